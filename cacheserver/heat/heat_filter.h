@@ -1,0 +1,36 @@
+// Decides which keys of a partition stay replicated.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "cacheserver/store/store.h"
+
+namespace thermos {
+
+// Keys are hot, warm or cold; hot and warm ones lie in the store's hot extents. The filter keeps
+// its counts in Entry::heat and only advises: its owner moves the keys and logs that.
+// Not thread-safe; the store's lock guards it.
+class HeatFilter {
+ public:
+  HeatFilter(Store& store, size_t block_bytes, uint64_t random_seed);
+
+  // Counts a read. True if the key is cold and has earned a place among the warm.
+  bool OnRead(const Entry& entry);
+
+  // Counts a write, after it is stored.
+  void OnWrite(const Entry& entry);
+
+  // By how many bytes the hot and warm keys exceed their budget: `hot_fraction` of the live bytes,
+  // and never less than a few blocks.
+  size_t ExcessBytes(double hot_fraction) const;
+
+  // Distinct warm keys, the least used that sampling finds, enough to fill a cold extent; none
+  // unless the excess is at least a block.
+  std::vector<Entry> ChooseToSeal(double hot_fraction);
+
+  // One bounded step of letting the counts decay. False if none is due.
+  bool Decay();
+};
+
+}  // namespace thermos

@@ -1,0 +1,48 @@
+// What a client's command can do to one partition.
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string_view>
+
+#include "absl/functional/function_ref.h"
+#include "cacheserver/store/object.h"
+
+namespace thermos {
+
+// Becomes true when a watched key is written or erased, or its partition changes hands.
+using ChangeFlag = std::atomic<bool>;
+
+// One partition, locked for one step of a job. All that the step changes is replicated as one.
+// Expired keys are absent. An Object that it returns is valid until the next call, which may take
+// it, or views into it, as an argument.
+class Keyspace {
+ public:
+  // The time by which this step judges expiry.
+  virtual UnixMillis now() const = 0;
+
+  virtual std::optional<Object> Find(std::string_view key) = 0;
+
+  // The caller has checked the limits on size.
+  virtual void Put(const Object& object) = 0;
+
+  // False if the key was absent.
+  virtual bool Erase(std::string_view key) = 0;
+
+  // Visits a few keys and returns the position of the next few, 0 after the last. `visit` must not
+  // call the keyspace. Positions hold across resizing, sealing and failover.
+  virtual uint32_t Scan(uint32_t position, absl::FunctionRef<void(const Object&)> visit) = 0;
+
+  // Counts keys that have expired and are not yet removed, too.
+  virtual size_t Count() = 0;
+
+  // Sets `flag` at the next change of `key`. The watch ends when the flag is destroyed.
+  virtual void Watch(std::string_view key, const std::shared_ptr<ChangeFlag>& flag) = 0;
+
+ protected:
+  ~Keyspace() = default;
+};
+
+}  // namespace thermos

@@ -1,0 +1,25 @@
+// Limits that clients can see. kv.proto states them too.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace thermos {
+
+inline constexpr size_t kKiB = 1024;
+inline constexpr size_t kMiB = 1024 * kKiB;
+
+inline constexpr size_t kMaxKeyBytes = 64 * kKiB;
+inline constexpr size_t kMaxValueBytes = 64 * kMiB;
+inline constexpr uint64_t kMaxTtlMillis = uint64_t{1} << 62;
+inline constexpr size_t kMaxBatchOperations = 65536;
+inline constexpr size_t kMaxBatchResultBytes = 64 * kMiB;
+inline constexpr uint32_t kMaxScanLimit = 100'000;
+
+// Room for a put that carries two values of the largest size: the new and the expected.
+inline constexpr size_t kMaxMessageBytes = 160 * kMiB;
+
+inline constexpr uint32_t kMaxDataShards = 12;
+inline constexpr uint32_t kMaxParityShards = 3;
+
+}  // namespace thermos

@@ -1,0 +1,125 @@
+// Who holds what. The master stores each version before anyone hears of it, so a map is true
+// whoever passes it on.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "common/base/clock.h"
+#include "common/base/ids.h"
+#include "common/base/limits.h"
+#include "common/map/slot.h"
+
+namespace thermos {
+
+enum class SyncMode { kAsync, kSemi, kFull };
+
+// What an operator can change while the cluster runs.
+struct Settings {
+  SyncMode sync = SyncMode::kSemi;
+  double hot_fraction = 0.1;
+  Duration failure_timeout = std::chrono::seconds(1);
+  Duration accept_loss_after{0};  // Zero for never.
+
+  // Shorter than the time-out, so that a dead primary's leases are over when it is replaced.
+  Duration lease() const { return failure_timeout * 4 / 5; }
+  Duration heartbeat_interval() const { return failure_timeout / 10; }
+
+  bool operator==(const Settings&) const = default;
+};
+
+struct ServerInfo {
+  ServerId id = ServerId::kNone;
+  std::string name;
+  std::string address;
+  std::string resp_address;  // Empty if RESP is off.
+  std::string zone;
+  double weight = 1;
+  bool alive = true;
+
+  bool operator==(const ServerInfo&) const = default;
+};
+
+struct PrimaryRole {
+  ServerId server = ServerId::kNone;  // Never vacant; a stopped group names a dead server.
+  Epoch epoch = Epoch::kFirst;
+  // The holder has taken over and has yet to rebuild the cold blocks. Until then it keeps the
+  // backup role that it had in this group.
+  bool decoding = false;
+
+  bool operator==(const PrimaryRole&) const = default;
+};
+
+struct BackupRole {
+  ServerId server = ServerId::kNone;
+  // The version of the map that began this tenure. Under a new id the holder starts from empty.
+  FillId fill = FillId::kFounding;
+  bool complete = false;
+
+  bool vacant() const { return server == ServerId::kNone; }
+  bool operator==(const BackupRole&) const = default;
+};
+
+struct Group {
+  std::vector<PrimaryRole> primaries;  // By MemberIndex.
+  std::vector<BackupRole> backups;     // By ParityRow.
+  // Fewer than k servers with complete roles are alive. The roles stay as they were.
+  bool stopped = false;
+  // Decodes give up the blocks that they cannot rebuild. When all are done, every backup role is
+  // vacated, because its parity may include such blocks.
+  bool loss_accepted = false;
+
+  bool operator==(const Group&) const = default;
+};
+
+struct SlotRange {
+  Slot first{};
+  Slot last{};
+};
+
+// Partition p is member p % k of group p / k, and partitions divide the slots evenly, in order.
+// The shape, the seed and the block size never change.
+struct ClusterMap {
+  ClusterId cluster_id = ClusterId::kNone;
+  uint64_t version = 0;
+  // One secret for all servers, so that a scan's cursor survives a failover. Clients never see it.
+  uint64_t hash_seed = 0;
+  uint32_t block_bytes = 32 * kKiB;
+  Settings settings;
+  std::vector<ServerInfo> servers;  // Includes the holder of every role.
+  std::vector<Group> groups;
+
+  uint32_t data_shards() const { return groups.front().primaries.size(); }
+  uint32_t parity_shards() const { return groups.front().backups.size(); }
+  uint32_t partition_count() const { return groups.size() * data_shards(); }
+
+  PartitionId PartitionOf(Slot slot) const {
+    return PartitionId{Raw(slot) * partition_count() / kSlotCount};
+  }
+  SlotRange SlotsOf(PartitionId partition) const;
+  PartitionId PartitionAt(GroupId group, MemberIndex member) const {
+    return PartitionId{Raw(group) * data_shards() + Raw(member)};
+  }
+  GroupId GroupOf(PartitionId partition) const { return GroupId{Raw(partition) / data_shards()}; }
+  MemberIndex MemberOf(PartitionId partition) const {
+    return MemberIndex{Raw(partition) % data_shards()};
+  }
+
+  const Group& group(GroupId id) const { return groups[Raw(id)]; }
+  const Group& group(PartitionId partition) const { return group(GroupOf(partition)); }
+  const PrimaryRole& primary(PartitionId partition) const {
+    return group(partition).primaries[Raw(MemberOf(partition))];
+  }
+
+  // Null if the map does not list it.
+  const ServerInfo* FindServer(ServerId id) const;
+
+  // The packed cursor that follows `from` when its partition's scan gives `next_position`: in the
+  // same partition, at the start of the next, or 0 after the last.
+  uint64_t CursorAfter(ScanCursor from, uint32_t next_position) const;
+
+  bool operator==(const ClusterMap&) const = default;
+};
+
+}  // namespace thermos
