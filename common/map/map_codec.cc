@@ -1,0 +1,113 @@
+#include "common/map/map_codec.h"
+
+#include <algorithm>
+#include <chrono>
+
+#include "common/map/map_check.h"
+
+namespace thermos {
+namespace {
+
+using std::chrono::milliseconds;
+
+void Encode(const Settings& settings, internal::Settings& proto) {
+  proto.set_sync(settings.sync == SyncMode::kAsync  ? internal::Settings::ASYNC
+                 : settings.sync == SyncMode::kFull ? internal::Settings::FULL
+                                                    : internal::Settings::SEMI);
+  proto.set_hot_fraction(settings.hot_fraction);
+  proto.set_failure_timeout_ms(settings.failure_timeout / milliseconds(1));
+  proto.set_accept_loss_after_ms(settings.accept_loss_after / milliseconds(1));
+}
+
+Settings Decode(const internal::Settings& proto) {
+  constexpr uint64_t kLongestMillis = Duration::max() / milliseconds(1);
+  return {
+      .sync = proto.sync() == internal::Settings::ASYNC  ? SyncMode::kAsync
+              : proto.sync() == internal::Settings::FULL ? SyncMode::kFull
+                                                         : SyncMode::kSemi,
+      .hot_fraction = proto.hot_fraction(),
+      .failure_timeout = milliseconds(proto.failure_timeout_ms()),
+      .accept_loss_after = milliseconds(std::min(proto.accept_loss_after_ms(), kLongestMillis)),
+  };
+}
+
+void Encode(const Group& group, internal::Group& proto) {
+  for (const PrimaryRole& primary : group.primaries) {
+    internal::PrimaryRole& role = *proto.add_primaries();
+    role.set_server(Raw(primary.server));
+    role.set_epoch(Raw(primary.epoch));
+    role.set_decoding(primary.decoding);
+  }
+  for (const BackupRole& backup : group.backups) {
+    internal::BackupRole& role = *proto.add_backups();
+    role.set_server(Raw(backup.server));
+    role.set_fill(Raw(backup.fill));
+    role.set_complete(backup.complete);
+  }
+  proto.set_stopped(group.stopped);
+  proto.set_loss_accepted(group.loss_accepted);
+}
+
+Group Decode(const internal::Group& proto) {
+  Group group{.stopped = proto.stopped(), .loss_accepted = proto.loss_accepted()};
+  for (const internal::PrimaryRole& role : proto.primaries()) {
+    group.primaries.push_back({ServerId{role.server()}, Epoch{role.epoch()}, role.decoding()});
+  }
+  for (const internal::BackupRole& role : proto.backups()) {
+    group.backups.push_back({ServerId{role.server()}, FillId{role.fill()}, role.complete()});
+  }
+  return group;
+}
+
+}  // namespace
+
+internal::Server ToProto(const ServerInfo& server) {
+  internal::Server proto;
+  proto.set_id(Raw(server.id));
+  proto.set_name(server.name);
+  proto.set_address(server.address);
+  proto.set_resp_address(server.resp_address);
+  proto.set_zone(server.zone);
+  proto.set_weight(server.weight);
+  proto.set_alive(server.alive);
+  return proto;
+}
+
+internal::ClusterMap ToProto(const ClusterMap& map) {
+  internal::ClusterMap proto;
+  proto.set_cluster_id(Raw(map.cluster_id));
+  proto.set_version(map.version);
+  proto.set_hash_seed(map.hash_seed);
+  proto.set_block_bytes(map.block_bytes);
+  Encode(map.settings, *proto.mutable_settings());
+  for (const ServerInfo& server : map.servers) *proto.add_servers() = ToProto(server);
+  for (const Group& group : map.groups) Encode(group, *proto.add_groups());
+  return proto;
+}
+
+ServerInfo FromProto(const internal::Server& server) {
+  return {.id = ServerId{server.id()},
+          .name = server.name(),
+          .address = server.address(),
+          .resp_address = server.resp_address(),
+          .zone = server.zone(),
+          .weight = server.weight(),
+          .alive = server.alive()};
+}
+
+absl::StatusOr<ClusterMap> FromProto(const internal::ClusterMap& proto) {
+  if (!internal::Settings::Sync_IsValid(proto.settings().sync())) {
+    return absl::InvalidArgumentError("the map has a sync mode that this version does not know");
+  }
+  ClusterMap map{.cluster_id = ClusterId{proto.cluster_id()},
+                 .version = proto.version(),
+                 .hash_seed = proto.hash_seed(),
+                 .block_bytes = proto.block_bytes(),
+                 .settings = Decode(proto.settings())};
+  for (const internal::Server& server : proto.servers()) map.servers.push_back(FromProto(server));
+  for (const internal::Group& group : proto.groups()) map.groups.push_back(Decode(group));
+  if (absl::Status status = CheckMap(map); !status.ok()) return status;
+  return map;
+}
+
+}  // namespace thermos
