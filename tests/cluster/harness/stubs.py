@@ -1,0 +1,19 @@
+"""Python stubs of the public API, generated from proto/ on import."""
+import importlib
+import shutil
+import subprocess
+import sys
+import tempfile
+
+from .process import ROOT
+
+with tempfile.TemporaryDirectory() as _folder:
+    subprocess.run(
+        ["protoc", f"-I{ROOT}/proto", f"--python_out={_folder}", f"--grpc_out={_folder}",
+         f"--plugin=protoc-gen-grpc={shutil.which('grpc_python_plugin')}",
+         "thermos/v1/kv.proto", "thermos/v1/admin.proto"], check=True)
+    sys.path.insert(0, _folder)
+    kv, kv_grpc, admin, admin_grpc = (
+        importlib.import_module(f"thermos.v1.{name}")
+        for name in ("kv_pb2", "kv_pb2_grpc", "admin_pb2", "admin_pb2_grpc"))
+    sys.path.remove(_folder)
