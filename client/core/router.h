@@ -1,0 +1,90 @@
+// A client without its sockets, threads and clock.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "absl/functional/function_ref.h"
+#include "common/base/clock.h"
+#include "common/base/limits.h"
+#include "thermos/v1/admin.pb.h"
+#include "thermos/v1/kv.pb.h"
+
+namespace thermos {
+
+// One Kv.Pipeline stream. Never used again.
+enum class StreamId : uint64_t { kNone = 0 };
+
+struct RouterOptions {
+  // If there are any, everything goes to one of them, and to the next when that one fails.
+  std::vector<std::string> proxies;
+  size_t max_pending_operations = size_t{1} << 20;
+  size_t max_pending_bytes = 512 * kMiB;
+};
+
+// What the shell must do for a router.
+struct RouterActions {
+  struct Open {
+    StreamId stream{};
+    std::string address;
+  };
+  struct Finished {
+    std::function<void(v1::BatchResponse&&)> done;
+    v1::BatchResponse response;
+  };
+
+  std::vector<Open> open;          // Open these, and report OnOpened or OnClosed.
+  std::vector<StreamId> close;     // Break these. The router ignores them from now on.
+  std::vector<StreamId> wake;      // Call TakeBatch for these, as soon as they can be written to.
+  std::vector<Finished> finished;  // Call done(response).
+};
+
+// Takes operations, sends each to its server, and retries those that surely did nothing. A write
+// whose outcome is unknown is never sent again (R8). Operations on one slot keep their order,
+// except for reads that allow a backup.
+//
+// Not thread-safe. After any other call, call TakeActions and carry them out.
+class Router {
+ public:
+  static constexpr Duration kTickInterval = std::chrono::milliseconds(10);
+
+  Router(RouterOptions options, const Clock& clock);
+  ~Router();
+
+  // `done` gets a result for each operation, at the latest a tick after `deadline`.
+  void Submit(v1::BatchRequest batch, Instant deadline,
+              std::function<void(v1::BatchResponse&&)> done);
+
+  // The first map fixes the cluster. Ignores a map that is older, malformed or another cluster's.
+  void OnMap(const v1::SlotMap& map);
+  // Why no map comes, for the errors of operations that wait for the first in vain.
+  void OnNoMap(std::string_view reason);
+
+  // The server has accepted the stream.
+  void OnOpened(StreamId stream);
+  // Passes the stream's next batch to `write`, if there is one. The batch counts as sent, and is
+  // valid only during that call, which must not call the router.
+  bool TakeBatch(StreamId stream, absl::FunctionRef<void(const v1::BatchRequest&)> write);
+  void OnResponse(StreamId stream, v1::BatchResponse response);
+  // The stream broke, or could not be opened.
+  void OnClosed(StreamId stream, std::string_view reason);
+
+  // Deadlines and retries. Call every kTickInterval, unless idle.
+  void Tick();
+  bool idle() const;
+
+  // Closes every stream, and fails every call, later ones too.
+  void Shutdown();
+
+  RouterActions TakeActions();
+
+ private:
+  class State;
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace thermos

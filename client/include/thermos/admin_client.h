@@ -1,0 +1,40 @@
+// Looking after a cluster. admin.proto describes the messages.
+#pragma once
+
+#include <chrono>
+#include <map>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "thermos/v1/admin.pb.h"
+
+namespace thermos {
+
+// Blocking calls to the first of the masters that can be reached. If none can, a call fails at once
+// with UNAVAILABLE, naming each address and the cause. Thread-safe.
+class AdminClient {
+ public:
+  // Each master is host:port, and has `timeout` to answer a call. Fails only for bad arguments.
+  static absl::StatusOr<std::unique_ptr<AdminClient>> Create(
+      const std::vector<std::string>& masters,
+      std::chrono::microseconds timeout = std::chrono::seconds(5));
+
+  ~AdminClient();
+
+  absl::StatusOr<v1::ClusterStatus> GetStatus();
+  absl::StatusOr<v1::SlotMap> GetSlotMap();
+  absl::StatusOr<v1::Config> GetConfig();
+  absl::StatusOr<v1::Config> SetConfig(const std::map<std::string, std::string>& settings);
+  absl::StatusOr<v1::AcceptLossResponse> AcceptLoss(bool dry_run);
+
+ private:
+  class Masters;
+
+  explicit AdminClient(std::unique_ptr<Masters> masters);
+
+  std::unique_ptr<Masters> masters_;
+};
+
+}  // namespace thermos

@@ -1,0 +1,114 @@
+// The Thermos client. docs/clients.md is the guide; kv.proto describes the messages.
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "absl/status/status.h"
+#include "absl/status/statusor.h"
+#include "thermos/v1/kv.pb.h"
+
+namespace thermos {
+
+struct ClientOptions {
+  enum class Mode {
+    kRouter,  // Keeps the slot map and sends straight to each key's primary.
+    kProxy,   // Sends everything to a master, which forwards it.
+  };
+
+  // Each is host:port. They are tried in turn.
+  std::vector<std::string> masters = {"127.0.0.1:7400"};
+  Mode mode = Mode::kRouter;
+  // For Connect, and for each call that names none. Retries happen within it.
+  std::chrono::microseconds timeout = std::chrono::seconds(5);
+  // A call that would take the unfinished work past either limit fails at once with TRY_AGAIN,
+  // unless it is the only one.
+  size_t max_pending_operations = size_t{1} << 20;
+  size_t max_pending_bytes = size_t{512} << 20;
+};
+
+// Empty for ClientOptions::timeout.
+using Timeout = std::optional<std::chrono::microseconds>;
+
+struct GetOptions {
+  // Lets a backup answer. Such a read may miss the latest writes, this client's too.
+  bool allow_backup = false;
+  Timeout timeout;
+};
+
+struct PutOptions {
+  std::chrono::milliseconds ttl{0};  // Zero for no expiry.
+  v1::PutRequest::Condition condition = v1::PutRequest::ALWAYS;
+  std::string expected_value;  // For IF_EQUAL.
+  Timeout timeout;
+};
+
+// The status that stands for `error`, as kv.proto lists them.
+absl::Status ToStatus(const v1::Error& error);
+
+// Whether the write that failed with `status` may have taken effect, or yet may. After any other
+// failure it surely has not, and is safe to repeat.
+inline bool IsOutcomeUnknown(const absl::Status& status) { return absl::IsUnknown(status); }
+
+// A connection to a cluster. Thread-safe: share one, and it batches the calls of all threads.
+// Operations on one key take effect in the order of the calls. No write is applied twice.
+//
+// Each callback runs exactly once: on a thread of the client's, or before the call returns. It may
+// make asynchronous calls, but must not block, make blocking calls or destroy the client.
+class Client {
+ public:
+  template <typename Response>
+  using Callback = std::function<void(absl::StatusOr<Response>)>;
+  using BatchCallback = std::function<void(v1::BatchResponse&&)>;
+
+  // Waits until a master has a slot map. Fails with UNAVAILABLE, naming the address and the cause,
+  // if none can be reached or the cluster has not formed within the timeout.
+  static absl::StatusOr<std::unique_ptr<Client>> Connect(ClientOptions options);
+  // Returns at once, and fails only for bad options. Calls wait for the cluster instead.
+  static absl::StatusOr<std::unique_ptr<Client>> Create(ClientOptions options);
+
+  // Fails the unfinished calls, and returns when their callbacks have.
+  ~Client();
+
+  absl::StatusOr<v1::GetResponse> Get(std::string_view key, const GetOptions& options = {});
+  absl::StatusOr<v1::PutResponse> Put(std::string_view key, std::string_view value,
+                                      const PutOptions& options = {});
+  absl::StatusOr<v1::DeleteResponse> Delete(std::string_view key, Timeout timeout = {});
+  absl::StatusOr<v1::IncrementResponse> Increment(std::string_view key, int64_t delta,
+                                                  Timeout timeout = {});
+  // A `ttl` of zero removes the expiry.
+  absl::StatusOr<v1::ExpireResponse> Expire(std::string_view key, std::chrono::milliseconds ttl,
+                                            Timeout timeout = {});
+  // One page. Start with cursor 0, and go on with next_cursor until that is 0.
+  absl::StatusOr<v1::ScanResponse> Scan(v1::ScanRequest request, Timeout timeout = {});
+  // Operations on any keys, with one result for each. The client sets the batch's other fields.
+  v1::BatchResponse Batch(v1::BatchRequest batch, Timeout timeout = {});
+
+  void GetAsync(std::string_view key, Callback<v1::GetResponse> done,
+                const GetOptions& options = {});
+  void PutAsync(std::string_view key, std::string_view value, Callback<v1::PutResponse> done,
+                const PutOptions& options = {});
+  void DeleteAsync(std::string_view key, Callback<v1::DeleteResponse> done, Timeout timeout = {});
+  void IncrementAsync(std::string_view key, int64_t delta, Callback<v1::IncrementResponse> done,
+                      Timeout timeout = {});
+  void ExpireAsync(std::string_view key, std::chrono::milliseconds ttl,
+                   Callback<v1::ExpireResponse> done, Timeout timeout = {});
+  void ScanAsync(v1::ScanRequest request, Callback<v1::ScanResponse> done, Timeout timeout = {});
+  void BatchAsync(v1::BatchRequest batch, BatchCallback done, Timeout timeout = {});
+
+ private:
+  class Session;
+
+  explicit Client(ClientOptions options);
+
+  std::unique_ptr<Session> session_;
+};
+
+}  // namespace thermos

@@ -1,0 +1,33 @@
+// What servers and clients must agree on about an operation.
+#pragma once
+
+#include <string_view>
+
+#include "absl/status/status.h"
+#include "common/base/ids.h"
+#include "thermos/v1/kv.pb.h"
+
+namespace thermos {
+
+// Fails with INVALID_ARGUMENT, naming the limit or the fault.
+absl::Status Validate(const v1::Operation& operation);
+// Only the number of operations.
+absl::Status ValidateSize(const v1::BatchRequest& batch);
+
+// Empty for a scan.
+std::string_view KeyOf(const v1::Operation& operation);
+
+// The slot of a valid operation's key, or of a scan's cursor.
+Slot SlotOf(const v1::Operation& operation);
+
+bool IsWrite(const v1::Operation& operation);
+
+v1::Result ErrorResult(v1::Error::Code code, std::string_view message);
+
+// The same error for each of `count` operations.
+v1::BatchResponse ErrorResponse(int count, v1::Error::Code code, std::string_view message);
+
+// The status that kv.proto gives for the error's code.
+absl::Status StatusOf(const v1::Error& error);
+
+}  // namespace thermos

@@ -1,0 +1,56 @@
+// The calling side of gRPC.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <type_traits>
+#include <utility>
+
+#include "absl/status/statusor.h"
+#include "common/base/clock.h"
+#include "common/rpc/loop.h"
+#include "common/rpc/method.h"
+#include "common/rpc/stream.h"
+
+namespace grpc {
+class Channel;
+}  // namespace grpc
+
+namespace thermos::rpc {
+
+// A connection of its own to one address, made at first use and again when it breaks. A call fails
+// at once while the server refuses connections, and within seconds if it falls silent.
+//
+// Thread-safe. Copies share the connection, and streams keep it alive. A new channel knows nothing
+// of earlier failures, so make one for each attempt where a quick reconnection matters.
+class Channel {
+ public:
+  explicit Channel(const std::string& address);
+
+  // Starts `stream` on `loop`, and runs no hook itself. Where only the server streams, the request
+  // is the one message that NextMessage gives.
+  template <typename Request, typename Response>
+  void Open(Loop& loop, Method<Request, Response> method,
+            std::type_identity_t<std::shared_ptr<Stream<Response, Request>>> stream) const {
+    OpenUntyped(loop, method.path, std::move(stream));
+  }
+  void OpenUntyped(Loop& loop, const char* path, std::shared_ptr<StreamBase> stream) const;
+
+  // A blocking unary call.
+  template <typename Request, typename Response>
+  absl::StatusOr<Response> Call(Method<Request, Response> method, const Request& request,
+                                Duration timeout) const {
+    Response response;
+    absl::Status status = CallUntyped(method.path, request, timeout, response);
+    if (!status.ok()) return status;
+    return response;
+  }
+
+ private:
+  absl::Status CallUntyped(const char* path, const google::protobuf::MessageLite& request,
+                           Duration timeout, google::protobuf::MessageLite& response) const;
+
+  std::shared_ptr<grpc::Channel> channel_;
+};
+
+}  // namespace thermos::rpc

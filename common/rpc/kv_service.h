@@ -1,0 +1,24 @@
+// The Kv service, the same on a cacheserver and on a master.
+#pragma once
+
+#include <functional>
+
+#include "common/base/clock.h"
+#include "common/rpc/server.h"
+#include "thermos/v1/kv.pb.h"
+
+namespace thermos::rpc {
+
+inline constexpr Method<v1::BatchRequest, v1::BatchResponse> kKvPipeline{"/thermos.v1.Kv/Pipeline"};
+
+// Runs a batch, waiting at most `patience`, and calls `done` once with a result for each operation:
+// from any thread, perhaps before it returns. It must not block. The batch has from 1 to
+// kMaxBatchOperations operations, which the backend validates (common/kv/operation.h).
+using KvBackend = std::function<void(v1::BatchRequest&& batch, Duration patience,
+                                     std::function<void(v1::BatchResponse&&)> done)>;
+
+// Adds every method of Kv to the main loop. A Pipeline stream gives the backend one batch at a
+// time, so its batches take effect in order.
+void AddKvService(Server& server, KvBackend backend);
+
+}  // namespace thermos::rpc

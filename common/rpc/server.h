@@ -1,0 +1,96 @@
+// The serving side of gRPC, with health and reflection.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <string>
+#include <string_view>
+#include <type_traits>
+#include <utility>
+
+#include "absl/status/statusor.h"
+#include "common/base/clock.h"
+#include "common/process/address.h"
+#include "common/rpc/method.h"
+#include "common/rpc/stream.h"
+
+namespace thermos::rpc {
+
+// A unary call that waits for its answer. Reply or Fail once, from any thread, even after the
+// server has stopped. A call that is dropped without either is cancelled.
+class UnaryCall {
+ public:
+  virtual ~UnaryCall() = default;
+
+  // Until the caller's deadline; very long if there is none.
+  virtual Duration TimeLeft() const = 0;
+  virtual void AddTrailer(const std::string& name, const std::string& value) = 0;
+  virtual void Reply(const google::protobuf::MessageLite& response) = 0;
+  virtual void Fail(const absl::Status& status) = 0;
+};
+
+// Add loops and methods, then Start. Handlers and factories run on the threads of their method's
+// loop, several at once, and hold up that loop for as long as they take.
+class Server {
+ public:
+  enum class LoopId : uint32_t { kMain = 0 };
+
+  // `threads` serve the main loop.
+  explicit Server(int threads);
+  // Calls Stop.
+  ~Server();
+
+  // For methods that must not wait behind the others.
+  LoopId AddLoop(std::string_view name, int threads);
+
+  // `handler` is void(Request&&, std::shared_ptr<UnaryCall>).
+  template <typename Request, typename Response, typename Handler>
+  void AddDeferredUnary(Method<Request, Response> method, Handler handler,
+                        LoopId loop = LoopId::kMain) {
+    AddUntypedUnary(method.path, loop, [handler](Parser parse, std::shared_ptr<UnaryCall> call) {
+      if (Request request; parse(request)) handler(std::move(request), std::move(call));
+    });
+  }
+
+  // `handler` is absl::StatusOr<Response>(const Request&).
+  template <typename Request, typename Response, typename Handler>
+  void AddUnary(Method<Request, Response> method, Handler handler, LoopId loop = LoopId::kMain) {
+    auto answer = [handler](const Request& request, const std::shared_ptr<UnaryCall>& call) {
+      const absl::StatusOr<Response> response = handler(request);
+      response.ok() ? call->Reply(*response) : call->Fail(response.status());
+    };
+    AddDeferredUnary(method, std::move(answer), loop);
+  }
+
+  // For a two-way stream, or one in which only the server streams. `factory` makes the server's
+  // end of each call.
+  template <typename Request, typename Response>
+  void AddStream(
+      Method<Request, Response> method,
+      std::type_identity_t<std::function<std::shared_ptr<Stream<Request, Response>>()>> factory,
+      LoopId loop = LoopId::kMain) {
+    AddUntypedStream(method.path, loop, std::move(factory));
+  }
+
+  // Returns `listen` with the port that was bound, which matters if it asked for 0. The error says
+  // why the address cannot be had.
+  absl::StatusOr<HostPort> Start(const HostPort& listen);
+
+  // Breaks every call, and returns when no handler or hook runs or will. Does not wait for
+  // unanswered calls. Not to be called from a thread of the server.
+  void Stop();
+
+ private:
+  using Parser = absl::FunctionRef<bool(google::protobuf::MessageLite&)>;
+  class State;
+
+  void AddUntypedUnary(const char* path, LoopId loop,
+                       std::function<void(Parser, std::shared_ptr<UnaryCall>)> handler);
+  void AddUntypedStream(const char* path, LoopId loop,
+                        std::function<std::shared_ptr<StreamBase>()> factory);
+
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace thermos::rpc
