@@ -21,8 +21,28 @@ function(thermos_program name source)
   target_link_libraries(${name} PRIVATE ${ARGN})
 endfunction()
 
+# Sets `out` to whether the target links gRPC, directly or not.
+function(thermos_links_grpc out target)
+  set(${out} FALSE PARENT_SCOPE)
+  set(seen)
+  set(pending ${target})
+  while(pending)
+    list(POP_FRONT pending next)
+    if(next MATCHES "^gRPC::")
+      set(${out} TRUE PARENT_SCOPE)
+    elseif(TARGET ${next} AND NOT next IN_LIST seen)
+      list(APPEND seen ${next})
+      get_target_property(links ${next} LINK_LIBRARIES)
+      if(links)
+        list(APPEND pending ${links})
+      endif()
+    endif()
+  endwhile()
+endfunction()
+
 # thermos_test(<name> <folder> <dependency>...): one GoogleTest program of the folder's *_test.cc.
-# The target `test_programs` builds them all.
+# The target `test_programs` builds them all. Those that do not link gRPC get the label `asan`, and
+# the target `asan_programs` builds those.
 function(thermos_test name folder)
   file(GLOB sources CONFIGURE_DEPENDS ${folder}/*_test.cc)
   add_executable(${name} ${sources})
@@ -31,4 +51,20 @@ function(thermos_test name folder)
   add_dependencies(test_programs ${name})
   add_test(NAME ${name} COMMAND ${name} --gtest_brief=1)
   set_tests_properties(${name} PROPERTIES TIMEOUT 600)
+  thermos_links_grpc(links_grpc ${name})
+  if(NOT links_grpc)
+    add_dependencies(asan_programs ${name})
+    set_tests_properties(${name} PROPERTIES LABELS asan)
+  endif()
+endfunction()
+
+# thermos_race_test(<name> <filter>): runs the tests of a thermos_test that match the GoogleTest
+# filter under TSan too. They get the label `tsan`, and the target `tsan_programs` builds them.
+function(thermos_race_test name filter)
+  if(THERMOS_SANITIZE STREQUAL "thread")
+    add_dependencies(tsan_programs ${name})
+    add_test(NAME ${name}_races COMMAND ${name} --gtest_brief=1 --gtest_filter=${filter})
+    set_tests_properties(${name}_races PROPERTIES TIMEOUT 600 LABELS tsan
+                         FAIL_REGULAR_EXPRESSION " 0 tests from")
+  endif()
 endfunction()

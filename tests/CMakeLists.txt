@@ -1,4 +1,6 @@
 add_custom_target(test_programs)
+add_custom_target(asan_programs)
+add_custom_target(tsan_programs)
 
 # Each folder of tests that has a CMakeLists.txt.
 file(GLOB lists CONFIGURE_DEPENDS */CMakeLists.txt unit/*/CMakeLists.txt unit/*/*/CMakeLists.txt)
