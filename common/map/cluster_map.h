@@ -87,6 +87,8 @@ struct ClusterMap {
   uint64_t hash_seed = 0;
   uint32_t block_bytes = 32 * kKiB;
   Settings settings;
+  // For the master: a longer failure time-out whose leases may still run. Zero if there is none.
+  Duration former_timeout{0};
   std::vector<ServerInfo> servers;  // Includes the holder of every role.
   std::vector<Group> groups;
 

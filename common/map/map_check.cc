@@ -138,6 +138,7 @@ absl::Status CheckMap(const ClusterMap& map) {
   if (map.block_bytes == 0 || map.block_bytes > kMaxBlockBytes) {
     return Fault("a block cannot have ", map.block_bytes, " bytes");
   }
+  if (map.former_timeout > kMaxFailureTimeout) return Fault("the former time-out is too long");
   if (map.groups.empty()) return Fault("the map has no groups");
   absl::Status status = CheckShape(map.data_shards(), map.parity_shards(), map.partition_count());
   status.Update(CheckSettings(map.settings));

@@ -80,6 +80,7 @@ internal::ClusterMap ToProto(const ClusterMap& map) {
   proto.set_hash_seed(map.hash_seed);
   proto.set_block_bytes(map.block_bytes);
   Encode(map.settings, *proto.mutable_settings());
+  proto.set_former_timeout_ms(map.former_timeout / milliseconds(1));
   for (const ServerInfo& server : map.servers) *proto.add_servers() = ToProto(server);
   for (const Group& group : map.groups) Encode(group, *proto.add_groups());
   return proto;
@@ -103,7 +104,8 @@ absl::StatusOr<ClusterMap> FromProto(const internal::ClusterMap& proto) {
                  .version = proto.version(),
                  .hash_seed = proto.hash_seed(),
                  .block_bytes = proto.block_bytes(),
-                 .settings = Decode(proto.settings())};
+                 .settings = Decode(proto.settings()),
+                 .former_timeout = milliseconds(proto.former_timeout_ms())};
   for (const internal::Server& server : proto.servers()) map.servers.push_back(FromProto(server));
   for (const internal::Group& group : proto.groups()) map.groups.push_back(Decode(group));
   if (absl::Status status = CheckMap(map); !status.ok()) return status;

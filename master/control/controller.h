@@ -1,0 +1,83 @@
+// A master without its sockets, threads, clock and disk.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "common/base/clock.h"
+#include "common/map/cluster_map.h"
+#include "master/control/map_store.h"
+#include "master/control/options.h"
+#include "thermos/internal/control.pb.h"
+#include "thermos/v1/admin.pb.h"
+
+namespace thermos {
+
+class Adoption;
+class GroupHistory;
+class Roster;
+
+// Keeps the cluster map: forms it, fails over, refills and reports. Nobody hears of a map before
+// the store has it. Only Tick, SetConfig and AcceptLoss save, each at most one version.
+// Deterministic, and not thread-safe.
+class Controller {
+ public:
+  static constexpr Duration kTickInterval = std::chrono::milliseconds(25);
+
+  // Fails if the store cannot be read, or the options make no sense or contradict its map.
+  static absl::StatusOr<std::unique_ptr<Controller>> Create(ControllerOptions options,
+                                                            const Clock& clock, MapStore& store);
+  ~Controller();
+
+  // The stored map; null until there is one.
+  const std::shared_ptr<const ClusterMap>& map() const { return map_; }
+
+  // Returns the answer for the sender.
+  internal::Directive OnHeartbeat(const internal::Heartbeat& heartbeat);
+
+  // Makes every decision that is due. Call every kTickInterval: a longer gap counts as a pause of
+  // the master, and not as silence of the servers.
+  void Tick();
+
+  // If a map was stored since the last call: a directive for every server whose last heartbeat was
+  // not refused. It may be dropped.
+  std::optional<internal::Directive> TakeAnnouncement();
+
+  // The calls of the Admin service. UNAVAILABLE means that the same call may succeed later.
+  v1::ClusterStatus GetStatus() const;
+  v1::Config GetConfig() const;
+  absl::StatusOr<v1::Config> SetConfig(const v1::SetConfigRequest& request);
+  absl::StatusOr<v1::AcceptLossResponse> AcceptLoss(const v1::AcceptLossRequest& request);
+
+ private:
+  Controller(ControllerOptions options, const Clock& clock, MapStore& store);
+
+  const ClusterMap* BestKnownMap() const;
+  absl::Status Admit(const internal::Heartbeat& heartbeat);
+  absl::Status CheckListenedLongEnough() const;
+  absl::Status CheckInCharge() const;
+  std::string WhyForming() const;
+
+  void Form();
+  ClusterMap Successor() const;
+  void Decide(ClusterMap& next) const;
+  void ApplyLossPolicy(ClusterMap& next) const;
+  bool Differs(ClusterMap& next) const;
+  absl::Status Commit(ClusterMap next);
+  void Log(const std::string& line) const;
+
+  const ControllerOptions options_;
+  MapStore& store_;
+  std::shared_ptr<const ClusterMap> map_;
+  std::unique_ptr<Roster> roster_;
+  std::unique_ptr<GroupHistory> history_;
+  std::unique_ptr<Adoption> adoption_;  // Set while the servers know a newer map than `map_`.
+  bool formed_in_this_run_ = false;
+  bool announcement_due_ = false;
+  absl::Status last_save_;
+};
+
+}  // namespace thermos
