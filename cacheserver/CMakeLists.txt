@@ -1,3 +1,4 @@
 thermos_library(cacheserver_store store common_base PkgConfig::xxhash)
 thermos_library(cacheserver_heat heat cacheserver_store)
 thermos_library(cacheserver_request request cacheserver_store common_map)
+thermos_library(cacheserver_stripe stripe cacheserver_store PkgConfig::isal)

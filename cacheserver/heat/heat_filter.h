@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <vector>
 
 #include "cacheserver/store/store.h"
@@ -31,6 +32,23 @@ class HeatFilter {
 
   // One bounded step of letting the counts decay. False if none is due.
   bool Decay();
+
+ private:
+  bool StandsOutAmongCold(int count) const;
+  bool DecayIsDue() const;
+  size_t BudgetBytes(double hot_fraction) const;
+
+  Store& store_;
+  const size_t block_bytes_;
+  uint64_t random_state_;
+
+  // T: the use count of the keys that were last chosen to leave.
+  int threshold_ = 0;
+  // Reads and writes since the last decay began.
+  uint64_t uses_ = 0;
+  // Uses of cold keys. Decays as their counts do.
+  uint64_t cold_uses_ = 0;
+  std::optional<size_t> decay_position_;
 };
 
 }  // namespace thermos

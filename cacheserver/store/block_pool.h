@@ -1,8 +1,10 @@
 // A server's memory for data: segments mapped from the system and cut into equal blocks.
 #pragma once
 
+#include <atomic>
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <span>
 #include <string_view>
 
@@ -27,14 +29,21 @@ class Blocks {
   std::span<char> span() const { return {data_, size_}; }
   std::string_view view() const { return {data_, size_}; }
 
+  // Gives back all but the first `count` blocks.
+  void Truncate(size_t count);
+
  private:
   friend class BlockPool;
+
+  Blocks(BlockPool* pool, std::span<char> run)
+      : pool_(pool), data_(run.data()), size_(run.size()) {}
 
   BlockPool* pool_ = nullptr;
   char* data_ = nullptr;
   size_t size_ = 0;
 };
 
+// Freed blocks go back to the system, but for the few MiB that were freed last.
 // Thread-safe. Must outlive its blocks.
 class BlockPool {
  public:
@@ -42,7 +51,7 @@ class BlockPool {
   explicit BlockPool(size_t block_bytes);
   ~BlockPool();
 
-  size_t block_bytes() const;
+  size_t block_bytes() const { return block_bytes_; }
 
   // `count` adjacent blocks with any contents. More than a segment holds get their own mapping.
   Blocks Allocate(size_t count);
@@ -51,7 +60,17 @@ class BlockPool {
   void Account(ptrdiff_t bytes);
 
   // Allocated blocks plus what was accounted. Lock-free.
-  size_t used_bytes() const;
+  size_t used_bytes() const { return used_bytes_.load(std::memory_order_relaxed); }
+
+ private:
+  friend class Blocks;
+  class Segments;
+
+  void Free(std::span<char> run);
+
+  const size_t block_bytes_;
+  std::atomic<size_t> used_bytes_ = 0;
+  const std::unique_ptr<Segments> segments_;
 };
 
 }  // namespace thermos

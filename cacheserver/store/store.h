@@ -1,39 +1,27 @@
 // The keys of one partition: on its primary all of them, on a backup the hot ones.
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <optional>
+#include <set>
 #include <span>
+#include <string>
 #include <string_view>
+#include <unordered_map>
 #include <vector>
 
 #include "absl/functional/function_ref.h"
 #include "cacheserver/store/block_pool.h"
+#include "cacheserver/store/cleaner.h"
 #include "cacheserver/store/cold_place.h"
+#include "cacheserver/store/entry.h"
+#include "cacheserver/store/extent_table.h"
+#include "cacheserver/store/index.h"
+#include "cacheserver/store/key_hasher.h"
 #include "cacheserver/store/object.h"
 
 namespace thermos {
-
-enum class KeyHash : uint64_t {};
-
-// XXH3 with a secret made from a seed. Equal seeds give equal hashes on every server.
-class KeyHasher {
- public:
-  explicit KeyHasher(uint64_t seed);
-  KeyHash operator()(std::string_view key) const;
-};
-
-// A key that the store holds. Valid until the store next changes.
-class Entry {
- public:
-  Object object() const;
-  bool cold() const;
-  // Only if cold.
-  ColdPlace place() const;
-  // A byte of the index for the heat filter. 0 for a new key; it stays with the key when that is
-  // overwritten or moved.
-  uint8_t& heat() const;
-};
 
 // A sealed extent. Valid until the store next changes.
 struct ColdExtentView {
@@ -50,19 +38,25 @@ struct ColdExtentView {
 class Store {
  public:
   Store(BlockPool& pool, const KeyHasher& hasher);
+  Store(const Store&) = delete;
+  Store& operator=(const Store&) = delete;
 
-  size_t size() const;
+  size_t size() const { return index_.size(); }
   // The memory in extents, and the packed size of the live objects in them.
-  size_t hot_bytes() const;
-  size_t hot_live_bytes() const;
-  size_t cold_bytes() const;
-  size_t cold_live_bytes() const;
+  size_t hot_bytes() const { return extents_.hot().bytes; }
+  size_t hot_live_bytes() const { return extents_.hot().live_bytes; }
+  size_t cold_bytes() const { return extents_.cold().bytes; }
+  size_t cold_live_bytes() const { return extents_.cold().live_bytes; }
 
   // Hints for a batch: first PrefetchBucket for all keys, then PrefetchObject, then the work.
-  void PrefetchBucket(KeyHash hash) const;
-  void PrefetchObject(KeyHash hash) const;
+  void PrefetchBucket(KeyHash hash) const { index_.PrefetchBucket(hash); }
+  void PrefetchObject(KeyHash hash) const { index_.PrefetchObject(hash); }
 
-  std::optional<Entry> Find(std::string_view key, KeyHash hash);
+  std::optional<Entry> Find(std::string_view key, KeyHash hash) {
+    const IndexCell cell = index_.Find(key, hash);
+    if (!cell) return std::nullopt;
+    return Entry(extents_, cell);
+  }
 
   // Stores a hot copy of `object`, which must not view this store's memory.
   struct Stored {
@@ -110,6 +104,49 @@ class Store {
   // Takes a decoded extent and indexes the objects that `dead` leaves live. Those whose keys the
   // store has already are marked dead instead, and their places returned.
   std::vector<ColdPlace> Adopt(ExtentId id, Blocks blocks, DeadMap dead);
+
+  // For sampling: visits the keys in one of the hot extents, with their packed sizes, until `visit`
+  // returns false. It must not change the store.
+  using SizedVisitor = absl::FunctionRef<bool(const Entry&, size_t packed_bytes)>;
+  size_t hot_extent_count() const { return extents_.hot().all.size(); }
+  void VisitHotExtent(size_t which, SizedVisitor visit);
+
+  // Applies `change` to a bounded number of heat bytes, and returns where to go on: 0 after the
+  // last. While the index is being resized, a pass may miss a key or meet it twice.
+  size_t SweepHeat(size_t position, uint8_t (*change)(uint8_t)) {
+    return index_.SweepHeat(position, change);
+  }
+
+ private:
+  void VisitEntries(const Extent& extent, SizedVisitor visit);
+
+  // Packs `object` at the end of a hot extent.
+  Location AppendHot(const Object& object, size_t packed_bytes);
+  Extent& HotExtentWithRoom(size_t packed_bytes);
+  bool CleanHot();
+
+  // Makes the object at `location` dead, and returns its place if it was cold.
+  std::optional<ColdPlace> Kill(Location location);
+  void RemoveHot(Extent& extent);
+
+  Extent& AddCold(ExtentId id, Blocks blocks);
+  Extent& ColdExtent(ExtentId id);
+
+  BlockPool& pool_;
+  const KeyHasher hasher_;
+  ExtentTable extents_;
+  Index index_;
+  Cleaner cleaner_;
+
+  // The hot extents that take new objects: small ones, and large ones. Kept apart, a large object
+  // never closes a block that still has room for many small ones.
+  std::array<Extent*, 2> open_{};
+
+  std::unordered_map<ExtentId, Extent*> cold_by_id_;
+  std::set<ExtentId> empty_cold_;
+
+  // The time that the owner last told, by which extents are dated.
+  UnixMillis now_ = 0;
 };
 
 }  // namespace thermos

@@ -1,0 +1,135 @@
+#include "cacheserver/heat/heat_filter.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "cacheserver/heat/heat.h"
+#include "cacheserver/heat/sample_pool.h"
+#include "cacheserver/store/spread.h"
+
+namespace thermos {
+namespace {
+
+// A partition this small is not worth coding.
+constexpr size_t kMinBudgetBlocks = 2;
+
+// The least used of so many sampled bytes leave. Sampling costs in proportion.
+constexpr size_t kSampledPerSealed = 8;
+
+// Counts are halved after so many uses a key. Under the usual skew, a key at the edge of the hot
+// set has then been used about as often, which is enough to rank it.
+constexpr uint64_t kUsesPerKeyBetweenDecays = 16;
+// They are halved sooner if T comes so close to the largest count that little can exceed it.
+constexpr int kCrowdedThreshold = Heat::kMaxCount * 2 / 3;
+
+// The count of a key that was written and not used since.
+constexpr int kUnusedCount = 1;
+
+uint8_t Halve(uint8_t byte) {
+  const Heat heat = Heat::Of(byte);
+  return Heat{heat.level, heat.count / 2}.byte();
+}
+
+// Knuth's linear congruential generator, whose high bits are the good ones.
+uint32_t NextRandom(uint64_t& state) {
+  state = state * 6364136223846793005U + 1442695040888963407U;
+  return state >> 32;
+}
+
+}  // namespace
+
+HeatFilter::HeatFilter(Store& store, size_t block_bytes, uint64_t random_seed)
+    : store_(store), block_bytes_(block_bytes), random_state_(random_seed) {}
+
+bool HeatFilter::OnRead(const Entry& entry) {
+  ++uses_;
+  Heat heat = Heat::Of(entry.heat()).Counted();
+  if (!entry.cold()) {
+    entry.heat() = heat.Raised().byte();
+    return false;
+  }
+  ++cold_uses_;
+  const bool earned = heat.count > threshold_ && StandsOutAmongCold(heat.count);
+  heat.level = earned ? Heat::kWarm : Heat::kCold;
+  entry.heat() = heat.byte();
+  return earned;
+}
+
+void HeatFilter::OnWrite(const Entry& entry) {
+  ++uses_;
+  const Heat heat = Heat::Of(entry.heat());
+  if (heat.level == Heat::kCold && heat.count > 0) ++cold_uses_;
+  entry.heat() = heat.Counted().Raised().byte();
+}
+
+// When all keys are read alike, some pass T by chance all the time, and trading them for others
+// gains nothing. Such counts are Poisson, so ask for three standard deviations above their mean.
+bool HeatFilter::StandsOutAmongCold(int count) const {
+  if (count == Heat::kMaxCount) return true;
+  const double mean = static_cast<double>(cold_uses_) / static_cast<double>(store_.size());
+  // Neither the first write nor this read is evidence.
+  const double lead = count - kUnusedCount - 1 - mean;
+  return lead > 0 && lead * lead > 9 * mean;
+}
+
+size_t HeatFilter::BudgetBytes(double hot_fraction) const {
+  const auto live_bytes = static_cast<double>(store_.hot_live_bytes() + store_.cold_live_bytes());
+  return std::max(static_cast<size_t>(hot_fraction * live_bytes), kMinBudgetBlocks * block_bytes_);
+}
+
+size_t HeatFilter::ExcessBytes(double hot_fraction) const {
+  return store_.hot_live_bytes() - std::min(store_.hot_live_bytes(), BudgetBytes(hot_fraction));
+}
+
+// Samples whole extents: that finds only replicated keys, reads memory in order, and in a bulk load
+// empties an extent at a time, which leaves the cleaner nothing to do.
+std::vector<Entry> HeatFilter::ChooseToSeal(double hot_fraction) {
+  const size_t excess_bytes = ExcessBytes(hot_fraction);
+  if (excess_bytes < block_bytes_) return {};
+  // Large objects want a long extent, but not at the price of most of a small hot set.
+  const size_t most_bytes = excess_bytes + BudgetBytes(hot_fraction) / 2;
+
+  SamplePool pool(std::max(kUnusedCount, threshold_ / 2));
+  size_t wanted_bytes = 0;
+  bool wants_more = true;
+  const size_t extents = store_.hot_extent_count();
+  const uint64_t first_draw = NextRandom(random_state_);
+  for (size_t i = 0; i < extents && wants_more; ++i) {
+    store_.VisitHotExtent(
+        SpreadIndex(first_draw + i, extents), [&](const Entry& entry, size_t packed_bytes) {
+          pool.Add(entry, packed_bytes);
+          if (pool.bytes() < block_bytes_) return true;
+          wanted_bytes =
+              std::min(GoodExtentBytes(pool.bytes() / pool.size(), block_bytes_), most_bytes);
+          wants_more =
+              pool.idle_bytes() < wanted_bytes && pool.bytes() < kSampledPerSealed * wanted_bytes;
+          return wants_more;
+        });
+  }
+  SamplePool::Leavers leavers = pool.TakeLeastUsed(wanted_bytes);
+  threshold_ = leavers.mean_count;
+  return std::move(leavers.entries);
+}
+
+bool HeatFilter::DecayIsDue() const {
+  const uint64_t uses_per_key = threshold_ >= kCrowdedThreshold ? 1 : kUsesPerKeyBetweenDecays;
+  return uses_ > uses_per_key * store_.size();
+}
+
+bool HeatFilter::Decay() {
+  if (!decay_position_) {
+    if (!DecayIsDue()) return false;
+    uses_ = 0;
+    decay_position_ = 0;
+  }
+  decay_position_ = store_.SweepHeat(*decay_position_, Halve);
+  if (decay_position_ == 0) {
+    // Only now, or the keys that the sweep had yet to reach would all seem to have earned a place.
+    decay_position_.reset();
+    threshold_ /= 2;
+    cold_uses_ /= 2;
+  }
+  return true;
+}
+
+}  // namespace thermos

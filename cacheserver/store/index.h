@@ -1,0 +1,93 @@
+// Finds an object by its key.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <string_view>
+
+#include "absl/functional/function_ref.h"
+#include "cacheserver/store/bucket_table.h"
+#include "cacheserver/store/extent_table.h"
+#include "cacheserver/store/key_hasher.h"
+
+namespace thermos {
+
+// A hash table that doubles and halves a few buckets at a time. Meanwhile a key is in either the
+// old table or the new. It holds only locations, and reads the keys from `extents`.
+// Insert, Erase and Resize may move any cell.
+class Index {
+ public:
+  Index(BlockPool& pool, const KeyHasher& hasher, const ExtentTable& extents);
+
+  size_t size() const { return size_; }
+
+  void PrefetchBucket(KeyHash hash) const {
+    Prefetch(&table_->Probe(hash));
+    if (old_table_) Prefetch(&old_table_->Probe(hash));
+  }
+  void PrefetchObject(KeyHash hash) const {
+    PrefetchObjectIn(*table_, hash);
+    if (old_table_) PrefetchObjectIn(*old_table_, hash);
+  }
+
+  IndexCell Find(std::string_view key, KeyHash hash) const {
+    return FindIf(hash, [&](Location location) { return extents_.ObjectAt(location).key == key; });
+  }
+  IndexCell Find(Location wanted, KeyHash hash) const {
+    return FindIf(hash, [&](Location location) { return location == wanted; });
+  }
+
+  // The key must be new.
+  IndexCell Insert(KeyHash hash, Location location);
+  // The object must still be readable.
+  void Erase(IndexCell cell);
+
+  // One step toward the right size. False if the table has it.
+  bool Resize();
+
+  // As in Store.
+  uint32_t Scan(uint32_t position, absl::FunctionRef<void(IndexCell)> visit) const;
+  size_t SweepHeat(size_t position, uint8_t (*change)(uint8_t));
+
+ private:
+  static void Prefetch(const void* address) {
+    __builtin_prefetch(address);
+    // Without this, g++ finds that a function which only prefetches does nothing, and drops it.
+    asm volatile("");
+  }
+
+  template <typename Predicate>
+  IndexCell FindIf(KeyHash hash, Predicate is_wanted) const {
+    const IndexCell cell = table_->Find(hash, is_wanted);
+    return cell || !old_table_ ? cell : old_table_->Find(hash, is_wanted);
+  }
+
+  void PrefetchObjectIn(const BucketTable& table, KeyHash hash) const {
+    const Bucket& home = table.Probe(hash);
+    if (const uint32_t cells = home.Match(BucketTable::TagOf(hash)); cells != 0) {
+      // Even a small object mostly lies across two cache lines.
+      const char* packed = extents_.Address(home.location(std::countr_zero(cells)));
+      Prefetch(packed);
+      Prefetch(packed + 48);
+    } else if (home.overflow != 0) {
+      Prefetch(&table.Probe(hash, 1));
+    }
+  }
+
+  void PrefetchKeys(const Bucket& bucket) const;
+  KeyHash HashAt(Location location) const { return hasher_(extents_.ObjectAt(location).key); }
+  bool ResizeBy(size_t bucket_count);
+  void MoveBuckets(size_t count);
+
+  BlockPool& pool_;
+  const KeyHasher& hasher_;
+  const ExtentTable& extents_;
+
+  size_t size_ = 0;
+  std::unique_ptr<BucketTable> table_;
+  std::unique_ptr<BucketTable> old_table_;  // Only during a resize.
+  size_t moved_buckets_ = 0;                // So many of its first buckets have been emptied.
+};
+
+}  // namespace thermos

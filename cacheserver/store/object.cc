@@ -1,0 +1,73 @@
+#include "cacheserver/store/object.h"
+
+#include <algorithm>
+
+#include "common/base/ids.h"
+#include "common/base/limits.h"
+
+namespace thermos {
+namespace {
+
+using object_format::kExpiryFlag;
+using object_format::kObjectFlag;
+using object_format::kVarintContinues;
+using object_format::VarintBytes;
+
+char* WriteVarint(size_t number, char* out) {
+  for (; number >= kVarintContinues; number >>= 7) {
+    *out++ = static_cast<char>(number | kVarintContinues);
+  }
+  *out++ = static_cast<char>(number);
+  return out;
+}
+
+// Takes a varint off `bytes`, if it is at most `limit` and as short as it can be.
+std::optional<size_t> TakeLength(std::string_view& bytes, size_t limit) {
+  const std::string_view longest = bytes.substr(0, VarintBytes(limit));
+  const auto ends = [](char byte) { return (byte & kVarintContinues) == 0; };
+  if (std::ranges::none_of(longest, ends)) return std::nullopt;
+  const char* next = bytes.data();
+  const size_t length = object_format::ReadVarint(next);
+  if (length > limit || next != bytes.data() + VarintBytes(length)) return std::nullopt;
+  bytes.remove_prefix(VarintBytes(length));
+  return length;
+}
+
+}  // namespace
+
+void Pack(const Object& object, char* out) {
+  const bool expires = object.expires_at != kNeverExpires;
+  std::memset(out, 0, kMinObjectBytes);
+  *out++ = static_cast<char>(kObjectFlag | (expires ? kExpiryFlag : 0) | Raw(object.type));
+  out = WriteVarint(object.key.size(), out);
+  out = WriteVarint(object.value.size(), out);
+  if (expires) {
+    std::memcpy(out, &object.expires_at, sizeof object.expires_at);
+    out += sizeof object.expires_at;
+  }
+  out = std::copy(object.key.begin(), object.key.end(), out);
+  std::copy(object.value.begin(), object.value.end(), out);
+}
+
+std::optional<Object> TryUnpack(std::string_view bytes) {
+  if (bytes.size() < kMinObjectBytes) return std::nullopt;
+  const auto flags = static_cast<uint8_t>(bytes.front());
+  if ((flags & ~kExpiryFlag) != (kObjectFlag | Raw(ObjectType::kString))) return std::nullopt;
+
+  std::string_view rest = bytes.substr(1);
+  const std::optional<size_t> key_bytes = TakeLength(rest, kMaxKeyBytes);
+  if (!key_bytes) return std::nullopt;
+  const std::optional<size_t> value_bytes = TakeLength(rest, kMaxValueBytes);
+  if (!value_bytes) return std::nullopt;
+  const bool expires = (flags & kExpiryFlag) != 0;
+  if (rest.size() < (expires ? sizeof(UnixMillis) : 0) + *key_bytes + *value_bytes) {
+    return std::nullopt;
+  }
+
+  const Object object = Unpack(bytes.data());
+  // PackedSize would disagree with the bytes, and a reader lose its step.
+  if (expires && object.expires_at == kNeverExpires) return std::nullopt;
+  return object;
+}
+
+}  // namespace thermos

@@ -1,0 +1,192 @@
+// The store's keys and its hot extents. store_cold.cc has the cold ones.
+#include "cacheserver/store/store.h"
+
+#include <glog/logging.h>
+
+#include <algorithm>
+#include <utility>
+
+namespace thermos {
+namespace {
+
+// What one step in the background may handle in some 20 microseconds.
+constexpr size_t kObjectsPerStep = 256;
+constexpr size_t kBytesPerStep = 128 * kKiB;
+
+// About as many cache misses as a core can have under way.
+constexpr size_t kPrefetchBatch = 16;
+
+// Writers that outrun Tidy clean for themselves, once half of the hot memory and so many blocks
+// are dead.
+constexpr size_t kOverdueDeadBlocks = 8;
+
+}  // namespace
+
+Store::Store(BlockPool& pool, const KeyHasher& hasher)
+    : pool_(pool), hasher_(hasher), index_(pool, hasher_, extents_) {}
+
+Store::Stored Store::Put(const Object& object, KeyHash hash) {
+  CHECK(object.key.size() <= kMaxKeyBytes && object.value.size() <= kMaxValueBytes);
+  const Tier& hot = extents_.hot();
+  if (hot.dead_bytes > std::max(hot.bytes / 2, kOverdueDeadBlocks * pool_.block_bytes())) {
+    CleanHot();
+  }
+
+  const size_t bytes = PackedSize(object);
+  const IndexCell cell = index_.Find(object.key, hash);
+  if (!cell) return {.entry = Entry(extents_, index_.Insert(hash, AppendHot(object, bytes)))};
+
+  const Location old = cell.location();
+  const size_t old_bytes = PackedSize(extents_.ObjectAt(old));
+  if (old.cold() || bytes > old_bytes) {
+    cell.set_location(AppendHot(object, bytes));
+    return {.entry = Entry(extents_, cell), .replaced = Kill(old)};
+  }
+
+  Extent& extent = extents_.ExtentOf(old);
+  Pack(object, extents_.Address(old));
+  extents_.NoteExpiry(extent, object.expires_at);
+  if (bytes < old_bytes) {
+    extent.WriteGap(old.offset() + bytes, old_bytes - bytes);
+    extents_.Release(extent, old_bytes - bytes);
+  }
+  return {.entry = Entry(extents_, cell)};
+}
+
+void Store::Erase(const Entry& entry) {
+  const Location location = entry.location();
+  index_.Erase(entry.cell_);
+  Kill(location);
+}
+
+uint32_t Store::Scan(uint32_t position, absl::FunctionRef<void(const Entry&)> visit) {
+  return index_.Scan(position, [&](IndexCell cell) { visit(Entry(extents_, cell)); });
+}
+
+bool Store::CollectExpired(UnixMillis now, std::vector<std::string>& keys) {
+  now_ = now;
+  Extent* extent = extents_.FirstToExpire(now);
+  if (extent == nullptr) return false;
+
+  size_t collected = 0;
+  UnixMillis earliest_left = Extent::kEndOfTime;
+  extent->ForEachLive([&](size_t, const Object& object, size_t) {
+    if (object.ExpiredAt(now)) {
+      keys.emplace_back(object.key);
+      ++collected;
+    } else if (object.expires_at != kNeverExpires) {
+      earliest_left = std::min(earliest_left, object.expires_at);
+    }
+    return collected < kObjectsPerStep;
+  });
+  if (collected < kObjectsPerStep) extents_.SetEarliestExpiry(*extent, earliest_left);
+  return true;
+}
+
+bool Store::Tidy(UnixMillis now) {
+  now_ = now;
+  return index_.Resize() || CleanHot();
+}
+
+void Store::VisitHotExtent(size_t which, SizedVisitor visit) {
+  VisitEntries(*extents_.hot().all.at(which), visit);
+}
+
+void Store::VisitEntries(const Extent& extent, SizedVisitor visit) {
+  struct Pending {
+    KeyHash hash;
+    size_t offset;
+    size_t packed_bytes;
+  };
+  std::array<Pending, kPrefetchBatch> batch;
+  size_t count = 0;
+  const auto flush = [&] {
+    return std::ranges::all_of(
+        std::span(batch).first(std::exchange(count, 0)), [&](const Pending& pending) {
+          const IndexCell cell = index_.Find(extent.LocationAt(pending.offset), pending.hash);
+          CHECK(cell) << "A live object is not in the index";
+          return visit(Entry(extents_, cell), pending.packed_bytes);
+        });
+  };
+  extent.ForEachLive([&](size_t offset, const Object& object, size_t packed_bytes) {
+    const KeyHash hash = hasher_(object.key);
+    index_.PrefetchBucket(hash);
+    batch[count++] = {hash, offset, packed_bytes};
+    return count < batch.size() || flush();
+  });
+  flush();
+}
+
+Location Store::AppendHot(const Object& object, size_t packed_bytes) {
+  Extent& extent = HotExtentWithRoom(packed_bytes);
+  const Location location = extents_.Claim(extent, packed_bytes);
+  Pack(object, extents_.Address(location));
+  extents_.NoteExpiry(extent, object.expires_at);
+  return location;
+}
+
+Extent& Store::HotExtentWithRoom(size_t packed_bytes) {
+  const size_t block_bytes = pool_.block_bytes();
+  const bool large = packed_bytes * kPartsPerEmptyPart >= 2 * block_bytes;
+  Extent*& open = open_[large ? 1 : 0];
+  if (open != nullptr && open->room_bytes() >= packed_bytes) return *open;
+
+  // A store that holds little does not get a long extent to leave empty.
+  const size_t bytes =
+      std::clamp(hot_live_bytes() / 2, packed_bytes, GoodExtentBytes(packed_bytes, block_bytes));
+  Extent& extent =
+      extents_.Add(pool_.Allocate(BlocksFor(bytes, block_bytes)), /*cold=*/false, now_);
+  if (packed_bytes > MaxExtentBytes(block_bytes) / 2) return extent;  // Has it to itself.
+  if (open != nullptr) extents_.Trim(*open, block_bytes);
+  open = &extent;
+  return extent;
+}
+
+bool Store::CleanHot() {
+  const Tier& hot = extents_.hot();
+  const bool due = Cleaner::IsDue(hot) && hot.dead_bytes >= pool_.block_bytes();
+  if (!due && hot.half_cleaned == nullptr) return false;
+
+  Extent* victim = nullptr;
+  cleaner_.OfferVictims(hot, now_, [&](Extent& best) {
+    victim = &best;
+    return false;
+  });
+  extents_.MarkHalfCleaned(*victim);
+  std::ranges::replace(open_, victim, nullptr);
+
+  size_t moved_objects = 0;
+  size_t moved_bytes = 0;
+  size_t end = 0;
+  VisitEntries(*victim, [&](const Entry& entry, size_t packed_bytes) {
+    end = entry.location().offset() + packed_bytes;
+    entry.cell_.set_location(AppendHot(entry.object(), packed_bytes));
+    moved_bytes += packed_bytes;
+    return ++moved_objects < kObjectsPerStep && moved_bytes < kBytesPerStep;
+  });
+  victim->WriteGap(0, end);
+  extents_.Release(*victim, moved_bytes);
+  if (victim->live_bytes == 0) RemoveHot(*victim);
+  return true;
+}
+
+std::optional<ColdPlace> Store::Kill(Location location) {
+  Extent& extent = extents_.ExtentOf(location);
+  const size_t bytes = PackedSize(extents_.ObjectAt(location));
+  extents_.Release(extent, bytes);
+  if (extent.cold) {
+    extent.dead.MarkDead(location.offset());
+    if (extent.live_bytes == 0) empty_cold_.insert(extent.id);
+    return ColdPlace{extent.id, location.offset()};
+  }
+  extent.WriteGap(location.offset(), bytes);
+  if (extent.live_bytes == 0) RemoveHot(extent);
+  return std::nullopt;
+}
+
+void Store::RemoveHot(Extent& extent) {
+  std::ranges::replace(open_, &extent, nullptr);
+  extents_.Remove(extent);
+}
+
+}  // namespace thermos

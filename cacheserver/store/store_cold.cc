@@ -1,0 +1,157 @@
+// The store's cold extents.
+#include <glog/logging.h>
+
+#include <algorithm>
+#include <utility>
+
+#include "cacheserver/store/store.h"
+#include "common/base/ids.h"
+
+namespace thermos {
+namespace {
+
+struct Prefix {
+  size_t count = 0;
+  size_t bytes = 0;
+};
+
+// The shortest prefix that fills its blocks well and leaves no room for the next object, or else
+// the one that fills them best.
+Prefix ChoosePrefix(std::span<const Entry> entries, size_t block_bytes) {
+  Prefix best;
+  double best_empty_share = 1;
+  Prefix prefix{1, PackedSize(entries.front().object())};
+  size_t capacity = BlocksFor(prefix.bytes, block_bytes) * block_bytes;
+  for (;; ++prefix.count) {
+    const bool last = prefix.count == entries.size() || prefix.bytes >= Location::kOffsetLimit;
+    const size_t with_next = prefix.bytes + (last ? 0 : PackedSize(entries[prefix.count].object()));
+    if (last || with_next > capacity) {
+      const double empty_share =
+          static_cast<double>(capacity - prefix.bytes) / static_cast<double>(capacity);
+      if (empty_share < best_empty_share) {
+        best = prefix;
+        best_empty_share = empty_share;
+      }
+      if (last || empty_share * kPartsPerEmptyPart <= 1) return best;
+      capacity = BlocksFor(with_next, block_bytes) * block_bytes;
+    }
+    prefix.bytes = with_next;
+  }
+}
+
+ColdExtentView ViewOf(const Extent& extent) {
+  return {.id = extent.id, .bytes = extent.blocks.view(), .dead = &extent.dead};
+}
+
+}  // namespace
+
+Store::Sealed Store::Seal(ExtentId id, std::span<const Entry> entries) {
+  CHECK(!entries.empty());
+  const Prefix prefix = ChoosePrefix(entries, pool_.block_bytes());
+  Extent& extent = AddCold(id, pool_.Allocate(BlocksFor(prefix.bytes, pool_.block_bytes())));
+
+  Sealed sealed{.extent = ViewOf(extent), .count = prefix.count};
+  for (const Entry& entry : entries.first(prefix.count)) {
+    const Location from = entry.location();
+    const Object object = entry.object();
+    const size_t bytes = PackedSize(object);
+    const Location to = extents_.Claim(extent, bytes);
+    std::copy_n(extents_.Address(from), bytes, extents_.Address(to));
+    extents_.NoteExpiry(extent, object.expires_at);
+    entry.cell_.set_location(to);
+    if (const std::optional<ColdPlace> place = Kill(from)) sealed.replaced.push_back(*place);
+  }
+  std::fill_n(extent.blocks.data() + extent.used_bytes, extent.room_bytes(), 0);
+  if (!sealed.replaced.empty()) extents_.MarkHalfCleaned(ColdExtent(sealed.replaced.back().extent));
+  return sealed;
+}
+
+// Each seal moves objects out of partly dead extents into one with nothing dead, so cleaning ends.
+std::vector<Entry> Store::ColdEntriesToClean(UnixMillis now) {
+  now_ = now;
+  std::vector<Entry> entries;
+  if (!Cleaner::IsDue(extents_.cold())) return entries;
+
+  size_t bytes = 0;
+  bool wants_more = true;
+  cleaner_.OfferVictims(extents_.cold(), now, [&](const Extent& victim) {
+    VisitEntries(victim, [&](const Entry& entry, size_t packed_bytes) {
+      entries.push_back(entry);
+      bytes += packed_bytes;
+      wants_more = bytes < GoodExtentBytes(bytes / entries.size(), pool_.block_bytes());
+      return wants_more;
+    });
+    return wants_more;
+  });
+  return entries;
+}
+
+std::vector<Entry> Store::LiveEntries(ExtentId id) {
+  std::vector<Entry> entries;
+  VisitEntries(ColdExtent(id), [&](const Entry& entry, size_t) {
+    entries.push_back(entry);
+    return true;
+  });
+  return entries;
+}
+
+std::optional<ColdExtentView> Store::FindExtent(ExtentId id) const {
+  const auto found = cold_by_id_.find(id);
+  if (found == cold_by_id_.end()) return std::nullopt;
+  return ViewOf(*found->second);
+}
+
+std::optional<ExtentId> Store::AnyEmptyExtent() const {
+  if (empty_cold_.empty()) return std::nullopt;
+  return *empty_cold_.begin();
+}
+
+void Store::DropExtent(ExtentId id) {
+  extents_.Remove(ColdExtent(id));
+  cold_by_id_.erase(id);
+  empty_cold_.erase(id);
+}
+
+std::vector<ColdPlace> Store::Adopt(ExtentId id, Blocks blocks, DeadMap dead) {
+  Extent& extent = AddCold(id, std::move(blocks));
+  extent.dead = std::move(dead);
+
+  std::vector<std::pair<Location, KeyHash>> live;
+  while (const auto object = TryUnpack(extent.blocks.view().substr(extent.used_bytes))) {
+    const size_t bytes = PackedSize(*object);
+    const Location location = extents_.Claim(extent, bytes);
+    if (extent.dead.IsDead(location.offset())) {
+      extents_.Release(extent, bytes);
+    } else {
+      extents_.NoteExpiry(extent, object->expires_at);
+      live.emplace_back(location, hasher_(object->key));
+      index_.PrefetchBucket(live.back().second);
+    }
+  }
+  if (live.empty()) empty_cold_.insert(id);
+
+  std::vector<ColdPlace> hidden;
+  for (const auto& [location, hash] : live) {
+    if (index_.Find(extents_.ObjectAt(location).key, hash)) {
+      hidden.push_back(*Kill(location));
+    } else {
+      index_.Insert(hash, location);
+    }
+  }
+  return hidden;
+}
+
+Extent& Store::AddCold(ExtentId id, Blocks blocks) {
+  Extent& extent = extents_.Add(std::move(blocks), /*cold=*/true, now_);
+  extent.id = id;
+  CHECK(cold_by_id_.emplace(id, &extent).second) << "Extent " << id << " is there already";
+  return extent;
+}
+
+Extent& Store::ColdExtent(ExtentId id) {
+  const auto found = cold_by_id_.find(id);
+  CHECK(found != cold_by_id_.end()) << "There is no extent " << id;
+  return *found->second;
+}
+
+}  // namespace thermos
