@@ -1,0 +1,1 @@
+thermos_test(heat_test . cacheserver_heat)

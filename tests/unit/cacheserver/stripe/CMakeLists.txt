@@ -1,0 +1,1 @@
+thermos_test(stripe_test . cacheserver_stripe)
