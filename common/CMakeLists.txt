@@ -2,3 +2,7 @@ thermos_library(common_base base absl::status absl::statusor absl::strings absl:
                 absl::flat_hash_map absl::function_ref absl::time PkgConfig::glog Threads::Threads)
 target_compile_definitions(common_base PUBLIC THERMOS_VERSION="${PROJECT_VERSION}")
 thermos_library(common_map map common_base proto_map)
+thermos_library(common_kv kv common_map proto_kv)
+thermos_library(common_process process common_base gflags)
+thermos_library(common_rpc rpc common_kv common_process proto_admin proto_health gRPC::grpc++
+                gRPC::grpc++_reflection absl::synchronization)

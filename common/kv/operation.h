@@ -13,6 +13,7 @@ namespace thermos {
 absl::Status Validate(const v1::Operation& operation);
 // Only the number of operations.
 absl::Status ValidateSize(const v1::BatchRequest& batch);
+absl::Status ValidateValueSize(size_t bytes);
 
 // Empty for a scan.
 std::string_view KeyOf(const v1::Operation& operation);

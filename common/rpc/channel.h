@@ -31,10 +31,10 @@ class Channel {
   // is the one message that NextMessage gives.
   template <typename Request, typename Response>
   void Open(Loop& loop, Method<Request, Response> method,
-            std::type_identity_t<std::shared_ptr<Stream<Response, Request>>> stream) const {
-    OpenUntyped(loop, method.path, std::move(stream));
+            const std::type_identity_t<std::shared_ptr<Stream<Response, Request>>>& stream) const {
+    OpenUntyped(loop, method.path, stream);
   }
-  void OpenUntyped(Loop& loop, const char* path, std::shared_ptr<StreamBase> stream) const;
+  void OpenUntyped(Loop& loop, const char* path, const std::shared_ptr<StreamBase>& stream) const;
 
   // A blocking unary call.
   template <typename Request, typename Response>

@@ -1,0 +1,149 @@
+#include "common/kv/operation.h"
+
+#include "absl/strings/str_cat.h"
+#include "common/base/limits.h"
+#include "common/map/slot.h"
+
+namespace thermos {
+namespace {
+
+absl::Status PastLimit(std::string_view what, uint64_t actual, uint64_t limit,
+                       std::string_view unit) {
+  return absl::InvalidArgumentError(absl::StrCat(
+      std::string(what), " is ", actual, ", over the limit of ", limit, " ", std::string(unit)));
+}
+
+absl::Status KeyTooLong(std::string_view what, size_t size) {
+  return PastLimit(what, size, kMaxKeyBytes, absl::StrCat("bytes (", kMaxKeyBytes / kKiB, " KiB)"));
+}
+
+absl::Status ValidateValue(std::string_view what, size_t size) {
+  if (size <= kMaxValueBytes) return absl::OkStatus();
+  return PastLimit(what, size, kMaxValueBytes,
+                   absl::StrCat("bytes (", kMaxValueBytes / kMiB, " MiB)"));
+}
+
+absl::Status ValidateTtl(uint64_t ttl_ms) {
+  if (ttl_ms <= kMaxTtlMillis) return absl::OkStatus();
+  return PastLimit("ttl_ms", ttl_ms, kMaxTtlMillis, "milliseconds");
+}
+
+absl::Status ValidatePut(const v1::PutRequest& put) {
+  if (!v1::PutRequest::Condition_IsValid(put.condition())) {
+    return absl::InvalidArgumentError(absl::StrCat("condition ", put.condition(), " is unknown"));
+  }
+  if (put.condition() != v1::PutRequest::IF_EQUAL && !put.expected_value().empty()) {
+    return absl::InvalidArgumentError("expected_value needs the condition IF_EQUAL");
+  }
+  absl::Status status = ValidateValueSize(put.value().size());
+  status.Update(ValidateValue("the expected value's size", put.expected_value().size()));
+  status.Update(ValidateTtl(put.ttl_ms()));
+  return status;
+}
+
+absl::Status ValidateScan(const v1::ScanRequest& scan) {
+  if (!ScanCursor::IsValid(scan.cursor())) {
+    return absl::InvalidArgumentError("the cursor is neither 0 nor a page's next_cursor");
+  }
+  if (scan.limit() > kMaxScanLimit) {
+    return PastLimit("the page's size", scan.limit(), kMaxScanLimit, "keys");
+  }
+  if (scan.prefix().size() > kMaxKeyBytes) {
+    return KeyTooLong("the prefix's size", scan.prefix().size());
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusCode StatusCodeOf(v1::Error::Code code) {
+  switch (code) {
+    case v1::Error::INVALID_ARGUMENT:
+      return absl::StatusCode::kInvalidArgument;
+    case v1::Error::MOVED:
+    case v1::Error::WRONG_CLUSTER:
+      return absl::StatusCode::kFailedPrecondition;
+    case v1::Error::TRY_AGAIN:
+    case v1::Error::CLUSTER_DOWN:
+      return absl::StatusCode::kAborted;
+    case v1::Error::NOT_AN_INTEGER:
+      return absl::StatusCode::kOutOfRange;
+    case v1::Error::OUT_OF_MEMORY:
+      return absl::StatusCode::kResourceExhausted;
+    default:
+      return absl::StatusCode::kUnknown;
+  }
+}
+
+}  // namespace
+
+absl::Status Validate(const v1::Operation& operation) {
+  if (const size_t size = KeyOf(operation).size(); size > kMaxKeyBytes) {
+    return KeyTooLong("the key's size", size);
+  }
+  switch (operation.kind_case()) {
+    case v1::Operation::kPut:
+      return ValidatePut(operation.put());
+    case v1::Operation::kExpire:
+      return ValidateTtl(operation.expire().ttl_ms());
+    case v1::Operation::kScan:
+      return ValidateScan(operation.scan());
+    case v1::Operation::KIND_NOT_SET:
+      return absl::InvalidArgumentError("the operation is empty, or of an unknown kind");
+    default:
+      return absl::OkStatus();
+  }
+}
+
+absl::Status ValidateSize(const v1::BatchRequest& batch) {
+  const size_t size = batch.operations_size();
+  if (size <= kMaxBatchOperations) return absl::OkStatus();
+  return PastLimit("the batch's size", size, kMaxBatchOperations, "operations");
+}
+
+absl::Status ValidateValueSize(size_t bytes) { return ValidateValue("the value's size", bytes); }
+
+std::string_view KeyOf(const v1::Operation& operation) {
+  switch (operation.kind_case()) {
+    case v1::Operation::kGet:
+      return operation.get().key();
+    case v1::Operation::kPut:
+      return operation.put().key();
+    case v1::Operation::kDelete:
+      return operation.delete_().key();
+    case v1::Operation::kIncrement:
+      return operation.increment().key();
+    case v1::Operation::kExpire:
+      return operation.expire().key();
+    case v1::Operation::kScan:
+    case v1::Operation::KIND_NOT_SET:
+      break;
+  }
+  return {};
+}
+
+Slot SlotOf(const v1::Operation& operation) {
+  if (operation.has_scan()) return ScanCursor::Unpack(operation.scan().cursor()).slot;
+  return SlotOf(KeyOf(operation));
+}
+
+bool IsWrite(const v1::Operation& operation) {
+  return !operation.has_get() && !operation.has_scan();
+}
+
+v1::Result ErrorResult(v1::Error::Code code, std::string_view message) {
+  v1::Result result;
+  result.mutable_error()->set_code(code);
+  result.mutable_error()->set_message(std::string(message));
+  return result;
+}
+
+v1::BatchResponse ErrorResponse(int count, v1::Error::Code code, std::string_view message) {
+  v1::BatchResponse response;
+  for (int i = 0; i < count; ++i) *response.add_results() = ErrorResult(code, message);
+  return response;
+}
+
+absl::Status StatusOf(const v1::Error& error) {
+  return {StatusCodeOf(error.code()), error.message()};
+}
+
+}  // namespace thermos

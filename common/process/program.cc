@@ -1,0 +1,87 @@
+#include "common/process/program.h"
+
+#include <glog/logging.h>
+#include <pthread.h>
+
+#include <csignal>
+#include <cstdlib>
+#include <iostream>
+
+#include "common/process/flags.h"
+#include "common/process/quote.h"
+
+namespace thermos {
+namespace {
+
+std::string& ProgramName() {
+  static auto* name = new std::string("thermos");  // glog keeps a pointer into it.
+  return *name;
+}
+
+// Other threads may be running, so no destructors of globals do.
+[[noreturn]] void Exit(int status) {
+  std::cout.flush();
+  std::_Exit(status);
+}
+
+sigset_t StopSignals() {
+  sigset_t signals;
+  sigemptyset(&signals);
+  sigaddset(&signals, SIGTERM);
+  sigaddset(&signals, SIGINT);
+  return signals;
+}
+
+void PrintHelp(std::string_view usage) {
+  std::cout << usage << (usage.ends_with('\n') ? "" : "\n") << "\nFlags, with their defaults:\n"
+            << DescribeFlags()
+            << "\nThe environment variable THERMOS_<FLAG>, in capitals, also sets a flag.\n";
+}
+
+}  // namespace
+
+std::vector<std::string> InitProgram(const ProgramInfo& program, int argc, char** argv) {
+  ProgramName() = program.name;
+  FLAGS_logtostderr = true;
+  google::InitGoogleLogging(ProgramName().c_str());
+  std::signal(SIGPIPE, SIG_IGN);
+
+  const absl::Status environment = SetFlagsFromEnvironment();
+  absl::StatusOr<CommandLine> command =
+      SetFlagsFromCommandLine(std::vector<std::string>(argv + 1, argv + argc));
+  if (!command.ok()) ExitWithUsageError(std::string(command.status().message()));
+  if (command->help) {
+    PrintHelp(program.usage);
+    Exit(0);
+  }
+  if (command->version) {
+    std::cout << program.name << " " << THERMOS_VERSION << "\n";
+    Exit(0);
+  }
+  if (!environment.ok()) ExitWithUsageError(std::string(environment.message()));
+  if (!program.takes_arguments && !command->arguments.empty()) {
+    ExitWithUsageError("unexpected argument " + Quote(command->arguments.front()) +
+                       ": flags are written --name=value; see --help");
+  }
+  return std::move(command->arguments);
+}
+
+void ExitWithUsageError(std::string_view message) {
+  std::cerr << ProgramName() << ": " << message << "\n";
+  Exit(2);
+}
+
+void BlockStopSignals() {
+  const sigset_t signals = StopSignals();
+  pthread_sigmask(SIG_BLOCK, &signals, nullptr);
+}
+
+void WaitForStopSignal() {
+  const sigset_t signals = StopSignals();
+  int signal = 0;
+  CHECK_EQ(sigwait(&signals, &signal), 0);
+  LOG(INFO) << "Stopping on " << (signal == SIGTERM ? "SIGTERM" : "SIGINT");
+  pthread_sigmask(SIG_UNBLOCK, &signals, nullptr);
+}
+
+}  // namespace thermos

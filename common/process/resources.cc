@@ -1,0 +1,91 @@
+#include "common/process/resources.h"
+
+#include <glog/logging.h>
+#include <sched.h>
+#include <sys/random.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <fstream>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "absl/strings/numbers.h"
+#include "absl/strings/str_split.h"
+
+namespace thermos {
+namespace {
+
+using std::filesystem::path;
+
+// Empty for a missing file, and for "max" and -1, which mean that there is no limit.
+std::optional<uint64_t> ReadNumber(const path& file, int word_index = 0) {
+  std::ifstream in(file);
+  std::string word;
+  for (int i = 0; i <= word_index; ++i) in >> word;
+  uint64_t number = 0;
+  if (!in || !absl::SimpleAtoi(word, &number)) return std::nullopt;
+  return number;
+}
+
+// The folders whose limits bind this process: its cgroup's and each ancestor's, in version 2 and in
+// version 1. In a container, only the first of a line exists.
+std::vector<path> CgroupFolders(const path& root, const std::string& controller) {
+  std::vector<path> folders;
+  std::ifstream memberships(root / "proc/self/cgroup");
+  for (std::string line; std::getline(memberships, line);) {
+    const std::vector<std::string> fields = absl::StrSplit(line, absl::MaxSplits(':', 2));
+    if (fields.size() != 3) continue;
+    path folder = root / "sys/fs/cgroup";
+    if (!fields[1].empty()) {
+      if (("," + fields[1] + ",").find("," + controller + ",") == std::string::npos) continue;
+      folder /= controller;
+    }
+    folders.push_back(folder);
+    for (const path& name : path(fields[2]).relative_path()) folders.push_back(folder /= name);
+  }
+  return folders;
+}
+
+uint64_t AffinityCores() {
+  cpu_set_t cores;
+  if (sched_getaffinity(0, sizeof(cores), &cores) == 0) return CPU_COUNT(&cores);
+  return sysconf(_SC_NPROCESSORS_ONLN);
+}
+
+uint64_t PageBytes() { return sysconf(_SC_PAGESIZE); }
+
+}  // namespace
+
+int UsableCores(const path& root) {
+  uint64_t cores = AffinityCores();
+  const auto limit = [&](std::optional<uint64_t> quota, std::optional<uint64_t> period) {
+    if (quota > 0U && period > 0U) cores = std::min(cores, (*quota + *period - 1) / *period);
+  };
+  for (const path& folder : CgroupFolders(root, "cpu")) {
+    limit(ReadNumber(folder / "cpu.max", 0), ReadNumber(folder / "cpu.max", 1));
+    limit(ReadNumber(folder / "cpu.cfs_quota_us"), ReadNumber(folder / "cpu.cfs_period_us"));
+  }
+  return static_cast<int>(cores);
+}
+
+uint64_t UsableMemoryBytes(const path& root) {
+  uint64_t bytes = sysconf(_SC_PHYS_PAGES) * PageBytes();
+  for (const path& folder : CgroupFolders(root, "memory")) {
+    for (const char* file : {"memory.max", "memory.limit_in_bytes"}) {
+      bytes = std::min(bytes, ReadNumber(folder / file).value_or(bytes));
+    }
+  }
+  return bytes;
+}
+
+uint64_t ResidentBytes() { return ReadNumber("/proc/self/statm", 1).value_or(0) * PageBytes(); }
+
+uint64_t RandomId() {
+  uint64_t id = 0;
+  while (id == 0) PCHECK(getrandom(&id, sizeof(id), 0) >= 0 || errno == EINTR);
+  return id;
+}
+
+}  // namespace thermos

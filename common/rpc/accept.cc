@@ -1,0 +1,156 @@
+#include "common/rpc/accept.h"
+
+#include <grpcpp/server_context.h>
+#include <grpcpp/support/async_stream.h>
+#include <grpcpp/support/async_unary_call.h>
+
+#include <algorithm>
+#include <atomic>
+#include <utility>
+
+#include "common/rpc/convert.h"
+#include "common/rpc/stream_driver.h"
+
+namespace thermos::rpc {
+namespace {
+
+grpc::ServerCompletionQueue* EventsOf(const ServedMethod& method) {
+  return static_cast<grpc::ServerCompletionQueue*>(method.queue->events());
+}
+
+// Owns itself while gRPC has its tag. In between, the handler owns it.
+class ServerUnaryCall final : public UnaryCall,
+                              public std::enable_shared_from_this<ServerUnaryCall> {
+ public:
+  explicit ServerUnaryCall(const ServedMethod& method) : method_(method), queue_(method.queue) {}
+
+  void Await() {
+    self_ = shared_from_this();
+    method_.table->RequestAsyncUnary(method_.index, &context_, &request_, &responder_,
+                                     queue_->events(), EventsOf(method_), accepted_.tag());
+  }
+
+  Duration TimeLeft() const override {
+    const auto left = context_.deadline() - std::chrono::system_clock::now();
+    return std::max(Duration(0), std::chrono::duration_cast<Duration>(left));
+  }
+  void AddTrailer(const std::string& name, const std::string& value) override {
+    context_.AddTrailingMetadata(name, value);
+  }
+  void Reply(const google::protobuf::MessageLite& response) override {
+    Answer([&](void* tag) { responder_.Finish(Serialize(response), grpc::Status::OK, tag); });
+  }
+  void Fail(const absl::Status& status) override {
+    Answer([&](void* tag) { responder_.FinishWithError(ToGrpc(status), tag); });
+  }
+
+ private:
+  void OnAccepted(bool ok) {
+    const std::shared_ptr<ServerUnaryCall> self = std::move(self_);
+    if (ok) {
+      Accept(method_);
+      const auto parse = [this](google::protobuf::MessageLite& request) {
+        const absl::Status status = Parse(request_, request);
+        if (!status.ok()) Fail(status);
+        return status.ok();
+      };
+      method_.unary_handler(parse, self);
+    }
+    queue_->Leave();
+  }
+
+  void Answer(absl::FunctionRef<void(void*)> send) {
+    if (!queue_->Enter()) return;
+    self_ = shared_from_this();
+    send(answered_.tag());
+    queue_->Leave();
+  }
+
+  void OnAnswered(bool /*ok*/) { const auto last_reference = std::move(self_); }
+
+  const ServedMethod& method_;  // Gone with the server, so not for use after OnAccepted.
+  const std::shared_ptr<Queue> queue_;
+  std::shared_ptr<ServerUnaryCall> self_;
+  grpc::ServerContext context_;
+  grpc::ByteBuffer request_;
+  grpc::ServerAsyncResponseWriter<grpc::ByteBuffer> responder_{&context_};
+  MethodEvent<ServerUnaryCall> accepted_{this, &ServerUnaryCall::OnAccepted};
+  MethodEvent<ServerUnaryCall> answered_{this, &ServerUnaryCall::OnAnswered};
+};
+
+// Owns itself until a call comes, and then belongs to that call's stream.
+class ServerEnd final : public CallEnd {
+ public:
+  static void Await(const ServedMethod& method) {
+    auto* end = new ServerEnd(method);
+    end->context_.AsyncNotifyWhenDone(end->ended_.tag());  // Never happens if no call comes.
+    method.table->RequestAsyncBidiStreaming(method.index, &end->context_, &end->call_,
+                                            method.queue->events(), EventsOf(method),
+                                            end->accepted_.tag());
+  }
+
+  void Open(Event& opened, Event& done) override {
+    done_ = &done;
+    call_.SendInitialMetadata(&opened);
+  }
+  void Read(grpc::ByteBuffer& bytes, void* tag) override { call_.Read(&bytes, tag); }
+  void Write(const grpc::ByteBuffer& bytes, void* tag) override { call_.Write(bytes, tag); }
+  void EndWrites(const absl::Status& status, void* tag) override {
+    status_ = status;
+    call_.Finish(ToGrpc(status), tag);
+  }
+  void Cancel() override { context_.TryCancel(); }
+  bool EndReads() override { return method_.client_streams; }
+  bool is_server() const override { return true; }
+  absl::Status status() const override {
+    return context_.IsCancelled() ? absl::CancelledError("the stream broke") : status_;
+  }
+
+ private:
+  explicit ServerEnd(const ServedMethod& method) : method_(method) {}
+
+  void OnAccepted(bool ok) {
+    std::unique_ptr<ServerEnd> self(this);
+    if (!ok) return method_.queue->Leave();
+    Accept(method_);
+    StreamDriver::Start(method_.stream_factory(), std::move(self), *method_.queue);
+    CountDown(true);
+  }
+
+  // The call may end on one thread before another has started its stream, which hears of the end
+  // when both have happened.
+  void CountDown(bool /*ok*/) {
+    if (--awaited_ == 0) done_->Happen(true);
+  }
+
+  const ServedMethod& method_;
+  grpc::ServerContext context_;
+  grpc::ServerAsyncReaderWriter<grpc::ByteBuffer, grpc::ByteBuffer> call_{&context_};
+  MethodEvent<ServerEnd> accepted_{this, &ServerEnd::OnAccepted};
+  MethodEvent<ServerEnd> ended_{this, &ServerEnd::CountDown};
+  std::atomic<int> awaited_ = 2;
+  Event* done_ = nullptr;
+  absl::Status status_;
+};
+
+}  // namespace
+
+int MethodTable::Add(const char* path, bool unary) {
+  using grpc::internal::RpcMethod;
+  // On the wire, a stream from the server alone is a two-way one with a single request.
+  const RpcMethod::RpcType type = unary ? RpcMethod::NORMAL_RPC : RpcMethod::BIDI_STREAMING;
+  AddMethod(new grpc::internal::RpcServiceMethod(path, type, nullptr));
+  MarkMethodRaw(size_);
+  return size_++;
+}
+
+void Accept(const ServedMethod& method) {
+  if (!method.queue->Enter()) return;
+  if (method.unary_handler) {
+    std::make_shared<ServerUnaryCall>(method)->Await();
+  } else {
+    ServerEnd::Await(method);
+  }
+}
+
+}  // namespace thermos::rpc

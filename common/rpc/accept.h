@@ -1,0 +1,44 @@
+// A server's methods, and taking their calls. Private to this folder.
+#pragma once
+
+#include <grpcpp/impl/service_type.h>
+
+#include <functional>
+#include <memory>
+
+#include "common/rpc/queue.h"
+#include "common/rpc/server.h"
+
+namespace thermos::rpc {
+
+// Does what generated code does for a service, but for methods that are known only by name.
+class MethodTable final : public grpc::Service {
+ public:
+  // Returns the method's index.
+  int Add(const char* path, bool unary);
+
+  using grpc::Service::RequestAsyncBidiStreaming;
+  using grpc::Service::RequestAsyncUnary;
+
+ private:
+  int size_ = 0;
+};
+
+struct ServedMethod {
+  using Parser = absl::FunctionRef<bool(google::protobuf::MessageLite&)>;
+
+  // One of these two is set.
+  std::function<void(Parser, std::shared_ptr<UnaryCall>)> unary_handler;
+  std::function<std::shared_ptr<StreamBase>()> stream_factory;
+  bool client_streams = false;
+  Server::LoopId loop{};
+
+  MethodTable* table = nullptr;
+  int index = 0;
+  std::shared_ptr<Queue> queue;  // Set when the server starts.
+};
+
+// Takes the method's calls, one after another, until its server shuts down.
+void Accept(const ServedMethod& method);
+
+}  // namespace thermos::rpc

@@ -1,0 +1,119 @@
+#include "common/rpc/channel.h"
+
+#include <grpcpp/create_channel.h>
+#include <grpcpp/generic/generic_stub.h>
+#include <grpcpp/security/credentials.h>
+
+#include "common/base/limits.h"
+#include "common/rpc/convert.h"
+#include "common/rpc/stream_driver.h"
+
+namespace thermos::rpc {
+namespace {
+
+// A connection on which nothing arrives breaks after the sum of these. The time-out leaves room for
+// a server on a saturated machine.
+constexpr int kPingIntervalMs = 1000;
+constexpr int kPingTimeoutMs = 4000;
+// Allows for one lost SYN.
+constexpr int kConnectTimeoutMs = 3000;
+// gRPC's defaults, up to two minutes, would outlast any failover.
+constexpr int kFirstReconnectMs = 100;
+constexpr int kMaxReconnectMs = 500;
+constexpr int kDnsRefreshMs = 1000;
+
+grpc::ChannelArguments Arguments() {
+  grpc::ChannelArguments arguments;
+  arguments.SetMaxReceiveMessageSize(kMaxMessageBytes);
+  arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
+  arguments.SetInt(GRPC_ARG_ENABLE_RETRIES, 0);  // What may be sent again is our decision (R8).
+  arguments.SetInt(GRPC_ARG_ENABLE_CHANNELZ, 0);
+  arguments.SetInt(GRPC_ARG_SERVICE_CONFIG_DISABLE_RESOLUTION, 1);
+  arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
+  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, kPingIntervalMs);
+  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, kPingTimeoutMs);
+  arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
+  arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, kConnectTimeoutMs);  // Despite its name.
+  arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, kFirstReconnectMs);
+  arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, kMaxReconnectMs);
+  arguments.SetInt(GRPC_ARG_DNS_MIN_TIME_BETWEEN_RESOLUTIONS_MS, kDnsRefreshMs);
+  return arguments;
+}
+
+// Of gRPC's long account of a failed connection, keeps the cause at the end.
+absl::Status FromGrpc(const grpc::Status& status) {
+  std::string message = status.error_message();
+  if (const size_t colon = message.rfind(": ");
+      message.starts_with("failed to connect") && colon != std::string::npos) {
+    message = "cannot connect" + message.substr(colon);
+  }
+  return {static_cast<absl::StatusCode>(status.error_code()), message};
+}
+
+class ClientEnd final : public CallEnd {
+ public:
+  ClientEnd(const std::shared_ptr<grpc::Channel>& channel, const char* path, Queue& queue)
+      : call_(grpc::GenericStub(channel).PrepareCall(&context_, path, queue.events())) {}
+
+  void Open(Event& opened, Event& done) override {
+    opened_ = &opened;
+    done_ = &done;
+    call_->StartCall(started_.tag());
+  }
+  void Read(grpc::ByteBuffer& bytes, void* tag) override { call_->Read(&bytes, tag); }
+  void Write(const grpc::ByteBuffer& bytes, void* tag) override { call_->Write(bytes, tag); }
+  void EndWrites(const absl::Status& /*status*/, void* tag) override { call_->WritesDone(tag); }
+  void Cancel() override { context_.TryCancel(); }
+  bool EndReads() override {
+    call_->Finish(&status_, done_);
+    return false;
+  }
+  bool is_server() const override { return false; }
+  absl::Status status() const override { return FromGrpc(status_); }
+
+ private:
+  void OnStarted(bool ok) { ok ? call_->ReadInitialMetadata(opened_) : opened_->Happen(false); }
+
+  grpc::ClientContext context_;
+  const std::unique_ptr<grpc::GenericClientAsyncReaderWriter> call_;
+  MethodEvent<ClientEnd> started_{this, &ClientEnd::OnStarted};
+  Event* opened_ = nullptr;
+  Event* done_ = nullptr;
+  grpc::Status status_;
+};
+
+}  // namespace
+
+Channel::Channel(const std::string& address) {
+  InitGrpc();
+  // With the scheme, a host named "unix" is a host.
+  channel_ = grpc::CreateCustomChannel("dns:///" + address, grpc::InsecureChannelCredentials(),
+                                       Arguments());
+}
+
+void Channel::OpenUntyped(Loop& loop, const char* path,
+                          const std::shared_ptr<StreamBase>& stream) const {
+  Queue& queue = *loop.queue_;
+  if (!queue.Enter()) return;
+  StreamDriver::Start(stream, std::make_unique<ClientEnd>(channel_, path, queue), queue);
+}
+
+absl::Status Channel::CallUntyped(const char* path, const google::protobuf::MessageLite& request,
+                                  Duration timeout, google::protobuf::MessageLite& response) const {
+  grpc::CompletionQueue events;
+  grpc::ClientContext context;
+  context.set_deadline(gpr_time_add(gpr_now(GPR_CLOCK_MONOTONIC),
+                                    gpr_time_from_micros(timeout.count(), GPR_TIMESPAN)));
+  const auto call =
+      grpc::GenericStub(channel_).PrepareUnaryCall(&context, path, Serialize(request), &events);
+  grpc::ByteBuffer bytes;
+  grpc::Status status;
+  call->StartCall();
+  call->Finish(&bytes, &status, &status);
+  void* tag = nullptr;
+  bool ok = false;
+  events.Next(&tag, &ok);
+  return status.ok() ? Parse(bytes, response) : FromGrpc(status);
+}
+
+}  // namespace thermos::rpc

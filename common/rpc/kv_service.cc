@@ -1,0 +1,123 @@
+#include "common/rpc/kv_service.h"
+
+#include <algorithm>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <utility>
+
+#include "common/kv/operation.h"
+
+namespace thermos::rpc {
+namespace {
+
+// For Pipeline, and for calls with a later deadline or none. Outlasts a failover several times.
+constexpr Duration kLongestPatience = std::chrono::seconds(10);
+// Time for the answer to reach the caller, who then knows more than that the deadline has passed.
+constexpr Duration kReplyMargin = std::chrono::milliseconds(100);
+
+Duration PatienceOf(const UnaryCall& call) {
+  const Duration left = call.TimeLeft();
+  return std::min(kLongestPatience, left - std::min(left / 4, kReplyMargin));
+}
+
+void FailWith(const v1::Error& error, UnaryCall& call) {
+  call.AddTrailer("thermos-error", v1::Error::Code_Name(error.code()));
+  if (!error.moved_to().empty()) call.AddTrailer("thermos-moved-to", error.moved_to());
+  call.Fail(StatusOf(error));
+}
+
+// Serves a method as a batch of one, in which `request_of` and `response_of` are its fields.
+template <typename Request, typename Response>
+void AddSingle(Server& server, const KvBackend& backend, const char* path,
+               Request* (v1::Operation::*request_of)(),
+               const Response& (v1::Result::*response_of)() const) {
+  const auto handler = [=](Request&& request, const std::shared_ptr<UnaryCall>& call) {
+    v1::BatchRequest batch;
+    *(batch.add_operations()->*request_of)() = std::move(request);
+    backend(std::move(batch), PatienceOf(*call), [call, response_of](v1::BatchResponse&& response) {
+      const v1::Result& result = response.results(0);
+      result.has_error() ? FailWith(result.error(), *call) : call->Reply((result.*response_of)());
+    });
+  };
+  server.AddDeferredUnary(Method<Request, Response>{path}, handler);
+}
+
+void RunBatch(const KvBackend& backend, v1::BatchRequest&& batch,
+              const std::shared_ptr<UnaryCall>& call) {
+  if (const absl::Status size = ValidateSize(batch); !size.ok()) {
+    return FailWith(ErrorResult(v1::Error::INVALID_ARGUMENT, std::string(size.message())).error(),
+                    *call);
+  }
+  if (batch.operations().empty()) return call->Reply(v1::BatchResponse());
+  backend(std::move(batch), PatienceOf(*call),
+          [call](v1::BatchResponse&& response) { call->Reply(response); });
+}
+
+// Reads the next batch when the last one's response starts to leave. So a stream holds one batch
+// and two responses at most, and gRPC's flow control holds back a client that does not read.
+class Pipeline final : public Stream<v1::BatchRequest, v1::BatchResponse>,
+                       public std::enable_shared_from_this<Pipeline> {
+ public:
+  explicit Pipeline(KvBackend backend) : backend_(std::move(backend)) {}
+
+ private:
+  void OnMessage(v1::BatchRequest&& batch) override {
+    PauseReading();
+    if (absl::Status size = ValidateSize(batch); !size.ok()) return Finish(std::move(size));
+    if (batch.operations().empty()) return Answer({});
+    backend_(std::move(batch), kLongestPatience,
+             [self = shared_from_this()](v1::BatchResponse&& response) {
+               self->Answer(std::move(response));
+             });
+  }
+
+  void Answer(v1::BatchResponse&& response) {
+    {
+      const std::lock_guard lock(mutex_);
+      unsent_ = std::move(response);
+    }
+    Wake();
+  }
+
+  bool NextMessage(v1::BatchResponse& response) override {
+    {
+      const std::lock_guard lock(mutex_);
+      if (!unsent_) return false;
+      response = *std::move(unsent_);
+      unsent_.reset();
+    }
+    ResumeReading();
+    return true;
+  }
+
+  void OnClosed(const absl::Status& /*status*/) override {}
+
+  const KvBackend backend_;
+  std::mutex mutex_;
+  std::optional<v1::BatchResponse> unsent_;
+};
+
+}  // namespace
+
+void AddKvService(Server& server, KvBackend backend) {
+  using v1::Operation;
+  using v1::Result;
+  AddSingle(server, backend, "/thermos.v1.Kv/Get", &Operation::mutable_get, &Result::get);
+  AddSingle(server, backend, "/thermos.v1.Kv/Put", &Operation::mutable_put, &Result::put);
+  AddSingle(server, backend, "/thermos.v1.Kv/Delete", &Operation::mutable_delete_,
+            &Result::delete_);
+  AddSingle(server, backend, "/thermos.v1.Kv/Increment", &Operation::mutable_increment,
+            &Result::increment);
+  AddSingle(server, backend, "/thermos.v1.Kv/Expire", &Operation::mutable_expire, &Result::expire);
+  AddSingle(server, backend, "/thermos.v1.Kv/Scan", &Operation::mutable_scan, &Result::scan);
+  server.AddDeferredUnary(
+      Method<v1::BatchRequest, v1::BatchResponse>{"/thermos.v1.Kv/Batch"},
+      [backend](v1::BatchRequest&& batch, const std::shared_ptr<UnaryCall>& call) {
+        RunBatch(backend, std::move(batch), call);
+      });
+  server.AddStream(kKvPipeline,
+                   [backend = std::move(backend)] { return std::make_shared<Pipeline>(backend); });
+}
+
+}  // namespace thermos::rpc

@@ -1,0 +1,173 @@
+#include "common/rpc/server.h"
+
+#include <glog/logging.h>
+#include <grpcpp/ext/proto_server_reflection_plugin.h>
+#include <grpcpp/security/server_credentials.h>
+#include <grpcpp/server.h>
+#include <grpcpp/server_builder.h>
+#include <netdb.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cstring>
+#include <deque>
+#include <set>
+#include <vector>
+
+#include "common/base/limits.h"
+#include "common/rpc/accept.h"
+#include "common/rpc/health.h"
+#include "google/protobuf/descriptor.h"
+
+namespace thermos::rpc {
+namespace {
+
+// Frees the streams of a client that has vanished. Slower than our clients' pings, because a
+// program in another language may not answer while it computes.
+constexpr int kPingIntervalMs = 10'000;
+constexpr int kPingTimeoutMs = 20'000;
+
+void Configure(grpc::ServerBuilder& builder) {
+  builder.SetMaxReceiveMessageSize(kMaxMessageBytes);
+  builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
+  builder.AddChannelArgument(GRPC_ARG_ENABLE_CHANNELZ, 0);
+  builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIME_MS, kPingIntervalMs);
+  builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, kPingTimeoutMs);
+  builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
+  builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PING_STRIKES, 0);  // Clients may ping at any rate.
+}
+
+absl::Status CannotListen(const HostPort& address, const std::string& cause) {
+  return absl::FailedPreconditionError("cannot listen on " + address.ToString() + ": " + cause);
+}
+
+// Returns errno, or 0.
+int TryToBind(const addrinfo& address) {
+  const int probe = socket(address.ai_family, SOCK_STREAM | SOCK_CLOEXEC, 0);
+  if (probe < 0) return errno;
+  const int on = 1;
+  setsockopt(probe, SOL_SOCKET, SO_REUSEADDR, &on, sizeof(on));
+  const int error = bind(probe, address.ai_addr, address.ai_addrlen) == 0 ? 0 : errno;
+  close(probe);
+  return error;
+}
+
+// gRPC tells only its log why it cannot listen, and is content with one of a name's addresses even
+// if another server has the rest.
+absl::Status CheckAvailable(const HostPort& listen) {
+  const addrinfo hints{.ai_socktype = SOCK_STREAM};
+  addrinfo* found = nullptr;
+  if (const int error =
+          getaddrinfo(listen.host.c_str(), std::to_string(listen.port).c_str(), &hints, &found)) {
+    return CannotListen(listen, gai_strerror(error));
+  }
+  std::set<int> errors;
+  for (const addrinfo* one = found; one != nullptr; one = one->ai_next) {
+    errors.insert(TryToBind(*one));
+  }
+  freeaddrinfo(found);
+  if (errors.contains(EADDRINUSE)) {
+    return CannotListen(listen,
+                        "the address is already in use; stop what has it, or choose another port");
+  }
+  if (errors.contains(0)) return absl::OkStatus();
+  return CannotListen(listen, std::strerror(*errors.begin()));
+}
+
+const google::protobuf::MethodDescriptor& Describe(const char* path) {
+  std::string name = path + 1;
+  std::ranges::replace(name, '/', '.');
+  const auto* method = google::protobuf::DescriptorPool::generated_pool()->FindMethodByName(name);
+  CHECK(method != nullptr) << "no proto file has " << path;
+  return *method;
+}
+
+}  // namespace
+
+class Server::State {
+ public:
+  struct LoopPlan {
+    std::string name;
+    int threads = 0;
+  };
+
+  void Add(const char* path, ServedMethod method) {
+    CHECK(server == nullptr) << "the server has started";
+    const google::protobuf::MethodDescriptor& descriptor = Describe(path);
+    const bool unary = method.unary_handler != nullptr;
+    CHECK_EQ(unary, !descriptor.server_streaming() && !descriptor.client_streaming()) << path;
+    services.insert(descriptor.service()->full_name());
+    method.client_streams = descriptor.client_streaming();
+    method.table = &table;
+    method.index = table.Add(path, unary);
+    methods.push_back(std::move(method));
+  }
+
+  std::vector<LoopPlan> loops;
+  std::set<std::string> services;
+  MethodTable table;
+  std::deque<ServedMethod> methods;
+  std::vector<std::shared_ptr<Queue>> queues;  // By LoopId.
+  std::unique_ptr<grpc::Server> server;
+};
+
+Server::Server(int threads) : state_(std::make_unique<State>()) {
+  InitGrpc();
+  AddLoop("grpc", threads);
+}
+
+Server::~Server() { Stop(); }
+
+Server::LoopId Server::AddLoop(std::string_view name, int threads) {
+  CHECK_GT(threads, 0);
+  state_->loops.push_back({std::string(name), threads});
+  return static_cast<LoopId>(state_->loops.size() - 1);
+}
+
+void Server::AddUntypedUnary(const char* path, LoopId loop,
+                             std::function<void(Parser, std::shared_ptr<UnaryCall>)> handler) {
+  state_->Add(path, {.unary_handler = std::move(handler), .loop = loop});
+}
+
+void Server::AddUntypedStream(const char* path, LoopId loop,
+                              std::function<std::shared_ptr<StreamBase>()> factory) {
+  state_->Add(path, {.stream_factory = std::move(factory), .loop = loop});
+}
+
+absl::StatusOr<HostPort> Server::Start(const HostPort& listen) {
+  if (absl::Status status = CheckAvailable(listen); !status.ok()) return status;
+  AddHealthService(*this, state_->services);
+  grpc::reflection::InitProtoReflectionServerBuilderPlugin();
+
+  grpc::ServerBuilder builder;
+  Configure(builder);
+  int port = 0;
+  builder.AddListeningPort(listen.ToString(), grpc::InsecureServerCredentials(), &port);
+  builder.RegisterService(&state_->table);
+  std::vector<std::unique_ptr<grpc::CompletionQueue>> events(state_->loops.size());
+  for (auto& queue : events) queue = builder.AddCompletionQueue();
+  state_->server = builder.BuildAndStart();
+  if (state_->server == nullptr) return CannotListen(listen, "gRPC could not bind it");
+
+  for (size_t i = 0; i < events.size(); ++i) {
+    const State::LoopPlan& loop = state_->loops[i];
+    state_->queues.push_back(
+        std::make_shared<Queue>(std::move(events[i]), loop.name, loop.threads));
+  }
+  for (ServedMethod& method : state_->methods) {
+    const auto loop = static_cast<size_t>(method.loop);
+    method.queue = state_->queues[loop];
+    for (int i = 0; i < state_->loops[loop].threads; ++i) Accept(method);
+  }
+  return HostPort{listen.host, static_cast<uint16_t>(port)};
+}
+
+void Server::Stop() {
+  if (state_->server == nullptr) return;
+  state_->server->Shutdown(gpr_inf_past(GPR_CLOCK_MONOTONIC));  // No time for calls to end.
+  for (const std::shared_ptr<Queue>& queue : state_->queues) queue->Stop();
+  state_->server.reset();
+}
+
+}  // namespace thermos::rpc
