@@ -3,21 +3,21 @@
 
 #include <cstdint>
 #include <functional>
-#include <memory>
+#include <map>
 #include <string>
 #include <string_view>
 #include <vector>
 
 #include "absl/functional/function_ref.h"
+#include "client/core/call.h"
+#include "client/core/link.h"
+#include "client/core/routes.h"
 #include "common/base/clock.h"
 #include "common/base/limits.h"
 #include "thermos/v1/admin.pb.h"
 #include "thermos/v1/kv.pb.h"
 
 namespace thermos {
-
-// One Kv.Pipeline stream. Never used again.
-enum class StreamId : uint64_t { kNone = 0 };
 
 struct RouterOptions {
   // If there are any, everything goes to one of them, and to the next when that one fails.
@@ -32,10 +32,7 @@ struct RouterActions {
     StreamId stream{};
     std::string address;
   };
-  struct Finished {
-    std::function<void(v1::BatchResponse&&)> done;
-    v1::BatchResponse response;
-  };
+  using Finished = FinishedCall;
 
   std::vector<Open> open;          // Open these, and report OnOpened or OnClosed.
   std::vector<StreamId> close;     // Break these. The router ignores them from now on.
@@ -52,10 +49,10 @@ class Router {
  public:
   static constexpr Duration kTickInterval = std::chrono::milliseconds(10);
 
-  Router(RouterOptions options, const Clock& clock);
-  ~Router();
+  Router(const RouterOptions& options, const Clock& clock);
 
-  // `done` gets a result for each operation, at the latest a tick after `deadline`.
+  // `done` gets a result for each operation, at the latest a tick after `deadline`. If the batch
+  // has skip_recovering, a server's TRY_AGAIN is passed on and not retried.
   void Submit(v1::BatchRequest batch, Instant deadline,
               std::function<void(v1::BatchResponse&&)> done);
 
@@ -67,7 +64,7 @@ class Router {
   // The server has accepted the stream.
   void OnOpened(StreamId stream);
   // Passes the stream's next batch to `write`, if there is one. The batch counts as sent, and is
-  // valid only during that call, which must not call the router.
+  // valid only during that call, which must not call the router. Leaves no actions.
   bool TakeBatch(StreamId stream, absl::FunctionRef<void(const v1::BatchRequest&)> write);
   void OnResponse(StreamId stream, v1::BatchResponse response);
   // The stream broke, or could not be opened.
@@ -75,7 +72,7 @@ class Router {
 
   // Deadlines and retries. Call every kTickInterval, unless idle.
   void Tick();
-  bool idle() const;
+  bool idle() const { return calls_.empty(); }
 
   // Closes every stream, and fails every call, later ones too.
   void Shutdown();
@@ -83,8 +80,40 @@ class Router {
   RouterActions TakeActions();
 
  private:
-  class State;
-  std::unique_ptr<State> state_;
+  // Giving operations to links (router.cc).
+  void Enqueue(PendingOperation& operation);
+  void Schedule(Lane& lane);
+  void Park(Lane& lane);
+  void Unpark(Instant due);
+  void Reroute(Link& link);
+  void RerouteAll();
+  void Stir(Link& link);
+  bool IsStalled(const Link& link) const;
+  Link* FindLink(StreamId stream);
+  void Close(Link& link);
+  void PruneLinks();
+
+  // Taking them back, with an answer or without (settle.cc).
+  void Settle(Link& link, v1::BatchResponse& response);
+  bool NoteRefusal(const PendingOperation& operation, const v1::Error& error);
+  void GiveUp(OperationList& sent, const std::string& reason);
+  void FailOvertaken(OperationList& undone, const PendingOperation& later);
+  void Requeue(OperationList& undone);
+  void Release(Lane& lane, const Link& from);
+  void Break(Link& link, std::string_view reason);
+  void Recall(Link& link);
+  void FailLate(PendingOperation& operation);
+
+  const Clock& clock_;
+  CallTable calls_;
+  Routes routes_;
+  std::vector<Lane> lanes_;  // By slot.
+  std::multimap<Instant, Lane*> parked_;
+  std::map<StreamId, Link*> streams_;
+  StreamId last_stream_ = StreamId::kNone;
+  std::string no_map_reason_ = "no master has sent a slot map";
+  bool shut_down_ = false;
+  RouterActions actions_;
 };
 
 }  // namespace thermos

@@ -21,8 +21,6 @@ class AdminClient {
       const std::vector<std::string>& masters,
       std::chrono::microseconds timeout = std::chrono::seconds(5));
 
-  ~AdminClient();
-
   absl::StatusOr<v1::ClusterStatus> GetStatus();
   absl::StatusOr<v1::SlotMap> GetSlotMap();
   absl::StatusOr<v1::Config> GetConfig();
@@ -30,11 +28,10 @@ class AdminClient {
   absl::StatusOr<v1::AcceptLossResponse> AcceptLoss(bool dry_run);
 
  private:
-  class Masters;
+  AdminClient(std::vector<std::string> masters, std::chrono::microseconds timeout);
 
-  explicit AdminClient(std::unique_ptr<Masters> masters);
-
-  std::unique_ptr<Masters> masters_;
+  const std::vector<std::string> masters_;
+  const std::chrono::microseconds timeout_;
 };
 
 }  // namespace thermos

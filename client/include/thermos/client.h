@@ -60,8 +60,9 @@ inline bool IsOutcomeUnknown(const absl::Status& status) { return absl::IsUnknow
 // A connection to a cluster. Thread-safe: share one, and it batches the calls of all threads.
 // Operations on one key take effect in the order of the calls. No write is applied twice.
 //
-// Each callback runs exactly once: on a thread of the client's, or before the call returns. It may
-// make asynchronous calls, but must not block, make blocking calls or destroy the client.
+// Each callback runs exactly once: on a thread of the client's, or inside a call to it, perhaps its
+// own. It may make asynchronous calls, but must not block, make blocking calls or destroy the
+// client.
 class Client {
  public:
   template <typename Response>
@@ -88,7 +89,8 @@ class Client {
                                             Timeout timeout = {});
   // One page. Start with cursor 0, and go on with next_cursor until that is 0.
   absl::StatusOr<v1::ScanResponse> Scan(v1::ScanRequest request, Timeout timeout = {});
-  // Operations on any keys, with one result for each. The client sets the batch's other fields.
+  // Operations on any keys, with one result for each. With skip_recovering, a server's
+  // TRY_AGAIN is passed on and not retried.
   v1::BatchResponse Batch(v1::BatchRequest batch, Timeout timeout = {});
 
   void GetAsync(std::string_view key, Callback<v1::GetResponse> done,
@@ -106,7 +108,7 @@ class Client {
  private:
   class Session;
 
-  explicit Client(ClientOptions options);
+  explicit Client(const ClientOptions& options);
 
   std::unique_ptr<Session> session_;
 };

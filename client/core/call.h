@@ -1,0 +1,145 @@
+// The work that a router holds: calls, and their operations.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <map>
+#include <vector>
+
+#include "absl/functional/function_ref.h"
+#include "common/base/clock.h"
+#include "common/base/ids.h"
+#include "thermos/v1/kv.pb.h"
+
+namespace thermos {
+
+struct Call;
+
+// A place in a ring. Alone, it is its own neighbour.
+class ListNode {
+ public:
+  ListNode() = default;
+  ListNode(const ListNode&) = delete;
+  ListNode& operator=(const ListNode&) = delete;
+
+  void Unlink() {
+    previous_->next_ = next_;
+    next_->previous_ = previous_;
+    previous_ = next_ = this;
+  }
+
+ private:
+  friend class OperationList;
+
+  void MoveBefore(ListNode& node) {
+    Unlink();
+    previous_ = node.previous_;
+    next_ = &node;
+    previous_->next_ = node.previous_ = this;
+  }
+
+  ListNode* previous_ = this;
+  ListNode* next_ = this;
+};
+
+// Until it is finished, it is in exactly one list: where it waits, or the batch that carries it.
+struct PendingOperation : ListNode {
+  enum class Stage : uint8_t { kWaiting, kSent, kFinished };
+
+  Call* call = nullptr;
+  v1::Operation* request = nullptr;
+  v1::Result* result = nullptr;
+  uint32_t bytes = 0;
+  uint32_t position = 0;  // In the batch that carries it.
+  Slot slot{};
+  Stage stage = Stage::kWaiting;
+  bool writes = false;
+  bool shares_position = false;  // With an equal read.
+  bool for_backup = false;
+};
+
+// Owns nothing. Adding an operation takes it out of the list that it was in.
+class OperationList {
+ public:
+  bool empty() const { return ends_.next_ == &ends_; }
+
+  // Each is null where there is none.
+  PendingOperation* front() { return AsOperation(ends_.next_); }
+  PendingOperation* back() { return AsOperation(ends_.previous_); }
+  PendingOperation* After(PendingOperation& operation) { return AsOperation(operation.next_); }
+  PendingOperation* Before(PendingOperation& operation) { return AsOperation(operation.previous_); }
+
+  void PushBack(PendingOperation& operation) { operation.MoveBefore(ends_); }
+  void PushFront(PendingOperation& operation) { operation.MoveBefore(*ends_.next_); }
+
+  // `visit` may finish or move the operation that it is given, but no other of this list.
+  void ForEach(absl::FunctionRef<void(PendingOperation&)> visit) {
+    for (PendingOperation* operation = front(); operation != nullptr;) {
+      PendingOperation* const next = After(*operation);
+      visit(*operation);
+      operation = next;
+    }
+  }
+
+ private:
+  PendingOperation* AsOperation(ListNode* node) {
+    return node == &ends_ ? nullptr : static_cast<PendingOperation*>(node);
+  }
+
+  ListNode ends_;
+};
+
+struct FinishedCall {
+  std::function<void(v1::BatchResponse&&)> done;
+  v1::BatchResponse response;
+};
+
+// One batch, as it was submitted.
+struct Call {
+  v1::BatchRequest request;
+  FinishedCall outcome;
+  std::vector<PendingOperation> operations;
+  size_t unfinished = 0;
+  size_t request_bytes = 0;
+  size_t result_bytes = 0;
+  std::multimap<Instant, Call>::iterator place;
+};
+
+// Owns the unfinished calls. A call is destroyed as its last operation is finished.
+class CallTable {
+ public:
+  CallTable(size_t max_operations, size_t max_bytes)
+      : max_operations_(max_operations), max_bytes_(max_bytes) {}
+
+  // Passes the valid operations to `admit` in order, which must put each in a list and finish none.
+  // The others are finished with an error, and all are if there is no room.
+  void Add(v1::BatchRequest batch, Instant deadline, std::function<void(v1::BatchResponse&&)> done,
+           absl::FunctionRef<void(PendingOperation&)> admit);
+
+  // Finishes a call that never gets in.
+  void Refuse(const v1::BatchRequest& batch, std::function<void(v1::BatchResponse&&)> done,
+              v1::Error::Code code, std::string_view message);
+
+  // With the server's result, which is left empty unless the operation shares it.
+  void Finish(PendingOperation& operation, v1::Result& result);
+  void Fail(PendingOperation& operation, v1::Error::Code code, std::string_view message);
+
+  // Passes the unfinished operations of the calls due by `now` to `fail`, which must finish each.
+  void Expire(Instant now, absl::FunctionRef<void(PendingOperation&)> fail);
+
+  bool empty() const { return calls_.empty(); }
+  std::vector<FinishedCall> TakeFinished();
+
+ private:
+  void Retire(PendingOperation& operation);
+  void Release(Call& call, size_t operations);
+
+  const size_t max_operations_;
+  const size_t max_bytes_;
+  size_t operations_ = 0;
+  size_t bytes_ = 0;
+  std::multimap<Instant, Call> calls_;  // By deadline.
+  std::vector<FinishedCall> finished_;
+};
+
+}  // namespace thermos

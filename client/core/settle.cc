@@ -1,0 +1,170 @@
+// The half of the router that decides what becomes of an operation once it was sent. It is finished
+// unless it is a read or surely did nothing, and only then goes back to its lane (R8).
+#include <utility>
+
+#include "client/core/router.h"
+#include "common/kv/operation.h"
+
+namespace thermos {
+namespace {
+
+bool MayRetry(const PendingOperation& operation, const v1::Result& result) {
+  if (!result.has_error()) return false;
+  switch (result.error().code()) {
+    case v1::Error::MOVED:
+    case v1::Error::TRY_AGAIN:
+    case v1::Error::CLUSTER_DOWN:
+    case v1::Error::WRONG_CLUSTER:
+      return true;
+    case v1::Error::OUTCOME_UNKNOWN:
+      return !operation.writes;
+    default:
+      return false;
+  }
+}
+
+// A result's field has the number of its operation's.
+bool Matches(const v1::Result& result, const v1::Operation& operation) {
+  return result.has_error() ||
+         static_cast<int>(result.kind_case()) == static_cast<int>(operation.kind_case());
+}
+
+std::string MayBeApplied(const std::string& reason) {
+  return reason + "; the write may or may not have been applied";
+}
+
+}  // namespace
+
+void Router::Settle(Link& link, v1::BatchResponse& response) {
+  OperationList undone;
+  bool rerouted = false;
+  link.sent.ForEach([&](PendingOperation& operation) {
+    v1::Result& result = *response.mutable_results(static_cast<int>(operation.position));
+    if (!Matches(result, *operation.request)) {
+      result = ErrorResult(v1::Error::OUTCOME_UNKNOWN, link.address + " gave a malformed result");
+    }
+    if (MayRetry(operation, result)) {
+      rerouted |= NoteRefusal(operation, result.error());
+      undone.PushBack(operation);
+      return;
+    }
+    // A lane backs off only while nothing gets through.
+    if (!operation.for_backup) lanes_[Raw(operation.slot)].Recover();
+    FailOvertaken(undone, operation);
+    calls_.Finish(operation, result);
+  });
+  link.sent_size = 0;
+  Requeue(undone);
+  if (rerouted) RerouteAll();
+  for (Lane* lane : link.sent_lanes) Release(*lane, link);
+  link.sent_lanes.clear();
+}
+
+// Returns whether a route has changed.
+bool Router::NoteRefusal(const PendingOperation& operation, const v1::Error& error) {
+  if (!operation.for_backup) {
+    lanes_[Raw(operation.slot)].refusal = std::make_unique<v1::Error>(error);
+  }
+  return error.code() == v1::Error::MOVED && routes_.Follow(operation.slot, error);
+}
+
+// For operations that will get no answer.
+void Router::GiveUp(OperationList& sent, const std::string& reason) {
+  OperationList undone;
+  sent.ForEach([&](PendingOperation& operation) {
+    if (!operation.writes) return undone.PushBack(operation);
+    FailOvertaken(undone, operation);
+    calls_.Fail(operation, v1::Error::OUTCOME_UNKNOWN, MayBeApplied(reason));
+  });
+  Requeue(undone);
+}
+
+// An operation cannot be tried again once a later one on its key may have run, unless both read.
+void Router::FailOvertaken(OperationList& undone, const PendingOperation& later) {
+  if (later.for_backup) return;
+  PendingOperation* next = undone.back();
+  while (next != nullptr && next->slot == later.slot && !next->for_backup) {
+    PendingOperation& earlier = *std::exchange(next, undone.Before(*next));
+    if ((earlier.writes || later.writes) && !earlier.request->has_scan() &&
+        KeyOf(*earlier.request) == KeyOf(*later.request)) {
+      calls_.Fail(earlier, v1::Error::TRY_AGAIN,
+                  "it failed, and a later operation on the key may have run before a retry could");
+    }
+  }
+}
+
+void Router::Requeue(OperationList& undone) {
+  while (PendingOperation* operation = undone.back()) {
+    operation->stage = PendingOperation::Stage::kWaiting;
+    if (operation->for_backup) {
+      Enqueue(*operation);
+    } else {
+      lanes_[Raw(operation->slot)].waiting.PushFront(*operation);
+    }
+  }
+}
+
+// For a lane that the server has answered.
+void Router::Release(Lane& lane, const Link& from) {
+  if (lane.refusal == nullptr || routes_.PrimaryOf(lane.slot) != &from) return Schedule(lane);
+  if (lane.refusal->code() == v1::Error::TRY_AGAIN) {
+    lane.waiting.ForEach([&](PendingOperation& operation) {
+      if (!operation.call->request.skip_recovering()) return;
+      calls_.Fail(operation, v1::Error::TRY_AGAIN, lane.refusal->message());
+    });
+  }
+  lane.waiting.empty() ? lane.Rest() : Park(lane);
+}
+
+void Router::Break(Link& link, std::string_view reason) {
+  streams_.erase(std::exchange(link.stream, StreamId::kNone));
+  link.failure = link.address + ": " + std::string(reason);
+  link.opened = link.woken = false;
+  link.sent_size = 0;
+  link.reopen_at = clock_.Now() + link.backoff.Next();
+  routes_.Avoid(link);
+
+  GiveUp(link.sent, link.failure);
+  Requeue(link.backup_reads);
+  for (Lane* lane : std::exchange(link.sent_lanes, {})) Schedule(*lane);
+  Reroute(link);
+}
+
+// Takes from a stalled link what has somewhere else to go. The rest may yet be answered.
+void Router::Recall(Link& link) {
+  const auto has_moved = [&](Slot slot) { return routes_.PrimaryOf(slot) != &link; };
+  OperationList recalled;
+  link.sent.ForEach([&](PendingOperation& operation) {
+    if (operation.for_backup || has_moved(operation.slot)) recalled.PushBack(operation);
+  });
+  GiveUp(recalled, link.address + " did not answer, and has been replaced");
+  Requeue(link.backup_reads);
+  for (Lane* lane : std::exchange(link.sent_lanes, {})) {
+    has_moved(lane->slot) ? Schedule(*lane) : link.sent_lanes.push_back(lane);
+  }
+}
+
+// Tells an operation whose deadline has passed what held it up.
+void Router::FailLate(PendingOperation& operation) {
+  const Link* link = routes_.PrimaryOf(operation.slot);
+  if (link == nullptr) return calls_.Fail(operation, v1::Error::CLUSTER_DOWN, no_map_reason_);
+
+  const bool sent = operation.stage == PendingOperation::Stage::kSent;
+  const v1::Error* refusal = lanes_[Raw(operation.slot)].refusal.get();
+  v1::Error::Code code = v1::Error::TRY_AGAIN;
+  std::string cause = (operation.for_backup ? "a backup" : link->address) + " has not answered";
+  if (sent && operation.writes) {
+    code = v1::Error::OUTCOME_UNKNOWN;
+    cause = MayBeApplied(cause);
+  } else if (!sent && !link->failure.empty()) {
+    cause = link->failure;
+  } else if (refusal != nullptr) {
+    cause = refusal->message();
+    if (refusal->code() == v1::Error::CLUSTER_DOWN || refusal->code() == v1::Error::WRONG_CLUSTER) {
+      code = refusal->code();
+    }
+  }
+  calls_.Fail(operation, code, "timed out: " + cause);
+}
+
+}  // namespace thermos

@@ -1,0 +1,45 @@
+#include "thermos/admin_client.h"
+
+#include <utility>
+
+#include "client/library/masters.h"
+#include "common/rpc/admin_methods.h"
+
+namespace thermos {
+
+absl::StatusOr<std::unique_ptr<AdminClient>> AdminClient::Create(
+    const std::vector<std::string>& masters, std::chrono::microseconds timeout) {
+  absl::StatusOr<std::vector<std::string>> addresses = CheckMasters(masters, timeout);
+  if (!addresses.ok()) return addresses.status();
+  return std::unique_ptr<AdminClient>(new AdminClient(*std::move(addresses), timeout));
+}
+
+AdminClient::AdminClient(std::vector<std::string> masters, std::chrono::microseconds timeout)
+    : masters_(std::move(masters)), timeout_(timeout) {}
+
+absl::StatusOr<v1::ClusterStatus> AdminClient::GetStatus() {
+  return CallAnyMaster(masters_, rpc::kAdminGetStatus, {}, timeout_);
+}
+
+absl::StatusOr<v1::SlotMap> AdminClient::GetSlotMap() {
+  return CallAnyMaster(masters_, rpc::kAdminGetSlotMap, {}, timeout_);
+}
+
+absl::StatusOr<v1::Config> AdminClient::GetConfig() {
+  return CallAnyMaster(masters_, rpc::kAdminGetConfig, {}, timeout_);
+}
+
+absl::StatusOr<v1::Config> AdminClient::SetConfig(
+    const std::map<std::string, std::string>& settings) {
+  v1::SetConfigRequest request;
+  request.mutable_settings()->insert(settings.begin(), settings.end());
+  return CallAnyMaster(masters_, rpc::kAdminSetConfig, request, timeout_);
+}
+
+absl::StatusOr<v1::AcceptLossResponse> AdminClient::AcceptLoss(bool dry_run) {
+  v1::AcceptLossRequest request;
+  request.set_dry_run(dry_run);
+  return CallAnyMaster(masters_, rpc::kAdminAcceptLoss, request, timeout_);
+}
+
+}  // namespace thermos

@@ -1,0 +1,180 @@
+#include "thermos/client.h"
+
+#include <glog/logging.h>
+
+#include <future>
+#include <thread>
+#include <utility>
+
+#include "client/library/masters.h"
+#include "client/library/session.h"
+#include "common/kv/operation.h"
+#include "common/rpc/admin_methods.h"
+
+namespace thermos {
+namespace {
+
+constexpr Duration kConnectInterval = std::chrono::milliseconds(100);
+
+// Turns the response to a batch of one into what `done` takes.
+template <typename Response>
+Client::BatchCallback ForOne(Response* (v1::Result::*field)(), Client::Callback<Response> done) {
+  return [field, done = std::move(done)](v1::BatchResponse&& response) {
+    v1::Result& result = *response.mutable_results(0);
+    result.has_error() ? done(StatusOf(result.error())) : done(std::move(*(result.*field)()));
+  };
+}
+
+// Gives `start` a callback, and waits for what that is called with.
+template <typename Outcome, typename Start>
+Outcome Await(bool in_callback, Start start) {
+  CHECK(!in_callback) << "a callback of thermos::Client made a blocking call, which cannot end";
+  const auto promise = std::make_shared<std::promise<Outcome>>();
+  std::future<Outcome> outcome = promise->get_future();
+  start([promise](Outcome value) { promise->set_value(std::move(value)); });
+  return outcome.get();
+}
+
+absl::Status NegativeTtl() {
+  return absl::InvalidArgumentError("the ttl is negative; zero means no expiry");
+}
+
+absl::StatusOr<v1::SlotMap> AwaitMap(const std::vector<std::string>& masters, Duration timeout) {
+  const Instant start = SystemClock().Now();
+  const Duration share = timeout / masters.size();  // So that a silent one leaves time for others.
+  while (true) {
+    absl::StatusOr<v1::SlotMap> map = CallAnyMaster(masters, rpc::kAdminGetSlotMap, {}, share);
+    if (map.ok() || SystemClock().Now() - start + kConnectInterval > timeout) return map;
+    std::this_thread::sleep_for(kConnectInterval);
+  }
+}
+
+}  // namespace
+
+absl::Status ToStatus(const v1::Error& error) { return StatusOf(error); }
+
+absl::StatusOr<std::unique_ptr<Client>> Client::Create(ClientOptions options) {
+  absl::StatusOr<std::vector<std::string>> masters = CheckMasters(options.masters, options.timeout);
+  if (!masters.ok()) return masters.status();
+  options.masters = *std::move(masters);
+  return std::unique_ptr<Client>(new Client(options));
+}
+
+absl::StatusOr<std::unique_ptr<Client>> Client::Connect(ClientOptions options) {
+  const auto masters = CheckMasters(options.masters, options.timeout);
+  if (!masters.ok()) return masters.status();
+  const absl::StatusOr<v1::SlotMap> map = AwaitMap(*masters, options.timeout);
+  if (!map.ok()) return map.status();
+  absl::StatusOr<std::unique_ptr<Client>> client = Create(std::move(options));
+  if (client.ok()) (*client)->session_->OnMap(*map);
+  return client;
+}
+
+Client::Client(const ClientOptions& options) : session_(std::make_unique<Session>(options)) {}
+
+Client::~Client() {
+  CHECK(!session_->InCallback()) << "a callback of thermos::Client destroyed it";
+  session_->Close();
+}
+
+absl::StatusOr<v1::GetResponse> Client::Get(std::string_view key, const GetOptions& options) {
+  return Await<absl::StatusOr<v1::GetResponse>>(
+      session_->InCallback(), [&](auto done) { GetAsync(key, std::move(done), options); });
+}
+
+absl::StatusOr<v1::PutResponse> Client::Put(std::string_view key, std::string_view value,
+                                            const PutOptions& options) {
+  return Await<absl::StatusOr<v1::PutResponse>>(
+      session_->InCallback(), [&](auto done) { PutAsync(key, value, std::move(done), options); });
+}
+
+absl::StatusOr<v1::DeleteResponse> Client::Delete(std::string_view key, Timeout timeout) {
+  return Await<absl::StatusOr<v1::DeleteResponse>>(
+      session_->InCallback(), [&](auto done) { DeleteAsync(key, std::move(done), timeout); });
+}
+
+absl::StatusOr<v1::IncrementResponse> Client::Increment(std::string_view key, int64_t delta,
+                                                        Timeout timeout) {
+  return Await<absl::StatusOr<v1::IncrementResponse>>(session_->InCallback(), [&](auto done) {
+    IncrementAsync(key, delta, std::move(done), timeout);
+  });
+}
+
+absl::StatusOr<v1::ExpireResponse> Client::Expire(std::string_view key,
+                                                  std::chrono::milliseconds ttl, Timeout timeout) {
+  return Await<absl::StatusOr<v1::ExpireResponse>>(
+      session_->InCallback(), [&](auto done) { ExpireAsync(key, ttl, std::move(done), timeout); });
+}
+
+absl::StatusOr<v1::ScanResponse> Client::Scan(v1::ScanRequest request, Timeout timeout) {
+  return Await<absl::StatusOr<v1::ScanResponse>>(session_->InCallback(), [&](auto done) {
+    ScanAsync(std::move(request), std::move(done), timeout);
+  });
+}
+
+v1::BatchResponse Client::Batch(v1::BatchRequest batch, Timeout timeout) {
+  return Await<v1::BatchResponse>(session_->InCallback(), [&](auto done) {
+    BatchAsync(std::move(batch), std::move(done), timeout);
+  });
+}
+
+void Client::GetAsync(std::string_view key, Callback<v1::GetResponse> done,
+                      const GetOptions& options) {
+  v1::BatchRequest batch;
+  v1::GetRequest& get = *batch.add_operations()->mutable_get();
+  get.set_key(std::string(key));
+  get.set_allow_backup(options.allow_backup);
+  BatchAsync(std::move(batch), ForOne(&v1::Result::mutable_get, std::move(done)), options.timeout);
+}
+
+void Client::PutAsync(std::string_view key, std::string_view value, Callback<v1::PutResponse> done,
+                      const PutOptions& options) {
+  if (options.ttl.count() < 0) return done(NegativeTtl());
+  // Before the copy, so that a refusal allocates nothing of that size.
+  if (absl::Status size = ValidateValueSize(value.size()); !size.ok()) return done(std::move(size));
+  v1::BatchRequest batch;
+  v1::PutRequest& put = *batch.add_operations()->mutable_put();
+  put.set_key(std::string(key));
+  put.set_value(std::string(value));
+  put.set_ttl_ms(options.ttl.count());
+  put.set_condition(options.condition);
+  if (!options.expected_value.empty()) put.set_expected_value(options.expected_value);
+  BatchAsync(std::move(batch), ForOne(&v1::Result::mutable_put, std::move(done)), options.timeout);
+}
+
+void Client::DeleteAsync(std::string_view key, Callback<v1::DeleteResponse> done, Timeout timeout) {
+  v1::BatchRequest batch;
+  batch.add_operations()->mutable_delete_()->set_key(std::string(key));
+  BatchAsync(std::move(batch), ForOne(&v1::Result::mutable_delete_, std::move(done)), timeout);
+}
+
+void Client::IncrementAsync(std::string_view key, int64_t delta,
+                            Callback<v1::IncrementResponse> done, Timeout timeout) {
+  v1::BatchRequest batch;
+  v1::IncrementRequest& increment = *batch.add_operations()->mutable_increment();
+  increment.set_key(std::string(key));
+  increment.set_delta(delta);
+  BatchAsync(std::move(batch), ForOne(&v1::Result::mutable_increment, std::move(done)), timeout);
+}
+
+void Client::ExpireAsync(std::string_view key, std::chrono::milliseconds ttl,
+                         Callback<v1::ExpireResponse> done, Timeout timeout) {
+  if (ttl.count() < 0) return done(NegativeTtl());
+  v1::BatchRequest batch;
+  v1::ExpireRequest& expire = *batch.add_operations()->mutable_expire();
+  expire.set_key(std::string(key));
+  expire.set_ttl_ms(ttl.count());
+  BatchAsync(std::move(batch), ForOne(&v1::Result::mutable_expire, std::move(done)), timeout);
+}
+
+void Client::ScanAsync(v1::ScanRequest request, Callback<v1::ScanResponse> done, Timeout timeout) {
+  v1::BatchRequest batch;
+  *batch.add_operations()->mutable_scan() = std::move(request);
+  BatchAsync(std::move(batch), ForOne(&v1::Result::mutable_scan, std::move(done)), timeout);
+}
+
+void Client::BatchAsync(v1::BatchRequest batch, BatchCallback done, Timeout timeout) {
+  session_->Submit(std::move(batch), timeout, std::move(done));
+}
+
+}  // namespace thermos

@@ -1,0 +1,56 @@
+#include "client/library/map_watcher.h"
+
+#include <utility>
+
+#include "absl/strings/str_cat.h"
+#include "common/rpc/admin_methods.h"
+#include "common/rpc/channel.h"
+
+namespace thermos {
+namespace {
+
+// A master that is back is found well within a failover's time.
+constexpr Duration kAttemptInterval = std::chrono::milliseconds(200);
+
+}  // namespace
+
+class MapWatcher::Watch final : public rpc::Stream<v1::SlotMap, v1::WatchSlotMapRequest> {
+ public:
+  Watch(MapWatcher& watcher, const std::string& master) : watcher_(watcher), master_(master) {}
+
+ private:
+  void OnOpened() override {
+    watcher_.on_trouble_("the cluster of master " + master_ + " has not formed; see kvctl status");
+    Finish();
+  }
+  bool NextMessage(v1::WatchSlotMapRequest& /*request*/) override {
+    return !std::exchange(asked_, true);
+  }
+  void OnMessage(v1::SlotMap&& map) override { watcher_.on_map_(map); }
+  void OnClosed(const absl::Status& status) override {
+    watcher_.on_trouble_(absl::StrCat("master ", master_, ": ", status.message()));
+    watcher_.watching_ = false;
+  }
+
+  MapWatcher& watcher_;
+  const std::string& master_;
+  bool asked_ = false;
+};
+
+MapWatcher::MapWatcher(std::vector<std::string> masters, rpc::Loop& loop,
+                       std::function<void(const v1::SlotMap&)> on_map,
+                       std::function<void(const std::string&)> on_trouble)
+    : masters_(std::move(masters)),
+      loop_(loop),
+      on_map_(std::move(on_map)),
+      on_trouble_(std::move(on_trouble)) {}
+
+void MapWatcher::Tick() {
+  const Instant now = SystemClock().Now();
+  if (now < next_attempt_ || watching_.exchange(true)) return;
+  next_attempt_ = now + kAttemptInterval;
+  const std::string& master = masters_[attempts_++ % masters_.size()];
+  rpc::Channel(master).Open(loop_, rpc::kAdminWatchSlotMap, std::make_shared<Watch>(*this, master));
+}
+
+}  // namespace thermos

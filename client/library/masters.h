@@ -1,0 +1,44 @@
+// A list of masters, any of which will do.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_join.h"
+#include "common/process/address.h"
+#include "common/rpc/channel.h"
+
+namespace thermos {
+
+// Returns the addresses in their plain form.
+inline absl::StatusOr<std::vector<std::string>> CheckMasters(
+    const std::vector<std::string>& masters, Duration timeout) {
+  if (masters.empty()) return absl::InvalidArgumentError("the list of masters is empty");
+  if (timeout <= Duration(0)) return absl::InvalidArgumentError("the timeout must be above zero");
+  return ParseAddressList(absl::StrJoin(masters, ","));
+}
+
+// Asks each master in turn, until one can answer. If none can, UNAVAILABLE gives each one's reason.
+template <typename Request, typename Response>
+absl::StatusOr<Response> CallAnyMaster(const std::vector<std::string>& masters,
+                                       rpc::Method<Request, Response> method,
+                                       const Request& request, Duration timeout) {
+  std::vector<std::string> reasons;
+  for (const std::string& master : masters) {
+    absl::StatusOr<Response> response = rpc::Channel(master).Call(method, request, timeout);
+    std::string reason(response.status().message());
+    if (absl::IsDeadlineExceeded(response.status())) {
+      reason = "it did not answer in time";
+    } else if (absl::IsUnimplemented(response.status())) {
+      reason = "the server there is not a Thermos master";
+    } else if (!absl::IsUnavailable(response.status())) {
+      return response;
+    }
+    reasons.push_back(absl::StrCat("master ", master, ": ", reason));
+  }
+  return absl::UnavailableError(absl::StrJoin(reasons, "; "));
+}
+
+}  // namespace thermos

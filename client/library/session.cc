@@ -1,0 +1,130 @@
+#include "client/library/session.h"
+
+#include <algorithm>
+#include <utility>
+#include <vector>
+
+#include "common/rpc/channel.h"
+#include "common/rpc/kv_service.h"
+
+namespace thermos {
+namespace {
+
+// As good as for ever, and far from overflowing an Instant.
+constexpr Duration kLongestTimeout = std::chrono::years(100);
+
+// The session whose callbacks this thread is running.
+thread_local const void* calling_back = nullptr;
+
+RouterOptions RouterOptionsOf(const ClientOptions& options) {
+  RouterOptions router{.max_pending_operations = options.max_pending_operations,
+                       .max_pending_bytes = options.max_pending_bytes};
+  if (options.mode == ClientOptions::Mode::kProxy) router.proxies = options.masters;
+  return router;
+}
+
+}  // namespace
+
+// Not an rpc::Stream, so that a batch is written from the router's own operations, without a copy.
+class Client::Session::Pipeline final : public rpc::StreamBase {
+ public:
+  Pipeline(Session& session, StreamId id) : session_(session), id_(id) {}
+
+ private:
+  void OnOpened() override {
+    session_.Drive([this](Router& router) { router.OnOpened(id_); });
+  }
+  void Receive(absl::FunctionRef<bool(Message&)> parse) override {
+    v1::BatchResponse response;
+    if (!parse(response)) return;
+    session_.Drive([&](Router& router) { router.OnResponse(id_, std::move(response)); });
+  }
+  void Produce(absl::FunctionRef<void(const Message&)> write) override {
+    const std::lock_guard lock(session_.mutex_);
+    session_.router_.TakeBatch(id_, write);
+  }
+  void OnClosed(const absl::Status& status) override {
+    session_.Drive([&](Router& router) {
+      session_.pipelines_.erase(id_);
+      router.OnClosed(id_, status.ok() ? "it ended the stream" : std::string(status.message()));
+    });
+  }
+
+  Session& session_;
+  const StreamId id_;
+};
+
+Client::Session::Session(const ClientOptions& options)
+    : default_timeout_(options.timeout), router_(RouterOptionsOf(options), SystemClock()) {
+  if (options.mode == ClientOptions::Mode::kRouter) {
+    watcher_.emplace(
+        options.masters, loop_, [this](const v1::SlotMap& map) { OnMap(map); },
+        [this](const std::string& why) { Drive([&](Router& router) { router.OnNoMap(why); }); });
+  }
+  ticker_.emplace("thermos-ticker", Router::kTickInterval, [this] {
+    if (watcher_) watcher_->Tick();
+    Drive([](Router& router) { router.Tick(); });
+  });
+}
+
+void Client::Session::Submit(v1::BatchRequest batch, Timeout timeout, BatchCallback done) {
+  const Instant deadline =
+      SystemClock().Now() + std::min(timeout.value_or(default_timeout_), kLongestTimeout);
+  Drive([&](Router& router) { router.Submit(std::move(batch), deadline, std::move(done)); });
+}
+
+void Client::Session::OnMap(const v1::SlotMap& map) {
+  Drive([&map](Router& router) { router.OnMap(map); });
+}
+
+void Client::Session::Close() {
+  ticker_.reset();
+  Drive([](Router& router) { router.Shutdown(); });
+  loop_.Stop();
+}
+
+bool Client::Session::InCallback() const { return calling_back == this; }
+
+void Client::Session::Drive(absl::FunctionRef<void(Router&)> call) {
+  std::unique_lock lock(mutex_);
+  call(router_);
+  // What callbacks submit waits for the loop below. So it leaves as one batch, and never recurses.
+  if (InCallback()) return;
+  while (true) {
+    RouterActions actions = router_.TakeActions();
+    Perform(actions, lock);
+    if (actions.finished.empty()) return;
+
+    const void* const outer = std::exchange(calling_back, this);
+    for (FinishedCall& finished : actions.finished) finished.done(std::move(finished.response));
+    actions.finished.clear();
+    calling_back = outer;
+    lock.lock();
+  }
+}
+
+void Client::Session::Perform(RouterActions& actions, std::unique_lock<std::mutex>& lock) {
+  const auto find = [this](const std::vector<StreamId>& ids) {
+    std::vector<std::shared_ptr<Pipeline>> found;
+    for (const StreamId id : ids) {
+      if (pipelines_.contains(id)) found.push_back(pipelines_.at(id));
+    }
+    return found;
+  };
+  std::vector<std::pair<std::string, std::shared_ptr<Pipeline>>> to_open;
+  for (RouterActions::Open& open : actions.open) {
+    pipelines_[open.stream] = std::make_shared<Pipeline>(*this, open.stream);
+    to_open.emplace_back(std::move(open.address), pipelines_[open.stream]);
+  }
+  const auto to_close = find(actions.close);
+  const auto to_wake = find(actions.wake);
+  lock.unlock();
+
+  for (const auto& [address, pipeline] : to_open) {
+    rpc::Channel(address).OpenUntyped(loop_, rpc::kKvPipeline.path, pipeline);
+  }
+  for (const auto& pipeline : to_close) pipeline->Cancel();
+  for (const auto& pipeline : to_wake) pipeline->Wake();
+}
+
+}  // namespace thermos

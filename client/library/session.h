@@ -1,0 +1,51 @@
+// The shell around a router: its streams, its clock and its threads.
+#pragma once
+
+#include <map>
+#include <memory>
+#include <mutex>
+#include <optional>
+
+#include "client/core/router.h"
+#include "client/library/map_watcher.h"
+#include "common/process/ticker.h"
+#include "common/rpc/loop.h"
+#include "thermos/client.h"
+
+namespace thermos {
+
+// Thread-safe.
+class Client::Session {
+ public:
+  explicit Session(const ClientOptions& options);
+
+  void Submit(v1::BatchRequest batch, Timeout timeout, BatchCallback done);
+  void OnMap(const v1::SlotMap& map);
+
+  // Fails every call, later ones too, and returns when no callback runs.
+  void Close();
+
+  // Whether this thread is running a callback of this session.
+  bool InCallback() const;
+
+ private:
+  class Pipeline;
+
+  // Calls the router under the lock, and then carries out its actions.
+  void Drive(absl::FunctionRef<void(Router&)> call);
+  // Releases the lock.
+  void Perform(RouterActions& actions, std::unique_lock<std::mutex>& lock);
+
+  const Duration default_timeout_;
+
+  std::mutex mutex_;
+  Router router_;
+  std::map<StreamId, std::shared_ptr<Pipeline>> pipelines_;
+
+  // One thread is enough, because callers write their batches themselves when a stream is free.
+  rpc::Loop loop_{"thermos-client", 1};
+  std::optional<MapWatcher> watcher_;  // In router mode.
+  std::optional<Ticker> ticker_;
+};
+
+}  // namespace thermos
