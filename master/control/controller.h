@@ -59,14 +59,14 @@ class Controller {
   absl::Status Admit(const internal::Heartbeat& heartbeat);
   absl::Status CheckListenedLongEnough() const;
   absl::Status CheckInCharge() const;
-  std::string WhyForming() const;
 
-  void Form();
   ClusterMap Successor() const;
   void Decide(ClusterMap& next) const;
   void ApplyLossPolicy(ClusterMap& next) const;
-  bool Differs(ClusterMap& next) const;
+  ClusterMap PrepareAdoption();
+  bool Differs(const ClusterMap& next) const;
   absl::Status Commit(ClusterMap next);
+  void Install(ClusterMap map, bool follows);
   void Log(const std::string& line) const;
 
   const ControllerOptions options_;
@@ -75,7 +75,7 @@ class Controller {
   std::unique_ptr<Roster> roster_;
   std::unique_ptr<GroupHistory> history_;
   std::unique_ptr<Adoption> adoption_;  // Set while the servers know a newer map than `map_`.
-  bool formed_in_this_run_ = false;
+  bool has_stored_ = false;             // In this run.
   bool announcement_due_ = false;
   absl::Status last_save_;
 };

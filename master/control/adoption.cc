@@ -1,0 +1,71 @@
+#include "master/control/adoption.h"
+
+#include <algorithm>
+#include <set>
+#include <utility>
+
+#include "absl/strings/str_cat.h"
+#include "common/map/map_codec.h"
+#include "master/control/membership.h"
+#include "master/control/wording.h"
+
+namespace thermos {
+namespace {
+
+// Far more changes than can have passed by every server that was heard.
+constexpr uint64_t kVersionStep = 1'000'000;
+
+}  // namespace
+
+Adoption::Adoption(ClusterId cluster, const ClusterMap* stored) : cluster_(cluster) {
+  if (stored == nullptr) return;
+  newest_ = *stored;
+  highest_version_ = stored->version;
+}
+
+bool Adoption::Hear(const internal::Heartbeat& heartbeat) {
+  if (ClusterId{heartbeat.cluster_id()} != cluster_) return false;
+  highest_version_ = std::max(highest_version_, heartbeat.map_version());
+  if (!Wants(heartbeat.map().version())) return false;
+  absl::StatusOr<ClusterMap> map = FromProto(heartbeat.map());
+  if (!map.ok() || map->cluster_id != cluster_) return false;
+  highest_version_ = std::max(highest_version_, map->version);
+  newest_ = *std::move(map);
+  return true;
+}
+
+std::optional<std::string> Adoption::Obstacle(const Roster& roster) const {
+  if (!newest_) {
+    return "it waits for a server to send its map: if none of the old servers is left, restart "
+           "the master to form a new cluster";
+  }
+  if (Wants(highest_version_)) {
+    return absl::StrCat("it waits for a server to send version ", highest_version_,
+                        " of the map: if those that had it are gone, `kvctl accept-loss` goes on "
+                        "from version ",
+                        newest_->version);
+  }
+  std::set<std::string> heard_names;
+  for (const auto& [id, presence] : roster.servers()) {
+    if (presence.heard) heard_names.insert(presence.info.name);
+  }
+  const std::set<ServerId> holders = RoleHolders(*newest_);
+  std::vector<std::string> missing;
+  for (const ServerInfo& server : newest_->servers) {
+    if (server.alive && holders.contains(server.id) && !heard_names.contains(server.name)) {
+      missing.push_back(server.name);
+    }
+  }
+  if (missing.empty()) return std::nullopt;
+  return absl::StrCat("it waits to hear from ", ListNames(missing),
+                      ", in case of a newer map: start what is down, or go on without it by "
+                      "`kvctl accept-loss`");
+}
+
+ClusterMap Adoption::Adopted() const {
+  ClusterMap map = *newest_;
+  map.version = highest_version_ + kVersionStep;
+  return map;
+}
+
+}  // namespace thermos

@@ -1,0 +1,320 @@
+#include "master/control/controller.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "absl/strings/str_cat.h"
+#include "common/map/map_codec.h"
+#include "master/control/adoption.h"
+#include "master/control/failover.h"
+#include "master/control/fills.h"
+#include "master/control/group_history.h"
+#include "master/control/loss.h"
+#include "master/control/membership.h"
+#include "master/control/roster.h"
+#include "master/control/settings.h"
+#include "master/control/stalls.h"
+#include "master/control/status.h"
+#include "master/control/wording.h"
+#include "master/placement/founding.h"
+
+namespace thermos {
+namespace {
+
+constexpr char kMapIsBehind[] = "the master's map is lost or older than its servers'";
+
+ClusterMap FirstMap(const ControllerOptions& options, std::vector<ServerInfo> servers) {
+  const Group empty{.primaries = std::vector<PrimaryRole>(options.k()),
+                    .backups = std::vector<BackupRole>(options.m())};
+  ClusterMap map{.cluster_id = options.cluster_id,
+                 .version = 1,
+                 .hash_seed = options.hash_seed,
+                 .block_bytes = options.block_bytes,
+                 .settings = options.settings,
+                 .servers = std::move(servers),
+                 .groups = std::vector<Group>(options.partition_count() / options.k(), empty)};
+  PlaceFoundingRoles(map);
+  return map;
+}
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<Controller>> Controller::Create(ControllerOptions options,
+                                                               const Clock& clock,
+                                                               MapStore& store) {
+  absl::StatusOr<std::optional<ClusterMap>> stored = store.Load();
+  if (!stored.ok()) return stored.status();
+  const absl::Status status = *stored ? options.CheckAgainst(**stored) : options.CheckForForming();
+  if (!status.ok()) return status;
+
+  std::unique_ptr<Controller> controller(new Controller(std::move(options), clock, store));
+  if (*stored) {
+    controller->Log(absl::StrCat("continuing ", DescribeMap(**stored)));
+    controller->Install(**std::move(stored), /*follows=*/false);
+  }
+  return controller;
+}
+
+Controller::Controller(ControllerOptions options, const Clock& clock, MapStore& store)
+    : options_(std::move(options)),
+      store_(store),
+      roster_(std::make_unique<Roster>(clock, options_.settings.failure_timeout)),
+      history_(std::make_unique<GroupHistory>()) {}
+
+Controller::~Controller() = default;
+
+internal::Directive Controller::OnHeartbeat(const internal::Heartbeat& heartbeat) {
+  internal::Directive directive;
+  if (const absl::Status status = Admit(heartbeat); !status.ok()) {
+    directive.set_refusal(std::string(status.message()));
+    return directive;
+  }
+  if (adoption_) {
+    directive.set_cluster_id(map_ ? Raw(map_->cluster_id) : 0);
+    directive.set_send_map(adoption_->Wants(heartbeat.map_version()));
+    return directive;
+  }
+  if (!map_) return directive;
+
+  directive.set_cluster_id(Raw(map_->cluster_id));
+  directive.set_map_version(map_->version);
+  if (heartbeat.map_version() < map_->version) *directive.mutable_map() = ToProto(*map_);
+  const ServerInfo* listed = map_->FindServer(ServerId{heartbeat.server().id()});
+  if (listed != nullptr && listed->alive) {
+    directive.set_lease_asked_at_us(heartbeat.sent_at_us());
+    directive.set_lease_us(map_->settings.lease().count());
+  }
+  return directive;
+}
+
+absl::Status Controller::Admit(const internal::Heartbeat& heartbeat) {
+  const ClusterId theirs{heartbeat.cluster_id()};
+  const ClusterId ours = map_ ? map_->cluster_id : adoption_ ? adoption_->cluster() : theirs;
+  if (theirs != ClusterId::kNone && theirs != ours) {
+    return absl::FailedPreconditionError(absl::StrCat(
+        "this server belongs to ", ClusterName(theirs), " and the master to ", ClusterName(ours),
+        ": correct --master, or restart the server to let it join empty"));
+  }
+  if (absl::Status status = roster_->Hear(heartbeat); !status.ok()) return status;
+
+  const bool ahead =
+      theirs != ClusterId::kNone && (!map_ || heartbeat.map_version() > map_->version);
+  if (ahead && !adoption_) {
+    Log(absl::StrCat(kMapIsBehind, ": ", heartbeat.server().name(), " has version ",
+                     heartbeat.map_version(), " of ", ClusterName(theirs)));
+    adoption_ = std::make_unique<Adoption>(theirs, map_.get());
+  }
+  if (adoption_ && adoption_->Hear(heartbeat)) roster_->FollowTimeout(*adoption_->newest());
+  return absl::OkStatus();
+}
+
+void Controller::Tick() {
+  roster_->Tick(BestKnownMap());
+  if (adoption_) {
+    if (adoption_->Obstacle(*roster_) || !CheckListenedLongEnough().ok()) return;
+    Commit(PrepareAdoption()).IgnoreError();
+  } else if (!map_) {
+    std::vector<ServerInfo> servers = RecentServers(*roster_);
+    if (std::ssize(servers) < options_.servers_to_form()) return;
+    Commit(FirstMap(options_, std::move(servers))).IgnoreError();
+  } else if (CheckListenedLongEnough().ok()) {
+    history_->Observe(*map_, *roster_);
+    ClusterMap next = Successor();
+    Decide(next);
+    if (!Differs(next)) ApplyLossPolicy(next);
+    // A map whose save failed may be on the disk all the same, so another has to replace it.
+    if (Differs(next) || !last_save_.ok()) Commit(std::move(next)).IgnoreError();
+  }
+}
+
+void Controller::Decide(ClusterMap& next) const {
+  UpdateServers(next, *roster_);
+  // First, so that nothing else changes in a group that stops.
+  FailOver(next, *roster_);
+  FinishDecodes(next, *roster_);
+  AdvanceFills(next, *roster_, *history_);
+  ResolveStalls(next, *roster_, *history_);
+  StartFills(next, *map_, *roster_, *history_);
+  DropIdleDeadServers(next);
+  if (roster_->now() - roster_->timeout_changed_at() >= next.former_timeout) {
+    next.former_timeout = Duration::zero();
+  }
+}
+
+void Controller::ApplyLossPolicy(ClusterMap& next) const {
+  const Duration delay = next.settings.accept_loss_after;
+  if (delay == Duration::zero()) return;
+  // While servers are coming back, so may the ones with the data.
+  for (const auto& [id, presence] : roster_->servers()) {
+    if (roster_->IsRecent(id) && !roster_->IsSteady(id)) return;
+  }
+  std::vector<GroupId> due = GroupsNeedingLossAccepted(next, *roster_);
+  std::erase_if(due, [&](GroupId group) {
+    const std::optional<Duration> since = (*history_)[group].unavailable_since;
+    return !since || roster_->now() - *since < delay;
+  });
+  // A refusal changes nothing, and the next tick tries again.
+  AcceptLosses(next, *roster_, due).IgnoreError();
+}
+
+ClusterMap Controller::PrepareAdoption() {
+  ClusterMap next = adoption_->Adopted();
+  roster_->Expect(next);
+  UpdateServers(next, *roster_);
+  FailOver(next, *roster_);
+  return next;
+}
+
+std::optional<internal::Directive> Controller::TakeAnnouncement() {
+  if (!std::exchange(announcement_due_, false) || adoption_) return std::nullopt;
+  internal::Directive directive;
+  directive.set_cluster_id(Raw(map_->cluster_id));
+  directive.set_map_version(map_->version);
+  *directive.mutable_map() = ToProto(*map_);
+  return directive;
+}
+
+v1::ClusterStatus Controller::GetStatus() const {
+  const ClusterMap* map = BestKnownMap();
+  v1::ClusterStatus status = map ? StatusOf(*map, *roster_) : StatusWithoutMap(*roster_);
+  if (adoption_ || !map_) {
+    status.set_state(v1::ClusterStatus::FORMING);
+    status.set_settled(false);
+    status.set_tolerates(0);
+    status.clear_problems();
+    status.add_problems(std::string(CheckInCharge().message()));
+  }
+  if (map == nullptr) {
+    status.set_data_shards(options_.k());
+    status.set_parity_shards(options_.m());
+  }
+  if (!last_save_.ok()) {
+    status.set_settled(false);
+    status.add_problems(std::string(last_save_.message()));
+  }
+  return status;
+}
+
+v1::Config Controller::GetConfig() const {
+  const ClusterMap* map = BestKnownMap();
+  const SettingTexts texts = FormatSettings(map ? map->settings : options_.settings);
+  v1::Config config;
+  config.mutable_settings()->insert(texts.begin(), texts.end());
+  return config;
+}
+
+absl::StatusOr<v1::Config> Controller::SetConfig(const v1::SetConfigRequest& request) {
+  const absl::StatusOr<Settings> settings =
+      ChangeSettings(map_ ? map_->settings : options_.settings,
+                     SettingTexts(request.settings().begin(), request.settings().end()));
+  if (!settings.ok()) return settings.status();
+  if (absl::Status status = CheckInCharge(); !status.ok()) return status;
+
+  ClusterMap next = Successor();
+  if (settings->failure_timeout < next.settings.failure_timeout) {
+    next.former_timeout = std::max(next.former_timeout, next.settings.failure_timeout);
+  }
+  next.settings = *settings;
+  if (Differs(next)) {
+    if (absl::Status status = Commit(std::move(next)); !status.ok()) return status;
+  }
+  return GetConfig();
+}
+
+absl::StatusOr<v1::AcceptLossResponse> Controller::AcceptLoss(
+    const v1::AcceptLossRequest& request) {
+  const bool adopts = adoption_ && adoption_->newest() != nullptr;
+  absl::Status status = adopts ? CheckListenedLongEnough() : CheckInCharge();
+  // After a save that worked, the stored map and the roster agree on who is dead.
+  if (!adopts) status.Update(last_save_);
+  if (!status.ok()) return status;
+
+  ClusterMap next = adopts ? PrepareAdoption() : Successor();
+  // Servers may have returned since the last tick.
+  UpdateServers(next, *roster_);
+  FailOver(next, *roster_);
+  const std::vector<GroupId> groups = GroupsNeedingLossAccepted(next, *roster_);
+  v1::AcceptLossResponse response = ListLosses(next, *roster_, groups);
+  response.set_adopts_map(adopts);
+  if (request.dry_run() || (groups.empty() && !adopts)) return response;
+
+  status = AcceptLosses(next, *roster_, groups);
+  if (status.ok()) status = Commit(std::move(next));
+  if (!status.ok()) return status;
+  return response;
+}
+
+const ClusterMap* Controller::BestKnownMap() const {
+  return adoption_ ? adoption_->newest() : map_.get();
+}
+
+// A whole time-out in touch with the cluster lets every live server say if it has a newer map.
+absl::Status Controller::CheckListenedLongEnough() const {
+  if (has_stored_ && !adoption_) return absl::OkStatus();
+  const Duration timeout = BestKnownMap()->settings.failure_timeout;
+  if (roster_->listened() >= timeout) return absl::OkStatus();
+  return absl::UnavailableError(
+      absl::StrCat("the master has just started, and changes nothing until it has heard from its "
+                   "servers for ",
+                   FormatDuration(timeout), ": try again"));
+}
+
+absl::Status Controller::CheckInCharge() const {
+  if (adoption_) {
+    return absl::UnavailableError(
+        absl::StrCat(kMapIsBehind, ", and ",
+                     adoption_->Obstacle(*roster_).value_or("it is about to take theirs")));
+  }
+  if (!map_) return absl::UnavailableError(WhyForming(options_, *roster_));
+  return CheckListenedLongEnough();
+}
+
+ClusterMap Controller::Successor() const {
+  ClusterMap next = *map_;
+  ++next.version;
+  return next;
+}
+
+bool Controller::Differs(const ClusterMap& next) const {
+  return next.settings != map_->settings || next.former_timeout != map_->former_timeout ||
+         next.servers != map_->servers || next.groups != map_->groups;
+}
+
+absl::Status Controller::Commit(ClusterMap next) {
+  if (const absl::Status saved = store_.Save(next); !saved.ok()) {
+    const bool news = last_save_.ok();
+    last_save_ = absl::UnavailableError(absl::StrCat(
+        "the master cannot store the map, so nothing fails over until it can: ", saved.message()));
+    if (news) Log(std::string(last_save_.message()));
+    return last_save_;
+  }
+  if (!std::exchange(last_save_, absl::OkStatus()).ok()) Log("the map can be stored again");
+
+  const bool follows = map_ && !adoption_;
+  if (!follows) Log(absl::StrCat(adoption_ ? "adopted " : "formed ", DescribeMap(next)));
+  if (const ClusterMap* before = BestKnownMap(); before != nullptr && options_.log) {
+    for (const std::string& line : DescribeChange(*before, next)) Log(line);
+  }
+  adoption_.reset();
+  has_stored_ = true;
+  announcement_due_ = true;
+  Install(std::move(next), follows);
+  return absl::OkStatus();
+}
+
+void Controller::Install(ClusterMap map, bool follows) {
+  roster_->FollowTimeout(map);
+  if (follows) {
+    history_->OnChange(*map_, map, roster_->now());
+  } else {
+    roster_->Expect(map);
+    history_->Reset(map, roster_->now());
+  }
+  map_ = std::make_shared<const ClusterMap>(std::move(map));
+}
+
+void Controller::Log(const std::string& line) const {
+  if (options_.log) options_.log(line);
+}
+
+}  // namespace thermos

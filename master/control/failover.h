@@ -1,0 +1,47 @@
+// Taking roles from servers that have failed, and ending the decodes that follow (R14).
+//
+// Like the other decisions, these edit `next`: a copy of the stored map with the next version.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+
+#include "absl/container/flat_hash_map.h"
+#include "common/map/cluster_map.h"
+#include "master/control/roster.h"
+#include "master/placement/roles.h"
+
+namespace thermos {
+
+// Hands the partitions of `next` to new primaries, spreading them over the servers.
+class Succession {
+ public:
+  Succession(ClusterMap& next, const Roster& roster) : next_(next), roster_(roster) {}
+
+  // Takes every role in the group from the `leaving` servers, and gives their partitions to
+  // backups. Does nothing, and returns false, unless k steady servers with complete roles remain.
+  bool Remove(Group& group, ServerFilter leaving);
+
+  // The `eligible` complete backup, not yet a primary of the group, with the fewest primaries for
+  // its weight.
+  std::optional<ServerId> ChooseBackup(const Group& group, ServerFilter eligible);
+
+  // Starts a new epoch and a decode, and with them the group's fills anew (R12).
+  void Promote(Group& group, PrimaryRole& role, ServerId successor);
+
+ private:
+  uint32_t& PrimariesOf(ServerId server);
+
+  ClusterMap& next_;
+  const Roster& roster_;
+  absl::flat_hash_map<ServerId, uint32_t> primaries_;  // Counted when first needed.
+};
+
+// Removes dead servers from each group that can do without them, and stops the others.
+void FailOver(ClusterMap& next, const Roster& roster);
+
+// A primary that has decoded its partition gives up its backup role. After an accepted loss the
+// group's decodes end together, and all its backups go.
+void FinishDecodes(ClusterMap& next, const Roster& roster);
+
+}  // namespace thermos

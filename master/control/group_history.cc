@@ -1,0 +1,87 @@
+#include "master/control/group_history.h"
+
+#include <algorithm>
+
+#include "master/control/loss.h"
+#include "master/placement/roles.h"
+
+namespace thermos {
+namespace {
+
+// Grows with each byte copied and each partition completed.
+uint64_t FillProgress(const ClusterMap& map, const Roster& roster, GroupId group, ParityRow row) {
+  uint64_t progress = 0;
+  for (uint32_t member = 0; member < map.data_shards(); ++member) {
+    const auto* report = roster.FillOf(map, map.PartitionAt(group, MemberIndex{member}), row);
+    if (report == nullptr) continue;
+    progress += report->copied_bytes() + (report->state() == internal::FillReport::COMPLETE);
+  }
+  return progress;
+}
+
+}  // namespace
+
+Duration GroupHistory::FillPatience(const Settings& settings) {
+  // Long enough for a fill to wait its turn behind others at its primaries.
+  return std::max<Duration>(std::chrono::seconds(30), 30 * settings.failure_timeout);
+}
+
+void GroupHistory::Reset(const ClusterMap& map, Duration now) {
+  const std::vector<FillWatch> fills(map.parity_shards(), {.advanced_at = now});
+  entries_.assign(map.groups.size(), {.changed_in = map.version, .fills = fills});
+}
+
+void GroupHistory::OnChange(const ClusterMap& before, const ClusterMap& after, Duration now) {
+  for (size_t index = 0; index < entries_.size(); ++index) {
+    const Group& was = before.groups[index];
+    const Group& is = after.groups[index];
+    if (was == is) continue;
+    Entry& entry = entries_[index];
+    entry.changed_in = after.version;
+    if (is.loss_accepted && !is.stopped) entry.unavailable_since.reset();
+
+    const bool no_fault_of_theirs = was.loss_accepted || is.loss_accepted;
+    for (const ServerId holder : Holders(was)) {
+      const ServerInfo* server = after.FindServer(holder);
+      if (no_fault_of_theirs || HoldsRole(is, holder) || server == nullptr) continue;
+      if (server->alive) entry.removed[holder] = now;
+    }
+    for (size_t row = 0; row < was.backups.size(); ++row) {
+      const BackupRole& backup = was.backups[row];
+      const bool new_holder = backup.server != is.backups[row].server;
+      if (new_holder || was.primaries != is.primaries) {
+        entry.fills[row] = {.advanced_at = now};
+      }
+      if (new_holder && !backup.complete && entry.removed.contains(backup.server)) {
+        entry.fill_given_up_at = now;
+      }
+    }
+  }
+}
+
+void GroupHistory::Observe(const ClusterMap& map, const Roster& roster) {
+  const Duration now = roster.now();
+  // Outlasts the next attempt, so that two bad choices do not take turns while a good one waits.
+  const Duration forget_before = now - 4 * FillPatience(map.settings);
+  for (uint32_t index = 0; index < entries_.size(); ++index) {
+    Entry& entry = entries_[index];
+    std::erase_if(entry.removed, [&](const auto& server) { return server.second < forget_before; });
+    if (entry.fill_given_up_at < forget_before) entry.fill_given_up_at.reset();
+
+    if (!NeedsLossAccepted(map, roster, GroupId{index})) {
+      entry.unavailable_since.reset();
+    } else if (!entry.unavailable_since) {
+      entry.unavailable_since = now;
+    }
+
+    for (uint32_t row = 0; row < entry.fills.size(); ++row) {
+      const BackupRole& backup = map.groups[index].backups[row];
+      if (backup.vacant() || backup.complete) continue;
+      const uint64_t progress = FillProgress(map, roster, GroupId{index}, ParityRow{row});
+      if (progress > entry.fills[row].furthest) entry.fills[row] = {progress, now};
+      if (map.groups[index].stopped) entry.fills[row].advanced_at = now;
+    }
+  }
+}
+
+}  // namespace thermos

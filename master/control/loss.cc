@@ -1,0 +1,129 @@
+#include "master/control/loss.h"
+
+#include <glog/logging.h>
+
+#include <algorithm>
+#include <optional>
+
+#include "absl/strings/str_cat.h"
+#include "master/control/failover.h"
+#include "master/control/membership.h"
+#include "master/control/settings.h"
+#include "master/placement/ring.h"
+
+namespace thermos {
+namespace {
+
+using Loss = v1::AcceptLossResponse::Loss;
+
+bool HasLiveCompleteBackup(const Group& group, const Roster& roster) {
+  return std::ranges::any_of(group.backups, [&](const BackupRole& backup) {
+    return backup.complete && roster.IsAlive(backup.server);
+  });
+}
+
+std::optional<Loss::Extent> ExtentOfLoss(const ClusterMap& map, const Roster& roster,
+                                         PartitionId partition) {
+  const Group& group = map.group(partition);
+  const PrimaryRole& primary = map.primary(partition);
+  if (!roster.IsAlive(primary.server)) {
+    return HasLiveCompleteBackup(group, roster) ? Loss::COLD_KEYS : Loss::ALL_KEYS;
+  }
+  const internal::DecodeReport* report = roster.DecodeOf(map, partition);
+  const bool unfinished = primary.decoding && (report == nullptr || !report->done());
+  if (IsDamaged(map, roster, partition) || (group.stopped && unfinished)) return Loss::COLD_KEYS;
+  return std::nullopt;
+}
+
+absl::Status CheckAcceptable(const ClusterMap& map, const Roster& roster,
+                             const std::vector<GroupId>& groups) {
+  const size_t live = RecentServers(roster).size();
+  if (live < map.data_shards()) {
+    return absl::FailedPreconditionError(
+        absl::StrCat("a group needs ", map.data_shards(), " live servers and the cluster has ",
+                     live, ": start ", map.data_shards() - live, " more, then accept the loss"));
+  }
+  // A server is dead only after a silence longer than a lease, unless that lease was a longer one.
+  const auto unguarded = [&](GroupId id) { return !HasLiveCompleteBackup(map.group(id), roster); };
+  if (map.former_timeout > Duration::zero() && std::ranges::any_of(groups, unguarded)) {
+    const Duration left = roster.timeout_changed_at() + map.former_timeout - roster.now();
+    return absl::FailedPreconditionError(
+        absl::StrCat("a lost primary may still hold a lease from when failure_timeout was ",
+                     FormatDuration(map.former_timeout), ": try again in ", FormatDuration(left)));
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace
+
+bool IsDamaged(const ClusterMap& map, const Roster& roster, PartitionId partition) {
+  const internal::DecodeReport* report = roster.DecodeOf(map, partition);
+  return report != nullptr && report->damaged_bytes() > 0 && !map.group(partition).loss_accepted;
+}
+
+bool NeedsLossAccepted(const ClusterMap& map, const Roster& roster, GroupId group) {
+  for (uint32_t member = 0; member < map.data_shards(); ++member) {
+    if (IsDamaged(map, roster, map.PartitionAt(group, MemberIndex{member}))) return true;
+  }
+  return map.group(group).stopped;
+}
+
+std::vector<GroupId> GroupsNeedingLossAccepted(const ClusterMap& map, const Roster& roster) {
+  std::vector<GroupId> groups;
+  for (GroupId id{0}; Raw(id) < map.groups.size(); id = Next(id)) {
+    if (NeedsLossAccepted(map, roster, id)) groups.push_back(id);
+  }
+  return groups;
+}
+
+v1::AcceptLossResponse ListLosses(const ClusterMap& map, const Roster& roster,
+                                  const std::vector<GroupId>& groups) {
+  v1::AcceptLossResponse response;
+  for (const GroupId group : groups) {
+    for (uint32_t member = 0; member < map.data_shards(); ++member) {
+      const PartitionId partition = map.PartitionAt(group, MemberIndex{member});
+      const std::optional<Loss::Extent> extent = ExtentOfLoss(map, roster, partition);
+      if (!extent) continue;
+      Loss& loss = *response.add_losses();
+      loss.set_partition(Raw(partition));
+      loss.set_first_slot(Raw(map.SlotsOf(partition).first));
+      loss.set_last_slot(Raw(map.SlotsOf(partition).last));
+      loss.set_server(map.FindServer(map.primary(partition).server)->name);
+      loss.set_extent(*extent);
+    }
+  }
+  return response;
+}
+
+absl::Status AcceptLosses(ClusterMap& next, const Roster& roster,
+                          const std::vector<GroupId>& groups) {
+  if (groups.empty()) return absl::OkStatus();
+  if (absl::Status status = CheckAcceptable(next, roster, groups); !status.ok()) return status;
+
+  const auto alive = [&](ServerId server) { return roster.IsAlive(server); };
+  const auto recent = [&](ServerId server) { return roster.IsRecent(server); };
+  Succession succession(next, roster);
+  Ring ring(next);
+  for (const GroupId id : groups) {
+    Group& group = next.groups[Raw(id)];
+    group.stopped = false;
+    group.loss_accepted = true;
+    for (BackupRole& backup : group.backups) {
+      if (!backup.complete || !alive(backup.server)) backup = {};
+    }
+    for (uint32_t member = 0; member < next.data_shards(); ++member) {
+      PrimaryRole& primary = group.primaries[member];
+      if (alive(primary.server)) continue;
+      std::optional<ServerId> successor = succession.ChooseBackup(group, alive);
+      if (!successor) {
+        successor = ring.Pick(id, group, member, recent);
+        CHECK(successor) << "k live servers include one for each partition";
+        ring.AddRole(*successor);
+      }
+      succession.Promote(group, primary, *successor);
+    }
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace thermos

@@ -1,0 +1,32 @@
+// Giving up data that cannot be rebuilt, so that its group serves again (R14).
+#pragma once
+
+#include <vector>
+
+#include "absl/status/status.h"
+#include "common/map/cluster_map.h"
+#include "master/control/roster.h"
+#include "thermos/v1/admin.pb.h"
+
+namespace thermos {
+
+// Whether the partition's decode has met blocks that it cannot rebuild, and may not give up.
+bool IsDamaged(const ClusterMap& map, const Roster& roster, PartitionId partition);
+
+// Whether the group is stopped or has a damaged partition.
+bool NeedsLossAccepted(const ClusterMap& map, const Roster& roster, GroupId group);
+std::vector<GroupId> GroupsNeedingLossAccepted(const ClusterMap& map, const Roster& roster);
+
+// What accepting the loss in `groups` would give up.
+v1::AcceptLossResponse ListLosses(const ClusterMap& map, const Roster& roster,
+                                  const std::vector<GroupId>& groups);
+
+// Takes dead servers and incomplete backups out of `groups`, and gives each lost partition a new
+// primary. FAILED_PRECONDITION says why that cannot be done yet; then nothing has changed.
+//
+// The dead must be dead in the stored map too. That is when their leases from the master are over,
+// and are not renewed even if saving `next` fails in a way that leaves it on the disk.
+absl::Status AcceptLosses(ClusterMap& next, const Roster& roster,
+                          const std::vector<GroupId>& groups);
+
+}  // namespace thermos

@@ -1,0 +1,28 @@
+// The map's list of servers.
+#pragma once
+
+#include <cstddef>
+#include <set>
+#include <vector>
+
+#include "common/map/cluster_map.h"
+#include "master/control/roster.h"
+
+namespace thermos {
+
+// Dead servers without a role are listed only so that status shows them.
+inline constexpr size_t kMaxIdleDeadServers = 100;
+
+// The servers that hold a role.
+std::set<ServerId> RoleHolders(const ClusterMap& map);
+
+// The servers that the master has heard from recently, by name.
+std::vector<ServerInfo> RecentServers(const Roster& roster);
+
+// Lists the servers that have joined, and marks each as alive or dead.
+void UpdateServers(ClusterMap& next, const Roster& roster);
+
+// Drops dead servers without a role whose name has a later run, and the oldest of too many.
+void DropIdleDeadServers(ClusterMap& next);
+
+}  // namespace thermos

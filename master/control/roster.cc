@@ -1,0 +1,186 @@
+#include "master/control/roster.h"
+
+#include <algorithm>
+#include <iterator>
+
+#include "absl/strings/str_cat.h"
+#include "common/map/map_check.h"
+#include "common/map/map_codec.h"
+#include "master/control/settings.h"
+
+namespace thermos {
+namespace {
+
+// Two ticks, and half of the shortest time-out. Of a longer gap between ticks, the rest is the
+// master's own pause, during which it could not have heard anybody.
+constexpr Duration kMaxTimePerTick = std::chrono::milliseconds(50);
+
+// A server is rarely more than one change of the time-out behind.
+constexpr size_t kMaxRememberedTimeouts = 16;
+
+constexpr int kMaxReports = kSlotCount * (1 + kMaxParityShards) + kMaxServers;
+
+void KeepReports(const internal::Heartbeat& heartbeat, Presence& presence) {
+  presence.map_version = heartbeat.map_version();
+  presence.usage = heartbeat.usage();
+  presence.decodes.clear();
+  for (const internal::DecodeReport& report : heartbeat.decodes()) {
+    presence.decodes[PartitionId{report.partition()}] = report;
+  }
+  presence.fills.clear();
+  for (const internal::FillReport& report : heartbeat.fills()) {
+    presence.fills[{PartitionId{report.partition()}, ParityRow{report.row()}}] = report;
+  }
+  presence.stalls.clear();
+  for (const internal::StallReport& report : heartbeat.stalls()) {
+    presence.stalls[ServerId{report.server()}] = std::chrono::milliseconds(report.stalled_ms());
+  }
+}
+
+}  // namespace
+
+Roster::Roster(const Clock& clock, Duration timeout)
+    : clock_(clock), last_tick_(clock.Now()), timeouts_{{0, timeout}} {}
+
+Duration Roster::now() const {
+  return running_at_last_tick_ + std::min(clock_.Now() - last_tick_, kMaxTimePerTick);
+}
+
+void Roster::Tick(const ClusterMap* map) {
+  running_at_last_tick_ = now();
+  last_tick_ = clock_.Now();
+  for (auto& [id, presence] : servers_) {
+    if (running_at_last_tick_ - presence.last_heard >= presence.timeout)
+      presence.info.alive = false;
+  }
+  std::erase_if(servers_, [map](const auto& entry) {
+    return !entry.second.info.alive && (map == nullptr || map->FindServer(entry.first) == nullptr);
+  });
+}
+
+void Roster::FollowTimeout(const ClusterMap& map) {
+  const Duration timeout = map.settings.failure_timeout;
+  if (timeouts_.size() == 1) {
+    timeouts_ = {{0, std::max(timeout, map.former_timeout)}};
+  } else if (timeouts_.rbegin()->second == timeout) {
+    return;
+  }
+  timeouts_[map.version] = timeout;
+  timeout_changed_at_ = now();
+  if (timeouts_.size() > kMaxRememberedTimeouts) {
+    const auto second = std::next(timeouts_.begin());
+    timeouts_[0] = std::max(timeouts_[0], second->second);
+    timeouts_.erase(second);
+  }
+  for (auto& [id, presence] : servers_) presence.timeout = std::max(presence.timeout, timeout);
+}
+
+Duration Roster::LongestTimeoutSince(uint64_t map_version) const {
+  // Without a map, a server beats at the default pace.
+  Duration longest = map_version == 0 ? Settings().failure_timeout : Duration::zero();
+  for (auto it = std::prev(timeouts_.upper_bound(map_version)); it != timeouts_.end(); ++it) {
+    longest = std::max(longest, it->second);
+  }
+  return longest;
+}
+
+void Roster::Expect(const ClusterMap& map) {
+  const Duration timeout = std::max(map.settings.failure_timeout, map.former_timeout);
+  for (const ServerInfo& server : map.servers) {
+    if (servers_.contains(server.id)) continue;
+    Presence presence{.info = server, .timeout = timeout};
+    presence.info.alive = server.alive && now() < timeout && CheckRoomFor(server).ok();
+    servers_.emplace(server.id, std::move(presence));
+  }
+}
+
+absl::Status Roster::CheckRoomFor(const ServerInfo& server) const {
+  size_t others = 0;
+  for (const auto& [id, other] : servers_) {
+    if (id == server.id || !other.info.alive) continue;
+    ++others;
+    if (other.info.name != server.name) continue;
+    return absl::AlreadyExistsError(
+        absl::StrCat("the name ", server.name, " belongs to the server at ", other.info.address,
+                     " until that has been silent for ", FormatDuration(other.timeout),
+                     ": wait if this is its restart, or else choose another --name"));
+  }
+  if (others < kMaxServers) return absl::OkStatus();
+  return absl::ResourceExhaustedError(
+      absl::StrCat("the cluster has ", kMaxServers, " servers, which is the limit"));
+}
+
+absl::Status Roster::Hear(const internal::Heartbeat& heartbeat) {
+  if (heartbeat.decodes_size() + heartbeat.fills_size() + heartbeat.stalls_size() > kMaxReports) {
+    return absl::InvalidArgumentError("the heartbeat has more reports than a cluster has roles");
+  }
+  ServerInfo server = FromProto(heartbeat.server());
+  server.alive = true;
+  const Presence* known = Find(server.id);
+  if (known == nullptr || known->info != server) {
+    absl::Status status = CheckServer(server);
+    if (status.ok()) status = CheckRoomFor(server);
+    if (!status.ok()) return status;
+  }
+  const bool returns =
+      known != nullptr && (known->heard ? !IsRecent(server.id) : !known->info.alive);
+
+  Presence& presence = servers_[server.id];
+  presence.info = std::move(server);
+  presence.heard = true;
+  presence.last_heard = now();
+  presence.timeout = LongestTimeoutSince(heartbeat.map_version());
+  if (returns) presence.returned_at = presence.last_heard;
+  if (!first_heard_) first_heard_ = presence.last_heard;
+  KeepReports(heartbeat, presence);
+  return absl::OkStatus();
+}
+
+Duration Roster::listened() const {
+  return running_at_last_tick_ - first_heard_.value_or(running_at_last_tick_);
+}
+
+const Presence* Roster::Find(ServerId id) const {
+  const auto found = servers_.find(id);
+  return found == servers_.end() ? nullptr : &found->second;
+}
+
+bool Roster::IsAlive(ServerId id) const {
+  const Presence* presence = Find(id);
+  return presence != nullptr && presence->info.alive;
+}
+
+// These two go by the time of the last tick, so that all its decisions see the same servers.
+bool Roster::IsRecent(ServerId id) const {
+  const Presence* presence = Find(id);
+  return presence != nullptr && presence->info.alive && presence->heard &&
+         running_at_last_tick_ - presence->last_heard <= presence->timeout / 2;
+}
+
+bool Roster::IsSteady(ServerId id) const {
+  if (!IsRecent(id)) return false;
+  const Presence& presence = servers_.at(id);
+  return !presence.returned_at || running_at_last_tick_ - *presence.returned_at >= presence.timeout;
+}
+
+const internal::DecodeReport* Roster::DecodeOf(const ClusterMap& map, PartitionId partition) const {
+  const PrimaryRole& primary = map.primary(partition);
+  if (!primary.decoding || !IsAlive(primary.server)) return nullptr;
+  const auto& decodes = servers_.at(primary.server).decodes;
+  const auto found = decodes.find(partition);
+  if (found == decodes.end() || Epoch{found->second.epoch()} != primary.epoch) return nullptr;
+  return &found->second;
+}
+
+const internal::FillReport* Roster::FillOf(const ClusterMap& map, PartitionId partition,
+                                           ParityRow row) const {
+  const ServerId primary = map.primary(partition).server;
+  if (!IsAlive(primary)) return nullptr;
+  const auto& fills = servers_.at(primary).fills;
+  const auto found = fills.find({partition, row});
+  const FillId fill = map.group(partition).backups[Raw(row)].fill;
+  if (found == fills.end() || FillId{found->second.fill()} != fill) return nullptr;
+  return &found->second;
+}
+
+}  // namespace thermos

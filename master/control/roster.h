@@ -1,0 +1,83 @@
+// Which servers the master hears from, and what they last said.
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <optional>
+#include <utility>
+
+#include "absl/status/status.h"
+#include "common/base/clock.h"
+#include "common/map/cluster_map.h"
+#include "thermos/internal/control.pb.h"
+
+namespace thermos {
+
+// One incarnation. Times are the roster's.
+struct Presence {
+  ServerInfo info;     // `alive` ends with the time-out, and comes back with the next heartbeat.
+  bool heard = false;  // Or else known only from the map.
+  Duration last_heard{0};
+  Duration timeout{0};                  // The longest that it may be going by.
+  std::optional<Duration> returned_at;  // When it last spoke after a long silence.
+
+  // From its last heartbeat.
+  uint64_t map_version = 0;
+  internal::Usage usage;
+  std::map<PartitionId, internal::DecodeReport> decodes;
+  std::map<std::pair<PartitionId, ParityRow>, internal::FillReport> fills;
+  std::map<ServerId, Duration> stalls;
+};
+
+class Roster {
+ public:
+  // `timeout` applies until there is a map to follow.
+  Roster(const Clock& clock, Duration timeout);
+
+  // How long this master has been running, leaving out its pauses. Never faster than the clock.
+  Duration now() const;
+
+  // Ends the life of servers that have been silent for their time-out, and forgets dead ones that
+  // `map`, which may be null, does not list.
+  void Tick(const ClusterMap* map);
+
+  // Goes by the time-out of `map`, which must be newer than any before it.
+  void FollowTimeout(const ClusterMap& map);
+  // Adds the servers that only `map` knows, as silent since the master started.
+  void Expect(const ClusterMap& map);
+
+  // Fails, and changes nothing, if the sender may not join.
+  absl::Status Hear(const internal::Heartbeat& heartbeat);
+
+  const std::map<ServerId, Presence>& servers() const { return servers_; }
+  const Presence* Find(ServerId id) const;
+  // From the first heartbeat of this run to the last tick.
+  Duration listened() const;
+  Duration timeout_changed_at() const { return timeout_changed_at_; }
+
+  // Each implies the one before: not silent for its time-out; heard from within half of it; and
+  // without a longer gap for a whole time-out. Servers come back from an outage one by one, so only
+  // steady ones show that the rest are gone.
+  bool IsAlive(ServerId id) const;
+  bool IsRecent(ServerId id) const;
+  bool IsSteady(ServerId id) const;
+
+  // What the primary that `map` names last said of its present decode or fill; null if nothing.
+  const internal::DecodeReport* DecodeOf(const ClusterMap& map, PartitionId partition) const;
+  const internal::FillReport* FillOf(const ClusterMap& map, PartitionId partition,
+                                     ParityRow row) const;
+
+ private:
+  absl::Status CheckRoomFor(const ServerInfo& server) const;
+  Duration LongestTimeoutSince(uint64_t map_version) const;
+
+  const Clock& clock_;
+  Instant last_tick_;
+  Duration running_at_last_tick_{0};
+  std::optional<Duration> first_heard_;
+  std::map<uint64_t, Duration> timeouts_;  // By the first version of the map that has each.
+  Duration timeout_changed_at_{0};
+  std::map<ServerId, Presence> servers_;
+};
+
+}  // namespace thermos

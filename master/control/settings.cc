@@ -1,0 +1,97 @@
+#include "master/control/settings.h"
+
+#include <array>
+#include <charconv>
+#include <utility>
+
+#include "absl/strings/numbers.h"
+#include "absl/strings/str_cat.h"
+#include "absl/time/time.h"
+#include "common/map/map_check.h"
+#include "common/process/quote.h"
+
+namespace thermos {
+namespace {
+
+constexpr std::array<std::pair<SyncMode, const char*>, 3> kSyncModes = {
+    {{SyncMode::kAsync, "async"}, {SyncMode::kSemi, "semi"}, {SyncMode::kFull, "full"}}};
+
+bool ParseSync(const std::string& text, SyncMode& sync) {
+  for (const auto& [mode, name] : kSyncModes) {
+    if (text != name) continue;
+    sync = mode;
+    return true;
+  }
+  return false;
+}
+
+// The map stores whole milliseconds.
+bool ParseDuration(const std::string& text, Duration& duration) {
+  absl::Duration parsed;
+  if (!absl::ParseDuration(text, &parsed) || parsed < absl::Milliseconds(1) ||
+      parsed % absl::Milliseconds(1) != absl::ZeroDuration()) {
+    return false;
+  }
+  duration = absl::ToChronoMicroseconds(parsed);
+  return true;
+}
+
+absl::Status Change(Settings& settings, const std::string& name, const std::string& value) {
+  const auto expect = [&](bool parsed, const char* form) {
+    if (parsed) return absl::OkStatus();
+    return absl::InvalidArgumentError(
+        absl::StrCat(name, " must be ", form, ", not ", Quote(value)));
+  };
+  if (name == "sync") return expect(ParseSync(value, settings.sync), "async, semi or full");
+  if (name == "hot_fraction") {
+    return expect(absl::SimpleAtod(value, &settings.hot_fraction), "a number from 0 to 1");
+  }
+  if (name == "failure_timeout") {
+    return expect(ParseDuration(value, settings.failure_timeout),
+                  "a duration in whole milliseconds, such as 500ms or 2s");
+  }
+  if (name == "accept_loss_after") {
+    settings.accept_loss_after = Duration::zero();
+    return expect(value == "never" || ParseDuration(value, settings.accept_loss_after),
+                  "never, or a duration of 1ms or more in whole milliseconds, such as 30s");
+  }
+  return absl::InvalidArgumentError(
+      absl::StrCat("there is no setting ", Quote(name),
+                   ": use sync, hot_fraction, failure_timeout or accept_loss_after"));
+}
+
+// The shortest text that reads back as the same number.
+std::string FormatNumber(double number) {
+  std::array<char, 32> text{};
+  return {text.data(), std::to_chars(text.data(), text.data() + text.size(), number).ptr};
+}
+
+}  // namespace
+
+std::string FormatDuration(Duration duration) {
+  return absl::FormatDuration(absl::Trunc(absl::FromChrono(duration), absl::Milliseconds(1)));
+}
+
+SettingTexts FormatSettings(const Settings& settings) {
+  SettingTexts texts = {
+      {"hot_fraction", FormatNumber(settings.hot_fraction)},
+      {"failure_timeout", FormatDuration(settings.failure_timeout)},
+      {"accept_loss_after", settings.accept_loss_after == Duration::zero()
+                                ? "never"
+                                : FormatDuration(settings.accept_loss_after)},
+  };
+  for (const auto& [mode, name] : kSyncModes) {
+    if (mode == settings.sync) texts["sync"] = name;
+  }
+  return texts;
+}
+
+absl::StatusOr<Settings> ChangeSettings(Settings settings, const SettingTexts& changes) {
+  absl::Status status;
+  for (const auto& [name, value] : changes) status.Update(Change(settings, name, value));
+  status.Update(CheckSettings(settings));
+  if (!status.ok()) return status;
+  return settings;
+}
+
+}  // namespace thermos

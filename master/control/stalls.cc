@@ -1,0 +1,88 @@
+#include "master/control/stalls.h"
+
+#include <algorithm>
+#include <vector>
+
+#include "master/control/failover.h"
+
+namespace thermos {
+namespace {
+
+// What the primaries of one group say of its backups.
+class Complaints {
+ public:
+  Complaints(const Group& group, const Roster& roster, Duration timeout, uint64_t changed_in)
+      : group_(group), roster_(roster), timeout_(timeout), changed_in_(changed_in) {}
+
+  // Waiting a second time-out lets every other primary that is affected complain first. A report
+  // from before the group last changed may be about a role that is gone.
+  bool IsOverdue(ServerId primary, ServerId backup) const {
+    return Stall(primary, backup) > 2 * timeout_ &&
+           roster_.Find(primary)->map_version >= changed_in_;
+  }
+
+  bool IsOverdue(ServerId backup) const {
+    return std::ranges::any_of(group_.primaries, [&](const PrimaryRole& primary) {
+      return IsOverdue(primary.server, backup);
+    });
+  }
+
+  bool IsAtFault(ServerId primary) const {
+    bool overdue = false;
+    for (const BackupRole& backup : group_.backups) {
+      if (!backup.complete || backup.server == primary) continue;
+      for (const PrimaryRole& other : group_.primaries) {
+        const bool complains = Stall(other.server, backup.server) > timeout_;
+        if (complains != (other.server == primary)) return false;
+      }
+      overdue = overdue || IsOverdue(primary, backup.server);
+    }
+    return overdue;
+  }
+
+ private:
+  Duration Stall(ServerId primary, ServerId backup) const {
+    if (!roster_.IsRecent(primary) || !roster_.IsAlive(backup)) return Duration::zero();
+    const auto& stalls = roster_.Find(primary)->stalls;
+    const auto found = stalls.find(backup);
+    return found == stalls.end() ? Duration::zero() : found->second;
+  }
+
+  const Group& group_;
+  const Roster& roster_;
+  Duration timeout_;
+  uint64_t changed_in_;
+};
+
+// One complete role goes at a time: what the primaries say afterwards decides about the next.
+void Resolve(Group& group, const Complaints& complaints, Succession& succession) {
+  const auto remove = [&](ServerId culprit) {
+    return succession.Remove(group, [culprit](ServerId server) { return server == culprit; });
+  };
+  for (const PrimaryRole& primary : group.primaries) {
+    if (complaints.IsAtFault(primary.server) && remove(primary.server)) return;
+  }
+  for (BackupRole& backup : group.backups) {
+    if (!backup.complete && complaints.IsOverdue(backup.server)) backup = {};
+  }
+  for (const BackupRole& backup : group.backups) {
+    if (backup.complete && complaints.IsOverdue(backup.server) && remove(backup.server)) return;
+  }
+}
+
+}  // namespace
+
+void ResolveStalls(ClusterMap& next, const Roster& roster, const GroupHistory& history) {
+  const auto content = [](const auto& entry) { return entry.second.stalls.empty(); };
+  if (std::ranges::all_of(roster.servers(), content)) return;
+  Succession succession(next, roster);
+  for (uint32_t index = 0; index < next.groups.size(); ++index) {
+    Group& group = next.groups[index];
+    if (group.stopped) continue;
+    const Complaints complaints(group, roster, next.settings.failure_timeout,
+                                history[GroupId{index}].changed_in);
+    Resolve(group, complaints, succession);
+  }
+}
+
+}  // namespace thermos

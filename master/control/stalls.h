@@ -1,0 +1,14 @@
+// Servers that reach the master but not each other (R14, R15).
+#pragma once
+
+#include "common/map/cluster_map.h"
+#include "master/control/group_history.h"
+#include "master/control/roster.h"
+
+namespace thermos {
+
+// Where a backup has held up a primary for two time-outs, takes that backup out of the group; or
+// the primary, if it alone is held up, and by all of its complete backups.
+void ResolveStalls(ClusterMap& next, const Roster& roster, const GroupHistory& history);
+
+}  // namespace thermos

@@ -1,0 +1,13 @@
+// The roles of a new cluster.
+#pragma once
+
+#include "common/map/cluster_map.h"
+
+namespace thermos {
+
+// Gives every role of `map` a holder. Its groups must have their shape and no holders, and it must
+// list at least k+m servers, all alive. Each group is spread over the zones as evenly as it can be.
+// Within that, each server gets its fair share of the primaries, and of the backups.
+void PlaceFoundingRoles(ClusterMap& map);
+
+}  // namespace thermos

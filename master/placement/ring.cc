@@ -1,0 +1,93 @@
+#include "master/placement/ring.h"
+
+#include <xxhash.h>
+
+#include <algorithm>
+#include <cmath>
+#include <string>
+
+namespace thermos {
+namespace {
+
+// The bound on loads does the balancing, so these only have to mix the servers well.
+constexpr double kVirtualNodesPerWeight = 32;
+
+uint64_t Position(const std::string& name, uint64_t number) {
+  return XXH3_64bits_withSeed(name.data(), name.size(), number);
+}
+
+}  // namespace
+
+Ring::Ring(const ClusterMap& map) {
+  double total_weight = 0;
+  for (const ServerInfo& server : map.servers) total_weight += server.alive ? server.weight : 0;
+  const double total_roles = map.groups.size() * (map.data_shards() + map.parity_shards());
+
+  absl::flat_hash_map<std::string, uint32_t> zones;
+  for (const ServerInfo& server : map.servers) {
+    if (!server.alive) continue;
+    const auto index = static_cast<uint32_t>(members_.size());
+    index_of_[server.id] = index;
+    members_.push_back({.id = server.id,
+                        .zone = zones.try_emplace(server.zone, zones.size()).first->second,
+                        .fair_share = total_roles * server.weight / total_weight});
+    const auto count = static_cast<uint32_t>(std::ceil(server.weight * kVirtualNodesPerWeight));
+    for (uint32_t node = 0; node < count; ++node) {
+      nodes_.push_back({Position(server.name, node), index});
+    }
+  }
+  zone_count_ = zones.size();
+  std::ranges::sort(nodes_);
+  for (const Group& group : map.groups) {
+    for (const ServerId holder : Holders(group)) AddRole(holder);
+  }
+}
+
+void Ring::AddRole(ServerId server) {
+  if (const auto found = index_of_.find(server); found != index_of_.end()) {
+    ++members_[found->second].roles;
+  }
+}
+
+std::vector<uint32_t> Ring::Candidates(const Group& group, ServerFilter eligible) const {
+  std::vector<uint32_t> zone_use(zone_count_);
+  for (const ServerId holder : Holders(group)) {
+    const auto found = index_of_.find(holder);
+    if (found != index_of_.end()) ++zone_use[members_[found->second].zone];
+  }
+  std::vector<uint32_t> candidates;
+  uint32_t least_use = UINT32_MAX;
+  for (uint32_t index = 0; index < members_.size(); ++index) {
+    const Member& member = members_[index];
+    const uint32_t use = zone_use[member.zone];
+    if (use > least_use || HoldsRole(group, member.id) || !eligible(member.id)) continue;
+    if (use < least_use) candidates.clear();
+    least_use = use;
+    candidates.push_back(index);
+  }
+  return candidates;
+}
+
+std::optional<ServerId> Ring::Pick(GroupId id, const Group& group, uint32_t place,
+                                   ServerFilter eligible) const {
+  const std::vector<uint32_t> candidates = Candidates(group, eligible);
+  if (candidates.empty()) return std::nullopt;
+
+  const auto load = [this](uint32_t index) {
+    return members_[index].roles / members_[index].fair_share;
+  };
+  const uint32_t least_loaded = std::ranges::min(candidates, {}, load);
+  if (load(least_loaded) >= 1) return members_[least_loaded].id;
+
+  // Ends within one turn, because the least loaded candidate will do.
+  const uint64_t start = Position("role", uint64_t{Raw(id)} << 32 | place);
+  auto node = std::ranges::lower_bound(nodes_, start, {}, &VirtualNode::position);
+  for (;; ++node) {
+    if (node == nodes_.end()) node = nodes_.begin();
+    if (load(node->member) < 1 && std::ranges::binary_search(candidates, node->member)) {
+      return members_[node->member].id;
+    }
+  }
+}
+
+}  // namespace thermos

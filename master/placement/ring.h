@@ -1,0 +1,51 @@
+// Consistent hashing with bounded loads, weights and zones.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <vector>
+
+#include "absl/container/flat_hash_map.h"
+#include "common/map/cluster_map.h"
+#include "master/placement/roles.h"
+
+namespace thermos {
+
+// The live servers of a map as virtual nodes on a 64-bit ring, and how many roles each holds. A
+// server's place depends only on its name and weight, so a restart does not move it.
+class Ring {
+ public:
+  explicit Ring(const ClusterMap& map);
+
+  // Who should take the role at `place` of a group (members first, then parity rows): of the
+  // `eligible` servers outside the group and in a zone that it uses least, the first on the ring
+  // that is below its fair share, or else the least loaded. Nothing if none is outside the group.
+  std::optional<ServerId> Pick(GroupId id, const Group& group, uint32_t place,
+                               ServerFilter eligible) const;
+
+  // Counts a role that `server` has been given since the ring was made.
+  void AddRole(ServerId server);
+
+ private:
+  struct Member {
+    ServerId id = ServerId::kNone;
+    uint32_t zone = 0;
+    double fair_share = 0;
+    uint32_t roles = 0;
+  };
+  struct VirtualNode {
+    uint64_t position = 0;
+    uint32_t member = 0;
+
+    auto operator<=>(const VirtualNode&) const = default;
+  };
+
+  std::vector<uint32_t> Candidates(const Group& group, ServerFilter eligible) const;
+
+  std::vector<Member> members_;
+  absl::flat_hash_map<ServerId, uint32_t> index_of_;
+  uint32_t zone_count_ = 0;
+  std::vector<VirtualNode> nodes_;  // Sorted.
+};
+
+}  // namespace thermos
