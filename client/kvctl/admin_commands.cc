@@ -1,0 +1,178 @@
+// locate, config and accept-loss.
+#include <unistd.h>
+
+#include <iostream>
+#include <map>
+
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_join.h"
+#include "absl/strings/str_split.h"
+#include "client/kvctl/cli/display.h"
+#include "client/kvctl/cli/utf8.h"
+#include "client/kvctl/commands.h"
+#include "client/kvctl/connect.h"
+#include "client/kvctl/json_output.h"
+#include "common/map/slot.h"
+#include "common/process/quote.h"
+
+namespace thermos::kvctl {
+namespace {
+
+using Rows = std::vector<std::vector<std::string>>;
+using Settings = std::map<std::string, std::string>;
+using Loss = v1::AcceptLossResponse::Loss;
+
+Json ToJson(const v1::SlotMap::Server& server) {
+  return {{"name", server.name()},
+          {"address", server.address()},
+          {"resp_address", server.resp_address()}};
+}
+
+std::string ToText(const v1::SlotMap::Server& server) {
+  return Escaped(absl::StrCat(server.name(), " (", server.address(), ")"));
+}
+
+Settings SettingsOf(const v1::Config& config) {
+  return {config.settings().begin(), config.settings().end()};
+}
+
+absl::Status PrintSettings(const Invocation& call, const Settings& settings) {
+  if (call.Has("json")) return PrintJson(settings);
+  Rows rows;
+  for (const auto& [name, value] : settings) rows.push_back({Escaped(name), Escaped(value)});
+  return Print(Table(rows, 2));
+}
+
+absl::StatusOr<Settings> ParseSettings(std::vector<std::string> words) {
+  if (words.size() == 2 && words[0].find('=') == std::string::npos) {
+    words = {words[0] + "=" + words[1]};
+  }
+  Settings settings;
+  for (const std::string& word : words) {
+    if (word.find('=') == std::string::npos || !IsUtf8(word)) {
+      return absl::InvalidArgumentError("expected NAME=VALUE, not " + Quote(word));
+    }
+    const std::pair<std::string, std::string> setting =
+        absl::StrSplit(word, absl::MaxSplits('=', 1));
+    if (!settings.insert(setting).second) {
+      return absl::InvalidArgumentError(Quote(setting.first) + " is given twice");
+    }
+  }
+  return settings;
+}
+
+bool HasEffect(const v1::AcceptLossResponse& plan) {
+  return !plan.losses().empty() || plan.adopts_map();
+}
+
+std::string ToText(const v1::AcceptLossResponse& plan) {
+  std::string text =
+      plan.adopts_map() ? "The master takes the newest map that the live servers hold.\n" : "";
+  if (plan.losses().empty()) return text + "Nothing is lost.\n";
+  Rows rows = {{"PARTITION", "SLOTS", "LAST PRIMARY", "LOSES"}};
+  for (const Loss& loss : plan.losses()) {
+    rows.push_back({absl::StrCat(loss.partition()),
+                    absl::StrCat(loss.first_slot(), "-", loss.last_slot()), Escaped(loss.server()),
+                    loss.extent() == Loss::ALL_KEYS ? "all keys" : "cold keys"});
+  }
+  return text + Table(rows, rows.front().size());
+}
+
+Json ToJson(const v1::AcceptLossResponse& plan, bool accepted) {
+  Json losses = Json::array();
+  for (const Loss& loss : plan.losses()) {
+    losses.push_back({{"partition", loss.partition()},
+                      {"first_slot", loss.first_slot()},
+                      {"last_slot", loss.last_slot()},
+                      {"server", loss.server()},
+                      {"extent", loss.extent() == Loss::ALL_KEYS ? "all_keys" : "cold_keys"}});
+  }
+  return {{"accepted", accepted}, {"adopts_map", plan.adopts_map()}, {"losses", losses}};
+}
+
+absl::Status Confirm(AdminClient& admin, const v1::AcceptLossResponse& plan) {
+  std::cerr << ToText(plan);
+  if (isatty(STDIN_FILENO) != 1) {
+    return absl::InvalidArgumentError("nothing was changed; add --yes to accept this");
+  }
+  std::cerr << "Servers that are only cut off would bring their keys back. Give them up for good? "
+               "Type yes: ";
+  std::string answer;
+  std::getline(std::cin, answer);
+  if (answer != "yes") return absl::InvalidArgumentError("nothing was changed");
+  const auto now = admin.AcceptLoss(/*dry_run=*/true);
+  if (!now.ok()) return now.status();
+  if (ToText(*now) == ToText(plan)) return absl::OkStatus();
+  return absl::AbortedError("the loss is no longer as listed; nothing was changed, run this again");
+}
+
+}  // namespace
+
+absl::Status Locate(const Invocation& call) {
+  const absl::StatusOr<v1::SlotMap> map = FetchSlotMap(call);
+  if (!map.ok()) return map.status();
+  const Slot slot = SlotOf(call.arguments()[0]);
+  const int number = PartitionAt(*map, slot);
+  const v1::SlotMap::Partition& partition = map->partitions(number);
+  const v1::SlotMap::Server& primary = map->servers(partition.primary());
+  Json json = {{"slot", Raw(slot)},
+               {"partition", number},
+               {"group", partition.group()},
+               {"primary", ToJson(primary)},
+               {"backups", Json::array()}};
+  Rows rows = {{"slot", absl::StrCat(Raw(slot))},
+               {"partition", absl::StrCat(number)},
+               {"group", absl::StrCat(partition.group())},
+               {"primary", ToText(primary)}};
+  for (const uint32_t backup : partition.backups()) {
+    json["backups"].push_back(ToJson(map->servers(backup)));
+    rows.push_back({"backup", ToText(map->servers(backup))});
+  }
+  return call.Has("json") ? PrintJson(json) : Print(Table(rows, 2));
+}
+
+absl::Status ConfigGet(const Invocation& call) {
+  const auto admin = ConnectAdmin(call);
+  if (!admin.ok()) return admin.status();
+  const absl::StatusOr<v1::Config> config = (*admin)->GetConfig();
+  if (!config.ok()) return config.status();
+  const Settings settings = SettingsOf(*config);
+  if (call.arguments().empty()) return PrintSettings(call, settings);
+  const auto setting = settings.find(call.arguments()[0]);
+  if (setting == settings.end()) {
+    const auto name_of = [](std::string* out, const auto& each) { *out += each.first; };
+    return absl::InvalidArgumentError(absl::StrCat("unknown setting ", Quote(call.arguments()[0]),
+                                                   "; there are ",
+                                                   absl::StrJoin(settings, ", ", name_of)));
+  }
+  return call.Has("json") ? PrintJson(Settings{*setting}) : Print(Escaped(setting->second) + "\n");
+}
+
+absl::Status ConfigSet(const Invocation& call) {
+  const absl::StatusOr<Settings> settings = ParseSettings(call.arguments());
+  if (!settings.ok()) return settings.status();
+  const auto admin = ConnectAdmin(call);
+  if (!admin.ok()) return admin.status();
+  const absl::StatusOr<v1::Config> config = (*admin)->SetConfig(*settings);
+  if (!config.ok()) return config.status();
+  return PrintSettings(call, SettingsOf(*config));
+}
+
+absl::Status AcceptLoss(const Invocation& call) {
+  const auto admin = ConnectAdmin(call);
+  if (!admin.ok()) return admin.status();
+  absl::StatusOr<v1::AcceptLossResponse> plan = (*admin)->AcceptLoss(/*dry_run=*/true);
+  if (!plan.ok()) return plan.status();
+  const bool accepts = HasEffect(*plan) && !call.Has("dry_run");
+  if (accepts) {
+    if (!call.Has("yes")) {
+      if (absl::Status confirmed = Confirm(**admin, *plan); !confirmed.ok()) return confirmed;
+    }
+    plan = (*admin)->AcceptLoss(/*dry_run=*/false);
+    if (!plan.ok()) return plan.status();
+    std::cerr << "Accepted.\n";
+  }
+  return call.Has("json") ? PrintJson(ToJson(*plan, accepts)) : Print(ToText(*plan));
+}
+
+}  // namespace thermos::kvctl

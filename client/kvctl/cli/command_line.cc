@@ -1,0 +1,213 @@
+#include "client/kvctl/cli/command_line.h"
+
+#include <glog/logging.h>
+
+#include <algorithm>
+#include <optional>
+
+#include "absl/strings/numbers.h"
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_join.h"
+#include "absl/strings/str_split.h"
+#include "absl/time/time.h"
+#include "client/kvctl/cli/display.h"
+#include "common/process/byte_size.h"
+#include "common/process/quote.h"
+
+namespace thermos::kvctl {
+namespace {
+
+// A century: past any use, and far from overflowing a clock that it is added to.
+constexpr absl::Duration kLongestDuration = absl::Hours(100 * 365 * 24);
+
+template <typename... Parts>
+absl::Status Wrong(const Parts&... parts) {
+  return absl::InvalidArgumentError(absl::StrCat(parts...));
+}
+
+const Flag* FindFlag(const Command& command, const std::string& name) {
+  const auto found = std::ranges::find(command.flags, name, &Flag::name);
+  return found == command.flags.end() ? nullptr : &*found;
+}
+
+std::optional<uint64_t> ParseNumber(const Flag& flag, const std::string& text) {
+  if (flag.kind == Flag::kSize) {
+    const absl::StatusOr<uint64_t> size = ParseByteSize(text);
+    return size.ok() ? std::optional(*size) : std::nullopt;
+  }
+  uint64_t number = 0;
+  return absl::SimpleAtoi(text, &number) ? std::optional(number) : std::nullopt;
+}
+
+std::optional<std::chrono::milliseconds> ParseTime(const std::string& text) {
+  absl::Duration time;
+  if (!absl::ParseDuration(text, &time)) return std::nullopt;
+  if (time < absl::Milliseconds(1) || time > kLongestDuration) return std::nullopt;
+  return absl::ToChronoMilliseconds(time);
+}
+
+// What the flag takes, if `text` is not that; else empty.
+std::string Expected(const Flag& flag, const std::string& text) {
+  if (flag.kind == Flag::kChoice) {
+    const std::vector<std::string> choices = absl::StrSplit(flag.value_name, '|');
+    if (std::ranges::count(choices, text) == 0) return absl::StrJoin(choices, " or ");
+  } else if (flag.kind == Flag::kNumber || flag.kind == Flag::kSize) {
+    const std::optional<uint64_t> number = ParseNumber(flag, text);
+    if (!number || *number < flag.least || *number > flag.most) {
+      return absl::StrCat(flag.kind == Flag::kSize ? "a size in bytes" : "a number", " from ",
+                          flag.least, " to ", flag.most);
+    }
+  } else if (flag.kind == Flag::kDuration && !ParseTime(text)) {
+    return "a time with its unit, such as 500ms, 30s or 24h, from 1ms to 100 years";
+  }
+  return "";
+}
+
+struct SortedWords {
+  std::vector<std::string> plain;
+  std::vector<std::pair<std::string, std::optional<std::string>>> flags;
+};
+
+// Flags may come before the command, so a name must take a value in every command or in none.
+bool TakesValue(std::span<const Command> commands, const std::string& name) {
+  return std::ranges::any_of(commands, [&](const Command& command) {
+    const Flag* flag = FindFlag(command, name);
+    return flag != nullptr && flag->kind != Flag::kSwitch;
+  });
+}
+
+SortedWords Sort(std::span<const Command> commands, std::span<const std::string> words) {
+  SortedWords sorted;
+  for (auto word = words.begin(); word != words.end(); ++word) {
+    if (*word == "--") {
+      sorted.plain.insert(sorted.plain.end(), word + 1, words.end());
+      break;
+    }
+    if (!word->starts_with("--")) {
+      sorted.plain.push_back(*word);
+      continue;
+    }
+    const size_t equals = std::min(word->find('='), word->size());
+    auto& [name, value] = sorted.flags.emplace_back(word->substr(2, equals - 2), std::nullopt);
+    std::ranges::replace(name, '-', '_');
+    if (equals < word->size()) {
+      value = word->substr(equals + 1);
+    } else if (TakesValue(commands, name) && word + 1 != words.end()) {
+      value = *++word;
+    }
+  }
+  return sorted;
+}
+
+std::vector<std::string> WordsOf(const Command& command) {
+  return absl::StrSplit(command.name, ' ');
+}
+
+const Command* FindCommand(std::span<const Command> commands, std::span<const std::string> plain) {
+  const auto found = std::ranges::find_if(commands, [&](const Command& command) {
+    const std::vector<std::string> name = WordsOf(command);
+    return name.size() <= plain.size() && std::ranges::equal(name, plain.first(name.size()));
+  });
+  return found == commands.end() ? nullptr : &*found;
+}
+
+absl::Status NoSuchCommand(std::span<const Command> commands, std::span<const std::string> plain) {
+  if (plain.empty()) return Wrong("no command; `kvctl help` lists them");
+  std::vector<std::string> second_words;
+  for (const Command& command : commands) {
+    if (WordsOf(command).front() == plain.front()) second_words.push_back(WordsOf(command).back());
+  }
+  if (second_words.empty()) {
+    return Wrong("unknown command ", Quote(plain.front()), "; `kvctl help` lists them");
+  }
+  return Wrong("`", plain.front(), "` needs one of: ", absl::StrJoin(second_words, ", "));
+}
+
+std::string Synopsis(const Command& command) {
+  return absl::StrCat(command.name, command.arguments.empty() ? "" : " ", command.arguments);
+}
+
+std::string CommandHelp(const Command& command) {
+  std::string text =
+      absl::StrCat("Usage: kvctl ", Synopsis(command), "\n\n", command.summary, ".\n\nFlags:\n");
+  for (const Flag& flag : command.flags) {
+    absl::StrAppend(&text, "  --", flag.name, flag.kind == Flag::kSwitch ? "" : "=",
+                    flag.value_name, "\n      ", flag.help);
+    if (!flag.default_value.empty()) absl::StrAppend(&text, " (default: ", flag.default_value, ")");
+    text += "\n";
+  }
+  return absl::StrCat(text, "\nExamples:\n  ", absl::StrJoin(command.examples, "\n  "), "\n");
+}
+
+std::string Overview(std::span<const Command> commands) {
+  std::vector<std::vector<std::string>> rows;
+  for (const Command& command : commands) {
+    rows.push_back({"  " + Synopsis(command), command.summary});
+  }
+  return absl::StrCat("Usage: kvctl [--master=HOST:PORT] COMMAND\n\nCommands:\n", Table(rows, 2),
+                      "\n`kvctl help COMMAND` shows a command's flags, with examples.\n"
+                      "Exit status: 0 done, 1 key not found, 2 wrong usage or input,\n"
+                      "3 the cluster refused or could not be reached.\n");
+}
+
+}  // namespace
+
+absl::StatusOr<Invocation> Invocation::Parse(std::span<const Command> commands,
+                                             std::span<const std::string> words) {
+  const SortedWords sorted = Sort(commands, words);
+  const Command* command = FindCommand(commands, sorted.plain);
+  if (command == nullptr) return NoSuchCommand(commands, sorted.plain);
+  Invocation parsed;
+  parsed.command_ = command;
+  for (const auto& [name, value] : sorted.flags) {
+    const Flag* flag = FindFlag(*command, name);
+    if (flag == nullptr) {
+      return Wrong("`", command->name, "` has no flag --", Escaped(name), "; see `kvctl help ",
+                   command->name, "`");
+    }
+    if (value.has_value() == (flag->kind == Flag::kSwitch)) {
+      return Wrong("--", name, value ? " takes no value" : " needs a value");
+    }
+    const std::string text = value.value_or("");
+    if (const std::string expected = Expected(*flag, text); !expected.empty()) {
+      return Wrong("--", name, " takes ", expected, ", not ", Quote(text));
+    }
+    parsed.given_[name] = text;
+  }
+  parsed.arguments_.assign(sorted.plain.begin() + WordsOf(*command).size(), sorted.plain.end());
+  const size_t count = parsed.arguments_.size();
+  if (count < command->least_arguments || count > command->most_arguments) {
+    return Wrong(count < command->least_arguments ? "too few" : "too many",
+                 " arguments; usage: kvctl ", Synopsis(*command));
+  }
+  return parsed;
+}
+
+const std::string& Invocation::Text(const std::string& flag) const {
+  const Flag* known = FindFlag(*command_, flag);
+  CHECK(known != nullptr) << flag;
+  return Has(flag) ? given_.at(flag) : known->default_value;
+}
+
+uint64_t Invocation::Number(const std::string& flag) const {
+  const std::string& text = Text(flag);
+  return ParseNumber(*FindFlag(*command_, flag), text).value_or(0);
+}
+
+std::chrono::milliseconds Invocation::Time(const std::string& flag) const {
+  return ParseTime(Text(flag)).value_or(std::chrono::milliseconds(0));
+}
+
+std::string HelpFor(std::span<const Command> commands, std::span<const std::string> words) {
+  const SortedWords sorted = Sort(commands, words);
+  std::span<const std::string> plain = sorted.plain;
+  if (!plain.empty() && (plain.front() == "help" || plain.front() == "-h")) {
+    plain = plain.subspan(1);
+  } else if (std::ranges::none_of(sorted.flags, [](auto& flag) { return flag.first == "help"; })) {
+    return "";
+  }
+  const Command* command = FindCommand(commands, plain);
+  return command == nullptr ? Overview(commands) : CommandHelp(*command);
+}
+
+}  // namespace thermos::kvctl

@@ -1,0 +1,78 @@
+// Commands, each with flags of its own, which gflags cannot express.
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <map>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "absl/status/status.h"
+#include "absl/status/statusor.h"
+
+namespace thermos::kvctl {
+
+struct Flag {
+  enum Kind {
+    kSwitch,    // Takes no value.
+    kText,      // Any value.
+    kChoice,    // One of the words in `value_name`, which has | between them.
+    kNumber,    // From `least` to `most`.
+    kSize,      // Bytes, with or without a unit, from `least` to `most`.
+    kDuration,  // Positive, with a unit.
+  };
+
+  std::string name;
+  Kind kind = kSwitch;
+  std::string value_name;
+  std::string default_value;  // Empty for none.
+  std::string help;
+  uint64_t least = 0;
+  uint64_t most = UINT64_MAX;
+};
+
+class Invocation;
+
+struct Command {
+  static constexpr size_t kAnyNumber = SIZE_MAX;
+
+  std::string name;       // One word or two.
+  std::string arguments;  // As help shows them.
+  size_t least_arguments = 0;
+  size_t most_arguments = 0;
+  std::string summary;
+  std::vector<Flag> flags;
+  std::vector<std::string> examples;
+  absl::Status (*run)(const Invocation&) = nullptr;
+};
+
+// A command line that has been checked against its command.
+class Invocation {
+ public:
+  // Flags may stand anywhere before a `--`, as --name=value or --name value, with - or _ in the
+  // name. Anything else that starts with one dash is an argument. Fails with INVALID_ARGUMENT.
+  static absl::StatusOr<Invocation> Parse(std::span<const Command> commands,
+                                          std::span<const std::string> words);
+
+  const Command& command() const { return *command_; }
+  const std::vector<std::string>& arguments() const { return arguments_; }
+
+  // Whether the flag was given.
+  bool Has(const std::string& flag) const { return given_.contains(flag); }
+  // These give the value or else the default, of a flag that the command has. None reads as zero.
+  const std::string& Text(const std::string& flag) const;
+  uint64_t Number(const std::string& flag) const;
+  std::chrono::milliseconds Time(const std::string& flag) const;
+
+ private:
+  const Command* command_ = nullptr;
+  std::vector<std::string> arguments_;
+  std::map<std::string, std::string> given_;
+};
+
+// The text that `words` ask for with `help`, --help or -h; empty if they do not.
+std::string HelpFor(std::span<const Command> commands, std::span<const std::string> words);
+
+}  // namespace thermos::kvctl

@@ -1,0 +1,29 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <string>
+
+namespace thermos::kvctl {
+
+// A line on standard error that shows how far a job is, and vanishes with this object. Shows
+// nothing unless that is a terminal.
+class ProgressBar {
+ public:
+  // `total` is in any unit, and 0 if it is unknown.
+  ProgressBar(std::string label, uint64_t total);
+  ProgressBar(const ProgressBar&) = delete;
+  ProgressBar& operator=(const ProgressBar&) = delete;
+  ~ProgressBar();
+
+  // Cheap enough to call for every record.
+  void Update(uint64_t done, uint64_t records);
+
+ private:
+  const std::string label_;
+  const uint64_t total_;
+  const bool visible_;
+  std::chrono::steady_clock::time_point next_draw_;
+};
+
+}  // namespace thermos::kvctl

@@ -1,0 +1,125 @@
+#include "client/kvctl/commands.h"
+
+#include <string>
+#include <vector>
+
+#include "client/kvctl/load/workload.h"
+#include "common/base/limits.h"
+
+namespace thermos::kvctl {
+namespace {
+
+// Far more than one machine has use for; they catch slips of the finger.
+constexpr uint64_t kMaxLocalServers = 100;
+constexpr uint64_t kMaxBenchClients = 1000;
+
+Flag Switch(const char* name, const char* help) { return {.name = name, .help = help}; }
+
+Flag Timeout(const char* default_value) {
+  return {"timeout", Flag::kDuration, "TIME", default_value, "How long each request may take"};
+}
+
+std::vector<Command> MakeCommands() {
+  const Flag master = {"master", Flag::kText, "HOST:PORT", kDefaultMaster,
+                       "The master; also read from THERMOS_MASTER"};
+  const Flag mode = {"mode", Flag::kChoice, "router|proxy", "router",
+                     "Send to each key's server, or through the master"};
+  const Flag timeout = Timeout("5s");
+  // Long enough to wait for a decode.
+  const Flag bulk_timeout = Timeout("60s");
+  const Flag json = Switch("json", "Print JSON");
+  const Flag prefix = {"prefix", Flag::kText, "TEXT", "", "Only the keys that start with this"};
+  const Flag dir = {"dir", Flag::kText, "DIR", "",
+                    "Where state and logs are kept (default: ~/.local/state/thermos/local)"};
+
+  // clang-format off
+  return {
+      {"get", "KEY", 1, 1, "Print a key's value",
+       {master, mode, timeout, json,
+        Switch("allow_backup", "Let a backup answer, perhaps with an older value")},
+       {"kvctl get greeting", "kvctl get logo > logo.png"}, Get},
+      {"put", "KEY VALUE", 2, 2, "Write a key; the value - is standard input",
+       {master, mode, timeout,
+        {"ttl", Flag::kDuration, "TIME", "", "Expire after this long"},
+        Switch("if_absent", "Only if the key does not exist"),
+        Switch("if_present", "Only if the key exists"),
+        {"if_equal", Flag::kText, "VALUE", "", "Only if the key holds this value"}},
+       {"kvctl put greeting hello", "kvctl put lock me --if_absent --ttl=30s",
+        "kvctl put logo - < logo.png"}, Put},
+      {"del", "KEY", 1, 1, "Remove a key", {master, mode, timeout}, {"kvctl del greeting"}, Del},
+      {"scan", "", 0, 0, "List keys, in no particular order",
+       {master, mode, bulk_timeout, json, prefix,
+        {"limit", Flag::kNumber, "N", "", "Stop after this many", 1}},
+       {"kvctl scan --prefix=user: --limit=20"}, Scan},
+      {"import", "[FILE]", 0, 1, "Write JSON Lines records (- is standard input), or copy a Redis",
+       {master, mode, bulk_timeout,
+        Switch("no_check", "Write while reading, without checking the whole file first"),
+        {"from", Flag::kText, "URL", "",
+         "Copy the strings of redis://[USER:PASSWORD@]HOST[:PORT][/DB], in place of a file"}},
+       {"kvctl import users.jsonl", R"(echo '{"key": "a", "value": "1"}' | kvctl import -)",
+        "kvctl import --from=redis://127.0.0.1:6379"},
+       Import},
+      {"export", "", 0, 0, "Print every record as JSON Lines",
+       {master, mode, bulk_timeout, prefix}, {"kvctl export > all.jsonl"}, Export},
+      {"status", "", 0, 0, "Show the cluster's health and size",
+       {master, timeout, json,
+        {"wait", Flag::kChoice, "healthy|settled", "", "First wait until the cluster is this"},
+        {"wait_timeout", Flag::kDuration, "TIME", "5m", "How long to wait for that"}},
+       {"kvctl status", "kvctl status --wait=healthy --json"}, ShowStatus},
+      {"locate", "KEY", 1, 1, "Show a key's slot and servers", {master, timeout, json},
+       {"kvctl locate greeting"}, Locate},
+      {"config get", "[NAME]", 0, 1, "Show the cluster's settings, or one", {master, timeout, json},
+       {"kvctl config get", "kvctl config get sync"}, ConfigGet},
+      {"config set", "NAME=VALUE...", 1, Command::kAnyNumber, "Change settings, all or none",
+       {master, timeout, json},
+       {"kvctl config set sync full", "kvctl config set sync=async hot_fraction=0.2"}, ConfigSet},
+      {"accept-loss", "", 0, 0, "Give up what cannot be rebuilt, and serve again",
+       {master, timeout, json, Switch("dry_run", "Only list what would be lost"),
+        Switch("yes", "Do not ask for confirmation")},
+       {"kvctl accept-loss --dry_run", "kvctl accept-loss --yes"}, AcceptLoss},
+      {"local up", "", 0, 0, "Start a cluster on this machine",
+       {dir,
+        {"port", Flag::kNumber, "N", "7400",
+         "The master's port; s1 gets N+10, s2 N+20 and so on; 0 picks free ports", 0, 65535},
+        {"data_shards", Flag::kNumber, "K", "3", "The k of k+m coding", 1, kMaxDataShards},
+        {"parity_shards", Flag::kNumber, "M", "2", "How many servers may fail", 0,
+         kMaxParityShards},
+        {"servers", Flag::kNumber, "N", "", "How many cacheservers (default: k+m)", 1,
+         kMaxLocalServers},
+        {"master_flags", Flag::kText, "FLAGS", "", "More flags for the master"},
+        {"server_flags", Flag::kText, "FLAGS", "", "More flags for each cacheserver"},
+        json},
+       {"kvctl local up", "kvctl local up --dir=/tmp/second --port=0 --servers=8",
+        "kvctl local up --master_flags='--sync=full --hot_fraction=0.2'"}, LocalUp},
+      {"local down", "", 0, 0, "Stop that cluster and discard its data", {dir},
+       {"kvctl local down"}, LocalDown},
+      {"local kill", "NAME...", 1, Command::kAnyNumber, "End some of its processes with SIGKILL",
+       {dir}, {"kvctl local kill s2 s4", "kvctl local kill master"}, LocalKill},
+      {"local start", "NAME...", 1, Command::kAnyNumber, "Start them again", {dir},
+       {"kvctl local start s2 s4"}, LocalStart},
+      {"bench", "", 0, 0, "Measure speed, on keys that start with bench:",
+       {master, mode, bulk_timeout, json,
+        {"workload", Flag::kChoice, "a|b|c", "a", "YCSB's mix, with 50%, 5% or no writes"},
+        {"distribution", Flag::kChoice, "zipf|uniform", "zipf", "How keys are picked"},
+        {"keys", Flag::kNumber, "N", "100000", "How many keys", 1, Workload::kMaxKeys},
+        {"value_size", Flag::kSize, "SIZE", "32", "The size of each value", 0, kMaxValueBytes},
+        {"clients", Flag::kNumber, "N", "4", "How many clients, each with its own connections", 1,
+         kMaxBenchClients},
+        {"pipeline", Flag::kNumber, "N", "64", "How many operations each sends at a time", 1,
+         kMaxBatchOperations},
+        Switch("unary", "Make one gRPC call for each operation, in place of the Pipeline stream"),
+        {"duration", Flag::kDuration, "TIME", "10s", "How long to measure"},
+        Switch("no_load", "Do not write the keys first: an earlier run has")},
+       {"kvctl bench", "kvctl bench --workload=b --value_size=1kb --pipeline=10 --json"}, Bench},
+  };
+  // clang-format on
+}
+
+}  // namespace
+
+std::span<const Command> Commands() {
+  static const std::vector<Command> commands = MakeCommands();
+  return commands;
+}
+
+}  // namespace thermos::kvctl

@@ -1,0 +1,28 @@
+// Clients, as --master, --mode and --timeout ask for them.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "client/kvctl/cli/command_line.h"
+#include "common/base/ids.h"
+#include "thermos/admin_client.h"
+#include "thermos/client.h"
+
+namespace thermos::kvctl {
+
+absl::StatusOr<std::vector<std::string>> MastersOf(const Invocation& call);
+
+absl::StatusOr<std::unique_ptr<AdminClient>> ConnectAdmin(const Invocation& call);
+
+absl::StatusOr<v1::SlotMap> FetchSlotMap(const Invocation& call);
+
+// The index of the slot's partition.
+int PartitionAt(const v1::SlotMap& map, Slot slot);
+
+// Fails at once if no master can be reached, or the cluster has not formed.
+absl::StatusOr<std::unique_ptr<Client>> ConnectClient(const Invocation& call);
+
+}  // namespace thermos::kvctl

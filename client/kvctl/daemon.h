@@ -1,0 +1,30 @@
+#pragma once
+
+#include <sys/types.h>
+
+#include <filesystem>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+
+namespace thermos::kvctl {
+
+// A process that outlives kvctl. Process ids are reused, so it is known by its birth as well, and
+// no other process is ever taken for it.
+struct Daemon {
+  // In a session of its own, with its output appended to `log`.
+  static absl::StatusOr<Daemon> Start(std::vector<std::string> command,
+                                      const std::filesystem::path& log);
+
+  bool IsRunning() const;
+  // Sends SIGKILL, if it is running.
+  absl::Status Kill() const;
+  // Returns when it has let go of its ports.
+  absl::Status AwaitEnd() const;
+
+  pid_t pid = 0;
+  std::string birth;  // The machine's boot id, and the time from boot to the process's start.
+};
+
+}  // namespace thermos::kvctl

@@ -1,0 +1,54 @@
+// The user's files and pipes. Failures are INVALID_ARGUMENT, and name the cause.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <cstdio>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "absl/status/statusor.h"
+
+namespace thermos::kvctl {
+
+// `what`, and errno's text.
+absl::Status SystemError(const std::string& what);
+
+// To standard output, unbuffered.
+absl::Status Print(std::string_view bytes);
+
+bool PrintsToTerminal();
+
+class InputFile {
+ public:
+  // `-` is standard input.
+  static absl::StatusOr<InputFile> Open(const std::string& path);
+
+  const std::string& name() const { return name_; }
+  // Empty for a pipe.
+  std::optional<uint64_t> size() const { return size_; }
+
+  // As much as there is now; 0 at the end.
+  absl::StatusOr<size_t> Read(std::span<char> buffer);
+  // Reads to the end, but stops soon after `limit` bytes.
+  absl::StatusOr<std::string> ReadAll(size_t limit);
+
+  // Moves what a pipe holds into a temporary file that has no name, so that Rewind works.
+  absl::Status MakeRewindable();
+  void Rewind();
+
+ private:
+  using File = std::unique_ptr<FILE, int (*)(FILE*)>;
+
+  InputFile(std::string name, File file);
+
+  std::string name_;
+  File file_;
+  int64_t start_ = 0;  // Standard input may come in the middle of a file.
+  std::optional<uint64_t> size_;
+};
+
+}  // namespace thermos::kvctl

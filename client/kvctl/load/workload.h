@@ -1,0 +1,36 @@
+// What a benchmark reads and writes.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+namespace thermos::kvctl {
+
+// A numbered set of 16-byte keys, each with a value that follows from its number, so that every
+// reply can be checked. Thread-safe.
+class Workload {
+ public:
+  static constexpr uint64_t kMaxKeys = 1'000'000'000;
+
+  // With `zipf`, key i is picked in proportion to 1 / (i + 1)^0.99, as in YCSB; else evenly.
+  Workload(uint64_t keys, size_t value_bytes, bool zipf);
+
+  uint64_t keys() const { return keys_; }
+  static std::string Key(uint64_t number);
+  // Random bytes, the same in every run.
+  std::string_view Value(uint64_t number) const;
+  // The key that a draw from [0, 1) stands for.
+  uint64_t Pick(double draw) const;
+
+ private:
+  const uint64_t keys_;
+  const size_t value_bytes_;
+  const bool zipf_;
+  std::string noise_;  // Values are windows on it.
+  double zeta_ = 0;    // The sum of all keys' weights.
+  double eta_ = 0;
+};
+
+}  // namespace thermos::kvctl

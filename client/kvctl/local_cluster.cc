@@ -1,0 +1,229 @@
+#include "client/kvctl/local_cluster.h"
+
+#include <netinet/in.h>
+#include <sys/file.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include <fstream>
+#include <nlohmann/json.hpp>
+#include <utility>
+
+#include "absl/strings/str_cat.h"
+#include "client/kvctl/files.h"
+
+namespace thermos::kvctl {
+
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Daemon, pid, birth)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(LocalCluster::Member, name, port, resp_port, daemon)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(LocalCluster::Shape, port, data_shards, parity_shards, servers,
+                                   master_flags, server_flags)
+
+namespace {
+
+namespace fs = std::filesystem;
+
+// The lock file also marks the directory as kvctl's, to delete from.
+constexpr char kLockFile[] = "kvctl.lock";
+constexpr char kStateFile[] = "cluster.json";
+constexpr char kMasterDataDir[] = "master";
+// Each process has a decade of ports, so that s1 has a cacheserver's defaults.
+constexpr uint32_t kPortsPerMember = 10;
+
+// Holds ports of loopback while it lives, to learn that they are free.
+class PortProbe {
+ public:
+  PortProbe() = default;
+  PortProbe(const PortProbe&) = delete;
+  PortProbe& operator=(const PortProbe&) = delete;
+  ~PortProbe() {
+    for (const int held : sockets_) close(held);
+  }
+
+  // Replaces 0 by a free port.
+  absl::Status Hold(uint16_t& port) {
+    const int held = sockets_.emplace_back(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0));
+    const int on = 1;
+    sockaddr_in address = {AF_INET, htons(port), {htonl(INADDR_LOOPBACK)}};
+    auto* generic = reinterpret_cast<sockaddr*>(&address);
+    socklen_t size = sizeof address;
+    if (setsockopt(held, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on) != 0 ||
+        bind(held, generic, size) != 0 || listen(held, 1) != 0 ||
+        getsockname(held, generic, &size) != 0) {
+      return SystemError(absl::StrCat("cannot listen on port ", port));
+    }
+    port = ntohs(address.sin_port);
+    return absl::OkStatus();
+  }
+
+  absl::Status Hold(LocalCluster::Member& member) {
+    absl::Status status = Hold(member.port);
+    status.Update(Hold(member.resp_port));
+    if (status.ok()) return status;
+    return absl::InvalidArgumentError(
+        absl::StrCat(member.name, " ", status.message(),
+                     "; free it, or start a cluster elsewhere with `local up --port`"));
+  }
+
+ private:
+  std::vector<int> sockets_;
+};
+
+absl::Status FileError(const char* action, const fs::path& path, std::error_code error) {
+  if (!error) return absl::OkStatus();
+  return absl::InvalidArgumentError(
+      absl::StrCat("cannot ", action, " ", path.string(), ": ", error.message()));
+}
+
+absl::Status Remove(const fs::path& path) {
+  std::error_code error;
+  fs::remove_all(path, error);
+  return FileError("remove", path, error);
+}
+
+}  // namespace
+
+std::string LocalCluster::Member::address() const { return absl::StrCat("127.0.0.1:", port); }
+
+std::string LocalCluster::Member::resp_address() const {
+  return absl::StrCat("127.0.0.1:", resp_port);
+}
+
+LocalCluster::LocalCluster(fs::path dir, Lock lock)
+    : dir_(std::move(dir)), lock_(std::move(lock)) {}
+
+absl::StatusOr<LocalCluster> LocalCluster::Open(const fs::path& dir) {
+  std::error_code error;
+  fs::create_directories(dir, error);
+  if (error) return FileError("make", dir, error);
+  const fs::path full = fs::canonical(dir, error);
+  if (error) return FileError("open", dir, error);
+  if (!fs::is_empty(full, error) && !fs::exists(full / kLockFile, error)) {
+    return absl::InvalidArgumentError(full.string() +
+                                      " holds other files; give --dir a new or empty directory");
+  }
+  Lock lock(fopen((full / kLockFile).c_str(), "ae"), fclose);
+  if (lock == nullptr || flock(fileno(lock.get()), LOCK_EX) != 0) {
+    return SystemError("cannot lock " + full.string());
+  }
+  LocalCluster cluster(full, std::move(lock));
+  if (absl::Status loaded = cluster.Load(); !loaded.ok()) return loaded;
+  return cluster;
+}
+
+fs::path LocalCluster::LogOf(const Member& member) const { return dir_ / (member.name + ".log"); }
+
+absl::Status LocalCluster::Create(Shape shape) {
+  if (shape.port + shape.servers * kPortsPerMember >= UINT16_MAX) {
+    return absl::InvalidArgumentError("--port is too high for this many servers");
+  }
+  if (absl::Status destroyed = Destroy(); !destroyed.ok()) return destroyed;
+  shape_ = std::move(shape);
+  PortProbe probe;
+  for (uint32_t i = 0; i <= shape_.servers; ++i) {
+    Member& member = members_.emplace_back();
+    member.name = i == 0 ? "master" : absl::StrCat("s", i);
+    if (shape_.port != 0) {
+      member.port = shape_.port + i * kPortsPerMember;
+      member.resp_port = member.port + 1;
+    }
+    absl::Status status = probe.Hold(member);
+    status.Update(Remove(LogOf(member)));
+    if (!status.ok()) return status;
+  }
+  return absl::OkStatus();
+}
+
+absl::Status LocalCluster::Start(std::span<Member* const> members) {
+  for (Member* member : members) {
+    if (member->daemon.IsRunning()) continue;
+    if (absl::Status free = PortProbe().Hold(*member); !free.ok()) return free;
+  }
+  for (Member* member : members) {
+    if (member->daemon.IsRunning()) continue;
+    absl::StatusOr<Daemon> daemon = Daemon::Start(CommandOf(*member), LogOf(*member));
+    if (!daemon.ok()) return daemon.status();
+    member->daemon = *std::move(daemon);
+    if (absl::Status saved = Save(); !saved.ok()) {
+      saved.Update(member->daemon.Kill());  // Nothing could find it later.
+      return saved;
+    }
+  }
+  return absl::OkStatus();
+}
+
+absl::Status LocalCluster::Kill(std::span<Member* const> members) {
+  absl::Status status;
+  for (const Member* member : members) status.Update(member->daemon.Kill());
+  if (!status.ok()) return status;
+  for (const Member* member : members) status.Update(member->daemon.AwaitEnd());
+  return status;
+}
+
+std::vector<LocalCluster::Member*> LocalCluster::members() {
+  std::vector<Member*> all;
+  all.reserve(members_.size());
+  for (Member& member : members_) all.push_back(&member);
+  return all;
+}
+
+absl::Status LocalCluster::Destroy() {
+  absl::Status status = Kill(members());
+  if (!status.ok()) return status;
+  members_.clear();
+  status.Update(Remove(dir_ / kMasterDataDir));
+  status.Update(Remove(dir_ / kStateFile));
+  return status;
+}
+
+absl::Status LocalCluster::Load() {
+  const fs::path path = dir_ / kStateFile;
+  std::ifstream file(path);
+  if (!file)
+    return errno == ENOENT ? absl::OkStatus() : SystemError("cannot read " + path.string());
+  try {
+    const nlohmann::json state = nlohmann::json::parse(file);
+    state.at("shape").get_to(shape_);
+    state.at("members").get_to(members_);
+  } catch (const nlohmann::json::exception& error) {
+    return absl::InvalidArgumentError(absl::StrCat(
+        path.string(), " is damaged; end its processes yourself and remove it: ", error.what()));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status LocalCluster::Save() const {
+  const fs::path path = dir_ / kStateFile;
+  const fs::path draft = path.string() + ".new";
+  const nlohmann::json state = {{"shape", shape_}, {"members", members_}};
+  std::ofstream file(draft);
+  file << state.dump(2, ' ', false, nlohmann::json::error_handler_t::replace) << "\n";
+  file.close();
+  if (!file || rename(draft.c_str(), path.c_str()) != 0) {
+    return SystemError("cannot write " + path.string());
+  }
+  return absl::OkStatus();
+}
+
+std::vector<std::string> LocalCluster::CommandOf(const Member& member) const {
+  const bool is_master = &member == &members_.front();
+  std::error_code error;
+  const fs::path programs = fs::read_symlink("/proc/self/exe", error).parent_path();
+  std::vector<std::string> command = {
+      programs / (is_master ? "thermos-master" : "thermos-cacheserver"),
+      "--listen=" + member.address(), "--resp_listen=" + member.resp_address()};
+  if (is_master) {
+    command.insert(command.end(), {"--data_dir=" + (dir_ / kMasterDataDir).string(),
+                                   absl::StrCat("--data_shards=", shape_.data_shards),
+                                   absl::StrCat("--parity_shards=", shape_.parity_shards),
+                                   absl::StrCat("--bootstrap_servers=", shape_.servers)});
+  } else {
+    command.insert(command.end(),
+                   {"--name=" + member.name, "--master=" + members_.front().address()});
+  }
+  const std::vector<std::string>& more = is_master ? shape_.master_flags : shape_.server_flags;
+  command.insert(command.end(), more.begin(), more.end());
+  return command;
+}
+
+}  // namespace thermos::kvctl

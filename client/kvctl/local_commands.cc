@@ -1,0 +1,216 @@
+// local up, down, kill and start.
+#include <algorithm>
+#include <cerrno>
+#include <cstdlib>
+#include <deque>
+#include <fstream>
+#include <iostream>
+
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_format.h"
+#include "absl/strings/str_join.h"
+#include "absl/strings/str_split.h"
+#include "client/kvctl/cli/display.h"
+#include "client/kvctl/commands.h"
+#include "client/kvctl/json_output.h"
+#include "client/kvctl/local_cluster.h"
+#include "client/kvctl/status_watch.h"
+#include "common/process/quote.h"
+
+namespace thermos::kvctl {
+namespace {
+
+using Member = LocalCluster::Member;
+using Members = std::vector<Member*>;
+using v1::ClusterStatus;
+
+// Starting takes a second; refilling a restarted server can take many.
+constexpr auto kStartTimeout = std::chrono::seconds(60);
+// The default failure timeout, with time to spare.
+constexpr auto kNoticeTimeout = std::chrono::seconds(3);
+// Enough to show why a process ended.
+constexpr size_t kLogLines = 5;
+
+absl::StatusOr<LocalCluster> OpenCluster(const Invocation& call) {
+  if (call.Has("dir")) return LocalCluster::Open(call.Text("dir"));
+  if (const char* state = getenv("XDG_STATE_HOME"); state != nullptr && *state == '/') {
+    return LocalCluster::Open(absl::StrCat(state, "/thermos/local"));
+  }
+  const char* home = getenv("HOME");
+  if (home == nullptr) return absl::InvalidArgumentError("HOME is not set, so give --dir");
+  return LocalCluster::Open(absl::StrCat(home, "/.local/state/thermos/local"));
+}
+
+absl::StatusOr<LocalCluster::Shape> ShapeOf(const Invocation& call) {
+  const auto words_of = [&](const char* flag) -> std::vector<std::string> {
+    return absl::StrSplit(call.Text(flag), ' ', absl::SkipEmpty());
+  };
+  const auto k = static_cast<uint32_t>(call.Number("data_shards"));
+  const auto m = static_cast<uint32_t>(call.Number("parity_shards"));
+  const auto servers = call.Has("servers") ? static_cast<uint32_t>(call.Number("servers")) : k + m;
+  if (servers < k + m) {
+    return absl::InvalidArgumentError(absl::StrFormat(
+        "%d+%d coding needs %d servers: raise --servers, or lower --data_shards or --parity_shards",
+        k, m, k + m));
+  }
+  return LocalCluster::Shape{static_cast<uint16_t>(call.Number("port")),
+                             k,
+                             m,
+                             servers,
+                             words_of("master_flags"),
+                             words_of("server_flags")};
+}
+
+bool AsksForShape(const Invocation& call) {
+  return std::ranges::any_of(call.command().flags, [&](const Flag& flag) {
+    return flag.name != "dir" && flag.name != "json" && call.Has(flag.name);
+  });
+}
+
+bool AnyRunning(const Members& members) {
+  return std::ranges::any_of(members, [](Member* member) { return member->daemon.IsRunning(); });
+}
+
+absl::StatusOr<Members> MembersNamed(LocalCluster& cluster, const std::vector<std::string>& names) {
+  const Members all = cluster.members();
+  if (all.empty()) {
+    return absl::InvalidArgumentError("there is no cluster in " + cluster.dir().string() +
+                                      "; start one with `kvctl local up`");
+  }
+  Members named;
+  for (const std::string& name : names) {
+    const auto found = std::ranges::find(all, name, &Member::name);
+    if (found == all.end()) {
+      return absl::InvalidArgumentError(absl::StrCat(
+          "no process is named ", Quote(name), "; there are master and s1 to ", all.back()->name));
+    }
+    named.push_back(*found);
+  }
+  return named;
+}
+
+std::string EndOfLog(const std::filesystem::path& path) {
+  std::ifstream log(path);
+  std::deque<std::string> lines;
+  for (std::string line; std::getline(log, line);) {
+    lines.push_back("\n  " + line);
+    if (lines.size() > kLogLines) lines.pop_front();
+  }
+  return absl::StrJoin(lines, "");
+}
+
+// How many of `members` the master counts as alive, itself included.
+size_t CountAlive(const ClusterStatus& status, const Members& members) {
+  return std::ranges::count_if(members, [&](const Member* member) {
+    for (const ClusterStatus::Server& server : status.servers()) {
+      if (server.name() == member->name) return server.alive();
+    }
+    return member->name == "master";
+  });
+}
+
+// Waits for `reached`, and fails as soon as one of `needed` has ended.
+absl::StatusOr<ClusterStatus> Await(LocalCluster& cluster, const Members& needed,
+                                    std::chrono::milliseconds timeout,
+                                    absl::FunctionRef<bool(const ClusterStatus&)> reached) {
+  const auto admin = AdminClient::Create({cluster.members().front()->address()}, kNoticeTimeout);
+  if (!admin.ok()) return admin.status();
+  return AwaitStatus(**admin, timeout, [&](const ClusterStatus* status) -> absl::StatusOr<bool> {
+    for (const Member* member : needed) {
+      if (member->daemon.IsRunning()) continue;
+      const std::filesystem::path log = cluster.LogOf(*member);
+      return absl::InvalidArgumentError(
+          absl::StrCat(member->name, " has ended; ", log.string(), " says:", EndOfLog(log)));
+    }
+    return status != nullptr && reached(*status);
+  });
+}
+
+absl::Status StartAll(LocalCluster& cluster) {
+  const Members all = cluster.members();
+  if (absl::Status started = cluster.Start(all); !started.ok()) return started;
+  const auto is_up = [&](const ClusterStatus& status) {
+    return status.state() == ClusterStatus::HEALTHY && CountAlive(status, all) == all.size();
+  };
+  return Await(cluster, all, kStartTimeout, is_up).status();
+}
+
+absl::Status PrintHowToUse(const Invocation& call, LocalCluster& cluster) {
+  const Member& master = *cluster.members().front();
+  if (call.Has("json")) {
+    return PrintJson({{"address", master.address()},
+                      {"resp_address", master.resp_address()},
+                      {"dir", cluster.dir().string()}});
+  }
+  const bool is_default = master.address() == kDefaultMaster;
+  return Print(absl::StrFormat(
+      "A master and %1$s are up. Logs are in %2$s.\n\n"
+      "Try it:\n"
+      "  %3$s%4$s put greeting hello\n"
+      "  %3$s%4$s get greeting\n"
+      "  %3$s%4$s status\n"
+      "  redis-cli -p %5$d get greeting\n"
+      "Stop it:\n"
+      "  %3$s local down%6$s\n",
+      Counted(cluster.shape().servers, "cacheserver"), cluster.dir().string(),
+      program_invocation_name, is_default ? "" : " --master=" + master.address(), master.resp_port,
+      call.Has("dir") ? " --dir='" + cluster.dir().string() + "'" : ""));
+}
+
+}  // namespace
+
+absl::Status LocalUp(const Invocation& call) {
+  const absl::StatusOr<LocalCluster::Shape> shape = ShapeOf(call);
+  if (!shape.ok()) return shape.status();
+  absl::StatusOr<LocalCluster> cluster = OpenCluster(call);
+  if (!cluster.ok()) return cluster.status();
+  const bool is_new = !AnyRunning(cluster->members());
+  if (!is_new && AsksForShape(call) && *shape != cluster->shape()) {
+    return absl::InvalidArgumentError("a cluster with other options is up in " +
+                                      cluster->dir().string() +
+                                      "; run `kvctl local down` first, or give another --dir");
+  }
+  absl::Status status = is_new ? cluster->Create(*shape) : absl::OkStatus();
+  if (status.ok()) status = StartAll(*cluster);
+  if (status.ok()) return PrintHowToUse(call, *cluster);
+  if (is_new) status.Update(cluster->Destroy());
+  return status;
+}
+
+absl::Status LocalDown(const Invocation& call) {
+  absl::StatusOr<LocalCluster> cluster = OpenCluster(call);
+  if (!cluster.ok()) return cluster.status();
+  const bool was_up = AnyRunning(cluster->members());
+  if (absl::Status destroyed = cluster->Destroy(); !destroyed.ok()) return destroyed;
+  std::cerr << (was_up ? "Stopped the cluster in " : "No cluster was up in ")
+            << cluster->dir().string() << ".\n";
+  return absl::OkStatus();
+}
+
+absl::Status LocalKill(const Invocation& call) {
+  absl::StatusOr<LocalCluster> cluster = OpenCluster(call);
+  if (!cluster.ok()) return cluster.status();
+  const absl::StatusOr<Members> named = MembersNamed(*cluster, call.arguments());
+  if (!named.ok()) return named.status();
+  if (absl::Status killed = LocalCluster::Kill(*named); !killed.ok()) return killed;
+  // So that the next `kvctl status` shows it. They are dead whether or not the master notices.
+  Await(*cluster, {cluster->members().front()}, kNoticeTimeout, [&](const ClusterStatus& status) {
+    return CountAlive(status, *named) == 0;
+  }).IgnoreError();
+  return absl::OkStatus();
+}
+
+absl::Status LocalStart(const Invocation& call) {
+  absl::StatusOr<LocalCluster> cluster = OpenCluster(call);
+  if (!cluster.ok()) return cluster.status();
+  const absl::StatusOr<Members> named = MembersNamed(*cluster, call.arguments());
+  if (!named.ok()) return named.status();
+  if (absl::Status started = cluster->Start(*named); !started.ok()) return started;
+  if (!cluster->members().front()->daemon.IsRunning()) return absl::OkStatus();
+  const auto have_joined = [&](const ClusterStatus& status) {
+    return CountAlive(status, *named) == named->size();
+  };
+  return Await(*cluster, *named, kStartTimeout, have_joined).status();
+}
+
+}  // namespace thermos::kvctl

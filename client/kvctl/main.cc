@@ -1,0 +1,35 @@
+#include <iostream>
+#include <string>
+#include <vector>
+
+#include "client/kvctl/cli/display.h"
+#include "client/kvctl/commands.h"
+#include "client/kvctl/files.h"
+
+namespace thermos::kvctl {
+namespace {
+
+absl::Status Run(const std::vector<std::string>& words) {
+  if (words.size() == 1 && words.front() == "--version") {
+    return Print("kvctl " THERMOS_VERSION "\n");
+  }
+  if (const std::string help = HelpFor(Commands(), words); !help.empty()) return Print(help);
+  const absl::StatusOr<Invocation> call = Invocation::Parse(Commands(), words);
+  if (!call.ok()) return call.status();
+  return call->command().run(*call);
+}
+
+int ExitStatus(const absl::Status& status) {
+  if (status.ok()) return 0;
+  // A backslash here is already an escape.
+  std::cerr << "kvctl: " << Escaped(std::string(status.message()), "\n\\") << "\n";
+  if (absl::IsNotFound(status)) return 1;
+  return absl::IsInvalidArgument(status) ? 2 : 3;
+}
+
+}  // namespace
+}  // namespace thermos::kvctl
+
+int main(int argc, char** argv) {
+  return thermos::kvctl::ExitStatus(thermos::kvctl::Run({argv + 1, argv + argc}));
+}

@@ -1,0 +1,45 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <deque>
+#include <future>
+
+#include "absl/status/status.h"
+#include "client/kvctl/records/record.h"
+#include "thermos/client.h"
+
+namespace thermos::kvctl {
+
+// Writes records from any source, several batches at a time, in bounded memory. Of records with
+// one key, the last wins. Stop at the first failure. Not thread-safe.
+class RecordWriter {
+ public:
+  explicit RecordWriter(Client& client) : client_(client) {}
+
+  // Blocks while too much is under way. A failure is that of an earlier record.
+  absl::Status Add(Record record);
+  // Returns when all that was added is acknowledged.
+  absl::Status Finish();
+
+  // How many records are acknowledged.
+  uint64_t written() const { return written_; }
+
+ private:
+  struct SentBatch {
+    std::future<v1::BatchResponse> response;
+    size_t bytes = 0;
+  };
+
+  void Send();
+  absl::Status AwaitOldest();
+
+  Client& client_;
+  v1::BatchRequest batch_;
+  size_t batch_bytes_ = 0;
+  std::deque<SentBatch> sent_;
+  size_t sent_bytes_ = 0;
+  uint64_t written_ = 0;
+};
+
+}  // namespace thermos::kvctl

@@ -1,0 +1,153 @@
+#include "client/kvctl/records/record.h"
+
+#include <cmath>
+#include <nlohmann/json.hpp>
+#include <optional>
+#include <utility>
+
+#include "absl/strings/escaping.h"
+#include "absl/strings/str_cat.h"
+#include "client/kvctl/cli/display.h"
+#include "client/kvctl/cli/utf8.h"
+#include "common/process/quote.h"
+
+namespace thermos::kvctl {
+namespace {
+
+using Json = nlohmann::json;
+
+// Takes the parser's events for one line, and stops at the first that a record cannot have. A
+// field that is null counts as absent, as programs that write tables have it.
+class RecordBuilder final : public Json::json_sax_t {
+ public:
+  absl::StatusOr<Record> Finish() && {
+    if (!error_.empty()) return absl::InvalidArgumentError(error_);
+    if (!key_) return absl::InvalidArgumentError(R"(the record has no "key" or "key_base64")");
+    if (!value_) {
+      return absl::InvalidArgumentError(R"(the record has no "value" or "value_base64")");
+    }
+    return Record{*std::move(key_), *std::move(value_), ttl_ms_.value_or(0)};
+  }
+
+  bool start_object(size_t /*elements*/) override { return field_.empty() || WrongType(); }
+  bool end_object() override { return true; }
+  bool start_array(size_t /*elements*/) override {
+    if (!field_.empty()) return WrongType();
+    return Fail("this is a JSON array, where each line must be one object; `jq -c '.[]'` converts");
+  }
+  bool end_array() override { return true; }
+
+  bool key(std::string& name) override {
+    field_ = std::move(name);
+    if (field_ == "key" || field_ == "value" || field_ == "ttl_ms" || field_ == "key_base64" ||
+        field_ == "value_base64") {
+      return true;
+    }
+    return Fail("unknown field ", Quote(field_),
+                "; a record has key or key_base64, value or value_base64, and maybe ttl_ms");
+  }
+
+  bool string(std::string& text) override {
+    if (field_.starts_with("key")) return SetBytes("key", text, kMaxKeyBytes, key_);
+    if (field_.starts_with("value")) return SetBytes("value", text, kMaxValueBytes, value_);
+    return WrongType();
+  }
+
+  bool number_unsigned(uint64_t number) override {
+    if (field_ != "ttl_ms" || number > kMaxTtlMillis) return WrongType();
+    if (ttl_ms_) return Fail("the record has more than one ttl_ms");
+    ttl_ms_ = number;
+    return true;
+  }
+  bool number_float(double number, const std::string& /*text*/) override {
+    const bool whole =
+        number >= 0 && number <= static_cast<double>(kMaxTtlMillis) && number == std::floor(number);
+    return whole ? number_unsigned(static_cast<uint64_t>(number)) : WrongType();
+  }
+  bool number_integer(int64_t /*negative*/) override { return WrongType(); }
+  bool null() override { return !field_.empty() || WrongType(); }
+  bool boolean(bool /*value*/) override { return WrongType(); }
+  bool binary(Json::binary_t& /*value*/) override { return WrongType(); }
+
+  bool parse_error(size_t position, const std::string& /*token*/,
+                   const Json::exception& error) override {
+    // The library says "<place> - <cause>; last read: '<the user's bytes, at any length>'".
+    std::string_view cause = error.what();
+    cause = cause.substr(0, std::min(cause.find("; last read"), cause.find(" parsing '")));
+    if (const size_t dash = cause.find(" - "); dash != std::string_view::npos) {
+      cause.remove_prefix(dash + 3);
+    }
+    return Fail("not JSON at byte ", position, ": ", std::string(cause));
+  }
+
+ private:
+  template <typename... Parts>
+  bool Fail(const Parts&... parts) {
+    error_ = absl::StrCat(parts...);
+    return false;
+  }
+
+  bool WrongType() {
+    if (field_.empty()) return Fail(R"(each line must be like {"key": "a", "value": "b"})");
+    if (field_ == "ttl_ms") {
+      return Fail("ttl_ms must be a whole number from 0 to 2^62, without quotes");
+    }
+    return Fail(field_, " must be a string, in quotes");
+  }
+
+  bool SetBytes(const char* what, std::string& text, size_t limit,
+                std::optional<std::string>& bytes) {
+    if (bytes) return Fail("the record has more than one ", what);
+    if (!field_.ends_with("_base64")) {
+      bytes = std::move(text);
+    } else if (!absl::Base64Unescape(text, &bytes.emplace())) {
+      return Fail(field_, " is not Base64: ", Quote(text));
+    }
+    return bytes->size() <= limit || Fail("the ", what, " has ", bytes->size(),
+                                          " bytes, and the limit is ", HumanBytes(limit));
+  }
+
+  std::string field_;  // The one being read; empty before the first.
+  std::optional<std::string> key_;
+  std::optional<std::string> value_;
+  std::optional<uint64_t> ttl_ms_;
+  std::string error_;
+};
+
+void AppendField(const char* name, std::string bytes, bool ascii, std::string& line) {
+  if (IsUtf8(bytes)) {
+    absl::StrAppend(&line, "\"", name, "\": ", Json(std::move(bytes)).dump(-1, ' ', ascii));
+  } else {
+    absl::StrAppend(&line, "\"", name, "_base64\": \"", absl::Base64Escape(bytes), "\"");
+  }
+}
+
+}  // namespace
+
+absl::StatusOr<Record> ParseRecord(std::string_view line) {
+  // The parser would take it for the end, and ignore the rest.
+  if (line.find('\0') != std::string_view::npos) {
+    return absl::InvalidArgumentError("the line has a NUL byte; is this a text file?");
+  }
+  RecordBuilder builder;
+  if (!Json::sax_parse(line, &builder) && !IsUtf8(line)) {
+    return absl::InvalidArgumentError(
+        "the line is not UTF-8; convert the file (`iconv -f cp1252 -t utf-8`, with the encoding "
+        "that it has), or use key_base64 and value_base64 for bytes");
+  }
+  return std::move(builder).Finish();
+}
+
+std::string FormatRecord(Record record, RecordStyle style) {
+  std::string line = "{";
+  AppendField("key", std::move(record.key), style.ascii, line);
+  if (style.with_value) {
+    line += ", ";
+    AppendField("value", std::move(record.value), style.ascii, line);
+  }
+  if (record.ttl_ms != 0) absl::StrAppend(&line, ", \"ttl_ms\": ", record.ttl_ms);
+  line += "}\n";
+  return line;
+}
+
+}  // namespace thermos::kvctl

@@ -1,0 +1,168 @@
+#include "client/kvctl/redis_connection.h"
+
+#include <asio/connect.hpp>
+#include <asio/io_context.hpp>
+#include <asio/ip/tcp.hpp>
+#include <asio/write.hpp>
+#include <charconv>
+#include <optional>
+#include <utility>
+
+#include "client/kvctl/cli/display.h"
+#include "common/base/decimal.h"
+#include "common/resp/limits.h"
+#include "common/resp/reply_writer.h"
+
+namespace thermos::kvctl {
+namespace {
+
+using Tcp = asio::ip::tcp;
+
+constexpr size_t kReadBytes = 256 * kKiB;
+
+std::optional<std::string> PercentDecode(std::string_view text) {
+  std::string decoded;
+  for (; !text.empty(); text.remove_prefix(text[0] == '%' ? 3 : 1)) {
+    auto byte = static_cast<uint8_t>(text[0]);
+    if (byte == '%' && (text.size() < 3 ||
+                        std::from_chars(&text[1], &text[2] + 1, byte, 16).ptr != &text[2] + 1)) {
+      return std::nullopt;
+    }
+    decoded += static_cast<char>(byte);
+  }
+  return decoded;
+}
+
+class SocketConnection final : public RedisConnection {
+ public:
+  SocketConnection(HostPort address, std::chrono::milliseconds timeout)
+      : address_(std::move(address)), timeout_(timeout) {}
+
+  absl::Status Connect() {
+    asio::error_code error;
+    const auto endpoints =
+        Tcp::resolver(io_).resolve(address_.host, std::to_string(address_.port), error);
+    if (error) return Failure(error.message());
+    return Await([&](auto done) { asio::async_connect(socket_, endpoints, done); });
+  }
+
+  void Queue(Words request) override {
+    resp::ReplyWriter(requests_, resp::Protocol::kResp2).Bulks(request);
+  }
+
+  absl::StatusOr<resp::ReplyReader> Read() override {
+    if (!requests_.empty()) {
+      absl::Status sent = Await(
+          [&](auto done) { asio::async_write(socket_, asio::buffer(requests_.view()), done); });
+      if (!sent.ok()) return sent;
+      requests_.Clear();
+    }
+    while (true) {
+      const std::string_view unread = replies_.view().substr(read_);
+      const resp::Parsed parsed = framer_.Frame(unread);
+      if (parsed.status == resp::ParseStatus::kComplete) {
+        read_ += parsed.bytes;
+        return resp::ReplyReader(unread.substr(0, parsed.bytes));
+      }
+      if (parsed.status == resp::ParseStatus::kMalformed) return Failure("it does not speak RESP");
+      if (unread.size() > resp::kMaxReplyBytes) return Failure("a reply is too large");
+      if (absl::Status received = Receive(); !received.ok()) return received;
+    }
+  }
+
+  absl::Status Failure(std::string_view what) const override {
+    return absl::UnavailableError("cannot read from the Redis at " + address_.ToString() + ": " +
+                                  Escaped(what));
+  }
+
+ private:
+  absl::Status Receive() {
+    replies_.DropFront(std::exchange(read_, 0));
+    return Await([this](auto done) {
+      socket_.async_read_some(asio::buffer(replies_.Reserve(kReadBytes), kReadBytes),
+                              [this, done](asio::error_code error, size_t bytes) {
+                                replies_.Commit(bytes);
+                                done(error, bytes);
+                              });
+    });
+  }
+
+  // After a time-out the connection is of no more use.
+  template <typename Start>
+  absl::Status Await(Start start) {
+    outcome_ = asio::error::timed_out;
+    start([this](asio::error_code error, const auto&) { outcome_ = error; });
+    io_.restart();
+    io_.run_for(timeout_);
+    return outcome_ ? Failure(outcome_.message()) : absl::OkStatus();
+  }
+
+  const HostPort address_;
+  const std::chrono::milliseconds timeout_;
+  resp::ByteBuffer requests_;
+  resp::ByteBuffer replies_;
+  size_t read_ = 0;
+  resp::ReplyFramer framer_;
+  asio::error_code outcome_;
+  asio::io_context io_{1};
+  Tcp::socket socket_{io_};
+};
+
+}  // namespace
+
+absl::StatusOr<RedisUrl> ParseRedisUrl(std::string_view text) {
+  const auto bad = [](const std::string& why) {
+    return absl::InvalidArgumentError("--from: " + why +
+                                      "; write redis://[USER:PASSWORD@]HOST[:PORT][/DB]");
+  };
+  constexpr std::string_view kScheme = "redis://";
+  if (text.starts_with("rediss://")) return bad("TLS is not supported");
+  if (!text.starts_with(kScheme)) return bad("that is not a Redis URL");
+  text.remove_prefix(kScheme.size());
+  RedisUrl url;
+  if (const size_t at = text.rfind('@'); at != std::string_view::npos) {
+    const std::string_view login = text.substr(0, at);
+    const size_t colon = std::min(login.find(':'), at);
+    const auto user = PercentDecode(login.substr(0, colon));
+    const auto password = PercentDecode(login.substr(std::min(colon + 1, at)));
+    if (!user || !password) return bad("a % in the user or password must be written %25");
+    url.user = *user;
+    url.password = *password;
+    text.remove_prefix(at + 1);
+  }
+  if (const size_t slash = text.find('/'); slash != std::string_view::npos) {
+    if (slash + 1 < text.size()) url.database = text.substr(slash + 1);
+    if (ParseDecimal(url.database).value_or(-1) < 0) return bad("the database must be a number");
+    text = text.substr(0, slash);
+  }
+  const bool has_port = text.find(':') != std::string_view::npos && !text.ends_with(']');
+  const absl::StatusOr<HostPort> address =
+      ParseHostPort(std::string(text) + (has_port ? "" : ":6379"));
+  if (!address.ok()) return bad("the host or the port is not valid");
+  url.address = *address;
+  return url;
+}
+
+absl::StatusOr<std::unique_ptr<RedisConnection>> RedisConnection::Open(
+    const RedisUrl& url, std::chrono::milliseconds timeout) {
+  auto connection = std::make_unique<SocketConnection>(url.address, timeout);
+  absl::Status status = connection->Connect();
+  if (status.ok() && !url.user.empty()) {
+    status = connection->Call({"AUTH", url.user, url.password}).status();
+  } else if (status.ok() && !url.password.empty()) {
+    status = connection->Call({"AUTH", url.password}).status();
+  }
+  if (status.ok() && url.database != "0") {
+    status = connection->Call({"SELECT", url.database}).status();
+  }
+  if (!status.ok()) return status;
+  return connection;
+}
+
+absl::StatusOr<resp::ReplyReader> RedisConnection::Expect() {
+  absl::StatusOr<resp::ReplyReader> reply = Read();
+  if (reply.ok() && resp::IsError(reply->rest())) return Failure(reply->Next().text);
+  return reply;
+}
+
+}  // namespace thermos::kvctl

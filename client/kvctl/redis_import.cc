@@ -1,0 +1,214 @@
+#include "client/kvctl/redis_import.h"
+
+#include <algorithm>
+#include <cstdlib>
+#include <iostream>
+#include <map>
+#include <span>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "absl/strings/str_split.h"
+#include "client/kvctl/cli/display.h"
+#include "client/kvctl/cli/progress_bar.h"
+#include "client/kvctl/redis_connection.h"
+#include "common/base/decimal.h"
+#include "common/map/slot.h"
+
+namespace thermos::kvctl {
+namespace {
+
+using Type = resp::ReplyToken::Type;
+
+// How much Redis is asked for at once, which it has to buffer.
+constexpr std::string_view kPageKeys = "1000";
+constexpr size_t kFetchBytes = 8 * kMiB;
+
+// The address of each slot's primary. Empty for a Redis that is not a cluster.
+using Topology = std::vector<std::string>;
+
+absl::StatusOr<Topology> ReadTopology(RedisConnection& redis, const std::string& own_host) {
+  absl::StatusOr<resp::ReplyReader> reply = redis.Call({"INFO", "cluster"});
+  if (!reply.ok()) return reply.status();
+  if (reply->Next().text.find("cluster_enabled:1") == std::string_view::npos) return Topology();
+  if (reply = redis.Call({"CLUSTER", "SLOTS"}); !reply.ok()) return reply.status();
+  Topology primaries(kSlotCount);
+  for (reply->Next(); !reply->done();) {
+    resp::ReplyReader range(reply->NextWhole());
+    range.Next();
+    const int64_t first = std::max<int64_t>(range.Next().number, 0);
+    const int64_t last = std::min<int64_t>(range.Next().number, kSlotCount - 1);
+    range.Next();
+    // A node that does not know its own address leaves it empty.
+    const std::string host(range.Next().text);
+    const HostPort primary{host.empty() ? own_host : host,
+                           static_cast<uint16_t>(range.Next().number)};
+    for (int64_t slot = first; slot <= last; ++slot) primaries[slot] = primary.ToString();
+  }
+  if (std::ranges::count(primaries, "") > 0) return redis.Failure("some slots have no primary");
+  return primaries;
+}
+
+class Importer {
+ public:
+  explicit Importer(RecordWriter& writer) : writer_(writer) {}
+
+  absl::Status CopyServer(RedisConnection& redis, const RedisUrl& url) {
+    const absl::StatusOr<uint64_t> total = CountKeys(redis, url.database);
+    if (!total.ok()) return total.status();
+    ProgressBar progress(url.address.ToString(), *total);
+    uint64_t seen = 0;
+    std::string cursor = "0";
+    do {
+      absl::StatusOr<resp::ReplyReader> page = redis.Call({"SCAN", cursor, "COUNT", kPageKeys});
+      if (!page.ok()) return page.status();
+      page->Next();
+      cursor = page->Next().text;
+      std::vector<std::string> keys;
+      for (page->Next(); !page->done();) keys.emplace_back(page->Next().text);
+      seen += keys.size();
+      if (absl::Status copied = CopyPage(redis, std::move(keys)); !copied.ok()) return copied;
+      progress.Update(std::min(seen, *total), seen);
+    } while (cursor != "0");
+    return absl::OkStatus();
+  }
+
+  void ReportLeftBehind() const {
+    for (const auto& [reason, count] : left_behind_) {
+      std::cerr << "Left behind " << Counted(count, "key") << " " << reason << ".\n";
+    }
+  }
+
+ private:
+  // Those of `database`. It notes the others' as left behind.
+  absl::StatusOr<uint64_t> CountKeys(RedisConnection& redis, const std::string& database) {
+    absl::StatusOr<resp::ReplyReader> reply = redis.Call({"INFO", "keyspace"});
+    if (!reply.ok()) return reply.status();
+    uint64_t own = 0;
+    const std::string text(reply->Next().text);
+    for (const absl::string_view line : absl::StrSplit(text, '\n')) {
+      // db0:keys=12,expires=0,avg_ttl=0
+      const std::vector<std::string> parts = absl::StrSplit(line, absl::ByAnyChar(":=,"));
+      if (parts.size() < 3 || !parts[0].starts_with("db")) continue;
+      const std::string number = parts[0].substr(2);
+      uint64_t& count = number == database ? own : left_behind_["in database " + Escaped(number)];
+      count += ParseDecimal(parts[2]).value_or(0);
+    }
+    return own;
+  }
+
+  absl::Status CopyPage(RedisConnection& redis, std::vector<std::string> keys) {
+    for (const std::string& key : keys) {
+      redis.Queue({"TYPE", key});
+      redis.Queue({"STRLEN", key});
+    }
+    std::vector<std::vector<std::string>> fetches(1);
+    size_t fetch_bytes = 0;
+    for (std::string& key : keys) {
+      absl::StatusOr<resp::ReplyReader> reply = redis.Expect();
+      if (!reply.ok()) return reply.status();
+      const std::string type(reply->Next().text);
+      if (reply = redis.Read(); !reply.ok()) return reply.status();
+      const size_t length = reply->Next().number;
+      if (type != "string") {
+        if (type != "none") ++left_behind_["of type " + Escaped(type)];
+      } else if (Fits(key, length)) {
+        if (fetch_bytes > kFetchBytes) {
+          fetches.emplace_back();
+          fetch_bytes = 0;
+        }
+        fetches.back().push_back(std::move(key));
+        fetch_bytes += length;
+      }
+    }
+    for (std::vector<std::string>& fetch : fetches) {
+      if (absl::Status copied = CopyStrings(redis, fetch); !copied.ok()) return copied;
+    }
+    return absl::OkStatus();
+  }
+
+  // A transaction for each key, so that its value and its expiry belong together.
+  absl::Status CopyStrings(RedisConnection& redis, std::span<std::string> keys) {
+    for (const std::string& key : keys) {
+      redis.Queue({"MULTI"});
+      redis.Queue({"GET", key});
+      redis.Queue({"PTTL", key});
+      redis.Queue({"EXEC"});
+    }
+    for (std::string& key : keys) {
+      absl::StatusOr<resp::ReplyReader> reply;
+      for (int i = 0; i < 4; ++i) {
+        if (reply = redis.Expect(); !reply.ok()) return reply.status();
+      }
+      reply->Next();
+      const resp::ReplyToken value = reply->Next();
+      const int64_t ttl_ms = reply->Next().number;
+      if (value.type == Type::kError) ++left_behind_["whose type changed meanwhile"];
+      // A time to live of 0 is a key's last moment, and -1 is none.
+      if (value.type != Type::kBulk || ttl_ms == 0 || !Fits(key, value.text.size())) continue;
+      absl::Status added =
+          writer_.Add({std::move(key), std::string(value.text),
+                       ttl_ms < 0 ? 0 : std::min<uint64_t>(ttl_ms, kMaxTtlMillis)});
+      if (!added.ok()) return added;
+    }
+    return absl::OkStatus();
+  }
+
+  bool Fits(const std::string& key, size_t value_bytes) {
+    if (key.size() > kMaxKeyBytes) {
+      ++left_behind_["longer than " + HumanBytes(kMaxKeyBytes)];
+    } else if (value_bytes > kMaxValueBytes) {
+      ++left_behind_["with a value over " + HumanBytes(kMaxValueBytes)];
+    }
+    return key.size() <= kMaxKeyBytes && value_bytes <= kMaxValueBytes;
+  }
+
+  RecordWriter& writer_;
+  std::map<std::string, uint64_t> left_behind_;
+};
+
+absl::Status CopyCluster(Topology primaries, RedisUrl url, std::chrono::milliseconds timeout,
+                         Importer& importer) {
+  std::ranges::sort(primaries);
+  primaries.erase(std::unique(primaries.begin(), primaries.end()), primaries.end());
+  for (const std::string& primary : primaries) {
+    const absl::StatusOr<HostPort> address = ParseHostPort(primary);
+    if (!address.ok()) return absl::UnavailableError("Redis names a primary " + Quoted(primary));
+    url.address = *address;
+    const auto redis = RedisConnection::Open(url, timeout);
+    absl::Status copied = redis.ok() ? importer.CopyServer(**redis, url) : redis.status();
+    if (!copied.ok()) return copied;
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace
+
+absl::Status ImportRedis(const Invocation& call, RecordWriter& writer) {
+  absl::StatusOr<RedisUrl> url = ParseRedisUrl(call.Text("from"));
+  if (!url.ok()) return url.status();
+  // As for redis-cli. It keeps the password out of the list of processes.
+  const char* const password = std::getenv("REDISCLI_AUTH");
+  if (password != nullptr && url->password.empty()) url->password = password;
+
+  const std::chrono::milliseconds timeout = call.Time("timeout");
+  auto redis = RedisConnection::Open(*url, timeout);
+  if (!redis.ok()) return redis.status();
+  const absl::StatusOr<Topology> before = ReadTopology(**redis, url->address.host);
+  if (!before.ok()) return before.status();
+  Importer importer(writer);
+  absl::Status copied = before->empty() ? importer.CopyServer(**redis, *url)
+                                        : CopyCluster(*before, *url, timeout, importer);
+  importer.ReportLeftBehind();
+  if (!copied.ok() || before->empty()) return copied;
+
+  // Redis may have closed the first connection for being idle.
+  if (redis = RedisConnection::Open(*url, timeout); !redis.ok()) return redis.status();
+  const absl::StatusOr<Topology> after = ReadTopology(**redis, url->address.host);
+  if (!after.ok()) return after.status();
+  if (*after != *before) return (*redis)->Failure("slots moved meanwhile, so keys may be missing");
+  return absl::OkStatus();
+}
+
+}  // namespace thermos::kvctl
