@@ -1,9 +1,14 @@
 // A cacheserver without its sockets, threads and clock.
 #pragma once
 
+#include <atomic>
 #include <memory>
+#include <mutex>
+#include <optional>
+#include <vector>
 
 #include "absl/status/status.h"
+#include "cacheserver/replication/lane.h"
 #include "cacheserver/request/job.h"
 #include "common/base/clock.h"
 #include "common/map/cluster_map.h"
@@ -11,13 +16,14 @@
 namespace thermos {
 
 namespace internal {
+class ClusterMap;
 class Directive;
 class Heartbeat;
 class PeerMessage;
 }  // namespace internal
 
-// A server has two one-way streams to each peer, so that a copy never delays a lease.
-enum class Lane { kLog, kBulk };
+class Engine;
+class Roles;
 
 // How a node reaches out. It holds no lock during these calls, so they may call it back.
 class NodeShell {
@@ -35,7 +41,7 @@ class NodeShell {
 
 struct NodeOptions {
   ServerInfo self;
-  size_t max_memory_bytes = SIZE_MAX;
+  size_t max_data_bytes = SIZE_MAX;  // For blocks and indexes.
 };
 
 // Thread-safe, except that Tick and Work each have one caller at a time.
@@ -46,9 +52,14 @@ class Node {
   Node(NodeOptions options, const Clock& clock, NodeShell& shell);
   ~Node();
 
-  const ServerInfo& self() const;
+  const ServerInfo& self() const { return options_.self; }
   // Null until the cluster has formed.
   std::shared_ptr<const ClusterMap> map() const;
+
+  // For audits. Null until the cluster has formed.
+  Roles* roles() const;
+  // The servers that it shares a group with, and so needs streams to.
+  std::vector<ServerInfo> Peers() const;
 
   // Runs a client's job. Finish is always called, at the latest a tick after its patience ends.
   void Submit(std::shared_ptr<Job> job);
@@ -69,6 +80,24 @@ class Node {
   // A slice of background work: sealing, cleaning, decoding, filling. Call after each tick and
   // WakeWorker, and again while it returns true.
   bool Work();
+
+ private:
+  absl::Status CheckCluster(ClusterId other) const;
+  absl::Status Apply(const internal::ClusterMap& proto);
+  void SendHeartbeat(Instant now);
+
+  const NodeOptions options_;
+  const Clock& clock_;
+  NodeShell& shell_;
+
+  std::mutex join_mutex_;
+  std::unique_ptr<Engine> owned_engine_;
+  std::atomic<Engine*> engine_ = nullptr;  // Set once, by the first map.
+
+  std::atomic<bool> master_wants_map_ = false;
+  std::atomic<bool> has_new_map_ = false;
+  std::optional<Instant> ticked_at_;
+  std::optional<Instant> heartbeat_at_;
 };
 
 }  // namespace thermos

@@ -52,6 +52,9 @@ struct Failure {
   uint64_t map_version = 0;
 };
 
+inline constexpr Failure kNotJoined{Failure::Kind::kClusterDown,
+                                    "this server has not joined a cluster yet; see kvctl status"};
+
 // The longest that any job waits in a server.
 inline constexpr Duration kMaxPatience = std::chrono::seconds(10);
 

@@ -1,0 +1,63 @@
+#include "cacheserver/log/log_buffer.h"
+
+#include <glog/logging.h>
+
+#include <algorithm>
+#include <utility>
+
+namespace thermos {
+namespace {
+
+// A server has a buffer for each primary and k for each backup, so an idle one must be small.
+constexpr size_t kMinCapacity = 4096;
+
+}  // namespace
+
+std::string_view LogBuffer::From(LogPosition position) const {
+  CHECK(start_ <= position && position <= end_);
+  return {data_.get() + head_ + (position - start_), end_ - position};
+}
+
+void LogBuffer::Append(std::string_view bytes) { std::ranges::copy(bytes, Extend(bytes.size())); }
+
+void LogBuffer::Merge(LogPosition position, std::string_view bytes) {
+  if (position <= end_ && end_ - position < bytes.size()) Append(bytes.substr(end_ - position));
+}
+
+void LogBuffer::DropBefore(LogPosition position) {
+  if (position <= start_) return;
+  CHECK_LE(position, end_);
+  head_ = position == end_ ? 0 : head_ + (position - start_);
+  start_ = position;
+}
+
+void LogBuffer::DropFrom(LogPosition position) {
+  CHECK(start_ <= position && position <= end_);
+  end_ = position;
+}
+
+void LogBuffer::Shrink() {
+  const size_t enough = std::max<size_t>(kMinCapacity, 2 * (end_ - start_));
+  if (capacity_ > 2 * enough) Reallocate(enough);
+}
+
+void LogBuffer::MakeRoom(size_t size) {
+  // A third stays free either way, which pays for the copy.
+  const size_t wanted = (end_ - start_ + size) * 3 / 2;
+  if (wanted > capacity_) {
+    Reallocate(std::max({wanted, 2 * capacity_, kMinCapacity}));
+  } else {
+    std::ranges::copy(From(start_), data_.get());
+    head_ = 0;
+  }
+}
+
+void LogBuffer::Reallocate(size_t capacity) {
+  auto data = std::make_unique_for_overwrite<char[]>(capacity);
+  std::ranges::copy(From(start_), data.get());
+  data_ = std::move(data);
+  capacity_ = capacity;
+  head_ = 0;
+}
+
+}  // namespace thermos

@@ -1,0 +1,53 @@
+// The part of a log that a server still keeps.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <string_view>
+
+namespace thermos {
+
+// A log is a stream of bytes, and a position counts them. Positions go on across epochs.
+using LogPosition = uint64_t;
+
+// The bytes from start() to end(), contiguous. Views last until the next change.
+class LogBuffer {
+ public:
+  explicit LogBuffer(LogPosition start = 0) : start_(start), end_(start) {}
+
+  LogPosition start() const { return start_; }
+  LogPosition end() const { return end_; }
+
+  std::string_view From(LogPosition position) const;
+  char* At(LogPosition position) { return data_.get() + head_ + (position - start_); }
+
+  // Adds `size` bytes for the caller to write.
+  char* Extend(size_t size) {
+    if (head_ + (end_ - start_) + size > capacity_) MakeRoom(size);
+    end_ += size;
+    return At(end_ - size);
+  }
+  void Append(std::string_view bytes);
+
+  // Appends what is new in `bytes`, which begin at `position`. Ignores them if they leave a gap.
+  void Merge(LogPosition position, std::string_view bytes);
+
+  void DropBefore(LogPosition position);
+  void DropFrom(LogPosition position);
+
+  // Gives back memory that a burst left behind.
+  void Shrink();
+
+ private:
+  void MakeRoom(size_t size);
+  void Reallocate(size_t capacity);
+
+  std::unique_ptr<char[]> data_;
+  size_t capacity_ = 0;
+  size_t head_ = 0;  // Where start_ lies in data_.
+  LogPosition start_;
+  LogPosition end_;
+};
+
+}  // namespace thermos

@@ -1,0 +1,204 @@
+#include "cacheserver/log/record.h"
+
+#include <glog/logging.h>
+
+#include <bit>
+#include <cstring>
+#include <limits>
+#include <utility>
+
+namespace thermos {
+namespace {
+
+enum Tag : uint8_t { kPut = 1, kDeleteHot = 2, kDeleteCold = 3, kSeal = 4, kRetire = 5 };
+
+using EntryLength = uint32_t;
+static_assert(std::endian::native == std::endian::little);
+
+// Reads fields until one is malformed, and zeros from then on.
+class FieldReader {
+ public:
+  explicit FieldReader(std::string_view& rest) : rest_(rest) {}
+
+  bool ok() const { return ok_; }
+
+  template <typename T = uint64_t>
+  T Number() {
+    uint64_t number = 0;
+    for (int shift = 0; ok_ && shift < 64 && !rest_.empty(); shift += 7) {
+      const auto byte = static_cast<uint8_t>(rest_.front());
+      rest_.remove_prefix(1);
+      number |= uint64_t{byte & 0x7FU} << shift;
+      if (byte < 0x80) return number <= std::numeric_limits<T>::max() ? number : Fail<T>();
+    }
+    return Fail<T>();
+  }
+
+  // A number of things that follow, each of a byte or more.
+  size_t Count() {
+    const uint64_t count = Number();
+    return count <= rest_.size() ? count : Fail<size_t>();
+  }
+
+  std::string_view Bytes() {
+    const size_t size = Count();
+    const std::string_view bytes = rest_.substr(0, size);
+    rest_.remove_prefix(size);
+    return bytes;
+  }
+
+  Object PackedObject() {
+    const std::optional<Object> object = TryUnpack(rest_);
+    if (!object || PackedSize(*object) > rest_.size()) return Fail<Object>();
+    rest_.remove_prefix(PackedSize(*object));
+    return *object;
+  }
+
+  std::optional<ColdPlace> OptionalPlace() {
+    const uint64_t extent = Number();
+    if (extent == 0) return std::nullopt;
+    return ColdPlace{ExtentId{extent}, Number<uint32_t>()};
+  }
+
+  ColdPlace Place() {
+    const std::optional<ColdPlace> place = OptionalPlace();
+    return place ? *place : Fail<ColdPlace>();
+  }
+
+  template <typename T>
+  T Fail() {
+    ok_ = false;
+    return T{};
+  }
+
+ private:
+  std::string_view& rest_;
+  bool ok_ = true;
+};
+
+SealRecord ReadSeal(FieldReader& in) {
+  SealRecord seal{ExtentId{in.Number()}, in.Number<bool>()};
+  for (size_t left = in.Count(); left > 0 && in.ok(); --left) {
+    seal.layout.push_back({StripeNumber{in.Number<uint32_t>()}, in.Number<uint32_t>()});
+  }
+  seal.bytes = in.Bytes();
+  seal.dead = in.Bytes();
+  for (size_t left = in.Count(); left > 0 && in.ok(); --left) seal.replaced.push_back(in.Place());
+  return seal;
+}
+
+Record ReadRecord(FieldReader& in) {
+  switch (in.Number()) {
+    case kPut:
+      return PutRecord{in.PackedObject(), in.OptionalPlace()};
+    case kDeleteHot:
+      return DeleteHotRecord{in.Bytes()};
+    case kDeleteCold:
+      return DeleteColdRecord{in.Place()};
+    case kSeal:
+      return ReadSeal(in);
+    case kRetire:
+      return RetireRecord{ExtentId{in.Number()}, in.Bytes()};
+    default:
+      return in.Fail<Record>();
+  }
+}
+
+}  // namespace
+
+EntryWriter::~EntryWriter() {
+  if (size() == 0) return;
+  CHECK_LE(size(), std::numeric_limits<EntryLength>::max());
+  const EntryLength length = size() - sizeof(EntryLength);
+  std::memcpy(log_.At(start_), &length, sizeof(length));
+}
+
+Object EntryWriter::BeginPut(const Object& object) {
+  WriteTag(kPut);
+  char* const packed = log_.Extend(PackedSize(object));
+  Pack(object, packed);
+  return Unpack(packed);
+}
+
+void EntryWriter::EndPut(const std::optional<ColdPlace>& replaced) {
+  if (replaced) {
+    WritePlace(*replaced);
+  } else {
+    WriteNumber(0);
+  }
+}
+
+void EntryWriter::Write(const PutRecord& record) {
+  BeginPut(record.object);
+  EndPut(record.replaced);
+}
+
+void EntryWriter::Write(const DeleteHotRecord& record) {
+  WriteTag(kDeleteHot);
+  WriteBytes(record.key);
+}
+
+void EntryWriter::Write(const DeleteColdRecord& record) {
+  WriteTag(kDeleteCold);
+  WritePlace(record.place);
+}
+
+void EntryWriter::Write(const SealRecord& record) {
+  WriteTag(kSeal);
+  WriteNumber(Raw(record.extent));
+  WriteNumber(record.from_hot ? 1 : 0);
+  WriteNumber(record.layout.size());
+  for (const CodedBlock& block : record.layout) {
+    WriteNumber(Raw(block.stripe));
+    WriteNumber(block.checksum);
+  }
+  WriteBytes(record.bytes);
+  WriteBytes(record.dead);
+  WriteNumber(record.replaced.size());
+  for (const ColdPlace& place : record.replaced) WritePlace(place);
+}
+
+void EntryWriter::Write(const RetireRecord& record) {
+  WriteTag(kRetire);
+  WriteNumber(Raw(record.extent));
+  WriteBytes(record.bytes);
+}
+
+void EntryWriter::WriteTag(uint8_t tag) {
+  if (size() == 0) log_.Extend(sizeof(EntryLength));
+  WriteNumber(tag);
+}
+
+void EntryWriter::WriteNumber(uint64_t number) {
+  for (; number >= 0x80; number >>= 7) *log_.Extend(1) = static_cast<char>(number | 0x80);
+  *log_.Extend(1) = static_cast<char>(number);
+}
+
+void EntryWriter::WriteBytes(std::string_view bytes) {
+  WriteNumber(bytes.size());
+  log_.Append(bytes);
+}
+
+void EntryWriter::WritePlace(const ColdPlace& place) {
+  WriteNumber(Raw(place.extent));
+  WriteNumber(place.offset);
+}
+
+std::optional<std::string_view> TakeEntry(std::string_view& log) {
+  EntryLength length = 0;
+  if (log.size() < sizeof(length)) return std::nullopt;
+  std::memcpy(&length, log.data(), sizeof(length));
+  if (log.size() - sizeof(length) < length) return std::nullopt;
+  const std::string_view records = log.substr(sizeof(length), length);
+  log.remove_prefix(sizeof(length) + length);
+  return records;
+}
+
+std::optional<Record> TakeRecord(std::string_view& records) {
+  FieldReader in(records);
+  Record record = ReadRecord(in);
+  if (!in.ok()) return std::nullopt;
+  return record;
+}
+
+}  // namespace thermos

@@ -1,0 +1,105 @@
+// The records of a partition's log. An entry is applied whole or not at all (R1).
+//
+//   entry       length:u32 record...
+//   Put         1 object place         (the cold copy that it replaces; extent 0 for none)
+//   DeleteHot   2 key:bytes
+//   DeleteCold  3 place
+//   Seal        4 extent:var from_hot:var layout data:bytes dead:bytes count:var place...
+//   Retire      5 extent:var data:bytes
+//
+//   object      as in a block             place   extent:var, and offset:var unless that is 0
+//   bytes       length:var, the bytes     layout  count:var (stripe:var checksum:var)...
+//   var         LEB128                    u32     little-endian
+#pragma once
+
+#include <optional>
+#include <string_view>
+#include <variant>
+#include <vector>
+
+#include "cacheserver/log/log_buffer.h"
+#include "cacheserver/store/cold_place.h"
+#include "cacheserver/store/object.h"
+#include "cacheserver/stripe/layout.h"
+
+namespace thermos {
+
+struct PutRecord {
+  Object object;
+  std::optional<ColdPlace> replaced;
+
+  bool operator==(const PutRecord&) const = default;
+};
+
+struct DeleteHotRecord {
+  std::string_view key;
+
+  bool operator==(const DeleteHotRecord&) const = default;
+};
+
+struct DeleteColdRecord {
+  ColdPlace place;
+
+  bool operator==(const DeleteColdRecord&) const = default;
+};
+
+struct SealRecord {
+  ExtentId extent{};
+  bool from_hot = false;  // Backups have hot copies of its objects, which they now drop.
+  Layout layout;
+  std::string_view bytes;
+  std::string_view dead;  // DeadMap::bits.
+  std::vector<ColdPlace> replaced;
+
+  bool operator==(const SealRecord&) const = default;
+};
+
+struct RetireRecord {
+  ExtentId extent{};
+  std::string_view bytes;
+
+  bool operator==(const RetireRecord&) const = default;
+};
+
+using Record = std::variant<PutRecord, DeleteHotRecord, DeleteColdRecord, SealRecord, RetireRecord>;
+
+// Appends one entry to a log, and ends it when destroyed. An entry without records leaves nothing.
+class EntryWriter {
+ public:
+  explicit EntryWriter(LogBuffer& log) : log_(log), start_(log.end()) {}
+  EntryWriter(const EntryWriter&) = delete;
+  EntryWriter& operator=(const EntryWriter&) = delete;
+  ~EntryWriter();
+
+  LogPosition start() const { return start_; }
+  size_t size() const { return log_.end() - start_; }
+
+  void Write(const PutRecord& record);
+  void Write(const DeleteHotRecord& record);
+  void Write(const DeleteColdRecord& record);
+  void Write(const SealRecord& record);
+  void Write(const RetireRecord& record);
+
+  // A Put in two halves, for a caller that learns the replaced place by storing the object. The
+  // copy that BeginPut returns is valid until EndPut.
+  Object BeginPut(const Object& object);
+  void EndPut(const std::optional<ColdPlace>& replaced);
+
+ private:
+  void WriteTag(uint8_t tag);
+  void WriteNumber(uint64_t number);
+  void WriteBytes(std::string_view bytes);
+  void WritePlace(const ColdPlace& place);
+
+  LogBuffer& log_;
+  const LogPosition start_;
+};
+
+// Removes the first entry from `log` and returns its records, unless it is incomplete.
+std::optional<std::string_view> TakeEntry(std::string_view& log);
+
+// Removes the first record from `records`, which may hold anything, unless it is malformed. The
+// record views those bytes.
+std::optional<Record> TakeRecord(std::string_view& records);
+
+}  // namespace thermos

@@ -1,0 +1,98 @@
+// thermos-cacheserver: holds keys, as a primary and as a backup.
+
+#include <gflags/gflags.h>
+#include <glog/logging.h>
+
+#include <algorithm>
+#include <cstdlib>
+#include <string>
+
+#include "cacheserver/resp/node_backend.h"
+#include "cacheserver/service/cache_server.h"
+#include "common/map/map_check.h"
+#include "common/process/byte_size.h"
+#include "common/process/program.h"
+#include "common/process/resources.h"
+#include "common/process/server_flags.h"
+#include "common/resp_server/server.h"
+
+DEFINE_string(listen, "127.0.0.1:7410", "host:port for gRPC, from clients and from other servers");
+DEFINE_string(resp_listen, "127.0.0.1:7411", "host:port for Redis Cluster clients; empty for none");
+DEFINE_string(master, "127.0.0.1:7400", "the master's host:port; or several, separated by commas");
+DEFINE_string(name, "",
+              "a name that no other server has and that outlives restarts; by default "
+              "the advertised host:port");
+DEFINE_string(zone, "", "the failure domain; a group is spread over as many as there are");
+DEFINE_double(weight, 1, "this server's share of roles, relative to the others");
+DEFINE_string(max_memory, "",
+              "the most memory for this process, such as 512mb or 4GiB; by default "
+              "what the cgroup or the machine has");
+
+namespace thermos {
+namespace {
+
+constexpr ProgramInfo kProgram{"thermos-cacheserver",
+                               "Holds keys for a Thermos cluster, as a primary and as a backup."};
+
+// For the program itself, its connections and the messages under way.
+constexpr uint64_t kOverheadBytes = 64 * kMiB;
+
+size_t MaxDataBytesFromFlags() {
+  const uint64_t limit = FLAGS_max_memory.empty()
+                             ? UsableMemoryBytes()
+                             : FlagOrExit("max_memory", ParseByteSize(FLAGS_max_memory));
+  if (limit < kOverheadBytes + kOverheadBytes / 2) {
+    ExitWithUsageError("--max_memory: must be at least 96mb, of which the process takes 64mb");
+  }
+  return limit - kOverheadBytes;
+}
+
+ServerInfo SelfFromFlags(const HostPort& listen, const resp::Server* redis) {
+  if (listen.port == 0) ExitWithUsageError("--listen: needs a port other than 0");
+  ServerInfo self{.id = ServerId{RandomId()},
+                  .name = FLAGS_name,
+                  .address = AdvertisedAddressFromFlags(listen).ToString(),
+                  .zone = FLAGS_zone,
+                  .weight = FLAGS_weight};
+  if (redis != nullptr) self.resp_address = AdvertisedAddressFromFlags(redis->address()).ToString();
+  if (self.name.empty()) self.name = self.address;
+  if (const absl::Status valid = CheckServer(self); !valid.ok()) {
+    ExitWithUsageError(std::string(valid.message()));
+  }
+  return self;
+}
+
+void ServeRedisClients(resp::Server& redis, Node& node, int threads) {
+  const resp::NodeHandle handle{node.self(), [&node] { return node.map(); },
+                                [&node](std::shared_ptr<Job> job) { node.Submit(std::move(job)); }};
+  redis.Start(threads, [&](asio::io_context&) { return NewNodeBackend(handle, SystemClock()); });
+}
+
+int Run() {
+  const HostPort listen = FlagOrExit("listen", ParseHostPort(FLAGS_listen));
+  const std::vector<std::string> masters = FlagOrExit("master", ParseAddressList(FLAGS_master));
+  const size_t max_data_bytes = MaxDataBytesFromFlags();
+  const int threads = ThreadsFromFlags();
+  auto redis = resp::ListenOrExit(FLAGS_resp_listen, resp::PortKind::kClusterNode);
+  const NodeOptions options{SelfFromFlags(listen, redis.get()), max_data_bytes};
+
+  BlockStopSignals();
+  CacheServer server(options, masters, threads);
+  if (const absl::Status started = server.Start(listen); !started.ok()) {
+    LOG(ERROR) << "--listen: " << started.message();
+    return EXIT_FAILURE;
+  }
+  if (redis != nullptr) ServeRedisClients(*redis, server.node(), threads);
+  LOG(INFO) << options.self.name << " is listening on " << listen.ToString();
+  WaitForStopSignal();
+  redis.reset();  // While the node still finishes jobs.
+  return EXIT_SUCCESS;
+}
+
+}  // namespace
+}  // namespace thermos
+
+int main(int argc, char** argv) {
+  thermos::InitProgram(thermos::kProgram, argc, argv);
+  return thermos::Run();
+}

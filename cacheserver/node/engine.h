@@ -1,0 +1,55 @@
+// All that a cacheserver has once it belongs to a cluster.
+#pragma once
+
+#include <atomic>
+#include <memory>
+
+#include "cacheserver/node/executor.h"
+#include "cacheserver/node/node.h"
+#include "cacheserver/node/worker.h"
+#include "cacheserver/replication/log_exchange.h"
+
+namespace thermos {
+
+// Wires the parts together. Each method ends by resuming the jobs that it may have unblocked, and
+// by waking the streams that have something to send. Node states the contracts.
+class Engine {
+ public:
+  Engine(const NodeOptions& options, const Clock& clock, NodeShell& shell,
+         std::shared_ptr<const ClusterMap> map);
+
+  Roles& roles() { return roles_; }
+
+  void Submit(std::shared_ptr<Job> job);
+  void Apply(std::shared_ptr<const ClusterMap> map);
+  void OnMasterLease(Instant end);
+
+  // The roles must be those of the message's map, or newer.
+  void OnPeerMessage(internal::PeerMessage& message);
+  bool TakePeerMessage(ServerId peer, Lane lane, internal::PeerMessage& message);
+  void OnStreamBroken(ServerId peer, Lane lane);
+
+  // `elapsed` is the time for which the process has run since the last tick.
+  void Tick(Duration elapsed);
+  bool Work();
+
+  bool TakeNews() { return worker_.TakeNews(); }
+  void Report(internal::Heartbeat& heartbeat);
+
+ private:
+  void ReportStalls(const View& view, internal::Heartbeat& heartbeat);
+  void ReportUsage(const View& view, internal::Usage& usage);
+  void ReserveMemoryForDecodes(const View& view);
+  void ResumeAndWake();
+  void WakeStreams();
+
+  NodeShell& shell_;
+  Roles roles_;
+  MemoryGuard memory_;
+  std::atomic<Instant> master_lease_end_{};
+  LogExchange log_exchange_;
+  Executor executor_;
+  Worker worker_;
+};
+
+}  // namespace thermos

@@ -1,0 +1,218 @@
+#include "cacheserver/node/job_run.h"
+
+#include <algorithm>
+#include <array>
+#include <utility>
+
+#include "cacheserver/node/keyspaces.h"
+
+namespace thermos {
+namespace {
+
+using Kind = Failure::Kind;
+
+// About as many cache misses as a core can have under way.
+constexpr size_t kPrefetchSteps = 32;
+
+constexpr Failure kRecovering{Kind::kTryAgain,
+                              "the key is being recovered after a failure; try again"};
+constexpr Failure kBackupsSilent{
+    Kind::kTryAgain, "the key's primary is waiting for a backup or for the master; try again"};
+constexpr Failure kBehindRefused{Kind::kTryAgain,
+                                 "an earlier operation could not run yet; try again"};
+constexpr Failure kUnconfirmed{
+    Kind::kOutcomeUnknown,
+    "the backups did not confirm the write; it may or may not have happened"};
+constexpr Failure kGroupStopped{Kind::kClusterDown,
+                                "too many of the key's servers have failed; see kvctl status"};
+constexpr Failure kShortOfMemory{
+    Kind::kOutOfMemory,
+    "a server that would hold the write has reached --max_memory; delete keys or add memory"};
+
+}  // namespace
+
+JobRun::JobRun(const StepContext& context, std::shared_ptr<Job> job)
+    : context_(context), job_(std::move(job)), steps_(job_->steps()), deadline_(Instant::max()) {}
+
+bool JobRun::Advance() {
+  now_ = context_.roles.resources().clock.Now();
+  deadline_ = std::min(deadline_, now_ + std::min(job_->patience(), kMaxPatience));
+  if (effects_.size() < steps_.size()) RunSteps();
+  return ReleaseReplies() && effects_.size() == steps_.size();
+}
+
+void JobRun::RunSteps() {
+  wall_now_ = context_.roles.resources().clock.WallNow();
+  lease_end_ = Instant::max();
+  const size_t first = effects_.size();
+  while (effects_.size() < steps_.size()) {
+    const size_t next = effects_.size();
+    if (next % kPrefetchSteps == 0 && next + 1 < steps_.size()) Prefetch(steps_.subspan(next));
+    if (!Attempt(steps_[next])) break;
+  }
+  CheckLeasesHeld(first);
+}
+
+void JobRun::Prefetch(std::span<const Step> steps) {
+  Roles& roles = context_.roles;
+  std::array<std::pair<PartitionId, KeyHash>, kPrefetchSteps> keys;
+  size_t count = 0;
+  for (const Step& step : steps.first(std::min(steps.size(), kPrefetchSteps))) {
+    if (step.keys.empty()) continue;
+    keys[count++] = {roles.shape().PartitionOf(step.slot), roles.resources().hasher(step.keys[0])};
+  }
+  for (const auto hint : {&Store::PrefetchBucket, &Store::PrefetchObject}) {
+    for (const auto& [partition, hash] : std::span(keys).first(count)) {
+      if (const auto primary = roles.LockPrimary(partition)) {
+        (primary->partition().store().*hint)(hash);
+      }
+    }
+  }
+}
+
+bool JobRun::Attempt(const Step& step) {
+  Roles& roles = context_.roles;
+  const PartitionId partition = roles.shape().PartitionOf(step.slot);
+  const bool skipped = skipped_slots_.contains(step.slot);
+  Obstacle obstacle = Obstacle::kNotPrimary;
+  if (const Locked<Primary> primary = roles.LockPrimary(partition)) {
+    obstacle = skipped ? Obstacle::kRecovering : Admit(*primary, step);
+    if (obstacle == Obstacle::kNone) {
+      RunOnPrimary(*primary, step);
+      return true;
+    }
+  }
+  if (obstacle == Obstacle::kMemory) {
+    job_->Fail(effects_.size(), kShortOfMemory);
+    effects_.push_back(Effect::kRefused);
+    return true;
+  }
+
+  const std::shared_ptr<const View> view = roles.view();
+  const ServerInfo& holder = *view->map->FindServer(view->map->primary(partition).server);
+  const bool stopped = view->map->group(partition).stopped;
+  if (holder.id != roles.resources().self) {
+    if (step.allow_backup && !skipped && RunOnBackup(*view, partition, step)) return true;
+    Refuse(step, stopped && !holder.alive
+                     ? kGroupStopped
+                     : Failure{Kind::kMoved, "another server is the key's primary", holder.address,
+                               holder.resp_address, view->map->version});
+  } else if (stopped) {
+    Refuse(step, kGroupStopped);
+  } else if (obstacle != Obstacle::kBackups && job_->skip_recovering()) {
+    Refuse(step, kRecovering);
+  } else if (now_ < deadline_) {
+    return false;
+  } else {
+    Refuse(step, obstacle == Obstacle::kBackups ? kBackupsSilent : kRecovering);
+    while (effects_.size() < steps_.size()) Refuse(steps_[effects_.size()], kBehindRefused);
+  }
+  return true;
+}
+
+JobRun::Obstacle JobRun::Admit(Primary& primary, const Step& step) {
+  if (!primary.level()) return Obstacle::kRecovering;
+  const Instant lease_end = primary.LeaseEnd(context_.master_lease_end);
+  if (lease_end <= now_) return Obstacle::kBackups;
+  if (HasAny(step.access, Access::kGrow) &&
+      (context_.memory.Short() || primary.AnyBackupShortOfMemory())) {
+    return Obstacle::kMemory;
+  }
+  if (!primary.decoded() &&
+      (HasAny(step.access, Access::kErase | Access::kScan) ||
+       (HasAny(step.access, Access::kRead) && !HasKeys(primary.partition().store(), step)))) {
+    primary.MarkAwaited();
+    return Obstacle::kRecovering;  // R10.
+  }
+  if (HasAny(step.access, Access::kWrite | Access::kErase) && !primary.log().HasRoomForWrite()) {
+    return Obstacle::kBackups;
+  }
+  lease_end_ = std::min(lease_end_, lease_end);
+  return Obstacle::kNone;
+}
+
+bool JobRun::HasKeys(Store& store, const Step& step) const {
+  return std::ranges::all_of(step.keys, [&](std::string_view key) {
+    const std::optional<Entry> entry = store.Find(key, context_.roles.resources().hasher(key));
+    return entry && !entry->object().ExpiredAt(wall_now_);
+  });
+}
+
+void JobRun::RunOnPrimary(Primary& primary, const Step& step) {
+  const size_t index = effects_.size();
+  const ReplicatedLog& log = primary.log();
+  const bool may_warm =
+      step.access == Access::kRead && log.HasRoomForWrite() && !context_.memory.Short();
+  bool wrote = false;
+  LogPosition safe_at = 0;
+  {
+    PrimaryKeyspace keyspace(primary, context_.roles.resources().hasher, wall_now_, may_warm);
+    job_->Run(index, keyspace);
+    wrote = keyspace.wrote();
+    if (primary.sync() != SyncMode::kAsync) safe_at = keyspace.safe_at();
+  }
+  if (HasAny(step.access, Access::kAwaitBackups)) safe_at = log.end();
+
+  const bool waits = safe_at > log.committed();
+  if (waits) held_.push_back({index, log.commit_point(), safe_at});
+  effects_.push_back(!wrote ? Effect::kRead : waits ? Effect::kWroteAndWaits : Effect::kWrote);
+  if (wrote) primary.KeepUpWithWrites();
+}
+
+// A backup is in touch while it holds a lease from the primary and from each server that could
+// replace the primary, since any of them would have told it of its own removal.
+bool JobRun::RunOnBackup(const View& view, PartitionId partition, const Step& step) {
+  Roles& roles = context_.roles;
+  const ServerId self = roles.resources().self;
+  const PrimaryRole& primary = view.map->primary(partition);
+  const std::vector<BackupRole>& backups = view.map->group(partition).backups;
+  const auto own = std::ranges::find(backups, self, &BackupRole::server);
+  if (step.access != Access::kRead || own == backups.end() || !own->complete) return false;
+
+  Instant lease_end = view.FindLink(primary.server)->lease_end();
+  for (const BackupRole& other : backups) {
+    if (!other.complete || other.server == self) continue;
+    lease_end = std::min(lease_end, view.FindLink(other.server)->lease_end());
+  }
+  if (lease_end <= now_) return false;
+
+  const Locked<Backup> backup = roles.LockBackup(view.map->GroupOf(partition));
+  if (!backup || backup->fill() != own->fill) return false;
+  Replica* const replica = backup->Follower(view.map->MemberOf(partition), primary.epoch);
+  if (replica == nullptr || !HasKeys(replica->store(), step)) return false;
+  ReplicaKeyspace keyspace(replica->store(), roles.resources().hasher, wall_now_);
+  job_->Run(effects_.size(), keyspace);
+  effects_.push_back(Effect::kRead);
+  lease_end_ = std::min(lease_end_, lease_end);
+  return true;
+}
+
+// The client will send the step again, so later ones on its slot must not overtake it.
+void JobRun::Refuse(const Step& step, const Failure& failure) {
+  job_->Fail(effects_.size(), failure);
+  effects_.push_back(Effect::kRefused);
+  if (job_->skip_recovering()) skipped_slots_.insert(step.slot);
+}
+
+// The process may have been paused since it looked at the clock (R6). A write that waits for the
+// backups needs no check, because they refuse a deposed primary.
+void JobRun::CheckLeasesHeld(size_t first_step) {
+  if (lease_end_ == Instant::max() || context_.roles.resources().clock.Now() < lease_end_) return;
+  for (size_t step = first_step; step < effects_.size(); ++step) {
+    if (effects_[step] == Effect::kRead) job_->Fail(step, kBackupsSilent);
+    if (effects_[step] == Effect::kWrote) job_->Fail(step, kUnconfirmed);
+  }
+}
+
+bool JobRun::ReleaseReplies() {
+  for (; !held_.empty(); held_.pop_back()) {
+    const Held& held = held_.back();
+    const bool hopeless = held.commit_point->abandoned || now_ >= deadline_;
+    if (held.commit_point->position >= held.position) continue;
+    if (!hopeless) return false;
+    job_->Fail(held.step, effects_[held.step] == Effect::kRead ? kBackupsSilent : kUnconfirmed);
+  }
+  return true;
+}
+
+}  // namespace thermos

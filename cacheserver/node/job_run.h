@@ -1,0 +1,73 @@
+// One job on its way through a server.
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <set>
+#include <vector>
+
+#include "absl/container/inlined_vector.h"
+#include "cacheserver/replication/memory_guard.h"
+#include "cacheserver/replication/roles.h"
+#include "cacheserver/request/job.h"
+
+namespace thermos {
+
+// What decides whether a step may run.
+struct StepContext {
+  Roles& roles;
+  const MemoryGuard& memory;
+  const std::atomic<Instant>& master_lease_end;
+};
+
+// Runs a job's steps as they are admitted, and then holds its replies back until what they show
+// can no longer be lost. Used by one thread at a time.
+class JobRun {
+ public:
+  JobRun(const StepContext& context, std::shared_ptr<Job> job);
+
+  // Goes as far as it can without waiting. True when every step has its final reply.
+  bool Advance();
+
+  Job& job() { return *job_; }
+
+ private:
+  // Why a step cannot run on this server as its primary.
+  enum class Obstacle { kNone, kNotPrimary, kRecovering, kBackups, kMemory };
+  enum class Effect : uint8_t { kRefused, kRead, kWrote, kWroteAndWaits };
+
+  // A reply that may leave when a partition's log is committed up to `position`.
+  struct Held {
+    size_t step = 0;
+    std::shared_ptr<CommitPoint> commit_point;
+    LogPosition position = 0;
+  };
+
+  void RunSteps();
+  void Prefetch(std::span<const Step> steps);
+  // False if the step must wait.
+  bool Attempt(const Step& step);
+  Obstacle Admit(Primary& primary, const Step& step);
+  bool HasKeys(Store& store, const Step& step) const;
+  void RunOnPrimary(Primary& primary, const Step& step);
+  bool RunOnBackup(const View& view, PartitionId partition, const Step& step);
+  void Refuse(const Step& step, const Failure& failure);
+  void CheckLeasesHeld(size_t first_step);
+  bool ReleaseReplies();
+
+  const StepContext& context_;
+  std::shared_ptr<Job> job_;
+  std::span<const Step> steps_;
+  Instant deadline_;
+
+  // Of the present call to Advance.
+  Instant now_;
+  UnixMillis wall_now_ = 0;
+  Instant lease_end_;  // The earliest that a step has relied on.
+
+  absl::InlinedVector<Effect, 64> effects_;  // One for each step so far.
+  std::vector<Held> held_;
+  std::set<Slot> skipped_slots_;
+};
+
+}  // namespace thermos

@@ -1,0 +1,90 @@
+#include "cacheserver/node/keyspaces.h"
+
+#include <glog/logging.h>
+
+namespace thermos {
+namespace {
+
+[[noreturn]] void OnlyReadsAreAllowed() {
+  LOG(FATAL) << "a step that may run on a backup did more than read its keys";
+}
+
+}  // namespace
+
+std::optional<Entry> PrimaryKeyspace::FindLive(std::string_view key, KeyHash hash) {
+  std::optional<Entry> entry = primary_.partition().store().Find(key, hash);
+  if (entry && entry->object().ExpiredAt(now_)) {
+    // Logged, so that a successor with a slower clock cannot bring it back (R4).
+    if (primary_.decoded()) change_.Erase(*entry, hash);
+    entry.reset();
+  }
+  DependOn(primary_.SafeAt(hash));
+  return entry;
+}
+
+std::optional<Object> PrimaryKeyspace::Find(std::string_view key) {
+  const KeyHash hash = hasher_(key);
+  const std::optional<Entry> entry = FindLive(key, hash);
+  if (!entry) return std::nullopt;
+  Partition& partition = primary_.partition();
+  if (partition.heat().OnRead(*entry) && may_warm_) {
+    return partition.Put(entry->object(), hash, change_.entry()).object();
+  }
+  return entry->object();
+}
+
+void PrimaryKeyspace::Put(const Object& object) {
+  const KeyHash hash = hasher_(object.key);
+  change_.Put(object, hash);
+  DependOn(primary_.SafeAt(hash));
+  wrote_ = true;
+}
+
+bool PrimaryKeyspace::Erase(std::string_view key) {
+  CHECK(primary_.decoded());
+  const KeyHash hash = hasher_(key);
+  const std::optional<Entry> entry = FindLive(key, hash);
+  if (!entry) return false;
+  change_.Erase(*entry, hash);
+  DependOn(primary_.SafeAt(hash));
+  wrote_ = true;
+  return true;
+}
+
+uint32_t PrimaryKeyspace::Scan(uint32_t position, absl::FunctionRef<void(const Object&)> visit) {
+  DependOn(primary_.log().end());
+  return primary_.partition().store().Scan(position, [&](const Entry& entry) {
+    if (const Object object = entry.object(); !object.ExpiredAt(now_)) visit(object);
+  });
+}
+
+size_t PrimaryKeyspace::Count() {
+  DependOn(primary_.log().end());
+  return primary_.partition().store().size();
+}
+
+void PrimaryKeyspace::Watch(std::string_view key, const std::shared_ptr<ChangeFlag>& flag) {
+  FindLive(key, hasher_(key));  // An expiry that has passed already is no change.
+  primary_.watches().Add(key, flag);
+}
+
+std::optional<Object> ReplicaKeyspace::Find(std::string_view key) {
+  const std::optional<Entry> entry = store_.Find(key, hasher_(key));
+  if (!entry || entry->object().ExpiredAt(now_)) return std::nullopt;
+  return entry->object();
+}
+
+void ReplicaKeyspace::Put(const Object& /*object*/) { OnlyReadsAreAllowed(); }
+bool ReplicaKeyspace::Erase(std::string_view /*key*/) { OnlyReadsAreAllowed(); }
+size_t ReplicaKeyspace::Count() { OnlyReadsAreAllowed(); }
+
+uint32_t ReplicaKeyspace::Scan(uint32_t /*position*/,
+                               absl::FunctionRef<void(const Object&)> /*visit*/) {
+  OnlyReadsAreAllowed();
+}
+
+void ReplicaKeyspace::Watch(std::string_view /*key*/, const std::shared_ptr<ChangeFlag>& /*flag*/) {
+  OnlyReadsAreAllowed();
+}
+
+}  // namespace thermos

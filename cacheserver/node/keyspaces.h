@@ -1,0 +1,61 @@
+// A primary and a replica as one step of a job sees them.
+#pragma once
+
+#include "cacheserver/replication/primary.h"
+#include "cacheserver/request/keyspace.h"
+
+namespace thermos {
+
+// What the step changes becomes one entry of the log when this is destroyed.
+class PrimaryKeyspace final : public Keyspace {
+ public:
+  // With `may_warm`, a cold key that is read often enough is replicated again.
+  PrimaryKeyspace(Primary& primary, const KeyHasher& hasher, UnixMillis now, bool may_warm)
+      : primary_(primary), hasher_(hasher), now_(now), may_warm_(may_warm), change_(primary) {}
+
+  UnixMillis now() const override { return now_; }
+  std::optional<Object> Find(std::string_view key) override;
+  void Put(const Object& object) override;
+  bool Erase(std::string_view key) override;
+  uint32_t Scan(uint32_t position, absl::FunctionRef<void(const Object&)> visit) override;
+  size_t Count() override;
+  void Watch(std::string_view key, const std::shared_ptr<ChangeFlag>& flag) override;
+
+  bool wrote() const { return wrote_; }
+  // The commit point from which nothing that the step saw or did can be lost (R5).
+  LogPosition safe_at() const { return safe_at_; }
+
+ private:
+  std::optional<Entry> FindLive(std::string_view key, KeyHash hash);
+  void DependOn(LogPosition position) { safe_at_ = std::max(safe_at_, position); }
+
+  Primary& primary_;
+  const KeyHasher& hasher_;
+  const UnixMillis now_;
+  const bool may_warm_;
+  Primary::Change change_;
+  bool wrote_ = false;
+  LogPosition safe_at_ = 0;
+};
+
+// For a step that only reads, and only keys that the replica has.
+class ReplicaKeyspace final : public Keyspace {
+ public:
+  ReplicaKeyspace(Store& store, const KeyHasher& hasher, UnixMillis now)
+      : store_(store), hasher_(hasher), now_(now) {}
+
+  UnixMillis now() const override { return now_; }
+  std::optional<Object> Find(std::string_view key) override;
+  void Put(const Object& object) override;
+  bool Erase(std::string_view key) override;
+  uint32_t Scan(uint32_t position, absl::FunctionRef<void(const Object&)> visit) override;
+  size_t Count() override;
+  void Watch(std::string_view key, const std::shared_ptr<ChangeFlag>& flag) override;
+
+ private:
+  Store& store_;
+  const KeyHasher& hasher_;
+  const UnixMillis now_;
+};
+
+}  // namespace thermos

@@ -1,0 +1,150 @@
+#include "cacheserver/node/node.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "absl/strings/str_format.h"
+#include "cacheserver/node/engine.h"
+#include "common/map/map_codec.h"
+
+namespace thermos {
+namespace {
+
+// A longer gap between ticks means that this process was paused, which is no fault of its peers.
+constexpr Duration kMaxTickGap = 4 * Node::kTickInterval;
+
+}  // namespace
+
+Node::Node(NodeOptions options, const Clock& clock, NodeShell& shell)
+    : options_(std::move(options)), clock_(clock), shell_(shell) {}
+
+Node::~Node() = default;
+
+Roles* Node::roles() const {
+  Engine* const engine = engine_;
+  return engine != nullptr ? &engine->roles() : nullptr;
+}
+
+std::shared_ptr<const ClusterMap> Node::map() const {
+  return roles() != nullptr ? roles()->view()->map : nullptr;
+}
+
+std::vector<ServerInfo> Node::Peers() const {
+  std::vector<ServerInfo> peers;
+  if (roles() == nullptr) return peers;
+  const std::shared_ptr<const View> view = roles()->view();
+  for (const ServerInfo& server : view->map->servers) {
+    if (view->links.contains(server.id)) peers.push_back(server);
+  }
+  return peers;
+}
+
+void Node::Submit(std::shared_ptr<Job> job) {
+  if (Engine* const engine = engine_) {
+    engine->Submit(std::move(job));
+    return;
+  }
+  for (size_t step = 0; step < job->steps().size(); ++step) job->Fail(step, kNotJoined);
+  job->Finish();
+}
+
+absl::Status Node::OnDirective(const internal::Directive& directive) {
+  if (!directive.refusal().empty()) return absl::FailedPreconditionError(directive.refusal());
+  if (absl::Status same = CheckCluster(ClusterId{directive.cluster_id()}); !same.ok()) return same;
+  if (directive.send_map()) master_wants_map_ = true;
+  if (directive.has_map()) {
+    if (absl::Status applied = Apply(directive.map()); !applied.ok()) return applied;
+  }
+  Engine* const engine = engine_;
+  if (engine != nullptr && directive.lease_us() > 0 &&
+      engine->roles().HasApplied(directive.map_version())) {
+    const Instant asked_at{Duration(directive.lease_asked_at_us())};
+    engine->OnMasterLease(LeaseEnd(asked_at, Duration(directive.lease_us())));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status Node::OnPeerMessage(internal::PeerMessage message) {
+  if (absl::Status same = CheckCluster(ClusterId{message.cluster_id()}); !same.ok()) return same;
+  if (ServerId{message.to()} != self().id) {
+    return absl::FailedPreconditionError("another server has taken this address");
+  }
+  if (message.has_map()) {
+    if (absl::Status applied = Apply(message.map()); !applied.ok()) return applied;
+  }
+  Engine* const engine = engine_;
+  if (engine == nullptr || !engine->roles().HasApplied(message.map_version())) {
+    return absl::FailedPreconditionError("the message came without the map that it assumes");
+  }
+  engine->OnPeerMessage(message);
+  return absl::OkStatus();
+}
+
+absl::Status Node::CheckCluster(ClusterId other) const {
+  if (roles() == nullptr || other == ClusterId::kNone || other == roles()->shape().cluster_id) {
+    return absl::OkStatus();
+  }
+  return absl::FailedPreconditionError(
+      absl::StrFormat("this server belongs to cluster %016x, not %016x",
+                      Raw(roles()->shape().cluster_id), Raw(other)));
+}
+
+absl::Status Node::Apply(const internal::ClusterMap& proto) {
+  if (absl::Status same = CheckCluster(ClusterId{proto.cluster_id()}); !same.ok()) return same;
+  if (roles() != nullptr && roles()->HasApplied(proto.version())) return absl::OkStatus();
+  absl::StatusOr<ClusterMap> decoded = FromProto(proto);
+  if (!decoded.ok()) return decoded.status();
+  const auto map = std::make_shared<const ClusterMap>(*std::move(decoded));
+  {
+    const std::lock_guard lock(join_mutex_);
+    if (!owned_engine_) {
+      owned_engine_ = std::make_unique<Engine>(options_, clock_, shell_, map);
+      engine_ = owned_engine_.get();
+    }
+  }
+  if (absl::Status same = CheckCluster(map->cluster_id); !same.ok()) return same;
+  engine_.load()->Apply(map);
+  has_new_map_ = true;
+  return absl::OkStatus();
+}
+
+bool Node::TakePeerMessage(ServerId peer, Lane lane, internal::PeerMessage& message) {
+  Engine* const engine = engine_;
+  return engine != nullptr && engine->TakePeerMessage(peer, lane, message);
+}
+
+void Node::OnStreamBroken(ServerId peer, Lane lane) {
+  if (Engine* const engine = engine_) engine->OnStreamBroken(peer, lane);
+}
+
+void Node::Tick() {
+  const Instant now = clock_.Now();
+  const Duration elapsed =
+      std::min(now - std::exchange(ticked_at_, now).value_or(now), kMaxTickGap);
+  Engine* const engine = engine_;
+  const Duration interval = (engine != nullptr ? map()->settings : Settings()).heartbeat_interval();
+  const bool has_news = has_new_map_.exchange(false) || (engine != nullptr && engine->TakeNews());
+  if (has_news || !heartbeat_at_ || now - *heartbeat_at_ >= interval - kTickInterval / 2) {
+    SendHeartbeat(now);
+  }
+  if (engine != nullptr) engine->Tick(elapsed);
+}
+
+void Node::SendHeartbeat(Instant now) {
+  heartbeat_at_ = now;
+  internal::Heartbeat heartbeat;
+  *heartbeat.mutable_server() = ToProto(self());
+  heartbeat.set_sent_at_us(now.time_since_epoch().count());
+  if (Engine* const engine = engine_) {
+    engine->Report(heartbeat);
+    if (master_wants_map_.exchange(false)) *heartbeat.mutable_map() = ToProto(*map());
+  }
+  shell_.SendHeartbeat(std::move(heartbeat));
+}
+
+bool Node::Work() {
+  Engine* const engine = engine_;
+  return engine != nullptr && engine->Work();
+}
+
+}  // namespace thermos

@@ -1,0 +1,130 @@
+#include "cacheserver/node/worker.h"
+
+#include <algorithm>
+
+#include "cacheserver/recovery/sources.h"
+
+namespace thermos {
+namespace {
+
+// Each fill has one chunk under way, so this paces a server's copying.
+constexpr size_t kConcurrentFills = 2;
+
+// For each role in one slice of work. The lock is given up between them.
+constexpr int kChoresPerSlice = 4;
+
+}  // namespace
+
+bool Worker::Work() {
+  roles_.FreeDroppedRoles();
+  for (Courier::Delivery& delivery : courier_.TakeDeliveries()) {
+    Dispatch(delivery.from, delivery.bulk);
+  }
+  const std::shared_ptr<const View> view = roles_.view();
+  roles_.HasApplied(view->map->version);  // Waits until the roles are the view's, or newer.
+  bool more = recoveries_.Advance(*view);
+  more |= AdvanceFills(*view);
+  more |= DoChores(*view);
+  Publish();
+  return more || courier_.HasDeliveries();
+}
+
+void Worker::Dispatch(ServerId from, internal::Bulk& bulk) {
+  const PartitionId partition{bulk.partition()};
+  const Epoch epoch{bulk.epoch()};
+  if (Raw(partition) >= roles_.shape().partition_count()) return;
+  const auto reply = [&](auto answer, auto field) {
+    if (!answer) return;
+    internal::Bulk envelope = Courier::About(partition, epoch);
+    *(envelope.*field)() = *std::move(answer);
+    courier_.Send(from, std::move(envelope));
+  };
+  using internal::Bulk;
+  switch (bulk.kind_case()) {
+    case Bulk::kFillChunk:
+      reply(ReceiveFill(roles_, memory_, partition, epoch, bulk.fill_chunk()),
+            &Bulk::mutable_fill_ack);
+      break;
+    case Bulk::kTailRequest:
+      reply(Answer(roles_, partition, epoch, bulk.tail_request()), &Bulk::mutable_tail);
+      break;
+    case Bulk::kSalvageRequest:
+      reply(Answer(roles_, partition, epoch, bulk.salvage_request()), &Bulk::mutable_salvage);
+      break;
+    case Bulk::kParityRequest:
+      reply(Answer(roles_, partition, bulk.parity_request()), &Bulk::mutable_parities);
+      break;
+    case Bulk::kBlockRequest:
+      reply(Answer(roles_, partition, bulk.block_request()), &Bulk::mutable_blocks);
+      break;
+    case Bulk::kFillAck:
+      for (auto& [role, fill] : fills_) {
+        if (role.first == partition) fill.OnAck(from, bulk.fill_ack());
+      }
+      break;
+    default:
+      recoveries_.OnAnswer(from, bulk);
+  }
+}
+
+bool Worker::AdvanceFills(const View& view) {
+  const ClusterMap& map = *view.map;
+  std::erase_if(fills_, [&map](const auto& each) { return !each.second.IsIn(map); });
+  for (const PartitionId partition : view.primaries) {
+    const std::vector<BackupRole>& backups = map.group(partition).backups;
+    for (uint32_t row = 0; row < backups.size(); ++row) {
+      if (backups[row].vacant() || backups[row].complete) continue;
+      fills_.try_emplace({partition, ParityRow{row}}, roles_, courier_, map, partition,
+                         ParityRow{row});
+    }
+  }
+  bool more = false;
+  for (auto& [role, fill] : fills_) {
+    const size_t copying =
+        std::ranges::count_if(fills_, [](const auto& each) { return each.second.copying(); });
+    more |= fill.Advance(map.settings, /*may_start=*/copying < kConcurrentFills);
+  }
+  return more;
+}
+
+bool Worker::DoChores(const View& view) {
+  const UnixMillis now = roles_.resources().clock.WallNow();
+  bool more = false;
+  const auto repeat = [&more](auto chore) {
+    int done = 0;
+    while (done < kChoresPerSlice && chore()) ++done;
+    more |= done == kChoresPerSlice;
+  };
+  for (const PartitionId partition : view.primaries) {
+    repeat([&] {
+      const Locked<Primary> primary = roles_.LockPrimary(partition);
+      return primary && primary->DoChore(now);
+    });
+  }
+  for (const GroupId group : view.backups) {
+    repeat([&] {
+      const Locked<Backup> backup = roles_.LockBackup(group);
+      return backup && backup->Tidy(now);
+    });
+  }
+  return more;
+}
+
+void Worker::Publish() {
+  const std::lock_guard lock(report_mutex_);
+  report_.Clear();
+  recoveries_.Report(report_);
+  size_t ended = std::ranges::count_if(report_.decodes(), &internal::DecodeReport::done);
+  for (const auto& [role, fill] : fills_) {
+    fill.Report(*report_.add_fills());
+    if (fill.ended()) ++ended;
+  }
+  if (std::exchange(ended_, ended) < ended) news_ = true;
+}
+
+void Worker::Report(internal::Heartbeat& heartbeat) const {
+  const std::lock_guard lock(report_mutex_);
+  heartbeat.MergeFrom(report_);
+}
+
+}  // namespace thermos

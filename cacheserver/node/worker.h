@@ -1,0 +1,49 @@
+// A server's background work.
+#pragma once
+
+#include <map>
+#include <mutex>
+#include <utility>
+
+#include "cacheserver/recovery/recoveries.h"
+#include "cacheserver/replication/courier.h"
+#include "cacheserver/replication/fill.h"
+
+namespace thermos {
+
+// Answers the bulk lane, and runs recoveries, fills and each role's chores. Work has one caller at
+// a time, so none of these needs a lock of its own. The other methods are thread-safe.
+class Worker {
+ public:
+  Worker(Roles& roles, const MemoryGuard& memory)
+      : roles_(roles), memory_(memory), courier_(roles), recoveries_(roles, courier_) {}
+
+  void Deliver(ServerId from, internal::Bulk bulk) { courier_.Deliver(from, std::move(bulk)); }
+
+  // Does a slice of everything. True if there is more to do at once.
+  bool Work();
+
+  // Adds how far the recoveries and fills have come.
+  void Report(internal::Heartbeat& heartbeat) const;
+  // Whether one has ended since the last call, which the master should hear at once.
+  bool TakeNews() { return news_.exchange(false); }
+
+ private:
+  void Dispatch(ServerId from, internal::Bulk& bulk);
+  bool AdvanceFills(const View& view);
+  bool DoChores(const View& view);
+  void Publish();
+
+  Roles& roles_;
+  const MemoryGuard& memory_;
+  Courier courier_;
+  Recoveries recoveries_;
+  std::map<std::pair<PartitionId, ParityRow>, Fill> fills_;
+
+  mutable std::mutex report_mutex_;
+  internal::Heartbeat report_;
+  size_t ended_ = 0;
+  std::atomic<bool> news_ = false;
+};
+
+}  // namespace thermos

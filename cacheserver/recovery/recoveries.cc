@@ -1,0 +1,81 @@
+#include "cacheserver/recovery/recoveries.h"
+
+#include <algorithm>
+#include <tuple>
+#include <vector>
+
+namespace thermos {
+
+bool Recoveries::Advance(const View& view) {
+  const ClusterMap& map = *view.map;
+  std::erase_if(recoveries_, [&map](const auto& each) {
+    const PrimaryRole& role = map.primary(each.first);
+    return role.epoch != each.second.epoch || !role.decoding;
+  });
+
+  bool progressed = false;
+  for (const PartitionId partition : view.primaries) {
+    const PrimaryRole& role = map.primary(partition);
+    if (!role.decoding) continue;
+    const auto [found, is_new] = recoveries_.try_emplace(partition);
+    Recovery& recovery = found->second;
+    if (is_new) {
+      recovery.epoch = role.epoch;
+      recovery.takeover.emplace(roles_, courier_, map, partition);
+    }
+    if (recovery.decoder) {
+      progressed |= recovery.decoder->FinishRound(map);
+    } else if (recovery.takeover->Advance(map)) {
+      recovery.takeover.reset();
+      recovery.decoder.emplace(roles_, courier_, partition, role.epoch);
+      progressed = true;
+    }
+  }
+  StartRounds(map);
+  return progressed;
+}
+
+// First those that have begun, so that few hold memory twice; then those that clients wait for.
+void Recoveries::StartRounds(const ClusterMap& map) {
+  std::vector<std::tuple<bool, bool, PartitionId>> idle;
+  size_t running = 0;
+  for (auto& [partition, recovery] : recoveries_) {
+    if (!recovery.decoder || recovery.decoder->done()) continue;
+    if (recovery.decoder->round() != nullptr) {
+      ++running;
+    } else if (const auto primary = roles_.LockPrimary(partition, recovery.epoch)) {
+      idle.emplace_back(!recovery.decoder->started(), !primary->awaited(), partition);
+    }
+  }
+  std::ranges::sort(idle);
+  for (const auto& next : idle) {
+    if (running == kConcurrentDecodes) return;
+    Decoder& decoder = *recoveries_.at(std::get<PartitionId>(next)).decoder;
+    decoder.StartRound(map);
+    if (decoder.round() != nullptr) ++running;
+  }
+}
+
+void Recoveries::OnAnswer(ServerId from, internal::Bulk& bulk) {
+  const auto found = recoveries_.find(PartitionId{bulk.partition()});
+  if (found == recoveries_.end() || found->second.epoch != Epoch{bulk.epoch()}) return;
+  Recovery& recovery = found->second;
+  if (recovery.takeover) {
+    if (bulk.has_tail()) recovery.takeover->OnTail(from, bulk.tail());
+    if (bulk.has_salvage()) recovery.takeover->OnSalvage(from, bulk.salvage());
+  } else if (FetchRound* const round = recovery.decoder->round()) {
+    if (bulk.has_parities()) round->OnParities(from, *bulk.mutable_parities());
+    if (bulk.has_blocks()) round->OnBlocks(*bulk.mutable_blocks());
+  }
+}
+
+void Recoveries::Report(internal::Heartbeat& heartbeat) const {
+  for (const auto& [partition, recovery] : recoveries_) {
+    internal::DecodeReport& report = *heartbeat.add_decodes();
+    report.set_partition(Raw(partition));
+    report.set_epoch(Raw(recovery.epoch));
+    if (recovery.decoder) recovery.decoder->Report(report);
+  }
+}
+
+}  // namespace thermos

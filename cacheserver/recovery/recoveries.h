@@ -1,0 +1,43 @@
+// The partitions that a server is taking over.
+#pragma once
+
+#include <map>
+#include <optional>
+
+#include "cacheserver/recovery/decoder.h"
+#include "cacheserver/recovery/takeover.h"
+
+namespace thermos {
+
+// Takes each through its two stages. Every switch starts at once; decodes take turns.
+// For the background work's thread alone.
+class Recoveries {
+ public:
+  // A partition has both its parity and its data in memory while it is decoded.
+  static constexpr size_t kConcurrentDecodes = 2;
+
+  Recoveries(Roles& roles, Courier& courier) : roles_(roles), courier_(courier) {}
+
+  // Returns true if more keys can be served than before.
+  bool Advance(const View& view);
+
+  // Takes the answer to a request of a takeover's or a decode's.
+  void OnAnswer(ServerId from, internal::Bulk& bulk);
+
+  void Report(internal::Heartbeat& heartbeat) const;
+
+ private:
+  struct Recovery {
+    Epoch epoch{};
+    std::optional<Takeover> takeover;
+    std::optional<Decoder> decoder;  // After the takeover.
+  };
+
+  void StartRounds(const ClusterMap& map);
+
+  Roles& roles_;
+  Courier& courier_;
+  std::map<PartitionId, Recovery> recoveries_;
+};
+
+}  // namespace thermos

@@ -1,0 +1,43 @@
+// One backup role.
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "cacheserver/replication/replica.h"
+#include "cacheserver/replication/resources.h"
+#include "cacheserver/stripe/parity_table.h"
+
+namespace thermos {
+
+// A replica of each of a group's partitions, and one row of its parity. Lasts for one FillId.
+// Not thread-safe; Roles has its lock.
+class Backup {
+ public:
+  Backup(Resources& resources, const Group& group, ParityRow row);
+
+  FillId fill() const { return fill_; }
+  ParityTable& parity() { return parity_; }
+  const ParityTable& parity() const { return parity_; }
+
+  // Null once this server has taken the partition over.
+  Replica* replica(MemberIndex member) const { return replicas_[Raw(member)].get(); }
+
+  // The same, but also null unless it follows `epoch` and has been filled.
+  Replica* Follower(MemberIndex member, Epoch epoch) const;
+
+  // For a takeover. The parity stays, for this decode and for others.
+  std::unique_ptr<Replica> Release(MemberIndex member) { return std::move(replicas_[Raw(member)]); }
+
+  size_t replica_bytes() const;
+
+  // One bounded step of housekeeping. False if there is none.
+  bool Tidy(UnixMillis now);
+
+ private:
+  const FillId fill_;
+  ParityTable parity_;
+  std::vector<std::unique_ptr<Replica>> replicas_;  // By MemberIndex.
+};
+
+}  // namespace thermos

@@ -1,0 +1,162 @@
+#include "cacheserver/replication/link.h"
+
+#include <algorithm>
+
+#include "thermos/internal/peer.pb.h"
+
+namespace thermos {
+namespace {
+
+// A lease is renewed this many times while it lasts, so that one late answer costs nothing.
+constexpr int kRenewalsPerLease = 4;
+
+}  // namespace
+
+void WakeList::Add(ServerId peer, Lane lane) {
+  const std::lock_guard lock(mutex_);
+  if (std::ranges::count(streams_, Stream{peer, lane}) == 0) streams_.emplace_back(peer, lane);
+  empty_ = false;
+}
+
+std::vector<WakeList::Stream> WakeList::Take() {
+  if (empty_) return {};
+  const std::lock_guard lock(mutex_);
+  empty_ = true;
+  return std::exchange(streams_, {});
+}
+
+struct Link::Posted {
+  internal::Bulk bulk;
+  Instant expires_at;
+};
+
+// An earlier link to the same peer may have granted a lease a moment ago.
+Link::Link(ServerId peer, WakeList& wakes, Instant now, const Settings& settings)
+    : peer_(peer), wakes_(wakes), granted_until_(now + settings.lease()) {}
+
+Link::~Link() = default;
+
+Instant Link::granted_until() const {
+  const std::lock_guard lock(mutex_);
+  return granted_until_;
+}
+
+Duration Link::silence() const {
+  const std::lock_guard lock(mutex_);
+  return silence_;
+}
+
+void Link::Tick(Duration elapsed, const Settings& settings) {
+  const Duration interval = settings.lease() / kRenewalsPerLease;
+  const std::lock_guard lock(mutex_);
+  silence_ += elapsed;
+  until_next_request_ = std::min(until_next_request_, interval) - elapsed;
+  if (until_next_request_ > Duration::zero()) return;
+  until_next_request_ = interval;
+  ask_for_lease_ = true;
+  awaiting_echo_ = false;  // An echo only paces the log, so a lost one must not stop it.
+  wakes_.Add(peer_, Lane::kLog);
+  if (!posted_.empty()) wakes_.Add(peer_, Lane::kBulk);
+}
+
+void Link::QueueLog(PartitionId partition) {
+  const std::lock_guard lock(mutex_);
+  if (queued_logs_.empty() && !awaiting_echo_) wakes_.Add(peer_, Lane::kLog);
+  queued_logs_.push_back(partition);
+}
+
+void Link::QueueAck(PartitionId partition, Epoch epoch, LogPosition position) {
+  const std::lock_guard lock(mutex_);
+  acks_[partition] = {epoch, position, true};
+}
+
+void Link::QueueEcho(uint64_t number) {
+  const std::lock_guard lock(mutex_);
+  echo_ = number;
+  echo_queued_ = true;
+  wakes_.Add(peer_, Lane::kLog);
+}
+
+void Link::OnTraffic(const internal::LogTraffic& traffic, Instant now, const Settings& settings) {
+  short_of_memory_ = traffic.short_of_memory();
+  const std::lock_guard lock(mutex_);
+  if (traffic.has_grant()) {
+    const Instant asked_at{Duration(traffic.grant().asked_at_us())};
+    lease_end_ = std::max(lease_end(), LeaseEnd(asked_at, Duration(traffic.grant().lease_us())));
+    silence_ = Duration::zero();
+  }
+  if (traffic.has_lease_asked_at_us()) {
+    grant_ = Grant{traffic.lease_asked_at_us(), settings.lease()};
+    granted_until_ = std::max(granted_until_, now + settings.lease());
+    wakes_.Add(peer_, Lane::kLog);
+  }
+  if (awaiting_echo_ && traffic.echo() == last_number_) {
+    awaiting_echo_ = false;
+    if (!queued_logs_.empty()) wakes_.Add(peer_, Lane::kLog);
+  }
+}
+
+std::vector<PartitionId> Link::TakeTraffic(Instant now, internal::LogTraffic& traffic) {
+  const std::lock_guard lock(mutex_);
+  if (std::exchange(ask_for_lease_, false)) {
+    traffic.set_lease_asked_at_us(now.time_since_epoch().count());
+  }
+  if (const std::optional<Grant> grant = std::exchange(grant_, std::nullopt)) {
+    traffic.mutable_grant()->set_asked_at_us(grant->asked_at_us);
+    traffic.mutable_grant()->set_lease_us(grant->lease.count());
+  }
+  if (std::exchange(echo_queued_, false)) traffic.set_echo(echo_);
+  for (auto& [partition, ack] : acks_) {
+    if (!std::exchange(ack.queued, false)) continue;
+    internal::LogAck& out = *traffic.add_acks();
+    out.set_partition(Raw(partition));
+    out.set_epoch(Raw(ack.epoch));
+    out.set_position(ack.position);
+  }
+  if (awaiting_echo_) return {};
+  return std::exchange(queued_logs_, {});
+}
+
+uint64_t Link::NumberMessage(bool more) {
+  const std::lock_guard lock(mutex_);
+  awaiting_echo_ = !more;
+  return ++last_number_;
+}
+
+void Link::Post(internal::Bulk bulk, Instant now, Duration lifetime) {
+  const std::lock_guard lock(mutex_);
+  std::erase_if(posted_, [now](const Posted& posted) { return posted.expires_at < now; });
+  posted_.push_back({std::move(bulk), now + lifetime});
+  wakes_.Add(peer_, Lane::kBulk);
+}
+
+bool Link::TakeBulk(internal::Bulk& bulk) {
+  const std::lock_guard lock(mutex_);
+  if (posted_.empty()) return false;
+  bulk = std::move(posted_.front().bulk);
+  posted_.erase(posted_.begin());
+  return true;
+}
+
+bool Link::NeedsMap(Lane lane, uint64_t version) {
+  const std::lock_guard lock(mutex_);
+  const uint64_t sent = std::exchange(sent_map_version_[Raw(lane)], version);
+  return version > std::max(sent, peer_map_version_);
+}
+
+void Link::OnPeerHasMap(uint64_t version) {
+  const std::lock_guard lock(mutex_);
+  peer_map_version_ = std::max(peer_map_version_, version);
+}
+
+void Link::OnStreamBroken(Lane lane) {
+  const std::lock_guard lock(mutex_);
+  sent_map_version_[Raw(lane)] = 0;
+  if (lane == Lane::kBulk) return;
+  for (auto& [partition, ack] : acks_) ack.queued = true;
+  echo_queued_ = true;
+  awaiting_echo_ = false;
+  ask_for_lease_ = true;
+}
+
+}  // namespace thermos

@@ -1,0 +1,123 @@
+// What a server has to say to one peer, and the leases between the two.
+#pragma once
+
+#include <atomic>
+#include <map>
+#include <mutex>
+#include <optional>
+#include <utility>
+#include <vector>
+
+#include "cacheserver/log/log_buffer.h"
+#include "cacheserver/replication/lane.h"
+#include "common/base/clock.h"
+#include "common/map/cluster_map.h"
+
+namespace thermos {
+
+namespace internal {
+class Bulk;
+class LogTraffic;
+}  // namespace internal
+
+// When a lease ends for its holder: counted from the asking, less a margin for clocks that run at
+// different rates (R6).
+inline Instant LeaseEnd(Instant asked_at, Duration lease) { return asked_at + lease * 9 / 10; }
+
+// The streams that have something new to send. Collected under locks, and woken outside them.
+class WakeList {
+ public:
+  using Stream = std::pair<ServerId, Lane>;
+
+  void Add(ServerId peer, Lane lane);
+  std::vector<Stream> Take();
+
+ private:
+  std::mutex mutex_;
+  std::vector<Stream> streams_;
+  std::atomic<bool> empty_ = true;
+};
+
+// Thread-safe. Its lock is taken last, so any role may call it.
+class Link {
+ public:
+  Link(ServerId peer, WakeList& wakes, Instant now, const Settings& settings);
+  ~Link();
+
+  ServerId peer() const { return peer_; }
+
+  // The lease from the peer. One covers all that this server's map says the two share, because a
+  // grant arrives together with any newer map of the granter's.
+  Instant lease_end() const { return lease_end_.load(); }
+  // No lease to the peer outlasts this.
+  Instant granted_until() const;
+  // For how long this server has run without a grant from the peer.
+  Duration silence() const;
+  bool short_of_memory() const { return short_of_memory_.load(); }
+
+  // Renews the lease when that is due.
+  void Tick(Duration elapsed, const Settings& settings);
+
+  // The partition has log for the peer.
+  void QueueLog(PartitionId partition);
+  void QueueAck(PartitionId partition, Epoch epoch, LogPosition position);
+  // The peer's message of this number has been dealt with.
+  void QueueEcho(uint64_t number);
+
+  // Takes in the leases and the echo of the peer's message.
+  void OnTraffic(const internal::LogTraffic& traffic, Instant now, const Settings& settings);
+
+  // Writes what waits, but for log, and returns the partitions whose log may go with it. While one
+  // message with log is under way the next gathers, so batches grow with the load.
+  std::vector<PartitionId> TakeTraffic(Instant now, internal::LogTraffic& traffic);
+  // Numbers a message that has log. With `more`, the next need not wait for it.
+  uint64_t NumberMessage(bool more);
+
+  // A message that is not sent within `lifetime` may be dropped; its sender repeats it anyway.
+  void Post(internal::Bulk bulk, Instant now, Duration lifetime);
+  bool TakeBulk(internal::Bulk& bulk);
+
+  // Whether the next message on `lane` must carry map `version`, which then counts as sent.
+  bool NeedsMap(Lane lane, uint64_t version);
+  void OnPeerHasMap(uint64_t version);
+
+  // Queues again what may have been lost, but for log.
+  void OnStreamBroken(Lane lane);
+
+ private:
+  struct Ack {
+    Epoch epoch{};
+    LogPosition position = 0;
+    bool queued = false;
+  };
+  struct Grant {
+    int64_t asked_at_us = 0;
+    Duration lease{};
+  };
+  struct Posted;
+
+  const ServerId peer_;
+  WakeList& wakes_;
+  std::atomic<Instant> lease_end_{};
+  std::atomic<bool> short_of_memory_ = false;
+
+  mutable std::mutex mutex_;
+  Instant granted_until_;
+  std::optional<Grant> grant_;
+  bool ask_for_lease_ = false;
+  Duration until_next_request_{0};
+  Duration silence_{0};
+
+  std::vector<PartitionId> queued_logs_;
+  uint64_t last_number_ = 0;
+  bool awaiting_echo_ = false;
+  std::map<PartitionId, Ack> acks_;
+  uint64_t echo_ = 0;
+  bool echo_queued_ = false;
+
+  std::vector<Posted> posted_;
+  uint64_t peer_map_version_ = 0;
+  uint64_t sent_map_version_[2] = {};  // By Lane.
+};
+
+}  // namespace thermos

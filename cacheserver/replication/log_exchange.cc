@@ -1,0 +1,103 @@
+#include "cacheserver/replication/log_exchange.h"
+
+#include "thermos/internal/peer.pb.h"
+
+namespace thermos {
+namespace {
+
+// Calls `visit` for each batch that a replica here follows, under that backup's lock. The others
+// are of an old epoch, or for a role that this server has lost.
+template <typename Visit>
+void ForEachFollowed(Roles& roles, const internal::LogTraffic& traffic, Visit visit) {
+  for (const internal::LogBatch& batch : traffic.batches()) {
+    const PartitionId partition{batch.partition()};
+    if (Raw(partition) >= roles.shape().partition_count()) continue;
+    const Locked<Backup> backup = roles.LockBackup(roles.shape().GroupOf(partition));
+    if (!backup) continue;
+    Replica* const replica =
+        backup->Follower(roles.shape().MemberOf(partition), Epoch{batch.epoch()});
+    if (replica != nullptr) visit(batch, *backup, *replica);
+  }
+}
+
+}  // namespace
+
+bool LogExchange::Compose(Link& link, internal::LogTraffic& traffic) {
+  size_t room = kMessageBytes;
+  for (const PartitionId partition : link.TakeTraffic(roles_.resources().clock.Now(), traffic)) {
+    const Locked<Primary> primary = roles_.LockPrimary(partition);
+    if (!primary) continue;
+    const auto piece = primary->log().TakePiece(link.peer(), room);
+    if (!piece) continue;
+    room -= piece->bytes.size();
+    internal::LogBatch& batch = *traffic.add_batches();
+    batch.set_partition(Raw(partition));
+    batch.set_epoch(Raw(primary->epoch()));
+    batch.set_position(piece->position);
+    batch.set_bytes(piece->bytes.data(), piece->bytes.size());
+    batch.set_stable(piece->stable);
+    if (primary->sync() == SyncMode::kFull) traffic.set_apply_first(true);
+  }
+  if (traffic.batches_size() > 0) {
+    traffic.set_number(link.NumberMessage(/*more=*/room == 0));
+  } else if (traffic.ByteSizeLong() == 0) {
+    return false;
+  }
+  traffic.set_short_of_memory(memory_.Short());
+  return true;
+}
+
+void LogExchange::Receive(Link& link, const internal::LogTraffic& traffic,
+                          absl::FunctionRef<void()> send) {
+  for (const internal::LogAck& ack : traffic.acks()) {
+    if (ack.partition() >= roles_.shape().partition_count()) continue;
+    if (const auto primary = roles_.LockPrimary(PartitionId{ack.partition()}, Epoch{ack.epoch()})) {
+      primary->log().OnAck(link.peer(), ack.position());
+    }
+  }
+  if (traffic.batches_size() == 0) return;
+
+  const bool acknowledge = !memory_.Exhausted();
+  if (!acknowledge) acks_withheld_ = true;
+  ForEachFollowed(roles_, traffic, [&](const auto& batch, Backup& backup, Replica& replica) {
+    replica.Trim(batch.stable());
+    replica.Receive(batch.position(), batch.bytes());
+    if (traffic.apply_first()) replica.Apply(&backup.parity());
+    if (acknowledge) {
+      link.QueueAck(PartitionId{batch.partition()}, replica.epoch(), replica.received());
+    }
+  });
+  link.QueueEcho(traffic.number());
+  send();
+  if (traffic.apply_first()) return;
+  ForEachFollowed(roles_, traffic, [](const auto& /*batch*/, Backup& backup, Replica& replica) {
+    replica.Apply(&backup.parity());
+  });
+}
+
+void LogExchange::Rewind(Link& link) {
+  const std::shared_ptr<const View> view = roles_.view();
+  for (const PartitionId partition : view->primaries) {
+    if (const auto primary = roles_.LockPrimary(partition)) primary->log().Rewind(link.peer());
+  }
+}
+
+// They leave with the next lease.
+void LogExchange::Tick() {
+  if (memory_.Exhausted() || !acks_withheld_.exchange(false)) return;
+  const std::shared_ptr<const View> view = roles_.view();
+  for (const GroupId group : view->backups) {
+    const Locked<Backup> backup = roles_.LockBackup(group);
+    for (uint32_t member = 0; backup && member < view->map->data_shards(); ++member) {
+      const PartitionId partition = view->map->PartitionAt(group, MemberIndex{member});
+      const PrimaryRole& primary = view->map->primary(partition);
+      const Replica* const replica = backup->Follower(MemberIndex{member}, primary.epoch);
+      Link* const link = view->FindLink(primary.server);
+      if (replica != nullptr && link != nullptr) {
+        link->QueueAck(partition, primary.epoch, replica->applied());
+      }
+    }
+  }
+}
+
+}  // namespace thermos

@@ -1,0 +1,62 @@
+// A partition's data on its primary.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string_view>
+
+#include "cacheserver/heat/heat_filter.h"
+#include "cacheserver/log/record.h"
+#include "cacheserver/replication/replica.h"
+#include "cacheserver/replication/resources.h"
+#include "cacheserver/stripe/stripe_table.h"
+
+namespace thermos {
+
+// The store, its heat filter and its stripes. Each change writes the records that make the same
+// change on a replica. Not thread-safe; the primary's lock guards it.
+class Partition {
+ public:
+  // `store` has the hot keys. The extents of `catalog` have yet to be decoded.
+  Partition(Resources& resources, Epoch epoch, std::unique_ptr<Store> store, Catalog catalog);
+
+  Store& store() { return *store_; }
+  const Store& store() const { return *store_; }
+  HeatFilter& heat() { return heat_; }
+  const StripeTable& stripes() const { return stripes_; }
+
+  // `object` may view the store's memory.
+  Entry Put(const Object& object, KeyHash hash, EntryWriter& log);
+  void Erase(const Entry& entry, EntryWriter& log);
+
+  // Bounded steps of background work. Each returns false if it has nothing to do.
+  bool SealWarmKeys(double hot_fraction, EntryWriter& log);
+  bool CleanColdExtents(UnixMillis now, EntryWriter& log);
+  bool MoveExtentDown(EntryWriter& log);
+  bool RetireEmptyExtent(EntryWriter& log);
+
+  // The extents still to be decoded.
+  const Catalog& undecoded() const { return undecoded_; }
+  void Adopt(ExtentId id, Blocks blocks, EntryWriter& log);
+  // Gives up an extent whose loss was accepted.
+  void Abandon(ExtentId id);
+
+  // Empty unless this server has the block.
+  std::string_view FindBlock(const BlockName& name) const;
+
+  // Writes a Seal that gives a new backup the extent as it is now.
+  void CopyExtent(ExtentId id, EntryWriter& fill) const;
+
+ private:
+  bool Seal(std::span<const Entry> entries, EntryWriter& log);
+  ColdExtentView IntactExtent(ExtentId id) const;
+
+  const size_t block_bytes_;
+  const std::unique_ptr<Store> store_;
+  HeatFilter heat_;
+  StripeTable stripes_;
+  Catalog undecoded_;
+  ExtentId last_extent_;
+};
+
+}  // namespace thermos

@@ -1,0 +1,133 @@
+#include "cacheserver/replication/primary.h"
+
+#include <algorithm>
+#include <string>
+#include <utility>
+
+namespace thermos {
+namespace {
+
+// Writers start to seal when the hot set is this many blocks over its budget: about what a busy
+// partition takes in between two passes of the background work.
+constexpr size_t kMaxExcessBlocks = 16;
+
+}  // namespace
+
+Primary::Change::Change(Primary& primary) : primary_(primary), entry_(primary.log_.buffer()) {}
+
+Primary::Change::~Change() {
+  const bool logged = entry_->size() > 0;
+  entry_.reset();
+  if (logged) primary_.log_.Publish();
+}
+
+void Primary::Change::Put(const Object& object, KeyHash hash) {
+  Announce(object.key, hash);
+  primary_.partition_.heat().OnWrite(primary_.partition_.Put(object, hash, *entry_));
+}
+
+void Primary::Change::Erase(const Entry& entry, KeyHash hash) {
+  Announce(entry.object().key, hash);
+  primary_.partition_.Erase(entry, *entry_);
+}
+
+void Primary::Change::Announce(std::string_view key, KeyHash hash) {
+  // The commit point moves by whole entries, so any position inside this one stands for its end.
+  primary_.last_writes_[LastWriteSlot(hash)] = entry_->start() + 1;
+  primary_.watches_.OnChange(key);
+}
+
+Primary::Primary(Resources& resources, const ClusterMap& map, PartitionId id,
+                 Replica::Inheritance inheritance, std::vector<Follower> followers)
+    : resources_(resources),
+      id_(id),
+      epoch_(map.primary(id).epoch),
+      partition_(resources, epoch_, std::move(inheritance.store), std::move(inheritance.catalog)),
+      log_(id, std::move(inheritance.log), std::move(followers)),
+      inherited_end_(log_.end()) {
+  Follow(map);
+}
+
+void Primary::Follow(const ClusterMap& map) {
+  sync_ = map.settings.sync;
+  // With one member parity is a copy, and without backups there is nothing to save.
+  const bool coded = map.data_shards() > 1 && map.parity_shards() > 0;
+  hot_fraction_ = coded ? map.settings.hot_fraction : 1;
+  stripes_frozen_ = map.primary(id_).decoding;
+  idle_at_.reset();
+  log_.Follow(map.group(id_));
+}
+
+void Primary::Resign() {
+  log_.commit_point()->abandoned = true;
+  watches_.RaiseAll();
+}
+
+Instant Primary::LeaseEnd(Instant master_lease_end) const {
+  Instant end = Instant::max();
+  bool protected_by_backup = false;
+  for (const Follower& follower : log_.followers()) {
+    end = std::min(end, follower.link->lease_end());
+    protected_by_backup |= follower.complete;
+  }
+  return protected_by_backup ? end : std::min(end, master_lease_end);
+}
+
+bool Primary::AnyBackupShortOfMemory() const {
+  return std::ranges::any_of(
+      log_.followers(), [](const Follower& follower) { return follower.link->short_of_memory(); });
+}
+
+void Primary::KeepUpWithWrites() {
+  const size_t max_excess = kMaxExcessBlocks * resources_.pool.block_bytes();
+  if (partition_.heat().ExcessBytes(hot_fraction_) > max_excess) Do(Chore::kSeal, 0);
+}
+
+bool Primary::DoChore(UnixMillis now) {
+  if (!log_.HasRoomForChore()) return false;
+  for (int tried = 0; tried < Raw(Chore::kCount); ++tried) {
+    const Chore chore = next_chore_;
+    next_chore_ = Next(chore) == Chore::kCount ? Chore{} : Next(chore);
+    if (Do(chore, now)) {
+      if (chore != Chore::kDecay) idle_at_.reset();
+      return true;
+    }
+  }
+  idle_at_ = log_.end();
+  return false;
+}
+
+bool Primary::Do(Chore chore, UnixMillis now) {
+  Change change(*this);
+  switch (chore) {
+    case Chore::kRetire:
+      return !stripes_frozen_ && partition_.RetireEmptyExtent(change.entry());
+    case Chore::kExpire:
+      return decoded() && Expire(now, change);
+    case Chore::kSeal:
+      return !stripes_frozen_ && partition_.SealWarmKeys(hot_fraction_, change.entry());
+    case Chore::kClean:
+      return !stripes_frozen_ && partition_.CleanColdExtents(now, change.entry());
+    case Chore::kMoveDown:
+      return !stripes_frozen_ && partition_.MoveExtentDown(change.entry());
+    case Chore::kTidy:
+      return partition_.store().Tidy(now);
+    case Chore::kDecay:
+      return partition_.heat().Decay();
+    case Chore::kCount:
+      break;
+  }
+  return false;
+}
+
+bool Primary::Expire(UnixMillis now, Change& change) {
+  std::vector<std::string> keys;
+  if (!partition_.store().CollectExpired(now, keys)) return false;
+  for (const std::string& key : keys) {
+    const KeyHash hash = resources_.hasher(key);
+    change.Erase(partition_.store().Find(key, hash).value(), hash);
+  }
+  return true;
+}
+
+}  // namespace thermos

@@ -1,0 +1,103 @@
+// One primary role.
+#pragma once
+
+#include <array>
+#include <vector>
+
+#include "cacheserver/replication/partition.h"
+#include "cacheserver/replication/replicated_log.h"
+#include "cacheserver/replication/watch_list.h"
+
+namespace thermos {
+
+// A partition with its log, for one epoch. Not thread-safe; Roles has its lock.
+class Primary {
+ public:
+  // Appends one entry to the log, and hands it to the backups when destroyed.
+  class Change {
+   public:
+    explicit Change(Primary& primary);
+    ~Change();
+
+    EntryWriter& entry() { return *entry_; }
+
+    // Changes that clients can see.
+    void Put(const Object& object, KeyHash hash);
+    void Erase(const Entry& entry, KeyHash hash);
+
+   private:
+    void Announce(std::string_view key, KeyHash hash);
+
+    Primary& primary_;
+    std::optional<EntryWriter> entry_;
+  };
+
+  Primary(Resources& resources, const ClusterMap& map, PartitionId id,
+          Replica::Inheritance inheritance, std::vector<Follower> followers);
+
+  Epoch epoch() const { return epoch_; }
+  SyncMode sync() const { return sync_; }
+  Partition& partition() { return partition_; }
+  const Partition& partition() const { return partition_; }
+  ReplicatedLog& log() { return log_; }
+  const ReplicatedLog& log() const { return log_; }
+  WatchList& watches() { return watches_; }
+
+  // Takes in a newer map that still has this epoch.
+  void Follow(const ClusterMap& map);
+  // Tells those who wait or watch that this primary is no more.
+  void Resign();
+
+  // Whether every backup has all of the log that this primary inherited (R9).
+  bool level() const { return log_.committed() >= inherited_end_; }
+  // If not, the store may lack keys that exist, and nothing may leave its hot set (R10).
+  bool decoded() const { return partition_.undecoded().empty(); }
+
+  // A client is waiting for the decode, which then goes first.
+  void MarkAwaited() { awaited_ = true; }
+  bool awaited() const { return awaited_; }
+
+  // Until when no other server can answer for the partition (R6).
+  Instant LeaseEnd(Instant master_lease_end) const;
+  bool AnyBackupShortOfMemory() const;
+
+  // The commit point at which what the store says of a key can no longer be lost (R5). Keys share
+  // a small table, so now and then it is later than it need be.
+  LogPosition SafeAt(KeyHash hash) const { return last_writes_[LastWriteSlot(hash)]; }
+
+  // Seals an extent at once, if writes are outrunning the background work.
+  void KeepUpWithWrites();
+
+  // One bounded step of background work. False if there is none that can be done.
+  bool DoChore(UnixMillis now);
+  bool settled() const { return log_.committed() == log_.end() && idle_at_ == log_.end(); }
+
+ private:
+  enum class Chore { kRetire, kExpire, kSeal, kClean, kMoveDown, kTidy, kDecay, kCount };
+
+  static constexpr int kLastWriteBits = 9;
+  static size_t LastWriteSlot(KeyHash hash) { return Raw(hash) % (1 << kLastWriteBits); }
+
+  bool Do(Chore chore, UnixMillis now);
+  bool Expire(UnixMillis now, Change& change);
+
+  const Resources& resources_;
+  const PartitionId id_;
+  const Epoch epoch_;
+  SyncMode sync_{};
+  double hot_fraction_ = 1;
+  // While the map says so, this server's own parity may be in use, and takes none of this log.
+  bool stripes_frozen_ = false;
+
+  Partition partition_;
+  ReplicatedLog log_;
+  const LogPosition inherited_end_;
+  WatchList watches_;
+  std::array<LogPosition, 1 << kLastWriteBits> last_writes_{};
+
+  bool awaited_ = false;
+  Chore next_chore_{};
+  std::optional<LogPosition> idle_at_;  // The end of the log when no chore was left.
+};
+
+}  // namespace thermos

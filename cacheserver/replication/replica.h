@@ -1,0 +1,90 @@
+// What a backup knows of one partition.
+#pragma once
+
+#include <map>
+#include <memory>
+#include <string_view>
+
+#include "cacheserver/log/record.h"
+#include "cacheserver/replication/resources.h"
+#include "cacheserver/store/store.h"
+#include "cacheserver/stripe/parity_table.h"
+
+namespace thermos {
+
+// A cold extent whose bytes are elsewhere.
+struct AbsentExtent {
+  Layout layout;
+  DeadMap dead;
+};
+
+using Catalog = std::map<ExtentId, AbsentExtent>;
+
+// The hot keys, a catalog of the cold extents, and the end of the log that built them.
+//
+// A replica first takes a fill, which is a log of its own that starts at 0, and from StartLog on
+// the partition's log. Not thread-safe; the backup's lock guards it.
+class Replica {
+ public:
+  Replica(Resources& resources, MemberIndex member, Epoch epoch);
+
+  Epoch epoch() const { return epoch_; }
+  bool filled() const { return filled_; }
+  Store& store() { return *store_; }
+  const Catalog& catalog() const { return catalog_; }
+  const LogBuffer& log() const { return log_; }
+
+  // The end of the last whole entry.
+  LogPosition received() const { return received_; }
+  LogPosition applied() const { return applied_; }
+
+  // Takes a piece of the log. Pieces may repeat or overlap.
+  void Receive(LogPosition position, std::string_view bytes);
+
+  // Applies the entries received. `parity` is null where the server has none for this group.
+  void Apply(ParityTable* parity);
+
+  // Forgets the log before `stable`, which every backup must have (R3).
+  void Trim(LogPosition stable);
+
+  // Ends the fill, which brought the replica to `applied` in the partition's log. That log is
+  // received from `start` on.
+  void StartLog(LogPosition start, LogPosition applied);
+
+  // Follows a new primary from here on (R9). The old one may hold a lease until `leased_until`.
+  void Fence(Epoch epoch, Instant leased_until);
+  Instant leased_until() const { return leased_until_; }
+
+  // One bounded step of housekeeping. False if there is none.
+  bool Tidy(UnixMillis now);
+
+  // What a new primary starts from.
+  struct Inheritance {
+    std::unique_ptr<Store> store;
+    Catalog catalog;
+    LogBuffer log;
+  };
+  Inheritance Bequeath() &&;
+
+ private:
+  void Apply(const PutRecord& put, ParityTable* parity);
+  void Apply(const DeleteHotRecord& erase, ParityTable* parity);
+  void Apply(const DeleteColdRecord& erase, ParityTable* parity);
+  void Apply(const SealRecord& seal, ParityTable* parity);
+  void Apply(const RetireRecord& retire, ParityTable* parity);
+  void DropHotCopy(std::string_view key);
+  void MarkDead(const ColdPlace& place);
+
+  const KeyHasher& hasher_;
+  const MemberIndex member_;
+  Epoch epoch_;
+  bool filled_ = false;
+  Instant leased_until_{};
+  std::unique_ptr<Store> store_;
+  Catalog catalog_;
+  LogBuffer log_;
+  LogPosition received_ = 0;
+  LogPosition applied_ = 0;
+};
+
+}  // namespace thermos

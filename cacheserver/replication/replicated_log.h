@@ -1,0 +1,101 @@
+// A primary's log, and how much of it each backup has.
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string_view>
+#include <vector>
+
+#include "cacheserver/log/log_buffer.h"
+#include "cacheserver/replication/link.h"
+
+namespace thermos {
+
+// How far a log is safe. Replies wait on this without the partition's lock, and it outlives the
+// primary.
+struct CommitPoint {
+  std::atomic<LogPosition> position = 0;  // Never goes back.
+  std::atomic<bool> abandoned = false;    // It will never move again.
+};
+
+// A backup that the primary waits for, and needs a lease from.
+struct Follower {
+  std::shared_ptr<Link> link;
+  FillId fill{};
+  bool complete = false;  // As the map has it.
+  LogPosition acked = 0;
+  LogPosition sent = 0;
+  LogPosition told_stable = 0;
+  bool queued = false;  // Its link knows that there is something to send.
+
+  // For noticing that it takes no log.
+  LogPosition most_sent = 0;
+  LogPosition progress_at_last_tick = 0;
+  Duration stalled{0};
+};
+
+// Keeps the log until every follower has it. Not thread-safe; the primary's lock guards it.
+class ReplicatedLog {
+ public:
+  // Writers wait while this much is unacknowledged, so a slow backup slows them (R15). Background
+  // work may go twice as far, so that they cannot starve it.
+  static constexpr size_t kWindowBytes = kMiB;
+  // The same for a backup that is being filled. Its log travels with the copy, so it lags more.
+  static constexpr size_t kBacklogBytes = 8 * kMiB;
+
+  ReplicatedLog(PartitionId partition, LogBuffer buffer, std::vector<Follower> followers);
+
+  // Call Publish after appending.
+  LogBuffer& buffer() { return buffer_; }
+  void Publish();
+
+  LogPosition end() const { return buffer_.end(); }
+  LogPosition committed() const { return commit_point_->position.load(std::memory_order_relaxed); }
+  const std::shared_ptr<CommitPoint>& commit_point() const { return commit_point_; }
+  std::span<const Follower> followers() const { return followers_; }
+
+  // What every follower has. Less than committed() while a new one catches up.
+  LogPosition Stable() const;
+
+  bool HasRoomForWrite() const { return HasRoom(1); }
+  bool HasRoomForChore() const { return HasRoom(2); }
+
+  // Stops waiting for the backups that have lost their roles (R7).
+  void Follow(const Group& group);
+
+  struct Piece {
+    LogPosition position = 0;
+    std::string_view bytes;
+    LogPosition stable = 0;
+  };
+  // Up to `limit` bytes for `peer`, if it is due any or a newer Stable. The rest is queued again.
+  std::optional<Piece> TakePiece(ServerId peer, size_t limit);
+  void OnAck(ServerId peer, LogPosition position);
+  // Sends again what `peer` has not acknowledged.
+  void Rewind(ServerId peer);
+
+  // Notices stalls, and lets the backups of a quiet partition forget its log.
+  void Tick(Duration elapsed);
+
+  // Keeps the log from `position` on for a fill, until it is held further on or released.
+  void Hold(ParityRow row, LogPosition position);
+  void Release(ParityRow row);
+  // Waits from now on for a backup that has been filled up to the position held.
+  void AddFollower(ParityRow row, std::shared_ptr<Link> link, FillId fill);
+
+ private:
+  bool HasRoom(size_t windows) const;
+  Follower* Find(ServerId peer);
+  void Queue(Follower& follower);
+  void Commit();
+
+  const PartitionId partition_;
+  LogBuffer buffer_;
+  std::vector<Follower> followers_;
+  std::optional<LogPosition> holds_[kMaxParityShards];
+  const std::shared_ptr<CommitPoint> commit_point_ = std::make_shared<CommitPoint>();
+};
+
+}  // namespace thermos

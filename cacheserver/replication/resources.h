@@ -1,0 +1,36 @@
+// What all of a server's roles share.
+#pragma once
+
+#include "cacheserver/store/block_pool.h"
+#include "cacheserver/store/store.h"
+#include "cacheserver/stripe/coder.h"
+#include "common/base/clock.h"
+#include "common/map/cluster_map.h"
+
+namespace thermos {
+
+// The most log or bulk data in one message. A lease waits for no more than that.
+inline constexpr size_t kMessageBytes = kMiB;
+
+// Made from the parts of the map that never change. Thread-safe.
+struct Resources {
+  Resources(ServerId self, const Clock& clock, const ClusterMap& map)
+      : self(self),
+        clock(clock),
+        pool(map.block_bytes),
+        hasher(map.hash_seed),
+        coder(map.data_shards(), map.parity_shards()) {}
+
+  // How much a copy takes under one hold of a lock, and how much it then sends at a time. In
+  // blocks, so that the simulator's small clusters need many of each too.
+  size_t slice_bytes() const { return 2 * pool.block_bytes(); }
+  size_t chunk_bytes() const { return 32 * pool.block_bytes(); }
+
+  const ServerId self;
+  const Clock& clock;
+  BlockPool pool;
+  const KeyHasher hasher;
+  const Coder coder;
+};
+
+}  // namespace thermos

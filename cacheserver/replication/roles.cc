@@ -1,0 +1,173 @@
+#include "cacheserver/replication/roles.h"
+
+#include <algorithm>
+#include <utility>
+
+namespace thermos {
+
+Link* View::FindLink(ServerId peer) const {
+  const auto link = links.find(peer);
+  return link == links.end() ? nullptr : link->second.get();
+}
+
+Roles::Roles(ServerId self, const Clock& clock, std::shared_ptr<const ClusterMap> map)
+    : resources_(self, clock, *map),
+      shape_(map),
+      primaries_(map->partition_count()),
+      backups_(map->groups.size()) {
+  Change(nullptr, std::move(map));
+  for (const PartitionId partition : view_->primaries) {
+    if (shape_->primary(partition).epoch == Epoch::kFirst) Found(partition, *shape_);
+  }
+}
+
+std::shared_ptr<const View> Roles::view() const {
+  const std::lock_guard lock(mutex_);
+  return view_;
+}
+
+void Roles::Apply(std::shared_ptr<const ClusterMap> map) {
+  const std::lock_guard lock(apply_mutex_);
+  if (map->version > applied_version_) Change(view().get(), std::move(map));
+}
+
+bool Roles::HasApplied(uint64_t version) {
+  if (applied_version_ >= version) return true;
+  const std::lock_guard lock(apply_mutex_);
+  return applied_version_ >= version;
+}
+
+void Roles::Change(const View* before, std::shared_ptr<const ClusterMap> map) {
+  const std::shared_ptr<const View> after = MakeView(before, std::move(map));
+  {
+    const std::lock_guard lock(mutex_);
+    view_ = after;
+  }
+  for (uint32_t i = 0; i < primaries_.size(); ++i) UpdatePrimary(PartitionId{i}, *after->map);
+  for (uint32_t i = 0; i < backups_.size(); ++i) UpdateBackup(GroupId{i}, before, *after->map);
+  applied_version_ = after->map->version;
+}
+
+std::shared_ptr<View> Roles::MakeView(const View* before, std::shared_ptr<const ClusterMap> map) {
+  auto view = std::make_shared<View>();
+  const auto link_to = [&](ServerId peer) {
+    if (peer == ServerId::kNone || peer == resources_.self || view->links.contains(peer)) return;
+    view->links[peer] =
+        before != nullptr && before->links.contains(peer)
+            ? before->links.at(peer)
+            : std::make_shared<Link>(peer, wakes_, resources_.clock.Now(), map->settings);
+  };
+  for (uint32_t i = 0; i < map->groups.size(); ++i) {
+    const Group& group = map->groups[i];
+    const auto primary = std::ranges::find(group.primaries, resources_.self, &PrimaryRole::server);
+    const bool is_primary = primary != group.primaries.end();
+    const bool is_backup = std::ranges::count(group.backups, resources_.self, &BackupRole::server);
+    if (is_primary) {
+      const auto member = static_cast<MemberIndex>(primary - group.primaries.begin());
+      view->primaries.push_back(map->PartitionAt(GroupId{i}, member));
+    }
+    if (is_backup) view->backups.push_back(GroupId{i});
+    if (!is_primary && !is_backup) continue;
+    for (const PrimaryRole& role : group.primaries) link_to(role.server);
+    for (const BackupRole& role : group.backups) link_to(role.server);
+  }
+  view->map = std::move(map);
+  return view;
+}
+
+void Roles::UpdatePrimary(PartitionId partition, const ClusterMap& map) {
+  Holder<Primary>& holder = primaries_[Raw(partition)];
+  const std::lock_guard lock(holder.mutex);
+  if (!holder.role) return;
+  if (holder.role->epoch() == map.primary(partition).epoch) {
+    holder.role->Follow(map);
+  } else {
+    Drop(holder);
+  }
+}
+
+void Roles::UpdateBackup(GroupId group_id, const View* before, const ClusterMap& map) {
+  const Group& group = map.group(group_id);
+  const auto role = std::ranges::find(group.backups, resources_.self, &BackupRole::server);
+  const bool held = role != group.backups.end();
+  Holder<Backup>& holder = backups_[Raw(group_id)];
+  const std::lock_guard lock(holder.mutex);
+  if (holder.role && (!held || role->fill != holder.role->fill())) Drop(std::move(holder.role));
+  if (!held) return;
+  if (!holder.role) {
+    const auto row = static_cast<ParityRow>(role - group.backups.begin());
+    holder.role = std::make_unique<Backup>(resources_, group, row);
+    return;
+  }
+  for (uint32_t member = 0; member < group.primaries.size(); ++member) {
+    Replica* const replica = holder.role->replica(MemberIndex{member});
+    if (replica == nullptr || replica->epoch() == group.primaries[member].epoch) continue;
+    // Later grants go out with the new map, which tells the old primary that it is one no longer.
+    // A primary of a map that this server skipped never had its leave to start.
+    const Link* const old = before->FindLink(before->map->group(group_id).primaries[member].server);
+    replica->Fence(group.primaries[member].epoch,
+                   old != nullptr ? old->granted_until() : Instant());
+  }
+}
+
+// In the first map all roles are complete and empty (R7).
+void Roles::Found(PartitionId partition, const ClusterMap& map) {
+  std::map<ServerId, LogPosition> ends;
+  for (const BackupRole& backup : map.group(partition).backups) ends[backup.server] = 0;
+  Install(partition, Epoch::kFirst,
+          Replica(resources_, map.MemberOf(partition), Epoch::kFirst).Bequeath(), ends);
+}
+
+void Roles::Install(PartitionId partition, Epoch epoch, Replica::Inheritance inheritance,
+                    const std::map<ServerId, LogPosition>& ends) {
+  Holder<Primary>& holder = primaries_[Raw(partition)];
+  const std::lock_guard lock(holder.mutex);
+  // Read under the role's lock: a map that is published later will find the role and update it.
+  const std::shared_ptr<const View> now = view();
+  if (now->map->primary(partition).epoch != epoch) return;
+  std::vector<Follower> followers;
+  for (const BackupRole& backup : now->map->group(partition).backups) {
+    if (!backup.complete || backup.server == resources_.self) continue;
+    followers.push_back({.link = now->links.at(backup.server),
+                         .fill = backup.fill,
+                         .acked = ends.at(backup.server)});
+  }
+  Drop(holder);  // Of an old epoch, if there is one: Apply has yet to come by.
+  holder.role = std::make_unique<Primary>(resources_, *now->map, partition, std::move(inheritance),
+                                          std::move(followers));
+}
+
+Locked<Primary> Roles::LockPrimary(PartitionId partition) {
+  Holder<Primary>& holder = primaries_[Raw(partition)];
+  return {holder.mutex, holder.role};
+}
+
+Locked<Primary> Roles::LockPrimary(PartitionId partition, Epoch epoch) {
+  Locked<Primary> primary = LockPrimary(partition);
+  if (primary && primary->epoch() != epoch) primary.role_ = nullptr;
+  return primary;
+}
+
+Locked<Backup> Roles::LockBackup(GroupId group) {
+  Holder<Backup>& holder = backups_[Raw(group)];
+  return {holder.mutex, holder.role};
+}
+
+void Roles::Drop(Holder<Primary>& holder) {
+  if (!holder.role) return;
+  holder.role->Resign();
+  Drop(std::move(holder.role));
+}
+
+void Roles::Drop(std::shared_ptr<void> role) {
+  const std::lock_guard lock(mutex_);
+  dropped_.push_back(std::move(role));
+}
+
+void Roles::FreeDroppedRoles() {
+  std::vector<std::shared_ptr<void>> dropped;
+  const std::lock_guard lock(mutex_);
+  dropped.swap(dropped_);  // Destroyed after the lock.
+}
+
+}  // namespace thermos

@@ -1,0 +1,21 @@
+// Operations that gRPC and the Redis protocol share.
+#pragma once
+
+#include <cstdint>
+#include <string_view>
+
+#include "cacheserver/request/keyspace.h"
+
+namespace thermos {
+
+struct Incremented {
+  enum class Outcome { kDone, kNotAnInteger, kOverflow };
+
+  Outcome outcome = Outcome::kDone;
+  int64_t value = 0;
+};
+
+// Adds to a counter. A missing key counts as 0, and an existing one keeps its expiry.
+Incremented Increment(Keyspace& keyspace, std::string_view key, int64_t delta);
+
+}  // namespace thermos

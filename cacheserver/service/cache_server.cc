@@ -1,0 +1,61 @@
+#include "cacheserver/service/cache_server.h"
+
+#include <malloc.h>
+
+#include <utility>
+
+#include "cacheserver/request/batch_job.h"
+#include "common/process/resources.h"
+#include "common/rpc/kv_service.h"
+#include "thermos/internal/control.pb.h"
+
+namespace thermos {
+namespace {
+
+// How long the allocator may keep what a burst of messages has left free.
+constexpr Duration kTrimInterval = std::chrono::seconds(1);
+
+}  // namespace
+
+CacheServer::CacheServer(NodeOptions options, std::vector<std::string> masters, int threads)
+    : node_(std::move(options), SystemClock(), *this),
+      server_(threads),
+      peers_(node_, server_, threads),
+      master_(node_, std::move(masters)),
+      worker_("worker", Node::kTickInterval, [this] { Work(); }) {
+  rpc::AddKvService(server_, [this](v1::BatchRequest&& batch, Duration patience, auto done) {
+    node_.Submit(MakeBatchJob(std::move(batch), patience, node_.map(), std::move(done)));
+  });
+}
+
+CacheServer::~CacheServer() {
+  ticker_.reset();
+  master_.Stop();
+  server_.Stop();
+  peers_.Stop();
+}
+
+absl::Status CacheServer::Start(const HostPort& listen) {
+  if (absl::Status started = server_.Start(listen).status(); !started.ok()) return started;
+  ticker_.emplace("ticker", Node::kTickInterval, [this] {
+    node_.Tick();
+    peers_.Tick();
+  });
+  return absl::OkStatus();
+}
+
+void CacheServer::SendHeartbeat(internal::Heartbeat heartbeat) {
+  heartbeat.mutable_usage()->set_rss_bytes(ResidentBytes());
+  master_.Send(std::move(heartbeat));
+}
+
+void CacheServer::Work() {
+  if (node_.Work()) {
+    worker_.Wake();
+  } else if (const Instant now = SystemClock().Now(); now - trimmed_at_ >= kTrimInterval) {
+    trimmed_at_ = now;
+    malloc_trim(0);
+  }
+}
+
+}  // namespace thermos

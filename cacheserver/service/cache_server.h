@@ -1,0 +1,43 @@
+// A node with its threads and its gRPC port.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "cacheserver/node/node.h"
+#include "cacheserver/service/master_link.h"
+#include "cacheserver/service/peer_network.h"
+#include "common/process/address.h"
+#include "common/process/ticker.h"
+#include "common/rpc/server.h"
+
+namespace thermos {
+
+class CacheServer final : private NodeShell {
+ public:
+  CacheServer(NodeOptions options, std::vector<std::string> masters, int threads);
+  // Stops every thread before anything is destroyed.
+  ~CacheServer();
+
+  // Listens, and then starts to look for the master.
+  absl::Status Start(const HostPort& listen);
+
+  Node& node() { return node_; }
+
+ private:
+  void WakeStream(ServerId peer, Lane lane) override { peers_.Wake(peer, lane); }
+  void WakeWorker() override { worker_.Wake(); }
+  void SendHeartbeat(internal::Heartbeat heartbeat) override;
+  void Work();
+
+  Node node_;
+  rpc::Server server_;
+  PeerNetwork peers_;
+  MasterLink master_;
+  Instant trimmed_at_{};
+  std::optional<Ticker> ticker_;
+  Ticker worker_;  // Last, so that it ends first.
+};
+
+}  // namespace thermos

@@ -1,0 +1,49 @@
+#include "cacheserver/stripe/parity_table.h"
+
+#include <glog/logging.h>
+
+#include <algorithm>
+
+namespace thermos {
+
+void ParityTable::Add(MemberIndex member, ExtentId extent, const Layout& layout,
+                      std::string_view bytes) {
+  const size_t block_bytes = pool_.block_bytes();
+  CHECK_EQ(bytes.size(), layout.size() * block_bytes);
+  for (uint32_t index = 0; index < layout.size(); ++index) {
+    const size_t number = Raw(layout[index].stripe);
+    if (number >= stripes_.size()) stripes_.resize(number + 1);
+    Stripe& stripe = stripes_[number];
+    CHECK_EQ(std::ranges::count(stripe.members, member, &BlockName::member), 0);
+    if (stripe.members.empty()) {
+      stripe.parity = pool_.Allocate(1);
+      std::ranges::fill(stripe.parity.span(), 0);
+      bytes_ += block_bytes;
+    }
+    stripe.members.push_back({member, extent, index, layout[index].checksum});
+    coder_.Add(row_, member, bytes.substr(index * block_bytes, block_bytes), stripe.parity.span());
+  }
+}
+
+void ParityTable::Remove(MemberIndex member, ExtentId extent, const Layout& layout,
+                         std::string_view bytes) {
+  const size_t block_bytes = pool_.block_bytes();
+  CHECK_EQ(bytes.size(), layout.size() * block_bytes);
+  for (uint32_t index = 0; index < layout.size(); ++index) {
+    Stripe& stripe = stripes_.at(Raw(layout[index].stripe));
+    const BlockName name{member, extent, index, layout[index].checksum};
+    auto* const listed = std::ranges::find(stripe.members, name);
+    CHECK(listed != stripe.members.end());
+    stripe.members.erase(listed);
+    if (stripe.members.empty()) {
+      stripe.parity = Blocks();
+      bytes_ -= block_bytes;
+    } else {
+      coder_.Add(row_, member, bytes.substr(index * block_bytes, block_bytes),
+                 stripe.parity.span());
+    }
+  }
+  while (!stripes_.empty() && stripes_.back().members.empty()) stripes_.pop_back();
+}
+
+}  // namespace thermos

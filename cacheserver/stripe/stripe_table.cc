@@ -1,0 +1,69 @@
+#include "cacheserver/stripe/stripe_table.h"
+
+#include <glog/logging.h>
+
+#include <utility>
+
+#include "cacheserver/stripe/coder.h"
+
+namespace thermos {
+namespace {
+
+// Cleaning opens gaps that the next seals fill, and moving a block costs a Seal and a Retire. So
+// one stripe in this many may stay free, and a few more.
+constexpr size_t kStripesPerGap = 32;
+constexpr size_t kSpareGaps = 2;
+
+}  // namespace
+
+const Layout& StripeTable::Place(ExtentId id, std::string_view bytes) {
+  Layout& layout = layouts_[id];
+  CHECK(layout.empty());
+  for (; !bytes.empty(); bytes.remove_prefix(block_bytes_)) {
+    const auto stripe =
+        free_.empty() ? static_cast<StripeNumber>(occupants_.size()) : *free_.begin();
+    Occupy(stripe, id);
+    layout.push_back({stripe, Checksum(bytes.substr(0, block_bytes_))});
+  }
+  return layout;
+}
+
+void StripeTable::Insert(ExtentId id, Layout layout) {
+  for (const CodedBlock& block : layout) Occupy(block.stripe, id);
+  CHECK(layouts_.emplace(id, std::move(layout)).second);
+}
+
+void StripeTable::Occupy(StripeNumber stripe, ExtentId id) {
+  while (occupants_.size() <= Raw(stripe)) {
+    free_.insert(static_cast<StripeNumber>(occupants_.size()));
+    occupants_.emplace_back();
+  }
+  CHECK_EQ(free_.erase(stripe), 1U);
+  occupants_[Raw(stripe)] = id;
+}
+
+void StripeTable::Erase(ExtentId id) {
+  for (const CodedBlock& block : layouts_.at(id)) free_.insert(block.stripe);
+  layouts_.erase(id);
+  while (!occupants_.empty() && free_.erase(static_cast<StripeNumber>(occupants_.size() - 1)) > 0) {
+    occupants_.pop_back();
+  }
+}
+
+bool StripeTable::IsIntact(ExtentId id, std::string_view bytes) const {
+  for (const CodedBlock& block : layouts_.at(id)) {
+    if (Checksum(bytes.substr(0, block_bytes_)) != block.checksum) return false;
+    bytes.remove_prefix(block_bytes_);
+  }
+  return true;
+}
+
+std::optional<ExtentId> StripeTable::ExtentToMoveDown() const {
+  const size_t tolerated = occupants_.size() / kStripesPerGap + kSpareGaps;
+  if (free_.size() <= tolerated) return std::nullopt;
+  const ExtentId highest = occupants_.back();
+  if (free_.size() < tolerated + layouts_.at(highest).size()) return std::nullopt;
+  return highest;
+}
+
+}  // namespace thermos
