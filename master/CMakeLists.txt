@@ -1,0 +1,7 @@
+thermos_library(master_placement placement common_map PkgConfig::xxhash)
+thermos_library(master_control control master_placement proto_admin proto_control)
+thermos_library(master_state state master_control absl::cleanup)
+thermos_library(master_service service master_control common_rpc absl::cleanup)
+thermos_library(master_proxy proxy thermos_client)
+thermos_library(master_resp resp common_resp_server)
+thermos_program(thermos-master main.cc master_proxy master_resp master_service master_state)

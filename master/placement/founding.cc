@@ -1,6 +1,6 @@
 // The ring alone keeps servers from going far over their share, but leaves some well under it, and
-// does not tell primaries from backups. So its result is levelled twice: first who is in each
-// group, then which of them are its primaries.
+// does not tell primaries from backups. So its result is levelled twice: first the primaries,
+// and then the backups.
 #include "master/placement/founding.h"
 
 #include <glog/logging.h>
@@ -28,13 +28,13 @@ struct Handover {
 using HandoverRule = absl::FunctionRef<bool(const Team& team, uint32_t from, uint32_t to)>;
 
 // Passes roles from servers over their target to servers under it, directly or along a chain, for
-// as long as that brings both closer. Only the first `places` of each team count as load.
+// as long as that brings both closer. Only the places from `begin` to `end` count as load.
 class Leveller {
  public:
-  Leveller(std::vector<Team>& teams, uint32_t places, const std::vector<double>& targets)
-      : teams_(teams), held_(targets.size()), targets_(targets), stuck_(targets.size()) {
+  Leveller(std::vector<Team>& teams, uint32_t begin, uint32_t end, std::vector<double> targets)
+      : teams_(teams), held_(targets.size()), stuck_(targets.size()), targets_(std::move(targets)) {
     for (uint32_t team = 0; team < teams.size(); ++team) {
-      for (uint32_t place = 0; place < places; ++place) held_[teams[team][place]].push_back(team);
+      for (uint32_t place = begin; place < end; ++place) held_[teams[team][place]].push_back(team);
     }
   }
 
@@ -50,9 +50,9 @@ class Leveller {
     }
   }
 
- private:
   double Excess(uint32_t server) const { return held_[server].size() - targets_[server]; }
 
+ private:
   bool Improves(uint32_t from, uint32_t to) const {
     constexpr double kRoundingError = 1e-6;
     return Excess(from) - Excess(to) > 1 + kRoundingError;
@@ -102,8 +102,8 @@ class Leveller {
 
   std::vector<Team>& teams_;
   std::vector<std::vector<uint32_t>> held_;  // By server: the teams in which it carries load.
-  const std::vector<double>& targets_;
   std::vector<bool> stuck_;
+  const std::vector<double> targets_;
 };
 
 ServerId& HolderAt(Group& group, uint32_t place) {
@@ -127,33 +127,15 @@ std::vector<Team> WalkRing(ClusterMap& map) {
   return teams;
 }
 
-std::vector<double> FairShares(const ClusterMap& map) {
+std::vector<double> FairShares(const ClusterMap& map, uint32_t roles_per_group) {
   double total_weight = 0;
   for (const ServerInfo& server : map.servers) total_weight += server.weight;
-  const double roles = map.groups.size() * (map.data_shards() + map.parity_shards());
   std::vector<double> shares;
   shares.reserve(map.servers.size());
   for (const ServerInfo& server : map.servers) {
-    shares.push_back(roles * server.weight / total_weight);
+    shares.push_back(map.groups.size() * roles_per_group * server.weight / total_weight);
   }
   return shares;
-}
-
-// k of every k+m roles that a server has. Where rounding left it up to one role off its share,
-// its primaries and its backups each bear half of that.
-std::vector<double> PrimaryTargets(const ClusterMap& map, const std::vector<Team>& teams,
-                                   const std::vector<double>& shares) {
-  std::vector<double> roles(shares.size());
-  for (const Team& team : teams) {
-    for (const uint32_t server : team) ++roles[server];
-  }
-  const double fraction = static_cast<double>(map.data_shards()) / teams.front().size();
-  std::vector<double> targets(shares.size());
-  for (size_t server = 0; server < shares.size(); ++server) {
-    const double rounding = std::clamp(roles[server] - shares[server], -1.0, 1.0);
-    targets[server] = (roles[server] - rounding) * fraction + rounding / 2;
-  }
-  return targets;
 }
 
 }  // namespace
@@ -163,17 +145,23 @@ void PlaceFoundingRoles(ClusterMap& map) {
   const uint32_t width = k + map.parity_shards();
   std::vector<Team> teams = WalkRing(map);
 
-  const std::vector<double> shares = FairShares(map);
-  Leveller(teams, width, shares).Run([&](const Team& team, uint32_t from, uint32_t to) {
+  const auto can_join = [&](const Team& team, uint32_t from, uint32_t to) {
     const auto zone = [&](uint32_t server) -> const auto& { return map.servers[server].zone; };
     const auto use = [&](uint32_t server) { return std::ranges::count(team, zone(server), zone); };
     return std::ranges::count(team, to) == 0 && (zone(to) == zone(from) || use(to) < use(from));
+  };
+  Leveller primaries(teams, 0, k, FairShares(map, k));
+  primaries.Run([&](const Team& team, uint32_t from, uint32_t to) {
+    return std::count(team.begin() + k, team.end(), to) > 0 || can_join(team, from, to);
   });
 
-  const std::vector<double> targets = PrimaryTargets(map, teams, shares);
-  Leveller(teams, k, targets).Run([k](const Team& team, uint32_t /*from*/, uint32_t to) {
-    return std::count(team.begin() + k, team.end(), to) > 0;
-  });
+  // Between equals, the odd backup goes to the server that did not get the odd primary.
+  constexpr double kTieBreak = 1e-3;
+  std::vector<double> targets = FairShares(map, map.parity_shards());
+  for (uint32_t server = 0; server < targets.size(); ++server) {
+    targets[server] -= kTieBreak * primaries.Excess(server);
+  }
+  Leveller(teams, k, width, std::move(targets)).Run(can_join);
 
   for (size_t index = 0; index < teams.size(); ++index) {
     Group& group = map.groups[index];

@@ -12,8 +12,10 @@ namespace {
 // The bound on loads does the balancing, so these only have to mix the servers well.
 constexpr double kVirtualNodesPerWeight = 32;
 
+// The number is not the seed: for short inputs XXH3 barely mixes the two, so that "s20" and "s21"
+// would get the same positions.
 uint64_t Position(const std::string& name, uint64_t number) {
-  return XXH3_64bits_withSeed(name.data(), name.size(), number);
+  return XXH3_64bits_withSeed(&number, sizeof number, XXH3_64bits(name.data(), name.size()));
 }
 
 }  // namespace

@@ -1,0 +1,30 @@
+#include "master/proxy/proxy.h"
+
+#include <utility>
+
+#include "common/kv/operation.h"
+#include "common/rpc/kv_service.h"
+
+namespace thermos {
+
+void Proxy::AddKvService(rpc::Server& server) {
+  rpc::AddKvService(server, [this](v1::BatchRequest&& batch, Duration patience,
+                                   Client::BatchCallback done) {
+    if (started_) {
+      client_->BatchAsync(std::move(batch), std::move(done), patience);
+    } else {
+      done(ErrorResponse(batch.operations_size(), v1::Error::TRY_AGAIN, "the master is starting"));
+    }
+  });
+}
+
+absl::Status Proxy::Start(HostPort master) {
+  if (master.IsWildcard()) master.host = master.host == "0.0.0.0" ? "127.0.0.1" : "::1";
+  absl::StatusOr<std::unique_ptr<Client>> client = Client::Create({.masters = {master.ToString()}});
+  if (!client.ok()) return client.status();
+  client_ = *std::move(client);
+  started_ = true;
+  return absl::OkStatus();
+}
+
+}  // namespace thermos

@@ -1,0 +1,32 @@
+// The Kv service for clients that know nothing of slots.
+#pragma once
+
+#include <atomic>
+#include <memory>
+
+#include "absl/status/status.h"
+#include "common/process/address.h"
+#include "common/rpc/server.h"
+#include "thermos/client.h"
+
+namespace thermos {
+
+// Forwards through one client in router mode, which validates, batches for each server and merges
+// equal reads. Stop the server before the proxy is destroyed.
+class Proxy {
+ public:
+  void AddKvService(rpc::Server& server);
+
+  // Follows the slot map of the master that listens on `master`, whose port is known only once it
+  // serves. Until then, operations get TRY_AGAIN. Call once.
+  absl::Status Start(HostPort master);
+
+  // Only after Start.
+  Client& client() { return *client_; }
+
+ private:
+  std::unique_ptr<Client> client_;
+  std::atomic<bool> started_ = false;
+};
+
+}  // namespace thermos

@@ -1,0 +1,13 @@
+// The Admin service.
+#pragma once
+
+#include "common/rpc/server.h"
+#include "master/service/control_plane.h"
+#include "master/service/map_feed.h"
+
+namespace thermos {
+
+// It has threads of its own, and the slot map is served even while a save is stuck.
+void AddAdminService(rpc::Server& server, ControlPlane& plane, MapFeed& feed);
+
+}  // namespace thermos

@@ -1,0 +1,1 @@
+thermos_test(master_placement_test . master_placement)

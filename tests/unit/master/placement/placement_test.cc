@@ -1,0 +1,150 @@
+#include <gtest/gtest.h>
+
+#include <algorithm>
+#include <map>
+#include <set>
+#include <string>
+
+#include "common/map/map_check.h"
+#include "master/placement/founding.h"
+#include "master/placement/ring.h"
+
+namespace thermos {
+namespace {
+
+ClusterMap EmptyMap(uint32_t servers, uint32_t k = 3, uint32_t m = 2, uint32_t partitions = 120) {
+  ClusterMap map{.cluster_id = ClusterId{1}, .version = 1};
+  for (uint32_t number = 1; number <= servers; ++number) {
+    const std::string name = "s" + std::to_string(number);
+    map.servers.push_back({.id = ServerId{number}, .name = name, .address = name + ":1"});
+  }
+  map.groups.assign(partitions / k, {std::vector<PrimaryRole>(k), std::vector<BackupRole>(m)});
+  return map;
+}
+
+ClusterMap Founded(ClusterMap map) {
+  PlaceFoundingRoles(map);
+  EXPECT_EQ(CheckMap(map), absl::OkStatus());
+  return map;
+}
+
+void ExpectFairShares(const ClusterMap& map, double tolerance) {
+  std::map<ServerId, int> primaries;
+  std::map<ServerId, int> backups;
+  for (const Group& group : map.groups) {
+    for (const PrimaryRole& primary : group.primaries) ++primaries[primary.server];
+    for (const BackupRole& backup : group.backups) backups[backup.server] += backup.complete;
+  }
+  double total_weight = 0;
+  for (const ServerInfo& server : map.servers) total_weight += server.weight;
+  for (const ServerInfo& server : map.servers) {
+    SCOPED_TRACE(testing::Message() << server.name << " of " << map.servers.size() << ", "
+                                    << map.data_shards() << "+" << map.parity_shards());
+    const double groups = map.groups.size() * server.weight / total_weight;
+    ASSERT_NEAR(primaries[server.id], groups * map.data_shards(), tolerance + 1e-9);
+    ASSERT_NEAR(backups[server.id], groups * map.parity_shards(), tolerance + 1e-9);
+  }
+}
+
+bool Anyone(ServerId /*server*/) { return true; }
+
+TEST(Founding, FiveServersGetExactlyEqualShares) { ExpectFairShares(Founded(EmptyMap(5)), 0); }
+
+TEST(Founding, EveryClusterSizeIsWithinOneRoleOfFair) {
+  for (uint32_t servers = 5; servers <= 200; ++servers) {
+    ExpectFairShares(Founded(EmptyMap(servers)), 1);
+  }
+}
+
+TEST(Founding, EveryShapeIsWithinOneRoleOfFair) {
+  for (uint32_t k = 1; k <= kMaxDataShards; ++k) {
+    for (uint32_t m = 0; m <= kMaxParityShards; ++m) {
+      for (const uint32_t spare : {0, 1, 7, 40}) {
+        ExpectFairShares(Founded(EmptyMap(k + m + spare, k, m, 120 / k * k)), 1);
+      }
+    }
+  }
+}
+
+TEST(Founding, AsManyServersAsRolesGetOneEach) {
+  std::set<ServerId> holders;
+  for (const Group& group : Founded(EmptyMap(200)).groups) {
+    for (const ServerId holder : Holders(group)) holders.insert(holder);
+  }
+  EXPECT_EQ(holders.size(), 200);
+}
+
+TEST(Founding, TheLargestMapIsFair) {
+  ExpectFairShares(Founded(EmptyMap(200, 4, 2, kSlotCount)), 1);
+}
+
+TEST(Founding, SharesFollowWeights) {
+  ClusterMap map = EmptyMap(16);
+  for (size_t index = 0; index < 16; ++index) map.servers[index].weight = 0.5 * (1 + index % 4);
+  ExpectFairShares(Founded(map), 1);
+}
+
+TEST(Founding, AHugeWeightStillGivesOneRoleInEachGroup) {
+  ClusterMap map = EmptyMap(6);
+  map.servers[0].weight = 100;
+  for (const Group& group : Founded(map).groups) EXPECT_TRUE(HoldsRole(group, ServerId{1}));
+}
+
+int MostInOneZone(const ClusterMap& map) {
+  int most = 0;
+  for (const Group& group : map.groups) {
+    std::map<std::string, int> use;
+    for (const ServerId id : Holders(group)) most = std::max(most, ++use[map.FindServer(id)->zone]);
+  }
+  return most;
+}
+
+TEST(Founding, EqualZonesAreSpreadAndFair) {
+  for (const uint32_t servers : {6, 9, 12, 30, 90}) {
+    ClusterMap map = EmptyMap(servers);
+    for (size_t index = 0; index < servers; ++index) map.servers[index].zone = "abc"[index % 3];
+    map = Founded(map);
+    EXPECT_EQ(MostInOneZone(map), 2);
+    ExpectFairShares(map, 1);
+  }
+}
+
+TEST(Founding, ZonesCountForMoreThanFairness) {
+  ClusterMap map = EmptyMap(12);
+  for (size_t index = 0; index < 12; ++index) map.servers[index].zone = "aaaaaaaabbcc"[index];
+  EXPECT_EQ(MostInOneZone(Founded(map)), 2);
+}
+
+TEST(Ring, ANewServerTakesFewRolesFromOthers) {
+  const ClusterMap before = EmptyMap(20);
+  const Ring small(before);
+  const Ring large(EmptyMap(21));
+  int moved = 0;
+  for (uint32_t group = 0; group < 1000; ++group) {
+    const auto holder = large.Pick(GroupId{group}, before.groups[0], 0, Anyone);
+    if (holder == small.Pick(GroupId{group}, before.groups[0], 0, Anyone)) continue;
+    EXPECT_EQ(holder, ServerId{21});
+    ++moved;
+  }
+  EXPECT_NEAR(moved, 1000.0 / 21, 30);
+}
+
+TEST(Ring, AVacantRoleGoesToTheServerBelowItsShare) {
+  ClusterMap map = Founded(EmptyMap(9));
+  map.servers.push_back({.id = ServerId{10}, .name = "new"});
+  const Ring ring(map);
+  for (uint32_t group = 0; group < map.groups.size(); ++group) {
+    EXPECT_EQ(ring.Pick(GroupId{group}, map.groups[group], 4, Anyone), ServerId{10});
+  }
+}
+
+TEST(Ring, PicksNobodyWhoIsDeadIneligibleOrInTheGroup) {
+  ClusterMap map = Founded(EmptyMap(5));
+  map.servers.push_back({.id = ServerId{6}, .name = "dead", .alive = false});
+  map.servers.push_back({.id = ServerId{7}, .name = "unwanted"});
+  const auto wanted = [](ServerId server) { return server != ServerId{7}; };
+  EXPECT_EQ(Ring(map).Pick(GroupId{0}, map.groups[0], 4, wanted), std::nullopt);
+}
+
+}  // namespace
+}  // namespace thermos

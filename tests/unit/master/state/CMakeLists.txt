@@ -1,0 +1,1 @@
+thermos_test(master_state_test . master_state)
