@@ -56,6 +56,7 @@ struct PendingOperation : ListNode {
   bool writes = false;
   bool shares_position = false;  // With an equal read.
   bool for_backup = false;
+  bool overtaken = false;  // A later operation on its key may have run, so it cannot be retried.
 };
 
 // Owns nothing. Adding an operation takes it out of the list that it was in.

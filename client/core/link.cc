@@ -77,6 +77,7 @@ void Link::Gather(v1::BatchRequest& batch) {
     if (!builder.Fits(*lane.waiting.front())) break;
     builder.Take(lane.waiting);
     lane.stage = Lane::Stage::kSent;
+    lane.sent = &sent;
     sent_lanes.push_back(&lane);
   }
   builder.Take(backup_reads);

@@ -52,6 +52,7 @@ struct Lane {
 
   OperationList waiting;
   std::unique_ptr<v1::Error> refusal;  // The last, unless an operation has got through since.
+  OperationList* sent = nullptr;       // While kSent: the batch that carries its first operations.
   Backoff backoff;
   Slot slot{};
   Stage stage = Stage::kIdle;

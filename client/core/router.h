@@ -97,7 +97,6 @@ class Router {
   void Settle(Link& link, v1::BatchResponse& response);
   bool NoteRefusal(const PendingOperation& operation, const v1::Error& error);
   void GiveUp(OperationList& sent, const std::string& reason);
-  void FailOvertaken(OperationList& undone, const PendingOperation& later);
   void Requeue(OperationList& undone);
   void Release(Lane& lane, const Link& from);
   void Break(Link& link, std::string_view reason);

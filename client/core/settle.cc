@@ -29,6 +29,18 @@ bool Matches(const v1::Result& result, const v1::Operation& operation) {
          static_cast<int>(result.kind_case()) == static_cast<int>(operation.kind_case());
 }
 
+// `later` may have run. Marks the operations on its key, from `last` backwards, that would change
+// the outcome by running after it.
+void MarkOvertaken(OperationList& list, PendingOperation* last, const PendingOperation& later) {
+  if (later.for_backup || later.request->has_scan()) return;
+  for (PendingOperation* earlier = last;
+       earlier != nullptr && earlier->slot == later.slot && !earlier->for_backup;
+       earlier = list.Before(*earlier)) {
+    earlier->overtaken |= (earlier->writes || later.writes) && !earlier->request->has_scan() &&
+                          KeyOf(*earlier->request) == KeyOf(*later.request);
+  }
+}
+
 std::string MayBeApplied(const std::string& reason) {
   return reason + "; the write may or may not have been applied";
 }
@@ -50,7 +62,7 @@ void Router::Settle(Link& link, v1::BatchResponse& response) {
     }
     // A lane backs off only while nothing gets through.
     if (!operation.for_backup) lanes_[Raw(operation.slot)].Recover();
-    FailOvertaken(undone, operation);
+    MarkOvertaken(undone, undone.back(), operation);
     calls_.Finish(operation, result);
   });
   link.sent_size = 0;
@@ -73,30 +85,19 @@ void Router::GiveUp(OperationList& sent, const std::string& reason) {
   OperationList undone;
   sent.ForEach([&](PendingOperation& operation) {
     if (!operation.writes) return undone.PushBack(operation);
-    FailOvertaken(undone, operation);
+    MarkOvertaken(undone, undone.back(), operation);
     calls_.Fail(operation, v1::Error::OUTCOME_UNKNOWN, MayBeApplied(reason));
   });
   Requeue(undone);
 }
 
-// An operation cannot be tried again once a later one on its key may have run, unless both read.
-void Router::FailOvertaken(OperationList& undone, const PendingOperation& later) {
-  if (later.for_backup) return;
-  PendingOperation* next = undone.back();
-  while (next != nullptr && next->slot == later.slot && !next->for_backup) {
-    PendingOperation& earlier = *std::exchange(next, undone.Before(*next));
-    if ((earlier.writes || later.writes) && !earlier.request->has_scan() &&
-        KeyOf(*earlier.request) == KeyOf(*later.request)) {
-      calls_.Fail(earlier, v1::Error::TRY_AGAIN,
-                  "it failed, and a later operation on the key may have run before a retry could");
-    }
-  }
-}
-
 void Router::Requeue(OperationList& undone) {
   while (PendingOperation* operation = undone.back()) {
     operation->stage = PendingOperation::Stage::kWaiting;
-    if (operation->for_backup) {
+    if (operation->overtaken) {
+      calls_.Fail(*operation, v1::Error::TRY_AGAIN,
+                  "it failed, and a later operation on the key may have run before a retry could");
+    } else if (operation->for_backup) {
       Enqueue(*operation);
     } else {
       lanes_[Raw(operation->slot)].waiting.PushFront(*operation);
@@ -150,10 +151,12 @@ void Router::FailLate(PendingOperation& operation) {
   if (link == nullptr) return calls_.Fail(operation, v1::Error::CLUSTER_DOWN, no_map_reason_);
 
   const bool sent = operation.stage == PendingOperation::Stage::kSent;
-  const v1::Error* refusal = lanes_[Raw(operation.slot)].refusal.get();
+  const Lane& lane = lanes_[Raw(operation.slot)];
+  const v1::Error* refusal = lane.refusal.get();
   v1::Error::Code code = v1::Error::TRY_AGAIN;
   std::string cause = (operation.for_backup ? "a backup" : link->address) + " has not answered";
   if (sent && operation.writes) {
+    MarkOvertaken(*lane.sent, lane.sent->Before(operation), operation);
     code = v1::Error::OUTCOME_UNKNOWN;
     cause = MayBeApplied(cause);
   } else if (!sent && !link->failure.empty()) {

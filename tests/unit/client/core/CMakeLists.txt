@@ -1,0 +1,1 @@
+thermos_test(client_core_test . client_core)

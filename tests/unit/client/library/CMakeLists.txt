@@ -1,0 +1,1 @@
+thermos_test(client_library_test . thermos_client)

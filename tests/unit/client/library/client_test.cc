@@ -1,0 +1,170 @@
+#include "thermos/client.h"
+
+#include <gmock/gmock.h>
+
+#include <atomic>
+#include <thread>
+
+#include "common/base/limits.h"
+#include "common/rpc/admin_methods.h"
+#include "tests/unit/common/rpc/fake_backend.h"
+#include "thermos/admin_client.h"
+
+namespace thermos {
+namespace {
+
+using ::testing::AllOf;
+using ::testing::HasSubstr;
+
+constexpr Duration kBrief = std::chrono::milliseconds(300);
+
+class OneMap final : public rpc::Stream<v1::WatchSlotMapRequest, v1::SlotMap> {
+ public:
+  explicit OneMap(v1::SlotMap map) : map_(std::move(map)) {}
+
+ private:
+  void OnMessage(v1::WatchSlotMapRequest&& /*request*/) override {}
+  bool NextMessage(v1::SlotMap& map) override {
+    map.Swap(&map_);
+    return map.version() != 0;
+  }
+  void OnClosed(const absl::Status& /*status*/) override {}
+
+  v1::SlotMap map_;
+};
+
+// A cacheserver that holds every slot, and a master that says so.
+class ClientTest : public testing::Test {
+ protected:
+  ClientTest() {
+    StartServer();
+    map_.set_cluster_id(1);
+    map_.set_version(1);
+    map_.add_servers()->set_address(server_address_.ToString());
+    map_.add_partitions()->set_last_slot(16383);
+
+    master_.AddUnary(rpc::kAdminGetSlotMap, [this](const auto&) -> absl::StatusOr<v1::SlotMap> {
+      if (!formed_) return absl::UnavailableError("the cluster has not formed");
+      return map_;
+    });
+    master_.AddStream(rpc::kAdminWatchSlotMap, [this] { return std::make_shared<OneMap>(map_); });
+    options_.masters = {master_.Start({"127.0.0.1", 0}).value().ToString()};
+    client_ = Client::Connect(options_).value();
+  }
+
+  void StartServer() {
+    server_.emplace(2);
+    backend_.AddTo(*server_);
+    server_address_ = server_->Start(server_address_).value();
+  }
+
+  // Returns once the server holds the write.
+  void PutHeld(const PutOptions& options = {}) {
+    client_->PutAsync(
+        "held", "v", [this](const auto& response) { outcomes_.Put(response.status()); }, options);
+    backend_.held.Take();
+  }
+
+  FakeBackend backend_;
+  Mailbox<absl::Status> outcomes_;
+  HostPort server_address_{"127.0.0.1", 0};
+  std::optional<rpc::Server> server_;
+  v1::SlotMap map_;
+  std::atomic<bool> formed_ = true;
+  rpc::Server master_{1};
+  ClientOptions options_{.timeout = std::chrono::minutes(1)};
+  std::unique_ptr<Client> client_;
+};
+
+TEST_F(ClientTest, CarriesTheLargestValueAndRefusesALargerOne) {
+  std::string value(kMaxValueBytes, 'x');
+  EXPECT_TRUE(client_->Put("k", value).value().applied());
+  EXPECT_TRUE(client_->Get("k").value().value() == value);
+  EXPECT_THAT(client_->Put("k", value += 'x').status().ToString(), HasSubstr("64 MiB"));
+}
+
+TEST_F(ClientTest, KeepsWorkingWithoutTheMaster) {
+  master_.Stop();
+  EXPECT_EQ(client_->Increment("n", -2).value().value(), -2);
+}
+
+TEST_F(ClientTest, FindsTheMasterOrTheProxyThatIsUp) {
+  rpc::Server gone(1);
+  const std::string dead = gone.Start({"127.0.0.1", 0}).value().ToString();
+  gone.Stop();
+  options_.masters.insert(options_.masters.begin(), dead);
+  EXPECT_EQ(Client::Create(options_).value()->Increment("n", 1).value().value(), 1);
+  EXPECT_EQ(AdminClient::Create(options_.masters).value()->GetSlotMap().value().version(), 1);
+
+  options_.mode = ClientOptions::Mode::kProxy;
+  options_.masters = {dead, server_address_.ToString()};
+  EXPECT_EQ(Client::Create(options_).value()->Increment("n", 1).value().value(), 2);
+}
+
+TEST_F(ClientTest, EachThreadsOperationsRunOnceAndInOrder) {
+  static constexpr int kIncrements = 5000;
+  std::vector<std::jthread> threads;
+  for (const char* key : {"a", "b", "c", "{a}d"}) {
+    threads.emplace_back([this, key] {
+      for (int i = 1; i <= kIncrements; ++i) {
+        client_->IncrementAsync(key, 1,
+                                [i](const auto& sum) { EXPECT_EQ(sum.value().value(), i); });
+      }
+      EXPECT_EQ(client_->Increment(key, 0).value().value(), kIncrements);
+    });
+  }
+}
+
+TEST_F(ClientTest, ACallbackMayMakeTheNextCall) {
+  std::function<void(const absl::StatusOr<v1::IncrementResponse>&)> again = [&](const auto& sum) {
+    if (sum.ok() && sum->value() < 100) return client_->IncrementAsync("n", 1, again);
+    outcomes_.Put(sum.status());
+  };
+  client_->IncrementAsync("n", 1, again);
+  EXPECT_EQ(outcomes_.Take(), absl::OkStatus());
+  EXPECT_EQ(client_->Increment("n", 0).value().value(), 100);
+}
+
+TEST_F(ClientTest, AWriteOnAStreamThatBreaksIsUnknownAndTheClientReconnects) {
+  PutHeld();
+  StartServer();
+  EXPECT_TRUE(IsOutcomeUnknown(outcomes_.Take()));
+  EXPECT_TRUE(client_->Put("k", "v").ok());
+}
+
+TEST_F(ClientTest, AWriteToADeadServerSurelyDidNothing) {
+  server_.reset();
+  const absl::Status status = client_->Put("k", "v", {.timeout = kBrief}).status();
+  EXPECT_TRUE(absl::IsAborted(status));
+  EXPECT_THAT(status.ToString(), HasSubstr(server_address_.ToString()));
+}
+
+TEST_F(ClientTest, AWriteThatIsNotAnsweredInTimeIsUnknown) {
+  ASSERT_TRUE(client_->Get("k").ok());  // With the stream open, the write leaves at once.
+  PutHeld({.timeout = kBrief});
+  EXPECT_TRUE(IsOutcomeUnknown(outcomes_.Take()));
+}
+
+TEST_F(ClientTest, DestructionCompletesEveryCallback) {
+  PutHeld();
+  client_->DeleteAsync("k", [this](const auto& response) { outcomes_.Put(response.status()); });
+  client_.reset();
+  EXPECT_TRUE(IsOutcomeUnknown(outcomes_.Take()));
+  EXPECT_TRUE(absl::IsAborted(outcomes_.Take()));
+}
+
+TEST_F(ClientTest, ConnectNamesTheMasterAndWhatIsWrongWithIt) {
+  options_.timeout = std::chrono::seconds(1);
+  const auto fault = [this] { return Client::Connect(options_).status().ToString(); };
+  formed_ = false;
+  EXPECT_THAT(fault(), AllOf(HasSubstr(options_.masters[0]), HasSubstr("has not formed")));
+  master_.Stop();
+  EXPECT_THAT(fault(), AllOf(HasSubstr(options_.masters[0]), HasSubstr("Connection refused")));
+  options_.masters = {server_address_.ToString()};
+  EXPECT_THAT(fault(), HasSubstr("not a Thermos master"));
+  options_.masters = {"localhost"};
+  EXPECT_THAT(fault(), HasSubstr("not host:port"));
+}
+
+}  // namespace
+}  // namespace thermos

@@ -1,0 +1,1 @@
+thermos_test(common_kv_test . common_kv)

@@ -1,0 +1,58 @@
+#include <gmock/gmock.h>
+
+#include "common/process/address.h"
+#include "common/process/byte_size.h"
+#include "common/process/quote.h"
+
+namespace thermos {
+namespace {
+
+using ::testing::ElementsAre;
+using ::testing::HasSubstr;
+
+TEST(Address, IsWrittenAsItWasRead) {
+  for (const char* text : {"127.0.0.1:7400", "cache-0.svc.local:1", "[::1]:65535", "a:0"}) {
+    EXPECT_EQ(ParseHostPort(text).value().ToString(), text);
+  }
+  EXPECT_EQ(ParseHostPort("[fe80::1]:80").value(), (HostPort{"fe80::1", 80}));
+}
+
+TEST(Address, MalformedOnesAreRefused) {
+  for (const char* text : {"", "host", "7400", ":7400", "host:", "host:65536", "host:-1", "host:8x",
+                           "::1:7400", "[::1]", "[:::1]:1", "1.2.3.256:1", "http://a:1", "a b:1"}) {
+    EXPECT_THAT(ParseHostPort(text).status().ToString(), HasSubstr("INVALID_ARGUMENT: '")) << text;
+  }
+}
+
+TEST(Address, AListHasOnlyAddressesThatCanBeConnectedTo) {
+  EXPECT_THAT(ParseAddressList("a:1, [::1]:2").value(), ElementsAre("a:1", "[::1]:2"));
+  for (const char* text : {"", "a:1,", "a:1,b:0"}) EXPECT_FALSE(ParseAddressList(text).ok());
+}
+
+TEST(Address, AWildcardNeedsAnAdvertisedHost) {
+  for (const char* wildcard : {"0.0.0.0", "::", "0::0"}) {
+    EXPECT_THAT(AdvertisedAddress({wildcard, 1}, "").status().ToString(),
+                HasSubstr("--advertise_host"));
+    EXPECT_EQ(AdvertisedAddress({wildcard, 1}, "::1").value().ToString(), "[::1]:1");
+  }
+  EXPECT_EQ(AdvertisedAddress({"a", 1}, "").value().ToString(), "a:1");
+  EXPECT_FALSE(AdvertisedAddress({"a", 1}, "b:2").ok());
+}
+
+TEST(ByteSize, UnitsArePowersOf1024) {
+  EXPECT_EQ(ParseByteSize("1000").value(), 1000);
+  EXPECT_EQ(ParseByteSize("512mb").value(), 512 << 20);
+  EXPECT_EQ(ParseByteSize("4GiB").value(), uint64_t{4} << 30);
+  EXPECT_EQ(ParseByteSize("1.5 K").value(), 1536);
+  for (const char* text : {"", "mb", "-1", "1x", "1mbb", "1e3", "nan", "99999999tb"}) {
+    EXPECT_FALSE(ParseByteSize(text).ok()) << text;
+  }
+}
+
+TEST(Quote, LeavesNothingForATerminal) {
+  EXPECT_EQ(Quote("a\x1b[m\n"), R"('a\x1b[m\n')");
+  EXPECT_LT(Quote(std::string(10000, 'x')).size(), 300);
+}
+
+}  // namespace
+}  // namespace thermos

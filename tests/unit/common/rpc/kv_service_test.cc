@@ -1,0 +1,106 @@
+// The Kv service as a client that is generated from the proto file sees it.
+#include <gmock/gmock.h>
+#include <grpcpp/grpcpp.h>
+
+#include <future>
+
+#include "common/base/limits.h"
+#include "tests/unit/common/kv/test_operations.h"
+#include "tests/unit/common/rpc/fake_backend.h"
+#include "thermos/v1/kv.grpc.pb.h"
+
+namespace thermos {
+namespace {
+
+using ::testing::HasSubstr;
+
+class KvService : public testing::Test {
+ protected:
+  KvService() {
+    backend_.AddTo(server_);
+    grpc::ChannelArguments arguments;
+    arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
+    stub_ = v1::Kv::NewStub(
+        grpc::CreateCustomChannel(server_.Start({"127.0.0.1", 0}).value().ToString(),
+                                  grpc::InsecureChannelCredentials(), arguments));
+  }
+
+  grpc::Status Get(const std::string& key) {
+    return stub_->Get(&context_, op::Get(key).get(), &got_);
+  }
+  std::string Trailer(const char* name) {
+    const grpc::string_ref value = context_.GetServerTrailingMetadata().find(name)->second;
+    return {value.data(), value.size()};
+  }
+
+  FakeBackend backend_;
+  rpc::Server server_{2};
+  std::unique_ptr<v1::Kv::Stub> stub_;
+  grpc::ClientContext context_;
+  v1::GetResponse got_;
+};
+
+TEST_F(KvService, AnErrorIsAStatusWithTrailers) {
+  const grpc::Status status = Get("moved");
+  EXPECT_EQ(status.error_code(), grpc::FAILED_PRECONDITION);
+  EXPECT_EQ(status.error_message(), "it has moved");
+  EXPECT_EQ(Trailer("thermos-error"), "MOVED");
+  EXPECT_EQ(Trailer("thermos-moved-to"), "other:1");
+}
+
+TEST_F(KvService, ACallIsAnsweredLaterFromAnotherThreadWithinItsDeadline) {
+  context_.set_deadline(std::chrono::system_clock::now() + std::chrono::seconds(9));
+  auto status = std::async(std::launch::async, [this] { return Get("held"); });
+  const FakeBackend::Held held = backend_.held.Take();
+  EXPECT_LT(held.patience, std::chrono::seconds(9));
+  v1::BatchResponse response;
+  response.add_results()->mutable_get()->set_value("late");
+  held.done(std::move(response));
+  EXPECT_TRUE(status.get().ok());
+  EXPECT_EQ(got_.value(), "late");
+}
+
+TEST_F(KvService, StoppingWaitsForNoAnswerAndALateOneIsHarmless) {
+  auto status = std::async(std::launch::async, [this] { return Get("held"); });
+  grpc::ClientContext context;
+  const auto pipeline = stub_->Pipeline(&context);
+  pipeline->Write(op::Batch({op::Get("held")}));
+  const std::vector held = {backend_.held.Take(), backend_.held.Take()};
+  server_.Stop();
+  EXPECT_FALSE(status.get().ok());
+  EXPECT_FALSE(pipeline->Finish().ok());
+  for (const auto& call : held) call.done(ErrorResponse(1, v1::Error::TRY_AGAIN, "late"));
+}
+
+TEST_F(KvService, APipelineAnswersEveryBatchInOrderAndThenEnds) {
+  const auto pipeline = stub_->Pipeline(&context_);
+  pipeline->WaitForInitialMetadata();
+  pipeline->Write(op::Batch({op::Get("held")}));
+  pipeline->Write(op::Batch({}));
+  for (int i = 0; i < 100; ++i) {
+    pipeline->Write(op::Batch({op::Put("k", std::to_string(i)), op::Get("k")}));
+  }
+  pipeline->WritesDone();
+  backend_.held.Take().done(ErrorResponse(1, v1::Error::TRY_AGAIN, "first"));
+
+  std::vector<v1::BatchResponse> responses;
+  for (v1::BatchResponse response; pipeline->Read(&response);) responses.push_back(response);
+  EXPECT_TRUE(pipeline->Finish().ok());
+  ASSERT_EQ(responses.size(), 102);
+  EXPECT_EQ(responses[0].results(0).error().message(), "first");
+  EXPECT_EQ(responses[1].results_size(), 0);
+  for (int i = 0; i < 100; ++i) {
+    EXPECT_EQ(responses[i + 2].results(1).get().value(), std::to_string(i));
+  }
+}
+
+TEST_F(KvService, ABatchPastTheLimitEndsThePipelineAndNamesTheLimit) {
+  const auto pipeline = stub_->Pipeline(&context_);
+  pipeline->Write(op::Batch(std::vector(kMaxBatchOperations + 1, op::Get("k"))));
+  const grpc::Status status = pipeline->Finish();
+  EXPECT_EQ(status.error_code(), grpc::INVALID_ARGUMENT);
+  EXPECT_THAT(status.error_message(), HasSubstr("65536 operations"));
+}
+
+}  // namespace
+}  // namespace thermos
