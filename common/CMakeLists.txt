@@ -6,3 +6,5 @@ thermos_library(common_kv kv common_map proto_kv)
 thermos_library(common_process process common_base gflags)
 thermos_library(common_rpc rpc common_kv common_process proto_admin proto_health gRPC::grpc++
                 gRPC::grpc++_reflection absl::synchronization)
+thermos_library(common_resp resp common_map common_process)
+thermos_library(common_resp_server resp_server common_resp)

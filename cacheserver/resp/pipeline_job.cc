@@ -1,0 +1,89 @@
+#include "cacheserver/resp/pipeline_job.h"
+
+#include "cacheserver/resp/failure_reply.h"
+#include "cacheserver/resp/handlers.h"
+#include "common/resp/limits.h"
+
+namespace thermos::resp {
+
+void PipelineJob::Add(const Invocation& invocation, const Session& session, ReplyId reply) {
+  const Command& command = *invocation.command;
+  const bool watches = command.id == CommandId::kWatch;
+  steps_.push_back({.slot = invocation.slot,
+                    .access = AccessOf(invocation, clock_),
+                    .allow_backup = session.reads_backups && !command.writes() && !watches,
+                    .keys = {&invocation.key(0), invocation.key_count()}});
+  tasks_.push_back({.reply = reply,
+                    .invocation = invocation,
+                    .watch = watches ? static_cast<KeyWatch*>(session.watch.get()) : nullptr});
+  if (command.keys.step > 1) GatherKeys({&invocation, 1});
+  from_proxy_ = session.from_proxy;
+}
+
+void PipelineJob::AddTransaction(std::span<const Invocation> commands, KeyWatch* watch,
+                                 const Session& session, ReplyId reply) {
+  Access access = watch == nullptr ? Access::kNone : Access::kRead;
+  for (const Invocation& invocation : commands) access = access | AccessOf(invocation, clock_);
+  steps_.push_back(
+      {.slot = watch == nullptr ? commands.front().slot : watch->slot,
+       .access = access,
+       .allow_backup = session.reads_backups && access == Access::kRead && watch == nullptr});
+  tasks_.push_back({.reply = reply, .transaction = commands, .watch = watch});
+  GatherKeys(commands);
+  from_proxy_ = session.from_proxy;
+}
+
+void PipelineJob::GatherKeys(std::span<const Invocation> commands) {
+  const size_t first = keys_.size();
+  for (const Invocation& invocation : commands) {
+    const size_t count = invocation.key_count();
+    for (size_t i = 0; i < count; ++i) keys_.push_back(invocation.key(i));
+  }
+  gathered_.push_back({steps_.size() - 1, first, keys_.size() - first});
+}
+
+bool PipelineJob::PrepareRound(RoundListener& listener) {
+  for (const GatheredKeys& keys : gathered_) {
+    steps_[keys.step].keys = std::span(keys_).subspan(keys.first, keys.count);
+  }
+  gathered_.clear();
+  listener_ = &listener;
+  end_ = steps_.size();
+  return first_ < end_;
+}
+
+std::optional<ReplyId> PipelineJob::FinishRound() {
+  first_ = end_;
+  if (first_ < steps_.size()) return tasks_[first_].reply;
+  steps_.clear();
+  tasks_.clear();
+  ClearForReuse(keys_);
+  first_ = end_ = 0;
+  return std::nullopt;
+}
+
+void PipelineJob::Run(size_t step, Keyspace& keyspace) {
+  const size_t index = first_ + step;
+  if (index >= end_) return;
+  const Task& task = tasks_[index];
+  const Access access = steps_[index].access;
+  replies_.Write(task.reply, [&](ReplyWriter& out) {
+    if (task.invocation.command == nullptr) {
+      if (task.watch != nullptr && task.watch->Changed(keyspace.now())) return out.NullArray();
+      return RunTransaction(task.transaction, access, keyspace, out);
+    }
+    if (task.watch == nullptr) return RunKeyCommand(task.invocation, access, keyspace, out);
+    task.watch->Add(steps_[index].keys, keyspace);
+    out.Ok();
+  });
+  if (replies_.bytes() >= kRoundReplyBytes) end_ = index + 1;
+}
+
+void PipelineJob::Fail(size_t step, const Failure& failure) {
+  const size_t index = first_ + step;
+  if (index >= end_) return;
+  replies_.Write(tasks_[index].reply,
+                 [&](ReplyWriter& out) { WriteFailure(steps_[index].slot, failure, out); });
+}
+
+}  // namespace thermos::resp

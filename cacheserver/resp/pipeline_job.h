@@ -1,0 +1,66 @@
+// A client's pipeline as one job, with a step for each command or transaction.
+#pragma once
+
+#include <optional>
+#include <span>
+#include <string_view>
+#include <vector>
+
+#include "cacheserver/request/job.h"
+#include "cacheserver/resp/transaction_step.h"
+#include "common/resp/executor.h"
+
+namespace thermos::resp {
+
+// Used again for batch after batch. When a round's replies grow large, the steps that are left do
+// nothing, and are submitted again once those replies have been handed on.
+class PipelineJob final : public Job {
+ public:
+  PipelineJob(ReplyList& replies, const Clock& clock) : replies_(replies), clock_(clock) {}
+
+  // As in Executor.
+  void Add(const Invocation& invocation, const Session& session, ReplyId reply);
+  void AddTransaction(std::span<const Invocation> commands, KeyWatch* watch, const Session& session,
+                      ReplyId reply);
+  // False if there is nothing to submit.
+  bool PrepareRound(RoundListener& listener);
+  std::optional<ReplyId> FinishRound();
+
+  std::span<const Step> steps() const override { return std::span(steps_).subspan(first_); }
+  bool skip_recovering() const override { return from_proxy_; }
+  void Run(size_t step, Keyspace& keyspace) override;
+  void Fail(size_t step, const Failure& failure) override;
+  void Finish() override { listener_->OnRoundEnd(); }
+
+ private:
+  // What a step does. Without a command it is a transaction.
+  struct Task {
+    ReplyId reply = 0;
+    Invocation invocation;
+    std::span<const Invocation> transaction;
+    KeyWatch* watch = nullptr;
+  };
+
+  // Where a step's keys are in `keys_`, if they are not next to each other in its request.
+  struct GatheredKeys {
+    size_t step = 0;
+    size_t first = 0;
+    size_t count = 0;
+  };
+
+  void GatherKeys(std::span<const Invocation> commands);
+
+  ReplyList& replies_;
+  const Clock& clock_;
+  RoundListener* listener_ = nullptr;
+  bool from_proxy_ = false;
+  std::vector<Step> steps_;
+  std::vector<Task> tasks_;
+  std::vector<std::string_view> keys_;
+  std::vector<GatheredKeys> gathered_;
+  // This round does the steps from `first_` up to `end_`.
+  size_t first_ = 0;
+  size_t end_ = 0;
+};
+
+}  // namespace thermos::resp

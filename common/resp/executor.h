@@ -1,0 +1,63 @@
+// The part in which the two ports differ: a cacheserver runs commands, a master forwards them.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <span>
+
+#include "common/resp/command.h"
+#include "common/resp/reply_list.h"
+#include "common/resp/session.h"
+
+namespace thermos::resp {
+
+class RoundListener {
+ public:
+  // From any thread, perhaps before the call that started the round returns.
+  virtual void OnRoundEnd() = 0;
+
+ protected:
+  ~RoundListener() = default;
+};
+
+// Gathers a batch of one client's requests, runs it in one or more rounds, and is then ready for
+// a batch of any client. What it is given stays valid until the batch ends. A sweep, a WATCH and a
+// watched transaction are each a batch of their own.
+class Executor {
+ public:
+  virtual ~Executor() = default;
+
+  // Whether a transaction may queue this request for keys. If not, writes the error.
+  virtual bool Admit(const Invocation& invocation, const Session& session, ReplyWriter& out) = 0;
+
+  // Answers a command of Scope::kTopology.
+  virtual void Describe(const Invocation& invocation, Session& session, ReplyWriter& out) = 0;
+
+  virtual std::unique_ptr<Watch> NewWatch() = 0;
+
+  // Adds a command of Scope::kKeys or kSweep, or a WATCH, which adds to the session's watch.
+  virtual void Add(const Invocation& invocation, const Session& session, ReplyId reply) = 0;
+
+  // Adds commands of Scope::kKeys. The reply is an array of theirs; or null, if a key of `watch`
+  // has changed; or an error. Without a watch there is at least one command.
+  virtual void AddTransaction(std::span<const Invocation> commands, Watch* watch,
+                              const Session& session, ReplyId reply) = 0;
+
+  // Whether the batch takes no more.
+  virtual bool full() const = 0;
+
+  virtual void StartRound(RoundListener& listener) = 0;
+
+  // Call after each round. Gives the first reply that needs another, or nothing if the batch ends.
+  virtual std::optional<ReplyId> FinishRound() = 0;
+};
+
+// Makes the executors of one thread, and outlives them.
+class Backend {
+ public:
+  virtual ~Backend() = default;
+
+  virtual std::unique_ptr<Executor> NewExecutor(ReplyList& replies) = 0;
+};
+
+}  // namespace thermos::resp

@@ -1,0 +1,30 @@
+// What the Redis port lets one request or reply be. docs/redis.md states these too.
+#pragma once
+
+#include <cstddef>
+
+#include "common/base/limits.h"
+
+namespace thermos::resp {
+
+// For a request, and for all that a transaction queues: the largest value, with room to spare.
+inline constexpr size_t kMaxRequestBytes = 80 * kMiB;
+inline constexpr size_t kMaxArguments = size_t{1} << 20;
+
+// As in Redis.
+inline constexpr size_t kMaxInlineBytes = 64 * kKiB;
+
+// Two of the largest values.
+inline constexpr size_t kMaxReplyBytes = 160 * kMiB;
+
+// Once this much has gathered, replies leave before more of a pipeline runs.
+inline constexpr size_t kRoundReplyBytes = kMiB;
+
+// For a client's name, and its library's. CLIENT LIST repeats them for every connection.
+inline constexpr size_t kMaxNameBytes = kKiB;
+
+// For the keys that one client watches, each counted with about what it takes to track it.
+inline constexpr size_t kMaxWatchedBytes = 4 * kMiB;
+inline constexpr size_t kWatchOverheadBytes = 64;
+
+}  // namespace thermos::resp

@@ -1,0 +1,65 @@
+#include "common/resp/reply_writer.h"
+
+#include <algorithm>
+#include <charconv>
+
+namespace thermos::resp {
+namespace {
+
+// A sign and 19 digits.
+constexpr size_t kLongestNumber = 20;
+constexpr size_t kLongestHeader = 1 + kLongestNumber + 2;
+
+char* EndLine(char* out) { return std::copy_n("\r\n", 2, out); }
+
+char* WriteHeader(char* out, char type, int64_t number) {
+  *out++ = type;
+  return EndLine(std::to_chars(out, out + kLongestNumber, number).ptr);
+}
+
+}  // namespace
+
+void ReplyWriter::Bulk(std::string_view bytes) {
+  char* const start = out_.Reserve(kLongestHeader + bytes.size() + 2);
+  char* const body = WriteHeader(start, '$', bytes.size());
+  out_.Commit(EndLine(std::ranges::copy(bytes, body).out) - start);
+}
+
+void ReplyWriter::Text(std::string_view text) {
+  if (!resp3()) return Bulk(text);
+  constexpr std::string_view kFormat = "txt:";
+  Header('=', kFormat.size() + text.size());
+  Encoded(kFormat);
+  Encoded(text);
+  Encoded("\r\n");
+}
+
+void ReplyWriter::Field(std::string_view name, std::string_view value) {
+  Bulk(name);
+  Bulk(value);
+}
+
+void ReplyWriter::Field(std::string_view name, int64_t value) {
+  Bulk(name);
+  Integer(value);
+}
+
+void ReplyWriter::Bulks(Args words) {
+  Array(words.size());
+  for (const std::string_view word : words) Bulk(word);
+}
+
+void ReplyWriter::Header(char type, int64_t number) {
+  char* const start = out_.Reserve(kLongestHeader);
+  out_.Commit(WriteHeader(start, type, number) - start);
+}
+
+void ReplyWriter::Line(char type, std::string_view text) {
+  char* const start = out_.Reserve(1 + text.size() + 2);
+  *start = type;
+  // A line break would end the reply, and what follows it would pass for the next.
+  const auto breaks_line = [](char c) { return c == '\r' || c == '\n'; };
+  out_.Commit(EndLine(std::ranges::replace_copy_if(text, start + 1, breaks_line, ' ').out) - start);
+}
+
+}  // namespace thermos::resp

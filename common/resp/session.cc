@@ -1,0 +1,36 @@
+#include "common/resp/session.h"
+
+#include <utility>
+
+namespace thermos::resp {
+
+size_t Port::client_count() const {
+  const std::lock_guard lock(mutex_);
+  return clients_.size();
+}
+
+void Port::VisitClients(absl::FunctionRef<void(const ClientRecord&)> visit) const {
+  const std::lock_guard lock(mutex_);
+  for (const auto& [id, record] : clients_) visit(*record);
+}
+
+void Port::Update(std::string& field, std::string_view value) {
+  const std::lock_guard lock(mutex_);
+  field = value;
+}
+
+Session::Session(Port& port, std::string address, std::string local_address) : port_(port) {
+  record.address = std::move(address);
+  record.local_address = std::move(local_address);
+  record.active_at = record.opened_at = port.clock().Now();
+  const std::lock_guard lock(port.mutex_);
+  record.id = ++port.last_id_;
+  port.clients_.emplace(record.id, &record);
+}
+
+Session::~Session() {
+  const std::lock_guard lock(port_.mutex_);
+  port_.clients_.erase(record.id);
+}
+
+}  // namespace thermos::resp

@@ -1,0 +1,103 @@
+// What a server remembers about its clients from one request to the next.
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <string>
+
+#include "absl/functional/function_ref.h"
+#include "common/base/clock.h"
+#include "common/base/ids.h"
+#include "common/resp/reply_writer.h"
+#include "common/resp/transaction.h"
+
+namespace thermos::resp {
+
+enum class PortKind {
+  kPlain,        // A master's: one Redis that holds all keys.
+  kClusterNode,  // A cacheserver's: a node of a Redis Cluster.
+};
+
+struct PortInfo {
+  PortKind kind = PortKind::kPlain;
+  uint16_t number = 0;
+  size_t max_clients = 0;
+};
+
+// A connection as CLIENT LIST shows it. Only its own thread changes it, and the strings only
+// inside Port::Update.
+struct ClientRecord {
+  int64_t id = 0;
+  std::string address;
+  std::string local_address;
+  Instant opened_at;
+  std::string name;
+  std::string library_name;
+  std::string library_version;
+  std::atomic<Protocol> protocol = Protocol::kResp2;
+  std::atomic<Instant> active_at;
+  std::atomic<int> queued_commands = -1;  // -1 outside a transaction.
+  std::atomic<size_t> input_bytes = 0;
+  std::atomic<size_t> unsent_bytes = 0;
+};
+
+// What the clients of one port share. Thread-safe.
+class Port {
+ public:
+  Port(PortInfo info, const Clock& clock) : info_(info), clock_(clock), opened_at_(clock.Now()) {}
+
+  const PortInfo& info() const { return info_; }
+  bool is_cluster_node() const { return info_.kind == PortKind::kClusterNode; }
+  const Clock& clock() const { return clock_; }
+  Duration uptime() const { return clock_.Now() - opened_at_; }
+
+  size_t client_count() const;
+  // Oldest first.
+  void VisitClients(absl::FunctionRef<void(const ClientRecord&)> visit) const;
+  void Update(std::string& field, std::string_view value);
+
+ private:
+  friend class Session;
+
+  const PortInfo info_;
+  const Clock& clock_;
+  const Instant opened_at_;
+  mutable std::mutex mutex_;
+  int64_t last_id_ = 0;
+  std::map<int64_t, const ClientRecord*> clients_;
+};
+
+// The keys that a client watches, all in one slot. Each kind of server adds its own state.
+struct Watch {
+  virtual ~Watch() = default;
+
+  Slot slot{};
+  size_t bytes = 0;  // As kMaxWatchedBytes counts them. 0 until a WATCH has succeeded.
+};
+
+// One connection.
+class Session {
+ public:
+  Session(Port& port, std::string address, std::string local_address);
+  Session(const Session&) = delete;
+  Session& operator=(const Session&) = delete;
+  ~Session();
+
+  Port& port() const { return port_; }
+  Protocol protocol() const { return record.protocol.load(std::memory_order_relaxed); }
+
+  ClientRecord record;
+  bool reads_backups = false;  // READONLY.
+  bool from_proxy = false;     // CLUSTER PROXY.
+  bool ending = false;         // Close the connection after the replies so far.
+  std::unique_ptr<Transaction> transaction;
+  std::unique_ptr<Watch> watch;
+
+ private:
+  Port& port_;
+};
+
+}  // namespace thermos::resp

@@ -1,0 +1,190 @@
+#include "common/resp_server/connection.h"
+
+#include <glog/logging.h>
+
+#include <asio/post.hpp>
+#include <tuple>
+#include <utility>
+
+namespace thermos::resp {
+namespace {
+
+constexpr auto kRelaxed = std::memory_order_relaxed;
+
+// A client that holds no more than this is not the one to drop when the port is short.
+constexpr size_t kHarmlessBytes = 16 * kKiB;
+
+std::string AddressOf(const Socket& socket, bool remote) {
+  asio::error_code error;
+  const auto endpoint = remote ? socket.remote_endpoint(error) : socket.local_endpoint(error);
+  return HostPort{endpoint.address().to_string(), endpoint.port()}.ToString();
+}
+
+}  // namespace
+
+Connection::Connection(Worker& worker, Socket socket)
+    : worker_(worker),
+      socket_(std::move(socket)),
+      session_(worker.state().port, AddressOf(socket_, true), AddressOf(socket_, false)) {
+  Tune(socket_);
+}
+
+void Connection::Close() {
+  if (!std::exchange(closed_, true)) {
+    asio::error_code error;
+    std::ignore = socket_.close(error);
+    deadline_.reset();
+    --worker_.state().sockets;
+    worker_.state().held_bytes -= std::exchange(held_bytes_, 0);
+  }
+  if (in_round_) return;
+  // These belong to the backend, which a cancelled wait may outlive.
+  pipeline_.reset();
+  session_.watch.reset();
+  worker_.OnEnded(*this);
+}
+
+void Connection::Advance() {
+  const size_t max_unsent = worker_.state().limits.max_unsent_bytes;
+  while (!closed_ && !in_round_ && !resuming_ && pipeline_ != nullptr &&
+         unsent_.size() < max_unsent) {
+    if (pipeline_->Prepare(session_)) {
+      RunRound();
+    } else if (session_.ending) {
+      pipeline_.reset();
+    } else {
+      if (pipeline_->input().empty()) worker_.GiveBack(std::move(pipeline_));
+      break;
+    }
+  }
+  if (closed_) return;
+  if (!unsent_.empty()) AwaitRoomToSend();
+  if (in_round_) return;
+  if (!Account()) {
+    LOG_EVERY_T(WARNING, 10) << "Dropped the Redis client " << session_.record.address
+                             << ": clients hold more than " << worker_.state().limits.max_held_bytes
+                             << " bytes in unfinished requests and unread replies";
+    if (unsent_.empty()) {
+      unsent_.Send(socket_, "-ERR the server's buffers for clients are full: try again later\r\n");
+    }
+    return Close();
+  }
+  if (resuming_) return;
+  if (unsent_.size() >= max_unsent) return StartDeadline();
+  session_.ending || input_ended_ ? SayGoodbye() : AwaitInput();
+}
+
+void Connection::RunRound() {
+  in_round_ = starting_round_ = true;
+  pipeline_->StartRound(*this);
+  starting_round_ = false;
+  if (!in_round_) FinishRound();
+}
+
+void Connection::OnRoundEnd() {
+  if (worker_.io().get_executor().running_in_this_thread() && starting_round_) {
+    in_round_ = false;
+    return;
+  }
+  // The worker keeps the connection until this has run.
+  asio::post(worker_.io(), [this] {
+    const std::shared_ptr<Connection> self = shared_from_this();
+    in_round_ = false;
+    if (closed_) return Close();
+    FinishRound();
+    Advance();
+  });
+}
+
+void Connection::FinishRound() {
+  if (!unsent_.Send(socket_, pipeline_->FinishRound(session_))) return Close();
+  if (!pipeline_->has_backlog()) return;
+  // The thread's other clients go first.
+  resuming_ = true;
+  asio::post(worker_.io(), [self = shared_from_this()] {
+    self->resuming_ = false;
+    self->Advance();
+  });
+}
+
+void Connection::AwaitInput() {
+  if (std::exchange(awaiting_input_, true)) return;
+  socket_.async_wait(Socket::wait_read,
+                     [self = shared_from_this()](const asio::error_code&) { self->OnReadable(); });
+}
+
+// A wait for input starts only when all whole requests have run, so nothing views the input now.
+void Connection::OnReadable() {
+  awaiting_input_ = false;
+  if (closed_) return;
+  if (session_.ending) {
+    ByteBuffer discarded;
+    input_ended_ = !ReadSome(socket_, discarded);
+  } else {
+    if (pipeline_ == nullptr) pipeline_ = worker_.TakePipeline();
+    input_ended_ = !ReadSome(socket_, pipeline_->input());
+    session_.record.active_at.store(session_.port().clock().Now(), kRelaxed);
+  }
+  Advance();
+}
+
+void Connection::AwaitRoomToSend() {
+  if (std::exchange(awaiting_room_, true)) return;
+  socket_.async_wait(Socket::wait_write,
+                     [self = shared_from_this()](const asio::error_code&) { self->OnWritable(); });
+}
+
+void Connection::OnWritable() {
+  awaiting_room_ = false;
+  if (closed_) return;
+  const size_t before = unsent_.size();
+  if (!unsent_.Send(socket_)) return Close();
+  if (unsent_.size() < before) deadline_.reset();
+  Advance();
+}
+
+// Closing a socket with unread input resets it, and the client may then never see the last reply.
+// So the sending side closes first, and the input is read to its end.
+void Connection::SayGoodbye() {
+  if (unsent_.empty()) {
+    if (input_ended_) return Close();
+    asio::error_code error;
+    std::ignore = socket_.shutdown(Socket::shutdown_send, error);
+  }
+  StartDeadline();
+  if (!input_ended_) AwaitInput();
+}
+
+void Connection::StartDeadline() {
+  if (deadline_ != nullptr) return;
+  deadline_ =
+      std::make_unique<asio::steady_timer>(worker_.io(), worker_.state().limits.stall_timeout);
+  deadline_->async_wait([self = shared_from_this()](const asio::error_code& cancelled) {
+    if (cancelled || self->deadline_ == nullptr) return;
+    if (!self->unsent_.empty()) {
+      LOG_EVERY_T(WARNING, 10) << "Dropped the Redis client " << self->session_.record.address
+                               << ": it does not read its replies";
+    }
+    self->Close();
+  });
+}
+
+bool Connection::Account() {
+  if (unsent_.empty()) unsent_.Release();
+  const Transaction* const transaction = session_.transaction.get();
+  const size_t input = pipeline_ == nullptr ? 0 : pipeline_->input().size();
+  ClientRecord& record = session_.record;
+  record.queued_commands.store(transaction == nullptr ? -1 : transaction->size(), kRelaxed);
+  record.input_bytes.store(input, kRelaxed);
+  record.unsent_bytes.store(unsent_.size(), kRelaxed);
+
+  const size_t held = input + unsent_.size() +
+                      (transaction == nullptr ? 0 : transaction->held_bytes()) +
+                      (session_.watch == nullptr ? 0 : session_.watch->bytes);
+  if (held == held_bytes_) return true;
+  const size_t before = std::exchange(held_bytes_, held);
+  const size_t total = worker_.state().held_bytes += held - before;
+  return held < before || held <= kHarmlessBytes || total <= worker_.state().limits.max_held_bytes;
+}
+
+}  // namespace thermos::resp

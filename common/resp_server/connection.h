@@ -1,0 +1,56 @@
+// One client's socket.
+#pragma once
+
+#include <memory>
+
+#include "common/resp/pipeline.h"
+#include "common/resp_server/socket.h"
+#include "common/resp_server/worker.h"
+
+namespace thermos::resp {
+
+// Reads once, runs a round on what came, and writes once. It reads nothing while a round is under
+// way, so a client that sends faster than it is served is held back by TCP.
+class Connection final : public std::enable_shared_from_this<Connection>, private RoundListener {
+ public:
+  Connection(Worker& worker, Socket socket);
+
+  void Start() { Advance(); }
+  // The connection ends at once, or with the round that is under way.
+  void Close();
+
+ private:
+  void OnRoundEnd() override;
+
+  // Does what can be done now, and waits for what is needed next.
+  void Advance();
+  void RunRound();
+  void FinishRound();
+  void AwaitInput();
+  void OnReadable();
+  void AwaitRoomToSend();
+  void OnWritable();
+  void SayGoodbye();
+  // Closes the connection after the stall time-out, unless `deadline_` is reset first.
+  void StartDeadline();
+  // Publishes what the connection holds. False if that is more than the port can afford.
+  bool Account();
+
+  Worker& worker_;
+  Socket socket_;
+  Session session_;
+  std::unique_ptr<Pipeline> pipeline_;
+  SendQueue unsent_;
+  std::unique_ptr<asio::steady_timer> deadline_;
+  size_t held_bytes_ = 0;
+
+  bool in_round_ = false;
+  bool starting_round_ = false;  // Inside Pipeline::StartRound.
+  bool resuming_ = false;        // A call of Advance is posted.
+  bool awaiting_input_ = false;
+  bool awaiting_room_ = false;
+  bool input_ended_ = false;
+  bool closed_ = false;
+};
+
+}  // namespace thermos::resp

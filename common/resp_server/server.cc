@@ -1,0 +1,140 @@
+#include "common/resp_server/server.h"
+
+#include <glog/logging.h>
+#include <sys/resource.h>
+
+#include <algorithm>
+#include <asio/post.hpp>
+#include <optional>
+
+#include "common/process/program.h"
+#include "common/process/ticker.h"
+#include "common/resp_server/connection.h"
+#include "common/resp_server/worker.h"
+
+namespace thermos::resp {
+namespace {
+
+using Tcp = asio::ip::tcp;
+
+// For peers, files and gRPC's clients, which Redis clients must not starve.
+constexpr rlim_t kReservedDescriptors = 1024;
+
+// Accepting fails when the process is out of descriptors, and would fail again at once.
+constexpr auto kAcceptPause = std::chrono::milliseconds(100);
+
+// Takes all the descriptors that the process may have, and says how many clients can use.
+size_t RaiseDescriptorLimit() {
+  rlimit limit{};
+  PCHECK(getrlimit(RLIMIT_NOFILE, &limit) == 0);
+  const rlimit raised{limit.rlim_max, limit.rlim_max};
+  if (setrlimit(RLIMIT_NOFILE, &raised) == 0) limit = raised;
+  return limit.rlim_cur - std::min(kReservedDescriptors, limit.rlim_cur / 2);
+}
+
+// Accepts on a thread of its own, and deals the connections out to the workers in turn.
+class Listener final : public Server {
+ public:
+  ~Listener() override {
+    if (!thread_.joinable()) return;
+    // The last accept ends here, since it holds a socket of some worker.
+    asio::post(io_, [this] {
+      asio::error_code error;
+      std::ignore = acceptor_.close(error);
+      pause_.cancel();
+    });
+    thread_.join();
+  }
+
+  asio::error_code Bind(const HostPort& address, PortKind kind, const ConnectionLimits& limits) {
+    asio::error_code error;
+    const auto endpoints = Tcp::resolver(io_).resolve(address.host, std::to_string(address.port),
+                                                      Tcp::resolver::numeric_service, error);
+    if (error) return error;
+    // A name such as localhost has addresses of both families, and more clients try IPv4.
+    const auto ipv4 = std::find_if(endpoints.begin(), endpoints.end(), [](const auto& entry) {
+      return entry.endpoint().address().is_v4();
+    });
+    const Tcp::endpoint endpoint = *(ipv4 == endpoints.end() ? endpoints.begin() : ipv4);
+    if (acceptor_.open(endpoint.protocol(), error) ||
+        acceptor_.set_option(Tcp::acceptor::reuse_address(true), error) ||
+        acceptor_.bind(endpoint, error) ||
+        acceptor_.listen(Tcp::acceptor::max_listen_connections, error)) {
+      return error;
+    }
+    address_ = {address.host, acceptor_.local_endpoint().port()};
+    const size_t max_clients = std::min(limits.max_clients, RaiseDescriptorLimit());
+    state_.emplace(PortInfo{kind, address_.port, max_clients}, limits);
+    return {};
+  }
+
+  const HostPort& address() const override { return address_; }
+
+  void Start(int threads, const BackendFactory& make_backend) override {
+    for (int i = 0; i < threads; ++i) {
+      workers_.push_back(std::make_unique<Worker>(*state_, make_backend));
+    }
+    Accept();
+    thread_ = std::thread([this] {
+      NameThisThread("resp-accept");
+      io_.run();
+    });
+  }
+
+ private:
+  void Accept() {
+    if (!acceptor_.is_open()) return;
+    Worker& worker = *workers_[accepted_++ % workers_.size()];
+    acceptor_.async_accept(worker.io(), [this, &worker](asio::error_code error, Socket socket) {
+      if (!acceptor_.is_open()) return;
+      if (error) {
+        LOG_EVERY_T(WARNING, 10) << "Cannot accept a Redis client: " << error.message();
+        pause_.expires_after(kAcceptPause);
+        return pause_.async_wait([this](const asio::error_code&) { Accept(); });
+      }
+      Admit(worker, std::move(socket));
+      Accept();
+    });
+  }
+
+  void Admit(Worker& worker, Socket socket) {
+    if (state_->sockets >= state_->port.info().max_clients) {
+      Tune(socket);
+      SendQueue().Send(socket, "-ERR max number of clients reached\r\n");
+      return;
+    }
+    ++state_->sockets;
+    asio::post(worker.io(), [&worker, socket = std::move(socket)]() mutable {
+      worker.Adopt(std::make_shared<Connection>(worker, std::move(socket)));
+    });
+  }
+
+  HostPort address_;
+  std::optional<PortState> state_;
+  std::vector<std::unique_ptr<Worker>> workers_;
+  size_t accepted_ = 0;
+  asio::io_context io_{1};
+  Tcp::acceptor acceptor_{io_};
+  asio::steady_timer pause_{io_};
+  std::thread thread_;
+};
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<Server>> Server::Listen(const HostPort& address, PortKind kind,
+                                                       ConnectionLimits limits) {
+  auto listener = std::make_unique<Listener>();
+  const asio::error_code error = listener->Bind(address, kind, limits);
+  if (!error) return listener;
+  return absl::UnavailableError(
+      "cannot listen on " + address.ToString() + ": " + error.message() +
+      (error == asio::error::address_in_use ? "; stop what has the port, or choose another" : ""));
+}
+
+std::unique_ptr<Server> ListenOrExit(std::string_view flag, PortKind kind) {
+  if (flag.empty()) return nullptr;
+  const HostPort address = FlagOrExit("resp_listen", ParseHostPort(flag));
+  return FlagOrExit("resp_listen", Server::Listen(address, kind));
+}
+
+}  // namespace thermos::resp

@@ -1,0 +1,58 @@
+// The Redis port of either server: its sockets and threads.
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <string_view>
+
+#include "absl/status/statusor.h"
+#include "common/base/limits.h"
+#include "common/process/address.h"
+#include "common/resp/executor.h"
+
+namespace asio {
+class io_context;
+}  // namespace asio
+
+namespace thermos::resp {
+
+// What keeps clients from using up a server. docs/redis.md states these too.
+struct ConnectionLimits {
+  // Or fewer, if the process may not open that many descriptors.
+  size_t max_clients = 50'000;
+
+  // Many clients send a whole pipeline before they read a reply, so replies must be able to wait.
+  // With this much unread, a client is served no further, and dropped if it reads nothing for
+  // `stall_timeout`.
+  size_t max_unsent_bytes = 64 * kMiB;
+  Duration stall_timeout = std::chrono::seconds(10);
+
+  // For unfinished requests, queued transactions and unread replies, of all clients together. The
+  // client that takes the sum past it is dropped.
+  size_t max_held_bytes = 1024 * kMiB;
+};
+
+class Server {
+ public:
+  // Makes what runs the commands of the thread that runs `io`.
+  using BackendFactory = std::function<std::unique_ptr<Backend>(asio::io_context& io)>;
+
+  // Binds the port. Clients that connect wait for Start.
+  static absl::StatusOr<std::unique_ptr<Server>> Listen(const HostPort& address, PortKind kind,
+                                                        ConnectionLimits limits = {});
+
+  // Closes the connections, and waits for the rounds that are under way: whatever the backends
+  // need must still be running.
+  virtual ~Server() = default;
+
+  // With the port that was bound.
+  virtual const HostPort& address() const = 0;
+
+  // Call at most once.
+  virtual void Start(int threads, const BackendFactory& make_backend) = 0;
+};
+
+// Binds what --resp_listen says, or gives null if that is empty. A failure ends the process.
+std::unique_ptr<Server> ListenOrExit(std::string_view flag, PortKind kind);
+
+}  // namespace thermos::resp

@@ -1,0 +1,60 @@
+#include "common/resp_server/socket.h"
+
+#include <netinet/tcp.h>
+
+#include <algorithm>
+#include <tuple>
+#include <utility>
+
+#include "common/base/limits.h"
+
+namespace thermos::resp {
+namespace {
+
+// A read takes a whole ordinary pipeline. For a large value it grows with what has arrived, and
+// never with what was only declared.
+constexpr size_t kSmallestRead = 64 * kKiB;
+constexpr size_t kLargestRead = kMiB;
+
+// As in Redis. Firewalls forget idle connections after about that long.
+constexpr int kKeepAliveSeconds = 300;
+
+// Removes what was written from `bytes`.
+bool WriteSome(Socket& socket, std::string_view& bytes) {
+  asio::error_code error;
+  bytes.remove_prefix(socket.write_some(asio::buffer(bytes.data(), bytes.size()), error));
+  return !error || error == asio::error::would_block;
+}
+
+}  // namespace
+
+void Tune(Socket& socket) {
+  // These fail only on a socket that is broken already, which its first use then shows.
+  asio::error_code error;
+  std::ignore = socket.non_blocking(true, error);
+  std::ignore = socket.set_option(asio::ip::tcp::no_delay(true), error);
+  std::ignore = socket.set_option(asio::socket_base::keep_alive(true), error);
+  setsockopt(socket.native_handle(), IPPROTO_TCP, TCP_KEEPIDLE, &kKeepAliveSeconds, sizeof(int));
+}
+
+bool ReadSome(Socket& socket, ByteBuffer& input) {
+  const size_t room = std::clamp(input.size(), kSmallestRead, kLargestRead);
+  asio::error_code error;
+  input.Commit(socket.read_some(asio::buffer(input.Reserve(room), room), error));
+  return !error || error == asio::error::would_block;
+}
+
+bool SendQueue::Send(Socket& socket, std::string_view more) {
+  if (!empty()) {
+    std::string_view rest = bytes_.view().substr(sent_);
+    if (!WriteSome(socket, rest)) return false;
+    sent_ = bytes_.size() - rest.size();
+    // Moving the rest to the front costs no more than sending what it replaces did.
+    if (sent_ >= rest.size()) bytes_.DropFront(std::exchange(sent_, 0));
+  }
+  if (empty() && !more.empty() && !WriteSome(socket, more)) return false;
+  Append(more);
+  return true;
+}
+
+}  // namespace thermos::resp

@@ -1,0 +1,56 @@
+#include "common/resp_server/worker.h"
+
+#include <asio/executor_work_guard.hpp>
+#include <asio/post.hpp>
+
+#include "common/process/ticker.h"
+#include "common/resp_server/connection.h"
+
+namespace thermos::resp {
+namespace {
+
+// About as many clients as wait for the backups at once on a busy thread.
+constexpr size_t kMaxSparePipelines = 64;
+
+}  // namespace
+
+Worker::Worker(PortState& state, const Server::BackendFactory& make_backend)
+    : state_(state), backend_(make_backend(io_)), thread_([this] {
+        NameThisThread("resp");
+        const auto work = asio::make_work_guard(io_);
+        io_.run();
+      }) {}
+
+Worker::~Worker() {
+  asio::post(io_, [this] { Stop(); });
+  thread_.join();
+}
+
+void Worker::Stop() {
+  stopping_ = true;
+  if (connections_.empty()) return io_.stop();
+  for (const auto& [address, connection] : std::unordered_map(connections_)) connection->Close();
+}
+
+void Worker::Adopt(const std::shared_ptr<Connection>& connection) {
+  connections_.emplace(connection.get(), connection);
+  connection->Start();
+}
+
+void Worker::OnEnded(Connection& connection) {
+  connections_.erase(&connection);
+  if (stopping_ && connections_.empty()) io_.stop();
+}
+
+std::unique_ptr<Pipeline> Worker::TakePipeline() {
+  if (spare_pipelines_.empty()) return std::make_unique<Pipeline>(*backend_);
+  std::unique_ptr<Pipeline> pipeline = std::move(spare_pipelines_.back());
+  spare_pipelines_.pop_back();
+  return pipeline;
+}
+
+void Worker::GiveBack(std::unique_ptr<Pipeline> pipeline) {
+  if (spare_pipelines_.size() < kMaxSparePipelines) spare_pipelines_.push_back(std::move(pipeline));
+}
+
+}  // namespace thermos::resp

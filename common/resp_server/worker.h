@@ -1,0 +1,59 @@
+// One thread of a Redis port, and what its connections share.
+#pragma once
+
+#include <asio/io_context.hpp>
+#include <atomic>
+#include <memory>
+#include <thread>
+#include <unordered_map>
+#include <vector>
+
+#include "common/resp/pipeline.h"
+#include "common/resp_server/server.h"
+
+namespace thermos::resp {
+
+class Connection;
+
+// What all threads of a port share.
+struct PortState {
+  PortState(PortInfo info, const ConnectionLimits& limits)
+      : port(info, SystemClock()), limits(limits) {}
+
+  Port port;
+  const ConnectionLimits limits;
+  std::atomic<size_t> sockets = 0;
+  std::atomic<size_t> held_bytes = 0;
+};
+
+// Only its own thread may call it, but for the constructor, the destructor and io().
+class Worker {
+ public:
+  Worker(PortState& state, const Server::BackendFactory& make_backend);
+  // Closes the connections and waits until they have ended.
+  ~Worker();
+
+  asio::io_context& io() { return io_; }
+  PortState& state() { return state_; }
+
+  // Keeps a connection until it has ended.
+  void Adopt(const std::shared_ptr<Connection>& connection);
+  void OnEnded(Connection& connection);
+
+  // A connection has a pipeline only while it has requests. What it gives back must be empty.
+  std::unique_ptr<Pipeline> TakePipeline();
+  void GiveBack(std::unique_ptr<Pipeline> pipeline);
+
+ private:
+  void Stop();
+
+  PortState& state_;
+  asio::io_context io_{1};
+  std::unique_ptr<Backend> backend_;
+  std::vector<std::unique_ptr<Pipeline>> spare_pipelines_;
+  std::unordered_map<Connection*, std::shared_ptr<Connection>> connections_;
+  bool stopping_ = false;
+  std::thread thread_;
+};
+
+}  // namespace thermos::resp

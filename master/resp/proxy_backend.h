@@ -1,0 +1,13 @@
+// Makes a cluster look like one Redis, by forwarding to the cacheservers' Redis ports.
+#pragma once
+
+#include <memory>
+
+#include "common/resp/executor.h"
+#include "master/resp/network.h"
+
+namespace thermos::resp {
+
+std::unique_ptr<Backend> NewProxyBackend(std::unique_ptr<Network> network);
+
+}  // namespace thermos::resp
