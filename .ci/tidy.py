@@ -4,7 +4,11 @@
 A pass is remembered under a hash of everything that decides it: the tool, its configuration, the
 flags, the source and every header that it includes. The checkout's own path is left out, so all
 checkouts share the cache.
+
+Most of clang-tidy's time goes to library headers. So the sources of a folder are first checked as
+one text, and only if that fails, which two private names that clash also cause, in halves.
 """
+import collections
 import concurrent.futures
 import functools
 import hashlib
@@ -21,23 +25,32 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "thermos" / "tidy"
 CACHE_SECONDS = 30 * 24 * 3600  # How long an unused entry is kept.
+CONFIG = ROOT / ".clang-tidy"
 TIDY = "clang-tidy-19"
 
 
-def compile_commands() -> dict[Path, list[str]]:
-    """The build's commands, less the warning flags, which are g++'s."""
+def flags_by_source() -> dict[Path, list[str]]:
+    """The build's flags, less those for warnings, which are g++'s, and the file names."""
     database = ROOT / "build" / "compile_commands.json"
     if not database.exists():
         sys.exit(f"{database} is missing: run `tests/run unit` first")
-    return {Path(entry["file"]).resolve():
-            [word for word in shlex.split(entry["command"]) if not word.startswith("-W")]
-            for entry in json.loads(database.read_text())}
+    flags = {}
+    for entry in json.loads(database.read_text()):
+        words = shlex.split(entry["command"])
+        flags[Path(entry["file"]).resolve()] = [
+            word for word in words[1:words.index("-o")] if not word.startswith("-W")]
+    return flags
 
 
-def inputs_by_source(database: Path) -> dict[Path, list[Path]]:
+def inputs_by_source(flags: dict[Path, list[str]]) -> dict[Path, list[Path]]:
     """The files that each source reads, itself first. Leaves out one that does not preprocess."""
-    rules = subprocess.run(["clang-scan-deps-19", f"-compilation-database={database}"],
-                           stdout=subprocess.PIPE, text=True).stdout.replace("\\\n", "")
+    with tempfile.NamedTemporaryFile("w") as database:
+        json.dump([{"directory": str(ROOT / "build"), "file": str(source),
+                    "arguments": ["/usr/bin/c++", *flags[source], "-c", str(source)]}
+                   for source in flags], database)
+        database.flush()
+        rules = subprocess.run(["clang-scan-deps-19", f"-compilation-database={database.name}"],
+                               stdout=subprocess.PIPE, text=True).stdout.replace("\\\n", "")
     lists = ([Path(word.replace("\\ ", " ")) for word in re.findall(r"(?:\\ |\S)+", rule)[1:]]
              for rule in rules.splitlines())
     return {files[0].resolve(): files for files in lists}
@@ -48,23 +61,39 @@ def content_hash(path: Path) -> str:
     return hashlib.sha256(path.read_bytes()).hexdigest()
 
 
-def cache_entry(version: str, command: list[str], inputs: list[Path]) -> Path:
-    configs = [folder / ".clang-tidy" for folder in inputs[0].parents
-               if folder.is_relative_to(ROOT) and (folder / ".clang-tidy").exists()]
-    files = [f"{path} {content_hash(path)}" for path in [Path(__file__), *configs, *inputs]]
-    text = "\n".join([version, *command, *files]).replace(str(ROOT), "")
+def cache_entry(version: str, flags: list[str], inputs: list[Path]) -> Path:
+    files = [f"{path} {content_hash(path)}" for path in [Path(__file__).resolve(), CONFIG, *inputs]]
+    text = "\n".join([version, *flags, *files]).replace(str(ROOT), "")
     return CACHE / hashlib.sha256(text.encode()).hexdigest()
 
 
-def passes(source: Path, database: Path, entry: Path) -> bool:
-    if not entry.exists():
-        done = subprocess.run([TIDY, "--quiet", "-p", database.parent, source], text=True,
-                              stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
-        if done.returncode != 0:
-            print(done.stdout, flush=True)
-            return False
-    entry.touch()
-    return True
+def tidy(file: Path, flags: list[str], *options: str) -> subprocess.CompletedProcess[str]:
+    return subprocess.run(
+        [TIDY, "--quiet", f"--config-file={CONFIG}", *options, file, "--", *flags],
+        cwd=ROOT / "build", text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+
+
+def pass_together(sources: list[Path], flags: list[str]) -> bool:
+    with tempfile.TemporaryDirectory() as scratch:
+        joined = Path(scratch) / "joined.cc"
+        # A macro makes readability-duplicate-include start afresh.
+        joined.write_text("\n#define THERMOS_NEXT_SOURCE\n".join(map(Path.read_text, sources)))
+        # With one cheap check first, a clash is found in a fraction of the time.
+        return (tidy(joined, flags, "--checks=-*,readability-duplicate-include").returncode == 0
+                and tidy(joined, flags).returncode == 0)
+
+
+def passing(sources: list[Path], flags: list[str]) -> list[Path]:
+    """Those that pass. Prints what is wrong with the others."""
+    if len(sources) > 1:
+        if pass_together(sources, flags):
+            return sources
+        half = len(sources) // 2
+        return passing(sources[:half], flags) + passing(sources[half:], flags)
+    done = tidy(sources[0], flags)
+    if done.returncode != 0:
+        print(done.stdout, flush=True)
+    return sources if done.returncode == 0 else []
 
 
 def forget_unused() -> None:
@@ -73,28 +102,30 @@ def forget_unused() -> None:
             entry.unlink(missing_ok=True)
 
 
-def main(sources: list[Path], database: Path) -> int:
-    commands = compile_commands()
-    database.write_text(json.dumps([
-        {"directory": str(ROOT / "build"), "file": str(source), "arguments": commands[source]}
-        for source in sources if source in commands]))
-    inputs = inputs_by_source(database)
+def main(sources: set[Path]) -> int:
+    flags = {source: words for source, words in flags_by_source().items() if source in sources}
     version = subprocess.check_output([TIDY, "--version"], text=True)
-    entries = {source: cache_entry(version, commands[source], inputs[source])
-               for source in sources if source in inputs}
-    for source in sorted(set(sources) - set(entries)):
+    entries = {source: cache_entry(version, flags[source], inputs)
+               for source, inputs in inputs_by_source(flags).items()}
+    for source in sorted(sources - entries.keys()):
         print(f"{source}: no CMake target compiles it, or a header is missing")
 
-    CACHE.mkdir(parents=True, exist_ok=True)
-    cached = sum(entry.exists() for entry in entries.values())
-    print(f"clang-tidy: {cached} of {len(sources)} sources have passed before", flush=True)
+    passed = [source for source, entry in entries.items() if entry.exists()]
+    print(f"clang-tidy: {len(passed)} of {len(sources)} sources have passed before", flush=True)
+    batches = collections.defaultdict(list)
+    for source in sorted(entries.keys() - passed):
+        batches[(source.parent, *flags[source])].append(source)
     with concurrent.futures.ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
-        passed = sum(pool.map(lambda source: passes(source, database, entries[source]), entries))
+        for batch in pool.map(lambda batch: passing(batch, flags[batch[0]]),
+                              sorted(batches.values(), key=len, reverse=True)):
+            passed += batch
+
+    CACHE.mkdir(parents=True, exist_ok=True)
+    for source in passed:
+        entries[source].touch()
     forget_unused()
-    return 0 if passed == len(sources) else 1
+    return 0 if len(passed) == len(sources) else 1
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        sys.exit(main(sorted({Path(name).resolve() for name in sys.argv[1:]}),
-                      Path(scratch) / "compile_commands.json"))
+    sys.exit(main({Path(name).resolve() for name in sys.argv[1:]}))
