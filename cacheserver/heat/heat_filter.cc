@@ -13,9 +13,6 @@ namespace {
 // A partition this small is not worth coding.
 constexpr size_t kMinBudgetBlocks = 2;
 
-// The least used of so many sampled bytes leave. Sampling costs in proportion.
-constexpr size_t kSampledPerSealed = 8;
-
 // Counts are halved after so many uses a key. Under the usual skew, a key at the edge of the hot
 // set has then been used about as often, which is enough to rank it.
 constexpr uint64_t kUsesPerKeyBetweenDecays = 16;
@@ -89,24 +86,17 @@ std::vector<Entry> HeatFilter::ChooseToSeal(double hot_fraction) {
   // Large objects want a long extent, but not at the price of most of a small hot set.
   const size_t most_bytes = excess_bytes + BudgetBytes(hot_fraction) / 2;
 
-  SamplePool pool(std::max(kUnusedCount, threshold_ / 2));
-  size_t wanted_bytes = 0;
-  bool wants_more = true;
+  SamplePool pool(block_bytes_, /*idle_count=*/std::max(kUnusedCount, threshold_ / 2));
   const size_t extents = store_.hot_extent_count();
   const uint64_t first_draw = NextRandom(random_state_);
-  for (size_t i = 0; i < extents && wants_more; ++i) {
-    store_.VisitHotExtent(
-        SpreadIndex(first_draw + i, extents), [&](const Entry& entry, size_t packed_bytes) {
-          pool.Add(entry, packed_bytes);
-          if (pool.bytes() < block_bytes_) return true;
-          wanted_bytes =
-              std::min(GoodExtentBytes(pool.bytes() / pool.size(), block_bytes_), most_bytes);
-          wants_more =
-              pool.idle_bytes() < wanted_bytes && pool.bytes() < kSampledPerSealed * wanted_bytes;
-          return wants_more;
-        });
+  for (size_t i = 0; i < extents && !pool.full(); ++i) {
+    store_.VisitHotExtent(SpreadIndex(first_draw + i, extents),
+                          [&](const Entry& entry, size_t packed_bytes) {
+                            pool.Add(entry, packed_bytes);
+                            return !pool.full();
+                          });
   }
-  SamplePool::Leavers leavers = pool.TakeLeastUsed(wanted_bytes);
+  SamplePool::Leavers leavers = pool.TakeLeastUsed(most_bytes);
   threshold_ = leavers.mean_count;
   return std::move(leavers.entries);
 }

@@ -1,42 +1,73 @@
 #include "cacheserver/heat/sample_pool.h"
 
+#include <glog/logging.h>
+
 #include <algorithm>
 
 namespace thermos {
+namespace {
+
+// The least used of so many sampled bytes leave. Sampling costs in proportion.
+constexpr size_t kSampledPerSealed = 8;
+
+}  // namespace
 
 void SamplePool::Add(const Entry& entry, size_t packed_bytes) {
   const Heat heat = Heat::Of(entry.heat());
-  const int rank = heat.count + (heat.level == Heat::kHot ? kSecondChanceUses : 0);
-  samples_.push_back({entry, static_cast<uint32_t>(packed_bytes), rank});
-  bytes_by_rank_[rank] += packed_bytes;
+  const int rank =
+      std::max(idle_count_, heat.count + (heat.level == Heat::kHot ? kSecondChanceUses : 0));
+  by_rank_[rank].push_back({entry, packed_bytes});
+  ++count_;
   bytes_ += packed_bytes;
-  if (rank <= idle_count_) idle_bytes_ += packed_bytes;
+
+  if (rank == idle_count_ && !idle_prefix_.Offer(packed_bytes)) full_ = true;
+  if (bytes_ >= kSampledPerSealed * block_bytes_ &&
+      bytes_ >= kSampledPerSealed * GoodExtentBytes(bytes_ / count_, block_bytes_)) {
+    full_ = true;
+  }
 }
 
-SamplePool::Leavers SamplePool::TakeLeastUsed(size_t bytes) {
-  // All keys below the cut leave, and as many at the cut as are still wanted.
-  int cut = 0;
-  size_t wanted_at_cut = std::min(bytes, bytes_);
-  for (; bytes_by_rank_[cut] < wanted_at_cut; ++cut) wanted_at_cut -= bytes_by_rank_[cut];
-
-  Leavers leavers;
-  size_t total_count = 0;
-  for (const Sample& sample : samples_) {
-    Heat heat = Heat::Of(sample.entry.heat());
-    if (sample.rank < cut || (sample.rank == cut && wanted_at_cut > 0)) {
-      if (sample.rank == cut) wanted_at_cut -= std::min<size_t>(wanted_at_cut, sample.packed_bytes);
-      leavers.entries.push_back(sample.entry);
-      total_count += heat.count;
-      heat.level = Heat::kCold;
-    } else if (heat.level == Heat::kHot && heat.count <= cut) {
-      heat.level = Heat::kWarm;
-    }
-    sample.entry.heat() = heat.byte();
+SamplePool::Leavers SamplePool::TakeLeastUsed(size_t most_bytes) {
+  Leavers leavers{.entries = LeastUsed(most_bytes)};
+  const size_t count = leavers.entries.size();
+  CHECK_GT(count, 0U);
+  size_t total_uses = 0;
+  int highest_count = 0;
+  for (const Entry& entry : leavers.entries) {
+    const int uses = Heat::Of(entry.heat()).count;
+    entry.heat() = Heat{Heat::kCold, uses}.byte();
+    total_uses += uses;
+    highest_count = std::max(highest_count, uses);
   }
-  if (const size_t count = leavers.entries.size(); count > 0) {
-    leavers.mean_count = static_cast<int>((total_count + count / 2) / count);
-  }
+  DropHotKeysToWarm(highest_count);
+  leavers.mean_count = static_cast<int>((total_uses + count / 2) / count);
   return leavers;
+}
+
+std::vector<Entry> SamplePool::LeastUsed(size_t most_bytes) const {
+  std::vector<Entry> entries;
+  PrefixFinder finder(block_bytes_);
+  size_t bytes = 0;
+  const auto offer = [&](const Sample& sample) {
+    if (!finder.Offer(sample.packed_bytes)) return false;
+    entries.push_back(sample.entry);
+    bytes += sample.packed_bytes;
+    return bytes < most_bytes;
+  };
+  for (const std::vector<Sample>& samples : by_rank_) {
+    if (!std::ranges::all_of(samples, offer)) break;
+  }
+  entries.resize(finder.Best().count);
+  return entries;
+}
+
+void SamplePool::DropHotKeysToWarm(int highest_count) {
+  for (int rank = 0; rank <= highest_count + kSecondChanceUses; ++rank) {
+    for (const Sample& sample : by_rank_[rank]) {
+      const Heat heat = Heat::Of(sample.entry.heat());
+      if (heat.level == Heat::kHot) sample.entry.heat() = Heat{Heat::kWarm, heat.count}.byte();
+    }
+  }
 }
 
 }  // namespace thermos

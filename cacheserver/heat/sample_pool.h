@@ -7,27 +7,29 @@
 
 #include "cacheserver/heat/heat.h"
 #include "cacheserver/store/entry.h"
+#include "cacheserver/store/prefix_finder.h"
 
 namespace thermos {
 
 class SamplePool {
  public:
   // Warm keys whose count is at most `idle_count` are idle: no better ones are worth looking for.
-  explicit SamplePool(int idle_count) : idle_count_(idle_count) {}
+  SamplePool(size_t block_bytes, int idle_count)
+      : block_bytes_(block_bytes), idle_count_(idle_count), idle_prefix_(block_bytes) {}
 
   void Add(const Entry& entry, size_t packed_bytes);
 
-  size_t size() const { return samples_.size(); }
-  size_t bytes() const { return bytes_; }
-  size_t idle_bytes() const { return idle_bytes_; }
+  // Whether there is enough to choose from: an extent of idle keys, or several extents of any.
+  bool full() const { return full_; }
 
-  // The least used keys, until they make up `bytes`. A hot key that is used as little as they are
-  // gets a second chance: it drops to warm and stays, unless it is used less by a clear margin.
+  // The least used keys, as many as fill an extent well, but none after they make up `most_bytes`.
+  // A hot key gets a second chance: it drops to warm and stays, unless it is used less than the
+  // others by a clear margin. The pool must not be empty.
   struct Leavers {
     std::vector<Entry> entries;
     int mean_count = 0;
   };
-  Leavers TakeLeastUsed(size_t bytes);
+  Leavers TakeLeastUsed(size_t most_bytes);
 
  private:
   // What being hot is worth, in uses. More would let recency override the counts.
@@ -35,15 +37,20 @@ class SamplePool {
 
   struct Sample {
     Entry entry;
-    uint32_t packed_bytes;
-    int rank;  // The lowest leave.
+    size_t packed_bytes;
   };
 
+  std::vector<Entry> LeastUsed(size_t most_bytes) const;
+  void DropHotKeysToWarm(int highest_count);
+
+  const size_t block_bytes_;
   const int idle_count_;
-  std::vector<Sample> samples_;
-  std::array<size_t, Heat::kMaxCount + kSecondChanceUses + 1> bytes_by_rank_{};
+  // The lowest ranks leave first.
+  std::array<std::vector<Sample>, Heat::kMaxCount + kSecondChanceUses + 1> by_rank_;
+  size_t count_ = 0;
   size_t bytes_ = 0;
-  size_t idle_bytes_ = 0;
+  PrefixFinder idle_prefix_;
+  bool full_ = false;
 };
 
 }  // namespace thermos

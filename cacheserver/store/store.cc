@@ -4,6 +4,7 @@
 #include <glog/logging.h>
 
 #include <algorithm>
+#include <cmath>
 #include <utility>
 
 namespace thermos {
@@ -131,9 +132,12 @@ Extent& Store::HotExtentWithRoom(size_t packed_bytes) {
   Extent*& open = open_[large ? 1 : 0];
   if (open != nullptr && open->room_bytes() >= packed_bytes) return *open;
 
-  // A store that holds little does not get a long extent to leave empty.
+  // Each closed extent wastes part of an object, and the open one part of its length. In a store
+  // that holds little, about this length makes the sum smallest.
+  const auto balanced_bytes = static_cast<size_t>(
+      2 * std::sqrt(static_cast<double>(hot_live_bytes()) * static_cast<double>(packed_bytes)));
   const size_t bytes =
-      std::clamp(hot_live_bytes() / 2, packed_bytes, GoodExtentBytes(packed_bytes, block_bytes));
+      std::clamp(balanced_bytes, packed_bytes, GoodExtentBytes(packed_bytes, block_bytes));
   Extent& extent =
       extents_.Add(pool_.Allocate(BlocksFor(bytes, block_bytes)), /*cold=*/false, now_);
   if (packed_bytes > MaxExtentBytes(block_bytes) / 2) return extent;  // Has it to itself.

@@ -4,40 +4,12 @@
 #include <algorithm>
 #include <utility>
 
+#include "cacheserver/store/prefix_finder.h"
 #include "cacheserver/store/store.h"
 #include "common/base/ids.h"
 
 namespace thermos {
 namespace {
-
-struct Prefix {
-  size_t count = 0;
-  size_t bytes = 0;
-};
-
-// The shortest prefix that fills its blocks well and leaves no room for the next object, or else
-// the one that fills them best.
-Prefix ChoosePrefix(std::span<const Entry> entries, size_t block_bytes) {
-  Prefix best;
-  double best_empty_share = 1;
-  Prefix prefix{1, PackedSize(entries.front().object())};
-  size_t capacity = BlocksFor(prefix.bytes, block_bytes) * block_bytes;
-  for (;; ++prefix.count) {
-    const bool last = prefix.count == entries.size() || prefix.bytes >= Location::kOffsetLimit;
-    const size_t with_next = prefix.bytes + (last ? 0 : PackedSize(entries[prefix.count].object()));
-    if (last || with_next > capacity) {
-      const double empty_share =
-          static_cast<double>(capacity - prefix.bytes) / static_cast<double>(capacity);
-      if (empty_share < best_empty_share) {
-        best = prefix;
-        best_empty_share = empty_share;
-      }
-      if (last || empty_share * kPartsPerEmptyPart <= 1) return best;
-      capacity = BlocksFor(with_next, block_bytes) * block_bytes;
-    }
-    prefix.bytes = with_next;
-  }
-}
 
 ColdExtentView ViewOf(const Extent& extent) {
   return {.id = extent.id, .bytes = extent.blocks.view(), .dead = &extent.dead};
@@ -47,7 +19,11 @@ ColdExtentView ViewOf(const Extent& extent) {
 
 Store::Sealed Store::Seal(ExtentId id, std::span<const Entry> entries) {
   CHECK(!entries.empty());
-  const Prefix prefix = ChoosePrefix(entries, pool_.block_bytes());
+  PrefixFinder finder(pool_.block_bytes());
+  for (const Entry& entry : entries) {
+    if (!finder.Offer(PackedSize(entry.object()))) break;
+  }
+  const PrefixFinder::Prefix prefix = finder.Best();
   Extent& extent = AddCold(id, pool_.Allocate(BlocksFor(prefix.bytes, pool_.block_bytes())));
 
   Sealed sealed{.extent = ViewOf(extent), .count = prefix.count};
@@ -72,13 +48,12 @@ std::vector<Entry> Store::ColdEntriesToClean(UnixMillis now) {
   std::vector<Entry> entries;
   if (!Cleaner::IsDue(extents_.cold())) return entries;
 
-  size_t bytes = 0;
+  PrefixFinder finder(pool_.block_bytes());
   bool wants_more = true;
   cleaner_.OfferVictims(extents_.cold(), now, [&](const Extent& victim) {
     VisitEntries(victim, [&](const Entry& entry, size_t packed_bytes) {
-      entries.push_back(entry);
-      bytes += packed_bytes;
-      wants_more = bytes < GoodExtentBytes(bytes / entries.size(), pool_.block_bytes());
+      wants_more = finder.Offer(packed_bytes);
+      if (wants_more) entries.push_back(entry);
       return wants_more;
     });
     return wants_more;

@@ -161,6 +161,14 @@ TEST(HeatFilter, LoadingLargeValuesFillsExtentsWell) {
   }
 }
 
+TEST(HeatFilter, AMixOfSmallAndLargeValuesFillsExtentsWell) {
+  Partition partition(0.1, 10'000);
+  for (size_t rank = 0; rank < 10'000; ++rank) partition.Write(rank, rank % 30 == 0 ? 600 : 32);
+  // A tenth may be dead, and a 32nd empty.
+  const Store& store = partition.test.store;
+  EXPECT_LT(store.cold_bytes(), store.cold_live_bytes() * 115 / 100);
+}
+
 TEST(HeatFilter, DecayHalvesEveryCountOnceAndThenRests) {
   TestStore test;
   HeatFilter filter(test.store, kBlockBytes, 1);
@@ -180,7 +188,7 @@ TEST(SamplePool, AHotKeyGetsASecondChance) {
   TestStore test;
   test.Put("hot", "").entry.heat() = Heat{Heat::kHot, 5}.byte();
   test.Put("warm", "").entry.heat() = Heat{Heat::kWarm, 5}.byte();
-  SamplePool pool(1);
+  SamplePool pool(kBlockBytes, /*idle_count=*/1);
   for (const char* key : {"hot", "warm"}) pool.Add(*test.Find(key), kMinObjectBytes);
   const SamplePool::Leavers leavers = pool.TakeLeastUsed(kMinObjectBytes);
   ASSERT_EQ(leavers.entries.size(), 1U);

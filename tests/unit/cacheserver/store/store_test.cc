@@ -86,6 +86,27 @@ TEST(Store, CleansTheEmptiestColdExtentFirstAndOnlyWhenATenthIsDead) {
   EXPECT_EQ(test.store.ColdEntriesToClean(1).at(0).object().key, NumberedKey(89));
 }
 
+TEST(Store, CleaningPacksAMixOfSmallAndLargeValuesWell) {
+  constexpr size_t kKeys = 20'000;
+  TestStore test(4096);
+  std::mt19937 random(1);
+  for (size_t i = 0; i < kKeys; ++i) {
+    test.Put(NumberedKey(i), std::string(random() % 30 == 0 ? 2500 : 32, 'v'));
+  }
+  test.SealKeys(0, kKeys);
+  for (size_t i = 0; i < kKeys; i += 2) test.Erase(NumberedKey(i));
+  test.Settle();
+  // A tenth may be dead, and a 32nd empty.
+  EXPECT_LT(test.store.cold_bytes(), test.store.cold_live_bytes() * 115 / 100);
+}
+
+TEST(Store, NothingIsSealedBehindTheLastOffsetThatALocationHolds) {
+  TestStore test(kMiB);
+  test.Put("large", std::string(Location::kOffsetLimit, 'v'));
+  test.Put("small", "v");
+  EXPECT_EQ(test.Seal({{*test.Find("large"), *test.Find("small")}}).count, 1U);
+}
+
 TEST(Cleaner, PrefersWhatWillStayLonger) {
   const auto score = [](UnixMillis created_at, UnixMillis latest_expiry) {
     return CleaningScore({.used_bytes = 100,
