@@ -90,8 +90,8 @@ void Engine::Tick(Duration elapsed) {
 // Parity is as large as a group's largest member. Half as much again is for its index.
 void Engine::ReserveMemoryForDecodes(const View& view) {
   size_t largest = 0;
-  for (const GroupId group : view.backups) {
-    const Locked<Backup> backup = roles_.LockBackup(group);
+  for (const auto& [group, kind] : view.seats) {
+    const Locked<Backup> backup = roles_.LockBackup(group, kind);
     if (backup) largest = std::max(largest, backup->parity().bytes());
   }
   memory_.Reserve(Recoveries::kConcurrentDecodes * largest * 3 / 2);
@@ -109,8 +109,29 @@ void Engine::Report(internal::Heartbeat& heartbeat) {
   heartbeat.set_cluster_id(Raw(view->map->cluster_id));
   heartbeat.set_map_version(view->map->version);
   worker_.Report(heartbeat);
+  ReportHandovers(*view, heartbeat);
   ReportStalls(*view, heartbeat);
   ReportUsage(*view, *heartbeat.mutable_usage());
+}
+
+// While a partition is being handed over its clients wait, so every tick counts.
+bool Engine::TakeNews() {
+  const std::shared_ptr<const View> view = roles_.view();
+  return worker_.TakeNews() || std::ranges::any_of(view->primaries, [&](PartitionId partition) {
+           const std::optional<Move>& move = view->map->group(partition).move;
+           return move && move->handing_over;
+         });
+}
+
+void Engine::ReportHandovers(const View& view, internal::Heartbeat& heartbeat) {
+  for (const PartitionId partition : view.primaries) {
+    const Locked<Primary> primary = roles_.LockPrimary(partition);
+    if (!primary || !primary->handing_over() || primary->log().Stable() < primary->log().end())
+      continue;
+    internal::HandoverReport& report = *heartbeat.add_handovers();
+    report.set_partition(Raw(partition));
+    report.set_fill(Raw(*primary->handing_over()));
+  }
 }
 
 void Engine::ReportStalls(const View& view, internal::Heartbeat& heartbeat) {
@@ -121,8 +142,8 @@ void Engine::ReportStalls(const View& view, internal::Heartbeat& heartbeat) {
     }
   };
   for (const PartitionId partition : view.primaries) {
-    for (const BackupRole& backup : view.map->group(partition).backups) {
-      if (const Link* link = view.FindLink(backup.server)) note(backup.server, link->silence());
+    for (const Seat& seat : SeatsOf(view.map->group(partition))) {
+      if (const Link* link = view.FindLink(seat.server)) note(seat.server, link->silence());
     }
     const Locked<Primary> primary = roles_.LockPrimary(partition);
     if (!primary) continue;
@@ -147,8 +168,8 @@ void Engine::ReportUsage(const View& view, internal::Usage& usage) {
     usage.set_hot_bytes(usage.hot_bytes() + store.hot_bytes());
     usage.set_cold_bytes(usage.cold_bytes() + store.cold_bytes());
   }
-  for (const GroupId group : view.backups) {
-    const Locked<Backup> backup = roles_.LockBackup(group);
+  for (const auto& [group, kind] : view.seats) {
+    const Locked<Backup> backup = roles_.LockBackup(group, kind);
     if (!backup) continue;
     usage.set_replica_bytes(usage.replica_bytes() + backup->replica_bytes());
     usage.set_parity_bytes(usage.parity_bytes() + backup->parity().bytes());

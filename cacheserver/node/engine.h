@@ -33,10 +33,12 @@ class Engine {
   void Tick(Duration elapsed);
   bool Work();
 
-  bool TakeNews() { return worker_.TakeNews(); }
+  // Whether the master should hear from this server before the next heartbeat is due.
+  bool TakeNews();
   void Report(internal::Heartbeat& heartbeat);
 
  private:
+  void ReportHandovers(const View& view, internal::Heartbeat& heartbeat);
   void ReportStalls(const View& view, internal::Heartbeat& heartbeat);
   void ReportUsage(const View& view, internal::Usage& usage);
   void ReserveMemoryForDecodes(const View& view);

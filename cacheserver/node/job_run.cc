@@ -112,6 +112,7 @@ bool JobRun::Attempt(const Step& step) {
 
 JobRun::Obstacle JobRun::Admit(Primary& primary, const Step& step) {
   if (!primary.level()) return Obstacle::kRecovering;
+  if (primary.handing_over()) return Obstacle::kBackups;
   const Instant lease_end = primary.LeaseEnd(context_.master_lease_end);
   if (lease_end <= now_) return Obstacle::kBackups;
   if (HasAny(step.access, Access::kGrow) &&

@@ -59,7 +59,7 @@ void Worker::Dispatch(ServerId from, internal::Bulk& bulk) {
       break;
     case Bulk::kFillAck:
       for (auto& [role, fill] : fills_) {
-        if (role.first == partition) fill.OnAck(from, bulk.fill_ack());
+        if (std::get<PartitionId>(role) == partition) fill.OnAck(from, bulk.fill_ack());
       }
       break;
     default:
@@ -71,11 +71,10 @@ bool Worker::AdvanceFills(const View& view) {
   const ClusterMap& map = *view.map;
   std::erase_if(fills_, [&map](const auto& each) { return !each.second.IsIn(map); });
   for (const PartitionId partition : view.primaries) {
-    const std::vector<BackupRole>& backups = map.group(partition).backups;
-    for (uint32_t row = 0; row < backups.size(); ++row) {
-      if (backups[row].vacant() || backups[row].complete) continue;
-      fills_.try_emplace({partition, ParityRow{row}}, roles_, courier_, map, partition,
-                         ParityRow{row});
+    for (const Seat& seat : SeatsOf(map.group(partition))) {
+      if (seat.complete || !seat.Follows(map.MemberOf(partition))) continue;
+      fills_.try_emplace({partition, seat.server, seat.kind}, roles_, courier_, map, partition,
+                         seat);
     }
   }
   bool more = false;
@@ -101,9 +100,9 @@ bool Worker::DoChores(const View& view) {
       return primary && primary->DoChore(now);
     });
   }
-  for (const GroupId group : view.backups) {
+  for (const auto& seat : view.seats) {
     repeat([&] {
-      const Locked<Backup> backup = roles_.LockBackup(group);
+      const Locked<Backup> backup = roles_.LockBackup(seat.first, seat.second);
       return backup && backup->Tidy(now);
     });
   }

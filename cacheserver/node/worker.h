@@ -3,6 +3,7 @@
 
 #include <map>
 #include <mutex>
+#include <tuple>
 #include <utility>
 
 #include "cacheserver/recovery/recoveries.h"
@@ -38,7 +39,7 @@ class Worker {
   const MemoryGuard& memory_;
   Courier courier_;
   Recoveries recoveries_;
-  std::map<std::pair<PartitionId, ParityRow>, Fill> fills_;
+  std::map<std::tuple<PartitionId, ServerId, SeatKind>, Fill> fills_;
 
   mutable std::mutex report_mutex_;
   internal::Heartbeat report_;

@@ -5,22 +5,29 @@
 #include <vector>
 
 namespace thermos {
+namespace {
+
+// An heir goes through both stages too, and finds nothing to decode.
+bool TakesOver(const PrimaryRole& role) { return role.decoding || role.handed_over; }
+
+}  // namespace
 
 bool Recoveries::Advance(const View& view) {
   const ClusterMap& map = *view.map;
   std::erase_if(recoveries_, [&map](const auto& each) {
     const PrimaryRole& role = map.primary(each.first);
-    return role.epoch != each.second.epoch || !role.decoding;
+    return role.epoch != each.second.epoch || !TakesOver(role);
   });
 
   bool progressed = false;
   for (const PartitionId partition : view.primaries) {
     const PrimaryRole& role = map.primary(partition);
-    if (!role.decoding) continue;
+    if (!TakesOver(role)) continue;
     const auto [found, is_new] = recoveries_.try_emplace(partition);
     Recovery& recovery = found->second;
     if (is_new) {
       recovery.epoch = role.epoch;
+      recovery.reported = role.decoding;
       recovery.takeover.emplace(roles_, courier_, map, partition);
     }
     if (recovery.decoder) {
@@ -71,6 +78,7 @@ void Recoveries::OnAnswer(ServerId from, internal::Bulk& bulk) {
 
 void Recoveries::Report(internal::Heartbeat& heartbeat) const {
   for (const auto& [partition, recovery] : recoveries_) {
+    if (!recovery.reported) continue;
     internal::DecodeReport& report = *heartbeat.add_decodes();
     report.set_partition(Raw(partition));
     report.set_epoch(Raw(recovery.epoch));

@@ -29,6 +29,7 @@ class Recoveries {
  private:
   struct Recovery {
     Epoch epoch{};
+    bool reported = false;  // The master waits for it.
     std::optional<Takeover> takeover;
     std::optional<Decoder> decoder;  // After the takeover.
   };

@@ -19,9 +19,10 @@ Takeover::Takeover(Roles& roles, Courier& courier, const ClusterMap& map, Partit
       courier_(courier),
       clock_(roles.resources().clock),
       partition_(partition),
-      epoch_(map.primary(partition).epoch) {
-  if (!IsCompleteBackup(map.group(partition), roles.resources().self)) return;
-  const Locked<Backup> backup = roles.LockBackup(map.GroupOf(partition));
+      epoch_(map.primary(partition).epoch),
+      handed_over_(map.primary(partition).handed_over) {
+  if (!handed_over_ && !IsCompleteBackup(map.group(partition), roles.resources().self)) return;
+  const Locked<Backup> backup = roles.LockBackup(map.GroupOf(partition), KindOf(handed_over_));
   if (!backup || backup->Follower(map.MemberOf(partition), epoch_) == nullptr) return;
   replica_ = backup->Release(map.MemberOf(partition));
   replica_->Apply(&backup->parity());
@@ -48,7 +49,7 @@ bool Takeover::Advance(const ClusterMap& map) {
     has_longest_log = false;
     if (ask) AskForTail(backup.server);
   }
-  if (!has_longest_log || now < leases_end_) return false;
+  if (!has_longest_log || (!handed_over_ && now < leases_end_)) return false;
   roles_.Install(partition_, epoch_, std::move(*replica_).Bequeath(), ends_);
   return true;
 }

@@ -14,6 +14,8 @@ namespace thermos {
 // backup, each of which by then refuses the old epoch, takes on the longest log among them (R9),
 // and lets the old primary's leases run out (R6).
 //
+// An heir does the same, but need not wait: its predecessor has stopped.
+//
 // After an accepted loss this server may have no replica. It then copies a backup's, or starts
 // empty if none is left.
 //
@@ -39,6 +41,7 @@ class Takeover {
   const Clock& clock_;
   const PartitionId partition_;
   const Epoch epoch_;
+  const bool handed_over_;
 
   std::unique_ptr<Replica> replica_;
   bool own_replica_ = false;

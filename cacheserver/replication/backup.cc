@@ -4,12 +4,15 @@
 
 namespace thermos {
 
-Backup::Backup(Resources& resources, const Group& group, ParityRow row)
-    : fill_(group.backups[Raw(row)].fill), parity_(resources.pool, resources.coder, row) {
-  for (const PrimaryRole& primary : group.primaries) {
-    const auto member = static_cast<MemberIndex>(replicas_.size());
-    replicas_.push_back(std::make_unique<Replica>(resources, member, primary.epoch));
-    if (fill_ == FillId::kFounding) replicas_.back()->StartLog(0, 0);
+Backup::Backup(Resources& resources, const Group& group, const Seat& seat)
+    : fill_(seat.fill),
+      parity_(resources.pool, resources.coder, seat.row),
+      replicas_(group.primaries.size()) {
+  for (uint32_t i = 0; i < replicas_.size(); ++i) {
+    if (!seat.Follows(MemberIndex{i})) continue;
+    replicas_[i] =
+        std::make_unique<Replica>(resources, MemberIndex{i}, group.primaries[i].epoch, seat.kind);
+    if (fill_ == FillId::kFounding) replicas_[i]->StartLog(0, 0);
   }
 }
 
@@ -20,7 +23,9 @@ Replica* Backup::Follower(MemberIndex member, Epoch epoch) const {
 
 size_t Backup::replica_bytes() const {
   size_t bytes = 0;
-  for (const auto& replica : replicas_) bytes += replica ? replica->store().hot_bytes() : 0;
+  for (const auto& replica : replicas_) {
+    if (replica) bytes += replica->store().hot_bytes() + replica->store().cold_bytes();
+  }
   return bytes;
 }
 

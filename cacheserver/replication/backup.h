@@ -1,4 +1,4 @@
-// One backup role.
+// What a server keeps for one seat.
 #pragma once
 
 #include <memory>
@@ -10,11 +10,11 @@
 
 namespace thermos {
 
-// A replica of each of a group's partitions, and one row of its parity. Lasts for one FillId.
-// Not thread-safe; Roles has its lock.
+// A replica of each of a group's partitions, and one row of its parity. For an heir, a
+// replica of one partition alone. Lasts for one FillId. Not thread-safe; Roles has its lock.
 class Backup {
  public:
-  Backup(Resources& resources, const Group& group, ParityRow row);
+  Backup(Resources& resources, const Group& group, const Seat& seat);
 
   FillId fill() const { return fill_; }
   ParityTable& parity() { return parity_; }

@@ -14,14 +14,13 @@ constexpr Duration kMaxWriterWait = std::chrono::milliseconds(500);
 }  // namespace
 
 Fill::Fill(Roles& roles, Courier& courier, const ClusterMap& map, PartitionId partition,
-           ParityRow row)
+           const Seat& seat)
     : roles_(roles),
       courier_(courier),
       clock_(roles.resources().clock),
       partition_(partition),
       epoch_(map.primary(partition).epoch),
-      row_(row),
-      backup_(map.group(partition).backups[Raw(row)]) {}
+      seat_(seat) {}
 
 Fill::~Fill() {
   if (copying()) Fail();
@@ -29,7 +28,7 @@ Fill::~Fill() {
 
 bool Fill::IsIn(const ClusterMap& map) const {
   return map.primary(partition_).epoch == epoch_ &&
-         map.group(partition_).backups[Raw(row_)] == backup_;
+         FindSeat(map.group(partition_), seat_.server, seat_.kind) == seat_;
 }
 
 bool Fill::Advance(const Settings& settings, bool may_start) {
@@ -63,7 +62,7 @@ void Fill::Start() {
   stage_ = Stage::kCopying;
   heard_at_ = clock_.Now();
   log_position_ = primary->log().end();
-  primary->log().Hold(row_, log_position_);
+  primary->log().Hold(seat_, log_position_);
   const auto& layouts = primary->partition().stripes().layouts();
   if (!layouts.empty()) last_extent_ = layouts.rbegin()->first;
 }
@@ -93,7 +92,7 @@ bool Fill::Copy(const Settings& settings) {
 void Fill::AppendSlice(Primary& primary) {
   stream_.Append(primary.log().buffer().From(log_position_));
   log_position_ = primary.log().end();
-  primary.log().Hold(row_, log_position_);
+  primary.log().Hold(seat_, log_position_);
 
   Partition& partition = primary.partition();
   const size_t slice_bytes = roles_.resources().slice_bytes();
@@ -119,11 +118,12 @@ void Fill::SendChunk() {
   const std::string_view piece = rest.substr(0, kMessageBytes);
   internal::Bulk bulk = Courier::About(partition_, epoch_);
   internal::FillChunk& chunk = *bulk.mutable_fill_chunk();
-  chunk.set_fill(Raw(backup_.fill));
+  chunk.set_fill(Raw(seat_.fill));
+  chunk.set_heir(seat_.kind == SeatKind::kHeir);
   chunk.set_position(stream_.start());
   chunk.set_bytes(piece.data(), piece.size());
   if (all_in_stream_ && piece.size() == rest.size()) chunk.set_log_position(log_position_);
-  courier_.Send(backup_.server, std::move(bulk));
+  courier_.Send(seat_.server, std::move(bulk));
   sent_at_ = clock_.Now();
 }
 
@@ -136,7 +136,8 @@ bool Fill::BackupHasStalled(const Settings& settings) {
 }
 
 void Fill::OnAck(ServerId from, const internal::FillAck& ack) {
-  if (from != backup_.server || FillId{ack.fill()} != backup_.fill) return;
+  if (from != seat_.server || FillId{ack.fill()} != seat_.fill || KindOf(ack.heir()) != seat_.kind)
+    return;
   if (stage_ == Stage::kGreeting) {
     stage_ = Stage::kWaiting;
     sent_at_.reset();
@@ -154,7 +155,7 @@ void Fill::Join() {
   // Read under the lock: a map that is published later will find the follower and may remove it.
   const std::shared_ptr<const View> view = roles_.view();
   if (!primary || !IsIn(*view->map)) return;
-  primary->log().AddFollower(row_, view->links.at(backup_.server), backup_.fill);
+  primary->log().AddFollower(seat_, view->links.at(seat_.server));
   stage_ = Stage::kCatchingUp;
   stream_ = LogBuffer();
   // Writes up to here may have been acknowledged without the new backup.
@@ -172,15 +173,16 @@ void Fill::CheckCaughtUp() {
 }
 
 void Fill::Fail() {
-  if (const auto primary = roles_.LockPrimary(partition_, epoch_)) primary->log().Release(row_);
+  if (const auto primary = roles_.LockPrimary(partition_, epoch_)) primary->log().Release(seat_);
   stage_ = Stage::kFailed;
   stream_ = LogBuffer();
 }
 
 void Fill::Report(internal::FillReport& report) const {
   report.set_partition(Raw(partition_));
-  report.set_row(Raw(row_));
-  report.set_fill(Raw(backup_.fill));
+  report.set_row(Raw(seat_.row));
+  report.set_heir(seat_.kind == SeatKind::kHeir);
+  report.set_fill(Raw(seat_.fill));
   report.set_state(stage_ == Stage::kComplete ? internal::FillReport::COMPLETE
                    : stage_ == Stage::kFailed ? internal::FillReport::FAILED
                                               : internal::FillReport::COPYING);
@@ -191,13 +193,15 @@ void Fill::Report(internal::FillReport& report) const {
 std::optional<internal::FillAck> ReceiveFill(Roles& roles, const MemoryGuard& memory,
                                              PartitionId partition, Epoch epoch,
                                              const internal::FillChunk& chunk) {
-  const Locked<Backup> backup = roles.LockBackup(roles.shape().GroupOf(partition));
+  const Locked<Backup> backup =
+      roles.LockBackup(roles.shape().GroupOf(partition), KindOf(chunk.heir()));
   if (!backup || backup->fill() != FillId{chunk.fill()}) return std::nullopt;
   Replica* const replica = backup->replica(roles.shape().MemberOf(partition));
   if (replica == nullptr || replica->epoch() != epoch) return std::nullopt;
 
   internal::FillAck ack;
   ack.set_fill(chunk.fill());
+  ack.set_heir(chunk.heir());
   if (!replica->filled()) {
     if (memory.Short()) return std::nullopt;
     replica->Receive(chunk.position(), chunk.bytes());

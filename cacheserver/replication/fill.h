@@ -1,4 +1,4 @@
-// Brings a new backup up to date with one partition.
+// Brings a new backup or an heir up to date with one partition.
 #pragma once
 
 #include <optional>
@@ -18,7 +18,8 @@ namespace thermos {
 // For the background work's thread alone.
 class Fill {
  public:
-  Fill(Roles& roles, Courier& courier, const ClusterMap& map, PartitionId partition, ParityRow row);
+  Fill(Roles& roles, Courier& courier, const ClusterMap& map, PartitionId partition,
+       const Seat& seat);
   ~Fill();
 
   // False once the map has ended this fill, or given it a new id (R12).
@@ -50,8 +51,7 @@ class Fill {
   const Clock& clock_;
   const PartitionId partition_;
   const Epoch epoch_;
-  const ParityRow row_;
-  const BackupRole backup_;
+  const Seat seat_;
 
   Stage stage_ = Stage::kGreeting;
   LogBuffer stream_;                // From what the backup has acknowledged.

@@ -65,9 +65,9 @@ void Link::QueueLog(PartitionId partition) {
   queued_logs_.push_back(partition);
 }
 
-void Link::QueueAck(PartitionId partition, Epoch epoch, LogPosition position) {
+void Link::QueueAck(PartitionId partition, SeatKind kind, Epoch epoch, LogPosition position) {
   const std::lock_guard lock(mutex_);
-  acks_[partition] = {epoch, position, true};
+  acks_[{partition, kind}] = {epoch, position, true};
 }
 
 void Link::QueueEcho(uint64_t number) {
@@ -106,10 +106,11 @@ std::vector<PartitionId> Link::TakeTraffic(Instant now, internal::LogTraffic& tr
     traffic.mutable_grant()->set_lease_us(grant->lease.count());
   }
   if (std::exchange(echo_queued_, false)) traffic.set_echo(echo_);
-  for (auto& [partition, ack] : acks_) {
+  for (auto& [seat, ack] : acks_) {
     if (!std::exchange(ack.queued, false)) continue;
     internal::LogAck& out = *traffic.add_acks();
-    out.set_partition(Raw(partition));
+    out.set_partition(Raw(seat.first));
+    out.set_heir(seat.second == SeatKind::kHeir);
     out.set_epoch(Raw(ack.epoch));
     out.set_position(ack.position);
   }
@@ -153,7 +154,7 @@ void Link::OnStreamBroken(Lane lane) {
   const std::lock_guard lock(mutex_);
   sent_map_version_[Raw(lane)] = 0;
   if (lane == Lane::kBulk) return;
-  for (auto& [partition, ack] : acks_) ack.queued = true;
+  for (auto& [seat, ack] : acks_) ack.queued = true;
   echo_queued_ = true;
   awaiting_echo_ = false;
   ask_for_lease_ = true;

@@ -10,6 +10,7 @@
 
 #include "cacheserver/log/log_buffer.h"
 #include "cacheserver/replication/lane.h"
+#include "cacheserver/replication/seat.h"
 #include "common/base/clock.h"
 #include "common/map/cluster_map.h"
 
@@ -60,7 +61,7 @@ class Link {
 
   // The partition has log for the peer.
   void QueueLog(PartitionId partition);
-  void QueueAck(PartitionId partition, Epoch epoch, LogPosition position);
+  void QueueAck(PartitionId partition, SeatKind kind, Epoch epoch, LogPosition position);
   // The peer's message of this number has been dealt with.
   void QueueEcho(uint64_t number);
 
@@ -111,7 +112,7 @@ class Link {
   std::vector<PartitionId> queued_logs_;
   uint64_t last_number_ = 0;
   bool awaiting_echo_ = false;
-  std::map<PartitionId, Ack> acks_;
+  std::map<std::pair<PartitionId, SeatKind>, Ack> acks_;
   uint64_t echo_ = 0;
   bool echo_queued_ = false;
 

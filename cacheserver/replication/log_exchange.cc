@@ -12,7 +12,8 @@ void ForEachFollowed(Roles& roles, const internal::LogTraffic& traffic, Visit vi
   for (const internal::LogBatch& batch : traffic.batches()) {
     const PartitionId partition{batch.partition()};
     if (Raw(partition) >= roles.shape().partition_count()) continue;
-    const Locked<Backup> backup = roles.LockBackup(roles.shape().GroupOf(partition));
+    const Locked<Backup> backup =
+        roles.LockBackup(roles.shape().GroupOf(partition), KindOf(batch.heir()));
     if (!backup) continue;
     Replica* const replica =
         backup->Follower(roles.shape().MemberOf(partition), Epoch{batch.epoch()});
@@ -27,16 +28,19 @@ bool LogExchange::Compose(Link& link, internal::LogTraffic& traffic) {
   for (const PartitionId partition : link.TakeTraffic(roles_.resources().clock.Now(), traffic)) {
     const Locked<Primary> primary = roles_.LockPrimary(partition);
     if (!primary) continue;
-    const auto piece = primary->log().TakePiece(link.peer(), room);
-    if (!piece) continue;
-    room -= piece->bytes.size();
-    internal::LogBatch& batch = *traffic.add_batches();
-    batch.set_partition(Raw(partition));
-    batch.set_epoch(Raw(primary->epoch()));
-    batch.set_position(piece->position);
-    batch.set_bytes(piece->bytes.data(), piece->bytes.size());
-    batch.set_stable(piece->stable);
-    if (primary->sync() == SyncMode::kFull) traffic.set_apply_first(true);
+    for (const SeatKind kind : kSeatKinds) {
+      const auto piece = primary->log().TakePiece(link.peer(), kind, room);
+      if (!piece) continue;
+      room -= piece->bytes.size();
+      internal::LogBatch& batch = *traffic.add_batches();
+      batch.set_partition(Raw(partition));
+      batch.set_epoch(Raw(primary->epoch()));
+      batch.set_position(piece->position);
+      batch.set_bytes(piece->bytes.data(), piece->bytes.size());
+      batch.set_stable(piece->stable);
+      batch.set_heir(kind == SeatKind::kHeir);
+      if (primary->sync() == SyncMode::kFull) traffic.set_apply_first(true);
+    }
   }
   if (traffic.batches_size() > 0) {
     traffic.set_number(link.NumberMessage(/*more=*/room == 0));
@@ -52,7 +56,7 @@ void LogExchange::Receive(Link& link, const internal::LogTraffic& traffic,
   for (const internal::LogAck& ack : traffic.acks()) {
     if (ack.partition() >= roles_.shape().partition_count()) continue;
     if (const auto primary = roles_.LockPrimary(PartitionId{ack.partition()}, Epoch{ack.epoch()})) {
-      primary->log().OnAck(link.peer(), ack.position());
+      primary->log().OnAck(link.peer(), KindOf(ack.heir()), ack.position());
     }
   }
   if (traffic.batches_size() == 0) return;
@@ -64,7 +68,8 @@ void LogExchange::Receive(Link& link, const internal::LogTraffic& traffic,
     replica.Receive(batch.position(), batch.bytes());
     if (traffic.apply_first()) replica.Apply(&backup.parity());
     if (acknowledge) {
-      link.QueueAck(PartitionId{batch.partition()}, replica.epoch(), replica.received());
+      link.QueueAck(PartitionId{batch.partition()}, KindOf(batch.heir()), replica.epoch(),
+                    replica.received());
     }
   });
   link.QueueEcho(traffic.number());
@@ -86,15 +91,15 @@ void LogExchange::Rewind(Link& link) {
 void LogExchange::Tick() {
   if (memory_.Exhausted() || !acks_withheld_.exchange(false)) return;
   const std::shared_ptr<const View> view = roles_.view();
-  for (const GroupId group : view->backups) {
-    const Locked<Backup> backup = roles_.LockBackup(group);
+  for (const auto& [group, kind] : view->seats) {
+    const Locked<Backup> backup = roles_.LockBackup(group, kind);
     for (uint32_t member = 0; backup && member < view->map->data_shards(); ++member) {
       const PartitionId partition = view->map->PartitionAt(group, MemberIndex{member});
       const PrimaryRole& primary = view->map->primary(partition);
       const Replica* const replica = backup->Follower(MemberIndex{member}, primary.epoch);
       Link* const link = view->FindLink(primary.server);
       if (replica != nullptr && link != nullptr) {
-        link->QueueAck(partition, primary.epoch, replica->applied());
+        link->QueueAck(partition, kind, primary.epoch, replica->applied());
       }
     }
   }

@@ -21,6 +21,8 @@ Partition::Partition(Resources& resources, Epoch epoch, std::unique_ptr<Store> s
       undecoded_(std::move(catalog)),
       last_extent_(ExtentId{uint64_t{Raw(epoch)} << kExtentCountBits}) {
   for (const auto& [id, extent] : undecoded_) stripes_.Insert(id, extent.layout);
+  std::erase_if(undecoded_,
+                [this](const auto& each) { return store_->FindExtent(each.first).has_value(); });
 }
 
 Entry Partition::Put(const Object& object, KeyHash hash, EntryWriter& log) {

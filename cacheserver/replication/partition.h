@@ -17,7 +17,7 @@ namespace thermos {
 // change on a replica. Not thread-safe; the primary's lock guards it.
 class Partition {
  public:
-  // `store` has the hot keys. The extents of `catalog` have yet to be decoded.
+  // The extents of `catalog` that `store` lacks have yet to be decoded.
   Partition(Resources& resources, Epoch epoch, std::unique_ptr<Store> store, Catalog catalog);
 
   Store& store() { return *store_; }

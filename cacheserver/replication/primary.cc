@@ -54,6 +54,9 @@ void Primary::Follow(const ClusterMap& map) {
   const bool coded = map.data_shards() > 1 && map.parity_shards() > 0;
   hot_fraction_ = coded ? map.settings.hot_fraction : 1;
   stripes_frozen_ = map.primary(id_).decoding;
+  const std::optional<Move>& move = map.group(id_).move;
+  handing_over_.reset();
+  if (move && move->handing_over && move->member == map.MemberOf(id_)) handing_over_ = move->fill;
   idle_at_.reset();
   log_.Follow(map.group(id_));
 }
@@ -68,7 +71,7 @@ Instant Primary::LeaseEnd(Instant master_lease_end) const {
   bool protected_by_backup = false;
   for (const Follower& follower : log_.followers()) {
     end = std::min(end, follower.link->lease_end());
-    protected_by_backup |= follower.complete;
+    protected_by_backup |= follower.seat.complete;
   }
   return protected_by_backup ? end : std::min(end, master_lease_end);
 }
@@ -84,7 +87,7 @@ void Primary::KeepUpWithWrites() {
 }
 
 bool Primary::DoChore(UnixMillis now) {
-  if (!log_.HasRoomForChore()) return false;
+  if (handing_over_ || !log_.HasRoomForChore()) return false;
   for (int tried = 0; tried < Raw(Chore::kCount); ++tried) {
     const Chore chore = next_chore_;
     next_chore_ = Next(chore) == Chore::kCount ? Chore{} : Next(chore);

@@ -53,6 +53,9 @@ class Primary {
   // If not, the store may lack keys that exist, and nothing may leave its hot set (R10).
   bool decoded() const { return partition_.undecoded().empty(); }
 
+  // The move for which this primary has stopped: it serves nothing and logs nothing.
+  const std::optional<FillId>& handing_over() const { return handing_over_; }
+
   // A client is waiting for the decode, which then goes first.
   void MarkAwaited() { awaited_ = true; }
   bool awaited() const { return awaited_; }
@@ -88,6 +91,7 @@ class Primary {
   double hot_fraction_ = 1;
   // While the map says so, this server's own parity may be in use, and takes none of this log.
   bool stripes_frozen_ = false;
+  std::optional<FillId> handing_over_;
 
   Partition partition_;
   ReplicatedLog log_;

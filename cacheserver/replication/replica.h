@@ -7,12 +7,13 @@
 
 #include "cacheserver/log/record.h"
 #include "cacheserver/replication/resources.h"
+#include "cacheserver/replication/seat.h"
 #include "cacheserver/store/store.h"
 #include "cacheserver/stripe/parity_table.h"
 
 namespace thermos {
 
-// A cold extent whose bytes are elsewhere.
+// A cold extent but for its bytes.
 struct AbsentExtent {
   Layout layout;
   DeadMap dead;
@@ -20,13 +21,14 @@ struct AbsentExtent {
 
 using Catalog = std::map<ExtentId, AbsentExtent>;
 
-// The hot keys, a catalog of the cold extents, and the end of the log that built them.
+// The hot keys, a catalog of the cold extents, and the end of the log that built them. An heir's
+// store has the cold extents too.
 //
 // A replica first takes a fill, which is a log of its own that starts at 0, and from StartLog on
 // the partition's log. Not thread-safe; the backup's lock guards it.
 class Replica {
  public:
-  Replica(Resources& resources, MemberIndex member, Epoch epoch);
+  Replica(Resources& resources, MemberIndex member, Epoch epoch, SeatKind kind = SeatKind::kBackup);
 
   Epoch epoch() const { return epoch_; }
   bool filled() const { return filled_; }
@@ -72,11 +74,13 @@ class Replica {
   void Apply(const DeleteColdRecord& erase, ParityTable* parity);
   void Apply(const SealRecord& seal, ParityTable* parity);
   void Apply(const RetireRecord& retire, ParityTable* parity);
-  void DropHotCopy(std::string_view key);
+  void Adopt(const SealRecord& seal);
+  void Forget(std::string_view key);
   void MarkDead(const ColdPlace& place);
 
-  const KeyHasher& hasher_;
+  Resources& resources_;
   const MemberIndex member_;
+  const bool keeps_cold_keys_;
   Epoch epoch_;
   bool filled_ = false;
   Instant leased_until_{};

@@ -39,16 +39,17 @@ bool ReplicatedLog::HasRoom(size_t windows) const {
 
 void ReplicatedLog::Follow(const Group& group) {
   std::erase_if(followers_, [&group](Follower& follower) {
-    const auto role = std::ranges::find(group.backups, follower.link->peer(), &BackupRole::server);
-    if (role == group.backups.end() || role->fill != follower.fill) return true;
-    follower.complete = role->complete;
+    const std::optional<Seat> seat = FindSeat(group, follower.seat.server, follower.seat.kind);
+    if (!seat || seat->fill != follower.seat.fill) return true;
+    follower.seat = *seat;
     return false;
   });
   Commit();
 }
 
-std::optional<ReplicatedLog::Piece> ReplicatedLog::TakePiece(ServerId peer, size_t limit) {
-  Follower* const follower = Find(peer);
+std::optional<ReplicatedLog::Piece> ReplicatedLog::TakePiece(ServerId peer, SeatKind kind,
+                                                             size_t limit) {
+  Follower* const follower = Find(peer, kind);
   if (follower == nullptr) return std::nullopt;
   const Piece piece{follower->sent, buffer_.From(follower->sent).substr(0, limit), Stable()};
   follower->sent += piece.bytes.size();
@@ -60,8 +61,8 @@ std::optional<ReplicatedLog::Piece> ReplicatedLog::TakePiece(ServerId peer, size
   return piece;
 }
 
-void ReplicatedLog::OnAck(ServerId peer, LogPosition position) {
-  Follower* const follower = Find(peer);
+void ReplicatedLog::OnAck(ServerId peer, SeatKind kind, LogPosition position) {
+  Follower* const follower = Find(peer, kind);
   if (follower == nullptr || position <= follower->acked) return;
   CHECK_LE(position, end());
   follower->acked = position;
@@ -70,10 +71,11 @@ void ReplicatedLog::OnAck(ServerId peer, LogPosition position) {
 }
 
 void ReplicatedLog::Rewind(ServerId peer) {
-  Follower* const follower = Find(peer);
-  if (follower == nullptr) return;
-  follower->sent = follower->acked;
-  follower->told_stable = 0;
+  for (Follower& follower : followers_) {
+    if (follower.seat.server != peer) continue;
+    follower.sent = follower.acked;
+    follower.told_stable = 0;
+  }
   Publish();
 }
 
@@ -88,26 +90,27 @@ void ReplicatedLog::Tick(Duration elapsed) {
   buffer_.Shrink();
 }
 
-void ReplicatedLog::Hold(ParityRow row, LogPosition position) {
-  holds_[Raw(row)] = position;
+void ReplicatedLog::Hold(const Seat& seat, LogPosition position) {
+  holds_[{seat.server, seat.kind}] = position;
   Commit();
 }
 
-void ReplicatedLog::Release(ParityRow row) {
-  holds_[Raw(row)].reset();
+void ReplicatedLog::Release(const Seat& seat) {
+  holds_.erase({seat.server, seat.kind});
   Commit();
 }
 
-void ReplicatedLog::AddFollower(ParityRow row, std::shared_ptr<Link> link, FillId fill) {
-  const LogPosition filled = holds_[Raw(row)].value();
-  followers_.push_back({.link = std::move(link), .fill = fill, .acked = filled, .sent = filled});
-  Release(row);
+void ReplicatedLog::AddFollower(const Seat& seat, std::shared_ptr<Link> link) {
+  const LogPosition filled = holds_.at({seat.server, seat.kind});
+  followers_.push_back({.link = std::move(link), .seat = seat, .acked = filled, .sent = filled});
+  Release(seat);
   Publish();
 }
 
-Follower* ReplicatedLog::Find(ServerId peer) {
-  const auto found =
-      std::ranges::find(followers_, peer, [](const Follower& each) { return each.link->peer(); });
+Follower* ReplicatedLog::Find(ServerId peer, SeatKind kind) {
+  const auto found = std::ranges::find_if(followers_, [&](const Follower& each) {
+    return each.seat.server == peer && each.seat.kind == kind;
+  });
   return found == followers_.end() ? nullptr : &*found;
 }
 
@@ -118,9 +121,7 @@ void ReplicatedLog::Queue(Follower& follower) {
 void ReplicatedLog::Commit() {
   LogPosition needed = Stable();
   commit_point_->position.store(std::max(committed(), needed), std::memory_order_release);
-  for (const std::optional<LogPosition>& hold : holds_) {
-    if (hold) needed = std::min(needed, *hold);
-  }
+  for (const auto& [seat, held] : holds_) needed = std::min(needed, held);
   buffer_.DropBefore(needed);
 }
 

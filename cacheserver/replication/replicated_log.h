@@ -2,6 +2,7 @@
 #pragma once
 
 #include <atomic>
+#include <map>
 #include <memory>
 #include <optional>
 #include <span>
@@ -20,11 +21,10 @@ struct CommitPoint {
   std::atomic<bool> abandoned = false;    // It will never move again.
 };
 
-// A backup that the primary waits for, and needs a lease from.
+// A backup or an heir that the primary waits for, and needs a lease from.
 struct Follower {
   std::shared_ptr<Link> link;
-  FillId fill{};
-  bool complete = false;  // As the map has it.
+  Seat seat;
   LogPosition acked = 0;
   LogPosition sent = 0;
   LogPosition told_stable = 0;
@@ -71,8 +71,8 @@ class ReplicatedLog {
     LogPosition stable = 0;
   };
   // Up to `limit` bytes for `peer`, if it is due any or a newer Stable. The rest is queued again.
-  std::optional<Piece> TakePiece(ServerId peer, size_t limit);
-  void OnAck(ServerId peer, LogPosition position);
+  std::optional<Piece> TakePiece(ServerId peer, SeatKind kind, size_t limit);
+  void OnAck(ServerId peer, SeatKind kind, LogPosition position);
   // Sends again what `peer` has not acknowledged.
   void Rewind(ServerId peer);
 
@@ -80,21 +80,21 @@ class ReplicatedLog {
   void Tick(Duration elapsed);
 
   // Keeps the log from `position` on for a fill, until it is held further on or released.
-  void Hold(ParityRow row, LogPosition position);
-  void Release(ParityRow row);
+  void Hold(const Seat& seat, LogPosition position);
+  void Release(const Seat& seat);
   // Waits from now on for a backup that has been filled up to the position held.
-  void AddFollower(ParityRow row, std::shared_ptr<Link> link, FillId fill);
+  void AddFollower(const Seat& seat, std::shared_ptr<Link> link);
 
  private:
   bool HasRoom(size_t windows) const;
-  Follower* Find(ServerId peer);
+  Follower* Find(ServerId peer, SeatKind kind);
   void Queue(Follower& follower);
   void Commit();
 
   const PartitionId partition_;
   LogBuffer buffer_;
   std::vector<Follower> followers_;
-  std::optional<LogPosition> holds_[kMaxParityShards];
+  std::map<std::pair<ServerId, SeatKind>, LogPosition> holds_;
   const std::shared_ptr<CommitPoint> commit_point_ = std::make_shared<CommitPoint>();
 };
 

@@ -14,7 +14,7 @@ Roles::Roles(ServerId self, const Clock& clock, std::shared_ptr<const ClusterMap
     : resources_(self, clock, *map),
       shape_(map),
       primaries_(map->partition_count()),
-      backups_(map->groups.size()) {
+      seats_(map->groups.size()) {
   Change(nullptr, std::move(map));
   for (const PartitionId partition : view_->primaries) {
     if (shape_->primary(partition).epoch == Epoch::kFirst) Found(partition, *shape_);
@@ -44,14 +44,17 @@ void Roles::Change(const View* before, std::shared_ptr<const ClusterMap> map) {
     view_ = after;
   }
   for (uint32_t i = 0; i < primaries_.size(); ++i) UpdatePrimary(PartitionId{i}, *after->map);
-  for (uint32_t i = 0; i < backups_.size(); ++i) UpdateBackup(GroupId{i}, before, *after->map);
+  for (uint32_t i = 0; i < seats_.size(); ++i) {
+    for (const SeatKind kind : kSeatKinds) UpdateSeat(GroupId{i}, kind, before, *after->map);
+  }
   applied_version_ = after->map->version;
 }
 
 std::shared_ptr<View> Roles::MakeView(const View* before, std::shared_ptr<const ClusterMap> map) {
+  const ServerId self = resources_.self;
   auto view = std::make_shared<View>();
   const auto link_to = [&](ServerId peer) {
-    if (peer == ServerId::kNone || peer == resources_.self || view->links.contains(peer)) return;
+    if (view->links.contains(peer)) return;
     view->links[peer] =
         before != nullptr && before->links.contains(peer)
             ? before->links.at(peer)
@@ -59,17 +62,21 @@ std::shared_ptr<View> Roles::MakeView(const View* before, std::shared_ptr<const 
   };
   for (uint32_t i = 0; i < map->groups.size(); ++i) {
     const Group& group = map->groups[i];
-    const auto primary = std::ranges::find(group.primaries, resources_.self, &PrimaryRole::server);
+    const auto primary = std::ranges::find(group.primaries, self, &PrimaryRole::server);
     const bool is_primary = primary != group.primaries.end();
-    const bool is_backup = std::ranges::count(group.backups, resources_.self, &BackupRole::server);
     if (is_primary) {
       const auto member = static_cast<MemberIndex>(primary - group.primaries.begin());
       view->primaries.push_back(map->PartitionAt(GroupId{i}, member));
     }
-    if (is_backup) view->backups.push_back(GroupId{i});
-    if (!is_primary && !is_backup) continue;
-    for (const PrimaryRole& role : group.primaries) link_to(role.server);
-    for (const BackupRole& role : group.backups) link_to(role.server);
+    const auto seats = SeatsOf(group);
+    if (!is_primary && std::ranges::count(seats, self, &Seat::server) == 0) continue;
+    for (const PrimaryRole& role : group.primaries) {
+      if (role.server != self) link_to(role.server);
+    }
+    for (const Seat& seat : seats) {
+      if (seat.server == self) view->seats.emplace_back(GroupId{i}, seat.kind);
+      if (seat.server != self || (is_primary && !seat.complete)) link_to(seat.server);
+    }
   }
   view->map = std::move(map);
   return view;
@@ -86,17 +93,20 @@ void Roles::UpdatePrimary(PartitionId partition, const ClusterMap& map) {
   }
 }
 
-void Roles::UpdateBackup(GroupId group_id, const View* before, const ClusterMap& map) {
+void Roles::UpdateSeat(GroupId group_id, SeatKind kind, const View* before, const ClusterMap& map) {
   const Group& group = map.group(group_id);
-  const auto role = std::ranges::find(group.backups, resources_.self, &BackupRole::server);
-  const bool held = role != group.backups.end();
-  Holder<Backup>& holder = backups_[Raw(group_id)];
+  const std::optional<Seat> seat = FindSeat(group, resources_.self, kind);
+  // The map that commits a move ends the heir's seat, but its takeover has yet to come.
+  const bool inherits = kind == SeatKind::kHeir &&
+                        std::ranges::any_of(group.primaries, [this](const PrimaryRole& role) {
+                          return role.server == resources_.self && role.handed_over;
+                        });
+  Holder<Backup>& holder = seats_[Raw(group_id)][Raw(kind)];
   const std::lock_guard lock(holder.mutex);
-  if (holder.role && (!held || role->fill != holder.role->fill())) Drop(std::move(holder.role));
-  if (!held) return;
+  if (holder.role && !inherits && (!seat || seat->fill != holder.role->fill()))
+    Drop(std::move(holder.role));
   if (!holder.role) {
-    const auto row = static_cast<ParityRow>(role - group.backups.begin());
-    holder.role = std::make_unique<Backup>(resources_, group, row);
+    if (seat) holder.role = std::make_unique<Backup>(resources_, group, *seat);
     return;
   }
   for (uint32_t member = 0; member < group.primaries.size(); ++member) {
@@ -126,11 +136,9 @@ void Roles::Install(PartitionId partition, Epoch epoch, Replica::Inheritance inh
   const std::shared_ptr<const View> now = view();
   if (now->map->primary(partition).epoch != epoch) return;
   std::vector<Follower> followers;
-  for (const BackupRole& backup : now->map->group(partition).backups) {
-    if (!backup.complete || backup.server == resources_.self) continue;
-    followers.push_back({.link = now->links.at(backup.server),
-                         .fill = backup.fill,
-                         .acked = ends.at(backup.server)});
+  for (const Seat& seat : SeatsOf(now->map->group(partition))) {
+    if (!seat.complete || seat.server == resources_.self) continue;
+    followers.push_back({now->links.at(seat.server), seat, ends.at(seat.server)});
   }
   Drop(holder);  // Of an old epoch, if there is one: Apply has yet to come by.
   holder.role = std::make_unique<Primary>(resources_, *now->map, partition, std::move(inheritance),
@@ -148,8 +156,8 @@ Locked<Primary> Roles::LockPrimary(PartitionId partition, Epoch epoch) {
   return primary;
 }
 
-Locked<Backup> Roles::LockBackup(GroupId group) {
-  Holder<Backup>& holder = backups_[Raw(group)];
+Locked<Backup> Roles::LockBackup(GroupId group, SeatKind kind) {
+  Holder<Backup>& holder = seats_[Raw(group)][Raw(kind)];
   return {holder.mutex, holder.role};
 }
 

@@ -1,6 +1,7 @@
 // The roles that a server holds, each under its own lock, and the map that says so.
 #pragma once
 
+#include <array>
 #include <atomic>
 #include <map>
 #include <memory>
@@ -35,8 +36,9 @@ class Locked {
 struct View {
   std::shared_ptr<const ClusterMap> map;
   std::vector<PartitionId> primaries;
-  std::vector<GroupId> backups;
-  std::map<ServerId, std::shared_ptr<Link>> links;  // To all that it shares a group with.
+  std::vector<std::pair<GroupId, SeatKind>> seats;
+  // To all that it shares a group with; in a swap, where it follows its own log, to itself too.
+  std::map<ServerId, std::shared_ptr<Link>> links;
 
   // Null if the two share no group.
   Link* FindLink(ServerId peer) const;
@@ -65,7 +67,7 @@ class Roles {
   Locked<Primary> LockPrimary(PartitionId partition);
   // Null also if it is of another epoch.
   Locked<Primary> LockPrimary(PartitionId partition, Epoch epoch);
-  Locked<Backup> LockBackup(GroupId group);
+  Locked<Backup> LockBackup(GroupId group, SeatKind kind = SeatKind::kBackup);
 
   // Ends a takeover, unless the map has moved on. `ends` has each complete backup's end of the log.
   void Install(PartitionId partition, Epoch epoch, Replica::Inheritance inheritance,
@@ -83,7 +85,7 @@ class Roles {
 
   void Change(const View* before, std::shared_ptr<const ClusterMap> map);
   std::shared_ptr<View> MakeView(const View* before, std::shared_ptr<const ClusterMap> map);
-  void UpdateBackup(GroupId group, const View* before, const ClusterMap& map);
+  void UpdateSeat(GroupId group, SeatKind kind, const View* before, const ClusterMap& map);
   void UpdatePrimary(PartitionId partition, const ClusterMap& map);
   void Found(PartitionId partition, const ClusterMap& map);
   void Drop(Holder<Primary>& holder);
@@ -93,7 +95,7 @@ class Roles {
   WakeList wakes_;
   const std::shared_ptr<const ClusterMap> shape_;
   std::vector<Holder<Primary>> primaries_;
-  std::vector<Holder<Backup>> backups_;
+  std::vector<std::array<Holder<Backup>, std::size(kSeatKinds)>> seats_;
 
   std::mutex apply_mutex_;  // Taken before any other.
   std::atomic<uint64_t> applied_version_ = 0;

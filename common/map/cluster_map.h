@@ -3,6 +3,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -47,6 +48,8 @@ struct PrimaryRole {
   // The holder has taken over and has yet to rebuild the cold blocks. Until then it keeps the
   // backup role that it had in this group.
   bool decoding = false;
+  // The holder came by a move: it had all the data, and its predecessor had stopped serving.
+  bool handed_over = false;
 
   bool operator==(const PrimaryRole&) const = default;
 };
@@ -61,6 +64,23 @@ struct BackupRole {
   bool operator==(const BackupRole&) const = default;
 };
 
+// A planned change of a primary, of a backup, or of both. The new holders are filled while the old
+// ones serve, and one change of the map then commits it all (R13). Any other change of the group's
+// roles cancels it.
+struct Move {
+  FillId fill{};  // The version of the map that began it.
+  // The next primary of `member`: a server outside the group, or one of its backups.
+  ServerId heir = ServerId::kNone;
+  MemberIndex member{};
+  // The next backup of `row`: a server outside the group, or in a swap the primary that goes.
+  ServerId backup = ServerId::kNone;
+  ParityRow row{};
+  // The fills are complete. The primary that goes serves nothing more, unless this is cancelled.
+  bool handing_over = false;
+
+  bool operator==(const Move&) const = default;
+};
+
 struct Group {
   std::vector<PrimaryRole> primaries;  // By MemberIndex.
   std::vector<BackupRole> backups;     // By ParityRow.
@@ -69,6 +89,7 @@ struct Group {
   // Decodes give up the blocks that they cannot rebuild. When all are done, every backup role is
   // vacated, because its parity may include such blocks.
   bool loss_accepted = false;
+  std::optional<Move> move;
 
   bool operator==(const Group&) const = default;
 };

@@ -31,12 +31,31 @@ Settings Decode(const internal::Settings& proto) {
   };
 }
 
+void Encode(const Move& move, internal::Move& proto) {
+  proto.set_fill(Raw(move.fill));
+  proto.set_heir(Raw(move.heir));
+  proto.set_member(Raw(move.member));
+  proto.set_backup(Raw(move.backup));
+  proto.set_row(Raw(move.row));
+  proto.set_handing_over(move.handing_over);
+}
+
+Move Decode(const internal::Move& proto) {
+  return {.fill = FillId{proto.fill()},
+          .heir = ServerId{proto.heir()},
+          .member = MemberIndex{proto.member()},
+          .backup = ServerId{proto.backup()},
+          .row = ParityRow{proto.row()},
+          .handing_over = proto.handing_over()};
+}
+
 void Encode(const Group& group, internal::Group& proto) {
   for (const PrimaryRole& primary : group.primaries) {
     internal::PrimaryRole& role = *proto.add_primaries();
     role.set_server(Raw(primary.server));
     role.set_epoch(Raw(primary.epoch));
     role.set_decoding(primary.decoding);
+    role.set_handed_over(primary.handed_over);
   }
   for (const BackupRole& backup : group.backups) {
     internal::BackupRole& role = *proto.add_backups();
@@ -46,16 +65,19 @@ void Encode(const Group& group, internal::Group& proto) {
   }
   proto.set_stopped(group.stopped);
   proto.set_loss_accepted(group.loss_accepted);
+  if (group.move) Encode(*group.move, *proto.mutable_move());
 }
 
 Group Decode(const internal::Group& proto) {
   Group group{.stopped = proto.stopped(), .loss_accepted = proto.loss_accepted()};
   for (const internal::PrimaryRole& role : proto.primaries()) {
-    group.primaries.push_back({ServerId{role.server()}, Epoch{role.epoch()}, role.decoding()});
+    group.primaries.push_back(
+        {ServerId{role.server()}, Epoch{role.epoch()}, role.decoding(), role.handed_over()});
   }
   for (const internal::BackupRole& role : proto.backups()) {
     group.backups.push_back({ServerId{role.server()}, FillId{role.fill()}, role.complete()});
   }
+  if (proto.has_move()) group.move = Decode(proto.move());
   return group;
 }
 
