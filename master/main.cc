@@ -51,8 +51,8 @@ namespace {
 constexpr char kUsage[] =
     "Usage: thermos-master [FLAG]...\n"
     "Keeps the map of a Thermos cluster, and forwards the requests of clients in proxy mode.\n"
-    "--sync, --hot_fraction, --failure_timeout and --accept_loss_after only start a new cluster\n"
-    "off. Change them later with `kvctl config set`.";
+    "--sync, --hot_fraction, --failure_timeout and --accept_loss_after apply to a new cluster.\n"
+    "Change them later with `kvctl config set`.";
 
 bool IsGiven(const std::string& flag) {
   return !gflags::GetCommandLineFlagInfoOrDie(flag.c_str()).is_default;
@@ -124,7 +124,6 @@ void Run() {
   LOG(INFO) << "serving at " << advertised.ToString() << ", with the map in "
             << store->path().string();
   WaitForStopSignal();
-  LOG(INFO) << "stopping";
 }
 
 }  // namespace

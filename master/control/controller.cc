@@ -1,6 +1,5 @@
 #include "master/control/controller.h"
 
-#include <algorithm>
 #include <utility>
 
 #include "absl/strings/str_cat.h"
@@ -172,76 +171,6 @@ std::optional<internal::Directive> Controller::TakeAnnouncement() {
   directive.set_map_version(map_->version);
   *directive.mutable_map() = ToProto(*map_);
   return directive;
-}
-
-v1::ClusterStatus Controller::GetStatus() const {
-  const ClusterMap* map = BestKnownMap();
-  v1::ClusterStatus status = map ? StatusOf(*map, *roster_) : StatusWithoutMap(*roster_);
-  if (adoption_ || !map_) {
-    status.set_state(v1::ClusterStatus::FORMING);
-    status.set_settled(false);
-    status.set_tolerates(0);
-    status.clear_problems();
-    status.add_problems(std::string(CheckInCharge().message()));
-  }
-  if (map == nullptr) {
-    status.set_data_shards(options_.k());
-    status.set_parity_shards(options_.m());
-  }
-  if (!last_save_.ok()) {
-    status.set_settled(false);
-    status.add_problems(std::string(last_save_.message()));
-  }
-  return status;
-}
-
-v1::Config Controller::GetConfig() const {
-  const ClusterMap* map = BestKnownMap();
-  const SettingTexts texts = FormatSettings(map ? map->settings : options_.settings);
-  v1::Config config;
-  config.mutable_settings()->insert(texts.begin(), texts.end());
-  return config;
-}
-
-absl::StatusOr<v1::Config> Controller::SetConfig(const v1::SetConfigRequest& request) {
-  const absl::StatusOr<Settings> settings =
-      ChangeSettings(map_ ? map_->settings : options_.settings,
-                     SettingTexts(request.settings().begin(), request.settings().end()));
-  if (!settings.ok()) return settings.status();
-  if (absl::Status status = CheckInCharge(); !status.ok()) return status;
-
-  ClusterMap next = Successor();
-  if (settings->failure_timeout < next.settings.failure_timeout) {
-    next.former_timeout = std::max(next.former_timeout, next.settings.failure_timeout);
-  }
-  next.settings = *settings;
-  if (Differs(next)) {
-    if (absl::Status status = Commit(std::move(next)); !status.ok()) return status;
-  }
-  return GetConfig();
-}
-
-absl::StatusOr<v1::AcceptLossResponse> Controller::AcceptLoss(
-    const v1::AcceptLossRequest& request) {
-  const bool adopts = adoption_ && adoption_->newest() != nullptr;
-  absl::Status status = adopts ? CheckListenedLongEnough() : CheckInCharge();
-  // After a save that worked, the stored map and the roster agree on who is dead.
-  if (!adopts) status.Update(last_save_);
-  if (!status.ok()) return status;
-
-  ClusterMap next = adopts ? PrepareAdoption() : Successor();
-  // Servers may have returned since the last tick.
-  UpdateServers(next, *roster_);
-  FailOver(next, *roster_);
-  const std::vector<GroupId> groups = GroupsNeedingLossAccepted(next, *roster_);
-  v1::AcceptLossResponse response = ListLosses(next, *roster_, groups);
-  response.set_adopts_map(adopts);
-  if (request.dry_run() || (groups.empty() && !adopts)) return response;
-
-  status = AcceptLosses(next, *roster_, groups);
-  if (status.ok()) status = Commit(std::move(next));
-  if (!status.ok()) return status;
-  return response;
 }
 
 const ClusterMap* Controller::BestKnownMap() const {

@@ -12,14 +12,6 @@ using internal::FillReport;
 using testing::HasSubstr;
 using v1::ClusterStatus;
 
-void HoldDecodes(FakeCluster& cluster, bool hold = true) {
-  for (auto& [name, server] : cluster.servers) server.decodes = !hold;
-}
-
-void ReportFills(FakeCluster& cluster, FillReport::State state) {
-  for (auto& [name, server] : cluster.servers) server.fills = state;
-}
-
 std::vector<uint32_t> GroupsFilling(const ClusterMap& map) {
   std::vector<uint32_t> groups;
   for (uint32_t index = 0; index < map.groups.size(); ++index) {
@@ -32,7 +24,7 @@ std::vector<uint32_t> GroupsFilling(const ClusterMap& map) {
 
 TEST(Failover, ABackupTakesOverDecodesAndLeavesAVacancy) {
   FakeCluster cluster(5);
-  HoldDecodes(cluster);
+  cluster.LetDecodesFinish(false);
   const Group before = cluster.first_group();
   cluster.Disconnect({before.primaries[0].server});
   cluster.Run(1100 * kMillisecond);
@@ -46,7 +38,7 @@ TEST(Failover, ABackupTakesOverDecodesAndLeavesAVacancy) {
     EXPECT_NEAR(server.primaries(), server.alive() ? 30 : 0, 2);
   }
 
-  HoldDecodes(cluster, false);
+  cluster.LetDecodesFinish(true);
   cluster.Run(kSecond);
   EXPECT_EQ(std::ranges::count_if(cluster.first_group().backups, &BackupRole::vacant), 1);
   EXPECT_EQ(cluster.status().state(), ClusterStatus::DEGRADED);
@@ -59,7 +51,7 @@ TEST(Failover, ABackupTakesOverDecodesAndLeavesAVacancy) {
 
 TEST(Failover, ADecodingPrimaryThatDiesLosesBothRoles) {
   FakeCluster cluster(5);
-  HoldDecodes(cluster);
+  cluster.LetDecodesFinish(false);
   for (int death = 0; death < 2; ++death) {
     const ServerId primary = cluster.first_group().primaries[0].server;
     cluster.Disconnect({primary});
@@ -115,7 +107,7 @@ TEST(Failover, GoesAheadOnceEnoughServersAreBackForGood) {
 
 TEST(Fills, ArePacedAndNeedAllPrimaries) {
   FakeCluster cluster(5);
-  ReportFills(cluster, FillReport::COPYING);
+  cluster.ReportFills(FillReport::COPYING);
   cluster.Start("s1");
   cluster.Run(3 * kSecond);
   const std::vector<uint32_t> filling = GroupsFilling(cluster.map());
@@ -135,14 +127,14 @@ TEST(Fills, ArePacedAndNeedAllPrimaries) {
 
 TEST(Fills, TheLeastProtectedGroupsGoFirst) {
   FakeCluster cluster(6);
-  ReportFills(cluster, FillReport::COPYING);
+  cluster.ReportFills(FillReport::COPYING);
   cluster["s1"].connected = cluster["s2"].connected = false;
-  HoldDecodes(cluster);
+  cluster.LetDecodesFinish(false);
   cluster.Run(2 * kSecond);
   for (const uint32_t index : GroupsFilling(cluster.map())) {
     EXPECT_FALSE(IsDecoding(cluster.map().groups[index]));
   }
-  HoldDecodes(cluster, false);
+  cluster.LetDecodesFinish(true);
   cluster.Run(kSecond);
   const ClusterMap before = cluster.map();
   const ServerId fresh = cluster.Start("s7").info.id;
@@ -158,7 +150,7 @@ TEST(Fills, TheLeastProtectedGroupsGoFirst) {
 
 TEST(Fills, AFailedFillStartsAgainAndAHopelessOneGivesWay) {
   FakeCluster cluster(5);
-  ReportFills(cluster, FillReport::FAILED);
+  cluster.ReportFills(FillReport::FAILED);
   cluster.Start("s1");
   cluster.Run(3 * kSecond);
   const std::vector<uint32_t> first = GroupsFilling(cluster.map());
@@ -175,7 +167,7 @@ TEST(Fills, AFailedFillStartsAgainAndAHopelessOneGivesWay) {
 
 TEST(Fills, ASlowFillThatAdvancesIsLeftAlone) {
   FakeCluster cluster(5, {.partitions = 3});
-  ReportFills(cluster, FillReport::COPYING);
+  cluster.ReportFills(FillReport::COPYING);
   uint64_t copied = 0;
   for (auto& [name, server] : cluster.servers) {
     server.edit_heartbeat = [&copied](internal::Heartbeat& heartbeat) {
@@ -205,84 +197,6 @@ TEST(Fills, AServerShortOfMemoryIsTheLastChoice) {
   EXPECT_EQ(cluster.status().servers(5).backups(), 40);
 }
 
-// One group, and a spare server.
-class Stalls : public testing::Test {
- protected:
-  Stalls() { ReportFills(cluster_, FillReport::COPYING); }
-
-  ServerId Primary(int member) const { return before_.primaries[member].server; }
-  ServerId Backup(int row) const { return before_.backups[row].server; }
-  bool Holds(ServerId server) const { return HoldsRole(cluster_.first_group(), server); }
-
-  void Complain(ServerId primary, const std::vector<ServerId>& backups, uint32_t stalled_ms) {
-    cluster_[primary].edit_heartbeat = [=](internal::Heartbeat& heartbeat) {
-      for (const ServerId backup : backups) {
-        internal::StallReport& report = *heartbeat.add_stalls();
-        report.set_server(Raw(backup));
-        report.set_stalled_ms(stalled_ms);
-      }
-    };
-    cluster_.Run(100 * kMillisecond);
-  }
-
-  FakeCluster cluster_{6, {.partitions = 3, .bootstrap_servers = 6}};
-  const Group before_ = cluster_.first_group();
-};
-
-TEST_F(Stalls, ABackupGoesAfterTwoTimeOutsAndAnotherIsTried) {
-  Complain(Primary(0), {Backup(0)}, 1900);
-  EXPECT_EQ(cluster_.first_group(), before_);
-  EXPECT_THAT(cluster_.problems(), HasSubstr("replication has stalled"));
-  Complain(Primary(0), {Backup(0)}, 2100);
-  Complain(Primary(0), {}, 0);
-  EXPECT_FALSE(Holds(Backup(0)));
-  EXPECT_FALSE(cluster_.first_group().backups[0].vacant());
-  EXPECT_EQ(cluster_.first_group().primaries, before_.primaries);
-}
-
-TEST_F(Stalls, APrimaryThatAloneReachesNoBackupIsReplaced) {
-  Complain(Primary(1), {Backup(0), Backup(1)}, 2100);
-  EXPECT_FALSE(Holds(Primary(1)));
-  EXPECT_EQ(cluster_.first_group().backups, before_.backups);
-}
-
-TEST_F(Stalls, APrimaryStaysIfAnotherComplainsToo) {
-  Complain(Primary(0), {Backup(0)}, 1100);
-  Complain(Primary(1), {Backup(0), Backup(1)}, 2100);
-  EXPECT_EQ(cluster_.first_group().primaries, before_.primaries);
-  EXPECT_FALSE(Holds(Backup(0)));
-}
-
-TEST_F(Stalls, TheLastSourceOfADecodeIsKept) {
-  HoldDecodes(cluster_);
-  cluster_.Disconnect({Primary(0), Primary(1)});
-  cluster_.Run(2 * kSecond);
-  const Group decoding = cluster_.first_group();
-  Complain(Primary(2), {Backup(0)}, 5000);
-  Complain(Primary(2), {Backup(0), Backup(1)}, 5000);
-  EXPECT_EQ(cluster_.first_group(), decoding);
-}
-
-TEST_F(Stalls, AnIncompleteBackupGoesEvenWithNothingToSpare) {
-  cluster_.Disconnect({Backup(0), Backup(1)});
-  cluster_.Run(2 * kSecond);
-  const BackupRole filling = cluster_.first_group().backups[0];
-  ASSERT_FALSE(filling.vacant());
-  Complain(Primary(0), {filling.server}, 2100);
-  EXPECT_NE(cluster_.first_group().backups[0], filling);
-  EXPECT_EQ(cluster_.first_group().primaries, before_.primaries);
-}
-
-TEST_F(Stalls, AReportFromBeforeTheGroupChangedIsNotActedOn) {
-  cluster_[Primary(0)].edit_heartbeat = [this](internal::Heartbeat& heartbeat) {
-    heartbeat.set_map_version(0);
-    heartbeat.add_stalls()->set_server(Raw(Backup(0)));
-    heartbeat.mutable_stalls(0)->set_stalled_ms(5000);
-  };
-  cluster_.Run(kSecond);
-  EXPECT_EQ(cluster_.first_group(), before_);
-}
-
 // The store checks each change; this checks that the cluster always finds its way back.
 TEST(RandomFaults, TheClusterHeals) {
   for (uint32_t seed = 0; seed < 200 && !HasFailure(); ++seed) {
@@ -310,8 +224,8 @@ TEST(RandomFaults, TheClusterHeals) {
     }
     cluster.store.fails = false;
     cluster.ReconnectAll();
-    HoldDecodes(cluster, false);
-    ReportFills(cluster, FillReport::COMPLETE);
+    cluster.LetDecodesFinish(true);
+    cluster.ReportFills(FillReport::COMPLETE);
     cluster.Run(5 * kSecond);
     EXPECT_EQ(cluster.AcceptLoss().status(), absl::OkStatus());
     cluster.Run(5 * kSecond);

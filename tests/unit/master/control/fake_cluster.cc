@@ -87,6 +87,14 @@ void FakeCluster::ReconnectAll() {
   for (auto& [name, server] : servers) server.connected = true;
 }
 
+void FakeCluster::LetDecodesFinish(bool finish) {
+  for (auto& [name, server] : servers) server.decodes = finish;
+}
+
+void FakeCluster::ReportFills(internal::FillReport::State state) {
+  for (auto& [name, server] : servers) server.fills = state;
+}
+
 absl::Status FakeCluster::RestartMaster(ControllerOptions options) {
   options.cluster_id = ClusterId{++last_id_};
   options.log = [this](const std::string& line) { log.push_back(line); };

@@ -54,6 +54,8 @@ class FakeCluster final : public Clock {
   FakeServer& operator[](ServerId id) { return servers.at(map().FindServer(id)->name); }
   void Disconnect(const std::vector<ServerId>& ids);
   void ReconnectAll();
+  void LetDecodesFinish(bool finish);
+  void ReportFills(internal::FillReport::State state);
 
   absl::Status RestartMaster(ControllerOptions options = {});
   // Time passes, and nothing runs.

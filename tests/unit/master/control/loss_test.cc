@@ -14,15 +14,12 @@ using Loss = v1::AcceptLossResponse::Loss;
 // One group of 3+2, whose decodes wait until a test lets them finish.
 class AcceptLoss : public testing::Test {
  protected:
-  AcceptLoss() { LetDecode(false); }
+  AcceptLoss() { cluster_.LetDecodesFinish(false); }
 
   ServerId Primary(int member) const { return before_.primaries[member].server; }
   ServerId Backup(int row) const { return before_.backups[row].server; }
   const Group& group() const { return cluster_.first_group(); }
 
-  void LetDecode(bool decodes) {
-    for (auto& [name, server] : cluster_.servers) server.decodes = decodes;
-  }
   void Lose(const std::vector<ServerId>& servers) {
     cluster_.Disconnect(servers);
     cluster_.Run(2 * kSecond);
@@ -74,7 +71,7 @@ TEST_F(AcceptLoss, KeepsWhatIsLeftAndEndsAllDecodesTogether) {
 
   cluster_["another"].connected = false;
   cluster_.Run(2 * kSecond);
-  LetDecode(true);
+  cluster_.LetDecodesFinish(true);
   cluster_.Run(kSecond);
   EXPECT_FALSE(IsDecoding(group()) || group().loss_accepted);
   EXPECT_TRUE(std::ranges::all_of(group().backups, &BackupRole::vacant));
@@ -93,7 +90,7 @@ TEST_F(AcceptLoss, AFurtherDeathStopsTheGroupAgain) {
 
 TEST_F(AcceptLoss, DamagedBlocksMakeTheGroupUnavailableUntilAccepted) {
   cluster_[Backup(0)].damaged_bytes = cluster_[Backup(1)].damaged_bytes = 1;
-  LetDecode(true);
+  cluster_.LetDecodesFinish(true);
   Lose({Primary(0)});
   EXPECT_EQ(cluster_.status().state(), ClusterStatus::UNAVAILABLE);
   EXPECT_THAT(cluster_.problems(), HasSubstr("checksums"));

@@ -156,7 +156,7 @@ TEST(Status, IsNotSettledWhileAServerIsBusyOrBehind) {
 
 TEST(SlotMap, NamesPrimariesAndTheOtherCompleteBackups) {
   FakeCluster cluster(5);
-  for (auto& [name, server] : cluster.servers) server.decodes = false;
+  cluster.LetDecodesFinish(false);
   cluster.Disconnect({cluster.first_group().primaries[0].server});
   cluster.Run(2 * kSecond);
   const v1::SlotMap slots = ToSlotMap(cluster.map());
