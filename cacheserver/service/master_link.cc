@@ -7,15 +7,9 @@
 #include <utility>
 
 #include "common/rpc/channel.h"
-#include "thermos/internal/control.pb.h"
+#include "common/rpc/control_methods.h"
 
 namespace thermos {
-namespace {
-
-constexpr rpc::Method<internal::Heartbeat, internal::Directive> kAttend{
-    "/thermos.internal.Control/Attend"};
-
-}  // namespace
 
 class MasterLink::Attendance final : public rpc::Stream<internal::Directive, internal::Heartbeat> {
  public:
@@ -62,7 +56,7 @@ void MasterLink::Send(internal::Heartbeat heartbeat) {
   if (!attendance_ || attendance_->closed()) {
     const std::string& address = addresses_[attempts_++ % addresses_.size()];
     attendance_ = std::make_shared<Attendance>(*this, address);
-    rpc::Channel(address).Open(loop_, kAttend, attendance_);
+    rpc::Channel(address).Open(loop_, rpc::kControlAttend, attendance_);
   }
   attendance_->Send(std::move(heartbeat));
 }
