@@ -64,19 +64,19 @@ class BatchBuilder {
 
 }  // namespace
 
-void Link::Gather(v1::BatchRequest& batch) {
+void ServerLink::Gather(v1::BatchRequest& batch) {
   BatchBuilder builder(batch, sent);
   backup_reads_first = !backup_reads_first;
   if (backup_reads_first) builder.Take(backup_reads);
   for (; !ready.empty(); ready.pop_front()) {
-    Lane& lane = *ready.front();
+    SlotLane& lane = *ready.front();
     if (lane.waiting.empty()) {  // Its deadlines have passed.
       lane.Rest();
       continue;
     }
     if (!builder.Fits(*lane.waiting.front())) break;
     builder.Take(lane.waiting);
-    lane.stage = Lane::Stage::kSent;
+    lane.stage = SlotLane::Stage::kSent;
     lane.sent = &sent;
     sent_lanes.push_back(&lane);
   }
@@ -84,7 +84,7 @@ void Link::Gather(v1::BatchRequest& batch) {
   sent_size = batch.operations_size();
 }
 
-void Link::ReturnOperations(v1::BatchRequest& batch) {
+void ServerLink::ReturnOperations(v1::BatchRequest& batch) {
   batch.mutable_operations()->UnsafeArenaExtractSubrange(0, batch.operations_size(), nullptr);
 }
 

@@ -32,7 +32,7 @@ class Backoff {
 
 // The operations on one slot, in order. A lane is in one place at a time, and what is refused
 // returns to its front, so no operation passes another, wherever the slot goes.
-struct Lane {
+struct SlotLane {
   enum class Stage : uint8_t {
     kIdle,    // Empty.
     kReady,   // In a link's `ready`.
@@ -59,7 +59,7 @@ struct Lane {
 };
 
 // The way to one server, on which one batch is under way at a time.
-struct Link {
+struct ServerLink {
   bool has_work() const { return !ready.empty() || !backup_reads.empty(); }
 
   // Moves what is ready, up to the bounds of a batch, to `sent`, and adds it to `batch`. The batch
@@ -76,7 +76,7 @@ struct Link {
   Instant reopen_at;
   Backoff backoff;
 
-  std::deque<Lane*> ready;
+  std::deque<SlotLane*> ready;
   OperationList backup_reads;
   bool backup_reads_first = false;  // Alternates, so that neither kind of work starves the other.
 
@@ -85,7 +85,7 @@ struct Link {
   int sent_size = 0;  // 0 if no batch is under way.
   // What of that batch still wants an answer. Each lane's operations lie together.
   OperationList sent;
-  std::vector<Lane*> sent_lanes;
+  std::vector<SlotLane*> sent_lanes;
 };
 
 }  // namespace thermos

@@ -13,7 +13,7 @@ constexpr Duration kStall = std::chrono::milliseconds(200);
 // Longer than any server takes to refuse a batch. Breaks a stream that nobody waits for any more.
 constexpr Duration kMaxSilence = std::chrono::seconds(12);
 
-bool IsWaitingForServer(const Link& link) {
+bool IsWaitingForServer(const ServerLink& link) {
   return link.stream != StreamId::kNone && (!link.opened || link.sent_size > 0);
 }
 
@@ -40,13 +40,13 @@ void Router::Submit(v1::BatchRequest batch, Instant deadline,
     return calls_.Refuse(batch, std::move(done), v1::Error::WRONG_CLUSTER,
                          "the batch is meant for another cluster");
   }
-  const auto usable = [this](const Link& backup) {
+  const auto usable = [this](const ServerLink& backup) {
     const bool failing = !backup.failure.empty() && clock_.Now() < backup.reopen_at;
     return !failing && !IsStalled(backup);
   };
   calls_.Add(std::move(batch), deadline, std::move(done), [&](PendingOperation& operation) {
     const bool allow_backup = operation.request->get().allow_backup();
-    Link* backup = allow_backup ? routes_.NextBackupOf(operation.slot, usable) : nullptr;
+    ServerLink* backup = allow_backup ? routes_.NextBackupOf(operation.slot, usable) : nullptr;
     if (backup == nullptr) return Enqueue(operation);
     operation.for_backup = true;
     backup->backup_reads.PushBack(operation);
@@ -64,7 +64,7 @@ void Router::OnMap(const v1::SlotMap& map) {
 void Router::OnNoMap(std::string_view reason) { no_map_reason_ = reason; }
 
 void Router::OnOpened(StreamId stream) {
-  Link* link = FindLink(stream);
+  ServerLink* link = FindLink(stream);
   if (link == nullptr) return;
   link->opened = true;
   link->failure.clear();
@@ -72,7 +72,7 @@ void Router::OnOpened(StreamId stream) {
 }
 
 bool Router::TakeBatch(StreamId stream, absl::FunctionRef<void(const v1::BatchRequest&)> write) {
-  Link* link = FindLink(stream);
+  ServerLink* link = FindLink(stream);
   if (link == nullptr || IsWaitingForServer(*link)) return false;
   link->woken = false;
 
@@ -83,12 +83,12 @@ bool Router::TakeBatch(StreamId stream, absl::FunctionRef<void(const v1::BatchRe
   batch.set_skip_recovering(true);
   link->waiting_since = clock_.Now();
   write(batch);
-  Link::ReturnOperations(batch);
+  ServerLink::ReturnOperations(batch);
   return true;
 }
 
 void Router::OnResponse(StreamId stream, v1::BatchResponse response) {
-  Link* link = FindLink(stream);
+  ServerLink* link = FindLink(stream);
   if (link == nullptr) return;
   if (link->sent_size == 0 || response.results_size() != link->sent_size) {
     Close(*link);
@@ -100,7 +100,7 @@ void Router::OnResponse(StreamId stream, v1::BatchResponse response) {
 }
 
 void Router::OnClosed(StreamId stream, std::string_view reason) {
-  if (Link* link = FindLink(stream)) Break(*link, reason);
+  if (ServerLink* link = FindLink(stream)) Break(*link, reason);
 }
 
 void Router::Tick() {
@@ -137,36 +137,36 @@ RouterActions Router::TakeActions() {
 
 void Router::Enqueue(PendingOperation& operation) {
   operation.for_backup = false;
-  Lane& lane = lanes_[Raw(operation.slot)];
+  SlotLane& lane = lanes_[Raw(operation.slot)];
   lane.waiting.PushBack(operation);
-  if (lane.stage == Lane::Stage::kIdle) Schedule(lane);
+  if (lane.stage == SlotLane::Stage::kIdle) Schedule(lane);
 }
 
 // Finds a place for a lane that has none.
-void Router::Schedule(Lane& lane) {
+void Router::Schedule(SlotLane& lane) {
   if (lane.waiting.empty()) return lane.Rest();
-  Link* link = routes_.PrimaryOf(lane.slot);
+  ServerLink* link = routes_.PrimaryOf(lane.slot);
   if (link == nullptr) return Park(lane);
-  lane.stage = Lane::Stage::kReady;
+  lane.stage = SlotLane::Stage::kReady;
   link->ready.push_back(&lane);
   Stir(*link);
 }
 
-void Router::Park(Lane& lane) {
-  lane.stage = Lane::Stage::kParked;
+void Router::Park(SlotLane& lane) {
+  lane.stage = SlotLane::Stage::kParked;
   parked_.emplace(clock_.Now() + lane.backoff.Next(), &lane);
 }
 
 void Router::Unpark(Instant due) {
-  std::vector<Lane*> lanes;
+  std::vector<SlotLane*> lanes;
   while (!parked_.empty() && parked_.begin()->first <= due) {
     lanes.push_back(parked_.extract(parked_.begin()).mapped());
   }
-  for (Lane* lane : lanes) Schedule(*lane);
+  for (SlotLane* lane : lanes) Schedule(*lane);
 }
 
-void Router::Reroute(Link& link) {
-  for (Lane* lane : std::exchange(link.ready, {})) Schedule(*lane);
+void Router::Reroute(ServerLink& link) {
+  for (SlotLane* lane : std::exchange(link.ready, {})) Schedule(*lane);
 }
 
 void Router::RerouteAll() {
@@ -174,7 +174,7 @@ void Router::RerouteAll() {
 }
 
 // Asks the shell for what the link needs next, if it has work.
-void Router::Stir(Link& link) {
+void Router::Stir(ServerLink& link) {
   if (shut_down_ || !link.has_work()) return;
   if (link.stream == StreamId::kNone) {
     const Instant now = clock_.Now();
@@ -188,21 +188,21 @@ void Router::Stir(Link& link) {
   }
 }
 
-bool Router::IsStalled(const Link& link) const {
+bool Router::IsStalled(const ServerLink& link) const {
   return IsWaitingForServer(link) && clock_.Now() - link.waiting_since > kStall;
 }
 
-Link* Router::FindLink(StreamId stream) {
+ServerLink* Router::FindLink(StreamId stream) {
   const auto found = streams_.find(stream);
   return found == streams_.end() ? nullptr : found->second;
 }
 
-void Router::Close(Link& link) {
+void Router::Close(ServerLink& link) {
   if (streams_.erase(link.stream) > 0) actions_.close.push_back(link.stream);
 }
 
 void Router::PruneLinks() {
-  routes_.Prune([this](Link& link) {
+  routes_.Prune([this](ServerLink& link) {
     if (link.has_work() || !link.sent.empty() || !link.sent_lanes.empty()) return false;
     Close(link);
     return true;

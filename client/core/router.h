@@ -82,33 +82,33 @@ class Router {
  private:
   // Giving operations to links (router.cc).
   void Enqueue(PendingOperation& operation);
-  void Schedule(Lane& lane);
-  void Park(Lane& lane);
+  void Schedule(SlotLane& lane);
+  void Park(SlotLane& lane);
   void Unpark(Instant due);
-  void Reroute(Link& link);
+  void Reroute(ServerLink& link);
   void RerouteAll();
-  void Stir(Link& link);
-  bool IsStalled(const Link& link) const;
-  Link* FindLink(StreamId stream);
-  void Close(Link& link);
+  void Stir(ServerLink& link);
+  bool IsStalled(const ServerLink& link) const;
+  ServerLink* FindLink(StreamId stream);
+  void Close(ServerLink& link);
   void PruneLinks();
 
   // Taking them back, with an answer or without (settle.cc).
-  void Settle(Link& link, v1::BatchResponse& response);
+  void Settle(ServerLink& link, v1::BatchResponse& response);
   bool NoteRefusal(const PendingOperation& operation, const v1::Error& error);
   void GiveUp(OperationList& sent, const std::string& reason);
   void Requeue(OperationList& undone);
-  void Release(Lane& lane, const Link& from);
-  void Break(Link& link, std::string_view reason);
-  void Recall(Link& link);
+  void Release(SlotLane& lane, const ServerLink& from);
+  void Break(ServerLink& link, std::string_view reason);
+  void Recall(ServerLink& link);
   void FailLate(PendingOperation& operation);
 
   const Clock& clock_;
   CallTable calls_;
   Routes routes_;
-  std::vector<Lane> lanes_;  // By slot.
-  std::multimap<Instant, Lane*> parked_;
-  std::map<StreamId, Link*> streams_;
+  std::vector<SlotLane> lanes_;  // By slot.
+  std::multimap<Instant, SlotLane*> parked_;
+  std::map<StreamId, ServerLink*> streams_;
   StreamId last_stream_ = StreamId::kNone;
   std::string no_map_reason_ = "no master has sent a slot map";
   bool shut_down_ = false;

@@ -68,25 +68,25 @@ bool Routes::Follow(Slot slot, const v1::Error& moved) {
   return true;
 }
 
-void Routes::Avoid(const Link& link) {
+void Routes::Avoid(const ServerLink& link) {
   if (proxies_.empty() || proxies_.front() != &link) return;
   std::rotate(proxies_.begin(), proxies_.begin() + 1, proxies_.end());
   routes_.front().primary = proxies_.front();
 }
 
-Link* Routes::NextBackupOf(Slot slot, absl::FunctionRef<bool(const Link&)> usable) {
+ServerLink* Routes::NextBackupOf(Slot slot, absl::FunctionRef<bool(const ServerLink&)> usable) {
   if (routes_.empty()) return nullptr;
   Route& route = routes_[route_of_slot_[Raw(slot)]];
   for (size_t i = 0; i < route.backups.size(); ++i) {
-    Link* backup = route.backups[route.turn++ % route.backups.size()];
+    ServerLink* backup = route.backups[route.turn++ % route.backups.size()];
     if (usable(*backup)) return backup;
   }
   return nullptr;
 }
 
-void Routes::Prune(absl::FunctionRef<bool(Link&)> release) {
+void Routes::Prune(absl::FunctionRef<bool(ServerLink&)> release) {
   if (!may_have_unused_links_) return;
-  absl::flat_hash_set<const Link*> used;
+  absl::flat_hash_set<const ServerLink*> used;
   for (const Route& route : routes_) {
     used.insert(route.primary);
     used.insert(route.backups.begin(), route.backups.end());
@@ -98,8 +98,8 @@ void Routes::Prune(absl::FunctionRef<bool(Link&)> release) {
   may_have_unused_links_ = links_.size() > used.size();
 }
 
-Link* Routes::LinkTo(const std::string& address) {
-  Link& link = links_[address];
+ServerLink* Routes::LinkTo(const std::string& address) {
+  ServerLink& link = links_[address];
   link.address = address;
   return &link;
 }

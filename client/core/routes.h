@@ -22,35 +22,35 @@ class Routes {
   bool Follow(Slot slot, const v1::Error& moved);
 
   // If `link` leads to the proxy in use, the next takes its place.
-  void Avoid(const Link& link);
+  void Avoid(const ServerLink& link);
 
   // Null until there is a map.
-  Link* PrimaryOf(Slot slot) {
+  ServerLink* PrimaryOf(Slot slot) {
     return routes_.empty() ? nullptr : routes_[route_of_slot_[Raw(slot)]].primary;
   }
   // The slot's backups in turn, passing over those that `usable` rejects. Null if there is none.
-  Link* NextBackupOf(Slot slot, absl::FunctionRef<bool(const Link&)> usable);
+  ServerLink* NextBackupOf(Slot slot, absl::FunctionRef<bool(const ServerLink&)> usable);
 
   // 0 until there is a map.
   uint64_t cluster_id() const { return cluster_id_; }
 
-  std::map<std::string, Link>& links() { return links_; }
+  std::map<std::string, ServerLink>& links() { return links_; }
 
   // Destroys each link that no route uses, if `release` agrees.
-  void Prune(absl::FunctionRef<bool(Link&)> release);
+  void Prune(absl::FunctionRef<bool(ServerLink&)> release);
 
  private:
   struct Route {
-    Link* primary = nullptr;
-    std::vector<Link*> backups;
+    ServerLink* primary = nullptr;
+    std::vector<ServerLink*> backups;
     uint64_t version = 0;  // Of the map or MOVED that gave it.
     size_t turn = 0;
   };
 
-  Link* LinkTo(const std::string& address);
+  ServerLink* LinkTo(const std::string& address);
 
-  std::map<std::string, Link> links_;
-  std::vector<Link*> proxies_;
+  std::map<std::string, ServerLink> links_;
+  std::vector<ServerLink*> proxies_;
   std::vector<Route> routes_;  // By partition.
   std::vector<uint16_t> route_of_slot_;
   uint64_t cluster_id_ = 0;

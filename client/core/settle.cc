@@ -47,7 +47,7 @@ std::string MayBeApplied(const std::string& reason) {
 
 }  // namespace
 
-void Router::Settle(Link& link, v1::BatchResponse& response) {
+void Router::Settle(ServerLink& link, v1::BatchResponse& response) {
   OperationList undone;
   bool rerouted = false;
   link.sent.ForEach([&](PendingOperation& operation) {
@@ -68,7 +68,7 @@ void Router::Settle(Link& link, v1::BatchResponse& response) {
   link.sent_size = 0;
   Requeue(undone);
   if (rerouted) RerouteAll();
-  for (Lane* lane : link.sent_lanes) Release(*lane, link);
+  for (SlotLane* lane : link.sent_lanes) Release(*lane, link);
   link.sent_lanes.clear();
 }
 
@@ -106,7 +106,7 @@ void Router::Requeue(OperationList& undone) {
 }
 
 // For a lane that the server has answered.
-void Router::Release(Lane& lane, const Link& from) {
+void Router::Release(SlotLane& lane, const ServerLink& from) {
   if (lane.refusal == nullptr || routes_.PrimaryOf(lane.slot) != &from) return Schedule(lane);
   if (lane.refusal->code() == v1::Error::TRY_AGAIN) {
     lane.waiting.ForEach([&](PendingOperation& operation) {
@@ -117,7 +117,7 @@ void Router::Release(Lane& lane, const Link& from) {
   lane.waiting.empty() ? lane.Rest() : Park(lane);
 }
 
-void Router::Break(Link& link, std::string_view reason) {
+void Router::Break(ServerLink& link, std::string_view reason) {
   streams_.erase(std::exchange(link.stream, StreamId::kNone));
   link.failure = link.address + ": " + std::string(reason);
   link.opened = link.woken = false;
@@ -127,12 +127,12 @@ void Router::Break(Link& link, std::string_view reason) {
 
   GiveUp(link.sent, link.failure);
   Requeue(link.backup_reads);
-  for (Lane* lane : std::exchange(link.sent_lanes, {})) Schedule(*lane);
+  for (SlotLane* lane : std::exchange(link.sent_lanes, {})) Schedule(*lane);
   Reroute(link);
 }
 
 // Takes from a stalled link what has somewhere else to go. The rest may yet be answered.
-void Router::Recall(Link& link) {
+void Router::Recall(ServerLink& link) {
   const auto has_moved = [&](Slot slot) { return routes_.PrimaryOf(slot) != &link; };
   OperationList recalled;
   link.sent.ForEach([&](PendingOperation& operation) {
@@ -140,18 +140,18 @@ void Router::Recall(Link& link) {
   });
   GiveUp(recalled, link.address + " did not answer, and has been replaced");
   Requeue(link.backup_reads);
-  for (Lane* lane : std::exchange(link.sent_lanes, {})) {
+  for (SlotLane* lane : std::exchange(link.sent_lanes, {})) {
     has_moved(lane->slot) ? Schedule(*lane) : link.sent_lanes.push_back(lane);
   }
 }
 
 // Tells an operation whose deadline has passed what held it up.
 void Router::FailLate(PendingOperation& operation) {
-  const Link* link = routes_.PrimaryOf(operation.slot);
+  const ServerLink* link = routes_.PrimaryOf(operation.slot);
   if (link == nullptr) return calls_.Fail(operation, v1::Error::CLUSTER_DOWN, no_map_reason_);
 
   const bool sent = operation.stage == PendingOperation::Stage::kSent;
-  const Lane& lane = lanes_[Raw(operation.slot)];
+  const SlotLane& lane = lanes_[Raw(operation.slot)];
   const v1::Error* refusal = lane.refusal.get();
   v1::Error::Code code = v1::Error::TRY_AGAIN;
   std::string cause = (operation.for_backup ? "a backup" : link->address) + " has not answered";
