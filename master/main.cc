@@ -77,6 +77,11 @@ ControllerOptions OptionsFromFlags() {
   const absl::StatusOr<Settings> settings = ChangeSettings({}, GivenSettings());
   if (!settings.ok()) ExitWithUsageError("--" + std::string(settings.status().message()));
   options.settings = *settings;
+  // The controller checks this too, but only after the directory has been made.
+  const absl::Status formable = options.CheckForForming();
+  if (!formable.ok() && FileMapStore::IsBlank(FLAGS_data_dir)) {
+    ExitWithUsageError(std::string(formable.message()));
+  }
   return options;
 }
 

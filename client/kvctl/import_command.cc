@@ -67,7 +67,7 @@ absl::Status Import(const Invocation& call) {
   }
   const bool untouched = writer.written() == 0 && absl::IsInvalidArgument(status);
   return {status.code(),
-          absl::StrCat(status.message(), "\n",
+          absl::StrCat(status.message(), ". ",
                        untouched ? "Nothing was written."
                                  : "Stopped with " + written +
                                        " acknowledged. It is safe to run the import again.")};

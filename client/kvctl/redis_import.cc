@@ -15,6 +15,7 @@
 #include "client/kvctl/redis_connection.h"
 #include "common/base/decimal.h"
 #include "common/map/slot.h"
+#include "common/process/quote.h"
 
 namespace thermos::kvctl {
 namespace {
@@ -174,7 +175,7 @@ absl::Status CopyCluster(Topology primaries, RedisUrl url, std::chrono::millisec
   primaries.erase(std::unique(primaries.begin(), primaries.end()), primaries.end());
   for (const std::string& primary : primaries) {
     const absl::StatusOr<HostPort> address = ParseHostPort(primary);
-    if (!address.ok()) return absl::UnavailableError("Redis names a primary " + Quoted(primary));
+    if (!address.ok()) return absl::UnavailableError("Redis names a primary " + Quote(primary));
     url.address = *address;
     const auto redis = RedisConnection::Open(url, timeout);
     absl::Status copied = redis.ok() ? importer.CopyServer(**redis, url) : redis.status();

@@ -1,0 +1,1 @@
+thermos_test(cacheserver_resp_test . cacheserver_resp)

@@ -1,0 +1,144 @@
+#include "common/resp_server/server.h"
+
+#include <arpa/inet.h>
+#include <gmock/gmock.h>
+#include <gtest/gtest.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include <future>
+#include <string>
+#include <thread>
+
+#include "tests/unit/cacheserver/resp/fake_node.h"
+
+namespace thermos::resp {
+namespace {
+
+using testing::HasSubstr;
+using testing::StartsWith;
+
+class Peer {
+ public:
+  explicit Peer(uint16_t port) : socket_(socket(AF_INET, SOCK_STREAM, 0)) {
+    const sockaddr_in address{AF_INET, htons(port), {htonl(INADDR_LOOPBACK)}};
+    PCHECK(connect(socket_, reinterpret_cast<const sockaddr*>(&address), sizeof address) == 0);
+  }
+  Peer(const Peer&) = delete;
+  ~Peer() { close(socket_); }
+
+  bool Send(const std::string& bytes) const {
+    return send(socket_, bytes.data(), bytes.size(), MSG_NOSIGNAL) == std::ssize(bytes);
+  }
+  void EndSending() const { shutdown(socket_, SHUT_WR); }
+
+  // Fewer if the connection ends first.
+  std::string Read(size_t count) const {
+    std::string bytes(count, '\0');
+    size_t size = 0;
+    for (ssize_t got = 0; size < count && (got = read(socket_, &bytes[size], count - size)) > 0;) {
+      size += got;
+    }
+    return bytes.substr(0, size);
+  }
+
+  bool Answers() const { return Send("PING\n") && Read(7) == "+PONG\r\n"; }
+
+ private:
+  const int socket_;
+};
+
+std::string Repeated(const std::string& text, size_t count) {
+  std::string all;
+  while (count-- > 0) all += text;
+  return all;
+}
+
+class RedisPort : public testing::Test {
+ protected:
+  uint16_t Start(ConnectionLimits limits = {}) {
+    server = *Server::Listen({"127.0.0.1", 0}, PortKind::kClusterNode, limits);
+    server->Start(1, [this](asio::io_context&) { return node.NewBackend(); });
+    return server->address().port;
+  }
+
+  FakeNode node;
+  std::unique_ptr<Server> server;
+};
+
+TEST_F(RedisPort, ATakenPortIsAnError) {
+  const auto second = Server::Listen({"127.0.0.1", Start()}, PortKind::kPlain);
+  EXPECT_THAT(second.status().ToString(), HasSubstr("already in use"));
+}
+
+TEST_F(RedisPort, ServesAClientThatSendsAllBeforeItReads) {
+  const Peer peer(Start());
+  const std::string word(1000, 'x');
+  ASSERT_TRUE(peer.Send(Repeated("ECHO " + word + "\n", 20'000)));
+  peer.EndSending();
+  EXPECT_TRUE(peer.Read(30 * kMiB) == Repeated("$1000\r\n" + word + "\r\n", 20'000));
+}
+
+TEST_F(RedisPort, GoesOnAtThePaceOfASlowReader) {
+  const Peer peer(Start({.max_unsent_bytes = kKiB}));
+  peer.Send("SETRANGE b 999999 x\n" + Repeated("GET b\n", 30) + "QUIT\n");
+  EXPECT_EQ(peer.Read(40 * kMiB).size(), 10 + 30 * 1'000'012 + 5);
+}
+
+TEST_F(RedisPort, DropsAClientThatNeverReads) {
+  const uint16_t port =
+      Start({.max_unsent_bytes = kMiB, .stall_timeout = std::chrono::milliseconds(50)});
+  const Peer peer(port);
+  const std::string requests = Repeated("ECHO " + std::string(1000, 'x') + "\n", 1000);
+  size_t sent = 0;
+  while (peer.Send(requests)) ASSERT_LT(sent += requests.size(), 100 * kMiB);
+  EXPECT_TRUE(Peer(port).Answers());
+}
+
+TEST_F(RedisPort, DropsTheClientThatFillsTheBuffers) {
+  const uint16_t port = Start({.max_held_bytes = kMiB});
+  const std::string echo = "*2\r\n$4\r\nECHO\r\n$60000000\r\n";
+  const Peer greedy(port);
+  greedy.Send(echo + std::string(2 * kMiB, 'x'));
+  EXPECT_THAT(greedy.Read(kKiB), StartsWith("-ERR the server's buffers for clients are full"));
+
+  const Peer modest(port);
+  modest.Send("*3\r\n$3\r\nSET\r\n$1\r\nb\r\n$900000\r\n" + std::string(900'000, 'x') + "\r\n");
+  EXPECT_EQ(modest.Read(5), "+OK\r\n");
+}
+
+TEST_F(RedisPort, TurnsAwayClientsPastTheLimitUntilOneLeaves) {
+  const uint16_t port = Start({.max_clients = 1});
+  {
+    const Peer first(port);
+    EXPECT_EQ(Peer(port).Read(kKiB), "-ERR max number of clients reached\r\n");
+    EXPECT_TRUE(first.Answers());
+  }
+  while (!Peer(port).Answers()) std::this_thread::yield();
+}
+
+TEST_F(RedisPort, AClientThatIsStillSendingGetsItsProtocolError) {
+  const Peer peer(Start());
+  EXPECT_TRUE(peer.Send("*1\r\n$99999999999\r\n" + std::string(20 * kMiB, 'x')));
+  EXPECT_THAT(peer.Read(kKiB), StartsWith("-ERR Protocol error: invalid bulk length"));
+}
+
+TEST_F(RedisPort, AJobMayEndOnAnotherThreadEvenWhileThePortCloses) {
+  std::promise<Job*> first;
+  std::promise<Job*> second;
+  node.finish = [&](Job& job) { (node.jobs == 1 ? first : second).set_value(&job); };
+  const Peer peer(Start());
+  peer.Send("INCR b\n");
+  first.get_future().get()->Finish();
+  EXPECT_EQ(peer.Read(4), ":1\r\n");
+
+  peer.Send("INCR b\n");
+  Job* const job = second.get_future().get();
+  std::thread closer([this] { server.reset(); });
+  EXPECT_EQ(peer.Read(4), "");
+  job->Finish();
+  closer.join();
+}
+
+}  // namespace
+}  // namespace thermos::resp

@@ -1,0 +1,1 @@
+thermos_test(master_resp_test . master_resp)

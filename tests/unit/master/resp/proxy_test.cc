@@ -1,0 +1,183 @@
+#include <gmock/gmock.h>
+#include <gtest/gtest.h>
+
+#include <deque>
+#include <map>
+#include <string>
+#include <vector>
+
+#include "common/resp/reply_reader.h"
+#include "master/resp/courier.h"
+#include "master/resp/proxy_backend.h"
+#include "tests/unit/common/resp/test_client.h"
+
+namespace thermos::resp {
+namespace {
+
+using testing::HasSubstr;
+using testing::StartsWith;
+
+// The test plays the cacheserver.
+class FakeUpstream final : public Upstream {
+ public:
+  void Send(std::string_view requests, size_t, Caller& caller, size_t tag) override {
+    for (ReplyReader reader(requests); !reader.done();) {
+      const ReplyToken token = reader.Next();
+      seen_.append(token.type == ReplyToken::Type::kArray ? ";" : " ").append(token.text);
+    }
+    pending_.emplace_back(&caller, tag);
+  }
+  bool broken() const override { return is_broken; }
+
+  // The requests since the last call.
+  std::string Seen() { return seen_.empty() ? "" : std::exchange(seen_, "").substr(2); }
+
+  // Spaces stand for CR LF, but in an error.
+  void Reply(const std::string& text) {
+    const auto [caller, tag] = Take();
+    caller->OnReply(tag,
+                    (IsError(text) ? text : absl::StrReplaceAll(text, {{" ", "\r\n"}})) + "\r\n");
+  }
+  void Lose(bool sent) {
+    const auto [caller, tag] = Take();
+    caller->OnLost(tag, sent);
+  }
+
+  bool is_broken = false;
+
+ private:
+  std::pair<Caller*, size_t> Take() {
+    const auto first = pending_.at(0);
+    pending_.pop_front();
+    return first;
+  }
+
+  std::string seen_;
+  std::deque<std::pair<Caller*, size_t>> pending_;
+};
+
+struct FakeNetwork final : Network {
+  std::shared_ptr<const ClusterMap> map() override { return current; }
+  Instant Now() override { return now; }
+  void After(Duration, std::function<void()> action) override { timer = std::move(action); }
+  Upstream& Shared(const ServerInfo& server) override { return shared[server.id]; }
+  std::shared_ptr<Upstream> Borrow(const ServerInfo&) override { return borrowed; }
+
+  std::shared_ptr<ClusterMap> current = std::make_shared<ClusterMap>(TwoServerMap());
+  Instant now;
+  std::function<void()> timer;
+  std::map<ServerId, FakeUpstream> shared;
+  std::shared_ptr<FakeUpstream> borrowed = std::make_shared<FakeUpstream>();
+};
+
+class Proxy : public testing::Test {
+ protected:
+  void Pause() { std::exchange(network.timer, nullptr)(); }
+
+  std::unique_ptr<FakeNetwork> owned = std::make_unique<FakeNetwork>();
+  FakeNetwork& network = *owned;
+  FakeUpstream& s1 = network.shared[ServerId{1}];
+  FakeUpstream& s2 = network.shared[ServerId{2}];
+  FakeUpstream& own = *network.borrowed;
+  std::unique_ptr<Backend> backend = NewProxyBackend(std::move(owned));
+  ManualClock clock;
+  Port port{{}, clock};
+  TestClient client{*backend, port};
+};
+
+TEST_F(Proxy, SplitsBySlotAndAnswersInTheOrderOfTheKeys) {
+  client("HELLO 3");
+  client("MGET a b {a}2 c\nDEL a b");
+  EXPECT_EQ(s1.Seen(), "MGET b; MGET c; DEL b");
+  EXPECT_EQ(s2.Seen(), "MGET a {a}2; DEL a");
+  for (const char* reply : {"*2 $1 A $-1", ":1"}) s2.Reply(reply);
+  for (const char* reply : {"*1 $1 B", "*1 $1 C", ":1"}) s1.Reply(reply);
+  EXPECT_EQ(client.Replies(), "*4 $1 A $1 B _ $1 C :2");
+}
+
+TEST_F(Proxy, RefusesWhatNeedsAtomicityAcrossSlots) {
+  for (const char* request : {"MSETNX a 1 b 2", "RENAME a b", "COPY a b", "WATCH a b"}) {
+    EXPECT_THAT(client(request), StartsWith("-CROSSSLOT"));
+  }
+  EXPECT_EQ(s1.Seen() + s2.Seen(), "");
+}
+
+TEST_F(Proxy, MakesATransactionForEachSlot) {
+  client("MULTI\nMSET a 1 b 2\nINCR b\nPING\nGET a\nEXEC");
+  EXPECT_EQ(s1.Seen(), "MULTI; MSET b 2; INCR b; EXEC");
+  EXPECT_EQ(s2.Seen(), "MULTI; MSET a 1; GET a; EXEC");
+  s1.Reply("*2 +OK :3");
+  s2.Reply("-OOM full");
+  EXPECT_THAT(client.Replies(), testing::EndsWith("*4 -UNCERTAIN it was done in some slots, but "
+                                                  "others said: OOM full :3 +PONG -OOM full"));
+}
+
+TEST_F(Proxy, SendsAgainOnlyWhatSurelyDidNotHappen) {
+  client("INCR {a}1\nGET {a}2\nINCR {a}3");
+  s2.Seen();
+  s2.Lose(true);
+  s2.Lose(true);
+  s2.Lose(false);
+  network.current->groups[2].primaries[0].server = ServerId{1};
+  Pause();
+  EXPECT_EQ(s1.Seen(), "GET {a}2; INCR {a}3");
+  s1.Reply("$-1");
+  s1.Reply(":1");
+  EXPECT_THAT(client.Replies(), testing::MatchesRegex("-UNCERTAIN .* \\$-1 :1"));
+}
+
+TEST_F(Proxy, NeverRunsARequestAfterALaterWriteToItsSlot) {
+  client("SET b old\nSET b new");
+  s1.Reply("-MOVED 3300 elsewhere:1");
+  s1.Reply("+OK");
+  EXPECT_EQ(client.Replies(), "-TRYAGAIN the slot is changing hands +OK");
+}
+
+TEST_F(Proxy, RepeatsAReadThatOvertookARefusedWrite) {
+  client("SET b 1\nGET b\nGET c");
+  s1.Seen();
+  for (const char* reply : {"-TRYAGAIN wait", "$-1", "$1 C"}) s1.Reply(reply);
+  Pause();
+  EXPECT_EQ(s1.Seen(), "SET b 1; GET b");
+  for (const char* reply : {"+OK", "$1 1"}) s1.Reply(reply);
+  EXPECT_EQ(client.Replies(), "+OK $1 1 $1 C");
+}
+
+TEST_F(Proxy, GivesUpInTime) {
+  network.current->servers[1].alive = false;
+  EXPECT_EQ(client("GET a"), "");
+  network.now += Courier::kPatience;
+  Pause();
+  EXPECT_THAT(client.Replies(), StartsWith("-TRYAGAIN"));
+  network.current->groups[2].stopped = true;
+  EXPECT_THAT(client("GET a"), StartsWith("-CLUSTERDOWN"));
+  network.current = nullptr;
+  EXPECT_THAT(client("GET b\nSCAN 0"), testing::MatchesRegex("(-CLUSTERDOWN [a-z ]*){2}"));
+}
+
+TEST_F(Proxy, AWatchWhoseConnectionBrokeStopsTheTransaction) {
+  client("WATCH b");
+  EXPECT_EQ(own.Seen(), "UNWATCH; WATCH b");
+  own.Reply("+OK");
+  client.Replies();
+  own.is_broken = true;
+  EXPECT_EQ(client("WATCH {b}2\nMULTI\nSET b 1\nEXEC"), "+OK +OK +QUEUED *-1");
+  EXPECT_EQ(own.Seen() + s1.Seen(), "");
+}
+
+TEST_F(Proxy, SweepsAskEachPartitionOnce) {
+  client("DBSIZE\nSCAN 0 COUNT 2");
+  EXPECT_EQ(s1.Seen(), "CLUSTER PARTITION 0 DBSIZE; CLUSTER PARTITION 5462 DBSIZE");
+  s1.Reply(":1");
+  s1.Reply(":2");
+  s2.Reply(":4");
+  EXPECT_EQ(client.Replies(), ":7");
+  s1.Reply("*2 $14 23459111370752 *1 $1 b");
+  client.Replies();
+  EXPECT_THAT(s1.Seen(), HasSubstr("CLUSTER PARTITION 5462 SCAN 23459111370752 COUNT 2"));
+  s1.Reply("*2 $14 46913927774208 *1 $1 c");
+  EXPECT_EQ(client.Replies(), "*2 $14 46913927774208 *2 $1 b $1 c");
+}
+
+}  // namespace
+}  // namespace thermos::resp
