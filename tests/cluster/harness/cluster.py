@@ -142,8 +142,8 @@ class Cluster:
     def status(self):
         return self.admin.GetStatus(admin.GetStatusRequest(), timeout=10, wait_for_ready=True)
 
-    def slot_map(self):
-        return self.admin.GetSlotMap(admin.GetSlotMapRequest(), timeout=10, wait_for_ready=True)
+    def slot_map(self, timeout=10):
+        return self.admin.GetSlotMap(admin.GetSlotMapRequest(), timeout, wait_for_ready=True)
 
     def wait_for(self, condition=lambda status: True, timeout=60, **wanted):
         """Returns the first status that meets `condition` and has the wanted fields.

@@ -1,5 +1,6 @@
 """Reaching a key's server."""
 import binascii
+import contextlib
 
 import grpc
 
@@ -32,6 +33,11 @@ class Router:
 
     def refresh(self):
         self.map = self._cluster.slot_map()
+
+    def try_refresh(self):
+        """Keeps the map if the master does not answer soon."""
+        with contextlib.suppress(grpc.RpcError):
+            self.map = self._cluster.slot_map(timeout=0.2)
 
     def partition_at(self, slot):
         return next(each for each in self.map.partitions if slot <= each.last_slot)

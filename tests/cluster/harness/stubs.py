@@ -7,11 +7,16 @@ import tempfile
 
 from .process import ROOT
 
-with tempfile.TemporaryDirectory() as _folder:
+
+def generate(folder):
     subprocess.run(
-        ["protoc", f"-I{ROOT}/proto", f"--python_out={_folder}", f"--grpc_out={_folder}",
+        ["protoc", f"-I{ROOT}/proto", f"--python_out={folder}", f"--grpc_out={folder}",
          f"--plugin=protoc-gen-grpc={shutil.which('grpc_python_plugin')}",
          "thermos/v1/kv.proto", "thermos/v1/admin.proto"], check=True)
+
+
+with tempfile.TemporaryDirectory() as _folder:
+    generate(_folder)
     sys.path.insert(0, _folder)
     kv, kv_grpc, admin, admin_grpc = (
         importlib.import_module(f"thermos.v1.{name}")

@@ -1,0 +1,78 @@
+"""A server that cannot start, or a cluster that cannot form, says why."""
+import socket
+import subprocess
+
+import pytest
+
+from harness import spawn, wait_until
+
+
+def refusal(server):
+    """What the server says as it fails to start."""
+    child = spawn(server.command(), stderr=subprocess.PIPE, text=True)
+    try:
+        message = child.communicate(timeout=30)[1]
+    finally:
+        child.kill()
+    assert child.returncode > 0, message
+    return message
+
+
+@pytest.mark.parametrize("name, flag, value", [
+    ("master", "data_shards", "0"), ("master", "data_shards", "13"),
+    ("master", "parity_shards", "4"), ("master", "partitions", "7"),
+    ("master", "bootstrap_servers", "4"), ("master", "sync", "always"),
+    ("master", "hot_fraction", "1.5"), ("master", "hot_fraction", "nan"),
+    ("master", "failure_timeout", "1"), ("master", "listen", "7400"),
+    ("master", "threads", "-1"), ("master", "no_such_flag", "1"),
+    ("s1", "max_memory", "lots"), ("s1", "max_memory", "1kb"), ("s1", "weight", "0"),
+    ("s1", "master", ""), ("s1", "master", "127.0.0.1:99999"), ("s1", "resp_listen", "x"),
+    ("s1", "name", "two words"), ("s1", "sync", "semi"),
+])
+def test_a_flag_that_makes_no_sense(new_cluster, name, flag, value):
+    cluster = new_cluster()
+    server = cluster.master if name == "master" else cluster[name]
+    server.flags[flag] = value
+    assert flag in refusal(server)
+    assert not cluster.data_dir.exists()
+
+
+@pytest.mark.parametrize("port", ["port", "resp_port"])
+@pytest.mark.parametrize("index", [0, 1], ids=["master", "cacheserver"])
+def test_a_taken_port(new_cluster, index, port):
+    server = new_cluster().processes()[index]
+    with socket.create_server((server.host, getattr(server, port)), reuse_port=True):
+        message = refusal(server)
+    assert str(getattr(server, port)) in message
+    assert "in use" in message
+
+
+def test_a_data_directory_that_is_in_use(new_cluster):
+    first = new_cluster().master.start()
+    second = new_cluster(data_dir=first.flags["data_dir"]).master
+    assert str(first.flags["data_dir"]) in refusal(second)
+
+
+def test_an_unreachable_master_is_named_and_waited_for(new_cluster):
+    cluster = new_cluster(servers=1, data_shards=1, parity_shards=0)
+    server = cluster["s1"].start()
+    for command in (["status"], ["get", "a"], ["put", "a", "b", "--mode=proxy"]):
+        assert cluster.master.address in cluster.kvctl(*command, status=3).stderr.decode()
+    wait_until(lambda: cluster.master.address in server.log(), "the server to name its master")
+    cluster.master.start()
+    cluster.wait_for(state="healthy")
+
+
+def test_too_few_servers(new_cluster):
+    cluster = new_cluster()
+    for process in cluster.processes()[:4]:
+        process.start()
+    cluster.wait_for(state="forming", alive=3)
+    advice = b"needs 5 servers and 3 have joined"
+    assert advice in cluster.kvctl("status").stdout
+    assert advice in cluster.kvctl("put", "a", "b", status=3).stderr
+    assert advice in cluster.kvctl("status", "--wait=healthy", "--wait_timeout=2s", status=3).stderr
+    for server in cluster.servers[3:]:
+        server.start()
+    cluster.wait_for(state="healthy")
+    cluster.kvctl("get", "a", status=1)
