@@ -12,6 +12,7 @@
 #include <algorithm>
 #include <cstring>
 #include <deque>
+#include <map>
 #include <set>
 #include <vector>
 
@@ -97,7 +98,7 @@ class Server::State {
     const google::protobuf::MethodDescriptor& descriptor = Describe(path);
     const bool unary = method.unary_handler != nullptr;
     CHECK_EQ(unary, !descriptor.server_streaming() && !descriptor.client_streaming()) << path;
-    services.insert(descriptor.service()->full_name());
+    MethodTable& table = services[descriptor.service()->full_name()];
     method.client_streams = descriptor.client_streaming();
     method.table = &table;
     method.index = table.Add(path, unary);
@@ -105,8 +106,7 @@ class Server::State {
   }
 
   std::vector<LoopPlan> loops;
-  std::set<std::string> services;
-  MethodTable table;
+  std::map<std::string, MethodTable> services;  // Reflection lists one name for each table.
   std::deque<ServedMethod> methods;
   std::vector<std::shared_ptr<Queue>> queues;  // By LoopId.
   std::unique_ptr<grpc::Server> server;
@@ -137,14 +137,16 @@ void Server::AddUntypedStream(const char* path, LoopId loop,
 
 absl::StatusOr<HostPort> Server::Start(const HostPort& listen) {
   if (absl::Status status = CheckAvailable(listen); !status.ok()) return status;
-  AddHealthService(*this, state_->services);
+  std::set<std::string> names;
+  for (const auto& [name, table] : state_->services) names.insert(name);
+  AddHealthService(*this, std::move(names));
   grpc::reflection::InitProtoReflectionServerBuilderPlugin();
 
   grpc::ServerBuilder builder;
   Configure(builder);
   int port = 0;
   builder.AddListeningPort(listen.ToString(), grpc::InsecureServerCredentials(), &port);
-  builder.RegisterService(&state_->table);
+  for (auto& [name, table] : state_->services) builder.RegisterService(&table);
   std::vector<std::unique_ptr<grpc::CompletionQueue>> events(state_->loops.size());
   for (auto& queue : events) queue = builder.AddCompletionQueue();
   state_->server = builder.BuildAndStart();
