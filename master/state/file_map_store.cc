@@ -19,6 +19,7 @@ namespace {
 
 namespace fs = std::filesystem;
 
+constexpr char kMapName[] = "cluster.map";
 // The map holds the secret of the key hash.
 constexpr mode_t kOwnerOnly = 0600;
 // Several times the map of the largest cluster.
@@ -91,11 +92,16 @@ absl::StatusOr<std::unique_ptr<FileMapStore>> FileMapStore::Open(const fs::path&
   const fs::path lock_path = absolute / "master.lock";
   const int lock = open(lock_path.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, kOwnerOnly);
   if (lock < 0) return Failure("create", lock_path);
-  std::unique_ptr<FileMapStore> store(new FileMapStore(absolute / "cluster.map", lock));
+  std::unique_ptr<FileMapStore> store(new FileMapStore(absolute / kMapName, lock));
   if (flock(lock, LOCK_EX | LOCK_NB) == 0) return store;
   if (errno != EWOULDBLOCK) return Failure("lock", lock_path);
   return absl::FailedPreconditionError(absl::StrCat("another master is using ", absolute.string(),
                                                     ": stop it, or choose another directory"));
+}
+
+bool FileMapStore::IsBlank(const fs::path& directory) {
+  std::error_code error;
+  return !fs::exists(directory / kMapName, error) && !error;
 }
 
 FileMapStore::~FileMapStore() { close(lock_); }

@@ -16,6 +16,9 @@ class FileMapStore final : public MapStore {
   // master has it.
   static absl::StatusOr<std::unique_ptr<FileMapStore>> Open(const std::filesystem::path& directory);
 
+  // Whether `directory` surely has no map. Changes nothing.
+  static bool IsBlank(const std::filesystem::path& directory);
+
   FileMapStore(const FileMapStore&) = delete;
   FileMapStore& operator=(const FileMapStore&) = delete;
   ~FileMapStore() override;

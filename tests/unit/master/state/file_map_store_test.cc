@@ -95,6 +95,8 @@ TEST_F(FileMapStoreTest, KeepsTheLastMapBetweenRuns) {
   ASSERT_EQ(Open()->Save(map), absl::OkStatus());
   std::ofstream(directory_ / "cluster.map.new") << "what a crash left half written";
   EXPECT_EQ(Open()->Load().value(), map);
+  EXPECT_FALSE(FileMapStore::IsBlank(directory_));
+  EXPECT_TRUE(FileMapStore::IsBlank(root_ / "missing"));
   EXPECT_EQ(fs::status(Open()->path()).permissions(),
             fs::perms::owner_read | fs::perms::owner_write);
 }
