@@ -1,6 +1,7 @@
 // Commands about keys and their expiry, whatever the values.
 #include <algorithm>
 #include <limits>
+#include <string>
 
 #include "cacheserver/resp/expiry.h"
 #include "cacheserver/resp/handlers.h"
@@ -41,7 +42,8 @@ std::optional<ExpireCondition> ReadExpireCondition(Args words, ReplyWriter& out)
     } else if (IsWord(word, "lt")) {
       condition.if_sooner = true;
     } else {
-      out.Error("ERR Unsupported option " + Echo(word));
+      const std::string error = "ERR Unsupported option " + Echo(word);
+      out.Error(error.substr(0, error.find_last_not_of("\r\n") + 1));
       return std::nullopt;
     }
   }

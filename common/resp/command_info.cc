@@ -166,14 +166,17 @@ void WriteCommandDocs(Args names, ReplyWriter& out) {
 void WriteCommandCount(ReplyWriter& out) { out.Integer(TopCommands().size()); }
 
 void WriteCommandKeys(Args request, ReplyWriter& out) {
-  const Invocation invocation{.command = FindCommand(request[0]), .args = request};
-  if (invocation.command == nullptr) return out.Error("ERR Invalid command specified");
-  if (invocation.command->keys.first == 0) return out.Error("ERR The command has no key arguments");
-  if (!invocation.command->Accepts(request.size())) {
+  const Command* const command = FindCommand(request[0]);
+  if (command == nullptr) return out.Error("ERR Invalid command specified");
+  if (command->keys.first == 0) return out.Error("ERR The command has no key arguments");
+  if (!command->Accepts(request.size())) {
     return out.Error("ERR Invalid number of arguments specified for command");
   }
-  out.Array(invocation.key_count());
-  for (size_t i = 0; i < invocation.key_count(); ++i) out.Bulk(invocation.key(i));
+  const KeyPositions& positions = command->keys;
+  const size_t end = positions.last < 0 ? request.size() : positions.last + 1;
+  Words keys;
+  for (size_t i = positions.first; i < end; i += positions.step) keys.push_back(request[i]);
+  out.Bulks(keys);
 }
 
 void WriteHelp(std::string_view parent, ReplyWriter& out) {

@@ -16,6 +16,9 @@ namespace {
 // Bounds how long one client keeps a thread from the others.
 constexpr size_t kMaxParsedRequests = 2048;
 
+// For its entries here, in the list of replies and in the executor.
+constexpr size_t kBytesPerRequest = 128;
+
 // A web page can make a browser post to this port, with commands in the body.
 bool LooksLikeHttp(Args args) { return IsWord(args[0], "post") || IsWord(args[0], "host:"); }
 
@@ -62,6 +65,11 @@ std::string_view Pipeline::FinishRound(Session& session) {
   }
   if (closer_) ConcludeCloser(session);
   return replies_.TakeUpTo(replies_.size());
+}
+
+size_t Pipeline::held_bytes() const {
+  return input_.capacity() + replies_.held_bytes() + words_.capacity() * sizeof(words_[0]) +
+         requests_.capacity() * kBytesPerRequest;
 }
 
 void Pipeline::ParseInput() {

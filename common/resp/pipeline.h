@@ -36,6 +36,9 @@ class Pipeline {
   // Whether requests that have arrived whole may be waiting for a round.
   bool has_backlog() const { return executing_ || next_ < requests_.size() || !parsed_all_; }
 
+  // About how much memory it keeps from other clients.
+  size_t held_bytes() const;
+
  private:
   // A range of `words_`.
   struct Request {

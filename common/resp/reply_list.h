@@ -18,6 +18,7 @@ class ReplyList {
   size_t size() const { return entries_.size(); }
   // What has been written and not yet dropped by Compact or Clear.
   size_t bytes() const { return bytes_.size(); }
+  size_t held_bytes() const { return bytes_.capacity() + spare_.capacity(); }
 
   // Keeps a place for a reply.
   ReplyId Add(Protocol protocol) {

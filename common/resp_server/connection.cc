@@ -11,9 +11,6 @@ namespace {
 
 constexpr auto kRelaxed = std::memory_order_relaxed;
 
-// A client that holds no more than this is not the one to drop when the port is short.
-constexpr size_t kHarmlessBytes = 16 * kKiB;
-
 std::string AddressOf(const Socket& socket, bool remote) {
   asio::error_code error;
   const auto endpoint = remote ? socket.remote_endpoint(error) : socket.local_endpoint(error);
@@ -178,13 +175,13 @@ bool Connection::Account() {
   record.input_bytes.store(input, kRelaxed);
   record.unsent_bytes.store(unsent_.size(), kRelaxed);
 
-  const size_t held = input + unsent_.size() +
+  const size_t held = (pipeline_ == nullptr ? 0 : pipeline_->held_bytes()) + unsent_.size() +
                       (transaction == nullptr ? 0 : transaction->held_bytes()) +
                       (session_.watch == nullptr ? 0 : session_.watch->bytes);
   if (held == held_bytes_) return true;
   const size_t before = std::exchange(held_bytes_, held);
   const size_t total = worker_.state().held_bytes += held - before;
-  return held < before || held <= kHarmlessBytes || total <= worker_.state().limits.max_held_bytes;
+  return held < before || total <= worker_.state().limits.max_held_bytes;
 }
 
 }  // namespace thermos::resp

@@ -96,10 +96,10 @@ TEST_F(RedisPort, DropsAClientThatNeverReads) {
 }
 
 TEST_F(RedisPort, DropsTheClientThatFillsTheBuffers) {
-  const uint16_t port = Start({.max_held_bytes = kMiB});
+  const uint16_t port = Start({.max_held_bytes = 4 * kMiB});
   const std::string echo = "*2\r\n$4\r\nECHO\r\n$60000000\r\n";
   const Peer greedy(port);
-  greedy.Send(echo + std::string(2 * kMiB, 'x'));
+  greedy.Send(echo + std::string(5 * kMiB, 'x'));
   EXPECT_THAT(greedy.Read(kKiB), StartsWith("-ERR the server's buffers for clients are full"));
 
   const Peer modest(port);

@@ -1,0 +1,81 @@
+"""A bare RESP client, and real Redis servers to compare with."""
+import contextlib
+import pathlib
+import socket
+import tempfile
+
+from harness import Ports, Process, wait_until
+
+
+def encode(*words):
+    words = [word if isinstance(word, bytes) else str(word).encode() for word in words]
+    return b"*%d\r\n" % len(words) + b"".join(b"$%d\r\n%s\r\n" % (len(w), w) for w in words)
+
+
+class Wire(contextlib.AbstractContextManager):
+    """A reply is its type byte and its content: (b"$", b"text"), (b"*", [...]), (b"$", None)."""
+
+    def __init__(self, port):
+        self.socket = socket.create_connection(("127.0.0.1", port), timeout=60)
+        self._input = self.socket.makefile("rb")
+
+    def __exit__(self, *_):
+        self._input.close()
+        self.socket.close()
+
+    def read(self):
+        line = self._input.readline()
+        if not line:
+            raise EOFError
+        kind, text = line[:1], line[1:-2]
+        if kind not in b"$=*~%":
+            return kind, int(text) if kind == b":" else text
+        if text == b"-1":
+            return kind, None
+        if kind in b"$=":
+            return kind, self._input.read(int(text) + 2)[:-2]
+        return kind, [self.read() for _ in range(int(text) * (2 if kind == b"%" else 1))]
+
+    def pipeline(self, requests):
+        self.socket.sendall(b"".join(encode(*request) for request in requests))
+        return [self.read() for _ in requests]
+
+    def __call__(self, *words):
+        """The content of one request's reply."""
+        return self.pipeline([words])[0][1]
+
+
+class RealRedis(contextlib.AbstractContextManager):
+    """One redis-server, or with `nodes` a cluster of that many. `ports` are theirs."""
+
+    def __init__(self, *flags, nodes=0):
+        self._folder = tempfile.TemporaryDirectory(prefix="thermos-redis-")
+        self._claims = Ports()
+        self._processes = []
+        self._bus_ports = [self._claims.take() for _ in range(nodes)]
+        self.ports = [self._start(*flags, "--cluster-enabled", "yes", "--cluster-port", bus)
+                      for bus in self._bus_ports] or [self._start(*flags)]
+        for index, port in enumerate(self.ports[:nodes]):
+            with Wire(port) as node:
+                node("CLUSTER", "ADDSLOTSRANGE", 16384 * index // nodes,
+                     16384 * (index + 1) // nodes - 1)
+                node("CLUSTER", "MEET", "127.0.0.1", self.ports[0], self._bus_ports[0])
+        for port in self.ports[:nodes]:
+            with Wire(port) as node:
+                wait_until(lambda: b"cluster_state:ok" in node("CLUSTER", "INFO"), "Redis Cluster")
+
+    def __exit__(self, *_):
+        for process in self._processes:
+            process.kill()
+        self._claims.close()
+        self._folder.cleanup()
+
+    def _start(self, *flags):
+        port = self._claims.take()
+        folder = pathlib.Path(self._folder.name, str(port))
+        folder.mkdir()
+        self._processes.append(Process(folder / "log"))
+        self._processes[-1].run(["redis-server", "--bind", "127.0.0.1", "--port", port,
+                                 "--dir", folder, "--save", "", *flags])
+        wait_until(lambda: "Ready to accept" in self._processes[-1].log(), "redis-server")
+        return port
