@@ -14,6 +14,10 @@ namespace {
 
 // How long the allocator may keep what a burst of messages has left free.
 constexpr Duration kTrimInterval = std::chrono::seconds(1);
+// malloc_trim leaves the top of each thread's arena, and by itself glibc lets that grow to 64 MiB.
+constexpr int kArenaSlackBytes = 1 << 20;
+// Setting that also fixes this size, from which an allocation is mapped. Peers' messages are less.
+constexpr int kMappedAllocationBytes = 4 << 20;
 
 }  // namespace
 
@@ -23,6 +27,8 @@ CacheServer::CacheServer(NodeOptions options, std::vector<std::string> masters, 
       peers_(node_, server_, threads),
       master_(node_, std::move(masters)),
       worker_("worker", Node::kTickInterval, [this] { Work(); }) {
+  mallopt(M_TRIM_THRESHOLD, kArenaSlackBytes);
+  mallopt(M_MMAP_THRESHOLD, kMappedAllocationBytes);
   rpc::AddKvService(server_, [this](v1::BatchRequest&& batch, Duration patience, auto done) {
     node_.Submit(MakeBatchJob(std::move(batch), patience, node_.map(), std::move(done)));
   });
