@@ -53,6 +53,7 @@ struct Tally {
 };
 
 double WriteShare(const std::string& workload) {
+  if (workload == "writes") return 1;
   if (workload == "a") return 0.5;
   return workload == "b" ? 0.05 : 0;
 }

@@ -127,7 +127,7 @@ void AppendField(const char* name, std::string bytes, bool ascii, std::string& l
 absl::StatusOr<Record> ParseRecord(std::string_view line) {
   // The parser would take it for the end, and ignore the rest.
   if (line.find('\0') != std::string_view::npos) {
-    return absl::InvalidArgumentError("the line has a NUL byte; is this a text file?");
+    return absl::InvalidArgumentError("the line has a NUL byte, which text does not");
   }
   RecordBuilder builder;
   if (!Json::sax_parse(line, &builder) && !IsUtf8(line)) {

@@ -1,0 +1,47 @@
+"""What the benchmarks on real processes share. They use the harness of tests/cluster."""
+import argparse
+import json
+import pathlib
+import sys
+
+sys.path.insert(0, str(pathlib.Path(__file__).resolve().parents[1] / "cluster"))
+
+from harness import Cluster, Router, kv, slot_of, wait_until  # noqa: E402
+from harness.data import get, put, run_all  # noqa: E402
+
+__all__ = ["Cluster", "Router", "bench", "fill", "get", "judge", "kv", "measure", "options", "put",
+           "run_all", "slot_of", "wait_until"]
+
+
+def options(description, **defaults):
+    parser = argparse.ArgumentParser(description=description)
+    for name, default in defaults.items():
+        parser.add_argument(f"--{name}", type=type(default), default=default,
+                            help=f"default: {default}")
+    return parser.parse_args()
+
+
+def bench(cluster, *flags, status=0):
+    return json.loads(cluster.kvctl("bench", "--json", *flags, status=status, timeout=None).stdout)
+
+
+def fill(cluster, keys, value_bytes=32):
+    """Writes the keys of `kvctl bench`, waits to settle, and returns the flags that use them."""
+    flags = [f"--keys={keys}", f"--value_size={value_bytes}"]
+    bench(cluster, *flags, "--workload=c", "--duration=1ms")
+    cluster.wait_for(settled=True, keys=keys, timeout=600)
+    return [*flags, "--no_load"]
+
+
+def measure(cluster, *flags):
+    """Operations per second, and per CPU-second of all server processes."""
+    def cpu_seconds():
+        return sum(process.cpu_seconds() for process in cluster.processes())
+
+    before = cpu_seconds()
+    result = bench(cluster, *flags)
+    return result["operations_per_second"], result["operations"] / (cpu_seconds() - before)
+
+
+def judge(figure, target, met):
+    print(f"{figure}; target: {target}: {'met' if met else 'MISSED'}", flush=True)
