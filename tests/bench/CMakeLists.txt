@@ -1,1 +1,2 @@
 thermos_program(thermos-store-bench store_bench.cc cacheserver_heat benchmark::benchmark)
+thermos_program(thermos-router-bench router_bench.cc client_core benchmark::benchmark)
