@@ -4,6 +4,8 @@
 #include <bit>
 #include <utility>
 
+#include "absl/container/inlined_vector.h"
+
 namespace thermos {
 namespace {
 
@@ -18,6 +20,9 @@ constexpr size_t kBucketsPerWrite = 8;
 // Steps in the background, of some 20 microseconds.
 constexpr size_t kBucketsPerResizeStep = 128;
 constexpr size_t kBucketsPerSweepStep = 1024;
+
+// A range with more than this is scanned key by key, so that its values fit into a message.
+constexpr size_t kScanRangeBytes = kMiB;
 
 uint32_t ReverseBits(uint32_t bits) {
   bits = (bits & 0x55555555) << 1 | (bits >> 1 & 0x55555555);
@@ -95,10 +100,12 @@ void Index::PrefetchKeys(const Bucket& bucket) const {
 uint32_t Index::Scan(uint32_t position, absl::FunctionRef<void(IndexCell)> visit) const {
   const size_t most_buckets =
       std::max(table_->buckets().size(), old_table_ ? old_table_->buckets().size() : 0);
-  const uint32_t last = position | static_cast<uint32_t>(UINT32_MAX / most_buckets);
+  uint32_t last = position | static_cast<uint32_t>(UINT32_MAX / most_buckets);
   const KeyHash home{ReverseBits(position)};
   PrefetchBucket(KeyHash{ReverseBits(last + 1)});
 
+  absl::InlinedVector<std::pair<uint32_t, IndexCell>, 16> found;
+  size_t value_bytes = 0;
   for (const BucketTable* table : {table_.get(), old_table_.get()}) {
     if (table == nullptr) continue;
     for (size_t steps = 0; steps < table->buckets().size(); ++steps) {
@@ -107,10 +114,18 @@ uint32_t Index::Scan(uint32_t position, absl::FunctionRef<void(IndexCell)> visit
       for (uint32_t cells = bucket.Occupied(); cells != 0; cells &= cells - 1) {
         const IndexCell cell{&bucket, std::countr_zero(cells)};
         const uint32_t at = ReverseBits(static_cast<uint32_t>(Raw(HashAt(cell.location()))));
-        if (position <= at && at <= last) visit(cell);
+        if (at < position || last < at) continue;
+        found.emplace_back(at, cell);
+        value_bytes += extents_.ObjectAt(cell.location()).value.size();
       }
       if (bucket.overflow == 0) break;
     }
+  }
+  if (value_bytes > kScanRangeBytes) {
+    for (const auto& [at, cell] : found) last = std::min(last, at);
+  }
+  for (const auto& [at, cell] : found) {
+    if (at <= last) visit(cell);
   }
   return last + 1;
 }

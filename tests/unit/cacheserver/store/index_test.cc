@@ -56,6 +56,18 @@ std::vector<std::string> ScanAll(Store& store) {
 }
 
 // As when a backup is filled. Counts the buckets passed, for each size that the table goes through.
+TEST(Index, ScanGivesLargeValuesOneAtATime) {
+  TestStore test;
+  for (size_t i = 0; i < 4; ++i) test.Put(NumberedKey(i), std::string(2 * kMiB, 'v'));
+  uint32_t position = 0;
+  do {
+    int visited = 0;
+    position = test.store.Scan(position, [&](const Entry&) { ++visited; });
+    EXPECT_LE(visited, 1);
+  } while (position != 0);
+  EXPECT_EQ(ScanAll(test.store).size(), 4);
+}
+
 TEST(Index, KeysThatArriveInScanOrderDoNotPileUp) {
   constexpr size_t kKeys = 60'000;
   TestStore source;
