@@ -79,8 +79,7 @@ int Run() {
   BlockStopSignals();
   CacheServer server(options, masters, threads);
   if (const absl::Status started = server.Start(listen); !started.ok()) {
-    LOG(ERROR) << "--listen: " << started.message();
-    return EXIT_FAILURE;
+    ExitWithUsageError("--listen: " + std::string(started.message()));
   }
   if (redis != nullptr) ServeRedisClients(*redis, server.node(), threads);
   LOG(INFO) << options.self.name << " is listening on " << listen.ToString();

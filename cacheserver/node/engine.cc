@@ -1,7 +1,6 @@
 #include "cacheserver/node/engine.h"
 
 #include <algorithm>
-#include <map>
 #include <utility>
 
 #include "common/map/map_codec.h"
@@ -19,7 +18,7 @@ Engine::Engine(const NodeOptions& options, const Clock& clock, NodeShell& shell,
 
 void Engine::Submit(std::shared_ptr<Job> job) {
   executor_.Submit(std::move(job));
-  WakeStreams();
+  WakeStreams(Lane::kLog);
 }
 
 void Engine::Apply(std::shared_ptr<const ClusterMap> map) {
@@ -29,8 +28,8 @@ void Engine::Apply(std::shared_ptr<const ClusterMap> map) {
 }
 
 void Engine::OnMasterLease(Instant end) {
-  master_lease_end_ = std::max(master_lease_end_.load(), end);
-  ResumeAndWake();
+  const Instant before = master_lease_end_.exchange(std::max(master_lease_end_.load(), end));
+  if (before <= roles_.resources().clock.Now()) shell_.WakeWorker();
 }
 
 void Engine::OnPeerMessage(internal::PeerMessage& message) {
@@ -38,30 +37,45 @@ void Engine::OnPeerMessage(internal::PeerMessage& message) {
   Link* const link = view->FindLink(ServerId{message.from()});
   if (link == nullptr) return;
   link->OnPeerHasMap(message.map_version());
-  if (message.has_bulk()) {
+  link->set_short_of_memory(message.short_of_memory());
+  if (message.has_leases()) {
+    const Instant now = roles_.resources().clock.Now();
+    const bool had_lapsed = link->lease_end() <= now;
+    link->OnLeases(message.leases(), now, view->map->settings);
+    WakeStreams(Lane::kLease);
+    if (had_lapsed) shell_.WakeWorker();
+  } else if (message.has_bulk()) {
     worker_.Deliver(link->peer(), std::move(*message.mutable_bulk()));
     shell_.WakeWorker();
-    return;
+  } else {
+    link->OnEcho(message.log().echo());
+    log_exchange_.Receive(*link, message.log(), [this] { WakeStreams(Lane::kLog); });
+    ResumeAndWake();
   }
-  const internal::LogTraffic& traffic = message.log();
-  link->OnTraffic(traffic, roles_.resources().clock.Now(), view->map->settings);
-  log_exchange_.Receive(*link, traffic, [this] { WakeStreams(); });
-  ResumeAndWake();
+}
+
+bool Engine::Compose(Link& link, Lane lane, internal::PeerMessage& message) {
+  switch (lane) {
+    case Lane::kLog:
+      return log_exchange_.Compose(link, *message.mutable_log());
+    case Lane::kBulk:
+      return link.TakeBulk(*message.mutable_bulk());
+    case Lane::kLease:
+      break;
+  }
+  return link.TakeLeases(roles_.resources().clock.Now(), *message.mutable_leases());
 }
 
 bool Engine::TakePeerMessage(ServerId peer, Lane lane, internal::PeerMessage& message) {
   const std::shared_ptr<const View> view = roles_.view();
   Link* const link = view->FindLink(peer);
-  if (link == nullptr) return false;
-  if (!(lane == Lane::kLog ? log_exchange_.Compose(*link, *message.mutable_log())
-                           : link->TakeBulk(*message.mutable_bulk()))) {
-    return false;
-  }
+  if (link == nullptr || !Compose(*link, lane, message)) return false;
   // Read after the body was written, so it is at least as new as the map that the body assumes.
   const std::shared_ptr<const ClusterMap> map = roles_.view()->map;
   message.set_cluster_id(Raw(map->cluster_id));
   message.set_from(Raw(roles_.resources().self));
   message.set_to(Raw(peer));
+  message.set_short_of_memory(memory_.Short());
   message.set_map_version(map->version);
   if (link->NeedsMap(lane, map->version)) *message.mutable_map() = ToProto(*map);
   return true;
@@ -78,13 +92,18 @@ void Engine::OnStreamBroken(ServerId peer, Lane lane) {
 void Engine::Tick(Duration elapsed) {
   const std::shared_ptr<const View> view = roles_.view();
   for (const auto& [peer, link] : view->links) link->Tick(elapsed, view->map->settings);
-  WakeStreams();
+  WakeStreams(Lane::kLease);
+  untended_ = elapsed;
+}
+
+// The part of a tick that takes the roles' locks, and so is left to the worker.
+void Engine::TendRoles(Duration elapsed) {
+  const std::shared_ptr<const View> view = roles_.view();
   for (const PartitionId partition : view->primaries) {
     if (const auto primary = roles_.LockPrimary(partition)) primary->log().Tick(elapsed);
   }
   ReserveMemoryForDecodes(*view);
   log_exchange_.Tick();
-  ResumeAndWake();
 }
 
 // Parity is as large as a group's largest member. Half as much again is for its index.
@@ -98,9 +117,10 @@ void Engine::ReserveMemoryForDecodes(const View& view) {
 }
 
 bool Engine::Work() {
+  if (const Duration elapsed = untended_.exchange({}); elapsed > Duration::zero())
+    TendRoles(elapsed);
   const bool more = worker_.Work();
-  WakeStreams();
-  if (more) ResumeAndWake();
+  ResumeAndWake();
   return more;
 }
 
@@ -109,80 +129,16 @@ void Engine::Report(internal::Heartbeat& heartbeat) {
   heartbeat.set_cluster_id(Raw(view->map->cluster_id));
   heartbeat.set_map_version(view->map->version);
   worker_.Report(heartbeat);
-  ReportHandovers(*view, heartbeat);
-  ReportStalls(*view, heartbeat);
-  ReportUsage(*view, *heartbeat.mutable_usage());
-}
-
-// While a partition is being handed over its clients wait, so every tick counts.
-bool Engine::TakeNews() {
-  const std::shared_ptr<const View> view = roles_.view();
-  return worker_.TakeNews() || std::ranges::any_of(view->primaries, [&](PartitionId partition) {
-           const std::optional<Move>& move = view->map->group(partition).move;
-           return move && move->handing_over;
-         });
-}
-
-void Engine::ReportHandovers(const View& view, internal::Heartbeat& heartbeat) {
-  for (const PartitionId partition : view.primaries) {
-    const Locked<Primary> primary = roles_.LockPrimary(partition);
-    if (!primary || !primary->handing_over() || primary->log().Stable() < primary->log().end())
-      continue;
-    internal::HandoverReport& report = *heartbeat.add_handovers();
-    report.set_partition(Raw(partition));
-    report.set_fill(Raw(*primary->handing_over()));
-  }
-}
-
-void Engine::ReportStalls(const View& view, internal::Heartbeat& heartbeat) {
-  std::map<ServerId, Duration> stalls;
-  const auto note = [&](ServerId backup, Duration stalled) {
-    if (stalled > view.map->settings.failure_timeout) {
-      stalls[backup] = std::max(stalls[backup], stalled);
-    }
-  };
-  for (const PartitionId partition : view.primaries) {
-    for (const Seat& seat : SeatsOf(view.map->group(partition))) {
-      if (const Link* link = view.FindLink(seat.server)) note(seat.server, link->silence());
-    }
-    const Locked<Primary> primary = roles_.LockPrimary(partition);
-    if (!primary) continue;
-    for (const Follower& each : primary->log().followers()) note(each.link->peer(), each.stalled);
-  }
-  for (const auto& [backup, stalled] : stalls) {
-    internal::StallReport& report = *heartbeat.add_stalls();
-    report.set_server(Raw(backup));
-    report.set_stalled_ms(std::min<int64_t>(stalled.count() / 1000, UINT32_MAX));
-  }
-}
-
-void Engine::ReportUsage(const View& view, internal::Usage& usage) {
-  usage.set_settled(true);
-  usage.set_short_of_memory(memory_.Short());
-  for (const PartitionId partition : view.primaries) {
-    const Locked<Primary> primary = roles_.LockPrimary(partition);
-    if (!primary || !primary->settled()) usage.set_settled(false);
-    if (!primary) continue;
-    const Store& store = primary->partition().store();
-    usage.set_keys(usage.keys() + store.size());
-    usage.set_hot_bytes(usage.hot_bytes() + store.hot_bytes());
-    usage.set_cold_bytes(usage.cold_bytes() + store.cold_bytes());
-  }
-  for (const auto& [group, kind] : view.seats) {
-    const Locked<Backup> backup = roles_.LockBackup(group, kind);
-    if (!backup) continue;
-    usage.set_replica_bytes(usage.replica_bytes() + backup->replica_bytes());
-    usage.set_parity_bytes(usage.parity_bytes() + backup->parity().bytes());
-  }
 }
 
 void Engine::ResumeAndWake() {
   executor_.Resume();
-  WakeStreams();
+  WakeStreams(Lane::kLog);
+  WakeStreams(Lane::kBulk);
 }
 
-void Engine::WakeStreams() {
-  for (const auto& [peer, lane] : roles_.wakes().Take()) shell_.WakeStream(peer, lane);
+void Engine::WakeStreams(Lane lane) {
+  for (const ServerId peer : roles_.wakes().Take(lane)) shell_.WakeStream(peer, lane);
 }
 
 }  // namespace thermos

@@ -12,7 +12,8 @@
 namespace thermos {
 
 // Wires the parts together. Each method ends by resuming the jobs that it may have unblocked, and
-// by waking the streams that have something to send. Node states the contracts.
+// by waking the streams that have something to send. Those for leases and heartbeats leave the jobs
+// to the worker, because they must never wait for a role's lock. Node states the contracts.
 class Engine {
  public:
   Engine(const NodeOptions& options, const Clock& clock, NodeShell& shell,
@@ -34,21 +35,21 @@ class Engine {
   bool Work();
 
   // Whether the master should hear from this server before the next heartbeat is due.
-  bool TakeNews();
+  bool TakeNews() { return worker_.TakeNews(); }
   void Report(internal::Heartbeat& heartbeat);
 
  private:
-  void ReportHandovers(const View& view, internal::Heartbeat& heartbeat);
-  void ReportStalls(const View& view, internal::Heartbeat& heartbeat);
-  void ReportUsage(const View& view, internal::Usage& usage);
+  bool Compose(Link& link, Lane lane, internal::PeerMessage& message);
+  void TendRoles(Duration elapsed);
   void ReserveMemoryForDecodes(const View& view);
   void ResumeAndWake();
-  void WakeStreams();
+  void WakeStreams(Lane lane);
 
   NodeShell& shell_;
   Roles roles_;
   MemoryGuard memory_;
   std::atomic<Instant> master_lease_end_{};
+  std::atomic<Duration> untended_{};  // From a tick that the worker has yet to follow up.
   LogExchange log_exchange_;
   Executor executor_;
   Worker worker_;

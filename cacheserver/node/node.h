@@ -61,7 +61,7 @@ class Node {
   // The servers that it shares a group with, and so needs streams to.
   std::vector<ServerInfo> Peers() const;
 
-  // Runs a client's job. Finish is always called, at the latest a tick after its patience ends.
+  // Runs a client's job. Finish is always called, at the latest by a Work after its patience.
   void Submit(std::shared_ptr<Job> job);
 
   // Fails with the reason if the master refuses this server or belongs to another cluster.
@@ -74,11 +74,11 @@ class Node {
   // What was taken for this stream may be lost. Call before taking anything for the next one.
   void OnStreamBroken(ServerId peer, Lane lane);
 
-  // Leases, heartbeats and time-outs. Quick. Call every kTickInterval.
+  // Leases and heartbeats. Never waits for a role's lock. Call every kTickInterval.
   void Tick();
 
-  // A slice of background work: sealing, cleaning, decoding, filling. Call after each tick and
-  // WakeWorker, and again while it returns true.
+  // A slice of background work: sealing, cleaning, decoding, filling, time-outs. Call after each
+  // tick and WakeWorker, and again while it returns true.
   bool Work();
 
  private:

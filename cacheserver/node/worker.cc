@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "cacheserver/node/survey.h"
 #include "cacheserver/recovery/sources.h"
 
 namespace thermos {
@@ -25,7 +26,7 @@ bool Worker::Work() {
   bool more = recoveries_.Advance(*view);
   more |= AdvanceFills(*view);
   more |= DoChores(*view);
-  Publish();
+  Publish(*view);
   return more || courier_.HasDeliveries();
 }
 
@@ -109,15 +110,18 @@ bool Worker::DoChores(const View& view) {
   return more;
 }
 
-void Worker::Publish() {
-  const std::lock_guard lock(report_mutex_);
-  report_.Clear();
-  recoveries_.Report(report_);
-  size_t ended = std::ranges::count_if(report_.decodes(), &internal::DecodeReport::done);
+void Worker::Publish(const View& view) {
+  internal::Heartbeat report;
+  Survey(roles_, view, memory_, report);
+  recoveries_.Report(report);
+  size_t ended = report.handovers_size() +
+                 std::ranges::count_if(report.decodes(), &internal::DecodeReport::done);
   for (const auto& [role, fill] : fills_) {
-    fill.Report(*report_.add_fills());
+    fill.Report(*report.add_fills());
     if (fill.ended()) ++ended;
   }
+  const std::lock_guard lock(report_mutex_);
+  report_.Swap(&report);
   if (std::exchange(ended_, ended) < ended) news_ = true;
 }
 

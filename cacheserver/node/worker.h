@@ -24,16 +24,16 @@ class Worker {
   // Does a slice of everything. True if there is more to do at once.
   bool Work();
 
-  // Adds how far the recoveries and fills have come.
+  // Adds the state of the roles as the last Work found it. Takes no role's lock.
   void Report(internal::Heartbeat& heartbeat) const;
-  // Whether one has ended since the last call, which the master should hear at once.
+  // Whether a decode, fill or handover has ended since the last call.
   bool TakeNews() { return news_.exchange(false); }
 
  private:
   void Dispatch(ServerId from, internal::Bulk& bulk);
   bool AdvanceFills(const View& view);
   bool DoChores(const View& view);
-  void Publish();
+  void Publish(const View& view);
 
   Roles& roles_;
   const MemoryGuard& memory_;

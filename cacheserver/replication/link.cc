@@ -13,16 +13,18 @@ constexpr int kRenewalsPerLease = 4;
 }  // namespace
 
 void WakeList::Add(ServerId peer, Lane lane) {
-  const std::lock_guard lock(mutex_);
-  if (std::ranges::count(streams_, Stream{peer, lane}) == 0) streams_.emplace_back(peer, lane);
-  empty_ = false;
+  Peers& peers = lanes_[Raw(lane)];
+  const std::lock_guard lock(peers.mutex);
+  if (std::ranges::count(peers.ids, peer) == 0) peers.ids.push_back(peer);
+  peers.empty = false;
 }
 
-std::vector<WakeList::Stream> WakeList::Take() {
-  if (empty_) return {};
-  const std::lock_guard lock(mutex_);
-  empty_ = true;
-  return std::exchange(streams_, {});
+std::vector<ServerId> WakeList::Take(Lane lane) {
+  Peers& peers = lanes_[Raw(lane)];
+  if (peers.empty) return {};
+  const std::lock_guard lock(peers.mutex);
+  peers.empty = true;
+  return std::exchange(peers.ids, {});
 }
 
 struct Link::Posted {
@@ -55,8 +57,31 @@ void Link::Tick(Duration elapsed, const Settings& settings) {
   until_next_request_ = interval;
   ask_for_lease_ = true;
   awaiting_echo_ = false;  // An echo only paces the log, so a lost one must not stop it.
-  wakes_.Add(peer_, Lane::kLog);
-  if (!posted_.empty()) wakes_.Add(peer_, Lane::kBulk);
+  for (const Lane lane : kLanes) wakes_.Add(peer_, lane);
+}
+
+void Link::OnLeases(const internal::Leases& leases, Instant now, const Settings& settings) {
+  const std::lock_guard lock(mutex_);
+  if (leases.has_grant()) {
+    const Instant asked_at{Duration(leases.grant().asked_at_us())};
+    lease_end_ = std::max(lease_end(), LeaseEnd(asked_at, Duration(leases.grant().lease_us())));
+    silence_ = Duration::zero();
+  }
+  if (leases.has_asked_at_us()) {
+    grant_ = Grant{leases.asked_at_us(), settings.lease()};
+    granted_until_ = std::max(granted_until_, now + settings.lease());
+    wakes_.Add(peer_, Lane::kLease);
+  }
+}
+
+bool Link::TakeLeases(Instant now, internal::Leases& leases) {
+  const std::lock_guard lock(mutex_);
+  if (std::exchange(ask_for_lease_, false)) leases.set_asked_at_us(now.time_since_epoch().count());
+  if (const std::optional<Grant> grant = std::exchange(grant_, std::nullopt)) {
+    leases.mutable_grant()->set_asked_at_us(grant->asked_at_us);
+    leases.mutable_grant()->set_lease_us(grant->lease.count());
+  }
+  return leases.has_asked_at_us() || leases.has_grant();
 }
 
 void Link::QueueLog(PartitionId partition) {
@@ -77,34 +102,15 @@ void Link::QueueEcho(uint64_t number) {
   wakes_.Add(peer_, Lane::kLog);
 }
 
-void Link::OnTraffic(const internal::LogTraffic& traffic, Instant now, const Settings& settings) {
-  short_of_memory_ = traffic.short_of_memory();
+void Link::OnEcho(uint64_t number) {
   const std::lock_guard lock(mutex_);
-  if (traffic.has_grant()) {
-    const Instant asked_at{Duration(traffic.grant().asked_at_us())};
-    lease_end_ = std::max(lease_end(), LeaseEnd(asked_at, Duration(traffic.grant().lease_us())));
-    silence_ = Duration::zero();
-  }
-  if (traffic.has_lease_asked_at_us()) {
-    grant_ = Grant{traffic.lease_asked_at_us(), settings.lease()};
-    granted_until_ = std::max(granted_until_, now + settings.lease());
-    wakes_.Add(peer_, Lane::kLog);
-  }
-  if (awaiting_echo_ && traffic.echo() == last_number_) {
-    awaiting_echo_ = false;
-    if (!queued_logs_.empty()) wakes_.Add(peer_, Lane::kLog);
-  }
+  if (!awaiting_echo_ || number != last_number_) return;
+  awaiting_echo_ = false;
+  if (!queued_logs_.empty()) wakes_.Add(peer_, Lane::kLog);
 }
 
-std::vector<PartitionId> Link::TakeTraffic(Instant now, internal::LogTraffic& traffic) {
+std::vector<PartitionId> Link::TakeTraffic(internal::LogTraffic& traffic) {
   const std::lock_guard lock(mutex_);
-  if (std::exchange(ask_for_lease_, false)) {
-    traffic.set_lease_asked_at_us(now.time_since_epoch().count());
-  }
-  if (const std::optional<Grant> grant = std::exchange(grant_, std::nullopt)) {
-    traffic.mutable_grant()->set_asked_at_us(grant->asked_at_us);
-    traffic.mutable_grant()->set_lease_us(grant->lease.count());
-  }
   if (std::exchange(echo_queued_, false)) traffic.set_echo(echo_);
   for (auto& [seat, ack] : acks_) {
     if (!std::exchange(ack.queued, false)) continue;
@@ -153,11 +159,11 @@ void Link::OnPeerHasMap(uint64_t version) {
 void Link::OnStreamBroken(Lane lane) {
   const std::lock_guard lock(mutex_);
   sent_map_version_[Raw(lane)] = 0;
-  if (lane == Lane::kBulk) return;
+  if (lane == Lane::kLease) ask_for_lease_ = true;
+  if (lane != Lane::kLog) return;
   for (auto& [seat, ack] : acks_) ack.queued = true;
   echo_queued_ = true;
   awaiting_echo_ = false;
-  ask_for_lease_ = true;
 }
 
 }  // namespace thermos

@@ -18,6 +18,7 @@ namespace thermos {
 
 namespace internal {
 class Bulk;
+class Leases;
 class LogTraffic;
 }  // namespace internal
 
@@ -28,15 +29,17 @@ inline Instant LeaseEnd(Instant asked_at, Duration lease) { return asked_at + le
 // The streams that have something new to send. Collected under locks, and woken outside them.
 class WakeList {
  public:
-  using Stream = std::pair<ServerId, Lane>;
-
   void Add(ServerId peer, Lane lane);
-  std::vector<Stream> Take();
+  std::vector<ServerId> Take(Lane lane);
 
  private:
-  std::mutex mutex_;
-  std::vector<Stream> streams_;
-  std::atomic<bool> empty_ = true;
+  struct Peers {
+    std::mutex mutex;
+    std::vector<ServerId> ids;
+    std::atomic<bool> empty = true;
+  };
+
+  Peers lanes_[std::size(kLanes)];
 };
 
 // Thread-safe. Its lock is taken last, so any role may call it.
@@ -55,9 +58,12 @@ class Link {
   // For how long this server has run without a grant from the peer.
   Duration silence() const;
   bool short_of_memory() const { return short_of_memory_.load(); }
+  void set_short_of_memory(bool is_short) { short_of_memory_ = is_short; }
 
   // Renews the lease when that is due.
   void Tick(Duration elapsed, const Settings& settings);
+  void OnLeases(const internal::Leases& leases, Instant now, const Settings& settings);
+  bool TakeLeases(Instant now, internal::Leases& leases);
 
   // The partition has log for the peer.
   void QueueLog(PartitionId partition);
@@ -65,12 +71,11 @@ class Link {
   // The peer's message of this number has been dealt with.
   void QueueEcho(uint64_t number);
 
-  // Takes in the leases and the echo of the peer's message.
-  void OnTraffic(const internal::LogTraffic& traffic, Instant now, const Settings& settings);
+  void OnEcho(uint64_t number);
 
-  // Writes what waits, but for log, and returns the partitions whose log may go with it. While one
+  // Writes the acknowledgements, and returns the partitions whose log may go with them. While one
   // message with log is under way the next gathers, so batches grow with the load.
-  std::vector<PartitionId> TakeTraffic(Instant now, internal::LogTraffic& traffic);
+  std::vector<PartitionId> TakeTraffic(internal::LogTraffic& traffic);
   // Numbers a message that has log. With `more`, the next need not wait for it.
   uint64_t NumberMessage(bool more);
 
@@ -118,7 +123,7 @@ class Link {
 
   std::vector<Posted> posted_;
   uint64_t peer_map_version_ = 0;
-  uint64_t sent_map_version_[2] = {};  // By Lane.
+  uint64_t sent_map_version_[std::size(kLanes)] = {};
 };
 
 }  // namespace thermos

@@ -25,7 +25,7 @@ void ForEachFollowed(Roles& roles, const internal::LogTraffic& traffic, Visit vi
 
 bool LogExchange::Compose(Link& link, internal::LogTraffic& traffic) {
   size_t room = kMessageBytes;
-  for (const PartitionId partition : link.TakeTraffic(roles_.resources().clock.Now(), traffic)) {
+  for (const PartitionId partition : link.TakeTraffic(traffic)) {
     const Locked<Primary> primary = roles_.LockPrimary(partition);
     if (!primary) continue;
     for (const SeatKind kind : kSeatKinds) {
@@ -42,12 +42,8 @@ bool LogExchange::Compose(Link& link, internal::LogTraffic& traffic) {
       if (primary->sync() == SyncMode::kFull) traffic.set_apply_first(true);
     }
   }
-  if (traffic.batches_size() > 0) {
-    traffic.set_number(link.NumberMessage(/*more=*/room == 0));
-  } else if (traffic.ByteSizeLong() == 0) {
-    return false;
-  }
-  traffic.set_short_of_memory(memory_.Short());
+  if (traffic.batches_size() == 0) return traffic.acks_size() > 0 || traffic.echo() != 0;
+  traffic.set_number(link.NumberMessage(/*more=*/room == 0));
   return true;
 }
 
@@ -87,7 +83,7 @@ void LogExchange::Rewind(Link& link) {
   }
 }
 
-// They leave with the next lease.
+// They leave when the link's tick next wakes its streams.
 void LogExchange::Tick() {
   if (memory_.Exhausted() || !acks_withheld_.exchange(false)) return;
   const std::shared_ptr<const View> view = roles_.view();

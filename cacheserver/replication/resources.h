@@ -9,7 +9,7 @@
 
 namespace thermos {
 
-// The most log or bulk data in one message. A lease waits for no more than that.
+// The most log or bulk data in one message. Other partitions' logs wait for no more than that.
 inline constexpr size_t kMessageBytes = kMiB;
 
 // Made from the parts of the map that never change. Thread-safe.

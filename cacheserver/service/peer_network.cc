@@ -10,9 +10,11 @@
 namespace thermos {
 namespace {
 
-using PeerMethod = rpc::Method<internal::PeerMessage, internal::Nothing>;
-constexpr PeerMethod kSendLog{"/thermos.internal.Peer/SendLog"};
-constexpr PeerMethod kSendBulk{"/thermos.internal.Peer/SendBulk"};
+// By Lane.
+constexpr rpc::Method<internal::PeerMessage, internal::Nothing> kSend[] = {
+    {"/thermos.internal.Peer/SendLog"},
+    {"/thermos.internal.Peer/SendBulk"},
+    {"/thermos.internal.Peer/SendLeases"}};
 
 // Between two attempts to reach a peer: several fit into a lease.
 constexpr Duration kReconnectInterval = std::chrono::milliseconds(100);
@@ -64,10 +66,11 @@ class PeerNetwork::Sender final : public rpc::Stream<internal::Nothing, internal
 };
 
 PeerNetwork::PeerNetwork(Node& node, rpc::Server& server, int threads)
-    : node_(node), loop_("peer-out", 1) {
+    : node_(node), loop_("peer-out", 1), lease_loop_("lease-out", 1) {
   const auto receive = [&node] { return std::make_shared<Receiver>(node); };
-  server.AddStream(kSendLog, receive, server.AddLoop("log", threads));
-  server.AddStream(kSendBulk, receive, server.AddLoop("bulk", 1));
+  server.AddStream(kSend[Raw(Lane::kLog)], receive, server.AddLoop("log", threads));
+  server.AddStream(kSend[Raw(Lane::kBulk)], receive, server.AddLoop("bulk", 1));
+  server.AddStream(kSend[Raw(Lane::kLease)], receive, server.AddLoop("lease", 1));
 }
 
 PeerNetwork::~PeerNetwork() = default;
@@ -81,6 +84,11 @@ void PeerNetwork::Wake(ServerId peer, Lane lane) {
     }
   }
   if (sender) sender->Wake();
+}
+
+void PeerNetwork::Stop() {
+  loop_.Stop();
+  lease_loop_.Stop();
 }
 
 void PeerNetwork::Tick() {
@@ -102,14 +110,15 @@ void PeerNetwork::Tick() {
   }
 
   for (const auto& [peer, address] : addresses_) {
-    for (const Lane lane : {Lane::kLog, Lane::kBulk}) {
+    for (const Lane lane : kLanes) {
       if (senders_.contains({peer, lane})) continue;
       const auto sender = std::make_shared<Sender>(node_, Route{peer, lane});
       {
         const std::lock_guard lock(mutex_);
         senders_[{peer, lane}] = sender;
       }
-      rpc::Channel(address).Open(loop_, lane == Lane::kLog ? kSendLog : kSendBulk, sender);
+      rpc::Channel(address).Open(lane == Lane::kLease ? lease_loop_ : loop_, kSend[Raw(lane)],
+                                 sender);
     }
   }
 }

@@ -26,7 +26,7 @@ class PeerNetwork {
   void Tick();
 
   // Closes the streams that this server opened. The node is not called for them afterwards.
-  void Stop() { loop_.Stop(); }
+  void Stop();
 
  private:
   class Sender;
@@ -34,6 +34,7 @@ class PeerNetwork {
 
   Node& node_;
   rpc::Loop loop_;
+  rpc::Loop lease_loop_;
   std::mutex mutex_;  // Tick alone changes senders_, and so reads it without this.
   std::map<Route, std::shared_ptr<Sender>> senders_;
   std::shared_ptr<const ClusterMap> map_;

@@ -1,0 +1,71 @@
+#include "cacheserver/node/survey.h"
+
+#include <algorithm>
+#include <map>
+
+namespace thermos {
+namespace {
+
+void ReportHandovers(Roles& roles, const View& view, internal::Heartbeat& heartbeat) {
+  for (const PartitionId partition : view.primaries) {
+    const Locked<Primary> primary = roles.LockPrimary(partition);
+    if (!primary || !primary->handing_over() || primary->log().Stable() < primary->log().end())
+      continue;
+    internal::HandoverReport& report = *heartbeat.add_handovers();
+    report.set_partition(Raw(partition));
+    report.set_fill(Raw(*primary->handing_over()));
+  }
+}
+
+void ReportStalls(Roles& roles, const View& view, internal::Heartbeat& heartbeat) {
+  std::map<ServerId, Duration> stalls;
+  const auto note = [&](ServerId backup, Duration stalled) {
+    if (stalled > view.map->settings.failure_timeout) {
+      stalls[backup] = std::max(stalls[backup], stalled);
+    }
+  };
+  for (const PartitionId partition : view.primaries) {
+    for (const Seat& seat : SeatsOf(view.map->group(partition))) {
+      if (const Link* link = view.FindLink(seat.server)) note(seat.server, link->silence());
+    }
+    const Locked<Primary> primary = roles.LockPrimary(partition);
+    if (!primary) continue;
+    for (const Follower& each : primary->log().followers()) note(each.link->peer(), each.stalled);
+  }
+  for (const auto& [backup, stalled] : stalls) {
+    internal::StallReport& report = *heartbeat.add_stalls();
+    report.set_server(Raw(backup));
+    report.set_stalled_ms(std::min<int64_t>(stalled.count() / 1000, UINT32_MAX));
+  }
+}
+
+void ReportUsage(Roles& roles, const View& view, internal::Usage& usage) {
+  usage.set_settled(true);
+  for (const PartitionId partition : view.primaries) {
+    const Locked<Primary> primary = roles.LockPrimary(partition);
+    if (!primary || !primary->settled()) usage.set_settled(false);
+    if (!primary) continue;
+    const Store& store = primary->partition().store();
+    usage.set_keys(usage.keys() + store.size());
+    usage.set_hot_bytes(usage.hot_bytes() + store.hot_bytes());
+    usage.set_cold_bytes(usage.cold_bytes() + store.cold_bytes());
+  }
+  for (const auto& [group, kind] : view.seats) {
+    const Locked<Backup> backup = roles.LockBackup(group, kind);
+    if (!backup) continue;
+    usage.set_replica_bytes(usage.replica_bytes() + backup->replica_bytes());
+    usage.set_parity_bytes(usage.parity_bytes() + backup->parity().bytes());
+  }
+}
+
+}  // namespace
+
+void Survey(Roles& roles, const View& view, const MemoryGuard& memory,
+            internal::Heartbeat& heartbeat) {
+  ReportHandovers(roles, view, heartbeat);
+  ReportStalls(roles, view, heartbeat);
+  ReportUsage(roles, view, *heartbeat.mutable_usage());
+  heartbeat.mutable_usage()->set_short_of_memory(memory.Short());
+}
+
+}  // namespace thermos

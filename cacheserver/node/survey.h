@@ -1,0 +1,14 @@
+// What a heartbeat says of a server's roles.
+#pragma once
+
+#include "cacheserver/replication/memory_guard.h"
+#include "cacheserver/replication/roles.h"
+#include "thermos/internal/control.pb.h"
+
+namespace thermos {
+
+// Adds the handovers, the stalls and the usage. Takes each role's lock in turn.
+void Survey(Roles& roles, const View& view, const MemoryGuard& memory,
+            internal::Heartbeat& heartbeat);
+
+}  // namespace thermos
