@@ -1,0 +1,1 @@
+thermos_test(log_test . cacheserver_log)

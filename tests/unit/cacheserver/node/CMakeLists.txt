@@ -1,0 +1,2 @@
+thermos_test(node_test . cacheserver_node)
+thermos_race_test(node_test "ThreadedNodes.*")
