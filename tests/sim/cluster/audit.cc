@@ -1,0 +1,115 @@
+#include "tests/sim/cluster/audit.h"
+
+#include <glog/logging.h>
+
+#include <algorithm>
+#include <set>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "cacheserver/replication/roles.h"
+
+namespace thermos {
+namespace {
+
+using HotKeys = std::map<std::string_view, Object>;
+
+struct ExpectedStripe {
+  std::string parity;
+  std::set<BlockName> members;
+};
+
+HotKeys HotKeysOf(Store& store) {
+  HotKeys keys;
+  uint32_t position = 0;
+  do {
+    position = store.Scan(position, [&keys](const Entry& entry) {
+      if (!entry.cold()) keys[entry.object().key] = entry.object();
+    });
+  } while (position != 0);
+  return keys;
+}
+
+void AuditReplica(PartitionId id, Partition& partition, Replica& replica) {
+  CHECK(HotKeysOf(partition.store()) == HotKeysOf(replica.store()))
+      << "a backup's hot keys differ from those of partition " << id;
+  const auto& layouts = partition.stripes().layouts();
+  CHECK_EQ(replica.catalog().size(), layouts.size()) << "in the catalog of partition " << id;
+  for (const auto& [extent, absent] : replica.catalog()) {
+    CHECK(layouts.contains(extent) && layouts.at(extent) == absent.layout)
+        << "a backup misplaces extent " << extent << " of partition " << id;
+    CHECK(*partition.store().FindExtent(extent).value().dead == absent.dead)
+        << "a backup has another dead bitmap for extent " << extent << " of partition " << id;
+  }
+}
+
+void AuditParity(GroupId group, const std::vector<Partition*>& members, const Coder& coder,
+                 const ParityTable& table) {
+  std::vector<ExpectedStripe> expected;
+  for (uint32_t member = 0; member < members.size(); ++member) {
+    for (const auto& [extent, layout] : members[member]->stripes().layouts()) {
+      for (uint32_t index = 0; index < layout.size(); ++index) {
+        const BlockName name{MemberIndex{member}, extent, index, layout[index].checksum};
+        const std::string_view block = members[member]->FindBlock(name);
+        CHECK_EQ(Checksum(block), name.checksum) << "in extent " << extent;
+        expected.resize(std::max<size_t>(expected.size(), Raw(layout[index].stripe) + 1));
+        ExpectedStripe& stripe = expected[Raw(layout[index].stripe)];
+        stripe.parity.resize(block.size());
+        stripe.members.insert(name);
+        coder.Add(table.row(), name.member, block, stripe.parity);
+      }
+    }
+  }
+  CHECK_EQ(table.stripes().size(), expected.size()) << "stripes in group " << group;
+  for (size_t number = 0; number < expected.size(); ++number) {
+    const ParityTable::Stripe& stripe = table.stripes()[number];
+    CHECK(std::ranges::is_permutation(stripe.members, expected[number].members))
+        << "stripe " << number << " of group " << group << " lists other blocks than it should";
+    CHECK(stripe.parity.view() == expected[number].parity)
+        << "stripe " << number << " of group " << group << " is not the code of its members";
+  }
+}
+
+// There is one thread, so the roles may be used after their locks are given up.
+bool AuditBackup(const ClusterMap& map, GroupId group, const BackupRole& role,
+                 const std::map<ServerId, Node*>& nodes) {
+  const auto roles_of = [&nodes](ServerId server) {
+    return nodes.contains(server) ? nodes.at(server)->roles() : nullptr;
+  };
+  Roles* const holder = roles_of(role.server);
+  if (!role.complete || holder == nullptr) return false;
+  Backup* const backup = holder->LockBackup(group).operator->();
+  if (backup == nullptr || backup->fill() != role.fill) return false;
+
+  std::vector<Partition*> members;
+  for (MemberIndex member{0}; Raw(member) < map.data_shards(); member = Next(member)) {
+    const PartitionId id = map.PartitionAt(group, member);
+    const PrimaryRole& listed = map.primary(id);
+    Roles* const roles = roles_of(listed.server);
+    Primary* const primary = roles ? roles->LockPrimary(id, listed.epoch).operator->() : nullptr;
+    Replica* const replica = backup->Follower(member, listed.epoch);
+    if (listed.decoding || !primary || !replica || replica->applied() != primary->log().end()) {
+      continue;
+    }
+    AuditReplica(id, primary->partition(), *replica);
+    members.push_back(&primary->partition());
+  }
+  if (members.size() < map.data_shards()) return false;
+  AuditParity(group, members, holder->resources().coder, backup->parity());
+  return true;
+}
+
+}  // namespace
+
+size_t AuditBackups(const ClusterMap& map, const std::map<ServerId, Node*>& nodes) {
+  size_t passed_over = 0;
+  for (GroupId group{0}; Raw(group) < map.groups.size(); group = Next(group)) {
+    for (const BackupRole& role : map.group(group).backups) {
+      if (!AuditBackup(map, group, role, nodes)) ++passed_over;
+    }
+  }
+  return passed_over;
+}
+
+}  // namespace thermos

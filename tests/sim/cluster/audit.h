@@ -1,0 +1,16 @@
+// Looks inside the servers, and compares what backups hold with what their primaries hold.
+#pragma once
+
+#include <cstddef>
+#include <map>
+
+#include "cacheserver/node/node.h"
+
+namespace thermos {
+
+// Audits each complete backup of `map` that has applied all of its group's logs: its hot keys, its
+// catalog with the dead bitmaps, and its parity. A difference is fatal. Returns how many backup
+// roles it had to pass over.
+size_t AuditBackups(const ClusterMap& map, const std::map<ServerId, Node*>& nodes);
+
+}  // namespace thermos

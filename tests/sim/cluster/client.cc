@@ -1,0 +1,88 @@
+#include "tests/sim/cluster/client.h"
+
+#include <utility>
+
+#include "cacheserver/request/batch_job.h"
+#include "tests/sim/cluster/master.h"
+#include "tests/sim/cluster/server.h"
+
+namespace thermos {
+
+SimClient::SimClient(Network& network, std::string name)
+    : Process(network.world(), std::move(name)), network_(network), router_({}, *this) {
+  WatchMaster();
+  Every(Router::kTickInterval, [this] {
+    if (router_.idle()) return;
+    router_.Tick();
+    CarryOutActions();
+  });
+}
+
+void SimClient::Submit(v1::BatchRequest batch, Duration timeout,
+                       std::function<void(v1::BatchResponse&&)> done) {
+  router_.Submit(std::move(batch), Now() + timeout, std::move(done));
+  CarryOutActions();
+}
+
+void SimClient::OnMap(const v1::SlotMap& map) {
+  router_.OnMap(map);
+  CarryOutActions();
+}
+
+void SimClient::WatchMaster() {
+  SimMaster* const master = network_.master;
+  watching_ = false;
+  const auto on_writable = [this, master] {
+    if (std::exchange(watching_, true)) return;
+    to_master_->Send(
+        [this, master, connection = to_master_] { master->OnWatch(*this, *connection); });
+  };
+  to_master_ = &network_.Connect(*this, master, {on_writable, [this] { WatchMaster(); }});
+}
+
+void SimClient::Open(StreamId id, const std::string& address) {
+  const auto on_writable = [this, id] {
+    if (!std::exchange(streams_.at(id).opened, true)) router_.OnOpened(id);
+    Write(id);
+    CarryOutActions();
+  };
+  const auto on_broken = [this, id] {
+    router_.OnClosed(id, "the connection broke");
+    CarryOutActions();
+  };
+  SimServer* const server = network_.ServerAt(address);
+  streams_[id] = {&network_.Connect(*this, server, {on_writable, on_broken}), server};
+}
+
+void SimClient::Write(StreamId id) {
+  const Stream& stream = streams_.at(id);
+  if (!stream.connection->writable()) return;
+  router_.TakeBatch(id, [&](const v1::BatchRequest& batch) {
+    stream.connection->Send(
+        [this, id, &stream, batch = batch]() mutable { Serve(id, stream, std::move(batch)); });
+  });
+}
+
+// The server's end of the stream.
+void SimClient::Serve(StreamId id, const Stream& stream, v1::BatchRequest batch) {
+  const auto respond = [this, id, &stream](v1::BatchResponse&& response) {
+    stream.connection->Reply([this, id, response = std::move(response)]() mutable {
+      router_.OnResponse(id, std::move(response));
+      CarryOutActions();
+    });
+  };
+  Node& node = stream.server->node();
+  node.Submit(MakeBatchJob(std::move(batch), kMaxPatience, node.map(), respond));
+}
+
+void SimClient::CarryOutActions() {
+  RouterActions actions = router_.TakeActions();
+  for (const StreamId id : actions.close) {
+    if (streams_.contains(id)) streams_.at(id).connection->Break();
+  }
+  for (const RouterActions::Open& open : actions.open) Open(open.stream, open.address);
+  for (const StreamId id : actions.wake) Write(id);
+  for (RouterActions::Finished& call : actions.finished) call.done(std::move(call.response));
+}
+
+}  // namespace thermos

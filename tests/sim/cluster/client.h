@@ -1,0 +1,42 @@
+// The shell of a simulated client.
+#pragma once
+
+#include <functional>
+#include <map>
+#include <string>
+
+#include "client/core/router.h"
+#include "tests/sim/cluster/network.h"
+
+namespace thermos {
+
+class SimClient final : public Process {
+ public:
+  SimClient(Network& network, std::string name);
+
+  void Submit(v1::BatchRequest batch, Duration timeout,
+              std::function<void(v1::BatchResponse&&)> done);
+
+  void OnMap(const v1::SlotMap& map);
+
+ private:
+  struct Stream {
+    Connection* connection = nullptr;
+    SimServer* server = nullptr;
+    bool opened = false;
+  };
+
+  void WatchMaster();
+  void Open(StreamId id, const std::string& address);
+  void Write(StreamId id);
+  void Serve(StreamId id, const Stream& stream, v1::BatchRequest batch);
+  void CarryOutActions();
+
+  Network& network_;
+  Router router_;
+  std::map<StreamId, Stream> streams_;
+  Connection* to_master_ = nullptr;
+  bool watching_ = false;
+};
+
+}  // namespace thermos

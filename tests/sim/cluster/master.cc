@@ -1,0 +1,98 @@
+#include "tests/sim/cluster/master.h"
+
+#include <glog/logging.h>
+
+#include "absl/strings/str_cat.h"
+#include "common/map/map_codec.h"
+#include "master/control/slot_map.h"
+#include "tests/sim/cluster/client.h"
+#include "tests/sim/cluster/server.h"
+
+namespace thermos {
+namespace {
+
+std::string Describe(const ClusterMap& map) {
+  std::string text = absl::StrCat("map ", map.version);
+  for (const Group& group : map.groups) {
+    absl::StrAppend(&text, " [", group.stopped ? "stopped " : "",
+                    group.loss_accepted ? "lossy " : "");
+    for (const PrimaryRole& role : group.primaries) {
+      absl::StrAppend(&text, "#", Raw(role.server), "/e", Raw(role.epoch),
+                      role.decoding ? "/decoding " : " ");
+    }
+    absl::StrAppend(&text, "|");
+    for (const BackupRole& role : group.backups) {
+      absl::StrAppend(&text, " ",
+                      role.vacant() ? "vacant"
+                                    : absl::StrCat("#", Raw(role.server), "/f", Raw(role.fill),
+                                                   role.complete ? "" : "/filling"));
+    }
+    absl::StrAppend(&text, "]");
+  }
+  return text;
+}
+
+}  // namespace
+
+absl::Status SimDisk::Save(const ClusterMap& next) {
+  CHECK_EQ(FromProto(ToProto(next)).status(), absl::OkStatus()) << Describe(next);
+  const bool refused = refuses && refuses(next);
+  const bool kept = !refused && (!failing || world_.random().OneIn(2));
+  if (kept) map = next;
+  if (kept && world_.tracing()) world_.Trace(failing ? "failing disk" : "disk", Describe(next));
+  return kept && !failing ? absl::OkStatus() : absl::UnavailableError("the disk has failed");
+}
+
+SimMaster::SimMaster(Network& network, ControllerOptions options, SimDisk& disk)
+    : Process(network.world(), "master"), network_(network) {
+  Trace("starts");
+  if (world().tracing()) options.log = [this](const std::string& line) { Trace(line); };
+  controller_ = Controller::Create(std::move(options), *this, disk).value();
+  network_.master = this;
+  Every(Controller::kTickInterval, [this] {
+    controller_->Tick();
+    Announce();
+  });
+}
+
+void SimMaster::Crash() {
+  Process::Crash();
+  controller_.reset();
+  network_.master = nullptr;
+  network_.BreakConnectionsOf(*this);
+}
+
+void SimMaster::OnHeartbeat(const internal::Heartbeat& heartbeat, SimServer& server,
+                            Connection& connection) {
+  internal::Directive directive = controller_->OnHeartbeat(heartbeat);
+  if (directive.refusal().empty()) {
+    attendees_[server.id()] = {&server, &connection};
+  } else {
+    attendees_.erase(server.id());
+  }
+  connection.Reply([&server, directive = std::move(directive)] { server.OnDirective(directive); });
+}
+
+void SimMaster::OnWatch(SimClient& client, Connection& connection) {
+  watchers_.emplace_back(&client, &connection);
+  if (controller_->map()) SendSlotMap(client, connection);
+}
+
+void SimMaster::Announce() {
+  std::optional<internal::Directive> announcement = controller_->TakeAnnouncement();
+  if (!announcement) return;
+  const auto directive = std::make_shared<const internal::Directive>(*std::move(announcement));
+  for (const auto& [id, attendee] : attendees_) {
+    if (world().random().OneIn(8)) continue;  // Then it learns from a peer, or its next heartbeat.
+    attendee.second->Reply(
+        [server = attendee.first, directive] { server->OnDirective(*directive); });
+  }
+  std::erase_if(watchers_, [](const auto& watcher) { return watcher.second->broken(); });
+  for (const auto& [client, connection] : watchers_) SendSlotMap(*client, *connection);
+}
+
+void SimMaster::SendSlotMap(SimClient& client, Connection& connection) {
+  connection.Reply([&client, map = ToSlotMap(*controller_->map())] { client.OnMap(map); });
+}
+
+}  // namespace thermos

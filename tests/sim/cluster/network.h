@@ -1,0 +1,102 @@
+// Connections between simulated processes, and the faults that they suffer.
+#pragma once
+
+#include <deque>
+#include <list>
+#include <map>
+#include <memory>
+#include <set>
+#include <string>
+#include <utility>
+
+#include "tests/sim/cluster/world.h"
+
+namespace thermos {
+
+namespace internal {
+class PeerMessage;
+}  // namespace internal
+
+class Network;
+class SimMaster;
+class SimServer;
+
+// Delivers in order, each way, until it breaks. A message is what its receiver does with it.
+class Connection {
+ public:
+  // For the caller.
+  struct Handlers {
+    Action on_writable;  // It has opened, or is busy no longer.
+    Action on_broken;    // Some time after the break. Until then, what is sent is lost.
+  };
+
+  // `callee` is null if nobody listens.
+  Connection(Network& network, Process& caller, Process* callee, Handlers handlers);
+
+  bool writable() const { return open_ && !busy_; }
+  bool broken() const { return broken_; }
+  bool Touches(const Process& process) const;
+
+  void Send(Action message);
+  void Reply(Action message) { Push(back_, std::move(message)); }
+
+  // Loses the end of what is under way. The rest still arrives, perhaps after the messages of the
+  // caller's next connection.
+  void Break();
+
+ private:
+  struct Direction {
+    Process* from = nullptr;
+    Process* to = nullptr;
+    std::list<std::pair<Duration, Action>> queue;  // With the time at which each is due.
+    bool pumping = false;
+  };
+
+  void Push(Direction& direction, Action message);
+  void Pump(Direction& direction);
+  void AwaitRoom();
+
+  Network& network_;
+  World& world_;
+  const Handlers handlers_;
+  Direction forth_;
+  Direction back_;
+  bool open_ = false;
+  bool busy_ = false;
+  bool broken_ = false;
+};
+
+class Network {
+ public:
+  Network(World& world, Duration latency) : world_(world), latency_(latency) {}
+
+  World& world() const { return world_; }
+  Duration Latency() { return world_.Delay(latency_); }
+
+  // The connection lasts as long as the network.
+  Connection& Connect(Process& caller, Process* callee, Connection::Handlers handlers);
+  void BreakConnectionsOf(const Process& process);
+
+  // Holds up messages one way, until the cut is mended or their connection gives up.
+  void Cut(const Process& from, const Process& to);
+  void Mend(const Process& from, const Process& to);
+  void MendAll();
+  bool IsCut(const Process& from, const Process& to) const { return cuts_.contains({&from, &to}); }
+
+  // Who listens where. Null for nobody.
+  SimServer* ServerAt(const std::string& address) { return servers[address]; }
+  std::map<std::string, SimServer*> servers;
+  SimMaster* master = nullptr;
+
+  // Sees each message between servers as it arrives, and may change it, or drop it by returning
+  // false. Only the bulk lane is meant to bear either.
+  std::function<bool(internal::PeerMessage&)> intercept;
+
+ private:
+  World& world_;
+  const Duration latency_;
+  std::deque<Connection> connections_;
+  std::set<std::pair<const Process*, const Process*>> cuts_;
+};
+
+}  // namespace thermos

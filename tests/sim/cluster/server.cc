@@ -1,0 +1,110 @@
+#include "tests/sim/cluster/server.h"
+
+#include <algorithm>
+#include <vector>
+
+#include "absl/strings/str_cat.h"
+#include "tests/sim/cluster/master.h"
+#include "thermos/internal/control.pb.h"
+#include "thermos/internal/peer.pb.h"
+
+namespace thermos {
+namespace {
+
+constexpr Duration kUsualWorkDelay = 500us;
+constexpr size_t kMaxTracedBytes = 240;
+
+// Leases alone would drown the rest of a trace.
+bool IsWorthTracing(const internal::PeerMessage& message) {
+  return message.has_bulk() || message.log().batches_size() + message.log().acks_size() > 0;
+}
+
+std::string Describe(const internal::PeerMessage& message) {
+  internal::LogTraffic log = message.log();
+  for (internal::LogBatch& batch : *log.mutable_batches()) {
+    batch.set_bytes(absl::StrCat(batch.bytes().size()));
+  }
+  const std::string body =
+      message.has_bulk() ? message.bulk().ShortDebugString() : log.ShortDebugString();
+  return absl::StrCat("from ", message.from(), " with map ", message.map_version(), ": ",
+                      body.substr(0, kMaxTracedBytes));
+}
+
+}  // namespace
+
+SimServer::SimServer(Network& network, const NodeOptions& options)
+    : Process(network.world(), absl::StrCat(options.self.name, "#", Raw(options.self.id))),
+      network_(network),
+      info_(options.self),
+      node_(std::make_unique<Node>(options, *this, static_cast<NodeShell&>(*this))) {
+  Trace("starts at " + info_.address);
+  network_.servers[info_.address] = this;
+  ConnectToMaster();
+  Every(Node::kTickInterval, [this] {
+    node_->Tick();
+    WakeWorker();
+  });
+}
+
+void SimServer::Crash() {
+  Process::Crash();
+  node_.reset();
+  network_.servers.erase(info_.address);
+  network_.BreakConnectionsOf(*this);
+}
+
+void SimServer::WakeStream(ServerId peer, Lane lane) {
+  const auto found = streams_.find({peer, lane});
+  if (found == streams_.end()) return OpenStream(peer, lane);
+  const Stream stream = found->second;
+  while (stream.connection->writable()) {
+    internal::PeerMessage message;
+    if (!node_->TakePeerMessage(peer, lane, message)) return;
+    stream.connection->Send([stream, message = std::move(message)]() mutable {
+      stream.receiver->Receive(std::move(message), *stream.connection);
+    });
+  }
+}
+
+void SimServer::OpenStream(ServerId peer, Lane lane) {
+  const std::vector<ServerInfo> peers = node_->Peers();
+  const auto info = std::ranges::find(peers, peer, &ServerInfo::id);
+  if (info == peers.end()) return;
+  SimServer* const receiver = network_.ServerAt(info->address);
+  const auto on_writable = [this, peer, lane] { WakeStream(peer, lane); };
+  const auto on_broken = [this, peer, lane] {
+    streams_.erase({peer, lane});
+    node_->OnStreamBroken(peer, lane);
+    OpenStream(peer, lane);
+  };
+  streams_[{peer, lane}] = {&network_.Connect(*this, receiver, {on_writable, on_broken}), receiver};
+}
+
+void SimServer::Receive(internal::PeerMessage message, Connection& connection) {
+  if (network_.intercept && !network_.intercept(message)) return;
+  if (world().tracing() && IsWorthTracing(message)) Trace(Describe(message));
+  if (!node_->OnPeerMessage(std::move(message)).ok()) connection.Break();
+}
+
+void SimServer::WakeWorker() {
+  if (std::exchange(work_due_, true)) return;
+  After(world().Delay(kUsualWorkDelay), [this] {
+    work_due_ = false;
+    if (!work_stalled_ && node_->Work()) WakeWorker();
+  });
+}
+
+void SimServer::ConnectToMaster() {
+  master_ = network_.master;
+  to_master_ = &network_.Connect(*this, master_, {[] {}, [this] { ConnectToMaster(); }});
+}
+
+void SimServer::SendHeartbeat(internal::Heartbeat heartbeat) {
+  if (!to_master_->writable()) return;
+  to_master_->Send(
+      [this, master = master_, connection = to_master_, heartbeat = std::move(heartbeat)] {
+        master->OnHeartbeat(heartbeat, *this, *connection);
+      });
+}
+
+}  // namespace thermos

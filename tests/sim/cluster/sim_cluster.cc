@@ -1,0 +1,153 @@
+#include "tests/sim/cluster/sim_cluster.h"
+
+#include <glog/logging.h>
+
+#include <algorithm>
+#include <utility>
+
+#include "absl/strings/str_cat.h"
+#include "cacheserver/request/batch_job.h"
+#include "tests/sim/cluster/audit.h"
+#include "tests/sim/cluster/operations.h"
+
+namespace thermos {
+
+SimCluster::SimCluster(const SimOptions& options)
+    : options_(options),
+      world_(options.seed, options.trace),
+      network_(world_, options.latency),
+      disk_(world_) {
+  StartMaster();
+  for (int i = 1; i <= options.data_shards + options.parity_shards + options.spare_servers; ++i) {
+    StartServer(absl::StrCat("s", i), absl::StrCat("host", i, ":7410"));
+  }
+  for (int i = 1; i <= options.clients; ++i) clients_.emplace_back(network_, absl::StrCat("c", i));
+  RunUntilHealthy();
+}
+
+std::vector<SimServer*> SimCluster::servers() {
+  std::vector<SimServer*> alive;
+  for (SimServer& server : servers_) {
+    if (server.alive()) alive.push_back(&server);
+  }
+  return alive;
+}
+
+SimServer& SimCluster::PrimaryOf(const std::string& key) {
+  return server(map().primary(PartitionOf(key)).server);
+}
+
+SimServer& SimCluster::BackupOf(const std::string& key, size_t row) {
+  return server(GroupOf(key).backups.at(row).server);
+}
+
+SimServer& SimCluster::StartServer(const std::string& name, const std::string& address) {
+  NodeOptions options{
+      .self = {.id = ServerId{servers_.size() + 1}, .name = name, .address = address}};
+  if (servers_.empty()) options.max_data_bytes = options_.first_server_max_bytes;
+  return servers_.emplace_back(network_, options);
+}
+
+SimServer& SimCluster::Restart(const SimServer& crashed, bool new_address) {
+  CHECK(!crashed.alive());
+  return StartServer(crashed.info().name, new_address
+                                              ? absl::StrCat("host", servers_.size() + 1, ":7410")
+                                              : crashed.info().address);
+}
+
+void SimCluster::StartMaster() {
+  ControllerOptions options{
+      .data_shards = options_.data_shards,
+      .parity_shards = options_.parity_shards,
+      .partitions = options_.groups * options_.data_shards,
+      .bootstrap_servers = options_.data_shards + options_.parity_shards + options_.spare_servers,
+      .cluster_id = ClusterId{masters_.size() + 1},
+      .hash_seed = world_.random().Bits(),
+      .block_bytes = options_.block_bytes,
+      .settings = options_.settings};
+  masters_.emplace_back(network_, std::move(options), disk_);
+}
+
+void SimCluster::Isolate(const Process& process) {
+  const auto cut = [&](const Process& other) {
+    if (&other == &process) return;
+    network_.Cut(process, other);
+    network_.Cut(other, process);
+  };
+  cut(master());
+  for (const SimServer* server : servers()) cut(*server);
+}
+
+void SimCluster::Heal() {
+  world_.set_rough(false);
+  network_.MendAll();
+  network_.intercept = nullptr;
+  disk_.failing = false;
+  if (!master().alive()) StartMaster();
+  master().Resume();
+  std::map<std::string, SimServer*> last_runs;
+  for (SimServer& server : servers_) last_runs[server.info().name] = &server;
+  for (const auto& [name, server] : last_runs) {
+    server->Resume();
+    server->set_work_stalled(false);
+    if (!server->alive()) Restart(*server);
+  }
+}
+
+void SimCluster::RunUntil(const std::string& what, absl::FunctionRef<bool()> done) {
+  CHECK(world_.RunUntil(done, kPatience))
+      << "waited in vain until " << what << "; "
+      << (master().alive() ? Status().ShortDebugString() : "the master is down");
+}
+
+void SimCluster::RunUntilHealthy() {
+  Duration look_at = world_.now();
+  Duration unwell_at = world_.now();
+  RunUntil("the cluster is healthy", [&] {
+    if (world_.now() < look_at) return false;
+    look_at = world_.now() + Controller::kTickInterval;
+    const v1::ClusterStatus status = Status();
+    if (status.state() != v1::ClusterStatus::HEALTHY || !status.settled() ||
+        std::cmp_not_equal(status.tolerates(), options_.parity_shards)) {
+      unwell_at = world_.now();
+      return false;
+    }
+    return world_.now() - unwell_at > map().settings.failure_timeout * 3 / 5 && Audit() == 0;
+  });
+}
+
+size_t SimCluster::Audit() {
+  std::map<ServerId, Node*> nodes;
+  for (const SimServer* server : servers()) nodes[server->id()] = &server->node();
+  return AuditBackups(map(), nodes);
+}
+
+absl::Status SimCluster::Configure(const std::string& name, const std::string& value) {
+  v1::SetConfigRequest request;
+  (*request.mutable_settings())[name] = value;
+  return master().controller().SetConfig(request).status();
+}
+
+v1::BatchResponse SimCluster::Call(v1::BatchRequest batch, Duration timeout) {
+  std::optional<v1::BatchResponse> answer;
+  client().Submit(std::move(batch), timeout,
+                  [&answer](v1::BatchResponse&& response) { answer = std::move(response); });
+  CHECK(world_.RunUntil([&answer] { return answer.has_value(); }, 2 * timeout + 1s))
+      << "a call has outlived its deadline";
+  return *std::move(answer);
+}
+
+v1::Result SimCluster::Call(const v1::Operation& operation, Duration timeout) {
+  return Call(BatchOf(operation), timeout).results(0);
+}
+
+v1::Result SimCluster::Ask(SimServer& server, const v1::Operation& operation, Duration patience) {
+  std::optional<v1::Result> answer;
+  server.node().Submit(
+      MakeBatchJob(BatchOf(operation), patience, server.node().map(),
+                   [&answer](v1::BatchResponse&& response) { answer = response.results(0); }));
+  RunUntil(server.name() + " answers", [&answer] { return answer.has_value(); });
+  return *std::move(answer);
+}
+
+}  // namespace thermos

@@ -1,0 +1,93 @@
+// A whole cluster in one thread: the real master, servers and clients, in simulated shells.
+#pragma once
+
+#include <deque>
+#include <optional>
+#include <ostream>
+#include <string>
+#include <vector>
+
+#include "tests/sim/cluster/client.h"
+#include "tests/sim/cluster/master.h"
+#include "tests/sim/cluster/server.h"
+
+namespace thermos {
+
+struct SimOptions {
+  int data_shards = 3;
+  int parity_shards = 2;
+  int spare_servers = 0;  // Beyond k+m.
+  int groups = 2;
+  int clients = 1;
+  uint32_t block_bytes = 128;  // So small that a hundred keys make many stripes.
+  Settings settings = {.failure_timeout = 300ms};
+  size_t first_server_max_bytes = SIZE_MAX;
+  Duration latency = 300us;
+  uint64_t seed = 1;
+  std::ostream* trace = nullptr;
+};
+
+// Time passes only inside its Run, Call and Ask methods. Waiting in vain is fatal.
+class SimCluster {
+ public:
+  // For anything that should happen by itself. Less than the master's patience with a fill, so
+  // that a fill that hangs is noticed.
+  static constexpr Duration kPatience = 20s;
+
+  // Returns when the cluster has formed and is healthy.
+  explicit SimCluster(const SimOptions& options);
+
+  World& world() { return world_; }
+  Network& network() { return network_; }
+  SimDisk& disk() { return disk_; }
+  SimMaster& master() { return masters_.back(); }
+  SimClient& client(size_t index = 0) { return clients_[index]; }
+  std::deque<SimClient>& clients() { return clients_; }
+  // Those that are alive, paused or not.
+  std::vector<SimServer*> servers();
+  SimServer& server(ServerId id) { return servers_.at(Raw(id) - 1); }
+
+  // The stored map, and who holds a key by it.
+  const ClusterMap& map() const { return disk_.map.value(); }
+  PartitionId PartitionOf(const std::string& key) const { return map().PartitionOf(SlotOf(key)); }
+  const Group& GroupOf(const std::string& key) const { return map().group(PartitionOf(key)); }
+  SimServer& PrimaryOf(const std::string& key);
+  SimServer& BackupOf(const std::string& key, size_t row = 0);
+
+  // Starts an empty server under the name of one that has crashed.
+  SimServer& Restart(const SimServer& crashed, bool new_address = false);
+  void StartMaster();
+  // Cuts it from the servers and the master, both ways. Clients still reach it.
+  void Isolate(const Process& process);
+  // Ends every fault, and restarts whatever is down.
+  void Heal();
+
+  void RunFor(Duration duration) { world_.RunFor(duration); }
+  void RunUntil(const std::string& what, absl::FunctionRef<bool()> done);
+  // Until the master has said so for longer than it takes to notice a failure. Audits every backup.
+  void RunUntilHealthy();
+  // Audits the backups that are level with their primaries, and returns how many are not.
+  size_t Audit();
+
+  v1::ClusterStatus Status() { return master().controller().GetStatus(); }
+  absl::Status Configure(const std::string& name, const std::string& value);
+
+  // Through the first client's router.
+  v1::BatchResponse Call(v1::BatchRequest batch, Duration timeout = kPatience);
+  v1::Result Call(const v1::Operation& operation, Duration timeout = kPatience);
+  // Of one server, past the network.
+  v1::Result Ask(SimServer& server, const v1::Operation& operation, Duration patience = 50ms);
+
+ private:
+  SimServer& StartServer(const std::string& name, const std::string& address);
+
+  const SimOptions options_;
+  World world_;
+  Network network_;
+  SimDisk disk_;
+  std::deque<SimMaster> masters_;
+  std::deque<SimServer> servers_;  // A server's id is its place here, from 1.
+  std::deque<SimClient> clients_;
+};
+
+}  // namespace thermos

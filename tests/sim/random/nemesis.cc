@@ -1,0 +1,240 @@
+#include "tests/sim/random/nemesis.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "master/placement/roles.h"
+#include "tests/sim/cluster/damage.h"
+#include "thermos/internal/peer.pb.h"
+
+namespace thermos {
+
+namespace {
+
+// Crashes are what start takeovers, decodes and fills, so every run has many.
+constexpr int kCrashWeight = 8;
+
+}  // namespace
+
+// Each run leaves some kinds of fault out, so that the others meet more often.
+Nemesis::Nemesis(SimCluster& cluster, Workload& workload, Damage damage)
+    : cluster_(cluster),
+      workload_(workload),
+      random_(cluster.world().random()),
+      damage_(damage),
+      timeout_(cluster.map().settings.failure_timeout),
+      faults_(kCrashWeight, &Nemesis::CrashServers),
+      loses_bulk_(random_.OneIn(2)) {
+  for (const Fault fault :
+       {&Nemesis::PauseServer, &Nemesis::CutSomeLinks, &Nemesis::CutOffStepByStep,
+        &Nemesis::CrashWithUnequalLogs, &Nemesis::BreakConnections, &Nemesis::StallWork,
+        &Nemesis::CorruptFetches, &Nemesis::HurtMaster, &Nemesis::Reconfigure}) {
+    faults_.insert(faults_.end(), random_.Among({0, 0, 1, 3}), fault);
+  }
+  cluster.world().set_rough(!random_.OneIn(3));
+  cluster.network().intercept = [this](internal::PeerMessage& message) {
+    return !message.has_bulk() || OnBulk(message);
+  };
+  if (damage == Damage::kTolerable) {
+    cluster.disk().refuses = [this](const ClusterMap& next) { return IsUnlucky(next); };
+  }
+}
+
+// Lost messages draw a recovery out, so that the next failure is noticed in the middle of it.
+bool Nemesis::OnBulk(internal::PeerMessage& message) {
+  internal::Bulk& bulk = *message.mutable_bulk();
+  const bool greeting = bulk.fill_chunk().bytes().empty() && bulk.has_fill_chunk();
+  if (!greeting && !bulk.has_fill_ack()) --bulk_messages_to_wait_;
+  busy_server_ = ServerId{random_.OneIn(2) ? message.from() : message.to()};
+  if (cluster_.world().now() < corrupt_until_ && random_.OneIn(2)) DamageFetchedBlocks(bulk);
+  if (random_.OneIn(3)) After(0us, [this] { workload_.Burst(); });
+  return !loses_bulk_ || !random_.OneIn(bulk.has_blocks() || bulk.has_tail() ? 3 : 16);
+}
+
+SimServer& Nemesis::AwaitVictim() {
+  World& world = cluster_.world();
+  bulk_messages_to_wait_ = random_.Between(1, random_.Among({3, 10, 30}));
+  const Duration limit =
+      random_.OneIn(4) ? random_.UpTo(timeout_ / 2) : timeout_ + random_.UpTo(timeout_);
+  const bool busy = world.RunUntil([this] { return bulk_messages_to_wait_ <= 0; }, limit);
+  if (random_.OneIn(2)) {
+    workload_.Burst();
+    world.RunFor(cluster_.network().Latency() * 2);
+  }
+  if (busy && cluster_.server(busy_server_).alive() && random_.OneIn(2)) {
+    return cluster_.server(busy_server_);
+  }
+  return AnyServer();
+}
+
+// Mostly a primary, whose failure has more to break.
+SimServer& Nemesis::AnyServer() {
+  if (cluster_.disk().map && random_.OneIn(2)) {
+    const Group group = random_.Among(cluster_.map().groups);
+    SimServer& primary = cluster_.server(random_.Among(group.primaries).server);
+    if (primary.alive()) return primary;
+  }
+  return *random_.Among(cluster_.servers());
+}
+
+void Nemesis::Strike() {
+  SimServer& victim = AwaitVictim();
+  if (cluster_.disk().map && damage_ == Damage::kTolerable) cluster_.Audit();
+  (this->*random_.Among(faults_))(victim);
+}
+
+void Nemesis::Relent() {
+  relented_ = true;
+  cluster_.Heal();
+}
+
+bool Nemesis::MayCrash(const SimServer& victim) {
+  const std::optional<ClusterMap>& stored = cluster_.disk().map;
+  if (!victim.alive() || !stored || cluster_.servers().size() == 1) return false;
+  if (damage_ == Damage::kAny) return true;
+  // After a failed save, the master goes by another map than the disk may have.
+  const SimMaster& master = cluster_.master();
+  const ClusterMap* const in_use = master.alive() ? master.controller().map().get() : nullptr;
+  return Survives(*stored, victim.id()) && (in_use == nullptr || Survives(*in_use, victim.id()));
+}
+
+void Nemesis::CrashServers(SimServer& victim) {
+  if (!MayCrash(victim)) return;
+  victim.Crash();
+  After(AWhile() / 2,
+        [this, &victim] { cluster_.Restart(victim, /*new_address=*/random_.OneIn(2)); });
+  if (random_.OneIn(3)) CrashServers(AnyServer());
+}
+
+void Nemesis::CrashWithUnequalLogs(SimServer& victim) {
+  for (const SimServer* server : cluster_.servers()) {
+    if (random_.OneIn(2)) CutFor(victim, *server, timeout_ / 2);
+  }
+  for (int i = 0; i < 4; ++i) workload_.Burst();
+  After(random_.UpTo(timeout_ / 2), [this, &victim] { CrashServers(victim); });
+}
+
+void Nemesis::BreakConnections(SimServer& victim) { cluster_.network().BreakConnectionsOf(victim); }
+
+void Nemesis::StallWork(SimServer& victim) {
+  victim.set_work_stalled(true);
+  After(AWhile(), [&victim] { victim.set_work_stalled(false); });
+}
+
+void Nemesis::CorruptFetches(SimServer& victim) {
+  corrupt_until_ = cluster_.world().now() + timeout_ + AWhile();
+  CrashServers(victim);
+}
+
+void Nemesis::PauseServer(SimServer& victim) { Pause(victim); }
+
+void Nemesis::Pause(Process& victim) {
+  victim.Pause();
+  After(AWhile(), [&victim] { victim.Resume(); });
+}
+
+void Nemesis::CutFor(const Process& from, const Process& to, Duration duration) {
+  if (&from == &to) return;
+  cluster_.network().Cut(from, to);
+  After(duration, [this, &from, &to] { cluster_.network().Mend(from, to); });
+}
+
+void Nemesis::CutSomeLinks(SimServer& victim) {
+  std::vector<const Process*> others = {&cluster_.master()};
+  for (const SimServer* server : cluster_.servers()) others.push_back(server);
+  for (const SimClient& client : cluster_.clients()) others.push_back(&client);
+  const Duration duration = AWhile();
+  const int64_t one_in = random_.Between(1, 4);
+  const int64_t ways = random_.Between(1, 3);
+  for (const Process* other : others) {
+    if (!random_.OneIn(one_in)) continue;
+    if ((ways & 1) != 0) CutFor(victim, *other, duration);
+    if ((ways & 2) != 0) CutFor(*other, victim, duration);
+  }
+}
+
+// The worst case for leases: the master gives the victim up while its peers still renew them, and
+// one client hears nothing of it.
+void Nemesis::CutOffStepByStep(SimServer& victim) {
+  const Duration duration = timeout_ + AWhile();
+  CutFor(victim, cluster_.master(), duration);
+  CutFor(cluster_.master(), victim, duration);
+  CutFor(cluster_.master(), cluster_.client(), duration);
+  const Duration delay = random_.OneIn(2) ? timeout_ * 4 / 5 : random_.UpTo(timeout_);
+  After(delay, [this, &victim, rest = duration - delay] {
+    for (const SimServer* server : cluster_.servers()) {
+      CutFor(victim, *server, rest);
+      CutFor(*server, victim, rest);
+    }
+  });
+}
+
+void Nemesis::HurtMaster(SimServer& /*victim*/) {
+  SimMaster& master = cluster_.master();
+  SimDisk& disk = cluster_.disk();
+  if (!master.alive()) return;
+  const int64_t roll = random_.Between(0, 3);
+  if (roll == 0) return Pause(master);
+  if (roll == 1) {
+    disk.failing = true;
+    return After(AWhile(), [&disk] { disk.failing = false; });
+  }
+  master.Crash();
+  const ClusterMap* const fallback = NewestMapOfServers();
+  if (roll == 2 && fallback != nullptr && Survives(*fallback)) {
+    cluster_.world().Trace("disk", "is wiped");
+    disk.map.reset();
+  }
+  After(AWhile() / 2, [this] { cluster_.StartMaster(); });
+}
+
+void Nemesis::Reconfigure(SimServer& /*victim*/) {
+  if (!cluster_.master().alive() || cluster_.master().paused()) return;
+  const auto [name, value] =
+      random_.Among<std::pair<const char*, const char*>>({{"sync", "semi"},
+                                                          {"sync", "full"},
+                                                          {"hot_fraction", "0"},
+                                                          {"hot_fraction", "0.5"},
+                                                          {"failure_timeout", "200ms"},
+                                                          {"failure_timeout", "400ms"}});
+  cluster_.Configure(name, value).IgnoreError();  // It may be unable to just now.
+}
+
+bool Nemesis::Survives(const ClusterMap& map, ServerId also) {
+  const auto stays = [&](ServerId server) {
+    return server != also && cluster_.server(server).alive();
+  };
+  return std::ranges::all_of(map.groups,
+                             [&](const Group& group) { return Margin(group, stays) >= 0; });
+}
+
+// A master that has not yet noticed a crash may rightly drop a server that is only cut off, and
+// the two together can be more than m failures. Such a save fails. One that loses data by the
+// master's own knowledge goes through, and the run fails.
+bool Nemesis::IsUnlucky(const ClusterMap& next) {
+  const auto believed = [&](ServerId server) {
+    return next.FindServer(server)->alive || cluster_.server(server).alive();
+  };
+  return !Survives(next) && std::ranges::all_of(next.groups, [&](const Group& group) {
+    return Margin(group, believed) >= 0;
+  });
+}
+
+const ClusterMap* Nemesis::NewestMapOfServers() {
+  const ClusterMap* newest = nullptr;
+  for (const SimServer* server : cluster_.servers()) {
+    const ClusterMap* const map = server->node().map().get();
+    if (map != nullptr && (newest == nullptr || map->version > newest->version)) newest = map;
+  }
+  return newest;
+}
+
+Duration Nemesis::AWhile() { return random_.UpTo(timeout_ * random_.Among({1, 2, 4})); }
+
+void Nemesis::After(Duration delay, Action action) {
+  cluster_.world().After(delay, [this, action = std::move(action)] {
+    if (!relented_) action();
+  });
+}
+
+}  // namespace thermos

@@ -1,0 +1,67 @@
+// Hurts a cluster at random.
+#pragma once
+
+#include <vector>
+
+#include "tests/sim/cluster/sim_cluster.h"
+#include "tests/sim/random/random_run.h"
+#include "tests/sim/random/workload.h"
+
+namespace thermos {
+
+class Nemesis {
+ public:
+  Nemesis(SimCluster& cluster, Workload& workload, Damage damage);
+
+  // Waits for a moment, if it can for one in a takeover, a decode or a fill, and causes one fault.
+  // Most faults end by themselves after a while.
+  void Strike();
+
+  // Heals the cluster.
+  void Relent();
+
+ private:
+  using Fault = void (Nemesis::*)(SimServer& victim);
+
+  bool OnBulk(internal::PeerMessage& message);
+  SimServer& AwaitVictim();
+  SimServer& AnyServer();
+
+  void CrashServers(SimServer& victim);
+  void CrashWithUnequalLogs(SimServer& victim);
+  void PauseServer(SimServer& victim);
+  void CutSomeLinks(SimServer& victim);
+  void CutOffStepByStep(SimServer& victim);
+  void BreakConnections(SimServer& victim);
+  void StallWork(SimServer& victim);
+  void CorruptFetches(SimServer& victim);
+  void HurtMaster(SimServer& victim);
+  void Reconfigure(SimServer& victim);
+
+  void Pause(Process& victim);
+  void CutFor(const Process& from, const Process& to, Duration duration);
+
+  bool MayCrash(const SimServer& victim);
+  // Whether every group keeps k complete roles without the crashed servers and `also`.
+  bool Survives(const ClusterMap& map, ServerId also = ServerId::kNone);
+  bool IsUnlucky(const ClusterMap& next);
+  const ClusterMap* NewestMapOfServers();
+
+  Duration AWhile();
+  // Not if the cluster has been healed by then.
+  void After(Duration delay, Action action);
+
+  SimCluster& cluster_;
+  Workload& workload_;
+  Random& random_;
+  const Damage damage_;
+  const Duration timeout_;
+  std::vector<Fault> faults_;  // Each as often as it is likely.
+  const bool loses_bulk_;
+  int64_t bulk_messages_to_wait_ = 0;
+  ServerId busy_server_ = ServerId::kNone;  // One end of the last bulk message.
+  Duration corrupt_until_{0};
+  bool relented_ = false;
+};
+
+}  // namespace thermos

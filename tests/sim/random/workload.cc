@@ -1,0 +1,203 @@
+#include "tests/sim/random/workload.h"
+
+#include <glog/logging.h>
+
+#include <algorithm>
+#include <utility>
+
+#include "absl/strings/str_cat.h"
+#include "tests/sim/cluster/operations.h"
+
+namespace thermos {
+namespace {
+
+using Kind = Observation::Kind;
+
+// Checking a history costs exponentially in these.
+constexpr int kMaxUnansweredPerKey = 6;
+constexpr int kPopularKeys = 4;
+constexpr Duration kMaxPause = 25ms;
+
+// One server's clock sets an expiry and another's judges it, each in whole milliseconds.
+constexpr Duration kClockError = 2 * Process::kMaxWallSkew + 2ms;
+
+v1::Operation ToOperation(const std::string& key, const Observation& planned) {
+  const auto put = [&](v1::PutRequest::Condition condition) {
+    v1::Operation operation = PutOf(key, planned.value, planned.ttl);
+    operation.mutable_put()->set_condition(condition);
+    operation.mutable_put()->set_expected_value(planned.expected);
+    return operation;
+  };
+  switch (planned.kind) {
+    case Kind::kPut:
+      return put(v1::PutRequest::ALWAYS);
+    case Kind::kPutIfAbsent:
+      return put(v1::PutRequest::IF_ABSENT);
+    case Kind::kPutIfPresent:
+      return put(v1::PutRequest::IF_PRESENT);
+    case Kind::kPutIfEqual:
+      return put(v1::PutRequest::IF_EQUAL);
+    case Kind::kDelete:
+      return DeleteOf(key);
+    case Kind::kIncrement:
+      return IncrementOf(key);
+    case Kind::kExpire:
+      return ExpireOf(key, planned.ttl);
+    case Kind::kGet:
+      break;
+  }
+  return GetOf(key);
+}
+
+Observation::Reply ToReply(const v1::Result& result) {
+  if (result.has_increment()) return {true, absl::StrCat(result.increment().value())};
+  return {result.get().found() || result.put().applied() || result.delete_().found() ||
+              result.expire().found(),
+          result.get().value()};
+}
+
+}  // namespace
+
+Workload::Workload(SimCluster& cluster)
+    : cluster_(cluster),
+      random_(cluster.world().random()),
+      keys_(random_.Between(30, random_.Among({100, 300}))),
+      usual_value_bytes_(random_.Among({20, 60, 60, 200})) {
+  for (size_t i = 0; i < keys_.size(); ++i) {
+    keys_[i] = {.name = absl::StrCat("k", i), .counter = random_.OneIn(8)};
+  }
+  SendToEveryKey(Kind::kPut);
+  KeepSending();
+}
+
+void Workload::KeepSending() {
+  if (stopped_) return;
+  if (random_.OneIn(12)) focus_ = random_.Between(0, keys_.size() - 1);
+  if (random_.OneIn(shrinking_ ? 20 : 80)) shrinking_ = !shrinking_;
+  Burst();
+  cluster_.world().After(random_.UpTo(kMaxPause), [this] { KeepSending(); });
+}
+
+void Workload::Burst() {
+  for (SimClient& client : cluster_.clients()) {
+    std::vector<Planned> plan;
+    for (int64_t left = random_.Between(0, 3); left > 0; --left) {
+      Key& key = ChooseKey();
+      if (key.unanswered >= kMaxUnansweredPerKey) continue;
+      plan.push_back({&key, ChooseOperation(key)});
+    }
+    if (!plan.empty()) Send(client, std::move(plan), random_.Among({30ms, 150ms, 600ms}));
+  }
+}
+
+Workload::Key& Workload::ChooseKey() {
+  const size_t spread = random_.OneIn(3) ? kPopularKeys : keys_.size();
+  return keys_[(focus_ + random_.Between(0, spread - 1)) % keys_.size()];
+}
+
+Observation Workload::ChooseOperation(const Key& key) {
+  if (random_.OneIn(3)) return {.kind = Kind::kGet};
+  if (shrinking_ && !random_.OneIn(4)) return {.kind = Kind::kDelete};
+  if (key.counter && !random_.OneIn(4)) return {.kind = Kind::kIncrement};
+  Observation planned{.kind = random_.Among({Kind::kPut, Kind::kPut, Kind::kPut, Kind::kPut,
+                                             Kind::kPutIfAbsent, Kind::kPutIfPresent,
+                                             Kind::kPutIfEqual, Kind::kDelete, Kind::kExpire})};
+  if (planned.kind == Kind::kDelete) return planned;
+  if (random_.OneIn(planned.kind == Kind::kExpire ? 2 : 8))
+    planned.ttl = 1ms * random_.Between(1, 800);
+  if (planned.kind != Kind::kExpire) planned.value = NewValue(key);
+  if (planned.kind == Kind::kPutIfEqual) planned.expected = key.last_seen;
+  return planned;
+}
+
+// No two are alike, so a read tells which write it saw.
+std::string Workload::NewValue(const Key& key) {
+  ++values_made_;
+  if (key.counter) return absl::StrCat(values_made_ * 1000);
+  const int64_t bytes = random_.Between(1, random_.OneIn(16) ? 700 : usual_value_bytes_);
+  std::string value = absl::StrCat("v", values_made_, ".");
+  while (std::ssize(value) < bytes) value += 'a' + (values_made_ + value.size()) % 26;
+  return value;
+}
+
+void Workload::Send(SimClient& client, std::vector<Planned> plan, Duration timeout) {
+  v1::BatchRequest batch;
+  for (Planned& planned : plan) {
+    ++planned.key->unanswered;
+    planned.observation.called = cluster_.world().now();
+    *batch.add_operations() = ToOperation(planned.key->name, planned.observation);
+  }
+  ++calls_under_way_;
+  client.Submit(std::move(batch), timeout,
+                [this, &client, plan = std::move(plan)](v1::BatchResponse&& response) mutable {
+                  --calls_under_way_;
+                  CHECK_EQ(response.results_size(), std::ssize(plan));
+                  for (size_t i = 0; i < plan.size(); ++i)
+                    Record(client, std::move(plan[i]), response.results(i));
+                });
+}
+
+void Workload::Record(const SimClient& client, Planned planned, const v1::Result& result) {
+  World& world = cluster_.world();
+  Key& key = *planned.key;
+  Observation& seen = planned.observation;
+  seen.returned = world.now();
+  if (result.has_error()) {
+    ++errors_;
+    CHECK(result.error().code() != v1::Error::NOT_AN_INTEGER &&
+          result.error().code() != v1::Error::INVALID_ARGUMENT)
+        << key.name << ": " << result.error().message();
+  } else {
+    seen.reply = ToReply(result);
+    if (seen.reply->hit) key.last_seen = seen.value + seen.reply->value;
+  }
+  if (world.tracing()) {
+    world.Trace(client.name(), absl::StrCat(key.name, " ", Describe(seen), " ",
+                                            result.error().ShortDebugString()));
+  }
+  const bool unknown = result.has_error() && seen.kind != Kind::kGet &&
+                       result.error().code() == v1::Error::OUTCOME_UNKNOWN;
+  if (!unknown) --key.unanswered;
+  if (unknown || seen.reply) key.history.push_back(std::move(seen));
+}
+
+void Workload::SendToEveryKey(Kind kind) {
+  std::vector<Planned> plan;
+  for (Key& key : keys_) {
+    plan.push_back({&key, {.kind = kind, .value = kind == Kind::kPut ? NewValue(key) : ""}});
+  }
+  errors_ = 0;
+  Send(cluster_.client(), std::move(plan), SimCluster::kPatience / 2);
+  cluster_.RunUntil("every key has answered", [this] { return calls_under_way_ == 0; });
+  CHECK_EQ(errors_, 0) << "operations failed in a healthy cluster";
+}
+
+void Workload::ReadEveryKey() {
+  cluster_.RunUntil("every call has ended", [this] { return calls_under_way_ == 0; });
+  SendToEveryKey(Kind::kGet);
+}
+
+void Workload::CheckNothingInvented() const {
+  for (const Key& key : keys_) {
+    for (const Observation& read : key.history) {
+      if (key.counter || read.kind != Kind::kGet || !read.reply->hit) continue;
+      CHECK_EQ(std::ranges::count(key.history, read.reply->value, &Observation::value), 1)
+          << key.name << " showed a value that it was never given: " << Describe(read);
+    }
+  }
+}
+
+void Workload::CheckLinearizable() const {
+  for (const Key& key : keys_) {
+    const Observation* const violation = FindViolation(key.history, kClockError);
+    if (violation == nullptr) continue;
+    std::string lines;
+    for (const Observation& each : key.history) {
+      absl::StrAppend(&lines, &each == violation ? "\n> " : "\n  ", Describe(each));
+    }
+    LOG(FATAL) << "the history of " << key.name << ", in partition "
+               << cluster_.PartitionOf(key.name) << ", is not linearizable:" << lines;
+  }
+}
+
+}  // namespace thermos
