@@ -1,0 +1,66 @@
+// Any bytes as a decoded extent: the first few are its dead bitmap, and the rest its blocks.
+#include <glog/logging.h>
+
+#include <algorithm>
+#include <map>
+#include <string>
+#include <string_view>
+
+#include "cacheserver/store/store.h"
+
+namespace thermos {
+namespace {
+
+constexpr size_t kBlockBytes = 128;
+constexpr size_t kDeadMapBytes = 4;
+
+// The live objects by key. Of several with one key, the first counts.
+std::map<std::string_view, Object> ReadObjects(std::string_view bytes, const DeadMap& dead) {
+  std::map<std::string_view, Object> live;
+  size_t offset = 0;
+  while (const std::optional<Object> object = TryUnpack(bytes.substr(offset))) {
+    std::string packed(PackedSize(*object), '\0');
+    CHECK_LE(offset + packed.size(), bytes.size());
+    Pack(*object, packed.data());
+    CHECK(Unpack(packed.data()) == *object);
+    CHECK(Unpack(bytes.data() + offset) == *object);
+    if (!dead.IsDead(offset)) live.emplace(object->key, *object);
+    offset += packed.size();
+  }
+  return live;
+}
+
+void Fuzz(std::string_view bytes) {
+  if (bytes.size() <= kDeadMapBytes) return;
+  const DeadMap dead(bytes.substr(0, kDeadMapBytes));
+  bytes.remove_prefix(kDeadMapBytes);
+  // The sanitizer watches the end of the input, but not that of a block.
+  ReadObjects(bytes, dead);
+
+  static BlockPool& pool = *new BlockPool(kBlockBytes);
+  static const KeyHasher hasher(1);
+  std::string padded(bytes);
+  padded.resize((bytes.size() + kBlockBytes - 1) / kBlockBytes * kBlockBytes);
+  Blocks blocks = pool.Allocate(padded.size() / kBlockBytes);
+  std::ranges::copy(padded, blocks.data());
+
+  Store store(pool, hasher);
+  store.Adopt(ExtentId{1}, std::move(blocks), dead);
+  const std::map<std::string_view, Object> live = ReadObjects(padded, dead);
+  CHECK_EQ(store.size(), live.size());
+  CHECK_EQ(store.LiveEntries(ExtentId{1}).size(), live.size());
+  for (const auto& [key, object] : live) {
+    const std::optional<Entry> entry = store.Find(key, hasher(key));
+    CHECK(entry && entry->cold() && entry->object() == object);
+    store.Erase(*entry);
+  }
+  CHECK(store.AnyEmptyExtent() == ExtentId{1});
+}
+
+}  // namespace
+}  // namespace thermos
+
+extern "C" int LLVMFuzzerTestOneInput(const char* data, size_t size) {
+  thermos::Fuzz({data, size});
+  return 0;
+}
