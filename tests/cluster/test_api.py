@@ -113,6 +113,7 @@ def test_any_key(api, key):
     assert stub.Delete(kv.DeleteRequest(key=key)).found
 
 
+@pytest.mark.alone
 def test_the_largest_value(api):
     value = random.Random(1).randbytes(MAX_VALUE_BYTES)
     assert api.put(value)

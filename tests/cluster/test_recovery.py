@@ -72,6 +72,7 @@ def test_spare_servers_restore_the_protection(under_writes):
     writers.verify()
 
 
+@pytest.mark.alone
 def test_the_largest_value_survives_two_killed_servers(cluster):
     router = Router(cluster)
     records = {b"large": random.Random(2).randbytes(64 << 20)}

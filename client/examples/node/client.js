@@ -121,7 +121,9 @@ class Client {
 }
 
 async function main(master, mode) {
-  if (mode !== 'router' && mode !== 'proxy') throw new Error('usage: client.js MASTER router|proxy');
+  if (mode !== 'router' && mode !== 'proxy') {
+    throw new Error('usage: client.js MASTER router|proxy');
+  }
   const client = await Client.connect(master, {router: mode === 'router'});
   for (const name of ['ada', 'grace', 'edsger']) {
     await client.put(`node:${name}`, `hello, ${name}`, 60000);
