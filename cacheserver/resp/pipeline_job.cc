@@ -57,6 +57,7 @@ std::optional<ReplyId> PipelineJob::FinishRound() {
   if (first_ < steps_.size()) return tasks_[first_].reply;
   steps_.clear();
   tasks_.clear();
+  refused_slots_.clear();
   ClearForReuse(keys_);
   first_ = end_ = 0;
   return std::nullopt;
@@ -65,6 +66,9 @@ std::optional<ReplyId> PipelineJob::FinishRound() {
 void PipelineJob::Run(size_t step, Keyspace& keyspace) {
   const size_t index = first_ + step;
   if (index >= end_) return;
+  if (refused_slots_.contains(steps_[index].slot)) {
+    return Fail(step, {.message = "an earlier request for the slot was refused"});
+  }
   const Task& task = tasks_[index];
   const Access access = steps_[index].access;
   replies_.Write(task.reply, [&](ReplyWriter& out) {
@@ -82,6 +86,10 @@ void PipelineJob::Run(size_t step, Keyspace& keyspace) {
 void PipelineJob::Fail(size_t step, const Failure& failure) {
   const size_t index = first_ + step;
   if (index >= end_) return;
+  using enum Failure::Kind;
+  if (from_proxy_ && failure.kind != kOutOfMemory && failure.kind != kOutcomeUnknown) {
+    refused_slots_.insert(steps_[index].slot);
+  }
   replies_.Write(tasks_[index].reply,
                  [&](ReplyWriter& out) { WriteFailure(steps_[index].slot, failure, out); });
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <optional>
+#include <set>
 #include <span>
 #include <string_view>
 #include <vector>
@@ -58,6 +59,8 @@ class PipelineJob final : public Job {
   std::vector<Task> tasks_;
   std::vector<std::string_view> keys_;
   std::vector<GatheredKeys> gathered_;
+  // A master sends a refused step again, which it can only if no later one has overtaken it.
+  std::set<Slot> refused_slots_;
   // This round does the steps from `first_` up to `end_`.
   size_t first_ = 0;
   size_t end_ = 0;

@@ -88,6 +88,14 @@ TEST_F(Commands, AFailureReplacesTheReplyOfAStepThatRan) {
   EXPECT_EQ(run("SET b 1\nSET c 2\nGET b"), "-UNCERTAIN lost +OK -TRYAGAIN later");
 }
 
+TEST_F(Commands, NothingOvertakesAStepThatAMasterWillSendAgain) {
+  run("CLUSTER PROXY 7");
+  node.refuse_next_step = true;
+  EXPECT_EQ(run("INCR b\nINCR c\nINCR b"),
+            "-TRYAGAIN later :1 -TRYAGAIN an earlier request for the slot was refused");
+  EXPECT_EQ(run("INCR b"), ":1");
+}
+
 TEST_F(Commands, LargeRepliesLeaveBeforeMoreIsRun) {
   run("SETRANGE b 599999 x");
   for (int i = 0; i < 20; ++i) run.Feed("GET b\nINCR c\nPING\n");
@@ -114,7 +122,7 @@ TEST_F(Commands, SizesHaveLimits) {
 
 TEST_F(Commands, ATransactionHasALimit) {
   const std::string set =
-      "*3\r\n$3\r\nSET\r\n$1\r\nb\r\n$50000000\r\n" + std::string(50'000'000 - 1, 'v') + "v\r\n";
+      "*3\r\n$3\r\nSET\r\n$1\r\nb\r\n$52428800\r\n" + std::string(50 * kMiB, 'v') + "\r\n";
   run("MULTI");
   run.Feed(set + set);
   EXPECT_THAT(run("EXEC"), AllOf(StartsWith("+QUEUED -ERR the transaction passes the limit"),

@@ -30,6 +30,7 @@ class FakeNode final : private Keyspace {
   // Called when all steps of a job have run.
   std::function<void(Job&)> finish = [](Job& job) { job.Finish(); };
   size_t kept_value_bytes = kMaxValueBytes;  // The rest of a value is forgotten.
+  bool refuse_next_step = false;
   int jobs = 0;
   Step last_step;
 
@@ -44,7 +45,9 @@ class FakeNode final : private Keyspace {
     ++jobs;
     for (size_t i = 0; i < job.steps().size(); ++i) {
       last_step = job.steps()[i];
-      if (map == nullptr) {
+      if (std::exchange(refuse_next_step, false)) {
+        job.Fail(i, {.message = "later"});
+      } else if (map == nullptr) {
         job.Fail(i, {.kind = Failure::Kind::kClusterDown, .message = "no map"});
       } else if (const ServerId primary = map->primary(partition()).server;
                  primary != ServerId{1} && !last_step.allow_backup) {
