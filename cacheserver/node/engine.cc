@@ -13,7 +13,7 @@ Engine::Engine(const NodeOptions& options, const Clock& clock, NodeShell& shell,
       roles_(options.self.id, clock, std::move(map)),
       memory_(roles_.resources().pool, options.max_data_bytes),
       log_exchange_(roles_, memory_),
-      executor_({roles_, memory_, master_lease_end_}),
+      executor_({roles_, memory_, master_lease_end_}, [&shell] { shell.WakeWorker(); }),
       worker_(roles_, memory_) {}
 
 void Engine::Submit(std::shared_ptr<Job> job) {
@@ -23,7 +23,6 @@ void Engine::Submit(std::shared_ptr<Job> job) {
 
 void Engine::Apply(std::shared_ptr<const ClusterMap> map) {
   roles_.Apply(std::move(map));
-  ResumeAndWake();
   shell_.WakeWorker();
 }
 

@@ -12,8 +12,8 @@
 namespace thermos {
 
 // Wires the parts together. Each method ends by resuming the jobs that it may have unblocked, and
-// by waking the streams that have something to send. Those for leases and heartbeats leave the jobs
-// to the worker, because they must never wait for a role's lock. Node states the contracts.
+// by waking the streams that have something to send. Those for maps, leases and heartbeats leave
+// the jobs to the worker, so that their threads stay free. Node states the contracts.
 class Engine {
  public:
   Engine(const NodeOptions& options, const Clock& clock, NodeShell& shell,

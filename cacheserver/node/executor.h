@@ -2,8 +2,10 @@
 #pragma once
 
 #include <atomic>
+#include <functional>
 #include <memory>
 #include <mutex>
+#include <utility>
 #include <vector>
 
 #include "cacheserver/node/job_run.h"
@@ -14,7 +16,9 @@ namespace thermos {
 // partitions'. Thread-safe.
 class Executor {
  public:
-  explicit Executor(const StepContext& context) : context_(context) {}
+  // `resume_later` has some other thread call Resume.
+  Executor(const StepContext& context, std::function<void()> resume_later)
+      : context_(context), resume_later_(std::move(resume_later)) {}
 
   void Submit(std::shared_ptr<Job> job);
 
@@ -22,12 +26,16 @@ class Executor {
   void Resume();
 
  private:
-  // Keeps `runs`, after trying them again for as long as they have missed a Resume.
-  void Park(std::vector<std::unique_ptr<JobRun>> runs, uint64_t seen_resumes);
+  using Runs = std::vector<std::unique_ptr<JobRun>>;
+
+  // Both return true if they parked jobs that have missed a Resume, and so must be tried again.
+  bool TryParked();
+  bool Park(Runs runs, uint64_t seen_resumes);
 
   const StepContext context_;
+  const std::function<void()> resume_later_;
   std::mutex mutex_;
-  std::vector<std::unique_ptr<JobRun>> parked_;
+  Runs parked_;
   std::atomic<uint64_t> resumes_ = 0;  // Changed under the lock.
 };
 

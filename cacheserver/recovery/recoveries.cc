@@ -48,6 +48,7 @@ void Recoveries::StartRounds(const ClusterMap& map) {
   size_t running = 0;
   for (auto& [partition, recovery] : recoveries_) {
     if (!recovery.decoder || recovery.decoder->done()) continue;
+    if (map.group(partition).stopped) continue;  // Its rounds would only wait for the dead.
     if (recovery.decoder->round() != nullptr) {
       ++running;
     } else if (const auto primary = roles_.LockPrimary(partition, recovery.epoch)) {

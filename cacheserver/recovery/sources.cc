@@ -102,7 +102,10 @@ std::optional<internal::DataBlocks> Answer(Roles& roles, PartitionId partition,
     const Locked<Primary> primary = roles.LockPrimary(source);
     std::string& block = *answer.add_blocks();
     if (primary) block = primary->partition().FindBlock(FromProto(name));
-    if (!primary || !primary->level()) answer.set_provisional(true);
+    // A block that is missing may be one whose Retire is still on its way to the backups.
+    const bool settled = primary && primary->level() &&
+                         (!block.empty() || primary->log().committed() == primary->log().end());
+    if (!settled) answer.set_provisional(true);
   }
   return answer;
 }

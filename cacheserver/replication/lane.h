@@ -3,7 +3,7 @@
 namespace thermos {
 
 // A server has three one-way streams to each peer, so that a copy never delays the log, and nothing
-// delays a lease: that lane is read and written without any role's lock.
+// delays a lease: that lane takes no role's lock, except to apply a new map.
 enum class Lane { kLog, kBulk, kLease };
 inline constexpr Lane kLanes[] = {Lane::kLog, Lane::kBulk, Lane::kLease};
 

@@ -32,9 +32,8 @@ struct Link::Posted {
   Instant expires_at;
 };
 
-// An earlier link to the same peer may have granted a lease a moment ago.
-Link::Link(ServerId peer, WakeList& wakes, Instant now, const Settings& settings)
-    : peer_(peer), wakes_(wakes), granted_until_(now + settings.lease()) {}
+Link::Link(ServerId peer, WakeList& wakes, Instant granted_until)
+    : peer_(peer), wakes_(wakes), granted_until_(granted_until) {}
 
 Link::~Link() = default;
 

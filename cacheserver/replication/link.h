@@ -45,7 +45,8 @@ class WakeList {
 // Thread-safe. Its lock is taken last, so any role may call it.
 class Link {
  public:
-  Link(ServerId peer, WakeList& wakes, Instant now, const Settings& settings);
+  // An earlier link to the same peer may have granted a lease that lasts to `granted_until`.
+  Link(ServerId peer, WakeList& wakes, Instant granted_until);
   ~Link();
 
   ServerId peer() const { return peer_; }

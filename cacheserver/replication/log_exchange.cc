@@ -1,5 +1,8 @@
 #include "cacheserver/replication/log_exchange.h"
 
+#include <algorithm>
+#include <vector>
+
 #include "thermos/internal/peer.pb.h"
 
 namespace thermos {
@@ -24,14 +27,19 @@ void ForEachFollowed(Roles& roles, const internal::LogTraffic& traffic, Visit vi
 }  // namespace
 
 bool LogExchange::Compose(Link& link, internal::LogTraffic& traffic) {
+  const std::vector<PartitionId> partitions = link.TakeTraffic(traffic);
   size_t room = kMessageBytes;
-  for (const PartitionId partition : link.TakeTraffic(traffic)) {
+  size_t unserved = partitions.size();
+  bool more = false;
+  for (const PartitionId partition : partitions) {
+    const size_t share = room / unserved--;  // So that a large value holds up no other partition.
     const Locked<Primary> primary = roles_.LockPrimary(partition);
     if (!primary) continue;
     for (const SeatKind kind : kSeatKinds) {
-      const auto piece = primary->log().TakePiece(link.peer(), kind, room);
+      const auto piece = primary->log().TakePiece(link.peer(), kind, std::min(share, room));
       if (!piece) continue;
       room -= piece->bytes.size();
+      more |= piece->position + piece->bytes.size() < primary->log().end();
       internal::LogBatch& batch = *traffic.add_batches();
       batch.set_partition(Raw(partition));
       batch.set_epoch(Raw(primary->epoch()));
@@ -43,7 +51,7 @@ bool LogExchange::Compose(Link& link, internal::LogTraffic& traffic) {
     }
   }
   if (traffic.batches_size() == 0) return traffic.acks_size() > 0 || traffic.echo() != 0;
-  traffic.set_number(link.NumberMessage(/*more=*/room == 0));
+  traffic.set_number(link.NumberMessage(more));
   return true;
 }
 
@@ -58,7 +66,7 @@ void LogExchange::Receive(Link& link, const internal::LogTraffic& traffic,
   if (traffic.batches_size() == 0) return;
 
   const bool acknowledge = !memory_.Exhausted();
-  if (!acknowledge) acks_withheld_ = true;
+
   ForEachFollowed(roles_, traffic, [&](const auto& batch, Backup& backup, Replica& replica) {
     replica.Trim(batch.stable());
     replica.Receive(batch.position(), batch.bytes());
@@ -68,6 +76,7 @@ void LogExchange::Receive(Link& link, const internal::LogTraffic& traffic,
                     replica.received());
     }
   });
+  if (!acknowledge) acks_withheld_ = true;
   link.QueueEcho(traffic.number());
   send();
   if (traffic.apply_first()) return;
@@ -95,7 +104,7 @@ void LogExchange::Tick() {
       const Replica* const replica = backup->Follower(MemberIndex{member}, primary.epoch);
       Link* const link = view->FindLink(primary.server);
       if (replica != nullptr && link != nullptr) {
-        link->QueueAck(partition, kind, primary.epoch, replica->applied());
+        link->QueueAck(partition, kind, primary.epoch, replica->received());
       }
     }
   }

@@ -56,7 +56,10 @@ void Primary::Follow(const ClusterMap& map) {
   stripes_frozen_ = map.primary(id_).decoding;
   const std::optional<Move>& move = map.group(id_).move;
   handing_over_.reset();
-  if (move && move->handing_over && move->member == map.MemberOf(id_)) handing_over_ = move->fill;
+  if (move && move->handing_over && move->heir != ServerId::kNone &&
+      move->member == map.MemberOf(id_)) {
+    handing_over_ = move->fill;
+  }
   idle_at_.reset();
   log_.Follow(map.group(id_));
 }

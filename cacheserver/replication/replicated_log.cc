@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "cacheserver/log/record.h"
+
 namespace thermos {
 
 ReplicatedLog::ReplicatedLog(PartitionId partition, LogBuffer buffer,
@@ -81,8 +83,11 @@ void ReplicatedLog::Rewind(ServerId peer) {
 
 void ReplicatedLog::Tick(Duration elapsed) {
   for (Follower& follower : followers_) {
-    // Sending counts too, since the largest entries take long to be acknowledged.
-    const LogPosition progress = follower.acked + follower.most_sent;
+    // Sending the entry that is due counts too, since the largest take long to be acknowledged.
+    std::string_view later = buffer_.From(follower.acked);
+    TakeEntry(later);
+    const LogPosition progress =
+        follower.acked + std::min(follower.most_sent, end() - later.size());
     const bool moved = std::exchange(follower.progress_at_last_tick, progress) != progress;
     follower.stalled = moved || follower.acked == end() ? Duration(0) : follower.stalled + elapsed;
     if (follower.told_stable < Stable()) Queue(follower);

@@ -9,7 +9,7 @@
 
 namespace thermos {
 
-// The most log or bulk data in one message. Other partitions' logs wait for no more than that.
+// The most log or bulk data in one message.
 inline constexpr size_t kMessageBytes = kMiB;
 
 // Made from the parts of the map that never change. Thread-safe.

@@ -53,12 +53,13 @@ void Roles::Change(const View* before, std::shared_ptr<const ClusterMap> map) {
 std::shared_ptr<View> Roles::MakeView(const View* before, std::shared_ptr<const ClusterMap> map) {
   const ServerId self = resources_.self;
   auto view = std::make_shared<View>();
+  const Instant granted_until =
+      resources_.clock.Now() + std::max(map->settings.lease(), map->former_timeout);
   const auto link_to = [&](ServerId peer) {
     if (view->links.contains(peer)) return;
-    view->links[peer] =
-        before != nullptr && before->links.contains(peer)
-            ? before->links.at(peer)
-            : std::make_shared<Link>(peer, wakes_, resources_.clock.Now(), map->settings);
+    view->links[peer] = before != nullptr && before->links.contains(peer)
+                            ? before->links.at(peer)
+                            : std::make_shared<Link>(peer, wakes_, granted_until);
   };
   for (uint32_t i = 0; i < map->groups.size(); ++i) {
     const Group& group = map->groups[i];

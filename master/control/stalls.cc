@@ -31,6 +31,9 @@ class Complaints {
     bool overdue = false;
     for (const BackupRole& backup : group_.backups) {
       if (!backup.complete || backup.server == primary) continue;
+      // Such a backup holds its acknowledgements back, and could not take over either.
+      const auto* presence = roster_.Find(backup.server);
+      if (presence != nullptr && presence->usage.short_of_memory()) return false;
       for (const PrimaryRole& other : group_.primaries) {
         const bool complains = Stall(other.server, backup.server) > timeout_;
         if (complains != (other.server == primary)) return false;

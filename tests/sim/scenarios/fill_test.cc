@@ -35,8 +35,12 @@ TEST_F(Filling, HalfFilledBackupDoesNotKeepAGroupGoing) {
   cluster.BackupOf("a", 1).Crash();
   cluster.PrimaryOf("a").Crash();
   cluster.RunUntilState(v1::ClusterStatus::UNAVAILABLE);
-  EXPECT_THAT(cluster.Ask(cluster.BackupOf("a", 0), GetOf("a")),
-              FailsWith(v1::Error::CLUSTER_DOWN));
+  cluster.RunFor(200ms);
+  SimServer& half_filled = cluster.BackupOf("a", 0);
+  cluster.RunUntil("it hears that the group has stopped", [&] {
+    return half_filled.node().map()->group(cluster.PartitionOf("a")).stopped;
+  });
+  EXPECT_THAT(cluster.Ask(half_filled, GetOf("a")), FailsWith(v1::Error::CLUSTER_DOWN));
 }
 
 TEST_F(Filling, ReceiverDies) {

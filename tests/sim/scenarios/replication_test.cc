@@ -4,6 +4,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "tests/sim/scenarios/scenario.h"
+#include "thermos/internal/peer.pb.h"
 
 namespace thermos {
 namespace {
@@ -28,6 +29,21 @@ TEST(Replication, StalledBackupsHoldUpTheReplyAndAReadOfTheWrite) {
   EXPECT_EQ(cluster.Get("{a}1"), "acknowledged");
 }
 
+TEST(Replication, BackupThatAcknowledgesNothingIsRemovedUnderATrickleOfWrites) {
+  Scenario cluster({.groups = 1});
+  const ServerId mute = cluster.GroupOf("a").backups[0].server;
+  cluster.network().intercept = [mute](internal::PeerMessage& message) {
+    if (message.has_log() && ServerId{message.from()} == mute) message.mutable_log()->clear_acks();
+    return true;
+  };
+  for (int writes = 0; cluster.GroupOf("a").backups[0].fill == FillId::kFounding &&
+                       cluster.GroupOf("a").backups[0].server == mute;
+       ++writes) {
+    ASSERT_LT(writes, 100);
+    cluster.Ask(cluster.PrimaryOf("a"), PutOf("a", "value"), 10ms);
+  }
+}
+
 TEST(Replication, BackupsAreBroughtLevelWithTheLongestLog) {
   for (const size_t behind : {0, 1}) {
     Scenario cluster({.groups = 1});
@@ -39,6 +55,22 @@ TEST(Replication, BackupsAreBroughtLevelWithTheLongestLog) {
     EXPECT_EQ(cluster.Get("a"), "new");
     cluster.FailOver("a");
     EXPECT_EQ(cluster.Get("a"), "new");
+  }
+}
+
+TEST(Replication, SuccessorShowsNothingThatTheOtherBackupLacks) {
+  for (const size_t behind : {0, 1}) {
+    Scenario cluster({.groups = 1});
+    cluster.Put("a", "old");
+    cluster.WithholdLogFrom(cluster.BackupOf("a", behind));
+    EXPECT_THAT(cluster.Ask(cluster.PrimaryOf("a"), PutOf("a", "new")),
+                FailsWith(v1::Error::OUTCOME_UNKNOWN));
+    cluster.PrimaryOf("a").Crash();
+    cluster.RunUntil("it is replaced", [&] { return cluster.PrimaryOf("a").alive(); });
+    const v1::Result seen = cluster.Ask(cluster.PrimaryOf("a"), GetOf("a"), 200ms);
+    cluster.PrimaryOf("a").Crash();
+    cluster.Heal();
+    EXPECT_EQ(cluster.Get("a"), seen.has_error() ? "old" : seen.get().value());
   }
 }
 

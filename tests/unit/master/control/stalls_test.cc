@@ -48,6 +48,16 @@ TEST_F(Stalls, APrimaryThatAloneReachesNoBackupIsReplaced) {
   EXPECT_EQ(cluster_.first_group().backups, before_.backups);
 }
 
+TEST_F(Stalls, APrimaryStaysIfItsBackupIsShortOfMemory) {
+  cluster_[Backup(0)].edit_heartbeat = [](internal::Heartbeat& heartbeat) {
+    heartbeat.mutable_usage()->set_short_of_memory(true);
+  };
+  cluster_.Run(100 * kMillisecond);
+  Complain(Primary(1), {Backup(0), Backup(1)}, 2100);
+  EXPECT_EQ(cluster_.first_group().primaries, before_.primaries);
+  EXPECT_FALSE(Holds(Backup(0)));
+}
+
 TEST_F(Stalls, APrimaryStaysIfAnotherComplainsToo) {
   Complain(Primary(0), {Backup(0)}, 1100);
   Complain(Primary(1), {Backup(0), Backup(1)}, 2100);
