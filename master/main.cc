@@ -2,9 +2,16 @@
 #include <gflags/gflags.h>
 #include <glog/logging.h>
 
+#include <algorithm>
+#include <memory>
+#include <optional>
 #include <string>
 #include <utility>
+#include <vector>
 
+#include "absl/strings/ascii.h"
+#include "absl/strings/str_replace.h"
+#include "absl/time/time.h"
 #include "common/process/program.h"
 #include "common/process/resources.h"
 #include "common/process/server_flags.h"
@@ -12,17 +19,30 @@
 #include "common/resp_server/server.h"
 #include "master/control/controller.h"
 #include "master/control/settings.h"
+#include "master/election/migration.h"
 #include "master/proxy/proxy.h"
 #include "master/resp/proxy_backend.h"
 #include "master/resp/socket_network.h"
 #include "master/service/admin_service.h"
+#include "master/service/candidate.h"
 #include "master/service/control_service.h"
+#include "master/service/etcd_client.h"
 #include "master/state/file_map_store.h"
 
 DEFINE_string(listen, "127.0.0.1:7400", "host:port for gRPC: cacheservers, kvctl and clients.");
 DEFINE_string(resp_listen, "127.0.0.1:7401",
               "host:port for Redis clients that know nothing of clusters; empty for none.");
-DEFINE_string(data_dir, "thermos-data", "Where the cluster map is kept. Made if it is missing.");
+DEFINE_string(data_dir, "thermos-data",
+              "Where the cluster map is kept. Made if it is missing. With --etcd, a map that is "
+              "found here moves to etcd.");
+
+DEFINE_string(etcd, "",
+              "host:port of each etcd member, separated by commas. Masters with the same etcd "
+              "elect a leader and keep the map there.");
+DEFINE_string(etcd_prefix, "/thermos", "The start of this cluster's keys in etcd.");
+DEFINE_string(etcd_grace, "1m",
+              "How long a leader that has lost touch with etcd keeps primaries without backups "
+              "serving. Its successor accepts the loss of such a primary only after that time.");
 
 DEFINE_int32(data_shards, thermos::ControllerOptions::kDefaultDataShards,
              "k: the partitions in a group, from 1 to 12. Fixed once the cluster has formed.");
@@ -79,7 +99,7 @@ ControllerOptions OptionsFromFlags() {
   options.settings = *settings;
   // The controller checks this too, but only after the directory has been made.
   const absl::Status formable = options.CheckForForming();
-  if (!formable.ok() && FileMapStore::IsBlank(FLAGS_data_dir)) {
+  if (!formable.ok() && FLAGS_etcd.empty() && FileMapStore::IsBlank(FLAGS_data_dir)) {
     ExitWithUsageError(std::string(formable.message()));
   }
   return options;
@@ -94,20 +114,77 @@ void WarnOfOverruledFlags(const Settings& from_flags, const Settings& in_force) 
   }
 }
 
+std::vector<std::string> EtcdEndpointsFromFlags() {
+  if (FLAGS_etcd.find("https://") != std::string::npos) {
+    ExitWithUsageError("--etcd: TLS is not supported; give the host:port of a plain client URL");
+  }
+  return FlagOrExit("etcd", ParseAddressList(absl::StrReplaceAll(FLAGS_etcd, {{"http://", ""}})));
+}
+
+std::string EtcdPrefixFromFlags() {
+  constexpr size_t kMaxPrefixBytes = 200;  // Each call to etcd repeats it ten times.
+  std::string prefix = FLAGS_etcd_prefix.substr(0, FLAGS_etcd_prefix.find_last_not_of('/') + 1);
+  if (prefix.empty() || prefix.size() > kMaxPrefixBytes ||
+      !std::ranges::all_of(prefix, absl::ascii_isgraph)) {
+    ExitWithUsageError(
+        "--etcd_prefix must be 1 to 200 printable characters without spaces, as in /thermos");
+  }
+  return prefix;
+}
+
+// Below the least, an election in etcd itself would stop primaries.
+Duration EtcdGraceFromFlags() {
+  absl::Duration grace;
+  if (!absl::ParseDuration(FLAGS_etcd_grace, &grace) || grace < absl::Seconds(5) ||
+      grace > absl::Hours(24)) {
+    ExitWithUsageError("--etcd_grace must be from 5s to 24h");
+  }
+  return absl::ToChronoMilliseconds(grace);
+}
+
+// What a master with --etcd has in place of its file.
+struct EtcdState {
+  EtcdClient client{EtcdEndpointsFromFlags()};
+  Ledger ledger{client, EtcdPrefixFromFlags()};
+  Duration grace = EtcdGraceFromFlags();
+};
+
+void MoveFileToEtcd(const Ledger& ledger, const ControllerOptions& options) {
+  if (FLAGS_data_dir.empty() || FileMapStore::IsBlank(FLAGS_data_dir)) return;
+  const auto file = FlagOrExit("data_dir", FileMapStore::Open(FLAGS_data_dir));
+  const absl::StatusOr<bool> moved = MoveMapToEtcd(*file, options, ledger);
+  if (!moved.ok()) {
+    ExitWithUsageError("cannot move " + file->path().string() +
+                       " to etcd: " + std::string(moved.status().message()));
+  }
+  LOG_IF(INFO, *moved) << "moved the map from " << file->path().string() << " to etcd";
+}
+
+std::unique_ptr<Controller> LoneController(const ControllerOptions& options, MapStore& file) {
+  auto controller = Controller::Create(options, SystemClock(), file);
+  if (!controller.ok()) ExitWithUsageError(std::string(controller.status().message()));
+  if (const auto& map = (*controller)->map()) WarnOfOverruledFlags(options.settings, map->settings);
+  return *std::move(controller);
+}
+
 void Run() {
   const HostPort listen = FlagOrExit("listen", ParseHostPort(FLAGS_listen));
-  // Nothing is told the master's address, so it can do without one.
-  HostPort advertised = FLAGS_advertise_host.empty() ? listen : AdvertisedAddressFromFlags(listen);
+  const bool alone = FLAGS_etcd.empty();
+  if (alone && (IsGiven("etcd_prefix") || IsGiven("etcd_grace"))) {
+    ExitWithUsageError("--etcd_prefix and --etcd_grace need --etcd");
+  }
+  // Nothing is told a lone master's address, so it can do without one.
+  HostPort advertised =
+      alone && FLAGS_advertise_host.empty() ? listen : AdvertisedAddressFromFlags(listen);
   const int threads = ThreadsFromFlags();
   const ControllerOptions options = OptionsFromFlags();
 
-  const auto store = FlagOrExit("data_dir", FileMapStore::Open(FLAGS_data_dir));
-  auto controller = Controller::Create(options, SystemClock(), *store);
-  if (!controller.ok()) ExitWithUsageError(std::string(controller.status().message()));
-  if (const auto& map = (*controller)->map()) WarnOfOverruledFlags(options.settings, map->settings);
+  const auto etcd = alone ? nullptr : std::make_unique<EtcdState>();
+  const auto file = alone ? FlagOrExit("data_dir", FileMapStore::Open(FLAGS_data_dir)) : nullptr;
 
   MapFeed feed;
-  ControlPlane plane(*std::move(controller), SystemClock(), feed);
+  ControlPlane plane(SystemClock(), feed);
+  if (alone) plane.Lead(LoneController(options, *file));
   Proxy proxy;
   rpc::Server server(threads);
   AddControlService(server, plane);
@@ -127,7 +204,14 @@ void Run() {
   const Ticker ticker("tick", Controller::kTickInterval, [&plane] { plane.Tick(); });
   advertised.port = bound.port;
   LOG(INFO) << "serving at " << advertised.ToString() << ", with the map in "
-            << store->path().string();
+            << (alone ? file->path().string() : "etcd under " + etcd->ledger.prefix());
+  if (alone) return WaitForStopSignal();
+
+  MoveFileToEtcd(etcd->ledger, options);
+  Election election(etcd->ledger, SystemClock(), advertised.ToString(), etcd->grace);
+  const Candidate candidate(election, options, plane, [&](const ClusterMap& map) {
+    WarnOfOverruledFlags(options.settings, map.settings);
+  });
   WaitForStopSignal();
 }
 

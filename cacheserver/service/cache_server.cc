@@ -52,7 +52,7 @@ absl::Status CacheServer::Start(const HostPort& listen) {
 
 void CacheServer::SendHeartbeat(internal::Heartbeat heartbeat) {
   heartbeat.mutable_usage()->set_rss_bytes(ResidentBytes());
-  master_.Send(std::move(heartbeat));
+  master_.Send(heartbeat);
 }
 
 void CacheServer::Work() {

@@ -4,12 +4,22 @@
 
 #include <atomic>
 #include <mutex>
+#include <optional>
 #include <utility>
 
+#include "common/process/address.h"
 #include "common/rpc/channel.h"
 #include "common/rpc/control_methods.h"
 
 namespace thermos {
+namespace {
+
+// Three masters are usual.
+constexpr size_t kMaxLearntMasters = 16;
+// A master that the others have not named for this long is gone. They name it again if it returns.
+constexpr Duration kForgetAfter = std::chrono::seconds(30);
+
+}  // namespace
 
 class MasterLink::Attendance final : public rpc::Stream<internal::Directive, internal::Heartbeat> {
  public:
@@ -33,7 +43,9 @@ class MasterLink::Attendance final : public rpc::Stream<internal::Directive, int
     return true;
   }
   void OnMessage(internal::Directive&& directive) override {
-    link_.Note(address_, link_.node_.OnDirective(directive));
+    const absl::Status status = link_.node_.OnDirective(directive);
+    if (status.ok()) link_.Learn(directive);
+    link_.Note(address_, status);
   }
   void OnClosed(const absl::Status& status) override {
     if (!absl::IsCancelled(status)) link_.Note(address_, absl::UnavailableError(status.message()));
@@ -48,21 +60,54 @@ class MasterLink::Attendance final : public rpc::Stream<internal::Directive, int
 };
 
 MasterLink::MasterLink(Node& node, std::vector<std::string> addresses)
-    : node_(node), addresses_(std::move(addresses)), loop_("master", 1) {}
+    : node_(node), addresses_(std::move(addresses)), loop_("master", 1) {
+  for (const std::string& address : addresses_) masters_[address] = {};
+}
 
 MasterLink::~MasterLink() = default;
 
-void MasterLink::Send(internal::Heartbeat heartbeat) {
-  if (!attendance_ || attendance_->closed()) {
-    const std::string& address = addresses_[attempts_++ % addresses_.size()];
-    attendance_ = std::make_shared<Attendance>(*this, address);
-    rpc::Channel(address).Open(loop_, rpc::kControlAttend, attendance_);
+void MasterLink::Send(const internal::Heartbeat& heartbeat) {
+  const std::lock_guard lock(mutex_);
+  std::shared_ptr<Attendance>& current = masters_.at(addresses_[turn_]).attendance;
+  if (current && current->closed()) {
+    current = nullptr;
+    turn_ = (turn_ + 1) % addresses_.size();
   }
-  attendance_->Send(std::move(heartbeat));
+  for (auto& [address, master] : masters_) {
+    if (!attends_all_ && address != addresses_[turn_]) continue;
+    if (!master.attendance || master.attendance->closed()) {
+      master.attendance = std::make_shared<Attendance>(*this, address);
+      rpc::Channel(address).Open(loop_, rpc::kControlAttend, master.attendance);
+    }
+    master.attendance->Send(heartbeat);
+  }
+}
+
+void MasterLink::Learn(const internal::Directive& directive) {
+  if (directive.masters().empty()) return;
+  const Instant now = SystemClock().Now();
+  const std::lock_guard lock(mutex_);
+  attends_all_ = true;
+  for (const std::string& address : directive.masters()) {
+    if (const auto known = masters_.find(address); known != masters_.end()) {
+      if (known->second.named_at != Instant::max()) known->second.named_at = now;
+    } else if (masters_.size() < addresses_.size() + kMaxLearntMasters &&
+               ParseHostPort(address).ok()) {
+      masters_[address].named_at = now;
+    }
+  }
+  std::erase_if(masters_, [&](const auto& entry) {
+    const auto& [address, master] = entry;
+    if (master.named_at >= now - kForgetAfter) return false;
+    if (master.attendance) master.attendance->Cancel();
+    noted_.erase(address);
+    return true;
+  });
 }
 
 void MasterLink::Note(const std::string& address, const absl::Status& trouble) {
-  if (std::exchange(noted_, trouble.code()) == trouble.code()) return;
+  const auto [noted, is_first] = noted_.try_emplace(address, trouble.code());
+  if (!is_first && std::exchange(noted->second, trouble.code()) == trouble.code()) return;
   if (trouble.ok()) {
     LOG(INFO) << "registered with the master at " << address;
   } else if (absl::IsUnavailable(trouble)) {

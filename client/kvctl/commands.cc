@@ -11,6 +11,7 @@ namespace {
 
 // Far more than one machine has use for; they catch slips of the finger.
 constexpr uint64_t kMaxLocalServers = 100;
+constexpr uint64_t kMaxLocalMasters = 9;
 constexpr uint64_t kMaxBenchClients = 1000;
 
 Flag Switch(const char* name, const char* help) { return {.name = name, .help = help}; }
@@ -21,7 +22,7 @@ Flag Timeout(const char* default_value) {
 
 std::vector<Command> MakeCommands() {
   const Flag master = {"master", Flag::kText, "HOST:PORT", kDefaultMaster,
-                       "The master; also read from THERMOS_MASTER"};
+                       "The master, or several with commas; also read from THERMOS_MASTER"};
   const Flag mode = {"mode", Flag::kChoice, "router|proxy", "router",
                      "Send to each key's server, or through the master"};
   const Flag timeout = Timeout("5s");
@@ -86,10 +87,14 @@ std::vector<Command> MakeCommands() {
          kMaxParityShards},
         {"servers", Flag::kNumber, "N", "", "How many cacheservers (default: k+m)", 1,
          kMaxLocalServers},
-        {"master_flags", Flag::kText, "FLAGS", "", "More flags for the master"},
+        {"masters", Flag::kNumber, "N", "",
+         "Start etcd and this many masters (default: one master, without etcd)", 1,
+         kMaxLocalMasters},
+        {"master_flags", Flag::kText, "FLAGS", "", "More flags for each master"},
         {"server_flags", Flag::kText, "FLAGS", "", "More flags for each cacheserver"},
         json},
        {"kvctl local up", "kvctl local up --dir=/tmp/second --port=0 --servers=8",
+        "kvctl local up --masters=3",
         "kvctl local up --master_flags='--sync=full --hot_fraction=0.2'"}, LocalUp},
       {"local down", "", 0, 0, "Stop that cluster and discard its data", {dir},
        {"kvctl local down"}, LocalDown},

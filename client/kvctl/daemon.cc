@@ -93,7 +93,7 @@ absl::StatusOr<Daemon> Daemon::Start(std::vector<std::string> command,
   for (std::string& word : command) argv.push_back(word.data());
   argv.push_back(nullptr);
   pid_t pid = 0;
-  errno = posix_spawn(&pid, argv[0], &files, &attributes, argv.data(), environ);
+  errno = posix_spawnp(&pid, argv[0], &files, &attributes, argv.data(), environ);
   if (errno != 0) return SystemError("cannot start " + command[0]);
   return Daemon{pid, BirthOf(pid)};
 }

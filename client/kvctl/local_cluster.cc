@@ -17,7 +17,7 @@ namespace thermos::kvctl {
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Daemon, pid, birth)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(LocalCluster::Member, name, port, resp_port, daemon)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(LocalCluster::Shape, port, data_shards, parity_shards, servers,
-                                   master_flags, server_flags)
+                                   masters, master_flags, server_flags)
 
 namespace {
 
@@ -27,6 +27,7 @@ namespace fs = std::filesystem;
 constexpr char kLockFile[] = "kvctl.lock";
 constexpr char kStateFile[] = "cluster.json";
 constexpr char kMasterDataDir[] = "master";
+constexpr char kEtcd[] = "etcd";  // The program, the member and its directory.
 // Each process has a decade of ports, so that s1 has a cacheserver's defaults.
 constexpr uint32_t kPortsPerMember = 10;
 
@@ -81,6 +82,14 @@ absl::Status Remove(const fs::path& path) {
   return FileError("remove", path, error);
 }
 
+std::vector<std::string> NamesOf(const LocalCluster::Shape& shape) {
+  std::vector<std::string> names = {shape.masters == 0 ? "master" : "m1"};
+  for (uint32_t i = 1; i <= shape.servers; ++i) names.push_back(absl::StrCat("s", i));
+  for (uint32_t i = 2; i <= shape.masters; ++i) names.push_back(absl::StrCat("m", i));
+  if (shape.masters > 0) names.emplace_back(kEtcd);
+  return names;
+}
+
 }  // namespace
 
 std::string LocalCluster::Member::address() const { return absl::StrCat("127.0.0.1:", port); }
@@ -114,15 +123,16 @@ absl::StatusOr<LocalCluster> LocalCluster::Open(const fs::path& dir) {
 fs::path LocalCluster::LogOf(const Member& member) const { return dir_ / (member.name + ".log"); }
 
 absl::Status LocalCluster::Create(Shape shape) {
-  if (shape.port + shape.servers * kPortsPerMember >= UINT16_MAX) {
+  const std::vector<std::string> names = NamesOf(shape);
+  if (shape.port + (names.size() - 1) * kPortsPerMember >= UINT16_MAX) {
     return absl::InvalidArgumentError("--port is too high for this many servers");
   }
   if (absl::Status destroyed = Destroy(); !destroyed.ok()) return destroyed;
   shape_ = std::move(shape);
   PortProbe probe;
-  for (uint32_t i = 0; i <= shape_.servers; ++i) {
+  for (uint32_t i = 0; i < names.size(); ++i) {
     Member& member = members_.emplace_back();
-    member.name = i == 0 ? "master" : absl::StrCat("s", i);
+    member.name = names[i];
     if (shape_.port != 0) {
       member.port = shape_.port + i * kPortsPerMember;
       member.resp_port = member.port + 1;
@@ -142,6 +152,11 @@ absl::Status LocalCluster::Start(std::span<Member* const> members) {
   for (Member* member : members) {
     if (member->daemon.IsRunning()) continue;
     absl::StatusOr<Daemon> daemon = Daemon::Start(CommandOf(*member), LogOf(*member));
+    if (!daemon.ok() && member->name == kEtcd) {
+      return absl::InvalidArgumentError(
+          std::string(daemon.status().message()) +
+          "; --masters needs etcd on the PATH, from the package etcd-server");
+    }
     if (!daemon.ok()) return daemon.status();
     member->daemon = *std::move(daemon);
     if (absl::Status saved = Save(); !saved.ok()) {
@@ -167,11 +182,20 @@ std::vector<LocalCluster::Member*> LocalCluster::members() {
   return all;
 }
 
+std::string LocalCluster::MasterAddresses() const {
+  std::string list;
+  for (const Member& member : members_) {
+    if (member.is_master()) absl::StrAppend(&list, list.empty() ? "" : ",", member.address());
+  }
+  return list;
+}
+
 absl::Status LocalCluster::Destroy() {
   absl::Status status = Kill(members());
   if (!status.ok()) return status;
   members_.clear();
   status.Update(Remove(dir_ / kMasterDataDir));
+  status.Update(Remove(dir_ / kEtcd));
   status.Update(Remove(dir_ / kStateFile));
   return status;
 }
@@ -205,8 +229,23 @@ absl::Status LocalCluster::Save() const {
   return absl::OkStatus();
 }
 
+std::vector<std::string> LocalCluster::EtcdCommand() const {
+  const std::string clients = "http://" + members_.back().address();
+  const std::string peers = "http://" + members_.back().resp_address();
+  return {kEtcd,
+          "--name=local",
+          "--data-dir=" + (dir_ / kEtcd).string(),
+          "--listen-client-urls=" + clients,
+          "--advertise-client-urls=" + clients,
+          "--listen-peer-urls=" + peers,
+          "--initial-advertise-peer-urls=" + peers,
+          "--initial-cluster=local=" + peers,
+          "--auto-compaction-retention=1h"};
+}
+
 std::vector<std::string> LocalCluster::CommandOf(const Member& member) const {
-  const bool is_master = &member == &members_.front();
+  if (member.name == kEtcd) return EtcdCommand();
+  const bool is_master = member.is_master();
   std::error_code error;
   const fs::path programs = fs::read_symlink("/proc/self/exe", error).parent_path();
   std::vector<std::string> command = {
@@ -217,9 +256,9 @@ std::vector<std::string> LocalCluster::CommandOf(const Member& member) const {
                                    absl::StrCat("--data_shards=", shape_.data_shards),
                                    absl::StrCat("--parity_shards=", shape_.parity_shards),
                                    absl::StrCat("--bootstrap_servers=", shape_.servers)});
+    if (shape_.masters > 0) command.push_back("--etcd=" + members_.back().address());
   } else {
-    command.insert(command.end(),
-                   {"--name=" + member.name, "--master=" + members_.front().address()});
+    command.insert(command.end(), {"--name=" + member.name, "--master=" + MasterAddresses()});
   }
   const std::vector<std::string>& more = is_master ? shape_.master_flags : shape_.server_flags;
   command.insert(command.end(), more.begin(), more.end());

@@ -18,10 +18,11 @@ namespace thermos::kvctl {
 class LocalCluster {
  public:
   struct Shape {
-    uint16_t port = 0;  // The master's; 0 for free ports.
+    uint16_t port = 0;  // The first master's; 0 for free ports.
     uint32_t data_shards = 0;
     uint32_t parity_shards = 0;
     uint32_t servers = 0;
+    uint32_t masters = 0;  // With etcd; 0 for one master without it.
     std::vector<std::string> master_flags;
     std::vector<std::string> server_flags;
 
@@ -31,10 +32,12 @@ class LocalCluster {
   struct Member {
     std::string address() const;
     std::string resp_address() const;
+    bool is_master() const { return name.starts_with('m'); }
+    bool is_server() const { return name.starts_with('s'); }
 
     std::string name;
     uint16_t port = 0;
-    uint16_t resp_port = 0;
+    uint16_t resp_port = 0;  // For etcd, its port for peers.
     Daemon daemon;
   };
 
@@ -43,8 +46,11 @@ class LocalCluster {
 
   const std::filesystem::path& dir() const { return dir_; }
   const Shape& shape() const { return shape_; }
-  // The master, then s1, s2 and so on. None if there is no cluster.
+  // `master` or m1, then s1, s2 and so on, then any other masters and etcd. None if there is no
+  // cluster.
   std::vector<Member*> members();
+  // As for --master.
+  std::string MasterAddresses() const;
   std::filesystem::path LogOf(const Member& member) const;
 
   // Replaces the cluster, logs included, by one that has not been started.
@@ -64,6 +70,7 @@ class LocalCluster {
   absl::Status Load();
   absl::Status Save() const;
   std::vector<std::string> CommandOf(const Member& member) const;
+  std::vector<std::string> EtcdCommand() const;
 
   std::filesystem::path dir_;
   Lock lock_;

@@ -26,8 +26,8 @@ using v1::ClusterStatus;
 
 // Starting takes a second; refilling a restarted server can take many.
 constexpr auto kStartTimeout = std::chrono::seconds(60);
-// The default failure timeout, with time to spare.
-constexpr auto kNoticeTimeout = std::chrono::seconds(3);
+// An election and the default failure timeout, with time to spare.
+constexpr auto kNoticeTimeout = std::chrono::seconds(6);
 // Enough to show why a process ended.
 constexpr size_t kLogLines = 5;
 
@@ -53,12 +53,14 @@ absl::StatusOr<LocalCluster::Shape> ShapeOf(const Invocation& call) {
         "%d+%d coding needs %d servers: raise --servers, or lower --data_shards or --parity_shards",
         k, m, k + m));
   }
-  return LocalCluster::Shape{static_cast<uint16_t>(call.Number("port")),
-                             k,
-                             m,
-                             servers,
-                             words_of("master_flags"),
-                             words_of("server_flags")};
+  return LocalCluster::Shape{
+      static_cast<uint16_t>(call.Number("port")),
+      k,
+      m,
+      servers,
+      call.Has("masters") ? static_cast<uint32_t>(call.Number("masters")) : 0,
+      words_of("master_flags"),
+      words_of("server_flags")};
 }
 
 bool AsksForShape(const Invocation& call) {
@@ -69,6 +71,14 @@ bool AsksForShape(const Invocation& call) {
 
 bool AnyRunning(const Members& members) {
   return std::ranges::any_of(members, [](Member* member) { return member->daemon.IsRunning(); });
+}
+
+// Whether a master runs, and its etcd if it has one.
+bool CanLead(LocalCluster& cluster) {
+  Members masters = cluster.members();
+  if (cluster.shape().masters > 0 && !masters.back()->daemon.IsRunning()) return false;
+  std::erase_if(masters, [](const Member* member) { return !member->is_master(); });
+  return AnyRunning(masters);
 }
 
 absl::StatusOr<Members> MembersNamed(LocalCluster& cluster, const std::vector<std::string>& names) {
@@ -82,7 +92,9 @@ absl::StatusOr<Members> MembersNamed(LocalCluster& cluster, const std::vector<st
     const auto found = std::ranges::find(all, name, &Member::name);
     if (found == all.end()) {
       return absl::InvalidArgumentError(absl::StrCat(
-          "no process is named ", Quote(name), "; there are master and s1 to ", all.back()->name));
+          "no process is named ", Quote(name), "; there are ",
+          absl::StrJoin(all, ", ",
+                        [](std::string* out, const Member* member) { *out += member->name; })));
     }
     named.push_back(*found);
   }
@@ -99,13 +111,16 @@ std::string EndOfLog(const std::filesystem::path& path) {
   return absl::StrJoin(lines, "");
 }
 
-// How many of `members` the master counts as alive, itself included.
+// How many of `members` the leader counts as alive, itself included.
 size_t CountAlive(const ClusterStatus& status, const Members& members) {
   return std::ranges::count_if(members, [&](const Member* member) {
     for (const ClusterStatus::Server& server : status.servers()) {
       if (server.name() == member->name) return server.alive();
     }
-    return member->name == "master";
+    if (member->is_master()) {
+      return status.leader().empty() || std::ranges::count(status.masters(), member->address()) > 0;
+    }
+    return !member->is_server() && !status.etcd_unreachable();
   });
 }
 
@@ -113,7 +128,7 @@ size_t CountAlive(const ClusterStatus& status, const Members& members) {
 absl::StatusOr<ClusterStatus> Await(LocalCluster& cluster, const Members& needed,
                                     std::chrono::milliseconds timeout,
                                     absl::FunctionRef<bool(const ClusterStatus&)> reached) {
-  const auto admin = AdminClient::Create({cluster.members().front()->address()}, kNoticeTimeout);
+  const auto admin = AdminClient::Create({cluster.MasterAddresses()}, kNoticeTimeout);
   if (!admin.ok()) return admin.status();
   return AwaitStatus(**admin, timeout, [&](const ClusterStatus* status) -> absl::StatusOr<bool> {
     for (const Member* member : needed) {
@@ -138,13 +153,14 @@ absl::Status StartAll(LocalCluster& cluster) {
 absl::Status PrintHowToUse(const Invocation& call, LocalCluster& cluster) {
   const Member& master = *cluster.members().front();
   if (call.Has("json")) {
-    return PrintJson({{"address", master.address()},
+    return PrintJson({{"address", cluster.MasterAddresses()},
                       {"resp_address", master.resp_address()},
                       {"dir", cluster.dir().string()}});
   }
-  const bool is_default = master.address() == kDefaultMaster;
+  const bool is_default = cluster.MasterAddresses() == kDefaultMaster;
+  const uint32_t masters = cluster.shape().masters;
   return Print(absl::StrFormat(
-      "A master and %1$s are up. Logs are in %2$s.\n\n"
+      "%7$s and %1$s are up. Logs are in %2$s.\n\n"
       "Try it:\n"
       "  %3$s%4$s put greeting hello\n"
       "  %3$s%4$s get greeting\n"
@@ -153,8 +169,9 @@ absl::Status PrintHowToUse(const Invocation& call, LocalCluster& cluster) {
       "Stop it:\n"
       "  %3$s local down%6$s\n",
       Counted(cluster.shape().servers, "cacheserver"), cluster.dir().string(),
-      program_invocation_name, is_default ? "" : " --master=" + master.address(), master.resp_port,
-      call.Has("dir") ? " --dir='" + cluster.dir().string() + "'" : ""));
+      program_invocation_name, is_default ? "" : " --master=" + cluster.MasterAddresses(),
+      master.resp_port, call.Has("dir") ? " --dir='" + cluster.dir().string() + "'" : "",
+      masters == 0 ? "A master" : Counted(masters, "master") + ", etcd"));
 }
 
 }  // namespace
@@ -194,7 +211,8 @@ absl::Status LocalKill(const Invocation& call) {
   if (!named.ok()) return named.status();
   if (absl::Status killed = LocalCluster::Kill(*named); !killed.ok()) return killed;
   // So that the next `kvctl status` shows it. They are dead whether or not the master notices.
-  Await(*cluster, {cluster->members().front()}, kNoticeTimeout, [&](const ClusterStatus& status) {
+  if (!CanLead(*cluster)) return absl::OkStatus();
+  Await(*cluster, {}, kNoticeTimeout, [&](const ClusterStatus& status) {
     return CountAlive(status, *named) == 0;
   }).IgnoreError();
   return absl::OkStatus();
@@ -206,7 +224,7 @@ absl::Status LocalStart(const Invocation& call) {
   const absl::StatusOr<Members> named = MembersNamed(*cluster, call.arguments());
   if (!named.ok()) return named.status();
   if (absl::Status started = cluster->Start(*named); !started.ok()) return started;
-  if (!cluster->members().front()->daemon.IsRunning()) return absl::OkStatus();
+  if (!CanLead(*cluster)) return absl::OkStatus();
   const auto have_joined = [&](const ClusterStatus& status) {
     return CountAlive(status, *named) == named->size();
   };

@@ -60,6 +60,9 @@ Json ToJson(const ClusterStatus& status) {
           {"parity_shards", status.parity_shards()},
           {"decoding", ToJson(status.decoding())},
           {"filling", ToJson(status.filling())},
+          {"leader", status.leader()},
+          {"masters", status.masters()},
+          {"etcd_unreachable", status.etcd_unreachable()},
           {"problems", status.problems()},
           {"servers", servers}};
 }
@@ -69,6 +72,16 @@ std::string ProgressLine(const char* activity, const char* noun,
   if (progress.roles() == 0) return "";
   return absl::StrFormat("%s %s: %s of about %s\n", activity, Counted(progress.roles(), noun),
                          HumanBytes(progress.done_bytes()), HumanBytes(progress.total_bytes()));
+}
+
+std::string MastersLine(const ClusterStatus& status) {
+  if (status.leader().empty()) return "";
+  std::string others;
+  for (const std::string& master : status.masters()) {
+    if (master != status.leader()) absl::StrAppend(&others, " ", Escaped(master));
+  }
+  return absl::StrCat("Leader: ", Escaped(status.leader()),
+                      "; standing by:", others.empty() ? " none" : others, "\n");
 }
 
 std::string ServerTable(const ClusterStatus& status) {
@@ -96,6 +109,7 @@ std::string ToText(const ClusterStatus& status) {
                                      status.data_shards(), status.parity_shards(),
                                      Counted(status.tolerates(), "failure"),
                                      status.settled() ? "settled" : "not settled");
+  absl::StrAppend(&text, MastersLine(status));
   for (const std::string& problem : status.problems()) {
     absl::StrAppend(&text, "! ", Escaped(problem), "\n");
   }

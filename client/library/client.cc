@@ -63,7 +63,8 @@ absl::StatusOr<std::unique_ptr<Client>> Client::Create(ClientOptions options) {
 absl::StatusOr<std::unique_ptr<Client>> Client::Connect(ClientOptions options) {
   const auto masters = CheckMasters(options.masters, options.timeout);
   if (!masters.ok()) return masters.status();
-  const absl::StatusOr<v1::SlotMap> map = AwaitMap(*masters, options.timeout);
+  options.masters = BestMasterFirst(*masters, Duration(0));  // Proxy mode begins with the first.
+  const absl::StatusOr<v1::SlotMap> map = AwaitMap(options.masters, options.timeout);
   if (!map.ok()) return map.status();
   absl::StatusOr<std::unique_ptr<Client>> client = Create(std::move(options));
   if (client.ok()) (*client)->session_->OnMap(*map);

@@ -16,7 +16,8 @@ constexpr Duration kAttemptInterval = std::chrono::milliseconds(200);
 
 class MapWatcher::Watch final : public rpc::Stream<v1::SlotMap, v1::WatchSlotMapRequest> {
  public:
-  Watch(MapWatcher& watcher, const std::string& master) : watcher_(watcher), master_(master) {}
+  Watch(MapWatcher& watcher, size_t index)
+      : watcher_(watcher), master_(watcher.masters_[index]), watching_(watcher.watching_[index]) {}
 
  private:
   void OnOpened() override {
@@ -29,11 +30,12 @@ class MapWatcher::Watch final : public rpc::Stream<v1::SlotMap, v1::WatchSlotMap
   void OnMessage(v1::SlotMap&& map) override { watcher_.on_map_(map); }
   void OnClosed(const absl::Status& status) override {
     watcher_.on_trouble_(absl::StrCat("master ", master_, ": ", status.message()));
-    watcher_.watching_ = false;
+    watching_ = false;
   }
 
   MapWatcher& watcher_;
   const std::string& master_;
+  std::atomic<bool>& watching_;
   bool asked_ = false;
 };
 
@@ -43,14 +45,18 @@ MapWatcher::MapWatcher(std::vector<std::string> masters, rpc::Loop& loop,
     : masters_(std::move(masters)),
       loop_(loop),
       on_map_(std::move(on_map)),
-      on_trouble_(std::move(on_trouble)) {}
+      on_trouble_(std::move(on_trouble)),
+      watching_(masters_.size()) {}
 
 void MapWatcher::Tick() {
   const Instant now = SystemClock().Now();
-  if (now < next_attempt_ || watching_.exchange(true)) return;
-  next_attempt_ = now + kAttemptInterval;
-  const std::string& master = masters_[attempts_++ % masters_.size()];
-  rpc::Channel(master).Open(loop_, rpc::kAdminWatchSlotMap, std::make_shared<Watch>(*this, master));
+  if (now < next_attempt_) return;
+  for (size_t index = 0; index < masters_.size(); ++index) {
+    if (watching_[index].exchange(true)) continue;
+    next_attempt_ = now + kAttemptInterval;
+    rpc::Channel(masters_[index])
+        .Open(loop_, rpc::kAdminWatchSlotMap, std::make_shared<Watch>(*this, index));
+  }
 }
 
 }  // namespace thermos

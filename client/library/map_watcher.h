@@ -2,6 +2,7 @@
 #pragma once
 
 #include <atomic>
+#include <deque>
 #include <functional>
 #include <string>
 #include <vector>
@@ -12,7 +13,8 @@
 
 namespace thermos {
 
-// Watches one master, and the next when that one fails. Stop the loop before destroying this.
+// Watches every master, since one that is paused or cut off just falls silent. So maps come twice
+// and out of order. Stop the loop before destroying this.
 class MapWatcher {
  public:
   // `on_trouble` is told why there may be no map. Both run on the loop.
@@ -20,7 +22,7 @@ class MapWatcher {
              std::function<void(const v1::SlotMap&)> on_map,
              std::function<void(const std::string&)> on_trouble);
 
-  // Starts a watch if one is due. For one caller at a time.
+  // Starts the watches that are due. For one caller at a time.
   void Tick();
 
  private:
@@ -30,9 +32,8 @@ class MapWatcher {
   rpc::Loop& loop_;
   const std::function<void(const v1::SlotMap&)> on_map_;
   const std::function<void(const std::string&)> on_trouble_;
-  std::atomic<bool> watching_ = false;
+  std::deque<std::atomic<bool>> watching_;  // For each master.
   Instant next_attempt_;
-  size_t attempts_ = 0;
 };
 
 }  // namespace thermos

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <string>
+#include <type_traits>
 #include <vector>
 
 #include "absl/status/statusor.h"
@@ -9,6 +10,7 @@
 #include "absl/strings/str_join.h"
 #include "common/process/address.h"
 #include "common/rpc/channel.h"
+#include "thermos/v1/admin.pb.h"
 
 namespace thermos {
 
@@ -20,13 +22,20 @@ inline absl::StatusOr<std::vector<std::string>> CheckMasters(
   return ParseAddressList(absl::StrJoin(masters, ","));
 }
 
+// Puts first a master that promptly reaches the leader and is in touch with etcd, or else one that
+// reaches any leader. One that is paused would use up a whole time-out, and a deposed one would
+// give old news. If none does, there may be an election, for which this waits up to `patience`.
+std::vector<std::string> BestMasterFirst(std::vector<std::string> masters, Duration patience);
+
 // Asks each master in turn, until one can answer. If none can, UNAVAILABLE gives each one's reason.
 template <typename Request, typename Response>
 absl::StatusOr<Response> CallAnyMaster(const std::vector<std::string>& masters,
                                        rpc::Method<Request, Response> method,
                                        const Request& request, Duration timeout) {
+  // The slot map needs no leader.
+  const Duration patience = std::is_same_v<Response, v1::SlotMap> ? Duration(0) : timeout;
   std::vector<std::string> reasons;
-  for (const std::string& master : masters) {
+  for (const std::string& master : BestMasterFirst(masters, patience)) {
     absl::StatusOr<Response> response = rpc::Channel(master).Call(method, request, timeout);
     std::string reason(response.status().message());
     if (absl::IsDeadlineExceeded(response.status())) {

@@ -107,6 +107,8 @@ struct ClusterMap {
   // One secret for all servers, so that a scan's cursor survives a failover. Clients never see it.
   uint64_t hash_seed = 0;
   uint32_t block_bytes = 32 * kKiB;
+  // For the master: where the map is kept, so that one that looks elsewhere does not take over.
+  bool in_etcd = false;
   Settings settings;
   // For the master: a longer failure time-out whose leases may still run. Zero if there is none.
   Duration former_timeout{0};

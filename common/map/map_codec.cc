@@ -102,6 +102,7 @@ internal::ClusterMap ToProto(const ClusterMap& map) {
   proto.set_hash_seed(map.hash_seed);
   proto.set_block_bytes(map.block_bytes);
   Encode(map.settings, *proto.mutable_settings());
+  proto.set_in_etcd(map.in_etcd);
   proto.set_former_timeout_ms(map.former_timeout / milliseconds(1));
   for (const ServerInfo& server : map.servers) *proto.add_servers() = ToProto(server);
   for (const Group& group : map.groups) Encode(group, *proto.add_groups());
@@ -126,6 +127,7 @@ absl::StatusOr<ClusterMap> FromProto(const internal::ClusterMap& proto) {
                  .version = proto.version(),
                  .hash_seed = proto.hash_seed(),
                  .block_bytes = proto.block_bytes(),
+                 .in_etcd = proto.in_etcd(),
                  .settings = Decode(proto.settings()),
                  .former_timeout = milliseconds(proto.former_timeout_ms())};
   for (const internal::Server& server : proto.servers()) map.servers.push_back(FromProto(server));

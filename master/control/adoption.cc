@@ -10,14 +10,9 @@
 #include "master/control/wording.h"
 
 namespace thermos {
-namespace {
 
-// Far more changes than can have passed by every server that was heard.
-constexpr uint64_t kVersionStep = 1'000'000;
-
-}  // namespace
-
-Adoption::Adoption(ClusterId cluster, const ClusterMap* stored) : cluster_(cluster) {
+Adoption::Adoption(ClusterId cluster, const ClusterMap* stored, bool in_etcd)
+    : cluster_(cluster), in_etcd_(in_etcd), had_map_(stored != nullptr) {
   if (stored == nullptr) return;
   newest_ = *stored;
   highest_version_ = stored->version;
@@ -38,6 +33,14 @@ std::optional<std::string> Adoption::Obstacle(const Roster& roster) const {
   if (!newest_) {
     return "it waits for a server to send its map: if none of the old servers is left, restart "
            "the master to form a new cluster";
+  }
+  // A wrong flag looks just like lost state, and the rightful master may be running.
+  if (newest_->in_etcd != in_etcd_ || (in_etcd_ && !had_map_)) {
+    return absl::StrCat(
+        newest_->in_etcd
+            ? "theirs is kept in an etcd that it does not use: correct --etcd and --etcd_prefix"
+            : "theirs is kept in a file: start that file's master with --etcd",
+        ", or if that map is lost and no other master runs, take theirs by `kvctl accept-loss`");
   }
   if (Wants(highest_version_)) {
     return absl::StrCat("it waits for a server to send version ", highest_version_,

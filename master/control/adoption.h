@@ -14,8 +14,11 @@ namespace thermos {
 
 class Adoption {
  public:
-  // `stored` may be null.
-  Adoption(ClusterId cluster, const ClusterMap* stored);
+  // Far more changes than can have passed by every server that was heard.
+  static constexpr uint64_t kVersionStep = 1'000'000;
+
+  // `stored` may be null. `in_etcd` is where this master keeps its map.
+  Adoption(ClusterId cluster, const ClusterMap* stored, bool in_etcd);
 
   ClusterId cluster() const { return cluster_; }
   // The newest map at hand; null if there is none.
@@ -34,6 +37,8 @@ class Adoption {
 
  private:
   ClusterId cluster_;
+  bool in_etcd_;
+  bool had_map_;
   std::optional<ClusterMap> newest_;
   uint64_t highest_version_ = 0;
 };

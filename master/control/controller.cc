@@ -1,5 +1,6 @@
 #include "master/control/controller.h"
 
+#include <algorithm>
 #include <utility>
 
 #include "absl/strings/str_cat.h"
@@ -43,6 +44,10 @@ absl::StatusOr<std::unique_ptr<Controller>> Controller::Create(ControllerOptions
                                                                MapStore& store) {
   absl::StatusOr<std::optional<ClusterMap>> stored = store.Load();
   if (!stored.ok()) return stored.status();
+  if (*stored && (*stored)->in_etcd && !store.InEtcd()) {
+    return absl::FailedPreconditionError(
+        "the map in --data_dir has moved to etcd: start this master with --etcd");
+  }
   const absl::Status status = *stored ? options.CheckAgainst(**stored) : options.CheckForForming();
   if (!status.ok()) return status;
 
@@ -81,7 +86,7 @@ internal::Directive Controller::OnHeartbeat(const internal::Heartbeat& heartbeat
   const ServerInfo* listed = map_->FindServer(ServerId{heartbeat.server().id()});
   if (listed != nullptr && listed->alive) {
     directive.set_lease_asked_at_us(heartbeat.sent_at_us());
-    directive.set_lease_us(map_->settings.lease().count());
+    directive.set_lease_us(std::min(map_->settings.lease(), store_.LongestLease()).count());
   }
   return directive;
 }
@@ -101,7 +106,7 @@ absl::Status Controller::Admit(const internal::Heartbeat& heartbeat) {
   if (ahead && !adoption_) {
     Log(absl::StrCat(kMapIsBehind, ": ", heartbeat.server().name(), " has version ",
                      heartbeat.map_version(), " of ", ClusterName(theirs)));
-    adoption_ = std::make_unique<Adoption>(theirs, map_.get());
+    adoption_ = std::make_unique<Adoption>(theirs, map_.get(), store_.InEtcd());
   }
   if (adoption_ && adoption_->Hear(heartbeat)) roster_->FollowTimeout(*adoption_->newest());
   return absl::OkStatus();
@@ -153,7 +158,7 @@ void Controller::ApplyLossPolicy(ClusterMap& next) const {
     return !since || roster_->now() - *since < delay;
   });
   // A refusal changes nothing, and the next tick tries again.
-  AcceptLosses(next, *roster_, due).IgnoreError();
+  AcceptLosses(next, *roster_, due, store_.EarlierLeasesLeft()).IgnoreError();
 }
 
 ClusterMap Controller::PrepareAdoption() {
@@ -210,6 +215,7 @@ bool Controller::Differs(const ClusterMap& next) const {
 }
 
 absl::Status Controller::Commit(ClusterMap next) {
+  next.in_etcd = store_.InEtcd();
   if (const absl::Status saved = store_.Save(next); !saved.ok()) {
     const bool news = last_save_.ok();
     last_save_ = absl::UnavailableError(absl::StrCat(

@@ -76,7 +76,7 @@ absl::StatusOr<v1::AcceptLossResponse> Controller::AcceptLoss(
   response.set_adopts_map(adopts);
   if (request.dry_run() || (groups.empty() && !adopts)) return response;
 
-  status = AcceptLosses(next, *roster_, groups);
+  status = AcceptLosses(next, *roster_, groups, store_.EarlierLeasesLeft());
   if (status.ok()) status = Commit(std::move(next));
   if (!status.ok()) return status;
   return response;

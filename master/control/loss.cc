@@ -36,7 +36,7 @@ std::optional<Loss::Extent> ExtentOfLoss(const ClusterMap& map, const Roster& ro
 }
 
 absl::Status CheckAcceptable(const ClusterMap& map, const Roster& roster,
-                             const std::vector<GroupId>& groups) {
+                             const std::vector<GroupId>& groups, Duration earlier_leases_left) {
   const size_t live = RecentServers(roster).size();
   if (live < map.data_shards()) {
     return absl::FailedPreconditionError(
@@ -45,6 +45,11 @@ absl::Status CheckAcceptable(const ClusterMap& map, const Roster& roster,
   }
   // A server is dead only after a silence longer than a lease, unless that lease was a longer one.
   const auto unguarded = [&](GroupId id) { return !HasLiveCompleteBackup(map.group(id), roster); };
+  if (earlier_leases_left > Duration::zero() && std::ranges::any_of(groups, unguarded)) {
+    return absl::FailedPreconditionError(
+        absl::StrCat("a lost primary may still get leases from an earlier leader: try again in ",
+                     FormatDuration(earlier_leases_left)));
+  }
   if (map.former_timeout > Duration::zero() && std::ranges::any_of(groups, unguarded)) {
     const Duration left = roster.timeout_changed_at() + map.former_timeout - roster.now();
     return absl::FailedPreconditionError(
@@ -96,9 +101,11 @@ v1::AcceptLossResponse ListLosses(const ClusterMap& map, const Roster& roster,
 }
 
 absl::Status AcceptLosses(ClusterMap& next, const Roster& roster,
-                          const std::vector<GroupId>& groups) {
+                          const std::vector<GroupId>& groups, Duration earlier_leases_left) {
   if (groups.empty()) return absl::OkStatus();
-  if (absl::Status status = CheckAcceptable(next, roster, groups); !status.ok()) return status;
+  if (absl::Status status = CheckAcceptable(next, roster, groups, earlier_leases_left);
+      !status.ok())
+    return status;
 
   const auto alive = [&](ServerId server) { return roster.IsAlive(server); };
   const auto recent = [&](ServerId server) { return roster.IsRecent(server); };

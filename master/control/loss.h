@@ -25,8 +25,9 @@ v1::AcceptLossResponse ListLosses(const ClusterMap& map, const Roster& roster,
 // primary. FAILED_PRECONDITION says why that cannot be done yet; then nothing has changed.
 //
 // The dead must be dead in the stored map too. That is when their leases from the master are over,
-// and are not renewed even if saving `next` fails in a way that leaves it on the disk.
+// and are not renewed even if saving `next` fails in a way that leaves it on the disk. Leases
+// from earlier leaders may run for `earlier_leases_left` all the same.
 absl::Status AcceptLosses(ClusterMap& next, const Roster& roster,
-                          const std::vector<GroupId>& groups);
+                          const std::vector<GroupId>& groups, Duration earlier_leases_left);
 
 }  // namespace thermos

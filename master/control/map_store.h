@@ -18,6 +18,13 @@ class MapStore {
   // Returns once the map would survive a crash. After a failure, Load may give either this map or
   // the one before.
   virtual absl::Status Save(const ClusterMap& map) = 0;
+
+  // The rest is for a store that several masters share, where a deposed one may not know it.
+  virtual bool InEtcd() const { return false; }
+  // The longest lease that may be granted now.
+  virtual Duration LongestLease() const { return Duration::max(); }
+  // For how long earlier leaders' leases may still run, even for servers that this one never hears.
+  virtual Duration EarlierLeasesLeft() const { return Duration::zero(); }
 };
 
 }  // namespace thermos

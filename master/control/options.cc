@@ -10,9 +10,10 @@ namespace {
 
 absl::Status CheckSame(const char* flag, std::optional<int64_t> given, int64_t stored) {
   if (given.value_or(stored) == stored) return absl::OkStatus();
-  return absl::InvalidArgumentError(absl::StrCat(
-      "--", flag, "=", *given, " contradicts the stored cluster, which has ", stored,
-      " and cannot change that: drop the flag, or use another --data_dir for a new cluster"));
+  return absl::InvalidArgumentError(
+      absl::StrCat("--", flag, "=", *given, " contradicts the stored cluster, which has ", stored,
+                   " and cannot change that: drop the flag, or use another --data_dir or "
+                   "--etcd_prefix for a new cluster"));
 }
 
 }  // namespace

@@ -1,14 +1,24 @@
 #include "master/service/admin_service.h"
 
+#include <algorithm>
 #include <functional>
 #include <memory>
+#include <optional>
+#include <string>
+#include <utility>
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
 #include "common/rpc/admin_methods.h"
+#include "common/rpc/channel.h"
 
 namespace thermos {
 namespace {
+
+// Longer than a leader waits for etcd. One that is silent for this long is being replaced.
+constexpr Duration kForwardTimeout = Election::kLeaseLifetime;
+// A call that waits for the leader holds a thread.
+constexpr int kAdminThreads = 4;
 
 // Takes the latest map whenever it can write, so nothing queues for a slow reader.
 class WatchStream final : public rpc::Stream<v1::WatchSlotMapRequest, v1::SlotMap>,
@@ -35,16 +45,61 @@ class WatchStream final : public rpc::Stream<v1::WatchSlotMapRequest, v1::SlotMa
   uint64_t sent_version_ = 0;
 };
 
-v1::ClusterStatus GetStatus(ControlPlane& plane) {
-  return plane.Run([](Controller& controller) { return controller.GetStatus(); });
+// Runs `call` on this master's controller, or else passes the request to the leader. That master
+// passes it on only if it knows of a later election, so it cannot go in circles.
+template <typename Request, typename Response, typename Call>
+absl::StatusOr<Response> AskLeader(ControlPlane& plane, rpc::Method<Request, Response> method,
+                                   const Request& request, Duration time_left, Call call) {
+  auto answer = plane.Run([&](Controller& controller) { return call(controller, request); });
+  if (answer) return *std::move(answer);
+
+  const Standing standing = plane.standing().value_or(Standing());
+  std::string why = "no master leads just now";
+  if (!standing.leader.empty()) {
+    absl::StatusOr<Response> response =
+        rpc::Channel(standing.leader).Call(method, request, std::min(time_left, kForwardTimeout));
+    const absl::Status& status = response.status();
+    if (!absl::IsUnavailable(status) && !absl::IsDeadlineExceeded(status)) return response;
+    why = absl::StrCat("the leader at ", standing.leader, ": ",
+                       absl::IsUnavailable(status) ? status.message() : "no answer in time");
+  }
+  if (!standing.trouble.ok()) absl::StrAppend(&why, "; ", standing.trouble.message());
+  return absl::UnavailableError(why);
+}
+
+void AddStanding(const Standing& standing, v1::ClusterStatus& status) {
+  if (status.leader().empty()) {
+    status.set_leader(standing.leader);
+    status.mutable_masters()->Assign(standing.masters.begin(), standing.masters.end());
+  }
+  const bool fresh = SystemClock().Now() - standing.as_of < Election::kLeaseLifetime;
+  if ((fresh && standing.trouble.ok()) || status.etcd_unreachable()) return;
+  status.set_etcd_unreachable(true);
+  status.add_problems(absl::StrCat(
+      "this master is out of touch with etcd, and nothing fails over unless another leads: ",
+      standing.trouble.ok() ? "it waits for an answer" : standing.trouble.message()));
+}
+
+absl::StatusOr<v1::ClusterStatus> GetStatus(ControlPlane& plane, Duration time_left) {
+  auto status = AskLeader(plane, rpc::kAdminGetStatus, {}, time_left,
+                          [](Controller& it, const auto&) { return it.GetStatus(); });
+  const std::optional<Standing> standing = plane.standing();
+  if (status.ok() && standing) AddStanding(*standing, *status);
+  return status;
 }
 
 absl::StatusOr<v1::SlotMap> GetSlotMap(ControlPlane& plane, const MapFeed& feed) {
   if (const auto slot_map = feed.slot_map()) return *slot_map;
-  const v1::ClusterStatus status = GetStatus(plane);
+  const absl::StatusOr<v1::ClusterStatus> status = GetStatus(plane, kForwardTimeout);
   if (const auto formed_meanwhile = feed.slot_map()) return *formed_meanwhile;
+  if (!status.ok()) return status.status();
   return absl::UnavailableError(
-      absl::StrCat("the cluster has not formed: ", absl::StrJoin(status.problems(), "; ")));
+      absl::StrCat("the cluster has not formed: ", absl::StrJoin(status->problems(), "; ")));
+}
+
+template <typename Response>
+void Answer(rpc::UnaryCall& call, const absl::StatusOr<Response>& response) {
+  response.ok() ? call.Reply(*response) : call.Fail(response.status());
 }
 
 }  // namespace
@@ -57,14 +112,19 @@ void AddAdminService(rpc::Server& server, ControlPlane& plane, MapFeed& feed) {
   server.AddStream(
       rpc::kAdminWatchSlotMap, [&] { return std::make_shared<WatchStream>(feed); }, maps);
 
-  const rpc::Server::LoopId admin = server.AddLoop("admin", 1);
+  const rpc::Server::LoopId admin = server.AddLoop("admin", kAdminThreads);
   const auto add = [&](auto method, auto call) {
-    const auto handler = [&plane, call](const auto& request) {
-      return plane.Run([&](Controller& controller) { return call(controller, request); });
+    const auto handler = [&plane, method, call](const auto& request, const auto& caller) {
+      Answer(*caller, AskLeader(plane, method, request, caller->TimeLeft(), call));
     };
-    server.AddUnary(method, handler, admin);
+    server.AddDeferredUnary(method, handler, admin);
   };
-  add(rpc::kAdminGetStatus, [](Controller& it, const auto&) { return it.GetStatus(); });
+  server.AddDeferredUnary(
+      rpc::kAdminGetStatus,
+      [&plane](const auto& /*request*/, const auto& caller) {
+        Answer(*caller, GetStatus(plane, caller->TimeLeft()));
+      },
+      admin);
   add(rpc::kAdminGetConfig, [](Controller& it, const auto&) { return it.GetConfig(); });
   add(rpc::kAdminSetConfig, std::mem_fn(&Controller::SetConfig));
   add(rpc::kAdminAcceptLoss, std::mem_fn(&Controller::AcceptLoss));

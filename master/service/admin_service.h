@@ -7,7 +7,8 @@
 
 namespace thermos {
 
-// It has threads of its own, and the slot map is served even while a save is stuck.
+// It has threads of its own, and the slot map is served even while a save is stuck. A master
+// that stands by serves the slot map itself, and passes other calls to the leader.
 void AddAdminService(rpc::Server& server, ControlPlane& plane, MapFeed& feed);
 
 }  // namespace thermos

@@ -4,25 +4,52 @@
 
 namespace thermos {
 
-ControlPlane::ControlPlane(std::unique_ptr<Controller> controller, const Clock& clock,
-                           MapFeed& feed)
-    : clock_(clock), feed_(feed), controller_(std::move(controller)) {
-  if (controller_->map()) feed_.Publish(controller_->map());
+void ControlPlane::Lead(std::unique_ptr<Controller> controller) {
+  const std::lock_guard lock(mutex_);
+  controller_ = std::move(controller);
+  attendees_.clear();
+  if (controller_) Follow(controller_->map());
+}
+
+// An etcd that was restored from a backup has an older map than the one that is in use.
+void ControlPlane::Follow(const std::shared_ptr<const ClusterMap>& map) {
+  const std::shared_ptr<const ClusterMap> known = feed_.map();
+  if (map && (!known || map->version > known->version)) feed_.Publish(map);
+}
+
+void ControlPlane::SetStanding(Standing standing) {
+  const std::lock_guard lock(standing_mutex_);
+  standing_ = std::move(standing);
+}
+
+std::optional<Standing> ControlPlane::standing() const {
+  const std::lock_guard lock(standing_mutex_);
+  return standing_;
 }
 
 void ControlPlane::Tick() {
-  Run([this](Controller& controller) {
-    // After a slow save the next tick is due at once. The heartbeats that have queued go first, or
-    // a run of slow saves would make their senders look silent.
-    if (clock_.Now() - last_tick_ended_ < Controller::kTickInterval / 2) return;
-    controller.Tick();
-    last_tick_ended_ = clock_.Now();
-  });
+  const std::lock_guard lock(mutex_);
+  // After a slow save the next tick is due at once. The heartbeats that have queued go first, or
+  // a run of slow saves would make their senders look silent.
+  if (!controller_ || clock_.Now() - last_tick_ended_ < Controller::kTickInterval / 2) return;
+  controller_->Tick();
+  last_tick_ended_ = clock_.Now();
+  Publish();
 }
 
 void ControlPlane::OnHeartbeat(const internal::Heartbeat& heartbeat, Attendee& from) {
   const std::lock_guard lock(mutex_);
-  internal::Directive answer = controller_->OnHeartbeat(heartbeat);
+  internal::Directive answer;
+  if (controller_) {
+    answer = controller_->OnHeartbeat(heartbeat);
+  } else if (const auto map = feed_.map()) {
+    answer.set_cluster_id(Raw(map->cluster_id));
+  }
+  if (const std::optional<Standing> known = standing(); known && answer.refusal().empty()) {
+    answer.mutable_masters()->Assign(known->masters.begin(), known->masters.end());
+  }
+  if (!controller_) return from.Answer(std::move(answer));
+
   if (answer.refusal().empty()) {
     attendees_.insert(&from);
   } else {
@@ -42,7 +69,7 @@ void ControlPlane::Publish() {
   // Servers first: a client that follows the new map should find them ready.
   const auto announcement = std::make_shared<const internal::Directive>(*std::move(directive));
   for (Attendee* attendee : attendees_) attendee->Announce(announcement);
-  feed_.Publish(controller_->map());
+  Follow(controller_->map());
 }
 
 }  // namespace thermos

@@ -1,13 +1,16 @@
-// The controller, shared between threads.
+// The controller, if this master leads, shared between threads.
 #pragma once
 
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <set>
+#include <type_traits>
 
 #include "absl/cleanup/cleanup.h"
 #include "common/base/clock.h"
 #include "master/control/controller.h"
+#include "master/election/election.h"
 #include "master/service/map_feed.h"
 
 namespace thermos {
@@ -26,7 +29,17 @@ class Attendee {
 // map is saved, which the controller takes for a pause of its own.
 class ControlPlane {
  public:
-  ControlPlane(std::unique_ptr<Controller> controller, const Clock& clock, MapFeed& feed);
+  // It begins by standing by.
+  ControlPlane(const Clock& clock, MapFeed& feed) : clock_(clock), feed_(feed) {}
+
+  // With null, it stands by. The former controller is gone when this returns.
+  void Lead(std::unique_ptr<Controller> controller);
+  // While it stands by: passes on a map that the leader has stored. Ignores null.
+  void Follow(const std::shared_ptr<const ClusterMap>& map);
+
+  // Nothing without etcd. These two never wait for a save.
+  void SetStanding(Standing standing);
+  std::optional<Standing> standing() const;
 
   // Call every Controller::kTickInterval.
   void Tick();
@@ -35,10 +48,11 @@ class ControlPlane {
   void OnHeartbeat(const internal::Heartbeat& heartbeat, Attendee& from);
   void Leave(Attendee& attendee);
 
-  // Returns `call(Controller&)`.
+  // Returns `call(Controller&)`, or nothing if this master stands by.
   template <typename Call>
-  auto Run(Call call) {
+  std::optional<std::invoke_result_t<Call, Controller&>> Run(Call call) {
     const std::lock_guard lock(mutex_);
+    if (!controller_) return std::nullopt;
     const absl::Cleanup publish = [this] { Publish(); };
     return call(*controller_);
   }
@@ -49,9 +63,12 @@ class ControlPlane {
   const Clock& clock_;
   MapFeed& feed_;
   std::mutex mutex_;
-  const std::unique_ptr<Controller> controller_;
+  std::unique_ptr<Controller> controller_;
   std::set<Attendee*> attendees_;
   Instant last_tick_ended_;
+
+  mutable std::mutex standing_mutex_;
+  std::optional<Standing> standing_;
 };
 
 }  // namespace thermos

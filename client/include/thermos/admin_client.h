@@ -12,8 +12,9 @@
 
 namespace thermos {
 
-// Blocking calls to the first of the masters that can be reached. If none can, a call fails at once
-// with UNAVAILABLE, naming each address and the cause. Thread-safe.
+// Blocking calls to the leader, through the first of the masters that reaches it. If none does, a
+// call fails with UNAVAILABLE, naming each address and the cause: at once with one master, and with
+// several after it has waited one timeout for an election. Thread-safe.
 class AdminClient {
  public:
   // Each master is host:port, and has `timeout` to answer a call. Fails only for bad arguments.

@@ -70,6 +70,9 @@ class BlockingStream final : public rpc::Stream<In, Out> {
 class MasterServices : public testing::Test, private Clock, private MapStore {
  protected:
   MasterServices() {
+    const ControllerOptions options{
+        .data_shards = 1, .parity_shards = 0, .cluster_id = ClusterId{1}};
+    plane_.Lead(Controller::Create(options, *this, *this).value());
     AddControlService(server_, plane_);
     AddAdminService(server_, plane_, feed_);
     proxy_.AddKvService(server_);
@@ -126,11 +129,7 @@ class MasterServices : public testing::Test, private Clock, private MapStore {
   std::function<void()> while_saving_ = [] {};
   std::atomic<int> ticks_ = 0;
   MapFeed feed_;
-  ControlPlane plane_{
-      Controller::Create({.data_shards = 1, .parity_shards = 0, .cluster_id = ClusterId{1}}, *this,
-                         *this)
-          .value(),
-      *this, feed_};
+  ControlPlane plane_{*this, feed_};
   Proxy proxy_;
   rpc::Server server_{1};
   HostPort address_;
