@@ -6,11 +6,12 @@ import sys
 
 sys.path.insert(0, str(pathlib.Path(__file__).resolve().parents[1] / "cluster"))
 
-from harness import Cluster, Router, kv, slot_of, wait_until  # noqa: E402
+from harness import Cluster, Router, admin, kv, slot_of, wait_until  # noqa: E402
 from harness.data import get, put, run_all  # noqa: E402
+from harness.masters import EtcdCluster  # noqa: E402
 
-__all__ = ["Cluster", "Router", "bench", "fill", "get", "judge", "kv", "measure", "options", "put",
-           "run_all", "slot_of", "wait_until"]
+__all__ = ["Cluster", "EtcdCluster", "Router", "admin", "bench", "fill", "get", "judge", "kv",
+           "measure", "options", "put", "run_all", "slot_of", "wait_until"]
 
 
 def options(description, **defaults):

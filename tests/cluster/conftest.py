@@ -12,7 +12,7 @@ from harness.writers import Writers
 def new_cluster():
     """Makes clusters that end with the test. Takes Cluster's arguments; call .up() on it."""
     with contextlib.ExitStack() as stack:
-        yield lambda **options: stack.enter_context(Cluster(**options))
+        yield lambda kind=Cluster, **options: stack.enter_context(kind(**options))
 
 
 @pytest.fixture

@@ -97,3 +97,24 @@ def test_a_directory_with_other_files_is_refused(local, tmp_path):
     for command in (["up", "--port=0"], ["down"]):
         assert b"other files" in local(*command, status=2).stderr
     assert [path.name for path in tmp_path.iterdir()] == ["master"]
+
+
+def test_several_masters(local, tmp_path):
+    address = json.loads(local("up", "--port=0", "--masters=3", "--json", *ONE_SERVER).stdout)[
+        "address"]
+    masters = address.split(",")
+
+    def status():
+        return json.loads(kvctl(f"--master={address}", "status", "--json").stdout)
+
+    kvctl(f"--master={address}", "put", "a", "1")
+    leader = f"m{masters.index(status()['leader']) + 1}"
+    local("kill", leader)
+    assert len(status()["masters"]) == 2
+    assert kvctl(f"--master={address}", "get", "a").stdout.strip() == b"1"
+    local("kill", "etcd")
+    local("start", leader, "etcd")
+    assert status()["state"] == "healthy"
+    local("down")
+    assert not (tmp_path / "etcd").exists()
+    assert processes_naming(masters[0]) == []

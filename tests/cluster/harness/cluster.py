@@ -41,8 +41,8 @@ class Server(Process):
 
     def command(self):
         flags = {"listen": self.address, "resp_listen": self.resp_address}
-        if self is not self._cluster.master:
-            flags.update(name=self.name, master=self._cluster.master.address)
+        if self not in self._cluster.masters:
+            flags.update(name=self.name, master=self._cluster.master_addresses)
         flags.update(self.flags)
         return [*self.launcher, BIN / self.program,
                 *(f"--{name}={value}" for name, value in flags.items())]
@@ -88,6 +88,7 @@ class Cluster:
         self.master = Server(self, "thermos-master", "master",
                              {"data_dir": self.data_dir, "bootstrap_servers": servers,
                               **master_flags})
+        self.masters = [self.master]
         self.servers = []
         for _ in range(servers):
             self.add_server()
@@ -112,7 +113,11 @@ class Cluster:
         return next(server for server in self.servers if server.name == name)
 
     def processes(self):
-        return [self.master, *self.servers]
+        return [*self.masters, *self.servers]
+
+    @property
+    def master_addresses(self):
+        return ",".join(master.address for master in self.masters)
 
     def add_server(self):
         """One more cacheserver, not yet started."""
@@ -171,7 +176,7 @@ class Cluster:
         return last
 
     def kvctl(self, *arguments, **options):
-        return kvctl(f"--master={self.master.address}", *arguments, **options)
+        return kvctl(f"--master={self.master_addresses}", *arguments, **options)
 
     def logs(self):
         """(title, the end of the log) for each process."""
