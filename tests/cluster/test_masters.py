@@ -126,8 +126,9 @@ def test_one_of_three_etcd_members_is_lost(under_writes, fate):
     lose_a_server(cluster, writers)
 
 
-@pytest.mark.parametrize("fate, shape", [("kill", {}), ("pause", {"parity_shards": 0})],
-                         ids=["killed", "paused, and no backups"])
+@pytest.mark.parametrize("fate, shape", [
+    ("kill", {}), ("pause", {"data_shards": 1, "parity_shards": 0})],
+    ids=["killed", "paused, and no backups"])
 def test_the_data_is_served_while_etcd_is_down(under_writes, fate, shape):
     cluster, writers = under_writes(kind=EtcdCluster, **shape)
     [etcd] = cluster.etcd
@@ -152,6 +153,23 @@ def test_a_server_that_dies_while_etcd_is_down_is_replaced_after_it(under_writes
     cluster.wait_for(state="degraded", alive=4)
     writers.await_progress()
     writers.verify()
+
+
+def test_an_etcd_that_is_restored_from_a_backup_gets_the_newer_map(new_cluster):
+    cluster = new_cluster(kind=EtcdCluster, masters=2, **ONE_SERVER).up()
+    [etcd], data, backup = cluster.etcd, cluster.folder / "etcd1", cluster.folder / "backup"
+    etcd.kill()
+    shutil.copytree(data, backup)
+    cluster.start_etcd()
+    set_sync(cluster, "full")
+    etcd.kill()
+    shutil.rmtree(data)
+    backup.rename(data)
+    cluster.start_etcd()
+    wait_until(lambda: cluster.kvctl("config", "set", "hot_fraction", "0.5",
+                                     status=None).returncode == 0, "a change to be stored")
+    assert cluster.kvctl("config", "get", "sync").stdout == b"full\n"
+    cluster.wait_for(state="healthy", settled=True)
 
 
 def test_an_etcd_that_lost_its_data_takes_the_servers_map_when_told_to(new_cluster):
