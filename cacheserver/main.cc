@@ -34,17 +34,26 @@ namespace {
 constexpr ProgramInfo kProgram{"thermos-cacheserver",
                                "Holds keys for a Thermos cluster, as a primary and as a backup."};
 
-// For the program itself, its connections and the messages under way.
-constexpr uint64_t kOverheadBytes = 64 * kMiB;
+// Kept free for the messages that arrive between two looks at the resident size.
+constexpr uint64_t kHeadroomBytes = 32 * kMiB;
+// Leaves about a third for data.
+constexpr uint64_t kMinMemoryBytes = 96 * kMiB;
 
-size_t MaxDataBytesFromFlags() {
+size_t MaxMemoryFromFlags() {
   const uint64_t limit = FLAGS_max_memory.empty()
                              ? UsableMemoryBytes()
                              : FlagOrExit("max_memory", ParseByteSize(FLAGS_max_memory));
-  if (limit < kOverheadBytes + kOverheadBytes / 2) {
-    ExitWithUsageError("--max_memory: must be at least 96mb, of which the process takes 64mb");
+  if (limit < kMinMemoryBytes) {
+    ExitWithUsageError("--max_memory: must be at least 96mb; the process needs 64mb for itself");
   }
-  return limit - kOverheadBytes;
+  return limit;
+}
+
+// What Redis clients hold is taken from the data's share, so it must stay a small part.
+resp::ConnectionLimits RedisLimits(size_t max_memory) {
+  resp::ConnectionLimits limits;
+  limits.max_held_bytes = std::clamp(max_memory / 4, kHeadroomBytes, limits.max_held_bytes);
+  return limits;
 }
 
 ServerInfo SelfFromFlags(const HostPort& listen, const resp::Server* redis) {
@@ -65,16 +74,18 @@ ServerInfo SelfFromFlags(const HostPort& listen, const resp::Server* redis) {
 void ServeRedisClients(resp::Server& redis, Node& node, int threads) {
   const resp::NodeHandle handle{node.self(), [&node] { return node.map(); },
                                 [&node](std::shared_ptr<Job> job) { node.Submit(std::move(job)); }};
+  redis.ShowSettingsOf(handle.map);
   redis.Start(threads, [&](asio::io_context&) { return NewNodeBackend(handle, SystemClock()); });
 }
 
 int Run() {
   const HostPort listen = FlagOrExit("listen", ParseHostPort(FLAGS_listen));
   const std::vector<std::string> masters = FlagOrExit("master", ParseAddressList(FLAGS_master));
-  const size_t max_data_bytes = MaxDataBytesFromFlags();
+  const size_t max_memory = MaxMemoryFromFlags();
   const int threads = ThreadsFromFlags();
-  auto redis = resp::ListenOrExit(FLAGS_resp_listen, resp::PortKind::kClusterNode);
-  const NodeOptions options{SelfFromFlags(listen, redis.get()), max_data_bytes};
+  auto redis =
+      resp::ListenOrExit(FLAGS_resp_listen, resp::PortKind::kClusterNode, RedisLimits(max_memory));
+  const NodeOptions options{SelfFromFlags(listen, redis.get()), max_memory - kHeadroomBytes};
 
   BlockStopSignals();
   CacheServer server(options, masters, threads);

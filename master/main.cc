@@ -59,6 +59,9 @@ DEFINE_string(sync, "semi",
               "received it (semi), or when every backup has applied it (full).");
 DEFINE_string(hot_fraction, "0.1",
               "The share of a partition's bytes that is replicated. The rest is erasure-coded.");
+DEFINE_string(eviction, "noeviction",
+              "Which keys go when a cacheserver reaches its --max_memory: noeviction, allkeys-lru, "
+              "allkeys-lfu, allkeys-random, volatile-lru or volatile-ttl.");
 DEFINE_string(failure_timeout, "1s", "How long a cacheserver may be silent before it is dead.");
 DEFINE_string(accept_loss_after, "never",
               "How long a group stays unavailable before what it cannot rebuild is given up.");
@@ -71,8 +74,8 @@ namespace {
 constexpr char kUsage[] =
     "Usage: thermos-master [FLAG]...\n"
     "Keeps the map of a Thermos cluster, and forwards the requests of clients in proxy mode.\n"
-    "--sync, --hot_fraction, --failure_timeout and --accept_loss_after apply to a new cluster.\n"
-    "Change them later with `kvctl config set`.";
+    "--sync, --hot_fraction, --eviction, --failure_timeout and --accept_loss_after apply to a new\n"
+    "cluster. Change them later with `kvctl config set`.";
 
 bool IsGiven(const std::string& flag) {
   return !gflags::GetCommandLineFlagInfoOrDie(flag.c_str()).is_default;
@@ -196,6 +199,7 @@ void Run() {
 
   const auto redis = resp::ListenOrExit(FLAGS_resp_listen, resp::PortKind::kPlain);
   if (redis != nullptr) {
+    redis->ShowSettingsOf([&feed] { return feed.map(); });
     redis->Start(threads, [&feed](asio::io_context& io) {
       return resp::NewProxyBackend(resp::NewSocketNetwork(io, [&feed] { return feed.map(); }));
     });

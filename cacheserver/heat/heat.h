@@ -4,6 +4,8 @@
 //   +-------+---------------+
 //   | level | use count     |
 //   +-------+---------------+
+//
+// Where keys are ranked by recency, a use sets the count to its largest, and it then counts down.
 #pragma once
 
 #include <cstdint>

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <utility>
 
-#include "cacheserver/heat/heat.h"
 #include "cacheserver/heat/sample_pool.h"
 #include "cacheserver/store/spread.h"
 
@@ -19,6 +18,10 @@ constexpr uint64_t kUsesPerKeyBetweenDecays = 16;
 // They are halved sooner if T comes so close to the largest count that little can exceed it.
 constexpr int kCrowdedThreshold = Heat::kMaxCount * 2 / 3;
 
+// By recency, counts go down after one use for so many keys. A key that is never read then lasts
+// about this many steps in a full cache, and the counts still span eight uses a key.
+constexpr uint64_t kKeysPerUseBetweenCountdowns = 8;
+
 // The count of a key that was written and not used since.
 constexpr int kUnusedCount = 1;
 
@@ -27,10 +30,9 @@ uint8_t Halve(uint8_t byte) {
   return Heat{heat.level, heat.count / 2}.byte();
 }
 
-// Knuth's linear congruential generator, whose high bits are the good ones.
-uint32_t NextRandom(uint64_t& state) {
-  state = state * 6364136223846793005U + 1442695040888963407U;
-  return state >> 32;
+uint8_t CountDown(uint8_t byte) {
+  const Heat heat = Heat::Of(byte);
+  return Heat{heat.level, std::max(heat.count - 1, 0)}.byte();
 }
 
 }  // namespace
@@ -40,10 +42,18 @@ HeatFilter::HeatFilter(Store& store, size_t block_bytes, uint64_t random_seed)
 
 bool HeatFilter::OnRead(const Entry& entry) {
   ++uses_;
-  Heat heat = Heat::Of(entry.heat()).Counted();
+  const Heat before = Heat::Of(entry.heat());
+  Heat heat = Used(before);
   if (!entry.cold()) {
     entry.heat() = heat.Raised().byte();
     return false;
+  }
+  if (by_recency_) {
+    // Three uses within one step: two would often be chance.
+    const bool again = before.count == Heat::kMaxCount;
+    heat.level = again ? Heat::kWarm : Heat::kCold;
+    entry.heat() = heat.byte();
+    return again && before.level != Heat::kCold;
   }
   ++cold_uses_;
   const bool earned = heat.count > threshold_ && StandsOutAmongCold(heat.count);
@@ -56,7 +66,11 @@ void HeatFilter::OnWrite(const Entry& entry) {
   ++uses_;
   const Heat heat = Heat::Of(entry.heat());
   if (heat.level == Heat::kCold && heat.count > 0) ++cold_uses_;
-  entry.heat() = heat.Counted().Raised().byte();
+  entry.heat() = Used(heat).Raised().byte();
+}
+
+Heat HeatFilter::Used(Heat heat) const {
+  return by_recency_ ? Heat{heat.level, Heat::kMaxCount} : heat.Counted();
 }
 
 // When all keys are read alike, some pass T by chance all the time, and trading them for others
@@ -75,7 +89,8 @@ size_t HeatFilter::BudgetBytes(double hot_fraction) const {
 }
 
 size_t HeatFilter::ExcessBytes(double hot_fraction) const {
-  return store_.hot_live_bytes() - std::min(store_.hot_live_bytes(), BudgetBytes(hot_fraction));
+  const size_t unpinned_bytes = store_.hot_live_bytes() - store_.pinned_bytes();
+  return unpinned_bytes - std::min(unpinned_bytes, BudgetBytes(hot_fraction));
 }
 
 // Samples whole extents: that finds only replicated keys, reads memory in order, and in a bulk load
@@ -86,15 +101,17 @@ std::vector<Entry> HeatFilter::ChooseToSeal(double hot_fraction) {
   // Large objects want a long extent, but not at the price of most of a small hot set.
   const size_t most_bytes = excess_bytes + BudgetBytes(hot_fraction) / 2;
 
-  SamplePool pool(block_bytes_, /*idle_count=*/std::max(kUnusedCount, threshold_ / 2));
+  const int idle_count = by_recency_ ? threshold_ : std::max(kUnusedCount, threshold_ / 2);
+  SamplePool pool(block_bytes_, idle_count);
   const size_t extents = store_.hot_extent_count();
   const uint64_t first_draw = NextRandom(random_state_);
   for (size_t i = 0; i < extents && !pool.full(); ++i) {
-    store_.VisitHotExtent(SpreadIndex(first_draw + i, extents),
-                          [&](const Entry& entry, size_t packed_bytes) {
-                            pool.Add(entry, packed_bytes);
-                            return !pool.full();
-                          });
+    const Extent& extent = store_.ExtentAt(SpreadIndex(first_draw + i, extents));
+    if (extent.pinned) continue;
+    store_.VisitEntries(extent, [&](const Entry& entry, size_t packed_bytes) {
+      pool.Add(entry, packed_bytes);
+      return !pool.full();
+    });
   }
   SamplePool::Leavers leavers = pool.TakeLeastUsed(most_bytes);
   threshold_ = leavers.mean_count;
@@ -102,6 +119,7 @@ std::vector<Entry> HeatFilter::ChooseToSeal(double hot_fraction) {
 }
 
 bool HeatFilter::DecayIsDue() const {
+  if (by_recency_) return uses_ * kKeysPerUseBetweenCountdowns > store_.size();
   const uint64_t uses_per_key = threshold_ >= kCrowdedThreshold ? 1 : kUsesPerKeyBetweenDecays;
   return uses_ > uses_per_key * store_.size();
 }
@@ -112,11 +130,11 @@ bool HeatFilter::Decay() {
     uses_ = 0;
     decay_position_ = 0;
   }
-  decay_position_ = store_.SweepHeat(*decay_position_, Halve);
+  decay_position_ = store_.SweepHeat(*decay_position_, by_recency_ ? CountDown : Halve);
   if (decay_position_ == 0) {
     // Only now, or the keys that the sweep had yet to reach would all seem to have earned a place.
     decay_position_.reset();
-    threshold_ /= 2;
+    threshold_ = by_recency_ ? std::max(threshold_ - 1, 0) : threshold_ / 2;
     cold_uses_ /= 2;
   }
   return true;

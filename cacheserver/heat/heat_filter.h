@@ -5,6 +5,7 @@
 #include <optional>
 #include <vector>
 
+#include "cacheserver/heat/heat.h"
 #include "cacheserver/store/store.h"
 
 namespace thermos {
@@ -16,6 +17,10 @@ class HeatFilter {
  public:
   HeatFilter(Store& store, size_t block_bytes, uint64_t random_seed);
 
+  // Whether the counts tell how lately a key was used, and not how often. After a change, the old
+  // counts fade as they would have.
+  void RankByRecency(bool by_recency) { by_recency_ = by_recency; }
+
   // Counts a read. True if the key is cold and has earned a place among the warm.
   bool OnRead(const Entry& entry);
 
@@ -23,7 +28,7 @@ class HeatFilter {
   void OnWrite(const Entry& entry);
 
   // By how many bytes the hot and warm keys exceed their budget: `hot_fraction` of the live bytes,
-  // and never less than a few blocks.
+  // and never less than a few blocks. Pinned keys come on top.
   size_t ExcessBytes(double hot_fraction) const;
 
   // Distinct warm keys, the least used that sampling finds, enough to fill a cold extent; none
@@ -34,6 +39,7 @@ class HeatFilter {
   bool Decay();
 
  private:
+  Heat Used(Heat heat) const;
   bool StandsOutAmongCold(int count) const;
   bool DecayIsDue() const;
   size_t BudgetBytes(double hot_fraction) const;
@@ -41,6 +47,7 @@ class HeatFilter {
   Store& store_;
   const size_t block_bytes_;
   uint64_t random_state_;
+  bool by_recency_ = false;
 
   // T: the use count of the keys that were last chosen to leave.
   int threshold_ = 0;

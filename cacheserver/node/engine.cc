@@ -11,7 +11,7 @@ Engine::Engine(const NodeOptions& options, const Clock& clock, NodeShell& shell,
                std::shared_ptr<const ClusterMap> map)
     : shell_(shell),
       roles_(options.self.id, clock, std::move(map)),
-      memory_(roles_.resources().pool, options.max_data_bytes),
+      memory_(roles_.resources().pool, options.memory_bytes),
       log_exchange_(roles_, memory_),
       executor_({roles_, memory_, master_lease_end_}, [&shell] { shell.WakeWorker(); }),
       worker_(roles_, memory_) {}
@@ -36,13 +36,14 @@ void Engine::OnPeerMessage(internal::PeerMessage& message) {
   Link* const link = view->FindLink(ServerId{message.from()});
   if (link == nullptr) return;
   link->OnPeerHasMap(message.map_version());
-  link->set_short_of_memory(message.short_of_memory());
+  if (message.has_memory()) OnMemoryNews(*link, message.memory());
   if (message.has_leases()) {
     const Instant now = roles_.resources().clock.Now();
     const bool had_lapsed = link->lease_end() <= now;
     link->OnLeases(message.leases(), now, view->map->settings);
     WakeStreams(Lane::kLease);
-    if (had_lapsed) shell_.WakeWorker();
+    const bool only_news = !message.leases().has_asked_at_us() && !message.leases().has_grant();
+    if (had_lapsed || only_news) shell_.WakeWorker();
   } else if (message.has_bulk()) {
     worker_.Deliver(link->peer(), std::move(*message.mutable_bulk()));
     shell_.WakeWorker();
@@ -51,6 +52,23 @@ void Engine::OnPeerMessage(internal::PeerMessage& message) {
     log_exchange_.Receive(*link, message.log(), [this] { WakeStreams(Lane::kLog); });
     ResumeAndWake();
   }
+}
+
+void Engine::OnMemoryNews(Link& link, const internal::MemoryNews& news) {
+  link.memory().OnOffer(
+      {news.room_bytes(), news.attainable_bytes(),
+       news.has_partition_bytes() ? news.partition_bytes() : MemoryOffer::kUnlimited, news.plea()});
+  memory_.Want(news.wanted_bytes());
+}
+
+void Engine::ComposeMemoryNews(Link& link, internal::MemoryNews& news) {
+  const MemoryOffer offer = memory_.offer();
+  news.set_room_bytes(offer.room_bytes);
+  news.set_attainable_bytes(offer.attainable_bytes);
+  if (offer.partition_bytes != MemoryOffer::kUnlimited)
+    news.set_partition_bytes(offer.partition_bytes);
+  news.set_plea(offer.plea);
+  news.set_wanted_bytes(link.memory().demand().Take());
 }
 
 bool Engine::Compose(Link& link, Lane lane, internal::PeerMessage& message) {
@@ -74,7 +92,7 @@ bool Engine::TakePeerMessage(ServerId peer, Lane lane, internal::PeerMessage& me
   message.set_cluster_id(Raw(map->cluster_id));
   message.set_from(Raw(roles_.resources().self));
   message.set_to(Raw(peer));
-  message.set_short_of_memory(memory_.Short());
+  if (lane != Lane::kBulk) ComposeMemoryNews(*link, *message.mutable_memory());
   message.set_map_version(map->version);
   if (link->NeedsMap(lane, map->version)) *message.mutable_map() = ToProto(*map);
   return true;
@@ -92,6 +110,7 @@ void Engine::Tick(Duration elapsed) {
   const std::shared_ptr<const View> view = roles_.view();
   for (const auto& [peer, link] : view->links) link->Tick(elapsed, view->map->settings);
   WakeStreams(Lane::kLease);
+  memory_.ForgetPromises();
   untended_ = elapsed;
 }
 
@@ -101,24 +120,14 @@ void Engine::TendRoles(Duration elapsed) {
   for (const PartitionId partition : view->primaries) {
     if (const auto primary = roles_.LockPrimary(partition)) primary->log().Tick(elapsed);
   }
-  ReserveMemoryForDecodes(*view);
   log_exchange_.Tick();
-}
-
-// Parity is as large as a group's largest member. Half as much again is for its index.
-void Engine::ReserveMemoryForDecodes(const View& view) {
-  size_t largest = 0;
-  for (const auto& [group, kind] : view.seats) {
-    const Locked<Backup> backup = roles_.LockBackup(group, kind);
-    if (backup) largest = std::max(largest, backup->parity().bytes());
-  }
-  memory_.Reserve(Recoveries::kConcurrentDecodes * largest * 3 / 2);
 }
 
 bool Engine::Work() {
   if (const Duration elapsed = untended_.exchange({}); elapsed > Duration::zero())
     TendRoles(elapsed);
   const bool more = worker_.Work();
+  WakeStreams(Lane::kLease);
   ResumeAndWake();
   return more;
 }

@@ -20,6 +20,7 @@ class Engine {
          std::shared_ptr<const ClusterMap> map);
 
   Roles& roles() { return roles_; }
+  MemoryGuard& memory() { return memory_; }
 
   void Submit(std::shared_ptr<Job> job);
   void Apply(std::shared_ptr<const ClusterMap> map);
@@ -41,7 +42,8 @@ class Engine {
  private:
   bool Compose(Link& link, Lane lane, internal::PeerMessage& message);
   void TendRoles(Duration elapsed);
-  void ReserveMemoryForDecodes(const View& view);
+  void OnMemoryNews(Link& link, const internal::MemoryNews& news);
+  void ComposeMemoryNews(Link& link, internal::MemoryNews& news);
   void ResumeAndWake();
   void WakeStreams(Lane lane);
 

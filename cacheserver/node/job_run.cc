@@ -4,6 +4,7 @@
 #include <array>
 #include <utility>
 
+#include "cacheserver/node/admission.h"
 #include "cacheserver/node/keyspaces.h"
 
 namespace thermos {
@@ -27,7 +28,11 @@ constexpr Failure kGroupStopped{Kind::kClusterDown,
                                 "too many of the key's servers have failed; see kvctl status"};
 constexpr Failure kShortOfMemory{
     Kind::kOutOfMemory,
-    "a server that would hold the write has reached --max_memory; delete keys or add memory"};
+    "a server that would hold the write has reached --max_memory; delete keys, add memory, or "
+    "choose an eviction policy that lets more go"};
+constexpr Failure kTooMuchPinned{
+    Kind::kOutOfMemory,
+    "pinned keys would pass their limit, about a quarter of the server's --max_memory; unpin some"};
 
 }  // namespace
 
@@ -82,8 +87,12 @@ bool JobRun::Attempt(const Step& step) {
       return true;
     }
   }
-  if (obstacle == Obstacle::kMemory) {
-    job_->Fail(effects_.size(), kShortOfMemory);
+  if (obstacle == Obstacle::kAwaitsMemory) {
+    if (now_ < deadline_) return false;
+    obstacle = Obstacle::kMemory;
+  }
+  if (obstacle == Obstacle::kMemory || obstacle == Obstacle::kPins) {
+    job_->Fail(effects_.size(), obstacle == Obstacle::kPins ? kTooMuchPinned : kShortOfMemory);
     effects_.push_back(Effect::kRefused);
     return true;
   }
@@ -115,10 +124,6 @@ JobRun::Obstacle JobRun::Admit(Primary& primary, const Step& step) {
   if (primary.handing_over()) return Obstacle::kBackups;
   const Instant lease_end = primary.LeaseEnd(context_.master_lease_end);
   if (lease_end <= now_) return Obstacle::kBackups;
-  if (HasAny(step.access, Access::kGrow) &&
-      (context_.memory.Short() || primary.AnyBackupShortOfMemory())) {
-    return Obstacle::kMemory;
-  }
   if (!primary.decoded() &&
       (HasAny(step.access, Access::kErase | Access::kScan) ||
        (HasAny(step.access, Access::kRead) && !HasKeys(primary.partition().store(), step)))) {
@@ -128,8 +133,24 @@ JobRun::Obstacle JobRun::Admit(Primary& primary, const Step& step) {
   if (HasAny(step.access, Access::kWrite | Access::kErase) && !primary.log().HasRoomForWrite()) {
     return Obstacle::kBackups;
   }
-  lease_end_ = std::min(lease_end_, lease_end);
-  return Obstacle::kNone;
+  const Obstacle obstacle = AdmitWrite(primary, step);
+  if (obstacle == Obstacle::kNone) lease_end_ = std::min(lease_end_, lease_end);
+  return obstacle;
+}
+
+JobRun::Obstacle JobRun::AdmitWrite(Primary& primary, const Step& step) {
+  if (!HasAny(step.access, Access::kWrite)) return Obstacle::kNone;
+  switch (ClaimRoom(step, primary, context_.roles.resources().hasher, context_.memory)) {
+    case Room::kGranted:
+      return Obstacle::kNone;
+    case Room::kSoon:
+      return Obstacle::kAwaitsMemory;
+    case Room::kNone:
+      return Obstacle::kMemory;
+    case Room::kNotToPin:
+      break;
+  }
+  return Obstacle::kPins;
 }
 
 bool JobRun::HasKeys(Store& store, const Step& step) const {
@@ -142,12 +163,12 @@ bool JobRun::HasKeys(Store& store, const Step& step) const {
 void JobRun::RunOnPrimary(Primary& primary, const Step& step) {
   const size_t index = effects_.size();
   const ReplicatedLog& log = primary.log();
-  const bool may_warm =
-      step.access == Access::kRead && log.HasRoomForWrite() && !context_.memory.Short();
+  const bool may_warm = step.access == Access::kRead && log.HasRoomForWrite();
   bool wrote = false;
   LogPosition safe_at = 0;
   {
-    PrimaryKeyspace keyspace(primary, context_.roles.resources().hasher, wall_now_, may_warm);
+    PrimaryKeyspace keyspace(primary, context_.roles.resources().hasher, wall_now_,
+                             may_warm ? &context_.memory : nullptr);
     job_->Run(index, keyspace);
     wrote = keyspace.wrote();
     if (primary.sync() != SyncMode::kAsync) safe_at = keyspace.safe_at();
@@ -157,6 +178,7 @@ void JobRun::RunOnPrimary(Primary& primary, const Step& step) {
   const bool waits = safe_at > log.committed();
   if (waits) held_.push_back({index, log.commit_point(), safe_at});
   effects_.push_back(!wrote ? Effect::kRead : waits ? Effect::kWroteAndWaits : Effect::kWrote);
+  for (const std::string_view key : step.keys) primary.uses().OnUse(key, wrote);
   if (wrote) primary.KeepUpWithWrites();
 }
 

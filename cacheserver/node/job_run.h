@@ -16,7 +16,7 @@ namespace thermos {
 // What decides whether a step may run.
 struct StepContext {
   Roles& roles;
-  const MemoryGuard& memory;
+  MemoryGuard& memory;
   const std::atomic<Instant>& master_lease_end;
 };
 
@@ -33,7 +33,7 @@ class JobRun {
 
  private:
   // Why a step cannot run on this server as its primary.
-  enum class Obstacle { kNone, kNotPrimary, kRecovering, kBackups, kMemory };
+  enum class Obstacle { kNone, kNotPrimary, kRecovering, kBackups, kAwaitsMemory, kMemory, kPins };
   enum class Effect : uint8_t { kRefused, kRead, kWrote, kWroteAndWaits };
 
   // A reply that may leave when a partition's log is committed up to `position`.
@@ -48,6 +48,7 @@ class JobRun {
   // False if the step must wait.
   bool Attempt(const Step& step);
   Obstacle Admit(Primary& primary, const Step& step);
+  Obstacle AdmitWrite(Primary& primary, const Step& step);
   bool HasKeys(Store& store, const Step& step) const;
   void RunOnPrimary(Primary& primary, const Step& step);
   bool RunOnBackup(const View& view, PartitionId partition, const Step& step);

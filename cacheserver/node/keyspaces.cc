@@ -2,6 +2,10 @@
 
 #include <glog/logging.h>
 
+#include <utility>
+
+#include "cacheserver/node/admission.h"
+
 namespace thermos {
 namespace {
 
@@ -27,7 +31,8 @@ std::optional<Object> PrimaryKeyspace::Find(std::string_view key) {
   const std::optional<Entry> entry = FindLive(key, hash);
   if (!entry) return std::nullopt;
   Partition& partition = primary_.partition();
-  if (partition.heat().OnRead(*entry) && may_warm_) {
+  if (partition.heat().OnRead(*entry) && warming_ != nullptr &&
+      HasRoomToSpare(PackedSize(entry->object()), primary_, *warming_)) {
     return partition.Put(entry->object(), hash, change_.entry()).object();
   }
   return entry->object();
@@ -35,6 +40,29 @@ std::optional<Object> PrimaryKeyspace::Find(std::string_view key) {
 
 void PrimaryKeyspace::Put(const Object& object) {
   const KeyHash hash = hasher_(object.key);
+  Object kept = object;
+  kept.pinned = object.pinned || IsPinned(object.key, hash);
+  Write(kept, hash);
+}
+
+// Pinned keys are hot, so this is right while decoding too.
+bool PrimaryKeyspace::IsPinned(std::string_view key, KeyHash hash) {
+  Store& store = primary_.partition().store();
+  if (store.pinned_bytes() == 0) return false;
+  const std::optional<Entry> entry = store.Find(key, hash);
+  return entry && entry->object().pinned && !entry->object().ExpiredAt(now_);
+}
+
+bool PrimaryKeyspace::Unpin(std::string_view key) {
+  const KeyHash hash = hasher_(key);
+  const std::optional<Entry> entry = FindLive(key, hash);
+  if (!entry) return false;
+  Object object = entry->object();
+  if (std::exchange(object.pinned, false)) Write(object, hash);
+  return true;
+}
+
+void PrimaryKeyspace::Write(const Object& object, KeyHash hash) {
   change_.Put(object, hash);
   DependOn(primary_.SafeAt(hash));
   wrote_ = true;
@@ -75,6 +103,7 @@ std::optional<Object> ReplicaKeyspace::Find(std::string_view key) {
 }
 
 void ReplicaKeyspace::Put(const Object& /*object*/) { OnlyReadsAreAllowed(); }
+bool ReplicaKeyspace::Unpin(std::string_view /*key*/) { OnlyReadsAreAllowed(); }
 bool ReplicaKeyspace::Erase(std::string_view /*key*/) { OnlyReadsAreAllowed(); }
 size_t ReplicaKeyspace::Count() { OnlyReadsAreAllowed(); }
 

@@ -9,13 +9,15 @@ namespace thermos {
 // What the step changes becomes one entry of the log when this is destroyed.
 class PrimaryKeyspace final : public Keyspace {
  public:
-  // With `may_warm`, a cold key that is read often enough is replicated again.
-  PrimaryKeyspace(Primary& primary, const KeyHasher& hasher, UnixMillis now, bool may_warm)
-      : primary_(primary), hasher_(hasher), now_(now), may_warm_(may_warm), change_(primary) {}
+  // A cold key that is read often enough is replicated again, if there is a `warming` with room.
+  PrimaryKeyspace(Primary& primary, const KeyHasher& hasher, UnixMillis now,
+                  const MemoryGuard* warming)
+      : primary_(primary), hasher_(hasher), now_(now), warming_(warming), change_(primary) {}
 
   UnixMillis now() const override { return now_; }
   std::optional<Object> Find(std::string_view key) override;
   void Put(const Object& object) override;
+  bool Unpin(std::string_view key) override;
   bool Erase(std::string_view key) override;
   uint32_t Scan(uint32_t position, absl::FunctionRef<void(const Object&)> visit) override;
   size_t Count() override;
@@ -27,12 +29,14 @@ class PrimaryKeyspace final : public Keyspace {
 
  private:
   std::optional<Entry> FindLive(std::string_view key, KeyHash hash);
+  void Write(const Object& object, KeyHash hash);
+  bool IsPinned(std::string_view key, KeyHash hash);
   void DependOn(LogPosition position) { safe_at_ = std::max(safe_at_, position); }
 
   Primary& primary_;
   const KeyHasher& hasher_;
   const UnixMillis now_;
-  const bool may_warm_;
+  const MemoryGuard* const warming_;
   Primary::Change change_;
   bool wrote_ = false;
   LogPosition safe_at_ = 0;
@@ -47,6 +51,7 @@ class ReplicaKeyspace final : public Keyspace {
   UnixMillis now() const override { return now_; }
   std::optional<Object> Find(std::string_view key) override;
   void Put(const Object& object) override;
+  bool Unpin(std::string_view key) override;
   bool Erase(std::string_view key) override;
   uint32_t Scan(uint32_t position, absl::FunctionRef<void(const Object&)> visit) override;
   size_t Count() override;

@@ -117,6 +117,19 @@ void Node::OnStreamBroken(ServerId peer, Lane lane) {
   if (Engine* const engine = engine_) engine->OnStreamBroken(peer, lane);
 }
 
+void Node::OnResidentBytes(size_t bytes) {
+  if (Engine* const engine = engine_) engine->memory().OnResidentBytes(bytes);
+}
+
+bool Node::short_of_memory() const {
+  Engine* const engine = engine_;
+  return engine != nullptr && engine->memory().Short();
+}
+
+void Node::ReleaseSpareMemory() {
+  if (roles() != nullptr) roles()->resources().pool.ReleaseSpares();
+}
+
 void Node::Tick() {
   const Instant now = clock_.Now();
   const Duration elapsed =

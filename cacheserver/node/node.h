@@ -41,7 +41,8 @@ class NodeShell {
 
 struct NodeOptions {
   ServerInfo self;
-  size_t max_data_bytes = SIZE_MAX;  // For blocks and indexes.
+  // For blocks and indexes, and for all else that OnResidentBytes shows.
+  size_t memory_bytes = SIZE_MAX;
 };
 
 // Thread-safe, except that Tick and Work each have one caller at a time.
@@ -73,6 +74,12 @@ class Node {
   bool TakePeerMessage(ServerId peer, Lane lane, internal::PeerMessage& message);
   // What was taken for this stream may be lost. Call before taking anything for the next one.
   void OnStreamBroken(ServerId peer, Lane lane);
+
+  // The size of the process. Call before each tick, where there is one to measure.
+  void OnResidentBytes(size_t bytes);
+  bool short_of_memory() const;
+  // Gives the system what the store keeps for its next allocations.
+  void ReleaseSpareMemory();
 
   // Leases and heartbeats. Never waits for a role's lock. Call every kTickInterval.
   void Tick();

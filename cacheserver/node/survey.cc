@@ -41,6 +41,8 @@ void ReportStalls(Roles& roles, const View& view, internal::Heartbeat& heartbeat
 
 void ReportUsage(Roles& roles, const View& view, internal::Usage& usage) {
   usage.set_settled(true);
+  usage.set_pinned_bytes(roles.resources().pool.pinned_bytes());
+  usage.set_evicted_keys(roles.resources().evicted_keys);
   for (const PartitionId partition : view.primaries) {
     const Locked<Primary> primary = roles.LockPrimary(partition);
     if (!primary || !primary->settled()) usage.set_settled(false);

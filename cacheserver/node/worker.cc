@@ -25,7 +25,9 @@ bool Worker::Work() {
   roles_.HasApplied(view->map->version);  // Waits until the roles are the view's, or newer.
   bool more = recoveries_.Advance(*view);
   more |= AdvanceFills(*view);
+  planner_.Advance(*view);
   more |= DoChores(*view);
+  hot_keys_.Refresh(roles_, *view);
   Publish(*view);
   return more || courier_.HasDeliveries();
 }
@@ -128,6 +130,7 @@ void Worker::Publish(const View& view) {
 void Worker::Report(internal::Heartbeat& heartbeat) const {
   const std::lock_guard lock(report_mutex_);
   heartbeat.MergeFrom(report_);
+  hot_keys_.Report(*heartbeat.mutable_usage());
 }
 
 }  // namespace thermos

@@ -6,6 +6,8 @@
 #include <tuple>
 #include <utility>
 
+#include "cacheserver/node/hot_key_list.h"
+#include "cacheserver/node/memory_planner.h"
 #include "cacheserver/recovery/recoveries.h"
 #include "cacheserver/replication/courier.h"
 #include "cacheserver/replication/fill.h"
@@ -16,8 +18,12 @@ namespace thermos {
 // a time, so none of these needs a lock of its own. The other methods are thread-safe.
 class Worker {
  public:
-  Worker(Roles& roles, const MemoryGuard& memory)
-      : roles_(roles), memory_(memory), courier_(roles), recoveries_(roles, courier_) {}
+  Worker(Roles& roles, MemoryGuard& memory)
+      : roles_(roles),
+        memory_(memory),
+        courier_(roles),
+        recoveries_(roles, courier_, memory),
+        planner_(roles, memory) {}
 
   void Deliver(ServerId from, internal::Bulk bulk) { courier_.Deliver(from, std::move(bulk)); }
 
@@ -39,6 +45,8 @@ class Worker {
   const MemoryGuard& memory_;
   Courier courier_;
   Recoveries recoveries_;
+  MemoryPlanner planner_;
+  HotKeyList hot_keys_;
   std::map<std::tuple<PartitionId, ServerId, SeatKind>, Fill> fills_;
 
   mutable std::mutex report_mutex_;

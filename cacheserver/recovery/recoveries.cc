@@ -46,10 +46,14 @@ bool Recoveries::Advance(const View& view) {
 void Recoveries::StartRounds(const ClusterMap& map) {
   std::vector<std::tuple<bool, bool, PartitionId>> idle;
   size_t running = 0;
+  size_t awaiting_master = 0;  // Done, but the parity stays until the map says so.
   for (auto& [partition, recovery] : recoveries_) {
-    if (!recovery.decoder || recovery.decoder->done()) continue;
-    if (map.group(partition).stopped) continue;  // Its rounds would only wait for the dead.
-    if (recovery.decoder->round() != nullptr) {
+    if (!recovery.decoder) continue;
+    const Group& group = map.group(partition);
+    if (group.stopped) continue;  // Its rounds would only wait for the dead.
+    if (recovery.decoder->done()) {
+      if (recovery.reported && !group.loss_accepted) ++awaiting_master;
+    } else if (recovery.decoder->round() != nullptr) {
       ++running;
     } else if (const auto primary = roles_.LockPrimary(partition, recovery.epoch)) {
       idle.emplace_back(!recovery.decoder->started(), !primary->awaited(), partition);
@@ -59,6 +63,10 @@ void Recoveries::StartRounds(const ClusterMap& map) {
   for (const auto& next : idle) {
     if (running == kConcurrentDecodes) return;
     Decoder& decoder = *recoveries_.at(std::get<PartitionId>(next)).decoder;
+    // The reserve is for no more than this.
+    if (!decoder.started() && memory_.Short() && running + awaiting_master >= kConcurrentDecodes) {
+      return;
+    }
     decoder.StartRound(map);
     if (decoder.round() != nullptr) ++running;
   }

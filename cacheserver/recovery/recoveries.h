@@ -6,6 +6,7 @@
 
 #include "cacheserver/recovery/decoder.h"
 #include "cacheserver/recovery/takeover.h"
+#include "cacheserver/replication/memory_guard.h"
 
 namespace thermos {
 
@@ -16,7 +17,8 @@ class Recoveries {
   // A partition has both its parity and its data in memory while it is decoded.
   static constexpr size_t kConcurrentDecodes = 2;
 
-  Recoveries(Roles& roles, Courier& courier) : roles_(roles), courier_(courier) {}
+  Recoveries(Roles& roles, Courier& courier, const MemoryGuard& memory)
+      : roles_(roles), courier_(courier), memory_(memory) {}
 
   // Returns true if more keys can be served than before.
   bool Advance(const View& view);
@@ -38,6 +40,7 @@ class Recoveries {
 
   Roles& roles_;
   Courier& courier_;
+  const MemoryGuard& memory_;
   std::map<PartitionId, Recovery> recoveries_;
 };
 

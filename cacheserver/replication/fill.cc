@@ -203,7 +203,7 @@ std::optional<internal::FillAck> ReceiveFill(Roles& roles, const MemoryGuard& me
   ack.set_fill(chunk.fill());
   ack.set_heir(chunk.heir());
   if (!replica->filled()) {
-    if (memory.Short()) return std::nullopt;
+    if (!memory.HasRoomForCopy()) return std::nullopt;
     replica->Receive(chunk.position(), chunk.bytes());
     replica->Apply(&backup->parity());
     replica->Trim(replica->applied());

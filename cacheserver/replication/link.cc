@@ -80,7 +80,14 @@ bool Link::TakeLeases(Instant now, internal::Leases& leases) {
     leases.mutable_grant()->set_asked_at_us(grant->asked_at_us);
     leases.mutable_grant()->set_lease_us(grant->lease.count());
   }
-  return leases.has_asked_at_us() || leases.has_grant();
+  return std::exchange(memory_news_queued_, false) || leases.has_asked_at_us() ||
+         leases.has_grant();
+}
+
+void Link::QueueMemoryNews() {
+  const std::lock_guard lock(mutex_);
+  memory_news_queued_ = true;
+  wakes_.Add(peer_, Lane::kLease);
 }
 
 void Link::QueueLog(PartitionId partition) {

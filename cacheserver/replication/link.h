@@ -10,6 +10,7 @@
 
 #include "cacheserver/log/log_buffer.h"
 #include "cacheserver/replication/lane.h"
+#include "cacheserver/replication/peer_memory.h"
 #include "cacheserver/replication/seat.h"
 #include "common/base/clock.h"
 #include "common/map/cluster_map.h"
@@ -58,8 +59,10 @@ class Link {
   Instant granted_until() const;
   // For how long this server has run without a grant from the peer.
   Duration silence() const;
-  bool short_of_memory() const { return short_of_memory_.load(); }
-  void set_short_of_memory(bool is_short) { short_of_memory_ = is_short; }
+
+  PeerMemory& memory() { return memory_; }
+  // News of memory rides on other messages. This sends one on the lease lane for its sake.
+  void QueueMemoryNews();
 
   // Renews the lease when that is due.
   void Tick(Duration elapsed, const Settings& settings);
@@ -106,12 +109,13 @@ class Link {
   const ServerId peer_;
   WakeList& wakes_;
   std::atomic<Instant> lease_end_{};
-  std::atomic<bool> short_of_memory_ = false;
+  PeerMemory memory_;
 
   mutable std::mutex mutex_;
   Instant granted_until_;
   std::optional<Grant> grant_;
   bool ask_for_lease_ = false;
+  bool memory_news_queued_ = false;
   Duration until_next_request_{0};
   Duration silence_{0};
 

@@ -1,38 +1,123 @@
 // Keeps a server inside its memory limit (R15).
 #pragma once
 
-#include <algorithm>
 #include <atomic>
 #include <cstddef>
+#include <cstdint>
 
 #include "cacheserver/store/block_pool.h"
 
 namespace thermos {
 
-// Thread-safe.
+// What a server's memory allows the primaries that write to it: its own, and those that it backs.
+struct MemoryOffer {
+  static constexpr size_t kUnlimited = SIZE_MAX;
+
+  size_t room_bytes = kUnlimited;        // The most that a write may take now.
+  size_t attainable_bytes = kUnlimited;  // A write that needs more would wait in vain.
+  size_t partition_bytes = kUnlimited;   // Partitions that are larger must evict.
+  uint32_t plea = 0;  // Each new number but 0 asks all partitions to evict a little.
+
+  bool operator==(const MemoryOffer&) const = default;
+};
+
+// The most that anyone has asked for since it was last taken. Thread-safe.
+class Demand {
+ public:
+  void Raise(size_t bytes) {
+    size_t seen = bytes_;
+    while (seen < bytes && !bytes_.compare_exchange_weak(seen, bytes)) {
+    }
+  }
+  bool pending() const { return bytes_ > 0; }
+  size_t Take() { return bytes_.exchange(0); }
+
+ private:
+  std::atomic<size_t> bytes_ = 0;
+};
+
+// Divides the limit, from the top down:
+//
+//   | 1/16: the cleaner's parity, and writes under way
+//   | the reserve for recoveries
+//   +-- from here up it is short, and writes that need memory wait or fail
+//   | 1/32
+//   +-- from here up, keys are evicted
+//   | blocks, indexes, and whatever else is resident
+//
+// Thread-safe and lock-free.
 class MemoryGuard {
  public:
-  MemoryGuard(const BlockPool& pool, size_t limit_bytes) : pool_(pool), limit_bytes_(limit_bytes) {
-    Reserve(0);
-  }
+  // What the planner has worked out.
+  struct Plan {
+    size_t reserve_bytes = 0;
+    // The largest write that waits, and the part of the room that smaller ones must leave for it.
+    size_t wanted_bytes = 0;
+    size_t earmarked_bytes = 0;
+    // As in MemoryOffer.
+    size_t attainable_bytes = MemoryOffer::kUnlimited;
+    size_t partition_bytes = MemoryOffer::kUnlimited;
+    uint32_t plea = 0;
+  };
 
-  // Keeps `decode_bytes` free for a recovery, and a sixteenth for the cleaner's parity and for the
-  // writes that are under way when a backup says that it is short.
-  void Reserve(size_t decode_bytes) {
-    const size_t usable = limit_bytes_ - limit_bytes_ / 16;
-    short_at_bytes_ = usable - std::min(usable, decode_bytes);
-  }
+  MemoryGuard(const BlockPool& pool, size_t limit_bytes);
 
-  // Writes that need more memory are refused, here and by this server's primaries elsewhere.
-  bool Short() const { return pool_.used_bytes() > short_at_bytes_; }
+  // Whatever is resident beyond the pool's memory counts against the limit too.
+  void OnResidentBytes(size_t bytes);
+  // That part, without its brief peaks.
+  size_t lasting_overhead_bytes() const { return lasting_overhead_bytes_; }
 
+  // Writes that need more memory are held up, here and by this server's primaries elsewhere.
+  bool Short() const { return TakenBytes() >= short_at_bytes_; }
+  // Fills may go a little further, so that a full cluster can replace a server.
+  bool HasRoomForCopy() const { return TakenBytes() < short_at_bytes_ + step_bytes(); }
   // This server acknowledges no more log.
   bool Exhausted() const { return pool_.used_bytes() > limit_bytes_; }
 
+  // Pinned keys may take a quarter of the limit.
+  bool HasRoomToPin(size_t bytes) const { return pool_.pinned_bytes() + bytes <= limit_bytes_ / 4; }
+
+  // For a write, as in MemoryOffer. One that fits and is large calls Promise; one that does not,
+  // Want.
+  size_t room_bytes() const;
+  size_t attainable_bytes() const { return attainable_bytes_; }
+  void Promise(size_t bytes) { promised_bytes_ += bytes; }
+  void Want(size_t bytes);
+  // Call each tick: by then the pool or the resident size shows what was promised.
+  void ForgetPromises() { promised_bytes_ = 0; }
+
+  MemoryOffer offer() const { return {room_bytes(), attainable_bytes_, partition_bytes_, plea_}; }
+
+  // For the planner.
+  void Adopt(const Plan& plan);
+  size_t TakeWanted() { return demand_.Take(); }
+  // What is left below the mark for being short, earmarked or not.
+  size_t FreeBytes() const;
+  size_t EvictAtBytes(size_t reserve_bytes) const;
+  // The most that is evicted for one write: half of what can be used.
+  size_t MostAttainableBytes() const;
+
  private:
+  size_t step_bytes() const { return limit_bytes_ / 32; }
+  size_t TakenBytes() const { return pool_.used_bytes() + overhead_bytes_; }
+  size_t ShortAtBytes(size_t reserve_bytes) const;
+
   const BlockPool& pool_;
   const size_t limit_bytes_;
-  std::atomic<size_t> short_at_bytes_;
+  std::atomic<size_t> overhead_bytes_ = 0;
+  std::atomic<size_t> lasting_overhead_bytes_ = 0;
+  std::atomic<size_t> promised_bytes_ = 0;
+  Demand demand_;
+
+  std::atomic<size_t> short_at_bytes_ = 0;
+  std::atomic<size_t> wanted_bytes_ = 0;
+  std::atomic<size_t> earmarked_bytes_ = 0;
+  std::atomic<size_t> attainable_bytes_ = 0;
+  std::atomic<size_t> partition_bytes_ = 0;
+  std::atomic<uint32_t> plea_ = 0;
 };
+
+// `a` less `b`, or 0.
+inline size_t Beyond(size_t a, size_t b) { return a > b ? a - b : 0; }
 
 }  // namespace thermos

@@ -3,8 +3,11 @@
 
 #include <memory>
 #include <optional>
+#include <string>
 #include <string_view>
+#include <vector>
 
+#include "cacheserver/heat/evictor.h"
 #include "cacheserver/heat/heat_filter.h"
 #include "cacheserver/log/record.h"
 #include "cacheserver/replication/replica.h"
@@ -24,6 +27,12 @@ class Partition {
   const Store& store() const { return *store_; }
   HeatFilter& heat() { return heat_; }
   const StripeTable& stripes() const { return stripes_; }
+
+  // Its size for eviction, which a backup can tell as well.
+  size_t bytes() const { return store_->hot_live_bytes() + store_->cold_bytes(); }
+
+  // Keys to evict, if it is larger than `budget_bytes` and the other chores will not mend that.
+  std::vector<std::string> ChooseVictims(size_t budget_bytes, Eviction policy, UnixMillis now);
 
   // `object` may view the store's memory.
   Entry Put(const Object& object, KeyHash hash, EntryWriter& log);
@@ -54,6 +63,7 @@ class Partition {
   const size_t block_bytes_;
   const std::unique_ptr<Store> store_;
   HeatFilter heat_;
+  Evictor evictor_;
   StripeTable stripes_;
   Catalog undecoded_;
   ExtentId last_extent_;

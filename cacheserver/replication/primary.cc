@@ -11,6 +11,9 @@ namespace {
 // partition takes in between two passes of the background work.
 constexpr size_t kMaxExcessBlocks = 16;
 
+// What a plea takes of each partition: half of the gap between evicting and being short.
+constexpr size_t kPartsPerShedPart = 64;
+
 }  // namespace
 
 Primary::Change::Change(Primary& primary) : primary_(primary), entry_(primary.log_.buffer()) {}
@@ -53,6 +56,8 @@ void Primary::Follow(const ClusterMap& map) {
   // With one member parity is a copy, and without backups there is nothing to save.
   const bool coded = map.data_shards() > 1 && map.parity_shards() > 0;
   hot_fraction_ = coded ? map.settings.hot_fraction : 1;
+  eviction_ = map.settings.eviction;
+  partition_.heat().RankByRecency(RanksByRecency(eviction_));
   stripes_frozen_ = map.primary(id_).decoding;
   const std::optional<Move>& move = map.group(id_).move;
   handing_over_.reset();
@@ -79,9 +84,15 @@ Instant Primary::LeaseEnd(Instant master_lease_end) const {
   return protected_by_backup ? end : std::min(end, master_lease_end);
 }
 
-bool Primary::AnyBackupShortOfMemory() const {
-  return std::ranges::any_of(
-      log_.followers(), [](const Follower& follower) { return follower.link->short_of_memory(); });
+void Primary::FitTo(MemoryOffer offer, bool shed) {
+  for (const Follower& follower : log_.followers()) {
+    const PeerMemory& theirs = follower.link->memory();
+    offer.room_bytes = std::min(offer.room_bytes, theirs.room_bytes());
+    offer.partition_bytes = std::min(offer.partition_bytes, theirs.partition_bytes());
+  }
+  log_.FitWindowTo(offer.room_bytes);
+  budget_bytes_ = offer.partition_bytes;
+  if (shed) shed_to_bytes_ = Beyond(partition_.bytes(), partition_.bytes() / kPartsPerShedPart + 1);
 }
 
 void Primary::KeepUpWithWrites() {
@@ -110,6 +121,8 @@ bool Primary::Do(Chore chore, UnixMillis now) {
       return !stripes_frozen_ && partition_.RetireEmptyExtent(change.entry());
     case Chore::kExpire:
       return decoded() && Expire(now, change);
+    case Chore::kEvict:
+      return decoded() && !stripes_frozen_ && Evict(now, change);
     case Chore::kSeal:
       return !stripes_frozen_ && partition_.SealWarmKeys(hot_fraction_, change.entry());
     case Chore::kClean:
@@ -129,11 +142,27 @@ bool Primary::Do(Chore chore, UnixMillis now) {
 bool Primary::Expire(UnixMillis now, Change& change) {
   std::vector<std::string> keys;
   if (!partition_.store().CollectExpired(now, keys)) return false;
+  EraseAll(keys, change);
+  return true;
+}
+
+bool Primary::Evict(UnixMillis now, Change& change) {
+  const std::vector<std::string> keys =
+      partition_.ChooseVictims(std::min(budget_bytes_, shed_to_bytes_), eviction_, now);
+  if (keys.empty()) {
+    shed_to_bytes_ = MemoryOffer::kUnlimited;
+    return false;
+  }
+  EraseAll(keys, change);
+  resources_.evicted_keys += keys.size();
+  return true;
+}
+
+void Primary::EraseAll(const std::vector<std::string>& keys, Change& change) {
   for (const std::string& key : keys) {
     const KeyHash hash = resources_.hasher(key);
     change.Erase(partition_.store().Find(key, hash).value(), hash);
   }
-  return true;
 }
 
 }  // namespace thermos

@@ -2,8 +2,10 @@
 #pragma once
 
 #include <array>
+#include <string>
 #include <vector>
 
+#include "cacheserver/heat/use_meter.h"
 #include "cacheserver/replication/partition.h"
 #include "cacheserver/replication/replicated_log.h"
 #include "cacheserver/replication/watch_list.h"
@@ -42,6 +44,7 @@ class Primary {
   ReplicatedLog& log() { return log_; }
   const ReplicatedLog& log() const { return log_; }
   WatchList& watches() { return watches_; }
+  UseMeter& uses() { return uses_; }
 
   // Takes in a newer map that still has this epoch.
   void Follow(const ClusterMap& map);
@@ -62,7 +65,10 @@ class Primary {
 
   // Until when no other server can answer for the partition (R6).
   Instant LeaseEnd(Instant master_lease_end) const;
-  bool AnyBackupShortOfMemory() const;
+
+  // Keeps to what this server's memory allows, or a backup's if that is less. With `shed`, the
+  // chores first evict a small part whatever the size.
+  void FitTo(MemoryOffer offer, bool shed);
 
   // The commit point at which what the store says of a key can no longer be lost (R5). Keys share
   // a small table, so now and then it is later than it need be.
@@ -76,19 +82,24 @@ class Primary {
   bool settled() const { return log_.committed() == log_.end() && idle_at_ == log_.end(); }
 
  private:
-  enum class Chore { kRetire, kExpire, kSeal, kClean, kMoveDown, kTidy, kDecay, kCount };
+  enum class Chore { kRetire, kExpire, kEvict, kSeal, kClean, kMoveDown, kTidy, kDecay, kCount };
 
   static constexpr int kLastWriteBits = 9;
   static size_t LastWriteSlot(KeyHash hash) { return Raw(hash) % (1 << kLastWriteBits); }
 
   bool Do(Chore chore, UnixMillis now);
   bool Expire(UnixMillis now, Change& change);
+  bool Evict(UnixMillis now, Change& change);
+  void EraseAll(const std::vector<std::string>& keys, Change& change);
 
-  const Resources& resources_;
+  Resources& resources_;
   const PartitionId id_;
   const Epoch epoch_;
   SyncMode sync_{};
   double hot_fraction_ = 1;
+  Eviction eviction_{};
+  size_t budget_bytes_ = MemoryOffer::kUnlimited;
+  size_t shed_to_bytes_ = MemoryOffer::kUnlimited;
   // While the map says so, this server's own parity may be in use, and takes none of this log.
   bool stripes_frozen_ = false;
   std::optional<FillId> handing_over_;
@@ -97,6 +108,7 @@ class Primary {
   ReplicatedLog log_;
   const LogPosition inherited_end_;
   WatchList watches_;
+  UseMeter uses_;
   std::array<LogPosition, 1 << kLastWriteBits> last_writes_{};
 
   bool awaited_ = false;

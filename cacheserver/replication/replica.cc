@@ -48,6 +48,7 @@ void Replica::Apply(const SealRecord& seal, ParityTable* parity) {
   const auto [added, is_new] =
       catalog_.emplace(seal.extent, AbsentExtent{seal.layout, DeadMap(seal.dead)});
   CHECK(is_new) << "extent " << seal.extent << " is sealed twice";
+  cold_bytes_ += seal.layout.size() * resources_.pool.block_bytes();
 
   for (const ColdPlace& place : seal.replaced) MarkDead(place);
   if (seal.from_hot) {
@@ -76,6 +77,7 @@ void Replica::Apply(const RetireRecord& retire, ParityTable* parity) {
   const auto extent = catalog_.extract(retire.extent);
   CHECK(extent || !filled_) << "extent " << retire.extent << " is retired but was never sealed";
   if (!extent) return;
+  cold_bytes_ -= extent.mapped().layout.size() * resources_.pool.block_bytes();
   if (keeps_cold_keys_) {
     store_->DropExtent(retire.extent);
   } else if (parity != nullptr) {

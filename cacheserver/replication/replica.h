@@ -34,6 +34,8 @@ class Replica {
   bool filled() const { return filled_; }
   Store& store() { return *store_; }
   const Catalog& catalog() const { return catalog_; }
+  // As Partition::bytes.
+  size_t partition_bytes() const { return store_->hot_live_bytes() + cold_bytes_; }
   const LogBuffer& log() const { return log_; }
 
   // The end of the last whole entry.
@@ -86,6 +88,7 @@ class Replica {
   Instant leased_until_{};
   std::unique_ptr<Store> store_;
   Catalog catalog_;
+  size_t cold_bytes_ = 0;  // Of the extents in the catalog.
   LogBuffer log_;
   LogPosition received_ = 0;
   LogPosition applied_ = 0;

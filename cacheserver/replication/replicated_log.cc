@@ -33,9 +33,16 @@ LogPosition ReplicatedLog::Stable() const {
   return stable;
 }
 
+void ReplicatedLog::FitWindowTo(size_t room_bytes) {
+  // A backup may follow over a hundred logs, and keeps up to two windows of each.
+  constexpr size_t kWindowsPerRoom = 256;
+  constexpr size_t kNarrowestBytes = 32 * kKiB;
+  window_bytes_ = std::clamp(room_bytes / kWindowsPerRoom, kNarrowestBytes, kWindowBytes);
+}
+
 bool ReplicatedLog::HasRoom(size_t windows) const {
-  if (end() - buffer_.start() < kWindowBytes) return true;
-  return end() - committed() < windows * kWindowBytes &&
+  if (end() - buffer_.start() < window_bytes_) return true;
+  return end() - committed() < windows * window_bytes_ &&
          end() - buffer_.start() < windows * kBacklogBytes;
 }
 

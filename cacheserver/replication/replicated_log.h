@@ -59,6 +59,8 @@ class ReplicatedLog {
   // What every follower has. Less than committed() while a new one catches up.
   LogPosition Stable() const;
 
+  // Narrows the window where the primary or a backup has only so much memory to spare.
+  void FitWindowTo(size_t room_bytes);
   bool HasRoomForWrite() const { return HasRoom(1); }
   bool HasRoomForChore() const { return HasRoom(2); }
 
@@ -93,6 +95,7 @@ class ReplicatedLog {
 
   const PartitionId partition_;
   LogBuffer buffer_;
+  size_t window_bytes_ = kWindowBytes;
   std::vector<Follower> followers_;
   std::map<std::pair<ServerId, SeatKind>, LogPosition> holds_;
   const std::shared_ptr<CommitPoint> commit_point_ = std::make_shared<CommitPoint>();

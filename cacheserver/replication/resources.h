@@ -1,6 +1,8 @@
 // What all of a server's roles share.
 #pragma once
 
+#include <atomic>
+
 #include "cacheserver/store/block_pool.h"
 #include "cacheserver/store/store.h"
 #include "cacheserver/stripe/coder.h"
@@ -31,6 +33,7 @@ struct Resources {
   BlockPool pool;
   const KeyHasher hasher;
   const Coder coder;
+  std::atomic<uint64_t> evicted_keys = 0;
 };
 
 }  // namespace thermos

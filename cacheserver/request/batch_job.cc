@@ -34,11 +34,19 @@ Access AccessOf(const v1::Operation& operation) {
       return kOverwrite | Access::kRead;
     case v1::Operation::kExpire:
       return Access::kRead | Access::kWrite;
+    case v1::Operation::kPin:
+      return Access::kRead | (operation.pin().unpin() ? Access::kWrite : kOverwrite);
     case v1::Operation::kScan:
       return Access::kScan;
     default:
       return Access::kRead;
   }
+}
+
+WriteSize SizeOf(const v1::Operation& operation) {
+  if (operation.has_pin()) return {.extends = true, .pins = !operation.pin().unpin()};
+  return {.bytes = KeyOf(operation).size() + operation.put().value().size(),
+          .pins = operation.put().pin()};
 }
 
 v1::Error::Code CodeOf(Failure::Kind kind) {
@@ -63,6 +71,7 @@ void Get(const v1::GetRequest& request, Keyspace& keyspace, v1::GetResponse& res
   response.set_found(true);
   response.set_value(object->value.data(), object->value.size());
   response.set_ttl_ms(TimeToLive(*object, keyspace.now()));
+  response.set_pinned(object->pinned);
 }
 
 bool ConditionHolds(const v1::PutRequest& request, Keyspace& keyspace) {
@@ -76,7 +85,10 @@ bool ConditionHolds(const v1::PutRequest& request, Keyspace& keyspace) {
 
 void Put(const v1::PutRequest& request, Keyspace& keyspace, v1::PutResponse& response) {
   if (!ConditionHolds(request, keyspace)) return;
-  keyspace.Put({request.key(), request.value(), ExpiryAfter(request.ttl_ms(), keyspace.now())});
+  keyspace.Put({.key = request.key(),
+                .value = request.value(),
+                .expires_at = ExpiryAfter(request.ttl_ms(), keyspace.now()),
+                .pinned = request.pin()});
   response.set_applied(true);
 }
 
@@ -100,6 +112,13 @@ void Expire(const v1::ExpireRequest& request, Keyspace& keyspace, v1::ExpireResp
   response.set_found(true);
 }
 
+bool Pin(const v1::PinRequest& request, Keyspace& keyspace) {
+  if (request.unpin()) return keyspace.Unpin(request.key());
+  std::optional<Object> object = keyspace.Find(request.key());
+  if (object && !std::exchange(object->pinned, true)) keyspace.Put(*object);
+  return object.has_value();
+}
+
 void Scan(const v1::ScanRequest& request, const ClusterMap& map, Keyspace& keyspace,
           v1::ScanResponse& response) {
   const ScanCursor from = ScanCursor::Unpack(request.cursor());
@@ -116,6 +135,7 @@ void Scan(const v1::ScanRequest& request, const ClusterMap& map, Keyspace& keysp
       entry.set_key(object.key.data(), object.key.size());
       if (!request.keys_only()) entry.set_value(object.value.data(), object.value.size());
       entry.set_ttl_ms(TimeToLive(object, keyspace.now()));
+      entry.set_pinned(object.pinned);
       bytes += entry.key().size() + entry.value().size();
     });
     looked_at += std::max<size_t>(in_range, 1);
@@ -170,6 +190,9 @@ class BatchJob final : public Job {
       case v1::Operation::kExpire:
         Expire(operation.expire(), keyspace, *result.mutable_expire());
         break;
+      case v1::Operation::kPin:
+        result.mutable_pin()->set_found(Pin(operation.pin(), keyspace));
+        break;
       case v1::Operation::kScan:
         Scan(operation.scan(), *map_, keyspace, *result.mutable_scan());
         result_bytes_ += result.ByteSizeLong();
@@ -204,6 +227,7 @@ class BatchJob final : public Job {
       }
       Step step{SlotOf(operation), AccessOf(operation), operation.get().allow_backup()};
       if (!operation.has_scan()) step.keys = {&keys_.emplace_back(KeyOf(operation)), 1};
+      if (HasAny(step.access, Access::kWrite)) step.size = SizeOf(operation);
       steps_.push_back(step);
       operation_of_step_.push_back(i);
     }

@@ -27,12 +27,20 @@ enum class Access : uint8_t {
 constexpr Access operator|(Access a, Access b) { return static_cast<Access>(Raw(a) | Raw(b)); }
 constexpr bool HasAny(Access access, Access of) { return (Raw(access) & Raw(of)) != 0; }
 
+// About how much a step with kWrite stores, for the limits on memory and on pins.
+struct WriteSize {
+  size_t bytes = 0;      // The keys and values that come with it.
+  bool extends = false;  // It may also store again what its keys hold now.
+  bool pins = false;     // It may pin its keys.
+};
+
 // One atomic operation on the partition that holds `slot`.
 struct Step {
   Slot slot{};
   Access access = Access::kNone;
   bool allow_backup = false;               // For kRead alone; the step must not call Watch.
   std::span<const std::string_view> keys;  // All that it names.
+  WriteSize size;
 };
 
 struct Failure {
@@ -40,7 +48,7 @@ struct Failure {
     kMoved,           // Another server is the primary.
     kTryAgain,        // It waited as long as it may.
     kClusterDown,     // There is no map yet, or the group is stopped.
-    kOutOfMemory,     // The primary or a backup is short of memory.
+    kOutOfMemory,     // The primary or a backup is short of memory, or of room for pins.
     kOutcomeUnknown,  // It wrote, but the backups did not confirm it. Only this kind may have.
   };
 

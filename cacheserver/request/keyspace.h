@@ -25,8 +25,11 @@ class Keyspace {
 
   virtual std::optional<Object> Find(std::string_view key) = 0;
 
-  // The caller has checked the limits on size.
+  // The caller has checked the limits on size. A key that is pinned stays so.
   virtual void Put(const Object& object) = 0;
+
+  // False if the key is absent.
+  virtual bool Unpin(std::string_view key) = 0;
 
   // False if the key was absent.
   virtual bool Erase(std::string_view key) = 0;

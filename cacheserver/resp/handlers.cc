@@ -2,6 +2,9 @@
 
 #include <glog/logging.h>
 
+#include "common/base/decimal.h"
+#include "common/base/limits.h"
+
 namespace thermos::resp {
 
 using enum CommandId;
@@ -34,6 +37,18 @@ Access AccessOf(const Invocation& invocation, const Clock& clock) {
     default:
       return Access::kRead | Access::kWrite | Access::kGrow;
   }
+}
+
+void AddWriteSize(const Invocation& invocation, WriteSize& size) {
+  const CommandId id = invocation.command->id;
+  if (!invocation.command->writes()) return;
+  for (const std::string_view word : invocation.args.subspan(1)) size.bytes += word.size();
+  size.extends |=
+      id == kAppend || id == kSetRange || id == kCopy || id == kRename || id == kRenameNx;
+  if (id != kSetRange) return;
+  // The value is padded up to the offset. One out of range gets the command's own error.
+  const auto offset = static_cast<size_t>(ParseDecimal(invocation.args[2]).value_or(0));
+  if (offset <= kMaxValueBytes) size.bytes += offset;
 }
 
 void RunKeyCommand(const Invocation& invocation, Access access, Keyspace& keyspace,

@@ -13,6 +13,9 @@ namespace thermos::resp {
 // The least that a request of Scope::kKeys may need.
 Access AccessOf(const Invocation& invocation, const Clock& clock);
 
+// Adds what it may store to `size`.
+void AddWriteSize(const Invocation& invocation, WriteSize& size);
+
 // Runs it, in a step that declared `access`.
 void RunKeyCommand(const Invocation& invocation, Access access, Keyspace& keyspace,
                    ReplyWriter& out);

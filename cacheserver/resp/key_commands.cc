@@ -62,6 +62,7 @@ bool CopyTo(const Call& call, std::string_view to) {
   std::optional<Object> object = call.keyspace.Find(call.key());
   if (!object) return false;
   object->key = to;
+  if (call.id == kCopy) object->pinned = false;  // A pin moves with its key, but does not multiply.
   call.keyspace.Put(*object);
   return true;
 }

@@ -13,6 +13,7 @@ void PipelineJob::Add(const Invocation& invocation, const Session& session, Repl
                     .access = AccessOf(invocation, clock_),
                     .allow_backup = session.reads_backups && !command.writes() && !watches,
                     .keys = {&invocation.key(0), invocation.key_count()}});
+  AddWriteSize(invocation, steps_.back().size);
   tasks_.push_back({.reply = reply,
                     .invocation = invocation,
                     .watch = watches ? static_cast<KeyWatch*>(session.watch.get()) : nullptr});
@@ -28,6 +29,7 @@ void PipelineJob::AddTransaction(std::span<const Invocation> commands, KeyWatch*
       {.slot = watch == nullptr ? commands.front().slot : watch->slot,
        .access = access,
        .allow_backup = session.reads_backups && access == Access::kRead && watch == nullptr});
+  for (const Invocation& invocation : commands) AddWriteSize(invocation, steps_.back().size);
   tasks_.push_back({.reply = reply, .transaction = commands, .watch = watch});
   GatherKeys(commands);
   from_proxy_ = session.from_proxy;

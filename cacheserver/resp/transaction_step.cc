@@ -23,6 +23,7 @@ class MeteredKeyspace final : public Keyspace {
   }
   UnixMillis now() const override { return inner_.now(); }
   std::optional<Object> Find(std::string_view key) override { return inner_.Find(key); }
+  bool Unpin(std::string_view key) override { return inner_.Unpin(key); }
   bool Erase(std::string_view key) override { return inner_.Erase(key); }
   uint32_t Scan(uint32_t position, absl::FunctionRef<void(const Object&)> visit) override {
     return inner_.Scan(position, visit);

@@ -14,6 +14,7 @@ namespace {
 
 // How long the allocator may keep what a burst of messages has left free.
 constexpr Duration kTrimInterval = std::chrono::seconds(1);
+constexpr Duration kTrimIntervalWhenShort = std::chrono::milliseconds(100);
 // malloc_trim leaves the top of each thread's arena, and by itself glibc lets that grow to 64 MiB.
 constexpr int kArenaSlackBytes = 1 << 20;
 // Setting that also fixes this size, from which an allocation is mapped. Peers' messages are less.
@@ -44,6 +45,7 @@ CacheServer::~CacheServer() {
 absl::Status CacheServer::Start(const HostPort& listen) {
   if (absl::Status started = server_.Start(listen).status(); !started.ok()) return started;
   ticker_.emplace("ticker", Node::kTickInterval, [this] {
+    node_.OnResidentBytes(ResidentBytes());
     node_.Tick();
     peers_.Tick();
   });
@@ -56,12 +58,15 @@ void CacheServer::SendHeartbeat(internal::Heartbeat heartbeat) {
 }
 
 void CacheServer::Work() {
-  if (node_.Work()) {
-    worker_.Wake();
-  } else if (const Instant now = SystemClock().Now(); now - trimmed_at_ >= kTrimInterval) {
-    trimmed_at_ = now;
-    malloc_trim(0);
-  }
+  const bool busy = node_.Work();
+  if (busy) worker_.Wake();
+  const bool is_short = node_.short_of_memory();
+  const Instant now = SystemClock().Now();
+  if (now - trimmed_at_ < (is_short ? kTrimIntervalWhenShort : kTrimInterval)) return;
+  if (busy && !is_short) return;
+  trimmed_at_ = now;
+  malloc_trim(0);
+  if (!busy) node_.ReleaseSpareMemory();
 }
 
 }  // namespace thermos

@@ -57,6 +57,13 @@ class BlockPool::Segments {
     }
   }
 
+  bool ReleaseOldestRecent() {
+    const std::lock_guard lock(mutex_);
+    if (recent_.empty()) return false;
+    Release(TakeRecent(recent_.begin()));
+    return true;
+  }
+
  private:
   std::span<char> MapSegment() {
     const std::span<char> segment = MapPages(kSegmentBytes, PageSize::kSmall);
@@ -157,7 +164,13 @@ void BlockPool::Account(ptrdiff_t bytes) {
   used_bytes_.fetch_add(static_cast<size_t>(bytes), std::memory_order_relaxed);
 }
 
+void BlockPool::ReleaseSpares() {
+  size_t released = 0;
+  while (released < kMaxRecentRuns && segments_->ReleaseOldestRecent()) ++released;
+}
+
 void BlockPool::Free(std::span<char> run) {
+  freed_bytes_.fetch_add(run.size(), std::memory_order_relaxed);
   Account(-static_cast<ptrdiff_t>(run.size()));
   if (run.size() > kSegmentBytes) return UnmapPages(run);
   segments_->Give(run);

@@ -61,6 +61,15 @@ class BlockPool {
 
   // Allocated blocks plus what was accounted. Lock-free.
   size_t used_bytes() const { return used_bytes_.load(std::memory_order_relaxed); }
+  // All blocks ever freed, which shows whether room is being made.
+  size_t freed_bytes() const { return freed_bytes_.load(std::memory_order_relaxed); }
+
+  // The packed size of the pinned objects in all of its stores. Lock-free.
+  void AccountPinned(ptrdiff_t bytes) { pinned_bytes_ += static_cast<size_t>(bytes); }
+  size_t pinned_bytes() const { return pinned_bytes_; }
+
+  // Gives the blocks that were freed last back to the system too.
+  void ReleaseSpares();
 
  private:
   friend class Blocks;
@@ -70,6 +79,8 @@ class BlockPool {
 
   const size_t block_bytes_;
   std::atomic<size_t> used_bytes_ = 0;
+  std::atomic<size_t> freed_bytes_ = 0;
+  std::atomic<size_t> pinned_bytes_ = 0;
   const std::unique_ptr<Segments> segments_;
 };
 

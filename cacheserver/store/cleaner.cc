@@ -35,7 +35,7 @@ void Cleaner::OfferVictims(const Tier& tier, UnixMillis now,
     for (; drawn < candidates.size() && sample.size() < kSampleExtents; ++drawn) {
       const size_t which = SpreadIndex(draws_++, candidates.size());
       if (candidates[which] == tier.half_cleaned) continue;
-      sample.emplace_back(CleaningScore(*candidates[which], now), which);
+      sample.emplace_back(score_(*candidates[which], now), which);
     }
     std::ranges::sort(sample, std::greater());
     for (const auto& [score, which] : sample) {

@@ -1,6 +1,7 @@
 // Decides when extents are cleaned, and which.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 
 #include "absl/functional/function_ref.h"
@@ -15,14 +16,23 @@ double CleaningScore(const Extent& extent, UnixMillis now);
 
 class Cleaner {
  public:
-  // Whether more than a tenth of the tier's memory is dead.
-  static bool IsDue(const Tier& tier) { return tier.dead_bytes > tier.bytes / 10; }
+  // The extents with the highest score are cleaned first.
+  using Score = double (*)(const Extent& extent, UnixMillis now);
+
+  explicit Cleaner(Score score) : score_(score) {}
+
+  // What is dead beyond a tenth of the tier's memory. Cleaning is due while there is any.
+  static size_t OverdueBytes(const Tier& tier) {
+    return tier.dead_bytes - std::min(tier.dead_bytes, tier.bytes / 10);
+  }
+  static bool IsDue(const Tier& tier) { return OverdueBytes(tier) > 0; }
 
   // Offers each partly dead extent once, until `take` returns false: the half-cleaned one, and then
   // sample after sample, the best of each first. `take` must not change the tier.
   void OfferVictims(const Tier& tier, UnixMillis now, absl::FunctionRef<bool(Extent&)> take);
 
  private:
+  const Score score_;
   uint64_t draws_ = 0;
 };
 

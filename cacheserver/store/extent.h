@@ -71,6 +71,7 @@ struct Extent {
   size_t live_bytes = 0;
   uint32_t number = 0;  // Names it in locations. Used again after it is gone.
   bool cold = false;
+  bool pinned = false;  // Pinned objects have hot extents of their own, which sampling passes by.
 
   // Only if cold.
   ExtentId id{};

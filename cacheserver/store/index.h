@@ -21,6 +21,7 @@ class Index {
   Index(BlockPool& pool, const KeyHasher& hasher, const ExtentTable& extents);
 
   size_t size() const { return size_; }
+  size_t bytes() const { return table_->buckets().size_bytes(); }
 
   void PrefetchBucket(KeyHash hash) const {
     Prefetch(&table_->Probe(hash));

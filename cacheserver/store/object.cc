@@ -10,6 +10,7 @@ namespace {
 
 using object_format::kExpiryFlag;
 using object_format::kObjectFlag;
+using object_format::kPinnedFlag;
 using object_format::kVarintContinues;
 using object_format::VarintBytes;
 
@@ -38,7 +39,8 @@ std::optional<size_t> TakeLength(std::string_view& bytes, size_t limit) {
 void Pack(const Object& object, char* out) {
   const bool expires = object.expires_at != kNeverExpires;
   std::memset(out, 0, kMinObjectBytes);
-  *out++ = static_cast<char>(kObjectFlag | (expires ? kExpiryFlag : 0) | Raw(object.type));
+  *out++ = static_cast<char>(kObjectFlag | (expires ? kExpiryFlag : 0) |
+                             (object.pinned ? kPinnedFlag : 0) | Raw(object.type));
   out = WriteVarint(object.key.size(), out);
   out = WriteVarint(object.value.size(), out);
   if (expires) {
@@ -52,7 +54,9 @@ void Pack(const Object& object, char* out) {
 std::optional<Object> TryUnpack(std::string_view bytes) {
   if (bytes.size() < kMinObjectBytes) return std::nullopt;
   const auto flags = static_cast<uint8_t>(bytes.front());
-  if ((flags & ~kExpiryFlag) != (kObjectFlag | Raw(ObjectType::kString))) return std::nullopt;
+  if ((flags & ~(kExpiryFlag | kPinnedFlag)) != (kObjectFlag | Raw(ObjectType::kString))) {
+    return std::nullopt;
+  }
 
   std::string_view rest = bytes.substr(1);
   const std::optional<size_t> key_bytes = TakeLength(rest, kMaxKeyBytes);

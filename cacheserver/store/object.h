@@ -5,7 +5,7 @@
 //   | 1 B   | varint     | varint       | 8 B, if any |     |       | to 16 B     |
 //   +-------+------------+--------------+-------------+-----+-------+-------------+
 //
-//   flags   bit 7: always set   6: has an expiry   5, 4: reserved, zero   3 to 0: type
+//   flags   bit 7: always set   6: has an expiry   5: pinned   4: reserved, zero   3 to 0: type
 //
 // A varint has seven bits a byte, lowest first, and is as short as it can be. The expiry is
 // little-endian. Objects cross the wire in this form.
@@ -32,6 +32,7 @@ struct Object {
   std::string_view value;
   UnixMillis expires_at = kNeverExpires;  // The last moment at which it is still there.
   ObjectType type = ObjectType::kString;
+  bool pinned = false;  // Never sealed and never evicted.
 
   bool ExpiredAt(UnixMillis now) const { return expires_at != kNeverExpires && expires_at < now; }
   bool operator==(const Object&) const = default;
@@ -44,6 +45,7 @@ namespace object_format {
 
 inline constexpr uint8_t kObjectFlag = 0x80;
 inline constexpr uint8_t kExpiryFlag = 0x40;
+inline constexpr uint8_t kPinnedFlag = 0x20;
 inline constexpr uint8_t kTypeMask = 0x0f;
 inline constexpr uint8_t kVarintContinues = 0x80;
 
@@ -93,7 +95,8 @@ inline Object Unpack(const char* packed) {
   return {.key = {packed, key_bytes},
           .value = {packed + key_bytes, value_bytes},
           .expires_at = expires_at,
-          .type = static_cast<ObjectType>(flags & object_format::kTypeMask)};
+          .type = static_cast<ObjectType>(flags & object_format::kTypeMask),
+          .pinned = (flags & object_format::kPinnedFlag) != 0};
 }
 
 // Reads the object at the start of `bytes`, which may hold anything. Gives nothing for a malformed

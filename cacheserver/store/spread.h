@@ -13,4 +13,10 @@ inline size_t SpreadIndex(uint64_t draw, size_t count) {
   return draw % count * kPrimeAboveAnyCount % count;
 }
 
+// Knuth's linear congruential generator, whose high bits are the good ones.
+inline uint32_t NextRandom(uint64_t& state) {
+  state = state * 6364136223846793005U + 1442695040888963407U;
+  return state >> 32;
+}
+
 }  // namespace thermos

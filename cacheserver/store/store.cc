@@ -23,8 +23,15 @@ constexpr size_t kOverdueDeadBlocks = 8;
 
 }  // namespace
 
-Store::Store(BlockPool& pool, const KeyHasher& hasher)
-    : pool_(pool), hasher_(hasher), index_(pool, hasher_, extents_) {}
+Store::Store(BlockPool& pool, const KeyHasher& hasher, Cleaner::Score score)
+    : pool_(pool), hasher_(hasher), index_(pool, hasher_, extents_), cleaner_(score) {}
+
+Store::~Store() { CountPinned(-static_cast<ptrdiff_t>(pinned_bytes_)); }
+
+size_t Store::hot_overdue_bytes() const {
+  const Tier& hot = extents_.hot();
+  return hot.dead_bytes < pool_.block_bytes() ? 0 : Cleaner::OverdueBytes(hot);
+}
 
 Store::Stored Store::Put(const Object& object, KeyHash hash) {
   CHECK(object.key.size() <= kMaxKeyBytes && object.value.size() <= kMaxValueBytes);
@@ -34,17 +41,20 @@ Store::Stored Store::Put(const Object& object, KeyHash hash) {
   }
 
   const size_t bytes = PackedSize(object);
+  if (object.pinned) CountPinned(static_cast<ptrdiff_t>(bytes));
   const IndexCell cell = index_.Find(object.key, hash);
   if (!cell) return {.entry = Entry(extents_, index_.Insert(hash, AppendHot(object, bytes)))};
 
   const Location old = cell.location();
-  const size_t old_bytes = PackedSize(extents_.ObjectAt(old));
-  if (old.cold() || bytes > old_bytes) {
+  const Object old_object = extents_.ObjectAt(old);
+  const size_t old_bytes = PackedSize(old_object);
+  if (old.cold() || bytes > old_bytes || object.pinned != old_object.pinned) {
     cell.set_location(AppendHot(object, bytes));
     return {.entry = Entry(extents_, cell), .replaced = Kill(old)};
   }
 
   Extent& extent = extents_.ExtentOf(old);
+  if (extent.pinned) CountPinned(-static_cast<ptrdiff_t>(old_bytes));
   Pack(object, extents_.Address(old));
   extents_.NoteExpiry(extent, object.expires_at);
   if (bytes < old_bytes) {
@@ -89,8 +99,13 @@ bool Store::Tidy(UnixMillis now) {
   return index_.Resize() || CleanHot();
 }
 
-void Store::VisitHotExtent(size_t which, SizedVisitor visit) {
-  VisitEntries(*extents_.hot().all.at(which), visit);
+const Extent& Store::ExtentAt(size_t which) const {
+  const size_t hot = hot_extent_count();
+  return which < hot ? *extents_.hot().all[which] : *extents_.cold().all.at(which - hot);
+}
+
+void Store::ForgetExpiries(const Extent& extent) {
+  extents_.SetEarliestExpiry(extents_.ExtentOf(extent.LocationAt(0)), Extent::kEndOfTime);
 }
 
 void Store::VisitEntries(const Extent& extent, SizedVisitor visit) {
@@ -119,17 +134,17 @@ void Store::VisitEntries(const Extent& extent, SizedVisitor visit) {
 }
 
 Location Store::AppendHot(const Object& object, size_t packed_bytes) {
-  Extent& extent = HotExtentWithRoom(packed_bytes);
+  Extent& extent = HotExtentWithRoom(packed_bytes, object.pinned);
   const Location location = extents_.Claim(extent, packed_bytes);
   Pack(object, extents_.Address(location));
   extents_.NoteExpiry(extent, object.expires_at);
   return location;
 }
 
-Extent& Store::HotExtentWithRoom(size_t packed_bytes) {
+Extent& Store::HotExtentWithRoom(size_t packed_bytes, bool pinned) {
   const size_t block_bytes = pool_.block_bytes();
   const bool large = packed_bytes * kPartsPerEmptyPart >= 2 * block_bytes;
-  Extent*& open = open_[large ? 1 : 0];
+  Extent*& open = open_[(pinned ? 2 : 0) + (large ? 1 : 0)];
   if (open != nullptr && open->room_bytes() >= packed_bytes) return *open;
 
   // Each closed extent wastes part of an object, and the open one part of its length. In a store
@@ -140,6 +155,7 @@ Extent& Store::HotExtentWithRoom(size_t packed_bytes) {
       std::clamp(balanced_bytes, packed_bytes, GoodExtentBytes(packed_bytes, block_bytes));
   Extent& extent =
       extents_.Add(pool_.Allocate(BlocksFor(bytes, block_bytes)), /*cold=*/false, now_);
+  extent.pinned = pinned;
   if (packed_bytes > MaxExtentBytes(block_bytes) / 2) return extent;  // Has it to itself.
   if (open != nullptr) extents_.Trim(*open, block_bytes);
   open = &extent;
@@ -148,8 +164,7 @@ Extent& Store::HotExtentWithRoom(size_t packed_bytes) {
 
 bool Store::CleanHot() {
   const Tier& hot = extents_.hot();
-  const bool due = Cleaner::IsDue(hot) && hot.dead_bytes >= pool_.block_bytes();
-  if (!due && hot.half_cleaned == nullptr) return false;
+  if (hot_overdue_bytes() == 0 && hot.half_cleaned == nullptr) return false;
 
   Extent* victim = nullptr;
   cleaner_.OfferVictims(hot, now_, [&](Extent& best) {
@@ -183,9 +198,15 @@ std::optional<ColdPlace> Store::Kill(Location location) {
     if (extent.live_bytes == 0) empty_cold_.insert(extent.id);
     return ColdPlace{extent.id, location.offset()};
   }
+  if (extent.pinned) CountPinned(-static_cast<ptrdiff_t>(bytes));
   extent.WriteGap(location.offset(), bytes);
   if (extent.live_bytes == 0) RemoveHot(extent);
   return std::nullopt;
+}
+
+void Store::CountPinned(ptrdiff_t bytes) {
+  pinned_bytes_ += static_cast<size_t>(bytes);
+  pool_.AccountPinned(bytes);
 }
 
 void Store::RemoveHot(Extent& extent) {

@@ -37,9 +37,10 @@ struct ColdExtentView {
 // on the calls made and the hasher's seed. Not thread-safe; its owner's lock guards it.
 class Store {
  public:
-  Store(BlockPool& pool, const KeyHasher& hasher);
+  Store(BlockPool& pool, const KeyHasher& hasher, Cleaner::Score score = CleaningScore);
   Store(const Store&) = delete;
   Store& operator=(const Store&) = delete;
+  ~Store();
 
   size_t size() const { return index_.size(); }
   // The memory in extents, and the packed size of the live objects in them.
@@ -47,6 +48,12 @@ class Store {
   size_t hot_live_bytes() const { return extents_.hot().live_bytes; }
   size_t cold_bytes() const { return extents_.cold().bytes; }
   size_t cold_live_bytes() const { return extents_.cold().live_bytes; }
+  size_t index_bytes() const { return index_.bytes(); }
+  // Part of the hot live bytes.
+  size_t pinned_bytes() const { return pinned_bytes_; }
+  // What the cleaner is about to free.
+  size_t hot_overdue_bytes() const;
+  size_t cold_overdue_bytes() const { return Cleaner::OverdueBytes(extents_.cold()); }
 
   // Hints for a batch: first PrefetchBucket for all keys, then PrefetchObject, then the work.
   void PrefetchBucket(KeyHash hash) const { index_.PrefetchBucket(hash); }
@@ -105,11 +112,18 @@ class Store {
   // store has already are marked dead instead, and their places returned.
   std::vector<ColdPlace> Adopt(ExtentId id, Blocks blocks, DeadMap dead);
 
-  // For sampling: visits the keys in one of the hot extents, with their packed sizes, until `visit`
-  // returns false. It must not change the store.
-  using SizedVisitor = absl::FunctionRef<bool(const Entry&, size_t packed_bytes)>;
+  // For sampling: the extents, in no order but that the hot ones come first.
   size_t hot_extent_count() const { return extents_.hot().all.size(); }
-  void VisitHotExtent(size_t which, SizedVisitor visit);
+  size_t extent_count() const { return hot_extent_count() + extents_.cold().all.size(); }
+  const Extent& ExtentAt(size_t which) const;
+
+  // Visits the keys in an extent, with their packed sizes, until `visit` returns false. It must not
+  // change the store.
+  using SizedVisitor = absl::FunctionRef<bool(const Entry&, size_t packed_bytes)>;
+  void VisitEntries(const Extent& extent, SizedVisitor visit);
+
+  // Takes note that none of the live objects in `extent` expires.
+  void ForgetExpiries(const Extent& extent);
 
   // Applies `change` to a bounded number of heat bytes, and returns where to go on: 0 after the
   // last. While the index is being resized, a pass may miss a key or meet it twice.
@@ -118,16 +132,15 @@ class Store {
   }
 
  private:
-  void VisitEntries(const Extent& extent, SizedVisitor visit);
-
   // Packs `object` at the end of a hot extent.
   Location AppendHot(const Object& object, size_t packed_bytes);
-  Extent& HotExtentWithRoom(size_t packed_bytes);
+  Extent& HotExtentWithRoom(size_t packed_bytes, bool pinned);
   bool CleanHot();
 
   // Makes the object at `location` dead, and returns its place if it was cold.
   std::optional<ColdPlace> Kill(Location location);
   void RemoveHot(Extent& extent);
+  void CountPinned(ptrdiff_t bytes);
 
   Extent& AddCold(ExtentId id, Blocks blocks);
   Extent& ColdExtent(ExtentId id);
@@ -139,8 +152,9 @@ class Store {
   Cleaner cleaner_;
 
   // The hot extents that take new objects: small ones, and large ones. Kept apart, a large object
-  // never closes a block that still has room for many small ones.
-  std::array<Extent*, 2> open_{};
+  // never closes a block that still has room for many small ones. Then the same two for pins.
+  std::array<Extent*, 4> open_{};
+  size_t pinned_bytes_ = 0;
 
   std::unordered_map<ExtentId, Extent*> cold_by_id_;
   std::set<ExtentId> empty_cold_;

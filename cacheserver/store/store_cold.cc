@@ -30,6 +30,7 @@ Store::Sealed Store::Seal(ExtentId id, std::span<const Entry> entries) {
   for (const Entry& entry : entries.first(prefix.count)) {
     const Location from = entry.location();
     const Object object = entry.object();
+    CHECK(!object.pinned) << "A pinned key is being sealed";
     const size_t bytes = PackedSize(object);
     const Location to = extents_.Claim(extent, bytes);
     std::copy_n(extents_.Address(from), bytes, extents_.Address(to));

@@ -1,4 +1,4 @@
-// get, put and del.
+// get, put, del, pin and unpin.
 #include "client/kvctl/cli/display.h"
 #include "client/kvctl/commands.h"
 #include "client/kvctl/connect.h"
@@ -31,6 +31,15 @@ absl::StatusOr<std::string> ValueOf(const std::string& argument) {
   return value;
 }
 
+absl::Status ChangePin(const Invocation& call, bool pin) {
+  const std::string& key = call.arguments()[0];
+  const auto client = ConnectClient(call);
+  if (!client.ok()) return client.status();
+  const auto changed = pin ? (*client)->Pin(key) : (*client)->Unpin(key);
+  if (!changed.ok()) return WriteFailure(changed.status());
+  return changed->found() ? absl::OkStatus() : NoSuchKey(key);
+}
+
 }  // namespace
 
 absl::Status Get(const Invocation& call) {
@@ -42,7 +51,8 @@ absl::Status Get(const Invocation& call) {
   if (!got->found()) return NoSuchKey(key);
   const std::string& value = got->value();
   if (call.Has("json")) {
-    return Print(FormatRecord({key, value, got->ttl_ms()}, {.ascii = PrintsToTerminal()}));
+    return Print(
+        FormatRecord({key, value, got->ttl_ms(), got->pinned()}, {.ascii = PrintsToTerminal()}));
   }
   if (!PrintsToTerminal()) return Print(value);
   return Print(Escaped(value, "\n\t") + (value.ends_with('\n') ? "" : "\n"));
@@ -52,7 +62,8 @@ absl::Status Put(const Invocation& call) {
   if (call.Has("if_absent") + call.Has("if_present") + call.Has("if_equal") > 1) {
     return absl::InvalidArgumentError("give only one of --if_absent, --if_present and --if_equal");
   }
-  PutOptions options = {.ttl = call.Time("ttl"), .expected_value = call.Text("if_equal")};
+  PutOptions options = {
+      .ttl = call.Time("ttl"), .expected_value = call.Text("if_equal"), .pin = call.Has("pin")};
   if (call.Has("if_absent")) options.condition = v1::PutRequest::IF_ABSENT;
   if (call.Has("if_present")) options.condition = v1::PutRequest::IF_PRESENT;
   if (call.Has("if_equal")) options.condition = v1::PutRequest::IF_EQUAL;
@@ -79,5 +90,8 @@ absl::Status Del(const Invocation& call) {
   if (!deleted.ok()) return WriteFailure(deleted.status());
   return deleted->found() ? absl::OkStatus() : NoSuchKey(key);
 }
+
+absl::Status Pin(const Invocation& call) { return ChangePin(call, /*pin=*/true); }
+absl::Status Unpin(const Invocation& call) { return ChangePin(call, /*pin=*/false); }
 
 }  // namespace thermos::kvctl

@@ -21,6 +21,7 @@ absl::Status RecordWriter::Add(Record record) {
   put.set_key(std::move(record.key));
   put.set_value(std::move(record.value));
   put.set_ttl_ms(record.ttl_ms);
+  put.set_pin(record.pinned);
   if (batch_bytes_ >= kBatchBytes) Send();
   while (sent_bytes_ > kMaxSentBytes) {
     if (absl::Status status = AwaitOldest(); !status.ok()) return status;

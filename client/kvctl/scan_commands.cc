@@ -47,8 +47,8 @@ absl::StatusOr<uint64_t> PrintRecords(const Invocation& call, bool keys_only, ui
     if (request.cursor() != 0) next = Fetch(**client, request);
     std::string lines;
     for (v1::ScanResponse::Entry& entry : *page->mutable_entries()) {
-      lines += line_of(
-          {std::move(*entry.mutable_key()), std::move(*entry.mutable_value()), entry.ttl_ms()});
+      lines += line_of({std::move(*entry.mutable_key()), std::move(*entry.mutable_value()),
+                        entry.ttl_ms(), entry.pinned()});
       if (++count == limit) break;
     }
     if (absl::Status printed = Print(lines); !printed.ok()) return printed;

@@ -50,6 +50,8 @@ Json ToJson(const ClusterStatus& status) {
                    {"backups", server.backups()},
                    {"keys", server.keys()}};
     for (const ByteColumn& column : kByteColumns) fields[column.field] = (server.*column.get)();
+    fields["pinned_bytes"] = server.pinned_bytes();
+    fields["evicted_keys"] = server.evicted_keys();
     servers.push_back(fields);
   }
   return {{"state", StateName(status)},

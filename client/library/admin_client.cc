@@ -25,6 +25,10 @@ absl::StatusOr<v1::SlotMap> AdminClient::GetSlotMap() {
   return CallAnyMaster(masters_, rpc::kAdminGetSlotMap, {}, timeout_);
 }
 
+absl::StatusOr<v1::HotKeys> AdminClient::GetHotKeys() {
+  return CallAnyMaster(masters_, rpc::kAdminGetHotKeys, {}, timeout_);
+}
+
 absl::StatusOr<v1::Config> AdminClient::GetConfig() {
   return CallAnyMaster(masters_, rpc::kAdminGetConfig, {}, timeout_);
 }

@@ -39,6 +39,14 @@ absl::Status NegativeTtl() {
   return absl::InvalidArgumentError("the ttl is negative; zero means no expiry");
 }
 
+v1::BatchRequest PinBatch(std::string_view key, bool unpin) {
+  v1::BatchRequest batch;
+  v1::PinRequest& pin = *batch.add_operations()->mutable_pin();
+  pin.set_key(std::string(key));
+  pin.set_unpin(unpin);
+  return batch;
+}
+
 absl::StatusOr<v1::SlotMap> AwaitMap(const std::vector<std::string>& masters, Duration timeout) {
   const Instant start = SystemClock().Now();
   const Duration share = timeout / masters.size();  // So that a silent one leaves time for others.
@@ -107,6 +115,16 @@ absl::StatusOr<v1::ExpireResponse> Client::Expire(std::string_view key,
       session_->InCallback(), [&](auto done) { ExpireAsync(key, ttl, std::move(done), timeout); });
 }
 
+absl::StatusOr<v1::PinResponse> Client::Pin(std::string_view key, Timeout timeout) {
+  return Await<absl::StatusOr<v1::PinResponse>>(
+      session_->InCallback(), [&](auto done) { PinAsync(key, std::move(done), timeout); });
+}
+
+absl::StatusOr<v1::PinResponse> Client::Unpin(std::string_view key, Timeout timeout) {
+  return Await<absl::StatusOr<v1::PinResponse>>(
+      session_->InCallback(), [&](auto done) { UnpinAsync(key, std::move(done), timeout); });
+}
+
 absl::StatusOr<v1::ScanResponse> Client::Scan(v1::ScanRequest request, Timeout timeout) {
   return Await<absl::StatusOr<v1::ScanResponse>>(session_->InCallback(), [&](auto done) {
     ScanAsync(std::move(request), std::move(done), timeout);
@@ -139,6 +157,7 @@ void Client::PutAsync(std::string_view key, std::string_view value, Callback<v1:
   put.set_value(std::string(value));
   put.set_ttl_ms(options.ttl.count());
   put.set_condition(options.condition);
+  put.set_pin(options.pin);
   if (!options.expected_value.empty()) put.set_expected_value(options.expected_value);
   BatchAsync(std::move(batch), ForOne(&v1::Result::mutable_put, std::move(done)), options.timeout);
 }
@@ -166,6 +185,16 @@ void Client::ExpireAsync(std::string_view key, std::chrono::milliseconds ttl,
   expire.set_key(std::string(key));
   expire.set_ttl_ms(ttl.count());
   BatchAsync(std::move(batch), ForOne(&v1::Result::mutable_expire, std::move(done)), timeout);
+}
+
+void Client::PinAsync(std::string_view key, Callback<v1::PinResponse> done, Timeout timeout) {
+  BatchAsync(PinBatch(key, /*unpin=*/false), ForOne(&v1::Result::mutable_pin, std::move(done)),
+             timeout);
+}
+
+void Client::UnpinAsync(std::string_view key, Callback<v1::PinResponse> done, Timeout timeout) {
+  BatchAsync(PinBatch(key, /*unpin=*/true), ForOne(&v1::Result::mutable_pin, std::move(done)),
+             timeout);
 }
 
 void Client::ScanAsync(v1::ScanRequest request, Callback<v1::ScanResponse> done, Timeout timeout) {

@@ -16,6 +16,10 @@ inline constexpr size_t kMaxBatchOperations = 65536;
 inline constexpr size_t kMaxBatchResultBytes = 64 * kMiB;
 inline constexpr uint32_t kMaxScanLimit = 100'000;
 
+// How many hot keys can be listed, and how much of each.
+inline constexpr size_t kMaxHotKeys = 100;
+inline constexpr size_t kMaxHotKeyBytes = 256;
+
 // Room for a put that carries two values of the largest size: the new and the expected.
 inline constexpr size_t kMaxMessageBytes = 160 * kMiB;
 

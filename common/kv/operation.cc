@@ -113,6 +113,8 @@ std::string_view KeyOf(const v1::Operation& operation) {
       return operation.increment().key();
     case v1::Operation::kExpire:
       return operation.expire().key();
+    case v1::Operation::kPin:
+      return operation.pin().key();
     case v1::Operation::kScan:
     case v1::Operation::KIND_NOT_SET:
       break;

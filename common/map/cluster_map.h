@@ -10,6 +10,7 @@
 #include "common/base/clock.h"
 #include "common/base/ids.h"
 #include "common/base/limits.h"
+#include "common/map/eviction.h"
 #include "common/map/slot.h"
 
 namespace thermos {
@@ -22,6 +23,7 @@ struct Settings {
   double hot_fraction = 0.1;
   Duration failure_timeout = std::chrono::seconds(1);
   Duration accept_loss_after{0};  // Zero for never.
+  Eviction eviction = Eviction::kNone;
 
   // Shorter than the time-out, so that a dead primary's leases are over when it is replaced.
   Duration lease() const { return failure_timeout * 4 / 5; }

@@ -17,6 +17,7 @@ void Encode(const Settings& settings, internal::Settings& proto) {
   proto.set_hot_fraction(settings.hot_fraction);
   proto.set_failure_timeout_ms(settings.failure_timeout / milliseconds(1));
   proto.set_accept_loss_after_ms(settings.accept_loss_after / milliseconds(1));
+  proto.set_eviction(static_cast<internal::Settings::Eviction>(settings.eviction));
 }
 
 Settings Decode(const internal::Settings& proto) {
@@ -28,6 +29,7 @@ Settings Decode(const internal::Settings& proto) {
       .hot_fraction = proto.hot_fraction(),
       .failure_timeout = milliseconds(proto.failure_timeout_ms()),
       .accept_loss_after = milliseconds(std::min(proto.accept_loss_after_ms(), kLongestMillis)),
+      .eviction = static_cast<Eviction>(proto.eviction()),
   };
 }
 
@@ -122,6 +124,10 @@ ServerInfo FromProto(const internal::Server& server) {
 absl::StatusOr<ClusterMap> FromProto(const internal::ClusterMap& proto) {
   if (!internal::Settings::Sync_IsValid(proto.settings().sync())) {
     return absl::InvalidArgumentError("the map has a sync mode that this version does not know");
+  }
+  if (!internal::Settings::Eviction_IsValid(proto.settings().eviction())) {
+    return absl::InvalidArgumentError(
+        "the map has an eviction policy that this version does not know");
   }
   ClusterMap map{.cluster_id = ClusterId{proto.cluster_id()},
                  .version = proto.version(),

@@ -1,11 +1,15 @@
 #include "common/process/resources.h"
 
+#include <fcntl.h>
 #include <glog/logging.h>
 #include <sched.h>
 #include <sys/random.h>
 #include <unistd.h>
 
 #include <algorithm>
+#include <array>
+#include <cstdlib>
+#include <cstring>
 #include <fstream>
 #include <optional>
 #include <string>
@@ -80,7 +84,14 @@ uint64_t UsableMemoryBytes(const path& root) {
   return bytes;
 }
 
-uint64_t ResidentBytes() { return ReadNumber("/proc/self/statm", 1).value_or(0) * PageBytes(); }
+// A cacheserver asks at every tick, and opening the file would be most of the cost.
+uint64_t ResidentBytes() {
+  static const int statm = open("/proc/self/statm", O_RDONLY | O_CLOEXEC);
+  std::array<char, 64> text{};
+  if (pread(statm, text.data(), text.size() - 1, 0) <= 0) return 0;
+  const char* const second_field = std::strchr(text.data(), ' ');
+  return second_field == nullptr ? 0 : std::strtoull(second_field, nullptr, 10) * PageBytes();
+}
 
 uint64_t RandomId() {
   uint64_t id = 0;

@@ -3,6 +3,7 @@
 
 #include <atomic>
 #include <cstdint>
+#include <functional>
 #include <map>
 #include <memory>
 #include <mutex>
@@ -11,6 +12,7 @@
 #include "absl/functional/function_ref.h"
 #include "common/base/clock.h"
 #include "common/base/ids.h"
+#include "common/map/eviction.h"
 #include "common/resp/reply_writer.h"
 #include "common/resp/transaction.h"
 
@@ -53,6 +55,9 @@ class Port {
   bool is_cluster_node() const { return info_.kind == PortKind::kClusterNode; }
   const Clock& clock() const { return clock_; }
   Duration uptime() const { return clock_.Now() - opened_at_; }
+
+  // The cluster's policy. Set it before there are clients.
+  std::function<Eviction()> eviction = [] { return Eviction::kNone; };
 
   size_t client_count() const;
   // Oldest first.

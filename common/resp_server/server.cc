@@ -70,6 +70,13 @@ class Listener final : public Server {
 
   const HostPort& address() const override { return address_; }
 
+  void ShowSettingsOf(std::function<std::shared_ptr<const ClusterMap>()> map) override {
+    state_->port.eviction = [map = std::move(map)] {
+      const std::shared_ptr<const ClusterMap> present = map();
+      return present != nullptr ? present->settings.eviction : Eviction::kNone;
+    };
+  }
+
   void Start(int threads, const BackendFactory& make_backend) override {
     for (int i = 0; i < threads; ++i) {
       workers_.push_back(std::make_unique<Worker>(*state_, make_backend));
@@ -131,10 +138,11 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Listen(const HostPort& address, 
       (error == asio::error::address_in_use ? "; stop what has the port, or choose another" : ""));
 }
 
-std::unique_ptr<Server> ListenOrExit(std::string_view flag, PortKind kind) {
+std::unique_ptr<Server> ListenOrExit(std::string_view flag, PortKind kind,
+                                     ConnectionLimits limits) {
   if (flag.empty()) return nullptr;
   const HostPort address = FlagOrExit("resp_listen", ParseHostPort(flag));
-  return FlagOrExit("resp_listen", Server::Listen(address, kind));
+  return FlagOrExit("resp_listen", Server::Listen(address, kind, limits));
 }
 
 }  // namespace thermos::resp

@@ -7,6 +7,7 @@
 
 #include "absl/status/statusor.h"
 #include "common/base/limits.h"
+#include "common/map/cluster_map.h"
 #include "common/process/address.h"
 #include "common/resp/executor.h"
 
@@ -48,11 +49,15 @@ class Server {
   // With the port that was bound.
   virtual const HostPort& address() const = 0;
 
+  // Where CONFIG GET finds the map, which may be null. Call before Start.
+  virtual void ShowSettingsOf(std::function<std::shared_ptr<const ClusterMap>()> map) = 0;
+
   // Call at most once.
   virtual void Start(int threads, const BackendFactory& make_backend) = 0;
 };
 
 // Binds what --resp_listen says, or gives null if that is empty. A failure ends the process.
-std::unique_ptr<Server> ListenOrExit(std::string_view flag, PortKind kind);
+std::unique_ptr<Server> ListenOrExit(std::string_view flag, PortKind kind,
+                                     ConnectionLimits limits = {});
 
 }  // namespace thermos::resp

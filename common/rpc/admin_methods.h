@@ -12,6 +12,8 @@ inline constexpr Method<v1::WatchSlotMapRequest, v1::SlotMap> kAdminWatchSlotMap
     "/thermos.v1.Admin/WatchSlotMap"};
 inline constexpr Method<v1::GetStatusRequest, v1::ClusterStatus> kAdminGetStatus{
     "/thermos.v1.Admin/GetStatus"};
+inline constexpr Method<v1::GetHotKeysRequest, v1::HotKeys> kAdminGetHotKeys{
+    "/thermos.v1.Admin/GetHotKeys"};
 inline constexpr Method<v1::GetConfigRequest, v1::Config> kAdminGetConfig{
     "/thermos.v1.Admin/GetConfig"};
 inline constexpr Method<v1::SetConfigRequest, v1::Config> kAdminSetConfig{

@@ -110,6 +110,7 @@ void AddKvService(Server& server, KvBackend backend) {
   AddSingle(server, backend, "/thermos.v1.Kv/Increment", &Operation::mutable_increment,
             &Result::increment);
   AddSingle(server, backend, "/thermos.v1.Kv/Expire", &Operation::mutable_expire, &Result::expire);
+  AddSingle(server, backend, "/thermos.v1.Kv/Pin", &Operation::mutable_pin, &Result::pin);
   AddSingle(server, backend, "/thermos.v1.Kv/Scan", &Operation::mutable_scan, &Result::scan);
   server.AddDeferredUnary(
       Method<v1::BatchRequest, v1::BatchResponse>{"/thermos.v1.Kv/Batch"},

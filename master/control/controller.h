@@ -48,6 +48,7 @@ class Controller {
 
   // The calls of the Admin service. UNAVAILABLE means that the same call may succeed later.
   v1::ClusterStatus GetStatus() const;
+  v1::HotKeys GetHotKeys() const;
   v1::Config GetConfig() const;
   absl::StatusOr<v1::Config> SetConfig(const v1::SetConfigRequest& request);
   absl::StatusOr<v1::AcceptLossResponse> AcceptLoss(const v1::AcceptLossRequest& request);

@@ -5,6 +5,7 @@
 #include "master/control/adoption.h"
 #include "master/control/controller.h"
 #include "master/control/failover.h"
+#include "master/control/hot_keys.h"
 #include "master/control/loss.h"
 #include "master/control/membership.h"
 #include "master/control/settings.h"
@@ -32,6 +33,8 @@ v1::ClusterStatus Controller::GetStatus() const {
   }
   return status;
 }
+
+v1::HotKeys Controller::GetHotKeys() const { return HotKeysOf(*roster_); }
 
 v1::Config Controller::GetConfig() const {
   const ClusterMap* map = BestKnownMap();

@@ -1,5 +1,6 @@
 #include "master/control/settings.h"
 
+#include <algorithm>
 #include <array>
 #include <charconv>
 #include <utility>
@@ -25,6 +26,13 @@ bool ParseSync(const std::string& text, SyncMode& sync) {
   return false;
 }
 
+bool ParseEviction(const std::string& text, Eviction& policy) {
+  const auto* const found = std::ranges::find(kEvictionNames, text);
+  if (found == kEvictionNames.end()) return false;
+  policy = static_cast<Eviction>(found - kEvictionNames.begin());
+  return true;
+}
+
 // The map stores whole milliseconds.
 bool ParseDuration(const std::string& text, Duration& duration) {
   absl::Duration parsed;
@@ -46,6 +54,11 @@ absl::Status Change(Settings& settings, const std::string& name, const std::stri
   if (name == "hot_fraction") {
     return expect(absl::SimpleAtod(value, &settings.hot_fraction), "a number from 0 to 1");
   }
+  if (name == "eviction") {
+    return expect(ParseEviction(value, settings.eviction),
+                  "noeviction, allkeys-lru, allkeys-lfu, allkeys-random, volatile-lru or "
+                  "volatile-ttl");
+  }
   if (name == "failure_timeout") {
     return expect(ParseDuration(value, settings.failure_timeout),
                   "a duration in whole milliseconds, such as 500ms or 2s");
@@ -57,7 +70,7 @@ absl::Status Change(Settings& settings, const std::string& name, const std::stri
   }
   return absl::InvalidArgumentError(
       absl::StrCat("there is no setting ", Quote(name),
-                   ": use sync, hot_fraction, failure_timeout or accept_loss_after"));
+                   ": use sync, hot_fraction, eviction, failure_timeout or accept_loss_after"));
 }
 
 // The shortest text that reads back as the same number.
@@ -75,6 +88,7 @@ std::string FormatDuration(Duration duration) {
 SettingTexts FormatSettings(const Settings& settings) {
   SettingTexts texts = {
       {"hot_fraction", FormatNumber(settings.hot_fraction)},
+      {"eviction", NameOf(settings.eviction)},
       {"failure_timeout", FormatDuration(settings.failure_timeout)},
       {"accept_loss_after", settings.accept_loss_after == Duration::zero()
                                 ? "never"

@@ -121,6 +121,8 @@ void AddServers(const ClusterMap& map, const Roster& roster, ClusterStatus& stat
     row.set_replica_bytes(usage.replica_bytes());
     row.set_parity_bytes(usage.parity_bytes());
     row.set_rss_bytes(usage.rss_bytes());
+    row.set_pinned_bytes(usage.pinned_bytes());
+    row.set_evicted_keys(usage.evicted_keys());
     status.set_keys(status.keys() + usage.keys());
   }
 }

@@ -125,6 +125,7 @@ void AddAdminService(rpc::Server& server, ControlPlane& plane, MapFeed& feed) {
         Answer(*caller, GetStatus(plane, caller->TimeLeft()));
       },
       admin);
+  add(rpc::kAdminGetHotKeys, [](Controller& it, const auto&) { return it.GetHotKeys(); });
   add(rpc::kAdminGetConfig, [](Controller& it, const auto&) { return it.GetConfig(); });
   add(rpc::kAdminSetConfig, std::mem_fn(&Controller::SetConfig));
   add(rpc::kAdminAcceptLoss, std::mem_fn(&Controller::AcceptLoss));

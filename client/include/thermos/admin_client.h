@@ -24,6 +24,7 @@ class AdminClient {
 
   absl::StatusOr<v1::ClusterStatus> GetStatus();
   absl::StatusOr<v1::SlotMap> GetSlotMap();
+  absl::StatusOr<v1::HotKeys> GetHotKeys();
   absl::StatusOr<v1::Config> GetConfig();
   absl::StatusOr<v1::Config> SetConfig(const std::map<std::string, std::string>& settings);
   absl::StatusOr<v1::AcceptLossResponse> AcceptLoss(bool dry_run);

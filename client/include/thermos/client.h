@@ -47,6 +47,7 @@ struct PutOptions {
   std::chrono::milliseconds ttl{0};  // Zero for no expiry.
   v1::PutRequest::Condition condition = v1::PutRequest::ALWAYS;
   std::string expected_value;  // For IF_EQUAL.
+  bool pin = false;            // Pins the key too. One that is pinned stays so anyway.
   Timeout timeout;
 };
 
@@ -87,6 +88,9 @@ class Client {
   // A `ttl` of zero removes the expiry.
   absl::StatusOr<v1::ExpireResponse> Expire(std::string_view key, std::chrono::milliseconds ttl,
                                             Timeout timeout = {});
+  // A pinned key is never evicted, and stays replicated.
+  absl::StatusOr<v1::PinResponse> Pin(std::string_view key, Timeout timeout = {});
+  absl::StatusOr<v1::PinResponse> Unpin(std::string_view key, Timeout timeout = {});
   // One page. Start with cursor 0, and go on with next_cursor until that is 0.
   absl::StatusOr<v1::ScanResponse> Scan(v1::ScanRequest request, Timeout timeout = {});
   // Operations on any keys, with one result for each. With skip_recovering, a server's
@@ -102,6 +106,8 @@ class Client {
                       Timeout timeout = {});
   void ExpireAsync(std::string_view key, std::chrono::milliseconds ttl,
                    Callback<v1::ExpireResponse> done, Timeout timeout = {});
+  void PinAsync(std::string_view key, Callback<v1::PinResponse> done, Timeout timeout = {});
+  void UnpinAsync(std::string_view key, Callback<v1::PinResponse> done, Timeout timeout = {});
   void ScanAsync(v1::ScanRequest request, Callback<v1::ScanResponse> done, Timeout timeout = {});
   void BatchAsync(v1::BatchRequest batch, BatchCallback done, Timeout timeout = {});
 

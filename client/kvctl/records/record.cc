@@ -26,7 +26,8 @@ class RecordBuilder final : public Json::json_sax_t {
     if (!value_) {
       return absl::InvalidArgumentError(R"(the record has no "value" or "value_base64")");
     }
-    return Record{*std::move(key_), *std::move(value_), ttl_ms_.value_or(0)};
+    return Record{*std::move(key_), *std::move(value_), ttl_ms_.value_or(0),
+                  pinned_.value_or(false)};
   }
 
   bool start_object(size_t /*elements*/) override { return field_.empty() || WrongType(); }
@@ -40,11 +41,12 @@ class RecordBuilder final : public Json::json_sax_t {
   bool key(std::string& name) override {
     field_ = std::move(name);
     if (field_ == "key" || field_ == "value" || field_ == "ttl_ms" || field_ == "key_base64" ||
-        field_ == "value_base64") {
+        field_ == "value_base64" || field_ == "pinned") {
       return true;
     }
     return Fail("unknown field ", Quote(field_),
-                "; a record has key or key_base64, value or value_base64, and maybe ttl_ms");
+                "; a record has key or key_base64, value or value_base64, and maybe ttl_ms "
+                "and pinned");
   }
 
   bool string(std::string& text) override {
@@ -66,7 +68,12 @@ class RecordBuilder final : public Json::json_sax_t {
   }
   bool number_integer(int64_t /*negative*/) override { return WrongType(); }
   bool null() override { return !field_.empty() || WrongType(); }
-  bool boolean(bool /*value*/) override { return WrongType(); }
+  bool boolean(bool value) override {
+    if (field_ != "pinned") return WrongType();
+    if (pinned_) return Fail("the record has more than one pinned");
+    pinned_ = value;
+    return true;
+  }
   bool binary(Json::binary_t& /*value*/) override { return WrongType(); }
 
   bool parse_error(size_t position, const std::string& /*token*/,
@@ -92,6 +99,7 @@ class RecordBuilder final : public Json::json_sax_t {
     if (field_ == "ttl_ms") {
       return Fail("ttl_ms must be a whole number from 0 to 2^62, without quotes");
     }
+    if (field_ == "pinned") return Fail("pinned must be true or false, without quotes");
     return Fail(field_, " must be a string, in quotes");
   }
 
@@ -111,6 +119,7 @@ class RecordBuilder final : public Json::json_sax_t {
   std::optional<std::string> key_;
   std::optional<std::string> value_;
   std::optional<uint64_t> ttl_ms_;
+  std::optional<bool> pinned_;
   std::string error_;
 };
 
@@ -146,6 +155,7 @@ std::string FormatRecord(Record record, RecordStyle style) {
     AppendField("value", std::move(record.value), style.ascii, line);
   }
   if (record.ttl_ms != 0) absl::StrAppend(&line, ", \"ttl_ms\": ", record.ttl_ms);
+  if (record.pinned) line += ", \"pinned\": true";
   line += "}\n";
   return line;
 }

@@ -15,6 +15,7 @@ struct Record {
   std::string key;
   std::string value;
   uint64_t ttl_ms = 0;  // 0 for no expiry.
+  bool pinned = false;
 
   bool operator==(const Record&) const = default;
 };

@@ -43,6 +43,13 @@ inline v1::Operation ExpireOf(const std::string& key, Duration ttl) {
   return operation;
 }
 
+inline v1::Operation PinOf(const std::string& key, bool unpin = false) {
+  v1::Operation operation;
+  operation.mutable_pin()->set_key(key);
+  operation.mutable_pin()->set_unpin(unpin);
+  return operation;
+}
+
 inline v1::BatchRequest BatchOf(const v1::Operation& operation) {
   v1::BatchRequest batch;
   *batch.add_operations() = operation;

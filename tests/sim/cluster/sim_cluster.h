@@ -21,6 +21,7 @@ struct SimOptions {
   int clients = 1;
   uint32_t block_bytes = 128;  // So small that a hundred keys make many stripes.
   Settings settings = {.failure_timeout = 300ms};
+  size_t max_bytes = SIZE_MAX;  // Of each server.
   size_t first_server_max_bytes = SIZE_MAX;
   Duration latency = 300us;
   uint64_t seed = 1;

@@ -46,7 +46,8 @@ TEST(Object, MalformedHeadersAreRefused) {
   EXPECT_FALSE(TryUnpack(""));
   EXPECT_FALSE(TryUnpack(filler));
   EXPECT_FALSE(TryUnpack("\x81\x01\x01" + filler)) << "unknown type";
-  EXPECT_FALSE(TryUnpack("\xa0\x01\x01" + filler)) << "reserved flag";
+  EXPECT_TRUE(TryUnpack("\xa0\x01\x01" + filler).value().pinned);
+  EXPECT_FALSE(TryUnpack("\x90\x01\x01" + filler)) << "reserved flag";
   EXPECT_FALSE(TryUnpack("\x80\x81\x00\x01"s + filler)) << "overlong varint";
   EXPECT_FALSE(TryUnpack("\x80\xff\xff\xff\xff\xff" + filler)) << "endless varint";
   EXPECT_FALSE(TryUnpack("\x80\x81\x80\x04\x01" + filler)) << "key past the limit";
@@ -59,7 +60,7 @@ TEST(Object, WhatIsReadFromRandomBytesLiesWithinThem) {
   for (int round = 0; round < 20'000; ++round) {
     std::vector<char> bytes(1 + random() % 64);
     for (char& byte : bytes) byte = static_cast<char>(random() & 0x9f);
-    bytes[0] = static_cast<char>(random() & 0xc0);
+    bytes[0] = static_cast<char>(random() & 0xe0);
     if (const auto object = TryUnpack({bytes.data(), bytes.size()})) {
       ++accepted;
       ASSERT_LE(PackedSize(*object), bytes.size());

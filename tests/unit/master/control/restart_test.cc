@@ -153,19 +153,21 @@ TEST(Config, ChangesAllOrNothing) {
 
   wanted["hot_fraction"] = "0.25";
   using testing::Pair;
-  EXPECT_THAT(cluster.master().SetConfig(request)->settings(),
-              testing::UnorderedElementsAre(Pair("sync", "full"), Pair("failure_timeout", "1.5s"),
-                                            Pair("hot_fraction", "0.25"),
-                                            Pair("accept_loss_after", "never")));
+  EXPECT_THAT(
+      cluster.master().SetConfig(request)->settings(),
+      testing::UnorderedElementsAre(Pair("sync", "full"), Pair("failure_timeout", "1.5s"),
+                                    Pair("hot_fraction", "0.25"), Pair("eviction", "noeviction"),
+                                    Pair("accept_loss_after", "never")));
   EXPECT_EQ(cluster.store.map->settings.sync, SyncMode::kFull);
 }
 
 TEST(Config, BadValuesAreNamed) {
   FakeCluster cluster(5);
   const std::vector<std::pair<std::string, std::string>> bad = {
-      {"sync", "fast"},           {"hot_fraction", "nan"},      {"hot_fraction", ""},
-      {"failure_timeout", "1"},   {"failure_timeout", "10ms"},  {"failure_timeout", "inf"},
-      {"accept_loss_after", "0"}, {"accept_loss_after", "-1s"}, {"partitions", "6"}};
+      {"sync", "fast"},           {"eviction", "lru"},        {"hot_fraction", "nan"},
+      {"hot_fraction", ""},       {"failure_timeout", "1"},   {"failure_timeout", "10ms"},
+      {"failure_timeout", "inf"}, {"accept_loss_after", "0"}, {"accept_loss_after", "-1s"},
+      {"partitions", "6"}};
   for (const auto& [name, value] : bad) {
     EXPECT_THAT(cluster.Set(name, value), FailsWith(StatusCode::kInvalidArgument, name)) << value;
   }

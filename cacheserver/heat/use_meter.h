@@ -1,0 +1,55 @@
+// Measures how often the most used keys of a partition are used.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "common/base/clock.h"
+
+namespace thermos {
+
+// Heat counts saturate, so this keeps a few counters of its own, by the Space-Saving method of
+// Metwally and others: a key without one takes over the lowest. The busier the partition, the
+// smaller the share of uses that it looks at. Not thread-safe; the primary's lock guards it.
+class UseMeter {
+ public:
+  // Uses a second, averaged over the last few seconds.
+  struct Rate {
+    std::string_view key;  // Its first kMaxHotKeyBytes. Valid until the meter next changes.
+    bool truncated = false;
+    double reads = 0;
+    double writes = 0;
+  };
+
+  void OnUse(std::string_view key, bool writes) {
+    if (--until_sample_ == 0) Sample(key, writes);
+  }
+
+  // Lets earlier uses fade.
+  void Age(Duration elapsed);
+
+  std::vector<Rate> Rates() const;
+
+ private:
+  struct Counter {
+    size_t hash = 0;
+    double priority = 0;  // The uses below, and those of the keys that had the counter before.
+    double reads = 0;
+    double writes = 0;
+    bool truncated = false;
+    std::string key;
+  };
+
+  void Sample(std::string_view key, bool writes);
+  Counter& CounterOf(std::string_view key);
+
+  std::vector<Counter> counters_;
+  uint32_t until_sample_ = 1;
+  uint32_t gap_ = 1;  // The uses that the next sample stands for.
+  double uses_ = 0;   // Of all keys. Fades like the counters.
+  uint64_t random_state_ = 1;
+};
+
+}  // namespace thermos
