@@ -3,15 +3,19 @@ import argparse
 import json
 import pathlib
 import sys
+import time
 
-sys.path.insert(0, str(pathlib.Path(__file__).resolve().parents[1] / "cluster"))
+CLUSTER_TESTS = pathlib.Path(__file__).resolve().parents[1] / "cluster"
+sys.path[:0] = [str(CLUSTER_TESTS), str(CLUSTER_TESTS / "redis")]
 
 from harness import Cluster, Router, admin, kv, slot_of, wait_until  # noqa: E402
 from harness.data import get, put, run_all  # noqa: E402
 from harness.masters import EtcdCluster  # noqa: E402
+from resp_tools import RealRedis, Wire, encode  # noqa: E402
 
-__all__ = ["Cluster", "EtcdCluster", "Router", "admin", "bench", "fill", "get", "judge", "kv",
-           "measure", "options", "put", "run_all", "slot_of", "wait_until"]
+__all__ = ["Cluster", "EtcdCluster", "RealRedis", "Router", "Wire", "admin", "bench", "encode",
+           "fill", "get", "judge", "kv", "measure", "options", "put", "resident",
+           "resident_at_rest", "run_all", "slot_of", "wait_until"]
 
 
 def options(description, **defaults):
@@ -29,7 +33,7 @@ def bench(cluster, *flags, status=0):
 def fill(cluster, keys, value_bytes=32):
     """Writes the keys of `kvctl bench`, waits to settle, and returns the flags that use them."""
     flags = [f"--keys={keys}", f"--value_size={value_bytes}"]
-    bench(cluster, *flags, "--workload=c", "--duration=1ms")
+    bench(cluster, *flags, "--workload=c", "--pipeline=1", "--duration=1ms")
     cluster.wait_for(settled=True, keys=keys, timeout=600)
     return [*flags, "--no_load"]
 
@@ -42,6 +46,16 @@ def measure(cluster, *flags):
     before = cpu_seconds()
     result = bench(cluster, *flags)
     return result["operations_per_second"], result["operations"] / (cpu_seconds() - before)
+
+
+def resident(processes):
+    return sum(process.rss_bytes() for process in processes)
+
+
+def resident_at_rest(cluster):
+    cluster.wait_for(settled=True, timeout=600)
+    time.sleep(1.5)  # Servers give back their spare memory once a second.
+    return resident(cluster.processes())
 
 
 def judge(figure, target, met):

@@ -36,6 +36,14 @@ class Wire(contextlib.AbstractContextManager):
             return kind, self._input.read(int(text) + 2)[:-2]
         return kind, [self.read() for _ in range(int(text) * (2 if kind == b"%" else 1))]
 
+    def skip(self, count):
+        """The next bytes, unparsed."""
+        return self._input.read(count)
+
+    def expect(self, replies):
+        found = self.skip(len(replies))
+        assert found == replies, found[max(found.find(b"-"), 0):][:200]
+
     def pipeline(self, requests):
         self.socket.sendall(b"".join(encode(*request) for request in requests))
         return [self.read() for _ in requests]
@@ -46,26 +54,35 @@ class Wire(contextlib.AbstractContextManager):
 
 
 class RealRedis(contextlib.AbstractContextManager):
-    """One redis-server, or with `nodes` a cluster of that many. `ports` are theirs."""
+    """One redis-server, or with `nodes` a cluster of that many primaries, each with `replicas`.
 
-    def __init__(self, *flags, nodes=0):
+    `ports` and `processes` are theirs, the primaries' first.
+    """
+
+    def __init__(self, *flags, nodes=0, replicas=0):
         self._folder = tempfile.TemporaryDirectory(prefix="thermos-redis-")
         self._claims = Ports()
-        self._processes = []
-        self._bus_ports = [self._claims.take() for _ in range(nodes)]
+        self.processes = []
+        self._bus_ports = [self._claims.take() for _ in range(nodes * (1 + replicas))]
         self.ports = [self._start(*flags, "--cluster-enabled", "yes", "--cluster-port", bus)
                       for bus in self._bus_ports] or [self._start(*flags)]
-        for index, port in enumerate(self.ports[:nodes]):
+        for index, port in enumerate(self.ports[:len(self._bus_ports)]):
             with Wire(port) as node:
-                node("CLUSTER", "ADDSLOTSRANGE", 16384 * index // nodes,
-                     16384 * (index + 1) // nodes - 1)
+                if index < nodes:
+                    node("CLUSTER", "ADDSLOTSRANGE", 16384 * index // nodes,
+                         16384 * (index + 1) // nodes - 1)
                 node("CLUSTER", "MEET", "127.0.0.1", self.ports[0], self._bus_ports[0])
         for port in self.ports[:nodes]:
             with Wire(port) as node:
                 wait_until(lambda: b"cluster_state:ok" in node("CLUSTER", "INFO"), "Redis Cluster")
+        for index, port in enumerate(self.ports[nodes:] if replicas else []):
+            with Wire(port) as node, Wire(self.ports[index % nodes]) as primary:
+                name = primary("CLUSTER", "MYID")
+                wait_until(lambda: node("CLUSTER", "REPLICATE", name) == b"OK", "the primary")
+                wait_until(lambda: b"link_status:up" in node("INFO", "replication"), "a replica")
 
     def __exit__(self, *_):
-        for process in self._processes:
+        for process in self.processes:
             process.kill()
         self._claims.close()
         self._folder.cleanup()
@@ -74,8 +91,8 @@ class RealRedis(contextlib.AbstractContextManager):
         port = self._claims.take()
         folder = pathlib.Path(self._folder.name, str(port))
         folder.mkdir()
-        self._processes.append(Process(folder / "log"))
-        self._processes[-1].run(["redis-server", "--bind", "127.0.0.1", "--port", port,
-                                 "--dir", folder, "--save", "", *flags])
-        wait_until(lambda: "Ready to accept" in self._processes[-1].log(), "redis-server")
+        self.processes.append(Process(folder / "log"))
+        self.processes[-1].run(["redis-server", "--bind", "127.0.0.1", "--port", port,
+                                "--dir", folder, "--save", "", *flags])
+        wait_until(lambda: "Ready to accept" in self.processes[-1].log(), "redis-server")
         return port
