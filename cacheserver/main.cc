@@ -7,6 +7,7 @@
 #include <cstdlib>
 #include <string>
 
+#include "absl/time/time.h"
 #include "cacheserver/resp/node_backend.h"
 #include "cacheserver/service/cache_server.h"
 #include "common/map/map_check.h"
@@ -27,6 +28,8 @@ DEFINE_double(weight, 1, "this server's share of roles, relative to the others")
 DEFINE_string(max_memory, "",
               "the most memory for this process, such as 512mb or 4GiB; by default "
               "what the cgroup or the machine has");
+DEFINE_string(shutdown_timeout, "25s",
+              "how long to hand roles over after SIGTERM or SIGINT; 0s stops at once");
 
 namespace thermos {
 namespace {
@@ -56,6 +59,15 @@ resp::ConnectionLimits RedisLimits(size_t max_memory) {
   return limits;
 }
 
+Duration ShutdownTimeoutFromFlags() {
+  absl::Duration timeout;
+  if (!absl::ParseDuration(FLAGS_shutdown_timeout, &timeout) || timeout < absl::ZeroDuration() ||
+      timeout > absl::Hours(24)) {
+    ExitWithUsageError("--shutdown_timeout: must be a duration from 0s to 24h, such as 25s");
+  }
+  return absl::ToChronoMicroseconds(timeout);
+}
+
 ServerInfo SelfFromFlags(const HostPort& listen, const resp::Server* redis) {
   if (listen.port == 0) ExitWithUsageError("--listen: needs a port other than 0");
   ServerInfo self{.id = ServerId{RandomId()},
@@ -82,6 +94,7 @@ int Run() {
   const HostPort listen = FlagOrExit("listen", ParseHostPort(FLAGS_listen));
   const std::vector<std::string> masters = FlagOrExit("master", ParseAddressList(FLAGS_master));
   const size_t max_memory = MaxMemoryFromFlags();
+  const Duration shutdown_timeout = ShutdownTimeoutFromFlags();
   const int threads = ThreadsFromFlags();
   auto redis =
       resp::ListenOrExit(FLAGS_resp_listen, resp::PortKind::kClusterNode, RedisLimits(max_memory));
@@ -95,6 +108,7 @@ int Run() {
   if (redis != nullptr) ServeRedisClients(*redis, server.node(), threads);
   LOG(INFO) << options.self.name << " is listening on " << listen.ToString();
   WaitForStopSignal();
+  server.HandOver(shutdown_timeout);
   redis.reset();  // While the node still finishes jobs.
   return EXIT_SUCCESS;
 }

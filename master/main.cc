@@ -62,6 +62,9 @@ DEFINE_string(hot_fraction, "0.1",
 DEFINE_string(eviction, "noeviction",
               "Which keys go when a cacheserver reaches its --max_memory: noeviction, allkeys-lru, "
               "allkeys-lfu, allkeys-random, volatile-lru or volatile-ttl.");
+DEFINE_string(moves, "auto",
+              "Roles move to keep the servers even (auto), only for `kvctl drain` and `kvctl move` "
+              "(manual), or only off a server that is told to stop (paused).");
 DEFINE_string(failure_timeout, "1s", "How long a cacheserver may be silent before it is dead.");
 DEFINE_string(accept_loss_after, "never",
               "How long a group stays unavailable before what it cannot rebuild is given up.");
@@ -74,8 +77,8 @@ namespace {
 constexpr char kUsage[] =
     "Usage: thermos-master [FLAG]...\n"
     "Keeps the map of a Thermos cluster, and forwards the requests of clients in proxy mode.\n"
-    "--sync, --hot_fraction, --eviction, --failure_timeout and --accept_loss_after apply to a new\n"
-    "cluster. Change them later with `kvctl config set`.";
+    "--sync, --hot_fraction, --eviction, --moves, --failure_timeout and --accept_loss_after apply\n"
+    "to a new cluster. Change them later with `kvctl config set`.";
 
 bool IsGiven(const std::string& flag) {
   return !gflags::GetCommandLineFlagInfoOrDie(flag.c_str()).is_default;

@@ -51,6 +51,7 @@ void Engine::OnPeerMessage(internal::PeerMessage& message) {
     link->OnEcho(message.log().echo());
     log_exchange_.Receive(*link, message.log(), [this] { WakeStreams(Lane::kLog); });
     ResumeAndWake();
+    if (view->hands_over) shell_.WakeWorker();  // Clients wait for it to find the log drained.
   }
 }
 
@@ -128,6 +129,7 @@ bool Engine::Work() {
     TendRoles(elapsed);
   const bool more = worker_.Work();
   WakeStreams(Lane::kLease);
+  if (worker_.has_news()) shell_.WakeTicker();
   ResumeAndWake();
   return more;
 }

@@ -17,6 +17,7 @@ constexpr size_t kPrefetchSteps = 32;
 
 constexpr Failure kRecovering{Kind::kTryAgain,
                               "the key is being recovered after a failure; try again"};
+constexpr Failure kChangingHands{Kind::kTryAgain, "the key is moving to another server; try again"};
 constexpr Failure kBackupsSilent{
     Kind::kTryAgain, "the key's primary is waiting for a backup or for the master; try again"};
 constexpr Failure kBehindRefused{Kind::kTryAgain,
@@ -33,6 +34,15 @@ constexpr Failure kShortOfMemory{
 constexpr Failure kTooMuchPinned{
     Kind::kOutOfMemory,
     "pinned keys would pass their limit, about a quarter of the server's --max_memory; unpin some"};
+
+// The old primary may already be sending clients here, and they should not be sent back.
+bool IsAboutToInherit(const ClusterMap& map, PartitionId partition, ServerId self) {
+  const std::optional<Move>& move = map.group(partition).move;
+  const PrimaryRole& primary = map.primary(partition);
+  return primary.server == self ? primary.handed_over
+                                : move && move->handing_over && move->heir == self &&
+                                      move->member == map.MemberOf(partition);
+}
 
 }  // namespace
 
@@ -100,20 +110,29 @@ bool JobRun::Attempt(const Step& step) {
   const std::shared_ptr<const View> view = roles.view();
   const ServerInfo& holder = *view->map->FindServer(view->map->primary(partition).server);
   const bool stopped = view->map->group(partition).stopped;
-  if (holder.id != roles.resources().self) {
-    if (step.allow_backup && !skipped && RunOnBackup(*view, partition, step)) return true;
+  const bool is_holder = holder.id == roles.resources().self;
+  if (!is_holder && step.allow_backup && !skipped && RunOnBackup(*view, partition, step)) {
+    return true;
+  }
+  // A takeover after a move takes a round trip, which is less than a client's back-off.
+  const bool inherits = !skipped && obstacle != Obstacle::kHandingOver &&
+                        IsAboutToInherit(*view->map, partition, roles.resources().self);
+  const Failure& cause = obstacle == Obstacle::kBackups                   ? kBackupsSilent
+                         : obstacle == Obstacle::kHandingOver || inherits ? kChangingHands
+                                                                          : kRecovering;
+  if (!is_holder && !inherits) {
     Refuse(step, stopped && !holder.alive
                      ? kGroupStopped
                      : Failure{Kind::kMoved, "another server is the key's primary", holder.address,
                                holder.resp_address, view->map->version});
   } else if (stopped) {
     Refuse(step, kGroupStopped);
-  } else if (obstacle != Obstacle::kBackups && job_->skip_recovering()) {
-    Refuse(step, kRecovering);
+  } else if (obstacle != Obstacle::kBackups && !inherits && job_->skip_recovering()) {
+    Refuse(step, cause);
   } else if (now_ < deadline_) {
     return false;
   } else {
-    Refuse(step, obstacle == Obstacle::kBackups ? kBackupsSilent : kRecovering);
+    Refuse(step, cause);
     while (effects_.size() < steps_.size()) Refuse(steps_[effects_.size()], kBehindRefused);
   }
   return true;
@@ -121,7 +140,7 @@ bool JobRun::Attempt(const Step& step) {
 
 JobRun::Obstacle JobRun::Admit(Primary& primary, const Step& step) {
   if (!primary.level()) return Obstacle::kRecovering;
-  if (primary.handing_over()) return Obstacle::kBackups;
+  if (primary.handing_over()) return Obstacle::kHandingOver;
   const Instant lease_end = primary.LeaseEnd(context_.master_lease_end);
   if (lease_end <= now_) return Obstacle::kBackups;
   if (!primary.decoded() &&

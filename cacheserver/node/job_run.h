@@ -33,7 +33,16 @@ class JobRun {
 
  private:
   // Why a step cannot run on this server as its primary.
-  enum class Obstacle { kNone, kNotPrimary, kRecovering, kBackups, kAwaitsMemory, kMemory, kPins };
+  enum class Obstacle {
+    kNone,
+    kNotPrimary,
+    kRecovering,
+    kHandingOver,
+    kBackups,
+    kAwaitsMemory,
+    kMemory,
+    kPins
+  };
   enum class Effect : uint8_t { kRefused, kRead, kWrote, kWroteAndWaits };
 
   // A reply that may leave when a partition's log is committed up to `position`.

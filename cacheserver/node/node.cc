@@ -13,6 +13,11 @@ namespace {
 // A longer gap between ticks means that this process was paused, which is no fault of its peers.
 constexpr Duration kMaxTickGap = 4 * Node::kTickInterval;
 
+// However long the failure time-out is, a server that leaves asks this often whether it may go, and
+// waits no longer than this for a silent master.
+constexpr Duration kLeavingHeartbeatInterval = 4 * Node::kTickInterval;
+constexpr Duration kLeavingPatience = std::chrono::seconds(3);
+
 }  // namespace
 
 Node::Node(NodeOptions options, const Clock& clock, NodeShell& shell)
@@ -55,6 +60,8 @@ absl::Status Node::OnDirective(const internal::Directive& directive) {
   if (directive.has_map()) {
     if (absl::Status applied = Apply(directive.map()); !applied.ok()) return applied;
   }
+  master_heard_at_ = clock_.Now();
+  if (directive.dismissed()) dismissed_ = true;
   Engine* const engine = engine_;
   if (engine != nullptr && directive.lease_us() > 0 &&
       engine->roles().HasApplied(directive.map_version())) {
@@ -135,7 +142,8 @@ void Node::Tick() {
   const Duration elapsed =
       std::min(now - std::exchange(ticked_at_, now).value_or(now), kMaxTickGap);
   Engine* const engine = engine_;
-  const Duration interval = (engine != nullptr ? map()->settings : Settings()).heartbeat_interval();
+  Duration interval = (engine != nullptr ? map()->settings : Settings()).heartbeat_interval();
+  if (leaving_) interval = std::min(interval, kLeavingHeartbeatInterval);
   const bool has_news = has_new_map_.exchange(false) || (engine != nullptr && engine->TakeNews());
   if (has_news || !heartbeat_at_ || now - *heartbeat_at_ >= interval - kTickInterval / 2) {
     SendHeartbeat(now);
@@ -147,6 +155,7 @@ void Node::SendHeartbeat(Instant now) {
   heartbeat_at_ = now;
   internal::Heartbeat heartbeat;
   *heartbeat.mutable_server() = ToProto(self());
+  heartbeat.mutable_server()->set_leaving(leaving_);
   heartbeat.set_sent_at_us(now.time_since_epoch().count());
   if (Engine* const engine = engine_) {
     engine->Report(heartbeat);
@@ -158,6 +167,27 @@ void Node::SendHeartbeat(Instant now) {
 bool Node::Work() {
   Engine* const engine = engine_;
   return engine != nullptr && engine->Work();
+}
+
+void Node::Leave() {
+  // A master that was in touch gets the whole of the patience.
+  const Instant now = clock_.Now();
+  if (map() && now - master_heard_at_.load() < map()->settings.failure_timeout) {
+    master_heard_at_ = now;
+  }
+  leaving_ = true;
+}
+
+bool Node::MayGo() const {
+  return dismissed_ || !map() ||
+         clock_.Now() - master_heard_at_.load() >=
+             std::min(map()->settings.failure_timeout, kLeavingPatience);
+}
+
+bool Node::HoldsRoles() const {
+  if (roles() == nullptr) return false;
+  const std::shared_ptr<const View> view = roles()->view();
+  return !view->primaries.empty() || !view->seats.empty();
 }
 
 }  // namespace thermos

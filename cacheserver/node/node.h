@@ -32,6 +32,8 @@ class NodeShell {
   virtual void WakeStream(ServerId peer, Lane lane) = 0;
   // Call Work soon.
   virtual void WakeWorker() = 0;
+  // Call Tick soon.
+  virtual void WakeTicker() = 0;
   // May be dropped.
   virtual void SendHeartbeat(internal::Heartbeat heartbeat) = 0;
 
@@ -88,6 +90,12 @@ class Node {
   // tick and WakeWorker, and again while it returns true.
   bool Work();
 
+  // Asks the master to take this server's roles away. It serves on meanwhile.
+  void Leave();
+  // After Leave: nothing is gained by staying, because the master says so or does not answer.
+  bool MayGo() const;
+  bool HoldsRoles() const;
+
  private:
   absl::Status CheckCluster(ClusterId other) const;
   absl::Status Apply(const internal::ClusterMap& proto);
@@ -103,6 +111,9 @@ class Node {
 
   std::atomic<bool> master_wants_map_ = false;
   std::atomic<bool> has_new_map_ = false;
+  std::atomic<bool> leaving_ = false;
+  std::atomic<bool> dismissed_ = false;
+  std::atomic<Instant> master_heard_at_{};
   std::optional<Instant> ticked_at_;
   std::optional<Instant> heartbeat_at_;
 };

@@ -51,6 +51,10 @@ void ReportUsage(Roles& roles, const View& view, internal::Usage& usage) {
     usage.set_keys(usage.keys() + store.size());
     usage.set_hot_bytes(usage.hot_bytes() + store.hot_bytes());
     usage.set_cold_bytes(usage.cold_bytes() + store.cold_bytes());
+    internal::PartitionSize& size = *usage.add_partitions();
+    size.set_partition(Raw(partition));
+    size.set_hot_bytes(store.hot_bytes());
+    size.set_cold_bytes(store.cold_bytes());
   }
   for (const auto& [group, kind] : view.seats) {
     const Locked<Backup> backup = roles.LockBackup(group, kind);
@@ -68,6 +72,7 @@ void Survey(Roles& roles, const View& view, const MemoryGuard& memory,
   ReportStalls(roles, view, heartbeat);
   ReportUsage(roles, view, *heartbeat.mutable_usage());
   heartbeat.mutable_usage()->set_short_of_memory(memory.Short());
+  heartbeat.mutable_usage()->set_room_bytes(memory.FreeBytes());
 }
 
 }  // namespace thermos

@@ -116,15 +116,19 @@ void Worker::Publish(const View& view) {
   internal::Heartbeat report;
   Survey(roles_, view, memory_, report);
   recoveries_.Report(report);
-  size_t ended = report.handovers_size() +
-                 std::ranges::count_if(report.decodes(), &internal::DecodeReport::done);
+  size_t ended = std::ranges::count_if(report.decodes(), &internal::DecodeReport::done);
   for (const auto& [role, fill] : fills_) {
     fill.Report(*report.add_fills());
     if (fill.ended()) ++ended;
   }
   const std::lock_guard lock(report_mutex_);
+  const auto move_of = [](const internal::HandoverReport& each) {
+    return std::pair(each.partition(), each.fill());
+  };
+  const bool handed_over =
+      !std::ranges::includes(report_.handovers(), report.handovers(), {}, move_of, move_of);
   report_.Swap(&report);
-  if (std::exchange(ended_, ended) < ended) news_ = true;
+  if (std::exchange(ended_, ended) < ended || handed_over) news_ = true;
 }
 
 void Worker::Report(internal::Heartbeat& heartbeat) const {

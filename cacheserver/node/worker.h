@@ -34,6 +34,7 @@ class Worker {
   void Report(internal::Heartbeat& heartbeat) const;
   // Whether a decode, fill or handover has ended since the last call.
   bool TakeNews() { return news_.exchange(false); }
+  bool has_news() const { return news_; }
 
  private:
   void Dispatch(ServerId from, internal::Bulk& bulk);

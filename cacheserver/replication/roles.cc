@@ -68,6 +68,7 @@ std::shared_ptr<View> Roles::MakeView(const View* before, std::shared_ptr<const 
     if (is_primary) {
       const auto member = static_cast<MemberIndex>(primary - group.primaries.begin());
       view->primaries.push_back(map->PartitionAt(GroupId{i}, member));
+      view->hands_over |= group.move && group.move->handing_over && group.move->member == member;
     }
     const auto seats = SeatsOf(group);
     if (!is_primary && std::ranges::count(seats, self, &Seat::server) == 0) continue;

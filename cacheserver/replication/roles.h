@@ -36,6 +36,7 @@ class Locked {
 struct View {
   std::shared_ptr<const ClusterMap> map;
   std::vector<PartitionId> primaries;
+  bool hands_over = false;  // One of them has stopped for a move.
   std::vector<std::pair<GroupId, SeatKind>> seats;
   // To all that it shares a group with; in a swap, where it follows its own log, to itself too.
   std::map<ServerId, std::shared_ptr<Link>> links;

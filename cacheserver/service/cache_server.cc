@@ -1,7 +1,10 @@
 #include "cacheserver/service/cache_server.h"
 
+#include <glog/logging.h>
 #include <malloc.h>
 
+#include <algorithm>
+#include <thread>
 #include <utility>
 
 #include "cacheserver/request/batch_job.h"
@@ -20,6 +23,9 @@ constexpr int kArenaSlackBytes = 1 << 20;
 // Setting that also fixes this size, from which an allocation is mapped. Peers' messages are less.
 constexpr int kMappedAllocationBytes = 4 << 20;
 
+// Lets the last map reach every peer, and busy clients hear MOVED before their connections break.
+constexpr Duration kLinger = std::chrono::milliseconds(500);
+
 }  // namespace
 
 CacheServer::CacheServer(NodeOptions options, std::vector<std::string> masters, int threads)
@@ -36,7 +42,10 @@ CacheServer::CacheServer(NodeOptions options, std::vector<std::string> masters, 
 }
 
 CacheServer::~CacheServer() {
-  ticker_.reset();
+  {
+    const std::lock_guard lock(ticker_mutex_);
+    ticker_.reset();
+  }
   master_.Stop();
   server_.Stop();
   peers_.Stop();
@@ -44,12 +53,36 @@ CacheServer::~CacheServer() {
 
 absl::Status CacheServer::Start(const HostPort& listen) {
   if (absl::Status started = server_.Start(listen).status(); !started.ok()) return started;
+  const std::lock_guard lock(ticker_mutex_);
   ticker_.emplace("ticker", Node::kTickInterval, [this] {
     node_.OnResidentBytes(ResidentBytes());
     node_.Tick();
     peers_.Tick();
   });
   return absl::OkStatus();
+}
+
+void CacheServer::HandOver(Duration patience) {
+  const Instant deadline = SystemClock().Now() + patience;
+  const bool held_roles = node_.HoldsRoles();
+  node_.Leave();
+  while (!node_.MayGo() && SystemClock().Now() < deadline) {
+    std::this_thread::sleep_for(Node::kTickInterval);
+  }
+  if (node_.HoldsRoles()) {
+    LOG(WARNING) << "stopping with roles that "
+                 << (node_.MayGo() ? "nobody can take over now"
+                                   : "--shutdown_timeout left no time for")
+                 << "; to the cluster this is a failure";
+  } else if (held_roles) {
+    LOG(INFO) << "every role has been handed over";
+    std::this_thread::sleep_for(std::min(kLinger, deadline - SystemClock().Now()));
+  }
+}
+
+void CacheServer::WakeTicker() {
+  const std::lock_guard lock(ticker_mutex_);
+  if (ticker_) ticker_->Wake();
 }
 
 void CacheServer::SendHeartbeat(internal::Heartbeat heartbeat) {

@@ -1,6 +1,7 @@
 // A node with its threads and its gRPC port.
 #pragma once
 
+#include <mutex>
 #include <optional>
 #include <string>
 #include <vector>
@@ -23,11 +24,15 @@ class CacheServer final : private NodeShell {
   // Listens, and then starts to look for the master.
   absl::Status Start(const HostPort& listen);
 
+  // Returns when the server's roles have gone to others, or cannot, or `patience` is over.
+  void HandOver(Duration patience);
+
   Node& node() { return node_; }
 
  private:
   void WakeStream(ServerId peer, Lane lane) override { peers_.Wake(peer, lane); }
   void WakeWorker() override { worker_.Wake(); }
+  void WakeTicker() override;
   void SendHeartbeat(internal::Heartbeat heartbeat) override;
   void Work();
 
@@ -36,6 +41,7 @@ class CacheServer final : private NodeShell {
   PeerNetwork peers_;
   MasterLink master_;
   Instant trimmed_at_{};
+  std::mutex ticker_mutex_;  // The worker may wake the ticker while that is made or ended.
   std::optional<Ticker> ticker_;
   Ticker worker_;  // Last, so that it ends first.
 };

@@ -7,8 +7,7 @@
 namespace thermos {
 namespace {
 
-// A server that keeps a client waiting for longer loses what can go elsewhere. One that is well
-// answers MOVED far sooner, which spares a write the unknown outcome.
+// A server that keeps a client waiting for longer loses the reads that can go elsewhere.
 constexpr Duration kStall = std::chrono::milliseconds(200);
 // Longer than any server takes to refuse a batch. Breaks a stream that nobody waits for any more.
 constexpr Duration kMaxSilence = std::chrono::seconds(12);

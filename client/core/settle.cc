@@ -8,6 +8,10 @@
 namespace thermos {
 namespace {
 
+// A server that has handed a slot over answers MOVED, which spares a write the unknown outcome. One
+// that has failed is seldom replaced sooner than this anyway.
+constexpr Duration kFormerPrimaryPatience = std::chrono::seconds(1);
+
 bool MayRetry(const PendingOperation& operation, const v1::Result& result) {
   if (!result.has_error()) return false;
   switch (result.error().code()) {
@@ -133,7 +137,8 @@ void Router::Break(ServerLink& link, std::string_view reason) {
 
 // Takes from a stalled link what has somewhere else to go. The rest may yet be answered.
 void Router::Recall(ServerLink& link) {
-  const auto has_moved = [&](Slot slot) { return routes_.PrimaryOf(slot) != &link; };
+  const bool given_up = clock_.Now() - link.waiting_since > kFormerPrimaryPatience;
+  const auto has_moved = [&](Slot slot) { return given_up && routes_.PrimaryOf(slot) != &link; };
   OperationList recalled;
   link.sent.ForEach([&](PendingOperation& operation) {
     if (operation.for_backup || has_moved(operation.slot)) recalled.PushBack(operation);

@@ -29,6 +29,8 @@ std::vector<Command> MakeCommands() {
   // Long enough to wait for a decode.
   const Flag bulk_timeout = Timeout("60s");
   const Flag json = Switch("json", "Print JSON");
+  const Flag move_wait = {"wait_timeout", Flag::kDuration, "TIME", "1h",
+                          "How long to wait; the roles go on moving after that"};
   const Flag prefix = {"prefix", Flag::kText, "TEXT", "", "Only the keys that start with this"};
   const Flag dir = {"dir", Flag::kText, "DIR", "",
                     "Where state and logs are kept (default: ~/.local/state/thermos/local)"};
@@ -82,6 +84,16 @@ std::vector<Command> MakeCommands() {
       {"config set", "NAME=VALUE...", 1, Command::kAnyNumber, "Change settings, all or none",
        {master, timeout, json},
        {"kvctl config set sync full", "kvctl config set sync=async hot_fraction=0.2"}, ConfigSet},
+      {"drain", "NAME", 1, 1, "Move every role off a server, and return when it is safe to stop",
+       {master, timeout, move_wait, Switch("force", "Even if that lowers the protection"),
+        Switch("undo", "Let the server take its share again")},
+       {"kvctl drain s6", "kvctl drain s6 --undo"}, DrainServer},
+      {"move", "PARTITION [NAME]", 1, 2, "Make a server a partition's primary, and keep it so",
+       {master, timeout, move_wait,
+        {"replace_backup", Flag::kText, "NAME", "", "Make it a backup instead, in place of this one"},
+        Switch("undo", "Leave the partition's primary and backups to the master again")},
+       {"kvctl move 17 s3", "kvctl move 17 s6 --replace_backup=s2", "kvctl move 17 --undo"},
+       MoveRole},
       {"accept-loss", "", 0, 0, "Give up what cannot be rebuilt, and serve again",
        {master, timeout, json, Switch("dry_run", "Only list what would be lost"),
         Switch("yes", "Do not ask for confirmation")},

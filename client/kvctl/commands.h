@@ -27,6 +27,8 @@ absl::Status ShowHotKeys(const Invocation& call);
 absl::Status ConfigGet(const Invocation& call);
 absl::Status ConfigSet(const Invocation& call);
 absl::Status AcceptLoss(const Invocation& call);
+absl::Status DrainServer(const Invocation& call);
+absl::Status MoveRole(const Invocation& call);
 absl::Status LocalUp(const Invocation& call);
 absl::Status LocalDown(const Invocation& call);
 absl::Status LocalKill(const Invocation& call);

@@ -3,6 +3,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
+#include "absl/strings/str_join.h"
 #include "client/kvctl/cli/display.h"
 #include "client/kvctl/commands.h"
 #include "client/kvctl/connect.h"
@@ -46,6 +47,10 @@ Json ToJson(const ClusterStatus& status) {
                    {"resp_address", server.resp_address()},
                    {"zone", server.zone()},
                    {"alive", server.alive()},
+                   {"weight", server.weight()},
+                   {"drained", server.drained()},
+                   {"leaving", server.leaving()},
+                   {"placed", server.placed()},
                    {"primaries", server.primaries()},
                    {"backups", server.backups()},
                    {"keys", server.keys()}};
@@ -65,6 +70,11 @@ Json ToJson(const ClusterStatus& status) {
           {"leader", status.leader()},
           {"masters", status.masters()},
           {"etcd_unreachable", status.etcd_unreachable()},
+          {"moving", ToJson(status.moving())},
+          {"zones",
+           {{"count", status.zones().count()},
+            {"loss_survived", status.zones().loss_survived()},
+            {"reason", status.zones().reason()}}},
           {"problems", status.problems()},
           {"servers", servers}};
 }
@@ -86,12 +96,37 @@ std::string MastersLine(const ClusterStatus& status) {
                       "; standing by:", others.empty() ? " none" : others, "\n");
 }
 
+std::string MovingLine(const ClusterStatus::Progress& moving) {
+  if (moving.roles() == 0) return "";
+  return absl::StrFormat("Moving %s: %s of about %s under way\n", Counted(moving.roles(), "role"),
+                         HumanBytes(moving.done_bytes()), HumanBytes(moving.total_bytes()));
+}
+
+std::string ZoneLine(const ClusterStatus::Zones& zones) {
+  if (zones.count() == 0) return "";
+  return absl::StrCat(
+      Counted(zones.count(), "zone"), ": the loss of one is ",
+      zones.loss_survived() ? "survived" : "not survived: ", Escaped(zones.reason()), "\n");
+}
+
+std::string Label(const Server& server) {
+  std::vector<std::string> notes;
+  if (!server.zone().empty()) notes.push_back(server.zone());
+  if (server.leaving()) notes.emplace_back("stopping");
+  if (server.drained()) {
+    notes.emplace_back(server.primaries() + server.backups() > 0 ? "draining" : "drained");
+  }
+  if (server.placed() > 0) notes.push_back(absl::StrCat(server.placed(), " placed by hand"));
+  if (notes.empty()) return Escaped(server.name());
+  return Escaped(absl::StrCat(server.name(), " (", absl::StrJoin(notes, ", "), ")"));
+}
+
 std::string ServerTable(const ClusterStatus& status) {
   std::vector<std::vector<std::string>> rows = {{"NAME", "ADDRESS", "PRIMARY", "BACKUP", "KEYS"}};
   for (const ByteColumn& column : kByteColumns) rows.front().emplace_back(column.heading);
   std::array<uint64_t, kByteColumns.size()> totals{};
   for (const Server& server : status.servers()) {
-    rows.push_back({Escaped(server.name()), server.alive() ? Escaped(server.address()) : "(dead)",
+    rows.push_back({Label(server), server.alive() ? Escaped(server.address()) : "(dead)",
                     HumanCount(server.primaries()), HumanCount(server.backups())});
     if (!server.alive()) continue;
     rows.back().push_back(HumanCount(server.keys()));
@@ -116,7 +151,8 @@ std::string ToText(const ClusterStatus& status) {
     absl::StrAppend(&text, "! ", Escaped(problem), "\n");
   }
   absl::StrAppend(&text, ProgressLine("Decoding", "partition", status.decoding()),
-                  ProgressLine("Filling", "backup", status.filling()));
+                  ProgressLine("Filling", "backup", status.filling()), MovingLine(status.moving()),
+                  ZoneLine(status.zones()));
   if (!status.servers().empty()) absl::StrAppend(&text, "\n", ServerTable(status));
   return text;
 }

@@ -46,4 +46,12 @@ absl::StatusOr<v1::AcceptLossResponse> AdminClient::AcceptLoss(bool dry_run) {
   return CallAnyMaster(masters_, rpc::kAdminAcceptLoss, request, timeout_);
 }
 
+absl::Status AdminClient::Drain(const v1::DrainRequest& request) {
+  return CallAnyMaster(masters_, rpc::kAdminDrain, request, timeout_).status();
+}
+
+absl::Status AdminClient::Move(const v1::MoveRequest& request) {
+  return CallAnyMaster(masters_, rpc::kAdminMove, request, timeout_).status();
+}
+
 }  // namespace thermos

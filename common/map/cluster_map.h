@@ -17,6 +17,10 @@ namespace thermos {
 
 enum class SyncMode { kAsync, kSemi, kFull };
 
+// Which moves the master begins: all; those that an operator has asked for; or none. A server that
+// is told to stop hands over in every mode.
+enum class MoveMode { kAuto, kManual, kPaused };
+
 // What an operator can change while the cluster runs.
 struct Settings {
   SyncMode sync = SyncMode::kSemi;
@@ -24,6 +28,7 @@ struct Settings {
   Duration failure_timeout = std::chrono::seconds(1);
   Duration accept_loss_after{0};  // Zero for never.
   Eviction eviction = Eviction::kNone;
+  MoveMode moves = MoveMode::kAuto;
 
   // Shorter than the time-out, so that a dead primary's leases are over when it is replaced.
   Duration lease() const { return failure_timeout * 4 / 5; }
@@ -40,6 +45,7 @@ struct ServerInfo {
   std::string zone;
   double weight = 1;
   bool alive = true;
+  bool leaving = false;  // It has been told to stop, and waits until its roles have moved.
 
   bool operator==(const ServerInfo&) const = default;
 };
@@ -50,7 +56,8 @@ struct PrimaryRole {
   // The holder has taken over and has yet to rebuild the cold blocks. Until then it keeps the
   // backup role that it had in this group.
   bool decoding = false;
-  // The holder came by a move: it had all the data, and its predecessor had stopped serving.
+  // The holder came by a move: it had all the data, and its predecessor had stopped serving. Stays
+  // set for the whole epoch, because the master does not know when the takeover has ended.
   bool handed_over = false;
 
   bool operator==(const PrimaryRole&) const = default;
@@ -96,6 +103,23 @@ struct Group {
   bool operator==(const Group&) const = default;
 };
 
+// The servers of this name are to hold no role.
+struct Drain {
+  std::string server;
+  bool forced = false;  // Even if that lowers the protection.
+
+  bool operator==(const Drain&) const = default;
+};
+
+// A role that an operator has given to the server of this name, whenever there is one.
+struct Placement {
+  GroupId group{};
+  uint32_t place = 0;  // Members first, then parity rows. For a backup, any row will do.
+  std::string server;
+
+  bool operator==(const Placement&) const = default;
+};
+
 struct SlotRange {
   Slot first{};
   Slot last{};
@@ -116,6 +140,9 @@ struct ClusterMap {
   Duration former_timeout{0};
   std::vector<ServerInfo> servers;  // Includes the holder of every role.
   std::vector<Group> groups;
+  // For the master. Placements are ordered by group and place.
+  std::vector<Drain> drains;
+  std::vector<Placement> placements;
 
   uint32_t data_shards() const { return groups.front().primaries.size(); }
   uint32_t parity_shards() const { return groups.front().backups.size(); }

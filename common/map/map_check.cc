@@ -58,6 +58,48 @@ absl::Status CheckAddress(const std::string& address) {
   return Fault("the address ", Shown(address), " must be host:port, with a port from 1 to 65535");
 }
 
+absl::Status CheckMove(const Move& move, const Group& group, const ServerIds& listed) {
+  const auto is_primary = [&](ServerId server) {
+    return std::ranges::count(group.primaries, server, &PrimaryRole::server) > 0;
+  };
+  const auto is_backup = [&](ServerId server) {
+    return std::ranges::count(group.backups, server, &BackupRole::server) > 0;
+  };
+  const auto unfinished = [](const BackupRole& role) { return !role.vacant() && !role.complete; };
+  if (group.stopped || std::ranges::any_of(group.primaries, &PrimaryRole::decoding) ||
+      std::ranges::any_of(group.backups, unfinished)) {
+    return Fault("it has a move but is not whole");
+  }
+  const bool has_heir = move.heir != ServerId::kNone;
+  if (has_heir && (!listed.contains(move.heir) || is_primary(move.heir) ||
+                   Raw(move.member) >= group.primaries.size())) {
+    return Fault("its move has an heir that cannot be one");
+  }
+  if (move.handing_over && !has_heir) return Fault("its move hands over to nobody");
+  if (move.backup == ServerId::kNone) {
+    return has_heir ? absl::OkStatus() : Fault("its move names nobody");
+  }
+  const bool fits = Raw(move.row) < group.backups.size() &&
+                    (has_heir ? move.heir == group.backups[Raw(move.row)].server &&
+                                    move.backup == group.primaries[Raw(move.member)].server
+                              : listed.contains(move.backup) && !is_primary(move.backup) &&
+                                    !is_backup(move.backup));
+  return fits ? absl::OkStatus() : Fault("its move has a backup that cannot be one");
+}
+
+absl::Status CheckWishes(const ClusterMap& map) {
+  absl::Status status;
+  for (const Drain& drain : map.drains) status.Update(CheckLabel("name", drain.server));
+  for (const Placement& placement : map.placements) {
+    status.Update(CheckLabel("name", placement.server));
+    if (Raw(placement.group) >= map.groups.size() ||
+        placement.place >= map.data_shards() + map.parity_shards()) {
+      status.Update(Fault("a role that is placed by hand does not exist"));
+    }
+  }
+  return status;
+}
+
 absl::Status CheckGroup(const Group& group, const Group& first, const ServerIds& listed) {
   if (group.primaries.size() != first.primaries.size() ||
       group.backups.size() != first.backups.size()) {
@@ -83,7 +125,7 @@ absl::Status CheckGroup(const Group& group, const Group& first, const ServerIds&
       return Fault("one server is backup twice");
     }
   }
-  return absl::OkStatus();
+  return group.move ? CheckMove(*group.move, group, listed) : absl::OkStatus();
 }
 
 }  // namespace
@@ -142,6 +184,7 @@ absl::Status CheckMap(const ClusterMap& map) {
   if (map.groups.empty()) return Fault("the map has no groups");
   absl::Status status = CheckShape(map.data_shards(), map.parity_shards(), map.partition_count());
   status.Update(CheckSettings(map.settings));
+  status.Update(CheckWishes(map));
 
   ServerIds listed;
   for (const ServerInfo& server : map.servers) {

@@ -18,6 +18,9 @@ void Encode(const Settings& settings, internal::Settings& proto) {
   proto.set_failure_timeout_ms(settings.failure_timeout / milliseconds(1));
   proto.set_accept_loss_after_ms(settings.accept_loss_after / milliseconds(1));
   proto.set_eviction(static_cast<internal::Settings::Eviction>(settings.eviction));
+  proto.set_moves(settings.moves == MoveMode::kAuto     ? internal::Settings::AUTO
+                  : settings.moves == MoveMode::kManual ? internal::Settings::MANUAL
+                                                        : internal::Settings::PAUSED);
 }
 
 Settings Decode(const internal::Settings& proto) {
@@ -30,6 +33,9 @@ Settings Decode(const internal::Settings& proto) {
       .failure_timeout = milliseconds(proto.failure_timeout_ms()),
       .accept_loss_after = milliseconds(std::min(proto.accept_loss_after_ms(), kLongestMillis)),
       .eviction = static_cast<Eviction>(proto.eviction()),
+      .moves = proto.moves() == internal::Settings::AUTO     ? MoveMode::kAuto
+               : proto.moves() == internal::Settings::MANUAL ? MoveMode::kManual
+                                                             : MoveMode::kPaused,
   };
 }
 
@@ -94,6 +100,7 @@ internal::Server ToProto(const ServerInfo& server) {
   proto.set_zone(server.zone);
   proto.set_weight(server.weight);
   proto.set_alive(server.alive);
+  proto.set_leaving(server.leaving);
   return proto;
 }
 
@@ -108,6 +115,17 @@ internal::ClusterMap ToProto(const ClusterMap& map) {
   proto.set_former_timeout_ms(map.former_timeout / milliseconds(1));
   for (const ServerInfo& server : map.servers) *proto.add_servers() = ToProto(server);
   for (const Group& group : map.groups) Encode(group, *proto.add_groups());
+  for (const Drain& drain : map.drains) {
+    internal::Drain& entry = *proto.add_drains();
+    entry.set_server(drain.server);
+    entry.set_forced(drain.forced);
+  }
+  for (const Placement& placement : map.placements) {
+    internal::Placement& entry = *proto.add_placements();
+    entry.set_group(Raw(placement.group));
+    entry.set_place(placement.place);
+    entry.set_server(placement.server);
+  }
   return proto;
 }
 
@@ -118,7 +136,8 @@ ServerInfo FromProto(const internal::Server& server) {
           .resp_address = server.resp_address(),
           .zone = server.zone(),
           .weight = server.weight(),
-          .alive = server.alive()};
+          .alive = server.alive(),
+          .leaving = server.leaving()};
 }
 
 absl::StatusOr<ClusterMap> FromProto(const internal::ClusterMap& proto) {
@@ -138,6 +157,12 @@ absl::StatusOr<ClusterMap> FromProto(const internal::ClusterMap& proto) {
                  .former_timeout = milliseconds(proto.former_timeout_ms())};
   for (const internal::Server& server : proto.servers()) map.servers.push_back(FromProto(server));
   for (const internal::Group& group : proto.groups()) map.groups.push_back(Decode(group));
+  for (const internal::Drain& drain : proto.drains()) {
+    map.drains.push_back({drain.server(), drain.forced()});
+  }
+  for (const internal::Placement& placement : proto.placements()) {
+    map.placements.push_back({GroupId{placement.group()}, placement.place(), placement.server()});
+  }
   if (absl::Status status = CheckMap(map); !status.ok()) return status;
   return map;
 }

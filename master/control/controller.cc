@@ -6,11 +6,14 @@
 #include "absl/strings/str_cat.h"
 #include "common/map/map_codec.h"
 #include "master/control/adoption.h"
+#include "master/control/departures.h"
 #include "master/control/failover.h"
 #include "master/control/fills.h"
 #include "master/control/group_history.h"
 #include "master/control/loss.h"
 #include "master/control/membership.h"
+#include "master/control/mover.h"
+#include "master/control/moves.h"
 #include "master/control/roster.h"
 #include "master/control/settings.h"
 #include "master/control/stalls.h"
@@ -63,7 +66,8 @@ Controller::Controller(ControllerOptions options, const Clock& clock, MapStore& 
     : options_(std::move(options)),
       store_(store),
       roster_(std::make_unique<Roster>(clock, options_.settings.failure_timeout)),
-      history_(std::make_unique<GroupHistory>()) {}
+      history_(std::make_unique<GroupHistory>()),
+      mover_(std::make_unique<Mover>(*roster_, *history_)) {}
 
 Controller::~Controller() = default;
 
@@ -73,6 +77,12 @@ internal::Directive Controller::OnHeartbeat(const internal::Heartbeat& heartbeat
     directive.set_refusal(std::string(status.message()));
     return directive;
   }
+  const bool can_change_map = map_ && !adoption_ && last_save_.ok();
+  if (heartbeat.server().leaving()) {
+    directive.set_dismissed(!can_change_map || !GainsByStaying(*map_, *roster_, *mover_,
+                                                               ServerId{heartbeat.server().id()}));
+  }
+  tick_is_urgent_ = can_change_map && EndsHandover(*map_, *roster_, heartbeat);
   if (adoption_) {
     directive.set_cluster_id(map_ ? Raw(map_->cluster_id) : 0);
     directive.set_send_map(adoption_->Wants(heartbeat.map_version()));
@@ -113,6 +123,7 @@ absl::Status Controller::Admit(const internal::Heartbeat& heartbeat) {
 }
 
 void Controller::Tick() {
+  tick_is_urgent_ = false;
   roster_->Tick(BestKnownMap());
   if (adoption_) {
     if (adoption_->Obstacle(*roster_) || !CheckListenedLongEnough().ok()) return;
@@ -123,6 +134,7 @@ void Controller::Tick() {
     Commit(FirstMap(options_, std::move(servers))).IgnoreError();
   } else if (CheckListenedLongEnough().ok()) {
     history_->Observe(*map_, *roster_);
+    mover_->Observe(*map_);
     ClusterMap next = Successor();
     Decide(next);
     if (!Differs(next)) ApplyLossPolicy(next);
@@ -138,7 +150,10 @@ void Controller::Decide(ClusterMap& next) const {
   FinishDecodes(next, *roster_);
   AdvanceFills(next, *roster_, *history_);
   ResolveStalls(next, *roster_, *history_);
+  ReleaseLeavingBackups(next, *roster_, *mover_);
+  AdvanceMoves(next, *map_, *roster_, *history_);
   StartFills(next, *map_, *roster_, *history_);
+  mover_->StartMoves(next, *map_);
   DropIdleDeadServers(next);
   if (roster_->now() - roster_->timeout_changed_at() >= next.former_timeout) {
     next.former_timeout = Duration::zero();
@@ -211,11 +226,13 @@ ClusterMap Controller::Successor() const {
 
 bool Controller::Differs(const ClusterMap& next) const {
   return next.settings != map_->settings || next.former_timeout != map_->former_timeout ||
-         next.servers != map_->servers || next.groups != map_->groups;
+         next.servers != map_->servers || next.groups != map_->groups ||
+         next.drains != map_->drains || next.placements != map_->placements;
 }
 
 absl::Status Controller::Commit(ClusterMap next) {
   next.in_etcd = store_.InEtcd();
+  if (const ClusterMap* before = BestKnownMap()) CancelDisturbedMoves(next, *before);
   if (const absl::Status saved = store_.Save(next); !saved.ok()) {
     const bool news = last_save_.ok();
     last_save_ = absl::UnavailableError(absl::StrCat(

@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
 #include "common/base/clock.h"
 #include "common/map/cluster_map.h"
@@ -18,10 +19,11 @@ namespace thermos {
 
 class Adoption;
 class GroupHistory;
+class Mover;
 class Roster;
 
-// Keeps the cluster map: forms it, fails over, refills and reports. Nobody hears of a map before
-// the store has it. Only Tick, SetConfig and AcceptLoss save, each at most one version.
+// Keeps the cluster map: forms it, fails over, refills, moves and reports. Nobody hears of a map
+// before the store has it. Only Tick and the Admin calls save, each at most one version.
 // Deterministic, and not thread-safe.
 class Controller {
  public:
@@ -41,6 +43,8 @@ class Controller {
   // Makes every decision that is due. Call every kTickInterval: a longer gap counts as a pause of
   // the master, and not as silence of the servers.
   void Tick();
+  // Clients are waiting for a decision that the last heartbeat has made possible: tick at once.
+  bool TickIsUrgent() const { return tick_is_urgent_; }
 
   // If a map was stored since the last call: a directive for every server whose last heartbeat was
   // not refused. It may be dropped.
@@ -52,6 +56,8 @@ class Controller {
   v1::Config GetConfig() const;
   absl::StatusOr<v1::Config> SetConfig(const v1::SetConfigRequest& request);
   absl::StatusOr<v1::AcceptLossResponse> AcceptLoss(const v1::AcceptLossRequest& request);
+  absl::StatusOr<v1::DrainResponse> DrainServer(const v1::DrainRequest& request);
+  absl::StatusOr<v1::MoveResponse> MoveRole(const v1::MoveRequest& request);
 
  private:
   Controller(ControllerOptions options, const Clock& clock, MapStore& store);
@@ -67,6 +73,7 @@ class Controller {
   ClusterMap PrepareAdoption();
   bool Differs(const ClusterMap& next) const;
   absl::Status Commit(ClusterMap next);
+  absl::Status Amend(absl::FunctionRef<absl::Status(ClusterMap&)> edit);
   void Install(ClusterMap map, bool follows);
   void Log(const std::string& line) const;
 
@@ -75,9 +82,11 @@ class Controller {
   std::shared_ptr<const ClusterMap> map_;
   std::unique_ptr<Roster> roster_;
   std::unique_ptr<GroupHistory> history_;
+  std::unique_ptr<Mover> mover_;
   std::unique_ptr<Adoption> adoption_;  // Set while the servers know a newer map than `map_`.
   bool has_stored_ = false;             // In this run.
   bool announcement_due_ = false;
+  bool tick_is_urgent_ = false;
   absl::Status last_save_;
 };
 

@@ -8,14 +8,17 @@
 #include "master/control/hot_keys.h"
 #include "master/control/loss.h"
 #include "master/control/membership.h"
+#include "master/control/mover.h"
 #include "master/control/settings.h"
 #include "master/control/status.h"
+#include "master/control/wishes.h"
 
 namespace thermos {
 
 v1::ClusterStatus Controller::GetStatus() const {
   const ClusterMap* map = BestKnownMap();
   v1::ClusterStatus status = map ? StatusOf(*map, *roster_) : StatusWithoutMap(*roster_);
+  if (map_ && !adoption_) mover_->Report(*map_, status);
   if (adoption_ || !map_) {
     status.set_state(v1::ClusterStatus::FORMING);
     status.set_settled(false);
@@ -83,6 +86,27 @@ absl::StatusOr<v1::AcceptLossResponse> Controller::AcceptLoss(
   if (status.ok()) status = Commit(std::move(next));
   if (!status.ok()) return status;
   return response;
+}
+
+absl::StatusOr<v1::DrainResponse> Controller::DrainServer(const v1::DrainRequest& request) {
+  const absl::Status status =
+      Amend([&](ClusterMap& next) { return RecordDrain(next, *roster_, request); });
+  if (!status.ok()) return status;
+  return v1::DrainResponse();
+}
+
+absl::StatusOr<v1::MoveResponse> Controller::MoveRole(const v1::MoveRequest& request) {
+  const absl::Status status =
+      Amend([&](ClusterMap& next) { return RecordPlacement(next, request); });
+  if (!status.ok()) return status;
+  return v1::MoveResponse();
+}
+
+absl::Status Controller::Amend(absl::FunctionRef<absl::Status(ClusterMap&)> edit) {
+  if (absl::Status status = CheckInCharge(); !status.ok()) return status;
+  ClusterMap next = Successor();
+  if (absl::Status status = edit(next); !status.ok()) return status;
+  return Differs(next) ? Commit(std::move(next)) : absl::OkStatus();
 }
 
 }  // namespace thermos

@@ -3,6 +3,7 @@
 #include <glog/logging.h>
 
 #include <algorithm>
+#include <utility>
 
 namespace thermos {
 
@@ -23,7 +24,8 @@ bool Succession::Remove(Group& group, ServerFilter leaving) {
 
 std::optional<ServerId> Succession::ChooseBackup(const Group& group, ServerFilter eligible) {
   const auto load = [this](ServerId server) {
-    return (PrimariesOf(server) + 1) / roster_.Find(server)->info.weight;
+    const ServerInfo& info = roster_.Find(server)->info;
+    return std::pair(IsDeparting(next_, info), (PrimariesOf(server) + 1) / info.weight);
   };
   std::optional<ServerId> best;
   for (const BackupRole& backup : group.backups) {

@@ -23,7 +23,7 @@ class Succession {
   bool Remove(Group& group, ServerFilter leaving);
 
   // The `eligible` complete backup, not yet a primary of the group, with the fewest primaries for
-  // its weight.
+  // its weight. One that is drained or leaving comes last.
   std::optional<ServerId> ChooseBackup(const Group& group, ServerFilter eligible);
 
   // Starts a new epoch and a decode, and with them the group's fills anew (R12).

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "absl/container/flat_hash_map.h"
+#include "master/control/membership.h"
 #include "master/placement/ring.h"
 #include "master/placement/roles.h"
 
@@ -36,14 +37,13 @@ struct Vacancy {
 std::vector<Vacancy> FindVacancies(const ClusterMap& next, const ClusterMap& stored,
                                    const Roster& roster, const GroupHistory& history) {
   const auto recent = [&](ServerId server) { return roster.IsRecent(server); };
-  const size_t live_servers = std::ranges::count(next.servers, true, &ServerInfo::alive);
+  const std::vector<ServerId> staying = StayingServers(next, roster);
   std::vector<Vacancy> vacancies;
   for (uint32_t index = 0; index < next.groups.size(); ++index) {
     const Group& group = next.groups[index];
     size_t backups =
         group.backups.size() - std::ranges::count_if(group.backups, &BackupRole::vacant);
-    if (backups == group.backups.size() || group.primaries.size() + backups >= live_servers)
-      continue;
+    if (!CanBeRefilled(group, staying)) continue;
     // A primary that is decoding fills nobody (R10), and neither does one that is silent.
     if (group != stored.groups[index] || group.stopped || group.loss_accepted ||
         IsDecoding(group) || !std::ranges::all_of(group.primaries, recent, &PrimaryRole::server)) {
@@ -105,7 +105,9 @@ void StartFills(ClusterMap& next, const ClusterMap& stored, const Roster& roster
     const auto pick = [&](ServerFilter eligible) {
       return ring.Pick(vacancy.group, group, next.data_shards() + vacancy.row, eligible);
     };
-    const auto possible = [&](ServerId server) { return roster.IsRecent(server); };
+    const auto possible = [&](ServerId server) {
+      return roster.IsRecent(server) && !IsDeparting(next, roster.Find(server)->info);
+    };
     const auto promising = [&](ServerId server) {
       return possible(server) && !roster.Find(server)->usage.short_of_memory() &&
              !history[vacancy.group].removed.contains(server);

@@ -8,13 +8,19 @@
 namespace thermos {
 namespace {
 
-// Grows with each byte copied and each partition completed.
+// In failure time-outs. Long enough that a move which keeps failing costs its group little.
+constexpr int kShunTimeouts = 5;
+
+// Grows with each byte copied, and with the end of the fill.
+uint64_t ProgressOf(const internal::FillReport* report) {
+  if (report == nullptr) return 0;
+  return report->copied_bytes() + (report->state() == internal::FillReport::COMPLETE);
+}
+
 uint64_t FillProgress(const ClusterMap& map, const Roster& roster, GroupId group, ParityRow row) {
   uint64_t progress = 0;
   for (uint32_t member = 0; member < map.data_shards(); ++member) {
-    const auto* report = roster.FillOf(map, map.PartitionAt(group, MemberIndex{member}), row);
-    if (report == nullptr) continue;
-    progress += report->copied_bytes() + (report->state() == internal::FillReport::COMPLETE);
+    progress += ProgressOf(roster.FillOf(map, map.PartitionAt(group, MemberIndex{member}), row));
   }
   return progress;
 }
@@ -28,7 +34,8 @@ Duration GroupHistory::FillPatience(const Settings& settings) {
 
 void GroupHistory::Reset(const ClusterMap& map, Duration now) {
   const std::vector<FillWatch> fills(map.parity_shards(), {.advanced_at = now});
-  entries_.assign(map.groups.size(), {.changed_in = map.version, .fills = fills});
+  entries_.assign(map.groups.size(),
+                  {.changed_in = map.version, .fills = fills, .move = {.advanced_at = now}});
 }
 
 void GroupHistory::OnChange(const ClusterMap& before, const ClusterMap& after, Duration now) {
@@ -39,12 +46,14 @@ void GroupHistory::OnChange(const ClusterMap& before, const ClusterMap& after, D
     Entry& entry = entries_[index];
     entry.changed_in = after.version;
     if (is.loss_accepted && !is.stopped) entry.unavailable_since.reset();
+    OnMoveChange(was, is, entry, now);
 
-    const bool no_fault_of_theirs = was.loss_accepted || is.loss_accepted;
+    const bool no_fault_of_theirs =
+        was.loss_accepted || is.loss_accepted || (was.move && is == Committed(was));
     for (const ServerId holder : Holders(was)) {
       const ServerInfo* server = after.FindServer(holder);
       if (no_fault_of_theirs || HoldsRole(is, holder) || server == nullptr) continue;
-      if (server->alive) entry.removed[holder] = now;
+      if (server->alive && !IsDeparting(after, *server)) entry.removed[holder] = now;
     }
     for (size_t row = 0; row < was.backups.size(); ++row) {
       const BackupRole& backup = was.backups[row];
@@ -59,10 +68,22 @@ void GroupHistory::OnChange(const ClusterMap& before, const ClusterMap& after, D
   }
 }
 
+void GroupHistory::OnMoveChange(const Group& was, const Group& is, Entry& entry, Duration now) {
+  entry.move = {.advanced_at = now};
+  if (!was.move || is.move || is.stopped || was.primaries != is.primaries ||
+      was.backups != is.backups) {
+    return;
+  }
+  for (const ServerId receiver : Receivers(*was.move)) shunned_[receiver] = now;
+}
+
 void GroupHistory::Observe(const ClusterMap& map, const Roster& roster) {
   const Duration now = roster.now();
   // Outlasts the next attempt, so that two bad choices do not take turns while a good one waits.
   const Duration forget_before = now - 4 * FillPatience(map.settings);
+  std::erase_if(shunned_, [&](const auto& server) {
+    return now - server.second > kShunTimeouts * map.settings.failure_timeout;
+  });
   for (uint32_t index = 0; index < entries_.size(); ++index) {
     Entry& entry = entries_[index];
     std::erase_if(entry.removed, [&](const auto& server) { return server.second < forget_before; });
@@ -72,6 +93,13 @@ void GroupHistory::Observe(const ClusterMap& map, const Roster& roster) {
       entry.unavailable_since.reset();
     } else if (!entry.unavailable_since) {
       entry.unavailable_since = now;
+    }
+
+    if (map.groups[index].move) {
+      uint64_t progress = 0;
+      for (const auto* fill : roster.FillsOfMove(map, GroupId{index})) progress += ProgressOf(fill);
+      const bool copying = !map.groups[index].move->handing_over;
+      if (copying && progress > entry.move.furthest) entry.move = {progress, now};
     }
 
     for (uint32_t row = 0; row < entry.fills.size(); ++row) {

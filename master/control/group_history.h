@@ -27,12 +27,16 @@ class GroupHistory {
     std::map<ServerId, Duration> removed;
     // When a fill last had to be given up, if lately.
     std::optional<Duration> fill_given_up_at;
+    FillWatch move;  // The start of a hand-over counts as progress.
   };
 
   // How long a fill may go without progress.
   static Duration FillPatience(const Settings& settings);
 
   const Entry& operator[](GroupId group) const { return entries_[Raw(group)]; }
+
+  // The servers to which a move has failed lately, and when.
+  const std::map<ServerId, Duration>& shunned() const { return shunned_; }
 
   // Starts afresh from a map that does not follow from the one before.
   void Reset(const ClusterMap& map, Duration now);
@@ -41,7 +45,10 @@ class GroupHistory {
   void Observe(const ClusterMap& map, const Roster& roster);
 
  private:
+  void OnMoveChange(const Group& was, const Group& is, Entry& entry, Duration now);
+
   std::vector<Entry> entries_;
+  std::map<ServerId, Duration> shunned_;
 };
 
 }  // namespace thermos

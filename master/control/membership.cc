@@ -12,6 +12,8 @@ std::set<ServerId> RoleHolders(const ClusterMap& map) {
   std::set<ServerId> holders;
   for (const Group& group : map.groups) {
     for (const ServerId holder : Holders(group)) holders.insert(holder);
+    if (!group.move) continue;
+    for (const ServerId receiver : Receivers(*group.move)) holders.insert(receiver);
   }
   return holders;
 }
@@ -23,6 +25,19 @@ std::vector<ServerInfo> RecentServers(const Roster& roster) {
   }
   std::ranges::sort(servers, {}, &ServerInfo::name);
   return servers;
+}
+
+std::vector<ServerId> StayingServers(const ClusterMap& map, const Roster& roster) {
+  std::vector<ServerId> servers;
+  for (const auto& [id, presence] : roster.servers()) {
+    if (roster.IsRecent(id) && !IsDeparting(map, presence.info)) servers.push_back(id);
+  }
+  return servers;
+}
+
+bool CanBeRefilled(const Group& group, const std::vector<ServerId>& staying) {
+  return std::ranges::any_of(group.backups, &BackupRole::vacant) &&
+         std::ranges::any_of(staying, [&](ServerId server) { return !HoldsRole(group, server); });
 }
 
 void UpdateServers(ClusterMap& next, const Roster& roster) {

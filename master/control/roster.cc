@@ -18,7 +18,12 @@ constexpr Duration kMaxTimePerTick = std::chrono::milliseconds(50);
 // A server is rarely more than one change of the time-out behind.
 constexpr size_t kMaxRememberedTimeouts = 16;
 
-constexpr int kMaxReports = kSlotCount * (1 + kMaxParityShards) + kMaxServers;
+constexpr int kMaxReports = kSlotCount * (4 + kMaxParityShards) + kMaxServers;
+
+const internal::FillReport* FindFill(const auto& reports, const auto& key, FillId fill) {
+  const auto found = reports.find(key);
+  return found != reports.end() && FillId{found->second.fill()} == fill ? &found->second : nullptr;
+}
 
 void KeepReports(const internal::Heartbeat& heartbeat, Presence& presence) {
   presence.map_version = heartbeat.map_version();
@@ -28,8 +33,15 @@ void KeepReports(const internal::Heartbeat& heartbeat, Presence& presence) {
     presence.decodes[PartitionId{report.partition()}] = report;
   }
   presence.fills.clear();
+  presence.heir_fills.clear();
   for (const internal::FillReport& report : heartbeat.fills()) {
-    presence.fills[{PartitionId{report.partition()}, ParityRow{report.row()}}] = report;
+    const PartitionId partition{report.partition()};
+    (report.heir() ? presence.heir_fills[partition]
+                   : presence.fills[{partition, ParityRow{report.row()}}]) = report;
+  }
+  presence.handovers.clear();
+  for (const internal::HandoverReport& report : heartbeat.handovers()) {
+    presence.handovers[PartitionId{report.partition()}] = FillId{report.fill()};
   }
   presence.stalls.clear();
   for (const internal::StallReport& report : heartbeat.stalls()) {
@@ -111,7 +123,9 @@ absl::Status Roster::CheckRoomFor(const ServerInfo& server) const {
 }
 
 absl::Status Roster::Hear(const internal::Heartbeat& heartbeat) {
-  if (heartbeat.decodes_size() + heartbeat.fills_size() + heartbeat.stalls_size() > kMaxReports) {
+  if (heartbeat.decodes_size() + heartbeat.fills_size() + heartbeat.stalls_size() +
+          heartbeat.handovers_size() >
+      kMaxReports) {
     return absl::InvalidArgumentError("the heartbeat has more reports than a cluster has roles");
   }
   ServerInfo server = FromProto(heartbeat.server());
@@ -176,11 +190,39 @@ const internal::FillReport* Roster::FillOf(const ClusterMap& map, PartitionId pa
                                            ParityRow row) const {
   const ServerId primary = map.primary(partition).server;
   if (!IsAlive(primary)) return nullptr;
-  const auto& fills = servers_.at(primary).fills;
-  const auto found = fills.find({partition, row});
-  const FillId fill = map.group(partition).backups[Raw(row)].fill;
-  if (found == fills.end() || FillId{found->second.fill()} != fill) return nullptr;
-  return &found->second;
+  return FindFill(servers_.at(primary).fills, std::pair(partition, row),
+                  map.group(partition).backups[Raw(row)].fill);
+}
+
+std::vector<const internal::FillReport*> Roster::FillsOfMove(const ClusterMap& map,
+                                                             GroupId group) const {
+  const Move& move = *map.group(group).move;
+  std::vector<const internal::FillReport*> reports;
+  const auto add = [&](PartitionId partition, auto fills, auto key) {
+    const Presence* primary = Find(map.primary(partition).server);
+    reports.push_back(primary != nullptr ? FindFill(primary->*fills, key, move.fill) : nullptr);
+  };
+  if (move.backup != ServerId::kNone) {
+    for (MemberIndex member{0}; Raw(member) < map.data_shards(); member = Next(member)) {
+      const PartitionId partition = map.PartitionAt(group, member);
+      add(partition, &Presence::fills, std::pair(partition, move.row));
+    }
+  }
+  if (move.heir != ServerId::kNone) {
+    const PartitionId partition = map.PartitionAt(group, move.member);
+    add(partition, &Presence::heir_fills, partition);
+  }
+  return reports;
+}
+
+bool Roster::HasHandedOver(const ClusterMap& map, GroupId group) const {
+  const std::optional<Move>& move = map.group(group).move;
+  if (!move || !move->handing_over) return false;
+  const PartitionId partition = map.PartitionAt(group, move->member);
+  const Presence* primary = Find(map.primary(partition).server);
+  if (primary == nullptr) return false;
+  const auto report = primary->handovers.find(partition);
+  return report != primary->handovers.end() && report->second == move->fill;
 }
 
 }  // namespace thermos

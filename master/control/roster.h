@@ -5,6 +5,7 @@
 #include <map>
 #include <optional>
 #include <utility>
+#include <vector>
 
 #include "absl/status/status.h"
 #include "common/base/clock.h"
@@ -26,6 +27,8 @@ struct Presence {
   internal::Usage usage;
   std::map<PartitionId, internal::DecodeReport> decodes;
   std::map<std::pair<PartitionId, ParityRow>, internal::FillReport> fills;
+  std::map<PartitionId, internal::FillReport> heir_fills;
+  std::map<PartitionId, FillId> handovers;
   std::map<ServerId, Duration> stalls;
 };
 
@@ -66,6 +69,10 @@ class Roster {
   const internal::DecodeReport* DecodeOf(const ClusterMap& map, PartitionId partition) const;
   const internal::FillReport* FillOf(const ClusterMap& map, PartitionId partition,
                                      ParityRow row) const;
+  // The same for each fill of the group's move, the heir's last.
+  std::vector<const internal::FillReport*> FillsOfMove(const ClusterMap& map, GroupId group) const;
+  // Whether the primary that the group's move replaces has said that it serves no more.
+  bool HasHandedOver(const ClusterMap& map, GroupId group) const;
 
  private:
   absl::Status CheckRoomFor(const ServerInfo& server) const;

@@ -17,10 +17,13 @@ namespace {
 constexpr std::array<std::pair<SyncMode, const char*>, 3> kSyncModes = {
     {{SyncMode::kAsync, "async"}, {SyncMode::kSemi, "semi"}, {SyncMode::kFull, "full"}}};
 
-bool ParseSync(const std::string& text, SyncMode& sync) {
-  for (const auto& [mode, name] : kSyncModes) {
+constexpr std::array<std::pair<MoveMode, const char*>, 3> kMoveModes = {
+    {{MoveMode::kAuto, "auto"}, {MoveMode::kManual, "manual"}, {MoveMode::kPaused, "paused"}}};
+
+bool ParseChoice(const std::string& text, const auto& choices, auto& chosen) {
+  for (const auto& [choice, name] : choices) {
     if (text != name) continue;
-    sync = mode;
+    chosen = choice;
     return true;
   }
   return false;
@@ -50,7 +53,12 @@ absl::Status Change(Settings& settings, const std::string& name, const std::stri
     return absl::InvalidArgumentError(
         absl::StrCat(name, " must be ", form, ", not ", Quote(value)));
   };
-  if (name == "sync") return expect(ParseSync(value, settings.sync), "async, semi or full");
+  if (name == "sync") {
+    return expect(ParseChoice(value, kSyncModes, settings.sync), "async, semi or full");
+  }
+  if (name == "moves") {
+    return expect(ParseChoice(value, kMoveModes, settings.moves), "auto, manual or paused");
+  }
   if (name == "hot_fraction") {
     return expect(absl::SimpleAtod(value, &settings.hot_fraction), "a number from 0 to 1");
   }
@@ -68,9 +76,9 @@ absl::Status Change(Settings& settings, const std::string& name, const std::stri
     return expect(value == "never" || ParseDuration(value, settings.accept_loss_after),
                   "never, or a duration of 1ms or more in whole milliseconds, such as 30s");
   }
-  return absl::InvalidArgumentError(
-      absl::StrCat("there is no setting ", Quote(name),
-                   ": use sync, hot_fraction, eviction, failure_timeout or accept_loss_after"));
+  return absl::InvalidArgumentError(absl::StrCat(
+      "there is no setting ", Quote(name),
+      ": use sync, hot_fraction, eviction, moves, failure_timeout or accept_loss_after"));
 }
 
 // The shortest text that reads back as the same number.
@@ -96,6 +104,9 @@ SettingTexts FormatSettings(const Settings& settings) {
   };
   for (const auto& [mode, name] : kSyncModes) {
     if (mode == settings.sync) texts["sync"] = name;
+  }
+  for (const auto& [mode, name] : kMoveModes) {
+    if (mode == settings.moves) texts["moves"] = name;
   }
   return texts;
 }

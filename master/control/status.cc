@@ -10,6 +10,7 @@
 #include "master/control/loss.h"
 #include "master/control/membership.h"
 #include "master/control/wording.h"
+#include "master/control/zones.h"
 #include "master/placement/roles.h"
 
 namespace thermos {
@@ -31,7 +32,7 @@ struct Survey {
 Survey SurveyGroups(const ClusterMap& map, const Roster& roster) {
   const auto alive = [&](ServerId server) { return roster.IsAlive(server); };
   const auto recent = [&](ServerId server) { return roster.IsRecent(server); };
-  const size_t live_servers = RecentServers(roster).size();
+  const std::vector<ServerId> staying = StayingServers(map, roster);
   Survey survey;
   for (uint32_t index = 0; index < map.groups.size(); ++index) {
     const Group& group = map.groups[index];
@@ -52,12 +53,12 @@ Survey SurveyGroups(const ClusterMap& map, const Roster& roster) {
       survey.work_left = true;
     } else {
       const bool vacancy = std::ranges::any_of(group.backups, &BackupRole::vacant);
-      const bool fillable = holders.size() < live_servers;
+      const bool fillable = CanBeRefilled(group, staying);
       const bool filling = std::ranges::any_of(group.backups, [](const BackupRole& backup) {
         return !backup.vacant() && !backup.complete;
       });
       if (vacancy && !fillable) ++survey.unfillable;
-      survey.work_left |= bereaved || IsDecoding(group) || filling || (vacancy && fillable);
+      survey.work_left |= bereaved || IsDecoding(group) || filling || fillable;
     }
   }
   return survey;
@@ -81,7 +82,7 @@ void AddProgress(const ClusterMap& map, const Roster& roster, ClusterStatus& sta
       add(filling, report->total_bytes(), report->copied_bytes());
     }
   }
-  const size_t live_servers = RecentServers(roster).size();
+  const size_t live_servers = StayingServers(map, roster).size();
   for (const Group& group : map.groups) {
     const size_t outside = live_servers - std::min(live_servers, Holders(group).size());
     const size_t vacant = std::ranges::count_if(group.backups, &BackupRole::vacant);
@@ -113,6 +114,10 @@ void AddServers(const ClusterMap& map, const Roster& roster, ClusterStatus& stat
     row.set_alive(roster.IsAlive(server->id));
     row.set_primaries(primaries[server->id]);
     row.set_backups(backups[server->id]);
+    row.set_weight(server->weight);
+    row.set_drained(FindDrain(map, name) != nullptr);
+    row.set_leaving(row.alive() && server->leaving);
+    row.set_placed(std::ranges::count(map.placements, name, &Placement::server));
     if (!row.alive()) continue;
     const internal::Usage& usage = roster.Find(server->id)->usage;
     row.set_keys(usage.keys());
@@ -146,7 +151,7 @@ void AddGroupProblems(const ClusterMap& map, const Roster& roster, const Survey&
                                      ", once enough of their servers are steadily heard from"));
   }
   const size_t needed = map.data_shards() + map.parity_shards();
-  const size_t live = RecentServers(roster).size();
+  const size_t live = StayingServers(map, roster).size();
   if (survey.unfillable > 0 && live < needed) {
     status.add_problems(absl::StrCat(
         "backups are missing in ", CountOf(survey.unfillable, "group"), ", because ",
@@ -161,7 +166,7 @@ void AddServerProblems(const Roster& roster, ClusterStatus& status) {
   std::set<std::string> stalling;
   for (const auto& [id, presence] : roster.servers()) {
     if (!presence.info.alive) continue;
-    if (!roster.IsRecent(id)) silent.push_back(presence.info.name);
+    if (!roster.IsRecent(id) && !presence.info.leaving) silent.push_back(presence.info.name);
     if (presence.usage.short_of_memory()) full.push_back(presence.info.name);
     for (const auto& [backup, stall] : presence.stalls) {
       if (!roster.IsAlive(backup)) continue;
@@ -199,6 +204,7 @@ ClusterStatus StatusOf(const ClusterMap& map, const Roster& roster) {
   status.set_settled(!survey.work_left && ServersAreSettled(map, roster));
   AddServers(map, roster, status);
   AddProgress(map, roster, status);
+  *status.mutable_zones() = SurveyZones(map, roster);
   AddGroupProblems(map, roster, survey, status);
   AddServerProblems(roster, status);
   if (survey.stopped + survey.damaged + survey.orphaned > 0) {

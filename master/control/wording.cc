@@ -23,12 +23,23 @@ void DescribeServers(const ClusterMap& before, const ClusterMap& after, Lines& l
       lines.push_back(absl::StrCat(server.name, " has joined from ", server.address));
     } else if (server.alive && !was->alive) {
       lines.push_back(absl::StrCat(server.name, " is back"));
+    } else if (server.leaving && !was->leaving) {
+      lines.push_back(absl::StrCat(server.name, " has been told to stop, and hands over"));
     }
   }
   for (const ServerInfo& server : before.servers) {
     const ServerInfo* is = after.FindServer(server.id);
     if (server.alive && (is == nullptr || !is->alive)) {
-      lines.push_back(absl::StrCat(server.name, " at ", server.address, " is dead: no heartbeat"));
+      lines.push_back(absl::StrCat(server.name, " at ", server.address,
+                                   server.leaving ? " has left" : " is dead: no heartbeat"));
+    }
+  }
+  for (const Drain& drain : after.drains) {
+    if (FindDrain(before, drain.server) == nullptr) lines.push_back("draining " + drain.server);
+  }
+  for (const Drain& drain : before.drains) {
+    if (FindDrain(after, drain.server) == nullptr) {
+      lines.push_back(drain.server + " is no longer drained");
     }
   }
 }
@@ -43,8 +54,11 @@ void DescribeRemovals(const ClusterMap& before, const ClusterMap& after, Lines& 
     const Group& was = before.groups[index];
     const Group& is = after.groups[index];
     if (was == is || was.loss_accepted || is.loss_accepted) continue;
+    if (was.move && is == Committed(was)) continue;
     for (const ServerId holder : Holders(was)) {
       if (HoldsRole(is, holder)) continue;
+      const ServerInfo* server = after.FindServer(holder);
+      if (server != nullptr && server->alive && IsDeparting(after, *server)) continue;
       ++(IsPrimary(was, holder) ? removed[holder].primaries : removed[holder].backups);
     }
   }
@@ -61,17 +75,20 @@ void DescribeGroups(const ClusterMap& before, const ClusterMap& after, Lines& li
   size_t stopped = 0;
   size_t resumed = 0;
   size_t given_up = 0;
+  size_t cancelled = 0;
   for (size_t index = 0; index < after.groups.size(); ++index) {
     const Group& was = before.groups[index];
     const Group& is = after.groups[index];
     if (is.stopped && !was.stopped) ++stopped;
     if (was.stopped && !is.stopped) ++resumed;
     if (is.loss_accepted && !was.loss_accepted) ++given_up;
+    if (was.move && !is.move && is != Committed(was)) ++cancelled;
   }
   if (stopped > 0) {
     lines.push_back(absl::StrCat("too few servers are left: stopped ", CountOf(stopped, "group")));
   }
   if (given_up > 0) lines.push_back(absl::StrCat("loss accepted in ", CountOf(given_up, "group")));
+  if (cancelled > 0) lines.push_back(absl::StrCat("cancelled ", CountOf(cancelled, "move")));
   if (resumed > 0) lines.push_back(absl::StrCat("resumed ", CountOf(resumed, "group")));
 
   const auto decoding = [](const ClusterMap& map) {

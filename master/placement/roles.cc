@@ -1,6 +1,8 @@
 #include "master/placement/roles.h"
 
 #include <algorithm>
+#include <optional>
+#include <utility>
 
 namespace thermos {
 
@@ -38,6 +40,36 @@ int Margin(const Group& group, ServerFilter counts) {
     if (backup.complete && counts(backup.server)) ++margin;
   }
   return margin;
+}
+
+Group Committed(Group group) {
+  const Move move = *std::exchange(group.move, std::nullopt);
+  if (move.heir != ServerId::kNone) {
+    PrimaryRole& primary = group.primaries[Raw(move.member)];
+    primary = {.server = move.heir, .epoch = Next(primary.epoch), .handed_over = true};
+    for (BackupRole& backup : group.backups) {
+      if (backup.server == move.heir) backup = {};
+    }
+  }
+  if (move.backup != ServerId::kNone) {
+    group.backups[Raw(move.row)] = {.server = move.backup, .fill = move.fill, .complete = true};
+  }
+  return group;
+}
+
+std::vector<ServerId> Receivers(const Move& move) {
+  std::vector<ServerId> receivers = {move.heir, move.backup};
+  std::erase(receivers, ServerId::kNone);
+  return receivers;
+}
+
+const Drain* FindDrain(const ClusterMap& map, const std::string& name) {
+  const auto found = std::ranges::find(map.drains, name, &Drain::server);
+  return found == map.drains.end() ? nullptr : &*found;
+}
+
+bool IsDeparting(const ClusterMap& map, const ServerInfo& server) {
+  return server.leaving || FindDrain(map, server.name) != nullptr;
 }
 
 }  // namespace thermos

@@ -129,6 +129,8 @@ void AddAdminService(rpc::Server& server, ControlPlane& plane, MapFeed& feed) {
   add(rpc::kAdminGetConfig, [](Controller& it, const auto&) { return it.GetConfig(); });
   add(rpc::kAdminSetConfig, std::mem_fn(&Controller::SetConfig));
   add(rpc::kAdminAcceptLoss, std::mem_fn(&Controller::AcceptLoss));
+  add(rpc::kAdminDrain, std::mem_fn(&Controller::DrainServer));
+  add(rpc::kAdminMove, std::mem_fn(&Controller::MoveRole));
 }
 
 }  // namespace thermos

@@ -56,6 +56,10 @@ void ControlPlane::OnHeartbeat(const internal::Heartbeat& heartbeat, Attendee& f
     attendees_.erase(&from);
   }
   from.Answer(std::move(answer));
+  if (controller_->TickIsUrgent()) {
+    controller_->Tick();
+    Publish();
+  }
 }
 
 void ControlPlane::Leave(Attendee& attendee) {

@@ -28,6 +28,8 @@ class AdminClient {
   absl::StatusOr<v1::Config> GetConfig();
   absl::StatusOr<v1::Config> SetConfig(const std::map<std::string, std::string>& settings);
   absl::StatusOr<v1::AcceptLossResponse> AcceptLoss(bool dry_run);
+  absl::Status Drain(const v1::DrainRequest& request);
+  absl::Status Move(const v1::MoveRequest& request);
 
  private:
   AdminClient(std::vector<std::string> masters, std::chrono::microseconds timeout);

@@ -19,14 +19,14 @@ constexpr char kClearLine[] = "\r\033[K";
 
 }  // namespace
 
-ProgressBar::ProgressBar(std::string label, uint64_t total)
-    : label_(std::move(label)), total_(total), visible_(isatty(STDERR_FILENO) == 1) {}
+ProgressBar::ProgressBar(std::string label, uint64_t total, const char* noun)
+    : label_(std::move(label)), total_(total), noun_(noun), visible_(isatty(STDERR_FILENO) == 1) {}
 
 ProgressBar::~ProgressBar() {
   if (visible_) std::cerr << kClearLine;
 }
 
-void ProgressBar::Update(uint64_t done, uint64_t records) {
+void ProgressBar::Update(uint64_t done, uint64_t count) {
   if (!visible_) return;
   const auto now = std::chrono::steady_clock::now();
   if (now < next_draw_) return;
@@ -37,7 +37,7 @@ void ProgressBar::Update(uint64_t done, uint64_t records) {
     bar = absl::StrFormat("[%-*s] %3d%% ", kBarColumns,
                           std::string(percent * kBarColumns / 100, '#'), percent);
   }
-  std::cerr << absl::StrFormat("%s%s %s%s", kClearLine, label_, bar, Counted(records, "record"));
+  std::cerr << absl::StrFormat("%s%s %s%s", kClearLine, label_, bar, Counted(count, noun_));
 }
 
 }  // namespace thermos::kvctl

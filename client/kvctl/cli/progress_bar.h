@@ -10,18 +10,19 @@ namespace thermos::kvctl {
 // nothing unless that is a terminal.
 class ProgressBar {
  public:
-  // `total` is in any unit, and 0 if it is unknown.
-  ProgressBar(std::string label, uint64_t total);
+  // `total` is in any unit, and 0 if it is unknown. `noun` is what is counted beside the bar.
+  ProgressBar(std::string label, uint64_t total, const char* noun = "record");
   ProgressBar(const ProgressBar&) = delete;
   ProgressBar& operator=(const ProgressBar&) = delete;
   ~ProgressBar();
 
   // Cheap enough to call for every record.
-  void Update(uint64_t done, uint64_t records);
+  void Update(uint64_t done, uint64_t count);
 
  private:
   const std::string label_;
   const uint64_t total_;
+  const char* const noun_;
   const bool visible_;
   std::chrono::steady_clock::time_point next_draw_;
 };

@@ -109,6 +109,9 @@ class Process:
         self._child = None
         return status
 
+    def signal(self, how):
+        self._child.send_signal(how)
+
     def pause(self):
         self._child.send_signal(signal.SIGSTOP)
         os.waitid(os.P_PID, self.pid, os.WSTOPPED)

@@ -104,6 +104,10 @@ class Writers:
     def errors(self):
         return [error for writer in self._writers for error in writer.errors]
 
+    def proxy_errors(self):
+        """Of the writer that goes through the proxy. The others retry nothing, not even MOVED."""
+        return self._writers[0].errors
+
     def await_progress(self, rounds=10):
         """Returns when each has had that many more rounds in which nothing failed."""
         goals = {writer: writer.clean_rounds + rounds for writer in self._writers}

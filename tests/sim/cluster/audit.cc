@@ -13,26 +13,26 @@
 namespace thermos {
 namespace {
 
-using HotKeys = std::map<std::string_view, Object>;
+using Objects = std::map<std::string_view, Object>;
 
 struct ExpectedStripe {
   std::string parity;
   std::set<BlockName> members;
 };
 
-HotKeys HotKeysOf(Store& store) {
-  HotKeys keys;
+Objects KeysOf(Store& store, bool cold = false) {
+  Objects keys;
   uint32_t position = 0;
   do {
-    position = store.Scan(position, [&keys](const Entry& entry) {
-      if (!entry.cold()) keys[entry.object().key] = entry.object();
+    position = store.Scan(position, [&](const Entry& entry) {
+      if (entry.cold() == cold) keys[entry.object().key] = entry.object();
     });
   } while (position != 0);
   return keys;
 }
 
 void AuditReplica(PartitionId id, Partition& partition, Replica& replica) {
-  CHECK(HotKeysOf(partition.store()) == HotKeysOf(replica.store()))
+  CHECK(KeysOf(partition.store()) == KeysOf(replica.store()))
       << "a backup's hot keys differ from those of partition " << id;
   const auto& layouts = partition.stripes().layouts();
   CHECK_EQ(replica.catalog().size(), layouts.size()) << "in the catalog of partition " << id;
@@ -72,15 +72,15 @@ void AuditParity(GroupId group, const std::vector<Partition*>& members, const Co
 }
 
 // There is one thread, so the roles may be used after their locks are given up.
-bool AuditBackup(const ClusterMap& map, GroupId group, const BackupRole& role,
-                 const std::map<ServerId, Node*>& nodes) {
+bool AuditSeat(const ClusterMap& map, GroupId group, const Seat& seat,
+               const std::map<ServerId, Node*>& nodes) {
   const auto roles_of = [&nodes](ServerId server) {
     return nodes.contains(server) ? nodes.at(server)->roles() : nullptr;
   };
-  Roles* const holder = roles_of(role.server);
-  if (!role.complete || holder == nullptr) return false;
-  Backup* const backup = holder->LockBackup(group).operator->();
-  if (backup == nullptr || backup->fill() != role.fill) return false;
+  Roles* const holder = roles_of(seat.server);
+  if (holder == nullptr) return false;
+  Backup* const backup = holder->LockBackup(group, seat.kind).operator->();
+  if (backup == nullptr || backup->fill() != seat.fill) return false;
 
   std::vector<Partition*> members;
   for (MemberIndex member{0}; Raw(member) < map.data_shards(); member = Next(member)) {
@@ -93,6 +93,12 @@ bool AuditBackup(const ClusterMap& map, GroupId group, const BackupRole& role,
       continue;
     }
     AuditReplica(id, primary->partition(), *replica);
+    if (seat.kind == SeatKind::kHeir) {
+      CHECK(KeysOf(primary->partition().store(), /*cold=*/true) ==
+            KeysOf(replica->store(), /*cold=*/true))
+          << "an heir's cold keys differ from those of partition " << id;
+      return true;
+    }
     members.push_back(&primary->partition());
   }
   if (members.size() < map.data_shards()) return false;
@@ -105,8 +111,9 @@ bool AuditBackup(const ClusterMap& map, GroupId group, const BackupRole& role,
 size_t AuditBackups(const ClusterMap& map, const std::map<ServerId, Node*>& nodes) {
   size_t passed_over = 0;
   for (GroupId group{0}; Raw(group) < map.groups.size(); group = Next(group)) {
-    for (const BackupRole& role : map.group(group).backups) {
-      if (!AuditBackup(map, group, role, nodes)) ++passed_over;
+    passed_over += map.parity_shards();
+    for (const Seat& seat : SeatsOf(map.group(group))) {
+      if (AuditSeat(map, group, seat, nodes) && seat.complete) --passed_over;
     }
   }
   return passed_over;

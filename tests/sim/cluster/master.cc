@@ -27,6 +27,11 @@ std::string Describe(const ClusterMap& map) {
                                     : absl::StrCat("#", Raw(role.server), "/f", Raw(role.fill),
                                                    role.complete ? "" : "/filling"));
     }
+    if (const std::optional<Move>& move = group.move) {
+      absl::StrAppend(&text, " | move ", Raw(move->fill), ": member ", Raw(move->member), " to #",
+                      Raw(move->heir), ", row ", Raw(move->row), " to #", Raw(move->backup),
+                      move->handing_over ? ", handing over" : "");
+    }
     absl::StrAppend(&text, "]");
   }
   return text;
@@ -71,6 +76,10 @@ void SimMaster::OnHeartbeat(const internal::Heartbeat& heartbeat, SimServer& ser
     attendees_.erase(server.id());
   }
   connection.Reply([&server, directive = std::move(directive)] { server.OnDirective(directive); });
+  if (controller_->TickIsUrgent()) {
+    controller_->Tick();
+    Announce();
+  }
 }
 
 void SimMaster::OnWatch(SimClient& client, Connection& connection) {

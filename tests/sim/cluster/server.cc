@@ -94,6 +94,14 @@ void SimServer::WakeWorker() {
   });
 }
 
+void SimServer::WakeTicker() {
+  if (std::exchange(tick_due_, true)) return;
+  After(world().Delay(kUsualWorkDelay), [this] {
+    tick_due_ = false;
+    node_->Tick();
+  });
+}
+
 void SimServer::ConnectToMaster() {
   master_ = network_.master;
   to_master_ = &network_.Connect(*this, master_, {[] {}, [this] { ConnectToMaster(); }});

@@ -33,6 +33,7 @@ class SimServer final : public Process, private NodeShell {
  private:
   void WakeStream(ServerId peer, Lane lane) override;
   void WakeWorker() override;
+  void WakeTicker() override;
   void SendHeartbeat(internal::Heartbeat heartbeat) override;
 
   void OpenStream(ServerId peer, Lane lane);
@@ -52,6 +53,7 @@ class SimServer final : public Process, private NodeShell {
   Connection* to_master_ = nullptr;
   absl::Status standing_;
   bool work_due_ = false;
+  bool tick_due_ = false;
   bool work_stalled_ = false;
 };
 

@@ -57,6 +57,11 @@ SimServer& SimCluster::Restart(const SimServer& crashed, bool new_address) {
                                               : crashed.info().address);
 }
 
+SimServer& SimCluster::Join() {
+  const size_t number = servers_.size() + 1;
+  return StartServer(absl::StrCat("s", number), absl::StrCat("host", number, ":7410"));
+}
+
 void SimCluster::StartMaster() {
   ControllerOptions options{
       .data_shards = options_.data_shards,
@@ -128,6 +133,23 @@ absl::Status SimCluster::Configure(const std::string& name, const std::string& v
   v1::SetConfigRequest request;
   (*request.mutable_settings())[name] = value;
   return master().controller().SetConfig(request).status();
+}
+
+absl::Status SimCluster::DrainServer(const std::string& name, bool force, bool undo) {
+  v1::DrainRequest request;
+  request.set_server(name);
+  request.set_force(force);
+  request.set_undo(undo);
+  return master().controller().DrainServer(request).status();
+}
+
+absl::Status SimCluster::MoveRole(PartitionId partition, const SimServer& server,
+                                  const SimServer* replaced_backup) {
+  v1::MoveRequest request;
+  request.set_partition(Raw(partition));
+  request.set_server(server.info().name);
+  if (replaced_backup != nullptr) request.set_replaced_backup(replaced_backup->info().name);
+  return master().controller().MoveRole(request).status();
 }
 
 v1::BatchResponse SimCluster::Call(v1::BatchRequest batch, Duration timeout) {

@@ -57,6 +57,8 @@ class SimCluster {
 
   // Starts an empty server under the name of one that has crashed.
   SimServer& Restart(const SimServer& crashed, bool new_address = false);
+  // Starts an empty server under a new name.
+  SimServer& Join();
   void StartMaster();
   // Cuts it from the servers and the master, both ways. Clients still reach it.
   void Isolate(const Process& process);
@@ -72,6 +74,10 @@ class SimCluster {
 
   v1::ClusterStatus Status() { return master().controller().GetStatus(); }
   absl::Status Configure(const std::string& name, const std::string& value);
+  absl::Status DrainServer(const std::string& name, bool force = false, bool undo = false);
+  // Makes `server` the partition's primary, or a backup in place of `replaced_backup`.
+  absl::Status MoveRole(PartitionId partition, const SimServer& server,
+                        const SimServer* replaced_backup = nullptr);
 
   // Through the first client's router.
   v1::BatchResponse Call(v1::BatchRequest batch, Duration timeout = kPatience);

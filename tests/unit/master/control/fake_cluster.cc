@@ -11,6 +11,11 @@ namespace thermos {
 namespace {
 
 void ExpectLawfulChange(const Group& was, const Group& is, uint64_t version) {
+  if (was.move && is == Committed(was)) {
+    EXPECT_EQ(was.move->handing_over, was.move->heir != ServerId::kNone);
+    return;
+  }
+  EXPECT_TRUE(!is.move || (is.primaries == was.primaries && is.backups == was.backups));
   bool new_epoch = false;
   for (size_t member = 0; member < is.primaries.size(); ++member) {
     const bool moved = is.primaries[member].server != was.primaries[member].server;
@@ -30,10 +35,30 @@ void ExpectLawfulChange(const Group& was, const Group& is, uint64_t version) {
   EXPECT_TRUE(!is.stopped || (is.primaries == was.primaries && is.backups == was.backups));
 }
 
+void AddMoveReports(const FakeServer& server, PartitionId id, internal::Heartbeat& heartbeat) {
+  const Move& move = *server.map->group(id).move;
+  const auto add_fill = [&](bool heir) {
+    internal::FillReport& report = *heartbeat.add_fills();
+    report.set_partition(Raw(id));
+    report.set_row(heir ? 0 : Raw(move.row));
+    report.set_heir(heir);
+    report.set_fill(Raw(move.fill));
+    report.set_state(server.fills);
+  };
+  if (move.backup != ServerId::kNone) add_fill(/*heir=*/false);
+  if (move.heir == ServerId::kNone || move.member != server.map->MemberOf(id)) return;
+  add_fill(/*heir=*/true);
+  if (!move.handing_over || !server.hands_over) return;
+  internal::HandoverReport& report = *heartbeat.add_handovers();
+  report.set_partition(Raw(id));
+  report.set_fill(Raw(move.fill));
+}
+
 void AddReports(const FakeServer& server, internal::Heartbeat& heartbeat) {
   const ClusterMap& map = *server.map;
   for (PartitionId id{0}; Raw(id) < map.partition_count(); id = Next(id)) {
     if (map.primary(id).server != server.info.id) continue;
+    if (map.group(id).move) AddMoveReports(server, id, heartbeat);
     if (map.primary(id).decoding) {
       internal::DecodeReport& report = *heartbeat.add_decodes();
       report.set_partition(Raw(id));

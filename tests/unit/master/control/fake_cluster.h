@@ -22,6 +22,7 @@ struct FakeServer {
   std::optional<ClusterMap> map;
   bool connected = true;
   bool decodes = true;  // Reports its decodes as done.
+  bool hands_over = true;
   uint64_t damaged_bytes = 0;
   internal::FillReport::State fills = internal::FillReport::COMPLETE;
   std::function<void(internal::Heartbeat&)> edit_heartbeat;

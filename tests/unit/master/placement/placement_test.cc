@@ -2,11 +2,13 @@
 
 #include <algorithm>
 #include <map>
+#include <random>
 #include <set>
 #include <string>
 
 #include "common/map/map_check.h"
 #include "master/placement/founding.h"
+#include "master/placement/planner.h"
 #include "master/placement/ring.h"
 
 namespace thermos {
@@ -144,6 +146,141 @@ TEST(Ring, PicksNobodyWhoIsDeadIneligibleOrInTheGroup) {
   map.servers.push_back({.id = ServerId{7}, .name = "unwanted"});
   const auto wanted = [](ServerId server) { return server != ServerId{7}; };
   EXPECT_EQ(Ring(map).Pick(GroupId{0}, map.groups[0], 4, wanted), std::nullopt);
+}
+
+void Join(ClusterMap& map, const std::string& zone = "", double weight = 1) {
+  const ServerId id{map.servers.size() + 1};
+  const std::string name = "s" + std::to_string(Raw(id));
+  map.servers.push_back(
+      {.id = id, .name = name, .address = name + ":1", .zone = zone, .weight = weight});
+}
+
+Memory Ample(const ClusterMap& map) {
+  Memory memory;
+  for (const ServerInfo& server : map.servers) memory.room_bytes[server.id] = kMiB;
+  return memory;
+}
+
+// Carries out plans until one is empty, and returns how many roles were copied. Like the master it
+// plans anew while moves are under way, and ends them in any order.
+size_t Converge(ClusterMap& map) {
+  std::minstd_rand random(map.servers.size());
+  size_t copied = 0;
+  for (int round = 0; round < 1000; ++round) {
+    const Plan plan = PlanMoves(map, Ample(map));
+    bool changed = !plan.moves.empty();
+    for (const auto& [group, move, independent] : plan.moves) {
+      if (!independent || random() % 4 == 0) continue;
+      copied += Receivers(move).size();
+      Group& moving = map.groups[Raw(group)];
+      if (Receivers(move).empty()) {
+        moving.backups[Raw(move.row)] = {};
+      } else {
+        moving.move = move;
+      }
+    }
+    EXPECT_EQ(CheckMap(map), absl::OkStatus());
+    for (Group& group : map.groups) {
+      changed |= group.move.has_value();
+      if (group.move && random() % 4 != 0) group = Committed(group);
+    }
+    if (!changed) return copied;
+  }
+  ADD_FAILURE() << "the moves never end";
+  return copied;
+}
+
+size_t RolesOf(const ClusterMap& map, ServerId server) {
+  return std::ranges::count_if(map.groups,
+                               [server](const Group& group) { return HoldsRole(group, server); });
+}
+
+TEST(Planner, AJoinEndsFairAndMovesLittleMoreThanTheNewServersShare) {
+  for (uint32_t servers = 5; servers < 200; ++servers) {
+    ClusterMap map = Founded(EmptyMap(servers, 3, 2, std::max(120U, 12 * servers)));
+    ASSERT_EQ(Converge(map), 0) << "the first map needs no moves";
+    Join(map);
+    const size_t copied = Converge(map);
+    ExpectFairShares(map, 1);
+    const size_t least_possible = map.groups.size() * 5 / map.servers.size();
+    EXPECT_LE(copied, 1.25 * least_possible) << "with " << servers << " servers";
+  }
+}
+
+TEST(Planner, AClusterThatGrowsByWeightStaysFair) {
+  ClusterMap map = Founded(EmptyMap(12, 3, 2, 600));
+  while (map.servers.size() < 40) {
+    Join(map, "", 0.5 * (1 + map.servers.size() % 4));
+    const size_t copied = Converge(map);
+    ExpectFairShares(map, 1);
+    EXPECT_LE(copied, 1.25 * RolesOf(map, map.servers.back().id));
+  }
+}
+
+TEST(Planner, EveryShapeGrowsAndShrinks) {
+  for (const auto& [k, m] : {std::pair(1U, 0U), {1, 2}, {3, 0}, {2, 1}, {3, 2}, {8, 2}, {12, 3}}) {
+    ClusterMap map = Founded(EmptyMap(k + m, k, m));
+    for (int joined = 0; joined < 3; ++joined) Join(map);
+    Converge(map);
+    ExpectFairShares(map, 1);
+    map.drains = {{"s1"}, {"s2"}, {"s3"}};
+    Converge(map);
+    map.servers.erase(map.servers.begin(), map.servers.begin() + 3);
+    EXPECT_EQ(CheckMap(map), absl::OkStatus());
+    ExpectFairShares(map, 1);
+  }
+}
+
+TEST(Planner, GroupsSpreadOverZonesThatJoin) {
+  ClusterMap map = EmptyMap(5);
+  for (size_t index = 0; index < 5; ++index) map.servers[index].zone = "aaabb"[index];
+  map = Founded(map);
+  for (const char* zone : {"b", "c", "c", "c"}) Join(map, zone);
+  Converge(map);
+  EXPECT_EQ(MostInOneZone(map), 2);
+  ExpectFairShares(map, 1);
+}
+
+TEST(Planner, PlacementsAreReachedFromAnywhereAndHold) {
+  for (const uint32_t servers : {5, 7}) {
+    const ClusterMap first = Founded(EmptyMap(servers));
+    for (uint32_t shift = 0; shift < servers; ++shift) {
+      ClusterMap map = first;
+      const auto chosen = [&](uint32_t place) { return map.servers[(place + shift) % servers]; };
+      for (uint32_t place = 0; place < 5; ++place) {
+        map.placements.push_back({GroupId{0}, place, chosen(place).name});
+      }
+      Converge(map);
+      for (uint32_t place = 0; place < 5; ++place) {
+        EXPECT_TRUE(place < 3 ? map.groups[0].primaries[place].server == chosen(place).id
+                              : HoldsRole(map.groups[0], chosen(place).id));
+      }
+      ExpectFairShares(map, 1);
+    }
+  }
+}
+
+TEST(Planner, OnlyAForcedDrainLeavesRolesVacant) {
+  ClusterMap map = Founded(EmptyMap(5));
+  map.drains = {{"s1"}};
+  EXPECT_EQ(Converge(map), 0);
+  EXPECT_EQ(PlanMoves(map, Ample(map)).undrainable, std::set<std::string>{"s1"});
+  map.drains[0].forced = true;
+  EXPECT_EQ(Converge(map), 24);
+  EXPECT_EQ(RolesOf(map, ServerId{1}), 0);
+  for (const Group& group : map.groups) EXPECT_EQ(Margin(group, Anyone), 1);
+}
+
+TEST(Planner, AServerIsGivenNoMoreThanItHasRoomFor) {
+  ClusterMap map = Founded(EmptyMap(5));
+  Join(map);
+  Memory memory{.room_bytes = {{ServerId{6}, 7 * kMiB}}};
+  memory.partitions.assign(120, {.cold_bytes = kMiB});
+  EXPECT_EQ(PlanMoves(map, memory).moves.size(), 4);
+
+  map.servers[0].leaving = true;
+  memory.room_bytes[ServerId{6}] = kMiB;
+  EXPECT_EQ(PlanMoves(map, memory).stranded, std::set{ServerId{1}});
 }
 
 }  // namespace

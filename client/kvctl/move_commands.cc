@@ -1,0 +1,137 @@
+// drain and move.
+#include <algorithm>
+#include <iostream>
+#include <optional>
+#include <set>
+#include <string>
+
+#include "absl/strings/numbers.h"
+#include "absl/strings/str_cat.h"
+#include "client/kvctl/cli/display.h"
+#include "client/kvctl/cli/progress_bar.h"
+#include "client/kvctl/cli/utf8.h"
+#include "client/kvctl/commands.h"
+#include "client/kvctl/connect.h"
+#include "client/kvctl/files.h"
+#include "client/kvctl/status_watch.h"
+#include "common/process/quote.h"
+
+namespace thermos::kvctl {
+namespace {
+
+using v1::ClusterStatus;
+using Server = ClusterStatus::Server;
+
+absl::Status CheckName(const std::string& name) {
+  if (!name.empty() && IsUtf8(name)) return absl::OkStatus();
+  return absl::InvalidArgumentError(Quote(name) + " is not a server's name");
+}
+
+// Polls until `reached` holds for the server, and meanwhile tells each problem once.
+absl::Status AwaitServer(AdminClient& admin, const Invocation& call, const std::string& name,
+                         absl::FunctionRef<absl::StatusOr<bool>(const Server&)> reached) {
+  std::set<std::string> told;
+  const auto check = [&](const ClusterStatus* status) -> absl::StatusOr<bool> {
+    if (status == nullptr || status->state() == ClusterStatus::FORMING) return false;
+    const auto server = std::ranges::find(status->servers(), name, &Server::name);
+    if (server == status->servers().end()) {
+      return absl::AbortedError(name + " is no longer in the cluster");
+    }
+    absl::StatusOr<bool> done = reached(*server);
+    if (!done.ok() || *done) return done;
+    for (const std::string& problem : status->problems()) {
+      if (told.insert(problem).second) std::cerr << "! " << Escaped(problem) << "\n";
+    }
+    return false;
+  };
+  return AwaitStatus(admin, call.Time("wait_timeout"), check).status();
+}
+
+bool HasArrived(const v1::SlotMap& map, const v1::MoveRequest& request) {
+  const v1::SlotMap::Partition& partition = map.partitions(request.partition());
+  const auto is_target = [&](uint32_t index) {
+    return map.servers(index).name() == request.server();
+  };
+  if (request.replaced_backup().empty()) return is_target(partition.primary());
+  return std::any_of(partition.backups().begin(), partition.backups().end(), is_target);
+}
+
+absl::StatusOr<v1::MoveRequest> ParseMove(const Invocation& call) {
+  const std::vector<std::string>& arguments = call.arguments();
+  uint32_t partition = 0;
+  if (!absl::SimpleAtoi(arguments[0], &partition)) {
+    return absl::InvalidArgumentError(
+        Quote(arguments[0]) + " is not a partition's number: `kvctl locate KEY` shows a key's");
+  }
+  v1::MoveRequest request;
+  request.set_partition(partition);
+  request.set_undo(call.Has("undo"));
+  absl::Status status;
+  if (arguments.size() > 1) {
+    status.Update(CheckName(arguments[1]));
+    request.set_server(arguments[1]);
+  } else if (!request.undo()) {
+    return absl::InvalidArgumentError("name the server that is to take the role, or give --undo");
+  }
+  if (call.Has("replace_backup")) {
+    status.Update(CheckName(call.Text("replace_backup")));
+    request.set_replaced_backup(call.Text("replace_backup"));
+  }
+  if (!status.ok()) return status;
+  return request;
+}
+
+}  // namespace
+
+absl::Status DrainServer(const Invocation& call) {
+  const std::string& name = call.arguments()[0];
+  if (absl::Status status = CheckName(name); !status.ok()) return status;
+  const auto admin = ConnectAdmin(call);
+  if (!admin.ok()) return admin.status();
+  v1::DrainRequest request;
+  request.set_server(name);
+  request.set_force(call.Has("force"));
+  request.set_undo(call.Has("undo"));
+  if (absl::Status status = (*admin)->Drain(request); !status.ok()) return status;
+  if (request.undo()) return Print(name + " may hold roles again.\n");
+
+  std::optional<ProgressBar> bar;
+  uint32_t at_first = 0;
+  const absl::Status emptied =
+      AwaitServer(**admin, call, name, [&](const Server& server) -> absl::StatusOr<bool> {
+        if (!server.drained()) return absl::AbortedError("the drain has been undone");
+        const uint32_t roles = server.primaries() + server.backups();
+        if (!bar) bar.emplace("Draining", at_first = roles, "role");
+        const uint32_t moved = at_first - std::min(roles, at_first);
+        bar->Update(moved, moved);
+        return roles == 0;
+      });
+  bar.reset();
+  return emptied.ok() ? Print(name + " is empty, and safe to stop.\n") : emptied;
+}
+
+absl::Status MoveRole(const Invocation& call) {
+  const absl::StatusOr<v1::MoveRequest> request = ParseMove(call);
+  if (!request.ok()) return request.status();
+  const auto admin = ConnectAdmin(call);
+  if (!admin.ok()) return admin.status();
+  if (absl::Status status = (*admin)->Move(*request); !status.ok()) return status;
+  const std::string partition = absl::StrCat("partition ", request->partition());
+  if (request->undo()) return Print("The master places " + partition + " again.\n");
+
+  const std::string& name = request->server();
+  const absl::Status moved =
+      AwaitServer(**admin, call, name, [&](const Server& server) -> absl::StatusOr<bool> {
+        const absl::StatusOr<v1::SlotMap> map = (*admin)->GetSlotMap();
+        if (map.ok() && HasArrived(*map, *request)) return true;
+        if (server.placed() == 0) return absl::AbortedError("the move has been undone");
+        if (server.alive() && !server.drained()) return false;
+        return absl::AbortedError(name + " is dead or drained; it takes the role when it is back");
+      });
+  if (!moved.ok()) return moved;
+  const char* role =
+      request->replaced_backup().empty() ? " is the primary of " : " is a backup of ";
+  return Print(name + role + partition + ".\n");
+}
+
+}  // namespace thermos::kvctl

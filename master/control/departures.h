@@ -1,0 +1,18 @@
+// Servers that have been told to stop. The planner moves their primaries.
+#pragma once
+
+#include "common/map/cluster_map.h"
+#include "master/control/mover.h"
+#include "master/control/roster.h"
+
+namespace thermos {
+
+// Takes a leaving server out of its backup roles, so that no writer waits for it when it is gone.
+// Those that are complete protect their groups until its primaries have moved.
+void ReleaseLeavingBackups(ClusterMap& next, const Roster& roster, const Mover& mover);
+
+// Whether a leaving server has a role that it can hope to be rid of.
+bool GainsByStaying(const ClusterMap& map, const Roster& roster, const Mover& mover,
+                    ServerId server);
+
+}  // namespace thermos

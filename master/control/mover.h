@@ -1,0 +1,50 @@
+// Deciding which of the planned moves begin, and when.
+#pragma once
+
+#include <cstdint>
+
+#include "common/map/cluster_map.h"
+#include "master/control/group_history.h"
+#include "master/control/roster.h"
+#include "master/placement/planner.h"
+#include "thermos/v1/admin.pb.h"
+
+namespace thermos {
+
+// Keeps a plan for the stored map. The plan follows from the map and the roster, so it is not
+// stored, and a restarted master goes on where the last one stopped.
+class Mover {
+ public:
+  // How many moves a server gives or takes a role in at once. It bounds the data that is held
+  // twice, and what a failure can cancel.
+  static constexpr uint32_t kMaxMovesPerServer = 4;
+
+  Mover(const Roster& roster, const GroupHistory& history) : roster_(roster), history_(history) {}
+
+  // Plans anew if that is due. Call on each tick.
+  void Observe(const ClusterMap& stored);
+
+  // Begins the planned moves whose groups are whole and whose servers are not busy.
+  void StartMoves(ClusterMap& next, const ClusterMap& stored) const;
+
+  // Whether a leaving server has primaries, and nobody with the memory to take any of them.
+  bool IsStranded(ServerId server) const {
+    return !left_servers_out_ && plan_.stranded.contains(server);
+  }
+
+  // Adds the progress of the moves and what holds them up, and clears `settled` while any is due.
+  void Report(const ClusterMap& stored, v1::ClusterStatus& status) const;
+
+ private:
+  Memory SurveyMemory(const ClusterMap& map) const;
+  bool IsAtRest(const ClusterMap& map, GroupId id) const;
+
+  const Roster& roster_;
+  const GroupHistory& history_;
+  Plan plan_;
+  uint64_t planned_version_ = 0;
+  Duration planned_at_{0};
+  bool left_servers_out_ = false;  // For now, because moves to them have failed.
+};
+
+}  // namespace thermos

@@ -1,0 +1,161 @@
+#include "master/placement/board.h"
+
+#include <algorithm>
+#include <optional>
+#include <string_view>
+#include <utility>
+
+#include "absl/container/flat_hash_map.h"
+#include "master/placement/roles.h"
+
+namespace thermos {
+
+Board::Board(const ClusterMap& map, const Memory& memory)
+    : map_(map),
+      memory_(memory),
+      width_(map.data_shards() + map.parity_shards()),
+      servers_(map.servers.size()),
+      holders_(map.groups.size() * width_, kNobody),
+      changing_(map.groups.size()) {
+  AddServers();
+  AddGroups();
+}
+
+void Board::AddServers() {
+  absl::flat_hash_map<std::string_view, uint32_t> zone_numbers;
+  double total_weight = 0;
+  for (uint32_t index = 0; index < servers_.size(); ++index) {
+    const ServerInfo& info = map_.servers[index];
+    Server& server = servers_[index];
+    server.zone = zone_numbers.try_emplace(info.zone, zone_numbers.size()).first->second;
+    zones_.resize(zone_numbers.size());
+    if (!info.alive || IsDeparting(map_, info)) continue;
+    zones_[server.zone].push_back(index);
+    total_weight += info.weight;
+    if (const auto room = memory_.room_bytes.find(info.id); room != memory_.room_bytes.end()) {
+      server.takes_roles = true;
+      server.room_bytes = room->second;
+    }
+  }
+  for (const std::vector<uint32_t>& zone : zones_) {
+    for (const uint32_t index : zone) {
+      const double groups = map_.groups.size() * map_.servers[index].weight / total_weight;
+      servers_[index].share = {groups * map_.data_shards(), groups * map_.parity_shards()};
+    }
+  }
+}
+
+void Board::AddGroups() {
+  absl::flat_hash_map<ServerId, uint32_t> index_of;
+  for (uint32_t index = 0; index < servers_.size(); ++index) index_of[IdOf(index)] = index;
+  const uint32_t members = map_.data_shards();
+  for (uint32_t index = 0; index < map_.groups.size(); ++index) {
+    const Group& now = map_.groups[index];
+    if (now.stopped) continue;
+    const std::optional<Group> committed = now.move ? std::optional(Committed(now)) : std::nullopt;
+    const Group& group = committed ? *committed : now;
+    changing_[index] = committed.has_value();
+    for (uint32_t place = 0; place < width_; ++place) {
+      const ServerId id =
+          place < members ? group.primaries[place].server : group.backups[place - members].server;
+      // A primary that is decoding will give its backup role up.
+      if (id == ServerId::kNone || (place >= members && IsPrimary(group, id))) continue;
+      const uint32_t holder = index_of.at(id);
+      holders_[index * width_ + place] = holder;
+      servers_[holder].groups[LoadAt(place)].push_back(index);
+      if (now.move && (id == now.move->heir || id == now.move->backup)) {
+        Charge(holder, {index, place});
+      }
+    }
+  }
+}
+
+uint32_t Board::PlaceOf(uint32_t group, uint32_t server) const {
+  const std::span<const uint32_t> team = Team(group);
+  const auto found = std::ranges::find(team, server);
+  return found == team.end() ? kNobody : found - team.begin();
+}
+
+uint32_t Board::ZoneUse(Role except, uint32_t zone) const {
+  const uint32_t holder = Holder(except);
+  return std::ranges::count_if(Team(except.group), [&](uint32_t server) {
+    return server != kNobody && server != holder && ZoneOf(server) == zone;
+  });
+}
+
+// A backup has every member's hot keys, and parity as large as the largest member. Half as much
+// again is for the index, and for what is written meanwhile.
+uint64_t Board::BytesOf(Role role) const {
+  if (memory_.partitions.empty()) return 0;
+  uint64_t hot = 0;
+  uint64_t cold = 0;
+  for (uint32_t member = 0; member < map_.data_shards(); ++member) {
+    if (LoadAt(role.place) == kPrimaries && member != role.place) continue;
+    const Memory::Size& size = memory_.partitions[role.group * map_.data_shards() + member];
+    hot += size.hot_bytes;
+    cold = std::max(cold, size.cold_bytes);
+  }
+  return (hot + cold) * 3 / 2;
+}
+
+bool Board::CanTake(uint32_t server, Role role) const {
+  return server != kNobody && servers_[server].takes_roles &&
+         servers_[server].room_bytes >= BytesOf(role);
+}
+
+// What a server gives up is not credited: it is free only later, and the next plan will see it.
+void Board::Charge(uint32_t server, Role role) {
+  uint64_t& room = servers_[server].room_bytes;
+  room -= std::min(room, BytesOf(role));
+}
+
+void Board::Pass(Role role, uint32_t to) {
+  Begin(role.group, LoadAt(role.place) == kPrimaries
+                        ? Move{.heir = IdOf(to), .member = MemberIndex{role.place}}
+                        : Move{.backup = IdOf(to), .row = RowAt(role.place)});
+  Assign(role, to);
+}
+
+void Board::Swap(Role primary, uint32_t place) {
+  const uint32_t old_primary = Holder(primary);
+  const uint32_t heir = Holder({primary.group, place});
+  Begin(primary.group, {.heir = IdOf(heir),
+                        .member = MemberIndex{primary.place},
+                        .backup = IdOf(old_primary),
+                        .row = RowAt(place)});
+  Assign(primary, heir);
+  Assign({primary.group, place}, old_primary);
+}
+
+void Board::Bequeath(Role primary, uint32_t place) {
+  const uint32_t heir = Holder({primary.group, place});
+  Begin(primary.group, {.heir = IdOf(heir), .member = MemberIndex{primary.place}});
+  Assign(primary, heir);
+  Assign({primary.group, place}, kNobody);
+}
+
+void Board::Vacate(Role backup) {
+  Begin(backup.group, {.row = RowAt(backup.place)});
+  Assign(backup, kNobody);
+}
+
+void Board::Begin(uint32_t group, const Move& move) {
+  moves_.push_back({.group = GroupId{group}, .move = move, .independent = !changing_[group]});
+  changing_[group] = true;
+}
+
+void Board::Assign(Role role, uint32_t to) {
+  const Load load = LoadAt(role.place);
+  Server& giver = servers_[std::exchange(holders_[role.group * width_ + role.place], to)];
+  std::erase(giver.groups[load], role.group);
+  giver.has_given[load] = true;
+  if (to == kNobody) return;
+  Server& taker = servers_[to];
+  taker.groups[load].push_back(role.group);
+  taker.has_taken[load] = true;
+  Charge(to, role);
+  // Ahead of the move that made it worth while, this one might be undone by the next plan.
+  if (giver.has_taken[load] || taker.has_given[load]) moves_.back().independent = false;
+}
+
+}  // namespace thermos

@@ -1,0 +1,49 @@
+// The moves that lead from the present map to a better one.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <map>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "common/map/cluster_map.h"
+
+namespace thermos {
+
+// What the planner knows of the servers' memory.
+struct Memory {
+  struct Size {
+    uint64_t hot_bytes = 0;
+    uint64_t cold_bytes = 0;
+  };
+
+  std::map<ServerId, uint64_t> room_bytes;  // A server that is missing here is given no role.
+  std::vector<Size> partitions;             // By PartitionId; or none, if all are empty.
+};
+
+struct PlannedMove {
+  GroupId group{};
+  Move move;  // Without its fill. If it names no server, its row just becomes vacant.
+  // It need not wait for any move that is under way, or that comes before it in the plan.
+  bool independent = false;
+};
+
+struct Plan {
+  // Bounds the time that planning takes. The next plan goes on from there.
+  static constexpr size_t kMaxMoves = 2000;
+
+  std::vector<PlannedMove> moves;
+  std::set<ServerId> stranded;        // Leaving servers whose primaries nobody can take.
+  std::set<std::string> undrainable;  // Drained servers with a role that nobody can take.
+  std::set<std::string> unplaceable;  // Live servers that cannot take a role placed on them.
+};
+
+// In order of urgency, as far as the map's settings allow: empties the servers that are leaving or
+// drained; carries out the placements; spreads each group over the zones; and evens out first the
+// primaries and then the backups, by weight. No move harms an aim that comes before its own, and
+// each brings its own nearer, so the moves come to an end.
+Plan PlanMoves(const ClusterMap& map, const Memory& memory);
+
+}  // namespace thermos
