@@ -160,7 +160,7 @@ void Nemesis::CutOffStepByStep(SimServer& victim) {
   CutFor(victim, cluster_.master(), duration);
   CutFor(cluster_.master(), victim, duration);
   CutFor(cluster_.master(), cluster_.client(), duration);
-  const Duration delay = random_.OneIn(2) ? timeout_ * 4 / 5 : random_.UpTo(timeout_);
+  const Duration delay = timeout_ * random_.Among({0, 4, 8, 8, 9}) / 10;
   After(delay, [this, &victim, rest = duration - delay] {
     for (const SimServer* server : cluster_.servers()) {
       CutFor(victim, *server, rest);

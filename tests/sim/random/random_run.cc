@@ -21,8 +21,8 @@ namespace {
 class LastWords {
  public:
   LastWords(uint64_t seed, Damage damage)
-      : text_(absl::StrCat("seed ", seed, " failed; replay it with: thermos-sim --seeds=", seed,
-                           damage == Damage::kAny ? " --lose_data" : "", " --verbose\n")) {
+      : text_(absl::StrCat("seed ", seed, " did not pass; replay it with: thermos-sim --seeds=",
+                           seed, damage == Damage::kAny ? " --lose_data" : "", " --verbose\n")) {
     current = this;
     for (size_t i = 0; i < kSignals.size(); ++i) former_[i] = std::signal(kSignals[i], OnSignal);
 #ifdef __SANITIZE_ADDRESS__

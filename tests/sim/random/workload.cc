@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
+#include "cacheserver/request/batch_job.h"
 #include "tests/sim/cluster/operations.h"
 
 namespace thermos {
@@ -85,6 +86,8 @@ void Workload::Burst() {
       Key& key = ChooseKey();
       if (key.unanswered >= kMaxUnansweredPerKey) continue;
       plan.push_back({&key, ChooseOperation(key)});
+      if (random_.OneIn(4))
+        cluster_.world().After(random_.UpTo(kMaxPause), [this, &key] { Probe(key); });
     }
     if (!plan.empty()) Send(client, std::move(plan), random_.Among({30ms, 150ms, 600ms}));
   }
@@ -137,7 +140,25 @@ void Workload::Send(SimClient& client, std::vector<Planned> plan, Duration timeo
                 });
 }
 
-void Workload::Record(const SimClient& client, Planned planned, const v1::Result& result) {
+// Reads the key at each server that takes itself for its primary, as a client with any old map
+// could. A router would soon be stuck behind a write to a deposed one, and see nothing stale.
+void Workload::Probe(Key& key) {
+  for (SimServer* server : cluster_.servers()) {
+    const std::shared_ptr<const ClusterMap> map = server->node().map();
+    if (stopped_ || server->paused() || !map ||
+        map->primary(map->PartitionOf(SlotOf(key.name))).server != server->id()) {
+      continue;
+    }
+    const auto done = [this, server, &key,
+                       called = cluster_.world().now()](v1::BatchResponse&& response) {
+      ++key.unanswered;  // Only now, since a server that crashes never answers.
+      Record(*server, {&key, {.called = called}}, response.results(0));
+    };
+    server->node().Submit(MakeBatchJob(BatchOf(GetOf(key.name)), /*patience=*/0us, map, done));
+  }
+}
+
+void Workload::Record(const Process& client, Planned planned, const v1::Result& result) {
   World& world = cluster_.world();
   Key& key = *planned.key;
   Observation& seen = planned.observation;
@@ -158,6 +179,9 @@ void Workload::Record(const SimClient& client, Planned planned, const v1::Result
   const bool unknown = result.has_error() && seen.kind != Kind::kGet &&
                        result.error().code() == v1::Error::OUTCOME_UNKNOWN;
   if (!unknown) --key.unanswered;
+  if (seen.kind != Kind::kGet && random_.OneIn(2)) {
+    world.After(0us, [this, &key] { Probe(key); });
+  }
   if (unknown || seen.reply) key.history.push_back(std::move(seen));
 }
 

@@ -44,7 +44,8 @@ class Workload {
   Observation ChooseOperation(const Key& key);
   std::string NewValue(const Key& key);
   void Send(SimClient& client, std::vector<Planned> plan, Duration timeout);
-  void Record(const SimClient& client, Planned planned, const v1::Result& result);
+  void Record(const Process& client, Planned planned, const v1::Result& result);
+  void Probe(Key& key);
   void SendToEveryKey(Observation::Kind kind);
 
   SimCluster& cluster_;

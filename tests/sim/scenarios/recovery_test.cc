@@ -1,5 +1,7 @@
 // Servers crash, and their keys come back.
 
+#include <ranges>
+
 #include "absl/strings/str_cat.h"
 #include "cacheserver/replication/roles.h"
 #include "common/kv/operation.h"
@@ -129,6 +131,30 @@ TEST(Recovery, AnotherMemberDiesDuringADecode) {
   cluster.Heal();
   EXPECT_EQ(cluster.Read(data), data);
   cluster.RunUntilHealthy();
+}
+
+TEST(Recovery, DecodeUsesParitiesThatListDifferentBlocks) {
+  Scenario cluster({.groups = 1});
+  const Data all = cluster.Load();
+  Data data = all;
+  const auto in_third = [&](const auto& each) {
+    return cluster.PartitionOf(each.first) == PartitionId{2};
+  };
+  std::erase_if(data, in_third);
+  for (const auto& [key, value] : all | std::views::filter(in_third)) cluster.Delete(key);
+  cluster.RunUntilHealthy();
+
+  // The third member seals new blocks, and only one backup hears of them.
+  cluster.WithholdLogFrom(cluster.BackupOf("a"));
+  for (const auto& [key, value] : all | std::views::filter(in_third)) {
+    EXPECT_THAT(cluster.Ask(cluster.PrimaryOf(key), PutOf(key, value), 0us),
+                FailsWith(v1::Error::OUTCOME_UNKNOWN));
+  }
+  cluster.RunFor(100ms);
+  const std::string second = cluster.ColdKey(data, PartitionId{1});
+  cluster.PrimaryOf(cluster.ColdKey(data)).Crash();
+  cluster.PrimaryOf(second).Crash();
+  EXPECT_EQ(cluster.Read(data), data);
 }
 
 TEST(Recovery, DamagedBlocksAreReplacedByOtherParity) {

@@ -62,15 +62,20 @@ TEST(Replication, SuccessorShowsNothingThatTheOtherBackupLacks) {
   for (const size_t behind : {0, 1}) {
     Scenario cluster({.groups = 1});
     cluster.Put("a", "old");
-    cluster.WithholdLogFrom(cluster.BackupOf("a", behind));
+    const SimServer& lagging = cluster.BackupOf("a", behind);
+    cluster.WithholdLogFrom(lagging);
     EXPECT_THAT(cluster.Ask(cluster.PrimaryOf("a"), PutOf("a", "new")),
                 FailsWith(v1::Error::OUTCOME_UNKNOWN));
     cluster.PrimaryOf("a").Crash();
     cluster.RunUntil("it is replaced", [&] { return cluster.PrimaryOf("a").alive(); });
+    cluster.RunUntil("the successor knows",
+                     [&] { return *cluster.PrimaryOf("a").node().map() == cluster.map(); });
     const v1::Result seen = cluster.Ask(cluster.PrimaryOf("a"), GetOf("a"), 200ms);
-    cluster.PrimaryOf("a").Crash();
-    cluster.Heal();
-    EXPECT_EQ(cluster.Get("a"), seen.has_error() ? "old" : seen.get().value());
+    if (&cluster.PrimaryOf("a") == &lagging) {
+      EXPECT_EQ(seen.get().value(), "new");
+    } else {
+      EXPECT_THAT(seen, FailsWith(v1::Error::TRY_AGAIN));
+    }
   }
 }
 

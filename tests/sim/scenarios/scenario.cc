@@ -83,6 +83,14 @@ void Scenario::HoldDecodes() {
   };
 }
 
+void Scenario::WithholdLogFrom(const SimServer& server) {
+  network().intercept = [id = server.id()](internal::PeerMessage& message) {
+    if (ServerId{message.to()} != id || !message.has_log()) return true;
+    for (internal::LogBatch& batch : *message.mutable_log()->mutable_batches()) batch.clear_bytes();
+    return true;
+  };
+}
+
 void Scenario::RunUntilHalfFilled() {
   const auto held = std::make_shared<bool>(false);
   network().intercept = [held](const internal::PeerMessage& message) {

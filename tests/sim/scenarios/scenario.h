@@ -39,6 +39,8 @@ class Scenario : public SimCluster {
   void FailOver(const std::string& key);
   // Until Heal: no decode gets the blocks that it asks for.
   void HoldDecodes();
+  // Until Heal: the server gets no log, though its leases and its fetches go on.
+  void WithholdLogFrom(const SimServer& server);
   // Until Heal: no fill gets past its first chunk. Returns once one has got that far.
   void RunUntilHalfFilled();
 
