@@ -1,4 +1,4 @@
-thermos_library(sim_cluster cluster cacheserver_node client_core master_control)
+thermos_library(sim_cluster cluster cacheserver_node client_core master_election)
 thermos_library(sim_random random sim_cluster)
 thermos_program(thermos-sim random/main.cc sim_random common_process)
 thermos_test(sim_random_test random sim_random)

@@ -10,7 +10,7 @@ namespace thermos {
 
 SimClient::SimClient(Network& network, std::string name)
     : Process(network.world(), std::move(name)), network_(network), router_({}, *this) {
-  WatchMaster();
+  for (size_t index = 0; index < network_.masters.size(); ++index) WatchMaster(index);
   Every(Router::kTickInterval, [this] {
     if (router_.idle()) return;
     router_.Tick();
@@ -29,15 +29,15 @@ void SimClient::OnMap(const v1::SlotMap& map) {
   CarryOutActions();
 }
 
-void SimClient::WatchMaster() {
-  SimMaster* const master = network_.master;
-  watching_ = false;
-  const auto on_writable = [this, master] {
-    if (std::exchange(watching_, true)) return;
-    to_master_->Send(
-        [this, master, connection = to_master_] { master->OnWatch(*this, *connection); });
+void SimClient::WatchMaster(size_t index) {
+  SimMaster* const master = network_.masters[index];
+  const auto on_writable = [this, master, index] {
+    Connection* const connection = std::exchange(unasked_[index], nullptr);
+    if (connection == nullptr) return;
+    connection->Send([this, master, connection] { master->OnWatch(*this, *connection); });
   };
-  to_master_ = &network_.Connect(*this, master, {on_writable, [this] { WatchMaster(); }});
+  unasked_[index] =
+      &network_.Connect(*this, master, {on_writable, [this, index] { WatchMaster(index); }});
 }
 
 void SimClient::Open(StreamId id, const std::string& address) {

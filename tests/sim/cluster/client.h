@@ -26,7 +26,7 @@ class SimClient final : public Process {
     bool opened = false;
   };
 
-  void WatchMaster();
+  void WatchMaster(size_t index);
   void Open(StreamId id, const std::string& address);
   void Write(StreamId id);
   void Serve(StreamId id, const Stream& stream, v1::BatchRequest batch);
@@ -35,8 +35,7 @@ class SimClient final : public Process {
   Network& network_;
   Router router_;
   std::map<StreamId, Stream> streams_;
-  Connection* to_master_ = nullptr;
-  bool watching_ = false;
+  std::map<size_t, Connection*> unasked_;  // To each master, until the watch is sent.
 };
 
 }  // namespace thermos

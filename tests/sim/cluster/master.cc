@@ -2,6 +2,8 @@
 
 #include <glog/logging.h>
 
+#include <algorithm>
+
 #include "absl/strings/str_cat.h"
 #include "common/map/map_codec.h"
 #include "master/control/slot_map.h"
@@ -48,27 +50,52 @@ absl::Status SimDisk::Save(const ClusterMap& next) {
   return kept && !failing ? absl::OkStatus() : absl::UnavailableError("the disk has failed");
 }
 
-SimMaster::SimMaster(Network& network, ControllerOptions options, SimDisk& disk)
-    : Process(network.world(), "master"), network_(network) {
+SimMaster::SimMaster(Network& network, ControllerOptions options, SimDisk& disk, SimEtcd* etcd)
+    : Process(network.world(), absl::StrCat("master#", Raw(options.cluster_id))),
+      network_(network),
+      options_(std::move(options)) {
   Trace("starts");
-  if (world().tracing()) options.log = [this](const std::string& line) { Trace(line); };
-  controller_ = Controller::Create(std::move(options), *this, disk).value();
-  network_.master = this;
+  if (world().tracing()) options_.log = [this](const std::string& line) { Trace(line); };
+  const auto place = std::ranges::find(network_.masters, nullptr);
+  CHECK(place != network_.masters.end()) << "every master is running";
+  *place = this;
+  if (etcd == nullptr) {
+    controller_ = Controller::Create(options_, *this, disk).value();
+    Publish(controller_->map());
+  } else {
+    candidacy_.emplace(*this, *etcd);
+    StepElection();
+    Every(Election::kStepInterval, [this] { StepElection(); });
+  }
   Every(Controller::kTickInterval, [this] {
+    if (!leads()) return;
     controller_->Tick();
     Announce();
   });
 }
 
+void SimMaster::StepElection() {
+  Election& election = candidacy_->election;
+  election.Step();
+  if (!election.term()) return Publish(election.map());
+  if (election.term() == term_) return;
+  Trace("leads");
+  controller_ = Controller::Create(options_, *this, *election.term()).value();
+  term_ = election.term();
+  attendees_.clear();
+  Publish(controller_->map());
+}
+
 void SimMaster::Crash() {
   Process::Crash();
   controller_.reset();
-  network_.master = nullptr;
+  *std::ranges::find(network_.masters, this) = nullptr;
   network_.BreakConnectionsOf(*this);
 }
 
 void SimMaster::OnHeartbeat(const internal::Heartbeat& heartbeat, SimServer& server,
                             Connection& connection) {
+  if (!leads()) return;
   internal::Directive directive = controller_->OnHeartbeat(heartbeat);
   if (directive.refusal().empty()) {
     attendees_[server.id()] = {&server, &connection};
@@ -84,7 +111,7 @@ void SimMaster::OnHeartbeat(const internal::Heartbeat& heartbeat, SimServer& ser
 
 void SimMaster::OnWatch(SimClient& client, Connection& connection) {
   watchers_.emplace_back(&client, &connection);
-  if (controller_->map()) SendSlotMap(client, connection);
+  if (published_) SendSlotMap(client, connection);
 }
 
 void SimMaster::Announce() {
@@ -96,12 +123,18 @@ void SimMaster::Announce() {
     attendee.second->Reply(
         [server = attendee.first, directive] { server->OnDirective(*directive); });
   }
+  Publish(controller_->map());
+}
+
+void SimMaster::Publish(const std::shared_ptr<const ClusterMap>& map) {
+  if (!map || (published_ && map->version <= published_->version)) return;
+  published_ = map;
   std::erase_if(watchers_, [](const auto& watcher) { return watcher.second->broken(); });
   for (const auto& [client, connection] : watchers_) SendSlotMap(*client, *connection);
 }
 
 void SimMaster::SendSlotMap(SimClient& client, Connection& connection) {
-  connection.Reply([&client, map = ToSlotMap(*controller_->map())] { client.OnMap(map); });
+  connection.Reply([&client, map = ToSlotMap(*published_)] { client.OnMap(map); });
 }
 
 }  // namespace thermos

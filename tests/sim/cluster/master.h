@@ -8,6 +8,8 @@
 #include <vector>
 
 #include "master/control/controller.h"
+#include "master/election/election.h"
+#include "tests/sim/cluster/etcd.h"
 #include "tests/sim/cluster/network.h"
 
 namespace thermos {
@@ -32,9 +34,22 @@ class SimDisk final : public MapStore {
 
 class SimMaster final : public Process {
  public:
-  SimMaster(Network& network, ControllerOptions options, SimDisk& disk);
+  // A few time-outs, so that runs see it end.
+  static constexpr Duration kGrace = 2s;
 
-  // Only while it is alive. What a call changes is announced at the next tick.
+  // Takes the first free place among the network's masters. Uses `etcd`, or if that is null `disk`.
+  SimMaster(Network& network, ControllerOptions options, SimDisk& disk, SimEtcd* etcd);
+
+  // As far as it knows.
+  bool leads() const { return alive() && (!candidacy_ || candidacy_->election.term()); }
+  // The revision of the last election that it won; 0 if there is none.
+  int64_t elected_at() const { return term_ ? term_->fence().revision : 0; }
+  // These two only with etcd.
+  SimEtcdLink& etcd_link() { return candidacy_->link; }
+  void Resign() { candidacy_->election.Resign(); }
+
+  // That of its last term, and only while it is alive. What a call changes is announced at the next
+  // tick.
   Controller& controller() const { return *controller_; }
 
   void Crash() override;
@@ -43,11 +58,26 @@ class SimMaster final : public Process {
   void OnWatch(SimClient& client, Connection& connection);
 
  private:
+  struct Candidacy {
+    Candidacy(Process& master, SimEtcd& etcd)
+        : link(master.world(), etcd), election(ledger, master, master.name(), kGrace) {}
+
+    SimEtcdLink link;
+    Ledger ledger{link, SimEtcd::kPrefix};
+    Election election;
+  };
+
+  void StepElection();
   void Announce();
+  void Publish(const std::shared_ptr<const ClusterMap>& map);
   void SendSlotMap(SimClient& client, Connection& connection);
 
   Network& network_;
+  ControllerOptions options_;
+  std::optional<Candidacy> candidacy_;
+  std::shared_ptr<Term> term_;
   std::unique_ptr<Controller> controller_;
+  std::shared_ptr<const ClusterMap> published_;
   std::map<ServerId, std::pair<SimServer*, Connection*>> attendees_;
   std::vector<std::pair<SimClient*, Connection*>> watchers_;
 };

@@ -8,6 +8,7 @@
 #include <set>
 #include <string>
 #include <utility>
+#include <vector>
 
 #include "tests/sim/cluster/world.h"
 
@@ -86,7 +87,7 @@ class Network {
   // Who listens where. Null for nobody.
   SimServer* ServerAt(const std::string& address) { return servers[address]; }
   std::map<std::string, SimServer*> servers;
-  SimMaster* master = nullptr;
+  std::vector<SimMaster*> masters;
 
   // Sees each message between servers as it arrives, and may change it, or drop it by returning
   // false. Only the bulk lane is meant to bear either.

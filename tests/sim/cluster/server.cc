@@ -39,7 +39,7 @@ SimServer::SimServer(Network& network, const NodeOptions& options)
       node_(std::make_unique<Node>(options, *this, static_cast<NodeShell&>(*this))) {
   Trace("starts at " + info_.address);
   network_.servers[info_.address] = this;
-  ConnectToMaster();
+  for (size_t index = 0; index < network_.masters.size(); ++index) ConnectToMaster(index);
   Every(Node::kTickInterval, [this] {
     node_->Tick();
     WakeWorker();
@@ -102,17 +102,19 @@ void SimServer::WakeTicker() {
   });
 }
 
-void SimServer::ConnectToMaster() {
-  master_ = network_.master;
-  to_master_ = &network_.Connect(*this, master_, {[] {}, [this] { ConnectToMaster(); }});
+void SimServer::ConnectToMaster(size_t index) {
+  SimMaster* const master = network_.masters[index];
+  to_masters_[index] = {
+      master, &network_.Connect(*this, master, {[] {}, [this, index] { ConnectToMaster(index); }})};
 }
 
 void SimServer::SendHeartbeat(internal::Heartbeat heartbeat) {
-  if (!to_master_->writable()) return;
-  to_master_->Send(
-      [this, master = master_, connection = to_master_, heartbeat = std::move(heartbeat)] {
-        master->OnHeartbeat(heartbeat, *this, *connection);
-      });
+  for (const auto& [index, way] : to_masters_) {
+    if (!way.second->writable()) continue;
+    way.second->Send([this, master = way.first, connection = way.second, heartbeat] {
+      master->OnHeartbeat(heartbeat, *this, *connection);
+    });
+  }
 }
 
 }  // namespace thermos

@@ -12,7 +12,7 @@ namespace thermos {
 
 class SimServer final : public Process, private NodeShell {
  public:
-  // Listens at once, and looks for the master.
+  // Listens at once, and looks for the masters.
   SimServer(Network& network, const NodeOptions& options);
 
   const ServerInfo& info() const { return info_; }
@@ -38,7 +38,7 @@ class SimServer final : public Process, private NodeShell {
 
   void OpenStream(ServerId peer, Lane lane);
   void Receive(internal::PeerMessage message, Connection& connection);
-  void ConnectToMaster();
+  void ConnectToMaster(size_t index);
 
   struct Stream {
     Connection* connection = nullptr;
@@ -49,8 +49,7 @@ class SimServer final : public Process, private NodeShell {
   const ServerInfo info_;
   std::unique_ptr<Node> node_;
   std::map<std::pair<ServerId, Lane>, Stream> streams_;
-  SimMaster* master_ = nullptr;
-  Connection* to_master_ = nullptr;
+  std::map<size_t, std::pair<SimMaster*, Connection*>> to_masters_;
   absl::Status standing_;
   bool work_due_ = false;
   bool tick_due_ = false;

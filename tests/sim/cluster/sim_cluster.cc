@@ -16,13 +16,26 @@ SimCluster::SimCluster(const SimOptions& options)
     : options_(options),
       world_(options.seed, options.trace),
       network_(world_, options.latency),
-      disk_(world_) {
-  StartMaster();
+      disk_(world_),
+      etcd_(world_, disk_) {
+  network_.masters.resize(std::max(options.masters, 1));
+  while (masters().size() < network_.masters.size()) StartMaster();
   for (int i = 1; i <= options.data_shards + options.parity_shards + options.spare_servers; ++i) {
     StartServer(absl::StrCat("s", i), absl::StrCat("host", i, ":7410"));
   }
   for (int i = 1; i <= options.clients; ++i) clients_.emplace_back(network_, absl::StrCat("c", i));
   RunUntilHealthy();
+}
+
+SimMaster& SimCluster::master() {
+  return has_etcd() ? *std::ranges::max_element(masters_, {}, &SimMaster::elected_at)
+                    : masters_.back();
+}
+
+std::vector<SimMaster*> SimCluster::masters() {
+  std::vector<SimMaster*> alive = network_.masters;
+  std::erase(alive, nullptr);
+  return alive;
 }
 
 std::vector<SimServer*> SimCluster::servers() {
@@ -72,7 +85,7 @@ void SimCluster::StartMaster() {
       .hash_seed = world_.random().Bits(),
       .block_bytes = options_.block_bytes,
       .settings = options_.settings};
-  masters_.emplace_back(network_, std::move(options), disk_);
+  masters_.emplace_back(network_, std::move(options), disk_, has_etcd() ? &etcd_ : nullptr);
 }
 
 void SimCluster::Isolate(const Process& process) {
@@ -81,7 +94,7 @@ void SimCluster::Isolate(const Process& process) {
     network_.Cut(process, other);
     network_.Cut(other, process);
   };
-  cut(master());
+  for (const SimMaster* each : masters()) cut(*each);
   for (const SimServer* server : servers()) cut(*server);
 }
 
@@ -90,8 +103,12 @@ void SimCluster::Heal() {
   network_.MendAll();
   network_.intercept = nullptr;
   disk_.failing = false;
-  if (!master().alive()) StartMaster();
-  master().Resume();
+  etcd_.set_down(false);
+  while (masters().size() < network_.masters.size()) StartMaster();
+  for (SimMaster* each : masters()) {
+    each->Resume();
+    if (has_etcd()) each->etcd_link().state = SimEtcdLink::State::kSound;
+  }
   std::map<std::string, SimServer*> last_runs;
   for (SimServer& server : servers_) last_runs[server.info().name] = &server;
   for (const auto& [name, server] : last_runs) {
@@ -113,7 +130,7 @@ void SimCluster::RunUntilHealthy() {
   RunUntil("the cluster is healthy", [&] {
     if (world_.now() < look_at) return false;
     look_at = world_.now() + Controller::kTickInterval;
-    const v1::ClusterStatus status = Status();
+    const v1::ClusterStatus status = master().leads() ? Status() : v1::ClusterStatus();
     if (status.state() != v1::ClusterStatus::HEALTHY || !status.settled() ||
         std::cmp_not_equal(status.tolerates(), options_.parity_shards)) {
       unwell_at = world_.now();

@@ -17,6 +17,7 @@ struct SimOptions {
   int data_shards = 3;
   int parity_shards = 2;
   int spare_servers = 0;  // Beyond k+m.
+  int masters = 0;        // On etcd; 0 for one on a disk.
   int groups = 2;
   int clients = 1;
   uint32_t block_bytes = 128;  // So small that a hundred keys make many stripes.
@@ -41,7 +42,12 @@ class SimCluster {
   World& world() { return world_; }
   Network& network() { return network_; }
   SimDisk& disk() { return disk_; }
-  SimMaster& master() { return masters_.back(); }
+  SimEtcd& etcd() { return etcd_; }
+  bool has_etcd() const { return options_.masters > 0; }
+  // The last to be elected or, without etcd, started. It may have crashed or been deposed since.
+  SimMaster& master();
+  // Those that are alive, paused or not.
+  std::vector<SimMaster*> masters();
   SimClient& client(size_t index = 0) { return clients_[index]; }
   std::deque<SimClient>& clients() { return clients_; }
   // Those that are alive, paused or not.
@@ -59,8 +65,9 @@ class SimCluster {
   SimServer& Restart(const SimServer& crashed, bool new_address = false);
   // Starts an empty server under a new name.
   SimServer& Join();
+  // In place of one that has crashed.
   void StartMaster();
-  // Cuts it from the servers and the master, both ways. Clients still reach it.
+  // Cuts it from the servers and the masters, both ways. Clients still reach it.
   void Isolate(const Process& process);
   // Ends every fault, and restarts whatever is down.
   void Heal();
@@ -92,6 +99,7 @@ class SimCluster {
   World world_;
   Network network_;
   SimDisk disk_;
+  SimEtcd etcd_;
   std::deque<SimMaster> masters_;
   std::deque<SimServer> servers_;  // A server's id is its place here, from 1.
   std::deque<SimClient> clients_;

@@ -31,6 +31,11 @@ Nemesis::Nemesis(SimCluster& cluster, Workload& workload, Damage damage)
         &Nemesis::CorruptFetches, &Nemesis::HurtMaster, &Nemesis::Reconfigure}) {
     faults_.insert(faults_.end(), random_.Among({0, 0, 1, 3}), fault);
   }
+  if (cluster.has_etcd()) {
+    for (const Fault fault : {&Nemesis::HurtMaster, &Nemesis::DeposeLeader, &Nemesis::HurtEtcd}) {
+      faults_.insert(faults_.end(), random_.Among({1, 3}), fault);
+    }
+  }
   cluster.world().set_rough(!random_.OneIn(3));
   cluster.network().intercept = [this](internal::PeerMessage& message) {
     return !message.has_bulk() || OnBulk(message);
@@ -179,13 +184,46 @@ void Nemesis::HurtMaster(SimServer& /*victim*/) {
     disk.failing = true;
     return After(AWhile(), [&disk] { disk.failing = false; });
   }
+  if (cluster_.has_etcd() && roll == 2 && !master.paused()) master.Resign();
   master.Crash();
   const ClusterMap* const fallback = NewestMapOfServers();
-  if (roll == 2 && fallback != nullptr && Survives(*fallback)) {
+  if (!cluster_.has_etcd() && roll == 2 && fallback != nullptr && Survives(*fallback)) {
     cluster_.world().Trace("disk", "is wiped");
     disk.map.reset();
   }
   After(AWhile() / 2, [this] { cluster_.StartMaster(); });
+}
+
+// The leader goes on without etcd, perhaps as the only master that still hears the victim.
+void Nemesis::DeposeLeader(SimServer& victim) {
+  SimMaster& leader = cluster_.master();
+  const Duration duration = SimEtcd::kLeaseLifetime + AWhile();
+  HurtEtcdLink(leader, SimEtcdLink::State::kCut, duration);
+  if (random_.OneIn(2)) return CrashServers(victim);
+  for (const SimMaster* other : cluster_.masters()) {
+    if (other == &leader) continue;
+    CutFor(victim, *other, duration);
+    CutFor(*other, victim, duration);
+  }
+}
+
+// The crash gives the leader something to store.
+void Nemesis::HurtEtcd(SimServer& victim) {
+  if (random_.OneIn(3)) {
+    cluster_.etcd().set_down(true);
+    After(AWhile(), [this] { cluster_.etcd().set_down(false); });
+  } else {
+    for (SimMaster* master : cluster_.masters()) {
+      HurtEtcdLink(*master, SimEtcdLink::State::kFlaky, timeout_ + AWhile());
+    }
+  }
+  CrashServers(victim);
+}
+
+void Nemesis::HurtEtcdLink(SimMaster& master, SimEtcdLink::State state, Duration duration) {
+  cluster_.world().Trace(master.name(), "has trouble with etcd");
+  master.etcd_link().state = state;
+  After(duration, [&master] { master.etcd_link().state = SimEtcdLink::State::kSound; });
 }
 
 void Nemesis::Reconfigure(SimServer& /*victim*/) {

@@ -36,9 +36,12 @@ class Nemesis {
   void StallWork(SimServer& victim);
   void CorruptFetches(SimServer& victim);
   void HurtMaster(SimServer& victim);
+  void DeposeLeader(SimServer& victim);
+  void HurtEtcd(SimServer& victim);
   void Reconfigure(SimServer& victim);
 
   void Pause(Process& victim);
+  void HurtEtcdLink(SimMaster& master, SimEtcdLink::State state, Duration duration);
   void CutFor(const Process& from, const Process& to, Duration duration);
 
   bool MayCrash(const SimServer& victim);

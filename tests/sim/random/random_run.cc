@@ -74,6 +74,7 @@ SimOptions ChooseOptions(Random& random) {
   return {.data_shards = k,
           .parity_shards = m,
           .spare_servers = random.Among({0, 0, 1, 2}),
+          .masters = random.Among({0, 0, 2, 3}),
           .groups = random.Among({1, 1, 2, 3}),
           .clients = 2,
           .block_bytes = random.Among({128U, 128U, 256U}),
