@@ -79,8 +79,10 @@ internal::Directive Controller::OnHeartbeat(const internal::Heartbeat& heartbeat
   }
   const bool can_change_map = map_ && !adoption_ && last_save_.ok();
   if (heartbeat.server().leaving()) {
-    directive.set_dismissed(!can_change_map || !GainsByStaying(*map_, *roster_, *mover_,
-                                                               ServerId{heartbeat.server().id()}));
+    // With etcd, another master may be able to help where this one is not.
+    const ServerId id{heartbeat.server().id()};
+    directive.set_dismissed(can_change_map ? !GainsByStaying(*map_, *roster_, *mover_, id)
+                                           : !store_.InEtcd());
   }
   tick_is_urgent_ = can_change_map && EndsHandover(*map_, *roster_, heartbeat);
   if (adoption_) {

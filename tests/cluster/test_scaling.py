@@ -8,8 +8,9 @@ import threading
 import pytest
 import redis
 
-from harness import Router, wait_until
+from harness import Cluster, Router, wait_until
 from harness.data import total
+from harness.masters import EtcdCluster
 from harness.relay import Relay
 
 MIB = 1 << 20
@@ -118,9 +119,10 @@ def test_a_stop_that_hangs_ends_by_its_timeout_or_a_second_signal(new_cluster):
     assert cluster["s2"].kill(signal.SIGTERM) == -signal.SIGTERM
 
 
-@pytest.mark.parametrize("victim", ["source", "target", "master"])
+@pytest.mark.parametrize("victim", ["source", "target", "master", "leader"])
 def test_a_kill_in_the_middle_of_a_move(under_writes, victim):
-    cluster, writers = under_writes(moves="manual", failure_timeout=PATIENT)
+    cluster, writers = under_writes(kind=EtcdCluster if victim == "leader" else Cluster,
+                                    moves="manual", failure_timeout=PATIENT)
     source, target = cluster[Router(cluster).primary(b"key")], cluster.add_server()
     partition = partition_of(cluster, "key")
     # The relay holds the copy up before it can end.
@@ -130,11 +132,13 @@ def test_a_kill_in_the_middle_of_a_move(under_writes, victim):
         cluster.kvctl("move", partition, target.name, "--wait_timeout=1ms", status=3)
         wait_until(relay.holding.is_set, "the copy to start")
         cluster.wait_for(lambda status: status.moving.total_bytes > 0, settled=False)
-        {"source": source, "target": target, "master": cluster.master}[victim].kill()
+        master = cluster.leader() if victim == "leader" else cluster.master
+        {"source": source, "target": target}.get(victim, master).kill()
         relay.release()
         if victim == "master":
             cluster.master.start()
-        cluster.wait_for(state="healthy", settled=True, alive=6 if victim == "master" else 5)
+        cluster.wait_for(state="healthy", settled=True,
+                         alive=5 if victim in ("source", "target") else 6)
         assert Router(cluster).primary(b"key") == (source if victim == "target" else target).name
         writers.await_progress()
         found = writers.verify()

@@ -101,6 +101,15 @@ TEST(Masters, ALeaderThatResignsLeavesNothingToWaitFor) {
   EXPECT_THAT(cluster.AcceptLoss().losses(), testing::Not(testing::IsEmpty()));
 }
 
+TEST(Masters, ADeposedLeaderDoesNotSendALeavingServerAway) {
+  Scenario cluster({.spare_servers = 1, .masters = 2});
+  cluster.master().etcd_link().state = LinkState::kCut;
+  SimServer& leaving = cluster.PrimaryOf("a");
+  leaving.node().Leave();
+  cluster.RunUntil("it may go", [&] { return leaving.node().MayGo(); });
+  EXPECT_NE(&cluster.PrimaryOf("a"), &leaving);
+}
+
 TEST(Masters, AFileMovesOnlyToAnEtcdThatAnswersAndHasNoOtherCluster) {
   Scenario cluster({.masters = 1});
   SimEtcdLink link(cluster.world(), cluster.etcd());
