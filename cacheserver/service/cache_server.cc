@@ -29,7 +29,8 @@ constexpr Duration kLinger = std::chrono::milliseconds(500);
 }  // namespace
 
 CacheServer::CacheServer(NodeOptions options, std::vector<std::string> masters, int threads)
-    : node_(std::move(options), SystemClock(), *this),
+    : memory_bytes_(options.memory_bytes),
+      node_(std::move(options), SystemClock(), *this),
       server_(threads),
       peers_(node_, server_, threads),
       master_(node_, std::move(masters)),
@@ -55,7 +56,7 @@ absl::Status CacheServer::Start(const HostPort& listen) {
   if (absl::Status started = server_.Start(listen).status(); !started.ok()) return started;
   const std::lock_guard lock(ticker_mutex_);
   ticker_.emplace("ticker", Node::kTickInterval, [this] {
-    node_.OnResidentBytes(ResidentBytes());
+    MeasureMemory();
     node_.Tick();
     peers_.Tick();
   });
@@ -86,8 +87,16 @@ void CacheServer::WakeTicker() {
 }
 
 void CacheServer::SendHeartbeat(internal::Heartbeat heartbeat) {
-  heartbeat.mutable_usage()->set_rss_bytes(ResidentBytes());
+  heartbeat.mutable_usage()->set_rss_bytes(resident_bytes_);
   master_.Send(heartbeat);
+}
+
+// A reading is much of what an idle server does, so far from the limit few ticks take one.
+void CacheServer::MeasureMemory() {
+  constexpr uint64_t kTicksPerLeisurelyReading = 4;
+  if (ticks_++ % kTicksPerLeisurelyReading != 0 && resident_bytes_ < memory_bytes_ / 2) return;
+  resident_bytes_ = ResidentBytes();
+  node_.OnResidentBytes(resident_bytes_);
 }
 
 void CacheServer::Work() {

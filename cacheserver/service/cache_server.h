@@ -35,7 +35,11 @@ class CacheServer final : private NodeShell {
   void WakeTicker() override;
   void SendHeartbeat(internal::Heartbeat heartbeat) override;
   void Work();
+  void MeasureMemory();
 
+  const size_t memory_bytes_;
+  size_t resident_bytes_ = 0;  // These two are for the ticker's thread.
+  uint64_t ticks_ = 0;
   Node node_;
   rpc::Server server_;
   PeerNetwork peers_;
