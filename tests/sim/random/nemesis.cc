@@ -28,7 +28,8 @@ Nemesis::Nemesis(SimCluster& cluster, Workload& workload, Damage damage)
   for (const Fault fault :
        {&Nemesis::PauseServer, &Nemesis::CutSomeLinks, &Nemesis::CutOffStepByStep,
         &Nemesis::CrashWithUnequalLogs, &Nemesis::BreakConnections, &Nemesis::StallWork,
-        &Nemesis::CorruptFetches, &Nemesis::HurtMaster, &Nemesis::Reconfigure}) {
+        &Nemesis::CorruptFetches, &Nemesis::HurtMaster, &Nemesis::Reconfigure, &Nemesis::AddServer,
+        &Nemesis::DrainServer, &Nemesis::MoveRoleTo, &Nemesis::RestartGracefully}) {
     faults_.insert(faults_.end(), random_.Among({0, 0, 1, 3}), fault);
   }
   if (cluster.has_etcd()) {
@@ -62,6 +63,10 @@ SimServer& Nemesis::AwaitVictim() {
   const Duration limit =
       random_.OneIn(4) ? random_.UpTo(timeout_ / 2) : timeout_ + random_.UpTo(timeout_);
   const bool busy = world.RunUntil([this] { return bulk_messages_to_wait_ <= 0; }, limit);
+  if (busy && random_.OneIn(3) &&
+      world.RunUntil([this] { return IsHandingOver(); }, timeout_ / 2)) {
+    world.RunFor(cluster_.network().Latency() * random_.Between(0, 6));
+  }
   if (random_.OneIn(2)) {
     workload_.Burst();
     world.RunFor(cluster_.network().Latency() * 2);
@@ -91,6 +96,13 @@ void Nemesis::Strike() {
 void Nemesis::Relent() {
   relented_ = true;
   cluster_.Heal();
+  for (const std::string& name : drained_) {
+    cluster_.RunUntil("the drain of " + name + " is undone", [&] {
+      return MasterAnswers() &&
+             !absl::IsUnavailable(cluster_.DrainServer(name, /*force=*/false, /*undo=*/true)) &&
+             FindDrain(cluster_.map(), name) == nullptr;
+    });
+  }
 }
 
 bool Nemesis::MayCrash(const SimServer& victim) {
@@ -227,7 +239,7 @@ void Nemesis::HurtEtcdLink(SimMaster& master, SimEtcdLink::State state, Duration
 }
 
 void Nemesis::Reconfigure(SimServer& /*victim*/) {
-  if (!cluster_.master().alive() || cluster_.master().paused()) return;
+  if (!MasterAnswers()) return;
   const auto [name, value] =
       random_.Among<std::pair<const char*, const char*>>({{"sync", "semi"},
                                                           {"sync", "full"},
@@ -236,6 +248,50 @@ void Nemesis::Reconfigure(SimServer& /*victim*/) {
                                                           {"failure_timeout", "200ms"},
                                                           {"failure_timeout", "400ms"}});
   cluster_.Configure(name, value).IgnoreError();  // It may be unable to just now.
+}
+
+void Nemesis::AddServer(SimServer& /*victim*/) {
+  if (joins_left_-- > 0) cluster_.Join();
+}
+
+void Nemesis::DrainServer(SimServer& victim) {
+  if (!MasterAnswers()) return;
+  const std::string& name = victim.info().name;
+  // Even one that fails may have reached the disk.
+  const bool undo = !drained_.insert(name).second && random_.OneIn(2);
+  cluster_.DrainServer(name, /*force=*/!undo && random_.OneIn(2), undo).IgnoreError();
+}
+
+void Nemesis::MoveRoleTo(SimServer& victim) {
+  if (!MasterAnswers() || !cluster_.disk().map) return;
+  const auto partition =
+      static_cast<PartitionId>(random_.Between(0, cluster_.map().partition_count() - 1));
+  const SimServer* replaced = random_.OneIn(2) ? random_.Among(cluster_.servers()) : nullptr;
+  cluster_.MoveRole(partition, victim, replaced).IgnoreError();
+}
+
+void Nemesis::RestartGracefully(SimServer& victim) {
+  if (!victim.alive() || !leaving_.insert(victim.id()).second) return;
+  cluster_.world().Trace(victim.name(), "is told to stop");
+  victim.node().Leave();
+  RestartWhenItMayGo(victim);
+}
+
+// A server that goes with its roles has crashed, so it waits until the cluster can bear that.
+void Nemesis::RestartWhenItMayGo(SimServer& leaving) {
+  cluster_.world().After(Node::kTickInterval, [this, &leaving] {
+    if (!leaving.alive()) return;
+    if (!leaving.node().MayGo() || !MayCrash(leaving)) return RestartWhenItMayGo(leaving);
+    leaving.Crash();
+    cluster_.Restart(leaving);
+  });
+}
+
+bool Nemesis::IsHandingOver() {
+  const auto handing_over = [](const Group& group) {
+    return group.move && group.move->handing_over;
+  };
+  return cluster_.disk().map && std::ranges::any_of(cluster_.map().groups, handing_over);
 }
 
 bool Nemesis::Survives(const ClusterMap& map, ServerId also) {

@@ -1,6 +1,8 @@
 // Hurts a cluster at random.
 #pragma once
 
+#include <set>
+#include <string>
 #include <vector>
 
 #include "tests/sim/cluster/sim_cluster.h"
@@ -13,11 +15,11 @@ class Nemesis {
  public:
   Nemesis(SimCluster& cluster, Workload& workload, Damage damage);
 
-  // Waits for a moment, if it can for one in a takeover, a decode or a fill, and causes one fault.
-  // Most faults end by themselves after a while.
+  // Waits for a moment, if it can for one in a takeover, a decode, a fill or a hand-over, and
+  // causes one fault or planned change. Most faults end by themselves after a while.
   void Strike();
 
-  // Heals the cluster.
+  // Heals the cluster, and ends the drains.
   void Relent();
 
  private:
@@ -39,6 +41,14 @@ class Nemesis {
   void DeposeLeader(SimServer& victim);
   void HurtEtcd(SimServer& victim);
   void Reconfigure(SimServer& victim);
+  void AddServer(SimServer& victim);
+  void DrainServer(SimServer& victim);
+  void MoveRoleTo(SimServer& victim);
+  void RestartGracefully(SimServer& victim);
+
+  void RestartWhenItMayGo(SimServer& leaving);
+  bool MasterAnswers() { return cluster_.master().leads() && !cluster_.master().paused(); }
+  bool IsHandingOver();
 
   void Pause(Process& victim);
   void HurtEtcdLink(SimMaster& master, SimEtcdLink::State state, Duration duration);
@@ -65,6 +75,9 @@ class Nemesis {
   ServerId busy_server_ = ServerId::kNone;  // One end of the last bulk message.
   Duration corrupt_until_{0};
   bool relented_ = false;
+  int joins_left_ = 3;
+  std::set<std::string> drained_;
+  std::set<ServerId> leaving_;
 };
 
 }  // namespace thermos
