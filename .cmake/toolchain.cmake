@@ -25,6 +25,12 @@ if(THERMOS_SANITIZE)
   add_compile_options(-fsanitize=${THERMOS_SANITIZE} -fno-sanitize-recover=all
                       -fno-omit-frame-pointer)
   add_link_options(-fsanitize=${THERMOS_SANITIZE})
+  # Several sources at a time, which reads the libraries' headers far less often. So the private
+  # names in one folder must differ.
+  set(CMAKE_UNITY_BUILD ON)
+  if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+    add_compile_options(-Wno-subobject-linkage)
+  endif()
 endif()
 
 find_program(CCACHE ccache)

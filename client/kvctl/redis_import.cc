@@ -23,7 +23,7 @@ namespace {
 using Type = resp::ReplyToken::Type;
 
 // How much Redis is asked for at once, which it has to buffer.
-constexpr std::string_view kPageKeys = "1000";
+constexpr std::string_view kScanCount = "1000";
 constexpr size_t kFetchBytes = 8 * kMiB;
 
 // The address of each slot's primary. Empty for a Redis that is not a cluster.
@@ -62,7 +62,7 @@ class Importer {
     uint64_t seen = 0;
     std::string cursor = "0";
     do {
-      absl::StatusOr<resp::ReplyReader> page = redis.Call({"SCAN", cursor, "COUNT", kPageKeys});
+      absl::StatusOr<resp::ReplyReader> page = redis.Call({"SCAN", cursor, "COUNT", kScanCount});
       if (!page.ok()) return page.status();
       page->Next();
       cursor = page->Next().text;

@@ -13,7 +13,7 @@ namespace thermos::resp {
 namespace {
 
 // A type, a sign, 19 digits and CR LF.
-constexpr size_t kLongestHeader = 23;
+constexpr size_t kLongestLengthLine = 23;
 
 struct Header {
   ParseStatus status = ParseStatus::kIncomplete;
@@ -22,9 +22,9 @@ struct Header {
 };
 
 Header ParseAnyHeader(std::string_view input) {
-  const size_t end = input.substr(0, kLongestHeader).find("\r\n");
+  const size_t end = input.substr(0, kLongestLengthLine).find("\r\n");
   if (end == std::string_view::npos) {
-    return {input.size() < kLongestHeader ? ParseStatus::kIncomplete : ParseStatus::kMalformed};
+    return {input.size() < kLongestLengthLine ? ParseStatus::kIncomplete : ParseStatus::kMalformed};
   }
   const std::optional<int64_t> number = ParseDecimal(input.substr(1, end - 1));
   if (!number) return {ParseStatus::kMalformed};

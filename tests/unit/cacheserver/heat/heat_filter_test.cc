@@ -17,14 +17,14 @@
 namespace thermos {
 namespace {
 
-constexpr size_t kKeys = 30'000;
-constexpr size_t kBlockBytes = 1024;
+constexpr size_t kKeyCount = 30'000;
+constexpr size_t kHeatBlockBytes = 1024;
 
 // Does with a store and a filter what a primary does.
 class Partition {
  public:
-  explicit Partition(double hot_fraction, size_t key_count = kKeys, size_t value_bytes = 32,
-                     size_t block_bytes = kBlockBytes)
+  explicit Partition(double hot_fraction, size_t key_count = kKeyCount, size_t value_bytes = 32,
+                     size_t block_bytes = kHeatBlockBytes)
       : test(block_bytes), filter(test.store, block_bytes, 1), hot_fraction_(hot_fraction) {
     for (size_t i = 0; i < key_count; ++i) keys_.push_back(NumberedKey(i));
     // The order of loading must say nothing of a key's rank.
@@ -91,8 +91,8 @@ class Partition {
 };
 
 std::vector<double> Zipf(double skew) {
-  std::vector<double> weights(kKeys);
-  for (size_t rank = 0; rank < kKeys; ++rank) weights[rank] = std::pow(rank + 1, -skew);
+  std::vector<double> weights(kKeyCount);
+  for (size_t rank = 0; rank < kKeyCount; ++rank) weights[rank] = std::pow(rank + 1, -skew);
   return weights;
 }
 
@@ -101,7 +101,7 @@ TEST(HeatFilter, ComesWithinAPercentOfTheBestSet) {
     Partition partition(hot_fraction);
     partition.Read(Zipf(skew), 20);
     EXPECT_GE(partition.Quality(Zipf(skew)), 0.99) << skew;
-    EXPECT_LT(partition.filter.ExcessBytes(hot_fraction), kBlockBytes);
+    EXPECT_LT(partition.filter.ExcessBytes(hot_fraction), kHeatBlockBytes);
   }
 }
 
@@ -109,7 +109,7 @@ TEST(HeatFilter, OutlastsAScanAndFollowsAHotSetThatMoves) {
   Partition partition(0.1);
   std::vector<double> weights = Zipf(0.99);
   partition.Read(weights, 20);
-  for (size_t rank = 0; rank < kKeys; ++rank) partition.Read(rank);
+  for (size_t rank = 0; rank < kKeyCount; ++rank) partition.Read(rank);
   EXPECT_GE(partition.Quality(weights), 0.99);
 
   std::ranges::reverse(weights);
@@ -148,8 +148,8 @@ TEST(HeatFilter, KeysThatAreWrittenOftenStayReplicated) {
 
 TEST(HeatFilter, BudgetRunsFromTwoBlocksToEverything) {
   const Partition none(0, 1000);
-  EXPECT_GT(none.test.store.hot_live_bytes(), kBlockBytes);
-  EXPECT_LT(none.test.store.hot_live_bytes(), 3 * kBlockBytes);
+  EXPECT_GT(none.test.store.hot_live_bytes(), kHeatBlockBytes);
+  EXPECT_LT(none.test.store.hot_live_bytes(), 3 * kHeatBlockBytes);
   EXPECT_EQ(Partition(1, 1000).test.store.cold_bytes(), 0U);
 }
 
@@ -171,7 +171,7 @@ TEST(HeatFilter, AMixOfSmallAndLargeValuesFillsExtentsWell) {
 
 TEST(HeatFilter, DecayHalvesEveryCountOnceAndThenRests) {
   TestStore test;
-  HeatFilter filter(test.store, kBlockBytes, 1);
+  HeatFilter filter(test.store, kHeatBlockBytes, 1);
   EXPECT_FALSE(filter.Decay());
   for (size_t i = 0; i < 10'000; ++i) {
     const Entry entry = test.Put(NumberedKey(i), "").entry;
@@ -188,7 +188,7 @@ TEST(SamplePool, AHotKeyGetsASecondChance) {
   TestStore test;
   test.Put("hot", "").entry.heat() = Heat{Heat::kHot, 5}.byte();
   test.Put("warm", "").entry.heat() = Heat{Heat::kWarm, 5}.byte();
-  SamplePool pool(kBlockBytes, /*idle_count=*/1);
+  SamplePool pool(kHeatBlockBytes, /*idle_count=*/1);
   for (const char* key : {"hot", "warm"}) pool.Add(*test.Find(key), kMinObjectBytes);
   const SamplePool::Leavers leavers = pool.TakeLeastUsed(kMinObjectBytes);
   ASSERT_EQ(leavers.entries.size(), 1U);
