@@ -5,6 +5,7 @@
 #include <numbers>
 #include <numeric>
 #include <optional>
+#include <span>
 #include <utility>
 
 #include "cacheserver/heat/heat.h"
@@ -57,17 +58,19 @@ struct Evictor::Sample {
     size_t packed_bytes;
   };
 
-  // The share of the extent that is dead once the keys up to `highest` are gone, weighed by its
-  // age. 0 if none would go.
-  double Score(Rank highest, Eviction policy, UnixMillis now) const {
-    double evicted_bytes = 0;
-    for (const Key& key : keys) evicted_bytes += key.rank <= highest ? key.packed_bytes : 0;
-    if (evicted_bytes == 0) return 0;
-    const double staying_bytes = extent->live_bytes * (1 - evicted_bytes / seen_bytes);
-    const double age = std::max<UnixMillis>(now - extent->created_at, 1);
+  // The share of its keys that would go, each weighed by how low it is among `victims`, the sorted
+  // ranks that may go. So a few of the very lowest are not passed over for ever. 0 if none would
+  // go.
+  double Score(std::span<const Rank> victims, Eviction policy, UnixMillis now) const {
+    double weighed_bytes = 0;
+    for (const Key& key : keys) {
+      const auto no_lower = victims.end() - std::ranges::lower_bound(victims, key.rank);
+      weighed_bytes += static_cast<double>(key.packed_bytes) * static_cast<double>(no_lower);
+    }
     // By their counts new keys look unused, so age must protect them. Elsewhere it breaks ties.
     const double age_exponent = policy == Eviction::kAllKeysLfu ? 0.5 : 0.05;
-    return (1 - staying_bytes / extent->used_bytes) * std::pow(age, age_exponent);
+    const double age = std::max<UnixMillis>(now - extent->created_at, 1);
+    return weighed_bytes / seen_bytes * std::pow(age, age_exponent);
   }
 
   const Extent* extent = nullptr;
@@ -111,12 +114,12 @@ std::vector<std::string> Evictor::ChooseVictims(Eviction policy, UnixMillis now)
   for (const Sample& sample : samples) {
     for (const Sample::Key& key : sample.keys) ranks.push_back(key.rank);
   }
-  const auto last_victim = ranks.begin() + (ranks.size() - 1) / kKeysPerVictim;
-  std::ranges::nth_element(ranks, last_victim);
-  const Rank highest = *last_victim;
+  std::ranges::sort(ranks);
+  ranks.resize((ranks.size() + kKeysPerVictim - 1) / kKeysPerVictim);
+  const Rank highest = ranks.back();
 
   const auto best = std::ranges::max_element(
-      samples, {}, [&](const Sample& sample) { return sample.Score(highest, policy, now); });
+      samples, {}, [&](const Sample& sample) { return sample.Score(ranks, policy, now); });
   std::vector<std::string> victims;
   store_.VisitEntries(*best->extent, [&](const Entry& entry, size_t /*packed_bytes*/) {
     const std::optional<Rank> rank = RankOf(entry, policy);

@@ -12,7 +12,7 @@ namespace thermos {
 
 // A key that goes frees nothing until the rest of its extent has been copied out, and for a cold
 // extent sent to the backups. So victims are taken from one extent at a time: of a sample of
-// extents, the one where the most keys rank in the sample's lowest quarter.
+// extents, the one whose keys lie deepest in the sample's lowest quarter.
 //
 // It only advises: its owner erases the keys and logs that. Not thread-safe; the store's lock
 // guards it.
