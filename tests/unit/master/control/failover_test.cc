@@ -183,7 +183,7 @@ TEST(Fills, ASlowFillThatAdvancesIsLeftAlone) {
 }
 
 TEST(Fills, AServerShortOfMemoryIsTheLastChoice) {
-  FakeCluster cluster(5);
+  FakeCluster cluster(5, {.settings = {.moves = MoveMode::kManual}});
   const auto full = [](auto& heartbeat) { heartbeat.mutable_usage()->set_short_of_memory(true); };
   cluster.Start("s6").edit_heartbeat = full;
   cluster.Start("s7");

@@ -124,8 +124,10 @@ TEST_F(AcceptLoss, ThePolicyWaitsWhileServersAreComingBack) {
 }
 
 TEST(LeaseWithoutBackups, OutlivesALoweredTimeOutAndARestartOfTheMaster) {
-  FakeCluster cluster(
-      1, {.data_shards = 1, .parity_shards = 0, .settings = {.failure_timeout = 20 * kSecond}});
+  FakeCluster cluster(1,
+                      {.data_shards = 1,
+                       .parity_shards = 0,
+                       .settings = {.failure_timeout = 20 * kSecond, .moves = MoveMode::kManual}});
   const Instant lease_ends = cluster.Now() + Duration(cluster.Beat(cluster["s1"]).lease_us());
   ASSERT_EQ(cluster.Set("failure_timeout", "1s"), absl::OkStatus());
   ASSERT_EQ(cluster.Set("accept_loss_after", "1ms"), absl::OkStatus());

@@ -66,7 +66,9 @@ TEST(FailedSave, ThatReachedTheDiskIsOverwritten) {
 }
 
 TEST(LostState, TheServersMapIsAdoptedOnceAllAreHeard) {
-  FakeCluster cluster(5, {.hash_seed = 7, .settings = {.failure_timeout = 20 * kSecond}});
+  FakeCluster cluster(
+      5,
+      {.hash_seed = 7, .settings = {.failure_timeout = 20 * kSecond, .moves = MoveMode::kManual}});
   ClusterMap expected = cluster.map();
   cluster.store.map.reset();
   cluster["s5"].connected = false;
