@@ -6,6 +6,7 @@ same with the C++ client. The flags are the defaults, but for moves=manual.
 """
 import concurrent.futures
 import json
+import logging
 import time
 
 import redis
@@ -13,6 +14,9 @@ import redis
 from support import Cluster, bench, fill, judge, options
 
 KEY = "bench:0000000000"
+
+# redis-py logs a traceback for each MOVED, which would count as waiting.
+logging.disable()
 
 
 def longest_wait_ms(client, moves):
