@@ -26,6 +26,9 @@ constexpr Duration kPleaInterval = milliseconds(100);
 constexpr Duration kLongestStall = milliseconds(250);
 constexpr Duration kLongestStallWithEviction = milliseconds(1500);
 
+// Refused writes leave a little room unused. A server with no more than that counts as full.
+constexpr size_t kPartsPerCrumb = 256;
+
 // Between two messages that carry nothing but news of memory.
 constexpr Duration kNewsInterval = milliseconds(5);
 
@@ -176,7 +179,8 @@ size_t MemoryPlanner::ExcessBytes(const Inventory& inventory) const {
 Duration MemoryPlanner::Stall(Instant now) {
   const size_t freed_bytes = roles_.resources().pool.freed_bytes();
   const bool freed = std::exchange(freed_bytes_, freed_bytes) != freed_bytes;
-  if (freed || guard_.FreeBytes() > plan_.wanted_bytes) progress_at_ = now;
+  const size_t enough = std::max(plan_.wanted_bytes, guard_.MostAttainableBytes() / kPartsPerCrumb);
+  if (freed || guard_.FreeBytes() > enough) progress_at_ = now;
   return now - progress_at_;
 }
 

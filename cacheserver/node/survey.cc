@@ -71,7 +71,9 @@ void Survey(Roles& roles, const View& view, const MemoryGuard& memory,
   ReportHandovers(roles, view, heartbeat);
   ReportStalls(roles, view, heartbeat);
   ReportUsage(roles, view, *heartbeat.mutable_usage());
-  heartbeat.mutable_usage()->set_short_of_memory(memory.Short());
+  // A cache that evicts is short for a moment again and again, which is no news.
+  const bool refuses_writes = memory.attainable_bytes() == 0;
+  heartbeat.mutable_usage()->set_short_of_memory(refuses_writes || memory.Exhausted());
   heartbeat.mutable_usage()->set_room_bytes(memory.FreeBytes());
 }
 
