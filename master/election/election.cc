@@ -7,7 +7,10 @@
 namespace thermos {
 
 Election::Election(const Ledger& ledger, const Clock& clock, std::string address, Duration grace)
-    : ledger_(ledger), clock_(clock), address_(std::move(address)), grace_(grace) {}
+    : ledger_(ledger), clock_(clock), address_(std::move(address)), grace_(grace) {
+  // A server that is given any list attends all its masters, and so finds one that reaches etcd.
+  standing_.masters = {address_};
+}
 
 void Election::Step() {
   standing_.trouble = TryStep();

@@ -89,6 +89,15 @@ def test_every_master_is_a_proxy_and_servers_learn_of_them_all(new_cluster):
     assert cluster.kvctl("get", "a").stdout.strip() == b"3"
 
 
+def test_a_server_gets_past_a_master_that_has_never_reached_etcd(new_cluster):
+    cluster = new_cluster(kind=EtcdCluster, masters=2, **ONE_SERVER)
+    cluster.masters[0].flags["etcd"] = f"127.0.0.1:{cluster.ports.take()}"
+    cluster.start_etcd()
+    for process in [*cluster.masters, cluster["s1"]]:
+        process.start()
+    cluster.wait_for(state="healthy", alive=1)
+
+
 def test_the_write_of_a_deposed_leader_is_refused(under_writes, request):
     gates = []
 
