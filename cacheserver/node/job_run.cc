@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <chrono>
 #include <utility>
 
 #include "cacheserver/node/admission.h"
@@ -15,6 +16,12 @@ using Kind = Failure::Kind;
 // About as many cache misses as a core can have under way.
 constexpr size_t kPrefetchSteps = 32;
 
+// A write that waits for memory holds up the rest of its job. So a job waits only this long in all,
+// and only briefly if its sender can repeat that write alone.
+constexpr Duration kLongestMemoryWait = std::chrono::seconds(2);
+constexpr Duration kBriefMemoryWait = std::chrono::milliseconds(100);
+
+constexpr Failure kMakingRoom{Kind::kTryAgain, "memory is being freed for the write; try again"};
 constexpr Failure kRecovering{Kind::kTryAgain,
                               "the key is being recovered after a failure; try again"};
 constexpr Failure kChangingHands{Kind::kTryAgain, "the key is moving to another server; try again"};
@@ -98,7 +105,13 @@ bool JobRun::Attempt(const Step& step) {
     }
   }
   if (obstacle == Obstacle::kAwaitsMemory) {
-    if (now_ < deadline_) return false;
+    memory_wanted_at_ = std::min(memory_wanted_at_, now_);
+    const Duration wait = job_->skip_recovering() ? kBriefMemoryWait : kLongestMemoryWait;
+    if (now_ < std::min(deadline_, memory_wanted_at_ + wait)) return false;
+    if (job_->skip_recovering()) {
+      Refuse(step, kMakingRoom);
+      return true;
+    }
     obstacle = Obstacle::kMemory;
   }
   if (obstacle == Obstacle::kMemory || obstacle == Obstacle::kPins) {

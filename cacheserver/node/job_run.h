@@ -69,6 +69,7 @@ class JobRun {
   std::shared_ptr<Job> job_;
   std::span<const Step> steps_;
   Instant deadline_;
+  Instant memory_wanted_at_ = Instant::max();  // When a step first had to wait for memory.
 
   // Of the present call to Advance.
   Instant now_;

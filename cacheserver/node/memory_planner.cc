@@ -105,7 +105,7 @@ void MemoryPlanner::Advance(const View& view) {
   const size_t excess_bytes = ExcessBytes(inventory);
   plan_.partition_bytes = PartitionBytesToFree(evicts ? excess_bytes : 0, inventory.holdings);
 
-  const Duration stall = Stall(now);
+  const Duration stall = Stall(now, evicts);
   const bool hopeless = stall >= (evicts ? kLongestStallWithEviction : kLongestStall);
   plan_.attainable_bytes = hopeless ? 0 : guard_.MostAttainableBytes();
   if (hopeless || !evicts) plan_.earmarked_bytes = 0;
@@ -176,11 +176,16 @@ size_t MemoryPlanner::ExcessBytes(const Inventory& inventory) const {
          1;
 }
 
-Duration MemoryPlanner::Stall(Instant now) {
+// While keys are evicted, writers take each bit of room at once, so any freeing is progress.
+// Otherwise blocks are freed and taken all the time, and only more room is.
+Duration MemoryPlanner::Stall(Instant now, bool evicts) {
   const size_t freed_bytes = roles_.resources().pool.freed_bytes();
   const bool freed = std::exchange(freed_bytes_, freed_bytes) != freed_bytes;
-  const size_t enough = std::max(plan_.wanted_bytes, guard_.MostAttainableBytes() / kPartsPerCrumb);
-  if (freed || guard_.FreeBytes() > enough) progress_at_ = now;
+  const size_t free = guard_.FreeBytes();
+  const bool enough =
+      free > std::max(plan_.wanted_bytes, guard_.MostAttainableBytes() / kPartsPerCrumb);
+  if (enough || (evicts ? freed : free > most_free_bytes_)) progress_at_ = now;
+  most_free_bytes_ = enough ? 0 : std::max(most_free_bytes_, free);
   return now - progress_at_;
 }
 

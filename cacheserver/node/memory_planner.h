@@ -37,8 +37,8 @@ class MemoryPlanner {
   Inventory TakeInventory(const View& view);
   void FollowDemand(Instant now);
   size_t ExcessBytes(const Inventory& inventory) const;
-  // For how long writers have lacked room without any memory being freed.
-  Duration Stall(Instant now);
+  // For how long writers have lacked room with no progress toward it.
+  Duration Stall(Instant now, bool evicts);
   void LimitPrimaries(const View& view, bool shed);
   void TellPeers(const View& view, Instant now, bool tight);
 
@@ -49,6 +49,7 @@ class MemoryPlanner {
   Instant wanted_until_{};
   Instant progress_at_{};
   size_t freed_bytes_ = 0;
+  size_t most_free_bytes_ = 0;  // Since there was last enough.
   Instant pleaded_at_{};
   uint32_t pleas_ = 0;
 

@@ -1,4 +1,7 @@
+#include <glog/logging.h>
+
 #include <algorithm>
+#include <memory>
 #include <vector>
 
 #include "absl/strings/str_cat.h"
@@ -150,6 +153,32 @@ TEST(Eviction, MakesRoomForALargeValueButNotForOneThatCannotFit) {
   const std::string large(4 * kKiB, 'x');
   cluster.Put("large", large);
   EXPECT_EQ(cluster.Get("large"), large);
+}
+
+TEST(Eviction, MakesRoomForTheRolesOfADrainedServer) {
+  SimOptions options = Limited(Eviction::kAllKeysLru, /*groups=*/6);
+  options.spare_servers = 1;
+  Scenario cluster(options);
+  Flood(cluster, "key");
+  SimServer& leaving = cluster.server(ServerId{1});
+  ASSERT_TRUE(cluster.DrainServer(leaving.info().name).ok());
+  cluster.RunUntil("it has no roles", [&] {
+    CHECK_LE(MostUsedBytes(cluster), kLimitBytes);
+    const std::shared_ptr<const View> view = leaving.node().roles()->view();
+    return view->primaries.empty() && view->seats.empty();
+  });
+  EXPECT_EQ(cluster.Status().tolerates(), 2U);
+}
+
+TEST(Eviction, AWriteThatMustWaitForRoomSoonLetsItsBatchGo) {
+  Scenario cluster(Limited(Eviction::kAllKeysLru));
+  Flood(cluster, "key");
+  cluster.RunUntilHealthy();
+  cluster.BackupOf("{a}large").set_work_stalled(true);  // So it makes no room.
+  v1::BatchRequest batch = BatchOf(PutOf("{a}large", std::string(8 * kKiB, 'x')));
+  batch.set_skip_recovering(true);
+  EXPECT_THAT(cluster.Call(batch, 250ms).results(0).error().message(),
+              testing::HasSubstr("memory is being freed"));
 }
 
 TEST(Pin, OutlastsOverwritesEvictionAndFailovers) {
