@@ -78,7 +78,8 @@ internal::Directive Controller::OnHeartbeat(const internal::Heartbeat& heartbeat
     return directive;
   }
   const bool can_change_map = map_ && !adoption_ && last_save_.ok();
-  if (heartbeat.server().leaving()) {
+  // A master that has just begun does not know yet who could take the roles.
+  if (heartbeat.server().leaving() && (!can_change_map || CheckListenedLongEnough().ok())) {
     // With etcd, another master may be able to help where this one is not.
     const ServerId id{heartbeat.server().id()};
     directive.set_dismissed(can_change_map ? !GainsByStaying(*map_, *roster_, *mover_, id)
