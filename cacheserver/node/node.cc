@@ -179,7 +179,9 @@ void Node::Leave() {
 }
 
 bool Node::MayGo() const {
-  return dismissed_ || !map() ||
+  if (dismissed_ || !map()) return true;
+  // The heir of a hand-over has all the data, and lacks only a master's word.
+  return !roles()->view()->hands_over &&
          clock_.Now() - master_heard_at_.load() >=
              std::min(map()->settings.failure_timeout, kLeavingPatience);
 }

@@ -4,7 +4,6 @@
 
 #include "master/control/failover.h"
 #include "master/control/loss.h"
-#include "master/control/membership.h"
 #include "master/placement/roles.h"
 
 namespace thermos {
@@ -12,7 +11,9 @@ namespace {
 
 // With fewer than k servers staying, the cluster is going down, whatever is handed over.
 bool ClusterGoesOn(const ClusterMap& map, const Roster& roster) {
-  return StayingServers(map, roster).size() >= map.data_shards();
+  return std::ranges::count_if(roster.servers(), [&](const auto& entry) {
+           return entry.second.info.alive && !IsDeparting(map, entry.second.info);
+         }) >= map.data_shards();
 }
 
 bool CanHandOverAPrimary(const ClusterMap& map, const Roster& roster, const Mover& mover,

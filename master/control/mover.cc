@@ -15,6 +15,14 @@ namespace {
 // For an unchanged map, since the servers' memory changes. Status is less than a second old.
 constexpr Duration kPlanLifetime = std::chrono::milliseconds(500);
 
+// Several plans, since a server may be short of memory for only a moment.
+constexpr Duration kStrandedAfter = 4 * kPlanLifetime;
+
+bool LowersProtection(const Group& group, const Move& move) {
+  return move.backup == ServerId::kNone &&
+         (move.heir == ServerId::kNone || HoldsRole(group, move.heir));
+}
+
 // The servers that give or take a role.
 std::vector<ServerId> Parties(const Group& group, const Move& move) {
   std::vector<ServerId> parties = Receivers(move);
@@ -35,6 +43,15 @@ void Mover::Observe(const ClusterMap& stored) {
   planned_at_ = roster_.now();
   left_servers_out_ = std::ranges::any_of(
       history_.shunned(), [&](const auto& entry) { return roster_.IsAlive(entry.first); });
+  std::erase_if(stranded_since_, [&](const auto& entry) {
+    return left_servers_out_ || !plan_.stranded.contains(entry.first);
+  });
+  for (const ServerId server : plan_.stranded) stranded_since_.try_emplace(server, planned_at_);
+}
+
+bool Mover::IsStranded(ServerId server) const {
+  const auto since = stranded_since_.find(server);
+  return since != stranded_since_.end() && planned_at_ - since->second >= kStrandedAfter;
 }
 
 Memory Mover::SurveyMemory(const ClusterMap& map) const {
@@ -81,6 +98,11 @@ void Mover::StartMoves(ClusterMap& next, const ClusterMap& stored) const {
     if (!independent || group != stored.group(id) || CanBeRefilled(group, staying)) continue;
     const std::vector<ServerId> parties = Parties(group, move);
     if (!std::ranges::all_of(parties, free) || !IsAtRest(next, id)) continue;
+    // A drain can wait for a server that is passed over only for now (R13). The giver comes last.
+    if (left_servers_out_ && LowersProtection(group, move) &&
+        !roster_.Find(parties.back())->info.leaving) {
+      continue;
+    }
     if (Receivers(move).empty()) {
       group.backups[Raw(move.row)] = {};
       continue;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <map>
 
 #include "common/map/cluster_map.h"
 #include "master/control/group_history.h"
@@ -27,10 +28,8 @@ class Mover {
   // Begins the planned moves whose groups are whole and whose servers are not busy.
   void StartMoves(ClusterMap& next, const ClusterMap& stored) const;
 
-  // Whether a leaving server has primaries, and nobody with the memory to take any of them.
-  bool IsStranded(ServerId server) const {
-    return !left_servers_out_ && plan_.stranded.contains(server);
-  }
+  // Whether a leaving server has primaries, and for a while nobody has had the memory for any.
+  bool IsStranded(ServerId server) const;
 
   // Adds the progress of the moves and what holds them up, and clears `settled` while any is due.
   void Report(const ClusterMap& stored, v1::ClusterStatus& status) const;
@@ -44,6 +43,7 @@ class Mover {
   Plan plan_;
   uint64_t planned_version_ = 0;
   Duration planned_at_{0};
+  std::map<ServerId, Duration> stranded_since_;
   bool left_servers_out_ = false;  // For now, because moves to them have failed.
 };
 

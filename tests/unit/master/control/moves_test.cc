@@ -158,9 +158,18 @@ TEST(Leaving, NobodyWaitsWhenAllStopOrNobodyHasMemory) {
       };
     }
     cluster.Run(300 * kMillisecond);
+    EXPECT_EQ(cluster["s1"].last_answer.dismissed(), all_stop);
+    cluster.Run(3 * kSecond);
     EXPECT_TRUE(cluster["s1"].last_answer.dismissed());
     EXPECT_TRUE(!all_stop || cluster.map().groups == before);
   }
+}
+
+TEST(Leaving, ANewMasterListensBeforeItDismissesAnyone) {
+  FakeCluster cluster(5);
+  cluster["s1"].info.leaving = true;
+  ASSERT_EQ(cluster.RestartMaster(), absl::OkStatus());
+  EXPECT_FALSE(cluster.Beat(cluster["s1"]).dismissed());
 }
 
 // One group, whose first primary is moving to s6.
