@@ -96,6 +96,8 @@ class FakeNode final : private Keyspace {
     Notify(key);
   }
 
+  bool Unpin(std::string_view /*key*/) override { LOG(FATAL) << "no Redis command unpins"; }
+
   bool Erase(std::string_view key) override {
     Keys& keys = Use(Access::kErase, key);
     if (!Live(keys, key)) return false;
