@@ -51,7 +51,7 @@ absl::StatusOr<std::unique_ptr<Controller>> Controller::Create(ControllerOptions
     return absl::FailedPreconditionError(
         "the map in --data_dir has moved to etcd: start this master with --etcd");
   }
-  const absl::Status status = *stored ? options.CheckAgainst(**stored) : options.CheckForForming();
+  absl::Status status = *stored ? options.CheckAgainst(**stored) : options.CheckForForming();
   if (!status.ok()) return status;
 
   std::unique_ptr<Controller> controller(new Controller(std::move(options), clock, store));

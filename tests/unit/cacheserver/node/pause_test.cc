@@ -1,0 +1,71 @@
+// The simulator pauses a process only between calls. These pause one in the middle of a step.
+#include <gtest/gtest.h>
+
+#include <optional>
+
+#include "cacheserver/node/node.h"
+#include "common/map/map_codec.h"
+#include "thermos/internal/control.pb.h"
+
+namespace thermos {
+namespace {
+
+constexpr Duration kMasterLease = std::chrono::seconds(1);
+
+// One server without backups, which has just been given a lease by the master.
+class PausedStep : public testing::Test, private Clock, private NodeShell, private Job {
+ protected:
+  std::optional<Failure::Kind> Outcome(Access access, Duration pause) {
+    const ServerInfo self{ServerId{1}, "s1", "server:1"};
+    Node node({self}, *this, *this);
+    internal::Directive directive;
+    *directive.mutable_map() = ToProto(ClusterMap{
+        .cluster_id = ClusterId{1}, .version = 1, .servers = {self}, .groups = {{{{self.id}}}}});
+    directive.set_lease_us(kMasterLease.count());
+    EXPECT_TRUE(node.OnDirective(directive).ok());
+
+    step_.access = access;
+    pause_ = pause;
+    node.Submit({static_cast<Job*>(this), [](Job* /*job*/) {}});
+    EXPECT_TRUE(finished_);
+    return failure_;
+  }
+
+ private:
+  Instant Now() const override { return now_; }
+  UnixMillis WallNow() const override { return 1; }
+
+  void WakeStream(ServerId /*peer*/, Lane /*lane*/) override {}
+  void WakeWorker() override {}
+  void WakeTicker() override {}
+  void SendHeartbeat(internal::Heartbeat /*heartbeat*/) override {}
+
+  std::span<const Step> steps() const override { return {&step_, 1}; }
+  void Run(size_t /*step*/, Keyspace& keyspace) override {
+    now_ += pause_;
+    if (HasAny(step_.access, Access::kWrite)) keyspace.Put({"key", "value"});
+  }
+  void Fail(size_t /*step*/, const Failure& failure) override { failure_ = failure.kind; }
+  void Finish() override { finished_ = true; }
+
+  Instant now_{};
+  Duration pause_{};
+  Step step_;
+  std::optional<Failure::Kind> failure_;
+  bool finished_ = false;
+};
+
+TEST_F(PausedStep, IsAnsweredWithinTheLease) {
+  EXPECT_EQ(Outcome(Access::kRead, kMasterLease / 2), std::nullopt);
+}
+
+TEST_F(PausedStep, AReadThatOutlastsTheLeaseIsWithdrawn) {
+  EXPECT_EQ(Outcome(Access::kRead, kMasterLease), Failure::Kind::kTryAgain);
+}
+
+TEST_F(PausedStep, AWriteThatOutlastsTheLeaseIsNotAcknowledged) {
+  EXPECT_EQ(Outcome(Access::kWrite, kMasterLease), Failure::Kind::kOutcomeUnknown);
+}
+
+}  // namespace
+}  // namespace thermos
