@@ -5,8 +5,8 @@ A pass is remembered under a hash of everything that decides it: the tool, its c
 flags, the source and every header that it includes. The checkout's own path is left out, so all
 checkouts share the cache.
 
-Most of clang-tidy's time goes to library headers. So the sources of a folder are first checked as
-one text, and only if that fails, which two private names that clash also cause, in halves.
+Most of clang-tidy's time goes to library headers. So the sources of a folder are checked as one
+text, and in halves only if two private names clash.
 """
 import collections
 import concurrent.futures
@@ -67,33 +67,34 @@ def cache_entry(version: str, flags: list[str], inputs: list[Path]) -> Path:
     return CACHE / hashlib.sha256(text.encode()).hexdigest()
 
 
-def tidy(file: Path, flags: list[str], *options: str) -> subprocess.CompletedProcess[str]:
-    return subprocess.run(
-        [TIDY, "--quiet", f"--config-file={CONFIG}", *options, file, "--", *flags],
-        cwd=ROOT / "build", text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
-
-
-def pass_together(sources: list[Path], flags: list[str]) -> bool:
+def tidy_together(sources: list[Path], flags: list[str]) -> tuple[bool, str]:
+    """Whether they pass as one text, and the findings, at their places in the sources."""
+    lines, places = [], []
+    for source in sources:
+        # A macro makes readability-duplicate-include start afresh.
+        for number, line in enumerate(["#define THERMOS_NEXT", *source.read_text().split("\n")]):
+            lines.append(line)
+            places.append(f"{source}:{number}")
     with tempfile.TemporaryDirectory() as scratch:
         joined = Path(scratch) / "joined.cc"
-        # A macro makes readability-duplicate-include start afresh.
-        joined.write_text("\n#define THERMOS_NEXT_SOURCE\n".join(map(Path.read_text, sources)))
-        # With one cheap check first, a clash is found in a fraction of the time.
-        return (tidy(joined, flags, "--checks=-*,readability-duplicate-include").returncode == 0
-                and tidy(joined, flags).returncode == 0)
+        joined.write_text("\n".join(lines))
+        done = subprocess.run([TIDY, "--quiet", f"--config-file={CONFIG}", joined, "--", *flags],
+                              cwd=ROOT / "build", text=True, stdout=subprocess.PIPE,
+                              stderr=subprocess.STDOUT)
+    return done.returncode == 0, re.sub(rf"{re.escape(str(joined))}:(\d+)",
+                                        lambda match: places[int(match[1]) - 1], done.stdout)
 
 
 def passing(sources: list[Path], flags: list[str]) -> list[Path]:
-    """Those that pass. Prints what is wrong with the others."""
-    if len(sources) > 1:
-        if pass_together(sources, flags):
-            return sources
+    """Those that are known to pass. Prints the findings."""
+    passed, findings = tidy_together(sources, flags)
+    if passed:
+        return sources
+    if len(sources) > 1 and "clang-diagnostic-error" in findings:
         half = len(sources) // 2
         return passing(sources[:half], flags) + passing(sources[half:], flags)
-    done = tidy(sources[0], flags)
-    if done.returncode != 0:
-        print(done.stdout, flush=True)
-    return sources if done.returncode == 0 else []
+    print(findings, flush=True)
+    return []
 
 
 def forget_unused() -> None:
@@ -110,19 +111,24 @@ def main(sources: set[Path]) -> int:
     for source in sorted(sources - entries.keys()):
         print(f"{source}: no CMake target compiles it, or a header is missing")
 
-    passed = [source for source, entry in entries.items() if entry.exists()]
+    def remember(passes: list[Path]) -> list[Path]:
+        for source in passes:
+            entries[source].touch()
+        return passes
+
+    CACHE.mkdir(parents=True, exist_ok=True)
+    passed = remember([source for source, entry in entries.items() if entry.exists()])
     print(f"clang-tidy: {len(passed)} of {len(sources)} sources have passed before", flush=True)
     batches = collections.defaultdict(list)
     for source in sorted(entries.keys() - passed):
         batches[(source.parent, *flags[source])].append(source)
-    with concurrent.futures.ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
-        for batch in pool.map(lambda batch: passing(batch, flags[batch[0]]),
-                              sorted(batches.values(), key=len, reverse=True)):
-            passed += batch
 
-    CACHE.mkdir(parents=True, exist_ok=True)
-    for source in passed:
-        entries[source].touch()
+    def check(batch: list[Path]) -> list[Path]:
+        return remember(passing(batch, flags[batch[0]]))
+
+    with concurrent.futures.ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
+        for batch in pool.map(check, sorted(batches.values(), key=len, reverse=True)):
+            passed += batch
     forget_unused()
     return 0 if len(passed) == len(sources) else 1
 

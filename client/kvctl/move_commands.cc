@@ -120,7 +120,7 @@ absl::Status MoveRole(const Invocation& call) {
   if (request->undo()) return Print("The master places " + partition + " again.\n");
 
   const std::string& name = request->server();
-  const absl::Status moved =
+  absl::Status moved =
       AwaitServer(**admin, call, name, [&](const Server& server) -> absl::StatusOr<bool> {
         const absl::StatusOr<v1::SlotMap> map = (*admin)->GetSlotMap();
         if (map.ok() && HasArrived(*map, *request)) return true;

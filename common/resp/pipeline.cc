@@ -68,7 +68,8 @@ std::string_view Pipeline::FinishRound(Session& session) {
 }
 
 size_t Pipeline::held_bytes() const {
-  return input_.capacity() + replies_.held_bytes() + words_.capacity() * sizeof(words_[0]) +
+  return input_.capacity() + replies_.held_bytes() +
+         words_.capacity() * sizeof(decltype(words_)::value_type) +
          requests_.capacity() * kBytesPerRequest;
 }
 
