@@ -68,7 +68,7 @@ std::optional<Object> TryUnpack(std::string_view bytes) {
     return std::nullopt;
   }
 
-  const Object object = Unpack(bytes.data());
+  const Object object = Unpack(&bytes.front());
   // PackedSize would disagree with the bytes, and a reader lose its step.
   if (expires && object.expires_at == kNeverExpires) return std::nullopt;
   return object;

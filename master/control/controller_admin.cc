@@ -89,15 +89,14 @@ absl::StatusOr<v1::AcceptLossResponse> Controller::AcceptLoss(
 }
 
 absl::StatusOr<v1::DrainResponse> Controller::DrainServer(const v1::DrainRequest& request) {
-  const absl::Status status =
+  absl::Status status =
       Amend([&](ClusterMap& next) { return RecordDrain(next, *roster_, request); });
   if (!status.ok()) return status;
   return v1::DrainResponse();
 }
 
 absl::StatusOr<v1::MoveResponse> Controller::MoveRole(const v1::MoveRequest& request) {
-  const absl::Status status =
-      Amend([&](ClusterMap& next) { return RecordPlacement(next, request); });
+  absl::Status status = Amend([&](ClusterMap& next) { return RecordPlacement(next, request); });
   if (!status.ok()) return status;
   return v1::MoveResponse();
 }

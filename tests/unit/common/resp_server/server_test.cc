@@ -28,7 +28,12 @@ class Peer {
   ~Peer() { close(socket_); }
 
   bool Send(const std::string& bytes) const {
-    return send(socket_, bytes.data(), bytes.size(), MSG_NOSIGNAL) == std::ssize(bytes);
+    for (size_t size = 0; size < bytes.size();) {
+      const ssize_t sent = send(socket_, &bytes[size], bytes.size() - size, MSG_NOSIGNAL);
+      if (sent < 0) return false;
+      size += sent;
+    }
+    return true;
   }
   void EndSending() const { shutdown(socket_, SHUT_WR); }
 
