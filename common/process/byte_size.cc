@@ -16,8 +16,9 @@ absl::StatusOr<uint64_t> ParseByteSize(std::string_view text) {
   if (text.empty() || !absl::ascii_isdigit(text.front())) return invalid();
 
   double number = 0;
-  const char* end = text.data() + text.size();
-  const auto [stop, error] = std::from_chars(text.data(), end, number, std::chars_format::fixed);
+  const char* begin = text.data();
+  const char* end = begin + text.size();
+  const auto [stop, error] = std::from_chars(begin, end, number, std::chars_format::fixed);
   if (error != std::errc()) return invalid();
 
   std::string unit(stop, end);

@@ -44,23 +44,25 @@ class Server {
   // For methods that must not wait behind the others.
   LoopId AddLoop(std::string_view name, int threads);
 
-  // `handler` is void(Request&&, std::shared_ptr<UnaryCall>).
+  // `handler` is void(Request&&, const std::shared_ptr<UnaryCall>&).
   template <typename Request, typename Response, typename Handler>
-  void AddDeferredUnary(Method<Request, Response> method, Handler handler,
+  void AddDeferredUnary(Method<Request, Response> method, const Handler& handler,
                         LoopId loop = LoopId::kMain) {
-    AddUntypedUnary(method.path, loop, [handler](Parser parse, std::shared_ptr<UnaryCall> call) {
-      if (Request request; parse(request)) handler(std::move(request), std::move(call));
-    });
+    AddUntypedUnary(method.path, loop,
+                    [handler](Parser parse, const std::shared_ptr<UnaryCall>& call) {
+                      if (Request request; parse(request)) handler(std::move(request), call);
+                    });
   }
 
   // `handler` is absl::StatusOr<Response>(const Request&).
   template <typename Request, typename Response, typename Handler>
-  void AddUnary(Method<Request, Response> method, Handler handler, LoopId loop = LoopId::kMain) {
+  void AddUnary(Method<Request, Response> method, const Handler& handler,
+                LoopId loop = LoopId::kMain) {
     auto answer = [handler](const Request& request, const std::shared_ptr<UnaryCall>& call) {
       const absl::StatusOr<Response> response = handler(request);
       response.ok() ? call->Reply(*response) : call->Fail(response.status());
     };
-    AddDeferredUnary(method, std::move(answer), loop);
+    AddDeferredUnary(method, answer, loop);
   }
 
   // For a two-way stream, or one in which only the server streams. `factory` makes the server's

@@ -221,7 +221,8 @@ TEST(Recovery, ScanReturnsEachKeyOnceAcrossFailovers) {
     }
     scan.mutable_scan()->set_cursor(page.scan().next_cursor());
     cluster.Put(absl::StrCat("other", pages), "so that the index changes");
-    if (++pages == 2 || pages == 9) {
+    ++pages;
+    if (pages == 2 || pages == 9) {
       const PartitionId partition = cluster.map().PartitionOf(SlotOf(scan));
       cluster.server(cluster.map().primary(partition).server).Crash();
       cluster.RunFor(50ms);
