@@ -270,7 +270,14 @@ void Nemesis::MoveRoleTo(SimServer& victim) {
   cluster_.MoveRole(partition, victim, replaced).IgnoreError();
 }
 
+// Stopping so many that fewer than k stay is shutting the cluster down, and loses its data.
 void Nemesis::RestartGracefully(SimServer& victim) {
+  const auto stays = [&](const SimServer* server) {
+    return server != &victim && !leaving_.contains(server->id());
+  };
+  if (!cluster_.disk().map ||
+      std::ranges::count_if(cluster_.servers(), stays) < cluster_.map().data_shards())
+    return;
   if (!victim.alive() || !leaving_.insert(victim.id()).second) return;
   cluster_.world().Trace(victim.name(), "is told to stop");
   victim.node().Leave();

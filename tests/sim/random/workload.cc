@@ -187,6 +187,7 @@ void Workload::Record(const Process& client, Planned planned, const v1::Result& 
 
 void Workload::SendToEveryKey(Kind kind) {
   std::vector<Planned> plan;
+  plan.reserve(keys_.size());
   for (Key& key : keys_) {
     plan.push_back({&key, {.kind = kind, .value = kind == Kind::kPut ? NewValue(key) : ""}});
   }

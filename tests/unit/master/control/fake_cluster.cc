@@ -124,8 +124,9 @@ absl::Status FakeCluster::RestartMaster(ControllerOptions options) {
   options.cluster_id = ClusterId{++last_id_};
   options.log = [this](const std::string& line) { log.push_back(line); };
   auto master = Controller::Create(std::move(options), *this, store);
-  if (master.ok()) master_ = *std::move(master);
-  return master.status();
+  if (!master.ok()) return master.status();
+  master_ = *std::move(master);
+  return absl::OkStatus();
 }
 
 void FakeCluster::Run(Duration duration) {

@@ -87,7 +87,8 @@ class MasterServices : public testing::Test, private Clock, private MapStore {
   }
 
   template <typename Request, typename Response>
-  absl::StatusOr<Response> Call(rpc::Method<Request, Response> method, Request request = {}) {
+  absl::StatusOr<Response> Call(rpc::Method<Request, Response> method,
+                                const Request& request = {}) {
     return rpc::Channel(address_.ToString()).Call(method, request, kPatience);
   }
 
