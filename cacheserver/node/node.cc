@@ -13,6 +13,9 @@ namespace {
 // A longer gap between ticks means that this process was paused, which is no fault of its peers.
 constexpr Duration kMaxTickGap = 4 * Node::kTickInterval;
 
+// Waking up is most of what an idle server does, so after this long it wakes only for heartbeats.
+constexpr Duration kRestAfter = std::chrono::seconds(1);
+
 // However long the failure time-out is, a server that leaves asks this often whether it may go, and
 // waits no longer than this for a silent master.
 constexpr Duration kLeavingHeartbeatInterval = 4 * Node::kTickInterval;
@@ -46,6 +49,7 @@ std::vector<ServerInfo> Node::Peers() const {
 
 void Node::Submit(std::shared_ptr<Job> job) {
   if (Engine* const engine = engine_) {
+    Stir();
     engine->Submit(std::move(job));
     return;
   }
@@ -83,6 +87,7 @@ absl::Status Node::OnPeerMessage(internal::PeerMessage message) {
   if (engine == nullptr || !engine->roles().HasApplied(message.map_version())) {
     return absl::FailedPreconditionError("the message came without the map that it assumes");
   }
+  if (!message.has_leases()) Stir();
   engine->OnPeerMessage(message);
   return absl::OkStatus();
 }
@@ -137,7 +142,12 @@ void Node::ReleaseSpareMemory() {
   if (roles() != nullptr) roles()->resources().pool.ReleaseSpares();
 }
 
-void Node::Tick() {
+// Reads first, so that busy threads do not fight over the cache line.
+void Node::Stir() {
+  if (!stirred_.load(std::memory_order_relaxed)) stirred_ = true;
+}
+
+Duration Node::Tick() {
   const Instant now = clock_.Now();
   const Duration elapsed =
       std::min(now - std::exchange(ticked_at_, now).value_or(now), kMaxTickGap);
@@ -149,6 +159,10 @@ void Node::Tick() {
     SendHeartbeat(now);
   }
   if (engine != nullptr) engine->Tick(elapsed);
+
+  if (stirred_.exchange(false) || has_news) stirred_at_ = now;
+  const bool at_rest = now - stirred_at_ > kRestAfter;
+  return at_rest ? std::clamp(interval, kTickInterval, kMaxTickGap) : kTickInterval;
 }
 
 void Node::SendHeartbeat(Instant now) {
@@ -166,7 +180,9 @@ void Node::SendHeartbeat(Instant now) {
 
 bool Node::Work() {
   Engine* const engine = engine_;
-  return engine != nullptr && engine->Work();
+  const bool more = engine != nullptr && engine->Work();
+  if (more) Stir();
+  return more;
 }
 
 void Node::Leave() {

@@ -83,8 +83,9 @@ class Node {
   // Gives the system what the store keeps for its next allocations.
   void ReleaseSpareMemory();
 
-  // Leases and heartbeats. Never waits for a role's lock. Call every kTickInterval.
-  void Tick();
+  // Leases and heartbeats. Never waits for a role's lock. Returns how long until the next is due:
+  // kTickInterval, or up to four times that for a server at rest. Earlier does no harm.
+  Duration Tick();
 
   // A slice of background work: sealing, cleaning, decoding, filling, time-outs. Call after each
   // tick and WakeWorker, and again while it returns true.
@@ -100,6 +101,7 @@ class Node {
   absl::Status CheckCluster(ClusterId other) const;
   absl::Status Apply(const internal::ClusterMap& proto);
   void SendHeartbeat(Instant now);
+  void Stir();
 
   const NodeOptions options_;
   const Clock& clock_;
@@ -114,6 +116,9 @@ class Node {
   std::atomic<bool> leaving_ = false;
   std::atomic<bool> dismissed_ = false;
   std::atomic<Instant> master_heard_at_{};
+  std::atomic<bool> stirred_ =
+      false;  // By anything but leases and heartbeats, since the last tick.
+  Instant stirred_at_{};
   std::optional<Instant> ticked_at_;
   std::optional<Instant> heartbeat_at_;
 };

@@ -34,7 +34,10 @@ CacheServer::CacheServer(NodeOptions options, std::vector<std::string> masters, 
       server_(threads),
       peers_(node_, server_, threads),
       master_(node_, std::move(masters)),
-      worker_("worker", Node::kTickInterval, [this] { Work(); }) {
+      worker_("worker", [this] {
+        Work();
+        return tick_interval_.load();
+      }) {
   mallopt(M_TRIM_THRESHOLD, kArenaSlackBytes);
   mallopt(M_MMAP_THRESHOLD, kMappedAllocationBytes);
   rpc::AddKvService(server_, [this](v1::BatchRequest&& batch, Duration patience, auto done) {
@@ -55,10 +58,11 @@ CacheServer::~CacheServer() {
 absl::Status CacheServer::Start(const HostPort& listen) {
   if (absl::Status started = server_.Start(listen).status(); !started.ok()) return started;
   const std::lock_guard lock(ticker_mutex_);
-  ticker_.emplace("ticker", Node::kTickInterval, [this] {
+  ticker_.emplace("ticker", [this] {
     MeasureMemory();
-    node_.Tick();
+    tick_interval_ = node_.Tick();
     peers_.Tick();
+    return tick_interval_.load();
   });
   return absl::OkStatus();
 }

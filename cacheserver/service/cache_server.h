@@ -1,6 +1,7 @@
 // A node with its threads and its gRPC port.
 #pragma once
 
+#include <atomic>
 #include <mutex>
 #include <optional>
 #include <string>
@@ -40,6 +41,7 @@ class CacheServer final : private NodeShell {
   const size_t memory_bytes_;
   size_t resident_bytes_ = 0;  // These two are for the ticker's thread.
   uint64_t ticks_ = 0;
+  std::atomic<Duration> tick_interval_ = Node::kTickInterval;
   Node node_;
   rpc::Server server_;
   PeerNetwork peers_;

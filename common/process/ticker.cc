@@ -13,9 +13,15 @@ void NameThisThread(std::string_view name) {
 }
 
 Ticker::Ticker(std::string_view name, Duration interval, std::function<void()> tick)
-    : thread_([this, name = std::string(name), interval, tick = std::move(tick)] {
+    : Ticker(name, [interval, tick = std::move(tick)] {
+        tick();
+        return interval;
+      }) {}
+
+Ticker::Ticker(std::string_view name, std::function<Duration()> tick)
+    : thread_([this, name = std::string(name), tick = std::move(tick)] {
         NameThisThread(name);
-        Run(interval, tick);
+        Run(tick);
       }) {}
 
 Ticker::~Ticker() {
@@ -35,13 +41,13 @@ void Ticker::Wake() {
   changed_.notify_one();
 }
 
-void Ticker::Run(Duration interval, const std::function<void()>& tick) {
+void Ticker::Run(const std::function<Duration()>& tick) {
   std::unique_lock lock(mutex_);
   while (!stopping_) {
     woken_ = false;
     lock.unlock();
-    const auto next = std::chrono::steady_clock::now() + interval;
-    tick();
+    const auto began = std::chrono::steady_clock::now();
+    const auto next = began + tick();
     lock.lock();
     changed_.wait_until(lock, next, [this] { return woken_ || stopping_; });
   }

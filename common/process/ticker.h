@@ -19,6 +19,8 @@ void NameThisThread(std::string_view name);
 class Ticker {
  public:
   Ticker(std::string_view name, Duration interval, std::function<void()> tick);
+  // Each tick returns its own interval.
+  Ticker(std::string_view name, std::function<Duration()> tick);
   // Waits for a tick that is under way.
   ~Ticker();
 
@@ -26,7 +28,7 @@ class Ticker {
   void Wake();
 
  private:
-  void Run(Duration interval, const std::function<void()>& tick);
+  void Run(const std::function<Duration()>& tick);
 
   std::mutex mutex_;
   std::condition_variable changed_;
