@@ -135,7 +135,8 @@ def test_clients_carry_on_through_a_failover(cluster):
         node.communicate(timeout=120)
         assert node.returncode == 0, node.args
 
-    # It comes back as a backup only: a master without slots.
+    # With moves paused it comes back as a backup only: a master without slots.
+    cluster.kvctl("config", "set", "moves=paused")
     cluster["s2"].start()
     cluster.wait_for(state="healthy", alive=5)
     for name in ("s1", "s2"):
