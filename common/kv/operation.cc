@@ -68,6 +68,8 @@ absl::StatusCode StatusCodeOf(v1::Error::Code code) {
       return absl::StatusCode::kOutOfRange;
     case v1::Error::OUT_OF_MEMORY:
       return absl::StatusCode::kResourceExhausted;
+    case v1::Error::PERMISSION_DENIED:
+      return absl::StatusCode::kPermissionDenied;
     default:
       return absl::StatusCode::kUnknown;
   }
