@@ -96,6 +96,10 @@ void PrimaryKeyspace::Watch(std::string_view key, const std::shared_ptr<ChangeFl
   primary_.watches().Add(key, flag);
 }
 
+void PrimaryKeyspace::Observe(const std::shared_ptr<ChangeObserver>& observer) {
+  primary_.watches().Add(observer);
+}
+
 std::optional<Object> ReplicaKeyspace::Find(std::string_view key) {
   const std::optional<Entry> entry = store_.Find(key, hasher_(key));
   if (!entry || entry->object().ExpiredAt(now_)) return std::nullopt;
@@ -113,6 +117,10 @@ uint32_t ReplicaKeyspace::Scan(uint32_t /*position*/,
 }
 
 void ReplicaKeyspace::Watch(std::string_view /*key*/, const std::shared_ptr<ChangeFlag>& /*flag*/) {
+  OnlyReadsAreAllowed();
+}
+
+void ReplicaKeyspace::Observe(const std::shared_ptr<ChangeObserver>& /*observer*/) {
   OnlyReadsAreAllowed();
 }
 

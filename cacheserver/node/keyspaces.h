@@ -22,6 +22,7 @@ class PrimaryKeyspace final : public Keyspace {
   uint32_t Scan(uint32_t position, absl::FunctionRef<void(const Object&)> visit) override;
   size_t Count() override;
   void Watch(std::string_view key, const std::shared_ptr<ChangeFlag>& flag) override;
+  void Observe(const std::shared_ptr<ChangeObserver>& observer) override;
 
   bool wrote() const { return wrote_; }
   // The commit point from which nothing that the step saw or did can be lost (R5).
@@ -56,6 +57,7 @@ class ReplicaKeyspace final : public Keyspace {
   uint32_t Scan(uint32_t position, absl::FunctionRef<void(const Object&)> visit) override;
   size_t Count() override;
   void Watch(std::string_view key, const std::shared_ptr<ChangeFlag>& flag) override;
+  void Observe(const std::shared_ptr<ChangeObserver>& observer) override;
 
  private:
   Store& store_;

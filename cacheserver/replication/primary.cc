@@ -37,7 +37,7 @@ void Primary::Change::Erase(const Entry& entry, KeyHash hash) {
 void Primary::Change::Announce(std::string_view key, KeyHash hash) {
   // The commit point moves by whole entries, so any position inside this one stands for its end.
   primary_.last_writes_[LastWriteSlot(hash)] = entry_->start() + 1;
-  primary_.watches_.OnChange(key);
+  primary_.watches_.BeforeChange(key, hash, primary_.partition_.store());
 }
 
 Primary::Primary(Resources& resources, const ClusterMap& map, PartitionId id,

@@ -17,6 +17,21 @@ void WatchList::Add(std::string_view key, const std::shared_ptr<ChangeFlag>& fla
   flags_.emplace(key, flag);
 }
 
+void WatchList::Add(const std::shared_ptr<ChangeObserver>& observer) {
+  std::erase_if(observers_, [](const auto& other) { return other.expired(); });
+  observers_.push_back(observer);
+}
+
+void WatchList::TellObservers(std::string_view key, KeyHash hash, Store& store) {
+  const std::optional<Entry> entry = store.Find(key, hash);
+  const std::optional<Object> old = entry ? std::optional(entry->object()) : std::nullopt;
+  std::erase_if(observers_, [&](const std::weak_ptr<ChangeObserver>& each) {
+    const std::shared_ptr<ChangeObserver> observer = each.lock();
+    if (observer) observer->BeforeChange(key, Index::PositionOf(hash), old);
+    return observer == nullptr;
+  });
+}
+
 void WatchList::Raise(std::string_view key) {
   const auto [first, last] = flags_.equal_range(key);
   for (auto watch = first; watch != last; ++watch) Set(watch->second);
@@ -26,6 +41,10 @@ void WatchList::Raise(std::string_view key) {
 void WatchList::RaiseAll() {
   for (const auto& [key, watcher] : flags_) Set(watcher);
   flags_.clear();
+  for (const std::weak_ptr<ChangeObserver>& each : observers_) {
+    if (const std::shared_ptr<ChangeObserver> observer = each.lock()) observer->OnResign();
+  }
+  observers_.clear();
 }
 
 }  // namespace thermos

@@ -15,6 +15,19 @@ namespace thermos {
 // Becomes true when a watched key is written or erased, or its partition changes hands.
 using ChangeFlag = std::atomic<bool>;
 
+// Hears of every change to a partition that a client could see. Called under the partition's lock.
+class ChangeObserver {
+ public:
+  // `position` is the key's in a scan. `old` is what the key holds still, even if that has expired.
+  virtual void BeforeChange(std::string_view key, uint32_t position,
+                            const std::optional<Object>& old) = 0;
+  // The partition has changed hands. No call follows.
+  virtual void OnResign() = 0;
+
+ protected:
+  ~ChangeObserver() = default;
+};
+
 // One partition, locked for one step of a job. All that the step changes is replicated as one.
 // Expired keys are absent. An Object that it returns is valid until the next call, which may take
 // it, or views into it, as an argument.
@@ -43,6 +56,9 @@ class Keyspace {
 
   // Sets `flag` at the next change of `key`. The watch ends when the flag is destroyed.
   virtual void Watch(std::string_view key, const std::shared_ptr<ChangeFlag>& flag) = 0;
+
+  // Tells `observer` of each change from now on, until it is destroyed. For steps that may Scan.
+  virtual void Observe(const std::shared_ptr<ChangeObserver>& observer) = 0;
 
  protected:
   ~Keyspace() = default;

@@ -32,6 +32,9 @@ class MeteredKeyspace final : public Keyspace {
   void Watch(std::string_view key, const std::shared_ptr<ChangeFlag>& flag) override {
     inner_.Watch(key, flag);
   }
+  void Observe(const std::shared_ptr<ChangeObserver>& observer) override {
+    inner_.Observe(observer);
+  }
 
  private:
   Keyspace& inner_;

@@ -97,6 +97,8 @@ void Index::PrefetchKeys(const Bucket& bucket) const {
 // A key's position is the low half of its hash, reversed. The keys of one home bucket then make up
 // one range of positions, in a table of any size. And the keys before any position have their homes
 // spread evenly, so that copying them in this order into a smaller table builds no long pile.
+uint32_t Index::PositionOf(KeyHash hash) { return ReverseBits(static_cast<uint32_t>(Raw(hash))); }
+
 uint32_t Index::Scan(uint32_t position, absl::FunctionRef<void(IndexCell)> visit) const {
   const size_t most_buckets =
       std::max(table_->buckets().size(), old_table_ ? old_table_->buckets().size() : 0);
@@ -113,7 +115,7 @@ uint32_t Index::Scan(uint32_t position, absl::FunctionRef<void(IndexCell)> visit
       PrefetchKeys(bucket);
       for (uint32_t cells = bucket.Occupied(); cells != 0; cells &= cells - 1) {
         const IndexCell cell{&bucket, std::countr_zero(cells)};
-        const uint32_t at = ReverseBits(static_cast<uint32_t>(Raw(HashAt(cell.location()))));
+        const uint32_t at = PositionOf(HashAt(cell.location()));
         if (at < position || last < at) continue;
         found.emplace_back(at, cell);
         value_bytes += extents_.ObjectAt(cell.location()).value.size();

@@ -47,6 +47,9 @@ class Index {
   // One step toward the right size. False if the table has it.
   bool Resize();
 
+  // A scan has passed a key once it has returned a position above this one, or 0.
+  static uint32_t PositionOf(KeyHash hash);
+
   // As in Store.
   uint32_t Scan(uint32_t position, absl::FunctionRef<void(IndexCell)> visit) const;
   size_t SweepHeat(size_t position, uint8_t (*change)(uint8_t));

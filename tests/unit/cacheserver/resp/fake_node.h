@@ -125,6 +125,10 @@ class FakeNode final : private Keyspace {
     watches_.emplace_back(key, flag);
   }
 
+  void Observe(const std::shared_ptr<ChangeObserver>& /*observer*/) override {
+    LOG(FATAL) << "no Redis command observes a partition";
+  }
+
   std::map<PartitionId, Keys> partitions_;
   std::vector<std::pair<std::string, std::weak_ptr<ChangeFlag>>> watches_;
 };
