@@ -4,7 +4,7 @@ thermos_library(cacheserver_stripe stripe cacheserver_store PkgConfig::isal)
 thermos_library(cacheserver_log log cacheserver_stripe)
 thermos_library(cacheserver_request request cacheserver_store common_kv)
 thermos_library(cacheserver_replication replication cacheserver_heat cacheserver_log
-                cacheserver_request proto_control proto_peer)
+                cacheserver_request common_metrics proto_control proto_peer)
 thermos_library(cacheserver_recovery recovery cacheserver_replication)
 thermos_library(cacheserver_node node cacheserver_recovery)
 thermos_library(cacheserver_service service cacheserver_node common_rpc)

@@ -4,6 +4,7 @@ target_compile_definitions(common_base PUBLIC THERMOS_VERSION="${PROJECT_VERSION
 thermos_library(common_map map common_base proto_map)
 thermos_library(common_kv kv common_map proto_kv)
 thermos_library(common_process process common_base gflags)
+thermos_library(common_metrics metrics common_process PkgConfig::prometheus)
 thermos_library(common_rpc rpc common_kv common_process proto_admin proto_health gRPC::grpc++
                 gRPC::grpc++_reflection absl::synchronization)
 thermos_library(common_resp resp common_map common_process)

@@ -58,9 +58,22 @@ JobRun::JobRun(const StepContext& context, std::shared_ptr<Job> job)
 
 bool JobRun::Advance() {
   now_ = context_.roles.resources().clock.Now();
+  began_ = std::min(began_, now_);
   deadline_ = std::min(deadline_, now_ + std::min(job_->patience(), kMaxPatience));
   if (effects_.size() < steps_.size()) RunSteps();
-  return ReleaseReplies() && effects_.size() == steps_.size();
+  if (!ReleaseReplies() || effects_.size() < steps_.size()) return false;
+  CountEnded();
+  return true;
+}
+
+void JobRun::CountEnded() {
+  for (const Step& step : steps_) {
+    tally_[Traffic::kWrites] += HasAny(step.access, Access::kWrite | Access::kErase) ? 1 : 0;
+  }
+  tally_[Traffic::kReads] = steps_.size() - tally_[Traffic::kWrites];
+  Resources& resources = context_.roles.resources();
+  resources.activity.traffic.Add(tally_);
+  resources.activity.job_latencies.Record(resources.clock.Now() - began_);
 }
 
 void JobRun::RunSteps() {
@@ -115,7 +128,7 @@ bool JobRun::Attempt(const Step& step) {
     obstacle = Obstacle::kMemory;
   }
   if (obstacle == Obstacle::kMemory || obstacle == Obstacle::kPins) {
-    job_->Fail(effects_.size(), obstacle == Obstacle::kPins ? kTooMuchPinned : kShortOfMemory);
+    Fail(effects_.size(), obstacle == Obstacle::kPins ? kTooMuchPinned : kShortOfMemory);
     effects_.push_back(Effect::kRefused);
     return true;
   }
@@ -203,6 +216,10 @@ void JobRun::RunOnPrimary(Primary& primary, const Step& step) {
                              may_warm ? &context_.memory : nullptr);
     job_->Run(index, keyspace);
     wrote = keyspace.wrote();
+    if (step.access == Access::kRead) {
+      tally_[Traffic::kHits] += keyspace.lookups().hits;
+      tally_[Traffic::kMisses] += keyspace.lookups().misses;
+    }
     if (primary.sync() != SyncMode::kAsync) safe_at = keyspace.safe_at();
   }
   if (HasAny(step.access, Access::kAwaitBackups)) safe_at = log.end();
@@ -237,6 +254,7 @@ bool JobRun::RunOnBackup(const View& view, PartitionId partition, const Step& st
   if (replica == nullptr || !HasKeys(replica->store(), step)) return false;
   ReplicaKeyspace keyspace(replica->store(), roles.resources().hasher, wall_now_);
   job_->Run(effects_.size(), keyspace);
+  tally_[Traffic::kHits] += step.keys.size();
   effects_.push_back(Effect::kRead);
   lease_end_ = std::min(lease_end_, lease_end);
   return true;
@@ -244,9 +262,15 @@ bool JobRun::RunOnBackup(const View& view, PartitionId partition, const Step& st
 
 // The client will send the step again, so later ones on its slot must not overtake it.
 void JobRun::Refuse(const Step& step, const Failure& failure) {
-  job_->Fail(effects_.size(), failure);
+  Fail(effects_.size(), failure);
   effects_.push_back(Effect::kRefused);
   if (job_->skip_recovering()) skipped_slots_.insert(step.slot);
+}
+
+void JobRun::Fail(size_t step, const Failure& failure) {
+  static_assert(Raw(Traffic::kMoved) + Raw(Kind::kOutcomeUnknown) == Raw(Traffic::kOutcomeUnknown));
+  ++tally_[static_cast<Traffic>(Raw(Traffic::kMoved) + Raw(failure.kind))];
+  job_->Fail(step, failure);
 }
 
 // The process may have been paused since it looked at the clock (R6). A write that waits for the
@@ -254,8 +278,8 @@ void JobRun::Refuse(const Step& step, const Failure& failure) {
 void JobRun::CheckLeasesHeld(size_t first_step) {
   if (lease_end_ == Instant::max() || context_.roles.resources().clock.Now() < lease_end_) return;
   for (size_t step = first_step; step < effects_.size(); ++step) {
-    if (effects_[step] == Effect::kRead) job_->Fail(step, kBackupsSilent);
-    if (effects_[step] == Effect::kWrote) job_->Fail(step, kUnconfirmed);
+    if (effects_[step] == Effect::kRead) Fail(step, kBackupsSilent);
+    if (effects_[step] == Effect::kWrote) Fail(step, kUnconfirmed);
   }
 }
 
@@ -265,7 +289,7 @@ bool JobRun::ReleaseReplies() {
     const bool hopeless = held.commit_point->abandoned || now_ >= deadline_;
     if (held.commit_point->position >= held.position) continue;
     if (!hopeless) return false;
-    job_->Fail(held.step, effects_[held.step] == Effect::kRead ? kBackupsSilent : kUnconfirmed);
+    Fail(held.step, effects_[held.step] == Effect::kRead ? kBackupsSilent : kUnconfirmed);
   }
   return true;
 }

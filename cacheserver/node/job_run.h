@@ -62,12 +62,15 @@ class JobRun {
   void RunOnPrimary(Primary& primary, const Step& step);
   bool RunOnBackup(const View& view, PartitionId partition, const Step& step);
   void Refuse(const Step& step, const Failure& failure);
+  void Fail(size_t step, const Failure& failure);
   void CheckLeasesHeld(size_t first_step);
   bool ReleaseReplies();
+  void CountEnded();
 
   const StepContext& context_;
   std::shared_ptr<Job> job_;
   std::span<const Step> steps_;
+  Instant began_ = Instant::max();
   Instant deadline_;
   Instant memory_wanted_at_ = Instant::max();  // When a step first had to wait for memory.
 
@@ -78,6 +81,7 @@ class JobRun {
 
   absl::InlinedVector<Effect, 64> effects_;  // One for each step so far.
   std::vector<Held> held_;
+  metrics::Tally<Traffic> tally_;
   std::set<Slot> skipped_slots_;
 };
 

@@ -29,6 +29,7 @@ std::optional<Entry> PrimaryKeyspace::FindLive(std::string_view key, KeyHash has
 std::optional<Object> PrimaryKeyspace::Find(std::string_view key) {
   const KeyHash hash = hasher_(key);
   const std::optional<Entry> entry = FindLive(key, hash);
+  ++(entry ? lookups_.hits : lookups_.misses);
   if (!entry) return std::nullopt;
   Partition& partition = primary_.partition();
   if (partition.heat().OnRead(*entry) && warming_ != nullptr &&

@@ -6,6 +6,12 @@
 
 namespace thermos {
 
+// How many calls of Find found their key, and how many did not.
+struct Lookups {
+  uint32_t hits = 0;
+  uint32_t misses = 0;
+};
+
 // What the step changes becomes one entry of the log when this is destroyed.
 class PrimaryKeyspace final : public Keyspace {
  public:
@@ -24,6 +30,7 @@ class PrimaryKeyspace final : public Keyspace {
   void Watch(std::string_view key, const std::shared_ptr<ChangeFlag>& flag) override;
   void Observe(const std::shared_ptr<ChangeObserver>& observer) override;
 
+  Lookups lookups() const { return lookups_; }
   bool wrote() const { return wrote_; }
   // The commit point from which nothing that the step saw or did can be lost (R5).
   LogPosition safe_at() const { return safe_at_; }
@@ -39,6 +46,7 @@ class PrimaryKeyspace final : public Keyspace {
   const UnixMillis now_;
   const MemoryGuard* const warming_;
   Primary::Change change_;
+  Lookups lookups_;
   bool wrote_ = false;
   LogPosition safe_at_ = 0;
 };

@@ -21,6 +21,9 @@ constexpr Duration kRestAfter = std::chrono::seconds(1);
 constexpr Duration kLeavingHeartbeatInterval = 4 * Node::kTickInterval;
 constexpr Duration kLeavingPatience = std::chrono::seconds(3);
 
+// Twenty heartbeats of a server without a map.
+constexpr Duration kFormingNewsLifetime = std::chrono::seconds(2);
+
 }  // namespace
 
 Node::Node(NodeOptions options, const Clock& clock, NodeShell& shell)
@@ -36,6 +39,13 @@ Roles* Node::roles() const {
 std::shared_ptr<const ClusterMap> Node::map() const {
   return roles() != nullptr ? roles()->view()->map : nullptr;
 }
+
+void Node::Report(internal::Heartbeat& heartbeat) const {
+  if (Engine* const engine = engine_) engine->Report(heartbeat);
+  heartbeat.mutable_usage()->set_max_memory_bytes(options_.max_memory_bytes);
+}
+
+bool Node::AwaitsForming() const { return clock_.Now() < forming_until_.load(); }
 
 std::vector<ServerInfo> Node::Peers() const {
   std::vector<ServerInfo> peers;
@@ -65,6 +75,7 @@ absl::Status Node::OnDirective(const internal::Directive& directive) {
     if (absl::Status applied = Apply(directive.map()); !applied.ok()) return applied;
   }
   master_heard_at_ = clock_.Now();
+  if (directive.forming()) forming_until_ = clock_.Now() + kFormingNewsLifetime;
   if (directive.dismissed()) dismissed_ = true;
   Engine* const engine = engine_;
   if (engine != nullptr && directive.lease_us() > 0 &&
@@ -171,9 +182,9 @@ void Node::SendHeartbeat(Instant now) {
   *heartbeat.mutable_server() = ToProto(self());
   heartbeat.mutable_server()->set_leaving(leaving_);
   heartbeat.set_sent_at_us(now.time_since_epoch().count());
-  if (Engine* const engine = engine_) {
-    engine->Report(heartbeat);
-    if (master_wants_map_.exchange(false)) *heartbeat.mutable_map() = ToProto(*map());
+  Report(heartbeat);
+  if (heartbeat.map_version() > 0 && master_wants_map_.exchange(false)) {
+    *heartbeat.mutable_map() = ToProto(*map());
   }
   shell_.SendHeartbeat(std::move(heartbeat));
 }

@@ -45,6 +45,7 @@ struct NodeOptions {
   ServerInfo self;
   // For blocks and indexes, and for all else that OnResidentBytes shows.
   size_t memory_bytes = SIZE_MAX;
+  size_t max_memory_bytes = 0;  // For the whole process. Only reported.
 };
 
 // Thread-safe, except that Tick and Work each have one caller at a time.
@@ -61,6 +62,10 @@ class Node {
 
   // For audits. Null until the cluster has formed.
   Roles* roles() const;
+  // The state of the roles as the last Work found it, if there are any. Takes no role's lock.
+  void Report(internal::Heartbeat& heartbeat) const;
+  // Whether the master has lately said that it waits for more servers to form a cluster.
+  bool AwaitsForming() const;
   // The servers that it shares a group with, and so needs streams to.
   std::vector<ServerInfo> Peers() const;
 
@@ -93,6 +98,7 @@ class Node {
 
   // Asks the master to take this server's roles away. It serves on meanwhile.
   void Leave();
+  bool leaving() const { return leaving_; }
   // After Leave: nothing is gained by staying, because the master says so or does not answer.
   bool MayGo() const;
   bool HoldsRoles() const;
@@ -116,6 +122,7 @@ class Node {
   std::atomic<bool> leaving_ = false;
   std::atomic<bool> dismissed_ = false;
   std::atomic<Instant> master_heard_at_{};
+  std::atomic<Instant> forming_until_{};
   std::atomic<bool> stirred_ =
       false;  // By anything but leases and heartbeats, since the last tick.
   Instant stirred_at_{};

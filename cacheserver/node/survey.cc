@@ -51,6 +51,11 @@ void ReportUsage(Roles& roles, const View& view, internal::Usage& usage) {
     usage.set_keys(usage.keys() + store.size());
     usage.set_hot_bytes(usage.hot_bytes() + store.hot_bytes());
     usage.set_cold_bytes(usage.cold_bytes() + store.cold_bytes());
+    usage.set_index_bytes(usage.index_bytes() + store.index_bytes());
+    usage.set_dead_bytes(usage.dead_bytes() + store.hot_bytes() - store.hot_live_bytes() +
+                         store.cold_bytes() - store.cold_live_bytes());
+    usage.set_unsealed_bytes(usage.unsealed_bytes() + primary->UnsealedBytes());
+    usage.set_lag_bytes(usage.lag_bytes() + primary->log().end() - primary->log().Stable());
     internal::PartitionSize& size = *usage.add_partitions();
     size.set_partition(Raw(partition));
     size.set_hot_bytes(store.hot_bytes());

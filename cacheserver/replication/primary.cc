@@ -97,7 +97,7 @@ void Primary::FitTo(MemoryOffer offer, bool shed) {
 
 void Primary::KeepUpWithWrites() {
   const size_t max_excess = kMaxExcessBlocks * resources_.pool.block_bytes();
-  if (partition_.heat().ExcessBytes(hot_fraction_) > max_excess) Do(Chore::kSeal, 0);
+  if (UnsealedBytes() > max_excess) Do(Chore::kSeal, 0);
 }
 
 bool Primary::DoChore(UnixMillis now) {
@@ -116,19 +116,27 @@ bool Primary::DoChore(UnixMillis now) {
 
 bool Primary::Do(Chore chore, UnixMillis now) {
   Change change(*this);
+  const auto counted = [this](Upkeep kind, bool done) {
+    if (done) resources_.activity.upkeep.Add(kind);
+    return done;
+  };
   switch (chore) {
     case Chore::kRetire:
-      return !stripes_frozen_ && partition_.RetireEmptyExtent(change.entry());
+      return !stripes_frozen_ &&
+             counted(Upkeep::kRetired, partition_.RetireEmptyExtent(change.entry()));
     case Chore::kExpire:
       return decoded() && Expire(now, change);
     case Chore::kEvict:
       return decoded() && !stripes_frozen_ && Evict(now, change);
     case Chore::kSeal:
-      return !stripes_frozen_ && partition_.SealWarmKeys(hot_fraction_, change.entry());
+      return !stripes_frozen_ &&
+             counted(Upkeep::kSealed, partition_.SealWarmKeys(hot_fraction_, change.entry()));
     case Chore::kClean:
-      return !stripes_frozen_ && partition_.CleanColdExtents(now, change.entry());
+      return !stripes_frozen_ &&
+             counted(Upkeep::kCleaned, partition_.CleanColdExtents(now, change.entry()));
     case Chore::kMoveDown:
-      return !stripes_frozen_ && partition_.MoveExtentDown(change.entry());
+      return !stripes_frozen_ &&
+             counted(Upkeep::kMovedDown, partition_.MoveExtentDown(change.entry()));
     case Chore::kTidy:
       return partition_.store().Tidy(now);
     case Chore::kDecay:
@@ -143,6 +151,7 @@ bool Primary::Expire(UnixMillis now, Change& change) {
   std::vector<std::string> keys;
   if (!partition_.store().CollectExpired(now, keys)) return false;
   EraseAll(keys, change);
+  resources_.activity.upkeep.Add(Upkeep::kExpiredKeys, keys.size());
   return true;
 }
 

@@ -74,6 +74,8 @@ class Primary {
   // a small table, so now and then it is later than it need be.
   LogPosition SafeAt(KeyHash hash) const { return last_writes_[LastWriteSlot(hash)]; }
 
+  // How much of the hot set waits to be sealed.
+  size_t UnsealedBytes() { return partition_.heat().ExcessBytes(hot_fraction_); }
   // Seals an extent at once, if writes are outrunning the background work.
   void KeepUpWithWrites();
 

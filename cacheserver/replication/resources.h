@@ -3,6 +3,7 @@
 
 #include <atomic>
 
+#include "cacheserver/replication/activity.h"
 #include "cacheserver/store/block_pool.h"
 #include "cacheserver/store/store.h"
 #include "cacheserver/stripe/coder.h"
@@ -34,6 +35,7 @@ struct Resources {
   const KeyHasher hasher;
   const Coder coder;
   std::atomic<uint64_t> evicted_keys = 0;
+  Activity activity;
 };
 
 }  // namespace thermos

@@ -105,6 +105,7 @@ class Server::State {
     methods.push_back(std::move(method));
   }
 
+  Health health;
   std::vector<LoopPlan> loops;
   std::map<std::string, MethodTable> services;  // Reflection lists one name for each table.
   std::deque<ServedMethod> methods;
@@ -139,7 +140,7 @@ absl::StatusOr<HostPort> Server::Start(const HostPort& listen) {
   if (absl::Status status = CheckAvailable(listen); !status.ok()) return status;
   std::set<std::string> names;
   for (const auto& [name, table] : state_->services) names.insert(name);
-  AddHealthService(*this, std::move(names));
+  state_->health.AddTo(*this, std::move(names));
   grpc::reflection::InitProtoReflectionServerBuilderPlugin();
 
   grpc::ServerBuilder builder;
@@ -163,6 +164,10 @@ absl::StatusOr<HostPort> Server::Start(const HostPort& listen) {
     for (int i = 0; i < state_->loops[loop].threads; ++i) Accept(method);
   }
   return HostPort{listen.host, static_cast<uint16_t>(port)};
+}
+
+void Server::SetServing(const std::string& service, bool serving) {
+  state_->health.Set(service, serving);
 }
 
 void Server::Stop() {

@@ -79,6 +79,10 @@ class Server {
   // why the address cannot be had.
   absl::StatusOr<HostPort> Start(const HostPort& listen);
 
+  // What the health service says of `service`, or with "" of the whole server. At first all are
+  // serving. Thread-safe, and may come before Start.
+  void SetServing(const std::string& service, bool serving);
+
   // Breaks every call, and returns when no handler or hook runs or will. Does not wait for
   // unanswered calls. Not to be called from a thread of the server.
   void Stop();

@@ -91,6 +91,7 @@ internal::Directive Controller::OnHeartbeat(const internal::Heartbeat& heartbeat
     directive.set_send_map(adoption_->Wants(heartbeat.map_version()));
     return directive;
   }
+  directive.set_forming(!map_);
   if (!map_) return directive;
 
   directive.set_cluster_id(Raw(map_->cluster_id));

@@ -1,0 +1,33 @@
+// What a server has done since it joined its cluster.
+#pragma once
+
+#include "common/metrics/counters.h"
+#include "common/metrics/latencies.h"
+
+namespace thermos {
+
+// Of the steps of clients' jobs.
+enum class Traffic {
+  kReads,
+  kWrites,  // Those that may change a key, whether or not they did.
+  kHits,    // These two count the keys that reads looked up.
+  kMisses,
+  kMoved,  // From here on, as Failure::Kind.
+  kTryAgain,
+  kClusterDown,
+  kOutOfMemory,
+  kOutcomeUnknown,
+  kCount
+};
+
+// Of primaries' background work. All but the last count extents.
+enum class Upkeep { kSealed, kCleaned, kMovedDown, kRetired, kExpiredKeys, kCount };
+
+// Thread-safe.
+struct Activity {
+  metrics::Counters<Traffic> traffic;
+  metrics::Latencies job_latencies;
+  metrics::Counters<Upkeep> upkeep;
+};
+
+}  // namespace thermos
