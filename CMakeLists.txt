@@ -15,6 +15,10 @@ add_subdirectory(client)
 add_subdirectory(master)
 add_subdirectory(cacheserver)
 
+if(PROJECT_IS_TOP_LEVEL)
+  include(.cmake/install.cmake)
+endif()
+
 if(THERMOS_TESTS)
   enable_testing()
   add_subdirectory(tests)
