@@ -1,0 +1,151 @@
+apiVersion: apps/v1
+kind: StatefulSet
+metadata:
+  name: thermos-master
+  labels:
+    app.kubernetes.io/name: thermos
+    app.kubernetes.io/component: master
+spec:
+  replicas: 1
+  serviceName: thermos-master
+  podManagementPolicy: Parallel
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: thermos
+      app.kubernetes.io/component: master
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: thermos
+        app.kubernetes.io/component: master
+      annotations:
+        prometheus.io/scrape: "true"
+        prometheus.io/port: "7402"
+    spec:
+      automountServiceAccountToken: false
+      enableServiceLinks: false  # They would add THERMOS_* variables, which is how flags are set.
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 7400
+        runAsGroup: 7400
+        fsGroup: 7400
+        seccompProfile: {type: RuntimeDefault}
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: DoNotSchedule
+          nodeTaintsPolicy: Honor
+          labelSelector:
+            matchLabels:
+              app.kubernetes.io/name: thermos
+              app.kubernetes.io/component: master
+        - topologyKey: topology.kubernetes.io/zone
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway  # Nodes need not have a zone.
+          labelSelector:
+            matchLabels:
+              app.kubernetes.io/name: thermos
+              app.kubernetes.io/component: master
+      containers:
+        - name: master
+          image: thermos:0.1.0
+          command: [thermos-master]
+          args:
+            - --listen=0.0.0.0:7400
+            - --resp_listen=0.0.0.0:7401
+            - --http_listen=0.0.0.0:7402
+            - --data_dir=/var/lib/thermos/master
+          envFrom:
+            - configMapRef: {name: thermos}
+          env:
+            - name: THERMOS_ADVERTISE_HOST
+              valueFrom:
+                fieldRef: {fieldPath: status.podIP}
+            - name: THERMOS_THREADS
+              valueFrom:
+                resourceFieldRef: {resource: requests.cpu}
+            # A master that restarts has a new address, which nodes learn some seconds apart. With
+            # the default, the cacheservers that find it last would count as dead.
+            - name: THERMOS_FAILURE_TIMEOUT
+              value: 5s
+            - name: THERMOS_TOKEN_FILE  # For `kubectl exec thermos-master-0 -- kvctl`.
+              value: /etc/thermos/tokens/admin.token
+          ports:
+            - {name: grpc, containerPort: 7400}
+            - {name: resp, containerPort: 7401}
+            - {name: http, containerPort: 7402}
+          resources:
+            requests: {cpu: 500m, memory: 256Mi}
+            limits: {memory: 1Gi}  # The proxy holds its clients' requests and replies.
+          livenessProbe:
+            httpGet: {path: /healthz, port: http}
+            timeoutSeconds: 5
+          readinessProbe:
+            httpGet: {path: /readyz, port: http}
+            periodSeconds: 2
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: data, mountPath: /var/lib/thermos}
+            - {name: tokens, mountPath: /etc/thermos/tokens, readOnly: true}
+            - {name: tls, mountPath: /etc/thermos/tls, readOnly: true}
+      volumes:
+        - name: tokens
+          secret: {secretName: thermos-tokens, defaultMode: 0440}
+        - name: tls
+          secret: {secretName: thermos-tls, defaultMode: 0440}
+  volumeClaimTemplates:
+    - metadata:
+        name: data
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests: {storage: 1Gi}
+---
+# For clients.
+apiVersion: v1
+kind: Service
+metadata:
+  name: thermos
+  labels:
+    app.kubernetes.io/name: thermos
+    app.kubernetes.io/component: master
+spec:
+  selector:
+    app.kubernetes.io/name: thermos
+    app.kubernetes.io/component: master
+  ports:
+    - {name: grpc, port: 7400, targetPort: grpc}
+    - {name: resp, port: 7401, targetPort: resp}
+---
+# For cacheservers. They learn the other masters from the one that they reach.
+apiVersion: v1
+kind: Service
+metadata:
+  name: thermos-master
+  labels:
+    app.kubernetes.io/name: thermos
+    app.kubernetes.io/component: master
+spec:
+  selector:
+    app.kubernetes.io/name: thermos
+    app.kubernetes.io/component: master
+  publishNotReadyAddresses: true
+  ports:
+    - {name: grpc, port: 7400, targetPort: grpc}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: thermos-master
+  labels:
+    app.kubernetes.io/name: thermos
+    app.kubernetes.io/component: master
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: thermos
+      app.kubernetes.io/component: master

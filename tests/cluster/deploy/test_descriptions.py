@@ -1,0 +1,131 @@
+"""What can be told of the manifests, the Dockerfile and the units without running them."""
+import json
+import pathlib
+import re
+import subprocess
+
+import pytest
+import yaml
+
+from descriptions import (DEPLOY, KUSTOMIZATIONS, compose_services, of_kind, port_number, quantity,
+                          render, selects)
+from harness import BIN, ROOT, kvctl
+
+HERE = pathlib.Path(__file__).parent
+
+
+@pytest.fixture(params=KUSTOMIZATIONS)
+def manifests(request):
+    return render(request.param)
+
+
+def schema_faults(manifests):
+    return subprocess.check_output(["node", HERE / "schema.js"], input=json.dumps(manifests),
+                                   text=True)
+
+
+def pod_of(stateful_set):
+    spec = stateful_set["spec"]["template"]["spec"]
+    return spec, spec["containers"][0]
+
+
+def test_the_manifests_follow_the_schemas(manifests):
+    assert schema_faults(manifests) == ""
+
+
+@pytest.mark.parametrize("right, wrong, fault", [
+    ('"readOnlyRootFilesystem"', '"readOnlyRootFileSystem"',
+     "unknown field /spec/template/spec/containers/0/securityContext/readOnlyRootFileSystem"),
+    ('"maxUnavailable"', '"maxUnavailible"', "unknown field /spec/maxUnavailible"),
+    ('"annotations"', '"annotation"', "unknown field /spec/template/metadata/annotation"),
+    ('"replicas": 5', '"replicas": "5"', "replicas must be integer"),
+    ('"topologyKey"', '"topology"', "required property"),
+    ('"policy/v1"', '"policy/v2"', "unknown kind"),
+])
+def test_the_schema_check_finds_mistakes(right, wrong, fault):
+    assert fault in schema_faults(json.loads(json.dumps(render("base")).replace(right, wrong)))
+
+
+def test_each_service_leads_to_the_ports_of_one_set(manifests):
+    sets, services = of_kind(manifests, "StatefulSet").values(), of_kind(manifests, "Service")
+    for service in services.values():
+        [chosen] = [each for each in sets if selects(service["spec"]["selector"], each)]
+        for port in service["spec"]["ports"]:
+            assert port_number(pod_of(chosen)[1], port["targetPort"]) == port["port"]
+    for each in sets:
+        assert services[each["spec"]["serviceName"]]["spec"]["publishNotReadyAddresses"]
+
+
+def test_each_set_is_spread_has_a_budget_and_no_privileges(manifests):
+    for name, each in of_kind(manifests, "StatefulSet").items():
+        selector = each["spec"]["selector"]
+        pod, container = pod_of(each)
+        assert selects(selector["matchLabels"], each)
+        assert each["spec"]["podManagementPolicy"] == "Parallel"
+        assert of_kind(manifests, "PodDisruptionBudget")[name]["spec"] == {
+            "maxUnavailable": 1, "selector": selector}
+        assert {rule["topologyKey"]: rule["labelSelector"]
+                for rule in pod["topologySpreadConstraints"]} == {
+            "kubernetes.io/hostname": selector, "topology.kubernetes.io/zone": selector}
+        assert pod["securityContext"]["runAsNonRoot"]
+        assert container["securityContext"]["capabilities"] == {"drop": ["ALL"]}
+
+
+def test_a_cacheservers_limits_agree_with_its_flags(manifests):
+    pod, container = pod_of(of_kind(manifests, "StatefulSet")["thermos-cacheserver"])
+    environment = {variable["name"]: variable for variable in container["env"]}
+    assert environment["THERMOS_MAX_MEMORY"]["valueFrom"] == {
+        "resourceFieldRef": {"resource": "requests.memory"}}
+    largest_value = 64 * 2**20
+    assert (quantity(container["resources"]["limits"]["memory"]) >=
+            quantity(container["resources"]["requests"]["memory"]) + 3 * largest_value)
+    assert pod["terminationGracePeriodSeconds"] > int(
+        environment["THERMOS_SHUTDOWN_TIMEOUT"]["value"].removesuffix("s"))
+
+
+def test_the_combined_overlay_is_the_sum_of_the_two():
+    etcd, disk, both = (of_kind(render(f"overlays/{name}"), "StatefulSet")
+                        for name in ("etcd", "disk", "etcd-disk"))
+    assert both == {**etcd, "thermos-cacheserver": disk["thermos-cacheserver"]}
+
+
+def test_every_variable_sets_a_flag():
+    """The programs ignore a misspelled one."""
+    helps = "".join(subprocess.check_output([BIN / program, "--help"], text=True)
+                    for program in ("thermos-master", "thermos-cacheserver", "kvctl"))
+    texts = [json.dumps(render("overlays/etcd-disk")), json.dumps(compose_services()),
+             *(path.read_text() for path in (DEPLOY / "systemd").iterdir())]
+    named = {name.lower() for text in texts for name in re.findall(r"THERMOS_(\w+)", text)}
+    assert named and named - set(re.findall(r"--(\w+)", helps)) == set()
+
+
+def test_the_images_are_the_dockerfiles_at_this_version():
+    version = kvctl("--version").stdout.split()[-1].decode()
+    stages = re.findall(r"^FROM .* AS (\w+)$", (DEPLOY / "Dockerfile").read_text(), re.MULTILINE)
+    assert stages == ["build", "etcd", "thermos"]
+    images = {pod_of(each)[1]["image"]
+              for each in of_kind(render("overlays/etcd-disk"), "StatefulSet").values()}
+    images |= {service["image"] for service in compose_services().values()}
+    assert images == {f"thermos:{version}", f"thermos-etcd:{version}"}
+
+
+def test_the_dockerfile_passes_its_linter():
+    done = subprocess.run([HERE / "node_modules/.bin/dockerfile-utils", "lint", "--json",
+                           DEPLOY / "Dockerfile"], stdout=subprocess.PIPE, check=True)
+    assert json.loads(done.stdout) == []
+
+
+def test_systemd_accepts_the_units(tmp_path):
+    for unit in DEPLOY.glob("systemd/*.service"):
+        (tmp_path / unit.name).write_text(
+            unit.read_text().replace("ExecStart=", f"ExecStart={BIN}/"))
+    done = subprocess.run(["systemd-analyze", "verify", "--man=no", *tmp_path.iterdir()],
+                          stderr=subprocess.PIPE, text=True, check=True)
+    assert "thermos-" not in done.stderr  # An unknown setting is only a warning.
+
+
+def test_the_manual_says_what_to_do_about_each_alert():
+    groups = yaml.safe_load((DEPLOY / "monitoring/alerts.yml").read_text())["groups"]
+    alerts = {rule["alert"] for group in groups for rule in group["rules"] if "alert" in rule}
+    manual = (ROOT / "docs/operations.md").read_text()
+    assert set(re.findall(r"^### (Thermos\w+)$", manual, re.MULTILINE)) == alerts

@@ -1,0 +1,67 @@
+"""`cmake --install`, and deploy/make-secrets."""
+import shutil
+import subprocess
+
+import pytest
+
+from descriptions import DEPLOY
+from harness import BIN, ROOT
+
+
+def run(*command):
+    done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    assert done.returncode == 0, done.stdout
+    return done.stdout
+
+
+def test_a_program_outside_builds_against_the_installed_client(cluster, tmp_path):
+    run("cmake", "--install", BIN.parent, "--prefix", tmp_path / "first")
+    prefix = (tmp_path / "first").rename(tmp_path / "moved")
+    for file in prefix.rglob("*.cmake"):
+        assert str(ROOT) not in file.read_text()
+
+    source = shutil.copytree(ROOT / "tests/fresh/program", tmp_path / "source")
+    build = tmp_path / "build"
+    run("cmake", "-G", "Ninja", "-S", source, "-B", build, f"-DCMAKE_PREFIX_PATH={prefix}")
+    run("cmake", "--build", build)
+    assert run(build / "greeter", cluster.master.address) == "hello from 5 servers\n"
+    assert (build / "thermos/v1/kv_pb2.py").exists()
+    assert run(prefix / "bin/kvctl", f"--master={cluster.master.address}", "get",
+               "greeting").strip() == "hello"
+
+
+def files_in(folder):
+    return {str(path.relative_to(folder)): path.read_bytes() for path in folder.glob("*/*")}
+
+
+def test_secrets_are_private_and_a_second_run_renews_only_the_certificates(tmp_path):
+    folder = tmp_path / "my secrets"
+    run(DEPLOY / "make-secrets", folder)
+    before = files_in(folder)
+    run(DEPLOY / "make-secrets", folder, "a.example", "192.0.2.1", "2001:db8::1")
+    assert {name for name, content in files_in(folder).items() if content != before[name]} == {
+        "tls/tls.crt", "tls/tls.key", "etcd/tls.crt", "etcd/tls.key"}
+    assert all(path.stat().st_mode & 0o077 == 0 for path in folder.rglob("*"))
+
+    verify = ["openssl", "verify", "-x509_strict", "-CAfile", folder / "tls/ca.crt"]
+    for check in ("-purpose sslclient", "-purpose sslserver", "-verify_hostname a.example",
+                  "-verify_ip 192.0.2.1", "-verify_ip 2001:db8::1"):
+        run(*verify, *check.split(), folder / "tls/tls.crt")
+    assert subprocess.run([*verify, folder / "etcd/tls.crt"], capture_output=True).returncode != 0
+
+
+@pytest.mark.parametrize("host, lost, cause", [
+    ("a.example:7400", None, "without a port"),
+    ("a,b", None, "not a host name"),
+    ("1.2.3", None, "bad ip address"),
+    ("a", "authorities/tls.crt", "put it back"),
+    ("a", "authorities/tls.key", "authorities/tls.key"),
+])
+def test_a_failed_renewal_changes_no_secret(tmp_path, host, lost, cause):
+    run(DEPLOY / "make-secrets", tmp_path)
+    if lost:
+        (tmp_path / lost).unlink()
+    before = files_in(tmp_path)
+    done = subprocess.run([DEPLOY / "make-secrets", tmp_path, host], capture_output=True, text=True)
+    assert done.returncode == 2 and cause in done.stderr
+    assert files_in(tmp_path) == before
