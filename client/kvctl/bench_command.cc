@@ -1,56 +1,32 @@
+#include <sys/prctl.h>
+
 #include <algorithm>
 #include <array>
-#include <chrono>
 #include <random>
-#include <thread>
+#include <utility>
 
 #include "absl/strings/str_format.h"
-#include "client/kvctl/bench_client.h"
+#include "client/kvctl/bench.h"
 #include "client/kvctl/cli/display.h"
 #include "client/kvctl/cli/progress_bar.h"
 #include "client/kvctl/commands.h"
-#include "client/kvctl/connect.h"
 #include "client/kvctl/json_output.h"
-#include "client/kvctl/load/histogram.h"
-#include "client/kvctl/load/workload.h"
-#include "client/kvctl/record_writer.h"
+#include "client/kvctl/load/runner.h"
+#include "common/base/limits.h"
 
 namespace thermos::kvctl {
 namespace {
 
-using Stopwatch = std::chrono::steady_clock;
-
-// What all clients together may have under way.
+// What all clients together may have under way, and the least that an operation counts for.
 constexpr uint64_t kMaxBytesInFlight = 1024 * kMiB;
+constexpr uint64_t kLeastAccessBytes = 64;
+
+// Loading keeps every server busy, without making any of them buffer much.
+constexpr uint64_t kLoadingBatchBytes = 64 * kKiB;
+constexpr uint64_t kLoadingBytesInFlight = 2 * kMiB;
 
 constexpr std::array<std::pair<const char*, double>, 5> kPercentiles = {
     {{"p50", 0.5}, {"p90", 0.9}, {"p99", 0.99}, {"p99.9", 0.999}, {"max", 1}}};
-
-struct Plan {
-  Workload workload;
-  double write_share = 0;
-  uint64_t depth = 0;
-};
-
-struct Tally {
-  void Fail(std::string_view why) {
-    if (errors++ == 0) first_error = why;
-  }
-
-  void Merge(const Tally& other) {
-    reads += other.reads;
-    writes += other.writes;
-    if (errors == 0) first_error = other.first_error;
-    errors += other.errors;
-    batch_nanos.Merge(other.batch_nanos);
-  }
-
-  uint64_t reads = 0;  // Like writes, only those with the right reply.
-  uint64_t writes = 0;
-  uint64_t errors = 0;
-  std::string first_error;
-  Histogram batch_nanos;
-};
 
 double WriteShare(const std::string& workload) {
   if (workload == "writes") return 1;
@@ -58,128 +34,125 @@ double WriteShare(const std::string& workload) {
   return workload == "b" ? 0.05 : 0;
 }
 
-absl::Status Load(const Invocation& call, const Workload& workload) {
-  const auto client = ConnectClient(call);
-  if (!client.ok()) return client.status();
-  RecordWriter writer(**client);
-  ProgressBar progress("Loading", workload.keys());
-  for (uint64_t key = 0; key < workload.keys(); ++key) {
-    absl::Status added = writer.Add({Workload::Key(key), std::string(workload.Value(key))});
-    if (!added.ok()) return added;
-    progress.Update(key, key);
-  }
-  return writer.Finish();
+uint64_t DepthOf(const Invocation& call) { return call.Has("unary") ? 1 : call.Number("pipeline"); }
+
+uint64_t AccessBytes(const Invocation& call) {
+  return std::max(call.Number("value_size"), kLeastAccessBytes);
 }
 
-void Check(const Workload& workload, uint64_t key, const v1::Result& result, Tally& tally) {
-  if (result.has_error()) {
-    tally.Fail(result.error().message());
-  } else if (result.has_put()) {
-    ++tally.writes;
-  } else if (!result.get().found()) {
-    tally.Fail(Workload::Key(key) + " is missing");
-  } else if (result.get().value() != workload.Value(key)) {
-    tally.Fail(Workload::Key(key) + " has the wrong value");
-  } else {
-    ++tally.reads;
-  }
-}
-
-// Sends a batch, waits for all of it, and sends the next.
-void Drive(const Plan& plan, const BenchClient& client, Stopwatch::time_point end, Tally& tally) {
-  std::mt19937_64 random(std::random_device{}());
-  std::uniform_real_distribution<double> draw;
-  std::vector<uint64_t> keys(plan.depth);
-  while (Stopwatch::now() < end) {
-    v1::BatchRequest batch;
-    for (uint64_t& key : keys) {
-      key = plan.workload.Pick(draw(random));
-      if (draw(random) < plan.write_share) {
-        v1::PutRequest& put = *batch.add_operations()->mutable_put();
-        put.set_key(Workload::Key(key));
-        put.mutable_value()->assign(plan.workload.Value(key));
-      } else {
-        batch.add_operations()->mutable_get()->set_key(Workload::Key(key));
-      }
-    }
-    const auto sent = Stopwatch::now();
-    const v1::BatchResponse response = client(std::move(batch));
-    tally.batch_nanos.Add(std::chrono::nanoseconds(Stopwatch::now() - sent).count());
-    for (size_t i = 0; i < keys.size(); ++i) {
-      Check(plan.workload, keys[i], response.results(i), tally);
-    }
-  }
-}
-
-absl::Status Report(const Invocation& call, const Tally& tally, double seconds) {
-  const uint64_t operations = tally.reads + tally.writes;
-  const auto rate = static_cast<uint64_t>(operations / seconds);
-  Json latency;
-  std::string text =
-      absl::StrFormat("%s operations/s: %s and %s in %.1f s, %s\nlatency in ms:", HumanCount(rate),
-                      Counted(tally.reads, "read"), Counted(tally.writes, "write"), seconds,
-                      Counted(tally.errors, "error"));
-  for (const auto& [name, share] : kPercentiles) {
-    const double nanos = tally.batch_nanos.Percentile(share);
-    latency[name] = nanos / 1e3;
-    absl::StrAppendFormat(&text, "  %s %.3f", name, nanos / 1e6);
-  }
-  if (!call.Has("json")) return Print(text + "\n");
-  return PrintJson({{"operations_per_second", rate},
-                    {"operations", operations},
-                    {"reads", tally.reads},
-                    {"writes", tally.writes},
-                    {"errors", tally.errors},
-                    {"seconds", seconds},
-                    {"latency_us", latency}});
-}
-
-}  // namespace
-
-absl::Status Bench(const Invocation& call) {
-  const bool unary = call.Has("unary");
-  if (unary && call.Has("pipeline")) {
+absl::Status CheckBenchFlags(const Invocation& call) {
+  if (call.Has("unary") && call.Has("pipeline")) {
     return absl::InvalidArgumentError("--unary has no --pipeline; use more --clients");
   }
-  const uint64_t depth = unary ? 1 : call.Number("pipeline");
-  const uint64_t batch_bytes = depth * call.Number("value_size");
+  for (const char* flag : {"mode", "unary", "no_slot_cache", "allow_backup"}) {
+    if (call.Has("resp") && call.Has(flag)) {
+      return absl::InvalidArgumentError(absl::StrFormat("--%s is for gRPC, not for --resp", flag));
+    }
+  }
+  if (call.Has("wait_replicas") && !call.Has("resp")) {
+    return absl::InvalidArgumentError("--wait_replicas needs --resp");
+  }
+  if (call.Has("no_slot_cache") &&
+      (call.Text("mode") == "proxy" || call.Has("unary") || call.Has("allow_backup"))) {
+    return absl::InvalidArgumentError(
+        "--no_slot_cache goes with none of --mode=proxy, --unary and --allow_backup");
+  }
+  if (call.Has("allow_backup") && call.Has("unary")) {
+    return absl::InvalidArgumentError("--unary calls only primaries; leave out --allow_backup");
+  }
+  const uint64_t batch_bytes = DepthOf(call) * AccessBytes(call);
   if (batch_bytes > kMaxBatchResultBytes ||
       batch_bytes * call.Number("clients") > kMaxBytesInFlight) {
     return absl::InvalidArgumentError(absl::StrFormat(
         "--value_size times --pipeline may be at most %s, and that times --clients %s",
         HumanBytes(kMaxBatchResultBytes), HumanBytes(kMaxBytesInFlight)));
   }
-  std::vector<BenchClient> clients;
-  while (clients.size() < call.Number("clients")) {
-    absl::StatusOr<BenchClient> client = unary ? ConnectUnary(call) : ConnectPipelined(call);
-    if (!client.ok()) return client.status();
-    clients.push_back(*std::move(client));
-  }
-  const Plan plan = {
-      {call.Number("keys"), call.Number("value_size"), call.Text("distribution") == "zipf"},
-      WriteShare(call.Text("workload")),
-      depth};
-  if (!call.Has("no_load")) {
-    if (absl::Status loaded = Load(call, plan.workload); !loaded.ok()) return loaded;
-  }
+  return absl::OkStatus();
+}
 
-  std::vector<Tally> tallies(clients.size());
-  std::vector<std::thread> threads;
-  threads.reserve(clients.size());
-  const auto start = Stopwatch::now();
-  const auto end = start + call.Time("duration");
-  for (size_t i = 0; i < clients.size(); ++i) {
-    threads.emplace_back([&, i] { Drive(plan, clients[i], end, tallies[i]); });
-  }
-  for (std::thread& thread : threads) thread.join();
-  const std::chrono::duration<double> elapsed = Stopwatch::now() - start;
+absl::Status VerdictOn(const Measurement& run) {
+  if (!run.cut_short.ok() || run.tally.errors == 0) return run.cut_short;
+  return absl::AbortedError(Counted(run.tally.errors, "operation") +
+                            " failed, such as: " + run.tally.first_error);
+}
 
-  Tally total;
-  for (const Tally& tally : tallies) total.Merge(tally);
-  absl::Status reported = Report(call, total, elapsed.count());
-  if (total.errors == 0) return reported;
-  return absl::AbortedError(Counted(total.errors, "operation") +
-                            " failed, such as: " + total.first_error);
+// Returns the seconds that it took.
+absl::StatusOr<double> LoadKeys(TransportOpener open, const Invocation& call,
+                                const Workload& workload) {
+  const auto transport = open(call, workload, BenchPhase::kLoading);
+  if (!transport.ok()) return transport.status();
+  const uint64_t depth = std::max<uint64_t>(1, kLoadingBatchBytes / AccessBytes(call));
+  ProgressBar progress("Loading", workload.keys());
+  const Pace pace = {
+      .clients = std::max<uint64_t>(2, kLoadingBytesInFlight / (depth * AccessBytes(call))),
+      .timeout = call.Time("timeout"),
+      .on_progress = [&](const Tally& tally) { progress.Update(tally.writes, tally.writes); }};
+  const absl::StatusOr<Measurement> run = RunLoad(
+      Dealer::Loading(workload, (*transport)->layout(), depth), **transport, pace, SystemClock());
+  if (!run.ok()) return run.status();
+  if (absl::Status verdict = VerdictOn(*run); !verdict.ok()) return verdict;
+  return run->seconds;
+}
+
+absl::StatusOr<Measurement> Measure(TransportOpener open, const Invocation& call,
+                                    const Workload& workload) {
+  const auto transport = open(call, workload, BenchPhase::kMeasuring);
+  if (!transport.ok()) return transport.status();
+  // By default the kernel may oversleep by 50 µs, which would count as the servers' latency.
+  prctl(PR_SET_TIMERSLACK, 1UL);
+  const Pace pace = {.clients = call.Number("clients"),
+                     .duration = call.Time("duration"),
+                     .rate = call.Number("rate"),
+                     .timeout = call.Time("timeout")};
+  return RunLoad(Dealer::Mixing(workload, (*transport)->layout(), DepthOf(call),
+                                WriteShare(call.Text("workload")), std::random_device{}()),
+                 **transport, pace, SystemClock());
+}
+
+absl::Status Report(const Invocation& call, const Measurement& run, double load_seconds) {
+  const Tally& tally = run.tally;
+  const auto rate = static_cast<uint64_t>(tally.passed() / std::max(run.seconds, 1e-6));
+  Json latency;
+  std::string text =
+      absl::StrFormat("%s operations/s: %s and %s in %.1f s, %s\nlatency in ms:", HumanCount(rate),
+                      Counted(tally.reads, "read"), Counted(tally.writes, "write"), run.seconds,
+                      Counted(tally.errors, "error"));
+  for (const auto& [name, share] : kPercentiles) {
+    const double micros = run.latency_us.Percentile(share);
+    latency[name] = micros;
+    absl::StrAppendFormat(&text, "  %s %.3f", name, micros / 1e3);
+  }
+  if (!call.Has("json")) return Print(text + "\n");
+  return PrintJson({{"operations_per_second", rate},
+                    {"operations", tally.passed()},
+                    {"reads", tally.reads},
+                    {"writes", tally.writes},
+                    {"errors", tally.errors},
+                    {"seconds", run.seconds},
+                    {"latency_us", latency},
+                    {"operations_by_second", run.passed_by_second},
+                    {"load_seconds", load_seconds}});
+}
+
+}  // namespace
+
+absl::Status BenchOver(TransportOpener open, const Invocation& call) {
+  if (absl::Status checked = CheckBenchFlags(call); !checked.ok()) return checked;
+  const Workload workload(call.Number("keys"), call.Number("value_size"),
+                          call.Text("distribution") == "zipf");
+  const absl::StatusOr<double> load_seconds =
+      call.Has("no_load") ? 0.0 : LoadKeys(open, call, workload);
+  if (!load_seconds.ok()) return load_seconds.status();
+  const absl::StatusOr<Measurement> run = Measure(open, call, workload);
+  if (!run.ok()) return run.status();
+  const absl::Status reported = Report(call, *run, *load_seconds);
+  absl::Status verdict = VerdictOn(*run);
+  verdict.Update(reported);
+  return verdict;
+}
+
+absl::Status Bench(const Invocation& call) {
+  return BenchOver(call.Has("resp") ? OpenResp : OpenGrpc, call);
 }
 
 }  // namespace thermos::kvctl

@@ -1,5 +1,6 @@
 #include "client/kvctl/redis_connection.h"
 
+#include <algorithm>
 #include <asio/connect.hpp>
 #include <asio/io_context.hpp>
 #include <asio/ip/tcp.hpp>
@@ -10,6 +11,7 @@
 
 #include "client/kvctl/cli/display.h"
 #include "common/base/decimal.h"
+#include "common/map/slot.h"
 #include "common/resp/limits.h"
 #include "common/resp/reply_writer.h"
 
@@ -163,6 +165,28 @@ absl::StatusOr<resp::ReplyReader> RedisConnection::Expect() {
   absl::StatusOr<resp::ReplyReader> reply = Read();
   if (reply.ok() && resp::IsError(reply->rest())) return Failure(reply->Next().text);
   return reply;
+}
+
+absl::StatusOr<Topology> ReadTopology(RedisConnection& redis, const std::string& own_host) {
+  absl::StatusOr<resp::ReplyReader> reply = redis.Call({"INFO", "cluster"});
+  if (!reply.ok()) return reply.status();
+  if (reply->Next().text.find("cluster_enabled:1") == std::string_view::npos) return Topology();
+  if (reply = redis.Call({"CLUSTER", "SLOTS"}); !reply.ok()) return reply.status();
+  Topology primaries(kSlotCount);
+  for (reply->Next(); !reply->done();) {
+    resp::ReplyReader range(reply->NextWhole());
+    range.Next();
+    const int64_t first = std::max<int64_t>(range.Next().number, 0);
+    const int64_t last = std::min<int64_t>(range.Next().number, kSlotCount - 1);
+    range.Next();
+    // A node that does not know its own address leaves it empty.
+    const std::string host(range.Next().text);
+    const HostPort primary{host.empty() ? own_host : host,
+                           static_cast<uint16_t>(range.Next().number)};
+    for (int64_t slot = first; slot <= last; ++slot) primaries[slot] = primary.ToString();
+  }
+  if (std::ranges::count(primaries, "") > 0) return redis.Failure("some slots have no primary");
+  return primaries;
 }
 
 }  // namespace thermos::kvctl

@@ -6,6 +6,7 @@
 #include <memory>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "absl/status/statusor.h"
 #include "common/process/address.h"
@@ -46,5 +47,10 @@ class RedisConnection {
     return Expect();
   }
 };
+
+// The address of each slot's primary. Empty for a Redis that is not a cluster.
+using Topology = std::vector<std::string>;
+
+absl::StatusOr<Topology> ReadTopology(RedisConnection& redis, const std::string& own_host);
 
 }  // namespace thermos::kvctl

@@ -26,31 +26,6 @@ using Type = resp::ReplyToken::Type;
 constexpr std::string_view kScanCount = "1000";
 constexpr size_t kFetchBytes = 8 * kMiB;
 
-// The address of each slot's primary. Empty for a Redis that is not a cluster.
-using Topology = std::vector<std::string>;
-
-absl::StatusOr<Topology> ReadTopology(RedisConnection& redis, const std::string& own_host) {
-  absl::StatusOr<resp::ReplyReader> reply = redis.Call({"INFO", "cluster"});
-  if (!reply.ok()) return reply.status();
-  if (reply->Next().text.find("cluster_enabled:1") == std::string_view::npos) return Topology();
-  if (reply = redis.Call({"CLUSTER", "SLOTS"}); !reply.ok()) return reply.status();
-  Topology primaries(kSlotCount);
-  for (reply->Next(); !reply->done();) {
-    resp::ReplyReader range(reply->NextWhole());
-    range.Next();
-    const int64_t first = std::max<int64_t>(range.Next().number, 0);
-    const int64_t last = std::min<int64_t>(range.Next().number, kSlotCount - 1);
-    range.Next();
-    // A node that does not know its own address leaves it empty.
-    const std::string host(range.Next().text);
-    const HostPort primary{host.empty() ? own_host : host,
-                           static_cast<uint16_t>(range.Next().number)};
-    for (int64_t slot = first; slot <= last; ++slot) primaries[slot] = primary.ToString();
-  }
-  if (std::ranges::count(primaries, "") > 0) return redis.Failure("some slots have no primary");
-  return primaries;
-}
-
 class Importer {
  public:
   explicit Importer(RecordWriter& writer) : writer_(writer) {}

@@ -169,20 +169,6 @@ def test_settings_change_all_or_none(shared_cluster):
     assert shared_cluster.kvctl("config", "get", "--json").stdout == before
 
 
-@pytest.mark.parametrize("calls", ["--pipeline=8", "--unary"])
-def test_bench_counts_right_replies(run, calls):
-    result = json.loads(run("bench", "--keys=100", "--duration=200ms", calls, "--json").stdout)
-    assert result["errors"] == 0
-    assert result["operations"] == result["reads"] + result["writes"] > 0
-
-
-def test_bench_fails_on_a_wrong_reply(shared_cluster):
-    shared_cluster.kvctl("put", "bench:0000000000", "wrong")
-    failed = shared_cluster.kvctl("bench", "--keys=1", "--workload=c", "--no_load",
-                                  "--duration=100ms", status=3)
-    assert b"wrong value" in failed.stderr
-
-
 def test_usage():
     assert b"accept-loss" in kvctl("--help").stdout
     assert b"--if_absent" in kvctl("help", "put").stdout

@@ -1,0 +1,150 @@
+#include <algorithm>
+#include <condition_variable>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "client/kvctl/bench.h"
+#include "client/kvctl/bench_callers.h"
+#include "client/kvctl/connect.h"
+
+namespace thermos::kvctl {
+namespace {
+
+// A client of the library has one stream to each server. So the first connections to all servers
+// share one client, the second ones another, and a batch is one message, as it is one write in
+// RESP.
+class GrpcTransport final : public Transport {
+ public:
+  GrpcTransport(const Invocation& call, const Workload& workload, BenchPhase phase, Layout layout)
+      : call_(call),
+        workload_(workload),
+        measuring_(phase == BenchPhase::kMeasuring),
+        allow_backup_(call.Has("allow_backup")),
+        layout_(std::move(layout)),
+        connections_to_(layout_.servers()) {}
+
+  const Layout& layout() const override { return layout_; }
+
+  absl::Status Connect(size_t server) override {
+    absl::StatusOr<Caller> caller = MakeCaller(server);
+    if (caller.ok()) connections_.push_back({*std::move(caller)});
+    return caller.status();
+  }
+
+  absl::Status Send(size_t number, const Batch& batch) override {
+    v1::BatchRequest request;
+    request.mutable_operations()->Reserve(batch.accesses.size());
+    for (const Access& access : batch.accesses) {
+      if (access.write) {
+        v1::PutRequest& put = *request.add_operations()->mutable_put();
+        put.mutable_key()->assign(access.key());
+        put.mutable_value()->assign(workload_.Value(access.number));
+      } else {
+        v1::GetRequest& get = *request.add_operations()->mutable_get();
+        get.mutable_key()->assign(access.key());
+        get.set_allow_backup(allow_backup_);
+      }
+    }
+    connections_[number].batch = &batch;
+    connections_[number].caller(std::move(request), [this, number](v1::BatchResponse&& response) {
+      const std::lock_guard lock(mutex_);
+      answers_.emplace_back(number, std::move(response));
+      answered_.notify_one();
+    });
+    return absl::OkStatus();
+  }
+
+  absl::Status Poll(Duration patience, Tally& tally,
+                    absl::FunctionRef<void(size_t)> finished) override {
+    std::unique_lock lock(mutex_);
+    answered_.wait_for(lock, patience, [this] { return !answers_.empty(); });
+    const auto answers = std::exchange(answers_, {});
+    lock.unlock();
+    for (const auto& [number, response] : answers) {
+      const std::vector<Access>& accesses = connections_[number].batch->accesses;
+      if (!std::cmp_equal(response.results_size(), accesses.size())) {
+        return absl::InternalError("a batch has got the wrong number of results");
+      }
+      for (size_t i = 0; i < accesses.size(); ++i) Check(accesses[i], response.results(i), tally);
+      finished(number);
+    }
+    return absl::OkStatus();
+  }
+
+ private:
+  struct Connection {
+    Caller caller;
+    const Batch* batch = nullptr;
+  };
+
+  absl::StatusOr<Caller> MakeCaller(size_t server) {
+    const std::vector<std::string>& addresses = layout_.addresses();
+    if (measuring_ && call_.Has("unary")) {
+      return MakeUnaryCaller(rpc::Channel(addresses[server]), call_.Time("timeout"));
+    }
+    if (measuring_ && call_.Has("no_slot_cache")) {
+      return MakeWanderingCaller(loop_, addresses, {addresses.begin(), addresses.end()});
+    }
+    const size_t index = connections_to_[server]++;
+    if (index == clients_.size()) {
+      auto client = ConnectClient(call_);
+      if (!client.ok()) return client.status();
+      clients_.push_back(*std::move(client));
+    }
+    return [client = clients_[index].get()](v1::BatchRequest batch, Client::BatchCallback done) {
+      client->BatchAsync(std::move(batch), std::move(done));
+    };
+  }
+
+  void Check(const Access& access, const v1::Result& result, Tally& tally) const {
+    if (result.has_error()) {
+      tally.Fail(result.error().message());
+    } else if (access.write) {
+      result.put().applied() ? tally.Pass(access) : tally.Fail("a put was not applied");
+    } else if (!result.get().found()) {
+      tally.FailMissing(access);
+    } else if (result.get().value() != workload_.Value(access.number)) {
+      tally.FailWrong(access);
+    } else {
+      tally.Pass(access);
+    }
+  }
+
+  const Invocation& call_;
+  const Workload& workload_;
+  const bool measuring_;
+  const bool allow_backup_;
+  const Layout layout_;
+  std::vector<size_t> connections_to_;  // By server.
+
+  // Callbacks use these until the members below are gone.
+  std::mutex mutex_;
+  std::condition_variable answered_;
+  std::vector<std::pair<size_t, v1::BatchResponse>> answers_;
+
+  rpc::Loop loop_{"kvctl-bench", 1};
+  std::vector<std::unique_ptr<Client>> clients_;
+  std::vector<Connection> connections_;
+};
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<Transport>> OpenGrpc(const Invocation& call,
+                                                    const Workload& workload, BenchPhase phase) {
+  const absl::StatusOr<v1::SlotMap> map = FetchSlotMap(call);
+  if (!map.ok()) return map.status();
+  if (call.Text("mode") == "proxy") {
+    return std::make_unique<GrpcTransport>(call, workload, phase,
+                                           Layout::OfOneServer(MastersOf(call)->front()));
+  }
+  std::vector<std::string> primaries;
+  for (const v1::SlotMap::Partition& partition : map->partitions()) {
+    primaries.resize(partition.last_slot() + 1, map->servers(partition.primary()).address());
+  }
+  return std::make_unique<GrpcTransport>(call, workload, phase, Layout(primaries));
+}
+
+}  // namespace thermos::kvctl
