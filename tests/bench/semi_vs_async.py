@@ -1,13 +1,11 @@
 #!/usr/bin/python3
-"""Pipelined writes with sync=semi and sync=async, in alternating runs on one cluster."""
+"""Pipelined writes with sync=semi and sync=async, in alternating runs, over RESP and over gRPC."""
 import statistics
 
 from support import Cluster, fill, judge, measure, options
 
-args = options(__doc__, rounds=6, seconds=5, keys=100_000, clients=8, pipeline=512)
-with Cluster() as cluster:
-    flags = [*fill(cluster.up(), args.keys), f"--duration={args.seconds}s",
-             f"--clients={args.clients}", f"--pipeline={args.pipeline}", "--workload=writes"]
+
+def compare(cluster, protocol, flags):
     rounds = []
     for number in range(args.rounds):
         rates = {}
@@ -17,7 +15,15 @@ with Cluster() as cluster:
             rates[sync] = measure(cluster, *flags)
             print("  {:5} {:11,.0f} a second {:11,.0f} a CPU-second".format(sync, *rates[sync]))
         rounds.append(rates)
+    for index, unit in enumerate(("second", "server CPU-second")):
+        ratio = statistics.median(rates["semi"][index] / rates["async"][index] for rates in rounds)
+        judge(f"over {protocol}, semi has {ratio:.1%} of async's operations per {unit}",
+              "at least 95%", ratio >= 0.95)
 
-for index, unit in enumerate(("second", "server CPU-second")):
-    ratio = statistics.median(rates["semi"][index] / rates["async"][index] for rates in rounds)
-    judge(f"semi has {ratio:.1%} of async's operations per {unit}", "at least 95%", ratio >= 0.95)
+
+args = options(__doc__, rounds=6, seconds=3.0, keys=100_000, clients=60, pipeline=64)
+with Cluster() as cluster:
+    flags = [*fill(cluster.up(), args.keys), f"--duration={args.seconds}s",
+             f"--clients={args.clients}", f"--pipeline={args.pipeline}", "--workload=writes"]
+    compare(cluster, "RESP", [*flags, f"--resp={cluster.servers[0].resp_address}"])
+    compare(cluster, "gRPC", flags)

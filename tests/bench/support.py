@@ -8,14 +8,15 @@ import time
 CLUSTER_TESTS = pathlib.Path(__file__).resolve().parents[1] / "cluster"
 sys.path[:0] = [str(CLUSTER_TESTS), str(CLUSTER_TESTS / "redis")]
 
-from harness import Cluster, Router, admin, kv, slot_of, wait_until  # noqa: E402
+from harness import (BIN, Cluster, Ports, Process, Router, admin, kv, slot_of, spawn,  # noqa: E402
+                     wait_until)
 from harness.data import get, put, run_all  # noqa: E402
 from harness.masters import EtcdCluster  # noqa: E402
 from resp_tools import RealRedis, Wire, encode  # noqa: E402
 
-__all__ = ["Cluster", "EtcdCluster", "RealRedis", "Router", "Wire", "admin", "bench", "encode",
-           "fill", "get", "judge", "kv", "measure", "options", "put", "resident",
-           "resident_at_rest", "run_all", "slot_of", "wait_until"]
+__all__ = ["BIN", "Cluster", "EtcdCluster", "Ports", "Process", "RealRedis", "Router", "Wire",
+           "admin", "bench", "encode", "fill", "get", "judge", "kv", "measure", "options", "put",
+           "resident", "resident_at_rest", "run_all", "slot_of", "spawn", "wait_until"]
 
 
 def options(description, **defaults):
