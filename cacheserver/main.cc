@@ -16,6 +16,7 @@
 #include "common/process/resources.h"
 #include "common/process/server_flags.h"
 #include "common/resp_server/server.h"
+#include "common/security/flags.h"
 
 DEFINE_string(listen, "127.0.0.1:7410", "host:port for gRPC, from clients and from other servers");
 DEFINE_string(resp_listen, "127.0.0.1:7411", "host:port for Redis Cluster clients; empty for none");
@@ -92,6 +93,7 @@ void ServeRedisClients(resp::Server& redis, Node& node, int threads) {
 
 int Run() {
   const HostPort listen = FlagOrExit("listen", ParseHostPort(FLAGS_listen));
+  security::CheckListenOrExit("listen", listen);
   const std::vector<std::string> masters = FlagOrExit("master", ParseAddressList(FLAGS_master));
   const size_t max_memory = MaxMemoryFromFlags();
   const Duration shutdown_timeout = ShutdownTimeoutFromFlags();
@@ -101,6 +103,7 @@ int Run() {
   const NodeOptions options{SelfFromFlags(listen, redis.get()), max_memory - kHeadroomBytes};
 
   BlockStopSignals();
+  const auto secrets = security::SecureThisServerFromFlags();
   CacheServer server(options, masters, threads);
   if (const absl::Status started = server.Start(listen); !started.ok()) {
     ExitWithUsageError("--listen: " + std::string(started.message()));

@@ -17,6 +17,7 @@
 #include "common/process/server_flags.h"
 #include "common/process/ticker.h"
 #include "common/resp_server/server.h"
+#include "common/security/flags.h"
 #include "master/control/controller.h"
 #include "master/control/settings.h"
 #include "master/election/migration.h"
@@ -39,6 +40,9 @@ DEFINE_string(data_dir, "thermos-data",
 DEFINE_string(etcd, "",
               "host:port of each etcd member, separated by commas. Masters with the same etcd "
               "elect a leader and keep the map there.");
+DEFINE_string(etcd_ca_file, "", "The authorities that sign etcd's certificates, in PEM; for TLS.");
+DEFINE_string(etcd_cert_file, "", "The certificate to show to etcd, in PEM.");
+DEFINE_string(etcd_key_file, "", "The private key of --etcd_cert_file, in PEM.");
 DEFINE_string(etcd_prefix, "/thermos", "The start of this cluster's keys in etcd.");
 DEFINE_string(etcd_grace, "1m",
               "How long a leader that has lost touch with etcd keeps primaries without backups "
@@ -121,10 +125,24 @@ void WarnOfOverruledFlags(const Settings& from_flags, const Settings& in_force) 
 }
 
 std::vector<std::string> EtcdEndpointsFromFlags() {
-  if (FLAGS_etcd.find("https://") != std::string::npos) {
-    ExitWithUsageError("--etcd: TLS is not supported; give the host:port of a plain client URL");
+  const bool tls = !FLAGS_etcd_ca_file.empty();
+  if (FLAGS_etcd.find(tls ? "http://" : "https://") != std::string::npos) {
+    ExitWithUsageError(tls ? "--etcd has an http:// URL, and --etcd_ca_file asks for TLS"
+                           : "--etcd has an https:// URL, which needs --etcd_ca_file");
   }
-  return FlagOrExit("etcd", ParseAddressList(absl::StrReplaceAll(FLAGS_etcd, {{"http://", ""}})));
+  return FlagOrExit("etcd", ParseAddressList(absl::StrReplaceAll(
+                                FLAGS_etcd, {{"http://", ""}, {"https://", ""}})));
+}
+
+security::CertificateSource EtcdCertificatesFromFlags() {
+  const security::TlsFiles files{FLAGS_etcd_ca_file, FLAGS_etcd_cert_file, FLAGS_etcd_key_file};
+  if ((files.ca + files.cert + files.key).empty()) return nullptr;
+  if (files.ca.empty() || files.cert.empty() != files.key.empty()) {
+    ExitWithUsageError("--etcd_cert_file and --etcd_key_file need each other and --etcd_ca_file");
+  }
+  auto certificates = security::WatchCertificates(files);
+  if (!certificates.ok()) ExitWithUsageError(std::string(certificates.status().message()));
+  return *std::move(certificates);
 }
 
 std::string EtcdPrefixFromFlags() {
@@ -150,7 +168,7 @@ Duration EtcdGraceFromFlags() {
 
 // What a master with --etcd has in place of its file.
 struct EtcdState {
-  EtcdClient client{EtcdEndpointsFromFlags()};
+  EtcdClient client{EtcdEndpointsFromFlags(), EtcdCertificatesFromFlags()};
   Ledger ledger{client, EtcdPrefixFromFlags()};
   Duration grace = EtcdGraceFromFlags();
 };
@@ -175,9 +193,12 @@ std::unique_ptr<Controller> LoneController(const ControllerOptions& options, Map
 
 void Run() {
   const HostPort listen = FlagOrExit("listen", ParseHostPort(FLAGS_listen));
+  security::CheckListenOrExit("listen", listen);
+  const auto secrets = security::SecureThisServerFromFlags();
   const bool alone = FLAGS_etcd.empty();
-  if (alone && (IsGiven("etcd_prefix") || IsGiven("etcd_grace"))) {
-    ExitWithUsageError("--etcd_prefix and --etcd_grace need --etcd");
+  for (const std::string flag :
+       {"etcd_prefix", "etcd_grace", "etcd_ca_file", "etcd_cert_file", "etcd_key_file"}) {
+    if (alone && IsGiven(flag)) ExitWithUsageError("--" + flag + " needs --etcd");
   }
   // Nothing is told a lone master's address, so it can do without one.
   HostPort advertised =

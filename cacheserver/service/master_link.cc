@@ -48,7 +48,11 @@ class MasterLink::Attendance final : public rpc::Stream<internal::Directive, int
     link_.Note(address_, status);
   }
   void OnClosed(const absl::Status& status) override {
-    if (!absl::IsCancelled(status)) link_.Note(address_, absl::UnavailableError(status.message()));
+    if (absl::IsUnauthenticated(status) || absl::IsPermissionDenied(status)) {
+      link_.Note(address_, status);
+    } else if (!absl::IsCancelled(status)) {
+      link_.Note(address_, absl::UnavailableError(status.message()));
+    }
     closed_ = true;
   }
 

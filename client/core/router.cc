@@ -102,6 +102,11 @@ void Router::OnClosed(StreamId stream, std::string_view reason) {
   if (ServerLink* link = FindLink(stream)) Break(*link, reason);
 }
 
+void Router::OnRefused(StreamId stream, std::string_view reason) {
+  if (ServerLink* link = FindLink(stream)) Requeue(link->sent);
+  OnClosed(stream, reason);
+}
+
 void Router::Tick() {
   const Instant now = clock_.Now();
   calls_.Expire(now, [this](PendingOperation& operation) { FailLate(operation); });

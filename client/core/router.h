@@ -69,6 +69,8 @@ class Router {
   void OnResponse(StreamId stream, v1::BatchResponse response);
   // The stream broke, or could not be opened.
   void OnClosed(StreamId stream, std::string_view reason);
+  // The server has ended the stream without reading from it, so even a write may be sent again.
+  void OnRefused(StreamId stream, std::string_view reason);
 
   // Deadlines and retries. Call every kTickInterval, unless idle.
   void Tick();

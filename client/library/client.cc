@@ -6,6 +6,7 @@
 #include <thread>
 #include <utility>
 
+#include "client/library/identity.h"
 #include "client/library/masters.h"
 #include "client/library/session.h"
 #include "common/kv/operation.h"
@@ -47,12 +48,15 @@ v1::BatchRequest PinBatch(std::string_view key, bool unpin) {
   return batch;
 }
 
-absl::StatusOr<v1::SlotMap> AwaitMap(const std::vector<std::string>& masters, Duration timeout) {
+absl::StatusOr<v1::SlotMap> AwaitMap(const std::vector<std::string>& masters,
+                                     const security::Identity& identity, Duration timeout) {
   const Instant start = SystemClock().Now();
   const Duration share = timeout / masters.size();  // So that a silent one leaves time for others.
   while (true) {
-    absl::StatusOr<v1::SlotMap> map = CallAnyMaster(masters, rpc::kAdminGetSlotMap, {}, share);
-    if (map.ok() || SystemClock().Now() - start + kConnectInterval > timeout) return map;
+    absl::StatusOr<v1::SlotMap> map =
+        CallAnyMaster(masters, identity, rpc::kAdminGetSlotMap, {}, share);
+    if (map.ok() || absl::IsUnauthenticated(map.status())) return map;
+    if (SystemClock().Now() - start + kConnectInterval > timeout) return map;
     std::this_thread::sleep_for(kConnectInterval);
   }
 }
@@ -61,25 +65,36 @@ absl::StatusOr<v1::SlotMap> AwaitMap(const std::vector<std::string>& masters, Du
 
 absl::Status ToStatus(const v1::Error& error) { return StatusOf(error); }
 
-absl::StatusOr<std::unique_ptr<Client>> Client::Create(ClientOptions options) {
+absl::StatusOr<std::unique_ptr<Client>> ClientFactory::Create(ClientOptions options,
+                                                              security::Identity identity) {
   absl::StatusOr<std::vector<std::string>> masters = CheckMasters(options.masters, options.timeout);
   if (!masters.ok()) return masters.status();
   options.masters = *std::move(masters);
-  return std::unique_ptr<Client>(new Client(options));
+  return std::unique_ptr<Client>(
+      new Client(std::make_unique<Client::Session>(options, std::move(identity))));
+}
+
+absl::StatusOr<std::unique_ptr<Client>> Client::Create(ClientOptions options) {
+  absl::StatusOr<security::Identity> identity = IdentityOf(options.credentials);
+  if (!identity.ok()) return identity.status();
+  return ClientFactory::Create(std::move(options), *std::move(identity));
 }
 
 absl::StatusOr<std::unique_ptr<Client>> Client::Connect(ClientOptions options) {
   const auto masters = CheckMasters(options.masters, options.timeout);
   if (!masters.ok()) return masters.status();
-  options.masters = BestMasterFirst(*masters, Duration(0));  // Proxy mode begins with the first.
-  const absl::StatusOr<v1::SlotMap> map = AwaitMap(options.masters, options.timeout);
+  absl::StatusOr<security::Identity> identity = IdentityOf(options.credentials);
+  if (!identity.ok()) return identity.status();
+  // Proxy mode begins with the first.
+  options.masters = BestMasterFirst(*masters, *identity, Duration(0));
+  const absl::StatusOr<v1::SlotMap> map = AwaitMap(options.masters, *identity, options.timeout);
   if (!map.ok()) return map.status();
-  absl::StatusOr<std::unique_ptr<Client>> client = Create(std::move(options));
+  auto client = ClientFactory::Create(std::move(options), *std::move(identity));
   if (client.ok()) (*client)->session_->OnMap(*map);
   return client;
 }
 
-Client::Client(const ClientOptions& options) : session_(std::make_unique<Session>(options)) {}
+Client::Client(std::unique_ptr<Session> session) : session_(std::move(session)) {}
 
 Client::~Client() {
   CHECK(!session_->InCallback()) << "a callback of thermos::Client destroyed it";

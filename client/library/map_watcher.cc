@@ -39,10 +39,11 @@ class MapWatcher::Watch final : public rpc::Stream<v1::SlotMap, v1::WatchSlotMap
   bool asked_ = false;
 };
 
-MapWatcher::MapWatcher(std::vector<std::string> masters, rpc::Loop& loop,
-                       std::function<void(const v1::SlotMap&)> on_map,
+MapWatcher::MapWatcher(std::vector<std::string> masters, const security::Identity& identity,
+                       rpc::Loop& loop, std::function<void(const v1::SlotMap&)> on_map,
                        std::function<void(const std::string&)> on_trouble)
     : masters_(std::move(masters)),
+      identity_(identity),
       loop_(loop),
       on_map_(std::move(on_map)),
       on_trouble_(std::move(on_trouble)),
@@ -54,7 +55,7 @@ void MapWatcher::Tick() {
   for (size_t index = 0; index < masters_.size(); ++index) {
     if (watching_[index].exchange(true)) continue;
     next_attempt_ = now + kAttemptInterval;
-    rpc::Channel(masters_[index])
+    rpc::Channel(masters_[index], identity_)
         .Open(loop_, rpc::kAdminWatchSlotMap, std::make_shared<Watch>(*this, index));
   }
 }

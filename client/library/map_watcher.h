@@ -9,6 +9,7 @@
 
 #include "common/base/clock.h"
 #include "common/rpc/loop.h"
+#include "common/security/identity.h"
 #include "thermos/v1/admin.pb.h"
 
 namespace thermos {
@@ -18,7 +19,7 @@ namespace thermos {
 class MapWatcher {
  public:
   // `on_trouble` is told why there may be no map. Both run on the loop.
-  MapWatcher(std::vector<std::string> masters, rpc::Loop& loop,
+  MapWatcher(std::vector<std::string> masters, const security::Identity& identity, rpc::Loop& loop,
              std::function<void(const v1::SlotMap&)> on_map,
              std::function<void(const std::string&)> on_trouble);
 
@@ -29,6 +30,7 @@ class MapWatcher {
   class Watch;
 
   const std::vector<std::string> masters_;
+  const security::Identity& identity_;
   rpc::Loop& loop_;
   const std::function<void(const v1::SlotMap&)> on_map_;
   const std::function<void(const std::string&)> on_trouble_;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <thread>
 
+#include "absl/strings/match.h"
 #include "common/rpc/admin_methods.h"
 
 namespace thermos {
@@ -15,13 +16,15 @@ constexpr Duration kRetryInterval = std::chrono::milliseconds(100);
 
 }  // namespace
 
-std::vector<std::string> BestMasterFirst(std::vector<std::string> masters, Duration patience) {
+std::vector<std::string> BestMasterFirst(std::vector<std::string> masters,
+                                         const security::Identity& identity, Duration patience) {
   if (masters.size() == 1) return masters;
   const Instant start = SystemClock().Now();
   auto best = masters.end();
   while (true) {
     for (auto master = masters.begin(); master != masters.end(); ++master) {
-      const auto status = rpc::Channel(*master).Call(rpc::kAdminGetStatus, {}, kPromptly);
+      const auto status = rpc::Channel(*master, identity).Call(rpc::kAdminGetStatus, {}, kPromptly);
+      if (absl::IsUnauthenticated(status.status())) patience = Duration(0);
       const bool in_touch = status.ok() && !status->etcd_unreachable();
       if (in_touch || (status.ok() && best == masters.end())) best = master;
       if (in_touch) break;
@@ -31,6 +34,15 @@ std::vector<std::string> BestMasterFirst(std::vector<std::string> masters, Durat
   }
   std::rotate(masters.begin(), best, masters.end());
   return masters;
+}
+
+const char* TlsHint(const std::string& reason, const security::Identity& identity) {
+  const auto says = [&](const char* text) { return absl::StrContains(reason, text); };
+  if (identity.certificates != nullptr) {
+    return says("andshake") ? " (it may not use TLS, or have another authority's certificate)" : "";
+  }
+  const bool hung_up = says("cannot connect") && (says("Socket closed") || says("reset by peer"));
+  return hung_up ? " (if it uses TLS, give the CA file)" : "";
 }
 
 }  // namespace thermos

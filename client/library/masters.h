@@ -25,18 +25,24 @@ inline absl::StatusOr<std::vector<std::string>> CheckMasters(
 // Puts first a master that promptly reaches the leader and is in touch with etcd, or else one that
 // reaches any leader. One that is paused would use up a whole time-out, and a deposed one would
 // give old news. If none does, there may be an election, for which this waits up to `patience`.
-std::vector<std::string> BestMasterFirst(std::vector<std::string> masters, Duration patience);
+std::vector<std::string> BestMasterFirst(std::vector<std::string> masters,
+                                         const security::Identity& identity, Duration patience);
+
+// What to add to the reason for a failed connection, if that looks like a quarrel about TLS.
+const char* TlsHint(const std::string& reason, const security::Identity& identity);
 
 // Asks each master in turn, until one can answer. If none can, UNAVAILABLE gives each one's reason.
 template <typename Request, typename Response>
 absl::StatusOr<Response> CallAnyMaster(const std::vector<std::string>& masters,
+                                       const security::Identity& identity,
                                        rpc::Method<Request, Response> method,
                                        const Request& request, Duration timeout) {
   // The slot map needs no leader.
   const Duration patience = std::is_same_v<Response, v1::SlotMap> ? Duration(0) : timeout;
   std::vector<std::string> reasons;
-  for (const std::string& master : BestMasterFirst(masters, patience)) {
-    absl::StatusOr<Response> response = rpc::Channel(master).Call(method, request, timeout);
+  for (const std::string& master : BestMasterFirst(masters, identity, patience)) {
+    absl::StatusOr<Response> response =
+        rpc::Channel(master, identity).Call(method, request, timeout);
     std::string reason(response.status().message());
     if (absl::IsDeadlineExceeded(response.status())) {
       reason = "it did not answer in time";
@@ -44,6 +50,8 @@ absl::StatusOr<Response> CallAnyMaster(const std::vector<std::string>& masters,
       reason = "the server there is not a Thermos master";
     } else if (!absl::IsUnavailable(response.status())) {
       return response;
+    } else {
+      absl::StrAppend(&reason, TlsHint(reason, identity));
     }
     reasons.push_back(absl::StrCat("master ", master, ": ", reason));
   }

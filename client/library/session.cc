@@ -46,6 +46,9 @@ class Client::Session::Pipeline final : public rpc::StreamBase {
   void OnClosed(const absl::Status& status) override {
     session_.Drive([&](Router& router) {
       session_.pipelines_.erase(id_);
+      if (absl::IsUnauthenticated(status) || absl::IsPermissionDenied(status)) {
+        return router.OnRefused(id_, std::string(status.message()));
+      }
       router.OnClosed(id_, status.ok() ? "it ended the stream" : std::string(status.message()));
     });
   }
@@ -54,11 +57,13 @@ class Client::Session::Pipeline final : public rpc::StreamBase {
   const StreamId id_;
 };
 
-Client::Session::Session(const ClientOptions& options)
-    : default_timeout_(options.timeout), router_(RouterOptionsOf(options), SystemClock()) {
+Client::Session::Session(const ClientOptions& options, security::Identity identity)
+    : default_timeout_(options.timeout),
+      identity_(std::move(identity)),
+      router_(RouterOptionsOf(options), SystemClock()) {
   if (options.mode == ClientOptions::Mode::kRouter) {
     watcher_.emplace(
-        options.masters, loop_, [this](const v1::SlotMap& map) { OnMap(map); },
+        options.masters, identity_, loop_, [this](const v1::SlotMap& map) { OnMap(map); },
         [this](const std::string& why) { Drive([&](Router& router) { router.OnNoMap(why); }); });
   }
   ticker_.emplace("thermos-ticker", Router::kTickInterval, [this] {
@@ -121,7 +126,7 @@ void Client::Session::Perform(RouterActions& actions, std::unique_lock<std::mute
   lock.unlock();
 
   for (const auto& [address, pipeline] : to_open) {
-    rpc::Channel(address).OpenUntyped(loop_, rpc::kKvPipeline.path, pipeline);
+    rpc::Channel(address, identity_).OpenUntyped(loop_, rpc::kKvPipeline.path, pipeline);
   }
   for (const auto& pipeline : to_close) pipeline->Cancel();
   for (const auto& pipeline : to_wake) pipeline->Wake();

@@ -17,7 +17,7 @@ namespace thermos {
 // Thread-safe.
 class Client::Session {
  public:
-  explicit Session(const ClientOptions& options);
+  Session(const ClientOptions& options, security::Identity identity);
 
   void Submit(v1::BatchRequest batch, Timeout timeout, BatchCallback done);
   void OnMap(const v1::SlotMap& map);
@@ -37,6 +37,7 @@ class Client::Session {
   void Perform(RouterActions& actions, std::unique_lock<std::mutex>& lock);
 
   const Duration default_timeout_;
+  const security::Identity identity_;
 
   std::mutex mutex_;
   Router router_;

@@ -20,6 +20,9 @@ inline constexpr size_t kMaxReplyBytes = 160 * kMiB;
 // Once this much has gathered, replies leave before more of a pipeline runs.
 inline constexpr size_t kRoundReplyBytes = kMiB;
 
+// For all that a client sends until it has logged in: HELLO with the longest token and name.
+inline constexpr size_t kMaxStrangerBytes = 2 * kKiB;
+
 // For a client's name, and its library's. CLIENT LIST repeats them for every connection.
 inline constexpr size_t kMaxNameBytes = kKiB;
 

@@ -7,6 +7,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "common/base/decimal.h"
+#include "common/resp/access.h"
 #include "common/resp/arguments.h"
 #include "common/resp/command_info.h"
 #include "common/resp/errors.h"
@@ -16,21 +17,14 @@
 namespace thermos::resp {
 namespace {
 
-// There are no passwords, and Redis's one user then accepts any.
-bool CheckUser(std::string_view user, ReplyWriter& out) {
-  if (user == "default") return true;
-  out.Error("WRONGPASS invalid username-password pair or user is disabled.");
-  return false;
-}
-
-void Auth(Args args, ReplyWriter& out) {
+void Auth(Args args, Session& session, ReplyWriter& out) {
   if (args.size() > 3) return out.Error(kSyntaxError);
-  if (args.size() == 2) {
+  if (args.size() == 2 && session.port().tokens == nullptr) {
     return out.Error(
         "ERR AUTH <password> called without any password configured for the default user. Are you "
         "sure your configuration is correct?");
   }
-  if (CheckUser(args[1], out)) out.Ok();
+  if (LogIn(args.size() == 2 ? "default" : args[1], args.back(), session, out)) out.Ok();
 }
 
 // A label stands between spaces in CLIENT LIST.
@@ -69,11 +63,11 @@ void Hello(Args args, Session& session, ReplyWriter& out) {
     if (*version != 2 && *version != 3) return out.Error("NOPROTO unsupported protocol version");
     protocol = static_cast<Protocol>(*version);
   }
-  std::string_view user = "default";
+  Args login;
   std::optional<std::string_view> name;
   for (size_t i = 2; i < args.size(); ++i) {
     if (IsWord(args[i], "auth") && i + 2 < args.size()) {
-      user = args[i + 1];
+      login = args.subspan(i + 1, 2);
       i += 2;
     } else if (IsWord(args[i], "setname") && i + 1 < args.size()) {
       name = args[++i];
@@ -81,7 +75,11 @@ void Hello(Args args, Session& session, ReplyWriter& out) {
       return out.Error("ERR Syntax error in HELLO option '" + Echo(args[i]) + "'");
     }
   }
-  if (!CheckUser(user, out) || (name && !SetName(*name, session, out))) return;
+  if (!login.empty() && !LogIn(login[0], login[1], session, out)) return;
+  if (session.port().tokens != nullptr && session.role() == security::Role::kNone) {
+    return out.Error("NOAUTH HELLO needs a client that has logged in, or AUTH default TOKEN");
+  }
+  if (name && !SetName(*name, session, out)) return;
   session.record.protocol = protocol;
   out.set_protocol(protocol);
   out.Map(7);
@@ -98,6 +96,7 @@ void Hello(Args args, Session& session, ReplyWriter& out) {
 void Reset(Session& session, ReplyWriter& out) {
   session.transaction.reset();
   session.watch.reset();
+  session.grant.reset();
   session.reads_backups = false;
   session.from_proxy = false;
   session.record.protocol = Protocol::kResp2;
@@ -196,7 +195,7 @@ void RunLocalCommand(const Invocation& invocation, Session& session, ReplyWriter
     case kHello:
       return Hello(args, session, out);
     case kAuth:
-      return Auth(args, out);
+      return Auth(args, session, out);
     case kReset:
       return Reset(session, out);
     case kSelect:

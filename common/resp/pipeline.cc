@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "common/map/slot.h"
+#include "common/resp/access.h"
 #include "common/resp/arguments.h"
 #include "common/resp/errors.h"
 #include "common/resp/limits.h"
@@ -95,6 +96,8 @@ bool Pipeline::Dispatch(Args args, Session& session) {
   Invocation invocation{.command = ResolveCommand(args, error_), .args = args};
   if (invocation.command == nullptr && LooksLikeHttp(args)) {
     session.ending = true;
+  } else if (session.port().tokens != nullptr && !Authorize(invocation.command, session, error_)) {
+    Refuse(error_, session);
   } else if (invocation.command == nullptr && IsWord(args[0], "exec")) {
     session.transaction.reset();
     session.watch.reset();

@@ -15,6 +15,7 @@
 #include "common/map/eviction.h"
 #include "common/resp/reply_writer.h"
 #include "common/resp/transaction.h"
+#include "common/security/tokens.h"
 
 namespace thermos::resp {
 
@@ -56,8 +57,9 @@ class Port {
   const Clock& clock() const { return clock_; }
   Duration uptime() const { return clock_.Now() - opened_at_; }
 
-  // The cluster's policy. Set it before there are clients.
+  // Set these before there are clients: the cluster's policy, and the tokens if one is needed.
   std::function<Eviction()> eviction = [] { return Eviction::kNone; };
+  std::shared_ptr<const security::Tokens> tokens;
 
   size_t client_count() const;
   // Oldest first.
@@ -93,8 +95,13 @@ class Session {
 
   Port& port() const { return port_; }
   Protocol protocol() const { return record.protocol.load(std::memory_order_relaxed); }
+  // On a port with tokens.
+  security::Role role() const { return grant == nullptr ? security::Role::kNone : grant->role(); }
 
   ClientRecord record;
+  std::shared_ptr<const security::Grant> grant;  // AUTH.
+
+  bool may_be_peer = true;     // Unless it came over TLS without a certificate.
   bool reads_backups = false;  // READONLY.
   bool from_proxy = false;     // CLUSTER PROXY.
   bool ending = false;         // Close the connection after the replies so far.

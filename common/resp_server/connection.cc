@@ -6,24 +6,24 @@
 #include <tuple>
 #include <utility>
 
+#include "common/resp/limits.h"
+
 namespace thermos::resp {
 namespace {
 
 constexpr auto kRelaxed = std::memory_order_relaxed;
 
-std::string AddressOf(const Socket& socket, bool remote) {
-  asio::error_code error;
-  const auto endpoint = remote ? socket.remote_endpoint(error) : socket.local_endpoint(error);
-  return HostPort{endpoint.address().to_string(), endpoint.port()}.ToString();
-}
-
 }  // namespace
 
-Connection::Connection(Worker& worker, Socket socket)
+Connection::Connection(Worker& worker, Socket socket, std::string address)
     : worker_(worker),
       socket_(std::move(socket)),
-      session_(worker.state().port, AddressOf(socket_, true), AddressOf(socket_, false)) {
+      session_(worker.state().port, std::move(address), AddressOf(socket_, false)),
+      in_lobby_(worker.state().lobby.has_value()) {
   Tune(socket_);
+  if (const security::CertificateSource& certificates = worker.state().certificates) {
+    socket_.tls = std::make_unique<security::TlsSession>(*certificates(), socket_.native_handle());
+  }
 }
 
 void Connection::Close() {
@@ -55,6 +55,7 @@ void Connection::Advance() {
     }
   }
   if (closed_) return;
+  if (session_.port().tokens != nullptr) CheckLogin();
   if (!unsent_.empty()) AwaitRoomToSend();
   if (in_round_) return;
   if (!Account()) {
@@ -119,7 +120,10 @@ void Connection::OnReadable() {
     input_ended_ = !ReadSome(socket_, discarded);
   } else {
     if (pipeline_ == nullptr) pipeline_ = worker_.TakePipeline();
+    const size_t before = pipeline_->input().size();
     input_ended_ = !ReadSome(socket_, pipeline_->input());
+    stranger_bytes_ += pipeline_->input().size() - before;
+    if (socket_.tls != nullptr) session_.may_be_peer = socket_.tls->peer_has_certificate();
     session_.record.active_at.store(session_.port().clock().Now(), kRelaxed);
   }
   Advance();
@@ -140,13 +144,23 @@ void Connection::OnWritable() {
   Advance();
 }
 
+void Connection::CheckLogin() {
+  if (session_.role() != security::Role::kNone) {
+    stranger_bytes_ = 0;
+    if (std::exchange(in_lobby_, false)) worker_.state().lobby->Leave(session_.record.address);
+  } else if (stranger_bytes_ > kMaxStrangerBytes && !in_round_ && !session_.ending) {
+    unsent_.Append("-NOAUTH too much was sent without AUTH\r\n");
+    session_.ending = true;
+    pipeline_.reset();
+  }
+}
+
 // Closing a socket with unread input resets it, and the client may then never see the last reply.
 // So the sending side closes first, and the input is read to its end.
 void Connection::SayGoodbye() {
   if (unsent_.empty()) {
     if (input_ended_) return Close();
-    asio::error_code error;
-    std::ignore = socket_.shutdown(Socket::shutdown_send, error);
+    EndWrites(socket_);
   }
   StartDeadline();
   if (!input_ended_) AwaitInput();

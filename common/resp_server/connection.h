@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <string>
 
 #include "common/resp/pipeline.h"
 #include "common/resp_server/socket.h"
@@ -13,7 +14,8 @@ namespace thermos::resp {
 // way, so a client that sends faster than it is served is held back by TCP.
 class Connection final : public std::enable_shared_from_this<Connection>, private RoundListener {
  public:
-  Connection(Worker& worker, Socket socket);
+  // `address` is the client's, under which it has entered the port's lobby if there is one.
+  Connection(Worker& worker, Socket socket, std::string address);
 
   void Start() { Advance(); }
   // The connection ends at once, or with the round that is under way.
@@ -30,6 +32,8 @@ class Connection final : public std::enable_shared_from_this<Connection>, privat
   void OnReadable();
   void AwaitRoomToSend();
   void OnWritable();
+  // Lets a client that has logged in out of the lobby, and ends one that sends much without.
+  void CheckLogin();
   void SayGoodbye();
   // Closes the connection after the stall time-out, unless `deadline_` is reset first.
   void StartDeadline();
@@ -43,7 +47,9 @@ class Connection final : public std::enable_shared_from_this<Connection>, privat
   SendQueue unsent_;
   std::unique_ptr<asio::steady_timer> deadline_;
   size_t held_bytes_ = 0;
+  size_t stranger_bytes_ = 0;  // Received since it was last seen to be logged in.
 
+  bool in_lobby_;
   bool in_round_ = false;
   bool starting_round_ = false;  // Inside Pipeline::StartRound.
   bool resuming_ = false;        // A call of Advance is posted.

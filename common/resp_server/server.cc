@@ -11,6 +11,8 @@
 #include "common/process/ticker.h"
 #include "common/resp_server/connection.h"
 #include "common/resp_server/worker.h"
+#include "common/security/flags.h"
+#include "common/security/identity.h"
 
 namespace thermos::resp {
 namespace {
@@ -78,6 +80,9 @@ class Listener final : public Server {
   }
 
   void Start(int threads, const BackendFactory& make_backend) override {
+    state_->certificates = security::ThisServer().identity.certificates;
+    state_->port.tokens = security::ThisServer().tokens;
+    if (state_->port.tokens != nullptr) state_->lobby.emplace();
     for (int i = 0; i < threads; ++i) {
       workers_.push_back(std::make_unique<Worker>(*state_, make_backend));
     }
@@ -91,17 +96,22 @@ class Listener final : public Server {
  private:
   void Accept() {
     if (!acceptor_.is_open()) return;
+    if (state_->lobby && state_->lobby->full()) return AcceptAfter(security::Lobby::kCheckInterval);
     Worker& worker = *workers_[accepted_++ % workers_.size()];
-    acceptor_.async_accept(worker.io(), [this, &worker](asio::error_code error, Socket socket) {
+    acceptor_.async_accept(worker.io(), [this, &worker](asio::error_code error, TcpSocket socket) {
       if (!acceptor_.is_open()) return;
       if (error) {
         LOG_EVERY_T(WARNING, 10) << "Cannot accept a Redis client: " << error.message();
-        pause_.expires_after(kAcceptPause);
-        return pause_.async_wait([this](const asio::error_code&) { Accept(); });
+        return AcceptAfter(kAcceptPause);
       }
-      Admit(worker, std::move(socket));
+      Admit(worker, Socket(std::move(socket)));
       Accept();
     });
+  }
+
+  void AcceptAfter(Duration pause) {
+    pause_.expires_after(pause);
+    pause_.async_wait([this](const asio::error_code&) { Accept(); });
   }
 
   void Admit(Worker& worker, Socket socket) {
@@ -111,8 +121,10 @@ class Listener final : public Server {
       return;
     }
     ++state_->sockets;
-    asio::post(worker.io(), [&worker, socket = std::move(socket)]() mutable {
-      worker.Adopt(std::make_shared<Connection>(worker, std::move(socket)));
+    std::string address = AddressOf(socket, true);
+    if (state_->lobby) state_->lobby->Enter(address, socket.native_handle());
+    asio::post(worker.io(), [&worker, socket = std::move(socket), address]() mutable {
+      worker.Adopt(std::make_shared<Connection>(worker, std::move(socket), std::move(address)));
     });
   }
 
@@ -142,6 +154,7 @@ std::unique_ptr<Server> ListenOrExit(std::string_view flag, PortKind kind,
                                      ConnectionLimits limits) {
   if (flag.empty()) return nullptr;
   const HostPort address = FlagOrExit("resp_listen", ParseHostPort(flag));
+  security::CheckListenOrExit("resp_listen", address);
   return FlagOrExit("resp_listen", Server::Listen(address, kind, limits));
 }
 

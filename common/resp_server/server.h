@@ -52,7 +52,7 @@ class Server {
   // Where CONFIG GET finds the map, which may be null. Call before Start.
   virtual void ShowSettingsOf(std::function<std::shared_ptr<const ClusterMap>()> map) = 0;
 
-  // Call at most once.
+  // Call at most once. The port takes its TLS and its tokens from security::ThisServer().
   virtual void Start(int threads, const BackendFactory& make_backend) = 0;
 };
 

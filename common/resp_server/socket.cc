@@ -3,10 +3,12 @@
 #include <netinet/tcp.h>
 
 #include <algorithm>
+#include <optional>
 #include <tuple>
 #include <utility>
 
 #include "common/base/limits.h"
+#include "common/process/address.h"
 
 namespace thermos::resp {
 namespace {
@@ -19,14 +21,40 @@ constexpr size_t kLargestRead = kMiB;
 // As in Redis. Firewalls forget idle connections after about that long.
 constexpr int kKeepAliveSeconds = 300;
 
+bool WriteRecords(security::TlsSession& tls, std::string_view& bytes) {
+  while (!bytes.empty()) {
+    const std::optional<size_t> count = tls.Write(bytes);
+    if (!count || *count == 0) return count.has_value();
+    bytes.remove_prefix(*count);
+  }
+  return true;
+}
+
+bool ReadRecords(security::TlsSession& tls, ByteBuffer& input, size_t enough) {
+  constexpr size_t kRoom = security::TlsSession::kRecordBytes;
+  for (const size_t before = input.size(); input.size() - before < enough;) {
+    const std::optional<size_t> count = tls.Read({input.Reserve(kRoom), kRoom});
+    if (!count || *count == 0) return count.has_value();
+    input.Commit(*count);
+  }
+  return true;
+}
+
 // Removes what was written from `bytes`.
 bool WriteSome(Socket& socket, std::string_view& bytes) {
+  if (socket.tls != nullptr) return WriteRecords(*socket.tls, bytes);
   asio::error_code error;
   bytes.remove_prefix(socket.write_some(asio::buffer(bytes.data(), bytes.size()), error));
   return !error || error == asio::error::would_block;
 }
 
 }  // namespace
+
+std::string AddressOf(const Socket& socket, bool remote) {
+  asio::error_code error;
+  const auto endpoint = remote ? socket.remote_endpoint(error) : socket.local_endpoint(error);
+  return HostPort{endpoint.address().to_string(), endpoint.port()}.ToString();
+}
 
 void Tune(Socket& socket) {
   // These fail only on a socket that is broken already, which its first use then shows.
@@ -39,9 +67,16 @@ void Tune(Socket& socket) {
 
 bool ReadSome(Socket& socket, ByteBuffer& input) {
   const size_t room = std::clamp(input.size(), kSmallestRead, kLargestRead);
+  if (socket.tls != nullptr) return ReadRecords(*socket.tls, input, room);
   asio::error_code error;
   input.Commit(socket.read_some(asio::buffer(input.Reserve(room), room), error));
   return !error || error == asio::error::would_block;
+}
+
+void EndWrites(Socket& socket) {
+  if (socket.tls != nullptr) socket.tls->EndWrites();
+  asio::error_code error;
+  std::ignore = socket.shutdown(Socket::shutdown_send, error);
 }
 
 bool SendQueue::Send(Socket& socket, std::string_view more) {

@@ -4,20 +4,39 @@
 #include <asio/io_context.hpp>
 #include <asio/ip/tcp.hpp>
 #include <asio/steady_timer.hpp>
+#include <memory>
+#include <string>
 #include <string_view>
+#include <utility>
 
 #include "common/resp/byte_buffer.h"
+#include "common/security/tls_session.h"
 
 namespace thermos::resp {
 
 // Naming the executor spares each operation a type-erased copy of it.
-using Socket = asio::basic_stream_socket<asio::ip::tcp, asio::io_context::executor_type>;
+using TcpSocket = asio::basic_stream_socket<asio::ip::tcp, asio::io_context::executor_type>;
+
+// Wait on it as on any socket, but read and write it only with what follows.
+struct Socket : TcpSocket {
+  explicit Socket(asio::io_context& io) : TcpSocket(io) {}
+  explicit Socket(TcpSocket connected) : TcpSocket(std::move(connected)) {}
+
+  std::unique_ptr<security::TlsSession> tls;  // Null for plaintext.
+};
+
+// host:port, of its other end or of its own.
+std::string AddressOf(const Socket& socket, bool remote);
 
 // Makes a connected socket non-blocking, sends without delay, and notices a peer that vanished.
 void Tune(Socket& socket);
 
-// Appends what has arrived, which may be nothing. False at the end of the stream or on an error.
+// Appends what has arrived, which may be nothing. False at the end of the stream or on an error,
+// which may follow what it appended.
 bool ReadSome(Socket& socket, ByteBuffer& input);
+
+// Tells the other end that nothing more will be sent.
+void EndWrites(Socket& socket);
 
 // Bytes that a socket has not taken yet.
 class SendQueue {

@@ -4,12 +4,15 @@
 #include <asio/io_context.hpp>
 #include <atomic>
 #include <memory>
+#include <optional>
 #include <thread>
 #include <unordered_map>
 #include <vector>
 
 #include "common/resp/pipeline.h"
 #include "common/resp_server/server.h"
+#include "common/security/certificates.h"
+#include "common/security/lobby.h"
 
 namespace thermos::resp {
 
@@ -22,6 +25,8 @@ struct PortState {
 
   Port port;
   const ConnectionLimits limits;
+  security::CertificateSource certificates;  // Null for plaintext.
+  std::optional<security::Lobby> lobby;      // If the port has tokens.
   std::atomic<size_t> sockets = 0;
   std::atomic<size_t> held_bytes = 0;
 };

@@ -6,9 +6,11 @@
 
 #include <algorithm>
 #include <atomic>
+#include <type_traits>
 #include <utility>
 
 #include "common/rpc/convert.h"
+#include "common/rpc/guard.h"
 #include "common/rpc/stream_driver.h"
 
 namespace thermos::rpc {
@@ -18,37 +20,82 @@ grpc::ServerCompletionQueue* EventsOf(const ServedMethod& method) {
   return static_cast<grpc::ServerCompletionQueue*>(method.queue->events());
 }
 
+using ServerStream = grpc::ServerAsyncReaderWriter<grpc::ByteBuffer, grpc::ByteBuffer>;
+
 // Owns itself while gRPC has its tag. In between, the handler owns it.
+//
+// To gRPC a guarded call is a stream, so that its request is read only if its caller is admitted.
+template <bool kGuarded>
 class ServerUnaryCall final : public UnaryCall,
-                              public std::enable_shared_from_this<ServerUnaryCall> {
+                              public std::enable_shared_from_this<ServerUnaryCall<kGuarded>> {
  public:
   explicit ServerUnaryCall(const ServedMethod& method) : method_(method), queue_(method.queue) {}
 
   void Await() {
-    self_ = shared_from_this();
-    method_.table->RequestAsyncUnary(method_.index, &context_, &request_, &responder_,
-                                     queue_->events(), EventsOf(method_), accepted_.tag());
+    self_ = this->shared_from_this();
+    if constexpr (kGuarded) {
+      method_.table->RequestAsyncBidiStreaming(method_.index, &context_, &responder_,
+                                               queue_->events(), EventsOf(method_),
+                                               accepted_.tag());
+    } else {
+      method_.table->RequestAsyncUnary(method_.index, &context_, &request_, &responder_,
+                                       queue_->events(), EventsOf(method_), accepted_.tag());
+    }
   }
 
   Duration TimeLeft() const override {
     const auto left = context_.deadline() - std::chrono::system_clock::now();
     return std::max(Duration(0), std::chrono::duration_cast<Duration>(left));
   }
+  security::Role role() const override { return role_; }
   void AddTrailer(const std::string& name, const std::string& value) override {
     context_.AddTrailingMetadata(name, value);
   }
   void Reply(const google::protobuf::MessageLite& response) override {
-    Answer([&](void* tag) { responder_.Finish(Serialize(response), grpc::Status::OK, tag); });
+    Answer([&](void* tag) {
+      if constexpr (kGuarded) {
+        responder_.WriteAndFinish(Serialize(response), {}, grpc::Status::OK, tag);
+      } else {
+        responder_.Finish(Serialize(response), grpc::Status::OK, tag);
+      }
+    });
   }
   void Fail(const absl::Status& status) override {
-    Answer([&](void* tag) { responder_.FinishWithError(ToGrpc(status), tag); });
+    Answer([&](void* tag) {
+      if constexpr (kGuarded) {
+        responder_.Finish(ToGrpc(status), tag);
+      } else {
+        responder_.FinishWithError(ToGrpc(status), tag);
+      }
+    });
   }
 
  private:
+  using Responder =
+      std::conditional_t<kGuarded, ServerStream, grpc::ServerAsyncResponseWriter<grpc::ByteBuffer>>;
+
   void OnAccepted(bool ok) {
+    if (ok) Accept(method_);
+    if constexpr (kGuarded) {
+      if (ok) return Admit();
+    }
+    OnRequest(ok);
+  }
+
+  void Admit() {
+    const auto caller = method_.guard->Admit(context_, method_.path, method_.role);
+    if (caller.ok()) {
+      role_ = caller->role;
+      return responder_.Read(&request_, read_.tag());
+    }
+    const std::shared_ptr<ServerUnaryCall> self = std::move(self_);
+    Fail(caller.status());
+    queue_->Leave();
+  }
+
+  void OnRequest(bool ok) {
     const std::shared_ptr<ServerUnaryCall> self = std::move(self_);
     if (ok) {
-      Accept(method_);
       const auto parse = [this](google::protobuf::MessageLite& request) {
         const absl::Status status = Parse(request_, request);
         if (!status.ok()) Fail(status);
@@ -61,20 +108,22 @@ class ServerUnaryCall final : public UnaryCall,
 
   void Answer(absl::FunctionRef<void(void*)> send) {
     if (!queue_->Enter()) return;
-    self_ = shared_from_this();
+    self_ = this->shared_from_this();
     send(answered_.tag());
     queue_->Leave();
   }
 
   void OnAnswered(bool /*ok*/) { const auto last_reference = std::move(self_); }
 
-  const ServedMethod& method_;  // Gone with the server, so not for use after OnAccepted.
+  const ServedMethod& method_;  // Gone with the server, so not for use after OnRequest.
   const std::shared_ptr<Queue> queue_;
   std::shared_ptr<ServerUnaryCall> self_;
+  security::Role role_ = kGuarded ? security::Role::kNone : security::Role::kPeer;
   grpc::ServerContext context_;
   grpc::ByteBuffer request_;
-  grpc::ServerAsyncResponseWriter<grpc::ByteBuffer> responder_{&context_};
+  Responder responder_{&context_};
   MethodEvent<ServerUnaryCall> accepted_{this, &ServerUnaryCall::OnAccepted};
+  MethodEvent<ServerUnaryCall> read_{this, &ServerUnaryCall::OnRequest};
   MethodEvent<ServerUnaryCall> answered_{this, &ServerUnaryCall::OnAnswered};
 };
 
@@ -87,6 +136,10 @@ class ServerEnd final : public CallEnd {
     method.table->RequestAsyncBidiStreaming(method.index, &end->context_, &end->call_,
                                             method.queue->events(), EventsOf(method),
                                             end->accepted_.tag());
+  }
+
+  ~ServerEnd() override {
+    if (followed_) method_.guard->Forget(context_);
   }
 
   void Open(Event& opened, Event& done) override {
@@ -113,8 +166,28 @@ class ServerEnd final : public CallEnd {
     std::unique_ptr<ServerEnd> self(this);
     if (!ok) return method_.queue->Leave();
     Accept(method_);
-    StreamDriver::Start(method_.stream_factory(), std::move(self), *method_.queue);
+    security::Role role = security::Role::kPeer;
+    if (method_.guard != nullptr) {
+      const auto caller = method_.guard->Admit(context_, method_.path, method_.role);
+      if (!caller.ok()) return self.release()->Refuse(caller.status());
+      role = caller->role;
+      method_.guard->Follow(context_, *caller);
+      followed_ = true;
+    }
+    StreamDriver::Start(method_.stream_factory(role), std::move(self), *method_.queue);
     CountDown(true);
+  }
+
+  // Reads nothing, and goes on owning itself until the call has ended.
+  void Refuse(const absl::Status& status) {
+    done_ = &refusal_over_;
+    call_.Finish(ToGrpc(status), refused_.tag());
+  }
+
+  void OnRefusalOver(bool /*ok*/) {
+    Queue& queue = *method_.queue;
+    delete this;
+    queue.Leave();
   }
 
   // The call may end on one thread before another has started its stream, which hears of the end
@@ -125,9 +198,12 @@ class ServerEnd final : public CallEnd {
 
   const ServedMethod& method_;
   grpc::ServerContext context_;
-  grpc::ServerAsyncReaderWriter<grpc::ByteBuffer, grpc::ByteBuffer> call_{&context_};
+  ServerStream call_{&context_};
   MethodEvent<ServerEnd> accepted_{this, &ServerEnd::OnAccepted};
   MethodEvent<ServerEnd> ended_{this, &ServerEnd::CountDown};
+  MethodEvent<ServerEnd> refused_{this, &ServerEnd::CountDown};
+  MethodEvent<ServerEnd> refusal_over_{this, &ServerEnd::OnRefusalOver};
+  bool followed_ = false;
   std::atomic<int> awaited_ = 2;
   Event* done_ = nullptr;
   absl::Status status_;
@@ -146,10 +222,12 @@ int MethodTable::Add(const char* path, bool unary) {
 
 void Accept(const ServedMethod& method) {
   if (!method.queue->Enter()) return;
-  if (method.unary_handler) {
-    std::make_shared<ServerUnaryCall>(method)->Await();
-  } else {
+  if (!method.unary_handler) {
     ServerEnd::Await(method);
+  } else if (method.guard != nullptr) {
+    std::make_shared<ServerUnaryCall<true>>(method)->Await();
+  } else {
+    std::make_shared<ServerUnaryCall<false>>(method)->Await();
   }
 }
 

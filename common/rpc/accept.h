@@ -11,6 +11,8 @@
 
 namespace thermos::rpc {
 
+class Guard;
+
 // Does what generated code does for a service, but for methods that are known only by name.
 class MethodTable final : public grpc::Service {
  public:
@@ -29,9 +31,13 @@ struct ServedMethod {
 
   // One of these two is set.
   std::function<void(Parser, std::shared_ptr<UnaryCall>)> unary_handler;
-  std::function<std::shared_ptr<StreamBase>()> stream_factory;
+  std::function<std::shared_ptr<StreamBase>(security::Role)> stream_factory;
   bool client_streams = false;
   Server::LoopId loop{};
+
+  Guard* guard = nullptr;  // Null on a server without security.
+  const char* path = nullptr;
+  security::Role role = security::Role::kNobody;
 
   MethodTable* table = nullptr;
   int index = 0;

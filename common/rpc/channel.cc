@@ -5,6 +5,7 @@
 #include <grpcpp/security/credentials.h>
 
 #include "common/base/limits.h"
+#include "common/process/address.h"
 #include "common/rpc/convert.h"
 #include "common/rpc/stream_driver.h"
 
@@ -50,10 +51,17 @@ absl::Status FromGrpc(const grpc::Status& status) {
   return {static_cast<absl::StatusCode>(status.error_code()), message};
 }
 
+void ShowToken(const std::function<std::string()>& token, grpc::ClientContext& call) {
+  if (token != nullptr) call.AddMetadata("authorization", "Bearer " + token());
+}
+
 class ClientEnd final : public CallEnd {
  public:
-  ClientEnd(const std::shared_ptr<grpc::Channel>& channel, const char* path, Queue& queue)
-      : call_(grpc::GenericStub(channel).PrepareCall(&context_, path, queue.events())) {}
+  ClientEnd(const std::shared_ptr<grpc::Channel>& channel, const char* path,
+            const std::function<std::string()>& token, Queue& queue)
+      : call_(grpc::GenericStub(channel).PrepareCall(&context_, path, queue.events())) {
+    ShowToken(token, context_);
+  }
 
   void Open(Event& opened, Event& done) override {
     opened_ = &opened;
@@ -84,24 +92,35 @@ class ClientEnd final : public CallEnd {
 
 }  // namespace
 
-Channel::Channel(const std::string& address) {
+Channel::Channel(const std::string& address, const security::Identity& identity)
+    : token_(identity.token) {
   InitGrpc();
+  grpc::ChannelArguments arguments = Arguments();
+  std::shared_ptr<grpc::ChannelCredentials> credentials = grpc::InsecureChannelCredentials();
+  if (identity.certificates != nullptr) {
+    const std::shared_ptr<const security::Certificates> own = identity.certificates();
+    credentials = grpc::SslCredentials({own->ca_pem, own->key_pem, own->cert_pem});
+    // The certificate is checked against the authority's host.
+    const HostPort authority{identity.NameExpectedAt(address),
+                             ParseHostPort(address).value_or(HostPort{}).port};
+    arguments.SetString(GRPC_ARG_DEFAULT_AUTHORITY, authority.ToString());
+  }
   // With the scheme, a host named "unix" is a host.
-  channel_ = grpc::CreateCustomChannel("dns:///" + address, grpc::InsecureChannelCredentials(),
-                                       Arguments());
+  channel_ = grpc::CreateCustomChannel("dns:///" + address, credentials, arguments);
 }
 
 void Channel::OpenUntyped(Loop& loop, const char* path,
                           const std::shared_ptr<StreamBase>& stream) const {
   Queue& queue = *loop.queue_;
   if (!queue.Enter()) return;
-  StreamDriver::Start(stream, std::make_unique<ClientEnd>(channel_, path, queue), queue);
+  StreamDriver::Start(stream, std::make_unique<ClientEnd>(channel_, path, token_, queue), queue);
 }
 
 absl::Status Channel::CallUntyped(const char* path, const google::protobuf::MessageLite& request,
                                   Duration timeout, google::protobuf::MessageLite& response) const {
   grpc::CompletionQueue events;
   grpc::ClientContext context;
+  ShowToken(token_, context);
   context.set_deadline(gpr_time_add(gpr_now(GPR_CLOCK_MONOTONIC),
                                     gpr_time_from_micros(timeout.count(), GPR_TIMESPAN)));
   const auto call =

@@ -1,6 +1,7 @@
 // The calling side of gRPC.
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <string>
 #include <type_traits>
@@ -11,6 +12,7 @@
 #include "common/rpc/loop.h"
 #include "common/rpc/method.h"
 #include "common/rpc/stream.h"
+#include "common/security/identity.h"
 
 namespace grpc {
 class Channel;
@@ -25,7 +27,9 @@ namespace thermos::rpc {
 // of earlier failures, so make one for each attempt where a quick reconnection matters.
 class Channel {
  public:
-  explicit Channel(const std::string& address);
+  // It keeps the certificates that `identity` has now, and asks for its token at each call.
+  explicit Channel(const std::string& address,
+                   const security::Identity& identity = security::ThisServer().identity);
 
   // Starts `stream` on `loop`, and runs no hook itself. Where only the server streams, the request
   // is the one message that NextMessage gives.
@@ -51,6 +55,7 @@ class Channel {
                            Duration timeout, google::protobuf::MessageLite& response) const;
 
   std::shared_ptr<grpc::Channel> channel_;
+  std::function<std::string()> token_;
 };
 
 }  // namespace thermos::rpc

@@ -5,6 +5,7 @@
 #include <mutex>
 #include <optional>
 #include <utility>
+#include <vector>
 
 #include "common/kv/operation.h"
 
@@ -41,6 +42,37 @@ void AddSingle(Server& server, const KvBackend& backend, const char* path,
     });
   };
   server.AddDeferredUnary(Method<Request, Response>{path}, handler);
+}
+
+// Gives `backend` only the reads of each batch, and refuses the writes.
+KvBackend ReadsOnly(KvBackend backend) {
+  return [backend = std::move(backend)](v1::BatchRequest&& batch, Duration patience,
+                                        std::function<void(v1::BatchResponse&&)> done) {
+    auto& operations = *batch.mutable_operations();
+    if (std::ranges::none_of(operations, IsWrite)) {
+      return backend(std::move(batch), patience, std::move(done));
+    }
+    const int count = operations.size();
+    std::vector<int> read_positions;
+    for (int i = 0; i < count; ++i) {
+      if (IsWrite(operations[i])) continue;
+      operations.SwapElements(i, static_cast<int>(read_positions.size()));
+      read_positions.push_back(i);
+    }
+    const int reads = static_cast<int>(read_positions.size());
+    operations.DeleteSubrange(reads, count - reads);
+
+    auto answer = [count, read_positions, done = std::move(done)](v1::BatchResponse&& of_reads) {
+      v1::BatchResponse response = ErrorResponse(
+          count, v1::Error::PERMISSION_DENIED,
+          security::ExplainDenial("a write", security::Role::kWrite, security::Role::kRead));
+      for (int i = 0; i < of_reads.results_size(); ++i) {
+        response.mutable_results(read_positions[i])->Swap(of_reads.mutable_results(i));
+      }
+      done(std::move(response));
+    };
+    reads == 0 ? answer({}) : backend(std::move(batch), patience, std::move(answer));
+  };
 }
 
 void RunBatch(const KvBackend& backend, v1::BatchRequest&& batch,
@@ -100,7 +132,7 @@ class Pipeline final : public Stream<v1::BatchRequest, v1::BatchResponse>,
 
 }  // namespace
 
-void AddKvService(Server& server, KvBackend backend) {
+void AddKvService(Server& server, const KvBackend& backend) {
   using v1::Operation;
   using v1::Result;
   AddSingle(server, backend, "/thermos.v1.Kv/Get", &Operation::mutable_get, &Result::get);
@@ -112,13 +144,19 @@ void AddKvService(Server& server, KvBackend backend) {
   AddSingle(server, backend, "/thermos.v1.Kv/Expire", &Operation::mutable_expire, &Result::expire);
   AddSingle(server, backend, "/thermos.v1.Kv/Pin", &Operation::mutable_pin, &Result::pin);
   AddSingle(server, backend, "/thermos.v1.Kv/Scan", &Operation::mutable_scan, &Result::scan);
+
+  const auto backend_for = [for_readers = ReadsOnly(backend),
+                            for_writers = backend](security::Role role) -> const KvBackend& {
+    return role >= security::Role::kWrite ? for_writers : for_readers;
+  };
   server.AddDeferredUnary(
       Method<v1::BatchRequest, v1::BatchResponse>{"/thermos.v1.Kv/Batch"},
-      [backend](v1::BatchRequest&& batch, const std::shared_ptr<UnaryCall>& call) {
-        RunBatch(backend, std::move(batch), call);
+      [backend_for](v1::BatchRequest&& batch, const std::shared_ptr<UnaryCall>& call) {
+        RunBatch(backend_for(call->role()), std::move(batch), call);
       });
-  server.AddStream(kKvPipeline,
-                   [backend = std::move(backend)] { return std::make_shared<Pipeline>(backend); });
+  server.AddStreamByRole(kKvPipeline, [backend_for](security::Role role) {
+    return std::make_shared<Pipeline>(backend_for(role));
+  });
 }
 
 }  // namespace thermos::rpc

@@ -18,7 +18,7 @@ using KvBackend = std::function<void(v1::BatchRequest&& batch, Duration patience
                                      std::function<void(v1::BatchResponse&&)> done)>;
 
 // Adds every method of Kv to the main loop. A Pipeline stream gives the backend one batch at a
-// time, so its batches take effect in order.
-void AddKvService(Server& server, KvBackend backend);
+// time, so its batches take effect in order. The backend never sees what the caller's role forbids.
+void AddKvService(Server& server, const KvBackend& backend);
 
 }  // namespace thermos::rpc

@@ -13,12 +13,16 @@
 #include <cstring>
 #include <deque>
 #include <map>
+#include <optional>
 #include <set>
 #include <vector>
 
 #include "common/base/limits.h"
 #include "common/rpc/accept.h"
+#include "common/rpc/door.h"
+#include "common/rpc/guard.h"
 #include "common/rpc/health.h"
+#include "common/rpc/roles.h"
 #include "google/protobuf/descriptor.h"
 
 namespace thermos::rpc {
@@ -38,6 +42,14 @@ void Configure(grpc::ServerBuilder& builder) {
   builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
   builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PING_STRIKES, 0);  // Clients may ping at any rate.
 }
+
+// Reflection is a plugin, which gRPC links in and serves by itself, past the guard.
+class WithoutPlugins final : public grpc::ServerBuilderOption {
+  void UpdateArguments(grpc::ChannelArguments* /*arguments*/) override {}
+  void UpdatePlugins(std::vector<std::unique_ptr<grpc::ServerBuilderPlugin>>* plugins) override {
+    plugins->clear();
+  }
+};
 
 absl::Status CannotListen(const HostPort& address, const std::string& cause) {
   return absl::FailedPreconditionError("cannot listen on " + address.ToString() + ": " + cause);
@@ -101,20 +113,30 @@ class Server::State {
     MethodTable& table = services[descriptor.service()->full_name()];
     method.client_streams = descriptor.client_streaming();
     method.table = &table;
-    method.index = table.Add(path, unary);
+    // gRPC reads a unary call's whole request before it shows the call, and with it the token.
+    method.index = table.Add(path, unary && !guard);
+    method.guard = guard ? &*guard : nullptr;
+    method.path = path;
+    method.role = RoleNeededFor(path);
     methods.push_back(std::move(method));
   }
 
+  std::optional<Guard> guard;
   Health health;
   std::vector<LoopPlan> loops;
   std::map<std::string, MethodTable> services;  // Reflection lists one name for each table.
   std::deque<ServedMethod> methods;
   std::vector<std::shared_ptr<Queue>> queues;  // By LoopId.
   std::unique_ptr<grpc::Server> server;
+  std::optional<Door> door;
 };
 
 Server::Server(int threads) : state_(std::make_unique<State>()) {
   InitGrpc();
+  const security::ServerSecurity& security = security::ThisServer();
+  if (security.tokens != nullptr || security.identity.certificates != nullptr) {
+    state_->guard.emplace(security);
+  }
   AddLoop("grpc", threads);
 }
 
@@ -132,7 +154,7 @@ void Server::AddUntypedUnary(const char* path, LoopId loop,
 }
 
 void Server::AddUntypedStream(const char* path, LoopId loop,
-                              std::function<std::shared_ptr<StreamBase>()> factory) {
+                              std::function<std::shared_ptr<StreamBase>(security::Role)> factory) {
   state_->Add(path, {.stream_factory = std::move(factory), .loop = loop});
 }
 
@@ -145,8 +167,20 @@ absl::StatusOr<HostPort> Server::Start(const HostPort& listen) {
 
   grpc::ServerBuilder builder;
   Configure(builder);
+  std::optional<Guard>& guard = state_->guard;
+  const auto credentials = guard ? guard->credentials() : grpc::InsecureServerCredentials();
   int port = 0;
-  builder.AddListeningPort(listen.ToString(), grpc::InsecureServerCredentials(), &port);
+  std::shared_ptr<grpc::experimental::ExternalConnectionAcceptor> acceptor;
+  if (guard && guard->lobby() != nullptr) {
+    const absl::StatusOr<uint16_t> bound = state_->door.emplace(*guard->lobby()).Listen(listen);
+    if (!bound.ok()) return CannotListen(listen, std::string(bound.status().message()));
+    port = *bound;
+    builder.SetOption(std::make_unique<WithoutPlugins>());
+    acceptor = builder.experimental().AddExternalConnectionAcceptor(
+        grpc::ServerBuilder::experimental_type::ExternalConnectionType::FROM_FD, credentials);
+  } else {
+    builder.AddListeningPort(listen.ToString(), credentials, &port);
+  }
   for (auto& [name, table] : state_->services) builder.RegisterService(&table);
   std::vector<std::unique_ptr<grpc::CompletionQueue>> events(state_->loops.size());
   for (auto& queue : events) queue = builder.AddCompletionQueue();
@@ -163,6 +197,14 @@ absl::StatusOr<HostPort> Server::Start(const HostPort& listen) {
     method.queue = state_->queues[loop];
     for (int i = 0; i < state_->loops[loop].threads; ++i) Accept(method);
   }
+  if (state_->door) {
+    state_->door->Open([acceptor](int socket, int listener) {
+      grpc::experimental::ExternalConnectionAcceptor::NewConnectionParameters connection;
+      connection.listener_fd = listener;
+      connection.fd = socket;
+      acceptor->HandleNewConnection(&connection);
+    });
+  }
   return HostPort{listen.host, static_cast<uint16_t>(port)};
 }
 
@@ -172,6 +214,7 @@ void Server::SetServing(const std::string& service, bool serving) {
 
 void Server::Stop() {
   if (state_->server == nullptr) return;
+  state_->door.reset();
   state_->server->Shutdown(gpr_inf_past(GPR_CLOCK_MONOTONIC));  // No time for calls to end.
   for (const std::shared_ptr<Queue>& queue : state_->queues) queue->Stop();
   state_->server.reset();

@@ -14,6 +14,7 @@
 #include "common/process/address.h"
 #include "common/rpc/method.h"
 #include "common/rpc/stream.h"
+#include "common/security/role.h"
 
 namespace thermos::rpc {
 
@@ -25,6 +26,8 @@ class UnaryCall {
 
   // Until the caller's deadline; very long if there is none.
   virtual Duration TimeLeft() const = 0;
+  // At least what roles.cc asks for the method. A server without security takes all for peers.
+  virtual security::Role role() const = 0;
   virtual void AddTrailer(const std::string& name, const std::string& value) = 0;
   virtual void Reply(const google::protobuf::MessageLite& response) = 0;
   virtual void Fail(const absl::Status& status) = 0;
@@ -32,6 +35,9 @@ class UnaryCall {
 
 // Add loops and methods, then Start. Handlers and factories run on the threads of their method's
 // loop, several at once, and hold up that loop for as long as they take.
+//
+// With the TLS or the tokens of security::ThisServer(), they run only for callers who have the role
+// that roles.cc gives the method, and so never for a method that is not listed there.
 class Server {
  public:
   enum class LoopId : uint32_t { kMain = 0 };
@@ -72,7 +78,17 @@ class Server {
       Method<Request, Response> method,
       std::type_identity_t<std::function<std::shared_ptr<Stream<Request, Response>>()>> factory,
       LoopId loop = LoopId::kMain) {
-    AddUntypedStream(method.path, loop, std::move(factory));
+    AddUntypedStream(method.path, loop,
+                     [factory = std::move(factory)](security::Role) { return factory(); });
+  }
+
+  // The same, where `factory` takes the caller's role. A stream ends if that changes.
+  template <typename Request, typename Response, typename Factory>
+  void AddStreamByRole(Method<Request, Response> method, const Factory& factory) {
+    AddUntypedStream(method.path, LoopId::kMain,
+                     [factory](security::Role role) -> std::shared_ptr<Stream<Request, Response>> {
+                       return factory(role);
+                     });
   }
 
   // Returns `listen` with the port that was bound, which matters if it asked for 0. The error says
@@ -94,7 +110,7 @@ class Server {
   void AddUntypedUnary(const char* path, LoopId loop,
                        std::function<void(Parser, std::shared_ptr<UnaryCall>)> handler);
   void AddUntypedStream(const char* path, LoopId loop,
-                        std::function<std::shared_ptr<StreamBase>()> factory);
+                        std::function<std::shared_ptr<StreamBase>(security::Role)> factory);
 
   std::unique_ptr<State> state_;
 };

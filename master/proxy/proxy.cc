@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "client/library/identity.h"
 #include "common/kv/operation.h"
 #include "common/rpc/kv_service.h"
 
@@ -20,7 +21,9 @@ void Proxy::AddKvService(rpc::Server& server) {
 
 absl::Status Proxy::Start(HostPort master) {
   if (master.IsWildcard()) master.host = master.host == "0.0.0.0" ? "127.0.0.1" : "::1";
-  absl::StatusOr<std::unique_ptr<Client>> client = Client::Create({.masters = {master.ToString()}});
+  security::Identity identity = security::ThisServer().identity;
+  identity.own_address = master.ToString();
+  auto client = ClientFactory::Create({.masters = {master.ToString()}}, std::move(identity));
   if (!client.ok()) return client.status();
   client_ = *std::move(client);
   started_ = true;

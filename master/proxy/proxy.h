@@ -12,7 +12,8 @@
 namespace thermos {
 
 // Forwards through one client in router mode, which validates, batches for each server and merges
-// equal reads. Stop the server before the proxy is destroyed.
+// equal reads. That client is a peer, but gets only what the Kv service has found its caller may
+// do. Stop the server before the proxy is destroyed.
 class Proxy {
  public:
   void AddKvService(rpc::Server& server);

@@ -1,17 +1,22 @@
 #include "master/resp/socket_network.h"
 
+#include <glog/logging.h>
+
 #include <asio/connect.hpp>
 #include <asio/post.hpp>
 #include <deque>
 #include <map>
+#include <optional>
 #include <string>
 #include <utility>
 #include <vector>
 
 #include "common/process/address.h"
+#include "common/process/quote.h"
 #include "common/resp/reply_reader.h"
 #include "common/resp/reply_writer.h"
 #include "common/resp_server/socket.h"
+#include "common/security/identity.h"
 
 namespace thermos::resp {
 namespace {
@@ -33,6 +38,7 @@ class SocketUpstream final : public Upstream, public std::enable_shared_from_thi
       : network_(network), server_(server), socket_(io), resolver_(io), timer_(io) {}
 
   void Connect(const std::string& address) {
+    address_ = address;
     const HostPort target = ParseHostPort(address).value_or(HostPort{});
     resolver_.async_resolve(
         target.host, std::to_string(target.port), Tcp::resolver::numeric_service,
@@ -40,15 +46,19 @@ class SocketUpstream final : public Upstream, public std::enable_shared_from_thi
           if (error || self->broken_) return self->Break();
           asio::async_connect(self->socket_, endpoints,
                               [self](asio::error_code failure, const Tcp::endpoint&) {
-                                failure || self->broken_ ? self->Break() : self->Greet();
+                                failure || self->broken_ ? self->Break() : self->OnConnected();
                               });
         });
   }
 
   void Send(std::string_view requests, size_t count, Caller& caller, size_t tag) override {
     if (pending_.empty()) heard_at_ = network_.Now();
-    unsent_.Append(requests);
-    queued_bytes_ += requests.size();
+    if (identity_.token != nullptr && greeted_ && !flushing_) {
+      ByteBuffer login;
+      count += AppendLogin(login);
+      Queue(login.view());
+    }
+    Queue(requests);
     pending_.push_back({&caller, tag, count, queued_bytes_});
     KeepChecking();
     if (!greeted_ || std::exchange(flushing_, true)) return;
@@ -76,13 +86,55 @@ class SocketUpstream final : public Upstream, public std::enable_shared_from_thi
     uint64_t end = 0;    // Of its requests, among all bytes ever queued.
   };
 
+  void Queue(std::string_view bytes) {
+    unsent_.Append(bytes);
+    queued_bytes_ += bytes.size();
+  }
+
+  // Appends AUTH if this server's token is not the one that it last showed here, so a connection
+  // outlives the token that it was opened with. Returns the number of requests.
+  size_t AppendLogin(ByteBuffer& requests) {
+    std::string token = identity_.token == nullptr ? "" : identity_.token();
+    if (token == shown_token_) return 0;
+    shown_token_ = std::move(token);
+    ReplyWriter(requests, Protocol::kResp2).Bulks({{"AUTH", "default", shown_token_}});
+    return 1;
+  }
+
+  void OnConnected() {
+    Tune(socket_);
+    if (identity_.certificates == nullptr) return Greet();
+    socket_.tls = std::make_unique<security::TlsSession>(
+        *identity_.certificates(), socket_.native_handle(), identity_.NameExpectedAt(address_));
+    ShakeHands();
+  }
+
+  void ShakeHands() {
+    if (broken_) return;
+    const std::optional<bool> done = socket_.tls->Handshake();
+    if (!done) {
+      NoteRefusal(socket_.tls->failure());
+      return Break();
+    }
+    if (*done) return Greet();
+    socket_.async_wait(Socket::wait_read, [self = shared_from_this()](const asio::error_code&) {
+      self->ShakeHands();
+    });
+  }
+
   // Nothing else is sent before the answer, so a stranger at this address never sees a request.
   void Greet() {
-    Tune(socket_);
     ByteBuffer greeting;
+    greetings_unanswered_ = AppendLogin(greeting) + 1;
     const std::string cluster = std::to_string(Raw(network_.map()->cluster_id));
     ReplyWriter(greeting, Protocol::kResp2).Bulks({{"CLUSTER", "PROXY", cluster}});
     SendQueue().Send(socket_, greeting.view()) ? AwaitReplies() : Break();
+  }
+
+  // Clients hear only that the primary cannot be reached.
+  void NoteRefusal(std::string_view why) const {
+    LOG_EVERY_T(WARNING, 60) << "cannot forward to the Redis port " << address_ << ": "
+                             << Quote(why);
   }
 
   void Flush() {
@@ -97,8 +149,8 @@ class SocketUpstream final : public Upstream, public std::enable_shared_from_thi
   void AwaitReplies() {
     socket_.async_wait(Socket::wait_read, [self = shared_from_this()](const asio::error_code&) {
       if (self->broken_) return;
-      ReadSome(self->socket_, self->input_) && self->TakeReplies() ? self->AwaitReplies()
-                                                                   : self->Break();
+      const bool open = ReadSome(self->socket_, self->input_);
+      self->TakeReplies() && open ? self->AwaitReplies() : self->Break();
     });
   }
 
@@ -113,10 +165,14 @@ class SocketUpstream final : public Upstream, public std::enable_shared_from_thi
       }
       const std::string_view reply = rest.substr(0, parsed.bytes);
       rest.remove_prefix(parsed.bytes);
+      if (reply.starts_with("-NOAUTH ") || reply.starts_with("-WRONGPASS ")) {
+        NoteRefusal("it does not accept this master's token");
+        return false;
+      }
       if (!greeted_) {
         if (reply != "+OK\r\n") return false;
-        greeted_ = true;
-        Flush();
+        greeted_ = --greetings_unanswered_ == 0;
+        if (greeted_) Flush();
       } else if (pending_.empty()) {
         return false;
       } else if (--pending_.front().replies == 0) {
@@ -146,6 +202,10 @@ class SocketUpstream final : public Upstream, public std::enable_shared_from_thi
 
   Network& network_;
   const ServerId server_;
+  const security::Identity& identity_ = security::ThisServer().identity;
+  std::string address_;
+  std::string shown_token_;
+  size_t greetings_unanswered_ = 0;
   Socket socket_;
   Tcp::resolver resolver_;
   asio::steady_timer timer_;

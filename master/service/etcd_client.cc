@@ -47,20 +47,31 @@ LeaseRequest About(EtcdLease lease) {
 
 }  // namespace
 
-EtcdClient::EtcdClient(std::vector<std::string> endpoints)
-    : endpoints_(std::move(endpoints)), channels_(endpoints_.begin(), endpoints_.end()) {}
+EtcdClient::EtcdClient(std::vector<std::string> endpoints, security::CertificateSource certificates)
+    : endpoints_(std::move(endpoints)), identity_{.certificates = std::move(certificates)} {}
+
+std::vector<rpc::Channel> EtcdClient::Channels() {
+  const std::lock_guard lock(mutex_);
+  const auto latest = identity_.certificates == nullptr ? nullptr : identity_.certificates();
+  if (std::exchange(made_with_, latest) != latest || channels_.empty()) {
+    channels_.clear();
+    for (const std::string& endpoint : endpoints_) channels_.emplace_back(endpoint, identity_);
+  }
+  return channels_;
+}
 
 template <typename Request, typename Response>
 absl::StatusOr<Response> EtcdClient::Call(rpc::Method<Request, Response> method,
                                           const Request& request) {
+  const std::vector<rpc::Channel> channels = Channels();
   const Instant deadline = SystemClock().Now() + kCallTimeout;
   const size_t first = first_;
   std::vector<std::string> reasons;
-  for (size_t tried = 0; tried < channels_.size(); ++tried) {
+  for (size_t tried = 0; tried < channels.size(); ++tried) {
     const Duration left = deadline - SystemClock().Now();
     if (left < kCallTimeout / 10) break;  // Too little to judge the next member by.
-    const size_t index = (first + tried) % channels_.size();
-    absl::StatusOr<Response> response = channels_[index].Call(method, request, left);
+    const size_t index = (first + tried) % channels.size();
+    absl::StatusOr<Response> response = channels[index].Call(method, request, left);
     first_ = response.ok() ? index : index + 1;
     if (response.ok()) return response;
     reasons.push_back(absl::StrCat("etcd at ", endpoints_[index], ": ",

@@ -8,9 +8,14 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "thermos/credentials.h"
 #include "thermos/v1/admin.pb.h"
 
 namespace thermos {
+
+namespace security {
+struct Identity;
+}  // namespace security
 
 // Blocking calls to the leader, through the first of the masters that reaches it. If none does, a
 // call fails with UNAVAILABLE, naming each address and the cause: at once with one master, and with
@@ -20,7 +25,8 @@ class AdminClient {
   // Each master is host:port, and has `timeout` to answer a call. Fails only for bad arguments.
   static absl::StatusOr<std::unique_ptr<AdminClient>> Create(
       const std::vector<std::string>& masters,
-      std::chrono::microseconds timeout = std::chrono::seconds(5));
+      std::chrono::microseconds timeout = std::chrono::seconds(5),
+      const Credentials& credentials = {});
 
   absl::StatusOr<v1::ClusterStatus> GetStatus();
   absl::StatusOr<v1::SlotMap> GetSlotMap();
@@ -32,10 +38,12 @@ class AdminClient {
   absl::Status Move(const v1::MoveRequest& request);
 
  private:
-  AdminClient(std::vector<std::string> masters, std::chrono::microseconds timeout);
+  AdminClient(std::vector<std::string> masters, std::chrono::microseconds timeout,
+              security::Identity identity);
 
   const std::vector<std::string> masters_;
   const std::chrono::microseconds timeout_;
+  const std::shared_ptr<const security::Identity> identity_;
 };
 
 }  // namespace thermos

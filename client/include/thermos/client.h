@@ -13,6 +13,7 @@
 
 #include "absl/status/status.h"
 #include "absl/status/statusor.h"
+#include "thermos/credentials.h"
 #include "thermos/v1/kv.pb.h"
 
 namespace thermos {
@@ -32,6 +33,7 @@ struct ClientOptions {
   // unless it is the only one.
   size_t max_pending_operations = size_t{1} << 20;
   size_t max_pending_bytes = size_t{512} << 20;
+  Credentials credentials;
 };
 
 // Empty for ClientOptions::timeout.
@@ -71,7 +73,8 @@ class Client {
   using BatchCallback = std::function<void(v1::BatchResponse&&)>;
 
   // Waits until a master has a slot map. Fails with UNAVAILABLE, naming the address and the cause,
-  // if none can be reached or the cluster has not formed within the timeout.
+  // if none can be reached or the cluster has not formed within the timeout, and at once with
+  // UNAUTHENTICATED if a master refuses the token.
   static absl::StatusOr<std::unique_ptr<Client>> Connect(ClientOptions options);
   // Returns at once, and fails only for bad options. Calls wait for the cluster instead.
   static absl::StatusOr<std::unique_ptr<Client>> Create(ClientOptions options);
@@ -113,8 +116,9 @@ class Client {
 
  private:
   class Session;
+  friend struct ClientFactory;
 
-  explicit Client(const ClientOptions& options);
+  explicit Client(std::unique_ptr<Session> session);
 
   std::unique_ptr<Session> session_;
 };

@@ -30,6 +30,7 @@ class Network:
         wait_until(lambda: os.readlink(namespace) != os.readlink("/proc/self/ns/net"), "unshare")
         server.launcher = ["nsenter", f"--net={namespace}"]
         server.host = f"{subnet}.2"
+        server.flags["allow_unauthenticated"] = "true"
         _ip(f"link add name {link} type veth peer name uplink netns {holder.pid}")
         _ip(f"address add {subnet}.1/24 dev {link}")
         _ip(f"link set {link} up")

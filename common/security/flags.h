@@ -1,0 +1,18 @@
+// The security flags of both servers. A bad value is a usage error, which ends the process.
+#pragma once
+
+#include <memory>
+#include <string_view>
+
+#include "common/process/address.h"
+#include "common/process/ticker.h"
+
+namespace thermos::security {
+
+// Sets ThisServer(). Returns the thread that follows the files, or null if there are none.
+[[nodiscard]] std::unique_ptr<Ticker> SecureThisServerFromFlags();
+
+// Lets --`flag` name more than loopback only with --tokens_file or --allow_unauthenticated.
+void CheckListenOrExit(std::string_view flag, const HostPort& address);
+
+}  // namespace thermos::security
