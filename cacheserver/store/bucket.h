@@ -33,7 +33,9 @@ struct alignas(64) Bucket {
   // Bit i is set if cell i has `tag`.
   uint32_t Match(uint16_t tag) const {
     // The eighth lane of a vector is not a tag, and is masked off.
-#if defined(__SSE2__)
+#if defined(THERMOS_PORTABLE_INDEX)  // For measuring what the vectors gain.
+    return MatchPortably(tag);
+#elif defined(__SSE2__)
     const __m128i lanes = _mm_load_si128(reinterpret_cast<const __m128i*>(this));
     const __m128i equal = _mm_cmpeq_epi16(lanes, _mm_set1_epi16(static_cast<int16_t>(tag)));
     return _mm_movemask_epi8(_mm_packs_epi16(equal, equal)) & kAllCells;

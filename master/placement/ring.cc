@@ -9,9 +9,6 @@
 namespace thermos {
 namespace {
 
-// The bound on loads does the balancing, so these only have to mix the servers well.
-constexpr double kVirtualNodesPerWeight = 32;
-
 // The number is not the seed: for short inputs XXH3 barely mixes the two, so that "s20" and "s21"
 // would get the same positions.
 uint64_t Position(const std::string& name, uint64_t number) {
@@ -20,7 +17,7 @@ uint64_t Position(const std::string& name, uint64_t number) {
 
 }  // namespace
 
-Ring::Ring(const ClusterMap& map) {
+Ring::Ring(const ClusterMap& map, double nodes_per_weight) {
   double total_weight = 0;
   for (const ServerInfo& server : map.servers) total_weight += server.alive ? server.weight : 0;
   const double total_roles = map.groups.size() * (map.data_shards() + map.parity_shards());
@@ -33,7 +30,7 @@ Ring::Ring(const ClusterMap& map) {
     members_.push_back({.id = server.id,
                         .zone = zones.try_emplace(server.zone, zones.size()).first->second,
                         .fair_share = total_roles * server.weight / total_weight});
-    const auto count = static_cast<uint32_t>(std::ceil(server.weight * kVirtualNodesPerWeight));
+    const auto count = static_cast<uint32_t>(std::ceil(server.weight * nodes_per_weight));
     for (uint32_t node = 0; node < count; ++node) {
       nodes_.push_back({Position(server.name, node), index});
     }

@@ -15,7 +15,10 @@ namespace thermos {
 // server's place depends only on its name and weight, so a restart does not move it.
 class Ring {
  public:
-  explicit Ring(const ClusterMap& map);
+  // The bound on loads does the balancing, so these only have to mix the servers well.
+  static constexpr double kVirtualNodesPerWeight = 32;
+
+  explicit Ring(const ClusterMap& map, double nodes_per_weight = kVirtualNodesPerWeight);
 
   // Who should take the role at `place` of a group (members first, then parity rows): of the
   // `eligible` servers outside the group and in a zone that it uses least, the first on the ring

@@ -2,3 +2,13 @@ thermos_program(thermos-store-bench store_bench.cc cacheserver_heat benchmark::b
 thermos_program(thermos-router-bench router_bench.cc client_core benchmark::benchmark)
 thermos_program(thermos-cleaner-bench cleaner_bench.cc cacheserver_heat)
 thermos_program(thermos-scale-bench scale_bench.cc master_control)
+thermos_program(thermos-ring-bench ring_bench.cc master_placement)
+thermos_program(thermos-memcached-bench memcached_bench.cc kvctl_commands)
+
+# The store's benchmark again, with the index that a processor without vector instructions gets.
+thermos_library(portable_store ${PROJECT_SOURCE_DIR}/cacheserver/store common_base PkgConfig::xxhash)
+target_compile_definitions(portable_store PUBLIC THERMOS_PORTABLE_INDEX)
+thermos_library(portable_heat ${PROJECT_SOURCE_DIR}/cacheserver/heat portable_store)
+thermos_program(thermos-portable-store-bench store_bench.cc portable_heat benchmark::benchmark)
+set_target_properties(portable_store portable_heat thermos-portable-store-bench
+                      PROPERTIES EXPORT_COMPILE_COMMANDS OFF)

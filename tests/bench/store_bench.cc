@@ -1,11 +1,13 @@
-// The store on one thread, beside std::unordered_map: 16-byte keys and 32-byte values.
+// The store, beside std::unordered_map and on two threads: 16-byte keys and 32-byte values.
 #include <benchmark/benchmark.h>
 #include <malloc.h>
 
 #include <array>
 #include <chrono>
 #include <cstring>
+#include <deque>
 #include <fstream>
+#include <mutex>
 #include <string_view>
 #include <unordered_map>
 #include <vector>
@@ -59,6 +61,11 @@ KeyHash Hash(const Key& key) {
   return hasher(View(key));
 }
 
+uint64_t RandomBelow(uint64_t limit, uint64_t& state) {
+  state = state * 6364136223846793005U + 1;
+  return (state >> 32) * limit >> 32;
+}
+
 struct StoreSubject {
   Entry Put(const Key& key, const Value& value) {
     return store.Put({View(key), View(value)}, Hash(key)).entry;
@@ -96,23 +103,23 @@ struct MapSubject {
   std::unordered_map<Key, Value, Hasher> map;
 };
 
-// Uniformly random keys that are all there. `overhead_bytes` is the resident memory a key takes
-// beyond itself and its value.
+// Uniformly random keys that are all there; the argument is how many. `overhead_bytes` is the
+// resident memory a key takes beyond itself and its value.
 template <typename Subject>
 void BatchedLookups(benchmark::State& state) {
+  const size_t count = state.range(0);
   const size_t resident_before = ResidentBytes();
   Subject subject;
-  for (size_t i = 0; i < kKeys; ++i) subject.Put(Numbered<Key>(i), Numbered<Value>(i));
+  for (size_t i = 0; i < count; ++i) subject.Put(Numbered<Key>(i), Numbered<Value>(i));
   state.counters["overhead_bytes"] =
-      static_cast<double>(ResidentBytes() - resident_before) / kKeys - sizeof(Key) - sizeof(Value);
+      static_cast<double>(ResidentBytes() - resident_before) / count - sizeof(Key) - sizeof(Value);
 
   uint64_t random = 1;
   for ([[maybe_unused]] const auto iteration : state) {
     Batch keys;
     uint64_t expected = 0;
     for (Key& key : keys) {
-      random = random * 6364136223846793005U + 1;
-      const uint64_t number = (random >> 32) * kKeys >> 32;
+      const uint64_t number = RandomBelow(count, random);
       key = Numbered<Key>(number);
       expected += number;
     }
@@ -120,8 +127,90 @@ void BatchedLookups(benchmark::State& state) {
   }
   state.SetItemsProcessed(state.iterations() * static_cast<int64_t>(kBatch));
 }
-BENCHMARK(BatchedLookups<StoreSubject>)->Iterations(kLookupBatches);
-BENCHMARK(BatchedLookups<MapSubject>)->Iterations(kLookupBatches);
+BENCHMARK(BatchedLookups<StoreSubject>)
+    ->Arg(10'000)
+    ->Arg(1'000'000)
+    ->Arg(kKeys)
+    ->Iterations(kLookupBatches);
+BENCHMARK(BatchedLookups<MapSubject>)->Arg(kKeys)->Iterations(kLookupBatches);
+
+// The partitions of one server in a default cluster. Key n lies in partition n % kCount.
+class Partitions {
+ public:
+  static constexpr size_t kCount = 24;
+  static constexpr size_t kKeysInEach = 40'000;
+
+  Partitions() {
+    for (size_t i = 0; i < kCount; ++i) partitions_.emplace_back(pool_);
+    for (uint64_t number = 0; number < kCount * kKeysInEach; ++number) Write(number);
+  }
+
+  // Writes every other key and reads the rest, each under its partition's lock. False if a value
+  // is wrong.
+  bool Run(const std::array<uint64_t, kBatch>& numbers) {
+    for (const auto hint : {&Store::PrefetchBucket, &Store::PrefetchObject}) {
+      for (const uint64_t number : numbers) {
+        With(number, [&](Store& store, const Key& key) { (store.*hint)(Hash(key)); });
+      }
+    }
+    bool right = true;
+    for (size_t i = 0; i < kBatch; i += 2) {
+      Write(numbers[i]);
+      With(numbers[i + 1], [&](Store& store, const Key& key) {
+        right &= NumberOf(store.Find(View(key), Hash(key))->object().value) == numbers[i + 1];
+      });
+    }
+    return right;
+  }
+
+ private:
+  struct alignas(64) Partition {
+    explicit Partition(BlockPool& pool) : store(pool, KeyHasher(1)) {}
+
+    std::mutex mutex;
+    Store store;
+  };
+
+  template <typename Use>
+  void With(uint64_t number, Use use) {
+    Partition& partition = partitions_[number % kCount];
+    const std::lock_guard lock(partition.mutex);
+    use(partition.store, Numbered<Key>(number));
+  }
+
+  void Write(uint64_t number) {
+    With(number, [&](Store& store, const Key& key) {
+      store.Put({View(key), View(Numbered<Value>(number))}, Hash(key));
+    });
+  }
+
+  BlockPool pool_{kBlockBytes};
+  std::deque<Partition> partitions_;
+};
+
+// With the argument 1, every thread uses all partitions; with 0, each has its own.
+void Threads(benchmark::State& state) {
+  static Partitions partitions;
+  const bool shared = state.range(0) == 1;
+  const size_t usable = Partitions::kCount / (shared ? 1 : state.threads());
+  const size_t first = shared ? 0 : usable * state.thread_index();
+  uint64_t random = state.thread_index();
+  for ([[maybe_unused]] const auto iteration : state) {
+    std::array<uint64_t, kBatch> numbers;
+    for (uint64_t& number : numbers) {
+      number = RandomBelow(Partitions::kKeysInEach, random) * Partitions::kCount;
+      number += first + RandomBelow(usable, random);
+    }
+    if (!partitions.Run(numbers)) return state.SkipWithError("A value is wrong");
+  }
+  state.SetItemsProcessed(state.iterations() * static_cast<int64_t>(kBatch));
+}
+BENCHMARK(Threads)
+    ->Arg(0)
+    ->Arg(1)
+    ->ThreadRange(1, 2)
+    ->Iterations(kLookupBatches / 4)
+    ->UseRealTime();
 
 // New keys, of which a tenth stays hot. `seal_ns` is the part of a key's time that goes to
 // sampling, sealing and tidying.

@@ -36,7 +36,7 @@ def _ticks(most):
 
 def bars(title, entries):
     """A bar for each (label, value, target): blue if it reaches its target's mark."""
-    left, right, top, pitch = 400, 700, 36, 20
+    left, right, top, pitch = 350, 700, 36, 20
     bottom = top + pitch * len(entries)
     ticks = _ticks(max(max(value, target) for _, value, target in entries))
 

@@ -138,7 +138,7 @@ class Failover(Row):
             system.cluster.servers[0].kill()
         report = run.result()
         system.bench("--workload=c", "--distribution=uniform", f"--duration={args.seconds}s",
-                     grpc=True)  # Fails if a key is lost.
+                     grpc=True)  # Fails if it meets a lost key.
         return {"by_second": report["operations_by_second"][:self.SECONDS],
                 "killed_at": self.KILLED_AT, "errors": report["errors"]}
 

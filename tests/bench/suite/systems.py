@@ -179,6 +179,7 @@ class Memcached(System):
         self.callback(self.processes[0].kill)
         self.processes[0].run(["memcached", "--listen=127.0.0.1", f"--port={self._port}",
                                "--memory-limit=4096", f"--user={getpass.getuser()}",
+                               "--max-reqs-per-event=1000",
                                f"--threads={len(os.sched_getaffinity(0))}"])
         wait_until(self._listens, "memcached")
 

@@ -1,0 +1,85 @@
+// thermos-memcached-bench bench --memcached=HOST:PORT: `kvctl bench` in memcached's text protocol.
+#include <algorithm>
+#include <iostream>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "absl/strings/str_cat.h"
+#include "client/kvctl/bench.h"
+#include "client/kvctl/commands.h"
+#include "client/kvctl/load/socket_transport.h"
+
+namespace thermos::kvctl {
+namespace {
+
+// With the meta commands, since memcached answers each plain `get` of a pipeline in its own write.
+class MemcachedDialect final : public Dialect {
+ public:
+  explicit MemcachedDialect(const Workload& workload)
+      : workload_(workload), size_(absl::StrCat(" ", workload.value_bytes(), "\r\n")) {}
+
+  Greeting Greet() const override { return {"mn\r\n", "MN\r\n"}; }
+
+  size_t Encode(const Batch& batch, resp::ByteBuffer& out) const override {
+    for (const Access& access : batch.accesses) {
+      if (access.write) {
+        Append(out, kSet, access.key(), size_, workload_.Value(access.number), kEnd);
+      } else {
+        Append(out, kGet, access.key(), kWithValue);
+      }
+    }
+    return batch.accesses.size();
+  }
+
+  // Any reply but the right one ends the run.
+  resp::Parsed Check(const Batch& batch, size_t index, std::string_view input,
+                     Tally& tally) const override {
+    const Access& access = batch.accesses[index];
+    const std::string_view value = workload_.Value(access.number);
+    const size_t bytes =
+        access.write ? Match(input, kStored) : Match(input, kValue, size_, value, kEnd);
+    if (bytes > 0) {
+      tally.Pass(access);
+      return {resp::ParseStatus::kComplete, bytes};
+    }
+    const std::string right = access.write
+                                  ? std::string(kStored)
+                                  : std::string(kValue).append(size_).append(value).append(kEnd);
+    return {right.starts_with(input) ? resp::ParseStatus::kIncomplete
+                                     : resp::ParseStatus::kMalformed};
+  }
+
+ private:
+  static constexpr std::string_view kGet = "mg ";
+  static constexpr std::string_view kWithValue = " v\r\n";
+  static constexpr std::string_view kSet = "ms ";
+  static constexpr std::string_view kEnd = "\r\n";
+  static constexpr std::string_view kStored = "HD\r\n";
+  static constexpr std::string_view kValue = "VA";
+
+  const Workload& workload_;
+  const std::string size_;
+};
+
+absl::StatusOr<std::unique_ptr<Transport>> OpenMemcached(const Invocation& call,
+                                                         const Workload& workload, BenchPhase) {
+  return MakeSocketTransport(Layout::OfOneServer(call.Text("memcached")),
+                             std::make_unique<MemcachedDialect>(workload), call.Time("timeout"));
+}
+
+absl::Status BenchMemcached(const std::vector<std::string>& words) {
+  Command command = *std::ranges::find(Commands(), "bench", &Command::name);
+  command.flags.push_back({"memcached", Flag::kText, "HOST:PORT", "", "The server"});
+  const absl::StatusOr<Invocation> call = Invocation::Parse({&command, 1}, words);
+  return call.ok() ? BenchOver(OpenMemcached, *call) : call.status();
+}
+
+}  // namespace
+}  // namespace thermos::kvctl
+
+int main(int argc, char** argv) {
+  const absl::Status status = thermos::kvctl::BenchMemcached({argv + 1, argv + argc});
+  if (!status.ok()) std::cerr << status.message() << "\n";
+  return status.ok() ? 0 : 1;
+}
