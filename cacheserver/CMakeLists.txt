@@ -7,6 +7,7 @@ thermos_library(cacheserver_replication replication cacheserver_heat cacheserver
                 cacheserver_request common_metrics proto_control proto_peer)
 thermos_library(cacheserver_recovery recovery cacheserver_replication)
 thermos_library(cacheserver_node node cacheserver_recovery)
-thermos_library(cacheserver_service service cacheserver_node common_rpc)
+thermos_library(cacheserver_snapshot snapshot cacheserver_node proto_snapshot)
+thermos_library(cacheserver_service service cacheserver_snapshot common_rpc)
 thermos_library(cacheserver_resp resp cacheserver_request common_resp)
 thermos_program(thermos-cacheserver main.cc cacheserver_service cacheserver_resp common_resp_server)

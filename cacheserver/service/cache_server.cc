@@ -10,6 +10,7 @@
 #include "cacheserver/request/batch_job.h"
 #include "common/process/resources.h"
 #include "common/rpc/kv_service.h"
+#include "common/rpc/snapshot_methods.h"
 #include "thermos/internal/control.pb.h"
 
 namespace thermos {
@@ -26,11 +27,23 @@ constexpr int kMappedAllocationBytes = 4 << 20;
 // Lets the last map reach every peer, and busy clients hear MOVED before their connections break.
 constexpr Duration kLinger = std::chrono::milliseconds(500);
 
+void AddSnapshotService(rpc::Server& server, SnapshotReaders& readers) {
+  server.AddDeferredUnary(
+      rpc::kSnapshotRead,
+      [&readers](const v1::SnapshotRequest& request, const std::shared_ptr<rpc::UnaryCall>& call) {
+        // Half, so that the caller hears what the page was waiting for.
+        readers.Read(request, call->TimeLeft() / 2, [call](const auto& response) {
+          response.ok() ? call->Reply(*response) : call->Fail(response.status());
+        });
+      });
+}
+
 }  // namespace
 
 CacheServer::CacheServer(NodeOptions options, std::vector<std::string> masters, int threads)
     : memory_bytes_(options.memory_bytes),
       node_(std::move(options), SystemClock(), *this),
+      snapshots_(node_, SystemClock(), memory_bytes_),
       server_(threads),
       peers_(node_, server_, threads),
       master_(node_, std::move(masters)),
@@ -43,6 +56,7 @@ CacheServer::CacheServer(NodeOptions options, std::vector<std::string> masters, 
   rpc::AddKvService(server_, [this](v1::BatchRequest&& batch, Duration patience, auto done) {
     node_.Submit(MakeBatchJob(std::move(batch), patience, node_.map(), std::move(done)));
   });
+  AddSnapshotService(server_, snapshots_);
 }
 
 CacheServer::~CacheServer() {
@@ -106,6 +120,7 @@ void CacheServer::MeasureMemory() {
 void CacheServer::Work() {
   const bool busy = node_.Work();
   if (busy) worker_.Wake();
+  snapshots_.Sweep();
   const bool is_short = node_.short_of_memory();
   const Instant now = SystemClock().Now();
   if (now - trimmed_at_ < (is_short ? kTrimIntervalWhenShort : kTrimInterval)) return;

@@ -10,6 +10,7 @@
 #include "cacheserver/node/node.h"
 #include "cacheserver/service/master_link.h"
 #include "cacheserver/service/peer_network.h"
+#include "cacheserver/snapshot/snapshot_readers.h"
 #include "common/process/address.h"
 #include "common/process/ticker.h"
 #include "common/rpc/server.h"
@@ -43,6 +44,7 @@ class CacheServer final : private NodeShell {
   uint64_t ticks_ = 0;
   std::atomic<Duration> tick_interval_ = Node::kTickInterval;
   Node node_;
+  SnapshotReaders snapshots_;
   rpc::Server server_;
   PeerNetwork peers_;
   MasterLink master_;

@@ -1,0 +1,60 @@
+// A partition as it was at one instant, read in pages while writes go on.
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <deque>
+#include <memory>
+#include <optional>
+#include <set>
+#include <string>
+#include <string_view>
+
+#include "absl/status/status.h"
+#include "cacheserver/request/keyspace.h"
+#include "thermos/v1/snapshot.pb.h"
+
+namespace thermos {
+
+// Copy on write, key by key. A scan goes through the partition, and when a key that it has yet to
+// reach first changes, what the key held goes into the next page and the scan will skip it. So each
+// key comes once, and writers never wait for the reader.
+//
+// The partition's lock guards it, but any thread may call status.
+class Capture final : public ChangeObserver, public std::enable_shared_from_this<Capture> {
+ public:
+  // It is given up when it would have to keep more than `max_held_bytes` and one further object.
+  explicit Capture(size_t max_held_bytes) : max_held_bytes_(max_held_bytes) {}
+
+  // The first call fixes the instant. A key that has expired since may be left out.
+  absl::Status ReadPage(Keyspace& keyspace, v1::SnapshotResponse& response);
+
+  // ABORTED with the reason, once it has been given up.
+  absl::Status status() const;
+
+ private:
+  enum class State { kIntact, kOverrun, kResigned };
+
+  struct HeldPage {
+    v1::SnapshotPage page;
+    size_t bytes = 0;
+  };
+
+  void BeforeChange(std::string_view key, uint32_t position,
+                    const std::optional<Object>& old) override;
+  void OnResign() override { state_ = State::kResigned; }
+
+  void ScanOn(Keyspace& keyspace);
+  void Hold(const Object& object);
+
+  const size_t max_held_bytes_;
+  std::atomic<State> state_ = State::kIntact;
+  std::optional<UnixMillis> taken_at_;
+  std::optional<uint32_t> next_position_ = 0;  // Empty after the scan.
+  // Keys ahead of the scan that have changed. A tree, since a hash table would pause to grow.
+  std::set<std::string, std::less<>> changed_;
+  std::deque<HeldPage> pages_;
+  size_t held_bytes_ = 0;  // Of both.
+};
+
+}  // namespace thermos

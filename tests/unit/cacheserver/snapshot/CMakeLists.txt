@@ -1,0 +1,1 @@
+thermos_test(snapshot_test . cacheserver_snapshot sim_scenario)
