@@ -21,6 +21,8 @@ absl::Status Unpin(const Invocation& call);
 absl::Status Scan(const Invocation& call);
 absl::Status Export(const Invocation& call);
 absl::Status Import(const Invocation& call);
+absl::Status SaveSnapshot(const Invocation& call);
+absl::Status RestoreSnapshot(const Invocation& call);
 absl::Status ShowStatus(const Invocation& call);
 absl::Status Locate(const Invocation& call);
 absl::Status ShowHotKeys(const Invocation& call);

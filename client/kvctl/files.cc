@@ -63,13 +63,13 @@ absl::StatusOr<std::string> InputFile::ReadAll(size_t limit) {
   return bytes;
 }
 
-absl::Status InputFile::MakeRewindable() {
+absl::Status InputFile::MakeRewindable(const std::string& remedy) {
   if (size_) return absl::OkStatus();
   // /tmp is often in memory.
   const char* chosen = getenv("TMPDIR");
   const std::string folder = chosen != nullptr && *chosen != 0 ? chosen : "/var/tmp";
   const std::string failure =
-      "cannot keep a copy of " + name_ + " in " + folder + " (set TMPDIR, or use --no_check)";
+      "cannot keep a copy of " + name_ + " in " + folder + " (set TMPDIR, or " + remedy + ")";
   std::string path = folder + "/kvctl-XXXXXX";
   const int descriptor = mkstemp(path.data());
   if (descriptor < 0) return SystemError(failure);

@@ -37,7 +37,8 @@ class InputFile {
   absl::StatusOr<std::string> ReadAll(size_t limit);
 
   // Moves what a pipe holds into a temporary file that has no name, so that Rewind works.
-  absl::Status MakeRewindable();
+  // A failure advises `remedy` as well.
+  absl::Status MakeRewindable(const std::string& remedy);
   void Rewind();
 
  private:

@@ -37,7 +37,7 @@ absl::Status ImportFile(const Invocation& call, RecordWriter& writer) {
   absl::StatusOr<InputFile> file = InputFile::Open(call.arguments()[0]);
   if (!file.ok()) return file.status();
   if (!call.Has("no_check")) {
-    if (absl::Status kept = file->MakeRewindable(); !kept.ok()) return kept;
+    if (absl::Status kept = file->MakeRewindable("use --no_check"); !kept.ok()) return kept;
     absl::Status checked =
         ReadRecords(*file, "Checking", [](const Record&) { return absl::OkStatus(); });
     if (!checked.ok()) return checked;

@@ -22,6 +22,7 @@ absl::Status RecordWriter::Add(Record record) {
   put.set_value(std::move(record.value));
   put.set_ttl_ms(record.ttl_ms);
   put.set_pin(record.pinned);
+  put.set_condition(condition_);
   if (batch_bytes_ >= kBatchBytes) Send();
   while (sent_bytes_ > kMaxSentBytes) {
     if (absl::Status status = AwaitOldest(); !status.ok()) return status;
@@ -51,7 +52,7 @@ absl::Status RecordWriter::AwaitOldest() {
   absl::Status status;
   for (const v1::Result& result : response.results()) {
     if (!result.has_error()) {
-      ++written_;
+      ++(result.put().applied() ? written_ : skipped_);
     } else if (status.ok()) {
       status = ToStatus(result.error());
     }

@@ -11,19 +11,22 @@
 
 namespace thermos::kvctl {
 
-// Writes records from any source, several batches at a time, in bounded memory. Of records with
-// one key, the last wins. Stop at the first failure. Not thread-safe.
+// Writes records from any source, several batches at a time, in bounded memory. Records with
+// one key are written in order. Stop at the first failure. Not thread-safe.
 class RecordWriter {
  public:
-  explicit RecordWriter(Client& client) : client_(client) {}
+  explicit RecordWriter(Client& client,
+                        v1::PutRequest::Condition condition = v1::PutRequest::ALWAYS)
+      : client_(client), condition_(condition) {}
 
   // Blocks while too much is under way. A failure is that of an earlier record.
   absl::Status Add(Record record);
   // Returns when all that was added is acknowledged.
   absl::Status Finish();
 
-  // How many records are acknowledged.
+  // How many records are acknowledged, and for how many the condition did not hold.
   uint64_t written() const { return written_; }
+  uint64_t skipped() const { return skipped_; }
 
  private:
   struct SentBatch {
@@ -35,11 +38,13 @@ class RecordWriter {
   absl::Status AwaitOldest();
 
   Client& client_;
+  const v1::PutRequest::Condition condition_;
   v1::BatchRequest batch_;
   size_t batch_bytes_ = 0;
   std::deque<SentBatch> sent_;
   size_t sent_bytes_ = 0;
   uint64_t written_ = 0;
+  uint64_t skipped_ = 0;
 };
 
 }  // namespace thermos::kvctl
