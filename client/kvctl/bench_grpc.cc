@@ -30,8 +30,9 @@ class GrpcTransport final : public Transport {
 
   absl::Status Connect(size_t server) override {
     absl::StatusOr<Caller> caller = MakeCaller(server);
-    if (caller.ok()) connections_.push_back({*std::move(caller)});
-    return caller.status();
+    if (!caller.ok()) return caller.status();
+    connections_.push_back({*std::move(caller)});
+    return absl::OkStatus();
   }
 
   absl::Status Send(size_t number, const Batch& batch) override {
