@@ -4,6 +4,7 @@
 #include <glog/logging.h>
 #include <sched.h>
 #include <sys/random.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -97,6 +98,13 @@ uint64_t RandomId() {
   uint64_t id = 0;
   while (id == 0) PCHECK(getrandom(&id, sizeof(id), 0) >= 0 || errno == EINTR);
   return id;
+}
+
+size_t RaiseDescriptorLimit() {
+  rlimit limit{};
+  getrlimit(RLIMIT_NOFILE, &limit);
+  const rlimit raised{limit.rlim_max, limit.rlim_max};
+  return setrlimit(RLIMIT_NOFILE, &raised) == 0 ? raised.rlim_cur : limit.rlim_cur;
 }
 
 }  // namespace thermos

@@ -19,4 +19,7 @@ uint64_t ResidentBytes();
 // From the kernel's random source. Never 0.
 uint64_t RandomId();
 
+// Takes all the descriptors that the process may have, and says how many that is.
+size_t RaiseDescriptorLimit();
+
 }  // namespace thermos

@@ -13,12 +13,18 @@ namespace {
 
 constexpr auto kRelaxed = std::memory_order_relaxed;
 
+std::string AddressOf(const Socket& socket, bool remote) {
+  asio::error_code error;
+  const auto endpoint = remote ? socket.remote_endpoint(error) : socket.local_endpoint(error);
+  return HostPort{endpoint.address().to_string(), endpoint.port()}.ToString();
+}
+
 }  // namespace
 
-Connection::Connection(Worker& worker, Socket socket, std::string address)
+Connection::Connection(Worker& worker, Socket socket)
     : worker_(worker),
       socket_(std::move(socket)),
-      session_(worker.state().port, std::move(address), AddressOf(socket_, false)),
+      session_(worker.state().port, AddressOf(socket_, true), AddressOf(socket_, false)),
       in_lobby_(worker.state().lobby.has_value()) {
   Tune(socket_);
   if (const security::CertificateSource& certificates = worker.state().certificates) {
@@ -28,6 +34,7 @@ Connection::Connection(Worker& worker, Socket socket, std::string address)
 
 void Connection::Close() {
   if (!std::exchange(closed_, true)) {
+    LeaveLobby();
     asio::error_code error;
     std::ignore = socket_.close(error);
     deadline_.reset();
@@ -147,12 +154,16 @@ void Connection::OnWritable() {
 void Connection::CheckLogin() {
   if (session_.role() != security::Role::kNone) {
     stranger_bytes_ = 0;
-    if (std::exchange(in_lobby_, false)) worker_.state().lobby->Leave(session_.record.address);
+    LeaveLobby();
   } else if (stranger_bytes_ > kMaxStrangerBytes && !in_round_ && !session_.ending) {
     unsent_.Append("-NOAUTH too much was sent without AUTH\r\n");
     session_.ending = true;
     pipeline_.reset();
   }
+}
+
+void Connection::LeaveLobby() {
+  if (std::exchange(in_lobby_, false)) worker_.state().lobby->Leave(socket_.native_handle());
 }
 
 // Closing a socket with unread input resets it, and the client may then never see the last reply.

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <memory>
-#include <string>
 
 #include "common/resp/pipeline.h"
 #include "common/resp_server/socket.h"
@@ -14,8 +13,8 @@ namespace thermos::resp {
 // way, so a client that sends faster than it is served is held back by TCP.
 class Connection final : public std::enable_shared_from_this<Connection>, private RoundListener {
  public:
-  // `address` is the client's, under which it has entered the port's lobby if there is one.
-  Connection(Worker& worker, Socket socket, std::string address);
+  // The socket has entered the port's lobby, if there is one.
+  Connection(Worker& worker, Socket socket);
 
   void Start() { Advance(); }
   // The connection ends at once, or with the round that is under way.
@@ -34,6 +33,7 @@ class Connection final : public std::enable_shared_from_this<Connection>, privat
   void OnWritable();
   // Lets a client that has logged in out of the lobby, and ends one that sends much without.
   void CheckLogin();
+  void LeaveLobby();
   void SayGoodbye();
   // Closes the connection after the stall time-out, unless `deadline_` is reset first.
   void StartDeadline();

@@ -1,13 +1,13 @@
 #include "common/resp_server/server.h"
 
 #include <glog/logging.h>
-#include <sys/resource.h>
 
 #include <algorithm>
 #include <asio/post.hpp>
 #include <optional>
 
 #include "common/process/program.h"
+#include "common/process/resources.h"
 #include "common/process/ticker.h"
 #include "common/resp_server/connection.h"
 #include "common/resp_server/worker.h"
@@ -20,18 +20,14 @@ namespace {
 using Tcp = asio::ip::tcp;
 
 // For peers, files and gRPC's clients, which Redis clients must not starve.
-constexpr rlim_t kReservedDescriptors = 1024;
+constexpr size_t kReservedDescriptors = 1024;
 
 // Accepting fails when the process is out of descriptors, and would fail again at once.
 constexpr auto kAcceptPause = std::chrono::milliseconds(100);
 
-// Takes all the descriptors that the process may have, and says how many clients can use.
-size_t RaiseDescriptorLimit() {
-  rlimit limit{};
-  PCHECK(getrlimit(RLIMIT_NOFILE, &limit) == 0);
-  const rlimit raised{limit.rlim_max, limit.rlim_max};
-  if (setrlimit(RLIMIT_NOFILE, &raised) == 0) limit = raised;
-  return limit.rlim_cur - std::min(kReservedDescriptors, limit.rlim_cur / 2);
+size_t DescriptorsForClients() {
+  const size_t all = RaiseDescriptorLimit();
+  return all - std::min(kReservedDescriptors, all / 2);
 }
 
 // Accepts on a thread of its own, and deals the connections out to the workers in turn.
@@ -65,12 +61,13 @@ class Listener final : public Server {
       return error;
     }
     address_ = {address.host, acceptor_.local_endpoint().port()};
-    const size_t max_clients = std::min(limits.max_clients, RaiseDescriptorLimit());
+    const size_t max_clients = std::min(limits.max_clients, DescriptorsForClients());
     state_.emplace(PortInfo{kind, address_.port, max_clients}, limits);
     return {};
   }
 
   const HostPort& address() const override { return address_; }
+  size_t client_count() const override { return state_->sockets; }
 
   void ShowSettingsOf(std::function<std::shared_ptr<const ClusterMap>()> map) override {
     state_->port.eviction = [map = std::move(map)] {
@@ -96,7 +93,7 @@ class Listener final : public Server {
  private:
   void Accept() {
     if (!acceptor_.is_open()) return;
-    if (state_->lobby && state_->lobby->full()) return AcceptAfter(security::Lobby::kCheckInterval);
+    if (state_->lobby && state_->lobby->full()) return AcceptAfter(security::Lobby::kPauseWhenFull);
     Worker& worker = *workers_[accepted_++ % workers_.size()];
     acceptor_.async_accept(worker.io(), [this, &worker](asio::error_code error, TcpSocket socket) {
       if (!acceptor_.is_open()) return;
@@ -121,10 +118,9 @@ class Listener final : public Server {
       return;
     }
     ++state_->sockets;
-    std::string address = AddressOf(socket, true);
-    if (state_->lobby) state_->lobby->Enter(address, socket.native_handle());
-    asio::post(worker.io(), [&worker, socket = std::move(socket), address]() mutable {
-      worker.Adopt(std::make_shared<Connection>(worker, std::move(socket), std::move(address)));
+    if (state_->lobby) state_->lobby->Enter(socket.native_handle());
+    asio::post(worker.io(), [&worker, socket = std::move(socket)]() mutable {
+      worker.Adopt(std::make_shared<Connection>(worker, std::move(socket)));
     });
   }
 

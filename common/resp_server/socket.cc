@@ -8,7 +8,6 @@
 #include <utility>
 
 #include "common/base/limits.h"
-#include "common/process/address.h"
 
 namespace thermos::resp {
 namespace {
@@ -20,15 +19,6 @@ constexpr size_t kLargestRead = kMiB;
 
 // As in Redis. Firewalls forget idle connections after about that long.
 constexpr int kKeepAliveSeconds = 300;
-
-bool WriteRecords(security::TlsSession& tls, std::string_view& bytes) {
-  while (!bytes.empty()) {
-    const std::optional<size_t> count = tls.Write(bytes);
-    if (!count || *count == 0) return count.has_value();
-    bytes.remove_prefix(*count);
-  }
-  return true;
-}
 
 bool ReadRecords(security::TlsSession& tls, ByteBuffer& input, size_t enough) {
   constexpr size_t kRoom = security::TlsSession::kRecordBytes;
@@ -42,19 +32,13 @@ bool ReadRecords(security::TlsSession& tls, ByteBuffer& input, size_t enough) {
 
 // Removes what was written from `bytes`.
 bool WriteSome(Socket& socket, std::string_view& bytes) {
-  if (socket.tls != nullptr) return WriteRecords(*socket.tls, bytes);
+  if (socket.tls != nullptr) return socket.tls->Write(bytes);
   asio::error_code error;
   bytes.remove_prefix(socket.write_some(asio::buffer(bytes.data(), bytes.size()), error));
   return !error || error == asio::error::would_block;
 }
 
 }  // namespace
-
-std::string AddressOf(const Socket& socket, bool remote) {
-  asio::error_code error;
-  const auto endpoint = remote ? socket.remote_endpoint(error) : socket.local_endpoint(error);
-  return HostPort{endpoint.address().to_string(), endpoint.port()}.ToString();
-}
 
 void Tune(Socket& socket) {
   // These fail only on a socket that is broken already, which its first use then shows.

@@ -5,7 +5,6 @@
 #include <asio/ip/tcp.hpp>
 #include <asio/steady_timer.hpp>
 #include <memory>
-#include <string>
 #include <string_view>
 #include <utility>
 
@@ -24,9 +23,6 @@ struct Socket : TcpSocket {
 
   std::unique_ptr<security::TlsSession> tls;  // Null for plaintext.
 };
-
-// host:port, of its other end or of its own.
-std::string AddressOf(const Socket& socket, bool remote);
 
 // Makes a connected socket non-blocking, sends without delay, and notices a peer that vanished.
 void Tune(Socket& socket);

@@ -35,13 +35,14 @@ struct ServedMethod {
   bool client_streams = false;
   Server::LoopId loop{};
 
-  Guard* guard = nullptr;  // Null on a server without security.
   const char* path = nullptr;
   security::Role role = security::Role::kNobody;
 
   MethodTable* table = nullptr;
   int index = 0;
-  std::shared_ptr<Queue> queue;  // Set when the server starts.
+  // Set when the server starts. Without security there is no guard.
+  std::shared_ptr<Queue> queue;
+  Guard* guard = nullptr;
 };
 
 // Takes the method's calls, one after another, until its server shuts down.

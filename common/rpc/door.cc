@@ -1,116 +1,135 @@
 #include "common/rpc/door.h"
 
-#include <arpa/inet.h>
 #include <glog/logging.h>
-#include <netdb.h>
-#include <netinet/tcp.h>
-#include <poll.h>
-#include <unistd.h>
 
-#include <cstring>
-#include <string>
+#include <asio/executor_work_guard.hpp>
+#include <asio/ip/tcp.hpp>
+#include <asio/post.hpp>
+#include <asio/steady_timer.hpp>
+#include <deque>
+#include <thread>
+#include <tuple>
 #include <utility>
+#include <vector>
 
+#include "common/process/resources.h"
 #include "common/process/ticker.h"
+#include "common/rpc/passage.h"
 
 namespace thermos::rpc {
 namespace {
 
-constexpr int kSocketFlags = SOCK_NONBLOCK | SOCK_CLOEXEC;
+using Tcp = asio::ip::tcp;
 
-void SetOption(int socket, int level, int name, int value) {
-  setsockopt(socket, level, name, &value, sizeof value);
-}
+// Accepting fails when the process is out of descriptors, and would fail again at once.
+constexpr Duration kPauseAfterFailure = std::chrono::milliseconds(100);
 
-// Both families keep it at the same place.
-in_port_t& PortIn(sockaddr& address) { return reinterpret_cast<sockaddr_in&>(address).sin_port; }
-
-// As gRPC has it: an IPv4 caller of an IPv6 socket is an IPv4 caller.
-std::string TextOf(sockaddr& address) {
-  const in6_addr& ip6 = reinterpret_cast<sockaddr_in6&>(address).sin6_addr;
-  char host[INET6_ADDRSTRLEN];
-  if (address.sa_family == AF_INET) {
-    inet_ntop(AF_INET, &reinterpret_cast<sockaddr_in&>(address).sin_addr, host, sizeof host);
-  } else if (IN6_IS_ADDR_V4MAPPED(&ip6)) {
-    inet_ntop(AF_INET, &ip6.s6_addr32[3], host, sizeof host);
-  } else {
-    inet_ntop(AF_INET6, &ip6, host, sizeof host);
+// Accepts on the first thread, and deals the connections out to all in turn.
+class RelayingDoor final : public Door {
+ public:
+  RelayingDoor(int threads, const security::ServerSecurity& security) {
+    for (int i = 0; i < threads; ++i) contexts_.emplace_back(1);
+    hall_.certificates = security.identity.certificates;
+    if (security.tokens != nullptr) hall_.lobby.emplace();
   }
-  return HostPort{host, ntohs(PortIn(address))}.ToString();
-}
+  ~RelayingDoor() override { Stop(); }
+
+  asio::error_code Bind(const HostPort& address) {
+    asio::error_code error;
+    const auto found = Tcp::resolver(contexts_.front())
+                           .resolve(address.host, "0", Tcp::resolver::numeric_service, error);
+    port_ = address.port;
+    for (const auto& entry : found) {
+      const Tcp::endpoint endpoint(entry.endpoint().address(), port_);
+      Tcp::acceptor acceptor(contexts_.front());
+      if (acceptor.open(endpoint.protocol(), error) ||
+          acceptor.set_option(Tcp::acceptor::reuse_address(true), error) ||
+          acceptor.bind(endpoint, error) ||
+          acceptor.listen(Tcp::acceptor::max_listen_connections, error)) {
+        continue;
+      }
+      port_ = acceptor.local_endpoint().port();
+      acceptors_.push_back(std::move(acceptor));
+    }
+    return acceptors_.empty() ? error : asio::error_code();
+  }
+
+  uint16_t port() const override { return port_; }
+
+  void Open(Receiver receiver) override {
+    hall_.receiver = std::move(receiver);
+    for (Tcp::acceptor& acceptor : acceptors_) Accept(acceptor);
+    for (asio::io_context& io : contexts_) {
+      threads_.emplace_back([&io] {
+        NameThisThread("grpc-door");
+        const auto work = asio::make_work_guard(io);
+        io.run();
+      });
+    }
+  }
+
+  void Stop() override {
+    for (asio::io_context& io : contexts_) io.stop();
+    for (std::thread& thread : std::exchange(threads_, {})) thread.join();
+  }
+
+  std::shared_ptr<Visitor> Find(const std::string& peer) override {
+    const std::lock_guard lock(hall_.mutex);
+    const auto found = hall_.visitors.find(peer);
+    return found == hall_.visitors.end() ? nullptr : found->second;
+  }
+
+ private:
+  void Accept(Tcp::acceptor& acceptor) {
+    if (hall_.lobby && hall_.lobby->full()) {
+      return AcceptAfter(security::Lobby::kPauseWhenFull, acceptor);
+    }
+    acceptor.async_accept([this, &acceptor](const asio::error_code& error, Tcp::socket socket) {
+      if (error) {
+        LOG_EVERY_T(WARNING, 10) << "cannot accept a gRPC client: " << error.message();
+        return AcceptAfter(kPauseAfterFailure, acceptor);
+      }
+      Welcome(socket);
+      Accept(acceptor);
+    });
+  }
+
+  void AcceptAfter(Duration pause, Tcp::acceptor& acceptor) {
+    const auto timer = std::make_shared<asio::steady_timer>(contexts_.front(), pause);
+    timer->async_wait([this, timer, &acceptor](const asio::error_code&) { Accept(acceptor); });
+  }
+
+  void Welcome(Tcp::socket& socket) {
+    // These fail only on a socket that is broken already, which its first use then shows.
+    asio::error_code error;
+    std::ignore = socket.native_non_blocking(true, error);
+    std::ignore = socket.set_option(Tcp::no_delay(true), error);
+    const Tcp::endpoint from = socket.remote_endpoint(error);
+    const HostPort address{from.address().to_string(), from.port()};
+
+    if (hall_.lobby) hall_.lobby->Enter(socket.native_handle());
+    asio::io_context& io = contexts_[accepted_++ % contexts_.size()];
+    asio::post(io, [passage = std::make_shared<Passage>(hall_, io, socket.release(),
+                                                        address.ToString())] { passage->Start(); });
+  }
+
+  std::deque<asio::io_context> contexts_;  // First, since the sockets below belong to them.
+  Hall hall_;
+  std::vector<Tcp::acceptor> acceptors_;
+  uint16_t port_ = 0;
+  size_t accepted_ = 0;
+  std::vector<std::thread> threads_;
+};
 
 }  // namespace
 
-Door::~Door() {
-  for (const int listener : listeners_) shutdown(listener, SHUT_RDWR);
-  if (thread_.joinable()) thread_.join();
-  for (const int listener : listeners_) close(listener);
-}
-
-absl::StatusOr<uint16_t> Door::Listen(HostPort address) {
-  const addrinfo hints{.ai_socktype = SOCK_STREAM};
-  addrinfo* found = nullptr;
-  if (const int error = getaddrinfo(address.host.c_str(), "0", &hints, &found)) {
-    return absl::UnavailableError(gai_strerror(error));
-  }
-  int error = 0;
-  for (addrinfo* one = found; one != nullptr; one = one->ai_next) {
-    const int listener = socket(one->ai_family, SOCK_STREAM | kSocketFlags, 0);
-    SetOption(listener, SOL_SOCKET, SO_REUSEADDR, 1);
-    if (one->ai_family == AF_INET6) SetOption(listener, IPPROTO_IPV6, IPV6_V6ONLY, 0);
-    PortIn(*one->ai_addr) = htons(address.port);
-    if (bind(listener, one->ai_addr, one->ai_addrlen) == 0 && listen(listener, SOMAXCONN) == 0 &&
-        getsockname(listener, one->ai_addr, &one->ai_addrlen) == 0) {
-      address.port = ntohs(PortIn(*one->ai_addr));
-      listeners_.push_back(listener);
-    } else {
-      error = errno;
-      close(listener);
-    }
-  }
-  freeaddrinfo(found);
-  if (listeners_.empty()) return absl::UnavailableError(std::strerror(error));
-  return address.port;
-}
-
-void Door::Open(Receiver receiver) {
-  thread_ = std::thread([this, receiver = std::move(receiver)] {
-    NameThisThread("grpc-accept");
-    Run(receiver);
-  });
-}
-
-void Door::Run(const Receiver& receiver) {
-  std::vector<pollfd> watched;
-  watched.reserve(listeners_.size());
-  for (const int listener : listeners_) watched.push_back({listener, POLLIN});
-  while (true) {
-    if (poll(watched.data(), watched.size(), -1) < 0) continue;
-    for (const pollfd& listener : watched) {
-      if ((listener.revents & POLLHUP) != 0) return;
-      if (listener.revents != 0 && !AcceptOne(listener.fd, receiver)) {
-        std::this_thread::sleep_for(security::Lobby::kCheckInterval);
-      }
-    }
-  }
-}
-
-bool Door::AcceptOne(int listener, const Receiver& receiver) {
-  if (lobby_.full()) return false;
-  sockaddr_storage storage{};
-  auto& caller = reinterpret_cast<sockaddr&>(storage);
-  socklen_t size = sizeof storage;
-  const int socket = accept4(listener, &caller, &size, kSocketFlags);
-  if (socket < 0) {
-    if (errno == EMFILE || errno == ENFILE) {
-      LOG_EVERY_T(WARNING, 10) << "cannot accept a gRPC client: too many files are open";
-    }
-    return false;
-  }
-  SetOption(socket, IPPROTO_TCP, TCP_NODELAY, 1);
-  lobby_.Enter(TextOf(caller), socket);
-  receiver(socket, listener);
-  return true;
+absl::StatusOr<std::unique_ptr<Door>> Door::Listen(const HostPort& address, int threads,
+                                                   const security::ServerSecurity& security) {
+  RaiseDescriptorLimit();  // A connection takes three.
+  auto door = std::make_unique<RelayingDoor>(threads, security);
+  const asio::error_code error = door->Bind(address);
+  if (error) return absl::UnavailableError(error.message());
+  return door;
 }
 
 }  // namespace thermos::rpc

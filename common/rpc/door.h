@@ -1,40 +1,53 @@
-// The listening sockets of a server with tokens. Private to this folder.
+// The port of a server with tokens or TLS. Private to this folder.
 #pragma once
 
 #include <functional>
-#include <thread>
-#include <vector>
+#include <memory>
+#include <string>
 
 #include "absl/status/statusor.h"
 #include "common/process/address.h"
-#include "common/security/lobby.h"
+#include "common/security/identity.h"
 
 namespace thermos::rpc {
 
-// Accepts connections in gRPC's stead, which would take any number from anybody and keep them for
-// ever. Each goes into the lobby, and none is accepted while that is full.
+// A connection that has come through the door. Thread-safe.
+class Visitor {
+ public:
+  virtual ~Visitor() = default;
+
+  virtual const std::string& address() const = 0;
+  // False if it came over TLS without a certificate.
+  virtual bool may_be_peer() const = 0;
+
+  // Call one of these for each of its calls, as that has shown a valid token or not.
+  virtual void OnKnown() = 0;
+  virtual void OnRefused() = 0;
+};
+
+// gRPC would take any number of connections from anybody, and on each any number of calls before
+// one is looked at: a megabyte from a stranger makes it hold a gigabyte. So the door accepts in its
+// stead, ends TLS, and relays each connection over a local socket. Until a connection has shown a
+// token it sits in a Lobby, and only its Ration is relayed.
 class Door {
  public:
-  // Takes a connected, non-blocking socket, and the one that accepted it.
-  using Receiver = std::function<void(int socket, int listener)>;
+  // Gives gRPC a connected, non-blocking socket. Called from several threads.
+  using Receiver = std::function<void(int socket)>;
 
-  explicit Door(security::Lobby& lobby) : lobby_(lobby) {}
-  // Returns when the receiver is called no more.
-  ~Door();
+  // Binds each address of the host that this machine has. An error is only the cause.
+  static absl::StatusOr<std::unique_ptr<Door>> Listen(const HostPort& address, int threads,
+                                                      const security::ServerSecurity& security);
+  // Closes the connections. No visitor may outlive it.
+  virtual ~Door() = default;
 
-  // On each address of the host that this machine has. Returns the port, or the cause of failure.
-  absl::StatusOr<uint16_t> Listen(HostPort address);
-  void Open(Receiver receiver);
+  virtual uint16_t port() const = 0;
 
- private:
-  // Until the listeners are shut down.
-  void Run(const Receiver& receiver);
-  // False if it is no use to try again at once.
-  bool AcceptOne(int listener, const Receiver& receiver);
+  virtual void Open(Receiver receiver) = 0;
+  // Returns when nothing more is relayed, and the receiver is called no more.
+  virtual void Stop() = 0;
 
-  security::Lobby& lobby_;
-  std::vector<int> listeners_;
-  std::thread thread_;
+  // By what gRPC calls the peer. Null once the connection has ended. Thread-safe.
+  virtual std::shared_ptr<Visitor> Find(const std::string& peer) = 0;
 };
 
 }  // namespace thermos::rpc

@@ -1,7 +1,6 @@
 // What a server with tokens or TLS does before it takes a call. Private to this folder.
 #pragma once
 
-#include <grpcpp/security/server_credentials.h>
 #include <grpcpp/server_context.h>
 
 #include <map>
@@ -11,12 +10,12 @@
 
 #include "absl/status/statusor.h"
 #include "common/process/ticker.h"
-#include "common/security/identity.h"
-#include "common/security/lobby.h"
+#include "common/rpc/door.h"
+#include "common/security/tokens.h"
 
 namespace thermos::rpc {
 
-// Thread-safe. It must outlive the gRPC server.
+// Thread-safe. It must outlive every call.
 class Guard {
  public:
   struct Caller {
@@ -24,14 +23,12 @@ class Guard {
     std::shared_ptr<const security::Grant> grant;  // Null on a server without tokens.
   };
 
-  explicit Guard(security::ServerSecurity security);
+  // All calls come through `door`. `tokens` is null if callers need none.
+  Guard(std::unique_ptr<Door> door, std::shared_ptr<const security::Tokens> tokens);
 
-  // For the port. Each new connection gets the latest certificates.
-  const std::shared_ptr<grpc::ServerCredentials>& credentials() const { return credentials_; }
-  // Null on a server without tokens, where nobody is a stranger.
-  security::Lobby* lobby() { return lobby_ ? &*lobby_ : nullptr; }
+  Door& door() { return *door_; }
 
-  // Fails with UNAUTHENTICATED or PERMISSION_DENIED.
+  // Fails with UNAUTHENTICATED or PERMISSION_DENIED, unless the caller has gone.
   absl::StatusOr<Caller> Admit(const grpc::ServerContext& call, const char* path,
                                security::Role needed);
 
@@ -40,12 +37,11 @@ class Guard {
   void Forget(grpc::ServerContext& stream);
 
  private:
-  absl::StatusOr<Caller> Identify(const grpc::ServerContext& call) const;
+  absl::StatusOr<Caller> Identify(const grpc::ServerContext& call, bool may_be_peer) const;
   void CancelRevoked();
 
-  const security::ServerSecurity security_;
-  const std::shared_ptr<grpc::ServerCredentials> credentials_;
-  std::optional<security::Lobby> lobby_;
+  const std::unique_ptr<Door> door_;
+  const std::shared_ptr<const security::Tokens> tokens_;
   std::mutex mutex_;
   std::map<grpc::ServerContext*, std::shared_ptr<const security::Grant>> streams_;
   std::optional<Ticker> ticker_;  // Last, so that it ends first.

@@ -13,7 +13,6 @@
 #include <cstring>
 #include <deque>
 #include <map>
-#include <optional>
 #include <set>
 #include <vector>
 
@@ -114,29 +113,25 @@ class Server::State {
     method.client_streams = descriptor.client_streaming();
     method.table = &table;
     // gRPC reads a unary call's whole request before it shows the call, and with it the token.
-    method.index = table.Add(path, unary && !guard);
-    method.guard = guard ? &*guard : nullptr;
+    method.index = table.Add(path, unary && !guarded);
     method.path = path;
     method.role = RoleNeededFor(path);
     methods.push_back(std::move(method));
   }
 
-  std::optional<Guard> guard;
+  const security::ServerSecurity& security = security::ThisServer();
+  const bool guarded = security.tokens != nullptr || security.identity.certificates != nullptr;
+  std::unique_ptr<Guard> guard;
   Health health;
   std::vector<LoopPlan> loops;
   std::map<std::string, MethodTable> services;  // Reflection lists one name for each table.
   std::deque<ServedMethod> methods;
   std::vector<std::shared_ptr<Queue>> queues;  // By LoopId.
   std::unique_ptr<grpc::Server> server;
-  std::optional<Door> door;
 };
 
 Server::Server(int threads) : state_(std::make_unique<State>()) {
   InitGrpc();
-  const security::ServerSecurity& security = security::ThisServer();
-  if (security.tokens != nullptr || security.identity.certificates != nullptr) {
-    state_->guard.emplace(security);
-  }
   AddLoop("grpc", threads);
 }
 
@@ -167,19 +162,19 @@ absl::StatusOr<HostPort> Server::Start(const HostPort& listen) {
 
   grpc::ServerBuilder builder;
   Configure(builder);
-  std::optional<Guard>& guard = state_->guard;
-  const auto credentials = guard ? guard->credentials() : grpc::InsecureServerCredentials();
+  const auto plaintext = grpc::InsecureServerCredentials();
   int port = 0;
   std::shared_ptr<grpc::experimental::ExternalConnectionAcceptor> acceptor;
-  if (guard && guard->lobby() != nullptr) {
-    const absl::StatusOr<uint16_t> bound = state_->door.emplace(*guard->lobby()).Listen(listen);
-    if (!bound.ok()) return CannotListen(listen, std::string(bound.status().message()));
-    port = *bound;
-    builder.SetOption(std::make_unique<WithoutPlugins>());
+  if (state_->guarded) {
+    auto door = Door::Listen(listen, state_->loops.front().threads, state_->security);
+    if (!door.ok()) return CannotListen(listen, std::string(door.status().message()));
+    port = (*door)->port();
+    state_->guard = std::make_unique<Guard>(*std::move(door), state_->security.tokens);
+    if (state_->security.tokens != nullptr) builder.SetOption(std::make_unique<WithoutPlugins>());
     acceptor = builder.experimental().AddExternalConnectionAcceptor(
-        grpc::ServerBuilder::experimental_type::ExternalConnectionType::FROM_FD, credentials);
+        grpc::ServerBuilder::experimental_type::ExternalConnectionType::FROM_FD, plaintext);
   } else {
-    builder.AddListeningPort(listen.ToString(), credentials, &port);
+    builder.AddListeningPort(listen.ToString(), plaintext, &port);
   }
   for (auto& [name, table] : state_->services) builder.RegisterService(&table);
   std::vector<std::unique_ptr<grpc::CompletionQueue>> events(state_->loops.size());
@@ -195,12 +190,12 @@ absl::StatusOr<HostPort> Server::Start(const HostPort& listen) {
   for (ServedMethod& method : state_->methods) {
     const auto loop = static_cast<size_t>(method.loop);
     method.queue = state_->queues[loop];
+    method.guard = state_->guard.get();
     for (int i = 0; i < state_->loops[loop].threads; ++i) Accept(method);
   }
-  if (state_->door) {
-    state_->door->Open([acceptor](int socket, int listener) {
+  if (state_->guarded) {
+    state_->guard->door().Open([acceptor](int socket) {
       grpc::experimental::ExternalConnectionAcceptor::NewConnectionParameters connection;
-      connection.listener_fd = listener;
       connection.fd = socket;
       acceptor->HandleNewConnection(&connection);
     });
@@ -214,10 +209,11 @@ void Server::SetServing(const std::string& service, bool serving) {
 
 void Server::Stop() {
   if (state_->server == nullptr) return;
-  state_->door.reset();
+  if (state_->guarded) state_->guard->door().Stop();
   state_->server->Shutdown(gpr_inf_past(GPR_CLOCK_MONOTONIC));  // No time for calls to end.
   for (const std::shared_ptr<Queue>& queue : state_->queues) queue->Stop();
   state_->server.reset();
+  state_->guard.reset();
 }
 
 }  // namespace thermos::rpc

@@ -46,6 +46,15 @@ absl::StatusOr<std::vector<Owned<X509>>> ParseCertificates(const std::string& pa
   return found;
 }
 
+// gRPC's clients insist on HTTP/2 by name. Redis's offer nothing.
+int ChooseProtocol(SSL* /*ssl*/, const unsigned char** chosen, unsigned char* chosen_size,
+                   const unsigned char* offered, unsigned offered_size, void* /*data*/) {
+  static constexpr unsigned char kHttp2[] = {2, 'h', '2'};
+  const int outcome = SSL_select_next_proto(const_cast<unsigned char**>(chosen), chosen_size,
+                                            kHttp2, sizeof kHttp2, offered, offered_size);
+  return outcome == OPENSSL_NPN_NEGOTIATED ? SSL_TLSEXT_ERR_OK : SSL_TLSEXT_ERR_NOACK;
+}
+
 std::shared_ptr<SSL_CTX> NewTlsContext() {
   std::shared_ptr<SSL_CTX> context(SSL_CTX_new(TLS_method()), SSL_CTX_free);
   CHECK(context != nullptr) << TakeOpenSslError();
@@ -61,6 +70,7 @@ std::shared_ptr<SSL_CTX> NewTlsContext() {
   // Connections last, and a cache of sessions is memory that strangers could fill.
   SSL_CTX_set_session_cache_mode(raw, SSL_SESS_CACHE_OFF);
   SSL_CTX_set_num_tickets(raw, 0);
+  SSL_CTX_set_alpn_select_cb(raw, ChooseProtocol, nullptr);
   return context;
 }
 

@@ -38,12 +38,13 @@ std::optional<size_t> TlsSession::Read(std::span<char> room) {
   return std::nullopt;
 }
 
-std::optional<size_t> TlsSession::Write(std::string_view bytes) {
+bool TlsSession::Write(std::string_view& bytes) {
   ERR_clear_error();
-  size_t count = 0;
-  const int result = SSL_write_ex(ssl_.get(), bytes.data(), bytes.size(), &count);
-  if (result == 1 || MustWait(result, SSL_ERROR_WANT_WRITE)) return count;
-  return std::nullopt;
+  for (size_t count = 0; !bytes.empty(); bytes.remove_prefix(count)) {
+    const int result = SSL_write_ex(ssl_.get(), bytes.data(), bytes.size(), &count);
+    if (result != 1) return MustWait(result, SSL_ERROR_WANT_WRITE);
+  }
+  return true;
 }
 
 void TlsSession::EndWrites() {

@@ -1,4 +1,4 @@
-// TLS for the Redis protocol's connections. gRPC does its own.
+// TLS for the servers' ports, and for connections to Redis ports. gRPC's clients do their own.
 #pragma once
 
 #include <memory>
@@ -28,10 +28,11 @@ class TlsSession {
   // For a client. False if it has to be called again once the socket is readable.
   std::optional<bool> Handshake();
 
-  // How many bytes it moved: 0 if the socket is not ready. A write after that must start with the
-  // same bytes.
+  // How many bytes it has read: 0 if the socket has none.
   std::optional<size_t> Read(std::span<char> room);
-  std::optional<size_t> Write(std::string_view bytes);
+  // Removes from `bytes` what the socket takes now. The next write must start with the rest. False
+  // on an error.
+  bool Write(std::string_view& bytes);
 
   // Tells the other end that no more will be written.
   void EndWrites();
