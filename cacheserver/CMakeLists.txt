@@ -8,6 +8,6 @@ thermos_library(cacheserver_replication replication cacheserver_heat cacheserver
 thermos_library(cacheserver_recovery recovery cacheserver_replication)
 thermos_library(cacheserver_node node cacheserver_recovery)
 thermos_library(cacheserver_snapshot snapshot cacheserver_node proto_snapshot)
-thermos_library(cacheserver_service service cacheserver_snapshot common_rpc)
+thermos_library(cacheserver_service service common_http cacheserver_snapshot common_rpc)
 thermos_library(cacheserver_resp resp cacheserver_request common_resp)
 thermos_program(thermos-cacheserver main.cc cacheserver_service cacheserver_resp common_resp_server)

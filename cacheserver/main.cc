@@ -10,6 +10,7 @@
 #include "absl/time/time.h"
 #include "cacheserver/resp/node_backend.h"
 #include "cacheserver/service/cache_server.h"
+#include "common/http/monitoring.h"
 #include "common/map/map_check.h"
 #include "common/process/byte_size.h"
 #include "common/process/program.h"
@@ -20,6 +21,8 @@
 
 DEFINE_string(listen, "127.0.0.1:7410", "host:port for gRPC, from clients and from other servers");
 DEFINE_string(resp_listen, "127.0.0.1:7411", "host:port for Redis Cluster clients; empty for none");
+DEFINE_string(http_listen, "127.0.0.1:7412",
+              "host:port for /metrics, /healthz and /readyz; empty for none");
 DEFINE_string(master, "127.0.0.1:7400", "the master's host:port; or several, separated by commas");
 DEFINE_string(name, "",
               "a name that no other server has and that outlives restarts; by default "
@@ -35,8 +38,13 @@ DEFINE_string(shutdown_timeout, "25s",
 namespace thermos {
 namespace {
 
-constexpr ProgramInfo kProgram{"thermos-cacheserver",
-                               "Holds keys for a Thermos cluster, as a primary and as a backup."};
+constexpr ProgramInfo kProgram{
+    "thermos-cacheserver",
+    "Usage: thermos-cacheserver [FLAG]...\n"
+    "Holds keys for a Thermos cluster, as a primary and as a backup.\n"
+    "\nExamples:\n"
+    "  thermos-cacheserver --name=s1 --max_memory=4GiB\n"
+    "  thermos-cacheserver --name=s2 --listen=127.0.0.1:7420 --resp_listen= --http_listen="};
 
 // Kept free for the messages that arrive between two looks at the resident size.
 constexpr uint64_t kHeadroomBytes = 32 * kMiB;
@@ -94,17 +102,21 @@ void ServeRedisClients(resp::Server& redis, Node& node, int threads) {
 int Run() {
   const HostPort listen = FlagOrExit("listen", ParseHostPort(FLAGS_listen));
   security::CheckListenOrExit("listen", listen);
+  const std::optional<HostPort> http_listen = http::AddressOrExit(FLAGS_http_listen);
   const std::vector<std::string> masters = FlagOrExit("master", ParseAddressList(FLAGS_master));
   const size_t max_memory = MaxMemoryFromFlags();
   const Duration shutdown_timeout = ShutdownTimeoutFromFlags();
   const int threads = ThreadsFromFlags();
   auto redis =
       resp::ListenOrExit(FLAGS_resp_listen, resp::PortKind::kClusterNode, RedisLimits(max_memory));
-  const NodeOptions options{SelfFromFlags(listen, redis.get()), max_memory - kHeadroomBytes};
+  const NodeOptions options{SelfFromFlags(listen, redis.get()), max_memory - kHeadroomBytes,
+                            max_memory};
 
   BlockStopSignals();
   const auto secrets = security::SecureThisServerFromFlags();
   CacheServer server(options, masters, threads);
+  auto http = http::ServeOrExit(http_listen, "thermos-cacheserver", server.monitor(),
+                                [&redis] { return redis ? redis->client_count() : 0; });
   if (const absl::Status started = server.Start(listen); !started.ok()) {
     ExitWithUsageError("--listen: " + std::string(started.message()));
   }
@@ -112,6 +124,7 @@ int Run() {
   LOG(INFO) << options.self.name << " is listening on " << listen.ToString();
   WaitForStopSignal();
   server.HandOver(shutdown_timeout);
+  http.reset();
   redis.reset();  // While the node still finishes jobs.
   return EXIT_SUCCESS;
 }

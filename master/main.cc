@@ -12,6 +12,7 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_replace.h"
 #include "absl/time/time.h"
+#include "common/http/monitoring.h"
 #include "common/process/program.h"
 #include "common/process/resources.h"
 #include "common/process/server_flags.h"
@@ -28,11 +29,14 @@
 #include "master/service/candidate.h"
 #include "master/service/control_service.h"
 #include "master/service/etcd_client.h"
+#include "master/service/monitor.h"
 #include "master/state/file_map_store.h"
 
 DEFINE_string(listen, "127.0.0.1:7400", "host:port for gRPC: cacheservers, kvctl and clients.");
 DEFINE_string(resp_listen, "127.0.0.1:7401",
               "host:port for Redis clients that know nothing of clusters; empty for none.");
+DEFINE_string(http_listen, "127.0.0.1:7402",
+              "host:port for /metrics, /healthz and /readyz; empty for none.");
 DEFINE_string(data_dir, "thermos-data",
               "Where the cluster map is kept. Made if it is missing. With --etcd, a map that is "
               "found here moves to etcd.");
@@ -82,7 +86,11 @@ constexpr char kUsage[] =
     "Usage: thermos-master [FLAG]...\n"
     "Keeps the map of a Thermos cluster, and forwards the requests of clients in proxy mode.\n"
     "--sync, --hot_fraction, --eviction, --moves, --failure_timeout and --accept_loss_after apply\n"
-    "to a new cluster. Change them later with `kvctl config set`.";
+    "to a new cluster. Change them later with `kvctl config set`.\n"
+    "\nExamples:\n"
+    "  thermos-master --data_dir=/var/lib/thermos\n"
+    "  thermos-master --data_shards=2 --parity_shards=1 --eviction=allkeys-lfu\n"
+    "  thermos-master --etcd=127.0.0.1:2379";
 
 bool IsGiven(const std::string& flag) {
   return !gflags::GetCommandLineFlagInfoOrDie(flag.c_str()).is_default;
@@ -195,6 +203,7 @@ void Run() {
   const HostPort listen = FlagOrExit("listen", ParseHostPort(FLAGS_listen));
   security::CheckListenOrExit("listen", listen);
   const auto secrets = security::SecureThisServerFromFlags();
+  const std::optional<HostPort> http_listen = http::AddressOrExit(FLAGS_http_listen);
   const bool alone = FLAGS_etcd.empty();
   for (const std::string flag :
        {"etcd_prefix", "etcd_grace", "etcd_ca_file", "etcd_cert_file", "etcd_key_file"}) {
@@ -212,11 +221,13 @@ void Run() {
   MapFeed feed;
   ControlPlane plane(SystemClock(), feed);
   if (alone) plane.Lead(LoneController(options, *file));
+  ProxyLatencies proxied;
   Proxy proxy;
   rpc::Server server(threads);
+  MasterMonitor monitor(plane, feed, proxied, server, /*with_etcd=*/!alone);
   AddControlService(server, plane);
   AddAdminService(server, plane, feed);
-  proxy.AddKvService(server);
+  proxy.AddKvService(server, proxied.grpc);
   const HostPort bound = FlagOrExit("listen", server.Start(listen));
   const absl::Status proxy_started = proxy.Start(bound);
   CHECK(proxy_started.ok()) << proxy_started;
@@ -224,12 +235,18 @@ void Run() {
   const auto redis = resp::ListenOrExit(FLAGS_resp_listen, resp::PortKind::kPlain);
   if (redis != nullptr) {
     redis->ShowSettingsOf([&feed] { return feed.map(); });
-    redis->Start(threads, [&feed](asio::io_context& io) {
-      return resp::NewProxyBackend(resp::NewSocketNetwork(io, [&feed] { return feed.map(); }));
+    redis->Start(threads, [&](asio::io_context& io) {
+      return resp::NewProxyBackend(resp::NewSocketNetwork(io, [&feed] { return feed.map(); }),
+                                   proxied.resp);
     });
   }
 
-  const Ticker ticker("tick", Controller::kTickInterval, [&plane] { plane.Tick(); });
+  const auto http = http::ServeOrExit(http_listen, "thermos-master", monitor,
+                                      [&redis] { return redis ? redis->client_count() : 0; });
+  const Ticker ticker("tick", Controller::kTickInterval, [&] {
+    plane.Tick();
+    monitor.Tick();
+  });
   advertised.port = bound.port;
   LOG(INFO) << "serving at " << advertised.ToString() << ", with the map in "
             << (alone ? file->path().string() : "etcd under " + etcd->ledger.prefix());

@@ -76,6 +76,7 @@ absl::Status CacheServer::Start(const HostPort& listen) {
     MeasureMemory();
     tick_interval_ = node_.Tick();
     peers_.Tick();
+    monitor_.Tick();
     return tick_interval_.load();
   });
   return absl::OkStatus();
@@ -106,6 +107,7 @@ void CacheServer::WakeTicker() {
 
 void CacheServer::SendHeartbeat(internal::Heartbeat heartbeat) {
   heartbeat.mutable_usage()->set_rss_bytes(resident_bytes_);
+  monitor_.ReportLoad(*heartbeat.mutable_usage()->mutable_load());
   master_.Send(heartbeat);
 }
 
@@ -119,6 +121,7 @@ void CacheServer::MeasureMemory() {
 
 void CacheServer::Work() {
   const bool busy = node_.Work();
+  monitor_.OnWorked();
   if (busy) worker_.Wake();
   snapshots_.Sweep();
   const bool is_short = node_.short_of_memory();

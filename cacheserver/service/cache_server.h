@@ -9,6 +9,7 @@
 
 #include "cacheserver/node/node.h"
 #include "cacheserver/service/master_link.h"
+#include "cacheserver/service/monitor.h"
 #include "cacheserver/service/peer_network.h"
 #include "cacheserver/snapshot/snapshot_readers.h"
 #include "common/process/address.h"
@@ -30,6 +31,7 @@ class CacheServer final : private NodeShell {
   void HandOver(Duration patience);
 
   Node& node() { return node_; }
+  const ServerMonitor& monitor() const { return monitor_; }
 
  private:
   void WakeStream(ServerId peer, Lane lane) override { peers_.Wake(peer, lane); }
@@ -46,6 +48,7 @@ class CacheServer final : private NodeShell {
   Node node_;
   SnapshotReaders snapshots_;
   rpc::Server server_;
+  ServerMonitor monitor_{node_, server_};
   PeerNetwork peers_;
   MasterLink master_;
   Instant trimmed_at_{};

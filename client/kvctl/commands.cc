@@ -3,6 +3,8 @@
 #include <string>
 #include <vector>
 
+#include "client/kvctl/cli/completion.h"
+#include "client/kvctl/files.h"
 #include "client/kvctl/load/workload.h"
 #include "common/base/limits.h"
 
@@ -18,6 +20,12 @@ Flag Switch(const char* name, const char* help) { return {.name = name, .help = 
 
 Flag Timeout(const char* default_value) {
   return {"timeout", Flag::kDuration, "TIME", default_value, "How long each request may take"};
+}
+
+absl::Status PrintCompletionScript(const Invocation& call) {
+  const std::optional<std::string_view> script = CompletionScript(call.arguments().front());
+  return script ? Print(*script)
+                : absl::InvalidArgumentError("`completion` takes bash, zsh or fish");
 }
 
 std::vector<Command> MakeCommands() {
@@ -84,6 +92,12 @@ std::vector<Command> MakeCommands() {
         {"wait", Flag::kChoice, "healthy|settled", "", "First wait until the cluster is this"},
         {"wait_timeout", Flag::kDuration, "TIME", "5m", "How long to wait for that"}},
        {"kvctl status", "kvctl status --wait=healthy --json"}, ShowStatus},
+      {"top", "", 0, 0, "Watch each server's requests, latency and memory, and the hot keys",
+       {master, Timeout("2s"), Switch("json", "Print the status as a line of JSON"),
+        {"interval", Flag::kDuration, "TIME", "1s", "How long to wait between two views"},
+        {"count", Flag::kNumber, "N", "",
+         "Print this many views and end (default: live on a terminal, else 1)", 1}},
+       {"kvctl top", "kvctl top --json --count=60 > minute.jsonl"}, ShowTop},
       {"locate", "KEY", 1, 1, "Show a key's slot and servers", {master, timeout, json},
        {"kvctl locate greeting"}, Locate},
       {"hotkeys", "", 0, 0, "Show the keys that are used most now",
@@ -156,6 +170,9 @@ std::vector<Command> MakeCommands() {
         Switch("no_load", "Do not write the keys first: an earlier run has")},
        {"kvctl bench", "kvctl bench --workload=b --value_size=1kb --pipeline=10 --json",
         "kvctl bench --resp=127.0.0.1:7411 --clients=60 --pipeline=1 --rate=20000"}, Bench},
+      {"completion", "bash|zsh|fish", 1, 1, "Print the script that completes kvctl in a shell", {},
+       {"source <(kvctl completion bash)", "source <(kvctl completion zsh)",
+        "kvctl completion fish | source"}, PrintCompletionScript},
   };
   // clang-format on
 }

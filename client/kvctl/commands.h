@@ -24,6 +24,7 @@ absl::Status Import(const Invocation& call);
 absl::Status SaveSnapshot(const Invocation& call);
 absl::Status RestoreSnapshot(const Invocation& call);
 absl::Status ShowStatus(const Invocation& call);
+absl::Status ShowTop(const Invocation& call);
 absl::Status Locate(const Invocation& call);
 absl::Status ShowHotKeys(const Invocation& call);
 absl::Status ConfigGet(const Invocation& call);

@@ -9,9 +9,12 @@ namespace thermos::kvctl {
 
 using Json = nlohmann::ordered_json;
 
-// Indented, and in ASCII, which is safe on a terminal.
-inline absl::Status PrintJson(const Json& json) {
-  return Print(json.dump(2, ' ', /*ensure_ascii=*/true, Json::error_handler_t::replace) + "\n");
+inline constexpr int kJsonOnOneLine = -1;
+
+// In ASCII, which is safe on a terminal.
+inline absl::Status PrintJson(const Json& json, int indent = 2) {
+  return Print(json.dump(indent, ' ', /*ensure_ascii=*/true, Json::error_handler_t::replace) +
+               "\n");
 }
 
 }  // namespace thermos::kvctl

@@ -15,7 +15,7 @@
 namespace thermos::kvctl {
 
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Daemon, pid, birth)
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(LocalCluster::Member, name, port, resp_port, daemon)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(LocalCluster::Member, name, port, resp_port, http_port, daemon)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(LocalCluster::Shape, port, data_shards, parity_shards, servers,
                                    masters, master_flags, server_flags)
 
@@ -60,6 +60,7 @@ class PortProbe {
   absl::Status Hold(LocalCluster::Member& member) {
     absl::Status status = Hold(member.port);
     status.Update(Hold(member.resp_port));
+    status.Update(Hold(member.http_port));
     if (status.ok()) return status;
     return absl::InvalidArgumentError(
         absl::StrCat(member.name, " ", status.message(),
@@ -98,6 +99,10 @@ std::string LocalCluster::Member::resp_address() const {
   return absl::StrCat("127.0.0.1:", resp_port);
 }
 
+std::string LocalCluster::Member::http_address() const {
+  return absl::StrCat("127.0.0.1:", http_port);
+}
+
 LocalCluster::LocalCluster(fs::path dir, Lock lock)
     : dir_(std::move(dir)), lock_(std::move(lock)) {}
 
@@ -124,7 +129,7 @@ fs::path LocalCluster::LogOf(const Member& member) const { return dir_ / (member
 
 absl::Status LocalCluster::Create(Shape shape) {
   const std::vector<std::string> names = NamesOf(shape);
-  if (shape.port + (names.size() - 1) * kPortsPerMember >= UINT16_MAX) {
+  if (shape.port + (names.size() - 1) * kPortsPerMember + 2 > UINT16_MAX) {
     return absl::InvalidArgumentError("--port is too high for this many servers");
   }
   if (absl::Status destroyed = Destroy(); !destroyed.ok()) return destroyed;
@@ -136,6 +141,7 @@ absl::Status LocalCluster::Create(Shape shape) {
     if (shape_.port != 0) {
       member.port = shape_.port + i * kPortsPerMember;
       member.resp_port = member.port + 1;
+      member.http_port = member.port + 2;
     }
     absl::Status status = probe.Hold(member);
     status.Update(Remove(LogOf(member)));
@@ -206,7 +212,9 @@ absl::Status LocalCluster::Load() {
   if (!file)
     return errno == ENOENT ? absl::OkStatus() : SystemError("cannot read " + path.string());
   try {
-    const nlohmann::json state = nlohmann::json::parse(file);
+    nlohmann::json state = nlohmann::json::parse(file);
+    // Older files have none. The member then gets a free port when it next starts.
+    for (nlohmann::json& member : state.at("members")) member.emplace("http_port", 0);
     state.at("shape").get_to(shape_);
     state.at("members").get_to(members_);
   } catch (const nlohmann::json::exception& error) {
@@ -250,7 +258,8 @@ std::vector<std::string> LocalCluster::CommandOf(const Member& member) const {
   const fs::path programs = fs::read_symlink("/proc/self/exe", error).parent_path();
   std::vector<std::string> command = {
       programs / (is_master ? "thermos-master" : "thermos-cacheserver"),
-      "--listen=" + member.address(), "--resp_listen=" + member.resp_address()};
+      "--listen=" + member.address(), "--resp_listen=" + member.resp_address(),
+      "--http_listen=" + member.http_address()};
   if (is_master) {
     command.insert(command.end(), {"--data_dir=" + (dir_ / kMasterDataDir).string(),
                                    absl::StrCat("--data_shards=", shape_.data_shards),

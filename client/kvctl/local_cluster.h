@@ -32,12 +32,14 @@ class LocalCluster {
   struct Member {
     std::string address() const;
     std::string resp_address() const;
+    std::string http_address() const;
     bool is_master() const { return name.starts_with('m'); }
     bool is_server() const { return name.starts_with('s'); }
 
     std::string name;
     uint16_t port = 0;
     uint16_t resp_port = 0;  // For etcd, its port for peers.
+    uint16_t http_port = 0;
     Daemon daemon;
   };
 

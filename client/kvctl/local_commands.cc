@@ -155,6 +155,7 @@ absl::Status PrintHowToUse(const Invocation& call, LocalCluster& cluster) {
   if (call.Has("json")) {
     return PrintJson({{"address", cluster.MasterAddresses()},
                       {"resp_address", master.resp_address()},
+                      {"http_address", master.http_address()},
                       {"dir", cluster.dir().string()}});
   }
   const bool is_default = cluster.MasterAddresses() == kDefaultMaster;
@@ -165,6 +166,7 @@ absl::Status PrintHowToUse(const Invocation& call, LocalCluster& cluster) {
       "  %3$s%4$s put greeting hello\n"
       "  %3$s%4$s get greeting\n"
       "  %3$s%4$s status\n"
+      "  %3$s%4$s top\n"
       "  redis-cli -p %5$d get greeting\n"
       "Stop it:\n"
       "  %3$s local down%6$s\n",

@@ -2,6 +2,7 @@
 #include <string>
 #include <vector>
 
+#include "client/kvctl/cli/completion.h"
 #include "client/kvctl/cli/display.h"
 #include "client/kvctl/commands.h"
 #include "client/kvctl/files.h"
@@ -27,9 +28,19 @@ int ExitStatus(const absl::Status& status) {
   return absl::IsInvalidArgument(status) ? 2 : 3;
 }
 
+// Status 1 tells the shell to complete a path.
+int Complete(std::span<const std::string> words) {
+  const std::optional<std::string> lines = Completions(Commands(), words);
+  return lines ? ExitStatus(Print(*lines)) : 1;
+}
+
+int Main(const std::vector<std::string>& words) {
+  if (!words.empty() && words.front() == kCompleteWord)
+    return Complete(std::span(words).subspan(1));
+  return ExitStatus(Run(words));
+}
+
 }  // namespace
 }  // namespace thermos::kvctl
 
-int main(int argc, char** argv) {
-  return thermos::kvctl::ExitStatus(thermos::kvctl::Run({argv + 1, argv + argc}));
-}
+int main(int argc, char** argv) { return thermos::kvctl::Main({argv + 1, argv + argc}); }

@@ -49,6 +49,9 @@ class Server {
   // With the port that was bound.
   virtual const HostPort& address() const = 0;
 
+  // The open connections. Thread-safe.
+  virtual size_t client_count() const = 0;
+
   // Where CONFIG GET finds the map, which may be null. Call before Start.
   virtual void ShowSettingsOf(std::function<std::shared_ptr<const ClusterMap>()> map) = 0;
 

@@ -37,6 +37,9 @@ class Controller {
   // The stored map; null until there is one.
   const std::shared_ptr<const ClusterMap>& map() const { return map_; }
 
+  // How the last attempt to store a map went.
+  const absl::Status& last_save() const { return last_save_; }
+
   // Returns the answer for the sender.
   internal::Directive OnHeartbeat(const internal::Heartbeat& heartbeat);
 

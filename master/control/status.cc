@@ -92,6 +92,15 @@ void AddProgress(const ClusterMap& map, const Roster& roster, ClusterStatus& sta
   }
 }
 
+void CopyLoad(const internal::Load& from, ClusterStatus::Load& to) {
+  to.set_reads_per_second(from.reads());
+  to.set_writes_per_second(from.writes());
+  to.set_hits_per_second(from.hits());
+  to.set_misses_per_second(from.misses());
+  to.set_errors_per_second(from.errors());
+  to.set_p99_latency_us(from.p99_us());
+}
+
 // One row for each name: its live run, or else its last.
 void AddServers(const ClusterMap& map, const Roster& roster, ClusterStatus& status) {
   std::map<std::string, const ServerInfo*> by_name;
@@ -117,6 +126,7 @@ void AddServers(const ClusterMap& map, const Roster& roster, ClusterStatus& stat
     row.set_weight(server->weight);
     row.set_drained(FindDrain(map, name) != nullptr);
     row.set_leaving(row.alive() && server->leaving);
+    row.set_stopped(!row.alive() && server->leaving);
     row.set_placed(std::ranges::count(map.placements, name, &Placement::server));
     if (!row.alive()) continue;
     const internal::Usage& usage = roster.Find(server->id)->usage;
@@ -128,6 +138,9 @@ void AddServers(const ClusterMap& map, const Roster& roster, ClusterStatus& stat
     row.set_rss_bytes(usage.rss_bytes());
     row.set_pinned_bytes(usage.pinned_bytes());
     row.set_evicted_keys(usage.evicted_keys());
+    row.set_max_memory_bytes(usage.max_memory_bytes());
+    row.set_lag_bytes(usage.lag_bytes());
+    CopyLoad(usage.load(), *row.mutable_load());
     status.set_keys(status.keys() + usage.keys());
   }
 }
@@ -160,14 +173,35 @@ void AddGroupProblems(const ClusterMap& map, const Roster& roster, const Survey&
   }
 }
 
-void AddServerProblems(const Roster& roster, ClusterStatus& status) {
+// Once the protection is whole again, a server that stays away is no problem.
+void AddAbsences(ClusterStatus& status) {
+  if (status.tolerates() >= status.parity_shards()) return;
+  std::vector<std::string> dead;
+  for (const ClusterStatus::Server& server : status.servers()) {
+    if (!server.alive() && !server.stopped()) dead.push_back(server.name());
+  }
+  if (dead.empty()) return;
+  status.add_problems(absl::StrCat(
+      ListNames(dead), dead.size() == 1 ? " is dead: check its" : " are dead: check each one's",
+      " process, log and network"));
+}
+
+// The same mark as the alert ThermosMemoryLow. A cache that evicts is meant to be full.
+bool IsNearlyFull(const ClusterMap& map, const internal::Usage& usage) {
+  return map.settings.eviction == Eviction::kNone && usage.keys() > 0 && !usage.short_of_memory() &&
+         usage.room_bytes() < usage.max_memory_bytes() / 10;
+}
+
+void AddServerProblems(const ClusterMap& map, const Roster& roster, ClusterStatus& status) {
   std::vector<std::string> silent;
   std::vector<std::string> full;
+  std::vector<std::string> nearly_full;
   std::set<std::string> stalling;
   for (const auto& [id, presence] : roster.servers()) {
     if (!presence.info.alive) continue;
     if (!roster.IsRecent(id) && !presence.info.leaving) silent.push_back(presence.info.name);
     if (presence.usage.short_of_memory()) full.push_back(presence.info.name);
+    if (IsNearlyFull(map, presence.usage)) nearly_full.push_back(presence.info.name);
     for (const auto& [backup, stall] : presence.stalls) {
       if (!roster.IsAlive(backup)) continue;
       stalling.insert(absl::StrCat(presence.info.name, " to ", roster.Find(backup)->info.name));
@@ -179,6 +213,8 @@ void AddServerProblems(const Roster& roster, ClusterStatus& status) {
   };
   add("heartbeats are late from ", silent, "check the process and its network");
   add("memory is short, and writes are refused, on ", full, "delete keys or raise --max_memory");
+  add("memory is nearly full on ", nearly_full,
+      "add a server, delete keys or set an eviction policy");
   add("replication has stalled from ", {stalling.begin(), stalling.end()},
       "check the network between them");
 }
@@ -205,8 +241,9 @@ ClusterStatus StatusOf(const ClusterMap& map, const Roster& roster) {
   AddServers(map, roster, status);
   AddProgress(map, roster, status);
   *status.mutable_zones() = SurveyZones(map, roster);
+  AddAbsences(status);
   AddGroupProblems(map, roster, survey, status);
-  AddServerProblems(roster, status);
+  AddServerProblems(map, roster, status);
   if (survey.stopped + survey.damaged + survey.orphaned > 0) {
     status.set_state(ClusterStatus::UNAVAILABLE);
   } else if (status.decoding().roles() > 0) {

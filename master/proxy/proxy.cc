@@ -8,11 +8,16 @@
 
 namespace thermos {
 
-void Proxy::AddKvService(rpc::Server& server) {
-  rpc::AddKvService(server, [this](v1::BatchRequest&& batch, Duration patience,
-                                   Client::BatchCallback done) {
+void Proxy::AddKvService(rpc::Server& server, metrics::Latencies& latencies) {
+  rpc::AddKvService(server, [this, &latencies](v1::BatchRequest&& batch, Duration patience,
+                                               Client::BatchCallback done) {
     if (started_) {
-      client_->BatchAsync(std::move(batch), std::move(done), patience);
+      auto timed = [&latencies, began = SystemClock().Now(),
+                    done = std::move(done)](v1::BatchResponse&& response) {
+        latencies.Record(SystemClock().Now() - began);
+        done(std::move(response));
+      };
+      client_->BatchAsync(std::move(batch), std::move(timed), patience);
     } else {
       done(ErrorResponse(batch.operations_size(), v1::Error::TRY_AGAIN, "the master is starting"));
     }

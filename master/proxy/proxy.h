@@ -5,6 +5,7 @@
 #include <memory>
 
 #include "absl/status/status.h"
+#include "common/metrics/latencies.h"
 #include "common/process/address.h"
 #include "common/rpc/server.h"
 #include "thermos/client.h"
@@ -16,7 +17,8 @@ namespace thermos {
 // do. Stop the server before the proxy is destroyed.
 class Proxy {
  public:
-  void AddKvService(rpc::Server& server);
+  // Records each batch in `latencies`, which must outlive the proxy.
+  void AddKvService(rpc::Server& server, metrics::Latencies& latencies);
 
   // Follows the slot map of the master that listens on `master`, whose port is known only once it
   // serves. Until then, operations get TRY_AGAIN. Call once.

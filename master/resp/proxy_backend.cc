@@ -25,8 +25,13 @@ constexpr std::string_view kUnwatch = "*1\r\n$7\r\nUNWATCH\r\n";
 
 class ProxyExecutor final : public Executor {
  public:
-  ProxyExecutor(Network& network, std::minstd_rand& random, ReplyList& replies)
-      : network_(network), random_(random), replies_(replies), courier_(network) {}
+  ProxyExecutor(Network& network, std::minstd_rand& random, metrics::Latencies& latencies,
+                ReplyList& replies)
+      : network_(network),
+        random_(random),
+        latencies_(latencies),
+        replies_(replies),
+        courier_(network) {}
 
   bool Admit(const Invocation&, const Session&, ReplyWriter&) override { return true; }
   void Describe(const Invocation&, Session&, ReplyWriter& out) override { out.Error(kNotACluster); }
@@ -78,11 +83,13 @@ class ProxyExecutor final : public Executor {
   }
 
   void StartRound(RoundListener& listener) override {
+    round_began_ = network_.Now();
     if (walk_ != nullptr) walk_->Ask(courier_);
     courier_.Deliver(listener, watch_);
   }
 
   std::optional<ReplyId> FinishRound() override {
+    latencies_.Record(network_.Now() - round_began_);
     if (walk_ != nullptr) {
       replies_.Write(walk_reply_, [this](ReplyWriter& out) {
         if (walk_->Hear(courier_.reply(0), out)) walk_.reset();
@@ -165,8 +172,10 @@ class ProxyExecutor final : public Executor {
 
   Network& network_;
   std::minstd_rand& random_;
+  metrics::Latencies& latencies_;
   ReplyList& replies_;
   Courier courier_;
+  Instant round_began_;
   std::vector<Order> orders_;
   ProxyWatch* watch_ = nullptr;
   std::unique_ptr<Walk> walk_;
@@ -175,22 +184,26 @@ class ProxyExecutor final : public Executor {
 
 class ProxyBackend final : public Backend {
  public:
-  explicit ProxyBackend(std::unique_ptr<Network> network)
-      : network_(std::move(network)), random_(network_->Now().time_since_epoch().count()) {}
+  ProxyBackend(std::unique_ptr<Network> network, metrics::Latencies& latencies)
+      : network_(std::move(network)),
+        random_(network_->Now().time_since_epoch().count()),
+        latencies_(latencies) {}
 
   std::unique_ptr<Executor> NewExecutor(ReplyList& replies) override {
-    return std::make_unique<ProxyExecutor>(*network_, random_, replies);
+    return std::make_unique<ProxyExecutor>(*network_, random_, latencies_, replies);
   }
 
  private:
   const std::unique_ptr<Network> network_;
   std::minstd_rand random_;
+  metrics::Latencies& latencies_;
 };
 
 }  // namespace
 
-std::unique_ptr<Backend> NewProxyBackend(std::unique_ptr<Network> network) {
-  return std::make_unique<ProxyBackend>(std::move(network));
+std::unique_ptr<Backend> NewProxyBackend(std::unique_ptr<Network> network,
+                                         metrics::Latencies& latencies) {
+  return std::make_unique<ProxyBackend>(std::move(network), latencies);
 }
 
 }  // namespace thermos::resp

@@ -3,11 +3,14 @@
 
 #include <memory>
 
+#include "common/metrics/latencies.h"
 #include "common/resp/executor.h"
 #include "master/resp/network.h"
 
 namespace thermos::resp {
 
-std::unique_ptr<Backend> NewProxyBackend(std::unique_ptr<Network> network);
+// Records each round in `latencies`.
+std::unique_ptr<Backend> NewProxyBackend(std::unique_ptr<Network> network,
+                                         metrics::Latencies& latencies);
 
 }  // namespace thermos::resp

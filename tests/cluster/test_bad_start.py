@@ -27,7 +27,8 @@ def refusal(server):
     ("master", "threads", "-1"), ("master", "no_such_flag", "1"),
     ("s1", "max_memory", "lots"), ("s1", "max_memory", "1kb"), ("s1", "weight", "0"),
     ("s1", "master", ""), ("s1", "master", "127.0.0.1:99999"), ("s1", "resp_listen", "x"),
-    ("s1", "name", "two words"), ("s1", "sync", "semi"),
+    ("s1", "name", "two words"), ("s1", "sync", "semi"), ("s1", "http_listen", "7412"),
+    ("master", "http_listen", "127.0.0.1:0"),
 ])
 def test_a_flag_that_makes_no_sense(new_cluster, name, flag, value):
     cluster = new_cluster()
@@ -37,7 +38,7 @@ def test_a_flag_that_makes_no_sense(new_cluster, name, flag, value):
     assert not cluster.data_dir.exists()
 
 
-@pytest.mark.parametrize("port", ["port", "resp_port"])
+@pytest.mark.parametrize("port", ["port", "resp_port", "http_port"])
 @pytest.mark.parametrize("index", [0, 1], ids=["master", "cacheserver"])
 def test_a_taken_port(new_cluster, index, port):
     server = new_cluster().processes()[index]

@@ -128,8 +128,8 @@ std::string Synopsis(const Command& command) {
 }
 
 std::string CommandHelp(const Command& command) {
-  std::string text =
-      absl::StrCat("Usage: kvctl ", Synopsis(command), "\n\n", command.summary, ".\n\nFlags:\n");
+  std::string text = absl::StrCat("Usage: kvctl ", Synopsis(command), "\n\n", command.summary,
+                                  ".\n", command.flags.empty() ? "" : "\nFlags:\n");
   for (const Flag& flag : command.flags) {
     absl::StrAppend(&text, "  --", flag.name, flag.kind == Flag::kSwitch ? "" : "=",
                     flag.value_name, "\n      ", flag.help);
@@ -146,6 +146,7 @@ std::string Overview(std::span<const Command> commands) {
   }
   return absl::StrCat("Usage: kvctl [--master=HOST:PORT] COMMAND\n\nCommands:\n", Table(rows, 2),
                       "\n`kvctl help COMMAND` shows a command's flags, with examples.\n"
+                      "`kvctl --version` shows the version.\n"
                       "Exit status: 0 done, 1 key not found, 2 wrong usage or input,\n"
                       "3 the cluster refused or could not be reached.\n");
 }

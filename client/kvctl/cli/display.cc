@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cstdlib>
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
@@ -71,6 +72,34 @@ std::string Table(const std::vector<std::vector<std::string>>& rows, size_t text
     absl::StrAppend(&text, line, "\n");
   }
   return text;
+}
+
+bool ColoursAreWanted() {
+  const char* refusal = getenv("NO_COLOR");
+  const char* kind = getenv("TERM");
+  return (refusal == nullptr || *refusal == '\0') && kind != nullptr &&
+         std::string_view(kind) != "dumb";
+}
+
+std::string Paint(const TonedLine& line, bool colours) {
+  static constexpr std::array kCodes = {"", "1", "32", "33", "1;31"};  // By Tone.
+  if (!colours || line.tone == Tone::kPlain) return line.text;
+  return absl::StrCat("\x1b[", kCodes.at(static_cast<size_t>(line.tone)), "m", line.text, "\x1b[m");
+}
+
+std::vector<TonedLine> Wrapped(const std::vector<TonedLine>& lines, size_t columns) {
+  constexpr size_t kIndent = 2;
+  std::vector<TonedLine> wrapped;
+  for (TonedLine line : lines) {
+    while (line.text.size() > columns) {
+      const size_t space = line.text.rfind(' ', columns);
+      if (space == std::string::npos || space <= kIndent) break;
+      wrapped.push_back({line.text.substr(0, space), line.tone});
+      line.text.replace(0, space + 1, kIndent, ' ');
+    }
+    wrapped.push_back(line);
+  }
+  return wrapped;
 }
 
 }  // namespace thermos::kvctl

@@ -24,4 +24,19 @@ std::string Counted(uint64_t count, std::string_view noun);
 // Aligned columns: the first `text_columns` to the left, and the others to the right.
 std::string Table(const std::vector<std::vector<std::string>>& rows, size_t text_columns);
 
+enum class Tone { kPlain, kHeading, kGood, kWarning, kBad };
+
+struct TonedLine {
+  std::string text;  // Escaped already, and without a newline.
+  Tone tone = Tone::kPlain;
+};
+
+// False under NO_COLOR, or on a terminal that has none.
+bool ColoursAreWanted();
+
+std::string Paint(const TonedLine& line, bool colours);
+
+// Breaks lines at spaces to fit the width, and indents what continues.
+std::vector<TonedLine> Wrapped(const std::vector<TonedLine>& lines, size_t columns);
+
 }  // namespace thermos::kvctl

@@ -30,6 +30,7 @@ class Server(Process):
     def take_new_ports(self):
         self.port = self._cluster.ports.take()
         self.resp_port = self._cluster.ports.take()
+        self.http_port = self._cluster.ports.take()
 
     @property
     def address(self):
@@ -39,8 +40,13 @@ class Server(Process):
     def resp_address(self):
         return f"{self.host}:{self.resp_port}"
 
+    @property
+    def http_address(self):
+        return f"{self.host}:{self.http_port}"
+
     def command(self):
-        flags = {"listen": self.address, "resp_listen": self.resp_address}
+        flags = {"listen": self.address, "resp_listen": self.resp_address,
+                 "http_listen": self.http_address}
         if self not in self._cluster.masters:
             flags.update(name=self.name, master=self._cluster.master_addresses)
         flags.update(self.flags)

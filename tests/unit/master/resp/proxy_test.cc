@@ -79,7 +79,8 @@ class Proxy : public testing::Test {
   FakeUpstream& s1 = network.shared[ServerId{1}];
   FakeUpstream& s2 = network.shared[ServerId{2}];
   FakeUpstream& own = *network.borrowed;
-  std::unique_ptr<Backend> backend = NewProxyBackend(std::move(owned));
+  metrics::Latencies latencies;
+  std::unique_ptr<Backend> backend = NewProxyBackend(std::move(owned), latencies);
   ManualClock clock;
   Port port{{}, clock};
   TestClient client{*backend, port};

@@ -75,7 +75,7 @@ class MasterServices : public testing::Test, private Clock, private MapStore {
     plane_.Lead(Controller::Create(options, *this, *this).value());
     AddControlService(server_, plane_);
     AddAdminService(server_, plane_, feed_);
-    proxy_.AddKvService(server_);
+    proxy_.AddKvService(server_, latencies_);
     address_ = server_.Start({"127.0.0.1", 0}).value();
   }
 
@@ -131,6 +131,7 @@ class MasterServices : public testing::Test, private Clock, private MapStore {
   std::atomic<int> ticks_ = 0;
   MapFeed feed_;
   ControlPlane plane_{*this, feed_};
+  metrics::Latencies latencies_;
   Proxy proxy_;
   rpc::Server server_{1};
   HostPort address_;

@@ -1,0 +1,55 @@
+// What a cacheserver shows of itself: to probes, to Prometheus and to `kvctl top`.
+#pragma once
+
+#include <mutex>
+
+#include "cacheserver/node/node.h"
+#include "cacheserver/replication/activity.h"
+#include "cacheserver/service/readiness.h"
+#include "common/http/monitoring.h"
+#include "common/rpc/server.h"
+
+namespace thermos {
+
+namespace internal {
+class Load;
+}  // namespace internal
+
+// Takes no role's lock.
+class ServerMonitor final : public http::Monitored {
+ public:
+  // Keeps the health service of `server` true.
+  ServerMonitor(const Node& node, rpc::Server& server);
+
+  // These two are for the ticker's thread.
+  void Tick();
+  void ReportLoad(internal::Load& load) const;
+
+  // After each round of the worker, which takes every role's lock and so shows a deadlock.
+  void OnWorked() { pulse_.Beat(); }
+
+  absl::Status CheckLive() const override { return pulse_.Check(); }
+  absl::Status CheckReady() const override;
+  void WriteMetrics(metrics::Page& page) const override;
+
+ private:
+  struct Sample {
+    Instant at;
+    metrics::Tally<Traffic> traffic;
+    metrics::Latencies::Reading latencies;
+  };
+
+  void JudgeReadiness();
+
+  const Node& node_;
+  rpc::Server& server_;
+  http::Pulse pulse_{SystemClock()};
+  Readiness readiness_;
+  Sample earlier_;
+  Sample later_;
+
+  mutable std::mutex mutex_;
+  absl::Status ready_;
+};
+
+}  // namespace thermos

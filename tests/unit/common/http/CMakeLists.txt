@@ -1,0 +1,1 @@
+thermos_test(common_http_test . common_http)
