@@ -35,7 +35,7 @@ absl::Status Capture::ReadPage(Keyspace& keyspace, v1::SnapshotResponse& respons
 }
 
 absl::Status Capture::status() const {
-  switch (state_) {
+  switch (state_.load()) {
     case State::kIntact:
       return absl::OkStatus();
     case State::kOverrun:
