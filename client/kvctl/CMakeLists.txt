@@ -3,5 +3,5 @@ thermos_library(kvctl_records records kvctl_cli nlohmann_json::nlohmann_json pro
                 PkgConfig::xxhash)
 thermos_library(kvctl_load load common_resp)
 thermos_library(kvctl_commands . kvctl_records kvctl_load thermos_client common_kv common_rpc
-                common_resp)
+                common_resp_server)
 thermos_program(kvctl main.cc kvctl_commands)

@@ -83,11 +83,16 @@ class GrpcTransport final : public Transport {
 
   absl::StatusOr<Caller> MakeCaller(size_t server) {
     const std::vector<std::string>& addresses = layout_.addresses();
+    const absl::StatusOr<security::Identity> identity = IdentityFor(call_);
+    if (!identity.ok()) return identity.status();
     if (measuring_ && call_.Has("unary")) {
-      return MakeUnaryCaller(rpc::Channel(addresses[server]), call_.Time("timeout"));
+      return MakeUnaryCaller(rpc::Channel(addresses[server], *identity), call_.Time("timeout"));
     }
     if (measuring_ && call_.Has("no_slot_cache")) {
-      return MakeWanderingCaller(loop_, addresses, {addresses.begin(), addresses.end()});
+      std::vector<rpc::Channel> channels;
+      channels.reserve(addresses.size());
+      for (const std::string& address : addresses) channels.emplace_back(address, *identity);
+      return MakeWanderingCaller(loop_, addresses, channels);
     }
     const size_t index = connections_to_[server]++;
     if (index == clients_.size()) {

@@ -1,5 +1,6 @@
 #include "client/kvctl/commands.h"
 
+#include <algorithm>
 #include <string>
 #include <vector>
 
@@ -71,7 +72,11 @@ std::vector<Command> MakeCommands() {
        {master, mode, bulk_timeout,
         Switch("no_check", "Write while reading, without checking the whole file first"),
         {"from", Flag::kText, "URL", "",
-         "Copy the strings of redis://[USER:PASSWORD@]HOST[:PORT][/DB], in place of a file"}},
+         "Copy the strings of redis://[USER:PASSWORD@]HOST[:PORT][/DB], in place of a file"},
+        {"from_ca_file", Flag::kText, "FILE", "",
+         "For rediss://, the authorities to trust (default: the system's)"},
+        {"from_cert_file", Flag::kText, "FILE", "", "For rediss://, a certificate to show"},
+        {"from_key_file", Flag::kText, "FILE", "", "That certificate's private key"}},
        {"kvctl import users.jsonl", R"(echo '{"key": "a", "value": "1"}' | kvctl import -)",
         "kvctl import --from=redis://127.0.0.1:6379"},
        Import},
@@ -134,6 +139,7 @@ std::vector<Command> MakeCommands() {
         {"masters", Flag::kNumber, "N", "",
          "Start etcd and this many masters (default: one master, without etcd)", 1,
          kMaxLocalMasters},
+        Switch("secure", "Use TLS and tokens, with secrets made for this cluster"),
         {"master_flags", Flag::kText, "FLAGS", "", "More flags for each master"},
         {"server_flags", Flag::kText, "FLAGS", "", "More flags for each cacheserver"},
         json},
@@ -177,10 +183,26 @@ std::vector<Command> MakeCommands() {
   // clang-format on
 }
 
+// Gives each command that calls a master the flags that connect.cc reads.
+std::vector<Command> WithCredentials(std::vector<Command> commands) {
+  const Flag credentials[] = {
+      {"token_file", Flag::kText, "FILE", "",
+       "A file with the token; also THERMOS_TOKEN_FILE, or the token itself in THERMOS_TOKEN"},
+      {"tls_ca_file", Flag::kText, "FILE", "",
+       "Use TLS, and trust the authorities in this file; also THERMOS_TLS_CA_FILE"},
+      {"tls_server_name", Flag::kText, "NAME", "",
+       "Expect this name in certificates, not each host; also THERMOS_TLS_SERVER_NAME"}};
+  for (Command& command : commands) {
+    if (std::ranges::count(command.flags, "master", &Flag::name) == 0) continue;
+    command.flags.insert(command.flags.end(), std::begin(credentials), std::end(credentials));
+  }
+  return commands;
+}
+
 }  // namespace
 
 std::span<const Command> Commands() {
-  static const std::vector<Command> commands = MakeCommands();
+  static const std::vector<Command> commands = WithCredentials(MakeCommands());
   return commands;
 }
 

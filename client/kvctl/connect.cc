@@ -2,11 +2,37 @@
 
 #include <algorithm>
 #include <cstdlib>
+#include <utility>
 
+#include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
+#include "client/library/identity.h"
 #include "common/process/address.h"
+#include "common/process/quote.h"
+#include "common/security/watched_files.h"
 
 namespace thermos::kvctl {
+namespace {
+
+std::string FromEnvironment(const std::string& name) {
+  const char* const value = getenv(("THERMOS_" + absl::AsciiStrToUpper(name)).c_str());
+  return value != nullptr ? value : "";
+}
+
+// The token is never a flag, which every user of the machine could see.
+absl::StatusOr<Credentials> CredentialsOf(const Invocation& call) {
+  const auto setting = [&call](const std::string& name) {
+    return call.Has(name) ? call.Text(name) : FromEnvironment(name);
+  };
+  const std::string token_file = setting("token_file");
+  absl::StatusOr<std::string> token =
+      token_file.empty() ? FromEnvironment("token") : ReadToken(token_file);
+  if (!token.ok()) return token.status();
+  absl::StripAsciiWhitespace(&*token);
+  return Credentials{*std::move(token), setting("tls_ca_file"), setting("tls_server_name")};
+}
+
+}  // namespace
 
 absl::StatusOr<std::vector<std::string>> MastersOf(const Invocation& call) {
   const char* variable = call.Has("master") ? nullptr : getenv("THERMOS_MASTER");
@@ -16,10 +42,28 @@ absl::StatusOr<std::vector<std::string>> MastersOf(const Invocation& call) {
       variable != nullptr ? "THERMOS_MASTER" : "--master", ": ", masters.status().message()));
 }
 
+absl::StatusOr<std::string> ReadToken(const std::string& path) {
+  absl::StatusOr<std::string> text = security::ReadSecretFile(path);
+  if (!text.ok()) return text;
+  absl::StripAsciiWhitespace(&*text);
+  const absl::Status form = security::CheckTokenForm(*text);
+  if (form.ok()) return text;
+  return absl::InvalidArgumentError(
+      absl::StrCat(Quote(path), " must hold one token and nothing else: ", form.message()));
+}
+
+absl::StatusOr<security::Identity> IdentityFor(const Invocation& call) {
+  const absl::StatusOr<Credentials> credentials = CredentialsOf(call);
+  if (!credentials.ok()) return credentials.status();
+  return IdentityOf(*credentials);
+}
+
 absl::StatusOr<std::unique_ptr<AdminClient>> ConnectAdmin(const Invocation& call) {
   const auto masters = MastersOf(call);
   if (!masters.ok()) return masters.status();
-  return AdminClient::Create(*masters, call.Time("timeout"));
+  const absl::StatusOr<Credentials> credentials = CredentialsOf(call);
+  if (!credentials.ok()) return credentials.status();
+  return AdminClient::Create(*masters, call.Time("timeout"), *credentials);
 }
 
 absl::StatusOr<v1::SlotMap> FetchSlotMap(const Invocation& call) {
@@ -37,10 +81,13 @@ int PartitionAt(const v1::SlotMap& map, Slot slot) {
 absl::StatusOr<std::unique_ptr<Client>> ConnectClient(const Invocation& call) {
   // Client::Connect would keep trying for the whole timeout.
   if (const auto map = FetchSlotMap(call); !map.ok()) return map.status();
+  const absl::StatusOr<Credentials> credentials = CredentialsOf(call);
+  if (!credentials.ok()) return credentials.status();
   using Mode = ClientOptions::Mode;
   return Client::Connect({.masters = *MastersOf(call),
                           .mode = call.Text("mode") == "proxy" ? Mode::kProxy : Mode::kRouter,
-                          .timeout = call.Time("timeout")});
+                          .timeout = call.Time("timeout"),
+                          .credentials = *credentials});
 }
 
 }  // namespace thermos::kvctl

@@ -1,4 +1,4 @@
-// Clients, as --master, --mode and --timeout ask for them.
+// Clients, as --master, --mode, --timeout and the flags for credentials ask for them.
 #pragma once
 
 #include <memory>
@@ -8,12 +8,19 @@
 #include "absl/status/statusor.h"
 #include "client/kvctl/cli/command_line.h"
 #include "common/base/ids.h"
+#include "common/security/identity.h"
 #include "thermos/admin_client.h"
 #include "thermos/client.h"
 
 namespace thermos::kvctl {
 
 absl::StatusOr<std::vector<std::string>> MastersOf(const Invocation& call);
+
+// From a file that holds one token.
+absl::StatusOr<std::string> ReadToken(const std::string& path);
+
+// For an rpc::Channel of the caller's own.
+absl::StatusOr<security::Identity> IdentityFor(const Invocation& call);
 
 absl::StatusOr<std::unique_ptr<AdminClient>> ConnectAdmin(const Invocation& call);
 

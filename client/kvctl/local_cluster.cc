@@ -5,7 +5,9 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <fstream>
+#include <iterator>
 #include <nlohmann/json.hpp>
 #include <utility>
 
@@ -27,6 +29,7 @@ namespace fs = std::filesystem;
 constexpr char kLockFile[] = "kvctl.lock";
 constexpr char kStateFile[] = "cluster.json";
 constexpr char kMasterDataDir[] = "master";
+constexpr char kSecretsDir[] = "secrets";
 constexpr char kEtcd[] = "etcd";  // The program, the member and its directory.
 // Each process has a decade of ports, so that s1 has a cacheserver's defaults.
 constexpr uint32_t kPortsPerMember = 10;
@@ -127,6 +130,8 @@ absl::StatusOr<LocalCluster> LocalCluster::Open(const fs::path& dir) {
 
 fs::path LocalCluster::LogOf(const Member& member) const { return dir_ / (member.name + ".log"); }
 
+LocalSecrets LocalCluster::secrets() const { return LocalSecrets(dir_ / kSecretsDir); }
+
 absl::Status LocalCluster::Create(Shape shape) {
   const std::vector<std::string> names = NamesOf(shape);
   if (shape.port + (names.size() - 1) * kPortsPerMember + 2 > UINT16_MAX) {
@@ -147,7 +152,7 @@ absl::Status LocalCluster::Create(Shape shape) {
     status.Update(Remove(LogOf(member)));
     if (!status.ok()) return status;
   }
-  return absl::OkStatus();
+  return shape_.secure ? secrets().Create() : absl::OkStatus();
 }
 
 absl::Status LocalCluster::Start(std::span<Member* const> members) {
@@ -202,6 +207,7 @@ absl::Status LocalCluster::Destroy() {
   members_.clear();
   status.Update(Remove(dir_ / kMasterDataDir));
   status.Update(Remove(dir_ / kEtcd));
+  status.Update(Remove(dir_ / kSecretsDir));
   status.Update(Remove(dir_ / kStateFile));
   return status;
 }
@@ -221,6 +227,8 @@ absl::Status LocalCluster::Load() {
     return absl::InvalidArgumentError(absl::StrCat(
         path.string(), " is damaged; end its processes yourself and remove it: ", error.what()));
   }
+  std::error_code error;
+  shape_.secure = fs::exists(dir_ / kSecretsDir, error);
   return absl::OkStatus();
 }
 
@@ -269,6 +277,9 @@ std::vector<std::string> LocalCluster::CommandOf(const Member& member) const {
   } else {
     command.insert(command.end(), {"--name=" + member.name, "--master=" + MasterAddresses()});
   }
+  // Servers read these from the environment too, where they may be set for kvctl.
+  command.insert(command.end(), {"--tls_ca_file=", "--tls_server_name="});
+  if (shape_.secure) std::ranges::copy(secrets().ServerFlags(), std::back_inserter(command));
   const std::vector<std::string>& more = is_master ? shape_.master_flags : shape_.server_flags;
   command.insert(command.end(), more.begin(), more.end());
   return command;

@@ -10,6 +10,7 @@
 
 #include "absl/status/statusor.h"
 #include "client/kvctl/daemon.h"
+#include "client/kvctl/local_secrets.h"
 
 namespace thermos::kvctl {
 
@@ -25,6 +26,7 @@ class LocalCluster {
     uint32_t masters = 0;  // With etcd; 0 for one master without it.
     std::vector<std::string> master_flags;
     std::vector<std::string> server_flags;
+    bool secure = false;  // Remembered by the secrets, and not in the state file.
 
     bool operator==(const Shape&) const = default;
   };
@@ -48,6 +50,8 @@ class LocalCluster {
 
   const std::filesystem::path& dir() const { return dir_; }
   const Shape& shape() const { return shape_; }
+  // They exist if the shape is secure.
+  LocalSecrets secrets() const;
   // `master` or m1, then s1, s2 and so on, then any other masters and etcd. None if there is no
   // cluster.
   std::vector<Member*> members();

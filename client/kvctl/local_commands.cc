@@ -60,7 +60,8 @@ absl::StatusOr<LocalCluster::Shape> ShapeOf(const Invocation& call) {
       servers,
       call.Has("masters") ? static_cast<uint32_t>(call.Number("masters")) : 0,
       words_of("master_flags"),
-      words_of("server_flags")};
+      words_of("server_flags"),
+      call.Has("secure")};
 }
 
 bool AsksForShape(const Invocation& call) {
@@ -128,7 +129,10 @@ size_t CountAlive(const ClusterStatus& status, const Members& members) {
 absl::StatusOr<ClusterStatus> Await(LocalCluster& cluster, const Members& needed,
                                     std::chrono::milliseconds timeout,
                                     absl::FunctionRef<bool(const ClusterStatus&)> reached) {
-  const auto admin = AdminClient::Create({cluster.MasterAddresses()}, kNoticeTimeout);
+  const absl::StatusOr<Credentials> credentials =
+      cluster.shape().secure ? cluster.secrets().AdminCredentials() : Credentials();
+  if (!credentials.ok()) return credentials.status();
+  const auto admin = AdminClient::Create({cluster.MasterAddresses()}, kNoticeTimeout, *credentials);
   if (!admin.ok()) return admin.status();
   return AwaitStatus(**admin, timeout, [&](const ClusterStatus* status) -> absl::StatusOr<bool> {
     for (const Member* member : needed) {
@@ -152,28 +156,42 @@ absl::Status StartAll(LocalCluster& cluster) {
 
 absl::Status PrintHowToUse(const Invocation& call, LocalCluster& cluster) {
   const Member& master = *cluster.members().front();
+  const bool secure = cluster.shape().secure;
+  const std::string ca_file = cluster.secrets().ca_file();
+  const std::string token_file = cluster.secrets().admin_token_file();
   if (call.Has("json")) {
-    return PrintJson({{"address", cluster.MasterAddresses()},
-                      {"resp_address", master.resp_address()},
-                      {"http_address", master.http_address()},
-                      {"dir", cluster.dir().string()}});
+    Json json = {{"address", cluster.MasterAddresses()},
+                 {"resp_address", master.resp_address()},
+                 {"http_address", master.http_address()},
+                 {"dir", cluster.dir().string()}};
+    if (secure) json.update({{"tls_ca_file", ca_file}, {"token_file", token_file}});
+    return PrintJson(json);
+  }
+  std::string exports;
+  std::string redis_cli = "redis-cli";
+  if (secure) {
+    exports =
+        absl::StrFormat("  export THERMOS_TLS_CA_FILE='%s'\n  export THERMOS_TOKEN_FILE='%s'\n",
+                        ca_file, token_file);
+    redis_cli = absl::StrFormat("REDISCLI_AUTH=$(cat '%s') redis-cli --tls --cacert '%s'",
+                                token_file, ca_file);
   }
   const bool is_default = cluster.MasterAddresses() == kDefaultMaster;
   const uint32_t masters = cluster.shape().masters;
   return Print(absl::StrFormat(
       "%7$s and %1$s are up. Logs are in %2$s.\n\n"
-      "Try it:\n"
+      "Try it:\n%8$s"
       "  %3$s%4$s put greeting hello\n"
       "  %3$s%4$s get greeting\n"
       "  %3$s%4$s status\n"
       "  %3$s%4$s top\n"
-      "  redis-cli -p %5$d get greeting\n"
+      "  %9$s -p %5$d get greeting\n"
       "Stop it:\n"
       "  %3$s local down%6$s\n",
       Counted(cluster.shape().servers, "cacheserver"), cluster.dir().string(),
       program_invocation_name, is_default ? "" : " --master=" + cluster.MasterAddresses(),
       master.resp_port, call.Has("dir") ? " --dir='" + cluster.dir().string() + "'" : "",
-      masters == 0 ? "A master" : Counted(masters, "master") + ", etcd"));
+      masters == 0 ? "A master" : Counted(masters, "master") + ", etcd", exports, redis_cli));
 }
 
 }  // namespace

@@ -2,10 +2,8 @@
 
 #include <algorithm>
 #include <asio/connect.hpp>
-#include <asio/io_context.hpp>
-#include <asio/ip/tcp.hpp>
-#include <asio/write.hpp>
 #include <charconv>
+#include <csignal>
 #include <optional>
 #include <utility>
 
@@ -14,13 +12,12 @@
 #include "common/map/slot.h"
 #include "common/resp/limits.h"
 #include "common/resp/reply_writer.h"
+#include "common/resp_server/socket.h"
 
 namespace thermos::kvctl {
 namespace {
 
 using Tcp = asio::ip::tcp;
-
-constexpr size_t kReadBytes = 256 * kKiB;
 
 std::optional<std::string> PercentDecode(std::string_view text) {
   std::string decoded;
@@ -45,7 +42,21 @@ class SocketConnection final : public RedisConnection {
     const auto endpoints =
         Tcp::resolver(io_).resolve(address_.host, std::to_string(address_.port), error);
     if (error) return Failure(error.message());
-    return Await([&](auto done) { asio::async_connect(socket_, endpoints, done); });
+    absl::Status status = Await([&](auto done) { asio::async_connect(socket_, endpoints, done); });
+    if (status.ok()) resp::Tune(socket_);
+    return status;
+  }
+
+  absl::Status StartTls(const security::Certificates& certificates) {
+    std::signal(SIGPIPE, SIG_IGN);
+    socket_.tls = std::make_unique<security::TlsSession>(certificates, socket_.native_handle(),
+                                                         address_.host);
+    while (true) {
+      const std::optional<bool> done = socket_.tls->Handshake();
+      if (!done) return Broken();
+      if (*done) return absl::OkStatus();
+      if (absl::Status ready = AwaitSocket(resp::Socket::wait_read); !ready.ok()) return ready;
+    }
   }
 
   void Queue(Words request) override {
@@ -53,12 +64,7 @@ class SocketConnection final : public RedisConnection {
   }
 
   absl::StatusOr<resp::ReplyReader> Read() override {
-    if (!requests_.empty()) {
-      absl::Status sent = Await(
-          [&](auto done) { asio::async_write(socket_, asio::buffer(requests_.view()), done); });
-      if (!sent.ok()) return sent;
-      requests_.Clear();
-    }
+    if (absl::Status sent = SendRequests(); !sent.ok()) return sent;
     while (true) {
       const std::string_view unread = replies_.view().substr(read_);
       const resp::Parsed parsed = framer_.Frame(unread);
@@ -78,22 +84,38 @@ class SocketConnection final : public RedisConnection {
   }
 
  private:
+  absl::Status SendRequests() {
+    resp::SendQueue unsent;
+    if (!unsent.Send(socket_, requests_.view())) return Broken();
+    requests_.Clear();
+    while (!unsent.empty()) {
+      if (absl::Status ready = AwaitSocket(resp::Socket::wait_write); !ready.ok()) return ready;
+      if (!unsent.Send(socket_)) return Broken();
+    }
+    return absl::OkStatus();
+  }
+
   absl::Status Receive() {
     replies_.DropFront(std::exchange(read_, 0));
-    return Await([this](auto done) {
-      socket_.async_read_some(asio::buffer(replies_.Reserve(kReadBytes), kReadBytes),
-                              [this, done](asio::error_code error, size_t bytes) {
-                                replies_.Commit(bytes);
-                                done(error, bytes);
-                              });
-    });
+    if (absl::Status ready = AwaitSocket(resp::Socket::wait_read); !ready.ok()) return ready;
+    const size_t before = replies_.size();
+    const bool open = resp::ReadSome(socket_, replies_);
+    return open || replies_.size() > before ? absl::OkStatus() : Broken();
+  }
+
+  absl::Status Broken() const {
+    return Failure(socket_.tls != nullptr ? socket_.tls->failure() : "the connection was closed");
+  }
+
+  absl::Status AwaitSocket(resp::Socket::wait_type event) {
+    return Await([&](auto done) { socket_.async_wait(event, done); });
   }
 
   // After a time-out the connection is of no more use.
   template <typename Start>
   absl::Status Await(Start start) {
     outcome_ = asio::error::timed_out;
-    start([this](asio::error_code error, const auto&) { outcome_ = error; });
+    start([this](asio::error_code error, const auto&...) { outcome_ = error; });
     io_.restart();
     io_.run_for(timeout_);
     return outcome_ ? Failure(outcome_.message()) : absl::OkStatus();
@@ -107,7 +129,7 @@ class SocketConnection final : public RedisConnection {
   resp::ReplyFramer framer_;
   asio::error_code outcome_;
   asio::io_context io_{1};
-  Tcp::socket socket_{io_};
+  resp::Socket socket_{io_};
 };
 
 }  // namespace
@@ -117,11 +139,10 @@ absl::StatusOr<RedisUrl> ParseRedisUrl(std::string_view text) {
     return absl::InvalidArgumentError("--from: " + why +
                                       "; write redis://[USER:PASSWORD@]HOST[:PORT][/DB]");
   };
-  constexpr std::string_view kScheme = "redis://";
-  if (text.starts_with("rediss://")) return bad("TLS is not supported");
-  if (!text.starts_with(kScheme)) return bad("that is not a Redis URL");
-  text.remove_prefix(kScheme.size());
-  RedisUrl url;
+  RedisUrl url{.tls = text.starts_with("rediss://")};
+  const std::string_view scheme = url.tls ? "rediss://" : "redis://";
+  if (!text.starts_with(scheme)) return bad("that is not a Redis URL");
+  text.remove_prefix(scheme.size());
   if (const size_t at = text.rfind('@'); at != std::string_view::npos) {
     const std::string_view login = text.substr(0, at);
     const size_t colon = std::min(login.find(':'), at);
@@ -149,6 +170,7 @@ absl::StatusOr<std::unique_ptr<RedisConnection>> RedisConnection::Open(
     const RedisUrl& url, std::chrono::milliseconds timeout) {
   auto connection = std::make_unique<SocketConnection>(url.address, timeout);
   absl::Status status = connection->Connect();
+  if (status.ok() && url.tls) status = connection->StartTls(*url.certificates);
   if (status.ok() && !url.user.empty()) {
     status = connection->Call({"AUTH", url.user, url.password}).status();
   } else if (status.ok() && !url.password.empty()) {

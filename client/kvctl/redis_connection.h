@@ -11,6 +11,7 @@
 #include "absl/status/statusor.h"
 #include "common/process/address.h"
 #include "common/resp/reply_reader.h"
+#include "common/security/certificates.h"
 
 namespace thermos::kvctl {
 
@@ -19,9 +20,12 @@ struct RedisUrl {
   std::string user;
   std::string password;
   std::string database = "0";
+  bool tls = false;
+  // For TLS. A URL does not say, so set it before connecting.
+  std::shared_ptr<const security::Certificates> certificates;
 };
 
-// Reads redis://[[USER]:PASSWORD@]HOST[:PORT][/DB]. An error never repeats the password.
+// Reads redis[s]://[[USER]:PASSWORD@]HOST[:PORT][/DB]. An error never repeats the password.
 absl::StatusOr<RedisUrl> ParseRedisUrl(std::string_view text);
 
 // Blocking and pipelined. A reply is valid until the next is read.

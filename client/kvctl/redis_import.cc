@@ -159,11 +159,27 @@ absl::Status CopyCluster(Topology primaries, RedisUrl url, std::chrono::millisec
   return absl::OkStatus();
 }
 
+absl::Status AddCertificates(const Invocation& call, RedisUrl& url) {
+  const security::TlsFiles files{call.Text("from_ca_file"), call.Text("from_cert_file"),
+                                 call.Text("from_key_file")};
+  if (!url.tls) {
+    if ((files.ca + files.cert + files.key).empty()) return absl::OkStatus();
+    return absl::InvalidArgumentError("files for TLS need a URL that starts with rediss://");
+  }
+  if (files.cert.empty() != files.key.empty()) {
+    return absl::InvalidArgumentError("--from_cert_file and --from_key_file need each other");
+  }
+  const absl::StatusOr<security::CertificateSource> source = security::WatchCertificates(files);
+  if (source.ok()) url.certificates = (*source)();
+  return source.status();
+}
+
 }  // namespace
 
 absl::Status ImportRedis(const Invocation& call, RecordWriter& writer) {
   absl::StatusOr<RedisUrl> url = ParseRedisUrl(call.Text("from"));
   if (!url.ok()) return url.status();
+  if (absl::Status added = AddCertificates(call, *url); !added.ok()) return added;
   // As for redis-cli. It keeps the password out of the list of processes.
   const char* const password = std::getenv("REDISCLI_AUTH");
   if (password != nullptr && url->password.empty()) url->password = password;

@@ -63,8 +63,8 @@ bool IsWorthAnotherTry(const absl::Status& status) {
 // Writes a cluster's partitions to a file, one after another.
 class SnapshotSaver {
  public:
-  SnapshotSaver(const Invocation& call, v1::SlotMap map, NewFile& file)
-      : call_(call), map_(std::move(map)), file_(file) {}
+  SnapshotSaver(const Invocation& call, security::Identity identity, v1::SlotMap map, NewFile& file)
+      : call_(call), identity_(std::move(identity)), map_(std::move(map)), file_(file) {}
 
   // Returns the number of keys.
   absl::StatusOr<uint64_t> SaveAll();
@@ -77,6 +77,7 @@ class SnapshotSaver {
   absl::Status RefreshMap();
 
   const Invocation& call_;
+  const security::Identity identity_;
   v1::SlotMap map_;
   NewFile& file_;
   SnapshotEncoder encoder_;
@@ -151,7 +152,7 @@ absl::Status SnapshotSaver::SaveOnce(int partition) {
 absl::StatusOr<v1::SnapshotResponse> SnapshotSaver::Ask(const v1::SlotMap::Server& server,
                                                         const v1::SnapshotRequest& request) {
   const rpc::Channel& channel =
-      channels_.try_emplace(server.address(), server.address()).first->second;
+      channels_.try_emplace(server.address(), server.address(), identity_).first->second;
   auto response = channel.Call(rpc::kSnapshotRead, request, call_.Time("timeout"));
   if (response.ok()) return response;
   channels_.erase(server.address());  // A new one connects at once.
@@ -185,7 +186,10 @@ absl::Status SaveSnapshot(const Invocation& call) {
   absl::StatusOr<v1::SlotMap> map = FetchSlotMap(call);
   if (!map.ok()) return map.status();
 
-  const absl::StatusOr<uint64_t> keys = SnapshotSaver(call, *std::move(map), file).SaveAll();
+  absl::StatusOr<security::Identity> identity = IdentityFor(call);
+  if (!identity.ok()) return identity.status();
+  const absl::StatusOr<uint64_t> keys =
+      SnapshotSaver(call, *std::move(identity), *std::move(map), file).SaveAll();
   // Something else may have taken the name meanwhile.
   const absl::StatusOr<bool> replace =
       keys.ok() ? CheckDestination(path, overwrite) : keys.status();

@@ -32,6 +32,7 @@ absl::StatusOr<v1::ClusterStatus> AwaitStatus(
   const auto deadline = std::chrono::steady_clock::now() + timeout;
   while (true) {
     absl::StatusOr<v1::ClusterStatus> status = admin.GetStatus();
+    if (absl::IsUnauthenticated(status.status())) return status;
     const absl::StatusOr<bool> done = reached(status.ok() ? &*status : nullptr);
     if (!done.ok()) return done.status();
     if (*done) return status;

@@ -39,7 +39,8 @@ std::vector<std::string> BestMasterFirst(std::vector<std::string> masters,
 const char* TlsHint(const std::string& reason, const security::Identity& identity) {
   const auto says = [&](const char* text) { return absl::StrContains(reason, text); };
   if (identity.certificates != nullptr) {
-    return says("andshake") ? " (it may not use TLS, or have another authority's certificate)" : "";
+    if (says("certificate verify failed")) return " (expired, or from another authority)";
+    return says("SSL") || says("andshake") ? " (the server may not use TLS)" : "";
   }
   const bool hung_up = says("cannot connect") && (says("Socket closed") || says("reset by peer"));
   return hung_up ? " (if it uses TLS, give the CA file)" : "";

@@ -42,6 +42,9 @@ absl::StatusOr<std::string> ReadSecretFile(const std::string& path) {
   file.read(text.data(), about.st_size);
   if (!file.is_open() || file.bad()) return cannot(std::strerror(errno));
   text.resize(file.gcount());
+  if (text.starts_with("\xFF\xFE") || text.starts_with("\xFE\xFF")) {
+    return cannot("it is UTF-16; save it as ASCII or UTF-8");
+  }
   if (text.starts_with("\xEF\xBB\xBF")) text.erase(0, 3);
   return text;
 }

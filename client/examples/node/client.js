@@ -1,6 +1,7 @@
 // A Thermos client made from the proto files alone. ../README.md says how to run it.
 'use strict';
 
+const fs = require('node:fs');
 const path = require('node:path');
 const {setTimeout: sleep} = require('node:timers/promises');
 const grpc = require('@grpc/grpc-js');
@@ -10,6 +11,7 @@ const SLOTS = 16384;
 const TIMEOUT_MS = 10000;
 const RETRY_MS = 50;
 const CHANNEL_OPTIONS = {'grpc.max_receive_message_length': 160 << 20, 'grpc.enable_http_proxy': 0};
+const {THERMOS_TOKEN, THERMOS_TLS_CA_FILE, THERMOS_TLS_SERVER_NAME} = process.env;
 
 // 64-bit integers come as strings, since a Number would round them.
 const {Kv, Admin} = grpc.loadPackageDefinition(loader.loadSync(
@@ -29,9 +31,22 @@ function slotOf(key) {
   return crc % SLOTS;
 }
 
+// With TLS if THERMOS_TLS_CA_FILE is set.
+function openStub(Service, address) {
+  if (!THERMOS_TLS_CA_FILE) {
+    return new Service(address, grpc.credentials.createInsecure(), CHANNEL_OPTIONS);
+  }
+  const credentials = grpc.credentials.createSsl(fs.readFileSync(THERMOS_TLS_CA_FILE));
+  const naming =
+      THERMOS_TLS_SERVER_NAME && {'grpc.ssl_target_name_override': THERMOS_TLS_SERVER_NAME};
+  return new Service(address, credentials, {...CHANNEL_OPTIONS, ...naming});
+}
+
 function unary(stub, method, request, deadline) {
+  const metadata = new grpc.Metadata();
+  if (THERMOS_TOKEN) metadata.set('authorization', `Bearer ${THERMOS_TOKEN}`);
   return new Promise((resolve, reject) => stub[method](
-      request, {deadline}, (error, reply) => error ? reject(error) : resolve(reply)));
+      request, metadata, {deadline}, (error, reply) => error ? reject(error) : resolve(reply)));
 }
 
 // In proxy mode every call goes to the master; in router mode, to the key's primary.
@@ -44,9 +59,7 @@ class Client {
   static async connect(master, {router}) {
     const client = new Client();
     client.#partitions = [{lastSlot: SLOTS - 1, address: master}];
-    if (router) {
-      client.#admin = new Admin(master, grpc.credentials.createInsecure(), CHANNEL_OPTIONS);
-    }
+    if (router) client.#admin = openStub(Admin, master);
     await client.#fetchMap();
     return client;
   }
@@ -78,9 +91,7 @@ class Client {
   }
 
   #stub(address) {
-    if (!this.#stubs.has(address)) {
-      this.#stubs.set(address, new Kv(address, grpc.credentials.createInsecure(), CHANNEL_OPTIONS));
-    }
+    if (!this.#stubs.has(address)) this.#stubs.set(address, openStub(Kv, address));
     return this.#stubs.get(address);
   }
 

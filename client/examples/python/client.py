@@ -1,6 +1,7 @@
 """A Thermos client made from the proto files alone. ../README.md says how to run it."""
 import binascii
 import bisect
+import os
 import sys
 import time
 from typing import Any, Iterator
@@ -12,6 +13,19 @@ SLOTS = 16384
 TIMEOUT_SECONDS = 10
 RETRY_SECONDS = 0.05
 CHANNEL_OPTIONS = [("grpc.max_receive_message_length", 160 << 20), ("grpc.enable_http_proxy", 0)]
+TOKEN = os.environ.get("THERMOS_TOKEN")
+METADATA = [("authorization", f"Bearer {TOKEN}")] if TOKEN else []
+
+
+def open_channel(address: str) -> Any:
+    """With TLS if THERMOS_TLS_CA_FILE is set."""
+    if not (ca_file := os.environ.get("THERMOS_TLS_CA_FILE")):
+        return grpc.insecure_channel(address, CHANNEL_OPTIONS)
+    with open(ca_file, "rb") as authorities:
+        credentials = grpc.ssl_channel_credentials(authorities.read())
+    name = os.environ.get("THERMOS_TLS_SERVER_NAME")
+    naming = [("grpc.default_authority", name)] if name else []
+    return grpc.secure_channel(address, credentials, [*CHANNEL_OPTIONS, *naming])
 
 
 def slot_of(key: bytes) -> int:
@@ -56,14 +70,14 @@ class Client:
 
     def _channel(self, address: str) -> Any:
         if address not in self._channels:
-            self._channels[address] = grpc.insecure_channel(address, CHANNEL_OPTIONS)
+            self._channels[address] = open_channel(address)
         return self._channels[address]
 
     def _fetch_map(self) -> None:
         if not self._router:
             return
         admin = admin_pb2_grpc.AdminStub(self._channel(self._master))
-        slot_map = admin.GetSlotMap(admin_pb2.GetSlotMapRequest(), timeout=TIMEOUT_SECONDS)
+        slot_map = admin.GetSlotMap(admin_pb2.GetSlotMapRequest(), TIMEOUT_SECONDS, METADATA)
         self._last_slots = [each.last_slot for each in slot_map.partitions]
         self._primaries = [slot_map.servers[each.primary].address for each in slot_map.partitions]
 
@@ -73,7 +87,7 @@ class Client:
             partition = bisect.bisect_left(self._last_slots, slot)
             stub = kv_pb2_grpc.KvStub(self._channel(self._primaries[partition]))
             try:
-                return getattr(stub, method)(request, timeout=deadline - time.monotonic())
+                return getattr(stub, method)(request, deadline - time.monotonic(), METADATA)
             except grpc.RpcError as error:
                 trailers = dict(error.trailing_metadata() or ())
                 if time.monotonic() > deadline:

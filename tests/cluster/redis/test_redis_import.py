@@ -48,7 +48,8 @@ def test_logs_in_and_takes_one_database(shared_cluster, target):
 
 def test_a_bad_source_is_an_error(shared_cluster):
     free = f"127.0.0.1:{shared_cluster.ports.take()}"
-    for arguments in ([f"--from={free}"], [f"--from=rediss://{free}"], [f"--from=redis://{free}/x"],
+    for arguments in ([f"--from={free}"], [f"--from=redis://{free}/x"],
+                      [f"--from=redis://{free}", "--from_ca_file=ca.crt"],
                       [f"--from=redis://{free}", "file"], []):
         shared_cluster.kvctl("import", *arguments, status=2)
     for address in (free, shared_cluster.master.address):

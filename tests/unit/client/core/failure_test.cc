@@ -33,6 +33,16 @@ TEST_F(RouterTest, AWriteThatNeverLeftSurelyDidNothing) {
   EXPECT_EQ(Take("s2"), "");
 }
 
+TEST_F(RouterTest, AWriteOnARefusedStreamIsSentAgain) {
+  const Outcome outcome = Submit(Put("a", "1"));
+  EXPECT_EQ(Take("s2"), "a=1");
+  Refuse("s2");
+  Pass(10ms);
+  EXPECT_EQ(Take("s2"), "a=1");
+  Answer("s2", {Applied()});
+  EXPECT_EQ(Show(outcome), "ok");
+}
+
 TEST_F(RouterTest, AWriteWhoseDeadlinePassesAtTheServerIsUnknown) {
   const Outcome late = Submit(Batch({Put("a", "1"), Get("d")}), 100ms);
   const Outcome patient = Submit(Get("d"));

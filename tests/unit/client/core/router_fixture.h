@@ -133,6 +133,11 @@ class RouterTest : public testing::Test, private Clock {
     Act();
   }
 
+  void Refuse(const std::string& server) {
+    router_->OnRefused(streams_.extract(server).mapped().id, "unknown token");
+    Act();
+  }
+
   void Pass(Duration time) {
     for (const Instant end = now_ + time; now_ < end;) {
       now_ += Router::kTickInterval;

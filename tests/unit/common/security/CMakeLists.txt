@@ -1,0 +1,1 @@
+thermos_test(common_security_test . common_security)
