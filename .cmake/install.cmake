@@ -2,6 +2,10 @@
 include(GNUInstallDirs)
 include(CMakePackageConfigHelpers)
 
+# Builds all that is installed, and no test.
+add_custom_target(installable ALL)
+add_dependencies(installable thermos-master thermos-cacheserver kvctl thermos_client_archive)
+
 # The component `programs`.
 install(TARGETS thermos-master thermos-cacheserver kvctl COMPONENT programs)
 install(FILES deploy/systemd/thermos-master.service deploy/systemd/thermos-cacheserver.service
@@ -12,6 +16,18 @@ install(DIRECTORY deploy/monitoring DESTINATION ${CMAKE_INSTALL_DATADIR}/thermos
         COMPONENT programs)
 install(FILES README.md DESTINATION ${CMAKE_INSTALL_DATADIR}/doc/thermos COMPONENT programs)
 install(DIRECTORY docs DESTINATION ${CMAKE_INSTALL_DATADIR}/doc/thermos COMPONENT programs)
+
+# thermos_completion(<shell> <folder> <file>): where that shell looks, under the data folder.
+function(thermos_completion shell folder file)
+  add_custom_command(OUTPUT completion.${shell} DEPENDS kvctl
+                     COMMAND kvctl completion ${shell} > completion.${shell})
+  target_sources(installable PRIVATE ${PROJECT_BINARY_DIR}/completion.${shell})
+  install(FILES ${PROJECT_BINARY_DIR}/completion.${shell} RENAME ${file}
+          DESTINATION ${CMAKE_INSTALL_DATADIR}/${folder} COMPONENT programs)
+endfunction()
+thermos_completion(bash bash-completion/completions kvctl)
+thermos_completion(fish fish/vendor_completions.d kvctl.fish)
+thermos_completion(zsh zsh/vendor-completions _kvctl)
 
 # The component `settings` lies outside the prefix, so it is installed only when it is named.
 install(FILES deploy/systemd/master.env deploy/systemd/cacheserver.env DESTINATION /etc/thermos
@@ -40,18 +56,16 @@ set(package_folder ${CMAKE_INSTALL_LIBDIR}/cmake/Thermos)
 install(TARGETS thermos_client_archive EXPORT ThermosTargets ARCHIVE COMPONENT client
         INCLUDES DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
 install(DIRECTORY client/include/thermos TYPE INCLUDE COMPONENT client)
-install(DIRECTORY proto/thermos/v1 ${PROJECT_BINARY_DIR}/proto/thermos/v1
-        DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/thermos COMPONENT client
-        FILES_MATCHING PATTERN *.proto PATTERN *.pb.h PATTERN *.grpc.pb.h EXCLUDE)
+install(DIRECTORY proto/thermos/v1 DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/thermos COMPONENT client)
+install(FILES ${PROJECT_BINARY_DIR}/proto/thermos/v1/kv.pb.h
+              ${PROJECT_BINARY_DIR}/proto/thermos/v1/admin.pb.h
+        DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/thermos/v1 COMPONENT client)
 install(EXPORT ThermosTargets NAMESPACE Thermos:: DESTINATION ${package_folder} COMPONENT client)
 configure_package_config_file(.cmake/ThermosConfig.cmake.in package/ThermosConfig.cmake
                               INSTALL_DESTINATION ${package_folder}
                               PATH_VARS CMAKE_INSTALL_INCLUDEDIR)
 write_basic_package_version_file(package/ThermosConfigVersion.cmake COMPATIBILITY SameMinorVersion)
 install(DIRECTORY ${PROJECT_BINARY_DIR}/package/ DESTINATION ${package_folder} COMPONENT client)
-
-add_custom_target(installable)
-add_dependencies(installable thermos-master thermos-cacheserver kvctl thermos_client_archive)
 
 # The packages. The programs keep their symbols, which name the functions in a stack trace.
 set(CPACK_GENERATOR DEB)

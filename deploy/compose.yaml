@@ -44,6 +44,7 @@ services:
       - 127.0.0.1:7402:7402
     volumes:
       - master:/var/lib/thermos
+    tmpfs: [/var/tmp]  # For `kvctl import -`.
     healthcheck:
       test: [CMD, kvctl, status, --wait=healthy]
       interval: 5s

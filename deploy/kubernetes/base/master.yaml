@@ -91,7 +91,10 @@ spec:
             - {name: data, mountPath: /var/lib/thermos}
             - {name: tokens, mountPath: /etc/thermos/tokens, readOnly: true}
             - {name: tls, mountPath: /etc/thermos/tls, readOnly: true}
+            - {name: scratch, mountPath: /var/tmp}  # For `kvctl import -` and `restore -`.
       volumes:
+        - name: scratch
+          emptyDir: {}
         - name: tokens
           secret: {secretName: thermos-tokens, defaultMode: 0440}
         - name: tls

@@ -135,8 +135,9 @@ def test_the_compose_file_makes_a_cluster_and_another_after_down(site):
             for volume in services[name].get("volumes", []):
                 source, target = (volume.split(":")[:2] if isinstance(volume, str)
                                   else (volume["source"], volume["target"]))
-                each.mounts[target] = site.volume(source)
-                each.writable.add(target)
+                each.mount(site.volume(source), target, writable=True)
+            for target in services[name].get("tmpfs", []):
+                each.mount(site.volume(each.host), target, writable=True)
             each.start()
         containers["master"].execute(*services["master"]["healthcheck"]["test"][1:])
         return containers["master"]
@@ -156,11 +157,10 @@ def test_the_units_make_a_cluster_with_their_example_settings(site, secrets):
         example = re.sub("^#THERMOS", "THERMOS", example.replace("s1", name), flags=re.MULTILINE)
         made.command = service["ExecStart"].split()
         made.environment = assignments(f"{service['Environment']}\n{example}")
-        state = f"/var/lib/{service['StateDirectory']}"
-        made.mounts[state] = site.volume(name)
-        made.writable.add(state)
+        made.mount(site.volume(name), f"/var/lib/{service['StateDirectory']}", writable=True)
+        made.mount(site.volume(f"{name}-private-tmp"), "/var/tmp", writable=True)
         for folder in ("tokens", "tls"):
-            made.mounts[f"/etc/thermos/{folder}"] = site.secret(secrets / folder)
+            made.mount(site.secret(secrets / folder), f"/etc/thermos/{folder}")
         return made
 
     master = machine("master", "master")

@@ -35,7 +35,7 @@ class Site:
         assert not crashes, "\n".join(crashes)
 
     def new_link(self):
-        link = types.SimpleNamespace(name=len(self.containers))
+        link = types.SimpleNamespace(name=len(self.containers), flags={})
         self._network.attach(link)
         return link
 
@@ -78,19 +78,22 @@ class Container(Process):
         self.user = self.group = USER
         self.command = []
         self.environment = {}
-        self.mounts = {"/usr": "/usr", "/image": BIN, "/etc/hosts": site.hosts_file,
-                       "/dev/null": "/dev/null", "/dev/urandom": "/dev/urandom"}
-        self.writable = set()
+        self._mounts = []
+        for path in ("/usr", "/proc", "/dev/null", "/dev/urandom"):
+            self.mount(path, path)
+        self.mount(BIN, "/image")
+        self.mount(site.hosts_file, "/etc/hosts")
+        for folder in ("bin", "lib", "lib64"):
+            (self._root / folder).symlink_to(f"usr/{folder}")
+        (self._root / "etc/nsswitch.conf").write_text("hosts: files\n")
+
+    def mount(self, source, target, writable=False):
+        place = self._root / target.lstrip("/")
+        place.parent.mkdir(parents=True, exist_ok=True)
+        place.mkdir() if os.path.isdir(source) else place.touch()
+        self._mounts.append(["mount", "--bind", "-o", "rw" if writable else "ro", source, place])
 
     def start(self):
-        for target, source in self.mounts.items():
-            place = self._root / target.lstrip("/")
-            place.parent.mkdir(parents=True, exist_ok=True)
-            place.mkdir() if os.path.isdir(source) else place.touch()
-        for name in ("bin", "lib", "lib64"):
-            (self._root / name).symlink_to(f"usr/{name}")
-        (self._root / "proc").mkdir()
-        (self._root / "etc/nsswitch.conf").write_text("hosts: files\n")
         self.run(self._inside(self.command))
         return self
 
@@ -101,13 +104,10 @@ class Container(Process):
         return done.stdout
 
     def _inside(self, command):
-        steps = [["mount", "--bind", "--rw" if target in self.writable else "--read-only", source,
-                  f"{self._root}{target}"] for target, source in self.mounts.items()]
-        steps.append(["mount", "-t", "proc", "proc", self._root / "proc"])
-        steps.append(["exec", "unshare", f"--root={self._root}", "setpriv", f"--reuid={self.user}",
-                      f"--regid={self.group}", "--clear-groups", "--no-new-privs",
-                      "env", "--ignore-environment", "PATH=/image:/usr/bin",
-                      *(f"{name}={value}" for name, value in self.environment.items()), *command])
-        script = "\n".join(shlex.join(map(str, step)) for step in steps)
+        enter = ["exec", "unshare", f"--root={self._root}", "setpriv", f"--reuid={self.user}",
+                 f"--regid={self.group}", "--clear-groups", "--no-new-privs",
+                 "env", "--ignore-environment", "PATH=/image:/usr/bin",
+                 *(f"{name}={value}" for name, value in self.environment.items()), *command]
+        script = "\n".join(shlex.join(map(str, step)) for step in [*self._mounts, enter])
         return [*self._link.launcher, "unshare", "--mount", "--propagation=private",
                 "sh", "-ec", script]

@@ -22,7 +22,7 @@ class Pod(Container):
             self.environment[variable["name"]] = self._value(variable)
         self.command = [re.sub(r"\$\((\w+)\)", lambda name: self.environment[name[1]], word)
                         for word in self.container["command"] + self.container["args"]]
-        self._mount(kubelet, spec)
+        self._mount_volumes(kubelet, spec)
 
     def _value(self, variable):
         if "value" in variable:
@@ -35,19 +35,21 @@ class Pod(Container):
                   "metadata.labels['topology.kubernetes.io/zone']": zone}
         return fields[variable["valueFrom"]["fieldRef"]["fieldPath"]]
 
-    def _mount(self, kubelet, spec):
+    def _mount_volumes(self, kubelet, spec):
         site, group = kubelet.site, spec["securityContext"]["fsGroup"]
         volumes = {}
         for volume in spec["volumes"]:
-            folder = kubelet.secrets / volume["secret"]["secretName"].removeprefix("thermos-")
-            volumes[volume["name"]] = site.secret(folder, volume["secret"]["defaultMode"], group)
+            if secret := volume.get("secret"):
+                folder = kubelet.secrets / secret["secretName"].removeprefix("thermos-")
+                volumes[volume["name"]] = site.secret(folder, secret["defaultMode"], group)
+            else:
+                assert volume["emptyDir"] == {}
+                volumes[volume["name"]] = site.volume(f"{volume['name']}-{self.host}", group)
         for claim in self.stateful_set["spec"].get("volumeClaimTemplates", []):
             name = claim["metadata"]["name"]
             volumes[name] = site.volume(f"{name}-{self.name}", group)
         for mount in self.container["volumeMounts"]:
-            self.mounts[mount["mountPath"]] = volumes[mount["name"]]
-            if not mount.get("readOnly"):
-                self.writable.add(mount["mountPath"])
+            self.mount(volumes[mount["name"]], mount["mountPath"], not mount.get("readOnly"))
 
     def passes(self, probe):
         assert self.running, f"{self.name} exited:\n{self.log()}"

@@ -91,8 +91,9 @@ def test_the_combined_overlay_is_the_sum_of_the_two():
 
 def test_every_variable_sets_a_flag():
     """The programs ignore a misspelled one."""
-    helps = "".join(subprocess.check_output([BIN / program, "--help"], text=True)
-                    for program in ("thermos-master", "thermos-cacheserver", "kvctl"))
+    helps = "".join(subprocess.check_output([BIN / program, *words, "--help"], text=True)
+                    for program, *words in (["thermos-master"], ["thermos-cacheserver"],
+                                            ["kvctl", "status"]))
     texts = [json.dumps(render("overlays/etcd-disk")), json.dumps(compose_services()),
              *(path.read_text() for path in (DEPLOY / "systemd").iterdir())]
     named = {name.lower() for text in texts for name in re.findall(r"THERMOS_(\w+)", text)}

@@ -26,6 +26,8 @@ def test_a_program_outside_builds_against_the_installed_client(cluster, tmp_path
     run("cmake", "--build", build)
     assert run(build / "greeter", cluster.master.address) == "hello from 5 servers\n"
     assert (build / "thermos/v1/kv_pb2.py").exists()
+    assert (prefix / "share/bash-completion/completions/kvctl").read_text() == run(
+        BIN / "kvctl", "completion", "bash")
     assert run(prefix / "bin/kvctl", f"--master={cluster.master.address}", "get",
                "greeting").strip() == "hello"
 
