@@ -1,6 +1,6 @@
 thermos_library(master_placement placement common_map PkgConfig::xxhash)
 thermos_library(master_control control master_placement proto_admin proto_control)
-thermos_library(master_state state master_control absl::cleanup)
+thermos_library(master_state state master_control common_process)
 thermos_library(master_election election master_state proto_etcd)
 thermos_library(master_service service master_election common_http common_rpc absl::cleanup)
 thermos_library(master_proxy proxy thermos_client common_metrics)

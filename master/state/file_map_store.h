@@ -5,6 +5,7 @@
 #include <memory>
 #include <utility>
 
+#include "common/base/directory.h"
 #include "master/control/map_store.h"
 
 namespace thermos {
@@ -19,21 +20,16 @@ class FileMapStore final : public MapStore {
   // Whether `directory` surely has no map. Changes nothing.
   static bool IsBlank(const std::filesystem::path& directory);
 
-  FileMapStore(const FileMapStore&) = delete;
-  FileMapStore& operator=(const FileMapStore&) = delete;
-  ~FileMapStore() override;
-
   // A file that is damaged or of a newer format is an error, and is left as it is.
   absl::StatusOr<std::optional<ClusterMap>> Load() override;
   absl::Status Save(const ClusterMap& map) override;
 
-  const std::filesystem::path& path() const { return path_; }
+  std::filesystem::path path() const;
 
  private:
-  FileMapStore(std::filesystem::path path, int lock) : path_(std::move(path)), lock_(lock) {}
+  explicit FileMapStore(std::unique_ptr<Directory> directory) : directory_(std::move(directory)) {}
 
-  const std::filesystem::path path_;
-  const int lock_;  // A file descriptor.
+  const std::unique_ptr<Directory> directory_;
 };
 
 }  // namespace thermos

@@ -1,0 +1,17 @@
+// A directory of the machine's, for one process at a time.
+#pragma once
+
+#include <filesystem>
+#include <memory>
+#include <string>
+
+#include "common/base/directory.h"
+
+namespace thermos {
+
+// Makes the directory if need be, and holds an flock on USER.lock in it for as long as the result
+// lives. `user` is "master" or "cacheserver". Only their owner can read the files that it creates.
+absl::StatusOr<std::unique_ptr<Directory>> LockDirectory(const std::filesystem::path& path,
+                                                         const std::string& user);
+
+}  // namespace thermos
