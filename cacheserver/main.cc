@@ -4,15 +4,19 @@
 #include <glog/logging.h>
 
 #include <algorithm>
+#include <csignal>
 #include <cstdlib>
+#include <memory>
 #include <string>
 
 #include "absl/time/time.h"
+#include "cacheserver/disk/data_directory.h"
 #include "cacheserver/resp/node_backend.h"
 #include "cacheserver/service/cache_server.h"
 #include "common/http/monitoring.h"
 #include "common/map/map_check.h"
 #include "common/process/byte_size.h"
+#include "common/process/locked_directory.h"
 #include "common/process/program.h"
 #include "common/process/resources.h"
 #include "common/process/server_flags.h"
@@ -32,6 +36,12 @@ DEFINE_double(weight, 1, "this server's share of roles, relative to the others")
 DEFINE_string(max_memory, "",
               "the most memory for this process, such as 512mb or 4GiB; by default "
               "what the cgroup or the machine has");
+DEFINE_string(wal, "off",
+              "the disk log: off; async, synced within a second; or sync, synced before the reply");
+DEFINE_string(data_dir, "", "this server's own directory for the disk log; unused with --wal=off");
+DEFINE_bool(salvage, false,
+            "start although --data_dir is damaged; what depends on the damage then waits for "
+            "kvctl accept-loss");
 DEFINE_string(shutdown_timeout, "25s",
               "how long to hand roles over after SIGTERM or SIGINT; 0s stops at once");
 
@@ -77,6 +87,33 @@ Duration ShutdownTimeoutFromFlags() {
   return absl::ToChronoMicroseconds(timeout);
 }
 
+WalMode WalFromFlags() {
+  if (FLAGS_wal == "off") return WalMode::kOff;
+  if (FLAGS_wal != "async" && FLAGS_wal != "sync")
+    ExitWithUsageError("--wal: must be off, async or sync");
+  if (FLAGS_data_dir.empty()) ExitWithUsageError("--wal: needs a --data_dir of this server's own");
+  return FLAGS_wal == "sync" ? WalMode::kSync : WalMode::kAsync;
+}
+
+struct OpenDisk {
+  std::unique_ptr<Directory> directory;
+  std::unique_ptr<DataDirectory> data;
+};
+
+// Opens --data_dir for `options`, if they have the log on.
+OpenDisk DiskFromFlags(NodeOptions& options) {
+  if (options.wal == WalMode::kOff) return {};
+  std::signal(SIGXFSZ, SIG_IGN);  // A limit on the size of files is then a full disk.
+  OpenDisk disk{FlagOrExit("data_dir", LockDirectory(FLAGS_data_dir, "cacheserver"))};
+  const DiskOptions disk_options{.new_id = DiskId{RandomId()},
+                                 .salvage = FLAGS_salvage,
+                                 .warn = [](const std::string& line) { LOG(WARNING) << line; }};
+  disk.data = FlagOrExit("data_dir", DataDirectory::Open(*disk.directory, disk_options));
+  options.disk = disk.data.get();
+  options.self.disk = disk.data->id();
+  return disk;
+}
+
 ServerInfo SelfFromFlags(const HostPort& listen, const resp::Server* redis) {
   if (listen.port == 0) ExitWithUsageError("--listen: needs a port other than 0");
   ServerInfo self{.id = ServerId{RandomId()},
@@ -107,10 +144,14 @@ int Run() {
   const size_t max_memory = MaxMemoryFromFlags();
   const Duration shutdown_timeout = ShutdownTimeoutFromFlags();
   const int threads = ThreadsFromFlags();
+  const WalMode wal = WalFromFlags();
   auto redis =
       resp::ListenOrExit(FLAGS_resp_listen, resp::PortKind::kClusterNode, RedisLimits(max_memory));
-  const NodeOptions options{SelfFromFlags(listen, redis.get()), max_memory - kHeadroomBytes,
-                            max_memory};
+  NodeOptions options{.self = SelfFromFlags(listen, redis.get()),
+                      .memory_bytes = max_memory - kHeadroomBytes,
+                      .max_memory_bytes = max_memory,
+                      .wal = wal};
+  const OpenDisk disk = DiskFromFlags(options);
 
   BlockStopSignals();
   const auto secrets = security::SecureThisServerFromFlags();

@@ -164,6 +164,11 @@ void EntryWriter::Write(const RetireRecord& record) {
   WriteBytes(record.bytes);
 }
 
+void EntryWriter::WriteRecords(std::string_view records) {
+  if (size() == 0 && !records.empty()) log_.Extend(sizeof(EntryLength));
+  log_.Append(records);
+}
+
 void EntryWriter::WriteTag(uint8_t tag) {
   if (size() == 0) log_.Extend(sizeof(EntryLength));
   WriteNumber(tag);

@@ -1,4 +1,5 @@
 // The records of a partition's log. An entry is applied whole or not at all (R1).
+// Put, DeleteHot and Seal are stored on disks too, so their form must never change.
 //
 //   entry       length:u32 record...
 //   Put         1 object place         (the cold copy that it replaces; extent 0 for none)
@@ -79,6 +80,8 @@ class EntryWriter {
   void Write(const DeleteColdRecord& record);
   void Write(const SealRecord& record);
   void Write(const RetireRecord& record);
+  // Records as TakeEntry gives them.
+  void WriteRecords(std::string_view records);
 
   // A Put in two halves, for a caller that learns the replaced place by storing the object. The
   // copy that BeginPut returns is valid until EndPut.

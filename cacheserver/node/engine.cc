@@ -10,11 +10,17 @@ namespace thermos {
 Engine::Engine(const NodeOptions& options, const Clock& clock, NodeShell& shell,
                std::shared_ptr<const ClusterMap> map)
     : shell_(shell),
-      roles_(options.self.id, clock, std::move(map)),
+      roles_(options.self.id, clock, std::move(map), options.wal),
       memory_(roles_.resources().pool, options.memory_bytes),
       log_exchange_(roles_, memory_),
       executor_({roles_, memory_, master_lease_end_}, [&shell] { shell.WakeWorker(); }),
-      worker_(roles_, memory_) {}
+      worker_(roles_, memory_, [this](const Copy& restorer, const internal::CopyRequest& request) {
+        if (!keeper_) return;
+        keeper_->source.Ask(restorer, request);
+        shell_.WakeDiskKeeper();
+      }) {
+  if (options.disk != nullptr) keeper_.emplace(roles_, worker_.courier(), *options.disk);
+}
 
 void Engine::Submit(std::shared_ptr<Job> job) {
   executor_.Submit(std::move(job));
@@ -24,6 +30,7 @@ void Engine::Submit(std::shared_ptr<Job> job) {
 void Engine::Apply(std::shared_ptr<const ClusterMap> map) {
   roles_.Apply(std::move(map));
   shell_.WakeWorker();
+  shell_.WakeLogSaver();
 }
 
 void Engine::OnMasterLease(Instant end) {
@@ -112,6 +119,7 @@ void Engine::Tick(Duration elapsed) {
   for (const auto& [peer, link] : view->links) link->Tick(elapsed, view->map->settings);
   WakeStreams(Lane::kLease);
   memory_.ForgetPromises();
+  if (keeper_) keeper_->saver.Tick(elapsed);
   untended_ = elapsed;
 }
 
@@ -134,11 +142,29 @@ bool Engine::Work() {
   return more;
 }
 
+void Engine::SaveLog() {
+  if (keeper_->saver.Save() && roles_.view()->hands_over) shell_.WakeWorker();
+  ResumeAndWake();
+}
+
+bool Engine::TendDisk() {
+  const std::shared_ptr<const View> view = roles_.view();
+  roles_.HasApplied(view->map->version);  // Waits until the roles are the view's, or newer.
+  if (keeper_->source.Answer(*view->map)) {
+    shell_.WakeWorker();
+    WakeStreams(Lane::kBulk);
+  }
+  return keeper_->checkpointer.Work(*view);
+}
+
 void Engine::Report(internal::Heartbeat& heartbeat) {
   const std::shared_ptr<const View> view = roles_.view();
   heartbeat.set_cluster_id(Raw(view->map->cluster_id));
   heartbeat.set_map_version(view->map->version);
   worker_.Report(heartbeat);
+  if (!keeper_) return;
+  keeper_->checkpointer.Report(*heartbeat.mutable_disk());
+  keeper_->saver.Report(*heartbeat.mutable_disk());
 }
 
 void Engine::ResumeAndWake() {
@@ -148,6 +174,8 @@ void Engine::ResumeAndWake() {
 }
 
 void Engine::WakeStreams(Lane lane) {
+  std::atomic<bool>& disk_awaited = roles_.resources().disk.awaited;
+  if (lane == Lane::kLog && disk_awaited && disk_awaited.exchange(false)) shell_.WakeLogSaver();
   for (const ServerId peer : roles_.wakes().Take(lane)) shell_.WakeStream(peer, lane);
 }
 

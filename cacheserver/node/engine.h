@@ -3,7 +3,9 @@
 
 #include <atomic>
 #include <memory>
+#include <optional>
 
+#include "cacheserver/durability/disk_keeper.h"
 #include "cacheserver/node/executor.h"
 #include "cacheserver/node/node.h"
 #include "cacheserver/node/worker.h"
@@ -35,6 +37,10 @@ class Engine {
   void Tick(Duration elapsed);
   bool Work();
 
+  void SaveLog();
+  bool TendDisk();
+  absl::Status CloseLog() { return keeper_->saver.Close(); }
+
   // Whether the master should hear from this server before the next heartbeat is due.
   bool TakeNews() { return worker_.TakeNews(); }
   void Report(internal::Heartbeat& heartbeat);
@@ -55,6 +61,7 @@ class Engine {
   LogExchange log_exchange_;
   Executor executor_;
   Worker worker_;
+  std::optional<DiskKeeper> keeper_;
 };
 
 }  // namespace thermos

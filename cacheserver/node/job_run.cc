@@ -42,6 +42,15 @@ constexpr Failure kTooMuchPinned{
     Kind::kOutOfMemory,
     "pinned keys would pass their limit, about a quarter of the server's --max_memory; unpin some"};
 
+constexpr Failure kDiskBehind{Kind::kTryAgain, "the primary's disk cannot keep up; try again"};
+constexpr Failure kDiskFull{Kind::kDiskFailure,
+                            "the primary's disk is full, so it takes no writes; see kvctl status"};
+constexpr Failure kDiskFailing{
+    Kind::kDiskFailure, "the primary's disk is failing, so it takes no writes; see kvctl status"};
+constexpr Failure kUnsaved{
+    Kind::kOutcomeUnknown,
+    "the primary's disk did not take the write; it may or may not last; see kvctl status"};
+
 // The old primary may already be sending clients here, and they should not be sent back.
 bool IsAboutToInherit(const ClusterMap& map, PartitionId partition, ServerId self) {
   const std::optional<Move>& move = map.group(partition).move;
@@ -127,6 +136,18 @@ bool JobRun::Attempt(const Step& step) {
     }
     obstacle = Obstacle::kMemory;
   }
+  if (obstacle == Obstacle::kSlowDisk && now_ < deadline_) return false;
+  if (obstacle == Obstacle::kSlowDisk) {
+    Refuse(step, kDiskBehind);
+    while (effects_.size() < steps_.size()) Refuse(steps_[effects_.size()], kBehindRefused);
+    return true;
+  }
+  if (obstacle == Obstacle::kFailedDisk) {
+    const bool full = roles.resources().disk.fault == DiskGate::Fault::kFull;
+    Fail(effects_.size(), full ? kDiskFull : kDiskFailing);
+    effects_.push_back(Effect::kRefused);
+    return true;
+  }
   if (obstacle == Obstacle::kMemory || obstacle == Obstacle::kPins) {
     Fail(effects_.size(), obstacle == Obstacle::kPins ? kTooMuchPinned : kShortOfMemory);
     effects_.push_back(Effect::kRefused);
@@ -175,8 +196,11 @@ JobRun::Obstacle JobRun::Admit(Primary& primary, const Step& step) {
     primary.MarkAwaited();
     return Obstacle::kRecovering;  // R10.
   }
-  if (HasAny(step.access, Access::kWrite | Access::kErase) && !primary.log().HasRoomForWrite()) {
-    return Obstacle::kBackups;
+  if (HasAny(step.access, Access::kWrite | Access::kErase)) {
+    const DiskGate& disk = context_.roles.resources().disk;
+    if (disk.failed()) return Obstacle::kFailedDisk;
+    if (disk.open_until.load() <= now_) return Obstacle::kSlowDisk;
+    if (!primary.log().HasRoomForWrite()) return Obstacle::kBackups;
   }
   const Obstacle obstacle = AdmitWrite(primary, step);
   if (obstacle == Obstacle::kNone) lease_end_ = std::min(lease_end_, lease_end);
@@ -209,6 +233,7 @@ void JobRun::RunOnPrimary(Primary& primary, const Step& step) {
   const size_t index = effects_.size();
   const ReplicatedLog& log = primary.log();
   const bool may_warm = step.access == Access::kRead && log.HasRoomForWrite();
+  const bool awaits_disk = context_.roles.resources().disk.mode == WalMode::kSync;
   bool wrote = false;
   LogPosition safe_at = 0;
   {
@@ -220,12 +245,14 @@ void JobRun::RunOnPrimary(Primary& primary, const Step& step) {
       tally_[Traffic::kHits] += keyspace.lookups().hits;
       tally_[Traffic::kMisses] += keyspace.lookups().misses;
     }
-    if (primary.sync() != SyncMode::kAsync) safe_at = keyspace.safe_at();
+    if (primary.sync() != SyncMode::kAsync || awaits_disk) safe_at = keyspace.safe_at();
   }
   if (HasAny(step.access, Access::kAwaitBackups)) safe_at = log.end();
 
   const bool waits = safe_at > log.committed();
-  if (waits) held_.push_back({index, log.commit_point(), safe_at});
+  if (waits || (awaits_disk && safe_at > log.commit_point()->saved)) {
+    held_.push_back({index, log.commit_point(), safe_at});
+  }
   effects_.push_back(!wrote ? Effect::kRead : waits ? Effect::kWroteAndWaits : Effect::kWrote);
   for (const std::string_view key : step.keys) primary.uses().OnUse(key, wrote);
   if (wrote) primary.KeepUpWithWrites();
@@ -283,13 +310,20 @@ void JobRun::CheckLeasesHeld(size_t first_step) {
   }
 }
 
+// Reads go on when the disk has failed, and may then show writes that it lacks.
 bool JobRun::ReleaseReplies() {
+  const DiskGate& disk = context_.roles.resources().disk;
   for (; !held_.empty(); held_.pop_back()) {
     const Held& held = held_.back();
+    const bool is_read = effects_[held.step] == Effect::kRead;
     const bool hopeless = held.commit_point->abandoned || now_ >= deadline_;
-    if (held.commit_point->position >= held.position) continue;
-    if (!hopeless) return false;
-    Fail(held.step, effects_[held.step] == Effect::kRead ? kBackupsSilent : kUnconfirmed);
+    if (held.commit_point->position < held.position) {
+      if (!hopeless) return false;
+      Fail(held.step, is_read ? kBackupsSilent : kUnconfirmed);
+    } else if (disk.mode == WalMode::kSync && held.commit_point->saved < held.position) {
+      if (!hopeless && !disk.failed()) return false;
+      if (!is_read || !disk.failed()) Fail(held.step, is_read ? kDiskBehind : kUnsaved);
+    }
   }
   return true;
 }

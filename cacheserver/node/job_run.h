@@ -41,11 +41,14 @@ class JobRun {
     kBackups,
     kAwaitsMemory,
     kMemory,
-    kPins
+    kPins,
+    kSlowDisk,
+    kFailedDisk
   };
   enum class Effect : uint8_t { kRefused, kRead, kWrote, kWroteAndWaits };
 
-  // A reply that may leave when a partition's log is committed up to `position`.
+  // A reply that may leave when a partition's log is committed up to `position`, and with
+  // WalMode::kSync saved.
   struct Held {
     size_t step = 0;
     std::shared_ptr<CommitPoint> commit_point;

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "absl/strings/str_format.h"
+#include "cacheserver/disk/data_directory.h"
 #include "cacheserver/node/engine.h"
 #include "common/map/map_codec.h"
 
@@ -43,6 +44,8 @@ std::shared_ptr<const ClusterMap> Node::map() const {
 void Node::Report(internal::Heartbeat& heartbeat) const {
   if (Engine* const engine = engine_) engine->Report(heartbeat);
   heartbeat.mutable_usage()->set_max_memory_bytes(options_.max_memory_bytes);
+  if (options_.disk != nullptr)
+    heartbeat.mutable_disk()->set_cluster_id(Raw(options_.disk->cluster()));
 }
 
 bool Node::AwaitsForming() const { return clock_.Now() < forming_until_.load(); }
@@ -121,6 +124,9 @@ absl::Status Node::Apply(const internal::ClusterMap& proto) {
   {
     const std::lock_guard lock(join_mutex_);
     if (!owned_engine_) {
+      if (options_.disk != nullptr) {
+        if (absl::Status fits = options_.disk->Join(*map, self().id); !fits.ok()) return fits;
+      }
       owned_engine_ = std::make_unique<Engine>(options_, clock_, shell_, map);
       engine_ = owned_engine_.get();
     }
@@ -194,6 +200,20 @@ bool Node::Work() {
   const bool more = engine != nullptr && engine->Work();
   if (more) Stir();
   return more;
+}
+
+void Node::SaveLog() {
+  if (Engine* const engine = engine_) engine->SaveLog();
+}
+
+bool Node::TendDisk() {
+  Engine* const engine = engine_;
+  return engine != nullptr && engine->TendDisk();
+}
+
+absl::Status Node::CloseLog() {
+  Engine* const engine = engine_;
+  return engine != nullptr ? engine->CloseLog() : absl::OkStatus();
 }
 
 void Node::Leave() {

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "absl/status/status.h"
+#include "cacheserver/replication/disk_gate.h"
 #include "cacheserver/replication/lane.h"
 #include "cacheserver/request/job.h"
 #include "common/base/clock.h"
@@ -22,6 +23,7 @@ class Heartbeat;
 class PeerMessage;
 }  // namespace internal
 
+class DataDirectory;
 class Engine;
 class Roles;
 
@@ -34,6 +36,9 @@ class NodeShell {
   virtual void WakeWorker() = 0;
   // Call Tick soon.
   virtual void WakeTicker() = 0;
+  // With a disk log: call SaveLog soon, or TendDisk.
+  virtual void WakeLogSaver() {}
+  virtual void WakeDiskKeeper() {}
   // May be dropped.
   virtual void SendHeartbeat(internal::Heartbeat heartbeat) = 0;
 
@@ -46,12 +51,16 @@ struct NodeOptions {
   // For blocks and indexes, and for all else that OnResidentBytes shows.
   size_t memory_bytes = SIZE_MAX;
   size_t max_memory_bytes = 0;  // For the whole process. Only reported.
+  // Unless the log is off: the directory that `self` names, which must outlive the node.
+  WalMode wal = WalMode::kOff;
+  DataDirectory* disk = nullptr;
 };
 
-// Thread-safe, except that Tick and Work each have one caller at a time.
+// Thread-safe, except that Tick, Work, SaveLog and TendDisk each have one caller at a time.
 class Node {
  public:
   static constexpr Duration kTickInterval = std::chrono::milliseconds(25);
+  static constexpr Duration kDiskInterval = std::chrono::milliseconds(100);
 
   Node(NodeOptions options, const Clock& clock, NodeShell& shell);
   ~Node();
@@ -95,6 +104,14 @@ class Node {
   // A slice of background work: sealing, cleaning, decoding, filling, time-outs. Call after each
   // tick and WakeWorker, and again while it returns true.
   bool Work();
+
+  // With a disk log, call these every kDiskInterval and when woken. Both wait for the disk.
+  // The first writes and syncs the log. The second does a slice of checkpointing, or of reading for
+  // a restore; call it again while it returns true.
+  void SaveLog();
+  bool TendDisk();
+  // In place of a last SaveLog.
+  absl::Status CloseLog();
 
   // Asks the master to take this server's roles away. It serves on meanwhile.
   void Leave();

@@ -11,6 +11,10 @@ void ReportHandovers(Roles& roles, const View& view, internal::Heartbeat& heartb
     const Locked<Primary> primary = roles.LockPrimary(partition);
     if (!primary || !primary->handing_over() || primary->log().Stable() < primary->log().end())
       continue;
+    if (primary->log().Secured() < primary->log().end()) {
+      roles.resources().disk.awaited = true;
+      continue;
+    }
     internal::HandoverReport& report = *heartbeat.add_handovers();
     report.set_partition(Raw(partition));
     report.set_fill(Raw(*primary->handing_over()));

@@ -24,6 +24,7 @@ bool Worker::Work() {
   const std::shared_ptr<const View> view = roles_.view();
   roles_.HasApplied(view->map->version);  // Waits until the roles are the view's, or newer.
   bool more = recoveries_.Advance(*view);
+  more |= restores_.Advance(*view);
   more |= AdvanceFills(*view);
   planner_.Advance(*view);
   more |= DoChores(*view);
@@ -59,6 +60,12 @@ void Worker::Dispatch(ServerId from, internal::Bulk& bulk) {
       break;
     case Bulk::kBlockRequest:
       reply(Answer(roles_, partition, bulk.block_request()), &Bulk::mutable_blocks);
+      break;
+    case Bulk::kCopyRequest:
+      ask_disk_({partition, epoch}, bulk.copy_request());
+      break;
+    case Bulk::kCopyChunk:
+      restores_.OnChunk(from, bulk);
       break;
     case Bulk::kFillAck:
       for (auto& [role, fill] : fills_) {
@@ -116,6 +123,7 @@ void Worker::Publish(const View& view) {
   internal::Heartbeat report;
   Survey(roles_, view, memory_, report);
   recoveries_.Report(report);
+  restores_.Report(*view.map, report);
   size_t ended = std::ranges::count_if(report.decodes(), &internal::DecodeReport::done);
   for (const auto& [role, fill] : fills_) {
     fill.Report(*report.add_fills());

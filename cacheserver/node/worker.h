@@ -1,30 +1,39 @@
 // A server's background work.
 #pragma once
 
+#include <functional>
 #include <map>
 #include <mutex>
 #include <tuple>
 #include <utility>
 
+#include "cacheserver/disk/copy.h"
 #include "cacheserver/node/hot_key_list.h"
 #include "cacheserver/node/memory_planner.h"
 #include "cacheserver/recovery/recoveries.h"
+#include "cacheserver/recovery/restores.h"
 #include "cacheserver/replication/courier.h"
 #include "cacheserver/replication/fill.h"
 
 namespace thermos {
 
-// Answers the bulk lane, and runs recoveries, fills and each role's chores. Work has one caller at
-// a time, so none of these needs a lock of its own. The other methods are thread-safe.
+// Answers the bulk lane, and runs recoveries, restores, fills and each role's chores. Work has one
+// caller at a time, so none of these needs a lock of its own. The other methods are thread-safe.
 class Worker {
  public:
-  Worker(Roles& roles, MemoryGuard& memory)
+  // Takes a restorer's request, which has to wait for the disk, off this thread.
+  using AskDisk = std::function<void(const Copy& restorer, const internal::CopyRequest&)>;
+
+  Worker(Roles& roles, MemoryGuard& memory, AskDisk ask_disk)
       : roles_(roles),
         memory_(memory),
+        ask_disk_(std::move(ask_disk)),
         courier_(roles),
         recoveries_(roles, courier_, memory),
+        restores_(roles, courier_, memory),
         planner_(roles, memory) {}
 
+  Courier& courier() { return courier_; }
   void Deliver(ServerId from, internal::Bulk bulk) { courier_.Deliver(from, std::move(bulk)); }
 
   // Does a slice of everything. True if there is more to do at once.
@@ -44,8 +53,10 @@ class Worker {
 
   Roles& roles_;
   const MemoryGuard& memory_;
+  const AskDisk ask_disk_;
   Courier courier_;
   Recoveries recoveries_;
+  Restores restores_;
   MemoryPlanner planner_;
   HotKeyList hot_keys_;
   std::map<std::tuple<PartitionId, ServerId, SeatKind>, Fill> fills_;

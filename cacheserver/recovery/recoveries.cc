@@ -8,7 +8,9 @@ namespace thermos {
 namespace {
 
 // An heir goes through both stages too, and finds nothing to decode.
-bool TakesOver(const PrimaryRole& role) { return role.decoding || role.handed_over; }
+bool TakesOver(const PrimaryRole& role) {
+  return (role.decoding || role.handed_over) && role.restore == Restore::kNo;
+}
 
 }  // namespace
 

@@ -95,6 +95,8 @@ std::optional<internal::DataBlocks> Answer(Roles& roles, PartitionId partition,
   if (request.member() >= shape.data_shards()) return std::nullopt;
   const PartitionId source =
       shape.PartitionAt(shape.GroupOf(partition), MemberIndex{request.member()});
+  // A restore waits for the group's decodes, so they must not wait for its blocks.
+  const bool restoring = roles.view()->map->primary(source).restoring();
   internal::DataBlocks answer;
   answer.set_round(request.round());
   answer.set_member(request.member());
@@ -105,7 +107,7 @@ std::optional<internal::DataBlocks> Answer(Roles& roles, PartitionId partition,
     // A block that is missing may be one whose Retire is still on its way to the backups.
     const bool settled = primary && primary->level() &&
                          (!block.empty() || primary->log().committed() == primary->log().end());
-    if (!settled) answer.set_provisional(true);
+    if (!settled && !restoring) answer.set_provisional(true);
   }
   return answer;
 }

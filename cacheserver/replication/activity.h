@@ -16,6 +16,7 @@ enum class Traffic {
   kTryAgain,
   kClusterDown,
   kOutOfMemory,
+  kDiskFailure,
   kOutcomeUnknown,
   kCount
 };

@@ -163,10 +163,10 @@ void Fill::Join() {
 }
 
 // R7: the backup is waited for, has all that was acknowledged, and has granted a lease; and the
-// others have the log up to where its own starts.
+// others have the log up to where its own starts. So does the disk, unless it has failed.
 void Fill::CheckCaughtUp() {
   const Locked<Primary> primary = roles_.LockPrimary(partition_, epoch_);
-  if (primary && primary->log().Stable() >= log_position_ &&
+  if (primary && primary->log().Secured() >= log_position_ &&
       primary->LeaseEnd(Instant::max()) > clock_.Now()) {
     stage_ = Stage::kComplete;
   }

@@ -41,11 +41,8 @@ Entry Partition::Put(const Object& object, KeyHash hash, EntryWriter& log) {
 }
 
 void Partition::Erase(const Entry& entry, EntryWriter& log) {
-  if (entry.cold()) {
-    log.Write(DeleteColdRecord{entry.place()});
-  } else {
-    log.Write(DeleteHotRecord{entry.object().key});
-  }
+  if (entry.cold()) log.Write(DeleteColdRecord{entry.place()});
+  log.Write(DeleteHotRecord{entry.object().key});  // The disk log goes by keys alone.
   store_->Erase(entry);
 }
 

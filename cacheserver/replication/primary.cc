@@ -46,8 +46,9 @@ Primary::Primary(Resources& resources, const ClusterMap& map, PartitionId id,
       id_(id),
       epoch_(map.primary(id).epoch),
       partition_(resources, epoch_, std::move(inheritance.store), std::move(inheritance.catalog)),
-      log_(id, std::move(inheritance.log), std::move(followers)),
+      log_(id, std::move(inheritance.log), std::move(followers), resources.disk),
       inherited_end_(log_.end()) {
+  last_writes_.fill(inherited_end_);  // The disk may not have that yet.
   Follow(map);
 }
 

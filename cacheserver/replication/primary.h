@@ -53,6 +53,7 @@ class Primary {
 
   // Whether every backup has all of the log that this primary inherited (R9).
   bool level() const { return log_.committed() >= inherited_end_; }
+  LogPosition inherited_end() const { return inherited_end_; }
   // If not, the store may lack keys that exist, and nothing may leave its hot set (R10).
   bool decoded() const { return partition_.undecoded().empty(); }
 

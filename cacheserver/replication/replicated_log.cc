@@ -10,8 +10,12 @@
 namespace thermos {
 
 ReplicatedLog::ReplicatedLog(PartitionId partition, LogBuffer buffer,
-                             std::vector<Follower> followers)
-    : partition_(partition), buffer_(std::move(buffer)), followers_(std::move(followers)) {
+                             std::vector<Follower> followers, DiskGate& disk)
+    : partition_(partition),
+      disk_(disk),
+      buffer_(std::move(buffer)),
+      followers_(std::move(followers)) {
+  commit_point_->saved = disk.mode == WalMode::kOff ? UINT64_MAX : buffer_.start();
   for (Follower& follower : followers_) {
     CHECK(buffer_.start() <= follower.acked && follower.acked <= end());
     follower.sent = follower.acked;
@@ -33,6 +37,12 @@ LogPosition ReplicatedLog::Stable() const {
   return stable;
 }
 
+void ReplicatedLog::OnSaved(LogPosition position) {
+  commit_point_->saved = position;
+  if (position >= awaited_save_) unsaved_for_ = Duration::zero();
+  Commit();
+}
+
 void ReplicatedLog::FitWindowTo(size_t room_bytes) {
   // A backup may follow over a hundred logs, and keeps up to two windows of each.
   constexpr size_t kWindowsPerRoom = 256;
@@ -41,6 +51,7 @@ void ReplicatedLog::FitWindowTo(size_t room_bytes) {
 }
 
 bool ReplicatedLog::HasRoom(size_t windows) const {
+  if (unsaved_for_ > DiskGate::kLongestLag) return false;
   if (end() - buffer_.start() < window_bytes_) return true;
   return end() - committed() < windows * window_bytes_ &&
          end() - buffer_.start() < windows * kBacklogBytes;
@@ -60,7 +71,7 @@ std::optional<ReplicatedLog::Piece> ReplicatedLog::TakePiece(ServerId peer, Seat
                                                              size_t limit) {
   Follower* const follower = Find(peer, kind);
   if (follower == nullptr) return std::nullopt;
-  const Piece piece{follower->sent, buffer_.From(follower->sent).substr(0, limit), Stable()};
+  const Piece piece{follower->sent, buffer_.From(follower->sent).substr(0, limit), Forgettable()};
   follower->sent += piece.bytes.size();
   follower->most_sent = std::max(follower->most_sent, follower->sent);
   follower->queued = false;
@@ -97,8 +108,11 @@ void ReplicatedLog::Tick(Duration elapsed) {
         follower.acked + std::min(follower.most_sent, end() - later.size());
     const bool moved = std::exchange(follower.progress_at_last_tick, progress) != progress;
     follower.stalled = moved || follower.acked == end() ? Duration(0) : follower.stalled + elapsed;
-    if (follower.told_stable < Stable()) Queue(follower);
+    if (follower.told_stable < Forgettable()) Queue(follower);
   }
+  const bool saved = commit_point_->saved >= awaited_save_;
+  unsaved_for_ = saved ? Duration::zero() : unsaved_for_ + elapsed;
+  if (saved) awaited_save_ = end();
   buffer_.Shrink();
 }
 
@@ -131,8 +145,12 @@ void ReplicatedLog::Queue(Follower& follower) {
 }
 
 void ReplicatedLog::Commit() {
-  LogPosition needed = Stable();
-  commit_point_->position.store(std::max(committed(), needed), std::memory_order_release);
+  const LogPosition stable = Stable();
+  if (stable > committed()) {
+    commit_point_->position.store(stable, std::memory_order_release);
+    if (disk_.mode == WalMode::kSync) disk_.awaited = true;
+  }
+  LogPosition needed = std::min(stable, commit_point_->saved.load());
   for (const auto& [seat, held] : holds_) needed = std::min(needed, held);
   buffer_.DropBefore(needed);
 }

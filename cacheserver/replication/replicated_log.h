@@ -1,6 +1,7 @@
 // A primary's log, and how much of it each backup has.
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <map>
 #include <memory>
@@ -10,6 +11,7 @@
 #include <vector>
 
 #include "cacheserver/log/log_buffer.h"
+#include "cacheserver/replication/disk_gate.h"
 #include "cacheserver/replication/link.h"
 
 namespace thermos {
@@ -18,7 +20,8 @@ namespace thermos {
 // primary.
 struct CommitPoint {
   std::atomic<LogPosition> position = 0;  // Never goes back.
-  std::atomic<bool> abandoned = false;    // It will never move again.
+  std::atomic<LogPosition> saved = 0;   // What the disk has of that; the greatest if there is none.
+  std::atomic<bool> abandoned = false;  // It will never move again.
 };
 
 // A backup or an heir that the primary waits for, and needs a lease from.
@@ -36,7 +39,8 @@ struct Follower {
   Duration stalled{0};
 };
 
-// Keeps the log until every follower has it. Not thread-safe; the primary's lock guards it.
+// Keeps the log until every follower and the disk have it. Not thread-safe;
+// the primary's lock guards it.
 class ReplicatedLog {
  public:
   // Writers wait while this much is unacknowledged, so a slow backup slows them (R15). Background
@@ -45,7 +49,8 @@ class ReplicatedLog {
   // The same for a backup that is being filled. Its log travels with the copy, so it lags more.
   static constexpr size_t kBacklogBytes = 8 * kMiB;
 
-  ReplicatedLog(PartitionId partition, LogBuffer buffer, std::vector<Follower> followers);
+  ReplicatedLog(PartitionId partition, LogBuffer buffer, std::vector<Follower> followers,
+                DiskGate& disk);
 
   // Call Publish after appending.
   LogBuffer& buffer() { return buffer_; }
@@ -58,6 +63,12 @@ class ReplicatedLog {
 
   // What every follower has. Less than committed() while a new one catches up.
   LogPosition Stable() const;
+  // What the backups may forget. They keep what the disk lacks, so that a successor's disk log can
+  // go on where this one ends (R3).
+  LogPosition Forgettable() const { return std::min(Stable(), commit_point_->saved.load()); }
+  // The same, but that a disk that has failed is not waited for.
+  LogPosition Secured() const { return disk_.failed() ? Stable() : Forgettable(); }
+  void OnSaved(LogPosition position);
 
   // Narrows the window where the primary or a backup has only so much memory to spare.
   void FitWindowTo(size_t room_bytes);
@@ -72,7 +83,7 @@ class ReplicatedLog {
     std::string_view bytes;
     LogPosition stable = 0;
   };
-  // Up to `limit` bytes for `peer`, if it is due any or a newer Stable. The rest is queued again.
+  // Up to `limit` bytes for `peer`, if it is due any or a newer Forgettable. The rest is queued.
   std::optional<Piece> TakePiece(ServerId peer, SeatKind kind, size_t limit);
   void OnAck(ServerId peer, SeatKind kind, LogPosition position);
   // Sends again what `peer` has not acknowledged.
@@ -94,8 +105,13 @@ class ReplicatedLog {
   void Commit();
 
   const PartitionId partition_;
+  DiskGate& disk_;
   LogBuffer buffer_;
   size_t window_bytes_ = kWindowBytes;
+  // The log stops growing while the disk lacks an old part of it, whether a backup or the disk is
+  // the cause.
+  LogPosition awaited_save_ = 0;
+  Duration unsaved_for_{0};
   std::vector<Follower> followers_;
   std::map<std::pair<ServerId, SeatKind>, LogPosition> holds_;
   const std::shared_ptr<CommitPoint> commit_point_ = std::make_shared<CommitPoint>();

@@ -4,6 +4,7 @@
 #include <atomic>
 
 #include "cacheserver/replication/activity.h"
+#include "cacheserver/replication/disk_gate.h"
 #include "cacheserver/store/block_pool.h"
 #include "cacheserver/store/store.h"
 #include "cacheserver/stripe/coder.h"
@@ -17,12 +18,13 @@ inline constexpr size_t kMessageBytes = kMiB;
 
 // Made from the parts of the map that never change. Thread-safe.
 struct Resources {
-  Resources(ServerId self, const Clock& clock, const ClusterMap& map)
+  Resources(ServerId self, const Clock& clock, const ClusterMap& map, WalMode wal)
       : self(self),
         clock(clock),
         pool(map.block_bytes),
         hasher(map.hash_seed),
-        coder(map.data_shards(), map.parity_shards()) {}
+        coder(map.data_shards(), map.parity_shards()),
+        disk(wal) {}
 
   // How much a copy takes under one hold of a lock, and how much it then sends at a time. In
   // blocks, so that the simulator's small clusters need many of each too.
@@ -34,6 +36,7 @@ struct Resources {
   BlockPool pool;
   const KeyHasher hasher;
   const Coder coder;
+  DiskGate disk;
   std::atomic<uint64_t> evicted_keys = 0;
   Activity activity;
 };

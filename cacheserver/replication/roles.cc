@@ -4,14 +4,33 @@
 #include <utility>
 
 namespace thermos {
+namespace {
+
+// The other servers whose disks `self` restores from, or that restore from its disk.
+std::vector<ServerId> RestorePartners(const ClusterMap& map, ServerId self) {
+  std::vector<ServerId> partners;
+  for (const auto& [partition, chain] : map.chains) {
+    const PrimaryRole& primary = map.primary(partition);
+    if (!primary.restoring()) continue;
+    for (const DiskChain::Span& span : chain.spans) {
+      const ServerInfo* const holder = map.FindHolder(span.disk);
+      if (holder == nullptr || holder->id == primary.server) continue;
+      if (primary.server == self) partners.push_back(holder->id);
+      if (holder->id == self) partners.push_back(primary.server);
+    }
+  }
+  return partners;
+}
+
+}  // namespace
 
 Link* View::FindLink(ServerId peer) const {
   const auto link = links.find(peer);
   return link == links.end() ? nullptr : link->second.get();
 }
 
-Roles::Roles(ServerId self, const Clock& clock, std::shared_ptr<const ClusterMap> map)
-    : resources_(self, clock, *map),
+Roles::Roles(ServerId self, const Clock& clock, std::shared_ptr<const ClusterMap> map, WalMode wal)
+    : resources_(self, clock, *map, wal),
       shape_(map),
       primaries_(map->partition_count()),
       seats_(map->groups.size()) {
@@ -80,6 +99,7 @@ std::shared_ptr<View> Roles::MakeView(const View* before, std::shared_ptr<const 
       if (seat.server != self || (is_primary && !seat.complete)) link_to(seat.server);
     }
   }
+  for (const ServerId partner : RestorePartners(*map, self)) link_to(partner);
   view->map = std::move(map);
   return view;
 }

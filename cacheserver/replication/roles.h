@@ -38,7 +38,8 @@ struct View {
   std::vector<PartitionId> primaries;
   bool hands_over = false;  // One of them has stopped for a move.
   std::vector<std::pair<GroupId, SeatKind>> seats;
-  // To all that it shares a group with; in a swap, where it follows its own log, to itself too.
+  // To all that it shares a group or a restore with; in a swap, where it follows its own log, to
+  // itself too.
   std::map<ServerId, std::shared_ptr<Link>> links;
 
   // Null if the two share no group.
@@ -48,7 +49,7 @@ struct View {
 // Thread-safe. Nobody holds the locks of two roles at once.
 class Roles {
  public:
-  Roles(ServerId self, const Clock& clock, std::shared_ptr<const ClusterMap> map);
+  Roles(ServerId self, const Clock& clock, std::shared_ptr<const ClusterMap> map, WalMode wal);
 
   Resources& resources() { return resources_; }
   WakeList& wakes() { return wakes_; }

@@ -59,6 +59,8 @@ v1::Error::Code CodeOf(Failure::Kind kind) {
       return v1::Error::CLUSTER_DOWN;
     case Failure::Kind::kOutOfMemory:
       return v1::Error::OUT_OF_MEMORY;
+    case Failure::Kind::kDiskFailure:
+      return v1::Error::DISK_FAILURE;
     case Failure::Kind::kOutcomeUnknown:
       break;
   }

@@ -49,7 +49,8 @@ struct Failure {
     kTryAgain,        // It waited as long as it may.
     kClusterDown,     // There is no map yet, or the group is stopped.
     kOutOfMemory,     // The primary or a backup is short of memory, or of room for pins.
-    kOutcomeUnknown,  // It wrote, but the backups did not confirm it. Only this kind may have.
+    kDiskFailure,     // The primary's disk is full or failing.
+    kOutcomeUnknown,  // It wrote, but that was not confirmed. Only this kind may have.
   };
 
   Kind kind = Kind::kTryAgain;

@@ -19,6 +19,8 @@ void WriteFailure(Slot slot, const Failure& failure, ReplyWriter& out) {
       return write("CLUSTERDOWN ");
     case Failure::Kind::kOutOfMemory:
       return write("OOM ");
+    case Failure::Kind::kDiskFailure:
+      return write("MISCONF ");
     case Failure::Kind::kOutcomeUnknown:
       return write(kUncertain);
   }

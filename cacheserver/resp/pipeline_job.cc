@@ -89,7 +89,9 @@ void PipelineJob::Fail(size_t step, const Failure& failure) {
   const size_t index = first_ + step;
   if (index >= end_) return;
   using enum Failure::Kind;
-  if (from_proxy_ && failure.kind != kOutOfMemory && failure.kind != kOutcomeUnknown) {
+  const bool sent_again =
+      failure.kind == kMoved || failure.kind == kTryAgain || failure.kind == kClusterDown;
+  if (from_proxy_ && sent_again) {
     refused_slots_.insert(steps_[index].slot);
   }
   replies_.Write(tasks_[index].reply,

@@ -40,13 +40,14 @@ void AddSnapshotService(rpc::Server& server, SnapshotReaders& readers) {
 
 }  // namespace
 
-CacheServer::CacheServer(NodeOptions options, std::vector<std::string> masters, int threads)
+CacheServer::CacheServer(const NodeOptions& options, std::vector<std::string> masters, int threads)
     : memory_bytes_(options.memory_bytes),
-      node_(std::move(options), SystemClock(), *this),
+      node_(options, SystemClock(), *this),
       snapshots_(node_, SystemClock(), memory_bytes_),
       server_(threads),
       peers_(node_, server_, threads),
       master_(node_, std::move(masters)),
+      disk_(options.disk != nullptr ? std::make_unique<DiskThreads>(node_) : nullptr),
       worker_("worker", [this] {
         Work();
         return tick_interval_.load();
@@ -67,6 +68,7 @@ CacheServer::~CacheServer() {
   master_.Stop();
   server_.Stop();
   peers_.Stop();
+  if (disk_) disk_->Stop();
 }
 
 absl::Status CacheServer::Start(const HostPort& listen) {
@@ -103,6 +105,10 @@ void CacheServer::HandOver(Duration patience) {
 void CacheServer::WakeTicker() {
   const std::lock_guard lock(ticker_mutex_);
   if (ticker_) ticker_->Wake();
+}
+
+void CacheServer::WakeLogSaver() {
+  if (disk_) disk_->WakeLogSaver();
 }
 
 void CacheServer::SendHeartbeat(internal::Heartbeat heartbeat) {

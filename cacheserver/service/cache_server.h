@@ -2,12 +2,14 @@
 #pragma once
 
 #include <atomic>
+#include <memory>
 #include <mutex>
 #include <optional>
 #include <string>
 #include <vector>
 
 #include "cacheserver/node/node.h"
+#include "cacheserver/service/disk_threads.h"
 #include "cacheserver/service/master_link.h"
 #include "cacheserver/service/monitor.h"
 #include "cacheserver/service/peer_network.h"
@@ -20,7 +22,7 @@ namespace thermos {
 
 class CacheServer final : private NodeShell {
  public:
-  CacheServer(NodeOptions options, std::vector<std::string> masters, int threads);
+  CacheServer(const NodeOptions& options, std::vector<std::string> masters, int threads);
   // Stops every thread before anything is destroyed.
   ~CacheServer();
 
@@ -37,6 +39,8 @@ class CacheServer final : private NodeShell {
   void WakeStream(ServerId peer, Lane lane) override { peers_.Wake(peer, lane); }
   void WakeWorker() override { worker_.Wake(); }
   void WakeTicker() override;
+  void WakeLogSaver() override;
+  void WakeDiskKeeper() override { disk_->WakeKeeper(); }
   void SendHeartbeat(internal::Heartbeat heartbeat) override;
   void Work();
   void MeasureMemory();
@@ -51,6 +55,7 @@ class CacheServer final : private NodeShell {
   ServerMonitor monitor_{node_, server_};
   PeerNetwork peers_;
   MasterLink master_;
+  std::unique_ptr<DiskThreads> disk_;  // Null if the log is off.
   Instant trimmed_at_{};
   std::mutex ticker_mutex_;  // The worker may wake the ticker while that is made or ended.
   std::optional<Ticker> ticker_;

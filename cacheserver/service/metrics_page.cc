@@ -22,6 +22,7 @@ void WriteRequests(const Activity& activity, Page& page) {
                {{"try_again", traffic[Traffic::kTryAgain]},
                 {"cluster_down", traffic[Traffic::kClusterDown]},
                 {"out_of_memory", traffic[Traffic::kOutOfMemory]},
+                {"disk_failure", traffic[Traffic::kDiskFailure]},
                 {"outcome_unknown", traffic[Traffic::kOutcomeUnknown]}});
   page.Histogram("thermos_batch_duration_seconds",
                  "From the start of a batch to its last reply, waits for backups included.",
@@ -74,6 +75,16 @@ void WriteReplication(const View& view, const internal::Heartbeat& report, Page&
              report.stalls_size());
 }
 
+void WriteDisk(const internal::DiskReport& disk, Page& page) {
+  page.Gauge("thermos_disk_bytes", "The size of its files.", "kind",
+             {{"log", disk.log_bytes()}, {"checkpoint", disk.checkpoint_bytes()}});
+  page.Counter("thermos_disk_syncs_total", "Syncs of the disk log.", disk.syncs());
+  page.Counter("thermos_disk_checkpoints_total", "Checkpoints of partitions.", disk.checkpoints());
+  page.Gauge(
+      "thermos_disk_failing", "1 while it cannot write these files.", "kind",
+      {{"log", !disk.log_failure().empty()}, {"checkpoint", !disk.checkpoint_failure().empty()}});
+}
+
 }  // namespace
 
 void WriteNodeMetrics(const Node& node, Page& page) {
@@ -85,6 +96,7 @@ void WriteNodeMetrics(const Node& node, Page& page) {
   WriteMemory(report.usage(), page);
   WriteUpkeep(roles->resources().activity, report.usage(), page);
   WriteReplication(*roles->view(), report, page);
+  if (report.has_disk()) WriteDisk(report.disk(), page);
 }
 
 }  // namespace thermos

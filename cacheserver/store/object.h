@@ -8,7 +8,7 @@
 //   flags   bit 7: always set   6: has an expiry   5: pinned   4: reserved, zero   3 to 0: type
 //
 // A varint has seven bits a byte, lowest first, and is as short as it can be. The expiry is
-// little-endian. Objects cross the wire in this form.
+// little-endian. Objects cross the wire, and are stored on disks, in this form.
 #pragma once
 
 #include <bit>

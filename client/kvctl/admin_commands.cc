@@ -4,8 +4,10 @@
 #include <iostream>
 #include <map>
 
+#include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
+#include "absl/strings/str_replace.h"
 #include "absl/strings/str_split.h"
 #include "client/kvctl/cli/display.h"
 #include "client/kvctl/cli/utf8.h"
@@ -65,6 +67,11 @@ bool HasEffect(const v1::AcceptLossResponse& plan) {
   return !plan.losses().empty() || plan.adopts_map();
 }
 
+// As in "cold_keys".
+std::string ExtentName(const Loss& loss) {
+  return absl::AsciiStrToLower(Loss::Extent_Name(loss.extent()));
+}
+
 std::string ToText(const v1::AcceptLossResponse& plan) {
   std::string text =
       plan.adopts_map() ? "The master takes the newest map that the live servers hold.\n" : "";
@@ -73,7 +80,7 @@ std::string ToText(const v1::AcceptLossResponse& plan) {
   for (const Loss& loss : plan.losses()) {
     rows.push_back({absl::StrCat(loss.partition()),
                     absl::StrCat(loss.first_slot(), "-", loss.last_slot()), Escaped(loss.server()),
-                    loss.extent() == Loss::ALL_KEYS ? "all keys" : "cold keys"});
+                    absl::StrReplaceAll(ExtentName(loss), {{"_", " "}})});
   }
   return text + Table(rows, rows.front().size());
 }
@@ -85,7 +92,7 @@ Json ToJson(const v1::AcceptLossResponse& plan, bool accepted) {
                       {"first_slot", loss.first_slot()},
                       {"last_slot", loss.last_slot()},
                       {"server", loss.server()},
-                      {"extent", loss.extent() == Loss::ALL_KEYS ? "all_keys" : "cold_keys"}});
+                      {"extent", ExtentName(loss)}});
   }
   return {{"accepted", accepted}, {"adopts_map", plan.adopts_map()}, {"losses", losses}};
 }

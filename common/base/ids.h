@@ -12,6 +12,9 @@ enum class ClusterId : uint64_t { kNone = 0 };
 // One run of a cacheserver: its incarnation. A restart under the same name is another server.
 enum class ServerId : uint64_t { kNone = 0 };
 
+// A cacheserver's data directory, whichever run uses it.
+enum class DiskId : uint64_t { kNone = 0 };
+
 enum class Slot : uint16_t {};
 enum class PartitionId : uint32_t {};
 enum class GroupId : uint32_t {};

@@ -67,6 +67,7 @@ absl::StatusCode StatusCodeOf(v1::Error::Code code) {
     case v1::Error::NOT_AN_INTEGER:
       return absl::StatusCode::kOutOfRange;
     case v1::Error::OUT_OF_MEMORY:
+    case v1::Error::DISK_FAILURE:
       return absl::StatusCode::kResourceExhausted;
     case v1::Error::PERMISSION_DENIED:
       return absl::StatusCode::kPermissionDenied;

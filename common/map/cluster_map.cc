@@ -4,6 +4,11 @@
 
 namespace thermos {
 
+DiskId DiskChain::DiskOf(Epoch epoch) const {
+  const auto later = std::ranges::upper_bound(spans, epoch, {}, &Span::first_epoch);
+  return later == spans.begin() ? DiskId::kNone : std::prev(later)->disk;
+}
+
 SlotRange ClusterMap::SlotsOf(PartitionId partition) const {
   const auto first_slot = [count = partition_count()](uint32_t index) {
     return (index * kSlotCount + count - 1) / count;
@@ -15,6 +20,17 @@ SlotRange ClusterMap::SlotsOf(PartitionId partition) const {
 const ServerInfo* ClusterMap::FindServer(ServerId id) const {
   const auto found = std::ranges::find(servers, id, &ServerInfo::id);
   return found == servers.end() ? nullptr : &*found;
+}
+
+const ServerInfo* ClusterMap::FindHolder(DiskId disk) const {
+  const auto found = std::ranges::find_if(
+      servers, [disk](const ServerInfo& server) { return server.alive && server.disk == disk; });
+  return found == servers.end() || disk == DiskId::kNone ? nullptr : &*found;
+}
+
+const DiskChain* ClusterMap::FindChain(PartitionId partition) const {
+  const auto found = chains.find(partition);
+  return found == chains.end() ? nullptr : &found->second;
 }
 
 uint64_t ClusterMap::CursorAfter(ScanCursor from, uint32_t next_position) const {

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <cstdint>
+#include <map>
 #include <optional>
 #include <string>
 #include <vector>
@@ -45,10 +46,14 @@ struct ServerInfo {
   std::string zone;
   double weight = 1;
   bool alive = true;
-  bool leaving = false;  // It has been told to stop, and waits until its roles have moved.
+  bool leaving = false;         // It has been told to stop, and waits until its roles have moved.
+  DiskId disk = DiskId::kNone;  // Set if it has a disk log.
 
   bool operator==(const ServerInfo&) const = default;
 };
+
+// Whether a primary reads its partition from disks: all of it or nothing, or whatever can be read.
+enum class Restore { kNo, kWhole, kWhatIsLeft };
 
 struct PrimaryRole {
   ServerId server = ServerId::kNone;  // Never vacant; a stopped group names a dead server.
@@ -59,7 +64,10 @@ struct PrimaryRole {
   // The holder came by a move: it had all the data, and its predecessor had stopped serving. Stays
   // set for the whole epoch, because the master does not know when the takeover has ended.
   bool handed_over = false;
+  // Stays set for the whole epoch too. The holder counts as decoding until it has read everything.
+  Restore restore = Restore::kNo;
 
+  bool restoring() const { return decoding && restore != Restore::kNo; }
   bool operator==(const PrimaryRole&) const = default;
 };
 
@@ -120,6 +128,28 @@ struct Placement {
   bool operator==(const Placement&) const = default;
 };
 
+// The disks that have a partition's newest copy (R16). Each primary's disk log goes on from its
+// predecessor's, until it has a checkpoint of its own and the chain is cut back to that.
+struct DiskChain {
+  // The epochs that one disk has: from this one up to the next span's.
+  struct Span {
+    DiskId disk{};
+    Epoch first_epoch{};
+
+    bool operator==(const Span&) const = default;
+  };
+
+  // The first epoch begins with all that the partition held: it has a checkpoint, or is the first.
+  bool whole = false;
+  std::vector<Span> spans;  // Oldest first. The last is the primary's.
+
+  // None for an epoch before the chain.
+  DiskId DiskOf(Epoch epoch) const;
+  bool IsWholeFrom(Epoch epoch) const { return whole && spans.front().first_epoch == epoch; }
+
+  bool operator==(const DiskChain&) const = default;
+};
+
 struct SlotRange {
   Slot first{};
   Slot last{};
@@ -143,6 +173,8 @@ struct ClusterMap {
   // For the master. Placements are ordered by group and place.
   std::vector<Drain> drains;
   std::vector<Placement> placements;
+  // For each partition whose primary has a disk log.
+  std::map<PartitionId, DiskChain> chains;
 
   uint32_t data_shards() const { return groups.front().primaries.size(); }
   uint32_t parity_shards() const { return groups.front().backups.size(); }
@@ -168,6 +200,10 @@ struct ClusterMap {
 
   // Null if the map does not list it.
   const ServerInfo* FindServer(ServerId id) const;
+  // The live server that has this disk, if any.
+  const ServerInfo* FindHolder(DiskId disk) const;
+  // Null if the partition is on no disk.
+  const DiskChain* FindChain(PartitionId partition) const;
 
   // The packed cursor that follows `from` when its partition's scan gives `next_position`: in the
   // same partition, at the start of the next, or 0 after the last.

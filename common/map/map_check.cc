@@ -100,6 +100,27 @@ absl::Status CheckWishes(const ClusterMap& map) {
   return status;
 }
 
+absl::Status CheckChains(const ClusterMap& map) {
+  for (const auto& [partition, chain] : map.chains) {
+    const auto disordered = [](const auto& a, const auto& b) {
+      return a.first_epoch >= b.first_epoch;
+    };
+    if (Raw(partition) >= map.partition_count() || chain.spans.empty() ||
+        std::ranges::adjacent_find(chain.spans, disordered) != chain.spans.end() ||
+        chain.spans.back().first_epoch > map.primary(partition).epoch) {
+      return Fault("partition ", Raw(partition), " cannot be on the disks that are listed for it");
+    }
+  }
+  for (PartitionId id{0}; Raw(id) < map.partition_count(); id = Next(id)) {
+    const Restore restore = map.primary(id).restore;
+    if (restore < Restore::kNo || restore > Restore::kWhatIsLeft ||
+        (restore != Restore::kNo && !map.chains.contains(id))) {
+      return Fault("partition ", Raw(id), " cannot be restored in the way that is listed for it");
+    }
+  }
+  return absl::OkStatus();
+}
+
 absl::Status CheckGroup(const Group& group, const Group& first, const ServerIds& listed) {
   if (group.primaries.size() != first.primaries.size() ||
       group.backups.size() != first.backups.size()) {
@@ -195,7 +216,7 @@ absl::Status CheckMap(const ClusterMap& map) {
     const absl::Status fault = CheckGroup(map.groups[index], map.groups.front(), listed);
     if (!fault.ok()) status = Fault("group ", index, ": ", fault.message());
   }
-  return status;
+  return status.ok() ? CheckChains(map) : status;
 }
 
 }  // namespace thermos

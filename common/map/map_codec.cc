@@ -64,6 +64,7 @@ void Encode(const Group& group, internal::Group& proto) {
     role.set_epoch(Raw(primary.epoch));
     role.set_decoding(primary.decoding);
     role.set_handed_over(primary.handed_over);
+    role.set_restore(static_cast<internal::PrimaryRole::Restore>(primary.restore));
   }
   for (const BackupRole& backup : group.backups) {
     internal::BackupRole& role = *proto.add_backups();
@@ -79,14 +80,31 @@ void Encode(const Group& group, internal::Group& proto) {
 Group Decode(const internal::Group& proto) {
   Group group{.stopped = proto.stopped(), .loss_accepted = proto.loss_accepted()};
   for (const internal::PrimaryRole& role : proto.primaries()) {
-    group.primaries.push_back(
-        {ServerId{role.server()}, Epoch{role.epoch()}, role.decoding(), role.handed_over()});
+    group.primaries.push_back({ServerId{role.server()}, Epoch{role.epoch()}, role.decoding(),
+                               role.handed_over(), static_cast<Restore>(role.restore())});
   }
   for (const internal::BackupRole& role : proto.backups()) {
     group.backups.push_back({ServerId{role.server()}, FillId{role.fill()}, role.complete()});
   }
   if (proto.has_move()) group.move = Decode(proto.move());
   return group;
+}
+
+void Encode(const DiskChain& chain, internal::DiskChain& proto) {
+  proto.set_whole(chain.whole);
+  for (const DiskChain::Span& span : chain.spans) {
+    internal::DiskChain::Span& entry = *proto.add_spans();
+    entry.set_disk(Raw(span.disk));
+    entry.set_first_epoch(Raw(span.first_epoch));
+  }
+}
+
+DiskChain Decode(const internal::DiskChain& proto) {
+  DiskChain chain{.whole = proto.whole()};
+  for (const internal::DiskChain::Span& span : proto.spans()) {
+    chain.spans.push_back({DiskId{span.disk()}, Epoch{span.first_epoch()}});
+  }
+  return chain;
 }
 
 }  // namespace
@@ -101,6 +119,7 @@ internal::Server ToProto(const ServerInfo& server) {
   proto.set_weight(server.weight);
   proto.set_alive(server.alive);
   proto.set_leaving(server.leaving);
+  proto.set_disk(Raw(server.disk));
   return proto;
 }
 
@@ -126,6 +145,11 @@ internal::ClusterMap ToProto(const ClusterMap& map) {
     entry.set_place(placement.place);
     entry.set_server(placement.server);
   }
+  for (const auto& [partition, chain] : map.chains) {
+    internal::DiskChain& entry = *proto.add_chains();
+    entry.set_partition(Raw(partition));
+    Encode(chain, entry);
+  }
   return proto;
 }
 
@@ -137,7 +161,8 @@ ServerInfo FromProto(const internal::Server& server) {
           .zone = server.zone(),
           .weight = server.weight(),
           .alive = server.alive(),
-          .leaving = server.leaving()};
+          .leaving = server.leaving(),
+          .disk = DiskId{server.disk()}};
 }
 
 absl::StatusOr<ClusterMap> FromProto(const internal::ClusterMap& proto) {
@@ -162,6 +187,9 @@ absl::StatusOr<ClusterMap> FromProto(const internal::ClusterMap& proto) {
   }
   for (const internal::Placement& placement : proto.placements()) {
     map.placements.push_back({GroupId{placement.group()}, placement.place(), placement.server()});
+  }
+  for (const internal::DiskChain& chain : proto.chains()) {
+    map.chains[PartitionId{chain.partition()}] = Decode(chain);
   }
   if (absl::Status status = CheckMap(map); !status.ok()) return status;
   return map;

@@ -7,6 +7,7 @@
 #include "common/map/map_codec.h"
 #include "master/control/adoption.h"
 #include "master/control/departures.h"
+#include "master/control/disk_chains.h"
 #include "master/control/failover.h"
 #include "master/control/fills.h"
 #include "master/control/group_history.h"
@@ -14,6 +15,7 @@
 #include "master/control/membership.h"
 #include "master/control/mover.h"
 #include "master/control/moves.h"
+#include "master/control/restores.h"
 #include "master/control/roster.h"
 #include "master/control/settings.h"
 #include "master/control/stalls.h"
@@ -113,6 +115,7 @@ absl::Status Controller::Admit(const internal::Heartbeat& heartbeat) {
         "this server belongs to ", ClusterName(theirs), " and the master to ", ClusterName(ours),
         ": correct --master, or restart the server to let it join empty"));
   }
+  if (absl::Status status = CheckDisk(heartbeat.disk(), ours); !status.ok()) return status;
   if (absl::Status status = roster_->Hear(heartbeat); !status.ok()) return status;
 
   const bool ahead =
@@ -151,6 +154,8 @@ void Controller::Decide(ClusterMap& next) const {
   UpdateServers(next, *roster_);
   // First, so that nothing else changes in a group that stops.
   FailOver(next, *roster_);
+  ShortenChains(next, *roster_);
+  StartRestores(next, *roster_);
   FinishDecodes(next, *roster_);
   AdvanceFills(next, *roster_, *history_);
   ResolveStalls(next, *roster_, *history_);
@@ -231,11 +236,13 @@ ClusterMap Controller::Successor() const {
 bool Controller::Differs(const ClusterMap& next) const {
   return next.settings != map_->settings || next.former_timeout != map_->former_timeout ||
          next.servers != map_->servers || next.groups != map_->groups ||
-         next.drains != map_->drains || next.placements != map_->placements;
+         next.drains != map_->drains || next.placements != map_->placements ||
+         next.chains != map_->chains;
 }
 
 absl::Status Controller::Commit(ClusterMap next) {
   next.in_etcd = store_.InEtcd();
+  ExtendChains(next);
   if (const ClusterMap* before = BestKnownMap()) CancelDisturbedMoves(next, *before);
   if (const absl::Status saved = store_.Save(next); !saved.ok()) {
     const bool news = last_save_.ok();

@@ -48,8 +48,8 @@ void GroupHistory::OnChange(const ClusterMap& before, const ClusterMap& after, D
     if (is.loss_accepted && !is.stopped) entry.unavailable_since.reset();
     OnMoveChange(was, is, entry, now);
 
-    const bool no_fault_of_theirs =
-        was.loss_accepted || is.loss_accepted || (was.move && is == Committed(was));
+    const bool no_fault_of_theirs = was.loss_accepted || is.loss_accepted || IsRestoring(is) ||
+                                    (was.move && is == Committed(was));
     for (const ServerId holder : Holders(was)) {
       const ServerInfo* server = after.FindServer(holder);
       if (no_fault_of_theirs || HoldsRole(is, holder) || server == nullptr) continue;

@@ -3,11 +3,14 @@
 #include <glog/logging.h>
 
 #include <algorithm>
+#include <map>
 #include <optional>
+#include <utility>
 
 #include "absl/strings/str_cat.h"
 #include "master/control/failover.h"
 #include "master/control/membership.h"
+#include "master/control/restores.h"
 #include "master/control/settings.h"
 #include "master/placement/ring.h"
 
@@ -24,15 +27,57 @@ bool HasLiveCompleteBackup(const Group& group, const Roster& roster) {
 
 std::optional<Loss::Extent> ExtentOfLoss(const ClusterMap& map, const Roster& roster,
                                          PartitionId partition) {
-  const Group& group = map.group(partition);
+  if (!IsLost(map, roster, partition)) return std::nullopt;
   const PrimaryRole& primary = map.primary(partition);
-  if (!roster.IsAlive(primary.server)) {
-    return HasLiveCompleteBackup(group, roster) ? Loss::COLD_KEYS : Loss::ALL_KEYS;
+  const bool alive = roster.IsAlive(primary.server);
+  if (alive && primary.restoring()) return Loss::PART_OF_DISK_COPY;
+  if (IsWhollyOnDisks(map, partition)) return Loss::UNSYNCED_WRITES;
+  if (alive || HasLiveCompleteBackup(map.group(partition), roster)) return Loss::COLD_KEYS;
+  return IsPartlyOnDisks(map, partition) ? Loss::PART_OF_DISK_COPY : Loss::ALL_KEYS;
+}
+
+// Gives the group's lost partitions to new primaries; those that go to a disk's holder first.
+absl::Status ReplaceLost(ClusterMap& next, const Roster& roster, GroupId id, Ring& ring,
+                         Succession& succession) {
+  const auto alive = [&](ServerId server) { return roster.IsAlive(server); };
+  const auto recent = [&](ServerId server) { return roster.IsRecent(server); };
+  std::map<PartitionId, Loss::Extent> losses;
+  for (MemberIndex member{0}; Raw(member) < next.data_shards(); member = Next(member)) {
+    const PartitionId partition = next.PartitionAt(id, member);
+    if (const auto extent = ExtentOfLoss(next, roster, partition)) losses[partition] = *extent;
   }
-  const internal::DecodeReport* report = roster.DecodeOf(map, partition);
-  const bool unfinished = primary.decoding && (report == nullptr || !report->done());
-  if (IsDamaged(map, roster, partition) || (group.stopped && unfinished)) return Loss::COLD_KEYS;
-  return std::nullopt;
+
+  Group& group = next.groups[Raw(id)];
+  group.stopped = false;
+  group.loss_accepted = true;
+  for (BackupRole& backup : group.backups) {
+    if (!backup.complete || !alive(backup.server)) backup = {};
+  }
+  for (const auto& [partition, extent] : losses) {
+    if (extent == Loss::ALL_KEYS || extent == Loss::COLD_KEYS) {
+      next.chains.erase(partition);  // Or a restore would bring back keys that were seen missing.
+      continue;
+    }
+    const Restore restore =
+        extent == Loss::UNSYNCED_WRITES ? Restore::kWhole : Restore::kWhatIsLeft;
+    if (!StartRestore(next, partition, restore, succession)) {
+      return absl::FailedPreconditionError(
+          absl::StrCat("no server with a disk log is free to restore partition ", Raw(partition),
+                       ": start another with --wal, then accept the loss"));
+    }
+  }
+  for (uint32_t member = 0; member < next.data_shards(); ++member) {
+    PrimaryRole& primary = group.primaries[member];
+    if (alive(primary.server)) continue;
+    std::optional<ServerId> successor = succession.ChooseBackup(group, alive);
+    if (!successor) {
+      successor = ring.Pick(id, group, member, recent);
+      CHECK(successor) << "k live servers include one for each partition";
+      ring.AddRole(*successor);
+    }
+    succession.Promote(group, primary, *successor);
+  }
+  return absl::OkStatus();
 }
 
 absl::Status CheckAcceptable(const ClusterMap& map, const Roster& roster,
@@ -63,7 +108,19 @@ absl::Status CheckAcceptable(const ClusterMap& map, const Roster& roster,
 
 bool IsDamaged(const ClusterMap& map, const Roster& roster, PartitionId partition) {
   const internal::DecodeReport* report = roster.DecodeOf(map, partition);
-  return report != nullptr && report->damaged_bytes() > 0 && !map.group(partition).loss_accepted;
+  if (report == nullptr || report->done()) return false;
+  if (map.primary(partition).restoring()) {
+    return !report->fault().empty() || !MissingDisks(map, partition).empty();
+  }
+  return report->damaged_bytes() > 0 && !map.group(partition).loss_accepted;
+}
+
+bool IsLost(const ClusterMap& map, const Roster& roster, PartitionId partition) {
+  const PrimaryRole& primary = map.primary(partition);
+  if (!roster.IsAlive(primary.server) || IsDamaged(map, roster, partition)) return true;
+  const internal::DecodeReport* report = roster.DecodeOf(map, partition);
+  const bool unfinished = primary.decoding && (report == nullptr || !report->done());
+  return map.group(partition).stopped && unfinished && !primary.restoring();
 }
 
 bool NeedsLossAccepted(const ClusterMap& map, const Roster& roster, GroupId group) {
@@ -107,29 +164,14 @@ absl::Status AcceptLosses(ClusterMap& next, const Roster& roster,
       !status.ok())
     return status;
 
-  const auto alive = [&](ServerId server) { return roster.IsAlive(server); };
-  const auto recent = [&](ServerId server) { return roster.IsRecent(server); };
-  Succession succession(next, roster);
-  Ring ring(next);
+  ClusterMap changed = next;
+  Succession succession(changed, roster);
+  Ring ring(changed);
   for (const GroupId id : groups) {
-    Group& group = next.groups[Raw(id)];
-    group.stopped = false;
-    group.loss_accepted = true;
-    for (BackupRole& backup : group.backups) {
-      if (!backup.complete || !alive(backup.server)) backup = {};
-    }
-    for (uint32_t member = 0; member < next.data_shards(); ++member) {
-      PrimaryRole& primary = group.primaries[member];
-      if (alive(primary.server)) continue;
-      std::optional<ServerId> successor = succession.ChooseBackup(group, alive);
-      if (!successor) {
-        successor = ring.Pick(id, group, member, recent);
-        CHECK(successor) << "k live servers include one for each partition";
-        ring.AddRole(*successor);
-      }
-      succession.Promote(group, primary, *successor);
-    }
+    absl::Status status = ReplaceLost(changed, roster, id, ring, succession);
+    if (!status.ok()) return status;
   }
+  next = std::move(changed);
   return absl::OkStatus();
 }
 

@@ -10,8 +10,12 @@
 
 namespace thermos {
 
-// Whether the partition's decode has met blocks that it cannot rebuild, and may not give up.
+// Whether the partition's decode has met blocks that it cannot rebuild, and may not give up; or its
+// restore has met damage, or lacks a disk.
 bool IsDamaged(const ClusterMap& map, const Roster& roster, PartitionId partition);
+
+// Whether the partition needs a disk or an accepted loss, if its group cannot go on as it is.
+bool IsLost(const ClusterMap& map, const Roster& roster, PartitionId partition);
 
 // Whether the group is stopped or has a damaged partition.
 bool NeedsLossAccepted(const ClusterMap& map, const Roster& roster, GroupId group);
@@ -22,7 +26,8 @@ v1::AcceptLossResponse ListLosses(const ClusterMap& map, const Roster& roster,
                                   const std::vector<GroupId>& groups);
 
 // Takes dead servers and incomplete backups out of `groups`, and gives each lost partition a new
-// primary. FAILED_PRECONDITION says why that cannot be done yet; then nothing has changed.
+// primary, which reads it from disk where that keeps more. FAILED_PRECONDITION says why that cannot
+// be done yet; then nothing has changed.
 //
 // The dead must be dead in the stored map too. That is when their leases from the master are over,
 // and are not renewed even if saving `next` fails in a way that leaves it on the disk. Leases

@@ -18,7 +18,7 @@ constexpr Duration kMaxTimePerTick = std::chrono::milliseconds(50);
 // A server is rarely more than one change of the time-out behind.
 constexpr size_t kMaxRememberedTimeouts = 16;
 
-constexpr int kMaxReports = kSlotCount * (4 + kMaxParityShards) + kMaxServers;
+constexpr int kMaxReports = kSlotCount * (5 + kMaxParityShards) + kMaxServers;
 
 const internal::FillReport* FindFill(const auto& reports, const auto& key, FillId fill) {
   const auto found = reports.find(key);
@@ -28,6 +28,7 @@ const internal::FillReport* FindFill(const auto& reports, const auto& key, FillI
 void KeepReports(const internal::Heartbeat& heartbeat, Presence& presence) {
   presence.map_version = heartbeat.map_version();
   presence.usage = heartbeat.usage();
+  presence.disk = heartbeat.disk();
   presence.decodes.clear();
   for (const internal::DecodeReport& report : heartbeat.decodes()) {
     presence.decodes[PartitionId{report.partition()}] = report;
@@ -111,7 +112,13 @@ absl::Status Roster::CheckRoomFor(const ServerInfo& server) const {
   for (const auto& [id, other] : servers_) {
     if (id == server.id || !other.info.alive) continue;
     ++others;
-    if (other.info.name != server.name) continue;
+    if (other.info.name != server.name) {
+      if (server.disk == DiskId::kNone || server.disk != other.info.disk) continue;
+      return absl::AlreadyExistsError(absl::StrCat(
+          "this --data_dir belongs to ", other.info.name, " until that has been silent for ",
+          FormatDuration(other.timeout),
+          ": wait if this is its restart; a copy of a data directory cannot run beside it"));
+    }
     return absl::AlreadyExistsError(
         absl::StrCat("the name ", server.name, " belongs to the server at ", other.info.address,
                      " until that has been silent for ", FormatDuration(other.timeout),
@@ -124,7 +131,7 @@ absl::Status Roster::CheckRoomFor(const ServerInfo& server) const {
 
 absl::Status Roster::Hear(const internal::Heartbeat& heartbeat) {
   if (heartbeat.decodes_size() + heartbeat.fills_size() + heartbeat.stalls_size() +
-          heartbeat.handovers_size() >
+          heartbeat.handovers_size() + heartbeat.disk().checkpointed_size() >
       kMaxReports) {
     return absl::InvalidArgumentError("the heartbeat has more reports than a cluster has roles");
   }

@@ -25,6 +25,7 @@ struct Presence {
   // From its last heartbeat.
   uint64_t map_version = 0;
   internal::Usage usage;
+  internal::DiskReport disk;
   std::map<PartitionId, internal::DecodeReport> decodes;
   std::map<std::pair<PartitionId, ParityRow>, internal::FillReport> fills;
   std::map<PartitionId, internal::FillReport> heir_fills;

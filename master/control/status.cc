@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "absl/strings/str_cat.h"
+#include "master/control/disk_status.h"
 #include "master/control/loss.h"
 #include "master/control/membership.h"
 #include "master/control/wording.h"
@@ -141,6 +142,8 @@ void AddServers(const ClusterMap& map, const Roster& roster, ClusterStatus& stat
     row.set_max_memory_bytes(usage.max_memory_bytes());
     row.set_lag_bytes(usage.lag_bytes());
     CopyLoad(usage.load(), *row.mutable_load());
+    const internal::DiskReport& disk = roster.Find(server->id)->disk;
+    row.set_disk_bytes(disk.log_bytes() + disk.checkpoint_bytes());
     status.set_keys(status.keys() + usage.keys());
   }
 }
@@ -242,6 +245,7 @@ ClusterStatus StatusOf(const ClusterMap& map, const Roster& roster) {
   AddProgress(map, roster, status);
   *status.mutable_zones() = SurveyZones(map, roster);
   AddAbsences(status);
+  AddDiskStatus(map, roster, status);
   AddGroupProblems(map, roster, survey, status);
   AddServerProblems(map, roster, status);
   if (survey.stopped + survey.damaged + survey.orphaned > 0) {

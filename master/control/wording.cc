@@ -53,7 +53,7 @@ void DescribeRemovals(const ClusterMap& before, const ClusterMap& after, Lines& 
   for (size_t index = 0; index < after.groups.size(); ++index) {
     const Group& was = before.groups[index];
     const Group& is = after.groups[index];
-    if (was == is || was.loss_accepted || is.loss_accepted) continue;
+    if (was == is || was.loss_accepted || is.loss_accepted || IsRestoring(is)) continue;
     if (was.move && is == Committed(was)) continue;
     for (const ServerId holder : Holders(was)) {
       if (HoldsRole(is, holder)) continue;
@@ -76,6 +76,7 @@ void DescribeGroups(const ClusterMap& before, const ClusterMap& after, Lines& li
   size_t resumed = 0;
   size_t given_up = 0;
   size_t cancelled = 0;
+  size_t restored = 0;
   for (size_t index = 0; index < after.groups.size(); ++index) {
     const Group& was = before.groups[index];
     const Group& is = after.groups[index];
@@ -83,6 +84,10 @@ void DescribeGroups(const ClusterMap& before, const ClusterMap& after, Lines& li
     if (was.stopped && !is.stopped) ++resumed;
     if (is.loss_accepted && !was.loss_accepted) ++given_up;
     if (was.move && !is.move && is != Committed(was)) ++cancelled;
+    for (size_t member = 0; member < is.primaries.size(); ++member) {
+      const PrimaryRole& role = is.primaries[member];
+      if (role.restoring() && role.epoch != was.primaries[member].epoch) ++restored;
+    }
   }
   if (stopped > 0) {
     lines.push_back(absl::StrCat("too few servers are left: stopped ", CountOf(stopped, "group")));
@@ -90,6 +95,10 @@ void DescribeGroups(const ClusterMap& before, const ClusterMap& after, Lines& li
   if (given_up > 0) lines.push_back(absl::StrCat("loss accepted in ", CountOf(given_up, "group")));
   if (cancelled > 0) lines.push_back(absl::StrCat("cancelled ", CountOf(cancelled, "move")));
   if (resumed > 0) lines.push_back(absl::StrCat("resumed ", CountOf(resumed, "group")));
+
+  if (restored > 0) {
+    lines.push_back(absl::StrCat("restoring ", CountOf(restored, "partition"), " from disk"));
+  }
 
   const auto decoding = [](const ClusterMap& map) {
     return std::ranges::any_of(map.groups, IsDecoding);

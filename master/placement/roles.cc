@@ -19,6 +19,10 @@ bool IsDecoding(const Group& group) {
   return std::ranges::any_of(group.primaries, &PrimaryRole::decoding);
 }
 
+bool IsRestoring(const Group& group) {
+  return std::ranges::any_of(group.primaries, &PrimaryRole::restoring);
+}
+
 std::vector<ServerId> Holders(const Group& group) {
   std::vector<ServerId> holders;
   holders.reserve(group.primaries.size() + group.backups.size());

@@ -25,6 +25,8 @@ void WriteProtection(const ClusterStatus& status, Page& page) {
               {"unavailable", is(ClusterStatus::UNAVAILABLE)}});
   page.Gauge("thermos_cluster_tolerated_failures",
              "How many more servers may fail now, in the worst group.", status.tolerates());
+  page.Gauge("thermos_cluster_on_disk", "1 if every partition would come back after a power cut.",
+             status.on_disk());
   page.Gauge("thermos_cluster_data_shards", "The k of k+m coding.", status.data_shards());
   page.Gauge("thermos_cluster_parity_shards", "The m of k+m coding.", status.parity_shards());
   page.Gauge("thermos_cluster_zones", "Zones with a live server.", status.zones().count());

@@ -1,0 +1,160 @@
+// Writing the disk log, and removing its files. disk_log_reading.cc reads it.
+#include "cacheserver/disk/disk_log.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "common/base/limits.h"
+
+namespace thermos {
+namespace {
+
+// Gathered for one write.
+constexpr size_t kLogWriteBytes = 256 * kKiB;
+
+}  // namespace
+
+absl::Status DiskLog::Append(const Changes& changes) {
+  if (unsynced_ends_.empty()) {
+    if (absl::Status status = MakeRoom(); !status.ok()) return status;
+  }
+  std::string head;
+  AppendFixed(head, changes.copy.partition, changes.copy.epoch, changes.from, changes.to);
+  last_->id().AppendFrame(unwritten_, written_, synced_, head, changes.records);
+  unsynced_ends_[changes.copy] = changes.to;
+  return unwritten_.size() < kLogWriteBytes ? absl::OkStatus() : Flush();
+}
+
+absl::Status DiskLog::Flush() {
+  if (absl::Status status = last_->file().Write(written_, unwritten_); !status.ok()) {
+    return Fail(std::move(status));
+  }
+  written_ += unwritten_.size();
+  unwritten_.clear();
+  if (unwritten_.capacity() > 4 * kLogWriteBytes) unwritten_.shrink_to_fit();
+  return absl::OkStatus();
+}
+
+absl::Status DiskLog::Sync() {
+  if (unsynced_ends_.empty()) return CutBack();
+  if (absl::Status status = Flush(); !status.ok()) return status;
+  if (absl::Status status = last_->file().Sync(); !status.ok()) return Fail(std::move(status));
+  synced_ = written_;
+  const std::lock_guard lock(mutex_);
+  LogFile& file = files_.at(last_->id().number);
+  file.bytes = synced_;
+  for (const auto& [copy, end] : std::exchange(unsynced_ends_, {})) file.ends[copy] = end;
+  return absl::OkStatus();
+}
+
+// The system may drop the pages of a failed sync and report the next as good. So they are cut off
+// and written again.
+absl::Status DiskLog::Fail(absl::Status status) {
+  in_doubt_ = true;
+  written_ = synced_;
+  unwritten_ = std::string();
+  unsynced_ends_.clear();
+  CutBack().IgnoreError();  // Tried again before anything is added.
+  return status;
+}
+
+absl::Status DiskLog::CutBack() {
+  if (!in_doubt_) return absl::OkStatus();
+  absl::Status status = last_->file().Truncate(synced_);
+  if (status.ok()) status = last_->file().Sync();
+  in_doubt_ = !status.ok();
+  return status;
+}
+
+absl::Status DiskLog::MakeRoom() {
+  if (absl::Status status = CutBack(); !status.ok()) return status;
+  if (last_ && synced_ < file_bytes_) return absl::OkStatus();
+  if (!next_) {
+    if (!next_id_) next_id_ = manifest_.NewFile(FileKind::kLog);
+    absl::StatusOr<DataFile> made = DataFile::Create(manifest_.directory(), *next_id_);
+    if (!made.ok()) return made.status();
+    if (absl::Status status = made->file().Sync(); !status.ok()) return status;
+    next_ = *std::move(made);
+  }
+  if (absl::Status status = Seal(&*next_); !status.ok()) return status;
+  last_ = std::exchange(next_, std::nullopt);
+  next_id_.reset();
+  written_ = synced_ = kFileHeaderBytes;
+  return absl::OkStatus();
+}
+
+absl::Status DiskLog::Close() { return last_ ? Seal(nullptr) : absl::OkStatus(); }
+
+absl::Status DiskLog::Seal(const DataFile* successor) {
+  absl::Status status = manifest_.Update([&](internal::Manifest& manifest) {
+    for (internal::Manifest::LogFile& file : *manifest.mutable_log_files()) {
+      if (file.bytes() == 0) file.set_bytes(synced_);
+    }
+    if (successor != nullptr) manifest.add_log_files()->set_number(successor->id().number);
+  });
+  if (!status.ok()) return status;
+  last_.reset();
+  const std::lock_guard lock(mutex_);
+  if (!files_.empty()) files_.rbegin()->second.sealed = true;
+  if (successor != nullptr) files_[successor->id().number].sealed = false;
+  return absl::OkStatus();
+}
+
+uint64_t DiskLog::bytes() const {
+  const std::lock_guard lock(mutex_);
+  uint64_t bytes = 0;
+  for (const auto& [number, file] : files_) bytes += file.bytes;
+  return bytes;
+}
+
+std::set<Copy> DiskLog::Copies() const {
+  const std::lock_guard lock(mutex_);
+  std::set<Copy> copies;
+  for (const auto& [number, file] : files_) {
+    for (const auto& [copy, end] : file.ends) copies.insert(copy);
+  }
+  return copies;
+}
+
+uint64_t DiskLog::BytesSince(const Copy& copy, LogPosition position) const {
+  const std::lock_guard lock(mutex_);
+  uint64_t bytes = 0;
+  for (const auto& [number, file] : files_) {
+    const auto end = file.ends.find(copy);
+    if (bytes > 0 || (end != file.ends.end() && end->second > position)) bytes += file.bytes;
+  }
+  return bytes;
+}
+
+absl::Status DiskLog::Collect(absl::FunctionRef<LogPosition(const Copy&)> needed_after,
+                              bool keep_damaged) {
+  std::erase_if(loaded_places_, [&](const auto& each) {
+    return needed_after(each.first) >= each.second.back().to;
+  });
+  std::set<uint64_t> unneeded;
+  {
+    const std::lock_guard lock(mutex_);
+    const auto needs = [&](const auto& end) { return end.second > needed_after(end.first); };
+    for (const auto& [number, file] : files_) {
+      const bool kept = !file.sealed || (keep_damaged && !file.damage.ok());
+      if (!kept && std::ranges::none_of(file.ends, needs)) unneeded.insert(number);
+    }
+  }
+  if (unneeded.empty()) return absl::OkStatus();
+
+  absl::Status status = manifest_.Update([&](internal::Manifest& manifest) {
+    auto& files = *manifest.mutable_log_files();
+    const auto goes = [&](const auto& file) { return unneeded.contains(file.number()); };
+    files.erase(std::remove_if(files.begin(), files.end(), goes), files.end());
+  });
+  if (!status.ok()) return status;
+  for (const uint64_t number : unneeded) {
+    // What stays is litter for the next start.
+    manifest_.directory().Remove(manifest_.IdOf(FileKind::kLog, number).Name()).IgnoreError();
+    const std::lock_guard lock(mutex_);
+    files_.erase(number);
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace thermos

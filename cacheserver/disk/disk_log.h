@@ -1,0 +1,104 @@
+// The log of all of a server's primaries, in one series of files, so that one sync serves them all.
+//
+//   payload of a frame   partition:u32 epoch:u32 from:u64 to:u64 record...
+#pragma once
+
+#include <map>
+#include <mutex>
+#include <optional>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "absl/functional/function_ref.h"
+#include "cacheserver/disk/copy.h"
+#include "cacheserver/disk/manifest.h"
+#include "cacheserver/log/log_buffer.h"
+
+namespace thermos {
+
+// What a partition's log does to its keys between two positions: Put and DeleteHot records. To
+// apply it at any position from `from` to `to` brings the keys to `to`.
+struct Changes {
+  Copy copy;
+  LogPosition from = 0;
+  LogPosition to = 0;
+  std::string_view records;
+
+  static std::optional<Changes> Parse(std::string_view payload);
+};
+
+// Append, Sync and Close are for one thread, and the rest for one other.
+class DiskLog {
+ public:
+  // Where some Changes lie.
+  struct Place {
+    uint64_t file = 0;
+    uint64_t offset = 0;
+    size_t bytes = 0;
+    LogPosition to = 0;
+  };
+
+  // A new file begins when the last has `file_bytes`.
+  DiskLog(Manifest& manifest, uint64_t file_bytes) : manifest_(manifest), file_bytes_(file_bytes) {}
+
+  // Reads every file, and changes none. Goes on after damage, and returns the first.
+  absl::Status Load();
+  // Cuts a torn end off the last file, and returns its size.
+  absl::StatusOr<uint64_t> CutTornEnd();
+
+  // If either fails, all that was appended since the last Sync must be appended again.
+  absl::Status Append(const Changes& changes);
+  absl::Status Sync();
+  // Ends the last file, so that damage at its end is not taken for a tear. Call after a Sync.
+  absl::Status Close();
+
+  uint64_t file_bytes() const { return file_bytes_; }
+  uint64_t bytes() const;
+  std::set<Copy> Copies() const;
+  // How much of the log a restore of `copy` from `position` keeps alive.
+  uint64_t BytesSince(const Copy& copy, LogPosition position) const;
+
+  // The synced changes of a copy that has ended, in order. `damage` is set if some may be missing.
+  std::vector<Place> Locate(const Copy& copy, absl::Status& damage);
+  absl::StatusOr<FrameReader> OpenFile(uint64_t number) const;
+
+  // Removes the files in which no copy reaches beyond what `needed_after` gives for it. A damaged
+  // file may hold anything, so it stays if `keep_damaged`.
+  absl::Status Collect(absl::FunctionRef<LogPosition(const Copy&)> needed_after, bool keep_damaged);
+
+ private:
+  struct LogFile {
+    uint64_t bytes = kFileHeaderBytes;  // Synced.
+    bool sealed = true;
+    std::map<Copy, LogPosition> ends;
+    absl::Status damage;
+  };
+
+  absl::Status LoadFile(const internal::Manifest::LogFile& listed, LogFile& file);
+  absl::Status MakeRoom();
+  absl::Status Seal(const DataFile* successor);
+  absl::Status Flush();
+  absl::Status CutBack();
+  absl::Status Fail(absl::Status status);
+
+  Manifest& manifest_;
+  const uint64_t file_bytes_;
+
+  // The writer's.
+  std::optional<DataFile> last_;
+  uint64_t synced_ = 0;
+  uint64_t written_ = 0;
+  bool in_doubt_ = false;  // The file may have anything after `synced_`.
+  std::string unwritten_;
+  std::map<Copy, LogPosition> unsynced_ends_;
+  std::optional<FileId> next_id_;
+  std::optional<DataFile> next_;  // Made, and perhaps listed.
+
+  std::map<Copy, std::vector<Place>> loaded_places_;
+
+  mutable std::mutex mutex_;
+  std::map<uint64_t, LogFile> files_;
+};
+
+}  // namespace thermos

@@ -1,0 +1,184 @@
+#include "cacheserver/recovery/restorer.h"
+
+#include <algorithm>
+#include <array>
+#include <utility>
+
+#include "absl/strings/str_cat.h"
+
+namespace thermos {
+namespace {
+
+// About as many cache misses as a core can have under way.
+constexpr size_t kPutsPerBatch = 16;
+
+constexpr char kMalformedCopy[] = "a record on a disk is malformed";
+
+}  // namespace
+
+Restorer::Restorer(Roles& roles, Courier& courier, const ClusterMap& map, PartitionId partition)
+    : roles_(roles),
+      courier_(courier),
+      partition_(partition),
+      epoch_(map.primary(partition).epoch),
+      restore_(map.primary(partition).restore),
+      chain_(map.chains.at(partition)),
+      holders_(Holders(map)) {
+  StartOver();
+}
+
+std::vector<ServerId> Restorer::Holders(const ClusterMap& map) const {
+  std::vector<ServerId> holders;
+  for (const DiskChain::Span& span : chain_.spans) {
+    const ServerInfo* const holder = map.FindHolder(span.disk);
+    holders.push_back(holder != nullptr ? holder->id : ServerId::kNone);
+  }
+  return holders;
+}
+
+void Restorer::StartOver() {
+  stage_ = Stage::kReading;
+  copy_ = chain_.spans.front().first_epoch;
+  source_ = ServerId::kNone;
+  stream_ = LogBuffer();
+  earlier_bytes_ = 0;
+  Clear();
+  has_base_ = false;
+}
+
+void Restorer::Clear() {
+  store_ = std::make_unique<Store>(roles_.resources().pool, roles_.resources().hasher);
+  catalog_.clear();
+  next_stripe_ = {};
+  position_.reset();
+  fault_.clear();
+}
+
+bool Restorer::Advance(const ClusterMap& map, bool may_start, bool has_memory) {
+  // A server that has started again may have had its files mended.
+  if (stage_ < Stage::kRead && Holders(map) != holders_) {
+    holders_ = Holders(map);
+    StartOver();
+  }
+  if (stage_ == Stage::kReading) {
+    const ServerInfo* const holder = map.FindHolder(chain_.DiskOf(copy_));
+    if (source_ == ServerId::kNone && holder != nullptr && may_start) {
+      source_ = holder->id;
+      asked_at_.reset();
+    }
+    const Instant now = roles_.resources().clock.Now();
+    const bool due = !asked_at_ || now - *asked_at_ > 2 * map.settings.heartbeat_interval();
+    if (reading() && due && has_memory) Ask();
+  }
+  // Backups that are left from before follow another log. The master is about to remove them.
+  if (stage_ != Stage::kRead ||
+      std::ranges::any_of(map.group(partition_).backups, &BackupRole::complete)) {
+    return false;
+  }
+  stage_ = Stage::kInstalled;
+  roles_.Install(partition_, epoch_,
+                 {std::move(store_), std::move(catalog_), LogBuffer(position_.value_or(0))}, {});
+  return true;
+}
+
+void Restorer::Ask() {
+  internal::Bulk bulk = Courier::About(partition_, epoch_);
+  bulk.mutable_copy_request()->set_copy_epoch(Raw(copy_));
+  bulk.mutable_copy_request()->set_offset(stream_.end());
+  courier_.Send(source_, std::move(bulk));
+  asked_at_ = roles_.resources().clock.Now();
+}
+
+void Restorer::OnChunk(ServerId from, const internal::CopyChunk& chunk) {
+  if (!reading() || from != source_ || Epoch{chunk.copy_epoch()} != copy_ ||
+      chunk.offset() != stream_.end()) {
+    return;
+  }
+  if (chunk.offset() == 0 && chunk.whole()) {
+    Clear();
+    has_base_ = true;
+  }
+  copy_bytes_ = chunk.total_bytes();
+  asked_at_.reset();
+  stream_.Append(chunk.bytes());
+  std::string_view entries = stream_.From(stream_.start());
+  while (const std::optional<std::string_view> records = TakeEntry(entries)) Apply(*records);
+  stream_.DropBefore(stream_.end() - entries.size());
+  if (chunk.last()) EndCopy(chunk);
+}
+
+void Restorer::Apply(std::string_view records) {
+  const KeyHasher& hasher = roles_.resources().hasher;
+  std::array<std::pair<Object, KeyHash>, kPutsPerBatch> puts;
+  size_t count = 0;
+  const auto flush = [&] {
+    for (size_t i = 0; i < count; ++i) store_->Put(puts[i].first, puts[i].second);
+    count = 0;
+  };
+  while (!records.empty()) {
+    const std::optional<Record> record = TakeRecord(records);
+    const auto* const put = record ? std::get_if<PutRecord>(&*record) : nullptr;
+    if (put == nullptr || count == puts.size()) flush();
+    if (put != nullptr) {
+      puts[count] = {put->object, hasher(put->object.key)};
+      store_->PrefetchBucket(puts[count++].second);
+    } else if (!record) {
+      return NoteFault(kMalformedCopy);
+    } else if (const auto* const seal = std::get_if<SealRecord>(&*record)) {
+      Adopt(*seal);
+    } else if (const auto* const erase = std::get_if<DeleteHotRecord>(&*record)) {
+      if (const auto entry = store_->Find(erase->key, hasher(erase->key))) store_->Erase(*entry);
+    }
+  }
+  flush();
+}
+
+// A key that the store has already was met twice by the checkpoint. Either copy will do.
+void Restorer::Adopt(const SealRecord& seal) {
+  BlockPool& pool = roles_.resources().pool;
+  if (catalog_.contains(seal.extent) || seal.layout.empty() ||
+      seal.bytes.size() != seal.layout.size() * pool.block_bytes()) {
+    return NoteFault(kMalformedCopy);
+  }
+  Blocks blocks = pool.Allocate(seal.layout.size());
+  std::ranges::copy(seal.bytes, blocks.data());
+  store_->Adopt(seal.extent, std::move(blocks), DeadMap(seal.dead));
+  for (CodedBlock& block : catalog_[seal.extent].layout = seal.layout) {
+    block.stripe = std::exchange(next_stripe_, Next(next_stripe_));
+  }
+}
+
+void Restorer::EndCopy(const internal::CopyChunk& last) {
+  if (!last.fault().empty()) NoteFault(last.fault());
+  if (last.has_log_start()) {
+    if (!last.whole() && position_ < last.log_start()) {
+      NoteFault(absl::StrCat("no disk has the last writes before epoch ", Raw(copy_)));
+    }
+    position_ = last.log_end();
+  }
+  earlier_bytes_ += stream_.end();
+  copy_bytes_ = 0;
+  stream_ = LogBuffer();
+  source_ = ServerId::kNone;
+  copy_ = Next(copy_);
+  if (copy_ < epoch_) return;
+
+  if (!has_base_) NoteFault("no disk has a checkpoint of it");
+  stage_ = fault_.empty() || restore_ == Restore::kWhatIsLeft ? Stage::kRead : Stage::kFaulty;
+  if (stage_ == Stage::kFaulty) store_.reset();
+}
+
+void Restorer::NoteFault(const std::string& fault) {
+  if (fault_.empty()) fault_ = fault;
+}
+
+void Restorer::Report(internal::DecodeReport& report) const {
+  report.set_partition(Raw(partition_));
+  report.set_epoch(Raw(epoch_));
+  report.set_total_bytes(earlier_bytes_ + std::max(copy_bytes_, stream_.end()));
+  report.set_decoded_bytes(earlier_bytes_ + stream_.end());
+  report.set_done(stage_ >= Stage::kRead);
+  if (stage_ == Stage::kFaulty) report.set_fault(fault_);
+}
+
+}  // namespace thermos

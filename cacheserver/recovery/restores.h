@@ -1,0 +1,29 @@
+// The partitions that a server is restoring from disks.
+#pragma once
+
+#include <map>
+
+#include "cacheserver/recovery/restorer.h"
+#include "cacheserver/replication/memory_guard.h"
+
+namespace thermos {
+
+// They take turns. For the background work's thread alone.
+class Restores {
+ public:
+  Restores(Roles& roles, Courier& courier, const MemoryGuard& memory)
+      : roles_(roles), courier_(courier), memory_(memory) {}
+
+  // Returns true if more keys can be served than before.
+  bool Advance(const View& view);
+  void OnChunk(ServerId from, const internal::Bulk& bulk);
+  void Report(const ClusterMap& map, internal::Heartbeat& heartbeat) const;
+
+ private:
+  Roles& roles_;
+  Courier& courier_;
+  const MemoryGuard& memory_;
+  std::map<PartitionId, Restorer> restorers_;
+};
+
+}  // namespace thermos
