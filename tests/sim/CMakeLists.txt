@@ -1,4 +1,5 @@
-thermos_library(sim_cluster cluster cacheserver_node client_core master_election)
+thermos_library(sim_directory disk common_base)
+thermos_library(sim_cluster cluster cacheserver_node client_core master_election sim_directory)
 thermos_library(sim_random random sim_cluster)
 thermos_program(thermos-sim random/main.cc sim_random common_process)
 thermos_test(sim_random_test random sim_random)

@@ -142,13 +142,14 @@ class Thermos(System):
 
 class Redis(System):
     peer = "redis-server"
+    flags = ()
 
     def start(self, nodes=0, replicas=0):
         # The short time-out only makes the nodes meet sooner.
         redis = self.enter_context(RealRedis("--repl-diskless-sync-delay", 0,
-                                             "--cluster-node-timeout", 2000,
+                                             "--cluster-node-timeout", 2000, *self.flags,
                                              nodes=nodes, replicas=replicas))
-        self.processes, self._port = redis.processes, redis.ports[0]
+        self.processes, self.port = redis.processes, redis.ports[0]
         wires = [self.enter_context(Wire(port)) for port in redis.ports]
         self._pairs = [(wires[index % nodes], replica)
                        for index, replica in enumerate(wires[nodes:] if replicas else [])]
@@ -158,7 +159,7 @@ class Redis(System):
                         "client-output-buffer-limit", "replica 0 0 0") == b"OK"
 
     def address_flag(self, grpc):
-        return f"--resp=127.0.0.1:{self._port}"
+        return f"--resp=127.0.0.1:{self.port}"
 
     def drain(self):
         def offset(wire):

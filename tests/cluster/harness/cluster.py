@@ -2,11 +2,12 @@
 import pathlib
 import shutil
 import socket
+import subprocess
 import tempfile
 
 import grpc
 
-from .process import BIN, Ports, Process, kvctl, wait_until
+from .process import BIN, Ports, Process, kvctl, spawn, wait_until
 from .routing import channel
 from .stubs import admin, admin_grpc, kv_grpc
 
@@ -44,11 +45,17 @@ class Server(Process):
     def http_address(self):
         return f"{self.host}:{self.http_port}"
 
+    @property
+    def data_dir(self):
+        return self._cluster.folder / self.name
+
     def command(self):
         flags = {"listen": self.address, "resp_listen": self.resp_address,
                  "http_listen": self.http_address}
         if self not in self._cluster.masters:
             flags.update(name=self.name, master=self._cluster.master_addresses)
+        if "wal" in self.flags:
+            flags.update(data_dir=self.data_dir)
         flags.update(self.flags)
         return [*self.launcher, BIN / self.program,
                 *(f"--{name}={value}" for name, value in flags.items())]
@@ -62,6 +69,16 @@ class Server(Process):
     def restart(self):
         self.kill()
         return self.start()
+
+    def refusal(self):
+        """What it says as it fails to start."""
+        child = spawn(self.command(), stderr=subprocess.PIPE, text=True)
+        try:
+            message = child.communicate(timeout=30)[1]
+        finally:
+            child.kill()
+        assert child.returncode > 0, message
+        return message
 
     def kv(self):
         """A stub on a new connection."""
@@ -137,6 +154,14 @@ class Cluster:
             each.start()
         self.wait_for(state="healthy", alive=len(self.servers))
         return self
+
+    def cut_power(self):
+        """Kills every process at one instant, as far as any of them can tell."""
+        running = [each for each in self.processes() if each.running]
+        for each in running:
+            each.pause()
+        for each in running:
+            each.kill()
 
     def channel(self, address):
         """A new connection, which is closed with the cluster."""

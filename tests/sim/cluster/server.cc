@@ -12,6 +12,7 @@ namespace thermos {
 namespace {
 
 constexpr Duration kUsualWorkDelay = 500us;
+constexpr Duration kUsualDiskDelay = 2ms;
 constexpr size_t kMaxTracedBytes = 240;
 
 // Leases alone would drown the rest of a trace.
@@ -32,10 +33,13 @@ std::string Describe(const internal::PeerMessage& message) {
 
 }  // namespace
 
-SimServer::SimServer(Network& network, const NodeOptions& options)
+SimServer::SimServer(Network& network, const NodeOptions& options, SimDirectory& directory,
+                     std::unique_ptr<DataDirectory> data)
     : Process(network.world(), absl::StrCat(options.self.name, "#", Raw(options.self.id))),
       network_(network),
       info_(options.self),
+      directory_(directory),
+      data_(std::move(data)),
       node_(std::make_unique<Node>(options, *this, static_cast<NodeShell&>(*this))) {
   Trace("starts at " + info_.address);
   network_.servers[info_.address] = this;
@@ -44,11 +48,24 @@ SimServer::SimServer(Network& network, const NodeOptions& options)
     node_->Tick();
     WakeWorker();
   });
+  if (!data_) return;
+  Every(Node::kDiskInterval, [this] {
+    WakeLogSaver();
+    WakeDiskKeeper();
+  });
+}
+
+void SimServer::LosePower() {
+  Trace("loses power");
+  if (alive()) Crash();
+  directory_.LosePower();
 }
 
 void SimServer::Crash() {
   Process::Crash();
   node_.reset();
+  data_.reset();
+  directory_.CutPowerAtCall(std::nullopt);
   network_.servers.erase(info_.address);
   network_.BreakConnectionsOf(*this);
 }
@@ -99,6 +116,28 @@ void SimServer::WakeTicker() {
   After(world().Delay(kUsualWorkDelay), [this] {
     tick_due_ = false;
     node_->Tick();
+  });
+}
+
+void SimServer::WakeLogSaver() {
+  UseDisk(save_due_, [this] { node_->SaveLog(); });
+}
+
+void SimServer::WakeDiskKeeper() {
+  UseDisk(upkeep_due_, [this] {
+    if (node_->TendDisk()) WakeDiskKeeper();
+  });
+}
+
+void SimServer::UseDisk(bool& due, Action action) {
+  if (!data_ || std::exchange(due, true)) return;
+  After(world().Delay(kUsualDiskDelay), [this, &due, action = std::move(action)] {
+    due = false;
+    try {
+      if (!disk_stalled_) action();
+    } catch (const PowerIsCut&) {
+      LosePower();
+    }
   });
 }
 

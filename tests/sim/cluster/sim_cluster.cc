@@ -60,7 +60,29 @@ SimServer& SimCluster::StartServer(const std::string& name, const std::string& a
   options.memory_bytes = options_.max_bytes;
   if (servers_.empty())
     options.memory_bytes = std::min(options_.max_bytes, options_.first_server_max_bytes);
-  return servers_.emplace_back(network_, options);
+  SimDirectory*& directory = directory_of_[name];
+  if (directory == nullptr) directory = &directories_.emplace_back(world_.random());
+  std::unique_ptr<DataDirectory> data;
+  if (wal_ != WalMode::kOff) {
+    directory->set_fault(SimDirectory::Fault::kNone);
+    absl::StatusOr<std::unique_ptr<DataDirectory>> opened = DataDirectory::Open(
+        *directory, {.new_id = DiskId{Raw(options.self.id)},
+                     .salvage = salvage_,
+                     .log_file_bytes = options_.log_file_bytes,
+                     .warn = [this, name](const std::string& line) { world_.Trace(name, line); }});
+    CHECK(opened.ok()) << name << " cannot start: " << opened.status();
+    data = *std::move(opened);
+    options.wal = wal_;
+    options.disk = data.get();
+    options.self.disk = data->id();
+  }
+  return servers_.emplace_back(network_, options, *directory, std::move(data));
+}
+
+void SimCluster::CutPower() {
+  for (SimServer* server : servers()) server->Crash();
+  for (SimDirectory& directory : directories_) directory.LosePower();
+  for (SimMaster* each : masters()) each->Crash();
 }
 
 SimServer& SimCluster::Restart(const SimServer& crashed, bool new_address) {
@@ -68,6 +90,12 @@ SimServer& SimCluster::Restart(const SimServer& crashed, bool new_address) {
   return StartServer(crashed.info().name, new_address
                                               ? absl::StrCat("host", servers_.size() + 1, ":7410")
                                               : crashed.info().address);
+}
+
+bool SimCluster::IsLastRun(const SimServer& server) const {
+  return std::ranges::none_of(servers_, [&](const SimServer& other) {
+    return other.id() > server.id() && other.info().name == server.info().name;
+  });
 }
 
 SimServer& SimCluster::Join() {
@@ -114,6 +142,8 @@ void SimCluster::Heal() {
   for (const auto& [name, server] : last_runs) {
     server->Resume();
     server->set_work_stalled(false);
+    server->set_disk_stalled(false);
+    server->directory().set_fault(SimDirectory::Fault::kNone);
     if (!server->alive()) Restart(*server);
   }
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <deque>
+#include <map>
 #include <optional>
 #include <ostream>
 #include <string>
@@ -24,6 +25,8 @@ struct SimOptions {
   Settings settings = {.failure_timeout = 300ms};
   size_t max_bytes = SIZE_MAX;  // Of each server.
   size_t first_server_max_bytes = SIZE_MAX;
+  WalMode wal = WalMode::kOff;
+  uint64_t log_file_bytes = 1024;  // So small that checkpoints follow one another.
   Duration latency = 300us;
   uint64_t seed = 1;
   std::ostream* trace = nullptr;
@@ -61,12 +64,21 @@ class SimCluster {
   SimServer& PrimaryOf(const std::string& key);
   SimServer& BackupOf(const std::string& key, size_t row = 0);
 
-  // Starts an empty server under the name of one that has crashed.
+  // Starts a server with the name and the disk of one that has crashed.
   SimServer& Restart(const SimServer& crashed, bool new_address = false);
+  bool IsLastRun(const SimServer& server) const;
   // Starts an empty server under a new name.
   SimServer& Join();
   // In place of one that has crashed.
   void StartMaster();
+  // For the servers that start from now on.
+  void set_wal(WalMode wal) { wal_ = wal; }
+  void set_salvage(bool salvage) { salvage_ = salvage; }
+  WalMode wal() const { return wal_; }
+  // The next server of this name gets a blank disk.
+  void ReplaceDisk(const SimServer& crashed) { directory_of_.erase(crashed.info().name); }
+  // Takes the power from every server and master.
+  void CutPower();
   // Cuts it from the servers and the masters, both ways. Clients still reach it.
   void Isolate(const Process& process);
   // Ends every fault, and restarts whatever is down.
@@ -100,6 +112,10 @@ class SimCluster {
   Network network_;
   SimDisk disk_;
   SimEtcd etcd_;
+  WalMode wal_ = options_.wal;
+  bool salvage_ = false;
+  std::deque<SimDirectory> directories_;
+  std::map<std::string, SimDirectory*> directory_of_;
   std::deque<SimMaster> masters_;
   std::deque<SimServer> servers_;  // A server's id is its place here, from 1.
   std::deque<SimClient> clients_;

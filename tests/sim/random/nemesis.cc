@@ -24,7 +24,8 @@ Nemesis::Nemesis(SimCluster& cluster, Workload& workload, Damage damage)
       damage_(damage),
       timeout_(cluster.map().settings.failure_timeout),
       faults_(kCrashWeight, &Nemesis::CrashServers),
-      loses_bulk_(random_.OneIn(2)) {
+      loses_bulk_(random_.OneIn(2)),
+      durable_(cluster.wal() == WalMode::kSync && !random_.OneIn(4)) {
   for (const Fault fault :
        {&Nemesis::PauseServer, &Nemesis::CutSomeLinks, &Nemesis::CutOffStepByStep,
         &Nemesis::CrashWithUnequalLogs, &Nemesis::BreakConnections, &Nemesis::StallWork,
@@ -37,11 +38,18 @@ Nemesis::Nemesis(SimCluster& cluster, Workload& workload, Damage damage)
       faults_.insert(faults_.end(), random_.Among({1, 3}), fault);
     }
   }
+  if (cluster.wal() != WalMode::kOff) {
+    faults_.insert(faults_.end(), random_.Among({0, 1, 3}), &Nemesis::StallDisk);
+    if (!durable_) faults_.insert(faults_.end(), random_.Among({1, 3}), &Nemesis::BreakDisk);
+    if (durable_ || damage == Damage::kAny) {
+      faults_.insert(faults_.end(), random_.Among({2, 5}), &Nemesis::CutPower);
+    }
+  }
   cluster.world().set_rough(!random_.OneIn(3));
   cluster.network().intercept = [this](internal::PeerMessage& message) {
     return !message.has_bulk() || OnBulk(message);
   };
-  if (damage == Damage::kTolerable) {
+  if (damage == Damage::kTolerable && !durable_) {
     cluster.disk().refuses = [this](const ClusterMap& next) { return IsUnlucky(next); };
   }
 }
@@ -108,7 +116,7 @@ void Nemesis::Relent() {
 bool Nemesis::MayCrash(const SimServer& victim) {
   const std::optional<ClusterMap>& stored = cluster_.disk().map;
   if (!victim.alive() || !stored || cluster_.servers().size() == 1) return false;
-  if (damage_ == Damage::kAny) return true;
+  if (damage_ == Damage::kAny || durable_) return true;
   // After a failed save, the master goes by another map than the disk may have.
   const SimMaster& master = cluster_.master();
   const ClusterMap* const in_use = master.alive() ? master.controller().map().get() : nullptr;
@@ -117,9 +125,9 @@ bool Nemesis::MayCrash(const SimServer& victim) {
 
 void Nemesis::CrashServers(SimServer& victim) {
   if (!MayCrash(victim)) return;
-  victim.Crash();
-  After(AWhile() / 2,
-        [this, &victim] { cluster_.Restart(victim, /*new_address=*/random_.OneIn(2)); });
+  random_.OneIn(2) ? victim.Crash() : victim.LosePower();
+  if (!durable_ && random_.OneIn(4)) cluster_.ReplaceDisk(victim);
+  RestartLater(victim);
   if (random_.OneIn(3)) CrashServers(AnyServer());
 }
 
@@ -136,6 +144,39 @@ void Nemesis::BreakConnections(SimServer& victim) { cluster_.network().BreakConn
 void Nemesis::StallWork(SimServer& victim) {
   victim.set_work_stalled(true);
   After(AWhile(), [&victim] { victim.set_work_stalled(false); });
+}
+
+void Nemesis::StallDisk(SimServer& victim) {
+  victim.set_disk_stalled(true);
+  After(AWhile(), [&victim] { victim.set_disk_stalled(false); });
+}
+
+void Nemesis::BreakDisk(SimServer& victim) {
+  using DiskFault = SimDirectory::Fault;
+  SimDirectory& directory = victim.directory();
+  directory.set_fault(random_.Among({DiskFault::kFull, DiskFault::kSyncsFail}));
+  After(AWhile(), [&directory] { directory.set_fault(DiskFault::kNone); });
+}
+
+// Mostly between two of the victim's calls to its disk. Then everything starts again, in any order.
+void Nemesis::CutPower(SimServer& victim) {
+  if (!cluster_.disk().map) return;
+  victim.directory().CutPowerAtCall(random_.Between(1, 30));
+  cluster_.world().RunUntil([&victim] { return !victim.alive(); }, random_.UpTo(timeout_));
+  const std::vector<SimServer*> servers = cluster_.servers();
+  const size_t masters = cluster_.masters().size();
+  cluster_.CutPower();
+  for (size_t i = 0; i < masters; ++i) After(AWhile() / 2, [this] { cluster_.StartMaster(); });
+  RestartLater(victim);
+  for (const SimServer* server : servers) RestartLater(*server);
+  cluster_.RunUntil("a server is back", [this] { return !cluster_.servers().empty(); });
+  if (random_.OneIn(2)) cluster_.RunFor(3 * timeout_);
+}
+
+void Nemesis::RestartLater(const SimServer& crashed) {
+  After(AWhile() / 2, [this, &crashed] {
+    if (cluster_.IsLastRun(crashed)) cluster_.Restart(crashed, /*new_address=*/random_.OneIn(2));
+  });
 }
 
 void Nemesis::CorruptFetches(SimServer& victim) {
@@ -198,8 +239,10 @@ void Nemesis::HurtMaster(SimServer& /*victim*/) {
   }
   if (cluster_.has_etcd() && roll == 2 && !master.paused()) master.Resign();
   master.Crash();
+  // The servers' maps are in their memory alone.
+  const bool may_wipe = cluster_.wal() == WalMode::kOff || (!durable_ && damage_ != Damage::kAny);
   const ClusterMap* const fallback = NewestMapOfServers();
-  if (!cluster_.has_etcd() && roll == 2 && fallback != nullptr && Survives(*fallback)) {
+  if (!cluster_.has_etcd() && roll == 2 && may_wipe && fallback != nullptr && Survives(*fallback)) {
     cluster_.world().Trace("disk", "is wiped");
     disk.map.reset();
   }

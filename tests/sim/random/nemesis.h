@@ -45,7 +45,11 @@ class Nemesis {
   void DrainServer(SimServer& victim);
   void MoveRoleTo(SimServer& victim);
   void RestartGracefully(SimServer& victim);
+  void StallDisk(SimServer& victim);
+  void BreakDisk(SimServer& victim);
+  void CutPower(SimServer& victim);
 
+  void RestartLater(const SimServer& crashed);
   void RestartWhenItMayGo(SimServer& leaving);
   bool MasterAnswers() { return cluster_.master().leads() && !cluster_.master().paused(); }
   bool IsHandingOver();
@@ -71,6 +75,8 @@ class Nemesis {
   const Duration timeout_;
   std::vector<Fault> faults_;  // Each as often as it is likely.
   const bool loses_bulk_;
+  // Sound disks that are synced before each reply cover any number of crashes.
+  const bool durable_;
   int64_t bulk_messages_to_wait_ = 0;
   ServerId busy_server_ = ServerId::kNone;  // One end of the last bulk message.
   Duration corrupt_until_{0};

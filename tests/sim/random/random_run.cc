@@ -81,6 +81,9 @@ SimOptions ChooseOptions(Random& random) {
           .settings = {.sync = random.Among({SyncMode::kSemi, SyncMode::kFull}),
                        .hot_fraction = random.Among({0.0, 0.1, 0.1, 0.3, 0.7}),
                        .failure_timeout = random.Among({200ms, 300ms})},
+          .wal = random.Among(
+              {WalMode::kOff, WalMode::kOff, WalMode::kAsync, WalMode::kSync, WalMode::kSync}),
+          .log_file_bytes = random.Among({256U, 1024U, 8192U}),
           .latency = random.Among<Duration>({200us, 1ms, 4ms}),
           .seed = random.Bits()};
 }

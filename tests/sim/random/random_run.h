@@ -7,7 +7,7 @@
 namespace thermos {
 
 enum class Damage {
-  kTolerable,  // Crashes never exceed what the stored map tolerates, so nothing may be lost.
+  kTolerable,  // Crashes never exceed what the map and the disks cover, so nothing may be lost.
   kAny,        // The loss policy is on. Keys may be lost, but the cluster must heal.
 };
 

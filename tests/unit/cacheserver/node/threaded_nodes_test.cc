@@ -3,16 +3,21 @@
 
 #include <array>
 #include <atomic>
+#include <deque>
+#include <filesystem>
 #include <functional>
 #include <future>
 #include <mutex>
 #include <thread>
 #include <vector>
 
+#include "cacheserver/disk/data_directory.h"
 #include "cacheserver/node/node.h"
 #include "cacheserver/request/batch_job.h"
 #include "common/kv/operation.h"
 #include "common/map/map_codec.h"
+#include "common/process/locked_directory.h"
+#include "common/process/resources.h"
 #include "thermos/internal/control.pb.h"
 #include "thermos/internal/peer.pb.h"
 
@@ -37,18 +42,39 @@ ClusterMap FirstMap() {
   return map;
 }
 
+// Real files, which go with it. Its log files are so small that checkpoints follow one another.
+struct TemporaryDisk {
+  explicit TemporaryDisk(const ServerInfo& server)
+      : path(std::filesystem::temp_directory_path() / ("thermos-" + std::to_string(RandomId()))),
+        directory(LockDirectory(path, "cacheserver").value()),
+        data(DataDirectory::Open(*directory,
+                                 {.new_id = DiskId{Raw(server.id)}, .log_file_bytes = 1024})
+                 .value()) {}
+  ~TemporaryDisk() { std::filesystem::remove_all(path); }
+
+  const std::filesystem::path path;
+  const std::unique_ptr<Directory> directory;
+  const std::unique_ptr<DataDirectory> data;
+};
+
 // Its threads poll, so it needs no waking.
 class Cluster final : public NodeShell {
  public:
-  Cluster() : map_(FirstMap()) {
+  explicit Cluster(WalMode wal) : map_(FirstMap()) {
     for (const ServerInfo& server : map_.servers) {
-      nodes_.push_back(std::make_unique<Node>(NodeOptions{server}, SystemClock(), *this));
+      DataDirectory* const disk =
+          wal == WalMode::kOff ? nullptr : disks_.emplace_back(server).data.get();
+      nodes_.push_back(std::make_unique<Node>(NodeOptions{.self = server, .wal = wal, .disk = disk},
+                                              SystemClock(), *this));
     }
     Change([](ClusterMap& /*map*/) {});
     for (const auto& node : nodes_) {
       Repeat([&node] { node->Tick(); });
       Repeat([&node] { node->Work(); });
       for (const Lane lane : kLanes) Repeat([&, lane] { Pump(*node, lane); });
+      if (wal == WalMode::kOff) continue;
+      Repeat([&node] { node->SaveLog(); });
+      Repeat([&node] { node->TendDisk(); });
     }
   }
 
@@ -118,12 +144,12 @@ class Cluster final : public NodeShell {
   std::mutex mutex_;
   ClusterMap map_;
   std::array<internal::Heartbeat, kServers> heartbeats_;
+  std::deque<TemporaryDisk> disks_;
   std::vector<std::unique_ptr<Node>> nodes_;
   std::vector<std::jthread> threads_;
 };
 
-TEST(ThreadedNodes, CountersSurviveAFailoverAndAFillUnderLoad) {
-  Cluster cluster;
+void CountThroughAFailoverAndAFill(Cluster& cluster) {
   std::array<std::atomic<int64_t>, kCounters> acknowledged{};
   std::array<std::atomic<int64_t>, kCounters> attempted{};
   std::atomic<int> done = 0;
@@ -158,6 +184,17 @@ TEST(ThreadedNodes, CountersSurviveAFailoverAndAFillUnderLoad) {
     EXPECT_GE(value, acknowledged[counter]);
     EXPECT_LE(value, attempted[counter]);
   }
+}
+
+TEST(ThreadedNodes, CountersSurviveAFailoverAndAFillUnderLoad) {
+  Cluster cluster(WalMode::kOff);
+  CountThroughAFailoverAndAFill(cluster);
+}
+
+TEST(ThreadedNodes, LogAndCheckpointsAreWrittenMeanwhile) {
+  Cluster cluster(WalMode::kSync);
+  CountThroughAFailoverAndAFill(cluster);
+  cluster.AwaitHeartbeat(3, [](const auto& beat) { return beat.disk().checkpoints() > 0; });
 }
 
 }  // namespace

@@ -1,0 +1,61 @@
+"""The data directories that each released format left behind open whole.
+
+For a new format, run this file with the name of its fixture. Never change an old one.
+"""
+import shutil
+import sys
+
+import pytest
+
+from harness import ROOT, Cluster, kv
+from harness.data import assert_same, delete, load, put, read_all, run_all
+
+FIXTURES = ROOT / "tests" / "fixtures"
+SHAPE = {"servers": 3, "data_shards": 2, "parity_shards": 1, "partitions": 2,
+         "server_flags": {"wal": "sync"}}
+CENTURY_MS = 100 * 365 * 24 * 3600 * 1000
+
+CHECKPOINTED = {b"key:%d" % number: b"%03d," % number * 200 for number in range(360)}
+DELETED = [b"key:%d" % number for number in range(0, 360, 7)]
+LOGGED = {b"": b"\0\xff", b"key:1": b"overwritten", b"expiring": b"soon"}
+
+
+def make(name):
+    with Cluster(hot_fraction=0, moves="paused", **SHAPE) as cluster:
+        load(cluster.up(), CHECKPOINTED)
+        run_all(cluster.master.kv(), [kv.Operation(pin=kv.PinRequest(key=b"key:2"))])
+        # A new primary writes a checkpoint.
+        victim = next(server.name for server in cluster.status().servers if server.primaries)
+        cluster[victim].kill()
+        cluster.wait_for(state="degraded", on_disk=True)
+        cluster[victim].start()
+        cluster.wait_for(state="healthy", settled=True)
+        run_all(cluster.master.kv(), [
+            *map(delete, DELETED),
+            *(put(key, value, ttl_ms=CENTURY_MS * (key == b"expiring"))
+              for key, value in LOGGED.items())])
+        cluster.cut_power()
+        for each in cluster.processes():
+            shutil.copytree(each.data_dir, FIXTURES / name / each.name,
+                            ignore=shutil.ignore_patterns("*.lock"))
+
+
+@pytest.mark.parametrize("name", ["disks-1"])
+def test_a_cluster_starts_from_the_files_of(new_cluster, name):
+    cluster = new_cluster(**SHAPE)
+    shutil.copytree(FIXTURES / name, cluster.folder, dirs_exist_ok=True)
+    assert {".log", ".checkpoint", ".blocks", ".map"} < {
+        path.suffix for path in cluster.folder.glob("*/*")}
+    for each in cluster.processes():
+        each.start()
+    status = cluster.wait_for(lambda status: status.keys > 0, state="healthy", settled=True)
+
+    expected = {key: value for key, value in (CHECKPOINTED | LOGGED).items() if key not in DELETED}
+    assert_same(read_all(cluster), expected)
+    assert any(server.pinned_bytes for server in status.servers)
+    expiring = cluster.master.kv().Get(kv.GetRequest(key=b"expiring"))
+    assert CENTURY_MS / 2 < expiring.ttl_ms <= CENTURY_MS
+
+
+if __name__ == "__main__":
+    make(sys.argv[1])

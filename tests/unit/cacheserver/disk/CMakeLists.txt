@@ -1,0 +1,1 @@
+thermos_test(disk_test . cacheserver_disk sim_directory)

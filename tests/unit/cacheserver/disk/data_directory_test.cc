@@ -1,0 +1,231 @@
+#include "cacheserver/disk/data_directory.h"
+
+#include <gmock/gmock.h>
+#include <gtest/gtest.h>
+
+#include <map>
+#include <string>
+#include <vector>
+
+#include "absl/strings/str_cat.h"
+#include "cacheserver/disk/copy_reader.h"
+#include "cacheserver/stripe/coder.h"
+#include "tests/sim/disk/directory.h"
+
+namespace thermos {
+namespace {
+
+using testing::ElementsAre;
+using testing::HasSubstr;
+
+constexpr Copy kCopy{PartitionId{0}, Epoch::kFirst};
+constexpr size_t kBlockBytes = 128;
+constexpr char kFirstLog[] = "00000001.log";
+
+std::string PutOfKey(const std::string& key) {
+  LogBuffer log;
+  EntryWriter(log).Write(PutRecord{{.key = key, .value = "value"}});
+  std::string_view entry = log.From(0);
+  return std::string(TakeEntry(entry).value());
+}
+
+class Files : public testing::Test {
+ protected:
+  Files() { EXPECT_TRUE(Reopen().ok()); }
+
+  absl::Status Reopen(bool salvage = false) {
+    disk.reset();
+    auto opened = DataDirectory::Open(
+        directory, {.new_id = DiskId{7}, .salvage = salvage, .log_file_bytes = 400});
+    if (!opened.ok()) return opened.status();
+    disk = *std::move(opened);
+    disk->manifest().JoinCluster(ClusterId{1}, kBlockBytes);
+    return absl::OkStatus();
+  }
+
+  // Key n takes the log from n - 1 to n.
+  absl::Status Append(LogPosition n) {
+    return disk->log().Append({kCopy, n - 1, n, PutOfKey(absl::StrCat(n))});
+  }
+  void Save(LogPosition first, LogPosition last) {
+    for (LogPosition n = first; n <= last; ++n) {
+      ASSERT_TRUE(Append(n).ok() && disk->log().Sync().ok());
+    }
+  }
+
+  // Has one hot key, and an extent for each of `extents`.
+  absl::Status Checkpoint(LogPosition position, const std::vector<uint64_t>& extents) {
+    const auto draft = disk->checkpoints().Begin(kCopy, position);
+    absl::Status status = draft->AddHotKeys(PutOfKey(absl::StrCat("hot at ", position)));
+    for (const uint64_t id : extents) {
+      const std::string block(kBlockBytes, static_cast<char>('0' + id));
+      status.Update(draft->AddExtent(
+          {.extent = ExtentId{id}, .layout = {{.checksum = Checksum(block)}}, .bytes = block}));
+    }
+    status.Update(draft->Finish(position));
+    return status.ok() ? disk->checkpoints().List(std::vector{&std::as_const(*draft)}) : status;
+  }
+
+  // Keys, and the first byte of each extent.
+  std::vector<std::string> Read() {
+    CopyReader reader(*disk, kCopy);
+    LogBuffer stream;
+    while (reader.Read(stream)) {
+    }
+    fault = reader.fault();
+    std::vector<std::string> read;
+    std::string_view entries = stream.From(0);
+    while (std::optional<std::string_view> records = TakeEntry(entries)) {
+      const Record record = TakeRecord(*records).value();
+      const auto* const put = std::get_if<PutRecord>(&record);
+      read.push_back(put != nullptr
+                         ? std::string(put->object.key)
+                         : "extent " + std::string(std::get<SealRecord>(record).bytes, 0, 1));
+    }
+    return read;
+  }
+
+  Random random{1};
+  SimDirectory directory{random};
+  std::unique_ptr<DataDirectory> disk;
+  absl::Status fault;
+};
+
+TEST_F(Files, LogCutAnywhereInItsLastRecordLosesOnlyThat) {
+  Save(1, 2);
+  const size_t synced = directory.Contents().at(kFirstLog).size();
+  Save(3, 3);
+  const std::string whole = directory.Contents().at(kFirstLog);
+  for (size_t size = synced; size < whole.size(); ++size) {
+    directory.Overwrite(kFirstLog, whole.substr(0, size));
+    ASSERT_TRUE(Reopen().ok());
+    EXPECT_THAT(Read(), ElementsAre("1", "2"));
+    EXPECT_TRUE(fault.ok());
+    EXPECT_EQ(directory.Contents().at(kFirstLog).size(), synced);
+  }
+}
+
+TEST_F(Files, HoleInTheLastWriteIsATearThoughRecordsFollowIt) {
+  Save(1, 1);
+  const size_t synced = directory.Contents().at(kFirstLog).size();
+  ASSERT_TRUE(Append(2).ok() && Append(3).ok() && disk->log().Sync().ok());
+  directory.Overwrite(kFirstLog, directory.Contents().at(kFirstLog).replace(synced, 8, 8, 'x'));
+  ASSERT_TRUE(Reopen().ok());
+  EXPECT_THAT(Read(), ElementsAre("1"));
+}
+
+TEST_F(Files, DamageBeforeTheLastWriteIsNoTear) {
+  Save(1, 3);
+  std::string bytes = directory.Contents().at(kFirstLog);
+  const size_t second = kFileHeaderBytes + (bytes.size() - kFileHeaderBytes) / 3;
+  bytes[second + kFrameHeaderBytes] ^= 1;
+  directory.Overwrite(kFirstLog, bytes);
+  EXPECT_THAT(Reopen().ToString(),
+              HasSubstr(absl::StrCat("data/00000001.log is damaged at offset ", second, ":")));
+
+  ASSERT_TRUE(Reopen(/*salvage=*/true).ok());
+  EXPECT_THAT(Read(), ElementsAre("1", "3"));
+  EXPECT_TRUE(absl::IsDataLoss(fault));
+  EXPECT_EQ(directory.Contents().at(kFirstLog), bytes);
+}
+
+TEST_F(Files, AnyHarmToAClosedDirectoryIsNamedAndLeftAsItIs) {
+  Save(1, 8);
+  ASSERT_TRUE(Checkpoint(2, {1, 2}).ok() && disk->log().Close().ok());
+  const std::map<std::string, std::string> sound = directory.Contents();
+  ASSERT_EQ(sound.size(), 5U);
+  const auto expect_noticed = [&](const std::string& name) {
+    const std::map<std::string, std::string> harmed = directory.Contents();
+    fault = Reopen();
+    if (fault.ok()) Read();
+    EXPECT_THAT(fault.ToString(), HasSubstr("data/" + name));
+    EXPECT_TRUE(directory.Contents() == harmed);
+  };
+  for (const auto& [name, bytes] : sound) {
+    for (size_t at = 0; at < bytes.size(); ++at) {
+      SCOPED_TRACE(absl::StrCat(name, " at ", at));
+      directory.Overwrite(name, bytes.substr(0, at));
+      expect_noticed(name);
+      const bool padding = name.ends_with(".blocks") && at >= kFileHeaderBytes && at < kBlockBytes;
+      std::string flipped = bytes;
+      flipped[at] = static_cast<char>(flipped[at] ^ 1 << at % 8);
+      directory.Overwrite(name, flipped);
+      if (!padding) expect_noticed(name);
+    }
+    ASSERT_TRUE(directory.Remove(name).ok());
+    expect_noticed(name);
+    directory.Overwrite(name, bytes);
+  }
+}
+
+TEST_F(Files, NewerFormatIsRefusedEvenWhenSalvaging) {
+  Save(1, 1);
+  ASSERT_TRUE(Checkpoint(1, {1}).ok());
+  for (const auto& [name, bytes] : directory.Contents()) {
+    directory.Overwrite(name, std::string(bytes).replace(8, 1, "\2"));
+    EXPECT_THAT(Reopen(/*salvage=*/true).ToString(), HasSubstr(name + " has format 2"));
+    directory.Overwrite(name, bytes);
+  }
+}
+
+TEST_F(Files, WhatAFailedSyncLeftIsWrittenAgain) {
+  Save(1, 1);
+  directory.set_fault(SimDirectory::Fault::kSyncsFail);
+  EXPECT_FALSE(Append(2).ok() && disk->log().Sync().ok());
+  directory.set_fault(SimDirectory::Fault::kNone);
+  Save(2, 3);
+  directory.LosePower();
+  ASSERT_TRUE(Reopen().ok());
+  EXPECT_THAT(Read(), ElementsAre("1", "2", "3"));
+}
+
+TEST_F(Files, BlocksAreSharedAndTheirSlotsUsedAgain) {
+  ASSERT_TRUE(Checkpoint(0, {1, 2, 3}).ok());
+  ASSERT_TRUE(Checkpoint(0, {2, 3}).ok());
+  ASSERT_TRUE(Checkpoint(0, {2, 4}).ok());
+  EXPECT_THAT(Read(), ElementsAre("hot at 0", "extent 2", "extent 4"));
+  EXPECT_EQ(directory.bytes_written_to(".blocks"), kFileHeaderBytes + 4 * kBlockBytes);
+  EXPECT_EQ(directory.Contents().at("00000002.blocks").size(), 3 * kBlockBytes);
+}
+
+TEST_F(Files, DroppedCopyIsNeverTakenForAnEmptyOne) {
+  Save(1, 1);
+  ASSERT_TRUE(disk->checkpoints().Drop({kCopy}).ok() && Reopen().ok());
+  EXPECT_THAT(Read(), ElementsAre());
+  EXPECT_THAT(fault.ToString(), HasSubstr("removed under a newer map"));
+}
+
+// Writes, checkpoints and collects, and loses the power at the call that the parameter gives.
+class PowerCut : public Files, public testing::WithParamInterface<int> {};
+
+INSTANTIATE_TEST_SUITE_P(AtEachCall, PowerCut, testing::Range(1, 180));
+
+TEST_P(PowerCut, LeavesAllThatWasSynced) {
+  random = Random(GetParam());
+  directory.CutPowerAtCall(GetParam());
+  LogPosition synced = 0;
+  const auto run = [&] {
+    for (;; ++synced) {
+      if (synced % 5 == 4) {
+        ASSERT_TRUE(Checkpoint(synced, {1, 2 + synced / 5}).ok());
+        ASSERT_TRUE(disk->log().Collect([&](const Copy&) { return synced; }, false).ok());
+      }
+      Save(synced + 1, synced + 1);
+    }
+  };
+  EXPECT_THROW(run(), PowerIsCut);
+  directory.LosePower();
+
+  ASSERT_EQ(Reopen(), absl::OkStatus());
+  const std::vector<std::string> read = Read();
+  EXPECT_EQ(fault, absl::OkStatus());
+  const auto listing = disk->checkpoints().Find(kCopy);
+  const LogPosition start = listing ? listing->log_start() : 0;
+  const size_t first = listing ? 3 : 0;
+  ASSERT_GE(start + read.size() - first, synced);
+  for (size_t i = first; i < read.size(); ++i)
+    EXPECT_EQ(read[i], absl::StrCat(start + 1 + i - first));
+}
+
+}  // namespace
+}  // namespace thermos
