@@ -305,9 +305,18 @@ void JobRun::Fail(size_t step, const Failure& failure) {
 void JobRun::CheckLeasesHeld(size_t first_step) {
   if (lease_end_ == Instant::max() || context_.roles.resources().clock.Now() < lease_end_) return;
   for (size_t step = first_step; step < effects_.size(); ++step) {
+    if (LeaseWasRenewed(steps_[step])) continue;
     if (effects_[step] == Effect::kRead) Fail(step, kBackupsSilent);
     if (effects_[step] == Effect::kWrote) Fail(step, kUnconfirmed);
   }
+}
+
+// A step that is only slow, such as a write of the largest value, has not been overtaken.
+bool JobRun::LeaseWasRenewed(const Step& step) const {
+  Roles& roles = context_.roles;
+  const Locked<Primary> primary = roles.LockPrimary(roles.shape().PartitionOf(step.slot));
+  return primary && primary->since() <= now_ &&
+         primary->LeaseEnd(context_.master_lease_end) > roles.resources().clock.Now();
 }
 
 // Reads go on when the disk has failed, and may then show writes that it lacks.

@@ -67,6 +67,7 @@ class JobRun {
   void Refuse(const Step& step, const Failure& failure);
   void Fail(size_t step, const Failure& failure);
   void CheckLeasesHeld(size_t first_step);
+  bool LeaseWasRenewed(const Step& step) const;
   bool ReleaseReplies();
   void CountEnded();
 

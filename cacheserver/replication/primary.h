@@ -38,6 +38,7 @@ class Primary {
           Replica::Inheritance inheritance, std::vector<Follower> followers);
 
   Epoch epoch() const { return epoch_; }
+  Instant since() const { return since_; }
   SyncMode sync() const { return sync_; }
   Partition& partition() { return partition_; }
   const Partition& partition() const { return partition_; }
@@ -98,6 +99,7 @@ class Primary {
   Resources& resources_;
   const PartitionId id_;
   const Epoch epoch_;
+  const Instant since_ = resources_.clock.Now();
   SyncMode sync_{};
   double hot_fraction_ = 1;
   Eviction eviction_{};

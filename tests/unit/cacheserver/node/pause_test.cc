@@ -1,6 +1,7 @@
 // The simulator pauses a process only between calls. These pause one in the middle of a step.
 #include <gtest/gtest.h>
 
+#include <functional>
 #include <optional>
 
 #include "cacheserver/node/node.h"
@@ -15,7 +16,7 @@ constexpr Duration kMasterLease = std::chrono::seconds(1);
 // One server without backups, which has just been given a lease by the master.
 class PausedStep : public testing::Test, private Clock, private NodeShell, private Job {
  protected:
-  std::optional<Failure::Kind> Outcome(Access access, Duration pause) {
+  std::optional<Failure::Kind> Outcome(Access access, Duration pause, bool renewed = false) {
     const ServerInfo self{ServerId{1}, "s1", "server:1"};
     Node node({self}, *this, *this);
     internal::Directive directive;
@@ -25,7 +26,12 @@ class PausedStep : public testing::Test, private Clock, private NodeShell, priva
     EXPECT_TRUE(node.OnDirective(directive).ok());
 
     step_.access = access;
-    pause_ = pause;
+    meanwhile_ = [&] {
+      now_ += pause;
+      directive.clear_map();
+      directive.set_lease_asked_at_us(now_.time_since_epoch().count());
+      EXPECT_TRUE(!renewed || node.OnDirective(directive).ok());
+    };
     node.Submit({static_cast<Job*>(this), [](Job* /*job*/) {}});
     EXPECT_TRUE(finished_);
     return failure_;
@@ -42,14 +48,14 @@ class PausedStep : public testing::Test, private Clock, private NodeShell, priva
 
   std::span<const Step> steps() const override { return {&step_, 1}; }
   void Run(size_t /*step*/, Keyspace& keyspace) override {
-    now_ += pause_;
+    meanwhile_();
     if (HasAny(step_.access, Access::kWrite)) keyspace.Put({"key", "value"});
   }
   void Fail(size_t /*step*/, const Failure& failure) override { failure_ = failure.kind; }
   void Finish() override { finished_ = true; }
 
   Instant now_{};
-  Duration pause_{};
+  std::function<void()> meanwhile_;
   Step step_;
   std::optional<Failure::Kind> failure_;
   bool finished_ = false;
@@ -57,6 +63,10 @@ class PausedStep : public testing::Test, private Clock, private NodeShell, priva
 
 TEST_F(PausedStep, IsAnsweredWithinTheLease) {
   EXPECT_EQ(Outcome(Access::kRead, kMasterLease / 2), std::nullopt);
+}
+
+TEST_F(PausedStep, IsAnsweredIfTheLeaseWasRenewedMeanwhile) {
+  EXPECT_EQ(Outcome(Access::kWrite, 2 * kMasterLease, /*renewed=*/true), std::nullopt);
 }
 
 TEST_F(PausedStep, AReadThatOutlastsTheLeaseIsWithdrawn) {
