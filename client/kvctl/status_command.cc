@@ -1,8 +1,12 @@
 #include <array>
 #include <chrono>
+#include <span>
 
+#include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
+#include "absl/strings/str_join.h"
 #include "client/kvctl/cli/display.h"
+#include "client/kvctl/cli/screen.h"
 #include "client/kvctl/commands.h"
 #include "client/kvctl/connect.h"
 #include "client/kvctl/status_view.h"
@@ -30,31 +34,50 @@ constexpr std::array<ByteColumn, 5> kByteColumns = {{
     {"RSS", &Server::rss_bytes},
 }};
 
-std::string ServerTable(const ClusterStatus& status) {
+uint64_t Total(const ClusterStatus& status, const ByteColumn& column) {
+  uint64_t total = 0;
+  for (const Server& server : status.servers()) total += (server.*column.get)();
+  return total;
+}
+
+std::string ServerTable(const ClusterStatus& status, std::span<const ByteColumn> columns) {
   std::vector<std::vector<std::string>> rows = {{"NAME", "ADDRESS", "PRIMARY", "BACKUP", "KEYS"}};
-  for (const ByteColumn& column : kByteColumns) rows.front().emplace_back(column.heading);
-  std::array<uint64_t, kByteColumns.size()> totals{};
+  for (const ByteColumn& column : columns) rows.front().emplace_back(column.heading);
   for (const Server& server : status.servers()) {
     rows.push_back({Label(server), server.alive() ? Escaped(server.address()) : Absence(server),
                     HumanCount(server.primaries()), HumanCount(server.backups())});
     if (!server.alive()) continue;
     rows.back().push_back(HumanCount(server.keys()));
-    for (size_t i = 0; i < totals.size(); ++i) {
-      const uint64_t bytes = (server.*kByteColumns[i].get)();
-      totals[i] += bytes;
-      rows.back().push_back(HumanBytes(bytes));
-    }
+    for (const ByteColumn& column : columns)
+      rows.back().push_back(HumanBytes((server.*column.get)()));
   }
   rows.push_back({"total", "", "", "", HumanCount(status.keys())});
-  for (const uint64_t total : totals) rows.back().push_back(HumanBytes(total));
+  for (const ByteColumn& column : columns) rows.back().push_back(HumanBytes(Total(status, column)));
   return Table(rows, 2);
+}
+
+// Where the whole table would wrap, the kinds of memory are shown only in total.
+std::string FittedServerTable(const ClusterStatus& status, size_t width) {
+  std::string whole = ServerTable(status, kByteColumns);
+  if (whole.find('\n') <= width) return whole;
+  const std::span<const ByteColumn> columns = kByteColumns;
+  std::vector<std::string> totals;
+  for (const ByteColumn& column : columns.first(columns.size() - 1)) {
+    totals.push_back(HumanBytes(Total(status, column)) + " " +
+                     absl::AsciiStrToLower(column.heading));
+  }
+  return absl::StrCat(ServerTable(status, columns.last(1)),
+                      "\nMemory: ", absl::StrJoin(totals, ", "), "\n");
 }
 
 std::string ToText(const ClusterStatus& status) {
   const bool colours = PrintsToTerminal() && ColoursAreWanted();
+  const size_t width = PrintsToTerminal() ? Screen::size().columns : SIZE_MAX;
   std::string text;
-  for (const TonedLine& line : Summary(status)) absl::StrAppend(&text, Paint(line, colours), "\n");
-  if (!status.servers().empty()) absl::StrAppend(&text, "\n", ServerTable(status));
+  for (const TonedLine& line : Wrapped(Summary(status), width)) {
+    absl::StrAppend(&text, Paint(line, colours), "\n");
+  }
+  if (!status.servers().empty()) absl::StrAppend(&text, "\n", FittedServerTable(status, width));
   return text;
 }
 

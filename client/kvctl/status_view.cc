@@ -141,6 +141,10 @@ Json StatusJson(const ClusterStatus& status) {
 
 std::vector<TonedLine> Summary(const ClusterStatus& status) {
   std::vector<TonedLine> lines = {{Headline(status), ToneOf(status)}, {Meaning(status)}};
+  if (status.state() == ClusterStatus::DEGRADED && status.filling().roles() > 0 &&
+      status.problems().empty()) {
+    lines.push_back({"The cluster is mending this by itself."});
+  }
   for (const std::string& problem : status.problems()) {
     lines.push_back({"! " + Escaped(problem), Tone::kWarning});
   }

@@ -127,24 +127,36 @@ std::string Synopsis(const Command& command) {
   return absl::StrCat(command.name, command.arguments.empty() ? "" : " ", command.arguments);
 }
 
+// `text` goes on a line that has `indent` characters already.
+std::string Folded(const std::string& text, size_t indent) {
+  constexpr size_t kHelpColumns = 80;
+  return absl::StrJoin(Wrapped({{text}}, kHelpColumns - indent), "\n" + std::string(indent, ' '),
+                       [](std::string* out, const TonedLine& line) { *out += line.text; });
+}
+
 std::string CommandHelp(const Command& command) {
   std::string text = absl::StrCat("Usage: kvctl ", Synopsis(command), "\n\n", command.summary,
                                   ".\n", command.flags.empty() ? "" : "\nFlags:\n");
   for (const Flag& flag : command.flags) {
+    constexpr size_t kIndent = 6;
+    std::string help = flag.help;
+    if (!flag.default_value.empty()) absl::StrAppend(&help, " (default: ", flag.default_value, ")");
     absl::StrAppend(&text, "  --", flag.name, flag.kind == Flag::kSwitch ? "" : "=",
-                    flag.value_name, "\n      ", flag.help);
-    if (!flag.default_value.empty()) absl::StrAppend(&text, " (default: ", flag.default_value, ")");
-    text += "\n";
+                    flag.value_name, "\n", std::string(kIndent, ' '), Folded(help, kIndent), "\n");
   }
   return absl::StrCat(text, "\nExamples:\n  ", absl::StrJoin(command.examples, "\n  "), "\n");
 }
 
 std::string Overview(std::span<const Command> commands) {
-  std::vector<std::vector<std::string>> rows;
+  size_t indent = 0;
+  for (const Command& command : commands) indent = std::max(indent, Synopsis(command).size() + 4);
+  std::string rows;
   for (const Command& command : commands) {
-    rows.push_back({"  " + Synopsis(command), command.summary});
+    std::string start = "  " + Synopsis(command);
+    start.resize(indent, ' ');
+    absl::StrAppend(&rows, start, Folded(command.summary, indent), "\n");
   }
-  return absl::StrCat("Usage: kvctl [--master=HOST:PORT] COMMAND\n\nCommands:\n", Table(rows, 2),
+  return absl::StrCat("Usage: kvctl [--master=HOST:PORT] COMMAND\n\nCommands:\n", rows,
                       "\n`kvctl help COMMAND` shows a command's flags, with examples.\n"
                       "`kvctl --version` shows the version.\n"
                       "Exit status: 0 done, 1 key not found, 2 wrong usage or input,\n"
