@@ -33,7 +33,7 @@ thermos_completion(zsh zsh/vendor-completions _kvctl)
 install(FILES deploy/systemd/master.env deploy/systemd/cacheserver.env DESTINATION /etc/thermos
         COMPONENT settings EXCLUDE_FROM_ALL)
 
-# The component `client`. The library's folders become one archive, so that their names stay private.
+# The component `client`. The library's folders become one archive, to keep their names private.
 thermos_all_links(client_links thermos_client)
 set(client_objects)
 set(client_dependencies)
@@ -92,7 +92,7 @@ list(TRANSFORM CPACK_DEBIAN_THERMOS_PACKAGE_CONTROL_EXTRA
 set(CPACK_DEBIAN_THERMOS_PACKAGE_CONTROL_STRICT_PERMISSION ON)
 
 set(CPACK_DEBIAN_CLIENT_PACKAGE_NAME libthermos-dev)
-set(CPACK_DEBIAN_CLIENT_DESCRIPTION "The C++ client library, its CMake package, and the proto files.")
+set(CPACK_DEBIAN_CLIENT_DESCRIPTION "The C++ client, its CMake package, and the proto files.")
 set(CPACK_DEBIAN_CLIENT_PACKAGE_SECTION libdevel)
 string(JOIN ", " CPACK_DEBIAN_CLIENT_PACKAGE_DEPENDS libabsl-dev libgflags-dev libgoogle-glog-dev
        libgrpc++-dev libprotobuf-dev libssl-dev pkg-config protobuf-compiler-grpc)

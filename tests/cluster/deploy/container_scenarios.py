@@ -50,6 +50,8 @@ def contents(container):
 def test_the_base_keeps_its_data_through_a_rolling_update(site, secrets):
     kubelet = Kubelet(site, render("base"), secrets).up()
     load(kubelet.pods["thermos-master-0"])
+    # Each new pod waits this long for its name.
+    kubelet.pods["thermos-master-0"].execute("kvctl", "config", "set", "failure_timeout=2s")
 
     kubelet.replace("thermos-master-0")
     master = kubelet.pods["thermos-master-0"]

@@ -8,7 +8,7 @@ spec:
       containers:
         - name: cacheserver
           env:
-            - {name: THERMOS_WAL, value: async}
+            - {name: THERMOS_WAL, value: sync}  # async is faster, and loses the last moment.
             - {name: THERMOS_DATA_DIR, value: /var/lib/thermos/cacheserver}
           # Reading the log back may take long, and a restart would only begin it again.
           startupProbe:

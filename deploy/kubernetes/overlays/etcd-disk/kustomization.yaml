@@ -1,4 +1,4 @@
-# Both overlays. The patch is a copy of ../disk's, because kustomize reads no file outside its folder.
+# Both overlays. The patch is a copy of ../disk's, since kustomize reads no file elsewhere.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 
