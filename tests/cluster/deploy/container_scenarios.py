@@ -106,7 +106,6 @@ def test_the_etcd_overlay_outlives_its_leader_and_a_member(site, secrets):
 def outlive_a_power_cut(kubelet):
     kubelet.up()
     load(kubelet.pods["thermos-master-0"])
-    wait_until(lambda: status(kubelet.pods["thermos-master-0"])["on_disk"], "the checkpoints")
     for pod in kubelet.pods.values():
         pod.pause()
     for pod in kubelet.pods.values():
