@@ -51,6 +51,7 @@ Json ToJson(const Server& server) {
           {"pinned_bytes", server.pinned_bytes()},
           {"evicted_keys", server.evicted_keys()},
           {"lag_bytes", server.lag_bytes()},
+          {"disk_bytes", server.disk_bytes()},
           {"load", ToJson(server.load())}};
 }
 
@@ -107,6 +108,14 @@ std::string MovingLine(const ClusterStatus::Progress& moving) {
                          HumanBytes(moving.done_bytes()), HumanBytes(moving.total_bytes()));
 }
 
+std::string DiskLine(const ClusterStatus& status) {
+  uint64_t bytes = 0;
+  for (const Server& server : status.servers()) bytes += server.disk_bytes();
+  if (bytes == 0 && !status.on_disk()) return "";
+  return absl::StrCat(HumanBytes(bytes), " on disk: ", status.on_disk() ? "every" : "not every",
+                      " partition would come back after a power cut");
+}
+
 std::string ZoneLine(const ClusterStatus::Zones& zones) {
   if (zones.count() == 0) return "";
   return absl::StrCat(
@@ -122,6 +131,7 @@ Json StatusJson(const ClusterStatus& status) {
   return {{"state", StateName(status)},
           {"tolerates", status.tolerates()},
           {"settled", status.settled()},
+          {"on_disk", status.on_disk()},
           {"keys", status.keys()},
           {"data_shards", status.data_shards()},
           {"parity_shards", status.parity_shards()},
@@ -152,6 +162,7 @@ std::vector<TonedLine> Summary(const ClusterStatus& status) {
                              {ProgressLine("Filling", "backup", status.filling())},
                              {MovingLine(status.moving())},
                              {MastersLine(status)},
+                             {DiskLine(status)},
                              {ZoneLine(status.zones())}});
   std::erase_if(lines, [](const TonedLine& line) { return line.text.empty(); });
   return lines;

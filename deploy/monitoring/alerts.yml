@@ -133,6 +133,15 @@ groups:
             "{{ $labels.instance }} refuses writes for lack of memory, its own or a backup's."
           runbook: docs/operations.md#thermoswritesrefused
 
+      - alert: ThermosDiskFailing
+        expr: thermos_disk_failing == 1
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} cannot write its {{ $labels.kind }} files."
+          runbook: docs/operations.md#thermosdiskfailing
+
       - alert: ThermosMemoryLow
         expr: |
           thermos_memory_room_bytes / thermos_memory_limit_bytes < 0.1

@@ -171,6 +171,17 @@ tests:
           - {labels: '{alertname="ThermosWritesRefused", job="any", instance="full"}', value: 1}
           - {labels: '{alertname="ThermosMemoryLow", job="any", instance="full"}', value: 1}
 
+  - name: a disk that fails, but not for a moment
+    interval: 1m
+    input_series:
+      - {series: 'thermos_disk_failing{instance="s1", kind="log"}', values: 0 1x3}
+      - {series: 'thermos_disk_failing{instance="s2", kind="log"}', values: 0 0 1 0}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 2m
+        exp_samples:
+          - {labels: '{alertname="ThermosDiskFailing", instance="s1", kind="log"}', value: 1}
+
   - name: errors that last, but not those of one failover
     interval: 1m
     input_series:

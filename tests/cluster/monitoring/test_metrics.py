@@ -1,5 +1,7 @@
 """Metrics and logs say what has happened."""
+import json
 import re
+import resource
 import signal
 import subprocess
 import time
@@ -26,7 +28,8 @@ def await_metrics(servers, wanted):
 
 
 def test_pages_pass_promtool_and_the_manual_lists_every_metric(new_cluster):
-    cluster = new_cluster(EtcdCluster, masters=1, servers=1, data_shards=1, parity_shards=0).up()
+    cluster = new_cluster(EtcdCluster, masters=1, servers=1, data_shards=1, parity_shards=0,
+                          server_flags={"wal": "async"}).up()
     run_all(cluster.master.kv(), [put(b"a", b"1")])
     names = set()
     for process in (cluster.master, cluster["s1"]):
@@ -114,6 +117,23 @@ def test_memory_that_runs_out_is_foretold_and_counted(new_cluster):
                 warned = cluster.wait_for(lambda status: "nearly full on s1" in str(status))
     assert warned
     assert metrics(cluster["s1"])['thermos_errors_total{reason="out_of_memory"}'] == 1
+
+
+def test_the_disk_log_and_a_disk_that_is_full(new_cluster):
+    cluster = new_cluster(servers=1, data_shards=1, parity_shards=0, partitions=4,
+                          server_flags={"wal": "async"}).up()
+    load(cluster, {b"a": b"1"})
+    cluster.wait_for(lambda status: total(status, "disk_bytes"), on_disk=True)
+    shown = json.loads(cluster.kvctl("status", "--json").stdout)
+    assert shown["on_disk"] and shown["servers"][0]["disk_bytes"] > 0
+    assert b"on disk: every partition" in cluster.kvctl("status").stdout
+
+    resource.prlimit(cluster["s1"].pid, resource.RLIMIT_FSIZE, (10_000, resource.RLIM_INFINITY))
+    run_all(cluster.master.kv(), [put(b"large", bytes(100_000))])
+    await_metrics(cluster.servers, {'thermos_disk_failing{kind="log"}': 1})
+    with pytest.raises(grpc.RpcError):
+        cluster["s1"].kv().Put(kv.PutRequest(key=b"b"), timeout=30)
+    assert metrics(cluster["s1"])['thermos_errors_total{reason="disk_failure"}'] == 1
 
 
 def test_a_map_that_cannot_be_stored(new_cluster):

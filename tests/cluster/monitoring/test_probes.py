@@ -1,6 +1,6 @@
 """/healthz, /readyz and gRPC's health service, and the HTTP port that serves the first two."""
 import contextlib
-import os
+import fcntl
 import signal
 import socket
 
@@ -128,13 +128,19 @@ def test_masters_wait_for_etcd_at_their_start_and_not_afterwards(new_cluster):
 
 def test_probes_are_answered_while_scrapes_wait_for_a_disk_that_hangs(new_cluster):
     cluster = new_cluster(servers=1, data_shards=1, parity_shards=0).up()
-    os.mkfifo(cluster.data_dir / "cluster.map.new")  # Opening it blocks.
-    cluster.kvctl("config", "set", "sync=full", "--timeout=1s", status=3)
+    draft = cluster.data_dir / "cluster.map.new"
+    draft.touch()
     with contextlib.ExitStack() as stack:
+        # Opening a leased file for writing blocks. The holder gets a signal, here a harmless one.
+        held = stack.enter_context(draft.open())
+        fcntl.fcntl(held, fcntl.F_SETSIG, signal.SIGURG)
+        fcntl.fcntl(held, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        cluster.kvctl("config", "set", "sync=full", "--timeout=1s", status=3)
         for _ in range(16):
             stack.enter_context(connect(cluster.master)).sendall(b"GET /metrics HTTP/1.1\r\n\r\n")
         assert fetch(cluster.master, "/healthz")[0] == fetch(cluster.master, "/readyz")[0] == 200
         assert fetch(cluster.master, "/metrics")[0] == 503
+    wait_until(lambda: fetch(cluster.master, "/metrics")[0] == 200, "scrapes to be answered again")
 
 
 def connect(server):
