@@ -209,6 +209,41 @@ class ServerEnd final : public CallEnd {
   absl::Status status_;
 };
 
+// Owns itself.
+class UnknownCall {
+ public:
+  UnknownCall(grpc::AsyncGenericService& service, Guard& guard, Queue& queue)
+      : service_(service), guard_(guard), queue_(queue) {}
+
+  void Await() {
+    auto* const events = static_cast<grpc::ServerCompletionQueue*>(queue_.events());
+    service_.RequestCall(&context_, &call_, events, events, accepted_.tag());
+  }
+
+ private:
+  void OnAccepted(bool ok) {
+    if (!ok) return End(false);
+    RefuseUnknown(service_, guard_, queue_);
+    const auto caller = guard_.Admit(context_, context_.method().c_str(), security::Role::kNone);
+    call_.Finish(ToGrpc(caller.ok() ? absl::UnimplementedError("") : caller.status()),
+                 ended_.tag());
+  }
+
+  void End(bool /*ok*/) {
+    Queue& queue = queue_;
+    delete this;
+    queue.Leave();
+  }
+
+  grpc::AsyncGenericService& service_;
+  Guard& guard_;
+  Queue& queue_;
+  grpc::GenericServerContext context_;
+  ServerStream call_{&context_};
+  MethodEvent<UnknownCall> accepted_{this, &UnknownCall::OnAccepted};
+  MethodEvent<UnknownCall> ended_{this, &UnknownCall::End};
+};
+
 }  // namespace
 
 int MethodTable::Add(const char* path, bool unary) {
@@ -229,6 +264,10 @@ void Accept(const ServedMethod& method) {
   } else {
     std::make_shared<ServerUnaryCall<false>>(method)->Await();
   }
+}
+
+void RefuseUnknown(grpc::AsyncGenericService& unknown, Guard& guard, Queue& queue) {
+  if (queue.Enter()) (new UnknownCall(unknown, guard, queue))->Await();
 }
 
 }  // namespace thermos::rpc

@@ -1,6 +1,7 @@
 // A server's methods, and taking their calls. Private to this folder.
 #pragma once
 
+#include <grpcpp/generic/async_generic_service.h>
 #include <grpcpp/impl/service_type.h>
 
 #include <functional>
@@ -47,5 +48,9 @@ struct ServedMethod {
 
 // Takes the method's calls, one after another, until its server shuts down.
 void Accept(const ServedMethod& method);
+
+// Refuses the calls of methods that a guarded server does not have. Without reflection gRPC would
+// do that on the loops' queues, in a way that is not safe with several threads: 1.51 then crashes.
+void RefuseUnknown(grpc::AsyncGenericService& unknown, Guard& guard, Queue& queue);
 
 }  // namespace thermos::rpc

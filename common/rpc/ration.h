@@ -17,7 +17,7 @@ namespace thermos::rpc {
 class Ration {
  public:
   // Fifteen bytes can open a call, for which gRPC then holds 15 KiB. One that shows a token is
-  // enough, and the spare ones are for calls that are cancelled, or of an unknown method.
+  // enough, and the spare ones are for calls that are cancelled before they are looked at.
   static constexpr int kCalls = 4;
   // gRPC takes up to 8 KiB of metadata.
   static constexpr size_t kBytes = 32 * kKiB;

@@ -122,6 +122,7 @@ class Server::State {
   const security::ServerSecurity& security = security::ThisServer();
   const bool guarded = security.tokens != nullptr || security.identity.certificates != nullptr;
   std::unique_ptr<Guard> guard;
+  grpc::AsyncGenericService unknown_methods;
   Health health;
   std::vector<LoopPlan> loops;
   std::map<std::string, MethodTable> services;  // Reflection lists one name for each table.
@@ -171,6 +172,7 @@ absl::StatusOr<HostPort> Server::Start(const HostPort& listen) {
     port = (*door)->port();
     state_->guard = std::make_unique<Guard>(*std::move(door), state_->security.tokens);
     if (state_->security.tokens != nullptr) builder.SetOption(std::make_unique<WithoutPlugins>());
+    builder.RegisterAsyncGenericService(&state_->unknown_methods);
     acceptor = builder.experimental().AddExternalConnectionAcceptor(
         grpc::ServerBuilder::experimental_type::ExternalConnectionType::FROM_FD, plaintext);
   } else {
@@ -194,6 +196,7 @@ absl::StatusOr<HostPort> Server::Start(const HostPort& listen) {
     for (int i = 0; i < state_->loops[loop].threads; ++i) Accept(method);
   }
   if (state_->guarded) {
+    RefuseUnknown(state_->unknown_methods, *state_->guard, *state_->queues.front());
     state_->guard->door().Open([acceptor](int socket) {
       grpc::experimental::ExternalConnectionAcceptor::NewConnectionParameters connection;
       connection.fd = socket;

@@ -112,7 +112,7 @@ absl::Status Show(const TlsFiles& files, const Certificates& into) {
 // What the other servers would find, but only in a handshake, and with less to say about it.
 absl::Status CheckAsPeer(const TlsFiles& files, SSL_CTX* context) {
   STACK_OF(X509)* intermediates = nullptr;
-  SSL_CTX_get0_chain_certs(context, &intermediates);
+  SSL_CTX_get0_chain_certs(context, static_cast<void*>(&intermediates));
   for (const int purpose : {X509_PURPOSE_SSL_SERVER, X509_PURPOSE_SSL_CLIENT}) {
     const Owned<X509_STORE_CTX> check(X509_STORE_CTX_new());
     X509_STORE_CTX_init(check.get(), SSL_CTX_get_cert_store(context),

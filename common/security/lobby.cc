@@ -25,11 +25,14 @@ void Lobby::Leave(int socket) {
 
 Duration Lobby::DropOverdue() {
   const std::lock_guard lock(mutex_);
-  const Duration longest_stay = entered_at_.size() >= kSeats ? kLongestStayWhenFull : kLongestStay;
+  const bool is_full = entered_at_.size() >= kSeats;
+  const Duration longest_stay = is_full ? kLongestStayWhenFull : kLongestStay;
   const Instant now = SystemClock().Now();
   std::erase_if(entered_at_, [&](const auto& seat) {
     if (now - seat.second < longest_stay) return false;
-    LOG_EVERY_T(WARNING, 60) << "dropped a connection that showed no valid token in time";
+    if (is_full) {  // A few are ordinary: channels that were never used.
+      LOG_EVERY_T(WARNING, 60) << kSeats << " connections have shown no token; dropping the oldest";
+    }
     shutdown(seat.first, SHUT_RDWR);
     return true;
   });

@@ -87,7 +87,9 @@ def test_every_rpc_needs_its_role(secured):
 
 def test_reflection_is_off(secured):
     path = "/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo"
-    assert outcome(secured.channel(secured.master.address), path, []) == Code.UNIMPLEMENTED
+    channel = secured.channel(secured.master.address)
+    assert outcome(channel, path, []) == Code.UNAUTHENTICATED
+    assert outcome(channel, path, secured.metadata("admin")) == Code.UNIMPLEMENTED
 
 
 def every_command(client):

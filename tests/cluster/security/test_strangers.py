@@ -1,6 +1,7 @@
 """What a server does for those who have no token, and where it listens."""
 import contextlib
 import os
+import signal
 import socket
 import ssl
 import struct
@@ -92,6 +93,22 @@ def test_the_ration_does_not_hold_up_honest_callers(secured):
         get = kv_grpc.KvStub(secured.channel(secured.master.address)).Get
         calls = [get.future(request, 60, secured.metadata(role)) for _ in range(100)]
         assert {call.code() for call in calls} == {expected}
+
+
+def test_many_unknown_calls_at_once_are_all_refused(secured):
+    unknown = secured.channel(secured.master.address).unary_unary("/no.Such/Method")
+    calls = [unknown.future(b"", 60, secured.metadata("read")) for _ in range(3000)]
+    assert {call.code() for call in calls} == {grpc.StatusCode.UNIMPLEMENTED}
+
+
+def test_a_server_with_visitors_stops_cleanly(new_cluster):
+    cluster = new_cluster(kind=SecureCluster).up()
+    client = cluster.redis_as("read")
+    watch = cluster.channel(cluster.master.address).unary_stream("/grpc.health.v1.Health/Watch")(
+        b"", metadata=cluster.metadata("read"))
+    assert next(watch) and client.ping()
+    with cluster.socket_to(cluster.master.port), cluster.socket_to(cluster.master.resp_port):
+        assert [each.kill(signal.SIGTERM) for each in (cluster["s1"], cluster.master)] == [0, 0]
 
 
 def test_plaintext_and_unknown_authorities_get_nowhere(secured, tmp_path):
