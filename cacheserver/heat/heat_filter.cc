@@ -45,7 +45,8 @@ bool HeatFilter::OnRead(const Entry& entry) {
   const Heat before = Heat::Of(entry.heat());
   Heat heat = Used(before);
   if (!entry.cold()) {
-    entry.heat() = heat.Raised().byte();
+    // The most used keys' counts are full, and their buckets can stay in every core's cache.
+    if (heat.Raised().byte() != entry.heat()) entry.heat() = heat.Raised().byte();
     return false;
   }
   if (by_recency_) {

@@ -19,8 +19,9 @@ constexpr double kMemorySeconds = 5;
 // One use fades below this after a few seconds.
 constexpr double kForgottenUses = 0.25;
 
-// A sample takes some 100 ns, so this is nothing, and yet tells a hot key's rate within a tenth.
-constexpr double kSamplesPerSecond = 500;
+// A sample takes up to a microsecond, since the counters have left the cache by then. So many tell
+// a hot key's rate within a tenth.
+constexpr double kSamplesPerSecond = 150;
 
 }  // namespace
 

@@ -3,6 +3,7 @@
 #include <glog/logging.h>
 
 #include <algorithm>
+#include <cstring>
 #include <utility>
 
 namespace thermos {
@@ -18,7 +19,7 @@ std::string_view LogBuffer::From(LogPosition position) const {
   return {data_.get() + head_ + (position - start_), end_ - position};
 }
 
-void LogBuffer::Append(std::string_view bytes) { std::ranges::copy(bytes, Extend(bytes.size())); }
+void LogBuffer::Append(std::string_view bytes) { bytes.copy(Extend(bytes.size()), bytes.size()); }
 
 void LogBuffer::Merge(LogPosition position, std::string_view bytes) {
   if (position <= end_ && end_ - position < bytes.size()) Append(bytes.substr(end_ - position));
@@ -47,14 +48,14 @@ void LogBuffer::MakeRoom(size_t size) {
   if (wanted > capacity_) {
     Reallocate(std::max({wanted, 2 * capacity_, kMinCapacity}));
   } else {
-    std::ranges::copy(From(start_), data_.get());
+    std::memmove(data_.get(), At(start_), end_ - start_);
     head_ = 0;
   }
 }
 
 void LogBuffer::Reallocate(size_t capacity) {
   auto data = std::make_unique_for_overwrite<char[]>(capacity);
-  std::ranges::copy(From(start_), data.get());
+  From(start_).copy(data.get(), end_ - start_);
   data_ = std::move(data);
   capacity_ = capacity;
   head_ = 0;

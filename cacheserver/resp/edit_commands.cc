@@ -33,8 +33,8 @@ Object FindOrEmpty(const Call& call) {
 void Splice(const Call& call, Object old, uint64_t offset, std::string_view patch) {
   if (offset > kMaxValueBytes - patch.size()) return call.out.Error(kValueTooLarge);
   std::string value(std::max<size_t>(old.value.size(), offset + patch.size()), '\0');
-  std::ranges::copy(old.value, value.data());
-  std::ranges::copy(patch, value.data() + offset);
+  old.value.copy(value.data(), old.value.size());
+  patch.copy(value.data() + offset, patch.size());
   old.value = value;
   call.keyspace.Put(old);
   call.out.Integer(value.size());

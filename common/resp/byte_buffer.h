@@ -34,8 +34,8 @@ class ByteBuffer {
   void Commit(size_t count) { size_ += count; }
 
   void Append(std::string_view bytes) {
-    std::ranges::copy(bytes, Reserve(bytes.size()));
-    Commit(bytes.size());
+    // Not std::ranges::copy, which in g++ 12 moves one byte at a time.
+    Commit(bytes.copy(Reserve(bytes.size()), bytes.size()));
   }
   void Truncate(size_t size) { size_ = size; }
 

@@ -22,7 +22,7 @@ char* WriteHeader(char* out, char type, int64_t number) {
 void ReplyWriter::Bulk(std::string_view bytes) {
   char* const start = out_.Reserve(kLongestHeader + bytes.size() + 2);
   char* const body = WriteHeader(start, '$', bytes.size());
-  out_.Commit(EndLine(std::ranges::copy(bytes, body).out) - start);
+  out_.Commit(EndLine(body + bytes.copy(body, bytes.size())) - start);
 }
 
 void ReplyWriter::Text(std::string_view text) {
