@@ -10,6 +10,7 @@ thermos_library(cacheserver_disk disk cacheserver_log common_map proto_disk)
 thermos_library(cacheserver_durability durability cacheserver_disk cacheserver_replication)
 thermos_library(cacheserver_node node cacheserver_durability cacheserver_recovery)
 thermos_library(cacheserver_snapshot snapshot cacheserver_node proto_snapshot)
-thermos_library(cacheserver_service service common_http cacheserver_snapshot common_rpc)
+thermos_library(cacheserver_service service cacheserver_snapshot common_http common_resp_server
+                common_rpc)
 thermos_library(cacheserver_resp resp cacheserver_request common_resp)
 thermos_program(thermos-cacheserver main.cc cacheserver_service cacheserver_resp common_resp_server)

@@ -13,6 +13,7 @@
 #include "cacheserver/disk/data_directory.h"
 #include "cacheserver/resp/node_backend.h"
 #include "cacheserver/service/cache_server.h"
+#include "cacheserver/service/log_shortcuts.h"
 #include "common/http/monitoring.h"
 #include "common/map/map_check.h"
 #include "common/process/byte_size.h"
@@ -130,8 +131,10 @@ ServerInfo SelfFromFlags(const HostPort& listen, const resp::Server* redis) {
 }
 
 void ServeRedisClients(resp::Server& redis, Node& node, int threads) {
-  const resp::NodeHandle handle{node.self(), [&node] { return node.map(); },
-                                [&node](std::shared_ptr<Job> job) { node.Submit(std::move(job)); }};
+  const resp::NodeHandle handle{
+      node.self(), [&node] { return node.map(); },
+      [&node](std::shared_ptr<Job> job) { node.Submit(std::move(job)); },
+      [&node](std::string_view message) { return ReceiveLog(node, message); }};
   redis.ShowSettingsOf(handle.map);
   redis.Start(threads, [&](asio::io_context&) { return NewNodeBackend(handle, SystemClock()); });
 }

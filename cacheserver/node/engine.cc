@@ -13,7 +13,8 @@ Engine::Engine(const NodeOptions& options, const Clock& clock, NodeShell& shell,
       roles_(options.self.id, clock, std::move(map), options.wal),
       memory_(roles_.resources().pool, options.memory_bytes),
       log_exchange_(roles_, memory_),
-      executor_({roles_, memory_, master_lease_end_}, [&shell] { shell.WakeWorker(); }),
+      pacer_([this] { ReleaseLog(); }, [&shell](Duration delay) { shell.SetLogAlarm(delay); }),
+      executor_({roles_, memory_, pacer_, master_lease_end_}, [&shell] { shell.WakeWorker(); }),
       worker_(roles_, memory_, [this](const Copy& restorer, const internal::CopyRequest& request) {
         if (!keeper_) return;
         keeper_->source.Ask(restorer, request);
@@ -55,11 +56,17 @@ void Engine::OnPeerMessage(internal::PeerMessage& message) {
     worker_.Deliver(link->peer(), std::move(*message.mutable_bulk()));
     shell_.WakeWorker();
   } else {
-    link->OnEcho(message.log().echo());
-    log_exchange_.Receive(*link, message.log(), [this] { WakeStreams(Lane::kLog); });
-    ResumeAndWake();
+    OnLogTraffic(*link, message.log());
     if (view->hands_over) shell_.WakeWorker();  // Clients wait for it to find the log drained.
   }
+}
+
+void Engine::OnLogTraffic(Link& link, const internal::LogTraffic& traffic) {
+  if (const auto queueing = link.OnEcho(traffic.echo(), roles_.resources().clock.Now())) {
+    pacer_.OnQueueing(*queueing);
+  }
+  log_exchange_.Receive(link, traffic, [this] { WakeStreams(Lane::kLog); });
+  ResumeAndWake();
 }
 
 void Engine::OnMemoryNews(Link& link, const internal::MemoryNews& news) {
@@ -138,6 +145,7 @@ bool Engine::Work() {
   const bool more = worker_.Work();
   WakeStreams(Lane::kLease);
   if (worker_.has_news()) shell_.WakeTicker();
+  pacer_.Release();  // The log of chores and of reads has no other occasion.
   ResumeAndWake();
   return more;
 }
@@ -157,6 +165,11 @@ bool Engine::TendDisk() {
   return keeper_->checkpointer.Work(*view);
 }
 
+void Engine::OnLogAlarm() {
+  pacer_.Release();
+  WakeStreams(Lane::kLog);
+}
+
 void Engine::Report(internal::Heartbeat& heartbeat) {
   const std::shared_ptr<const View> view = roles_.view();
   heartbeat.set_cluster_id(Raw(view->map->cluster_id));
@@ -165,6 +178,11 @@ void Engine::Report(internal::Heartbeat& heartbeat) {
   if (!keeper_) return;
   keeper_->checkpointer.Report(*heartbeat.mutable_disk());
   keeper_->saver.Report(*heartbeat.mutable_disk());
+}
+
+void Engine::ReleaseLog() {
+  const std::shared_ptr<const View> view = roles_.view();
+  for (const auto& [peer, link] : view->links) link->ReleaseLog();
 }
 
 void Engine::ResumeAndWake() {

@@ -10,6 +10,7 @@
 #include "cacheserver/node/node.h"
 #include "cacheserver/node/worker.h"
 #include "cacheserver/replication/log_exchange.h"
+#include "cacheserver/replication/log_pacer.h"
 
 namespace thermos {
 
@@ -36,6 +37,7 @@ class Engine {
   // `elapsed` is the time for which the process has run since the last tick.
   void Tick(Duration elapsed);
   bool Work();
+  void OnLogAlarm();
 
   void SaveLog();
   bool TendDisk();
@@ -47,9 +49,11 @@ class Engine {
 
  private:
   bool Compose(Link& link, Lane lane, internal::PeerMessage& message);
+  void OnLogTraffic(Link& link, const internal::LogTraffic& traffic);
   void TendRoles(Duration elapsed);
   void OnMemoryNews(Link& link, const internal::MemoryNews& news);
   void ComposeMemoryNews(Link& link, internal::MemoryNews& news);
+  void ReleaseLog();
   void ResumeAndWake();
   void WakeStreams(Lane lane);
 
@@ -59,6 +63,7 @@ class Engine {
   std::atomic<Instant> master_lease_end_{};
   std::atomic<Duration> untended_{};  // From a tick that the worker has yet to follow up.
   LogExchange log_exchange_;
+  LogPacer pacer_;
   Executor executor_;
   Worker worker_;
   std::optional<DiskKeeper> keeper_;

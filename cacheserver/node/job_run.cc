@@ -13,8 +13,7 @@ namespace {
 
 using Kind = Failure::Kind;
 
-// About as many cache misses as a core can have under way.
-constexpr size_t kPrefetchSteps = 32;
+constexpr size_t kPrefetchSteps = Store::kPrefetchKeys;
 
 // A write that waits for memory holds up the rest of its job. So a job waits only this long in all,
 // and only briefly if its sender can repeat that write alone.
@@ -71,6 +70,7 @@ bool JobRun::Advance() {
   deadline_ = std::min(deadline_, now_ + std::min(job_->patience(), kMaxPatience));
   if (effects_.size() < steps_.size()) RunSteps();
   if (!ReleaseReplies() || effects_.size() < steps_.size()) return false;
+  if (paced_) context_.pacer.OnWaitEnded();
   CountEnded();
   return true;
 }
@@ -95,6 +95,19 @@ void JobRun::RunSteps() {
     if (!Attempt(steps_[next])) break;
   }
   CheckLeasesHeld(first);
+  SendLog(/*in_one_go=*/first == 0 && effects_.size() == steps_.size());
+}
+
+// A job that is held up may be waiting for room in the log, and has no time to spare for gathering.
+void JobRun::SendLog(bool in_one_go) {
+  if (!in_one_go) {
+    context_.pacer.Release();
+  } else if (!held_.empty()) {
+    paced_ = true;
+    context_.pacer.OnWaitBegan();
+  } else if (std::ranges::count(effects_, Effect::kWrote) > 0) {
+    context_.pacer.OnWrite();
+  }
 }
 
 void JobRun::Prefetch(std::span<const Step> steps) {
@@ -103,14 +116,13 @@ void JobRun::Prefetch(std::span<const Step> steps) {
   size_t count = 0;
   for (const Step& step : steps.first(std::min(steps.size(), kPrefetchSteps))) {
     if (step.keys.empty()) continue;
-    keys[count++] = {roles.shape().PartitionOf(step.slot), roles.resources().hasher(step.keys[0])};
+    const PartitionId partition = roles.shape().PartitionOf(step.slot);
+    const KeyHash hash = roles.resources().hasher(step.keys[0]);
+    roles.PrefetchBucket(partition, hash);
+    keys[count++] = {partition, hash};
   }
-  for (const auto hint : {&Store::PrefetchBucket, &Store::PrefetchObject}) {
-    for (const auto& [partition, hash] : std::span(keys).first(count)) {
-      if (const auto primary = roles.LockPrimary(partition)) {
-        (primary->partition().store().*hint)(hash);
-      }
-    }
+  for (const auto& [partition, hash] : std::span(keys).first(count)) {
+    roles.PrefetchObject(partition, hash);
   }
 }
 
@@ -126,34 +138,50 @@ bool JobRun::Attempt(const Step& step) {
       return true;
     }
   }
-  if (obstacle == Obstacle::kAwaitsMemory) {
-    memory_wanted_at_ = std::min(memory_wanted_at_, now_);
-    const Duration wait = job_->skip_recovering() ? kBriefMemoryWait : kLongestMemoryWait;
-    if (now_ < std::min(deadline_, memory_wanted_at_ + wait)) return false;
-    if (job_->skip_recovering()) {
-      Refuse(step, kMakingRoom);
-      return true;
-    }
-    obstacle = Obstacle::kMemory;
+  switch (obstacle) {
+    case Obstacle::kAwaitsMemory:
+      return AwaitMemory(step);
+    case Obstacle::kMemory:
+      return Reject(kShortOfMemory);
+    case Obstacle::kPins:
+      return Reject(kTooMuchPinned);
+    case Obstacle::kSlowDisk:
+      return AwaitDeadline(step, kDiskBehind);
+    case Obstacle::kFailedDisk:
+      return Reject(roles.resources().disk.fault == DiskGate::Fault::kFull ? kDiskFull
+                                                                           : kDiskFailing);
+    default:
+      return AwaitOrRedirect(step, partition, obstacle, skipped);
   }
-  if (obstacle == Obstacle::kSlowDisk && now_ < deadline_) return false;
-  if (obstacle == Obstacle::kSlowDisk) {
-    Refuse(step, kDiskBehind);
-    while (effects_.size() < steps_.size()) Refuse(steps_[effects_.size()], kBehindRefused);
-    return true;
-  }
-  if (obstacle == Obstacle::kFailedDisk) {
-    const bool full = roles.resources().disk.fault == DiskGate::Fault::kFull;
-    Fail(effects_.size(), full ? kDiskFull : kDiskFailing);
-    effects_.push_back(Effect::kRefused);
-    return true;
-  }
-  if (obstacle == Obstacle::kMemory || obstacle == Obstacle::kPins) {
-    Fail(effects_.size(), obstacle == Obstacle::kPins ? kTooMuchPinned : kShortOfMemory);
-    effects_.push_back(Effect::kRefused);
-    return true;
-  }
+}
 
+// For good, so later steps on the slot may go ahead.
+bool JobRun::Reject(const Failure& failure) {
+  Fail(effects_.size(), failure);
+  effects_.push_back(Effect::kRefused);
+  return true;
+}
+
+bool JobRun::AwaitDeadline(const Step& step, const Failure& cause) {
+  if (now_ < deadline_) return false;
+  Refuse(step, cause);
+  while (effects_.size() < steps_.size()) Refuse(steps_[effects_.size()], kBehindRefused);
+  return true;
+}
+
+bool JobRun::AwaitMemory(const Step& step) {
+  memory_wanted_at_ = std::min(memory_wanted_at_, now_);
+  const Duration wait = job_->skip_recovering() ? kBriefMemoryWait : kLongestMemoryWait;
+  if (now_ < std::min(deadline_, memory_wanted_at_ + wait)) return false;
+  if (!job_->skip_recovering()) return Reject(kShortOfMemory);
+  Refuse(step, kMakingRoom);
+  return true;
+}
+
+// For a step that this server cannot run as its primary, now or at all.
+bool JobRun::AwaitOrRedirect(const Step& step, PartitionId partition, Obstacle obstacle,
+                             bool skipped) {
+  Roles& roles = context_.roles;
   const std::shared_ptr<const View> view = roles.view();
   const ServerInfo& holder = *view->map->FindServer(view->map->primary(partition).server);
   const bool stopped = view->map->group(partition).stopped;
@@ -176,11 +204,8 @@ bool JobRun::Attempt(const Step& step) {
     Refuse(step, kGroupStopped);
   } else if (obstacle != Obstacle::kBackups && !inherits && job_->skip_recovering()) {
     Refuse(step, cause);
-  } else if (now_ < deadline_) {
-    return false;
   } else {
-    Refuse(step, cause);
-    while (effects_.size() < steps_.size()) Refuse(steps_[effects_.size()], kBehindRefused);
+    return AwaitDeadline(step, cause);
   }
   return true;
 }
@@ -251,6 +276,7 @@ void JobRun::RunOnPrimary(Primary& primary, const Step& step) {
 
   const bool waits = safe_at > log.committed();
   if (waits || (awaits_disk && safe_at > log.commit_point()->saved)) {
+    if (held_.empty()) held_.reserve(steps_.size() - index);
     held_.push_back({index, log.commit_point(), safe_at});
   }
   effects_.push_back(!wrote ? Effect::kRead : waits ? Effect::kWroteAndWaits : Effect::kWrote);
@@ -278,7 +304,9 @@ bool JobRun::RunOnBackup(const View& view, PartitionId partition, const Step& st
   const Locked<Backup> backup = roles.LockBackup(view.map->GroupOf(partition));
   if (!backup || backup->fill() != own->fill) return false;
   Replica* const replica = backup->Follower(view.map->MemberOf(partition), primary.epoch);
-  if (replica == nullptr || !HasKeys(replica->store(), step)) return false;
+  if (replica == nullptr) return false;
+  replica->Apply(&backup->parity());
+  if (!HasKeys(replica->store(), step)) return false;
   ReplicaKeyspace keyspace(replica->store(), roles.resources().hasher, wall_now_);
   job_->Run(effects_.size(), keyspace);
   tally_[Traffic::kHits] += step.keys.size();

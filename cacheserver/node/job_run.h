@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "absl/container/inlined_vector.h"
+#include "cacheserver/replication/log_pacer.h"
 #include "cacheserver/replication/memory_guard.h"
 #include "cacheserver/replication/roles.h"
 #include "cacheserver/request/job.h"
@@ -17,6 +18,7 @@ namespace thermos {
 struct StepContext {
   Roles& roles;
   MemoryGuard& memory;
+  LogPacer& pacer;
   const std::atomic<Instant>& master_lease_end;
 };
 
@@ -57,8 +59,13 @@ class JobRun {
 
   void RunSteps();
   void Prefetch(std::span<const Step> steps);
-  // False if the step must wait.
+  // These return false if the step must wait.
   bool Attempt(const Step& step);
+  bool Reject(const Failure& failure);
+  bool AwaitDeadline(const Step& step, const Failure& cause);
+  bool AwaitMemory(const Step& step);
+  bool AwaitOrRedirect(const Step& step, PartitionId partition, Obstacle obstacle, bool skipped);
+
   Obstacle Admit(Primary& primary, const Step& step);
   Obstacle AdmitWrite(Primary& primary, const Step& step);
   bool HasKeys(Store& store, const Step& step) const;
@@ -68,6 +75,7 @@ class JobRun {
   void Fail(size_t step, const Failure& failure);
   void CheckLeasesHeld(size_t first_step);
   bool LeaseWasRenewed(const Step& step) const;
+  void SendLog(bool in_one_go);
   bool ReleaseReplies();
   void CountEnded();
 
@@ -85,6 +93,7 @@ class JobRun {
 
   absl::InlinedVector<Effect, 64> effects_;  // One for each step so far.
   std::vector<Held> held_;
+  bool paced_ = false;  // The pacer counts it among those that wait.
   metrics::Tally<Traffic> tally_;
   std::set<Slot> skipped_slots_;
 };

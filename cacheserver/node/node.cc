@@ -89,7 +89,7 @@ absl::Status Node::OnDirective(const internal::Directive& directive) {
   return absl::OkStatus();
 }
 
-absl::Status Node::OnPeerMessage(internal::PeerMessage message) {
+absl::Status Node::OnPeerMessage(internal::PeerMessage& message) {
   if (absl::Status same = CheckCluster(ClusterId{message.cluster_id()}); !same.ok()) return same;
   if (ServerId{message.to()} != self().id) {
     return absl::FailedPreconditionError("another server has taken this address");
@@ -214,6 +214,10 @@ bool Node::TendDisk() {
 absl::Status Node::CloseLog() {
   Engine* const engine = engine_;
   return engine != nullptr ? engine->CloseLog() : absl::OkStatus();
+}
+
+void Node::OnLogAlarm() {
+  if (Engine* const engine = engine_) engine->OnLogAlarm();
 }
 
 void Node::Leave() {

@@ -36,6 +36,8 @@ class NodeShell {
   virtual void WakeWorker() = 0;
   // Call Tick soon.
   virtual void WakeTicker() = 0;
+  // Call OnLogAlarm after `delay`, and forget any earlier such request.
+  virtual void SetLogAlarm(Duration delay) = 0;
   // With a disk log: call SaveLog soon, or TendDisk.
   virtual void WakeLogSaver() {}
   virtual void WakeDiskKeeper() {}
@@ -85,8 +87,8 @@ class Node {
   absl::Status OnDirective(const internal::Directive& directive);
 
   // A stream delivers in order until it breaks. Fails if the message is meant for another server
-  // or cluster; the shell then breaks the stream.
-  absl::Status OnPeerMessage(internal::PeerMessage message);
+  // or cluster; the shell then breaks the stream. May take parts out of the message.
+  absl::Status OnPeerMessage(internal::PeerMessage& message);
   bool TakePeerMessage(ServerId peer, Lane lane, internal::PeerMessage& message);
   // What was taken for this stream may be lost. Call before taking anything for the next one.
   void OnStreamBroken(ServerId peer, Lane lane);
@@ -104,6 +106,9 @@ class Node {
   // A slice of background work: sealing, cleaning, decoding, filling, time-outs. Call after each
   // tick and WakeWorker, and again while it returns true.
   bool Work();
+
+  // Sends the log that has gathered.
+  void OnLogAlarm();
 
   // With a disk log, call these every kDiskInterval and when woken. Both wait for the disk.
   // The first writes and syncs the log. The second does a slice of checkpointing, or of reading for

@@ -30,6 +30,9 @@ size_t Backup::replica_bytes() const {
 }
 
 bool Backup::Tidy(UnixMillis now) {
+  for (const auto& replica : replicas_) {
+    if (replica) replica->Apply(&parity_);
+  }
   return std::ranges::any_of(replicas_,
                              [now](const auto& replica) { return replica && replica->Tidy(now); });
 }

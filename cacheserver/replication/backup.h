@@ -31,7 +31,8 @@ class Backup {
 
   size_t replica_bytes() const;
 
-  // One bounded step of housekeeping. False if there is none.
+  // Applies what the replicas have received, and does one bounded step of housekeeping. False if
+  // there is none.
   bool Tidy(UnixMillis now);
 
  private:

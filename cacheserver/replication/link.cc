@@ -19,7 +19,7 @@ void WakeList::Add(ServerId peer, Lane lane) {
   peers.empty = false;
 }
 
-std::vector<ServerId> WakeList::Take(Lane lane) {
+WakeList::Ids WakeList::Take(Lane lane) {
   Peers& peers = lanes_[Raw(lane)];
   if (peers.empty) return {};
   const std::lock_guard lock(peers.mutex);
@@ -92,13 +92,21 @@ void Link::QueueMemoryNews() {
 
 void Link::QueueLog(PartitionId partition) {
   const std::lock_guard lock(mutex_);
-  if (queued_logs_.empty() && !awaiting_echo_) wakes_.Add(peer_, Lane::kLog);
   queued_logs_.push_back(partition);
+}
+
+void Link::ReleaseLog() {
+  const std::lock_guard lock(mutex_);
+  if (queued_logs_.empty() || std::exchange(log_released_, true)) return;
+  if (!awaiting_echo_) wakes_.Add(peer_, Lane::kLog);
 }
 
 void Link::QueueAck(PartitionId partition, SeatKind kind, Epoch epoch, LogPosition position) {
   const std::lock_guard lock(mutex_);
-  acks_[{partition, kind}] = {epoch, position, true};
+  const auto seat_of = [](const Ack& ack) { return std::pair(ack.partition, ack.kind); };
+  auto ack = std::ranges::lower_bound(acks_, std::pair(partition, kind), {}, seat_of);
+  if (ack == acks_.end() || seat_of(*ack) != std::pair(partition, kind)) ack = acks_.emplace(ack);
+  *ack = {partition, kind, epoch, position, true};
 }
 
 void Link::QueueEcho(uint64_t number) {
@@ -108,31 +116,36 @@ void Link::QueueEcho(uint64_t number) {
   wakes_.Add(peer_, Lane::kLog);
 }
 
-void Link::OnEcho(uint64_t number) {
+std::optional<Duration> Link::OnEcho(uint64_t number, Instant now) {
   const std::lock_guard lock(mutex_);
-  if (!awaiting_echo_ || number != last_number_) return;
+  if (!awaiting_echo_ || number != last_number_) return std::nullopt;
   awaiting_echo_ = false;
-  if (!queued_logs_.empty()) wakes_.Add(peer_, Lane::kLog);
+  if (log_released_) wakes_.Add(peer_, Lane::kLog);
+  const Duration round_trip = now - last_sent_at_;
+  quickest_round_trip_ = std::min(quickest_round_trip_, round_trip);
+  return round_trip - quickest_round_trip_;
 }
 
-std::vector<PartitionId> Link::TakeTraffic(internal::LogTraffic& traffic) {
+Link::Partitions Link::TakeTraffic(internal::LogTraffic& traffic) {
   const std::lock_guard lock(mutex_);
   if (std::exchange(echo_queued_, false)) traffic.set_echo(echo_);
-  for (auto& [seat, ack] : acks_) {
+  for (Ack& ack : acks_) {
     if (!std::exchange(ack.queued, false)) continue;
     internal::LogAck& out = *traffic.add_acks();
-    out.set_partition(Raw(seat.first));
-    out.set_heir(seat.second == SeatKind::kHeir);
+    out.set_partition(Raw(ack.partition));
+    out.set_heir(ack.kind == SeatKind::kHeir);
     out.set_epoch(Raw(ack.epoch));
     out.set_position(ack.position);
   }
-  if (awaiting_echo_) return {};
+  if (awaiting_echo_ || !std::exchange(log_released_, false)) return {};
   return std::exchange(queued_logs_, {});
 }
 
-uint64_t Link::NumberMessage(bool more) {
+uint64_t Link::NumberMessage(bool more, Instant now) {
   const std::lock_guard lock(mutex_);
   awaiting_echo_ = !more;
+  log_released_ |= more;
+  last_sent_at_ = now;
   return ++last_number_;
 }
 
@@ -167,7 +180,7 @@ void Link::OnStreamBroken(Lane lane) {
   sent_map_version_[Raw(lane)] = 0;
   if (lane == Lane::kLease) ask_for_lease_ = true;
   if (lane != Lane::kLog) return;
-  for (auto& [seat, ack] : acks_) ack.queued = true;
+  for (Ack& ack : acks_) ack.queued = true;
   echo_queued_ = true;
   awaiting_echo_ = false;
 }

@@ -2,12 +2,12 @@
 #pragma once
 
 #include <atomic>
-#include <map>
 #include <mutex>
 #include <optional>
 #include <utility>
 #include <vector>
 
+#include "absl/container/inlined_vector.h"
 #include "cacheserver/log/log_buffer.h"
 #include "cacheserver/replication/lane.h"
 #include "cacheserver/replication/peer_memory.h"
@@ -30,13 +30,15 @@ inline Instant LeaseEnd(Instant asked_at, Duration lease) { return asked_at + le
 // The streams that have something new to send. Collected under locks, and woken outside them.
 class WakeList {
  public:
+  using Ids = absl::InlinedVector<ServerId, 8>;
+
   void Add(ServerId peer, Lane lane);
-  std::vector<ServerId> Take(Lane lane);
+  Ids Take(Lane lane);
 
  private:
   struct Peers {
     std::mutex mutex;
-    std::vector<ServerId> ids;
+    Ids ids;
     std::atomic<bool> empty = true;
   };
 
@@ -69,19 +71,22 @@ class Link {
   void OnLeases(const internal::Leases& leases, Instant now, const Settings& settings);
   bool TakeLeases(Instant now, internal::Leases& leases);
 
-  // The partition has log for the peer.
+  // The partition has log for the peer. It waits for the next ReleaseLog.
   void QueueLog(PartitionId partition);
+  void ReleaseLog();
   void QueueAck(PartitionId partition, SeatKind kind, Epoch epoch, LogPosition position);
   // The peer's message of this number has been dealt with.
   void QueueEcho(uint64_t number);
 
-  void OnEcho(uint64_t number);
+  // If that ends a round trip, returns how much longer it took than the quickest.
+  std::optional<Duration> OnEcho(uint64_t number, Instant now);
 
   // Writes the acknowledgements, and returns the partitions whose log may go with them. While one
   // message with log is under way the next gathers, so batches grow with the load.
-  std::vector<PartitionId> TakeTraffic(internal::LogTraffic& traffic);
+  using Partitions = absl::InlinedVector<PartitionId, 32>;
+  Partitions TakeTraffic(internal::LogTraffic& traffic);
   // Numbers a message that has log. With `more`, the next need not wait for it.
-  uint64_t NumberMessage(bool more);
+  uint64_t NumberMessage(bool more, Instant now);
 
   // A message that is not sent within `lifetime` may be dropped; its sender repeats it anyway.
   void Post(internal::Bulk bulk, Instant now, Duration lifetime);
@@ -96,6 +101,8 @@ class Link {
 
  private:
   struct Ack {
+    PartitionId partition{};
+    SeatKind kind{};
     Epoch epoch{};
     LogPosition position = 0;
     bool queued = false;
@@ -119,10 +126,13 @@ class Link {
   Duration until_next_request_{0};
   Duration silence_{0};
 
-  std::vector<PartitionId> queued_logs_;
+  Partitions queued_logs_;
+  bool log_released_ = false;
   uint64_t last_number_ = 0;
+  Instant last_sent_at_{};
   bool awaiting_echo_ = false;
-  std::map<std::pair<PartitionId, SeatKind>, Ack> acks_;
+  Duration quickest_round_trip_ = Duration::max();
+  std::vector<Ack> acks_;  // The latest for each partition and kind, in that order.
   uint64_t echo_ = 0;
   bool echo_queued_ = false;
 

@@ -1,7 +1,6 @@
 #include "cacheserver/replication/log_exchange.h"
 
 #include <algorithm>
-#include <vector>
 
 #include "thermos/internal/peer.pb.h"
 
@@ -27,7 +26,7 @@ void ForEachFollowed(Roles& roles, const internal::LogTraffic& traffic, Visit vi
 }  // namespace
 
 bool LogExchange::Compose(Link& link, internal::LogTraffic& traffic) {
-  const std::vector<PartitionId> partitions = link.TakeTraffic(traffic);
+  const Link::Partitions partitions = link.TakeTraffic(traffic);
   size_t room = kMessageBytes;
   size_t unserved = partitions.size();
   bool more = false;
@@ -51,7 +50,7 @@ bool LogExchange::Compose(Link& link, internal::LogTraffic& traffic) {
     }
   }
   if (traffic.batches_size() == 0) return traffic.acks_size() > 0 || traffic.echo() != 0;
-  traffic.set_number(link.NumberMessage(more));
+  traffic.set_number(link.NumberMessage(more, roles_.resources().clock.Now()));
   return true;
 }
 
@@ -66,11 +65,12 @@ void LogExchange::Receive(Link& link, const internal::LogTraffic& traffic,
   if (traffic.batches_size() == 0) return;
 
   const bool acknowledge = !memory_.Exhausted();
-
+  bool worth_applying = false;
   ForEachFollowed(roles_, traffic, [&](const auto& batch, Backup& backup, Replica& replica) {
     replica.Trim(batch.stable());
     replica.Receive(batch.position(), batch.bytes());
     if (traffic.apply_first()) replica.Apply(&backup.parity());
+    worth_applying |= replica.HasMuchToApply();
     if (acknowledge) {
       link.QueueAck(PartitionId{batch.partition()}, KindOf(batch.heir()), replica.epoch(),
                     replica.received());
@@ -79,9 +79,9 @@ void LogExchange::Receive(Link& link, const internal::LogTraffic& traffic,
   if (!acknowledge) acks_withheld_ = true;
   link.QueueEcho(traffic.number());
   send();
-  if (traffic.apply_first()) return;
+  if (!worth_applying) return;
   ForEachFollowed(roles_, traffic, [](const auto& /*batch*/, Backup& backup, Replica& replica) {
-    replica.Apply(&backup.parity());
+    if (replica.HasMuchToApply()) replica.Apply(&backup.parity());
   });
 }
 
@@ -90,6 +90,7 @@ void LogExchange::Rewind(Link& link) {
   for (const PartitionId partition : view->primaries) {
     if (const auto primary = roles_.LockPrimary(partition)) primary->log().Rewind(link.peer());
   }
+  link.ReleaseLog();
 }
 
 // They leave when the link's tick next wakes its streams.

@@ -15,7 +15,8 @@ class LogExchange {
   // Writes the next message for the peer. False if there is nothing to say.
   bool Compose(Link& link, internal::LogTraffic& traffic);
 
-  // Calls `send` when the acknowledgements may leave: before the log is applied, or after.
+  // Calls `send` when the acknowledgements may leave: before the log is applied, or after. In the
+  // first case a little log may be left for Backup::Tidy to apply.
   void Receive(Link& link, const internal::LogTraffic& traffic, absl::FunctionRef<void()> send);
 
   // The stream to the peer has broken.

@@ -76,6 +76,12 @@ class Primary {
   // a small table, so now and then it is later than it need be.
   LogPosition SafeAt(KeyHash hash) const { return last_writes_[LastWriteSlot(hash)]; }
 
+  // As Store::PrefetchObject, and for SafeAt too.
+  void Prefetch(KeyHash hash) const {
+    __builtin_prefetch(&last_writes_[LastWriteSlot(hash)]);
+    partition_.store().PrefetchObject(hash);
+  }
+
   // How much of the hot set waits to be sealed.
   size_t UnsealedBytes() { return partition_.heat().ExcessBytes(hot_fraction_); }
   // Seals an extent at once, if writes are outrunning the background work.

@@ -3,7 +3,10 @@
 #include <glog/logging.h>
 
 #include <algorithm>
+#include <type_traits>
 #include <utility>
+
+#include "absl/container/inlined_vector.h"
 
 namespace thermos {
 
@@ -22,20 +25,39 @@ void Replica::Receive(LogPosition position, std::string_view bytes) {
 
 void Replica::Apply(ParityTable* parity) {
   if (received_ <= applied_) return;
+  absl::InlinedVector<HashedPut, Store::kPrefetchKeys> puts;
+  const auto flush = [&] {
+    Apply(puts);
+    puts.clear();
+  };
+  const auto take = [&](const auto& record) {
+    if constexpr (std::is_same_v<decltype(record), const PutRecord&>) {
+      puts.push_back({record, resources_.hasher(record.object.key)});
+      store_->PrefetchBucket(puts.back().hash);
+      if (puts.size() == Store::kPrefetchKeys) flush();
+    } else {
+      flush();
+      Apply(record, parity);
+    }
+  };
   std::string_view entries = log_.From(applied_);
   while (std::optional<std::string_view> records = TakeEntry(entries)) {
     while (!records->empty()) {
       const std::optional<Record> record = TakeRecord(*records);
       CHECK(record) << "the log is malformed after position " << applied_;
-      std::visit([&](const auto& each) { Apply(each, parity); }, *record);
+      std::visit(take, *record);
     }
   }
+  flush();
   applied_ = received_;
 }
 
-void Replica::Apply(const PutRecord& put, ParityTable* /*parity*/) {
-  if (put.replaced) MarkDead(*put.replaced);
-  store_->Put(put.object, resources_.hasher(put.object.key));
+void Replica::Apply(std::span<const HashedPut> puts) {
+  for (const HashedPut& each : puts) store_->PrefetchObject(each.hash);
+  for (const auto& [put, hash] : puts) {
+    if (put.replaced) MarkDead(*put.replaced);
+    store_->Put(put.object, hash);
+  }
 }
 
 void Replica::Apply(const DeleteHotRecord& erase, ParityTable* /*parity*/) { Forget(erase.key); }
@@ -51,13 +73,7 @@ void Replica::Apply(const SealRecord& seal, ParityTable* parity) {
   cold_bytes_ += seal.layout.size() * resources_.pool.block_bytes();
 
   for (const ColdPlace& place : seal.replaced) MarkDead(place);
-  if (seal.from_hot) {
-    size_t offset = 0;
-    while (const std::optional<Object> object = TryUnpack(seal.bytes.substr(offset))) {
-      if (!added->second.dead.IsDead(offset)) Forget(object->key);
-      offset += PackedSize(*object);
-    }
-  }
+  if (seal.from_hot) ForgetHotCopies(seal.bytes, added->second.dead);
   if (keeps_cold_keys_) {
     Adopt(seal);
   } else if (parity != nullptr) {
@@ -68,7 +84,7 @@ void Replica::Apply(const SealRecord& seal, ParityTable* parity) {
 void Replica::Adopt(const SealRecord& seal) {
   Blocks blocks = resources_.pool.Allocate(seal.layout.size());
   CHECK_EQ(blocks.size(), seal.bytes.size());
-  std::ranges::copy(seal.bytes, blocks.data());
+  seal.bytes.copy(blocks.data(), blocks.size());
   CHECK(store_->Adopt(seal.extent, std::move(blocks), DeadMap(seal.dead)).empty())
       << "a key has two live copies";
 }
@@ -83,6 +99,26 @@ void Replica::Apply(const RetireRecord& retire, ParityTable* parity) {
   } else if (parity != nullptr) {
     parity->Remove(member_, retire.extent, extent.mapped().layout, retire.bytes);
   }
+}
+
+void Replica::ForgetHotCopies(std::string_view sealed, const DeadMap& dead) {
+  absl::InlinedVector<std::pair<std::string_view, KeyHash>, Store::kPrefetchKeys> keys;
+  const auto flush = [&] {
+    for (const auto& [key, hash] : keys) store_->PrefetchObject(hash);
+    for (const auto& [key, hash] : keys) {
+      if (const std::optional<Entry> entry = store_->Find(key, hash)) store_->Erase(*entry);
+    }
+    keys.clear();
+  };
+  size_t offset = 0;
+  while (const std::optional<Object> object = TryUnpack(sealed.substr(offset))) {
+    if (!dead.IsDead(offset)) {
+      store_->PrefetchBucket(keys.emplace_back(object->key, resources_.hasher(object->key)).second);
+      if (keys.size() == Store::kPrefetchKeys) flush();
+    }
+    offset += PackedSize(*object);
+  }
+  flush();
 }
 
 void Replica::Forget(std::string_view key) {

@@ -3,6 +3,7 @@
 
 #include <map>
 #include <memory>
+#include <span>
 #include <string_view>
 
 #include "cacheserver/log/record.h"
@@ -47,6 +48,9 @@ class Replica {
 
   // Applies the entries received. `parity` is null where the server has none for this group.
   void Apply(ParityTable* parity);
+  // Many entries are far cheaper to apply at once than one by one, so a few had better wait. A Seal
+  // or a Retire is always much.
+  bool HasMuchToApply() const { return received_ >= applied_ + resources_.pool.block_bytes() / 2; }
 
   // Forgets the log before `stable`, which every backup must have (R3).
   void Trim(LogPosition stable);
@@ -71,12 +75,18 @@ class Replica {
   Inheritance Bequeath() &&;
 
  private:
-  void Apply(const PutRecord& put, ParityTable* parity);
+  struct HashedPut {
+    PutRecord put;
+    KeyHash hash;
+  };
+
+  void Apply(std::span<const HashedPut> puts);
   void Apply(const DeleteHotRecord& erase, ParityTable* parity);
   void Apply(const DeleteColdRecord& erase, ParityTable* parity);
   void Apply(const SealRecord& seal, ParityTable* parity);
   void Apply(const RetireRecord& retire, ParityTable* parity);
   void Adopt(const SealRecord& seal);
+  void ForgetHotCopies(std::string_view sealed, const DeadMap& dead);
   void Forget(std::string_view key);
   void MarkDead(const ColdPlace& place);
 

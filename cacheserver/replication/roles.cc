@@ -33,6 +33,7 @@ Roles::Roles(ServerId self, const Clock& clock, std::shared_ptr<const ClusterMap
     : resources_(self, clock, *map, wal),
       shape_(map),
       primaries_(map->partition_count()),
+      hints_(map->partition_count()),
       seats_(map->groups.size()) {
   Change(nullptr, std::move(map));
   for (const PartitionId partition : view_->primaries) {
@@ -181,6 +182,16 @@ Locked<Primary> Roles::LockPrimary(PartitionId partition, Epoch epoch) {
 Locked<Backup> Roles::LockBackup(GroupId group, SeatKind kind) {
   Holder<Backup>& holder = seats_[Raw(group)][Raw(kind)];
   return {holder.mutex, holder.role};
+}
+
+void Roles::PrefetchObject(PartitionId partition, KeyHash hash) {
+  const Locked<Primary> primary = LockPrimary(partition);
+  if (!primary) return;
+  primary->Prefetch(hash);
+  const Store& store = primary->partition().store();
+  // Reads first, so that busy threads do not fight over the cache line.
+  std::atomic<TableHint>& hint = hints_[Raw(partition)];
+  if (hint.load(std::memory_order_relaxed) != store.hint()) hint = store.hint();
 }
 
 void Roles::Drop(Holder<Primary>& holder) {

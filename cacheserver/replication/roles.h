@@ -71,6 +71,12 @@ class Roles {
   Locked<Primary> LockPrimary(PartitionId partition, Epoch epoch);
   Locked<Backup> LockBackup(GroupId group, SeatKind kind = SeatKind::kBackup);
 
+  // As in Store, for a primary that this server may or may not have. The first takes no lock.
+  void PrefetchBucket(PartitionId partition, KeyHash hash) const {
+    hints_[Raw(partition)].load(std::memory_order_relaxed).PrefetchBucket(hash);
+  }
+  void PrefetchObject(PartitionId partition, KeyHash hash);
+
   // Ends a takeover, unless the map has moved on. `ends` has each complete backup's end of the log.
   void Install(PartitionId partition, Epoch epoch, Replica::Inheritance inheritance,
                const std::map<ServerId, LogPosition>& ends);
@@ -97,6 +103,7 @@ class Roles {
   WakeList wakes_;
   const std::shared_ptr<const ClusterMap> shape_;
   std::vector<Holder<Primary>> primaries_;
+  std::vector<std::atomic<TableHint>> hints_;  // As PrefetchObject last found them.
   std::vector<std::array<Holder<Backup>, std::size(kSeatKinds)>> seats_;
 
   std::mutex apply_mutex_;  // Taken before any other.

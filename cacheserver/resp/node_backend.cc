@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <random>
+#include <string>
 #include <utility>
 
 #include "cacheserver/resp/failure_reply.h"
@@ -38,6 +39,7 @@ class NodeExecutor final : public Executor {
   }
 
   void Describe(const Invocation& invocation, Session& session, ReplyWriter& out) override {
+    if (invocation.command->id == CommandId::kClusterLog) return TakeLog(invocation.args, out);
     RunTopologyCommand(invocation, node_.self, node_.map().get(), session, out);
   }
 
@@ -75,6 +77,14 @@ class NodeExecutor final : public Executor {
   }
 
  private:
+  // A message that is taken gets no reply, which would cost as much again.
+  void TakeLog(Args args, ReplyWriter& out) const {
+    if (args.size() == 2) return out.Status(std::to_string(Raw(node_.self.id)));
+    if (args.size() > 3) return out.Error(kSyntaxError);
+    const absl::Status taken = node_.receive_log(args[2]);
+    if (!taken.ok()) out.Error("ERR " + std::string(taken.message()));
+  }
+
   const NodeHandle& node_;
   std::minstd_rand& random_;
   ReplyList& replies_;

@@ -3,7 +3,9 @@
 
 #include <functional>
 #include <memory>
+#include <string_view>
 
+#include "absl/status/status.h"
 #include "cacheserver/request/job.h"
 #include "common/map/cluster_map.h"
 #include "common/resp/executor.h"
@@ -15,6 +17,7 @@ struct NodeHandle {
   ServerInfo self;
   std::function<std::shared_ptr<const ClusterMap>()> map;
   std::function<void(std::shared_ptr<Job>)> submit;
+  std::function<absl::Status(std::string_view message)> receive_log;
 };
 
 std::unique_ptr<Backend> NewNodeBackend(NodeHandle node, const Clock& clock);

@@ -48,6 +48,7 @@ CacheServer::CacheServer(const NodeOptions& options, std::vector<std::string> ma
       peers_(node_, server_, threads),
       master_(node_, std::move(masters)),
       disk_(options.disk != nullptr ? std::make_unique<DiskThreads>(node_) : nullptr),
+      log_alarm_("pacer", [this] { node_.OnLogAlarm(); }),
       worker_("worker", [this] {
         Work();
         return tick_interval_.load();

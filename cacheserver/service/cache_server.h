@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "cacheserver/node/node.h"
+#include "cacheserver/service/alarm.h"
 #include "cacheserver/service/disk_threads.h"
 #include "cacheserver/service/master_link.h"
 #include "cacheserver/service/monitor.h"
@@ -39,6 +40,7 @@ class CacheServer final : private NodeShell {
   void WakeStream(ServerId peer, Lane lane) override { peers_.Wake(peer, lane); }
   void WakeWorker() override { worker_.Wake(); }
   void WakeTicker() override;
+  void SetLogAlarm(Duration delay) override { log_alarm_.Set(delay); }
   void WakeLogSaver() override;
   void WakeDiskKeeper() override { disk_->WakeKeeper(); }
   void SendHeartbeat(internal::Heartbeat heartbeat) override;
@@ -59,6 +61,7 @@ class CacheServer final : private NodeShell {
   Instant trimmed_at_{};
   std::mutex ticker_mutex_;  // The worker may wake the ticker while that is made or ended.
   std::optional<Ticker> ticker_;
+  Alarm log_alarm_;
   Ticker worker_;  // Last, so that it ends first.
 };
 

@@ -26,7 +26,7 @@ class Receiver final : public rpc::Stream<internal::PeerMessage, internal::Nothi
  private:
   void OnMessage(internal::PeerMessage&& message) override {
     if (refused_) return;
-    absl::Status status = node_.OnPeerMessage(std::move(message));
+    absl::Status status = node_.OnPeerMessage(message);
     if (status.ok()) return;
     refused_ = true;
     Finish(std::move(status));
@@ -42,7 +42,8 @@ class Receiver final : public rpc::Stream<internal::PeerMessage, internal::Nothi
 
 class PeerNetwork::Sender final : public rpc::Stream<internal::Nothing, internal::PeerMessage> {
  public:
-  Sender(Node& node, Route route) : node_(node), route_(std::move(route)) {}
+  Sender(Node& node, LogShortcuts& shortcuts, Route route)
+      : node_(node), shortcuts_(shortcuts), route_(std::move(route)) {}
 
   bool DueToBeReplaced() const {
     return closed_ && SystemClock().Now() - made_at_ >= kReconnectInterval;
@@ -51,7 +52,9 @@ class PeerNetwork::Sender final : public rpc::Stream<internal::Nothing, internal
  private:
   void OnMessage(internal::Nothing&& /*message*/) override {}
   bool NextMessage(internal::PeerMessage& message) override {
-    return node_.TakePeerMessage(route_.first, route_.second, message);
+    const auto [peer, lane] = route_;
+    return lane == Lane::kLog ? shortcuts_.TakeForStream(peer, message)
+                              : node_.TakePeerMessage(peer, lane, message);
   }
   void OnClosed(const absl::Status& status) override {
     VLOG(1) << "the stream to server " << route_.first << " has ended: " << status;
@@ -60,13 +63,17 @@ class PeerNetwork::Sender final : public rpc::Stream<internal::Nothing, internal
   }
 
   Node& node_;
+  LogShortcuts& shortcuts_;
   const Route route_;
   const Instant made_at_ = SystemClock().Now();
   std::atomic<bool> closed_ = false;
 };
 
 PeerNetwork::PeerNetwork(Node& node, rpc::Server& server, int threads)
-    : node_(node), loop_("peer-out", 1), lease_loop_("lease-out", 1) {
+    : node_(node),
+      loop_("peer-out", 1),
+      lease_loop_("lease-out", 1),
+      shortcuts_(node, [this](ServerId peer) { Wake(peer, Lane::kLog); }) {
   const auto receive = [&node] { return std::make_shared<Receiver>(node); };
   server.AddStream(kSend[Raw(Lane::kLog)], receive, server.AddLoop("log", threads));
   server.AddStream(kSend[Raw(Lane::kBulk)], receive, server.AddLoop("bulk", 1));
@@ -76,6 +83,7 @@ PeerNetwork::PeerNetwork(Node& node, rpc::Server& server, int threads)
 PeerNetwork::~PeerNetwork() = default;
 
 void PeerNetwork::Wake(ServerId peer, Lane lane) {
+  if (lane == Lane::kLog && shortcuts_.Send(peer)) return;
   std::shared_ptr<Sender> sender;
   {
     const std::lock_guard lock(mutex_);
@@ -87,6 +95,7 @@ void PeerNetwork::Wake(ServerId peer, Lane lane) {
 }
 
 void PeerNetwork::Stop() {
+  shortcuts_.Stop();
   loop_.Stop();
   lease_loop_.Stop();
 }
@@ -95,7 +104,9 @@ void PeerNetwork::Tick() {
   if (std::shared_ptr<const ClusterMap> map = node_.map(); map != map_) {
     map_ = std::move(map);
     addresses_.clear();
-    for (const ServerInfo& peer : node_.Peers()) addresses_[peer.id] = peer.address;
+    const std::vector<ServerInfo> peers = node_.Peers();
+    for (const ServerInfo& peer : peers) addresses_[peer.id] = peer.address;
+    shortcuts_.Follow(peers);
   }
 
   for (auto each = senders_.begin(); each != senders_.end();) {
@@ -112,7 +123,7 @@ void PeerNetwork::Tick() {
   for (const auto& [peer, address] : addresses_) {
     for (const Lane lane : kLanes) {
       if (senders_.contains({peer, lane})) continue;
-      const auto sender = std::make_shared<Sender>(node_, Route{peer, lane});
+      const auto sender = std::make_shared<Sender>(node_, shortcuts_, Route{peer, lane});
       {
         const std::lock_guard lock(mutex_);
         senders_[{peer, lane}] = sender;

@@ -1,4 +1,4 @@
-// The gRPC streams between a cacheserver and its peers.
+// The streams between a cacheserver and its peers.
 #pragma once
 
 #include <map>
@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "cacheserver/node/node.h"
+#include "cacheserver/service/log_shortcuts.h"
 #include "common/rpc/loop.h"
 #include "common/rpc/server.h"
 
@@ -39,6 +40,7 @@ class PeerNetwork {
   std::map<Route, std::shared_ptr<Sender>> senders_;
   std::shared_ptr<const ClusterMap> map_;
   std::map<ServerId, std::string> addresses_;  // Of the peers in map_.
+  LogShortcuts shortcuts_;
 };
 
 }  // namespace thermos

@@ -14,9 +14,6 @@ namespace {
 constexpr size_t kObjectsPerStep = 256;
 constexpr size_t kBytesPerStep = 128 * kKiB;
 
-// About as many cache misses as a core can have under way.
-constexpr size_t kPrefetchBatch = 16;
-
 // Writers that outrun Tidy clean for themselves, once half of the hot memory and so many blocks
 // are dead.
 constexpr size_t kOverdueDeadBlocks = 8;
@@ -114,7 +111,7 @@ void Store::VisitEntries(const Extent& extent, SizedVisitor visit) {
     size_t offset;
     size_t packed_bytes;
   };
-  std::array<Pending, kPrefetchBatch> batch;
+  std::array<Pending, kPrefetchKeys> batch;
   size_t count = 0;
   const auto flush = [&] {
     return std::ranges::all_of(

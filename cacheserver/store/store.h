@@ -55,9 +55,12 @@ class Store {
   size_t hot_overdue_bytes() const;
   size_t cold_overdue_bytes() const { return Cleaner::OverdueBytes(extents_.cold()); }
 
-  // Hints for a batch: first PrefetchBucket for all keys, then PrefetchObject, then the work.
+  // Hints for a batch: first PrefetchBucket for all keys, then PrefetchObject, then the work. A
+  // good batch has about as many keys as a core can have cache misses under way.
+  static constexpr size_t kPrefetchKeys = 32;
   void PrefetchBucket(KeyHash hash) const { index_.PrefetchBucket(hash); }
   void PrefetchObject(KeyHash hash) const { index_.PrefetchObject(hash); }
+  TableHint hint() const { return index_.hint(); }
 
   std::optional<Entry> Find(std::string_view key, KeyHash hash) {
     const IndexCell cell = index_.Find(key, hash);

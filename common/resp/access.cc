@@ -38,7 +38,7 @@ Role RoleNeededFor(CommandId id) {
     case kFlushDb: case kFlushAll: case kClientList:
       return Role::kAdmin;
 
-    case kClusterProxy: case kClusterPartition:
+    case kClusterProxy: case kClusterPartition: case kClusterLog:
       return Role::kPeer;
   }
   // clang-format on

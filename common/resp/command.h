@@ -24,7 +24,7 @@ enum class CommandId : uint8_t {
   kCommand, kCommandCount, kCommandInfo, kCommandDocs, kCommandGetKeys, kConfig, kConfigGet,
   kReadOnly, kReadWrite, kAsking,
   kCluster, kClusterSlots, kClusterShards, kClusterNodes, kClusterInfo, kClusterMyId,
-  kClusterKeySlot, kClusterCountKeysInSlot, kClusterProxy, kClusterPartition,
+  kClusterKeySlot, kClusterCountKeysInSlot, kClusterProxy, kClusterPartition, kClusterLog,
   kHelp,  // Of any command that has subcommands.
 };
 // clang-format on

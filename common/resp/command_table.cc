@@ -207,6 +207,8 @@ constexpr Command kCommands[] = {
   {Id::kClusterPartition, "cluster|partition", -4, kSweep, kWrites, kNoKeys, kNone, "cluster",
    "slot command [arg ...]",
    "For masters: runs a command such as SCAN on the partition that holds a slot."},
+  {Id::kClusterLog, "cluster|log", -2, kTopology, 0, kNoKeys, kNone, "cluster",
+   "[message]", "For cacheservers: carries the log to a backup, or tells who is here."},
   {Id::kHelp, "cluster|help", 2, kLocal, 0, kNoKeys, kNone, "cluster",
    "", "Lists the subcommands."},
 };

@@ -1,4 +1,4 @@
-"""A way to stall a copy at a known point."""
+"""A way to stall or break the traffic to a server, and to count it."""
 import contextlib
 import socket
 import threading
@@ -6,16 +6,31 @@ import threading
 
 class Relay:
     """Stands before a server that is not running, and holds up each connection to it once that has
-    carried `budget_bytes`, until release(). The server's own connections are left alone."""
+    carried `budget_bytes`, until release(). The server's own connections are left alone.
 
-    def __init__(self, server, budget_bytes):
+    It takes the gRPC port, unless it is given another."""
+
+    def __init__(self, server, budget_bytes, port=None):
+        port = port or server.port
         server.flags["advertise_host"] = "127.0.0.2"
         self.holding = threading.Event()
-        self._target = (server.host, server.port)
+        self.carried_bytes = 0  # Towards the server.
+        self._callers = []
+        self._target = (server.host, port)
         self._budget_bytes = budget_bytes
         self._released = threading.Event()
-        self._listener = socket.create_server(("127.0.0.2", server.port))
+        self._listener = socket.create_server(("127.0.0.2", port))
         threading.Thread(target=self._accept, daemon=True).start()
+
+    def hold(self):
+        self._released.clear()
+        self._budget_bytes = 0
+
+    def cut(self):
+        """Breaks the connections that it has now."""
+        for caller in self._callers:
+            with contextlib.suppress(OSError):
+                caller.shutdown(socket.SHUT_RDWR)
 
     def release(self):
         self._released.set()
@@ -29,24 +44,27 @@ class Relay:
         with contextlib.suppress(OSError):
             while True:
                 caller, _ = self._listener.accept()
+                self._callers.append(caller)
                 threading.Thread(target=self._serve, args=[caller], daemon=True).start()
 
     def _serve(self, caller):
         with contextlib.suppress(OSError), caller, socket.create_connection(self._target) as callee:
-            back = threading.Thread(target=self._copy, args=[callee, caller, None], daemon=True)
+            back = threading.Thread(target=self._copy, args=[callee, caller, False], daemon=True)
             back.start()
-            self._copy(caller, callee, self._budget_bytes)
+            self._copy(caller, callee, True)
             back.join()
 
-    def _copy(self, source, sink, budget_bytes):
+    def _copy(self, source, sink, inbound):
         carried = 0
         with contextlib.suppress(OSError):
             sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while chunk := source.recv(65536):
                 carried += len(chunk)
-                if budget_bytes is not None and carried > budget_bytes:
+                if inbound and self._budget_bytes is not None and carried > self._budget_bytes:
                     self.holding.set()
                     self._released.wait()
                 sink.sendall(chunk)
+                if inbound:
+                    self.carried_bytes += len(chunk)
         with contextlib.suppress(OSError):
             sink.shutdown(socket.SHUT_RDWR)

@@ -30,7 +30,7 @@ COMMANDS = {
             "cluster|help",
     "write": "wait",
     "admin": "flushdb flushall client|list",
-    "peer": "cluster|proxy cluster|partition"}
+    "peer": "cluster|proxy cluster|partition cluster|log"}
 
 
 @pytest.fixture(scope="module", params=["tls", "plaintext"])

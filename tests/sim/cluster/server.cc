@@ -78,7 +78,7 @@ void SimServer::WakeStream(ServerId peer, Lane lane) {
     internal::PeerMessage message;
     if (!node_->TakePeerMessage(peer, lane, message)) return;
     stream.connection->Send([stream, message = std::move(message)]() mutable {
-      stream.receiver->Receive(std::move(message), *stream.connection);
+      stream.receiver->Receive(message, *stream.connection);
     });
   }
 }
@@ -97,10 +97,10 @@ void SimServer::OpenStream(ServerId peer, Lane lane) {
   streams_[{peer, lane}] = {&network_.Connect(*this, receiver, {on_writable, on_broken}), receiver};
 }
 
-void SimServer::Receive(internal::PeerMessage message, Connection& connection) {
+void SimServer::Receive(internal::PeerMessage& message, Connection& connection) {
   if (network_.intercept && !network_.intercept(message)) return;
   if (world().tracing() && IsWorthTracing(message)) Trace(Describe(message));
-  if (!node_->OnPeerMessage(std::move(message)).ok()) connection.Break();
+  if (!node_->OnPeerMessage(message).ok()) connection.Break();
 }
 
 void SimServer::WakeWorker() {
@@ -138,6 +138,12 @@ void SimServer::UseDisk(bool& due, Action action) {
     } catch (const PowerIsCut&) {
       LosePower();
     }
+  });
+}
+
+void SimServer::SetLogAlarm(Duration delay) {
+  After(delay, [this, alarm = ++alarms_set_] {
+    if (alarm == alarms_set_) node_->OnLogAlarm();
   });
 }
 

@@ -44,13 +44,14 @@ class SimServer final : public Process, private NodeShell {
   void WakeStream(ServerId peer, Lane lane) override;
   void WakeWorker() override;
   void WakeTicker() override;
+  void SetLogAlarm(Duration delay) override;
   void WakeLogSaver() override;
   void WakeDiskKeeper() override;
   void SendHeartbeat(internal::Heartbeat heartbeat) override;
 
   void UseDisk(bool& due, Action action);
   void OpenStream(ServerId peer, Lane lane);
-  void Receive(internal::PeerMessage message, Connection& connection);
+  void Receive(internal::PeerMessage& message, Connection& connection);
   void ConnectToMaster(size_t index);
 
   struct Stream {
@@ -66,6 +67,7 @@ class SimServer final : public Process, private NodeShell {
   std::map<std::pair<ServerId, Lane>, Stream> streams_;
   std::map<size_t, std::pair<SimMaster*, Connection*>> to_masters_;
   absl::Status standing_;
+  uint64_t alarms_set_ = 0;
   bool work_due_ = false;
   bool tick_due_ = false;
   bool work_stalled_ = false;

@@ -71,6 +71,7 @@ class Cluster final : public NodeShell {
     for (const auto& node : nodes_) {
       Repeat([&node] { node->Tick(); });
       Repeat([&node] { node->Work(); });
+      Repeat([&node] { node->OnLogAlarm(); });
       for (const Lane lane : kLanes) Repeat([&, lane] { Pump(*node, lane); });
       if (wal == WalMode::kOff) continue;
       Repeat([&node] { node->SaveLog(); });
@@ -122,6 +123,7 @@ class Cluster final : public NodeShell {
   void WakeStream(ServerId /*peer*/, Lane /*lane*/) override {}
   void WakeWorker() override {}
   void WakeTicker() override {}
+  void SetLogAlarm(Duration /*delay*/) override {}
   void SendHeartbeat(internal::Heartbeat heartbeat) override {
     const std::lock_guard lock(mutex_);
     heartbeats_[heartbeat.server().id() - 1].Swap(&heartbeat);
@@ -131,7 +133,7 @@ class Cluster final : public NodeShell {
     for (const auto& to : nodes_) {
       internal::PeerMessage message;
       if (!from.TakePeerMessage(to->self().id, lane, message)) continue;
-      EXPECT_TRUE(to->OnPeerMessage(std::move(message)).ok());
+      EXPECT_TRUE(to->OnPeerMessage(message).ok());
     }
   }
 

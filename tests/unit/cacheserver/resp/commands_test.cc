@@ -178,6 +178,11 @@ TEST_F(Commands, AMasterCanSweepOnePartition) {
   EXPECT_EQ(run("CLUSTER PROXY 8\nCLUSTER PROXY 7"), "-ERR this server is not in that cluster +OK");
 }
 
+TEST_F(Commands, APeersLogIsAnsweredOnlyIfItIsRefused) {
+  EXPECT_EQ(run("CLUSTER LOG log\nCLUSTER LOG\nCLUSTER LOG junk\nCLUSTER LOG log log"),
+            "+1 -ERR no log -ERR syntax error");
+}
+
 TEST_F(Commands, EveryServerIsAMasterAndTheDeadWithoutSlotsAreLeftOut) {
   node.map->servers.push_back({.id = ServerId{3}, .resp_address = "new:1"});
   node.map->servers.push_back({.id = ServerId{4}, .resp_address = "old:1", .alive = false});

@@ -21,7 +21,11 @@ class FakeNode final : private Keyspace {
  public:
   std::unique_ptr<Backend> NewBackend() {
     return NewNodeBackend({TwoServerMap().servers[0], [this] { return map; },
-                           [this](const std::shared_ptr<Job>& job) { Submit(*job); }},
+                           [this](const std::shared_ptr<Job>& job) { Submit(*job); },
+                           [](std::string_view message) {
+                             return message == "log" ? absl::OkStatus()
+                                                     : absl::InvalidArgumentError("no log");
+                           }},
                           clock);
   }
 

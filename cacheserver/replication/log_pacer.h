@@ -1,0 +1,51 @@
+// Decides when the log that has gathered leaves.
+#pragma once
+
+#include <cstddef>
+#include <functional>
+#include <mutex>
+#include <utility>
+
+#include "common/base/clock.h"
+
+namespace thermos {
+
+// A message between servers costs as much as dozens of writes, and a client whose write has been
+// answered is usually soon back with the next. So the log leaves when as many jobs wait for it as
+// have lately waited at once: for a lone client, at once. It waits for those who are missing only
+// in proportion to how long messages queue, which on machines with time to spare is not at all.
+//
+// Thread-safe. It holds no lock while it calls out.
+class LogPacer {
+ public:
+  // `release` lets the log leave, and `set_alarm` has some thread call Release after that long.
+  LogPacer(std::function<void()> release, std::function<void(Duration)> set_alarm)
+      : release_(std::move(release)), set_alarm_(std::move(set_alarm)) {}
+
+  // A job has run, and its replies wait for the backups; and later, they wait no more.
+  void OnWaitBegan() { Gather(/*awaited=*/true); }
+  void OnWaitEnded();
+  // A job has written, and does not wait.
+  void OnWrite() { Gather(/*awaited=*/false); }
+
+  // A round trip took this much longer than the quickest one to the same peer.
+  void OnQueueing(Duration delay);
+
+  // Lets all log leave that has been written.
+  void Release();
+
+ private:
+  void Gather(bool awaited);
+
+  const std::function<void()> release_;
+  const std::function<void(Duration)> set_alarm_;
+
+  std::mutex mutex_;
+  Duration queueing_{0};  // Smoothed.
+  bool gathering_ = false;
+  size_t waiting_ = 0;   // Jobs that wait for the backups.
+  size_t gathered_ = 0;  // Those of them whose log has not been released.
+  size_t expected_ = 0;  // The most that have waited at once since the last release.
+};
+
+}  // namespace thermos
