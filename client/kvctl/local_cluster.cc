@@ -29,6 +29,7 @@ namespace fs = std::filesystem;
 constexpr char kLockFile[] = "kvctl.lock";
 constexpr char kStateFile[] = "cluster.json";
 constexpr char kMasterDataDir[] = "master";
+constexpr char kServerDataDirs[] = "cacheservers";  // Unused without --wal.
 constexpr char kSecretsDir[] = "secrets";
 constexpr char kEtcd[] = "etcd";  // The program, the member and its directory.
 // Each process has a decade of ports, so that s1 has a cacheserver's defaults.
@@ -201,11 +202,17 @@ std::string LocalCluster::MasterAddresses() const {
   return list;
 }
 
+bool LocalCluster::HasDiskLog() const {
+  std::error_code error;
+  return !members_.empty() && fs::exists(dir_ / kServerDataDirs, error);
+}
+
 absl::Status LocalCluster::Destroy() {
   absl::Status status = Kill(members());
   if (!status.ok()) return status;
   members_.clear();
   status.Update(Remove(dir_ / kMasterDataDir));
+  status.Update(Remove(dir_ / kServerDataDirs));
   status.Update(Remove(dir_ / kEtcd));
   status.Update(Remove(dir_ / kSecretsDir));
   status.Update(Remove(dir_ / kStateFile));
@@ -275,7 +282,9 @@ std::vector<std::string> LocalCluster::CommandOf(const Member& member) const {
                                    absl::StrCat("--bootstrap_servers=", shape_.servers)});
     if (shape_.masters > 0) command.push_back("--etcd=" + members_.back().address());
   } else {
-    command.insert(command.end(), {"--name=" + member.name, "--master=" + MasterAddresses()});
+    command.insert(command.end(),
+                   {"--name=" + member.name, "--master=" + MasterAddresses(),
+                    "--data_dir=" + (dir_ / kServerDataDirs / member.name).string()});
   }
   // Servers read these from the environment too, where they may be set for kvctl.
   command.insert(command.end(), {"--tls_ca_file=", "--tls_server_name="});

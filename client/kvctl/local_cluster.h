@@ -57,6 +57,8 @@ class LocalCluster {
   std::vector<Member*> members();
   // As for --master.
   std::string MasterAddresses() const;
+  // Its data then outlives its processes.
+  bool HasDiskLog() const;
   std::filesystem::path LogOf(const Member& member) const;
 
   // Replaces the cluster, logs included, by one that has not been started.

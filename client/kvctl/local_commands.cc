@@ -201,9 +201,9 @@ absl::Status LocalUp(const Invocation& call) {
   if (!shape.ok()) return shape.status();
   absl::StatusOr<LocalCluster> cluster = OpenCluster(call);
   if (!cluster.ok()) return cluster.status();
-  const bool is_new = !AnyRunning(cluster->members());
+  const bool is_new = !AnyRunning(cluster->members()) && !cluster->HasDiskLog();
   if (!is_new && AsksForShape(call) && *shape != cluster->shape()) {
-    return absl::InvalidArgumentError("a cluster with other options is up in " +
+    return absl::InvalidArgumentError("there is a cluster with other options in " +
                                       cluster->dir().string() +
                                       "; run `kvctl local down` first, or give another --dir");
   }

@@ -1,21 +1,9 @@
 """A server that cannot start, or a cluster that cannot form, says why."""
 import socket
-import subprocess
 
 import pytest
 
-from harness import spawn, wait_until
-
-
-def refusal(server):
-    """What the server says as it fails to start."""
-    child = spawn(server.command(), stderr=subprocess.PIPE, text=True)
-    try:
-        message = child.communicate(timeout=30)[1]
-    finally:
-        child.kill()
-    assert child.returncode > 0, message
-    return message
+from harness import wait_until
 
 
 @pytest.mark.parametrize("name, flag, value", [
@@ -28,13 +16,13 @@ def refusal(server):
     ("s1", "max_memory", "lots"), ("s1", "max_memory", "1kb"), ("s1", "weight", "0"),
     ("s1", "master", ""), ("s1", "master", "127.0.0.1:99999"), ("s1", "resp_listen", "x"),
     ("s1", "name", "two words"), ("s1", "sync", "semi"), ("s1", "http_listen", "7412"),
-    ("master", "http_listen", "127.0.0.1:0"),
+    ("master", "http_listen", "127.0.0.1:0"), ("s1", "wal", "always"),
 ])
 def test_a_flag_that_makes_no_sense(new_cluster, name, flag, value):
     cluster = new_cluster()
     server = cluster.master if name == "master" else cluster[name]
     server.flags[flag] = value
-    assert flag in refusal(server)
+    assert flag in server.refusal()
     assert not cluster.data_dir.exists()
 
 
@@ -43,7 +31,7 @@ def test_a_flag_that_makes_no_sense(new_cluster, name, flag, value):
 def test_a_taken_port(new_cluster, index, port):
     server = new_cluster().processes()[index]
     with socket.create_server((server.host, getattr(server, port)), reuse_port=True):
-        message = refusal(server)
+        message = server.refusal()
     assert str(getattr(server, port)) in message
     assert "in use" in message
 
@@ -51,7 +39,7 @@ def test_a_taken_port(new_cluster, index, port):
 def test_a_data_directory_that_is_in_use(new_cluster):
     first = new_cluster().master.start()
     second = new_cluster(data_dir=first.flags["data_dir"]).master
-    assert str(first.flags["data_dir"]) in refusal(second)
+    assert str(first.flags["data_dir"]) in second.refusal()
 
 
 def test_an_unreachable_master_is_named_and_waited_for(new_cluster):

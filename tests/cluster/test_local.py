@@ -65,6 +65,17 @@ def test_the_life_of_a_cluster(local, tmp_path):
     local("start", "s1", status=2)
 
 
+def test_a_cluster_with_a_disk_log_comes_back_until_it_is_taken_down(local, tmp_path):
+    up = local("up", "--port=0", "--json", "--server_flags=--wal=sync", *ONE_SERVER)
+    master = f"--master={json.loads(up.stdout)['address']}"
+    kvctl(master, "put", "a", "1")
+    local("kill", "master", "s1")
+    local("up")
+    assert kvctl(master, "get", "a").stdout == b"1"
+    local("down")
+    assert not list(tmp_path.rglob("manifest"))
+
+
 def test_a_taken_port_starts_nothing(local, tmp_path):
     with contextlib.closing(Ports()) as ports:
         port = ports.take()

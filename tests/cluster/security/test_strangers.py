@@ -12,7 +12,6 @@ import pytest
 
 from harness import Cluster, kv, kv_grpc, wait_until
 from secure_cluster import SecureCluster, code_of, make_secrets
-from test_bad_start import refusal
 
 SEATS = 128
 MIB = 1 << 20
@@ -163,7 +162,7 @@ def test_listening_beyond_loopback_needs_tokens_or_a_flag(new_cluster, index, fl
     server.launcher = ["unshare", "--user", "--map-root-user", "--net", "sh", "-c",
                        'ip link set lo up && exec "$@"', "sh"]
     server.flags.update({flag: f"0.0.0.0:{cluster.ports.take()}", "advertise_host": "localhost"})
-    message = refusal(server)
+    message = server.refusal()
     assert f"--{flag}:" in message and "--allow_unauthenticated" in message
     (cluster.folder / "tokens").write_text("peer 0123456789abcdef\n")
     for way_out in (f"--tokens_file={cluster.folder}/tokens", "--allow_unauthenticated"):
@@ -202,5 +201,5 @@ def test_secrets_that_cannot_be_used_stop_a_server(new_cluster):
             ("tls_ca_file", cluster.secrets / "etcd" / "ca.crt", "is not valid under"),
             ("etcd_ca_file", cluster.tls / "ca.crt", "needs --etcd")]:
         cluster.master.flags = {**given, flag: value}
-        message = refusal(cluster.master)
+        message = cluster.master.refusal()
         assert expected in message and "hunter2" not in message, message
