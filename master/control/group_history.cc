@@ -46,7 +46,7 @@ void GroupHistory::OnChange(const ClusterMap& before, const ClusterMap& after, D
     Entry& entry = entries_[index];
     entry.changed_in = after.version;
     if (is.loss_accepted && !is.stopped) entry.unavailable_since.reset();
-    OnMoveChange(was, is, entry, now);
+    OnMoveChange(was, is, after, entry, now);
 
     const bool no_fault_of_theirs = was.loss_accepted || is.loss_accepted || IsRestoring(is) ||
                                     (was.move && is == Committed(was));
@@ -68,13 +68,21 @@ void GroupHistory::OnChange(const ClusterMap& before, const ClusterMap& after, D
   }
 }
 
-void GroupHistory::OnMoveChange(const Group& was, const Group& is, Entry& entry, Duration now) {
+void GroupHistory::OnMoveChange(const Group& was, const Group& is, const ClusterMap& after,
+                                Entry& entry, Duration now) {
   entry.move = {.advanced_at = now};
   if (!was.move || is.move || is.stopped || was.primaries != is.primaries ||
       was.backups != is.backups) {
     return;
   }
-  for (const ServerId receiver : Receivers(*was.move)) shunned_[receiver] = now;
+  const std::vector<ServerId> receivers = Receivers(*was.move);
+  const auto departs = [&after](ServerId id) {
+    const ServerInfo* const server = after.FindServer(id);
+    return server != nullptr && IsDeparting(after, *server);
+  };
+  // That is no failure, and the other receiver of a swap is needed now to take its roles.
+  if (std::ranges::any_of(receivers, departs)) return;
+  for (const ServerId receiver : receivers) shunned_[receiver] = now;
 }
 
 void GroupHistory::Observe(const ClusterMap& map, const Roster& roster) {

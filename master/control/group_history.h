@@ -45,7 +45,8 @@ class GroupHistory {
   void Observe(const ClusterMap& map, const Roster& roster);
 
  private:
-  void OnMoveChange(const Group& was, const Group& is, Entry& entry, Duration now);
+  void OnMoveChange(const Group& was, const Group& is, const ClusterMap& after, Entry& entry,
+                    Duration now);
 
   std::vector<Entry> entries_;
   std::map<ServerId, Duration> shunned_;

@@ -94,6 +94,21 @@ TEST(Swap, BothServersCanStandInAfterwards) {
   EXPECT_EQ(cluster.Read(data), data);
 }
 
+TEST(Swap, HeirThatIsToldToStopMeanwhileHandsOverAtOnce) {
+  constexpr Duration kTimeout = 3s;
+  Scenario cluster(
+      {.data_shards = 1, .parity_shards = 1, .settings = {.failure_timeout = kTimeout}});
+  const Data data = cluster.Load(400);
+  SimServer& heir = cluster.BackupOf("a");
+  ASSERT_EQ(cluster.MoveRole(cluster.PartitionOf("a"), heir), absl::OkStatus());
+  cluster.RunUntilHalfFilled();
+  heir.node().Leave();
+  cluster.RunUntil("the swap is cancelled", [&] { return !cluster.GroupOf("a").move; });
+  cluster.Heal();
+  EXPECT_TRUE(cluster.world().RunUntil([&] { return !heir.node().HoldsRoles(); }, 2 * kTimeout));
+  EXPECT_EQ(cluster.Read(data), data);
+}
+
 TEST(RollingRestart, NeverMakesAWriteWaitForAFailover) {
   Scenario cluster({.groups = 5, .settings = {.failure_timeout = 1s}});
   Data data = cluster.Load();
