@@ -17,6 +17,8 @@ struct DiskKeeper {
   LogSaver saver;
   Checkpointer checkpointer;
   CopySource source;
+  // Clients wait for a restore, so it has the disk to itself.
+  Instant checkpoints_resume_at{};
 };
 
 }  // namespace thermos

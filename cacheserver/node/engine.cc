@@ -158,11 +158,13 @@ void Engine::SaveLog() {
 bool Engine::TendDisk() {
   const std::shared_ptr<const View> view = roles_.view();
   roles_.HasApplied(view->map->version);  // Waits until the roles are the view's, or newer.
+  const Instant now = roles_.resources().clock.Now();
   if (keeper_->source.Answer(*view->map)) {
+    keeper_->checkpoints_resume_at = now + Node::kDiskInterval;
     shell_.WakeWorker();
     WakeStreams(Lane::kBulk);
   }
-  return keeper_->checkpointer.Work(*view);
+  return now >= keeper_->checkpoints_resume_at && keeper_->checkpointer.Work(*view);
 }
 
 void Engine::OnLogAlarm() {

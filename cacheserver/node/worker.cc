@@ -91,7 +91,8 @@ bool Worker::AdvanceFills(const View& view) {
   for (auto& [role, fill] : fills_) {
     const size_t copying =
         std::ranges::count_if(fills_, [](const auto& each) { return each.second.copying(); });
-    more |= fill.Advance(map.settings, /*may_start=*/copying < kConcurrentFills);
+    more |= fill.Advance(map.settings,
+                         /*may_start=*/copying < kConcurrentFills && !restores_.reading());
   }
   return more;
 }

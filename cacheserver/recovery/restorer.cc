@@ -141,7 +141,7 @@ void Restorer::Adopt(const SealRecord& seal) {
     return NoteFault(kMalformedCopy);
   }
   Blocks blocks = pool.Allocate(seal.layout.size());
-  std::ranges::copy(seal.bytes, blocks.data());
+  seal.bytes.copy(blocks.data(), blocks.size());
   store_->Adopt(seal.extent, std::move(blocks), DeadMap(seal.dead));
   for (CodedBlock& block : catalog_[seal.extent].layout = seal.layout) {
     block.stripe = std::exchange(next_stripe_, Next(next_stripe_));

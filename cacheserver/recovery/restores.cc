@@ -31,6 +31,10 @@ bool Restores::Advance(const View& view) {
   return installed;
 }
 
+bool Restores::reading() const {
+  return std::ranges::any_of(restorers_, [](const auto& each) { return each.second.reading(); });
+}
+
 void Restores::OnChunk(ServerId from, const internal::Bulk& bulk) {
   const auto found = restorers_.find(PartitionId{bulk.partition()});
   if (found != restorers_.end() && found->second.epoch() == Epoch{bulk.epoch()}) {

@@ -16,6 +16,8 @@ class Restores {
 
   // Returns true if more keys can be served than before.
   bool Advance(const View& view);
+  // Whether clients wait for a partition that is being read.
+  bool reading() const;
   void OnChunk(ServerId from, const internal::Bulk& bulk);
   void Report(const ClusterMap& map, internal::Heartbeat& heartbeat) const;
 

@@ -135,6 +135,9 @@ absl::Status Roster::Hear(const internal::Heartbeat& heartbeat) {
       kMaxReports) {
     return absl::InvalidArgumentError("the heartbeat has more reports than a cluster has roles");
   }
+  // Also one that must wait for its name, as all do after a power cut, shows that servers get
+  // through.
+  if (!first_heard_) first_heard_ = now();
   ServerInfo server = FromProto(heartbeat.server());
   server.alive = true;
   const Presence* known = Find(server.id);
@@ -152,7 +155,6 @@ absl::Status Roster::Hear(const internal::Heartbeat& heartbeat) {
   presence.last_heard = now();
   presence.timeout = LongestTimeoutSince(heartbeat.map_version());
   if (returns) presence.returned_at = presence.last_heard;
-  if (!first_heard_) first_heard_ = presence.last_heard;
   KeepReports(heartbeat, presence);
   return absl::OkStatus();
 }

@@ -50,7 +50,7 @@ class Roster {
   // Adds the servers that only `map` knows, as silent since the master started.
   void Expect(const ClusterMap& map);
 
-  // Fails, and changes nothing, if the sender may not join.
+  // Fails, and keeps nothing of it, if the sender may not join.
   absl::Status Hear(const internal::Heartbeat& heartbeat);
 
   const std::map<ServerId, Presence>& servers() const { return servers_; }

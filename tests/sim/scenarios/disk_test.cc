@@ -78,6 +78,12 @@ TEST_F(OnDisk, EverythingComesBackAtNewAddressesWithItsParity) {
   EXPECT_EQ(cluster.Read(data), data);
 }
 
+TEST_F(OnDisk, RestoreWaitsOnlyOneTimeoutForTheOldServers) {
+  CutPowerAndRestart();
+  cluster.RunFor(cluster.map().settings.failure_timeout * 7 / 4);
+  EXPECT_EQ(cluster.map().primary(cluster.PartitionOf(key)).restore, Restore::kWhole);
+}
+
 TEST_F(OnDisk, ExpiriesAndPinsComeBack) {
   cluster.Put("brief", "1", 500ms);
   cluster.Put("lasting", "1", 30s);
