@@ -1,12 +1,14 @@
 """Everything comes back after as many failures as the coding allows."""
 import base64
+import contextlib
 import json
 import random
 
 import pytest
 
 from harness import Router, kv
-from harness.data import assert_same, json_lines, load, make_records, read_all, total
+from harness.data import assert_same, get, json_lines, load, make_records, read_all, total
+from harness.relay import Relay
 
 
 def test_an_import_survives_two_killed_servers_and_then_two_more(cluster, tmp_path):
@@ -52,6 +54,38 @@ def test_other_shapes_survive_m_failures(under_writes, k, m):
         server.start()
     cluster.wait_for(state="healthy", tolerates=m)
     writers.verify()
+
+
+@pytest.mark.parametrize("garbled_members", [1, 2])
+def test_a_fetched_block_that_fails_its_checksum_is_never_served(new_cluster, garbled_members):
+    """Two parities make up for the dead member and for one more."""
+    cluster = new_cluster(partitions=3)
+    with contextlib.ExitStack() as stack:
+        relays = [stack.enter_context(contextlib.closing(Relay(server, None)))
+                  for server in cluster.servers]
+        router = Router(cluster.up())
+        keys = [b"key:%d" % number for number in range(3000)]
+        records = {key: b"<on %s>" % router.primary(key).encode() * 100 for key in keys}
+        load(cluster, records)
+        dead, *others = sorted({router.primary(key) for key in keys})
+        lost = [key for key in keys if router.primary(key) == dead]
+        for relay in relays:
+            relay.garbled = [b"<on %s>" % name.encode() for name in others[:garbled_members]]
+        cluster[dead].kill()
+
+        if garbled_members == 2:
+            cluster.wait_for(lambda status: any("checksums" in line for line in status.problems),
+                             state="unavailable")
+            router.try_refresh()
+            batch = kv.BatchRequest(operations=[get(key) for key in lost])
+            results = router.stub(lost[0]).Batch(batch, timeout=2).results
+            assert any(result.HasField("error") for result in results)
+            assert all(result.HasField("error") or result.get.value == records[key]
+                       for key, result in zip(lost, results, strict=True))
+            for relay in relays:
+                relay.garbled = []
+        cluster.wait_for(state="degraded", alive=4)
+        assert_same(read_all(cluster), records)
 
 
 def test_one_server_alone_serves(new_cluster):

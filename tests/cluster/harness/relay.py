@@ -1,4 +1,4 @@
-"""A way to stall or break the traffic to a server, and to count it."""
+"""A way to stall, garble or break the traffic to a server, and to count it."""
 import contextlib
 import socket
 import threading
@@ -15,6 +15,7 @@ class Relay:
         server.flags["advertise_host"] = "127.0.0.2"
         self.holding = threading.Event()
         self.carried_bytes = 0  # Towards the server.
+        self.garbled = []  # Each of these arrives at the server with its bytes reversed.
         self._callers = []
         self._target = (server.host, port)
         self._budget_bytes = budget_bytes
@@ -63,6 +64,8 @@ class Relay:
                 if inbound and self._budget_bytes is not None and carried > self._budget_bytes:
                     self.holding.set()
                     self._released.wait()
+                for text in self.garbled if inbound else []:
+                    chunk = chunk.replace(text, text[::-1])
                 sink.sendall(chunk)
                 if inbound:
                     self.carried_bytes += len(chunk)
