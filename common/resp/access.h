@@ -1,4 +1,4 @@
-// Who may run which command, on a port that asks for tokens.
+// Who may run which command, on a port with tokens or TLS.
 #pragma once
 
 #include <string_view>

@@ -96,7 +96,8 @@ bool Pipeline::Dispatch(Args args, Session& session) {
   Invocation invocation{.command = ResolveCommand(args, error_), .args = args};
   if (invocation.command == nullptr && LooksLikeHttp(args)) {
     session.ending = true;
-  } else if (session.port().tokens != nullptr && !Authorize(invocation.command, session, error_)) {
+  } else if ((session.port().tokens != nullptr || !session.may_be_peer) &&
+             !Authorize(invocation.command, session, error_)) {
     Refuse(error_, session);
   } else if (invocation.command == nullptr && IsWord(args[0], "exec")) {
     session.transaction.reset();

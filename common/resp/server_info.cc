@@ -44,7 +44,7 @@ std::vector<std::pair<std::string, Fields>> InfoSections(const Port& port) {
 
 Fields Settings(const Port& port) {
   return {
-      {"appendonly", "no"},
+      {"appendonly", port.has_disk_log() ? "yes" : "no"},
       {"client-query-buffer-limit", to_string(kMaxRequestBytes)},
       {"cluster-enabled", port.is_cluster_node() ? "yes" : "no"},
       {"cluster-require-full-coverage", "no"},

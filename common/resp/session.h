@@ -57,8 +57,9 @@ class Port {
   const Clock& clock() const { return clock_; }
   Duration uptime() const { return clock_.Now() - opened_at_; }
 
-  // Set these before there are clients: the cluster's policy, and the tokens if one is needed.
+  // Set these before there are clients: the cluster's settings, and the tokens if one is needed.
   std::function<Eviction()> eviction = [] { return Eviction::kNone; };
+  std::function<bool()> has_disk_log = [] { return false; };
   std::shared_ptr<const security::Tokens> tokens;
 
   size_t client_count() const;
@@ -95,8 +96,11 @@ class Session {
 
   Port& port() const { return port_; }
   Protocol protocol() const { return record.protocol.load(std::memory_order_relaxed); }
-  // On a port with tokens.
-  security::Role role() const { return grant == nullptr ? security::Role::kNone : grant->role(); }
+  security::Role role() const {
+    using security::Role;
+    if (port_.tokens == nullptr) return may_be_peer ? Role::kPeer : Role::kAdmin;
+    return grant == nullptr ? Role::kNone : grant->role();
+  }
 
   ClientRecord record;
   std::shared_ptr<const security::Grant> grant;  // AUTH.

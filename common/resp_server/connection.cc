@@ -129,7 +129,8 @@ void Connection::OnReadable() {
     if (pipeline_ == nullptr) pipeline_ = worker_.TakePipeline();
     const size_t before = pipeline_->input().size();
     input_ended_ = !ReadSome(socket_, pipeline_->input());
-    stranger_bytes_ += pipeline_->input().size() - before;
+    if (session_.role() == security::Role::kNone)
+      stranger_bytes_ += pipeline_->input().size() - before;
     if (socket_.tls != nullptr) session_.may_be_peer = socket_.tls->peer_has_certificate();
     session_.record.active_at.store(session_.port().clock().Now(), kRelaxed);
   }

@@ -70,6 +70,10 @@ class Listener final : public Server {
   size_t client_count() const override { return state_->sockets; }
 
   void ShowSettingsOf(std::function<std::shared_ptr<const ClusterMap>()> map) override {
+    state_->port.has_disk_log = [map] {
+      const std::shared_ptr<const ClusterMap> present = map();
+      return present != nullptr && present->chains.size() == present->partition_count();
+    };
     state_->port.eviction = [map = std::move(map)] {
       const std::shared_ptr<const ClusterMap> present = map();
       return present != nullptr ? present->settings.eviction : Eviction::kNone;

@@ -86,6 +86,7 @@ class ServerUnaryCall final : public UnaryCall,
     const auto caller = method_.guard->Admit(context_, method_.path, method_.role);
     if (caller.ok()) {
       role_ = caller->role;
+      grant_ = caller->grant;
       return responder_.Read(&request_, read_.tag());
     }
     const std::shared_ptr<ServerUnaryCall> self = std::move(self_);
@@ -95,7 +96,9 @@ class ServerUnaryCall final : public UnaryCall,
 
   void OnRequest(bool ok) {
     const std::shared_ptr<ServerUnaryCall> self = std::move(self_);
-    if (ok) {
+    if (ok && grant_ != nullptr && grant_->role() == security::Role::kNone) {
+      Fail(absl::UnauthenticatedError("the token was revoked while the request was on its way"));
+    } else if (ok) {
       const auto parse = [this](google::protobuf::MessageLite& request) {
         const absl::Status status = Parse(request_, request);
         if (!status.ok()) Fail(status);
@@ -119,6 +122,7 @@ class ServerUnaryCall final : public UnaryCall,
   const std::shared_ptr<Queue> queue_;
   std::shared_ptr<ServerUnaryCall> self_;
   security::Role role_ = kGuarded ? security::Role::kNone : security::Role::kPeer;
+  std::shared_ptr<const security::Grant> grant_;
   grpc::ServerContext context_;
   grpc::ByteBuffer request_;
   Responder responder_{&context_};

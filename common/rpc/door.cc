@@ -1,6 +1,7 @@
 #include "common/rpc/door.h"
 
 #include <glog/logging.h>
+#include <netinet/tcp.h>
 
 #include <asio/executor_work_guard.hpp>
 #include <asio/ip/tcp.hpp>
@@ -23,6 +24,11 @@ using Tcp = asio::ip::tcp;
 
 // Accepting fails when the process is out of descriptors, and would fail again at once.
 constexpr Duration kPauseAfterFailure = std::chrono::milliseconds(100);
+
+// gRPC's pings cannot pass a reply that is stuck here, so TCP ends a connection whose client has
+// taken nothing, or answered no probe, for twenty seconds.
+constexpr std::pair<int, int> kSilenceLimits[] = {
+    {TCP_USER_TIMEOUT, 20'000}, {TCP_KEEPIDLE, 10}, {TCP_KEEPINTVL, 5}};
 
 // Accepts on the first thread, and deals the connections out to all in turn.
 class RelayingDoor final : public Door {
@@ -71,6 +77,11 @@ class RelayingDoor final : public Door {
   void Stop() override {
     for (asio::io_context& io : contexts_) io.stop();
     for (std::thread& thread : std::exchange(threads_, {})) thread.join();
+    // gRPC does not shut down while it has a write that nobody reads.
+    std::unique_lock lock(hall_.mutex);
+    const auto passages = hall_.visitors;
+    lock.unlock();
+    for (const auto& [name, passage] : passages) passage->Close();
   }
 
   std::shared_ptr<Visitor> Find(const std::string& peer) override {
@@ -104,6 +115,10 @@ class RelayingDoor final : public Door {
     asio::error_code error;
     std::ignore = socket.native_non_blocking(true, error);
     std::ignore = socket.set_option(Tcp::no_delay(true), error);
+    std::ignore = socket.set_option(Tcp::socket::keep_alive(true), error);
+    for (const auto& [option, value] : kSilenceLimits) {
+      setsockopt(socket.native_handle(), IPPROTO_TCP, option, &value, sizeof value);
+    }
     const Tcp::endpoint from = socket.remote_endpoint(error);
     const HostPort address{from.address().to_string(), from.port()};
 

@@ -24,8 +24,8 @@ struct Hall {
   security::CertificateSource certificates;  // Null for plaintext.
   Door::Receiver receiver;
   std::mutex mutex;
-  std::map<std::string, std::shared_ptr<Visitor>> visitors;  // By what gRPC calls the peer.
-  std::optional<security::Lobby> lobby;                      // If the server has tokens.
+  std::map<std::string, std::shared_ptr<class Passage>> visitors;  // By what gRPC calls the peer.
+  std::optional<security::Lobby> lobby;                            // If the server has tokens.
 };
 
 // Carries bytes both ways between a client and gRPC. It reads from one only when the other has
@@ -37,6 +37,8 @@ class Passage final : public Visitor, public std::enable_shared_from_this<Passag
 
   // On the thread that runs `io`, like all but the Visitor's methods.
   void Start();
+  // From any thread once that one has ended.
+  void Close();
 
   const std::string& address() const override { return address_; }
   bool may_be_peer() const override { return may_be_peer_; }
@@ -65,7 +67,6 @@ class Passage final : public Visitor, public std::enable_shared_from_this<Passag
   void Continue(End& from);
   void OnReadable(End& from);
   void Send(End& to, std::string_view bytes);
-  void Close();
 
   Hall& hall_;
   const std::string address_;

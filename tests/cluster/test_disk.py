@@ -5,6 +5,7 @@ import signal
 
 import grpc
 import pytest
+import redis
 
 from harness import kv, wait_until
 from harness.data import (FEW_PARTITIONS, assert_same, get, load, make_records, put, read_all,
@@ -132,6 +133,13 @@ def test_a_full_disk_refuses_writes_and_serves_reads(new_cluster):
     cluster.cut_power()
     start_again_elsewhere(cluster)
     assert_same(read_all(cluster), {**records, b"key": b"yes"})
+
+
+def test_redis_clients_are_told_of_the_log(new_cluster):
+    for flags, answer in ((SYNC, "yes"), ({}, "no")):
+        cluster = new_cluster(server_flags=flags, **ALONE).up()
+        with redis.Redis(port=cluster.master.resp_port) as client:
+            wait_until(lambda: client.config_get("appendonly") == {"appendonly": answer}, answer)
 
 
 def test_a_torn_last_record_is_cut_off(stopped_server):

@@ -7,7 +7,7 @@ import pytest
 import redis
 from google.protobuf import descriptor_pb2
 
-from harness import ROOT, kv
+from harness import ROOT, kv, wait_until
 from secure_cluster import ROLES, SecureCluster, code_of
 
 Code = grpc.StatusCode
@@ -216,6 +216,27 @@ def test_tls_alone_keeps_the_internal_services_for_peers(new_cluster):
         codes = {outcome(cluster.channel(server.address), path, [])
                  for server in (cluster.master, cluster["s1"])}
         assert (Code.PERMISSION_DENIED in codes) == (needed == "peer"), path
+    for command in (["LOG"], ["PROXY", 0], ["PARTITION", 0, "DBSIZE"]):
+        with pytest.raises(redis.exceptions.NoPermissionError):
+            cluster.redis_as(None, cluster["s1"]).execute_command("CLUSTER", *command)
+
+
+def test_a_call_whose_token_is_revoked_before_its_request_comes_does_nothing(new_cluster):
+    cluster = new_cluster(kind=SecureCluster, servers=1, parity_shards=0).up()
+    requests = queue.Queue()
+    channel = cluster.channel(cluster.master.address)
+    call = channel.stream_unary("/thermos.v1.Kv/Put").future(
+        iter(requests.get, None), metadata=cluster.metadata("write"))
+    # On the same connection, so the first call's headers have arrived by its end.
+    channel.unary_unary("/thermos.v1.Kv/Get")(b"", metadata=cluster.metadata("read"))
+    cluster.tokens_file.write_text(cluster.tokens_file.read_text().replace("write ", "# "))
+    writer = cluster.kv_as("write")
+    wait_until(lambda: code_of(lambda: writer.Get(kv.GetRequest())) == Code.UNAUTHENTICATED,
+               "the revocation")
+    requests.put(kv.PutRequest(key=b"a").SerializeToString())
+    requests.put(None)
+    assert code_of(call.result) == Code.UNAUTHENTICATED
+    assert not cluster.kv_as("read").Get(kv.GetRequest(key=b"a")).found
 
 
 def test_a_revoked_token_ends_what_it_had_opened(new_cluster):

@@ -110,6 +110,25 @@ def test_a_server_with_visitors_stops_cleanly(new_cluster):
         assert [each.kill(signal.SIGTERM) for each in (cluster["s1"], cluster.master)] == [0, 0]
 
 
+def test_a_server_stops_while_it_sends_large_replies(new_cluster):
+    cluster = new_cluster(kind=SecureCluster, servers=1, parity_shards=0).up()
+    proxy = cluster.kv_as("write")
+    proxy.Put(kv.PutRequest(key=b"a", value=bytes(3 * MIB)))
+    calls = [kv_grpc.KvStub(cluster.channel(cluster.master.address)).Get.future(
+        kv.GetRequest(key=b"a"), metadata=cluster.metadata("read")) for _ in range(20)]
+    calls[0].result()
+    assert cluster.master.kill(signal.SIGTERM) == 0
+
+
+def test_reset_after_a_long_request_leaves_room_to_log_in_again(secured):
+    client = secured.redis_as("write")
+    client.connection.send_packed_command(
+        client.connection.pack_commands([("SET", "long", "x" * 3000), ("RESET",)]))
+    assert [client.connection.read_response() for _ in range(2)] == [b"OK", b"RESET"]
+    client.connection.send_command("AUTH", secured.tokens["read"])
+    assert client.connection.read_response() == b"OK"
+
+
 def test_plaintext_and_unknown_authorities_get_nowhere(secured, tmp_path):
     master = f"--master={secured.master.address}"
     assert b"if it uses TLS" in Cluster.kvctl(secured, "status", status=3).stderr
