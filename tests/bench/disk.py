@@ -27,7 +27,8 @@ def compare(what, ours, theirs, flags, least):
                 *flags, "--clients=50", "--pipeline=1", f"--duration={args.seconds}s")
                 for setup in (ours, theirs)[::1 if number % 2 else -1]})
     for unit in ("per_second", "per_cpu"):
-        print(f"  {unit}:", *(f"{each[ours][unit]:,.0f}/{each[theirs][unit]:,.0f}" for each in rounds))
+        print(f"  {unit}:", *(f"{each[ours][unit]:,.0f}/{each[theirs][unit]:,.0f}"
+                              for each in rounds))
     ratio, per_cpu = (statistics.median(each[ours][unit] / each[theirs][unit] for each in rounds)
                       for unit in ("per_second", "per_cpu"))
     judge(f"{what}: {ratio:.2f} times the operations a second, {per_cpu:.2f} a CPU-second",
@@ -94,8 +95,8 @@ def restarts():
         rounds = [(restart_redis(wake(Redis)), *restart_thermos(wake(Logged, ("wal", "async"))))
                   for _ in range(args.restarts)]
         redis, serving, whole = map(statistics.median, zip(*rounds))
-        judge(f"five servers serve {args.restart_keys:,} keys after {serving:.2f} s (with all their "
-              f"backups after {whole:.1f} s), and Redis after {redis:.2f} s", "less than Redis",
+        judge(f"five servers serve {args.restart_keys:,} keys after {serving:.2f} s (with all "
+              f"their backups after {whole:.1f} s), and Redis after {redis:.2f} s", "less than Redis",
               serving < redis)
         checkpoint_memory(wake(Logged, ("wal", "async")))
 
@@ -108,7 +109,8 @@ def checkpoint_memory(system):
     servers = system.cluster.servers
     samples = {server: [] for server in servers}
     with concurrent.futures.ThreadPoolExecutor(1) as pool:
-        load = pool.submit(system.bench, "--workload=writes", f"--duration={args.checkpoint_seconds}s")
+        load = pool.submit(system.bench, "--workload=writes",
+                           f"--duration={args.checkpoint_seconds}s")
         while not load.done():
             for server in servers:
                 samples[server].append((newest_checkpoint(server), resident([server])))
@@ -125,8 +127,8 @@ def checkpoint_memory(system):
                 last = later if 0 < later - last <= 100 else last
             growths.append(max(size for _, size in series[first:last + 20]) / series[first - 1][1])
     assert growths, "no checkpoint was made: raise --checkpoint_seconds"
-    judge(f"in {len(growths)} rounds of checkpoints a server grew by at most {max(growths) - 1:.1%}",
-          "under 5%", max(growths) < 1.05)
+    judge(f"in {len(growths)} rounds of checkpoints a server grew by at most "
+          f"{max(growths) - 1:.1%}", "under 5%", max(growths) < 1.05)
 
 
 args = options(__doc__, only="costs,restarts", rounds=6, seconds=2.0, keys=100_000, restarts=3,

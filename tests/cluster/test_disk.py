@@ -204,8 +204,8 @@ def test_a_server_that_does_not_return_is_named(new_cluster):
     cluster.cut_power()
     for each in cluster.processes()[:-1]:
         each.start()
-    cluster.wait_for(lambda status: any("is on the disks of s5:" in line for line in status.problems),
-                     state="unavailable", on_disk=False)
+    problem_with(cluster, "is on the disks of s5:")
+    cluster.wait_for(state="unavailable", on_disk=False)
     cluster["s5"].start()
     cluster.wait_for(state="healthy")
     results = run_all(cluster.master.kv(), [get(key) for key in records])
