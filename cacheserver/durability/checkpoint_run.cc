@@ -5,34 +5,25 @@
 namespace thermos {
 
 absl::Status CheckpointRun::Advance() {
-  const Resources& resources = roles_.resources();
-  const Copy& copy = draft_->copy();
+  const bool hot = hot_position_.has_value();
   LogBuffer buffer;
-  for (size_t done = 0; done < resources.chunk_bytes() && !copied();
-       done += resources.slice_bytes()) {
-    const bool hot = hot_position_.has_value();
-    std::optional<LogPosition> log_end;
-    {
-      const Locked<Primary> primary = roles_.LockPrimary(copy.partition, copy.epoch);
-      if (!primary) break;
-      EntryWriter slice(buffer);
-      if (hot) {
-        hot_position_ = CopyHotKeys(primary->partition().store(), *hot_position_,
-                                    resources.slice_bytes(), slice);
-        if (hot_position_ == 0) hot_position_.reset();
-      } else {
-        log_end = TakeExtents(*primary, slice);
-      }
+  std::optional<LogPosition> log_end;
+  if (const auto primary = roles_.LockPrimary(draft_->copy().partition, draft_->copy().epoch)) {
+    EntryWriter slice(buffer);
+    if (hot) {
+      hot_position_ = CopyHotKeys(primary->partition().store(), *hot_position_,
+                                  roles_.resources().slice_bytes(), slice);
+      if (hot_position_ == 0) hot_position_.reset();
+    } else {
+      log_end = TakeExtents(*primary, slice);
     }
-    std::string_view entry = buffer.From(buffer.start());
-    const std::string_view records = TakeEntry(entry).value_or("");
-    absl::Status status = hot ? draft_->AddHotKeys(records) : WriteExtents(records);
-    if (status.ok() && log_end) status = draft_->Finish(*log_end);
-    if (!status.ok()) return status;
-    log_end_ = log_end;
-    buffer.DropBefore(buffer.end());
   }
-  return absl::OkStatus();
+  std::string_view entry = buffer.From(0);
+  const std::string_view records = TakeEntry(entry).value_or("");
+  absl::Status status = hot ? draft_->AddHotKeys(records) : WriteExtents(records);
+  if (status.ok() && log_end) status = draft_->Finish(*log_end);
+  if (status.ok()) log_end_ = log_end;
+  return status;
 }
 
 std::optional<LogPosition> CheckpointRun::TakeExtents(Primary& primary, EntryWriter& slice) {

@@ -22,7 +22,7 @@ class CheckpointRun {
 
   CheckpointDraft& draft() const { return *draft_; }
 
-  // Copies about a chunk.
+  // Copies one slice.
   absl::Status Advance();
   bool copied() const { return log_end_.has_value(); }
 

@@ -96,8 +96,8 @@ def restarts():
                   for _ in range(args.restarts)]
         redis, serving, whole = map(statistics.median, zip(*rounds))
         judge(f"five servers serve {args.restart_keys:,} keys after {serving:.2f} s (with all "
-              f"their backups after {whole:.1f} s), and Redis after {redis:.2f} s", "less than Redis",
-              serving < redis)
+              f"their backups after {whole:.1f} s), and Redis after {redis:.2f} s",
+              "less than Redis", serving < redis)
         checkpoint_memory(wake(Logged, ("wal", "async")))
 
 
