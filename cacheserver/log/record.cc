@@ -2,6 +2,7 @@
 
 #include <glog/logging.h>
 
+#include <algorithm>
 #include <bit>
 #include <cstring>
 #include <limits>
@@ -15,21 +16,26 @@ enum Tag : uint8_t { kPut = 1, kDeleteHot = 2, kDeleteCold = 3, kSeal = 4, kReti
 using EntryLength = uint32_t;
 static_assert(std::endian::native == std::endian::little);
 
+constexpr size_t kLongestNumberBytes = 10;
+
 // Reads fields until one is malformed, and zeros from then on.
 class FieldReader {
  public:
-  explicit FieldReader(std::string_view& rest) : rest_(rest) {}
+  explicit FieldReader(std::string_view rest) : rest_(rest) {}
 
   bool ok() const { return ok_; }
+  std::string_view rest() const { return rest_; }
 
   template <typename T = uint64_t>
   T Number() {
     uint64_t number = 0;
-    for (int shift = 0; ok_ && shift < 64 && !rest_.empty(); shift += 7) {
-      const auto byte = static_cast<uint8_t>(rest_.front());
-      rest_.remove_prefix(1);
-      number |= uint64_t{byte & 0x7FU} << shift;
-      if (byte < 0x80) return number <= std::numeric_limits<T>::max() ? number : Fail<T>();
+    const size_t longest = std::min(rest_.size(), kLongestNumberBytes);
+    for (size_t i = 0; ok_ && i < longest; ++i) {
+      const auto byte = static_cast<uint8_t>(rest_[i]);
+      number |= uint64_t{byte & 0x7FU} << (7 * i);
+      if (byte >= 0x80) continue;
+      rest_.remove_prefix(i + 1);
+      return number <= std::numeric_limits<T>::max() ? number : Fail<T>();
     }
     return Fail<T>();
   }
@@ -72,7 +78,7 @@ class FieldReader {
   }
 
  private:
-  std::string_view& rest_;
+  std::string_view rest_;
   bool ok_ = true;
 };
 
@@ -87,7 +93,7 @@ SealRecord ReadSeal(FieldReader& in) {
   return seal;
 }
 
-Record ReadRecord(FieldReader& in) {
+std::optional<Record> ReadRecord(FieldReader& in) {
   switch (in.Number()) {
     case kPut:
       return PutRecord{in.PackedObject(), in.OptionalPlace()};
@@ -100,7 +106,7 @@ Record ReadRecord(FieldReader& in) {
     case kRetire:
       return RetireRecord{ExtentId{in.Number()}, in.Bytes()};
     default:
-      return in.Fail<Record>();
+      return std::nullopt;
   }
 }
 
@@ -175,8 +181,9 @@ void EntryWriter::WriteTag(uint8_t tag) {
 }
 
 void EntryWriter::WriteNumber(uint64_t number) {
-  for (; number >= 0x80; number >>= 7) *log_.Extend(1) = static_cast<char>(number | 0x80);
-  *log_.Extend(1) = static_cast<char>(number);
+  char* out = log_.Extend(object_format::VarintBytes(number));
+  for (; number >= 0x80; number >>= 7) *out++ = static_cast<char>(number | 0x80);
+  *out = static_cast<char>(number);
 }
 
 void EntryWriter::WriteBytes(std::string_view bytes) {
@@ -201,8 +208,9 @@ std::optional<std::string_view> TakeEntry(std::string_view& log) {
 
 std::optional<Record> TakeRecord(std::string_view& records) {
   FieldReader in(records);
-  Record record = ReadRecord(in);
-  if (!in.ok()) return std::nullopt;
+  std::optional<Record> record = ReadRecord(in);
+  if (!in.ok()) record.reset();
+  records = in.rest();
   return record;
 }
 

@@ -145,7 +145,7 @@ bool Engine::Work() {
   const bool more = worker_.Work();
   WakeStreams(Lane::kLease);
   if (worker_.has_news()) shell_.WakeTicker();
-  pacer_.Release();  // The log of chores and of reads has no other occasion.
+  pacer_.ReleaseUnlessGathering();  // The log of chores and of reads.
   ResumeAndWake();
   return more;
 }

@@ -44,6 +44,11 @@ void LogPacer::OnQueueing(Duration delay) {
   queueing_ += (std::min(delay, kLongestWait) - queueing_) / kRoundTripsToFollow;
 }
 
+void LogPacer::ReleaseUnlessGathering() {
+  if (const std::lock_guard lock(mutex_); gathering_) return;
+  release_();
+}
+
 void LogPacer::Release() {
   {
     const std::lock_guard lock(mutex_);

@@ -33,6 +33,8 @@ class LogPacer {
 
   // Lets all log leave that has been written.
   void Release();
+  // The same for log that no job has written. It can just as well go with theirs, if that gathers.
+  void ReleaseUnlessGathering();
 
  private:
   void Gather(bool awaited);

@@ -143,15 +143,17 @@ class Partitions {
   Partitions() {
     for (size_t i = 0; i < kCount; ++i) partitions_.emplace_back(pool_);
     for (uint64_t number = 0; number < kCount * kKeysInEach; ++number) Write(number);
+    for (size_t i = 0; i < kCount; ++i) hints_[i] = partitions_[i].store.hint();
   }
 
   // Writes every other key and reads the rest, each under its partition's lock. False if a value
   // is wrong.
   bool Run(const std::array<uint64_t, kBatch>& numbers) {
-    for (const auto hint : {&Store::PrefetchBucket, &Store::PrefetchObject}) {
-      for (const uint64_t number : numbers) {
-        With(number, [&](Store& store, const Key& key) { (store.*hint)(Hash(key)); });
-      }
+    for (const uint64_t number : numbers) {
+      hints_[number % kCount].PrefetchBucket(Hash(Numbered<Key>(number)));
+    }
+    for (const uint64_t number : numbers) {
+      With(number, [&](Store& store, const Key& key) { store.PrefetchObject(Hash(key)); });
     }
     bool right = true;
     for (size_t i = 0; i < kBatch; i += 2) {
@@ -186,6 +188,7 @@ class Partitions {
 
   BlockPool pool_{kBlockBytes};
   std::deque<Partition> partitions_;
+  std::array<TableHint, kCount> hints_;
 };
 
 // With the argument 1, every thread uses all partitions; with 0, each has its own.

@@ -62,8 +62,12 @@ TEST_F(Pacing, ClientsFallIntoStepAndOneThatLeavesIsAwaitedOnce) {
 TEST_F(Pacing, AWriteThatNobodyAwaitsSetsTheAlarm) {
   QueueFor(std::chrono::microseconds(200));
   pacer.OnWrite();
+  pacer.ReleaseUnlessGathering();
   EXPECT_EQ(releases, 0);
   EXPECT_LE(alarm.value_or(Duration::max()), std::chrono::microseconds(600));
+  pacer.Release();
+  pacer.ReleaseUnlessGathering();
+  EXPECT_EQ(releases, 2);
 }
 
 }  // namespace
