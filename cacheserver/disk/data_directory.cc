@@ -27,7 +27,7 @@ absl::StatusOr<std::unique_ptr<DataDirectory>> DataDirectory::Open(Directory& di
 DataDirectory::DataDirectory(std::unique_ptr<Manifest> manifest, DiskOptions options)
     : options_(std::move(options)),
       manifest_(std::move(manifest)),
-      log_(*manifest_, options_.log_file_bytes),
+      log_(*manifest_, options_.log_file_bytes, options_.zeros_ahead_bytes),
       checkpoints_(*manifest_) {}
 
 absl::Status DataDirectory::Load() {
@@ -40,11 +40,9 @@ absl::Status DataDirectory::Load() {
     }
     Warn(std::string(status.message()));
   }
-  const absl::StatusOr<uint64_t> torn_bytes = log_.CutTornEnd();
-  if (!torn_bytes.ok()) return torn_bytes.status();
-  if (*torn_bytes > 0) {
-    Warn(absl::StrCat("cut a torn last record of ", *torn_bytes, " bytes off the disk log"));
-  }
+  const absl::StatusOr<bool> torn = log_.CutTornEnd();
+  if (!torn.ok()) return torn.status();
+  if (*torn) Warn("cut a torn last record off the disk log");
   return manifest_->RemoveLitter();
 }
 

@@ -15,6 +15,7 @@ struct DiskOptions {
   DiskId new_id{};       // For a blank directory.
   bool salvage = false;  // Opens in spite of damage, which a restore then reports.
   uint64_t log_file_bytes = 16 * kMiB;
+  size_t zeros_ahead_bytes = 256 * kKiB;
   std::function<void(const std::string&)> warn = [](const std::string&) {};
 };
 

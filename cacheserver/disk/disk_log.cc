@@ -12,6 +12,9 @@ namespace {
 // Gathered for one write.
 constexpr size_t kLogWriteBytes = 256 * kKiB;
 
+// For fewer and larger syncs, to write the file twice would cost more than it saves.
+constexpr size_t kLeastSyncsPerZeroing = 8;
+
 }  // namespace
 
 absl::Status DiskLog::Append(const Changes& changes) {
@@ -35,9 +38,22 @@ absl::Status DiskLog::Flush() {
   return absl::OkStatus();
 }
 
+// A sync that grows the file has to store its size too, which takes half as long again. That
+// matters where syncs are small and so many.
+absl::Status DiskLog::WriteZerosAhead() {
+  if (written_ < zeros_end_ || written_ - synced_ > ahead_bytes_ / kLeastSyncsPerZeroing) {
+    return absl::OkStatus();
+  }
+  zeros_end_ = written_ + ahead_bytes_;
+  absl::Status status = last_->file().Write(written_, std::string(ahead_bytes_, '\0'));
+  return status.ok() ? status : Fail(std::move(status));
+}
+
 absl::Status DiskLog::Sync() {
   if (unsynced_ends_.empty()) return CutBack();
-  if (absl::Status status = Flush(); !status.ok()) return status;
+  absl::Status flushed = Flush();
+  if (flushed.ok()) flushed = WriteZerosAhead();
+  if (!flushed.ok()) return flushed;
   if (absl::Status status = last_->file().Sync(); !status.ok()) return Fail(std::move(status));
   synced_ = written_;
   const std::lock_guard lock(mutex_);
@@ -60,6 +76,7 @@ absl::Status DiskLog::Fail(absl::Status status) {
 
 absl::Status DiskLog::CutBack() {
   if (!in_doubt_) return absl::OkStatus();
+  zeros_end_ = 0;
   absl::Status status = last_->file().Truncate(synced_);
   if (status.ok()) status = last_->file().Sync();
   in_doubt_ = !status.ok();
@@ -80,6 +97,7 @@ absl::Status DiskLog::MakeRoom() {
   last_ = std::exchange(next_, std::nullopt);
   next_id_.reset();
   written_ = synced_ = kFileHeaderBytes;
+  zeros_end_ = 0;
   return absl::OkStatus();
 }
 

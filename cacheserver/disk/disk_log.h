@@ -39,13 +39,14 @@ class DiskLog {
     LogPosition to = 0;
   };
 
-  // A new file begins when the last has `file_bytes`.
-  DiskLog(Manifest& manifest, uint64_t file_bytes) : manifest_(manifest), file_bytes_(file_bytes) {}
+  // A new file begins when the last has `file_bytes`. Zeros are written `ahead_bytes` at a time.
+  DiskLog(Manifest& manifest, uint64_t file_bytes, size_t ahead_bytes)
+      : manifest_(manifest), file_bytes_(file_bytes), ahead_bytes_(ahead_bytes) {}
 
   // Reads every file, and changes none. Goes on after damage, and returns the first.
   absl::Status Load();
-  // Cuts a torn end off the last file, and returns its size.
-  absl::StatusOr<uint64_t> CutTornEnd();
+  // Cuts what follows the last record off the last file. Returns whether that was more than zeros.
+  absl::StatusOr<bool> CutTornEnd();
 
   // If either fails, all that was appended since the last Sync must be appended again.
   absl::Status Append(const Changes& changes);
@@ -79,16 +80,19 @@ class DiskLog {
   absl::Status MakeRoom();
   absl::Status Seal(const DataFile* successor);
   absl::Status Flush();
+  absl::Status WriteZerosAhead();
   absl::Status CutBack();
   absl::Status Fail(absl::Status status);
 
   Manifest& manifest_;
   const uint64_t file_bytes_;
+  const size_t ahead_bytes_;
 
   // The writer's.
   std::optional<DataFile> last_;
   uint64_t synced_ = 0;
   uint64_t written_ = 0;
+  uint64_t zeros_end_ = 0;
   bool in_doubt_ = false;  // The file may have anything after `synced_`.
   std::string unwritten_;
   std::map<Copy, LogPosition> unsynced_ends_;

@@ -89,20 +89,22 @@ absl::Status DiskLog::LoadFile(const internal::Manifest::LogFile& listed, LogFil
   return walked.damage;
 }
 
-absl::StatusOr<uint64_t> DiskLog::CutTornEnd() {
-  if (files_.empty() || files_.rbegin()->second.sealed) return 0;
+absl::StatusOr<bool> DiskLog::CutTornEnd() {
+  if (files_.empty() || files_.rbegin()->second.sealed) return false;
   const auto& [number, file] = *files_.rbegin();
-  if (!file.damage.ok()) return 0;  // It is left as it is, and the next Append begins another.
+  if (!file.damage.ok()) return false;  // It is left as it is, and the next Append begins another.
   absl::StatusOr<DataFile> opened =
       DataFile::Open(manifest_.directory(), manifest_.IdOf(FileKind::kLog, number));
   if (!opened.ok()) return opened.status();
   const absl::StatusOr<uint64_t> size = opened->file().Size();
   if (!size.ok()) return size.status();
+  std::string rest(std::min<uint64_t>(*size - synced_, kFrameHeaderBytes), '\0');
+  if (absl::Status status = opened->file().Read(synced_, rest); !status.ok()) return status;
   last_ = *std::move(opened);
   // Even if nothing is torn: what the last run wrote may not have been synced.
   in_doubt_ = true;
   if (absl::Status status = CutBack(); !status.ok()) return status;
-  return *size - synced_;
+  return rest.find_first_not_of('\0') != std::string::npos;
 }
 
 absl::StatusOr<FrameReader> DiskLog::OpenFile(uint64_t number) const {

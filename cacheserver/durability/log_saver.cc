@@ -67,13 +67,16 @@ absl::Status LogSaver::Close() {
 
 void LogSaver::TrackPrimaries() {
   const std::shared_ptr<const View> view = roles_.view();
-  for (const PartitionId partition : view->primaries) {
+  if (std::exchange(map_version_, view->map->version) != view->map->version) {
+    untracked_ = view->primaries;
+  }
+  std::erase_if(untracked_, [&](PartitionId partition) {
     const Copy copy{partition, view->map->primary(partition).epoch};
-    if (logs_.contains(copy)) continue;
     const Locked<Primary> primary = roles_.LockPrimary(partition, copy.epoch);
     const std::lock_guard lock(mutex_);
     if (primary) logs_[copy] = primary->log().commit_point();
-  }
+    return static_cast<bool>(primary);
+  });
   const std::lock_guard lock(mutex_);
   std::erase_if(logs_, [](const auto& each) { return each.second->abandoned.load(); });
 }

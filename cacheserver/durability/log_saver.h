@@ -5,6 +5,7 @@
 #include <memory>
 #include <mutex>
 #include <string>
+#include <vector>
 
 #include "cacheserver/disk/data_directory.h"
 #include "cacheserver/replication/roles.h"
@@ -47,6 +48,8 @@ class LogSaver {
   std::atomic<uint64_t> syncs_ = 0;
   std::atomic<Duration> since_save_{};
   Instant retry_at_{};
+  uint64_t map_version_ = 0;
+  std::vector<PartitionId> untracked_;  // Primaries by that map that have yet to take over.
   std::string entries_;
   std::string records_;
 

@@ -19,13 +19,14 @@ class Appending(Redis):
     flags = ("--appendonly", "yes", "--appendfsync", "always")
 
 
-def compare(what, ours, theirs, flags, least):
+def compare(what, ours, theirs, flags, least, their_flags=()):
     rounds = []
     with Stage(scale=1, warm_seconds=1) as stage:
         for number in range(args.rounds):
-            rounds.append({setup: stage.wake(setup, "zipf").measure(
-                *flags, "--clients=50", "--pipeline=1", f"--duration={args.seconds}s")
-                for setup in (ours, theirs)[::1 if number % 2 else -1]})
+            rounds.append({side: stage.wake(side, "zipf").measure(
+                *flags, *(their_flags if side == theirs else ()), "--clients=50", "--pipeline=1",
+                f"--duration={args.seconds}s")
+                for side in (ours, theirs)[::1 if number % 2 else -1]})
     for unit in ("per_second", "per_cpu"):
         print(f"  {unit}:", *(f"{each[ours][unit]:,.0f}/{each[theirs][unit]:,.0f}"
                               for each in rounds))
@@ -35,16 +36,26 @@ def compare(what, ours, theirs, flags, least):
           f"at least {least}", ratio >= least)
 
 
-def costs():
-    def setup(kind, *flags):
-        return Setup(kind, flags, keys=args.keys)
+def setup(kind, *flags):
+    return Setup(kind, flags, keys=args.keys)
 
+
+def async_cost():
     compare("async, against no log", setup(Logged, ("wal", "async")), setup(Thermos),
             ["--workload=a"], 0.95)
+
+
+def sync_alone():
     compare("sync on one server, against one Redis", setup(Logged, ("wal", "sync"), *ALONE),
             setup(Appending), ["--workload=writes"], 1)
-    compare("sync on five servers, against Redis Cluster", setup(Logged, ("wal", "sync")),
-            setup(Appending, ("nodes", 3), ("replicas", 2)), ["--workload=writes"], 1)
+
+
+def sync_cluster():
+    sides = setup(Logged, ("wal", "sync")), setup(Appending, ("nodes", 3), ("replicas", 2))
+    compare("sync on five servers, against Redis Cluster with WAIT 2", *sides,
+            ["--workload=writes"], 1, their_flags=["--wait_replicas=2"])
+    compare("the same, against Redis Cluster that does not wait for its replicas", *sides,
+            ["--workload=writes"], 1)
 
 
 def restart_thermos(system):
@@ -131,7 +142,8 @@ def checkpoint_memory(system):
           f"{max(growths) - 1:.1%}", "under 5%", max(growths) < 1.05)
 
 
-args = options(__doc__, only="costs,restarts", rounds=6, seconds=2.0, keys=100_000, restarts=3,
+PARTS = {part.__name__: part for part in (async_cost, sync_alone, sync_cluster, restarts)}
+args = options(__doc__, only=",".join(PARTS), rounds=6, seconds=2.0, keys=100_000, restarts=3,
                restart_keys=5_000_000, restart_value_bytes=32, checkpoint_seconds=15)
-for part in args.only.split(","):
-    {"costs": costs, "restarts": restarts}[part]()
+for name in args.only.split(","):
+    PARTS[name]()

@@ -116,7 +116,8 @@ def test_a_full_disk_refuses_writes_and_serves_reads(new_cluster):
     server = cluster["s1"]
     [log] = server.data_dir.glob("*.log")
     was = resource.prlimit(server.pid, resource.RLIMIT_FSIZE)
-    resource.prlimit(server.pid, resource.RLIMIT_FSIZE, (log.stat().st_size + 10, was[1]))
+    resource.prlimit(server.pid, resource.RLIMIT_FSIZE, (len(log.read_bytes().rstrip(b"\0")) + 10,
+                                                         was[1]))
 
     for value, code in ((b"unknown", kv.Error.OUTCOME_UNKNOWN), (b"no", kv.Error.DISK_FAILURE)):
         [result] = server.kv().Batch(kv.BatchRequest(operations=[put(b"key", value)])).results
@@ -144,7 +145,7 @@ def test_redis_clients_are_told_of_the_log(new_cluster):
 
 def test_a_torn_last_record_is_cut_off(stopped_server):
     [log] = stopped_server["s1"].data_dir.glob("*.log")
-    log.write_bytes(log.read_bytes()[:-3])
+    log.write_bytes(log.read_bytes().replace(b"thirdvalue", bytes(10)))
     start_again_elsewhere(stopped_server)
     assert read_all(stopped_server).keys() == {b"first", b"second"}
     assert "torn" in stopped_server["s1"].log()

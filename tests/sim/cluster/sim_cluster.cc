@@ -69,6 +69,7 @@ SimServer& SimCluster::StartServer(const std::string& name, const std::string& a
         *directory, {.new_id = DiskId{Raw(options.self.id)},
                      .salvage = salvage_,
                      .log_file_bytes = options_.log_file_bytes,
+                     .zeros_ahead_bytes = 1024,
                      .warn = [this, name](const std::string& line) { world_.Trace(name, line); }});
     CHECK(opened.ok()) << name << " cannot start: " << opened.status();
     data = *std::move(opened);

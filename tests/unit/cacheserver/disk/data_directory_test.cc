@@ -35,8 +35,10 @@ class Files : public testing::Test {
 
   absl::Status Reopen(bool salvage = false) {
     disk.reset();
-    auto opened = DataDirectory::Open(
-        directory, {.new_id = DiskId{7}, .salvage = salvage, .log_file_bytes = 400});
+    auto opened = DataDirectory::Open(directory, {.new_id = DiskId{7},
+                                                  .salvage = salvage,
+                                                  .log_file_bytes = 400,
+                                                  .zeros_ahead_bytes = zeros_ahead_bytes});
     if (!opened.ok()) return opened.status();
     disk = *std::move(opened);
     disk->manifest().JoinCluster(ClusterId{1}, kBlockBytes);
@@ -85,6 +87,7 @@ class Files : public testing::Test {
     return read;
   }
 
+  size_t zeros_ahead_bytes = 0;
   Random random{1};
   SimDirectory directory{random};
   std::unique_ptr<DataDirectory> disk;
@@ -202,6 +205,8 @@ INSTANTIATE_TEST_SUITE_P(AtEachCall, PowerCut, testing::Range(1, 180));
 
 TEST_P(PowerCut, LeavesAllThatWasSynced) {
   random = Random(GetParam());
+  zeros_ahead_bytes = 600;
+  ASSERT_TRUE(Reopen().ok());
   directory.CutPowerAtCall(GetParam());
   LogPosition synced = 0;
   const auto run = [&] {
