@@ -45,7 +45,7 @@ class DiskLog {
 
   // Reads every file, and changes none. Goes on after damage, and returns the first.
   absl::Status Load();
-  // Cuts what follows the last record off the last file. Returns whether that was more than zeros.
+  // Cuts a torn end off the last file, and returns whether there was one.
   absl::StatusOr<bool> CutTornEnd();
 
   // If either fails, all that was appended since the last Sync must be appended again.

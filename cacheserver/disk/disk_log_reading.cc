@@ -98,13 +98,15 @@ absl::StatusOr<bool> DiskLog::CutTornEnd() {
   if (!opened.ok()) return opened.status();
   const absl::StatusOr<uint64_t> size = opened->file().Size();
   if (!size.ok()) return size.status();
-  std::string rest(std::min<uint64_t>(*size - synced_, kFrameHeaderBytes), '\0');
+  std::string rest(std::min<uint64_t>(*size - synced_, ahead_bytes_ + 1), '\0');
   if (absl::Status status = opened->file().Read(synced_, rest); !status.ok()) return status;
+  const bool torn = rest.size() > ahead_bytes_ || rest.find_first_not_of('\0') != std::string::npos;
   last_ = *std::move(opened);
-  // Even if nothing is torn: what the last run wrote may not have been synced.
-  in_doubt_ = true;
-  if (absl::Status status = CutBack(); !status.ok()) return status;
-  return rest.find_first_not_of('\0') != std::string::npos;
+  // Even if nothing is torn: what the last run wrote, or cut off, may not have been synced.
+  absl::Status status = last_->file().Truncate(torn ? synced_ : *size);
+  if (status.ok()) status = last_->file().Sync();
+  if (!status.ok()) return status;
+  return torn;
 }
 
 absl::StatusOr<FrameReader> DiskLog::OpenFile(uint64_t number) const {
