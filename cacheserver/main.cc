@@ -2,6 +2,7 @@
 
 #include <gflags/gflags.h>
 #include <glog/logging.h>
+#include <sched.h>
 
 #include <algorithm>
 #include <csignal>
@@ -115,6 +116,13 @@ OpenDisk DiskFromFlags(NodeOptions& options) {
   return disk;
 }
 
+// A thread that wakes on a busy core then lets the running one finish its turn, and finds more to
+// do in one go. Where a core is free, nothing changes. Later threads inherit this.
+void StopPreemptingUnlessToldOtherwise() {
+  const sched_param no_priority{};
+  if (sched_getscheduler(0) == SCHED_OTHER) sched_setscheduler(0, SCHED_BATCH, &no_priority);
+}
+
 ServerInfo SelfFromFlags(const HostPort& listen, const resp::Server* redis) {
   if (listen.port == 0) ExitWithUsageError("--listen: needs a port other than 0");
   ServerInfo self{.id = ServerId{RandomId()},
@@ -157,6 +165,7 @@ int Run() {
   const OpenDisk disk = DiskFromFlags(options);
 
   BlockStopSignals();
+  StopPreemptingUnlessToldOtherwise();
   const auto secrets = security::SecureThisServerFromFlags();
   CacheServer server(options, masters, threads);
   auto http = http::ServeOrExit(http_listen, "thermos-cacheserver", server.monitor(),

@@ -1,25 +1,13 @@
 #include "cacheserver/service/disk_threads.h"
 
 #include <glog/logging.h>
-#include <pthread.h>
-#include <sched.h>
 
 namespace thermos {
-namespace {
-
-// On a busy core the saver then lets the thread that woke it run on, so more writes share its sync.
-void StopPreemptingOthers() {
-  const sched_param no_priority{};
-  pthread_setschedparam(pthread_self(), SCHED_BATCH, &no_priority);
-}
-
-}  // namespace
 
 DiskThreads::DiskThreads(Node& node)
     : node_(node),
       saver_("disk-log", Node::kDiskInterval,
              [this] {
-               std::call_once(saver_set_up_, StopPreemptingOthers);
                const std::lock_guard lock(saver_mutex_);
                if (!stopping_) node_.SaveLog();
              }),

@@ -22,7 +22,6 @@ class DiskThreads {
  private:
   Node& node_;
   std::atomic<bool> stopping_ = false;
-  std::once_flag saver_set_up_;
   std::mutex saver_mutex_;  // Each is held while its thread calls the node.
   std::mutex keeper_mutex_;
   Ticker saver_;

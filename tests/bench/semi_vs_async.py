@@ -21,9 +21,12 @@ def compare(cluster, protocol, flags):
               "at least 95%", ratio >= 0.95)
 
 
-args = options(__doc__, rounds=6, seconds=3.0, keys=100_000, clients=60, pipeline=64)
+args = options(__doc__, rounds=8, seconds=1.5, keys=1_000_000, clients=60, pipelines="64,512,4096")
 with Cluster() as cluster:
-    flags = [*fill(cluster.up(), args.keys), f"--duration={args.seconds}s",
-             f"--clients={args.clients}", f"--pipeline={args.pipeline}", "--workload=writes"]
-    compare(cluster, "RESP", [*flags, f"--resp={cluster.servers[0].resp_address}"])
-    compare(cluster, "gRPC", flags)
+    data = fill(cluster.up(), args.keys)
+    for depth in args.pipelines.split(","):
+        flags = [*data, f"--duration={args.seconds}s", f"--clients={args.clients}",
+                 f"--pipeline={depth}", "--workload=writes"]
+        compare(cluster, f"RESP with pipelines of {depth}",
+                [*flags, f"--resp={cluster.servers[0].resp_address}"])
+        compare(cluster, f"gRPC with batches of {depth}", flags)
