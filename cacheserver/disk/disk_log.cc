@@ -46,7 +46,8 @@ absl::Status DiskLog::WriteZerosAhead() {
   }
   zeros_end_ = written_ + ahead_bytes_;
   absl::Status status = last_->file().Write(written_, std::string(ahead_bytes_, '\0'));
-  return status.ok() ? status : Fail(std::move(status));
+  return status.ok() || absl::IsResourceExhausted(status) ? absl::OkStatus()
+                                                          : Fail(std::move(status));
 }
 
 absl::Status DiskLog::Sync() {

@@ -183,6 +183,7 @@ void Link::OnStreamBroken(Lane lane) {
   for (Ack& ack : acks_) ack.queued = true;
   echo_queued_ = true;
   awaiting_echo_ = false;
+  wakes_.Add(peer_, Lane::kLog);
 }
 
 }  // namespace thermos

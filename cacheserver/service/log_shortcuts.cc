@@ -2,6 +2,7 @@
 
 #include <glog/logging.h>
 
+#include <algorithm>
 #include <asio/connect.hpp>
 #include <asio/executor_work_guard.hpp>
 #include <asio/post.hpp>
@@ -15,6 +16,7 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
+#include "cacheserver/replication/resources.h"
 #include "common/process/address.h"
 #include "common/process/ticker.h"
 #include "common/resp/reply_writer.h"
@@ -30,7 +32,13 @@ using Tcp = asio::ip::tcp;
 
 // A port that takes longer to answer is too busy with its clients, or out of reach. Twice this is
 // the longest that it holds the log up, which must not pass for a stalled backup.
-constexpr Duration kPromptAnswer = std::chrono::milliseconds(250);
+Duration PromptAnswer(const Settings& settings) {
+  return std::min<Duration>(std::chrono::milliseconds(250), settings.failure_timeout / 4);
+}
+
+// Such a message may end inside an entry, which a change of way would start again. So the shortcut
+// does not open soon after the stream has taken one.
+constexpr size_t kBulkyBytes = kMessageBytes / 4;
 constexpr Duration kShortcutRetryInterval = std::chrono::seconds(1);
 
 // A message keeps its parts for the next, which saves two allocations for each partition. Only a
@@ -82,7 +90,10 @@ class Shortcut : public std::enable_shared_from_this<Shortcut> {
 
   bool TakeForStream(internal::PeerMessage& message) {
     const std::lock_guard lock(mutex_);
-    return !open_ && node_.TakePeerMessage(peer_, Lane::kLog, message);
+    if (open_ || !node_.TakePeerMessage(peer_, Lane::kLog, message)) return false;
+    if (message.ByteSizeLong() >= kBulkyBytes)
+      bulky_until_ = SystemClock().Now() + kShortcutRetryInterval;
+    return true;
   }
 
  private:
@@ -157,6 +168,7 @@ class Shortcut : public std::enable_shared_from_this<Shortcut> {
     resp::ByteBuffer input;
     if (!ReadSome(socket_, input) || !awaited_.starts_with(input.view())) return false;
     awaited_.erase(0, input.size());
+    if (!open_ && SystemClock().Now() < bulky_until_) return false;
     if (awaited_.empty()) open_ = true;
     socket_.async_wait(resp::Socket::wait_read, Then(&Shortcut::OnReadable));
     return true;
@@ -198,7 +210,7 @@ class Shortcut : public std::enable_shared_from_this<Shortcut> {
 
   void CheckLater() {
     if (std::exchange(checking_, true)) return;
-    timer_.expires_after(kPromptAnswer);
+    timer_.expires_after(PromptAnswer(node_.map()->settings));
     timer_.async_wait(Then(&Shortcut::Check));
   }
 
@@ -244,6 +256,7 @@ class Shortcut : public std::enable_shared_from_this<Shortcut> {
   std::mutex mutex_;                // Taken before a role's.
   std::atomic<bool> open_ = false;  // Changed under the lock.
   uint64_t attempt_ = 0;
+  Instant bulky_until_{};
   resp::Socket socket_;
   Tcp::resolver resolver_;
   asio::steady_timer timer_;

@@ -3,7 +3,7 @@ import contextlib
 
 import pytest
 
-from harness import wait_until
+from harness import Router, kv, wait_until
 from harness.relay import Relay
 
 # Far more than greetings and probes add up to.
@@ -56,6 +56,20 @@ def test_the_log_leaves_a_port_that_stalls_or_breaks_and_returns_to_it(relayed):
         writers.await_progress()
         await_log_through(relay)
     assert_nothing_is_lost(cluster, writers)
+
+
+def test_a_large_value_on_a_slow_link_does_not_start_again_and_again(new_cluster):
+    cluster = new_cluster(servers=2, data_shards=1, parity_shards=1, partitions=1,
+                          failure_timeout="2s")
+    with contextlib.ExitStack() as stack:
+        for server in cluster.servers:
+            for port in (server.resp_port, server.port):
+                relay = stack.enter_context(contextlib.closing(Relay(server, None, port)))
+                relay.bytes_per_second = 5 << 20
+        router = Router(cluster.up())
+        [primary] = [server for server in cluster.servers if server.name == router.primary(b"a")]
+        assert primary.kv().Put(kv.PutRequest(key=b"a", value=bytes(16 << 20)), timeout=30).applied
+        assert cluster.slot_map().version == router.map.version
 
 
 def test_servers_without_redis_ports_replicate_over_grpc(under_writes):

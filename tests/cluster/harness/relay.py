@@ -1,7 +1,8 @@
-"""A way to stall, garble or break the traffic to a server, and to count it."""
+"""A way to slow, stall, garble or break the traffic to a server, and to count it."""
 import contextlib
 import socket
 import threading
+import time
 
 
 class Relay:
@@ -16,6 +17,7 @@ class Relay:
         self.holding = threading.Event()
         self.carried_bytes = 0  # Towards the server.
         self.garbled = []  # Each of these arrives at the server with its bytes reversed.
+        self.bytes_per_second = None  # Of each connection, towards the server.
         self._callers = []
         self._target = (server.host, port)
         self._budget_bytes = budget_bytes
@@ -69,5 +71,7 @@ class Relay:
                 sink.sendall(chunk)
                 if inbound:
                     self.carried_bytes += len(chunk)
+                if inbound and self.bytes_per_second:
+                    time.sleep(len(chunk) / self.bytes_per_second)
         with contextlib.suppress(OSError):
             sink.shutdown(socket.SHUT_RDWR)
