@@ -240,10 +240,10 @@ TEST_F(OnDisk, SalvagedLogWaitsForTheLossToBeAccepted) {
 TEST_F(OnDisk, FailedDiskRefusesWritesAndServesReads) {
   for (const auto fault : {SimDirectory::Fault::kFull, SimDirectory::Fault::kSyncsFail}) {
     cluster.PrimaryOf(key).directory().set_fault(fault);
-    EXPECT_THAT(cluster.Call(PutOf(key, "first")), FailsWith(v1::Error::OUTCOME_UNKNOWN));
+    data[key] = std::string(2000, 'x');  // More than the zeros that the log has ahead.
+    EXPECT_THAT(cluster.Call(PutOf(key, data[key])), FailsWith(v1::Error::OUTCOME_UNKNOWN));
     EXPECT_THAT(cluster.Call(PutOf(key, "second")), FailsWith(v1::Error::DISK_FAILURE));
     EXPECT_THAT(cluster.Call(DeleteOf(key)), FailsWith(v1::Error::DISK_FAILURE));
-    data[key] = "first";
     EXPECT_EQ(cluster.Read(data), data);
     cluster.RunFor(200ms);
     EXPECT_THAT(cluster.Status().problems(), Contains(HasSubstr("refuses writes")));
