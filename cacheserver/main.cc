@@ -130,7 +130,15 @@ ServerInfo SelfFromFlags(const HostPort& listen, const resp::Server* redis) {
                   .address = AdvertisedAddressFromFlags(listen).ToString(),
                   .zone = FLAGS_zone,
                   .weight = FLAGS_weight};
-  if (redis != nullptr) self.resp_address = AdvertisedAddressFromFlags(redis->address()).ToString();
+  if (redis != nullptr) {
+    const HostPort& bound = redis->address();
+    const HostPort advertised = AdvertisedAddressFromFlags(bound);
+    self.resp_address = advertised.ToString();
+    LOG_IF(WARNING,
+           bound.host == "127.0.0.1" && bound.host != listen.host && bound.host != advertised.host)
+        << "Redis clients and masters are sent to " << self.resp_address
+        << ", but --resp_listen is on loopback: move it along with --listen, or turn it off";
+  }
   if (self.name.empty()) self.name = self.address;
   if (const absl::Status valid = CheckServer(self); !valid.ok()) {
     ExitWithUsageError(std::string(valid.message()));

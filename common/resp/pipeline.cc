@@ -94,16 +94,15 @@ void Pipeline::ParseInput() {
 
 bool Pipeline::Dispatch(Args args, Session& session) {
   Invocation invocation{.command = ResolveCommand(args, error_), .args = args};
+  const bool may_do_all = session.port().tokens == nullptr && session.may_be_peer;
+  const bool allowed = may_do_all || Authorize(invocation.command, session, error_);
   if (invocation.command == nullptr && LooksLikeHttp(args)) {
     session.ending = true;
-  } else if ((session.port().tokens != nullptr || !session.may_be_peer) &&
-             !Authorize(invocation.command, session, error_)) {
-    Refuse(error_, session);
-  } else if (invocation.command == nullptr && IsWord(args[0], "exec")) {
+  } else if (allowed && invocation.command == nullptr && IsWord(args[0], "exec")) {
     session.transaction.reset();
     session.watch.reset();
     Refuse("EXECABORT Transaction discarded because of: " + error_.substr(sizeof "ERR"), session);
-  } else if (invocation.command == nullptr || !Check(invocation, session)) {
+  } else if (!allowed || invocation.command == nullptr || !Check(invocation, session)) {
     Refuse(error_, session);
   } else if (const Scope scope = invocation.command->scope; scope == Scope::kControl) {
     return Control(invocation, session);

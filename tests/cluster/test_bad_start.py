@@ -52,6 +52,13 @@ def test_an_unreachable_master_is_named_and_waited_for(new_cluster):
     cluster.wait_for(state="healthy")
 
 
+def test_a_redis_port_that_is_left_on_loopback_is_pointed_out(new_cluster):
+    server = new_cluster()["s1"]
+    server.host = "127.0.0.2"
+    server.flags.update(advertise_host=server.host, resp_listen=f"127.0.0.1:{server.resp_port}")
+    assert "--resp_listen is on loopback" in server.start().log()
+
+
 def test_too_few_servers(new_cluster):
     cluster = new_cluster()
     for process in cluster.processes()[:4]:

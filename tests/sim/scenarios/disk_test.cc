@@ -250,7 +250,7 @@ TEST_F(OnDisk, FailedDiskRefusesWritesAndServesReads) {
 
     cluster.Heal();
     cluster.RunUntil("writes are taken", [&] { return cluster.Status().problems().empty(); });
-    Put(cluster.HotKey(data), "afterwards");
+    Put("later", "afterwards");
     CutPowerAndRestart();
     ExpectAllData();
   }
