@@ -113,10 +113,12 @@ def restarts():
 
 
 def checkpoint_memory(system):
-    """Under steady writes: each server's peak while it makes checkpoints, over its size before."""
+    """Under steady writes. Peak against peak, since memory rises and is given back all the time."""
     def newest_checkpoint(server):
         return max((path.name for path in server.data_dir.glob("*.checkpoint")), default="")
 
+    # Writes to a cluster at rest first grow its dead space and its buffers, with or without a log.
+    system.bench("--workload=writes", f"--duration={args.checkpoint_seconds}s")
     servers = system.cluster.servers
     samples = {server: [] for server in servers}
     with concurrent.futures.ThreadPoolExecutor(1) as pool:
@@ -130,16 +132,13 @@ def checkpoint_memory(system):
     growths = []
     for series in samples.values():
         began = [i for i in range(1, len(series)) if series[i][0] != series[i - 1][0]]
-        # A round is a run of checkpoints with less than about a second between them.
-        firsts = [i for before, i in zip([0, *began], began) if i - before > 100]
-        for first in firsts:
-            last = first
-            for later in began:
-                last = later if 0 < later - last <= 100 else last
-            growths.append(max(size for _, size in series[first:last + 20]) / series[first - 1][1])
-    assert growths, "no checkpoint was made: raise --checkpoint_seconds"
-    judge(f"in {len(growths)} rounds of checkpoints a server grew by at most "
-          f"{max(growths) - 1:.1%}", "under 5%", max(growths) < 1.05)
+        assert began, "no checkpoint was made: raise --checkpoint_seconds"
+        during = {i + later for i in began for later in range(-1, 20)}
+        peaks = [max(size for i, (_, size) in enumerate(series) if (i in during) == wanted)
+                 for wanted in (True, False)]
+        growths.append(peaks[0] / peaks[1] - 1)
+    judge(f"a server's peak during checkpoints is at most {max(growths):+.1%} of its peak between",
+          "under +5%", max(growths) < 0.05)
 
 
 PARTS = {part.__name__: part for part in (async_cost, sync_alone, sync_cluster, restarts)}
