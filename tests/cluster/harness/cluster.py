@@ -108,6 +108,7 @@ class Cluster:
         self._channels = []
         self._server_flags = server_flags or {}
         self._admin = None
+        self.writers_rest = False
         self.master = Server(self, "thermos-master", "master",
                              {"data_dir": self.data_dir, "bootstrap_servers": servers,
                               **master_flags})
@@ -185,6 +186,9 @@ class Cluster:
         """Returns the first status that meets `condition` and has the wanted fields.
 
         `state` is a name in lower case, and `alive` is the number of live servers.
+
+        Each write gives the servers more to seal, so a cluster under writes settles only by chance.
+        Writers therefore rest while nothing else is waited for, and no role is changing hands.
         """
         last = None
 
@@ -199,11 +203,16 @@ class Cluster:
                 return False
             derived = {"state": admin.ClusterStatus.State.Name(last.state).lower(),
                        "alive": sum(server.alive for server in last.servers)}
-            return condition(last) and all(
-                (derived[name] if name in derived else getattr(last, name)) == value
-                for name, value in wanted.items())
+            unmet = {name for name, value in wanted.items()
+                     if (derived[name] if name in derived else getattr(last, name)) != value}
+            changing = last.decoding.roles + last.filling.roles + last.moving.roles
+            self.writers_rest = unmet == {"settled"} and not last.settled and not changing
+            return condition(last) and not unmet
 
-        wait_until(reached, lambda: f"{wanted or 'a status'}; the last was:\n{last}", timeout)
+        try:
+            wait_until(reached, lambda: f"{wanted or 'a status'}; the last was:\n{last}", timeout)
+        finally:
+            self.writers_rest = False
         return last
 
     def kvctl(self, *arguments, **options):

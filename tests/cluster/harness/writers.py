@@ -26,6 +26,7 @@ class Writer:
         self.doubtful = {}
         self.clean_rounds = 0
         self.errors = []
+        self._cluster = cluster
         self._name = name
         self._keys = list(records)
         self._random = random.Random(name)
@@ -34,6 +35,8 @@ class Writer:
 
     def run(self, stop):
         while not stop.wait(ROUND_PAUSE_SECONDS):
+            if self._cluster.writers_rest:
+                continue
             errors = len(self.errors)
             self._round()
             if len(self.errors) == errors:
