@@ -25,7 +25,7 @@ struct Standing {
 // Deterministic, and not thread-safe. Its calls wait for etcd.
 class Election {
  public:
-  // Also how far the map of a master that stands by lags behind.
+  // Also how far the map of a master that stands by lags behind, unless somebody asks for it.
   static constexpr Duration kStepInterval = std::chrono::milliseconds(100);
   // The shortest that etcd grants with its default settings.
   static constexpr std::chrono::seconds kLeaseLifetime{2};
@@ -33,7 +33,7 @@ class Election {
   // `address` is where others reach this master.
   Election(const Ledger& ledger, const Clock& clock, std::string address, Duration grace);
 
-  // Call every kStepInterval.
+  // Call every kStepInterval, or sooner.
   void Step();
 
   // Ends the term, if there is one, and lets another master win at once.

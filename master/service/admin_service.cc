@@ -88,13 +88,21 @@ absl::StatusOr<v1::ClusterStatus> GetStatus(ControlPlane& plane, Duration time_l
   return status;
 }
 
-absl::StatusOr<v1::SlotMap> GetSlotMap(ControlPlane& plane, const MapFeed& feed) {
-  if (const auto slot_map = feed.slot_map()) return *slot_map;
+absl::Status WhyNoMap(ControlPlane& plane) {
   const absl::StatusOr<v1::ClusterStatus> status = GetStatus(plane, kForwardTimeout);
-  if (const auto formed_meanwhile = feed.slot_map()) return *formed_meanwhile;
   if (!status.ok()) return status.status();
   return absl::UnavailableError(
       absl::StrCat("the cluster has not formed: ", absl::StrJoin(status->problems(), "; ")));
+}
+
+// Whoever has seen a move end, in any master's status, must find it in this map.
+void AnswerWithSlotMap(ControlPlane& plane, const MapFeed& feed,
+                       const std::shared_ptr<rpc::UnaryCall>& caller) {
+  const absl::Status why_none = feed.slot_map() ? absl::OkStatus() : WhyNoMap(plane);
+  plane.catch_up().Await([&feed, caller, why_none] {
+    const std::shared_ptr<const v1::SlotMap> slot_map = feed.slot_map();
+    slot_map ? caller->Reply(*slot_map) : caller->Fail(why_none);
+  });
 }
 
 template <typename Response>
@@ -106,8 +114,9 @@ void Answer(rpc::UnaryCall& call, const absl::StatusOr<Response>& response) {
 
 void AddAdminService(rpc::Server& server, ControlPlane& plane, MapFeed& feed) {
   const rpc::Server::LoopId maps = server.AddLoop("maps", 1);
-  server.AddUnary(
-      rpc::kAdminGetSlotMap, [&](const auto& /*request*/) { return GetSlotMap(plane, feed); },
+  server.AddDeferredUnary(
+      rpc::kAdminGetSlotMap,
+      [&](const auto& /*request*/, const auto& caller) { AnswerWithSlotMap(plane, feed, caller); },
       maps);
   server.AddStream(
       rpc::kAdminWatchSlotMap, [&] { return std::make_shared<WatchStream>(feed); }, maps);

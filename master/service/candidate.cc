@@ -18,15 +18,18 @@ Candidate::Candidate(Election& election, ControllerOptions options, ControlPlane
       plane_(plane),
       on_cluster_(std::move(on_cluster)) {
   ticker_.emplace("election", Election::kStepInterval, [this] { Step(); });
+  plane_.catch_up().SetReader([this] { ticker_->Wake(); });
 }
 
 Candidate::~Candidate() {
+  plane_.catch_up().SetReader(nullptr);
   ticker_.reset();
   plane_.Lead(nullptr);
   election_.Resign();
 }
 
 void Candidate::Step() {
+  const Instant began = SystemClock().Now();
   election_.Step();
   LogNews();
   absl::Status status = CheckMap();
@@ -37,6 +40,7 @@ void Candidate::Step() {
   }
   if (!term_) plane_.Follow(election_.map());
   plane_.SetStanding(election_.standing());
+  plane_.catch_up().OnRead(began, /*worth_waiting=*/!term_ && election_.standing().trouble.ok());
 }
 
 absl::Status Candidate::CheckMap() {

@@ -28,6 +28,7 @@ std::optional<Standing> ControlPlane::standing() const {
 }
 
 void ControlPlane::Tick() {
+  catch_up_.Tick();
   const std::lock_guard lock(mutex_);
   // After a slow save the next tick is due at once. The heartbeats that have queued go first, or
   // a run of slow saves would make their senders look silent.

@@ -11,6 +11,7 @@
 #include "common/base/clock.h"
 #include "master/control/controller.h"
 #include "master/election/election.h"
+#include "master/service/catch_up.h"
 #include "master/service/map_feed.h"
 
 namespace thermos {
@@ -30,7 +31,7 @@ class Attendee {
 class ControlPlane {
  public:
   // It begins by standing by.
-  ControlPlane(const Clock& clock, MapFeed& feed) : clock_(clock), feed_(feed) {}
+  ControlPlane(const Clock& clock, MapFeed& feed) : clock_(clock), feed_(feed), catch_up_(clock) {}
 
   // With null, it stands by. The former controller is gone when this returns.
   void Lead(std::unique_ptr<Controller> controller);
@@ -40,6 +41,7 @@ class ControlPlane {
   // Nothing without etcd. These two never wait for a save.
   void SetStanding(Standing standing);
   std::optional<Standing> standing() const;
+  CatchUp& catch_up() { return catch_up_; }
 
   // Call every Controller::kTickInterval.
   void Tick();
@@ -62,6 +64,7 @@ class ControlPlane {
 
   const Clock& clock_;
   MapFeed& feed_;
+  CatchUp catch_up_;
   std::mutex mutex_;
   std::unique_ptr<Controller> controller_;
   std::set<Attendee*> attendees_;

@@ -2,7 +2,6 @@
 import json
 import shutil
 import signal
-import subprocess
 import time
 
 import pytest
@@ -37,12 +36,6 @@ def lose_a_server(cluster, writers):
 
 def has_problem(words):
     return lambda status: any(words in problem for problem in status.problems)
-
-
-def refusal(master):
-    done = subprocess.run(master.command(), capture_output=True, text=True, timeout=60)
-    assert done.returncode == 2, done.stderr
-    return done.stderr
 
 
 @pytest.mark.parametrize("fate", ["killed", "paused", "stopped"])
@@ -87,6 +80,17 @@ def test_every_master_is_a_proxy_and_servers_learn_of_them_all(new_cluster):
     first.kill()
     cluster.leader(other_than=first)
     assert cluster.kvctl("get", "a").stdout.strip() == b"3"
+
+
+def test_a_master_that_stands_by_gives_no_older_map_than_the_leader(new_cluster):
+    cluster = new_cluster(kind=EtcdCluster, masters=2, **ONE_SERVER).up()
+    for mode in ["async", "full"] * 5:
+        set_sync(cluster, mode)
+        versions = []
+        for master in cluster.masters:
+            cluster.use(master)
+            versions.append(cluster.slot_map().version)
+        assert versions == sorted(versions)
 
 
 def test_a_server_gets_past_a_master_that_has_never_reached_etcd(new_cluster):
@@ -213,7 +217,7 @@ def test_a_cluster_moves_from_its_file_to_etcd(under_writes):
     shutil.copytree(folder, cluster.folder / "copy")
 
     first.flags["etcd"] = cluster.endpoints
-    assert cluster.endpoints in refusal(first)
+    assert cluster.endpoints in first.refusal(status=2)
     assert (folder / "cluster.map").read_bytes() == (
         cluster.folder / "copy" / "cluster.map").read_bytes()
     cluster.start_etcd()
@@ -230,7 +234,7 @@ def test_a_cluster_moves_from_its_file_to_etcd(under_writes):
 
     # Neither the file, nor a copy of it, nor an empty directory gives the cluster a second master.
     del first.flags["etcd"], third.flags["etcd"]
-    assert "--etcd" in refusal(first)
+    assert "--etcd" in first.refusal(status=2)
     first.flags["data_dir"] = cluster.folder / "copy"
     for stray in [first, third]:
         cluster.use(stray.start())
@@ -252,7 +256,7 @@ def test_two_clusters_share_an_etcd(new_cluster):
 
     second.master.kill()
     second.master.flags["data_shards"] = 2
-    assert "--data_shards=2 contradicts" in refusal(second.master)
+    assert "--data_shards=2 contradicts" in second.master.refusal(status=2)
 
 
 def test_a_map_that_etcd_cannot_take_or_has_damaged_is_explained(new_cluster):
@@ -275,4 +279,4 @@ def test_a_map_that_etcd_cannot_take_or_has_damaged_is_explained(new_cluster):
 def test_an_etcd_flag_that_makes_no_sense(new_cluster, flag, value):
     cluster = new_cluster(kind=EtcdCluster, etcd_prefix="/given")
     cluster.master.flags[flag] = value.format(cluster.endpoints)
-    assert f"--{flag}" in refusal(cluster.master)
+    assert f"--{flag}" in cluster.master.refusal(status=2)

@@ -70,14 +70,14 @@ class Server(Process):
         self.kill()
         return self.start()
 
-    def refusal(self):
-        """What it says as it fails to start."""
+    def refusal(self, status=None):
+        """What it says as it fails to start, with that exit status if one is given."""
         child = spawn(self.command(), stderr=subprocess.PIPE, text=True)
         try:
             message = child.communicate(timeout=30)[1]
         finally:
             child.kill()
-        assert child.returncode > 0, message
+        assert child.returncode > 0 and status in (None, child.returncode), message
         return message
 
     def kv(self):
