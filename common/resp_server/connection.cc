@@ -7,11 +7,15 @@
 #include <utility>
 
 #include "common/resp/limits.h"
+#include "common/resp_server/crew.h"
 
 namespace thermos::resp {
 namespace {
 
 constexpr auto kRelaxed = std::memory_order_relaxed;
+
+// A client that sends without a pause is nearly always in the middle of a request.
+constexpr size_t kMaxCarriedBytes = 64 * kKiB;
 
 std::string AddressOf(const Socket& socket, bool remote) {
   asio::error_code error;
@@ -21,8 +25,9 @@ std::string AddressOf(const Socket& socket, bool remote) {
 
 }  // namespace
 
-Connection::Connection(Worker& worker, Socket socket)
-    : worker_(worker),
+Connection::Connection(Worker& worker, size_t number, Socket socket)
+    : worker_(&worker),
+      number_(number),
       socket_(std::move(socket)),
       session_(worker.state().port, AddressOf(socket_, true), AddressOf(socket_, false)),
       in_lobby_(worker.state().lobby.has_value()) {
@@ -32,24 +37,32 @@ Connection::Connection(Worker& worker, Socket socket)
   }
 }
 
+void Connection::Start() {
+  if (!carried_input_.empty()) {
+    pipeline_ = worker_->TakePipeline();
+    pipeline_->input().Append(std::exchange(carried_input_, {}));
+  }
+  socket_.is_open() ? Advance() : Close();
+}
+
 void Connection::Close() {
   if (!std::exchange(closed_, true)) {
     LeaveLobby();
     asio::error_code error;
     std::ignore = socket_.close(error);
     deadline_.reset();
-    --worker_.state().sockets;
-    worker_.state().held_bytes -= std::exchange(held_bytes_, 0);
+    --worker_->state().sockets;
+    worker_->state().held_bytes -= std::exchange(held_bytes_, 0);
   }
   if (in_round_) return;
   // These belong to the backend, which a cancelled wait may outlive.
   pipeline_.reset();
   session_.watch.reset();
-  worker_.OnEnded(*this);
+  worker_->Forget(*this);
 }
 
 void Connection::Advance() {
-  const size_t max_unsent = worker_.state().limits.max_unsent_bytes;
+  const size_t max_unsent = worker_->state().limits.max_unsent_bytes;
   while (!closed_ && !in_round_ && !resuming_ && pipeline_ != nullptr &&
          unsent_.size() < max_unsent) {
     if (pipeline_->Prepare(session_)) {
@@ -57,7 +70,7 @@ void Connection::Advance() {
     } else if (session_.ending) {
       pipeline_.reset();
     } else {
-      if (pipeline_->input().empty()) worker_.GiveBack(std::move(pipeline_));
+      if (pipeline_->input().empty()) worker_->GiveBack(std::move(pipeline_));
       break;
     }
   }
@@ -67,7 +80,8 @@ void Connection::Advance() {
   if (in_round_) return;
   if (!Account()) {
     LOG_EVERY_T(WARNING, 10) << "Dropped the Redis client " << session_.record.address
-                             << ": clients hold more than " << worker_.state().limits.max_held_bytes
+                             << ": clients hold more than "
+                             << worker_->state().limits.max_held_bytes
                              << " bytes in unfinished requests and unread replies";
     if (unsent_.empty()) {
       unsent_.Send(socket_, "-ERR the server's buffers for clients are full: try again later\r\n");
@@ -76,7 +90,25 @@ void Connection::Advance() {
   }
   if (resuming_) return;
   if (unsent_.size() >= max_unsent) return StartDeadline();
-  session_.ending || input_ended_ ? SayGoodbye() : AwaitInput();
+  if (session_.ending || input_ended_) return SayGoodbye();
+  if (!MoveHome()) AwaitInput();
+}
+
+bool Connection::MoveHome() {
+  Crew& crew = worker_->crew();
+  Worker& home = crew.HomeOf(number_);
+  if (&home == worker_ || awaiting_input_ || awaiting_room_ || deadline_waits_ > 0 || in_lobby_ ||
+      session_.watch != nullptr ||
+      (pipeline_ != nullptr && pipeline_->input().size() > kMaxCarriedBytes)) {
+    return false;
+  }
+  return crew.UnlessStopping([&] {
+    const std::shared_ptr<Connection> self = shared_from_this();
+    if (pipeline_ != nullptr) carried_input_ = std::exchange(pipeline_, nullptr)->input().view();
+    std::exchange(worker_, &home)->Forget(*this);
+    MoveTo(socket_, home.io());
+    asio::post(home.io(), [self] { self->worker_->Adopt(self); });
+  });
 }
 
 void Connection::RunRound() {
@@ -87,12 +119,12 @@ void Connection::RunRound() {
 }
 
 void Connection::OnRoundEnd() {
-  if (worker_.io().get_executor().running_in_this_thread() && starting_round_) {
+  if (worker_->io().get_executor().running_in_this_thread() && starting_round_) {
     in_round_ = false;
     return;
   }
   // The worker keeps the connection until this has run.
-  asio::post(worker_.io(), [this] {
+  asio::post(worker_->io(), [this] {
     const std::shared_ptr<Connection> self = shared_from_this();
     in_round_ = false;
     if (closed_) return Close();
@@ -106,7 +138,7 @@ void Connection::FinishRound() {
   if (!pipeline_->has_backlog()) return;
   // The thread's other clients go first.
   resuming_ = true;
-  asio::post(worker_.io(), [self = shared_from_this()] {
+  asio::post(worker_->io(), [self = shared_from_this()] {
     self->resuming_ = false;
     self->Advance();
   });
@@ -126,13 +158,15 @@ void Connection::OnReadable() {
     ByteBuffer discarded;
     input_ended_ = !ReadSome(socket_, discarded);
   } else {
-    if (pipeline_ == nullptr) pipeline_ = worker_.TakePipeline();
+    if (pipeline_ == nullptr) pipeline_ = worker_->TakePipeline();
     const size_t before = pipeline_->input().size();
     input_ended_ = !ReadSome(socket_, pipeline_->input());
     if (session_.role() == security::Role::kNone)
       stranger_bytes_ += pipeline_->input().size() - before;
     if (socket_.tls != nullptr) session_.may_be_peer = socket_.tls->peer_has_certificate();
-    session_.record.active_at.store(session_.port().clock().Now(), kRelaxed);
+    const Instant now = session_.port().clock().Now();
+    session_.record.active_at.store(now, kRelaxed);
+    worker_->crew().Review(now);
   }
   Advance();
 }
@@ -164,7 +198,7 @@ void Connection::CheckLogin() {
 }
 
 void Connection::LeaveLobby() {
-  if (std::exchange(in_lobby_, false)) worker_.state().lobby->Leave(socket_.native_handle());
+  if (std::exchange(in_lobby_, false)) worker_->state().lobby->Leave(socket_.native_handle());
 }
 
 // Closing a socket with unread input resets it, and the client may then never see the last reply.
@@ -181,8 +215,10 @@ void Connection::SayGoodbye() {
 void Connection::StartDeadline() {
   if (deadline_ != nullptr) return;
   deadline_ =
-      std::make_unique<asio::steady_timer>(worker_.io(), worker_.state().limits.stall_timeout);
+      std::make_unique<asio::steady_timer>(worker_->io(), worker_->state().limits.stall_timeout);
+  ++deadline_waits_;
   deadline_->async_wait([self = shared_from_this()](const asio::error_code& cancelled) {
+    --self->deadline_waits_;
     if (cancelled || self->deadline_ == nullptr) return;
     if (!self->unsent_.empty()) {
       LOG_EVERY_T(WARNING, 10) << "Dropped the Redis client " << self->session_.record.address
@@ -206,8 +242,8 @@ bool Connection::Account() {
                       (session_.watch == nullptr ? 0 : session_.watch->bytes);
   if (held == held_bytes_) return true;
   const size_t before = std::exchange(held_bytes_, held);
-  const size_t total = worker_.state().held_bytes += held - before;
-  return held < before || total <= worker_.state().limits.max_held_bytes;
+  const size_t total = worker_->state().held_bytes += held - before;
+  return held < before || total <= worker_->state().limits.max_held_bytes;
 }
 
 }  // namespace thermos::resp

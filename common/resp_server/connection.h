@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <string>
 
 #include "common/resp/pipeline.h"
 #include "common/resp_server/socket.h"
@@ -13,10 +14,11 @@ namespace thermos::resp {
 // way, so a client that sends faster than it is served is held back by TCP.
 class Connection final : public std::enable_shared_from_this<Connection>, private RoundListener {
  public:
-  // The socket has entered the port's lobby, if there is one.
-  Connection(Worker& worker, Socket socket);
+  // The socket has entered the port's lobby, if there is one. `number` is as for the Crew.
+  Connection(Worker& worker, size_t number, Socket socket);
 
-  void Start() { Advance(); }
+  // On each worker that adopts it.
+  void Start();
   // The connection ends at once, or with the round that is under way.
   void Close();
 
@@ -27,6 +29,8 @@ class Connection final : public std::enable_shared_from_this<Connection>, privat
   void Advance();
   void RunRound();
   void FinishRound();
+  // If it belongs to another worker, and nothing ties it to this one. Says whether it has left.
+  bool MoveHome();
   void AwaitInput();
   void OnReadable();
   void AwaitRoomToSend();
@@ -40,12 +44,15 @@ class Connection final : public std::enable_shared_from_this<Connection>, privat
   // Publishes what the connection holds. False if that is more than the port can afford.
   bool Account();
 
-  Worker& worker_;
+  Worker* worker_;
+  const size_t number_;
   Socket socket_;
   Session session_;
   std::unique_ptr<Pipeline> pipeline_;
+  std::string carried_input_;  // The start of a request, during a move.
   SendQueue unsent_;
   std::unique_ptr<asio::steady_timer> deadline_;
+  int deadline_waits_ = 0;  // Handlers that have yet to run, cancelled ones too.
   size_t held_bytes_ = 0;
   size_t stranger_bytes_ = 0;  // Received since it was last seen to be logged in.
 

@@ -10,6 +10,7 @@
 #include "common/process/resources.h"
 #include "common/process/ticker.h"
 #include "common/resp_server/connection.h"
+#include "common/resp_server/crew.h"
 #include "common/resp_server/worker.h"
 #include "common/security/flags.h"
 #include "common/security/identity.h"
@@ -30,7 +31,7 @@ size_t DescriptorsForClients() {
   return all - std::min(kReservedDescriptors, all / 2);
 }
 
-// Accepts on a thread of its own, and deals the connections out to the workers in turn.
+// Accepts on a thread of its own.
 class Listener final : public Server {
  public:
   ~Listener() override {
@@ -80,13 +81,13 @@ class Listener final : public Server {
     };
   }
 
+  void SetThreadPolicy(ThreadPolicy policy) override { policy_ = std::move(policy); }
+
   void Start(int threads, const BackendFactory& make_backend) override {
     state_->certificates = security::ThisServer().identity.certificates;
     state_->port.tokens = security::ThisServer().tokens;
     if (state_->port.tokens != nullptr) state_->lobby.emplace();
-    for (int i = 0; i < threads; ++i) {
-      workers_.push_back(std::make_unique<Worker>(*state_, make_backend));
-    }
+    crew_.emplace(*state_, threads, policy_, make_backend);
     Accept();
     thread_ = std::thread([this] {
       NameThisThread("resp-accept");
@@ -98,7 +99,7 @@ class Listener final : public Server {
   void Accept() {
     if (!acceptor_.is_open()) return;
     if (state_->lobby && state_->lobby->full()) return AcceptAfter(security::Lobby::kPauseWhenFull);
-    Worker& worker = *workers_[accepted_++ % workers_.size()];
+    Worker& worker = crew_->HomeOf(++accepted_);
     acceptor_.async_accept(worker.io(), [this, &worker](asio::error_code error, TcpSocket socket) {
       if (!acceptor_.is_open()) return;
       if (error) {
@@ -123,14 +124,15 @@ class Listener final : public Server {
     }
     ++state_->sockets;
     if (state_->lobby) state_->lobby->Enter(socket.native_handle());
-    asio::post(worker.io(), [&worker, socket = std::move(socket)]() mutable {
-      worker.Adopt(std::make_shared<Connection>(worker, std::move(socket)));
+    asio::post(worker.io(), [&worker, number = accepted_, socket = std::move(socket)]() mutable {
+      worker.Adopt(std::make_shared<Connection>(worker, number, std::move(socket)));
     });
   }
 
   HostPort address_;
   std::optional<PortState> state_;
-  std::vector<std::unique_ptr<Worker>> workers_;
+  ThreadPolicy policy_ = ThreadsFor;
+  std::optional<Crew> crew_;
   size_t accepted_ = 0;
   asio::io_context io_{1};
   Tcp::acceptor acceptor_{io_};

@@ -37,6 +37,10 @@ class Server {
  public:
   // Makes what runs the commands of the thread that runs `io`.
   using BackendFactory = std::function<std::unique_ptr<Backend>(asio::io_context& io)>;
+  // How many of the `available` threads are to serve, now that the busiest of the `serving` ones
+  // has used that share of a core. At least one.
+  using ThreadPolicy =
+      std::function<size_t(double busiest_share, size_t serving, size_t available)>;
 
   // Binds the port. Clients that connect wait for Start.
   static absl::StatusOr<std::unique_ptr<Server>> Listen(const HostPort& address, PortKind kind,
@@ -54,6 +58,9 @@ class Server {
 
   // Where CONFIG GET finds the map, which may be null. Call before Start.
   virtual void ShowSettingsOf(std::function<std::shared_ptr<const ClusterMap>()> map) = 0;
+
+  // For tests. Call before Start.
+  virtual void SetThreadPolicy(ThreadPolicy policy) = 0;
 
   // Call at most once. The port takes its TLS and its tokens from security::ThisServer().
   virtual void Start(int threads, const BackendFactory& make_backend) = 0;

@@ -1,6 +1,7 @@
 #include "common/resp_server/socket.h"
 
 #include <netinet/tcp.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <optional>
@@ -47,6 +48,18 @@ void Tune(Socket& socket) {
   std::ignore = socket.set_option(asio::ip::tcp::no_delay(true), error);
   std::ignore = socket.set_option(asio::socket_base::keep_alive(true), error);
   setsockopt(socket.native_handle(), IPPROTO_TCP, TCP_KEEPIDLE, &kKeepAliveSeconds, sizeof(int));
+}
+
+void MoveTo(Socket& socket, asio::io_context& io) {
+  asio::error_code error;
+  const asio::ip::tcp protocol = socket.local_endpoint(error).protocol();
+  const int descriptor = socket.release(error);
+  static_cast<TcpSocket&>(socket) = TcpSocket(io);
+  if (socket.assign(protocol, descriptor, error)) {
+    close(descriptor);
+  } else {
+    std::ignore = socket.non_blocking(true, error);
+  }
 }
 
 bool ReadSome(Socket& socket, ByteBuffer& input) {

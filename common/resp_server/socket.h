@@ -27,6 +27,9 @@ struct Socket : TcpSocket {
 // Makes a connected socket non-blocking, sends without delay, and notices a peer that vanished.
 void Tune(Socket& socket);
 
+// Hands a tuned socket that nothing waits for to another thread's `io`. A failure closes it.
+void MoveTo(Socket& socket, asio::io_context& io);
+
 // Appends what has arrived, which may be nothing. False at the end of the stream or on an error,
 // which may follow what it appended.
 bool ReadSome(Socket& socket, ByteBuffer& input);

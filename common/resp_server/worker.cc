@@ -1,8 +1,12 @@
 #include "common/resp_server/worker.h"
 
+#include <glog/logging.h>
+#include <pthread.h>
+
 #include <asio/executor_work_guard.hpp>
 #include <asio/post.hpp>
 
+#include "absl/time/time.h"
 #include "common/process/ticker.h"
 #include "common/resp_server/connection.h"
 
@@ -14,19 +18,27 @@ constexpr size_t kMaxSparePipelines = 64;
 
 }  // namespace
 
-Worker::Worker(PortState& state, const Server::BackendFactory& make_backend)
-    : state_(state), backend_(make_backend(io_)), thread_([this] {
+Worker::Worker(PortState& state, Crew& crew, const Server::BackendFactory& make_backend)
+    : state_(state), crew_(crew), backend_(make_backend(io_)), thread_([this] {
         NameThisThread("resp");
         const auto work = asio::make_work_guard(io_);
         io_.run();
       }) {}
 
-Worker::~Worker() {
-  asio::post(io_, [this] { Stop(); });
+void Worker::Stop() {
+  asio::post(io_, [this] { CloseAll(); });
   thread_.join();
 }
 
-void Worker::Stop() {
+Duration Worker::CpuTime() {
+  clockid_t clock{};
+  timespec used{};
+  CHECK(pthread_getcpuclockid(thread_.native_handle(), &clock) == 0 &&
+        clock_gettime(clock, &used) == 0);
+  return absl::ToChronoMicroseconds(absl::DurationFromTimespec(used));
+}
+
+void Worker::CloseAll() {
   stopping_ = true;
   if (connections_.empty()) return io_.stop();
   for (const auto& [address, connection] : std::unordered_map(connections_)) connection->Close();
@@ -37,7 +49,7 @@ void Worker::Adopt(const std::shared_ptr<Connection>& connection) {
   connection->Start();
 }
 
-void Worker::OnEnded(Connection& connection) {
+void Worker::Forget(Connection& connection) {
   connections_.erase(&connection);
   if (stopping_ && connections_.empty()) io_.stop();
 }

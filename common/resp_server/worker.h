@@ -17,6 +17,7 @@
 namespace thermos::resp {
 
 class Connection;
+class Crew;
 
 // What all threads of a port share.
 struct PortState {
@@ -31,28 +32,31 @@ struct PortState {
   std::atomic<size_t> held_bytes = 0;
 };
 
-// Only its own thread may call it, but for the constructor, the destructor and io().
+// Only its own thread may call it, but for the first group of functions.
 class Worker {
  public:
-  Worker(PortState& state, const Server::BackendFactory& make_backend);
-  // Closes the connections and waits until they have ended.
-  ~Worker();
-
+  Worker(PortState& state, Crew& crew, const Server::BackendFactory& make_backend);
+  // Closes the connections and waits until they have ended. Call once, before the destructor.
+  void Stop();
+  // What its thread has used. Not after Stop.
+  Duration CpuTime();
   asio::io_context& io() { return io_; }
   PortState& state() { return state_; }
+  Crew& crew() { return crew_; }
 
-  // Keeps a connection until it has ended.
+  // Keeps a connection until it has ended, or moved on.
   void Adopt(const std::shared_ptr<Connection>& connection);
-  void OnEnded(Connection& connection);
+  void Forget(Connection& connection);
 
   // A connection has a pipeline only while it has requests. What it gives back must be empty.
   std::unique_ptr<Pipeline> TakePipeline();
   void GiveBack(std::unique_ptr<Pipeline> pipeline);
 
  private:
-  void Stop();
+  void CloseAll();
 
   PortState& state_;
+  Crew& crew_;
   asio::io_context io_{1};
   std::unique_ptr<Backend> backend_;
   std::vector<std::unique_ptr<Pipeline>> spare_pipelines_;

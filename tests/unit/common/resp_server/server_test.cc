@@ -6,10 +6,14 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include <atomic>
 #include <future>
+#include <set>
 #include <string>
 #include <thread>
+#include <vector>
 
+#include "common/resp_server/crew.h"
 #include "tests/unit/cacheserver/resp/fake_node.h"
 
 namespace thermos::resp {
@@ -143,6 +147,65 @@ TEST_F(RedisPort, AJobMayEndOnAnotherThreadEvenWhileThePortCloses) {
   EXPECT_EQ(peer.Read(4), "");
   job->Finish();
   closer.join();
+}
+
+TEST(ThreadPolicy, SpreadsWhenOneThreadIsCrowdedAndPacksWhenAllAreSlack) {
+  EXPECT_EQ(ThreadsFor(0.9, 1, 6), 2);
+  EXPECT_EQ(ThreadsFor(0.9, 4, 6), 6);
+  EXPECT_EQ(ThreadsFor(0.4, 4, 6), 4);
+  EXPECT_EQ(ThreadsFor(0.1, 3, 6), 2);
+  EXPECT_EQ(ThreadsFor(0.0, 1, 6), 1);
+}
+
+// A port whose connections change threads at every review.
+class RestlessPort : public RedisPort {
+ protected:
+  RestlessPort() {
+    node.finish = [this](Job& job) {
+      threads_seen.insert(std::this_thread::get_id());
+      job.Finish();
+    };
+    server = *Server::Listen({"127.0.0.1", 0}, PortKind::kClusterNode);
+    server->SetThreadPolicy([this](double, size_t serving, size_t available) {
+      ++reviews;
+      return serving % available + 1;
+    });
+    server->Start(3, [this](asio::io_context&) { return node.NewBackend(); });
+  }
+  ~RestlessPort() override { server.reset(); }
+
+  std::set<std::thread::id> threads_seen;
+  std::atomic<int> reviews = 0;
+};
+
+TEST_F(RestlessPort, AConnectionTakesItsTransactionAndHalfARequestAlong) {
+  const Peer peer(server->address().port);
+  peer.Send("MULTI\nIN");
+  ASSERT_EQ(peer.Read(5), "+OK\r\n");
+  for (int count = 1; reviews < 8; ++count) {
+    peer.Send("CR b\nEXEC\nMULTI\nIN");
+    const std::string replies = "+QUEUED\r\n*1\r\n:" + std::to_string(count) + "\r\n+OK\r\n";
+    ASSERT_EQ(peer.Read(replies.size()), replies);
+  }
+  server.reset();
+  EXPECT_EQ(threads_seen.size(), 2);
+}
+
+TEST_F(RestlessPort, ClosesWhileConnectionsMove) {
+  std::vector<std::jthread> clients;
+  std::atomic<int> served = 0;
+  for (int i = 0; i < 8; ++i) {
+    clients.emplace_back([&served, port = server->address().port] {
+      const Peer peer(port);
+      served += peer.Answers() ? 1 : 0;
+      while (peer.Answers()) std::this_thread::yield();
+    });
+  }
+  while (served < 8) std::this_thread::yield();
+  for (const int before = reviews; reviews == before;) std::this_thread::yield();
+  EXPECT_EQ(server->client_count(), 8);
+  server.reset();
+  clients.clear();  // Each has seen its connection end.
 }
 
 }  // namespace
