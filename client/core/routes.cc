@@ -49,7 +49,8 @@ bool Routes::Adopt(const v1::SlotMap& map) {
               route_of_slot_.begin() + partition.last_slot() + 1, i);
     if (routes_[i].version > version_) continue;  // A MOVED knew more.
     routes_[i] = {.primary = LinkTo(map.servers(partition.primary()).address()),
-                  .version = version_};
+                  .version = version_,
+                  .stopped = partition.stopped()};
     for (const uint32_t backup : partition.backups()) {
       routes_[i].backups.push_back(LinkTo(map.servers(backup).address()));
     }
@@ -64,6 +65,7 @@ bool Routes::Follow(Slot slot, const v1::Error& moved) {
   }
   route.primary = LinkTo(moved.moved_to());
   route.version = moved.map_version();
+  route.stopped = false;
   may_have_unused_links_ = true;
   return true;
 }

@@ -28,6 +28,8 @@ class Routes {
   ServerLink* PrimaryOf(Slot slot) {
     return routes_.empty() ? nullptr : routes_[route_of_slot_[Raw(slot)]].primary;
   }
+  // Whether its group has lost too many servers. There must be a map.
+  bool IsStopped(Slot slot) const { return routes_[route_of_slot_[Raw(slot)]].stopped; }
   // The slot's backups in turn, passing over those that `usable` rejects. Null if there is none.
   ServerLink* NextBackupOf(Slot slot, absl::FunctionRef<bool(const ServerLink&)> usable);
 
@@ -44,6 +46,7 @@ class Routes {
     ServerLink* primary = nullptr;
     std::vector<ServerLink*> backups;
     uint64_t version = 0;  // Of the map or MOVED that gave it.
+    bool stopped = false;
     size_t turn = 0;
   };
 

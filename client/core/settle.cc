@@ -164,6 +164,9 @@ void Router::FailLate(PendingOperation& operation) {
     MarkOvertaken(*lane.sent, lane.sent->Before(operation), operation);
     code = v1::Error::OUTCOME_UNKNOWN;
     cause = MayBeApplied(cause);
+  } else if (routes_.IsStopped(operation.slot)) {
+    code = v1::Error::CLUSTER_DOWN;
+    cause = "too many of the key's servers have failed; see kvctl status";
   } else if (!sent && !link->failure.empty()) {
     cause = link->failure;
   } else if (refusal != nullptr) {

@@ -26,6 +26,7 @@ v1::SlotMap ToSlotMap(const ClusterMap& map) {
     partition.set_first_slot(Raw(map.SlotsOf(id).first));
     partition.set_last_slot(Raw(map.SlotsOf(id).last));
     partition.set_group(Raw(map.GroupOf(id)));
+    partition.set_stopped(map.group(id).stopped);
     const ServerId primary = map.primary(id).server;
     partition.set_primary(index_of.at(primary));
     for (const BackupRole& backup : map.group(id).backups) {

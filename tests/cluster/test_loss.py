@@ -54,6 +54,7 @@ def test_lost_keys_wait_for_accept_loss(three_lost):
     lost_key = next(key for key in records if router.primary(key) == "s1")
     [result] = cluster.master.kv().Batch(kv.BatchRequest(operations=[get(lost_key)])).results
     assert result.error.code == kv.Error.CLUSTER_DOWN
+    assert Router(cluster).partition_at(slot_of(lost_key)).stopped
     assert b"accept-loss" in cluster.kvctl("status").stdout
     assert b"incomplete" in cluster.kvctl("export", "--timeout=1s", status=3).stderr
 

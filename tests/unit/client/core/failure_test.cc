@@ -84,6 +84,17 @@ TEST_F(RouterTest, TheLastRefusalIsTheErrorAtTheDeadline) {
   EXPECT_THAT(MessageOf(outcome), HasSubstr("too few servers"));
 }
 
+TEST_F(RouterTest, ADeadPrimaryOfAStoppedGroupMeansThatTheClusterIsDown) {
+  v1::SlotMap map = MapOf(2, "s1", "s2");
+  map.mutable_partitions(1)->set_stopped(true);
+  Learn(map);
+  const Outcome outcome = Submit(Batch({Get("a"), Get("b")}), 100ms);
+  Break("s1");
+  Break("s2");
+  Pass(100ms);
+  EXPECT_EQ(Show(outcome), "CLUSTER_DOWN TRY_AGAIN");
+}
+
 TEST_F(RouterTest, AReadIsNotRetriedPastALaterWriteToItsKey) {
   const Outcome outcome = Submit(Batch({Get("a"), Put("a", "1")}));
   Take("s2");
