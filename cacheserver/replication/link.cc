@@ -111,7 +111,8 @@ void Link::QueueAck(PartitionId partition, SeatKind kind, Epoch epoch, LogPositi
 
 void Link::QueueEcho(uint64_t number) {
   const std::lock_guard lock(mutex_);
-  echo_ = number;
+  // After a change of way, an older message may arrive behind the one whose echo is awaited.
+  echo_ = echo_queued_ ? std::max(echo_, number) : number;
   echo_queued_ = true;
   wakes_.Add(peer_, Lane::kLog);
 }
