@@ -317,8 +317,7 @@ bool JobRun::RunOnBackup(const View& view, PartitionId partition, const Step& st
 
 // The client will send the step again, so later ones on its slot must not overtake it.
 void JobRun::Refuse(const Step& step, const Failure& failure) {
-  Fail(effects_.size(), failure);
-  effects_.push_back(Effect::kRefused);
+  Reject(failure);
   if (job_->skip_recovering()) skipped_slots_.insert(step.slot);
 }
 

@@ -9,9 +9,6 @@
 namespace thermos {
 namespace {
 
-// About as many cache misses as a core can have under way.
-constexpr size_t kPutsPerBatch = 16;
-
 constexpr char kMalformedCopy[] = "a record on a disk is malformed";
 
 }  // namespace
@@ -56,9 +53,9 @@ void Restorer::Clear() {
 
 bool Restorer::Advance(const ClusterMap& map, bool may_start, bool has_memory) {
   // A server that has started again may have had its files mended.
-  if (stage_ < Stage::kRead && Holders(map) != holders_) {
-    holders_ = Holders(map);
-    StartOver();
+  if (stage_ < Stage::kRead) {
+    const std::vector<ServerId> before = std::exchange(holders_, Holders(map));
+    if (holders_ != before) StartOver();
   }
   if (stage_ == Stage::kReading) {
     const ServerInfo* const holder = map.FindHolder(chain_.DiskOf(copy_));
@@ -109,7 +106,7 @@ void Restorer::OnChunk(ServerId from, const internal::CopyChunk& chunk) {
 
 void Restorer::Apply(std::string_view records) {
   const KeyHasher& hasher = roles_.resources().hasher;
-  std::array<std::pair<Object, KeyHash>, kPutsPerBatch> puts;
+  std::array<std::pair<Object, KeyHash>, Store::kPrefetchKeys> puts;
   size_t count = 0;
   const auto flush = [&] {
     for (size_t i = 0; i < count; ++i) store_->Put(puts[i].first, puts[i].second);

@@ -11,6 +11,7 @@
 #include <filesystem>
 
 #include "client/kvctl/files.h"
+#include "common/process/locked_directory.h"
 
 namespace thermos::kvctl {
 namespace {
@@ -35,17 +36,6 @@ bool RenameUnlessTaken(const char* from, const char* to) {
   if (renameat2(AT_FDCWD, from, AT_FDCWD, to, RENAME_NOREPLACE) == 0) return true;
   // NFS lacks the flag.
   return errno == EINVAL && link(from, to) == 0 && unlink(from) == 0;
-}
-
-absl::Status SyncFolderOf(const std::string& path) {
-  const std::filesystem::path folder = std::filesystem::path(path).remove_filename() / ".";
-  const int descriptor = open(folder.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-  absl::Status status;
-  if (descriptor < 0 || fsync(descriptor) != 0) {
-    status = SystemError(path + " is whole, but its folder cannot be synced");
-  }
-  if (descriptor >= 0) close(descriptor);
-  return status;
 }
 
 }  // namespace
@@ -91,7 +81,9 @@ absl::Status NewFile::Commit(bool replace) {
   if (!renamed) return SystemError("cannot create " + path_);
   path_to_remove = nullptr;
   partial_path_.clear();
-  return SyncFolderOf(path_);
+  const absl::Status synced = SyncDirectory(std::filesystem::path(path_).remove_filename() / ".");
+  if (synced.ok()) return synced;
+  return absl::InvalidArgumentError(path_ + " is whole; " + std::string(synced.message()));
 }
 
 }  // namespace thermos::kvctl

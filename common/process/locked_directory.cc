@@ -94,12 +94,6 @@ class PosixFile final : public File {
   const int descriptor_;
 };
 
-absl::Status SyncDirectory(const fs::path& path) {
-  const auto directory = PosixFile::Open(path, O_RDONLY | O_DIRECTORY);
-  if (!directory.ok()) return directory.status();
-  return fsync((*directory)->descriptor()) == 0 ? absl::OkStatus() : FileError("sync", path);
-}
-
 // Syncs each new directory's parent, or a power cut could lose the directory with all in it.
 absl::Status MakeDirectories(const fs::path& path) {
   fs::path made;
@@ -159,6 +153,12 @@ class PosixDirectory final : public Directory {
 };
 
 }  // namespace
+
+absl::Status SyncDirectory(const fs::path& path) {
+  const auto directory = PosixFile::Open(path, O_RDONLY | O_DIRECTORY);
+  if (!directory.ok()) return directory.status();
+  return fsync((*directory)->descriptor()) == 0 ? absl::OkStatus() : FileError("sync", path);
+}
 
 absl::StatusOr<std::unique_ptr<Directory>> LockDirectory(const fs::path& path,
                                                          const std::string& user) {

@@ -14,4 +14,7 @@ namespace thermos {
 absl::StatusOr<std::unique_ptr<Directory>> LockDirectory(const std::filesystem::path& path,
                                                          const std::string& user);
 
+// Makes the names in a directory, as they are now, outlast a power cut.
+absl::Status SyncDirectory(const std::filesystem::path& path);
+
 }  // namespace thermos
