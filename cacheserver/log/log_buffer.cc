@@ -6,11 +6,18 @@
 #include <cstring>
 #include <utility>
 
+#include "common/base/limits.h"
+
 namespace thermos {
 namespace {
 
 // A server has a buffer for each primary and k for each backup, so an idle one must be small.
 constexpr size_t kMinCapacity = 4096;
+
+// A busy partition logs a Seal and a Retire every few ticks. Growing and shrinking for each would
+// cost more in page faults than the two do.
+constexpr size_t kLargestKeptBurstBytes = 128 * kKiB;
+constexpr size_t kTicksToForgetBurst = 16;
 
 }  // namespace
 
@@ -28,6 +35,7 @@ void LogBuffer::Merge(LogPosition position, std::string_view bytes) {
 void LogBuffer::DropBefore(LogPosition position) {
   if (position <= start_) return;
   CHECK_LE(position, end_);
+  burst_bytes_ = std::clamp<size_t>(end_ - start_, burst_bytes_, kLargestKeptBurstBytes);
   head_ = position == end_ ? 0 : head_ + (position - start_);
   start_ = position;
 }
@@ -38,7 +46,9 @@ void LogBuffer::DropFrom(LogPosition position) {
 }
 
 void LogBuffer::Shrink() {
-  const size_t enough = std::max<size_t>(kMinCapacity, 2 * (end_ - start_));
+  const bool quiet = std::exchange(shrunk_at_, end_) == end_;
+  burst_bytes_ -= burst_bytes_ / (quiet ? 2 : kTicksToForgetBurst);
+  const size_t enough = std::max(kMinCapacity, 2 * std::max<size_t>(end_ - start_, burst_bytes_));
   if (capacity_ > 2 * enough) Reallocate(enough);
 }
 

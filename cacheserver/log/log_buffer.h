@@ -14,10 +14,11 @@ using LogPosition = uint64_t;
 // The bytes from start() to end(), contiguous. Views last until the next change.
 class LogBuffer {
  public:
-  explicit LogBuffer(LogPosition start = 0) : start_(start), end_(start) {}
+  explicit LogBuffer(LogPosition start = 0) : start_(start), end_(start), shrunk_at_(start) {}
 
   LogPosition start() const { return start_; }
   LogPosition end() const { return end_; }
+  size_t capacity() const { return capacity_; }
 
   std::string_view From(LogPosition position) const;
   char* At(LogPosition position) { return data_.get() + head_ + (position - start_); }
@@ -36,7 +37,8 @@ class LogBuffer {
   void DropBefore(LogPosition position);
   void DropFrom(LogPosition position);
 
-  // Gives back memory that a burst left behind.
+  // Gives back memory that a burst left behind. Call every tick: a log that is being written keeps
+  // room for the small bursts of its last few ticks.
   void Shrink();
 
  private:
@@ -48,6 +50,8 @@ class LogBuffer {
   size_t head_ = 0;  // Where start_ lies in data_.
   LogPosition start_;
   LogPosition end_;
+  LogPosition shrunk_at_;   // The end, at the last call of Shrink.
+  size_t burst_bytes_ = 0;  // The most that it has held lately.
 };
 
 }  // namespace thermos

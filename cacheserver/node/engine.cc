@@ -86,10 +86,10 @@ void Engine::ComposeMemoryNews(Link& link, internal::MemoryNews& news) {
   news.set_wanted_bytes(link.memory().demand().Take());
 }
 
-bool Engine::Compose(Link& link, Lane lane, internal::PeerMessage& message) {
+bool Engine::Compose(Link& link, Lane lane, internal::PeerMessage& message, size_t log_bytes) {
   switch (lane) {
     case Lane::kLog:
-      return log_exchange_.Compose(link, *message.mutable_log());
+      return log_exchange_.Compose(link, log_bytes, *message.mutable_log());
     case Lane::kBulk:
       return link.TakeBulk(*message.mutable_bulk());
     case Lane::kLease:
@@ -98,10 +98,11 @@ bool Engine::Compose(Link& link, Lane lane, internal::PeerMessage& message) {
   return link.TakeLeases(roles_.resources().clock.Now(), *message.mutable_leases());
 }
 
-bool Engine::TakePeerMessage(ServerId peer, Lane lane, internal::PeerMessage& message) {
+bool Engine::TakePeerMessage(ServerId peer, Lane lane, internal::PeerMessage& message,
+                             size_t log_bytes) {
   const std::shared_ptr<const View> view = roles_.view();
   Link* const link = view->FindLink(peer);
-  if (link == nullptr || !Compose(*link, lane, message)) return false;
+  if (link == nullptr || !Compose(*link, lane, message, log_bytes)) return false;
   // Read after the body was written, so it is at least as new as the map that the body assumes.
   const std::shared_ptr<const ClusterMap> map = roles_.view()->map;
   message.set_cluster_id(Raw(map->cluster_id));
@@ -135,6 +136,9 @@ void Engine::TendRoles(Duration elapsed) {
   const std::shared_ptr<const View> view = roles_.view();
   for (const PartitionId partition : view->primaries) {
     if (const auto primary = roles_.LockPrimary(partition)) primary->log().Tick(elapsed);
+  }
+  for (const auto& [group, kind] : view->seats) {
+    if (const auto backup = roles_.LockBackup(group, kind)) backup->Tick();
   }
   log_exchange_.Tick();
 }

@@ -31,7 +31,7 @@ class Engine {
 
   // The roles must be those of the message's map, or newer.
   void OnPeerMessage(internal::PeerMessage& message);
-  bool TakePeerMessage(ServerId peer, Lane lane, internal::PeerMessage& message);
+  bool TakePeerMessage(ServerId peer, Lane lane, internal::PeerMessage& message, size_t log_bytes);
   void OnStreamBroken(ServerId peer, Lane lane);
 
   // `elapsed` is the time for which the process has run since the last tick.
@@ -48,7 +48,7 @@ class Engine {
   void Report(internal::Heartbeat& heartbeat);
 
  private:
-  bool Compose(Link& link, Lane lane, internal::PeerMessage& message);
+  bool Compose(Link& link, Lane lane, internal::PeerMessage& message, size_t log_bytes);
   void OnLogTraffic(Link& link, const internal::LogTraffic& traffic);
   void TendRoles(Duration elapsed);
   void OnMemoryNews(Link& link, const internal::MemoryNews& news);

@@ -137,9 +137,10 @@ absl::Status Node::Apply(const internal::ClusterMap& proto) {
   return absl::OkStatus();
 }
 
-bool Node::TakePeerMessage(ServerId peer, Lane lane, internal::PeerMessage& message) {
+bool Node::TakePeerMessage(ServerId peer, Lane lane, internal::PeerMessage& message,
+                           size_t log_bytes) {
   Engine* const engine = engine_;
-  return engine != nullptr && engine->TakePeerMessage(peer, lane, message);
+  return engine != nullptr && engine->TakePeerMessage(peer, lane, message, log_bytes);
 }
 
 void Node::OnStreamBroken(ServerId peer, Lane lane) {

@@ -89,7 +89,9 @@ class Node {
   // A stream delivers in order until it breaks. Fails if the message is meant for another server
   // or cluster; the shell then breaks the stream. May take parts out of the message.
   absl::Status OnPeerMessage(internal::PeerMessage& message);
-  bool TakePeerMessage(ServerId peer, Lane lane, internal::PeerMessage& message);
+  // A message of the log lane has at most `log_bytes` of log.
+  bool TakePeerMessage(ServerId peer, Lane lane, internal::PeerMessage& message,
+                       size_t log_bytes = kMessageBytes);
   // What was taken for this stream may be lost. Call before taking anything for the next one.
   void OnStreamBroken(ServerId peer, Lane lane);
 

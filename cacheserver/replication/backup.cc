@@ -29,6 +29,12 @@ size_t Backup::replica_bytes() const {
   return bytes;
 }
 
+void Backup::Tick() {
+  for (const auto& replica : replicas_) {
+    if (replica) replica->Tick();
+  }
+}
+
 bool Backup::Tidy(UnixMillis now) {
   for (const auto& replica : replicas_) {
     if (replica) replica->Apply(&parity_);

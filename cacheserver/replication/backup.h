@@ -34,6 +34,7 @@ class Backup {
   // Applies what the replicas have received, and does one bounded step of housekeeping. False if
   // there is none.
   bool Tidy(UnixMillis now);
+  void Tick();
 
  private:
   const FillId fill_;

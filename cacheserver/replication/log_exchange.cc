@@ -13,7 +13,10 @@ template <typename Visit>
 void ForEachFollowed(Roles& roles, const internal::LogTraffic& traffic, Visit visit) {
   for (const internal::LogBatch& batch : traffic.batches()) {
     const PartitionId partition{batch.partition()};
-    if (Raw(partition) >= roles.shape().partition_count()) continue;
+    if (Raw(partition) >= roles.shape().partition_count() ||
+        batch.offset() > traffic.pieces().size()) {
+      continue;
+    }
     const Locked<Backup> backup =
         roles.LockBackup(roles.shape().GroupOf(partition), KindOf(batch.heir()));
     if (!backup) continue;
@@ -25,9 +28,8 @@ void ForEachFollowed(Roles& roles, const internal::LogTraffic& traffic, Visit vi
 
 }  // namespace
 
-bool LogExchange::Compose(Link& link, internal::LogTraffic& traffic) {
+bool LogExchange::Compose(Link& link, size_t room, internal::LogTraffic& traffic) {
   const Link::Partitions partitions = link.TakeTraffic(traffic);
-  size_t room = kMessageBytes;
   size_t unserved = partitions.size();
   bool more = false;
   for (const PartitionId partition : partitions) {
@@ -43,7 +45,9 @@ bool LogExchange::Compose(Link& link, internal::LogTraffic& traffic) {
       batch.set_partition(Raw(partition));
       batch.set_epoch(Raw(primary->epoch()));
       batch.set_position(piece->position);
-      batch.set_bytes(piece->bytes.data(), piece->bytes.size());
+      batch.set_offset(traffic.pieces().size());
+      batch.set_length(piece->bytes.size());
+      traffic.mutable_pieces()->append(piece->bytes);
       batch.set_stable(piece->stable);
       batch.set_heir(kind == SeatKind::kHeir);
       if (primary->sync() == SyncMode::kFull) traffic.set_apply_first(true);
@@ -65,10 +69,11 @@ void LogExchange::Receive(Link& link, const internal::LogTraffic& traffic,
   if (traffic.batches_size() == 0) return;
 
   const bool acknowledge = !memory_.Exhausted();
+  const std::string_view pieces = traffic.pieces();
   bool worth_applying = false;
   ForEachFollowed(roles_, traffic, [&](const auto& batch, Backup& backup, Replica& replica) {
     replica.Trim(batch.stable());
-    replica.Receive(batch.position(), batch.bytes());
+    replica.Receive(batch.position(), pieces.substr(batch.offset(), batch.length()));
     if (traffic.apply_first()) replica.Apply(&backup.parity());
     worth_applying |= replica.HasMuchToApply();
     if (acknowledge) {

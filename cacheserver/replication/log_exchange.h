@@ -12,8 +12,9 @@ class LogExchange {
  public:
   LogExchange(Roles& roles, const MemoryGuard& memory) : roles_(roles), memory_(memory) {}
 
-  // Writes the next message for the peer. False if there is nothing to say.
-  bool Compose(Link& link, internal::LogTraffic& traffic);
+  // Writes the next message for the peer, with up to `room` bytes of log. False if there is nothing
+  // to say.
+  bool Compose(Link& link, size_t room, internal::LogTraffic& traffic);
 
   // Calls `send` when the acknowledgements may leave: before the log is applied, or after. In the
   // first case a little log may be left for Backup::Tidy to apply.

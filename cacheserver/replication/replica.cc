@@ -54,10 +54,11 @@ void Replica::Apply(ParityTable* parity) {
 
 void Replica::Apply(std::span<const HashedPut> puts) {
   for (const HashedPut& each : puts) store_->PrefetchObject(each.hash);
-  for (const auto& [put, hash] : puts) {
-    if (put.replaced) MarkDead(*put.replaced);
-    store_->Put(put.object, hash);
+  // In a loop of their own, the cache misses on the bitmaps overlap.
+  for (const HashedPut& each : puts) {
+    if (each.put.replaced) MarkDead(*each.put.replaced);
   }
+  for (const auto& [put, hash] : puts) store_->Put(put.object, hash);
 }
 
 void Replica::Apply(const DeleteHotRecord& erase, ParityTable* /*parity*/) { Forget(erase.key); }
@@ -151,11 +152,6 @@ void Replica::Fence(Epoch epoch, Instant leased_until) {
   epoch_ = epoch;
   leased_until_ = std::max(leased_until_, leased_until);
   log_.DropFrom(received_);
-}
-
-bool Replica::Tidy(UnixMillis now) {
-  log_.Shrink();
-  return store_->Tidy(now);
 }
 
 Replica::Inheritance Replica::Bequeath() && {

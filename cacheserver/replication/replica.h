@@ -64,7 +64,8 @@ class Replica {
   Instant leased_until() const { return leased_until_; }
 
   // One bounded step of housekeeping. False if there is none.
-  bool Tidy(UnixMillis now);
+  bool Tidy(UnixMillis now) { return store_->Tidy(now); }
+  void Tick() { log_.Shrink(); }
 
   // What a new primary starts from.
   struct Inheritance {

@@ -13,9 +13,6 @@
 
 namespace thermos {
 
-// The most log or bulk data in one message.
-inline constexpr size_t kMessageBytes = kMiB;
-
 // Made from the parts of the map that never change. Thread-safe.
 struct Resources {
   Resources(ServerId self, const Clock& clock, const ClusterMap& map, WalMode wal)

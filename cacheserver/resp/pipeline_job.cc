@@ -9,14 +9,17 @@ namespace thermos::resp {
 void PipelineJob::Add(const Invocation& invocation, const Session& session, ReplyId reply) {
   const Command& command = *invocation.command;
   const bool watches = command.id == CommandId::kWatch;
-  steps_.push_back({.slot = invocation.slot,
-                    .access = AccessOf(invocation, clock_),
-                    .allow_backup = session.reads_backups && !command.writes() && !watches,
-                    .keys = {&invocation.key(0), invocation.key_count()}});
-  AddWriteSize(invocation, steps_.back().size);
-  tasks_.push_back({.reply = reply,
-                    .invocation = invocation,
-                    .watch = watches ? static_cast<KeyWatch*>(session.watch.get()) : nullptr});
+  // Filled in place: copying what has just been written field by field stalls the processor.
+  Step& step = steps_.emplace_back();
+  step.slot = invocation.slot;
+  step.access = AccessOf(invocation, clock_);
+  step.allow_backup = session.reads_backups && !command.writes() && !watches;
+  step.keys = {&invocation.key(0), invocation.key_count()};
+  AddWriteSize(invocation, step.size);
+  Task& task = tasks_.emplace_back();
+  task.reply = reply;
+  task.invocation = invocation;
+  if (watches) task.watch = static_cast<KeyWatch*>(session.watch.get());
   if (command.keys.step > 1) GatherKeys({&invocation, 1});
   from_proxy_ = session.from_proxy;
 }

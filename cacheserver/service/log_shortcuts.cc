@@ -16,7 +16,6 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
-#include "cacheserver/replication/resources.h"
 #include "common/process/address.h"
 #include "common/process/ticker.h"
 #include "common/resp/reply_writer.h"
@@ -41,14 +40,15 @@ Duration PromptAnswer(const Settings& settings) {
 constexpr size_t kBulkyBytes = kMessageBytes / 4;
 constexpr Duration kShortcutRetryInterval = std::chrono::seconds(1);
 
-// A message keeps its parts for the next, which saves two allocations for each partition. Only a
-// small one does, since each part stays as large as it has ever been.
-constexpr size_t kLargestRecycledBytes = 32 * kKiB;
+// So little stays in the processor's cache while it is copied, and fits the buffers that both ends
+// keep. Larger messages would be written to fresh pages.
+constexpr size_t kLogBytesPerMessage = 96 * kKiB;
 
-void Recycle(internal::PeerMessage& message, size_t bytes) {
+// Clears a message but keeps its parts for the next, which saves an allocation for each partition.
+void Recycle(internal::PeerMessage& message) {
   std::unique_ptr<internal::LogTraffic> log(message.release_log());
   message.Clear();
-  if (log == nullptr || bytes > kLargestRecycledBytes) return;
+  if (log == nullptr || log->pieces().size() > kLogBytesPerMessage) return;
   log->Clear();
   message.set_allocated_log(log.release());
 }
@@ -175,7 +175,8 @@ class Shortcut : public std::enable_shared_from_this<Shortcut> {
   }
 
   void SendLog() {
-    while (open_ && unsent_.empty() && node_.TakePeerMessage(peer_, Lane::kLog, message_)) {
+    while (open_ && unsent_.empty() &&
+           node_.TakePeerMessage(peer_, Lane::kLog, message_, kLogBytesPerMessage)) {
       const size_t bytes = message_.ByteSizeLong();
       frame_.Append("*3\r\n$7\r\nCLUSTER\r\n$3\r\nLOG\r\n$");
       frame_.Append(std::to_string(bytes));
@@ -183,7 +184,7 @@ class Shortcut : public std::enable_shared_from_this<Shortcut> {
       message_.SerializeWithCachedSizesToArray(reinterpret_cast<uint8_t*>(frame_.Reserve(bytes)));
       frame_.Commit(bytes);
       frame_.Append("\r\n");
-      Recycle(message_, bytes);
+      Recycle(message_);
       WriteFrame();
       sent_since_check_ = true;
       CheckLater();
@@ -336,7 +337,7 @@ absl::Status ReceiveLog(Node& node, std::string_view bytes) {
   absl::Status status = message.MergeFromCodedStream(&input) && message.has_log()
                             ? node.OnPeerMessage(message)
                             : absl::InvalidArgumentError("that is no message of the log lane");
-  Recycle(message, bytes.size());
+  Recycle(message);
   return status;
 }
 

@@ -22,9 +22,7 @@ bool IsWorthTracing(const internal::PeerMessage& message) {
 
 std::string Describe(const internal::PeerMessage& message) {
   internal::LogTraffic log = message.log();
-  for (internal::LogBatch& batch : *log.mutable_batches()) {
-    batch.set_bytes(absl::StrCat(batch.bytes().size()));
-  }
+  log.clear_pieces();
   const std::string body =
       message.has_bulk() ? message.bulk().ShortDebugString() : log.ShortDebugString();
   return absl::StrCat("from ", message.from(), " with map ", message.map_version(), ": ",
@@ -74,9 +72,12 @@ void SimServer::WakeStream(ServerId peer, Lane lane) {
   const auto found = streams_.find({peer, lane});
   if (found == streams_.end()) return OpenStream(peer, lane);
   const Stream stream = found->second;
+  // Half of the servers cut their log as a shortcut does, into messages of a few blocks.
+  const size_t log_bytes =
+      Raw(id()) % 2 == 0 ? size_t{3} * node_->map()->block_bytes : kMessageBytes;
   while (stream.connection->writable()) {
     internal::PeerMessage message;
-    if (!node_->TakePeerMessage(peer, lane, message)) return;
+    if (!node_->TakePeerMessage(peer, lane, message, log_bytes)) return;
     stream.connection->Send([stream, message = std::move(message)]() mutable {
       stream.receiver->Receive(message, *stream.connection);
     });

@@ -428,7 +428,7 @@ TEST(DiskLog, PartitionThatWaitsForItsBackupsHoldsUpNoOther) {
       [id = Raw(cluster.PartitionOf(stuck))](internal::PeerMessage& message) {
         if (!message.has_log()) return true;
         for (internal::LogBatch& batch : *message.mutable_log()->mutable_batches()) {
-          if (batch.partition() == id) batch.clear_bytes();
+          if (batch.partition() == id) batch.clear_length();
         }
         return true;
       };

@@ -86,7 +86,8 @@ void Scenario::HoldDecodes() {
 void Scenario::WithholdLogFrom(const SimServer& server) {
   network().intercept = [id = server.id()](internal::PeerMessage& message) {
     if (ServerId{message.to()} != id || !message.has_log()) return true;
-    for (internal::LogBatch& batch : *message.mutable_log()->mutable_batches()) batch.clear_bytes();
+    for (internal::LogBatch& batch : *message.mutable_log()->mutable_batches())
+      batch.clear_length();
     return true;
   };
 }

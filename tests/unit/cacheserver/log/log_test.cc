@@ -82,6 +82,22 @@ TEST(LogBuffer, MergesRepeatsAndOverlapsButNoGaps) {
   EXPECT_EQ(log.From(10), "abcd");
 }
 
+TEST(LogBuffer, KeepsRoomForSmallBurstsOnlyWhileTheyLast) {
+  LogBuffer log;
+  const auto burst = [&log](size_t bytes) {
+    log.Append(std::string(bytes, 'x'));
+    log.DropBefore(log.end());
+    log.Shrink();
+  };
+  burst(60'000);
+  burst(100);
+  EXPECT_GE(log.capacity(), 60'000);
+  burst(10'000'000);
+  EXPECT_LT(log.capacity(), 600'000);
+  for (int tick = 0; tick < 8; ++tick) log.Shrink();
+  EXPECT_LT(log.capacity(), 10'000);
+}
+
 TEST(LogBuffer, AgreesWithAStringThroughGrowthAndShrinking) {
   std::mt19937 random(1);
   LogBuffer log;
