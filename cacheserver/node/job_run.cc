@@ -14,6 +14,8 @@ namespace {
 using Kind = Failure::Kind;
 
 constexpr size_t kPrefetchSteps = Store::kPrefetchKeys;
+// As many as a server of a small cluster has.
+constexpr size_t kUsualPartitions = 24;
 
 // A write that waits for memory holds up the rest of its job. So a job waits only this long in all,
 // and only briefly if its sender can repeat that write alone.
@@ -275,13 +277,26 @@ void JobRun::RunOnPrimary(Primary& primary, const Step& step) {
   if (HasAny(step.access, Access::kAwaitBackups)) safe_at = log.end();
 
   const bool waits = safe_at > log.committed();
-  if (waits || (awaits_disk && safe_at > log.commit_point()->saved)) {
-    if (held_.empty()) held_.reserve(steps_.size() - index);
-    held_.push_back({index, log.commit_point(), safe_at});
-  }
+  if (waits || (awaits_disk && safe_at > log.commit_point()->saved)) Hold(index, primary, safe_at);
   effects_.push_back(!wrote ? Effect::kRead : waits ? Effect::kWroteAndWaits : Effect::kWrote);
   for (const std::string_view key : step.keys) primary.uses().OnUse(key, wrote);
   if (wrote) primary.KeepUpWithWrites();
+}
+
+void JobRun::Hold(size_t step, const Primary& primary, LogPosition position) {
+  const std::shared_ptr<CommitPoint>& commit_point = primary.log().commit_point();
+  if (held_.empty()) {
+    held_.reserve(steps_.size() - step);
+    waits_.reserve(std::min(steps_.size() - step, kUsualPartitions));
+  }
+  uint8_t& hint = wait_hints_[Raw(primary.id()) % wait_hints_.size()];
+  size_t wait = hint;
+  if (wait < waits_over_ || wait >= waits_.size() || waits_[wait].commit_point != commit_point) {
+    hint = wait = waits_.size();
+    waits_.push_back({commit_point});
+  }
+  waits_[wait].position = std::max(waits_[wait].position, position);
+  held_.push_back({static_cast<uint32_t>(step), static_cast<uint32_t>(wait), position});
 }
 
 // A backup is in touch while it holds a lease from the primary and from each server that could
@@ -346,22 +361,33 @@ bool JobRun::LeaseWasRenewed(const Step& step) const {
          primary->LeaseEnd(context_.master_lease_end) > roles.resources().clock.Now();
 }
 
-// Reads go on when the disk has failed, and may then show writes that it lacks.
 bool JobRun::ReleaseReplies() {
   const DiskGate& disk = context_.roles.resources().disk;
-  for (; !held_.empty(); held_.pop_back()) {
-    const Held& held = held_.back();
-    const bool is_read = effects_[held.step] == Effect::kRead;
-    const bool hopeless = held.commit_point->abandoned || now_ >= deadline_;
-    if (held.commit_point->position < held.position) {
-      if (!hopeless) return false;
-      Fail(held.step, is_read ? kBackupsSilent : kUnconfirmed);
-    } else if (disk.mode == WalMode::kSync && held.commit_point->saved < held.position) {
-      if (!hopeless && !disk.failed()) return false;
-      if (!is_read || !disk.failed()) Fail(held.step, is_read ? kDiskBehind : kUnsaved);
+  for (; waits_over_ < waits_.size(); ++waits_over_) {
+    const auto& [commit_point, position] = waits_[waits_over_];
+    const bool committed = commit_point->position >= position;
+    if (committed && (disk.mode != WalMode::kSync || commit_point->saved >= position)) continue;
+    if (!commit_point->abandoned && now_ < deadline_ && !(committed && disk.failed())) return false;
+    for (const Held& held : held_) {
+      if (held.wait == waits_over_) FailUnlessSafe(held);
     }
   }
+  waits_.clear();
+  held_.clear();
+  waits_over_ = 0;
   return true;
+}
+
+// Reads go on when the disk has failed, and may then show writes that it lacks.
+void JobRun::FailUnlessSafe(const Held& held) {
+  const DiskGate& disk = context_.roles.resources().disk;
+  const CommitPoint& reached = *waits_[held.wait].commit_point;
+  const bool is_read = effects_[held.step] == Effect::kRead;
+  if (reached.position < held.position) {
+    Fail(held.step, is_read ? kBackupsSilent : kUnconfirmed);
+  } else if (disk.mode == WalMode::kSync && reached.saved < held.position) {
+    if (!is_read || !disk.failed()) Fail(held.step, is_read ? kDiskBehind : kUnsaved);
+  }
 }
 
 }  // namespace thermos

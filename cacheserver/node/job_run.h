@@ -1,6 +1,7 @@
 // One job on its way through a server.
 #pragma once
 
+#include <array>
 #include <atomic>
 #include <memory>
 #include <set>
@@ -49,11 +50,15 @@ class JobRun {
   };
   enum class Effect : uint8_t { kRefused, kRead, kWrote, kWroteAndWaits };
 
-  // A reply that may leave when a partition's log is committed up to `position`, and with
-  // WalMode::kSync saved.
-  struct Held {
-    size_t step = 0;
+  // How far a partition's log must be committed, and with WalMode::kSync saved, for all replies.
+  struct Wait {
     std::shared_ptr<CommitPoint> commit_point;
+    LogPosition position = 0;
+  };
+  // The same for one reply. It is looked at only if its wait fails.
+  struct Held {
+    uint32_t step = 0;
+    uint32_t wait = 0;
     LogPosition position = 0;
   };
 
@@ -70,6 +75,7 @@ class JobRun {
   Obstacle AdmitWrite(Primary& primary, const Step& step);
   bool HasKeys(Store& store, const Step& step) const;
   void RunOnPrimary(Primary& primary, const Step& step);
+  void Hold(size_t step, const Primary& primary, LogPosition position);
   bool RunOnBackup(const View& view, PartitionId partition, const Step& step);
   void Refuse(const Step& step, const Failure& failure);
   void Fail(size_t step, const Failure& failure);
@@ -77,6 +83,7 @@ class JobRun {
   bool LeaseWasRenewed(const Step& step) const;
   void SendLog(bool in_one_go);
   bool ReleaseReplies();
+  void FailUnlessSafe(const Held& held);
   void CountEnded();
 
   const StepContext& context_;
@@ -92,7 +99,11 @@ class JobRun {
   Instant lease_end_;  // The earliest that a step has relied on.
 
   absl::InlinedVector<Effect, 64> effects_;  // One for each step so far.
+  std::vector<Wait> waits_;
+  size_t waits_over_ = 0;  // So many of the first.
   std::vector<Held> held_;
+  // By partition, modulo the size: where its wait probably is. A second one does no harm.
+  std::array<uint8_t, 128> wait_hints_{};
   bool paced_ = false;  // The pacer counts it among those that wait.
   metrics::Tally<Traffic> tally_;
   std::set<Slot> skipped_slots_;

@@ -42,6 +42,7 @@ class Primary {
   SyncMode sync() const { return sync_; }
   Partition& partition() { return partition_; }
   const Partition& partition() const { return partition_; }
+  PartitionId id() const { return id_; }
   ReplicatedLog& log() { return log_; }
   const ReplicatedLog& log() const { return log_; }
   WatchList& watches() { return watches_; }
