@@ -21,11 +21,10 @@ class Cleaner {
 
   explicit Cleaner(Score score) : score_(score) {}
 
-  // What is dead beyond a tenth of the tier's memory. Cleaning is due while there is any.
+  // What is dead beyond a tenth of the tier's memory.
   static size_t OverdueBytes(const Tier& tier) {
     return tier.dead_bytes - std::min(tier.dead_bytes, tier.bytes / 10);
   }
-  static bool IsDue(const Tier& tier) { return OverdueBytes(tier) > 0; }
 
   // Offers each partly dead extent once, until `take` returns false: the half-cleaned one, and then
   // sample after sample, the best of each first. `take` must not change the tier.

@@ -53,7 +53,7 @@ class Store {
   size_t pinned_bytes() const { return pinned_bytes_; }
   // What the cleaner is about to free.
   size_t hot_overdue_bytes() const;
-  size_t cold_overdue_bytes() const { return Cleaner::OverdueBytes(extents_.cold()); }
+  size_t cold_overdue_bytes() const;
 
   // Hints for a batch: first PrefetchBucket for all keys, then PrefetchObject, then the work. A
   // good batch has about as many keys as a core can have cache misses under way.
@@ -100,8 +100,8 @@ class Store {
   Sealed Seal(ExtentId id, std::span<const Entry> entries);
 
   // The live objects to seal again next, best victims first and enough to fill an extent, if more
-  // than a tenth of the cold memory is dead; otherwise none. Sealing them until there are none
-  // always ends.
+  // than a tenth of the cold memory is dead, not counting up to a block in the last victim;
+  // otherwise none. Sealing them until there are none always ends.
   std::vector<Entry> ColdEntriesToClean(UnixMillis now);
 
   std::vector<Entry> LiveEntries(ExtentId id);

@@ -17,6 +17,15 @@ ColdExtentView ViewOf(const Extent& extent) {
 
 }  // namespace
 
+// A seal nearly always ends in the middle of a victim, and leaves dead what it took from there. In
+// a small partition, counting that would make one seal call for the next, until all was copied.
+size_t Store::cold_overdue_bytes() const {
+  const Tier& cold = extents_.cold();
+  const size_t begun = cold.half_cleaned != nullptr ? cold.half_cleaned->dead_bytes() : 0;
+  const size_t overdue = Cleaner::OverdueBytes(cold);
+  return overdue - std::min({overdue, begun, pool_.block_bytes()});
+}
+
 Store::Sealed Store::Seal(ExtentId id, std::span<const Entry> entries) {
   CHECK(!entries.empty());
   PrefixFinder finder(pool_.block_bytes());
@@ -47,7 +56,7 @@ Store::Sealed Store::Seal(ExtentId id, std::span<const Entry> entries) {
 std::vector<Entry> Store::ColdEntriesToClean(UnixMillis now) {
   now_ = now;
   std::vector<Entry> entries;
-  if (!Cleaner::IsDue(extents_.cold())) return entries;
+  if (cold_overdue_bytes() == 0) return entries;
 
   PrefixFinder finder(pool_.block_bytes());
   bool wants_more = true;

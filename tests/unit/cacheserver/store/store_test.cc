@@ -86,6 +86,17 @@ TEST(Store, CleansTheEmptiestColdExtentFirstAndOnlyWhenATenthIsDead) {
   EXPECT_EQ(test.store.ColdEntriesToClean(1).at(0).object().key, NumberedKey(89));
 }
 
+TEST(Store, WhatCleaningHasTakenFromAVictimDoesNotCallForMore) {
+  TestStore test(1024);
+  for (size_t i = 0; i < 320; ++i) test.Put(NumberedKey(i), std::string(13, 'v'));  // 32 a block.
+  test.SealKeys(0, 320);
+  for (size_t i = 0; i < 320; i += 8) test.Erase(NumberedKey(i));
+  const uint64_t seals_before = test.seal_count;
+  test.Settle();
+  EXPECT_EQ(test.seal_count - seals_before, 1U);
+  EXPECT_EQ(test.store.cold_bytes(), 10 * 1024U);
+}
+
 TEST(Store, CleaningPacksAMixOfSmallAndLargeValuesWell) {
   constexpr size_t kKeys = 20'000;
   TestStore test(4096);
