@@ -1,32 +1,76 @@
 #!/usr/bin/python3
-"""Pipelined writes with sync=semi and sync=async, in alternating runs, over RESP and over gRPC."""
+"""Pipelined writes with sync=semi and sync=async, over RESP and over gRPC.
+
+A shared machine's speed drifts by more than the difference that is sought. So one load runs on
+while the mode changes each second, and the servers' counters are read in between.
+"""
+import concurrent.futures
+import http.client
+import math
+import re
 import statistics
+import time
 
-from support import Cluster, fill, judge, measure, options
+from suite.systems import cpu_seconds
+from support import Cluster, admin, bench, fill, judge, options
+
+# In the first, `async` builds up its backlog of log and `semi` clears it, which neither is to gain
+# or lose by.
+CHANGE_SECONDS = 0.4
+TURN_SECONDS = 0.6
+WRITES = re.compile(rb'^thermos_operations_total\{kind="write"\} (\S+)', re.MULTILINE)
 
 
-def compare(cluster, protocol, flags):
+def read_counter(server):
+    """(when, the writes that it has answered by then)"""
+    connection = http.client.HTTPConnection(server.host, server.http_port, timeout=10)
+    connection.request("GET", "/metrics")
+    page = connection.getresponse().read()
+    connection.close()
+    return time.monotonic(), float(WRITES.search(page)[1])
+
+
+def take_turn(cluster, sync):
+    """Writes a second, and a CPU-second of all server processes."""
+    def read():
+        counters = [read_counter(server) for server in cluster.servers]
+        return counters, time.monotonic(), sum(map(cpu_seconds, cluster.processes()))
+
+    cluster.admin.SetConfig(admin.SetConfigRequest(settings={"sync": sync}), timeout=10)
+    time.sleep(CHANGE_SECONDS)
+    before, began, cpu_before = read()
+    time.sleep(TURN_SECONDS)
+    after, ended, cpu_after = read()
+    rate = sum((count - old) / (at - old_at) for (old_at, old), (at, count) in zip(before, after))
+    return rate, rate * (ended - began) / (cpu_after - cpu_before)
+
+
+def compare(cluster, load, flags):
     rounds = []
-    for number in range(args.rounds):
-        rates = {}
-        for sync in sorted(("async", "semi"), reverse=number % 2 == 1):
-            cluster.kvctl("config", "set", "sync", sync)
-            cluster.wait_for(settled=True)
-            rates[sync] = measure(cluster, *flags)
-            print("  {:5} {:11,.0f} a second {:11,.0f} a CPU-second".format(sync, *rates[sync]))
-        rounds.append(rates)
+    with concurrent.futures.ThreadPoolExecutor(1) as pool:
+        end = time.monotonic() + args.seconds
+        run = pool.submit(bench, cluster, *flags, f"--duration={args.seconds}s")
+        time.sleep(1)
+        while True:
+            order = sorted(("async", "semi"), reverse=len(rounds) % 2 == 1)
+            rates = {sync: take_turn(cluster, sync) for sync in order}
+            if time.monotonic() > end:
+                break
+            rounds.append(rates)
+        run.result()  # Fails if any write has.
     for index, unit in enumerate(("second", "server CPU-second")):
-        ratio = statistics.median(rates["semi"][index] / rates["async"][index] for rates in rounds)
-        judge(f"over {protocol}, semi has {ratio:.1%} of async's operations per {unit}",
+        logs = [math.log(rates["semi"][index] / rates["async"][index]) for rates in rounds]
+        ratio = math.exp(statistics.mean(logs))
+        error = ratio * statistics.stdev(logs) / math.sqrt(len(logs))
+        judge(f"over {load}, semi has {ratio:.1%} ± {error:.1%} of async's operations per {unit}",
               "at least 95%", ratio >= 0.95)
 
 
-args = options(__doc__, rounds=8, seconds=1.5, keys=1_000_000, clients=60, pipelines="64,512,4096")
+args = options(__doc__, seconds=40, keys=1_000_000, clients=60, pipelines="64,512,4096")
 with Cluster() as cluster:
     data = fill(cluster.up(), args.keys)
     for depth in args.pipelines.split(","):
-        flags = [*data, f"--duration={args.seconds}s", f"--clients={args.clients}",
-                 f"--pipeline={depth}", "--workload=writes"]
+        flags = [*data, f"--clients={args.clients}", f"--pipeline={depth}", "--workload=writes"]
         compare(cluster, f"RESP with pipelines of {depth}",
                 [*flags, f"--resp={cluster.servers[0].resp_address}"])
         compare(cluster, f"gRPC with batches of {depth}", flags)
