@@ -82,7 +82,7 @@ absl::Status NewFile::Commit(bool replace) {
   path_to_remove = nullptr;
   partial_path_.clear();
   const absl::Status synced = SyncDirectory(std::filesystem::path(path_).remove_filename() / ".");
-  if (synced.ok()) return synced;
+  if (synced.ok()) return absl::OkStatus();
   return absl::InvalidArgumentError(path_ + " is whole; " + std::string(synced.message()));
 }
 
