@@ -193,6 +193,7 @@ TEST_F(RestlessPort, AConnectionTakesItsTransactionAndHalfARequestAlong) {
 
 TEST_F(RestlessPort, ClosesWhileConnectionsMove) {
   std::vector<std::jthread> clients;
+  clients.reserve(8);
   std::atomic<int> served = 0;
   for (int i = 0; i < 8; ++i) {
     clients.emplace_back([&served, port = server->address().port] {
