@@ -139,6 +139,10 @@ Link::Partitions Link::TakeTraffic(internal::LogTraffic& traffic) {
     out.set_position(ack.position);
   }
   if (awaiting_echo_ || !std::exchange(log_released_, false)) return {};
+  // In a swap the peer follows a log twice, as backup and as heir. Each turn at a log that is cut
+  // short queues it again for both, so repeats would double with every message.
+  std::ranges::sort(queued_logs_);
+  queued_logs_.erase(std::ranges::unique(queued_logs_).begin(), queued_logs_.end());
   return std::exchange(queued_logs_, {});
 }
 

@@ -23,5 +23,14 @@ TEST(Link, ALateMessageDoesNotHideTheEchoThatThePeerAwaits) {
   EXPECT_EQ(echo(), 1);
 }
 
+TEST(Link, ALogThatIsQueuedForTwoSeatsGetsOneTurn) {
+  WakeList wakes;
+  Link link(ServerId{1}, wakes, Instant());
+  for (const uint32_t partition : {5, 2, 5}) link.QueueLog(PartitionId{partition});
+  link.ReleaseLog();
+  internal::LogTraffic traffic;
+  EXPECT_EQ(link.TakeTraffic(traffic), (Link::Partitions{PartitionId{2}, PartitionId{5}}));
+}
+
 }  // namespace
 }  // namespace thermos
