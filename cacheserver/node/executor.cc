@@ -31,8 +31,10 @@ bool Executor::TryParked() {
     seen_resumes = ++resumes_;
     runs.swap(parked_);
   }
-  std::erase_if(runs, [](const std::unique_ptr<JobRun>& run) {
-    if (!run->Advance()) return false;
+  if (runs.empty()) return false;
+  const Instant now = context_.roles.resources().clock.Now();
+  std::erase_if(runs, [now](const std::unique_ptr<JobRun>& run) {
+    if (run->IsHeldAt(now) || !run->Advance()) return false;
     run->job().Finish();
     return true;
   });
@@ -41,6 +43,7 @@ bool Executor::TryParked() {
 
 bool Executor::Park(Runs runs, uint64_t seen_resumes) {
   const std::lock_guard lock(mutex_);
+  if (parked_.empty()) runs.swap(parked_);
   std::ranges::move(runs, std::back_inserter(parked_));
   return resumes_ != seen_resumes;
 }

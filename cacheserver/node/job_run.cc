@@ -14,8 +14,6 @@ namespace {
 using Kind = Failure::Kind;
 
 constexpr size_t kPrefetchSteps = Store::kPrefetchKeys;
-// As many as a server of a small cluster has.
-constexpr size_t kUsualPartitions = 24;
 
 // A write that waits for memory holds up the rest of its job. So a job waits only this long in all,
 // and only briefly if its sender can repeat that write alone.
@@ -64,12 +62,14 @@ bool IsAboutToInherit(const ClusterMap& map, PartitionId partition, ServerId sel
 }  // namespace
 
 JobRun::JobRun(const StepContext& context, std::shared_ptr<Job> job)
-    : context_(context), job_(std::move(job)), steps_(job_->steps()), deadline_(Instant::max()) {}
+    : context_(context),
+      job_(std::move(job)),
+      steps_(job_->steps()),
+      began_(context.roles.resources().clock.Now()),
+      deadline_(began_ + std::min(job_->patience(), kMaxPatience)) {}
 
 bool JobRun::Advance() {
   now_ = context_.roles.resources().clock.Now();
-  began_ = std::min(began_, now_);
-  deadline_ = std::min(deadline_, now_ + std::min(job_->patience(), kMaxPatience));
   if (effects_.size() < steps_.size()) RunSteps();
   if (!ReleaseReplies() || effects_.size() < steps_.size()) return false;
   if (paced_) context_.pacer.OnWaitEnded();
@@ -77,11 +77,13 @@ bool JobRun::Advance() {
   return true;
 }
 
+bool JobRun::IsHeldAt(Instant now) const {
+  if (effects_.size() < steps_.size() || now >= deadline_) return false;
+  const auto& [commit_point, position] = held_[released_];
+  return commit_point->position < position && !commit_point->abandoned;
+}
+
 void JobRun::CountEnded() {
-  for (const Step& step : steps_) {
-    tally_[Traffic::kWrites] += HasAny(step.access, Access::kWrite | Access::kErase) ? 1 : 0;
-  }
-  tally_[Traffic::kReads] = steps_.size() - tally_[Traffic::kWrites];
   Resources& resources = context_.roles.resources();
   resources.activity.traffic.Add(tally_);
   resources.activity.job_latencies.Record(resources.clock.Now() - began_);
@@ -95,6 +97,11 @@ void JobRun::RunSteps() {
     const size_t next = effects_.size();
     if (next % kPrefetchSteps == 0 && next + 1 < steps_.size()) Prefetch(steps_.subspan(next));
     if (!Attempt(steps_[next])) break;
+    if (job_->has_had_enough()) steps_ = steps_.first(effects_.size());
+  }
+  for (const Step& step : steps_.subspan(first, effects_.size() - first)) {
+    const bool writes = HasAny(step.access, Access::kWrite | Access::kErase);
+    ++tally_[writes ? Traffic::kWrites : Traffic::kReads];
   }
   CheckLeasesHeld(first);
   SendLog(/*in_one_go=*/first == 0 && effects_.size() == steps_.size());
@@ -284,19 +291,9 @@ void JobRun::RunOnPrimary(Primary& primary, const Step& step) {
 }
 
 void JobRun::Hold(size_t step, const Primary& primary, LogPosition position) {
-  const std::shared_ptr<CommitPoint>& commit_point = primary.log().commit_point();
-  if (held_.empty()) {
-    held_.reserve(steps_.size() - step);
-    waits_.reserve(std::min(steps_.size() - step, kUsualPartitions));
-  }
-  uint8_t& hint = wait_hints_[Raw(primary.id()) % wait_hints_.size()];
-  size_t wait = hint;
-  if (wait < waits_over_ || wait >= waits_.size() || waits_[wait].commit_point != commit_point) {
-    hint = wait = waits_.size();
-    waits_.push_back({commit_point});
-  }
-  waits_[wait].position = std::max(waits_[wait].position, position);
-  held_.push_back({static_cast<uint32_t>(step), static_cast<uint32_t>(wait), position});
+  if (held_.empty()) commit_points_ = context_.roles.KeepCommitPoints();
+  if (held_.size() < step) held_.resize(step);
+  held_.push_back({primary.log().commit_point().get(), position});
 }
 
 // A backup is in touch while it holds a lease from the primary and from each server that could
@@ -363,30 +360,26 @@ bool JobRun::LeaseWasRenewed(const Step& step) const {
 
 bool JobRun::ReleaseReplies() {
   const DiskGate& disk = context_.roles.resources().disk;
-  for (; waits_over_ < waits_.size(); ++waits_over_) {
-    const auto& [commit_point, position] = waits_[waits_over_];
+  for (; released_ < held_.size(); ++released_) {
+    const auto& [commit_point, position] = held_[released_];
+    if (commit_point == nullptr) continue;
+    // Read first, since a point may still move just before it is abandoned.
+    const bool abandoned = commit_point->abandoned;
     const bool committed = commit_point->position >= position;
     if (committed && (disk.mode != WalMode::kSync || commit_point->saved >= position)) continue;
-    if (!commit_point->abandoned && now_ < deadline_ && !(committed && disk.failed())) return false;
-    for (const Held& held : held_) {
-      if (held.wait == waits_over_) FailUnlessSafe(held);
-    }
+    if (!abandoned && now_ < deadline_ && !(committed && disk.failed())) return false;
+    FailUnsafe(released_, committed);
   }
-  waits_.clear();
-  held_.clear();
-  waits_over_ = 0;
   return true;
 }
 
 // Reads go on when the disk has failed, and may then show writes that it lacks.
-void JobRun::FailUnlessSafe(const Held& held) {
-  const DiskGate& disk = context_.roles.resources().disk;
-  const CommitPoint& reached = *waits_[held.wait].commit_point;
-  const bool is_read = effects_[held.step] == Effect::kRead;
-  if (reached.position < held.position) {
-    Fail(held.step, is_read ? kBackupsSilent : kUnconfirmed);
-  } else if (disk.mode == WalMode::kSync && reached.saved < held.position) {
-    if (!is_read || !disk.failed()) Fail(held.step, is_read ? kDiskBehind : kUnsaved);
+void JobRun::FailUnsafe(size_t step, bool committed) {
+  const bool is_read = effects_[step] == Effect::kRead;
+  if (!committed) {
+    Fail(step, is_read ? kBackupsSilent : kUnconfirmed);
+  } else if (!is_read || !context_.roles.resources().disk.failed()) {
+    Fail(step, is_read ? kDiskBehind : kUnsaved);
   }
 }
 

@@ -1,11 +1,9 @@
 // One job on its way through a server.
 #pragma once
 
-#include <array>
 #include <atomic>
 #include <memory>
 #include <set>
-#include <vector>
 
 #include "absl/container/inlined_vector.h"
 #include "cacheserver/replication/log_pacer.h"
@@ -31,6 +29,8 @@ class JobRun {
 
   // Goes as far as it can without waiting. True when every step has its final reply.
   bool Advance();
+  // Whether Advance would surely find the first held reply still unsafe. Far cheaper than that.
+  bool IsHeldAt(Instant now) const;
 
   Job& job() { return *job_; }
 
@@ -50,17 +50,13 @@ class JobRun {
   };
   enum class Effect : uint8_t { kRefused, kRead, kWrote, kWroteAndWaits };
 
-  // How far a partition's log must be committed, and with WalMode::kSync saved, for all replies.
-  struct Wait {
-    std::shared_ptr<CommitPoint> commit_point;
-    LogPosition position = 0;
-  };
-  // The same for one reply. It is looked at only if its wait fails.
+  // How far a log must be committed, and with WalMode::kSync saved, for a step's reply to leave.
   struct Held {
-    uint32_t step = 0;
-    uint32_t wait = 0;
+    const CommitPoint* commit_point = nullptr;  // Null if the step's reply waits for nothing.
     LogPosition position = 0;
   };
+
+  static constexpr size_t kUsualSteps = 64;
 
   void RunSteps();
   void Prefetch(std::span<const Step> steps);
@@ -83,14 +79,14 @@ class JobRun {
   bool LeaseWasRenewed(const Step& step) const;
   void SendLog(bool in_one_go);
   bool ReleaseReplies();
-  void FailUnlessSafe(const Held& held);
+  void FailUnsafe(size_t step, bool committed);
   void CountEnded();
 
   const StepContext& context_;
   std::shared_ptr<Job> job_;
   std::span<const Step> steps_;
-  Instant began_ = Instant::max();
-  Instant deadline_;
+  const Instant began_;
+  const Instant deadline_;
   Instant memory_wanted_at_ = Instant::max();  // When a step first had to wait for memory.
 
   // Of the present call to Advance.
@@ -98,12 +94,10 @@ class JobRun {
   UnixMillis wall_now_ = 0;
   Instant lease_end_;  // The earliest that a step has relied on.
 
-  absl::InlinedVector<Effect, 64> effects_;  // One for each step so far.
-  std::vector<Wait> waits_;
-  size_t waits_over_ = 0;  // So many of the first.
-  std::vector<Held> held_;
-  // By partition, modulo the size: where its wait probably is. A second one does no harm.
-  std::array<uint8_t, 128> wait_hints_{};
+  absl::InlinedVector<Effect, kUsualSteps> effects_;  // One for each step so far.
+  absl::InlinedVector<Held, kUsualSteps> held_;       // By step, up to the last that was held.
+  size_t released_ = 0;                               // So many of the first.
+  std::shared_ptr<const void> commit_points_;         // Keeps what `held_` points to.
   bool paced_ = false;  // The pacer counts it among those that wait.
   metrics::Tally<Traffic> tally_;
   std::set<Slot> skipped_slots_;

@@ -197,12 +197,22 @@ void Roles::PrefetchObject(PartitionId partition, KeyHash hash) {
 void Roles::Drop(Holder<Primary>& holder) {
   if (!holder.role) return;
   holder.role->Resign();
+  {
+    const std::lock_guard lock(mutex_);
+    *era_ = {holder.role->log().commit_point(), std::make_shared<Era>()};
+    era_ = std::shared_ptr(era_->next);
+  }
   Drop(std::move(holder.role));
 }
 
 void Roles::Drop(std::shared_ptr<void> role) {
   const std::lock_guard lock(mutex_);
   dropped_.push_back(std::move(role));
+}
+
+std::shared_ptr<const void> Roles::KeepCommitPoints() const {
+  const std::lock_guard lock(mutex_);
+  return era_;
 }
 
 void Roles::FreeDroppedRoles() {

@@ -81,6 +81,10 @@ class Roles {
   void Install(PartitionId partition, Epoch epoch, Replica::Inheritance inheritance,
                const std::map<ServerId, LogPosition>& ends);
 
+  // While this is kept, so is the CommitPoint of every primary that exists now or comes later. One
+  // count of references then serves for all that a job waits on.
+  std::shared_ptr<const void> KeepCommitPoints() const;
+
   // Frees the memory of the roles that were given up, which may take long.
   void FreeDroppedRoles();
 
@@ -89,6 +93,12 @@ class Roles {
   struct alignas(64) Holder {
     std::mutex mutex;
     std::unique_ptr<Role> role;
+  };
+
+  // The time until the next primary is dropped. Whoever keeps an era keeps the later ones.
+  struct Era {
+    std::shared_ptr<CommitPoint> ended_with;
+    std::shared_ptr<Era> next;
   };
 
   void Change(const View* before, std::shared_ptr<const ClusterMap> map);
@@ -112,6 +122,7 @@ class Roles {
   mutable std::mutex mutex_;  // Taken after a role's.
   std::shared_ptr<const View> view_;
   std::vector<std::shared_ptr<void>> dropped_;
+  std::shared_ptr<Era> era_ = std::make_shared<Era>();
 };
 
 }  // namespace thermos

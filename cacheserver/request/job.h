@@ -86,6 +86,9 @@ class Job {
   // Runs a step and keeps its reply. Called at most once for each, in order.
   virtual void Run(size_t step, Keyspace& keyspace) = 0;
 
+  // Once this is true, the later steps are left out: they neither run nor fail.
+  virtual bool has_had_enough() const { return false; }
+
   // The step's reply is this failure. Called instead of Run, or at any time after it.
   virtual void Fail(size_t step, const Failure& failure) = 0;
 

@@ -70,7 +70,6 @@ std::optional<ReplyId> PipelineJob::FinishRound() {
 
 void PipelineJob::Run(size_t step, Keyspace& keyspace) {
   const size_t index = first_ + step;
-  if (index >= end_) return;
   if (refused_slots_.contains(steps_[index].slot)) {
     return Fail(step, {.message = "an earlier request for the slot was refused"});
   }
@@ -90,7 +89,6 @@ void PipelineJob::Run(size_t step, Keyspace& keyspace) {
 
 void PipelineJob::Fail(size_t step, const Failure& failure) {
   const size_t index = first_ + step;
-  if (index >= end_) return;
   using enum Failure::Kind;
   const bool sent_again =
       failure.kind == kMoved || failure.kind == kTryAgain || failure.kind == kClusterDown;

@@ -13,8 +13,8 @@
 
 namespace thermos::resp {
 
-// Used again for batch after batch. When a round's replies grow large, the steps that are left do
-// nothing, and are submitted again once those replies have been handed on.
+// Used again for batch after batch. When a round's replies grow large, the steps that are left are
+// submitted again once those replies have been handed on.
 class PipelineJob final : public Job {
  public:
   PipelineJob(ReplyList& replies, const Clock& clock) : replies_(replies), clock_(clock) {}
@@ -30,6 +30,7 @@ class PipelineJob final : public Job {
   std::span<const Step> steps() const override { return std::span(steps_).subspan(first_); }
   bool skip_recovering() const override { return from_proxy_; }
   void Run(size_t step, Keyspace& keyspace) override;
+  bool has_had_enough() const override { return end_ < steps_.size(); }
   void Fail(size_t step, const Failure& failure) override;
   void Finish() override { listener_->OnRoundEnd(); }
 
