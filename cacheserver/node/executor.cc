@@ -1,10 +1,14 @@
 #include "cacheserver/node/executor.h"
 
-#include <algorithm>
 #include <iterator>
 #include <utility>
 
 namespace thermos {
+namespace {
+
+constexpr size_t kMaxSpares = 64;
+
+}  // namespace
 
 void Executor::Submit(std::shared_ptr<Job> job) {
   const uint64_t seen_resumes = resumes_;
@@ -13,9 +17,13 @@ void Executor::Submit(std::shared_ptr<Job> job) {
     run.job().Finish();
     return;
   }
-  Runs runs;
-  runs.push_back(std::make_unique<JobRun>(std::move(run)));
-  if (Park(std::move(runs), seen_resumes)) Resume();
+  std::unique_lock lock(mutex_);
+  if (spares_.empty()) spares_.emplace_back();
+  spares_.front().emplace(std::move(run));
+  parked_.splice(parked_.end(), spares_, spares_.begin());
+  const bool missed_resume = resumes_ != seen_resumes;
+  lock.unlock();
+  if (missed_resume) Resume();
 }
 
 // Under load another Resume nearly always comes by meanwhile, so chasing them could take for ever.
@@ -33,19 +41,21 @@ bool Executor::TryParked() {
   }
   if (runs.empty()) return false;
   const Instant now = context_.roles.resources().clock.Now();
-  std::erase_if(runs, [now](const std::unique_ptr<JobRun>& run) {
-    if (run->IsHeldAt(now) || !run->Advance()) return false;
+  Runs ended;
+  for (auto next = runs.begin(); next != runs.end();) {
+    const auto each = next++;
+    std::optional<JobRun>& run = *each;
+    if (run->IsHeldAt(now) || !run->Advance()) continue;
     run->job().Finish();
-    return true;
-  });
-  return !runs.empty() && Park(std::move(runs), seen_resumes);
-}
-
-bool Executor::Park(Runs runs, uint64_t seen_resumes) {
+    run.reset();
+    ended.splice(ended.end(), runs, each);
+  }
   const std::lock_guard lock(mutex_);
-  if (parked_.empty()) runs.swap(parked_);
-  std::ranges::move(runs, std::back_inserter(parked_));
-  return resumes_ != seen_resumes;
+  spares_.splice(spares_.begin(), ended);
+  if (spares_.size() > kMaxSpares) spares_.resize(kMaxSpares);
+  const bool missed_resume = !runs.empty() && resumes_ != seen_resumes;
+  parked_.splice(parked_.begin(), runs);
+  return missed_resume;
 }
 
 }  // namespace thermos

@@ -3,10 +3,11 @@
 
 #include <atomic>
 #include <functional>
+#include <list>
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <utility>
-#include <vector>
 
 #include "cacheserver/node/job_run.h"
 
@@ -26,16 +27,16 @@ class Executor {
   void Resume();
 
  private:
-  using Runs = std::vector<std::unique_ptr<JobRun>>;
+  using Runs = std::list<std::optional<JobRun>>;
 
-  // Both return true if they parked jobs that have missed a Resume, and so must be tried again.
+  // True if it parked jobs that have missed a Resume, and so must be tried again.
   bool TryParked();
-  bool Park(Runs runs, uint64_t seen_resumes);
 
   const StepContext context_;
   const std::function<void()> resume_later_;
   std::mutex mutex_;
   Runs parked_;
+  Runs spares_;  // Empty ones, so that parking allocates nothing.
   std::atomic<uint64_t> resumes_ = 0;  // Changed under the lock.
 };
 

@@ -293,7 +293,10 @@ void JobRun::RunOnPrimary(Primary& primary, const Step& step) {
 void JobRun::Hold(size_t step, const Primary& primary, LogPosition position) {
   if (held_.empty()) commit_points_ = context_.roles.KeepCommitPoints();
   if (held_.size() < step) held_.resize(step);
-  held_.push_back({primary.log().commit_point().get(), position});
+  // Filled in place: copying what has just been written field by field stalls the processor.
+  Held& held = held_.emplace_back();
+  held.commit_point = primary.log().commit_point().get();
+  held.position = position;
 }
 
 // A backup is in touch while it holds a lease from the primary and from each server that could
