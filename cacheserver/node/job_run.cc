@@ -104,6 +104,7 @@ void JobRun::RunSteps() {
     ++tally_[writes ? Traffic::kWrites : Traffic::kReads];
   }
   CheckLeasesHeld(first);
+  if (effects_.size() == steps_.size() && !held_.empty()) job_->OnHeld();
   SendLog(/*in_one_go=*/first == 0 && effects_.size() == steps_.size());
 }
 

@@ -16,7 +16,7 @@ constexpr int kChoresPerSlice = 4;
 
 }  // namespace
 
-bool Worker::Work() {
+bool Worker::Work(absl::FunctionRef<void()> give_way) {
   roles_.FreeDroppedRoles();
   for (Courier::Delivery& delivery : courier_.TakeDeliveries()) {
     Dispatch(delivery.from, delivery.bulk);
@@ -27,7 +27,9 @@ bool Worker::Work() {
   more |= restores_.Advance(*view);
   more |= AdvanceFills(*view);
   planner_.Advance(*view);
-  more |= DoChores(*view);
+  more |= DoChores(*view, [&give_way, hurried = more] {
+    if (!hurried) give_way();
+  });
   hot_keys_.Refresh(roles_, *view);
   Publish(*view);
   return more || courier_.HasDeliveries();
@@ -97,13 +99,14 @@ bool Worker::AdvanceFills(const View& view) {
   return more;
 }
 
-bool Worker::DoChores(const View& view) {
+bool Worker::DoChores(const View& view, absl::FunctionRef<void()> after_role) {
   const UnixMillis now = roles_.resources().clock.WallNow();
   bool more = false;
-  const auto repeat = [&more](auto chore) {
+  const auto repeat = [&](auto chore) {
     int done = 0;
     while (done < kChoresPerSlice && chore()) ++done;
     more |= done == kChoresPerSlice;
+    if (done > 0) after_role();
   };
   for (const PartitionId partition : view.primaries) {
     repeat([&] {

@@ -1,6 +1,7 @@
 #include "cacheserver/request/batch_job.h"
 
 #include <algorithm>
+#include <memory>
 #include <utility>
 #include <vector>
 
@@ -85,13 +86,13 @@ bool ConditionHolds(const v1::PutRequest& request, Keyspace& keyspace) {
           old->value == request.expected_value());
 }
 
-void Put(const v1::PutRequest& request, Keyspace& keyspace, v1::PutResponse& response) {
-  if (!ConditionHolds(request, keyspace)) return;
+bool Put(const v1::PutRequest& request, Keyspace& keyspace) {
+  if (!ConditionHolds(request, keyspace)) return false;
   keyspace.Put({.key = request.key(),
                 .value = request.value(),
                 .expires_at = ExpiryAfter(request.ttl_ms(), keyspace.now()),
                 .pinned = request.pin()});
-  response.set_applied(true);
+  return true;
 }
 
 void Increment(const v1::IncrementRequest& request, Keyspace& keyspace, v1::Result& result) {
@@ -152,13 +153,13 @@ class BatchJob final : public Job {
       : batch_(std::move(batch)),
         patience_(patience),
         map_(std::move(map)),
-        done_(std::move(done)) {
-    const int count = batch_.operations_size();
+        done_(std::move(done)),
+        results_(batch_.operations_size()) {
     if (!map_) {
-      response_ = ErrorResponse(count, v1::Error::CLUSTER_DOWN, kNotJoined.message);
+      RefuseAll(ErrorResult(v1::Error::CLUSTER_DOWN, std::string(kNotJoined.message)));
     } else if (batch_.cluster_id() != 0 && ClusterId{batch_.cluster_id()} != map_->cluster_id) {
-      response_ = ErrorResponse(count, v1::Error::WRONG_CLUSTER,
-                                "the server at this address belongs to another cluster");
+      RefuseAll(ErrorResult(v1::Error::WRONG_CLUSTER,
+                            "the server at this address belongs to another cluster"));
     } else {
       Plan();
     }
@@ -174,14 +175,15 @@ class BatchJob final : public Job {
       return;
     }
     const v1::Operation& operation = batch_.operations(operation_of_step_[step]);
-    v1::Result& result = *response_.mutable_results(operation_of_step_[step]);
+    if (operation.has_put() && Put(operation.put(), keyspace)) return;
+    v1::Result& result = NewResult(operation_of_step_[step]);
     switch (operation.kind_case()) {
       case v1::Operation::kGet:
         Get(operation.get(), keyspace, *result.mutable_get());
         result_bytes_ += result.get().value().size();
         break;
       case v1::Operation::kPut:
-        Put(operation.put(), keyspace, *result.mutable_put());
+        result.mutable_put()->set_applied(false);
         break;
       case v1::Operation::kDelete:
         result.mutable_delete_()->set_found(keyspace.Erase(operation.delete_().key()));
@@ -205,26 +207,45 @@ class BatchJob final : public Job {
   }
 
   void Fail(size_t step, const Failure& failure) override {
-    v1::Result& result = *response_.mutable_results(operation_of_step_[step]);
+    v1::Result& result = NewResult(operation_of_step_[step]);
     result = ErrorResult(CodeOf(failure.kind), failure.message);
     result.mutable_error()->mutable_moved_to()->assign(failure.address);
     result.mutable_error()->set_map_version(failure.map_version);
   }
 
-  void Finish() override { done_(std::move(response_)); }
+  void OnHeld() override { batch_.mutable_operations()->DeleteSubrange(0, results_.size()); }
+
+  void Finish() override {
+    v1::BatchResponse response;
+    response.mutable_results()->Reserve(results_.size());
+    for (std::unique_ptr<v1::Result>& result : results_) {
+      if (result != nullptr) {
+        response.mutable_results()->AddAllocated(result.release());
+      } else {
+        response.add_results()->mutable_put()->set_applied(true);
+      }
+    }
+    done_(std::move(response));
+  }
 
  private:
+  v1::Result& NewResult(int operation) {
+    return *(results_[operation] = std::make_unique<v1::Result>());
+  }
+
+  void RefuseAll(const v1::Result& error) {
+    for (int i = 0; i < batch_.operations_size(); ++i) NewResult(i) = error;
+  }
+
   void Plan() {
     const int count = batch_.operations_size();
-    response_.mutable_results()->Reserve(count);
     steps_.reserve(count);
     operation_of_step_.reserve(count);
     keys_.reserve(count);  // Steps point into it.
     for (int i = 0; i < count; ++i) {
       const v1::Operation& operation = batch_.operations(i);
-      v1::Result& result = *response_.add_results();
       if (const absl::Status valid = Validate(operation); !valid.ok()) {
-        result = ErrorResult(v1::Error::INVALID_ARGUMENT, std::string(valid.message()));
+        NewResult(i) = ErrorResult(v1::Error::INVALID_ARGUMENT, std::string(valid.message()));
         continue;
       }
       Step step{SlotOf(operation), AccessOf(operation), operation.get().allow_backup()};
@@ -235,14 +256,16 @@ class BatchJob final : public Job {
     }
   }
 
-  const v1::BatchRequest batch_;
+  v1::BatchRequest batch_;
   const Duration patience_;
   const std::shared_ptr<const ClusterMap> map_;
   const std::function<void(v1::BatchResponse&&)> done_;
   std::vector<Step> steps_;
   std::vector<int> operation_of_step_;
   std::vector<std::string_view> keys_;
-  v1::BatchResponse response_;
+  // By operation. A put that was applied has none until the end, since a result that waits for the
+  // backups goes cold, and is then dear to send and to free.
+  std::vector<std::unique_ptr<v1::Result>> results_;
   size_t result_bytes_ = 0;
 };
 

@@ -74,7 +74,7 @@ class Job {
  public:
   virtual ~Job() = default;
 
-  // Unchanged until Finish.
+  // Unchanged until OnHeld or Finish.
   virtual std::span<const Step> steps() const = 0;
 
   // How long the job may wait, in all.
@@ -88,6 +88,10 @@ class Job {
 
   // Once this is true, the later steps are left out: they neither run nor fail.
   virtual bool has_had_enough() const { return false; }
+
+  // Every step has run, and some replies must wait. The node reads the steps no more, so what they
+  // needed can be freed now, while that is cheap: on this thread, and still in its cache.
+  virtual void OnHeld() {}
 
   // The step's reply is this failure. Called instead of Run, or at any time after it.
   virtual void Fail(size_t step, const Failure& failure) = 0;
