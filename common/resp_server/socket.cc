@@ -31,7 +31,7 @@ bool ReadRecords(security::TlsSession& tls, ByteBuffer& input, size_t enough) {
   return true;
 }
 
-// Removes what was written from `bytes`.
+// Removes what was written from `bytes`. With TLS, some may be written before an error.
 bool WriteSome(Socket& socket, std::string_view& bytes) {
   if (socket.tls != nullptr) return socket.tls->Write(bytes);
   asio::error_code error;
@@ -79,8 +79,9 @@ void EndWrites(Socket& socket) {
 bool SendQueue::Send(Socket& socket, std::string_view more) {
   if (!empty()) {
     std::string_view rest = bytes_.view().substr(sent_);
-    if (!WriteSome(socket, rest)) return false;
+    const bool open = WriteSome(socket, rest);
     sent_ = bytes_.size() - rest.size();
+    if (!open) return false;
     // Moving the rest to the front costs no more than sending what it replaces did.
     if (sent_ >= rest.size()) bytes_.DropFront(std::exchange(sent_, 0));
   }

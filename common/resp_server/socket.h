@@ -46,7 +46,7 @@ class SendQueue {
   void Append(std::string_view bytes) { bytes_.Append(bytes); }
 
   // Writes as much as the socket takes now: what is queued, and then `more`, of which it queues the
-  // rest. False on an error.
+  // rest. False on an error; what was queued and may have left by then is no longer counted (R8).
   bool Send(Socket& socket, std::string_view more = {});
 
   // Gives back the memory of an empty queue.
