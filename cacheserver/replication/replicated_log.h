@@ -35,6 +35,7 @@ struct Follower {
 
   // For noticing that it takes no log.
   LogPosition most_sent = 0;
+  std::optional<LogPosition> rewound_to;
   LogPosition progress_at_last_tick = 0;
   Duration stalled{0};
 };

@@ -1,0 +1,36 @@
+#include "cacheserver/replication/replicated_log.h"
+
+#include <gtest/gtest.h>
+
+#include <string>
+
+#include "cacheserver/log/record.h"
+
+namespace thermos {
+namespace {
+
+constexpr ServerId kBackup{1};
+constexpr Duration kTick = std::chrono::milliseconds(25);
+
+TEST(ReplicatedLog, ASecondTryAtALargeEntryIsNoStallButAThirdIs) {
+  WakeList wakes;
+  DiskGate disk(WalMode::kOff);
+  ReplicatedLog log({}, LogBuffer(),
+                    {{std::make_shared<Link>(kBackup, wakes, Instant()), {.server = kBackup}}},
+                    disk);
+  EntryWriter(log.buffer()).Write(PutRecord{{"key", std::string(100 * kKiB, 'v')}});
+  const auto stall_after_a_try = [&log] {
+    for (int piece = 0; piece < 50; ++piece) {
+      log.TakePiece(kBackup, SeatKind::kBackup, kKiB);
+      log.Tick(kTick);
+    }
+    log.Rewind(kBackup);
+    return log.followers()[0].stalled;
+  };
+  EXPECT_EQ(stall_after_a_try(), Duration::zero());
+  EXPECT_EQ(stall_after_a_try(), Duration::zero());
+  EXPECT_EQ(stall_after_a_try(), 50 * kTick);
+}
+
+}  // namespace
+}  // namespace thermos
