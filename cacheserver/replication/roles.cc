@@ -22,6 +22,11 @@ std::vector<ServerId> RestorePartners(const ClusterMap& map, ServerId self) {
   return partners;
 }
 
+// The epoch alone would not do: a master that goes on from an old map may give it out again.
+bool IsTenure(const PrimaryRole& role, ServerId server, Epoch epoch) {
+  return role.server == server && role.epoch == epoch;
+}
+
 }  // namespace
 
 Link* View::FindLink(ServerId peer) const {
@@ -109,7 +114,7 @@ void Roles::UpdatePrimary(PartitionId partition, const ClusterMap& map) {
   Holder<Primary>& holder = primaries_[Raw(partition)];
   const std::lock_guard lock(holder.mutex);
   if (!holder.role) return;
-  if (holder.role->epoch() == map.primary(partition).epoch) {
+  if (IsTenure(map.primary(partition), resources_.self, holder.role->epoch())) {
     holder.role->Follow(map);
   } else {
     Drop(holder);
@@ -157,7 +162,7 @@ void Roles::Install(PartitionId partition, Epoch epoch, Replica::Inheritance inh
   const std::lock_guard lock(holder.mutex);
   // Read under the role's lock: a map that is published later will find the role and update it.
   const std::shared_ptr<const View> now = view();
-  if (now->map->primary(partition).epoch != epoch) return;
+  if (!IsTenure(now->map->primary(partition), resources_.self, epoch)) return;
   std::vector<Follower> followers;
   for (const Seat& seat : SeatsOf(now->map->group(partition))) {
     if (!seat.complete || seat.server == resources_.self) continue;

@@ -71,6 +71,27 @@ TEST(Membership, PrimaryWithoutBackupsNeedsTheMastersLease) {
   EXPECT_EQ(cluster.Read(data), data);
 }
 
+TEST(Membership, PrimaryGivesUpAnEpochThatAnAdoptedMapGivesToAnother) {
+  Scenario cluster({.data_shards = 1, .parity_shards = 1, .groups = 1});
+  cluster.Put("a", "old");
+  const ClusterMap outdated = cluster.map();
+  cluster.FailOver("a");
+  SimServer& forgotten = cluster.PrimaryOf("a");
+  forgotten.Pause();
+  cluster.master().Crash();
+  cluster.disk().map = outdated;
+  cluster.StartMaster();
+  const SimServer& successor = cluster.Join();
+  cluster.RunFor(2s);
+  cluster.AcceptLoss();
+  cluster.RunUntil("it has a primary", [&] { return &cluster.PrimaryOf("a") == &successor; });
+  ASSERT_EQ(cluster.GroupOf("a").primaries[0].epoch,
+            forgotten.node().map()->groups[0].primaries[0].epoch);
+  forgotten.Resume();
+  cluster.RunFor(2s);
+  EXPECT_THAT(cluster.Ask(forgotten, GetOf("a")), FailsWith(v1::Error::MOVED));
+}
+
 TEST(Membership, ServerOfAnotherClusterAtADeadServersAddressIsRefused) {
   Scenario cluster;
   Data data = cluster.Load();
