@@ -26,11 +26,16 @@ bool CopySource::Answer(const ClusterMap& map) {
   for (const auto& [partition, request] : requests) {
     if (!is_current(partition, request) || checkpointer_.MayChange({partition, request.copy}))
       continue;
-    Session* const session = SessionFor(partition, request);
-    if (session == nullptr) continue;
-    session->stream.DropBefore(request.offset);
     internal::Bulk bulk = Courier::About(partition, request.restorer);
-    *bulk.mutable_copy_chunk() = NextChunk(*session);
+    internal::CopyChunk& chunk = *bulk.mutable_copy_chunk();
+    if (Session* const session = SessionFor(partition, request)) {
+      session->stream.DropBefore(request.offset);
+      chunk = NextChunk(*session);
+    } else {
+      chunk.set_lost_place(true);  // A request that came late has started the stream again.
+    }
+    chunk.set_copy_epoch(Raw(request.copy));
+    chunk.set_offset(request.offset);
     courier_.Send(map.primary(partition).server, std::move(bulk));
     answered = true;
   }
@@ -61,8 +66,6 @@ internal::CopyChunk CopySource::NextChunk(Session& session) {
   }
   const std::string_view piece = stream.From(stream.start()).substr(0, chunk_bytes);
   internal::CopyChunk chunk;
-  chunk.set_copy_epoch(Raw(session.first.copy));
-  chunk.set_offset(stream.start());
   chunk.set_bytes(piece.data(), piece.size());
   chunk.set_total_bytes(session.reader.total_bytes());
   chunk.set_whole(session.reader.whole());

@@ -91,6 +91,7 @@ void Restorer::OnChunk(ServerId from, const internal::CopyChunk& chunk) {
       chunk.offset() != stream_.end()) {
     return;
   }
+  if (chunk.lost_place()) return StartOver();
   if (chunk.offset() == 0 && chunk.whole()) {
     Clear();
     has_base_ = true;

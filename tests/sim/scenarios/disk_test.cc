@@ -62,6 +62,23 @@ class OnDisk : public testing::Test {
   const std::string key = cluster.ColdKey(data);
 };
 
+TEST_F(OnDisk, ARestoreOutlivesALateRequestForItsFirstChunk) {
+  cluster.HoldDecodes();
+  cluster.FailOver(key);
+  Put(key, "on a second disk, so that the first is read over the network");
+  CutPowerAndRestart();
+  bool replayed = false;
+  cluster.network().intercept = [&replayed](internal::PeerMessage& message) {
+    if (message.bulk().copy_request().offset() > 64 * SimOptions().block_bytes && !replayed) {
+      message.mutable_bulk()->mutable_copy_request()->set_offset(0);
+      replayed = true;
+    }
+    return true;
+  };
+  ExpectAllData();
+  EXPECT_TRUE(replayed);
+}
+
 TEST_F(OnDisk, EverythingComesBackAtNewAddressesWithItsParity) {
   cluster.Delete(key);
   Put("last", "word");
