@@ -49,7 +49,8 @@ class NodeExecutor final : public Executor {
     if (invocation.command->scope != Scope::kSweep) return job_->Add(invocation, session, reply);
     sweep_reply_ = reply;
     replies_.Write(reply, [&](ReplyWriter& out) {
-      const SweepContext context{node_.map(), node_.self.id, session.from_proxy, random_};
+      const SweepContext context{node_.map(), node_.map, node_.self.id, session.from_proxy,
+                                 random_};
       if (context.map == nullptr) return out.Error(kNotFormed);
       sweep_ = StartSweep(invocation, context, out);
     });

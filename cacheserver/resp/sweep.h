@@ -1,6 +1,7 @@
 // A command that visits partitions instead of naming keys, such as SCAN, DBSIZE or FLUSHDB.
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <random>
 #include <vector>
@@ -62,6 +63,7 @@ class Sweep : public Job {
 
 struct SweepContext {
   std::shared_ptr<const ClusterMap> map;
+  std::function<std::shared_ptr<const ClusterMap>()> newest_map;
   ServerId self = ServerId::kNone;
   bool from_proxy = false;
   std::minstd_rand& random;

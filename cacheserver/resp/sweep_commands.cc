@@ -5,6 +5,7 @@
 #include <optional>
 #include <string>
 #include <utility>
+#include <vector>
 
 #include "cacheserver/resp/sweep.h"
 #include "common/base/decimal.h"
@@ -131,21 +132,42 @@ class ListKeys final : public Sweep {
   size_t match_count_ = 0;
 };
 
+// The wait also ends when a backup that lacks the writes is removed, so it counts before and after.
 class Wait final : public Sweep {
  public:
-  Wait(Plan plan, Duration patience, size_t backups)
-      : Sweep(std::move(plan)), patience_(patience), backups_(backups) {}
+  Wait(Plan plan, Duration patience, SweepContext context)
+      : Sweep(std::move(plan)),
+        patience_(patience),
+        context_(std::move(context)),
+        starts_(remaining()) {}
 
   Duration patience() const override { return patience_; }
   // Nothing is known of how far the backups have got.
-  void Fail(size_t, const Failure&) override { backups_ = 0; }
+  void Fail(size_t, const Failure&) override { failed_ = true; }
 
  private:
   uint32_t RunPage(Keyspace&, uint32_t) override { return 0; }
-  void WriteResult(ReplyWriter& out) override { out.Integer(backups_); }
+  void WriteResult(ReplyWriter& out) override {
+    if (failed_ || starts_.empty()) return out.Integer(0);
+    out.Integer(std::min(FewestBackups(*context_.map), FewestBackups(*context_.newest_map())));
+  }
+
+  int64_t FewestBackups(const ClusterMap& map) const {
+    const auto counts = [this](const BackupRole& role) {
+      return role.complete && role.server != context_.self;
+    };
+    int64_t fewest = map.parity_shards();
+    for (const ScanCursor& start : starts_) {
+      const Group& group = map.group(map.PartitionOf(start.slot));
+      fewest = std::min<int64_t>(fewest, std::ranges::count_if(group.backups, counts));
+    }
+    return fewest;
+  }
 
   const Duration patience_;
-  size_t backups_;
+  const SweepContext context_;
+  const std::vector<ScanCursor> starts_;
+  bool failed_ = false;
 };
 
 std::shared_ptr<Sweep> Refuse(std::string_view error, ReplyWriter& out) {
@@ -186,15 +208,8 @@ std::shared_ptr<Sweep> StartWait(Args args, Plan plan, const SweepContext& conte
   constexpr int64_t kMaxMillis = kMaxPatience / std::chrono::milliseconds(1);
   const std::chrono::milliseconds timeout(*millis == 0 ? kMaxMillis
                                                        : std::min(*millis, kMaxMillis));
-  size_t backups = context.map->parity_shards();
-  for (const ScanCursor& start : plan.starts) {
-    const Group& group = context.map->group(context.map->PartitionOf(start.slot));
-    backups = std::min<size_t>(backups, std::ranges::count_if(group.backups, [&](const auto& role) {
-                                 return role.complete && role.server != context.self;
-                               }));
-  }
   plan.access = Access::kAwaitBackups;
-  return std::make_shared<Wait>(std::move(plan), timeout, backups);
+  return std::make_shared<Wait>(std::move(plan), timeout, context);
 }
 
 std::shared_ptr<Sweep> Start(const Command& command, Args args, Plan plan,

@@ -109,10 +109,13 @@ bool Pipeline::Dispatch(Args args, Session& session) {
   } else if (session.transaction != nullptr) {
     Queue(invocation, session);
   } else if (scope == Scope::kKeys) {
+    if (invocation.command->writes()) session.OnWrite();
     executor_->Add(invocation, session, AddToBatch(session));
   } else if (scope == Scope::kSweep) {
     if (executing_) return false;
-    closer_ = Closer{.reply = AddToBatch(session)};
+    const bool is_wait = invocation.command->id == CommandId::kWait;
+    if (invocation.command->writes()) session.OnWrite();
+    closer_ = Closer{.reply = AddToBatch(session), .is_wait = is_wait};
     executor_->Add(invocation, session, closer_->reply);
   } else {
     Reply(session, [&](ReplyWriter& out) { AnswerHere(invocation, session, out); });
@@ -208,6 +211,8 @@ bool Pipeline::Exec(Session& session) {
   if (watch == nullptr && keyed.empty()) {
     Reply(session, [](ReplyWriter& out) { out.Array(0); });
   } else {
+    const auto writes = [](const Invocation& each) { return each.command->writes(); };
+    if (std::ranges::any_of(keyed, writes)) session.OnWrite();
     executor_->AddTransaction(keyed, watch.get(), session, AddToBatch(session));
   }
   if (watch == nullptr && keyed.size() == transaction->size() && executing_) {
@@ -224,6 +229,9 @@ void Pipeline::ConcludeCloser(Session& session) {
   if (closer.watched_bytes > 0) {
     if (!IsError(reply)) session.watch->bytes += closer.watched_bytes;
     if (session.watch->bytes == 0) session.watch.reset();
+  }
+  if (closer.is_wait && !IsError(reply) && session.OnWaitEnded(/*confirmed=*/reply != ":0\r\n")) {
+    return replies_.Write(closer.reply, [](ReplyWriter& out) { out.Integer(0); });
   }
   if (closer.transaction == nullptr ||
       closer.transaction->keyed().size() == closer.transaction->size() ||

@@ -52,6 +52,7 @@ class Pipeline {
     size_t watched_bytes = 0;                  // By a WATCH.
     std::unique_ptr<Transaction> transaction;  // Of an EXEC.
     std::unique_ptr<Watch> watch;
+    bool is_wait = false;
   };
 
   void ParseInput();

@@ -7,7 +7,9 @@
 #include <map>
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <string>
+#include <utility>
 
 #include "absl/functional/function_ref.h"
 #include "common/base/clock.h"
@@ -60,6 +62,8 @@ class Port {
   // Set these before there are clients: the cluster's settings, and the tokens if one is needed.
   std::function<Eviction()> eviction = [] { return Eviction::kNone; };
   std::function<bool()> has_disk_log = [] { return false; };
+  // Changes whenever an acknowledged write may have been lost with its primary.
+  std::function<uint64_t()> loss_mark = [] { return 0; };
   std::shared_ptr<const security::Tokens> tokens;
 
   size_t client_count() const;
@@ -102,6 +106,17 @@ class Session {
     return grant == nullptr ? Role::kNone : grant->role();
   }
 
+  // WAIT speaks for a run of writes, which ends when one has confirmed them or found them in doubt.
+  void OnWrite() {
+    if (!std::exchange(in_run_of_writes_, true)) loss_mark_ = port_.loss_mark();
+  }
+  // True if the run may have lost a write, which the new primary would not know.
+  bool OnWaitEnded(bool confirmed) {
+    const bool in_doubt = loss_mark_ && *loss_mark_ != port_.loss_mark();
+    if (confirmed || in_doubt) in_run_of_writes_ = false;
+    return in_doubt;
+  }
+
   ClientRecord record;
   std::shared_ptr<const security::Grant> grant;  // AUTH.
 
@@ -114,6 +129,8 @@ class Session {
 
  private:
   Port& port_;
+  bool in_run_of_writes_ = false;
+  std::optional<uint64_t> loss_mark_;  // As the last run began.
 };
 
 }  // namespace thermos::resp

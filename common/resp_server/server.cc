@@ -18,6 +18,16 @@
 namespace thermos::resp {
 namespace {
 
+// Only `async` can lose a write to a change of primary, and each such change raises an epoch.
+uint64_t LossMark(const ClusterMap& map) {
+  if (map.settings.sync != SyncMode::kAsync) return 0;
+  uint64_t epochs = 0;
+  for (const Group& group : map.groups) {
+    for (const PrimaryRole& primary : group.primaries) epochs += Raw(primary.epoch);
+  }
+  return epochs;
+}
+
 using Tcp = asio::ip::tcp;
 
 // For peers, files and gRPC's clients, which Redis clients must not starve.
@@ -74,6 +84,10 @@ class Listener final : public Server {
     state_->port.has_disk_log = [map] {
       const std::shared_ptr<const ClusterMap> present = map();
       return present != nullptr && present->chains.size() == present->partition_count();
+    };
+    state_->port.loss_mark = [map] {
+      const std::shared_ptr<const ClusterMap> present = map();
+      return present != nullptr ? LossMark(*present) : 0;
     };
     state_->port.eviction = [map = std::move(map)] {
       const std::shared_ptr<const ClusterMap> present = map();

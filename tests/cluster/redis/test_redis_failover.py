@@ -43,6 +43,19 @@ def test_an_increment_happens_once_or_is_reported_as_uncertain(cluster, fault):
     assert doubtful == 0
 
 
+@pytest.mark.parametrize("sync, vouches", [("async", False), ("semi", True)])
+def test_wait_vouches_for_a_write_before_a_failover_only_if_it_was_safe(new_cluster, sync, vouches):
+    cluster = new_cluster(partitions=FEW_PARTITIONS, sync=sync).up()
+    key = Router(cluster).key_on("s1")
+    with Wire(cluster.master.resp_port) as wire:
+        assert wire.pipeline([["SET", key, 1], ["WAIT", 2, 0]])[1][1] == 2
+        wire("SET", key, 2)
+        cluster["s1"].kill()
+        cluster.wait_for(alive=4)
+        assert (wire("WAIT", 1, 0) == 1) == vouches
+        assert wire.pipeline([["SET", key, 3], ["WAIT", 1, 0]])[1][1] == 1
+
+
 def test_a_scan_returns_every_key_through_growth_shrinking_and_failover(new_cluster):
     cluster = new_cluster(partitions=FEW_PARTITIONS).up()
     records = make_records()

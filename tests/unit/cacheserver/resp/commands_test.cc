@@ -170,6 +170,36 @@ TEST_F(Commands, SweepsGoAPageAtATime) {
   EXPECT_EQ(run("RANDOMKEY\nSET c v\nRANDOMKEY"), "$-1 +OK $1 c");
 }
 
+TEST_F(Commands, WaitDoesNotCountABackupThatIsRemovedMeanwhile) {
+  EXPECT_EQ(run("SET b 1\nWAIT 1 0"), "+OK :1");
+  node.finish = [this](Job& job) {
+    node.map = std::make_shared<ClusterMap>(*node.map);
+    node.map->groups[0].backups[0] = {};
+    job.Finish();
+  };
+  EXPECT_EQ(run("WAIT 1 0"), ":0");
+}
+
+TEST_F(Commands, WaitOnAServerWithoutPrimariesCountsNone) {
+  for (Group& group : node.map->groups) group.primaries[0].server = ServerId{2};
+  EXPECT_EQ(run("WAIT 1 0"), ":0");
+}
+
+TEST_F(Commands, WaitVouchesForNoWriteThatMayHaveBeenLost) {
+  uint64_t failovers = 0;
+  port.loss_mark = [&failovers] { return failovers; };
+  for (const char* write : {"SET b 1", "MULTI\nSET b 1\nEXEC", "FLUSHDB"}) {
+    run(write);
+    node.refuse_next_step = true;
+    EXPECT_EQ(run("WAIT 1 0"), ":0");
+    other("GET b");
+    ++failovers;
+    EXPECT_EQ(run("SET c 1\nWAIT 1 0\nWAIT 1 0"), "+OK :0 :0") << write;
+    EXPECT_EQ(other("WAIT 1 0"), ":1");
+    EXPECT_EQ(run("SET b 1\nWAIT 1 0"), "+OK :1");
+  }
+}
+
 TEST_F(Commands, AMasterCanSweepOnePartition) {
   run("SET b 1\nSET c 1");
   EXPECT_EQ(run("CLUSTER PARTITION 0 SCAN 0"), "*2 $14 23459111370752 *1 $1 b");

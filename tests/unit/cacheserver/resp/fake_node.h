@@ -47,7 +47,7 @@ class FakeNode final : private Keyspace {
 
   void Submit(Job& job) {
     ++jobs;
-    for (size_t i = 0; i < job.steps().size(); ++i) {
+    for (size_t i = 0; i < job.steps().size() && !job.has_had_enough(); ++i) {
       last_step = job.steps()[i];
       if (std::exchange(refuse_next_step, false)) {
         job.Fail(i, {.message = "later"});
