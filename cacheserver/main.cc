@@ -73,11 +73,9 @@ size_t MaxMemoryFromFlags() {
   return limit;
 }
 
-// What Redis clients hold is taken from the data's share, so it must stay a small part.
-resp::ConnectionLimits RedisLimits(size_t max_memory) {
-  resp::ConnectionLimits limits;
-  limits.max_held_bytes = std::clamp(max_memory / 4, kHeadroomBytes, limits.max_held_bytes);
-  return limits;
+// What a port's clients hold is taken from the data's share, so it must stay a small part.
+size_t ClientBytes(size_t max_memory) {
+  return std::clamp(max_memory / 4, kHeadroomBytes, kMaxClientBytes);
 }
 
 Duration ShutdownTimeoutFromFlags() {
@@ -164,8 +162,8 @@ int Run() {
   const Duration shutdown_timeout = ShutdownTimeoutFromFlags();
   const int threads = ThreadsFromFlags();
   const WalMode wal = WalFromFlags();
-  auto redis =
-      resp::ListenOrExit(FLAGS_resp_listen, resp::PortKind::kClusterNode, RedisLimits(max_memory));
+  auto redis = resp::ListenOrExit(FLAGS_resp_listen, resp::PortKind::kClusterNode,
+                                  {.max_held_bytes = ClientBytes(max_memory)});
   NodeOptions options{.self = SelfFromFlags(listen, redis.get()),
                       .memory_bytes = max_memory - kHeadroomBytes,
                       .max_memory_bytes = max_memory,
@@ -175,7 +173,7 @@ int Run() {
   BlockStopSignals();
   StopPreemptingUnlessToldOtherwise();
   const auto secrets = security::SecureThisServerFromFlags();
-  CacheServer server(options, masters, threads);
+  CacheServer server(options, masters, threads, ClientBytes(max_memory));
   auto http = http::ServeOrExit(http_listen, "thermos-cacheserver", server.monitor(),
                                 [&redis] { return redis ? redis->client_count() : 0; });
   if (const absl::Status started = server.Start(listen); !started.ok()) {

@@ -11,6 +11,14 @@
 namespace thermos {
 namespace {
 
+// Less is not worth a write to the counter that all threads share.
+constexpr size_t kSmallestCharge = 16 * kKiB;
+
+constexpr Failure kResultsTooLarge{Failure::Kind::kTryAgain,
+                                   "the batch's results have passed 64 MiB; try again"};
+constexpr Failure kTooManyResults{Failure::Kind::kTryAgain,
+                                  "too many results are waiting in this server; try again"};
+
 constexpr uint32_t kDefaultScanLimit = 1000;
 constexpr size_t kScanPageBytes = kMiB;
 
@@ -149,11 +157,12 @@ void Scan(const v1::ScanRequest& request, const ClusterMap& map, Keyspace& keysp
 class BatchJob final : public Job {
  public:
   BatchJob(v1::BatchRequest batch, Duration patience, std::shared_ptr<const ClusterMap> map,
-           std::function<void(v1::BatchResponse&&)> done)
+           std::function<void(v1::BatchResponse&&)> done, ResultBudget* budget)
       : batch_(std::move(batch)),
         patience_(patience),
         map_(std::move(map)),
         done_(std::move(done)),
+        budget_(budget),
         results_(batch_.operations_size()) {
     if (!map_) {
       RefuseAll(ErrorResult(v1::Error::CLUSTER_DOWN, std::string(kNotJoined.message)));
@@ -170,17 +179,15 @@ class BatchJob final : public Job {
   bool skip_recovering() const override { return batch_.skip_recovering(); }
 
   void Run(size_t step, Keyspace& keyspace) override {
-    if (result_bytes_ > kMaxBatchResultBytes) {
-      Fail(step, {Failure::Kind::kTryAgain, "the batch's results have passed 64 MiB; try again"});
-      return;
-    }
     const v1::Operation& operation = batch_.operations(operation_of_step_[step]);
+    if (!IsWrite(operation) && OthersHoldTheBudget()) cut_short_ = &kTooManyResults;
+    if (cut_short_ != nullptr) return Fail(step, *cut_short_);
     if (operation.has_put() && Put(operation.put(), keyspace)) return;
     v1::Result& result = NewResult(operation_of_step_[step]);
     switch (operation.kind_case()) {
       case v1::Operation::kGet:
         Get(operation.get(), keyspace, *result.mutable_get());
-        result_bytes_ += result.get().value().size();
+        CountResult(result.get().value().size());
         break;
       case v1::Operation::kPut:
         result.mutable_put()->set_applied(false);
@@ -199,7 +206,7 @@ class BatchJob final : public Job {
         break;
       case v1::Operation::kScan:
         Scan(operation.scan(), *map_, keyspace, *result.mutable_scan());
-        result_bytes_ += result.ByteSizeLong();
+        CountResult(result.ByteSizeLong());
         break;
       case v1::Operation::KIND_NOT_SET:
         break;
@@ -225,10 +232,22 @@ class BatchJob final : public Job {
         response.add_results()->mutable_put()->set_applied(true);
       }
     }
+    if (charged_bytes_ > 0) budget_->held_bytes -= charged_bytes_;
     done_(std::move(response));
   }
 
  private:
+  bool OthersHoldTheBudget() const {
+    return budget_ != nullptr && budget_->held_bytes - charged_bytes_ >= budget_->max_bytes;
+  }
+
+  void CountResult(size_t bytes) {
+    result_bytes_ += bytes;
+    if (result_bytes_ > kMaxBatchResultBytes) cut_short_ = &kResultsTooLarge;
+    if (budget_ == nullptr || result_bytes_ - charged_bytes_ < kSmallestCharge) return;
+    budget_->held_bytes += result_bytes_ - std::exchange(charged_bytes_, result_bytes_);
+  }
+
   v1::Result& NewResult(int operation) {
     return *(results_[operation] = std::make_unique<v1::Result>());
   }
@@ -260,6 +279,7 @@ class BatchJob final : public Job {
   const Duration patience_;
   const std::shared_ptr<const ClusterMap> map_;
   const std::function<void(v1::BatchResponse&&)> done_;
+  ResultBudget* const budget_;
   std::vector<Step> steps_;
   std::vector<int> operation_of_step_;
   std::vector<std::string_view> keys_;
@@ -267,14 +287,18 @@ class BatchJob final : public Job {
   // backups goes cold, and is then dear to send and to free.
   std::vector<std::unique_ptr<v1::Result>> results_;
   size_t result_bytes_ = 0;
+  size_t charged_bytes_ = 0;
+  const Failure* cut_short_ = nullptr;  // The reply to all further steps, so that none overtakes.
 };
 
 }  // namespace
 
 std::shared_ptr<Job> MakeBatchJob(v1::BatchRequest batch, Duration patience,
                                   std::shared_ptr<const ClusterMap> map,
-                                  std::function<void(v1::BatchResponse&&)> done) {
-  return std::make_shared<BatchJob>(std::move(batch), patience, std::move(map), std::move(done));
+                                  std::function<void(v1::BatchResponse&&)> done,
+                                  ResultBudget* budget) {
+  return std::make_shared<BatchJob>(std::move(batch), patience, std::move(map), std::move(done),
+                                    budget);
 }
 
 }  // namespace thermos

@@ -1,6 +1,7 @@
 // A batch of the gRPC API as a job.
 #pragma once
 
+#include <atomic>
 #include <functional>
 #include <memory>
 
@@ -10,10 +11,17 @@
 
 namespace thermos {
 
+// Bounds the values that all unanswered batches have read, since each may wait for a backup (R15).
+struct ResultBudget {
+  const size_t max_bytes;
+  std::atomic<size_t> held_bytes = 0;
+};
+
 // The job calls `done` with a result for each operation. `map` is any that the server has had, or
 // null. Operations that are invalid, or meant for another cluster, fail without running.
 std::shared_ptr<Job> MakeBatchJob(v1::BatchRequest batch, Duration patience,
                                   std::shared_ptr<const ClusterMap> map,
-                                  std::function<void(v1::BatchResponse&&)> done);
+                                  std::function<void(v1::BatchResponse&&)> done,
+                                  ResultBudget* budget = nullptr);
 
 }  // namespace thermos

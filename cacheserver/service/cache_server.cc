@@ -7,7 +7,6 @@
 #include <thread>
 #include <utility>
 
-#include "cacheserver/request/batch_job.h"
 #include "common/process/resources.h"
 #include "common/rpc/kv_service.h"
 #include "common/rpc/snapshot_methods.h"
@@ -40,8 +39,10 @@ void AddSnapshotService(rpc::Server& server, SnapshotReaders& readers) {
 
 }  // namespace
 
-CacheServer::CacheServer(const NodeOptions& options, std::vector<std::string> masters, int threads)
+CacheServer::CacheServer(const NodeOptions& options, std::vector<std::string> masters, int threads,
+                         size_t request_bytes)
     : memory_bytes_(options.memory_bytes),
+      results_{request_bytes},
       node_(options, SystemClock(), *this),
       snapshots_(node_, SystemClock(), memory_bytes_),
       server_(threads),
@@ -55,9 +56,10 @@ CacheServer::CacheServer(const NodeOptions& options, std::vector<std::string> ma
       }) {
   mallopt(M_TRIM_THRESHOLD, kArenaSlackBytes);
   mallopt(M_MMAP_THRESHOLD, kMappedAllocationBytes);
-  rpc::AddKvService(server_, [this](v1::BatchRequest&& batch, Duration patience, auto done) {
-    node_.Submit(MakeBatchJob(std::move(batch), patience, node_.map(), std::move(done)));
-  });
+  const auto submit = [this](v1::BatchRequest&& batch, Duration patience, auto done) {
+    node_.Submit(MakeBatchJob(std::move(batch), patience, node_.map(), std::move(done), &results_));
+  };
+  rpc::AddKvService(server_, submit, request_bytes);
   AddSnapshotService(server_, snapshots_);
 }
 

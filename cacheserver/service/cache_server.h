@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "cacheserver/node/node.h"
+#include "cacheserver/request/batch_job.h"
 #include "cacheserver/service/alarm.h"
 #include "cacheserver/service/disk_threads.h"
 #include "cacheserver/service/master_link.h"
@@ -23,7 +24,9 @@ namespace thermos {
 
 class CacheServer final : private NodeShell {
  public:
-  CacheServer(const NodeOptions& options, std::vector<std::string> masters, int threads);
+  // Requests over gRPC may hold `request_bytes` while they wait, and their results as much.
+  CacheServer(const NodeOptions& options, std::vector<std::string> masters, int threads,
+              size_t request_bytes);
   // Stops every thread before anything is destroyed.
   ~CacheServer();
 
@@ -52,6 +55,7 @@ class CacheServer final : private NodeShell {
   size_t resident_bytes_ = 0;  // These two are for the ticker's thread.
   uint64_t ticks_ = 0;
   std::atomic<Duration> tick_interval_ = Node::kTickInterval;
+  ResultBudget results_;
   Node node_;
   SnapshotReaders snapshots_;
   rpc::Server server_;
@@ -59,7 +63,7 @@ class CacheServer final : private NodeShell {
   PeerNetwork peers_;
   MasterLink master_;
   std::unique_ptr<DiskThreads> disk_;  // Null if the log is off.
-  Instant work_began_at_{};  // These two are for the worker's thread.
+  Instant work_began_at_{};            // These two are for the worker's thread.
   Instant trimmed_at_{};
   std::mutex ticker_mutex_;  // The worker may wake the ticker while that is made or ended.
   std::optional<Ticker> ticker_;

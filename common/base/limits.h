@@ -23,6 +23,9 @@ inline constexpr size_t kMaxHotKeyBytes = 256;
 // Room for a put that carries two values of the largest size: the new and the expected.
 inline constexpr size_t kMaxMessageBytes = 160 * kMiB;
 
+// What all the clients of a port may make a server hold, however much memory it has.
+inline constexpr size_t kMaxClientBytes = 1024 * kMiB;
+
 inline constexpr uint32_t kMaxDataShards = 12;
 inline constexpr uint32_t kMaxParityShards = 3;
 

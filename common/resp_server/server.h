@@ -30,7 +30,7 @@ struct ConnectionLimits {
 
   // For unfinished requests, queued transactions and unread replies, of all clients together. The
   // client that takes the sum past it is dropped.
-  size_t max_held_bytes = 1024 * kMiB;
+  size_t max_held_bytes = kMaxClientBytes;
 };
 
 class Server {

@@ -1,6 +1,7 @@
 #include "common/rpc/kv_service.h"
 
 #include <algorithm>
+#include <atomic>
 #include <memory>
 #include <mutex>
 #include <optional>
@@ -16,6 +17,10 @@ namespace {
 constexpr Duration kLongestPatience = std::chrono::seconds(10);
 // Time for the answer to reach the caller, who then knows more than that the deadline has passed.
 constexpr Duration kReplyMargin = std::chrono::milliseconds(100);
+
+// What a batch takes beyond its keys and values, while it waits: gRPC's call, and the results.
+constexpr size_t kBytesPerBatch = 16 * kKiB;
+constexpr size_t kBytesPerOperation = 256;
 
 Duration PatienceOf(const UnaryCall& call) {
   const Duration left = call.TimeLeft();
@@ -72,6 +77,28 @@ KvBackend ReadsOnly(KvBackend backend) {
       done(std::move(response));
     };
     reads == 0 ? answer({}) : backend(std::move(batch), patience, std::move(answer));
+  };
+}
+
+// Callers may open any number of calls, and a stalled backup keeps them all waiting (R15). A batch
+// of any size is taken while there is room, so that small ones cannot starve it.
+KvBackend Bounded(KvBackend backend, size_t max_held_bytes) {
+  return [backend = std::move(backend), max_held_bytes,
+          held = std::make_shared<std::atomic<size_t>>(0)](
+             v1::BatchRequest&& batch, Duration patience,
+             std::function<void(v1::BatchResponse&&)> done) {
+    if (*held >= max_held_bytes) {
+      return done(ErrorResponse(batch.operations_size(), v1::Error::TRY_AGAIN,
+                                "too many requests are waiting in this server; try again"));
+    }
+    const size_t bytes =
+        kBytesPerBatch + batch.operations_size() * kBytesPerOperation + batch.ByteSizeLong();
+    *held += bytes;
+    backend(std::move(batch), patience,
+            [held, bytes, done = std::move(done)](v1::BatchResponse&& response) {
+              *held -= bytes;
+              done(std::move(response));
+            });
   };
 }
 
@@ -132,7 +159,8 @@ class Pipeline final : public Stream<v1::BatchRequest, v1::BatchResponse>,
 
 }  // namespace
 
-void AddKvService(Server& server, const KvBackend& backend) {
+void AddKvService(Server& server, KvBackend backend, size_t max_held_bytes) {
+  backend = Bounded(std::move(backend), max_held_bytes);
   using v1::Operation;
   using v1::Result;
   AddSingle(server, backend, "/thermos.v1.Kv/Get", &Operation::mutable_get, &Result::get);

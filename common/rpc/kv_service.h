@@ -4,6 +4,7 @@
 #include <functional>
 
 #include "common/base/clock.h"
+#include "common/base/limits.h"
 #include "common/rpc/server.h"
 #include "thermos/v1/kv.pb.h"
 
@@ -19,6 +20,7 @@ using KvBackend = std::function<void(v1::BatchRequest&& batch, Duration patience
 
 // Adds every method of Kv to the main loop. A Pipeline stream gives the backend one batch at a
 // time, so its batches take effect in order. The backend never sees what the caller's role forbids.
-void AddKvService(Server& server, const KvBackend& backend);
+// While the unanswered batches take `max_held_bytes`, further ones get TRY_AGAIN.
+void AddKvService(Server& server, KvBackend backend, size_t max_held_bytes = kMaxClientBytes);
 
 }  // namespace thermos::rpc

@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "absl/strings/str_cat.h"
+#include "cacheserver/request/batch_job.h"
 #include "tests/sim/scenarios/scenario.h"
 #include "thermos/internal/peer.pb.h"
 
@@ -27,6 +28,50 @@ TEST(Replication, StalledBackupsHoldUpTheReplyAndAReadOfTheWrite) {
   EXPECT_EQ(cluster.Ask(primary, GetOf("{a}2")).get().value(), "untouched");
   primary.Crash();
   EXPECT_EQ(cluster.Get("{a}1"), "acknowledged");
+}
+
+TEST(Replication, AJobThatHasHadEnoughDoesNotWaitForItsLaterSteps) {
+  struct OneStepIsEnough final : Job {
+    std::span<const Step> steps() const override { return both; }
+    void Run(size_t /*step*/, Keyspace& /*keyspace*/) override { ++ran; }
+    bool has_had_enough() const override { return ran > 0; }
+    void Fail(size_t step, const Failure& /*failure*/) override { ADD_FAILURE() << step; }
+    void Finish() override { finished = true; }
+
+    const std::array<Step, 2> both{
+        {{SlotOf("a"), Access::kNone}, {SlotOf("a"), Access::kAwaitBackups}}};
+    int ran = 0;
+    bool finished = false;
+  };
+  Scenario cluster;
+  cluster.Put("a", "acknowledged");
+  CutFromBackups(cluster, "a");
+  cluster.Ask(cluster.PrimaryOf("a"), PutOf("a", "in flight"), 10ms);
+  const auto job = std::make_shared<OneStepIsEnough>();
+  cluster.PrimaryOf("a").node().Submit(job);
+  EXPECT_TRUE(job->finished);
+  EXPECT_EQ(job->ran, 1);
+}
+
+TEST(Replication, ReadsThatWaitForABackupHoldBoundedResults) {
+  Scenario cluster;
+  SimServer& primary = cluster.PrimaryOf("a");
+  CutFromBackups(cluster, "a");
+  cluster.Ask(primary, PutOf("a", std::string(20 * kKiB, 'v')), 10ms);
+  ResultBudget budget{50 * kKiB};
+  std::vector<v1::Result> results;
+  const auto done = [&](v1::BatchResponse&& response) { results.push_back(response.results(0)); };
+  for (int i = 0; i < 4; ++i) {
+    primary.node().Submit(
+        MakeBatchJob(BatchOf(GetOf("a")), kMaxPatience, primary.node().map(), done, &budget));
+  }
+  ASSERT_EQ(results.size(), 1);
+  EXPECT_THAT(results[0].error().message(), testing::HasSubstr("too many results"));
+
+  cluster.Heal();
+  cluster.RunUntil("all are answered", [&] { return results.size() == 4; });
+  EXPECT_EQ(results.back().get().value().size(), 20 * kKiB);
+  EXPECT_EQ(budget.held_bytes, 0);
 }
 
 TEST(Replication, BackupThatAcknowledgesNothingIsRemovedUnderATrickleOfWrites) {

@@ -44,15 +44,16 @@ class FakeBackend {
     std::function<void(v1::BatchResponse&&)> done;
   };
 
-  void AddTo(rpc::Server& server) {
-    rpc::AddKvService(server, [this](v1::BatchRequest&& batch, Duration patience, auto done) {
+  void AddTo(rpc::Server& server, size_t max_held_bytes = kMaxClientBytes) {
+    const auto run = [this](v1::BatchRequest&& batch, Duration patience, auto done) {
       if (KeyOf(batch.operations(0)) == "held") return held.Put({patience, std::move(done)});
       v1::BatchResponse response;
       for (const v1::Operation& operation : batch.operations()) {
         *response.add_results() = Run(operation);
       }
       done(std::move(response));
-    });
+    };
+    rpc::AddKvService(server, run, max_held_bytes);
   }
 
   Mailbox<Held> held;

@@ -17,7 +17,7 @@ using ::testing::HasSubstr;
 class KvService : public testing::Test {
  protected:
   KvService() {
-    backend_.AddTo(server_);
+    backend_.AddTo(server_, kMiB);
     grpc::ChannelArguments arguments;
     arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
     stub_ = v1::Kv::NewStub(
@@ -58,6 +58,22 @@ TEST_F(KvService, ACallIsAnsweredLaterFromAnotherThreadWithinItsDeadline) {
   held.done(std::move(response));
   EXPECT_TRUE(status.get().ok());
   EXPECT_EQ(got_.value(), "late");
+}
+
+TEST_F(KvService, CallsAreRefusedWhileTheUnansweredHoldTooMuch) {
+  auto large = std::async(std::launch::async, [this] {
+    grpc::ClientContext context;
+    v1::PutResponse response;
+    return stub_->Put(&context, op::Put("held", std::string(2 * kMiB, 'v')).put(), &response);
+  });
+  const FakeBackend::Held held = backend_.held.Take();
+  EXPECT_THAT(Get("k").error_message(), HasSubstr("too many requests are waiting"));
+  EXPECT_EQ(Trailer("thermos-error"), "TRY_AGAIN");
+
+  held.done(ErrorResponse(1, v1::Error::OUT_OF_MEMORY, "its own answer"));
+  EXPECT_EQ(large.get().error_message(), "its own answer");
+  grpc::ClientContext context;
+  EXPECT_TRUE(stub_->Get(&context, op::Get("k").get(), &got_).ok());
 }
 
 TEST_F(KvService, StoppingWaitsForNoAnswerAndALateOneIsHarmless) {
