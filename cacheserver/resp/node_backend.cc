@@ -69,6 +69,10 @@ class NodeExecutor final : public Executor {
     listener.OnRoundEnd();
   }
 
+  bool PassBuffersTo(Executor& idle) override {
+    return job_->PassBuffersTo(*static_cast<NodeExecutor&>(idle).job_);
+  }
+
   std::optional<ReplyId> FinishRound() override {
     if (sweep_ == nullptr) return job_->FinishRound();
     if (!sweep_->FinishRound()) return sweep_reply_;

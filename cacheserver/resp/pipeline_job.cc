@@ -17,9 +17,11 @@ void PipelineJob::Add(const Invocation& invocation, const Session& session, Repl
   step.keys = {&invocation.key(0), invocation.key_count()};
   AddWriteSize(invocation, step.size);
   Task& task = tasks_.emplace_back();
-  task.reply = reply;
   task.invocation = invocation;
   if (watches) task.watch = static_cast<KeyWatch*>(session.watch.get());
+  Receipt& receipt = receipts_.emplace_back();
+  receipt.reply = reply;
+  receipt.slot = invocation.slot;
   if (command.keys.step > 1) GatherKeys({&invocation, 1});
   from_proxy_ = session.from_proxy;
 }
@@ -33,7 +35,8 @@ void PipelineJob::AddTransaction(std::span<const Invocation> commands, KeyWatch*
        .access = access,
        .allow_backup = session.reads_backups && access == Access::kRead && watch == nullptr});
   for (const Invocation& invocation : commands) AddWriteSize(invocation, steps_.back().size);
-  tasks_.push_back({.reply = reply, .transaction = commands, .watch = watch});
+  tasks_.push_back({.transaction = commands, .watch = watch});
+  receipts_.push_back({reply, steps_.back().slot});
   GatherKeys(commands);
   from_proxy_ = session.from_proxy;
 }
@@ -57,11 +60,22 @@ bool PipelineJob::PrepareRound(RoundListener& listener) {
   return first_ < end_;
 }
 
-std::optional<ReplyId> PipelineJob::FinishRound() {
-  first_ = end_;
-  if (first_ < steps_.size()) return tasks_[first_].reply;
+bool PipelineJob::PassBuffersTo(PipelineJob& idle) {
+  if (!only_waits_) return false;
   steps_.clear();
   tasks_.clear();
+  steps_.swap(idle.steps_);
+  tasks_.swap(idle.tasks_);
+  return true;
+}
+
+std::optional<ReplyId> PipelineJob::FinishRound() {
+  first_ = end_;
+  if (first_ < receipts_.size()) return receipts_[first_].reply;
+  only_waits_.store(false, std::memory_order_relaxed);
+  steps_.clear();
+  tasks_.clear();
+  receipts_.clear();
   refused_slots_.clear();
   ClearForReuse(keys_);
   first_ = end_ = 0;
@@ -75,7 +89,7 @@ void PipelineJob::Run(size_t step, Keyspace& keyspace) {
   }
   const Task& task = tasks_[index];
   const Access access = steps_[index].access;
-  replies_.Write(task.reply, [&](ReplyWriter& out) {
+  replies_.Write(receipts_[index].reply, [&](ReplyWriter& out) {
     if (task.invocation.command == nullptr) {
       if (task.watch != nullptr && task.watch->Changed(keyspace.now())) return out.NullArray();
       return RunTransaction(task.transaction, access, keyspace, out);
@@ -88,15 +102,13 @@ void PipelineJob::Run(size_t step, Keyspace& keyspace) {
 }
 
 void PipelineJob::Fail(size_t step, const Failure& failure) {
-  const size_t index = first_ + step;
+  const Receipt& receipt = receipts_[first_ + step];
   using enum Failure::Kind;
   const bool sent_again =
       failure.kind == kMoved || failure.kind == kTryAgain || failure.kind == kClusterDown;
-  if (from_proxy_ && sent_again) {
-    refused_slots_.insert(steps_[index].slot);
-  }
-  replies_.Write(tasks_[index].reply,
-                 [&](ReplyWriter& out) { WriteFailure(steps_[index].slot, failure, out); });
+  if (from_proxy_ && sent_again) refused_slots_.insert(receipt.slot);
+  replies_.Write(receipt.reply,
+                 [&](ReplyWriter& out) { WriteFailure(receipt.slot, failure, out); });
 }
 
 }  // namespace thermos::resp

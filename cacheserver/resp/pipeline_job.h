@@ -1,6 +1,7 @@
 // A client's pipeline as one job, with a step for each command or transaction.
 #pragma once
 
+#include <atomic>
 #include <optional>
 #include <set>
 #include <span>
@@ -25,22 +26,29 @@ class PipelineJob final : public Job {
                       ReplyId reply);
   // False if there is nothing to submit.
   bool PrepareRound(RoundListener& listener);
+  bool PassBuffersTo(PipelineJob& idle);
   std::optional<ReplyId> FinishRound();
 
   std::span<const Step> steps() const override { return std::span(steps_).subspan(first_); }
   bool skip_recovering() const override { return from_proxy_; }
   void Run(size_t step, Keyspace& keyspace) override;
   bool has_had_enough() const override { return end_ < steps_.size(); }
+  void OnHeld() override { only_waits_ = !has_had_enough(); }
   void Fail(size_t step, const Failure& failure) override;
   void Finish() override { listener_->OnRoundEnd(); }
 
  private:
   // What a step does. Without a command it is a transaction.
   struct Task {
-    ReplyId reply = 0;
     Invocation invocation;
     std::span<const Invocation> transaction;
     KeyWatch* watch = nullptr;
+  };
+
+  // All that is needed of a step once it has run, should it still fail.
+  struct Receipt {
+    ReplyId reply = 0;
+    Slot slot{};
   };
 
   // Where a step's keys are in `keys_`, if they are not next to each other in its request.
@@ -58,6 +66,8 @@ class PipelineJob final : public Job {
   bool from_proxy_ = false;
   std::vector<Step> steps_;
   std::vector<Task> tasks_;
+  std::vector<Receipt> receipts_;
+  std::atomic<bool> only_waits_ = false;  // Then the round reads neither steps nor tasks any more.
   std::vector<std::string_view> keys_;
   std::vector<GatheredKeys> gathered_;
   // A master sends a refused step again, which it can only if no later one has overtaken it.

@@ -48,6 +48,10 @@ class Executor {
 
   virtual void StartRound(RoundListener& listener) = 0;
 
+  // During a round. If the batch reads nothing more of what it was given, swaps buffers with
+  // another of its backend's executors, which has no batch, and returns true.
+  virtual bool PassBuffersTo(Executor& /*idle*/) { return false; }
+
   // Call after each round. Gives the first reply that needs another, or nothing if the batch ends.
   virtual std::optional<ReplyId> FinishRound() = 0;
 };

@@ -56,6 +56,15 @@ void Pipeline::StartRound(RoundListener& listener) {
   executing_ ? executor_->StartRound(listener) : listener.OnRoundEnd();
 }
 
+void Pipeline::PassBuffersTo(Pipeline& idle) {
+  const bool has_more = next_ < requests_.size() || parsed_bytes_ < input_.size();
+  if (has_more || !executor_->PassBuffersTo(*idle.executor_)) return;
+  ForgetParsed();
+  input_.Swap(idle.input_);
+  words_.swap(idle.words_);
+  requests_.swap(idle.requests_);
+}
+
 std::string_view Pipeline::FinishRound(Session& session) {
   if (executing_) {
     if (const std::optional<ReplyId> open = executor_->FinishRound()) {
@@ -74,11 +83,15 @@ size_t Pipeline::held_bytes() const {
          requests_.capacity() * kBytesPerRequest;
 }
 
-void Pipeline::ParseInput() {
+void Pipeline::ForgetParsed() {
   input_.DropFront(std::exchange(parsed_bytes_, 0));
   ClearForReuse(words_);
   requests_.clear();
   next_ = 0;
+}
+
+void Pipeline::ParseInput() {
+  ForgetParsed();
   const std::span<char> input(input_.data(), input_.size());
   while (requests_.size() < kMaxParsedRequests && !malformed_) {
     const size_t first = words_.size();

@@ -30,6 +30,9 @@ class Pipeline {
   // because the session is ending.
   bool Prepare(Session& session);
   void StartRound(RoundListener& listener);
+  // During a round. If only its replies are left to wait for, swaps buffers with an empty pipeline
+  // of the same backend. These are in the processor's cache now, and will not be after the wait.
+  void PassBuffersTo(Pipeline& idle);
   // The replies that may leave now. Valid until the next call.
   std::string_view FinishRound(Session& session);
 
@@ -55,6 +58,7 @@ class Pipeline {
     bool is_wait = false;
   };
 
+  void ForgetParsed();
   void ParseInput();
   // False if the request has to wait for the next batch.
   bool Dispatch(Args args, Session& session);

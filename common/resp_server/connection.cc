@@ -115,7 +115,7 @@ void Connection::RunRound() {
   in_round_ = starting_round_ = true;
   pipeline_->StartRound(*this);
   starting_round_ = false;
-  if (!in_round_) FinishRound();
+  in_round_ ? pipeline_->PassBuffersTo(worker_->NextPipeline()) : FinishRound();
 }
 
 void Connection::OnRoundEnd() {

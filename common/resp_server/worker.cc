@@ -54,6 +54,11 @@ void Worker::Forget(Connection& connection) {
   if (stopping_ && connections_.empty()) io_.stop();
 }
 
+Pipeline& Worker::NextPipeline() {
+  if (spare_pipelines_.empty()) spare_pipelines_.push_back(TakePipeline());
+  return *spare_pipelines_.back();
+}
+
 std::unique_ptr<Pipeline> Worker::TakePipeline() {
   if (spare_pipelines_.empty()) return std::make_unique<Pipeline>(*backend_);
   std::unique_ptr<Pipeline> pipeline = std::move(spare_pipelines_.back());

@@ -50,6 +50,7 @@ class Worker {
 
   // A connection has a pipeline only while it has requests. What it gives back must be empty.
   std::unique_ptr<Pipeline> TakePipeline();
+  Pipeline& NextPipeline();  // The one that would be taken.
   void GiveBack(std::unique_ptr<Pipeline> pipeline);
 
  private:

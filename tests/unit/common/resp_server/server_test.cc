@@ -149,6 +149,26 @@ TEST_F(RedisPort, AJobMayEndOnAnotherThreadEvenWhileThePortCloses) {
   closer.join();
 }
 
+TEST_F(RedisPort, AHeldBatchCanStillFailAfterAnotherHasUsedItsBuffers) {
+  std::promise<Job*> held;
+  node.finish = [&](Job& job) {
+    job.OnHeld();
+    node.jobs == 1 ? held.set_value(&job) : job.Finish();
+  };
+  const uint16_t port = Start();
+  const Peer waiting(port);
+  waiting.Send("INCR b\nECHO e\nINCR c\n");
+  Job* const job = held.get_future().get();
+  const Peer next(port);
+  next.Send("ECHO other\nINCR c\n");
+  EXPECT_EQ(next.Read(15), "$5\r\nother\r\n:2\r\n");
+
+  job->Fail(1, {.kind = Failure::Kind::kMoved, .resp_address = "s:1"});
+  job->Finish();
+  waiting.Send("INCR b\nQUIT\n");
+  EXPECT_EQ(waiting.Read(kKiB), ":1\r\n$1\r\ne\r\n-MOVED 7365 s:1\r\n:2\r\n+OK\r\n");
+}
+
 TEST(ThreadPolicy, SpreadsWhenOneThreadIsCrowdedAndPacksWhenAllAreSlack) {
   EXPECT_EQ(ThreadsFor(0.9, 1, 6), 2);
   EXPECT_EQ(ThreadsFor(0.9, 4, 6), 6);
