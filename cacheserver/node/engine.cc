@@ -13,7 +13,7 @@ Engine::Engine(const NodeOptions& options, const Clock& clock, NodeShell& shell,
       roles_(options.self.id, clock, std::move(map), options.wal),
       memory_(roles_.resources().pool, options.memory_bytes),
       log_exchange_(roles_, memory_),
-      pacer_([this] { ReleaseLog(); }, [&shell](Duration delay) { shell.SetLogAlarm(delay); }),
+      pacer_([this] { ReleaseLog(); }, [&shell](auto delay) { shell.SetLogAlarm(delay); }),
       executor_({roles_, memory_, pacer_, master_lease_end_}, [&shell] { shell.WakeWorker(); }),
       worker_(roles_, memory_, [this](const Copy& restorer, const internal::CopyRequest& request) {
         if (!keeper_) return;

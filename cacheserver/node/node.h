@@ -27,7 +27,8 @@ class DataDirectory;
 class Engine;
 class Roles;
 
-// How a node reaches out. It holds no lock during these calls, so they may call it back.
+// How a node reaches out. It holds no lock during these calls, so they may call it back; all but
+// SetLogAlarm.
 class NodeShell {
  public:
   // TakePeerMessage may have something. Call it, whenever the stream is free, until it has not.
@@ -36,8 +37,8 @@ class NodeShell {
   virtual void WakeWorker() = 0;
   // Call Tick soon.
   virtual void WakeTicker() = 0;
-  // Call OnLogAlarm after `delay`, and forget any earlier such request.
-  virtual void SetLogAlarm(Duration delay) = 0;
+  // Call OnLogAlarm after `delay`, if there is one, and forget any earlier such request.
+  virtual void SetLogAlarm(std::optional<Duration> delay) = 0;
   // With a disk log: call SaveLog soon, or TendDisk.
   virtual void WakeLogSaver() {}
   virtual void WakeDiskKeeper() {}

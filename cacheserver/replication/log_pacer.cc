@@ -8,8 +8,8 @@ namespace {
 
 // A client that is waited for has its last write's round trip to finish, and then one of its own.
 constexpr int kQueueingsPerWait = 3;
-// The most that gathering adds to a write's latency.
-constexpr Duration kLongestWait = std::chrono::milliseconds(2);
+// A longer delay counts as this, which bounds what gathering adds to a write's latency.
+constexpr Duration kLongestQueueing = std::chrono::milliseconds(2);
 // A shorter wait would save less than its timer costs.
 constexpr Duration kShortestWait = std::chrono::microseconds(100);
 // The smoothed delay follows a change within about so many round trips.
@@ -23,15 +23,16 @@ void LogPacer::Gather(bool awaited) {
     ++gathered_;
     expected_ = std::max(expected_, ++waiting_);
   }
-  const Duration wait = std::min(kQueueingsPerWait * queueing_, kLongestWait);
+  const Duration wait = kQueueingsPerWait * queueing_;
   const bool first = !std::exchange(gathering_, true);
   const bool due = wait < kShortestWait || (awaited && gathered_ >= expected_);
+  // Under the lock, so that this cannot undo the alarm of the next gathering.
+  if (first && !due) set_alarm_(wait);
+  if (due && !first) set_alarm_(std::nullopt);
+  if (!due) return;
+  EndGathering();
   lock.unlock();
-  if (due) {
-    Release();
-  } else if (first) {
-    set_alarm_(wait);
-  }
+  release_();
 }
 
 void LogPacer::OnWaitEnded() {
@@ -41,7 +42,7 @@ void LogPacer::OnWaitEnded() {
 
 void LogPacer::OnQueueing(Duration delay) {
   const std::lock_guard lock(mutex_);
-  queueing_ += (std::min(delay, kLongestWait) - queueing_) / kRoundTripsToFollow;
+  queueing_ += (std::min(delay, kLongestQueueing) - queueing_) / kRoundTripsToFollow;
 }
 
 void LogPacer::ReleaseUnlessGathering() {
@@ -52,11 +53,15 @@ void LogPacer::ReleaseUnlessGathering() {
 void LogPacer::Release() {
   {
     const std::lock_guard lock(mutex_);
-    if (gathered_ > 0) expected_ = waiting_;
-    gathered_ = 0;
-    gathering_ = false;
+    EndGathering();
   }
   release_();
+}
+
+void LogPacer::EndGathering() {
+  if (gathered_ > 0) expected_ = waiting_;
+  gathered_ = 0;
+  gathering_ = false;
 }
 
 }  // namespace thermos

@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <functional>
 #include <mutex>
+#include <optional>
 #include <utility>
 
 #include "common/base/clock.h"
@@ -15,11 +16,14 @@ namespace thermos {
 // have lately waited at once: for a lone client, at once. It waits for those who are missing only
 // in proportion to how long messages queue, which on machines with time to spare is not at all.
 //
-// Thread-safe. It holds no lock while it calls out.
+// Thread-safe.
 class LogPacer {
  public:
-  // `release` lets the log leave, and `set_alarm` has some thread call Release after that long.
-  LogPacer(std::function<void()> release, std::function<void(Duration)> set_alarm)
+  // Has some thread call Release after that long, or never. It must not call the pacer itself.
+  using SetAlarm = std::function<void(std::optional<Duration>)>;
+
+  // `release` lets the log leave.
+  LogPacer(std::function<void()> release, SetAlarm set_alarm)
       : release_(std::move(release)), set_alarm_(std::move(set_alarm)) {}
 
   // A job has run, and its replies wait for the backups; and later, they wait no more.
@@ -38,9 +42,10 @@ class LogPacer {
 
  private:
   void Gather(bool awaited);
+  void EndGathering();
 
   const std::function<void()> release_;
-  const std::function<void(Duration)> set_alarm_;
+  const SetAlarm set_alarm_;
 
   std::mutex mutex_;
   Duration queueing_{0};  // Smoothed.

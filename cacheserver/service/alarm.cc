@@ -30,8 +30,9 @@ Alarm::~Alarm() {
   close(timer_);
 }
 
-void Alarm::Set(Duration delay) const {
-  const itimerspec once{.it_value = absl::ToTimespec(absl::FromChrono(delay))};
+void Alarm::Set(std::optional<Duration> delay) const {
+  const itimerspec once{.it_value =
+                            absl::ToTimespec(absl::FromChrono(delay.value_or(Duration::zero())))};
   PCHECK(timerfd_settime(timer_, 0, &once, nullptr) == 0);
 }
 

@@ -3,6 +3,7 @@
 
 #include <atomic>
 #include <functional>
+#include <optional>
 #include <string_view>
 #include <thread>
 
@@ -17,8 +18,8 @@ class Alarm {
   // Waits for a ring that is under way.
   ~Alarm();
 
-  // Replaces any earlier setting. `delay` must be positive. Thread-safe.
-  void Set(Duration delay) const;
+  // Replaces any earlier setting. `delay` is positive, or none for never. Thread-safe.
+  void Set(std::optional<Duration> delay) const;
 
  private:
   const int timer_;

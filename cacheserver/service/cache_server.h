@@ -43,7 +43,7 @@ class CacheServer final : private NodeShell {
   void WakeStream(ServerId peer, Lane lane) override { peers_.Wake(peer, lane); }
   void WakeWorker() override { worker_.Wake(); }
   void WakeTicker() override;
-  void SetLogAlarm(Duration delay) override { log_alarm_.Set(delay); }
+  void SetLogAlarm(std::optional<Duration> delay) override { log_alarm_.Set(delay); }
   void WakeLogSaver() override;
   void WakeDiskKeeper() override { disk_->WakeKeeper(); }
   void GiveWay() override;

@@ -142,8 +142,10 @@ void SimServer::UseDisk(bool& due, Action action) {
   });
 }
 
-void SimServer::SetLogAlarm(Duration delay) {
-  After(delay, [this, alarm = ++alarms_set_] {
+void SimServer::SetLogAlarm(std::optional<Duration> delay) {
+  ++alarms_set_;
+  if (!delay) return;
+  After(*delay, [this, alarm = alarms_set_] {
     if (alarm == alarms_set_) node_->OnLogAlarm();
   });
 }

@@ -44,7 +44,7 @@ class SimServer final : public Process, private NodeShell {
   void WakeStream(ServerId peer, Lane lane) override;
   void WakeWorker() override;
   void WakeTicker() override;
-  void SetLogAlarm(Duration delay) override;
+  void SetLogAlarm(std::optional<Duration> delay) override;
   void WakeLogSaver() override;
   void WakeDiskKeeper() override;
   void SendHeartbeat(internal::Heartbeat heartbeat) override;

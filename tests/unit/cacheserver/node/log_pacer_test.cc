@@ -22,7 +22,7 @@ class Pacing : public testing::Test {
 
   int releases = 0;
   std::optional<Duration> alarm;
-  LogPacer pacer{[this] { ++releases; }, [this](Duration delay) { alarm = delay; }};
+  LogPacer pacer{[this] { ++releases; }, [this](auto delay) { alarm = delay; }};
 };
 
 TEST_F(Pacing, NothingWaitsWhileMessagesDoNotQueue) {
@@ -45,10 +45,11 @@ TEST_F(Pacing, ClientsFallIntoStepAndOneThatLeavesIsAwaitedOnce) {
   QueueFor(std::chrono::seconds(1));
   Begin(4);
   EXPECT_EQ(releases, 1);
-  EXPECT_EQ(alarm, std::chrono::milliseconds(2));
+  EXPECT_NEAR(alarm.value().count(), 5975, 25);  // Just under the limit of 6 ms.
   End(1);
   Begin(1);
   EXPECT_EQ(releases, 2);
+  EXPECT_EQ(alarm, std::nullopt);
 
   End(4);
   Begin(3);

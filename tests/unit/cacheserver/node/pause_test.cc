@@ -44,7 +44,7 @@ class PausedStep : public testing::Test, private Clock, private NodeShell, priva
   void WakeStream(ServerId /*peer*/, Lane /*lane*/) override {}
   void WakeWorker() override {}
   void WakeTicker() override {}
-  void SetLogAlarm(Duration /*delay*/) override {}
+  void SetLogAlarm(std::optional<Duration> /*delay*/) override {}
   void SendHeartbeat(internal::Heartbeat /*heartbeat*/) override {}
 
   std::span<const Step> steps() const override { return {&step_, 1}; }

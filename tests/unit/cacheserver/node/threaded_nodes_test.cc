@@ -123,7 +123,7 @@ class Cluster final : public NodeShell {
   void WakeStream(ServerId /*peer*/, Lane /*lane*/) override {}
   void WakeWorker() override {}
   void WakeTicker() override {}
-  void SetLogAlarm(Duration /*delay*/) override {}
+  void SetLogAlarm(std::optional<Duration> /*delay*/) override {}
   void SendHeartbeat(internal::Heartbeat heartbeat) override {
     const std::lock_guard lock(mutex_);
     heartbeats_[heartbeat.server().id() - 1].Swap(&heartbeat);
