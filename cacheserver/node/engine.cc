@@ -146,7 +146,7 @@ void Engine::TendRoles(Duration elapsed) {
 bool Engine::Work() {
   if (const Duration elapsed = untended_.exchange({}); elapsed > Duration::zero())
     TendRoles(elapsed);
-  const bool more = worker_.Work([this] { shell_.GiveWay(); });
+  const bool more = worker_.Work();
   WakeStreams(Lane::kLease);
   if (worker_.has_news()) shell_.WakeTicker();
   pacer_.ReleaseUnlessGathering();  // The log of chores and of reads.

@@ -36,7 +36,7 @@ class Executor {
   const std::function<void()> resume_later_;
   std::mutex mutex_;
   Runs parked_;
-  Runs spares_;  // Empty ones, so that parking allocates nothing.
+  Runs spares_;                        // Empty ones, so that parking allocates nothing.
   std::atomic<uint64_t> resumes_ = 0;  // Changed under the lock.
 };
 

@@ -98,7 +98,7 @@ class JobRun {
   absl::InlinedVector<Held, kUsualSteps> held_;       // By step, up to the last that was held.
   size_t released_ = 0;                               // So many of the first.
   std::shared_ptr<const void> commit_points_;         // Keeps what `held_` points to.
-  bool paced_ = false;  // The pacer counts it among those that wait.
+  bool paced_ = false;                                // The pacer counts it among those that wait.
   metrics::Tally<Traffic> tally_;
   std::set<Slot> skipped_slots_;
 };

@@ -42,8 +42,6 @@ class NodeShell {
   // With a disk log: call SaveLog soon, or TendDisk.
   virtual void WakeLogSaver() {}
   virtual void WakeDiskKeeper() {}
-  // From Work, between chores that are in no hurry: threads that wait for the core may go first.
-  virtual void GiveWay() {}
   // May be dropped.
   virtual void SendHeartbeat(internal::Heartbeat heartbeat) = 0;
 

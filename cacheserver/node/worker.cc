@@ -16,7 +16,7 @@ constexpr int kChoresPerSlice = 4;
 
 }  // namespace
 
-bool Worker::Work(absl::FunctionRef<void()> give_way) {
+bool Worker::Work() {
   roles_.FreeDroppedRoles();
   for (Courier::Delivery& delivery : courier_.TakeDeliveries()) {
     Dispatch(delivery.from, delivery.bulk);
@@ -27,9 +27,7 @@ bool Worker::Work(absl::FunctionRef<void()> give_way) {
   more |= restores_.Advance(*view);
   more |= AdvanceFills(*view);
   planner_.Advance(*view);
-  more |= DoChores(*view, [&give_way, hurried = more] {
-    if (!hurried) give_way();
-  });
+  more |= DoChores(*view);
   hot_keys_.Refresh(roles_, *view);
   Publish(*view);
   return more || courier_.HasDeliveries();
@@ -99,14 +97,13 @@ bool Worker::AdvanceFills(const View& view) {
   return more;
 }
 
-bool Worker::DoChores(const View& view, absl::FunctionRef<void()> after_role) {
+bool Worker::DoChores(const View& view) {
   const UnixMillis now = roles_.resources().clock.WallNow();
   bool more = false;
-  const auto repeat = [&](auto chore) {
+  const auto repeat = [&more](auto chore) {
     int done = 0;
     while (done < kChoresPerSlice && chore()) ++done;
     more |= done == kChoresPerSlice;
-    if (done > 0) after_role();
   };
   for (const PartitionId partition : view.primaries) {
     repeat([&] {

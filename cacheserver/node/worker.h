@@ -7,7 +7,6 @@
 #include <tuple>
 #include <utility>
 
-#include "absl/functional/function_ref.h"
 #include "cacheserver/disk/copy.h"
 #include "cacheserver/node/hot_key_list.h"
 #include "cacheserver/node/memory_planner.h"
@@ -37,9 +36,8 @@ class Worker {
   Courier& courier() { return courier_; }
   void Deliver(ServerId from, internal::Bulk bulk) { courier_.Deliver(from, std::move(bulk)); }
 
-  // Does a slice of everything. True if there is more to do at once. While only chores are left,
-  // it calls `give_way` between roles.
-  bool Work(absl::FunctionRef<void()> give_way);
+  // Does a slice of everything. True if there is more to do at once.
+  bool Work();
 
   // Adds the state of the roles as the last Work found it. Takes no role's lock.
   void Report(internal::Heartbeat& heartbeat) const;
@@ -50,7 +48,7 @@ class Worker {
  private:
   void Dispatch(ServerId from, internal::Bulk& bulk);
   bool AdvanceFills(const View& view);
-  bool DoChores(const View& view, absl::FunctionRef<void()> after_role);
+  bool DoChores(const View& view);
   void Publish(const View& view);
 
   Roles& roles_;

@@ -114,14 +114,6 @@ void CacheServer::WakeLogSaver() {
   if (disk_) disk_->WakeLogSaver();
 }
 
-// Every write waits for several servers, so one that queues behind a worker's chores holds up all.
-// Chores that are late, or that delay other work, stop giving way.
-void CacheServer::GiveWay() {
-  if (!worker_.woken() && SystemClock().Now() - work_began_at_ < Node::kTickInterval / 2) {
-    std::this_thread::yield();
-  }
-}
-
 void CacheServer::SendHeartbeat(internal::Heartbeat heartbeat) {
   heartbeat.mutable_usage()->set_rss_bytes(resident_bytes_);
   monitor_.ReportLoad(*heartbeat.mutable_usage()->mutable_load());
@@ -137,7 +129,6 @@ void CacheServer::MeasureMemory() {
 }
 
 void CacheServer::Work() {
-  work_began_at_ = SystemClock().Now();
   const bool busy = node_.Work();
   monitor_.OnWorked();
   if (busy) worker_.Wake();

@@ -46,7 +46,6 @@ class CacheServer final : private NodeShell {
   void SetLogAlarm(std::optional<Duration> delay) override { log_alarm_.Set(delay); }
   void WakeLogSaver() override;
   void WakeDiskKeeper() override { disk_->WakeKeeper(); }
-  void GiveWay() override;
   void SendHeartbeat(internal::Heartbeat heartbeat) override;
   void Work();
   void MeasureMemory();
@@ -63,7 +62,6 @@ class CacheServer final : private NodeShell {
   PeerNetwork peers_;
   MasterLink master_;
   std::unique_ptr<DiskThreads> disk_;  // Null if the log is off.
-  Instant work_began_at_{};            // These two are for the worker's thread.
   Instant trimmed_at_{};
   std::mutex ticker_mutex_;  // The worker may wake the ticker while that is made or ended.
   std::optional<Ticker> ticker_;

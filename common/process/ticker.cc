@@ -41,11 +41,6 @@ void Ticker::Wake() {
   changed_.notify_one();
 }
 
-bool Ticker::woken() const {
-  const std::lock_guard lock(mutex_);
-  return woken_;
-}
-
 void Ticker::Run(const std::function<Duration()>& tick) {
   std::unique_lock lock(mutex_);
   while (!stopping_) {

@@ -26,13 +26,11 @@ class Ticker {
 
   // Brings the next tick forward to now. Thread-safe.
   void Wake();
-  // Whether that has happened since the last tick began. Thread-safe.
-  bool woken() const;
 
  private:
   void Run(const std::function<Duration()>& tick);
 
-  mutable std::mutex mutex_;
+  std::mutex mutex_;
   std::condition_variable changed_;
   bool woken_ = false;
   bool stopping_ = false;
