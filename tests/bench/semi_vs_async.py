@@ -11,7 +11,6 @@ import re
 import statistics
 import time
 
-from suite.systems import cpu_seconds
 from support import Cluster, admin, bench, fill, judge, options
 
 # In the first, `async` builds up its backlog of log and `semi` clears it, which neither is to gain
@@ -34,7 +33,7 @@ def take_turn(cluster, sync):
     """Writes a second, and a CPU-second of all server processes."""
     def read():
         counters = [read_counter(server) for server in cluster.servers]
-        return counters, time.monotonic(), sum(map(cpu_seconds, cluster.processes()))
+        return counters, time.monotonic(), sum(it.cpu_seconds() for it in cluster.processes())
 
     cluster.admin.SetConfig(admin.SetConfigRequest(settings={"sync": sync}), timeout=10)
     time.sleep(CHANGE_SECONDS)

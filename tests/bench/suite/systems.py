@@ -19,11 +19,6 @@ CONNECTION_FLAGS = ("--clients", "--mode", "--no_slot_cache")
 HEARTBEAT_SECONDS = 0.12
 
 
-def cpu_seconds(process):
-    """To the nanosecond, where /proc counts in hundredths. The id is clock_getcpuclockid's."""
-    return time.clock_gettime(~process.pid << 3 | 2)
-
-
 class System(contextlib.ExitStack):
     """`processes` are in the order in which to pause them."""
 
@@ -58,11 +53,11 @@ class System(contextlib.ExitStack):
 
     def load(self):
         empty = resident(self.processes)
-        start, cpu = time.monotonic(), sum(map(cpu_seconds, self.processes))
+        start, cpu = time.monotonic(), sum(map(Process.cpu_seconds, self.processes))
         self.bench("--workload=c", "--clients=1", "--duration=1ms", load=True)
         self.drain()
         self.loading = {"keys": self.keys, "seconds": time.monotonic() - start,
-                        "cpu_seconds": sum(map(cpu_seconds, self.processes)) - cpu,
+                        "cpu_seconds": sum(map(Process.cpu_seconds, self.processes)) - cpu,
                         "bytes": self.resident_bytes() - empty}
 
     def bench(self, *flags, grpc=False, load=False, under="", may_fail=False):
@@ -98,10 +93,10 @@ class System(contextlib.ExitStack):
         return self._overheads[way]
 
     def _timed(self, *flags, **options):
-        before = list(map(cpu_seconds, self.processes))
+        before = list(map(Process.cpu_seconds, self.processes))
         report = self.bench(*flags, **options)
         self.drain()
-        return report, [cpu_seconds(process) - was for process, was in zip(self.processes, before)]
+        return report, [it.cpu_seconds() - was for it, was in zip(self.processes, before)]
 
 
 class Thermos(System):

@@ -131,6 +131,5 @@ class Process:
         return int(status.partition("VmHWM:")[2].split()[0]) * 1024
 
     def cpu_seconds(self):
-        fields = pathlib.Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()
-        user_ticks, system_ticks = fields[11:13]
-        return (int(user_ticks) + int(system_ticks)) / os.sysconf("SC_CLK_TCK")
+        """To the nanosecond, where /proc counts in hundredths. The id is clock_getcpuclockid's."""
+        return time.clock_gettime(~self.pid << 3 | 2)
