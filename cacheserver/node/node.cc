@@ -151,6 +151,15 @@ void Node::OnResidentBytes(size_t bytes) {
   if (Engine* const engine = engine_) engine->memory().OnResidentBytes(bytes);
 }
 
+bool Node::ServesDecode() const {
+  if (roles() == nullptr) return false;
+  const std::shared_ptr<const View> view = roles()->view();
+  return std::ranges::any_of(view->primaries, [&view](PartitionId partition) {
+    const Group& group = view->map->group(partition);
+    return !group.stopped && std::ranges::any_of(group.primaries, &PrimaryRole::decoding);
+  });
+}
+
 bool Node::short_of_memory() const {
   Engine* const engine = engine_;
   return engine != nullptr && engine->memory().Short();

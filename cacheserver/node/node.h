@@ -99,6 +99,8 @@ class Node {
   // The size of the process. Call before each tick, where there is one to measure.
   void OnResidentBytes(size_t bytes);
   bool short_of_memory() const;
+  // It is a primary in a group that is decoding, and so fetches blocks or is asked for them.
+  bool ServesDecode() const;
   // Gives the system what the store keeps for its next allocations.
   void ReleaseSpareMemory();
 

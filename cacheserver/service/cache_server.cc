@@ -18,10 +18,6 @@ namespace {
 // How long the allocator may keep what a burst of messages has left free.
 constexpr Duration kTrimInterval = std::chrono::seconds(1);
 constexpr Duration kTrimIntervalWhenShort = std::chrono::milliseconds(100);
-// malloc_trim leaves the top of each thread's arena, and by itself glibc lets that grow to 64 MiB.
-constexpr int kArenaSlackBytes = 1 << 20;
-// Setting that also fixes this size, from which an allocation is mapped. Peers' messages are less.
-constexpr int kMappedAllocationBytes = 4 << 20;
 
 // Lets the last map reach every peer, and busy clients hear MOVED before their connections break.
 constexpr Duration kLinger = std::chrono::milliseconds(500);
@@ -54,8 +50,6 @@ CacheServer::CacheServer(const NodeOptions& options, std::vector<std::string> ma
         Work();
         return tick_interval_.load();
       }) {
-  mallopt(M_TRIM_THRESHOLD, kArenaSlackBytes);
-  mallopt(M_MMAP_THRESHOLD, kMappedAllocationBytes);
   const auto submit = [this](v1::BatchRequest&& batch, Duration patience, auto done) {
     node_.Submit(MakeBatchJob(std::move(batch), patience, node_.map(), std::move(done), &results_));
   };
@@ -134,6 +128,7 @@ void CacheServer::Work() {
   if (busy) worker_.Wake();
   snapshots_.Sweep();
   const bool is_short = node_.short_of_memory();
+  heap_slack_.SetDecoding(!is_short && node_.ServesDecode());
   const Instant now = SystemClock().Now();
   if (now - trimmed_at_ < (is_short ? kTrimIntervalWhenShort : kTrimInterval)) return;
   if (busy && !is_short) return;

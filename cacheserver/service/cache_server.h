@@ -12,6 +12,7 @@
 #include "cacheserver/request/batch_job.h"
 #include "cacheserver/service/alarm.h"
 #include "cacheserver/service/disk_threads.h"
+#include "cacheserver/service/heap_slack.h"
 #include "cacheserver/service/master_link.h"
 #include "cacheserver/service/monitor.h"
 #include "cacheserver/service/peer_network.h"
@@ -62,6 +63,7 @@ class CacheServer final : private NodeShell {
   PeerNetwork peers_;
   MasterLink master_;
   std::unique_ptr<DiskThreads> disk_;  // Null if the log is off.
+  HeapSlack heap_slack_{memory_bytes_};
   Instant trimmed_at_{};
   std::mutex ticker_mutex_;  // The worker may wake the ticker while that is made or ended.
   std::optional<Ticker> ticker_;

@@ -92,6 +92,19 @@ TEST(Recovery, ColdKeyIsNeverAFalseMiss) {
   EXPECT_EQ(cluster.Read(data), data);
 }
 
+TEST(Recovery, ServerKnowsWhileItServesADecode) {
+  Scenario cluster;
+  const std::string key = cluster.ColdKey(cluster.Load());
+  cluster.HoldDecodes();
+  EXPECT_FALSE(cluster.PrimaryOf(key).node().ServesDecode());
+  cluster.FailOver(key);
+  const Node& successor = cluster.PrimaryOf(key).node();
+  EXPECT_TRUE(successor.ServesDecode());
+  cluster.Heal();
+  cluster.RunUntilHealthy();
+  EXPECT_FALSE(successor.ServesDecode());
+}
+
 TEST(Recovery, OverwriteDuringADecodeHidesTheColdCopyForGood) {
   Scenario cluster;
   const std::string key = cluster.ColdKey(cluster.Load());
