@@ -65,6 +65,24 @@ TEST_F(Filling, WritesMeanwhileReachTheNewBackup) {
   EXPECT_EQ(cluster.Read(data), kept);
 }
 
+// Only the extent's bitmap tells the new backup of it.
+TEST(Fill, ColdKeyDeletedBeforehandStaysDeleted) {
+  Scenario cluster({.spare_servers = 1, .groups = 1});
+  Data data = cluster.Load(400);
+  const std::string key = cluster.ColdKey(data);
+  cluster.Delete(key);
+  const Data before = data;
+  data.erase(key);
+
+  cluster.BackupOf(key, 0).Crash();
+  cluster.RunUntilHalfFilled();
+  cluster.Heal();
+  cluster.RunUntilHealthy();
+  cluster.BackupOf(key, 1).Crash();
+  cluster.PrimaryOf(key).Crash();
+  EXPECT_EQ(cluster.Read(before), data);
+}
+
 TEST(StalledFill, LeavesTheSendersLogBoundedAndThenFreed) {
   Scenario cluster(
       {.spare_servers = 1, .groups = 1, .block_bytes = 1024, .settings = {.hot_fraction = 1}});
