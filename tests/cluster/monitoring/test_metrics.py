@@ -68,6 +68,12 @@ def test_requests_are_counted_exactly_and_their_bytes_stay_out(cluster):
                                     "thermos_batch_duration_seconds_count": batches + 5})
 
 
+def packed_bytes(key, value):
+    """An object's size in the store, for a short key and a value below 16 KiB."""
+    header = 3 if len(value) < 128 else 4
+    return max(16, header + len(key) + len(value))
+
+
 def test_memory_sealing_cleaning_and_expiry(new_cluster):
     cluster = new_cluster(partitions=FEW_PARTITIONS, server_flags={"max_memory": "1GiB"}).up()
     records = make_records()
@@ -82,7 +88,10 @@ def test_memory_sealing_cleaning_and_expiry(new_cluster):
 
     now = wait_until(agrees_with_status, "the same memory as in the status")
     assert now["thermos_memory_limit_bytes"] == 5 << 30
-    assert 0 < now["thermos_memory_dead_bytes"] < now['thermos_memory_bytes{kind="cold"}'] / 3
+    held = sum(now[f'thermos_memory_bytes{{kind="{kind}"}}'] for kind in ("hot", "cold"))
+    live = sum(packed_bytes(key, records[key]) for key in list(records)[1::2])
+    assert now["thermos_memory_dead_bytes"] == held - live
+    assert 0 < held - live < held / 3  # Without cleaning it would be over half.
     assert (now['thermos_roles{role="primary"}'], now['thermos_roles{role="backup"}']) == (24, 16)
     for series in ('thermos_sealed_extents_total{reason="cooling"}',
                    'thermos_sealed_extents_total{reason="cleaning"}',
