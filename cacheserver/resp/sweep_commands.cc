@@ -8,7 +8,6 @@
 #include <vector>
 
 #include "cacheserver/resp/sweep.h"
-#include "common/base/decimal.h"
 #include "common/resp/arguments.h"
 #include "common/resp/errors.h"
 #include "common/resp/glob.h"
@@ -142,8 +141,11 @@ class Wait final : public Sweep {
         starts_(remaining()) {}
 
   Duration patience() const override { return patience_; }
-  // Nothing is known of how far the backups have got.
-  void Fail(size_t, const Failure&) override { failed_ = true; }
+  // Nothing is known of how far the backups have got. A master is told why, and may ask again.
+  void Fail(size_t step, const Failure& failure) override {
+    failed_ = true;
+    if (context_.from_proxy) Sweep::Fail(step, failure);
+  }
 
  private:
   uint32_t RunPage(Keyspace&, uint32_t) override { return 0; }
@@ -201,15 +203,10 @@ std::shared_ptr<Sweep> StartRandomKey(Plan plan, std::minstd_rand& random) {
 
 std::shared_ptr<Sweep> StartWait(Args args, Plan plan, const SweepContext& context,
                                  ReplyWriter& out) {
-  if (!ReadInteger(args[1], out)) return nullptr;
-  const std::optional<int64_t> millis = ParseDecimal(args[2]);
-  if (!millis) return Refuse("ERR timeout is not an integer or out of range", out);
-  if (*millis < 0) return Refuse("ERR timeout is negative", out);
-  constexpr int64_t kMaxMillis = kMaxPatience / std::chrono::milliseconds(1);
-  const std::chrono::milliseconds timeout(*millis == 0 ? kMaxMillis
-                                                       : std::min(*millis, kMaxMillis));
+  const std::optional<Duration> timeout = ReadWaitRequest(args, out);
+  if (!timeout) return nullptr;
   plan.access = Access::kAwaitBackups;
-  return std::make_shared<Wait>(std::move(plan), timeout, context);
+  return std::make_shared<Wait>(std::move(plan), *timeout, context);
 }
 
 std::shared_ptr<Sweep> Start(const Command& command, Args args, Plan plan,

@@ -3,6 +3,7 @@
 #include "common/base/decimal.h"
 #include "common/base/limits.h"
 #include "common/resp/errors.h"
+#include "common/resp/limits.h"
 
 namespace thermos::resp {
 
@@ -49,6 +50,16 @@ std::optional<ScanRequest> ReadScanRequest(Args args, ReplyWriter& out) {
     }
   }
   return request;
+}
+
+std::optional<Duration> ReadWaitRequest(Args args, ReplyWriter& out) {
+  if (!ReadInteger(args[1], out)) return std::nullopt;
+  const std::optional<int64_t> millis = ParseDecimal(args[2]);
+  if (!millis || *millis < 0) {
+    out.Error(millis ? "ERR timeout is negative" : "ERR timeout is not an integer or out of range");
+    return std::nullopt;
+  }
+  return *millis == 0 ? kLongestWait : std::min(std::chrono::milliseconds(*millis), kLongestWait);
 }
 
 }  // namespace thermos::resp

@@ -8,6 +8,7 @@
 #include <string>
 #include <string_view>
 
+#include "common/base/clock.h"
 #include "common/map/slot.h"
 #include "common/resp/reply_writer.h"
 
@@ -34,5 +35,8 @@ struct ScanRequest {
   bool wants_strings = true;  // False if TYPE names any other type.
 };
 std::optional<ScanRequest> ReadScanRequest(Args args, ReplyWriter& out);
+
+// How long a WAIT may take.
+std::optional<Duration> ReadWaitRequest(Args args, ReplyWriter& out);
 
 }  // namespace thermos::resp

@@ -1,6 +1,7 @@
 // What the Redis port lets one request or reply be. docs/redis.md states these too.
 #pragma once
 
+#include <chrono>
 #include <cstddef>
 
 #include "common/base/limits.h"
@@ -29,5 +30,8 @@ inline constexpr size_t kMaxNameBytes = kKiB;
 // For the keys that one client watches, each counted with about what it takes to track it.
 inline constexpr size_t kMaxWatchedBytes = 4 * kMiB;
 inline constexpr size_t kWatchOverheadBytes = 64;
+
+// For WAIT, whatever its timeout.
+inline constexpr std::chrono::milliseconds kLongestWait = std::chrono::seconds(10);
 
 }  // namespace thermos::resp

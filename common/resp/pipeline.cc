@@ -45,6 +45,7 @@ bool Pipeline::Prepare(Session& session) {
     if (!Dispatch(Args(words_).subspan(request.first, request.count), session)) break;
     ++next_;
   }
+  if (std::exchange(writes_, false)) session.OnBatchOfWrites();
   if (malformed_ && next_ == requests_.size() && !session.ending) {
     Reply(session, [this](ReplyWriter& out) { out.Error(parser_.error()); });
     session.ending = true;
@@ -122,12 +123,12 @@ bool Pipeline::Dispatch(Args args, Session& session) {
   } else if (session.transaction != nullptr) {
     Queue(invocation, session);
   } else if (scope == Scope::kKeys) {
-    if (invocation.command->writes()) session.OnWrite();
+    writes_ |= invocation.command->writes();
     executor_->Add(invocation, session, AddToBatch(session));
   } else if (scope == Scope::kSweep) {
     if (executing_) return false;
     const bool is_wait = invocation.command->id == CommandId::kWait;
-    if (invocation.command->writes()) session.OnWrite();
+    writes_ |= invocation.command->writes();
     closer_ = Closer{.reply = AddToBatch(session), .is_wait = is_wait};
     executor_->Add(invocation, session, closer_->reply);
   } else {
@@ -224,8 +225,7 @@ bool Pipeline::Exec(Session& session) {
   if (watch == nullptr && keyed.empty()) {
     Reply(session, [](ReplyWriter& out) { out.Array(0); });
   } else {
-    const auto writes = [](const Invocation& each) { return each.command->writes(); };
-    if (std::ranges::any_of(keyed, writes)) session.OnWrite();
+    for (const Invocation& each : keyed) writes_ |= each.command->writes();
     executor_->AddTransaction(keyed, watch.get(), session, AddToBatch(session));
   }
   if (watch == nullptr && keyed.size() == transaction->size() && executing_) {

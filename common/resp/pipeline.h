@@ -90,6 +90,7 @@ class Pipeline {
   ReplyList replies_;
   std::unique_ptr<Executor> executor_;
   bool executing_ = false;  // The executor has a batch.
+  bool writes_ = false;     // The batch that is being prepared does.
   std::vector<std::unique_ptr<Transaction>> transactions_;
   std::optional<Closer> closer_;
 };

@@ -33,4 +33,17 @@ Session::~Session() {
   port_.clients_.erase(record.id);
 }
 
+void Session::OnBatchOfWrites() {
+  if (!last_run_ || last_run_->ended) last_run_ = {port_.changes_of_primary()};
+  last_run_->met_async = last_run_->met_async || port_.is_async();
+}
+
+bool Session::OnWaitEnded(bool confirmed) {
+  if (!last_run_) return false;
+  const bool in_doubt = (last_run_->met_async || port_.is_async()) &&
+                        last_run_->changes_of_primary != port_.changes_of_primary();
+  last_run_->ended |= confirmed || in_doubt;
+  return in_doubt;
+}
+
 }  // namespace thermos::resp

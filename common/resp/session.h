@@ -62,8 +62,8 @@ class Port {
   // Set these before there are clients: the cluster's settings, and the tokens if one is needed.
   std::function<Eviction()> eviction = [] { return Eviction::kNone; };
   std::function<bool()> has_disk_log = [] { return false; };
-  // Changes whenever an acknowledged write may have been lost with its primary.
-  std::function<uint64_t()> loss_mark = [] { return 0; };
+  std::function<bool()> is_async = [] { return false; };
+  std::function<uint64_t()> changes_of_primary = [] { return 0; };
   std::shared_ptr<const security::Tokens> tokens;
 
   size_t client_count() const;
@@ -107,15 +107,9 @@ class Session {
   }
 
   // WAIT speaks for a run of writes, which ends when one has confirmed them or found them in doubt.
-  void OnWrite() {
-    if (!std::exchange(in_run_of_writes_, true)) loss_mark_ = port_.loss_mark();
-  }
-  // True if the run may have lost a write, which the new primary would not know.
-  bool OnWaitEnded(bool confirmed) {
-    const bool in_doubt = loss_mark_ && *loss_mark_ != port_.loss_mark();
-    if (confirmed || in_doubt) in_run_of_writes_ = false;
-    return in_doubt;
-  }
+  void OnBatchOfWrites();
+  // True if the run may have lost a write with its primary, which the new one would not know.
+  bool OnWaitEnded(bool confirmed);
 
   ClientRecord record;
   std::shared_ptr<const security::Grant> grant;  // AUTH.
@@ -128,9 +122,14 @@ class Session {
   std::unique_ptr<Watch> watch;
 
  private:
+  struct RunOfWrites {
+    uint64_t changes_of_primary = 0;  // As it began.
+    bool met_async = false;
+    bool ended = false;
+  };
+
   Port& port_;
-  bool in_run_of_writes_ = false;
-  std::optional<uint64_t> loss_mark_;  // As the last run began.
+  std::optional<RunOfWrites> last_run_;
 };
 
 }  // namespace thermos::resp

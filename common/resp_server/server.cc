@@ -18,9 +18,8 @@
 namespace thermos::resp {
 namespace {
 
-// Only `async` can lose a write to a change of primary, and each such change raises an epoch.
-uint64_t LossMark(const ClusterMap& map) {
-  if (map.settings.sync != SyncMode::kAsync) return 0;
+// Each change of a primary raises one.
+uint64_t SumOfEpochs(const ClusterMap& map) {
   uint64_t epochs = 0;
   for (const Group& group : map.groups) {
     for (const PrimaryRole& primary : group.primaries) epochs += Raw(primary.epoch);
@@ -85,9 +84,13 @@ class Listener final : public Server {
       const std::shared_ptr<const ClusterMap> present = map();
       return present != nullptr && present->chains.size() == present->partition_count();
     };
-    state_->port.loss_mark = [map] {
+    state_->port.is_async = [map] {
       const std::shared_ptr<const ClusterMap> present = map();
-      return present != nullptr ? LossMark(*present) : 0;
+      return present != nullptr && present->settings.sync == SyncMode::kAsync;
+    };
+    state_->port.changes_of_primary = [map] {
+      const std::shared_ptr<const ClusterMap> present = map();
+      return present != nullptr ? SumOfEpochs(*present) : 0;
     };
     state_->port.eviction = [map = std::move(map)] {
       const std::shared_ptr<const ClusterMap> present = map();

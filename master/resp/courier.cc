@@ -21,10 +21,10 @@ constexpr std::string_view kUnreachable = "TRYAGAIN the primary of the slot cann
 
 }  // namespace
 
-void Courier::Deliver(RoundListener& listener, ProxyWatch* watch) {
+void Courier::Deliver(RoundListener& listener, ProxyWatch* watch, Duration patience) {
   listener_ = &listener;
   watch_ = watch;
-  deadline_ = network_.Now() + kPatience;
+  deadline_ = network_.Now() + patience;
   Attempt();
 }
 

@@ -40,8 +40,9 @@ class Courier final : private Upstream::Caller {
   }
 
   // Tells `listener` when every parcel has its reply. With a `watch`, they take its connection: a
-  // watch that has not begun gets one, and any other has a single attempt.
-  void Deliver(RoundListener& listener, ProxyWatch* watch);
+  // watch that has not begun gets one, and any other has a single attempt. No attempt begins after
+  // `patience`.
+  void Deliver(RoundListener& listener, ProxyWatch* watch, Duration patience);
 
   Slot slot(ParcelId id) const { return parcels_[id].slot; }
   // In RESP2. Never a MOVED.

@@ -1,10 +1,12 @@
 #include "master/resp/proxy_backend.h"
 
 #include <map>
+#include <optional>
 #include <random>
 #include <utility>
 #include <vector>
 
+#include "common/resp/arguments.h"
 #include "common/resp/errors.h"
 #include "common/resp/reply_reader.h"
 #include "master/resp/courier.h"
@@ -85,7 +87,7 @@ class ProxyExecutor final : public Executor {
   void StartRound(RoundListener& listener) override {
     round_began_ = network_.Now();
     if (walk_ != nullptr) walk_->Ask(courier_);
-    courier_.Deliver(listener, watch_);
+    courier_.Deliver(listener, watch_, wait_timeout_.value_or(Courier::kPatience));
   }
 
   std::optional<ReplyId> FinishRound() override {
@@ -102,6 +104,7 @@ class ProxyExecutor final : public Executor {
     orders_.clear();
     courier_.Clear();
     watch_ = nullptr;
+    wait_timeout_.reset();
     return walk_ == nullptr ? std::nullopt : std::optional(walk_reply_);
   }
 
@@ -127,13 +130,26 @@ class ProxyExecutor final : public Executor {
         walk_ = StartScan(invocation, out);
       } else if (command.id == CommandId::kRandomKey) {
         walk_ = StartRandomKey(invocation, *map, random_);
+      } else if (command.id == CommandId::kWait) {
+        wait_timeout_ = ReadWaitRequest(invocation.args, out);
+        if (wait_timeout_) AskEveryPartition(invocation, *map, reply);
       } else {
-        orders_.push_back({reply, courier_.size(), invocation});
-        for (const Slot slot : FirstSlots(*map)) {
-          AskPartition(slot, command, invocation.args, courier_);
-        }
+        AskEveryPartition(invocation, *map, reply);
       }
     });
+  }
+
+  void AskEveryPartition(const Invocation& invocation, const ClusterMap& map, ReplyId reply) {
+    orders_.push_back({reply, courier_.size(), invocation});
+    for (const Slot slot : FirstSlots(map)) {
+      AskPartition(slot, *invocation.command, invocation.args, courier_);
+    }
+  }
+
+  // A partition that has not confirmed a WAIT in time counts no backups.
+  std::string_view ReplyTo(ParcelId id) const {
+    const std::string_view reply = courier_.reply(id);
+    return wait_timeout_ && reply.starts_with("-TRYAGAIN ") ? ":0\r\n" : reply;
   }
 
   void Answer(const Order& order, ParcelId end, ReplyWriter& out) {
@@ -143,10 +159,10 @@ class ProxyExecutor final : public Executor {
       watch_->upstream.reset();
       return is_transaction ? out.NullArray() : out.Ok();
     }
-    if (end - order.first_parcel == 1) return Relay(courier_.reply(order.first_parcel), out);
+    if (end - order.first_parcel == 1) return Relay(ReplyTo(order.first_parcel), out);
     if (is_transaction) return AnswerTransaction(order, end, out);
     std::vector<std::string_view> pieces;
-    for (ParcelId id = order.first_parcel; id < end; ++id) pieces.push_back(courier_.reply(id));
+    for (ParcelId id = order.first_parcel; id < end; ++id) pieces.push_back(ReplyTo(id));
     WriteMerged(order.invocation, pieces, out);
   }
 
@@ -178,6 +194,7 @@ class ProxyExecutor final : public Executor {
   Instant round_began_;
   std::vector<Order> orders_;
   ProxyWatch* watch_ = nullptr;
+  std::optional<Duration> wait_timeout_;  // Set for a WAIT, which has a batch to itself.
   std::unique_ptr<Walk> walk_;
   ReplyId walk_reply_ = 0;
 };

@@ -56,6 +56,15 @@ def test_wait_vouches_for_a_write_before_a_failover_only_if_it_was_safe(new_clus
         assert wire.pipeline([["SET", key, 3], ["WAIT", 1, 0]])[1][1] == 1
 
 
+def test_wait_waits_through_a_failover(new_cluster):
+    cluster = new_cluster(partitions=FEW_PARTITIONS).up()
+    key = Router(cluster).key_on("s1")
+    with Wire(cluster.master.resp_port) as wire:
+        wire("SET", key, 1)
+        cluster["s1"].kill()
+        assert wire("WAIT", 1, 0) == 1
+
+
 def test_a_scan_returns_every_key_through_growth_shrinking_and_failover(new_cluster):
     cluster = new_cluster(partitions=FEW_PARTITIONS).up()
     records = make_records()

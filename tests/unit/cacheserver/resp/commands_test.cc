@@ -187,7 +187,8 @@ TEST_F(Commands, WaitOnAServerWithoutPrimariesCountsNone) {
 
 TEST_F(Commands, WaitVouchesForNoWriteThatMayHaveBeenLost) {
   uint64_t failovers = 0;
-  port.loss_mark = [&failovers] { return failovers; };
+  port.is_async = [] { return true; };
+  port.changes_of_primary = [&failovers] { return failovers; };
   for (const char* write : {"SET b 1", "MULTI\nSET b 1\nEXEC", "FLUSHDB"}) {
     run(write);
     node.refuse_next_step = true;
@@ -198,6 +199,29 @@ TEST_F(Commands, WaitVouchesForNoWriteThatMayHaveBeenLost) {
     EXPECT_EQ(other("WAIT 1 0"), ":1");
     EXPECT_EQ(run("SET b 1\nWAIT 1 0"), "+OK :1");
   }
+}
+
+TEST_F(Commands, WaitRemembersASpellOfAsync) {
+  uint64_t failovers = 0;
+  bool is_async = false;
+  port.changes_of_primary = [&failovers] { return failovers; };
+  port.is_async = [&is_async] { return is_async; };
+  run("SET b 1");
+  other("SET c 1");
+  is_async = true;
+  run("SET b 2");
+  ++failovers;
+  is_async = false;
+  EXPECT_EQ(run("WAIT 1 0"), ":0");
+  EXPECT_EQ(other("WAIT 1 0"), ":1");
+}
+
+TEST_F(Commands, WaitTellsAMasterWhyItCouldNotRun) {
+  run("CLUSTER PROXY 7");
+  node.refuse_next_step = true;
+  EXPECT_EQ(run("CLUSTER PARTITION 0 WAIT 1 0"), "-TRYAGAIN later");
+  EXPECT_THAT(run("CLUSTER PARTITION 16383 WAIT 1 0"), StartsWith("-MOVED"));
+  EXPECT_EQ(run("CLUSTER PARTITION 0 WAIT 1 0"), ":1");
 }
 
 TEST_F(Commands, AMasterCanSweepOnePartition) {

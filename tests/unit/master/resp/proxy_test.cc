@@ -156,6 +156,25 @@ TEST_F(Proxy, GivesUpInTime) {
   EXPECT_THAT(client("GET b\nSCAN 0"), testing::MatchesRegex("(-CLUSTERDOWN [a-z ]*){2}"));
 }
 
+TEST_F(Proxy, WaitAsksAgainUntilItsOwnTimeoutAndThenCountsNone) {
+  client("WAIT 1 100");
+  s1.Reply(":1");
+  s1.Reply("-MOVED 5462 elsewhere:1");
+  s2.Reply("-TRYAGAIN recovering");
+  Pause();
+  s1.Reply(":1");
+  s2.Reply(":1");
+  EXPECT_EQ(client.Replies(), ":1");
+
+  client("WAIT 1 100");
+  s1.Reply(":1");
+  s1.Reply(":1");
+  network.now += std::chrono::milliseconds(100);
+  s2.Reply("-TRYAGAIN recovering");
+  EXPECT_EQ(client.Replies(), ":0");
+  EXPECT_EQ(client("WAIT 1 -1"), "-ERR timeout is negative");
+}
+
 TEST_F(Proxy, AWatchWhoseConnectionBrokeStopsTheTransaction) {
   client("WATCH b");
   EXPECT_EQ(own.Seen(), "UNWATCH; WATCH b");
