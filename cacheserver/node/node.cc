@@ -156,7 +156,7 @@ bool Node::ServesDecode() const {
   const std::shared_ptr<const View> view = roles()->view();
   return std::ranges::any_of(view->primaries, [&view](PartitionId partition) {
     const Group& group = view->map->group(partition);
-    return !group.stopped && std::ranges::any_of(group.primaries, &PrimaryRole::decoding);
+    return !group.stopped && IsDecoding(group);
   });
 }
 

@@ -31,9 +31,8 @@ FetchRound::FetchRound(Courier& courier, const Clock& clock, const ClusterMap& m
 bool FetchRound::Advance(const ClusterMap& map) {
   const Group& group = map.group(partition_);
   const bool timed_out = clock_.Now() - heard_at_ > map.settings.failure_timeout;
-  size_t given_up = std::erase_if(awaited_backups_, [&](ServerId server) {
-    return timed_out || std::ranges::count(group.backups, server, &BackupRole::server) == 0;
-  });
+  size_t given_up = std::erase_if(
+      awaited_backups_, [&](ServerId server) { return timed_out || !IsBackup(group, server); });
   given_up += std::erase_if(awaited_members_, [&](const auto& awaited) {
     return timed_out || group.primaries[Raw(awaited.first)].server != awaited.second.server;
   });

@@ -1,6 +1,5 @@
 #include "cacheserver/resp/node_backend.h"
 
-#include <algorithm>
 #include <random>
 #include <string>
 #include <utility>
@@ -31,7 +30,7 @@ class NodeExecutor final : public Executor {
     const ServerId primary = map->primary(partition).server;
     if (primary == node_.self.id) return true;
     if (session.reads_backups && !invocation.command->writes() &&
-        std::ranges::count(map->group(partition).backups, node_.self.id, &BackupRole::server) > 0) {
+        IsBackup(map->group(partition), node_.self.id)) {
       return true;
     }
     WriteMoved(invocation.slot, map->FindServer(primary)->resp_address, out);

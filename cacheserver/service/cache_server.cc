@@ -1,7 +1,6 @@
 #include "cacheserver/service/cache_server.h"
 
 #include <glog/logging.h>
-#include <malloc.h>
 
 #include <algorithm>
 #include <thread>
@@ -14,10 +13,6 @@
 
 namespace thermos {
 namespace {
-
-// How long the allocator may keep what a burst of messages has left free.
-constexpr Duration kTrimInterval = std::chrono::seconds(1);
-constexpr Duration kTrimIntervalWhenShort = std::chrono::milliseconds(100);
 
 // Lets the last map reach every peer, and busy clients hear MOVED before their connections break.
 constexpr Duration kLinger = std::chrono::milliseconds(500);
@@ -127,14 +122,9 @@ void CacheServer::Work() {
   monitor_.OnWorked();
   if (busy) worker_.Wake();
   snapshots_.Sweep();
-  const bool is_short = node_.short_of_memory();
-  heap_slack_.SetDecoding(!is_short && node_.ServesDecode());
-  const Instant now = SystemClock().Now();
-  if (now - trimmed_at_ < (is_short ? kTrimIntervalWhenShort : kTrimInterval)) return;
-  if (busy && !is_short) return;
-  trimmed_at_ = now;
-  malloc_trim(0);
-  if (!busy) node_.ReleaseSpareMemory();
+  const HeapSlack::Demand demand{
+      .busy = busy, .decoding = node_.ServesDecode(), .short_of_memory = node_.short_of_memory()};
+  if (heap_slack_.Adjust(demand, SystemClock().Now()) && !busy) node_.ReleaseSpareMemory();
 }
 
 }  // namespace thermos

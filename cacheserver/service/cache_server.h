@@ -64,7 +64,6 @@ class CacheServer final : private NodeShell {
   MasterLink master_;
   std::unique_ptr<DiskThreads> disk_;  // Null if the log is off.
   HeapSlack heap_slack_{memory_bytes_};
-  Instant trimmed_at_{};
   std::mutex ticker_mutex_;  // The worker may wake the ticker while that is made or ended.
   std::optional<Ticker> ticker_;
   Alarm log_alarm_;

@@ -3,6 +3,7 @@
 #include <malloc.h>
 
 #include <algorithm>
+#include <chrono>
 #include <utility>
 
 #include "common/base/limits.h"
@@ -10,6 +11,11 @@
 namespace thermos {
 namespace {
 
+// How long the allocator may keep what a burst of messages has left free.
+constexpr Duration kTrimInterval = std::chrono::seconds(1);
+constexpr Duration kTrimIntervalWhenShort = std::chrono::milliseconds(100);
+
+// malloc_trim leaves the top of each thread's arena, and by itself glibc lets that grow to 64 MiB.
 constexpr size_t kUsualBytes = kMiB;
 // Holds the messages of a server's decode rounds. With less, each round faults its buffers in
 // again, which takes a third of a decode's time.
@@ -21,6 +27,7 @@ constexpr size_t kLimitPerDecodingByte = 128;
 // less.
 constexpr int kMappedAllocationBytes = 4 * kMiB;
 
+// An arena shrinks to a lower slack when its thread next frees something large.
 void SetSlack(size_t bytes) { mallopt(M_TRIM_THRESHOLD, static_cast<int>(bytes)); }
 
 }  // namespace
@@ -32,9 +39,17 @@ HeapSlack::HeapSlack(size_t memory_limit)
   mallopt(M_MMAP_THRESHOLD, kMappedAllocationBytes);
 }
 
-void HeapSlack::SetDecoding(bool decoding) {
-  if (std::exchange(decoding_, decoding) == decoding) return;
-  SetSlack(decoding ? decoding_bytes_ : kUsualBytes);
+bool HeapSlack::Adjust(Demand demand, Instant now) {
+  const bool generous = demand.decoding && !demand.short_of_memory;
+  if (std::exchange(generous_, generous) != generous) {
+    SetSlack(generous ? decoding_bytes_ : kUsualBytes);
+  }
+  if (demand.busy && !demand.short_of_memory) return false;
+  const Duration interval = demand.short_of_memory ? kTrimIntervalWhenShort : kTrimInterval;
+  if (now - trimmed_at_ < interval) return false;
+  trimmed_at_ = now;
+  malloc_trim(0);
+  return true;
 }
 
 }  // namespace thermos

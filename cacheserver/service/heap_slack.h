@@ -1,22 +1,30 @@
-// How much free memory malloc keeps.
+// How much free memory malloc keeps, and for how long.
 #pragma once
 
 #include <cstddef>
 
+#include "common/base/clock.h"
+
 namespace thermos {
 
-// malloc_trim leaves the top of each thread's arena, and by itself glibc lets that grow to 64 MiB.
-// This bounds it for the whole process. For one thread.
+// Acts on the whole process. For one thread.
 class HeapSlack {
  public:
+  struct Demand {
+    bool busy = false;  // With chores.
+    bool decoding = false;
+    bool short_of_memory = false;
+  };
+
   explicit HeapSlack(size_t memory_limit);
 
-  // Back at the usual slack, an arena shrinks when its thread next frees something large.
-  void SetDecoding(bool decoding);
+  // True if it was time to give free memory back to the system.
+  bool Adjust(Demand demand, Instant now);
 
  private:
   const size_t decoding_bytes_;
-  bool decoding_ = false;
+  bool generous_ = false;
+  Instant trimmed_at_{};
 };
 
 }  // namespace thermos

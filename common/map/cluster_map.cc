@@ -4,6 +4,26 @@
 
 namespace thermos {
 
+bool IsPrimary(const Group& group, ServerId server) {
+  return std::ranges::count(group.primaries, server, &PrimaryRole::server) > 0;
+}
+
+bool IsBackup(const Group& group, ServerId server) {
+  return std::ranges::count(group.backups, server, &BackupRole::server) > 0;
+}
+
+bool HoldsRole(const Group& group, ServerId server) {
+  return IsPrimary(group, server) || IsBackup(group, server);
+}
+
+bool IsDecoding(const Group& group) {
+  return std::ranges::any_of(group.primaries, &PrimaryRole::decoding);
+}
+
+bool IsRestoring(const Group& group) {
+  return std::ranges::any_of(group.primaries, &PrimaryRole::restoring);
+}
+
 DiskId DiskChain::DiskOf(Epoch epoch) const {
   const auto later = std::ranges::upper_bound(spans, epoch, {}, &Span::first_epoch);
   return later == spans.begin() ? DiskId::kNone : std::prev(later)->disk;

@@ -111,6 +111,12 @@ struct Group {
   bool operator==(const Group&) const = default;
 };
 
+bool IsPrimary(const Group& group, ServerId server);
+bool IsBackup(const Group& group, ServerId server);
+bool HoldsRole(const Group& group, ServerId server);
+bool IsDecoding(const Group& group);
+bool IsRestoring(const Group& group);
+
 // The servers of this name are to hold no role.
 struct Drain {
   std::string server;

@@ -59,19 +59,12 @@ absl::Status CheckAddress(const std::string& address) {
 }
 
 absl::Status CheckMove(const Move& move, const Group& group, const ServerIds& listed) {
-  const auto is_primary = [&](ServerId server) {
-    return std::ranges::count(group.primaries, server, &PrimaryRole::server) > 0;
-  };
-  const auto is_backup = [&](ServerId server) {
-    return std::ranges::count(group.backups, server, &BackupRole::server) > 0;
-  };
   const auto unfinished = [](const BackupRole& role) { return !role.vacant() && !role.complete; };
-  if (group.stopped || std::ranges::any_of(group.primaries, &PrimaryRole::decoding) ||
-      std::ranges::any_of(group.backups, unfinished)) {
+  if (group.stopped || IsDecoding(group) || std::ranges::any_of(group.backups, unfinished)) {
     return Fault("it has a move but is not whole");
   }
   const bool has_heir = move.heir != ServerId::kNone;
-  if (has_heir && (!listed.contains(move.heir) || is_primary(move.heir) ||
+  if (has_heir && (!listed.contains(move.heir) || IsPrimary(group, move.heir) ||
                    Raw(move.member) >= group.primaries.size())) {
     return Fault("its move has an heir that cannot be one");
   }
@@ -82,8 +75,8 @@ absl::Status CheckMove(const Move& move, const Group& group, const ServerIds& li
   const bool fits = Raw(move.row) < group.backups.size() &&
                     (has_heir ? move.heir == group.backups[Raw(move.row)].server &&
                                     move.backup == group.primaries[Raw(move.member)].server
-                              : listed.contains(move.backup) && !is_primary(move.backup) &&
-                                    !is_backup(move.backup));
+                              : listed.contains(move.backup) && !IsPrimary(group, move.backup) &&
+                                    !IsBackup(group, move.backup));
   return fits ? absl::OkStatus() : Fault("its move has a backup that cannot be one");
 }
 
@@ -132,8 +125,7 @@ absl::Status CheckGroup(const Group& group, const Group& first, const ServerIds&
     if (std::ranges::count(group.primaries, primary.server, &PrimaryRole::server) > 1) {
       return Fault("one server is primary twice");
     }
-    if (!primary.decoding &&
-        std::ranges::count(group.backups, primary.server, &BackupRole::server) > 0) {
+    if (!primary.decoding && IsBackup(group, primary.server)) {
       return Fault("a primary that is not decoding is also a backup");
     }
   }

@@ -75,8 +75,7 @@ absl::StatusOr<uint32_t> FindPlace(const ClusterMap& map, const v1::MoveRequest&
     return absl::InvalidArgumentError(
         absl::StrCat(replaced->name, " is not a backup of partition ", request.partition()));
   }
-  if (replaced != &target &&
-      std::ranges::count(group.backups, target.id, &BackupRole::server) > 0) {
+  if (replaced != &target && IsBackup(group, target.id)) {
     return absl::InvalidArgumentError(
         absl::StrCat(target.name, " is a backup of partition ", request.partition(), " already"));
   }

@@ -6,23 +6,6 @@
 
 namespace thermos {
 
-bool IsPrimary(const Group& group, ServerId server) {
-  return std::ranges::count(group.primaries, server, &PrimaryRole::server) > 0;
-}
-
-bool HoldsRole(const Group& group, ServerId server) {
-  return IsPrimary(group, server) ||
-         std::ranges::count(group.backups, server, &BackupRole::server) > 0;
-}
-
-bool IsDecoding(const Group& group) {
-  return std::ranges::any_of(group.primaries, &PrimaryRole::decoding);
-}
-
-bool IsRestoring(const Group& group) {
-  return std::ranges::any_of(group.primaries, &PrimaryRole::restoring);
-}
-
 std::vector<ServerId> Holders(const Group& group) {
   std::vector<ServerId> holders;
   holders.reserve(group.primaries.size() + group.backups.size());

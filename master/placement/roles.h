@@ -12,11 +12,6 @@ namespace thermos {
 
 using ServerFilter = absl::FunctionRef<bool(ServerId)>;
 
-bool IsPrimary(const Group& group, ServerId server);
-bool HoldsRole(const Group& group, ServerId server);
-bool IsDecoding(const Group& group);
-bool IsRestoring(const Group& group);
-
 // Each server once, primaries first.
 std::vector<ServerId> Holders(const Group& group);
 
