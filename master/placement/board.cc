@@ -103,6 +103,10 @@ bool Board::CanTake(uint32_t server, Role role) const {
          servers_[server].room_bytes >= BytesOf(role);
 }
 
+bool Board::CanTakeBoth(uint32_t server, Role first, Role second) const {
+  return CanTake(server, first) && servers_[server].room_bytes - BytesOf(first) >= BytesOf(second);
+}
+
 // What a server gives up is not credited: it is free only later, and the next plan will see it.
 void Board::Charge(uint32_t server, Role role) {
   uint64_t& room = servers_[server].room_bytes;

@@ -52,6 +52,8 @@ class Board {
   }
   // Whether the server is staying and has memory for the role.
   bool CanTake(uint32_t server, Role role) const;
+  // The same for two roles, one after the other.
+  bool CanTakeBoth(uint32_t server, Role first, Role second) const;
   bool IsChanging(uint32_t group) const { return changing_[group]; }
 
   // Gives the role to a server outside its group.

@@ -161,11 +161,13 @@ class Planner {
       return true;
     }
     if (!is_backup && role.place < members_) {
-      // No server is primary twice in a group, so it gets there by way of a backup role.
+      // No server is primary twice in a group, so it gets there by way of a backup role. It sets
+      // out only if it can arrive, since another placement might send it back from half way.
       const Role own{role.group, place};
       place = BestHeir(own);
-      if (place == kNobody || !board_.CanTake(board_.Holder(role), {role.group, place}) ||
-          !TrySwap(own, place)) {
+      const Role stop{role.group, place};
+      if (place == kNobody || !board_.CanTakeBoth(server, stop, role) ||
+          !board_.CanTake(board_.Holder(role), stop) || !TrySwap(own, place)) {
         return false;
       }
     }

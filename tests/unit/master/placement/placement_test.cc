@@ -260,6 +260,22 @@ TEST(Planner, PlacementsAreReachedFromAnywhereAndHold) {
   }
 }
 
+TEST(Planner, APlacementOfTwoStepsBeginsOnlyWithRoomForBoth) {
+  ClusterMap map = Founded(EmptyMap(4, 3, 1, 3));
+  const ServerInfo& traveller = *map.FindServer(map.groups[0].primaries[1].server);
+  map.placements = {{GroupId{0}, 0, traveller.name}};
+  Memory memory = Ample(map);
+  memory.partitions = {{.cold_bytes = 100 * kKiB}, {}, {}};
+
+  memory.room_bytes[traveller.id] = 299 * kKiB;
+  const Plan refused = PlanMoves(map, memory);
+  EXPECT_TRUE(refused.moves.empty());
+  EXPECT_EQ(refused.unplaceable, std::set{traveller.name});
+
+  memory.room_bytes[traveller.id] = 300 * kKiB;
+  EXPECT_EQ(PlanMoves(map, memory).moves.size(), 2);
+}
+
 TEST(Planner, OnlyAForcedDrainLeavesRolesVacant) {
   ClusterMap map = Founded(EmptyMap(5));
   map.drains = {{"s1"}};
