@@ -1,8 +1,11 @@
 #include "master/resp/proxy_backend.h"
 
+#include <algorithm>
+#include <chrono>
 #include <map>
 #include <optional>
 #include <random>
+#include <string>
 #include <utility>
 #include <vector>
 
@@ -24,6 +27,18 @@ constexpr std::string_view kNotACluster = "ERR This instance has cluster support
 constexpr std::string_view kMulti = "*1\r\n$5\r\nMULTI\r\n";
 constexpr std::string_view kExec = "*1\r\n$4\r\nEXEC\r\n";
 constexpr std::string_view kUnwatch = "*1\r\n$7\r\nUNWATCH\r\n";
+
+// A server waits for one partition after another, so each gets only its share of a WAIT's timeout.
+std::chrono::milliseconds ShareOf(Duration timeout, const ClusterMap& map) {
+  std::map<ServerId, int> partitions;
+  int most = 1;
+  for (const Group& group : map.groups) {
+    for (const PrimaryRole& role : group.primaries)
+      most = std::max(most, ++partitions[role.server]);
+  }
+  // Not 0, which would mean no limit.
+  return std::chrono::ceil<std::chrono::milliseconds>(std::max(timeout / most, Duration(1)));
+}
 
 class ProxyExecutor final : public Executor {
  public:
@@ -132,17 +147,20 @@ class ProxyExecutor final : public Executor {
         walk_ = StartRandomKey(invocation, *map, random_);
       } else if (command.id == CommandId::kWait) {
         wait_timeout_ = ReadWaitRequest(invocation.args, out);
-        if (wait_timeout_) AskEveryPartition(invocation, *map, reply);
+        if (!wait_timeout_) return;
+        const std::string millis = std::to_string(ShareOf(*wait_timeout_, *map).count());
+        AskEveryPartition(invocation, {{"WAIT", invocation.args[1], millis}}, *map, reply);
       } else {
-        AskEveryPartition(invocation, *map, reply);
+        AskEveryPartition(invocation, invocation.args, *map, reply);
       }
     });
   }
 
-  void AskEveryPartition(const Invocation& invocation, const ClusterMap& map, ReplyId reply) {
+  void AskEveryPartition(const Invocation& invocation, Args args, const ClusterMap& map,
+                         ReplyId reply) {
     orders_.push_back({reply, courier_.size(), invocation});
     for (const Slot slot : FirstSlots(map)) {
-      AskPartition(slot, *invocation.command, invocation.args, courier_);
+      AskPartition(slot, *invocation.command, args, courier_);
     }
   }
 

@@ -175,6 +175,15 @@ TEST_F(Proxy, WaitAsksAgainUntilItsOwnTimeoutAndThenCountsNone) {
   EXPECT_EQ(client("WAIT 1 -1"), "-ERR timeout is negative");
 }
 
+TEST_F(Proxy, WaitSharesItsTimeoutAmongThePartitionsOfAServer) {
+  for (const auto& [timeout, share] : {std::pair("100", "50"), {"1", "1"}, {"0", "5000"}}) {
+    client(std::string("WAIT 1 ") + timeout);
+    EXPECT_THAT(s2.Seen(), testing::EndsWith(std::string(" WAIT 1 ") + share));
+    for (FakeUpstream* server : {&s1, &s1, &s2}) server->Reply(":1");
+    EXPECT_EQ(client.Replies(), ":1");
+  }
+}
+
 TEST_F(Proxy, AWatchWhoseConnectionBrokeStopsTheTransaction) {
   client("WATCH b");
   EXPECT_EQ(own.Seen(), "UNWATCH; WATCH b");
