@@ -73,7 +73,14 @@ void CallTable::Finish(PendingOperation& operation, v1::Result& result) {
                   absl::StrCat("the batch's results have passed the limit of ",
                                kMaxBatchResultBytes / kMiB, " MiB; read the rest in another"));
     }
-    operation.call->result_bytes += BytesRead(result);
+    const size_t bytes = BytesRead(result);
+    if (result_bytes_ + bytes > max_result_bytes_) {
+      return Fail(operation, v1::Error::TRY_AGAIN,
+                  absl::StrCat("the results of all pending calls have reached the limit of ",
+                               max_result_bytes_, " bytes; try again"));
+    }
+    operation.call->result_bytes += bytes;
+    result_bytes_ += bytes;
   }
   if (operation.shares_position) {
     *operation.result = result;
@@ -99,7 +106,10 @@ void CallTable::Expire(Instant now, absl::FunctionRef<void(PendingOperation&)> f
   }
 }
 
-std::vector<FinishedCall> CallTable::TakeFinished() { return std::exchange(finished_, {}); }
+std::vector<FinishedCall> CallTable::TakeFinished() {
+  result_bytes_ -= std::exchange(finished_result_bytes_, 0);
+  return std::exchange(finished_, {});
+}
 
 void CallTable::Retire(PendingOperation& operation) {
   operation.Unlink();
@@ -112,6 +122,7 @@ void CallTable::Release(Call& call, size_t operations) {
   if (call.unfinished > 0) return;
   operations_ -= call.operations.size();
   bytes_ -= call.request_bytes;
+  finished_result_bytes_ += call.result_bytes;
   finished_.push_back(std::move(call.outcome));
   calls_.erase(call.place);
 }

@@ -109,8 +109,10 @@ struct Call {
 // Owns the unfinished calls. A call is destroyed as its last operation is finished.
 class CallTable {
  public:
-  CallTable(size_t max_operations, size_t max_bytes)
-      : max_operations_(max_operations), max_bytes_(max_bytes) {}
+  CallTable(size_t max_operations, size_t max_bytes, size_t max_result_bytes)
+      : max_operations_(max_operations),
+        max_bytes_(max_bytes),
+        max_result_bytes_(max_result_bytes) {}
 
   // Passes the valid operations to `admit` in order, which must put each in a list and finish none.
   // The others are finished with an error, and all are if there is no room.
@@ -121,7 +123,8 @@ class CallTable {
   void Refuse(const v1::BatchRequest& batch, std::function<void(v1::BatchResponse&&)> done,
               v1::Error::Code code, std::string_view message);
 
-  // With the server's result, which is left empty unless the operation shares it.
+  // With the server's result, which is left empty unless the operation shares it. A read fails
+  // instead if results take too much: one value may be copied for thousands of equal reads (R15).
   void Finish(PendingOperation& operation, v1::Result& result);
   void Fail(PendingOperation& operation, v1::Error::Code code, std::string_view message);
 
@@ -137,8 +140,11 @@ class CallTable {
 
   const size_t max_operations_;
   const size_t max_bytes_;
+  const size_t max_result_bytes_;
   size_t operations_ = 0;
   size_t bytes_ = 0;
+  size_t result_bytes_ = 0;             // Of all calls, until they are taken.
+  size_t finished_result_bytes_ = 0;    // The part of that in finished_.
   std::multimap<Instant, Call> calls_;  // By deadline.
   std::vector<FinishedCall> finished_;
 };

@@ -20,7 +20,7 @@ bool IsWaitingForServer(const ServerLink& link) {
 
 Router::Router(const RouterOptions& options, const Clock& clock)
     : clock_(clock),
-      calls_(options.max_pending_operations, options.max_pending_bytes),
+      calls_(options.max_pending_operations, options.max_pending_bytes, options.max_result_bytes),
       routes_(options.proxies),
       lanes_(kSlotCount) {
   for (uint32_t slot = 0; slot < kSlotCount; ++slot) lanes_[slot].slot = static_cast<Slot>(slot);

@@ -24,6 +24,7 @@ struct RouterOptions {
   std::vector<std::string> proxies;
   size_t max_pending_operations = size_t{1} << 20;
   size_t max_pending_bytes = 512 * kMiB;
+  size_t max_result_bytes = kMaxClientBytes;
 };
 
 // What the shell must do for a router.

@@ -69,6 +69,12 @@ class ServerUnaryCall final : public UnaryCall,
       }
     });
   }
+  void KeepUntilSent(std::shared_ptr<const void> token) override { kept_ = std::move(token); }
+  void Cancel() override {
+    if (!queue_->Enter()) return;
+    context_.TryCancel();
+    queue_->Leave();
+  }
 
  private:
   using Responder =
@@ -116,13 +122,17 @@ class ServerUnaryCall final : public UnaryCall,
     queue_->Leave();
   }
 
-  void OnAnswered(bool /*ok*/) { const auto last_reference = std::move(self_); }
+  void OnAnswered(bool /*ok*/) {
+    kept_.reset();
+    const auto last_reference = std::move(self_);
+  }
 
   const ServedMethod& method_;  // Gone with the server, so not for use after OnRequest.
   const std::shared_ptr<Queue> queue_;
   std::shared_ptr<ServerUnaryCall> self_;
   security::Role role_ = kGuarded ? security::Role::kNone : security::Role::kPeer;
   std::shared_ptr<const security::Grant> grant_;
+  std::shared_ptr<const void> kept_;
   grpc::ServerContext context_;
   grpc::ByteBuffer request_;
   Responder responder_{&context_};

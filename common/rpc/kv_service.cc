@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "common/kv/operation.h"
+#include "common/rpc/unread_replies.h"
 
 namespace thermos::rpc {
 namespace {
@@ -21,6 +22,29 @@ constexpr Duration kReplyMargin = std::chrono::milliseconds(100);
 // What a batch takes beyond its keys and values, while it waits: gRPC's call, and the results.
 constexpr size_t kBytesPerBatch = 16 * kKiB;
 constexpr size_t kBytesPerOperation = 256;
+
+// A smaller reply takes less than gRPC's call does, and is not counted.
+constexpr size_t kLeastCountedReply = 16 * kKiB;
+constexpr Duration kTimeToRead = std::chrono::seconds(2);
+
+using Unread = std::shared_ptr<UnreadReplies>;
+
+// `call` is a UnaryCall or a stream.
+template <typename Call>
+UnreadReplies::Ticket Count(UnreadReplies& unread, const google::protobuf::MessageLite& reply,
+                            const std::shared_ptr<Call>& call) {
+  const size_t bytes = reply.ByteSizeLong();
+  if (bytes < kLeastCountedReply) return nullptr;
+  return unread.Add(bytes, [weak = std::weak_ptr(call)] {
+    if (const auto alive = weak.lock()) alive->Cancel();
+  });
+}
+
+void ReplyWith(const google::protobuf::MessageLite& reply, const std::shared_ptr<UnaryCall>& call,
+               UnreadReplies& unread) {
+  call->KeepUntilSent(Count(unread, reply, call));
+  call->Reply(reply);
+}
 
 Duration PatienceOf(const UnaryCall& call) {
   const Duration left = call.TimeLeft();
@@ -35,15 +59,16 @@ void FailWith(const v1::Error& error, UnaryCall& call) {
 
 // Serves a method as a batch of one, in which `request_of` and `response_of` are its fields.
 template <typename Request, typename Response>
-void AddSingle(Server& server, const KvBackend& backend, const char* path,
+void AddSingle(Server& server, const KvBackend& backend, const Unread& unread, const char* path,
                Request* (v1::Operation::*request_of)(),
                const Response& (v1::Result::*response_of)() const) {
   const auto handler = [=](Request&& request, const std::shared_ptr<UnaryCall>& call) {
     v1::BatchRequest batch;
     *(batch.add_operations()->*request_of)() = std::move(request);
-    backend(std::move(batch), PatienceOf(*call), [call, response_of](v1::BatchResponse&& response) {
+    backend(std::move(batch), PatienceOf(*call), [=](v1::BatchResponse&& response) {
       const v1::Result& result = response.results(0);
-      result.has_error() ? FailWith(result.error(), *call) : call->Reply((result.*response_of)());
+      result.has_error() ? FailWith(result.error(), *call)
+                         : ReplyWith((result.*response_of)(), call, *unread);
     });
   };
   server.AddDeferredUnary(Method<Request, Response>{path}, handler);
@@ -102,7 +127,20 @@ KvBackend Bounded(KvBackend backend, size_t max_held_bytes) {
   };
 }
 
-void RunBatch(const KvBackend& backend, v1::BatchRequest&& batch,
+// Refuses to read more for callers while they leave too much unread.
+KvBackend InStepWithReaders(KvBackend backend, Unread unread) {
+  return [backend = std::move(backend), unread = std::move(unread)](
+             v1::BatchRequest&& batch, Duration patience,
+             std::function<void(v1::BatchResponse&&)> done) {
+    if (unread->MakeRoom() || std::ranges::all_of(batch.operations(), IsWrite)) {
+      return backend(std::move(batch), patience, std::move(done));
+    }
+    done(ErrorResponse(batch.operations_size(), v1::Error::TRY_AGAIN,
+                       "too many replies are waiting for clients to read them; try again"));
+  };
+}
+
+void RunBatch(const KvBackend& backend, const Unread& unread, v1::BatchRequest&& batch,
               const std::shared_ptr<UnaryCall>& call) {
   if (const absl::Status size = ValidateSize(batch); !size.ok()) {
     return FailWith(ErrorResult(v1::Error::INVALID_ARGUMENT, std::string(size.message())).error(),
@@ -110,7 +148,7 @@ void RunBatch(const KvBackend& backend, v1::BatchRequest&& batch,
   }
   if (batch.operations().empty()) return call->Reply(v1::BatchResponse());
   backend(std::move(batch), PatienceOf(*call),
-          [call](v1::BatchResponse&& response) { call->Reply(response); });
+          [call, unread](v1::BatchResponse&& response) { ReplyWith(response, call, *unread); });
 }
 
 // Reads the next batch when the last one's response starts to leave. So a stream holds one batch
@@ -118,7 +156,8 @@ void RunBatch(const KvBackend& backend, v1::BatchRequest&& batch,
 class Pipeline final : public Stream<v1::BatchRequest, v1::BatchResponse>,
                        public std::enable_shared_from_this<Pipeline> {
  public:
-  explicit Pipeline(KvBackend backend) : backend_(std::move(backend)) {}
+  Pipeline(KvBackend backend, Unread unread)
+      : backend_(std::move(backend)), unread_(std::move(unread)) {}
 
  private:
   void OnMessage(v1::BatchRequest&& batch) override {
@@ -132,9 +171,11 @@ class Pipeline final : public Stream<v1::BatchRequest, v1::BatchResponse>,
   }
 
   void Answer(v1::BatchResponse&& response) {
+    UnreadReplies::Ticket ticket = Count(*unread_, response, shared_from_this());
     {
       const std::lock_guard lock(mutex_);
       unsent_ = std::move(response);
+      unsent_ticket_ = std::move(ticket);
     }
     Wake();
   }
@@ -142,6 +183,7 @@ class Pipeline final : public Stream<v1::BatchRequest, v1::BatchResponse>,
   bool NextMessage(v1::BatchResponse& response) override {
     {
       const std::lock_guard lock(mutex_);
+      leaving_ticket_ = std::move(unsent_ticket_);  // Asked only when the last one has left.
       if (!unsent_) return false;
       response = *std::move(unsent_);
       unsent_.reset();
@@ -153,25 +195,36 @@ class Pipeline final : public Stream<v1::BatchRequest, v1::BatchResponse>,
   void OnClosed(const absl::Status& /*status*/) override {}
 
   const KvBackend backend_;
+  const Unread unread_;
   std::mutex mutex_;
   std::optional<v1::BatchResponse> unsent_;
+  UnreadReplies::Ticket unsent_ticket_;
+  UnreadReplies::Ticket leaving_ticket_;
 };
 
 }  // namespace
 
-void AddKvService(Server& server, KvBackend backend, size_t max_held_bytes) {
-  backend = Bounded(std::move(backend), max_held_bytes);
+void AddKvService(Server& server, KvBackend backend, size_t max_held_bytes, const Clock& clock) {
+  // One reply of any size leaves room, so that a lone stream is never refused.
+  const size_t full_bytes = std::max(max_held_bytes, kMaxMessageBytes);
+  const auto unread = std::make_shared<UnreadReplies>(
+      clock, UnreadReplies::Limits{.full_bytes = full_bytes,
+                                   .most_bytes = full_bytes + kMaxClientBytes,
+                                   .grace = kTimeToRead});
+  backend = InStepWithReaders(Bounded(std::move(backend), max_held_bytes), unread);
   using v1::Operation;
   using v1::Result;
-  AddSingle(server, backend, "/thermos.v1.Kv/Get", &Operation::mutable_get, &Result::get);
-  AddSingle(server, backend, "/thermos.v1.Kv/Put", &Operation::mutable_put, &Result::put);
-  AddSingle(server, backend, "/thermos.v1.Kv/Delete", &Operation::mutable_delete_,
+  AddSingle(server, backend, unread, "/thermos.v1.Kv/Get", &Operation::mutable_get, &Result::get);
+  AddSingle(server, backend, unread, "/thermos.v1.Kv/Put", &Operation::mutable_put, &Result::put);
+  AddSingle(server, backend, unread, "/thermos.v1.Kv/Delete", &Operation::mutable_delete_,
             &Result::delete_);
-  AddSingle(server, backend, "/thermos.v1.Kv/Increment", &Operation::mutable_increment,
+  AddSingle(server, backend, unread, "/thermos.v1.Kv/Increment", &Operation::mutable_increment,
             &Result::increment);
-  AddSingle(server, backend, "/thermos.v1.Kv/Expire", &Operation::mutable_expire, &Result::expire);
-  AddSingle(server, backend, "/thermos.v1.Kv/Pin", &Operation::mutable_pin, &Result::pin);
-  AddSingle(server, backend, "/thermos.v1.Kv/Scan", &Operation::mutable_scan, &Result::scan);
+  AddSingle(server, backend, unread, "/thermos.v1.Kv/Expire", &Operation::mutable_expire,
+            &Result::expire);
+  AddSingle(server, backend, unread, "/thermos.v1.Kv/Pin", &Operation::mutable_pin, &Result::pin);
+  AddSingle(server, backend, unread, "/thermos.v1.Kv/Scan", &Operation::mutable_scan,
+            &Result::scan);
 
   const auto backend_for = [for_readers = ReadsOnly(backend),
                             for_writers = backend](security::Role role) -> const KvBackend& {
@@ -179,11 +232,11 @@ void AddKvService(Server& server, KvBackend backend, size_t max_held_bytes) {
   };
   server.AddDeferredUnary(
       Method<v1::BatchRequest, v1::BatchResponse>{"/thermos.v1.Kv/Batch"},
-      [backend_for](v1::BatchRequest&& batch, const std::shared_ptr<UnaryCall>& call) {
-        RunBatch(backend_for(call->role()), std::move(batch), call);
+      [backend_for, unread](v1::BatchRequest&& batch, const std::shared_ptr<UnaryCall>& call) {
+        RunBatch(backend_for(call->role()), unread, std::move(batch), call);
       });
-  server.AddStreamByRole(kKvPipeline, [backend_for](security::Role role) {
-    return std::make_shared<Pipeline>(backend_for(role));
+  server.AddStreamByRole(kKvPipeline, [backend_for, unread](security::Role role) {
+    return std::make_shared<Pipeline>(backend_for(role), unread);
   });
 }
 

@@ -31,6 +31,11 @@ class UnaryCall {
   virtual void AddTrailer(const std::string& name, const std::string& value) = 0;
   virtual void Reply(const google::protobuf::MessageLite& response) = 0;
   virtual void Fail(const absl::Status& status) = 0;
+
+  // Before the answer: holds `token` until that has left, or the call has broken.
+  virtual void KeepUntilSent(std::shared_ptr<const void> token) = 0;
+  // Breaks the call and frees what of its answer has not left. From any thread at any time.
+  virtual void Cancel() = 0;
 };
 
 // Add loops and methods, then Start. Handlers and factories run on the threads of their method's

@@ -156,5 +156,18 @@ TEST_F(RouterTest, RefusesWhatPassesItsLimitsUntilThereIsRoom) {
   EXPECT_EQ(Show(Submit(Put("f", "1"))), "pending");
 }
 
+TEST_F(RouterTest, CopiesForEqualReadsEndAtTheLimitOnResults) {
+  Restart({.proxies = {"m"}, .max_result_bytes = 10});
+  for (int round = 0; round < 2; ++round) {
+    const std::vector reads = {Submit(Get("a")), Submit(Get("a")), Submit(Get("a"))};
+    EXPECT_EQ(Take("m"), "a");
+    Answer("m", {Value("12345")});
+    EXPECT_EQ(Show(reads[0]), "12345");
+    EXPECT_EQ(Show(reads[1]), "12345");
+    EXPECT_EQ(Show(reads[2]), "TRY_AGAIN");
+    EXPECT_THAT(MessageOf(reads[2]), HasSubstr("10 bytes"));
+  }
+}
+
 }  // namespace
 }  // namespace thermos

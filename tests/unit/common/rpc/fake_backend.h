@@ -44,7 +44,8 @@ class FakeBackend {
     std::function<void(v1::BatchResponse&&)> done;
   };
 
-  void AddTo(rpc::Server& server, size_t max_held_bytes = kMaxClientBytes) {
+  void AddTo(rpc::Server& server, size_t max_held_bytes = kMaxClientBytes,
+             const Clock& clock = SystemClock()) {
     const auto run = [this](v1::BatchRequest&& batch, Duration patience, auto done) {
       if (KeyOf(batch.operations(0)) == "held") return held.Put({patience, std::move(done)});
       v1::BatchResponse response;
@@ -53,7 +54,7 @@ class FakeBackend {
       }
       done(std::move(response));
     };
-    rpc::AddKvService(server, run, max_held_bytes);
+    rpc::AddKvService(server, run, max_held_bytes, clock);
   }
 
   Mailbox<Held> held;

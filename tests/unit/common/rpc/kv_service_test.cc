@@ -3,10 +3,12 @@
 #include <grpcpp/grpcpp.h>
 
 #include <future>
+#include <thread>
 
 #include "common/base/limits.h"
 #include "tests/unit/common/kv/test_operations.h"
 #include "tests/unit/common/rpc/fake_backend.h"
+#include "tests/unit/common/rpc/stepped_clock.h"
 #include "thermos/v1/kv.grpc.pb.h"
 
 namespace thermos {
@@ -17,9 +19,11 @@ using ::testing::HasSubstr;
 class KvService : public testing::Test {
  protected:
   KvService() {
-    backend_.AddTo(server_, kMiB);
+    backend_.AddTo(server_, kMiB, clock_);
     grpc::ChannelArguments arguments;
     arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
+    arguments.SetMaxReceiveMessageSize(kMaxMessageBytes);
+    arguments.SetInt(GRPC_ARG_HTTP2_BDP_PROBE, 0);  // Or it may take in replies that nobody reads.
     stub_ = v1::Kv::NewStub(
         grpc::CreateCustomChannel(server_.Start({"127.0.0.1", 0}).value().ToString(),
                                   grpc::InsecureChannelCredentials(), arguments));
@@ -32,7 +36,21 @@ class KvService : public testing::Test {
     const grpc::string_ref value = context_.GetServerTrailingMetadata().find(name)->second;
     return {value.data(), value.size()};
   }
+  // In a call of its own.
+  v1::Result Run(const v1::Operation& operation) {
+    grpc::ClientContext context;
+    v1::BatchResponse response;
+    EXPECT_TRUE(stub_->Batch(&context, op::Batch({operation}), &response).ok());
+    return response.results().empty() ? v1::Result() : response.results(0);
+  }
+  // Two such replies leave no room, and one does.
+  void AnswerHeldWithALargeValue() {
+    v1::BatchResponse response;
+    response.add_results()->mutable_get()->mutable_value()->resize(kMaxMessageBytes / 2);
+    backend_.held.Take().done(std::move(response));
+  }
 
+  SteppedClock clock_;
   FakeBackend backend_;
   rpc::Server server_{2};
   std::unique_ptr<v1::Kv::Stub> stub_;
@@ -74,6 +92,63 @@ TEST_F(KvService, CallsAreRefusedWhileTheUnansweredHoldTooMuch) {
   EXPECT_EQ(large.get().error_message(), "its own answer");
   grpc::ClientContext context;
   EXPECT_TRUE(stub_->Get(&context, op::Get("k").get(), &got_).ok());
+}
+
+TEST_F(KvService, ReadsAreRefusedUntilLargeRepliesHaveBeenRead) {
+  const auto pipeline = stub_->Pipeline(&context_);
+  for (int i = 0; i < 2; ++i) {
+    EXPECT_FALSE(Run(op::Get("k")).has_error());
+    pipeline->Write(op::Batch({op::Get("held")}));
+    AnswerHeldWithALargeValue();
+  }
+  const v1::Error refusal = Run(op::Get("k")).error();
+  EXPECT_EQ(refusal.code(), v1::Error::TRY_AGAIN);
+  EXPECT_THAT(refusal.message(), HasSubstr("waiting for clients to read them"));
+  EXPECT_TRUE(Run(op::Put("k", "v")).put().applied());
+
+  v1::BatchResponse response;
+  for (int i = 0; i < 2; ++i) ASSERT_TRUE(pipeline->Read(&response));
+  EXPECT_EQ(Run(op::Get("k")).get().value(), "v");
+}
+
+TEST_F(KvService, CallersThatDoNotReadAreCutOffWhenOthersLackRoom) {
+  const auto pipeline = stub_->Pipeline(&context_);
+  pipeline->Write(op::Batch({op::Get("held")}));
+  AnswerHeldWithALargeValue();
+
+  grpc::CompletionQueue events;
+  const auto await_event = [&events] {
+    void* tag = nullptr;
+    bool ok = false;
+    ASSERT_TRUE(events.Next(&tag, &ok));
+  };
+  grpc::ClientContext context;
+  const auto unary = stub_->AsyncGet(&context, op::Get("held").get(), &events);
+  unary->ReadInitialMetadata(&context);  // Sends the request, and asks for no reply.
+  // Nothing else drives this client's connection meanwhile.
+  auto metadata = std::async(std::launch::async, await_event);
+  AnswerHeldWithALargeValue();
+  metadata.get();
+  EXPECT_TRUE(Run(op::Get("k")).has_error());
+
+  clock_.Advance(std::chrono::seconds(2));
+  EXPECT_FALSE(Run(op::Get("k")).has_error());
+  v1::BatchResponse response;
+  EXPECT_FALSE(pipeline->Read(&response));
+  EXPECT_EQ(pipeline->Finish().error_code(), grpc::CANCELLED);
+  grpc::Status status;
+  unary->Finish(&got_, &status, &context);
+  await_event();
+  EXPECT_FALSE(status.ok());
+}
+
+TEST_F(KvService, ALargeUnaryReplyCountsNoMoreOnceItIsRead) {
+  for (int i = 0; i < 3; ++i) {
+    auto result = std::async(std::launch::async, [this] { return Run(op::Get("held")); });
+    AnswerHeldWithALargeValue();
+    EXPECT_EQ(result.get().get().value().size(), kMaxMessageBytes / 2);
+    while (Run(op::Get("k")).has_error()) std::this_thread::yield();
+  }
 }
 
 TEST_F(KvService, StoppingWaitsForNoAnswerAndALateOneIsHarmless) {
