@@ -131,6 +131,8 @@ void Mover::Report(const ClusterMap& stored, v1::ClusterStatus& status) const {
   if (roles > 0 || left_servers_out_ || planned_version_ != stored.version) {
     status.set_settled(false);
   }
+  // A server may have reported room since the plan was made, as a new one always does.
+  if (status.settled()) status.set_settled(PlanMoves(stored, SurveyMemory(stored)).moves.empty());
 
   if (stored.settings.moves == MoveMode::kPaused) {
     status.add_problems("moves are paused: resume them with `kvctl config set moves=auto`");

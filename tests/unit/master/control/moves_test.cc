@@ -59,6 +59,34 @@ TEST(Moves, AJoinIsPacedAndLeavesTheClusterHealthyButNotSettled) {
   EXPECT_TRUE(cluster.status().settled());
 }
 
+// A new server tells its room only once it has a map, which is after the first plan for that map.
+TEST(Moves, AreDueFromTheHeartbeatThatReportsRoomForThem) {
+  FakeCluster cluster(5);
+  for (auto& [name, server] : cluster.servers) {
+    server.edit_heartbeat = [&cluster](internal::Heartbeat& heartbeat) {
+      for (uint32_t partition = 0; partition < cluster.map().partition_count(); ++partition) {
+        internal::PartitionSize& size = *heartbeat.mutable_usage()->add_partitions();
+        size.set_partition(partition);
+        size.set_hot_bytes(kMiB);
+      }
+    };
+  }
+  cluster.Run(kSecond);
+  FakeServer& joiner = cluster.Start("s6");
+  cluster.Run(kSecond);
+  ASSERT_EQ(Primaries(cluster).back(), 0);
+  ASSERT_TRUE(cluster.status().settled());
+
+  joiner.edit_heartbeat = [](internal::Heartbeat& heartbeat) {
+    heartbeat.mutable_usage()->set_room_bytes(1024 * kMiB);
+  };
+  cluster.Beat(joiner);
+  EXPECT_FALSE(cluster.status().settled());
+  cluster.Run(10 * kSecond);
+  EXPECT_THAT(Primaries(cluster), Each(20));
+  EXPECT_TRUE(cluster.status().settled());
+}
+
 TEST(Moves, ServersThatReturnGetTheirPrimariesBackBySwaps) {
   FakeCluster cluster(5);
   cluster.servers.erase("s2");
