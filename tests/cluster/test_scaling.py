@@ -9,7 +9,7 @@ import pytest
 import redis
 
 from harness import Cluster, Router, wait_until
-from harness.data import total
+from harness.data import FEW_PARTITIONS, load, make_records, total
 from harness.masters import EtcdCluster
 from harness.relay import Relay
 
@@ -64,6 +64,13 @@ def test_five_servers_grow_to_eight_and_shrink_again(under_writes):
     writers.await_progress()
     assert writers.proxy_errors() == []
     writers.verify()
+
+
+def test_settled_waits_for_a_new_servers_share(new_cluster):
+    cluster = new_cluster(partitions=FEW_PARTITIONS, failure_timeout=PATIENT).up()
+    load(cluster, make_records(count=500))
+    cluster.add_server().start()
+    assert primaries(cluster.wait_for(alive=6, settled=True)) == [4] * 6
 
 
 def test_servers_that_return_get_their_primaries_back(cluster):
