@@ -38,7 +38,9 @@ class NodeExecutor final : public Executor {
   }
 
   void Describe(const Invocation& invocation, Session& session, ReplyWriter& out) override {
-    if (invocation.command->id == CommandId::kClusterLog) return TakeLog(invocation.args, out);
+    if (invocation.command->id == CommandId::kClusterLog) {
+      return TakeLog(invocation.args, session, out);
+    }
     RunTopologyCommand(invocation, node_.self, node_.map().get(), session, out);
   }
 
@@ -82,10 +84,11 @@ class NodeExecutor final : public Executor {
 
  private:
   // A message that is taken gets no reply, which would cost as much again.
-  void TakeLog(Args args, ReplyWriter& out) const {
+  void TakeLog(Args args, Session& session, ReplyWriter& out) const {
     if (args.size() == 2) return out.Status(std::to_string(Raw(node_.self.id)));
     if (args.size() > 3) return out.Error(kSyntaxError);
     const absl::Status taken = node_.receive_log(args[2]);
+    session.brings_log = taken.ok();
     if (!taken.ok()) out.Error("ERR " + std::string(taken.message()));
   }
 

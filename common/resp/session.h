@@ -117,6 +117,7 @@ class Session {
   bool may_be_peer = true;     // Unless it came over TLS without a certificate.
   bool reads_backups = false;  // READONLY.
   bool from_proxy = false;     // CLUSTER PROXY.
+  bool brings_log = false;     // CLUSTER LOG.
   bool ending = false;         // Close the connection after the replies so far.
   std::unique_ptr<Transaction> transaction;
   std::unique_ptr<Watch> watch;

@@ -17,6 +17,10 @@ constexpr auto kRelaxed = std::memory_order_relaxed;
 // A client that sends without a pause is nearly always in the middle of a request.
 constexpr size_t kMaxCarriedBytes = 64 * kKiB;
 
+// With one read in each turn, a log would fall behind the deep pipelines of a dozen clients. This
+// is what tens of thousands of small writes bring.
+constexpr size_t kLogBytesPerTurn = 4 * kMiB;
+
 std::string AddressOf(const Socket& socket, bool remote) {
   asio::error_code error;
   const auto endpoint = remote ? socket.remote_endpoint(error) : socket.local_endpoint(error);
@@ -69,6 +73,8 @@ void Connection::Advance() {
       RunRound();
     } else if (session_.ending) {
       pipeline_.reset();
+    } else if (bytes_left_in_turn_ > 0) {
+      ReadRequests();
     } else {
       if (pipeline_->input().empty()) worker_->GiveBack(std::move(pipeline_));
       break;
@@ -150,7 +156,7 @@ void Connection::AwaitInput() {
                      [self = shared_from_this()](const asio::error_code&) { self->OnReadable(); });
 }
 
-// A wait for input starts only when all whole requests have run, so nothing views the input now.
+// A wait for input starts only when all whole requests have run.
 void Connection::OnReadable() {
   awaiting_input_ = false;
   if (closed_) return;
@@ -159,16 +165,23 @@ void Connection::OnReadable() {
     input_ended_ = !ReadSome(socket_, discarded);
   } else {
     if (pipeline_ == nullptr) pipeline_ = worker_->TakePipeline();
-    const size_t before = pipeline_->input().size();
-    input_ended_ = !ReadSome(socket_, pipeline_->input());
-    if (session_.role() == security::Role::kNone)
-      stranger_bytes_ += pipeline_->input().size() - before;
-    if (socket_.tls != nullptr) session_.may_be_peer = socket_.tls->peer_has_certificate();
+    bytes_left_in_turn_ = session_.brings_log ? kLogBytesPerTurn : 0;
+    ReadRequests();
     const Instant now = session_.port().clock().Now();
     session_.record.active_at.store(now, kRelaxed);
     worker_->crew().Review(now);
   }
   Advance();
+}
+
+void Connection::ReadRequests() {
+  const size_t before = pipeline_->input().size();
+  input_ended_ = !ReadSome(socket_, pipeline_->input());
+  const size_t bytes = pipeline_->input().size() - before;
+  const bool has_more = bytes >= kSmallestRead && !input_ended_;
+  bytes_left_in_turn_ = has_more && bytes < bytes_left_in_turn_ ? bytes_left_in_turn_ - bytes : 0;
+  if (session_.role() == security::Role::kNone) stranger_bytes_ += bytes;
+  if (socket_.tls != nullptr) session_.may_be_peer = socket_.tls->peer_has_certificate();
 }
 
 void Connection::AwaitRoomToSend() {

@@ -11,7 +11,8 @@
 namespace thermos::resp {
 
 // Reads once, runs a round on what came, and writes once. It reads nothing while a round is under
-// way, so a client that sends faster than it is served is held back by TCP.
+// way, so a client that sends faster than it is served is held back by TCP. A peer's log stands
+// for many clients, so it is read on until the socket is empty, within a limit.
 class Connection final : public std::enable_shared_from_this<Connection>, private RoundListener {
  public:
   // The socket has entered the port's lobby, if there is one. `number` is as for the Crew.
@@ -33,6 +34,8 @@ class Connection final : public std::enable_shared_from_this<Connection>, privat
   bool MoveHome();
   void AwaitInput();
   void OnReadable();
+  // Only when all whole requests have run, so that nothing views the input.
+  void ReadRequests();
   void AwaitRoomToSend();
   void OnWritable();
   // Lets a client that has logged in out of the lobby, and ends one that sends much without.
@@ -54,7 +57,8 @@ class Connection final : public std::enable_shared_from_this<Connection>, privat
   std::unique_ptr<asio::steady_timer> deadline_;
   int deadline_waits_ = 0;  // Handlers that have yet to run, cancelled ones too.
   size_t held_bytes_ = 0;
-  size_t stranger_bytes_ = 0;  // Received since it was last seen to be logged in.
+  size_t bytes_left_in_turn_ = 0;  // 0 by the time that it awaits input.
+  size_t stranger_bytes_ = 0;      // Received since it was last seen to be logged in.
 
   bool in_lobby_;
   bool in_round_ = false;

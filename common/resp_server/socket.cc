@@ -8,14 +8,10 @@
 #include <tuple>
 #include <utility>
 
-#include "common/base/limits.h"
-
 namespace thermos::resp {
 namespace {
 
-// A read takes a whole ordinary pipeline. For a large value it grows with what has arrived, and
-// never with what was only declared.
-constexpr size_t kSmallestRead = 64 * kKiB;
+// For a large value a read grows with what has arrived, and never with what was only declared.
 constexpr size_t kLargestRead = kMiB;
 
 // As in Redis. Firewalls forget idle connections after about that long.

@@ -8,6 +8,7 @@
 #include <string_view>
 #include <utility>
 
+#include "common/base/limits.h"
 #include "common/resp/byte_buffer.h"
 #include "common/security/tls_session.h"
 
@@ -29,6 +30,9 @@ void Tune(Socket& socket);
 
 // Hands a tuned socket that nothing waits for to another thread's `io`. A failure closes it.
 void MoveTo(Socket& socket, asio::io_context& io);
+
+// Takes a whole ordinary pipeline. A read that brings less has emptied the socket.
+inline constexpr size_t kSmallestRead = 64 * kKiB;
 
 // Appends what has arrived, which may be nothing. False at the end of the stream or on an error,
 // which may follow what it appended.

@@ -22,10 +22,7 @@ class FakeNode final : private Keyspace {
   std::unique_ptr<Backend> NewBackend() {
     return NewNodeBackend({TwoServerMap().servers[0], [this] { return map; },
                            [this](const std::shared_ptr<Job>& job) { Submit(*job); },
-                           [](std::string_view message) {
-                             return message == "log" ? absl::OkStatus()
-                                                     : absl::InvalidArgumentError("no log");
-                           }},
+                           [this](std::string_view message) { return ReceiveLog(message); }},
                           clock);
   }
 
@@ -36,6 +33,7 @@ class FakeNode final : private Keyspace {
   size_t kept_value_bytes = kMaxValueBytes;  // The rest of a value is forgotten.
   bool refuse_next_step = false;
   int jobs = 0;
+  std::string log_marks;  // The last byte of each message of the log.
   Step last_step;
 
  private:
@@ -62,6 +60,12 @@ class FakeNode final : private Keyspace {
       }
     }
     finish(job);
+  }
+
+  absl::Status ReceiveLog(std::string_view message) {
+    if (!message.starts_with("log")) return absl::InvalidArgumentError("no log");
+    log_marks += message.back();
+    return absl::OkStatus();
   }
 
   PartitionId partition() const { return map->PartitionOf(last_step.slot); }

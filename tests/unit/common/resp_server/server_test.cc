@@ -3,17 +3,20 @@
 #include <arpa/inet.h>
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
+#include <sys/ioctl.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
 #include <atomic>
 #include <future>
+#include <latch>
 #include <set>
 #include <string>
 #include <thread>
 #include <vector>
 
 #include "common/resp_server/crew.h"
+#include "common/resp_server/socket.h"
 #include "tests/unit/cacheserver/resp/fake_node.h"
 
 namespace thermos::resp {
@@ -38,6 +41,12 @@ class Peer {
       size += sent;
     }
     return true;
+  }
+  // Returns when the other end's kernel has all that was sent.
+  void AwaitDelivery() const {
+    for (int bytes = 1; bytes > 0; std::this_thread::yield()) {
+      PCHECK(ioctl(socket_, TIOCOUTQ, &bytes) == 0);
+    }
   }
   void EndSending() const { shutdown(socket_, SHUT_WR); }
 
@@ -167,6 +176,41 @@ TEST_F(RedisPort, AHeldBatchCanStillFailAfterAnotherHasUsedItsBuffers) {
   job->Finish();
   waiting.Send("INCR b\nQUIT\n");
   EXPECT_EQ(waiting.Read(kKiB), ":1\r\n$1\r\ne\r\n-MOVED 7365 s:1\r\n:2\r\n+OK\r\n");
+}
+
+// Two of these do not fit into one read.
+std::string LogMessage(char mark) {
+  const std::string log = "log" + std::string(kSmallestRead / 2, mark);
+  return "*3\r\n$7\r\nCLUSTER\r\n$3\r\nLOG\r\n$" + std::to_string(log.size()) + "\r\n" + log +
+         "\r\n";
+}
+
+TEST_F(RedisPort, ReadsAllThatHasArrivedOfAPeersLogInOneTurn) {
+  std::latch busy(1);
+  std::latch go_on(1);
+  node.finish = [&](Job& job) {
+    node.log_marks.clear();
+    busy.count_down();
+    go_on.wait();
+    job.Finish();
+  };
+  const uint16_t port = Start();
+  const Peer primaries[] = {Peer(port), Peer(port)};
+  for (const Peer& primary : primaries) {
+    primary.Send(Repeated(LogMessage('.'), 40));  // Opens TCP's window.
+    ASSERT_TRUE(primary.Answers());
+  }
+
+  const Peer client(port);
+  client.Send("INCR b\n");
+  busy.wait();
+  primaries[0].Send(Repeated(LogMessage('a'), 2));
+  primaries[1].Send(Repeated(LogMessage('b'), 2));
+  for (const Peer& primary : primaries) primary.AwaitDelivery();
+  go_on.count_down();
+  for (const Peer& primary : primaries) EXPECT_TRUE(primary.Answers());
+  server.reset();
+  EXPECT_THAT(node.log_marks, testing::AnyOf("aabb", "bbaa"));
 }
 
 TEST(ThreadPolicy, SpreadsWhenOneThreadIsCrowdedAndPacksWhenAllAreSlack) {
