@@ -99,6 +99,7 @@ void Reset(Session& session, ReplyWriter& out) {
   session.grant.reset();
   session.reads_backups = false;
   session.from_proxy = false;
+  session.brings_log = false;
   session.record.protocol = Protocol::kResp2;
   session.port().Update(session.record.name, "");
   out.Status("RESET");

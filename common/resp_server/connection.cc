@@ -165,7 +165,7 @@ void Connection::OnReadable() {
     input_ended_ = !ReadSome(socket_, discarded);
   } else {
     if (pipeline_ == nullptr) pipeline_ = worker_->TakePipeline();
-    bytes_left_in_turn_ = session_.brings_log ? kLogBytesPerTurn : 0;
+    bytes_left_in_turn_ = kLogBytesPerTurn;
     ReadRequests();
     const Instant now = session_.port().clock().Now();
     session_.record.active_at.store(now, kRelaxed);
@@ -178,8 +178,8 @@ void Connection::ReadRequests() {
   const size_t before = pipeline_->input().size();
   input_ended_ = !ReadSome(socket_, pipeline_->input());
   const size_t bytes = pipeline_->input().size() - before;
-  const bool has_more = bytes >= kSmallestRead && !input_ended_;
-  bytes_left_in_turn_ = has_more && bytes < bytes_left_in_turn_ ? bytes_left_in_turn_ - bytes : 0;
+  const bool reads_on = session_.brings_log && bytes >= kSmallestRead && !input_ended_;
+  bytes_left_in_turn_ = reads_on && bytes < bytes_left_in_turn_ ? bytes_left_in_turn_ - bytes : 0;
   if (session_.role() == security::Role::kNone) stranger_bytes_ += bytes;
   if (socket_.tls != nullptr) session_.may_be_peer = socket_.tls->peer_has_certificate();
 }

@@ -237,6 +237,15 @@ TEST_F(Commands, APeersLogIsAnsweredOnlyIfItIsRefused) {
             "+1 -ERR no log -ERR syntax error");
 }
 
+TEST_F(Commands, AConnectionHasTheLogsTurnOnlyFromAnAcceptedMessageUntilReset) {
+  run("CLUSTER LOG\nCLUSTER LOG junk");
+  EXPECT_FALSE(run.brings_log());
+  run("CLUSTER LOG log");
+  EXPECT_TRUE(run.brings_log());
+  run("RESET");
+  EXPECT_FALSE(run.brings_log());
+}
+
 TEST_F(Commands, EveryServerIsAMasterAndTheDeadWithoutSlotsAreLeftOut) {
   node.map->servers.push_back({.id = ServerId{3}, .resp_address = "new:1"});
   node.map->servers.push_back({.id = ServerId{4}, .resp_address = "old:1", .alive = false});

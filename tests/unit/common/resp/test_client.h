@@ -66,6 +66,7 @@ class TestClient final : private RoundListener {
     return replies;
   }
 
+  bool brings_log() const { return session_.brings_log; }
   bool ended() const { return session_.ending; }
   size_t largest_round() const { return largest_round_; }
 

@@ -42,11 +42,15 @@ class Peer {
     }
     return true;
   }
-  // Returns when the other end's kernel has all that was sent.
-  void AwaitDelivery() const {
-    for (int bytes = 1; bytes > 0; std::this_thread::yield()) {
+  // False if the other end's kernel has no room for all that was sent.
+  bool AwaitDelivery() const {
+    const Instant deadline = SystemClock().Now() + std::chrono::seconds(30);
+    int bytes = 0;
+    do {
+      std::this_thread::yield();
       PCHECK(ioctl(socket_, TIOCOUTQ, &bytes) == 0);
-    }
+    } while (bytes > 0 && SystemClock().Now() < deadline);
+    return bytes == 0;
   }
   void EndSending() const { shutdown(socket_, SHUT_WR); }
 
@@ -206,7 +210,9 @@ TEST_F(RedisPort, ReadsAllThatHasArrivedOfAPeersLogInOneTurn) {
   busy.wait();
   primaries[0].Send(Repeated(LogMessage('a'), 2));
   primaries[1].Send(Repeated(LogMessage('b'), 2));
-  for (const Peer& primary : primaries) primary.AwaitDelivery();
+  for (const Peer& primary : primaries) {
+    EXPECT_TRUE(primary.AwaitDelivery()) << "net.ipv4.tcp_rmem allows less than its default";
+  }
   go_on.count_down();
   for (const Peer& primary : primaries) EXPECT_TRUE(primary.Answers());
   server.reset();
