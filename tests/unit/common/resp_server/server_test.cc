@@ -15,6 +15,7 @@
 #include <thread>
 #include <vector>
 
+#include "common/resp/reply_writer.h"
 #include "common/resp_server/crew.h"
 #include "common/resp_server/socket.h"
 #include "tests/unit/cacheserver/resp/fake_node.h"
@@ -185,8 +186,9 @@ TEST_F(RedisPort, AHeldBatchCanStillFailAfterAnotherHasUsedItsBuffers) {
 // Two of these do not fit into one read.
 std::string LogMessage(char mark) {
   const std::string log = "log" + std::string(kSmallestRead / 2, mark);
-  return "*3\r\n$7\r\nCLUSTER\r\n$3\r\nLOG\r\n$" + std::to_string(log.size()) + "\r\n" + log +
-         "\r\n";
+  ByteBuffer request;
+  ReplyWriter(request, Protocol::kResp2).Bulks({{"CLUSTER", "LOG", log}});
+  return std::string(request.view());
 }
 
 TEST_F(RedisPort, ReadsAllThatHasArrivedOfAPeersLogInOneTurn) {
