@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "cacheserver/recovery/recoveries.h"
+#include "common/base/beyond.h"
 
 namespace thermos {
 namespace {

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "common/base/beyond.h"
+
 namespace thermos {
 namespace {
 

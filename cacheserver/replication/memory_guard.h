@@ -117,7 +117,4 @@ class MemoryGuard {
   std::atomic<uint32_t> plea_ = 0;
 };
 
-// `a` less `b`, or 0.
-inline size_t Beyond(size_t a, size_t b) { return a > b ? a - b : 0; }
-
 }  // namespace thermos

@@ -6,6 +6,7 @@
 #include <cstdint>
 
 #include "cacheserver/replication/memory_guard.h"
+#include "common/base/beyond.h"
 
 namespace thermos {
 

@@ -4,6 +4,8 @@
 #include <string>
 #include <utility>
 
+#include "common/base/beyond.h"
+
 namespace thermos {
 namespace {
 

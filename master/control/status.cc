@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "absl/strings/str_cat.h"
+#include "common/base/beyond.h"
 #include "master/control/disk_status.h"
 #include "master/control/loss.h"
 #include "master/control/membership.h"
@@ -85,7 +86,7 @@ void AddProgress(const ClusterMap& map, const Roster& roster, ClusterStatus& sta
   }
   const size_t live_servers = StayingServers(map, roster).size();
   for (const Group& group : map.groups) {
-    const size_t outside = live_servers - std::min(live_servers, Holders(group).size());
+    const size_t outside = Beyond(live_servers, Holders(group).size());
     const size_t vacant = std::ranges::count_if(group.backups, &BackupRole::vacant);
     const size_t incomplete = std::ranges::count(group.backups, false, &BackupRole::complete);
     if (group.stopped) continue;

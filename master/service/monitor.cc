@@ -4,6 +4,8 @@
 #include <optional>
 #include <utility>
 
+#include "common/base/beyond.h"
+
 namespace thermos {
 namespace {
 
@@ -42,7 +44,7 @@ void WriteProtection(const ClusterStatus& status, Page& page) {
 
 void WriteWork(const ClusterStatus& status, Page& page) {
   const auto left = [](const ClusterStatus::Progress& progress) {
-    return progress.total_bytes() - std::min(progress.done_bytes(), progress.total_bytes());
+    return Beyond(progress.total_bytes(), progress.done_bytes());
   };
   page.Gauge("thermos_cluster_pending_roles", "Roles that wait for work or are in it.", "work",
              {{"decoding", status.decoding().roles()},
