@@ -5,9 +5,12 @@
 #include <utility>
 
 #include "cacheserver/node/admission.h"
+#include "common/base/limits.h"
 
 namespace thermos {
 namespace {
+
+constexpr size_t kWarmedBytesPerStep = 32 * kKiB;
 
 [[noreturn]] void OnlyReadsAreAllowed() {
   LOG(FATAL) << "a step that may run on a backup did more than read its keys";
@@ -32,11 +35,17 @@ std::optional<Object> PrimaryKeyspace::Find(std::string_view key) {
   ++(entry ? lookups_.hits : lookups_.misses);
   if (!entry) return std::nullopt;
   Partition& partition = primary_.partition();
-  if (partition.heat().OnRead(*entry) && warming_ != nullptr &&
-      HasRoomToSpare(PackedSize(entry->object()), primary_, *warming_)) {
+  if (partition.heat().OnRead(*entry) && MayWarm(entry->object())) {
     return partition.Put(entry->object(), hash, change_.entry()).object();
   }
   return entry->object();
+}
+
+// One step may read any number of keys, and all that it warms goes into one entry of the log, which
+// no window bounds (R15). The keys that it leaves cold get their turn at later reads.
+bool PrimaryKeyspace::MayWarm(const Object& object) {
+  return warming_ != nullptr && change_.entry().size() < kWarmedBytesPerStep &&
+         HasRoomToSpare(PackedSize(object), primary_, *warming_);
 }
 
 void PrimaryKeyspace::Put(const Object& object) {
@@ -80,10 +89,12 @@ bool PrimaryKeyspace::Erase(std::string_view key) {
   return true;
 }
 
-uint32_t PrimaryKeyspace::Scan(uint32_t position, absl::FunctionRef<void(const Object&)> visit) {
+uint32_t PrimaryKeyspace::Scan(uint32_t position, Expired expired,
+                               absl::FunctionRef<void(const Object&)> visit) {
   DependOn(primary_.log().end());
   return primary_.partition().store().Scan(position, [&](const Entry& entry) {
-    if (const Object object = entry.object(); !object.ExpiredAt(now_)) visit(object);
+    const Object object = entry.object();
+    if (expired == Expired::kVisit || !object.ExpiredAt(now_)) visit(object);
   });
 }
 
@@ -112,7 +123,7 @@ bool ReplicaKeyspace::Unpin(std::string_view /*key*/) { OnlyReadsAreAllowed(); }
 bool ReplicaKeyspace::Erase(std::string_view /*key*/) { OnlyReadsAreAllowed(); }
 size_t ReplicaKeyspace::Count() { OnlyReadsAreAllowed(); }
 
-uint32_t ReplicaKeyspace::Scan(uint32_t /*position*/,
+uint32_t ReplicaKeyspace::Scan(uint32_t /*position*/, Expired /*expired*/,
                                absl::FunctionRef<void(const Object&)> /*visit*/) {
   OnlyReadsAreAllowed();
 }

@@ -25,7 +25,8 @@ class PrimaryKeyspace final : public Keyspace {
   void Put(const Object& object) override;
   bool Unpin(std::string_view key) override;
   bool Erase(std::string_view key) override;
-  uint32_t Scan(uint32_t position, absl::FunctionRef<void(const Object&)> visit) override;
+  uint32_t Scan(uint32_t position, Expired expired,
+                absl::FunctionRef<void(const Object&)> visit) override;
   size_t Count() override;
   void Watch(std::string_view key, const std::shared_ptr<ChangeFlag>& flag) override;
   void Observe(const std::shared_ptr<ChangeObserver>& observer) override;
@@ -37,6 +38,7 @@ class PrimaryKeyspace final : public Keyspace {
 
  private:
   std::optional<Entry> FindLive(std::string_view key, KeyHash hash);
+  bool MayWarm(const Object& object);
   void Write(const Object& object, KeyHash hash);
   bool IsPinned(std::string_view key, KeyHash hash);
   void DependOn(LogPosition position) { safe_at_ = std::max(safe_at_, position); }
@@ -62,7 +64,8 @@ class ReplicaKeyspace final : public Keyspace {
   void Put(const Object& object) override;
   bool Unpin(std::string_view key) override;
   bool Erase(std::string_view key) override;
-  uint32_t Scan(uint32_t position, absl::FunctionRef<void(const Object&)> visit) override;
+  uint32_t Scan(uint32_t position, Expired expired,
+                absl::FunctionRef<void(const Object&)> visit) override;
   size_t Count() override;
   void Watch(std::string_view key, const std::shared_ptr<ChangeFlag>& flag) override;
   void Observe(const std::shared_ptr<ChangeObserver>& observer) override;

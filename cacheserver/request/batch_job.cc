@@ -139,7 +139,7 @@ void Scan(const v1::ScanRequest& request, const ClusterMap& map, Keyspace& keysp
   size_t bytes = 0;
   do {
     size_t in_range = 0;
-    position = keyspace.Scan(position, [&](const Object& object) {
+    position = keyspace.Scan(position, Expired::kSkip, [&](const Object& object) {
       ++in_range;
       if (!object.key.starts_with(request.prefix())) return;
       v1::ScanResponse::Entry& entry = *response.add_entries();

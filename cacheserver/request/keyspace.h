@@ -28,6 +28,10 @@ class ChangeObserver {
   ~ChangeObserver() = default;
 };
 
+// What a scan does with keys that have expired and are not yet removed. Skipping one logs nothing,
+// so a step with an earlier time, or a successor with a slower clock, may still find it.
+enum class Expired : uint8_t { kSkip, kVisit };
+
 // One partition, locked for one step of a job. All that the step changes is replicated as one.
 // Expired keys are absent. An Object that it returns is valid until the next call, which may take
 // it, or views into it, as an argument.
@@ -49,7 +53,8 @@ class Keyspace {
 
   // Visits a few keys and returns the position of the next few, 0 after the last. `visit` must not
   // call the keyspace. Positions hold across resizing, sealing and failover.
-  virtual uint32_t Scan(uint32_t position, absl::FunctionRef<void(const Object&)> visit) = 0;
+  virtual uint32_t Scan(uint32_t position, Expired expired,
+                        absl::FunctionRef<void(const Object&)> visit) = 0;
 
   // Counts keys that have expired and are not yet removed, too.
   virtual size_t Count() = 0;

@@ -43,7 +43,8 @@ class Sweep : public Job {
   // Visits keys from `position` on: about `limit` or a page's worth, whichever is less. Returns
   // where to go on, or 0.
   static uint32_t ScanPage(Keyspace& keyspace, uint32_t position, size_t limit,
-                           absl::FunctionRef<void(const Object&)> visit);
+                           absl::FunctionRef<void(const Object&)> visit,
+                           Expired expired = Expired::kSkip);
 
   // Where the sweep would go on.
   const std::vector<ScanCursor>& remaining() const { return plan_.starts; }

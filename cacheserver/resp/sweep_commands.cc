@@ -57,9 +57,10 @@ class Flush final : public Sweep {
  private:
   uint32_t RunPage(Keyspace& keyspace, uint32_t position) override {
     keys_.Clear();
-    position = ScanPage(keyspace, position, kNoLimit, [this](const Object& object) {
+    const auto note = [this](const Object& object) {
       ReplyWriter(keys_, Protocol::kResp2).Bulk(object.key);
-    });
+    };
+    position = ScanPage(keyspace, position, kNoLimit, note, Expired::kVisit);  // R4.
     for (ReplyReader keys(keys_.view()); !keys.done();) keyspace.Erase(keys.Next().text);
     return position;
   }

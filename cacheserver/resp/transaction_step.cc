@@ -25,8 +25,9 @@ class MeteredKeyspace final : public Keyspace {
   std::optional<Object> Find(std::string_view key) override { return inner_.Find(key); }
   bool Unpin(std::string_view key) override { return inner_.Unpin(key); }
   bool Erase(std::string_view key) override { return inner_.Erase(key); }
-  uint32_t Scan(uint32_t position, absl::FunctionRef<void(const Object&)> visit) override {
-    return inner_.Scan(position, visit);
+  uint32_t Scan(uint32_t position, Expired expired,
+                absl::FunctionRef<void(const Object&)> visit) override {
+    return inner_.Scan(position, expired, visit);
   }
   size_t Count() override { return inner_.Count(); }
   void Watch(std::string_view key, const std::shared_ptr<ChangeFlag>& flag) override {

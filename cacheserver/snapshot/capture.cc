@@ -67,7 +67,7 @@ void Capture::ScanOn(Keyspace& keyspace) {
   };
   for (size_t looked_at = 0; next_position_ && looked_at < kKeysPerScan && !has_full_page();) {
     size_t in_range = 0;
-    next_position_ = keyspace.Scan(*next_position_, [&](const Object& object) {
+    next_position_ = keyspace.Scan(*next_position_, Expired::kSkip, [&](const Object& object) {
       ++in_range;
       if (const auto changed = changed_.find(object.key); changed != changed_.end()) {
         changed_.erase(changed);

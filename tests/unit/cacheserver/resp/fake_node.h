@@ -114,13 +114,15 @@ class FakeNode final : private Keyspace {
   }
 
   // A sixteenth of the hashes at a time.
-  uint32_t Scan(uint32_t position, absl::FunctionRef<void(const Object&)> visit) override {
+  uint32_t Scan(uint32_t position, Expired expired,
+                absl::FunctionRef<void(const Object&)> visit) override {
     const Keys& keys = Use(Access::kScan);
     const uint32_t last = position | 0x0FFFFFFF;
     for (const auto& [key, stored] : keys) {
       const auto hash = static_cast<uint32_t>(std::hash<std::string>()(key));
-      const std::optional<Object> object = Live(keys, key);
-      if (object && hash >= position && hash <= last) visit(*object);
+      if (hash < position || hash > last) continue;
+      if (expired == Expired::kVisit || Live(keys, key))
+        visit({key, stored.value, stored.expires_at});
     }
     return last + 1;
   }

@@ -1,0 +1,76 @@
+// Redis commands that touch many keys in one step, which no gRPC operation does.
+#include <algorithm>
+#include <memory>
+#include <string>
+
+#include "absl/strings/str_cat.h"
+#include "cacheserver/replication/roles.h"
+#include "cacheserver/resp/node_backend.h"
+#include "tests/sim/scenarios/scenario.h"
+#include "tests/unit/common/resp/test_client.h"
+
+namespace thermos {
+namespace {
+
+// A client of the primary of the hash tag {a}, past the network.
+class RedisCommands : public testing::Test {
+ protected:
+  std::string AwaitReply(std::string replies) {
+    cluster.RunUntil("the reply", [&] { return !(replies += client.Replies()).empty(); });
+    return replies;
+  }
+
+  Locked<Primary> LockPrimary() { return node.roles()->LockPrimary(cluster.PartitionOf("a")); }
+
+  Scenario cluster{{.groups = 1, .block_bytes = 4 * kKiB}};
+  SimServer& server = cluster.PrimaryOf("a");
+  Node& node = server.node();
+  const Clock& clock = node.roles()->resources().clock;
+  std::unique_ptr<resp::Backend> backend =
+      resp::NewNodeBackend({node.self(), [this] { return node.map(); },
+                            [this](std::shared_ptr<Job> job) { node.Submit(std::move(job)); }},
+                           clock);
+  resp::Port port{{.kind = resp::PortKind::kClusterNode}, clock};
+  resp::TestClient client{*backend, port};
+};
+
+TEST_F(RedisCommands, OneReadOfManyColdKeysWarmsOnlyAFew) {
+  constexpr size_t kValueBytes = 40 * kKiB;
+  for (int i = 0; i < 2000; ++i) cluster.Put(absl::StrCat("{a}unread", i), std::string(20, 'v'));
+  std::string request = "EXISTS";
+  for (int i = 0; i < 20; ++i) {
+    cluster.Put(absl::StrCat("{a}", i), std::string(kValueBytes, 'v'));
+    absl::StrAppend(&request, " {a}", i);
+  }
+  ASSERT_TRUE(cluster.Configure("hot_fraction", "0").ok());
+  cluster.RunUntilHealthy();
+  ASSERT_TRUE(cluster.Configure("hot_fraction", "0.9").ok());
+  cluster.RunUntilHealthy();
+
+  size_t most_logged = 0;
+  for (int reads = 0; reads < 100; ++reads) {
+    const LogPosition before = LockPrimary()->log().end();
+    const std::string at_once = client(request);
+    most_logged = std::max<size_t>(most_logged, LockPrimary()->log().end() - before);
+    ASSERT_EQ(AwaitReply(at_once), ":20");
+  }
+  EXPECT_LT(most_logged, 2 * kValueBytes);
+  for (int i = 0; i < 20; ++i) EXPECT_FALSE(cluster.IsCold(absl::StrCat("{a}", i))) << i;
+}
+
+// Or a successor whose clock is behind would have the key again.
+TEST_F(RedisCommands, AFlushAlsoRemovesKeysThatHaveJustExpired) {
+  cluster.Put("a", "v", 20ms);
+  server.Pause();  // So that it does not remove the key by itself.
+  cluster.RunFor(40ms);
+  ASSERT_EQ(LockPrimary()->partition().store().size(), 1);
+
+  const std::string at_once = client("FLUSHDB");
+  EXPECT_EQ(LockPrimary()->partition().store().size(), 0);
+  cluster.Heal();
+  EXPECT_EQ(AwaitReply(at_once), "+OK");
+  cluster.RunUntilHealthy();
+}
+
+}  // namespace
+}  // namespace thermos
