@@ -7,6 +7,8 @@ while the mode changes each second, and the servers' counters are read in betwee
 import concurrent.futures
 import http.client
 import math
+import os
+import pathlib
 import re
 import statistics
 import time
@@ -29,19 +31,33 @@ def read_counter(server):
     return time.monotonic(), float(WRITES.search(page)[1])
 
 
+def read_machine():
+    """(idle seconds of the cores that this process may use, TCP segments sent)"""
+    cores = {f"cpu{core}" for core in os.sched_getaffinity(0)}
+    rows = map(str.split, pathlib.Path("/proc/stat").read_text().splitlines())
+    idle_ticks = sum(int(row[4]) for row in rows if row[0] in cores)
+    lines = pathlib.Path("/proc/net/snmp").read_text().splitlines()
+    tcp = dict(zip(*(line.split() for line in lines if line.startswith("Tcp:"))))
+    return idle_ticks / os.sysconf("SC_CLK_TCK") / len(cores), int(tcp["OutSegs"])
+
+
 def take_turn(cluster, sync):
-    """Writes a second, and a CPU-second of all server processes."""
+    """Writes a second, and a CPU-second of all server processes; the share of the time that cores
+    are idle; and TCP segments for a thousand writes."""
     def read():
         counters = [read_counter(server) for server in cluster.servers]
-        return counters, time.monotonic(), sum(it.cpu_seconds() for it in cluster.processes())
+        cpu_seconds = sum(it.cpu_seconds() for it in cluster.processes())
+        return counters, (time.monotonic(), cpu_seconds, *read_machine())
 
     cluster.admin.SetConfig(admin.SetConfigRequest(settings={"sync": sync}), timeout=10)
     time.sleep(CHANGE_SECONDS)
-    before, began, cpu_before = read()
+    before, began = read()
     time.sleep(TURN_SECONDS)
-    after, ended, cpu_after = read()
+    after, ended = read()
     rate = sum((count - old) / (at - old_at) for (old_at, old), (at, count) in zip(before, after))
-    return rate, rate * (ended - began) / (cpu_after - cpu_before)
+    seconds, cpu_seconds, idle_seconds, segments = (new - old for old, new in zip(began, ended))
+    writes = rate * seconds
+    return rate, writes / cpu_seconds, idle_seconds / seconds, 1000 * segments / writes
 
 
 def compare(cluster, load, flags):
@@ -63,6 +79,10 @@ def compare(cluster, load, flags):
         error = ratio * statistics.stdev(logs) / math.sqrt(len(logs))
         judge(f"over {load}, semi has {ratio:.1%} ± {error:.1%} of async's operations per {unit}",
               "at least 95%", ratio >= 0.95)
+    for sync in "async", "semi":
+        rate, _, idle, segments = map(statistics.mean, zip(*(rates[sync] for rates in rounds)))
+        print(f"  {sync}: {rate:,.0f} writes a second, cores idle {idle:.1%} of the time, "
+              f"{segments:.0f} TCP segments for 1,000 writes", flush=True)
 
 
 args = options(__doc__, seconds=40, keys=1_000_000, clients=60, pipelines="64,512,4096")
