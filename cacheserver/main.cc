@@ -17,7 +17,6 @@
 #include "cacheserver/service/log_shortcuts.h"
 #include "common/http/monitoring.h"
 #include "common/map/map_check.h"
-#include "common/process/byte_size.h"
 #include "common/process/locked_directory.h"
 #include "common/process/program.h"
 #include "common/process/resources.h"
@@ -35,9 +34,6 @@ DEFINE_string(name, "",
               "the advertised host:port");
 DEFINE_string(zone, "", "the failure domain; a group is spread over as many as there are");
 DEFINE_double(weight, 1, "this server's share of roles, relative to the others");
-DEFINE_string(max_memory, "",
-              "the most memory for this process, such as 512mb or 4GiB; by default "
-              "what the cgroup or the machine has");
 DEFINE_string(wal, "off",
               "the disk log: off; async, synced within a second; or sync, synced before the reply");
 DEFINE_string(data_dir, "", "this server's own directory for the disk log; unused with --wal=off");
@@ -60,18 +56,6 @@ constexpr ProgramInfo kProgram{
 
 // Kept free for the messages that arrive between two looks at the resident size.
 constexpr uint64_t kHeadroomBytes = 32 * kMiB;
-// Leaves about a third for data.
-constexpr uint64_t kMinMemoryBytes = 96 * kMiB;
-
-size_t MaxMemoryFromFlags() {
-  const uint64_t limit = FLAGS_max_memory.empty()
-                             ? UsableMemoryBytes()
-                             : FlagOrExit("max_memory", ParseByteSize(FLAGS_max_memory));
-  if (limit < kMinMemoryBytes) {
-    ExitWithUsageError("--max_memory: must be at least 96mb; the process needs 64mb for itself");
-  }
-  return limit;
-}
 
 // What a port's clients hold is taken from the data's share, so it must stay a small part.
 size_t ClientBytes(size_t max_memory) {
@@ -144,11 +128,12 @@ ServerInfo SelfFromFlags(const HostPort& listen, const resp::Server* redis) {
   return self;
 }
 
-void ServeRedisClients(resp::Server& redis, Node& node, int threads) {
+void ServeRedisClients(resp::Server& redis, CacheServer& server, int threads) {
+  Node& node = server.node();
   const resp::NodeHandle handle{
       node.self(), [&node] { return node.map(); },
       [&node](std::shared_ptr<Job> job) { node.Submit(std::move(job)); },
-      [&node](std::string_view message) { return ReceiveLog(node, message); }};
+      [&node](std::string_view message) { return ReceiveLog(node, message); }, &server.results()};
   redis.ShowSettingsOf(handle.map);
   redis.Start(threads, [&](asio::io_context&) { return NewNodeBackend(handle, SystemClock()); });
 }
@@ -179,7 +164,7 @@ int Run() {
   if (const absl::Status started = server.Start(listen); !started.ok()) {
     ExitWithUsageError("--listen: " + std::string(started.message()));
   }
-  if (redis != nullptr) ServeRedisClients(*redis, server.node(), threads);
+  if (redis != nullptr) ServeRedisClients(*redis, server, threads);
   LOG(INFO) << options.self.name << " is listening on " << listen.ToString();
   WaitForStopSignal();
   server.HandOver(shutdown_timeout);
@@ -193,5 +178,6 @@ int Run() {
 
 int main(int argc, char** argv) {
   thermos::InitProgram(thermos::kProgram, argc, argv);
+  thermos::WarnOfUnknownVariables();
   return thermos::Run();
 }

@@ -192,6 +192,12 @@ void MoveFileToEtcd(const Ledger& ledger, const ControllerOptions& options) {
   LOG_IF(INFO, *moved) << "moved the map from " << file->path().string() << " to etcd";
 }
 
+// The proxy has several allowances of this size, and the rest is for copies. A master that its clients
+// had filled would be killed, and nothing fails over without one. The largest message always fits.
+size_t ClientBytes(size_t max_memory) {
+  return std::clamp(max_memory / 8, kMaxMessageBytes, kMaxClientBytes);
+}
+
 std::unique_ptr<Controller> LoneController(const ControllerOptions& options, MapStore& file) {
   auto controller = Controller::Create(options, SystemClock(), file);
   if (!controller.ok()) ExitWithUsageError(std::string(controller.status().message()));
@@ -213,6 +219,7 @@ void Run() {
   HostPort advertised =
       alone && FLAGS_advertise_host.empty() ? listen : AdvertisedAddressFromFlags(listen);
   const int threads = ThreadsFromFlags();
+  const size_t client_bytes = ClientBytes(MaxMemoryFromFlags());
   const ControllerOptions options = OptionsFromFlags();
 
   const auto etcd = alone ? nullptr : std::make_unique<EtcdState>();
@@ -222,7 +229,7 @@ void Run() {
   ControlPlane plane(SystemClock(), feed);
   if (alone) plane.Lead(LoneController(options, *file));
   ProxyLatencies proxied;
-  Proxy proxy;
+  Proxy proxy(client_bytes);
   rpc::Server server(threads);
   MasterMonitor monitor(plane, feed, proxied, server, /*with_etcd=*/!alone);
   AddControlService(server, plane);
@@ -232,12 +239,14 @@ void Run() {
   const absl::Status proxy_started = proxy.Start(bound);
   CHECK(proxy_started.ok()) << proxy_started;
 
-  const auto redis = resp::ListenOrExit(FLAGS_resp_listen, resp::PortKind::kPlain);
+  ResultBudget redis_results{client_bytes};
+  const auto redis = resp::ListenOrExit(FLAGS_resp_listen, resp::PortKind::kPlain,
+                                        {.max_held_bytes = client_bytes});
   if (redis != nullptr) {
     redis->ShowSettingsOf([&feed] { return feed.map(); });
     redis->Start(threads, [&](asio::io_context& io) {
       return resp::NewProxyBackend(resp::NewSocketNetwork(io, [&feed] { return feed.map(); }),
-                                   proxied.resp);
+                                   proxied.resp, &redis_results);
     });
   }
 
@@ -265,6 +274,7 @@ void Run() {
 
 int main(int argc, char** argv) {
   thermos::InitProgram({.name = "thermos-master", .usage = thermos::kUsage}, argc, argv);
+  thermos::WarnOfUnknownVariables();
   thermos::BlockStopSignals();
   thermos::Run();
   return 0;

@@ -11,13 +11,8 @@
 namespace thermos {
 namespace {
 
-// Less is not worth a write to the counter that all threads share.
-constexpr size_t kSmallestCharge = 16 * kKiB;
-
 constexpr Failure kResultsTooLarge{Failure::Kind::kTryAgain,
                                    "the batch's results have passed 64 MiB; try again"};
-constexpr Failure kTooManyResults{Failure::Kind::kTryAgain,
-                                  "too many results are waiting in this server; try again"};
 
 constexpr uint32_t kDefaultScanLimit = 1000;
 constexpr size_t kScanPageBytes = kMiB;
@@ -162,7 +157,7 @@ class BatchJob final : public Job {
         patience_(patience),
         map_(std::move(map)),
         done_(std::move(done)),
-        budget_(budget),
+        charge_(budget),
         results_(batch_.operations_size()) {
     if (!map_) {
       RefuseAll(ErrorResult(v1::Error::CLUSTER_DOWN, std::string(kNotJoined.message)));
@@ -180,7 +175,7 @@ class BatchJob final : public Job {
 
   void Run(size_t step, Keyspace& keyspace) override {
     const v1::Operation& operation = batch_.operations(operation_of_step_[step]);
-    if (!IsWrite(operation) && OthersHoldTheBudget()) cut_short_ = &kTooManyResults;
+    if (!IsWrite(operation) && charge_.OthersHoldTheBudget()) cut_short_ = &kTooManyResults;
     if (cut_short_ != nullptr) return Fail(step, *cut_short_);
     if (operation.has_put() && Put(operation.put(), keyspace)) return;
     v1::Result& result = NewResult(operation_of_step_[step]);
@@ -232,20 +227,15 @@ class BatchJob final : public Job {
         response.add_results()->mutable_put()->set_applied(true);
       }
     }
-    if (charged_bytes_ > 0) budget_->held_bytes -= charged_bytes_;
+    charge_.Release();
     done_(std::move(response));
   }
 
  private:
-  bool OthersHoldTheBudget() const {
-    return budget_ != nullptr && budget_->held_bytes - charged_bytes_ >= budget_->max_bytes;
-  }
-
   void CountResult(size_t bytes) {
     result_bytes_ += bytes;
     if (result_bytes_ > kMaxBatchResultBytes) cut_short_ = &kResultsTooLarge;
-    if (budget_ == nullptr || result_bytes_ - charged_bytes_ < kSmallestCharge) return;
-    budget_->held_bytes += result_bytes_ - std::exchange(charged_bytes_, result_bytes_);
+    charge_.RaiseTo(result_bytes_);
   }
 
   v1::Result& NewResult(int operation) {
@@ -279,7 +269,7 @@ class BatchJob final : public Job {
   const Duration patience_;
   const std::shared_ptr<const ClusterMap> map_;
   const std::function<void(v1::BatchResponse&&)> done_;
-  ResultBudget* const budget_;
+  ResultCharge charge_;
   std::vector<Step> steps_;
   std::vector<int> operation_of_step_;
   std::vector<std::string_view> keys_;
@@ -287,7 +277,6 @@ class BatchJob final : public Job {
   // backups goes cold, and is then dear to send and to free.
   std::vector<std::unique_ptr<v1::Result>> results_;
   size_t result_bytes_ = 0;
-  size_t charged_bytes_ = 0;
   const Failure* cut_short_ = nullptr;  // The reply to all further steps, so that none overtakes.
 };
 

@@ -1,21 +1,15 @@
 // A batch of the gRPC API as a job.
 #pragma once
 
-#include <atomic>
 #include <functional>
 #include <memory>
 
 #include "cacheserver/request/job.h"
+#include "common/base/result_budget.h"
 #include "common/map/cluster_map.h"
 #include "thermos/v1/kv.pb.h"
 
 namespace thermos {
-
-// Bounds the values that all unanswered batches have read, since each may wait for a backup (R15).
-struct ResultBudget {
-  const size_t max_bytes;
-  std::atomic<size_t> held_bytes = 0;
-};
 
 // The job calls `done` with a result for each operation. `map` is any that the server has had, or
 // null. Operations that are invalid, or meant for another cluster, fail without running.

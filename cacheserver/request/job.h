@@ -63,6 +63,8 @@ struct Failure {
 
 inline constexpr Failure kNotJoined{Failure::Kind::kClusterDown,
                                     "this server has not joined a cluster yet; see kvctl status"};
+inline constexpr Failure kTooManyResults{Failure::Kind::kTryAgain,
+                                         "too many results are waiting in this server; try again"};
 
 // The longest that any job waits in a server.
 inline constexpr Duration kMaxPatience = std::chrono::seconds(10);

@@ -20,7 +20,7 @@ class NodeExecutor final : public Executor {
       : node_(node),
         random_(random),
         replies_(replies),
-        job_(std::make_shared<PipelineJob>(replies, clock)) {}
+        job_(std::make_shared<PipelineJob>(replies, node.results, clock)) {}
 
   // Cluster clients expect to be redirected as they queue. A master wants one answer, at EXEC.
   bool Admit(const Invocation& invocation, const Session& session, ReplyWriter& out) override {

@@ -7,6 +7,7 @@
 
 #include "absl/status/status.h"
 #include "cacheserver/request/job.h"
+#include "common/base/result_budget.h"
 #include "common/map/cluster_map.h"
 #include "common/resp/executor.h"
 
@@ -18,6 +19,7 @@ struct NodeHandle {
   std::function<std::shared_ptr<const ClusterMap>()> map;
   std::function<void(std::shared_ptr<Job>)> submit;
   std::function<absl::Status(std::string_view message)> receive_log;
+  ResultBudget* results = nullptr;
 };
 
 std::unique_ptr<Backend> NewNodeBackend(NodeHandle node, const Clock& clock);

@@ -70,6 +70,7 @@ bool PipelineJob::PassBuffersTo(PipelineJob& idle) {
 }
 
 std::optional<ReplyId> PipelineJob::FinishRound() {
+  charge_.Release();
   first_ = end_;
   if (first_ < receipts_.size()) return receipts_[first_].reply;
   only_waits_.store(false, std::memory_order_relaxed);
@@ -89,6 +90,9 @@ void PipelineJob::Run(size_t step, Keyspace& keyspace) {
   }
   const Task& task = tasks_[index];
   const Access access = steps_[index].access;
+  if (HasAny(access, Access::kRead) && charge_.OthersHoldTheBudget()) {
+    return Fail(step, kTooManyResults);
+  }
   replies_.Write(receipts_[index].reply, [&](ReplyWriter& out) {
     if (task.invocation.command == nullptr) {
       if (task.watch != nullptr && task.watch->Changed(keyspace.now())) return out.NullArray();
@@ -98,6 +102,7 @@ void PipelineJob::Run(size_t step, Keyspace& keyspace) {
     task.watch->Add(steps_[index].keys, keyspace);
     out.Ok();
   });
+  charge_.RaiseTo(replies_.bytes());
   if (replies_.bytes() >= kRoundReplyBytes) end_ = index + 1;
 }
 

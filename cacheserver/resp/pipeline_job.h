@@ -10,6 +10,7 @@
 
 #include "cacheserver/request/job.h"
 #include "cacheserver/resp/transaction_step.h"
+#include "common/base/result_budget.h"
 #include "common/resp/executor.h"
 
 namespace thermos::resp {
@@ -18,7 +19,8 @@ namespace thermos::resp {
 // submitted again once those replies have been handed on.
 class PipelineJob final : public Job {
  public:
-  PipelineJob(ReplyList& replies, const Clock& clock) : replies_(replies), clock_(clock) {}
+  PipelineJob(ReplyList& replies, ResultBudget* budget, const Clock& clock)
+      : replies_(replies), charge_(budget), clock_(clock) {}
 
   // As in Executor.
   void Add(const Invocation& invocation, const Session& session, ReplyId reply);
@@ -61,6 +63,7 @@ class PipelineJob final : public Job {
   void GatherKeys(std::span<const Invocation> commands);
 
   ReplyList& replies_;
+  ResultCharge charge_;  // For this round's replies.
   const Clock& clock_;
   RoundListener* listener_ = nullptr;
   bool from_proxy_ = false;

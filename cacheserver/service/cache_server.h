@@ -25,7 +25,8 @@ namespace thermos {
 
 class CacheServer final : private NodeShell {
  public:
-  // Requests over gRPC may hold `request_bytes` while they wait, and their results as much.
+  // Requests over gRPC may hold `request_bytes` while they wait, and the results of all clients as
+  // much.
   CacheServer(const NodeOptions& options, std::vector<std::string> masters, int threads,
               size_t request_bytes);
   // Stops every thread before anything is destroyed.
@@ -38,6 +39,7 @@ class CacheServer final : private NodeShell {
   void HandOver(Duration patience);
 
   Node& node() { return node_; }
+  ResultBudget& results() { return results_; }
   const ServerMonitor& monitor() const { return monitor_; }
 
  private:

@@ -66,12 +66,13 @@ absl::StatusOr<v1::SlotMap> AwaitMap(const std::vector<std::string>& masters,
 absl::Status ToStatus(const v1::Error& error) { return StatusOf(error); }
 
 absl::StatusOr<std::unique_ptr<Client>> ClientFactory::Create(ClientOptions options,
-                                                              security::Identity identity) {
+                                                              security::Identity identity,
+                                                              size_t max_result_bytes) {
   absl::StatusOr<std::vector<std::string>> masters = CheckMasters(options.masters, options.timeout);
   if (!masters.ok()) return masters.status();
   options.masters = *std::move(masters);
-  return std::unique_ptr<Client>(
-      new Client(std::make_unique<Client::Session>(options, std::move(identity))));
+  return std::unique_ptr<Client>(new Client(
+      std::make_unique<Client::Session>(options, std::move(identity), max_result_bytes)));
 }
 
 absl::StatusOr<std::unique_ptr<Client>> Client::Create(ClientOptions options) {

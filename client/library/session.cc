@@ -16,9 +16,10 @@ constexpr Duration kLongestTimeout = std::chrono::years(100);
 // The session whose callbacks this thread is running.
 thread_local const void* calling_back = nullptr;
 
-RouterOptions RouterOptionsOf(const ClientOptions& options) {
+RouterOptions RouterOptionsOf(const ClientOptions& options, size_t max_result_bytes) {
   RouterOptions router{.max_pending_operations = options.max_pending_operations,
-                       .max_pending_bytes = options.max_pending_bytes};
+                       .max_pending_bytes = options.max_pending_bytes,
+                       .max_result_bytes = max_result_bytes};
   if (options.mode == ClientOptions::Mode::kProxy) router.proxies = options.masters;
   return router;
 }
@@ -57,10 +58,11 @@ class Client::Session::Pipeline final : public rpc::StreamBase {
   const StreamId id_;
 };
 
-Client::Session::Session(const ClientOptions& options, security::Identity identity)
+Client::Session::Session(const ClientOptions& options, security::Identity identity,
+                         size_t max_result_bytes)
     : default_timeout_(options.timeout),
       identity_(std::move(identity)),
-      router_(RouterOptionsOf(options), SystemClock()) {
+      router_(RouterOptionsOf(options, max_result_bytes), SystemClock()) {
   if (options.mode == ClientOptions::Mode::kRouter) {
     watcher_.emplace(
         options.masters, identity_, loop_, [this](const v1::SlotMap& map) { OnMap(map); },

@@ -17,7 +17,7 @@ namespace thermos {
 // Thread-safe.
 class Client::Session {
  public:
-  Session(const ClientOptions& options, security::Identity identity);
+  Session(const ClientOptions& options, security::Identity identity, size_t max_result_bytes);
 
   void Submit(v1::BatchRequest batch, Timeout timeout, BatchCallback done);
   void OnMap(const v1::SlotMap& map);

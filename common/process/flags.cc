@@ -1,6 +1,7 @@
 #include "common/process/flags.h"
 
 #include <gflags/gflags.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <cerrno>
@@ -10,6 +11,7 @@
 #include <fstream>
 #include <map>
 #include <optional>
+#include <set>
 #include <sstream>
 
 #include "absl/strings/ascii.h"
@@ -41,6 +43,8 @@ std::map<std::string, Flag> OwnFlags() {
   }
   return own;
 }
+
+std::string VariableOf(const std::string& flag) { return "THERMOS_" + absl::AsciiStrToUpper(flag); }
 
 absl::Status Within(const std::string& place, const absl::Status& status) {
   return absl::InvalidArgumentError(absl::StrCat(place, ": ", status.message()));
@@ -152,12 +156,24 @@ absl::Status SetFlagsFromEnvironment() {
     }
   }
   for (const auto& [name, flag] : OwnFlags()) {
-    const std::string variable = "THERMOS_" + absl::AsciiStrToUpper(name);
+    const std::string variable = VariableOf(name);
     const char* value = std::getenv(variable.c_str());
     if (value == nullptr) continue;
     if (const absl::Status status = Set(flag, value); !status.ok()) return Within(variable, status);
   }
   return absl::OkStatus();
+}
+
+std::vector<std::string> UnknownVariables() {
+  std::set<std::string> known = {VariableOf("flagfile")};
+  for (const auto& [name, flag] : OwnFlags()) known.insert(VariableOf(name));
+  std::vector<std::string> unknown;
+  for (char** entry = environ; *entry != nullptr; ++entry) {
+    std::string name(*entry, std::strcspn(*entry, "="));
+    if (name.starts_with(VariableOf("")) && !known.contains(name))
+      unknown.push_back(std::move(name));
+  }
+  return unknown;
 }
 
 absl::StatusOr<CommandLine> SetFlagsFromCommandLine(std::span<const std::string> words) {

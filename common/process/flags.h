@@ -19,6 +19,9 @@ struct CommandLine {
 // From each THERMOS_<FLAG> that is set.
 absl::Status SetFlagsFromEnvironment();
 
+// The names of the THERMOS_ variables that are set and stand for no flag.
+std::vector<std::string> UnknownVariables();
+
 // Takes --name=value, --name value, and for a boolean --name and --noname. Dashes in a name stand
 // for underscores. A flag file has one flag on a line, and comments that start with #.
 absl::StatusOr<CommandLine> SetFlagsFromCommandLine(std::span<const std::string> words);

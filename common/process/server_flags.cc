@@ -1,18 +1,35 @@
 #include "common/process/server_flags.h"
 
 #include <gflags/gflags.h>
+#include <glog/logging.h>
 
 #include <string>
 
+#include "common/base/limits.h"
+#include "common/process/byte_size.h"
+#include "common/process/flags.h"
 #include "common/process/program.h"
+#include "common/process/quote.h"
 #include "common/process/resources.h"
 
 DEFINE_int32(threads, 0, "Threads that serve requests; 0 for the cores that the process may use.");
 DEFINE_string(advertise_host, "",
               "The name or IP address at which others reach this server, if it is not the host "
               "that it listens on.");
+DEFINE_string(max_memory, "",
+              "The memory that this process has, such as 512mb or 4GiB; by default the cgroup's "
+              "limit or the machine's memory.");
 
 namespace thermos {
+
+void WarnOfUnknownVariables() {
+  for (const std::string& name : UnknownVariables()) {
+    const bool for_kvctl =
+        name == "THERMOS_MASTER" || name == "THERMOS_TOKEN" || name == "THERMOS_TOKEN_FILE";
+    LOG_IF(WARNING, !for_kvctl) << "the variable " << Quote(name)
+                                << " has no effect: this program has no such flag; see --help";
+  }
+}
 
 int ThreadsFromFlags() {
   constexpr int kMaxThreads = 1024;  // More is surely a mistake.
@@ -21,6 +38,17 @@ int ThreadsFromFlags() {
                        ", or 0 for the cores that the process may use");
   }
   return FLAGS_threads == 0 ? UsableCores() : FLAGS_threads;
+}
+
+size_t MaxMemoryFromFlags() {
+  constexpr uint64_t kMinMemoryBytes = 96 * kMiB;  // Leaves a cacheserver about a third for data.
+  const uint64_t limit = FLAGS_max_memory.empty()
+                             ? UsableMemoryBytes()
+                             : FlagOrExit("max_memory", ParseByteSize(FLAGS_max_memory));
+  if (limit < kMinMemoryBytes) {
+    ExitWithUsageError("--max_memory: must be at least 96mb; the process needs 64mb for itself");
+  }
+  return limit;
 }
 
 HostPort AdvertisedAddressFromFlags(const HostPort& listen) {

@@ -6,6 +6,7 @@
 #include <tuple>
 #include <utility>
 
+#include "common/base/beyond.h"
 #include "common/resp/limits.h"
 #include "common/resp_server/crew.h"
 
@@ -121,7 +122,10 @@ void Connection::RunRound() {
   in_round_ = starting_round_ = true;
   pipeline_->StartRound(*this);
   starting_round_ = false;
-  in_round_ ? pipeline_->PassBuffersTo(worker_->NextPipeline()) : FinishRound();
+  if (!in_round_) return FinishRound();
+  pipeline_->PassBuffersTo(worker_->NextPipeline());
+  waiting_bytes_ = Beyond(pipeline_->input().size(), held_bytes_);
+  if (waiting_bytes_ > 0) worker_->state().waiting_bytes += waiting_bytes_;
 }
 
 void Connection::OnRoundEnd() {
@@ -133,6 +137,7 @@ void Connection::OnRoundEnd() {
   asio::post(worker_->io(), [this] {
     const std::shared_ptr<Connection> self = shared_from_this();
     in_round_ = false;
+    if (waiting_bytes_ > 0) worker_->state().waiting_bytes -= std::exchange(waiting_bytes_, 0);
     if (closed_) return Close();
     FinishRound();
     Advance();
@@ -156,8 +161,13 @@ void Connection::AwaitInput() {
                      [self = shared_from_this()](const asio::error_code&) { self->OnReadable(); });
 }
 
-// A wait for input starts only when all whole requests have run.
+// The requests that fill the port may be waiting for the acknowledgements in a peer's log.
 void Connection::OnReadable() {
+  if (closed_ || session_.brings_log || !worker_->Postpone(*this)) TakeInput();
+}
+
+// A wait for input starts only when all whole requests have run.
+void Connection::TakeInput() {
   awaiting_input_ = false;
   if (closed_) return;
   if (session_.ending) {
@@ -179,7 +189,7 @@ void Connection::ReadRequests() {
   input_ended_ = !ReadSome(socket_, pipeline_->input());
   const size_t bytes = pipeline_->input().size() - before;
   const bool reads_on = session_.brings_log && bytes >= kSmallestRead && !input_ended_;
-  bytes_left_in_turn_ = reads_on && bytes < bytes_left_in_turn_ ? bytes_left_in_turn_ - bytes : 0;
+  bytes_left_in_turn_ = reads_on ? Beyond(bytes_left_in_turn_, bytes) : 0;
   if (session_.role() == security::Role::kNone) stranger_bytes_ += bytes;
   if (socket_.tls != nullptr) session_.may_be_peer = socket_.tls->peer_has_certificate();
 }

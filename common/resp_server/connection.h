@@ -22,6 +22,8 @@ class Connection final : public std::enable_shared_from_this<Connection>, privat
   void Start();
   // The connection ends at once, or with the round that is under way.
   void Close();
+  // Reads and serves what has arrived. For the worker, if it has postponed that.
+  void TakeInput();
 
  private:
   void OnRoundEnd() override;
@@ -57,6 +59,7 @@ class Connection final : public std::enable_shared_from_this<Connection>, privat
   std::unique_ptr<asio::steady_timer> deadline_;
   int deadline_waits_ = 0;  // Handlers that have yet to run, cancelled ones too.
   size_t held_bytes_ = 0;
+  size_t waiting_bytes_ = 0;       // The input of the round under way, beyond `held_bytes_`.
   size_t bytes_left_in_turn_ = 0;  // 0 by the time that it awaits input.
   size_t stranger_bytes_ = 0;      // Received since it was last seen to be logged in.
 
@@ -64,7 +67,7 @@ class Connection final : public std::enable_shared_from_this<Connection>, privat
   bool in_round_ = false;
   bool starting_round_ = false;  // Inside Pipeline::StartRound.
   bool resuming_ = false;        // A call of Advance is posted.
-  bool awaiting_input_ = false;
+  bool awaiting_input_ = false;  // Or postponed.
   bool awaiting_room_ = false;
   bool input_ended_ = false;
   bool closed_ = false;

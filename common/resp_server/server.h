@@ -31,6 +31,10 @@ struct ConnectionLimits {
   // For unfinished requests, queued transactions and unread replies, of all clients together. The
   // client that takes the sum past it is dropped.
   size_t max_held_bytes = kMaxClientBytes;
+
+  // For requests that came whole and wait for their replies, which a proxy holds three times. At
+  // this limit no client is read, and TCP holds them back.
+  size_t max_waiting_bytes() const { return max_held_bytes / 4; }
 };
 
 class Server {

@@ -16,6 +16,9 @@ namespace {
 // About as many clients as wait for the backups at once on a busy thread.
 constexpr size_t kMaxSparePipelines = 64;
 
+// Room may be made on any thread, so a full port is looked at this often.
+constexpr Duration kResumeInterval = std::chrono::milliseconds(2);
+
 }  // namespace
 
 Worker::Worker(PortState& state, Crew& crew, const Server::BackendFactory& make_backend)
@@ -52,6 +55,25 @@ void Worker::Adopt(const std::shared_ptr<Connection>& connection) {
 void Worker::Forget(Connection& connection) {
   connections_.erase(&connection);
   if (stopping_ && connections_.empty()) io_.stop();
+}
+
+bool Worker::Postpone(Connection& connection) {
+  if (postponed_.empty()) {
+    if (!state_.IsFullOfRequests()) return false;
+    ResumeLater();
+  }
+  postponed_.push_back(connection.shared_from_this());
+  return true;
+}
+
+void Worker::ResumeLater() {
+  resume_timer_.expires_after(kResumeInterval);
+  resume_timer_.async_wait([this](const asio::error_code&) {
+    for (; !postponed_.empty(); postponed_.pop_front()) {
+      if (state_.IsFullOfRequests()) return ResumeLater();
+      postponed_.front()->TakeInput();
+    }
+  });
 }
 
 Pipeline& Worker::NextPipeline() {

@@ -2,7 +2,9 @@
 #pragma once
 
 #include <asio/io_context.hpp>
+#include <asio/steady_timer.hpp>
 #include <atomic>
+#include <deque>
 #include <memory>
 #include <optional>
 #include <thread>
@@ -24,12 +26,15 @@ struct PortState {
   PortState(PortInfo info, const ConnectionLimits& limits)
       : port(info, SystemClock()), limits(limits) {}
 
+  bool IsFullOfRequests() const { return waiting_bytes >= limits.max_waiting_bytes(); }
+
   Port port;
   const ConnectionLimits limits;
   security::CertificateSource certificates;  // Null for plaintext.
   std::optional<security::Lobby> lobby;      // If the port has tokens.
   std::atomic<size_t> sockets = 0;
   std::atomic<size_t> held_bytes = 0;
+  std::atomic<size_t> waiting_bytes = 0;
 };
 
 // Only its own thread may call it, but for the first group of functions.
@@ -48,6 +53,10 @@ class Worker {
   void Adopt(const std::shared_ptr<Connection>& connection);
   void Forget(Connection& connection);
 
+  // If the port is full of requests, or others wait for it not to be, says so and has the
+  // connection read later, in its turn.
+  bool Postpone(Connection& connection);
+
   // A connection has a pipeline only while it has requests. What it gives back must be empty.
   std::unique_ptr<Pipeline> TakePipeline();
   Pipeline& NextPipeline();  // The one that would be taken.
@@ -55,6 +64,7 @@ class Worker {
 
  private:
   void CloseAll();
+  void ResumeLater();
 
   PortState& state_;
   Crew& crew_;
@@ -62,6 +72,8 @@ class Worker {
   std::unique_ptr<Backend> backend_;
   std::vector<std::unique_ptr<Pipeline>> spare_pipelines_;
   std::unordered_map<Connection*, std::shared_ptr<Connection>> connections_;
+  std::deque<std::shared_ptr<Connection>> postponed_;
+  asio::steady_timer resume_timer_{io_};  // Runs while any are postponed.
   bool stopping_ = false;
   std::thread thread_;
 };

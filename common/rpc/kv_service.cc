@@ -208,9 +208,8 @@ void AddKvService(Server& server, KvBackend backend, size_t max_held_bytes, cons
   // One reply of any size leaves room, so that a lone stream is never refused.
   const size_t full_bytes = std::max(max_held_bytes, kMaxMessageBytes);
   const auto unread = std::make_shared<UnreadReplies>(
-      clock, UnreadReplies::Limits{.full_bytes = full_bytes,
-                                   .most_bytes = full_bytes + kMaxClientBytes,
-                                   .grace = kTimeToRead});
+      clock, UnreadReplies::Limits{
+                 .full_bytes = full_bytes, .most_bytes = 2 * full_bytes, .grace = kTimeToRead});
   backend = InStepWithReaders(Bounded(std::move(backend), max_held_bytes), unread);
   using v1::Operation;
   using v1::Result;

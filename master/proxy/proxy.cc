@@ -9,8 +9,8 @@
 namespace thermos {
 
 void Proxy::AddKvService(rpc::Server& server, metrics::Latencies& latencies) {
-  rpc::AddKvService(server, [this, &latencies](v1::BatchRequest&& batch, Duration patience,
-                                               Client::BatchCallback done) {
+  const auto forward = [this, &latencies](v1::BatchRequest&& batch, Duration patience,
+                                          Client::BatchCallback done) {
     if (started_) {
       auto timed = [&latencies, began = SystemClock().Now(),
                     done = std::move(done)](v1::BatchResponse&& response) {
@@ -21,14 +21,16 @@ void Proxy::AddKvService(rpc::Server& server, metrics::Latencies& latencies) {
     } else {
       done(ErrorResponse(batch.operations_size(), v1::Error::TRY_AGAIN, "the master is starting"));
     }
-  });
+  };
+  rpc::AddKvService(server, forward, max_held_bytes_);
 }
 
 absl::Status Proxy::Start(HostPort master) {
   if (master.IsWildcard()) master.host = master.host == "0.0.0.0" ? "127.0.0.1" : "::1";
   security::Identity identity = security::ThisServer().identity;
   identity.own_address = master.ToString();
-  auto client = ClientFactory::Create({.masters = {master.ToString()}}, std::move(identity));
+  auto client =
+      ClientFactory::Create({.masters = {master.ToString()}}, std::move(identity), max_held_bytes_);
   if (!client.ok()) return client.status();
   client_ = *std::move(client);
   started_ = true;

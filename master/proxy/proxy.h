@@ -5,6 +5,7 @@
 #include <memory>
 
 #include "absl/status/status.h"
+#include "common/base/limits.h"
 #include "common/metrics/latencies.h"
 #include "common/process/address.h"
 #include "common/rpc/server.h"
@@ -17,6 +18,10 @@ namespace thermos {
 // do. Stop the server before the proxy is destroyed.
 class Proxy {
  public:
+  // Holds about `max_held_bytes` each of requests, of results, and of replies that are not yet
+  // read.
+  explicit Proxy(size_t max_held_bytes = kMaxClientBytes) : max_held_bytes_(max_held_bytes) {}
+
   // Records each batch in `latencies`, which must outlive the proxy.
   void AddKvService(rpc::Server& server, metrics::Latencies& latencies);
 
@@ -28,6 +33,7 @@ class Proxy {
   Client& client() { return *client_; }
 
  private:
+  const size_t max_held_bytes_;
   std::unique_ptr<Client> client_;
   std::atomic<bool> started_ = false;
 };

@@ -18,6 +18,7 @@ constexpr Duration kRetryPause = std::chrono::milliseconds(20);
 constexpr size_t kAlwaysKeptBytes = 256;
 
 constexpr std::string_view kUnreachable = "TRYAGAIN the primary of the slot cannot be reached";
+constexpr std::string_view kTooManyReplies = "TRYAGAIN too many results are waiting in this master";
 
 }  // namespace
 
@@ -32,6 +33,7 @@ void Courier::Clear() {
   ClearForReuse(parcels_);
   requests_.Clear();
   replies_.Clear();
+  charge_.Release();
 }
 
 void Courier::Attempt() {
@@ -81,8 +83,12 @@ void Courier::OnReply(size_t tag, std::string_view reply) {
     Settle(parcel, State::kRefused, reply);
   } else if (reply.size() > kAlwaysKeptBytes && replies_.size() + reply.size() > kMaxReplyBytes) {
     SettleWithError(parcel, State::kAnswered, kReplyTooLarge);
+  } else if (reply.size() > kAlwaysKeptBytes && !parcel.writes && charge_.OthersHoldTheBudget()) {
+    // Not sent again from here: the couriers would wait for each other, and keep what they hold.
+    SettleWithError(parcel, State::kAnswered, kTooManyReplies);
   } else {
     Settle(parcel, State::kAnswered, reply);
+    charge_.RaiseTo(replies_.size());
   }
   if (--under_way_ == 0) EndAttempt();
 }

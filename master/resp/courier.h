@@ -5,6 +5,7 @@
 #include <string_view>
 #include <vector>
 
+#include "common/base/result_budget.h"
 #include "common/resp/executor.h"
 #include "master/resp/network.h"
 
@@ -26,7 +27,7 @@ class Courier final : private Upstream::Caller {
   // Several failovers' worth.
   static constexpr Duration kPatience = std::chrono::seconds(10);
 
-  explicit Courier(Network& network) : network_(network) {}
+  Courier(Network& network, ResultBudget* budget) : network_(network), charge_(budget) {}
 
   size_t size() const { return parcels_.size(); }
 
@@ -84,6 +85,7 @@ class Courier final : private Upstream::Caller {
   void SettleWithError(Parcel& parcel, State state, std::string_view error);
 
   Network& network_;
+  ResultCharge charge_;
   std::vector<Parcel> parcels_;
   ByteBuffer requests_;
   ByteBuffer replies_;

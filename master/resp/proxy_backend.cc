@@ -43,12 +43,12 @@ std::chrono::milliseconds ShareOf(Duration timeout, const ClusterMap& map) {
 class ProxyExecutor final : public Executor {
  public:
   ProxyExecutor(Network& network, std::minstd_rand& random, metrics::Latencies& latencies,
-                ReplyList& replies)
+                ResultBudget* budget, ReplyList& replies)
       : network_(network),
         random_(random),
         latencies_(latencies),
         replies_(replies),
-        courier_(network) {}
+        courier_(network, budget) {}
 
   bool Admit(const Invocation&, const Session&, ReplyWriter&) override { return true; }
   void Describe(const Invocation&, Session&, ReplyWriter& out) override { out.Error(kNotACluster); }
@@ -219,26 +219,29 @@ class ProxyExecutor final : public Executor {
 
 class ProxyBackend final : public Backend {
  public:
-  ProxyBackend(std::unique_ptr<Network> network, metrics::Latencies& latencies)
+  ProxyBackend(std::unique_ptr<Network> network, metrics::Latencies& latencies,
+               ResultBudget* budget)
       : network_(std::move(network)),
         random_(network_->Now().time_since_epoch().count()),
-        latencies_(latencies) {}
+        latencies_(latencies),
+        budget_(budget) {}
 
   std::unique_ptr<Executor> NewExecutor(ReplyList& replies) override {
-    return std::make_unique<ProxyExecutor>(*network_, random_, latencies_, replies);
+    return std::make_unique<ProxyExecutor>(*network_, random_, latencies_, budget_, replies);
   }
 
  private:
   const std::unique_ptr<Network> network_;
   std::minstd_rand random_;
   metrics::Latencies& latencies_;
+  ResultBudget* const budget_;
 };
 
 }  // namespace
 
 std::unique_ptr<Backend> NewProxyBackend(std::unique_ptr<Network> network,
-                                         metrics::Latencies& latencies) {
-  return std::make_unique<ProxyBackend>(std::move(network), latencies);
+                                         metrics::Latencies& latencies, ResultBudget* budget) {
+  return std::make_unique<ProxyBackend>(std::move(network), latencies, budget);
 }
 
 }  // namespace thermos::resp

@@ -3,14 +3,16 @@
 
 #include <memory>
 
+#include "common/base/result_budget.h"
 #include "common/metrics/latencies.h"
 #include "common/resp/executor.h"
 #include "master/resp/network.h"
 
 namespace thermos::resp {
 
-// Records each round in `latencies`.
+// Records each round in `latencies`. Replies that wait for others count against `budget`.
 std::unique_ptr<Backend> NewProxyBackend(std::unique_ptr<Network> network,
-                                         metrics::Latencies& latencies);
+                                         metrics::Latencies& latencies,
+                                         ResultBudget* budget = nullptr);
 
 }  // namespace thermos::resp

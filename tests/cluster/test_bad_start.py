@@ -17,6 +17,7 @@ from harness import wait_until
     ("s1", "master", ""), ("s1", "master", "127.0.0.1:99999"), ("s1", "resp_listen", "x"),
     ("s1", "name", "two words"), ("s1", "sync", "semi"), ("s1", "http_listen", "7412"),
     ("master", "http_listen", "127.0.0.1:0"), ("s1", "wal", "always"),
+    ("master", "max_memory", "lots"),
 ])
 def test_a_flag_that_makes_no_sense(new_cluster, name, flag, value):
     cluster = new_cluster()
@@ -72,3 +73,12 @@ def test_too_few_servers(new_cluster):
         server.start()
     cluster.wait_for(state="healthy")
     cluster.kvctl("get", "a", status=1)
+
+
+@pytest.mark.parametrize("index", [0, 1], ids=["master", "cacheserver"])
+def test_a_misspelt_variable_is_named(new_cluster, index):
+    server = new_cluster().processes()[index]
+    server.launcher = ["env", "THERMOS_MAX_MEMROY=secret", "THERMOS_THREADS=1", "THERMOS_TOKEN=x"]
+    log = server.start().log()
+    assert "'THERMOS_MAX_MEMROY' has no effect" in log
+    assert log.count("THERMOS_") == 1 and "secret" not in log

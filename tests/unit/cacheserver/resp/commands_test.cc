@@ -276,6 +276,20 @@ TEST_F(Commands, AProtocolErrorComesAfterTheRepliesBeforeItAndEndsTheSession) {
   EXPECT_TRUE(run.ended());
 }
 
+TEST_F(Commands, ReadsAreRefusedWhileTooManyResultsWaitForBackups) {
+  run("SETRANGE b 2000000 x");
+  Job* waiting = nullptr;
+  node.finish = [&](Job& job) { waiting == nullptr ? void(waiting = &job) : job.Finish(); };
+  EXPECT_EQ(run("GET b"), "");
+  const std::string refusal = "-TRYAGAIN too many results are waiting in this server; try again";
+  EXPECT_EQ(other("GET b\nGETDEL b\nSET c 1"), refusal + " " + refusal + " +OK");
+
+  waiting->Finish();
+  EXPECT_THAT(run.Replies(), StartsWith("$2000001 "));
+  EXPECT_EQ(other("STRLEN b"), ":2000001");
+  EXPECT_EQ(node.results.held_bytes, 0);
+}
+
 TEST_F(Commands, TheBodyOfAnHttpRequestNeverRuns) {
   EXPECT_EQ(run("POST / HTTP/1.1\nHost: localhost\n\nSET b 1"), "");
   EXPECT_TRUE(run.ended());

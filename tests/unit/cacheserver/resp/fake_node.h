@@ -20,14 +20,16 @@ namespace thermos::resp {
 class FakeNode final : private Keyspace {
  public:
   std::unique_ptr<Backend> NewBackend() {
-    return NewNodeBackend({TwoServerMap().servers[0], [this] { return map; },
-                           [this](const std::shared_ptr<Job>& job) { Submit(*job); },
-                           [this](std::string_view message) { return ReceiveLog(message); }},
-                          clock);
+    return NewNodeBackend(
+        {TwoServerMap().servers[0], [this] { return map; },
+         [this](const std::shared_ptr<Job>& job) { Submit(*job); },
+         [this](std::string_view message) { return ReceiveLog(message); }, &results},
+        clock);
   }
 
   std::shared_ptr<ClusterMap> map = std::make_shared<ClusterMap>(TwoServerMap());
   ManualClock clock;
+  ResultBudget results{kMiB};
   // Called when all steps of a job have run.
   std::function<void(Job&)> finish = [](Job& job) { job.Finish(); };
   size_t kept_value_bytes = kMaxValueBytes;  // The rest of a value is forgotten.

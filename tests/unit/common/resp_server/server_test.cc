@@ -191,6 +191,36 @@ std::string LogMessage(char mark) {
   return std::string(request.view());
 }
 
+TEST_F(RedisPort, ReadsOnlyThePeersLogWhileItIsFullOfRequests) {
+  std::promise<Job*> first;
+  node.finish = [&](Job& job) {
+    node.log_marks += 'j';
+    node.jobs == 1 ? first.set_value(&job) : job.Finish();
+  };
+  const uint16_t port = Start({.max_held_bytes = 4 * kKiB});
+  const Peer primary(port);
+  const auto send_log = [&](const std::string& mark) {
+    primary.Send("CLUSTER LOG log" + mark + "\n");
+    return primary.Answers();
+  };
+  ASSERT_TRUE(send_log("1"));
+
+  const Peer waiting(port);
+  const Peer late(port);
+  ASSERT_TRUE(late.Answers());
+  waiting.Send("SET b " + std::string(2 * kKiB, 'x') + "\n");
+  Job* const job = first.get_future().get();
+  late.Send("STRLEN b\n");
+  EXPECT_TRUE(late.AwaitDelivery());
+  EXPECT_TRUE(send_log("2") && send_log("3"));
+
+  job->Finish();
+  EXPECT_EQ(waiting.Read(5), "+OK\r\n");
+  EXPECT_EQ(late.Read(7), ":2048\r\n");
+  server.reset();
+  EXPECT_EQ(node.log_marks, "1j23j");
+}
+
 TEST_F(RedisPort, ReadsAllThatHasArrivedOfAPeersLogInOneTurn) {
   std::latch busy(1);
   std::latch go_on(1);

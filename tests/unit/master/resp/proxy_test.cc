@@ -80,7 +80,8 @@ class Proxy : public testing::Test {
   FakeUpstream& s2 = network.shared[ServerId{2}];
   FakeUpstream& own = *network.borrowed;
   metrics::Latencies latencies;
-  std::unique_ptr<Backend> backend = NewProxyBackend(std::move(owned), latencies);
+  ResultBudget results{100 * kKiB};
+  std::unique_ptr<Backend> backend = NewProxyBackend(std::move(owned), latencies, &results);
   ManualClock clock;
   Port port{{}, clock};
   TestClient client{*backend, port};
@@ -192,6 +193,25 @@ TEST_F(Proxy, AWatchWhoseConnectionBrokeStopsTheTransaction) {
   own.is_broken = true;
   EXPECT_EQ(client("WATCH {b}2\nMULTI\nSET b 1\nEXEC"), "+OK +OK +QUEUED *-1");
   EXPECT_EQ(own.Seen() + s1.Seen(), "");
+}
+
+TEST_F(Proxy, LargeReadsAreRefusedWhileTooManyRepliesWaitForASlowServer) {
+  const std::string large = "$200000 " + std::string(200'000, 'x');
+  client("GET b\nGET b\nGET a");
+  s1.Reply(large);
+  s1.Reply(large);
+
+  TestClient other(*backend, port);
+  other("GET b\nGET c\nGETDEL b");
+  s1.Reply(large);
+  s1.Reply("$1 C");
+  s1.Reply(large);
+  EXPECT_TRUE(other.Replies() ==
+              "-TRYAGAIN too many results are waiting in this master $1 C " + large);
+
+  s2.Reply("$1 A");
+  EXPECT_TRUE(client.Replies() == large + " " + large + " $1 A");
+  EXPECT_EQ(results.held_bytes, 0);
 }
 
 TEST_F(Proxy, SweepsAskEachPartitionOnce) {

@@ -1,0 +1,71 @@
+"""The proxy's clients cannot fill the master, without which nothing fails over."""
+import concurrent.futures
+import contextlib
+
+import grpc
+import pytest
+import redis
+
+from harness import Router, kv, wait_until
+
+MIB = 1 << 20
+LIMIT = 1024 * MIB  # That of the Kubernetes manifests.
+LARGE = bytes(16 * MIB)
+
+
+@pytest.fixture
+def cluster(new_cluster):
+    """Two servers that may be paused for long. Checks in the end how large the master was."""
+    cluster = new_cluster(servers=2, data_shards=1, parity_shards=0, partitions=4,
+                          failure_timeout="10m", max_memory=LIMIT).up()
+    yield cluster
+    assert cluster.master.peak_rss_bytes() <= LIMIT
+
+
+def key_on(cluster, name):
+    router = Router(cluster)
+    return next(key for key in (b"key%d" % number for number in range(1000))
+                if router.primary(key) == name)
+
+
+def send(stack, cluster, *requests):
+    """A new Redis client that has sent these and reads nothing yet."""
+    connection = redis.Connection(port=cluster.master.resp_port, socket_timeout=60)
+    stack.callback(connection.disconnect)
+    connection.send_packed_command(connection.pack_commands(requests))
+
+
+def test_many_grpc_reads_of_a_large_value(cluster):
+    proxy = cluster.master.kv()
+    proxy.Put(kv.PutRequest(key=b"key", value=LARGE), timeout=60)
+
+    def read(_):
+        try:
+            return proxy.Get(kv.GetRequest(key=b"key"), timeout=60).value == LARGE
+        except grpc.RpcError as error:
+            return error.code() in (grpc.StatusCode.ABORTED, grpc.StatusCode.CANCELLED)
+
+    with concurrent.futures.ThreadPoolExecutor(200) as pool:
+        assert all(pool.map(read, range(200)))
+    assert proxy.Get(kv.GetRequest(key=b"key"), timeout=60).value == LARGE
+
+
+def test_redis_replies_that_wait_for_a_paused_server(cluster):
+    served, stuck = key_on(cluster, "s1"), key_on(cluster, "s2")
+    client = redis.Redis(port=cluster.master.resp_port)
+    client.set(served, LARGE)
+    client.get(stuck)
+    cluster["s2"].pause()
+    with contextlib.ExitStack() as stack:
+        for _ in range(100):
+            send(stack, cluster, ("GET", stuck), ("GET", served), ("INCR", b"{%s}n" % served))
+        wait_until(lambda: client.get(b"{%s}n" % served) == b"100", "all to be read from s1")
+        with pytest.raises(redis.ResponseError, match="too many results"):
+            client.get(served)
+        cluster["s2"].resume()
+
+    def reads_again():
+        with contextlib.suppress(redis.ResponseError, redis.ConnectionError):
+            return client.get(served) == LARGE
+
+    wait_until(reads_again, "the master to have room")
