@@ -30,6 +30,8 @@ void Engine::Submit(std::shared_ptr<Job> job) {
 
 void Engine::Apply(std::shared_ptr<const ClusterMap> map) {
   roles_.Apply(std::move(map));
+  const std::shared_ptr<const View> view = roles_.view();
+  for (const auto& [peer, link] : view->links) link->AcceptLease(roles_.applied_version());
   shell_.WakeWorker();
   shell_.WakeLogSaver();
 }
@@ -48,7 +50,8 @@ void Engine::OnPeerMessage(internal::PeerMessage& message) {
   if (message.has_leases()) {
     const Instant now = roles_.resources().clock.Now();
     const bool had_lapsed = link->lease_end() <= now;
-    link->OnLeases(message.leases(), now, view->map->settings);
+    link->OnLeases(message.leases(), message.map_version(), now, view->map->settings);
+    link->AcceptLease(roles_.applied_version());
     WakeStreams(Lane::kLease);
     const bool only_news = !message.leases().has_asked_at_us() && !message.leases().has_grant();
     if (had_lapsed || only_news) shell_.WakeWorker();

@@ -29,7 +29,7 @@ class Engine {
   void Apply(std::shared_ptr<const ClusterMap> map);
   void OnMasterLease(Instant end);
 
-  // The roles must be those of the message's map, or newer.
+  // The roles must be those of the message's map, or newer, unless it has leases.
   void OnPeerMessage(internal::PeerMessage& message);
   bool TakePeerMessage(ServerId peer, Lane lane, internal::PeerMessage& message, size_t log_bytes);
   void OnStreamBroken(ServerId peer, Lane lane);

@@ -25,6 +25,8 @@ constexpr Duration kLeavingPatience = std::chrono::seconds(3);
 // Twenty heartbeats of a server without a map.
 constexpr Duration kFormingNewsLifetime = std::chrono::seconds(2);
 
+constexpr char kWithoutMap[] = "the message came without the map that it assumes";
+
 }  // namespace
 
 Node::Node(NodeOptions options, const Clock& clock, NodeShell& shell)
@@ -94,15 +96,33 @@ absl::Status Node::OnPeerMessage(internal::PeerMessage& message) {
   if (ServerId{message.to()} != self().id) {
     return absl::FailedPreconditionError("another server has taken this address");
   }
+  if (message.has_leases() && engine_ != nullptr) return OnLeases(*engine_, message);
   if (message.has_map()) {
     if (absl::Status applied = Apply(message.map()); !applied.ok()) return applied;
   }
   Engine* const engine = engine_;
   if (engine == nullptr || !engine->roles().HasApplied(message.map_version())) {
-    return absl::FailedPreconditionError("the message came without the map that it assumes");
+    return absl::FailedPreconditionError(kWithoutMap);
   }
   if (!message.has_leases()) Stir();
   engine->OnPeerMessage(message);
+  return absl::OkStatus();
+}
+
+// A large value may hold a role's lock for seconds, and peers that got no leases meanwhile would
+// have this server removed.
+absl::Status Node::OnLeases(Engine& engine, internal::PeerMessage& message) {
+  uint64_t known = std::max(waiting_map_.version(), map()->version);
+  if (message.has_map() && message.map().version() > known) {
+    absl::StatusOr<ClusterMap> decoded = FromProto(message.map());
+    if (!decoded.ok()) return decoded.status();
+    if (absl::Status same = CheckCluster(decoded->cluster_id); !same.ok()) return same;
+    known = decoded->version;
+    waiting_map_.Offer(std::make_shared<const ClusterMap>(*std::move(decoded)));
+    shell_.WakeWorker();
+  }
+  if (message.map_version() > known) return absl::FailedPreconditionError(kWithoutMap);
+  engine.OnPeerMessage(message);
   return absl::OkStatus();
 }
 
@@ -207,7 +227,12 @@ void Node::SendHeartbeat(Instant now) {
 
 bool Node::Work() {
   Engine* const engine = engine_;
-  const bool more = engine != nullptr && engine->Work();
+  if (engine == nullptr) return false;
+  if (std::shared_ptr<const ClusterMap> map = waiting_map_.Take()) {
+    engine->Apply(std::move(map));
+    has_new_map_ = true;
+  }
+  const bool more = engine->Work();
   if (more) Stir();
   return more;
 }

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "absl/status/status.h"
+#include "cacheserver/node/waiting_map.h"
 #include "cacheserver/replication/disk_gate.h"
 #include "cacheserver/replication/lane.h"
 #include "cacheserver/request/job.h"
@@ -88,7 +89,8 @@ class Node {
   absl::Status OnDirective(const internal::Directive& directive);
 
   // A stream delivers in order until it breaks. Fails if the message is meant for another server
-  // or cluster; the shell then breaks the stream. May take parts out of the message.
+  // or cluster; the shell then breaks the stream. May take parts out of the message. One of the
+  // lease lane never waits for a role's lock: a new map in it is left to Work.
   absl::Status OnPeerMessage(internal::PeerMessage& message);
   // A message of the log lane has at most `log_bytes` of log.
   bool TakePeerMessage(ServerId peer, Lane lane, internal::PeerMessage& message,
@@ -132,6 +134,7 @@ class Node {
 
  private:
   absl::Status CheckCluster(ClusterId other) const;
+  absl::Status OnLeases(Engine& engine, internal::PeerMessage& message);
   absl::Status Apply(const internal::ClusterMap& proto);
   void SendHeartbeat(Instant now);
   void Stir();
@@ -143,6 +146,7 @@ class Node {
   std::mutex join_mutex_;
   std::unique_ptr<Engine> owned_engine_;
   std::atomic<Engine*> engine_ = nullptr;  // Set once, by the first map.
+  WaitingMap waiting_map_;
 
   std::atomic<bool> master_wants_map_ = false;
   std::atomic<bool> has_new_map_ = false;

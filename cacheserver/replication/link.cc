@@ -59,11 +59,12 @@ void Link::Tick(Duration elapsed, const Settings& settings) {
   for (const Lane lane : kLanes) wakes_.Add(peer_, lane);
 }
 
-void Link::OnLeases(const internal::Leases& leases, Instant now, const Settings& settings) {
+void Link::OnLeases(const internal::Leases& leases, uint64_t map_version, Instant now,
+                    const Settings& settings) {
   const std::lock_guard lock(mutex_);
   if (leases.has_grant()) {
     const Instant asked_at{Duration(leases.grant().asked_at_us())};
-    lease_end_ = std::max(lease_end(), LeaseEnd(asked_at, Duration(leases.grant().lease_us())));
+    offered_ = {LeaseEnd(asked_at, Duration(leases.grant().lease_us())), map_version};
     silence_ = Duration::zero();
   }
   if (leases.has_asked_at_us()) {
@@ -71,6 +72,11 @@ void Link::OnLeases(const internal::Leases& leases, Instant now, const Settings&
     granted_until_ = std::max(granted_until_, now + settings.lease());
     wakes_.Add(peer_, Lane::kLease);
   }
+}
+
+void Link::AcceptLease(uint64_t applied_version) {
+  const std::lock_guard lock(mutex_);
+  if (offered_.map_version <= applied_version) lease_end_ = std::max(lease_end(), offered_.end);
 }
 
 bool Link::TakeLeases(Instant now, internal::Leases& leases) {

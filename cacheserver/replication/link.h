@@ -68,7 +68,11 @@ class Link {
 
   // Renews the lease when that is due.
   void Tick(Duration elapsed, const Settings& settings);
-  void OnLeases(const internal::Leases& leases, Instant now, const Settings& settings);
+  // `map_version` is the peer's. That map may depose this server, so a grant counts only from an
+  // AcceptLease with roles of that version or later (R6).
+  void OnLeases(const internal::Leases& leases, uint64_t map_version, Instant now,
+                const Settings& settings);
+  void AcceptLease(uint64_t applied_version);
   bool TakeLeases(Instant now, internal::Leases& leases);
 
   // The partition has log for the peer. It waits for the next ReleaseLog.
@@ -111,6 +115,10 @@ class Link {
     int64_t asked_at_us = 0;
     Duration lease{};
   };
+  struct OfferedLease {
+    Instant end;
+    uint64_t map_version = 0;
+  };
   struct Posted;
 
   const ServerId peer_;
@@ -121,6 +129,7 @@ class Link {
   mutable std::mutex mutex_;
   Instant granted_until_;
   std::optional<Grant> grant_;
+  OfferedLease offered_;  // The latest from the peer.
   bool ask_for_lease_ = false;
   bool memory_news_queued_ = false;
   Duration until_next_request_{0};

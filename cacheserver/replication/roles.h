@@ -65,6 +65,8 @@ class Roles {
   void Apply(std::shared_ptr<const ClusterMap> map);
   // Waits for an Apply that is under way, and says whether the roles are of `version` or later.
   bool HasApplied(uint64_t version);
+  // Waits for nothing.
+  uint64_t applied_version() const { return applied_version_; }
 
   Locked<Primary> LockPrimary(PartitionId partition);
   // Null also if it is of another epoch.

@@ -19,6 +19,10 @@ constexpr size_t kMaxLearntMasters = 16;
 // A master that the others have not named for this long is gone. They name it again if it returns.
 constexpr Duration kForgetAfter = std::chrono::seconds(30);
 
+// A new map waits for every role's lock, which large values may hold for longer than the failure
+// time-out. Heartbeats need a free thread meanwhile, also while an old and a new leader send maps.
+constexpr int kLoopThreads = 3;
+
 }  // namespace
 
 class MasterLink::Attendance final : public rpc::Stream<internal::Directive, internal::Heartbeat> {
@@ -64,7 +68,7 @@ class MasterLink::Attendance final : public rpc::Stream<internal::Directive, int
 };
 
 MasterLink::MasterLink(Node& node, std::vector<std::string> addresses)
-    : node_(node), addresses_(std::move(addresses)), loop_("master", 1) {
+    : node_(node), addresses_(std::move(addresses)), loop_("master", kLoopThreads) {
   for (const std::string& address : addresses_) masters_[address] = {};
 }
 
@@ -110,8 +114,11 @@ void MasterLink::Learn(const internal::Directive& directive) {
 }
 
 void MasterLink::Note(const std::string& address, const absl::Status& trouble) {
-  const auto [noted, is_first] = noted_.try_emplace(address, trouble.code());
-  if (!is_first && std::exchange(noted->second, trouble.code()) == trouble.code()) return;
+  {
+    const std::lock_guard lock(mutex_);
+    const auto [noted, is_first] = noted_.try_emplace(address, trouble.code());
+    if (!is_first && std::exchange(noted->second, trouble.code()) == trouble.code()) return;
+  }
   if (trouble.ok()) {
     LOG(INFO) << "registered with the master at " << address;
   } else if (absl::IsUnavailable(trouble)) {

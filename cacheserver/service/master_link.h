@@ -46,8 +46,8 @@ class MasterLink {
   std::mutex mutex_;
   std::map<std::string, Master> masters_;
   bool attends_all_ = false;
+  std::map<std::string, absl::StatusCode> noted_;
 
-  std::map<std::string, absl::StatusCode> noted_;  // For the loop's one thread.
   rpc::Loop loop_;
 };
 

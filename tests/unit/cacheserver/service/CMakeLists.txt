@@ -1,0 +1,1 @@
+thermos_test(cacheserver_service_test . cacheserver_service)
