@@ -104,10 +104,12 @@ absl::Status DiskLog::MakeRoom() {
 
 absl::Status DiskLog::Close() { return last_ ? Seal(nullptr) : absl::OkStatus(); }
 
+// A last file that was damaged or missing gets no size, which would hide the rest of it should the
+// sound one be put back.
 absl::Status DiskLog::Seal(const DataFile* successor) {
   absl::Status status = manifest_.Update([&](internal::Manifest& manifest) {
     for (internal::Manifest::LogFile& file : *manifest.mutable_log_files()) {
-      if (file.bytes() == 0) file.set_bytes(synced_);
+      if (last_ && file.number() == last_->id().number) file.set_bytes(synced_);
     }
     if (successor != nullptr) manifest.add_log_files()->set_number(successor->id().number);
   });

@@ -62,6 +62,7 @@ absl::Status DiskLog::Load() {
   absl::Status first_damage;
   for (const internal::Manifest::LogFile& each : listed->log_files()) {
     LogFile& file = files_[each.number()];
+    file.sealed = each.bytes() != 0 || &each != &*listed->log_files().rbegin();
     file.damage = LoadFile(each, file);
     if (absl::IsFailedPrecondition(file.damage)) return file.damage;
     first_damage.Update(file.damage);
@@ -70,16 +71,15 @@ absl::Status DiskLog::Load() {
 }
 
 absl::Status DiskLog::LoadFile(const internal::Manifest::LogFile& listed, LogFile& file) {
-  file.sealed = listed.bytes() != 0;
-  if (!file.sealed) synced_ = kFileHeaderBytes;
+  const bool has_size = listed.bytes() != 0;
   absl::StatusOr<DataFile> opened =
       DataFile::Open(manifest_.directory(), manifest_.IdOf(FileKind::kLog, listed.number()));
   if (!opened.ok()) return opened.status();
   const absl::StatusOr<uint64_t> size = opened->file().Size();
   if (!size.ok()) return size.status();
 
-  FrameReader reader(*std::move(opened), file.sealed ? std::min(*size, listed.bytes()) : *size);
-  Walked walked = WalkLog(reader, !file.sealed, [&](const Copy& copy, const Place& place) {
+  FrameReader reader(*std::move(opened), has_size ? std::min(*size, listed.bytes()) : *size);
+  Walked walked = WalkLog(reader, !has_size, [&](const Copy& copy, const Place& place) {
     file.ends[copy] = place.to;
     loaded_places_[copy].push_back(place);
   });

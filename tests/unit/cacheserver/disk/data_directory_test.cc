@@ -132,6 +132,25 @@ TEST_F(Files, DamageBeforeTheLastWriteIsNoTear) {
   EXPECT_EQ(directory.Contents().at(kFirstLog), bytes);
 }
 
+TEST_F(Files, LastLogThatIsPutBackAfterASalvageIsReadWhole) {
+  zeros_ahead_bytes = 1000;
+  ASSERT_TRUE(Reopen().ok());
+  Save(1, 3);
+  const std::string bytes = directory.Contents().at(kFirstLog);
+  directory.Overwrite(kFirstLog, "");
+  ASSERT_TRUE(Reopen(/*salvage=*/true).ok());
+  const Copy other{PartitionId{1}, Epoch{2}};
+  ASSERT_TRUE(disk->log().Append({other, 0, 1, PutOfKey("other")}).ok());
+  ASSERT_TRUE(disk->log().Sync().ok() && disk->log().Close().ok());
+  EXPECT_THAT(Reopen().ToString(), HasSubstr(kFirstLog));
+
+  directory.Overwrite(kFirstLog, bytes);
+  ASSERT_TRUE(Reopen().ok());
+  EXPECT_THAT(Read(), ElementsAre("1", "2", "3"));
+  EXPECT_TRUE(fault.ok());
+  EXPECT_THAT(disk->Copies(), ElementsAre(kCopy, other));
+}
+
 TEST_F(Files, AnyHarmToAClosedDirectoryIsNamedAndLeftAsItIs) {
   Save(1, 8);
   ASSERT_TRUE(Checkpoint(2, {1, 2}).ok() && disk->log().Close().ok());
