@@ -35,14 +35,27 @@ constexpr Duration kNewsInterval = milliseconds(5);
 
 // The roles of one kind that have all their data.
 struct Tally {
-  void Add(size_t memory_bytes) {
+  void Add(const Holding& holding) {
     ++count;
-    bytes += memory_bytes;
+    bytes += holding.memory_bytes;
+    partition_bytes += holding.partition_bytes;
   }
-  size_t Mean() const { return count == 0 ? 0 : bytes / count; }
+
+  // What these would add if they were of the `other` kind. Its mean says so, unless a few large
+  // partitions make that mean; what it takes for a byte then does, unless its roles are nearly
+  // empty. Each errs on the high side.
+  size_t GrowthAs(const Tally& other) const {
+    // A backup goes by the largest of its partitions, which a primary's own is mostly not.
+    constexpr double kUnevenness = 1.25;
+    if (other.count == 0) return 0;
+    const double by_count = static_cast<double>(count) / other.count;
+    const double by_size = kUnevenness * (partition_bytes + 1) / (other.partition_bytes + 1);
+    return Beyond(static_cast<size_t>(other.bytes * std::min(by_count, by_size)), bytes);
+  }
 
   size_t count = 0;
   size_t bytes = 0;
+  size_t partition_bytes = 0;
 };
 
 // Without what the cleaner is about to free of the hot extents. Their dead bytes differ from server
@@ -77,9 +90,7 @@ struct MemoryPlanner::Inventory {
     parities.resize(Recoveries::kConcurrentDecodes);
     const size_t decodes = std::accumulate(parities.begin(), parities.end(), size_t{0}) * 3 / 2;
     // After failures a server's backups may all be primaries, and its replacement has only backups.
-    const size_t dearest = std::max(primaries.Mean(), backups.Mean());
-    const size_t changes =
-        Beyond((primaries.count + backups.count) * dearest, primaries.bytes + backups.bytes);
+    const size_t changes = backups.GrowthAs(primaries) + primaries.GrowthAs(backups);
     // An index doubles at once.
     return decodes + changes + 2 * largest_index_bytes;
   }
@@ -133,7 +144,7 @@ MemoryPlanner::Inventory MemoryPlanner::TakeInventory(const View& view) {
     inventory.Note(store);
     if (!primary->decoded()) continue;
     inventory.holdings.push_back({primary->partition().bytes(), MemoryOf(store)});
-    inventory.primaries.Add(MemoryOf(store));
+    inventory.primaries.Add(inventory.holdings.back());
   }
   for (const auto& [group, kind] : view.seats) {
     const Locked<Backup> backup = roles_.LockBackup(group, kind);
@@ -150,7 +161,7 @@ MemoryPlanner::Inventory MemoryPlanner::TakeInventory(const View& view) {
     }
     inventory.holdings.push_back(holding);
     inventory.parities.push_back(backup->parity().bytes());
-    if (whole && kind == SeatKind::kBackup) inventory.backups.Add(holding.memory_bytes);
+    if (whole && kind == SeatKind::kBackup) inventory.backups.Add(holding);
   }
   return inventory;
 }

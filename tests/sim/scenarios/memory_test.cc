@@ -92,6 +92,32 @@ TEST(Memory, AFullClusterRecoversFromTwoFailures) {
   EXPECT_EQ(cluster.Read(data), data);
 }
 
+TEST(Memory, ALargePartitionThatIsAServersOnlyOneLeavesItRoom) {
+  constexpr size_t kMaxBytes = 1024 * kKiB;
+  Scenario cluster({.groups = 40, .max_bytes = kMaxBytes});
+  ASSERT_TRUE(cluster.Configure("moves", "manual").ok());
+  Data data;
+  const auto put = [&](const std::string& prefix, size_t count) {
+    for (size_t i = 0; i < count && !testing::Test::HasFailure(); ++i) {
+      const std::string key = absl::StrCat(prefix, i);
+      cluster.Put(key, data[key] = ValueOf(key));
+    }
+  };
+  put("{a}", kMaxBytes / 10 / ValueOf("").size());
+  cluster.BackupOf("a").Crash();
+  cluster.RunUntilState(v1::ClusterStatus::DEGRADED);
+  cluster.Heal();
+  cluster.RunUntilHealthy();
+
+  const SimServer& replacement = *cluster.servers().back();
+  ASSERT_TRUE(replacement.node().roles()->view()->primaries.empty());
+  ASSERT_TRUE(cluster.MoveRole(cluster.PartitionOf("a"), replacement).ok());
+  cluster.RunUntil("it has moved", [&] { return &cluster.PrimaryOf("a") == &replacement; });
+  cluster.RunUntilHealthy();
+  put("key", 200);
+  EXPECT_EQ(cluster.Read(data), data);
+}
+
 TEST(Eviction, WritesGoOnTheCacheStaysFullAndNoVictimComesBack) {
   Scenario plain(Limited(Eviction::kNone));
   const size_t capacity = Flood(plain, "key").size();
