@@ -33,6 +33,11 @@ void ControlPlane::Tick() {
   // After a slow save the next tick is due at once. The heartbeats that have queued go first, or
   // a run of slow saves would make their senders look silent.
   if (!controller_ || clock_.Now() - last_tick_ended_ < Controller::kTickInterval / 2) return;
+  urgent_ticks_took_ = Duration::zero();
+  TickNow();
+}
+
+void ControlPlane::TickNow() {
   controller_->Tick();
   last_tick_ended_ = clock_.Now();
   Publish();
@@ -57,9 +62,12 @@ void ControlPlane::OnHeartbeat(const internal::Heartbeat& heartbeat, Attendee& f
     attendees_.erase(&from);
   }
   from.Answer(std::move(answer));
-  if (controller_->TickIsUrgent()) {
-    controller_->Tick();
-    Publish();
+  // Urgent ticks keep the other heartbeats waiting too, so past a limit the next regular one will
+  // do.
+  if (controller_->TickIsUrgent() && urgent_ticks_took_ < Controller::kTickInterval) {
+    const Instant began = clock_.Now();
+    TickNow();
+    urgent_ticks_took_ += last_tick_ended_ - began;
   }
 }
 

@@ -60,6 +60,7 @@ class ControlPlane {
   }
 
  private:
+  void TickNow();
   void Publish();
 
   const Clock& clock_;
@@ -69,6 +70,7 @@ class ControlPlane {
   std::unique_ptr<Controller> controller_;
   std::set<Attendee*> attendees_;
   Instant last_tick_ended_;
+  Duration urgent_ticks_took_{0};  // Since the last regular one.
 
   mutable std::mutex standing_mutex_;
   std::optional<Standing> standing_;
