@@ -263,7 +263,7 @@ std::vector<std::string> LocalCluster::EtcdCommand() const {
           "--listen-peer-urls=" + peers,
           "--initial-advertise-peer-urls=" + peers,
           "--initial-cluster=local=" + peers,
-          "--auto-compaction-retention=1h"};
+          "--auto-compaction-retention=1m"};
 }
 
 std::vector<std::string> LocalCluster::CommandOf(const Member& member) const {

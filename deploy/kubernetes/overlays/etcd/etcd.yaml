@@ -62,7 +62,7 @@ spec:
               thermos-etcd-0=https://thermos-etcd-0.thermos-etcd:2380,\
               thermos-etcd-1=https://thermos-etcd-1.thermos-etcd:2380,\
               thermos-etcd-2=https://thermos-etcd-2.thermos-etcd:2380"
-            - --auto-compaction-retention=1h
+            - --auto-compaction-retention=1m
             - --client-cert-auth
             - --trusted-ca-file=/etc/thermos/etcd/ca.crt
             - --cert-file=/etc/thermos/etcd/tls.crt
