@@ -192,10 +192,12 @@ void MoveFileToEtcd(const Ledger& ledger, const ControllerOptions& options) {
   LOG_IF(INFO, *moved) << "moved the map from " << file->path().string() << " to etcd";
 }
 
-// The proxy has several allowances of this size, and the rest is for copies. A master that its clients
-// had filled would be killed, and nothing fails over without one. The largest message always fits.
+// A master that its clients had filled would be killed, and nothing fails over without one. The
+// proxy has several allowances of this size, and copies what it holds.
 size_t ClientBytes(size_t max_memory) {
-  return std::clamp(max_memory / 8, kMaxMessageBytes, kMaxClientBytes);
+  // The largest reply, behind as much as a lone Redis client may leave unread.
+  constexpr size_t kLeastBytes = 256 * kMiB;
+  return std::clamp(max_memory / 8, kLeastBytes, kMaxClientBytes);
 }
 
 std::unique_ptr<Controller> LoneController(const ControllerOptions& options, MapStore& file) {

@@ -90,7 +90,8 @@ void PipelineJob::Run(size_t step, Keyspace& keyspace) {
   }
   const Task& task = tasks_[index];
   const Access access = steps_[index].access;
-  if (HasAny(access, Access::kRead) && charge_.OthersHoldTheBudget()) {
+  if (access == Access::kRead && task.watch == nullptr && charge_.OthersHoldTheBudget()) {
+    refused_slots_.insert(steps_[index].slot);
     return Fail(step, kTooManyResults);
   }
   replies_.Write(receipts_[index].reply, [&](ReplyWriter& out) {

@@ -73,7 +73,7 @@ class PipelineJob final : public Job {
   std::atomic<bool> only_waits_ = false;  // Then the round reads neither steps nor tasks any more.
   std::vector<std::string_view> keys_;
   std::vector<GatheredKeys> gathered_;
-  // A master sends a refused step again, which it can only if no later one has overtaken it.
+  // A refused step is sent again, which it can be only if no later one has overtaken it.
   std::set<Slot> refused_slots_;
   // This round does the steps from `first_` up to `end_`.
   size_t first_ = 0;

@@ -31,7 +31,7 @@ class Backoff {
 };
 
 // The operations on one slot, in order. A lane is in one place at a time, and what is refused
-// returns to its front, so no operation passes another, wherever the slot goes.
+// returns to its front, so no operation passes another on its key, wherever the slot goes.
 struct SlotLane {
   enum class Stage : uint8_t {
     kIdle,    // Empty.

@@ -42,7 +42,7 @@ struct RouterActions {
 };
 
 // Takes operations, sends each to its server, and retries those that surely did nothing. A write
-// whose outcome is unknown is never sent again (R8). Operations on one slot keep their order,
+// whose outcome is unknown is never sent again (R8). Operations on one key keep their order,
 // except for reads that allow a backup.
 //
 // Not thread-safe. After any other call, call TakeActions and carry them out.

@@ -32,11 +32,8 @@ bool AllInSlot(std::span<const Invocation> commands, Slot slot) {
 }  // namespace
 
 bool Pipeline::Prepare(Session& session) {
-  if (executing_) {
-    replies_.Compact();
-    return true;
-  }
-  replies_.Clear();
+  DropReplies();
+  if (executing_) return true;
   if (session.ending) return false;
   if (next_ == requests_.size()) ParseInput();
   while (next_ < requests_.size() && !closer_ && !session.ending &&

@@ -35,6 +35,8 @@ class Pipeline {
   void PassBuffersTo(Pipeline& idle);
   // The replies that may leave now. Valid until the next call.
   std::string_view FinishRound(Session& session);
+  // Frees them, as the next Prepare would.
+  void DropReplies() { executing_ ? replies_.Compact() : replies_.Clear(); }
 
   // Whether requests that have arrived whole may be waiting for a round.
   bool has_backlog() const { return executing_ || next_ < requests_.size() || !parsed_all_; }

@@ -146,6 +146,7 @@ void Connection::OnRoundEnd() {
 
 void Connection::FinishRound() {
   if (!unsent_.Send(socket_, pipeline_->FinishRound(session_))) return Close();
+  if (!unsent_.empty()) pipeline_->DropReplies();  // Or they would count twice.
   if (!pipeline_->has_backlog()) return;
   // The thread's other clients go first.
   resuming_ = true;
@@ -161,9 +162,11 @@ void Connection::AwaitInput() {
                      [self = shared_from_this()](const asio::error_code&) { self->OnReadable(); });
 }
 
-// The requests that fill the port may be waiting for the acknowledgements in a peer's log.
+// The requests that fill the port may be waiting for the acknowledgements in a peer's log. A master
+// has a limit of its own, and would take a long silence for a failure.
 void Connection::OnReadable() {
-  if (closed_ || session_.brings_log || !worker_->Postpone(*this)) TakeInput();
+  const bool is_peer = session_.brings_log || session_.from_proxy;
+  if (closed_ || is_peer || !worker_->Postpone(*this)) TakeInput();
 }
 
 // A wait for input starts only when all whole requests have run.

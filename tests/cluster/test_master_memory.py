@@ -9,7 +9,7 @@ import redis
 from harness import Router, kv, wait_until
 
 MIB = 1 << 20
-LIMIT = 1024 * MIB  # That of the Kubernetes manifests.
+LIMIT = 1024 * MIB
 LARGE = bytes(16 * MIB)
 
 
@@ -41,13 +41,27 @@ def test_many_grpc_reads_of_a_large_value(cluster):
 
     def read(_):
         try:
-            return proxy.Get(kv.GetRequest(key=b"key"), timeout=60).value == LARGE
+            assert proxy.Get(kv.GetRequest(key=b"key"), timeout=60).value == LARGE
+            return True
         except grpc.RpcError as error:
-            return error.code() in (grpc.StatusCode.ABORTED, grpc.StatusCode.CANCELLED)
+            assert error.code() in (grpc.StatusCode.ABORTED, grpc.StatusCode.CANCELLED)
+            return False
 
     with concurrent.futures.ThreadPoolExecutor(200) as pool:
-        assert all(pool.map(read, range(200)))
+        assert sum(pool.map(read, range(200))) > 0
     assert proxy.Get(kv.GetRequest(key=b"key"), timeout=60).value == LARGE
+
+
+def test_a_lone_redis_client_gets_the_largest_replies(cluster):
+    client = redis.Redis(port=cluster.master.resp_port)
+    client.set("small", LARGE[:MIB])
+    pipeline = client.pipeline(transaction=False)
+    for _ in range(400):
+        pipeline.get("small")
+    assert pipeline.execute() == [LARGE[:MIB]] * 400
+    client.set("largest", 4 * LARGE)
+    assert client.mget("largest", "largest") == [4 * LARGE] * 2
+    assert "Dropped" not in cluster.master.log()
 
 
 def test_redis_replies_that_wait_for_a_paused_server(cluster):
@@ -57,11 +71,18 @@ def test_redis_replies_that_wait_for_a_paused_server(cluster):
     client.get(stuck)
     cluster["s2"].pause()
     with contextlib.ExitStack() as stack:
-        for _ in range(100):
-            send(stack, cluster, ("GET", stuck), ("GET", served), ("INCR", b"{%s}n" % served))
-        wait_until(lambda: client.get(b"{%s}n" % served) == b"100", "all to be read from s1")
+        counter = b"{%s}n" % served
+
+        def add_clients(count):
+            wanted = client.incrby(counter, 0) + count
+            for _ in range(count):
+                send(stack, cluster, ("GET", stuck), ("GET", served), ("INCR", counter))
+            wait_until(lambda: client.incrby(counter, 0) == wanted, "all to be read from s1")
+
+        add_clients(25)  # Past the allowance, but for what the sockets hold.
         with pytest.raises(redis.ResponseError, match="too many results"):
             client.get(served)
+        add_clients(75)
         cluster["s2"].resume()
 
     def reads_again():

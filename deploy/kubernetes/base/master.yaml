@@ -76,7 +76,7 @@ spec:
             - {name: http, containerPort: 7402}
           resources:
             requests: {cpu: 500m, memory: 256Mi}
-            limits: {memory: 1Gi}  # The proxy holds its clients' requests and replies.
+            limits: {memory: 2Gi}  # The proxy holds its clients' requests and replies.
           livenessProbe:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 5

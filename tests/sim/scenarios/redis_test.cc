@@ -47,6 +47,8 @@ TEST_F(RedisCommands, OneReadOfManyColdKeysWarmsOnlyAFew) {
   ASSERT_TRUE(cluster.Configure("hot_fraction", "0.9").ok());
   cluster.RunUntilHealthy();
 
+  for (int i = 0; i < 20; ++i) ASSERT_TRUE(cluster.IsCold(absl::StrCat("{a}", i))) << i;
+
   size_t most_logged = 0;
   for (int reads = 0; reads < 100; ++reads) {
     const LogPosition before = LockPrimary()->log().end();

@@ -282,7 +282,8 @@ TEST_F(Commands, ReadsAreRefusedWhileTooManyResultsWaitForBackups) {
   node.finish = [&](Job& job) { waiting == nullptr ? void(waiting = &job) : job.Finish(); };
   EXPECT_EQ(run("GET b"), "");
   const std::string refusal = "-TRYAGAIN too many results are waiting in this server; try again";
-  EXPECT_EQ(other("GET b\nGETDEL b\nSET c 1"), refusal + " " + refusal + " +OK");
+  EXPECT_EQ(other("GET b\nSET b 1\nINCR c\nDEL c"),
+            refusal + " -TRYAGAIN an earlier request for the slot was refused :1 :1");
 
   waiting->Finish();
   EXPECT_THAT(run.Replies(), StartsWith("$2000001 "));

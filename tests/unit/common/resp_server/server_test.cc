@@ -221,6 +221,27 @@ TEST_F(RedisPort, ReadsOnlyThePeersLogWhileItIsFullOfRequests) {
   EXPECT_EQ(node.log_marks, "1j23j");
 }
 
+TEST_F(RedisPort, ClosesWhileAClientIsPostponed) {
+  std::promise<Job*> first;
+  node.finish = [&](Job& job) { node.jobs == 1 ? first.set_value(&job) : job.Finish(); };
+  const uint16_t port = Start({.max_held_bytes = 4 * kKiB});
+  const Peer primary(port);
+  const Peer late(port);
+  const Peer waiting(port);
+  primary.Send("CLUSTER LOG log\n");
+  ASSERT_TRUE(primary.Answers() && late.Answers());
+  waiting.Send("SET b " + std::string(2 * kKiB, 'x') + "\n");
+  Job* const job = first.get_future().get();
+  late.Send("INCR c\n");
+  EXPECT_TRUE(late.AwaitDelivery() && primary.Answers() && primary.Answers());
+
+  std::thread closer([this] { server.reset(); });
+  EXPECT_EQ(late.Read(4), "");
+  job->Finish();
+  closer.join();
+  EXPECT_EQ(node.jobs, 1);
+}
+
 TEST_F(RedisPort, ReadsAllThatHasArrivedOfAPeersLogInOneTurn) {
   std::latch busy(1);
   std::latch go_on(1);
