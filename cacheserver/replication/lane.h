@@ -10,7 +10,7 @@ namespace thermos {
 inline constexpr size_t kMessageBytes = kMiB;
 
 // A server has three one-way streams to each peer, so that a copy never delays the log, and nothing
-// delays a lease: that lane takes no role's lock, except to apply a new map.
+// delays a lease: that lane takes no role's lock.
 enum class Lane { kLog, kBulk, kLease };
 inline constexpr Lane kLanes[] = {Lane::kLog, Lane::kBulk, Lane::kLease};
 

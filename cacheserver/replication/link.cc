@@ -64,10 +64,15 @@ void Link::OnLeases(const internal::Leases& leases, uint64_t map_version, Instan
   const std::lock_guard lock(mutex_);
   if (leases.has_grant()) {
     const Instant asked_at{Duration(leases.grant().asked_at_us())};
-    offered_ = {LeaseEnd(asked_at, Duration(leases.grant().lease_us())), map_version};
+    const Duration lease(leases.grant().lease_us());
+    (oldest_offer_ ? latest_offer_ : oldest_offer_) = {LeaseEnd(asked_at, lease), map_version};
+    // The peer may not know yet that the time-out has been raised.
+    until_next_request_ = std::min(until_next_request_, lease / kRenewalsPerLease);
     silence_ = Duration::zero();
   }
   if (leases.has_asked_at_us()) {
+    // The peer may have had no link yet when it was last asked.
+    if (lease_end() <= now && !oldest_offer_) until_next_request_ = Duration::zero();
     grant_ = Grant{leases.asked_at_us(), settings.lease()};
     granted_until_ = std::max(granted_until_, now + settings.lease());
     wakes_.Add(peer_, Lane::kLease);
@@ -76,7 +81,10 @@ void Link::OnLeases(const internal::Leases& leases, uint64_t map_version, Instan
 
 void Link::AcceptLease(uint64_t applied_version) {
   const std::lock_guard lock(mutex_);
-  if (offered_.map_version <= applied_version) lease_end_ = std::max(lease_end(), offered_.end);
+  while (oldest_offer_ && oldest_offer_->map_version <= applied_version) {
+    lease_end_ = std::max(lease_end(), oldest_offer_->end);
+    oldest_offer_ = std::exchange(latest_offer_, std::nullopt);
+  }
 }
 
 bool Link::TakeLeases(Instant now, internal::Leases& leases) {

@@ -129,7 +129,9 @@ class Link {
   mutable std::mutex mutex_;
   Instant granted_until_;
   std::optional<Grant> grant_;
-  OfferedLease offered_;  // The latest from the peer.
+  // Not yet accepted. With the latest alone, none would ever be while maps follow one another.
+  std::optional<OfferedLease> oldest_offer_;
+  std::optional<OfferedLease> latest_offer_;
   bool ask_for_lease_ = false;
   bool memory_news_queued_ = false;
   Duration until_next_request_{0};

@@ -20,8 +20,9 @@ constexpr size_t kMaxLearntMasters = 16;
 constexpr Duration kForgetAfter = std::chrono::seconds(30);
 
 // A new map waits for every role's lock, which large values may hold for longer than the failure
-// time-out. Heartbeats need a free thread meanwhile, also while an old and a new leader send maps.
-constexpr int kLoopThreads = 3;
+// time-out. Heartbeats need a free thread meanwhile, also while an old and a new leader send maps,
+// one of them on two streams: to the name that was given, and to the address that was learnt.
+constexpr int kLoopThreads = 4;
 
 }  // namespace
 

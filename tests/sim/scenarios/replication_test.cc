@@ -142,6 +142,24 @@ TEST(Replication, OldPrimaryThatWakesNeverShowsTheOldValue) {
   EXPECT_EQ(cluster.Get("a"), "new");
 }
 
+TEST(Replication, ARaisedTimeoutThatABackupLearnsLateLeavesNoGapInTheLeases) {
+  Scenario cluster({.groups = 1});
+  cluster.Put("a", "v");
+  cluster.RunUntilHealthy();
+  SimServer& late = cluster.BackupOf("a");
+  cluster.network().Cut(cluster.master(), late);
+  cluster.network().intercept = [&](const internal::PeerMessage& message) {
+    return ServerId{message.to()} != late.id() || message.has_leases();
+  };
+  late.set_work_stalled(true);
+  ASSERT_TRUE(cluster.Configure("failure_timeout", "10m").ok());
+  for (int i = 0; i < 100; ++i) {
+    cluster.RunFor(10ms);
+    if (i == 10) late.set_work_stalled(false);
+    ASSERT_EQ(cluster.Ask(cluster.PrimaryOf("a"), GetOf("a")).get().value(), "v") << i;
+  }
+}
+
 TEST(Replication, SuccessorWaitsOutTheLeasesThatWereGranted) {
   Scenario cluster;
   cluster.Put("a", "old");
