@@ -108,8 +108,10 @@ absl::Status DiskLog::Close() { return last_ ? Seal(nullptr) : absl::OkStatus();
 // sound one be put back.
 absl::Status DiskLog::Seal(const DataFile* successor) {
   absl::Status status = manifest_.Update([&](internal::Manifest& manifest) {
-    for (internal::Manifest::LogFile& file : *manifest.mutable_log_files()) {
-      if (last_ && file.number() == last_->id().number) file.set_bytes(synced_);
+    const std::lock_guard lock(mutex_);
+    for (internal::Manifest::LogFile& listed : *manifest.mutable_log_files()) {
+      const LogFile& file = files_.at(listed.number());
+      if (listed.bytes() == 0 && file.damage.ok()) listed.set_bytes(file.bytes);
     }
     if (successor != nullptr) manifest.add_log_files()->set_number(successor->id().number);
   });

@@ -149,6 +149,10 @@ TEST_F(Files, LastLogThatIsPutBackAfterASalvageIsReadWhole) {
   EXPECT_THAT(Read(), ElementsAre("1", "2", "3"));
   EXPECT_TRUE(fault.ok());
   EXPECT_THAT(disk->Copies(), ElementsAre(kCopy, other));
+
+  Save(4, 4);  // It gets its size now, so that a cut is no tear.
+  directory.Overwrite(kFirstLog, bytes.substr(0, kFileHeaderBytes));
+  EXPECT_THAT(Reopen().ToString(), HasSubstr("cut short"));
 }
 
 TEST_F(Files, AnyHarmToAClosedDirectoryIsNamedAndLeftAsItIs) {
