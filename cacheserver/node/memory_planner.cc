@@ -42,14 +42,12 @@ struct Tally {
   }
 
   // What these would add if they were of the `other` kind. Its mean says so, unless a few large
-  // partitions make that mean; what it takes for a byte then does, unless its roles are nearly
-  // empty. Each errs on the high side.
-  size_t GrowthAs(const Tally& other) const {
-    // A backup goes by the largest of its partitions, which a primary's own is mostly not.
-    constexpr double kUnevenness = 1.25;
+  // partitions make that mean. What it takes for a byte then does, if the partitions that these
+  // would go by are at most `unevenness` times their own.
+  size_t GrowthAs(const Tally& other, double unevenness) const {
     if (other.count == 0) return 0;
     const double by_count = static_cast<double>(count) / other.count;
-    const double by_size = kUnevenness * (partition_bytes + 1) / (other.partition_bytes + 1);
+    const double by_size = unevenness * (partition_bytes + 1) / (other.partition_bytes + 1);
     return Beyond(static_cast<size_t>(other.bytes * std::min(by_count, by_size)), bytes);
   }
 
@@ -83,14 +81,17 @@ size_t PartitionBytesToFree(size_t excess_bytes, std::span<Holding> holdings) {
 }
 
 struct MemoryPlanner::Inventory {
-  size_t ReserveBytes() {
+  size_t ReserveBytes(uint32_t data_shards) {
     // A partition has both its parity and its data while it is decoded, and up to half as much
     // again for its index.
     std::ranges::sort(parities, std::greater());
     parities.resize(Recoveries::kConcurrentDecodes);
     const size_t decodes = std::accumulate(parities.begin(), parities.end(), size_t{0}) * 3 / 2;
     // After failures a server's backups may all be primaries, and its replacement has only backups.
-    const size_t changes = backups.GrowthAs(primaries) + primaries.GrowthAs(backups);
+    // A backup goes by the largest of k partitions, and knows nothing of their cold keys' index.
+    constexpr double kIndexMargin = 1.25;
+    const size_t changes =
+        backups.GrowthAs(primaries, kIndexMargin) + primaries.GrowthAs(backups, data_shards);
     // An index doubles at once.
     return decodes + changes + 2 * largest_index_bytes;
   }
@@ -112,7 +113,7 @@ void MemoryPlanner::Advance(const View& view) {
   const Instant now = roles_.resources().clock.Now();
   const bool evicts = view.map->settings.eviction != Eviction::kNone;
   Inventory inventory = TakeInventory(view);
-  plan_.reserve_bytes = inventory.ReserveBytes();
+  plan_.reserve_bytes = inventory.ReserveBytes(view.map->data_shards());
   FollowDemand(now);
   const size_t excess_bytes = ExcessBytes(inventory);
   plan_.partition_bytes = PartitionBytesToFree(evicts ? excess_bytes : 0, inventory.holdings);
