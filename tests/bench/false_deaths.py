@@ -2,20 +2,11 @@
 """How many servers are declared dead, with default flags, under load that saturates every core."""
 import concurrent.futures
 import os
-import pathlib
 import time
 
-from support import Cluster, bench, fill, judge, options
+from support import Cluster, bench, fill, idle_seconds, judge, options
 
 POLL_SECONDS = 0.05
-
-
-def idle_seconds():
-    """Of the cores that this process may use."""
-    cores = {f"cpu{core}" for core in os.sched_getaffinity(0)}
-    rows = map(str.split, pathlib.Path("/proc/stat").read_text().splitlines())
-    return sum(int(row[4]) for row in rows if row[0] in cores) / os.sysconf("SC_CLK_TCK")
-
 
 args = options(__doc__, minutes=10.0, keys=1_000_000, value_bytes=256, clients=32, pipeline=256)
 with Cluster() as cluster, concurrent.futures.ThreadPoolExecutor() as pool:

@@ -13,7 +13,7 @@ import re
 import statistics
 import time
 
-from support import Cluster, admin, bench, fill, judge, options
+from support import Cluster, admin, bench, fill, idle_seconds, judge, options
 
 # In the first, `async` builds up its backlog of log and `semi` clears it, which neither is to gain
 # or lose by.
@@ -31,14 +31,10 @@ def read_counter(server):
     return time.monotonic(), float(WRITES.search(page)[1])
 
 
-def read_machine():
-    """(idle seconds of the cores that this process may use, TCP segments sent)"""
-    cores = {f"cpu{core}" for core in os.sched_getaffinity(0)}
-    rows = map(str.split, pathlib.Path("/proc/stat").read_text().splitlines())
-    idle_ticks = sum(int(row[4]) for row in rows if row[0] in cores)
+def segments_sent():
+    """By TCP on the whole machine."""
     lines = pathlib.Path("/proc/net/snmp").read_text().splitlines()
-    tcp = dict(zip(*(line.split() for line in lines if line.startswith("Tcp:"))))
-    return idle_ticks / os.sysconf("SC_CLK_TCK") / len(cores), int(tcp["OutSegs"])
+    return int(dict(zip(*(line.split() for line in lines if line.startswith("Tcp:"))))["OutSegs"])
 
 
 def take_turn(cluster, sync):
@@ -47,7 +43,7 @@ def take_turn(cluster, sync):
     def read():
         counters = [read_counter(server) for server in cluster.servers]
         cpu_seconds = sum(it.cpu_seconds() for it in cluster.processes())
-        return counters, (time.monotonic(), cpu_seconds, *read_machine())
+        return counters, (time.monotonic(), cpu_seconds, idle_seconds(), segments_sent())
 
     cluster.admin.SetConfig(admin.SetConfigRequest(settings={"sync": sync}), timeout=10)
     time.sleep(CHANGE_SECONDS)
@@ -55,9 +51,10 @@ def take_turn(cluster, sync):
     time.sleep(TURN_SECONDS)
     after, ended = read()
     rate = sum((count - old) / (at - old_at) for (old_at, old), (at, count) in zip(before, after))
-    seconds, cpu_seconds, idle_seconds, segments = (new - old for old, new in zip(began, ended))
+    seconds, cpu_seconds, idle, segments = (new - old for old, new in zip(began, ended))
     writes = rate * seconds
-    return rate, writes / cpu_seconds, idle_seconds / seconds, 1000 * segments / writes
+    core_seconds = seconds * len(os.sched_getaffinity(0))
+    return rate, writes / cpu_seconds, idle / core_seconds, 1000 * segments / writes
 
 
 def compare(cluster, load, flags):

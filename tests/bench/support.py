@@ -1,6 +1,7 @@
 """What the benchmarks on real processes share. They use the harness of tests/cluster."""
 import argparse
 import json
+import os
 import pathlib
 import sys
 import time
@@ -15,8 +16,9 @@ from harness.masters import EtcdCluster  # noqa: E402
 from resp_tools import RealRedis, Wire, encode  # noqa: E402
 
 __all__ = ["BIN", "Cluster", "EtcdCluster", "Ports", "Process", "RealRedis", "Router", "Wire",
-           "admin", "bench", "encode", "fill", "get", "judge", "kv", "measure", "options", "put",
-           "resident", "resident_at_rest", "run_all", "slot_of", "spawn", "wait_until"]
+           "admin", "bench", "encode", "fill", "get", "idle_seconds", "judge", "kv", "measure",
+           "options", "put", "resident", "resident_at_rest", "run_all", "slot_of", "spawn",
+           "wait_until"]
 
 
 def options(description, **defaults):
@@ -47,6 +49,13 @@ def measure(cluster, *flags):
     before = cpu_seconds()
     result = bench(cluster, *flags)
     return result["operations_per_second"], result["operations"] / (cpu_seconds() - before)
+
+
+def idle_seconds():
+    """Of the cores that this process may use."""
+    cores = {f"cpu{core}" for core in os.sched_getaffinity(0)}
+    rows = map(str.split, pathlib.Path("/proc/stat").read_text().splitlines())
+    return sum(int(row[4]) for row in rows if row[0] in cores) / os.sysconf("SC_CLK_TCK")
 
 
 def resident(processes):

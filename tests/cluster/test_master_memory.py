@@ -79,9 +79,14 @@ def test_redis_replies_that_wait_for_a_paused_server(cluster):
                 send(stack, cluster, ("GET", stuck), ("GET", served), ("INCR", counter))
             wait_until(lambda: client.incrby(counter, 0) == wanted, "all to be read from s1")
 
-        add_clients(25)  # Past the allowance, but for what the sockets hold.
-        with pytest.raises(redis.ResponseError, match="too many results"):
-            client.get(served)
+        def is_refused():
+            try:
+                client.get(served)
+            except redis.ResponseError as error:
+                return "too many results" in str(error)
+
+        add_clients(25)
+        wait_until(is_refused, "the replies to pass the allowance")
         add_clients(75)
         cluster["s2"].resume()
 
