@@ -88,7 +88,7 @@ class HeldLock : public testing::Test, private NodeShell {
 };
 
 TEST_F(HeldLock, HeartbeatsGoOn) {
-  const auto master = std::make_shared<Master>();
+  auto master = std::make_shared<Master>();
   rpc::Server server(1);
   server.AddStream(rpc::kControlAttend, [master] { return master; });
   MasterLink link(primary, {server.Start({"127.0.0.1", 0}).value().ToString()});
