@@ -39,7 +39,7 @@ def segments_sent():
 
 def take_turn(cluster, sync):
     """Writes a second, and a CPU-second of all server processes; the share of the time that cores
-    are idle; and TCP segments for a thousand writes."""
+    are idle; and TCP segments a second."""
     def read():
         counters = [read_counter(server) for server in cluster.servers]
         cpu_seconds = sum(it.cpu_seconds() for it in cluster.processes())
@@ -54,7 +54,7 @@ def take_turn(cluster, sync):
     seconds, cpu_seconds, idle, segments = (new - old for old, new in zip(began, ended))
     writes = rate * seconds
     core_seconds = seconds * len(os.sched_getaffinity(0))
-    return rate, writes / cpu_seconds, idle / core_seconds, 1000 * segments / writes
+    return rate, writes / cpu_seconds, idle / core_seconds, segments / seconds
 
 
 def compare(cluster, load, flags):
@@ -79,7 +79,7 @@ def compare(cluster, load, flags):
     for sync in "async", "semi":
         rate, _, idle, segments = map(statistics.mean, zip(*(rates[sync] for rates in rounds)))
         print(f"  {sync}: {rate:,.0f} writes a second, cores idle {idle:.1%} of the time, "
-              f"{segments:.0f} TCP segments for 1,000 writes", flush=True)
+              f"{1000 * segments / rate:.0f} TCP segments for 1,000 writes", flush=True)
 
 
 args = options(__doc__, seconds=40, keys=1_000_000, clients=60, pipelines="64,512,4096")
