@@ -22,12 +22,6 @@ def cluster(new_cluster):
     assert cluster.master.peak_rss_bytes() <= LIMIT
 
 
-def key_on(cluster, name):
-    router = Router(cluster)
-    return next(key for key in (b"key%d" % number for number in range(1000))
-                if router.primary(key) == name)
-
-
 def send(stack, cluster, *requests):
     """A new Redis client that has sent these and reads nothing yet."""
     connection = redis.Connection(port=cluster.master.resp_port, socket_timeout=60)
@@ -65,7 +59,7 @@ def test_a_lone_redis_client_gets_the_largest_replies(cluster):
 
 
 def test_redis_replies_that_wait_for_a_paused_server(cluster):
-    served, stuck = key_on(cluster, "s1"), key_on(cluster, "s2")
+    served, stuck = map(Router(cluster).key_on, ("s1", "s2"))
     client = redis.Redis(port=cluster.master.resp_port)
     client.set(served, LARGE)
     client.get(stuck)
