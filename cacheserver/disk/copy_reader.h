@@ -29,6 +29,9 @@ class CopyReader {
   // The first thing that was damaged or missing.
   const absl::Status& fault() const { return fault_; }
 
+  // The fault is one of the system, such as a lack of descriptors, so another reader may succeed.
+  bool fault_may_pass() const { return absl::IsUnavailable(fault_); }
+
  private:
   void OpenCheckpoint(const internal::Manifest::Checkpoint& listing);
   void ReadCheckpointFrame(LogBuffer& out);

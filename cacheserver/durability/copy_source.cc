@@ -45,8 +45,9 @@ bool CopySource::Answer(const ClusterMap& map) {
 CopySource::Session* CopySource::SessionFor(PartitionId partition, const Request& request) {
   if (const auto found = sessions_.find(partition); found != sessions_.end()) {
     Session& session = found->second;
-    if (session.first.copy == request.copy && session.stream.start() <= request.offset &&
-        request.offset <= session.stream.end()) {
+    const bool tries_again = request.offset == 0 && session.reader.fault_may_pass();
+    if (!tries_again && session.first.copy == request.copy &&
+        session.stream.start() <= request.offset && request.offset <= session.stream.end()) {
       return &session;
     }
   }
@@ -69,12 +70,14 @@ internal::CopyChunk CopySource::NextChunk(Session& session) {
   chunk.set_bytes(piece.data(), piece.size());
   chunk.set_total_bytes(session.reader.total_bytes());
   chunk.set_whole(session.reader.whole());
+  // Not only at the end: a session that takes this one's place may read what this one left out.
+  chunk.set_fault(std::string(session.reader.fault().message()));
+  chunk.set_fault_may_pass(session.reader.fault_may_pass());
   if (!session.ended || stream.start() + piece.size() < stream.end()) return chunk;
 
   chunk.set_last(true);
   if (session.reader.log_start()) chunk.set_log_start(*session.reader.log_start());
   chunk.set_log_end(session.reader.log_end());
-  chunk.set_fault(std::string(session.reader.fault().message()));
   stream.Shrink();
   return chunk;
 }

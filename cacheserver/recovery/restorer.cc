@@ -11,6 +11,10 @@ namespace {
 
 constexpr char kMalformedCopy[] = "a record on a disk is malformed";
 
+// After a fault that may pass. The wait doubles, since each try reads the whole partition.
+constexpr Duration kFirstRetryDelay = std::chrono::milliseconds(250);
+constexpr Duration kLongestRetryDelay = std::chrono::minutes(1);
+
 }  // namespace
 
 Restorer::Restorer(Roles& roles, Courier& courier, const ClusterMap& map, PartitionId partition)
@@ -48,22 +52,26 @@ void Restorer::Clear() {
   catalog_.clear();
   next_stripe_ = {};
   position_.reset();
-  fault_.clear();
+  fault_.reset();
 }
 
 bool Restorer::Advance(const ClusterMap& map, bool may_start, bool has_memory) {
   // A server that has started again may have had its files mended.
   if (stage_ < Stage::kRead) {
     const std::vector<ServerId> before = std::exchange(holders_, Holders(map));
-    if (holders_ != before) StartOver();
+    if (holders_ != before) {
+      failure_.clear();
+      StartOver();
+    }
   }
+  const Instant now = roles_.resources().clock.Now();
+  if (stage_ == Stage::kFaulty && fault_->may_pass && now >= retry_at_) StartOver();
   if (stage_ == Stage::kReading) {
     const ServerInfo* const holder = map.FindHolder(chain_.DiskOf(copy_));
     if (source_ == ServerId::kNone && holder != nullptr && may_start) {
       source_ = holder->id;
       asked_at_.reset();
     }
-    const Instant now = roles_.resources().clock.Now();
     const bool due = !asked_at_ || now - *asked_at_ > 2 * map.settings.heartbeat_interval();
     if (reading() && due && has_memory) Ask();
   }
@@ -96,6 +104,7 @@ void Restorer::OnChunk(ServerId from, const internal::CopyChunk& chunk) {
     Clear();
     has_base_ = true;
   }
+  if (!chunk.fault().empty()) NoteFault({chunk.fault(), chunk.fault_may_pass()});
   copy_bytes_ = chunk.total_bytes();
   asked_at_.reset();
   stream_.Append(chunk.bytes());
@@ -121,7 +130,7 @@ void Restorer::Apply(std::string_view records) {
       puts[count] = {put->object, hasher(put->object.key)};
       store_->PrefetchBucket(puts[count++].second);
     } else if (!record) {
-      return NoteFault(kMalformedCopy);
+      return NoteFault({kMalformedCopy});
     } else if (const auto* const seal = std::get_if<SealRecord>(&*record)) {
       Adopt(*seal);
     } else if (const auto* const erase = std::get_if<DeleteHotRecord>(&*record)) {
@@ -136,7 +145,7 @@ void Restorer::Adopt(const SealRecord& seal) {
   BlockPool& pool = roles_.resources().pool;
   if (catalog_.contains(seal.extent) || seal.layout.empty() ||
       seal.bytes.size() != seal.layout.size() * pool.block_bytes()) {
-    return NoteFault(kMalformedCopy);
+    return NoteFault({kMalformedCopy});
   }
   Blocks blocks = pool.Allocate(seal.layout.size());
   seal.bytes.copy(blocks.data(), blocks.size());
@@ -147,10 +156,9 @@ void Restorer::Adopt(const SealRecord& seal) {
 }
 
 void Restorer::EndCopy(const internal::CopyChunk& last) {
-  if (!last.fault().empty()) NoteFault(last.fault());
   if (last.has_log_start()) {
     if (!last.whole() && position_ < last.log_start()) {
-      NoteFault(absl::StrCat("no disk has the last writes before epoch ", Raw(copy_)));
+      NoteFault({absl::StrCat("no disk has the last writes before epoch ", Raw(copy_))});
     }
     position_ = last.log_end();
   }
@@ -161,13 +169,17 @@ void Restorer::EndCopy(const internal::CopyChunk& last) {
   copy_ = Next(copy_);
   if (copy_ < epoch_) return;
 
-  if (!has_base_) NoteFault("no disk has a checkpoint of it");
-  stage_ = fault_.empty() || restore_ == Restore::kWhatIsLeft ? Stage::kRead : Stage::kFaulty;
-  if (stage_ == Stage::kFaulty) store_.reset();
+  if (!has_base_) NoteFault({"no disk has a checkpoint of it"});
+  stage_ = !fault_ || restore_ == Restore::kWhatIsLeft ? Stage::kRead : Stage::kFaulty;
+  if (stage_ == Stage::kRead) return failure_.clear();
+  store_.reset();
+  failure_ = fault_->what;
+  retry_delay_ = std::clamp(2 * retry_delay_, kFirstRetryDelay, kLongestRetryDelay);
+  retry_at_ = roles_.resources().clock.Now() + retry_delay_;
 }
 
-void Restorer::NoteFault(const std::string& fault) {
-  if (fault_.empty()) fault_ = fault;
+void Restorer::NoteFault(Fault fault) {
+  if (!fault_) fault_ = std::move(fault);
 }
 
 void Restorer::Report(internal::DecodeReport& report) const {
@@ -176,7 +188,7 @@ void Restorer::Report(internal::DecodeReport& report) const {
   report.set_total_bytes(earlier_bytes_ + std::max(copy_bytes_, stream_.end()));
   report.set_decoded_bytes(earlier_bytes_ + stream_.end());
   report.set_done(stage_ >= Stage::kRead);
-  if (stage_ == Stage::kFaulty) report.set_fault(fault_);
+  report.set_fault(failure_);
 }
 
 }  // namespace thermos

@@ -30,6 +30,11 @@ class Restorer {
  private:
   enum class Stage { kReading, kFaulty, kRead, kInstalled };
 
+  struct Fault {
+    std::string what;
+    bool may_pass = false;
+  };
+
   std::vector<ServerId> Holders(const ClusterMap& map) const;
   void StartOver();
   void Clear();
@@ -37,7 +42,7 @@ class Restorer {
   void Apply(std::string_view records);
   void Adopt(const SealRecord& seal);
   void EndCopy(const internal::CopyChunk& last);
-  void NoteFault(const std::string& fault);
+  void NoteFault(Fault fault);
 
   Roles& roles_;
   Courier& courier_;
@@ -60,7 +65,12 @@ class Restorer {
   StripeNumber next_stripe_{};
   std::optional<LogPosition> position_;  // None before the first log or whole copy.
   bool has_base_ = false;                // A whole copy has been met.
-  std::string fault_;
+  std::optional<Fault> fault_;
+
+  // Why the last reading failed. It stands during the next, so that `accept_loss_after` runs on.
+  std::string failure_;
+  Instant retry_at_;
+  Duration retry_delay_{0};
 };
 
 }  // namespace thermos

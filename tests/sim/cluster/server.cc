@@ -64,6 +64,7 @@ void SimServer::Crash() {
   node_.reset();
   data_.reset();
   directory_.CutPowerAtCall(std::nullopt);
+  directory_.FailReads(std::nullopt);  // Or the next run would refuse to start.
   network_.servers.erase(info_.address);
   network_.BreakConnectionsOf(*this);
 }

@@ -145,6 +145,7 @@ void SimCluster::Heal() {
     server->set_work_stalled(false);
     server->set_disk_stalled(false);
     server->directory().set_fault(SimDirectory::Fault::kNone);
+    server->directory().FailReads(std::nullopt);
     if (!server->alive()) Restart(*server);
   }
 }

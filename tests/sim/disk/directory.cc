@@ -27,6 +27,9 @@ class SimDirectory::OpenFile final : public File {
   absl::StatusOr<uint64_t> Size() override { return inode_->cached.size(); }
 
   absl::Status Read(uint64_t offset, std::span<char> out) override {
+    if (directory_.reads_per_failure_ && directory_.random_.OneIn(*directory_.reads_per_failure_)) {
+      return absl::UnavailableError("cannot read " + directory_.PathOf(name_) + ": I/O error");
+    }
     if (offset + out.size() > inode_->cached.size()) {
       return absl::DataLossError(directory_.PathOf(name_) + " is cut short");
     }

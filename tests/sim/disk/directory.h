@@ -29,6 +29,8 @@ class SimDirectory final : public Directory {
   // A full disk takes a part of a write that would grow a file. A failed sync forgets what it did
   // not write, though that can still be read.
   void set_fault(Fault fault) { fault_ = fault; }
+  // From now on one read in `n` fails, and harms nothing.
+  void FailReads(std::optional<int64_t> n) { reads_per_failure_ = n; }
 
   // For tests that look or do harm.
   std::map<std::string, std::string> Contents() const;
@@ -66,6 +68,7 @@ class SimDirectory final : public Directory {
   Random& random_;
   Fault fault_ = Fault::kNone;
   std::optional<int64_t> calls_left_;
+  std::optional<int64_t> reads_per_failure_;
   Names names_;
   Names synced_names_;
   std::vector<Names> unsynced_names_;  // Each is atomic. Null removes a name.

@@ -40,6 +40,7 @@ Nemesis::Nemesis(SimCluster& cluster, Workload& workload, Damage damage)
   }
   if (cluster.wal() != WalMode::kOff) {
     faults_.insert(faults_.end(), random_.Among({0, 1, 3}), &Nemesis::StallDisk);
+    faults_.insert(faults_.end(), random_.Among({0, 1}), &Nemesis::FailReads);
     if (!durable_) faults_.insert(faults_.end(), random_.Among({1, 3}), &Nemesis::BreakDisk);
     if (durable_ || damage == Damage::kAny) {
       faults_.insert(faults_.end(), random_.Among({2, 5}), &Nemesis::CutPower);
@@ -158,6 +159,13 @@ void Nemesis::BreakDisk(SimServer& victim) {
   After(AWhile(), [&directory] { directory.set_fault(DiskFault::kNone); });
 }
 
+void Nemesis::FailReads(SimServer& victim) {
+  if (!victim.alive()) return;
+  SimDirectory& directory = victim.directory();
+  directory.FailReads(random_.Among({1, 4, 20}));
+  After(timeout_ + AWhile(), [&directory] { directory.FailReads(std::nullopt); });
+}
+
 // Mostly between two of the victim's calls to its disk. Then everything starts again, in any order.
 void Nemesis::CutPower(SimServer& victim) {
   if (!cluster_.disk().map) return;
@@ -175,7 +183,9 @@ void Nemesis::CutPower(SimServer& victim) {
 
 void Nemesis::RestartLater(const SimServer& crashed) {
   After(AWhile() / 2, [this, &crashed] {
-    if (cluster_.IsLastRun(crashed)) cluster_.Restart(crashed, /*new_address=*/random_.OneIn(2));
+    if (!cluster_.IsLastRun(crashed)) return;
+    SimServer& restarted = cluster_.Restart(crashed, /*new_address=*/random_.OneIn(2));
+    if (cluster_.wal() != WalMode::kOff && random_.OneIn(4)) FailReads(restarted);
   });
 }
 

@@ -47,6 +47,7 @@ class Nemesis {
   void RestartGracefully(SimServer& victim);
   void StallDisk(SimServer& victim);
   void BreakDisk(SimServer& victim);
+  void FailReads(SimServer& victim);
   void CutPower(SimServer& victim);
 
   void RestartLater(const SimServer& crashed);

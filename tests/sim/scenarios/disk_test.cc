@@ -239,6 +239,25 @@ TEST_F(OnDisk, DamagedBlockIsReportedAndNeverServed) {
   EXPECT_GT(left.size(), data.size() * 2 / 3);
 }
 
+TEST_F(OnDisk, RestoreGoesOnByItselfWhenReadsWorkAgain) {
+  SimDirectory& directory = cluster.PrimaryOf(key).directory();
+  CutPowerAndRestart();
+  directory.FailReads(1);
+  ExpectUnavailable();
+  EXPECT_THAT(cluster.Status().problems(), Contains(HasSubstr("I/O error")));
+  directory.FailReads(std::nullopt);
+  ExpectAllData();
+}
+
+TEST_F(OnDisk, TriesAtAnUnreadableDiskDoNotPutOffTheLossPolicy) {
+  ASSERT_TRUE(cluster.Configure("accept_loss_after", "3s").ok());
+  SimDirectory& directory = cluster.PrimaryOf(key).directory();
+  CutPowerAndRestart();
+  directory.FailReads(1);
+  cluster.RunFor(5s);
+  EXPECT_FALSE(cluster.Call(GetOf(key), 1s).has_error());
+}
+
 TEST_F(OnDisk, SalvagedLogWaitsForTheLossToBeAccepted) {
   for (int i = 0; i < 30; ++i) cluster.Put(key, data[key]);  // So that the harm is not at the end.
   SimDirectory& directory = cluster.PrimaryOf(key).directory();
