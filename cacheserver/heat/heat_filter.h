@@ -27,8 +27,10 @@ class HeatFilter {
   // Counts a write, after it is stored.
   void OnWrite(const Entry& entry);
 
-  // By how many bytes the hot and warm keys exceed their budget: `hot_fraction` of the live bytes,
-  // and never less than a few blocks. Pinned keys come on top.
+  // What the hot and warm keys may take: `hot_fraction` of the live bytes, and never less than a
+  // few blocks. Pinned keys come on top.
+  size_t BudgetBytes(double hot_fraction) const;
+  // By how much they exceed that.
   size_t ExcessBytes(double hot_fraction) const;
 
   // Distinct warm keys, the least used that sampling finds, enough to fill a cold extent; none
@@ -42,7 +44,6 @@ class HeatFilter {
   Heat Used(Heat heat) const;
   bool StandsOutAmongCold(int count) const;
   bool DecayIsDue() const;
-  size_t BudgetBytes(double hot_fraction) const;
 
   Store& store_;
   const size_t block_bytes_;

@@ -21,7 +21,8 @@ struct Present {
 
 Present Measure(const Step& step, Store& store, const KeyHasher& hasher) {
   Present present;
-  if (!step.size.extends && store.pinned_bytes() == 0) return present;
+  const bool may_keep_value = step.size.extends || !HasAny(step.access, Access::kGrow);
+  if (!may_keep_value && store.pinned_bytes() == 0) return present;
   for (const std::string_view key : step.keys) {
     const std::optional<Entry> entry = store.Find(key, hasher(key));
     if (!entry) continue;
@@ -41,7 +42,9 @@ Room ClaimRoom(const Step& step, Primary& primary, const KeyHasher& hasher, Memo
       !memory.HasRoomToPin(bytes - present.pinned_bytes)) {
     return Room::kNotToPin;
   }
-  if (!HasAny(step.access, Access::kGrow)) return Room::kGranted;
+  if (!HasAny(step.access, Access::kGrow)) {
+    return primary.AdmitRewrite(present.bytes) ? Room::kGranted : Room::kInTurn;
+  }
 
   const auto for_each_holder = [&](auto visit) {
     visit(memory);

@@ -9,6 +9,7 @@ namespace thermos {
 
 enum class Room {
   kGranted,
+  kInTurn,   // It needs none, but other large values are being copied.
   kSoon,     // The servers that lack it have been asked to make some.
   kNone,     // Waiting would not help.
   kNotToPin  // It would take the pinned keys past their limit.

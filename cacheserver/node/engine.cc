@@ -138,7 +138,7 @@ void Engine::Tick(Duration elapsed) {
 void Engine::TendRoles(Duration elapsed) {
   const std::shared_ptr<const View> view = roles_.view();
   for (const PartitionId partition : view->primaries) {
-    if (const auto primary = roles_.LockPrimary(partition)) primary->log().Tick(elapsed);
+    if (const auto primary = roles_.LockPrimary(partition)) primary->Tick(elapsed);
   }
   for (const auto& [group, kind] : view->seats) {
     if (const auto backup = roles_.LockBackup(group, kind)) backup->Tick();

@@ -247,6 +247,8 @@ JobRun::Obstacle JobRun::AdmitWrite(Primary& primary, const Step& step) {
   switch (ClaimRoom(step, primary, context_.roles.resources().hasher, context_.memory)) {
     case Room::kGranted:
       return Obstacle::kNone;
+    case Room::kInTurn:
+      return Obstacle::kBackups;
     case Room::kSoon:
       return Obstacle::kAwaitsMemory;
     case Room::kNone:

@@ -133,6 +133,7 @@ void MemoryPlanner::Advance(const View& view) {
 
   guard_.Adopt(plan_);
   LimitPrimaries(view, pleads);
+  LimitCopies(view);
   TellPeers(view, now, /*tight=*/excess_bytes > 0 || plan_.wanted_bytes > 0 || guard_.Short());
 }
 
@@ -216,6 +217,16 @@ void MemoryPlanner::LimitPrimaries(const View& view, bool shed) {
                      shed || std::ranges::any_of(primary->log().followers(), pleads));
     }
   }
+}
+
+// A server holds about twelve times what it has taken of a quota: each copy is in the log thrice
+// and in the store, and as much comes to it from each of m others.
+void MemoryPlanner::LimitCopies(const View& view) {
+  size_t room = guard_.room_bytes();
+  for (const auto& [peer, link] : view.links) room = std::min(room, link->memory().room_bytes());
+  const size_t quota = kMiB + guard_.headroom_bytes() / 16 + room / 32;
+  roles_.resources().rewrites.set_limit(quota);
+  roles_.resources().chores.set_limit(quota);
 }
 
 // While writers wait, no log flows that the news could ride on.

@@ -40,6 +40,7 @@ class MemoryPlanner {
   // For how long writers have lacked room with no progress toward it.
   Duration Stall(Instant now, bool evicts);
   void LimitPrimaries(const View& view, bool shed);
+  void LimitCopies(const View& view);
   void TellPeers(const View& view, Instant now, bool tight);
 
   Roles& roles_;

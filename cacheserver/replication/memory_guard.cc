@@ -52,7 +52,7 @@ size_t MemoryGuard::EvictAtBytes(size_t reserve_bytes) const {
 size_t MemoryGuard::MostAttainableBytes() const { return ShortAtBytes(0) / 2; }
 
 size_t MemoryGuard::ShortAtBytes(size_t reserve_bytes) const {
-  return Beyond(limit_bytes_ - 2 * step_bytes(), reserve_bytes);
+  return Beyond(limit_bytes_ - headroom_bytes(), reserve_bytes);
 }
 
 }  // namespace thermos

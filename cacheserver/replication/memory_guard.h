@@ -93,6 +93,7 @@ class MemoryGuard {
   size_t TakeWanted() { return demand_.Take(); }
   // What is left below the mark for being short, earmarked or not.
   size_t FreeBytes() const;
+  size_t headroom_bytes() const { return 2 * step_bytes(); }
   size_t EvictAtBytes(size_t reserve_bytes) const;
   // The most that is evicted for one write: half of what can be used.
   size_t MostAttainableBytes() const;

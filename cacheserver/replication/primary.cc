@@ -98,22 +98,49 @@ void Primary::FitTo(MemoryOffer offer, bool shed) {
   if (shed) shed_to_bytes_ = Beyond(partition_.bytes(), partition_.bytes() / kPartsPerShedPart + 1);
 }
 
+bool Primary::AdmitRewrite(size_t bytes) {
+  if (bytes < CopyQuota::kSmallestCopy) return true;
+  if (resources_.rewrites.spent()) return false;
+  rewrite_loan_.Take(bytes);
+  rewriting_ = true;
+  return true;
+}
+
 void Primary::KeepUpWithWrites() {
+  // The old copy goes first, so that the new one can have its stripes and nothing grows.
+  if (rewriting_) Do(Chore::kRetire, 0);
   const size_t max_excess = kMaxExcessBlocks * resources_.pool.block_bytes();
   if (UnsealedBytes() > max_excess) Do(Chore::kSeal, 0);
+  if (std::exchange(rewriting_, false)) rewrite_loan_.KeepUntil(log_.end());
+}
+
+void Primary::Tick(Duration elapsed) {
+  log_.Tick(elapsed);
+  rewrite_loan_.Tick(elapsed, log_.buffer().start());
+  chore_loan_.Tick(elapsed, log_.buffer().start());
+}
+
+bool Primary::CopiesExtent(Chore chore) {
+  using enum Chore;
+  return chore == kRetire || chore == kSeal || chore == kClean || chore == kMoveDown;
 }
 
 bool Primary::DoChore(UnixMillis now) {
   if (handing_over_ || !log_.HasRoomForChore()) return false;
+  const bool may_copy = !resources_.chores.spent();
+  const LogPosition before = log_.end();
   for (int tried = 0; tried < Raw(Chore::kCount); ++tried) {
     const Chore chore = next_chore_;
     next_chore_ = Next(chore) == Chore::kCount ? Chore{} : Next(chore);
-    if (Do(chore, now)) {
-      if (chore != Chore::kDecay) idle_at_.reset();
-      return true;
+    if ((!may_copy && CopiesExtent(chore)) || !Do(chore, now)) continue;
+    if (chore != Chore::kDecay) idle_at_.reset();
+    if (log_.end() - before >= CopyQuota::kSmallestCopy) {
+      chore_loan_.Take(log_.end() - before);
+      chore_loan_.KeepUntil(log_.end());
     }
+    return true;
   }
-  idle_at_ = log_.end();
+  if (may_copy) idle_at_ = log_.end();
   return false;
 }
 

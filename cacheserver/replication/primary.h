@@ -85,8 +85,17 @@ class Primary {
 
   // How much of the hot set waits to be sealed.
   size_t UnsealedBytes() { return partition_.heat().ExcessBytes(hot_fraction_); }
-  // Seals an extent at once, if writes are outrunning the background work.
+  // Whether a write that stores `bytes` again, and takes no room for that, may run now.
+  bool AdmitRewrite(size_t bytes);
+  // Call after each write. Seals an extent at once, if writes are outrunning the background work.
   void KeepUpWithWrites();
+
+  void Tick(Duration elapsed);
+
+  // Whether a cold object of this size could stay among the warm.
+  bool FitsHotSet(size_t bytes) {
+    return bytes <= partition_.heat().BudgetBytes(hot_fraction_) / 2;
+  }
 
   // One bounded step of background work. False if there is none that can be done.
   bool DoChore(UnixMillis now);
@@ -97,6 +106,8 @@ class Primary {
 
   static constexpr int kLastWriteBits = 9;
   static size_t LastWriteSlot(KeyHash hash) { return Raw(hash) % (1 << kLastWriteBits); }
+
+  static bool CopiesExtent(Chore chore);
 
   bool Do(Chore chore, UnixMillis now);
   bool Expire(UnixMillis now, Change& change);
@@ -122,6 +133,10 @@ class Primary {
   WatchList watches_;
   UseMeter uses_;
   std::array<LogPosition, 1 << kLastWriteBits> last_writes_{};
+
+  CopyLoan rewrite_loan_{resources_.rewrites};
+  CopyLoan chore_loan_{resources_.chores};
+  bool rewriting_ = false;  // A large value, in the write that is running.
 
   bool awaited_ = false;
   Chore next_chore_{};

@@ -4,6 +4,7 @@
 #include <atomic>
 
 #include "cacheserver/replication/activity.h"
+#include "cacheserver/replication/copy_quota.h"
 #include "cacheserver/replication/disk_gate.h"
 #include "cacheserver/store/block_pool.h"
 #include "cacheserver/store/store.h"
@@ -34,6 +35,9 @@ struct Resources {
   const KeyHasher hasher;
   const Coder coder;
   DiskGate disk;
+  // Two, so that neither kind can starve the other.
+  CopyQuota rewrites;
+  CopyQuota chores;
   std::atomic<uint64_t> evicted_keys = 0;
   Activity activity;
 };

@@ -26,7 +26,9 @@ Access AccessOf(const Invocation& invocation, const Clock& clock) {
       return Access::kRead | Access::kErase;
     case kRename:
     case kRenameNx:
-      return Access::kRead | Access::kWrite | Access::kErase;
+      return Access::kRead | Access::kWrite | Access::kErase |
+             (invocation.args[2].size() > invocation.args[1].size() ? Access::kGrow
+                                                                    : Access::kNone);
     case kExpire:
     case kPExpire:
     case kExpireAt:

@@ -78,6 +78,47 @@ def test_a_cache_full_of_small_values_takes_large_ones_and_keeps_its_pins(limite
     assert cluster.wait_for(settled=True, state="healthy").keys > 100
 
 
+def test_large_values_change_their_expiry_and_go_on_a_full_cluster(new_cluster):
+    limit = 256 * MIB
+    cluster = new_cluster(server_flags={"max_memory": limit}).up()
+    client = redis.Redis(port=cluster.master.resp_port)
+    keys = []
+    with pytest.raises(redis.ResponseError, match="max_memory"):
+        for number in itertools.count():
+            client.set(f"key{number}", NOISE)
+            keys.append(f"key{number}")
+
+    def for_all_keys(command, *arguments):
+        """On busy cores the pipeline outlasts the servers' patience, and the rest is repeated."""
+        left = keys
+        while left:
+            pipeline = client.pipeline(transaction=False)
+            for key in left:
+                pipeline.execute_command(command, key, *arguments)
+            late = {key: reply for key, reply in zip(left, pipeline.execute(raise_on_error=False))
+                    if isinstance(reply, redis.ResponseError)}
+            assert all(str(reply).startswith(("TRYAGAIN", "UNCERTAIN")) for reply in late.values())
+            assert len(late) < len(left)
+            left = list(late)
+
+    for_all_keys("EXPIRE", 9999)
+    assert all(client.ttl(key) > 0 for key in keys)
+    for_all_keys("DEL")
+    cluster.wait_for(settled=True, keys=0)
+    assert max(server.peak_rss_bytes() for server in cluster.servers) <= limit
+
+
+def test_longer_names_need_room(limited):
+    cluster = limited(servers=1, data_shards=1, parity_shards=0)
+    client = redis.Redis(port=cluster["s1"].resp_port)
+    names = [f"{{{number}}}" for number in range(LIMIT // 60_000)]
+    for name in names:
+        client.set(name, "")
+    with pytest.raises(redis.ResponseError, match="max_memory"):
+        for name in names:
+            client.rename(name, name.ljust(60_000))
+
+
 def test_a_value_that_cannot_fit_is_refused_and_evicts_nothing(limited):
     cluster = limited(servers=1, data_shards=1, parity_shards=0, eviction="allkeys-lfu")
     client = redis.Redis(port=cluster["s1"].resp_port)

@@ -34,6 +34,18 @@ class RedisCommands : public testing::Test {
   resp::TestClient client{*backend, port};
 };
 
+TEST_F(RedisCommands, AValueTooLargeForTheHotSetIsNotWarmedOverAndOver) {
+  for (int i = 0; i < 500; ++i) cluster.Put(absl::StrCat("{a}small", i), std::string(20, 'v'));
+  cluster.Put("{a}large", std::string(40 * kKiB, 'v'));
+  cluster.RunUntilHealthy();
+  const LogPosition before = LockPrimary()->log().end();
+  for (int reads = 0; reads < 100; ++reads) {
+    ASSERT_EQ(AwaitReply(client("EXISTS {a}large")), ":1");
+    cluster.RunFor(30ms);
+  }
+  EXPECT_EQ(LockPrimary()->log().end(), before);
+}
+
 TEST_F(RedisCommands, OneReadOfManyColdKeysWarmsOnlyAFew) {
   constexpr size_t kValueBytes = 40 * kKiB;
   for (int i = 0; i < 2000; ++i) cluster.Put(absl::StrCat("{a}unread", i), std::string(20, 'v'));
