@@ -161,6 +161,7 @@ class Store {
 
   std::unordered_map<ExtentId, Extent*> cold_by_id_;
   std::set<ExtentId> empty_cold_;
+  std::optional<ExtentId> stub_;  // The last that was sealed less than half full.
 
   // The time that the owner last told, by which extents are dated.
   UnixMillis now_ = 0;

@@ -48,6 +48,7 @@ Store::Sealed Store::Seal(ExtentId id, std::span<const Entry> entries) {
     if (const std::optional<ColdPlace> place = Kill(from)) sealed.replaced.push_back(*place);
   }
   std::fill_n(extent.blocks.data() + extent.used_bytes, extent.room_bytes(), 0);
+  if (extent.room_bytes() > extent.used_bytes) stub_ = id;
   if (!sealed.replaced.empty()) extents_.MarkHalfCleaned(ColdExtent(sealed.replaced.back().extent));
   return sealed;
 }
@@ -60,14 +61,19 @@ std::vector<Entry> Store::ColdEntriesToClean(UnixMillis now) {
 
   PrefixFinder finder(pool_.block_bytes());
   bool wants_more = true;
-  cleaner_.OfferVictims(extents_.cold(), now, [&](const Extent& victim) {
+  const auto take = [&](const Extent& victim) {
     VisitEntries(victim, [&](const Entry& entry, size_t packed_bytes) {
       wants_more = finder.Offer(packed_bytes);
       if (wants_more) entries.push_back(entry);
       return wants_more;
     });
     return wants_more;
-  });
+  };
+  cleaner_.OfferVictims(extents_.cold(), now, take);
+  // An empty end is not dead, so each remnant of a large extent would keep a block for good.
+  const auto stub = stub_ ? cold_by_id_.find(*stub_) : cold_by_id_.end();
+  if (wants_more && stub != cold_by_id_.end() && stub->second->dead_bytes() == 0)
+    take(*stub->second);
   return entries;
 }
 

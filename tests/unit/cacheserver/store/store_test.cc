@@ -111,6 +111,18 @@ TEST(Store, CleaningPacksAMixOfSmallAndLargeValuesWell) {
   EXPECT_LT(test.store.cold_bytes(), test.store.cold_live_bytes() * 115 / 100);
 }
 
+TEST(Store, WhatIsLeftOfLargeExtentsIsPackedTogether) {
+  TestStore test(1024);
+  for (size_t i = 0; i < 200; ++i) {
+    test.Put(NumberedKey(i), "small");
+    test.Put("large", std::string(32'000, 'v'));
+    ASSERT_EQ(test.Seal({{*test.Find(NumberedKey(i)), *test.Find("large")}}).count, 2U);
+    test.Erase("large");
+    test.Settle();
+  }
+  EXPECT_LE(test.store.cold_bytes(), 2 * test.store.cold_live_bytes() + 1024);
+}
+
 TEST(Store, NothingIsSealedBehindTheLastOffsetThatALocationHolds) {
   TestStore test(kMiB);
   test.Put("large", std::string(Location::kOffsetLimit, 'v'));
