@@ -283,6 +283,8 @@ struct LogShortcuts::State {
   Node& node;
   const std::function<void(ServerId)> wake;
   asio::io_context io{1};
+  // Asio takes its descriptors at the first use, and throws if there are none by then.
+  asio::steady_timer first_use{io};
   std::mutex mutex;
   std::map<ServerId, std::shared_ptr<Shortcut>> shortcuts;
   std::thread thread;

@@ -5,8 +5,7 @@
 #include <memory>
 #include <string>
 
-#include "absl/status/statusor.h"
-#include "common/process/address.h"
+#include "common/rpc/listener.h"
 #include "common/security/identity.h"
 
 namespace thermos::rpc {
@@ -26,23 +25,20 @@ class Visitor {
 };
 
 // gRPC would take any number of connections from anybody, and on each any number of calls before
-// one is looked at: a megabyte from a stranger makes it hold a gigabyte. So the door accepts in its
-// stead, ends TLS, and relays each connection over a local socket. Until a connection has shown a
-// token it sits in a Lobby, and only its Ration is relayed.
+// one is looked at: a megabyte from a stranger makes it hold a gigabyte. So the door takes them in
+// its stead, ends TLS, and relays each connection over a local socket. Until a connection has shown
+// a token it sits in a Lobby, and only its Ration is relayed.
 class Door {
  public:
   // Gives gRPC a connected, non-blocking socket. Called from several threads.
   using Receiver = std::function<void(int socket)>;
 
-  // Binds each address of the host that this machine has. An error is only the cause.
-  static absl::StatusOr<std::unique_ptr<Door>> Listen(const HostPort& address, int threads,
-                                                      const security::ServerSecurity& security);
+  static std::unique_ptr<Door> Create(int threads, const security::ServerSecurity& security);
   // Closes the connections. No visitor may outlive it.
   virtual ~Door() = default;
 
-  virtual uint16_t port() const = 0;
-
-  virtual void Open(Receiver receiver) = 0;
+  // The listener must be destroyed before Stop.
+  virtual void Open(Listener& listener, Receiver receiver) = 0;
   // Returns when nothing more is relayed, and the receiver is called no more.
   virtual void Stop() = 0;
 

@@ -21,6 +21,7 @@
 #include "common/rpc/door.h"
 #include "common/rpc/guard.h"
 #include "common/rpc/health.h"
+#include "common/rpc/listener.h"
 #include "common/rpc/roles.h"
 #include "google/protobuf/descriptor.h"
 
@@ -65,8 +66,7 @@ int TryToBind(const addrinfo& address) {
   return error;
 }
 
-// gRPC tells only its log why it cannot listen, and is content with one of a name's addresses even
-// if another server has the rest.
+// The listener is content with one of a name's addresses, even if another server has the rest.
 absl::Status CheckAvailable(const HostPort& listen) {
   const addrinfo hints{.ai_socktype = SOCK_STREAM};
   addrinfo* found = nullptr;
@@ -129,6 +129,7 @@ class Server::State {
   std::deque<ServedMethod> methods;
   std::vector<std::shared_ptr<Queue>> queues;  // By LoopId.
   std::unique_ptr<grpc::Server> server;
+  std::unique_ptr<Listener> listener;
 };
 
 Server::Server(int threads) : state_(std::make_unique<State>()) {
@@ -156,6 +157,8 @@ void Server::AddUntypedStream(const char* path, LoopId loop,
 
 absl::StatusOr<HostPort> Server::Start(const HostPort& listen) {
   if (absl::Status status = CheckAvailable(listen); !status.ok()) return status;
+  absl::StatusOr<std::unique_ptr<Listener>> listener = Listener::Bind(listen);
+  if (!listener.ok()) return CannotListen(listen, std::string(listener.status().message()));
   std::set<std::string> names;
   for (const auto& [name, table] : state_->services) names.insert(name);
   state_->health.AddTo(*this, std::move(names));
@@ -163,26 +166,20 @@ absl::StatusOr<HostPort> Server::Start(const HostPort& listen) {
 
   grpc::ServerBuilder builder;
   Configure(builder);
-  const auto plaintext = grpc::InsecureServerCredentials();
-  int port = 0;
-  std::shared_ptr<grpc::experimental::ExternalConnectionAcceptor> acceptor;
+  const std::shared_ptr acceptor = builder.experimental().AddExternalConnectionAcceptor(
+      grpc::ServerBuilder::experimental_type::ExternalConnectionType::FROM_FD,
+      grpc::InsecureServerCredentials());
   if (state_->guarded) {
-    auto door = Door::Listen(listen, state_->loops.front().threads, state_->security);
-    if (!door.ok()) return CannotListen(listen, std::string(door.status().message()));
-    port = (*door)->port();
-    state_->guard = std::make_unique<Guard>(*std::move(door), state_->security.tokens);
+    state_->guard = std::make_unique<Guard>(
+        Door::Create(state_->loops.front().threads, state_->security), state_->security.tokens);
     if (state_->security.tokens != nullptr) builder.SetOption(std::make_unique<WithoutPlugins>());
     builder.RegisterAsyncGenericService(&state_->unknown_methods);
-    acceptor = builder.experimental().AddExternalConnectionAcceptor(
-        grpc::ServerBuilder::experimental_type::ExternalConnectionType::FROM_FD, plaintext);
-  } else {
-    builder.AddListeningPort(listen.ToString(), plaintext, &port);
   }
   for (auto& [name, table] : state_->services) builder.RegisterService(&table);
   std::vector<std::unique_ptr<grpc::CompletionQueue>> events(state_->loops.size());
   for (auto& queue : events) queue = builder.AddCompletionQueue();
   state_->server = builder.BuildAndStart();
-  if (state_->server == nullptr) return CannotListen(listen, "gRPC could not bind it");
+  if (state_->server == nullptr) return CannotListen(listen, "gRPC could not start");
 
   for (size_t i = 0; i < events.size(); ++i) {
     const State::LoopPlan& loop = state_->loops[i];
@@ -195,15 +192,21 @@ absl::StatusOr<HostPort> Server::Start(const HostPort& listen) {
     method.guard = state_->guard.get();
     for (int i = 0; i < state_->loops[loop].threads; ++i) Accept(method);
   }
+  const auto hand_to_grpc = [acceptor](int socket) {
+    grpc::experimental::ExternalConnectionAcceptor::NewConnectionParameters connection;
+    connection.fd = socket;
+    acceptor->HandleNewConnection(&connection);
+  };
+  state_->listener = *std::move(listener);
   if (state_->guarded) {
     RefuseUnknown(state_->unknown_methods, *state_->guard, *state_->queues.front());
-    state_->guard->door().Open([acceptor](int socket) {
-      grpc::experimental::ExternalConnectionAcceptor::NewConnectionParameters connection;
-      connection.fd = socket;
-      acceptor->HandleNewConnection(&connection);
-    });
+    state_->guard->door().Open(*state_->listener, hand_to_grpc);
+  } else {
+    state_->listener->Open(
+        [hand_to_grpc](int socket, const std::string& /*address*/) { hand_to_grpc(socket); },
+        /*lobby=*/nullptr);
   }
-  return HostPort{listen.host, static_cast<uint16_t>(port)};
+  return HostPort{listen.host, state_->listener->port()};
 }
 
 void Server::SetServing(const std::string& service, bool serving) {
@@ -212,6 +215,7 @@ void Server::SetServing(const std::string& service, bool serving) {
 
 void Server::Stop() {
   if (state_->server == nullptr) return;
+  state_->listener.reset();
   if (state_->guarded) state_->guard->door().Stop();
   state_->server->Shutdown(gpr_inf_past(GPR_CLOCK_MONOTONIC));  // No time for calls to end.
   for (const std::shared_ptr<Queue>& queue : state_->queues) queue->Stop();
