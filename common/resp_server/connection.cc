@@ -18,6 +18,10 @@ constexpr auto kRelaxed = std::memory_order_relaxed;
 // A client that sends without a pause is nearly always in the middle of a request.
 constexpr size_t kMaxCarriedBytes = 64 * kKiB;
 
+// A master reads whatever it is sending, so its connection can be paced this early. It carries many
+// clients, who must not all lose their replies because it has filled the port's buffers.
+constexpr size_t kMaxUnsentToProxy = 2 * kMiB;
+
 // With one read in each turn, a log would fall behind the deep pipelines of a dozen clients. This
 // is what tens of thousands of small writes bring.
 constexpr size_t kLogBytesPerTurn = 4 * kMiB;
@@ -67,9 +71,7 @@ void Connection::Close() {
 }
 
 void Connection::Advance() {
-  const size_t max_unsent = worker_->state().limits.max_unsent_bytes;
-  while (!closed_ && !in_round_ && !resuming_ && pipeline_ != nullptr &&
-         unsent_.size() < max_unsent) {
+  while (!closed_ && !in_round_ && !resuming_ && pipeline_ != nullptr && !IsBackedUp()) {
     if (pipeline_->Prepare(session_)) {
       RunRound();
     } else if (session_.ending) {
@@ -96,9 +98,14 @@ void Connection::Advance() {
     return Close();
   }
   if (resuming_) return;
-  if (unsent_.size() >= max_unsent) return StartDeadline();
+  if (IsBackedUp()) return StartDeadline();
   if (session_.ending || input_ended_) return SayGoodbye();
   if (!MoveHome()) AwaitInput();
+}
+
+bool Connection::IsBackedUp() const {
+  return unsent_.size() >= worker_->state().limits.max_unsent_bytes ||
+         (session_.from_proxy && unsent_.size() >= kMaxUnsentToProxy);
 }
 
 bool Connection::MoveHome() {
@@ -245,13 +252,22 @@ void Connection::StartDeadline() {
   ++deadline_waits_;
   deadline_->async_wait([self = shared_from_this()](const asio::error_code& cancelled) {
     --self->deadline_waits_;
-    if (cancelled || self->deadline_ == nullptr) return;
-    if (!self->unsent_.empty()) {
-      LOG_EVERY_T(WARNING, 10) << "Dropped the Redis client " << self->session_.record.address
-                               << ": it does not read its replies";
-    }
-    self->Close();
+    if (!cancelled && self->deadline_ != nullptr) self->OnDeadline();
   });
+}
+
+// A socket counts as writable only when a third of its buffer is free, which a slow reader may not
+// reach in time.
+void Connection::OnDeadline() {
+  const size_t before = unsent_.size();
+  if (before == 0 || !unsent_.Send(socket_)) return Close();
+  if (unsent_.size() < before) {
+    deadline_.reset();
+    return Advance();
+  }
+  LOG_EVERY_T(WARNING, 10) << "Dropped the Redis client " << session_.record.address
+                           << ": it does not read its replies";
+  Close();
 }
 
 bool Connection::Account() {

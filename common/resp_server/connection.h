@@ -48,6 +48,8 @@ class Connection final : public std::enable_shared_from_this<Connection>, privat
   void StartDeadline();
   // Publishes what the connection holds. False if that is more than the port can afford.
   bool Account();
+  bool IsBackedUp() const;
+  void OnDeadline();
 
   Worker* worker_;
   const size_t number_;

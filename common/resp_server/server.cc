@@ -35,9 +35,11 @@ constexpr size_t kReservedDescriptors = 1024;
 // Accepting fails when the process is out of descriptors, and would fail again at once.
 constexpr auto kAcceptPause = std::chrono::milliseconds(100);
 
-size_t DescriptorsForClients() {
+size_t ClientsThatDescriptorsAllow(PortKind kind) {
+  // A master's client that watches keys has a connection of its own to their server.
+  const size_t per_client = kind == PortKind::kPlain ? 2 : 1;
   const size_t all = RaiseDescriptorLimit();
-  return all - std::min(kReservedDescriptors, all / 2);
+  return (all - std::min(kReservedDescriptors, all / 2)) / per_client;
 }
 
 // Accepts on a thread of its own.
@@ -71,7 +73,7 @@ class Listener final : public Server {
       return error;
     }
     address_ = {address.host, acceptor_.local_endpoint().port()};
-    const size_t max_clients = std::min(limits.max_clients, DescriptorsForClients());
+    const size_t max_clients = std::min(limits.max_clients, ClientsThatDescriptorsAllow(kind));
     state_.emplace(PortInfo{kind, address_.port, max_clients}, limits);
     return {};
   }

@@ -72,6 +72,17 @@ def test_connections_leave_descriptors_for_the_rest(new_cluster):
         assert cluster["s1"].kill(signal.SIGTERM) == 0
 
 
+def test_clients_that_watch_leave_the_master_descriptors(new_cluster):
+    cluster = new_cluster(servers=1, data_shards=1, parity_shards=0)
+    cluster.master.launcher = ["prlimit", "--nofile=64:200"]
+    cluster.up()
+    with contextlib.ExitStack() as stack:
+        wires = [stack.enter_context(Wire(cluster.master.resp_port)) for _ in range(51)]
+        assert wires[50].read() == (b"-", b"ERR max number of clients reached")
+        assert {wire("WATCH", "key") for wire in wires[:50]} == {b"OK"}
+        cluster.kvctl("config", "set", "hot_fraction", "0.2")
+
+
 def test_the_port_can_be_off_and_cannot_be_taken(new_cluster):
     cluster = new_cluster(servers=1, data_shards=1, parity_shards=0,
                           server_flags={"resp_listen": ""}).up()

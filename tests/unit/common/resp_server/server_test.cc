@@ -108,6 +108,29 @@ TEST_F(RedisPort, GoesOnAtThePaceOfASlowReader) {
   EXPECT_EQ(peer.Read(40 * kMiB).size(), 10 + 30 * 1'000'012 + 5);
 }
 
+// Too slowly for the socket to count as writable within the time-out.
+TEST_F(RedisPort, KeepsAClientThatReadsATrickle) {
+  const Peer peer(Start({.stall_timeout = std::chrono::seconds(2)}));
+  peer.Send("SETRANGE b 999999 x\n" + Repeated("GET b\n", 30) + "QUIT\n");
+  size_t bytes = 0;
+  for (int sip = 0; sip < 25; ++sip) {
+    bytes += peer.Read(32 * kKiB).size();
+    std::this_thread::sleep_for(std::chrono::milliseconds(100));
+  }
+  EXPECT_EQ(bytes + peer.Read(40 * kMiB).size(), 10 + 30 * 1'000'012 + 5);
+}
+
+TEST_F(RedisPort, PacesAMasterBeforeItsRepliesFillTheBuffers) {
+  const uint16_t port = Start({.max_held_bytes = 32 * kMiB});
+  const Peer master(port);
+  master.Send("CLUSTER PROXY " + std::to_string(Raw(node.map->cluster_id)) +
+              "\nSETRANGE b 999999 x\n" + Repeated("GET b\n", 100) + "QUIT\n");
+  // The port's one thread takes turns, so the master's requests have gone as far as they can.
+  const Peer other(port);
+  for (int turn = 0; turn < 200; ++turn) ASSERT_TRUE(other.Answers());
+  EXPECT_EQ(master.Read(110 * kMiB).size(), 5 + 10 + 100 * 1'000'012 + 5);
+}
+
 TEST_F(RedisPort, DropsAClientThatNeverReads) {
   const uint16_t port =
       Start({.max_unsent_bytes = kMiB, .stall_timeout = std::chrono::milliseconds(50)});
