@@ -29,7 +29,9 @@ Router::Router(const RouterOptions& options, const Clock& clock)
 void Router::Submit(v1::BatchRequest batch, Instant deadline,
                     std::function<void(v1::BatchResponse&&)> done) {
   if (shut_down_) {
-    return calls_.Refuse(batch, std::move(done), v1::Error::TRY_AGAIN, "the client was closed");
+    // Not TRY_AGAIN, or a callback that does would keep the client from ever ending.
+    return calls_.Refuse(batch, std::move(done), v1::Error::INVALID_ARGUMENT,
+                         "the client was closed");
   }
   if (deadline <= clock_.Now()) {
     return calls_.Refuse(batch, std::move(done), v1::Error::TRY_AGAIN, "the deadline has passed");

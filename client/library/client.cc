@@ -48,15 +48,18 @@ v1::BatchRequest PinBatch(std::string_view key, bool unpin) {
   return batch;
 }
 
+// Each master gets a share of the time, so that a silent one leaves some for the others.
 absl::StatusOr<v1::SlotMap> AwaitMap(const std::vector<std::string>& masters,
-                                     const security::Identity& identity, Duration timeout) {
-  const Instant start = SystemClock().Now();
-  const Duration share = timeout / masters.size();  // So that a silent one leaves time for others.
+                                     const security::Identity& identity, Instant deadline) {
+  const int64_t count = std::ssize(masters);
+  const auto share = [&] { return (deadline - SystemClock().Now()) / count; };
+  // The last round must still be long enough to learn the cause.
+  const Duration least = std::clamp(share(), Duration(1), kPromptly);
   while (true) {
     absl::StatusOr<v1::SlotMap> map =
-        CallAnyMaster(masters, identity, rpc::kAdminGetSlotMap, {}, share);
+        CallInTurn(masters, identity, rpc::kAdminGetSlotMap, {}, std::max(share(), least));
     if (map.ok() || absl::IsUnauthenticated(map.status())) return map;
-    if (SystemClock().Now() - start + kConnectInterval > timeout) return map;
+    if (SystemClock().Now() + kConnectInterval > deadline) return map;
     std::this_thread::sleep_for(kConnectInterval);
   }
 }
@@ -86,9 +89,11 @@ absl::StatusOr<std::unique_ptr<Client>> Client::Connect(ClientOptions options) {
   if (!masters.ok()) return masters.status();
   absl::StatusOr<security::Identity> identity = IdentityOf(options.credentials);
   if (!identity.ok()) return identity.status();
-  // Proxy mode begins with the first.
-  options.masters = BestMasterFirst(*masters, *identity, Duration(0));
-  const absl::StatusOr<v1::SlotMap> map = AwaitMap(options.masters, *identity, options.timeout);
+  const Instant deadline = DeadlineAfter(options.timeout);
+  // Proxy mode begins with the first. Finding it may take half of the time.
+  const Duration promptly = std::min(kPromptly, options.timeout / 2 / std::ssize(*masters));
+  options.masters = BestMasterFirst(*masters, *identity, Duration(0), promptly);
+  const absl::StatusOr<v1::SlotMap> map = AwaitMap(options.masters, *identity, deadline);
   if (!map.ok()) return map.status();
   auto client = ClientFactory::Create(std::move(options), *std::move(identity));
   if (client.ok()) (*client)->session_->OnMap(*map);

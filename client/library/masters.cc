@@ -9,21 +9,20 @@
 namespace thermos {
 namespace {
 
-// Ample for a busy machine. A master that is slower still is asked all the same, only later.
-constexpr Duration kPromptly = std::chrono::milliseconds(500);
 // As often as masters look at etcd.
 constexpr Duration kRetryInterval = std::chrono::milliseconds(100);
 
 }  // namespace
 
 std::vector<std::string> BestMasterFirst(std::vector<std::string> masters,
-                                         const security::Identity& identity, Duration patience) {
+                                         const security::Identity& identity, Duration patience,
+                                         Duration promptly) {
   if (masters.size() == 1) return masters;
   const Instant start = SystemClock().Now();
   auto best = masters.end();
   while (true) {
     for (auto master = masters.begin(); master != masters.end(); ++master) {
-      const auto status = rpc::Channel(*master, identity).Call(rpc::kAdminGetStatus, {}, kPromptly);
+      const auto status = rpc::Channel(*master, identity).Call(rpc::kAdminGetStatus, {}, promptly);
       if (absl::IsUnauthenticated(status.status())) patience = Duration(0);
       const bool in_touch = status.ok() && !status->etcd_unreachable();
       if (in_touch || (status.ok() && best == masters.end())) best = master;

@@ -22,25 +22,27 @@ inline absl::StatusOr<std::vector<std::string>> CheckMasters(
   return ParseAddressList(absl::StrJoin(masters, ","));
 }
 
+// Ample for a busy machine. A master that is slower still is asked all the same, only later.
+inline constexpr Duration kPromptly = std::chrono::milliseconds(500);
+
 // Puts first a master that promptly reaches the leader and is in touch with etcd, or else one that
 // reaches any leader. One that is paused would use up a whole time-out, and a deposed one would
 // give old news. If none does, there may be an election, for which this waits up to `patience`.
 std::vector<std::string> BestMasterFirst(std::vector<std::string> masters,
-                                         const security::Identity& identity, Duration patience);
+                                         const security::Identity& identity, Duration patience,
+                                         Duration promptly = kPromptly);
 
 // What to add to the reason for a failed connection, if that looks like a quarrel about TLS.
 const char* TlsHint(const std::string& reason, const security::Identity& identity);
 
 // Asks each master in turn, until one can answer. If none can, UNAVAILABLE gives each one's reason.
 template <typename Request, typename Response>
-absl::StatusOr<Response> CallAnyMaster(const std::vector<std::string>& masters,
-                                       const security::Identity& identity,
-                                       rpc::Method<Request, Response> method,
-                                       const Request& request, Duration timeout) {
-  // The slot map needs no leader.
-  const Duration patience = std::is_same_v<Response, v1::SlotMap> ? Duration(0) : timeout;
+absl::StatusOr<Response> CallInTurn(const std::vector<std::string>& masters,
+                                    const security::Identity& identity,
+                                    rpc::Method<Request, Response> method, const Request& request,
+                                    Duration timeout) {
   std::vector<std::string> reasons;
-  for (const std::string& master : BestMasterFirst(masters, identity, patience)) {
+  for (const std::string& master : masters) {
     absl::StatusOr<Response> response =
         rpc::Channel(master, identity).Call(method, request, timeout);
     std::string reason(response.status().message());
@@ -56,6 +58,18 @@ absl::StatusOr<Response> CallAnyMaster(const std::vector<std::string>& masters,
     reasons.push_back(absl::StrCat("master ", master, ": ", reason));
   }
   return absl::UnavailableError(absl::StrJoin(reasons, "; "));
+}
+
+// The same, with the best one first.
+template <typename Request, typename Response>
+absl::StatusOr<Response> CallAnyMaster(const std::vector<std::string>& masters,
+                                       const security::Identity& identity,
+                                       rpc::Method<Request, Response> method,
+                                       const Request& request, Duration timeout) {
+  // The slot map needs no leader.
+  const Duration patience = std::is_same_v<Response, v1::SlotMap> ? Duration(0) : timeout;
+  return CallInTurn(BestMasterFirst(masters, identity, patience), identity, method, request,
+                    timeout);
 }
 
 }  // namespace thermos

@@ -1,6 +1,7 @@
 #include "client/library/session.h"
 
 #include <algorithm>
+#include <iterator>
 #include <utility>
 #include <vector>
 
@@ -9,9 +10,6 @@
 
 namespace thermos {
 namespace {
-
-// As good as for ever, and far from overflowing an Instant.
-constexpr Duration kLongestTimeout = std::chrono::years(100);
 
 // The session whose callbacks this thread is running.
 thread_local const void* calling_back = nullptr;
@@ -25,6 +23,12 @@ RouterOptions RouterOptionsOf(const ClientOptions& options, size_t max_result_by
 }
 
 }  // namespace
+
+Instant DeadlineAfter(Duration timeout) {
+  // As good as for ever, and far from overflowing an Instant.
+  constexpr Duration kLongestTimeout = std::chrono::years(100);
+  return SystemClock().Now() + std::min(timeout, kLongestTimeout);
+}
 
 // Not an rpc::Stream, so that a batch is written from the router's own operations, without a copy.
 class Client::Session::Pipeline final : public rpc::StreamBase {
@@ -71,12 +75,12 @@ Client::Session::Session(const ClientOptions& options, security::Identity identi
   ticker_.emplace("thermos-ticker", Router::kTickInterval, [this] {
     if (watcher_) watcher_->Tick();
     Drive([](Router& router) { router.Tick(); });
+    CallBackRefused();
   });
 }
 
 void Client::Session::Submit(v1::BatchRequest batch, Timeout timeout, BatchCallback done) {
-  const Instant deadline =
-      SystemClock().Now() + std::min(timeout.value_or(default_timeout_), kLongestTimeout);
+  const Instant deadline = DeadlineAfter(timeout.value_or(default_timeout_));
   Drive([&](Router& router) { router.Submit(std::move(batch), deadline, std::move(done)); });
 }
 
@@ -88,6 +92,8 @@ void Client::Session::Close() {
   ticker_.reset();
   Drive([](Router& router) { router.Shutdown(); });
   loop_.Stop();
+  while (CallBackRefused()) {
+  }
 }
 
 bool Client::Session::InCallback() const { return calling_back == this; }
@@ -95,19 +101,36 @@ bool Client::Session::InCallback() const { return calling_back == this; }
 void Client::Session::Drive(absl::FunctionRef<void(Router&)> call) {
   std::unique_lock lock(mutex_);
   call(router_);
-  // What callbacks submit waits for the loop below. So it leaves as one batch, and never recurses.
+  // What callbacks submit waits until they have returned. So it leaves as one batch, and never
+  // recurses.
   if (InCallback()) return;
-  while (true) {
-    RouterActions actions = router_.TakeActions();
-    Perform(actions, lock);
-    if (actions.finished.empty()) return;
+  RouterActions actions = router_.TakeActions();
+  Perform(actions, lock);
+  if (actions.finished.empty()) return;
+  CallBack(std::move(actions.finished));
+}
 
-    const void* const outer = std::exchange(calling_back, this);
-    for (FinishedCall& finished : actions.finished) finished.done(std::move(finished.response));
-    actions.finished.clear();
-    calling_back = outer;
-    lock.lock();
-  }
+// A callback that repeats a call which is refused at once would never let go of this thread, on
+// which the calls that it waits for may depend. So those refusals are left to the next tick.
+void Client::Session::CallBack(std::vector<FinishedCall> calls) {
+  const void* const outer = std::exchange(calling_back, this);
+  for (FinishedCall& call : calls) call.done(std::move(call.response));
+  calls.clear();
+  calling_back = outer;
+
+  std::unique_lock lock(mutex_);
+  RouterActions actions = router_.TakeActions();
+  std::ranges::move(actions.finished, std::back_inserter(refused_));
+  Perform(actions, lock);
+}
+
+bool Client::Session::CallBackRefused() {
+  std::unique_lock lock(mutex_);
+  std::vector<FinishedCall> calls = std::exchange(refused_, {});
+  lock.unlock();
+  if (calls.empty()) return false;
+  CallBack(std::move(calls));
+  return true;
 }
 
 void Client::Session::Perform(RouterActions& actions, std::unique_lock<std::mutex>& lock) {

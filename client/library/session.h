@@ -5,6 +5,7 @@
 #include <memory>
 #include <mutex>
 #include <optional>
+#include <vector>
 
 #include "client/core/router.h"
 #include "client/library/map_watcher.h"
@@ -13,6 +14,8 @@
 #include "thermos/client.h"
 
 namespace thermos {
+
+Instant DeadlineAfter(Duration timeout);
 
 // Thread-safe.
 class Client::Session {
@@ -33,6 +36,9 @@ class Client::Session {
 
   // Calls the router under the lock, and then carries out its actions.
   void Drive(absl::FunctionRef<void(Router&)> call);
+  void CallBack(std::vector<FinishedCall> calls);
+  // False if there were none.
+  bool CallBackRefused();
   // Releases the lock.
   void Perform(RouterActions& actions, std::unique_lock<std::mutex>& lock);
 
@@ -42,6 +48,7 @@ class Client::Session {
   std::mutex mutex_;
   Router router_;
   std::map<StreamId, std::shared_ptr<Pipeline>> pipelines_;
+  std::vector<FinishedCall> refused_;  // Calls that callbacks have made.
 
   // One thread is enough, because callers write their batches themselves when a stream is free.
   rpc::Loop loop_{"thermos-client", 1};

@@ -79,7 +79,8 @@ class Client {
   // Returns at once, and fails only for bad options. Calls wait for the cluster instead.
   static absl::StatusOr<std::unique_ptr<Client>> Create(ClientOptions options);
 
-  // Fails the unfinished calls, and returns when their callbacks have.
+  // Fails the unfinished calls, and returns when their callbacks have. Calls that those make fail
+  // with INVALID_ARGUMENT, which ends a chain of retries.
   ~Client();
 
   absl::StatusOr<v1::GetResponse> Get(std::string_view key, const GetOptions& options = {});

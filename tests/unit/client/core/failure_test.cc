@@ -140,7 +140,7 @@ TEST_F(RouterTest, ShutdownFinishesEverything) {
   const Outcome outcome = Submit(Batch({Put("a", "1"), Put("b", "1")}));
   Take("s2");
   router_->Shutdown();
-  EXPECT_EQ(Show(Submit(Get("a"))), "TRY_AGAIN");
+  EXPECT_EQ(Show(Submit(Get("a"))), "INVALID_ARGUMENT");
   EXPECT_EQ(Show(outcome), "OUTCOME_UNKNOWN TRY_AGAIN");
   EXPECT_TRUE(streams_.empty());
 }

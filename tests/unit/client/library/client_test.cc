@@ -5,8 +5,10 @@
 #include <atomic>
 #include <thread>
 
+#include "client/library/masters.h"
 #include "common/base/limits.h"
 #include "common/rpc/admin_methods.h"
+#include "common/rpc/listener.h"
 #include "tests/unit/common/rpc/fake_backend.h"
 #include "thermos/admin_client.h"
 
@@ -151,6 +153,39 @@ TEST_F(ClientTest, DestructionCompletesEveryCallback) {
   client_.reset();
   EXPECT_TRUE(IsOutcomeUnknown(outcomes_.Take()));
   EXPECT_TRUE(absl::IsAborted(outcomes_.Take()));
+}
+
+TEST_F(ClientTest, ACallbackThatAlwaysRetriesHoldsUpNeitherOtherCallsNorDestruction) {
+  options_.max_pending_operations = 1;
+  client_ = Client::Connect(options_).value();
+  Client* const client = client_.get();
+  ASSERT_TRUE(client->Get("k").ok());
+  std::function<void(const absl::StatusOr<v1::GetResponse>&)> retry = [&](const auto& response) {
+    if (absl::IsAborted(response.status())) return client->GetAsync("k", retry);
+    outcomes_.Put(response.status());
+  };
+  // From the ticker's thread, which must go on to end the write.
+  client->PutAsync("held", "v",
+                   [&](const auto&) {
+                     client->PutAsync("held", "v",
+                                      [&](const auto& put) { outcomes_.Put(put.status()); },
+                                      {.timeout = kBrief});
+                     client->GetAsync("k", retry);
+                   },
+                   {.timeout = kBrief});
+  EXPECT_FALSE(outcomes_.Take().ok());
+  client_.reset();
+  EXPECT_TRUE(absl::IsInvalidArgument(outcomes_.Take()));
+}
+
+TEST_F(ClientTest, SilentMastersDoNotMultiplyTheTimeoutOfConnect) {
+  // Connections reach its backlog, and nobody ever reads them.
+  const auto silent = rpc::Listener::Bind({"127.0.0.1", 0}).value();
+  options_.masters.assign(60, HostPort{"127.0.0.1", silent->port()}.ToString());
+  options_.timeout = kBrief;
+  const Instant start = SystemClock().Now();
+  EXPECT_THAT(Client::Connect(options_).status().ToString(), HasSubstr("did not answer in time"));
+  EXPECT_LT(SystemClock().Now() - start, 60 * kPromptly);
 }
 
 TEST_F(ClientTest, ConnectNamesTheMasterAndWhatIsWrongWithIt) {
