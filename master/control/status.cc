@@ -233,6 +233,15 @@ bool ServersAreSettled(const ClusterMap& map, const Roster& roster) {
   });
 }
 
+// A server of the first map refuses requests until that map has reached it.
+bool AwaitsFounders(const ClusterMap& map, const Roster& roster) {
+  return std::ranges::any_of(roster.servers(), [&map](const auto& entry) {
+    const auto has_it = [&entry](const Group& group) { return HoldsRole(group, entry.first); };
+    return entry.second.heard && entry.second.map_version == 0 &&
+           std::ranges::any_of(map.groups, has_it);
+  });
+}
+
 }  // namespace
 
 ClusterStatus StatusOf(const ClusterMap& map, const Roster& roster) {
@@ -256,7 +265,7 @@ ClusterStatus StatusOf(const ClusterMap& map, const Roster& roster) {
   } else if (survey.least_margin < static_cast<int>(map.parity_shards())) {
     status.set_state(ClusterStatus::DEGRADED);
   } else {
-    status.set_state(ClusterStatus::HEALTHY);
+    status.set_state(AwaitsFounders(map, roster) ? ClusterStatus::FORMING : ClusterStatus::HEALTHY);
   }
   return status;
 }

@@ -26,6 +26,19 @@ TEST(Forming, SaysWhatItWaitsFor) {
               HasSubstr("--bootstrap_servers"));
 }
 
+TEST(Forming, LastsUntilEveryServerHasTheFirstMap) {
+  FakeCluster cluster(4);
+  cluster.Start("s5").edit_heartbeat = [](internal::Heartbeat& heartbeat) {
+    heartbeat.set_map_version(0);
+  };
+  cluster.Run(500 * kMillisecond);
+  ASSERT_NE(cluster.master().map(), nullptr);
+  EXPECT_EQ(cluster.status().state(), ClusterStatus::FORMING);
+  cluster["s5"].edit_heartbeat = nullptr;
+  cluster.Run(500 * kMillisecond);
+  EXPECT_EQ(cluster.status().state(), ClusterStatus::HEALTHY);
+}
+
 TEST(Forming, TheFirstMapIsCompleteAndStaysQuiet) {
   FakeCluster cluster(5, {.hash_seed = 7, .block_bytes = 256});
   cluster.Run(10 * kSecond);

@@ -142,8 +142,13 @@ TEST_F(MasterServices, TheSlotMapSaysWhyThereIsNone) {
   const absl::Status status = Call(rpc::kAdminGetSlotMap).status();
   EXPECT_TRUE(absl::IsUnavailable(status));
   EXPECT_THAT(status.ToString(), HasSubstr("start 1 more"));
-  Form();
+  const auto attend = Form();
   EXPECT_EQ(Call(rpc::kAdminGetSlotMap)->partitions_size(), 120);
+  internal::Heartbeat with_map = HeartbeatOf(1);
+  with_map.set_cluster_id(1);
+  with_map.set_map_version(1);
+  attend->Send(with_map);
+  attend->Take();
   EXPECT_EQ(Call(rpc::kAdminGetStatus)->state(), v1::ClusterStatus::HEALTHY);
   EXPECT_EQ(Call(rpc::kAdminAcceptLoss)->losses_size(), 0);
 }
