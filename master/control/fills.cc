@@ -2,10 +2,13 @@
 
 #include <algorithm>
 #include <optional>
+#include <string>
+#include <utility>
 #include <vector>
 
 #include "absl/container/flat_hash_map.h"
 #include "master/control/membership.h"
+#include "master/control/memory_survey.h"
 #include "master/placement/ring.h"
 #include "master/placement/roles.h"
 
@@ -59,15 +62,46 @@ std::vector<Vacancy> FindVacancies(const ClusterMap& next, const ClusterMap& sto
   return vacancies;
 }
 
-// The fills of a stopped group are not under way, and cannot be given up either.
-absl::flat_hash_map<ServerId, uint32_t> CountFillsUnderWay(const ClusterMap& map) {
-  absl::flat_hash_map<ServerId, uint32_t> fills;
-  for (const Group& group : map.groups) {
-    for (const BackupRole& backup : group.backups) {
-      if (!group.stopped && !backup.vacant() && !backup.complete) ++fills[backup.server];
+// The fills under way at each server, and the room that they leave it.
+class Intake {
+ public:
+  // The fills of a stopped group are not under way, and cannot be given up either.
+  Intake(const ClusterMap& map, Memory memory)
+      : members_(map.data_shards()), memory_(std::move(memory)) {
+    for (GroupId id{0}; Raw(id) < map.groups.size(); id = Next(id)) {
+      if (map.group(id).stopped) continue;
+      for (const BackupRole& backup : map.group(id).backups) {
+        if (!backup.vacant() && !backup.complete) Add(backup.server, id);
+      }
     }
   }
-  return fills;
+
+  void Add(ServerId server, GroupId group) {
+    ++fills_[server];
+    uint64_t& room = memory_.room_bytes[server];
+    room -= std::min(room, BytesOfBackup(group));
+  }
+
+  bool IsBusy(ServerId server) { return fills_[server] >= kMaxFillsPerServer; }
+  bool HasRoom(ServerId server, GroupId group) {
+    return memory_.room_bytes[server] >= BytesOfBackup(group);
+  }
+
+ private:
+  uint64_t BytesOfBackup(GroupId group) const {
+    return memory_.BytesOfRole(members_, Raw(group), members_);
+  }
+
+  const uint32_t members_;
+  Memory memory_;
+  absl::flat_hash_map<ServerId, uint32_t> fills_;
+};
+
+size_t RolesInZoneOf(ServerId server, const Group& group, const Roster& roster) {
+  const std::string& zone = roster.Find(server)->info.zone;
+  return std::ranges::count_if(Holders(group), [&](ServerId holder) {
+    return roster.IsAlive(holder) && roster.Find(holder)->info.zone == zone;
+  });
 }
 
 }  // namespace
@@ -99,7 +133,7 @@ void StartFills(ClusterMap& next, const ClusterMap& stored, const Roster& roster
   const std::vector<Vacancy> vacancies = FindVacancies(next, stored, roster, history);
   if (vacancies.empty()) return;
   Ring ring(next);
-  absl::flat_hash_map<ServerId, uint32_t> under_way = CountFillsUnderWay(next);
+  Intake intake(next, SurveyMemory(next, roster, history));
   for (const Vacancy& vacancy : vacancies) {
     Group& group = next.groups[Raw(vacancy.group)];
     const auto pick = [&](ServerFilter eligible) {
@@ -114,10 +148,20 @@ void StartFills(ClusterMap& next, const ClusterMap& stored, const Roster& roster
     };
     std::optional<ServerId> holder = pick(promising);
     if (!holder) holder = pick(possible);
+    if (!holder) continue;
+    const auto roomy = [&](ServerId server) {
+      return promising(server) && intake.HasRoom(server, vacancy.group);
+    };
+    // The role may fit in less than is allowed for it, so a better zone gets one try.
+    const std::optional<ServerId> other = roomy(*holder) ? holder : pick(roomy);
+    if (other && (vacancy.given_up_at ||
+                  RolesInZoneOf(*other, group, roster) <= RolesInZoneOf(*holder, group, roster))) {
+      holder = other;
+    }
     // A busy server is waited for, or the pace would undo the ring's balance.
-    if (!holder || under_way[*holder] >= kMaxFillsPerServer) continue;
+    if (intake.IsBusy(*holder)) continue;
     group.backups[vacancy.row] = {.server = *holder, .fill = FillId{next.version}};
-    ++under_way[*holder];
+    intake.Add(*holder, vacancy.group);
     ring.AddRole(*holder);
   }
 }

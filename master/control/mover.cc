@@ -6,6 +6,7 @@
 #include "absl/container/flat_hash_map.h"
 #include "absl/strings/str_cat.h"
 #include "master/control/membership.h"
+#include "master/control/memory_survey.h"
 #include "master/control/wording.h"
 #include "master/placement/roles.h"
 
@@ -38,7 +39,7 @@ std::vector<ServerId> Parties(const Group& group, const Move& move) {
 
 void Mover::Observe(const ClusterMap& stored) {
   if (planned_version_ == stored.version && roster_.now() - planned_at_ < kPlanLifetime) return;
-  plan_ = PlanMoves(stored, SurveyMemory(stored));
+  plan_ = PlanMoves(stored, SurveyMemory(stored, roster_, history_));
   planned_version_ = stored.version;
   planned_at_ = roster_.now();
   left_servers_out_ = std::ranges::any_of(
@@ -52,21 +53,6 @@ void Mover::Observe(const ClusterMap& stored) {
 bool Mover::IsStranded(ServerId server) const {
   const auto since = stranded_since_.find(server);
   return since != stranded_since_.end() && planned_at_ - since->second >= kStrandedAfter;
-}
-
-Memory Mover::SurveyMemory(const ClusterMap& map) const {
-  Memory memory{.partitions = std::vector<Memory::Size>(map.partition_count())};
-  for (const auto& [id, presence] : roster_.servers()) {
-    if (!presence.usage.short_of_memory() && !history_.shunned().contains(id)) {
-      memory.room_bytes[id] = presence.usage.room_bytes();
-    }
-    for (const internal::PartitionSize& size : presence.usage.partitions()) {
-      const PartitionId partition{size.partition()};
-      if (Raw(partition) >= map.partition_count() || map.primary(partition).server != id) continue;
-      memory.partitions[Raw(partition)] = {size.hot_bytes(), size.cold_bytes()};
-    }
-  }
-  return memory;
 }
 
 // Every role is complete, and its holder has said so under the group's present form. A new primary
@@ -132,7 +118,8 @@ void Mover::Report(const ClusterMap& stored, v1::ClusterStatus& status) const {
     status.set_settled(false);
   }
   // A server may have reported room since the plan was made, as a new one always does.
-  if (status.settled()) status.set_settled(PlanMoves(stored, SurveyMemory(stored)).moves.empty());
+  if (status.settled())
+    status.set_settled(PlanMoves(stored, SurveyMemory(stored, roster_, history_)).moves.empty());
 
   if (stored.settings.moves == MoveMode::kPaused) {
     status.add_problems("moves are paused: resume them with `kvctl config set moves=auto`");

@@ -35,7 +35,6 @@ class Mover {
   void Report(const ClusterMap& stored, v1::ClusterStatus& status) const;
 
  private:
-  Memory SurveyMemory(const ClusterMap& map) const;
   bool IsAtRest(const ClusterMap& map, GroupId id) const;
 
   const Roster& roster_;

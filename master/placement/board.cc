@@ -83,19 +83,8 @@ uint32_t Board::ZoneUse(Role except, uint32_t zone) const {
   });
 }
 
-// A backup has every member's hot keys, and parity as large as the largest member. Half as much
-// again is for the index, and for what is written meanwhile.
 uint64_t Board::BytesOf(Role role) const {
-  if (memory_.partitions.empty()) return 0;
-  uint64_t hot = 0;
-  uint64_t cold = 0;
-  for (uint32_t member = 0; member < map_.data_shards(); ++member) {
-    if (LoadAt(role.place) == kPrimaries && member != role.place) continue;
-    const Memory::Size& size = memory_.partitions[role.group * map_.data_shards() + member];
-    hot += size.hot_bytes;
-    cold = std::max(cold, size.cold_bytes);
-  }
-  return (hot + cold) * 3 / 2;
+  return memory_.BytesOfRole(map_.data_shards(), role.group, role.place);
 }
 
 bool Board::CanTake(uint32_t server, Role role) const {

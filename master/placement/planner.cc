@@ -23,6 +23,47 @@ constexpr uint32_t kNobody = Board::kNobody;
 // rounding, and for how the first map breaks ties.
 constexpr double kWorthMoving = 1.01;
 
+// Whether the role can move to the zone and leave its group as well spread.
+bool MayEnter(const Board& board, Role role, uint32_t zone) {
+  return board.ZoneUse(role, zone) <= board.ZoneUse(role, board.ZoneOf(board.Holder(role)));
+}
+
+// Whom a server's roles could go to, as far as zones tell. One in a small zone has many roles and
+// can give none to most servers, so trying each pair would take seconds in a large cluster.
+class Reach {
+ public:
+  Reach(const Board& board, uint32_t giver, Load load)
+      : board_(board), giver_(giver), load_(load) {}
+
+  bool Includes(uint32_t taker) {
+    const uint32_t zone = board_.ZoneOf(taker);
+    const auto [open, is_new] = open_zones_.try_emplace(zone);
+    if (is_new) {
+      open->second = std::ranges::any_of(board_.GroupsOf(giver_, load_), [&](uint32_t group) {
+        return MayEnter(board_, {group, board_.PlaceOf(group, giver_)}, zone);
+      });
+    }
+    return open->second || (load_ == Board::kPrimaries && CouldSwapWith(taker));
+  }
+
+ private:
+  bool CouldSwapWith(uint32_t taker) {
+    if (backups_.empty()) {
+      for (const uint32_t group : board_.GroupsOf(giver_, load_)) {
+        const auto backups = board_.Team(group).subspan(board_.map().data_shards());
+        backups_.insert(backups.begin(), backups.end());
+      }
+    }
+    return backups_.contains(taker);
+  }
+
+  const Board& board_;
+  const uint32_t giver_;
+  const Load load_;
+  absl::flat_hash_map<uint32_t, bool> open_zones_;
+  absl::flat_hash_set<uint32_t> backups_;
+};
+
 class Planner {
  public:
   Planner(const ClusterMap& map, const Memory& memory)
@@ -92,6 +133,18 @@ class Planner {
     return best;
   }
 
+  // Whether the group survives the loss of any zone now, and can on the servers that stay.
+  bool MustSurviveAZone(uint32_t group) const {
+    const size_t most = map_.parity_shards();
+    size_t places = 0;
+    for (const std::vector<uint32_t>& zone : board_.zones()) places += std::min(zone.size(), most);
+    for (Role role{group, 0}; role.place < width(); ++role.place) {
+      const uint32_t holder = board_.Holder(role);
+      if (holder != kNobody && board_.ZoneUse(role, board_.ZoneOf(holder)) >= most) return false;
+    }
+    return places >= width();
+  }
+
   // Returns whether every role has somewhere to go.
   bool Empty(uint32_t server, Load load, bool at_any_cost) {
     if (!map_.servers[server].alive) return true;
@@ -99,7 +152,9 @@ class Planner {
     for (const uint32_t group : std::vector(board_.GroupsOf(server, load))) {
       if (full()) break;
       const Role role{group, board_.PlaceOf(group, server)};
-      if (const uint32_t outsider = BestOutsider(role, width()); outsider != kNobody) {
+      const uint32_t use_limit =
+          at_any_cost || !MustSurviveAZone(group) ? width() : map_.parity_shards();
+      if (const uint32_t outsider = BestOutsider(role, use_limit); outsider != kNobody) {
         board_.Pass(role, outsider);
       } else if (at_any_cost && load == Board::kBackups) {
         board_.Vacate(role);
@@ -219,9 +274,10 @@ class Planner {
     auto givers = takers;
     while (!givers.empty() && !full()) {
       const auto giver = givers.extract(std::prev(givers.end())).value();
+      Reach reach(board_, giver.second, load);
       for (auto taker : takers) {
         if (giver.first - taker.first < kWorthMoving) break;
-        if (!Shift(load, giver.second, taker.second)) continue;
+        if (!reach.Includes(taker.second) || !Shift(load, giver.second, taker.second)) continue;
         for (const auto& changed : {giver, taker}) {
           for (auto* order : {&givers, &takers}) {
             order->erase(changed);
@@ -261,9 +317,7 @@ class Planner {
     const bool possible =
         its_place != kNobody
             ? role.place < members_ && its_place >= members_ && CanSwap(role, its_place)
-            : board_.ZoneUse(role, board_.ZoneOf(taker)) <=
-                      board_.ZoneUse(role, board_.ZoneOf(giver)) &&
-                  board_.CanTake(taker, role);
+            : MayEnter(board_, role, board_.ZoneOf(taker)) && board_.CanTake(taker, role);
     return possible && IsWhole(role.group) && !IsPlaced(role.group, giver) &&
            !IsPlaced(role.group, taker);
   }

@@ -3,25 +3,14 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <map>
 #include <set>
 #include <string>
 #include <vector>
 
 #include "common/map/cluster_map.h"
+#include "master/placement/memory.h"
 
 namespace thermos {
-
-// What the planner knows of the servers' memory.
-struct Memory {
-  struct Size {
-    uint64_t hot_bytes = 0;
-    uint64_t cold_bytes = 0;
-  };
-
-  std::map<ServerId, uint64_t> room_bytes;  // A server that is missing here is given no role.
-  std::vector<Size> partitions;             // By PartitionId; or none, if all are empty.
-};
 
 struct PlannedMove {
   GroupId group{};

@@ -20,6 +20,11 @@ uint64_t Position(const std::string& name, uint64_t number) {
 Ring::Ring(const ClusterMap& map, double nodes_per_weight) {
   double total_weight = 0;
   for (const ServerInfo& server : map.servers) total_weight += server.alive ? server.weight : 0;
+  // Weights are relative, and large ones must not make the ring slow to build. Halving moves no
+  // node.
+  const auto alive = std::ranges::count_if(map.servers, &ServerInfo::alive);
+  const double most_nodes_per_server = 2 * nodes_per_weight;
+  while (total_weight * nodes_per_weight > alive * most_nodes_per_server) nodes_per_weight /= 2;
   const double total_roles = map.groups.size() * (map.data_shards() + map.parity_shards());
 
   absl::flat_hash_map<std::string, uint32_t> zones;

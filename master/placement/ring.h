@@ -12,7 +12,7 @@
 namespace thermos {
 
 // The live servers of a map as virtual nodes on a 64-bit ring, and how many roles each holds. A
-// server's place depends only on its name and weight, so a restart does not move it.
+// server's place depends only on its name and the weights, so a restart does not move it.
 class Ring {
  public:
   // The bound on loads does the balancing, so these only have to mix the servers well.

@@ -46,11 +46,13 @@ class Simulation final : public Clock, public MapStore {
     return absl::OkStatus();
   }
 
-  void Join(int count) {
+  void Join(int count, const std::string& zone = "", double weight = 1) {
     for (; count > 0; --count) {
       const ServerId id{++last_id_ << 32};
       const std::string name = absl::StrCat("server-", last_id_);
       servers_[id] = {.id = id, .name = name, .address = name + ".example.net:7410"};
+      servers_[id].zone = zone;
+      servers_[id].weight = weight;
     }
   }
   void KillOne() { servers_.erase(servers_.begin()); }
@@ -166,4 +168,16 @@ int main() {
   cluster.Measure("one joins");
   cluster.Join(50);
   cluster.Measure("50 join");
+
+  // The worst for planning: each group needs a role in a zone of ten servers.
+  constexpr double kWeight = 100;
+  thermos::Simulation uneven;
+  uneven.Join(10, "c", kWeight);
+  uneven.Join(245, "a", kWeight);
+  uneven.Join(245, "b", kWeight);
+  uneven.Measure("zones form");
+  uneven.Join(1, "c", kWeight);
+  uneven.Measure("small zone gains");
+  uneven.KillOne();
+  uneven.Measure("small zone loses");
 }

@@ -197,6 +197,25 @@ TEST(Fills, AServerShortOfMemoryIsTheLastChoice) {
   EXPECT_EQ(cluster.status().servers(5).backups(), 40);
 }
 
+TEST(Fills, GoToAServerThatHasRoomForTheRole) {
+  FakeCluster cluster(5, {.settings = {.moves = MoveMode::kManual}});
+  for (const char* name : {"s6", "s7", "s8", "s9"}) cluster.Start(name);
+  for (auto& [name, server] : cluster.servers) {
+    server.edit_heartbeat = [roomy = name == "s9"](internal::Heartbeat& heartbeat) {
+      internal::Usage& usage = *heartbeat.mutable_usage();
+      usage.set_room_bytes(roomy ? 10'000 * kMiB : kMiB);
+      for (uint32_t partition = 0; partition < 120; ++partition) {
+        internal::PartitionSize& size = *usage.add_partitions();
+        size.set_partition(partition);
+        size.set_cold_bytes(100 * kMiB);
+      }
+    };
+  }
+  cluster["s1"].connected = false;
+  cluster.Run(5 * kSecond);
+  EXPECT_EQ(cluster.status().servers(8).backups(), 40);
+}
+
 // The store checks each change; this checks that the cluster always finds its way back.
 TEST(RandomFaults, TheClusterHeals) {
   for (uint32_t seed = 0; seed < 200 && !HasFailure(); ++seed) {

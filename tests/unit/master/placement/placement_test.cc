@@ -287,6 +287,28 @@ TEST(Planner, OnlyAForcedDrainLeavesRolesVacant) {
   for (const Group& group : map.groups) EXPECT_EQ(Margin(group, Anyone), 1);
 }
 
+TEST(Planner, OnlyAForcedDrainCrowdsAZone) {
+  ClusterMap map = EmptyMap(7);
+  for (size_t index = 0; index < 7; ++index) map.servers[index].zone = "aaabbcc"[index];
+  map = Founded(map);
+  Memory memory = Ample(map);
+  memory.room_bytes.erase(ServerId{7});
+  const auto most_after_plan = [&] {
+    ClusterMap after = map;
+    for (const PlannedMove& planned : PlanMoves(map, memory).moves) {
+      Group& group = after.groups[Raw(planned.group)];
+      group.move = planned.move;
+      group = Committed(group);
+    }
+    return MostInOneZone(after);
+  };
+  map.drains = {{"s6"}};
+  EXPECT_EQ(most_after_plan(), 2);
+  EXPECT_EQ(PlanMoves(map, memory).undrainable, std::set<std::string>{"s6"});
+  map.drains[0].forced = true;
+  EXPECT_EQ(most_after_plan(), 3);
+}
+
 TEST(Planner, AServerIsGivenNoMoreThanItHasRoomFor) {
   ClusterMap map = Founded(EmptyMap(5));
   Join(map);
