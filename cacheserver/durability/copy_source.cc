@@ -45,7 +45,9 @@ bool CopySource::Answer(const ClusterMap& map) {
 CopySource::Session* CopySource::SessionFor(PartitionId partition, const Request& request) {
   if (const auto found = sessions_.find(partition); found != sessions_.end()) {
     Session& session = found->second;
-    const bool tries_again = request.offset == 0 && session.reader.fault_may_pass();
+    // Of a copy that fits one chunk, a new try looks just like a repeated request.
+    const bool tries_again = session.reader.fault_may_pass() && session.ended &&
+                             session.stream.end() <= roles_.resources().chunk_bytes();
     if (!tries_again && session.first.copy == request.copy &&
         session.stream.start() <= request.offset && request.offset <= session.stream.end()) {
       return &session;
@@ -53,7 +55,8 @@ CopySource::Session* CopySource::SessionFor(PartitionId partition, const Request
   }
   if (request.offset != 0) return nullptr;
   sessions_.erase(partition);
-  return &sessions_.try_emplace(partition, disk_, partition, request).first->second;
+  return &sessions_.try_emplace(partition, ++session_count_, disk_, partition, request)
+              .first->second;
 }
 
 internal::CopyChunk CopySource::NextChunk(Session& session) {
@@ -70,14 +73,14 @@ internal::CopyChunk CopySource::NextChunk(Session& session) {
   chunk.set_bytes(piece.data(), piece.size());
   chunk.set_total_bytes(session.reader.total_bytes());
   chunk.set_whole(session.reader.whole());
-  // Not only at the end: a session that takes this one's place may read what this one left out.
-  chunk.set_fault(std::string(session.reader.fault().message()));
-  chunk.set_fault_may_pass(session.reader.fault_may_pass());
+  chunk.set_reading(session.number);
   if (!session.ended || stream.start() + piece.size() < stream.end()) return chunk;
 
   chunk.set_last(true);
   if (session.reader.log_start()) chunk.set_log_start(*session.reader.log_start());
   chunk.set_log_end(session.reader.log_end());
+  chunk.set_fault(std::string(session.reader.fault().message()));
+  chunk.set_fault_may_pass(session.reader.fault_may_pass());
   stream.Shrink();
   return chunk;
 }

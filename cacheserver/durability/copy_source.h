@@ -29,9 +29,10 @@ class CopySource {
     uint64_t offset = 0;
   };
   struct Session {
-    Session(DataDirectory& disk, PartitionId partition, const Request& request)
-        : first(request), reader(disk, {partition, request.copy}) {}
+    Session(uint64_t number, DataDirectory& disk, PartitionId partition, const Request& request)
+        : number(number), first(request), reader(disk, {partition, request.copy}) {}
 
+    const uint64_t number;
     const Request first;
     CopyReader reader;
     LogBuffer stream;  // From what the restorer has.
@@ -46,6 +47,7 @@ class CopySource {
   DataDirectory& disk_;
   const Checkpointer& checkpointer_;
   std::map<PartitionId, Session> sessions_;
+  uint64_t session_count_ = 0;
 
   std::mutex mutex_;
   std::map<PartitionId, Request> requests_;

@@ -99,12 +99,12 @@ void Restorer::OnChunk(ServerId from, const internal::CopyChunk& chunk) {
       chunk.offset() != stream_.end()) {
     return;
   }
-  if (chunk.lost_place()) return StartOver();
+  if (chunk.offset() == 0) reading_ = chunk.reading();
+  if (chunk.lost_place() || chunk.reading() != reading_) return StartOver();
   if (chunk.offset() == 0 && chunk.whole()) {
     Clear();
     has_base_ = true;
   }
-  if (!chunk.fault().empty()) NoteFault({chunk.fault(), chunk.fault_may_pass()});
   copy_bytes_ = chunk.total_bytes();
   asked_at_.reset();
   stream_.Append(chunk.bytes());
@@ -156,6 +156,7 @@ void Restorer::Adopt(const SealRecord& seal) {
 }
 
 void Restorer::EndCopy(const internal::CopyChunk& last) {
+  if (!last.fault().empty()) NoteFault({last.fault(), last.fault_may_pass()});
   if (last.has_log_start()) {
     if (!last.whole() && position_ < last.log_start()) {
       NoteFault({absl::StrCat("no disk has the last writes before epoch ", Raw(copy_))});
@@ -173,7 +174,7 @@ void Restorer::EndCopy(const internal::CopyChunk& last) {
   stage_ = !fault_ || restore_ == Restore::kWhatIsLeft ? Stage::kRead : Stage::kFaulty;
   if (stage_ == Stage::kRead) return failure_.clear();
   store_.reset();
-  failure_ = fault_->what;
+  failure_ = fault_->what + (fault_->may_pass ? " (it is being tried again)" : "");
   retry_delay_ = std::clamp(2 * retry_delay_, kFirstRetryDelay, kLongestRetryDelay);
   retry_at_ = roles_.resources().clock.Now() + retry_delay_;
 }

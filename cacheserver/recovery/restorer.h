@@ -56,7 +56,8 @@ class Restorer {
   Epoch copy_{};
   ServerId source_ = ServerId::kNone;
   std::optional<Instant> asked_at_;
-  LogBuffer stream_;  // Of this copy, from its first entry that is not whole yet.
+  LogBuffer stream_;      // Of this copy, from its first entry that is not whole yet.
+  uint64_t reading_ = 0;  // The source's, of which that is.
   uint64_t earlier_bytes_ = 0;
   uint64_t copy_bytes_ = 0;
 

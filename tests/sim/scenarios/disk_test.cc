@@ -79,6 +79,26 @@ TEST_F(OnDisk, ARestoreOutlivesALateRequestForItsFirstChunk) {
   EXPECT_TRUE(replayed);
 }
 
+// They may have left out different things.
+TEST_F(OnDisk, ARestoreJoinsNoPiecesOfTwoReadings) {
+  cluster.HoldDecodes();
+  cluster.FailOver(key);
+  Put(key, "on a second disk, so that the first is read over the network");
+  CutPowerAndRestart();
+  int later_requests = 0;
+  bool started_over = false;
+  cluster.network().intercept = [&](internal::PeerMessage& message) {
+    if (message.bulk().copy_chunk().offset() > 0 && later_requests == 1) return false;
+    if (!message.bulk().has_copy_request()) return true;
+    internal::CopyRequest& request = *message.mutable_bulk()->mutable_copy_request();
+    started_over |= request.offset() == 0 && later_requests > 2;
+    if (request.offset() > 0 && ++later_requests == 2) request.set_offset(0);
+    return true;
+  };
+  ExpectAllData();
+  EXPECT_TRUE(started_over);
+}
+
 TEST_F(OnDisk, EverythingComesBackAtNewAddressesWithItsParity) {
   cluster.Delete(key);
   Put("last", "word");
