@@ -4,6 +4,7 @@
 #include <netinet/tcp.h>
 
 #include <asio/ip/tcp.hpp>
+#include <asio/ip/v6_only.hpp>
 #include <asio/steady_timer.hpp>
 #include <thread>
 #include <tuple>
@@ -42,6 +43,7 @@ class TcpListener final : public Listener {
       const Tcp::endpoint endpoint(entry.endpoint().address(), port_);
       Tcp::acceptor acceptor(io_);
       if (acceptor.open(endpoint.protocol(), error) ||
+          (endpoint.address().is_v6() && acceptor.set_option(asio::ip::v6_only(false), error)) ||
           acceptor.set_option(Tcp::acceptor::reuse_address(true), error) ||
           acceptor.bind(endpoint, error) ||
           acceptor.listen(Tcp::acceptor::max_listen_connections, error)) {
