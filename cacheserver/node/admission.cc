@@ -21,8 +21,7 @@ struct Present {
 
 Present Measure(const Step& step, Store& store, const KeyHasher& hasher) {
   Present present;
-  const bool may_keep_value = step.size.extends || !HasAny(step.access, Access::kGrow);
-  if (!may_keep_value && store.pinned_bytes() == 0) return present;
+  if (!step.size.extends && !step.size.rewrites && store.pinned_bytes() == 0) return present;
   for (const std::string_view key : step.keys) {
     const std::optional<Entry> entry = store.Find(key, hasher(key));
     if (!entry) continue;
@@ -33,34 +32,43 @@ Present Measure(const Step& step, Store& store, const KeyHasher& hasher) {
   return present;
 }
 
+void ForEachHolder(const Primary& primary, MemoryGuard& memory, auto visit) {
+  visit(memory);
+  for (const Follower& follower : primary.log().followers()) visit(follower.link->memory());
+}
+
+Room AskForRoom(size_t bytes, const Primary& primary, MemoryGuard& memory) {
+  Room room = Room::kGranted;
+  ForEachHolder(primary, memory, [&](auto& holder) {
+    if (bytes <= holder.room_bytes()) return;
+    holder.Want(bytes);
+    room = std::max(room, bytes <= holder.attainable_bytes() ? Room::kSoon : Room::kNone);
+  });
+  return room;
+}
+
 }  // namespace
 
 Room ClaimRoom(const Step& step, Primary& primary, const KeyHasher& hasher, MemoryGuard& memory) {
+  const WriteSize& size = step.size;
   const Present present = Measure(step, primary.partition().store(), hasher);
-  const size_t bytes = step.size.bytes + (step.size.extends ? present.bytes : 0);
-  if ((step.size.pins || present.pinned_bytes > 0) && bytes > present.pinned_bytes &&
-      !memory.HasRoomToPin(bytes - present.pinned_bytes)) {
+  const size_t pinnable = size.bytes + (size.extends || size.renames ? present.bytes : 0);
+  if ((size.pins || present.pinned_bytes > 0) && pinnable > present.pinned_bytes &&
+      !memory.HasRoomToPin(pinnable - present.pinned_bytes)) {
     return Room::kNotToPin;
   }
-  if (!HasAny(step.access, Access::kGrow)) {
-    return primary.AdmitRewrite(present.bytes) ? Room::kGranted : Room::kInTurn;
-  }
 
-  const auto for_each_holder = [&](auto visit) {
-    visit(memory);
-    for (const Follower& follower : primary.log().followers()) visit(follower.link->memory());
-  };
-  const size_t needed = kCopiesOfWrite * std::max(bytes, kMinObjectBytes);
-  Room room = Room::kGranted;
-  for_each_holder([&](auto& holder) {
-    if (needed <= holder.room_bytes()) return;
-    holder.Want(needed);
-    room = std::max(room, needed <= holder.attainable_bytes() ? Room::kSoon : Room::kNone);
-  });
-  if (room == Room::kGranted && needed >= kSmallestPromise) {
-    for_each_holder([needed](auto& holder) { holder.Promise(needed); });
+  size_t needed = 0;
+  if (HasAny(step.access, Access::kGrow)) {
+    const size_t bytes = size.bytes + (size.extends ? present.bytes : 0);
+    needed = kCopiesOfWrite * std::max(bytes, kMinObjectBytes);
+    if (const Room room = AskForRoom(needed, primary, memory); room != Room::kGranted) return room;
   }
-  return room;
+  if (size.rewrites && !primary.AdmitRewrite(present.bytes)) return Room::kInTurn;
+  if (needed >= kSmallestPromise) {
+    ForEachHolder(primary, memory, [needed](auto& holder) { holder.Promise(needed); });
+  }
+  return Room::kGranted;
 }
 
 bool HasRoomToSpare(size_t bytes, const Primary& primary, const MemoryGuard& memory) {

@@ -9,7 +9,7 @@ namespace thermos {
 
 enum class Room {
   kGranted,
-  kInTurn,   // It needs none, but other large values are being copied.
+  kInTurn,   // Other large values are being rewritten.
   kSoon,     // The servers that lack it have been asked to make some.
   kNone,     // Waiting would not help.
   kNotToPin  // It would take the pinned keys past their limit.

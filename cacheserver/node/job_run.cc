@@ -21,6 +21,7 @@ constexpr Duration kLongestMemoryWait = std::chrono::seconds(2);
 constexpr Duration kBriefMemoryWait = std::chrono::milliseconds(100);
 
 constexpr Failure kMakingRoom{Kind::kTryAgain, "memory is being freed for the write; try again"};
+constexpr Failure kOutOfTurn{Kind::kTryAgain, "other large values are being rewritten; try again"};
 constexpr Failure kRecovering{Kind::kTryAgain,
                               "the key is being recovered after a failure; try again"};
 constexpr Failure kChangingHands{Kind::kTryAgain, "the key is moving to another server; try again"};
@@ -151,6 +152,8 @@ bool JobRun::Attempt(const Step& step) {
   switch (obstacle) {
     case Obstacle::kAwaitsMemory:
       return AwaitMemory(step);
+    case Obstacle::kAwaitsTurn:
+      return AwaitTurn(step);
     case Obstacle::kMemory:
       return Reject(kShortOfMemory);
     case Obstacle::kPins:
@@ -185,6 +188,13 @@ bool JobRun::AwaitMemory(const Step& step) {
   if (now_ < std::min(deadline_, memory_wanted_at_ + wait)) return false;
   if (!job_->skip_recovering()) return Reject(kShortOfMemory);
   Refuse(step, kMakingRoom);
+  return true;
+}
+
+bool JobRun::AwaitTurn(const Step& step) {
+  if (!job_->skip_recovering()) return AwaitDeadline(step, kOutOfTurn);
+  if (now_ < std::min(deadline_, began_ + kBriefMemoryWait)) return false;
+  Refuse(step, kOutOfTurn);
   return true;
 }
 
@@ -248,7 +258,7 @@ JobRun::Obstacle JobRun::AdmitWrite(Primary& primary, const Step& step) {
     case Room::kGranted:
       return Obstacle::kNone;
     case Room::kInTurn:
-      return Obstacle::kBackups;
+      return Obstacle::kAwaitsTurn;
     case Room::kSoon:
       return Obstacle::kAwaitsMemory;
     case Room::kNone:
@@ -271,6 +281,7 @@ void JobRun::RunOnPrimary(Primary& primary, const Step& step) {
   const ReplicatedLog& log = primary.log();
   const bool may_warm = step.access == Access::kRead && log.HasRoomForWrite();
   const bool awaits_disk = context_.roles.resources().disk.mode == WalMode::kSync;
+  const LogPosition before = log.end();
   bool wrote = false;
   LogPosition safe_at = 0;
   {
@@ -290,7 +301,8 @@ void JobRun::RunOnPrimary(Primary& primary, const Step& step) {
   if (waits || (awaits_disk && safe_at > log.commit_point()->saved)) Hold(index, primary, safe_at);
   effects_.push_back(!wrote ? Effect::kRead : waits ? Effect::kWroteAndWaits : Effect::kWrote);
   for (const std::string_view key : step.keys) primary.uses().OnUse(key, wrote);
-  if (wrote) primary.KeepUpWithWrites();
+  if (wrote) primary.KeepUpWithWrites(log.end() - before);
+  if (step.size.rewrites) primary.EndRewrite(log.end() - before);
 }
 
 void JobRun::Hold(size_t step, const Primary& primary, LogPosition position) {

@@ -43,6 +43,7 @@ class JobRun {
     kHandingOver,
     kBackups,
     kAwaitsMemory,
+    kAwaitsTurn,
     kMemory,
     kPins,
     kSlowDisk,
@@ -65,6 +66,7 @@ class JobRun {
   bool Reject(const Failure& failure);
   bool AwaitDeadline(const Step& step, const Failure& cause);
   bool AwaitMemory(const Step& step);
+  bool AwaitTurn(const Step& step);
   bool AwaitOrRedirect(const Step& step, PartitionId partition, Obstacle obstacle, bool skipped);
 
   Obstacle Admit(Primary& primary, const Step& step);

@@ -105,11 +105,16 @@ bool Worker::DoChores(const View& view) {
     while (done < kChoresPerSlice && chore()) ++done;
     more |= done == kChoresPerSlice;
   };
-  for (const PartitionId partition : view.primaries) {
+  const CopyQuota& quota = roles_.resources().chores;
+  const size_t first = first_in_line_;
+  for (size_t i = 0; i < view.primaries.size(); ++i) {
+    const size_t place = (first + i) % view.primaries.size();
+    const bool was_spent = quota.spent();
     repeat([&] {
-      const Locked<Primary> primary = roles_.LockPrimary(partition);
+      const Locked<Primary> primary = roles_.LockPrimary(view.primaries[place]);
       return primary && primary->DoChore(now);
     });
+    if (quota.spent() && !was_spent) first_in_line_ = place + 1;
   }
   for (const auto& seat : view.seats) {
     repeat([&] {

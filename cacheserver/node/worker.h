@@ -60,6 +60,7 @@ class Worker {
   MemoryPlanner planner_;
   HotKeyList hot_keys_;
   std::map<std::tuple<PartitionId, ServerId, SeatKind>, Fill> fills_;
+  size_t first_in_line_ = 0;  // Of the primaries: the one after the last that spent the quota.
 
   mutable std::mutex report_mutex_;
   internal::Heartbeat report_;

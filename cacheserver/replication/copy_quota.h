@@ -4,11 +4,9 @@
 #include <atomic>
 #include <chrono>
 #include <cstddef>
-#include <utility>
 
 #include "cacheserver/log/log_buffer.h"
 #include "common/base/clock.h"
-#include "common/base/limits.h"
 
 namespace thermos {
 
@@ -17,9 +15,6 @@ namespace thermos {
 // turns, or each would hold such copies, here and on its backups, at the same moment. Thread-safe.
 class CopyQuota {
  public:
-  // Smaller copies are bounded well enough by the logs' windows.
-  static constexpr size_t kSmallestCopy = 256 * kKiB;
-
   void set_limit(size_t bytes) { limit_ = bytes; }
   // Until then any copy may start, whatever its size.
   bool spent() const { return taken_ >= limit_; }
@@ -37,13 +32,18 @@ class CopyLoan {
   explicit CopyLoan(CopyQuota& quota) : quota_(quota) {}
   CopyLoan(const CopyLoan&) = delete;
   CopyLoan& operator=(const CopyLoan&) = delete;
-  ~CopyLoan() { Repay(); }
+  ~CopyLoan() { GiveBack(bytes_); }
 
   // Whether or not the quota is spent.
   void Take(size_t bytes) {
     quota_.taken_ += bytes;
     bytes_ += bytes;
     age_ = {};
+  }
+
+  void GiveBack(size_t bytes) {
+    quota_.taken_ -= bytes;
+    bytes_ -= bytes;
   }
 
   // The copies lie in the log before `position`.
@@ -53,14 +53,12 @@ class CopyLoan {
   void Tick(Duration elapsed, LogPosition log_start) {
     if (bytes_ == 0) return;
     age_ += elapsed;
-    if (log_start >= until_ || age_ > kLongestLoan) Repay();
+    if (log_start >= until_ || age_ > kLongestLoan) GiveBack(bytes_);
   }
 
  private:
   // A log that is stuck, as in a group that has stopped, must not hold up the others for good.
   static constexpr Duration kLongestLoan = std::chrono::seconds(2);
-
-  void Repay() { quota_.taken_ -= std::exchange(bytes_, 0); }
 
   CopyQuota& quota_;
   size_t bytes_ = 0;

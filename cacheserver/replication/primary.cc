@@ -16,6 +16,10 @@ constexpr size_t kMaxExcessBlocks = 16;
 // What a plea takes of each partition: half of the gap between evicting and being short.
 constexpr size_t kPartsPerShedPart = 64;
 
+constexpr size_t kLargeWriteBytes = 64 * kKiB;
+// More than any extent of ordinary values. The logs' windows bound those well enough.
+constexpr size_t kLargeChoreBytes = 2 * ReplicatedLog::kWindowBytes;
+
 }  // namespace
 
 Primary::Change::Change(Primary& primary) : primary_(primary), entry_(primary.log_.buffer()) {}
@@ -98,20 +102,27 @@ void Primary::FitTo(MemoryOffer offer, bool shed) {
   if (shed) shed_to_bytes_ = Beyond(partition_.bytes(), partition_.bytes() / kPartsPerShedPart + 1);
 }
 
+void Primary::KeepUpWithWrites(size_t logged_bytes) {
+  // A large write mostly leaves an extent empty, and the paced chores would fall behind. That goes
+  // first, so that the new one can have its stripes and nothing grows.
+  if (logged_bytes >= kLargeWriteBytes) Do(Chore::kRetire, 0);
+  const size_t max_excess = kMaxExcessBlocks * resources_.pool.block_bytes();
+  if (UnsealedBytes() > max_excess) Do(Chore::kSeal, 0);
+}
+
 bool Primary::AdmitRewrite(size_t bytes) {
-  if (bytes < CopyQuota::kSmallestCopy) return true;
+  if (bytes < kLargeWriteBytes) return true;
   if (resources_.rewrites.spent()) return false;
+  rewriting_bytes_ = bytes;
   rewrite_loan_.Take(bytes);
-  rewriting_ = true;
   return true;
 }
 
-void Primary::KeepUpWithWrites() {
-  // The old copy goes first, so that the new one can have its stripes and nothing grows.
-  if (rewriting_) Do(Chore::kRetire, 0);
-  const size_t max_excess = kMaxExcessBlocks * resources_.pool.block_bytes();
-  if (UnsealedBytes() > max_excess) Do(Chore::kSeal, 0);
-  if (std::exchange(rewriting_, false)) rewrite_loan_.KeepUntil(log_.end());
+void Primary::EndRewrite(size_t logged_bytes) {
+  const size_t borrowed = std::exchange(rewriting_bytes_, 0);
+  if (borrowed == 0) return;
+  if (logged_bytes < kLargeWriteBytes) return rewrite_loan_.GiveBack(borrowed);
+  rewrite_loan_.KeepUntil(log_.end());
 }
 
 void Primary::Tick(Duration elapsed) {
@@ -134,7 +145,7 @@ bool Primary::DoChore(UnixMillis now) {
     next_chore_ = Next(chore) == Chore::kCount ? Chore{} : Next(chore);
     if ((!may_copy && CopiesExtent(chore)) || !Do(chore, now)) continue;
     if (chore != Chore::kDecay) idle_at_.reset();
-    if (log_.end() - before >= CopyQuota::kSmallestCopy) {
+    if (log_.end() - before >= kLargeChoreBytes) {
       chore_loan_.Take(log_.end() - before);
       chore_loan_.KeepUntil(log_.end());
     }

@@ -85,10 +85,13 @@ class Primary {
 
   // How much of the hot set waits to be sealed.
   size_t UnsealedBytes() { return partition_.heat().ExcessBytes(hot_fraction_); }
-  // Whether a write that stores `bytes` again, and takes no room for that, may run now.
+  // Seals an extent at once, if writes are outrunning the background work. Call after each write.
+  void KeepUpWithWrites(size_t logged_bytes);
+
+  // Whether a write that stores `bytes` again, and takes no room for that, may run now. If so, call
+  // EndRewrite after it, under the same hold of the lock.
   bool AdmitRewrite(size_t bytes);
-  // Call after each write. Seals an extent at once, if writes are outrunning the background work.
-  void KeepUpWithWrites();
+  void EndRewrite(size_t logged_bytes);
 
   void Tick(Duration elapsed);
 
@@ -136,7 +139,7 @@ class Primary {
 
   CopyLoan rewrite_loan_{resources_.rewrites};
   CopyLoan chore_loan_{resources_.chores};
-  bool rewriting_ = false;  // A large value, in the write that is running.
+  size_t rewriting_bytes_ = 0;  // What the write that is running has borrowed.
 
   bool awaited_ = false;
   Chore next_chore_{};

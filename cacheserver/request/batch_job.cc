@@ -48,7 +48,8 @@ Access AccessOf(const v1::Operation& operation) {
 }
 
 WriteSize SizeOf(const v1::Operation& operation) {
-  if (operation.has_pin()) return {.extends = true, .pins = !operation.pin().unpin()};
+  if (operation.has_expire() || operation.pin().unpin()) return {.rewrites = true};
+  if (operation.has_pin()) return {.extends = true, .pins = true};
   return {.bytes = KeyOf(operation).size() + operation.put().value().size(),
           .pins = operation.put().pin()};
 }

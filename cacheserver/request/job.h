@@ -29,9 +29,11 @@ constexpr bool HasAny(Access access, Access of) { return (Raw(access) & Raw(of))
 
 // About how much a step with kWrite stores, for the limits on memory and on pins.
 struct WriteSize {
-  size_t bytes = 0;      // The keys and values that come with it.
-  bool extends = false;  // It may also store again what its keys hold now.
-  bool pins = false;     // It may pin its keys.
+  size_t bytes = 0;       // The keys and values that come with it.
+  bool extends = false;   // It may also store again what its keys hold now.
+  bool rewrites = false;  // The same, but only in place of that.
+  bool renames = false;   // That value may come to a key that is pinned.
+  bool pins = false;      // It may pin its keys.
 };
 
 // One atomic operation on the partition that holds `slot`.

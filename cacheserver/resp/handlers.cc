@@ -45,8 +45,10 @@ void AddWriteSize(const Invocation& invocation, WriteSize& size) {
   const CommandId id = invocation.command->id;
   if (!invocation.command->writes()) return;
   for (const std::string_view word : invocation.args.subspan(1)) size.bytes += word.size();
-  size.extends |=
-      id == kAppend || id == kSetRange || id == kCopy || id == kRename || id == kRenameNx;
+  size.extends |= id == kAppend || id == kSetRange || id == kCopy;
+  size.renames |= id == kRename || id == kRenameNx;
+  size.rewrites |= size.renames || id == kExpire || id == kPExpire || id == kExpireAt ||
+                   id == kPExpireAt || id == kPersist || id == kGetEx;
   if (id != kSetRange) return;
   // The value is padded up to the offset. One out of range gets the command's own error.
   const auto offset = static_cast<size_t>(ParseDecimal(invocation.args[2]).value_or(0));

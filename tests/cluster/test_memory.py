@@ -119,6 +119,15 @@ def test_longer_names_need_room(limited):
             client.rename(name, name.ljust(60_000))
 
 
+def test_a_large_value_takes_the_name_of_another(limited):
+    cluster = limited(servers=1, data_shards=1, parity_shards=0)
+    client = redis.Redis(port=cluster["s1"].resp_port)
+    client.set("{a}current", bytes(7 * MIB))
+    client.set("{a}new", NOISE * 3)
+    client.rename("{a}new", "{a}current")
+    assert client.strlen("{a}current") == 6 * MIB
+
+
 def test_a_value_that_cannot_fit_is_refused_and_evicts_nothing(limited):
     cluster = limited(servers=1, data_shards=1, parity_shards=0, eviction="allkeys-lfu")
     client = redis.Redis(port=cluster["s1"].resp_port)

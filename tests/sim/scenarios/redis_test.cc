@@ -1,7 +1,10 @@
 // Redis commands that touch many keys in one step, which no gRPC operation does.
 #include <algorithm>
 #include <memory>
+#include <optional>
 #include <string>
+#include <utility>
+#include <vector>
 
 #include "absl/strings/str_cat.h"
 #include "cacheserver/replication/roles.h"
@@ -33,6 +36,36 @@ class RedisCommands : public testing::Test {
   resp::Port port{{.kind = resp::PortKind::kClusterNode}, clock};
   resp::TestClient client{*backend, port};
 };
+
+TEST_F(RedisCommands, RewritesOfALargeValueWaitForTheirTurn) {
+  cluster.Put("{a}large", std::string(300 * kKiB, 'v'));
+  cluster.Put("{a}small", "v");
+  for (const auto& [request, reply] :
+       std::vector<std::pair<std::string, std::string>>{{"EXPIRE {a}large 999", ":1"},
+                                                        {"PERSIST {a}large", ":1"},
+                                                        {"RENAME {a}large {a}larger", "+OK"}}) {
+    std::optional<CopyLoan> others(std::in_place, node.roles()->resources().rewrites);
+    others->Take(SIZE_MAX / 2);
+    EXPECT_EQ(AwaitReply(client("EXPIRE {a}small 999")), ":1");
+    EXPECT_EQ(client(request), "");
+    cluster.RunFor(1s);
+    EXPECT_EQ(client.Replies(), "") << request;
+    others.reset();
+    EXPECT_EQ(AwaitReply(""), reply);
+  }
+}
+
+TEST_F(RedisCommands, ATransactionThatRewritesALargeValueWaitsToo) {
+  cluster.Put("{a}large", std::string(300 * kKiB, 'v'));
+  CopyLoan others(node.roles()->resources().rewrites);
+  others.Take(SIZE_MAX / 2);
+  for (const char* request : {"MULTI", "INCR {a}n", "EXPIRE {a}large 999", "EXEC"}) client(request);
+  cluster.RunFor(1s);
+  EXPECT_EQ(cluster.Get("{a}n"), std::nullopt);
+  others.GiveBack(SIZE_MAX / 2);
+  AwaitReply("");
+  EXPECT_EQ(cluster.Get("{a}n"), "1");
+}
 
 TEST_F(RedisCommands, AValueTooLargeForTheHotSetIsNotWarmedOverAndOver) {
   for (int i = 0; i < 500; ++i) cluster.Put(absl::StrCat("{a}small", i), std::string(20, 'v'));
