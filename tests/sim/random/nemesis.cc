@@ -299,7 +299,8 @@ void Nemesis::Reconfigure(SimServer& /*victim*/) {
                                                           {"hot_fraction", "0"},
                                                           {"hot_fraction", "0.5"},
                                                           {"failure_timeout", "200ms"},
-                                                          {"failure_timeout", "400ms"}});
+                                                          {"failure_timeout", "400ms"},
+                                                          {"failure_timeout", "2s"}});
   cluster_.Configure(name, value).IgnoreError();  // It may be unable to just now.
 }
 
