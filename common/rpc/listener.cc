@@ -6,6 +6,7 @@
 #include <asio/ip/tcp.hpp>
 #include <asio/ip/v6_only.hpp>
 #include <asio/steady_timer.hpp>
+#include <set>
 #include <thread>
 #include <tuple>
 #include <utility>
@@ -39,7 +40,9 @@ class TcpListener final : public Listener {
     const auto found =
         Tcp::resolver(io_).resolve(address.host, "0", Tcp::resolver::numeric_service, error);
     port_ = address.port;
+    std::set<asio::ip::address> tried;  // A name may list one twice.
     for (const auto& entry : found) {
+      if (!tried.insert(entry.endpoint().address()).second) continue;
       const Tcp::endpoint endpoint(entry.endpoint().address(), port_);
       Tcp::acceptor acceptor(io_);
       if (acceptor.open(endpoint.protocol(), error) ||
@@ -47,6 +50,8 @@ class TcpListener final : public Listener {
           acceptor.set_option(Tcp::acceptor::reuse_address(true), error) ||
           acceptor.bind(endpoint, error) ||
           acceptor.listen(Tcp::acceptor::max_listen_connections, error)) {
+        // Clients of that name would reach now this server and now the other.
+        if (error == asio::error::address_in_use && address.port != 0) return error;
         continue;
       }
       port_ = acceptor.local_endpoint().port();
@@ -114,6 +119,10 @@ absl::StatusOr<std::unique_ptr<Listener>> Listener::Bind(const HostPort& address
   RaiseDescriptorLimit();
   auto listener = std::make_unique<TcpListener>();
   const asio::error_code error = listener->Bind(address);
+  if (error == asio::error::address_in_use) {
+    return absl::UnavailableError(
+        "the address is already in use; stop what has it, or choose another port");
+  }
   if (error) return absl::UnavailableError(error.message());
   return listener;
 }

@@ -18,7 +18,8 @@ class Listener {
   // Takes over a connected, non-blocking socket.
   using Receiver = std::function<void(int socket, std::string address)>;
 
-  // Binds each address of the host that this machine has. An error is only the cause.
+  // Binds each address of the host that this machine has, and fails if any is taken. An error is
+  // only the cause.
   static absl::StatusOr<std::unique_ptr<Listener>> Bind(const HostPort& address);
   // Returns when the receiver is called no more.
   virtual ~Listener() = default;

@@ -5,12 +5,8 @@
 #include <grpcpp/security/server_credentials.h>
 #include <grpcpp/server.h>
 #include <grpcpp/server_builder.h>
-#include <netdb.h>
-#include <sys/socket.h>
-#include <unistd.h>
 
 #include <algorithm>
-#include <cstring>
 #include <deque>
 #include <map>
 #include <set>
@@ -53,38 +49,6 @@ class WithoutPlugins final : public grpc::ServerBuilderOption {
 
 absl::Status CannotListen(const HostPort& address, const std::string& cause) {
   return absl::FailedPreconditionError("cannot listen on " + address.ToString() + ": " + cause);
-}
-
-// Returns errno, or 0.
-int TryToBind(const addrinfo& address) {
-  const int probe = socket(address.ai_family, SOCK_STREAM | SOCK_CLOEXEC, 0);
-  if (probe < 0) return errno;
-  const int on = 1;
-  setsockopt(probe, SOL_SOCKET, SO_REUSEADDR, &on, sizeof(on));
-  const int error = bind(probe, address.ai_addr, address.ai_addrlen) == 0 ? 0 : errno;
-  close(probe);
-  return error;
-}
-
-// The listener is content with one of a name's addresses, even if another server has the rest.
-absl::Status CheckAvailable(const HostPort& listen) {
-  const addrinfo hints{.ai_socktype = SOCK_STREAM};
-  addrinfo* found = nullptr;
-  if (const int error =
-          getaddrinfo(listen.host.c_str(), std::to_string(listen.port).c_str(), &hints, &found)) {
-    return CannotListen(listen, gai_strerror(error));
-  }
-  std::set<int> errors;
-  for (const addrinfo* one = found; one != nullptr; one = one->ai_next) {
-    errors.insert(TryToBind(*one));
-  }
-  freeaddrinfo(found);
-  if (errors.contains(EADDRINUSE)) {
-    return CannotListen(listen,
-                        "the address is already in use; stop what has it, or choose another port");
-  }
-  if (errors.contains(0)) return absl::OkStatus();
-  return CannotListen(listen, std::strerror(*errors.begin()));
 }
 
 const google::protobuf::MethodDescriptor& Describe(const char* path) {
@@ -156,7 +120,6 @@ void Server::AddUntypedStream(const char* path, LoopId loop,
 }
 
 absl::StatusOr<HostPort> Server::Start(const HostPort& listen) {
-  if (absl::Status status = CheckAvailable(listen); !status.ok()) return status;
   absl::StatusOr<std::unique_ptr<Listener>> listener = Listener::Bind(listen);
   if (!listener.ok()) return CannotListen(listen, std::string(listener.status().message()));
   std::set<std::string> names;
