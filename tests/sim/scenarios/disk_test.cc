@@ -1,11 +1,11 @@
-// The disk log, checkpoints and restores.
+// The disk log, checkpoints and restores, on disks that work.
 #include <algorithm>
 #include <deque>
 
 #include "absl/strings/str_cat.h"
 #include "cacheserver/replication/roles.h"
 #include "master/placement/roles.h"
-#include "tests/sim/scenarios/scenario.h"
+#include "tests/sim/scenarios/on_disk.h"
 #include "thermos/internal/peer.pb.h"
 
 namespace thermos {
@@ -17,56 +17,8 @@ using testing::HasSubstr;
 using testing::Property;
 using LossEntry = v1::AcceptLossResponse::Loss;
 
-// One group of 3+2 whose replies wait for the disk.
-class OnDisk : public testing::Test {
- protected:
-  void Put(const std::string& name, const std::string& value) {
-    cluster.Put(name, value);
-    data[name] = value;
-  }
-
-  void CutPowerAndRestart() {
-    cluster.CutPower();
-    cluster.Heal();
-  }
-
-  void ExpectAllData() {
-    cluster.RunUntilHealthy();
-    EXPECT_EQ(cluster.Read(data), data);
-  }
-
-  // Long enough to see that it does not end by itself.
-  void ExpectUnavailable() {
-    cluster.RunFor(3s);
-    EXPECT_EQ(cluster.Status().state(), v1::ClusterStatus::UNAVAILABLE);
-    EXPECT_TRUE(cluster.Call(GetOf(key), 1s).has_error());
-  }
-
-  // Flips a bit in the middle of the largest file of a kind, and returns its name.
-  static std::string Harm(SimDirectory& directory, const std::string& suffix) {
-    std::pair<std::string, std::string> largest;
-    for (const auto& [name, bytes] : directory.Contents()) {
-      if (name.ends_with(suffix) && bytes.size() > largest.second.size()) largest = {name, bytes};
-    }
-    // A block file has free slots, so there each block is harmed.
-    const bool blocks = suffix == ".blocks";
-    std::string& bytes = largest.second;
-    const size_t step = blocks ? SimOptions().block_bytes : bytes.size();
-    for (size_t at = blocks ? step : step / 2; at < bytes.size(); at += step) bytes[at] ^= 1;
-    directory.Overwrite(largest.first, bytes);
-    return largest.first;
-  }
-
-  Scenario cluster{{.groups = 1, .wal = WalMode::kSync}};
-  Data data = cluster.Load(600);
-  const std::string key = cluster.ColdKey(data);
-};
-
 TEST_F(OnDisk, ARestoreOutlivesALateRequestForItsFirstChunk) {
-  cluster.HoldDecodes();
-  cluster.FailOver(key);
-  Put(key, "on a second disk, so that the first is read over the network");
-  CutPowerAndRestart();
+  RestartWithACopyOnAnotherServer();
   bool replayed = false;
   cluster.network().intercept = [&replayed](internal::PeerMessage& message) {
     if (message.bulk().copy_request().offset() > 64 * SimOptions().block_bytes && !replayed) {
@@ -81,10 +33,7 @@ TEST_F(OnDisk, ARestoreOutlivesALateRequestForItsFirstChunk) {
 
 // They may have left out different things.
 TEST_F(OnDisk, ARestoreJoinsNoPiecesOfTwoReadings) {
-  cluster.HoldDecodes();
-  cluster.FailOver(key);
-  Put(key, "on a second disk, so that the first is read over the network");
-  CutPowerAndRestart();
+  RestartWithACopyOnAnotherServer();
   int later_requests = 0;
   bool started_over = false;
   cluster.network().intercept = [&](internal::PeerMessage& message) {
@@ -240,124 +189,6 @@ TEST_F(OnDisk, AcceptedLossTakesEachPartitionFromWhereMostIsLeft) {
   for (const auto& [name, value] : data) {
     EXPECT_TRUE(left.contains(name) ? left.at(name) == value : Raw(cluster.PartitionOf(name)) == 0);
   }
-}
-
-TEST_F(OnDisk, DamagedBlockIsReportedAndNeverServed) {
-  SimDirectory& directory = cluster.PrimaryOf(key).directory();
-  cluster.CutPower();
-  const std::string name = Harm(directory, ".blocks");
-  const std::string harmed = directory.Contents().at(name);
-  cluster.Heal();
-  ExpectUnavailable();
-  EXPECT_THAT(cluster.Status().problems(), Contains(HasSubstr(name + " is damaged at offset ")));
-  EXPECT_EQ(directory.Contents().at(name), harmed);
-
-  cluster.AcceptLoss();
-  cluster.RunUntilHealthy();
-  const Data left = cluster.Read(data);
-  EXPECT_TRUE(std::ranges::includes(data, left));
-  EXPECT_GT(left.size(), data.size() * 2 / 3);
-}
-
-TEST_F(OnDisk, RestoreGoesOnByItselfWhenReadsWorkAgain) {
-  SimDirectory& directory = cluster.PrimaryOf(key).directory();
-  CutPowerAndRestart();
-  directory.FailReads(1);
-  ExpectUnavailable();
-  EXPECT_THAT(cluster.Status().problems(), Contains(HasSubstr("I/O error")));
-  directory.FailReads(std::nullopt);
-  ExpectAllData();
-}
-
-TEST_F(OnDisk, TriesAtAnUnreadableDiskDoNotPutOffTheLossPolicy) {
-  ASSERT_TRUE(cluster.Configure("accept_loss_after", "3s").ok());
-  SimDirectory& directory = cluster.PrimaryOf(key).directory();
-  CutPowerAndRestart();
-  directory.FailReads(1);
-  cluster.RunFor(5s);
-  EXPECT_FALSE(cluster.Call(GetOf(key), 1s).has_error());
-}
-
-TEST_F(OnDisk, SalvagedLogWaitsForTheLossToBeAccepted) {
-  for (int i = 0; i < 30; ++i) cluster.Put(key, data[key]);  // So that the harm is not at the end.
-  SimDirectory& directory = cluster.PrimaryOf(key).directory();
-  cluster.CutPower();
-  const std::string name = Harm(directory, ".log");
-  cluster.set_salvage(true);
-  cluster.Heal();
-  ExpectUnavailable();
-  EXPECT_THAT(cluster.Status().problems(), Contains(HasSubstr(name + " is damaged at offset ")));
-  cluster.AcceptLoss();
-  cluster.RunUntilHealthy();
-  EXPECT_GE(cluster.Read(data).size(), data.size() - 2);
-  cluster.RunUntil("the file is gone", [&] { return !directory.Contents().contains(name); });
-}
-
-TEST_F(OnDisk, FailedDiskRefusesWritesAndServesReads) {
-  for (const auto fault : {SimDirectory::Fault::kFull, SimDirectory::Fault::kSyncsFail}) {
-    cluster.PrimaryOf(key).directory().set_fault(fault);
-    data[key] = std::string(2000, 'x');  // More than the zeros that the log has ahead.
-    EXPECT_THAT(cluster.Call(PutOf(key, data[key])), FailsWith(v1::Error::OUTCOME_UNKNOWN));
-    EXPECT_THAT(cluster.Call(PutOf(key, "second")), FailsWith(v1::Error::DISK_FAILURE));
-    EXPECT_THAT(cluster.Call(DeleteOf(key)), FailsWith(v1::Error::DISK_FAILURE));
-    EXPECT_EQ(cluster.Read(data), data);
-    cluster.RunFor(200ms);
-    EXPECT_THAT(cluster.Status().problems(), Contains(HasSubstr("refuses writes")));
-
-    cluster.Heal();
-    cluster.RunUntil("writes are taken", [&] { return cluster.Status().problems().empty(); });
-    Put("later", "afterwards");
-    CutPowerAndRestart();
-    ExpectAllData();
-  }
-}
-
-TEST_F(OnDisk, ServerWhoseDiskHangsIsNamedAndCanBeDrained) {
-  cluster.Join();
-  cluster.RunUntilHealthy();
-  SimServer& hung = cluster.PrimaryOf(key);
-  hung.set_disk_stalled(true);
-  EXPECT_THAT(cluster.Call(PutOf(key, "unsynced")), FailsWith(v1::Error::OUTCOME_UNKNOWN));
-  data[key] = "unsynced";
-  cluster.RunFor(200ms);
-  EXPECT_THAT(cluster.Status().problems(), Contains(HasSubstr("does not return")));
-  ASSERT_TRUE(cluster.DrainServer(hung.info().name).ok());
-  cluster.RunUntil("it has no roles", [&hung] { return !hung.node().HoldsRoles(); });
-  cluster.RunUntilHealthy();
-  CutPowerAndRestart();
-  ExpectAllData();
-}
-
-TEST_F(OnDisk, BlockFileThatIsLostIsMadeAnew) {
-  SimDirectory& directory = cluster.PrimaryOf(key).directory();
-  cluster.CutPower();
-  directory.Overwrite(Harm(directory, ".blocks"), "");
-  cluster.set_salvage(true);
-  cluster.Heal();
-  ExpectUnavailable();
-  cluster.AcceptLoss();
-  data = cluster.Load(600);
-  cluster.set_salvage(false);
-  CutPowerAndRestart();
-  ExpectAllData();
-}
-
-TEST_F(OnDisk, RestoreGoesOnWhenAnotherServersFileIsMended) {
-  SimServer& first = cluster.PrimaryOf(key);
-  cluster.HoldDecodes();
-  cluster.FailOver(key);
-  Put(key, "on the second disk");
-  cluster.CutPower();
-  const std::map<std::string, std::string> sound = first.directory().Contents();
-  const std::string name = Harm(first.directory(), ".blocks");
-  cluster.Heal();
-  ExpectUnavailable();
-  for (SimServer* server : cluster.servers()) {
-    if (server->info().name == first.info().name) server->Crash();
-  }
-  first.directory().Overwrite(name, sound.at(name));
-  cluster.Heal();
-  ExpectAllData();
 }
 
 TEST_F(OnDisk, MoveFailsNoWriteThatWaitsForTheDisk) {
