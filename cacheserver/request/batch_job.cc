@@ -59,7 +59,7 @@ v1::Error::Code CodeOf(Failure::Kind kind) {
     case Failure::Kind::kMoved:
       return v1::Error::MOVED;
     case Failure::Kind::kTryAgain:
-      return v1::Error::TRY_AGAIN;
+      return v1::Error::TRY_LATER;
     case Failure::Kind::kClusterDown:
       return v1::Error::CLUSTER_DOWN;
     case Failure::Kind::kOutOfMemory:

@@ -24,7 +24,7 @@ void CallTable::Add(v1::BatchRequest batch, Instant deadline,
   const size_t count = batch.operations_size();
   const size_t bytes = batch.ByteSizeLong();
   if (!empty() && (operations_ + count > max_operations_ || bytes_ + bytes > max_bytes_)) {
-    return Refuse(batch, std::move(done), v1::Error::TRY_AGAIN,
+    return Refuse(batch, std::move(done), v1::Error::TRY_LATER,
                   absl::StrCat("too much is pending: the client's limits are ", max_operations_,
                                " operations and ", max_bytes_, " bytes; wait for earlier calls"));
   }
@@ -69,13 +69,13 @@ void CallTable::Refuse(const v1::BatchRequest& batch, std::function<void(v1::Bat
 void CallTable::Finish(PendingOperation& operation, v1::Result& result) {
   if (!operation.writes) {
     if (operation.call->result_bytes > kMaxBatchResultBytes) {
-      return Fail(operation, v1::Error::TRY_AGAIN,
+      return Fail(operation, v1::Error::TRY_LATER,
                   absl::StrCat("the batch's results have passed the limit of ",
                                kMaxBatchResultBytes / kMiB, " MiB; read the rest in another"));
     }
     const size_t bytes = BytesRead(result);
     if (result_bytes_ + bytes > max_result_bytes_) {
-      return Fail(operation, v1::Error::TRY_AGAIN,
+      return Fail(operation, v1::Error::TRY_LATER,
                   absl::StrCat("the results of all pending calls have reached the limit of ",
                                max_result_bytes_, " bytes; try again"));
     }

@@ -29,12 +29,12 @@ Router::Router(const RouterOptions& options, const Clock& clock)
 void Router::Submit(v1::BatchRequest batch, Instant deadline,
                     std::function<void(v1::BatchResponse&&)> done) {
   if (shut_down_) {
-    // Not TRY_AGAIN, or a callback that does would keep the client from ever ending.
+    // Not TRY_LATER, or a callback that does would keep the client from ever ending.
     return calls_.Refuse(batch, std::move(done), v1::Error::INVALID_ARGUMENT,
                          "the client was closed");
   }
   if (deadline <= clock_.Now()) {
-    return calls_.Refuse(batch, std::move(done), v1::Error::TRY_AGAIN, "the deadline has passed");
+    return calls_.Refuse(batch, std::move(done), v1::Error::TRY_LATER, "the deadline has passed");
   }
   if (batch.cluster_id() != 0 && routes_.cluster_id() != 0 &&
       batch.cluster_id() != routes_.cluster_id()) {
@@ -130,7 +130,7 @@ void Router::Shutdown() {
   shut_down_ = true;
   calls_.Expire(Instant::max(), [this](PendingOperation& operation) {
     const bool unknown = operation.writes && operation.stage == PendingOperation::Stage::kSent;
-    calls_.Fail(operation, unknown ? v1::Error::OUTCOME_UNKNOWN : v1::Error::TRY_AGAIN,
+    calls_.Fail(operation, unknown ? v1::Error::OUTCOME_UNKNOWN : v1::Error::TRY_LATER,
                 "the client was closed");
   });
   for (auto& [address, link] : routes_.links()) Close(link);

@@ -53,7 +53,7 @@ class Router {
   Router(const RouterOptions& options, const Clock& clock);
 
   // `done` gets a result for each operation, at the latest a tick after `deadline`. If the batch
-  // has skip_recovering, a server's TRY_AGAIN is passed on and not retried.
+  // has skip_recovering, a server's TRY_LATER is passed on and not retried.
   void Submit(v1::BatchRequest batch, Instant deadline,
               std::function<void(v1::BatchResponse&&)> done);
 

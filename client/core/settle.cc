@@ -16,7 +16,7 @@ bool MayRetry(const PendingOperation& operation, const v1::Result& result) {
   if (!result.has_error()) return false;
   switch (result.error().code()) {
     case v1::Error::MOVED:
-    case v1::Error::TRY_AGAIN:
+    case v1::Error::TRY_LATER:
     case v1::Error::CLUSTER_DOWN:
     case v1::Error::WRONG_CLUSTER:
       return true;
@@ -99,7 +99,7 @@ void Router::Requeue(OperationList& undone) {
   while (PendingOperation* operation = undone.back()) {
     operation->stage = PendingOperation::Stage::kWaiting;
     if (operation->overtaken) {
-      calls_.Fail(*operation, v1::Error::TRY_AGAIN,
+      calls_.Fail(*operation, v1::Error::TRY_LATER,
                   "it failed, and a later operation on the key may have run before a retry could");
     } else if (operation->for_backup) {
       Enqueue(*operation);
@@ -112,10 +112,10 @@ void Router::Requeue(OperationList& undone) {
 // For a lane that the server has answered.
 void Router::Release(SlotLane& lane, const ServerLink& from) {
   if (lane.refusal == nullptr || routes_.PrimaryOf(lane.slot) != &from) return Schedule(lane);
-  if (lane.refusal->code() == v1::Error::TRY_AGAIN) {
+  if (lane.refusal->code() == v1::Error::TRY_LATER) {
     lane.waiting.ForEach([&](PendingOperation& operation) {
       if (!operation.call->request.skip_recovering()) return;
-      calls_.Fail(operation, v1::Error::TRY_AGAIN, lane.refusal->message());
+      calls_.Fail(operation, v1::Error::TRY_LATER, lane.refusal->message());
     });
   }
   lane.waiting.empty() ? lane.Rest() : Park(lane);
@@ -158,7 +158,7 @@ void Router::FailLate(PendingOperation& operation) {
   const bool sent = operation.stage == PendingOperation::Stage::kSent;
   const SlotLane& lane = lanes_[Raw(operation.slot)];
   const v1::Error* refusal = lane.refusal.get();
-  v1::Error::Code code = v1::Error::TRY_AGAIN;
+  v1::Error::Code code = v1::Error::TRY_LATER;
   std::string cause = (operation.for_backup ? "a backup" : link->address) + " has not answered";
   if (sent && operation.writes) {
     MarkOvertaken(*lane.sent, lane.sent->Before(operation), operation);

@@ -61,7 +61,7 @@ absl::StatusCode StatusCodeOf(v1::Error::Code code) {
     case v1::Error::MOVED:
     case v1::Error::WRONG_CLUSTER:
       return absl::StatusCode::kFailedPrecondition;
-    case v1::Error::TRY_AGAIN:
+    case v1::Error::TRY_LATER:
     case v1::Error::CLUSTER_DOWN:
       return absl::StatusCode::kAborted;
     case v1::Error::NOT_AN_INTEGER:

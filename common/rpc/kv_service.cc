@@ -113,7 +113,7 @@ KvBackend Bounded(KvBackend backend, size_t max_held_bytes) {
              v1::BatchRequest&& batch, Duration patience,
              std::function<void(v1::BatchResponse&&)> done) {
     if (*held >= max_held_bytes) {
-      return done(ErrorResponse(batch.operations_size(), v1::Error::TRY_AGAIN,
+      return done(ErrorResponse(batch.operations_size(), v1::Error::TRY_LATER,
                                 "too many requests are waiting in this server; try again"));
     }
     const size_t bytes =
@@ -135,7 +135,7 @@ KvBackend InStepWithReaders(KvBackend backend, Unread unread) {
     if (unread->MakeRoom() || std::ranges::all_of(batch.operations(), IsWrite)) {
       return backend(std::move(batch), patience, std::move(done));
     }
-    done(ErrorResponse(batch.operations_size(), v1::Error::TRY_AGAIN,
+    done(ErrorResponse(batch.operations_size(), v1::Error::TRY_LATER,
                        "too many replies are waiting for clients to read them; try again"));
   };
 }

@@ -20,7 +20,7 @@ using KvBackend = std::function<void(v1::BatchRequest&& batch, Duration patience
 
 // Adds every method of Kv to the main loop. A Pipeline stream gives the backend one batch at a
 // time, so its batches take effect in order. The backend never sees what the caller's role forbids.
-// While the unanswered batches take `max_held_bytes`, further ones get TRY_AGAIN. So do those that
+// While the unanswered batches take `max_held_bytes`, further ones get TRY_LATER. So do those that
 // read while as much in replies is unread, and then the callers who are slow to read are cut off.
 void AddKvService(Server& server, KvBackend backend, size_t max_held_bytes = kMaxClientBytes,
                   const Clock& clock = SystemClock());

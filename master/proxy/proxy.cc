@@ -19,7 +19,7 @@ void Proxy::AddKvService(rpc::Server& server, metrics::Latencies& latencies) {
       };
       client_->BatchAsync(std::move(batch), std::move(timed), patience);
     } else {
-      done(ErrorResponse(batch.operations_size(), v1::Error::TRY_AGAIN, "the master is starting"));
+      done(ErrorResponse(batch.operations_size(), v1::Error::TRY_LATER, "the master is starting"));
     }
   };
   rpc::AddKvService(server, forward, max_held_bytes_);

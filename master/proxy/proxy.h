@@ -26,7 +26,7 @@ class Proxy {
   void AddKvService(rpc::Server& server, metrics::Latencies& latencies);
 
   // Follows the slot map of the master that listens on `master`, whose port is known only once it
-  // serves. Until then, operations get TRY_AGAIN. Call once.
+  // serves. Until then, operations get TRY_LATER. Call once.
   absl::Status Start(HostPort master);
 
   // Only after Start.

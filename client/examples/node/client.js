@@ -122,7 +122,7 @@ class Client {
           await this.#fetchMap();
           // A write may have happened, so only the caller may repeat it.
           if (method !== 'get' && method !== 'scan') throw error;
-        } else if (trailers['thermos-error'] !== 'TRY_AGAIN') {
+        } else if (trailers['thermos-error'] !== 'TRY_LATER') {
           throw error;
         }
       }

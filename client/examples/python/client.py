@@ -98,7 +98,7 @@ class Client:
                     self._fetch_map()
                     if method not in ("Get", "Scan"):
                         raise  # The write may have happened, so only the caller may repeat it.
-                elif trailers.get("thermos-error") != "TRY_AGAIN":
+                elif trailers.get("thermos-error") != "TRY_LATER":
                     raise
             time.sleep(RETRY_SECONDS)
 

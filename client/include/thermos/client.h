@@ -29,7 +29,7 @@ struct ClientOptions {
   Mode mode = Mode::kRouter;
   // For Connect, and for each call that names none. Retries happen within it.
   std::chrono::microseconds timeout = std::chrono::seconds(5);
-  // A call that would take the unfinished work past either limit fails at once with TRY_AGAIN,
+  // A call that would take the unfinished work past either limit fails at once with TRY_LATER,
   // unless it is the only one.
   size_t max_pending_operations = size_t{1} << 20;
   size_t max_pending_bytes = size_t{512} << 20;
@@ -98,7 +98,7 @@ class Client {
   // One page. Start with cursor 0, and go on with next_cursor until that is 0.
   absl::StatusOr<v1::ScanResponse> Scan(v1::ScanRequest request, Timeout timeout = {});
   // Operations on any keys, with one result for each. With skip_recovering, a server's
-  // TRY_AGAIN is passed on and not retried.
+  // TRY_LATER is passed on and not retried.
   v1::BatchResponse Batch(v1::BatchRequest batch, Timeout timeout = {});
 
   void GetAsync(std::string_view key, Callback<v1::GetResponse> done,

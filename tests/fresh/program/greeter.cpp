@@ -1,4 +1,5 @@
 // greeter MASTER: stores a greeting, reads it back, and counts the servers.
+#include <netdb.h>  // First, as in a program with sockets: its macros must hide no public name.
 #include <thermos/admin_client.h>
 #include <thermos/client.h>
 

@@ -130,7 +130,7 @@ TEST_F(OnDisk, ReadWaitsForTheSyncOfWhatItShows) {
   SimServer& primary = cluster.PrimaryOf(key);
   primary.set_disk_stalled(true);
   EXPECT_THAT(cluster.Ask(primary, PutOf(key, "unsynced")), FailsWith(v1::Error::OUTCOME_UNKNOWN));
-  EXPECT_THAT(cluster.Ask(primary, GetOf(key)), FailsWith(v1::Error::TRY_AGAIN));
+  EXPECT_THAT(cluster.Ask(primary, GetOf(key)), FailsWith(v1::Error::TRY_LATER));
   CutPowerAndRestart();
   ExpectAllData();
 }
@@ -331,7 +331,7 @@ TEST(DiskLog, AsyncWritersWaitForALogThatNoBackupTakes) {
   cluster.Put("a", "1");
   cluster.RunFor(1200ms);
   EXPECT_THAT(cluster.Ask(cluster.PrimaryOf("a"), PutOf("a", "2")),
-              FailsWith(v1::Error::TRY_AGAIN));
+              FailsWith(v1::Error::TRY_LATER));
 }
 
 // Counters rise while servers fail and a disk stalls, until the power goes in the middle of it.

@@ -62,7 +62,7 @@ TEST(Masters, WithEtcdDownAPrimaryWithoutBackupsServesForTheGrace) {
   cluster.RunFor(SimMaster::kGrace * 3 / 4);
   EXPECT_EQ(cluster.Ask(cluster.PrimaryOf("a"), GetOf("a")).get().value(), "1");
   cluster.RunFor(SimMaster::kGrace / 2);
-  EXPECT_THAT(cluster.Ask(cluster.PrimaryOf("a"), GetOf("a")), FailsWith(v1::Error::TRY_AGAIN));
+  EXPECT_THAT(cluster.Ask(cluster.PrimaryOf("a"), GetOf("a")), FailsWith(v1::Error::TRY_LATER));
   cluster.etcd().set_down(false);
   EXPECT_EQ(cluster.Get("a"), "1");
 }
@@ -87,7 +87,7 @@ TEST(Masters, APartitionIsNotGivenAwayWhileADeposedLeaderGrantsItsLease) {
   EXPECT_EQ(cluster.Ask(primary, GetOf("a")).get().value(), "1");
 
   cluster.RunUntil("the loss is accepted", [&] { return &cluster.PrimaryOf("a") != &primary; });
-  EXPECT_THAT(cluster.Ask(primary, GetOf("a")), FailsWith(v1::Error::TRY_AGAIN));
+  EXPECT_THAT(cluster.Ask(primary, GetOf("a")), FailsWith(v1::Error::TRY_LATER));
 }
 
 TEST(Masters, ALeaderThatResignsLeavesNothingToWaitFor) {

@@ -55,7 +55,7 @@ TEST_F(MasterFailure, CrashWhileItIsDownIsMendedWhenItIsBack) {
 TEST_F(MasterFailure, NothingFailsOverUntilTheMapCanBeStored) {
   cluster.disk().failing = true;
   cluster.PrimaryOf("a").Crash();
-  EXPECT_THAT(cluster.Call(GetOf("a"), 2s), FailsWith(v1::Error::TRY_AGAIN));
+  EXPECT_THAT(cluster.Call(GetOf("a"), 2s), FailsWith(v1::Error::TRY_LATER));
   for (const SimServer* server : cluster.servers()) EXPECT_EQ(*server->node().map(), before);
   cluster.disk().failing = false;
   EXPECT_EQ(cluster.Read(data), data);
@@ -66,7 +66,7 @@ TEST(Membership, PrimaryWithoutBackupsNeedsTheMastersLease) {
   const Data data = cluster.Load();
   cluster.master().Crash();
   cluster.RunFor(1s);
-  EXPECT_THAT(cluster.Call(GetOf("a"), 1s), FailsWith(v1::Error::TRY_AGAIN));
+  EXPECT_THAT(cluster.Call(GetOf("a"), 1s), FailsWith(v1::Error::TRY_LATER));
   cluster.StartMaster();
   EXPECT_EQ(cluster.Read(data), data);
 }

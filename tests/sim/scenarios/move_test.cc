@@ -62,7 +62,7 @@ TEST_F(Moving, TheSourceServesAgainWhenTheHeirIsLostInTheHandOver) {
   RunUntilHandingOver();
   cluster.disk().failing = true;
   heir.Crash();
-  EXPECT_THAT(cluster.Ask(source, GetOf("a")), FailsWith(v1::Error::TRY_AGAIN));
+  EXPECT_THAT(cluster.Ask(source, GetOf("a")), FailsWith(v1::Error::TRY_LATER));
   cluster.RunFor(1s);
   cluster.disk().failing = false;
   EXPECT_EQ(cluster.Read(data), data);

@@ -86,7 +86,7 @@ TEST(Recovery, ColdKeyIsNeverAFalseMiss) {
   EXPECT_EQ(cluster.Get(hot), data.at(hot));
   for (const v1::Operation& operation :
        {GetOf(cold), DeleteOf(cold), IncrementOf(cold), DeleteOf(hot)}) {
-    EXPECT_THAT(cluster.Call(operation, 1s), FailsWith(v1::Error::TRY_AGAIN));
+    EXPECT_THAT(cluster.Call(operation, 1s), FailsWith(v1::Error::TRY_LATER));
   }
   cluster.Heal();
   EXPECT_EQ(cluster.Read(data), data);

@@ -24,7 +24,7 @@ TEST(Replication, StalledBackupsHoldUpTheReplyAndAReadOfTheWrite) {
   CutFromBackups(cluster, "a");
   EXPECT_THAT(cluster.Ask(primary, PutOf("{a}1", "lost"), 10ms),
               FailsWith(v1::Error::OUTCOME_UNKNOWN));
-  EXPECT_THAT(cluster.Ask(primary, GetOf("{a}1"), 10ms), FailsWith(v1::Error::TRY_AGAIN));
+  EXPECT_THAT(cluster.Ask(primary, GetOf("{a}1"), 10ms), FailsWith(v1::Error::TRY_LATER));
   EXPECT_EQ(cluster.Ask(primary, GetOf("{a}2")).get().value(), "untouched");
   primary.Crash();
   EXPECT_EQ(cluster.Get("{a}1"), "acknowledged");
@@ -119,7 +119,7 @@ TEST(Replication, SuccessorShowsNothingThatTheOtherBackupLacks) {
     if (&cluster.PrimaryOf("a") == &lagging) {
       EXPECT_EQ(seen.get().value(), "new");
     } else {
-      EXPECT_THAT(seen, FailsWith(v1::Error::TRY_AGAIN));
+      EXPECT_THAT(seen, FailsWith(v1::Error::TRY_LATER));
     }
   }
 }
@@ -134,8 +134,8 @@ TEST(Replication, OldPrimaryThatWakesNeverShowsTheOldValue) {
   cluster.Put("a", "new");
   cluster.Isolate(old);
   old.Resume();
-  EXPECT_THAT(cluster.Ask(old, GetOf("a")), FailsWith(v1::Error::TRY_AGAIN));
-  EXPECT_THAT(cluster.Ask(old, PutOf("a", "stale")), FailsWith(v1::Error::TRY_AGAIN));
+  EXPECT_THAT(cluster.Ask(old, GetOf("a")), FailsWith(v1::Error::TRY_LATER));
+  EXPECT_THAT(cluster.Ask(old, PutOf("a", "stale")), FailsWith(v1::Error::TRY_LATER));
   cluster.Heal();
   cluster.RunUntilHealthy();
   EXPECT_THAT(cluster.Ask(old, GetOf("a")), FailsWith(v1::Error::MOVED));
@@ -169,7 +169,7 @@ TEST(Replication, SuccessorWaitsOutTheLeasesThatWereGranted) {
   cluster.Isolate(old);
   cluster.RunFor(50ms);
   cluster.Put("a", "new");
-  EXPECT_THAT(cluster.Ask(old, GetOf("a")), FailsWith(v1::Error::TRY_AGAIN));
+  EXPECT_THAT(cluster.Ask(old, GetOf("a")), FailsWith(v1::Error::TRY_LATER));
 }
 
 TEST(Replication, CounterNeverRepeatsOrGoesBackThroughFailovers) {

@@ -11,7 +11,7 @@ using op::Get;
 using op::Put;
 using ::testing::HasSubstr;
 
-v1::Result TryAgain() { return ErrorResult(v1::Error::TRY_AGAIN, "recovering"); }
+v1::Result TryAgain() { return ErrorResult(v1::Error::TRY_LATER, "recovering"); }
 
 TEST_F(RouterTest, ABrokenStreamLeavesItsWritesUnknownAndRetriesTheRest) {
   const Outcome sent = Submit(Batch({Put("a", "1"), Get("d")}));
@@ -28,7 +28,7 @@ TEST_F(RouterTest, AWriteThatNeverLeftSurelyDidNothing) {
   const Outcome outcome = Submit(Put("a", "1"), 100ms);
   Break("s2");
   Pass(100ms);
-  EXPECT_EQ(Show(outcome), "TRY_AGAIN");
+  EXPECT_EQ(Show(outcome), "TRY_LATER");
   EXPECT_THAT(MessageOf(outcome), HasSubstr("s2: connection lost"));
   EXPECT_EQ(Take("s2"), "");
 }
@@ -48,7 +48,7 @@ TEST_F(RouterTest, AWriteWhoseDeadlinePassesAtTheServerIsUnknown) {
   const Outcome patient = Submit(Get("d"));
   EXPECT_EQ(Take("s2"), "a=1 d");
   Pass(100ms);
-  EXPECT_EQ(Show(late), "OUTCOME_UNKNOWN TRY_AGAIN");
+  EXPECT_EQ(Show(late), "OUTCOME_UNKNOWN TRY_LATER");
   Answer("s2", {TryAgain(), Value("D")});
   EXPECT_EQ(Show(patient), "D");
   Pass(1s);
@@ -72,7 +72,7 @@ TEST_F(RouterTest, ACallerThatSkipsRecoveringKeysHearsTryAgainAtOnce) {
   const Outcome outcome = Submit(batch);
   Take("s2");
   Answer("s2", {TryAgain(), TryAgain(), Value("D")});
-  EXPECT_EQ(Show(outcome), "TRY_AGAIN TRY_AGAIN D");
+  EXPECT_EQ(Show(outcome), "TRY_LATER TRY_LATER D");
 }
 
 TEST_F(RouterTest, TheLastRefusalIsTheErrorAtTheDeadline) {
@@ -92,14 +92,14 @@ TEST_F(RouterTest, ADeadPrimaryOfAStoppedGroupMeansThatTheClusterIsDown) {
   Break("s1");
   Break("s2");
   Pass(100ms);
-  EXPECT_EQ(Show(outcome), "CLUSTER_DOWN TRY_AGAIN");
+  EXPECT_EQ(Show(outcome), "CLUSTER_DOWN TRY_LATER");
 }
 
 TEST_F(RouterTest, AReadIsNotRetriedPastALaterWriteToItsKey) {
   const Outcome outcome = Submit(Batch({Get("a"), Put("a", "1")}));
   Take("s2");
   Break("s2");
-  EXPECT_EQ(Show(outcome), "TRY_AGAIN OUTCOME_UNKNOWN");
+  EXPECT_EQ(Show(outcome), "TRY_LATER OUTCOME_UNKNOWN");
 }
 
 TEST_F(RouterTest, ASilentServerGivesUpOnlyTheSlotsThatHaveMoved) {
@@ -141,7 +141,7 @@ TEST_F(RouterTest, ShutdownFinishesEverything) {
   Take("s2");
   router_->Shutdown();
   EXPECT_EQ(Show(Submit(Get("a"))), "INVALID_ARGUMENT");
-  EXPECT_EQ(Show(outcome), "OUTCOME_UNKNOWN TRY_AGAIN");
+  EXPECT_EQ(Show(outcome), "OUTCOME_UNKNOWN TRY_LATER");
   EXPECT_TRUE(streams_.empty());
 }
 
@@ -207,12 +207,12 @@ TEST_P(RandomFaults, WritesRunInOrderAtMostOnceAndAsReported) {
   for (int step = 0; step < 10000; ++step) Step();
   Pass(1s);
   EXPECT_TRUE(router_->idle());
-  for (const Outcome& read : reads_) EXPECT_THAT(Show(read), testing::AnyOf("", "TRY_AGAIN"));
+  for (const Outcome& read : reads_) EXPECT_THAT(Show(read), testing::AnyOf("", "TRY_LATER"));
   size_t applied = 0;
   for (size_t i = 0; i < writes_.size(); ++i) {
     const std::string outcome = Show(writes_[i]);
     if (outcome == "OUTCOME_UNKNOWN") continue;
-    EXPECT_EQ(outcome, ran_[i] ? "ok" : "TRY_AGAIN");
+    EXPECT_EQ(outcome, ran_[i] ? "ok" : "TRY_LATER");
     applied += ran_[i];
   }
   EXPECT_GT(applied, writes_.size() / 3);

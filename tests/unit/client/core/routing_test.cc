@@ -57,7 +57,7 @@ TEST_F(RouterTest, EqualReadsDoNotMultiplyALargeValueWithoutBound) {
   EXPECT_EQ(Take("s2"), "a");
   Answer("s2", {Value(std::string(8 * kMiB, 'x'))});
   EXPECT_LT(outcome->value().ByteSizeLong(), kMaxBatchResultBytes + 9 * kMiB);
-  EXPECT_EQ(outcome->value().results(99).error().code(), v1::Error::TRY_AGAIN);
+  EXPECT_EQ(outcome->value().results(99).error().code(), v1::Error::TRY_LATER);
 }
 
 TEST_F(RouterTest, MovedMendsTheMapAndAnOlderMapDoesNotUndoThat) {
@@ -149,7 +149,7 @@ TEST_F(RouterTest, RefusesWhatPassesItsLimitsUntilThereIsRoom) {
   Restart({.proxies = {"m"}, .max_pending_operations = 2});
   Submit(Batch({Get("a"), Get("b"), Get("d")}));  // Alone, so it is let in.
   const Outcome refused = Submit(Put("f", "1"));
-  EXPECT_EQ(Show(refused), "TRY_AGAIN");
+  EXPECT_EQ(Show(refused), "TRY_LATER");
   EXPECT_THAT(MessageOf(refused), HasSubstr("2 operations"));
   Take("m");
   Answer("m", {Value(""), Value(""), Value("")});
@@ -164,7 +164,7 @@ TEST_F(RouterTest, CopiesForEqualReadsEndAtTheLimitOnResults) {
     Answer("m", {Value("12345")});
     EXPECT_EQ(Show(reads[0]), "12345");
     EXPECT_EQ(Show(reads[1]), "12345");
-    EXPECT_EQ(Show(reads[2]), "TRY_AGAIN");
+    EXPECT_EQ(Show(reads[2]), "TRY_LATER");
     EXPECT_THAT(MessageOf(reads[2]), HasSubstr("10 bytes"));
   }
 }

@@ -86,7 +86,7 @@ TEST_F(KvService, CallsAreRefusedWhileTheUnansweredHoldTooMuch) {
   });
   const FakeBackend::Held held = backend_.held.Take();
   EXPECT_THAT(Get("k").error_message(), HasSubstr("too many requests are waiting"));
-  EXPECT_EQ(Trailer("thermos-error"), "TRY_AGAIN");
+  EXPECT_EQ(Trailer("thermos-error"), "TRY_LATER");
 
   held.done(ErrorResponse(1, v1::Error::OUT_OF_MEMORY, "its own answer"));
   EXPECT_EQ(large.get().error_message(), "its own answer");
@@ -102,7 +102,7 @@ TEST_F(KvService, ReadsAreRefusedUntilLargeRepliesHaveBeenRead) {
     AnswerHeldWithALargeValue();
   }
   const v1::Error refusal = Run(op::Get("k")).error();
-  EXPECT_EQ(refusal.code(), v1::Error::TRY_AGAIN);
+  EXPECT_EQ(refusal.code(), v1::Error::TRY_LATER);
   EXPECT_THAT(refusal.message(), HasSubstr("waiting for clients to read them"));
   EXPECT_TRUE(Run(op::Put("k", "v")).put().applied());
 
@@ -160,7 +160,7 @@ TEST_F(KvService, StoppingWaitsForNoAnswerAndALateOneIsHarmless) {
   server_.Stop();
   EXPECT_FALSE(status.get().ok());
   EXPECT_FALSE(pipeline->Finish().ok());
-  for (const auto& call : held) call.done(ErrorResponse(1, v1::Error::TRY_AGAIN, "late"));
+  for (const auto& call : held) call.done(ErrorResponse(1, v1::Error::TRY_LATER, "late"));
 }
 
 TEST_F(KvService, APipelineAnswersEveryBatchInOrderAndThenEnds) {
@@ -172,7 +172,7 @@ TEST_F(KvService, APipelineAnswersEveryBatchInOrderAndThenEnds) {
     pipeline->Write(op::Batch({op::Put("k", std::to_string(i)), op::Get("k")}));
   }
   pipeline->WritesDone();
-  backend_.held.Take().done(ErrorResponse(1, v1::Error::TRY_AGAIN, "first"));
+  backend_.held.Take().done(ErrorResponse(1, v1::Error::TRY_LATER, "first"));
 
   std::vector<v1::BatchResponse> responses;
   for (v1::BatchResponse response; pipeline->Read(&response);) responses.push_back(response);
