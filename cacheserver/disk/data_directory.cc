@@ -65,12 +65,15 @@ absl::Status DataDirectory::Join(const ClusterMap& map, ServerId self) {
         continue;
       }
     }
-    refusal_.Update(absl::FailedPreconditionError(
-        "--data_dir is newer than the master's map: give the master its latest state, and restart "
-        "this server"));
+    newer_than_map_ = true;
   }
-  if (refusal_.ok()) manifest_->JoinCluster(map.cluster_id, map.block_bytes);
-  return refusal_;
+  if (newer_than_map_) {
+    return absl::FailedPreconditionError(
+        "--data_dir is newer than the master's map: give the master its latest state, and restart "
+        "this server");
+  }
+  manifest_->JoinCluster(map.cluster_id, map.block_bytes);
+  return absl::OkStatus();
 }
 
 }  // namespace thermos

@@ -1,6 +1,7 @@
 // A cacheserver's files: the disk log and the checkpoints.
 #pragma once
 
+#include <atomic>
 #include <functional>
 #include <memory>
 #include <string>
@@ -35,6 +36,8 @@ class DataDirectory {
 
   // Takes the server's first map, unless that is of another cluster or older than the files.
   absl::Status Join(const ClusterMap& map, ServerId self);
+  // Join has met such a map. For any thread.
+  bool newer_than_map() const { return newer_than_map_; }
 
   Manifest& manifest() { return *manifest_; }
   DiskLog& log() { return log_; }
@@ -50,7 +53,7 @@ class DataDirectory {
   const std::unique_ptr<Manifest> manifest_;
   DiskLog log_;
   Checkpoints checkpoints_;
-  absl::Status refusal_;
+  std::atomic<bool> newer_than_map_ = false;
 };
 
 }  // namespace thermos

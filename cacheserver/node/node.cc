@@ -46,8 +46,9 @@ std::shared_ptr<const ClusterMap> Node::map() const {
 void Node::Report(internal::Heartbeat& heartbeat) const {
   if (Engine* const engine = engine_) engine->Report(heartbeat);
   heartbeat.mutable_usage()->set_max_memory_bytes(options_.max_memory_bytes);
-  if (options_.disk != nullptr)
-    heartbeat.mutable_disk()->set_cluster_id(Raw(options_.disk->cluster()));
+  if (options_.disk == nullptr) return;
+  heartbeat.mutable_disk()->set_cluster_id(Raw(options_.disk->cluster()));
+  heartbeat.mutable_disk()->set_newer_than_map(options_.disk->newer_than_map());
 }
 
 bool Node::AwaitsForming() const { return clock_.Now() < forming_until_.load(); }

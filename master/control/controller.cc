@@ -15,6 +15,7 @@
 #include "master/control/membership.h"
 #include "master/control/mover.h"
 #include "master/control/moves.h"
+#include "master/control/refusals.h"
 #include "master/control/restores.h"
 #include "master/control/roster.h"
 #include "master/control/settings.h"
@@ -67,7 +68,8 @@ absl::StatusOr<std::unique_ptr<Controller>> Controller::Create(ControllerOptions
 Controller::Controller(ControllerOptions options, const Clock& clock, MapStore& store)
     : options_(std::move(options)),
       store_(store),
-      roster_(std::make_unique<Roster>(clock, options_.settings.failure_timeout)),
+      roster_(std::make_unique<Roster>(clock, options_.settings.failure_timeout, store.InEtcd())),
+      refusals_(std::make_unique<Refusals>()),
       history_(std::make_unique<GroupHistory>()),
       mover_(std::make_unique<Mover>(*roster_, *history_)) {}
 
@@ -75,8 +77,10 @@ Controller::~Controller() = default;
 
 internal::Directive Controller::OnHeartbeat(const internal::Heartbeat& heartbeat) {
   internal::Directive directive;
-  if (const absl::Status status = Admit(heartbeat); !status.ok()) {
-    directive.set_refusal(std::string(status.message()));
+  const absl::Status admitted = Admit(heartbeat);
+  refusals_->Note(heartbeat, admitted, roster_->now());
+  if (!admitted.ok()) {
+    directive.set_refusal(std::string(admitted.message()));
     return directive;
   }
   const bool can_change_map = map_ && !adoption_ && last_save_.ok();
@@ -116,7 +120,7 @@ absl::Status Controller::Admit(const internal::Heartbeat& heartbeat) {
         ": correct --master, or restart the server to let it join empty"));
   }
   if (absl::Status status = CheckDisk(heartbeat.disk(), ours); !status.ok()) return status;
-  if (absl::Status status = roster_->Hear(heartbeat); !status.ok()) return status;
+  if (absl::Status status = roster_->Hear(heartbeat, BestKnownMap()); !status.ok()) return status;
 
   const bool ahead =
       theirs != ClusterId::kNone && (!map_ || heartbeat.map_version() > map_->version);
@@ -174,7 +178,7 @@ void Controller::ApplyLossPolicy(ClusterMap& next) const {
   if (delay == Duration::zero()) return;
   // While servers are coming back, so may the ones with the data.
   for (const auto& [id, presence] : roster_->servers()) {
-    if (roster_->IsRecent(id) && !roster_->IsSteady(id)) return;
+    if (roster_->IsAwaited(id) || (roster_->IsRecent(id) && !roster_->IsSteady(id))) return;
   }
   std::vector<GroupId> due = GroupsNeedingLossAccepted(next, *roster_);
   std::erase_if(due, [&](GroupId group) {

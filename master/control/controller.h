@@ -20,6 +20,7 @@ namespace thermos {
 class Adoption;
 class GroupHistory;
 class Mover;
+class Refusals;
 class Roster;
 
 // Keeps the cluster map: forms it, fails over, refills, moves and reports. Nobody hears of a map
@@ -84,6 +85,7 @@ class Controller {
   MapStore& store_;
   std::shared_ptr<const ClusterMap> map_;
   std::unique_ptr<Roster> roster_;
+  std::unique_ptr<Refusals> refusals_;
   std::unique_ptr<GroupHistory> history_;
   std::unique_ptr<Mover> mover_;
   std::unique_ptr<Adoption> adoption_;  // Set while the servers know a newer map than `map_`.

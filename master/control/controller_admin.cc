@@ -9,6 +9,7 @@
 #include "master/control/loss.h"
 #include "master/control/membership.h"
 #include "master/control/mover.h"
+#include "master/control/refusals.h"
 #include "master/control/settings.h"
 #include "master/control/status.h"
 #include "master/control/wishes.h"
@@ -30,6 +31,7 @@ v1::ClusterStatus Controller::GetStatus() const {
     status.set_data_shards(options_.k());
     status.set_parity_shards(options_.m());
   }
+  if (const auto refused = refusals_->Describe(roster_->now())) status.add_problems(*refused);
   if (!last_save_.ok()) {
     status.set_settled(false);
     status.add_problems(std::string(last_save_.message()));

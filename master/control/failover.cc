@@ -56,12 +56,13 @@ uint32_t& Succession::PrimariesOf(ServerId server) {
 void FailOver(ClusterMap& next, const Roster& roster) {
   const auto alive = [&](ServerId server) { return roster.IsAlive(server); };
   const auto dead = [&](ServerId server) { return !roster.IsAlive(server); };
+  const auto gone = [&](ServerId server) { return dead(server) && !roster.IsAwaited(server); };
   Succession succession(next, roster);
   for (Group& group : next.groups) {
     // After an accepted loss the margin may be negative with everybody alive.
     const bool bereaved = std::ranges::any_of(Holders(group), dead);
     group.stopped = bereaved && Margin(group, alive) < 0;
-    if (bereaved) succession.Remove(group, dead);
+    if (bereaved) succession.Remove(group, gone);
   }
 }
 

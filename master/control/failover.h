@@ -37,7 +37,8 @@ class Succession {
   absl::flat_hash_map<ServerId, uint32_t> primaries_;  // Counted when first needed.
 };
 
-// Removes dead servers from each group that can do without them, and stops the others.
+// Removes dead servers from each group that can do without them, and stops the others. One that the
+// roster awaits keeps its roles for now.
 void FailOver(ClusterMap& next, const Roster& roster);
 
 // A primary that has decoded its partition gives up its backup role. After an accepted loss the

@@ -31,6 +31,14 @@ bool MayStillRun(const ClusterMap& map, ServerId id) {
          });
 }
 
+// A server takes no map that is older than its disk. By such a map, stale copies would be restored.
+bool DisksAgreeWithMap(const Roster& roster) {
+  return std::ranges::none_of(roster.servers(), [](const auto& entry) {
+    const Presence& presence = entry.second;
+    return presence.info.alive && presence.disk.cluster_id() != 0 && presence.map_version == 0;
+  });
+}
+
 bool RestoreGroup(ClusterMap& next, const Roster& roster, GroupId id, Succession& succession) {
   Group& group = next.groups[Raw(id)];
   if (Margin(group, [&](ServerId server) { return MayStillRun(next, server); }) >= 0) return false;
@@ -92,7 +100,7 @@ bool StartRestore(ClusterMap& next, PartitionId partition, Restore restore,
 }
 
 void StartRestores(ClusterMap& next, const Roster& roster) {
-  if (next.chains.empty()) return;
+  if (next.chains.empty() || !DisksAgreeWithMap(roster)) return;
   Succession succession(next, roster);
   for (GroupId id{0}; Raw(id) < next.groups.size(); id = Next(id)) {
     if (!next.group(id).stopped) continue;

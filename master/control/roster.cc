@@ -7,6 +7,7 @@
 #include "common/map/map_check.h"
 #include "common/map/map_codec.h"
 #include "master/control/settings.h"
+#include "master/placement/roles.h"
 
 namespace thermos {
 namespace {
@@ -15,10 +16,20 @@ namespace {
 // master's own pause, during which it could not have heard anybody.
 constexpr Duration kMaxTimePerTick = std::chrono::milliseconds(50);
 
+// When a network heals, TCP's back-off or an attempt to connect that hangs, for up to three
+// seconds, can keep one server away for this much longer than another.
+constexpr Duration kLongestRedial = std::chrono::milliseconds(3500);
+
 // A server is rarely more than one change of the time-out behind.
 constexpr size_t kMaxRememberedTimeouts = 16;
 
 constexpr int kMaxReports = kSlotCount * (5 + kMaxParityShards) + kMaxServers;
+
+// Only one of the two can be alive.
+bool AreRivals(const ServerInfo& one, const ServerInfo& other) {
+  return one.id != other.id &&
+         (one.name == other.name || (one.disk != DiskId::kNone && one.disk == other.disk));
+}
 
 const internal::FillReport* FindFill(const auto& reports, const auto& key, FillId fill) {
   const auto found = reports.find(key);
@@ -52,8 +63,8 @@ void KeepReports(const internal::Heartbeat& heartbeat, Presence& presence) {
 
 }  // namespace
 
-Roster::Roster(const Clock& clock, Duration timeout)
-    : clock_(clock), last_tick_(clock.Now()), timeouts_{{0, timeout}} {}
+Roster::Roster(const Clock& clock, Duration timeout, bool attended)
+    : clock_(clock), attended_(attended), last_tick_(clock.Now()), timeouts_{{0, timeout}} {}
 
 Duration Roster::now() const {
   return running_at_last_tick_ + std::min(clock_.Now() - last_tick_, kMaxTimePerTick);
@@ -112,8 +123,8 @@ absl::Status Roster::CheckRoomFor(const ServerInfo& server) const {
   for (const auto& [id, other] : servers_) {
     if (id == server.id || !other.info.alive) continue;
     ++others;
+    if (!AreRivals(server, other.info)) continue;
     if (other.info.name != server.name) {
-      if (server.disk == DiskId::kNone || server.disk != other.info.disk) continue;
       return absl::AlreadyExistsError(absl::StrCat(
           "this --data_dir belongs to ", other.info.name, " until that has been silent for ",
           FormatDuration(other.timeout),
@@ -129,7 +140,29 @@ absl::Status Roster::CheckRoomFor(const ServerInfo& server) const {
       absl::StrCat("the cluster has ", kMaxServers, " servers, which is the limit"));
 }
 
-absl::Status Roster::Hear(const internal::Heartbeat& heartbeat) {
+// A server that was only cut off finds its name taken if a supervisor has replaced it meanwhile.
+void Roster::DisplaceRivalsOf(const ServerInfo& server, uint64_t map_version,
+                              const ClusterMap* map) {
+  for (auto& [id, rival] : servers_) {
+    if (!rival.info.alive || !AreRivals(server, rival.info)) continue;
+    const bool outranked = map == nullptr
+                               ? rival.map_version < map_version
+                               : rival.map_version <= map->version &&
+                                     HoldsAnyRole(*map, server.id) && !HoldsAnyRole(*map, id);
+    if (outranked) rival.info.alive = false;
+  }
+}
+
+void Roster::AwaitThoseSilentSince(Duration since) {
+  for (auto& [id, presence] : servers_) {
+    const bool same_outage = std::chrono::abs(presence.last_heard - since) <= presence.timeout / 2;
+    if (same_outage && !presence.awaited_until && !IsRecent(id)) {
+      presence.awaited_until = now() + kLongestRedial;
+    }
+  }
+}
+
+absl::Status Roster::Hear(const internal::Heartbeat& heartbeat, const ClusterMap* map) {
   if (heartbeat.decodes_size() + heartbeat.fills_size() + heartbeat.stalls_size() +
           heartbeat.handovers_size() + heartbeat.disk().checkpointed_size() >
       kMaxReports) {
@@ -142,9 +175,15 @@ absl::Status Roster::Hear(const internal::Heartbeat& heartbeat) {
   server.alive = true;
   const Presence* known = Find(server.id);
   if (known == nullptr || known->info != server) {
-    absl::Status status = CheckServer(server);
-    if (status.ok()) status = CheckRoomFor(server);
-    if (!status.ok()) return status;
+    if (absl::Status valid = CheckServer(server); !valid.ok()) return valid;
+    DisplaceRivalsOf(server, heartbeat.map_version(), map);
+    if (absl::Status room = CheckRoomFor(server); !room.ok()) return room;
+    for (auto& [id, rival] : servers_) {
+      if (AreRivals(server, rival.info)) rival.awaited_until = Duration::zero();
+    }
+  }
+  if (known != nullptr && (!known->info.alive || (!known->heard && !attended_))) {
+    AwaitThoseSilentSince(known->last_heard);
   }
   const bool returns =
       known != nullptr && (known->heard ? !IsRecent(server.id) : !known->info.alive);
@@ -153,6 +192,7 @@ absl::Status Roster::Hear(const internal::Heartbeat& heartbeat) {
   presence.info = std::move(server);
   presence.heard = true;
   presence.last_heard = now();
+  presence.awaited_until.reset();
   presence.timeout = LongestTimeoutSince(heartbeat.map_version());
   if (returns) presence.returned_at = presence.last_heard;
   KeepReports(heartbeat, presence);
@@ -184,6 +224,11 @@ bool Roster::IsSteady(ServerId id) const {
   if (!IsRecent(id)) return false;
   const Presence& presence = servers_.at(id);
   return !presence.returned_at || running_at_last_tick_ - *presence.returned_at >= presence.timeout;
+}
+
+bool Roster::IsAwaited(ServerId id) const {
+  const Presence* presence = Find(id);
+  return presence != nullptr && presence->awaited_until > running_at_last_tick_;
 }
 
 const internal::DecodeReport* Roster::DecodeOf(const ClusterMap& map, PartitionId partition) const {

@@ -19,8 +19,9 @@ struct Presence {
   ServerInfo info;     // `alive` ends with the time-out, and comes back with the next heartbeat.
   bool heard = false;  // Or else known only from the map.
   Duration last_heard{0};
-  Duration timeout{0};                  // The longest that it may be going by.
-  std::optional<Duration> returned_at;  // When it last spoke after a long silence.
+  Duration timeout{0};                    // The longest that it may be going by.
+  std::optional<Duration> returned_at;    // When it last spoke after a long silence.
+  std::optional<Duration> awaited_until;  // See Roster::IsAwaited. Once in each silence.
 
   // From its last heartbeat.
   uint64_t map_version = 0;
@@ -35,8 +36,9 @@ struct Presence {
 
 class Roster {
  public:
-  // `timeout` applies until there is a map to follow.
-  Roster(const Clock& clock, Duration timeout);
+  // `timeout` applies until there is a map to follow. `attended` says that the servers are
+  // connected to this master already, as to one that has been standing by.
+  Roster(const Clock& clock, Duration timeout, bool attended);
 
   // How long this master has been running, leaving out its pauses. Never faster than the clock.
   Duration now() const;
@@ -50,8 +52,9 @@ class Roster {
   // Adds the servers that only `map` knows, as silent since the master started.
   void Expect(const ClusterMap& map);
 
-  // Fails, and keeps nothing of it, if the sender may not join.
-  absl::Status Hear(const internal::Heartbeat& heartbeat);
+  // Fails, and keeps nothing of it, if the sender may not join. One that has a role in `map`, which
+  // may be null, takes its name back from one that has none.
+  absl::Status Hear(const internal::Heartbeat& heartbeat, const ClusterMap* map);
 
   const std::map<ServerId, Presence>& servers() const { return servers_; }
   const Presence* Find(ServerId id) const;
@@ -65,6 +68,8 @@ class Roster {
   bool IsAlive(ServerId id) const;
   bool IsRecent(ServerId id) const;
   bool IsSteady(ServerId id) const;
+  // It fell silent together with one that has just come back, and may still be dialling.
+  bool IsAwaited(ServerId id) const;
 
   // What the primary that `map` names last said of its present decode or fill; null if nothing.
   const internal::DecodeReport* DecodeOf(const ClusterMap& map, PartitionId partition) const;
@@ -76,10 +81,13 @@ class Roster {
   bool HasHandedOver(const ClusterMap& map, GroupId group) const;
 
  private:
+  void DisplaceRivalsOf(const ServerInfo& server, uint64_t map_version, const ClusterMap* map);
+  void AwaitThoseSilentSince(Duration since);
   absl::Status CheckRoomFor(const ServerInfo& server) const;
   Duration LongestTimeoutSince(uint64_t map_version) const;
 
   const Clock& clock_;
+  const bool attended_;
   Instant last_tick_;
   Duration running_at_last_tick_{0};
   std::optional<Duration> first_heard_;

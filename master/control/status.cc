@@ -236,9 +236,7 @@ bool ServersAreSettled(const ClusterMap& map, const Roster& roster) {
 // A server of the first map refuses requests until that map has reached it.
 bool AwaitsFounders(const ClusterMap& map, const Roster& roster) {
   return std::ranges::any_of(roster.servers(), [&map](const auto& entry) {
-    const auto has_it = [&entry](const Group& group) { return HoldsRole(group, entry.first); };
-    return entry.second.heard && entry.second.map_version == 0 &&
-           std::ranges::any_of(map.groups, has_it);
+    return entry.second.heard && entry.second.map_version == 0 && HoldsAnyRole(map, entry.first);
   });
 }
 

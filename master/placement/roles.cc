@@ -29,6 +29,11 @@ int Margin(const Group& group, ServerFilter counts) {
   return margin;
 }
 
+bool HoldsAnyRole(const ClusterMap& map, ServerId server) {
+  return std::ranges::any_of(map.groups,
+                             [server](const Group& group) { return HoldsRole(group, server); });
+}
+
 Group Committed(Group group) {
   const Move move = *std::exchange(group.move, std::nullopt);
   if (move.heir != ServerId::kNone) {

@@ -19,6 +19,8 @@ std::vector<ServerId> Holders(const Group& group);
 // counts only through its backup role. Negative if the group's data cannot be rebuilt from them.
 int Margin(const Group& group, ServerFilter counts);
 
+bool HoldsAnyRole(const ClusterMap& map, ServerId server);
+
 // The group as the commit of its move leaves it.
 Group Committed(Group group);
 

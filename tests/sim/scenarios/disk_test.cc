@@ -264,6 +264,25 @@ TEST_F(OnDisk, MasterWithAnOldMapServesNothingStale) {
   EXPECT_TRUE(cluster.Call(GetOf(key), 1s).has_error());
 }
 
+TEST_F(OnDisk, MasterWithAnOldMapRestoresNothingFromAServerThatKnowsNoBetter) {
+  const ClusterMap old = cluster.map();
+  cluster.FailOver(key);
+  cluster.Put(key, "newer");
+  const ClusterMap latest = cluster.map();
+  cluster.CutPower();
+  cluster.disk().map = old;
+  cluster.Heal();
+  cluster.RunFor(3s);
+  EXPECT_TRUE(cluster.Call(GetOf(key), 1s).has_error());
+  EXPECT_THAT(cluster.Status().problems(),
+              testing::Contains(HasSubstr("the map is older than the --data_dir of")));
+
+  cluster.CutPower();
+  cluster.disk().map = latest;
+  cluster.Heal();
+  EXPECT_EQ(cluster.Get(key), "newer");
+}
+
 TEST(DiskLog, RollingRestartTurnsItOn) {
   Scenario cluster;
   const Data data = cluster.Load();

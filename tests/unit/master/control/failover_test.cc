@@ -101,7 +101,9 @@ TEST(Failover, GoesAheadOnceEnoughServersAreBackForGood) {
   for (const char* name : {"s1", "s2", "s3"}) cluster[name].connected = false;
   cluster.Run(2 * kSecond);
   cluster["s1"].connected = true;
-  cluster.Run(2 * kSecond);
+  cluster.Run(3400 * kMillisecond);
+  EXPECT_THAT(cluster.problems(), HasSubstr("a failover is due"));
+  cluster.Run(600 * kMillisecond);
   EXPECT_EQ(cluster.status().state(), ClusterStatus::DEGRADED);
 }
 

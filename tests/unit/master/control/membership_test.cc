@@ -93,6 +93,56 @@ TEST(Identity, ASecondProcessNeverTakesANameInUse) {
   EXPECT_EQ(cluster.map().version, 1);
 }
 
+TEST(Identity, ASecondProcessGainsNothingByAnOutageOfTheMaster) {
+  for (const bool loses_state : {false, true}) {
+    FakeCluster cluster(5);
+    const std::vector<Group> groups = cluster.map().groups;
+    for (auto& [name, server] : cluster.servers) server.connected = false;
+    if (loses_state) {
+      cluster.store.map.reset();
+      ASSERT_EQ(cluster.RestartMaster(), absl::OkStatus());
+    }
+    FakeServer& twin = cluster.Start("twin");
+    twin.info.name = "s1";
+    cluster.Run(2 * kSecond);
+    EXPECT_EQ(twin.last_answer.refusal(), "");
+    cluster.ReconnectAll();
+    cluster.Run(10 * kSecond);
+    EXPECT_THAT(twin.last_answer.refusal(), HasSubstr("the name s1 belongs to the server at s1:1"));
+    EXPECT_EQ(cluster.map().groups, groups);
+  }
+}
+
+TEST(Identity, ServersThatWereOnlyCutOffTakeTheirNamesBack) {
+  FakeCluster cluster(5);
+  const std::vector<Group> groups = cluster.map().groups;
+  for (const std::string name : {"s1", "s2", "s3"}) {
+    cluster[name].connected = false;
+    cluster.Start("new-" + name).info.name = name;
+  }
+  cluster.Run(5 * kSecond);
+  EXPECT_EQ(cluster.status().state(), ClusterStatus::UNAVAILABLE);
+  cluster.ReconnectAll();
+  cluster.Run(2 * kSecond);
+  EXPECT_EQ(cluster.status().state(), ClusterStatus::HEALTHY);
+  EXPECT_EQ(cluster.map().groups, groups);
+}
+
+TEST(Identity, StatusNamesARefusedServerThatMayHaveData) {
+  FakeCluster cluster(5);
+  cluster.Start("twin").info.name = "s1";
+  FakeServer& stray = cluster.Start("stray");
+  stray.map = cluster.map();
+  stray.map->cluster_id = ClusterId{0xbad};
+  cluster.Run(kSecond);
+  EXPECT_THAT(cluster.problems(),
+              testing::StartsWith("the master refuses stray at stray:1, which may have data; it is "
+                                  "told: this server belongs to cluster 0000000000000bad"));
+  stray.connected = false;
+  cluster.Run(11 * kSecond);
+  EXPECT_EQ(cluster.problems(), "");
+}
+
 TEST(Identity, AQuickRestartWaitsForTheTimeOutAndThenKeepsTheName) {
   FakeCluster cluster(5);
   FakeServer old = cluster["s1"];

@@ -34,6 +34,49 @@ TEST(Restart, ChangesNothingUntilItHasListened) {
   EXPECT_EQ(cluster.status().state(), ClusterStatus::HEALTHY);
 }
 
+TEST(Outage, ServersThatAreSlowToRedialKeepTheirRoles) {
+  for (const bool restarts : {false, true}) {
+    FakeCluster cluster(5);
+    const std::vector<Group> groups = cluster.map().groups;
+    for (auto& [name, server] : cluster.servers) server.connected = false;
+    if (restarts) {
+      ASSERT_EQ(cluster.RestartMaster(), absl::OkStatus());
+    } else {
+      cluster.Run(6 * kSecond);
+    }
+    for (const char* name : {"s1", "s2", "s3"}) cluster[name].connected = true;
+    cluster.Run(3 * kSecond);
+    cluster.ReconnectAll();
+    cluster.Run(5 * kSecond);
+    EXPECT_EQ(cluster.map().groups, groups);
+  }
+}
+
+TEST(Outage, AServerThatStaysAwayIsAwaitedOnlyOnce) {
+  FakeCluster cluster(5);
+  const ServerId absent = cluster["s5"].info.id;
+  for (auto& [name, server] : cluster.servers) server.connected = false;
+  cluster.Run(6 * kSecond);
+  for (const char* name : {"s1", "s2", "s3"}) cluster[name].connected = true;
+  cluster.Run(2 * kSecond);
+  cluster["s4"].connected = true;
+  cluster.Run(1700 * kMillisecond);
+  EXPECT_FALSE(HoldsRole(cluster.first_group(), absent));
+}
+
+TEST(Outage, DelaysNoFailoverOfAServerThatHasRestartedOrDiesLater) {
+  FakeCluster cluster(5);
+  const ServerId restarted = cluster["s1"].info.id;
+  const ServerId dies_later = cluster["s2"].info.id;
+  ASSERT_EQ(cluster.RestartMaster(), absl::OkStatus());
+  cluster.Start("s1");
+  cluster.Run(200 * kMillisecond);
+  cluster["s2"].connected = false;
+  cluster.Run(1100 * kMillisecond);
+  EXPECT_FALSE(HoldsRole(cluster.first_group(), restarted));
+  EXPECT_FALSE(HoldsRole(cluster.first_group(), dies_later));
+}
+
 TEST(Restart, TheStoredShapeAndSettingsWin) {
   FakeCluster cluster(5, {.data_shards = 4, .parity_shards = 1, .partitions = 8});
   EXPECT_THAT(cluster.RestartMaster({.data_shards = 3}),
