@@ -60,6 +60,13 @@ bool IsAboutToInherit(const ClusterMap& map, PartitionId partition, ServerId sel
                                       move->member == map.MemberOf(partition);
 }
 
+// Its primaries may hear that the move is committed before it does, and then write without it.
+bool IsAboutToLoseRole(const Group& group, ServerId backup) {
+  const std::optional<Move>& move = group.move;
+  return move && (move->heir == backup || (move->backup != ServerId::kNone &&
+                                           group.backups[Raw(move->row)].server == backup));
+}
+
 }  // namespace
 
 JobRun::JobRun(const StepContext& context, std::shared_ptr<Job> job)
@@ -323,6 +330,7 @@ bool JobRun::RunOnBackup(const View& view, PartitionId partition, const Step& st
   const std::vector<BackupRole>& backups = view.map->group(partition).backups;
   const auto own = std::ranges::find(backups, self, &BackupRole::server);
   if (step.access != Access::kRead || own == backups.end() || !own->complete) return false;
+  if (IsAboutToLoseRole(view.map->group(partition), self)) return false;
 
   Instant lease_end = view.FindLink(primary.server)->lease_end();
   for (const BackupRole& other : backups) {

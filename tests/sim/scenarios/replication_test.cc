@@ -259,6 +259,24 @@ TEST(Replication, BackupOutOfTouchServesNothing) {
   EXPECT_THAT(cluster.Ask(backup, get), FailsWith(v1::Error::MOVED));
 }
 
+TEST(Replication, BackupThatAMoveReplacesServesNothing) {
+  Scenario cluster({.groups = 1, .settings = {.sync = SyncMode::kFull}});
+  cluster.Put("a", "old");
+  SimServer& backup = cluster.BackupOf("a");
+  const SimServer& next = cluster.Join();
+  cluster.RunUntilHealthy();
+  ASSERT_EQ(cluster.MoveRole(cluster.PartitionOf("a"), next, &backup), absl::OkStatus());
+  cluster.RunUntil("it knows", [&] { return backup.node().map()->groups[0].move.has_value(); });
+  cluster.network().Cut(cluster.master(), backup);
+  const uint64_t known = backup.node().map()->version;
+  cluster.network().intercept = [&](internal::PeerMessage& message) {
+    return ServerId{message.to()} != backup.id() || message.map_version() <= known;
+  };
+  cluster.RunUntil("it is replaced", [&] { return &cluster.BackupOf("a") == &next; });
+  cluster.Put("a", "new");
+  EXPECT_THAT(cluster.Ask(backup, GetOf("a", /*allow_backup=*/true)), FailsWith(v1::Error::MOVED));
+}
+
 // Sets two keys in one step, to a value that is longer than a message.
 class PairJob final : public Job {
  public:
