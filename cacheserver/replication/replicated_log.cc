@@ -95,6 +95,7 @@ void ReplicatedLog::Rewind(ServerId peer) {
     if (follower.seat.server != peer) continue;
     follower.sent = follower.acked;
     follower.told_stable = 0;
+    if (follower.most_sent <= follower.acked) continue;
     // A second try at an entry is progress too, but a stream that keeps breaking makes none.
     if (follower.rewound_to != follower.acked) follower.most_sent = follower.acked;
     follower.rewound_to = follower.acked;

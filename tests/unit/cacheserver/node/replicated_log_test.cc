@@ -18,6 +18,7 @@ TEST(ReplicatedLog, ASecondTryAtALargeEntryIsNoStallButAThirdIs) {
   ReplicatedLog log({}, LogBuffer(),
                     {{std::make_shared<Link>(kBackup, wakes, Instant()), {.server = kBackup}}},
                     disk);
+  log.Rewind(kBackup);  // With nothing under way, which is no try.
   EntryWriter(log.buffer()).Write(PutRecord{{"key", std::string(100 * kKiB, 'v')}});
   const auto stall_after_a_try = [&log] {
     for (int piece = 0; piece < 50; ++piece) {
