@@ -301,7 +301,9 @@ void Nemesis::Reconfigure(SimServer& /*victim*/) {
                                                           {"failure_timeout", "200ms"},
                                                           {"failure_timeout", "400ms"},
                                                           {"failure_timeout", "2s"}});
-  cluster_.Configure(name, value).IgnoreError();  // It may be unable to just now.
+  const bool to_async = damage_ == Damage::kAny && random_.OneIn(3);
+  // It may be unable to just now.
+  (to_async ? cluster_.Configure("sync", "async") : cluster_.Configure(name, value)).IgnoreError();
 }
 
 void Nemesis::AddServer(SimServer& /*victim*/) {

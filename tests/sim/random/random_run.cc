@@ -95,7 +95,10 @@ void RunSeed(uint64_t seed, std::ostream* trace, Damage damage) {
   Random random(seed);
   SimOptions options = ChooseOptions(random);
   options.trace = trace;
-  if (damage == Damage::kAny) options.settings.accept_loss_after = random.Among({1ms, 300ms});
+  if (damage == Damage::kAny) {
+    options.settings.accept_loss_after = random.Among({1ms, 300ms});
+    if (random.OneIn(3)) options.settings.sync = SyncMode::kAsync;
+  }
   SimCluster cluster(options);
   Workload workload(cluster);
   Nemesis nemesis(cluster, workload, damage);
