@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <csignal>
 #include <cstdlib>
+#include <functional>
 #include <memory>
 #include <string>
 
@@ -14,7 +15,7 @@
 #include "cacheserver/disk/data_directory.h"
 #include "cacheserver/resp/node_backend.h"
 #include "cacheserver/service/cache_server.h"
-#include "cacheserver/service/log_shortcuts.h"
+#include "cacheserver/service/redis_turns.h"
 #include "common/http/monitoring.h"
 #include "common/map/map_check.h"
 #include "common/process/locked_directory.h"
@@ -130,12 +131,15 @@ ServerInfo SelfFromFlags(const HostPort& listen, const resp::Server* redis) {
 
 void ServeRedisClients(resp::Server& redis, CacheServer& server, int threads) {
   Node& node = server.node();
-  const resp::NodeHandle handle{
-      node.self(), [&node] { return node.map(); },
-      [&node](std::shared_ptr<Job> job) { node.Submit(std::move(job)); },
-      [&node](std::string_view message) { return ReceiveLog(node, message); }, &server.results()};
-  redis.ShowSettingsOf(handle.map);
-  redis.Start(threads, [&](asio::io_context&) { return NewNodeBackend(handle, SystemClock()); });
+  const auto map = [&node] { return node.map(); };
+  redis.ShowSettingsOf(map);
+  redis.Start(threads, [&](asio::io_context& io) {
+    const auto turns = std::make_shared<RedisTurns>(node, io);
+    return resp::NewNodeBackend(
+        {node.self(), map, std::bind_front(&RedisTurns::Submit, turns),
+         std::bind_front(&RedisTurns::ReceiveLog, turns), &server.results()},
+        SystemClock());
+  });
 }
 
 int Run() {

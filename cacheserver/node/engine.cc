@@ -23,9 +23,9 @@ Engine::Engine(const NodeOptions& options, const Clock& clock, NodeShell& shell,
   if (options.disk != nullptr) keeper_.emplace(roles_, worker_.courier(), *options.disk);
 }
 
-void Engine::Submit(std::shared_ptr<Job> job) {
-  executor_.Submit(std::move(job));
+void Engine::EndTurn() {
   WakeStreams(Lane::kLog);
+  log_exchange_.ApplyGathered();
 }
 
 void Engine::Apply(std::shared_ptr<const ClusterMap> map) {
@@ -68,8 +68,8 @@ void Engine::OnLogTraffic(Link& link, const internal::LogTraffic& traffic) {
   if (const auto queueing = link.OnEcho(traffic.echo(), roles_.resources().clock.Now())) {
     pacer_.OnQueueing(*queueing);
   }
-  log_exchange_.Receive(link, traffic, [this] { WakeStreams(Lane::kLog); });
-  ResumeAndWake();
+  log_exchange_.Receive(link, traffic);
+  executor_.Resume();
 }
 
 void Engine::OnMemoryNews(Link& link, const internal::MemoryNews& news) {
@@ -143,7 +143,6 @@ void Engine::TendRoles(Duration elapsed) {
   for (const auto& [group, kind] : view->seats) {
     if (const auto backup = roles_.LockBackup(group, kind)) backup->Tick();
   }
-  log_exchange_.Tick();
 }
 
 bool Engine::Work() {

@@ -4,6 +4,7 @@
 #include <atomic>
 #include <memory>
 #include <optional>
+#include <utility>
 
 #include "cacheserver/durability/disk_keeper.h"
 #include "cacheserver/node/executor.h"
@@ -16,7 +17,8 @@ namespace thermos {
 
 // Wires the parts together. Each method ends by resuming the jobs that it may have unblocked, and
 // by waking the streams that have something to send. Those for maps, leases and heartbeats leave
-// the jobs to the worker, so that their threads stay free. Node states the contracts.
+// the jobs to the worker, so that their threads stay free. Jobs and log leave the streams to
+// EndTurn. Node states the contracts.
 class Engine {
  public:
   Engine(const NodeOptions& options, const Clock& clock, NodeShell& shell,
@@ -25,7 +27,8 @@ class Engine {
   Roles& roles() { return roles_; }
   MemoryGuard& memory() { return memory_; }
 
-  void Submit(std::shared_ptr<Job> job);
+  void Submit(std::shared_ptr<Job> job) { executor_.Submit(std::move(job)); }
+  void EndTurn();
   void Apply(std::shared_ptr<const ClusterMap> map);
   void OnMasterLease(Instant end);
 

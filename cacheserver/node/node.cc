@@ -63,14 +63,19 @@ std::vector<ServerInfo> Node::Peers() const {
   return peers;
 }
 
-void Node::Submit(std::shared_ptr<Job> job) {
+void Node::Submit(std::shared_ptr<Job> job, Turn turn) {
   if (Engine* const engine = engine_) {
     Stir();
     engine->Submit(std::move(job));
+    if (turn == Turn::kEnds) engine->EndTurn();
     return;
   }
   for (size_t step = 0; step < job->steps().size(); ++step) job->Fail(step, kNotJoined);
   job->Finish();
+}
+
+void Node::EndTurn() {
+  if (Engine* const engine = engine_) engine->EndTurn();
 }
 
 absl::Status Node::OnDirective(const internal::Directive& directive) {
@@ -92,7 +97,7 @@ absl::Status Node::OnDirective(const internal::Directive& directive) {
   return absl::OkStatus();
 }
 
-absl::Status Node::OnPeerMessage(internal::PeerMessage& message) {
+absl::Status Node::OnPeerMessage(internal::PeerMessage& message, Turn turn) {
   if (absl::Status same = CheckCluster(ClusterId{message.cluster_id()}); !same.ok()) return same;
   if (ServerId{message.to()} != self().id) {
     return absl::FailedPreconditionError("another server has taken this address");
@@ -107,6 +112,7 @@ absl::Status Node::OnPeerMessage(internal::PeerMessage& message) {
   }
   if (!message.has_leases()) Stir();
   engine->OnPeerMessage(message);
+  if (message.has_log() && turn == Turn::kEnds) engine->EndTurn();
   return absl::OkStatus();
 }
 

@@ -50,6 +50,9 @@ class NodeShell {
   ~NodeShell() = default;
 };
 
+// Whether a thread has more requests or messages at hand, and will call EndTurn after them.
+enum class Turn { kEnds, kGoesOn };
+
 struct NodeOptions {
   ServerInfo self;
   // For blocks and indexes, and for all else that OnResidentBytes shows.
@@ -83,7 +86,10 @@ class Node {
   std::vector<ServerInfo> Peers() const;
 
   // Runs a client's job. Finish is always called, at the latest by a Work after its patience.
-  void Submit(std::shared_ptr<Job> job);
+  void Submit(std::shared_ptr<Job> job, Turn turn = Turn::kEnds);
+  // Wakes the streams that the turn's jobs and messages have given log or acknowledgements, and
+  // then applies the log that is worth it. If this is late, Work does both.
+  void EndTurn();
 
   // Fails with the reason if the master refuses this server or belongs to another cluster.
   absl::Status OnDirective(const internal::Directive& directive);
@@ -91,7 +97,7 @@ class Node {
   // A stream delivers in order until it breaks. Fails if the message is meant for another server
   // or cluster; the shell then breaks the stream. May take parts out of the message. One of the
   // lease lane never waits for a role's lock: a new map in it is left to Work.
-  absl::Status OnPeerMessage(internal::PeerMessage& message);
+  absl::Status OnPeerMessage(internal::PeerMessage& message, Turn turn = Turn::kEnds);
   // A message of the log lane has at most `log_bytes` of log.
   bool TakePeerMessage(ServerId peer, Lane lane, internal::PeerMessage& message,
                        size_t log_bytes = kMessageBytes);

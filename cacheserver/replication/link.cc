@@ -141,9 +141,8 @@ std::optional<Duration> Link::OnEcho(uint64_t number, Instant now) {
   return round_trip - quickest_round_trip_;
 }
 
-Link::Partitions Link::TakeTraffic(internal::LogTraffic& traffic) {
+void Link::TakeAcks(internal::LogTraffic& traffic) {
   const std::lock_guard lock(mutex_);
-  if (std::exchange(echo_queued_, false)) traffic.set_echo(echo_);
   for (Ack& ack : acks_) {
     if (!std::exchange(ack.queued, false)) continue;
     internal::LogAck& out = *traffic.add_acks();
@@ -152,6 +151,11 @@ Link::Partitions Link::TakeTraffic(internal::LogTraffic& traffic) {
     out.set_epoch(Raw(ack.epoch));
     out.set_position(ack.position);
   }
+}
+
+Link::Partitions Link::TakeTraffic(internal::LogTraffic& traffic) {
+  const std::lock_guard lock(mutex_);
+  if (std::exchange(echo_queued_, false)) traffic.set_echo(echo_);
   if (awaiting_echo_ || !std::exchange(log_released_, false)) return {};
   // In a swap the peer follows a log twice, as backup and as heir. Each turn at a log that is cut
   // short queues it again for both, so repeats would double with every message.

@@ -85,8 +85,9 @@ class Link {
   // If that ends a round trip, returns how much longer it took than the quickest.
   std::optional<Duration> OnEcho(uint64_t number, Instant now);
 
-  // Writes the acknowledgements, and returns the partitions whose log may go with them. While one
-  // message with log is under way the next gathers, so batches grow with the load.
+  void TakeAcks(internal::LogTraffic& traffic);
+  // Writes the echo, and returns the partitions whose log may go with it. While one message with
+  // log is under way the next gathers, so batches grow with the load.
   using Partitions = absl::InlinedVector<PartitionId, 32>;
   Partitions TakeTraffic(internal::LogTraffic& traffic);
   // Numbers a message that has log. With `more`, the next need not wait for it.

@@ -5,30 +5,10 @@
 #include "thermos/internal/peer.pb.h"
 
 namespace thermos {
-namespace {
-
-// Calls `visit` for each batch that a replica here follows, under that backup's lock. The others
-// are of an old epoch, or for a role that this server has lost.
-template <typename Visit>
-void ForEachFollowed(Roles& roles, const internal::LogTraffic& traffic, Visit visit) {
-  for (const internal::LogBatch& batch : traffic.batches()) {
-    const PartitionId partition{batch.partition()};
-    if (Raw(partition) >= roles.shape().partition_count() ||
-        batch.offset() > traffic.pieces().size()) {
-      continue;
-    }
-    const Locked<Backup> backup =
-        roles.LockBackup(roles.shape().GroupOf(partition), KindOf(batch.heir()));
-    if (!backup) continue;
-    Replica* const replica =
-        backup->Follower(roles.shape().MemberOf(partition), Epoch{batch.epoch()});
-    if (replica != nullptr) visit(batch, *backup, *replica);
-  }
-}
-
-}  // namespace
 
 bool LogExchange::Compose(Link& link, size_t room, internal::LogTraffic& traffic) {
+  // Those that are held back leave when the link's tick next wakes its streams (R15).
+  if (!memory_.Exhausted()) link.TakeAcks(traffic);
   const Link::Partitions partitions = link.TakeTraffic(traffic);
   size_t unserved = partitions.size();
   bool more = false;
@@ -58,36 +38,54 @@ bool LogExchange::Compose(Link& link, size_t room, internal::LogTraffic& traffic
   return true;
 }
 
-void LogExchange::Receive(Link& link, const internal::LogTraffic& traffic,
-                          absl::FunctionRef<void()> send) {
+void LogExchange::Receive(Link& link, const internal::LogTraffic& traffic) {
+  const ClusterMap& shape = roles_.shape();
   for (const internal::LogAck& ack : traffic.acks()) {
-    if (ack.partition() >= roles_.shape().partition_count()) continue;
+    if (ack.partition() >= shape.partition_count()) continue;
     if (const auto primary = roles_.LockPrimary(PartitionId{ack.partition()}, Epoch{ack.epoch()})) {
       primary->log().OnAck(link.peer(), KindOf(ack.heir()), ack.position());
     }
   }
   if (traffic.batches_size() == 0) return;
 
-  const bool acknowledge = !memory_.Exhausted();
   const std::string_view pieces = traffic.pieces();
-  bool worth_applying = false;
-  ForEachFollowed(roles_, traffic, [&](const auto& batch, Backup& backup, Replica& replica) {
-    replica.Trim(batch.stable());
-    replica.Receive(batch.position(), pieces.substr(batch.offset(), batch.length()));
-    if (traffic.apply_first()) replica.Apply(&backup.parity());
-    worth_applying |= replica.HasMuchToApply();
-    if (acknowledge) {
-      link.QueueAck(PartitionId{batch.partition()}, KindOf(batch.heir()), replica.epoch(),
-                    replica.received());
-    }
-  });
-  if (!acknowledge) acks_withheld_ = true;
+  for (const internal::LogBatch& batch : traffic.batches()) {
+    if (batch.partition() >= shape.partition_count() || batch.offset() > pieces.size()) continue;
+    const PartitionId partition{batch.partition()};
+    const SeatKind kind = KindOf(batch.heir());
+    const Locked<Backup> backup = roles_.LockBackup(shape.GroupOf(partition), kind);
+    Replica* const replica =
+        backup ? backup->Follower(shape.MemberOf(partition), Epoch{batch.epoch()}) : nullptr;
+    if (replica == nullptr) continue;  // An old epoch, or a role that this server has lost.
+    replica->Trim(batch.stable());
+    replica->Receive(batch.position(), pieces.substr(batch.offset(), batch.length()));
+    if (traffic.apply_first()) replica->Apply(&backup->parity());
+    if (replica->HasMuchToApply()) NoteGathered(partition, kind);
+    link.QueueAck(partition, kind, replica->epoch(), replica->received());
+  }
   link.QueueEcho(traffic.number());
-  send();
-  if (!worth_applying) return;
-  ForEachFollowed(roles_, traffic, [](const auto& /*batch*/, Backup& backup, Replica& replica) {
-    if (replica.HasMuchToApply()) replica.Apply(&backup.parity());
-  });
+}
+
+void LogExchange::NoteGathered(PartitionId partition, SeatKind kind) {
+  const std::lock_guard lock(mutex_);
+  const std::pair replica(partition, kind);
+  if (std::ranges::count(gathered_, replica) == 0) gathered_.push_back(replica);
+  any_gathered_ = true;
+}
+
+void LogExchange::ApplyGathered() {
+  if (!any_gathered_) return;
+  Replicas gathered;
+  {
+    const std::lock_guard lock(mutex_);
+    gathered.swap(gathered_);
+    any_gathered_ = false;
+  }
+  for (const auto& [partition, kind] : gathered) {
+    const Locked<Backup> backup = roles_.LockBackup(roles_.shape().GroupOf(partition), kind);
+    Replica* const replica = backup ? backup->replica(roles_.shape().MemberOf(partition)) : nullptr;
+    if (replica != nullptr) replica->Apply(&backup->parity());
+  }
 }
 
 void LogExchange::Rewind(Link& link) {
@@ -96,24 +94,6 @@ void LogExchange::Rewind(Link& link) {
     if (const auto primary = roles_.LockPrimary(partition)) primary->log().Rewind(link.peer());
   }
   link.ReleaseLog();
-}
-
-// They leave when the link's tick next wakes its streams.
-void LogExchange::Tick() {
-  if (memory_.Exhausted() || !acks_withheld_.exchange(false)) return;
-  const std::shared_ptr<const View> view = roles_.view();
-  for (const auto& [group, kind] : view->seats) {
-    const Locked<Backup> backup = roles_.LockBackup(group, kind);
-    for (uint32_t member = 0; backup && member < view->map->data_shards(); ++member) {
-      const PartitionId partition = view->map->PartitionAt(group, MemberIndex{member});
-      const PrimaryRole& primary = view->map->primary(partition);
-      const Replica* const replica = backup->Follower(MemberIndex{member}, primary.epoch);
-      Link* const link = view->FindLink(primary.server);
-      if (replica != nullptr && link != nullptr) {
-        link->QueueAck(partition, kind, primary.epoch, replica->received());
-      }
-    }
-  }
 }
 
 }  // namespace thermos

@@ -1,7 +1,11 @@
 // The log lane: moves log and acknowledgements between a server's roles and one peer's messages.
 #pragma once
 
-#include "absl/functional/function_ref.h"
+#include <atomic>
+#include <mutex>
+#include <utility>
+
+#include "absl/container/inlined_vector.h"
 #include "cacheserver/replication/memory_guard.h"
 #include "cacheserver/replication/roles.h"
 
@@ -13,23 +17,28 @@ class LogExchange {
   LogExchange(Roles& roles, const MemoryGuard& memory) : roles_(roles), memory_(memory) {}
 
   // Writes the next message for the peer, with up to `room` bytes of log. False if there is nothing
-  // to say.
+  // to say. A server without memory acknowledges nothing.
   bool Compose(Link& link, size_t room, internal::LogTraffic& traffic);
 
-  // Calls `send` when the acknowledgements may leave: before the log is applied, or after. In the
-  // first case a little log may be left for Backup::Tidy to apply.
-  void Receive(Link& link, const internal::LogTraffic& traffic, absl::FunctionRef<void()> send);
+  // Queues the acknowledgements. Applies the log only if its sender asks for that.
+  void Receive(Link& link, const internal::LogTraffic& traffic);
+  // Applies the log of each replica that Receive has left with much. The rest is for Backup::Tidy.
+  void ApplyGathered();
 
   // The stream to the peer has broken.
   void Rewind(Link& link);
 
-  // Sends the acknowledgements that were held back for want of memory, if there is some now.
-  void Tick();
-
  private:
+  using Replicas = absl::InlinedVector<std::pair<PartitionId, SeatKind>, 32>;
+
+  void NoteGathered(PartitionId partition, SeatKind kind);
+
   Roles& roles_;
   const MemoryGuard& memory_;
-  std::atomic<bool> acks_withheld_ = false;
+
+  std::mutex mutex_;  // Taken after a role's.
+  Replicas gathered_;
+  std::atomic<bool> any_gathered_ = false;
 };
 
 }  // namespace thermos

@@ -332,12 +332,12 @@ bool LogShortcuts::TakeForStream(ServerId peer, internal::PeerMessage& message) 
                              : state_->node.TakePeerMessage(peer, Lane::kLog, message);
 }
 
-absl::Status ReceiveLog(Node& node, std::string_view bytes) {
+absl::Status ReceiveFromShortcut(Node& node, std::string_view bytes) {
   thread_local internal::PeerMessage message;
   google::protobuf::io::CodedInputStream input(reinterpret_cast<const uint8_t*>(bytes.data()),
                                                static_cast<int>(bytes.size()));
   absl::Status status = message.MergeFromCodedStream(&input) && message.has_log()
-                            ? node.OnPeerMessage(message)
+                            ? node.OnPeerMessage(message, Turn::kGoesOn)
                             : absl::InvalidArgumentError("that is no message of the log lane");
   Recycle(message);
   return status;

@@ -40,7 +40,7 @@ class LogShortcuts {
   const std::unique_ptr<State> state_;
 };
 
-// The other end: hands the node what came with a CLUSTER LOG.
-absl::Status ReceiveLog(Node& node, std::string_view bytes);
+// The other end: hands the node what came with a CLUSTER LOG. The caller ends the turn.
+absl::Status ReceiveFromShortcut(Node& node, std::string_view bytes);
 
 }  // namespace thermos

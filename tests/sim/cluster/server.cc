@@ -11,6 +11,7 @@
 namespace thermos {
 namespace {
 
+constexpr Duration kUsualTurn = 100us;
 constexpr Duration kUsualWorkDelay = 500us;
 constexpr Duration kUsualDiskDelay = 2ms;
 constexpr size_t kMaxTracedBytes = 240;
@@ -73,9 +74,7 @@ void SimServer::WakeStream(ServerId peer, Lane lane) {
   const auto found = streams_.find({peer, lane});
   if (found == streams_.end()) return OpenStream(peer, lane);
   const Stream stream = found->second;
-  // Half of the servers cut their log as a shortcut does, into messages of a few blocks.
-  const size_t log_bytes =
-      Raw(id()) % 2 == 0 ? size_t{3} * node_->map()->block_bytes : kMessageBytes;
+  const size_t log_bytes = TakesShortcuts() ? size_t{3} * node_->map()->block_bytes : kMessageBytes;
   while (stream.connection->writable()) {
     internal::PeerMessage message;
     if (!node_->TakePeerMessage(peer, lane, message, log_bytes)) return;
@@ -102,7 +101,13 @@ void SimServer::OpenStream(ServerId peer, Lane lane) {
 void SimServer::Receive(internal::PeerMessage& message, Connection& connection) {
   if (network_.intercept && !network_.intercept(message)) return;
   if (world().tracing() && IsWorthTracing(message)) Trace(Describe(message));
-  if (!node_->OnPeerMessage(message).ok()) connection.Break();
+  const Turn turn = TakesShortcuts() ? Turn::kGoesOn : Turn::kEnds;
+  if (!node_->OnPeerMessage(message, turn).ok()) connection.Break();
+  if (turn == Turn::kEnds || !message.has_log() || std::exchange(in_turn_, true)) return;
+  After(world().Delay(kUsualTurn), [this] {
+    in_turn_ = false;
+    node_->EndTurn();
+  });
 }
 
 void SimServer::WakeWorker() {

@@ -49,6 +49,9 @@ class SimServer final : public Process, private NodeShell {
   void WakeDiskKeeper() override;
   void SendHeartbeat(internal::Heartbeat heartbeat) override;
 
+  // Half of the servers cut their log into messages of a few blocks, and read it in turns, as the
+  // shortcut through a Redis port does.
+  bool TakesShortcuts() const { return Raw(id()) % 2 == 0; }
   void UseDisk(bool& due, Action action);
   void OpenStream(ServerId peer, Lane lane);
   void Receive(internal::PeerMessage& message, Connection& connection);
@@ -68,6 +71,7 @@ class SimServer final : public Process, private NodeShell {
   std::map<size_t, std::pair<SimMaster*, Connection*>> to_masters_;
   absl::Status standing_;
   uint64_t alarms_set_ = 0;
+  bool in_turn_ = false;
   bool work_due_ = false;
   bool tick_due_ = false;
   bool work_stalled_ = false;

@@ -7,6 +7,7 @@
 #include "absl/strings/str_cat.h"
 #include "cacheserver/node/memory_planner.h"
 #include "tests/sim/scenarios/scenario.h"
+#include "thermos/internal/peer.pb.h"
 
 namespace thermos {
 namespace {
@@ -270,6 +271,48 @@ TEST(Pin, HasALimitThatOverwritesCannotPass) {
   cluster.Put(unpinned, std::string(50, 'x'));
   cluster.Delete(pinned);
   EXPECT_TRUE(cluster.Call(PinOf(unpinned)).pin().found());
+}
+
+// A backup of "a" has no memory left, and so has not acknowledged a write.
+class ExhaustedBackup : public testing::Test {
+ protected:
+  ExhaustedBackup() {
+    cluster.Put("a", "old");
+    ballast = backup.node().roles()->resources().pool.Allocate(kLimitBytes / 128);
+    EXPECT_THAT(cluster.Ask(cluster.PrimaryOf("a"), PutOf("a", "new")),
+                FailsWith(v1::Error::OUTCOME_UNKNOWN));
+  }
+
+  Scenario cluster{Limited(Eviction::kNone, /*groups=*/1)};
+  SimServer& backup = cluster.BackupOf("a");
+  Blocks ballast;
+};
+
+TEST_F(ExhaustedBackup, AcknowledgesOnceItHasMemoryAgain) {
+  const uint64_t version = cluster.map().version;
+  ballast = {};
+  EXPECT_EQ(cluster.Get("a"), "new");
+  EXPECT_EQ(cluster.map().version, version);
+}
+
+// Its log may be longer than the one that the new primary takes on.
+TEST_F(ExhaustedBackup, AcknowledgesNothingOfAnEpochThatHasSentItNothing) {
+  ASSERT_EQ(cluster.DrainServer(backup.info().name, /*force=*/true), absl::OkStatus());
+  ASSERT_EQ(cluster.Configure("moves", "paused"), absl::OkStatus());
+  const PartitionId partition = cluster.PartitionOf("a");
+  cluster.network().intercept = [&](internal::PeerMessage& message) {
+    for (const internal::LogAck& ack : message.log().acks()) {
+      EXPECT_EQ(Epoch{ack.epoch()}, Epoch::kFirst);
+    }
+    return !message.has_bulk();  // So the takeover never ends.
+  };
+  cluster.PrimaryOf("a").Crash();
+  cluster.RunUntil("it is fenced",
+                   [&] { return backup.node().map()->primary(partition).epoch > Epoch::kFirst; });
+  ASSERT_TRUE(IsBackup(cluster.GroupOf("a"), backup.id()));
+  ASSERT_NE(&cluster.PrimaryOf("a"), &backup);
+  ballast = {};
+  cluster.RunFor(200ms);
 }
 
 TEST(Expiry, FreesColdKeysUnaskedAndOutlastsAFailover) {

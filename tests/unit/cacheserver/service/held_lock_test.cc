@@ -5,15 +5,13 @@
 #include <atomic>
 #include <future>
 #include <memory>
-#include <optional>
 #include <thread>
 
 #include "cacheserver/replication/roles.h"
 #include "cacheserver/service/master_link.h"
-#include "common/map/map_codec.h"
 #include "common/rpc/control_methods.h"
 #include "common/rpc/server.h"
-#include "thermos/internal/peer.pb.h"
+#include "tests/unit/cacheserver/service/node_pair.h"
 
 namespace thermos {
 namespace {
@@ -27,17 +25,6 @@ bool Eventually(absl::FunctionRef<bool()> condition) {
     std::this_thread::yield();
   }
   return true;
-}
-
-const ServerInfo kPrimary{ServerId{1}, "s1", "server:1"};
-const ServerInfo kBackup{ServerId{2}, "s2", "server:2"};
-
-internal::Directive DirectiveOf(uint64_t version) {
-  ClusterMap map{.cluster_id = ClusterId{1}, .version = version, .servers = {kPrimary, kBackup}};
-  map.groups.push_back({{{kPrimary.id}}, {{kBackup.id, FillId::kFounding, true}}});
-  internal::Directive directive;
-  *directive.mutable_map() = ToProto(map);
-  return directive;
 }
 
 // Counts the heartbeats, and answers the first with the second map.
@@ -60,31 +47,11 @@ class Master final : public rpc::Stream<internal::Heartbeat, internal::Directive
   std::atomic<bool> answered_ = false;
 };
 
-class HeldLock : public testing::Test, private NodeShell {
+class HeldLock : public NodePair {
  protected:
-  HeldLock() {
-    EXPECT_TRUE(primary.OnDirective(DirectiveOf(1)).ok());
-    EXPECT_TRUE(backup.OnDirective(DirectiveOf(1)).ok());
-  }
-
-  static bool PassLeases(Node& from, Node& to) {
-    internal::PeerMessage message;
-    return from.TakePeerMessage(to.self().id, Lane::kLease, message) &&
-           to.OnPeerMessage(message).ok();
-  }
   static Instant LeaseEndOf(Node& holder, const Node& granter) {
     return holder.roles()->view()->FindLink(granter.self().id)->lease_end();
   }
-
-  Node primary{{kPrimary}, SystemClock(), *this};
-  Node backup{{kBackup}, SystemClock(), *this};
-
- private:
-  void WakeStream(ServerId /*peer*/, Lane /*lane*/) override {}
-  void WakeWorker() override {}
-  void WakeTicker() override {}
-  void SetLogAlarm(std::optional<Duration> /*delay*/) override {}
-  void SendHeartbeat(internal::Heartbeat /*heartbeat*/) override {}
 };
 
 TEST_F(HeldLock, HeartbeatsGoOn) {
