@@ -175,7 +175,7 @@ void Controller::Decide(ClusterMap& next) const {
 
 void Controller::ApplyLossPolicy(ClusterMap& next) const {
   const Duration delay = next.settings.accept_loss_after;
-  if (delay == Duration::zero()) return;
+  if (delay == Duration::zero() || !DisksAgreeWithMap(*roster_)) return;
   // While servers are coming back, so may the ones with the data.
   for (const auto& [id, presence] : roster_->servers()) {
     if (roster_->IsAwaited(id) || (roster_->IsRecent(id) && !roster_->IsSteady(id))) return;

@@ -36,6 +36,11 @@ void AddRestoreProblems(const ClusterMap& map, const Roster& roster, v1::Cluster
                                   map.FindServer(map.primary(partition).server)->name, ": ",
                                   report->fault()));
   }
+  if (const std::vector<std::string> newer = NewerThanMap(roster); !newer.empty()) {
+    status.add_problems(absl::StrCat("the map is older than the --data_dir of ", ListNames(newer),
+                                     ", so nothing is restored: give the master its latest state, "
+                                     "and then restart the servers"));
+  }
   if (waiting > 0) {
     status.add_problems(absl::StrCat("the newest copy of ", CountOf(waiting, "partition"),
                                      " is on the disks of ",
@@ -55,9 +60,7 @@ void AddFailures(const Roster& roster, v1::ClusterStatus& status) {
   for (const auto& [id, presence] : roster.servers()) {
     if (presence.info.alive) disks[presence.info.name] = &presence.disk;
   }
-  std::vector<std::string> newer;
   for (const auto& [name, disk] : disks) {
-    if (disk->newer_than_map()) newer.push_back(name);
     const bool refuses = !disk->log_failure().empty();
     if (!refuses && disk->checkpoint_failure().empty()) continue;
     status.add_problems(absl::StrCat(
@@ -65,10 +68,6 @@ void AddFailures(const Roster& roster, v1::ClusterStatus& status) {
         refuses ? disk->log_failure() : disk->checkpoint_failure(),
         "): make room, or move its roles away with `kvctl drain ", name, "`"));
   }
-  if (newer.empty()) return;
-  status.add_problems(absl::StrCat("the map is older than the --data_dir of ", ListNames(newer),
-                                   ", so nothing is restored: give the master its latest state, "
-                                   "and then restart the servers"));
 }
 
 }  // namespace

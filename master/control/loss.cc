@@ -12,6 +12,7 @@
 #include "master/control/membership.h"
 #include "master/control/restores.h"
 #include "master/control/settings.h"
+#include "master/control/wording.h"
 #include "master/placement/ring.h"
 
 namespace thermos {
@@ -87,6 +88,11 @@ absl::Status CheckAcceptable(const ClusterMap& map, const Roster& roster,
     return absl::FailedPreconditionError(
         absl::StrCat("a group needs ", map.data_shards(), " live servers and the cluster has ",
                      live, ": start ", map.data_shards() - live, " more, then accept the loss"));
+  }
+  if (const std::vector<std::string> newer = NewerThanMap(roster); !newer.empty()) {
+    return absl::FailedPreconditionError(
+        absl::StrCat("the map is older than the --data_dir of ", ListNames(newer),
+                     ": give the master its latest state, or stop them to go on with stale data"));
   }
   // A server is dead only after a silence longer than a lease, unless that lease was a longer one.
   const auto unguarded = [&](GroupId id) { return !HasLiveCompleteBackup(map.group(id), roster); };

@@ -31,14 +31,6 @@ bool MayStillRun(const ClusterMap& map, ServerId id) {
          });
 }
 
-// A server takes no map that is older than its disk. By such a map, stale copies would be restored.
-bool DisksAgreeWithMap(const Roster& roster) {
-  return std::ranges::none_of(roster.servers(), [](const auto& entry) {
-    const Presence& presence = entry.second;
-    return presence.info.alive && presence.disk.cluster_id() != 0 && presence.map_version == 0;
-  });
-}
-
 bool RestoreGroup(ClusterMap& next, const Roster& roster, GroupId id, Succession& succession) {
   Group& group = next.groups[Raw(id)];
   if (Margin(group, [&](ServerId server) { return MayStillRun(next, server); }) >= 0) return false;
@@ -62,6 +54,22 @@ bool RestoreGroup(ClusterMap& next, const Roster& roster, GroupId id, Succession
 }
 
 }  // namespace
+
+bool DisksAgreeWithMap(const Roster& roster) {
+  return std::ranges::none_of(roster.servers(), [](const auto& entry) {
+    const Presence& presence = entry.second;
+    return presence.info.alive && presence.disk.cluster_id() != 0 && presence.map_version == 0;
+  });
+}
+
+std::vector<std::string> NewerThanMap(const Roster& roster) {
+  std::vector<std::string> names;
+  for (const auto& [id, presence] : roster.servers()) {
+    if (presence.info.alive && presence.disk.newer_than_map()) names.push_back(presence.info.name);
+  }
+  std::ranges::sort(names);
+  return names;
+}
 
 std::vector<DiskId> MissingDisks(const ClusterMap& map, PartitionId partition) {
   std::vector<DiskId> missing;

@@ -1,6 +1,7 @@
 // Bringing partitions back from disk, where memory cannot rebuild them (R16).
 #pragma once
 
+#include <string>
 #include <vector>
 
 #include "common/map/cluster_map.h"
@@ -8,6 +9,11 @@
 #include "master/control/roster.h"
 
 namespace thermos {
+
+// A server takes no map that is older than its disk, for stale copies would be restored by it. The
+// first is false until each has taken one, and the second names those that have refused it.
+bool DisksAgreeWithMap(const Roster& roster);
+std::vector<std::string> NewerThanMap(const Roster& roster);
 
 // The disks of the partition's chain that no live server has.
 std::vector<DiskId> MissingDisks(const ClusterMap& map, PartitionId partition);

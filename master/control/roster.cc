@@ -143,22 +143,34 @@ absl::Status Roster::CheckRoomFor(const ServerInfo& server) const {
 // A server that was only cut off finds its name taken if a supervisor has replaced it meanwhile.
 void Roster::DisplaceRivalsOf(const ServerInfo& server, uint64_t map_version,
                               const ClusterMap* map) {
-  for (auto& [id, rival] : servers_) {
-    if (!rival.info.alive || !AreRivals(server, rival.info)) continue;
-    const bool outranked = map == nullptr
-                               ? rival.map_version < map_version
-                               : rival.map_version <= map->version &&
-                                     HoldsAnyRole(*map, server.id) && !HoldsAnyRole(*map, id);
-    if (outranked) rival.info.alive = false;
+  std::vector<Presence*> rivals;
+  for (auto& [id, other] : servers_) {
+    if (other.info.alive && AreRivals(server, other.info)) rivals.push_back(&other);
   }
+  const auto outranked = [&](const Presence* rival) {
+    if (map == nullptr) return rival->map_version < map_version;
+    return rival->map_version <= map->version && HoldsAnyRole(*map, server.id) &&
+           !HoldsAnyRole(*map, rival->info.id);
+  };
+  if (!std::ranges::all_of(rivals, outranked)) return;
+  for (Presence* rival : rivals) rival->info.alive = false;
 }
 
+// Where most servers stayed in touch, a crash is the likelier cause, and its failover must not
+// wait.
 void Roster::AwaitThoseSilentSince(Duration since) {
+  std::vector<Presence*> silent;
+  size_t in_touch = 0;
   for (auto& [id, presence] : servers_) {
-    const bool same_outage = std::chrono::abs(presence.last_heard - since) <= presence.timeout / 2;
-    if (same_outage && !presence.awaited_until && !IsRecent(id)) {
-      presence.awaited_until = now() + kLongestRedial;
+    if (IsRecent(id)) {
+      ++in_touch;
+    } else if (std::chrono::abs(presence.last_heard - since) <= presence.timeout / 2) {
+      silent.push_back(&presence);
     }
+  }
+  if (silent.size() <= in_touch) return;
+  for (Presence* presence : silent) {
+    if (!presence->awaited_until) presence->awaited_until = now() + kLongestRedial;
   }
 }
 

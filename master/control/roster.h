@@ -68,7 +68,7 @@ class Roster {
   bool IsAlive(ServerId id) const;
   bool IsRecent(ServerId id) const;
   bool IsSteady(ServerId id) const;
-  // It fell silent together with one that has just come back, and may still be dialling.
+  // It fell silent together with most others, one of which has just come back. It may be dialling.
   bool IsAwaited(ServerId id) const;
 
   // What the primary that `map` names last said of its present decode or fill; null if nothing.

@@ -276,6 +276,8 @@ TEST_F(OnDisk, MasterWithAnOldMapRestoresNothingFromAServerThatKnowsNoBetter) {
   EXPECT_TRUE(cluster.Call(GetOf(key), 1s).has_error());
   EXPECT_THAT(cluster.Status().problems(),
               testing::Contains(HasSubstr("the map is older than the --data_dir of")));
+  EXPECT_THAT(cluster.master().controller().AcceptLoss({}).status().ToString(),
+              HasSubstr("the map is older than the --data_dir of"));
 
   cluster.CutPower();
   cluster.disk().map = latest;

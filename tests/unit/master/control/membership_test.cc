@@ -128,6 +128,19 @@ TEST(Identity, ServersThatWereOnlyCutOffTakeTheirNamesBack) {
   EXPECT_EQ(cluster.map().groups, groups);
 }
 
+TEST(Identity, AServerThatIsRefusedAllTheSameDisplacesNobody) {
+  FakeCluster cluster(5);
+  for (const char* name : {"s1", "s2", "s3"}) cluster[name].connected = false;
+  cluster["s1"].info.disk = cluster["s4"].info.disk = DiskId{7};
+  cluster.Start("twin").info.name = "s1";
+  const ServerId twin = cluster["twin"].info.id;
+  cluster.Run(3 * kSecond);
+  EXPECT_NE(cluster.Beat(cluster["s1"]).refusal(), "");
+  cluster.master().Tick();
+  ASSERT_NE(cluster.map().FindServer(twin), nullptr);
+  EXPECT_TRUE(cluster.map().FindServer(twin)->alive);
+}
+
 TEST(Identity, StatusNamesARefusedServerThatMayHaveData) {
   FakeCluster cluster(5);
   cluster.Start("twin").info.name = "s1";

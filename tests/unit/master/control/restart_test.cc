@@ -77,6 +77,18 @@ TEST(Outage, DelaysNoFailoverOfAServerThatHasRestartedOrDiesLater) {
   EXPECT_FALSE(HoldsRole(cluster.first_group(), dies_later));
 }
 
+TEST(Outage, OneServerThatWakesDelaysNoFailoverOfAnother) {
+  FakeCluster cluster(5);
+  const ServerId killed = cluster["s2"].info.id;
+  cluster["s1"].connected = false;
+  cluster.Run(400 * kMillisecond);
+  cluster["s2"].connected = false;
+  cluster.Run(700 * kMillisecond);
+  cluster["s1"].connected = true;
+  cluster.Run(400 * kMillisecond);
+  EXPECT_FALSE(HoldsRole(cluster.first_group(), killed));
+}
+
 TEST(Restart, TheStoredShapeAndSettingsWin) {
   FakeCluster cluster(5, {.data_shards = 4, .parity_shards = 1, .partitions = 8});
   EXPECT_THAT(cluster.RestartMaster({.data_shards = 3}),
