@@ -7,7 +7,7 @@
 namespace thermos {
 
 bool LogExchange::Compose(Link& link, size_t room, internal::LogTraffic& traffic) {
-  // Those that are held back leave when the link's tick next wakes its streams (R15).
+  // Acknowledgements that are held back leave when the link's tick next wakes its streams (R15).
   if (!memory_.Exhausted()) link.TakeAcks(traffic);
   const Link::Partitions partitions = link.TakeTraffic(traffic);
   size_t unserved = partitions.size();
