@@ -48,7 +48,7 @@ Duration Link::silence() const {
 }
 
 void Link::Tick(Duration elapsed, const Settings& settings) {
-  const Duration interval = settings.lease() / kRenewalsPerLease;
+  const Duration interval = settings.master_lease() / kRenewalsPerLease;
   const std::lock_guard lock(mutex_);
   silence_ += elapsed;
   until_next_request_ = std::min(until_next_request_, interval) - elapsed;
@@ -73,8 +73,8 @@ void Link::OnLeases(const internal::Leases& leases, uint64_t map_version, Instan
   if (leases.has_asked_at_us()) {
     // The peer may have had no link yet when it was last asked.
     if (lease_end() <= now && !oldest_offer_) until_next_request_ = Duration::zero();
-    grant_ = Grant{leases.asked_at_us(), settings.lease()};
-    granted_until_ = std::max(granted_until_, now + settings.lease());
+    grant_ = Grant{leases.asked_at_us(), settings.master_lease()};
+    granted_until_ = std::max(granted_until_, now + settings.master_lease());
     wakes_.Add(peer_, Lane::kLease);
   }
 }

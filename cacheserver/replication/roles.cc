@@ -79,7 +79,7 @@ std::shared_ptr<View> Roles::MakeView(const View* before, std::shared_ptr<const 
   const ServerId self = resources_.self;
   auto view = std::make_shared<View>();
   const Instant granted_until =
-      resources_.clock.Now() + std::max(map->settings.lease(), map->former_timeout);
+      resources_.clock.Now() + std::max(map->settings.master_lease(), map->former_timeout);
   const auto link_to = [&](ServerId peer) {
     if (view->links.contains(peer)) return;
     view->links[peer] = before != nullptr && before->links.contains(peer)

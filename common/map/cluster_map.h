@@ -2,6 +2,7 @@
 // whoever passes it on.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <map>
 #include <optional>
@@ -22,6 +23,8 @@ enum class SyncMode { kAsync, kSemi, kFull };
 // is told to stop hands over in every mode.
 enum class MoveMode { kAuto, kManual, kPaused };
 
+inline constexpr Duration kDefaultLease = std::chrono::milliseconds(250);
+
 // What an operator can change while the cluster runs.
 struct Settings {
   SyncMode sync = SyncMode::kSemi;
@@ -30,9 +33,15 @@ struct Settings {
   Duration accept_loss_after{0};  // Zero for never.
   Eviction eviction = Eviction::kNone;
   MoveMode moves = MoveMode::kAuto;
+  Duration lease{0};  // Zero for the default.
 
-  // Shorter than the time-out, so that a dead primary's leases are over when it is replaced.
-  Duration lease() const { return failure_timeout * 4 / 5; }
+  // The master's lease to a primary without backups. It is shorter than the time-out, so that it is
+  // over when a silent server is replaced.
+  Duration master_lease() const { return failure_timeout * 4 / 5; }
+  // A lease between servers. It is short, because a successor waits it out.
+  Duration peer_lease() const {
+    return std::min(lease > Duration{0} ? lease : kDefaultLease, master_lease());
+  }
   Duration heartbeat_interval() const { return failure_timeout / 10; }
 
   bool operator==(const Settings&) const = default;
@@ -48,6 +57,7 @@ struct ServerInfo {
   bool alive = true;
   bool leaving = false;         // It has been told to stop, and waits until its roles have moved.
   DiskId disk = DiskId::kNone;  // Set if it has a disk log.
+  std::string machine;          // Servers that share it fail together. Empty if it is not known.
 
   bool operator==(const ServerInfo&) const = default;
 };

@@ -7,10 +7,20 @@
 namespace thermos {
 
 // Numbered as in map.proto.
-enum class Eviction { kNone, kAllKeysLru, kAllKeysLfu, kAllKeysRandom, kVolatileLru, kVolatileTtl };
+enum class Eviction {
+  kNone,
+  kAllKeysLru,
+  kAllKeysLfu,
+  kAllKeysRandom,
+  kVolatileLru,
+  kVolatileTtl,
+  kVolatileLfu,
+  kVolatileRandom,
+};
 
-inline constexpr std::array<const char*, 6> kEvictionNames = {
-    "noeviction", "allkeys-lru", "allkeys-lfu", "allkeys-random", "volatile-lru", "volatile-ttl"};
+inline constexpr std::array<const char*, 8> kEvictionNames = {
+    "noeviction",   "allkeys-lru",  "allkeys-lfu",  "allkeys-random",
+    "volatile-lru", "volatile-ttl", "volatile-lfu", "volatile-random"};
 
 inline const char* NameOf(Eviction policy) { return kEvictionNames[static_cast<size_t>(policy)]; }
 
@@ -18,8 +28,17 @@ inline bool RanksByRecency(Eviction policy) {
   return policy == Eviction::kAllKeysLru || policy == Eviction::kVolatileLru;
 }
 
+inline bool RanksByFrequency(Eviction policy) {
+  return policy == Eviction::kAllKeysLfu || policy == Eviction::kVolatileLfu;
+}
+
+inline bool PicksAtRandom(Eviction policy) {
+  return policy == Eviction::kAllKeysRandom || policy == Eviction::kVolatileRandom;
+}
+
 inline bool SparesKeysWithoutExpiry(Eviction policy) {
-  return policy == Eviction::kVolatileLru || policy == Eviction::kVolatileTtl;
+  return policy == Eviction::kVolatileLru || policy == Eviction::kVolatileTtl ||
+         policy == Eviction::kVolatileLfu || policy == Eviction::kVolatileRandom;
 }
 
 }  // namespace thermos

@@ -17,6 +17,7 @@ void Encode(const Settings& settings, internal::Settings& proto) {
   proto.set_hot_fraction(settings.hot_fraction);
   proto.set_failure_timeout_ms(settings.failure_timeout / milliseconds(1));
   proto.set_accept_loss_after_ms(settings.accept_loss_after / milliseconds(1));
+  proto.set_lease_ms(settings.lease / milliseconds(1));
   proto.set_eviction(static_cast<internal::Settings::Eviction>(settings.eviction));
   proto.set_moves(settings.moves == MoveMode::kAuto     ? internal::Settings::AUTO
                   : settings.moves == MoveMode::kManual ? internal::Settings::MANUAL
@@ -36,6 +37,7 @@ Settings Decode(const internal::Settings& proto) {
       .moves = proto.moves() == internal::Settings::AUTO     ? MoveMode::kAuto
                : proto.moves() == internal::Settings::MANUAL ? MoveMode::kManual
                                                              : MoveMode::kPaused,
+      .lease = milliseconds(proto.lease_ms()),
   };
 }
 
@@ -120,6 +122,7 @@ internal::Server ToProto(const ServerInfo& server) {
   proto.set_alive(server.alive);
   proto.set_leaving(server.leaving);
   proto.set_disk(Raw(server.disk));
+  proto.set_machine(server.machine);
   return proto;
 }
 
@@ -162,7 +165,8 @@ ServerInfo FromProto(const internal::Server& server) {
           .weight = server.weight(),
           .alive = server.alive(),
           .leaving = server.leaving(),
-          .disk = DiskId{server.disk()}};
+          .disk = DiskId{server.disk()},
+          .machine = server.machine()};
 }
 
 absl::StatusOr<ClusterMap> FromProto(const internal::ClusterMap& proto) {

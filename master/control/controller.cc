@@ -106,7 +106,7 @@ internal::Directive Controller::OnHeartbeat(const internal::Heartbeat& heartbeat
   const ServerInfo* listed = map_->FindServer(ServerId{heartbeat.server().id()});
   if (listed != nullptr && listed->alive) {
     directive.set_lease_asked_at_us(heartbeat.sent_at_us());
-    directive.set_lease_us(std::min(map_->settings.lease(), store_.LongestLease()).count());
+    directive.set_lease_us(std::min(map_->settings.master_lease(), store_.LongestLease()).count());
   }
   return directive;
 }
