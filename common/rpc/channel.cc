@@ -4,6 +4,9 @@
 #include <grpcpp/generic/generic_stub.h>
 #include <grpcpp/security/credentials.h>
 
+#include <mutex>
+#include <optional>
+
 #include "common/base/limits.h"
 #include "common/process/address.h"
 #include "common/rpc/convert.h"
@@ -22,6 +25,9 @@ constexpr int kConnectTimeoutMs = 3000;
 constexpr int kFirstReconnectMs = 100;
 constexpr int kMaxReconnectMs = 500;
 constexpr int kDnsRefreshMs = 1000;
+// A look-up repeats a lost query at growing intervals, by default for two minutes. This allows for
+// two name servers that are down, at 5 s each.
+constexpr int kDnsTimeoutMs = 12'000;
 
 grpc::ChannelArguments Arguments() {
   grpc::ChannelArguments arguments;
@@ -38,6 +44,7 @@ grpc::ChannelArguments Arguments() {
   arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, kFirstReconnectMs);
   arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, kMaxReconnectMs);
   arguments.SetInt(GRPC_ARG_DNS_MIN_TIME_BETWEEN_RESOLUTIONS_MS, kDnsRefreshMs);
+  arguments.SetInt(GRPC_ARG_DNS_ARES_QUERY_TIMEOUT_MS, kDnsTimeoutMs);
   return arguments;
 }
 
@@ -92,6 +99,42 @@ class ClientEnd final : public CallEnd {
 
 }  // namespace
 
+// gRPC waits ever longer between look-ups of a name that fails, up to two minutes, and nothing
+// resets that. So one of its channels that keeps failing is replaced by a new one.
+class Channel::Connection {
+ public:
+  Connection(std::string target, std::shared_ptr<grpc::ChannelCredentials> credentials,
+             const grpc::ChannelArguments& arguments)
+      : target_(std::move(target)), credentials_(std::move(credentials)), arguments_(arguments) {}
+
+  std::shared_ptr<grpc::Channel> ForNextCall() {
+    const std::lock_guard lock(mutex_);
+    if (channel_ == nullptr || KeepsFailing()) {
+      channel_ = grpc::CreateCustomChannel(target_, credentials_, arguments_);
+      replace_at_.reset();
+    }
+    return channel_;
+  }
+
+ private:
+  bool KeepsFailing() {
+    if (channel_->GetState(/*try_to_connect=*/false) != GRPC_CHANNEL_TRANSIENT_FAILURE) {
+      replace_at_.reset();
+      return false;
+    }
+    const Instant now = SystemClock().Now();
+    if (!replace_at_) replace_at_ = now + std::chrono::milliseconds(kDnsRefreshMs);
+    return now >= *replace_at_;
+  }
+
+  const std::string target_;
+  const std::shared_ptr<grpc::ChannelCredentials> credentials_;
+  const grpc::ChannelArguments arguments_;
+  std::mutex mutex_;
+  std::shared_ptr<grpc::Channel> channel_;
+  std::optional<Instant> replace_at_;
+};
+
 Channel::Channel(const std::string& address, const security::Identity& identity)
     : token_(identity.token) {
   InitGrpc();
@@ -106,14 +149,16 @@ Channel::Channel(const std::string& address, const security::Identity& identity)
     arguments.SetString(GRPC_ARG_DEFAULT_AUTHORITY, authority.ToString());
   }
   // With the scheme, a host named "unix" is a host.
-  channel_ = grpc::CreateCustomChannel("dns:///" + address, credentials, arguments);
+  connection_ =
+      std::make_shared<Connection>("dns:///" + address, std::move(credentials), arguments);
 }
 
 void Channel::OpenUntyped(Loop& loop, const char* path,
                           const std::shared_ptr<StreamBase>& stream) const {
   Queue& queue = *loop.queue_;
   if (!queue.Enter()) return;
-  StreamDriver::Start(stream, std::make_unique<ClientEnd>(channel_, path, token_, queue), queue);
+  StreamDriver::Start(
+      stream, std::make_unique<ClientEnd>(connection_->ForNextCall(), path, token_, queue), queue);
 }
 
 absl::Status Channel::CallUntyped(const char* path, const google::protobuf::MessageLite& request,
@@ -123,8 +168,8 @@ absl::Status Channel::CallUntyped(const char* path, const google::protobuf::Mess
   ShowToken(token_, context);
   context.set_deadline(gpr_time_add(gpr_now(GPR_CLOCK_MONOTONIC),
                                     gpr_time_from_micros(timeout.count(), GPR_TIMESPAN)));
-  const auto call =
-      grpc::GenericStub(channel_).PrepareUnaryCall(&context, path, Serialize(request), &events);
+  const auto call = grpc::GenericStub(connection_->ForNextCall())
+                        .PrepareUnaryCall(&context, path, Serialize(request), &events);
   grpc::ByteBuffer bytes;
   grpc::Status status;
   call->StartCall();

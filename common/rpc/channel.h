@@ -14,14 +14,11 @@
 #include "common/rpc/stream.h"
 #include "common/security/identity.h"
 
-namespace grpc {
-class Channel;
-}  // namespace grpc
-
 namespace thermos::rpc {
 
 // A connection of its own to one address, made at first use and again when it breaks. A call fails
-// at once while the server refuses connections, and within seconds if it falls silent.
+// at once while the server refuses connections, and within seconds if it falls silent. A name
+// that fails is looked up again within seconds, however long it has failed.
 //
 // Thread-safe. Copies share the connection, and streams keep it alive. A new channel knows nothing
 // of earlier failures, so make one for each attempt where a quick reconnection matters.
@@ -51,10 +48,12 @@ class Channel {
   }
 
  private:
+  class Connection;
+
   absl::Status CallUntyped(const char* path, const google::protobuf::MessageLite& request,
                            Duration timeout, google::protobuf::MessageLite& response) const;
 
-  std::shared_ptr<grpc::Channel> channel_;
+  std::shared_ptr<Connection> connection_;
   std::function<std::string()> token_;
 };
 
