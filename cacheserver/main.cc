@@ -13,6 +13,7 @@
 
 #include "absl/time/time.h"
 #include "cacheserver/disk/data_directory.h"
+#include "cacheserver/disk/default_directory.h"
 #include "cacheserver/resp/node_backend.h"
 #include "cacheserver/service/cache_server.h"
 #include "cacheserver/service/redis_turns.h"
@@ -22,11 +23,15 @@
 #include "common/process/program.h"
 #include "common/process/resources.h"
 #include "common/process/server_flags.h"
+#include "common/process/stop_signals.h"
 #include "common/resp_server/server.h"
 #include "common/security/flags.h"
 
 DEFINE_string(listen, "127.0.0.1:7410", "host:port for gRPC, from clients and from other servers");
 DEFINE_string(resp_listen, "127.0.0.1:7411", "host:port for Redis Cluster clients; empty for none");
+DEFINE_int32(advertise_resp_port, 0,
+             "the port at which others reach --resp_listen, behind NAT or a mapped port; 0 for its "
+             "own");
 DEFINE_string(http_listen, "127.0.0.1:7412",
               "host:port for /metrics, /healthz and /readyz; empty for none");
 DEFINE_string(master, "127.0.0.1:7400", "the master's host:port; or several, separated by commas");
@@ -34,15 +39,22 @@ DEFINE_string(name, "",
               "a name that no other server has and that outlives restarts; by default "
               "the advertised host:port");
 DEFINE_string(zone, "", "the failure domain; a group is spread over as many as there are");
+DEFINE_string(machine, "",
+              "servers that share this fail together, so a group is spread over machines; by "
+              "default an id of the running kernel, which containers on one host share");
 DEFINE_double(weight, 1, "this server's share of roles, relative to the others");
-DEFINE_string(wal, "off",
+DEFINE_string(wal, "async",
               "the disk log: off; async, synced within a second; or sync, synced before the reply");
-DEFINE_string(data_dir, "", "this server's own directory for the disk log; unused with --wal=off");
+DEFINE_string(data_dir, "",
+              "this server's own directory for the disk log, by default thermos-data/NAME; unused "
+              "with --wal=off");
 DEFINE_bool(salvage, false,
             "start although --data_dir is damaged; what depends on the damage then waits for "
             "kvctl accept-loss");
 DEFINE_string(shutdown_timeout, "25s",
               "how long to hand roles over after SIGTERM or SIGINT; 0s stops at once");
+
+DECLARE_int32(advertise_port);
 
 namespace thermos {
 namespace {
@@ -76,7 +88,6 @@ WalMode WalFromFlags() {
   if (FLAGS_wal == "off") return WalMode::kOff;
   if (FLAGS_wal != "async" && FLAGS_wal != "sync")
     ExitWithUsageError("--wal: must be off, async or sync");
-  if (FLAGS_data_dir.empty()) ExitWithUsageError("--wal: needs a --data_dir of this server's own");
   return FLAGS_wal == "sync" ? WalMode::kSync : WalMode::kAsync;
 }
 
@@ -89,7 +100,15 @@ struct OpenDisk {
 OpenDisk DiskFromFlags(NodeOptions& options) {
   if (options.wal == WalMode::kOff) return {};
   std::signal(SIGXFSZ, SIG_IGN);  // A limit on the size of files is then a full disk.
-  OpenDisk disk{FlagOrExit("data_dir", LockDirectory(FLAGS_data_dir, "cacheserver"))};
+  const std::string path =
+      FLAGS_data_dir.empty() ? DefaultDataDirectory(options.self.name) : FLAGS_data_dir;
+  absl::StatusOr<std::unique_ptr<Directory>> locked = LockDirectory(path, "cacheserver");
+  if (!locked.ok()) {
+    ExitWithUsageError(std::string(locked.status().message()) +
+                       ". Give --data_dir a directory that this server alone can write, or use "
+                       "--wal=off for a cache that keeps nothing on disk");
+  }
+  OpenDisk disk{*std::move(locked)};
   const DiskOptions disk_options{.new_id = DiskId{RandomId()},
                                  .salvage = FLAGS_salvage,
                                  .warn = [](const std::string& line) { LOG(WARNING) << line; }};
@@ -108,19 +127,26 @@ void StopPreemptingUnlessToldOtherwise() {
 
 ServerInfo SelfFromFlags(const HostPort& listen, const resp::Server* redis) {
   if (listen.port == 0) ExitWithUsageError("--listen: needs a port other than 0");
+  HostPort address = AdvertisedAddressFromFlags(listen);
+  address.port = AdvertisedPortOrExit("advertise_port", FLAGS_advertise_port, listen.port);
   ServerInfo self{.id = ServerId{RandomId()},
                   .name = FLAGS_name,
-                  .address = AdvertisedAddressFromFlags(listen).ToString(),
+                  .address = address.ToString(),
                   .zone = FLAGS_zone,
-                  .weight = FLAGS_weight};
+                  .weight = FLAGS_weight,
+                  .machine = FLAGS_machine.empty() ? MachineName() : FLAGS_machine};
   if (redis != nullptr) {
     const HostPort& bound = redis->address();
-    const HostPort advertised = AdvertisedAddressFromFlags(bound);
+    HostPort advertised = AdvertisedAddressFromFlags(bound);
+    advertised.port =
+        AdvertisedPortOrExit("advertise_resp_port", FLAGS_advertise_resp_port, bound.port);
     self.resp_address = advertised.ToString();
     LOG_IF(WARNING,
            bound.host == "127.0.0.1" && bound.host != listen.host && bound.host != advertised.host)
         << "Redis clients and masters are sent to " << self.resp_address
         << ", but --resp_listen is on loopback: move it along with --listen, or turn it off";
+  } else if (FLAGS_advertise_resp_port != 0) {
+    ExitWithUsageError("--advertise_resp_port needs --resp_listen");
   }
   if (self.name.empty()) self.name = self.address;
   if (const absl::Status valid = CheckServer(self); !valid.ok()) {
@@ -159,12 +185,12 @@ int Run() {
                       .wal = wal};
   const OpenDisk disk = DiskFromFlags(options);
 
-  BlockStopSignals();
   StopPreemptingUnlessToldOtherwise();
   const auto secrets = security::SecureThisServerFromFlags();
   CacheServer server(options, masters, threads, ClientBytes(max_memory));
   auto http = http::ServeOrExit(http_listen, "thermos-cacheserver", server.monitor(),
                                 [&redis] { return redis ? redis->client_count() : 0; });
+  DeferStopSignal();
   if (const absl::Status started = server.Start(listen); !started.ok()) {
     ExitWithUsageError("--listen: " + std::string(started.message()));
   }
@@ -181,6 +207,7 @@ int Run() {
 }  // namespace thermos
 
 int main(int argc, char** argv) {
+  thermos::WatchStopSignals();
   thermos::InitProgram(thermos::kProgram, argc, argv);
   thermos::WarnOfUnknownVariables();
   return thermos::Run();

@@ -16,6 +16,7 @@
 #include "common/process/program.h"
 #include "common/process/resources.h"
 #include "common/process/server_flags.h"
+#include "common/process/stop_signals.h"
 #include "common/process/ticker.h"
 #include "common/resp_server/server.h"
 #include "common/security/flags.h"
@@ -78,6 +79,7 @@ DEFINE_string(accept_loss_after, "never",
               "How long a group stays unavailable before what it cannot rebuild is given up.");
 
 DECLARE_string(advertise_host);
+DECLARE_int32(advertise_port);
 
 namespace thermos {
 namespace {
@@ -220,6 +222,7 @@ void Run() {
   // Nothing is told a lone master's address, so it can do without one.
   HostPort advertised =
       alone && FLAGS_advertise_host.empty() ? listen : AdvertisedAddressFromFlags(listen);
+  advertised.port = AdvertisedPortOrExit("advertise_port", FLAGS_advertise_port, listen.port);
   const int threads = ThreadsFromFlags();
   const size_t client_bytes = ClientBytes(MaxMemoryFromFlags());
   const ControllerOptions options = OptionsFromFlags();
@@ -229,7 +232,10 @@ void Run() {
 
   MapFeed feed;
   ControlPlane plane(SystemClock(), feed);
-  if (alone) plane.Lead(LoneController(options, *file));
+  if (alone) {
+    plane.Lead(LoneController(options, *file));
+    DeferStopSignal();
+  }
   ProxyLatencies proxied;
   Proxy proxy(client_bytes);
   rpc::Server server(threads);
@@ -258,12 +264,13 @@ void Run() {
     plane.Tick();
     monitor.Tick();
   });
-  advertised.port = bound.port;
+  if (advertised.port == 0) advertised.port = bound.port;
   LOG(INFO) << "serving at " << advertised.ToString() << ", with the map in "
             << (alone ? file->path().string() : "etcd under " + etcd->ledger.prefix());
   if (alone) return WaitForStopSignal();
 
   MoveFileToEtcd(etcd->ledger, options);
+  DeferStopSignal();
   Election election(etcd->ledger, SystemClock(), advertised.ToString(), etcd->grace);
   const Candidate candidate(election, options, plane, [&](const ClusterMap& map) {
     WarnOfOverruledFlags(options.settings, map.settings);
@@ -275,9 +282,9 @@ void Run() {
 }  // namespace thermos
 
 int main(int argc, char** argv) {
+  thermos::WatchStopSignals();
   thermos::InitProgram({.name = "thermos-master", .usage = thermos::kUsage}, argc, argv);
   thermos::WarnOfUnknownVariables();
-  thermos::BlockStopSignals();
   thermos::Run();
   return 0;
 }

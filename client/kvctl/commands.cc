@@ -146,6 +146,8 @@ std::vector<Command> MakeCommands() {
        {"kvctl local up", "kvctl local up --dir=/tmp/second --port=0 --servers=8",
         "kvctl local up --masters=3",
         "kvctl local up --master_flags='--sync=full --hot_fraction=0.2'"}, LocalUp},
+      {"local stop", "", 0, 0, "Stop that cluster and keep its data for the next `local up`", {dir},
+       {"kvctl local stop"}, LocalStop},
       {"local down", "", 0, 0, "Stop that cluster and discard its data", {dir},
        {"kvctl local down"}, LocalDown},
       {"local kill", "NAME...", 1, Command::kAnyNumber, "End some of its processes with SIGKILL",

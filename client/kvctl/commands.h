@@ -33,6 +33,7 @@ absl::Status AcceptLoss(const Invocation& call);
 absl::Status DrainServer(const Invocation& call);
 absl::Status MoveRole(const Invocation& call);
 absl::Status LocalUp(const Invocation& call);
+absl::Status LocalStop(const Invocation& call);
 absl::Status LocalDown(const Invocation& call);
 absl::Status LocalKill(const Invocation& call);
 absl::Status LocalStart(const Invocation& call);

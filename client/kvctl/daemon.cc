@@ -54,8 +54,8 @@ class Handle {
     return gone_ || TEMP_FAILURE_RETRY(poll(&ended, 1, millis)) == 1;
   }
 
-  bool Kill() const {
-    return gone_ || syscall(SYS_pidfd_send_signal, descriptor_, SIGKILL, nullptr, 0) == 0 ||
+  bool Kill(int signal) const {
+    return gone_ || syscall(SYS_pidfd_send_signal, descriptor_, signal, nullptr, 0) == 0 ||
            errno == ESRCH;
   }
 
@@ -100,15 +100,16 @@ absl::StatusOr<Daemon> Daemon::Start(std::vector<std::string> command,
 
 bool Daemon::IsRunning() const { return !Handle(*this).EndsWithin(0); }
 
-absl::Status Daemon::Kill() const {
+absl::Status Daemon::Kill(int signal) const {
   const Handle handle(*this);
-  return handle.Kill() ? absl::OkStatus() : SystemError(absl::StrCat("cannot end process ", pid));
+  return handle.Kill(signal) ? absl::OkStatus()
+                             : SystemError(absl::StrCat("cannot end process ", pid));
 }
 
 absl::Status Daemon::AwaitEnd() const {
   if (Handle(*this).EndsWithin(kEndTimeoutMillis)) return absl::OkStatus();
   return absl::DeadlineExceededError(
-      absl::StrCat("process ", pid, " was killed, but is still there"));
+      absl::StrCat("process ", pid, " was told to end, but is still there"));
 }
 
 }  // namespace thermos::kvctl

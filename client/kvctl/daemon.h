@@ -2,6 +2,7 @@
 
 #include <sys/types.h>
 
+#include <csignal>
 #include <filesystem>
 #include <string>
 #include <vector>
@@ -18,8 +19,8 @@ struct Daemon {
                                       const std::filesystem::path& log);
 
   bool IsRunning() const;
-  // Sends SIGKILL, if it is running.
-  absl::Status Kill() const;
+  // Does nothing unless it is running.
+  absl::Status Kill(int signal = SIGKILL) const;
   // Returns when it has let go of its ports.
   absl::Status AwaitEnd() const;
 

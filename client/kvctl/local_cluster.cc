@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <cstdlib>
 #include <fstream>
 #include <iterator>
 #include <nlohmann/json.hpp>
@@ -13,6 +14,8 @@
 
 #include "absl/strings/str_cat.h"
 #include "client/kvctl/files.h"
+#include "client/kvctl/new_file.h"
+#include "common/process/resources.h"
 
 namespace thermos::kvctl {
 
@@ -29,7 +32,7 @@ namespace fs = std::filesystem;
 constexpr char kLockFile[] = "kvctl.lock";
 constexpr char kStateFile[] = "cluster.json";
 constexpr char kMasterDataDir[] = "master";
-constexpr char kServerDataDirs[] = "cacheservers";  // Unused without --wal.
+constexpr char kServerDataDirs[] = "cacheservers";  // Unused with --wal=off.
 constexpr char kSecretsDir[] = "secrets";
 constexpr char kEtcd[] = "etcd";  // The program, the member and its directory.
 // Each process has a decade of ports, so that s1 has a cacheserver's defaults.
@@ -179,9 +182,9 @@ absl::Status LocalCluster::Start(std::span<Member* const> members) {
   return absl::OkStatus();
 }
 
-absl::Status LocalCluster::Kill(std::span<Member* const> members) {
+absl::Status LocalCluster::Kill(std::span<Member* const> members, int signal) {
   absl::Status status;
-  for (const Member* member : members) status.Update(member->daemon.Kill());
+  for (const Member* member : members) status.Update(member->daemon.Kill(signal));
   if (!status.ok()) return status;
   for (const Member* member : members) status.Update(member->daemon.AwaitEnd());
   return status;
@@ -204,7 +207,7 @@ std::string LocalCluster::MasterAddresses() const {
 
 bool LocalCluster::HasDiskLog() const {
   std::error_code error;
-  return !members_.empty() && fs::exists(dir_ / kServerDataDirs, error);
+  return fs::exists(dir_ / kServerDataDirs, error);
 }
 
 absl::Status LocalCluster::Destroy() {
@@ -240,16 +243,15 @@ absl::Status LocalCluster::Load() {
 }
 
 absl::Status LocalCluster::Save() const {
-  const fs::path path = dir_ / kStateFile;
-  const fs::path draft = path.string() + ".new";
   const nlohmann::json state = {{"shape", shape_}, {"members", members_}};
-  std::ofstream file(draft);
-  file << state.dump(2, ' ', false, nlohmann::json::error_handler_t::replace) << "\n";
-  file.close();
-  if (!file || rename(draft.c_str(), path.c_str()) != 0) {
-    return SystemError("cannot write " + path.string());
+  // The data cannot be started without this file, so it must outlast a power cut too.
+  NewFile file(dir_ / kStateFile);
+  absl::Status status = file.Open();
+  if (status.ok()) {
+    status =
+        file.Append(state.dump(2, ' ', false, nlohmann::json::error_handler_t::replace) + "\n");
   }
-  return absl::OkStatus();
+  return status.ok() ? file.Commit(/*replace=*/true) : status;
 }
 
 std::vector<std::string> LocalCluster::EtcdCommand() const {
@@ -285,6 +287,10 @@ std::vector<std::string> LocalCluster::CommandOf(const Member& member) const {
     command.insert(command.end(),
                    {"--name=" + member.name, "--master=" + MasterAddresses(),
                     "--data_dir=" + (dir_ / kServerDataDirs / member.name).string()});
+    if (getenv("THERMOS_MAX_MEMORY") == nullptr) {  // A flag would overrule it.
+      command.push_back(
+          absl::StrCat("--max_memory=", DefaultMemoryBytes(UsableMemoryBytes(), shape_.servers)));
+    }
   }
   // Servers read these from the environment too, where they may be set for kvctl.
   command.insert(command.end(), {"--tls_ca_file=", "--tls_server_name="});

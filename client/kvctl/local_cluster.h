@@ -66,7 +66,7 @@ class LocalCluster {
   // Starts those that are not running. Starts none if one's port is taken.
   absl::Status Start(std::span<Member* const> members);
   // Ends them at the same moment.
-  static absl::Status Kill(std::span<Member* const> members);
+  static absl::Status Kill(std::span<Member* const> members, int signal = SIGKILL);
   // Ends every process, and removes all but the logs.
   absl::Status Destroy();
 

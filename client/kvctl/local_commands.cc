@@ -1,10 +1,11 @@
-// local up, down, kill and start.
+// local up, stop, down, kill and start.
 #include <algorithm>
 #include <cerrno>
 #include <cstdlib>
 #include <deque>
 #include <fstream>
 #include <iostream>
+#include <thread>
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
@@ -28,6 +29,8 @@ using v1::ClusterStatus;
 constexpr auto kStartTimeout = std::chrono::seconds(60);
 // An election and the default failure timeout, with time to spare.
 constexpr auto kNoticeTimeout = std::chrono::seconds(6);
+// With --wal=async, a write is on disk within this time.
+constexpr auto kDiskLogLag = std::chrono::seconds(1);
 // Enough to show why a process ended.
 constexpr size_t kLogLines = 5;
 
@@ -186,7 +189,8 @@ absl::Status PrintHowToUse(const Invocation& call, LocalCluster& cluster) {
       "  %3$s%4$s status\n"
       "  %3$s%4$s top\n"
       "  %9$s -p %5$d get greeting\n"
-      "Stop it:\n"
+      "Stop it, and keep its data or delete it:\n"
+      "  %3$s local stop%6$s\n"
       "  %3$s local down%6$s\n",
       Counted(cluster.shape().servers, "cacheserver"), cluster.dir().string(),
       program_invocation_name, is_default ? "" : " --master=" + cluster.MasterAddresses(),
@@ -201,11 +205,17 @@ absl::Status LocalUp(const Invocation& call) {
   if (!shape.ok()) return shape.status();
   absl::StatusOr<LocalCluster> cluster = OpenCluster(call);
   if (!cluster.ok()) return cluster.status();
+  if (cluster->members().empty() && cluster->HasDiskLog()) {
+    return absl::InvalidArgumentError(cluster->dir().string() +
+                                      " has a cluster's data but not its cluster.json; put that "
+                                      "back, or delete the data with `kvctl local down`");
+  }
   const bool is_new = !AnyRunning(cluster->members()) && !cluster->HasDiskLog();
   if (!is_new && AsksForShape(call) && *shape != cluster->shape()) {
     return absl::InvalidArgumentError("there is a cluster with other options in " +
                                       cluster->dir().string() +
-                                      "; run `kvctl local down` first, or give another --dir");
+                                      "; leave the options out to use it, delete it with `kvctl "
+                                      "local down`, or give another --dir");
   }
   absl::Status status = is_new ? cluster->Create(*shape) : absl::OkStatus();
   if (status.ok()) status = StartAll(*cluster);
@@ -214,12 +224,30 @@ absl::Status LocalUp(const Invocation& call) {
   return status;
 }
 
+absl::Status LocalStop(const Invocation& call) {
+  absl::StatusOr<LocalCluster> cluster = OpenCluster(call);
+  if (!cluster.ok()) return cluster.status();
+  const Members all = cluster->members();
+  const bool was_up = AnyRunning(all);
+  // Masters go last, since they tell each cacheserver that there is nobody to hand over to.
+  for (const auto is_next : {&Member::is_server, &Member::is_master}) {
+    Members some = all;
+    std::erase_if(some, [&](const Member* member) { return !(member->*is_next)(); });
+    if (absl::Status ended = LocalCluster::Kill(some, SIGTERM); !ended.ok()) return ended;
+  }
+  if (absl::Status ended = LocalCluster::Kill(all); !ended.ok()) return ended;  // etcd.
+  std::cerr << (was_up ? "Stopped the cluster in " : "No cluster was up in ")
+            << cluster->dir().string()
+            << (cluster->HasDiskLog() ? "; `kvctl local up` brings its data back.\n" : ".\n");
+  return absl::OkStatus();
+}
+
 absl::Status LocalDown(const Invocation& call) {
   absl::StatusOr<LocalCluster> cluster = OpenCluster(call);
   if (!cluster.ok()) return cluster.status();
-  const bool was_up = AnyRunning(cluster->members());
+  const bool existed = AnyRunning(cluster->members()) || cluster->HasDiskLog();
   if (absl::Status destroyed = cluster->Destroy(); !destroyed.ok()) return destroyed;
-  std::cerr << (was_up ? "Stopped the cluster in " : "No cluster was up in ")
+  std::cerr << (existed ? "Deleted the cluster and its data in " : "No cluster was up in ")
             << cluster->dir().string() << ".\n";
   return absl::OkStatus();
 }
@@ -229,6 +257,15 @@ absl::Status LocalKill(const Invocation& call) {
   if (!cluster.ok()) return cluster.status();
   const absl::StatusOr<Members> named = MembersNamed(*cluster, call.arguments());
   if (!named.ok()) return named.status();
+  // What was written before this command must come back, and soon only the disks will have it.
+  const auto survivors = std::ranges::count_if(cluster->members(), [&](Member* member) {
+    return member->is_server() && member->daemon.IsRunning() &&
+           std::ranges::count(*named, member) == 0;
+  });
+  const LocalCluster::Shape& shape = cluster->shape();
+  if (cluster->HasDiskLog() && survivors + shape.parity_shards < shape.servers) {
+    std::this_thread::sleep_for(kDiskLogLag);
+  }
   if (absl::Status killed = LocalCluster::Kill(*named); !killed.ok()) return killed;
   // So that the next `kvctl status` shows it. They are dead whether or not the master notices.
   if (!CanLead(*cluster)) return absl::OkStatus();

@@ -1,7 +1,6 @@
 #include "common/process/program.h"
 
 #include <glog/logging.h>
-#include <pthread.h>
 
 #include <csignal>
 #include <cstdlib>
@@ -22,14 +21,6 @@ std::string& ProgramName() {
 [[noreturn]] void Exit(int status) {
   std::cout.flush();
   std::_Exit(status);
-}
-
-sigset_t StopSignals() {
-  sigset_t signals;
-  sigemptyset(&signals);
-  sigaddset(&signals, SIGTERM);
-  sigaddset(&signals, SIGINT);
-  return signals;
 }
 
 void PrintHelp(std::string_view usage) {
@@ -69,19 +60,6 @@ std::vector<std::string> InitProgram(const ProgramInfo& program, int argc, char*
 void ExitWithUsageError(std::string_view message) {
   std::cerr << ProgramName() << ": " << message << "\n";
   Exit(2);
-}
-
-void BlockStopSignals() {
-  const sigset_t signals = StopSignals();
-  pthread_sigmask(SIG_BLOCK, &signals, nullptr);
-}
-
-void WaitForStopSignal() {
-  const sigset_t signals = StopSignals();
-  int signal = 0;
-  CHECK_EQ(sigwait(&signals, &signal), 0);
-  LOG(INFO) << "Stopping on " << (signal == SIGTERM ? "SIGTERM" : "SIGINT");
-  pthread_sigmask(SIG_UNBLOCK, &signals, nullptr);
 }
 
 }  // namespace thermos

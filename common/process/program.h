@@ -34,9 +34,4 @@ T FlagOrExit(std::string_view flag, absl::StatusOr<T> parsed) {
   ExitWithUsageError("--" + std::string(flag) + ": " + std::string(parsed.status().message()));
 }
 
-// Holds back SIGTERM and SIGINT for WaitForStopSignal. Call before the first thread starts.
-void BlockStopSignals();
-// Returns at the first of them. A second one then ends the process at once.
-void WaitForStopSignal();
-
 }  // namespace thermos

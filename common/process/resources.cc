@@ -78,11 +78,22 @@ int UsableCores(const path& root) {
 uint64_t UsableMemoryBytes(const path& root) {
   uint64_t bytes = sysconf(_SC_PHYS_PAGES) * PageBytes();
   for (const path& folder : CgroupFolders(root, "memory")) {
-    for (const char* file : {"memory.max", "memory.limit_in_bytes"}) {
+    for (const char* file : {"memory.max", "memory.high", "memory.limit_in_bytes"}) {
       bytes = std::min(bytes, ReadNumber(folder / file).value_or(bytes));
     }
   }
   return bytes;
+}
+
+uint64_t DefaultMemoryBytes(uint64_t usable_bytes, uint32_t servers) {
+  return std::max(usable_bytes / 4 * 3 / servers, std::min(usable_bytes, kMinServerMemoryBytes));
+}
+
+std::string MachineName(const path& root) {
+  constexpr size_t kShownBytes = 13;  // 48 random bits, which are short enough for a table.
+  std::string boot_id;
+  std::ifstream(root / "proc/sys/kernel/random/boot_id") >> boot_id;
+  return boot_id.empty() ? "" : "boot-" + boot_id.substr(0, kShownBytes);
 }
 
 // A cacheserver asks at every tick, and opening the file would be most of the cost.

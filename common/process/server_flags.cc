@@ -5,7 +5,6 @@
 
 #include <string>
 
-#include "common/base/limits.h"
 #include "common/process/byte_size.h"
 #include "common/process/flags.h"
 #include "common/process/program.h"
@@ -16,9 +15,12 @@ DEFINE_int32(threads, 0, "Threads that serve requests; 0 for the cores that the 
 DEFINE_string(advertise_host, "",
               "The name or IP address at which others reach this server, if it is not the host "
               "that it listens on.");
+DEFINE_int32(
+    advertise_port, 0,
+    "The port at which others reach --listen, behind NAT or a mapped port; 0 for its own.");
 DEFINE_string(max_memory, "",
-              "The memory that this process has, such as 512mb or 4GiB; by default the cgroup's "
-              "limit or the machine's memory.");
+              "The memory that this process has, such as 512mb or 4GiB; by default three quarters "
+              "of the cgroup's limit or of the machine's memory.");
 
 namespace thermos {
 
@@ -41,11 +43,10 @@ int ThreadsFromFlags() {
 }
 
 size_t MaxMemoryFromFlags() {
-  constexpr uint64_t kMinMemoryBytes = 96 * kMiB;  // Leaves a cacheserver about a third for data.
   const uint64_t limit = FLAGS_max_memory.empty()
-                             ? UsableMemoryBytes()
+                             ? DefaultMemoryBytes(UsableMemoryBytes())
                              : FlagOrExit("max_memory", ParseByteSize(FLAGS_max_memory));
-  if (limit < kMinMemoryBytes) {
+  if (limit < kMinServerMemoryBytes) {
     ExitWithUsageError("--max_memory: must be at least 96mb; the process needs 64mb for itself");
   }
   return limit;
@@ -54,6 +55,14 @@ size_t MaxMemoryFromFlags() {
 HostPort AdvertisedAddressFromFlags(const HostPort& listen) {
   return FlagOrExit(FLAGS_advertise_host.empty() ? "listen" : "advertise_host",
                     AdvertisedAddress(listen, FLAGS_advertise_host));
+}
+
+uint16_t AdvertisedPortOrExit(std::string_view flag, int value, uint16_t listening) {
+  if (value < 0 || value > UINT16_MAX) {
+    ExitWithUsageError("--" + std::string(flag) +
+                       ": must be from 1 to 65535, or 0 for the port that it listens on");
+  }
+  return value == 0 ? listening : static_cast<uint16_t>(value);
 }
 
 }  // namespace thermos

@@ -3,6 +3,8 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
+#include <string_view>
 
 #include "common/process/address.h"
 
@@ -16,6 +18,10 @@ int ThreadsFromFlags();
 
 size_t MaxMemoryFromFlags();
 
+// `listen` on --advertise_host, if that is given.
 HostPort AdvertisedAddressFromFlags(const HostPort& listen);
+
+// `value`, which is that of --`flag`, or `listening` if it is 0.
+uint16_t AdvertisedPortOrExit(std::string_view flag, int value, uint16_t listening);
 
 }  // namespace thermos

@@ -10,11 +10,6 @@ from support import Wire, judge, options, resident
 ALONE = (("servers", 1), ("data_shards", 1), ("parity_shards", 0))
 
 
-class Logged(Thermos):
-    def start(self, wal, **flags):
-        super().start(server_flags={"wal": wal}, **flags)
-
-
 class Appending(Redis):
     flags = ("--appendonly", "yes", "--appendfsync", "always")
 
@@ -41,17 +36,17 @@ def setup(kind, *flags):
 
 
 def async_cost():
-    compare("async, against no log", setup(Logged, ("wal", "async")), setup(Thermos),
+    compare("async, against no log", setup(Thermos, ("wal", "async")), setup(Thermos),
             ["--workload=a"], 0.95)
 
 
 def sync_alone():
-    compare("sync on one server, against one Redis", setup(Logged, ("wal", "sync"), *ALONE),
+    compare("sync on one server, against one Redis", setup(Thermos, ("wal", "sync"), *ALONE),
             setup(Appending), ["--workload=writes"], 1)
 
 
 def sync_cluster():
-    sides = setup(Logged, ("wal", "sync")), setup(Appending, ("nodes", 3), ("replicas", 2))
+    sides = setup(Thermos, ("wal", "sync")), setup(Appending, ("nodes", 3), ("replicas", 2))
     compare("sync on five servers, against Redis Cluster with WAIT 2", *sides,
             ["--workload=writes"], 1, their_flags=["--wait_replicas=2"])
     compare("the same, against Redis Cluster that does not wait for its replicas", *sides,
@@ -103,13 +98,13 @@ def restarts():
         def wake(kind, *flags):
             return stage.wake(Setup(kind, flags, args.restart_keys, args.restart_value_bytes))
 
-        rounds = [(restart_redis(wake(Redis)), *restart_thermos(wake(Logged, ("wal", "async"))))
+        rounds = [(restart_redis(wake(Redis)), *restart_thermos(wake(Thermos, ("wal", "async"))))
                   for _ in range(args.restarts)]
         redis, serving, whole = map(statistics.median, zip(*rounds))
         judge(f"five servers serve {args.restart_keys:,} keys after {serving:.2f} s (with all "
               f"their backups after {whole:.1f} s), and Redis after {redis:.2f} s",
               "less than Redis", serving < redis)
-        checkpoint_memory(wake(Logged, ("wal", "async")))
+        checkpoint_memory(wake(Thermos, ("wal", "async")))
 
 
 def checkpoint_memory(system):

@@ -17,7 +17,8 @@ from harness import wait_until
     ("s1", "master", ""), ("s1", "master", "127.0.0.1:99999"), ("s1", "resp_listen", "x"),
     ("s1", "name", "two words"), ("s1", "sync", "semi"), ("s1", "http_listen", "7412"),
     ("master", "http_listen", "127.0.0.1:0"), ("s1", "wal", "always"),
-    ("master", "max_memory", "lots"),
+    ("master", "max_memory", "lots"), ("master", "advertise_port", "65536"),
+    ("s1", "advertise_port", "-1"), ("s1", "advertise_resp_port", "65536"),
 ])
 def test_a_flag_that_makes_no_sense(new_cluster, name, flag, value):
     cluster = new_cluster()

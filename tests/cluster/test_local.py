@@ -1,6 +1,7 @@
 """kvctl local."""
 import contextlib
 import json
+import os
 import pathlib
 import socket
 import subprocess
@@ -65,15 +66,37 @@ def test_the_life_of_a_cluster(local, tmp_path):
     local("start", "s1", status=2)
 
 
-def test_a_cluster_with_a_disk_log_comes_back_until_it_is_taken_down(local, tmp_path):
-    up = local("up", "--port=0", "--json", "--server_flags=--wal=sync", *ONE_SERVER)
-    master = f"--master={json.loads(up.stdout)['address']}"
-    kvctl(master, "put", "a", "1")
-    local("kill", "master", "s1")
-    local("up")
-    assert kvctl(master, "get", "a").stdout == b"1"
-    local("down")
+def test_the_data_comes_back_until_the_cluster_is_taken_down(local, tmp_path):
+    master = f"--master={json.loads(local('up', '--port=0', '--json').stdout)['address']}"
+    for value, end in enumerate([["kill", "master", "s1", "s2", "s3", "s4", "s5"], ["stop"]]):
+        kvctl(master, "put", "a", value)
+        local(*end)
+        assert processes_naming(str(tmp_path)) == []
+        assert b"other options" in local("up", "--servers=6", status=2).stderr
+        local("up")
+        assert kvctl(master, "get", "a").stdout == b"%d" % value
+
+    local("stop")
+    (tmp_path / "cluster.json").unlink()
+    assert b"cluster.json" in local("up", "--port=0", status=2).stderr
+    assert list(tmp_path.rglob("manifest"))
+    assert b"Deleted" in local("down").stderr
     assert not list(tmp_path.rglob("manifest"))
+
+
+def test_the_servers_share_the_memory_unless_they_are_given_a_limit(local, monkeypatch):
+    def limits(*flags):
+        master = json.loads(local("up", "--port=0", "--json", *flags).stdout)["address"]
+        status = json.loads(kvctl(f"--master={master}", "status", "--json").stdout)
+        local("down")
+        return [server["max_memory_bytes"] for server in status["servers"]]
+
+    [whole] = limits(*ONE_SERVER)
+    assert whole <= os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") * 3 / 4
+    assert limits(*ONE_SERVER, "--servers=2") == [whole // 2] * 2
+    assert limits(*ONE_SERVER, "--server_flags=--max_memory=200mb") == [200 << 20]
+    monkeypatch.setenv("THERMOS_MAX_MEMORY", "300mb")
+    assert limits(*ONE_SERVER) == [300 << 20]
 
 
 def test_a_taken_port_starts_nothing(local, tmp_path):

@@ -22,9 +22,10 @@ def test_servers_that_were_only_cut_off_resume(under_writes):
 
 @pytest.fixture
 def three_lost(new_cluster):
-    """Restarts three of five servers, empty. Returns the cluster, its records and its old map."""
+    """Restarts three of five diskless servers. Returns the cluster, its records and map."""
     def lose(**options):
-        cluster = new_cluster(partitions=FEW_PARTITIONS, **options).up()
+        cluster = new_cluster(partitions=FEW_PARTITIONS, server_flags={"wal": "off"},
+                              **options).up()
         records = make_records()
         load(cluster, records)
         router = Router(cluster)

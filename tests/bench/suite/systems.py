@@ -100,8 +100,9 @@ class System(contextlib.ExitStack):
 
 
 class Thermos(System):
-    def start(self, **master_flags):
-        self.cluster = self.enter_context(Cluster(**master_flags)).up()
+    def start(self, wal="off", **master_flags):
+        """Like its peers, it runs without a disk log unless it is given one."""
+        self.cluster = self.enter_context(Cluster(server_flags={"wal": wal}, **master_flags)).up()
         self.processes = self.cluster.processes()
         self._sync = "semi"
 

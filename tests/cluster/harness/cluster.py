@@ -16,7 +16,11 @@ running_clusters = []
 
 
 class Server(Process):
-    """A master or a cacheserver. Changes to its attributes count from the next start()."""
+    """A master or a cacheserver. Changes to its attributes count from the next start().
+
+    Each cacheserver has a directory of its own, and says that it has a machine of its own. A flag
+    that is set to None is left out.
+    """
 
     def __init__(self, cluster, program, name, flags):
         super().__init__(cluster.folder / f"{name}.log")
@@ -53,12 +57,11 @@ class Server(Process):
         flags = {"listen": self.address, "resp_listen": self.resp_address,
                  "http_listen": self.http_address}
         if self not in self._cluster.masters:
-            flags.update(name=self.name, master=self._cluster.master_addresses)
-        if "wal" in self.flags:
-            flags.update(data_dir=self.data_dir)
+            flags.update(name=self.name, master=self._cluster.master_addresses,
+                         data_dir=self.data_dir, machine=self.name)
         flags.update(self.flags)
         return [*self.launcher, BIN / self.program,
-                *(f"--{name}={value}" for name, value in flags.items())]
+                *(f"--{name}={value}" for name, value in flags.items() if value is not None)]
 
     def start(self):
         """Starts it, and returns when it takes connections."""

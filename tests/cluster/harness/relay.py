@@ -9,9 +9,10 @@ class Relay:
     """Stands before a server that is not running, and holds up each connection to it once that has
     carried `budget_bytes`, until release(). The server's own connections are left alone.
 
-    It takes the gRPC port, unless it is given another."""
+    It takes the gRPC port, unless it is given another. It listens at the same number on another
+    host, or at `outer_port`."""
 
-    def __init__(self, server, budget_bytes, port=None):
+    def __init__(self, server, budget_bytes, port=None, outer_port=None):
         port = port or server.port
         server.flags["advertise_host"] = "127.0.0.2"
         self.holding = threading.Event()
@@ -22,7 +23,8 @@ class Relay:
         self._target = (server.host, port)
         self._budget_bytes = budget_bytes
         self._released = threading.Event()
-        self._listener = socket.create_server(("127.0.0.2", port))
+        self._listener = socket.create_server(("127.0.0.2", outer_port or port))
+        self.address = f"127.0.0.2:{outer_port or port}"
         threading.Thread(target=self._accept, daemon=True).start()
 
     def hold(self):

@@ -28,8 +28,7 @@ def await_metrics(servers, wanted):
 
 
 def test_pages_pass_promtool_and_the_manual_lists_every_metric(new_cluster):
-    cluster = new_cluster(EtcdCluster, masters=1, servers=1, data_shards=1, parity_shards=0,
-                          server_flags={"wal": "async"}).up()
+    cluster = new_cluster(EtcdCluster, masters=1, servers=1, data_shards=1, parity_shards=0).up()
     run_all(cluster.master.kv(), [put(b"a", b"1")])
     names = set()
     for process in (cluster.master, cluster["s1"]):
@@ -129,8 +128,7 @@ def test_memory_that_runs_out_is_foretold_and_counted(new_cluster):
 
 
 def test_the_disk_log_and_a_disk_that_is_full(new_cluster):
-    cluster = new_cluster(servers=1, data_shards=1, parity_shards=0, partitions=4,
-                          server_flags={"wal": "async"}).up()
+    cluster = new_cluster(servers=1, data_shards=1, parity_shards=0, partitions=4).up()
     load(cluster, {b"a": b"1"})
     cluster.wait_for(lambda status: total(status, "disk_bytes"), on_disk=True)
     shown = json.loads(cluster.kvctl("status", "--json").stdout)

@@ -62,7 +62,7 @@ class Prometheus(Process):
 
 @pytest.fixture
 def watched(under_writes):
-    cluster, writers = under_writes(kind=EtcdCluster, masters=1, server_flags={"wal": "async"})
+    cluster, writers = under_writes(kind=EtcdCluster, masters=1)
     prometheus = Prometheus(cluster)
     try:
         wait_until(prometheus.is_up, "Prometheus to scrape")

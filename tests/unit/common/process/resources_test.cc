@@ -28,6 +28,29 @@ TEST(Resources, CgroupsOfVersion1CountToo) {
   EXPECT_EQ(UsableCores(root.path()), 1);
 }
 
+TEST(Resources, TheLimitAtWhichACgroupIsThrottledCounts) {
+  ScratchFolder root;
+  root.Write("proc/self/cgroup", "0::/service\n");
+  root.Write("sys/fs/cgroup/service/memory.max", "8192\n");
+  root.Write("sys/fs/cgroup/service/memory.high", "4096\n");
+  EXPECT_EQ(UsableMemoryBytes(root.path()), 4096);
+}
+
+TEST(Resources, ServersLeaveAQuarterOfTheMemoryUnlessTheyNeedItToStart) {
+  constexpr uint64_t kMebibyte = 1 << 20;
+  EXPECT_EQ(DefaultMemoryBytes(4000 * kMebibyte), 3000 * kMebibyte);
+  EXPECT_EQ(DefaultMemoryBytes(4000 * kMebibyte, 5), 600 * kMebibyte);
+  EXPECT_EQ(DefaultMemoryBytes(100 * kMebibyte), kMinServerMemoryBytes);
+  EXPECT_LT(DefaultMemoryBytes(90 * kMebibyte), kMinServerMemoryBytes);
+}
+
+TEST(Resources, AMachineIsNamedAfterItsBoot) {
+  ScratchFolder root;
+  EXPECT_EQ(MachineName(root.path()), "");
+  root.Write("proc/sys/kernel/random/boot_id", "0a1b2c3d-4e5f-4071-8293-a4b5c6d7e8f9\n");
+  EXPECT_EQ(MachineName(root.path()), "boot-0a1b2c3d-4e5f");
+}
+
 TEST(Resources, WithoutACgroupTheMachineCounts) {
   const ScratchFolder root;
   EXPECT_GE(UsableCores(root.path()), UsableCores());
