@@ -6,6 +6,7 @@
 #include <memory>
 #include <optional>
 #include <string>
+#include <thread>
 #include <utility>
 #include <vector>
 
@@ -209,6 +210,18 @@ std::unique_ptr<Controller> LoneController(const ControllerOptions& options, Map
   return *std::move(controller);
 }
 
+// Sends the proxy's clients elsewhere, and finishes the requests that it has read.
+void DrainClients(rpc::Server& server, const rpc::KvDrain& drain_kv, resp::Server* redis) {
+  // Outlasts a failover, and does not hold up a stop of everything.
+  constexpr Duration kDrainTimeout = std::chrono::seconds(2);
+  const Instant deadline = SystemClock().Now() + kDrainTimeout;
+  const std::jthread redis_drain([&] {
+    if (redis != nullptr) redis->Drain(deadline);
+  });
+  server.BeginDrain();
+  drain_kv(deadline);
+}
+
 void Run() {
   const HostPort listen = FlagOrExit("listen", ParseHostPort(FLAGS_listen));
   security::CheckListenOrExit("listen", listen);
@@ -242,7 +255,7 @@ void Run() {
   MasterMonitor monitor(plane, feed, proxied, server, /*with_etcd=*/!alone);
   AddControlService(server, plane);
   AddAdminService(server, plane, feed);
-  proxy.AddKvService(server, proxied.grpc);
+  const rpc::KvDrain drain_kv = proxy.AddKvService(server, proxied.grpc);
   const HostPort bound = FlagOrExit("listen", server.Start(listen));
   const absl::Status proxy_started = proxy.Start(bound);
   CHECK(proxy_started.ok()) << proxy_started;
@@ -267,7 +280,13 @@ void Run() {
   if (advertised.port == 0) advertised.port = bound.port;
   LOG(INFO) << "serving at " << advertised.ToString() << ", with the map in "
             << (alone ? file->path().string() : "etcd under " + etcd->ledger.prefix());
-  if (alone) return WaitForStopSignal();
+  const auto serve = [&] {
+    WaitForStopSignal();
+    monitor.OnStopping();
+    if (alone) plane.Lead(nullptr);  // No successor would finish a move that it began now.
+    DrainClients(server, drain_kv, redis.get());
+  };
+  if (alone) return serve();
 
   MoveFileToEtcd(etcd->ledger, options);
   DeferStopSignal();
@@ -275,7 +294,7 @@ void Run() {
   const Candidate candidate(election, options, plane, [&](const ClusterMap& map) {
     WarnOfOverruledFlags(options.settings, map.settings);
   });
-  WaitForStopSignal();
+  serve();
 }
 
 }  // namespace

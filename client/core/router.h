@@ -70,7 +70,7 @@ class Router {
   void OnResponse(StreamId stream, v1::BatchResponse response);
   // The stream broke, or could not be opened.
   void OnClosed(StreamId stream, std::string_view reason);
-  // The server has ended the stream without reading from it, so even a write may be sent again.
+  // The server has ended the stream and run nothing unanswered, so even a write may be sent again.
   void OnRefused(StreamId stream, std::string_view reason);
 
   // Deadlines and retries. Call every kTickInterval, unless idle.

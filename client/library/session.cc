@@ -51,7 +51,8 @@ class Client::Session::Pipeline final : public rpc::StreamBase {
   void OnClosed(const absl::Status& status) override {
     session_.Drive([&](Router& router) {
       session_.pipelines_.erase(id_);
-      if (absl::IsUnauthenticated(status) || absl::IsPermissionDenied(status)) {
+      if (absl::IsUnauthenticated(status) || absl::IsPermissionDenied(status) ||
+          absl::IsAborted(status)) {
         return router.OnRefused(id_, std::string(status.message()));
       }
       router.OnClosed(id_, status.ok() ? "it ended the stream" : std::string(status.message()));

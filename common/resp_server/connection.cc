@@ -60,6 +60,7 @@ void Connection::Close() {
     asio::error_code error;
     std::ignore = socket_.close(error);
     deadline_.reset();
+    if (output_ended_) --worker_->state().ended_sockets;
     --worker_->state().sockets;
     worker_->state().held_bytes -= std::exchange(held_bytes_, 0);
   }
@@ -68,6 +69,11 @@ void Connection::Close() {
   pipeline_.reset();
   session_.watch.reset();
   worker_->Forget(*this);
+}
+
+void Connection::Drain() {
+  draining_ = true;
+  Advance();
 }
 
 void Connection::Advance() {
@@ -85,6 +91,7 @@ void Connection::Advance() {
   }
   if (closed_) return;
   if (session_.port().tokens != nullptr) CheckLogin();
+  if (draining_) EndIfBetweenRequests();
   if (!unsent_.empty()) AwaitRoomToSend();
   if (in_round_) return;
   if (!Account()) {
@@ -152,6 +159,12 @@ void Connection::OnRoundEnd() {
 }
 
 void Connection::FinishRound() {
+  // The last reply and the end of the stream then arrive together, so a client that checks its
+  // connection before it sends cannot miss the end.
+  if (worker_->state().draining.load(kRelaxed)) {
+    draining_ = true;
+    Cork(socket_, true);
+  }
   if (!unsent_.Send(socket_, pipeline_->FinishRound(session_))) return Close();
   if (!unsent_.empty()) pipeline_->DropReplies();  // Or they would count twice.
   if (!pipeline_->has_backlog()) return;
@@ -234,12 +247,20 @@ void Connection::LeaveLobby() {
   if (std::exchange(in_lobby_, false)) worker_->state().lobby->Leave(socket_.native_handle());
 }
 
+void Connection::EndIfBetweenRequests() {
+  asio::error_code error;
+  session_.ending |= pipeline_ == nullptr && session_.transaction == nullptr &&
+                     session_.watch == nullptr && socket_.available(error) == 0;
+  if (!session_.ending) Cork(socket_, false);
+}
+
 // Closing a socket with unread input resets it, and the client may then never see the last reply.
 // So the sending side closes first, and the input is read to its end.
 void Connection::SayGoodbye() {
   if (unsent_.empty()) {
     if (input_ended_) return Close();
     EndWrites(socket_);
+    if (!std::exchange(output_ended_, true)) ++worker_->state().ended_sockets;
   }
   StartDeadline();
   if (!input_ended_) AwaitInput();

@@ -22,6 +22,8 @@ class Connection final : public std::enable_shared_from_this<Connection>, privat
   void Start();
   // The connection ends at once, or with the round that is under way.
   void Close();
+  // The connection ends as soon as its client is between requests and outside any transaction.
+  void Drain();
   // Reads and serves what has arrived. For the worker, if it has postponed that.
   void TakeInput();
 
@@ -43,6 +45,7 @@ class Connection final : public std::enable_shared_from_this<Connection>, privat
   // Lets a client that has logged in out of the lobby, and ends one that sends much without.
   void CheckLogin();
   void LeaveLobby();
+  void EndIfBetweenRequests();
   void SayGoodbye();
   // Closes the connection after the stall time-out, unless `deadline_` is reset first.
   void StartDeadline();
@@ -71,7 +74,9 @@ class Connection final : public std::enable_shared_from_this<Connection>, privat
   bool resuming_ = false;        // A call of Advance is posted.
   bool awaiting_input_ = false;  // Or postponed.
   bool awaiting_room_ = false;
+  bool draining_ = false;
   bool input_ended_ = false;
+  bool output_ended_ = false;
   bool closed_ = false;
 };
 

@@ -1,6 +1,7 @@
 #include "common/resp_server/crew.h"
 
 #include <algorithm>
+#include <asio/post.hpp>
 #include <chrono>
 #include <utility>
 
@@ -42,6 +43,12 @@ bool Crew::UnlessStopping(absl::FunctionRef<void()> move) {
   const std::lock_guard lock(mutex_);
   if (!stopping_) move();
   return !stopping_;
+}
+
+void Crew::EndIdleConnections() {
+  for (const auto& worker : workers_) {
+    asio::post(worker->io(), [&each = *worker] { each.EndIdleConnections(); });
+  }
 }
 
 void Crew::Resize(Instant now) {

@@ -39,6 +39,9 @@ class Crew {
   // Runs `move`, which may post to any worker, unless the crew is being destroyed. Says if it did.
   bool UnlessStopping(absl::FunctionRef<void()> move);
 
+  // For a port that is draining.
+  void EndIdleConnections();
+
   // Call whenever there is work, so that an idle port needs no timer.
   void Review(Instant now) {
     if (now - reviewed_at_.load(std::memory_order_relaxed) >= kReviewInterval) Resize(now);

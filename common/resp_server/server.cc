@@ -35,6 +35,11 @@ constexpr size_t kReservedDescriptors = 1024;
 // Accepting fails when the process is out of descriptors, and would fail again at once.
 constexpr auto kAcceptPause = std::chrono::milliseconds(100);
 
+// A request can cross the end of an idle connection, but not an end that comes with a reply. So a
+// drain gives busy clients this long to send one more.
+constexpr auto kIdleGrace = std::chrono::milliseconds(250);
+constexpr auto kDrainPollInterval = std::chrono::milliseconds(5);
+
 size_t ClientsThatDescriptorsAllow(PortKind kind) {
   // A master's client that watches keys has a connection of its own to their server.
   const size_t per_client = kind == PortKind::kPlain ? 2 : 1;
@@ -45,16 +50,7 @@ size_t ClientsThatDescriptorsAllow(PortKind kind) {
 // Accepts on a thread of its own.
 class Listener final : public Server {
  public:
-  ~Listener() override {
-    if (!thread_.joinable()) return;
-    // The last accept ends here, since it holds a socket of some worker.
-    asio::post(io_, [this] {
-      asio::error_code error;
-      std::ignore = acceptor_.close(error);
-      pause_.cancel();
-    });
-    thread_.join();
-  }
+  ~Listener() override { StopAccepting(); }
 
   asio::error_code Bind(const HostPort& address, PortKind kind, const ConnectionLimits& limits) {
     asio::error_code error;
@@ -114,7 +110,32 @@ class Listener final : public Server {
     });
   }
 
+  void Drain(Instant deadline) override {
+    StopAccepting();
+    state_->draining = true;
+    AwaitGoodbyes(std::min(deadline, SystemClock().Now() + kIdleGrace));
+    crew_->EndIdleConnections();
+    AwaitGoodbyes(deadline);
+  }
+
  private:
+  void StopAccepting() {
+    if (!thread_.joinable()) return;
+    // The last accept ends here, since it holds a socket of some worker.
+    asio::post(io_, [this] {
+      asio::error_code error;
+      std::ignore = acceptor_.close(error);
+      pause_.cancel();
+    });
+    thread_.join();
+  }
+
+  void AwaitGoodbyes(Instant deadline) const {
+    while (state_->sockets > state_->ended_sockets && SystemClock().Now() < deadline) {
+      std::this_thread::sleep_for(kDrainPollInterval);
+    }
+  }
+
   void Accept() {
     if (!acceptor_.is_open()) return;
     if (state_->lobby && state_->lobby->full()) return AcceptAfter(security::Lobby::kPauseWhenFull);

@@ -68,6 +68,10 @@ class Server {
 
   // Call at most once. The port takes its TLS and its tokens from security::ThisServer().
   virtual void Start(int threads, const BackendFactory& make_backend) = 0;
+
+  // Takes no more clients, and ends each connection between two requests, outside any transaction.
+  // Returns when all have ended, or at `deadline`. Call at most once, after Start.
+  virtual void Drain(Instant deadline) = 0;
 };
 
 // Binds what --resp_listen says, or gives null if that is empty. A failure ends the process.

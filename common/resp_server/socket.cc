@@ -66,6 +66,11 @@ bool ReadSome(Socket& socket, ByteBuffer& input) {
   return !error || error == asio::error::would_block;
 }
 
+void Cork(Socket& socket, bool corked) {
+  const int value = corked ? 1 : 0;
+  setsockopt(socket.native_handle(), IPPROTO_TCP, TCP_CORK, &value, sizeof value);
+}
+
 void EndWrites(Socket& socket) {
   if (socket.tls != nullptr) socket.tls->EndWrites();
   asio::error_code error;

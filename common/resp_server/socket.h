@@ -38,6 +38,9 @@ inline constexpr size_t kSmallestRead = 64 * kKiB;
 // which may follow what it appended.
 bool ReadSome(Socket& socket, ByteBuffer& input);
 
+// While corked, a socket holds back a packet that is not full, for 200 ms at most.
+void Cork(Socket& socket, bool corked);
+
 // Tells the other end that nothing more will be sent.
 void EndWrites(Socket& socket);
 

@@ -57,6 +57,10 @@ void Worker::Forget(Connection& connection) {
   if (stopping_ && connections_.empty()) io_.stop();
 }
 
+void Worker::EndIdleConnections() {
+  for (const auto& [address, connection] : std::unordered_map(connections_)) connection->Drain();
+}
+
 bool Worker::Postpone(Connection& connection) {
   if (postponed_.empty()) {
     if (!state_.IsFullOfRequests()) return false;

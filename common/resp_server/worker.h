@@ -33,6 +33,8 @@ struct PortState {
   security::CertificateSource certificates;  // Null for plaintext.
   std::optional<security::Lobby> lobby;      // If the port has tokens.
   std::atomic<size_t> sockets = 0;
+  std::atomic<size_t> ended_sockets = 0;  // Those of `sockets` that have sent their last byte.
+  std::atomic<bool> draining = false;
   std::atomic<size_t> held_bytes = 0;
   std::atomic<size_t> waiting_bytes = 0;
 };
@@ -52,6 +54,7 @@ class Worker {
   // Keeps a connection until it has ended, or moved on.
   void Adopt(const std::shared_ptr<Connection>& connection);
   void Forget(Connection& connection);
+  void EndIdleConnections();
 
   // If the port is full of requests, or others wait for it not to be, says so and has the
   // connection read later, in its turn.

@@ -40,6 +40,11 @@ class RelayingDoor final : public Door {
                   hall_.lobby ? &*hall_.lobby : nullptr);
   }
 
+  void SendGoaways() override {
+    const std::lock_guard lock(hall_.mutex);
+    for (const auto& [name, passage] : hall_.visitors) passage->SendGoaway();
+  }
+
   void Stop() override {
     for (asio::io_context& io : contexts_) io.stop();
     for (std::thread& thread : std::exchange(threads_, {})) thread.join();

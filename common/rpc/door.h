@@ -39,6 +39,8 @@ class Door {
 
   // The listener must be destroyed before Stop.
   virtual void Open(Listener& listener, Receiver receiver) = 0;
+  // Tells each client to make further calls on a new connection.
+  virtual void SendGoaways() = 0;
   // Returns when nothing more is relayed, and the receiver is called no more.
   virtual void Stop() = 0;
 

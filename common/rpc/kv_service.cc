@@ -5,6 +5,8 @@
 #include <memory>
 #include <mutex>
 #include <optional>
+#include <set>
+#include <thread>
 #include <utility>
 #include <vector>
 
@@ -27,7 +29,21 @@ constexpr size_t kBytesPerOperation = 256;
 constexpr size_t kLeastCountedReply = 16 * kKiB;
 constexpr Duration kTimeToRead = std::chrono::seconds(2);
 
+// Long enough for calls that clients sent before they heard of a drain, and for small replies.
+constexpr Duration kQuietTime = std::chrono::milliseconds(100);
+
 using Unread = std::shared_ptr<UnreadReplies>;
+
+class Pipeline;
+
+// The work of one Kv service.
+struct KvActivity {
+  std::atomic<size_t> held_bytes = 0;
+  std::atomic<uint64_t> answered_batches = 0;
+  std::atomic<bool> draining = false;
+  std::mutex mutex;
+  std::set<std::shared_ptr<Pipeline>> pipelines;
+};
 
 // `call` is a UnaryCall or a stream.
 template <typename Call>
@@ -107,21 +123,21 @@ KvBackend ReadsOnly(KvBackend backend) {
 
 // Callers may open any number of calls, and a stalled backup keeps them all waiting (R15). A batch
 // of any size is taken while there is room, so that small ones cannot starve it.
-KvBackend Bounded(KvBackend backend, size_t max_held_bytes) {
-  return [backend = std::move(backend), max_held_bytes,
-          held = std::make_shared<std::atomic<size_t>>(0)](
+KvBackend Bounded(KvBackend backend, size_t max_held_bytes, std::shared_ptr<KvActivity> activity) {
+  return [backend = std::move(backend), max_held_bytes, activity = std::move(activity)](
              v1::BatchRequest&& batch, Duration patience,
              std::function<void(v1::BatchResponse&&)> done) {
-    if (*held >= max_held_bytes) {
+    if (activity->held_bytes >= max_held_bytes) {
       return done(ErrorResponse(batch.operations_size(), v1::Error::TRY_LATER,
                                 "too many requests are waiting in this server; try again"));
     }
     const size_t bytes =
         kBytesPerBatch + batch.operations_size() * kBytesPerOperation + batch.ByteSizeLong();
-    *held += bytes;
+    activity->held_bytes += bytes;
     backend(std::move(batch), patience,
-            [held, bytes, done = std::move(done)](v1::BatchResponse&& response) {
-              *held -= bytes;
+            [activity, bytes, done = std::move(done)](v1::BatchResponse&& response) {
+              ++activity->answered_batches;
+              activity->held_bytes -= bytes;
               done(std::move(response));
             });
   };
@@ -156,12 +172,31 @@ void RunBatch(const KvBackend& backend, const Unread& unread, v1::BatchRequest&&
 class Pipeline final : public Stream<v1::BatchRequest, v1::BatchResponse>,
                        public std::enable_shared_from_this<Pipeline> {
  public:
-  Pipeline(KvBackend backend, Unread unread)
-      : backend_(std::move(backend)), unread_(std::move(unread)) {}
+  Pipeline(KvBackend backend, Unread unread, std::shared_ptr<KvActivity> activity)
+      : backend_(std::move(backend)), unread_(std::move(unread)), activity_(std::move(activity)) {}
+
+  // The response that is ready still leaves. No later batch runs.
+  void EndIfDrained() {
+    if (const std::lock_guard lock(mutex_); running_ || !activity_->draining) return;
+    Finish(absl::AbortedError("the server is stopping, and ran no batch that it left unanswered"));
+  }
 
  private:
+  void OnOpened() override {
+    {
+      const std::lock_guard lock(activity_->mutex);
+      activity_->pipelines.insert(shared_from_this());
+    }
+    EndIfDrained();
+  }
+
   void OnMessage(v1::BatchRequest&& batch) override {
     PauseReading();
+    {
+      const std::lock_guard lock(mutex_);
+      if (activity_->draining) return;
+      running_ = true;
+    }
     if (absl::Status size = ValidateSize(batch); !size.ok()) return Finish(std::move(size));
     if (batch.operations().empty()) return Answer({});
     backend_(std::move(batch), kLongestPatience,
@@ -176,8 +211,10 @@ class Pipeline final : public Stream<v1::BatchRequest, v1::BatchResponse>,
       const std::lock_guard lock(mutex_);
       unsent_ = std::move(response);
       unsent_ticket_ = std::move(ticket);
+      running_ = false;
     }
     Wake();
+    if (activity_->draining) EndIfDrained();
   }
 
   bool NextMessage(v1::BatchResponse& response) override {
@@ -192,25 +229,45 @@ class Pipeline final : public Stream<v1::BatchRequest, v1::BatchResponse>,
     return true;
   }
 
-  void OnClosed(const absl::Status& /*status*/) override {}
+  void OnClosed(const absl::Status& /*status*/) override {
+    const std::lock_guard lock(activity_->mutex);
+    activity_->pipelines.erase(shared_from_this());
+  }
 
   const KvBackend backend_;
   const Unread unread_;
+  const std::shared_ptr<KvActivity> activity_;
   std::mutex mutex_;
+  bool running_ = false;
   std::optional<v1::BatchResponse> unsent_;
   UnreadReplies::Ticket unsent_ticket_;
   UnreadReplies::Ticket leaving_ticket_;
 };
 
+void DrainKv(KvActivity& activity, const UnreadReplies& unread, Instant deadline) {
+  activity.draining = true;
+  std::unique_lock lock(activity.mutex);
+  const std::set<std::shared_ptr<Pipeline>> pipelines = activity.pipelines;
+  lock.unlock();
+  for (const std::shared_ptr<Pipeline>& pipeline : pipelines) pipeline->EndIfDrained();
+
+  while (SystemClock().Now() < deadline) {
+    const uint64_t before = activity.answered_batches;
+    std::this_thread::sleep_for(kQuietTime);
+    if (activity.held_bytes == 0 && unread.empty() && activity.answered_batches == before) return;
+  }
+}
+
 }  // namespace
 
-void AddKvService(Server& server, KvBackend backend, size_t max_held_bytes, const Clock& clock) {
+KvDrain AddKvService(Server& server, KvBackend backend, size_t max_held_bytes, const Clock& clock) {
   // One reply of any size leaves room, so that a lone stream is never refused.
   const size_t full_bytes = std::max(max_held_bytes, kMaxMessageBytes);
   const auto unread = std::make_shared<UnreadReplies>(
       clock, UnreadReplies::Limits{
                  .full_bytes = full_bytes, .most_bytes = 2 * full_bytes, .grace = kTimeToRead});
-  backend = InStepWithReaders(Bounded(std::move(backend), max_held_bytes), unread);
+  const auto activity = std::make_shared<KvActivity>();
+  backend = InStepWithReaders(Bounded(std::move(backend), max_held_bytes, activity), unread);
   using v1::Operation;
   using v1::Result;
   AddSingle(server, backend, unread, "/thermos.v1.Kv/Get", &Operation::mutable_get, &Result::get);
@@ -234,9 +291,10 @@ void AddKvService(Server& server, KvBackend backend, size_t max_held_bytes, cons
       [backend_for, unread](v1::BatchRequest&& batch, const std::shared_ptr<UnaryCall>& call) {
         RunBatch(backend_for(call->role()), unread, std::move(batch), call);
       });
-  server.AddStreamByRole(kKvPipeline, [backend_for, unread](security::Role role) {
-    return std::make_shared<Pipeline>(backend_for(role), unread);
+  server.AddStreamByRole(kKvPipeline, [backend_for, unread, activity](security::Role role) {
+    return std::make_shared<Pipeline>(backend_for(role), unread, activity);
   });
+  return [activity, unread](Instant deadline) { DrainKv(*activity, *unread, deadline); };
 }
 
 }  // namespace thermos::rpc

@@ -21,6 +21,9 @@ constexpr size_t kRecordBytes = security::TlsSession::kRecordBytes;
 // What one connection moves before the thread turns to the others. A local socket takes it whole.
 constexpr size_t kTurnBytes = 128 * kKiB;
 
+// With the highest stream number and no error, so that calls on their way are still served.
+constexpr std::string_view kGoawayFrame("\0\0\x08\x07\0\0\0\0\0\x7f\xff\xff\xff\0\0\0\0", 17);
+
 }  // namespace
 
 bool Passage::End::Read(std::span<char>& room) {
@@ -82,6 +85,13 @@ void Passage::OnRefused() {
   });
 }
 
+void Passage::SendGoaway() {
+  asio::post(thread_, [self = shared_from_this()] {
+    self->owes_goaway_ = true;
+    if (self->grpc_.socket.is_open() && !self->client_.awaits_room) self->Continue(self->grpc_);
+  });
+}
+
 bool Passage::ConnectToGrpc() {
   int ends[2];
   if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, ends) != 0) return false;
@@ -122,8 +132,16 @@ void Passage::Continue(End& from) {
     const std::string passing = std::exchange(held_, held_.substr(count));
     return Send(grpc_, std::string_view(passing).substr(0, count));
   }
+  if (&from == &grpc_ && owes_goaway_ && from_grpc_.MayInsert()) {
+    owes_goaway_ = false;
+    return Send(client_, kGoawayFrame);
+  }
+  if (std::exchange(from.awaits_input, true)) return;
   from.socket.async_wait(Descriptor::wait_read,
                          [self = shared_from_this(), &from](const asio::error_code&) {
+                           from.awaits_input = false;
+                           // A GOAWAY may be leaving, and the relay continues after that.
+                           if (self->OtherThan(from).awaits_room) return;
                            if (from.socket.is_open()) self->OnReadable(from);
                          });
 }
@@ -139,6 +157,7 @@ void Passage::OnReadable(End& from) {
     LOG_EVERY_T(WARNING, 10) << "cannot take a gRPC client: " << std::strerror(error);
     return Close();
   }
+  if (&from == &grpc_) from_grpc_.Follow({bytes.data(), bytes.size()});
   if (rationed) {
     held_.assign(bytes.data(), bytes.size());
     Continue(from);
@@ -150,6 +169,7 @@ void Passage::OnReadable(End& from) {
 
 void Passage::Send(End& to, std::string_view bytes) {
   if (!to.Write(bytes)) return Close();
+  to.awaits_room = !bytes.empty();
   if (bytes.empty()) return Continue(OtherThan(to));
   to.socket.async_wait(
       Descriptor::wait_write,

@@ -13,6 +13,7 @@
 #include <string_view>
 
 #include "common/rpc/door.h"
+#include "common/rpc/frame_ends.h"
 #include "common/rpc/ration.h"
 #include "common/security/lobby.h"
 #include "common/security/tls_session.h"
@@ -40,6 +41,9 @@ class Passage final : public Visitor, public std::enable_shared_from_this<Passag
   // From any thread once that one has ended.
   void Close();
 
+  // Tells the client to make further calls on a new connection. From any thread.
+  void SendGoaway();
+
   const std::string& address() const override { return address_; }
   bool may_be_peer() const override { return may_be_peer_; }
   void OnKnown() override;
@@ -56,6 +60,8 @@ class Passage final : public Visitor, public std::enable_shared_from_this<Passag
 
     Descriptor socket;
     std::optional<security::TlsSession> tls;
+    bool awaits_input = false;
+    bool awaits_room = false;
   };
 
   End& OtherThan(const End& end) { return &end == &client_ ? grpc_ : client_; }
@@ -75,6 +81,9 @@ class Passage final : public Visitor, public std::enable_shared_from_this<Passag
   End grpc_;
   std::string name_;  // In the hall.
   bool may_be_peer_ = false;
+
+  FrameEnds from_grpc_;
+  bool owes_goaway_ = false;
 
   std::atomic<bool> known_;
   std::optional<Ration> ration_;  // For as long as it is in the lobby.

@@ -1,6 +1,7 @@
 #include "common/rpc/server.h"
 
 #include <glog/logging.h>
+#include <grpc/grpc.h>
 #include <grpcpp/ext/proto_server_reflection_plugin.h>
 #include <grpcpp/security/server_credentials.h>
 #include <grpcpp/server.h>
@@ -10,6 +11,7 @@
 #include <deque>
 #include <map>
 #include <set>
+#include <thread>
 #include <vector>
 
 #include "common/base/limits.h"
@@ -94,6 +96,7 @@ class Server::State {
   std::vector<std::shared_ptr<Queue>> queues;  // By LoopId.
   std::unique_ptr<grpc::Server> server;
   std::unique_ptr<Listener> listener;
+  std::thread shutdown;  // Waits for the calls to end.
 };
 
 Server::Server(int threads) : state_(std::make_unique<State>()) {
@@ -176,11 +179,24 @@ void Server::SetServing(const std::string& service, bool serving) {
   state_->health.Set(service, serving);
 }
 
+// gRPC sends GOAWAY only as it shuts down, and then cancels the calls that cross it on the wire. A
+// server that relays its connections can send it without that loss.
+void Server::BeginDrain() {
+  state_->listener.reset();
+  if (state_->guarded) return state_->guard->door().SendGoaways();
+  state_->shutdown = std::thread([this] { state_->server->Shutdown(); });
+}
+
 void Server::Stop() {
   if (state_->server == nullptr) return;
   state_->listener.reset();
   if (state_->guarded) state_->guard->door().Stop();
-  state_->server->Shutdown(gpr_inf_past(GPR_CLOCK_MONOTONIC));  // No time for calls to end.
+  if (state_->shutdown.joinable()) {
+    grpc_server_cancel_all_calls(state_->server->c_server());
+    state_->shutdown.join();
+  } else {
+    state_->server->Shutdown(gpr_inf_past(GPR_CLOCK_MONOTONIC));  // No time for calls to end.
+  }
   for (const std::shared_ptr<Queue>& queue : state_->queues) queue->Stop();
   state_->server.reset();
   state_->guard.reset();

@@ -104,6 +104,10 @@ class Server {
   // serving. Thread-safe, and may come before Start.
   void SetServing(const std::string& service, bool serving);
 
+  // Takes no more connections, and tells clients to make further calls on new ones. Calls under way
+  // go on until Stop. Call at most once, after Start.
+  void BeginDrain();
+
   // Breaks every call, and returns when no handler or hook runs or will. Does not wait for
   // unanswered calls. Not to be called from a thread of the server.
   void Stop();

@@ -35,6 +35,8 @@ class UnreadReplies : public std::enable_shared_from_this<UnreadReplies> {
   // Returns whether there is room. If there was none, first cancels all that are past their grace.
   [[nodiscard]] bool MakeRoom();
 
+  bool empty() const { return bytes_ == 0; }
+
  private:
   struct Reply {
     size_t bytes;

@@ -4,11 +4,10 @@
 
 #include "client/library/identity.h"
 #include "common/kv/operation.h"
-#include "common/rpc/kv_service.h"
 
 namespace thermos {
 
-void Proxy::AddKvService(rpc::Server& server, metrics::Latencies& latencies) {
+rpc::KvDrain Proxy::AddKvService(rpc::Server& server, metrics::Latencies& latencies) {
   const auto forward = [this, &latencies](v1::BatchRequest&& batch, Duration patience,
                                           Client::BatchCallback done) {
     if (started_) {
@@ -22,7 +21,7 @@ void Proxy::AddKvService(rpc::Server& server, metrics::Latencies& latencies) {
       done(ErrorResponse(batch.operations_size(), v1::Error::TRY_LATER, "the master is starting"));
     }
   };
-  rpc::AddKvService(server, forward, max_held_bytes_);
+  return rpc::AddKvService(server, forward, max_held_bytes_);
 }
 
 absl::Status Proxy::Start(HostPort master) {

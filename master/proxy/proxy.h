@@ -8,6 +8,7 @@
 #include "common/base/limits.h"
 #include "common/metrics/latencies.h"
 #include "common/process/address.h"
+#include "common/rpc/kv_service.h"
 #include "common/rpc/server.h"
 #include "thermos/client.h"
 
@@ -23,7 +24,7 @@ class Proxy {
   explicit Proxy(size_t max_held_bytes = kMaxClientBytes) : max_held_bytes_(max_held_bytes) {}
 
   // Records each batch in `latencies`, which must outlive the proxy.
-  void AddKvService(rpc::Server& server, metrics::Latencies& latencies);
+  rpc::KvDrain AddKvService(rpc::Server& server, metrics::Latencies& latencies);
 
   // Follows the slot map of the master that listens on `master`, whose port is known only once it
   // serves. Until then, operations get TRY_LATER. Call once.

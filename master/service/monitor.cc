@@ -82,14 +82,18 @@ void MasterMonitor::Tick() {
   UpdateHealth(!with_etcd_ || (standing && !standing->leader.empty()));
 }
 
+void MasterMonitor::OnStopping() { stopping_ = true; }
+
 void MasterMonitor::UpdateHealth(bool knows_leader) {
   if (knows_leader) ready_ = true;
-  server_.SetServing("", ready_);
+  const bool serving = ready_ && !stopping_;
+  server_.SetServing("", serving);
   server_.SetServing("thermos.v1.Admin", knows_leader);
-  server_.SetServing("thermos.v1.Kv", ready_ && feed_.map() != nullptr);
+  server_.SetServing("thermos.v1.Kv", serving && feed_.map() != nullptr);
 }
 
 absl::Status MasterMonitor::CheckReady() const {
+  if (stopping_) return absl::UnavailableError("this master is stopping");
   if (ready_) return absl::OkStatus();
   return absl::UnavailableError(with_etcd_ ? "this master has yet to learn from etcd who leads"
                                            : "this master is starting");

@@ -28,6 +28,9 @@ class MasterMonitor final : public http::Monitored {
   // Call after each tick of the plane, which begin when the master serves.
   void Tick();
 
+  // From now on the master is not ready.
+  void OnStopping();
+
   absl::Status CheckLive() const override { return pulse_.Check(); }
   absl::Status CheckReady() const override;
   // Waits for a map that is being saved.
@@ -42,6 +45,7 @@ class MasterMonitor final : public http::Monitored {
   rpc::Server& server_;
   const bool with_etcd_;
   std::atomic<bool> ready_ = false;
+  std::atomic<bool> stopping_ = false;
   http::Pulse pulse_{SystemClock()};
 };
 
