@@ -75,6 +75,7 @@ def test_names_that_have_long_been_unknown_are_found_soon(new_cluster):
             each.launcher = ["unshare", "--mount", "sh", "-ec", f"""
                 mount --bind {file} /etc/hosts
                 mount --bind {folder}/switch /etc/nsswitch.conf
+                mount --bind /dev/null /etc/resolv.conf
                 exec "$@"
                 """, "-"]
             each.start()

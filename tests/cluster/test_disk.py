@@ -69,7 +69,7 @@ def test_all_are_killed_during_a_failover(under_writes):
 
 
 def test_async_loses_nothing_when_all_are_told_to_stop(under_writes):
-    cluster, writers = under_writes(server_flags={"wal": "async"})
+    cluster, writers = under_writes()
     for server in cluster.servers:
         server.signal(signal.SIGTERM)
     assert [server.kill(signal.SIGCONT) for server in cluster.servers] == [0] * 5
@@ -80,7 +80,7 @@ def test_async_loses_nothing_when_all_are_told_to_stop(under_writes):
 
 
 def test_a_rolling_restart_turns_the_log_on(under_writes):
-    cluster, writers = under_writes()
+    cluster, writers = under_writes(server_flags={"wal": "off"})
     for server in cluster.servers:
         assert not cluster.status().on_disk
         server.kill(signal.SIGTERM)
@@ -137,7 +137,7 @@ def test_a_full_disk_refuses_writes_and_serves_reads(new_cluster):
 
 
 def test_redis_clients_are_told_of_the_log(new_cluster):
-    for flags, answer in ((SYNC, "yes"), ({}, "no")):
+    for flags, answer in (({}, "yes"), ({"wal": "off"}, "no")):
         cluster = new_cluster(server_flags=flags, **ALONE).up()
         with redis.Redis(port=cluster.master.resp_port) as client:
             wait_until(lambda: client.config_get("appendonly") == {"appendonly": answer}, answer)
