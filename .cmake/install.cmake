@@ -32,6 +32,8 @@ thermos_completion(zsh zsh/vendor-completions _kvctl)
 # The component `settings` lies outside the prefix, so it is installed only when it is named.
 install(FILES deploy/systemd/master.env deploy/systemd/cacheserver.env DESTINATION /etc/thermos
         COMPONENT settings EXCLUDE_FROM_ALL)
+install(FILES deploy/debian/needrestart.conf RENAME thermos.conf
+        DESTINATION /etc/needrestart/conf.d COMPONENT settings EXCLUDE_FROM_ALL)
 
 # The component `client`. The library's folders become one archive, to keep their names private.
 thermos_all_links(client_links thermos_client)

@@ -11,7 +11,7 @@ RUN deploy/install build package
 COPY . .
 RUN deploy/package
 
-# For deploy/kubernetes/overlays/etcd: the version that the tests run.
+# For deploy/kubernetes: the version that the tests run.
 FROM ${BASE} AS etcd
 RUN apt-get update \
  && apt-get install --yes --no-install-recommends etcd-server etcd-client \

@@ -31,15 +31,16 @@ spec:
         fsGroup: 7400
         seccompProfile: {type: RuntimeDefault}
       terminationGracePeriodSeconds: 130  # More than --shutdown_timeout.
+      # Two never share a node. An even spread would not do: a drain undoes it for good.
+      affinity:
+        podAntiAffinity:
+          requiredDuringSchedulingIgnoredDuringExecution:
+            - topologyKey: kubernetes.io/hostname
+              labelSelector:
+                matchLabels:
+                  app.kubernetes.io/name: thermos
+                  app.kubernetes.io/component: cacheserver
       topologySpreadConstraints:
-        - topologyKey: kubernetes.io/hostname
-          maxSkew: 1
-          whenUnsatisfiable: DoNotSchedule
-          nodeTaintsPolicy: Honor
-          labelSelector:
-            matchLabels:
-              app.kubernetes.io/name: thermos
-              app.kubernetes.io/component: cacheserver
         - topologyKey: topology.kubernetes.io/zone
           maxSkew: 1
           whenUnsatisfiable: ScheduleAnyway  # Nodes need not have a zone.
@@ -47,6 +48,34 @@ spec:
             matchLabels:
               app.kubernetes.io/name: thermos
               app.kubernetes.io/component: cacheserver
+      # A new pod has a new address, and DNS caches keep the old one for up to 30 s. The server
+      # starts only when all who dial its name will reach it.
+      initContainers:
+        - name: await-dns
+          image: thermos:0.1.0
+          command:
+            - sh
+            - -c
+            - |
+              trap exit TERM
+              sleep "$DNS_CACHE_SECONDS" &
+              until getent ahosts "$POD.thermos-cacheserver" | grep -q "^$POD_IP "; do sleep 1; done
+              wait
+          env:
+            - {name: DNS_CACHE_SECONDS, value: "35"}
+            - name: POD
+              valueFrom:
+                fieldRef: {fieldPath: metadata.name}
+            - name: POD_IP
+              valueFrom:
+                fieldRef: {fieldPath: status.podIP}
+          resources:
+            requests: {cpu: 10m, memory: 16Mi}
+            limits: {memory: 64Mi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
       containers:
         - name: cacheserver
           image: thermos:0.1.0
@@ -62,9 +91,17 @@ spec:
             - name: THERMOS_NAME
               valueFrom:
                 fieldRef: {fieldPath: metadata.name}
-            - name: THERMOS_ADVERTISE_HOST
+            - name: POD
               valueFrom:
-                fieldRef: {fieldPath: status.podIP}
+                fieldRef: {fieldPath: metadata.name}
+            - name: NAMESPACE
+              valueFrom:
+                fieldRef: {fieldPath: metadata.namespace}
+            - name: THERMOS_ADVERTISE_HOST  # A name, which cluster clients find in the certificate.
+              value: $(POD).thermos-cacheserver.$(NAMESPACE).svc
+            - name: THERMOS_MACHINE
+              valueFrom:
+                fieldRef: {fieldPath: spec.nodeName}
             - name: THERMOS_ZONE  # Kubernetes 1.35 and later copy this label from the node.
               valueFrom:
                 fieldRef:
@@ -77,6 +114,8 @@ spec:
                 resourceFieldRef: {resource: requests.cpu}
             - name: THERMOS_SHUTDOWN_TIMEOUT
               value: 120s
+            - name: THERMOS_DATA_DIR
+              value: /var/lib/thermos/cacheserver
           ports:
             - {name: grpc, containerPort: 7410}
             - {name: resp, containerPort: 7411}
@@ -86,10 +125,15 @@ spec:
           resources:
             requests: {cpu: 500m, memory: 1Gi}
             limits: {memory: 1280Mi}
+          # Reading the log back may take long, and a restart would only begin it again.
+          startupProbe:
+            httpGet: {path: /healthz, port: http}
+            periodSeconds: 2
+            failureThreshold: 900
           livenessProbe:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 5
-            failureThreshold: 6  # A restart empties the server, so be sure.
+            failureThreshold: 6  # A restart costs a failover and a fill, so be sure.
           # A new pod is ready once the protection is whole, which holds back a rolling update.
           readinessProbe:
             httpGet: {path: /readyz, port: http}
@@ -99,6 +143,7 @@ spec:
             readOnlyRootFilesystem: true
             capabilities: {drop: [ALL]}
           volumeMounts:
+            - {name: data, mountPath: /var/lib/thermos}
             - {name: tokens, mountPath: /etc/thermos/tokens, readOnly: true}
             - {name: tls, mountPath: /etc/thermos/tls, readOnly: true}
       volumes:
@@ -106,8 +151,16 @@ spec:
           secret: {secretName: thermos-tokens, defaultMode: 0440}
         - name: tls
           secret: {secretName: thermos-tls, defaultMode: 0440}
+  volumeClaimTemplates:
+    - metadata:
+        name: data
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests: {storage: 5Gi}
 ---
-# Seeds for Redis Cluster clients. A server that is not ready still serves.
+# Gives the pods their names, and Redis Cluster clients their seeds.
+# A server that is not ready still serves.
 apiVersion: v1
 kind: Service
 metadata:

@@ -1,8 +1,10 @@
-# One master and five cacheservers, with tokens and TLS. docs/deploying.md makes the two Secrets.
+# Five cacheservers with volumes, and three masters on three members of etcd, with tokens and TLS.
+# It needs five nodes. docs/deploying.md makes the three Secrets.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 
 resources:
+  - etcd.yaml
   - master.yaml
   - cacheserver.yaml
 
@@ -14,6 +16,5 @@ configMapGenerator:
       - THERMOS_TLS_CERT_FILE=/etc/thermos/tls/tls.crt
       - THERMOS_TLS_KEY_FILE=/etc/thermos/tls/tls.key
       - THERMOS_TLS_CA_FILE=/etc/thermos/tls/ca.crt
-      # Pods advertise their IP addresses, because DNS lags behind a restart. No certificate can
-      # name those.
+      # Masters advertise their IP addresses, which no certificate can name.
       - THERMOS_TLS_SERVER_NAME=thermos

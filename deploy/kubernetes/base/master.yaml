@@ -6,7 +6,7 @@ metadata:
     app.kubernetes.io/name: thermos
     app.kubernetes.io/component: master
 spec:
-  replicas: 1
+  replicas: 3
   serviceName: thermos-master
   podManagementPolicy: Parallel
   selector:
@@ -30,15 +30,16 @@ spec:
         runAsGroup: 7400
         fsGroup: 7400
         seccompProfile: {type: RuntimeDefault}
+      # Two never share a node. An even spread would not do: a drain undoes it for good.
+      affinity:
+        podAntiAffinity:
+          requiredDuringSchedulingIgnoredDuringExecution:
+            - topologyKey: kubernetes.io/hostname
+              labelSelector:
+                matchLabels:
+                  app.kubernetes.io/name: thermos
+                  app.kubernetes.io/component: master
       topologySpreadConstraints:
-        - topologyKey: kubernetes.io/hostname
-          maxSkew: 1
-          whenUnsatisfiable: DoNotSchedule
-          nodeTaintsPolicy: Honor
-          labelSelector:
-            matchLabels:
-              app.kubernetes.io/name: thermos
-              app.kubernetes.io/component: master
         - topologyKey: topology.kubernetes.io/zone
           maxSkew: 1
           whenUnsatisfiable: ScheduleAnyway  # Nodes need not have a zone.
@@ -54,7 +55,6 @@ spec:
             - --listen=0.0.0.0:7400
             - --resp_listen=0.0.0.0:7401
             - --http_listen=0.0.0.0:7402
-            - --data_dir=/var/lib/thermos/master
           envFrom:
             - configMapRef: {name: thermos}
           env:
@@ -68,6 +68,14 @@ spec:
             # the default, the cacheservers that find it last would count as dead.
             - name: THERMOS_FAILURE_TIMEOUT
               value: 5s
+            - name: THERMOS_ETCD
+              value: >-
+                thermos-etcd-0.thermos-etcd:2379,
+                thermos-etcd-1.thermos-etcd:2379,
+                thermos-etcd-2.thermos-etcd:2379
+            - {name: THERMOS_ETCD_CA_FILE, value: /etc/thermos/etcd/ca.crt}
+            - {name: THERMOS_ETCD_CERT_FILE, value: /etc/thermos/etcd/tls.crt}
+            - {name: THERMOS_ETCD_KEY_FILE, value: /etc/thermos/etcd/tls.key}
             - name: THERMOS_TOKEN_FILE  # For `kubectl exec thermos-master-0 -- kvctl`.
               value: /etc/thermos/tokens/admin.token
           ports:
@@ -77,6 +85,10 @@ spec:
           resources:
             requests: {cpu: 500m, memory: 256Mi}
             limits: {memory: 2Gi}  # The proxy holds its clients' requests and replies.
+          # It serves on until no node sends it new connections.
+          lifecycle:
+            preStop:
+              exec: {command: [sleep, "5"]}
           livenessProbe:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 5
@@ -88,9 +100,9 @@ spec:
             readOnlyRootFilesystem: true
             capabilities: {drop: [ALL]}
           volumeMounts:
-            - {name: data, mountPath: /var/lib/thermos}
             - {name: tokens, mountPath: /etc/thermos/tokens, readOnly: true}
             - {name: tls, mountPath: /etc/thermos/tls, readOnly: true}
+            - {name: etcd, mountPath: /etc/thermos/etcd, readOnly: true}
             - {name: scratch, mountPath: /var/tmp}  # For `kvctl import -` and `restore -`.
       volumes:
         - name: scratch
@@ -99,13 +111,8 @@ spec:
           secret: {secretName: thermos-tokens, defaultMode: 0440}
         - name: tls
           secret: {secretName: thermos-tls, defaultMode: 0440}
-  volumeClaimTemplates:
-    - metadata:
-        name: data
-      spec:
-        accessModes: [ReadWriteOnce]
-        resources:
-          requests: {storage: 1Gi}
+        - name: etcd
+          secret: {secretName: thermos-etcd, defaultMode: 0440}
 ---
 # For clients.
 apiVersion: v1

@@ -8,7 +8,7 @@ import shlex
 import subprocess
 import types
 
-from harness import BIN, Process, running_clusters
+from harness import BIN, Process, running_clusters, spawn
 from harness.network import Network
 
 USER = 7400  # As in the Dockerfile.
@@ -22,6 +22,7 @@ class Site:
         self.containers = []
         self._network = Network()
         self.hosts_file = folder / "hosts"
+        self.hosts_file.touch()
         self.publish({})
 
     def __enter__(self):
@@ -40,9 +41,12 @@ class Site:
         return link
 
     def publish(self, names):
-        """Takes the names of each address, in place of all earlier ones."""
-        self.hosts_file.write_text("127.0.0.1 localhost\n" + "".join(
-            f"{address} {name}\n" for address, each in names.items() for name in each))
+        """Takes the names of each address, in place of all earlier ones. The file is
+        overwritten at one size, so that no reader finds it empty."""
+        text = "127.0.0.1 localhost\n" + "".join(
+            f"{address} {' '.join(each)}\n" for address, each in names.items())
+        with open(self.hosts_file, "r+") as file:
+            file.write(text.ljust(4095) + "\n")
 
     def volume(self, name, group=USER):
         """Empty at first, and kept."""
@@ -86,6 +90,7 @@ class Container(Process):
         for folder in ("bin", "lib", "lib64"):
             (self._root / folder).symlink_to(f"usr/{folder}")
         (self._root / "etc/nsswitch.conf").write_text("hosts: files\n")
+        (self._root / "etc/host.conf").write_text("multi on\n")
 
     def mount(self, source, target, writable=False):
         place = self._root / target.lstrip("/")
@@ -96,6 +101,14 @@ class Container(Process):
     def start(self):
         self.run(self._inside(self.command))
         return self
+
+    def unplug(self):
+        subprocess.run([*self._link.launcher, "ip", "link", "set", "uplink", "down"], check=True)
+
+    def open(self, *command):
+        """Starts a command, with pipes to and from it."""
+        return spawn(self._inside(command), stdin=subprocess.PIPE, stdout=subprocess.PIPE,
+                     text=True)
 
     def execute(self, *command, stdin=b""):
         """As `docker exec` does. Returns the output of a command that succeeds."""

@@ -59,21 +59,47 @@ def test_each_service_leads_to_the_ports_of_one_set(manifests):
 def test_each_set_is_spread_has_a_budget_and_no_privileges(manifests):
     for name, each in of_kind(manifests, "StatefulSet").items():
         selector = each["spec"]["selector"]
-        pod, container = pod_of(each)
+        pod, _ = pod_of(each)
         assert selects(selector["matchLabels"], each)
         assert each["spec"]["podManagementPolicy"] == "Parallel"
         assert of_kind(manifests, "PodDisruptionBudget")[name]["spec"] == {
             "maxUnavailable": 1, "selector": selector}
         assert {rule["topologyKey"]: rule["labelSelector"]
                 for rule in pod["topologySpreadConstraints"]} == {
-            "kubernetes.io/hostname": selector, "topology.kubernetes.io/zone": selector}
+            "topology.kubernetes.io/zone": selector}
         assert pod["securityContext"]["runAsNonRoot"]
-        assert container["securityContext"]["capabilities"] == {"drop": ["ALL"]}
+        for container in pod["containers"] + pod.get("initContainers", []):
+            assert container["securityContext"]["capabilities"] == {"drop": ["ALL"]}
+
+
+@pytest.mark.parametrize("name", [name for name in KUSTOMIZATIONS if name != "overlays/small"])
+def test_no_two_pods_of_a_set_may_share_a_node(name):
+    for each in of_kind(render(name), "StatefulSet").values():
+        assert pod_of(each)[0]["affinity"] == {"podAntiAffinity": {
+            "requiredDuringSchedulingIgnoredDuringExecution": [
+                {"topologyKey": "kubernetes.io/hostname",
+                 "labelSelector": each["spec"]["selector"]}]}}
+
+
+@pytest.mark.parametrize("name, masters, claims", [
+    ("base", 3, []), ("overlays/etcd", 3, ["1Gi"]), ("overlays/etcd-disk", 3, ["1Gi"]),
+    ("overlays/one-master", 1, ["1Gi"]), ("overlays/disk", 1, ["1Gi"])])
+def test_the_volumes_that_running_clusters_have_stay(name, masters, claims):
+    """Kubernetes refuses to change them. That also keeps the base from adding masters to a lone
+    one whose map has not moved."""
+    sets = of_kind(render(name), "StatefulSet")
+    assert sets["thermos-master"]["spec"]["replicas"] == masters
+    assert {set_name: [claim["spec"]["resources"]["requests"]["storage"]
+                       for claim in each["spec"].get("volumeClaimTemplates", [])]
+            for set_name, each in sets.items()} == {
+        "thermos-master": claims, "thermos-cacheserver": ["5Gi"], "thermos-etcd": ["4Gi"]}
 
 
 def test_a_cacheservers_limits_agree_with_its_flags(manifests):
     pod, container = pod_of(of_kind(manifests, "StatefulSet")["thermos-cacheserver"])
     environment = {variable["name"]: variable for variable in container["env"]}
+    assert environment["THERMOS_MACHINE"]["valueFrom"] == {
+        "fieldRef": {"fieldPath": "spec.nodeName"}}
     assert environment["THERMOS_MAX_MEMORY"]["valueFrom"] == {
         "resourceFieldRef": {"resource": "requests.memory"}}
     largest_value = 64 * 2**20
@@ -104,8 +130,7 @@ def test_the_images_are_the_dockerfiles_at_this_version():
     version = kvctl("--version").stdout.split()[-1].decode()
     stages = re.findall(r"^FROM .* AS (\w+)$", (DEPLOY / "Dockerfile").read_text(), re.MULTILINE)
     assert stages == ["build", "etcd", "thermos"]
-    images = {pod_of(each)[1]["image"]
-              for each in of_kind(render("overlays/etcd-disk"), "StatefulSet").values()}
+    images = set(re.findall(r'"image": "(.*?)"', json.dumps(render("base"))))
     images |= {service["image"] for service in compose_services().values()}
     assert images == {f"thermos:{version}", f"thermos-etcd:{version}"}
 
@@ -123,6 +148,19 @@ def test_systemd_accepts_the_units(tmp_path):
     done = subprocess.run(["systemd-analyze", "verify", "--man=no", *tmp_path.iterdir()],
                           stderr=subprocess.PIPE, text=True, check=True)
     assert "thermos-" not in done.stderr  # An unknown setting is only a warning.
+
+
+def test_needrestart_is_told_to_leave_the_units_alone():
+    """It evaluates its settings as Perl, and tries each pattern on a unit's name."""
+    script = """do shift or $@ and die $@;
+        for $unit (@ARGV) {
+            print "$unit $nrconf{override_rc}{$_}\\n"
+                for grep { $unit =~ /$_/ } keys %{$nrconf{override_rc}};
+        }"""
+    units = [path.name for path in DEPLOY.glob("systemd/*.service")]
+    said = subprocess.check_output(["perl", "-e", script, DEPLOY / "debian/needrestart.conf",
+                                    "ssh.service", *units], text=True)
+    assert said.splitlines() == [f"{unit} 0" for unit in units]
 
 
 def test_the_manual_says_what_to_do_about_each_alert():

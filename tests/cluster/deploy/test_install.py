@@ -32,6 +32,23 @@ def test_a_program_outside_builds_against_the_installed_client(cluster, tmp_path
                "greeting").strip() == "hello"
 
 
+def test_the_settings_are_the_packages_conffiles(tmp_path):
+    run("env", f"DESTDIR={tmp_path}", "cmake", "--install", BIN.parent, "--component", "settings")
+    assert {f"/{path.relative_to(tmp_path)}" for path in tmp_path.rglob("*") if path.is_file()} == (
+        set((DEPLOY / "debian/conffiles").read_text().split()))
+
+
+def test_the_certificate_names_the_pods_of_its_namespace(tmp_path):
+    run(DEPLOY / "make-secrets", "--namespace=shop", tmp_path)
+    for host, valid in [("thermos-cacheserver-12.thermos-cacheserver.shop.svc", True),
+                        ("thermos-cacheserver.shop", True), ("thermos.shop.svc", True),
+                        ("thermos-cacheserver-0.thermos-cacheserver.thermos.svc", False)]:
+        done = subprocess.run(["openssl", "verify", "-CAfile", tmp_path / "tls/ca.crt",
+                               "-verify_hostname", host, tmp_path / "tls/tls.crt"],
+                              capture_output=True)
+        assert (done.returncode == 0) == valid, host
+
+
 def files_in(folder):
     return {str(path.relative_to(folder)): path.read_bytes() for path in folder.glob("*/*")}
 

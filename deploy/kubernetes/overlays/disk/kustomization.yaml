@@ -1,8 +1,8 @@
-# A volume for each cacheserver's disk log.
+# ../one-master, with each write on disk before its reply.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 
 bases:
-  - ../../base
+  - ../one-master
 patchesStrategicMerge:
   - cacheserver.yaml

@@ -30,15 +30,16 @@ spec:
         runAsGroup: 7400
         fsGroup: 7400
         seccompProfile: {type: RuntimeDefault}
+      # Two never share a node. An even spread would not do: a drain undoes it for good.
+      affinity:
+        podAntiAffinity:
+          requiredDuringSchedulingIgnoredDuringExecution:
+            - topologyKey: kubernetes.io/hostname
+              labelSelector:
+                matchLabels:
+                  app.kubernetes.io/name: thermos
+                  app.kubernetes.io/component: etcd
       topologySpreadConstraints:
-        - topologyKey: kubernetes.io/hostname
-          maxSkew: 1
-          whenUnsatisfiable: DoNotSchedule
-          nodeTaintsPolicy: Honor
-          labelSelector:
-            matchLabels:
-              app.kubernetes.io/name: thermos
-              app.kubernetes.io/component: etcd
         - topologyKey: topology.kubernetes.io/zone
           maxSkew: 1
           whenUnsatisfiable: ScheduleAnyway  # Nodes need not have a zone.
@@ -46,6 +47,34 @@ spec:
             matchLabels:
               app.kubernetes.io/name: thermos
               app.kubernetes.io/component: etcd
+      # A new pod has a new address, and DNS caches keep the old one for up to 30 s. The server
+      # starts only when all who dial its name will reach it.
+      initContainers:
+        - name: await-dns
+          image: thermos-etcd:0.1.0
+          command:
+            - sh
+            - -c
+            - |
+              trap exit TERM
+              sleep "$DNS_CACHE_SECONDS" &
+              until getent ahosts "$POD.thermos-etcd" | grep -q "^$POD_IP "; do sleep 1; done
+              wait
+          env:
+            - {name: DNS_CACHE_SECONDS, value: "35"}
+            - name: POD
+              valueFrom:
+                fieldRef: {fieldPath: metadata.name}
+            - name: POD_IP
+              valueFrom:
+                fieldRef: {fieldPath: status.podIP}
+          resources:
+            requests: {cpu: 10m, memory: 16Mi}
+            limits: {memory: 64Mi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
       containers:
         - name: etcd
           image: thermos-etcd:0.1.0
