@@ -32,6 +32,7 @@
 #include "master/service/control_service.h"
 #include "master/service/etcd_client.h"
 #include "master/service/monitor.h"
+#include "master/service/port_prober.h"
 #include "master/state/file_map_store.h"
 
 DEFINE_string(listen, "127.0.0.1:7400", "host:port for gRPC: cacheservers, kvctl and clients.");
@@ -76,6 +77,9 @@ DEFINE_string(moves, "auto",
               "Roles move to keep the servers even (auto), only for `kvctl drain` and `kvctl move` "
               "(manual), or only off a server that is told to stop (paused).");
 DEFINE_string(failure_timeout, "1s", "How long a cacheserver may be silent before it is dead.");
+DEFINE_string(lease, "250ms",
+              "How long a lease between cacheservers lasts, and so how long a successor waits. It "
+              "is at most 0.8 of --failure_timeout.");
 DEFINE_string(accept_loss_after, "never",
               "How long a group stays unavailable before what it cannot rebuild is given up.");
 
@@ -88,8 +92,9 @@ namespace {
 constexpr char kUsage[] =
     "Usage: thermos-master [FLAG]...\n"
     "Keeps the map of a Thermos cluster, and forwards the requests of clients in proxy mode.\n"
-    "--sync, --hot_fraction, --eviction, --moves, --failure_timeout and --accept_loss_after apply\n"
-    "to a new cluster. Change them later with `kvctl config set`.\n"
+    "--sync, --hot_fraction, --eviction, --moves, --failure_timeout, --lease and "
+    "--accept_loss_after\n"
+    "apply to a new cluster. Change them later with `kvctl config set`.\n"
     "\nExamples:\n"
     "  thermos-master --data_dir=/var/lib/thermos\n"
     "  thermos-master --data_shards=2 --parity_shards=1 --eviction=allkeys-lfu\n"
@@ -266,15 +271,19 @@ void Run() {
   if (redis != nullptr) {
     redis->ShowSettingsOf([&feed] { return feed.map(); });
     redis->Start(threads, [&](asio::io_context& io) {
-      return resp::NewProxyBackend(resp::NewSocketNetwork(io, [&feed] { return feed.map(); }),
+      const auto is_silent = [&plane](ServerId id) { return plane.heartbeat_times().IsSilent(id); };
+      return resp::NewProxyBackend(resp::NewSocketNetwork(
+                                       io, [&feed] { return feed.map(); }, is_silent),
                                    proxied.resp, &redis_results);
     });
   }
 
   const auto http = http::ServeOrExit(http_listen, "thermos-master", monitor,
                                       [&redis] { return redis ? redis->client_count() : 0; });
+  PortProber prober([&plane](ServerId id) { plane.OnPortRefused(id); });
   const Ticker ticker("tick", Controller::kTickInterval, [&] {
     plane.Tick();
+    for (const ServerInfo& each : plane.ServersToProbe()) prober.Probe(each);
     monitor.Tick();
   });
   if (advertised.port == 0) advertised.port = bound.port;

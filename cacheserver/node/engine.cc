@@ -14,7 +14,8 @@ Engine::Engine(const NodeOptions& options, const Clock& clock, NodeShell& shell,
       memory_(roles_.resources().pool, options.memory_bytes),
       log_exchange_(roles_, memory_),
       pacer_([this] { ReleaseLog(); }, [&shell](auto delay) { shell.SetLogAlarm(delay); }),
-      executor_({roles_, memory_, pacer_, master_lease_end_}, [&shell] { shell.WakeWorker(); }),
+      executor_({roles_, memory_, pacer_, master_lease_end_, stopping_},
+                [&shell] { shell.WakeWorker(); }),
       worker_(roles_, memory_, [this](const Copy& restorer, const internal::CopyRequest& request) {
         if (!keeper_) return;
         keeper_->source.Ask(restorer, request);
@@ -39,6 +40,11 @@ void Engine::Apply(std::shared_ptr<const ClusterMap> map) {
 void Engine::OnMasterLease(Instant end) {
   const Instant before = master_lease_end_.exchange(std::max(master_lease_end_.load(), end));
   if (before <= roles_.resources().clock.Now()) shell_.WakeWorker();
+}
+
+void Engine::EndWaits() {
+  stopping_ = true;
+  shell_.WakeWorker();
 }
 
 void Engine::OnPeerMessage(internal::PeerMessage& message) {

@@ -31,6 +31,7 @@ class Engine {
   void EndTurn();
   void Apply(std::shared_ptr<const ClusterMap> map);
   void OnMasterLease(Instant end);
+  void EndWaits();
 
   // The roles must be those of the message's map, or newer, unless it has leases.
   void OnPeerMessage(internal::PeerMessage& message);
@@ -64,6 +65,7 @@ class Engine {
   Roles roles_;
   MemoryGuard memory_;
   std::atomic<Instant> master_lease_end_{};
+  std::atomic<bool> stopping_ = false;
   std::atomic<Duration> untended_{};  // From a tick that the worker has yet to follow up.
   LogExchange log_exchange_;
   LogPacer pacer_;

@@ -7,6 +7,7 @@
 
 #include "cacheserver/node/admission.h"
 #include "cacheserver/node/keyspaces.h"
+#include "common/base/resend.h"
 
 namespace thermos {
 namespace {
@@ -25,8 +26,18 @@ constexpr Failure kOutOfTurn{Kind::kTryAgain, "other large values are being rewr
 constexpr Failure kRecovering{Kind::kTryAgain,
                               "the key is being recovered after a failure; try again"};
 constexpr Failure kChangingHands{Kind::kTryAgain, "the key is moving to another server; try again"};
-constexpr Failure kBackupsSilent{
-    Kind::kTryAgain, "the key's primary is waiting for a backup or for the master; try again"};
+constexpr Failure kNoBackupLease{Kind::kTryAgain,
+                                 "a backup of the key does not answer in time; try again"};
+constexpr Failure kNoMasterLease{
+    Kind::kTryAgain,
+    "the key has no backup, and the master does not answer its primary; try again"};
+constexpr Failure kBackupsBehind{Kind::kTryAgain,
+                                 "the key's backups are behind with its writes; try again"};
+constexpr Failure kLeaseOver{Kind::kTryAgain,
+                             "the server's lease on the key ran out during the read; try again"};
+constexpr Failure kServerStops{Kind::kTryAgain, "the key's primary is stopping; try again"};
+constexpr Failure kHungUp{Kind::kTryAgain,
+                          "the client hung up while the write waited, so it was dropped"};
 constexpr Failure kBehindRefused{Kind::kTryAgain,
                                  "an earlier operation could not run yet; try again"};
 constexpr Failure kUnconfirmed{
@@ -79,16 +90,17 @@ JobRun::JobRun(const StepContext& context, std::shared_ptr<Job> job)
 bool JobRun::Advance() {
   now_ = context_.roles.resources().clock.Now();
   if (effects_.size() < steps_.size()) RunSteps();
-  if (!ReleaseReplies() || effects_.size() < steps_.size()) return false;
+  if (!ReleaseReplies() || !AwaitLeases() || effects_.size() < steps_.size()) return false;
   if (paced_) context_.pacer.OnWaitEnded();
   CountEnded();
   return true;
 }
 
 bool JobRun::IsHeldAt(Instant now) const {
-  if (effects_.size() < steps_.size() || now >= deadline_) return false;
+  if (effects_.size() < steps_.size() || released_ == held_.size()) return false;
   const auto& [commit_point, position] = held_[released_];
-  return commit_point->position < position && !commit_point->abandoned;
+  return commit_point->position < position && !GivesUpOn(*commit_point) && now < deadline_ &&
+         !context_.stopping;
 }
 
 void JobRun::CountEnded() {
@@ -100,6 +112,7 @@ void JobRun::CountEnded() {
 void JobRun::RunSteps() {
   wall_now_ = context_.roles.resources().clock.WallNow();
   lease_end_ = Instant::max();
+  client_checked_ = false;
   const size_t first = effects_.size();
   while (effects_.size() < steps_.size()) {
     const size_t next = effects_.size();
@@ -111,7 +124,7 @@ void JobRun::RunSteps() {
     const bool writes = HasAny(step.access, Access::kWrite | Access::kErase);
     ++tally_[writes ? Traffic::kWrites : Traffic::kReads];
   }
-  CheckLeasesHeld(first);
+  NoteUnleased(first);
   if (effects_.size() == steps_.size() && !held_.empty()) job_->OnHeld();
   SendLog(/*in_one_go=*/first == 0 && effects_.size() == steps_.size());
 }
@@ -147,10 +160,11 @@ void JobRun::Prefetch(std::span<const Step> steps) {
 bool JobRun::Attempt(const Step& step) {
   Roles& roles = context_.roles;
   const PartitionId partition = roles.shape().PartitionOf(step.slot);
-  const bool skipped = skipped_slots_.contains(step.slot);
   Obstacle obstacle = Obstacle::kNotPrimary;
-  if (const Locked<Primary> primary = roles.LockPrimary(partition)) {
-    obstacle = skipped ? Obstacle::kRecovering : Admit(*primary, step);
+  if (skipped_slots_.contains(step.slot)) {
+    obstacle = Obstacle::kBehindRefused;
+  } else if (const Locked<Primary> primary = roles.LockPrimary(partition)) {
+    obstacle = Admit(*primary, step);
     if (obstacle == Obstacle::kNone) {
       RunOnPrimary(*primary, step);
       return true;
@@ -166,12 +180,18 @@ bool JobRun::Attempt(const Step& step) {
     case Obstacle::kPins:
       return Reject(kTooMuchPinned);
     case Obstacle::kSlowDisk:
-      return AwaitDeadline(step, kDiskBehind);
+      return AwaitRepair(step, kDiskBehind, obstacle);
+    case Obstacle::kResendDue:
+      return AwaitRepair(step, *awaited_repair_, obstacle);
+    case Obstacle::kClientGone:
+      return RefuseRest(kHungUp);
+    case Obstacle::kStopping:
+      return RefuseRest(kServerStops);
     case Obstacle::kFailedDisk:
       return Reject(roles.resources().disk.fault == DiskGate::Fault::kFull ? kDiskFull
                                                                            : kDiskFailing);
     default:
-      return AwaitOrRedirect(step, partition, obstacle, skipped);
+      return AwaitOrRedirect(step, partition, obstacle);
   }
 }
 
@@ -182,11 +202,30 @@ bool JobRun::Reject(const Failure& failure) {
   return true;
 }
 
-bool JobRun::AwaitDeadline(const Step& step, const Failure& cause) {
-  if (now_ < deadline_) return false;
-  Refuse(step, cause);
-  while (effects_.size() < steps_.size()) Refuse(steps_[effects_.size()], kBehindRefused);
+bool JobRun::RefuseRest(const Failure& cause) {
+  while (effects_.size() < steps_.size()) Reject(cause);
   return true;
+}
+
+bool JobRun::AwaitDeadline(const Step& step, const Failure& cause) {
+  if (!IsOutOfTime()) return false;
+  Refuse(step, cause);
+  return RefuseRest(kBehindRefused);
+}
+
+// For a step that a failure holds up, perhaps for longer than its client waits.
+bool JobRun::AwaitRepair(const Step& step, const Failure& cause, Obstacle obstacle) {
+  awaited_repair_ = &cause;
+  if (!job_->client_resends()) return AwaitDeadline(step, cause);
+  // A proxy knows whether its client is still there, and has other clients waiting behind this job.
+  if (job_->skip_recovering()) {
+    if (obstacle != Obstacle::kBackupSilent && now_ < began_ + kPassingDelay) return false;
+    Refuse(step, cause);
+    return true;
+  }
+  // The replies leave together, and the client would send the earlier writes again too.
+  if (has_written_ && now_ >= began_ + kAnswerWithin) return RefuseRest(cause);
+  return AwaitDeadline(step, cause);
 }
 
 bool JobRun::AwaitMemory(const Step& step) {
@@ -206,57 +245,93 @@ bool JobRun::AwaitTurn(const Step& step) {
 }
 
 // For a step that this server cannot run as its primary, now or at all.
-bool JobRun::AwaitOrRedirect(const Step& step, PartitionId partition, Obstacle obstacle,
-                             bool skipped) {
+bool JobRun::AwaitOrRedirect(const Step& step, PartitionId partition, Obstacle obstacle) {
   Roles& roles = context_.roles;
   const std::shared_ptr<const View> view = roles.view();
   const ServerInfo& holder = *view->map->FindServer(view->map->primary(partition).server);
   const bool stopped = view->map->group(partition).stopped;
   const bool is_holder = holder.id == roles.resources().self;
+  const bool skipped = obstacle == Obstacle::kBehindRefused;
   if (!is_holder && step.allow_backup && !skipped && RunOnBackup(*view, partition, step)) {
     return true;
   }
   // A takeover after a move takes a round trip, which is less than a client's back-off.
   const bool inherits = !skipped && obstacle != Obstacle::kHandingOver &&
                         IsAboutToInherit(*view->map, partition, roles.resources().self);
-  const Failure& cause = obstacle == Obstacle::kBackups                   ? kBackupsSilent
-                         : obstacle == Obstacle::kHandingOver || inherits ? kChangingHands
-                                                                          : kRecovering;
   if (!is_holder && !inherits) {
     Refuse(step, stopped && !holder.alive
                      ? kGroupStopped
                      : Failure{Kind::kMoved, "another server is the key's primary", holder.address,
                                holder.resp_address, view->map->version});
-  } else if (stopped) {
-    Refuse(step, kGroupStopped);
-  } else if (obstacle != Obstacle::kBackups && !inherits && job_->skip_recovering()) {
-    Refuse(step, cause);
-  } else {
-    return AwaitDeadline(step, cause);
+    return true;
   }
+  if (stopped) {
+    Refuse(step, kGroupStopped);
+    return true;
+  }
+  switch (obstacle) {
+    case Obstacle::kBehindRefused:
+      return Reject({Kind::kTryAgain, skipped_slots_.at(step.slot)});
+    case Obstacle::kFullLog:
+      return AwaitDeadline(step, kBackupsBehind);
+    case Obstacle::kLeaseLapsed:
+    case Obstacle::kBackupSilent:
+      return AwaitRepair(step, kNoBackupLease, obstacle);
+    case Obstacle::kMasterSilent:
+      return AwaitRepair(step, kNoMasterLease, obstacle);
+    default:
+      break;
+  }
+  const Failure& cause =
+      obstacle == Obstacle::kHandingOver || inherits ? kChangingHands : kRecovering;
+  if (inherits || !job_->skip_recovering()) return AwaitRepair(step, cause, obstacle);
+  Refuse(step, cause);
   return true;
 }
 
 JobRun::Obstacle JobRun::Admit(Primary& primary, const Step& step) {
+  if (context_.stopping) return Obstacle::kStopping;
+  const ReplicatedLog& log = primary.log();
+  const bool writes = HasAny(step.access, Access::kWrite | Access::kErase);
   if (!primary.level()) return Obstacle::kRecovering;
   if (primary.handing_over()) return Obstacle::kHandingOver;
   const Instant lease_end = primary.LeaseEnd(context_.master_lease_end);
-  if (lease_end <= now_) return Obstacle::kBackups;
+  if (log.commit_point()->follower_silent && (writes || lease_end <= now_)) {
+    return Obstacle::kBackupSilent;
+  }
+  if (lease_end <= now_) {
+    return primary.LeaseEnd(Instant::max()) <= now_ ? Obstacle::kLeaseLapsed
+                                                    : Obstacle::kMasterSilent;
+  }
   if (!primary.decoded() &&
       (HasAny(step.access, Access::kErase | Access::kScan) ||
        (HasAny(step.access, Access::kRead) && !HasKeys(primary.partition().store(), step)))) {
     primary.MarkAwaited();
     return Obstacle::kRecovering;  // R10.
   }
-  if (HasAny(step.access, Access::kWrite | Access::kErase)) {
+  if (writes) {
     const DiskGate& disk = context_.roles.resources().disk;
     if (disk.failed()) return Obstacle::kFailedDisk;
     if (disk.open_until.load() <= now_) return Obstacle::kSlowDisk;
-    if (!primary.log().HasRoomForWrite()) return Obstacle::kBackups;
+    if (!log.HasRoomForWrite()) {
+      const bool for_disk = log.is_behind_on_disk() && log.Forgettable() < log.Stable();
+      return for_disk ? Obstacle::kSlowDisk : Obstacle::kFullLog;
+    }
+    if (const Obstacle late = AdmitAfterWait(); late != Obstacle::kNone) return late;
   }
   const Obstacle obstacle = AdmitWrite(primary, step);
   if (obstacle == Obstacle::kNone) lease_end_ = std::min(lease_end_, lease_end);
   return obstacle;
+}
+
+// A client that has given up on a write that waited for a failure sends it again elsewhere (R8).
+JobRun::Obstacle JobRun::AdmitAfterWait() {
+  if (awaited_repair_ == nullptr || client_checked_ || now_ < began_ + kPassingDelay) {
+    return Obstacle::kNone;
+  }
+  if (job_->client_resends() && !IsClearOfResends(now_ - began_)) return Obstacle::kResendDue;
+  client_checked_ = true;
+  return job_->ClientHasGone() ? Obstacle::kClientGone : Obstacle::kNone;
 }
 
 JobRun::Obstacle JobRun::AdmitWrite(Primary& primary, const Step& step) {
@@ -304,6 +379,7 @@ void JobRun::RunOnPrimary(Primary& primary, const Step& step) {
   }
   if (HasAny(step.access, Access::kAwaitBackups)) safe_at = log.end();
 
+  has_written_ |= wrote;
   const bool waits = safe_at > log.committed();
   if (waits || (awaits_disk && safe_at > log.commit_point()->saved)) Hold(index, primary, safe_at);
   effects_.push_back(!wrote ? Effect::kRead : waits ? Effect::kWroteAndWaits : Effect::kWrote);
@@ -356,7 +432,9 @@ bool JobRun::RunOnBackup(const View& view, PartitionId partition, const Step& st
 // The client will send the step again, so later ones on its slot must not overtake it.
 void JobRun::Refuse(const Step& step, const Failure& failure) {
   Reject(failure);
-  if (job_->skip_recovering()) skipped_slots_.insert(step.slot);
+  if (!job_->skip_recovering()) return;
+  skipped_slots_.emplace(step.slot,
+                         (failure.kind == Kind::kTryAgain ? failure : kBehindRefused).message);
 }
 
 void JobRun::Fail(size_t step, const Failure& failure) {
@@ -367,21 +445,35 @@ void JobRun::Fail(size_t step, const Failure& failure) {
 
 // The process may have been paused since it looked at the clock (R6). A write that waits for the
 // backups needs no check, because they refuse a deposed primary.
-void JobRun::CheckLeasesHeld(size_t first_step) {
+void JobRun::NoteUnleased(size_t first_step) {
   if (lease_end_ == Instant::max() || context_.roles.resources().clock.Now() < lease_end_) return;
   for (size_t step = first_step; step < effects_.size(); ++step) {
-    if (LeaseWasRenewed(steps_[step])) continue;
-    if (effects_[step] == Effect::kRead) Fail(step, kBackupsSilent);
-    if (effects_[step] == Effect::kWrote) Fail(step, kUnconfirmed);
+    if (effects_[step] != Effect::kRead && effects_[step] != Effect::kWrote) continue;
+    unleased_.push_back({step, context_.roles.shape().PartitionOf(steps_[step].slot), now_});
   }
 }
 
-// A step that is only slow, such as a write of the largest value, has not been overtaken.
-bool JobRun::LeaseWasRenewed(const Step& step) const {
+// A primary that gets another lease has not been replaced, so what it did before stands.
+bool JobRun::AwaitLeases() {
   Roles& roles = context_.roles;
-  const Locked<Primary> primary = roles.LockPrimary(roles.shape().PartitionOf(step.slot));
-  return primary && primary->since() <= now_ &&
-         primary->LeaseEnd(context_.master_lease_end) > roles.resources().clock.Now();
+  for (; !unleased_.empty(); unleased_.pop_back()) {
+    const auto& [step, partition, ran_at] = unleased_.back();
+    if (const Locked<Primary> primary = roles.LockPrimary(partition);
+        primary && primary->since() <= ran_at) {
+      const Instant now = roles.resources().clock.Now();
+      if (primary->LeaseEnd(context_.master_lease_end) > now) continue;
+      if (!IsOutOfTime() && now < ran_at + kSilenceLimit) return false;
+    }
+    Fail(step, effects_[step] == Effect::kRead ? kLeaseOver : kUnconfirmed);
+  }
+  return true;
+}
+
+// An answer is better than silence where the client would send a write again, or where a proxy's
+// other clients wait behind this job.
+bool JobRun::GivesUpOn(const CommitPoint& commit_point) const {
+  return commit_point.abandoned || (commit_point.follower_silent && job_->client_resends() &&
+                                    (has_written_ || job_->skip_recovering()));
 }
 
 bool JobRun::ReleaseReplies() {
@@ -390,10 +482,10 @@ bool JobRun::ReleaseReplies() {
     const auto& [commit_point, position] = held_[released_];
     if (commit_point == nullptr) continue;
     // Read first, since a point may still move just before it is abandoned.
-    const bool abandoned = commit_point->abandoned;
+    const bool given_up = GivesUpOn(*commit_point);
     const bool committed = commit_point->position >= position;
     if (committed && (disk.mode != WalMode::kSync || commit_point->saved >= position)) continue;
-    if (!abandoned && now_ < deadline_ && !(committed && disk.failed())) return false;
+    if (!given_up && !IsOutOfTime() && !(committed && disk.failed())) return false;
     FailUnsafe(released_, committed);
   }
   return true;
@@ -403,7 +495,7 @@ bool JobRun::ReleaseReplies() {
 void JobRun::FailUnsafe(size_t step, bool committed) {
   const bool is_read = effects_[step] == Effect::kRead;
   if (!committed) {
-    Fail(step, is_read ? kBackupsSilent : kUnconfirmed);
+    Fail(step, is_read ? kNoBackupLease : kUnconfirmed);
   } else if (!is_read || !context_.roles.resources().disk.failed()) {
     Fail(step, is_read ? kDiskBehind : kUnsaved);
   }

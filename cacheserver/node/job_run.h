@@ -2,8 +2,9 @@
 #pragma once
 
 #include <atomic>
+#include <map>
 #include <memory>
-#include <set>
+#include <vector>
 
 #include "absl/container/inlined_vector.h"
 #include "cacheserver/replication/log_pacer.h"
@@ -19,6 +20,7 @@ struct StepContext {
   MemoryGuard& memory;
   LogPacer& pacer;
   const std::atomic<Instant>& master_lease_end;
+  const std::atomic<bool>& stopping;
 };
 
 // Runs a job's steps as they are admitted, and then holds its replies back until what they show
@@ -39,9 +41,16 @@ class JobRun {
   enum class Obstacle {
     kNone,
     kNotPrimary,
+    kBehindRefused,
     kRecovering,
     kHandingOver,
-    kBackups,
+    kLeaseLapsed,
+    kBackupSilent,
+    kMasterSilent,
+    kFullLog,
+    kResendDue,
+    kClientGone,
+    kStopping,
     kAwaitsMemory,
     kAwaitsTurn,
     kMemory,
@@ -57,6 +66,13 @@ class JobRun {
     LogPosition position = 0;
   };
 
+  // A step that ran under a lease which was over by the time that its reply was ready (R6).
+  struct Unleased {
+    size_t step = 0;
+    PartitionId partition{};
+    Instant ran_at;
+  };
+
   static constexpr size_t kUsualSteps = 64;
 
   void RunSteps();
@@ -65,11 +81,14 @@ class JobRun {
   bool Attempt(const Step& step);
   bool Reject(const Failure& failure);
   bool AwaitDeadline(const Step& step, const Failure& cause);
+  bool AwaitRepair(const Step& step, const Failure& cause, Obstacle obstacle);
   bool AwaitMemory(const Step& step);
   bool AwaitTurn(const Step& step);
-  bool AwaitOrRedirect(const Step& step, PartitionId partition, Obstacle obstacle, bool skipped);
+  bool AwaitOrRedirect(const Step& step, PartitionId partition, Obstacle obstacle);
+  bool RefuseRest(const Failure& cause);
 
   Obstacle Admit(Primary& primary, const Step& step);
+  Obstacle AdmitAfterWait();
   Obstacle AdmitWrite(Primary& primary, const Step& step);
   bool HasKeys(Store& store, const Step& step) const;
   void RunOnPrimary(Primary& primary, const Step& step);
@@ -77,8 +96,10 @@ class JobRun {
   bool RunOnBackup(const View& view, PartitionId partition, const Step& step);
   void Refuse(const Step& step, const Failure& failure);
   void Fail(size_t step, const Failure& failure);
-  void CheckLeasesHeld(size_t first_step);
-  bool LeaseWasRenewed(const Step& step) const;
+  void NoteUnleased(size_t first_step);
+  bool AwaitLeases();
+  bool GivesUpOn(const CommitPoint& commit_point) const;
+  bool IsOutOfTime() const { return now_ >= deadline_ || context_.stopping; }
   void SendLog(bool in_one_go);
   bool ReleaseReplies();
   void FailUnsafe(size_t step, bool committed);
@@ -90,11 +111,14 @@ class JobRun {
   const Instant began_;
   const Instant deadline_;
   Instant memory_wanted_at_ = Instant::max();  // When a step first had to wait for memory.
+  const Failure* awaited_repair_ = nullptr;    // The last failure that a step has waited for.
+  bool has_written_ = false;
 
   // Of the present call to Advance.
   Instant now_;
   UnixMillis wall_now_ = 0;
   Instant lease_end_;  // The earliest that a step has relied on.
+  bool client_checked_ = false;
 
   absl::InlinedVector<Effect, kUsualSteps> effects_;  // One for each step so far.
   absl::InlinedVector<Held, kUsualSteps> held_;       // By step, up to the last that was held.
@@ -102,7 +126,8 @@ class JobRun {
   std::shared_ptr<const void> commit_points_;         // Keeps what `held_` points to.
   bool paced_ = false;                                // The pacer counts it among those that wait.
   metrics::Tally<Traffic> tally_;
-  std::set<Slot> skipped_slots_;
+  std::vector<Unleased> unleased_;
+  std::map<Slot, std::string_view> skipped_slots_;  // With the reason for the first refusal.
 };
 
 }  // namespace thermos

@@ -14,13 +14,16 @@ namespace {
 // A longer gap between ticks means that this process was paused, which is no fault of its peers.
 constexpr Duration kMaxTickGap = 4 * Node::kTickInterval;
 
-// Waking up is most of what an idle server does, so after this long it wakes only for heartbeats.
+// Waking up is most of what an idle server does, so after this long it wakes only for heartbeats
+// and leases.
 constexpr Duration kRestAfter = std::chrono::seconds(1);
 
-// However long the failure time-out is, a server that leaves asks this often whether it may go, and
-// waits no longer than this for a silent master.
-constexpr Duration kLeavingHeartbeatInterval = 4 * Node::kTickInterval;
-constexpr Duration kLeavingPatience = std::chrono::seconds(3);
+// However long the failure time-out is, a server beats this often. The masters' proxies then know
+// soon that it is silent, and it learns soon that it may go.
+constexpr Duration kLongestHeartbeatInterval = 4 * Node::kTickInterval;
+
+// A server that leaves takes the master for absent after this long.
+constexpr Duration kLeavingPatience = std::chrono::seconds(1);
 
 // Twenty heartbeats of a server without a map.
 constexpr Duration kFormingNewsLifetime = std::chrono::seconds(2);
@@ -85,7 +88,7 @@ absl::Status Node::OnDirective(const internal::Directive& directive) {
   if (directive.has_map()) {
     if (absl::Status applied = Apply(directive.map()); !applied.ok()) return applied;
   }
-  master_heard_at_ = clock_.Now();
+  if (directive.map_version() > 0) master_heard_at_ = clock_.Now();
   if (directive.forming()) forming_until_ = clock_.Now() + kFormingNewsLifetime;
   if (directive.dismissed()) dismissed_ = true;
   Engine* const engine = engine_;
@@ -167,7 +170,9 @@ absl::Status Node::Apply(const internal::ClusterMap& proto) {
 bool Node::TakePeerMessage(ServerId peer, Lane lane, internal::PeerMessage& message,
                            size_t log_bytes) {
   Engine* const engine = engine_;
-  return engine != nullptr && engine->TakePeerMessage(peer, lane, message, log_bytes);
+  if (engine == nullptr || !engine->TakePeerMessage(peer, lane, message, log_bytes)) return false;
+  if (lane == Lane::kLease) message.mutable_leases()->set_leaving(leaving_);
+  return true;
 }
 
 void Node::OnStreamBroken(ServerId peer, Lane lane) {
@@ -206,8 +211,8 @@ Duration Node::Tick() {
   const Duration elapsed =
       std::min(now - std::exchange(ticked_at_, now).value_or(now), kMaxTickGap);
   Engine* const engine = engine_;
-  Duration interval = (engine != nullptr ? map()->settings : Settings()).heartbeat_interval();
-  if (leaving_) interval = std::min(interval, kLeavingHeartbeatInterval);
+  const Settings settings = engine != nullptr ? map()->settings : Settings();
+  const Duration interval = std::min(settings.heartbeat_interval(), kLongestHeartbeatInterval);
   const bool has_news = has_new_map_.exchange(false) || (engine != nullptr && engine->TakeNews());
   if (has_news || !heartbeat_at_ || now - *heartbeat_at_ >= interval - kTickInterval / 2) {
     SendHeartbeat(now);
@@ -216,7 +221,9 @@ Duration Node::Tick() {
 
   if (stirred_.exchange(false) || has_news) stirred_at_ = now;
   const bool at_rest = now - stirred_at_ > kRestAfter;
-  return at_rest ? std::clamp(interval, kTickInterval, kMaxTickGap) : kTickInterval;
+  // Even at rest, a lease is renewed twice while it lasts.
+  return at_rest ? std::max(std::min(interval, settings.peer_lease() * 2 / 5), kTickInterval)
+                 : kTickInterval;
 }
 
 void Node::SendHeartbeat(Instant now) {
@@ -262,21 +269,18 @@ void Node::OnLogAlarm() {
   if (Engine* const engine = engine_) engine->OnLogAlarm();
 }
 
-void Node::Leave() {
-  // A master that was in touch gets the whole of the patience.
-  const Instant now = clock_.Now();
-  if (map() && now - master_heard_at_.load() < map()->settings.failure_timeout) {
-    master_heard_at_ = now;
-  }
-  leaving_ = true;
-}
+void Node::Leave() { leaving_ = true; }
 
 bool Node::MayGo() const {
   if (dismissed_ || !map()) return true;
-  // The heir of a hand-over has all the data, and lacks only a master's word.
-  return !roles()->view()->hands_over &&
-         clock_.Now() - master_heard_at_.load() >=
-             std::min(map()->settings.failure_timeout, kLeavingPatience);
+  if (clock_.Now() - master_heard_at_.load() < kLeavingPatience) return false;
+  const std::shared_ptr<const View> view = roles()->view();
+  const auto stays = [](const auto& entry) { return entry.second->peer_stays(); };
+  return !HoldsRoles() || std::ranges::count_if(view->links, stays) < view->map->data_shards();
+}
+
+void Node::EndWaits() {
+  if (Engine* const engine = engine_) engine->EndWaits();
 }
 
 bool Node::HoldsRoles() const {

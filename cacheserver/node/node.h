@@ -134,9 +134,12 @@ class Node {
   // Asks the master to take this server's roles away. It serves on meanwhile.
   void Leave();
   bool leaving() const { return leaving_; }
-  // After Leave: nothing is gained by staying, because the master says so or does not answer.
+  // After Leave: nothing is gained by staying. Either the master says so, or no master is in charge
+  // and too few of this server's peers stay for the cluster to go on.
   bool MayGo() const;
   bool HoldsRoles() const;
+  // For a server that goes now. Its primaries run nothing more, and jobs that wait fail.
+  void EndWaits();
 
  private:
   absl::Status CheckCluster(ClusterId other) const;
@@ -158,7 +161,7 @@ class Node {
   std::atomic<bool> has_new_map_ = false;
   std::atomic<bool> leaving_ = false;
   std::atomic<bool> dismissed_ = false;
-  std::atomic<Instant> master_heard_at_{};
+  std::atomic<Instant> master_heard_at_{};  // One that is in charge of a map.
   std::atomic<Instant> forming_until_{};
   std::atomic<bool> stirred_ =
       false;  // By anything but leases and heartbeats, since the last tick.

@@ -43,6 +43,16 @@ void ReportStalls(Roles& roles, const View& view, internal::Heartbeat& heartbeat
   }
 }
 
+void ReportSlowLinks(const View& view, internal::Heartbeat& heartbeat) {
+  for (const auto& [peer, link] : view.links) {
+    const std::optional<Duration> round_trip = link->slow_round_trip();
+    if (!round_trip) continue;
+    internal::SlowLink& report = *heartbeat.add_slow_links();
+    report.set_server(Raw(peer));
+    report.set_round_trip_ms(std::min<int64_t>(round_trip->count() / 1000, UINT32_MAX));
+  }
+}
+
 void ReportUsage(Roles& roles, const View& view, internal::Usage& usage) {
   usage.set_settled(true);
   usage.set_pinned_bytes(roles.resources().pool.pinned_bytes());
@@ -79,6 +89,7 @@ void Survey(Roles& roles, const View& view, const MemoryGuard& memory,
             internal::Heartbeat& heartbeat) {
   ReportHandovers(roles, view, heartbeat);
   ReportStalls(roles, view, heartbeat);
+  ReportSlowLinks(view, heartbeat);
   ReportUsage(roles, view, *heartbeat.mutable_usage());
   // A cache that evicts is short for a moment again and again, which is no news.
   const bool refuses_writes = memory.attainable_bytes() == 0;

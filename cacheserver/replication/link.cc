@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "common/base/resend.h"
 #include "thermos/internal/peer.pb.h"
 
 namespace thermos {
@@ -9,6 +10,15 @@ namespace {
 
 // A lease is renewed this many times while it lasts, so that one late answer costs nothing.
 constexpr int kRenewalsPerLease = 4;
+
+// A long lease is renewed as often as the default one, because the grants also show that the peer
+// is there.
+Duration RenewalInterval(Duration lease) {
+  return std::min(lease, kDefaultLease) / kRenewalsPerLease;
+}
+
+// A second's worth, which no passing delay brings about.
+constexpr int kSlowGrantsToReport = 16;
 
 }  // namespace
 
@@ -47,8 +57,18 @@ Duration Link::silence() const {
   return silence_;
 }
 
+std::optional<Duration> Link::slow_round_trip() const {
+  const std::lock_guard lock(mutex_);
+  return slow_grants_ == kSlowGrantsToReport ? std::optional(lease_round_trip_) : std::nullopt;
+}
+
+bool Link::peer_stays() const {
+  const std::lock_guard lock(mutex_);
+  return !peer_leaves_ && silence_ < kSilenceLimit;
+}
+
 void Link::Tick(Duration elapsed, const Settings& settings) {
-  const Duration interval = settings.master_lease() / kRenewalsPerLease;
+  const Duration interval = RenewalInterval(settings.peer_lease());
   const std::lock_guard lock(mutex_);
   silence_ += elapsed;
   until_next_request_ = std::min(until_next_request_, interval) - elapsed;
@@ -62,19 +82,23 @@ void Link::Tick(Duration elapsed, const Settings& settings) {
 void Link::OnLeases(const internal::Leases& leases, uint64_t map_version, Instant now,
                     const Settings& settings) {
   const std::lock_guard lock(mutex_);
+  peer_leaves_ |= leases.leaving();
   if (leases.has_grant()) {
     const Instant asked_at{Duration(leases.grant().asked_at_us())};
     const Duration lease(leases.grant().lease_us());
     (oldest_offer_ ? latest_offer_ : oldest_offer_) = {LeaseEnd(asked_at, lease), map_version};
-    // The peer may not know yet that the time-out has been raised.
-    until_next_request_ = std::min(until_next_request_, lease / kRenewalsPerLease);
+    // The peer may not know yet that the lease has been raised.
+    until_next_request_ = std::min(until_next_request_, RenewalInterval(lease));
     silence_ = Duration::zero();
+    lease_round_trip_ = now - asked_at;
+    const bool slow = lease_round_trip_ > lease / 2;
+    slow_grants_ = slow ? std::min(slow_grants_ + 1, kSlowGrantsToReport) : 0;
   }
   if (leases.has_asked_at_us()) {
     // The peer may have had no link yet when it was last asked.
     if (lease_end() <= now && !oldest_offer_) until_next_request_ = Duration::zero();
-    grant_ = Grant{leases.asked_at_us(), settings.master_lease()};
-    granted_until_ = std::max(granted_until_, now + settings.master_lease());
+    grant_ = Grant{leases.asked_at_us(), settings.peer_lease()};
+    granted_until_ = std::max(granted_until_, now + settings.peer_lease());
     wakes_.Add(peer_, Lane::kLease);
   }
 }

@@ -61,6 +61,10 @@ class Link {
   Instant granted_until() const;
   // For how long this server has run without a grant from the peer.
   Duration silence() const;
+  // The last round trip for a lease, if the last several were all so slow that leases lapse.
+  std::optional<Duration> slow_round_trip() const;
+  // The peer answers, and has not been told to stop.
+  bool peer_stays() const;
 
   PeerMemory& memory() { return memory_; }
   // News of memory rides on other messages. This sends one on the lease lane for its sake.
@@ -137,6 +141,9 @@ class Link {
   bool memory_news_queued_ = false;
   Duration until_next_request_{0};
   Duration silence_{0};
+  Duration lease_round_trip_{0};
+  int slow_grants_ = 0;  // In a row.
+  bool peer_leaves_ = false;
 
   Partitions queued_logs_;
   bool log_released_ = false;

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "cacheserver/log/record.h"
+#include "common/base/resend.h"
 
 namespace thermos {
 
@@ -51,7 +52,7 @@ void ReplicatedLog::FitWindowTo(size_t room_bytes) {
 }
 
 bool ReplicatedLog::HasRoom(size_t windows) const {
-  if (unsaved_for_ > DiskGate::kLongestLag) return false;
+  if (is_behind_on_disk()) return false;
   if (end() - buffer_.start() < window_bytes_) return true;
   return end() - committed() < windows * window_bytes_ &&
          end() - buffer_.start() < windows * kBacklogBytes;
@@ -65,6 +66,7 @@ void ReplicatedLog::Follow(const Group& group) {
     return false;
   });
   Commit();
+  NoteSilence();
 }
 
 std::optional<ReplicatedLog::Piece> ReplicatedLog::TakePiece(ServerId peer, SeatKind kind,
@@ -118,6 +120,12 @@ void ReplicatedLog::Tick(Duration elapsed) {
   unsaved_for_ = saved ? Duration::zero() : unsaved_for_ + elapsed;
   if (saved) awaited_save_ = end();
   buffer_.Shrink();
+  NoteSilence();
+}
+
+void ReplicatedLog::NoteSilence() {
+  commit_point_->follower_silent = std::ranges::any_of(
+      followers_, [](const Follower& each) { return each.link->silence() >= kSilenceLimit; });
 }
 
 void ReplicatedLog::Hold(const Seat& seat, LogPosition position) {

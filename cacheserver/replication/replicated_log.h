@@ -22,6 +22,8 @@ struct CommitPoint {
   std::atomic<LogPosition> position = 0;  // Never goes back.
   std::atomic<LogPosition> saved = 0;   // What the disk has of that; the greatest if there is none.
   std::atomic<bool> abandoned = false;  // It will never move again.
+  // A follower has granted no lease for kSilenceLimit, so the point will not move soon.
+  std::atomic<bool> follower_silent = false;
 };
 
 // A backup or an heir that the primary waits for, and needs a lease from.
@@ -73,6 +75,8 @@ class ReplicatedLog {
 
   // Narrows the window where the primary or a backup has only so much memory to spare.
   void FitWindowTo(size_t room_bytes);
+  // The disk lacks an old part of the log, which has no room until that is saved.
+  bool is_behind_on_disk() const { return unsaved_for_ > DiskGate::kLongestLag; }
   bool HasRoomForWrite() const { return HasRoom(1); }
   bool HasRoomForChore() const { return HasRoom(2); }
 
@@ -104,6 +108,7 @@ class ReplicatedLog {
   Follower* Find(ServerId peer, SeatKind kind);
   void Queue(Follower& follower);
   void Commit();
+  void NoteSilence();
 
   const PartitionId partition_;
   DiskGate& disk_;

@@ -78,13 +78,15 @@ void Roles::Change(const View* before, std::shared_ptr<const ClusterMap> map) {
 std::shared_ptr<View> Roles::MakeView(const View* before, std::shared_ptr<const ClusterMap> map) {
   const ServerId self = resources_.self;
   auto view = std::make_shared<View>();
-  const Instant granted_until =
-      resources_.clock.Now() + std::max(map->settings.master_lease(), map->former_timeout);
+  if (before != nullptr) {
+    const Instant end = resources_.clock.Now() + before->map->settings.peer_lease();
+    granted_until_ = std::max(granted_until_, end);
+  }
   const auto link_to = [&](ServerId peer) {
     if (view->links.contains(peer)) return;
     view->links[peer] = before != nullptr && before->links.contains(peer)
                             ? before->links.at(peer)
-                            : std::make_shared<Link>(peer, wakes_, granted_until);
+                            : std::make_shared<Link>(peer, wakes_, granted_until_);
   };
   for (uint32_t i = 0; i < map->groups.size(); ++i) {
     const Group& group = map->groups[i];

@@ -120,6 +120,7 @@ class Roles {
 
   std::mutex apply_mutex_;  // Taken before any other.
   std::atomic<uint64_t> applied_version_ = 0;
+  Instant granted_until_{};  // No lease that was granted under an earlier map outlasts this.
 
   mutable std::mutex mutex_;  // Taken after a role's.
   std::shared_ptr<const View> view_;

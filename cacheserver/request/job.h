@@ -87,6 +87,12 @@ class Job {
   // Whether a step that needs a key still being decoded fails at once, with later ones on its slot.
   virtual bool skip_recovering() const { return false; }
 
+  // Whether its client sends it again unasked if the answer is late: see common/base/resend.h.
+  virtual bool client_resends() const { return false; }
+
+  // Whether nobody waits for the answer any more. May cost a system call.
+  virtual bool ClientHasGone() const { return false; }
+
   // Runs a step and keeps its reply. Called at most once for each, in order.
   virtual void Run(size_t step, Keyspace& keyspace) = 0;
 

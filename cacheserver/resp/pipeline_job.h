@@ -33,6 +33,8 @@ class PipelineJob final : public Job {
 
   std::span<const Step> steps() const override { return std::span(steps_).subspan(first_); }
   bool skip_recovering() const override { return from_proxy_; }
+  bool client_resends() const override { return true; }
+  bool ClientHasGone() const override { return listener_->ClientHasGone(); }
   void Run(size_t step, Keyspace& keyspace) override;
   bool has_had_enough() const override { return end_ < steps_.size(); }
   void OnHeld() override { only_waits_ = !has_had_enough(); }

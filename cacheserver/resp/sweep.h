@@ -35,6 +35,9 @@ class Sweep : public Job {
 
   std::span<const Step> steps() const final { return steps_; }
   bool skip_recovering() const final { return plan_.skip_recovering; }
+  // A sweep does no harm twice, but must not hold up a proxy's other clients.
+  bool client_resends() const final { return plan_.skip_recovering; }
+  bool ClientHasGone() const final { return listener_->ClientHasGone(); }
   void Run(size_t step, Keyspace& keyspace) final;
   void Fail(size_t step, const Failure& failure) override;
   void Finish() final { listener_->OnRoundEnd(); }

@@ -8,6 +8,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
+#include "cacheserver/resp/failure_reply.h"
 #include "common/process/address.h"
 
 namespace thermos::resp {
@@ -151,10 +152,15 @@ void AcceptProxy(std::string_view cluster_id, const ClusterMap* map, Session& se
 void RunTopologyCommand(const Invocation& invocation, const ServerInfo& self, const ClusterMap* map,
                         Session& session, ReplyWriter& out) {
   using enum CommandId;
-  switch (invocation.command->id) {
+  const CommandId id = invocation.command->id;
+  // Clients take an empty map for the truth, but try their next address after this error.
+  if (map == nullptr && (id == kClusterSlots || id == kClusterShards || id == kClusterNodes)) {
+    return WriteFailure({}, kNotJoined, out);
+  }
+  switch (id) {
     case kReadOnly:
     case kReadWrite:
-      session.reads_backups = invocation.command->id == kReadOnly;
+      session.reads_backups = id == kReadOnly;
       return out.Ok();
     case kAsking:
       return out.Ok();
@@ -169,7 +175,7 @@ void RunTopologyCommand(const Invocation& invocation, const ServerInfo& self, co
     case kClusterShards:
       return WriteShards(ShardsOf(self, map), out);
     case kClusterNodes:
-      return WriteNodes(ShardsOf(self, map), self.id, map == nullptr ? 0 : map->version, out);
+      return WriteNodes(ShardsOf(self, map), self.id, map->version, out);
     case kClusterInfo:
       return WriteState(ShardsOf(self, map), map, out);
     default:

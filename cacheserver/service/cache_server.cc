@@ -92,6 +92,7 @@ void CacheServer::HandOver(Duration patience) {
     LOG(INFO) << "every role has been handed over";
     std::this_thread::sleep_for(std::min(kLinger, deadline - SystemClock().Now()));
   }
+  node_.EndWaits();
 }
 
 void CacheServer::WakeTicker() {

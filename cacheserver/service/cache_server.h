@@ -36,6 +36,7 @@ class CacheServer final : private NodeShell {
   absl::Status Start(const HostPort& listen);
 
   // Returns when the server's roles have gone to others, or cannot, or `patience` is over.
+  // Requests that still wait then fail.
   void HandOver(Duration patience);
 
   Node& node() { return node_; }

@@ -166,6 +166,10 @@ absl::Status CheckSettings(const Settings& settings) {
       settings.failure_timeout > kMaxFailureTimeout) {
     return Fault("failure_timeout must be from 100ms to 1h");
   }
+  const Duration shortest_lease = Settings{.failure_timeout = kMinFailureTimeout}.master_lease();
+  if (settings.peer_lease() < shortest_lease || settings.lease > kMaxFailureTimeout) {
+    return Fault("lease must be from 80ms to 0.8 of failure_timeout");
+  }
   if (settings.accept_loss_after < Duration::zero() ||
       settings.accept_loss_after > kMaxAcceptLossAfter) {
     return Fault("accept_loss_after must be never, or from 1ms to 8760h");

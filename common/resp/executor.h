@@ -16,6 +16,10 @@ class RoundListener {
   // From any thread, perhaps before the call that started the round returns.
   virtual void OnRoundEnd() = 0;
 
+  // From any thread, until the round ends. After true the connection ends with the round, because
+  // the caller drops requests that later ones must not overtake.
+  virtual bool ClientHasGone() = 0;
+
  protected:
   ~RoundListener() = default;
 };

@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "common/base/beyond.h"
+#include "common/base/resend.h"
 #include "common/resp/limits.h"
 #include "common/resp_server/crew.h"
 
@@ -55,16 +56,20 @@ void Connection::Start() {
 }
 
 void Connection::Close() {
+  asio::error_code error;
   if (!std::exchange(closed_, true)) {
     LeaveLobby();
-    asio::error_code error;
-    std::ignore = socket_.close(error);
     deadline_.reset();
     if (output_ended_) --worker_->state().ended_sockets;
     --worker_->state().sockets;
     worker_->state().held_bytes -= std::exchange(held_bytes_, 0);
   }
-  if (in_round_) return;
+  if (in_round_) {
+    // The round may still ask about the descriptor.
+    std::ignore = socket_.shutdown(Socket::shutdown_both, error);
+    return;
+  }
+  std::ignore = socket_.close(error);
   // These belong to the backend, which a cancelled wait may outlive.
   pipeline_.reset();
   session_.watch.reset();
@@ -158,6 +163,11 @@ void Connection::OnRoundEnd() {
   });
 }
 
+bool Connection::ClientHasGone() {
+  if (HasHungUp(socket_)) client_gone_ = true;
+  return client_gone_;
+}
+
 void Connection::FinishRound() {
   // The last reply and the end of the stream then arrive together, so a client that checks its
   // connection before it sends cannot miss the end.
@@ -165,7 +175,7 @@ void Connection::FinishRound() {
     draining_ = true;
     Cork(socket_, true);
   }
-  if (!unsent_.Send(socket_, pipeline_->FinishRound(session_))) return Close();
+  if (!unsent_.Send(socket_, pipeline_->FinishRound(session_)) || client_gone_) return Close();
   if (!unsent_.empty()) pipeline_->DropReplies();  // Or they would count twice.
   if (!pipeline_->has_backlog()) return;
   // The thread's other clients go first.
@@ -178,6 +188,7 @@ void Connection::FinishRound() {
 
 void Connection::AwaitInput() {
   if (std::exchange(awaiting_input_, true)) return;
+  if (has_read_) input_awaited_at_ = session_.port().clock().Now();
   socket_.async_wait(Socket::wait_read,
                      [self = shared_from_this()](const asio::error_code&) { self->OnReadable(); });
 }
@@ -193,6 +204,13 @@ void Connection::OnReadable() {
 void Connection::TakeInput() {
   awaiting_input_ = false;
   if (closed_) return;
+  const Instant now = session_.port().clock().Now();
+  if (!session_.ending && InputWasAbandoned(now)) {
+    unsent_.Append(
+        "-TRYAGAIN the client hung up while the server was stalled; nothing more ran\r\n");
+    session_.ending = true;
+    pipeline_.reset();
+  }
   if (session_.ending) {
     ByteBuffer discarded;
     input_ended_ = !ReadSome(socket_, discarded);
@@ -200,14 +218,22 @@ void Connection::TakeInput() {
     if (pipeline_ == nullptr) pipeline_ = worker_->TakePipeline();
     bytes_left_in_turn_ = kLogBytesPerTurn;
     ReadRequests();
-    const Instant now = session_.port().clock().Now();
     session_.record.active_at.store(now, kRelaxed);
     worker_->crew().Review(now);
   }
   Advance();
 }
 
+// Requests lie unread while this process is paused. A client that has hung up meanwhile has sent
+// them again on another connection, or taken them for failed.
+bool Connection::InputWasAbandoned(Instant now) {
+  asio::error_code error;
+  return now - input_awaited_at_ >= kSilenceLimit && HasHungUp(socket_) &&
+         socket_.available(error) > 0 && AgeOfInput(socket_) >= kSilenceLimit;
+}
+
 void Connection::ReadRequests() {
+  has_read_ = true;
   const size_t before = pipeline_->input().size();
   input_ended_ = !ReadSome(socket_, pipeline_->input());
   const size_t bytes = pipeline_->input().size() - before;

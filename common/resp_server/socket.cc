@@ -1,6 +1,7 @@
 #include "common/resp_server/socket.h"
 
 #include <netinet/tcp.h>
+#include <poll.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -69,6 +70,18 @@ bool ReadSome(Socket& socket, ByteBuffer& input) {
 void Cork(Socket& socket, bool corked) {
   const int value = corked ? 1 : 0;
   setsockopt(socket.native_handle(), IPPROTO_TCP, TCP_CORK, &value, sizeof value);
+}
+
+bool HasHungUp(Socket& socket) {
+  pollfd hang_up{.fd = socket.native_handle(), .events = POLLRDHUP};
+  return poll(&hang_up, 1, 0) > 0;
+}
+
+Duration AgeOfInput(Socket& socket) {
+  tcp_info info{};
+  socklen_t size = sizeof info;
+  getsockopt(socket.native_handle(), IPPROTO_TCP, TCP_INFO, &info, &size);
+  return std::chrono::milliseconds(info.tcpi_last_data_recv);
 }
 
 void EndWrites(Socket& socket) {

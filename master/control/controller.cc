@@ -84,12 +84,12 @@ internal::Directive Controller::OnHeartbeat(const internal::Heartbeat& heartbeat
     return directive;
   }
   const bool can_change_map = map_ && !adoption_ && last_save_.ok();
-  // A master that has just begun does not know yet who could take the roles.
-  if (heartbeat.server().leaving() && (!can_change_map || CheckListenedLongEnough().ok())) {
-    // With etcd, another master may be able to help where this one is not.
+  if (heartbeat.server().leaving() && map_ && !adoption_) {
+    // A master that has just begun does not know yet who could take the roles.
+    const bool knows = can_change_map && CheckListenedLongEnough().ok();
     const ServerId id{heartbeat.server().id()};
-    directive.set_dismissed(can_change_map ? !GainsByStaying(*map_, *roster_, *mover_, id)
-                                           : !store_.InEtcd());
+    directive.set_dismissed(knows ? !GainsByStaying(*map_, *roster_, *mover_, id)
+                                  : !ClusterGoesOn(*map_, *roster_));
   }
   tick_is_urgent_ = can_change_map && EndsHandover(*map_, *roster_, heartbeat);
   if (adoption_) {
@@ -133,6 +133,19 @@ absl::Status Controller::Admit(const internal::Heartbeat& heartbeat) {
   return absl::OkStatus();
 }
 
+void Controller::OnDisconnected(ServerId server) { roster_->OnDisconnected(server); }
+
+std::vector<ServerInfo> Controller::ServersToProbe() const {
+  std::vector<ServerInfo> servers;
+  for (const auto& [id, presence] : roster_->servers()) {
+    if (presence.info.alive && presence.contact == Contact::kClosed)
+      servers.push_back(presence.info);
+  }
+  return servers;
+}
+
+void Controller::OnPortRefused(ServerId server) { roster_->OnPortRefused(server); }
+
 void Controller::Tick() {
   tick_is_urgent_ = false;
   roster_->Tick(BestKnownMap());
@@ -144,6 +157,7 @@ void Controller::Tick() {
     if (std::ssize(servers) < options_.servers_to_form()) return;
     Commit(FirstMap(options_, std::move(servers))).IgnoreError();
   } else if (CheckListenedLongEnough().ok()) {
+    roster_->EndRefused(*map_);
     history_->Observe(*map_, *roster_);
     mover_->Observe(*map_);
     ClusterMap next = Successor();

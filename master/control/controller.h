@@ -44,6 +44,12 @@ class Controller {
   // Returns the answer for the sender.
   internal::Directive OnHeartbeat(const internal::Heartbeat& heartbeat);
 
+  // A server whose connections have closed, and whose port then refuses, is not waited for. Connect
+  // to the servers to probe after each tick, and report those that refuse.
+  void OnDisconnected(ServerId server);
+  std::vector<ServerInfo> ServersToProbe() const;
+  void OnPortRefused(ServerId server);
+
   // Makes every decision that is due. Call every kTickInterval: a longer gap counts as a pause of
   // the master, and not as silence of the servers.
   void Tick();

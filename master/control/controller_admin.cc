@@ -11,6 +11,7 @@
 #include "master/control/mover.h"
 #include "master/control/refusals.h"
 #include "master/control/settings.h"
+#include "master/control/stalls.h"
 #include "master/control/status.h"
 #include "master/control/wishes.h"
 
@@ -19,7 +20,10 @@ namespace thermos {
 v1::ClusterStatus Controller::GetStatus() const {
   const ClusterMap* map = BestKnownMap();
   v1::ClusterStatus status = map ? StatusOf(*map, *roster_) : StatusWithoutMap(*roster_);
-  if (map_ && !adoption_) mover_->Report(*map_, status);
+  if (map_ && !adoption_) {
+    mover_->Report(*map_, status);
+    if (const auto slow = DescribeSlowLinks(*map_, *roster_)) status.add_problems(*slow);
+  }
   if (adoption_ || !map_) {
     status.set_state(v1::ClusterStatus::FORMING);
     status.set_settled(false);

@@ -9,13 +9,6 @@
 namespace thermos {
 namespace {
 
-// With fewer than k servers staying, the cluster is going down, whatever is handed over.
-bool ClusterGoesOn(const ClusterMap& map, const Roster& roster) {
-  return std::ranges::count_if(roster.servers(), [&](const auto& entry) {
-           return entry.second.info.alive && !IsDeparting(map, entry.second.info);
-         }) >= map.data_shards();
-}
-
 bool CanHandOverAPrimary(const ClusterMap& map, const Roster& roster, const Mover& mover,
                          ServerId server) {
   if (mover.IsStranded(server)) return false;
@@ -26,6 +19,12 @@ bool CanHandOverAPrimary(const ClusterMap& map, const Roster& roster, const Move
 }
 
 }  // namespace
+
+bool ClusterGoesOn(const ClusterMap& map, const Roster& roster) {
+  return std::ranges::count_if(roster.servers(), [&](const auto& entry) {
+           return entry.second.info.alive && !IsDeparting(map, entry.second.info);
+         }) >= map.data_shards();
+}
 
 void ReleaseLeavingBackups(ClusterMap& next, const Roster& roster, const Mover& mover) {
   for (const ServerInfo& server : next.servers) {

@@ -7,6 +7,9 @@
 
 namespace thermos {
 
+// With fewer than k servers staying, the cluster is going down, whatever is handed over.
+bool ClusterGoesOn(const ClusterMap& map, const Roster& roster);
+
 // Takes a leaving server out of its backup roles, so that no writer waits for it when it is gone.
 // Those that are complete protect their groups until its primaries have moved.
 void ReleaseLeavingBackups(ClusterMap& next, const Roster& roster, const Mover& mover);

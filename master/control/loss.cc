@@ -94,7 +94,14 @@ absl::Status CheckAcceptable(const ClusterMap& map, const Roster& roster,
         absl::StrCat("the map is older than the --data_dir of ", ListNames(newer),
                      ": give the master its latest state, or stop them to go on with stale data"));
   }
-  // A server is dead only after a silence longer than a lease, unless that lease was a longer one.
+  for (const GroupId id : groups) {
+    if (const Duration left = roster.LeasesLeft(id); left > Duration::zero()) {
+      return absl::FailedPreconditionError(
+          absl::StrCat("a server that has just failed may still hold a lease: try again in ",
+                       FormatDuration(left)));
+    }
+  }
+  // Any other is dead only after a silence longer than a lease, unless that lease was a longer one.
   const auto unguarded = [&](GroupId id) { return !HasLiveCompleteBackup(map.group(id), roster); };
   if (earlier_leases_left > Duration::zero() && std::ranges::any_of(groups, unguarded)) {
     return absl::FailedPreconditionError(

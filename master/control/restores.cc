@@ -111,7 +111,7 @@ void StartRestores(ClusterMap& next, const Roster& roster) {
   if (next.chains.empty() || !DisksAgreeWithMap(roster)) return;
   Succession succession(next, roster);
   for (GroupId id{0}; Raw(id) < next.groups.size(); id = Next(id)) {
-    if (!next.group(id).stopped) continue;
+    if (!next.group(id).stopped || roster.LeasesLeft(id) > Duration::zero()) continue;
     Group before = next.group(id);
     if (!RestoreGroup(next, roster, id, succession)) next.groups[Raw(id)] = std::move(before);
   }

@@ -23,7 +23,7 @@ constexpr Duration kLongestRedial = std::chrono::milliseconds(3500);
 // A server is rarely more than one change of the time-out behind.
 constexpr size_t kMaxRememberedTimeouts = 16;
 
-constexpr int kMaxReports = kSlotCount * (5 + kMaxParityShards) + kMaxServers;
+constexpr int kMaxReports = kSlotCount * (5 + kMaxParityShards) + 2 * kMaxServers;
 
 // Only one of the two can be alive.
 bool AreRivals(const ServerInfo& one, const ServerInfo& other) {
@@ -59,6 +59,10 @@ void KeepReports(const internal::Heartbeat& heartbeat, Presence& presence) {
   for (const internal::StallReport& report : heartbeat.stalls()) {
     presence.stalls[ServerId{report.server()}] = std::chrono::milliseconds(report.stalled_ms());
   }
+  presence.slow_links.clear();
+  for (const internal::SlowLink& link : heartbeat.slow_links()) {
+    presence.slow_links[ServerId{link.server()}] = std::chrono::milliseconds(link.round_trip_ms());
+  }
 }
 
 }  // namespace
@@ -80,6 +84,45 @@ void Roster::Tick(const ClusterMap* map) {
   std::erase_if(servers_, [map](const auto& entry) {
     return !entry.second.info.alive && (map == nullptr || map->FindServer(entry.first) == nullptr);
   });
+}
+
+void Roster::OnDisconnected(ServerId id) {
+  const auto found = servers_.find(id);
+  if (found != servers_.end() && found->second.contact == Contact::kOpen) {
+    found->second.contact = Contact::kClosed;
+  }
+}
+
+void Roster::OnPortRefused(ServerId id) {
+  const auto found = servers_.find(id);
+  if (found == servers_.end() || found->second.contact != Contact::kClosed) return;
+  found->second.contact = Contact::kRefused;
+  found->second.awaited_until = Duration::zero();
+}
+
+void Roster::EndRefused(const ClusterMap& map) {
+  for (auto& [id, presence] : servers_) {
+    if (!presence.info.alive || presence.contact != Contact::kRefused) continue;
+    const auto remains = [this, gone = id](ServerId other) {
+      return other != gone && IsAlive(other);
+    };
+    const auto needs_it = [&, gone = id](const Group& group) {
+      return HoldsRole(group, gone) && Margin(group, remains) < 0;
+    };
+    if (std::ranges::any_of(map.groups, needs_it)) continue;
+    presence.info.alive = false;
+    const Duration end = now() + Settings{.failure_timeout = presence.timeout}.master_lease();
+    for (GroupId group{0}; Raw(group) < map.groups.size(); group = Next(group)) {
+      if (HoldsRole(map.group(group), id))
+        leased_until_[group] = std::max(leased_until_[group], end);
+    }
+  }
+}
+
+Duration Roster::LeasesLeft(GroupId group) const {
+  const auto found = leased_until_.find(group);
+  return found == leased_until_.end() ? Duration::zero()
+                                      : std::max(found->second - now(), Duration::zero());
 }
 
 void Roster::FollowTimeout(const ClusterMap& map) {
@@ -176,7 +219,8 @@ void Roster::AwaitThoseSilentSince(Duration since) {
 
 absl::Status Roster::Hear(const internal::Heartbeat& heartbeat, const ClusterMap* map) {
   if (heartbeat.decodes_size() + heartbeat.fills_size() + heartbeat.stalls_size() +
-          heartbeat.handovers_size() + heartbeat.disk().checkpointed_size() >
+          heartbeat.slow_links_size() + heartbeat.handovers_size() +
+          heartbeat.disk().checkpointed_size() >
       kMaxReports) {
     return absl::InvalidArgumentError("the heartbeat has more reports than a cluster has roles");
   }
@@ -188,6 +232,9 @@ absl::Status Roster::Hear(const internal::Heartbeat& heartbeat, const ClusterMap
   const Presence* known = Find(server.id);
   if (known == nullptr || known->info != server) {
     if (absl::Status valid = CheckServer(server); !valid.ok()) return valid;
+    for (const auto& [id, other] : servers_) {
+      if (id != server.id && other.info.address == server.address) OnPortRefused(id);
+    }
     DisplaceRivalsOf(server, heartbeat.map_version(), map);
     if (absl::Status room = CheckRoomFor(server); !room.ok()) return room;
     for (auto& [id, rival] : servers_) {
@@ -203,6 +250,7 @@ absl::Status Roster::Hear(const internal::Heartbeat& heartbeat, const ClusterMap
   Presence& presence = servers_[server.id];
   presence.info = std::move(server);
   presence.heard = true;
+  presence.contact = Contact::kOpen;
   presence.last_heard = now();
   presence.awaited_until.reset();
   presence.timeout = LongestTimeoutSince(heartbeat.map_version());
@@ -229,12 +277,14 @@ bool Roster::IsAlive(ServerId id) const {
 bool Roster::IsRecent(ServerId id) const {
   const Presence* presence = Find(id);
   return presence != nullptr && presence->info.alive && presence->heard &&
+         presence->contact != Contact::kRefused &&
          running_at_last_tick_ - presence->last_heard <= presence->timeout / 2;
 }
 
 bool Roster::IsSteady(ServerId id) const {
   if (!IsRecent(id)) return false;
   const Presence& presence = servers_.at(id);
+  if (presence.contact != Contact::kOpen) return false;
   return !presence.returned_at || running_at_last_tick_ - *presence.returned_at >= presence.timeout;
 }
 

@@ -14,10 +14,18 @@
 
 namespace thermos {
 
+// What has happened since a server's last heartbeat.
+enum class Contact {
+  kOpen,
+  kClosed,  // Its connections to this master have closed.
+  kRefused  // And then its port has refused one, or another process has turned up there.
+};
+
 // One incarnation. Times are the roster's.
 struct Presence {
   ServerInfo info;     // `alive` ends with the time-out, and comes back with the next heartbeat.
   bool heard = false;  // Or else known only from the map.
+  Contact contact = Contact::kOpen;
   Duration last_heard{0};
   Duration timeout{0};                    // The longest that it may be going by.
   std::optional<Duration> returned_at;    // When it last spoke after a long silence.
@@ -32,6 +40,7 @@ struct Presence {
   std::map<PartitionId, internal::FillReport> heir_fills;
   std::map<PartitionId, FillId> handovers;
   std::map<ServerId, Duration> stalls;
+  std::map<ServerId, Duration> slow_links;
 };
 
 class Roster {
@@ -46,6 +55,15 @@ class Roster {
   // Ends the life of servers that have been silent for their time-out, and forgets dead ones that
   // `map`, which may be null, does not list.
   void Tick(const ClusterMap* map);
+
+  void OnDisconnected(ServerId id);
+  void OnPortRefused(ServerId id);
+  // Ends the life of servers that refuse, without the time-out. A refusal is no proof of death, so
+  // one that a group of `map` cannot do without gets the time-out all the same.
+  void EndRefused(const ClusterMap& map);
+  // How long a lease may still run that such a server held or granted in the group. Until then only
+  // a backup, which knows what it has granted, may take over a partition there (R6).
+  Duration LeasesLeft(GroupId group) const;
 
   // Goes by the time-out of `map`, which must be newer than any before it.
   void FollowTimeout(const ClusterMap& map);
@@ -62,9 +80,9 @@ class Roster {
   Duration listened() const;
   Duration timeout_changed_at() const { return timeout_changed_at_; }
 
-  // Each implies the one before: not silent for its time-out; heard from within half of it; and
-  // without a longer gap for a whole time-out. Servers come back from an outage one by one, so only
-  // steady ones show that the rest are gone.
+  // Each implies the one before: not silent for its time-out; heard from within half of it, and
+  // not refusing; and connected, without a longer gap for a whole time-out. Servers come back from
+  // an outage one by one, so only steady ones show that the rest are gone.
   bool IsAlive(ServerId id) const;
   bool IsRecent(ServerId id) const;
   bool IsSteady(ServerId id) const;
@@ -94,6 +112,7 @@ class Roster {
   std::map<uint64_t, Duration> timeouts_;  // By the first version of the map that has each.
   Duration timeout_changed_at_{0};
   std::map<ServerId, Presence> servers_;
+  std::map<GroupId, Duration> leased_until_;
 };
 
 }  // namespace thermos

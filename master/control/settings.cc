@@ -71,6 +71,10 @@ absl::Status Change(Settings& settings, const std::string& name, const std::stri
     return expect(ParseDuration(value, settings.failure_timeout),
                   "a duration in whole milliseconds, such as 500ms or 2s");
   }
+  if (name == "lease") {
+    return expect(ParseDuration(value, settings.lease),
+                  "a duration in whole milliseconds, such as 250ms or 1s");
+  }
   if (name == "accept_loss_after") {
     settings.accept_loss_after = Duration::zero();
     return expect(value == "never" || ParseDuration(value, settings.accept_loss_after),
@@ -78,7 +82,7 @@ absl::Status Change(Settings& settings, const std::string& name, const std::stri
   }
   return absl::InvalidArgumentError(absl::StrCat(
       "there is no setting ", Quote(name),
-      ": use sync, hot_fraction, eviction, moves, failure_timeout or accept_loss_after"));
+      ": use sync, hot_fraction, eviction, moves, failure_timeout, lease or accept_loss_after"));
 }
 
 // The shortest text that reads back as the same number.
@@ -98,6 +102,7 @@ SettingTexts FormatSettings(const Settings& settings) {
       {"hot_fraction", FormatNumber(settings.hot_fraction)},
       {"eviction", NameOf(settings.eviction)},
       {"failure_timeout", FormatDuration(settings.failure_timeout)},
+      {"lease", FormatDuration(settings.peer_lease())},
       {"accept_loss_after", settings.accept_loss_after == Duration::zero()
                                 ? "never"
                                 : FormatDuration(settings.accept_loss_after)},
@@ -116,6 +121,11 @@ absl::StatusOr<Settings> ChangeSettings(Settings settings, const SettingTexts& c
   for (const auto& [name, value] : changes) status.Update(Change(settings, name, value));
   status.Update(CheckSettings(settings));
   if (!status.ok()) return status;
+  if (changes.contains("lease") && settings.lease > settings.master_lease()) {
+    return absl::InvalidArgumentError(
+        absl::StrCat("lease must be at most 0.8 of failure_timeout, which is ",
+                     FormatDuration(settings.master_lease()), ": raise failure_timeout too"));
+  }
   return settings;
 }
 

@@ -1,9 +1,13 @@
 #include "master/control/stalls.h"
 
 #include <algorithm>
+#include <set>
 #include <vector>
 
+#include "absl/strings/str_cat.h"
 #include "master/control/failover.h"
+#include "master/control/settings.h"
+#include "master/control/wording.h"
 
 namespace thermos {
 namespace {
@@ -86,6 +90,25 @@ void ResolveStalls(ClusterMap& next, const Roster& roster, const GroupHistory& h
                                 history[GroupId{index}].changed_in);
     Resolve(group, complaints, succession);
   }
+}
+
+std::optional<std::string> DescribeSlowLinks(const ClusterMap& map, const Roster& roster) {
+  std::set<std::string> links;
+  Duration longest{0};
+  for (const auto& [id, presence] : roster.servers()) {
+    for (const auto& [peer, round_trip] : presence.slow_links) {
+      if (!roster.IsRecent(id) || !roster.IsRecent(peer)) continue;
+      const auto [one, other] = std::minmax(presence.info.name, roster.Find(peer)->info.name);
+      links.insert(absl::StrCat(one, " to ", other));
+      longest = std::max(longest, round_trip);
+    }
+  }
+  if (links.empty()) return std::nullopt;
+  return absl::StrCat("links are too slow for a lease of ",
+                      FormatDuration(map.settings.peer_lease()), ", so requests wait (",
+                      ListNames({links.begin(), links.end()}), "): a round trip takes up to ",
+                      FormatDuration(longest),
+                      "; raise lease to three times that with kvctl config set");
 }
 
 }  // namespace thermos

@@ -5,6 +5,7 @@
 #include <string>
 #include <utility>
 
+#include "common/base/resend.h"
 #include "common/resp/errors.h"
 #include "common/resp/limits.h"
 
@@ -22,10 +23,19 @@ constexpr std::string_view kTooManyReplies = "TRYAGAIN too many results are wait
 
 }  // namespace
 
+Courier::Effect Courier::EffectOf(const Command& command) {
+  using enum CommandId;
+  constexpr CommandId kAccumulating[] = {kIncr, kDecr, kIncrBy, kDecrBy, kIncrByFloat, kAppend};
+  if (!command.writes()) return Effect::kReads;
+  return std::ranges::count(kAccumulating, command.id) > 0 ? Effect::kAccumulates
+                                                           : Effect::kOverwrites;
+}
+
 void Courier::Deliver(RoundListener& listener, ProxyWatch* watch, Duration patience) {
   listener_ = &listener;
   watch_ = watch;
-  deadline_ = network_.Now() + patience;
+  began_ = network_.Now();
+  deadline_ = began_ + patience;
   Attempt();
 }
 
@@ -83,7 +93,7 @@ void Courier::OnReply(size_t tag, std::string_view reply) {
     Settle(parcel, State::kRefused, reply);
   } else if (reply.size() > kAlwaysKeptBytes && replies_.size() + reply.size() > kMaxReplyBytes) {
     SettleWithError(parcel, State::kAnswered, kReplyTooLarge);
-  } else if (reply.size() > kAlwaysKeptBytes && !parcel.writes && charge_.OthersHoldTheBudget()) {
+  } else if (reply.size() > kAlwaysKeptBytes && !parcel.writes() && charge_.OthersHoldTheBudget()) {
     // Not sent again from here: the couriers would wait for each other, and keep what they hold.
     SettleWithError(parcel, State::kAnswered, kTooManyReplies);
   } else {
@@ -95,7 +105,7 @@ void Courier::OnReply(size_t tag, std::string_view reply) {
 
 void Courier::OnLost(size_t tag, bool sent) {
   Parcel& parcel = parcels_[tag];
-  if (sent && parcel.writes) {
+  if (sent && parcel.writes()) {
     SettleWithError(parcel, State::kAnswered,
                     std::string(kUncertain) +
                         "the primary was lost before it answered: the write may have happened");
@@ -106,19 +116,39 @@ void Courier::OnLost(size_t tag, bool sent) {
 }
 
 void Courier::EndAttempt() {
-  const bool any_refused = std::ranges::count(parcels_, State::kRefused, &Parcel::state) > 0;
-  if (any_refused && network_.Now() < deadline_ && ChooseRetries()) {
+  const auto refused = [](const Parcel& parcel) { return parcel.state == State::kRefused; };
+  if (std::ranges::none_of(parcels_, refused) || !ClientWaitsOn()) return listener_->OnRoundEnd();
+  const Duration waited = network_.Now() - began_;
+  const bool writes = std::ranges::any_of(parcels_, [&](const Parcel& parcel) {
+    return refused(parcel) && parcel.writes() && !parcel.hopeless;
+  });
+  if (writes && !(IsClearOfResends(waited) && IsClearOfResends(waited + kRetryPause))) {
+    network_.After(kRetryPause, [this] { EndAttempt(); });
+  } else if (ChooseRetries()) {
     network_.After(kRetryPause, [this] { Attempt(); });
   } else {
     listener_->OnRoundEnd();
   }
 }
 
+// The replies leave together, so a client that heard nothing would send the whole batch again.
+bool Courier::ClientWaitsOn() {
+  const Instant now = network_.Now();
+  const auto must_not_repeat = [this](const Parcel& parcel) {
+    return parcel.state == State::kAnswered &&
+           (parcel.effect == Effect::kAccumulates ||
+            parcel.reply.In(replies_).substr(1).starts_with(kUncertain));
+  };
+  if (now >= deadline_) return false;
+  if (now >= began_ + kAnswerWithin && std::ranges::any_of(parcels_, must_not_repeat)) return false;
+  return now < began_ + kPassingDelay || !listener_->ClientHasGone();
+}
+
 bool Courier::ChooseRetries() {
   std::bitset<kSlotCount> written_later;
   for (auto parcel = parcels_.rbegin(); parcel != parcels_.rend(); ++parcel) {
     if (parcel->state == State::kAnswered) {
-      if (parcel->writes) written_later.set(Raw(parcel->slot));
+      if (parcel->writes()) written_later.set(Raw(parcel->slot));
     } else if (!parcel->hopeless && !written_later[Raw(parcel->slot)]) {
       parcel->state = State::kToSend;
     }

@@ -21,11 +21,17 @@ using ParcelId = size_t;
 
 // A parcel is one command or one transaction, for one slot. It is sent again, for a bounded time,
 // while it surely has not happened. A write that may have happened never is (R8), and neither is
-// anything that would then take effect after a later write to its slot.
+// anything that would then take effect after a later write to its slot, or that the client may have
+// sent again itself.
 class Courier final : private Upstream::Caller {
  public:
   // Several failovers' worth.
   static constexpr Duration kPatience = std::chrono::seconds(10);
+
+  // A write that accumulates, such as INCR, changes the data again each time that it is sent.
+  enum class Effect : uint8_t { kReads, kOverwrites, kAccumulates };
+
+  static Effect EffectOf(const Command& command);
 
   Courier(Network& network, ResultBudget* budget) : network_(network), charge_(budget) {}
 
@@ -33,11 +39,11 @@ class Courier final : private Upstream::Caller {
 
   // `write` gives its ReplyWriter `request_count` requests. The last one's reply is the parcel's.
   template <typename Function>
-  void Add(Slot slot, bool writes, size_t request_count, Function&& write) {
+  void Add(Slot slot, Effect effect, size_t request_count, Function&& write) {
     const size_t begin = requests_.size();
     ReplyWriter out(requests_, Protocol::kResp2);
     write(out);
-    parcels_.push_back({slot, writes, request_count, {begin, out.size()}});
+    parcels_.push_back({slot, effect, request_count, {begin, out.size()}});
   }
 
   // Tells `listener` when every parcel has its reply. With a `watch`, they take its connection: a
@@ -65,12 +71,14 @@ class Courier final : private Upstream::Caller {
 
   struct Parcel {
     Slot slot{};
-    bool writes = false;
+    Effect effect = Effect::kReads;
     size_t request_count = 0;
     Range requests;
     Range reply;
     State state = State::kToSend;
     bool hopeless = false;  // Not to be sent again.
+
+    bool writes() const { return effect != Effect::kReads; }
   };
 
   void OnReply(size_t tag, std::string_view reply) override;
@@ -80,6 +88,7 @@ class Courier final : private Upstream::Caller {
   // Null if it has refused the parcel instead.
   Upstream* Route(Parcel& parcel, const ClusterMap* map);
   void EndAttempt();
+  bool ClientWaitsOn();
   bool ChooseRetries();
   void Settle(Parcel& parcel, State state, std::string_view reply);
   void SettleWithError(Parcel& parcel, State state, std::string_view error);
@@ -91,6 +100,7 @@ class Courier final : private Upstream::Caller {
   ByteBuffer replies_;
   RoundListener* listener_ = nullptr;
   ProxyWatch* watch_ = nullptr;
+  Instant began_;
   Instant deadline_;
   size_t under_way_ = 0;
 };

@@ -16,7 +16,7 @@ class Upstream {
   class Caller {
    public:
     virtual void OnReply(size_t tag, std::string_view reply) = 0;
-    // The connection broke. Unless `sent`, the server cannot have seen the last request whole.
+    // No reply will come. Unless `sent`, the server cannot have seen the last request whole.
     virtual void OnLost(size_t tag, bool sent) = 0;
 
    protected:

@@ -63,7 +63,7 @@ class ProxyExecutor final : public Executor {
     // A borrowed connection may still carry the watch of whoever had it before.
     const bool unwatch = watch_ != nullptr && watch_->bytes == 0;
     ForEachPiece(invocation, [&](Slot slot, Args args) {
-      courier_.Add(slot, command.writes(), unwatch ? 2 : 1, [&](ReplyWriter& out) {
+      courier_.Add(slot, Courier::EffectOf(command), unwatch ? 2 : 1, [&](ReplyWriter& out) {
         if (unwatch) out.Encoded(kUnwatch);
         out.Bulks(args);
       });
@@ -76,7 +76,7 @@ class ProxyExecutor final : public Executor {
     struct Part {
       ByteBuffer requests;
       size_t count = 0;
-      bool writes = false;
+      Courier::Effect effect = Courier::Effect::kReads;
     };
     std::map<Slot, Part> parts;
     watch_ = static_cast<ProxyWatch*>(watch);
@@ -86,12 +86,12 @@ class ProxyExecutor final : public Executor {
         Part& part = parts[slot];
         ReplyWriter(part.requests, Protocol::kResp2).Bulks(args);
         ++part.count;
-        part.writes |= invocation.command->writes();
+        part.effect = std::max(part.effect, Courier::EffectOf(*invocation.command));
       });
     }
     orders_.push_back({reply, courier_.size(), {}, commands});
     for (const auto& [slot, part] : parts) {
-      courier_.Add(slot, part.writes, part.count + 2, [&part = part](ReplyWriter& out) {
+      courier_.Add(slot, part.effect, part.count + 2, [&part = part](ReplyWriter& out) {
         out.Encoded(kMulti);
         out.Encoded(part.requests.view());
         out.Encoded(kExec);

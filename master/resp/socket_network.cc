@@ -11,6 +11,7 @@
 #include <utility>
 #include <vector>
 
+#include "common/base/resend.h"
 #include "common/process/address.h"
 #include "common/process/quote.h"
 #include "common/resp/reply_reader.h"
@@ -34,8 +35,14 @@ constexpr size_t kMaxSparesPerServer = 16;
 
 class SocketUpstream final : public Upstream, public std::enable_shared_from_this<SocketUpstream> {
  public:
-  SocketUpstream(asio::io_context& io, Network& network, ServerId server)
-      : network_(network), server_(server), socket_(io), resolver_(io), timer_(io) {}
+  SocketUpstream(asio::io_context& io, Network& network, const SilenceSource& is_silent,
+                 ServerId server)
+      : network_(network),
+        is_silent_(is_silent),
+        server_(server),
+        socket_(io),
+        resolver_(io),
+        timer_(io) {}
 
   void Connect(const std::string& address) {
     address_ = address;
@@ -72,10 +79,7 @@ class SocketUpstream final : public Upstream, public std::enable_shared_from_thi
     broken_ = true;
     asio::error_code error;
     std::ignore = socket_.close(error);
-    const uint64_t sent_bytes = queued_bytes_ - unsent_.size();
-    for (const Pending& lost : std::exchange(pending_, {})) {
-      lost.caller->OnLost(lost.tag, lost.end <= sent_bytes);
-    }
+    LosePending();
   }
 
  private:
@@ -85,6 +89,13 @@ class SocketUpstream final : public Upstream, public std::enable_shared_from_thi
     size_t replies = 0;  // Still to come.
     uint64_t end = 0;    // Of its requests, among all bytes ever queued.
   };
+
+  void LosePending() {
+    const uint64_t sent_bytes = queued_bytes_ - std::exchange(unsent_, {}).size();
+    for (const Pending& lost : std::exchange(pending_, {})) {
+      lost.caller->OnLost(lost.tag, lost.end <= sent_bytes);
+    }
+  }
 
   void Queue(std::string_view bytes) {
     unsent_.Append(bytes);
@@ -189,19 +200,30 @@ class SocketUpstream final : public Upstream, public std::enable_shared_from_thi
     timer_.expires_after(kCheckInterval);
     timer_.async_wait([self = shared_from_this()](const asio::error_code&) {
       self->checking_ = false;
-      if (!self->pending_.empty()) self->Hopeless() ? self->Break() : self->KeepChecking();
+      if (!self->pending_.empty()) self->Check();
     });
+  }
+
+  void Check() {
+    if (Hopeless()) return Break();
+    // Requests do not wait here for long, where nobody would see that their clients have gone.
+    if (!greeted_ && network_.Now() - heard_at_ >= kPassingDelay) return LosePending();
+    KeepChecking();
   }
 
   bool Hopeless() const {
     const std::shared_ptr<const ClusterMap> map = network_.map();
     const ServerInfo* const server = map->FindServer(server_);
-    return server == nullptr || !server->alive ||
-           network_.Now() - heard_at_ > (greeted_ ? kSilenceTimeout : kConnectTimeout);
+    if (server == nullptr || !server->alive) return true;
+    if (!greeted_) return network_.Now() - made_at_ > kConnectTimeout;
+    const Duration quiet = network_.Now() - heard_at_;
+    return quiet > kSilenceTimeout || (quiet >= kSilenceLimit && is_silent_(server_));
   }
 
   Network& network_;
+  const SilenceSource& is_silent_;
   const ServerId server_;
+  const Instant made_at_ = network_.Now();
   const security::Identity& identity_ = security::ThisServer().identity;
   std::string address_;
   std::string shown_token_;
@@ -223,7 +245,8 @@ class SocketUpstream final : public Upstream, public std::enable_shared_from_thi
 
 class SocketNetwork final : public Network {
  public:
-  SocketNetwork(asio::io_context& io, MapSource map) : io_(io), map_(std::move(map)) {}
+  SocketNetwork(asio::io_context& io, MapSource map, SilenceSource is_silent)
+      : io_(io), map_(std::move(map)), is_silent_(std::move(is_silent)) {}
 
   std::shared_ptr<const ClusterMap> map() override { return map_(); }
   Instant Now() override { return SystemClock().Now(); }
@@ -259,21 +282,23 @@ class SocketNetwork final : public Network {
     const auto is_broken = [](const auto& entry) { return entry.second->broken(); };
     std::erase_if(shared_, is_broken);
     std::erase_if(spares_, is_broken);
-    auto upstream = std::make_shared<SocketUpstream>(io_, *this, server.id);
+    auto upstream = std::make_shared<SocketUpstream>(io_, *this, is_silent_, server.id);
     upstream->Connect(server.resp_address);
     return upstream;
   }
 
   asio::io_context& io_;
   const MapSource map_;
+  const SilenceSource is_silent_;
   std::map<ServerId, Pointer> shared_;
   std::multimap<ServerId, Pointer> spares_;
 };
 
 }  // namespace
 
-std::unique_ptr<Network> NewSocketNetwork(asio::io_context& io, MapSource map) {
-  return std::make_unique<SocketNetwork>(io, std::move(map));
+std::unique_ptr<Network> NewSocketNetwork(asio::io_context& io, MapSource map,
+                                          SilenceSource is_silent) {
+  return std::make_unique<SocketNetwork>(io, std::move(map), std::move(is_silent));
 }
 
 }  // namespace thermos::resp

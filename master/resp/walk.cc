@@ -105,7 +105,7 @@ std::vector<Slot> FirstSlots(const ClusterMap& map) {
 }
 
 void AskPartition(Slot slot, const Command& command, Args args, Courier& courier) {
-  courier.Add(slot, command.writes(), 1, [&](ReplyWriter& out) {
+  courier.Add(slot, Courier::EffectOf(command), 1, [&](ReplyWriter& out) {
     out.Array(3 + args.size());
     out.Bulk("CLUSTER");
     out.Bulk("PARTITION");

@@ -1,5 +1,6 @@
 #include "master/service/control_plane.h"
 
+#include <algorithm>
 #include <utility>
 
 namespace thermos {
@@ -44,6 +45,8 @@ void ControlPlane::TickNow() {
 }
 
 void ControlPlane::OnHeartbeat(const internal::Heartbeat& heartbeat, Attendee& from) {
+  const ServerId sender{heartbeat.server().id()};
+  heartbeat_times_.Note(sender, clock_.Now());
   const std::lock_guard lock(mutex_);
   internal::Directive answer;
   if (controller_) {
@@ -57,7 +60,7 @@ void ControlPlane::OnHeartbeat(const internal::Heartbeat& heartbeat, Attendee& f
   if (!controller_) return from.Answer(std::move(answer));
 
   if (answer.refusal().empty()) {
-    attendees_.insert(&from);
+    attendees_[&from] = sender;
   } else {
     attendees_.erase(&from);
   }
@@ -73,7 +76,20 @@ void ControlPlane::OnHeartbeat(const internal::Heartbeat& heartbeat, Attendee& f
 
 void ControlPlane::Leave(Attendee& attendee) {
   const std::lock_guard lock(mutex_);
-  attendees_.erase(&attendee);
+  const auto left = attendees_.extract(&attendee);
+  // A server may attend at two of this master's addresses.
+  const auto same = [&left](const auto& other) { return other.second == left.mapped(); };
+  if (left && std::ranges::none_of(attendees_, same)) controller_->OnDisconnected(left.mapped());
+}
+
+std::vector<ServerInfo> ControlPlane::ServersToProbe() {
+  const std::lock_guard lock(mutex_);
+  return controller_ ? controller_->ServersToProbe() : std::vector<ServerInfo>();
+}
+
+void ControlPlane::OnPortRefused(ServerId server) {
+  const std::lock_guard lock(mutex_);
+  if (controller_) controller_->OnPortRefused(server);
 }
 
 void ControlPlane::Publish() {
@@ -81,7 +97,7 @@ void ControlPlane::Publish() {
   if (!directive) return;
   // Servers first: a client that follows the new map should find them ready.
   const auto announcement = std::make_shared<const internal::Directive>(*std::move(directive));
-  for (Attendee* attendee : attendees_) attendee->Announce(announcement);
+  for (const auto& [attendee, server] : attendees_) attendee->Announce(announcement);
   Follow(controller_->map());
 }
 

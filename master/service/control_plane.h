@@ -1,17 +1,19 @@
 // The controller, if this master leads, shared between threads.
 #pragma once
 
+#include <map>
 #include <memory>
 #include <mutex>
 #include <optional>
-#include <set>
 #include <type_traits>
+#include <vector>
 
 #include "absl/cleanup/cleanup.h"
 #include "common/base/clock.h"
 #include "master/control/controller.h"
 #include "master/election/election.h"
 #include "master/service/catch_up.h"
+#include "master/service/heartbeat_times.h"
 #include "master/service/map_feed.h"
 
 namespace thermos {
@@ -42,6 +44,7 @@ class ControlPlane {
   void SetStanding(Standing standing);
   std::optional<Standing> standing() const;
   CatchUp& catch_up() { return catch_up_; }
+  const HeartbeatTimes& heartbeat_times() const { return heartbeat_times_; }
 
   // Call every Controller::kTickInterval.
   void Tick();
@@ -49,6 +52,10 @@ class ControlPlane {
   // Answers `from`, and announces maps to it until it is refused or leaves.
   void OnHeartbeat(const internal::Heartbeat& heartbeat, Attendee& from);
   void Leave(Attendee& attendee);
+
+  // As in Controller. A master that stands by has nobody to probe.
+  std::vector<ServerInfo> ServersToProbe();
+  void OnPortRefused(ServerId server);
 
   // Returns `call(Controller&)`, or nothing if this master stands by.
   template <typename Call>
@@ -66,9 +73,10 @@ class ControlPlane {
   const Clock& clock_;
   MapFeed& feed_;
   CatchUp catch_up_;
+  HeartbeatTimes heartbeat_times_;
   std::mutex mutex_;
   std::unique_ptr<Controller> controller_;
-  std::set<Attendee*> attendees_;
+  std::map<Attendee*, ServerId> attendees_;
   Instant last_tick_ended_;
   Duration urgent_ticks_took_{0};  // Since the last regular one.
 

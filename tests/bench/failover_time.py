@@ -1,7 +1,7 @@
 #!/usr/bin/python3
 """The time from a SIGKILL until a hot key in each of the server's partitions is read and written.
 
-The flags are the defaults, and the requests go through the proxy.
+The flags are the defaults but for --failure_timeout, and the requests go through the proxy.
 """
 import itertools
 import time
@@ -37,12 +37,12 @@ def failover_seconds(cluster, victim):
     return time.monotonic() - start
 
 
-args = options(__doc__, rounds=5, keys=500_000, value_bytes=1000)
+args = options(__doc__, rounds=5, keys=500_000, value_bytes=1000, failure_timeout="1s")
 times = []
 for number in range(args.rounds):
-    with Cluster() as cluster:
+    with Cluster(failure_timeout=args.failure_timeout) as cluster:
         fill(cluster.up(), args.keys, args.value_bytes)
         times.append(failover_seconds(cluster, cluster.servers[number % 5]))
     print(f"  {times[-1]:.2f} s", flush=True)
-judge(f"the longest of {len(times)} failovers took {max(times):.2f} s", "at most 2 s",
-      max(times) <= 2)
+judge(f"the longest of {len(times)} failovers took {max(times):.2f} s", "at most 0.5 s",
+      max(times) <= 0.5)

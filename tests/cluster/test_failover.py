@@ -19,6 +19,23 @@ def test_sigkill(under_writes, sync, victims):
     writers.verify()
 
 
+def test_a_killed_server_is_not_given_the_failure_timeout(under_writes):
+    cluster, writers = under_writes(failure_timeout="1h")
+    cluster["s1"].kill()
+    cluster["s2"].restart()
+    writers.await_progress()
+    cluster.wait_for(state="degraded", tolerates=1, alive=4)
+    writers.verify()
+
+
+def test_the_lease_is_a_setting(cluster):
+    assert cluster.kvctl("config", "get", "lease").stdout == b"250ms\n"
+    for wrong, cause in [("1s", b"raise failure_timeout"), ("10ms", b"from 80ms")]:
+        assert cause in cluster.kvctl("config", "set", "lease", wrong, status=2).stderr
+    cluster.kvctl("config", "set", "lease=1s", "failure_timeout=2s")
+    assert cluster.kvctl("config", "get", "lease").stdout == b"1s\n"
+
+
 def test_sigstop(under_writes):
     cluster, writers = under_writes()
     cluster["s1"].pause()

@@ -62,6 +62,18 @@ def test_redis_py_watches_through_the_master(plain):
     assert (seen, plain.get("number")) == ([1, 5], b"10")
 
 
+def test_redis_py_cluster_starts_beside_a_server_without_a_map(new_cluster):
+    cluster = new_cluster().up()
+    newcomer = cluster.add_server()
+    newcomer.flags["master"] = f"127.0.0.1:{cluster.ports.take()}"
+    with Wire(newcomer.start().resp_port) as wire:
+        for subcommand in ("SLOTS", "SHARDS", "NODES"):
+            assert wire("CLUSTER", subcommand).startswith(b"CLUSTERDOWN")
+    cluster.servers.reverse()
+    with cluster_client(cluster) as client:
+        assert client.set("key", 1)
+
+
 def test_redis_py_cluster_meets_each_key_once(shared_cluster, plain):
     keys = [b"key:%d" % number for number in range(500)]
     with cluster_client(shared_cluster) as client:

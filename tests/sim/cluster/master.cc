@@ -71,7 +71,22 @@ SimMaster::SimMaster(Network& network, ControllerOptions options, SimDisk& disk,
     if (!leads()) return;
     controller_->Tick();
     Announce();
+    ProbeDisconnected();
   });
+}
+
+void SimMaster::ProbeDisconnected() {
+  std::erase_if(attendees_, [this](const auto& attendee) {
+    if (!attendee.second.second->broken()) return false;
+    controller_->OnDisconnected(attendee.first);
+    return true;
+  });
+  for (const ServerInfo& server : controller_->ServersToProbe()) {
+    if (!network_.Refuses(*this, server.address)) continue;
+    After(2 * network_.Latency(), [this, id = server.id] {
+      if (leads()) controller_->OnPortRefused(id);
+    });
+  }
 }
 
 void SimMaster::StepElection() {

@@ -68,6 +68,7 @@ class SimMaster final : public Process {
   };
 
   void StepElection();
+  void ProbeDisconnected();
   void Announce();
   void Publish(const std::shared_ptr<const ClusterMap>& map);
   void SendSlotMap(SimClient& client, Connection& connection);

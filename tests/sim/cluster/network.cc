@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "tests/sim/cluster/server.h"
+
 namespace thermos {
 namespace {
 
@@ -97,10 +99,22 @@ Connection& Network::Connect(Process& caller, Process* callee, Connection::Handl
   return connections_.emplace_back(*this, caller, callee, std::move(handlers));
 }
 
+bool Network::Refuses(const Process& caller, const std::string& address) {
+  const SimServer* const server = ServerAt(address);
+  if (server == nullptr) return !unpowered.contains(address);
+  return rejecting.contains(address) && IsCut(caller, *server);
+}
+
 void Network::BreakConnectionsOf(const Process& process) {
   world_.Trace(process.name(), "loses its connections");
   for (Connection& connection : connections_) {
     if (connection.Touches(process)) connection.Break();
+  }
+}
+
+void Network::BreakConnections(const Process& one, const Process& other) {
+  for (Connection& connection : connections_) {
+    if (connection.Touches(one) && connection.Touches(other)) connection.Break();
   }
 }
 
@@ -118,6 +132,7 @@ void Network::Mend(const Process& from, const Process& to) {
 void Network::MendAll() {
   world_.Trace("network", "is whole");
   cuts_.clear();
+  rejecting.clear();
   world_.Unblock();
 }
 

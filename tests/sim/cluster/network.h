@@ -77,12 +77,19 @@ class Network {
   // The connection lasts as long as the network.
   Connection& Connect(Process& caller, Process* callee, Connection::Handlers handlers);
   void BreakConnectionsOf(const Process& process);
+  void BreakConnections(const Process& one, const Process& other);
 
   // Holds up messages one way, until the cut is mended or their connection gives up.
   void Cut(const Process& from, const Process& to);
   void Mend(const Process& from, const Process& to);
   void MendAll();
   bool IsCut(const Process& from, const Process& to) const { return cuts_.contains({&from, &to}); }
+
+  // Whether the host at `address` turns a connection of `caller` away. One without power does not.
+  bool Refuses(const Process& caller, const std::string& address);
+  std::set<std::string> unpowered;
+  // Live servers that a firewall hides from the masters, as if nothing listened.
+  std::set<std::string> rejecting;
 
   // Who listens where. Null for nobody.
   SimServer* ServerAt(const std::string& address) { return servers[address]; }

@@ -42,6 +42,7 @@ SimServer::SimServer(Network& network, const NodeOptions& options, SimDirectory&
       node_(std::make_unique<Node>(options, *this, static_cast<NodeShell&>(*this))) {
   Trace("starts at " + info_.address);
   network_.servers[info_.address] = this;
+  network_.unpowered.erase(info_.address);
   for (size_t index = 0; index < network_.masters.size(); ++index) ConnectToMaster(index);
   Every(Node::kTickInterval, [this] {
     node_->Tick();
@@ -56,7 +57,10 @@ SimServer::SimServer(Network& network, const NodeOptions& options, SimDirectory&
 
 void SimServer::LosePower() {
   Trace("loses power");
-  if (alive()) Crash();
+  if (alive()) {
+    network_.unpowered.insert(info_.address);
+    Crash();
+  }
   directory_.LosePower();
 }
 

@@ -127,6 +127,15 @@ void SimCluster::Isolate(const Process& process) {
   for (const SimServer* server : servers()) cut(*server);
 }
 
+void SimCluster::RejectMasters(const SimServer& server) {
+  for (const SimMaster* each : masters()) {
+    network_.Cut(server, *each);
+    network_.Cut(*each, server);
+    network_.BreakConnections(server, *each);
+  }
+  network_.rejecting.insert(server.info().address);
+}
+
 void SimCluster::Heal() {
   world_.set_rough(false);
   network_.MendAll();

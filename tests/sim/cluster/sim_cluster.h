@@ -81,6 +81,8 @@ class SimCluster {
   void CutPower();
   // Cuts it from the servers and the masters, both ways. Clients still reach it.
   void Isolate(const Process& process);
+  // Until the cut is mended, the masters find its connections closed and its port refusing.
+  void RejectMasters(const SimServer& server);
   // Ends every fault, and restarts whatever is down.
   void Heal();
 

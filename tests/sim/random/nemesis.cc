@@ -30,7 +30,8 @@ Nemesis::Nemesis(SimCluster& cluster, Workload& workload, Damage damage)
        {&Nemesis::PauseServer, &Nemesis::CutSomeLinks, &Nemesis::CutOffStepByStep,
         &Nemesis::CrashWithUnequalLogs, &Nemesis::BreakConnections, &Nemesis::StallWork,
         &Nemesis::CorruptFetches, &Nemesis::HurtMaster, &Nemesis::Reconfigure, &Nemesis::AddServer,
-        &Nemesis::DrainServer, &Nemesis::MoveRoleTo, &Nemesis::RestartGracefully}) {
+        &Nemesis::DrainServer, &Nemesis::MoveRoleTo, &Nemesis::RestartGracefully,
+        &Nemesis::FeignDeath}) {
     faults_.insert(faults_.end(), random_.Among({0, 0, 1, 3}), fault);
   }
   if (cluster.has_etcd()) {
@@ -237,6 +238,21 @@ void Nemesis::CutOffStepByStep(SimServer& victim) {
   });
 }
 
+// The master gives up a running server at once, which one client still reaches.
+void Nemesis::FeignDeath(SimServer& victim) {
+  if (!victim.alive()) return;
+  const Duration duration = timeout_ + AWhile();
+  cluster_.RejectMasters(victim);
+  for (const SimMaster* master : cluster_.masters()) {
+    CutFor(victim, *master, duration);
+    CutFor(*master, victim, duration);
+    CutFor(*master, cluster_.client(), duration);
+  }
+  for (const SimServer* server : cluster_.servers()) {
+    if (!random_.OneIn(4)) CutFor(*server, victim, duration);
+  }
+}
+
 void Nemesis::HurtMaster(SimServer& /*victim*/) {
   SimMaster& master = cluster_.master();
   SimDisk& disk = cluster_.disk();
@@ -300,7 +316,10 @@ void Nemesis::Reconfigure(SimServer& /*victim*/) {
                                                           {"hot_fraction", "0.5"},
                                                           {"failure_timeout", "200ms"},
                                                           {"failure_timeout", "400ms"},
-                                                          {"failure_timeout", "2s"}});
+                                                          {"failure_timeout", "2s"},
+                                                          {"lease", "80ms"},
+                                                          {"lease", "160ms"},
+                                                          {"lease", "1500ms"}});
   const bool to_async = damage_ == Damage::kAny && random_.OneIn(3);
   // It may be unable to just now.
   (to_async ? cluster_.Configure("sync", "async") : cluster_.Configure(name, value)).IgnoreError();

@@ -34,6 +34,7 @@ class Nemesis {
   void PauseServer(SimServer& victim);
   void CutSomeLinks(SimServer& victim);
   void CutOffStepByStep(SimServer& victim);
+  void FeignDeath(SimServer& victim);
   void BreakConnections(SimServer& victim);
   void StallWork(SimServer& victim);
   void CorruptFetches(SimServer& victim);

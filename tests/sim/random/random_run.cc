@@ -80,7 +80,8 @@ SimOptions ChooseOptions(Random& random) {
           .block_bytes = random.Among({128U, 128U, 256U}),
           .settings = {.sync = random.Among({SyncMode::kSemi, SyncMode::kFull}),
                        .hot_fraction = random.Among({0.0, 0.1, 0.1, 0.3, 0.7}),
-                       .failure_timeout = random.Among({200ms, 300ms})},
+                       .failure_timeout = random.Among({200ms, 300ms}),
+                       .lease = random.Among({80ms, 250ms})},
           .wal = random.Among(
               {WalMode::kOff, WalMode::kOff, WalMode::kAsync, WalMode::kSync, WalMode::kSync}),
           .log_file_bytes = random.Among({256U, 1024U, 8192U}),

@@ -1,4 +1,4 @@
-// Redis commands that touch many keys in one step, which no gRPC operation does.
+// What only Redis clients do: touching many keys in one step, and sending a command again unasked.
 #include <algorithm>
 #include <memory>
 #include <optional>
@@ -18,6 +18,9 @@ namespace {
 // A client of the primary of the hash tag {a}, past the network.
 class RedisCommands : public testing::Test {
  protected:
+  explicit RedisCommands(const SimOptions& options = {.groups = 1, .block_bytes = 4 * kKiB})
+      : cluster(options) {}
+
   std::string AwaitReply(std::string replies) {
     cluster.RunUntil("the reply", [&] { return !(replies += client.Replies()).empty(); });
     return replies;
@@ -25,7 +28,7 @@ class RedisCommands : public testing::Test {
 
   Locked<Primary> LockPrimary() { return node.roles()->LockPrimary(cluster.PartitionOf("a")); }
 
-  Scenario cluster{{.groups = 1, .block_bytes = 4 * kKiB}};
+  Scenario cluster;
   SimServer& server = cluster.PrimaryOf("a");
   Node& node = server.node();
   const Clock& clock = node.roles()->resources().clock;
@@ -117,6 +120,83 @@ TEST_F(RedisCommands, AFlushAlsoRemovesKeysThatHaveJustExpired) {
   cluster.Heal();
   EXPECT_EQ(AwaitReply(at_once), "+OK");
   cluster.RunUntilHealthy();
+}
+
+using testing::HasSubstr;
+using testing::StartsWith;
+
+// The master leaves a frozen backup its role for five seconds.
+class SilentBackup : public RedisCommands {
+ protected:
+  SilentBackup() : RedisCommands({.groups = 1, .settings = {.failure_timeout = 5s}}) {
+    cluster.BackupOf("a").Pause();
+  }
+};
+
+TEST_F(SilentBackup, AWriteThatWasAppliedIsUncertainWithinASecond) {
+  ASSERT_EQ(client("INCR a"), "");
+  cluster.RunFor(800ms);
+  EXPECT_THAT(client.Replies(), StartsWith("-UNCERTAIN"));
+}
+
+TEST_F(SilentBackup, ALaterWriteWaitsUnappliedAndThenHappensOnce) {
+  cluster.RunFor(250ms);
+  const LogPosition before = LockPrimary()->log().end();
+  ASSERT_EQ(client("INCR a"), "");
+  cluster.RunFor(4s);
+  EXPECT_EQ(LockPrimary()->log().end(), before);
+  EXPECT_EQ(AwaitReply(""), ":1");
+}
+
+TEST_F(SilentBackup, AWriteWhoseClientHasGoneIsDropped) {
+  cluster.RunFor(250ms);
+  client("INCR a");
+  cluster.RunFor(1s);
+  client.HangUp();
+  EXPECT_THAT(AwaitReply(""), HasSubstr("the client hung up"));
+  EXPECT_EQ(cluster.Get("a"), std::nullopt);
+}
+
+TEST_F(SilentBackup, NoWriteIsAppliedJustAsItsClientGivesUp) {
+  cluster.RunFor(250ms);
+  client("INCR a");
+  cluster.RunFor(900ms);
+  cluster.Heal();
+  cluster.RunFor(120ms);
+  client.HangUp();
+  AwaitReply("");
+  EXPECT_EQ(cluster.Get("a"), std::nullopt);
+}
+
+TEST_F(SilentBackup, AProxyGetsItsWriteBackAtOnce) {
+  cluster.RunFor(1s);
+  ASSERT_EQ(client(absl::StrCat("CLUSTER PROXY ", Raw(cluster.map().cluster_id))), "+OK");
+  const std::string refusal = "-TRYAGAIN a backup of the key does not answer in time; try again";
+  EXPECT_EQ(client("INCR a\nGET a"), refusal + " " + refusal);
+}
+
+TEST_F(SilentBackup, AServerThatStopsDoesNotWaitForIt) {
+  client("INCR a");
+  node.EndWaits();
+  cluster.RunFor(50ms);
+  EXPECT_THAT(client.Replies(), StartsWith("-UNCERTAIN"));
+  EXPECT_THAT(client("INCR a"), HasSubstr("is stopping"));
+}
+
+TEST_F(RedisCommands, APipelineThatHasWrittenDoesNotWaitLongForADecode) {
+  const Data data = cluster.Load(2000);
+  const std::string cold = cluster.ColdKey(data, cluster.PartitionOf("a"));
+  cluster.HoldDecodes();
+  cluster.FailOver("a");
+  Node& successor = cluster.PrimaryOf("a").node();
+  const auto backend =
+      resp::NewNodeBackend({successor.self(), [&] { return successor.map(); },
+                            [&](std::shared_ptr<Job> job) { successor.Submit(std::move(job)); }},
+                           successor.roles()->resources().clock);
+  resp::TestClient other(*backend, port);
+  ASSERT_EQ(other("SET a 1\nINCR a\nGET " + cold), "");
+  cluster.RunFor(800ms);
+  EXPECT_THAT(other.Replies(), StartsWith("+OK :2 -TRYAGAIN the key is being recovered"));
 }
 
 }  // namespace

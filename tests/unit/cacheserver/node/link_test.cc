@@ -76,12 +76,12 @@ TEST_F(Leases, AnUnansweredRequestIsRepeatedWhenThePeerHasItsLink) {
 }
 
 TEST_F(Leases, GrantsCountThoughEachMapIsAppliedAfterTheNextHasCome) {
-  Instant earlier_end = Grant(settings.master_lease(), 2);
+  Instant earlier_end = Grant(settings.peer_lease(), 2);
   link.AcceptLease(1);
   EXPECT_EQ(link.lease_end(), Instant());
   for (uint64_t version = 3; version < 6; ++version) {
     now += kTick;
-    const Instant end = Grant(settings.master_lease(), version);
+    const Instant end = Grant(settings.peer_lease(), version);
     link.AcceptLease(version - 1);
     EXPECT_EQ(link.lease_end(), std::exchange(earlier_end, end));
   }

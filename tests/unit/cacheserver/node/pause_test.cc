@@ -11,12 +11,15 @@
 namespace thermos {
 namespace {
 
-constexpr Duration kMasterLease = std::chrono::seconds(1);
+constexpr Duration kMasterLease = std::chrono::milliseconds(250);
 
 // One server without backups, which has just been given a lease by the master.
 class PausedStep : public testing::Test, private Clock, private NodeShell, private Job {
  protected:
-  std::optional<Failure::Kind> Outcome(Access access, Duration pause, bool renewed = false) {
+  enum class Renewal { kNever, kMeanwhile, kSoonAfter };
+
+  std::optional<Failure::Kind> Outcome(Access access, Duration pause,
+                                       Renewal renewal = Renewal::kNever) {
     const ServerInfo self{ServerId{1}, "s1", "server:1"};
     Node node({self}, *this, *this);
     internal::Directive directive;
@@ -30,9 +33,14 @@ class PausedStep : public testing::Test, private Clock, private NodeShell, priva
       now_ += pause;
       directive.clear_map();
       directive.set_lease_asked_at_us(now_.time_since_epoch().count());
-      EXPECT_TRUE(!renewed || node.OnDirective(directive).ok());
+      EXPECT_TRUE(renewal != Renewal::kMeanwhile || node.OnDirective(directive).ok());
     };
     node.Submit({static_cast<Job*>(this), [](Job* /*job*/) {}});
+    if (renewal == Renewal::kSoonAfter) {
+      EXPECT_FALSE(finished_);
+      EXPECT_TRUE(node.OnDirective(directive).ok());
+      node.Work();
+    }
     EXPECT_TRUE(finished_);
     return failure_;
   }
@@ -67,15 +75,19 @@ TEST_F(PausedStep, IsAnsweredWithinTheLease) {
 }
 
 TEST_F(PausedStep, IsAnsweredIfTheLeaseWasRenewedMeanwhile) {
-  EXPECT_EQ(Outcome(Access::kWrite, 2 * kMasterLease, /*renewed=*/true), std::nullopt);
+  EXPECT_EQ(Outcome(Access::kWrite, 2 * kMasterLease, Renewal::kMeanwhile), std::nullopt);
+}
+
+TEST_F(PausedStep, WaitsForALeaseThatIsOnlyLate) {
+  EXPECT_EQ(Outcome(Access::kRead, kMasterLease, Renewal::kSoonAfter), std::nullopt);
 }
 
 TEST_F(PausedStep, AReadThatOutlastsTheLeaseIsWithdrawn) {
-  EXPECT_EQ(Outcome(Access::kRead, kMasterLease), Failure::Kind::kTryAgain);
+  EXPECT_EQ(Outcome(Access::kRead, 4 * kMasterLease), Failure::Kind::kTryAgain);
 }
 
 TEST_F(PausedStep, AWriteThatOutlastsTheLeaseIsNotAcknowledged) {
-  EXPECT_EQ(Outcome(Access::kWrite, kMasterLease), Failure::Kind::kOutcomeUnknown);
+  EXPECT_EQ(Outcome(Access::kWrite, 4 * kMasterLease), Failure::Kind::kOutcomeUnknown);
 }
 
 }  // namespace

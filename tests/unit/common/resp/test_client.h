@@ -66,15 +66,19 @@ class TestClient final : private RoundListener {
     return replies;
   }
 
+  void HangUp() { hung_up_ = true; }
+
   bool brings_log() const { return session_.brings_log; }
   bool ended() const { return session_.ending; }
   size_t largest_round() const { return largest_round_; }
 
  private:
   void OnRoundEnd() override { round_ended_ = true; }
+  bool ClientHasGone() override { return hung_up_; }
 
   Session session_;
   Pipeline pipeline_;
+  bool hung_up_ = false;
   bool in_round_ = false;
   bool round_ended_ = false;
   size_t largest_round_ = 0;

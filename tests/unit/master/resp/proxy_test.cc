@@ -4,6 +4,7 @@
 #include <deque>
 #include <map>
 #include <string>
+#include <tuple>
 #include <vector>
 
 #include "common/resp/reply_reader.h"
@@ -155,6 +156,38 @@ TEST_F(Proxy, GivesUpInTime) {
   EXPECT_THAT(client("GET a"), StartsWith("-CLUSTERDOWN"));
   network.current = nullptr;
   EXPECT_THAT(client("GET b\nSCAN 0"), testing::MatchesRegex("(-CLUSTERDOWN [a-z ]*){2}"));
+}
+
+TEST_F(Proxy, DropsAWaitingWriteWhoseClientHasGone) {
+  client("INCR b");
+  network.now += std::chrono::milliseconds(1500);
+  client.HangUp();
+  s1.Reply("-TRYAGAIN wait");
+  EXPECT_EQ(client.Replies(), "-TRYAGAIN wait");
+}
+
+TEST_F(Proxy, SendsNoWriteAgainJustAsItsClientMayGiveUp) {
+  client("INCR b");
+  s1.Seen();
+  network.now += std::chrono::milliseconds(900);
+  s1.Reply("-TRYAGAIN wait");
+  Pause();
+  EXPECT_EQ(s1.Seen(), "");
+  network.now += std::chrono::milliseconds(300);
+  Pause();
+  Pause();
+  EXPECT_EQ(s1.Seen(), "INCR b");
+}
+
+TEST_F(Proxy, AnswersAPipelineThatHasCountedBeforeItsClientSendsItAgain) {
+  for (const auto& [first, reply, replies] :
+       {std::tuple("INCR a", ":1", ":1 -TRYAGAIN wait"), {"SET a 1", "+OK", ""}}) {
+    client(std::string(first) + "\nGET b");
+    s2.Reply(reply);
+    network.now += std::chrono::milliseconds(800);
+    s1.Reply("-TRYAGAIN wait");
+    EXPECT_EQ(client.Replies(), replies);
+  }
 }
 
 TEST_F(Proxy, WaitAsksAgainUntilItsOwnTimeoutAndThenCountsNone) {

@@ -1,0 +1,28 @@
+// When a master last heard from each cacheserver, whether it leads or stands by.
+#pragma once
+
+#include <map>
+#include <mutex>
+
+#include "common/base/clock.h"
+#include "common/base/ids.h"
+
+namespace thermos {
+
+// Thread-safe, and never waits for a save.
+class HeartbeatTimes {
+ public:
+  void Note(ServerId server, Instant now);
+
+  // Whether others have been heard for kSilenceLimit since `server` last was. So a master that
+  // hears nobody takes nobody for silent. False for a server that it has not heard in the last
+  // minute.
+  bool IsSilent(ServerId server) const;
+
+ private:
+  mutable std::mutex mutex_;
+  std::map<ServerId, Instant> heard_at_;
+  Instant newest_{};
+};
+
+}  // namespace thermos
