@@ -8,7 +8,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
-#include "cacheserver/resp/failure_reply.h"
+#include "cacheserver/request/job.h"
 #include "common/process/address.h"
 
 namespace thermos::resp {
@@ -154,8 +154,9 @@ void RunTopologyCommand(const Invocation& invocation, const ServerInfo& self, co
   using enum CommandId;
   const CommandId id = invocation.command->id;
   // Clients take an empty map for the truth, but try their next address after this error.
+  // Older releases of redis-py do not after CLUSTERDOWN.
   if (map == nullptr && (id == kClusterSlots || id == kClusterShards || id == kClusterNodes)) {
-    return WriteFailure({}, kNotJoined, out);
+    return out.Error(absl::StrCat("LOADING ", std::string(kNotJoined.message)));
   }
   switch (id) {
     case kReadOnly:

@@ -90,6 +90,7 @@ void Roster::OnDisconnected(ServerId id) {
   const auto found = servers_.find(id);
   if (found != servers_.end() && found->second.contact == Contact::kOpen) {
     found->second.contact = Contact::kClosed;
+    found->second.closed_at = now();
   }
 }
 
@@ -103,8 +104,8 @@ void Roster::OnPortRefused(ServerId id) {
 void Roster::EndRefused(const ClusterMap& map) {
   for (auto& [id, presence] : servers_) {
     if (!presence.info.alive || presence.contact != Contact::kRefused) continue;
-    const auto remains = [this, gone = id](ServerId other) {
-      return other != gone && IsAlive(other);
+    const auto remains = [this, since = presence.closed_at](ServerId other) {
+      return IsSteady(other) && servers_.at(other).last_heard > since;
     };
     const auto needs_it = [&, gone = id](const Group& group) {
       return HoldsRole(group, gone) && Margin(group, remains) < 0;

@@ -26,6 +26,7 @@ struct Presence {
   ServerInfo info;     // `alive` ends with the time-out, and comes back with the next heartbeat.
   bool heard = false;  // Or else known only from the map.
   Contact contact = Contact::kOpen;
+  Duration closed_at{0};
   Duration last_heard{0};
   Duration timeout{0};                    // The longest that it may be going by.
   std::optional<Duration> returned_at;    // When it last spoke after a long silence.
@@ -58,8 +59,8 @@ class Roster {
 
   void OnDisconnected(ServerId id);
   void OnPortRefused(ServerId id);
-  // Ends the life of servers that refuse, without the time-out. A refusal is no proof of death, so
-  // one that a group of `map` cannot do without gets the time-out all the same.
+  // Ends the life of a server that refuses, without the time-out, once each of its groups in `map`
+  // has k others that have been heard since. A refusal is no proof of death, so it stops no group.
   void EndRefused(const ClusterMap& map);
   // How long a lease may still run that such a server held or granted in the group. Until then only
   // a backup, which knows what it has granted, may take over a partition there (R6).

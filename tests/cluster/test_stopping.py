@@ -1,6 +1,7 @@
 """Servers that are told to stop together with their master."""
 import concurrent.futures
 import signal
+import time
 
 import redis
 
@@ -13,7 +14,9 @@ def test_a_server_serves_on_until_its_master_is_back(under_writes):
     assert cluster.master.kill(signal.SIGTERM) == 0
     with concurrent.futures.ThreadPoolExecutor() as pool:
         stopped = pool.submit(cluster["s1"].kill, signal.SIGTERM)
-        writers.await_progress(rounds=200)  # Over four seconds.
+        back_at = time.monotonic() + 4
+        while time.monotonic() < back_at:
+            writers.await_progress(rounds=1)
         assert not stopped.done()
         cluster.master.start()
         assert stopped.result() == 0

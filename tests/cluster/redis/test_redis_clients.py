@@ -68,7 +68,7 @@ def test_redis_py_cluster_starts_beside_a_server_without_a_map(new_cluster):
     newcomer.flags["master"] = f"127.0.0.1:{cluster.ports.take()}"
     with Wire(newcomer.start().resp_port) as wire:
         for subcommand in ("SLOTS", "SHARDS", "NODES"):
-            assert wire("CLUSTER", subcommand).startswith(b"CLUSTERDOWN")
+            assert wire("CLUSTER", subcommand).startswith(b"LOADING")
     cluster.servers.reverse()
     with cluster_client(cluster) as client:
         assert client.set("key", 1)

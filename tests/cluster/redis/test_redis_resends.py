@@ -97,8 +97,10 @@ def test_a_server_that_thaws_drops_what_clients_have_given_up(new_cluster, froze
         assert last("GET", key) == b"2"
 
 
-def test_a_client_that_only_ends_its_input_is_served(shared_cluster):
-    with Wire(shared_cluster.master.resp_port) as wire:
+def test_a_client_that_only_ends_its_input_is_served(new_cluster):
+    cluster = new_cluster(servers=1, data_shards=1, parity_shards=0, failure_timeout="1h").up()
+    with Wire(cluster["s1"].resp_port) as wire:
+        assert wire("SET", "ended", 0) == b"OK"
         wire.socket.sendall(encode("INCR", "ended"))
         wire.socket.shutdown(socket.SHUT_WR)
         assert wire.read() == (b":", 1)

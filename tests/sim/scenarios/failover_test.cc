@@ -59,6 +59,7 @@ TEST(Failover, APrimaryThatIsWronglyTakenForDeadStopsBeforeItsSuccessorStarts) {
   cluster.Isolate(old_primary);
   cluster.RejectMasters(old_primary);
   cluster.RunUntil("it is replaced", [&] { return &cluster.PrimaryOf("a") != &old_primary; });
+  cluster.RunFor(50ms);  // The client has the new map.
   ASSERT_EQ(cluster.Ask(old_primary, GetOf("a")).get().value(), "old");
   cluster.Put("a", "new");
   EXPECT_THAT(cluster.Ask(old_primary, GetOf("a")), FailsWith(v1::Error::TRY_LATER));
