@@ -1,5 +1,5 @@
 thermos_library(common_base base absl::status absl::statusor absl::strings absl::str_format
-                absl::flat_hash_map absl::function_ref absl::time PkgConfig::glog Threads::Threads)
+                absl::flat_hash_map absl::function_ref absl::time ${THERMOS_GLOG} Threads::Threads)
 target_compile_definitions(common_base PUBLIC THERMOS_VERSION="${PROJECT_VERSION}")
 thermos_library(common_map map common_base proto_map)
 thermos_library(common_kv kv common_map proto_kv)

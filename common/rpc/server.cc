@@ -75,7 +75,7 @@ class Server::State {
     const google::protobuf::MethodDescriptor& descriptor = Describe(path);
     const bool unary = method.unary_handler != nullptr;
     CHECK_EQ(unary, !descriptor.server_streaming() && !descriptor.client_streaming()) << path;
-    MethodTable& table = services[descriptor.service()->full_name()];
+    MethodTable& table = services[std::string(descriptor.service()->full_name())];
     method.client_streams = descriptor.client_streaming();
     method.table = &table;
     // gRPC reads a unary call's whole request before it shows the call, and with it the token.
@@ -161,6 +161,7 @@ absl::StatusOr<HostPort> Server::Start(const HostPort& listen) {
   const auto hand_to_grpc = [acceptor](int socket) {
     grpc::experimental::ExternalConnectionAcceptor::NewConnectionParameters connection;
     connection.fd = socket;
+    connection.listener_fd = socket;  // Current gRPC wants a valid one, and never uses it.
     acceptor->HandleNewConnection(&connection);
   };
   state_->listener = *std::move(listener);
