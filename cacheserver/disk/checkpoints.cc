@@ -24,10 +24,7 @@ absl::Status Checkpoints::Load() {
   absl::Status first_damage;
   for (auto& [copy, extents] : extents_) {
     absl::Status status = LoadOne(*Find(copy), extents);
-    if (const uint64_t number = BlockFileOf(copy.partition); number != 0) {
-      const FileId id = manifest_.IdOf(FileKind::kBlocks, number);
-      status.Update(DataFile::Open(manifest_.directory(), id).status());
-    }
+    if (&extents == ExtentsOf(copy.partition).back()) status.Update(CheckBlockFile(copy.partition));
     if (absl::IsFailedPrecondition(status)) return status;
     first_damage.Update(status);
   }
@@ -53,6 +50,17 @@ absl::Status Checkpoints::LoadOne(const internal::Manifest::Checkpoint& listing,
     offset = frame.ok() ? frame->next_offset : reader.IntactAfter(offset);
   }
   return damage;
+}
+
+// Only the newest checkpoint is sure to be about the present block file.
+absl::Status Checkpoints::CheckBlockFile(PartitionId partition) const {
+  const uint64_t number = BlockFileOf(partition);
+  if (number == 0) return absl::OkStatus();
+  const absl::StatusOr<DataFile> file =
+      DataFile::Open(manifest_.directory(), manifest_.IdOf(FileKind::kBlocks, number));
+  if (!file.ok()) return file.status();
+  const size_t slots = SlotsInUse({ExtentsOf(partition).back()}).size();
+  return file->CheckSize(slots > 1 ? slots * manifest_.contents()->block_bytes() : 0);
 }
 
 std::optional<internal::Manifest::Checkpoint> Checkpoints::Find(const Copy& copy) const {
@@ -100,14 +108,11 @@ std::vector<const StoredExtents*> Checkpoints::ExtentsOf(PartitionId partition) 
 }
 
 std::unique_ptr<CheckpointDraft> Checkpoints::Begin(const Copy& copy, LogPosition log_start) {
-  FileId blocks = manifest_.IdOf(FileKind::kBlocks, BlockFileOf(copy.partition));
-  if (blocks.number != 0 &&
-      absl::IsDataLoss(DataFile::Open(manifest_.directory(), blocks).status())) {
-    blocks.number = 0;
-  }
+  const uint64_t block_file =
+      absl::IsDataLoss(CheckBlockFile(copy.partition)) ? 0 : BlockFileOf(copy.partition);
   return std::make_unique<CheckpointDraft>(
-      manifest_, copy, log_start, blocks.number,
-      blocks.number != 0 ? ExtentsOf(copy.partition) : std::vector<const StoredExtents*>());
+      manifest_, copy, log_start, block_file,
+      block_file != 0 ? ExtentsOf(copy.partition) : std::vector<const StoredExtents*>());
 }
 
 absl::Status Checkpoints::List(std::span<const CheckpointDraft* const> drafts) {

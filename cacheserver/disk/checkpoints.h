@@ -37,6 +37,7 @@ class Checkpoints {
 
  private:
   absl::Status LoadOne(const internal::Manifest::Checkpoint& listing, StoredExtents& extents);
+  absl::Status CheckBlockFile(PartitionId partition) const;
   std::vector<const StoredExtents*> ExtentsOf(PartitionId partition) const;
   void Tidy(PartitionId partition, const internal::Manifest& before);
 

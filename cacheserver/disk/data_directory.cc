@@ -40,9 +40,8 @@ absl::Status DataDirectory::Load() {
     }
     Warn(std::string(status.message()));
   }
-  const absl::StatusOr<bool> torn = log_.CutTornEnd();
-  if (!torn.ok()) return torn.status();
-  if (*torn) Warn("cut a torn last record off the disk log");
+  if (absl::Status status = log_.SyncLoaded(); !status.ok()) return status;
+  if (log_.found_torn_end()) Warn("left out the torn last write of the disk log");
   return manifest_->RemoveLitter();
 }
 

@@ -23,8 +23,8 @@ struct DiskOptions {
 // Each part says which threads may use it.
 class DataDirectory {
  public:
-  // Checks every file but the cold blocks, which are checked when they are read. If it fails, the
-  // files are as they were.
+  // Checks every file, but of the cold blocks only that they are there: their checksums are checked
+  // when they are read. If it fails, the files are as they were.
   static absl::StatusOr<std::unique_ptr<DataDirectory>> Open(Directory& directory,
                                                              DiskOptions options);
 

@@ -114,6 +114,12 @@ absl::Status DataFile::Damage(uint64_t offset, std::string_view what) const {
       absl::StrCat(path_, " is damaged at offset ", offset, ": ", std::string(what)));
 }
 
+absl::Status DataFile::CheckSize(uint64_t least_bytes) const {
+  const absl::StatusOr<uint64_t> size = file_->Size();
+  if (!size.ok() || *size >= least_bytes) return size.status();
+  return Damage(*size, absl::StrCat("it is cut short, and had ", least_bytes, " bytes or more"));
+}
+
 absl::StatusOr<std::string_view> FrameReader::Read(uint64_t offset, size_t bytes,
                                                    size_t read_ahead_bytes) {
   if (offset < window_offset_ || offset + bytes > window_offset_ + window_.size()) {
@@ -148,9 +154,23 @@ uint64_t FrameReader::IntactAfter(uint64_t offset) {
   while (++offset + kFrameHeaderBytes <= end_) {
     const absl::StatusOr<std::string_view> bytes = Read(offset, kFrameHeaderBytes, kReadAheadBytes);
     if (!bytes.ok()) break;
-    if (ParseFrameHeader(file_.id(), offset, *bytes) && At(offset).ok()) return offset;
+    if (bytes->find_first_not_of('\0') == std::string_view::npos) {
+      offset =
+          SkipZeros(offset + kFrameHeaderBytes) - kFrameHeaderBytes;  // No header is all zeros.
+    } else if (ParseFrameHeader(file_.id(), offset, *bytes) && At(offset).ok()) {
+      return offset;
+    }
   }
   return end_;
+}
+
+uint64_t FrameReader::SkipZeros(uint64_t offset) {
+  while (offset < end_ && Read(offset, 1, kReadAheadBytes).ok()) {
+    const size_t found = window_.find_first_not_of('\0', offset - window_offset_);
+    if (found != std::string::npos) return window_offset_ + found;
+    offset = window_offset_ + window_.size();
+  }
+  return offset;
 }
 
 }  // namespace thermos

@@ -66,6 +66,8 @@ class DataFile {
   File& file() const { return *file_; }
 
   absl::Status Damage(uint64_t offset, std::string_view what) const;
+  // It is damage if the file is shorter than `least_bytes`.
+  absl::Status CheckSize(uint64_t least_bytes) const;
 
  private:
   DataFile(const FileId& id, std::string path, std::unique_ptr<File> file)
@@ -99,6 +101,8 @@ class FrameReader {
 
   // Where the first intact frame after `offset` begins; end() if there is none.
   uint64_t IntactAfter(uint64_t offset);
+  // Where the first byte from `offset` on lies that is not zero or cannot be read; or else end().
+  uint64_t SkipZeros(uint64_t offset);
   // The first read that has failed, if any. What lies there may well have been intact.
   const absl::Status& read_failure() const { return read_failure_; }
 

@@ -15,6 +15,10 @@ constexpr size_t kLogWriteBytes = 256 * kKiB;
 // For fewer and larger syncs, to write the file twice would cost more than it saves.
 constexpr size_t kLeastSyncsPerZeroing = 8;
 
+// A file reserves this many times what it needs. To reserve more later takes four syncs, so the
+// write that fills a file should fit as well.
+constexpr uint64_t kReserveFactor = 2;
+
 }  // namespace
 
 absl::Status DiskLog::Append(const Changes& changes) {
@@ -28,30 +32,42 @@ absl::Status DiskLog::Append(const Changes& changes) {
   return unwritten_.size() < kLogWriteBytes ? absl::OkStatus() : Flush();
 }
 
+absl::Status DiskLog::Reserve(uint64_t bytes) {
+  absl::Status status = last_->file().Truncate(bytes);
+  if (status.ok()) status = last_->file().Sync();
+  if (!status.ok()) return status;
+  status = manifest_.Update([bytes](internal::Manifest& manifest) {
+    manifest.mutable_log_files()->rbegin()->set_reserved_bytes(bytes);
+  });
+  if (status.ok()) reserved_ = bytes;
+  return status;
+}
+
 absl::Status DiskLog::Flush() {
-  if (absl::Status status = last_->file().Write(written_, unwritten_); !status.ok()) {
-    return Fail(std::move(status));
-  }
-  written_ += unwritten_.size();
+  const uint64_t end = written_ + unwritten_.size();
+  absl::Status status = end > reserved_ ? Reserve(kReserveFactor * end) : absl::OkStatus();
+  if (status.ok()) status = last_->file().Write(written_, unwritten_);
+  if (!status.ok()) return Fail(std::move(status));
+  written_ = end;
   unwritten_.clear();
   if (unwritten_.capacity() > 4 * kLogWriteBytes) unwritten_.shrink_to_fit();
   return absl::OkStatus();
 }
 
-// A sync that grows the file has to store its size too, which takes half as long again. That
-// matters where syncs are small and so many.
+// A sync that fills a hole has to store the new blocks' places too, which takes half as long again.
+// That matters where syncs are small and so many.
 absl::Status DiskLog::WriteZerosAhead() {
   if (written_ < zeros_end_ || written_ - synced_ > ahead_bytes_ / kLeastSyncsPerZeroing) {
     return absl::OkStatus();
   }
-  zeros_end_ = written_ + ahead_bytes_;
-  absl::Status status = last_->file().Write(written_, std::string(ahead_bytes_, '\0'));
+  zeros_end_ = std::min(written_ + ahead_bytes_, reserved_);
+  absl::Status status = last_->file().Write(written_, std::string(zeros_end_ - written_, '\0'));
   return status.ok() || absl::IsResourceExhausted(status) ? absl::OkStatus()
                                                           : Fail(std::move(status));
 }
 
 absl::Status DiskLog::Sync() {
-  if (unsynced_ends_.empty()) return CutBack();
+  if (unsynced_ends_.empty()) return last_ ? absl::OkStatus() : Close();
   absl::Status flushed = Flush();
   if (flushed.ok()) flushed = WriteZerosAhead();
   if (!flushed.ok()) return flushed;
@@ -64,34 +80,28 @@ absl::Status DiskLog::Sync() {
   return absl::OkStatus();
 }
 
-// The system may drop the pages of a failed sync and report the next as good. So they are cut off
-// and written again.
+// The system may drop the pages of a failed sync and report the next as good. So they are written
+// again, to another file. Should the process end before this one is sealed, the zeros keep the next
+// run from reading what only the system's cache has.
 absl::Status DiskLog::Fail(absl::Status status) {
-  in_doubt_ = true;
-  written_ = synced_;
+  last_->file().Write(synced_, std::string(kFrameHeaderBytes, '\0')).IgnoreError();
+  last_->file().Discard(synced_, reserved_ - synced_);
+  last_.reset();
   unwritten_ = std::string();
   unsynced_ends_.clear();
-  CutBack().IgnoreError();  // Tried again before anything is added.
-  return status;
-}
-
-absl::Status DiskLog::CutBack() {
-  if (!in_doubt_) return absl::OkStatus();
-  zeros_end_ = 0;
-  absl::Status status = last_->file().Truncate(synced_);
-  if (status.ok()) status = last_->file().Sync();
-  in_doubt_ = !status.ok();
   return status;
 }
 
 absl::Status DiskLog::MakeRoom() {
-  if (absl::Status status = CutBack(); !status.ok()) return status;
   if (last_ && synced_ < file_bytes_) return absl::OkStatus();
+  reserved_ = kReserveFactor * file_bytes_;
   if (!next_) {
     if (!next_id_) next_id_ = manifest_.NewFile(FileKind::kLog);
     absl::StatusOr<DataFile> made = DataFile::Create(manifest_.directory(), *next_id_);
     if (!made.ok()) return made.status();
-    if (absl::Status status = made->file().Sync(); !status.ok()) return status;
+    absl::Status status = made->file().Truncate(reserved_);
+    if (status.ok()) status = made->file().Sync();
+    if (!status.ok()) return status;
     next_ = *std::move(made);
   }
   if (absl::Status status = Seal(&*next_); !status.ok()) return status;
@@ -102,25 +112,67 @@ absl::Status DiskLog::MakeRoom() {
   return absl::OkStatus();
 }
 
-absl::Status DiskLog::Close() { return last_ ? Seal(nullptr) : absl::OkStatus(); }
+absl::Status DiskLog::Close() { return UnsealedFile() ? Seal(nullptr) : absl::OkStatus(); }
 
 // A last file that was damaged or missing gets no size, which would hide the rest of it should the
 // sound one be put back.
 absl::Status DiskLog::Seal(const DataFile* successor) {
+  last_.reset();
+  std::map<uint64_t, uint64_t> sizes;
   absl::Status status = manifest_.Update([&](internal::Manifest& manifest) {
     const std::lock_guard lock(mutex_);
     for (internal::Manifest::LogFile& listed : *manifest.mutable_log_files()) {
       const LogFile& file = files_.at(listed.number());
-      if (listed.bytes() == 0 && file.damage.ok()) listed.set_bytes(file.bytes);
+      if (listed.bytes() != 0 || !file.damage.ok()) continue;
+      listed.set_bytes(sizes[listed.number()] = file.bytes);
+      listed.clear_reserved_bytes();
+      listed.clear_synced_bytes();
     }
-    if (successor != nullptr) manifest.add_log_files()->set_number(successor->id().number);
+    if (successor == nullptr) return;
+    internal::Manifest::LogFile& listed = *manifest.add_log_files();
+    listed.set_number(successor->id().number);
+    listed.set_reserved_bytes(reserved_);
   });
   if (!status.ok()) return status;
-  last_.reset();
+  // This only gives space back: nothing reads a file beyond its listed size.
+  for (const auto& [number, bytes] : sizes) {
+    const auto file = manifest_.directory().Open(manifest_.IdOf(FileKind::kLog, number).Name());
+    if (file.ok()) (*file)->Truncate(bytes).IgnoreError();
+  }
   const std::lock_guard lock(mutex_);
   if (!files_.empty()) files_.rbegin()->second.sealed = true;
   if (successor != nullptr) files_[successor->id().number].sealed = false;
   return absl::OkStatus();
+}
+
+std::optional<uint64_t> DiskLog::UnsealedFile() const {
+  const std::lock_guard lock(mutex_);
+  if (files_.empty()) return std::nullopt;
+  const auto& [number, file] = *files_.rbegin();
+  return !file.sealed && file.damage.ok() ? std::optional(number) : std::nullopt;
+}
+
+uint64_t DiskLog::SyncedBytesOf(const internal::Manifest::LogFile& listed) const {
+  const std::lock_guard lock(mutex_);
+  const auto file = files_.find(listed.number());
+  const bool grows = listed.bytes() == 0 && file != files_.end() && file->second.damage.ok() &&
+                     !file->second.ends.empty();
+  return grows ? file->second.bytes : listed.synced_bytes();
+}
+
+bool DiskLog::has_unlisted_bytes() const {
+  const std::shared_ptr<const internal::Manifest> manifest = manifest_.contents();
+  return std::ranges::any_of(manifest->log_files(), [this](const auto& listed) {
+    return SyncedBytesOf(listed) != listed.synced_bytes();
+  });
+}
+
+absl::Status DiskLog::ListSyncedBytes() {
+  return manifest_.Update([this](internal::Manifest& manifest) {
+    for (internal::Manifest::LogFile& listed : *manifest.mutable_log_files()) {
+      listed.set_synced_bytes(SyncedBytesOf(listed));
+    }
+  });
 }
 
 uint64_t DiskLog::bytes() const {

@@ -1,6 +1,10 @@
 // The log of all of a server's primaries, in one series of files, so that one sync serves them all.
 //
 //   payload of a frame   partition:u32 epoch:u32 from:u64 to:u64 record...
+//
+// A file is given its size in advance, as a hole, and the manifest has that size before anything is
+// written there. So a power cut never leaves a file shorter than the manifest says, and one that is
+// shorter is damaged. A file is written by one run, and only until a write or a sync fails.
 #pragma once
 
 #include <map>
@@ -45,14 +49,20 @@ class DiskLog {
 
   // Reads every file, and changes none. Goes on after damage, and returns the first.
   absl::Status Load();
-  // Cuts a torn end off the last file, and returns whether there was one.
-  absl::StatusOr<bool> CutTornEnd();
+  bool found_torn_end() const { return found_torn_end_; }
+  // Syncs what Load has read of the last file, which the last run may have left unsynced.
+  absl::Status SyncLoaded();
 
   // If either fails, all that was appended since the last Sync must be appended again.
   absl::Status Append(const Changes& changes);
   absl::Status Sync();
   // Ends the last file, so that damage at its end is not taken for a tear. Call after a Sync.
   absl::Status Close();
+
+  // Puts into the manifest how much of the last file is synced, so that damage to that part is not
+  // taken for a tear.
+  absl::Status ListSyncedBytes();
+  bool has_unlisted_bytes() const;
 
   uint64_t file_bytes() const { return file_bytes_; }
   uint64_t bytes() const;
@@ -76,12 +86,15 @@ class DiskLog {
     absl::Status damage;
   };
 
+  // The number of the last file, if that is sound and not sealed.
+  std::optional<uint64_t> UnsealedFile() const;
+  uint64_t SyncedBytesOf(const internal::Manifest::LogFile& listed) const;
   absl::Status LoadFile(const internal::Manifest::LogFile& listed, LogFile& file);
   absl::Status MakeRoom();
   absl::Status Seal(const DataFile* successor);
+  absl::Status Reserve(uint64_t bytes);
   absl::Status Flush();
   absl::Status WriteZerosAhead();
-  absl::Status CutBack();
   absl::Status Fail(absl::Status status);
 
   Manifest& manifest_;
@@ -89,17 +102,18 @@ class DiskLog {
   const size_t ahead_bytes_;
 
   // The writer's.
-  std::optional<DataFile> last_;
+  std::optional<DataFile> last_;  // While it takes more.
+  uint64_t reserved_ = 0;
   uint64_t synced_ = 0;
   uint64_t written_ = 0;
   uint64_t zeros_end_ = 0;
-  bool in_doubt_ = false;  // The file may have anything after `synced_`.
   std::string unwritten_;
   std::map<Copy, LogPosition> unsynced_ends_;
   std::optional<FileId> next_id_;
   std::optional<DataFile> next_;  // Made, and perhaps listed.
 
   std::map<Copy, std::vector<Place>> loaded_places_;
+  bool found_torn_end_ = false;
 
   mutable std::mutex mutex_;
   std::map<uint64_t, LogFile> files_;

@@ -26,12 +26,15 @@ struct Walked {
   absl::Status damage;
 };
 
-Walked WalkLog(FrameReader& reader, bool may_be_torn,
+// There can be no tear before `synced_bytes`.
+Walked WalkLog(FrameReader& reader, uint64_t synced_bytes,
                absl::FunctionRef<void(const Copy&, const DiskLog::Place&)> visit) {
   Walked walked{reader.end()};
   for (uint64_t offset = kFileHeaderBytes; offset < reader.end();) {
     const absl::StatusOr<FrameReader::Frame> frame = reader.At(offset);
-    if (!frame.ok() && may_be_torn && IsTornFrom(reader, offset)) return {offset, walked.damage};
+    if (!frame.ok() && offset >= synced_bytes && IsTornFrom(reader, offset)) {
+      return {offset, walked.damage};
+    }
     const std::optional<Changes> changes =
         frame.ok() ? Changes::Parse(frame->payload) : std::nullopt;
     if (changes) {
@@ -77,36 +80,27 @@ absl::Status DiskLog::LoadFile(const internal::Manifest::LogFile& listed, LogFil
   if (!opened.ok()) return opened.status();
   const absl::StatusOr<uint64_t> size = opened->file().Size();
   if (!size.ok()) return size.status();
+  absl::Status damage = opened->CheckSize(
+      has_size ? listed.bytes() : std::max(listed.reserved_bytes(), listed.synced_bytes()));
 
   FrameReader reader(*std::move(opened), has_size ? std::min(*size, listed.bytes()) : *size);
-  Walked walked = WalkLog(reader, !has_size, [&](const Copy& copy, const Place& place) {
+  const uint64_t synced_bytes = has_size ? listed.bytes() : listed.synced_bytes();
+  const Walked walked = WalkLog(reader, synced_bytes, [&](const Copy& copy, const Place& place) {
     file.ends[copy] = place.to;
     loaded_places_[copy].push_back(place);
   });
   file.bytes = walked.end;
-  if (!file.sealed) written_ = synced_ = walked.end;
-  if (*size < listed.bytes()) walked.damage.Update(reader.file().Damage(*size, "it is cut short"));
-  return walked.damage;
+  damage.Update(walked.damage);
+  found_torn_end_ |= damage.ok() && reader.SkipZeros(walked.end) < reader.end();
+  return damage;
 }
 
-absl::StatusOr<bool> DiskLog::CutTornEnd() {
-  if (files_.empty() || files_.rbegin()->second.sealed) return false;
-  const auto& [number, file] = *files_.rbegin();
-  if (!file.damage.ok()) return false;  // It is left as it is, and the next Append begins another.
-  absl::StatusOr<DataFile> opened =
-      DataFile::Open(manifest_.directory(), manifest_.IdOf(FileKind::kLog, number));
-  if (!opened.ok()) return opened.status();
-  const absl::StatusOr<uint64_t> size = opened->file().Size();
-  if (!size.ok()) return size.status();
-  std::string rest(std::min<uint64_t>(*size - synced_, ahead_bytes_ + 1), '\0');
-  if (absl::Status status = opened->file().Read(synced_, rest); !status.ok()) return status;
-  const bool torn = rest.size() > ahead_bytes_ || rest.find_first_not_of('\0') != std::string::npos;
-  last_ = *std::move(opened);
-  // Even if nothing is torn: what the last run wrote, or cut off, may not have been synced.
-  absl::Status status = last_->file().Truncate(torn ? synced_ : *size);
-  if (status.ok()) status = last_->file().Sync();
-  if (!status.ok()) return status;
-  return torn;
+absl::Status DiskLog::SyncLoaded() {
+  const std::optional<uint64_t> number = UnsealedFile();
+  if (!number) return absl::OkStatus();
+  const absl::StatusOr<DataFile> opened =
+      DataFile::Open(manifest_.directory(), manifest_.IdOf(FileKind::kLog, *number));
+  return opened.ok() ? opened->file().Sync() : opened.status();
 }
 
 absl::StatusOr<FrameReader> DiskLog::OpenFile(uint64_t number) const {
@@ -135,8 +129,7 @@ std::vector<DiskLog::Place> DiskLog::Locate(const Copy& copy, absl::Status& dama
   };
   for (const uint64_t number : numbers) {
     absl::StatusOr<FrameReader> reader = OpenFile(number);
-    damage.Update(reader.ok() ? WalkLog(*reader, /*may_be_torn=*/false, note).damage
-                              : reader.status());
+    damage.Update(reader.ok() ? WalkLog(*reader, reader->end(), note).damage : reader.status());
   }
   return places;
 }

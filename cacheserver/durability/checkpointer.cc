@@ -14,6 +14,9 @@ namespace {
 constexpr Duration kTendInterval = std::chrono::milliseconds(50);
 constexpr Duration kCheckpointRetryInterval = std::chrono::seconds(2);
 
+// For this long after a sync, damage to what it wrote may pass for a tear.
+constexpr Duration kListLogAfter = std::chrono::seconds(1);
+
 // A round of checkpoints writes the hot keys and walks the whole index. So it is due when the log
 // is as large as the hot keys and this part of the cold ones, and has at least a few files.
 constexpr uint64_t kColdBytesPerLogByte = 8;
@@ -33,6 +36,7 @@ bool Checkpointer::Work(const View& view) {
   });
   const bool tend = now >= tend_at_;
   if (tend) tend_at_ = now + kTendInterval;
+  if (tend) ListSyncedLog(now);
   absl::Status status = tend ? ListComplete() : absl::OkStatus();
   if (tend && status.ok()) status = RemoveOutdated(*view.map);
   if (status.ok() && (tend || !copying())) StartIfDue(view);
@@ -75,6 +79,15 @@ absl::Status Checkpointer::ListComplete() {
   listed_ += drafts.size();
   checkpoint_bytes_.reset();
   return absl::OkStatus();
+}
+
+// A failure harms nothing and is tried again. The log's own writes will report its cause.
+void Checkpointer::ListSyncedLog(Instant now) {
+  if (!disk_.log().has_unlisted_bytes()) return list_log_at_.reset();
+  if (!list_log_at_) list_log_at_ = now + kListLogAfter;
+  if (now < *list_log_at_) return;
+  list_log_at_.reset();
+  disk_.log().ListSyncedBytes().IgnoreError();
 }
 
 // A copy goes only under a stored map that has put it out of its chain (R13).

@@ -29,6 +29,7 @@ class Checkpointer {
 
  private:
   absl::Status ListComplete();
+  void ListSyncedLog(Instant now);
   absl::Status RemoveOutdated(const ClusterMap& map);
   LogPosition NeededAfter(const Copy& copy) const;
   void StartIfDue(const View& view);
@@ -44,6 +45,7 @@ class Checkpointer {
   std::list<CheckpointRun> runs_;  // Only the last can still be copying.
   Instant tend_at_{};
   Instant retry_at_{};
+  std::optional<Instant> list_log_at_;
   absl::Status failure_;
   std::optional<PartitionId> last_failed_;  // Goes last, so that it holds up no other.
   uint64_t listed_ = 0;

@@ -10,6 +10,7 @@ import redis
 from harness import kv, wait_until
 from harness.data import (FEW_PARTITIONS, assert_same, get, load, make_records, put, read_all,
                           run_all, total)
+from harness.monitoring import metrics
 
 SYNC = {"wal": "sync"}
 ALONE = {"servers": 1, "data_shards": 1, "parity_shards": 0, "partitions": 4}
@@ -125,7 +126,7 @@ def test_a_full_disk_refuses_writes_and_serves_reads(new_cluster):
     with pytest.raises(grpc.RpcError, match="disk is full") as refused:
         cluster.master.kv().Delete(kv.DeleteRequest(key=b"record:1"))
     assert refused.value.code() == grpc.StatusCode.RESOURCE_EXHAUSTED
-    assert str(log) in problem_with(cluster, "s1 refuses writes")
+    assert str(server.data_dir) in problem_with(cluster, "s1 refuses writes")
     assert_same(read_all(cluster), {**records, b"key": b"unknown"})
 
     resource.prlimit(server.pid, resource.RLIMIT_FSIZE, was)
@@ -143,12 +144,47 @@ def test_redis_clients_are_told_of_the_log(new_cluster):
             wait_until(lambda: client.config_get("appendonly") == {"appendonly": answer}, answer)
 
 
-def test_a_torn_last_record_is_cut_off(stopped_server):
+def test_a_torn_last_write_is_left_out(stopped_server):
     [log] = stopped_server["s1"].data_dir.glob("*.log")
-    log.write_bytes(log.read_bytes().replace(b"thirdvalue", bytes(10)))
+    with open(log, "r+b") as file:
+        file.seek(len(file.read().rstrip(b"\0")) + 100)
+        file.write(b"a sector of a write that the power cut short")
     start_again_elsewhere(stopped_server)
-    assert read_all(stopped_server).keys() == {b"first", b"second"}
+    assert read_all(stopped_server).keys() == {b"first", b"second", b"third"}
     assert "torn" in stopped_server["s1"].log()
+
+
+@pytest.mark.parametrize("wal", ["sync", "async"])
+def test_any_file_that_is_cut_short_is_damage(new_cluster, wal):
+    cluster = new_cluster(servers=3, data_shards=2, parity_shards=1, partitions=2, hot_fraction=0,
+                          moves="paused", server_flags={"wal": wal}).up()
+    records = make_records(count=300)
+    status = load(cluster, records)
+    # A new primary writes a checkpoint.
+    cluster[next(server.name for server in status.servers if server.primaries)].kill()
+    cluster.wait_for(state="degraded", on_disk=True)
+    live = [server for server in cluster.servers if server.running]
+    wait_until(lambda: metrics(*live)["thermos_disk_checkpoints_total"], "the checkpoint")
+    records[b"last"] = b"written last"
+    run_all(cluster.master.kv(), [put(b"last", records[b"last"])])
+    wait_until(lambda: any(b"written last" in log.read_bytes()
+                           for log in cluster.folder.glob("*/*.log")), "the sync")
+    cluster.cut_power()
+
+    kinds = set()
+    for process in cluster.processes():
+        for name, whole in files_of(process.data_dir).items():
+            if name.endswith((".lock", ".new")):
+                continue
+            kinds.add(name.split(".")[-1])
+            used = len(whole.rstrip(b"\0"))
+            for size in {0, 32, used // 2, len(whole) // 2, len(whole) - 1} - {len(whole)}:
+                (process.data_dir / name).write_bytes(whole[:size])
+                assert str(process.data_dir / name) in process.refusal()
+            (process.data_dir / name).write_bytes(whole)
+    assert kinds == {"map", "manifest", "log", "checkpoint", "blocks"}
+    start_again_elsewhere(cluster)
+    assert_same(read_all(cluster), records)
 
 
 def test_damage_is_named_and_left_alone_until_the_loss_is_accepted(stopped_server):

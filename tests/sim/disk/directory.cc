@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "common/base/beyond.h"
+
 namespace thermos {
 namespace {
 
@@ -38,21 +40,27 @@ class SimDirectory::OpenFile final : public File {
   }
 
   absl::Status Write(uint64_t offset, std::string_view bytes) override {
-    const bool fits =
-        directory_.fault_ != Fault::kFull || offset + bytes.size() <= inode_->cached.size();
+    const uint64_t taken = taken_bytes();
+    const bool fits = directory_.fault_ != Fault::kFull || offset + bytes.size() <= taken;
     if (!fits) bytes = bytes.substr(0, directory_.random_.Between(0, bytes.size()));
     Make({offset, std::string(bytes)});
+    SetTakenBytes(std::max<uint64_t>(taken, offset + bytes.size()));
     directory_.bytes_written_[name_] += bytes.size();
     if (fits) return absl::OkStatus();
     return absl::ResourceExhaustedError("cannot write " + directory_.PathOf(name_) + ": no space");
   }
 
   absl::Status Truncate(uint64_t size) override {
+    const uint64_t taken = taken_bytes();
     Make({size, std::nullopt});
+    SetTakenBytes(taken);
     return absl::OkStatus();
   }
 
-  void Discard(uint64_t offset, uint64_t size) override { Make({offset, std::string(size, '\0')}); }
+  // Half of the time the file system cannot.
+  void Discard(uint64_t offset, uint64_t size) override {
+    if (directory_.random_.OneIn(2)) Make({offset, std::string(size, '\0')});
+  }
 
   absl::Status Sync() override {
     directory_.CountCall();
@@ -65,6 +73,9 @@ class SimDirectory::OpenFile final : public File {
   }
 
  private:
+  uint64_t taken_bytes() const { return Beyond(inode_->cached.size(), inode_->hole_bytes); }
+  void SetTakenBytes(uint64_t bytes) { inode_->hole_bytes = Beyond(inode_->cached.size(), bytes); }
+
   void Make(Change change) {
     directory_.CountCall();
     change.ApplyTo(inode_->cached);

@@ -26,8 +26,8 @@ class SimDirectory final : public Directory {
   // The call that would be the n-th change or sync from now throws PowerIsCut instead.
   void CutPowerAtCall(std::optional<int64_t> n) { calls_left_ = n; }
 
-  // A full disk takes a part of a write that would grow a file. A failed sync forgets what it did
-  // not write, though that can still be read.
+  // A full disk takes a part of a write that would grow a file or fill its hole. A failed sync
+  // forgets what it did not write, though that can still be read.
   void set_fault(Fault fault) { fault_ = fault; }
   // From now on one read in `n` fails, and harms nothing.
   void FailReads(std::optional<int64_t> n) { reads_per_failure_ = n; }
@@ -58,6 +58,7 @@ class SimDirectory final : public Directory {
     std::string cached;
     std::string synced;
     std::vector<Change> unsynced;
+    uint64_t hole_bytes = 0;  // At the end of `cached`. They take no room until they are written.
   };
   using Names = std::map<std::string, std::shared_ptr<Inode>>;
 

@@ -1,6 +1,7 @@
 // Disks that fail or hang, and files that are damaged.
 #include <algorithm>
 
+#include "cacheserver/disk/data_file.h"
 #include "master/placement/roles.h"
 #include "tests/sim/scenarios/on_disk.h"
 
@@ -14,13 +15,15 @@ using testing::HasSubstr;
 std::string Harm(SimDirectory& directory, const std::string& suffix) {
   std::pair<std::string, std::string> largest;
   for (const auto& [name, bytes] : directory.Contents()) {
-    if (name.ends_with(suffix) && bytes.size() > largest.second.size()) largest = {name, bytes};
+    const auto used = [](const std::string& file) { return file.find_last_not_of('\0') + 1; };
+    if (name.ends_with(suffix) && used(bytes) > used(largest.second)) largest = {name, bytes};
   }
   // A block file has free slots, so there each block is harmed.
   const bool blocks = suffix == ".blocks";
   std::string& bytes = largest.second;
   const size_t step = blocks ? SimOptions().block_bytes : bytes.size();
-  for (size_t at = blocks ? step : step / 2; at < bytes.size(); at += step) bytes[at] ^= 1;
+  const size_t middle = bytes.find_last_not_of('\0') / 2;  // A log ends in zeros.
+  for (size_t at = blocks ? step : middle; at < bytes.size(); at += step) bytes[at] ^= 1;
   directory.Overwrite(largest.first, bytes);
   return largest.first;
 }
@@ -74,6 +77,31 @@ TEST_F(OnDisk, SalvagedLogWaitsForTheLossToBeAccepted) {
   cluster.RunUntilHealthy();
   EXPECT_GE(cluster.Read(data).size(), data.size() - 2);
   cluster.RunUntil("the file is gone", [&] { return !directory.Contents().contains(name); });
+}
+
+// Cuts the last log file to half, or zeroes all its records a while after they were synced.
+class HarmedLogEnd : public OnDisk, public testing::WithParamInterface<bool> {};
+
+INSTANTIATE_TEST_SUITE_P(CutOrZeroed, HarmedLogEnd, testing::Bool());
+
+TEST_P(HarmedLogEnd, IsNotTakenForATear) {
+  const bool cut = GetParam();
+  Put(key, "the last write");
+  if (!cut) cluster.RunFor(2s);
+  SimDirectory& directory = cluster.PrimaryOf(key).directory();
+  cluster.CutPower();
+  std::pair<std::string, std::string> last;
+  for (const auto& file : directory.Contents()) {
+    if (file.first.ends_with(".log")) last = file;
+  }
+  const auto& [name, bytes] = last;
+  std::string harmed = bytes.substr(0, cut ? bytes.size() / 2 : kFileHeaderBytes);
+  if (!cut) harmed.resize(bytes.size());
+  directory.Overwrite(name, harmed);
+  cluster.set_salvage(true);
+  cluster.Heal();
+  ExpectUnavailable();
+  EXPECT_THAT(cluster.Status().problems(), Contains(HasSubstr(name + " is damaged at offset ")));
 }
 
 TEST_F(OnDisk, FailedDiskRefusesWritesAndServesReads) {

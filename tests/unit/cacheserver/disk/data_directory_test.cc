@@ -19,6 +19,7 @@ using testing::ElementsAre;
 using testing::HasSubstr;
 
 constexpr Copy kCopy{PartitionId{0}, Epoch::kFirst};
+constexpr Copy kOtherCopy{PartitionId{1}, Epoch{2}};
 constexpr size_t kBlockBytes = 128;
 constexpr char kFirstLog[] = "00000001.log";
 
@@ -27,6 +28,11 @@ std::string PutOfKey(const std::string& key) {
   EntryWriter(log).Write(PutRecord{{.key = key, .value = "value"}});
   std::string_view entry = log.From(0);
   return std::string(TakeEntry(entry).value());
+}
+
+// Where the first log file ends when it has keys 1 to n, for n up to 9.
+size_t EndOfKey(size_t n) {
+  return kFileHeaderBytes + n * (kFrameHeaderBytes + 24 + PutOfKey("1").size());
 }
 
 class Files : public testing::Test {
@@ -87,6 +93,25 @@ class Files : public testing::Test {
     return read;
   }
 
+  void ZeroFirstLogFrom(size_t offset) {
+    std::string bytes = directory.Contents().at(kFirstLog);
+    directory.Overwrite(kFirstLog, bytes.replace(offset, bytes.size(), bytes.size() - offset, 0));
+  }
+
+  // Each file in turn, at each length.
+  void ExpectEveryCutToBeRefused() {
+    for (const auto& [name, bytes] : directory.Contents()) {
+      for (size_t size = 0; size < bytes.size(); ++size) {
+        directory.Overwrite(name, bytes.substr(0, size));
+        const std::map<std::string, std::string> cut = directory.Contents();
+        ASSERT_THAT(Reopen().ToString(), HasSubstr("data/" + name)) << size;
+        ASSERT_TRUE(directory.Contents() == cut);
+      }
+      directory.Overwrite(name, bytes);
+    }
+    ASSERT_EQ(Reopen(), absl::OkStatus());
+  }
+
   size_t zeros_ahead_bytes = 0;
   Random random{1};
   SimDirectory directory{random};
@@ -94,23 +119,66 @@ class Files : public testing::Test {
   absl::Status fault;
 };
 
-TEST_F(Files, LogCutAnywhereInItsLastRecordLosesOnlyThat) {
-  Save(1, 2);
-  const size_t synced = directory.Contents().at(kFirstLog).size();
-  Save(3, 3);
+TEST_F(Files, LogTornAnywhereInItsLastRecordLosesOnlyThat) {
+  Save(1, 3);
   const std::string whole = directory.Contents().at(kFirstLog);
-  for (size_t size = synced; size < whole.size(); ++size) {
-    directory.Overwrite(kFirstLog, whole.substr(0, size));
+  for (size_t end = EndOfKey(2); end <= whole.find_last_not_of('\0'); ++end) {
+    directory.Overwrite(kFirstLog, whole);
+    ZeroFirstLogFrom(end);
     ASSERT_TRUE(Reopen().ok());
     EXPECT_THAT(Read(), ElementsAre("1", "2"));
     EXPECT_TRUE(fault.ok());
-    EXPECT_EQ(directory.Contents().at(kFirstLog).size(), synced);
   }
+}
+
+TEST_F(Files, AnyFileCutAnywhereIsDamageThoughTheLogWasNotClosed) {
+  Save(1, 8);
+  ASSERT_TRUE(Checkpoint(2, {1, 2}).ok());
+  ASSERT_EQ(directory.Contents().size(), 5U);
+  ExpectEveryCutToBeRefused();
+}
+
+TEST_F(Files, LogThatOutgrewItsReserveCannotBeCutEither) {
+  for (LogPosition n = 1; n <= 30; ++n) ASSERT_TRUE(Append(n).ok());
+  ASSERT_TRUE(disk->log().Sync().ok());
+  directory.LosePower();
+  ExpectEveryCutToBeRefused();
+  EXPECT_EQ(Read().size(), 30U);
+}
+
+TEST_F(Files, CutLogIsSalvagedAsDamaged) {
+  Save(1, 3);
+  directory.Overwrite(kFirstLog, directory.Contents().at(kFirstLog).substr(0, EndOfKey(2)));
+  ASSERT_TRUE(Reopen(/*salvage=*/true).ok());
+  EXPECT_THAT(Read(), ElementsAre("1", "2"));
+  EXPECT_THAT(fault.ToString(), HasSubstr("cut short"));
+}
+
+TEST_F(Files, ZerosInPlaceOfWhatIsListedAsSyncedAreNoTear) {
+  Save(1, 3);
+  ASSERT_TRUE(disk->log().has_unlisted_bytes() && disk->log().ListSyncedBytes().ok());
+  EXPECT_FALSE(disk->log().has_unlisted_bytes());
+  for (const size_t keys : {2, 1, 0}) {
+    ZeroFirstLogFrom(EndOfKey(keys));
+    EXPECT_THAT(Reopen().ToString(), HasSubstr(absl::StrCat("at offset ", EndOfKey(keys), ":")));
+  }
+}
+
+TEST_F(Files, LogWithoutAReserveOpensWholeAndIsSealedByTheFirstSync) {
+  Save(1, 3);
+  const auto forget = [](internal::Manifest& manifest) {
+    manifest.mutable_log_files(0)->clear_reserved_bytes();
+  };
+  ASSERT_TRUE(disk->manifest().Update(forget).ok());
+  directory.Overwrite(kFirstLog, directory.Contents().at(kFirstLog).substr(0, EndOfKey(3) + 9));
+  ASSERT_TRUE(Reopen().ok() && disk->log().Sync().ok());
+  ExpectEveryCutToBeRefused();
+  EXPECT_THAT(Read(), ElementsAre("1", "2", "3"));
 }
 
 TEST_F(Files, HoleInTheLastWriteIsATearThoughRecordsFollowIt) {
   Save(1, 1);
-  const size_t synced = directory.Contents().at(kFirstLog).size();
+  const size_t synced = EndOfKey(1);
   ASSERT_TRUE(Append(2).ok() && Append(3).ok() && disk->log().Sync().ok());
   directory.Overwrite(kFirstLog, directory.Contents().at(kFirstLog).replace(synced, 8, 8, 'x'));
   ASSERT_TRUE(Reopen().ok());
@@ -120,7 +188,7 @@ TEST_F(Files, HoleInTheLastWriteIsATearThoughRecordsFollowIt) {
 TEST_F(Files, DamageBeforeTheLastWriteIsNoTear) {
   Save(1, 3);
   std::string bytes = directory.Contents().at(kFirstLog);
-  const size_t second = kFileHeaderBytes + (bytes.size() - kFileHeaderBytes) / 3;
+  const size_t second = EndOfKey(1);
   bytes[second + kFrameHeaderBytes] ^= 1;
   directory.Overwrite(kFirstLog, bytes);
   EXPECT_THAT(Reopen().ToString(),
@@ -139,8 +207,7 @@ TEST_F(Files, LastLogThatIsPutBackAfterASalvageIsReadWhole) {
   const std::string bytes = directory.Contents().at(kFirstLog);
   directory.Overwrite(kFirstLog, "");
   ASSERT_TRUE(Reopen(/*salvage=*/true).ok());
-  const Copy other{PartitionId{1}, Epoch{2}};
-  ASSERT_TRUE(disk->log().Append({other, 0, 1, PutOfKey("other")}).ok());
+  ASSERT_TRUE(disk->log().Append({kOtherCopy, 0, 1, PutOfKey("other")}).ok());
   ASSERT_TRUE(disk->log().Sync().ok() && disk->log().Close().ok());
   EXPECT_THAT(Reopen().ToString(), HasSubstr(kFirstLog));
 
@@ -148,11 +215,11 @@ TEST_F(Files, LastLogThatIsPutBackAfterASalvageIsReadWhole) {
   ASSERT_TRUE(Reopen().ok());
   EXPECT_THAT(Read(), ElementsAre("1", "2", "3"));
   EXPECT_TRUE(fault.ok());
-  EXPECT_THAT(disk->Copies(), ElementsAre(kCopy, other));
+  EXPECT_THAT(disk->Copies(), ElementsAre(kCopy, kOtherCopy));
 
-  Save(4, 4);  // It gets its size now, so that a cut is no tear.
-  directory.Overwrite(kFirstLog, bytes.substr(0, kFileHeaderBytes));
-  EXPECT_THAT(Reopen().ToString(), HasSubstr("cut short"));
+  Save(4, 4);  // It gets its size now, so that damage at its end is no tear.
+  ZeroFirstLogFrom(EndOfKey(2));
+  EXPECT_THAT(Reopen().ToString(), HasSubstr("is damaged"));
 }
 
 TEST_F(Files, AnyHarmToAClosedDirectoryIsNamedAndLeftAsItIs) {
@@ -205,6 +272,23 @@ TEST_F(Files, WhatAFailedSyncLeftIsWrittenAgain) {
   EXPECT_THAT(Read(), ElementsAre("1", "2", "3"));
 }
 
+TEST_F(Files, WhatAFailedSyncLeftInTheCacheIsNotReadByTheNextRun) {
+  Save(1, 1);
+  directory.set_fault(SimDirectory::Fault::kSyncsFail);
+  EXPECT_FALSE(Append(2).ok() && Append(3).ok() && disk->log().Sync().ok());
+  directory.set_fault(SimDirectory::Fault::kNone);
+  ASSERT_TRUE(Reopen().ok());
+  EXPECT_THAT(Read(), ElementsAre("1"));
+}
+
+TEST_F(Files, CheckpointSharesNothingWithABlockFileThatWasCut) {
+  ASSERT_TRUE(Checkpoint(0, {1, 2}).ok());
+  const std::string name = "00000002.blocks";
+  directory.Overwrite(name, directory.Contents().at(name).substr(0, 2 * kBlockBytes));
+  ASSERT_TRUE(Checkpoint(0, {1, 2}).ok() && Reopen().ok());
+  EXPECT_THAT(Read(), ElementsAre("hot at 0", "extent 1", "extent 2"));
+}
+
 TEST_F(Files, BlocksAreSharedAndTheirSlotsUsedAgain) {
   ASSERT_TRUE(Checkpoint(0, {1, 2, 3}).ok());
   ASSERT_TRUE(Checkpoint(0, {2, 3}).ok());
@@ -224,7 +308,7 @@ TEST_F(Files, DroppedCopyIsNeverTakenForAnEmptyOne) {
 // Writes, checkpoints and collects, and loses the power at the call that the parameter gives.
 class PowerCut : public Files, public testing::WithParamInterface<int> {};
 
-INSTANTIATE_TEST_SUITE_P(AtEachCall, PowerCut, testing::Range(1, 180));
+INSTANTIATE_TEST_SUITE_P(AtEachCall, PowerCut, testing::Range(1, 240));
 
 TEST_P(PowerCut, LeavesAllThatWasSynced) {
   random = Random(GetParam());
@@ -237,6 +321,16 @@ TEST_P(PowerCut, LeavesAllThatWasSynced) {
       if (synced % 5 == 4) {
         ASSERT_TRUE(Checkpoint(synced, {1, 2 + synced / 5}).ok());
         ASSERT_TRUE(disk->log().Collect([&](const Copy&) { return synced; }, false).ok());
+      }
+      if (synced % 4 == 2) {
+        ASSERT_TRUE(disk->log().ListSyncedBytes().ok());
+      }
+      if (synced == 3) {
+        ASSERT_TRUE(Reopen().ok());
+      }
+      // This much is more than a file has reserved.
+      for (int copy = 0; synced == 7 && copy < 20; ++copy) {
+        ASSERT_TRUE(disk->log().Append({kOtherCopy, 0, 1, PutOfKey("other")}).ok());
       }
       Save(synced + 1, synced + 1);
     }
