@@ -92,9 +92,12 @@ bool ConditionHolds(const v1::PutRequest& request, Keyspace& keyspace) {
 
 bool Put(const v1::PutRequest& request, Keyspace& keyspace) {
   if (!ConditionHolds(request, keyspace)) return false;
+  const UnixMillis expires_at = request.expires_at_ms() != 0
+                                    ? request.expires_at_ms()
+                                    : ExpiryAfter(request.ttl_ms(), keyspace.now());
   keyspace.Put({.key = request.key(),
                 .value = request.value(),
-                .expires_at = ExpiryAfter(request.ttl_ms(), keyspace.now()),
+                .expires_at = expires_at,
                 .pinned = request.pin()});
   return true;
 }
@@ -142,6 +145,7 @@ void Scan(const v1::ScanRequest& request, const ClusterMap& map, Keyspace& keysp
       entry.set_key(object.key.data(), object.key.size());
       if (!request.keys_only()) entry.set_value(object.value.data(), object.value.size());
       entry.set_ttl_ms(TimeToLive(object, keyspace.now()));
+      entry.set_expires_at_ms(object.expires_at);
       entry.set_pinned(object.pinned);
       bytes += entry.key().size() + entry.value().size();
     });

@@ -72,7 +72,7 @@ std::vector<Command> MakeCommands() {
        {master, mode, bulk_timeout,
         Switch("no_check", "Write while reading, without checking the whole file first"),
         {"from", Flag::kText, "URL", "",
-         "Copy the strings of redis://[USER:PASSWORD@]HOST[:PORT][/DB], in place of a file"},
+         "Copy the strings of redis://[[USER:]PASSWORD@]HOST[:PORT][/DB], in place of a file"},
         {"from_ca_file", Flag::kText, "FILE", "",
          "For rediss://, the authorities to trust (default: the system's)"},
         {"from_cert_file", Flag::kText, "FILE", "", "For rediss://, a certificate to show"},

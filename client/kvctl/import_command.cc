@@ -9,8 +9,8 @@
 #include "client/kvctl/connect.h"
 #include "client/kvctl/files.h"
 #include "client/kvctl/record_writer.h"
-#include "client/kvctl/records/line_reader.h"
 #include "client/kvctl/redis_import.h"
+#include "common/process/line_reader.h"
 
 namespace thermos::kvctl {
 namespace {
@@ -35,6 +35,10 @@ absl::Status ReadRecords(InputFile& file, const char* activity,
 
 absl::Status ImportFile(const Invocation& call, RecordWriter& writer) {
   absl::StatusOr<InputFile> file = InputFile::Open(call.arguments()[0]);
+  // The message would show the URL's password.
+  if (!file.ok() && call.arguments()[0].find("://") != std::string::npos) {
+    return absl::InvalidArgumentError("that is a URL and no file; to copy a Redis, use --from=URL");
+  }
   if (!file.ok()) return file.status();
   if (!call.Has("no_check")) {
     if (absl::Status kept = file->MakeRewindable("use --no_check"); !kept.ok()) return kept;
@@ -62,7 +66,11 @@ absl::Status Import(const Invocation& call) {
   status.Update(writer.Finish());
   const std::string written = Counted(writer.written(), "record");
   if (status.ok()) {
-    std::cerr << "Imported " << written << ".\n";
+    std::cerr << "Imported " << written << ".";
+    if (writer.expired() > 0) {
+      std::cerr << " Left out " << HumanCount(writer.expired()) << " that had expired.";
+    }
+    std::cerr << "\n";
     return status;
   }
   const bool untouched = writer.written() == 0 && absl::IsInvalidArgument(status);

@@ -1,5 +1,6 @@
 #include "client/kvctl/record_writer.h"
 
+#include <algorithm>
 #include <memory>
 #include <utility>
 
@@ -16,11 +17,23 @@ constexpr size_t kOperationBytes = 200;
 }  // namespace
 
 absl::Status RecordWriter::Add(Record record) {
+  const UnixMillis now = SystemClock().WallNow();
+  if (record.expires_at_ms == 0 && record.ttl_ms > kMaxTtlMillis) {
+    record.expires_at_ms = now + std::min<uint64_t>(record.ttl_ms, INT64_MAX - now);
+  }
+  if (record.expires_at_ms != 0) {
+    if (record.expires_at_ms <= now) {
+      ++expired_;
+      return absl::OkStatus();
+    }
+    record.ttl_ms = std::min<uint64_t>(record.expires_at_ms - now, kMaxTtlMillis);
+  }
   batch_bytes_ += record.key.size() + record.value.size() + kOperationBytes;
   v1::PutRequest& put = *batch_.add_operations()->mutable_put();
   put.set_key(std::move(record.key));
   put.set_value(std::move(record.value));
   put.set_ttl_ms(record.ttl_ms);
+  put.set_expires_at_ms(record.expires_at_ms);
   put.set_pin(record.pinned);
   put.set_condition(condition_);
   if (batch_bytes_ >= kBatchBytes) Send();

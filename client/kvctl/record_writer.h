@@ -19,7 +19,8 @@ class RecordWriter {
                         v1::PutRequest::Condition condition = v1::PutRequest::ALWAYS)
       : client_(client), condition_(condition) {}
 
-  // Blocks while too much is under way. A failure is that of an earlier record.
+  // Blocks while too much is under way. A failure is that of an earlier record. A record that has
+  // expired by this machine's clock is left out, so that it removes no key.
   absl::Status Add(Record record);
   // Returns when all that was added is acknowledged.
   absl::Status Finish();
@@ -27,6 +28,7 @@ class RecordWriter {
   // How many records are acknowledged, and for how many the condition did not hold.
   uint64_t written() const { return written_; }
   uint64_t skipped() const { return skipped_; }
+  uint64_t expired() const { return expired_; }
 
  private:
   struct SentBatch {
@@ -45,6 +47,7 @@ class RecordWriter {
   size_t sent_bytes_ = 0;
   uint64_t written_ = 0;
   uint64_t skipped_ = 0;
+  uint64_t expired_ = 0;
 };
 
 }  // namespace thermos::kvctl

@@ -2,13 +2,12 @@
 
 #include <algorithm>
 #include <asio/connect.hpp>
-#include <charconv>
 #include <csignal>
 #include <optional>
 #include <utility>
 
+#include "absl/strings/ascii.h"
 #include "client/kvctl/cli/display.h"
-#include "common/base/decimal.h"
 #include "common/map/slot.h"
 #include "common/resp/limits.h"
 #include "common/resp/reply_writer.h"
@@ -18,19 +17,6 @@ namespace thermos::kvctl {
 namespace {
 
 using Tcp = asio::ip::tcp;
-
-std::optional<std::string> PercentDecode(std::string_view text) {
-  std::string decoded;
-  for (; !text.empty(); text.remove_prefix(text[0] == '%' ? 3 : 1)) {
-    auto byte = static_cast<uint8_t>(text[0]);
-    if (byte == '%' && (text.size() < 3 ||
-                        std::from_chars(&text[1], &text[2] + 1, byte, 16).ptr != &text[2] + 1)) {
-      return std::nullopt;
-    }
-    decoded += static_cast<char>(byte);
-  }
-  return decoded;
-}
 
 class SocketConnection final : public RedisConnection {
  public:
@@ -132,50 +118,46 @@ class SocketConnection final : public RedisConnection {
   resp::Socket socket_{io_};
 };
 
-}  // namespace
-
-absl::StatusOr<RedisUrl> ParseRedisUrl(std::string_view text) {
-  const auto bad = [](const std::string& why) {
-    return absl::InvalidArgumentError("--from: " + why +
-                                      "; write redis://[USER:PASSWORD@]HOST[:PORT][/DB]");
-  };
-  RedisUrl url{.tls = text.starts_with("rediss://")};
-  const std::string_view scheme = url.tls ? "rediss://" : "redis://";
-  if (!text.starts_with(scheme)) return bad("that is not a Redis URL");
-  text.remove_prefix(scheme.size());
-  if (const size_t at = text.rfind('@'); at != std::string_view::npos) {
-    const std::string_view login = text.substr(0, at);
-    const size_t colon = std::min(login.find(':'), at);
-    const auto user = PercentDecode(login.substr(0, colon));
-    const auto password = PercentDecode(login.substr(std::min(colon + 1, at)));
-    if (!user || !password) return bad("a % in the user or password must be written %25");
-    url.user = *user;
-    url.password = *password;
-    text.remove_prefix(at + 1);
-  }
-  if (const size_t slash = text.find('/'); slash != std::string_view::npos) {
-    if (slash + 1 < text.size()) url.database = text.substr(slash + 1);
-    if (ParseDecimal(url.database).value_or(-1) < 0) return bad("the database must be a number");
-    text = text.substr(0, slash);
-  }
-  const bool has_port = text.find(':') != std::string_view::npos && !text.ends_with(']');
-  const absl::StatusOr<HostPort> address =
-      ParseHostPort(std::string(text) + (has_port ? "" : ":6379"));
-  if (!address.ok()) return bad("the host or the port is not valid");
-  url.address = *address;
-  return url;
+// Of an error only the code is shown, since a server may repeat the command, password and all.
+absl::Status LogIn(RedisConnection& redis, const RedisUrl& url) {
+  if (url.user.empty() && url.password.empty()) return absl::OkStatus();
+  url.user.empty() ? redis.Queue({"AUTH", url.password})
+                   : redis.Queue({"AUTH", url.user, url.password});
+  absl::StatusOr<resp::ReplyReader> reply = redis.Read();
+  if (!reply.ok() || !resp::IsError(reply->rest())) return reply.status();
+  const std::string_view error = reply->Next().text;
+  const std::string code(error.begin(), std::ranges::find_if_not(error, absl::ascii_isupper));
+  return absl::UnauthenticatedError(
+      redis
+          .Failure("it refuses the login with " + code +
+                   "; check the user and the password, and that it wants one")
+          .message());
 }
+
+// HELLO needs no permission, but servers before Redis 6 and many proxies lack it.
+absl::StatusOr<bool> IsCluster(RedisConnection& redis) {
+  redis.Queue({"INFO", "cluster"});
+  absl::StatusOr<resp::ReplyReader> reply = redis.Read();
+  if (!reply.ok()) return reply.status();
+  if (!resp::IsError(reply->rest())) {
+    return reply->Next().text.find("cluster_enabled:1") != std::string_view::npos;
+  }
+  const absl::Status refusal = redis.Failure(reply->Next().text);
+  if (reply = redis.Call({"HELLO", "2"}); !reply.ok()) return refusal;
+  while (!reply->done()) {
+    if (reply->Next().text == "mode" && !reply->done()) return reply->Next().text == "cluster";
+  }
+  return refusal;
+}
+
+}  // namespace
 
 absl::StatusOr<std::unique_ptr<RedisConnection>> RedisConnection::Open(
     const RedisUrl& url, std::chrono::milliseconds timeout) {
   auto connection = std::make_unique<SocketConnection>(url.address, timeout);
   absl::Status status = connection->Connect();
   if (status.ok() && url.tls) status = connection->StartTls(*url.certificates);
-  if (status.ok() && !url.user.empty()) {
-    status = connection->Call({"AUTH", url.user, url.password}).status();
-  } else if (status.ok() && !url.password.empty()) {
-    status = connection->Call({"AUTH", url.password}).status();
-  }
+  if (status.ok()) status = LogIn(*connection, url);
   if (status.ok() && url.database != "0") {
     status = connection->Call({"SELECT", url.database}).status();
   }
@@ -190,10 +172,11 @@ absl::StatusOr<resp::ReplyReader> RedisConnection::Expect() {
 }
 
 absl::StatusOr<Topology> ReadTopology(RedisConnection& redis, const std::string& own_host) {
-  absl::StatusOr<resp::ReplyReader> reply = redis.Call({"INFO", "cluster"});
+  const absl::StatusOr<bool> is_cluster = IsCluster(redis);
+  if (!is_cluster.ok()) return is_cluster.status();
+  if (!*is_cluster) return Topology();
+  absl::StatusOr<resp::ReplyReader> reply = redis.Call({"CLUSTER", "SLOTS"});
   if (!reply.ok()) return reply.status();
-  if (reply->Next().text.find("cluster_enabled:1") == std::string_view::npos) return Topology();
-  if (reply = redis.Call({"CLUSTER", "SLOTS"}); !reply.ok()) return reply.status();
   Topology primaries(kSlotCount);
   for (reply->Next(); !reply->done();) {
     resp::ReplyReader range(reply->NextWhole());

@@ -9,31 +9,18 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "common/process/address.h"
+#include "client/kvctl/redis_url.h"
 #include "common/resp/reply_reader.h"
-#include "common/security/certificates.h"
 
 namespace thermos::kvctl {
-
-struct RedisUrl {
-  HostPort address;
-  std::string user;
-  std::string password;
-  std::string database = "0";
-  bool tls = false;
-  // For TLS. A URL does not say, so set it before connecting.
-  std::shared_ptr<const security::Certificates> certificates;
-};
-
-// Reads redis[s]://[[USER]:PASSWORD@]HOST[:PORT][/DB]. An error never repeats the password.
-absl::StatusOr<RedisUrl> ParseRedisUrl(std::string_view text);
 
 // Blocking and pipelined. A reply is valid until the next is read.
 class RedisConnection {
  public:
   using Words = std::initializer_list<std::string_view>;
 
-  // Connects, logs in and selects the database. No wait lasts longer than `timeout`.
+  // Connects, logs in and selects the database. No wait lasts longer than `timeout`. A refused
+  // login is UNAUTHENTICATED.
   static absl::StatusOr<std::unique_ptr<RedisConnection>> Open(const RedisUrl& url,
                                                                std::chrono::milliseconds timeout);
   virtual ~RedisConnection() = default;

@@ -33,6 +33,7 @@ class Importer {
   absl::Status CopyServer(RedisConnection& redis, const RedisUrl& url) {
     const absl::StatusOr<uint64_t> total = CountKeys(redis, url.database);
     if (!total.ok()) return total.status();
+    if (absl::Status asked = AskForTransactions(redis); !asked.ok()) return asked;
     ProgressBar progress(url.address.ToString(), *total);
     uint64_t seen = 0;
     std::string cursor = "0";
@@ -54,13 +55,19 @@ class Importer {
     for (const auto& [reason, count] : left_behind_) {
       std::cerr << "Left behind " << Counted(count, "key") << " " << reason << ".\n";
     }
+    if (!counted_databases_) {
+      std::cerr << "The source refuses INFO, so keys in other databases were not counted.\n";
+    }
   }
 
  private:
-  // Those of `database`. It notes the others' as left behind.
+  // Those of `database`, or 0 if the source does not tell. It notes the others' as left behind.
   absl::StatusOr<uint64_t> CountKeys(RedisConnection& redis, const std::string& database) {
-    absl::StatusOr<resp::ReplyReader> reply = redis.Call({"INFO", "keyspace"});
+    redis.Queue({"INFO", "keyspace"});
+    absl::StatusOr<resp::ReplyReader> reply = redis.Read();
     if (!reply.ok()) return reply.status();
+    counted_databases_ = !resp::IsError(reply->rest());
+    if (!counted_databases_) return 0;
     uint64_t own = 0;
     const std::string text(reply->Next().text);
     for (const absl::string_view line : absl::StrSplit(text, '\n')) {
@@ -72,6 +79,16 @@ class Importer {
       count += ParseDecimal(parts[2]).value_or(0);
     }
     return own;
+  }
+
+  // A user that may only read is refused them.
+  absl::Status AskForTransactions(RedisConnection& redis) {
+    redis.Queue({"MULTI"});
+    redis.Queue({"EXEC"});
+    absl::StatusOr<resp::ReplyReader> reply = redis.Read();
+    if (reply.ok()) reply = redis.Read();
+    has_transactions_ = reply.ok() && !resp::IsError(reply->rest());
+    return reply.status();
   }
 
   absl::Status CopyPage(RedisConnection& redis, std::vector<std::string> keys) {
@@ -104,28 +121,33 @@ class Importer {
     return absl::OkStatus();
   }
 
-  // A transaction for each key, so that its value and its expiry belong together.
+  // With a transaction for each key, its value and its expiry belong together.
   absl::Status CopyStrings(RedisConnection& redis, std::span<std::string> keys) {
     for (const std::string& key : keys) {
-      redis.Queue({"MULTI"});
-      redis.Queue({"GET", key});
+      if (has_transactions_) redis.Queue({"MULTI"});
       redis.Queue({"PTTL", key});
-      redis.Queue({"EXEC"});
+      redis.Queue({"GET", key});
+      if (has_transactions_) redis.Queue({"EXEC"});
     }
     for (std::string& key : keys) {
       absl::StatusOr<resp::ReplyReader> reply;
-      for (int i = 0; i < 4; ++i) {
+      for (int i = 0; i < (has_transactions_ ? 4 : 1); ++i) {
         if (reply = redis.Expect(); !reply.ok()) return reply.status();
       }
-      reply->Next();
-      const resp::ReplyToken value = reply->Next();
+      if (has_transactions_) reply->Next();
       const int64_t ttl_ms = reply->Next().number;
-      if (value.type == Type::kError) ++left_behind_["whose type changed meanwhile"];
-      // A time to live of 0 is a key's last moment, and -1 is none.
-      if (value.type != Type::kBulk || ttl_ms == 0 || !Fits(key, value.text.size())) continue;
-      absl::Status added =
-          writer_.Add({std::move(key), std::string(value.text),
-                       ttl_ms < 0 ? 0 : std::min<uint64_t>(ttl_ms, kMaxTtlMillis)});
+      if (!has_transactions_) reply = redis.Read();
+      if (!reply.ok()) return reply.status();
+      const resp::ReplyToken value = reply->Next();
+      if (value.type == Type::kError) {
+        if (!value.text.starts_with("WRONGTYPE")) return redis.Failure(value.text);
+        ++left_behind_["whose type changed meanwhile"];
+      }
+      // A time to live of -1 is none, 0 is a key's last moment, and -2 is that of a missing key.
+      const bool lives = ttl_ms > 0 || ttl_ms == -1;
+      if (value.type != Type::kBulk || !lives || !Fits(key, value.text.size())) continue;
+      absl::Status added = writer_.Add({std::move(key), std::string(value.text),
+                                        static_cast<uint64_t>(std::max<int64_t>(ttl_ms, 0))});
       if (!added.ok()) return added;
     }
     return absl::OkStatus();
@@ -142,6 +164,8 @@ class Importer {
 
   RecordWriter& writer_;
   std::map<std::string, uint64_t> left_behind_;
+  bool counted_databases_ = true;
+  bool has_transactions_ = false;
 };
 
 absl::Status CopyCluster(Topology primaries, RedisUrl url, std::chrono::milliseconds timeout,
@@ -164,7 +188,8 @@ absl::Status AddCertificates(const Invocation& call, RedisUrl& url) {
                                  call.Text("from_key_file")};
   if (!url.tls) {
     if ((files.ca + files.cert + files.key).empty()) return absl::OkStatus();
-    return absl::InvalidArgumentError("files for TLS need a URL that starts with rediss://");
+    return absl::InvalidArgumentError(
+        "files for TLS need a URL that starts with rediss:// or valkeys://");
   }
   if (files.cert.empty() != files.key.empty()) {
     return absl::InvalidArgumentError("--from_cert_file and --from_key_file need each other");
@@ -174,18 +199,29 @@ absl::Status AddCertificates(const Invocation& call, RedisUrl& url) {
   return source.status();
 }
 
+// Leaves the login that worked in `url`. As for redis-cli, REDISCLI_AUTH keeps the password out of
+// the list of processes. A lone word in the URL may then be its user, if it is no password.
+absl::StatusOr<std::unique_ptr<RedisConnection>> OpenSource(RedisUrl& url,
+                                                            std::chrono::milliseconds timeout) {
+  const char* const password = std::getenv("REDISCLI_AUTH");
+  if (password != nullptr && url.password.empty()) url.password = password;
+  auto redis = RedisConnection::Open(url, timeout);
+  if (!absl::IsUnauthenticated(redis.status()) || password == nullptr ||
+      !url.password_may_be_user) {
+    return redis;
+  }
+  url.user = std::exchange(url.password, password);
+  return RedisConnection::Open(url, timeout);
+}
+
 }  // namespace
 
 absl::Status ImportRedis(const Invocation& call, RecordWriter& writer) {
   absl::StatusOr<RedisUrl> url = ParseRedisUrl(call.Text("from"));
   if (!url.ok()) return url.status();
   if (absl::Status added = AddCertificates(call, *url); !added.ok()) return added;
-  // As for redis-cli. It keeps the password out of the list of processes.
-  const char* const password = std::getenv("REDISCLI_AUTH");
-  if (password != nullptr && url->password.empty()) url->password = password;
-
   const std::chrono::milliseconds timeout = call.Time("timeout");
-  auto redis = RedisConnection::Open(*url, timeout);
+  auto redis = OpenSource(*url, timeout);
   if (!redis.ok()) return redis.status();
   const absl::StatusOr<Topology> before = ReadTopology(**redis, url->address.host);
   if (!before.ok()) return before.status();

@@ -48,7 +48,7 @@ absl::StatusOr<uint64_t> PrintRecords(const Invocation& call, bool keys_only, ui
     std::string lines;
     for (v1::ScanResponse::Entry& entry : *page->mutable_entries()) {
       lines += line_of({std::move(*entry.mutable_key()), std::move(*entry.mutable_value()),
-                        entry.ttl_ms(), entry.pinned()});
+                        entry.ttl_ms(), entry.pinned(), entry.expires_at_ms()});
       if (++count == limit) break;
     }
     if (absl::Status printed = Print(lines); !printed.ok()) return printed;

@@ -4,7 +4,6 @@
 #include <utility>
 
 #include "client/kvctl/record_writer.h"
-#include "common/base/clock.h"
 #include "common/base/limits.h"
 
 namespace thermos::kvctl {
@@ -28,8 +27,7 @@ absl::Status SnapshotLoader::Flush() {
   uint64_t written = 0;
   for (uint32_t repeats = 0;; ++repeats) {
     RecordWriter writer(client_, overwrite_ ? v1::PutRequest::ALWAYS : v1::PutRequest::IF_ABSENT);
-    uint64_t expired = 0;
-    absl::Status status = WritePages(writer, expired);
+    absl::Status status = WritePages(writer);
     status.Update(writer.Finish());
     // A repeat finds the keys that earlier tries wrote.
     const uint64_t acknowledged = writer.written() + writer.skipped();
@@ -39,26 +37,20 @@ absl::Status SnapshotLoader::Flush() {
     written = std::min(written, acknowledged);
     restored_ += written;
     kept_ += acknowledged - written;
-    expired_ += expired;
+    expired_ += writer.expired();
     pages_.clear();
     page_bytes_ = 0;
     return status;
   }
 }
 
-absl::Status SnapshotLoader::WritePages(RecordWriter& writer, uint64_t& expired) const {
+absl::Status SnapshotLoader::WritePages(RecordWriter& writer) const {
   for (const v1::SnapshotPage& page : pages_) {
     for (const v1::SnapshotPage::Record& saved : page.records()) {
-      const bool expires = saved.expires_at_ms() != 0;
-      const int64_t left_ms = expires ? saved.expires_at_ms() - SystemClock().WallNow() : 0;
-      if (expires && left_ms <= 0) {
-        ++expired;
-        continue;
-      }
       absl::Status added = writer.Add({.key = saved.key(),
                                        .value = saved.value(),
-                                       .ttl_ms = std::min<uint64_t>(left_ms, kMaxTtlMillis),
-                                       .pinned = saved.pinned()});
+                                       .pinned = saved.pinned(),
+                                       .expires_at_ms = saved.expires_at_ms()});
       if (!added.ok()) return added;
     }
   }

@@ -30,7 +30,7 @@ class SnapshotLoader {
   uint64_t kept() const { return kept_; }
 
  private:
-  absl::Status WritePages(RecordWriter& writer, uint64_t& expired) const;
+  absl::Status WritePages(RecordWriter& writer) const;
 
   Client& client_;
   const bool overwrite_;

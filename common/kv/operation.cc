@@ -35,6 +35,7 @@ absl::Status ValidatePut(const v1::PutRequest& put) {
   if (put.condition() != v1::PutRequest::IF_EQUAL && !put.expected_value().empty()) {
     return absl::InvalidArgumentError("expected_value needs the condition IF_EQUAL");
   }
+  if (put.expires_at_ms() < 0) return absl::InvalidArgumentError("expires_at_ms is negative");
   absl::Status status = ValidateValueSize(put.value().size());
   status.Update(ValidateValue("the expected value's size", put.expected_value().size()));
   status.Update(ValidateTtl(put.ttl_ms()));

@@ -27,9 +27,8 @@ absl::StatusOr<uint64_t> ParseByteSize(std::string_view text) {
   if (!unit.empty() && unit != "b") {
     const size_t prefix = std::string_view("kmgt").find(unit.front());
     const std::string rest = unit.substr(1);
-    if (prefix == std::string_view::npos || !(rest.empty() || rest == "b" || rest == "ib")) {
-      return invalid();
-    }
+    const bool known = rest.empty() || rest == "b" || rest == "i" || rest == "ib";
+    if (prefix == std::string_view::npos || !known) return invalid();
     number = std::ldexp(number, 10 * static_cast<int>(prefix + 1));
   }
   // Up to here a double counts single bytes.

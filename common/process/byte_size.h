@@ -8,7 +8,7 @@
 
 namespace thermos {
 
-// Reads 1048576, 512mb, 4GiB or 1.5g. Case does not matter, and every unit is a power of 1,024.
+// Reads 1048576, 512mb, 4GiB, 1Gi or 1.5g, in any case. Every unit is a power of 1,024.
 absl::StatusOr<uint64_t> ParseByteSize(std::string_view text);
 
 }  // namespace thermos

@@ -16,6 +16,7 @@
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
+#include "common/process/line_reader.h"
 #include "common/process/quote.h"
 
 namespace thermos {
@@ -51,6 +52,11 @@ absl::Status Within(const std::string& place, const absl::Status& status) {
 }
 
 absl::Status Set(const Flag& flag, const std::string& value) {
+  // Such as the CR that a shell takes from a file of variables, and that would end up in a path.
+  if (std::ranges::any_of(value, absl::ascii_iscntrl)) {
+    return absl::InvalidArgumentError(
+        absl::StrCat("--", flag.name, " has a control character: ", Quote(value)));
+  }
   if (!gflags::SetCommandLineOption(flag.name.c_str(), value.c_str()).empty()) {
     return absl::OkStatus();
   }
@@ -102,15 +108,53 @@ absl::StatusOr<std::string> ReadFlagFile(const std::string& path) {
     return absl::InvalidArgumentError("cannot read the flag file " + Quote(path) + ": " + cause);
   }
   text.resize(file.gcount());
-  if (text.starts_with("\xEF\xBB\xBF")) text.erase(0, 3);  // A byte-order mark.
-  return text;
+  absl::StatusOr<std::string> decoded = DecodeText(text);
+  if (!decoded.ok())
+    return absl::InvalidArgumentError(absl::StrCat(Quote(path), ", ", decoded.status().message()));
+  return decoded;
+}
+
+// Where `what` first follows a space or a tab; or else the size of `text`.
+size_t FindAfterBlank(const std::string& text, const std::string& what) {
+  return std::min({text.find(" " + what), text.find("\t" + what), text.size()});
+}
+
+// The value in what follows a flag's name: `=value`, ` = value` or ` value`, perhaps in quotes, and
+// perhaps with a comment after it.
+absl::StatusOr<std::optional<std::string>> ValueIn(std::string rest) {
+  const size_t start = std::min(rest.find_first_not_of(" \t"), rest.size());
+  const bool has_equals = rest[start] == '=';
+  if (has_equals) rest.erase(0, start + 1);
+  std::optional<std::string> quoted;
+  if (const size_t open = rest.find_first_not_of(" \t");
+      open != std::string::npos && (rest[open] == '"' || rest[open] == '\'')) {
+    const size_t close = rest.find(rest[open], open + 1);
+    if (close == std::string::npos) return absl::InvalidArgumentError("a quote is not closed");
+    quoted = rest.substr(open + 1, close - open - 1);
+    rest.erase(0, close + 1);
+  }
+  rest.resize(FindAfterBlank(rest, "#"));
+  if (FindAfterBlank(rest, "--") < rest.size() || rest.ends_with('\\')) {
+    return absl::InvalidArgumentError(
+        "write one flag on each line, without a backslash; or put the value in quotes");
+  }
+  absl::StripAsciiWhitespace(&rest);
+  if (quoted && !rest.empty()) {
+    return absl::InvalidArgumentError(Quote(rest) + " follows the closing quote");
+  }
+  if (quoted || (rest.empty() && !has_equals)) return quoted;
+  return std::optional(rest);
 }
 
 absl::Status SetFlagFromLine(const std::string& line) {
   if (!line.starts_with("--")) {
     return absl::InvalidArgumentError(Quote(line) + " is not of the form --name=value");
   }
-  const Assignment assignment(line);
+  const size_t name_end = std::min(line.find_first_of("= \t"), line.size());
+  const absl::StatusOr<std::optional<std::string>> value = ValueIn(line.substr(name_end));
+  if (!value.ok()) return value.status();
+  Assignment assignment(line.substr(0, name_end));
+  assignment.value = *value;
   if (assignment.name == "flagfile") {
     return absl::InvalidArgumentError("a flag file cannot name another");
   }

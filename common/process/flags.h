@@ -23,7 +23,8 @@ absl::Status SetFlagsFromEnvironment();
 std::vector<std::string> UnknownVariables();
 
 // Takes --name=value, --name value, and for a boolean --name and --noname. Dashes in a name stand
-// for underscores. A flag file has one flag on a line, and comments that start with #.
+// for underscores. A flag file has one flag on a line, whose value may be in quotes, and
+// comments that start with #.
 absl::StatusOr<CommandLine> SetFlagsFromCommandLine(std::span<const std::string> words);
 
 // Each flag with its default and description.

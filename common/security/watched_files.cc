@@ -11,6 +11,7 @@
 
 #include "absl/time/clock.h"
 #include "common/base/limits.h"
+#include "common/process/line_reader.h"
 #include "common/process/quote.h"
 
 namespace thermos::security {
@@ -30,7 +31,7 @@ bool MayBeHalfWritten(const std::string& path) {
 }  // namespace
 
 absl::StatusOr<std::string> ReadSecretFile(const std::string& path) {
-  const auto cannot = [&path](const char* cause) {
+  const auto cannot = [&path](const std::string& cause) {
     return absl::InvalidArgumentError("cannot read " + Quote(path) + ": " + cause);
   };
   struct stat about{};
@@ -42,11 +43,9 @@ absl::StatusOr<std::string> ReadSecretFile(const std::string& path) {
   file.read(text.data(), about.st_size);
   if (!file.is_open() || file.bad()) return cannot(std::strerror(errno));
   text.resize(file.gcount());
-  if (text.starts_with("\xFF\xFE") || text.starts_with("\xFE\xFF")) {
-    return cannot("it is UTF-16; save it as ASCII or UTF-8");
-  }
-  if (text.starts_with("\xEF\xBB\xBF")) text.erase(0, 3);
-  return text;
+  absl::StatusOr<std::string> decoded = DecodeText(text);
+  if (!decoded.ok()) return cannot(std::string(decoded.status().message()));
+  return decoded;
 }
 
 WatchedFiles::WatchedFiles(std::vector<std::string> paths, Apply apply)

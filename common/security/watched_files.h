@@ -11,7 +11,7 @@
 
 namespace thermos::security {
 
-// The text of a regular file, without a byte-order mark.
+// The text of a regular file, as DecodeText gives it.
 absl::StatusOr<std::string> ReadSecretFile(const std::string& path);
 
 // Files that belong together. They are read by name each time, so they may be rewritten, renamed

@@ -8,6 +8,7 @@
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "absl/time/time.h"
+#include "common/base/duration_text.h"
 #include "common/map/map_check.h"
 #include "common/process/quote.h"
 
@@ -38,13 +39,9 @@ bool ParseEviction(const std::string& text, Eviction& policy) {
 
 // The map stores whole milliseconds.
 bool ParseDuration(const std::string& text, Duration& duration) {
-  absl::Duration parsed;
-  if (!absl::ParseDuration(text, &parsed) || parsed < absl::Milliseconds(1) ||
-      parsed % absl::Milliseconds(1) != absl::ZeroDuration()) {
-    return false;
-  }
-  duration = absl::ToChronoMicroseconds(parsed);
-  return true;
+  constexpr Duration kStep = std::chrono::milliseconds(1);
+  duration = thermos::ParseDuration(text).value_or(Duration::zero());
+  return duration >= kStep && duration % kStep == Duration::zero();
 }
 
 absl::Status Change(Settings& settings, const std::string& name, const std::string& value) {

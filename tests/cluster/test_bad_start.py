@@ -83,3 +83,14 @@ def test_a_misspelt_variable_is_named(new_cluster, index):
     log = server.start().log()
     assert "'THERMOS_MAX_MEMROY' has no effect" in log
     assert log.count("THERMOS_") == 1 and "secret" not in log
+
+
+def test_sizes_and_durations_are_read_alike_everywhere(new_cluster, tmp_path):
+    flags = tmp_path / "flags"
+    flags.write_bytes(b"# Saved with CR\r--max_memory=1Gi  # Of 4\r--shutdown_timeout=1d\r")
+    cluster = new_cluster(servers=1, data_shards=1, parity_shards=0, accept_loss_after="7d",
+                          max_memory="512Mi", server_flags={"flagfile": flags}).up()
+    assert cluster.status().servers[0].max_memory_bytes == 2**30
+    assert b"168h" in cluster.kvctl("config", "get", "--timeout=1d").stdout
+    cluster.kvctl("config", "set", "accept_loss_after=2 weeks")
+    assert b"336h" in cluster.kvctl("config", "get").stdout

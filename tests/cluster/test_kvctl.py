@@ -4,9 +4,11 @@ import contextlib
 import json
 import os
 import pty
+import time
 import tty
 
 import pytest
+import redis
 
 from harness import BIN, Router, kvctl, spawn
 from harness.data import json_lines
@@ -93,6 +95,41 @@ def test_export_gives_what_import_took(run, key):
     assert sorted((line for line in exported if "ttl_ms" not in line), key=str) == records
     [ttl_ms] = (line["ttl_ms"] for line in exported if "ttl_ms" in line)
     assert 10**9 - 10**6 < ttl_ms <= 10**9
+
+
+def test_expiries_come_back_to_the_millisecond(shared_cluster, run, key, tmp_path):
+    now = int(time.time() * 1000)
+    expiries = {f"{key}{at}": at for at in (now + 10**7, 2**53 + 1, now + 2**62 + 10**7, 2**63 - 1)}
+    with redis.Redis(port=shared_cluster.master.resp_port) as client:
+        for name, at in expiries.items():
+            assert client.set(name, "") and client.pexpireat(name, at)
+        exported = run("export", "--prefix", key).stdout
+        shared_cluster.kvctl("snapshot", tmp_path / "snap")
+        for command in (["import", "-"], ["restore", tmp_path / "snap", "--existing=keep"]):
+            client.delete(*expiries)
+            run(*command, stdin=exported)
+            assert {name: client.execute_command("PEXPIRETIME", name)
+                    for name in expiries} == expiries
+
+
+def test_an_old_export_does_not_prolong_its_keys(run, key):
+    day_ms = 24 * 3600 * 1000
+    run("put", key + "hour", "", "--ttl=1h")
+    run("put", key + "week", "", "--ttl=7d")
+    yesterdays = [{**line, "expires_at_ms": line["expires_at_ms"] - day_ms}
+                  for line in json_lines(run("export", "--prefix", key).stdout)]
+    run("put", key + "hour", "written since")
+    report = run("import", "-", stdin=lines_of(*yesterdays).encode()).stderr
+    assert report == b"Imported 1 record. Left out 1 that had expired.\n"
+    assert run("get", key + "hour").stdout == b"written since"
+    assert 5.9 < json.loads(run("get", key + "week", "--json").stdout)["ttl_ms"] / day_ms <= 6
+
+
+def test_an_export_with_only_times_to_live_is_imported(run, key):
+    longest = 2**63 - 1 - 1_700_000_000_000
+    run("import", "-", stdin=lines_of({"key": key, "value": "", "ttl_ms": longest}).encode())
+    [line] = json_lines(run("export", "--prefix", key).stdout)
+    assert line["expires_at_ms"] == 2**63 - 1
 
 
 def test_the_last_duplicate_wins(run, key):

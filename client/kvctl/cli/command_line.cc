@@ -9,16 +9,13 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
-#include "absl/time/time.h"
 #include "client/kvctl/cli/display.h"
+#include "common/base/duration_text.h"
 #include "common/process/byte_size.h"
 #include "common/process/quote.h"
 
 namespace thermos::kvctl {
 namespace {
-
-// A century: past any use, and far from overflowing a clock that it is added to.
-constexpr absl::Duration kLongestDuration = absl::Hours(100 * 365 * 24);
 
 template <typename... Parts>
 absl::Status Wrong(const Parts&... parts) {
@@ -40,10 +37,9 @@ std::optional<uint64_t> ParseNumber(const Flag& flag, const std::string& text) {
 }
 
 std::optional<std::chrono::milliseconds> ParseTime(const std::string& text) {
-  absl::Duration time;
-  if (!absl::ParseDuration(text, &time)) return std::nullopt;
-  if (time < absl::Milliseconds(1) || time > kLongestDuration) return std::nullopt;
-  return absl::ToChronoMilliseconds(time);
+  const std::optional<Duration> time = ParseDuration(text);
+  if (!time || *time < std::chrono::milliseconds(1)) return std::nullopt;
+  return std::chrono::floor<std::chrono::milliseconds>(*time);
 }
 
 // What the flag takes, if `text` is not that; else empty.
@@ -58,7 +54,7 @@ std::string Expected(const Flag& flag, const std::string& text) {
                           flag.least, " to ", flag.most);
     }
   } else if (flag.kind == Flag::kDuration && !ParseTime(text)) {
-    return "a time with its unit, such as 500ms, 30s or 24h, from 1ms to 100 years";
+    return "a time with its unit, such as 500ms, 30s, 24h or 7d, from 1ms to 100 years";
   }
   return "";
 }

@@ -1,5 +1,6 @@
 #include "client/kvctl/records/record.h"
 
+#include <algorithm>
 #include <cmath>
 #include <nlohmann/json.hpp>
 #include <optional>
@@ -16,6 +17,11 @@ namespace {
 
 using Json = nlohmann::json;
 
+constexpr char kLineForm[] = R"(each line must be like {"key": "a", "value": "b"})";
+
+// Programs that keep numbers as doubles, such as jq, round the latest time up to this.
+constexpr double kRoundedEndOfTime = 0x1p63;
+
 // Takes the parser's events for one line, and stops at the first that a record cannot have. A
 // field that is null counts as absent, as programs that write tables have it.
 class RecordBuilder final : public Json::json_sax_t {
@@ -27,7 +33,7 @@ class RecordBuilder final : public Json::json_sax_t {
       return absl::InvalidArgumentError(R"(the record has no "value" or "value_base64")");
     }
     return Record{*std::move(key_), *std::move(value_), ttl_ms_.value_or(0),
-                  pinned_.value_or(false)};
+                  pinned_.value_or(false), static_cast<UnixMillis>(expires_at_ms_.value_or(0))};
   }
 
   bool start_object(size_t /*elements*/) override { return field_.empty() || WrongType(); }
@@ -40,13 +46,13 @@ class RecordBuilder final : public Json::json_sax_t {
 
   bool key(std::string& name) override {
     field_ = std::move(name);
-    if (field_ == "key" || field_ == "value" || field_ == "ttl_ms" || field_ == "key_base64" ||
+    if (field_ == "key" || field_ == "value" || IsTime() || field_ == "key_base64" ||
         field_ == "value_base64" || field_ == "pinned") {
       return true;
     }
     return Fail("unknown field ", Quote(field_),
-                "; a record has key or key_base64, value or value_base64, and maybe ttl_ms "
-                "and pinned");
+                "; a record has key or key_base64, value or value_base64, and maybe ttl_ms, "
+                "expires_at_ms and pinned");
   }
 
   bool string(std::string& text) override {
@@ -56,14 +62,14 @@ class RecordBuilder final : public Json::json_sax_t {
   }
 
   bool number_unsigned(uint64_t number) override {
-    if (field_ != "ttl_ms" || number > kMaxTtlMillis) return WrongType();
-    if (ttl_ms_) return Fail("the record has more than one ttl_ms");
-    ttl_ms_ = number;
+    if (!IsTime() || static_cast<double>(number) > kRoundedEndOfTime) return WrongType();
+    std::optional<uint64_t>& time = field_ == "ttl_ms" ? ttl_ms_ : expires_at_ms_;
+    if (time) return Fail("the record has more than one ", field_);
+    time = std::min<uint64_t>(number, INT64_MAX);
     return true;
   }
   bool number_float(double number, const std::string& /*text*/) override {
-    const bool whole =
-        number >= 0 && number <= static_cast<double>(kMaxTtlMillis) && number == std::floor(number);
+    const bool whole = number >= 0 && number <= kRoundedEndOfTime && number == std::floor(number);
     return whole ? number_unsigned(static_cast<uint64_t>(number)) : WrongType();
   }
   bool number_integer(int64_t /*negative*/) override { return WrongType(); }
@@ -78,6 +84,7 @@ class RecordBuilder final : public Json::json_sax_t {
 
   bool parse_error(size_t position, const std::string& /*token*/,
                    const Json::exception& error) override {
+    if (position == 1) return Fail(kLineForm, ", without comments or other text");
     // The library says "<place> - <cause>; last read: '<the user's bytes, at any length>'".
     std::string_view cause = error.what();
     cause = cause.substr(0, std::min(cause.find("; last read"), cause.find(" parsing '")));
@@ -94,10 +101,12 @@ class RecordBuilder final : public Json::json_sax_t {
     return false;
   }
 
+  bool IsTime() const { return field_ == "ttl_ms" || field_ == "expires_at_ms"; }
+
   bool WrongType() {
-    if (field_.empty()) return Fail(R"(each line must be like {"key": "a", "value": "b"})");
-    if (field_ == "ttl_ms") {
-      return Fail("ttl_ms must be a whole number from 0 to 2^62, without quotes");
+    if (field_.empty()) return Fail(kLineForm);
+    if (IsTime()) {
+      return Fail(field_, " must be a whole number from 0 to 2^63 - 1, without quotes");
     }
     if (field_ == "pinned") return Fail("pinned must be true or false, without quotes");
     return Fail(field_, " must be a string, in quotes");
@@ -119,6 +128,7 @@ class RecordBuilder final : public Json::json_sax_t {
   std::optional<std::string> key_;
   std::optional<std::string> value_;
   std::optional<uint64_t> ttl_ms_;
+  std::optional<uint64_t> expires_at_ms_;
   std::optional<bool> pinned_;
   std::string error_;
 };
@@ -155,6 +165,9 @@ std::string FormatRecord(Record record, RecordStyle style) {
     AppendField("value", std::move(record.value), style.ascii, line);
   }
   if (record.ttl_ms != 0) absl::StrAppend(&line, ", \"ttl_ms\": ", record.ttl_ms);
+  if (record.expires_at_ms != 0) {
+    absl::StrAppend(&line, ", \"expires_at_ms\": ", record.expires_at_ms);
+  }
   if (record.pinned) line += ", \"pinned\": true";
   line += "}\n";
   return line;

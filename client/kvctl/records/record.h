@@ -7,6 +7,7 @@
 #include <string_view>
 
 #include "absl/status/statusor.h"
+#include "common/base/clock.h"
 #include "common/base/limits.h"
 
 namespace thermos::kvctl {
@@ -16,6 +17,7 @@ struct Record {
   std::string value;
   uint64_t ttl_ms = 0;  // 0 for no expiry.
   bool pinned = false;
+  UnixMillis expires_at_ms = 0;  // Unless it is 0, it counts in place of `ttl_ms`.
 
   bool operator==(const Record&) const = default;
 };

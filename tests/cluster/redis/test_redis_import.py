@@ -1,4 +1,6 @@
 """kvctl import --from."""
+import subprocess
+
 import pytest
 import redis
 import redis.cluster
@@ -44,6 +46,72 @@ def test_logs_in_and_takes_one_database(shared_cluster, target):
         report = shared_cluster.kvctl("import", f"--from=redis://:p%40ss@{address}/2")
     assert b"Left behind 1 key in database 0." in report.stderr
     assert target("KEYS", "*") == [(b"$", b"two")]
+
+
+def test_takes_urls_as_other_clients_do(shared_cluster, target, monkeypatch):
+    with RealRedis("--requirepass", "p/a?ss") as source, Wire(source.ports[0]) as wire:
+        wire.pipeline([["AUTH", "p/a?ss"], ["SELECT", 3], ["SET", "three", 3, "PXAT", 2**63 - 1],
+                       ["ACL", "SETUSER", "ada", "on", ">hers", "~*", "+@all"]])
+        address = f"127.0.0.1:{source.ports[0]}"
+
+        def check(url):
+            target("FLUSHDB")
+            shared_cluster.kvctl("import", f"--from={url}")
+            assert target("PEXPIRETIME", "three") > 2**63 - 60_000
+
+        check(f"redis://p%2Fa%3Fss@{address}/3")
+        check(f"valkey://p/a?ss@{address}?db=3")
+        check(f"Redis://ada:hers@{address}/?db=3")
+        monkeypatch.setenv("REDISCLI_AUTH", "hers")
+        check(f"redis://ada@{address}/3")
+        check(f"redis://p/a?ss@{address}/3?db=3")
+
+
+def test_valkeys_is_tls(shared_cluster, target, tmp_path):
+    certificate, key = tmp_path / "source.crt", tmp_path / "source.key"
+    subprocess.run(["openssl", "req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", "/CN=redis",
+                    "-addext", "subjectAltName=IP:127.0.0.1", "-out", certificate, "-keyout", key],
+                   check=True, capture_output=True)
+    port = shared_cluster.ports.take()
+    with RealRedis("--tls-port", port, "--tls-cert-file", certificate, "--tls-key-file", key,
+                   "--tls-auth-clients", "no") as source, Wire(source.ports[0]) as wire:
+        wire("SET", "over", "TLS")
+        shared_cluster.kvctl("import", f"--from=valkeys://127.0.0.1:{port}",
+                             f"--from_ca_file={certificate}")
+    assert target("GET", "over") == b"TLS"
+
+
+@pytest.mark.parametrize("nodes, rights", [(0, ["+@all", "-info"]), (0, ["+@read"]),
+                                           (3, ["+@read", "+cluster|slots"])])
+def test_a_user_without_info_copies_everything(shared_cluster, target, nodes, rights):
+    with RealRedis("--user", "reader", "on", ">secret", "~*", *rights, nodes=nodes) as source:
+        with (redis.cluster.RedisCluster if nodes else redis.Redis)(
+                "127.0.0.1", source.ports[0]) as client:
+            for number in range(20):
+                client.set(number, number, ex=5000 if number % 2 else None)
+        url = f"--from=redis://reader:secret@127.0.0.1:{source.ports[0]}"
+        report = shared_cluster.kvctl("import", url).stderr
+        if nodes:  # To copy only the one node would be a silent loss.
+            with Wire(source.ports[0]) as wire:
+                wire("ACL", "SETUSER", "reader", "-cluster")
+            assert b"cluster|slots" in shared_cluster.kvctl("import", url, status=3).stderr
+    assert b"other databases were not counted" in report and b"Imported 20 records." in report
+    assert_same(read_all(shared_cluster), {b"%d" % n: b"%d" % n for n in range(20)})
+    assert 4000 < target("TTL", 1) <= 5000 and target("TTL", 2) == -1
+
+
+def test_no_message_shows_the_password(shared_cluster):
+    # This server answers "unknown command", and repeats the arguments.
+    with RealRedis("--rename-command", "AUTH", "") as source:
+        address = f"127.0.0.1:{source.ports[0]}"
+        for argument, status in (
+                (f"--from=redis://secret@{address}", 3), (f"--from=redis://a:secret@{address}", 3),
+                (f"--from=redis://{address}?password=secret", 2),
+                (f"--from=redis://{address}?password=secret@secret", 2),
+                (f"--from=redis://secret%@{address}", 2), (f"--from=reds://secret@{address}", 2),
+                (f"--from=redis://secret@{address}/1?db=2", 2), ("--from=redis://a:secret", 2),
+                (f"redis://secret@{address}", 2)):
+            assert b"secret" not in shared_cluster.kvctl("import", argument, status=status).stderr
 
 
 def test_a_bad_source_is_an_error(shared_cluster):

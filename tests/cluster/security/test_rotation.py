@@ -3,6 +3,7 @@ import shutil
 import ssl
 
 import grpc
+import pytest
 
 from harness import kv, wait_until
 from secure_cluster import SecureCluster, SecureEtcdCluster, code_of, make_secrets, replace
@@ -110,3 +111,11 @@ def test_masters_reach_etcd_and_each_other_with_mutual_tls(new_cluster):
     leader.kill()
     cluster.leader(other_than=leader)
     check_everything_works(cluster, cluster.redis_as("write"))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_secrets_are_read_as_people_save_them(new_cluster, encoding):
+    cluster = new_cluster(kind=SecureCluster)
+    for path in (cluster.tokens_file, cluster.tls / "tls.key"):
+        path.write_bytes(("# Secret\n" + path.read_text()).replace("\n", "\r").encode(encoding))
+    check_everything_works(cluster.up(), cluster.redis_as("write"))

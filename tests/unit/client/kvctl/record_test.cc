@@ -26,6 +26,15 @@ TEST(Record, ReadsWhatTableProgramsWrite) {
             (Record{"a", "b", 1000}));
 }
 
+TEST(Record, TheLatestExpiryComesBackAlsoFromADouble) {
+  const Record latest{.ttl_ms = INT64_MAX, .expires_at_ms = INT64_MAX};
+  EXPECT_EQ(ParseRecord(FormatRecord(latest)).value(), latest);
+  EXPECT_EQ(ParseRecord(R"({"key": "", "value": "", "ttl_ms": 9223372036854776000,)"
+                        R"( "expires_at_ms": 9.223372036854776e18})")
+                .value(),
+            latest);
+}
+
 TEST(Record, NamesTheCauseOfARefusal) {
   const std::pair<const char*, const char*> cases[] = {
       {R"({"value": "b"})", R"(no "key")"},
@@ -40,10 +49,12 @@ TEST(Record, NamesTheCauseOfARefusal) {
       {R"({"key": "a", "value": "b", "ttl_ms": -1})", "ttl_ms must be"},
       {R"({"key": "a", "value": "b", "ttl_ms": 0.5})", "ttl_ms must be"},
       {R"({"key": "a", "value": "b", "ttl_ms": "1"})", "ttl_ms must be"},
-      {R"({"key": "a", "value": "b", "ttl_ms": 4611686018427387905})", "ttl_ms must be"},
+      {R"({"key": "a", "value": "b", "ttl_ms": 10000000000000000000})", "ttl_ms must be"},
+      {R"({"key": "a", "value": "b", "expires_at_ms": -1})", "expires_at_ms must be"},
       {R"({"key": "a", "value": "b"} {})", "not JSON at byte 28"},
       {R"({"key": "a", "value": "\ud800"})", "surrogate"},
       {R"([{"key": "a", "value": "b"}])", "JSON array"},
+      {"# Users", "without comments"},
       {"17", "each line must be like"},
       {"{\"key\": \"caf\xE9\", \"value\": \"\"}", "not UTF-8"},
   };

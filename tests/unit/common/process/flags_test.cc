@@ -69,6 +69,51 @@ TEST_F(Flags, AFileCountsWhereItIsNamed) {
               HasSubstr("line 2: unknown flag"));
 }
 
+TEST_F(Flags, AFileIsReadWhateverEndsItsLinesAndEncodesIt) {
+  for (const std::string end : {"\n", "\r\n", "\r"}) {
+    const std::string text = "# Pot" + end + "--drink=milk" + end;
+    std::string utf16 = "\xFF\xFE";
+    for (const char letter : text) utf16 += {letter, '\0'};
+    for (const std::string& saved : {text, utf16}) {
+      FLAGS_drink = "tea";
+      EXPECT_EQ(FaultOf({"--flagfile", folder_.Write("flags", saved)}), "");
+      EXPECT_EQ(FLAGS_drink, "milk");
+    }
+    EXPECT_THAT(FaultOf({"--flagfile", folder_.Write("bad", text + end + "--lit")}),
+                HasSubstr("line 4: unknown flag"));
+  }
+}
+
+TEST_F(Flags, AFileMayHaveQuotesSpacesAndComments) {
+  const std::pair<const char*, const char*> cases[] = {{"--drink=milk  # Hot", "milk"},
+                                                       {"--drink = milk", "milk"},
+                                                       {"--drink\tmilk", "milk"},
+                                                       {R"(--drink="a #1 --b" # Hot)", "a #1 --b"},
+                                                       {"--drink ''", ""},
+                                                       {"--drink=#1's=a--b", "#1's=a--b"},
+                                                       {"--drink= # None", ""}};
+  for (const auto& [line, drink] : cases) {
+    EXPECT_EQ(FaultOf({"--flagfile", folder_.Write("flags", line)}), "");
+    EXPECT_EQ(FLAGS_drink, drink) << line;
+  }
+  EXPECT_EQ(FaultOf({"--flagfile", folder_.Write("flags", "--lid # Closed")}), "");
+  EXPECT_TRUE(FLAGS_lid);
+}
+
+TEST_F(Flags, WhatAFileCannotMeanIsRefused) {
+  const std::pair<std::string, const char*> cases[] = {
+      {"--drink=milk --lid", "one flag on each line"},
+      {"--drink=milk \\", "without a backslash"},
+      {"--drink=\"milk", "not closed"},
+      {"--drink='a'b", "follows the closing quote"},
+      {"--drink # Milk", "needs a value"},
+      {std::string("--drink=mi") + '\0' + "lk", "control character"}};
+  for (const auto& [line, cause] : cases) {
+    EXPECT_THAT(FaultOf({"--flagfile", folder_.Write("flags", line)}), HasSubstr(cause));
+  }
+  EXPECT_THAT(FaultOf({"--drink=milk\r"}), HasSubstr(R"(control character: 'milk\r')"));
+}
+
 TEST_F(Flags, TheCommandLineOverridesTheEnvironment) {
   setenv("THERMOS_POT_SIZE", "7", 1);
   Init("--lid");

@@ -1,5 +1,6 @@
 #include <gmock/gmock.h>
 
+#include "common/base/duration_text.h"
 #include "common/process/address.h"
 #include "common/process/byte_size.h"
 #include "common/process/quote.h"
@@ -44,8 +45,30 @@ TEST(ByteSize, UnitsArePowersOf1024) {
   EXPECT_EQ(ParseByteSize("512mb").value(), 512 << 20);
   EXPECT_EQ(ParseByteSize("4GiB").value(), uint64_t{4} << 30);
   EXPECT_EQ(ParseByteSize("1.5 K").value(), 1536);
-  for (const char* text : {"", "mb", "-1", "1x", "1mbb", "1e3", "nan", "99999999tb"}) {
+  EXPECT_EQ(ParseByteSize("1Gi").value(), 1 << 30);
+  EXPECT_EQ(ParseByteSize("512Mi").value(), 512 << 20);
+  for (const char* text :
+       {"", "1i", "1Gii", "mb", "-1", "1x", "1mbb", "1e3", "nan", "99999999tb"}) {
     EXPECT_FALSE(ParseByteSize(text).ok()) << text;
+  }
+}
+
+TEST(Duration, IsReadAsPeopleWriteIt) {
+  using std::chrono::hours;
+  EXPECT_EQ(ParseDuration("0"), Duration::zero());
+  EXPECT_EQ(ParseDuration("250ms"), std::chrono::milliseconds(250));
+  EXPECT_EQ(ParseDuration("0.001s"), std::chrono::milliseconds(1));
+  EXPECT_EQ(ParseDuration("1h30m"), std::chrono::minutes(90));
+  for (const char* text : {"7d", "7D", "1w", "7 days", "6d 24h", "6.5d12h", "10080min"}) {
+    EXPECT_EQ(ParseDuration(text), hours(168)) << text;
+  }
+  EXPECT_EQ(ParseDuration("36525d"), kLongestDuration);
+}
+
+TEST(Duration, AmbiguousOrEndlessOnesAreRefused) {
+  for (const char* text : {"", "7", "d", "-1s", "1h30", "1M", "1y", "1,5h", "1.2.3s", ".s", "inf",
+                           "1e3s", "36526d", "9223372036854775807w", "99999999999999999999s"}) {
+    EXPECT_EQ(ParseDuration(text), std::nullopt) << text;
   }
 }
 

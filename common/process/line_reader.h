@@ -1,3 +1,4 @@
+// Text files as people save them.
 #pragma once
 
 #include <iconv.h>
@@ -13,7 +14,7 @@
 
 #include "absl/status/statusor.h"
 
-namespace thermos::kvctl {
+namespace thermos {
 
 // Fills some of the buffer and says how much; 0 at the end.
 using ByteSource = std::function<absl::StatusOr<size_t>(std::span<char>)>;
@@ -52,4 +53,8 @@ class LineReader {
   uint64_t bytes_read_ = 0;
 };
 
-}  // namespace thermos::kvctl
+// The same for a small file that is in memory: its lines in UTF-8, each with its number unchanged
+// and ending in LF. An error names the line.
+absl::StatusOr<std::string> DecodeText(std::string_view bytes);
+
+}  // namespace thermos

@@ -1,4 +1,4 @@
-#include "client/kvctl/records/line_reader.h"
+#include "common/process/line_reader.h"
 
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-namespace thermos::kvctl {
+namespace thermos {
 namespace {
 
 using testing::ElementsAre;
@@ -83,7 +83,7 @@ TEST(LineReader, NamesTheLineWhereUtf16IsDamaged) {
 
 TEST(LineReader, RefusesALinePastTheLimit) {
   EXPECT_THAT(Read("12345\n123456\n", 2, 5),
-              ElementsAre("1:12345", "2!the line is longer than 5 B"));
+              ElementsAre("1:12345", "2!the line is longer than 5 bytes"));
 }
 
 TEST(LineReader, StopsReadingALineThatNeverEnds) {
@@ -97,10 +97,16 @@ TEST(LineReader, StopsReadingALineThatNeverEnds) {
   EXPECT_LT(reader.bytes_read(), 2'000'000);
 }
 
+TEST(DecodeText, KeepsTheNumbersOfLines) {
+  EXPECT_EQ(DecodeText(Encode<char16_t>(u"\uFEFF\r# é\r\r\nb", false)).value(), "\n# é\n\nb\n");
+  EXPECT_THAT(DecodeText(Encode<char16_t>(u"a\nb", false) + "c").status().ToString(),
+              testing::HasSubstr("line 2: the file starts as UTF-16LE"));
+}
+
 TEST(LineReader, PassesOnAFailureToRead) {
   LineReader reader([](std::span<char>) { return absl::DataLossError("bad disk"); }, 100);
   EXPECT_EQ(reader.Next().status(), absl::DataLossError("bad disk"));
 }
 
 }  // namespace
-}  // namespace thermos::kvctl
+}  // namespace thermos

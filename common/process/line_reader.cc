@@ -1,13 +1,12 @@
-#include "client/kvctl/records/line_reader.h"
+#include "common/process/line_reader.h"
 
 #include <algorithm>
 #include <cerrno>
 #include <utility>
 
 #include "absl/strings/str_cat.h"
-#include "client/kvctl/cli/display.h"
 
-namespace thermos::kvctl {
+namespace thermos {
 namespace {
 
 using std::string_view_literals::operator""sv;
@@ -57,7 +56,8 @@ absl::StatusOr<std::optional<std::string_view>> LineReader::NextLine() {
     const auto is_line_end = [](char c) { return c == '\n' || c == '\r'; };
     length = std::find_if(rest.begin() + length, rest.end(), is_line_end) - rest.begin();
     if (length > max_line_bytes_) {
-      return absl::InvalidArgumentError("the line is longer than " + HumanBytes(max_line_bytes_));
+      return absl::InvalidArgumentError(
+          absl::StrCat("the line is longer than ", max_line_bytes_, " bytes"));
     }
     if (length < rest.size()) {
       after_carriage_return_ = rest[length] == '\r';
@@ -95,7 +95,7 @@ absl::Status LineReader::Refill() {
 
 absl::Status LineReader::DetectEncoding() {
   if (raw_.starts_with("\x1F\x8B")) {
-    return absl::InvalidArgumentError("the file is compressed; use `zcat FILE | kvctl import -`");
+    return absl::InvalidArgumentError("the file is compressed; unpack it, as with `zcat FILE`");
   }
   encoding_ = EncodingOf(raw_);
   if (encoding_ == "UTF-8") return absl::OkStatus();
@@ -125,4 +125,24 @@ void LineReader::Decode() {
   raw_.erase(0, raw_.size() - in_left);
 }
 
-}  // namespace thermos::kvctl
+absl::StatusOr<std::string> DecodeText(std::string_view bytes) {
+  LineReader lines(
+      [&bytes](std::span<char> buffer) {
+        const size_t count = bytes.copy(buffer.data(), buffer.size());
+        bytes.remove_prefix(count);
+        return count;
+      },
+      SIZE_MAX);
+  std::string text;
+  for (uint64_t written = 0;; written = lines.line_number()) {
+    const absl::StatusOr<std::optional<std::string_view>> line = lines.Next();
+    if (!line.ok()) {
+      return absl::InvalidArgumentError(
+          absl::StrCat("line ", lines.line_number(), ": ", line.status().message()));
+    }
+    if (!line->has_value()) return text;
+    text.append(lines.line_number() - written - 1, '\n').append(**line).append("\n");
+  }
+}
+
+}  // namespace thermos
