@@ -11,12 +11,12 @@
 #include <memory>
 #include <string>
 
-#include "absl/time/time.h"
 #include "cacheserver/disk/data_directory.h"
 #include "cacheserver/disk/default_directory.h"
 #include "cacheserver/resp/node_backend.h"
 #include "cacheserver/service/cache_server.h"
 #include "cacheserver/service/redis_turns.h"
+#include "common/base/duration_text.h"
 #include "common/http/monitoring.h"
 #include "common/map/map_check.h"
 #include "common/process/locked_directory.h"
@@ -76,12 +76,11 @@ size_t ClientBytes(size_t max_memory) {
 }
 
 Duration ShutdownTimeoutFromFlags() {
-  absl::Duration timeout;
-  if (!absl::ParseDuration(FLAGS_shutdown_timeout, &timeout) || timeout < absl::ZeroDuration() ||
-      timeout > absl::Hours(24)) {
+  const std::optional<Duration> timeout = ParseDuration(FLAGS_shutdown_timeout);
+  if (!timeout || *timeout > std::chrono::hours(24)) {
     ExitWithUsageError("--shutdown_timeout: must be a duration from 0s to 24h, such as 25s");
   }
-  return absl::ToChronoMicroseconds(timeout);
+  return *timeout;
 }
 
 WalMode WalFromFlags() {
@@ -159,6 +158,7 @@ void ServeRedisClients(resp::Server& redis, CacheServer& server, int threads) {
   Node& node = server.node();
   const auto map = [&node] { return node.map(); };
   redis.ShowSettingsOf(map);
+  redis.ShowFiguresOf([&server] { return server.monitor().ReadFigures(); });
   redis.Start(threads, [&](asio::io_context& io) {
     const auto turns = std::make_shared<RedisTurns>(node, io);
     return resp::NewNodeBackend(

@@ -4,7 +4,7 @@ target_compile_definitions(common_base PUBLIC THERMOS_VERSION="${PROJECT_VERSION
 thermos_library(common_map map common_base proto_map)
 thermos_library(common_kv kv common_map proto_kv)
 thermos_library(common_process process common_base gflags)
-thermos_library(common_metrics metrics common_process PkgConfig::prometheus)
+thermos_library(common_metrics metrics common_process proto_control PkgConfig::prometheus)
 thermos_library(common_security security common_process OpenSSL::SSL)
 thermos_library(common_http http common_metrics common_security)
 thermos_library(common_rpc rpc common_kv common_security proto_admin proto_health gRPC::grpc++

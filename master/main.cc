@@ -12,7 +12,7 @@
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_replace.h"
-#include "absl/time/time.h"
+#include "common/base/duration_text.h"
 #include "common/http/monitoring.h"
 #include "common/process/program.h"
 #include "common/process/resources.h"
@@ -169,12 +169,11 @@ std::string EtcdPrefixFromFlags() {
 
 // Below the least, an election in etcd itself would stop primaries.
 Duration EtcdGraceFromFlags() {
-  absl::Duration grace;
-  if (!absl::ParseDuration(FLAGS_etcd_grace, &grace) || grace < absl::Seconds(5) ||
-      grace > absl::Hours(24)) {
+  const std::optional<Duration> grace = ParseDuration(FLAGS_etcd_grace);
+  if (!grace || *grace < std::chrono::seconds(5) || *grace > std::chrono::hours(24)) {
     ExitWithUsageError("--etcd_grace must be from 5s to 24h");
   }
-  return absl::ToChronoMilliseconds(grace);
+  return std::chrono::floor<std::chrono::milliseconds>(*grace);
 }
 
 // What a master with --etcd has in place of its file.
@@ -265,6 +264,7 @@ void Run() {
                                         {.max_held_bytes = client_bytes});
   if (redis != nullptr) {
     redis->ShowSettingsOf([&feed] { return feed.map(); });
+    redis->ShowFiguresOf([&plane] { return plane.figures().Read(); });
     redis->Start(threads, [&](asio::io_context& io) {
       return resp::NewProxyBackend(resp::NewSocketNetwork(io, [&feed] { return feed.map(); }),
                                    proxied.resp, &redis_results);

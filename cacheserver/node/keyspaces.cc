@@ -22,7 +22,10 @@ std::optional<Entry> PrimaryKeyspace::FindLive(std::string_view key, KeyHash has
   std::optional<Entry> entry = primary_.partition().store().Find(key, hash);
   if (entry && entry->object().ExpiredAt(now_)) {
     // Logged, so that a successor with a slower clock cannot bring it back (R4).
-    if (primary_.decoded()) change_.Erase(*entry, hash);
+    if (primary_.decoded()) {
+      change_.Erase(*entry, hash);
+      primary_.CountExpiredKeys(1);
+    }
     entry.reset();
   }
   DependOn(primary_.SafeAt(hash));

@@ -43,16 +43,31 @@ void ReportStalls(Roles& roles, const View& view, internal::Heartbeat& heartbeat
   }
 }
 
+void ReportTotals(const Resources& resources, internal::Usage& usage) {
+  const metrics::Tally<Traffic> traffic = resources.activity.traffic.Read();
+  usage.set_operations(traffic[Traffic::kReads] + traffic[Traffic::kWrites]);
+  usage.set_hits(traffic[Traffic::kHits]);
+  usage.set_misses(traffic[Traffic::kMisses]);
+  usage.set_expired_keys(resources.activity.upkeep.Read()[Upkeep::kExpiredKeys]);
+  usage.set_evicted_keys(resources.evicted_keys);
+}
+
+}  // namespace
+
 void ReportUsage(Roles& roles, const View& view, internal::Usage& usage) {
   usage.set_settled(true);
   usage.set_pinned_bytes(roles.resources().pool.pinned_bytes());
-  usage.set_evicted_keys(roles.resources().evicted_keys);
+  ReportTotals(roles.resources(), usage);
+  const UnixMillis now = roles.resources().clock.WallNow();
+  double ttl_sum_ms = 0;
   for (const PartitionId partition : view.primaries) {
     const Locked<Primary> primary = roles.LockPrimary(partition);
     if (!primary || !primary->settled()) usage.set_settled(false);
     if (!primary) continue;
     const Store& store = primary->partition().store();
     usage.set_keys(usage.keys() + store.size());
+    usage.set_expiring_keys(usage.expiring_keys() + store.expiries().count());
+    ttl_sum_ms += std::max(store.expiries().MillisLeftAt(now), 0.0);
     usage.set_hot_bytes(usage.hot_bytes() + store.hot_bytes());
     usage.set_cold_bytes(usage.cold_bytes() + store.cold_bytes());
     usage.set_index_bytes(usage.index_bytes() + store.index_bytes());
@@ -65,6 +80,9 @@ void ReportUsage(Roles& roles, const View& view, internal::Usage& usage) {
     size.set_hot_bytes(store.hot_bytes());
     size.set_cold_bytes(store.cold_bytes());
   }
+  if (usage.expiring_keys() > 0) {
+    usage.set_mean_ttl_ms(ttl_sum_ms / static_cast<double>(usage.expiring_keys()));
+  }
   for (const auto& [group, kind] : view.seats) {
     const Locked<Backup> backup = roles.LockBackup(group, kind);
     if (!backup) continue;
@@ -72,8 +90,6 @@ void ReportUsage(Roles& roles, const View& view, internal::Usage& usage) {
     usage.set_parity_bytes(usage.parity_bytes() + backup->parity().bytes());
   }
 }
-
-}  // namespace
 
 void Survey(Roles& roles, const View& view, const MemoryGuard& memory,
             internal::Heartbeat& heartbeat) {

@@ -7,6 +7,9 @@
 
 namespace thermos {
 
+// Adds what the roles hold and have done. Takes each role's lock in turn.
+void ReportUsage(Roles& roles, const View& view, internal::Usage& usage);
+
 // Adds the handovers, the stalls and the usage. Takes each role's lock in turn.
 void Survey(Roles& roles, const View& view, const MemoryGuard& memory,
             internal::Heartbeat& heartbeat);

@@ -192,7 +192,7 @@ bool Primary::Expire(UnixMillis now, Change& change) {
   std::vector<std::string> keys;
   if (!partition_.store().CollectExpired(now, keys)) return false;
   EraseAll(keys, change);
-  resources_.activity.upkeep.Add(Upkeep::kExpiredKeys, keys.size());
+  CountExpiredKeys(keys.size());
   return true;
 }
 

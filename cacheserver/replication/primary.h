@@ -47,6 +47,7 @@ class Primary {
   const ReplicatedLog& log() const { return log_; }
   WatchList& watches() { return watches_; }
   UseMeter& uses() { return uses_; }
+  void CountExpiredKeys(size_t keys) { resources_.activity.upkeep.Add(Upkeep::kExpiredKeys, keys); }
 
   // Takes in a newer map that still has this epoch.
   void Follow(const ClusterMap& map);

@@ -49,7 +49,7 @@ void WriteUpkeep(const Activity& activity, const internal::Usage& usage, Page& p
   const metrics::Tally<Upkeep> upkeep = activity.upkeep.Read();
   page.Gauge("thermos_keys", "Keys that it is primary of.", usage.keys());
   page.Counter("thermos_evicted_keys_total", "Keys evicted for memory.", usage.evicted_keys());
-  page.Counter("thermos_expired_keys_total", "Expired keys that background work removed.",
+  page.Counter("thermos_expired_keys_total", "Keys removed because they had expired.",
                upkeep[Upkeep::kExpiredKeys]);
   page.Gauge("thermos_unsealed_bytes", "How far the replicated keys are over hot_fraction.",
              usage.unsealed_bytes());

@@ -2,8 +2,10 @@
 
 #include <utility>
 
+#include "cacheserver/node/survey.h"
 #include "cacheserver/replication/roles.h"
 #include "cacheserver/service/metrics_page.h"
+#include "common/process/resources.h"
 #include "thermos/internal/control.pb.h"
 
 namespace thermos {
@@ -22,6 +24,7 @@ ServerMonitor::ServerMonitor(const Node& node, rpc::Server& server)
 void ServerMonitor::Tick() {
   JudgeReadiness();
   const Instant now = SystemClock().Now();
+  const std::lock_guard lock(mutex_);
   if (node_.roles() == nullptr) {
     later_.at = now;
   } else if (now - later_.at >= kLoadWindow) {
@@ -40,6 +43,7 @@ void ServerMonitor::JudgeReadiness() {
 }
 
 void ServerMonitor::ReportLoad(internal::Load& load) const {
+  const std::lock_guard lock(mutex_);
   const metrics::Tally<Traffic> done = later_.traffic - earlier_.traffic;
   const float seconds = std::chrono::duration<float>(later_.at - earlier_.at).count();
   load.set_reads(done[Traffic::kReads] / seconds);
@@ -51,6 +55,19 @@ void ServerMonitor::ReportLoad(internal::Load& load) const {
                    done[Traffic::kOutcomeUnknown]) /
                   seconds);
   load.set_p99_us(metrics::Quantile(later_.latencies - earlier_.latencies, 0.99).count());
+}
+
+metrics::Figures ServerMonitor::ReadFigures() const {
+  internal::Heartbeat report;
+  node_.Report(report);
+  internal::Usage usage;
+  if (Roles* const roles = node_.roles()) ReportUsage(*roles, *roles->view(), usage);
+  usage.set_max_memory_bytes(report.usage().max_memory_bytes());
+  usage.set_rss_bytes(ResidentBytes());
+  ReportLoad(*usage.mutable_load());
+  metrics::Figures figures{.totals = metrics::Figures::Totals::Of(usage)};
+  figures.AddLevels(usage);
+  return figures;
 }
 
 absl::Status ServerMonitor::CheckReady() const {

@@ -7,6 +7,7 @@
 #include "cacheserver/replication/activity.h"
 #include "cacheserver/service/readiness.h"
 #include "common/http/monitoring.h"
+#include "common/metrics/figures.h"
 #include "common/rpc/server.h"
 
 namespace thermos {
@@ -15,15 +16,18 @@ namespace internal {
 class Load;
 }  // namespace internal
 
-// Takes no role's lock.
+// Probes and ticks take no role's lock.
 class ServerMonitor final : public http::Monitored {
  public:
   // Keeps the health service of `server` true.
   ServerMonitor(const Node& node, rpc::Server& server);
 
-  // These two are for the ticker's thread.
+  // For the ticker's thread.
   void Tick();
+
   void ReportLoad(internal::Load& load) const;
+  // As they are now. Takes each role's lock in turn.
+  metrics::Figures ReadFigures() const;
 
   // After each round of the worker, which takes every role's lock and so shows a deadlock.
   void OnWorked() { pulse_.Beat(); }
@@ -45,10 +49,10 @@ class ServerMonitor final : public http::Monitored {
   rpc::Server& server_;
   http::Pulse pulse_{SystemClock()};
   Readiness readiness_;
-  Sample earlier_;
-  Sample later_;
 
   mutable std::mutex mutex_;
+  Sample earlier_;
+  Sample later_;
   absl::Status ready_;
 };
 

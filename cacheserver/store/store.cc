@@ -39,6 +39,7 @@ Store::Stored Store::Put(const Object& object, KeyHash hash) {
 
   const size_t bytes = PackedSize(object);
   if (object.pinned) CountPinned(static_cast<ptrdiff_t>(bytes));
+  expiries_.Add(object);
   const IndexCell cell = index_.Find(object.key, hash);
   if (!cell) return {.entry = Entry(extents_, index_.Insert(hash, AppendHot(object, bytes)))};
 
@@ -52,6 +53,7 @@ Store::Stored Store::Put(const Object& object, KeyHash hash) {
 
   Extent& extent = extents_.ExtentOf(old);
   if (extent.pinned) CountPinned(-static_cast<ptrdiff_t>(old_bytes));
+  expiries_.Remove(old_object);
   Pack(object, extents_.Address(old));
   extents_.NoteExpiry(extent, object.expires_at);
   if (bytes < old_bytes) {
@@ -188,7 +190,9 @@ bool Store::CleanHot() {
 
 std::optional<ColdPlace> Store::Kill(Location location) {
   Extent& extent = extents_.ExtentOf(location);
-  const size_t bytes = PackedSize(extents_.ObjectAt(location));
+  const Object object = extents_.ObjectAt(location);
+  const size_t bytes = PackedSize(object);
+  expiries_.Remove(object);
   extents_.Release(extent, bytes);
   if (extent.cold) {
     extent.dead.MarkDead(location.offset());

@@ -16,6 +16,7 @@
 #include "cacheserver/store/cleaner.h"
 #include "cacheserver/store/cold_place.h"
 #include "cacheserver/store/entry.h"
+#include "cacheserver/store/expiry_tally.h"
 #include "cacheserver/store/extent_table.h"
 #include "cacheserver/store/index.h"
 #include "cacheserver/store/key_hasher.h"
@@ -43,6 +44,7 @@ class Store {
   ~Store();
 
   size_t size() const { return index_.size(); }
+  const ExpiryTally& expiries() const { return expiries_; }
   // The memory in extents, and the packed size of the live objects in them.
   size_t hot_bytes() const { return extents_.hot().bytes; }
   size_t hot_live_bytes() const { return extents_.hot().live_bytes; }
@@ -153,6 +155,7 @@ class Store {
   ExtentTable extents_;
   Index index_;
   Cleaner cleaner_;
+  ExpiryTally expiries_;
 
   // The hot extents that take new objects: small ones, and large ones. Kept apart, a large object
   // never closes a block that still has room for many small ones. Then the same two for pins.

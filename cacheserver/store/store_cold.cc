@@ -44,6 +44,7 @@ Store::Sealed Store::Seal(ExtentId id, std::span<const Entry> entries) {
     const Location to = extents_.Claim(extent, bytes);
     std::copy_n(extents_.Address(from), bytes, extents_.Address(to));
     extents_.NoteExpiry(extent, object.expires_at);
+    expiries_.Add(object);
     entry.cell_.set_location(to);
     if (const std::optional<ColdPlace> place = Kill(from)) sealed.replaced.push_back(*place);
   }
@@ -115,6 +116,7 @@ std::vector<ColdPlace> Store::Adopt(ExtentId id, Blocks blocks, DeadMap dead) {
       extents_.Release(extent, bytes);
     } else {
       extents_.NoteExpiry(extent, object->expires_at);
+      expiries_.Add(*object);
       live.emplace_back(location, hasher_(object->key));
       index_.PrefetchBucket(live.back().second);
     }

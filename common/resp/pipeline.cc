@@ -126,6 +126,7 @@ bool Pipeline::Dispatch(Args args, Session& session) {
     if (executing_) return false;
     const bool is_wait = invocation.command->id == CommandId::kWait;
     writes_ |= invocation.command->writes();
+    session.SetBlocked(is_wait);
     closer_ = Closer{.reply = AddToBatch(session), .is_wait = is_wait};
     executor_->Add(invocation, session, closer_->reply);
   } else {
@@ -236,6 +237,7 @@ bool Pipeline::Exec(Session& session) {
 void Pipeline::ConcludeCloser(Session& session) {
   const Closer closer = *std::exchange(closer_, std::nullopt);
   const std::string_view reply = replies_.Get(closer.reply);
+  session.SetBlocked(false);
   if (closer.watched_bytes > 0) {
     if (!IsError(reply)) session.watch->bytes += closer.watched_bytes;
     if (session.watch->bytes == 0) session.watch.reset();

@@ -3,12 +3,16 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <array>
+#include <bit>
+#include <cmath>
+#include <optional>
 #include <string>
 #include <utility>
 #include <vector>
 
 #include "absl/strings/ascii.h"
-#include "common/process/resources.h"
+#include "absl/strings/str_format.h"
 #include "common/resp/arguments.h"
 #include "common/resp/glob.h"
 #include "common/resp/limits.h"
@@ -19,28 +23,89 @@ namespace {
 using std::to_string;
 using Fields = std::vector<std::pair<std::string, std::string>>;
 
-std::vector<std::pair<std::string, Fields>> InfoSections(const Port& port) {
-  const std::string resident = to_string(ResidentBytes());
-  return {
-      {"Server",
-       {{"redis_version", std::string(kRedisVersion)},
-        {"thermos_version", THERMOS_VERSION},
-        {"redis_mode", ModeOf(port)},
-        {"process_id", to_string(getpid())},
-        {"tcp_port", to_string(port.info().number)},
-        {"uptime_in_seconds", to_string(port.uptime() / std::chrono::seconds(1))}}},
-      {"Clients",
-       {{"connected_clients", to_string(port.client_count())},
-        {"maxclients", to_string(port.info().max_clients)}}},
-      {"Memory",
-       {{"used_memory", resident},
-        {"used_memory_rss", resident},
-        {"maxmemory_policy", NameOf(port.eviction())}}},
-      {"Persistence", {{"loading", "0"}}},
-      {"Replication", {{"role", "master"}, {"connected_slaves", "0"}}},
-      {"Cluster", {{"cluster_enabled", port.is_cluster_node() ? "1" : "0"}}},
-  };
+using metrics::Figures;
+
+// As Redis writes them: 1023B, 1.50M.
+std::string BytesForPeople(uint64_t bytes) {
+  if (bytes < kKiB) return to_string(bytes) + "B";
+  const int power = (static_cast<int>(std::bit_width(bytes)) - 1) / 10;
+  return absl::StrFormat("%.2f%c", std::ldexp(bytes, -10 * power), "BKMGTPE"[power]);
 }
+
+Fields ServerFields(const Port& port, const Figures& /*figures*/) {
+  return {{"redis_version", std::string(kRedisVersion)},
+          {"thermos_version", THERMOS_VERSION},
+          {"redis_mode", ModeOf(port)},
+          {"process_id", to_string(getpid())},
+          {"tcp_port", to_string(port.info().number)},
+          {"uptime_in_seconds", to_string(port.uptime() / std::chrono::seconds(1))},
+          {"uptime_in_days", to_string(port.uptime() / std::chrono::days(1))}};
+}
+
+Fields ClientFields(const Port& port, const Figures& /*figures*/) {
+  return {{"connected_clients", to_string(port.client_count())},
+          {"maxclients", to_string(port.info().max_clients)},
+          {"blocked_clients", to_string(port.blocked_client_count())}};
+}
+
+// The limit is on the resident size, so that is what counts as used.
+Fields MemoryFields(const Port& port, const Figures& figures) {
+  return {{"used_memory", to_string(figures.resident_bytes)},
+          {"used_memory_human", BytesForPeople(figures.resident_bytes)},
+          {"used_memory_rss", to_string(figures.resident_bytes)},
+          {"used_memory_dataset", to_string(figures.dataset_bytes)},
+          {"maxmemory", to_string(figures.max_memory_bytes)},
+          {"maxmemory_human", BytesForPeople(figures.max_memory_bytes)},
+          {"maxmemory_policy", NameOf(port.eviction())}};
+}
+
+Fields PersistenceFields(const Port& port, const Figures& /*figures*/) {
+  return {{"loading", "0"}, {"aof_enabled", port.has_disk_log() ? "1" : "0"}};
+}
+
+Fields StatsFields(const Port& port, const Figures& figures) {
+  return {{"total_connections_received", to_string(port.connections_received())},
+          {"total_commands_processed", to_string(figures.totals.operations)},
+          {"instantaneous_ops_per_sec", to_string(std::llround(figures.operations_per_second))},
+          {"rejected_connections", to_string(port.rejected_connections.load())},
+          {"expired_keys", to_string(figures.totals.expired_keys)},
+          {"evicted_keys", to_string(figures.totals.evicted_keys)},
+          {"keyspace_hits", to_string(figures.totals.hits)},
+          {"keyspace_misses", to_string(figures.totals.misses)},
+          {"thermos_servers_counted", to_string(figures.servers)}};
+}
+
+Fields ReplicationFields(const Port& /*port*/, const Figures& /*figures*/) {
+  return {{"role", "master"}, {"connected_slaves", "0"}};
+}
+
+Fields ClusterFields(const Port& port, const Figures& /*figures*/) {
+  return {{"cluster_enabled", port.is_cluster_node() ? "1" : "0"}};
+}
+
+// Redis too lists no empty database.
+Fields KeyspaceFields(const Port& /*port*/, const Figures& figures) {
+  if (figures.keys == 0) return {};
+  const double mean_ttl_ms =
+      figures.ttl_sum_ms / static_cast<double>(std::max<uint64_t>(figures.expiring_keys, 1));
+  return {{"db0", absl::StrFormat("keys=%d,expires=%d,avg_ttl=%.0f", figures.keys,
+                                  figures.expiring_keys, mean_ttl_ms)}};
+}
+
+struct InfoSection {
+  const char* title;
+  Fields (*fields)(const Port&, const Figures&);
+  bool has_figures = false;
+};
+
+constexpr std::array<InfoSection, 8> kInfoSections = {{{"Server", ServerFields},
+                                                       {"Clients", ClientFields},
+                                                       {"Memory", MemoryFields, true},
+                                                       {"Persistence", PersistenceFields},
+                                                       {"Stats", StatsFields, true},
+                                                       {"Replication", ReplicationFields},
+                                                       {"Cluster", ClusterFields},
+                                                       {"Keyspace", KeyspaceFields, true}}};
 
 Fields Settings(const Port& port) {
   return {
@@ -50,6 +115,7 @@ Fields Settings(const Port& port) {
       {"cluster-require-full-coverage", "no"},
       {"databases", "1"},
       {"maxclients", to_string(port.info().max_clients)},
+      {"maxmemory", to_string(port.figures().max_memory_bytes)},
       {"maxmemory-policy", NameOf(port.eviction())},
       {"port", to_string(port.info().number)},
       {"proto-max-bulk-len", to_string(kMaxValueBytes)},
@@ -67,10 +133,12 @@ void WriteInfo(Args sections, const Port& port, ReplyWriter& out) {
   const bool all =
       sections.empty() || asks_for("default") || asks_for("all") || asks_for("everything");
   std::string text;
-  for (const auto& [title, fields] : InfoSections(port)) {
-    if (!all && !asks_for(absl::AsciiStrToLower(title))) continue;
-    text.append(text.empty() ? "# " : "\r\n# ").append(title).append("\r\n");
-    for (const auto& [name, value] : fields) {
+  std::optional<Figures> figures;  // They take locks, so they are read once at most.
+  for (const InfoSection& section : kInfoSections) {
+    if (!all && !asks_for(absl::AsciiStrToLower(section.title))) continue;
+    if (section.has_figures && !figures) figures = port.figures();
+    text.append(text.empty() ? "# " : "\r\n# ").append(section.title).append("\r\n");
+    for (const auto& [name, value] : section.fields(port, figures.value_or(Figures()))) {
       text.append(name).append(":").append(value).append("\r\n");
     }
   }

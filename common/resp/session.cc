@@ -9,6 +9,11 @@ size_t Port::client_count() const {
   return clients_.size();
 }
 
+uint64_t Port::connections_received() const {
+  const std::lock_guard lock(mutex_);
+  return last_id_;
+}
+
 void Port::VisitClients(absl::FunctionRef<void(const ClientRecord&)> visit) const {
   const std::lock_guard lock(mutex_);
   for (const auto& [id, record] : clients_) visit(*record);
@@ -29,8 +34,14 @@ Session::Session(Port& port, std::string address, std::string local_address) : p
 }
 
 Session::~Session() {
+  SetBlocked(false);
   const std::lock_guard lock(port_.mutex_);
   port_.clients_.erase(record.id);
+}
+
+void Session::SetBlocked(bool blocked) {
+  if (std::exchange(blocked_, blocked) == blocked) return;
+  blocked ? ++port_.blocked_clients_ : --port_.blocked_clients_;
 }
 
 void Session::OnBatchOfWrites() {

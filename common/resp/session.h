@@ -15,6 +15,7 @@
 #include "common/base/clock.h"
 #include "common/base/ids.h"
 #include "common/map/eviction.h"
+#include "common/metrics/figures.h"
 #include "common/resp/reply_writer.h"
 #include "common/resp/transaction.h"
 #include "common/security/tokens.h"
@@ -59,14 +60,20 @@ class Port {
   const Clock& clock() const { return clock_; }
   Duration uptime() const { return clock_.Now() - opened_at_; }
 
-  // Set these before there are clients: the cluster's settings, and the tokens if one is needed.
+  // Set these before there are clients: the settings, the figures, and the tokens if one is needed.
   std::function<Eviction()> eviction = [] { return Eviction::kNone; };
   std::function<bool()> has_disk_log = [] { return false; };
   std::function<bool()> is_async = [] { return false; };
   std::function<uint64_t()> changes_of_primary = [] { return 0; };
+  std::function<metrics::Figures()> figures = [] { return metrics::Figures(); };
   std::shared_ptr<const security::Tokens> tokens;
 
+  std::atomic<uint64_t> rejected_connections = 0;  // Past `max_clients`.
+
   size_t client_count() const;
+  // Those in a WAIT.
+  size_t blocked_client_count() const { return blocked_clients_; }
+  uint64_t connections_received() const;
   // Oldest first.
   void VisitClients(absl::FunctionRef<void(const ClientRecord&)> visit) const;
   void Update(std::string& field, std::string_view value);
@@ -77,6 +84,7 @@ class Port {
   const PortInfo info_;
   const Clock& clock_;
   const Instant opened_at_;
+  std::atomic<size_t> blocked_clients_ = 0;
   mutable std::mutex mutex_;
   int64_t last_id_ = 0;
   std::map<int64_t, const ClientRecord*> clients_;
@@ -110,6 +118,7 @@ class Session {
   void OnBatchOfWrites();
   // True if the run may have lost a write with its primary, which the new one would not know.
   bool OnWaitEnded(bool confirmed);
+  void SetBlocked(bool blocked);
 
   ClientRecord record;
   std::shared_ptr<const security::Grant> grant;  // AUTH.
@@ -131,6 +140,7 @@ class Session {
 
   Port& port_;
   std::optional<RunOfWrites> last_run_;
+  bool blocked_ = false;
 };
 
 }  // namespace thermos::resp

@@ -96,6 +96,10 @@ class Listener final : public Server {
     };
   }
 
+  void ShowFiguresOf(std::function<metrics::Figures()> figures) override {
+    state_->port.figures = std::move(figures);
+  }
+
   void SetThreadPolicy(ThreadPolicy policy) override { policy_ = std::move(policy); }
 
   void Start(int threads, const BackendFactory& make_backend) override {
@@ -158,6 +162,7 @@ class Listener final : public Server {
 
   void Admit(Worker& worker, Socket socket) {
     if (state_->sockets >= state_->port.info().max_clients) {
+      ++state_->port.rejected_connections;
       Tune(socket);
       SendQueue().Send(socket, "-ERR max number of clients reached\r\n");
       return;

@@ -63,6 +63,9 @@ class Server {
   // Where CONFIG GET finds the map, which may be null. Call before Start.
   virtual void ShowSettingsOf(std::function<std::shared_ptr<const ClusterMap>()> map) = 0;
 
+  // Where INFO finds the keys, the memory and the work done. Call before Start.
+  virtual void ShowFiguresOf(std::function<metrics::Figures()> figures) = 0;
+
   // For tests. Call before Start.
   virtual void SetThreadPolicy(ThreadPolicy policy) = 0;
 

@@ -44,6 +44,7 @@ void ControlPlane::TickNow() {
 }
 
 void ControlPlane::OnHeartbeat(const internal::Heartbeat& heartbeat, Attendee& from) {
+  figures_.Hear(heartbeat);
   const std::lock_guard lock(mutex_);
   internal::Directive answer;
   if (controller_) {

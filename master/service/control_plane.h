@@ -12,6 +12,7 @@
 #include "master/control/controller.h"
 #include "master/election/election.h"
 #include "master/service/catch_up.h"
+#include "master/service/cluster_figures.h"
 #include "master/service/map_feed.h"
 
 namespace thermos {
@@ -42,6 +43,7 @@ class ControlPlane {
   void SetStanding(Standing standing);
   std::optional<Standing> standing() const;
   CatchUp& catch_up() { return catch_up_; }
+  const ClusterFigures& figures() const { return figures_; }
 
   // Call every Controller::kTickInterval.
   void Tick();
@@ -66,6 +68,7 @@ class ControlPlane {
   const Clock& clock_;
   MapFeed& feed_;
   CatchUp catch_up_;
+  ClusterFigures figures_{clock_, feed_};
   std::mutex mutex_;
   std::unique_ptr<Controller> controller_;
   std::set<Attendee*> attendees_;

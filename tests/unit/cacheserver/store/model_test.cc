@@ -174,6 +174,8 @@ class StoreModel : public testing::TestWithParam<int> {
   void Compare() {
     size_t hot_live_bytes = 0;
     size_t cold_live_bytes = 0;
+    size_t expiring = 0;
+    UnixMillis millis_left = 0;
     for (const auto& [name, key] : keys_) {
       const std::optional<Entry> entry = test_.Find(name);
       ASSERT_TRUE(entry) << name;
@@ -181,7 +183,12 @@ class StoreModel : public testing::TestWithParam<int> {
       ASSERT_EQ(entry->cold() ? std::optional(entry->place()) : std::nullopt, key.place);
       ASSERT_EQ(entry->heat(), key.heat);
       (key.place ? cold_live_bytes : hot_live_bytes) += PackedSize(entry->object());
+      if (key.expires_at == kNeverExpires) continue;
+      ++expiring;
+      millis_left += key.expires_at - now_;
     }
+    ASSERT_EQ(store().expiries().count(), expiring);
+    ASSERT_EQ(store().expiries().MillisLeftAt(now_), millis_left);
     ASSERT_EQ(store().size(), keys_.size());
     ASSERT_EQ(store().hot_live_bytes(), hot_live_bytes);
     ASSERT_EQ(store().cold_live_bytes(), cold_live_bytes);

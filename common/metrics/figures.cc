@@ -1,0 +1,36 @@
+#include "common/metrics/figures.h"
+
+#include "common/base/beyond.h"
+#include "thermos/internal/control.pb.h"
+
+namespace thermos::metrics {
+
+Figures::Totals Figures::Totals::Of(const internal::Usage& usage) {
+  return {.operations = usage.operations(),
+          .hits = usage.hits(),
+          .misses = usage.misses(),
+          .expired_keys = usage.expired_keys(),
+          .evicted_keys = usage.evicted_keys()};
+}
+
+Figures::Totals& Figures::Totals::operator+=(const Totals& other) {
+  operations += other.operations;
+  hits += other.hits;
+  misses += other.misses;
+  expired_keys += other.expired_keys;
+  evicted_keys += other.evicted_keys;
+  return *this;
+}
+
+void Figures::AddLevels(const internal::Usage& usage) {
+  ++servers;
+  keys += usage.keys();
+  expiring_keys += usage.expiring_keys();
+  ttl_sum_ms += usage.mean_ttl_ms() * static_cast<double>(usage.expiring_keys());
+  resident_bytes += usage.rss_bytes();
+  dataset_bytes += Beyond(usage.hot_bytes() + usage.cold_bytes(), usage.dead_bytes());
+  max_memory_bytes += usage.max_memory_bytes();
+  operations_per_second += usage.load().reads() + usage.load().writes();
+}
+
+}  // namespace thermos::metrics

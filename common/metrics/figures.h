@@ -1,0 +1,39 @@
+// What one cacheserver, or all of them together, hold and have done.
+#pragma once
+
+#include <cstdint>
+
+namespace thermos::internal {
+class Usage;
+}  // namespace thermos::internal
+
+namespace thermos::metrics {
+
+struct Figures {
+  // What only ever rises.
+  struct Totals {
+    uint64_t operations = 0;
+    uint64_t hits = 0;
+    uint64_t misses = 0;
+    uint64_t expired_keys = 0;
+    uint64_t evicted_keys = 0;
+
+    static Totals Of(const internal::Usage& usage);
+    Totals& operator+=(const Totals& other);
+  };
+
+  // Adds one server's figures, all but the totals.
+  void AddLevels(const internal::Usage& usage);
+
+  uint64_t servers = 0;
+  uint64_t keys = 0;
+  uint64_t expiring_keys = 0;
+  double ttl_sum_ms = 0;  // Of the expiring keys.
+  uint64_t resident_bytes = 0;
+  uint64_t dataset_bytes = 0;  // The primaries' live objects.
+  uint64_t max_memory_bytes = 0;
+  double operations_per_second = 0;
+  Totals totals;
+};
+
+}  // namespace thermos::metrics
