@@ -47,6 +47,7 @@ void ControlPlane::TickNow() {
 void ControlPlane::OnHeartbeat(const internal::Heartbeat& heartbeat, Attendee& from) {
   const ServerId sender{heartbeat.server().id()};
   heartbeat_times_.Note(sender, clock_.Now());
+  figures_.Hear(heartbeat);
   const std::lock_guard lock(mutex_);
   internal::Directive answer;
   if (controller_) {

@@ -13,6 +13,7 @@
 #include "master/control/controller.h"
 #include "master/election/election.h"
 #include "master/service/catch_up.h"
+#include "master/service/cluster_figures.h"
 #include "master/service/heartbeat_times.h"
 #include "master/service/map_feed.h"
 
@@ -45,6 +46,7 @@ class ControlPlane {
   std::optional<Standing> standing() const;
   CatchUp& catch_up() { return catch_up_; }
   const HeartbeatTimes& heartbeat_times() const { return heartbeat_times_; }
+  const ClusterFigures& figures() const { return figures_; }
 
   // Call every Controller::kTickInterval.
   void Tick();
@@ -74,6 +76,7 @@ class ControlPlane {
   MapFeed& feed_;
   CatchUp catch_up_;
   HeartbeatTimes heartbeat_times_;
+  ClusterFigures figures_{clock_, feed_};
   std::mutex mutex_;
   std::unique_ptr<Controller> controller_;
   std::map<Attendee*, ServerId> attendees_;
