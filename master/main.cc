@@ -72,7 +72,8 @@ DEFINE_string(hot_fraction, "0.1",
               "The share of a partition's bytes that is replicated. The rest is erasure-coded.");
 DEFINE_string(eviction, "noeviction",
               "Which keys go when a cacheserver reaches its --max_memory: noeviction, allkeys-lru, "
-              "allkeys-lfu, allkeys-random, volatile-lru or volatile-ttl.");
+              "allkeys-lfu, allkeys-random, volatile-lru, volatile-lfu, volatile-random or "
+              "volatile-ttl.");
 DEFINE_string(moves, "auto",
               "Roles move to keep the servers even (auto), only for `kvctl drain` and `kvctl move` "
               "(manual), or only off a server that is told to stop (paused).");

@@ -1,15 +1,16 @@
 #include "cacheserver/heat/evictor.h"
 
 #include <algorithm>
+#include <chrono>
 #include <cmath>
 #include <numbers>
 #include <numeric>
-#include <optional>
 #include <span>
 #include <utility>
 
 #include "cacheserver/heat/heat.h"
 #include "cacheserver/store/spread.h"
+#include "common/base/beyond.h"
 
 namespace thermos {
 namespace {
@@ -20,21 +21,16 @@ constexpr size_t kSampledKeysPerExtent = 32;
 // Passing over an extent that cannot hold a victim costs about as much as one lookup.
 constexpr size_t kMaxDraws = 1024;
 
-// The lowest one in so many of the sampled keys may go. Fewer would follow the policy more closely,
-// but leave the cleaner more to copy: up to this many bytes, less one, for each that is freed.
-constexpr size_t kKeysPerVictim = 4;
+// A band has at most one in so many of the keys and of their bytes, unless it is a single key.
+constexpr size_t kBands = 2 * kKeysPerVictim;
 
-using Rank = int64_t;
+// How long a profile serves: while no server evicts, while one does, and when it is outdated.
+constexpr Duration kIdleProfileLifetime = std::chrono::seconds(1);
+constexpr Duration kProfileLifetime = std::chrono::milliseconds(100);
+constexpr Duration kOutdatedProfileLifetime = std::chrono::milliseconds(2);
 
-// The lowest goes first. Nothing for a key that stays.
-std::optional<Rank> RankOf(const Entry& entry, Eviction policy) {
-  if (SparesKeysWithoutExpiry(policy)) {
-    const UnixMillis expires_at = entry.object().expires_at;
-    if (expires_at == kNeverExpires) return std::nullopt;
-    if (policy == Eviction::kVolatileTtl) return expires_at;
-  }
-  return policy == Eviction::kAllKeysRandom ? 0 : Heat::Of(entry.heat()).count;
-}
+// Later expiries rank alike, so that no rank overflows.
+constexpr std::chrono::milliseconds kFarthestExpiry = std::chrono::years(1000);
 
 // Steps of this length reach each of `count` places once, and any few of them lie evenly over all.
 // Neighbours are of one age, and would make a poor sample.
@@ -49,6 +45,17 @@ bool MayHoldVictims(const Extent& extent, Eviction policy) {
   return !SparesKeysWithoutExpiry(policy) || extent.earliest_expiry != Extent::kEndOfTime;
 }
 
+// From 0 up to 1.
+double RandomFraction(uint64_t& state) { return std::ldexp(NextRandom(state), -32); }
+
+Duration Scaled(Duration duration, double factor) {
+  return std::chrono::duration_cast<Duration>(duration * factor);
+}
+
+void Absorb(RankBand& band, const RankBand& higher) {
+  band = {higher.highest, band.bytes + higher.bytes, band.keys + higher.keys};
+}
+
 }  // namespace
 
 // The first keys of one extent.
@@ -61,16 +68,13 @@ struct Evictor::Sample {
   // The share of its keys that would go, each weighed by how low it is among `victims`, the sorted
   // ranks that may go. So a few of the very lowest are not passed over for ever. 0 if none would
   // go.
-  double Score(std::span<const Rank> victims, Eviction policy, UnixMillis now) const {
+  double Score(std::span<const Rank> victims) const {
     double weighed_bytes = 0;
     for (const Key& key : keys) {
       const auto no_lower = victims.end() - std::ranges::lower_bound(victims, key.rank);
       weighed_bytes += static_cast<double>(key.packed_bytes) * static_cast<double>(no_lower);
     }
-    // By their counts new keys look unused, so age must protect them. Elsewhere it breaks ties.
-    const double age_exponent = policy == Eviction::kAllKeysLfu ? 0.5 : 0.05;
-    const double age = std::max<UnixMillis>(now - extent->created_at, 1);
-    return weighed_bytes / seen_bytes * std::pow(age, age_exponent);
+    return weighed_bytes / seen_bytes;
   }
 
   const Extent* extent = nullptr;
@@ -78,52 +82,178 @@ struct Evictor::Sample {
   size_t seen_bytes = 0;  // With those that it does not.
 };
 
-std::vector<Evictor::Sample> Evictor::TakeSamples(Eviction policy) {
-  // All of one random extent is as random for each key as any other choice, and leaves no copying.
-  const size_t wanted = policy == Eviction::kAllKeysRandom ? 1 : kSampledExtents;
+struct Evictor::Survey {
+  std::vector<Sample> samples;
+  double extents_per_sample = 0;  // How many of the store's each stands for.
+};
+
+Evictor::Evictor(Store& store, const HeatFilter& heat, const Clock& clock, uint64_t random_seed)
+    : store_(store),
+      heat_(heat),
+      clock_(clock),
+      created_at_(clock.Now()),
+      random_state_(random_seed),
+      turn_ended_at_(created_at_) {}
+
+std::optional<Rank> Evictor::RankOf(const Entry& entry, const Extent& extent) const {
+  if (SparesKeysWithoutExpiry(policy_)) {
+    const UnixMillis expires_at = entry.object().expires_at;
+    if (expires_at == kNeverExpires) return std::nullopt;
+    if (policy_ == Eviction::kVolatileTtl) {
+      const std::chrono::milliseconds left(std::max<UnixMillis>(expires_at, 0) - wall_ranked_at_);
+      return ranked_at_ + std::min(left, kFarthestExpiry);
+    }
+  }
+  if (PicksAtRandom(policy_)) return ranked_at_;
+  const int count = Heat::Of(entry.heat()).count;
+  return RanksByRecency(policy_) ? RankByRecency(count, extent) : RankByFrequency(count, extent);
+}
+
+// The time of the last use. Each cold extent has a place of its own within a generation's period,
+// so that a long generation goes bit by bit. Hot keys have been used later than cold ones.
+Rank Evictor::RankByRecency(int count, const Extent& extent) const {
+  auto [begin, end] = heat_.generations().PeriodOf(count);
+  if (count == Generations::kOpen) end = std::max(begin, ranked_at_);
+  if (!extent.cold) return end;
+  const double place = std::fmod(static_cast<uint32_t>(extent.id) * std::numbers::phi, 1.0);
+  return begin + Scaled(end - begin, place);
+}
+
+// The present, less the mean time between uses. A new key has had less time to be used. Its age
+// counts only in part, or a stream of keys that nobody reads would displace those in use.
+Rank Evictor::RankByFrequency(int count, const Extent& extent) const {
+  constexpr Duration kShortest = std::chrono::milliseconds(1);
+  const Duration window = std::max(ranked_at_ - heat_.counted_since(), kShortest);
+  const Duration stored = std::chrono::milliseconds(wall_ranked_at_ - extent.written_at);
+  const Duration age = std::max(std::min(stored, ranked_at_ - created_at_), kShortest);
+  const Duration observed =
+      age >= window ? window : Scaled(window, std::sqrt(1.0 * age.count() / window.count()));
+  return ranked_at_ - (count == 0 ? std::max(age, observed) : observed / count);
+}
+
+Evictor::Survey Evictor::TakeSamples(size_t wanted) {
   const size_t extents = store_.extent_count();
-  if (extents == 0) return {};
+  if (extents == 0 || policy_ == Eviction::kNone) return {};
   const size_t first = NextRandom(random_state_);
   const size_t stride = EvenStride(extents);
-  std::vector<Sample> samples;
-  for (size_t i = 0, visited = 0; i < std::min(extents, kMaxDraws) && visited < wanted; ++i) {
-    const Extent& extent = store_.ExtentAt((first + i * stride) % extents);
-    if (!MayHoldVictims(extent, policy)) continue;
+  Survey survey;
+  size_t draws = 0;
+  for (size_t visited = 0; draws < std::min(extents, kMaxDraws) && visited < wanted; ++draws) {
+    const Extent& extent = store_.ExtentAt((first + draws * stride) % extents);
+    if (!MayHoldVictims(extent, policy_)) continue;
     ++visited;
     Sample sample{.extent = &extent};
     store_.VisitEntries(extent, [&](const Entry& entry, size_t packed_bytes) {
       sample.seen_bytes += packed_bytes;
-      if (const auto rank = RankOf(entry, policy)) sample.keys.push_back({*rank, packed_bytes});
+      if (const auto rank = RankOf(entry, extent)) sample.keys.push_back({*rank, packed_bytes});
       return sample.keys.size() < kSampledKeysPerExtent;
     });
     if (sample.keys.empty()) {
       store_.ForgetExpiries(extent);
     } else {
-      samples.push_back(std::move(sample));
+      survey.samples.push_back(std::move(sample));
     }
   }
-  return samples;
+  survey.extents_per_sample = static_cast<double>(extents) / draws;
+  return survey;
 }
 
-std::vector<std::string> Evictor::ChooseVictims(Eviction policy, UnixMillis now) {
-  if (policy == Eviction::kNone) return {};
-  const std::vector<Sample> samples = TakeSamples(policy);
-  if (samples.empty()) return {};
+bool Evictor::ProfileIsDue(Eviction policy, bool evicting) const {
+  if (policy != policy_) return true;
+  if (policy == Eviction::kNone) return false;
+  const Duration lifetime = !evicting              ? kIdleProfileLifetime
+                            : band_bytes_left_ > 0 ? kProfileLifetime
+                                                   : kOutdatedProfileLifetime;
+  return clock_.Now() - ranked_at_ >= lifetime;
+}
 
+RankProfile Evictor::TakeProfile(Eviction policy) {
+  policy_ = policy;
+  ranked_at_ = clock_.Now();
+  wall_ranked_at_ = clock_.WallNow();
+
+  const Survey survey = TakeSamples(kSampledExtents);
+  std::vector<RankBand> keys;
+  RankBand all;
+  for (const Sample& sample : survey.samples) {
+    const double weight = survey.extents_per_sample * sample.extent->live_bytes / sample.seen_bytes;
+    for (const auto& [rank, packed_bytes] : sample.keys) {
+      keys.push_back({rank, static_cast<size_t>(weight * packed_bytes),
+                      static_cast<size_t>(std::lround(weight))});
+      Absorb(all, keys.back());
+    }
+  }
+  band_bytes_left_ = all.bytes / kBands + 1;
+  if (keys.empty()) return {ranked_at_, {}};
+  if (PicksAtRandom(policy)) return {ranked_at_, BandsOfTurns(all)};
+
+  std::ranges::sort(keys, {}, &RankBand::highest);
+  std::vector<RankBand> bands;
+  for (const RankBand& key : keys) {
+    if (bands.empty() || (bands.back().bytes + key.bytes) * kBands > all.bytes ||
+        (bands.back().keys + key.keys) * kBands > all.keys) {
+      bands.emplace_back();
+    }
+    Absorb(bands.back(), key);
+  }
+  return {ranked_at_, std::move(bands)};
+}
+
+// The partition that has waited longest is next. Its later turns come after everyone's next.
+std::vector<RankBand> Evictor::BandsOfTurns(const RankBand& all) const {
+  std::vector<RankBand> bands(
+      kBands, RankBand{turn_ended_at_, all.bytes / kBands + 1, all.keys / kBands + 1});
+  for (size_t turn = 1; turn < kBands; ++turn) {
+    bands[turn].highest = ranked_at_ + std::chrono::hours(turn);
+  }
+  return bands;
+}
+
+std::vector<std::string> Evictor::ChooseVictims(Eviction policy, Rank cutoff) {
+  if (policy != policy_) return {};
+  if (PicksAtRandom(policy_)) return ChooseAtRandom();
+  const std::vector<Sample> samples = TakeSamples(kSampledExtents).samples;
   std::vector<Rank> ranks;
   for (const Sample& sample : samples) {
     for (const Sample::Key& key : sample.keys) ranks.push_back(key.rank);
   }
   std::ranges::sort(ranks);
   ranks.resize((ranks.size() + kKeysPerVictim - 1) / kKeysPerVictim);
-  const Rank highest = ranks.back();
-
+  ranks.erase(std::ranges::upper_bound(ranks, cutoff), ranks.end());
+  if (ranks.empty()) {
+    band_bytes_left_ = 0;
+    return {};
+  }
   const auto best = std::ranges::max_element(
-      samples, {}, [&](const Sample& sample) { return sample.Score(ranks, policy, now); });
+      samples, {}, [&](const Sample& sample) { return sample.Score(ranks); });
+  return KeysUpTo(ranks.back(), *best->extent);
+}
+
+// All of one random extent is as random for each key as any other choice, and leaves no copying.
+// An extent that is more than the rest of the turn goes by chance.
+std::vector<std::string> Evictor::ChooseAtRandom() {
+  const Survey survey = TakeSamples(kSampledExtents);
+  const double extents = survey.extents_per_sample * survey.samples.size();
+  const double extents_due = (1.0 / kBands - share_given_) * extents;
+  if (extents_due > 1) {
+    share_given_ += 1 / extents;
+  } else {
+    turn_ended_at_ = clock_.Now();
+    share_given_ = 0;
+    band_bytes_left_ = 0;
+    if (RandomFraction(random_state_) >= extents_due) return {};
+  }
+  const size_t chosen = NextRandom(random_state_) % survey.samples.size();
+  return KeysUpTo(Rank::max(), *survey.samples[chosen].extent);
+}
+
+std::vector<std::string> Evictor::KeysUpTo(Rank highest, const Extent& extent) {
   std::vector<std::string> victims;
-  store_.VisitEntries(*best->extent, [&](const Entry& entry, size_t /*packed_bytes*/) {
-    const std::optional<Rank> rank = RankOf(entry, policy);
-    if (rank && *rank <= highest) victims.emplace_back(entry.object().key);
+  store_.VisitEntries(extent, [&](const Entry& entry, size_t packed_bytes) {
+    if (const std::optional<Rank> rank = RankOf(entry, extent); rank && *rank <= highest) {
+      victims.emplace_back(entry.object().key);
+      band_bytes_left_ = Beyond(band_bytes_left_, packed_bytes);
+    }
     return true;
   });
   return victims;

@@ -1,15 +1,21 @@
-// Decides which keys of a partition are evicted.
+// Ranks the keys of a partition for eviction, and chooses victims among them.
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <vector>
 
+#include "cacheserver/heat/heat_filter.h"
+#include "cacheserver/heat/rank.h"
 #include "cacheserver/store/store.h"
 #include "common/map/eviction.h"
 
 namespace thermos {
 
+// The servers that hold the partition compare its profile with others', and so decide which
+// partitions give keys.
+//
 // A key that goes frees nothing until the rest of its extent has been copied out, and for a cold
 // extent sent to the backups. So victims are taken from one extent at a time: of a sample of
 // extents, the one whose keys lie deepest in the sample's lowest quarter.
@@ -18,19 +24,46 @@ namespace thermos {
 // guards it.
 class Evictor {
  public:
-  Evictor(Store& store, uint64_t random_seed) : store_(store), random_state_(random_seed) {}
+  Evictor(Store& store, const HeatFilter& heat, const Clock& clock, uint64_t random_seed);
 
-  // Distinct keys, never pinned ones. None if this round of sampling found none that `policy`
-  // allows. Ranks by the heat filter's counts, which must be of the kind that `policy` asks for.
-  std::vector<std::string> ChooseVictims(Eviction policy, UnixMillis now);
+  // Whether it is time for another profile. That is sooner while a server is `evicting`.
+  bool ProfileIsDue(Eviction policy, bool evicting) const;
+  // The heat filter's counts must be of the kind that `policy` asks for.
+  RankProfile TakeProfile(Eviction policy);
+
+  // Distinct keys, never pinned ones, by the ranks of the last profile. None if that was for
+  // another policy, or if this round of sampling found none up to `cutoff`.
+  std::vector<std::string> ChooseVictims(Eviction policy, Rank cutoff);
 
  private:
   struct Sample;
+  struct Survey;
 
-  std::vector<Sample> TakeSamples(Eviction policy);
+  Survey TakeSamples(size_t wanted);
+  // Nothing for a key that stays.
+  std::optional<Rank> RankOf(const Entry& entry, const Extent& extent) const;
+  Rank RankByRecency(int count, const Extent& extent) const;
+  Rank RankByFrequency(int count, const Extent& extent) const;
+
+  std::vector<RankBand> BandsOfTurns(const RankBand& all) const;
+  std::vector<std::string> ChooseAtRandom();
+  std::vector<std::string> KeysUpTo(Rank highest, const Extent& extent);
 
   Store& store_;
+  const HeatFilter& heat_;
+  const Clock& clock_;
+  const Instant created_at_;
   uint64_t random_state_;
+
+  // Of the last profile. Keys are ranked as of that moment, so that a cutoff means the same keys.
+  Eviction policy_ = Eviction::kNone;
+  Instant ranked_at_;
+  UnixMillis wall_ranked_at_ = 0;
+  size_t band_bytes_left_ = 0;  // Once so much more has gone, the profile is outdated.
+
+  // Under the random policies partitions take turns, and each gives the same share of its extents.
+  Instant turn_ended_at_;
+  double share_given_ = 0;
 };
 
 }  // namespace thermos

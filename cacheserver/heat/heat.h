@@ -5,7 +5,7 @@
 //   | level | use count     |
 //   +-------+---------------+
 //
-// Where keys are ranked by recency, a use sets the count to its largest, and it then counts down.
+// Where keys are ranked by recency, the count is the number of the key's generation.
 #pragma once
 
 #include <cstdint>

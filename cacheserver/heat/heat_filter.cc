@@ -1,6 +1,7 @@
 #include "cacheserver/heat/heat_filter.h"
 
 #include <algorithm>
+#include <chrono>
 #include <utility>
 
 #include "cacheserver/heat/sample_pool.h"
@@ -19,27 +20,44 @@ constexpr uint64_t kUsesPerKeyBetweenDecays = 16;
 // They are halved sooner if T comes so close to the largest count that little can exceed it.
 constexpr int kCrowdedThreshold = Heat::kMaxCount * 2 / 3;
 
-// By recency, counts go down after one use for so many keys. A key that is never read then lasts
-// about this many steps in a full cache, and the counts still span eight uses a key.
-constexpr uint64_t kKeysPerUseBetweenCountdowns = 8;
+// By recency, a step ends after one use for so many keys, and with it a generation. A key that is
+// never read then lasts about this many steps in a full cache.
+constexpr uint64_t kKeysPerUseInStep = 8;
+// In a quiet partition a generation ends sooner, so that its keys can be compared with those of
+// busy ones. The time grows with the number of keys, as the cost of a sweep does.
+constexpr Duration kGenerationTime = std::chrono::milliseconds(100);
+constexpr Duration kGenerationTimePerKey = std::chrono::microseconds(10);
+
+// Counts of uses that become generations are dated this far apart: far more than servers differ in
+// when they hear of the change.
+constexpr Duration kTimePerFormerUse = std::chrono::seconds(1);
 
 // The count of a key that was written and not used since.
 constexpr int kUnusedCount = 1;
 
-uint8_t Halve(uint8_t byte) {
-  const Heat heat = Heat::Of(byte);
-  return Heat{heat.level, heat.count / 2}.byte();
-}
-
-uint8_t CountDown(uint8_t byte) {
-  const Heat heat = Heat::Of(byte);
-  return Heat{heat.level, std::max(heat.count - 1, 0)}.byte();
+HeatChange ChangeOfCounts(auto change_count) {
+  HeatChange change;
+  for (size_t byte = 0; byte < change.size(); ++byte) {
+    const Heat heat = Heat::Of(byte);
+    change[byte] = Heat{heat.level, change_count(heat.count)}.byte();
+  }
+  return change;
 }
 
 }  // namespace
 
-HeatFilter::HeatFilter(Store& store, size_t block_bytes, uint64_t random_seed)
-    : store_(store), block_bytes_(block_bytes), random_state_(random_seed) {}
+HeatFilter::HeatFilter(Store& store, size_t block_bytes, uint64_t random_seed, Instant now)
+    : store_(store),
+      block_bytes_(block_bytes),
+      random_state_(random_seed),
+      now_(now),
+      counted_since_(now),
+      generations_(now, Duration::zero()) {}
+
+void HeatFilter::RankByRecency(bool by_recency) {
+  if (std::exchange(by_recency_, by_recency) || !by_recency || uses_ == 0) return;
+  generations_ = Generations(now_, kTimePerFormerUse);
+}
 
 bool HeatFilter::OnRead(const Entry& entry) {
   ++uses_;
@@ -52,7 +70,7 @@ bool HeatFilter::OnRead(const Entry& entry) {
   }
   if (by_recency_) {
     // Three uses within one step: two would often be chance.
-    const bool again = before.count == Heat::kMaxCount;
+    const bool again = before.count >= first_generation_of_step_;
     heat.level = again ? Heat::kWarm : Heat::kCold;
     entry.heat() = heat.byte();
     return again && before.level != Heat::kCold;
@@ -120,24 +138,42 @@ std::vector<Entry> HeatFilter::ChooseToSeal(double hot_fraction) {
   return std::move(leavers.entries);
 }
 
-bool HeatFilter::DecayIsDue() const {
-  if (by_recency_) return uses_ * kKeysPerUseBetweenCountdowns > store_.size();
+bool HeatFilter::BeginHalving() {
   const uint64_t uses_per_key = threshold_ >= kCrowdedThreshold ? 1 : kUsesPerKeyBetweenDecays;
-  return uses_ > uses_per_key * store_.size();
+  if (uses_ - uses_before_step_ <= uses_per_key * store_.size()) return false;
+  uses_before_step_ = uses_;
+  counted_since_ += (now_ - counted_since_) / 2;
+  sweep_ = Sweep{ChangeOfCounts([](int count) { return count / 2; }), 0};
+  return true;
 }
 
-bool HeatFilter::Decay() {
-  if (!decay_position_) {
-    if (!DecayIsDue()) return false;
-    uses_ = 0;
-    decay_position_ = 0;
+bool HeatFilter::BeginGeneration() {
+  const bool step_ends = (uses_ - uses_before_step_) * kKeysPerUseInStep > store_.size();
+  const Duration longest =
+      kGenerationTime + kGenerationTimePerKey * static_cast<int64_t>(store_.size());
+  if (!step_ends && generations_.OpenFor(now_) < longest) return false;
+  const int merged = generations_.OpenNext(now_);
+  if (step_ends) {
+    uses_before_step_ = uses_;
+    first_generation_of_step_ = Generations::kOpen;
+  } else if (first_generation_of_step_ > merged + 1) {
+    --first_generation_of_step_;
   }
-  decay_position_ = store_.SweepHeat(*decay_position_, by_recency_ ? CountDown : Halve);
-  if (decay_position_ == 0) {
+  sweep_ =
+      Sweep{ChangeOfCounts([merged](int count) { return count > merged ? count - 1 : count; }), 0};
+  return true;
+}
+
+bool HeatFilter::Decay(Instant now) {
+  now_ = now;
+  generations_.Observe(now, /*used=*/std::exchange(observed_uses_, uses_) != uses_);
+  if (!sweep_ && !(by_recency_ ? BeginGeneration() : BeginHalving())) return false;
+  sweep_->position = store_.SweepHeat(sweep_->position, sweep_->change);
+  if (sweep_->position == 0) {
     // Only now, or the keys that the sweep had yet to reach would all seem to have earned a place.
-    decay_position_.reset();
-    threshold_ = by_recency_ ? std::max(threshold_ - 1, 0) : threshold_ / 2;
+    threshold_ = sweep_->change[threshold_];
     cold_uses_ /= 2;
+    sweep_.reset();
   }
   return true;
 }

@@ -5,6 +5,7 @@
 #include <optional>
 #include <vector>
 
+#include "cacheserver/heat/generations.h"
 #include "cacheserver/heat/heat.h"
 #include "cacheserver/store/store.h"
 
@@ -15,11 +16,19 @@ namespace thermos {
 // Not thread-safe; the store's lock guards it.
 class HeatFilter {
  public:
-  HeatFilter(Store& store, size_t block_bytes, uint64_t random_seed);
+  HeatFilter(Store& store, size_t block_bytes, uint64_t random_seed, Instant now = {});
 
   // Whether the counts tell how lately a key was used, and not how often. After a change, the old
-  // counts fade as they would have.
-  void RankByRecency(bool by_recency) { by_recency_ = by_recency; }
+  // counts keep their order.
+  void RankByRecency(bool by_recency);
+
+  // What the counts mean: by recency, and otherwise.
+  const Generations& generations() const { return generations_; }
+  Instant counted_since() const { return counted_since_; }
+
+  // Keys that came from an earlier primary have the count 0, and nobody knows when they were last
+  // used. This takes them to be spread from `instant` on, as the keys of other partitions are.
+  void DateUnknownUsesFrom(Instant instant) { generations_.ExtendOldest(instant); }
 
   // Counts a read. True if the key is cold and has earned a place among the warm.
   bool OnRead(const Entry& entry);
@@ -37,13 +46,16 @@ class HeatFilter {
   // unless the excess is at least a block.
   std::vector<Entry> ChooseToSeal(double hot_fraction);
 
-  // One bounded step of letting the counts decay. False if none is due.
-  bool Decay();
+  // One bounded step of letting the counts decay. False if none is due. Call it often, since it
+  // also dates the uses.
+  bool Decay(Instant now);
 
  private:
   Heat Used(Heat heat) const;
   bool StandsOutAmongCold(int count) const;
-  bool DecayIsDue() const;
+  // These return false if no sweep is due.
+  bool BeginHalving();
+  bool BeginGeneration();
 
   Store& store_;
   const size_t block_bytes_;
@@ -52,11 +64,23 @@ class HeatFilter {
 
   // T: the use count of the keys that were last chosen to leave.
   int threshold_ = 0;
-  // Reads and writes since the last decay began.
+  // All reads and writes, and their number at the last call to Decay and as this step began.
   uint64_t uses_ = 0;
+  uint64_t observed_uses_ = 0;
+  uint64_t uses_before_step_ = 0;
   // Uses of cold keys. Decays as their counts do.
   uint64_t cold_uses_ = 0;
-  std::optional<size_t> decay_position_;
+
+  Instant now_;            // Of the last call to Decay.
+  Instant counted_since_;  // Moves half way to the present when the counts are halved.
+  Generations generations_;
+  int first_generation_of_step_ = Generations::kOpen;
+
+  struct Sweep {
+    HeatChange change;
+    size_t position;
+  };
+  std::optional<Sweep> sweep_;
 };
 
 }  // namespace thermos

@@ -59,8 +59,10 @@ void Engine::OnPeerMessage(internal::PeerMessage& message) {
     link->OnLeases(message.leases(), message.map_version(), now, view->map->settings);
     link->AcceptLease(roles_.applied_version());
     WakeStreams(Lane::kLease);
+    const internal::EvictionNews& eviction = message.memory().eviction();
+    link->memory().eviction().Receive(now, eviction);
     const bool only_news = !message.leases().has_asked_at_us() && !message.leases().has_grant();
-    if (had_lapsed || only_news) shell_.WakeWorker();
+    if (had_lapsed || only_news || eviction.sizes_size() > 0) shell_.WakeWorker();
   } else if (message.has_bulk()) {
     worker_.Deliver(link->peer(), std::move(*message.mutable_bulk()));
     shell_.WakeWorker();
@@ -79,9 +81,7 @@ void Engine::OnLogTraffic(Link& link, const internal::LogTraffic& traffic) {
 }
 
 void Engine::OnMemoryNews(Link& link, const internal::MemoryNews& news) {
-  link.memory().OnOffer(
-      {news.room_bytes(), news.attainable_bytes(),
-       news.has_partition_bytes() ? news.partition_bytes() : MemoryOffer::kUnlimited, news.plea()});
+  link.memory().OnOffer({news.room_bytes(), news.attainable_bytes()});
   memory_.Want(news.wanted_bytes());
 }
 
@@ -89,9 +89,6 @@ void Engine::ComposeMemoryNews(Link& link, internal::MemoryNews& news) {
   const MemoryOffer offer = memory_.offer();
   news.set_room_bytes(offer.room_bytes);
   news.set_attainable_bytes(offer.attainable_bytes);
-  if (offer.partition_bytes != MemoryOffer::kUnlimited)
-    news.set_partition_bytes(offer.partition_bytes);
-  news.set_plea(offer.plea);
   news.set_wanted_bytes(link.memory().demand().Take());
 }
 
@@ -118,6 +115,10 @@ bool Engine::TakePeerMessage(ServerId peer, Lane lane, internal::PeerMessage& me
   message.set_from(Raw(roles_.resources().self));
   message.set_to(Raw(peer));
   if (lane != Lane::kBulk) ComposeMemoryNews(*link, *message.mutable_memory());
+  if (lane == Lane::kLease) {
+    link->memory().eviction().Compose(roles_.resources().clock.Now(),
+                                      *message.mutable_memory()->mutable_eviction());
+  }
   message.set_map_version(map->version);
   if (link->NeedsMap(lane, map->version)) *message.mutable_map() = ToProto(*map);
   return true;

@@ -16,9 +16,8 @@ using Kind = Failure::Kind;
 
 constexpr size_t kPrefetchSteps = Store::kPrefetchKeys;
 
-// A write that waits for memory holds up the rest of its job. So a job waits only this long in all,
-// and only briefly if its sender can repeat that write alone.
-constexpr Duration kLongestMemoryWait = std::chrono::seconds(2);
+// A write that waits for memory holds up the rest of its job. So a job waits only this long in all
+// if its sender can repeat that write alone. Any other waits for as long as room is being made.
 constexpr Duration kBriefMemoryWait = std::chrono::milliseconds(100);
 
 constexpr Failure kMakingRoom{Kind::kTryAgain, "memory is being freed for the write; try again"};
@@ -229,10 +228,9 @@ bool JobRun::AwaitRepair(const Step& step, const Failure& cause, Obstacle obstac
 }
 
 bool JobRun::AwaitMemory(const Step& step) {
+  if (!job_->skip_recovering()) return AwaitDeadline(step, kMakingRoom);
   memory_wanted_at_ = std::min(memory_wanted_at_, now_);
-  const Duration wait = job_->skip_recovering() ? kBriefMemoryWait : kLongestMemoryWait;
-  if (now_ < std::min(deadline_, memory_wanted_at_ + wait)) return false;
-  if (!job_->skip_recovering()) return Reject(kShortOfMemory);
+  if (now_ < std::min(deadline_, memory_wanted_at_ + kBriefMemoryWait)) return false;
   Refuse(step, kMakingRoom);
   return true;
 }

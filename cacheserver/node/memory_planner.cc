@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <chrono>
 #include <functional>
+#include <memory>
 #include <numeric>
 #include <utility>
 #include <vector>
@@ -18,9 +19,9 @@ using std::chrono::milliseconds;
 // A write that waits repeats its want at least every tick.
 constexpr Duration kWantLifetime = milliseconds(200);
 
-// If the largest partitions have freed nothing for so long, they may have nothing that the policy
-// lets go, and all are asked.
-constexpr Duration kPleaInterval = milliseconds(100);
+// A partition that is asked for keys renews its profile well within this time. One that does not,
+// while writers wait, may be unable to evict because a server has failed. Others then give instead.
+constexpr Duration kLongestWaitForProfile = milliseconds(300);
 
 // After a stall of this length, writes fail at once. Without eviction, only buffers that drain and
 // the cleaner are worth waiting for; with it, a busy primary too.
@@ -37,8 +38,8 @@ constexpr Duration kNewsInterval = milliseconds(5);
 struct Tally {
   void Add(const Holding& holding) {
     ++count;
-    bytes += holding.memory_bytes;
-    partition_bytes += holding.partition_bytes;
+    bytes += holding.memory_bytes();
+    partition_bytes += holding.largest_partition_bytes();
   }
 
   // What these would add if they were of the `other` kind. Its mean says so, unless a few large
@@ -62,23 +63,14 @@ size_t MemoryOf(const Store& store) {
   return store.hot_bytes() - store.hot_overdue_bytes() + store.cold_bytes() + store.index_bytes();
 }
 
-}  // namespace
-
-size_t PartitionBytesToFree(size_t excess_bytes, std::span<Holding> holdings) {
-  if (excess_bytes == 0) return MemoryOffer::kUnlimited;
-  std::ranges::stable_sort(holdings, std::greater(), &Holding::partition_bytes);
-  // Of the holdings that are cut: their memory, and what each byte of the size keeps of it.
-  double memory = 0;
-  double memory_per_byte = 0;
-  double size = 0;
-  for (const Holding& holding : holdings) {
-    if (holding.partition_bytes <= size) break;
-    memory += holding.memory_bytes;
-    memory_per_byte += static_cast<double>(holding.memory_bytes) / holding.partition_bytes;
-    size = memory > excess_bytes ? (memory - excess_bytes) / memory_per_byte : 0;
-  }
-  return static_cast<size_t>(size);
+std::shared_ptr<const RankProfile> HeardProfile(const View& view, PartitionId partition) {
+  const PrimaryRole& primary = view.map->primary(partition);
+  Link* const link = view.FindLink(primary.server);
+  return link == nullptr || primary.decoding ? nullptr
+                                             : link->memory().eviction().ProfileOf(partition);
 }
+
+}  // namespace
 
 struct MemoryPlanner::Inventory {
   size_t ReserveBytes(uint32_t data_shards) {
@@ -107,62 +99,68 @@ struct MemoryPlanner::Inventory {
   Tally backups;
   size_t largest_index_bytes = 0;
   size_t overdue_bytes = 0;
+  bool recovering = false;
 };
 
 void MemoryPlanner::Advance(const View& view) {
   const Instant now = roles_.resources().clock.Now();
   const bool evicts = view.map->settings.eviction != Eviction::kNone;
+  const size_t all_freed_bytes = roles_.resources().pool.freed_bytes();
+  const size_t freed_bytes = all_freed_bytes - std::exchange(freed_bytes_, all_freed_bytes);
   Inventory inventory = TakeInventory(view);
-  plan_.reserve_bytes = inventory.ReserveBytes(view.map->data_shards());
+  plan_.evictable_bytes = evicts ? EvictableBytes(inventory.holdings) : 0;
   FollowDemand(now);
-  const size_t excess_bytes = ExcessBytes(inventory);
-  plan_.partition_bytes = PartitionBytesToFree(evicts ? excess_bytes : 0, inventory.holdings);
+  const size_t excess_bytes = Budget(view, inventory, freed_bytes, now);
 
-  const Duration stall = Stall(now, evicts);
+  const Duration stall = Stall(now, freed_bytes > 0);
+  if (stall >= kLongestWaitForProfile) oldest_profile_date_ = now - kLongestWaitForProfile;
   const bool hopeless = stall >= (evicts ? kLongestStallWithEviction : kLongestStall);
   plan_.attainable_bytes = hopeless ? 0 : guard_.MostAttainableBytes();
   if (hopeless || !evicts) plan_.earmarked_bytes = 0;
-
-  const bool stuck = evicts && plan_.wanted_bytes > 0 && stall >= kPleaInterval;
-  const bool pleads = stuck && now - pleaded_at_ >= kPleaInterval;
-  if (pleads) {
-    pleaded_at_ = now;
-    ++pleas_;
-  }
-  plan_.plea = stuck ? pleas_ : 0;
+  if (hopeless) plan_.overdrawn = false;
 
   guard_.Adopt(plan_);
-  LimitPrimaries(view, pleads);
+  OrderEviction(view, PlanEviction(evicts ? excess_bytes : 0, inventory.holdings));
   LimitCopies(view);
   TellPeers(view, now, /*tight=*/excess_bytes > 0 || plan_.wanted_bytes > 0 || guard_.Short());
 }
 
 MemoryPlanner::Inventory MemoryPlanner::TakeInventory(const View& view) {
+  const auto if_recent = [this](const std::shared_ptr<const RankProfile>& profile) {
+    return profile != nullptr && profile->date >= oldest_profile_date_ ? profile : nullptr;
+  };
   Inventory inventory;
   for (const PartitionId partition : view.primaries) {
+    inventory.recovering |= view.map->primary(partition).decoding;
+    Holding& holding = inventory.holdings.emplace_back();
     const Locked<Primary> primary = roles_.LockPrimary(partition);
     if (!primary) continue;
     const Store& store = primary->partition().store();
     inventory.Note(store);
     if (!primary->decoded()) continue;
-    inventory.holdings.push_back({primary->partition().bytes(), MemoryOf(store)});
-    inventory.primaries.Add(inventory.holdings.back());
+    primary->PublishProfile();
+    holding.members.push_back(
+        {partition, primary->partition().bytes(), MemoryOf(store), if_recent(primary->profile())});
+    inventory.primaries.Add(holding);
   }
   for (const auto& [group, kind] : view.seats) {
+    Holding& holding = inventory.holdings.emplace_back();
     const Locked<Backup> backup = roles_.LockBackup(group, kind);
     if (!backup) continue;
-    Holding holding{.memory_bytes = backup->parity().bytes()};
+    holding.parity_bytes = backup->parity().bytes();
     bool whole = true;
     for (uint32_t member = 0; member < view.map->data_shards(); ++member) {
       Replica* const replica = backup->replica(MemberIndex{member});
       whole &= replica != nullptr && replica->filled();
       if (replica == nullptr) continue;
       inventory.Note(replica->store());
-      holding.partition_bytes = std::max(holding.partition_bytes, replica->partition_bytes());
-      holding.memory_bytes += MemoryOf(replica->store());
+      // A primary takes no orders from a server that it is still filling.
+      const PartitionId partition = view.map->PartitionAt(group, MemberIndex{member});
+      holding.members.push_back(
+          {partition, replica->partition_bytes(), MemoryOf(replica->store()),
+           replica->filled() ? if_recent(HeardProfile(view, partition)) : nullptr});
     }
-    inventory.holdings.push_back(holding);
-    inventory.parities.push_back(backup->parity().bytes());
+    inventory.parities.push_back(holding.parity_bytes);
     if (whole && kind == SeatKind::kBackup) inventory.backups.Add(holding);
   }
   return inventory;
@@ -179,42 +177,57 @@ void MemoryPlanner::FollowDemand(Instant now) {
   plan_.earmarked_bytes = std::min(free, std::midpoint(plan_.earmarked_bytes, free));
 }
 
-size_t MemoryPlanner::ExcessBytes(const Inventory& inventory) const {
+size_t MemoryPlanner::ExcessBytes(const Inventory& inventory, size_t reserve_bytes) const {
   const size_t data = Beyond(roles_.resources().pool.used_bytes(), inventory.overdue_bytes);
-  const size_t excess = Beyond(data + guard_.lasting_overhead_bytes() + plan_.wanted_bytes,
-                               guard_.EvictAtBytes(plan_.reserve_bytes));
+  return Beyond(data + guard_.lasting_overhead_bytes() + plan_.wanted_bytes,
+                guard_.EvictAtBytes(reserve_bytes));
+}
+
+size_t MemoryPlanner::Budget(const View& view, Inventory& inventory, size_t freed_bytes,
+                             Instant now) {
+  const size_t reserve = inventory.ReserveBytes(view.map->data_shards());
+  const auto moves = [](const Group& group) { return group.move.has_value(); };
+  const bool owed = plan_.overdrawn || loan_.lent_bytes() > 0;
+  loan_.Advance({.now = now,
+                 .moving = std::ranges::any_of(view.map->groups, moves),
+                 .recovering = inventory.recovering,
+                 .holdings = inventory.holdings,
+                 .overhead_bytes = guard_.lasting_overhead_bytes(),
+                 .lendable_bytes = std::min(reserve, plan_.evictable_bytes),
+                 .excess_bytes = ExcessBytes(inventory, reserve),
+                 .freed_bytes = freed_bytes});
+  plan_.reserve_bytes = reserve - loan_.lent_bytes();
+  plan_.overdrawn = owed && guard_.IsShortWith(reserve);
+
+  const size_t excess = ExcessBytes(inventory, reserve - loan_.excused_bytes());
   if (excess == 0) return 0;
   // The reserve shrinks with the data.
-  return static_cast<size_t>(static_cast<double>(excess) * data /
-                             (data + plan_.reserve_bytes + 1)) +
-         1;
+  const size_t data = roles_.resources().pool.used_bytes();
+  return static_cast<size_t>(static_cast<double>(excess) * data / (data + reserve + 1)) + 1;
 }
 
 // While keys are evicted, writers take each bit of room at once, so any freeing is progress.
 // Otherwise blocks are freed and taken all the time, and only more room is.
-Duration MemoryPlanner::Stall(Instant now, bool evicts) {
-  const size_t freed_bytes = roles_.resources().pool.freed_bytes();
-  const bool freed = std::exchange(freed_bytes_, freed_bytes) != freed_bytes;
+Duration MemoryPlanner::Stall(Instant now, bool freed) {
   const size_t free = guard_.FreeBytes();
   const bool enough =
       free > std::max(plan_.wanted_bytes, guard_.MostAttainableBytes() / kPartsPerCrumb);
-  if (enough || (evicts ? freed : free > most_free_bytes_)) progress_at_ = now;
+  if (enough || (plan_.evictable_bytes > 0 ? freed : free > most_free_bytes_)) progress_at_ = now;
   most_free_bytes_ = enough ? 0 : std::max(most_free_bytes_, free);
   return now - progress_at_;
 }
 
-void MemoryPlanner::LimitPrimaries(const View& view, bool shed) {
-  std::vector<ServerId> pleading;
+void MemoryPlanner::OrderEviction(const View& view, const EvictionPlan& eviction) {
   for (const auto& [peer, link] : view.links) {
-    if (link->memory().TakePlea()) pleading.push_back(peer);
+    EvictionPlan part{.cutoff = eviction.cutoff};
+    for (const auto& size : eviction.partition_bytes) {
+      if (view.map->primary(size.first).server == peer) part.partition_bytes.insert(size);
+    }
+    link->memory().eviction().PostPlan(std::move(part));
   }
-  const auto pleads = [&](const Follower& it) {
-    return std::ranges::count(pleading, it.seat.server) > 0;
-  };
   for (const PartitionId partition : view.primaries) {
     if (const Locked<Primary> primary = roles_.LockPrimary(partition)) {
-      primary->FitTo(guard_.offer(),
-                     shed || std::ranges::any_of(primary->log().followers(), pleads));
+      primary->FitTo(guard_.room_bytes(), eviction.OrderFor(partition));
     }
   }
 }
@@ -238,7 +251,10 @@ void MemoryPlanner::TellPeers(const View& view, Instant now, bool tight) {
   const bool was_tight = std::exchange(told_tight_, tight);
   const bool urgent = plan_.wanted_bytes > 0 || (changed && (tight || was_tight));
   for (const auto& [peer, link] : view.links) {
-    if (urgent || link->memory().demand().pending()) link->QueueMemoryNews();
+    PeerMemory& memory = link->memory();
+    if (urgent || memory.demand().pending() || memory.eviction().HasUrgentNews()) {
+      link->QueueMemoryNews();
+    }
   }
 }
 

@@ -94,11 +94,7 @@ void Survey(Roles& roles, const View& view, const MemoryGuard& memory,
   // A cache that evicts is short for a moment again and again, which is no news.
   const bool refuses_writes = memory.attainable_bytes() == 0;
   heartbeat.mutable_usage()->set_short_of_memory(refuses_writes || memory.Exhausted());
-  // A fill takes a server past the mark for evicting as writes do, and so makes its own room.
-  const Eviction policy = view.map->settings.eviction;
-  const bool evicts_any = policy != Eviction::kNone && !SparesKeysWithoutExpiry(policy);
-  heartbeat.mutable_usage()->set_room_bytes(
-      std::max(memory.FreeBytes(), evicts_any ? memory.attainable_bytes() : 0));
+  heartbeat.mutable_usage()->set_room_bytes(memory.RoomForRoles());
 }
 
 }  // namespace thermos

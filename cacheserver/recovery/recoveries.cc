@@ -66,9 +66,8 @@ void Recoveries::StartRounds(const ClusterMap& map) {
     if (running == kConcurrentDecodes) return;
     Decoder& decoder = *recoveries_.at(std::get<PartitionId>(next)).decoder;
     // The reserve is for no more than this.
-    if (!decoder.started() && memory_.Short() && running + awaiting_master >= kConcurrentDecodes) {
-      return;
-    }
+    const bool spent = memory_.Short() && running + awaiting_master >= kConcurrentDecodes;
+    if (!decoder.started() && (spent || memory_.Overdrawn())) return;
     decoder.StartRound(map);
     if (decoder.round() != nullptr) ++running;
   }

@@ -19,7 +19,7 @@ MemoryGuard::MemoryGuard(const BlockPool& pool, size_t limit_bytes)
 }
 
 void MemoryGuard::OnResidentBytes(size_t bytes) {
-  const size_t overhead = Beyond(bytes, pool_.used_bytes());
+  const size_t overhead = Beyond(bytes, pool_.used_bytes() + pool_.spare_bytes());
   overhead_bytes_ = overhead;
   const size_t lasting = std::min<size_t>(lasting_overhead_bytes_, overhead);
   lasting_overhead_bytes_ = lasting + (overhead - lasting) / kReadingsToFollowRise;
@@ -34,13 +34,18 @@ void MemoryGuard::Want(size_t bytes) {
   if (bytes <= MostAttainableBytes()) demand_.Raise(bytes);
 }
 
+size_t MemoryGuard::RoomForRoles() const {
+  const size_t free = FreeBytes();
+  return std::max(free, std::min<size_t>(free + evictable_bytes_, attainable_bytes_));
+}
+
 void MemoryGuard::Adopt(const Plan& plan) {
   short_at_bytes_ = ShortAtBytes(plan.reserve_bytes);
   wanted_bytes_ = plan.wanted_bytes;
   earmarked_bytes_ = plan.earmarked_bytes;
   attainable_bytes_ = plan.attainable_bytes;
-  partition_bytes_ = plan.partition_bytes;
-  plea_ = plan.plea;
+  evictable_bytes_ = plan.evictable_bytes;
+  overdrawn_ = plan.overdrawn;
 }
 
 size_t MemoryGuard::FreeBytes() const { return Beyond(short_at_bytes_, TakenBytes()); }

@@ -15,8 +15,6 @@ struct MemoryOffer {
 
   size_t room_bytes = kUnlimited;        // The most that a write may take now.
   size_t attainable_bytes = kUnlimited;  // A write that needs more would wait in vain.
-  size_t partition_bytes = kUnlimited;   // Partitions that are larger must evict.
-  uint32_t plea = 0;  // Each new number but 0 asks all partitions to evict a little.
 
   bool operator==(const MemoryOffer&) const = default;
 };
@@ -39,7 +37,7 @@ class Demand {
 // Divides the limit, from the top down:
 //
 //   | 1/16: the cleaner's parity, and writes under way
-//   | the reserve for recoveries
+//   | the reserve for recoveries, less what is lent to moves
 //   +-- from here up it is short, and writes that need memory wait or fail
 //   | 1/32
 //   +-- from here up, keys are evicted
@@ -56,13 +54,14 @@ class MemoryGuard {
     size_t earmarked_bytes = 0;
     // As in MemoryOffer.
     size_t attainable_bytes = MemoryOffer::kUnlimited;
-    size_t partition_bytes = MemoryOffer::kUnlimited;
-    uint32_t plea = 0;
+    size_t evictable_bytes = 0;
+    bool overdrawn = false;
   };
 
   MemoryGuard(const BlockPool& pool, size_t limit_bytes);
 
-  // Whatever is resident beyond the pool's memory counts against the limit too.
+  // Whatever is resident beyond the pool's memory counts against the limit too. Its spare blocks do
+  // not, or the first few megabytes that are evicted would seem to free nothing.
   void OnResidentBytes(size_t bytes);
   // That part, without its brief peaks.
   size_t lasting_overhead_bytes() const { return lasting_overhead_bytes_; }
@@ -71,6 +70,8 @@ class MemoryGuard {
   bool Short() const { return TakenBytes() >= short_at_bytes_; }
   // Fills may go a little further, so that a full cluster can replace a server.
   bool HasRoomForCopy() const { return TakenBytes() < short_at_bytes_ + step_bytes(); }
+  // Moves have taken some of the reserve. No decode begins until eviction has won it back.
+  bool Overdrawn() const { return overdrawn_; }
   // This server acknowledges no more log.
   bool Exhausted() const { return pool_.used_bytes() > limit_bytes_; }
 
@@ -86,7 +87,10 @@ class MemoryGuard {
   // Call each tick: by then the pool or the resident size shows what was promised.
   void ForgetPromises() { promised_bytes_ = 0; }
 
-  MemoryOffer offer() const { return {room_bytes(), attainable_bytes_, partition_bytes_, plea_}; }
+  MemoryOffer offer() const { return {room_bytes(), attainable_bytes_}; }
+  // For a new role. Its fill takes a server past the mark for evicting as writes do, and so makes
+  // its own room.
+  size_t RoomForRoles() const;
 
   // For the planner.
   void Adopt(const Plan& plan);
@@ -94,6 +98,9 @@ class MemoryGuard {
   // What is left below the mark for being short, earmarked or not.
   size_t FreeBytes() const;
   size_t headroom_bytes() const { return 2 * step_bytes(); }
+  bool IsShortWith(size_t reserve_bytes) const {
+    return TakenBytes() >= ShortAtBytes(reserve_bytes);
+  }
   size_t EvictAtBytes(size_t reserve_bytes) const;
   // The most that is evicted for one write: half of what can be used.
   size_t MostAttainableBytes() const;
@@ -114,8 +121,8 @@ class MemoryGuard {
   std::atomic<size_t> wanted_bytes_ = 0;
   std::atomic<size_t> earmarked_bytes_ = 0;
   std::atomic<size_t> attainable_bytes_ = 0;
-  std::atomic<size_t> partition_bytes_ = 0;
-  std::atomic<uint32_t> plea_ = 0;
+  std::atomic<size_t> evictable_bytes_ = 0;
+  std::atomic<bool> overdrawn_ = false;
 };
 
 }  // namespace thermos

@@ -12,26 +12,18 @@ constexpr int kExtentCountBits = 40;
 
 }  // namespace
 
-Partition::Partition(Resources& resources, Epoch epoch, std::unique_ptr<Store> store,
-                     Catalog catalog)
+Partition::Partition(Resources& resources, PartitionId id, Epoch epoch,
+                     std::unique_ptr<Store> store, Catalog catalog)
     : block_bytes_(resources.pool.block_bytes()),
       store_(std::move(store)),
-      heat_(*store_, block_bytes_, Raw(resources.self)),
-      evictor_(*store_, ~Raw(resources.self)),
+      heat_(*store_, block_bytes_, Raw(resources.self), resources.clock.Now()),
+      evictor_(*store_, heat_, resources.clock, ~Raw(resources.self) + Raw(id)),
       stripes_(block_bytes_),
       undecoded_(std::move(catalog)),
       last_extent_(ExtentId{uint64_t{Raw(epoch)} << kExtentCountBits}) {
-  for (const auto& [id, extent] : undecoded_) stripes_.Insert(id, extent.layout);
+  for (const auto& [extent, absent] : undecoded_) stripes_.Insert(extent, absent.layout);
   std::erase_if(undecoded_,
                 [this](const auto& each) { return store_->FindExtent(each.first).has_value(); });
-}
-
-std::vector<std::string> Partition::ChooseVictims(size_t budget_bytes, Eviction policy,
-                                                  UnixMillis now) {
-  if (bytes() - store_->cold_overdue_bytes() <= budget_bytes) return {};
-  // The backups have yet to gain from the last victims, and would ask for more than they need.
-  if (store_->AnyEmptyExtent() || stripes_.ExtentToMoveDown()) return {};
-  return evictor_.ChooseVictims(policy, now);
 }
 
 Entry Partition::Put(const Object& object, KeyHash hash, EntryWriter& log) {

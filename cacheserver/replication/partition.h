@@ -3,7 +3,6 @@
 
 #include <memory>
 #include <optional>
-#include <string>
 #include <string_view>
 #include <vector>
 
@@ -21,7 +20,8 @@ namespace thermos {
 class Partition {
  public:
   // The extents of `catalog` that `store` lacks have yet to be decoded.
-  Partition(Resources& resources, Epoch epoch, std::unique_ptr<Store> store, Catalog catalog);
+  Partition(Resources& resources, PartitionId id, Epoch epoch, std::unique_ptr<Store> store,
+            Catalog catalog);
 
   Store& store() { return *store_; }
   const Store& store() const { return *store_; }
@@ -31,8 +31,12 @@ class Partition {
   // Its size for eviction, which a backup can tell as well.
   size_t bytes() const { return store_->hot_live_bytes() + store_->cold_bytes(); }
 
-  // Keys to evict, if it is larger than `budget_bytes` and the other chores will not mend that.
-  std::vector<std::string> ChooseVictims(size_t budget_bytes, Eviction policy, UnixMillis now);
+  Evictor& evictor() { return evictor_; }
+  // Whether the backups have yet to gain from keys that are gone, and so ask for more than they
+  // need.
+  bool IsReclaiming() const { return store_->AnyEmptyExtent() || stripes_.ExtentToMoveDown(); }
+  // Whether it is larger than this, and the cleaner will not mend that.
+  bool Exceeds(size_t size) const { return bytes() - store_->cold_overdue_bytes() > size; }
 
   // `object` may view the store's memory.
   Entry Put(const Object& object, KeyHash hash, EntryWriter& log);

@@ -4,17 +4,12 @@
 #include <string>
 #include <utility>
 
-#include "common/base/beyond.h"
-
 namespace thermos {
 namespace {
 
 // Writers start to seal when the hot set is this many blocks over its budget: about what a busy
 // partition takes in between two passes of the background work.
 constexpr size_t kMaxExcessBlocks = 16;
-
-// What a plea takes of each partition: half of the gap between evicting and being short.
-constexpr size_t kPartsPerShedPart = 64;
 
 constexpr size_t kLargeWriteBytes = 64 * kKiB;
 // More than any extent of ordinary values. The logs' windows bound those well enough.
@@ -51,7 +46,8 @@ Primary::Primary(Resources& resources, const ClusterMap& map, PartitionId id,
     : resources_(resources),
       id_(id),
       epoch_(map.primary(id).epoch),
-      partition_(resources, epoch_, std::move(inheritance.store), std::move(inheritance.catalog)),
+      partition_(resources, id, epoch_, std::move(inheritance.store),
+                 std::move(inheritance.catalog)),
       log_(id, std::move(inheritance.log), std::move(followers), resources.disk),
       inherited_end_(log_.end()) {
   last_writes_.fill(inherited_end_);  // The disk may not have that yet.
@@ -91,15 +87,24 @@ Instant Primary::LeaseEnd(Instant master_lease_end) const {
   return protected_by_backup ? end : std::min(end, master_lease_end);
 }
 
-void Primary::FitTo(MemoryOffer offer, bool shed) {
+void Primary::FitTo(size_t room_bytes, std::optional<EvictionOrder> order) {
   for (const Follower& follower : log_.followers()) {
-    const PeerMemory& theirs = follower.link->memory();
-    offer.room_bytes = std::min(offer.room_bytes, theirs.room_bytes());
-    offer.partition_bytes = std::min(offer.partition_bytes, theirs.partition_bytes());
+    PeerMemory& memory = follower.link->memory();
+    room_bytes = std::min(room_bytes, memory.room_bytes());
+    const std::optional<EvictionOrder> theirs = memory.eviction().OrderFor(id_);
+    if (theirs && (!order || theirs->partition_bytes < order->partition_bytes)) order = theirs;
   }
-  log_.FitWindowTo(offer.room_bytes);
-  budget_bytes_ = offer.partition_bytes;
-  if (shed) shed_to_bytes_ = Beyond(partition_.bytes(), partition_.bytes() / kPartsPerShedPart + 1);
+  log_.FitWindowTo(room_bytes);
+  eviction_order_ = order;
+  if (order && RanksByRecency(eviction_)) partition_.heat().DateUnknownUsesFrom(order->cutoff);
+}
+
+void Primary::PublishProfile() {
+  if (!next_profile_ || log_.committed() < next_profile_at_) return;
+  profile_ = std::exchange(next_profile_, nullptr);
+  for (const Follower& follower : log_.followers()) {
+    follower.link->memory().eviction().PostProfile(id_, profile_);
+  }
 }
 
 void Primary::KeepUpWithWrites(size_t logged_bytes) {
@@ -168,7 +173,7 @@ bool Primary::Do(Chore chore, UnixMillis now) {
     case Chore::kExpire:
       return decoded() && Expire(now, change);
     case Chore::kEvict:
-      return decoded() && !stripes_frozen_ && Evict(now, change);
+      return decoded() && !stripes_frozen_ && Evict(change);
     case Chore::kSeal:
       return !stripes_frozen_ &&
              counted(Upkeep::kSealed, partition_.SealWarmKeys(hot_fraction_, change.entry()));
@@ -181,7 +186,7 @@ bool Primary::Do(Chore chore, UnixMillis now) {
     case Chore::kTidy:
       return partition_.store().Tidy(now);
     case Chore::kDecay:
-      return partition_.heat().Decay();
+      return partition_.heat().Decay(resources_.clock.Now());
     case Chore::kCount:
       break;
   }
@@ -196,13 +201,16 @@ bool Primary::Expire(UnixMillis now, Change& change) {
   return true;
 }
 
-bool Primary::Evict(UnixMillis now, Change& change) {
-  const std::vector<std::string> keys =
-      partition_.ChooseVictims(std::min(budget_bytes_, shed_to_bytes_), eviction_, now);
-  if (keys.empty()) {
-    shed_to_bytes_ = MemoryOffer::kUnlimited;
-    return false;
+bool Primary::Evict(Change& change) {
+  if (partition_.IsReclaiming()) return false;
+  Evictor& evictor = partition_.evictor();
+  if (!next_profile_ && evictor.ProfileIsDue(eviction_, eviction_order_.has_value())) {
+    next_profile_ = std::make_shared<RankProfile>(evictor.TakeProfile(eviction_));
+    next_profile_at_ = log_.end();
   }
+  if (!eviction_order_ || !partition_.Exceeds(eviction_order_->partition_bytes)) return false;
+  const std::vector<std::string> keys = evictor.ChooseVictims(eviction_, eviction_order_->cutoff);
+  if (keys.empty()) return false;
   EraseAll(keys, change);
   resources_.evicted_keys += keys.size();
   return true;

@@ -2,6 +2,8 @@
 #pragma once
 
 #include <array>
+#include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -69,9 +71,14 @@ class Primary {
   // Until when no other server can answer for the partition (R6).
   Instant LeaseEnd(Instant master_lease_end) const;
 
-  // Keeps to what this server's memory allows, or a backup's if that is less. With `shed`, the
-  // chores first evict a small part whatever the size.
-  void FitTo(MemoryOffer offer, bool shed);
+  // Keeps to the room and the order of this server, or of a backup where that asks for more.
+  void FitTo(size_t room_bytes, std::optional<EvictionOrder> order);
+
+  // How its keys rank for eviction. Null until that is known.
+  const std::shared_ptr<const RankProfile>& profile() const { return profile_; }
+  // Makes a newer profile known, here and to the backups, once they have the log that led to it.
+  // Before that they would turn to other partitions for room that is already on its way.
+  void PublishProfile();
 
   // The commit point at which what the store says of a key can no longer be lost (R5). Keys share
   // a small table, so now and then it is later than it need be.
@@ -114,7 +121,7 @@ class Primary {
 
   bool Do(Chore chore, UnixMillis now);
   bool Expire(UnixMillis now, Change& change);
-  bool Evict(UnixMillis now, Change& change);
+  bool Evict(Change& change);
   void EraseAll(const std::vector<std::string>& keys, Change& change);
 
   Resources& resources_;
@@ -124,8 +131,10 @@ class Primary {
   SyncMode sync_{};
   double hot_fraction_ = 1;
   Eviction eviction_{};
-  size_t budget_bytes_ = MemoryOffer::kUnlimited;
-  size_t shed_to_bytes_ = MemoryOffer::kUnlimited;
+  std::optional<EvictionOrder> eviction_order_;
+  std::shared_ptr<const RankProfile> profile_;
+  std::shared_ptr<const RankProfile> next_profile_;
+  LogPosition next_profile_at_ = 0;
   // While the map says so, this server's own parity may be in use, and takes none of this log.
   bool stripes_frozen_ = false;
   std::optional<FillId> handing_over_;

@@ -23,7 +23,7 @@ void PipelineJob::Add(const Invocation& invocation, const Session& session, Repl
   receipt.reply = reply;
   receipt.slot = invocation.slot;
   if (command.keys.step > 1) GatherKeys({&invocation, 1});
-  from_proxy_ = session.from_proxy;
+  ServeFor(session);
 }
 
 void PipelineJob::AddTransaction(std::span<const Invocation> commands, KeyWatch* watch,
@@ -38,7 +38,12 @@ void PipelineJob::AddTransaction(std::span<const Invocation> commands, KeyWatch*
   tasks_.push_back({.transaction = commands, .watch = watch});
   receipts_.push_back({reply, steps_.back().slot});
   GatherKeys(commands);
+  ServeFor(session);
+}
+
+void PipelineJob::ServeFor(const Session& session) {
   from_proxy_ = session.from_proxy;
+  refused_slots_ = from_proxy_ ? session.refused_slots.get() : &refused_in_batch_;
 }
 
 void PipelineJob::GatherKeys(std::span<const Invocation> commands) {
@@ -77,7 +82,7 @@ std::optional<ReplyId> PipelineJob::FinishRound() {
   steps_.clear();
   tasks_.clear();
   receipts_.clear();
-  refused_slots_.clear();
+  refused_in_batch_.clear();
   ClearForReuse(keys_);
   first_ = end_ = 0;
   return std::nullopt;
@@ -85,13 +90,13 @@ std::optional<ReplyId> PipelineJob::FinishRound() {
 
 void PipelineJob::Run(size_t step, Keyspace& keyspace) {
   const size_t index = first_ + step;
-  if (refused_slots_.contains(steps_[index].slot)) {
+  if (refused_slots_->contains(steps_[index].slot)) {
     return Fail(step, {.message = "an earlier request for the slot was refused"});
   }
   const Task& task = tasks_[index];
   const Access access = steps_[index].access;
   if (access == Access::kRead && task.watch == nullptr && charge_.OthersHoldTheBudget()) {
-    refused_slots_.insert(steps_[index].slot);
+    refused_slots_->insert(steps_[index].slot);
     return Fail(step, kTooManyResults);
   }
   replies_.Write(receipts_[index].reply, [&](ReplyWriter& out) {
@@ -112,7 +117,7 @@ void PipelineJob::Fail(size_t step, const Failure& failure) {
   using enum Failure::Kind;
   const bool sent_again =
       failure.kind == kMoved || failure.kind == kTryAgain || failure.kind == kClusterDown;
-  if (from_proxy_ && sent_again) refused_slots_.insert(receipt.slot);
+  if (from_proxy_ && sent_again) refused_slots_->insert(receipt.slot);
   replies_.Write(receipt.reply,
                  [&](ReplyWriter& out) { WriteFailure(receipt.slot, failure, out); });
 }

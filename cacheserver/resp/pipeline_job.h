@@ -62,6 +62,7 @@ class PipelineJob final : public Job {
     size_t count = 0;
   };
 
+  void ServeFor(const Session& session);
   void GatherKeys(std::span<const Invocation> commands);
 
   ReplyList& replies_;
@@ -76,7 +77,9 @@ class PipelineJob final : public Job {
   std::vector<std::string_view> keys_;
   std::vector<GatheredKeys> gathered_;
   // A refused step is sent again, which it can be only if no later one has overtaken it.
-  std::set<Slot> refused_slots_;
+  // A master's batch may arrive as several, so there the session keeps the slots.
+  std::set<Slot> refused_in_batch_;
+  std::set<Slot>* refused_slots_ = &refused_in_batch_;
   // This round does the steps from `first_` up to `end_`.
   size_t first_ = 0;
   size_t end_ = 0;

@@ -144,6 +144,8 @@ void AcceptProxy(std::string_view cluster_id, const ClusterMap* map, Session& se
     return out.Error("ERR this server is not in that cluster");
   }
   session.from_proxy = true;
+  if (session.refused_slots == nullptr) session.refused_slots = std::make_unique<std::set<Slot>>();
+  session.refused_slots->clear();
   out.Ok();
 }
 

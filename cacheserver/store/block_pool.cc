@@ -57,6 +57,8 @@ class BlockPool::Segments {
     }
   }
 
+  size_t recent_bytes() const { return recent_bytes_; }
+
   bool ReleaseOldestRecent() {
     const std::lock_guard lock(mutex_);
     if (recent_.empty()) return false;
@@ -116,8 +118,8 @@ class BlockPool::Segments {
 
   std::mutex mutex_;
   std::set<char*> starts_;
-  std::vector<std::span<char>> recent_;  // Oldest first.
-  size_t recent_bytes_ = 0;
+  std::vector<std::span<char>> recent_;   // Oldest first.
+  std::atomic<size_t> recent_bytes_ = 0;  // Read without the lock.
   std::map<char*, size_t> free_by_start_;
   std::set<std::pair<size_t, char*>> free_by_size_;
 };
@@ -163,6 +165,8 @@ Blocks BlockPool::Allocate(size_t count) {
 void BlockPool::Account(ptrdiff_t bytes) {
   used_bytes_.fetch_add(static_cast<size_t>(bytes), std::memory_order_relaxed);
 }
+
+size_t BlockPool::spare_bytes() const { return segments_->recent_bytes(); }
 
 void BlockPool::ReleaseSpares() {
   size_t released = 0;

@@ -68,7 +68,9 @@ class BlockPool {
   void AccountPinned(ptrdiff_t bytes) { pinned_bytes_ += static_cast<size_t>(bytes); }
   size_t pinned_bytes() const { return pinned_bytes_; }
 
-  // Gives the blocks that were freed last back to the system too.
+  // The blocks that were freed last, which are still resident and are the next to be used.
+  size_t spare_bytes() const;
+  // Gives those back to the system too.
   void ReleaseSpares();
 
  private:

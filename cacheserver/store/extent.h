@@ -78,6 +78,8 @@ struct Extent {
   DeadMap dead;
 
   UnixMillis created_at = 0;
+  // About when its objects were written, on average. Sealing carries it over.
+  UnixMillis written_at = 0;
   // Bounds on when its live objects expire. One that never does counts as kEndOfTime.
   UnixMillis earliest_expiry = kEndOfTime;
   UnixMillis latest_expiry = 0;

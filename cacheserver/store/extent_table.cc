@@ -34,8 +34,11 @@ Extent& ExtentTable::Add(Blocks blocks, bool cold, UnixMillis now) {
   const uint32_t number = free_numbers_.back();
   free_numbers_.pop_back();
   starts_[number] = blocks.data();
-  extents_[number] = std::make_unique<Extent>(
-      Extent{.blocks = std::move(blocks), .number = number, .cold = cold, .created_at = now});
+  extents_[number] = std::make_unique<Extent>(Extent{.blocks = std::move(blocks),
+                                                     .number = number,
+                                                     .cold = cold,
+                                                     .created_at = now,
+                                                     .written_at = now});
 
   Extent& extent = *extents_[number];
   TierOf(extent).bytes += extent.blocks.size();

@@ -132,14 +132,14 @@ uint32_t Index::Scan(uint32_t position, absl::FunctionRef<void(IndexCell)> visit
   return last + 1;
 }
 
-size_t Index::SweepHeat(size_t position, uint8_t (*change)(uint8_t)) {
+size_t Index::SweepHeat(size_t position, const HeatChange& change) {
   const size_t end = position + kBucketsPerSweepStep;
   bool more = false;
   for (const BucketTable* table : {table_.get(), old_table_.get()}) {
     if (table == nullptr) continue;
     const std::span<Bucket> buckets = table->buckets();
     for (size_t i = position; i < std::min(end, buckets.size()); ++i) {
-      for (uint8_t& heat : buckets[i].heat) heat = change(heat);
+      for (uint8_t& heat : buckets[i].heat) heat = change[heat];
     }
     more |= end < buckets.size();
   }

@@ -1,6 +1,7 @@
 // Finds an object by its key.
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
@@ -12,6 +13,9 @@
 #include "cacheserver/store/key_hasher.h"
 
 namespace thermos {
+
+// What each heat byte becomes.
+using HeatChange = std::array<uint8_t, 256>;
 
 // A hash table that doubles and halves a few buckets at a time. Meanwhile a key is in either the
 // old table or the new. It holds only locations, and reads the keys from `extents`.
@@ -53,7 +57,7 @@ class Index {
 
   // As in Store.
   uint32_t Scan(uint32_t position, absl::FunctionRef<void(IndexCell)> visit) const;
-  size_t SweepHeat(size_t position, uint8_t (*change)(uint8_t));
+  size_t SweepHeat(size_t position, const HeatChange& change);
 
  private:
   static void Prefetch(const void* address) {

@@ -130,7 +130,7 @@ class Store {
 
   // Applies `change` to a bounded number of heat bytes, and returns where to go on: 0 after the
   // last. While the index is being resized, a pass may miss a key or meet it twice.
-  size_t SweepHeat(size_t position, uint8_t (*change)(uint8_t)) {
+  size_t SweepHeat(size_t position, const HeatChange& change) {
     return index_.SweepHeat(position, change);
   }
 

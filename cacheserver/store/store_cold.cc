@@ -36,17 +36,20 @@ Store::Sealed Store::Seal(ExtentId id, std::span<const Entry> entries) {
   Extent& extent = AddCold(id, pool_.Allocate(BlocksFor(prefix.bytes, pool_.block_bytes())));
 
   Sealed sealed{.extent = ViewOf(extent), .count = prefix.count};
+  double age_times_bytes = 0;
   for (const Entry& entry : entries.first(prefix.count)) {
     const Location from = entry.location();
     const Object object = entry.object();
     CHECK(!object.pinned) << "A pinned key is being sealed";
     const size_t bytes = PackedSize(object);
+    age_times_bytes += static_cast<double>(now_ - extents_.ExtentOf(from).written_at) * bytes;
     const Location to = extents_.Claim(extent, bytes);
     std::copy_n(extents_.Address(from), bytes, extents_.Address(to));
     extents_.NoteExpiry(extent, object.expires_at);
     entry.cell_.set_location(to);
     if (const std::optional<ColdPlace> place = Kill(from)) sealed.replaced.push_back(*place);
   }
+  extent.written_at -= static_cast<UnixMillis>(age_times_bytes / prefix.bytes);
   std::fill_n(extent.blocks.data() + extent.used_bytes, extent.room_bytes(), 0);
   if (extent.room_bytes() > extent.used_bytes) stub_ = id;
   if (!sealed.replaced.empty()) extents_.MarkHalfCleaned(ColdExtent(sealed.replaced.back().extent));

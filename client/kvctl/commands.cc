@@ -8,6 +8,7 @@
 #include "client/kvctl/files.h"
 #include "client/kvctl/load/workload.h"
 #include "common/base/limits.h"
+#include "common/map/eviction.h"
 
 namespace thermos::kvctl {
 namespace {
@@ -27,6 +28,14 @@ absl::Status PrintCompletionScript(const Invocation& call) {
   const std::optional<std::string_view> script = CompletionScript(call.arguments().front());
   return script ? Print(*script)
                 : absl::InvalidArgumentError("`completion` takes bash, zsh or fish");
+}
+
+// The settings that have a fixed set of values.
+std::vector<std::string> SettingSuggestions() {
+  std::vector<std::string> words = {"sync=async", "sync=semi",    "sync=full",
+                                    "moves=auto", "moves=manual", "moves=paused"};
+  for (const char* policy : kEvictionNames) words.push_back(std::string("eviction=") + policy);
+  return words;
 }
 
 std::vector<Command> MakeCommands() {
@@ -112,7 +121,8 @@ std::vector<Command> MakeCommands() {
        {"kvctl config get", "kvctl config get sync"}, ConfigGet},
       {"config set", "NAME=VALUE...", 1, Command::kAnyNumber, "Change settings, all or none",
        {master, timeout, json},
-       {"kvctl config set sync full", "kvctl config set sync=async hot_fraction=0.2"}, ConfigSet},
+       {"kvctl config set sync full", "kvctl config set sync=async hot_fraction=0.2",
+        "kvctl config set eviction=volatile-lfu"}, ConfigSet, SettingSuggestions()},
       {"drain", "NAME", 1, 1, "Move every role off a server, and return when it is safe to stop",
        {master, timeout, move_wait, Switch("force", "Even if that lowers the protection"),
         Switch("undo", "Let the server take its share again")},

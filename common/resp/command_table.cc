@@ -203,7 +203,8 @@ constexpr Command kCommands[] = {
    "slot", "Counts this server's keys in a slot."},
   {Id::kClusterProxy, "cluster|proxy", 3, kTopology, 0, kNoKeys, kNone, "cluster",
    "cluster-id",
-   "For masters: checks the cluster, and makes requests fail rather than wait for a decode."},
+   "For masters: checks the cluster. A request then fails rather than wait for a decode, and so "
+   "does all that follows on its slot until this is sent again."},
   {Id::kClusterPartition, "cluster|partition", -4, kSweep, kWrites, kNoKeys, kNone, "cluster",
    "slot command [arg ...]",
    "For masters: runs a command such as SCAN on the partition that holds a slot."},

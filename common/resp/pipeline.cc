@@ -129,6 +129,7 @@ bool Pipeline::Dispatch(Args args, Session& session) {
     closer_ = Closer{.reply = AddToBatch(session), .is_wait = is_wait};
     executor_->Add(invocation, session, closer_->reply);
   } else {
+    if (executing_ && invocation.command->id == CommandId::kClusterProxy) return false;
     Reply(session, [&](ReplyWriter& out) { AnswerHere(invocation, session, out); });
   }
   return true;

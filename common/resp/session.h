@@ -8,6 +8,7 @@
 #include <memory>
 #include <mutex>
 #include <optional>
+#include <set>
 #include <string>
 #include <utility>
 
@@ -121,6 +122,9 @@ class Session {
   bool ending = false;         // Close the connection after the replies so far.
   std::unique_ptr<Transaction> transaction;
   std::unique_ptr<Watch> watch;
+  // The slots that have refused a master's request since its last CLUSTER PROXY. It will send the
+  // request again, so they refuse all that follows too. Only the batch under way uses the set.
+  std::unique_ptr<std::set<Slot>> refused_slots;
 
  private:
   struct RunOfWrites {

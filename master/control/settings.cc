@@ -64,8 +64,8 @@ absl::Status Change(Settings& settings, const std::string& name, const std::stri
   }
   if (name == "eviction") {
     return expect(ParseEviction(value, settings.eviction),
-                  "noeviction, allkeys-lru, allkeys-lfu, allkeys-random, volatile-lru or "
-                  "volatile-ttl");
+                  "noeviction, allkeys-lru, allkeys-lfu, allkeys-random, volatile-lru, "
+                  "volatile-lfu, volatile-random or volatile-ttl");
   }
   if (name == "failure_timeout") {
     return expect(ParseDuration(value, settings.failure_timeout),

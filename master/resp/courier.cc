@@ -89,7 +89,7 @@ void Courier::OnReply(size_t tag, std::string_view reply) {
   if (reply.starts_with("-MOVED ")) {
     // The master's own map is the newest there is, so the server is the one that must catch up.
     SettleWithError(parcel, State::kRefused, "TRYAGAIN the slot is changing hands");
-  } else if (reply.starts_with("-TRYAGAIN ") || reply.starts_with("-CLUSTERDOWN ")) {
+  } else if (AsksToBeSentAgain(reply)) {
     Settle(parcel, State::kRefused, reply);
   } else if (reply.size() > kAlwaysKeptBytes && replies_.size() + reply.size() > kMaxReplyBytes) {
     SettleWithError(parcel, State::kAnswered, kReplyTooLarge);

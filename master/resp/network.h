@@ -10,6 +10,10 @@
 
 namespace thermos::resp {
 
+inline bool AsksToBeSentAgain(std::string_view reply) {
+  return reply.starts_with("-TRYAGAIN ") || reply.starts_with("-CLUSTERDOWN ");
+}
+
 // A RESP2 connection to one cacheserver.
 class Upstream {
  public:
@@ -26,7 +30,8 @@ class Upstream {
   virtual ~Upstream() = default;
 
   // Sends `count` requests, if it is not broken. Later, and within a bounded time, `caller` gets
-  // the last one's reply or hears that it is lost.
+  // the last one's reply or hears that it is lost. Once a request is refused, so are those for its
+  // slot that were sent before the refusal came back.
   virtual void Send(std::string_view requests, size_t count, Caller& caller, size_t tag) = 0;
   virtual bool broken() const = 0;
 };

@@ -65,6 +65,14 @@ class SocketUpstream final : public Upstream, public std::enable_shared_from_thi
       count += AppendLogin(login);
       Queue(login.view());
     }
+    // The server lets nothing overtake a request that it has refused, until it is told to. No reply
+    // is read while a courier sends, so this never falls between the parcels of one attempt.
+    if (std::exchange(refused_, false)) {
+      ByteBuffer reset;
+      AppendIntroduction(reset);
+      Queue(reset.view());
+      ++count;
+    }
     Queue(requests);
     pending_.push_back({&caller, tag, count, queued_bytes_});
     KeepChecking();
@@ -112,6 +120,11 @@ class SocketUpstream final : public Upstream, public std::enable_shared_from_thi
     return 1;
   }
 
+  void AppendIntroduction(ByteBuffer& requests) {
+    const std::string cluster = std::to_string(Raw(network_.map()->cluster_id));
+    ReplyWriter(requests, Protocol::kResp2).Bulks({{"CLUSTER", "PROXY", cluster}});
+  }
+
   void OnConnected() {
     Tune(socket_);
     if (identity_.certificates == nullptr) return Greet();
@@ -137,8 +150,7 @@ class SocketUpstream final : public Upstream, public std::enable_shared_from_thi
   void Greet() {
     ByteBuffer greeting;
     greetings_unanswered_ = AppendLogin(greeting) + 1;
-    const std::string cluster = std::to_string(Raw(network_.map()->cluster_id));
-    ReplyWriter(greeting, Protocol::kResp2).Bulks({{"CLUSTER", "PROXY", cluster}});
+    AppendIntroduction(greeting);
     SendQueue().Send(socket_, greeting.view()) ? AwaitReplies() : Break();
   }
 
@@ -189,6 +201,7 @@ class SocketUpstream final : public Upstream, public std::enable_shared_from_thi
       } else if (--pending_.front().replies == 0) {
         const Pending answered = pending_.front();
         pending_.pop_front();
+        refused_ |= reply.starts_with("-MOVED ") || AsksToBeSentAgain(reply);
         answered.caller->OnReply(answered.tag, reply);
       }
     }
@@ -241,6 +254,7 @@ class SocketUpstream final : public Upstream, public std::enable_shared_from_thi
   bool flushing_ = false;
   bool checking_ = false;
   bool broken_ = false;
+  bool refused_ = false;  // The server has refused a request since the last introduction.
 };
 
 class SocketNetwork final : public Network {

@@ -36,7 +36,7 @@ class Subject {
     const std::string key = std::to_string(kKeys * 10 + number);
     filter_.OnWrite(store_.Put({key, value_}, hasher_(key)).entry);
     store_.Tidy(++now_);
-    filter_.Decay();
+    filter_.Decay({});
     Seal(filter_.ChooseToSeal(kHotFraction));
     size_t copied = 0;
     while (const size_t count = Seal(store_.ColdEntriesToClean(now_))) copied += count;

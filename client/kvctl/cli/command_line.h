@@ -46,6 +46,7 @@ struct Command {
   std::vector<Flag> flags;
   std::vector<std::string> examples;
   absl::Status (*run)(const Invocation&) = nullptr;
+  std::vector<std::string> suggestions = {};  // Arguments that completion offers.
 };
 
 // A command line that has been checked against its command.

@@ -141,6 +141,7 @@ std::optional<Candidates> CandidatesFor(std::span<const Command> commands, const
   } else if (command != commands.end()) {
     if (NamesAPath(command->arguments)) return std::nullopt;
     if (context.plain == command->name + " ") AddChoices("", command->arguments, candidates);
+    for (const std::string& word : command->suggestions) candidates[word];
   } else {
     constexpr std::string_view kHelp = "help ";
     AddCommandWords(commands,

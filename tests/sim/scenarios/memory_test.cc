@@ -5,7 +5,6 @@
 #include <vector>
 
 #include "absl/strings/str_cat.h"
-#include "cacheserver/node/memory_planner.h"
 #include "tests/sim/scenarios/scenario.h"
 #include "thermos/internal/peer.pb.h"
 
@@ -75,14 +74,6 @@ void CrashTwoAndReplaceThem(Scenario& cluster) {
   run_until(v1::ClusterStatus::HEALTHY);
   cluster.RunUntilHealthy();
   EXPECT_LE(most, kLimitBytes);
-}
-
-TEST(Memory, TheLargestPartitionsAreCutFirst) {
-  std::vector<Holding> holdings = {{50, 100}, {100, 200}, {0, 64}, {80, 80}};
-  EXPECT_EQ(PartitionBytesToFree(0, holdings), MemoryOffer::kUnlimited);
-  EXPECT_EQ(PartitionBytesToFree(20, holdings), 90U);
-  EXPECT_EQ(PartitionBytesToFree(100, holdings), 60U);
-  EXPECT_EQ(PartitionBytesToFree(1000, holdings), 0U);
 }
 
 TEST(Memory, AFullClusterRecoversFromTwoFailures) {
@@ -156,7 +147,8 @@ TEST(Eviction, PrimariesEvictForABackupThatIsShort) {
 }
 
 TEST(Eviction, VolatilePoliciesFindVictimsBesideALargePartitionWithNoneAndThenRefuse) {
-  for (const Eviction policy : {Eviction::kVolatileLru, Eviction::kVolatileTtl}) {
+  for (const Eviction policy : {Eviction::kVolatileLru, Eviction::kVolatileTtl,
+                                Eviction::kVolatileLfu, Eviction::kVolatileRandom}) {
     Scenario cluster(Limited(policy));
     Data lasting = Flood(cluster, "{large}", 100);
     ASSERT_EQ(lasting.size(), 100U);

@@ -5,6 +5,7 @@
 #include <chrono>
 #include <random>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "cacheserver/heat/evictor.h"
@@ -18,8 +19,15 @@ namespace {
 constexpr size_t kBlockBytes = 1024;
 constexpr size_t kKeys = 4000;
 
-// Does with a store, a filter and an evictor what a primary does.
-class Cache {
+struct TestClock : Clock {
+  Instant Now() const override { return Instant(std::chrono::milliseconds(millis)); }
+  UnixMillis WallNow() const override { return millis; }
+
+  UnixMillis millis = 0;
+};
+
+// Does with a store, a filter and an evictor what a primary does. An operation takes a millisecond.
+class Cache : private TestClock {
  public:
   explicit Cache(Eviction policy) : policy_(policy) {
     filter.RankByRecency(RanksByRecency(policy));
@@ -44,7 +52,8 @@ class Cache {
   // False if it runs out of victims first.
   bool EvictDownTo(size_t keys) {
     for (int misses = 0; test.store.size() > keys; Maintain()) {
-      const std::vector<std::string> victims = evictor_.ChooseVictims(policy_, now_);
+      evictor.TakeProfile(policy_);
+      const std::vector<std::string> victims = evictor.ChooseVictims(policy_, Rank::max());
       if (victims.empty() && ++misses == 100) return false;
       for (const std::string& key : victims) test.Erase(key);
     }
@@ -58,21 +67,22 @@ class Cache {
     return count;
   }
 
+  using TestClock::Now;
+
   TestStore test{kBlockBytes};
   HeatFilter filter{test.store, kBlockBytes, 1};
+  Evictor evictor{test.store, filter, *this, 1};
   size_t advised = 0;
 
  private:
   void Maintain() {
     for (std::vector<Entry> chosen; !(chosen = filter.ChooseToSeal(0.1)).empty();)
       test.Seal(chosen);
-    test.Settle(++now_);
-    filter.Decay();
+    test.Settle(++millis);
+    filter.Decay(Now());
   }
 
   const Eviction policy_;
-  Evictor evictor_{test.store, 1};
-  UnixMillis now_ = 0;
 };
 
 TEST(Evictor, LruKeepsWhatWasUsedLastAndLfuWhatWasUsedMost) {
@@ -115,7 +125,8 @@ TEST(Evictor, RandomTakesOldAndNewAlikeAndLeavesNothingToCopy) {
 
 TEST(Evictor, VolatilePoliciesTakeOnlyKeysThatExpireAndTtlTheSoonestFirst) {
   constexpr UnixMillis kLater = 1'000'000'000;
-  for (const Eviction policy : {Eviction::kVolatileLru, Eviction::kVolatileTtl}) {
+  for (const Eviction policy : {Eviction::kVolatileLru, Eviction::kVolatileTtl,
+                                Eviction::kVolatileLfu, Eviction::kVolatileRandom}) {
     Cache cache(policy);
     for (size_t i = 0; i < kKeys; ++i) {
       const size_t number = i * 7919 % kKeys;
@@ -129,6 +140,65 @@ TEST(Evictor, VolatilePoliciesTakeOnlyKeysThatExpireAndTtlTheSoonestFirst) {
     EXPECT_FALSE(cache.EvictDownTo(0));
     EXPECT_EQ(cache.Count(0, 2000), 0U);
     EXPECT_EQ(cache.Count(2000, kKeys), 2000U);
+  }
+}
+
+TEST(Evictor, VolatileLfuKeepsTheExpiringKeysThatAreUsedMost) {
+  Cache cache(Eviction::kVolatileLfu);
+  for (size_t i = 0; i < kKeys; ++i) cache.Write(i * 7919 % kKeys, 1'000'000'000);
+  for (int i = 0; i < 5; ++i) cache.Read(0, 1000);
+  cache.Read(1000, kKeys);
+  ASSERT_TRUE(cache.EvictDownTo(kKeys / 2));
+  EXPECT_EQ(cache.Count(0, 1000), 1000U);
+}
+
+TEST(Evictor, AProfileTellsWhenKeysWereLastUsedHoweverManyUsesFollow) {
+  Cache cache(Eviction::kAllKeysLru);
+  for (size_t i = 0; i < 1000; ++i) cache.Write(i);
+  for (int i = 0; i < 100; ++i) cache.Read(0, 100);
+  const Instant before_second_load = cache.Now();
+  for (size_t i = 1000; i < 2000; ++i) cache.Write(i);
+  for (int i = 0; i < 300; ++i) cache.Read(0, 100);
+
+  size_t older = 0;
+  size_t all = 0;
+  for (const RankBand& band : cache.evictor.TakeProfile(Eviction::kAllKeysLru).bands) {
+    all += band.keys;
+    if (band.highest < before_second_load - std::chrono::seconds(4)) older += band.keys;
+  }
+  EXPECT_NEAR(all, 2000, 300);
+  EXPECT_NEAR(older, 900, 350);
+}
+
+TEST(Evictor, TakesNothingAboveTheCutoff) {
+  constexpr Eviction kPolicy = Eviction::kAllKeysLru;
+  Cache cache(kPolicy);
+  for (size_t i = 0; i < kKeys; ++i) cache.Write(i);
+  cache.evictor.TakeProfile(kPolicy);
+  const Rank cutoff(std::chrono::milliseconds(500));
+  for (int round = 0; round < 500; ++round) {
+    for (const auto& key : cache.evictor.ChooseVictims(kPolicy, cutoff)) cache.test.Erase(key);
+  }
+  EXPECT_LT(cache.Count(0, 300), 30U);
+  EXPECT_EQ(cache.Count(800, kKeys), kKeys - 800);
+}
+
+TEST(Generations, TellAnyAgeWithinAThird) {
+  constexpr Duration kStep = std::chrono::milliseconds(100);
+  Instant now;
+  Generations generations(now, Duration::zero());
+  std::vector<std::pair<Instant, int>> keys;  // When each was used, and its count.
+  for (int step = 0; step < 50'000; ++step) {
+    now += kStep;
+    if (step % 499 == 0) keys.emplace_back(now, Generations::kOpen);
+    generations.Observe(now, /*used=*/true);
+    const int merged = generations.OpenNext(now);
+    for (auto& [used_at, count] : keys) count -= count > merged ? 1 : 0;
+  }
+  for (const auto& [used_at, count] : keys) {
+    const auto [begin, end] = generations.PeriodOf(count);
+    EXPECT_TRUE(begin <= used_at && used_at <= end);
+    EXPECT_LE(end - begin, (now - used_at) / 3 + kStep);
   }
 }
 

@@ -82,7 +82,7 @@ class Partition {
       test.Seal(chosen);
       test.Settle();
     }
-    filter.Decay();
+    filter.Decay({});
   }
 
   const double hot_fraction_;
@@ -172,13 +172,13 @@ TEST(HeatFilter, AMixOfSmallAndLargeValuesFillsExtentsWell) {
 TEST(HeatFilter, DecayHalvesEveryCountOnceAndThenRests) {
   TestStore test;
   HeatFilter filter(test.store, kHeatBlockBytes, 1);
-  EXPECT_FALSE(filter.Decay());
+  EXPECT_FALSE(filter.Decay({}));
   for (size_t i = 0; i < 10'000; ++i) {
     const Entry entry = test.Put(NumberedKey(i), "").entry;
     for (int read = 0; read < 20; ++read) filter.OnRead(entry);
   }
   int steps = 0;
-  while (filter.Decay()) ++steps;
+  while (filter.Decay({})) ++steps;
   EXPECT_GT(steps, 1);
   for (size_t i = 0; i < 10'000; ++i)
     ASSERT_EQ(Heat::Of(test.Find(NumberedKey(i))->heat()).count, 10);

@@ -93,7 +93,9 @@ TEST_F(Commands, NothingOvertakesAStepThatAMasterWillSendAgain) {
   node.refuse_next_step = true;
   EXPECT_EQ(run("INCR b\nINCR c\nINCR b"),
             "-TRYAGAIN later :1 -TRYAGAIN an earlier request for the slot was refused");
-  EXPECT_EQ(run("INCR b"), ":1");
+  // The master's batch may have been cut anywhere, so only the master can say where it ends.
+  EXPECT_EQ(run("INCR b\nCLUSTER PROXY 7\nINCR b"),
+            "-TRYAGAIN an earlier request for the slot was refused +OK :1");
 }
 
 TEST_F(Commands, LargeRepliesLeaveBeforeMoreIsRun) {

@@ -1,0 +1,194 @@
+// Which keys a full cache evicts, and how many. memory_test.cc has the limit itself.
+#include <glog/logging.h>
+
+#include <algorithm>
+#include <string>
+#include <utility>
+
+#include "absl/strings/str_cat.h"
+#include "tests/sim/scenarios/scenario.h"
+#include "thermos/internal/peer.pb.h"
+
+namespace thermos {
+namespace {
+
+// Five servers that evict, and hold some 6,000 small keys in 60 partitions.
+class CacheScenario : public Scenario {
+ public:
+  static constexpr size_t kMaxBytes = 400 * kKiB;
+
+  explicit CacheScenario(Eviction eviction)
+      : Scenario({.groups = 20,
+                  .block_bytes = 512,
+                  .settings = {.failure_timeout = 300ms, .eviction = eviction},
+                  .max_bytes = kMaxBytes}) {}
+
+  // The keys expire, so that every policy may take them.
+  Data Write(const std::string& prefix, int count, size_t value_bytes = 100, Duration ttl = 1h) {
+    constexpr int kKeysPerBatch = 50;
+    Data written;
+    v1::BatchRequest batch;
+    for (int i = 0; i < count; ++i) {
+      const std::string key = absl::StrCat(prefix, i);
+      *batch.add_operations() = PutOf(key, written[key] = std::string(value_bytes, 'v'), ttl);
+      if (batch.operations_size() < kKeysPerBatch && i + 1 < count) continue;
+      const v1::BatchResponse response = Call(std::exchange(batch, {}));
+      for (const v1::Result& result : response.results()) {
+        EXPECT_FALSE(result.has_error()) << result.ShortDebugString();
+      }
+      RunFor(5ms);
+      CheckLimit();
+    }
+    return written;
+  }
+
+  uint64_t EvictedKeys() {
+    uint64_t keys = 0;
+    for (SimServer* server : servers()) {
+      if (Roles* roles = server->node().roles()) keys += roles->resources().evicted_keys;
+    }
+    return keys;
+  }
+
+  Data Fill() {
+    Data written;
+    while (EvictedKeys() < 500) written.merge(Write(absl::StrCat(written.size(), ":"), 500));
+    RunUntilHealthy();
+    return written;
+  }
+
+  void CheckLimit() {
+    for (SimServer* server : servers()) {
+      Roles* const roles = server->node().roles();
+      if (roles != nullptr) CHECK_LE(roles->resources().pool.used_bytes(), kMaxBytes);
+    }
+  }
+
+  void RunUntilSettled() {
+    RunFor(1s);
+    RunUntil("the roles have moved", [this] {
+      CheckLimit();
+      return std::ranges::none_of(map().groups,
+                                  [](const Group& it) { return it.move.has_value(); }) &&
+             Status().settled();
+    });
+    RunUntilHealthy();
+  }
+};
+
+TEST(Eviction, LargeNewValuesDisplaceUnreadKeysOfAnyPartition) {
+  for (const Eviction policy :
+       {Eviction::kAllKeysLru, Eviction::kAllKeysLfu, Eviction::kVolatileLru,
+        Eviction::kVolatileLfu, Eviction::kVolatileTtl}) {
+    SCOPED_TRACE(NameOf(policy));
+    CacheScenario cluster(policy);
+    cluster.Fill();
+    const Data busy = cluster.Write("busy", 100, 100, 2h);
+    Data large;
+    for (int i = 0; i < 10; ++i) {
+      EXPECT_EQ(cluster.Read(busy).size(), busy.size());
+      large.merge(cluster.Write(absl::StrCat("large", i), 1, 10 * kKiB, 2h));
+    }
+    cluster.RunUntilHealthy();
+    EXPECT_EQ(cluster.Read(large).size(), large.size());
+    EXPECT_EQ(cluster.Read(busy).size(), busy.size());
+  }
+}
+
+TEST(Eviction, AHashTagInUseDisplacesOlderKeysElsewhere) {
+  CacheScenario cluster(Eviction::kAllKeysLru);
+  cluster.Fill();
+  const Data tagged = cluster.Write("{tag}", 300);
+  cluster.RunUntilHealthy();
+  EXPECT_EQ(cluster.Read(tagged).size(), tagged.size());
+}
+
+TEST(Eviction, AtRandomALargePartitionLosesTheSameShareAsOthers) {
+  for (const Eviction policy : {Eviction::kAllKeysRandom, Eviction::kVolatileRandom}) {
+    CacheScenario cluster(policy);
+    const Data tagged = cluster.Write("{tag}", 400);
+    const Data others = cluster.Write("other", 2000);
+    ASSERT_EQ(cluster.EvictedKeys(), 0U);
+    cluster.Write("later", 5000);
+    cluster.RunUntilHealthy();
+    const auto kept = [&](const Data& data) {
+      return 1.0 * cluster.Read(data).size() / data.size();
+    };
+    EXPECT_LT(kept(others), 0.8);
+    EXPECT_NEAR(kept(tagged), kept(others), 0.2) << NameOf(policy);
+  }
+}
+
+TEST(Eviction, AJoinAndADrainCostAFullCacheFewKeys) {
+  for (const Eviction policy : {Eviction::kAllKeysLru, Eviction::kVolatileLfu}) {
+    for (const ServerId drained : {ServerId{1}, ServerId{3}, ServerId{5}}) {
+      CacheScenario cluster(policy);
+      cluster.Fill();
+      const uint64_t keys = cluster.Status().keys();
+      cluster.Join();
+      cluster.RunUntilSettled();
+      ASSERT_EQ(cluster.DrainServer(cluster.server(drained).info().name), absl::OkStatus());
+      cluster.RunUntilSettled();
+      cluster.RunFor(4s);
+      EXPECT_FALSE(cluster.server(drained).node().HoldsRoles());
+      EXPECT_GT(cluster.Status().keys(), keys * 97 / 100) << NameOf(policy) << Raw(drained);
+    }
+  }
+}
+
+TEST(Eviction, APartitionThatHasMovedIsNotTakenForTheOldest) {
+  CacheScenario cluster(Eviction::kAllKeysLru);
+  cluster.Fill();
+  const Data tagged = cluster.Write("{tag}", 100);
+  ASSERT_EQ(cluster.MoveRole(cluster.PartitionOf("tag"), cluster.BackupOf("tag")),
+            absl::OkStatus());
+  cluster.RunUntilSettled();
+  cluster.Write("later", 1000);
+  EXPECT_GT(cluster.Read(tagged).size(), 90U);
+}
+
+TEST(Eviction, OthersGiveWhenThePartitionWithTheOldestKeysCannot) {
+  CacheScenario cluster(Eviction::kAllKeysLru);
+  cluster.Write("{stuck}", 300);
+  cluster.RunFor(2s);
+  // Its backups keep the profile that they have, and their orders come to nothing.
+  const PartitionId stuck = cluster.PartitionOf("stuck");
+  cluster.network().intercept = [stuck](internal::PeerMessage& message) {
+    if (!message.has_leases()) return true;
+    internal::EvictionNews& news = *message.mutable_memory()->mutable_eviction();
+    for (auto& size : *news.mutable_sizes()) {
+      if (PartitionId{size.partition()} == stuck) size.set_bytes(UINT64_MAX);
+    }
+    for (auto& profile : *news.mutable_profiles()) {
+      if (PartitionId{profile.partition()} == stuck) profile.set_partition(UINT32_MAX);
+    }
+    return true;
+  };
+  cluster.Write("key", 10'000);
+  EXPECT_GT(cluster.EvictedKeys(), 2000U);
+}
+
+TEST(Eviction, AFullCacheRecoversFromTwoFailuresInTheMiddleOfMoves) {
+  CacheScenario cluster(Eviction::kAllKeysLru);
+  cluster.Fill();
+  const Data recent = cluster.Write("recent", 200);
+  for (const char* key : {"a", "b", "c", "d", "e", "f"}) {
+    cluster.MoveRole(cluster.PartitionOf(key), cluster.BackupOf(key)).IgnoreError();
+  }
+  cluster.RunUntil("a hand-over begins", [&] {
+    return std::ranges::any_of(cluster.map().groups,
+                               [](const Group& it) { return it.move && it.move->handing_over; });
+  });
+  cluster.server(ServerId{1}).Crash();
+  cluster.server(ServerId{2}).Crash();
+  cluster.RunUntil("it has recovered", [&] {
+    cluster.CheckLimit();
+    return cluster.Status().state() == v1::ClusterStatus::DEGRADED;
+  });
+  cluster.Heal();
+  cluster.RunUntilSettled();
+  EXPECT_GT(cluster.Read(recent).size(), 180U);
+}
+
+}  // namespace
+}  // namespace thermos
