@@ -117,6 +117,8 @@ std::vector<Command> MakeCommands() {
        {master, timeout, move_wait, Switch("force", "Even if that lowers the protection"),
         Switch("undo", "Let the server take its share again")},
        {"kvctl drain s6", "kvctl drain s6 --undo"}, DrainServer},
+      {"forget", "NAME", 1, 1, "Take a server that is dead, or drained and stopped, off the list",
+       {master, timeout}, {"kvctl forget s6"}, ForgetServer},
       {"move", "PARTITION [NAME]", 1, 2, "Make a server a partition's primary, and keep it so",
        {master, timeout, move_wait,
         {"replace_backup", Flag::kText, "NAME", "", "Make it a backup instead, in place of this one"},

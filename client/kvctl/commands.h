@@ -31,6 +31,7 @@ absl::Status ConfigGet(const Invocation& call);
 absl::Status ConfigSet(const Invocation& call);
 absl::Status AcceptLoss(const Invocation& call);
 absl::Status DrainServer(const Invocation& call);
+absl::Status ForgetServer(const Invocation& call);
 absl::Status MoveRole(const Invocation& call);
 absl::Status LocalUp(const Invocation& call);
 absl::Status LocalStop(const Invocation& call);

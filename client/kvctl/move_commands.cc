@@ -1,12 +1,15 @@
-// drain and move.
+// drain, forget and move.
 #include <algorithm>
+#include <chrono>
 #include <iostream>
 #include <optional>
 #include <set>
 #include <string>
+#include <thread>
 
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
+#include "absl/time/time.h"
 #include "client/kvctl/cli/display.h"
 #include "client/kvctl/cli/progress_bar.h"
 #include "client/kvctl/cli/utf8.h"
@@ -21,6 +24,10 @@ namespace {
 
 using v1::ClusterStatus;
 using Server = ClusterStatus::Server;
+
+// How often `forget` asks again, and for how long at most.
+constexpr auto kForgetInterval = std::chrono::milliseconds(100);
+constexpr absl::Duration kMaxForgetWait = absl::Minutes(1);
 
 absl::Status CheckName(const std::string& name) {
   if (!name.empty() && IsUtf8(name)) return absl::OkStatus();
@@ -45,6 +52,16 @@ absl::Status AwaitServer(AdminClient& admin, const Invocation& call, const std::
     return false;
   };
   return AwaitStatus(admin, call.Time("wait_timeout"), check).status();
+}
+
+// How long the master may need to notice that a server has gone, and to fail its roles over.
+std::chrono::milliseconds TimeToNoticeADeath(AdminClient& admin) {
+  absl::Duration timeout;
+  if (const absl::StatusOr<v1::Config> config = admin.GetConfig(); config.ok()) {
+    const auto setting = config->settings().find("failure_timeout");
+    if (setting != config->settings().end()) absl::ParseDuration(setting->second, &timeout);
+  }
+  return absl::ToChronoMilliseconds(std::min(timeout + absl::Seconds(1), kMaxForgetWait));
 }
 
 bool HasArrived(const v1::SlotMap& map, const v1::MoveRequest& request) {
@@ -108,6 +125,25 @@ absl::Status DrainServer(const Invocation& call) {
       });
   bar.reset();
   return emptied.ok() ? Print(name + " is empty, and safe to stop.\n") : emptied;
+}
+
+// A script runs this right after it has stopped the server, so a refusal is not final at once.
+absl::Status ForgetServer(const Invocation& call) {
+  const std::string& name = call.arguments()[0];
+  if (absl::Status status = CheckName(name); !status.ok()) return status;
+  const auto admin = ConnectAdmin(call);
+  if (!admin.ok()) return admin.status();
+  v1::ForgetRequest request;
+  request.set_server(name);
+  absl::Status status = (*admin)->Forget(request);
+  if (absl::IsFailedPrecondition(status)) {
+    const auto deadline = std::chrono::steady_clock::now() + TimeToNoticeADeath(**admin);
+    while (absl::IsFailedPrecondition(status) && std::chrono::steady_clock::now() < deadline) {
+      std::this_thread::sleep_for(kForgetInterval);
+      status = (*admin)->Forget(request);
+    }
+  }
+  return status.ok() ? Print(name + " is forgotten.\n") : status;
 }
 
 absl::Status MoveRole(const Invocation& call) {

@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <array>
 #include <chrono>
 #include <span>
@@ -40,11 +41,19 @@ uint64_t Total(const ClusterStatus& status, const ByteColumn& column) {
   return total;
 }
 
+// Only then do the machines' names tell the reader something.
+bool SomeButNotAllShareAMachine(const ClusterStatus& status) {
+  const int64_t machines = status.machines().count();
+  return machines > 1 && machines < std::ranges::count_if(status.servers(), &Server::alive);
+}
+
 std::string ServerTable(const ClusterStatus& status, std::span<const ByteColumn> columns) {
   std::vector<std::vector<std::string>> rows = {{"NAME", "ADDRESS", "PRIMARY", "BACKUP", "KEYS"}};
   for (const ByteColumn& column : columns) rows.front().emplace_back(column.heading);
+  const bool with_machines = SomeButNotAllShareAMachine(status);
   for (const Server& server : status.servers()) {
-    rows.push_back({Label(server), server.alive() ? Escaped(server.address()) : Absence(server),
+    rows.push_back({Label(server, with_machines),
+                    server.alive() ? Escaped(server.address()) : Absence(server),
                     HumanCount(server.primaries()), HumanCount(server.backups())});
     if (!server.alive()) continue;
     rows.back().push_back(HumanCount(server.keys()));

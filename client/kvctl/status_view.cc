@@ -1,6 +1,8 @@
 #include "client/kvctl/status_view.h"
 
+#include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
@@ -33,6 +35,7 @@ Json ToJson(const Server& server) {
           {"address", server.address()},
           {"resp_address", server.resp_address()},
           {"zone", server.zone()},
+          {"machine", server.machine()},
           {"alive", server.alive()},
           {"weight", server.weight()},
           {"drained", server.drained()},
@@ -60,10 +63,18 @@ Tone ToneOf(const ClusterStatus& status) {
   return status.state() == ClusterStatus::UNAVAILABLE ? Tone::kBad : Tone::kWarning;
 }
 
+// Whether servers share machines so that fewer machines may fail than servers.
+bool MachinesLowerTolerance(const ClusterStatus& status) {
+  return status.machines().count() > 0 && status.machines().tolerates() < status.tolerates();
+}
+
 std::string Headline(const ClusterStatus& status) {
+  std::string tolerated = Counted(status.tolerates(), "failure");
+  if (MachinesLowerTolerance(status)) {
+    absl::StrAppend(&tolerated, " of servers, ", status.machines().tolerates(), " of machines");
+  }
   return absl::StrFormat("%s: %d+%d coding, tolerates %s, %s", StateName(status),
-                         status.data_shards(), status.parity_shards(),
-                         Counted(status.tolerates(), "failure"),
+                         status.data_shards(), status.parity_shards(), tolerated,
                          status.settled() ? "settled" : "not settled");
 }
 
@@ -116,11 +127,30 @@ std::string DiskLine(const ClusterStatus& status) {
                       " partition would come back after a power cut");
 }
 
-std::string ZoneLine(const ClusterStatus::Zones& zones) {
-  if (zones.count() == 0) return "";
+// `domains` is the report on zones, or the one on machines.
+std::string DomainLine(const auto& domains, const char* noun) {
+  if (domains.count() == 0) return "";
   return absl::StrCat(
-      Counted(zones.count(), "zone"), ": the loss of one is ",
-      zones.loss_survived() ? "survived" : "not survived: ", Escaped(zones.reason()));
+      Counted(domains.count(), noun), ": the loss of one is ",
+      domains.loss_survived() ? "survived" : "not survived: ", Escaped(domains.reason()));
+}
+
+// Where no server may fail either, the lines above it have said so, and why.
+TonedLine MachineLine(const ClusterStatus& status) {
+  const ClusterStatus::Machines& machines = status.machines();
+  if (status.tolerates() == 0 || machines.count() == 0) return {};
+  std::string text = DomainLine(machines, "machine");
+  if (!machines.loss_survived()) return {text, Tone::kWarning};
+  const auto unknown = [](const Server& each) { return each.alive() && each.machine().empty(); };
+  if (std::ranges::any_of(status.servers(), unknown)) {
+    text += ", if the servers that report no machine share none";
+  }
+  return {text};
+}
+
+std::vector<TonedLine> WithoutEmptyLines(std::vector<TonedLine> lines) {
+  std::erase_if(lines, [](const TonedLine& line) { return line.text.empty(); });
+  return lines;
 }
 
 }  // namespace
@@ -145,11 +175,16 @@ Json StatusJson(const ClusterStatus& status) {
            {{"count", status.zones().count()},
             {"loss_survived", status.zones().loss_survived()},
             {"reason", status.zones().reason()}}},
+          {"machines",
+           {{"count", status.machines().count()},
+            {"tolerates", status.machines().tolerates()},
+            {"loss_survived", status.machines().loss_survived()},
+            {"reason", status.machines().reason()}}},
           {"problems", status.problems()},
           {"servers", servers}};
 }
 
-std::vector<TonedLine> Summary(const ClusterStatus& status) {
+std::vector<TonedLine> ShortSummary(const ClusterStatus& status) {
   std::vector<TonedLine> lines = {{Headline(status), ToneOf(status)}, {Meaning(status)}};
   if (status.state() == ClusterStatus::DEGRADED && status.filling().roles() > 0 &&
       status.problems().empty()) {
@@ -160,17 +195,23 @@ std::vector<TonedLine> Summary(const ClusterStatus& status) {
   }
   lines.insert(lines.end(), {{ProgressLine("Decoding", "partition", status.decoding())},
                              {ProgressLine("Filling", "backup", status.filling())},
-                             {MovingLine(status.moving())},
-                             {MastersLine(status)},
-                             {DiskLine(status)},
-                             {ZoneLine(status.zones())}});
-  std::erase_if(lines, [](const TonedLine& line) { return line.text.empty(); });
-  return lines;
+                             {MovingLine(status.moving())}});
+  return WithoutEmptyLines(std::move(lines));
 }
 
-std::string Label(const Server& server) {
+std::vector<TonedLine> Summary(const ClusterStatus& status) {
+  std::vector<TonedLine> lines = ShortSummary(status);
+  lines.insert(lines.end(), {{MastersLine(status)},
+                             {DiskLine(status)},
+                             MachineLine(status),
+                             {DomainLine(status.zones(), "zone")}});
+  return WithoutEmptyLines(std::move(lines));
+}
+
+std::string Label(const Server& server, bool with_machine) {
   std::vector<std::string> notes;
   if (!server.zone().empty()) notes.push_back(server.zone());
+  if (with_machine && !server.machine().empty()) notes.push_back("on " + server.machine());
   if (server.leaving()) notes.emplace_back("stopping");
   if (server.drained()) {
     notes.emplace_back(server.primaries() + server.backups() > 0 ? "draining" : "drained");

@@ -13,10 +13,13 @@ namespace thermos::kvctl {
 Json StatusJson(const v1::ClusterStatus& status);
 
 // The state, what it means, what to do, and the work under way.
+std::vector<TonedLine> ShortSummary(const v1::ClusterStatus& status);
+
+// The same, and then the masters, and what a power cut or the loss of a machine or zone would do.
 std::vector<TonedLine> Summary(const v1::ClusterStatus& status);
 
 // Its name, and in brackets what is special about it.
-std::string Label(const v1::ClusterStatus::Server& server);
+std::string Label(const v1::ClusterStatus::Server& server, bool with_machine = false);
 
 // "(dead)" or "(stopped)", for one that is not alive.
 const char* Absence(const v1::ClusterStatus::Server& server);

@@ -128,6 +128,7 @@ absl::StatusOr<Frame> FetchFrame(AdminClient& admin, Screen::Size size) {
   const absl::StatusOr<v1::HotKeys> hot = admin.GetHotKeys();
   if (!hot.ok()) return hot.status();
   Frame frame = Wrapped(Summary(*status), size.columns);
+  if (frame.size() > size.rows / 2) frame = Wrapped(ShortSummary(*status), size.columns);
   const auto free_rows = [&] { return Beyond(size.rows, frame.size()); };
   AddServerRows(*status, free_rows(), frame);
   AddKeyRows(*hot, free_rows(), frame);

@@ -58,6 +58,10 @@ absl::Status AdminClient::Drain(const v1::DrainRequest& request) {
   return CallAnyMaster(masters_, *identity_, rpc::kAdminDrain, request, timeout_).status();
 }
 
+absl::Status AdminClient::Forget(const v1::ForgetRequest& request) {
+  return CallAnyMaster(masters_, *identity_, rpc::kAdminForget, request, timeout_).status();
+}
+
 absl::Status AdminClient::Move(const v1::MoveRequest& request) {
   return CallAnyMaster(masters_, *identity_, rpc::kAdminMove, request, timeout_).status();
 }

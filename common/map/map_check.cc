@@ -148,6 +148,7 @@ absl::Status CheckServer(const ServerInfo& server) {
   status.Update(CheckAddress(server.address));
   if (!server.resp_address.empty()) status.Update(CheckAddress(server.resp_address));
   if (!server.zone.empty()) status.Update(CheckLabel("zone", server.zone));
+  if (!server.machine.empty()) status.Update(CheckLabel("machine", server.machine));
   const bool weight_in_range = server.weight >= kMinWeight && server.weight <= kMaxWeight;
   if (!weight_in_range) {
     status.Update(

@@ -21,6 +21,8 @@ inline constexpr Method<v1::SetConfigRequest, v1::Config> kAdminSetConfig{
 inline constexpr Method<v1::AcceptLossRequest, v1::AcceptLossResponse> kAdminAcceptLoss{
     "/thermos.v1.Admin/AcceptLoss"};
 inline constexpr Method<v1::DrainRequest, v1::DrainResponse> kAdminDrain{"/thermos.v1.Admin/Drain"};
+inline constexpr Method<v1::ForgetRequest, v1::ForgetResponse> kAdminForget{
+    "/thermos.v1.Admin/Forget"};
 inline constexpr Method<v1::MoveRequest, v1::MoveResponse> kAdminMove{"/thermos.v1.Admin/Move"};
 
 }  // namespace thermos::rpc

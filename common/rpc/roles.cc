@@ -28,6 +28,7 @@ security::Role RoleNeededFor(std::string_view path) {
       {"/thermos.v1.Admin/SetConfig", kAdmin},
       {"/thermos.v1.Admin/AcceptLoss", kAdmin},
       {"/thermos.v1.Admin/Drain", kAdmin},
+      {"/thermos.v1.Admin/Forget", kAdmin},
       {"/thermos.v1.Admin/Move", kAdmin},
       {"/thermos.v1.Snapshot/Read", kAdmin},
 

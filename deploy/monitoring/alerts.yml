@@ -92,6 +92,18 @@ groups:
           summary: The master at {{ $labels.instance }} is out of touch with etcd.
           runbook: docs/operations.md#thermosetcdunreachable
 
+      - alert: ThermosMachineAtRisk
+        expr: |
+          max by (cluster) (
+            thermos_cluster_machine_loss_survived == 0 and thermos_cluster_tolerated_failures > 0
+          )
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: Servers share a machine whose loss would lose data.
+          runbook: docs/operations.md#thermosmachineatrisk
+
       - alert: ThermosZoneAtRisk
         expr: |
           max by (cluster) (thermos_cluster_zones > 1 and thermos_cluster_zone_loss_survived == 0)

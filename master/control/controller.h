@@ -61,6 +61,7 @@ class Controller {
   absl::StatusOr<v1::Config> SetConfig(const v1::SetConfigRequest& request);
   absl::StatusOr<v1::AcceptLossResponse> AcceptLoss(const v1::AcceptLossRequest& request);
   absl::StatusOr<v1::DrainResponse> DrainServer(const v1::DrainRequest& request);
+  absl::StatusOr<v1::ForgetResponse> ForgetServer(const v1::ForgetRequest& request);
   absl::StatusOr<v1::MoveResponse> MoveRole(const v1::MoveRequest& request);
 
  private:

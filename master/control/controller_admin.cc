@@ -24,6 +24,7 @@ v1::ClusterStatus Controller::GetStatus() const {
     status.set_state(v1::ClusterStatus::FORMING);
     status.set_settled(false);
     status.set_tolerates(0);
+    status.clear_machines();
     status.clear_problems();
     status.add_problems(std::string(CheckInCharge().message()));
   }
@@ -95,6 +96,13 @@ absl::StatusOr<v1::DrainResponse> Controller::DrainServer(const v1::DrainRequest
       Amend([&](ClusterMap& next) { return RecordDrain(next, *roster_, request); });
   if (!status.ok()) return status;
   return v1::DrainResponse();
+}
+
+absl::StatusOr<v1::ForgetResponse> Controller::ForgetServer(const v1::ForgetRequest& request) {
+  absl::Status status =
+      Amend([&](ClusterMap& next) { return RemoveServer(next, *roster_, request.server()); });
+  if (!status.ok()) return status;
+  return v1::ForgetResponse();
 }
 
 absl::StatusOr<v1::MoveResponse> Controller::MoveRole(const v1::MoveRequest& request) {

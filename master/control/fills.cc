@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <optional>
-#include <string>
 #include <utility>
 #include <vector>
 
@@ -97,13 +96,6 @@ class Intake {
   absl::flat_hash_map<ServerId, uint32_t> fills_;
 };
 
-size_t RolesInZoneOf(ServerId server, const Group& group, const Roster& roster) {
-  const std::string& zone = roster.Find(server)->info.zone;
-  return std::ranges::count_if(Holders(group), [&](ServerId holder) {
-    return roster.IsAlive(holder) && roster.Find(holder)->info.zone == zone;
-  });
-}
-
 }  // namespace
 
 void AdvanceFills(ClusterMap& next, const Roster& roster, const GroupHistory& history) {
@@ -152,10 +144,10 @@ void StartFills(ClusterMap& next, const ClusterMap& stored, const Roster& roster
     const auto roomy = [&](ServerId server) {
       return promising(server) && intake.HasRoom(server, vacancy.group);
     };
-    // The role may fit in less than is allowed for it, so a better zone gets one try.
+    // The role may fit in less than is allowed for it, so a less crowded server gets one try.
     const std::optional<ServerId> other = roomy(*holder) ? holder : pick(roomy);
     if (other && (vacancy.given_up_at ||
-                  RolesInZoneOf(*other, group, roster) <= RolesInZoneOf(*holder, group, roster))) {
+                  ring.CrowdingOn(*other, group) <= ring.CrowdingOn(*holder, group))) {
       holder = other;
     }
     // A busy server is waited for, or the pace would undo the ring's balance.

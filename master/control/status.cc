@@ -9,10 +9,10 @@
 #include "absl/strings/str_cat.h"
 #include "common/base/beyond.h"
 #include "master/control/disk_status.h"
+#include "master/control/domain_status.h"
 #include "master/control/loss.h"
 #include "master/control/membership.h"
 #include "master/control/wording.h"
-#include "master/control/zones.h"
 #include "master/placement/roles.h"
 
 namespace thermos {
@@ -122,6 +122,7 @@ void AddServers(const ClusterMap& map, const Roster& roster, ClusterStatus& stat
     row.set_address(server->address);
     row.set_resp_address(server->resp_address);
     row.set_zone(server->zone);
+    row.set_machine(server->machine);
     row.set_alive(roster.IsAlive(server->id));
     row.set_primaries(primaries[server->id]);
     row.set_backups(backups[server->id]);
@@ -251,7 +252,7 @@ ClusterStatus StatusOf(const ClusterMap& map, const Roster& roster) {
   status.set_settled(!survey.work_left && ServersAreSettled(map, roster));
   AddServers(map, roster, status);
   AddProgress(map, roster, status);
-  *status.mutable_zones() = SurveyZones(map, roster);
+  AddDomainStatus(map, roster, status);
   AddAbsences(status);
   AddDiskStatus(map, roster, status);
   AddGroupProblems(map, roster, survey, status);

@@ -9,9 +9,9 @@
 #include "absl/strings/str_cat.h"
 #include "common/map/map_check.h"
 #include "common/process/quote.h"
+#include "master/control/domain_status.h"
 #include "master/control/membership.h"
 #include "master/control/wording.h"
-#include "master/control/zones.h"
 #include "master/placement/roles.h"
 
 namespace thermos {
@@ -48,8 +48,12 @@ absl::Status CheckCanDoWithout(const ClusterMap& map, const Roster& roster,
   if (after.size() < width) {
     cost = absl::StrCat(left, ", and the cluster would tolerate ",
                         CountOf(after.size() - k, "failure"), " in place of ", width - k);
-  } else if (CanSurviveAZone(map, roster, before) && !CanSurviveAZone(map, roster, after)) {
-    cost = without + "the cluster would no longer survive the loss of a zone";
+  }
+  for (const DomainKind kind : kDomainKinds) {
+    if (cost.empty() && CanSurviveLossOf(kind, map, roster, before) &&
+        !CanSurviveLossOf(kind, map, roster, after)) {
+      cost = without + "the cluster would no longer survive the loss of a " + NounOf(kind);
+    }
   }
   if (force || cost.empty()) return absl::OkStatus();
   return absl::FailedPreconditionError(cost + ": start another server first, or use --force");
@@ -82,6 +86,33 @@ absl::StatusOr<uint32_t> FindPlace(const ClusterMap& map, const v1::MoveRequest&
   return map.data_shards() + (role - group.backups.begin());
 }
 
+// Fails while the map depends on this run of a server that is dead.
+absl::Status CheckNotNeeded(const ClusterMap& map, const ServerInfo& server) {
+  if (RoleHolders(map).contains(server.id)) {
+    const bool stopped = std::ranges::any_of(map.groups, [&](const Group& group) {
+      return group.stopped && HoldsRole(group, server.id);
+    });
+    return absl::FailedPreconditionError(absl::StrCat(
+        server.name, " still holds roles",
+        stopped ? " in groups that have too few servers left: bring it back, or give up what it "
+                  "held with `kvctl accept-loss`"
+                : ": try again when they have failed over"));
+  }
+  // Its directory may have been started under another name.
+  if (server.disk == DiskId::kNone || map.FindHolder(server.disk) != nullptr) {
+    return absl::OkStatus();
+  }
+  const size_t partitions = std::ranges::count_if(map.chains, [&](const auto& entry) {
+    return std::ranges::count(entry.second.spans, server.disk, &DiskChain::Span::disk) > 0;
+  });
+  if (partitions == 0) return absl::OkStatus();
+  return absl::FailedPreconditionError(
+      absl::StrCat("after a power cut, ", CountOf(partitions, "partition"),
+                   " would still need the disk of ", server.name,
+                   ": keep its --data_dir until the new primaries have written checkpoints, which "
+                   "`kvctl status --wait=settled` waits for"));
+}
+
 }  // namespace
 
 absl::Status RecordDrain(ClusterMap& next, const Roster& roster, const v1::DrainRequest& request) {
@@ -111,6 +142,28 @@ absl::Status RecordDrain(ClusterMap& next, const Roster& roster, const v1::Drain
   }
   next.drains.push_back({name, request.force()});
   return absl::OkStatus();
+}
+
+absl::Status RemoveServer(ClusterMap& next, const Roster& roster, const std::string& name) {
+  for (const auto& [id, presence] : roster.servers()) {
+    if (!presence.info.alive || presence.info.name != name) continue;
+    const char* const why =
+        presence.info.leaving    ? " is still stopping: try again when it has exited"
+        : !roster.IsRecent(id)   ? " is silent, but not yet taken for dead: try again"
+        : HoldsAnyRole(next, id) ? " is running and holds roles: drain it and stop it first"
+                                 : " is running, and would join again at once: stop it first";
+    return absl::FailedPreconditionError(name + why);
+  }
+  for (const ServerInfo& server : next.servers) {
+    if (server.name != name) continue;
+    if (absl::Status status = CheckNotNeeded(next, server); !status.ok()) return status;
+  }
+  // A drain or a placement outlasts a server that was dropped as the oldest of too many dead ones.
+  const size_t removed =
+      std::erase_if(next.servers, [&](const ServerInfo& each) { return each.name == name; }) +
+      std::erase_if(next.drains, [&](const Drain& each) { return each.server == name; }) +
+      std::erase_if(next.placements, [&](const Placement& each) { return each.server == name; });
+  return removed > 0 ? absl::OkStatus() : NoSuchServer(name);
 }
 
 absl::Status RecordPlacement(ClusterMap& next, const v1::MoveRequest& request) {

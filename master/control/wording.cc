@@ -33,6 +33,9 @@ void DescribeServers(const ClusterMap& before, const ClusterMap& after, Lines& l
       lines.push_back(absl::StrCat(server.name, " at ", server.address,
                                    server.leaving ? " has left" : " is dead: no heartbeat"));
     }
+    if (is == nullptr && std::ranges::count(after.servers, server.name, &ServerInfo::name) == 0) {
+      lines.push_back(server.name + " is forgotten");
+    }
   }
   for (const Drain& drain : after.drains) {
     if (FindDrain(before, drain.server) == nullptr) lines.push_back("draining " + drain.server);

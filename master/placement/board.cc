@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <optional>
-#include <string_view>
 #include <utility>
 
 #include "absl/container/flat_hash_map.h"
@@ -15,6 +14,7 @@ Board::Board(const ClusterMap& map, const Memory& memory)
       memory_(memory),
       width_(map.data_shards() + map.parity_shards()),
       servers_(map.servers.size()),
+      locations_(LocateServers(map.servers)),
       holders_(map.groups.size() * width_, kNobody),
       changing_(map.groups.size()) {
   AddServers();
@@ -22,26 +22,22 @@ Board::Board(const ClusterMap& map, const Memory& memory)
 }
 
 void Board::AddServers() {
-  absl::flat_hash_map<std::string_view, uint32_t> zone_numbers;
   double total_weight = 0;
   for (uint32_t index = 0; index < servers_.size(); ++index) {
     const ServerInfo& info = map_.servers[index];
     Server& server = servers_[index];
-    server.zone = zone_numbers.try_emplace(info.zone, zone_numbers.size()).first->second;
-    zones_.resize(zone_numbers.size());
     if (!info.alive || IsDeparting(map_, info)) continue;
-    zones_[server.zone].push_back(index);
+    staying_.push_back(index);
+    zones_[LocationOf(index).zone][LocationOf(index)].push_back(index);
     total_weight += info.weight;
     if (const auto room = memory_.room_bytes.find(info.id); room != memory_.room_bytes.end()) {
       server.takes_roles = true;
       server.room_bytes = room->second;
     }
   }
-  for (const std::vector<uint32_t>& zone : zones_) {
-    for (const uint32_t index : zone) {
-      const double groups = map_.groups.size() * map_.servers[index].weight / total_weight;
-      servers_[index].share = {groups * map_.data_shards(), groups * map_.parity_shards()};
-    }
+  for (const uint32_t index : staying_) {
+    const double groups = map_.groups.size() * map_.servers[index].weight / total_weight;
+    servers_[index].share = {groups * map_.data_shards(), groups * map_.parity_shards()};
   }
 }
 
@@ -76,11 +72,12 @@ uint32_t Board::PlaceOf(uint32_t group, uint32_t server) const {
   return found == team.end() ? kNobody : found - team.begin();
 }
 
-uint32_t Board::ZoneUse(Role except, uint32_t zone) const {
-  const uint32_t holder = Holder(except);
-  return std::ranges::count_if(Team(except.group), [&](uint32_t server) {
-    return server != kNobody && server != holder && ZoneOf(server) == zone;
-  });
+GroupSpread Board::SpreadWithout(Role role) const {
+  GroupSpread spread(map_.parity_shards());
+  for (const uint32_t server : Team(role.group)) {
+    if (server != kNobody && server != Holder(role)) spread.Add(LocationOf(server));
+  }
+  return spread;
 }
 
 uint64_t Board::BytesOf(Role role) const {

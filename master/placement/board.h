@@ -3,10 +3,12 @@
 
 #include <array>
 #include <cstdint>
+#include <map>
 #include <span>
 #include <vector>
 
 #include "common/map/cluster_map.h"
+#include "master/placement/failure_domains.h"
 #include "master/placement/planner.h"
 
 namespace thermos {
@@ -40,11 +42,13 @@ class Board {
     return servers_[server].groups[load];
   }
 
-  // The servers that are alive and not departing, by zone.
-  const std::vector<std::vector<uint32_t>>& zones() const { return zones_; }
-  uint32_t ZoneOf(uint32_t server) const { return servers_[server].zone; }
-  // How many of the group's other roles are in the zone.
-  uint32_t ZoneUse(Role except, uint32_t zone) const;
+  // The servers that are alive and not departing: all of them, and by zone and then by location.
+  using Zone = std::map<Location, std::vector<uint32_t>>;
+  const std::vector<uint32_t>& staying() const { return staying_; }
+  const std::map<uint32_t, Zone>& zones() const { return zones_; }
+  Location LocationOf(uint32_t server) const { return locations_[server]; }
+  // Where the other roles of the role's group are.
+  GroupSpread SpreadWithout(Role role) const;
 
   // By how many roles the server is over its fair share.
   double Excess(uint32_t server, Load load) const {
@@ -68,7 +72,6 @@ class Board {
 
  private:
   struct Server {
-    uint32_t zone = 0;
     bool takes_roles = false;
     uint64_t room_bytes = 0;
     // By Load.
@@ -91,7 +94,9 @@ class Board {
   const Memory& memory_;
   const uint32_t width_;
   std::vector<Server> servers_;
-  std::vector<std::vector<uint32_t>> zones_;
+  const std::vector<Location> locations_;  // By server.
+  std::vector<uint32_t> staying_;
+  std::map<uint32_t, Zone> zones_;
   std::vector<uint32_t> holders_;
   std::vector<bool> changing_;  // By group.
   std::vector<PlannedMove> moves_;

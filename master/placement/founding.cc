@@ -10,6 +10,7 @@
 #include <utility>
 #include <vector>
 
+#include "master/placement/failure_domains.h"
 #include "master/placement/ring.h"
 
 namespace thermos {
@@ -145,10 +146,14 @@ void PlaceFoundingRoles(ClusterMap& map) {
   const uint32_t width = k + map.parity_shards();
   std::vector<Team> teams = WalkRing(map);
 
+  const std::vector<Location> locations = LocateServers(map.servers);
   const auto can_join = [&](const Team& team, uint32_t from, uint32_t to) {
-    const auto zone = [&](uint32_t server) -> const auto& { return map.servers[server].zone; };
-    const auto use = [&](uint32_t server) { return std::ranges::count(team, zone(server), zone); };
-    return std::ranges::count(team, to) == 0 && (zone(to) == zone(from) || use(to) < use(from));
+    GroupSpread others(map.parity_shards());
+    for (const uint32_t holder : team) {
+      if (holder == to) return false;
+      if (holder != from) others.Add(locations[holder]);
+    }
+    return others.AllowsMove(locations[from], locations[to]);
   };
   Leveller primaries(teams, 0, k, FairShares(map, k));
   primaries.Run([&](const Team& team, uint32_t from, uint32_t to) {

@@ -1,8 +1,10 @@
 #include "master/placement/planner.h"
 
 #include <algorithm>
+#include <functional>
 #include <iterator>
 #include <optional>
+#include <span>
 #include <string_view>
 #include <utility>
 
@@ -23,30 +25,36 @@ constexpr uint32_t kNobody = Board::kNobody;
 // rounding, and for how the first map breaks ties.
 constexpr double kWorthMoving = 1.01;
 
-// Whether the role can move to the zone and leave its group as well spread.
-bool MayEnter(const Board& board, Role role, uint32_t zone) {
-  return board.ZoneUse(role, zone) <= board.ZoneUse(role, board.ZoneOf(board.Holder(role)));
+// Whether the role can move to the location and leave its group as well spread.
+bool MayEnter(const Board& board, Role role, Location location) {
+  return board.SpreadWithout(role).AllowsMove(board.LocationOf(board.Holder(role)), location);
 }
 
-// Whom a server's roles could go to, as far as zones tell. One in a small zone has many roles and
-// can give none to most servers, so trying each pair would take seconds in a large cluster.
+// Whom a server's roles could go to, as far as failure domains tell. One in a small domain has many
+// roles and can give none to most servers, so trying each pair would take seconds in a large
+// cluster.
 class Reach {
  public:
   Reach(const Board& board, uint32_t giver, Load load)
       : board_(board), giver_(giver), load_(load) {}
 
   bool Includes(uint32_t taker) {
-    const uint32_t zone = board_.ZoneOf(taker);
-    const auto [open, is_new] = open_zones_.try_emplace(zone);
-    if (is_new) {
-      open->second = std::ranges::any_of(board_.GroupsOf(giver_, load_), [&](uint32_t group) {
-        return MayEnter(board_, {group, board_.PlaceOf(group, giver_)}, zone);
-      });
-    }
-    return open->second || (load_ == Board::kPrimaries && CouldSwapWith(taker));
+    const Location location = board_.LocationOf(taker);
+    return (IsOpen(location.BestInZone()) && IsOpen(location)) ||
+           (load_ == Board::kPrimaries && CouldSwapWith(taker));
   }
 
  private:
+  bool IsOpen(Location location) {
+    const auto [open, is_new] = open_.try_emplace(std::pair(location.zone, location.machine));
+    if (is_new) {
+      open->second = std::ranges::any_of(board_.GroupsOf(giver_, load_), [&](uint32_t group) {
+        return MayEnter(board_, {group, board_.PlaceOf(group, giver_)}, location);
+      });
+    }
+    return open->second;
+  }
+
   bool CouldSwapWith(uint32_t taker) {
     if (backups_.empty()) {
       for (const uint32_t group : board_.GroupsOf(giver_, load_)) {
@@ -60,14 +68,22 @@ class Reach {
   const Board& board_;
   const uint32_t giver_;
   const Load load_;
-  absl::flat_hash_map<uint32_t, bool> open_zones_;
+  absl::flat_hash_map<std::pair<uint32_t, uint32_t>, bool> open_;  // By zone and machine.
   absl::flat_hash_set<uint32_t> backups_;
 };
 
 class Planner {
  public:
   Planner(const ClusterMap& map, const Memory& memory)
-      : map_(map), members_(map.data_shards()), board_(map, memory) {}
+      : map_(map), members_(map.data_shards()), board_(map, memory) {
+    std::vector<Location> staying;
+    staying.reserve(board_.staying().size());
+    for (const uint32_t server : board_.staying()) staying.push_back(board_.LocationOf(server));
+    for (const DomainKind kind : kDomainKinds) {
+      if (CountSafeRoles(kind, staying, map.parity_shards()) >= width())
+        survivable_.push_back(kind);
+    }
+  }
 
   Plan Run() && {
     const MoveMode mode = map_.settings.moves;
@@ -100,20 +116,33 @@ class Planner {
   bool IsWhole(uint32_t group) const { return board_.PlaceOf(group, kNobody) == kNobody; }
   bool IsPlaced(uint32_t group, uint32_t server) const { return placed_.contains({group, server}); }
 
-  // The outsider in the least used zone that is furthest below its share, of the zones that have
-  // fewer than `use_limit` of the group's other roles.
-  uint32_t BestOutsider(Role role, uint32_t use_limit) const {
+  // The outsider in the least crowded location that is furthest below its share. The location must
+  // be less crowded than `limit`, and have fewer than m of the group's other roles in each of its
+  // `guarded` domains. Whole zones and machines are ruled out first, since most searches fail.
+  uint32_t BestOutsider(Role role, Crowding limit, std::span<const DomainKind> guarded = {}) const {
+    const GroupSpread others = board_.SpreadWithout(role);
+    const auto acceptable = [&](Location location) {
+      return others.CrowdingAt(location) < limit &&
+             std::ranges::all_of(
+                 guarded,
+                 [&](DomainKind kind) {
+                   return others.RolesAt(kind, location) < map_.parity_shards();
+                 });
+    };
     uint32_t best = kNobody;
-    std::pair<uint32_t, double> best_rank;
-    for (uint32_t zone = 0; zone < board_.zones().size(); ++zone) {
-      const uint32_t use = board_.ZoneUse(role, zone);
-      if (use >= use_limit) continue;
-      for (const uint32_t server : board_.zones()[zone]) {
-        const std::pair rank(use, board_.Excess(server, board_.LoadAt(role.place)));
-        if ((best == kNobody || rank < best_rank) && !IsPlaced(role.group, server) &&
-            board_.PlaceOf(role.group, server) == kNobody && board_.CanTake(server, role)) {
-          best = server;
-          best_rank = rank;
+    std::pair<Crowding, double> best_rank;
+    for (const auto& [number, zone] : board_.zones()) {
+      if (!acceptable(Location{.zone = number}.BestInZone())) continue;
+      for (const auto& [location, servers] : zone) {
+        if (!acceptable(location)) continue;
+        const Crowding crowding = others.CrowdingAt(location);
+        for (const uint32_t server : servers) {
+          const std::pair rank(crowding, board_.Excess(server, board_.LoadAt(role.place)));
+          if ((best == kNobody || rank < best_rank) && board_.CanTake(server, role) &&
+              board_.PlaceOf(role.group, server) == kNobody && !IsPlaced(role.group, server)) {
+            best = server;
+            best_rank = rank;
+          }
         }
       }
     }
@@ -133,16 +162,18 @@ class Planner {
     return best;
   }
 
-  // Whether the group survives the loss of any zone now, and can on the servers that stay.
-  bool MustSurviveAZone(uint32_t group) const {
-    const size_t most = map_.parity_shards();
-    size_t places = 0;
-    for (const std::vector<uint32_t>& zone : board_.zones()) places += std::min(zone.size(), most);
+  // The kinds of domain whose loss the group survives now, and can on the servers that stay.
+  std::vector<DomainKind> LossesToSurvive(uint32_t group) const {
+    std::vector<DomainKind> kinds = survivable_;
     for (Role role{group, 0}; role.place < width(); ++role.place) {
       const uint32_t holder = board_.Holder(role);
-      if (holder != kNobody && board_.ZoneUse(role, board_.ZoneOf(holder)) >= most) return false;
+      if (holder == kNobody) continue;
+      const GroupSpread others = board_.SpreadWithout(role);
+      std::erase_if(kinds, [&](DomainKind kind) {
+        return others.RolesAt(kind, board_.LocationOf(holder)) >= map_.parity_shards();
+      });
     }
-    return places >= width();
+    return kinds;
   }
 
   // Returns whether every role has somewhere to go.
@@ -152,9 +183,10 @@ class Planner {
     for (const uint32_t group : std::vector(board_.GroupsOf(server, load))) {
       if (full()) break;
       const Role role{group, board_.PlaceOf(group, server)};
-      const uint32_t use_limit =
-          at_any_cost || !MustSurviveAZone(group) ? width() : map_.parity_shards();
-      if (const uint32_t outsider = BestOutsider(role, use_limit); outsider != kNobody) {
+      const uint32_t outsider = at_any_cost
+                                    ? BestOutsider(role, kAnyCrowding)
+                                    : BestOutsider(role, kAnyCrowding, LossesToSurvive(group));
+      if (outsider != kNobody) {
         board_.Pass(role, outsider);
       } else if (at_any_cost && load == Board::kBackups) {
         board_.Vacate(role);
@@ -192,9 +224,7 @@ class Planner {
 
   void CarryOutPlacements() {
     absl::flat_hash_map<std::string_view, uint32_t> staying;
-    for (const std::vector<uint32_t>& zone : board_.zones()) {
-      for (const uint32_t server : zone) staying[map_.servers[server].name] = server;
-    }
+    for (const uint32_t server : board_.staying()) staying[map_.servers[server].name] = server;
     for (const Placement& placement : map_.placements) {
       const auto server = staying.find(placement.server);
       if (server == staying.end()) continue;
@@ -242,23 +272,33 @@ class Planner {
     return true;
   }
 
-  // Moves roles from the zones that have most of the group to those that have least.
+  // Moves roles from the domains that have most of the group to those that have least.
   void Spread(uint32_t group) {
-    while (board_.zones().size() > 1 && IsWhole(group) && !full()) {
-      std::optional<Role> crowded;
-      std::pair<uint32_t, double> worst;
-      for (Role role{group, 0}; role.place < width(); ++role.place) {
-        const uint32_t holder = board_.Holder(role);
-        const std::pair rank(board_.ZoneUse(role, board_.ZoneOf(holder)),
-                             board_.Excess(holder, board_.LoadAt(role.place)));
-        if (IsPlaced(group, holder) || (crowded && rank <= worst)) continue;
-        crowded = role;
-        worst = rank;
-      }
-      const uint32_t outsider = crowded ? BestOutsider(*crowded, worst.first) : kNobody;
-      if (outsider == kNobody) return;
-      board_.Pass(*crowded, outsider);
+    while (IsWhole(group) && !full() && RelieveOneRole(group)) {
     }
+  }
+
+  // Passes on the most crowded role that has somewhere better to go, and returns whether one had.
+  // That need not be the most crowded of all, whose zone may have no other machine.
+  bool RelieveOneRole(uint32_t group) {
+    using Rank = std::pair<Crowding, double>;
+    std::vector<std::pair<Rank, Role>> crowded;
+    for (Role role{group, 0}; role.place < width(); ++role.place) {
+      const uint32_t holder = board_.Holder(role);
+      const Crowding crowding = board_.SpreadWithout(role).CrowdingAt(board_.LocationOf(holder));
+      if (crowding.roles_in_zone + crowding.roles_on_machine == 0 || IsPlaced(group, holder)) {
+        continue;
+      }
+      crowded.emplace_back(Rank(crowding, board_.Excess(holder, board_.LoadAt(role.place))), role);
+    }
+    std::ranges::stable_sort(crowded, std::greater(), &std::pair<Rank, Role>::first);
+    for (const auto& [rank, role] : crowded) {
+      const uint32_t outsider = BestOutsider(role, rank.first);
+      if (outsider == kNobody) continue;
+      board_.Pass(role, outsider);
+      return true;
+    }
+    return false;
   }
 
   // Each role goes from the server that is furthest over its share to the one furthest under it, so
@@ -268,9 +308,7 @@ class Planner {
       return std::pair(board_.Excess(server, load), server);
     };
     std::set<std::pair<double, uint32_t>> takers;
-    for (const std::vector<uint32_t>& zone : board_.zones()) {
-      for (const uint32_t server : zone) takers.insert(ranked(server));
-    }
+    for (const uint32_t server : board_.staying()) takers.insert(ranked(server));
     auto givers = takers;
     while (!givers.empty() && !full()) {
       const auto giver = givers.extract(std::prev(givers.end())).value();
@@ -317,7 +355,7 @@ class Planner {
     const bool possible =
         its_place != kNobody
             ? role.place < members_ && its_place >= members_ && CanSwap(role, its_place)
-            : MayEnter(board_, role, board_.ZoneOf(taker)) && board_.CanTake(taker, role);
+            : MayEnter(board_, role, board_.LocationOf(taker)) && board_.CanTake(taker, role);
     return possible && IsWhole(role.group) && !IsPlaced(role.group, giver) &&
            !IsPlaced(role.group, taker);
   }
@@ -325,6 +363,7 @@ class Planner {
   const ClusterMap& map_;
   const uint32_t members_;
   Board board_;
+  std::vector<DomainKind> survivable_;  // The staying servers allow a group to survive their loss.
   absl::flat_hash_set<std::pair<uint32_t, uint32_t>> placed_;  // Groups and servers.
   Plan plan_;
 };

@@ -30,9 +30,9 @@ struct Plan {
 };
 
 // In order of urgency, as far as the map's settings allow: empties the servers that are leaving or
-// drained; carries out the placements; spreads each group over the zones; and evens out first the
-// primaries and then the backups, by weight. No move harms an aim that comes before its own, and
-// each brings its own nearer, so the moves come to an end.
+// drained; carries out the placements; spreads each group over zones and machines; and evens out
+// first the primaries and then the backups, by weight. No move harms an aim that comes before its
+// own, and each brings its own nearer, so the moves come to an end.
 Plan PlanMoves(const ClusterMap& map, const Memory& memory);
 
 }  // namespace thermos

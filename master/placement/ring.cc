@@ -27,20 +27,20 @@ Ring::Ring(const ClusterMap& map, double nodes_per_weight) {
   while (total_weight * nodes_per_weight > alive * most_nodes_per_server) nodes_per_weight /= 2;
   const double total_roles = map.groups.size() * (map.data_shards() + map.parity_shards());
 
-  absl::flat_hash_map<std::string, uint32_t> zones;
-  for (const ServerInfo& server : map.servers) {
+  const std::vector<Location> locations = LocateServers(map.servers);
+  for (size_t listed = 0; listed < map.servers.size(); ++listed) {
+    const ServerInfo& server = map.servers[listed];
     if (!server.alive) continue;
     const auto index = static_cast<uint32_t>(members_.size());
     index_of_[server.id] = index;
     members_.push_back({.id = server.id,
-                        .zone = zones.try_emplace(server.zone, zones.size()).first->second,
+                        .location = locations[listed],
                         .fair_share = total_roles * server.weight / total_weight});
     const auto count = static_cast<uint32_t>(std::ceil(server.weight * nodes_per_weight));
     for (uint32_t node = 0; node < count; ++node) {
       nodes_.push_back({Position(server.name, node), index});
     }
   }
-  zone_count_ = zones.size();
   std::ranges::sort(nodes_);
   for (const Group& group : map.groups) {
     for (const ServerId holder : Holders(group)) AddRole(holder);
@@ -53,20 +53,29 @@ void Ring::AddRole(ServerId server) {
   }
 }
 
-std::vector<uint32_t> Ring::Candidates(const Group& group, ServerFilter eligible) const {
-  std::vector<uint32_t> zone_use(zone_count_);
+GroupSpread Ring::SpreadOf(const Group& group) const {
+  GroupSpread spread(group.backups.size());
   for (const ServerId holder : Holders(group)) {
     const auto found = index_of_.find(holder);
-    if (found != index_of_.end()) ++zone_use[members_[found->second].zone];
+    if (found != index_of_.end()) spread.Add(members_[found->second].location);
   }
+  return spread;
+}
+
+Crowding Ring::CrowdingOn(ServerId server, const Group& group) const {
+  return SpreadOf(group).CrowdingAt(members_[index_of_.at(server)].location);
+}
+
+std::vector<uint32_t> Ring::Candidates(const Group& group, ServerFilter eligible) const {
+  const GroupSpread spread = SpreadOf(group);
   std::vector<uint32_t> candidates;
-  uint32_t least_use = UINT32_MAX;
+  Crowding least = kAnyCrowding;
   for (uint32_t index = 0; index < members_.size(); ++index) {
     const Member& member = members_[index];
-    const uint32_t use = zone_use[member.zone];
-    if (use > least_use || HoldsRole(group, member.id) || !eligible(member.id)) continue;
-    if (use < least_use) candidates.clear();
-    least_use = use;
+    const Crowding crowding = spread.CrowdingAt(member.location);
+    if (crowding > least || HoldsRole(group, member.id) || !eligible(member.id)) continue;
+    if (crowding < least) candidates.clear();
+    least = crowding;
     candidates.push_back(index);
   }
   return candidates;

@@ -1,4 +1,4 @@
-// Consistent hashing with bounded loads, weights and zones.
+// Consistent hashing with bounded loads, weights and failure domains.
 #pragma once
 
 #include <cstdint>
@@ -7,6 +7,7 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "common/map/cluster_map.h"
+#include "master/placement/failure_domains.h"
 #include "master/placement/roles.h"
 
 namespace thermos {
@@ -21,10 +22,13 @@ class Ring {
   explicit Ring(const ClusterMap& map, double nodes_per_weight = kVirtualNodesPerWeight);
 
   // Who should take the role at `place` of a group (members first, then parity rows): of the
-  // `eligible` servers outside the group and in a zone that it uses least, the first on the ring
+  // `eligible` servers outside the group and where it is least crowded, the first on the ring
   // that is below its fair share, or else the least loaded. Nothing if none is outside the group.
   std::optional<ServerId> Pick(GroupId id, const Group& group, uint32_t place,
                                ServerFilter eligible) const;
+
+  // How crowded one more role of the group would be on a live server.
+  Crowding CrowdingOn(ServerId server, const Group& group) const;
 
   // Counts a role that `server` has been given since the ring was made.
   void AddRole(ServerId server);
@@ -32,7 +36,7 @@ class Ring {
  private:
   struct Member {
     ServerId id = ServerId::kNone;
-    uint32_t zone = 0;
+    Location location;
     double fair_share = 0;
     uint32_t roles = 0;
   };
@@ -43,11 +47,11 @@ class Ring {
     auto operator<=>(const VirtualNode&) const = default;
   };
 
+  GroupSpread SpreadOf(const Group& group) const;
   std::vector<uint32_t> Candidates(const Group& group, ServerFilter eligible) const;
 
   std::vector<Member> members_;
   absl::flat_hash_map<ServerId, uint32_t> index_of_;
-  uint32_t zone_count_ = 0;
   std::vector<VirtualNode> nodes_;  // Sorted.
 };
 

@@ -139,6 +139,7 @@ void AddAdminService(rpc::Server& server, ControlPlane& plane, MapFeed& feed) {
   add(rpc::kAdminSetConfig, std::mem_fn(&Controller::SetConfig));
   add(rpc::kAdminAcceptLoss, std::mem_fn(&Controller::AcceptLoss));
   add(rpc::kAdminDrain, std::mem_fn(&Controller::DrainServer));
+  add(rpc::kAdminForget, std::mem_fn(&Controller::ForgetServer));
   add(rpc::kAdminMove, std::mem_fn(&Controller::MoveRole));
 }
 

@@ -34,6 +34,12 @@ void WriteProtection(const ClusterStatus& status, Page& page) {
   page.Gauge("thermos_cluster_zones", "Zones with a live server.", status.zones().count());
   page.Gauge("thermos_cluster_zone_loss_survived", "1 if every key would survive a zone's loss.",
              status.zones().loss_survived());
+  page.Gauge("thermos_cluster_machines", "Machines with a live server.", status.machines().count());
+  page.Gauge("thermos_cluster_machine_loss_survived",
+             "1 if every key would survive a machine's loss.", status.machines().loss_survived());
+  page.Gauge("thermos_cluster_tolerated_machine_failures",
+             "How many more machines may fail now, in the worst group.",
+             status.machines().tolerates());
 
   const auto alive = std::ranges::count_if(status.servers(), &ClusterStatus::Server::alive);
   const auto stopped = std::ranges::count_if(status.servers(), &ClusterStatus::Server::stopped);

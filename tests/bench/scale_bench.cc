@@ -46,12 +46,14 @@ class Simulation final : public Clock, public MapStore {
     return absl::OkStatus();
   }
 
-  void Join(int count, const std::string& zone = "", double weight = 1) {
+  void Join(int count, const std::string& zone = "", double weight = 1,
+            const std::string& machine = "") {
     for (; count > 0; --count) {
       const ServerId id{++last_id_ << 32};
       const std::string name = absl::StrCat("server-", last_id_);
       servers_[id] = {.id = id, .name = name, .address = name + ".example.net:7410"};
       servers_[id].zone = zone;
+      servers_[id].machine = machine;
       servers_[id].weight = weight;
     }
   }
@@ -180,4 +182,13 @@ int main() {
   uneven.Measure("small zone gains");
   uneven.KillOne();
   uneven.Measure("small zone loses");
+
+  // The same for machines: each group needs a role on three that have one server each.
+  thermos::Simulation shared;
+  for (const char* machine : {"c", "d", "e"}) shared.Join(1, "", 1, machine);
+  shared.Join(248, "", 1, "a");
+  shared.Join(249, "", 1, "b");
+  shared.Measure("machines form");
+  shared.Join(1, "", 1, "c");
+  shared.Measure("a machine gains");
 }

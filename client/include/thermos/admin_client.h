@@ -35,6 +35,7 @@ class AdminClient {
   absl::StatusOr<v1::Config> SetConfig(const std::map<std::string, std::string>& settings);
   absl::StatusOr<v1::AcceptLossResponse> AcceptLoss(bool dry_run);
   absl::Status Drain(const v1::DrainRequest& request);
+  absl::Status Forget(const v1::ForgetRequest& request);
   absl::Status Move(const v1::MoveRequest& request);
 
  private:

@@ -118,6 +118,26 @@ tests:
         exp_samples:
           - {labels: '{alertname="ThermosZoneAtRisk", cluster="two"}', value: 1}
 
+  - name: machines, unless no server may fail either
+    interval: 1m
+    input_series:
+      - {series: 'thermos_cluster_machine_loss_survived{cluster="shared"}', values: 0x31}
+      - {series: 'thermos_cluster_machine_loss_survived{cluster="spread"}', values: 1x31}
+      - {series: 'thermos_cluster_machine_loss_survived{cluster="mended"}', values: 0x20 1x10}
+      - {series: 'thermos_cluster_machine_loss_survived{cluster="no-parity"}', values: 0x31}
+      - {series: 'thermos_cluster_tolerated_failures{cluster="shared"}', values: 2x31}
+      - {series: 'thermos_cluster_tolerated_failures{cluster="spread"}', values: 2x31}
+      - {series: 'thermos_cluster_tolerated_failures{cluster="mended"}', values: 2x31}
+      - {series: 'thermos_cluster_tolerated_failures{cluster="no-parity"}', values: 0x31}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 29m
+        exp_samples: []
+      - expr: *firing
+        eval_time: 31m
+        exp_samples:
+          - {labels: '{alertname="ThermosMachineAtRisk", cluster="shared"}', value: 1}
+
   - name: processes that are down or restart, but only those of Thermos
     interval: 1m
     input_series:

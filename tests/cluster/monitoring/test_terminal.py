@@ -107,6 +107,7 @@ def test_version_and_help(program):
 
 COMPLETIONS = {
     "kvctl hot": "kvctl hotkeys",
+    "kvctl forg": "kvctl forget",
     "kvctl help acc": "kvctl help accept-loss",
     "kvctl --master a:1 local k": "kvctl --master a:1 local kill",
     "kvctl --master=a:1 get k --mod": "kvctl --master=a:1 get k --mode=",

@@ -19,7 +19,7 @@ PUBLIC_METHODS = {
     "read": "Get Scan Batch Pipeline GetSlotMap WatchSlotMap GetStatus GetHotKeys GetConfig "
             "Check Watch",
     "write": "Put Delete Increment Expire Pin",
-    "admin": "SetConfig AcceptLoss Drain Move Read"}
+    "admin": "SetConfig AcceptLoss Drain Forget Move Read"}
 COMMANDS = {
     None: "auth hello quit reset",
     "read": "multi exec discard watch unwatch ping echo select time info readonly readwrite asking "

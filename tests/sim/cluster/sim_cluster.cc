@@ -57,6 +57,7 @@ SimServer& SimCluster::BackupOf(const std::string& key, size_t row) {
 SimServer& SimCluster::StartServer(const std::string& name, const std::string& address) {
   NodeOptions options{
       .self = {.id = ServerId{servers_.size() + 1}, .name = name, .address = address}};
+  if (options_.machines.contains(name)) options.self.machine = options_.machines.at(name);
   options.memory_bytes = options_.max_bytes;
   if (servers_.empty())
     options.memory_bytes = std::min(options_.max_bytes, options_.first_server_max_bytes);

@@ -30,6 +30,7 @@ struct SimOptions {
   Duration latency = 300us;
   uint64_t seed = 1;
   std::ostream* trace = nullptr;
+  std::map<std::string, std::string> machines;  // By name. The other servers share none.
 };
 
 // Time passes only inside its Run, Call and Ask methods. Waiting in vain is fatal.

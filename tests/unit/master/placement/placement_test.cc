@@ -5,6 +5,9 @@
 #include <random>
 #include <set>
 #include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
 
 #include "common/map/map_check.h"
 #include "master/placement/founding.h"
@@ -92,13 +95,27 @@ TEST(Founding, AHugeWeightStillGivesOneRoleInEachGroup) {
   for (const Group& group : Founded(map).groups) EXPECT_TRUE(HoldsRole(group, ServerId{1}));
 }
 
-int MostInOneZone(const ClusterMap& map) {
+int MostRolesSharing(const ClusterMap& map, std::string ServerInfo::* domain) {
   int most = 0;
   for (const Group& group : map.groups) {
     std::map<std::string, int> use;
-    for (const ServerId id : Holders(group)) most = std::max(most, ++use[map.FindServer(id)->zone]);
+    for (const ServerId id : Holders(group)) {
+      most = std::max(most, ++use[map.FindServer(id)->*domain]);
+    }
   }
   return most;
+}
+
+int MostInOneZone(const ClusterMap& map) { return MostRolesSharing(map, &ServerInfo::zone); }
+int MostOnOneMachine(const ClusterMap& map) { return MostRolesSharing(map, &ServerInfo::machine); }
+
+// Each letter names the machine, or the zone, of one server.
+ClusterMap OnMachines(ClusterMap map, std::string_view machines, std::string_view zones = "") {
+  for (size_t index = 0; index < map.servers.size(); ++index) {
+    map.servers[index].machine = machines.at(index);
+    if (!zones.empty()) map.servers[index].zone = zones.at(index);
+  }
+  return map;
 }
 
 TEST(Founding, EqualZonesAreSpreadAndFair) {
@@ -287,26 +304,104 @@ TEST(Planner, OnlyAForcedDrainLeavesRolesVacant) {
   for (const Group& group : map.groups) EXPECT_EQ(Margin(group, Anyone), 1);
 }
 
-TEST(Planner, OnlyAForcedDrainCrowdsAZone) {
-  ClusterMap map = EmptyMap(7);
-  for (size_t index = 0; index < 7; ++index) map.servers[index].zone = "aaabbcc"[index];
-  map = Founded(map);
-  Memory memory = Ample(map);
-  memory.room_bytes.erase(ServerId{7});
-  const auto most_after_plan = [&] {
-    ClusterMap after = map;
-    for (const PlannedMove& planned : PlanMoves(map, memory).moves) {
-      Group& group = after.groups[Raw(planned.group)];
-      group.move = planned.move;
-      group = Committed(group);
+TEST(Planner, OnlyAForcedDrainCrowdsAZoneOrAMachine) {
+  for (const auto domain : {&ServerInfo::zone, &ServerInfo::machine}) {
+    ClusterMap map = EmptyMap(7);
+    for (size_t index = 0; index < 7; ++index) map.servers[index].*domain = "aaabbcc"[index];
+    map = Founded(map);
+    Memory memory = Ample(map);
+    memory.room_bytes.erase(ServerId{7});
+    const auto most_after_plan = [&] {
+      ClusterMap after = map;
+      for (const PlannedMove& planned : PlanMoves(map, memory).moves) {
+        Group& group = after.groups[Raw(planned.group)];
+        group.move = planned.move;
+        group = Committed(group);
+      }
+      return MostRolesSharing(after, domain);
+    };
+    map.drains = {{"s6"}};
+    EXPECT_EQ(most_after_plan(), 2);
+    EXPECT_EQ(PlanMoves(map, memory).undrainable, std::set<std::string>{"s6"});
+    map.drains[0].forced = true;
+    EXPECT_EQ(most_after_plan(), 3);
+  }
+}
+
+// The first map with these machines and zones, and the map that moves reach from a first map that
+// knew nothing of them.
+std::vector<ClusterMap> FoundedAndMoved(std::string_view machines, std::string_view zones = "",
+                                        uint32_t k = 3, uint32_t m = 2) {
+  const ClusterMap empty = EmptyMap(machines.size(), k, m);
+  ClusterMap founded = Founded(OnMachines(empty, machines, zones));
+  ClusterMap moved = OnMachines(Founded(empty), machines, zones);
+  Converge(moved);
+  return {founded, moved};
+}
+
+TEST(SharedMachines, EqualOnesAreSpreadAndFair) {
+  for (const auto& [machines, most] : {std::pair("aabbcc", 2),
+                                       {"aaaabbbbcccc", 2},
+                                       {"aabbccddee", 1},
+                                       {"aaabbbcccdddeeefff", 1}}) {
+    for (const ClusterMap& map : FoundedAndMoved(machines)) {
+      EXPECT_EQ(MostOnOneMachine(map), most) << machines;
+      ExpectFairShares(map, 1);
     }
-    return MostInOneZone(after);
-  };
-  map.drains = {{"s6"}};
-  EXPECT_EQ(most_after_plan(), 2);
-  EXPECT_EQ(PlanMoves(map, memory).undrainable, std::set<std::string>{"s6"});
-  map.drains[0].forced = true;
-  EXPECT_EQ(most_after_plan(), 3);
+  }
+}
+
+TEST(SharedMachines, UnevenOnesCountForMoreThanFairness) {
+  for (const auto& [machines, most] :
+       {std::pair("aaaaaaaabbc", 2), {"aaaaaabcde", 1}, {"aaaaaabb", 3}, {"aaaaaab", 4}}) {
+    for (const ClusterMap& map : FoundedAndMoved(machines)) {
+      EXPECT_EQ(MostOnOneMachine(map), most) << machines;
+    }
+  }
+}
+
+TEST(SharedMachines, OneForAllChangesNothing) {
+  const ClusterMap apart = OnMachines(EmptyMap(9), "abcdefghi", "xxxxyyyzz");
+  ClusterMap together = Founded(OnMachines(EmptyMap(9), "aaaaaaaaa", "xxxxyyyzz"));
+  EXPECT_EQ(together.groups, Founded(apart).groups);
+  EXPECT_EQ(Converge(together), 0);
+}
+
+TEST(SharedMachines, GroupsSpreadOverTheMachinesWithinEachZone) {
+  for (const ClusterMap& map : FoundedAndMoved("aaabcccdeee", "xxxxyyyyzzz")) {
+    EXPECT_EQ(MostInOneZone(map), 2);
+    EXPECT_EQ(MostOnOneMachine(map), 1);
+  }
+}
+
+TEST(SharedMachines, ZonesAreNotEvenedOutAtThePriceOfAMachine) {
+  for (const ClusterMap& map : FoundedAndMoved("aaaabcde", "xxxxyyyy", 4, 2)) {
+    EXPECT_EQ(MostOnOneMachine(map), 2);
+  }
+}
+
+TEST(SharedMachines, AnyLayoutSurvivesTheLossesThatItCan) {
+  std::minstd_rand random(1);
+  for (int layout = 0; layout < 200; ++layout) {
+    const uint32_t k = 1 + random() % 4;
+    const uint32_t m = 1 + random() % 2;
+    std::string machines;
+    std::string zones;
+    for (size_t left = k + m + random() % 6; left > 0; --left) {
+      machines += "aaabbcdef"[random() % 9];
+      zones += "xyzxyy"[machines.back() - 'a'];
+    }
+    const auto can_survive = [&](const std::string& domains) {
+      std::map<char, uint32_t> servers;
+      return std::ranges::count_if(domains, [&](char each) { return ++servers[each] <= m; }) >=
+             k + m;
+    };
+    SCOPED_TRACE(testing::Message() << k << "+" << m << " on " << machines << " in " << zones);
+    for (const ClusterMap& map : FoundedAndMoved(machines, zones, k, m)) {
+      EXPECT_EQ(std::cmp_less_equal(MostOnOneMachine(map), m), can_survive(machines));
+      EXPECT_EQ(std::cmp_less_equal(MostInOneZone(map), m), can_survive(zones));
+    }
+  }
 }
 
 TEST(Planner, AServerIsGivenNoMoreThanItHasRoomFor) {
