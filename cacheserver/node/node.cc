@@ -18,10 +18,6 @@ constexpr Duration kMaxTickGap = 4 * Node::kTickInterval;
 // and leases.
 constexpr Duration kRestAfter = std::chrono::seconds(1);
 
-// However long the failure time-out is, a server beats this often. The masters' proxies then know
-// soon that it is silent, and it learns soon that it may go.
-constexpr Duration kLongestHeartbeatInterval = 4 * Node::kTickInterval;
-
 // A server that leaves takes the master for absent after this long.
 constexpr Duration kLeavingPatience = std::chrono::seconds(1);
 
@@ -212,7 +208,7 @@ Duration Node::Tick() {
       std::min(now - std::exchange(ticked_at_, now).value_or(now), kMaxTickGap);
   Engine* const engine = engine_;
   const Settings settings = engine != nullptr ? map()->settings : Settings();
-  const Duration interval = std::min(settings.heartbeat_interval(), kLongestHeartbeatInterval);
+  const Duration interval = settings.heartbeat_interval();
   const bool has_news = has_new_map_.exchange(false) || (engine != nullptr && engine->TakeNews());
   if (has_news || !heartbeat_at_ || now - *heartbeat_at_ >= interval - kTickInterval / 2) {
     SendHeartbeat(now);

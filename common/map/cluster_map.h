@@ -33,16 +33,18 @@ struct Settings {
   Duration accept_loss_after{0};  // Zero for never.
   Eviction eviction = Eviction::kNone;
   MoveMode moves = MoveMode::kAuto;
-  Duration lease{0};  // Zero for the default.
+  Duration lease = kDefaultLease;
 
   // The master's lease to a primary without backups. It is shorter than the time-out, so that it is
   // over when a silent server is replaced.
   Duration master_lease() const { return failure_timeout * 4 / 5; }
   // A lease between servers. It is short, because a successor waits it out.
-  Duration peer_lease() const {
-    return std::min(lease > Duration{0} ? lease : kDefaultLease, master_lease());
+  Duration peer_lease() const { return std::min(lease, master_lease()); }
+  // Also paces the retries of a recovery, and tells the masters' proxies who is silent. So it does
+  // not grow with a longer time-out.
+  Duration heartbeat_interval() const {
+    return std::min<Duration>(failure_timeout / 10, std::chrono::milliseconds(100));
   }
-  Duration heartbeat_interval() const { return failure_timeout / 10; }
 
   bool operator==(const Settings&) const = default;
 };

@@ -168,7 +168,7 @@ absl::Status CheckSettings(const Settings& settings) {
     return Fault("failure_timeout must be from 100ms to 1h");
   }
   const Duration shortest_lease = Settings{.failure_timeout = kMinFailureTimeout}.master_lease();
-  if (settings.peer_lease() < shortest_lease || settings.lease > kMaxFailureTimeout) {
+  if (settings.lease < shortest_lease || settings.lease > kMaxFailureTimeout) {
     return Fault("lease must be from 80ms to 0.8 of failure_timeout");
   }
   if (settings.accept_loss_after < Duration::zero() ||

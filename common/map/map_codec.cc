@@ -37,7 +37,7 @@ Settings Decode(const internal::Settings& proto) {
       .moves = proto.moves() == internal::Settings::AUTO     ? MoveMode::kAuto
                : proto.moves() == internal::Settings::MANUAL ? MoveMode::kManual
                                                              : MoveMode::kPaused,
-      .lease = milliseconds(proto.lease_ms()),
+      .lease = proto.lease_ms() == 0 ? kDefaultLease : milliseconds(proto.lease_ms()),
   };
 }
 

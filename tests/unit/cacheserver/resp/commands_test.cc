@@ -270,7 +270,7 @@ TEST_F(Commands, BeforeTheClusterFormsItIsDown) {
   node.map = nullptr;
   EXPECT_THAT(run("GET b"), StartsWith("-CLUSTERDOWN"));
   EXPECT_THAT(run("DBSIZE"), StartsWith("-CLUSTERDOWN"));
-  EXPECT_EQ(run("CLUSTER SLOTS\nPING"), "*0 +PONG");
+  EXPECT_THAT(run("CLUSTER SLOTS\nPING"), testing::MatchesRegex("-LOADING .* \\+PONG"));
 }
 
 TEST_F(Commands, AProtocolErrorComesAfterTheRepliesBeforeItAndEndsTheSession) {
