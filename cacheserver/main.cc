@@ -198,6 +198,9 @@ int Run() {
   LOG(INFO) << options.self.name << " is listening on " << listen.ToString();
   WaitForStopSignal();
   server.HandOver(shutdown_timeout);
+  // A client that lost its connection in place of an answer would send its write again.
+  constexpr Duration kTimeToAnswer = std::chrono::milliseconds(300);
+  if (redis != nullptr) redis->Drain(SystemClock().Now() + kTimeToAnswer);
   http.reset();
   redis.reset();  // While the node still finishes jobs.
   return EXIT_SUCCESS;

@@ -165,6 +165,7 @@ bool JobRun::Attempt(const Step& step) {
   } else if (const Locked<Primary> primary = roles.LockPrimary(partition)) {
     obstacle = Admit(*primary, step);
     if (obstacle == Obstacle::kNone) {
+      awaited_repair_ = nullptr;
       RunOnPrimary(*primary, step);
       return true;
     }
@@ -214,30 +215,32 @@ bool JobRun::AwaitDeadline(const Step& step, const Failure& cause) {
 
 // For a step that a failure holds up, perhaps for longer than its client waits.
 bool JobRun::AwaitRepair(const Step& step, const Failure& cause, Obstacle obstacle) {
+  if (awaited_repair_ == nullptr) repair_awaited_since_ = now_;
   awaited_repair_ = &cause;
-  if (!job_->client_resends()) return AwaitDeadline(step, cause);
+  const bool lasts =
+      obstacle == Obstacle::kBackupSilent || now_ >= repair_awaited_since_ + kPassingDelay;
   // A proxy knows whether its client is still there, and has other clients waiting behind this job.
-  if (job_->skip_recovering()) {
-    if (obstacle != Obstacle::kBackupSilent && now_ < began_ + kPassingDelay) return false;
+  if (lasts && job_->client_resends() && job_->skip_recovering()) {
     Refuse(step, cause);
     return true;
   }
-  // The replies leave together, and the client would send the earlier writes again too.
-  if (has_written_ && now_ >= began_ + kAnswerWithin) return RefuseRest(cause);
+  if (lasts && job_->must_not_be_resent() && now_ >= began_ + kAnswerWithin) {
+    return RefuseRest(cause);
+  }
   return AwaitDeadline(step, cause);
 }
 
 bool JobRun::AwaitMemory(const Step& step) {
   if (!job_->skip_recovering()) return AwaitDeadline(step, kMakingRoom);
   memory_wanted_at_ = std::min(memory_wanted_at_, now_);
-  if (now_ < std::min(deadline_, memory_wanted_at_ + kBriefMemoryWait)) return false;
+  if (!IsOutOfTime() && now_ < memory_wanted_at_ + kBriefMemoryWait) return false;
   Refuse(step, kMakingRoom);
   return true;
 }
 
 bool JobRun::AwaitTurn(const Step& step) {
   if (!job_->skip_recovering()) return AwaitDeadline(step, kOutOfTurn);
-  if (now_ < std::min(deadline_, began_ + kBriefMemoryWait)) return false;
+  if (!IsOutOfTime() && now_ < began_ + kBriefMemoryWait) return false;
   Refuse(step, kOutOfTurn);
   return true;
 }
@@ -322,12 +325,13 @@ JobRun::Obstacle JobRun::Admit(Primary& primary, const Step& step) {
   return obstacle;
 }
 
-// A client that has given up on a write that waited for a failure sends it again elsewhere (R8).
+// A client that has given up on a write that waited sends it again on another connection (R8).
 JobRun::Obstacle JobRun::AdmitAfterWait() {
-  if (awaited_repair_ == nullptr || client_checked_ || now_ < began_ + kPassingDelay) {
-    return Obstacle::kNone;
+  if (client_checked_ || now_ < began_ + kPassingDelay) return Obstacle::kNone;
+  if (awaited_repair_ != nullptr && !has_written_ && job_->client_resends() &&
+      !IsClearOfResends(now_ - began_)) {
+    return Obstacle::kResendDue;
   }
-  if (job_->client_resends() && !IsClearOfResends(now_ - began_)) return Obstacle::kResendDue;
   client_checked_ = true;
   return job_->ClientHasGone() ? Obstacle::kClientGone : Obstacle::kNone;
 }

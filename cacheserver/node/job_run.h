@@ -111,7 +111,8 @@ class JobRun {
   const Instant began_;
   const Instant deadline_;
   Instant memory_wanted_at_ = Instant::max();  // When a step first had to wait for memory.
-  const Failure* awaited_repair_ = nullptr;    // The last failure that a step has waited for.
+  const Failure* awaited_repair_ = nullptr;    // What has held the job up since a step last ran.
+  Instant repair_awaited_since_;
   bool has_written_ = false;
 
   // Of the present call to Advance.

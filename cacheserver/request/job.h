@@ -90,6 +90,9 @@ class Job {
   // Whether its client sends it again unasked if the answer is late: see common/base/resend.h.
   virtual bool client_resends() const { return false; }
 
+  // Whether that would do harm by now, because of what has run.
+  virtual bool must_not_be_resent() const { return false; }
+
   // Whether nobody waits for the answer any more. May cost a system call.
   virtual bool ClientHasGone() const { return false; }
 

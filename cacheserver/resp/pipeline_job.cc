@@ -1,5 +1,7 @@
 #include "cacheserver/resp/pipeline_job.h"
 
+#include <algorithm>
+
 #include "cacheserver/resp/failure_reply.h"
 #include "cacheserver/resp/handlers.h"
 #include "common/resp/limits.h"
@@ -43,6 +45,7 @@ void PipelineJob::AddTransaction(std::span<const Invocation> commands, KeyWatch*
 
 void PipelineJob::ServeFor(const Session& session) {
   from_proxy_ = session.from_proxy;
+  must_not_be_resent_ = session.has_accumulated;
   refused_slots_ = from_proxy_ ? session.refused_slots.get() : &refused_in_batch_;
 }
 
@@ -99,6 +102,10 @@ void PipelineJob::Run(size_t step, Keyspace& keyspace) {
     refused_slots_->insert(steps_[index].slot);
     return Fail(step, kTooManyResults);
   }
+  const auto accumulates = [](const Invocation& each) { return each.command->accumulates(); };
+  must_not_be_resent_ |= task.invocation.command != nullptr
+                             ? accumulates(task.invocation)
+                             : std::ranges::any_of(task.transaction, accumulates);
   replies_.Write(receipts_[index].reply, [&](ReplyWriter& out) {
     if (task.invocation.command == nullptr) {
       if (task.watch != nullptr && task.watch->Changed(keyspace.now())) return out.NullArray();
@@ -117,6 +124,7 @@ void PipelineJob::Fail(size_t step, const Failure& failure) {
   using enum Failure::Kind;
   const bool sent_again =
       failure.kind == kMoved || failure.kind == kTryAgain || failure.kind == kClusterDown;
+  must_not_be_resent_ |= failure.kind == kOutcomeUnknown;
   if (from_proxy_ && sent_again) refused_slots_->insert(receipt.slot);
   replies_.Write(receipt.reply,
                  [&](ReplyWriter& out) { WriteFailure(receipt.slot, failure, out); });

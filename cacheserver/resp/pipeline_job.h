@@ -34,6 +34,7 @@ class PipelineJob final : public Job {
   std::span<const Step> steps() const override { return std::span(steps_).subspan(first_); }
   bool skip_recovering() const override { return from_proxy_; }
   bool client_resends() const override { return true; }
+  bool must_not_be_resent() const override { return must_not_be_resent_; }
   bool ClientHasGone() const override { return listener_->ClientHasGone(); }
   void Run(size_t step, Keyspace& keyspace) override;
   bool has_had_enough() const override { return end_ < steps_.size(); }
@@ -70,6 +71,7 @@ class PipelineJob final : public Job {
   const Clock& clock_;
   RoundListener* listener_ = nullptr;
   bool from_proxy_ = false;
+  bool must_not_be_resent_ = false;
   std::vector<Step> steps_;
   std::vector<Task> tasks_;
   std::vector<Receipt> receipts_;

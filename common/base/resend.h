@@ -16,7 +16,7 @@ inline constexpr Duration kPassingDelay = std::chrono::milliseconds(100);
 // up. Saturated cores keep none away for so long.
 inline constexpr Duration kSilenceLimit = std::chrono::milliseconds(600);
 
-// A request that has applied a write waits for a failure only until it is this old.
+// A pipeline that has applied a write such as INCR waits for a failure only until it is this old.
 inline constexpr Duration kAnswerWithin = std::chrono::milliseconds(750);
 
 // Whether a write that has `waited` can be applied and answered before its client may next give up,

@@ -64,6 +64,12 @@ struct Command {
   std::string_view summary;
 
   bool writes() const { return (flags & kWrite) != 0; }
+  // Each repeat changes the data again.
+  bool accumulates() const {
+    using enum CommandId;
+    return id == kIncr || id == kDecr || id == kIncrBy || id == kDecrBy || id == kIncrByFloat ||
+           id == kAppend;
+  }
   bool is_subcommand() const { return name.find('|') != std::string_view::npos; }
   // For a subcommand, the two halves of its name. Otherwise both are the name.
   std::string_view first_word() const { return name.substr(0, name.find('|')); }

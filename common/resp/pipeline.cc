@@ -43,6 +43,9 @@ bool Pipeline::Prepare(Session& session) {
     ++next_;
   }
   if (std::exchange(writes_, false)) session.OnBatchOfWrites();
+  const bool goes_on = next_ < requests_.size() || parsed_bytes_ < input_.size();
+  session.has_accumulated =
+      (std::exchange(accumulates_, false) || session.has_accumulated) && goes_on;
   if (malformed_ && next_ == requests_.size() && !session.ending) {
     Reply(session, [this](ReplyWriter& out) { out.Error(parser_.error()); });
     session.ending = true;
@@ -120,12 +123,12 @@ bool Pipeline::Dispatch(Args args, Session& session) {
   } else if (session.transaction != nullptr) {
     Queue(invocation, session);
   } else if (scope == Scope::kKeys) {
-    writes_ |= invocation.command->writes();
+    NoteEffect(*invocation.command);
     executor_->Add(invocation, session, AddToBatch(session));
   } else if (scope == Scope::kSweep) {
     if (executing_) return false;
     const bool is_wait = invocation.command->id == CommandId::kWait;
-    writes_ |= invocation.command->writes();
+    NoteEffect(*invocation.command);
     session.SetBlocked(is_wait);
     closer_ = Closer{.reply = AddToBatch(session), .is_wait = is_wait};
     executor_->Add(invocation, session, closer_->reply);
@@ -163,6 +166,11 @@ bool Pipeline::Control(const Invocation& invocation, Session& session) {
   if (id == CommandId::kWatch) return StartWatch(invocation, session);
   Reply(session, [&](ReplyWriter& out) { RunLocalCommand(invocation, session, out); });
   return true;
+}
+
+void Pipeline::NoteEffect(const Command& command) {
+  writes_ |= command.writes();
+  accumulates_ |= command.accumulates();
 }
 
 void Pipeline::Queue(const Invocation& invocation, Session& session) {
@@ -224,7 +232,7 @@ bool Pipeline::Exec(Session& session) {
   if (watch == nullptr && keyed.empty()) {
     Reply(session, [](ReplyWriter& out) { out.Array(0); });
   } else {
-    for (const Invocation& each : keyed) writes_ |= each.command->writes();
+    for (const Invocation& each : keyed) NoteEffect(*each.command);
     executor_->AddTransaction(keyed, watch.get(), session, AddToBatch(session));
   }
   if (watch == nullptr && keyed.size() == transaction->size() && executing_) {

@@ -66,6 +66,7 @@ class Pipeline {
   bool Dispatch(Args args, Session& session);
   bool Check(Invocation& invocation, const Session& session);
   bool Control(const Invocation& invocation, Session& session);
+  void NoteEffect(const Command& command);
   void Queue(const Invocation& invocation, Session& session);
   bool StartWatch(const Invocation& invocation, Session& session);
   bool Exec(Session& session);
@@ -91,8 +92,9 @@ class Pipeline {
 
   ReplyList replies_;
   std::unique_ptr<Executor> executor_;
-  bool executing_ = false;  // The executor has a batch.
-  bool writes_ = false;     // The batch that is being prepared does.
+  bool executing_ = false;    // The executor has a batch.
+  bool writes_ = false;       // The batch that is being prepared does.
+  bool accumulates_ = false;  // Likewise.
   std::vector<std::unique_ptr<Transaction>> transactions_;
   std::optional<Closer> closer_;
 };

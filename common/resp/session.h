@@ -129,6 +129,8 @@ class Session {
   bool from_proxy = false;     // CLUSTER PROXY.
   bool brings_log = false;     // CLUSTER LOG.
   bool ending = false;         // Close the connection after the replies so far.
+  // An earlier batch of the pipeline that is being read had a command that accumulates.
+  bool has_accumulated = false;
   std::unique_ptr<Transaction> transaction;
   std::unique_ptr<Watch> watch;
   // The slots that have refused a master's request since its last CLUSTER PROXY. It will send the

@@ -7,7 +7,6 @@
 #include <utility>
 
 #include "common/base/beyond.h"
-#include "common/base/resend.h"
 #include "common/resp/limits.h"
 #include "common/resp_server/crew.h"
 
@@ -188,7 +187,6 @@ void Connection::FinishRound() {
 
 void Connection::AwaitInput() {
   if (std::exchange(awaiting_input_, true)) return;
-  if (has_read_) input_awaited_at_ = session_.port().clock().Now();
   socket_.async_wait(Socket::wait_read,
                      [self = shared_from_this()](const asio::error_code&) { self->OnReadable(); });
 }
@@ -207,7 +205,7 @@ void Connection::TakeInput() {
   const Instant now = session_.port().clock().Now();
   if (!session_.ending && InputWasAbandoned(now)) {
     unsent_.Append(
-        "-TRYAGAIN the client hung up while the server was stalled; nothing more ran\r\n");
+        "-TRYAGAIN the client hung up while the server was paused; nothing more ran\r\n");
     session_.ending = true;
     pipeline_.reset();
   }
@@ -228,12 +226,11 @@ void Connection::TakeInput() {
 // them again on another connection, or taken them for failed.
 bool Connection::InputWasAbandoned(Instant now) {
   asio::error_code error;
-  return now - input_awaited_at_ >= kSilenceLimit && HasHungUp(socket_) &&
-         socket_.available(error) > 0 && AgeOfInput(socket_) >= kSilenceLimit;
+  return worker_->state().pauses.JustResumed(now) && HasHungUp(socket_) &&
+         socket_.available(error) > 0;
 }
 
 void Connection::ReadRequests() {
-  has_read_ = true;
   const size_t before = pipeline_->input().size();
   input_ended_ = !ReadSome(socket_, pipeline_->input());
   const size_t bytes = pipeline_->input().size() - before;

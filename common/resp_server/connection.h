@@ -71,11 +71,8 @@ class Connection final : public std::enable_shared_from_this<Connection>, privat
   size_t bytes_left_in_turn_ = 0;  // 0 by the time that it awaits input.
   size_t stranger_bytes_ = 0;      // Received since it was last seen to be logged in.
 
-  Instant input_awaited_at_{};  // Zero at first, since it may have waited to be accepted.
-
   std::atomic<bool> client_gone_ = false;  // The round has been told so.
   bool in_lobby_;
-  bool has_read_ = false;
   bool in_round_ = false;
   bool starting_round_ = false;  // Inside Pipeline::StartRound.
   bool resuming_ = false;        // A call of Advance is posted.

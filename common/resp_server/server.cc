@@ -108,6 +108,7 @@ class Listener final : public Server {
     if (state_->port.tokens != nullptr) state_->lobby.emplace();
     crew_.emplace(*state_, threads, policy_, make_backend);
     Accept();
+    Tick();
     thread_ = std::thread([this] {
       NameThisThread("resp-accept");
       io_.run();
@@ -130,6 +131,8 @@ class Listener final : public Server {
       asio::error_code error;
       std::ignore = acceptor_.close(error);
       pause_.cancel();
+      tick_.cancel();
+      state_->pauses.Stop();
     });
     thread_.join();
   }
@@ -138,6 +141,13 @@ class Listener final : public Server {
     while (state_->sockets > state_->ended_sockets && SystemClock().Now() < deadline) {
       std::this_thread::sleep_for(kDrainPollInterval);
     }
+  }
+
+  void Tick() {
+    if (!acceptor_.is_open()) return;
+    state_->pauses.Tick(SystemClock().Now());
+    tick_.expires_after(PauseDetector::kTickInterval);
+    tick_.async_wait([this](const asio::error_code&) { Tick(); });
   }
 
   void Accept() {
@@ -182,6 +192,7 @@ class Listener final : public Server {
   asio::io_context io_{1};
   Tcp::acceptor acceptor_{io_};
   asio::steady_timer pause_{io_};
+  asio::steady_timer tick_{io_};
   std::thread thread_;
 };
 

@@ -77,13 +77,6 @@ bool HasHungUp(Socket& socket) {
   return poll(&hang_up, 1, 0) > 0;
 }
 
-Duration AgeOfInput(Socket& socket) {
-  tcp_info info{};
-  socklen_t size = sizeof info;
-  getsockopt(socket.native_handle(), IPPROTO_TCP, TCP_INFO, &info, &size);
-  return std::chrono::milliseconds(info.tcpi_last_data_recv);
-}
-
 void EndWrites(Socket& socket) {
   if (socket.tls != nullptr) socket.tls->EndWrites();
   asio::error_code error;

@@ -8,7 +8,6 @@
 #include <string_view>
 #include <utility>
 
-#include "common/base/clock.h"
 #include "common/base/limits.h"
 #include "common/resp/byte_buffer.h"
 #include "common/security/tls_session.h"
@@ -45,9 +44,6 @@ void Cork(Socket& socket, bool corked);
 // Whether the other end has closed or reset the connection, though input may be left to read. Safe
 // from any thread while the socket is open.
 bool HasHungUp(Socket& socket);
-
-// How long ago the last bytes arrived.
-Duration AgeOfInput(Socket& socket);
 
 // Tells the other end that nothing more will be sent.
 void EndWrites(Socket& socket);

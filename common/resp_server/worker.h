@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "common/resp/pipeline.h"
+#include "common/resp_server/pause_detector.h"
 #include "common/resp_server/server.h"
 #include "common/security/certificates.h"
 #include "common/security/lobby.h"
@@ -35,6 +36,7 @@ struct PortState {
   std::atomic<size_t> sockets = 0;
   std::atomic<size_t> ended_sockets = 0;  // Those of `sockets` that have sent their last byte.
   std::atomic<bool> draining = false;
+  PauseDetector pauses;
   std::atomic<size_t> held_bytes = 0;
   std::atomic<size_t> waiting_bytes = 0;
 };

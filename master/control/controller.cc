@@ -85,11 +85,14 @@ internal::Directive Controller::OnHeartbeat(const internal::Heartbeat& heartbeat
   }
   const bool can_change_map = map_ && !adoption_ && last_save_.ok();
   if (heartbeat.server().leaving() && map_ && !adoption_) {
-    // A master that has just begun does not know yet who could take the roles.
-    const bool knows = can_change_map && CheckListenedLongEnough().ok();
     const ServerId id{heartbeat.server().id()};
+    // A master that has just begun, or was cut off, does not know yet who could take the roles.
+    const auto is_awaited = [this](const auto& entry) { return roster_->IsAwaited(entry.first); };
+    const bool knows = can_change_map && CheckListenedLongEnough().ok() && roster_->IsSteady(id) &&
+                       std::ranges::none_of(roster_->servers(), is_awaited);
     directive.set_dismissed(knows ? !GainsByStaying(*map_, *roster_, *mover_, id)
-                                  : !ClusterGoesOn(*map_, *roster_));
+                                  : !ClusterGoesOn(*map_, *roster_) ||
+                                        !RoleHolders(*map_).contains(id));
   }
   tick_is_urgent_ = can_change_map && EndsHandover(*map_, *roster_, heartbeat);
   if (adoption_) {

@@ -22,7 +22,8 @@ bool CanHandOverAPrimary(const ClusterMap& map, const Roster& roster, const Move
 
 bool ClusterGoesOn(const ClusterMap& map, const Roster& roster) {
   return std::ranges::count_if(roster.servers(), [&](const auto& entry) {
-           return entry.second.info.alive && !IsDeparting(map, entry.second.info);
+           const auto& [id, presence] = entry;
+           return (presence.info.alive || roster.IsAwaited(id)) && !IsDeparting(map, presence.info);
          }) >= map.data_shards();
 }
 

@@ -24,11 +24,8 @@ constexpr std::string_view kTooManyReplies = "TRYAGAIN too many results are wait
 }  // namespace
 
 Courier::Effect Courier::EffectOf(const Command& command) {
-  using enum CommandId;
-  constexpr CommandId kAccumulating[] = {kIncr, kDecr, kIncrBy, kDecrBy, kIncrByFloat, kAppend};
   if (!command.writes()) return Effect::kReads;
-  return std::ranges::count(kAccumulating, command.id) > 0 ? Effect::kAccumulates
-                                                           : Effect::kOverwrites;
+  return command.accumulates() ? Effect::kAccumulates : Effect::kOverwrites;
 }
 
 void Courier::Deliver(RoundListener& listener, ProxyWatch* watch, Duration patience) {
@@ -44,6 +41,7 @@ void Courier::Clear() {
   requests_.Clear();
   replies_.Clear();
   charge_.Release();
+  follows_accumulating_ = false;
 }
 
 void Courier::Attempt() {
@@ -131,7 +129,7 @@ void Courier::EndAttempt() {
   }
 }
 
-// The replies leave together, so a client that heard nothing would send the whole batch again.
+// A client that hears nothing sends its whole pipeline again.
 bool Courier::ClientWaitsOn() {
   const Instant now = network_.Now();
   const auto must_not_repeat = [this](const Parcel& parcel) {
@@ -140,7 +138,10 @@ bool Courier::ClientWaitsOn() {
             parcel.reply.In(replies_).substr(1).starts_with(kUncertain));
   };
   if (now >= deadline_) return false;
-  if (now >= began_ + kAnswerWithin && std::ranges::any_of(parcels_, must_not_repeat)) return false;
+  if (now >= began_ + kAnswerWithin &&
+      (follows_accumulating_ || std::ranges::any_of(parcels_, must_not_repeat))) {
+    return false;
+  }
   return now < began_ + kPassingDelay || !listener_->ClientHasGone();
 }
 

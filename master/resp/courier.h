@@ -28,7 +28,6 @@ class Courier final : private Upstream::Caller {
   // Several failovers' worth.
   static constexpr Duration kPatience = std::chrono::seconds(10);
 
-  // A write that accumulates, such as INCR, changes the data again each time that it is sent.
   enum class Effect : uint8_t { kReads, kOverwrites, kAccumulates };
 
   static Effect EffectOf(const Command& command);
@@ -45,6 +44,9 @@ class Courier final : private Upstream::Caller {
     write(out);
     parcels_.push_back({slot, effect, request_count, {begin, out.size()}});
   }
+
+  // The client's pipeline began before these parcels, with a write that accumulates. Until Clear.
+  void FollowAccumulating(bool follows) { follows_accumulating_ |= follows; }
 
   // Tells `listener` when every parcel has its reply. With a `watch`, they take its connection: a
   // watch that has not begun gets one, and any other has a single attempt. No attempt begins after
@@ -103,6 +105,7 @@ class Courier final : private Upstream::Caller {
   Instant began_;
   Instant deadline_;
   size_t under_way_ = 0;
+  bool follows_accumulating_ = false;
 };
 
 }  // namespace thermos::resp

@@ -58,6 +58,7 @@ class ProxyExecutor final : public Executor {
   void Add(const Invocation& invocation, const Session& session, ReplyId reply) override {
     const Command& command = *invocation.command;
     if (command.scope == Scope::kSweep) return AddSweep(invocation, reply);
+    courier_.FollowAccumulating(session.has_accumulated);
     orders_.push_back({reply, courier_.size(), invocation});
     if (command.id == CommandId::kWatch) watch_ = static_cast<ProxyWatch*>(session.watch.get());
     // A borrowed connection may still carry the watch of whoever had it before.
@@ -71,7 +72,7 @@ class ProxyExecutor final : public Executor {
   }
 
   // Becomes one transaction for each slot.
-  void AddTransaction(std::span<const Invocation> commands, Watch* watch, const Session&,
+  void AddTransaction(std::span<const Invocation> commands, Watch* watch, const Session& session,
                       ReplyId reply) override {
     struct Part {
       ByteBuffer requests;
@@ -79,6 +80,7 @@ class ProxyExecutor final : public Executor {
       Courier::Effect effect = Courier::Effect::kReads;
     };
     std::map<Slot, Part> parts;
+    courier_.FollowAccumulating(session.has_accumulated);
     watch_ = static_cast<ProxyWatch*>(watch);
     if (watch != nullptr) parts.try_emplace(watch->slot);
     for (const Invocation& invocation : commands) {

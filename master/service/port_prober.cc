@@ -56,7 +56,11 @@ class PortProber::Loop {
 
   void End(ServerId server, asio::error_code error) {
     under_way_.erase(server);
-    if (error == asio::error::connection_refused) on_refused_(server);
+    // A container that has ended takes its name and its address with it.
+    if (error == asio::error::connection_refused || error == asio::error::host_not_found ||
+        error == asio::error::host_unreachable) {
+      on_refused_(server);
+    }
   }
 
   const std::function<void(ServerId)> on_refused_;

@@ -11,7 +11,7 @@ namespace thermos {
 // Connects on a thread of its own, and hangs up at once. Thread-safe.
 class PortProber {
  public:
-  // Calls `on_refused`, on that thread, for each probe that the server's host turns away.
+  // Calls `on_refused`, on that thread, for each probe that is turned away or finds no such host.
   explicit PortProber(std::function<void(ServerId)> on_refused);
   ~PortProber();
 

@@ -92,6 +92,8 @@ def test_a_server_that_thaws_drops_what_clients_have_given_up(new_cluster, froze
     with Wire(server.resp_port) as last:
         last.socket.sendall(encode("INCR", key))
         time.sleep(1)  # The clients' patience.
+        with Wire(server.resp_port) as hasty:
+            hasty.socket.sendall(encode("INCR", key))
         server.resume()
         assert last.read() == (b":", 2)
         assert last("GET", key) == b"2"

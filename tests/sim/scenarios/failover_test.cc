@@ -105,6 +105,20 @@ TEST(Stopping, AServerWaitsForAnAbsentMasterAndServesMeanwhile) {
   EXPECT_FALSE(leaving.node().HoldsRoles());
 }
 
+TEST(Stopping, AMasterThatWasCutOffDoesNotSendTheServerAway) {
+  Scenario cluster;
+  SimServer& leaving = cluster.PrimaryOf("a");
+  cluster.Isolate(cluster.master());
+  leaving.node().Leave();
+  cluster.RunFor(3s);
+  cluster.network().Mend(leaving, cluster.master());
+  cluster.network().Mend(cluster.master(), leaving);
+  cluster.RunFor(1s);
+  cluster.network().MendAll();
+  cluster.RunUntil("it may go", [&] { return leaving.node().MayGo(); });
+  EXPECT_FALSE(leaving.node().HoldsRoles());
+}
+
 TEST(Stopping, ServersThatAllStopWithTheMasterDoNotWaitForIt) {
   Scenario cluster({.settings = kPatientMaster});
   cluster.master().Crash();

@@ -183,6 +183,18 @@ TEST_F(SilentBackup, AServerThatStopsDoesNotWaitForIt) {
   EXPECT_THAT(client("INCR a"), HasSubstr("is stopping"));
 }
 
+TEST_F(RedisCommands, AWriteThatWaitsWithoutAFailureIsDroppedTooIfItsClientHasGone) {
+  cluster.Put("{a}large", std::string(300 * kKiB, 'v'));
+  std::optional<CopyLoan> others(std::in_place, node.roles()->resources().rewrites);
+  others->Take(SIZE_MAX / 2);
+  ASSERT_EQ(client("RENAME {a}large {a}other"), "");
+  cluster.RunFor(1s);
+  client.HangUp();
+  others.reset();
+  EXPECT_THAT(AwaitReply(""), HasSubstr("the client hung up"));
+  EXPECT_EQ(cluster.Get("{a}other"), std::nullopt);
+}
+
 TEST_F(RedisCommands, APipelineThatHasWrittenDoesNotWaitLongForADecode) {
   const Data data = cluster.Load(2000);
   const std::string cold = cluster.ColdKey(data, cluster.PartitionOf("a"));

@@ -190,6 +190,17 @@ TEST_F(Proxy, AnswersAPipelineThatHasCountedBeforeItsClientSendsItAgain) {
   }
 }
 
+TEST_F(Proxy, AnswersALaterBatchOfSuchAPipelineToo) {
+  client.Feed("INCR a\nGET");
+  client.Drain();
+  s2.Reply(":1");
+  ASSERT_EQ(client.Replies(), ":1");
+  client(" b");
+  network.now += std::chrono::milliseconds(800);
+  s1.Reply("-TRYAGAIN wait");
+  EXPECT_EQ(client.Replies(), "-TRYAGAIN wait");
+}
+
 TEST_F(Proxy, WaitAsksAgainUntilItsOwnTimeoutAndThenCountsNone) {
   client("WAIT 1 100");
   s1.Reply(":1");
