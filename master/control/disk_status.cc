@@ -94,7 +94,7 @@ void AddDiskStatus(const ClusterMap& map, const Roster& roster, v1::ClusterStatu
   if (!without_log.empty()) {
     status.add_problems(absl::StrCat("a power cut would lose the partitions of ",
                                      ListNames({without_log.begin(), without_log.end()}),
-                                     ": restart each with --wal, in turn"));
+                                     ": restart each with --wal=async, in turn"));
   }
 }
 

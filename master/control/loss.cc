@@ -64,7 +64,7 @@ absl::Status ReplaceLost(ClusterMap& next, const Roster& roster, GroupId id, Rin
     if (!StartRestore(next, partition, restore, succession)) {
       return absl::FailedPreconditionError(
           absl::StrCat("no server with a disk log is free to restore partition ", Raw(partition),
-                       ": start another with --wal, then accept the loss"));
+                       ": start another with --wal=async, then accept the loss"));
     }
   }
   for (uint32_t member = 0; member < next.data_shards(); ++member) {

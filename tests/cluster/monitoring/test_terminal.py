@@ -22,7 +22,7 @@ def test_top_follows_a_failure_and_leaves_the_terminal_as_it_was(under_writes):
         cluster["s4"].kill()
         screen = terminal.wait_for(lambda screen: "start 1 more" in " ".join(screen.split()))
         assert "s4 is dead" in screen
-        terminal.tmux("resize-window", "-x", 80, "-y", 11)
+        terminal.tmux("resize-window", "-x", 80, "-y", 12)
         assert re.search(r"s4 +\(dead\)", terminal.wait_for("No room for"))
 
         terminal.press("C-z")

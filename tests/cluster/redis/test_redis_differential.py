@@ -20,8 +20,9 @@ FLAGS = ["--databases", 1, "--proto-max-bulk-len", "64mb"]
 
 @pytest.fixture(scope="module")
 def thermos():
-    # With no share for hot keys, all but a few blocks of each partition are sealed.
-    with Cluster(partitions=6, hot_fraction=0) as made:
+    # With no share for hot keys, all but a few blocks of each partition are sealed. Like the
+    # Redis that it is compared with, it has no disk log.
+    with Cluster(partitions=6, hot_fraction=0, server_flags={"wal": "off"}) as made:
         yield made.up()
 
 
