@@ -40,8 +40,15 @@ def work_on(cluster):
             client.get(number)
         for number in range(EXPIRED):
             client.set(f"brief:{number}", "", px=1)
+    # The master sends again what a server refuses, as one does that has no lease yet.
+    refused = sum(count for series, count in metrics(*cluster.servers).items()
+                  if series.startswith(("thermos_errors_total", "thermos_redirects_total")))
     for master in cluster.masters:
-        await_info(master, expired_keys=EXPIRED, total_commands_processed=OPERATIONS)
+        seen = await_info(master, expired_keys=EXPIRED,
+                          total_commands_processed=OPERATIONS + refused)
+        assert HITS <= seen["keyspace_hits"] <= HITS + refused
+        assert MISSES <= seen["keyspace_misses"] <= MISSES + refused
+    return seen
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +70,6 @@ def test_every_master_has_the_clusters_figures_and_each_server_its_own(used):
     for whole in map(info, used.masters):
         assert (whole["db0"]["keys"], whole["db0"]["expires"]) == (KEYS, EXPIRING)
         assert HOUR_MS - 600_000 < whole["db0"]["avg_ttl"] <= HOUR_MS
-        assert (whole["keyspace_hits"], whole["keyspace_misses"]) == (HITS, MISSES)
         assert 1000 * KEYS < whole["used_memory_dataset"] < 1030 * KEYS
         assert whole["thermos_servers_counted"] == 3
         for name in ("keyspace_hits", "expired_keys", "maxmemory", "used_memory_dataset"):
@@ -113,13 +119,14 @@ def test_the_redis_exporter(used):
 def test_keys_count_once_and_totals_do_not_fall_when_a_server_is_replaced(new_cluster):
     cluster = new_cluster(partitions=FEW_PARTITIONS, hot_fraction=0).up()
     assert info(cluster.master, "keyspace") == {}
-    work_on(cluster)
+    before = work_on(cluster)
     cluster["s1"].kill()
     await_info(cluster.master, thermos_servers_counted=4)
     cluster["s1"].start()
     cluster.wait_for(state="healthy", alive=5, settled=True)
     after = await_info(cluster.master, thermos_servers_counted=5)
-    assert (after["keyspace_hits"], after["total_commands_processed"]) == (HITS, OPERATIONS)
+    for name in ("keyspace_hits", "keyspace_misses", "expired_keys", "total_commands_processed"):
+        assert after[name] == before[name]
     wait_until(lambda: [info(cluster.master)["db0"][name] for name in ("keys", "expires")] == [
         KEYS, EXPIRING], "the keys")
 
