@@ -116,7 +116,7 @@ def test_an_old_export_does_not_prolong_its_keys(run, key):
     day_ms = 24 * 3600 * 1000
     run("put", key + "hour", "", "--ttl=1h")
     run("put", key + "week", "", "--ttl=7d")
-    yesterdays = [{**line, "expires_at_ms": line["expires_at_ms"] - day_ms}
+    yesterdays = [{**line, "ttl_from_ms": line["ttl_from_ms"] - day_ms}
                   for line in json_lines(run("export", "--prefix", key).stdout)]
     run("put", key + "hour", "written since")
     report = run("import", "-", stdin=lines_of(*yesterdays).encode()).stderr
@@ -129,7 +129,7 @@ def test_an_export_with_only_times_to_live_is_imported(run, key):
     longest = 2**63 - 1 - 1_700_000_000_000
     run("import", "-", stdin=lines_of({"key": key, "value": "", "ttl_ms": longest}).encode())
     [line] = json_lines(run("export", "--prefix", key).stdout)
-    assert line["expires_at_ms"] == 2**63 - 1
+    assert line["ttl_from_ms"] + line["ttl_ms"] == 2**63 - 1
 
 
 def test_the_last_duplicate_wins(run, key):

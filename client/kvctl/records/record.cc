@@ -32,8 +32,12 @@ class RecordBuilder final : public Json::json_sax_t {
     if (!value_) {
       return absl::InvalidArgumentError(R"(the record has no "value" or "value_base64")");
     }
-    return Record{*std::move(key_), *std::move(value_), ttl_ms_.value_or(0),
-                  pinned_.value_or(false), static_cast<UnixMillis>(expires_at_ms_.value_or(0))};
+    Record record{*std::move(key_), *std::move(value_), ttl_ms_.value_or(0),
+                  pinned_.value_or(false)};
+    if (const uint64_t from = ttl_from_ms_.value_or(0); from != 0 && record.ttl_ms != 0) {
+      record.expires_at_ms = std::min<uint64_t>(from + record.ttl_ms, INT64_MAX);
+    }
+    return record;
   }
 
   bool start_object(size_t /*elements*/) override { return field_.empty() || WrongType(); }
@@ -52,7 +56,7 @@ class RecordBuilder final : public Json::json_sax_t {
     }
     return Fail("unknown field ", Quote(field_),
                 "; a record has key or key_base64, value or value_base64, and maybe ttl_ms, "
-                "expires_at_ms and pinned");
+                "ttl_from_ms and pinned");
   }
 
   bool string(std::string& text) override {
@@ -63,7 +67,7 @@ class RecordBuilder final : public Json::json_sax_t {
 
   bool number_unsigned(uint64_t number) override {
     if (!IsTime() || static_cast<double>(number) > kRoundedEndOfTime) return WrongType();
-    std::optional<uint64_t>& time = field_ == "ttl_ms" ? ttl_ms_ : expires_at_ms_;
+    std::optional<uint64_t>& time = field_ == "ttl_ms" ? ttl_ms_ : ttl_from_ms_;
     if (time) return Fail("the record has more than one ", field_);
     time = std::min<uint64_t>(number, INT64_MAX);
     return true;
@@ -101,7 +105,7 @@ class RecordBuilder final : public Json::json_sax_t {
     return false;
   }
 
-  bool IsTime() const { return field_ == "ttl_ms" || field_ == "expires_at_ms"; }
+  bool IsTime() const { return field_ == "ttl_ms" || field_ == "ttl_from_ms"; }
 
   bool WrongType() {
     if (field_.empty()) return Fail(kLineForm);
@@ -128,7 +132,7 @@ class RecordBuilder final : public Json::json_sax_t {
   std::optional<std::string> key_;
   std::optional<std::string> value_;
   std::optional<uint64_t> ttl_ms_;
-  std::optional<uint64_t> expires_at_ms_;
+  std::optional<uint64_t> ttl_from_ms_;
   std::optional<bool> pinned_;
   std::string error_;
 };
@@ -166,7 +170,7 @@ std::string FormatRecord(Record record, RecordStyle style) {
   }
   if (record.ttl_ms != 0) absl::StrAppend(&line, ", \"ttl_ms\": ", record.ttl_ms);
   if (record.expires_at_ms != 0) {
-    absl::StrAppend(&line, ", \"expires_at_ms\": ", record.expires_at_ms);
+    absl::StrAppend(&line, ", \"ttl_from_ms\": ", record.expires_at_ms - record.ttl_ms);
   }
   if (record.pinned) line += ", \"pinned\": true";
   line += "}\n";

@@ -27,12 +27,21 @@ TEST(Record, ReadsWhatTableProgramsWrite) {
 }
 
 TEST(Record, TheLatestExpiryComesBackAlsoFromADouble) {
-  const Record latest{.ttl_ms = INT64_MAX, .expires_at_ms = INT64_MAX};
+  const Record latest{.ttl_ms = INT64_MAX - 5, .expires_at_ms = INT64_MAX};
   EXPECT_EQ(ParseRecord(FormatRecord(latest)).value(), latest);
   EXPECT_EQ(ParseRecord(R"({"key": "", "value": "", "ttl_ms": 9223372036854776000,)"
-                        R"( "expires_at_ms": 9.223372036854776e18})")
-                .value(),
-            latest);
+                        R"( "ttl_from_ms": 1.7e12})")
+                .value()
+                .expires_at_ms,
+            INT64_MAX);
+}
+
+TEST(Record, AnEditedTimeToLiveCounts) {
+  EXPECT_EQ(ParseRecord(R"({"key": "", "value": "", "ttl_from_ms": 100})").value(), Record());
+  EXPECT_EQ(ParseRecord(R"({"key": "", "value": "", "ttl_ms": 7, "ttl_from_ms": 100})")
+                .value()
+                .expires_at_ms,
+            107);
 }
 
 TEST(Record, NamesTheCauseOfARefusal) {
@@ -50,7 +59,7 @@ TEST(Record, NamesTheCauseOfARefusal) {
       {R"({"key": "a", "value": "b", "ttl_ms": 0.5})", "ttl_ms must be"},
       {R"({"key": "a", "value": "b", "ttl_ms": "1"})", "ttl_ms must be"},
       {R"({"key": "a", "value": "b", "ttl_ms": 10000000000000000000})", "ttl_ms must be"},
-      {R"({"key": "a", "value": "b", "expires_at_ms": -1})", "expires_at_ms must be"},
+      {R"({"key": "a", "value": "b", "ttl_from_ms": -1})", "ttl_from_ms must be"},
       {R"({"key": "a", "value": "b"} {})", "not JSON at byte 28"},
       {R"({"key": "a", "value": "\ud800"})", "surrogate"},
       {R"([{"key": "a", "value": "b"}])", "JSON array"},
