@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <functional>
 #include <iterator>
+#include <map>
 #include <optional>
 #include <span>
 #include <string_view>
@@ -42,6 +43,12 @@ class Reach {
     const Location location = board_.LocationOf(taker);
     return (IsOpen(location.BestInZone()) && IsOpen(location)) ||
            (load_ == Board::kPrimaries && CouldSwapWith(taker));
+  }
+
+  // Answers are remembered until this is called, although the board changes.
+  void Refresh() {
+    open_.clear();
+    backups_.clear();
   }
 
  private:
@@ -310,12 +317,20 @@ class Planner {
     std::set<std::pair<double, uint32_t>> takers;
     for (const uint32_t server : board_.staying()) takers.insert(ranked(server));
     auto givers = takers;
+    // Kept from turn to turn, or a server with n roles to give would cost n * n. What a stale one
+    // misses, the next plan finds.
+    std::map<uint32_t, Reach> reaches;
     while (!givers.empty() && !full()) {
       const auto giver = givers.extract(std::prev(givers.end())).value();
-      Reach reach(board_, giver.second, load);
+      auto [entry, fresh] = reaches.try_emplace(giver.second, board_, giver.second, load);
+      Reach& reach = entry->second;
       for (auto taker : takers) {
         if (giver.first - taker.first < kWorthMoving) break;
-        if (!reach.Includes(taker.second) || !Shift(load, giver.second, taker.second)) continue;
+        if (!reach.Includes(taker.second)) continue;
+        if (!Shift(load, giver.second, taker.second)) {
+          if (!std::exchange(fresh, true)) reach.Refresh();
+          continue;
+        }
         for (const auto& changed : {giver, taker}) {
           for (auto* order : {&givers, &takers}) {
             order->erase(changed);

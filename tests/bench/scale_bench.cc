@@ -183,11 +183,11 @@ int main() {
   uneven.KillOne();
   uneven.Measure("small zone loses");
 
-  // The same for machines: each group needs a role on three that have one server each.
+  // The same for machines: each group needs a role on three that have four servers each.
   thermos::Simulation shared;
-  for (const char* machine : {"c", "d", "e"}) shared.Join(1, "", 1, machine);
-  shared.Join(248, "", 1, "a");
-  shared.Join(249, "", 1, "b");
+  for (const char* machine : {"c", "d", "e"}) shared.Join(4, "", 1, machine);
+  shared.Join(244, "", 1, "a");
+  shared.Join(244, "", 1, "b");
   shared.Measure("machines form");
   shared.Join(1, "", 1, "c");
   shared.Measure("a machine gains");
