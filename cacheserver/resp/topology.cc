@@ -8,6 +8,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
+#include "cacheserver/request/job.h"
 #include "common/process/address.h"
 
 namespace thermos::resp {
@@ -143,6 +144,8 @@ void AcceptProxy(std::string_view cluster_id, const ClusterMap* map, Session& se
     return out.Error("ERR this server is not in that cluster");
   }
   session.from_proxy = true;
+  if (session.refused_slots == nullptr) session.refused_slots = std::make_unique<std::set<Slot>>();
+  session.refused_slots->clear();
   out.Ok();
 }
 
@@ -151,10 +154,16 @@ void AcceptProxy(std::string_view cluster_id, const ClusterMap* map, Session& se
 void RunTopologyCommand(const Invocation& invocation, const ServerInfo& self, const ClusterMap* map,
                         Session& session, ReplyWriter& out) {
   using enum CommandId;
-  switch (invocation.command->id) {
+  const CommandId id = invocation.command->id;
+  // Clients take an empty map for the truth, but try their next address after this error.
+  // Older releases of redis-py do not after CLUSTERDOWN.
+  if (map == nullptr && (id == kClusterSlots || id == kClusterShards || id == kClusterNodes)) {
+    return out.Error(absl::StrCat("LOADING ", std::string(kNotJoined.message)));
+  }
+  switch (id) {
     case kReadOnly:
     case kReadWrite:
-      session.reads_backups = invocation.command->id == kReadOnly;
+      session.reads_backups = id == kReadOnly;
       return out.Ok();
     case kAsking:
       return out.Ok();
@@ -169,7 +178,7 @@ void RunTopologyCommand(const Invocation& invocation, const ServerInfo& self, co
     case kClusterShards:
       return WriteShards(ShardsOf(self, map), out);
     case kClusterNodes:
-      return WriteNodes(ShardsOf(self, map), self.id, map == nullptr ? 0 : map->version, out);
+      return WriteNodes(ShardsOf(self, map), self.id, map->version, out);
     case kClusterInfo:
       return WriteState(ShardsOf(self, map), map, out);
     default:

@@ -8,6 +8,7 @@
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "absl/time/time.h"
+#include "common/base/duration_text.h"
 #include "common/map/map_check.h"
 #include "common/process/quote.h"
 
@@ -38,13 +39,9 @@ bool ParseEviction(const std::string& text, Eviction& policy) {
 
 // The map stores whole milliseconds.
 bool ParseDuration(const std::string& text, Duration& duration) {
-  absl::Duration parsed;
-  if (!absl::ParseDuration(text, &parsed) || parsed < absl::Milliseconds(1) ||
-      parsed % absl::Milliseconds(1) != absl::ZeroDuration()) {
-    return false;
-  }
-  duration = absl::ToChronoMicroseconds(parsed);
-  return true;
+  constexpr Duration kStep = std::chrono::milliseconds(1);
+  duration = thermos::ParseDuration(text).value_or(Duration::zero());
+  return duration >= kStep && duration % kStep == Duration::zero();
 }
 
 absl::Status Change(Settings& settings, const std::string& name, const std::string& value) {
@@ -64,12 +61,16 @@ absl::Status Change(Settings& settings, const std::string& name, const std::stri
   }
   if (name == "eviction") {
     return expect(ParseEviction(value, settings.eviction),
-                  "noeviction, allkeys-lru, allkeys-lfu, allkeys-random, volatile-lru or "
-                  "volatile-ttl");
+                  "noeviction, allkeys-lru, allkeys-lfu, allkeys-random, volatile-lru, "
+                  "volatile-lfu, volatile-random or volatile-ttl");
   }
   if (name == "failure_timeout") {
     return expect(ParseDuration(value, settings.failure_timeout),
                   "a duration in whole milliseconds, such as 500ms or 2s");
+  }
+  if (name == "lease") {
+    return expect(ParseDuration(value, settings.lease),
+                  "a duration in whole milliseconds, such as 250ms or 1s");
   }
   if (name == "accept_loss_after") {
     settings.accept_loss_after = Duration::zero();
@@ -78,7 +79,7 @@ absl::Status Change(Settings& settings, const std::string& name, const std::stri
   }
   return absl::InvalidArgumentError(absl::StrCat(
       "there is no setting ", Quote(name),
-      ": use sync, hot_fraction, eviction, moves, failure_timeout or accept_loss_after"));
+      ": use sync, hot_fraction, eviction, moves, failure_timeout, lease or accept_loss_after"));
 }
 
 // The shortest text that reads back as the same number.
@@ -98,6 +99,7 @@ SettingTexts FormatSettings(const Settings& settings) {
       {"hot_fraction", FormatNumber(settings.hot_fraction)},
       {"eviction", NameOf(settings.eviction)},
       {"failure_timeout", FormatDuration(settings.failure_timeout)},
+      {"lease", FormatDuration(settings.peer_lease())},
       {"accept_loss_after", settings.accept_loss_after == Duration::zero()
                                 ? "never"
                                 : FormatDuration(settings.accept_loss_after)},
@@ -116,6 +118,11 @@ absl::StatusOr<Settings> ChangeSettings(Settings settings, const SettingTexts& c
   for (const auto& [name, value] : changes) status.Update(Change(settings, name, value));
   status.Update(CheckSettings(settings));
   if (!status.ok()) return status;
+  if (changes.contains("lease") && settings.lease > settings.master_lease()) {
+    return absl::InvalidArgumentError(
+        absl::StrCat("lease must be at most 0.8 of failure_timeout, which is ",
+                     FormatDuration(settings.master_lease()), ": raise failure_timeout too"));
+  }
   return settings;
 }
 
