@@ -85,6 +85,8 @@ class Application:
         wait_until(reached, lambda: f"the clients, which have seen {self._seen()}", timeout=90)
 
 
+@pytest.mark.timeout(540)
+@pytest.mark.alone
 def test_no_request_fails_while_all_sets_of_the_base_roll_at_once(site, secrets):
     kubelet = Kubelet(site, render("base"), secrets).up()
     load(kubelet.pods["thermos-master-0"])
@@ -97,6 +99,7 @@ def test_no_request_fails_while_all_sets_of_the_base_roll_at_once(site, secrets)
     assert contents(master) == RECORDS
 
 
+@pytest.mark.alone
 def test_the_base_outlives_the_node_of_its_leader(site, secrets):
     kubelet = Kubelet(site, render("base"), secrets).up()
     load(kubelet.pods["thermos-master-0"])
@@ -155,6 +158,7 @@ def test_a_new_pod_is_not_ready_while_the_protection_is_short(site, secrets):
     assert status(master)["tolerates"] == 2
 
 
+@pytest.mark.alone
 def test_the_etcd_overlay_outlives_its_leader_and_a_member(site, secrets):
     kubelet = Kubelet(site, render("overlays/etcd"), secrets).up()
     masters = [kubelet.pods[f"thermos-master-{ordinal}"] for ordinal in range(3)]
@@ -192,10 +196,12 @@ def test_the_disk_overlay_outlives_a_power_cut(site, secrets):
     outlive_a_power_cut(Kubelet(site, render("overlays/disk"), secrets))
 
 
+@pytest.mark.alone
 def test_the_base_outlives_a_power_cut(site, secrets):
     outlive_a_power_cut(Kubelet(site, render("base"), secrets))
 
 
+@pytest.mark.alone
 def test_a_lone_master_becomes_three_as_the_manual_says(site, secrets):
     kubelet = Kubelet(site, render("overlays/one-master"), secrets).up()
     load(kubelet.pods["thermos-master-0"])

@@ -149,7 +149,10 @@ class Kubelet:
         self._publish_after(ENDPOINT_LAG_SECONDS, lambda: setattr(pod, "listed", False))
         if hook := (pod.container.get("lifecycle") or {}).get("preStop"):
             pod.execute(*hook["exec"]["command"])
-        assert pod.kill(signal.SIGTERM) == (-signal.SIGTERM if pod.command[0] == "etcd" else 0)
+        pod.signal(signal.SIGTERM)
+        wait_until(lambda: not pod.running, f"{name} to stop",
+                   pod.spec.get("terminationGracePeriodSeconds", 30))
+        assert pod.kill() == (-signal.SIGTERM if pod.command[0] == "etcd" else 0)
         self.await_ready(*self.create(name))
 
     def roll(self):

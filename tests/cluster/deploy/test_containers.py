@@ -10,8 +10,10 @@ from harness import spawn
 UNSHARE = ["unshare", "--net", "--pid", "--fork", "--kill-child", "--mount-proc"]
 
 
-@pytest.mark.parametrize("name", [name for name in vars(container_scenarios)
-                                  if name.startswith("test_")])
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize("name", [
+    pytest.param(name, marks=getattr(scenario, "pytestmark", []))
+    for name, scenario in vars(container_scenarios).items() if name.startswith("test_")])
 def test_in_containers(name, tmp_path):
     if subprocess.run([*UNSHARE, "true"], capture_output=True).returncode != 0:
         pytest.skip("making namespaces takes root")
