@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
+#include "cacheserver/replication/roles.h"
 #include "tests/sim/scenarios/scenario.h"
 #include "thermos/internal/peer.pb.h"
 
@@ -24,7 +25,7 @@ class CacheScenario : public Scenario {
                   .max_bytes = kMaxBytes}) {}
 
   // The keys expire, so that every policy may take them.
-  Data Write(const std::string& prefix, int count, size_t value_bytes = 100, Duration ttl = 1h) {
+  Data Write(const std::string& prefix, int count, size_t value_bytes = 100, Duration ttl = 3600s) {
     constexpr int kKeysPerBatch = 50;
     Data written;
     v1::BatchRequest batch;
@@ -83,11 +84,11 @@ TEST(Eviction, LargeNewValuesDisplaceUnreadKeysOfAnyPartition) {
     SCOPED_TRACE(NameOf(policy));
     CacheScenario cluster(policy);
     cluster.Fill();
-    const Data busy = cluster.Write("busy", 100, 100, 2h);
+    const Data busy = cluster.Write("busy", 100, 100, 7200s);
     Data large;
     for (int i = 0; i < 10; ++i) {
       EXPECT_EQ(cluster.Read(busy).size(), busy.size());
-      large.merge(cluster.Write(absl::StrCat("large", i), 1, 10 * kKiB, 2h));
+      large.merge(cluster.Write(absl::StrCat("large", i), 1, 10 * kKiB, 7200s));
     }
     cluster.RunUntilHealthy();
     EXPECT_EQ(cluster.Read(large).size(), large.size());
