@@ -68,7 +68,8 @@ void Engine::OnPeerMessage(internal::PeerMessage& message) {
     shell_.WakeWorker();
   } else {
     OnLogTraffic(*link, message.log());
-    if (view->hands_over) shell_.WakeWorker();  // Clients wait for it to find the log drained.
+    // In a hand-over, clients wait for it to find the log drained.
+    if (worker_.TakeAwaitsLog() || view->hands_over) shell_.WakeWorker();
   }
 }
 

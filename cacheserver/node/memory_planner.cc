@@ -122,7 +122,7 @@ void MemoryPlanner::Advance(const View& view) {
   guard_.Adopt(plan_);
   OrderEviction(view, PlanEviction(evicts ? excess_bytes : 0, inventory.holdings));
   LimitCopies(view);
-  TellPeers(view, now, /*tight=*/excess_bytes > 0 || plan_.wanted_bytes > 0 || guard_.Short());
+  TellPeers(view, now, /*tight=*/excess_bytes > 0 || guard_.Pressed());
 }
 
 MemoryPlanner::Inventory MemoryPlanner::TakeInventory(const View& view) {

@@ -190,7 +190,7 @@ bool Node::ServesDecode() const {
 
 bool Node::short_of_memory() const {
   Engine* const engine = engine_;
-  return engine != nullptr && engine->memory().Short();
+  return engine != nullptr && engine->memory().Pressed();
 }
 
 void Node::ReleaseSpareMemory() {

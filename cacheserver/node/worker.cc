@@ -112,6 +112,7 @@ bool Worker::DoChores(const View& view) {
     const bool was_spent = quota.spent();
     repeat([&] {
       const Locked<Primary> primary = roles_.LockPrimary(view.primaries[place]);
+      if (primary && primary->EvictionAwaitsLog()) awaits_log_ = true;
       return primary && primary->DoChore(now);
     });
     if (quota.spent() && !was_spent) first_in_line_ = place + 1;

@@ -44,6 +44,9 @@ class Worker {
   // Whether a decode, fill or handover has ended since the last call.
   bool TakeNews() { return news_.exchange(false); }
   bool has_news() const { return news_; }
+  // Whether eviction has stopped at a full log since the last call, so that an acknowledgement
+  // should wake the worker. Otherwise it would evict one window of log in each tick.
+  bool TakeAwaitsLog() { return awaits_log_ && awaits_log_.exchange(false); }
 
  private:
   void Dispatch(ServerId from, internal::Bulk& bulk);
@@ -66,6 +69,7 @@ class Worker {
   internal::Heartbeat report_;
   size_t ended_ = 0;
   std::atomic<bool> news_ = false;
+  std::atomic<bool> awaits_log_ = false;
 };
 
 }  // namespace thermos

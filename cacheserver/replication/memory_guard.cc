@@ -8,8 +8,9 @@ namespace thermos {
 namespace {
 
 // The lasting overhead follows a rise within about so many readings. Until then it is better that
-// writers wait than that keys are evicted for a buffer that is about to go.
-constexpr size_t kReadingsToFollowRise = 8;
+// writers wait than that keys are evicted for a buffer that is about to go: eviction itself fills
+// the logs' buffers, and would then call for more.
+constexpr size_t kReadingsToFollowRise = 32;
 
 }  // namespace
 

@@ -68,6 +68,8 @@ class MemoryGuard {
 
   // Writes that need more memory are held up, here and by this server's primaries elsewhere.
   bool Short() const { return TakenBytes() >= short_at_bytes_; }
+  // It is short, or a write has lately lacked room.
+  bool Pressed() const { return Short() || wanted_bytes_ > 0; }
   // Fills may go a little further, so that a full cluster can replace a server.
   bool HasRoomForCopy() const { return TakenBytes() < short_at_bytes_ + step_bytes(); }
   // Moves have taken some of the reserve. No decode begins until eviction has won it back.

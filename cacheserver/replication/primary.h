@@ -110,6 +110,8 @@ class Primary {
 
   // One bounded step of background work. False if there is none that can be done.
   bool DoChore(UnixMillis now);
+  // Whether a server needs room, and the chores that make it wait for the backups to take the log.
+  bool EvictionAwaitsLog() const { return eviction_order_ && !log_.HasRoomForChore(); }
   bool settled() const { return log_.committed() == log_.end() && idle_at_ == log_.end(); }
 
  private:
