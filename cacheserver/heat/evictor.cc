@@ -104,7 +104,8 @@ std::optional<Rank> Evictor::RankOf(const Entry& entry, const Extent& extent) co
       return ranked_at_ + std::min(left, kFarthestExpiry);
     }
   }
-  if (PicksAtRandom(policy_)) return ranked_at_;
+  // The partition that has waited longest is next.
+  if (PicksAtRandom(policy_)) return turn_ended_at_;
   const int count = Heat::Of(entry.heat()).count;
   return RanksByRecency(policy_) ? RankByRecency(count, extent) : RankByFrequency(count, extent);
 }
@@ -184,8 +185,6 @@ RankProfile Evictor::TakeProfile(Eviction policy) {
     }
   }
   band_bytes_left_ = all.bytes / kBands + 1;
-  if (keys.empty()) return {ranked_at_, {}};
-  if (PicksAtRandom(policy)) return {ranked_at_, BandsOfTurns(all)};
 
   std::ranges::sort(keys, {}, &RankBand::highest);
   std::vector<RankBand> bands;
@@ -197,16 +196,6 @@ RankProfile Evictor::TakeProfile(Eviction policy) {
     Absorb(bands.back(), key);
   }
   return {ranked_at_, std::move(bands)};
-}
-
-// The partition that has waited longest is next. Its later turns come after everyone's next.
-std::vector<RankBand> Evictor::BandsOfTurns(const RankBand& all) const {
-  std::vector<RankBand> bands(
-      kBands, RankBand{turn_ended_at_, all.bytes / kBands + 1, all.keys / kBands + 1});
-  for (size_t turn = 1; turn < kBands; ++turn) {
-    bands[turn].highest = ranked_at_ + std::chrono::hours(turn);
-  }
-  return bands;
 }
 
 std::vector<std::string> Evictor::ChooseVictims(Eviction policy, Rank cutoff) {

@@ -45,7 +45,6 @@ class Evictor {
   Rank RankByRecency(int count, const Extent& extent) const;
   Rank RankByFrequency(int count, const Extent& extent) const;
 
-  std::vector<RankBand> BandsOfTurns(const RankBand& all) const;
   std::vector<std::string> ChooseAtRandom();
   std::vector<std::string> KeysUpTo(Rank highest, const Extent& extent);
 

@@ -34,6 +34,7 @@ struct Candidate {
   RankBand band;
   size_t holding = 0;
   size_t member = 0;
+  size_t partition_bytes = 0;
 };
 
 // The lowest first.
@@ -43,10 +44,10 @@ std::vector<Candidate> LowestQuarter(std::span<const Holding> holdings) {
   size_t all_keys = 0;
   for (size_t holding = 0; holding < holdings.size(); ++holding) {
     for (size_t member = 0; member < holdings[holding].members.size(); ++member) {
-      const RankProfile* const profile = holdings[holding].members[member].profile.get();
-      if (profile == nullptr) continue;
-      for (const RankBand& band : profile->bands) {
-        candidates.push_back({band, holding, member});
+      const Holding::Member& held = holdings[holding].members[member];
+      if (held.profile == nullptr) continue;
+      for (const RankBand& band : held.profile->bands) {
+        candidates.push_back({band, holding, member, held.partition_bytes});
         all_bytes += band.bytes;
         all_keys += band.keys;
       }
@@ -63,6 +64,18 @@ std::vector<Candidate> LowestQuarter(std::span<const Holding> holdings) {
   }
   candidates.resize(count);
   return candidates;
+}
+
+// Parity is as large as a group's largest member, so partitions of one size hold the most keys. The
+// smaller half therefore gives last. It is not spared for long, since the median falls to it.
+void PutSmallPartitionsLast(std::vector<Candidate>& candidates) {
+  if (candidates.empty()) return;
+  std::vector<size_t> sizes(candidates.size());
+  std::ranges::transform(candidates, sizes.begin(), &Candidate::partition_bytes);
+  const auto median = sizes.begin() + (std::ssize(sizes) - 1) / 2;
+  std::ranges::nth_element(sizes, median);
+  std::ranges::stable_partition(candidates,
+                                [&](const Candidate& it) { return it.partition_bytes >= *median; });
 }
 
 }  // namespace
@@ -94,8 +107,9 @@ size_t EvictableBytes(std::span<const Holding> holdings) {
 
 EvictionPlan PlanEviction(size_t excess_bytes, std::span<const Holding> holdings) {
   if (excess_bytes == 0) return {};
-  const std::vector<Candidate> candidates = LowestQuarter(holdings);
+  std::vector<Candidate> candidates = LowestQuarter(holdings);
   EvictionPlan plan{.cutoff = candidates.empty() ? kAboveAllRanks : candidates.back().band.highest};
+  PutSmallPartitionsLast(candidates);
   std::vector<Cuts> cuts;
   cuts.reserve(holdings.size());
   for (const Holding& holding : holdings) cuts.emplace_back(holding.members.size());

@@ -194,6 +194,8 @@ size_t MemoryPlanner::Budget(const View& view, Inventory& inventory, size_t free
                  .holdings = inventory.holdings,
                  .overhead_bytes = guard_.lasting_overhead_bytes(),
                  .lendable_bytes = std::min(reserve, plan_.evictable_bytes),
+                 // Most of the way from the mark for evicting to that for being short.
+                 .tolerated_bytes = guard_.headroom_bytes() * 3 / 8,
                  .excess_bytes = ExcessBytes(inventory, reserve),
                  .freed_bytes = freed_bytes});
   plan_.reserve_bytes = reserve - loan_.lent_bytes();

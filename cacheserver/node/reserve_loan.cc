@@ -45,6 +45,7 @@ void ReserveLoan::Advance(const Situation& situation) {
   excused_bytes_ = std::min(brought, lendable);
   const size_t unpaid = Beyond(lent_bytes_, situation.freed_bytes / kFreedPerRepaidByte);
   lent_bytes_ = std::max(excused_bytes_, std::min({unpaid, situation.excess_bytes, lendable}));
+  excused_bytes_ = std::max(excused_bytes_, std::min(lent_bytes_, situation.tolerated_bytes));
 }
 
 }  // namespace thermos

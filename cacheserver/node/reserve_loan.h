@@ -23,8 +23,9 @@ class ReserveLoan {
     std::span<const Holding> holdings;
     size_t overhead_bytes = 0;  // Resident, but no part of any role.
     size_t lendable_bytes = 0;
-    size_t excess_bytes = 0;  // Above the mark for evicting, as it is without a loan.
-    size_t freed_bytes = 0;   // Since the last call.
+    size_t tolerated_bytes = 0;  // What the moves may leave behind until writes need it.
+    size_t excess_bytes = 0;     // Above the mark for evicting, as it is without a loan.
+    size_t freed_bytes = 0;      // Since the last call.
   };
 
   void Advance(const Situation& situation);

@@ -13,7 +13,7 @@
 namespace thermos {
 namespace {
 
-// Five servers that evict, and hold some 6,000 small keys in 60 partitions.
+// Five servers that evict, and hold some 4,000 small keys in 60 partitions.
 class CacheScenario : public Scenario {
  public:
   static constexpr size_t kMaxBytes = 400 * kKiB;
@@ -108,7 +108,7 @@ TEST(Eviction, AtRandomALargePartitionLosesTheSameShareAsOthers) {
   for (const Eviction policy : {Eviction::kAllKeysRandom, Eviction::kVolatileRandom}) {
     CacheScenario cluster(policy);
     const Data tagged = cluster.Write("{tag}", 400);
-    const Data others = cluster.Write("other", 2000);
+    const Data others = cluster.Write("other", 1000);
     ASSERT_EQ(cluster.EvictedKeys(), 0U);
     cluster.Write("later", 5000);
     cluster.RunUntilHealthy();

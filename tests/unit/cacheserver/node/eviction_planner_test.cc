@@ -43,6 +43,13 @@ TEST(EvictionPlanner, TakesTheLowestRanksWhereverTheyAre) {
   EXPECT_EQ(plan.OrderFor(PartitionId{2})->partition_bytes, EvictionOrder::kAnySize);
 }
 
+TEST(EvictionPlanner, AmongTheLowestRanksASmallPartitionGivesLast) {
+  std::vector<Holding> holdings = {
+      {{MemberFrom(10, 0)}}, {{MemberFrom(10, 1)}}, {{MemberFrom(10, 2)}}};
+  holdings[0].members[0].partition_bytes = 700;
+  EXPECT_THAT(PlanEviction(100, holdings).partition_bytes, ElementsAre(Pair(PartitionId{1}, 700)));
+}
+
 TEST(EvictionPlanner, ParityShrinksOnlyWithItsLargestMember) {
   const std::vector<Holding> holdings = {{{MemberFrom(10, 0, 0), MemberFrom(10, 1, 0)}, 800}};
   EXPECT_THAT(PlanEviction(100, holdings).partition_bytes,
@@ -101,6 +108,9 @@ TEST(ReserveLoan, CoversWhatMovesBringAndIsRepaidAfterThem) {
   loan.Advance(situation);
   EXPECT_EQ(loan.excused_bytes(), 0U);
   EXPECT_EQ(loan.lent_bytes(), 200U);
+  situation.tolerated_bytes = 30;
+  loan.Advance(situation);
+  EXPECT_EQ(loan.excused_bytes(), 30U);
   situation.freed_bytes = 800;
   loan.Advance(situation);
   EXPECT_EQ(loan.lent_bytes(), 100U);
