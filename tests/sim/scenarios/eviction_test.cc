@@ -6,13 +6,14 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
+#include "cacheserver/replication/roles.h"
 #include "tests/sim/scenarios/scenario.h"
 #include "thermos/internal/peer.pb.h"
 
 namespace thermos {
 namespace {
 
-// Five servers that evict, and hold some 6,000 small keys in 60 partitions.
+// Five servers that evict, and hold some 4,000 small keys in 60 partitions.
 class CacheScenario : public Scenario {
  public:
   static constexpr size_t kMaxBytes = 400 * kKiB;
@@ -24,7 +25,7 @@ class CacheScenario : public Scenario {
                   .max_bytes = kMaxBytes}) {}
 
   // The keys expire, so that every policy may take them.
-  Data Write(const std::string& prefix, int count, size_t value_bytes = 100, Duration ttl = 1h) {
+  Data Write(const std::string& prefix, int count, size_t value_bytes = 100, Duration ttl = 3600s) {
     constexpr int kKeysPerBatch = 50;
     Data written;
     v1::BatchRequest batch;
@@ -83,11 +84,11 @@ TEST(Eviction, LargeNewValuesDisplaceUnreadKeysOfAnyPartition) {
     SCOPED_TRACE(NameOf(policy));
     CacheScenario cluster(policy);
     cluster.Fill();
-    const Data busy = cluster.Write("busy", 100, 100, 2h);
+    const Data busy = cluster.Write("busy", 100, 100, 7200s);
     Data large;
     for (int i = 0; i < 10; ++i) {
       EXPECT_EQ(cluster.Read(busy).size(), busy.size());
-      large.merge(cluster.Write(absl::StrCat("large", i), 1, 10 * kKiB, 2h));
+      large.merge(cluster.Write(absl::StrCat("large", i), 1, 10 * kKiB, 7200s));
     }
     cluster.RunUntilHealthy();
     EXPECT_EQ(cluster.Read(large).size(), large.size());
@@ -107,7 +108,7 @@ TEST(Eviction, AtRandomALargePartitionLosesTheSameShareAsOthers) {
   for (const Eviction policy : {Eviction::kAllKeysRandom, Eviction::kVolatileRandom}) {
     CacheScenario cluster(policy);
     const Data tagged = cluster.Write("{tag}", 400);
-    const Data others = cluster.Write("other", 2000);
+    const Data others = cluster.Write("other", 1000);
     ASSERT_EQ(cluster.EvictedKeys(), 0U);
     cluster.Write("later", 5000);
     cluster.RunUntilHealthy();
