@@ -70,6 +70,14 @@ std::shared_ptr<const RankProfile> HeardProfile(const View& view, PartitionId pa
                                              : link->memory().eviction().ProfileOf(partition);
 }
 
+void IgnoreProfilesBefore(Instant date, std::vector<Holding>& holdings) {
+  for (Holding& holding : holdings) {
+    for (Holding::Member& member : holding.members) {
+      if (member.profile != nullptr && member.profile->date < date) member.profile = nullptr;
+    }
+  }
+}
+
 }  // namespace
 
 struct MemoryPlanner::Inventory {
@@ -120,15 +128,13 @@ void MemoryPlanner::Advance(const View& view) {
   if (hopeless) plan_.overdrawn = false;
 
   guard_.Adopt(plan_);
+  IgnoreProfilesBefore(oldest_profile_date_, inventory.holdings);
   OrderEviction(view, PlanEviction(evicts ? excess_bytes : 0, inventory.holdings));
   LimitCopies(view);
   TellPeers(view, now, /*tight=*/excess_bytes > 0 || guard_.Pressed());
 }
 
 MemoryPlanner::Inventory MemoryPlanner::TakeInventory(const View& view) {
-  const auto if_recent = [this](const std::shared_ptr<const RankProfile>& profile) {
-    return profile != nullptr && profile->date >= oldest_profile_date_ ? profile : nullptr;
-  };
   Inventory inventory;
   for (const PartitionId partition : view.primaries) {
     inventory.recovering |= view.map->primary(partition).decoding;
@@ -140,7 +146,7 @@ MemoryPlanner::Inventory MemoryPlanner::TakeInventory(const View& view) {
     if (!primary->decoded()) continue;
     primary->PublishProfile();
     holding.members.push_back(
-        {partition, primary->partition().bytes(), MemoryOf(store), if_recent(primary->profile())});
+        {partition, primary->partition().bytes(), MemoryOf(store), primary->profile()});
     inventory.primaries.Add(holding);
   }
   for (const auto& [group, kind] : view.seats) {
@@ -156,9 +162,8 @@ MemoryPlanner::Inventory MemoryPlanner::TakeInventory(const View& view) {
       inventory.Note(replica->store());
       // A primary takes no orders from a server that it is still filling.
       const PartitionId partition = view.map->PartitionAt(group, MemberIndex{member});
-      holding.members.push_back(
-          {partition, replica->partition_bytes(), MemoryOf(replica->store()),
-           replica->filled() ? if_recent(HeardProfile(view, partition)) : nullptr});
+      holding.members.push_back({partition, replica->partition_bytes(), MemoryOf(replica->store()),
+                                 replica->filled() ? HeardProfile(view, partition) : nullptr});
     }
     inventory.parities.push_back(holding.parity_bytes);
     if (whole && kind == SeatKind::kBackup) inventory.backups.Add(holding);
@@ -192,7 +197,8 @@ size_t MemoryPlanner::Budget(const View& view, Inventory& inventory, size_t free
                  .moving = std::ranges::any_of(view.map->groups, moves),
                  .recovering = inventory.recovering,
                  .holdings = inventory.holdings,
-                 .overhead_bytes = guard_.lasting_overhead_bytes(),
+                 .overhead_bytes = guard_.overhead_bytes(),
+                 .lasting_overhead_bytes = guard_.lasting_overhead_bytes(),
                  .lendable_bytes = std::min(reserve, plan_.evictable_bytes),
                  // Most of the way from the mark for evicting to that for being short.
                  .tolerated_bytes = guard_.headroom_bytes() * 3 / 8,

@@ -34,7 +34,7 @@ void ReserveLoan::Advance(const Situation& situation) {
   } else if (!moved_at_ || situation.now - *moved_at_ > kLongestPauseInMoves) {
     moved_at_.reset();
     roles_before_ = roles;
-    overhead_bytes_before_ = situation.overhead_bytes;
+    overhead_bytes_before_ = situation.lasting_overhead_bytes;
   }
   const size_t lendable = situation.recovering ? 0 : situation.lendable_bytes;
   // One role more, since those that it has been given may be larger than those that it has lost.

@@ -22,6 +22,7 @@ class ReserveLoan {
     bool recovering = false;  // This server has a partition to decode.
     std::span<const Holding> holdings;
     size_t overhead_bytes = 0;  // Resident, but no part of any role.
+    size_t lasting_overhead_bytes = 0;
     size_t lendable_bytes = 0;
     size_t tolerated_bytes = 0;  // What the moves may leave behind until writes need it.
     size_t excess_bytes = 0;     // Above the mark for evicting, as it is without a loan.

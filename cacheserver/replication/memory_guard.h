@@ -63,7 +63,8 @@ class MemoryGuard {
   // Whatever is resident beyond the pool's memory counts against the limit too. Its spare blocks do
   // not, or the first few megabytes that are evicted would seem to free nothing.
   void OnResidentBytes(size_t bytes);
-  // That part, without its brief peaks.
+  // That part, and the same without its brief peaks.
+  size_t overhead_bytes() const { return overhead_bytes_; }
   size_t lasting_overhead_bytes() const { return lasting_overhead_bytes_; }
 
   // Writes that need more memory are held up, here and by this server's primaries elsewhere.
