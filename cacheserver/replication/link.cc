@@ -86,7 +86,8 @@ void Link::OnLeases(const internal::Leases& leases, uint64_t map_version, Instan
   if (leases.has_grant()) {
     const Instant asked_at{Duration(leases.grant().asked_at_us())};
     const Duration lease(leases.grant().lease_us());
-    (oldest_offer_ ? latest_offer_ : oldest_offer_) = {LeaseEnd(asked_at, lease), map_version};
+    (oldest_offer_ ? latest_offer_ : oldest_offer_) =
+        OfferedLease{LeaseEnd(asked_at, lease), map_version};
     // The peer may not know yet that the lease has been raised.
     until_next_request_ = std::min(until_next_request_, RenewalInterval(lease));
     silence_ = Duration::zero();

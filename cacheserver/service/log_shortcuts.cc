@@ -181,7 +181,8 @@ class Shortcut : public std::enable_shared_from_this<Shortcut> {
       frame_.Append("*3\r\n$7\r\nCLUSTER\r\n$3\r\nLOG\r\n$");
       frame_.Append(std::to_string(bytes));
       frame_.Append("\r\n");
-      message_.SerializeWithCachedSizesToArray(reinterpret_cast<uint8_t*>(frame_.Reserve(bytes)));
+      std::ignore = message_.SerializeWithCachedSizesToArray(
+          reinterpret_cast<uint8_t*>(frame_.Reserve(bytes)));
       frame_.Commit(bytes);
       frame_.Append("\r\n");
       Recycle(message_);

@@ -25,7 +25,7 @@ inline grpc::ByteBuffer Serialize(const google::protobuf::MessageLite& message) 
 // Consumes `bytes`.
 inline absl::Status Parse(grpc::ByteBuffer& bytes, google::protobuf::MessageLite& message) {
   if (MessageTraits::Deserialize(&bytes, &message).ok()) return absl::OkStatus();
-  return absl::InvalidArgumentError("the message is not a " + message.GetTypeName());
+  return absl::InvalidArgumentError("the message is not a " + std::string(message.GetTypeName()));
 }
 
 inline grpc::Status ToGrpc(const absl::Status& status) {

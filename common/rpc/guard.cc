@@ -2,6 +2,7 @@
 
 #include <glog/logging.h>
 #include <grpc/support/log.h>
+#include <grpcpp/version_info.h>
 
 #include <string>
 #include <utility>
@@ -16,7 +17,9 @@ namespace {
 // Adds little to the time in which a changed file is noticed.
 constexpr Duration kRevocationInterval = std::chrono::milliseconds(500);
 
-// gRPC logs each handshake that fails, and a server calls a peer again ten times a second.
+// gRPC logs each handshake that fails, and a server calls a peer again ten times a second. From
+// 1.65 on it logs through Abseil, and has no such hook.
+#if GRPC_CPP_VERSION_MINOR < 65
 void LogSparingly(gpr_log_func_args* entry) {
   if (entry->severity == GPR_LOG_SEVERITY_ERROR && absl::StrContains(entry->file, "/tsi/")) {
     LOG_EVERY_T(WARNING, 60) << "TLS: " << Quote(entry->message);
@@ -24,12 +27,15 @@ void LogSparingly(gpr_log_func_args* entry) {
     LOG(WARNING) << "gRPC: " << Quote(entry->message);
   }
 }
+#endif
 
 }  // namespace
 
 Guard::Guard(std::unique_ptr<Door> door, std::shared_ptr<const security::Tokens> tokens)
     : door_(std::move(door)), tokens_(std::move(tokens)) {
+#if GRPC_CPP_VERSION_MINOR < 65
   gpr_set_log_function(LogSparingly);
+#endif
   if (tokens_ != nullptr)
     ticker_.emplace("revoker", kRevocationInterval, [this] { CancelRevoked(); });
 }

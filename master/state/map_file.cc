@@ -3,6 +3,7 @@
 #include <xxhash.h>
 
 #include <cstdint>
+#include <tuple>
 
 #include "absl/strings/str_cat.h"
 #include "common/map/map_codec.h"
@@ -35,7 +36,7 @@ uint64_t Checksum(std::string_view bytes) { return XXH3_64bits(bytes.data(), byt
 std::string EncodeMapFile(const ClusterMap& map) {
   std::string bytes(kMagic);
   AppendLittleEndian(kFormat, kFormatBytes, bytes);
-  ToProto(map).AppendToString(&bytes);
+  std::ignore = ToProto(map).AppendToString(&bytes);
   AppendLittleEndian(Checksum(bytes), kChecksumBytes, bytes);
   return bytes;
 }

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <bit>
 #include <cstring>
+#include <tuple>
 #include <utility>
 
 #include "absl/strings/str_cat.h"
@@ -156,7 +157,7 @@ std::string SnapshotEncoder::Encode(const internal::SnapshotFrame& frame) {
   std::string bytes;
   bytes.reserve(sizeof length + length + sizeof checksum_);
   AppendNumber(length, bytes);
-  frame.AppendToString(&bytes);
+  std::ignore = frame.AppendToString(&bytes);
   checksum_ = XXH3_64bits_withSeed(bytes.data(), bytes.size(), checksum_);
   AppendNumber(checksum_, bytes);
   return bytes;

@@ -214,7 +214,8 @@ TEST(Config, ChangesAllOrNothing) {
       cluster.master().SetConfig(request)->settings(),
       testing::UnorderedElementsAre(Pair("sync", "full"), Pair("failure_timeout", "1.5s"),
                                     Pair("hot_fraction", "0.25"), Pair("eviction", "noeviction"),
-                                    Pair("moves", "auto"), Pair("accept_loss_after", "never")));
+                                    Pair("moves", "auto"), Pair("lease", "250ms"),
+                                    Pair("accept_loss_after", "never")));
   EXPECT_EQ(cluster.store.map->settings.sync, SyncMode::kFull);
 }
 
