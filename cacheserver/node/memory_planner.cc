@@ -31,6 +31,10 @@ constexpr Duration kLongestStallWithEviction = milliseconds(1500);
 // Refused writes leave a little room unused. A server with no more than that counts as full.
 constexpr size_t kPartsPerCrumb = 256;
 
+// Moves leave a server with roles of other sizes, and with a more fragmented heap: by up to 10 MiB
+// in trials. That much of the reserve stays lent until writes repay it, or a recovery needs it.
+constexpr size_t kHeapLeftByMovesBytes = 16 * kMiB;
+
 // Between two messages that carry nothing but news of memory.
 constexpr Duration kNewsInterval = milliseconds(5);
 
@@ -200,8 +204,7 @@ size_t MemoryPlanner::Budget(const View& view, Inventory& inventory, size_t free
                  .overhead_bytes = guard_.overhead_bytes(),
                  .lasting_overhead_bytes = guard_.lasting_overhead_bytes(),
                  .lendable_bytes = std::min(reserve, plan_.evictable_bytes),
-                 // Most of the way from the mark for evicting to that for being short.
-                 .tolerated_bytes = guard_.headroom_bytes() * 3 / 8,
+                 .tolerated_bytes = guard_.headroom_bytes() / 2 + kHeapLeftByMovesBytes,
                  .excess_bytes = ExcessBytes(inventory, reserve),
                  .freed_bytes = freed_bytes});
   plan_.reserve_bytes = reserve - loan_.lent_bytes();

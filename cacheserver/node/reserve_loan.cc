@@ -44,7 +44,9 @@ void ReserveLoan::Advance(const Situation& situation) {
                        Beyond(situation.overhead_bytes, overhead_bytes_before_);
   excused_bytes_ = std::min(brought, lendable);
   const size_t unpaid = Beyond(lent_bytes_, situation.freed_bytes / kFreedPerRepaidByte);
-  lent_bytes_ = std::max(excused_bytes_, std::min({unpaid, situation.excess_bytes, lendable}));
+  // A loan that shrank with the excess would keep the server at the mark, and evicting.
+  const size_t useful = std::max(situation.excess_bytes, situation.tolerated_bytes);
+  lent_bytes_ = std::max(excused_bytes_, std::min({unpaid, useful, lendable}));
   excused_bytes_ = std::max(excused_bytes_, std::min(lent_bytes_, situation.tolerated_bytes));
 }
 

@@ -8,9 +8,11 @@ namespace thermos {
 namespace {
 
 // The lasting overhead follows a rise within about so many readings. Until then it is better that
-// writers wait than that keys are evicted for a buffer that is about to go: eviction itself fills
-// the logs' buffers, and would then call for more.
+// writers wait than that keys are evicted for a buffer that is about to go.
 constexpr size_t kReadingsToFollowRise = 32;
+// On a full server, for as long as no write lacks room and the reserve holds the rise. Eviction
+// itself fills the logs' buffers, and would otherwise call for ever more eviction.
+constexpr size_t kReadingsToFollowHarmlessRise = 2048;
 
 }  // namespace
 
@@ -23,7 +25,10 @@ void MemoryGuard::OnResidentBytes(size_t bytes) {
   const size_t overhead = Beyond(bytes, pool_.used_bytes() + pool_.spare_bytes());
   overhead_bytes_ = overhead;
   const size_t lasting = std::min<size_t>(lasting_overhead_bytes_, overhead);
-  lasting_overhead_bytes_ = lasting + (overhead - lasting) / kReadingsToFollowRise;
+  const bool full = pool_.used_bytes() + lasting + headroom_bytes() >= short_at_bytes_;
+  const bool harmless = full && wanted_bytes_ == 0 && !IsShortWith(/*reserve_bytes=*/0);
+  const size_t readings = harmless ? kReadingsToFollowHarmlessRise : kReadingsToFollowRise;
+  lasting_overhead_bytes_ = lasting + (overhead - lasting) / readings;
 }
 
 size_t MemoryGuard::room_bytes() const {

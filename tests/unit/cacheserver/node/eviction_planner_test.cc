@@ -115,6 +115,10 @@ TEST(ReserveLoan, CoversWhatMovesBringAndIsRepaidAfterThem) {
   loan.Advance(situation);
   EXPECT_EQ(loan.lent_bytes(), 100U);
 
+  situation.freed_bytes = situation.excess_bytes = 0;
+  loan.Advance(situation);
+  EXPECT_EQ(loan.excused_bytes(), 30U);
+
   situation.moving = situation.recovering = true;
   loan.Advance(situation);
   EXPECT_EQ(loan.lent_bytes(), 0U);
