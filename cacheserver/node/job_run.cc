@@ -7,6 +7,7 @@
 
 #include "cacheserver/node/admission.h"
 #include "cacheserver/node/keyspaces.h"
+#include "cacheserver/node/step_failures.h"
 #include "common/base/resend.h"
 
 namespace thermos {
@@ -19,47 +20,6 @@ constexpr size_t kPrefetchSteps = Store::kPrefetchKeys;
 // A write that waits for memory holds up the rest of its job. So a job waits only this long in all
 // if its sender can repeat that write alone. Any other waits for as long as room is being made.
 constexpr Duration kBriefMemoryWait = std::chrono::milliseconds(100);
-
-constexpr Failure kMakingRoom{Kind::kTryAgain, "memory is being freed for the write; try again"};
-constexpr Failure kOutOfTurn{Kind::kTryAgain, "other large values are being rewritten; try again"};
-constexpr Failure kRecovering{Kind::kTryAgain,
-                              "the key is being recovered after a failure; try again"};
-constexpr Failure kChangingHands{Kind::kTryAgain, "the key is moving to another server; try again"};
-constexpr Failure kNoBackupLease{Kind::kTryAgain,
-                                 "a backup of the key does not answer in time; try again"};
-constexpr Failure kNoMasterLease{
-    Kind::kTryAgain,
-    "the key has no backup, and the master does not answer its primary; try again"};
-constexpr Failure kBackupsBehind{Kind::kTryAgain,
-                                 "the key's backups are behind with its writes; try again"};
-constexpr Failure kLeaseOver{Kind::kTryAgain,
-                             "the server's lease on the key ran out during the read; try again"};
-constexpr Failure kServerStops{Kind::kTryAgain, "the key's primary is stopping; try again"};
-constexpr Failure kHungUp{Kind::kTryAgain,
-                          "the client hung up while the write waited, so it was dropped"};
-constexpr Failure kBehindRefused{Kind::kTryAgain,
-                                 "an earlier operation could not run yet; try again"};
-constexpr Failure kUnconfirmed{
-    Kind::kOutcomeUnknown,
-    "the backups did not confirm the write; it may or may not have happened"};
-constexpr Failure kGroupStopped{Kind::kClusterDown,
-                                "too many of the key's servers have failed; see kvctl status"};
-constexpr Failure kShortOfMemory{
-    Kind::kOutOfMemory,
-    "a server that would hold the write has reached --max_memory; delete keys, add memory, or "
-    "choose an eviction policy that lets more go"};
-constexpr Failure kTooMuchPinned{
-    Kind::kOutOfMemory,
-    "pinned keys would pass their limit, about a quarter of the server's --max_memory; unpin some"};
-
-constexpr Failure kDiskBehind{Kind::kTryAgain, "the primary's disk cannot keep up; try again"};
-constexpr Failure kDiskFull{Kind::kDiskFailure,
-                            "the primary's disk is full, so it takes no writes; see kvctl status"};
-constexpr Failure kDiskFailing{
-    Kind::kDiskFailure, "the primary's disk is failing, so it takes no writes; see kvctl status"};
-constexpr Failure kUnsaved{
-    Kind::kOutcomeUnknown,
-    "the primary's disk did not take the write; it may or may not last; see kvctl status"};
 
 // The old primary may already be sending clients here, and they should not be sent back.
 bool IsAboutToInherit(const ClusterMap& map, PartitionId partition, ServerId self) {
@@ -93,13 +53,6 @@ bool JobRun::Advance() {
   if (paced_) context_.pacer.OnWaitEnded();
   CountEnded();
   return true;
-}
-
-bool JobRun::IsHeldAt(Instant now) const {
-  if (effects_.size() < steps_.size() || released_ == held_.size()) return false;
-  const auto& [commit_point, position] = held_[released_];
-  return commit_point->position < position && !GivesUpOn(*commit_point) && now < deadline_ &&
-         !context_.stopping;
 }
 
 void JobRun::CountEnded() {
@@ -390,15 +343,6 @@ void JobRun::RunOnPrimary(Primary& primary, const Step& step) {
   if (step.size.rewrites) primary.EndRewrite(log.end() - before);
 }
 
-void JobRun::Hold(size_t step, const Primary& primary, LogPosition position) {
-  if (held_.empty()) commit_points_ = context_.roles.KeepCommitPoints();
-  if (held_.size() < step) held_.resize(step);
-  // Filled in place: copying what has just been written field by field stalls the processor.
-  Held& held = held_.emplace_back();
-  held.commit_point = primary.log().commit_point().get();
-  held.position = position;
-}
-
 // A backup is in touch while it holds a lease from the primary and from each server that could
 // replace the primary, since any of them would have told it of its own removal.
 bool JobRun::RunOnBackup(const View& view, PartitionId partition, const Step& step) {
@@ -443,64 +387,6 @@ void JobRun::Fail(size_t step, const Failure& failure) {
   static_assert(Raw(Traffic::kMoved) + Raw(Kind::kOutcomeUnknown) == Raw(Traffic::kOutcomeUnknown));
   ++tally_[static_cast<Traffic>(Raw(Traffic::kMoved) + Raw(failure.kind))];
   job_->Fail(step, failure);
-}
-
-// The process may have been paused since it looked at the clock (R6). A write that waits for the
-// backups needs no check, because they refuse a deposed primary.
-void JobRun::NoteUnleased(size_t first_step) {
-  if (lease_end_ == Instant::max() || context_.roles.resources().clock.Now() < lease_end_) return;
-  for (size_t step = first_step; step < effects_.size(); ++step) {
-    if (effects_[step] != Effect::kRead && effects_[step] != Effect::kWrote) continue;
-    unleased_.push_back({step, context_.roles.shape().PartitionOf(steps_[step].slot), now_});
-  }
-}
-
-// A primary that gets another lease has not been replaced, so what it did before stands.
-bool JobRun::AwaitLeases() {
-  Roles& roles = context_.roles;
-  for (; !unleased_.empty(); unleased_.pop_back()) {
-    const auto& [step, partition, ran_at] = unleased_.back();
-    if (const Locked<Primary> primary = roles.LockPrimary(partition);
-        primary && primary->since() <= ran_at) {
-      const Instant now = roles.resources().clock.Now();
-      if (primary->LeaseEnd(context_.master_lease_end) > now) continue;
-      if (!IsOutOfTime() && now < ran_at + kSilenceLimit) return false;
-    }
-    Fail(step, effects_[step] == Effect::kRead ? kLeaseOver : kUnconfirmed);
-  }
-  return true;
-}
-
-// An answer is better than silence where the client would send a write again, or where a proxy's
-// other clients wait behind this job.
-bool JobRun::GivesUpOn(const CommitPoint& commit_point) const {
-  return commit_point.abandoned || (commit_point.follower_silent && job_->client_resends() &&
-                                    (has_written_ || job_->skip_recovering()));
-}
-
-bool JobRun::ReleaseReplies() {
-  const DiskGate& disk = context_.roles.resources().disk;
-  for (; released_ < held_.size(); ++released_) {
-    const auto& [commit_point, position] = held_[released_];
-    if (commit_point == nullptr) continue;
-    // Read first, since a point may still move just before it is abandoned.
-    const bool given_up = GivesUpOn(*commit_point);
-    const bool committed = commit_point->position >= position;
-    if (committed && (disk.mode != WalMode::kSync || commit_point->saved >= position)) continue;
-    if (!given_up && !IsOutOfTime() && !(committed && disk.failed())) return false;
-    FailUnsafe(released_, committed);
-  }
-  return true;
-}
-
-// Reads go on when the disk has failed, and may then show writes that it lacks.
-void JobRun::FailUnsafe(size_t step, bool committed) {
-  const bool is_read = effects_[step] == Effect::kRead;
-  if (!committed) {
-    Fail(step, is_read ? kNoBackupLease : kUnconfirmed);
-  } else if (!is_read || !context_.roles.resources().disk.failed()) {
-    Fail(step, is_read ? kDiskBehind : kUnsaved);
-  }
 }
 
 }  // namespace thermos

@@ -120,6 +120,8 @@ void MemoryPlanner::Advance(const View& view) {
   FollowDemand(now);
   const size_t excess_bytes = Budget(view, inventory, freed_bytes, now);
 
+  // The failure may have been what held eviction up, and the reserve has to be won back now.
+  if (!std::exchange(recovering_, inventory.recovering) && recovering_) progress_at_ = now;
   const Duration stall = Stall(now, freed_bytes > 0);
   if (stall >= kLongestWaitForProfile) oldest_profile_date_ = now - kLongestWaitForProfile;
   const bool hopeless = stall >= (evicts ? kLongestStallWithEviction : kLongestStall);

@@ -41,6 +41,7 @@ class MemoryPlanner {
   ReserveLoan loan_;
 
   Instant wanted_until_{};
+  bool recovering_ = false;
   Instant progress_at_{};
   Instant oldest_profile_date_{};  // Older profiles are ignored.
   size_t freed_bytes_ = 0;

@@ -1,0 +1,56 @@
+// Why a step fails, in the words that its client gets.
+#pragma once
+
+#include "cacheserver/request/job.h"
+
+namespace thermos {
+
+inline constexpr Failure kMakingRoom{Failure::Kind::kTryAgain,
+                                     "memory is being freed for the write; try again"};
+inline constexpr Failure kOutOfTurn{Failure::Kind::kTryAgain,
+                                    "other large values are being rewritten; try again"};
+inline constexpr Failure kRecovering{Failure::Kind::kTryAgain,
+                                     "the key is being recovered after a failure; try again"};
+inline constexpr Failure kChangingHands{Failure::Kind::kTryAgain,
+                                        "the key is moving to another server; try again"};
+inline constexpr Failure kNoBackupLease{Failure::Kind::kTryAgain,
+                                        "a backup of the key does not answer in time; try again"};
+inline constexpr Failure kNoMasterLease{
+    Failure::Kind::kTryAgain,
+    "the key has no backup, and the master does not answer its primary; try again"};
+inline constexpr Failure kBackupsBehind{Failure::Kind::kTryAgain,
+                                        "the key's backups are behind with its writes; try again"};
+inline constexpr Failure kLeaseOver{
+    Failure::Kind::kTryAgain, "the server's lease on the key ran out during the read; try again"};
+inline constexpr Failure kServerStops{Failure::Kind::kTryAgain,
+                                      "the key's primary is stopping; try again"};
+inline constexpr Failure kHungUp{Failure::Kind::kTryAgain,
+                                 "the client hung up while the write waited, so it was dropped"};
+inline constexpr Failure kBehindRefused{Failure::Kind::kTryAgain,
+                                        "an earlier operation could not run yet; try again"};
+inline constexpr Failure kUnconfirmed{
+    Failure::Kind::kOutcomeUnknown,
+    "the backups did not confirm the write; it may or may not have happened"};
+inline constexpr Failure kGroupStopped{
+    Failure::Kind::kClusterDown, "too many of the key's servers have failed; see kvctl status"};
+inline constexpr Failure kShortOfMemory{
+    Failure::Kind::kOutOfMemory,
+    "a server that would hold the write has reached --max_memory; delete keys, add memory, or "
+    "choose an eviction policy that lets more go"};
+inline constexpr Failure kTooMuchPinned{
+    Failure::Kind::kOutOfMemory,
+    "pinned keys would pass their limit, about a quarter of the server's --max_memory; unpin some"};
+
+inline constexpr Failure kDiskBehind{Failure::Kind::kTryAgain,
+                                     "the primary's disk cannot keep up; try again"};
+inline constexpr Failure kDiskFull{
+    Failure::Kind::kDiskFailure,
+    "the primary's disk is full, so it takes no writes; see kvctl status"};
+inline constexpr Failure kDiskFailing{
+    Failure::Kind::kDiskFailure,
+    "the primary's disk is failing, so it takes no writes; see kvctl status"};
+inline constexpr Failure kUnsaved{
+    Failure::Kind::kOutcomeUnknown,
+    "the primary's disk did not take the write; it may or may not last; see kvctl status"};
+
+}  // namespace thermos
