@@ -13,8 +13,8 @@ inline constexpr Failure kRecovering{Failure::Kind::kTryAgain,
                                      "the key is being recovered after a failure; try again"};
 inline constexpr Failure kChangingHands{Failure::Kind::kTryAgain,
                                         "the key is moving to another server; try again"};
-inline constexpr Failure kNoBackupLease{Failure::Kind::kTryAgain,
-                                        "a backup of the key does not answer in time; try again"};
+inline constexpr Failure kNoBackupLease{
+    Failure::Kind::kTryAgain, "the key's primary is waiting for a backup to answer; try again"};
 inline constexpr Failure kNoMasterLease{
     Failure::Kind::kTryAgain,
     "the key has no backup, and the master does not answer its primary; try again"};

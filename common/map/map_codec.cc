@@ -17,7 +17,7 @@ void Encode(const Settings& settings, internal::Settings& proto) {
   proto.set_hot_fraction(settings.hot_fraction);
   proto.set_failure_timeout_ms(settings.failure_timeout / milliseconds(1));
   proto.set_accept_loss_after_ms(settings.accept_loss_after / milliseconds(1));
-  proto.set_lease_ms(settings.lease / milliseconds(1));
+  if (settings.lease != kDefaultLease) proto.set_lease_ms(settings.lease / milliseconds(1));
   proto.set_eviction(static_cast<internal::Settings::Eviction>(settings.eviction));
   proto.set_moves(settings.moves == MoveMode::kAuto     ? internal::Settings::AUTO
                   : settings.moves == MoveMode::kManual ? internal::Settings::MANUAL

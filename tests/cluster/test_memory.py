@@ -75,7 +75,10 @@ def test_a_cache_full_of_small_values_takes_large_ones_and_keeps_its_pins(limite
         _, got = run_all(proxy, [put(key, value), get(key)])
         assert got.get.value == value
     assert cluster.kvctl("get", "pinned").stdout == b"1"
-    assert cluster.wait_for(settled=True, state="healthy").keys > 100
+    cluster.wait_for(settled=True, state="healthy")
+    # About ninety fit, and a victim is among the oldest quarter.
+    newest = numbered(b"large", range(90, 150), 500_000)
+    assert all(run_all(proxy, [get(key)])[0].get.value == value for key, value in newest.items())
 
 
 def test_large_values_change_their_expiry_and_go_on_a_full_cluster(new_cluster):

@@ -171,7 +171,8 @@ TEST_F(SilentBackup, NoWriteIsAppliedJustAsItsClientGivesUp) {
 TEST_F(SilentBackup, AProxyGetsItsWriteBackAtOnce) {
   cluster.RunFor(1s);
   ASSERT_EQ(client(absl::StrCat("CLUSTER PROXY ", Raw(cluster.map().cluster_id))), "+OK");
-  const std::string refusal = "-TRYAGAIN a backup of the key does not answer in time; try again";
+  const std::string refusal =
+      "-TRYAGAIN the key's primary is waiting for a backup to answer; try again";
   EXPECT_EQ(client("INCR a\nGET a"), refusal + " " + refusal);
 }
 
