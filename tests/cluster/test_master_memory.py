@@ -65,13 +65,13 @@ def test_redis_replies_that_wait_for_a_paused_server(cluster):
     client.get(stuck)
     cluster["s2"].pause()
     with contextlib.ExitStack() as stack:
-        counter = b"{%s}n" % served
+        marks = []
 
         def add_clients(count):
-            wanted = client.incrby(counter, 0) + count
             for _ in range(count):
-                send(stack, cluster, ("GET", stuck), ("GET", served), ("INCR", counter))
-            wait_until(lambda: client.incrby(counter, 0) == wanted, "all to be read from s1")
+                marks.append(b"{%s}%d" % (served, len(marks)))
+                send(stack, cluster, ("GET", stuck), ("GET", served), ("SET", marks[-1], ""))
+            wait_until(lambda: client.exists(*marks) == len(marks), "all to be read from s1")
 
         def is_refused():
             try:

@@ -103,15 +103,14 @@ def test_a_rolling_restart_fails_no_request(under_writes, servers):
     writers.verify()
 
 
-def test_a_stop_is_prompt_where_nothing_can_be_handed_over(new_cluster):
+@pytest.mark.parametrize("master_answers", [True, False])
+def test_a_stop_is_prompt_where_nothing_can_be_handed_over(new_cluster, master_answers):
     # Each wait for an exit is far shorter than this.
-    cluster = new_cluster(servers=6, server_flags={"shutdown_timeout": "1h"}).up()
-    cluster.master.pause()
-    assert cluster["s6"].kill(signal.SIGTERM) == 0
-    cluster.master.resume()
-    cluster.wait_for(state="healthy", alive=5)
+    cluster = new_cluster(server_flags={"shutdown_timeout": "1h"}).up()
+    if not master_answers:
+        cluster.master.pause()
     with concurrent.futures.ThreadPoolExecutor(5) as pool:
-        exits = pool.map(lambda server: server.kill(signal.SIGTERM), cluster.servers[:5])
+        exits = pool.map(lambda server: server.kill(signal.SIGTERM), cluster.servers)
     assert list(exits) == [0] * 5
 
 
