@@ -142,7 +142,7 @@ absl::StatusOr<bool> IsCluster(RedisConnection& redis) {
   if (!resp::IsError(reply->rest())) {
     return reply->Next().text.find("cluster_enabled:1") != std::string_view::npos;
   }
-  const absl::Status refusal = redis.Failure(reply->Next().text);
+  absl::Status refusal = redis.Failure(reply->Next().text);
   if (reply = redis.Call({"HELLO", "2"}); !reply.ok()) return refusal;
   while (!reply->done()) {
     if (reply->Next().text == "mode" && !reply->done()) return reply->Next().text == "cluster";

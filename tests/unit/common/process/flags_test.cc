@@ -3,6 +3,7 @@
 #include <gflags/gflags.h>
 #include <gmock/gmock.h>
 
+#include "absl/strings/str_cat.h"
 #include "common/process/program.h"
 #include "tests/unit/common/process/scratch_folder.h"
 
@@ -71,7 +72,7 @@ TEST_F(Flags, AFileCountsWhereItIsNamed) {
 
 TEST_F(Flags, AFileIsReadWhateverEndsItsLinesAndEncodesIt) {
   for (const std::string end : {"\n", "\r\n", "\r"}) {
-    const std::string text = "# Pot" + end + "--drink=milk" + end;
+    const std::string text = absl::StrCat("# Pot", end, "--drink=milk", end);
     std::string utf16 = "\xFF\xFE";
     for (const char letter : text) utf16 += {letter, '\0'};
     for (const std::string& saved : {text, utf16}) {
