@@ -29,8 +29,7 @@ if(THERMOS_SANITIZE)
   # names in one folder must differ.
   set(CMAKE_UNITY_BUILD ON)
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
-    # TSan does not model Asio's fences, but sees the locks beside them.
-    add_compile_options(-Wno-subobject-linkage -Wno-tsan)
+    add_compile_options(-Wno-subobject-linkage)
   endif()
 endif()
 

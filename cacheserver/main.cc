@@ -11,11 +11,11 @@
 #include <memory>
 #include <string>
 
+#include "cacheserver/commands/node_backend.h"
 #include "cacheserver/disk/data_directory.h"
 #include "cacheserver/disk/default_directory.h"
-#include "cacheserver/resp/node_backend.h"
-#include "cacheserver/service/cache_server.h"
-#include "cacheserver/service/redis_turns.h"
+#include "cacheserver/server/cache_server.h"
+#include "cacheserver/server/redis_turns.h"
 #include "common/base/duration_text.h"
 #include "common/http/monitoring.h"
 #include "common/map/map_check.h"
@@ -24,7 +24,7 @@
 #include "common/process/resources.h"
 #include "common/process/server_flags.h"
 #include "common/process/stop_signals.h"
-#include "common/resp_server/server.h"
+#include "common/redis/server.h"
 #include "common/security/flags.h"
 
 DEFINE_string(listen, "127.0.0.1:7410", "host:port for gRPC, from clients and from other servers");

@@ -19,21 +19,21 @@
 #include "common/process/server_flags.h"
 #include "common/process/stop_signals.h"
 #include "common/process/ticker.h"
-#include "common/resp_server/server.h"
+#include "common/redis/server.h"
 #include "common/security/flags.h"
 #include "master/control/controller.h"
-#include "master/control/settings.h"
-#include "master/election/migration.h"
-#include "master/proxy/proxy.h"
-#include "master/resp/proxy_backend.h"
-#include "master/resp/socket_network.h"
-#include "master/service/admin_service.h"
-#include "master/service/candidate.h"
-#include "master/service/control_service.h"
-#include "master/service/etcd_client.h"
-#include "master/service/monitor.h"
-#include "master/service/port_prober.h"
+#include "master/membership/settings.h"
+#include "master/proxy/grpc/proxy.h"
+#include "master/proxy/redis/proxy_backend.h"
+#include "master/proxy/redis/upstream_pool.h"
+#include "master/server/admin_service.h"
+#include "master/server/candidate.h"
+#include "master/server/control_service.h"
+#include "master/server/etcd_client.h"
+#include "master/server/monitor.h"
+#include "master/server/port_prober.h"
 #include "master/state/file_map_store.h"
+#include "master/state/migration.h"
 
 DEFINE_string(listen, "127.0.0.1:7400", "host:port for gRPC: cacheservers, kvctl and clients.");
 DEFINE_string(resp_listen, "127.0.0.1:7401",
@@ -185,14 +185,14 @@ Duration EtcdGraceFromFlags() {
 // What a master with --etcd has in place of its file.
 struct EtcdState {
   EtcdClient client{EtcdEndpointsFromFlags(), EtcdCertificatesFromFlags()};
-  Ledger ledger{client, EtcdPrefixFromFlags()};
+  EtcdStore etcd_store{client, EtcdPrefixFromFlags()};
   Duration grace = EtcdGraceFromFlags();
 };
 
-void MoveFileToEtcd(const Ledger& ledger, const ControllerOptions& options) {
+void MoveFileToEtcd(const EtcdStore& etcd_store, const ControllerOptions& options) {
   if (FLAGS_data_dir.empty() || FileMapStore::IsBlank(FLAGS_data_dir)) return;
   const auto file = FlagOrExit("data_dir", FileMapStore::Open(FLAGS_data_dir));
-  const absl::StatusOr<bool> moved = MoveMapToEtcd(*file, options, ledger);
+  const absl::StatusOr<bool> moved = MoveMapToEtcd(*file, options, etcd_store);
   if (!moved.ok()) {
     ExitWithUsageError("cannot move " + file->path().string() +
                        " to etcd: " + std::string(moved.status().message()));
@@ -289,7 +289,7 @@ void Run() {
   });
   if (advertised.port == 0) advertised.port = bound.port;
   LOG(INFO) << "serving at " << advertised.ToString() << ", with the map in "
-            << (alone ? file->path().string() : "etcd under " + etcd->ledger.prefix());
+            << (alone ? file->path().string() : "etcd under " + etcd->etcd_store.prefix());
   const auto serve = [&] {
     WaitForStopSignal();
     monitor.OnStopping();
@@ -298,9 +298,9 @@ void Run() {
   };
   if (alone) return serve();
 
-  MoveFileToEtcd(etcd->ledger, options);
+  MoveFileToEtcd(etcd->etcd_store, options);
   DeferStopSignal();
-  Election election(etcd->ledger, SystemClock(), advertised.ToString(), etcd->grace);
+  Election election(etcd->etcd_store, SystemClock(), advertised.ToString(), etcd->grace);
   const Candidate candidate(election, options, plane, [&](const ClusterMap& map) {
     WarnOfOverruledFlags(options.settings, map.settings);
   });

@@ -10,7 +10,7 @@
 
 #include "cacheserver/heat/heat.h"
 #include "cacheserver/store/spread.h"
-#include "common/base/beyond.h"
+#include "common/base/saturating.h"
 
 namespace thermos {
 namespace {
@@ -241,7 +241,7 @@ std::vector<std::string> Evictor::KeysUpTo(Rank highest, const Extent& extent) {
   store_.VisitEntries(extent, [&](const Entry& entry, size_t packed_bytes) {
     if (const std::optional<Rank> rank = RankOf(entry, extent); rank && *rank <= highest) {
       victims.emplace_back(entry.object().key);
-      band_bytes_left_ = Beyond(band_bytes_left_, packed_bytes);
+      band_bytes_left_ = SaturatingSub(band_bytes_left_, packed_bytes);
     }
     return true;
   });

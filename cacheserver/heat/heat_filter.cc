@@ -6,7 +6,7 @@
 
 #include "cacheserver/heat/sample_pool.h"
 #include "cacheserver/store/spread.h"
-#include "common/base/beyond.h"
+#include "common/base/saturating.h"
 
 namespace thermos {
 namespace {
@@ -110,7 +110,7 @@ size_t HeatFilter::BudgetBytes(double hot_fraction) const {
 
 size_t HeatFilter::ExcessBytes(double hot_fraction) const {
   const size_t unpinned_bytes = store_.hot_live_bytes() - store_.pinned_bytes();
-  return Beyond(unpinned_bytes, BudgetBytes(hot_fraction));
+  return SaturatingSub(unpinned_bytes, BudgetBytes(hot_fraction));
 }
 
 // Samples whole extents: that finds only replicated keys, reads memory in order, and in a bulk load

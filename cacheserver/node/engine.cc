@@ -21,7 +21,7 @@ Engine::Engine(const NodeOptions& options, const Clock& clock, NodeShell& shell,
         keeper_->source.Ask(restorer, request);
         shell_.WakeDiskKeeper();
       }) {
-  if (options.disk != nullptr) keeper_.emplace(roles_, worker_.courier(), *options.disk);
+  if (options.disk != nullptr) keeper_.emplace(roles_, worker_.mailbox(), *options.disk);
 }
 
 void Engine::EndTurn() {
@@ -148,7 +148,7 @@ void Engine::TendRoles(Duration elapsed) {
   for (const PartitionId partition : view->primaries) {
     if (const auto primary = roles_.LockPrimary(partition)) primary->Tick(elapsed);
   }
-  for (const auto& [group, kind] : view->seats) {
+  for (const auto& [group, kind] : view->assignments) {
     if (const auto backup = roles_.LockBackup(group, kind)) backup->Tick();
   }
 }
@@ -159,7 +159,7 @@ bool Engine::Work() {
   const bool more = worker_.Work();
   WakeStreams(Lane::kLease);
   if (worker_.has_news()) shell_.WakeTicker();
-  pacer_.ReleaseUnlessGathering();  // The log of chores and of reads.
+  pacer_.ReleaseUnlessGathering();  // The log of maintenance tasks and of reads.
   ResumeAndWake();
   return more;
 }

@@ -6,12 +6,12 @@
 #include <optional>
 #include <utility>
 
-#include "cacheserver/durability/disk_keeper.h"
+#include "cacheserver/disk/disk_keeper.h"
 #include "cacheserver/node/executor.h"
+#include "cacheserver/node/maintenance.h"
 #include "cacheserver/node/node.h"
-#include "cacheserver/node/worker.h"
-#include "cacheserver/replication/log_exchange.h"
 #include "cacheserver/replication/log_pacer.h"
+#include "cacheserver/roles/log_exchange.h"
 
 namespace thermos {
 

@@ -4,7 +4,7 @@
 #include <mutex>
 #include <optional>
 
-#include "cacheserver/replication/roles.h"
+#include "cacheserver/roles/roles.h"
 #include "thermos/internal/control.pb.h"
 
 namespace thermos {

@@ -5,9 +5,9 @@
 #include <chrono>
 #include <utility>
 
-#include "cacheserver/node/admission.h"
-#include "cacheserver/node/keyspaces.h"
 #include "cacheserver/node/step_failures.h"
+#include "cacheserver/partition/admission.h"
+#include "cacheserver/partition/keyspaces.h"
 #include "common/base/resend.h"
 
 namespace thermos {
@@ -247,7 +247,7 @@ JobRun::Obstacle JobRun::Admit(Primary& primary, const Step& step) {
   if (context_.stopping) return Obstacle::kStopping;
   const ReplicatedLog& log = primary.log();
   const bool writes = HasAny(step.access, Access::kWrite | Access::kErase);
-  if (!primary.level()) return Obstacle::kRecovering;
+  if (!primary.backups_caught_up()) return Obstacle::kRecovering;
   if (primary.handing_over()) return Obstacle::kHandingOver;
   const Instant lease_end = primary.LeaseEnd(context_.master_lease_end);
   if (log.commit_point()->follower_silent && (writes || lease_end <= now_)) {

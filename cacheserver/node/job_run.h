@@ -7,10 +7,10 @@
 #include <vector>
 
 #include "absl/container/inlined_vector.h"
+#include "cacheserver/memory/memory_guard.h"
 #include "cacheserver/replication/log_pacer.h"
-#include "cacheserver/replication/memory_guard.h"
-#include "cacheserver/replication/roles.h"
 #include "cacheserver/request/job.h"
+#include "cacheserver/roles/roles.h"
 
 namespace thermos {
 

@@ -282,7 +282,7 @@ void Node::EndWaits() {
 bool Node::HoldsRoles() const {
   if (roles() == nullptr) return false;
   const std::shared_ptr<const View> view = roles()->view();
-  return !view->primaries.empty() || !view->seats.empty();
+  return !view->primaries.empty() || !view->assignments.empty();
 }
 
 }  // namespace thermos

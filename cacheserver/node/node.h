@@ -9,8 +9,8 @@
 
 #include "absl/status/status.h"
 #include "cacheserver/node/waiting_map.h"
+#include "cacheserver/peer/lane.h"
 #include "cacheserver/replication/disk_gate.h"
-#include "cacheserver/replication/lane.h"
 #include "cacheserver/request/job.h"
 #include "common/base/clock.h"
 #include "common/map/cluster_map.h"

@@ -29,8 +29,9 @@ void ReportStalls(Roles& roles, const View& view, internal::Heartbeat& heartbeat
     }
   };
   for (const PartitionId partition : view.primaries) {
-    for (const Seat& seat : SeatsOf(view.map->group(partition))) {
-      if (const Link* link = view.FindLink(seat.server)) note(seat.server, link->silence());
+    for (const BackupAssignment& assignment : AssignmentsOf(view.map->group(partition))) {
+      if (const Link* link = view.FindLink(assignment.server))
+        note(assignment.server, link->silence());
     }
     const Locked<Primary> primary = roles.LockPrimary(partition);
     if (!primary) continue;
@@ -93,7 +94,7 @@ void ReportUsage(Roles& roles, const View& view, internal::Usage& usage) {
   if (usage.expiring_keys() > 0) {
     usage.set_mean_ttl_ms(ttl_sum_ms / static_cast<double>(usage.expiring_keys()));
   }
-  for (const auto& [group, kind] : view.seats) {
+  for (const auto& [group, kind] : view.assignments) {
     const Locked<Backup> backup = roles.LockBackup(group, kind);
     if (!backup) continue;
     usage.set_replica_bytes(usage.replica_bytes() + backup->replica_bytes());

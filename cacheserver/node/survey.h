@@ -1,8 +1,8 @@
 // What a heartbeat says of a server's roles.
 #pragma once
 
-#include "cacheserver/replication/memory_guard.h"
-#include "cacheserver/replication/roles.h"
+#include "cacheserver/memory/memory_guard.h"
+#include "cacheserver/roles/roles.h"
 #include "thermos/internal/control.pb.h"
 
 namespace thermos {

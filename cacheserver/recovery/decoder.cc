@@ -16,8 +16,8 @@ constexpr int kFailuresToGiveUp = 3;
 
 }  // namespace
 
-Decoder::Decoder(Roles& roles, Courier& courier, PartitionId partition, Epoch epoch)
-    : roles_(roles), courier_(courier), partition_(partition), epoch_(epoch) {
+Decoder::Decoder(Roles& roles, BulkMailbox& mailbox, PartitionId partition, Epoch epoch)
+    : roles_(roles), mailbox_(mailbox), partition_(partition), epoch_(epoch) {
   const Locked<Primary> primary = roles.LockPrimary(partition, epoch);
   if (!primary) return;
   const MemberIndex member = roles.shape().MemberOf(partition);
@@ -50,7 +50,7 @@ void Decoder::StartRound(const ClusterMap& map) {
   const Group& group = map.group(partition_);
   round_has_all_parity_ = round_tasks_.front().retried || group.loss_accepted ||
                           std::ranges::count_if(group.primaries, &PrimaryRole::decoding) > 1;
-  round_.emplace(courier_, clock, map, partition_, ++round_number_, std::move(wanted),
+  round_.emplace(mailbox_, clock, map, partition_, ++round_number_, std::move(wanted),
                  BackupsToAsk(group, round_has_all_parity_));
 }
 

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "cacheserver/recovery/fetch_round.h"
-#include "cacheserver/replication/roles.h"
+#include "cacheserver/roles/roles.h"
 #include "thermos/internal/control.pb.h"
 
 namespace thermos {
@@ -19,7 +19,7 @@ namespace thermos {
 // For the background work's thread alone.
 class Decoder {
  public:
-  Decoder(Roles& roles, Courier& courier, PartitionId partition, Epoch epoch);
+  Decoder(Roles& roles, BulkMailbox& mailbox, PartitionId partition, Epoch epoch);
 
   bool done() const { return extents_.empty(); }
   bool started() const { return decoded_bytes_ > 0; }
@@ -51,7 +51,7 @@ class Decoder {
   void OnFailure(Task task, size_t index, const Group& group);
 
   Roles& roles_;
-  Courier& courier_;
+  BulkMailbox& mailbox_;
   const PartitionId partition_;
   const Epoch epoch_;
 

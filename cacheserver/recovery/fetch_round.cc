@@ -7,10 +7,10 @@
 
 namespace thermos {
 
-FetchRound::FetchRound(Courier& courier, const Clock& clock, const ClusterMap& map,
+FetchRound::FetchRound(BulkMailbox& mailbox, const Clock& clock, const ClusterMap& map,
                        PartitionId partition, uint64_t number, std::vector<Wanted> wanted,
                        std::vector<ServerId> backups)
-    : courier_(courier),
+    : mailbox_(mailbox),
       clock_(clock),
       partition_(partition),
       epoch_(map.primary(partition).epoch),
@@ -21,11 +21,11 @@ FetchRound::FetchRound(Courier& courier, const Clock& clock, const ClusterMap& m
       heard_at_(clock.Now()),
       parities_(wanted_.size()),
       met_damage_(wanted_.size()) {
-  internal::Bulk bulk = Courier::About(partition_, epoch_);
+  internal::Bulk bulk = BulkMailbox::About(partition_, epoch_);
   internal::ParityRequest& request = *bulk.mutable_parity_request();
   request.set_round(number_);
   for (const Wanted& block : wanted_) request.add_stripes(Raw(block.stripe));
-  for (const ServerId backup : awaited_backups_) courier_.Send(backup, bulk);
+  for (const ServerId backup : awaited_backups_) mailbox_.Send(backup, bulk);
 }
 
 bool FetchRound::Advance(const ClusterMap& map) {
@@ -74,12 +74,12 @@ void FetchRound::AskForBlocks(const ClusterMap& map) {
   }
   for (auto& [member, asked] : awaited_members_) {
     asked.server = map.group(partition_).primaries.at(Raw(member)).server;
-    internal::Bulk bulk = Courier::About(partition_, epoch_);
+    internal::Bulk bulk = BulkMailbox::About(partition_, epoch_);
     internal::BlockRequest& request = *bulk.mutable_block_request();
     request.set_round(number_);
     request.set_member(Raw(member));
     for (const BlockName& name : asked.names) *request.add_names() = ToProto(name);
-    courier_.Send(asked.server, std::move(bulk));
+    mailbox_.Send(asked.server, std::move(bulk));
   }
 }
 

@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "cacheserver/replication/courier.h"
+#include "cacheserver/roles/bulk_mailbox.h"
 #include "cacheserver/stripe/rebuild.h"
 
 namespace thermos {
@@ -23,7 +23,7 @@ class FetchRound {
   };
 
   // `number` tells its answers from those of earlier rounds. `backups` are the servers to ask.
-  FetchRound(Courier& courier, const Clock& clock, const ClusterMap& map, PartitionId partition,
+  FetchRound(BulkMailbox& mailbox, const Clock& clock, const ClusterMap& map, PartitionId partition,
              uint64_t number, std::vector<Wanted> wanted, std::vector<ServerId> backups);
 
   // True when nothing more will come.
@@ -49,7 +49,7 @@ class FetchRound {
 
   void AskForBlocks(const ClusterMap& map);
 
-  Courier& courier_;
+  BulkMailbox& mailbox_;
   const Clock& clock_;
   const PartitionId partition_;
   const Epoch epoch_;

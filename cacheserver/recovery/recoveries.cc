@@ -30,13 +30,13 @@ bool Recoveries::Advance(const View& view) {
     if (is_new) {
       recovery.epoch = role.epoch;
       recovery.reported = role.decoding;
-      recovery.takeover.emplace(roles_, courier_, map, partition);
+      recovery.takeover.emplace(roles_, mailbox_, map, partition);
     }
     if (recovery.decoder) {
       progressed |= recovery.decoder->FinishRound(map);
     } else if (recovery.takeover->Advance(map)) {
       recovery.takeover.reset();
-      recovery.decoder.emplace(roles_, courier_, partition, role.epoch);
+      recovery.decoder.emplace(roles_, mailbox_, partition, role.epoch);
       progressed = true;
     }
   }

@@ -4,9 +4,9 @@
 #include <map>
 #include <optional>
 
+#include "cacheserver/memory/memory_guard.h"
 #include "cacheserver/recovery/decoder.h"
 #include "cacheserver/recovery/takeover.h"
-#include "cacheserver/replication/memory_guard.h"
 
 namespace thermos {
 
@@ -17,8 +17,8 @@ class Recoveries {
   // A partition has both its parity and its data in memory while it is decoded.
   static constexpr size_t kConcurrentDecodes = 2;
 
-  Recoveries(Roles& roles, Courier& courier, const MemoryGuard& memory)
-      : roles_(roles), courier_(courier), memory_(memory) {}
+  Recoveries(Roles& roles, BulkMailbox& mailbox, const MemoryGuard& memory)
+      : roles_(roles), mailbox_(mailbox), memory_(memory) {}
 
   // Returns true if more keys can be served than before.
   bool Advance(const View& view);
@@ -39,7 +39,7 @@ class Recoveries {
   void StartRounds(const ClusterMap& map);
 
   Roles& roles_;
-  Courier& courier_;
+  BulkMailbox& mailbox_;
   const MemoryGuard& memory_;
   std::map<PartitionId, Recovery> recoveries_;
 };

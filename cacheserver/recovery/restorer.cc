@@ -17,9 +17,9 @@ constexpr Duration kLongestRetryDelay = std::chrono::minutes(1);
 
 }  // namespace
 
-Restorer::Restorer(Roles& roles, Courier& courier, const ClusterMap& map, PartitionId partition)
+Restorer::Restorer(Roles& roles, BulkMailbox& mailbox, const ClusterMap& map, PartitionId partition)
     : roles_(roles),
-      courier_(courier),
+      mailbox_(mailbox),
       partition_(partition),
       epoch_(map.primary(partition).epoch),
       restore_(map.primary(partition).restore),
@@ -87,10 +87,10 @@ bool Restorer::Advance(const ClusterMap& map, bool may_start, bool has_memory) {
 }
 
 void Restorer::Ask() {
-  internal::Bulk bulk = Courier::About(partition_, epoch_);
+  internal::Bulk bulk = BulkMailbox::About(partition_, epoch_);
   bulk.mutable_copy_request()->set_copy_epoch(Raw(copy_));
   bulk.mutable_copy_request()->set_offset(stream_.end());
-  courier_.Send(source_, std::move(bulk));
+  mailbox_.Send(source_, std::move(bulk));
   asked_at_ = roles_.resources().clock.Now();
 }
 

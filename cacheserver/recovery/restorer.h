@@ -6,8 +6,8 @@
 #include <string>
 #include <vector>
 
-#include "cacheserver/replication/courier.h"
-#include "cacheserver/replication/roles.h"
+#include "cacheserver/roles/bulk_mailbox.h"
+#include "cacheserver/roles/roles.h"
 #include "thermos/internal/control.pb.h"
 
 namespace thermos {
@@ -16,7 +16,7 @@ namespace thermos {
 // that each goes on where the one before has ended. For the background work's thread alone.
 class Restorer {
  public:
-  Restorer(Roles& roles, Courier& courier, const ClusterMap& map, PartitionId partition);
+  Restorer(Roles& roles, BulkMailbox& mailbox, const ClusterMap& map, PartitionId partition);
 
   Epoch epoch() const { return epoch_; }
   // Whether it is using one of the server's few turns to read.
@@ -45,7 +45,7 @@ class Restorer {
   void NoteFault(Fault fault);
 
   Roles& roles_;
-  Courier& courier_;
+  BulkMailbox& mailbox_;
   const PartitionId partition_;
   const Epoch epoch_;
   const Restore restore_;

@@ -17,7 +17,7 @@ bool Restores::Advance(const View& view) {
   });
   for (const PartitionId partition : view.primaries) {
     if (!map.primary(partition).restoring()) continue;
-    restorers_.try_emplace(partition, roles_, courier_, map, partition);
+    restorers_.try_emplace(partition, roles_, mailbox_, map, partition);
   }
   size_t reading =
       std::ranges::count_if(restorers_, [](const auto& each) { return each.second.reading(); });

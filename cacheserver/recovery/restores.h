@@ -3,16 +3,16 @@
 
 #include <map>
 
+#include "cacheserver/memory/memory_guard.h"
 #include "cacheserver/recovery/restorer.h"
-#include "cacheserver/replication/memory_guard.h"
 
 namespace thermos {
 
 // They take turns. For the background work's thread alone.
 class Restores {
  public:
-  Restores(Roles& roles, Courier& courier, const MemoryGuard& memory)
-      : roles_(roles), courier_(courier), memory_(memory) {}
+  Restores(Roles& roles, BulkMailbox& mailbox, const MemoryGuard& memory)
+      : roles_(roles), mailbox_(mailbox), memory_(memory) {}
 
   // Returns true if more keys can be served than before.
   bool Advance(const View& view);
@@ -23,7 +23,7 @@ class Restores {
 
  private:
   Roles& roles_;
-  Courier& courier_;
+  BulkMailbox& mailbox_;
   const MemoryGuard& memory_;
   std::map<PartitionId, Restorer> restorers_;
 };

@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
+#include "cacheserver/partition/hot_copy.h"
 #include "cacheserver/recovery/block_name_codec.h"
-#include "cacheserver/replication/hot_copy.h"
 
 namespace thermos {
 namespace {
@@ -105,7 +105,7 @@ std::optional<internal::DataBlocks> Answer(Roles& roles, PartitionId partition,
     std::string& block = *answer.add_blocks();
     if (primary) block = primary->partition().FindBlock(FromProto(name));
     // A block that is missing may be one whose Retire is still on its way to the backups.
-    const bool settled = primary && primary->level() &&
+    const bool settled = primary && primary->backups_caught_up() &&
                          (!block.empty() || primary->log().committed() == primary->log().end());
     if (!settled && !restoring) answer.set_provisional(true);
   }

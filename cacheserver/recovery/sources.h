@@ -4,7 +4,7 @@
 
 #include <optional>
 
-#include "cacheserver/replication/roles.h"
+#include "cacheserver/roles/roles.h"
 #include "thermos/internal/peer.pb.h"
 
 namespace thermos {

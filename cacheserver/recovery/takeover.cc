@@ -14,9 +14,9 @@ bool IsCompleteBackup(const Group& group, ServerId server) {
 
 }  // namespace
 
-Takeover::Takeover(Roles& roles, Courier& courier, const ClusterMap& map, PartitionId partition)
+Takeover::Takeover(Roles& roles, BulkMailbox& mailbox, const ClusterMap& map, PartitionId partition)
     : roles_(roles),
-      courier_(courier),
+      mailbox_(mailbox),
       clock_(roles.resources().clock),
       partition_(partition),
       epoch_(map.primary(partition).epoch),
@@ -50,7 +50,7 @@ bool Takeover::Advance(const ClusterMap& map) {
     if (ask) AskForTail(backup.server);
   }
   if (!has_longest_log || (!handed_over_ && now < leases_end_)) return false;
-  roles_.Install(partition_, epoch_, std::move(*replica_).Bequeath(), ends_);
+  roles_.Install(partition_, epoch_, std::move(*replica_).TakeState(), ends_);
   return true;
 }
 
@@ -71,9 +71,9 @@ void Takeover::ChooseSalvageSource(const Group& group) {
 }
 
 void Takeover::AskForSalvage() {
-  internal::Bulk bulk = Courier::About(partition_, epoch_);
+  internal::Bulk bulk = BulkMailbox::About(partition_, epoch_);
   bulk.mutable_salvage_request()->set_cursor(salvage_cursor_);
-  courier_.Send(salvage_source_, std::move(bulk));
+  mailbox_.Send(salvage_source_, std::move(bulk));
 }
 
 void Takeover::OnSalvage(ServerId from, const internal::Salvage& salvage) {
@@ -87,9 +87,9 @@ void Takeover::OnSalvage(ServerId from, const internal::Salvage& salvage) {
 }
 
 void Takeover::AskForTail(ServerId backup) {
-  internal::Bulk bulk = Courier::About(partition_, epoch_);
+  internal::Bulk bulk = BulkMailbox::About(partition_, epoch_);
   bulk.mutable_tail_request()->set_position(replica_->log().end());
-  courier_.Send(backup, std::move(bulk));
+  mailbox_.Send(backup, std::move(bulk));
 }
 
 // No primary wrote before it had heard from all complete backups, so their logs are prefixes of

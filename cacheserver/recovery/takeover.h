@@ -5,8 +5,8 @@
 #include <memory>
 #include <optional>
 
-#include "cacheserver/replication/courier.h"
-#include "cacheserver/replication/roles.h"
+#include "cacheserver/roles/bulk_mailbox.h"
+#include "cacheserver/roles/roles.h"
 
 namespace thermos {
 
@@ -22,7 +22,7 @@ namespace thermos {
 // For the background work's thread alone.
 class Takeover {
  public:
-  Takeover(Roles& roles, Courier& courier, const ClusterMap& map, PartitionId partition);
+  Takeover(Roles& roles, BulkMailbox& mailbox, const ClusterMap& map, PartitionId partition);
 
   // True when it is over, and the primary is installed unless the map has moved on.
   bool Advance(const ClusterMap& map);
@@ -37,7 +37,7 @@ class Takeover {
   void ApplyReceived();
 
   Roles& roles_;
-  Courier& courier_;
+  BulkMailbox& mailbox_;
   const Clock& clock_;
   const PartitionId partition_;
   const Epoch epoch_;

@@ -4,14 +4,14 @@
 
 namespace thermos {
 
-Backup::Backup(Resources& resources, const Group& group, const Seat& seat)
-    : fill_(seat.fill),
-      parity_(resources.pool, resources.coder, seat.row),
+Backup::Backup(Resources& resources, const Group& group, const BackupAssignment& assignment)
+    : fill_(assignment.fill),
+      parity_(resources.pool, resources.coder, assignment.row),
       replicas_(group.primaries.size()) {
   for (uint32_t i = 0; i < replicas_.size(); ++i) {
-    if (!seat.Follows(MemberIndex{i})) continue;
-    replicas_[i] =
-        std::make_unique<Replica>(resources, MemberIndex{i}, group.primaries[i].epoch, seat.kind);
+    if (!assignment.Follows(MemberIndex{i})) continue;
+    replicas_[i] = std::make_unique<Replica>(resources, MemberIndex{i}, group.primaries[i].epoch,
+                                             assignment.kind);
     if (fill_ == FillId::kFounding) replicas_[i]->StartLog(0, 0);
   }
 }

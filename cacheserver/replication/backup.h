@@ -1,4 +1,4 @@
-// What a server keeps for one seat.
+// What a server keeps for one assignment.
 #pragma once
 
 #include <memory>
@@ -14,7 +14,7 @@ namespace thermos {
 // replica of one partition alone. Lasts for one FillId. Not thread-safe; Roles has its lock.
 class Backup {
  public:
-  Backup(Resources& resources, const Group& group, const Seat& seat);
+  Backup(Resources& resources, const Group& group, const BackupAssignment& assignment);
 
   FillId fill() const { return fill_; }
   ParityTable& parity() { return parity_; }

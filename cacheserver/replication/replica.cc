@@ -10,10 +10,10 @@
 
 namespace thermos {
 
-Replica::Replica(Resources& resources, MemberIndex member, Epoch epoch, SeatKind kind)
+Replica::Replica(Resources& resources, MemberIndex member, Epoch epoch, AssignmentKind kind)
     : resources_(resources),
       member_(member),
-      keeps_cold_keys_(kind == SeatKind::kHeir),
+      keeps_cold_keys_(kind == AssignmentKind::kHeir),
       epoch_(epoch),
       store_(std::make_unique<Store>(resources.pool, resources.hasher)) {}
 
@@ -154,7 +154,7 @@ void Replica::Fence(Epoch epoch, Instant leased_until) {
   log_.DropFrom(received_);
 }
 
-Replica::Inheritance Replica::Bequeath() && {
+Replica::Inheritance Replica::TakeState() && {
   CHECK_EQ(applied_, received_);
   log_.DropFrom(received_);
   return {std::move(store_), std::move(catalog_), std::move(log_)};

@@ -7,8 +7,8 @@
 #include <string_view>
 
 #include "cacheserver/log/record.h"
+#include "cacheserver/peer/backup_assignment.h"
 #include "cacheserver/replication/resources.h"
-#include "cacheserver/replication/seat.h"
 #include "cacheserver/store/store.h"
 #include "cacheserver/stripe/parity_table.h"
 
@@ -29,7 +29,8 @@ using Catalog = std::map<ExtentId, AbsentExtent>;
 // the partition's log. Not thread-safe; the backup's lock guards it.
 class Replica {
  public:
-  Replica(Resources& resources, MemberIndex member, Epoch epoch, SeatKind kind = SeatKind::kBackup);
+  Replica(Resources& resources, MemberIndex member, Epoch epoch,
+          AssignmentKind kind = AssignmentKind::kBackup);
 
   Epoch epoch() const { return epoch_; }
   bool filled() const { return filled_; }
@@ -73,7 +74,7 @@ class Replica {
     Catalog catalog;
     LogBuffer log;
   };
-  Inheritance Bequeath() &&;
+  Inheritance TakeState() &&;
 
  private:
   struct HashedPut {

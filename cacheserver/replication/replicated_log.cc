@@ -60,16 +60,17 @@ bool ReplicatedLog::HasRoom(size_t windows) const {
 
 void ReplicatedLog::Follow(const Group& group) {
   std::erase_if(followers_, [&group](Follower& follower) {
-    const std::optional<Seat> seat = FindSeat(group, follower.seat.server, follower.seat.kind);
-    if (!seat || seat->fill != follower.seat.fill) return true;
-    follower.seat = *seat;
+    const std::optional<BackupAssignment> assignment =
+        FindAssignment(group, follower.assignment.server, follower.assignment.kind);
+    if (!assignment || assignment->fill != follower.assignment.fill) return true;
+    follower.assignment = *assignment;
     return false;
   });
   Commit();
   NoteSilence();
 }
 
-std::optional<ReplicatedLog::Piece> ReplicatedLog::TakePiece(ServerId peer, SeatKind kind,
+std::optional<ReplicatedLog::Piece> ReplicatedLog::TakePiece(ServerId peer, AssignmentKind kind,
                                                              size_t limit) {
   Follower* const follower = Find(peer, kind);
   if (follower == nullptr) return std::nullopt;
@@ -83,7 +84,7 @@ std::optional<ReplicatedLog::Piece> ReplicatedLog::TakePiece(ServerId peer, Seat
   return piece;
 }
 
-void ReplicatedLog::OnAck(ServerId peer, SeatKind kind, LogPosition position) {
+void ReplicatedLog::OnAck(ServerId peer, AssignmentKind kind, LogPosition position) {
   Follower* const follower = Find(peer, kind);
   if (follower == nullptr || position <= follower->acked) return;
   CHECK_LE(position, end());
@@ -94,7 +95,7 @@ void ReplicatedLog::OnAck(ServerId peer, SeatKind kind, LogPosition position) {
 
 void ReplicatedLog::Rewind(ServerId peer) {
   for (Follower& follower : followers_) {
-    if (follower.seat.server != peer) continue;
+    if (follower.assignment.server != peer) continue;
     follower.sent = follower.acked;
     follower.told_stable = 0;
     if (follower.most_sent <= follower.acked) continue;
@@ -128,26 +129,27 @@ void ReplicatedLog::NoteSilence() {
       followers_, [](const Follower& each) { return each.link->silence() >= kSilenceLimit; });
 }
 
-void ReplicatedLog::Hold(const Seat& seat, LogPosition position) {
-  holds_[{seat.server, seat.kind}] = position;
+void ReplicatedLog::Hold(const BackupAssignment& assignment, LogPosition position) {
+  holds_[{assignment.server, assignment.kind}] = position;
   Commit();
 }
 
-void ReplicatedLog::Release(const Seat& seat) {
-  holds_.erase({seat.server, seat.kind});
+void ReplicatedLog::Release(const BackupAssignment& assignment) {
+  holds_.erase({assignment.server, assignment.kind});
   Commit();
 }
 
-void ReplicatedLog::AddFollower(const Seat& seat, std::shared_ptr<Link> link) {
-  const LogPosition filled = holds_.at({seat.server, seat.kind});
-  followers_.push_back({.link = std::move(link), .seat = seat, .acked = filled, .sent = filled});
-  Release(seat);
+void ReplicatedLog::AddFollower(const BackupAssignment& assignment, std::shared_ptr<Link> link) {
+  const LogPosition filled = holds_.at({assignment.server, assignment.kind});
+  followers_.push_back(
+      {.link = std::move(link), .assignment = assignment, .acked = filled, .sent = filled});
+  Release(assignment);
   Publish();
 }
 
-Follower* ReplicatedLog::Find(ServerId peer, SeatKind kind) {
+Follower* ReplicatedLog::Find(ServerId peer, AssignmentKind kind) {
   const auto found = std::ranges::find_if(followers_, [&](const Follower& each) {
-    return each.seat.server == peer && each.seat.kind == kind;
+    return each.assignment.server == peer && each.assignment.kind == kind;
   });
   return found == followers_.end() ? nullptr : &*found;
 }
@@ -163,7 +165,7 @@ void ReplicatedLog::Commit() {
     if (disk_.mode == WalMode::kSync) disk_.awaited = true;
   }
   LogPosition needed = std::min(stable, commit_point_->saved.load());
-  for (const auto& [seat, held] : holds_) needed = std::min(needed, held);
+  for (const auto& [assignment, held] : holds_) needed = std::min(needed, held);
   buffer_.DropBefore(needed);
 }
 

@@ -11,8 +11,8 @@
 #include <vector>
 
 #include "cacheserver/log/log_buffer.h"
+#include "cacheserver/peer/link.h"
 #include "cacheserver/replication/disk_gate.h"
-#include "cacheserver/replication/link.h"
 
 namespace thermos {
 
@@ -29,7 +29,7 @@ struct CommitPoint {
 // A backup or an heir that the primary waits for, and needs a lease from.
 struct Follower {
   std::shared_ptr<Link> link;
-  Seat seat;
+  BackupAssignment assignment;
   LogPosition acked = 0;
   LogPosition sent = 0;
   LogPosition told_stable = 0;
@@ -78,7 +78,7 @@ class ReplicatedLog {
   // The disk lacks an old part of the log, which has no room until that is saved.
   bool is_behind_on_disk() const { return unsaved_for_ > DiskGate::kLongestLag; }
   bool HasRoomForWrite() const { return HasRoom(1); }
-  bool HasRoomForChore() const { return HasRoom(2); }
+  bool HasRoomForMaintenance() const { return HasRoom(2); }
 
   // Stops waiting for the backups that have lost their roles (R7).
   void Follow(const Group& group);
@@ -89,8 +89,8 @@ class ReplicatedLog {
     LogPosition stable = 0;
   };
   // Up to `limit` bytes for `peer`, if it is due any or a newer Forgettable. The rest is queued.
-  std::optional<Piece> TakePiece(ServerId peer, SeatKind kind, size_t limit);
-  void OnAck(ServerId peer, SeatKind kind, LogPosition position);
+  std::optional<Piece> TakePiece(ServerId peer, AssignmentKind kind, size_t limit);
+  void OnAck(ServerId peer, AssignmentKind kind, LogPosition position);
   // Sends again what `peer` has not acknowledged.
   void Rewind(ServerId peer);
 
@@ -98,14 +98,14 @@ class ReplicatedLog {
   void Tick(Duration elapsed);
 
   // Keeps the log from `position` on for a fill, until it is held further on or released.
-  void Hold(const Seat& seat, LogPosition position);
-  void Release(const Seat& seat);
+  void Hold(const BackupAssignment& assignment, LogPosition position);
+  void Release(const BackupAssignment& assignment);
   // Waits from now on for a backup that has been filled up to the position held.
-  void AddFollower(const Seat& seat, std::shared_ptr<Link> link);
+  void AddFollower(const BackupAssignment& assignment, std::shared_ptr<Link> link);
 
  private:
   bool HasRoom(size_t windows) const;
-  Follower* Find(ServerId peer, SeatKind kind);
+  Follower* Find(ServerId peer, AssignmentKind kind);
   void Queue(Follower& follower);
   void Commit();
   void NoteSilence();
@@ -119,7 +119,7 @@ class ReplicatedLog {
   LogPosition awaited_save_ = 0;
   Duration unsaved_for_{0};
   std::vector<Follower> followers_;
-  std::map<std::pair<ServerId, SeatKind>, LogPosition> holds_;
+  std::map<std::pair<ServerId, AssignmentKind>, LogPosition> holds_;
   const std::shared_ptr<CommitPoint> commit_point_ = std::make_shared<CommitPoint>();
 };
 

@@ -3,8 +3,8 @@
 
 #include <atomic>
 
+#include "cacheserver/memory/copy_quota.h"
 #include "cacheserver/replication/activity.h"
-#include "cacheserver/replication/copy_quota.h"
 #include "cacheserver/replication/disk_gate.h"
 #include "cacheserver/store/block_pool.h"
 #include "cacheserver/store/store.h"
@@ -37,7 +37,7 @@ struct Resources {
   DiskGate disk;
   // Two, so that neither kind can starve the other.
   CopyQuota rewrites;
-  CopyQuota chores;
+  CopyQuota maintenance;
   std::atomic<uint64_t> evicted_keys = 0;
   Activity activity;
 };

@@ -5,7 +5,7 @@
 
 #include "absl/functional/function_ref.h"
 #include "cacheserver/store/extent_table.h"
-#include "common/base/beyond.h"
+#include "common/base/saturating.h"
 
 namespace thermos {
 
@@ -22,7 +22,9 @@ class Cleaner {
   explicit Cleaner(Score score) : score_(score) {}
 
   // What is dead beyond a tenth of the tier's memory.
-  static size_t OverdueBytes(const Tier& tier) { return Beyond(tier.dead_bytes, tier.bytes / 10); }
+  static size_t OverdueBytes(const Tier& tier) {
+    return SaturatingSub(tier.dead_bytes, tier.bytes / 10);
+  }
 
   // Offers each partly dead extent once, until `take` returns false: the half-cleaned one, and then
   // sample after sample, the best of each first. `take` must not change the tier.

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "common/rpc/channel.h"
+#include "client/channel/channel.h"
 #include "thermos/client.h"
 
 namespace thermos::kvctl {

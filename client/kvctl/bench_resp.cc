@@ -15,7 +15,7 @@ namespace {
 using ReplyType = resp::ReplyToken::Type;
 
 std::string Encoded(std::initializer_list<std::string_view> words) {
-  resp::ByteBuffer buffer;
+  ByteBuffer buffer;
   resp::ReplyWriter(buffer, resp::Protocol::kResp2).Bulks(words);
   return std::string(buffer.view());
 }
@@ -36,7 +36,7 @@ class RespDialect final : public Dialect {
     return {Encoded({"AUTH", password_}), std::string(kOk)};
   }
 
-  size_t Encode(const Batch& batch, resp::ByteBuffer& out) const override {
+  size_t Encode(const Batch& batch, ByteBuffer& out) const override {
     bool writes = false;
     for (const Access& access : batch.accesses) {
       if (access.write) {

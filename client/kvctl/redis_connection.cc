@@ -109,8 +109,8 @@ class SocketConnection final : public RedisConnection {
 
   const HostPort address_;
   const std::chrono::milliseconds timeout_;
-  resp::ByteBuffer requests_;
-  resp::ByteBuffer replies_;
+  ByteBuffer requests_;
+  ByteBuffer replies_;
   size_t read_ = 0;
   resp::ReplyFramer framer_;
   asio::error_code outcome_;

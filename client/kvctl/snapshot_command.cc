@@ -11,6 +11,7 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
+#include "client/channel/channel.h"
 #include "client/kvctl/cli/display.h"
 #include "client/kvctl/cli/progress_bar.h"
 #include "client/kvctl/commands.h"
@@ -18,7 +19,6 @@
 #include "client/kvctl/files.h"
 #include "client/kvctl/new_file.h"
 #include "client/kvctl/records/snapshot_file.h"
-#include "common/rpc/channel.h"
 #include "common/rpc/snapshot_methods.h"
 
 namespace thermos::kvctl {

@@ -9,7 +9,7 @@
 #include "client/kvctl/commands.h"
 #include "client/kvctl/connect.h"
 #include "client/kvctl/status_view.h"
-#include "common/base/beyond.h"
+#include "common/base/saturating.h"
 
 namespace thermos::kvctl {
 namespace {
@@ -83,7 +83,7 @@ void AddServerRows(const ClusterStatus& status, size_t free_rows, Frame& frame) 
   std::vector<ClusterStatus::Server> servers(status.servers().begin(), status.servers().end());
   if (servers.size() + kOtherRows > free_rows) {
     std::ranges::stable_sort(servers, std::greater(), Urgency);
-    servers.resize(Beyond(free_rows, kOtherRows + 1));
+    servers.resize(SaturatingSub(free_rows, kOtherRows + 1));
   }
   const size_t hidden = status.servers_size() - servers.size();
   std::vector<Cells> rows = {
@@ -129,7 +129,7 @@ absl::StatusOr<Frame> FetchFrame(AdminClient& admin, Screen::Size size) {
   if (!hot.ok()) return hot.status();
   Frame frame = Wrapped(Summary(*status), size.columns);
   if (frame.size() > size.rows / 2) frame = Wrapped(ShortSummary(*status), size.columns);
-  const auto free_rows = [&] { return Beyond(size.rows, frame.size()); };
+  const auto free_rows = [&] { return SaturatingSub(size.rows, frame.size()); };
   AddServerRows(*status, free_rows(), frame);
   AddKeyRows(*hot, free_rows(), frame);
   return frame;

@@ -3,8 +3,8 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
+#include "client/channel/channel.h"
 #include "common/rpc/admin_methods.h"
-#include "common/rpc/channel.h"
 
 namespace thermos {
 namespace {

@@ -7,8 +7,8 @@
 #include <string>
 #include <vector>
 
+#include "client/channel/loop.h"
 #include "common/base/clock.h"
-#include "common/rpc/loop.h"
 #include "common/security/identity.h"
 #include "thermos/v1/admin.pb.h"
 

@@ -8,8 +8,8 @@
 #include "absl/status/statusor.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
+#include "client/channel/channel.h"
 #include "common/process/address.h"
-#include "common/rpc/channel.h"
 #include "thermos/v1/admin.pb.h"
 
 namespace thermos {

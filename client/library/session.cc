@@ -5,7 +5,7 @@
 #include <utility>
 #include <vector>
 
-#include "common/rpc/channel.h"
+#include "client/channel/channel.h"
 #include "common/rpc/kv_service.h"
 
 namespace thermos {

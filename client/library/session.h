@@ -7,10 +7,10 @@
 #include <optional>
 #include <vector>
 
-#include "client/core/router.h"
+#include "client/channel/loop.h"
 #include "client/library/map_watcher.h"
+#include "client/router/router.h"
 #include "common/process/ticker.h"
-#include "common/rpc/loop.h"
 #include "thermos/client.h"
 
 namespace thermos {

@@ -60,6 +60,8 @@ struct ServerInfo {
   bool leaving = false;         // It has been told to stop, and waits until its roles have moved.
   DiskId disk = DiskId::kNone;  // Set if it has a disk log.
   std::string machine;          // Servers that share it fail together. Empty if it is not known.
+  std::string peer_address;     // For other cacheservers. Empty in a map that version 0.1 stored.
+  uint32_t loops = 0;           // Its event loops. 0 in a map that version 0.1 stored.
 
   bool operator==(const ServerInfo&) const = default;
 };

@@ -80,7 +80,7 @@ absl::Status CheckMove(const Move& move, const Group& group, const ServerIds& li
   return fits ? absl::OkStatus() : Fault("its move has a backup that cannot be one");
 }
 
-absl::Status CheckWishes(const ClusterMap& map) {
+absl::Status CheckOperatorRequests(const ClusterMap& map) {
   absl::Status status;
   for (const Drain& drain : map.drains) status.Update(CheckLabel("name", drain.server));
   for (const Placement& placement : map.placements) {
@@ -147,6 +147,7 @@ absl::Status CheckServer(const ServerInfo& server) {
   absl::Status status = CheckLabel("name", server.name);
   status.Update(CheckAddress(server.address));
   if (!server.resp_address.empty()) status.Update(CheckAddress(server.resp_address));
+  if (!server.peer_address.empty()) status.Update(CheckAddress(server.peer_address));
   if (!server.zone.empty()) status.Update(CheckLabel("zone", server.zone));
   if (!server.machine.empty()) status.Update(CheckLabel("machine", server.machine));
   const bool weight_in_range = server.weight >= kMinWeight && server.weight <= kMaxWeight;
@@ -202,7 +203,7 @@ absl::Status CheckMap(const ClusterMap& map) {
   if (map.groups.empty()) return Fault("the map has no groups");
   absl::Status status = CheckShape(map.data_shards(), map.parity_shards(), map.partition_count());
   status.Update(CheckSettings(map.settings));
-  status.Update(CheckWishes(map));
+  status.Update(CheckOperatorRequests(map));
 
   ServerIds listed;
   for (const ServerInfo& server : map.servers) {

@@ -123,6 +123,8 @@ internal::Server ToProto(const ServerInfo& server) {
   proto.set_leaving(server.leaving);
   proto.set_disk(Raw(server.disk));
   proto.set_machine(server.machine);
+  proto.set_peer_address(server.peer_address);
+  proto.set_loops(server.loops);
   return proto;
 }
 
@@ -166,7 +168,9 @@ ServerInfo FromProto(const internal::Server& server) {
           .alive = server.alive(),
           .leaving = server.leaving(),
           .disk = DiskId{server.disk()},
-          .machine = server.machine()};
+          .machine = server.machine(),
+          .peer_address = server.peer_address(),
+          .loops = server.loops()};
 }
 
 absl::StatusOr<ClusterMap> FromProto(const internal::ClusterMap& proto) {

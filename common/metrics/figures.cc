@@ -1,6 +1,6 @@
 #include "common/metrics/figures.h"
 
-#include "common/base/beyond.h"
+#include "common/base/saturating.h"
 #include "thermos/internal/control.pb.h"
 
 namespace thermos::metrics {
@@ -28,7 +28,7 @@ void Figures::AddLevels(const internal::Usage& usage) {
   expiring_keys += usage.expiring_keys();
   ttl_sum_ms += usage.mean_ttl_ms() * static_cast<double>(usage.expiring_keys());
   resident_bytes += usage.rss_bytes();
-  dataset_bytes += Beyond(usage.hot_bytes() + usage.cold_bytes(), usage.dead_bytes());
+  dataset_bytes += SaturatingSub(usage.hot_bytes() + usage.cold_bytes(), usage.dead_bytes());
   max_memory_bytes += usage.max_memory_bytes();
   operations_per_second += usage.load().reads() + usage.load().writes();
 }

@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <string_view>
 
-#include "common/resp/byte_buffer.h"
+#include "common/base/byte_buffer.h"
 #include "common/resp/request_parser.h"
 
 namespace thermos::resp {

@@ -10,10 +10,10 @@
 #include <utility>
 
 #include "absl/status/statusor.h"
+#include "client/channel/stream.h"
 #include "common/base/clock.h"
 #include "common/process/address.h"
 #include "common/rpc/method.h"
-#include "common/rpc/stream.h"
 #include "common/security/role.h"
 
 namespace thermos::rpc {

@@ -5,24 +5,24 @@
 
 #include "absl/strings/str_cat.h"
 #include "common/map/map_codec.h"
-#include "master/control/adoption.h"
-#include "master/control/departures.h"
-#include "master/control/disk_chains.h"
-#include "master/control/failover.h"
-#include "master/control/fills.h"
-#include "master/control/group_history.h"
-#include "master/control/loss.h"
-#include "master/control/membership.h"
-#include "master/control/mover.h"
-#include "master/control/moves.h"
-#include "master/control/refusals.h"
-#include "master/control/restores.h"
-#include "master/control/roster.h"
-#include "master/control/settings.h"
-#include "master/control/stalls.h"
-#include "master/control/status.h"
-#include "master/control/wording.h"
+#include "master/membership/adoption.h"
+#include "master/membership/membership.h"
+#include "master/membership/refusals.h"
+#include "master/membership/server_liveness.h"
+#include "master/membership/settings.h"
+#include "master/membership/wording.h"
 #include "master/placement/founding.h"
+#include "master/repair/departures.h"
+#include "master/repair/disk_chains.h"
+#include "master/repair/failover.h"
+#include "master/repair/fills.h"
+#include "master/repair/group_history.h"
+#include "master/repair/loss.h"
+#include "master/repair/mover.h"
+#include "master/repair/moves.h"
+#include "master/repair/restores.h"
+#include "master/repair/stalls.h"
+#include "master/status/status.h"
 
 namespace thermos {
 namespace {
@@ -68,17 +68,18 @@ absl::StatusOr<std::unique_ptr<Controller>> Controller::Create(ControllerOptions
 Controller::Controller(ControllerOptions options, const Clock& clock, MapStore& store)
     : options_(std::move(options)),
       store_(store),
-      roster_(std::make_unique<Roster>(clock, options_.settings.failure_timeout, store.InEtcd())),
+      liveness_(std::make_unique<ServerLiveness>(clock, options_.settings.failure_timeout,
+                                                 store.InEtcd())),
       refusals_(std::make_unique<Refusals>()),
       history_(std::make_unique<GroupHistory>()),
-      mover_(std::make_unique<Mover>(*roster_, *history_)) {}
+      mover_(std::make_unique<Mover>(*liveness_, *history_)) {}
 
 Controller::~Controller() = default;
 
 internal::Directive Controller::OnHeartbeat(const internal::Heartbeat& heartbeat) {
   internal::Directive directive;
   const absl::Status admitted = Admit(heartbeat);
-  refusals_->Note(heartbeat, admitted, roster_->now());
+  refusals_->Note(heartbeat, admitted, liveness_->now());
   if (!admitted.ok()) {
     directive.set_refusal(std::string(admitted.message()));
     return directive;
@@ -87,14 +88,15 @@ internal::Directive Controller::OnHeartbeat(const internal::Heartbeat& heartbeat
   if (heartbeat.server().leaving() && map_ && !adoption_) {
     const ServerId id{heartbeat.server().id()};
     // A master that has just begun, or was cut off, does not know yet who could take the roles.
-    const auto is_awaited = [this](const auto& entry) { return roster_->IsAwaited(entry.first); };
-    const bool knows = can_change_map && CheckListenedLongEnough().ok() && roster_->IsSteady(id) &&
-                       std::ranges::none_of(roster_->servers(), is_awaited);
-    directive.set_dismissed(knows ? !GainsByStaying(*map_, *roster_, *mover_, id)
-                                  : !ClusterGoesOn(*map_, *roster_) ||
+    const auto is_awaited = [this](const auto& entry) { return liveness_->IsAwaited(entry.first); };
+    const bool knows = can_change_map && CheckListenedLongEnough().ok() &&
+                       liveness_->IsSteady(id) &&
+                       std::ranges::none_of(liveness_->servers(), is_awaited);
+    directive.set_dismissed(knows ? !GainsByStaying(*map_, *liveness_, *mover_, id)
+                                  : !ClusterGoesOn(*map_, *liveness_) ||
                                         !RoleHolders(*map_).contains(id));
   }
-  tick_is_urgent_ = can_change_map && EndsHandover(*map_, *roster_, heartbeat);
+  tick_is_urgent_ = can_change_map && EndsHandover(*map_, *liveness_, heartbeat);
   if (adoption_) {
     directive.set_cluster_id(map_ ? Raw(map_->cluster_id) : 0);
     directive.set_send_map(adoption_->Wants(heartbeat.map_version()));
@@ -123,7 +125,7 @@ absl::Status Controller::Admit(const internal::Heartbeat& heartbeat) {
         ": correct --master, or restart the server to let it join empty"));
   }
   if (absl::Status status = CheckDisk(heartbeat.disk(), ours); !status.ok()) return status;
-  if (absl::Status status = roster_->Hear(heartbeat, BestKnownMap()); !status.ok()) return status;
+  if (absl::Status status = liveness_->Hear(heartbeat, BestKnownMap()); !status.ok()) return status;
 
   const bool ahead =
       theirs != ClusterId::kNone && (!map_ || heartbeat.map_version() > map_->version);
@@ -132,36 +134,36 @@ absl::Status Controller::Admit(const internal::Heartbeat& heartbeat) {
                      heartbeat.map_version(), " of ", ClusterName(theirs)));
     adoption_ = std::make_unique<Adoption>(theirs, map_.get(), store_.InEtcd());
   }
-  if (adoption_ && adoption_->Hear(heartbeat)) roster_->FollowTimeout(*adoption_->newest());
+  if (adoption_ && adoption_->Hear(heartbeat)) liveness_->FollowTimeout(*adoption_->newest());
   return absl::OkStatus();
 }
 
-void Controller::OnDisconnected(ServerId server) { roster_->OnDisconnected(server); }
+void Controller::OnDisconnected(ServerId server) { liveness_->OnDisconnected(server); }
 
 std::vector<ServerInfo> Controller::ServersToProbe() const {
   std::vector<ServerInfo> servers;
-  for (const auto& [id, presence] : roster_->servers()) {
+  for (const auto& [id, presence] : liveness_->servers()) {
     if (presence.info.alive && presence.contact == Contact::kClosed)
       servers.push_back(presence.info);
   }
   return servers;
 }
 
-void Controller::OnPortRefused(ServerId server) { roster_->OnPortRefused(server); }
+void Controller::OnPortRefused(ServerId server) { liveness_->OnPortRefused(server); }
 
 void Controller::Tick() {
   tick_is_urgent_ = false;
-  roster_->Tick(BestKnownMap());
+  liveness_->Tick(BestKnownMap());
   if (adoption_) {
-    if (adoption_->Obstacle(*roster_) || !CheckListenedLongEnough().ok()) return;
+    if (adoption_->Obstacle(*liveness_) || !CheckListenedLongEnough().ok()) return;
     Commit(PrepareAdoption()).IgnoreError();
   } else if (!map_) {
-    std::vector<ServerInfo> servers = RecentServers(*roster_);
+    std::vector<ServerInfo> servers = RecentServers(*liveness_);
     if (std::ssize(servers) < options_.servers_to_form()) return;
     Commit(FirstMap(options_, std::move(servers))).IgnoreError();
   } else if (CheckListenedLongEnough().ok()) {
-    roster_->EndRefused(*map_);
-    history_->Observe(*map_, *roster_);
+    liveness_->EndRefused(*map_);
+    history_->Observe(*map_, *liveness_);
     mover_->Observe(*map_);
     ClusterMap next = Successor();
     Decide(next);
@@ -172,45 +174,45 @@ void Controller::Tick() {
 }
 
 void Controller::Decide(ClusterMap& next) const {
-  UpdateServers(next, *roster_);
+  UpdateServers(next, *liveness_);
   // First, so that nothing else changes in a group that stops.
-  FailOver(next, *roster_);
-  ShortenChains(next, *roster_);
-  StartRestores(next, *roster_);
-  FinishDecodes(next, *roster_);
-  AdvanceFills(next, *roster_, *history_);
-  ResolveStalls(next, *roster_, *history_);
-  ReleaseLeavingBackups(next, *roster_, *mover_);
-  AdvanceMoves(next, *map_, *roster_, *history_);
-  StartFills(next, *map_, *roster_, *history_);
+  FailOver(next, *liveness_);
+  ShortenChains(next, *liveness_);
+  StartRestores(next, *liveness_);
+  FinishDecodes(next, *liveness_);
+  AdvanceFills(next, *liveness_, *history_);
+  ResolveStalls(next, *liveness_, *history_);
+  ReleaseLeavingBackups(next, *liveness_, *mover_);
+  AdvanceMoves(next, *map_, *liveness_, *history_);
+  StartFills(next, *map_, *liveness_, *history_);
   mover_->StartMoves(next, *map_);
   DropIdleDeadServers(next);
-  if (roster_->now() - roster_->timeout_changed_at() >= next.former_timeout) {
+  if (liveness_->now() - liveness_->timeout_changed_at() >= next.former_timeout) {
     next.former_timeout = Duration::zero();
   }
 }
 
 void Controller::ApplyLossPolicy(ClusterMap& next) const {
   const Duration delay = next.settings.accept_loss_after;
-  if (delay == Duration::zero() || !DisksAgreeWithMap(*roster_)) return;
+  if (delay == Duration::zero() || !DisksAgreeWithMap(*liveness_)) return;
   // While servers are coming back, so may the ones with the data.
-  for (const auto& [id, presence] : roster_->servers()) {
-    if (roster_->IsAwaited(id) || (roster_->IsRecent(id) && !roster_->IsSteady(id))) return;
+  for (const auto& [id, presence] : liveness_->servers()) {
+    if (liveness_->IsAwaited(id) || (liveness_->IsRecent(id) && !liveness_->IsSteady(id))) return;
   }
-  std::vector<GroupId> due = GroupsNeedingLossAccepted(next, *roster_);
+  std::vector<GroupId> due = GroupsNeedingLossAccepted(next, *liveness_);
   std::erase_if(due, [&](GroupId group) {
     const std::optional<Duration> since = (*history_)[group].unavailable_since;
-    return !since || roster_->now() - *since < delay;
+    return !since || liveness_->now() - *since < delay;
   });
   // A refusal changes nothing, and the next tick tries again.
-  AcceptLosses(next, *roster_, due, store_.EarlierLeasesLeft()).IgnoreError();
+  AcceptLosses(next, *liveness_, due, store_.EarlierLeasesLeft()).IgnoreError();
 }
 
 ClusterMap Controller::PrepareAdoption() {
   ClusterMap next = adoption_->Adopted();
-  roster_->Expect(next);
-  UpdateServers(next, *roster_);
-  FailOver(next, *roster_);
+  liveness_->Expect(next);
+  UpdateServers(next, *liveness_);
+  FailOver(next, *liveness_);
   return next;
 }
 
@@ -231,7 +233,7 @@ const ClusterMap* Controller::BestKnownMap() const {
 absl::Status Controller::CheckListenedLongEnough() const {
   if (has_stored_ && !adoption_) return absl::OkStatus();
   const Duration timeout = BestKnownMap()->settings.failure_timeout;
-  if (roster_->listened() >= timeout) return absl::OkStatus();
+  if (liveness_->listened() >= timeout) return absl::OkStatus();
   return absl::UnavailableError(
       absl::StrCat("the master has just started, and changes nothing until it has heard from its "
                    "servers for ",
@@ -242,9 +244,9 @@ absl::Status Controller::CheckInCharge() const {
   if (adoption_) {
     return absl::UnavailableError(
         absl::StrCat(kMapIsBehind, ", and ",
-                     adoption_->Obstacle(*roster_).value_or("it is about to take theirs")));
+                     adoption_->Obstacle(*liveness_).value_or("it is about to take theirs")));
   }
-  if (!map_) return absl::UnavailableError(WhyForming(options_, *roster_));
+  if (!map_) return absl::UnavailableError(WhyForming(options_, *liveness_));
   return CheckListenedLongEnough();
 }
 
@@ -287,12 +289,12 @@ absl::Status Controller::Commit(ClusterMap next) {
 }
 
 void Controller::Install(ClusterMap map, bool follows) {
-  roster_->FollowTimeout(map);
+  liveness_->FollowTimeout(map);
   if (follows) {
-    history_->OnChange(*map_, map, roster_->now());
+    history_->OnChange(*map_, map, liveness_->now());
   } else {
-    roster_->Expect(map);
-    history_->Reset(map, roster_->now());
+    liveness_->Expect(map);
+    history_->Reset(map, liveness_->now());
   }
   map_ = std::make_shared<const ClusterMap>(std::move(map));
 }

@@ -11,7 +11,7 @@
 #include "common/base/clock.h"
 #include "common/map/cluster_map.h"
 #include "master/control/map_store.h"
-#include "master/control/options.h"
+#include "master/membership/options.h"
 #include "thermos/internal/control.pb.h"
 #include "thermos/v1/admin.pb.h"
 
@@ -21,7 +21,7 @@ class Adoption;
 class GroupHistory;
 class Mover;
 class Refusals;
-class Roster;
+class ServerLiveness;
 
 // Keeps the cluster map: forms it, fails over, refills, moves and reports. Nobody hears of a map
 // before the store has it. Only Tick and the Admin calls save, each at most one version.
@@ -91,7 +91,7 @@ class Controller {
   const ControllerOptions options_;
   MapStore& store_;
   std::shared_ptr<const ClusterMap> map_;
-  std::unique_ptr<Roster> roster_;
+  std::unique_ptr<ServerLiveness> liveness_;
   std::unique_ptr<Refusals> refusals_;
   std::unique_ptr<GroupHistory> history_;
   std::unique_ptr<Mover> mover_;

@@ -2,27 +2,27 @@
 #include <algorithm>
 #include <utility>
 
-#include "master/control/adoption.h"
 #include "master/control/controller.h"
-#include "master/control/failover.h"
-#include "master/control/hot_keys.h"
-#include "master/control/loss.h"
-#include "master/control/membership.h"
-#include "master/control/mover.h"
-#include "master/control/refusals.h"
-#include "master/control/settings.h"
-#include "master/control/stalls.h"
-#include "master/control/status.h"
-#include "master/control/wishes.h"
+#include "master/control/operator_requests.h"
+#include "master/membership/adoption.h"
+#include "master/membership/membership.h"
+#include "master/membership/refusals.h"
+#include "master/membership/settings.h"
+#include "master/repair/failover.h"
+#include "master/repair/loss.h"
+#include "master/repair/mover.h"
+#include "master/repair/stalls.h"
+#include "master/status/hot_keys.h"
+#include "master/status/status.h"
 
 namespace thermos {
 
 v1::ClusterStatus Controller::GetStatus() const {
   const ClusterMap* map = BestKnownMap();
-  v1::ClusterStatus status = map ? StatusOf(*map, *roster_) : StatusWithoutMap(*roster_);
+  v1::ClusterStatus status = map ? StatusOf(*map, *liveness_) : StatusWithoutMap(*liveness_);
   if (map_ && !adoption_) {
     mover_->Report(*map_, status);
-    if (const auto slow = DescribeSlowLinks(*map_, *roster_)) status.add_problems(*slow);
+    if (const auto slow = DescribeSlowLinks(*map_, *liveness_)) status.add_problems(*slow);
   }
   if (adoption_ || !map_) {
     status.set_state(v1::ClusterStatus::FORMING);
@@ -36,7 +36,7 @@ v1::ClusterStatus Controller::GetStatus() const {
     status.set_data_shards(options_.k());
     status.set_parity_shards(options_.m());
   }
-  if (const auto refused = refusals_->Describe(roster_->now())) status.add_problems(*refused);
+  if (const auto refused = refusals_->Describe(liveness_->now())) status.add_problems(*refused);
   if (!last_save_.ok()) {
     status.set_settled(false);
     status.add_problems(std::string(last_save_.message()));
@@ -44,7 +44,7 @@ v1::ClusterStatus Controller::GetStatus() const {
   return status;
 }
 
-v1::HotKeys Controller::GetHotKeys() const { return HotKeysOf(*roster_); }
+v1::HotKeys Controller::GetHotKeys() const { return HotKeysOf(*liveness_); }
 
 v1::Config Controller::GetConfig() const {
   const ClusterMap* map = BestKnownMap();
@@ -76,20 +76,20 @@ absl::StatusOr<v1::AcceptLossResponse> Controller::AcceptLoss(
     const v1::AcceptLossRequest& request) {
   const bool adopts = adoption_ && adoption_->newest() != nullptr;
   absl::Status status = adopts ? CheckListenedLongEnough() : CheckInCharge();
-  // After a save that worked, the stored map and the roster agree on who is dead.
+  // After a save that worked, the stored map and the liveness table agree on who is dead.
   if (!adopts) status.Update(last_save_);
   if (!status.ok()) return status;
 
   ClusterMap next = adopts ? PrepareAdoption() : Successor();
   // Servers may have returned since the last tick.
-  UpdateServers(next, *roster_);
-  FailOver(next, *roster_);
-  const std::vector<GroupId> groups = GroupsNeedingLossAccepted(next, *roster_);
-  v1::AcceptLossResponse response = ListLosses(next, *roster_, groups);
+  UpdateServers(next, *liveness_);
+  FailOver(next, *liveness_);
+  const std::vector<GroupId> groups = GroupsNeedingLossAccepted(next, *liveness_);
+  v1::AcceptLossResponse response = ListLosses(next, *liveness_, groups);
   response.set_adopts_map(adopts);
   if (request.dry_run() || (groups.empty() && !adopts)) return response;
 
-  status = AcceptLosses(next, *roster_, groups, store_.EarlierLeasesLeft());
+  status = AcceptLosses(next, *liveness_, groups, store_.EarlierLeasesLeft());
   if (status.ok()) status = Commit(std::move(next));
   if (!status.ok()) return status;
   return response;
@@ -97,14 +97,14 @@ absl::StatusOr<v1::AcceptLossResponse> Controller::AcceptLoss(
 
 absl::StatusOr<v1::DrainResponse> Controller::DrainServer(const v1::DrainRequest& request) {
   absl::Status status =
-      Amend([&](ClusterMap& next) { return RecordDrain(next, *roster_, request); });
+      Amend([&](ClusterMap& next) { return RecordDrain(next, *liveness_, request); });
   if (!status.ok()) return status;
   return v1::DrainResponse();
 }
 
 absl::StatusOr<v1::ForgetResponse> Controller::ForgetServer(const v1::ForgetRequest& request) {
   absl::Status status =
-      Amend([&](ClusterMap& next) { return RemoveServer(next, *roster_, request.server()); });
+      Amend([&](ClusterMap& next) { return RemoveServer(next, *liveness_, request.server()); });
   if (!status.ok()) return status;
   return v1::ForgetResponse();
 }

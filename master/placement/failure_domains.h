@@ -10,7 +10,7 @@
 #include <vector>
 
 #include "absl/container/inlined_vector.h"
-#include "common/base/beyond.h"
+#include "common/base/saturating.h"
 #include "common/map/cluster_map.h"
 
 namespace thermos {
@@ -75,9 +75,10 @@ class GroupSpread {
 
   Crowding CrowdingAt(Location location) const {
     const uint32_t on_machine = RolesAt(DomainKind::kMachine, location);
-    return {.machine_overflow = static_cast<uint32_t>(Beyond(on_machine + 1, parity_shards_)),
-            .roles_in_zone = RolesAt(DomainKind::kZone, location),
-            .roles_on_machine = on_machine};
+    return {
+        .machine_overflow = static_cast<uint32_t>(SaturatingSub(on_machine + 1, parity_shards_)),
+        .roles_in_zone = RolesAt(DomainKind::kZone, location),
+        .roles_on_machine = on_machine};
   }
 
   // Whether a further role, which is at `from`, leaves the group as well spread if it goes to `to`.

@@ -11,24 +11,24 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "absl/container/flat_hash_set.h"
-#include "master/placement/board.h"
+#include "master/placement/placement_draft.h"
 #include "master/placement/roles.h"
 
 namespace thermos {
 namespace {
 
-using Load = Board::Load;
-using Role = Board::Role;
+using Load = PlacementDraft::Load;
+using Role = PlacementDraft::Role;
 
-constexpr uint32_t kNobody = Board::kNobody;
+constexpr uint32_t kNobody = PlacementDraft::kNobody;
 
 // A role moves only between servers whose excess differs by more than it. The rest is a margin for
 // rounding, and for how the first map breaks ties.
 constexpr double kWorthMoving = 1.01;
 
 // Whether the role can move to the location and leave its group as well spread.
-bool MayEnter(const Board& board, Role role, Location location) {
-  return board.SpreadWithout(role).AllowsMove(board.LocationOf(board.Holder(role)), location);
+bool MayEnter(const PlacementDraft& draft, Role role, Location location) {
+  return draft.SpreadWithout(role).AllowsMove(draft.LocationOf(draft.Holder(role)), location);
 }
 
 // Whom a server's roles could go to, as far as failure domains tell. One in a small domain has many
@@ -36,16 +36,16 @@ bool MayEnter(const Board& board, Role role, Location location) {
 // cluster.
 class Reach {
  public:
-  Reach(const Board& board, uint32_t giver, Load load)
-      : board_(board), giver_(giver), load_(load) {}
+  Reach(const PlacementDraft& draft, uint32_t giver, Load load)
+      : draft_(draft), giver_(giver), load_(load) {}
 
   bool Includes(uint32_t taker) {
-    const Location location = board_.LocationOf(taker);
+    const Location location = draft_.LocationOf(taker);
     return (IsOpen(location.BestInZone()) && IsOpen(location)) ||
-           (load_ == Board::kPrimaries && CouldSwapWith(taker));
+           (load_ == PlacementDraft::kPrimaries && CouldSwapWith(taker));
   }
 
-  // Answers are remembered until this is called, although the board changes.
+  // Answers are remembered until this is called, although the draft changes.
   void Refresh() {
     open_.clear();
     backups_.clear();
@@ -55,8 +55,8 @@ class Reach {
   bool IsOpen(Location location) {
     const auto [open, is_new] = open_.try_emplace(std::pair(location.zone, location.machine));
     if (is_new) {
-      open->second = std::ranges::any_of(board_.GroupsOf(giver_, load_), [&](uint32_t group) {
-        return MayEnter(board_, {group, board_.PlaceOf(group, giver_)}, location);
+      open->second = std::ranges::any_of(draft_.GroupsOf(giver_, load_), [&](uint32_t group) {
+        return MayEnter(draft_, {group, draft_.PlaceOf(group, giver_)}, location);
       });
     }
     return open->second;
@@ -64,15 +64,15 @@ class Reach {
 
   bool CouldSwapWith(uint32_t taker) {
     if (backups_.empty()) {
-      for (const uint32_t group : board_.GroupsOf(giver_, load_)) {
-        const auto backups = board_.Team(group).subspan(board_.map().data_shards());
+      for (const uint32_t group : draft_.GroupsOf(giver_, load_)) {
+        const auto backups = draft_.Team(group).subspan(draft_.map().data_shards());
         backups_.insert(backups.begin(), backups.end());
       }
     }
     return backups_.contains(taker);
   }
 
-  const Board& board_;
+  const PlacementDraft& draft_;
   const uint32_t giver_;
   const Load load_;
   absl::flat_hash_map<std::pair<uint32_t, uint32_t>, bool> open_;  // By zone and machine.
@@ -82,10 +82,10 @@ class Reach {
 class Planner {
  public:
   Planner(const ClusterMap& map, const Memory& memory)
-      : map_(map), members_(map.data_shards()), board_(map, memory) {
+      : map_(map), members_(map.data_shards()), draft_(map, memory) {
     std::vector<Location> staying;
-    staying.reserve(board_.staying().size());
-    for (const uint32_t server : board_.staying()) staying.push_back(board_.LocationOf(server));
+    staying.reserve(draft_.staying().size());
+    for (const uint32_t server : draft_.staying()) staying.push_back(draft_.LocationOf(server));
     for (const DomainKind kind : kDomainKinds) {
       if (CountSafeRoles(kind, staying, map.parity_shards()) >= width())
         survivable_.push_back(kind);
@@ -101,15 +101,15 @@ class Planner {
     }
     if (mode == MoveMode::kAuto && !IsRepairing()) {
       for (uint32_t group = 0; group < map_.groups.size(); ++group) Spread(group);
-      Level(Board::kPrimaries);
-      Level(Board::kBackups);
+      Level(PlacementDraft::kPrimaries);
+      Level(PlacementDraft::kBackups);
     }
-    plan_.moves = board_.moves();
+    plan_.moves = draft_.moves();
     return std::move(plan_);
   }
 
  private:
-  bool full() const { return board_.moves().size() >= Plan::kMaxMoves; }
+  bool full() const { return draft_.moves().size() >= Plan::kMaxMoves; }
   uint32_t width() const { return members_ + map_.parity_shards(); }
 
   // Until then the loads are not what they will be.
@@ -120,14 +120,14 @@ class Planner {
     });
   }
 
-  bool IsWhole(uint32_t group) const { return board_.PlaceOf(group, kNobody) == kNobody; }
+  bool IsWhole(uint32_t group) const { return draft_.PlaceOf(group, kNobody) == kNobody; }
   bool IsPlaced(uint32_t group, uint32_t server) const { return placed_.contains({group, server}); }
 
   // The outsider in the least crowded location that is furthest below its share. The location must
   // be less crowded than `limit`, and have fewer than m of the group's other roles in each of its
   // `guarded` domains. Whole zones and machines are ruled out first, since most searches fail.
   uint32_t BestOutsider(Role role, Crowding limit, std::span<const DomainKind> guarded = {}) const {
-    const GroupSpread others = board_.SpreadWithout(role);
+    const GroupSpread others = draft_.SpreadWithout(role);
     const auto acceptable = [&](Location location) {
       return others.CrowdingAt(location) < limit &&
              std::ranges::all_of(
@@ -138,15 +138,15 @@ class Planner {
     };
     uint32_t best = kNobody;
     std::pair<Crowding, double> best_rank;
-    for (const auto& [number, zone] : board_.zones()) {
+    for (const auto& [number, zone] : draft_.zones()) {
       if (!acceptable(Location{.zone = number}.BestInZone())) continue;
       for (const auto& [location, servers] : zone) {
         if (!acceptable(location)) continue;
         const Crowding crowding = others.CrowdingAt(location);
         for (const uint32_t server : servers) {
-          const std::pair rank(crowding, board_.Excess(server, board_.LoadAt(role.place)));
-          if ((best == kNobody || rank < best_rank) && board_.CanTake(server, role) &&
-              board_.PlaceOf(role.group, server) == kNobody && !IsPlaced(role.group, server)) {
+          const std::pair rank(crowding, draft_.Excess(server, draft_.LoadAt(role.place)));
+          if ((best == kNobody || rank < best_rank) && draft_.CanTake(server, role) &&
+              draft_.PlaceOf(role.group, server) == kNobody && !IsPlaced(role.group, server)) {
             best = server;
             best_rank = rank;
           }
@@ -159,11 +159,11 @@ class Planner {
   // The place of the backup that can take a primary role and is furthest below its share.
   uint32_t BestHeir(Role primary) const {
     const auto excess = [&](uint32_t place) {
-      return board_.Excess(board_.Holder({primary.group, place}), Board::kPrimaries);
+      return draft_.Excess(draft_.Holder({primary.group, place}), PlacementDraft::kPrimaries);
     };
     uint32_t best = kNobody;
     for (uint32_t place = members_; place < width(); ++place) {
-      if (!board_.CanTake(board_.Holder({primary.group, place}), primary)) continue;
+      if (!draft_.CanTake(draft_.Holder({primary.group, place}), primary)) continue;
       if (best == kNobody || excess(place) < excess(best)) best = place;
     }
     return best;
@@ -173,11 +173,11 @@ class Planner {
   std::vector<DomainKind> LossesToSurvive(uint32_t group) const {
     std::vector<DomainKind> kinds = survivable_;
     for (Role role{group, 0}; role.place < width(); ++role.place) {
-      const uint32_t holder = board_.Holder(role);
+      const uint32_t holder = draft_.Holder(role);
       if (holder == kNobody) continue;
-      const GroupSpread others = board_.SpreadWithout(role);
+      const GroupSpread others = draft_.SpreadWithout(role);
       std::erase_if(kinds, [&](DomainKind kind) {
-        return others.RolesAt(kind, board_.LocationOf(holder)) >= map_.parity_shards();
+        return others.RolesAt(kind, draft_.LocationOf(holder)) >= map_.parity_shards();
       });
     }
     return kinds;
@@ -187,18 +187,18 @@ class Planner {
   bool Empty(uint32_t server, Load load, bool at_any_cost) {
     if (!map_.servers[server].alive) return true;
     bool emptied = true;
-    for (const uint32_t group : std::vector(board_.GroupsOf(server, load))) {
+    for (const uint32_t group : std::vector(draft_.GroupsOf(server, load))) {
       if (full()) break;
-      const Role role{group, board_.PlaceOf(group, server)};
+      const Role role{group, draft_.PlaceOf(group, server)};
       const uint32_t outsider = at_any_cost
                                     ? BestOutsider(role, kAnyCrowding)
                                     : BestOutsider(role, kAnyCrowding, LossesToSurvive(group));
       if (outsider != kNobody) {
-        board_.Pass(role, outsider);
-      } else if (at_any_cost && load == Board::kBackups) {
-        board_.Vacate(role);
+        draft_.Pass(role, outsider);
+      } else if (at_any_cost && load == PlacementDraft::kBackups) {
+        draft_.Vacate(role);
       } else if (const uint32_t heir = at_any_cost ? BestHeir(role) : kNobody; heir != kNobody) {
-        board_.Bequeath(role, heir);
+        draft_.HandOver(role, heir);
       } else {
         emptied = false;
       }
@@ -211,9 +211,9 @@ class Planner {
     const auto moving = [](const Group& group) { return group.move.has_value(); };
     for (uint32_t server = 0; server < map_.servers.size(); ++server) {
       if (!map_.servers[server].leaving) continue;
-      const size_t planned = board_.moves().size();
-      if (!Empty(server, Board::kPrimaries, /*at_any_cost=*/true) &&
-          board_.moves().size() == planned && std::ranges::none_of(map_.groups, moving)) {
+      const size_t planned = draft_.moves().size();
+      if (!Empty(server, PlacementDraft::kPrimaries, /*at_any_cost=*/true) &&
+          draft_.moves().size() == planned && std::ranges::none_of(map_.groups, moving)) {
         plan_.stranded.insert(map_.servers[server].id);
       }
     }
@@ -223,7 +223,7 @@ class Planner {
     for (uint32_t server = 0; server < map_.servers.size(); ++server) {
       const Drain* drain = FindDrain(map_, map_.servers[server].name);
       if (drain == nullptr) continue;
-      for (const Load load : {Board::kPrimaries, Board::kBackups}) {
+      for (const Load load : {PlacementDraft::kPrimaries, PlacementDraft::kBackups}) {
         if (!Empty(server, load, drain->forced)) plan_.undrainable.insert(drain->server);
       }
     }
@@ -231,25 +231,25 @@ class Planner {
 
   void CarryOutPlacements() {
     absl::flat_hash_map<std::string_view, uint32_t> staying;
-    for (const uint32_t server : board_.staying()) staying[map_.servers[server].name] = server;
+    for (const uint32_t server : draft_.staying()) staying[map_.servers[server].name] = server;
     for (const Placement& placement : map_.placements) {
       const auto server = staying.find(placement.server);
       if (server == staying.end()) continue;
       const Role role{Raw(placement.group), placement.place};
       placed_.emplace(role.group, server->second);
       // A vacant role is filled first.
-      if (full() || board_.Holder(role) == kNobody) continue;
+      if (full() || draft_.Holder(role) == kNobody) continue;
       if (!Place(role, server->second)) plan_.unplaceable.insert(placement.server);
     }
   }
 
   bool Place(Role role, uint32_t server) {
-    uint32_t place = board_.PlaceOf(role.group, server);
+    uint32_t place = draft_.PlaceOf(role.group, server);
     const bool is_backup = place != kNobody && place >= members_;
     if (place == role.place || (is_backup && role.place >= members_)) return true;
-    if (!board_.CanTake(server, role)) return false;
+    if (!draft_.CanTake(server, role)) return false;
     if (place == kNobody) {
-      board_.Pass(role, server);
+      draft_.Pass(role, server);
       return true;
     }
     if (!is_backup && role.place < members_) {
@@ -258,8 +258,8 @@ class Planner {
       const Role own{role.group, place};
       place = BestHeir(own);
       const Role stop{role.group, place};
-      if (place == kNobody || !board_.CanTakeBoth(server, stop, role) ||
-          !board_.CanTake(board_.Holder(role), stop) || !TrySwap(own, place)) {
+      if (place == kNobody || !draft_.CanTakeBoth(server, stop, role) ||
+          !draft_.CanTake(draft_.Holder(role), stop) || !TrySwap(own, place)) {
         return false;
       }
     }
@@ -269,13 +269,13 @@ class Planner {
 
   bool CanSwap(Role primary, uint32_t place) const {
     const Role backup{primary.group, place};
-    return board_.CanTake(board_.Holder(backup), primary) &&
-           board_.CanTake(board_.Holder(primary), backup);
+    return draft_.CanTake(draft_.Holder(backup), primary) &&
+           draft_.CanTake(draft_.Holder(primary), backup);
   }
 
   bool TrySwap(Role primary, uint32_t place) {
     if (!CanSwap(primary, place)) return false;
-    board_.Swap(primary, place);
+    draft_.Swap(primary, place);
     return true;
   }
 
@@ -291,18 +291,18 @@ class Planner {
     using Rank = std::pair<Crowding, double>;
     std::vector<std::pair<Rank, Role>> crowded;
     for (Role role{group, 0}; role.place < width(); ++role.place) {
-      const uint32_t holder = board_.Holder(role);
-      const Crowding crowding = board_.SpreadWithout(role).CrowdingAt(board_.LocationOf(holder));
+      const uint32_t holder = draft_.Holder(role);
+      const Crowding crowding = draft_.SpreadWithout(role).CrowdingAt(draft_.LocationOf(holder));
       if (crowding.roles_in_zone + crowding.roles_on_machine == 0 || IsPlaced(group, holder)) {
         continue;
       }
-      crowded.emplace_back(Rank(crowding, board_.Excess(holder, board_.LoadAt(role.place))), role);
+      crowded.emplace_back(Rank(crowding, draft_.Excess(holder, draft_.LoadAt(role.place))), role);
     }
     std::ranges::stable_sort(crowded, std::greater(), &std::pair<Rank, Role>::first);
     for (const auto& [rank, role] : crowded) {
       const uint32_t outsider = BestOutsider(role, rank.first);
       if (outsider == kNobody) continue;
-      board_.Pass(role, outsider);
+      draft_.Pass(role, outsider);
       return true;
     }
     return false;
@@ -312,17 +312,17 @@ class Planner {
   // none moves twice.
   void Level(Load load) {
     const auto ranked = [&](uint32_t server) {
-      return std::pair(board_.Excess(server, load), server);
+      return std::pair(draft_.Excess(server, load), server);
     };
     std::set<std::pair<double, uint32_t>> takers;
-    for (const uint32_t server : board_.staying()) takers.insert(ranked(server));
+    for (const uint32_t server : draft_.staying()) takers.insert(ranked(server));
     auto givers = takers;
     // Kept from turn to turn, or a server with n roles to give would cost n * n. What a stale one
     // misses, the next plan finds.
     std::map<uint32_t, Reach> reaches;
     while (!givers.empty() && !full()) {
       const auto giver = givers.extract(std::prev(givers.end())).value();
-      auto [entry, fresh] = reaches.try_emplace(giver.second, board_, giver.second, load);
+      auto [entry, fresh] = reaches.try_emplace(giver.second, draft_, giver.second, load);
       Reach& reach = entry->second;
       for (auto taker : takers) {
         if (giver.first - taker.first < kWorthMoving) break;
@@ -345,39 +345,39 @@ class Planner {
   // Moves one role from `giver` to `taker`, if any can go.
   bool Shift(Load load, uint32_t giver, uint32_t taker) {
     // A swap copies twice as much, unless a backup would have to go the other way too.
-    const bool wants_swap =
-        load == Board::kPrimaries && board_.Excess(taker, Board::kBackups) >
-                                         board_.Excess(giver, Board::kBackups) + kWorthMoving;
+    const bool wants_swap = load == PlacementDraft::kPrimaries &&
+                            draft_.Excess(taker, PlacementDraft::kBackups) >
+                                draft_.Excess(giver, PlacementDraft::kBackups) + kWorthMoving;
     std::optional<Role> best;
     std::pair<bool, bool> best_drawbacks;
-    for (const uint32_t group : board_.GroupsOf(giver, load)) {
-      const Role role{group, board_.PlaceOf(group, giver)};
-      const uint32_t place = board_.PlaceOf(group, taker);
-      const std::pair drawbacks((place != kNobody) != wants_swap, board_.IsChanging(group));
+    for (const uint32_t group : draft_.GroupsOf(giver, load)) {
+      const Role role{group, draft_.PlaceOf(group, giver)};
+      const uint32_t place = draft_.PlaceOf(group, taker);
+      const std::pair drawbacks((place != kNobody) != wants_swap, draft_.IsChanging(group));
       if ((best && drawbacks >= best_drawbacks) || !CanShift(role, taker, place)) continue;
       best = role;
       best_drawbacks = drawbacks;
       if (!drawbacks.first && !drawbacks.second) break;
     }
     if (!best) return false;
-    const uint32_t place = board_.PlaceOf(best->group, taker);
-    place == kNobody ? board_.Pass(*best, taker) : board_.Swap(*best, place);
+    const uint32_t place = draft_.PlaceOf(best->group, taker);
+    place == kNobody ? draft_.Pass(*best, taker) : draft_.Swap(*best, place);
     return true;
   }
 
   bool CanShift(Role role, uint32_t taker, uint32_t its_place) const {
-    const uint32_t giver = board_.Holder(role);
+    const uint32_t giver = draft_.Holder(role);
     const bool possible =
         its_place != kNobody
             ? role.place < members_ && its_place >= members_ && CanSwap(role, its_place)
-            : MayEnter(board_, role, board_.LocationOf(taker)) && board_.CanTake(taker, role);
+            : MayEnter(draft_, role, draft_.LocationOf(taker)) && draft_.CanTake(taker, role);
     return possible && IsWhole(role.group) && !IsPlaced(role.group, giver) &&
            !IsPlaced(role.group, taker);
   }
 
   const ClusterMap& map_;
   const uint32_t members_;
-  Board board_;
+  PlacementDraft draft_;
   std::vector<DomainKind> survivable_;  // The staying servers allow a group to survive their loss.
   absl::flat_hash_set<std::pair<uint32_t, uint32_t>> placed_;  // Groups and servers.
   Plan plan_;

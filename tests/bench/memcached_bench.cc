@@ -21,7 +21,7 @@ class MemcachedDialect final : public Dialect {
 
   Greeting Greet() const override { return {"mn\r\n", "MN\r\n"}; }
 
-  size_t Encode(const Batch& batch, resp::ByteBuffer& out) const override {
+  size_t Encode(const Batch& batch, ByteBuffer& out) const override {
     for (const Access& access : batch.accesses) {
       if (access.write) {
         Append(out, kSet, access.key(), size_, workload_.Value(access.number), kEnd);

@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "client/core/router.h"
+#include "client/router/router.h"
 
 namespace thermos {
 namespace {

@@ -9,6 +9,6 @@ function(thermos_fuzzer name)
   target_link_libraries(${name} PRIVATE ${ARGN})
 endfunction()
 
-thermos_fuzzer(resp_fuzz cacheserver_resp)
+thermos_fuzzer(resp_fuzz cacheserver_commands)
 thermos_fuzzer(log_fuzz cacheserver_log)
 thermos_fuzzer(block_fuzz cacheserver_store)

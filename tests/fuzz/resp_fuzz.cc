@@ -6,7 +6,7 @@
 
 #include "absl/strings/ascii.h"
 #include "common/resp/reply_reader.h"
-#include "tests/unit/cacheserver/resp/fake_node.h"
+#include "tests/unit/cacheserver/commands/fake_node.h"
 
 namespace thermos::resp {
 namespace {

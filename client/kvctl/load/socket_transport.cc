@@ -82,10 +82,10 @@ class SocketTransport final : public Transport {
     size_t server = 0;
     int socket = -1;
     const Batch* batch = nullptr;  // While one is under way.
-    resp::ByteBuffer out;
+    ByteBuffer out;
     size_t sent_bytes = 0;
     bool blocked = false;  // Whether the socket has refused some of `out`.
-    resp::ByteBuffer in;
+    ByteBuffer in;
     size_t replies = 0;
     size_t checked_replies = 0;
   };

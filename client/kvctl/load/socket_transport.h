@@ -8,7 +8,7 @@
 #include <string_view>
 
 #include "client/kvctl/load/transport.h"
-#include "common/resp/byte_buffer.h"
+#include "common/base/byte_buffer.h"
 #include "common/resp/request_parser.h"
 
 namespace thermos::kvctl {
@@ -26,14 +26,14 @@ class Dialect {
   // What a new connection says first.
   virtual Greeting Greet() const = 0;
   // Appends the batch's requests, and returns how many replies they get.
-  virtual size_t Encode(const Batch& batch, resp::ByteBuffer& out) const = 0;
+  virtual size_t Encode(const Batch& batch, ByteBuffer& out) const = 0;
   // Checks the batch's reply number `index` into `tally`, if `input` starts with all of it.
   virtual resp::Parsed Check(const Batch& batch, size_t index, std::string_view input,
                              Tally& tally) const = 0;
 
  protected:
   template <typename... Parts>
-  static void Append(resp::ByteBuffer& out, const Parts&... parts) {
+  static void Append(ByteBuffer& out, const Parts&... parts) {
     const size_t bytes = (parts.size() + ...);
     char* next = out.Reserve(bytes);
     ((next = std::copy_n(parts.data(), parts.size(), next)), ...);

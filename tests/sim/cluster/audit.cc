@@ -8,7 +8,7 @@
 #include <utility>
 #include <vector>
 
-#include "cacheserver/replication/roles.h"
+#include "cacheserver/roles/roles.h"
 
 namespace thermos {
 namespace {
@@ -72,15 +72,15 @@ void AuditParity(GroupId group, const std::vector<Partition*>& members, const Co
 }
 
 // There is one thread, so the roles may be used after their locks are given up.
-bool AuditSeat(const ClusterMap& map, GroupId group, const Seat& seat,
-               const std::map<ServerId, Node*>& nodes) {
+bool AuditAssignment(const ClusterMap& map, GroupId group, const BackupAssignment& assignment,
+                     const std::map<ServerId, Node*>& nodes) {
   const auto roles_of = [&nodes](ServerId server) {
     return nodes.contains(server) ? nodes.at(server)->roles() : nullptr;
   };
-  Roles* const holder = roles_of(seat.server);
+  Roles* const holder = roles_of(assignment.server);
   if (holder == nullptr) return false;
-  Backup* const backup = holder->LockBackup(group, seat.kind).operator->();
-  if (backup == nullptr || backup->fill() != seat.fill) return false;
+  Backup* const backup = holder->LockBackup(group, assignment.kind).operator->();
+  if (backup == nullptr || backup->fill() != assignment.fill) return false;
 
   std::vector<Partition*> members;
   for (MemberIndex member{0}; Raw(member) < map.data_shards(); member = Next(member)) {
@@ -93,7 +93,7 @@ bool AuditSeat(const ClusterMap& map, GroupId group, const Seat& seat,
       continue;
     }
     AuditReplica(id, primary->partition(), *replica);
-    if (seat.kind == SeatKind::kHeir) {
+    if (assignment.kind == AssignmentKind::kHeir) {
       CHECK(KeysOf(primary->partition().store(), /*cold=*/true) ==
             KeysOf(replica->store(), /*cold=*/true))
           << "an heir's cold keys differ from those of partition " << id;
@@ -112,8 +112,8 @@ size_t AuditBackups(const ClusterMap& map, const std::map<ServerId, Node*>& node
   size_t passed_over = 0;
   for (GroupId group{0}; Raw(group) < map.groups.size(); group = Next(group)) {
     passed_over += map.parity_shards();
-    for (const Seat& seat : SeatsOf(map.group(group))) {
-      if (AuditSeat(map, group, seat, nodes) && seat.complete) --passed_over;
+    for (const BackupAssignment& assignment : AssignmentsOf(map.group(group))) {
+      if (AuditAssignment(map, group, assignment, nodes) && assignment.complete) --passed_over;
     }
   }
   return passed_over;

@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "cacheserver/request/batch_job.h"
+#include "cacheserver/commands/kv_batch_job.h"
 #include "tests/sim/cluster/master.h"
 #include "tests/sim/cluster/server.h"
 

@@ -5,7 +5,7 @@
 #include <map>
 #include <string>
 
-#include "client/core/router.h"
+#include "client/router/router.h"
 #include "tests/sim/cluster/network.h"
 
 namespace thermos {

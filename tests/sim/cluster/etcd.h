@@ -4,7 +4,7 @@
 #include <map>
 #include <string>
 
-#include "master/election/etcd.h"
+#include "master/state/etcd.h"
 #include "tests/sim/cluster/world.h"
 
 namespace thermos {

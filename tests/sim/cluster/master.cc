@@ -6,7 +6,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "common/map/map_codec.h"
-#include "master/control/slot_map.h"
+#include "master/status/slot_map.h"
 #include "tests/sim/cluster/client.h"
 #include "tests/sim/cluster/server.h"
 

@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "master/control/controller.h"
-#include "master/election/election.h"
+#include "master/state/election.h"
 #include "tests/sim/cluster/etcd.h"
 #include "tests/sim/cluster/network.h"
 
@@ -60,10 +60,10 @@ class SimMaster final : public Process {
  private:
   struct Candidacy {
     Candidacy(Process& master, SimEtcd& etcd)
-        : link(master.world(), etcd), election(ledger, master, master.name(), kGrace) {}
+        : link(master.world(), etcd), election(etcd_store, master, master.name(), kGrace) {}
 
     SimEtcdLink link;
-    Ledger ledger{link, SimEtcd::kPrefix};
+    EtcdStore etcd_store{link, SimEtcd::kPrefix};
     Election election;
   };
 

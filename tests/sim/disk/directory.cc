@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "common/base/beyond.h"
+#include "common/base/saturating.h"
 
 namespace thermos {
 namespace {
@@ -73,8 +73,10 @@ class SimDirectory::OpenFile final : public File {
   }
 
  private:
-  uint64_t taken_bytes() const { return Beyond(inode_->cached.size(), inode_->hole_bytes); }
-  void SetTakenBytes(uint64_t bytes) { inode_->hole_bytes = Beyond(inode_->cached.size(), bytes); }
+  uint64_t taken_bytes() const { return SaturatingSub(inode_->cached.size(), inode_->hole_bytes); }
+  void SetTakenBytes(uint64_t bytes) {
+    inode_->hole_bytes = SaturatingSub(inode_->cached.size(), bytes);
+  }
 
   void Make(Change change) {
     directory_.CountCall();

@@ -6,7 +6,7 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
-#include "cacheserver/request/batch_job.h"
+#include "cacheserver/commands/kv_batch_job.h"
 #include "tests/sim/cluster/operations.h"
 
 namespace thermos {

@@ -3,7 +3,7 @@
 #include <deque>
 
 #include "absl/strings/str_cat.h"
-#include "cacheserver/replication/roles.h"
+#include "cacheserver/roles/roles.h"
 #include "master/placement/roles.h"
 #include "tests/sim/scenarios/on_disk.h"
 #include "thermos/internal/peer.pb.h"

@@ -1,5 +1,5 @@
 // Several masters on etcd.
-#include "master/election/migration.h"
+#include "master/state/migration.h"
 #include "tests/sim/scenarios/scenario.h"
 
 namespace thermos {
@@ -113,15 +113,15 @@ TEST(Masters, ADeposedLeaderDoesNotSendALeavingServerAway) {
 TEST(Masters, AFileMovesOnlyToAnEtcdThatAnswersAndHasNoOtherCluster) {
   Scenario cluster({.masters = 1});
   SimEtcdLink link(cluster.world(), cluster.etcd());
-  const Ledger ledger(link, SimEtcd::kPrefix);
+  const EtcdStore etcd_store(link, SimEtcd::kPrefix);
   SimDisk file(cluster.world());
   file.map = cluster.map();
   file.map->in_etcd = false;
   file.map->cluster_id = ClusterId{77};
   const ClusterMap before = *file.map;
-  EXPECT_THAT(MoveMapToEtcd(file, {}, ledger).status().ToString(), HasSubstr("--etcd_prefix"));
+  EXPECT_THAT(MoveMapToEtcd(file, {}, etcd_store).status().ToString(), HasSubstr("--etcd_prefix"));
   link.state = LinkState::kCut;
-  EXPECT_TRUE(absl::IsUnavailable(MoveMapToEtcd(file, {}, ledger).status()));
+  EXPECT_TRUE(absl::IsUnavailable(MoveMapToEtcd(file, {}, etcd_store).status()));
   EXPECT_EQ(file.map, before);
 }
 

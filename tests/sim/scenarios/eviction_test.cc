@@ -6,7 +6,7 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
-#include "cacheserver/replication/roles.h"
+#include "cacheserver/roles/roles.h"
 #include "tests/sim/scenarios/scenario.h"
 #include "thermos/internal/peer.pb.h"
 

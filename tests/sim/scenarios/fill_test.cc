@@ -1,7 +1,7 @@
 // A vacant backup role is filled, and things go wrong meanwhile.
 #include <algorithm>
 
-#include "cacheserver/replication/roles.h"
+#include "cacheserver/roles/roles.h"
 #include "tests/sim/scenarios/scenario.h"
 
 namespace thermos {

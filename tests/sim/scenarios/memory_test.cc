@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "absl/strings/str_cat.h"
-#include "cacheserver/replication/roles.h"
+#include "cacheserver/roles/roles.h"
 #include "tests/sim/scenarios/scenario.h"
 #include "thermos/internal/peer.pb.h"
 
@@ -185,7 +185,7 @@ TEST(Eviction, MakesRoomForTheRolesOfADrainedServer) {
   cluster.RunUntil("it has no roles", [&] {
     CHECK_LE(MostUsedBytes(cluster), kLimitBytes);
     const std::shared_ptr<const View> view = leaving.node().roles()->view();
-    return view->primaries.empty() && view->seats.empty();
+    return view->primaries.empty() && view->assignments.empty();
   });
   EXPECT_EQ(cluster.Status().tolerates(), 2U);
 }

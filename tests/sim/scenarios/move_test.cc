@@ -1,5 +1,5 @@
 // Roles move by plan, and things go wrong meanwhile.
-#include "cacheserver/replication/roles.h"
+#include "cacheserver/roles/roles.h"
 #include "tests/sim/scenarios/scenario.h"
 
 namespace thermos {

@@ -3,7 +3,7 @@
 #include <ranges>
 
 #include "absl/strings/str_cat.h"
-#include "cacheserver/replication/roles.h"
+#include "cacheserver/roles/roles.h"
 #include "common/kv/operation.h"
 #include "master/placement/roles.h"
 #include "tests/sim/cluster/damage.h"

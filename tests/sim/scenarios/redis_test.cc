@@ -7,8 +7,8 @@
 #include <vector>
 
 #include "absl/strings/str_cat.h"
-#include "cacheserver/replication/roles.h"
-#include "cacheserver/resp/node_backend.h"
+#include "cacheserver/commands/node_backend.h"
+#include "cacheserver/roles/roles.h"
 #include "tests/sim/scenarios/scenario.h"
 #include "tests/unit/common/resp/test_client.h"
 

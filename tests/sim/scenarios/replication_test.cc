@@ -3,7 +3,7 @@
 #include <memory>
 
 #include "absl/strings/str_cat.h"
-#include "cacheserver/request/batch_job.h"
+#include "cacheserver/commands/kv_batch_job.h"
 #include "tests/sim/scenarios/scenario.h"
 #include "thermos/internal/peer.pb.h"
 

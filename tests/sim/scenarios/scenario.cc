@@ -5,7 +5,7 @@
 #include <memory>
 
 #include "absl/strings/str_cat.h"
-#include "cacheserver/replication/roles.h"
+#include "cacheserver/roles/roles.h"
 #include "thermos/internal/peer.pb.h"
 
 namespace thermos {
@@ -73,7 +73,7 @@ void Scenario::FailOver(const std::string& key) {
   RunUntil("a successor serves", [&] {
     if (!PrimaryOf(key).alive()) return false;
     const Locked<Primary> primary = PrimaryOf(key).node().roles()->LockPrimary(PartitionOf(key));
-    return primary && primary->level();
+    return primary && primary->backups_caught_up();
   });
 }
 

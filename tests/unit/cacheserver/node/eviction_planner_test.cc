@@ -1,4 +1,4 @@
-#include "cacheserver/node/eviction_planner.h"
+#include "cacheserver/memory/eviction_planner.h"
 
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
@@ -7,7 +7,7 @@
 #include <memory>
 #include <vector>
 
-#include "cacheserver/node/reserve_loan.h"
+#include "cacheserver/memory/reserve_loan.h"
 #include "thermos/internal/peer.pb.h"
 
 namespace thermos {

@@ -1,4 +1,4 @@
-#include "cacheserver/replication/link.h"
+#include "cacheserver/peer/link.h"
 
 #include <gtest/gtest.h>
 
@@ -23,7 +23,7 @@ TEST(Link, ALateMessageDoesNotHideTheEchoThatThePeerAwaits) {
   EXPECT_EQ(echo(), 1);
 }
 
-TEST(Link, ALogThatIsQueuedForTwoSeatsGetsOneTurn) {
+TEST(Link, ALogThatIsQueuedForTwoAssignmentsGetsOneTurn) {
   WakeList wakes;
   Link link(ServerId{1}, wakes, Instant());
   for (const uint32_t partition : {5, 2, 5}) link.QueueLog(PartitionId{partition});

@@ -1,4 +1,4 @@
-#include "cacheserver/replication/memory_guard.h"
+#include "cacheserver/memory/memory_guard.h"
 
 #include <gtest/gtest.h>
 

@@ -22,7 +22,7 @@ TEST(ReplicatedLog, ASecondTryAtALargeEntryIsNoStallButAThirdIs) {
   EntryWriter(log.buffer()).Write(PutRecord{{"key", std::string(100 * kKiB, 'v')}});
   const auto stall_after_a_try = [&log] {
     for (int piece = 0; piece < 50; ++piece) {
-      log.TakePiece(kBackup, SeatKind::kBackup, kKiB);
+      log.TakePiece(kBackup, AssignmentKind::kBackup, kKiB);
       log.Tick(kTick);
     }
     log.Rewind(kBackup);

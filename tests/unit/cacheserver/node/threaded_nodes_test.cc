@@ -11,9 +11,9 @@
 #include <thread>
 #include <vector>
 
+#include "cacheserver/commands/kv_batch_job.h"
 #include "cacheserver/disk/data_directory.h"
 #include "cacheserver/node/node.h"
-#include "cacheserver/request/batch_job.h"
 #include "common/kv/operation.h"
 #include "common/map/map_codec.h"
 #include "common/process/locked_directory.h"

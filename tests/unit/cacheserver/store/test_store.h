@@ -1,4 +1,4 @@
-// A store with its pool, and the chores that its owner does.
+// A store with its pool, and the maintenance tasks that its owner does.
 #pragma once
 
 #include <optional>

@@ -5,10 +5,10 @@
 #include <vector>
 
 #include "common/base/decimal.h"
-#include "common/resp/command.h"
-#include "common/resp/glob.h"
+#include "common/redis/command.h"
+#include "common/redis/glob.h"
+#include "common/redis/reply_list.h"
 #include "common/resp/limits.h"
-#include "common/resp/reply_list.h"
 #include "common/resp/reply_reader.h"
 #include "common/resp/request_parser.h"
 

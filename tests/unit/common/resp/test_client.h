@@ -8,7 +8,7 @@
 
 #include "absl/strings/str_replace.h"
 #include "common/map/cluster_map.h"
-#include "common/resp/pipeline.h"
+#include "common/redis/pipeline.h"
 
 namespace thermos::resp {
 

@@ -3,7 +3,7 @@
 #include <atomic>
 #include <thread>
 
-#include "common/rpc/channel.h"
+#include "client/channel/channel.h"
 #include "tests/unit/common/kv/test_operations.h"
 #include "tests/unit/common/rpc/fake_backend.h"
 #include "thermos/internal/health.pb.h"

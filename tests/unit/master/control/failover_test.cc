@@ -1,8 +1,8 @@
 #include <algorithm>
 #include <random>
 
-#include "master/control/fills.h"
 #include "master/placement/roles.h"
+#include "master/repair/fills.h"
 #include "tests/unit/master/control/fake_cluster.h"
 
 namespace thermos {

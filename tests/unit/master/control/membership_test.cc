@@ -1,9 +1,9 @@
-#include "master/control/membership.h"
+#include "master/membership/membership.h"
 
 #include <cmath>
 
 #include "common/map/map_check.h"
-#include "master/control/slot_map.h"
+#include "master/status/slot_map.h"
 #include "tests/unit/master/control/fake_cluster.h"
 
 namespace thermos {

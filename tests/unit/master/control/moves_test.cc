@@ -1,7 +1,7 @@
 #include <algorithm>
 
-#include "master/control/mover.h"
 #include "master/placement/roles.h"
+#include "master/repair/mover.h"
 #include "tests/unit/master/control/fake_cluster.h"
 
 namespace thermos {

@@ -1,0 +1,130 @@
+// Commands that look into a value, or make a new one from it. A missing key counts as empty, and
+// an existing one keeps its expiry.
+#include <algorithm>
+#include <array>
+#include <cerrno>
+#include <cmath>
+#include <cstdio>
+#include <cstdlib>
+#include <limits>
+#include <string>
+
+#include "absl/strings/ascii.h"
+#include "cacheserver/commands/handlers.h"
+#include "cacheserver/commands/operations.h"
+#include "common/base/limits.h"
+#include "common/redis/arguments.h"
+#include "common/redis/errors.h"
+
+namespace thermos::redis {
+namespace {
+
+constexpr std::string_view kValueTooLarge =
+    "ERR string exceeds maximum allowed size (proto-max-bulk-len)";
+
+// Room for the largest long double, written out in full.
+constexpr size_t kMaxFloatBytes = 5 * kKiB;
+
+Object FindOrEmpty(const Call& call) {
+  return call.keyspace.Find(call.key()).value_or(Object{.key = call.key()});
+}
+
+// Stores `old` with `patch` laid over it at `offset`, and replies with the new length.
+void Splice(const Call& call, Object old, uint64_t offset, std::string_view patch) {
+  if (offset > kMaxValueBytes - patch.size()) return call.out.Error(kValueTooLarge);
+  std::string value(std::max<size_t>(old.value.size(), offset + patch.size()), '\0');
+  old.value.copy(value.data(), old.value.size());
+  patch.copy(value.data() + offset, patch.size());
+  old.value = value;
+  call.keyspace.Put(old);
+  call.out.Integer(value.size());
+}
+
+// Clients compare results digit by digit, so this takes what Redis takes, in the same precision.
+std::optional<long double> ParseFloat(std::string_view word) {
+  if (word.empty() || word.size() >= kMaxFloatBytes || absl::ascii_isspace(word[0])) {
+    return std::nullopt;
+  }
+  const std::string text(word);
+  char* end = nullptr;
+  errno = 0;
+  const long double value = std::strtold(text.c_str(), &end);
+  const bool out_of_range = errno == ERANGE && (std::isinf(value) || value == 0);
+  if (end != text.data() + text.size() || out_of_range || std::isnan(value)) return std::nullopt;
+  return value;
+}
+
+// With no exponent, and no zeros at the end of the fraction.
+std::string FormatFloat(long double value) {
+  std::array<char, kMaxFloatBytes> digits;
+  std::string text(digits.data(), std::snprintf(digits.data(), digits.size(), "%.17Lf", value));
+  text.erase(text.find_last_not_of('0') + 1);
+  if (text.ends_with('.')) text.pop_back();
+  return text == "-0" ? "0" : text;
+}
+
+}  // namespace
+
+void Append(const Call& call) {
+  const Object old = FindOrEmpty(call);
+  Splice(call, old, old.value.size(), call.args[2]);
+}
+
+void StrLen(const Call& call) { call.out.Integer(FindOrEmpty(call).value.size()); }
+
+void GetRange(const Call& call) {
+  const std::optional<int64_t> start = ReadInteger(call.args[2], call.out);
+  const std::optional<int64_t> end = start ? ReadInteger(call.args[3], call.out) : std::nullopt;
+  if (!end) return;
+  const std::string_view value = FindOrEmpty(call).value;
+  const auto from_front = [length = std::ssize(value)](int64_t index) -> size_t {
+    return index < 0 ? std::max<int64_t>(index + length, 0) : index;
+  };
+  const size_t first = from_front(*start);
+  const size_t last = from_front(*end);
+  const bool backwards = first > last || (*start < 0 && *end < *start);
+  call.out.Bulk(backwards || first >= value.size() ? "" : value.substr(first, last - first + 1));
+}
+
+void SetRange(const Call& call) {
+  const std::optional<int64_t> offset = ReadInteger(call.args[2], call.out);
+  if (!offset) return;
+  if (*offset < 0) return call.out.Error("ERR offset is out of range");
+  if (call.args[3].empty()) return StrLen(call);
+  Splice(call, FindOrEmpty(call), *offset, call.args[3]);
+}
+
+void IncrBy(const Call& call) {
+  std::optional<int64_t> delta = call.args.size() > 2 ? ReadInteger(call.args[2], call.out) : 1;
+  if (!delta) return;
+  if (call.id == CommandId::kDecr || call.id == CommandId::kDecrBy) {
+    if (*delta == std::numeric_limits<int64_t>::min()) {
+      return call.out.Error("ERR decrement would overflow");
+    }
+    delta = -*delta;
+  }
+  const Incremented result = Increment(call.keyspace, call.key(), *delta);
+  switch (result.outcome) {
+    case Incremented::Outcome::kDone:
+      return call.out.Integer(result.value);
+    case Incremented::Outcome::kNotAnInteger:
+      return call.out.Error(kNotAnInteger);
+    case Incremented::Outcome::kOverflow:
+      return call.out.Error("ERR increment or decrement would overflow");
+  }
+}
+
+void IncrByFloat(const Call& call) {
+  Object object = call.keyspace.Find(call.key()).value_or(Object{.key = call.key(), .value = "0"});
+  const std::optional<long double> old = ParseFloat(object.value);
+  const std::optional<long double> delta = ParseFloat(call.args[2]);
+  if (!old || !delta) return call.out.Error("ERR value is not a valid float");
+  const long double sum = *old + *delta;
+  if (!std::isfinite(sum)) return call.out.Error("ERR increment would produce NaN or Infinity");
+  const std::string text = FormatFloat(sum);
+  object.value = text;
+  call.keyspace.Put(object);
+  call.out.Bulk(text);
+}
+
+}  // namespace thermos::redis

@@ -1,0 +1,163 @@
+// Commands that store and fetch whole values.
+#include "cacheserver/commands/expiry.h"
+#include "cacheserver/commands/handlers.h"
+#include "common/redis/arguments.h"
+#include "common/redis/errors.h"
+#include "common/resp/limits.h"
+
+namespace thermos::redis {
+namespace {
+
+// What SET and GETEX may be told. An option may be repeated, but not contradicted.
+struct Options {
+  bool if_absent = false;
+  bool if_present = false;
+  bool get = false;
+  bool keep_expiry = false;
+  bool persist = false;
+  std::optional<TimeForm> form;
+  std::string_view time;
+
+  bool needs_old() const { return if_absent || if_present || get || keep_expiry; }
+};
+
+std::optional<TimeForm> TimeFormNamed(std::string_view word) {
+  if (IsWord(word, "ex")) return TimeForm{.in_seconds = true, .from_now = true};
+  if (IsWord(word, "px")) return TimeForm{.from_now = true};
+  if (IsWord(word, "exat")) return TimeForm{.in_seconds = true};
+  if (IsWord(word, "pxat")) return TimeForm{};
+  return std::nullopt;
+}
+
+std::optional<Options> ParseOptions(Args words) {
+  Options options;
+  for (size_t i = 0; i < words.size(); ++i) {
+    if (const std::optional<TimeForm> form = TimeFormNamed(words[i])) {
+      if (++i == words.size() || options.form.value_or(*form) != *form) return std::nullopt;
+      options.form = form;
+      options.time = words[i];
+    } else if (IsWord(words[i], "nx")) {
+      options.if_absent = true;
+    } else if (IsWord(words[i], "xx")) {
+      options.if_present = true;
+    } else if (IsWord(words[i], "get")) {
+      options.get = true;
+    } else if (IsWord(words[i], "keepttl")) {
+      options.keep_expiry = true;
+    } else if (IsWord(words[i], "persist")) {
+      options.persist = true;
+    } else {
+      return std::nullopt;
+    }
+  }
+  if (options.if_absent && options.if_present) return std::nullopt;
+  if (options.form && (options.keep_expiry || options.persist)) return std::nullopt;
+  return options;
+}
+
+}  // namespace
+
+Access AccessOfSet(Args args) {
+  constexpr Access kOverwrite = Access::kWrite | Access::kGrow;
+  if (args.size() == 3) return kOverwrite;
+  const std::optional<Options> options = ParseOptions(args.subspan(3));
+  return options && options->needs_old() ? kOverwrite | Access::kRead : kOverwrite;
+}
+
+void Set(const Call& call) {
+  Object object{.key = call.key(), .value = call.args[2]};
+  const std::optional<Options> options = ParseOptions(call.args.subspan(3));
+  if (!options || options->persist) return call.out.Error(kSyntaxError);
+  if (options->form) {
+    const std::optional<UnixMillis> expiry = ReadExpiry(call, options->time, *options->form, 1);
+    if (!expiry) return;
+    object.expires_at = *expiry;
+  }
+  if (options->needs_old()) {
+    const std::optional<Object> old = call.keyspace.Find(call.key());
+    const bool refused = old ? options->if_absent : options->if_present;
+    if (options->get) call.ReplyValue(old);
+    if (refused && !options->get) call.out.Null();
+    if (refused) return;
+    if (old && options->keep_expiry) object.expires_at = old->expires_at;
+  }
+  call.keyspace.Put(object);
+  if (!options->get) call.out.Ok();
+}
+
+void SetNx(const Call& call) {
+  const bool absent = !call.keyspace.Find(call.key());
+  if (absent) call.keyspace.Put({.key = call.key(), .value = call.args[2]});
+  call.out.Integer(absent ? 1 : 0);
+}
+
+void SetEx(const Call& call) {
+  const TimeForm form{.in_seconds = call.id == CommandId::kSetEx, .from_now = true};
+  const std::optional<UnixMillis> expiry = ReadExpiry(call, call.args[2], form, 1);
+  if (!expiry) return;
+  call.keyspace.Put({.key = call.key(), .value = call.args[3], .expires_at = *expiry});
+  call.out.Ok();
+}
+
+void GetSet(const Call& call) {
+  call.ReplyValue(call.keyspace.Find(call.key()));
+  call.keyspace.Put({.key = call.key(), .value = call.args[2]});
+}
+
+void GetDel(const Call& call) {
+  const std::optional<Object> object = call.keyspace.Find(call.key());
+  call.ReplyValue(object);
+  if (object) call.keyspace.Erase(call.key());
+}
+
+Access AccessOfGetEx(Args args, const Clock& clock) {
+  const std::optional<Options> options = ParseOptions(args.subspan(2));
+  if (options && options->form) return AccessToSetExpiry(options->time, *options->form, clock);
+  return options && options->persist ? Access::kRead | Access::kWrite : Access::kRead;
+}
+
+void GetEx(const Call& call) {
+  const std::optional<Options> options = ParseOptions(call.args.subspan(2));
+  if (!options || options->needs_old()) return call.out.Error(kSyntaxError);
+  const std::optional<Object> object = call.keyspace.Find(call.key());
+  if (!object) return call.out.Null();
+  std::optional<UnixMillis> expiry;
+  if (options->form) {
+    expiry = ReadExpiry(call, options->time, *options->form, 1);
+    if (!expiry) return;
+  }
+  call.out.Bulk(object->value);
+  if (expiry) {
+    SetExpiry(call, *object, *expiry);
+  } else if (options->persist && object->expires_at != kNeverExpires) {
+    call.keyspace.Put({.key = call.key(), .value = object->value});
+  }
+}
+
+void MGet(const Call& call) {
+  const size_t start = call.out.size();
+  call.out.Array(call.args.size() - 1);
+  for (const std::string_view key : call.args.subspan(1)) {
+    const std::optional<Object> object = call.keyspace.Find(key);
+    if (object && call.out.size() + object->value.size() > kMaxReplyBytes) {
+      call.out.Truncate(start);
+      return call.out.Error(kReplyTooLarge);
+    }
+    call.ReplyValue(object);
+  }
+}
+
+void MSet(const Call& call) {
+  const Args args = call.args;
+  if (args.size() % 2 == 0) return call.out.Error(ArityError(call.name));
+  const bool if_absent = call.id == CommandId::kMSetNx;
+  for (size_t i = 1; if_absent && i < args.size(); i += 2) {
+    if (call.keyspace.Find(args[i])) return call.out.Integer(0);
+  }
+  for (size_t i = 1; i < args.size(); i += 2) {
+    call.keyspace.Put({.key = args[i], .value = args[i + 1]});
+  }
+  if_absent ? call.out.Integer(1) : call.out.Ok();
+}
+
+}  // namespace thermos::redis

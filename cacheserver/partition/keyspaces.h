@@ -1,0 +1,79 @@
+// A primary and a replica as one step of a job sees them.
+#pragma once
+
+#include "cacheserver/partition/primary.h"
+#include "cacheserver/request/keyspace.h"
+
+namespace thermos {
+
+// How many calls of Find found their key, and how many did not.
+struct Lookups {
+  uint32_t hits = 0;
+  uint32_t misses = 0;
+};
+
+// What the step changes becomes one entry of the log when this is destroyed.
+class PrimaryKeyspace final : public Keyspace {
+ public:
+  // A cold key that is read often enough is replicated again, if there is a `warming` with room.
+  PrimaryKeyspace(Primary& primary, const KeyHasher& hasher, UnixMillis now,
+                  const MemoryGuard* warming)
+      : primary_(primary), hasher_(hasher), now_(now), warming_(warming), change_(primary) {}
+
+  UnixMillis now() const override { return now_; }
+  std::optional<Object> Find(std::string_view key) override;
+  void Put(const Object& object) override;
+  bool Unpin(std::string_view key) override;
+  bool Erase(std::string_view key) override;
+  uint32_t Scan(uint32_t position, Expired expired,
+                absl::FunctionRef<void(const Object&)> visit) override;
+  size_t Count() override;
+  void Watch(std::string_view key, const std::shared_ptr<ChangeFlag>& flag) override;
+  void Observe(const std::shared_ptr<ChangeObserver>& observer) override;
+
+  Lookups lookups() const { return lookups_; }
+  bool wrote() const { return wrote_; }
+  // The commit point from which nothing that the step saw or did can be lost (R5).
+  LogPosition safe_at() const { return safe_at_; }
+
+ private:
+  std::optional<Entry> FindLive(std::string_view key, KeyHash hash);
+  bool MayWarm(const Object& object);
+  void Write(const Object& object, KeyHash hash);
+  bool IsPinned(std::string_view key, KeyHash hash);
+  void DependOn(LogPosition position) { safe_at_ = std::max(safe_at_, position); }
+
+  Primary& primary_;
+  const KeyHasher& hasher_;
+  const UnixMillis now_;
+  const MemoryGuard* const warming_;
+  Primary::Change change_;
+  Lookups lookups_;
+  bool wrote_ = false;
+  LogPosition safe_at_ = 0;
+};
+
+// For a step that only reads, and only keys that the replica has.
+class ReplicaKeyspace final : public Keyspace {
+ public:
+  ReplicaKeyspace(Store& store, const KeyHasher& hasher, UnixMillis now)
+      : store_(store), hasher_(hasher), now_(now) {}
+
+  UnixMillis now() const override { return now_; }
+  std::optional<Object> Find(std::string_view key) override;
+  void Put(const Object& object) override;
+  bool Unpin(std::string_view key) override;
+  bool Erase(std::string_view key) override;
+  uint32_t Scan(uint32_t position, Expired expired,
+                absl::FunctionRef<void(const Object&)> visit) override;
+  size_t Count() override;
+  void Watch(std::string_view key, const std::shared_ptr<ChangeFlag>& flag) override;
+  void Observe(const std::shared_ptr<ChangeObserver>& observer) override;
+
+ private:
+  Store& store_;
+  const KeyHasher& hasher_;
+  const UnixMillis now_;
+};
+
+}  // namespace thermos

@@ -1,0 +1,226 @@
+#include "cacheserver/partition/primary.h"
+
+#include <algorithm>
+#include <string>
+#include <utility>
+
+namespace thermos {
+namespace {
+
+// Writers start to seal when the hot set is this many blocks over its budget: about what a busy
+// partition takes in between two passes of the background work.
+constexpr size_t kMaxExcessBlocks = 16;
+
+constexpr size_t kLargeWriteBytes = 64 * kKiB;
+// More than any extent of ordinary values. The logs' windows bound those well enough.
+constexpr size_t kLargeTaskBytes = 2 * ReplicatedLog::kWindowBytes;
+
+}  // namespace
+
+Primary::Change::Change(Primary& primary) : primary_(primary), entry_(primary.log_.buffer()) {}
+
+Primary::Change::~Change() {
+  const bool logged = entry_->size() > 0;
+  entry_.reset();
+  if (logged) primary_.log_.Publish();
+}
+
+void Primary::Change::Put(const Object& object, KeyHash hash) {
+  Announce(object.key, hash);
+  primary_.partition_.heat().OnWrite(primary_.partition_.Put(object, hash, *entry_));
+}
+
+void Primary::Change::Erase(const Entry& entry, KeyHash hash) {
+  Announce(entry.object().key, hash);
+  primary_.partition_.Erase(entry, *entry_);
+}
+
+void Primary::Change::Announce(std::string_view key, KeyHash hash) {
+  // The commit point moves by whole entries, so any position inside this one stands for its end.
+  primary_.last_writes_[LastWriteSlot(hash)] = entry_->start() + 1;
+  primary_.watches_.BeforeChange(key, hash, primary_.partition_.store());
+}
+
+Primary::Primary(Resources& resources, const ClusterMap& map, PartitionId id,
+                 Replica::Inheritance inheritance, std::vector<Follower> followers)
+    : resources_(resources),
+      id_(id),
+      epoch_(map.primary(id).epoch),
+      partition_(resources, id, epoch_, std::move(inheritance.store),
+                 std::move(inheritance.catalog)),
+      log_(id, std::move(inheritance.log), std::move(followers), resources.disk),
+      inherited_end_(log_.end()) {
+  last_writes_.fill(inherited_end_);  // The disk may not have that yet.
+  Follow(map);
+}
+
+void Primary::Follow(const ClusterMap& map) {
+  sync_ = map.settings.sync;
+  // With one member parity is a copy, and without backups there is nothing to save.
+  const bool coded = map.data_shards() > 1 && map.parity_shards() > 0;
+  hot_fraction_ = coded ? map.settings.hot_fraction : 1;
+  eviction_ = map.settings.eviction;
+  partition_.heat().RankByRecency(RanksByRecency(eviction_));
+  stripes_frozen_ = map.primary(id_).decoding;
+  const std::optional<Move>& move = map.group(id_).move;
+  handing_over_.reset();
+  if (move && move->handing_over && move->heir != ServerId::kNone &&
+      move->member == map.MemberOf(id_)) {
+    handing_over_ = move->fill;
+  }
+  idle_at_.reset();
+  log_.Follow(map.group(id_));
+}
+
+void Primary::Resign() {
+  log_.commit_point()->abandoned = true;
+  watches_.RaiseAll();
+}
+
+Instant Primary::LeaseEnd(Instant master_lease_end) const {
+  Instant end = Instant::max();
+  bool protected_by_backup = false;
+  for (const Follower& follower : log_.followers()) {
+    end = std::min(end, follower.link->lease_end());
+    protected_by_backup |= follower.assignment.complete;
+  }
+  return protected_by_backup ? end : std::min(end, master_lease_end);
+}
+
+void Primary::FitTo(size_t room_bytes, std::optional<EvictionOrder> order) {
+  for (const Follower& follower : log_.followers()) {
+    PeerMemory& memory = follower.link->memory();
+    room_bytes = std::min(room_bytes, memory.room_bytes());
+    const std::optional<EvictionOrder> theirs = memory.eviction().OrderFor(id_);
+    if (theirs && (!order || theirs->partition_bytes < order->partition_bytes)) order = theirs;
+  }
+  log_.FitWindowTo(room_bytes);
+  eviction_order_ = order;
+  if (order && RanksByRecency(eviction_)) partition_.heat().DateUnknownUsesFrom(order->cutoff);
+}
+
+void Primary::PublishProfile() {
+  if (!next_profile_ || log_.committed() < next_profile_at_) return;
+  profile_ = std::exchange(next_profile_, nullptr);
+  for (const Follower& follower : log_.followers()) {
+    follower.link->memory().eviction().PostProfile(id_, profile_);
+  }
+}
+
+void Primary::KeepUpWithWrites(size_t logged_bytes) {
+  // A large write mostly leaves an extent empty, and the paced maintenance tasks would fall behind.
+  // That goes first, so that the new one can have its stripes and nothing grows.
+  if (logged_bytes >= kLargeWriteBytes) Do(MaintenanceTask::kRetire, 0);
+  const size_t max_excess = kMaxExcessBlocks * resources_.pool.block_bytes();
+  if (UnsealedBytes() > max_excess) Do(MaintenanceTask::kSeal, 0);
+}
+
+bool Primary::AdmitRewrite(size_t bytes) {
+  if (bytes < kLargeWriteBytes) return true;
+  if (resources_.rewrites.spent()) return false;
+  rewriting_bytes_ = bytes;
+  rewrite_loan_.Take(bytes);
+  return true;
+}
+
+void Primary::EndRewrite(size_t logged_bytes) {
+  const size_t borrowed = std::exchange(rewriting_bytes_, 0);
+  if (borrowed == 0) return;
+  if (logged_bytes < kLargeWriteBytes) return rewrite_loan_.GiveBack(borrowed);
+  rewrite_loan_.KeepUntil(log_.end());
+}
+
+void Primary::Tick(Duration elapsed) {
+  log_.Tick(elapsed);
+  rewrite_loan_.Tick(elapsed, log_.buffer().start());
+  maintenance_loan_.Tick(elapsed, log_.buffer().start());
+}
+
+bool Primary::CopiesExtent(MaintenanceTask task) {
+  using enum MaintenanceTask;
+  return task == kRetire || task == kSeal || task == kClean || task == kMoveDown;
+}
+
+bool Primary::RunMaintenanceTask(UnixMillis now) {
+  if (handing_over_ || !log_.HasRoomForMaintenance()) return false;
+  const bool may_copy = !resources_.maintenance.spent();
+  const LogPosition before = log_.end();
+  for (int tried = 0; tried < Raw(MaintenanceTask::kCount); ++tried) {
+    const MaintenanceTask task = next_task_;
+    next_task_ = Next(task) == MaintenanceTask::kCount ? MaintenanceTask{} : Next(task);
+    if ((!may_copy && CopiesExtent(task)) || !Do(task, now)) continue;
+    if (task != MaintenanceTask::kDecay) idle_at_.reset();
+    if (log_.end() - before >= kLargeTaskBytes) {
+      maintenance_loan_.Take(log_.end() - before);
+      maintenance_loan_.KeepUntil(log_.end());
+    }
+    return true;
+  }
+  if (may_copy) idle_at_ = log_.end();
+  return false;
+}
+
+bool Primary::Do(MaintenanceTask task, UnixMillis now) {
+  Change change(*this);
+  const auto counted = [this](Upkeep kind, bool done) {
+    if (done) resources_.activity.upkeep.Add(kind);
+    return done;
+  };
+  switch (task) {
+    case MaintenanceTask::kRetire:
+      return !stripes_frozen_ &&
+             counted(Upkeep::kRetired, partition_.RetireEmptyExtent(change.entry()));
+    case MaintenanceTask::kExpire:
+      return decoded() && Expire(now, change);
+    case MaintenanceTask::kEvict:
+      return decoded() && !stripes_frozen_ && Evict(change);
+    case MaintenanceTask::kSeal:
+      return !stripes_frozen_ &&
+             counted(Upkeep::kSealed, partition_.SealWarmKeys(hot_fraction_, change.entry()));
+    case MaintenanceTask::kClean:
+      return !stripes_frozen_ &&
+             counted(Upkeep::kCleaned, partition_.CleanColdExtents(now, change.entry()));
+    case MaintenanceTask::kMoveDown:
+      return !stripes_frozen_ &&
+             counted(Upkeep::kMovedDown, partition_.MoveExtentDown(change.entry()));
+    case MaintenanceTask::kTidy:
+      return partition_.store().Tidy(now);
+    case MaintenanceTask::kDecay:
+      return partition_.heat().Decay(resources_.clock.Now());
+    case MaintenanceTask::kCount:
+      break;
+  }
+  return false;
+}
+
+bool Primary::Expire(UnixMillis now, Change& change) {
+  std::vector<std::string> keys;
+  if (!partition_.store().CollectExpired(now, keys)) return false;
+  EraseAll(keys, change);
+  CountExpiredKeys(keys.size());
+  return true;
+}
+
+bool Primary::Evict(Change& change) {
+  if (partition_.IsReclaiming()) return false;
+  Evictor& evictor = partition_.evictor();
+  if (!next_profile_ && evictor.ProfileIsDue(eviction_, eviction_order_.has_value())) {
+    next_profile_ = std::make_shared<RankProfile>(evictor.TakeProfile(eviction_));
+    next_profile_at_ = log_.end();
+  }
+  if (!eviction_order_ || !partition_.Exceeds(eviction_order_->partition_bytes)) return false;
+  const std::vector<std::string> keys = evictor.ChooseVictims(eviction_, eviction_order_->cutoff);
+  if (keys.empty()) return false;
+  EraseAll(keys, change);
+  resources_.evicted_keys += keys.size();
+  return true;
+}
+
+void Primary::EraseAll(const std::vector<std::string>& keys, Change& change) {
+  for (const std::string& key : keys) {
+    const KeyHash hash = resources_.hasher(key);
+    change.Erase(partition_.store().Find(key, hash).value(), hash);
+  }
+}
+
+}  // namespace thermos

@@ -1,0 +1,172 @@
+// One primary role.
+#pragma once
+
+#include <array>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "cacheserver/heat/use_meter.h"
+#include "cacheserver/partition/partition.h"
+#include "cacheserver/partition/watch_list.h"
+#include "cacheserver/replication/replicated_log.h"
+
+namespace thermos {
+
+// A partition with its log, for one epoch. Not thread-safe; Roles has its lock.
+class Primary {
+ public:
+  // Appends one entry to the log, and hands it to the backups when destroyed.
+  class Change {
+   public:
+    explicit Change(Primary& primary);
+    ~Change();
+
+    EntryWriter& entry() { return *entry_; }
+
+    // Changes that clients can see.
+    void Put(const Object& object, KeyHash hash);
+    void Erase(const Entry& entry, KeyHash hash);
+
+   private:
+    void Announce(std::string_view key, KeyHash hash);
+
+    Primary& primary_;
+    std::optional<EntryWriter> entry_;
+  };
+
+  Primary(Resources& resources, const ClusterMap& map, PartitionId id,
+          Replica::Inheritance inheritance, std::vector<Follower> followers);
+
+  Epoch epoch() const { return epoch_; }
+  Instant since() const { return since_; }
+  SyncMode sync() const { return sync_; }
+  Partition& partition() { return partition_; }
+  const Partition& partition() const { return partition_; }
+  PartitionId id() const { return id_; }
+  ReplicatedLog& log() { return log_; }
+  const ReplicatedLog& log() const { return log_; }
+  WatchList& watches() { return watches_; }
+  UseMeter& uses() { return uses_; }
+  void CountExpiredKeys(size_t keys) { resources_.activity.upkeep.Add(Upkeep::kExpiredKeys, keys); }
+
+  // Takes in a newer map that still has this epoch.
+  void Follow(const ClusterMap& map);
+  // Tells those who wait or watch that this primary is no more.
+  void Resign();
+
+  // Whether every backup has all of the log that this primary inherited (R9).
+  bool backups_caught_up() const { return log_.committed() >= inherited_end_; }
+  LogPosition inherited_end() const { return inherited_end_; }
+  // If not, the store may lack keys that exist, and nothing may leave its hot set (R10).
+  bool decoded() const { return partition_.undecoded().empty(); }
+
+  // The move for which this primary has stopped: it serves nothing and logs nothing.
+  const std::optional<FillId>& handing_over() const { return handing_over_; }
+
+  // A client is waiting for the decode, which then goes first.
+  void MarkAwaited() { awaited_ = true; }
+  bool awaited() const { return awaited_; }
+
+  // Until when no other server can answer for the partition (R6).
+  Instant LeaseEnd(Instant master_lease_end) const;
+
+  // Keeps to the room and the order of this server, or of a backup where that asks for more.
+  void FitTo(size_t room_bytes, std::optional<EvictionOrder> order);
+
+  // How its keys rank for eviction. Null until that is known.
+  const std::shared_ptr<const RankProfile>& profile() const { return profile_; }
+  // Makes a newer profile known, here and to the backups, once they have the log that led to it.
+  // Before that they would turn to other partitions for room that is already on its way.
+  void PublishProfile();
+
+  // The commit point at which what the store says of a key can no longer be lost (R5). Keys share
+  // a small table, so now and then it is later than it need be.
+  LogPosition SafeAt(KeyHash hash) const { return last_writes_[LastWriteSlot(hash)]; }
+
+  // As Store::PrefetchObject, and for SafeAt too.
+  void Prefetch(KeyHash hash) const {
+    __builtin_prefetch(&last_writes_[LastWriteSlot(hash)]);
+    partition_.store().PrefetchObject(hash);
+  }
+
+  // How much of the hot set waits to be sealed.
+  size_t UnsealedBytes() { return partition_.heat().ExcessBytes(hot_fraction_); }
+  // Seals an extent at once, if writes are outrunning the background work. Call after each write.
+  void KeepUpWithWrites(size_t logged_bytes);
+
+  // Whether a write that stores `bytes` again, and takes no room for that, may run now. If so, call
+  // EndRewrite after it, under the same hold of the lock.
+  bool AdmitRewrite(size_t bytes);
+  void EndRewrite(size_t logged_bytes);
+
+  void Tick(Duration elapsed);
+
+  // Whether a cold object of this size could stay among the warm.
+  bool FitsHotSet(size_t bytes) {
+    return bytes <= partition_.heat().BudgetBytes(hot_fraction_) / 2;
+  }
+
+  // One bounded step of background work. False if there is none that can be done.
+  bool RunMaintenanceTask(UnixMillis now);
+  // Whether a server needs room, and the maintenance tasks that make it wait for the backups to
+  // take the log.
+  bool EvictionAwaitsLog() const { return eviction_order_ && !log_.HasRoomForMaintenance(); }
+  bool settled() const { return log_.committed() == log_.end() && idle_at_ == log_.end(); }
+
+ private:
+  enum class MaintenanceTask {
+    kRetire,
+    kExpire,
+    kEvict,
+    kSeal,
+    kClean,
+    kMoveDown,
+    kTidy,
+    kDecay,
+    kCount
+  };
+
+  static constexpr int kLastWriteBits = 9;
+  static size_t LastWriteSlot(KeyHash hash) { return Raw(hash) % (1 << kLastWriteBits); }
+
+  static bool CopiesExtent(MaintenanceTask task);
+
+  bool Do(MaintenanceTask task, UnixMillis now);
+  bool Expire(UnixMillis now, Change& change);
+  bool Evict(Change& change);
+  void EraseAll(const std::vector<std::string>& keys, Change& change);
+
+  Resources& resources_;
+  const PartitionId id_;
+  const Epoch epoch_;
+  const Instant since_ = resources_.clock.Now();
+  SyncMode sync_{};
+  double hot_fraction_ = 1;
+  Eviction eviction_{};
+  std::optional<EvictionOrder> eviction_order_;
+  std::shared_ptr<const RankProfile> profile_;
+  std::shared_ptr<const RankProfile> next_profile_;
+  LogPosition next_profile_at_ = 0;
+  // While the map says so, this server's own parity may be in use, and takes none of this log.
+  bool stripes_frozen_ = false;
+  std::optional<FillId> handing_over_;
+
+  Partition partition_;
+  ReplicatedLog log_;
+  const LogPosition inherited_end_;
+  WatchList watches_;
+  UseMeter uses_;
+  std::array<LogPosition, 1 << kLastWriteBits> last_writes_{};
+
+  CopyLoan rewrite_loan_{resources_.rewrites};
+  CopyLoan maintenance_loan_{resources_.maintenance};
+  size_t rewriting_bytes_ = 0;  // What the write that is running has borrowed.
+
+  bool awaited_ = false;
+  MaintenanceTask next_task_{};
+  std::optional<LogPosition> idle_at_;  // The end of the log when no task was left.
+};
+
+}  // namespace thermos

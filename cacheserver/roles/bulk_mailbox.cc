@@ -1,0 +1,51 @@
+#include "cacheserver/roles/bulk_mailbox.h"
+
+#include <utility>
+
+namespace thermos {
+namespace {
+
+// Senders wait for answers, so the inbox fills only with repeats, while the background work stalls.
+constexpr size_t kMaxInboxBytes = 64 * kMiB;
+
+}  // namespace
+
+internal::Bulk BulkMailbox::About(PartitionId partition, Epoch epoch) {
+  internal::Bulk bulk;
+  bulk.set_partition(Raw(partition));
+  bulk.set_epoch(Raw(epoch));
+  return bulk;
+}
+
+void BulkMailbox::Send(ServerId to, internal::Bulk bulk) {
+  if (to == roles_.resources().self) {
+    Deliver(to, std::move(bulk));
+    return;
+  }
+  const std::shared_ptr<const View> view = roles_.view();
+  if (Link* const link = view->FindLink(to)) {
+    link->Post(std::move(bulk), roles_.resources().clock.Now(),
+               view->map->settings.failure_timeout);
+  }
+}
+
+void BulkMailbox::Deliver(ServerId from, internal::Bulk bulk) {
+  const size_t bytes = sizeof(Delivery) + bulk.ByteSizeLong();
+  const std::lock_guard lock(mutex_);
+  if (inbox_bytes_ > kMaxInboxBytes) return;
+  inbox_bytes_ += bytes;
+  inbox_.push_back({from, std::move(bulk)});
+}
+
+std::vector<BulkMailbox::Delivery> BulkMailbox::TakeDeliveries() {
+  const std::lock_guard lock(mutex_);
+  inbox_bytes_ = 0;
+  return std::exchange(inbox_, {});
+}
+
+bool BulkMailbox::HasDeliveries() const {
+  const std::lock_guard lock(mutex_);
+  return !inbox_.empty();
+}
+
+}  // namespace thermos

@@ -1,0 +1,39 @@
+// The bulk lane, as background work sees it.
+#pragma once
+
+#include <mutex>
+#include <vector>
+
+#include "cacheserver/roles/roles.h"
+#include "thermos/internal/peer.pb.h"
+
+namespace thermos {
+
+// Carries requests and answers, also from a server to itself. Any may be lost. Thread-safe.
+class BulkMailbox {
+ public:
+  struct Delivery {
+    ServerId from{};
+    internal::Bulk bulk;
+  };
+
+  explicit BulkMailbox(Roles& roles) : roles_(roles) {}
+
+  // An empty message about a primary's tenure.
+  static internal::Bulk About(PartitionId partition, Epoch epoch);
+
+  void Send(ServerId to, internal::Bulk bulk);
+
+  // Queues what has arrived, for the background work.
+  void Deliver(ServerId from, internal::Bulk bulk);
+  std::vector<Delivery> TakeDeliveries();
+  bool HasDeliveries() const;
+
+ private:
+  Roles& roles_;
+  mutable std::mutex mutex_;
+  std::vector<Delivery> inbox_;
+  size_t inbox_bytes_ = 0;
+};
+
+}  // namespace thermos

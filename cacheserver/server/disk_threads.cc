@@ -1,0 +1,28 @@
+#include "cacheserver/server/disk_threads.h"
+
+#include <glog/logging.h>
+
+namespace thermos {
+
+DiskThreads::DiskThreads(Node& node)
+    : node_(node),
+      saver_("disk-log", Node::kDiskInterval,
+             [this] {
+               const std::lock_guard lock(saver_mutex_);
+               if (!stopping_) node_.SaveLog();
+             }),
+      keeper_("disk-upkeep", Node::kDiskInterval, [this] {
+        const std::lock_guard lock(keeper_mutex_);
+        while (!stopping_ && node_.TendDisk()) {
+        }
+      }) {}
+
+void DiskThreads::Stop() {
+  stopping_ = true;
+  const std::scoped_lock idle(saver_mutex_, keeper_mutex_);
+  if (const absl::Status closed = node_.CloseLog(); !closed.ok()) {
+    LOG(WARNING) << "the disk log may lack the last writes: " << closed.message();
+  }
+}
+
+}  // namespace thermos

@@ -1,0 +1,91 @@
+#include "client/router/link.h"
+
+#include <string_view>
+
+#include "absl/container/flat_hash_map.h"
+#include "common/base/limits.h"
+#include "common/kv/operation.h"
+
+namespace thermos {
+namespace {
+
+// At these sizes the cost of a message is spread thin, and a batch still takes about a millisecond.
+// An operation that is larger travels alone.
+constexpr int kBatchOperations = 4096;
+constexpr size_t kBatchBytes = kMiB;
+
+class BatchBuilder {
+ public:
+  BatchBuilder(v1::BatchRequest& batch, OperationList& sent) : batch_(batch), sent_(sent) {}
+
+  // Takes what fits from the front of `waiting`.
+  void Take(OperationList& waiting) {
+    const bool may_repeat = waiting.front() != waiting.back();
+    reads_.clear();
+    while (!waiting.empty() && Fits(*waiting.front())) {
+      PendingOperation& operation = *waiting.front();
+      sent_.PushBack(operation);
+      operation.stage = PendingOperation::Stage::kSent;
+      operation.position = batch_.operations_size();
+      operation.shares_position = false;
+      ++count_;
+      if (may_repeat && JoinEqualRead(operation)) continue;
+      batch_.mutable_operations()->UnsafeArenaAddAllocated(operation.request);
+      bytes_ += operation.bytes;
+    }
+  }
+
+  bool Fits(const PendingOperation& operation) const {
+    return count_ == 0 || (count_ < kBatchOperations && bytes_ + operation.bytes <= kBatchBytes);
+  }
+
+ private:
+  // Gives a read the position of an equal one that no write to the key has followed.
+  bool JoinEqualRead(PendingOperation& operation) {
+    if (operation.writes) reads_.erase(KeyOf(*operation.request));
+    if (!operation.request->has_get()) return false;
+    const v1::GetRequest& get = operation.request->get();
+    PendingOperation*& earlier = reads_[get.key()];
+    if (earlier == nullptr || earlier->request->get().allow_backup() != get.allow_backup()) {
+      earlier = &operation;
+      return false;
+    }
+    operation.position = earlier->position;
+    operation.shares_position = earlier->shares_position = true;
+    return true;
+  }
+
+  v1::BatchRequest& batch_;
+  OperationList& sent_;
+  int count_ = 0;
+  size_t bytes_ = 0;
+  absl::flat_hash_map<std::string_view, PendingOperation*> reads_;
+};
+
+}  // namespace
+
+void ServerLink::Gather(v1::BatchRequest& batch) {
+  BatchBuilder builder(batch, sent);
+  backup_reads_first = !backup_reads_first;
+  if (backup_reads_first) builder.Take(backup_reads);
+  for (; !ready.empty(); ready.pop_front()) {
+    SlotLane& lane = *ready.front();
+    if (lane.waiting.empty()) {  // Its deadlines have passed.
+      lane.Rest();
+      continue;
+    }
+    if (!builder.Fits(*lane.waiting.front())) break;
+    builder.Take(lane.waiting);
+    lane.stage = SlotLane::Stage::kSent;
+    lane.sent = &sent;
+    sent_lanes.push_back(&lane);
+  }
+  builder.Take(backup_reads);
+  sent_size = batch.operations_size();
+}
+
+void ServerLink::ReturnOperations(v1::BatchRequest& batch) {
+  batch.mutable_operations()->UnsafeArenaExtractSubrange(0, batch.operations_size(), nullptr);
+}
+
+}  // namespace thermos

@@ -1,0 +1,121 @@
+// A client without its sockets, threads and clock.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <map>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "absl/functional/function_ref.h"
+#include "client/router/call.h"
+#include "client/router/link.h"
+#include "client/router/routes.h"
+#include "common/base/clock.h"
+#include "common/base/limits.h"
+#include "thermos/v1/admin.pb.h"
+#include "thermos/v1/kv.pb.h"
+
+namespace thermos {
+
+struct RouterOptions {
+  // If there are any, everything goes to one of them, and to the next when that one fails.
+  std::vector<std::string> proxies;
+  size_t max_pending_operations = size_t{1} << 20;
+  size_t max_pending_bytes = 512 * kMiB;
+  size_t max_result_bytes = kMaxClientBytes;
+};
+
+// What the shell must do for a router.
+struct RouterActions {
+  struct Open {
+    StreamId stream{};
+    std::string address;
+  };
+  using Finished = FinishedCall;
+
+  std::vector<Open> open;          // Open these, and report OnOpened or OnClosed.
+  std::vector<StreamId> close;     // Break these. The router ignores them from now on.
+  std::vector<StreamId> wake;      // Call TakeBatch for these, as soon as they can be written to.
+  std::vector<Finished> finished;  // Call done(response).
+};
+
+// Takes operations, sends each to its server, and retries those that surely did nothing. A write
+// whose outcome is unknown is never sent again (R8). Operations on one key keep their order,
+// except for reads that allow a backup.
+//
+// Not thread-safe. After any other call, call TakeActions and carry them out.
+class Router {
+ public:
+  static constexpr Duration kTickInterval = std::chrono::milliseconds(10);
+
+  Router(const RouterOptions& options, const Clock& clock);
+
+  // `done` gets a result for each operation, at the latest a tick after `deadline`. If the batch
+  // has skip_recovering, a server's TRY_LATER is passed on and not retried.
+  void Submit(v1::BatchRequest batch, Instant deadline,
+              std::function<void(v1::BatchResponse&&)> done);
+
+  // The first map fixes the cluster. Ignores a map that is older, malformed or another cluster's.
+  void OnMap(const v1::SlotMap& map);
+  // Why no map comes, for the errors of operations that wait for the first in vain.
+  void OnNoMap(std::string_view reason);
+
+  // The server has accepted the stream.
+  void OnOpened(StreamId stream);
+  // Passes the stream's next batch to `write`, if there is one. The batch counts as sent, and is
+  // valid only during that call, which must not call the router. Leaves no actions.
+  bool TakeBatch(StreamId stream, absl::FunctionRef<void(const v1::BatchRequest&)> write);
+  void OnResponse(StreamId stream, v1::BatchResponse response);
+  // The stream broke, or could not be opened.
+  void OnClosed(StreamId stream, std::string_view reason);
+  // The server has ended the stream and run nothing unanswered, so even a write may be sent again.
+  void OnRefused(StreamId stream, std::string_view reason);
+
+  // Deadlines and retries. Call every kTickInterval, unless idle.
+  void Tick();
+  bool idle() const { return calls_.empty(); }
+
+  // Closes every stream, and fails every call, later ones too.
+  void Shutdown();
+
+  RouterActions TakeActions();
+
+ private:
+  // Giving operations to links (router.cc).
+  void Enqueue(PendingOperation& operation);
+  void Schedule(SlotLane& lane);
+  void Park(SlotLane& lane);
+  void Unpark(Instant due);
+  void Reroute(ServerLink& link);
+  void RerouteAll();
+  void Stir(ServerLink& link);
+  bool IsStalled(const ServerLink& link) const;
+  ServerLink* FindLink(StreamId stream);
+  void Close(ServerLink& link);
+  void PruneLinks();
+
+  // Taking them back, with an answer or without (settle.cc).
+  void Settle(ServerLink& link, v1::BatchResponse& response);
+  bool NoteRefusal(const PendingOperation& operation, const v1::Error& error);
+  void GiveUp(OperationList& sent, const std::string& reason);
+  void Requeue(OperationList& undone);
+  void Release(SlotLane& lane, const ServerLink& from);
+  void Break(ServerLink& link, std::string_view reason);
+  void Recall(ServerLink& link);
+  void FailLate(PendingOperation& operation);
+
+  const Clock& clock_;
+  CallTable calls_;
+  Routes routes_;
+  std::vector<SlotLane> lanes_;  // By slot.
+  std::multimap<Instant, SlotLane*> parked_;
+  std::map<StreamId, ServerLink*> streams_;
+  StreamId last_stream_ = StreamId::kNone;
+  std::string no_map_reason_ = "no master has sent a slot map";
+  bool shut_down_ = false;
+  RouterActions actions_;
+};
+
+}  // namespace thermos

@@ -1,0 +1,56 @@
+// The TLS of a Socket.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "common/security/certificates.h"
+
+struct ssl_st;
+
+namespace thermos::net {
+
+// One end of TLS on a non-blocking socket, which stays its owner's. The process must ignore
+// SIGPIPE. A call that gives nothing has met the end of the stream, or failed.
+class TlsSession {
+ public:
+  // A read with this much room leaves nothing behind but in the socket, where a poll can see it.
+  static constexpr size_t kRecordBytes = 16384;
+
+  // A server's end, whose reads carry out the handshake.
+  TlsSession(const security::Certificates& certificates, int socket);
+  // A client's end, for a server whose certificate must be valid for `server_name`.
+  TlsSession(const security::Certificates& certificates, int socket,
+             const std::string& server_name);
+
+  // For a client. False if it has to be called again once the socket is readable.
+  std::optional<bool> Handshake();
+
+  // How many bytes it has read: 0 if the socket has none.
+  std::optional<size_t> Read(std::span<char> room);
+  // Removes from `bytes` what the socket takes now. The next write must start with the rest. False
+  // on an error.
+  bool Write(std::string_view& bytes);
+
+  // Tells the other end that no more will be written.
+  void EndWrites();
+
+  // Whether the other end has ended its writes in good order.
+  bool has_ended() const;
+  // One that is shown has been checked.
+  bool peer_has_certificate() const;
+  // Why the last call gave nothing.
+  const std::string& failure() const { return failure_; }
+
+ private:
+  // After a call that did not succeed: whether it only has to wait for `awaited`.
+  bool MustWait(int result, int awaited);
+
+  std::unique_ptr<ssl_st, void (*)(ssl_st*)> ssl_;
+  std::string failure_;
+};
+
+}  // namespace thermos::net

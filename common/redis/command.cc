@@ -1,0 +1,92 @@
+#include "common/redis/command.h"
+
+#include <array>
+
+#include "absl/strings/ascii.h"
+#include "common/redis/arguments.h"
+
+namespace thermos::redis {
+namespace {
+
+// A hash table of the commands, with so much room that nearly each is found at the first probe.
+class CommandIndex {
+ public:
+  CommandIndex() {
+    for (const Command& command : AllCommands()) {
+      uint8_t place = Hash(command.name);
+      while (places_[place].command != nullptr) ++place;
+      const Command* const next = &command + 1;
+      const bool has_subcommands = !command.is_subcommand() &&
+                                   next != std::to_address(AllCommands().end()) &&
+                                   next->is_subcommand();
+      places_[place] = {&command, has_subcommands, command.is_subcommand()};
+    }
+  }
+
+  struct Entry {
+    const Command* command = nullptr;
+    bool has_subcommands = false;
+    bool is_subcommand = false;
+  };
+
+  const Entry& Find(std::string_view name) const {
+    uint8_t place = Hash(name);
+    while (places_[place].command != nullptr && !IsWord(name, places_[place].command->name)) {
+      ++place;
+    }
+    return places_[place];
+  }
+
+ private:
+  static uint8_t Hash(std::string_view name) {
+    if (name.empty()) return 0;
+    constexpr char kCaseBit = 'a' - 'A';
+    return (name.front() | kCaseBit) * 31 + (name.back() | kCaseBit) * 7 + name.size() * 13;
+  }
+
+  std::array<Entry, 256> places_{};
+};
+
+const CommandIndex& Index() {
+  static const CommandIndex index;
+  return index;
+}
+
+std::string UnknownCommandError(Args args) {
+  std::string shown;
+  for (size_t i = 1; i < args.size() && shown.size() < kMaxEchoBytes; ++i) {
+    shown += "'" + Echo(args[i], kMaxEchoBytes - shown.size()) + "' ";
+  }
+  return "ERR unknown command '" + Echo(args[0]) + "', with args beginning with: " + shown;
+}
+
+}  // namespace
+
+const Command* FindCommand(std::string_view name) { return Index().Find(name).command; }
+
+const Command* ResolveCommand(Args args, std::string& error) {
+  const CommandIndex::Entry& entry = Index().Find(args[0]);
+  const Command* command = entry.command;
+  if (command == nullptr || entry.is_subcommand) {
+    error = UnknownCommandError(args);
+    return nullptr;
+  }
+  if (entry.has_subcommands && args.size() > 1) {
+    const std::string parent(command->name);
+    command = FindCommand(parent + "|" + std::string(args[1].substr(0, kMaxEchoBytes)));
+    if (command == nullptr) {
+      error = "ERR unknown subcommand '" + Echo(args[1]) + "'. Try " +
+              absl::AsciiStrToUpper(parent) + " HELP.";
+      return nullptr;
+    }
+  }
+  if (command->Accepts(args.size())) return command;
+  error = ArityError(command->name);
+  return nullptr;
+}
+
+std::string ArityError(std::string_view name) {
+  return "ERR wrong number of arguments for '" + std::string(name) + "' command";
+}
+
+}  // namespace thermos::redis

@@ -1,0 +1,113 @@
+// What both servers know about each command. The table is in command_table.cc.
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "common/base/ids.h"
+#include "common/resp/request_parser.h"
+
+namespace thermos::redis {
+
+// clang-format off
+enum class CommandId : uint8_t {
+  kGet, kSet, kSetNx, kSetEx, kPSetEx, kGetSet, kGetDel, kGetEx, kMGet, kMSet, kMSetNx, kAppend,
+  kStrLen, kGetRange, kSetRange, kIncr, kDecr, kIncrBy, kDecrBy, kIncrByFloat,
+  kDel, kUnlink, kExists, kTouch, kType, kRename, kRenameNx, kCopy, kExpire, kPExpire, kExpireAt,
+  kPExpireAt, kTtl, kPTtl, kExpireTime, kPExpireTime, kPersist,
+  kRandomKey, kKeys, kScan, kDbSize, kFlushDb, kFlushAll, kWait,
+  kMulti, kExec, kDiscard, kWatch, kUnwatch,
+  kHello, kAuth, kPing, kEcho, kQuit, kReset, kSelect, kTime, kInfo,
+  kClient, kClientId, kClientSetName, kClientGetName, kClientSetInfo, kClientInfo, kClientList,
+  kCommand, kCommandCount, kCommandInfo, kCommandDocs, kCommandGetKeys, kConfig, kConfigGet,
+  kReadOnly, kReadWrite, kAsking,
+  kCluster, kClusterSlots, kClusterShards, kClusterNodes, kClusterInfo, kClusterMyId,
+  kClusterKeySlot, kClusterCountKeysInSlot, kClusterProxy, kClusterPartition, kClusterLog,
+  kHelp,  // Of any command that has subcommands.
+};
+// clang-format on
+
+// Who runs a command.
+enum class Scope : uint8_t {
+  kKeys,      // The primary of the keys that it names.
+  kSweep,     // The primaries of many partitions, a page at a time. Not in a transaction.
+  kLocal,     // The server that receives it, without any key.
+  kControl,   // The same, and at once even after MULTI.
+  kTopology,  // The cacheserver that receives it, from its map.
+};
+
+// How the replies make one when a master splits a command by slot or by partition.
+enum class Merge : uint8_t { kNone, kByKey, kAllOk, kSum, kMinimum, kConcatenate };
+
+// Words `first`, `first + step` and so on are keys, up to `last`; -1 is the last word of all.
+struct KeyPositions {
+  int first = 0;
+  int last = 0;
+  int step = 0;
+};
+
+struct Command {
+  // As COMMAND reports them.
+  enum Flag : uint8_t { kWrite = 1, kReadOnly = 2, kDenyOom = 4, kFast = 8 };
+
+  CommandId id{};
+  std::string_view name;  // In lower case. A subcommand is "client|id".
+  int arity = 0;          // The number of words, or the least number negated.
+  Scope scope{};
+  uint8_t flags = 0;
+  KeyPositions keys;
+  Merge merge = Merge::kNone;
+  std::string_view group;
+  std::string_view syntax;  // Of what follows the name.
+  std::string_view summary;
+
+  bool writes() const { return (flags & kWrite) != 0; }
+  // Each repeat changes the data again.
+  bool accumulates() const {
+    using enum CommandId;
+    return id == kIncr || id == kDecr || id == kIncrBy || id == kDecrBy || id == kIncrByFloat ||
+           id == kAppend;
+  }
+  bool is_subcommand() const { return name.find('|') != std::string_view::npos; }
+  // For a subcommand, the two halves of its name. Otherwise both are the name.
+  std::string_view first_word() const { return name.substr(0, name.find('|')); }
+  std::string_view last_word() const { return name.substr(name.find('|') + 1); }
+
+  bool Accepts(size_t words) const {
+    return arity > 0 ? words == static_cast<size_t>(arity) : words >= static_cast<size_t>(-arity);
+  }
+};
+
+std::span<const Command> AllCommands();
+
+// By its name in any case; null if there is none.
+const Command* FindCommand(std::string_view name);
+
+// The command or subcommand that a request names. If there is none, or the number of words is
+// wrong for it, gives null and Redis's error.
+const Command* ResolveCommand(Args args, std::string& error);
+
+std::string ArityError(std::string_view name);
+
+// A request for a known command, with the right number of words.
+struct Invocation {
+  const Command* command = nullptr;
+  Args args;
+  Slot slot{};               // Of the first key.
+  bool spans_slots = false;  // Some key lies in another.
+
+  // A key without its value is the command's to refuse. Only the first key counts then.
+  size_t key_count() const {
+    const KeyPositions& keys = command->keys;
+    if (keys.last >= 0) return keys.first == 0 ? 0 : keys.last - keys.first + 1;
+    const size_t words = args.size() - keys.first;
+    return words % keys.step == 0 ? words / keys.step : 1;
+  }
+  const std::string_view& key(size_t index) const {
+    return args[command->keys.first + index * command->keys.step];
+  }
+};
+
+}  // namespace thermos::redis

@@ -1,0 +1,152 @@
+// What a server remembers about its clients from one request to the next.
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <functional>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <set>
+#include <string>
+#include <utility>
+
+#include "absl/functional/function_ref.h"
+#include "common/base/clock.h"
+#include "common/base/ids.h"
+#include "common/map/eviction.h"
+#include "common/metrics/figures.h"
+#include "common/redis/transaction.h"
+#include "common/resp/reply_writer.h"
+#include "common/security/tokens.h"
+
+namespace thermos::redis {
+
+enum class PortKind {
+  kPlain,        // A master's: one Redis that holds all keys.
+  kClusterNode,  // A cacheserver's: a node of a Redis Cluster.
+};
+
+struct PortInfo {
+  PortKind kind = PortKind::kPlain;
+  uint16_t number = 0;
+  size_t max_clients = 0;
+};
+
+// A connection as CLIENT LIST shows it. Only its own thread changes it, and the strings only
+// inside Port::Update.
+struct ClientRecord {
+  int64_t id = 0;
+  std::string address;
+  std::string local_address;
+  Instant opened_at;
+  std::string name;
+  std::string library_name;
+  std::string library_version;
+  std::atomic<Protocol> protocol = Protocol::kResp2;
+  std::atomic<Instant> active_at;
+  std::atomic<int> queued_commands = -1;  // -1 outside a transaction.
+  std::atomic<size_t> input_bytes = 0;
+  std::atomic<size_t> unsent_bytes = 0;
+};
+
+// What the clients of one port share. Thread-safe.
+class Port {
+ public:
+  Port(PortInfo info, const Clock& clock) : info_(info), clock_(clock), opened_at_(clock.Now()) {}
+
+  const PortInfo& info() const { return info_; }
+  bool is_cluster_node() const { return info_.kind == PortKind::kClusterNode; }
+  const Clock& clock() const { return clock_; }
+  Duration uptime() const { return clock_.Now() - opened_at_; }
+
+  // Set these before there are clients: the settings, the figures, and the tokens if one is needed.
+  std::function<Eviction()> eviction = [] { return Eviction::kNone; };
+  std::function<bool()> has_disk_log = [] { return false; };
+  std::function<bool()> is_async = [] { return false; };
+  std::function<uint64_t()> changes_of_primary = [] { return 0; };
+  std::function<metrics::Figures()> figures = [] { return metrics::Figures(); };
+  std::shared_ptr<const security::Tokens> tokens;
+
+  std::atomic<uint64_t> rejected_connections = 0;  // Past `max_clients`.
+
+  size_t client_count() const;
+  // Those in a WAIT.
+  size_t blocked_client_count() const { return blocked_clients_; }
+  uint64_t connections_received() const;
+  // Oldest first.
+  void VisitClients(absl::FunctionRef<void(const ClientRecord&)> visit) const;
+  void Update(std::string& field, std::string_view value);
+
+ private:
+  friend class Session;
+
+  const PortInfo info_;
+  const Clock& clock_;
+  const Instant opened_at_;
+  std::atomic<size_t> blocked_clients_ = 0;
+  mutable std::mutex mutex_;
+  int64_t last_id_ = 0;
+  std::map<int64_t, const ClientRecord*> clients_;
+};
+
+// The keys that a client watches, all in one slot. Each kind of server adds its own state.
+struct Watch {
+  virtual ~Watch() = default;
+
+  Slot slot{};
+  size_t bytes = 0;  // As kMaxWatchedBytes counts them. 0 until a WATCH has succeeded.
+};
+
+// One connection.
+class Session {
+ public:
+  Session(Port& port, std::string address, std::string local_address);
+  Session(const Session&) = delete;
+  Session& operator=(const Session&) = delete;
+  ~Session();
+
+  Port& port() const { return port_; }
+  Protocol protocol() const { return record.protocol.load(std::memory_order_relaxed); }
+  security::Role role() const {
+    using security::Role;
+    if (port_.tokens == nullptr) return may_be_peer ? Role::kPeer : Role::kAdmin;
+    return grant == nullptr ? Role::kNone : grant->role();
+  }
+
+  // WAIT speaks for a run of writes, which ends when one has confirmed them or found them in doubt.
+  void OnBatchOfWrites();
+  // True if the run may have lost a write with its primary, which the new one would not know.
+  bool OnWaitEnded(bool confirmed);
+  void SetBlocked(bool blocked);
+
+  ClientRecord record;
+  std::shared_ptr<const security::Grant> grant;  // AUTH.
+
+  bool may_be_peer = true;     // Unless it came over TLS without a certificate.
+  bool reads_backups = false;  // READONLY.
+  bool from_proxy = false;     // CLUSTER PROXY.
+  bool brings_log = false;     // CLUSTER LOG.
+  bool ending = false;         // Close the connection after the replies so far.
+  // An earlier batch of the pipeline that is being read had a command that accumulates.
+  bool has_accumulated = false;
+  std::unique_ptr<Transaction> transaction;
+  std::unique_ptr<Watch> watch;
+  // The slots that have refused a master's request since its last CLUSTER PROXY. It will send the
+  // request again, so they refuse all that follows too. Only the batch under way uses the set.
+  std::unique_ptr<std::set<Slot>> refused_slots;
+
+ private:
+  struct RunOfWrites {
+    uint64_t changes_of_primary = 0;  // As it began.
+    bool met_async = false;
+    bool ended = false;
+  };
+
+  Port& port_;
+  std::optional<RunOfWrites> last_run_;
+  bool blocked_ = false;
+};
+
+}  // namespace thermos::redis

@@ -1,0 +1,240 @@
+#include "common/redis/session_commands.h"
+
+#include <glog/logging.h>
+
+#include <algorithm>
+#include <set>
+
+#include "absl/strings/str_cat.h"
+#include "common/base/decimal.h"
+#include "common/redis/access.h"
+#include "common/redis/arguments.h"
+#include "common/redis/command_info.h"
+#include "common/redis/errors.h"
+#include "common/redis/server_info.h"
+#include "common/resp/limits.h"
+
+namespace thermos::redis {
+namespace {
+
+void Auth(Args args, Session& session, ReplyWriter& out) {
+  if (args.size() > 3) return out.Error(kSyntaxError);
+  if (args.size() == 2 && session.port().tokens == nullptr) {
+    return out.Error(
+        "ERR AUTH <password> called without any password configured for the default user. Are you "
+        "sure your configuration is correct?");
+  }
+  if (LogIn(args.size() == 2 ? "default" : args[1], args.back(), session, out)) out.Ok();
+}
+
+// A label stands between spaces in CLIENT LIST.
+bool SetLabel(const std::string& what, std::string_view value, std::string& field, Session& session,
+              ReplyWriter& out) {
+  if (value.size() > kMaxNameBytes) {
+    out.Error(absl::StrCat("ERR ", what, " cannot be longer than ", kMaxNameBytes, " bytes."));
+    return false;
+  }
+  if (std::ranges::any_of(value, [](char c) { return c < '!' || c > '~'; })) {
+    out.Error("ERR " + what + " cannot contain spaces, newlines or special characters.");
+    return false;
+  }
+  session.port().Update(field, value);
+  return true;
+}
+
+bool SetName(std::string_view name, Session& session, ReplyWriter& out) {
+  return SetLabel("Client names", name, session.record.name, session, out);
+}
+
+void SetInfo(Args args, Session& session, ReplyWriter& out) {
+  const bool is_name = IsWord(args[2], "lib-name");
+  if (!is_name && !IsWord(args[2], "lib-ver")) {
+    return out.Error("ERR Unrecognized option '" + Echo(args[2]) + "'");
+  }
+  std::string& field = is_name ? session.record.library_name : session.record.library_version;
+  if (SetLabel(Echo(args[2]), args[3], field, session, out)) out.Ok();
+}
+
+void Hello(Args args, Session& session, ReplyWriter& out) {
+  Protocol protocol = session.protocol();
+  if (args.size() > 1) {
+    const std::optional<int64_t> version = ParseDecimal(args[1]);
+    if (!version) return out.Error("ERR Protocol version is not an integer or out of range");
+    if (*version != 2 && *version != 3) return out.Error("NOPROTO unsupported protocol version");
+    protocol = static_cast<Protocol>(*version);
+  }
+  Args login;
+  std::optional<std::string_view> name;
+  for (size_t i = 2; i < args.size(); ++i) {
+    if (IsWord(args[i], "auth") && i + 2 < args.size()) {
+      login = args.subspan(i + 1, 2);
+      i += 2;
+    } else if (IsWord(args[i], "setname") && i + 1 < args.size()) {
+      name = args[++i];
+    } else {
+      return out.Error("ERR Syntax error in HELLO option '" + Echo(args[i]) + "'");
+    }
+  }
+  if (!login.empty() && !LogIn(login[0], login[1], session, out)) return;
+  if (session.port().tokens != nullptr && session.role() == security::Role::kNone) {
+    return out.Error("NOAUTH HELLO needs a client that has logged in, or AUTH default TOKEN");
+  }
+  if (name && !SetName(*name, session, out)) return;
+  session.record.protocol = protocol;
+  out.set_protocol(protocol);
+  out.Map(7);
+  out.Field("server", "redis");
+  out.Field("version", kRedisVersion);
+  out.Field("proto", Raw(protocol));
+  out.Field("id", session.record.id);
+  out.Field("mode", ModeOf(session.port()));
+  out.Field("role", "master");
+  out.Bulk("modules");
+  out.Array(0);
+}
+
+void Reset(Session& session, ReplyWriter& out) {
+  session.transaction.reset();
+  session.watch.reset();
+  session.grant.reset();
+  session.reads_backups = false;
+  session.from_proxy = false;
+  session.brings_log = false;
+  session.record.protocol = Protocol::kResp2;
+  session.port().Update(session.record.name, "");
+  out.Status("RESET");
+}
+
+void Select(Args args, const Session& session, ReplyWriter& out) {
+  const std::optional<int64_t> index = ReadInteger(args[1], out);
+  if (!index) return;
+  if (*index == 0) return out.Ok();
+  out.Error(session.port().is_cluster_node() ? "ERR SELECT is not allowed in cluster mode"
+                                             : kNoSuchDatabase);
+}
+
+void Time(const Session& session, ReplyWriter& out) {
+  const UnixMillis now = session.port().clock().WallNow();
+  out.Array(2);
+  out.Bulk(std::to_string(now / 1000));
+  out.Bulk(std::to_string(now % 1000 * 1000));
+}
+
+// Has every field that client libraries insist on; what Thermos does not have is 0.
+void AppendClientLine(const ClientRecord& client, Instant now, std::string& text) {
+  const auto seconds_since = [now](Instant then) { return (now - then) / std::chrono::seconds(1); };
+  const int queued = client.queued_commands;
+  const size_t input = client.input_bytes;
+  const size_t unsent = client.unsent_bytes;
+  absl::StrAppend(&text, "id=", client.id, " addr=", client.address,
+                  " laddr=", client.local_address, " name=", client.name,
+                  " age=", seconds_since(client.opened_at),
+                  " idle=", seconds_since(client.active_at), " flags=", queued < 0 ? "N" : "x",
+                  " db=0 sub=0 psub=0 ssub=0 multi=", queued, " qbuf=", input,
+                  " qbuf-free=0 argv-mem=0 multi-mem=0 obl=0 oll=0 omem=", unsent,
+                  " tot-mem=", input + unsent, " user=default resp=", Raw(client.protocol.load()),
+                  " lib-name=", client.library_name, " lib-ver=", client.library_version, "\n");
+}
+
+void ClientInfo(const Session& session, ReplyWriter& out) {
+  std::string text;
+  AppendClientLine(session.record, session.port().clock().Now(), text);
+  out.Text(text);
+}
+
+void ClientList(Args args, const Session& session, ReplyWriter& out) {
+  std::set<int64_t> ids;
+  if (args.size() == 4 && IsWord(args[2], "type")) {
+    for (const std::string_view absent : {"master", "replica", "slave", "pubsub"}) {
+      if (IsWord(args[3], absent)) return out.Text("");
+    }
+    if (!IsWord(args[3], "normal")) {
+      return out.Error("ERR Unknown client type '" + Echo(args[3]) + "'");
+    }
+  } else if (args.size() > 3 && IsWord(args[2], "id")) {
+    for (const std::string_view word : args.subspan(3)) {
+      const std::optional<int64_t> id = ParseDecimal(word);
+      if (!id) return out.Error("ERR Invalid client ID");
+      ids.insert(*id);
+    }
+  } else if (args.size() != 2) {
+    return out.Error(kSyntaxError);
+  }
+  std::string text;
+  const Instant now = session.port().clock().Now();
+  session.port().VisitClients([&](const ClientRecord& client) {
+    if (ids.empty() || ids.contains(client.id)) AppendClientLine(client, now, text);
+  });
+  out.Text(text);
+}
+
+}  // namespace
+
+void RunLocalCommand(const Invocation& invocation, Session& session, ReplyWriter& out) {
+  using enum CommandId;
+  const Args args = invocation.args;
+  switch (invocation.command->id) {
+    case kMulti:
+      if (session.transaction != nullptr) return out.Error("ERR MULTI calls can not be nested");
+      session.transaction = std::make_unique<Transaction>();
+      return out.Ok();
+    case kDiscard:
+      if (session.transaction == nullptr) return out.Error("ERR DISCARD without MULTI");
+      session.transaction.reset();
+      [[fallthrough]];
+    case kUnwatch:
+      session.watch.reset();
+      return out.Ok();
+    case kQuit:
+      session.ending = true;
+      return out.Ok();
+    case kPing:
+      if (args.size() > 2) return out.Error(ArityError("ping"));
+      return args.size() == 1 ? out.Status("PONG") : out.Bulk(args[1]);
+    case kEcho:
+      return out.Bulk(args[1]);
+    case kHello:
+      return Hello(args, session, out);
+    case kAuth:
+      return Auth(args, session, out);
+    case kReset:
+      return Reset(session, out);
+    case kSelect:
+      return Select(args, session, out);
+    case kTime:
+      return Time(session, out);
+    case kClientId:
+      return out.Integer(session.record.id);
+    case kClientSetName:
+      if (SetName(args[2], session, out)) out.Ok();
+      return;
+    case kClientGetName:
+      return session.record.name.empty() ? out.Null() : out.Bulk(session.record.name);
+    case kClientSetInfo:
+      return SetInfo(args, session, out);
+    case kClientInfo:
+      return ClientInfo(session, out);
+    case kClientList:
+      return ClientList(args, session, out);
+    case kInfo:
+      return WriteInfo(args.subspan(1), session.port(), out);
+    case kConfigGet:
+      return WriteConfig(args.subspan(2), session.port(), out);
+    case kCommand:
+      return WriteCommandInfo({}, out);
+    case kCommandInfo:
+      return WriteCommandInfo(args.subspan(2), out);
+    case kCommandDocs:
+      return WriteCommandDocs(args.subspan(2), out);
+    case kCommandCount:
+      return WriteCommandCount(out);
+    case kCommandGetKeys:
+      return WriteCommandKeys(args.subspan(2), out);
+    case kHelp:
+      return WriteHelp(invocation.command->first_word(), out);
+    default:
+      LOG(FATAL) << invocation.command->name << " is not a local command";
+  }
+}
+
+}  // namespace thermos::redis

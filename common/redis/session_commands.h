@@ -1,0 +1,13 @@
+// The commands that need no key and no map, which both servers answer alike.
+#pragma once
+
+#include "common/redis/command.h"
+#include "common/redis/session.h"
+#include "common/resp/reply_writer.h"
+
+namespace thermos::redis {
+
+// Runs a command of Scope::kLocal, or of Scope::kControl other than EXEC and WATCH.
+void RunLocalCommand(const Invocation& invocation, Session& session, ReplyWriter& out);
+
+}  // namespace thermos::redis

@@ -1,0 +1,41 @@
+#include "common/redis/transaction.h"
+
+#include "common/resp/limits.h"
+#include "common/resp/reply_writer.h"
+#include "common/resp/request_parser.h"
+
+namespace thermos::redis {
+
+bool Transaction::Queue(const Invocation& invocation) {
+  if (doomed_) return true;
+  size_t bytes = requests_.size();
+  for (const std::string_view word : invocation.args) bytes += word.size();
+  word_count_ += invocation.args.size();
+  if (bytes > kMaxRequestBytes || word_count_ > kMaxArguments) return false;
+  ReplyWriter(requests_, Protocol::kResp2).Bulks(invocation.args);
+  commands_.push_back(invocation);
+  return true;
+}
+
+void Transaction::Doom() {
+  *this = Transaction();
+  doomed_ = true;
+}
+
+size_t Transaction::held_bytes() const {
+  return requests_.capacity() + commands_.capacity() * sizeof(Invocation);
+}
+
+void Transaction::Seal() {
+  words_.reserve(word_count_);
+  std::span<char> rest(requests_.data(), requests_.size());
+  RequestParser parser;
+  for (Invocation& invocation : commands_) {
+    const size_t first = words_.size();
+    rest = rest.subspan(parser.Parse(rest, words_).bytes);
+    invocation.args = Args(words_).subspan(first);
+    if (invocation.command->scope == Scope::kKeys) keyed_.push_back(invocation);
+  }
+}
+
+}  // namespace thermos::redis

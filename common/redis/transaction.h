@@ -1,0 +1,40 @@
+// The commands between MULTI and EXEC.
+#pragma once
+
+#include <span>
+#include <string_view>
+#include <vector>
+
+#include "common/base/byte_buffer.h"
+#include "common/redis/command.h"
+
+namespace thermos::redis {
+
+class Transaction {
+ public:
+  // Copies the request. False if that would pass the limits of a request.
+  bool Queue(const Invocation& invocation);
+
+  // A request was refused, so EXEC will be too. Nothing is kept from now on.
+  void Doom();
+  bool doomed() const { return doomed_; }
+
+  size_t size() const { return commands_.size(); }
+  size_t held_bytes() const;
+
+  // Call once, after the last Queue and before the next two.
+  void Seal();
+  std::span<const Invocation> commands() const { return commands_; }
+  // Those of them that name keys.
+  std::span<const Invocation> keyed() const { return keyed_; }
+
+ private:
+  bool doomed_ = false;
+  ByteBuffer requests_;  // As a client would send them.
+  size_t word_count_ = 0;
+  std::vector<std::string_view> words_;
+  std::vector<Invocation> commands_;
+  std::vector<Invocation> keyed_;
+};
+
+}  // namespace thermos::redis

@@ -1,0 +1,45 @@
+#include "master/membership/refusals.h"
+
+#include <chrono>
+#include <vector>
+
+#include "absl/strings/str_cat.h"
+#include "common/map/map_check.h"
+#include "common/map/map_codec.h"
+#include "master/membership/wording.h"
+
+namespace thermos {
+namespace {
+
+// Outlasts the gap between two heartbeats at any failure time-out up to a minute and a half.
+constexpr Duration kShownFor = std::chrono::seconds(10);
+
+constexpr size_t kMaxRefusals = 100;
+
+}  // namespace
+
+void Refusals::Note(const internal::Heartbeat& heartbeat, const absl::Status& answer,
+                    Duration now) {
+  refusals_.erase(ServerId{heartbeat.server().id()});
+  if (answer.ok() || (heartbeat.cluster_id() == 0 && heartbeat.disk().cluster_id() == 0)) return;
+  std::erase_if(refusals_, [now](const auto& each) { return each.second.until <= now; });
+  const ServerInfo server = FromProto(heartbeat.server());
+  if (refusals_.size() == kMaxRefusals || !CheckServer(server).ok()) return;
+  refusals_[server.id] = {absl::StrCat(server.name, " at ", server.address),
+                          std::string(answer.message()), now + kShownFor};
+}
+
+std::optional<std::string> Refusals::Describe(Duration now) const {
+  std::vector<std::string> servers;
+  std::string first_cause;
+  for (const auto& [id, refusal] : refusals_) {
+    if (refusal.until <= now) continue;
+    if (servers.empty()) first_cause = refusal.cause;
+    servers.push_back(refusal.server);
+  }
+  if (servers.empty()) return std::nullopt;
+  return absl::StrCat("the master refuses ", ListNames(servers), ", which may have data; ",
+                      servers.size() == 1 ? "it" : "the first", " is told: ", first_cause);
+}
+
+}  // namespace thermos

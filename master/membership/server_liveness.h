@@ -1,0 +1,119 @@
+// Which servers the master hears from, and what they last said.
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <optional>
+#include <utility>
+#include <vector>
+
+#include "absl/status/status.h"
+#include "common/base/clock.h"
+#include "common/map/cluster_map.h"
+#include "thermos/internal/control.pb.h"
+
+namespace thermos {
+
+// What has happened since a server's last heartbeat.
+enum class Contact {
+  kOpen,
+  kClosed,  // Its connections to this master have closed.
+  kRefused  // And then its port has refused one, or another process has turned up there.
+};
+
+// One incarnation. Times are ServerLiveness::now.
+struct Presence {
+  ServerInfo info;     // `alive` ends with the time-out, and comes back with the next heartbeat.
+  bool heard = false;  // Or else known only from the map.
+  Contact contact = Contact::kOpen;
+  Duration closed_at{0};
+  Duration last_heard{0};
+  Duration timeout{0};                    // The longest that it may be going by.
+  std::optional<Duration> returned_at;    // When it last spoke after a long silence.
+  std::optional<Duration> awaited_until;  // See ServerLiveness::IsAwaited. Once in each silence.
+
+  // From its last heartbeat.
+  uint64_t map_version = 0;
+  internal::Usage usage;
+  internal::DiskReport disk;
+  std::map<PartitionId, internal::DecodeReport> decodes;
+  std::map<std::pair<PartitionId, ParityRow>, internal::FillReport> fills;
+  std::map<PartitionId, internal::FillReport> heir_fills;
+  std::map<PartitionId, FillId> handovers;
+  std::map<ServerId, Duration> stalls;
+  std::map<ServerId, Duration> slow_links;
+};
+
+class ServerLiveness {
+ public:
+  // `timeout` applies until there is a map to follow. `attended` says that the servers are
+  // connected to this master already, as to one that has been standing by.
+  ServerLiveness(const Clock& clock, Duration timeout, bool attended);
+
+  // How long this master has been running, leaving out its pauses. Never faster than the clock.
+  Duration now() const;
+
+  // Ends the life of servers that have been silent for their time-out, and forgets dead ones that
+  // `map`, which may be null, does not list.
+  void Tick(const ClusterMap* map);
+
+  void OnDisconnected(ServerId id);
+  void OnPortRefused(ServerId id);
+  // Ends the life of a server that refuses, without the time-out, once each of its groups in `map`
+  // has k others that have been heard since. A refusal is no proof of death, so it stops no group.
+  void EndRefused(const ClusterMap& map);
+  // How long a lease may still run that such a server held or granted in the group. Until then only
+  // a backup, which knows what it has granted, may take over a partition there (R6).
+  Duration LeasesLeft(GroupId group) const;
+
+  // Goes by the time-out of `map`, which must be newer than any before it.
+  void FollowTimeout(const ClusterMap& map);
+  // Adds the servers that only `map` knows, as silent since the master started.
+  void Expect(const ClusterMap& map);
+
+  // Fails, and keeps nothing of it, if the sender may not join. One that has a role in `map`, which
+  // may be null, takes its name back from one that has none.
+  absl::Status Hear(const internal::Heartbeat& heartbeat, const ClusterMap* map);
+
+  const std::map<ServerId, Presence>& servers() const { return servers_; }
+  const Presence* Find(ServerId id) const;
+  // From the first heartbeat of this run to the last tick.
+  Duration listened() const;
+  Duration timeout_changed_at() const { return timeout_changed_at_; }
+
+  // Each implies the one before: not silent for its time-out; heard from within half of it, and
+  // not refusing; and connected, without a longer gap for a whole time-out. Servers come back from
+  // an outage one by one, so only steady ones show that the rest are gone.
+  bool IsAlive(ServerId id) const;
+  bool IsRecent(ServerId id) const;
+  bool IsSteady(ServerId id) const;
+  // It fell silent together with most others, one of which has just come back. It may be dialling.
+  bool IsAwaited(ServerId id) const;
+
+  // What the primary that `map` names last said of its present decode or fill; null if nothing.
+  const internal::DecodeReport* DecodeOf(const ClusterMap& map, PartitionId partition) const;
+  const internal::FillReport* FillOf(const ClusterMap& map, PartitionId partition,
+                                     ParityRow row) const;
+  // The same for each fill of the group's move, the heir's last.
+  std::vector<const internal::FillReport*> FillsOfMove(const ClusterMap& map, GroupId group) const;
+  // Whether the primary that the group's move replaces has said that it serves no more.
+  bool HasHandedOver(const ClusterMap& map, GroupId group) const;
+
+ private:
+  void DisplaceRivalsOf(const ServerInfo& server, uint64_t map_version, const ClusterMap* map);
+  void AwaitThoseSilentSince(Duration since);
+  absl::Status CheckRoomFor(const ServerInfo& server) const;
+  Duration LongestTimeoutSince(uint64_t map_version) const;
+
+  const Clock& clock_;
+  const bool attended_;
+  Instant last_tick_;
+  Duration running_at_last_tick_{0};
+  std::optional<Duration> first_heard_;
+  std::map<uint64_t, Duration> timeouts_;  // By the first version of the map that has each.
+  Duration timeout_changed_at_{0};
+  std::map<ServerId, Presence> servers_;
+  std::map<GroupId, Duration> leased_until_;
+};
+
+}  // namespace thermos

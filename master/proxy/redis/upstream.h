@@ -1,0 +1,54 @@
+// What the Redis proxy needs from the world. One thread calls it, and is called back.
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <string_view>
+
+#include "common/base/clock.h"
+#include "common/map/cluster_map.h"
+
+namespace thermos::redis {
+
+inline bool AsksToBeSentAgain(std::string_view reply) {
+  return reply.starts_with("-TRYAGAIN ") || reply.starts_with("-CLUSTERDOWN ");
+}
+
+// A RESP2 connection to one cacheserver.
+class Upstream {
+ public:
+  class Caller {
+   public:
+    virtual void OnReply(size_t tag, std::string_view reply) = 0;
+    // No reply will come. Unless `sent`, the server cannot have seen the last request whole.
+    virtual void OnLost(size_t tag, bool sent) = 0;
+
+   protected:
+    ~Caller() = default;
+  };
+
+  virtual ~Upstream() = default;
+
+  // Sends `count` requests, if it is not broken. Later, and within a bounded time, `caller` gets
+  // the last one's reply or hears that it is lost. Once a request is refused, so are those for its
+  // slot that were sent before the refusal came back.
+  virtual void Send(std::string_view requests, size_t count, Caller& caller, size_t tag) = 0;
+  virtual bool broken() const = 0;
+};
+
+class Network {
+ public:
+  virtual ~Network() = default;
+
+  // Null until the cluster has formed.
+  virtual std::shared_ptr<const ClusterMap> map() = 0;
+  virtual Instant Now() = 0;
+  virtual void After(Duration delay, std::function<void()> action) = 0;
+
+  // Connections that are not broken: the one that all clients of this thread share, and one that
+  // is the caller's alone for as long as it keeps the pointer.
+  virtual Upstream& Shared(const ServerInfo& server) = 0;
+  virtual std::shared_ptr<Upstream> Borrow(const ServerInfo& server) = 0;
+};
+
+}  // namespace thermos::redis

@@ -1,0 +1,36 @@
+// SCAN and RANDOMKEY on a master: they ask one partition after another until they have enough.
+#pragma once
+
+#include <memory>
+#include <random>
+#include <string_view>
+#include <vector>
+
+#include "common/map/cluster_map.h"
+#include "common/redis/command.h"
+#include "master/proxy/redis/forwarder.h"
+
+namespace thermos::redis {
+
+class Walk {
+ public:
+  virtual ~Walk() = default;
+
+  // Adds the next parcel.
+  virtual void Ask(Courier& courier) = 0;
+  // Takes its reply. Either writes the client's reply and returns true, or wants to ask again.
+  virtual bool Hear(std::string_view reply, ReplyWriter& out) = 0;
+};
+
+// Null if it has written an error instead.
+std::unique_ptr<Walk> StartScan(const Invocation& invocation, ReplyWriter& out);
+std::unique_ptr<Walk> StartRandomKey(const Invocation& invocation, const ClusterMap& map,
+                                     std::minstd_rand& random);
+
+// One for each partition.
+std::vector<Slot> FirstSlots(const ClusterMap& map);
+
+// Adds a parcel that runs `args` on the partition that holds `slot`.
+void AskPartition(Slot slot, const Command& command, Args args, Courier& courier);
+
+}  // namespace thermos::redis

@@ -1,0 +1,125 @@
+#include "master/repair/group_history.h"
+
+#include <algorithm>
+
+#include "master/placement/roles.h"
+#include "master/repair/loss.h"
+
+namespace thermos {
+namespace {
+
+// In failure time-outs. Long enough that a move which keeps failing costs its group little.
+constexpr int kShunTimeouts = 5;
+
+// Grows with each byte copied, and with the end of the fill.
+uint64_t ProgressOf(const internal::FillReport* report) {
+  if (report == nullptr) return 0;
+  return report->copied_bytes() + (report->state() == internal::FillReport::COMPLETE);
+}
+
+uint64_t FillProgress(const ClusterMap& map, const ServerLiveness& liveness, GroupId group,
+                      ParityRow row) {
+  uint64_t progress = 0;
+  for (uint32_t member = 0; member < map.data_shards(); ++member) {
+    progress += ProgressOf(liveness.FillOf(map, map.PartitionAt(group, MemberIndex{member}), row));
+  }
+  return progress;
+}
+
+}  // namespace
+
+Duration GroupHistory::FillPatience(const Settings& settings) {
+  // Long enough for a fill to wait its turn behind others at its primaries.
+  return std::max<Duration>(std::chrono::seconds(30), 30 * settings.failure_timeout);
+}
+
+void GroupHistory::Reset(const ClusterMap& map, Duration now) {
+  const std::vector<FillWatch> fills(map.parity_shards(), {.advanced_at = now});
+  entries_.assign(map.groups.size(),
+                  {.changed_in = map.version, .fills = fills, .move = {.advanced_at = now}});
+}
+
+void GroupHistory::OnChange(const ClusterMap& before, const ClusterMap& after, Duration now) {
+  for (size_t index = 0; index < entries_.size(); ++index) {
+    const Group& was = before.groups[index];
+    const Group& is = after.groups[index];
+    if (was == is) continue;
+    Entry& entry = entries_[index];
+    entry.changed_in = after.version;
+    if (is.loss_accepted && !is.stopped) entry.unavailable_since.reset();
+    OnMoveChange(was, is, after, entry, now);
+
+    const bool no_fault_of_theirs = was.loss_accepted || is.loss_accepted || IsRestoring(is) ||
+                                    (was.move && is == Committed(was));
+    for (const ServerId holder : Holders(was)) {
+      const ServerInfo* server = after.FindServer(holder);
+      if (no_fault_of_theirs || HoldsRole(is, holder) || server == nullptr) continue;
+      if (server->alive && !IsDeparting(after, *server)) entry.removed[holder] = now;
+    }
+    for (size_t row = 0; row < was.backups.size(); ++row) {
+      const BackupRole& backup = was.backups[row];
+      const bool new_holder = backup.server != is.backups[row].server;
+      if (new_holder || was.primaries != is.primaries) {
+        entry.fills[row] = {.advanced_at = now};
+      }
+      if (new_holder && !backup.complete && entry.removed.contains(backup.server)) {
+        entry.fill_given_up_at = now;
+      }
+    }
+  }
+}
+
+void GroupHistory::OnMoveChange(const Group& was, const Group& is, const ClusterMap& after,
+                                Entry& entry, Duration now) {
+  entry.move = {.advanced_at = now};
+  if (!was.move || is.move || is.stopped || was.primaries != is.primaries ||
+      was.backups != is.backups) {
+    return;
+  }
+  const std::vector<ServerId> receivers = Receivers(*was.move);
+  const auto departs = [&after](ServerId id) {
+    const ServerInfo* const server = after.FindServer(id);
+    return server != nullptr && IsDeparting(after, *server);
+  };
+  // That is no failure, and the other receiver of a swap is needed now to take its roles.
+  if (std::ranges::any_of(receivers, departs)) return;
+  for (const ServerId receiver : receivers) shunned_[receiver] = now;
+}
+
+void GroupHistory::Observe(const ClusterMap& map, const ServerLiveness& liveness) {
+  const Duration now = liveness.now();
+  // Outlasts the next attempt, so that two bad choices do not take turns while a good one waits.
+  const Duration forget_before = now - 4 * FillPatience(map.settings);
+  std::erase_if(shunned_, [&](const auto& server) {
+    return now - server.second > kShunTimeouts * map.settings.failure_timeout;
+  });
+  for (uint32_t index = 0; index < entries_.size(); ++index) {
+    Entry& entry = entries_[index];
+    std::erase_if(entry.removed, [&](const auto& server) { return server.second < forget_before; });
+    if (entry.fill_given_up_at < forget_before) entry.fill_given_up_at.reset();
+
+    if (!NeedsLossAccepted(map, liveness, GroupId{index})) {
+      entry.unavailable_since.reset();
+    } else if (!entry.unavailable_since) {
+      entry.unavailable_since = now;
+    }
+
+    if (map.groups[index].move) {
+      uint64_t progress = 0;
+      for (const auto* fill : liveness.FillsOfMove(map, GroupId{index}))
+        progress += ProgressOf(fill);
+      const bool copying = !map.groups[index].move->handing_over;
+      if (copying && progress > entry.move.furthest) entry.move = {progress, now};
+    }
+
+    for (uint32_t row = 0; row < entry.fills.size(); ++row) {
+      const BackupRole& backup = map.groups[index].backups[row];
+      if (backup.vacant() || backup.complete) continue;
+      const uint64_t progress = FillProgress(map, liveness, GroupId{index}, ParityRow{row});
+      if (progress > entry.fills[row].furthest) entry.fills[row] = {progress, now};
+      if (map.groups[index].stopped) entry.fills[row].advanced_at = now;
+    }
+  }
+}
+
+}  // namespace thermos

@@ -1,0 +1,55 @@
+// What the master remembers of each group beyond the map. It only sets the pace and the order of
+// decisions, so it is not stored. Times are ServerLiveness::now.
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <optional>
+#include <vector>
+
+#include "common/map/cluster_map.h"
+#include "master/membership/server_liveness.h"
+
+namespace thermos {
+
+class GroupHistory {
+ public:
+  struct FillWatch {
+    uint64_t furthest = 0;  // Survives a new fill id, so that starting over is no progress.
+    Duration advanced_at{0};
+  };
+
+  struct Entry {
+    uint64_t changed_in = 0;  // A version of the map.
+    std::optional<Duration> unavailable_since;
+    std::vector<FillWatch> fills;  // By ParityRow.
+    // Live servers that had to be taken out of the group lately, and when.
+    std::map<ServerId, Duration> removed;
+    // When a fill last had to be given up, if lately.
+    std::optional<Duration> fill_given_up_at;
+    FillWatch move;  // The start of a hand-over counts as progress.
+  };
+
+  // How long a fill may go without progress.
+  static Duration FillPatience(const Settings& settings);
+
+  const Entry& operator[](GroupId group) const { return entries_[Raw(group)]; }
+
+  // The servers to which a move has failed lately, and when.
+  const std::map<ServerId, Duration>& shunned() const { return shunned_; }
+
+  // Starts afresh from a map that does not follow from the one before.
+  void Reset(const ClusterMap& map, Duration now);
+  void OnChange(const ClusterMap& before, const ClusterMap& after, Duration now);
+  // Call on each tick.
+  void Observe(const ClusterMap& map, const ServerLiveness& liveness);
+
+ private:
+  void OnMoveChange(const Group& was, const Group& is, const ClusterMap& after, Entry& entry,
+                    Duration now);
+
+  std::vector<Entry> entries_;
+  std::map<ServerId, Duration> shunned_;
+};
+
+}  // namespace thermos

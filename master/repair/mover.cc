@@ -1,0 +1,138 @@
+#include "master/repair/mover.h"
+
+#include <algorithm>
+#include <vector>
+
+#include "absl/container/flat_hash_map.h"
+#include "absl/strings/str_cat.h"
+#include "master/membership/membership.h"
+#include "master/membership/wording.h"
+#include "master/placement/roles.h"
+#include "master/repair/memory_survey.h"
+
+namespace thermos {
+namespace {
+
+// For an unchanged map, since the servers' memory changes. Status is less than a second old.
+constexpr Duration kPlanLifetime = std::chrono::milliseconds(500);
+
+// Several plans, since a server may be short of memory for only a moment.
+constexpr Duration kStrandedAfter = 4 * kPlanLifetime;
+
+bool LowersProtection(const Group& group, const Move& move) {
+  return move.backup == ServerId::kNone &&
+         (move.heir == ServerId::kNone || HoldsRole(group, move.heir));
+}
+
+// The servers that give or take a role.
+std::vector<ServerId> Parties(const Group& group, const Move& move) {
+  std::vector<ServerId> parties = Receivers(move);
+  if (move.backup == ServerId::kNone && move.heir != ServerId::kNone) {
+    parties.push_back(group.primaries[Raw(move.member)].server);
+  } else if (move.heir == ServerId::kNone) {
+    parties.push_back(group.backups[Raw(move.row)].server);
+  }
+  return parties;
+}
+
+}  // namespace
+
+void Mover::Observe(const ClusterMap& stored) {
+  if (planned_version_ == stored.version && liveness_.now() - planned_at_ < kPlanLifetime) return;
+  plan_ = PlanMoves(stored, SurveyMemory(stored, liveness_, history_));
+  planned_version_ = stored.version;
+  planned_at_ = liveness_.now();
+  left_servers_out_ = std::ranges::any_of(
+      history_.shunned(), [&](const auto& entry) { return liveness_.IsAlive(entry.first); });
+  std::erase_if(stranded_since_, [&](const auto& entry) {
+    return left_servers_out_ || !plan_.stranded.contains(entry.first);
+  });
+  for (const ServerId server : plan_.stranded) stranded_since_.try_emplace(server, planned_at_);
+}
+
+bool Mover::IsStranded(ServerId server) const {
+  const auto since = stranded_since_.find(server);
+  return since != stranded_since_.end() && planned_at_ - since->second >= kStrandedAfter;
+}
+
+// Every role is complete, and its holder has said so under the group's present form. A new primary
+// has then all but certainly taken over.
+bool Mover::IsAtRest(const ClusterMap& map, GroupId id) const {
+  const Group& group = map.group(id);
+  const auto filling = [](const BackupRole& role) { return !role.vacant() && !role.complete; };
+  return !group.move && !group.stopped && !IsDecoding(group) &&
+         std::ranges::none_of(group.backups, filling) &&
+         std::ranges::all_of(Holders(group), [&](ServerId holder) {
+           return liveness_.IsSteady(holder) &&
+                  liveness_.Find(holder)->map_version >= history_[id].changed_in;
+         });
+}
+
+void Mover::StartMoves(ClusterMap& next, const ClusterMap& stored) const {
+  if (plan_.moves.empty() || next.servers != stored.servers) return;
+  absl::flat_hash_map<ServerId, uint32_t> under_way;
+  for (const Group& group : next.groups) {
+    if (!group.move) continue;
+    for (const ServerId party : Parties(group, *group.move)) ++under_way[party];
+  }
+  const std::vector<ServerId> staying = StayingServers(next, liveness_);
+  const auto free = [&](ServerId party) {
+    return under_way[party] < kMaxMovesPerServer && liveness_.IsSteady(party);
+  };
+  for (const auto& [id, move, independent] : plan_.moves) {
+    Group& group = next.groups[Raw(id)];
+    if (!independent || group != stored.group(id) || CanBeRefilled(group, staying)) continue;
+    const std::vector<ServerId> parties = Parties(group, move);
+    if (!std::ranges::all_of(parties, free) || !IsAtRest(next, id)) continue;
+    // A drain can wait for a server that is passed over only for now (R13). The giver comes last.
+    if (left_servers_out_ && LowersProtection(group, move) &&
+        !liveness_.Find(parties.back())->info.leaving) {
+      continue;
+    }
+    if (Receivers(move).empty()) {
+      group.backups[Raw(move.row)] = {};
+      continue;
+    }
+    group.move = move;
+    group.move->fill = FillId{next.version};
+    for (const ServerId party : parties) ++under_way[party];
+  }
+}
+
+void Mover::Report(const ClusterMap& stored, v1::ClusterStatus& status) const {
+  v1::ClusterStatus::Progress& moving = *status.mutable_moving();
+  size_t roles = plan_.moves.size();
+  for (GroupId id{0}; Raw(id) < stored.groups.size(); id = Next(id)) {
+    const std::optional<Move>& move = stored.group(id).move;
+    if (!move) continue;
+    // One that began after the plan was made is still in it.
+    if (Raw(move->fill) <= planned_version_) ++roles;
+    for (const internal::FillReport* fill : liveness_.FillsOfMove(stored, id)) {
+      if (fill == nullptr) continue;
+      moving.set_total_bytes(moving.total_bytes() + fill->total_bytes());
+      moving.set_done_bytes(moving.done_bytes() + fill->copied_bytes());
+    }
+  }
+  moving.set_roles(roles);
+  if (roles > 0 || left_servers_out_ || planned_version_ != stored.version) {
+    status.set_settled(false);
+  }
+  // A server may have reported room since the plan was made, as a new one always does.
+  if (status.settled())
+    status.set_settled(PlanMoves(stored, SurveyMemory(stored, liveness_, history_)).moves.empty());
+
+  if (stored.settings.moves == MoveMode::kPaused) {
+    status.add_problems("moves are paused: resume them with `kvctl config set moves=auto`");
+  }
+  if (left_servers_out_) return;
+  const auto add = [&](const char* what, const std::set<std::string>& names, const char* advice) {
+    if (names.empty()) return;
+    status.add_problems(absl::StrCat(what, ListNames({names.begin(), names.end()}), ": ", advice));
+  };
+  add("no server can take the remaining roles of ", plan_.undrainable,
+      "add a server or memory, or use `kvctl drain` with --force or --undo");
+  add("a role that was placed by hand cannot move to ", plan_.unplaceable,
+      "add memory to its group's servers, or use `kvctl move` with --undo");
+}
+
+}  // namespace thermos

@@ -1,0 +1,116 @@
+#include "master/repair/stalls.h"
+
+#include <algorithm>
+#include <set>
+#include <vector>
+
+#include "absl/strings/str_cat.h"
+#include "master/membership/settings.h"
+#include "master/membership/wording.h"
+#include "master/repair/failover.h"
+
+namespace thermos {
+namespace {
+
+// What the primaries of one group say of its backups.
+class Complaints {
+ public:
+  Complaints(const Group& group, const ServerLiveness& liveness, Duration timeout,
+             uint64_t changed_in)
+      : group_(group), liveness_(liveness), timeout_(timeout), changed_in_(changed_in) {}
+
+  // Waiting a second time-out lets every other primary that is affected complain first. A report
+  // from before the group last changed may be about a role that is gone.
+  bool IsOverdue(ServerId primary, ServerId backup) const {
+    return Stall(primary, backup) > 2 * timeout_ &&
+           liveness_.Find(primary)->map_version >= changed_in_;
+  }
+
+  bool IsOverdue(ServerId backup) const {
+    return std::ranges::any_of(group_.primaries, [&](const PrimaryRole& primary) {
+      return IsOverdue(primary.server, backup);
+    });
+  }
+
+  bool IsAtFault(ServerId primary) const {
+    bool overdue = false;
+    for (const BackupRole& backup : group_.backups) {
+      if (!backup.complete || backup.server == primary) continue;
+      // Such a backup holds its acknowledgements back, and could not take over either.
+      const auto* presence = liveness_.Find(backup.server);
+      if (presence != nullptr && presence->usage.short_of_memory()) return false;
+      for (const PrimaryRole& other : group_.primaries) {
+        const bool complains = Stall(other.server, backup.server) > timeout_;
+        if (complains != (other.server == primary)) return false;
+      }
+      overdue = overdue || IsOverdue(primary, backup.server);
+    }
+    return overdue;
+  }
+
+ private:
+  Duration Stall(ServerId primary, ServerId backup) const {
+    if (!liveness_.IsRecent(primary) || !liveness_.IsAlive(backup)) return Duration::zero();
+    const auto& stalls = liveness_.Find(primary)->stalls;
+    const auto found = stalls.find(backup);
+    return found == stalls.end() ? Duration::zero() : found->second;
+  }
+
+  const Group& group_;
+  const ServerLiveness& liveness_;
+  Duration timeout_;
+  uint64_t changed_in_;
+};
+
+// One complete role goes at a time: what the primaries say afterwards decides about the next.
+void Resolve(Group& group, const Complaints& complaints, Succession& succession) {
+  const auto remove = [&](ServerId culprit) {
+    return succession.Remove(group, [culprit](ServerId server) { return server == culprit; });
+  };
+  for (const PrimaryRole& primary : group.primaries) {
+    if (complaints.IsAtFault(primary.server) && remove(primary.server)) return;
+  }
+  for (BackupRole& backup : group.backups) {
+    if (!backup.complete && complaints.IsOverdue(backup.server)) backup = {};
+  }
+  for (const BackupRole& backup : group.backups) {
+    if (backup.complete && complaints.IsOverdue(backup.server) && remove(backup.server)) return;
+  }
+}
+
+}  // namespace
+
+void ResolveStalls(ClusterMap& next, const ServerLiveness& liveness, const GroupHistory& history) {
+  const auto content = [](const auto& entry) { return entry.second.stalls.empty(); };
+  if (std::ranges::all_of(liveness.servers(), content)) return;
+  Succession succession(next, liveness);
+  for (uint32_t index = 0; index < next.groups.size(); ++index) {
+    Group& group = next.groups[index];
+    if (group.stopped) continue;
+    const Complaints complaints(group, liveness, next.settings.failure_timeout,
+                                history[GroupId{index}].changed_in);
+    Resolve(group, complaints, succession);
+  }
+}
+
+std::optional<std::string> DescribeSlowLinks(const ClusterMap& map,
+                                             const ServerLiveness& liveness) {
+  std::set<std::string> links;
+  Duration longest{0};
+  for (const auto& [id, presence] : liveness.servers()) {
+    for (const auto& [peer, round_trip] : presence.slow_links) {
+      if (!liveness.IsRecent(id) || !liveness.IsRecent(peer)) continue;
+      const auto [one, other] = std::minmax(presence.info.name, liveness.Find(peer)->info.name);
+      links.insert(absl::StrCat(one, " to ", other));
+      longest = std::max(longest, round_trip);
+    }
+  }
+  if (links.empty()) return std::nullopt;
+  return absl::StrCat("links are too slow for a lease of ",
+                      FormatDuration(map.settings.peer_lease()), ", so requests wait (",
+                      ListNames({links.begin(), links.end()}), "): a round trip takes up to ",
+                      FormatDuration(longest),
+                      "; raise lease to three times that with kvctl config set");
+}
+
+}  // namespace thermos

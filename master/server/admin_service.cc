@@ -1,0 +1,146 @@
+#include "master/server/admin_service.h"
+
+#include <algorithm>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string>
+#include <utility>
+
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_join.h"
+#include "client/channel/channel.h"
+#include "common/rpc/admin_methods.h"
+
+namespace thermos {
+namespace {
+
+// Longer than a leader waits for etcd. One that is silent for this long is being replaced.
+constexpr Duration kForwardTimeout = Election::kLeaseLifetime;
+// A call that waits for the leader holds a thread.
+constexpr int kAdminThreads = 4;
+
+// Takes the latest map whenever it can write, so nothing queues for a slow reader.
+class WatchStream final : public rpc::Stream<v1::WatchSlotMapRequest, v1::SlotMap>,
+                          public std::enable_shared_from_this<WatchStream> {
+ public:
+  explicit WatchStream(MapFeed& feed) : feed_(feed) {}
+
+ private:
+  void OnOpened() override { feed_.AddWatcher(shared_from_this()); }
+  void OnMessage(v1::WatchSlotMapRequest&& /*request*/) override {}
+  void OnClosed(const absl::Status& /*status*/) override {
+    feed_.RemoveWatcher(shared_from_this());
+  }
+
+  bool NextMessage(v1::SlotMap& message) override {
+    const std::shared_ptr<const v1::SlotMap> latest = feed_.slot_map();
+    if (!latest || latest->version() == sent_version_) return false;
+    sent_version_ = latest->version();
+    message = *latest;
+    return true;
+  }
+
+  MapFeed& feed_;
+  uint64_t sent_version_ = 0;
+};
+
+// Runs `call` on this master's controller, or else passes the request to the leader. That master
+// passes it on only if it knows of a later election, so it cannot go in circles.
+template <typename Request, typename Response, typename Call>
+absl::StatusOr<Response> AskLeader(ControlPlane& plane, rpc::Method<Request, Response> method,
+                                   const Request& request, Duration time_left, Call call) {
+  auto answer = plane.Run([&](Controller& controller) { return call(controller, request); });
+  if (answer) return *std::move(answer);
+
+  const Standing standing = plane.standing().value_or(Standing());
+  std::string why = "no master leads just now";
+  if (!standing.leader.empty()) {
+    absl::StatusOr<Response> response =
+        rpc::Channel(standing.leader).Call(method, request, std::min(time_left, kForwardTimeout));
+    const absl::Status& status = response.status();
+    if (!absl::IsUnavailable(status) && !absl::IsDeadlineExceeded(status)) return response;
+    why = absl::StrCat("the leader at ", standing.leader, ": ",
+                       absl::IsUnavailable(status) ? status.message() : "no answer in time");
+  }
+  if (!standing.trouble.ok()) absl::StrAppend(&why, "; ", standing.trouble.message());
+  return absl::UnavailableError(why);
+}
+
+void AddStanding(const Standing& standing, v1::ClusterStatus& status) {
+  if (status.leader().empty()) {
+    status.set_leader(standing.leader);
+    status.mutable_masters()->Assign(standing.masters.begin(), standing.masters.end());
+  }
+  const bool fresh = SystemClock().Now() - standing.as_of < Election::kLeaseLifetime;
+  if ((fresh && standing.trouble.ok()) || status.etcd_unreachable()) return;
+  status.set_etcd_unreachable(true);
+  status.add_problems(absl::StrCat(
+      "this master is out of touch with etcd, and nothing fails over unless another leads: ",
+      standing.trouble.ok() ? "it waits for an answer" : standing.trouble.message()));
+}
+
+absl::StatusOr<v1::ClusterStatus> GetStatus(ControlPlane& plane, Duration time_left) {
+  auto status = AskLeader(plane, rpc::kAdminGetStatus, {}, time_left,
+                          [](Controller& it, const auto&) { return it.GetStatus(); });
+  const std::optional<Standing> standing = plane.standing();
+  if (status.ok() && standing) AddStanding(*standing, *status);
+  return status;
+}
+
+absl::Status WhyNoMap(ControlPlane& plane) {
+  const absl::StatusOr<v1::ClusterStatus> status = GetStatus(plane, kForwardTimeout);
+  if (!status.ok()) return status.status();
+  return absl::UnavailableError(
+      absl::StrCat("the cluster has not formed: ", absl::StrJoin(status->problems(), "; ")));
+}
+
+// Whoever has seen a move end, in any master's status, must find it in this map.
+void AnswerWithSlotMap(ControlPlane& plane, const MapFeed& feed,
+                       const std::shared_ptr<rpc::UnaryCall>& caller) {
+  const absl::Status why_none = feed.slot_map() ? absl::OkStatus() : WhyNoMap(plane);
+  plane.catch_up().Await([&feed, caller, why_none] {
+    const std::shared_ptr<const v1::SlotMap> slot_map = feed.slot_map();
+    slot_map ? caller->Reply(*slot_map) : caller->Fail(why_none);
+  });
+}
+
+template <typename Response>
+void Answer(rpc::UnaryCall& call, const absl::StatusOr<Response>& response) {
+  response.ok() ? call.Reply(*response) : call.Fail(response.status());
+}
+
+}  // namespace
+
+void AddAdminService(rpc::Server& server, ControlPlane& plane, MapFeed& feed) {
+  const rpc::Server::LoopId maps = server.AddLoop("maps", 1);
+  server.AddDeferredUnary(
+      rpc::kAdminGetSlotMap,
+      [&](const auto& /*request*/, const auto& caller) { AnswerWithSlotMap(plane, feed, caller); },
+      maps);
+  server.AddStream(
+      rpc::kAdminWatchSlotMap, [&] { return std::make_shared<WatchStream>(feed); }, maps);
+
+  const rpc::Server::LoopId admin = server.AddLoop("admin", kAdminThreads);
+  const auto add = [&](auto method, auto call) {
+    const auto handler = [&plane, method, call](const auto& request, const auto& caller) {
+      Answer(*caller, AskLeader(plane, method, request, caller->TimeLeft(), call));
+    };
+    server.AddDeferredUnary(method, handler, admin);
+  };
+  server.AddDeferredUnary(
+      rpc::kAdminGetStatus,
+      [&plane](const auto& /*request*/, const auto& caller) {
+        Answer(*caller, GetStatus(plane, caller->TimeLeft()));
+      },
+      admin);
+  add(rpc::kAdminGetHotKeys, [](Controller& it, const auto&) { return it.GetHotKeys(); });
+  add(rpc::kAdminGetConfig, [](Controller& it, const auto&) { return it.GetConfig(); });
+  add(rpc::kAdminSetConfig, std::mem_fn(&Controller::SetConfig));
+  add(rpc::kAdminAcceptLoss, std::mem_fn(&Controller::AcceptLoss));
+  add(rpc::kAdminDrain, std::mem_fn(&Controller::DrainServer));
+  add(rpc::kAdminForget, std::mem_fn(&Controller::ForgetServer));
+  add(rpc::kAdminMove, std::mem_fn(&Controller::MoveRole));
+}
+
+}  // namespace thermos

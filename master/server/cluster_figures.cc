@@ -1,0 +1,47 @@
+#include "master/server/cluster_figures.h"
+
+namespace thermos {
+namespace {
+
+// A server that comes back after this long without being listed has its totals counted twice.
+constexpr Duration kKeepReportsFor = std::chrono::hours(24);
+
+}  // namespace
+
+void ClusterFigures::Hear(const internal::Heartbeat& heartbeat) {
+  const std::shared_ptr<const ClusterMap> map = feed_.map();
+  const ServerId id{heartbeat.server().id()};
+  if (map == nullptr || map->FindServer(id) == nullptr) return;
+  const Instant now = clock_.Now();
+  const std::lock_guard lock(mutex_);
+  if (!reports_.contains(id)) FoldDeparted(*map, now);
+  LastReport& report = reports_[id];
+  // A server may have two streams to one master, and either may be the slower.
+  if (heartbeat.sent_at_us() < report.sent_at_us) return;
+  report = {now, heartbeat.sent_at_us(), heartbeat.usage()};
+  report.usage.clear_hot_keys();
+  report.usage.clear_partitions();
+}
+
+void ClusterFigures::FoldDeparted(const ClusterMap& map, Instant now) {
+  std::erase_if(reports_, [&](const auto& each) {
+    const auto& [id, report] = each;
+    if (now - report.heard_at < kKeepReportsFor || map.FindServer(id) != nullptr) return false;
+    departed_ += metrics::Figures::Totals::Of(report.usage);
+    return true;
+  });
+}
+
+metrics::Figures ClusterFigures::Read() const {
+  const std::shared_ptr<const ClusterMap> map = feed_.map();
+  const std::lock_guard lock(mutex_);
+  metrics::Figures figures{.totals = departed_};
+  for (const auto& [id, report] : reports_) {
+    figures.totals += metrics::Figures::Totals::Of(report.usage);
+    const ServerInfo* const server = map != nullptr ? map->FindServer(id) : nullptr;
+    if (server != nullptr && server->alive) figures.AddLevels(report.usage);
+  }
+  return figures;
+}
+
+}  // namespace thermos

@@ -1,0 +1,43 @@
+// The cluster's figures, for a master's INFO.
+#pragma once
+
+#include <map>
+#include <memory>
+#include <mutex>
+
+#include "common/base/clock.h"
+#include "common/base/ids.h"
+#include "common/metrics/figures.h"
+#include "master/server/map_feed.h"
+#include "thermos/internal/control.pb.h"
+
+namespace thermos {
+
+// Sums the heartbeats, which a master gets whether it leads or stands by. Levels are those of the
+// servers that the map has alive. Totals keep what departed servers did, since a collector takes a
+// counter that falls for one that began anew. Thread-safe, and never waits for the disk.
+class ClusterFigures {
+ public:
+  ClusterFigures(const Clock& clock, const MapFeed& feed) : clock_(clock), feed_(feed) {}
+
+  // Ignores a server that the map does not list.
+  void Hear(const internal::Heartbeat& heartbeat);
+  metrics::Figures Read() const;
+
+ private:
+  struct LastReport {
+    Instant heard_at;
+    int64_t sent_at_us = 0;  // By the server's clock.
+    internal::Usage usage;
+  };
+
+  void FoldDeparted(const ClusterMap& map, Instant now);
+
+  const Clock& clock_;
+  const MapFeed& feed_;
+  mutable std::mutex mutex_;
+  std::map<ServerId, LastReport> reports_;
+  metrics::Figures::Totals departed_;
+};
+
+}  // namespace thermos

@@ -1,0 +1,66 @@
+// How one of several masters comes to lead. docs/masters.md gives the reasoning.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "master/state/etcd_store.h"
+#include "master/state/term.h"
+
+namespace thermos {
+
+// What a master last learnt from etcd.
+struct Standing {
+  std::string leader;  // Its address; empty if there is none.
+  std::vector<std::string> masters;
+  Instant as_of;
+  absl::Status trouble;  // Why the last step failed.
+};
+
+// etcd's lease only decides when the next election is. Safety rests on its transactions: a leader
+// stores under its fence, and grants leases for no longer than its grace after a read that showed
+// it leading, which its successors wait out.
+//
+// Deterministic, and not thread-safe. Its calls wait for etcd.
+class Election {
+ public:
+  // Also how far the map of a master that stands by lags behind, unless somebody asks for it.
+  static constexpr Duration kStepInterval = std::chrono::milliseconds(100);
+  // The shortest that etcd grants with its default settings.
+  static constexpr std::chrono::seconds kLeaseLifetime{2};
+
+  // `address` is where others reach this master.
+  Election(const EtcdStore& etcd_store, const Clock& clock, std::string address, Duration grace);
+
+  // Call every kStepInterval, or sooner.
+  void Step();
+
+  // Ends the term, if there is one, and lets another master win at once.
+  void Resign();
+
+  // Null unless this master leads, as far as it knows. Each term needs a new controller.
+  const std::shared_ptr<Term>& term() const { return term_; }
+  // The last map read from etcd; null if there is none.
+  const std::shared_ptr<const ClusterMap>& map() const { return map_; }
+  const Standing& standing() const { return standing_; }
+
+ private:
+  absl::Status TryStep();
+  absl::Status KeepLease();
+  absl::Status FollowMap(const EtcdStore::Page& page);
+  absl::Status Stand(EtcdStore::Page& page);
+  absl::Status Lead(const EtcdStore::Page& page, Instant asked_at);
+
+  const EtcdStore& etcd_store_;
+  const Clock& clock_;
+  const std::string address_;
+  const Duration grace_;
+  EtcdLease lease_ = EtcdLease::kNone;
+  std::shared_ptr<Term> term_;
+  std::shared_ptr<const ClusterMap> map_;
+  int64_t map_revision_ = 0;
+  Standing standing_;
+};
+
+}  // namespace thermos

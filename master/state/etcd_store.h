@@ -1,0 +1,73 @@
+// A cluster's keys in etcd, and the transactions on them. docs/formats.md describes the keys.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "common/map/cluster_map.h"
+#include "master/state/etcd.h"
+
+namespace thermos {
+
+// Names one election. The lease tells it from one with the same revision in an etcd that was wiped.
+struct Fence {
+  int64_t revision = 0;
+  EtcdLease lease = EtcdLease::kNone;
+
+  bool operator==(const Fence&) const = default;
+};
+
+// Thread-safe.
+class EtcdStore {
+ public:
+  // The keys just after a transaction. A missing key has revision 0.
+  struct Page {
+    bool applied = false;  // The transaction's conditions held.
+    std::string leader;
+    Fence fence;
+    std::vector<std::string> masters;
+    // How long after an election earlier leaders may go on granting leases.
+    Duration grace{0};
+    int64_t grace_revision = 0;
+    int64_t map_revision = 0;
+    std::string map;  // Only where a method says so.
+  };
+
+  EtcdStore(Etcd& etcd, std::string prefix) : etcd_(etcd), prefix_(std::move(prefix)) {}
+
+  Etcd& etcd() const { return etcd_; }
+  const std::string& prefix() const { return prefix_; }
+
+  absl::StatusOr<Page> Read(bool with_map) const;
+  // The map of a page that was read with it, if there is one.
+  absl::StatusOr<std::optional<ClusterMap>> MapOf(const Page& page) const;
+
+  // Lists a master for as long as its lease lasts.
+  absl::StatusOr<Page> Register(const std::string& address, EtcdLease lease) const;
+  // Makes it the leader, unless there is one or the grace has changed since `seen`.
+  absl::StatusOr<Page> Claim(const std::string& address, EtcdLease lease, Duration grace,
+                             const Page& seen) const;
+
+  // These two are applied only while the winner of `fence` leads.
+  absl::StatusOr<Page> SetGrace(const Fence& fence, Duration grace) const;
+  // Replaces the map of `revision`, and no other. If it is not applied, the page has the map.
+  absl::StatusOr<Page> Store(const Fence& fence, int64_t revision, const std::string& map) const;
+
+  // Stores a first map, and deposes a leader that began without it. If there is a map already, the
+  // page has that.
+  absl::StatusOr<Page> Seed(const std::string& map) const;
+
+ private:
+  internal::etcd::TxnRequest Fenced(const Fence& fence) const;
+  // Adds the reads that make a page.
+  absl::StatusOr<Page> Run(internal::etcd::TxnRequest request, bool map_if_applied,
+                           bool map_if_not) const;
+
+  Etcd& etcd_;
+  const std::string prefix_;
+};
+
+}  // namespace thermos

@@ -1,0 +1,16 @@
+// Moving a cluster's map from a master's file to etcd.
+#pragma once
+
+#include "master/control/map_store.h"
+#include "master/membership/options.h"
+#include "master/state/etcd_store.h"
+
+namespace thermos {
+
+// Returns whether there was a map to move. The file is marked first, and from then on starts no
+// master without etcd. Changes nothing if the map contradicts `options`, or etcd cannot be reached
+// or holds another cluster.
+absl::StatusOr<bool> MoveMapToEtcd(MapStore& file, const ControllerOptions& options,
+                                   const EtcdStore& etcd_store);
+
+}  // namespace thermos

@@ -1,0 +1,1 @@
+thermos_test(cacheserver_commands_test . cacheserver_commands)

@@ -1,0 +1,315 @@
+// What the comparison with a real Redis cannot show: time, declared access, failures and limits.
+#include <gmock/gmock.h>
+#include <gtest/gtest.h>
+
+#include <string>
+
+#include "common/resp/limits.h"
+#include "common/resp/reply_reader.h"
+#include "tests/unit/cacheserver/commands/fake_node.h"
+
+namespace thermos::redis {
+namespace {
+
+using testing::AllOf;
+using testing::EndsWith;
+using testing::HasSubstr;
+using testing::Not;
+using testing::StartsWith;
+
+class Commands : public testing::Test {
+ protected:
+  Access AccessOf(std::string_view request) {
+    run(request);
+    return node.last_step.access;
+  }
+
+  FakeNode node;
+  std::unique_ptr<Backend> backend = node.NewBackend();
+  Port port{{.kind = PortKind::kClusterNode}, node.clock};
+  TestClient run{*backend, port};
+  TestClient other{*backend, port};
+};
+
+TEST_F(Commands, Strings) {
+  EXPECT_EQ(run("SET b 1 XX"), "$-1");
+  EXPECT_EQ(run("SET b 1 NX GET"), "$-1");
+  EXPECT_EQ(run("SET b 2 NX GET"), "$1 1");
+  EXPECT_EQ(run("APPEND b 0"), ":2");
+  EXPECT_EQ(run("DECRBY b 15"), ":-5");
+  EXPECT_EQ(run("INCRBYFLOAT b 5.25"), "$4 0.25");
+  EXPECT_EQ(run("SETRANGE b 2 75"), ":4");
+  EXPECT_EQ(run("GETRANGE b -3 100"), "$3 .75");
+  EXPECT_EQ(run("MSETNX {b}1 x b y"), ":0");
+  EXPECT_EQ(run("RENAME b {b}1"), "+OK");
+  EXPECT_EQ(run("MGET b {b}1"), "*2 $-1 $4 0.75");
+  EXPECT_EQ(run("SET b 1 EX 1 PX 1"), "-ERR syntax error");
+}
+
+TEST_F(Commands, AKeyLivesThroughTheMillisecondOfItsExpiry) {
+  EXPECT_EQ(run("SET b 1 PX 1500\nINCR b\nTTL b\nPEXPIRETIME b"), "+OK :2 :2 :1001500");
+  node.clock.wall += 1500;
+  EXPECT_EQ(run("PTTL b"), ":0");
+  ++node.clock.wall;
+  EXPECT_EQ(run("PTTL b"), ":-2");
+}
+
+TEST_F(Commands, DeclareNoMoreThanTheyNeed) {
+  using enum Access;
+  EXPECT_EQ(AccessOf("SET b 1"), kWrite | kGrow);
+  EXPECT_EQ(AccessOf("SET b 1 EX 10"), kWrite | kGrow);
+  EXPECT_EQ(AccessOf("MSET b 1 {b} 2"), kWrite | kGrow);
+  EXPECT_EQ(AccessOf("SET b 1 KEEPTTL"), kRead | kWrite | kGrow);
+  EXPECT_EQ(AccessOf("GETEX b"), kRead);
+  EXPECT_EQ(AccessOf("EXPIRE b 10"), kRead | kWrite);
+  EXPECT_EQ(AccessOf("EXPIRE b 0"), kRead | kWrite | kErase);
+  EXPECT_EQ(AccessOf("MULTI\nSET b 1\nDEL b\nEXEC"), kRead | kWrite | kGrow | kErase);
+  EXPECT_EQ(AccessOf("WAIT 1 0"), kAwaitBackups);
+}
+
+TEST_F(Commands, APipelineIsOneJob) {
+  EXPECT_EQ(run("SET b 1\nPING\nGET a\nMULTI\nINCR c\nEXEC\nNOPE\nGET b"),
+            "+OK +PONG -MOVED 15495 ::2:7411 +OK +QUEUED *1 :1 "
+            "-ERR unknown command 'NOPE', with args beginning with:  $1 1");
+  EXPECT_EQ(node.jobs, 1);
+}
+
+TEST_F(Commands, EachReplyHasTheProtocolOfItsRequest) {
+  EXPECT_THAT(run("GET b\nHELLO 3\nGET b"), AllOf(StartsWith("$-1 %7 "), EndsWith(" _")));
+  EXPECT_EQ(run("RESET\nGET b"), "+RESET $-1");
+}
+
+TEST_F(Commands, AFailureReplacesTheReplyOfAStepThatRan) {
+  node.finish = [](Job& job) {
+    job.Fail(0, {.kind = Failure::Kind::kOutcomeUnknown, .message = "lost"});
+    job.Fail(2, {.kind = Failure::Kind::kTryAgain, .message = "later"});
+    job.Finish();
+  };
+  EXPECT_EQ(run("SET b 1\nSET c 2\nGET b"), "-UNCERTAIN lost +OK -TRYAGAIN later");
+}
+
+TEST_F(Commands, NothingOvertakesAStepThatAMasterWillSendAgain) {
+  run("CLUSTER PROXY 7");
+  node.refuse_next_step = true;
+  EXPECT_EQ(run("INCR b\nINCR c\nINCR b"),
+            "-TRYAGAIN later :1 -TRYAGAIN an earlier request for the slot was refused");
+  // The master's batch may have been cut anywhere, so only the master can say where it ends.
+  EXPECT_EQ(run("INCR b\nCLUSTER PROXY 7\nINCR b"),
+            "-TRYAGAIN an earlier request for the slot was refused +OK :1");
+}
+
+TEST_F(Commands, LargeRepliesLeaveBeforeMoreIsRun) {
+  run("SETRANGE b 599999 x");
+  for (int i = 0; i < 20; ++i) run.Feed("GET b\nINCR c\nPING\n");
+  const std::string replies = run.Drain();
+  EXPECT_LT(run.largest_round(), kRoundReplyBytes + 600'100);
+  ReplyReader reader(replies);
+  for (int i = 1; i <= 20; ++i) {
+    ASSERT_EQ(reader.Next().text.size(), 600'000);
+    ASSERT_EQ(reader.Next().number, i);
+    ASSERT_EQ(reader.Next().text, "PONG");
+  }
+}
+
+TEST_F(Commands, SizesHaveLimits) {
+  EXPECT_THAT(run("SETRANGE b 67108864 x"), StartsWith("-ERR string exceeds"));
+  EXPECT_EQ(run("SETRANGE b 67108863 x"), ":67108864");
+  EXPECT_THAT(run("APPEND b x"), StartsWith("-ERR string exceeds"));
+  EXPECT_THAT(run("MGET b b b"), HasSubstr("limit of 160 MiB"));
+  EXPECT_THAT(run("MULTI\nCOPY b {b}1\nCOPY b {b}2\nCOPY b {b}3\nEXEC"),
+              HasSubstr("*3 :1 :1 -ERR not run"));
+  run.Feed("*2\r\n$3\r\nGET\r\n$65537\r\n" + std::string(kMaxKeyBytes + 1, 'k') + "\r\n");
+  EXPECT_EQ(run("PING"), "-ERR a key is longer than the limit of 65536 bytes +PONG");
+}
+
+TEST_F(Commands, ATransactionHasALimit) {
+  const std::string set =
+      "*3\r\n$3\r\nSET\r\n$1\r\nb\r\n$52428800\r\n" + std::string(50 * kMiB, 'v') + "\r\n";
+  run("MULTI");
+  run.Feed(set + set);
+  EXPECT_THAT(run("EXEC"), AllOf(StartsWith("+QUEUED -ERR the transaction passes the limit"),
+                                 HasSubstr("-EXECABORT")));
+}
+
+TEST_F(Commands, TransactionsStayInOneSlotOfThisServer) {
+  EXPECT_THAT(run("MULTI\nSET a 1\nEXEC"), StartsWith("+OK -MOVED 15495 ::2:7411 -EXECABORT"));
+  EXPECT_THAT(run("MULTI\nSET b 1\nSET c 1\nEXEC"), HasSubstr("+QUEUED -CROSSSLOT"));
+  EXPECT_THAT(run("WATCH b\nWATCH c"), StartsWith("+OK -CROSSSLOT"));
+  EXPECT_THAT(run("MULTI\nSET c 1\nEXEC"), HasSubstr("+QUEUED -CROSSSLOT"));
+  EXPECT_EQ(run("DBSIZE"), ":0");
+}
+
+TEST_F(Commands, AWatchedKeyThatChangesOrExpiresStopsTheTransaction) {
+  run("WATCH b");
+  other("SET b 1 PX 10");
+  EXPECT_EQ(run("MULTI\nCLIENT SETNAME n\nDEL b\nEXEC\nCLIENT GETNAME"),
+            "+OK +QUEUED +QUEUED *-1 $-1");
+  EXPECT_EQ(run("WATCH b\nMULTI\nECHO e\nGET b\nEXEC"), "+OK +OK +QUEUED +QUEUED *2 $1 e $1 1");
+  run("WATCH b");
+  node.clock.wall += 11;
+  EXPECT_EQ(run("MULTI\nEXEC"), "+OK *-1");
+}
+
+TEST_F(Commands, ARedirectedWatchLeavesNothingBehind) {
+  EXPECT_THAT(run("WATCH a"), StartsWith("-MOVED"));
+  EXPECT_EQ(run("MULTI\nINCR b\nEXEC"), "+OK +QUEUED *1 :1");
+}
+
+TEST_F(Commands, ReadOnlyLetsABackupAnswerReadsAlone) {
+  EXPECT_THAT(run("READONLY\nGET a\nGETEX a"), StartsWith("+OK $-1 -MOVED"));
+  EXPECT_THAT(run("READWRITE\nGET a"), StartsWith("+OK -MOVED"));
+}
+
+TEST_F(Commands, SweepsGoAPageAtATime) {
+  for (int i = 0; i < 1000; ++i) run("SET {b}" + std::to_string(i) + " v");
+  run("SET c v");
+  EXPECT_EQ(run("DBSIZE\nCLUSTER COUNTKEYSINSLOT 3300\nKEYS c*"), ":1001 :1000 *1 $1 c");
+  EXPECT_THAT(run("SCAN 0"), Not(StartsWith("*2 $1 0 ")));
+  EXPECT_EQ(run("SCAN 0 COUNT 2000 MATCH c"), "*2 $1 0 *1 $1 c");
+  node.jobs = 0;
+  EXPECT_EQ(run("FLUSHDB"), "+OK");
+  EXPECT_GE(node.jobs, 3);
+  EXPECT_EQ(run("RANDOMKEY\nSET c v\nRANDOMKEY"), "$-1 +OK $1 c");
+}
+
+TEST_F(Commands, WaitDoesNotCountABackupThatIsRemovedMeanwhile) {
+  EXPECT_EQ(run("SET b 1\nWAIT 1 0"), "+OK :1");
+  node.finish = [this](Job& job) {
+    node.map = std::make_shared<ClusterMap>(*node.map);
+    node.map->groups[0].backups[0] = {};
+    job.Finish();
+  };
+  EXPECT_EQ(run("WAIT 1 0"), ":0");
+}
+
+TEST_F(Commands, WaitOnAServerWithoutPrimariesCountsNone) {
+  for (Group& group : node.map->groups) group.primaries[0].server = ServerId{2};
+  EXPECT_EQ(run("WAIT 1 0"), ":0");
+}
+
+TEST_F(Commands, WaitVouchesForNoWriteThatMayHaveBeenLost) {
+  uint64_t failovers = 0;
+  port.is_async = [] { return true; };
+  port.changes_of_primary = [&failovers] { return failovers; };
+  for (const char* write : {"SET b 1", "MULTI\nSET b 1\nEXEC", "FLUSHDB"}) {
+    run(write);
+    node.refuse_next_step = true;
+    EXPECT_EQ(run("WAIT 1 0"), ":0");
+    other("GET b");
+    ++failovers;
+    EXPECT_EQ(run("SET c 1\nWAIT 1 0\nWAIT 1 0"), "+OK :0 :0") << write;
+    EXPECT_EQ(other("WAIT 1 0"), ":1");
+    EXPECT_EQ(run("SET b 1\nWAIT 1 0"), "+OK :1");
+  }
+}
+
+TEST_F(Commands, WaitRemembersASpellOfAsync) {
+  uint64_t failovers = 0;
+  bool is_async = false;
+  port.changes_of_primary = [&failovers] { return failovers; };
+  port.is_async = [&is_async] { return is_async; };
+  run("SET b 1");
+  other("SET c 1");
+  is_async = true;
+  run("SET b 2");
+  ++failovers;
+  is_async = false;
+  EXPECT_EQ(run("WAIT 1 0"), ":0");
+  EXPECT_EQ(other("WAIT 1 0"), ":1");
+}
+
+TEST_F(Commands, WaitTellsAMasterWhyItCouldNotRun) {
+  run("CLUSTER PROXY 7");
+  node.refuse_next_step = true;
+  EXPECT_EQ(run("CLUSTER PARTITION 0 WAIT 1 0"), "-TRYAGAIN later");
+  EXPECT_THAT(run("CLUSTER PARTITION 16383 WAIT 1 0"), StartsWith("-MOVED"));
+  EXPECT_EQ(run("CLUSTER PARTITION 0 WAIT 1 0"), ":1");
+}
+
+TEST_F(Commands, AMasterCanSweepOnePartition) {
+  run("SET b 1\nSET c 1");
+  EXPECT_EQ(run("CLUSTER PARTITION 0 SCAN 0"), "*2 $14 23459111370752 *1 $1 b");
+  EXPECT_EQ(run("CLUSTER PARTITION 16383 DBSIZE"), "-MOVED 16383 ::2:7411");
+  EXPECT_EQ(run("CLUSTER PARTITION 0 GET b"), "-ERR 'get' does not run on a partition");
+  EXPECT_EQ(run("CLUSTER PROXY 8\nCLUSTER PROXY 7"), "-ERR this server is not in that cluster +OK");
+}
+
+TEST_F(Commands, APeersLogIsAnsweredOnlyIfItIsRefused) {
+  EXPECT_EQ(run("CLUSTER LOG log\nCLUSTER LOG\nCLUSTER LOG junk\nCLUSTER LOG log log"),
+            "+1 -ERR no log -ERR syntax error");
+}
+
+TEST_F(Commands, AConnectionHasTheLogsTurnOnlyFromAnAcceptedMessageUntilReset) {
+  run("CLUSTER LOG\nCLUSTER LOG junk");
+  EXPECT_FALSE(run.brings_log());
+  run("CLUSTER LOG log");
+  EXPECT_TRUE(run.brings_log());
+  run("RESET");
+  EXPECT_FALSE(run.brings_log());
+}
+
+TEST_F(Commands, EveryServerIsAMasterAndTheDeadWithoutSlotsAreLeftOut) {
+  node.map->servers.push_back({.id = ServerId{3}, .resp_address = "new:1"});
+  node.map->servers.push_back({.id = ServerId{4}, .resp_address = "old:1", .alive = false});
+  const std::string zeros(24, '0');
+  EXPECT_THAT(run("CLUSTER NODES"),
+              EndsWith(" 0000000000000001" + zeros +
+                       " 10.0.0.1:7411@0 myself,master - 0 0 5 connected 0-10922\n"
+                       "0000000000000002" +
+                       zeros +
+                       " ::2:7411@0 master - 0 0 5 connected 10923-16383\n"
+                       "0000000000000003" +
+                       zeros + " new:1@0 master - 0 0 5 connected\n"));
+  EXPECT_THAT(run("CLUSTER SLOTS"), StartsWith("*2 *3 :0 :10922 *4 $8 10.0.0.1 :7411 $40 "));
+  EXPECT_THAT(run("CLUSTER INFO"), HasSubstr("cluster_state:ok"));
+  node.map->groups[2].stopped = true;
+  EXPECT_THAT(run("CLUSTER INFO"), HasSubstr("cluster_state:fail"));
+}
+
+TEST_F(Commands, BeforeTheClusterFormsItIsDown) {
+  node.map = nullptr;
+  EXPECT_THAT(run("GET b"), StartsWith("-CLUSTERDOWN"));
+  EXPECT_THAT(run("DBSIZE"), StartsWith("-CLUSTERDOWN"));
+  EXPECT_THAT(run("CLUSTER SLOTS\nPING"), testing::MatchesRegex("-LOADING .* \\+PONG"));
+}
+
+TEST_F(Commands, AProtocolErrorComesAfterTheRepliesBeforeItAndEndsTheSession) {
+  EXPECT_EQ(run("INCR b\n*1\r\n\r\nINCR b"), ":1 -ERR Protocol error: expected '$', got ' '");
+  EXPECT_TRUE(run.ended());
+}
+
+TEST_F(Commands, ReadsAreRefusedWhileTooManyResultsWaitForBackups) {
+  run("SETRANGE b 2000000 x");
+  Job* waiting = nullptr;
+  node.finish = [&](Job& job) { waiting == nullptr ? void(waiting = &job) : job.Finish(); };
+  EXPECT_EQ(run("GET b"), "");
+  const std::string refusal = "-TRYAGAIN too many results are waiting in this server; try again";
+  EXPECT_EQ(other("GET b\nSET b 1\nINCR c\nDEL c"),
+            refusal + " -TRYAGAIN an earlier request for the slot was refused :1 :1");
+
+  waiting->Finish();
+  EXPECT_THAT(run.Replies(), StartsWith("$2000001 "));
+  EXPECT_EQ(other("STRLEN b"), ":2000001");
+  EXPECT_EQ(node.results.held_bytes, 0);
+}
+
+TEST_F(Commands, TheBodyOfAnHttpRequestNeverRuns) {
+  EXPECT_EQ(run("POST / HTTP/1.1\nHost: localhost\n\nSET b 1"), "");
+  EXPECT_TRUE(run.ended());
+  EXPECT_EQ(other("EXISTS b"), ":0");
+}
+
+TEST_F(Commands, EveryCommandInTheTableGivesOneReply) {
+  for (const Command& command : AllCommands()) {
+    TestClient client(*backend, port);
+    std::string request = absl::StrReplaceAll(std::string(command.name), {{"|", " "}});
+    for (int i = command.is_subcommand() ? 2 : 1; i < std::abs(command.arity); ++i) request += " 2";
+    client.Feed(request + "\n");
+    const std::string reply = client.Drain();
+    EXPECT_EQ(ReplyFramer().Frame(reply).bytes, reply.size()) << request;
+    EXPECT_FALSE(reply.empty()) << request;
+  }
+}
+
+}  // namespace
+}  // namespace thermos::redis

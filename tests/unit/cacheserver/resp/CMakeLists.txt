@@ -1,1 +1,0 @@
-thermos_test(cacheserver_resp_test . cacheserver_resp)

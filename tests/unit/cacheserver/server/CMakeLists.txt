@@ -1,0 +1,1 @@
+thermos_test(cacheserver_server_test . cacheserver_server)

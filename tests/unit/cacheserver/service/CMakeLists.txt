@@ -1,1 +1,0 @@
-thermos_test(cacheserver_service_test . cacheserver_service)

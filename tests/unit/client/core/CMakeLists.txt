@@ -1,1 +1,0 @@
-thermos_test(client_core_test . client_core)

@@ -1,0 +1,1 @@
+thermos_test(client_router_test . client_router)

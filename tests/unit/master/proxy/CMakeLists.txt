@@ -1,0 +1,1 @@
+thermos_test(master_redis_proxy_test . master_redis_proxy)

@@ -1,1 +1,0 @@
-thermos_test(master_resp_test . master_resp)

@@ -1,0 +1,1 @@
+thermos_test(master_server_test . master_server master_grpc_proxy)
