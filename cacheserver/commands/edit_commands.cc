@@ -12,6 +12,7 @@
 #include "absl/strings/ascii.h"
 #include "cacheserver/commands/handlers.h"
 #include "cacheserver/commands/operations.h"
+#include "common/base/decimal.h"
 #include "common/base/limits.h"
 #include "common/redis/arguments.h"
 #include "common/redis/errors.h"
@@ -25,12 +26,12 @@ constexpr std::string_view kValueTooLarge =
 // Room for the largest long double, written out in full.
 constexpr size_t kMaxFloatBytes = 5 * kKiB;
 
-Object FindOrEmpty(const Call& call) {
+Object FindOrEmpty(const KeyCall& call) {
   return call.keyspace.Find(call.key()).value_or(Object{.key = call.key()});
 }
 
 // Stores `old` with `patch` laid over it at `offset`, and replies with the new length.
-void Splice(const Call& call, Object old, uint64_t offset, std::string_view patch) {
+void Splice(const KeyCall& call, Object old, uint64_t offset, std::string_view patch) {
   if (offset > kMaxValueBytes - patch.size()) return call.out.Error(kValueTooLarge);
   std::string value(std::max<size_t>(old.value.size(), offset + patch.size()), '\0');
   old.value.copy(value.data(), old.value.size());
@@ -63,16 +64,32 @@ std::string FormatFloat(long double value) {
   return text == "-0" ? "0" : text;
 }
 
+std::optional<int64_t> ReadAmount(const KeyCall& call) {
+  return call.args.size() > 2 ? ReadInteger(call.args[2], call.out) : 1;
+}
+
+void AddToCounter(const KeyCall& call, int64_t delta) {
+  const Incremented result = Increment(call.keyspace, call.key(), delta);
+  switch (result.outcome) {
+    case Incremented::Outcome::kDone:
+      return call.out.Integer(result.value);
+    case Incremented::Outcome::kNotAnInteger:
+      return call.out.Error(kNotAnInteger);
+    case Incremented::Outcome::kOverflow:
+      return call.out.Error("ERR increment or decrement would overflow");
+  }
+}
+
 }  // namespace
 
-void Append(const Call& call) {
+void Append(const KeyCall& call) {
   const Object old = FindOrEmpty(call);
   Splice(call, old, old.value.size(), call.args[2]);
 }
 
-void StrLen(const Call& call) { call.out.Integer(FindOrEmpty(call).value.size()); }
+void StrLen(const KeyCall& call) { call.out.Integer(FindOrEmpty(call).value.size()); }
 
-void GetRange(const Call& call) {
+void GetRange(const KeyCall& call) {
   const std::optional<int64_t> start = ReadInteger(call.args[2], call.out);
   const std::optional<int64_t> end = start ? ReadInteger(call.args[3], call.out) : std::nullopt;
   if (!end) return;
@@ -86,7 +103,7 @@ void GetRange(const Call& call) {
   call.out.Bulk(backwards || first >= value.size() ? "" : value.substr(first, last - first + 1));
 }
 
-void SetRange(const Call& call) {
+void SetRange(const KeyCall& call) {
   const std::optional<int64_t> offset = ReadInteger(call.args[2], call.out);
   if (!offset) return;
   if (*offset < 0) return call.out.Error("ERR offset is out of range");
@@ -94,27 +111,25 @@ void SetRange(const Call& call) {
   Splice(call, FindOrEmpty(call), *offset, call.args[3]);
 }
 
-void IncrBy(const Call& call) {
-  std::optional<int64_t> delta = call.args.size() > 2 ? ReadInteger(call.args[2], call.out) : 1;
-  if (!delta) return;
-  if (call.id == CommandId::kDecr || call.id == CommandId::kDecrBy) {
-    if (*delta == std::numeric_limits<int64_t>::min()) {
-      return call.out.Error("ERR decrement would overflow");
-    }
-    delta = -*delta;
-  }
-  const Incremented result = Increment(call.keyspace, call.key(), *delta);
-  switch (result.outcome) {
-    case Incremented::Outcome::kDone:
-      return call.out.Integer(result.value);
-    case Incremented::Outcome::kNotAnInteger:
-      return call.out.Error(kNotAnInteger);
-    case Incremented::Outcome::kOverflow:
-      return call.out.Error("ERR increment or decrement would overflow");
-  }
+// The value is padded up to the offset. One out of range gets the command's own error.
+void PlanSetRange(Args args, const Clock& /*clock*/, Needs& needs) {
+  const auto offset = static_cast<size_t>(ParseDecimal(args[2]).value_or(0));
+  if (offset <= kMaxValueBytes) needs.bytes += offset;
 }
 
-void IncrByFloat(const Call& call) {
+void Incr(const KeyCall& call) {
+  if (const std::optional<int64_t> amount = ReadAmount(call)) AddToCounter(call, *amount);
+}
+
+void Decr(const KeyCall& call) {
+  const std::optional<int64_t> amount = ReadAmount(call);
+  if (amount == std::numeric_limits<int64_t>::min()) {
+    return call.out.Error("ERR decrement would overflow");
+  }
+  if (amount) AddToCounter(call, -*amount);
+}
+
+void IncrByFloat(const KeyCall& call) {
   Object object = call.keyspace.Find(call.key()).value_or(Object{.key = call.key(), .value = "0"});
   const std::optional<long double> old = ParseFloat(object.value);
   const std::optional<long double> delta = ParseFloat(call.args[2]);

@@ -13,7 +13,7 @@ std::optional<UnixMillis> ToExpiry(int64_t number, TimeForm form, UnixMillis now
   return number;
 }
 
-std::optional<UnixMillis> ReadExpiry(const Call& call, std::string_view word, TimeForm form,
+std::optional<UnixMillis> ReadExpiry(const KeyCall& call, std::string_view word, TimeForm form,
                                      int64_t least) {
   const std::optional<int64_t> number = ReadInteger(word, call.out);
   if (!number) return std::nullopt;
@@ -28,10 +28,10 @@ Access AccessToSetExpiry(std::string_view word, TimeForm form, const Clock& cloc
   const std::optional<int64_t> number = ParseDecimal(word);
   const std::optional<UnixMillis> expiry = number ? ToExpiry(*number, form, now) : std::nullopt;
   if (!expiry) return Access::kRead;
-  return Access::kRead | Access::kWrite | (*expiry <= now ? Access::kErase : Access::kNone);
+  return Access::kRead | Access::kWrite | Access::kRewrites | (*expiry <= now ? Access::kErase : Access::kNone);
 }
 
-void SetExpiry(const Call& call, Object object, UnixMillis expiry) {
+void SetExpiry(const KeyCall& call, Object object, UnixMillis expiry) {
   // A time that passed while the step waited is stored, and the key is then just as absent.
   if (expiry <= call.keyspace.now() && HasAny(call.access, Access::kErase)) {
     call.keyspace.Erase(call.key());

@@ -11,12 +11,7 @@
 namespace thermos::redis {
 namespace {
 
-using enum CommandId;
-
-TimeForm TimeFormOf(CommandId id) {
-  return {.in_seconds = id == kExpire || id == kExpireAt || id == kTtl || id == kExpireTime,
-          .from_now = id == kExpire || id == kPExpire || id == kTtl || id == kPTtl};
-}
+constexpr std::string_view kNoSuchKey = "ERR no such key";
 
 struct ExpireCondition {
   bool if_none = false;
@@ -58,43 +53,54 @@ std::optional<ExpireCondition> ReadExpireCondition(Args words, ReplyWriter& out)
 }
 
 // Stores the value and expiry of the call's key under `to` as well. False if there is none.
-bool CopyTo(const Call& call, std::string_view to) {
+bool CopyTo(const KeyCall& call, std::string_view to, bool with_pin) {
   std::optional<Object> object = call.keyspace.Find(call.key());
   if (!object) return false;
   object->key = to;
-  if (call.id == kCopy) object->pinned = false;  // A pin moves with its key, but does not multiply.
+  object->pinned &= with_pin;
   call.keyspace.Put(*object);
   return true;
 }
 
+// A pin moves with its key, though it does not multiply.
+void MoveTo(const KeyCall& call, std::string_view to) {
+  CopyTo(call, to, /*with_pin=*/true);
+  call.keyspace.Erase(call.key());
+}
+
 }  // namespace
 
-void Del(const Call& call) {
+void Del(const KeyCall& call) {
   int64_t erased = 0;
   for (const std::string_view key : call.args.subspan(1)) erased += call.keyspace.Erase(key);
   call.out.Integer(erased);
 }
 
-void Exists(const Call& call) {
+void Exists(const KeyCall& call) {
   call.out.Integer(std::ranges::count_if(
       call.args.subspan(1), [&call](auto key) { return call.keyspace.Find(key).has_value(); }));
 }
 
-void Type(const Call& call) { call.out.Status(call.keyspace.Find(call.key()) ? "string" : "none"); }
+void Type(const KeyCall& call) { call.out.Status(call.keyspace.Find(call.key()) ? "string" : "none"); }
 
-void Rename(const Call& call) {
-  const std::string_view to = call.args[2];
-  if (!call.keyspace.Find(call.key())) return call.out.Error("ERR no such key");
-  const bool if_free = call.id == kRenameNx;
-  const bool moves = to != call.key() && !(if_free && call.keyspace.Find(to));
-  if (moves) {
-    CopyTo(call, to);
-    call.keyspace.Erase(call.key());
-  }
-  if_free ? call.out.Integer(moves ? 1 : 0) : call.out.Ok();
+void PlanRename(Args args, const Clock& /*clock*/, Needs& needs) {
+  if (args[2].size() > args[1].size()) needs.access |= Access::kGrow;
 }
 
-void Copy(const Call& call) {
+void Rename(const KeyCall& call) {
+  if (!call.keyspace.Find(call.key())) return call.out.Error(kNoSuchKey);
+  if (call.args[2] != call.key()) MoveTo(call, call.args[2]);
+  call.out.Ok();
+}
+
+void RenameNx(const KeyCall& call) {
+  if (!call.keyspace.Find(call.key())) return call.out.Error(kNoSuchKey);
+  const bool is_free = !call.keyspace.Find(call.args[2]);
+  if (is_free) MoveTo(call, call.args[2]);
+  call.out.Integer(is_free ? 1 : 0);
+}
+
+void Copy(const KeyCall& call) {
   const Args args = call.args;
   bool replace = false;
   for (size_t i = 3; i < args.size(); ++i) {
@@ -109,19 +115,19 @@ void Copy(const Call& call) {
     }
   }
   if (args[1] == args[2]) return call.out.Error("ERR source and destination objects are the same");
-  call.out.Integer((replace || !call.keyspace.Find(args[2])) && CopyTo(call, args[2]) ? 1 : 0);
+  call.out.Integer((replace || !call.keyspace.Find(args[2])) && CopyTo(call, args[2], /*with_pin=*/false) ? 1 : 0);
 }
 
-Access AccessOfExpire(const Invocation& invocation, const Clock& clock) {
-  return AccessToSetExpiry(invocation.args[2], TimeFormOf(invocation.command->id), clock);
+void PlanExpire(Args args, const Clock& clock, Needs& needs, TimeForm form) {
+  needs.access = AccessToSetExpiry(args[2], form, clock);
 }
 
-void Expire(const Call& call) {
+void Expire(const KeyCall& call, TimeForm form) {
   const std::optional<ExpireCondition> condition =
       ReadExpireCondition(call.args.subspan(3), call.out);
   if (!condition) return;
   const std::optional<UnixMillis> expiry =
-      ReadExpiry(call, call.args[2], TimeFormOf(call.id), std::numeric_limits<int64_t>::min());
+      ReadExpiry(call, call.args[2], form, std::numeric_limits<int64_t>::min());
   if (!expiry) return;
   const std::optional<Object> object = call.keyspace.Find(call.key());
   const bool applies = object && condition->Holds(object->expires_at, *expiry);
@@ -129,16 +135,15 @@ void Expire(const Call& call) {
   call.out.Integer(applies ? 1 : 0);
 }
 
-void Ttl(const Call& call) {
+void Ttl(const KeyCall& call, TimeForm form) {
   const std::optional<Object> object = call.keyspace.Find(call.key());
   if (!object) return call.out.Integer(-2);
   if (object->expires_at == kNeverExpires) return call.out.Integer(-1);
-  const TimeForm form = TimeFormOf(call.id);
   const uint64_t millis = object->expires_at - (form.from_now ? call.keyspace.now() : 0);
   call.out.Integer(form.in_seconds ? (millis + 500) / 1000 : millis);
 }
 
-void Persist(const Call& call) {
+void Persist(const KeyCall& call) {
   const std::optional<Object> object = call.keyspace.Find(call.key());
   const bool expires = object && object->expires_at != kNeverExpires;
   if (expires) call.keyspace.Put({.key = call.key(), .value = object->value});

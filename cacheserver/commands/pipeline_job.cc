@@ -1,133 +1,135 @@
 #include "cacheserver/commands/pipeline_job.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "cacheserver/commands/failure_reply.h"
 #include "cacheserver/commands/handlers.h"
-#include "common/resp/limits.h"
+#include "common/redis/errors.h"
 
 namespace thermos::redis {
 
-void PipelineJob::Add(const Invocation& invocation, const Session& session, ReplyId reply) {
-  const Command& command = *invocation.command;
-  const bool watches = command.id == CommandId::kWatch;
+Step& PipelineJob::AddStep(Slot slot, Session& session, ReplyId reply) {
+  if (steps_.empty()) {
+    // A master's batch may arrive as several, so its session keeps the slots.
+    terms.refused_slots = session.from_proxy ? &session.refused_slots : nullptr;
+    must_not_be_resent.store(session.has_accumulated, std::memory_order_relaxed);
+  }
   // Filled in place: copying what has just been written field by field stalls the processor.
   Step& step = steps_.emplace_back();
-  step.slot = invocation.slot;
-  step.access = AccessOf(invocation, clock_);
-  step.allow_backup = session.reads_backups && !command.writes() && !watches;
+  step.slot = slot;
+  step.number = reply;
+  return step;
+}
+
+void PipelineJob::Add(const Invocation& invocation, Session& session, ReplyId reply) {
+  Step& step = AddStep(invocation.slot, session, reply);
+  AddNeeds(invocation, scheduler_, step);
+  if (invocation.command->scope == Scope::kControl) {
+    return MakeCompound(step, {{&invocation, 1}, false, static_cast<KeyWatch*>(session.watch.get())});
+  }
+  if (session.reads_backups && !invocation.command->writes()) step.access |= Access::kAllowBackup;
+  if (invocation.command->keys.step > 1) return MakeCompound(step, {{&invocation, 1}});
+  step.request = &invocation;
   step.keys = {&invocation.key(0), invocation.key_count()};
-  AddWriteSize(invocation, step.size);
-  Task& task = tasks_.emplace_back();
-  task.invocation = invocation;
-  if (watches) task.watch = static_cast<KeyWatch*>(session.watch.get());
-  Receipt& receipt = receipts_.emplace_back();
-  receipt.reply = reply;
-  receipt.slot = invocation.slot;
-  if (command.keys.step > 1) GatherKeys({&invocation, 1});
-  ServeFor(session);
 }
 
 void PipelineJob::AddTransaction(std::span<const Invocation> commands, KeyWatch* watch,
-                                 const Session& session, ReplyId reply) {
-  Access access = watch == nullptr ? Access::kNone : Access::kRead;
-  for (const Invocation& invocation : commands) access = access | AccessOf(invocation, clock_);
-  steps_.push_back(
-      {.slot = watch == nullptr ? commands.front().slot : watch->slot,
-       .access = access,
-       .allow_backup = session.reads_backups && access == Access::kRead && watch == nullptr});
-  for (const Invocation& invocation : commands) AddWriteSize(invocation, steps_.back().size);
-  tasks_.push_back({.transaction = commands, .watch = watch});
-  receipts_.push_back({reply, steps_.back().slot});
-  GatherKeys(commands);
-  ServeFor(session);
+                                 Session& session, ReplyId reply) {
+  Step& step = AddStep(watch == nullptr ? commands.front().slot : watch->slot, session, reply);
+  for (const Invocation& invocation : commands) AddNeeds(invocation, scheduler_, step);
+  if (watch != nullptr) {
+    step.access |= Access::kRead;
+  } else if (session.reads_backups) {
+    step.access |= Access::kAllowBackup;
+  }
+  MakeCompound(step, {commands, true, watch});
 }
 
-void PipelineJob::ServeFor(const Session& session) {
-  from_proxy_ = session.from_proxy;
-  must_not_be_resent_ = session.has_accumulated;
-  refused_slots_ = from_proxy_ ? session.refused_slots.get() : &refused_in_batch_;
-}
-
-void PipelineJob::GatherKeys(std::span<const Invocation> commands) {
-  const size_t first = keys_.size();
-  for (const Invocation& invocation : commands) {
+void PipelineJob::MakeCompound(Step& step, Compound compound) {
+  for (const Invocation& invocation : compound.commands) {
     const size_t count = invocation.key_count();
-    for (size_t i = 0; i < count; ++i) keys_.push_back(invocation.key(i));
+    for (size_t i = 0; i < count; ++i) compound.keys.push_back(invocation.key(i));
   }
-  gathered_.push_back({steps_.size() - 1, first, keys_.size() - first});
+  const Compound& kept = compounds_.emplace_back(std::move(compound));
+  step.is_compound = true;
+  step.request = &kept;
+  step.keys = kept.keys;
 }
 
-bool PipelineJob::PrepareRound(RoundListener& listener) {
-  for (const GatheredKeys& keys : gathered_) {
-    steps_[keys.step].keys = std::span(keys_).subspan(keys.first, keys.count);
-  }
-  gathered_.clear();
+void PipelineJob::StartRound(RoundListener& listener) {
   listener_ = &listener;
-  end_ = steps_.size();
-  return first_ < end_;
+  if (std::exchange(has_started_, true)) return SubmitWithRoom();
+  terms.replies = &replies_.buffer();
+  terms.reply_room = memory_.allowance_bytes();
+  terms.max_reply_bytes = replies_.max_reply_bytes();
+  terms.client_resends = true;
+  PlanRound() ? node_.Submit(*this) : listener.OnRoundEnd();
 }
 
-bool PipelineJob::PassBuffersTo(PipelineJob& idle) {
-  if (!only_waits_) return false;
-  steps_.clear();
-  tasks_.clear();
-  steps_.swap(idle.steps_);
-  tasks_.swap(idle.tasks_);
-  return true;
+void PipelineJob::SubmitWithRoom() {
+  const Step& first = round().front();
+  // A transaction's commands may return less than their keys hold, and fail one by one if not.
+  if (first.reply_bytes > terms.max_reply_bytes && !first.is_compound) {
+    return Refuse(round().first(1), [](ReplyWriter& out) { out.TooLarge(); });
+  }
+  terms.reply_room = std::clamp<size_t>(first.reply_bytes, kRoundReplyBytes, terms.max_reply_bytes);
+  net::AwaitRoom(
+      scheduler_, scheduler_.Now() + net::ClientMemory::kPatience,
+      [this] { return listener_->Reserve(replies_.bytes() + terms.reply_room); },
+      [this](bool has_room) {
+        if (has_room) return node_.Submit(*this);
+        Refuse(round(), [](ReplyWriter& out) { out.Error(kNoRoomForReply); });
+      });
+}
+
+void PipelineJob::Refuse(std::span<Step> steps, absl::FunctionRef<void(ReplyWriter&)> write) {
+  for (Step& step : steps) {
+    step.outcome = Step::Outcome::kRefused;
+    step.reply_begin = replies_.bytes();
+    replies_.Write(step.number, write);
+    step.reply_bytes = replies_.bytes() - step.reply_begin;
+    if (terms.refused_slots != nullptr && replies_.Get(step.number).starts_with("-TRYAGAIN")) {
+      terms.refused_slots->emplace(step.slot, kNoRoomForReply.substr(sizeof "TRYAGAIN"));
+    }
+  }
+  listener_->OnRoundEnd();
 }
 
 std::optional<ReplyId> PipelineJob::FinishRound() {
-  charge_.Release();
-  first_ = end_;
-  if (first_ < receipts_.size()) return receipts_[first_].reply;
-  only_waits_.store(false, std::memory_order_relaxed);
-  steps_.clear();
-  tasks_.clear();
-  receipts_.clear();
-  refused_in_batch_.clear();
-  ClearForReuse(keys_);
-  first_ = end_ = 0;
+  for (const Step& step : round()) {
+    if (step.outcome == Step::Outcome::kPending) continue;
+    replies_.Place(step.number, step.reply_begin, step.reply_begin + step.reply_bytes);
+  }
+  if (PlanRound()) return round().front().number;
+  ClearSteps();
+  if (!compounds_.empty()) compounds_.clear();
+  has_started_ = false;
   return std::nullopt;
 }
 
-void PipelineJob::Run(size_t step, Keyspace& keyspace) {
-  const size_t index = first_ + step;
-  if (refused_slots_->contains(steps_[index].slot)) {
-    return Fail(step, {.message = "an earlier request for the slot was refused"});
-  }
-  const Task& task = tasks_[index];
-  const Access access = steps_[index].access;
-  if (access == Access::kRead && task.watch == nullptr && charge_.OthersHoldTheBudget()) {
-    refused_slots_->insert(steps_[index].slot);
-    return Fail(step, kTooManyResults);
-  }
-  const auto accumulates = [](const Invocation& each) { return each.command->accumulates(); };
-  must_not_be_resent_ |= task.invocation.command != nullptr
-                             ? accumulates(task.invocation)
-                             : std::ranges::any_of(task.transaction, accumulates);
-  replies_.Write(receipts_[index].reply, [&](ReplyWriter& out) {
-    if (task.invocation.command == nullptr) {
-      if (task.watch != nullptr && task.watch->Changed(keyspace.now())) return out.NullArray();
-      return RunTransaction(task.transaction, access, keyspace, out);
-    }
-    if (task.watch == nullptr) return RunKeyCommand(task.invocation, access, keyspace, out);
-    task.watch->Add(steps_[index].keys, keyspace);
-    out.Ok();
-  });
-  charge_.RaiseTo(replies_.bytes());
-  if (replies_.bytes() >= kRoundReplyBytes) end_ = index + 1;
+ReplyWriter PipelineJob::WriterFor(const Step& step, ByteBuffer& reply) const {
+  return {reply, replies_.protocol(step.number), terms.max_reply_bytes};
 }
 
-void PipelineJob::Fail(size_t step, const Failure& failure) {
-  const Receipt& receipt = receipts_[first_ + step];
-  using enum Failure::Kind;
-  const bool sent_again =
-      failure.kind == kMoved || failure.kind == kTryAgain || failure.kind == kClusterDown;
-  must_not_be_resent_ |= failure.kind == kOutcomeUnknown;
-  if (from_proxy_ && sent_again) refused_slots_->insert(receipt.slot);
-  replies_.Write(receipt.reply,
-                 [&](ReplyWriter& out) { WriteFailure(receipt.slot, failure, out); });
+void PipelineJob::Run(const Step& step, Keyspace& keyspace, ByteBuffer& reply) {
+  ReplyWriter out = WriterFor(step, reply);
+  if (!step.is_compound) {
+    return RunKeyCommand(*static_cast<const Invocation*>(step.request), step.access, keyspace, out);
+  }
+  const auto& [commands, is_transaction, watch, keys] = *static_cast<const Compound*>(step.request);
+  if (is_transaction) {
+    if (watch != nullptr && watch->Changed(keyspace.now())) return out.NullArray();
+    return RunTransaction(commands, step.access, keyspace, out);
+  }
+  if (watch == nullptr) return RunKeyCommand(commands.front(), step.access, keyspace, out);
+  watch->Add(keys, keyspace);
+  out.Ok();
+}
+
+void PipelineJob::Fail(const Step& step, const Failure& failure, ByteBuffer& reply) {
+  ReplyWriter out = WriterFor(step, reply);
+  WriteFailure(step.slot, failure, out);
 }
 
 }  // namespace thermos::redis

@@ -3,7 +3,7 @@
 #include "cacheserver/commands/handlers.h"
 #include "common/redis/arguments.h"
 #include "common/redis/errors.h"
-#include "common/resp/limits.h"
+#include "common/redis/codec.h"
 
 namespace thermos::redis {
 namespace {
@@ -22,10 +22,10 @@ struct Options {
 };
 
 std::optional<TimeForm> TimeFormNamed(std::string_view word) {
-  if (IsWord(word, "ex")) return TimeForm{.in_seconds = true, .from_now = true};
-  if (IsWord(word, "px")) return TimeForm{.from_now = true};
-  if (IsWord(word, "exat")) return TimeForm{.in_seconds = true};
-  if (IsWord(word, "pxat")) return TimeForm{};
+  if (IsWord(word, "ex")) return kSeconds;
+  if (IsWord(word, "px")) return kMillis;
+  if (IsWord(word, "exat")) return kUnixSeconds;
+  if (IsWord(word, "pxat")) return kUnixMillis;
   return std::nullopt;
 }
 
@@ -55,17 +55,29 @@ std::optional<Options> ParseOptions(Args words) {
   return options;
 }
 
-}  // namespace
-
-Access AccessOfSet(Args args) {
-  constexpr Access kOverwrite = Access::kWrite | Access::kGrow;
-  if (args.size() == 3) return kOverwrite;
-  const std::optional<Options> options = ParseOptions(args.subspan(3));
-  return options && options->needs_old() ? kOverwrite | Access::kRead : kOverwrite;
+void PutPairs(const KeyCall& call) {
+  for (size_t i = 1; i < call.args.size(); i += 2) {
+    call.keyspace.Put({.key = call.args[i], .value = call.args[i + 1]});
+  }
 }
 
-void Set(const Call& call) {
+}  // namespace
+
+void Get(const KeyCall& call) { call.ReplyValue(call.keyspace.Find(call.key())); }
+
+void PlanSet(Args args, const Clock& /*clock*/, Needs& needs) {
+  if (args.size() == 3) return;
+  const std::optional<Options> options = ParseOptions(args.subspan(3));
+  if (options && options->needs_old()) needs.access |= Access::kRead;
+  if (options && options->get) needs.access |= Access::kReturnsValues;
+}
+
+void Set(const KeyCall& call) {
   Object object{.key = call.key(), .value = call.args[2]};
+  if (call.args.size() == 3) {
+    call.keyspace.Put(object);
+    return call.out.Ok();
+  }
   const std::optional<Options> options = ParseOptions(call.args.subspan(3));
   if (!options || options->persist) return call.out.Error(kSyntaxError);
   if (options->form) {
@@ -85,38 +97,39 @@ void Set(const Call& call) {
   if (!options->get) call.out.Ok();
 }
 
-void SetNx(const Call& call) {
+void SetNx(const KeyCall& call) {
   const bool absent = !call.keyspace.Find(call.key());
   if (absent) call.keyspace.Put({.key = call.key(), .value = call.args[2]});
   call.out.Integer(absent ? 1 : 0);
 }
 
-void SetEx(const Call& call) {
-  const TimeForm form{.in_seconds = call.id == CommandId::kSetEx, .from_now = true};
+void SetEx(const KeyCall& call, TimeForm form) {
   const std::optional<UnixMillis> expiry = ReadExpiry(call, call.args[2], form, 1);
   if (!expiry) return;
   call.keyspace.Put({.key = call.key(), .value = call.args[3], .expires_at = *expiry});
   call.out.Ok();
 }
 
-void GetSet(const Call& call) {
+void GetSet(const KeyCall& call) {
   call.ReplyValue(call.keyspace.Find(call.key()));
   call.keyspace.Put({.key = call.key(), .value = call.args[2]});
 }
 
-void GetDel(const Call& call) {
+void GetDel(const KeyCall& call) {
   const std::optional<Object> object = call.keyspace.Find(call.key());
   call.ReplyValue(object);
   if (object) call.keyspace.Erase(call.key());
 }
 
-Access AccessOfGetEx(Args args, const Clock& clock) {
+void PlanGetEx(Args args, const Clock& clock, Needs& needs) {
   const std::optional<Options> options = ParseOptions(args.subspan(2));
-  if (options && options->form) return AccessToSetExpiry(options->time, *options->form, clock);
-  return options && options->persist ? Access::kRead | Access::kWrite : Access::kRead;
+  if (options && options->persist) return;
+  needs.access = options && options->form ? AccessToSetExpiry(options->time, *options->form, clock)
+                                          : Access::kRead;
+  needs.access |= Access::kReturnsValues;
 }
 
-void GetEx(const Call& call) {
+void GetEx(const KeyCall& call) {
   const std::optional<Options> options = ParseOptions(call.args.subspan(2));
   if (!options || options->needs_old()) return call.out.Error(kSyntaxError);
   const std::optional<Object> object = call.keyspace.Find(call.key());
@@ -134,30 +147,32 @@ void GetEx(const Call& call) {
   }
 }
 
-void MGet(const Call& call) {
+void MGet(const KeyCall& call) {
   const size_t start = call.out.size();
   call.out.Array(call.args.size() - 1);
   for (const std::string_view key : call.args.subspan(1)) {
     const std::optional<Object> object = call.keyspace.Find(key);
-    if (object && call.out.size() + object->value.size() > kMaxReplyBytes) {
+    if (object && call.out.size() + object->value.size() > call.out.limit()) {
       call.out.Truncate(start);
-      return call.out.Error(kReplyTooLarge);
+      return call.out.TooLarge();
     }
     call.ReplyValue(object);
   }
 }
 
-void MSet(const Call& call) {
-  const Args args = call.args;
-  if (args.size() % 2 == 0) return call.out.Error(ArityError(call.name));
-  const bool if_absent = call.id == CommandId::kMSetNx;
-  for (size_t i = 1; if_absent && i < args.size(); i += 2) {
-    if (call.keyspace.Find(args[i])) return call.out.Integer(0);
+void MSet(const KeyCall& call) {
+  if (call.args.size() % 2 == 0) return call.out.Error(ArityError(call.name));
+  PutPairs(call);
+  call.out.Ok();
+}
+
+void MSetNx(const KeyCall& call) {
+  if (call.args.size() % 2 == 0) return call.out.Error(ArityError(call.name));
+  for (size_t i = 1; i < call.args.size(); i += 2) {
+    if (call.keyspace.Find(call.args[i])) return call.out.Integer(0);
   }
-  for (size_t i = 1; i < args.size(); i += 2) {
-    call.keyspace.Put({.key = args[i], .value = args[i + 1]});
-  }
-  if_absent ? call.out.Integer(1) : call.out.Ok();
+  PutPairs(call);
+  call.out.Integer(1);
 }
 
 }  // namespace thermos::redis

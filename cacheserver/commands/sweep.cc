@@ -3,53 +3,80 @@
 #include <algorithm>
 
 #include "cacheserver/commands/failure_reply.h"
+#include "common/redis/errors.h"
 
 namespace thermos::redis {
 namespace {
 
-// Some tens of microseconds under the lock.
+// Some tens of microseconds of a loop.
 constexpr size_t kPageKeys = 256;
 constexpr size_t kPageKeyBytes = 64 * kKiB;
 
 }  // namespace
 
-bool Sweep::PrepareRound(RoundListener& listener) {
+Sweep::Sweep(Plan plan) : plan_(std::move(plan)) {
+  terms.replies = &replies_;
+  // A sweep does no harm twice, but a proxy would rather hear of a failure than wait.
+  terms.client_resends = plan_.from_proxy;
+  if (plan_.from_proxy) terms.refused_slots = &refused_slots_;
+}
+
+void Sweep::StartRound(JobRunner& node, RoundListener& listener) {
   listener_ = &listener;
-  steps_.clear();
-  for (const ScanCursor& start : plan_.starts) {
-    steps_.push_back({.slot = start.slot, .access = plan_.access});
-    if (plan_.one_at_a_time) break;
+  ClearSteps();
+  replies_.Clear();
+  const size_t count = progress_ == Progress::kWantsTime ? 0 : plan_.one_at_a_time ? 1 : SIZE_MAX;
+  for (uint32_t i = 0; i < std::min(count, plan_.starts.size()); ++i) {
+    steps_.push_back({.slot = plan_.starts[i].slot, .access = plan_.access, .number = i});
   }
-  return !steps_.empty();
+  PlanRound() ? node.Submit(*this) : listener.OnRoundEnd();
 }
 
-void Sweep::Run(size_t step, Keyspace& keyspace) {
-  uint32_t& position = plan_.starts[step].position;
-  position = RunPage(keyspace, position);
+void Sweep::Run(const Step& step, Keyspace& keyspace, ByteBuffer& reply) {
+  ReplyWriter page(reply, Protocol::kResp2);
+  uint32_t& position = plan_.starts[step.number].position;
+  position = ReadPage(keyspace, position, page);
 }
 
-void Sweep::Fail(size_t step, const Failure& failure) {
-  // The first failure is the reply, unless a later one says that a write may have happened.
-  if (!failure_.empty() && failure.kind != Failure::Kind::kOutcomeUnknown) return;
-  failure_.Clear();
-  ReplyWriter out(failure_, Protocol::kResp2);
+void Sweep::Fail(const Step& step, const Failure& failure, ByteBuffer& reply) {
+  ReplyWriter out(reply, Protocol::kResp2);
   if (failure.kind == Failure::Kind::kMoved && !plan_.redirects) {
     return out.Error("TRYAGAIN a partition changed hands during the command");
   }
-  WriteFailure(steps_[step].slot, failure, out);
+  WriteFailure(step.slot, failure, out);
 }
 
-bool Sweep::FinishRound() {
-  if (!failure_.empty()) return true;
+// The first failure is the reply, unless a later one says that a write may have happened.
+void Sweep::CollectPages() {
+  pages_.Clear();
+  for (const Step& step : steps_) {
+    const std::string_view page = replies_.view().substr(step.reply_begin, step.reply_bytes);
+    if (!IsError(page)) {
+      pages_.Append(page);
+    } else if (OnFailure() && (error_.empty() || page.substr(1).starts_with(kUncertain))) {
+      error_.Clear();
+      error_.Append(page);
+    }
+  }
+  undigested_ = ReplyReader(pages_.view());
   const auto visited_end = plan_.starts.begin() + std::ssize(steps_);
   const auto at_end = [](const ScanCursor& cursor) { return cursor.position == 0; };
   plan_.starts.erase(std::remove_if(plan_.starts.begin(), visited_end, at_end), visited_end);
-  return Digest() || plan_.starts.empty();
 }
 
-void Sweep::Reply(ReplyWriter& out) {
-  failure_.empty() ? WriteResult(out) : out.Encoded(failure_.view());
+bool Sweep::FinishRound() {
+  if (progress_ == Progress::kWantsPages) CollectPages();
+  if (!error_.empty()) return true;
+  progress_ = Digest(undigested_);
+  return progress_ == Progress::kDone || (progress_ == Progress::kWantsPages && plan_.starts.empty());
 }
+
+Sweep::Progress Sweep::Refuse(std::string_view error) {
+  ReplyWriter(error_, Protocol::kResp2).Error(error);
+  return Progress::kDone;
+}
+
+void Sweep::Reply(ReplyWriter& out) { error_.empty() ? WriteResult(out) : out.Encoded(error_.view()); }
 
 uint32_t Sweep::ScanPage(Keyspace& keyspace, uint32_t position, size_t limit,
                          absl::FunctionRef<void(const Object&)> visit, Expired expired) {

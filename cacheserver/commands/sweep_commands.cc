@@ -1,18 +1,16 @@
 // The sweeps. Each covers the partitions of which this server is the primary, so that a client
 // which asks every server meets each key once; or else the one that CLUSTER PARTITION names.
+
 #include <algorithm>
-#include <cstdint>
-#include <optional>
 #include <string>
 #include <utility>
-#include <vector>
 
+#include "cacheserver/commands/handlers.h"
 #include "cacheserver/commands/sweep.h"
+#include "common/map/slot.h"
 #include "common/redis/arguments.h"
 #include "common/redis/errors.h"
 #include "common/redis/glob.h"
-#include "common/resp/limits.h"
-#include "common/resp/reply_reader.h"
 
 namespace thermos::redis {
 namespace {
@@ -20,34 +18,30 @@ namespace {
 using Plan = Sweep::Plan;
 
 constexpr size_t kNoLimit = SIZE_MAX;
+// Steps of matching, for about a fifth of a millisecond.
+constexpr int64_t kMatchingPerRound = 100'000;
 
-class DbSize final : public Sweep {
+// Adds up what its pages count: all keys, or those of one slot.
+class CountKeys final : public Sweep {
  public:
-  using Sweep::Sweep;
+  CountKeys(Plan plan, std::optional<Slot> slot) : Sweep(std::move(plan)), slot_(slot) {}
 
  private:
-  uint32_t RunPage(Keyspace& keyspace, uint32_t) override {
-    count_ += keyspace.Count();
-    return 0;
+  uint32_t ReadPage(Keyspace& keyspace, uint32_t position, ReplyWriter& page) const override {
+    size_t count = slot_ ? 0 : keyspace.Count();
+    const auto note = [&](const Object& object) { count += SlotOf(object.key) == slot_ ? 1 : 0; };
+    position = slot_ ? ScanPage(keyspace, position, kNoLimit, note) : 0;
+    page.Integer(count);
+    return position;
+  }
+  Progress Digest(ReplyReader& pages) override {
+    while (!pages.done()) count_ += pages.Next().number;
+    return Progress::kWantsPages;
   }
   void WriteResult(ReplyWriter& out) override { out.Integer(count_); }
 
-  size_t count_ = 0;
-};
-
-class CountKeysInSlot final : public Sweep {
- public:
-  CountKeysInSlot(Plan plan, Slot slot) : Sweep(std::move(plan)), slot_(slot) {}
-
- private:
-  uint32_t RunPage(Keyspace& keyspace, uint32_t position) override {
-    return ScanPage(keyspace, position, kNoLimit,
-                    [this](const Object& object) { count_ += SlotOf(object.key) == slot_; });
-  }
-  void WriteResult(ReplyWriter& out) override { out.Integer(count_); }
-
-  const Slot slot_;
-  size_t count_ = 0;
+  const std::optional<Slot> slot_;
+  int64_t count_ = 0;
 };
 
 class Flush final : public Sweep {
@@ -55,18 +49,17 @@ class Flush final : public Sweep {
   using Sweep::Sweep;
 
  private:
-  uint32_t RunPage(Keyspace& keyspace, uint32_t position) override {
-    keys_.Clear();
-    const auto note = [this](const Object& object) {
-      ReplyWriter(keys_, Protocol::kResp2).Bulk(object.key);
+  uint32_t ReadPage(Keyspace& keyspace, uint32_t position, ReplyWriter& /*page*/) const override {
+    ByteBuffer found;
+    const auto note = [&found](const Object& object) {
+      ReplyWriter(found, Protocol::kResp2).Bulk(object.key);
     };
     position = ScanPage(keyspace, position, kNoLimit, note, Expired::kVisit);  // R4.
-    for (ReplyReader keys(keys_.view()); !keys.done();) keyspace.Erase(keys.Next().text);
+    for (ReplyReader keys(found.view()); !keys.done();) keyspace.Erase(keys.Next().text);
     return position;
   }
+  Progress Digest(ReplyReader& /*pages*/) override { return Progress::kWantsPages; }
   void WriteResult(ReplyWriter& out) override { out.Ok(); }
-
-  ByteBuffer keys_;
 };
 
 class RandomKey final : public Sweep {
@@ -74,13 +67,15 @@ class RandomKey final : public Sweep {
   RandomKey(Plan plan, uint32_t seed) : Sweep(std::move(plan)), random_(seed) {}
 
  private:
-  uint32_t RunPage(Keyspace& keyspace, uint32_t position) override {
-    size_t seen = 0;
-    return ScanPage(keyspace, position, 1, [&](const Object& object) {
-      if (random_() % ++seen == 0) key_ = object.key;
-    });
+  uint32_t ReadPage(Keyspace& keyspace, uint32_t position, ReplyWriter& page) const override {
+    return ScanPage(keyspace, position, 1, [&](const Object& object) { page.Bulk(object.key); });
   }
-  bool Digest() override { return key_.has_value(); }
+  Progress Digest(ReplyReader& pages) override {
+    for (size_t seen = 1; !pages.done(); ++seen) {
+      if (const ReplyToken key = pages.Next(); random_() % seen == 0) key_ = key.text;
+    }
+    return key_ ? Progress::kDone : Progress::kWantsPages;
+  }
   void WriteResult(ReplyWriter& out) override { key_ ? out.Bulk(*key_) : out.Null(); }
 
   std::minstd_rand random_;
@@ -90,32 +85,39 @@ class RandomKey final : public Sweep {
 // KEYS; or SCAN, if it has a cursor to give after its last partition.
 class ListKeys final : public Sweep {
  public:
-  ListKeys(Plan plan, ScanRequest request, std::optional<uint64_t> last_cursor)
-      : Sweep(std::move(plan)), request_(request), last_cursor_(last_cursor) {}
+  ListKeys(Plan plan, ScanRequest request, std::optional<uint64_t> last_cursor, size_t max_bytes)
+      : Sweep(std::move(plan)), request_(request), last_cursor_(last_cursor), max_bytes_(max_bytes) {}
+
+  size_t held_bytes() const override { return matches_.size(); }
 
  private:
-  uint32_t RunPage(Keyspace& keyspace, uint32_t position) override {
-    return ScanPage(keyspace, position, request_.count - visited_, [this](const Object& object) {
-      ++visited_;
-      ReplyWriter(unmatched_, Protocol::kResp2).Bulk(object.key);
-    });
+  uint32_t ReadPage(Keyspace& keyspace, uint32_t position, ReplyWriter& page) const override {
+    return ScanPage(keyspace, position, request_.count - visited_,
+                    [&page](const Object& object) { page.Bulk(object.key); });
   }
 
-  // A pattern can be slow, so it is matched outside the lock.
-  bool Digest() override {
-    for (ReplyReader keys(unmatched_.view()); request_.wants_strings && !keys.done();) {
-      const ReplyToken key = keys.Next();
-      if (!MatchesGlob(request_.pattern, key.text)) continue;
-      matches_.Append(key.encoded);
+  // A pattern can be slow, so the matching goes on from round to round.
+  Progress Digest(ReplyReader& pages) override {
+    for (int64_t budget = kMatchingPerRound; match_ || !pages.done(); match_.reset()) {
+      if (!match_) {
+        ++visited_;
+        key_ = pages.Next();
+        match_.emplace(request_.pattern, key_.text);
+      }
+      const std::optional<bool> matches = request_.wants_strings ? match_->Advance(budget) : false;
+      if (!matches) return listener().ClientHasGone() ? Refuse(kHungUp) : Progress::kWantsTime;
+      if (!*matches) continue;
+      matches_.Append(key_.encoded);
       ++match_count_;
     }
-    unmatched_.Clear();
-    return visited_ >= request_.count ||
-           matches_.size() > (last_cursor_ ? kRoundReplyBytes : kMaxReplyBytes);
+    if (matches_.size() > max_bytes_) return Progress::kDone;
+    if (matches_.size() > kRoundReplyBytes && last_cursor_) return Progress::kDone;
+    if (matches_.size() > kRoundReplyBytes && !listener().Reserve(0)) return Refuse(kNoRoomForReply);
+    return visited_ >= request_.count ? Progress::kDone : Progress::kWantsPages;
   }
 
   void WriteResult(ReplyWriter& out) override {
-    if (matches_.size() > kMaxReplyBytes) return out.Error(kReplyTooLarge);
+    if (matches_.size() > max_bytes_) return out.TooLarge();
     if (last_cursor_) {
       out.Array(2);
       out.Bulk(std::to_string(remaining().empty() ? *last_cursor_ : remaining().front().Pack()));
@@ -124,10 +126,14 @@ class ListKeys final : public Sweep {
     out.Encoded(matches_.view());
   }
 
+  static constexpr std::string_view kHungUp = "ERR the client hung up during a slow match";
+
   const ScanRequest request_;
   const std::optional<uint64_t> last_cursor_;
+  const size_t max_bytes_;
   size_t visited_ = 0;
-  ByteBuffer unmatched_;
+  ReplyToken key_;
+  std::optional<GlobMatch> match_;  // Of that key.
   ByteBuffer matches_;
   size_t match_count_ = 0;
 };
@@ -135,52 +141,109 @@ class ListKeys final : public Sweep {
 // The wait also ends when a backup that lacks the writes is removed, so it counts before and after.
 class Wait final : public Sweep {
  public:
-  Wait(Plan plan, Duration patience, SweepContext context)
-      : Sweep(std::move(plan)),
-        patience_(patience),
-        context_(std::move(context)),
-        starts_(remaining()) {}
-
-  Duration patience() const override { return patience_; }
-  // Nothing is known of how far the backups have got. A master is told why, and may ask again.
-  void Fail(size_t step, const Failure& failure) override {
-    failed_ = true;
-    if (context_.from_proxy) Sweep::Fail(step, failure);
+  Wait(Plan plan, Duration patience, JobRunner& node)
+      : Sweep(plan), node_(node), plan_(std::move(plan)), backups_before_(FewestBackups()) {
+    terms.patience = patience;
   }
 
  private:
-  uint32_t RunPage(Keyspace&, uint32_t) override { return 0; }
+  uint32_t ReadPage(Keyspace& /*keyspace*/, uint32_t /*position*/,
+                    ReplyWriter& /*page*/) const override {
+    return 0;
+  }
+  Progress Digest(ReplyReader& /*pages*/) override { return Progress::kDone; }
+  // Nothing is known of how far the backups have got. A master is told why, and may ask again.
+  bool OnFailure() override {
+    failed_ = true;
+    return plan_.from_proxy;
+  }
   void WriteResult(ReplyWriter& out) override {
-    if (failed_ || starts_.empty()) return out.Integer(0);
-    out.Integer(std::min(FewestBackups(*context_.map), FewestBackups(*context_.newest_map())));
+    out.Integer(failed_ || plan_.starts.empty() ? 0 : std::min(backups_before_, FewestBackups()));
   }
 
-  int64_t FewestBackups(const ClusterMap& map) const {
+  int64_t FewestBackups() const {
+    const ClusterMap& map = *node_.map();
     const auto counts = [this](const BackupRole& role) {
-      return role.complete && role.server != context_.self;
+      return role.complete && role.server != node_.self().id;
     };
     int64_t fewest = map.parity_shards();
-    for (const ScanCursor& start : starts_) {
+    for (const ScanCursor& start : plan_.starts) {
       const Group& group = map.group(map.PartitionOf(start.slot));
       fewest = std::min<int64_t>(fewest, std::ranges::count_if(group.backups, counts));
     }
     return fewest;
   }
 
-  const Duration patience_;
-  const SweepContext context_;
-  const std::vector<ScanCursor> starts_;
+  JobRunner& node_;
+  const Plan plan_;
+  const int64_t backups_before_;
   bool failed_ = false;
 };
 
-std::shared_ptr<Sweep> Refuse(std::string_view error, ReplyWriter& out) {
+Plan PlanOf(const SweepCall& call) {
+  Plan plan{.access = call.access, .from_proxy = call.from_proxy, .redirects = call.slot.has_value()};
+  if (call.slot) plan.starts = {{.slot = *call.slot}};
+  const ClusterMap& map = *call.node.map();
+  for (PartitionId id{}; !call.slot && Raw(id) < map.partition_count(); id = Next(id)) {
+    if (map.primary(id).server == call.node.self().id) plan.starts.push_back({map.SlotsOf(id).first});
+  }
+  return plan;
+}
+
+std::unique_ptr<Sweep> NoSweep(std::string_view error, ReplyWriter& out) {
   out.Error(error);
   return nullptr;
 }
 
-std::shared_ptr<Sweep> StartScan(Args args, Plan plan, const ClusterMap& map, ReplyWriter& out) {
-  const std::optional<ScanRequest> request = ReadScanRequest(args, out);
+}  // namespace
+
+std::unique_ptr<Sweep> StartDbSize(const SweepCall& call) {
+  return std::make_unique<CountKeys>(PlanOf(call), std::nullopt);
+}
+
+std::unique_ptr<Sweep> StartCountKeysInSlot(const SweepCall& call) {
+  const std::optional<Slot> slot = ReadSlot(call.args[2], call.out);
+  if (!slot) return nullptr;
+  const ClusterMap& map = *call.node.map();
+  Plan plan = PlanOf(call);
+  std::erase_if(plan.starts, [&](const ScanCursor& start) {
+    return map.PartitionOf(start.slot) != map.PartitionOf(*slot);
+  });
+  return std::make_unique<CountKeys>(std::move(plan), slot);
+}
+
+std::unique_ptr<Sweep> StartFlush(const SweepCall& call) {
+  const Args args = call.args;
+  if (args.size() > 2 ||
+      (args.size() == 2 && !IsWord(args[1], "async") && !IsWord(args[1], "sync"))) {
+    return NoSweep(kSyntaxError, call.out);
+  }
+  return std::make_unique<Flush>(PlanOf(call));
+}
+
+// Each partition from some place to its end, and then from its start.
+std::unique_ptr<Sweep> StartRandomKey(const SweepCall& call) {
+  Plan plan = PlanOf(call);
+  std::ranges::shuffle(plan.starts, call.random);
+  for (const ScanCursor& start : std::exchange(plan.starts, {})) {
+    plan.starts.push_back({start.slot, std::uniform_int_distribution<uint32_t>()(call.random)});
+    plan.starts.push_back(start);
+  }
+  plan.one_at_a_time = true;
+  return std::make_unique<RandomKey>(std::move(plan), call.random());
+}
+
+std::unique_ptr<Sweep> StartKeys(const SweepCall& call) {
+  return std::make_unique<ListKeys>(PlanOf(call),
+                                    ScanRequest{.count = kNoLimit, .pattern = call.args[1]},
+                                    std::nullopt, call.out.limit());
+}
+
+std::unique_ptr<Sweep> StartScan(const SweepCall& call) {
+  const std::optional<ScanRequest> request = ReadScanRequest(call.args, call.out);
   if (!request) return nullptr;
+  const ClusterMap& map = *call.node.map();
+  Plan plan = PlanOf(call);
   const uint64_t last_cursor = plan.redirects ? map.CursorAfter(plan.starts.front(), 0) : 0;
   const PartitionId first = map.PartitionOf(request->cursor.slot);
   std::erase_if(plan.starts, [&](auto start) { return map.PartitionOf(start.slot) < first; });
@@ -188,85 +251,28 @@ std::shared_ptr<Sweep> StartScan(Args args, Plan plan, const ClusterMap& map, Re
     plan.starts.front() = request->cursor;
   }
   plan.one_at_a_time = true;
-  return std::make_shared<ListKeys>(std::move(plan), *request, last_cursor);
+  return std::make_unique<ListKeys>(std::move(plan), *request, last_cursor, call.out.limit());
 }
 
-std::shared_ptr<Sweep> StartRandomKey(Plan plan, std::minstd_rand& random) {
-  // Each partition from some place to its end, and then from its start.
-  std::ranges::shuffle(plan.starts, random);
-  for (const ScanCursor& start : std::exchange(plan.starts, {})) {
-    plan.starts.push_back({start.slot, std::uniform_int_distribution<uint32_t>()(random)});
-    plan.starts.push_back(start);
-  }
-  plan.one_at_a_time = true;
-  return std::make_shared<RandomKey>(std::move(plan), random());
+std::unique_ptr<Sweep> StartWait(const SweepCall& call) {
+  const std::optional<Duration> timeout = ReadWaitRequest(call.args, call.out);
+  return timeout ? std::make_unique<Wait>(PlanOf(call), *timeout, call.node) : nullptr;
 }
 
-std::shared_ptr<Sweep> StartWait(Args args, Plan plan, const SweepContext& context,
-                                 ReplyWriter& out) {
-  const std::optional<Duration> timeout = ReadWaitRequest(args, out);
-  if (!timeout) return nullptr;
-  plan.access = Access::kAwaitBackups;
-  return std::make_shared<Wait>(std::move(plan), *timeout, context);
-}
-
-std::shared_ptr<Sweep> Start(const Command& command, Args args, Plan plan,
-                             const SweepContext& context, ReplyWriter& out) {
-  const ClusterMap& map = *context.map;
-  switch (command.id) {
-    case CommandId::kDbSize:
-      return std::make_shared<DbSize>(std::move(plan));
-    case CommandId::kKeys:
-      return std::make_shared<ListKeys>(
-          std::move(plan), ScanRequest{.count = kNoLimit, .pattern = args[1]}, std::nullopt);
-    case CommandId::kScan:
-      return StartScan(args, std::move(plan), map, out);
-    case CommandId::kRandomKey:
-      return StartRandomKey(std::move(plan), context.random);
-    case CommandId::kWait:
-      return StartWait(args, std::move(plan), context, out);
-    case CommandId::kFlushDb:
-    case CommandId::kFlushAll:
-      if (args.size() > 2 ||
-          (args.size() == 2 && !IsWord(args[1], "async") && !IsWord(args[1], "sync"))) {
-        return Refuse(kSyntaxError, out);
-      }
-      plan.access = Access::kScan | Access::kErase;
-      return std::make_shared<Flush>(std::move(plan));
-    case CommandId::kClusterCountKeysInSlot: {
-      const std::optional<Slot> slot = ReadSlot(args[2], out);
-      if (!slot) return nullptr;
-      std::erase_if(plan.starts, [&](const ScanCursor& start) {
-        return map.PartitionOf(start.slot) != map.PartitionOf(*slot);
-      });
-      return std::make_shared<CountKeysInSlot>(std::move(plan), *slot);
-    }
-    default:
-      return Refuse("ERR '" + std::string(command.name) + "' does not run on a partition", out);
-  }
-}
-
-}  // namespace
-
-std::shared_ptr<Sweep> StartSweep(const Invocation& invocation, const SweepContext& context,
-                                  ReplyWriter& out) {
-  Plan plan{.skip_recovering = context.from_proxy};
-  if (invocation.command->id != CommandId::kClusterPartition) {
-    for (PartitionId id{}; Raw(id) < context.map->partition_count(); id = Next(id)) {
-      if (context.map->primary(id).server != context.self) continue;
-      plan.starts.push_back({.slot = context.map->SlotsOf(id).first});
-    }
-    return Start(*invocation.command, invocation.args, std::move(plan), context, out);
-  }
-  const std::optional<Slot> slot = ReadSlot(invocation.args[2], out);
-  if (!slot) return nullptr;
-  const Args args = invocation.args.subspan(3);
+std::unique_ptr<Sweep> StartOnPartition(const SweepCall& call) {
+  SweepCall inner = call;
+  inner.slot = ReadSlot(call.args[2], call.out);
+  if (!inner.slot) return nullptr;
+  inner.args = call.args.subspan(3);
   std::string error;
-  const Command* const command = ResolveCommand(args, error);
-  if (command == nullptr) return Refuse(error, out);
-  plan.starts = {{.slot = *slot}};
-  plan.redirects = true;
-  return Start(*command, args, std::move(plan), context, out);
+  const Command* const command = ResolveCommand(inner.args, error);
+  if (command == nullptr) return NoSweep(error, call.out);
+  const auto start = HandlerOf(*command).start;
+  if (start == nullptr || start == StartOnPartition) {
+    return NoSweep("ERR '" + std::string(command->name) + "' does not run on a partition", call.out);
+  }
+  inner.access = command->access;
+  return start(inner);
 }
 
 }  // namespace thermos::redis

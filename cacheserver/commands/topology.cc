@@ -1,6 +1,8 @@
-#include "cacheserver/commands/topology.h"
-
-#include <glog/logging.h>
+// The slot map, as a Redis Cluster node would describe it.
+//
+// Every server appears as a master, and none as a replica. A Redis node is one or the other, and
+// clients keep one role for each address: told that a primary is also a replica, redis-py and
+// node-redis leave it out when they send FLUSHDB or SCAN to all masters.
 
 #include <algorithm>
 #include <string>
@@ -8,7 +10,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
-#include "cacheserver/request/job.h"
+#include "cacheserver/commands/handlers.h"
 #include "common/process/address.h"
 
 namespace thermos::redis {
@@ -138,52 +140,55 @@ void WriteState(const std::vector<Shard>& shards, const ClusterMap* map, ReplyWr
       version, version));
 }
 
-void AcceptProxy(std::string_view cluster_id, const ClusterMap* map, Session& session,
-                 ReplyWriter& out) {
-  if (map == nullptr || cluster_id != std::to_string(Raw(map->cluster_id))) {
-    return out.Error("ERR this server is not in that cluster");
-  }
-  session.from_proxy = true;
-  if (session.refused_slots == nullptr) session.refused_slots = std::make_unique<std::set<Slot>>();
-  session.refused_slots->clear();
-  out.Ok();
+// Clients take an empty map for the truth, but try their next address after this error. Older
+// releases of redis-py do not after CLUSTERDOWN.
+bool HasMap(const TopologyCall& call) {
+  if (call.map == nullptr) call.out.Error("LOADING " + std::string(kNotJoined.message));
+  return call.map != nullptr;
 }
 
 }  // namespace
 
-void RunTopologyCommand(const Invocation& invocation, const ServerInfo& self, const ClusterMap* map,
-                        Session& session, ReplyWriter& out) {
-  using enum CommandId;
-  const CommandId id = invocation.command->id;
-  // Clients take an empty map for the truth, but try their next address after this error.
-  // Older releases of redis-py do not after CLUSTERDOWN.
-  if (map == nullptr && (id == kClusterSlots || id == kClusterShards || id == kClusterNodes)) {
-    return out.Error(absl::StrCat("LOADING ", std::string(kNotJoined.message)));
+void ReadOnly(const TopologyCall& call) {
+  call.session.reads_backups = true;
+  call.out.Ok();
+}
+
+void ReadWrite(const TopologyCall& call) {
+  call.session.reads_backups = false;
+  call.out.Ok();
+}
+
+void Asking(const TopologyCall& call) { call.out.Ok(); }
+
+void ClusterSlots(const TopologyCall& call) {
+  if (HasMap(call)) WriteSlots(ShardsOf(call.self, call.map), call.out);
+}
+
+void ClusterShards(const TopologyCall& call) {
+  if (HasMap(call)) WriteShards(ShardsOf(call.self, call.map), call.out);
+}
+
+void ClusterNodes(const TopologyCall& call) {
+  if (!HasMap(call)) return;
+  WriteNodes(ShardsOf(call.self, call.map), call.self.id, call.map->version, call.out);
+}
+
+void ClusterInfo(const TopologyCall& call) {
+  WriteState(ShardsOf(call.self, call.map), call.map, call.out);
+}
+
+void ClusterMyId(const TopologyCall& call) { call.out.Bulk(NodeId(call.self.id)); }
+
+void ClusterKeySlot(const TopologyCall& call) { call.out.Integer(Raw(SlotOf(call.args[2]))); }
+
+void ClusterProxy(const TopologyCall& call) {
+  if (call.map == nullptr || call.args[2] != std::to_string(Raw(call.map->cluster_id))) {
+    return call.out.Error("ERR this server is not in that cluster");
   }
-  switch (id) {
-    case kReadOnly:
-    case kReadWrite:
-      session.reads_backups = id == kReadOnly;
-      return out.Ok();
-    case kAsking:
-      return out.Ok();
-    case kClusterMyId:
-      return out.Bulk(NodeId(self.id));
-    case kClusterKeySlot:
-      return out.Integer(Raw(SlotOf(invocation.args[2])));
-    case kClusterProxy:
-      return AcceptProxy(invocation.args[2], map, session, out);
-    case kClusterSlots:
-      return WriteSlots(ShardsOf(self, map), out);
-    case kClusterShards:
-      return WriteShards(ShardsOf(self, map), out);
-    case kClusterNodes:
-      return WriteNodes(ShardsOf(self, map), self.id, map->version, out);
-    case kClusterInfo:
-      return WriteState(ShardsOf(self, map), map, out);
-    default:
-      LOG(FATAL) << invocation.command->name << " is not about the map";
-  }
+  call.session.from_proxy = true;
+  call.session.refused_slots.clear();
+  call.out.Ok();
 }
 
 }  // namespace thermos::redis

@@ -4,10 +4,13 @@
 
 #include "cacheserver/commands/handlers.h"
 #include "common/redis/errors.h"
-#include "common/resp/limits.h"
+#include "common/redis/codec.h"
 
 namespace thermos::redis {
 namespace {
+
+// The reply to a write is kept whatever the limit, since an error would take no less.
+constexpr size_t kLongestKeptReply = 80;
 
 // Counts what is written. A few short commands can copy a large value again and again, and all of
 // a step has to travel to the backups as one (R1).
@@ -65,9 +68,9 @@ void RunTransaction(std::span<const Invocation> commands, Access access, Keyspac
     }
     const size_t start = out.size();
     RunKeyCommand(invocation, access, metered, out);
-    if (out.size() > kMaxReplyBytes && out.size() - start > kReplyTooLarge.size()) {
+    if (out.size() > out.limit() && out.size() - start > kLongestKeptReply) {
       out.Truncate(start);
-      out.Error(kReplyTooLarge);
+      out.TooLarge();
     }
   }
 }

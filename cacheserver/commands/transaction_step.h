@@ -8,7 +8,7 @@
 #include "cacheserver/request/job.h"
 #include "common/redis/command.h"
 #include "common/redis/session.h"
-#include "common/resp/reply_writer.h"
+#include "common/redis/codec.h"
 
 namespace thermos::redis {
 

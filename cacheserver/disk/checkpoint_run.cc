@@ -8,16 +8,19 @@ absl::Status CheckpointRun::Advance() {
   const bool hot = hot_position_.has_value();
   LogBuffer buffer;
   std::optional<LogPosition> log_end;
-  if (const auto primary = roles_.LockPrimary(draft_->copy().partition, draft_->copy().epoch)) {
+  const Copy& copy = draft_->copy();
+  roles_.Visit(server_.LoopOf(copy.partition), [&](Roles& roles) {
+    Primary* const primary = roles.FindPrimary(copy.partition, copy.epoch);
+    if (primary == nullptr) return;
     EntryWriter slice(buffer);
     if (hot) {
       hot_position_ = CopyHotKeys(primary->partition().store(), *hot_position_,
-                                  roles_.resources().slice_bytes(), slice);
+                                  slice_bytes(), slice);
       if (hot_position_ == 0) hot_position_.reset();
     } else {
       log_end = TakeExtents(*primary, slice);
     }
-  }
+  });
   std::string_view entry = buffer.From(0);
   const std::string_view records = TakeEntry(entry).value_or("");
   absl::Status status = hot ? draft_->AddHotKeys(records) : WriteExtents(records);
@@ -33,7 +36,7 @@ std::optional<LogPosition> CheckpointRun::TakeExtents(Primary& primary, EntryWri
   const auto& layouts = partition.stripes().layouts();
   size_t extents = 0;
   for (auto next = layouts.upper_bound(copied_extent_); next != layouts.end(); ++next) {
-    if (slice.size() + extents++ * kBytesPerExtent >= roles_.resources().slice_bytes()) {
+    if (slice.size() + extents++ * kBytesPerExtent >= slice_bytes()) {
       return std::nullopt;
     }
     const auto& [id, layout] = *next;

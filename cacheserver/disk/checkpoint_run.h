@@ -16,13 +16,13 @@ namespace thermos {
 class CheckpointRun {
  public:
   // The draft starts at a position that the log has had since the partition was decoded.
-  CheckpointRun(Roles& roles, std::unique_ptr<CheckpointDraft> draft,
+  CheckpointRun(ServerState& server, RoleAccess& roles, std::unique_ptr<CheckpointDraft> draft,
                 std::shared_ptr<CommitPoint> commit_point)
-      : roles_(roles), draft_(std::move(draft)), commit_point_(std::move(commit_point)) {}
+      : server_(server), roles_(roles), draft_(std::move(draft)), commit_point_(std::move(commit_point)) {}
 
   CheckpointDraft& draft() const { return *draft_; }
 
-  // Copies one slice.
+  // Copies one slice, in a visit to the partition's loop.
   absl::Status Advance();
   bool copied() const { return log_end_.has_value(); }
 
@@ -33,9 +33,12 @@ class CheckpointRun {
  private:
   // Returns the end of the log, if this slice is the last.
   std::optional<LogPosition> TakeExtents(Primary& primary, EntryWriter& slice);
+  // A visit costs two thread switches, so it takes more than a fill does in one step.
+  size_t slice_bytes() const { return 4 * server_.resources.slice_bytes(); }
   absl::Status WriteExtents(std::string_view records);
 
-  Roles& roles_;
+  ServerState& server_;
+  RoleAccess& roles_;
   const std::unique_ptr<CheckpointDraft> draft_;
   const std::shared_ptr<CommitPoint> commit_point_;
 

@@ -27,7 +27,7 @@ constexpr uint64_t kCongestionFactor = 4;
 }  // namespace
 
 bool Checkpointer::Work(const View& view) {
-  const Instant now = roles_.resources().clock.Now();
+  const Instant now = server_.resources.clock.Now();
   if (now < retry_at_) return false;
   std::erase_if(runs_, [](const CheckpointRun& run) {
     if (!run.hopeless()) return false;
@@ -62,7 +62,7 @@ void Checkpointer::Note(const absl::Status& status) {
   }
   failure_ = status;
   if (status.ok()) return;
-  retry_at_ = roles_.resources().clock.Now() + kCheckpointRetryInterval;
+  retry_at_ = server_.resources.clock.Now() + kCheckpointRetryInterval;
   saver_.SetCongested(false);  // To wait would not help.
 }
 
@@ -111,7 +111,7 @@ absl::Status Checkpointer::RemoveOutdated(const ClusterMap& map) {
   const bool keep_damaged = std::ranges::any_of(map.chains, [&](const auto& each) {
     const auto& [partition, chain] = each;
     return std::ranges::count(chain.spans, disk_.id(), &DiskChain::Span::disk) > 0 &&
-           !(map.primary(partition).server == roles_.resources().self &&
+           !(map.primary(partition).server == server_.resources.self &&
              chain.IsWholeFrom(map.primary(partition).epoch));
   });
   return disk_.log().Collect([this](const Copy& copy) { return NeededAfter(copy); }, keep_damaged);
@@ -126,17 +126,24 @@ LogPosition Checkpointer::NeededAfter(const Copy& copy) const {
 // Also tells the saver whether the checkpoints are far behind.
 void Checkpointer::StartIfDue(const View& view) {
   uint64_t due_at = 0;
+  std::vector<Copy> decoded;
+  for (size_t loop = 0; loop < server_.loop_count(); ++loop) {
+    const auto is_there = [&](PartitionId partition) { return server_.LoopOf(partition) == loop; };
+    if (std::ranges::none_of(view.primaries, is_there)) continue;
+    roles_.Visit(loop, [&](Roles& roles) {
+      for (const PartitionId partition : view.primaries) {
+        const Primary* const primary = roles.FindPrimary(partition, view.map->primary(partition).epoch);
+        if (primary == nullptr || !primary->decoded()) continue;
+        const Store& store = primary->partition().store();
+        due_at += store.hot_live_bytes() + store.cold_bytes() / kColdBytesPerLogByte;
+        decoded.push_back({partition, primary->epoch()});
+      }
+    });
+  }
   uint64_t longest = 0;
   std::vector<std::pair<uint64_t, Copy>> candidates;
-  for (const PartitionId partition : view.primaries) {
-    const Copy copy{partition, view.map->primary(partition).epoch};
-    {
-      const Locked<Primary> primary = roles_.LockPrimary(partition, copy.epoch);
-      if (!primary || !primary->decoded()) continue;
-      const Store& store = primary->partition().store();
-      due_at += store.hot_live_bytes() + store.cold_bytes() / kColdBytesPerLogByte;
-    }
-    const CheckpointRun* const run = FindRun(partition);
+  for (const Copy& copy : decoded) {
+    const CheckpointRun* const run = FindRun(copy.partition);
     // It waits for its backups, perhaps for long. To hold up other writers would not help.
     if (run != nullptr && run->copied()) continue;
     const uint64_t log_bytes = disk_.log().BytesSince(copy, NeededAfter(copy));
@@ -154,12 +161,14 @@ void Checkpointer::StartIfDue(const View& view) {
                     }).second;
   std::shared_ptr<CommitPoint> commit_point;
   LogPosition start = 0;
-  if (const auto primary = roles_.LockPrimary(copy.partition, copy.epoch)) {
-    commit_point = primary->log().commit_point();
-    start = primary->log().end();
-  }
+  roles_.Visit(server_.LoopOf(copy.partition), [&](Roles& roles) {
+    if (const Primary* const primary = roles.FindPrimary(copy.partition, copy.epoch)) {
+      commit_point = primary->log().commit_point();
+      start = primary->log().end();
+    }
+  });
   if (commit_point)
-    runs_.emplace_back(roles_, disk_.checkpoints().Begin(copy, start), commit_point);
+    runs_.emplace_back(server_, roles_, disk_.checkpoints().Begin(copy, start), commit_point);
 }
 
 const CheckpointRun* Checkpointer::FindRun(PartitionId partition) const {

@@ -14,8 +14,8 @@ namespace thermos {
 // most log alive. Report is thread-safe, and the rest is for one thread.
 class Checkpointer {
  public:
-  Checkpointer(Roles& roles, DataDirectory& disk, LogSaver& saver)
-      : roles_(roles), disk_(disk), saver_(saver) {}
+  Checkpointer(ServerState& server, RoleAccess& roles, DataDirectory& disk, LogSaver& saver)
+      : server_(server), roles_(roles), disk_(disk), saver_(saver) {}
 
   // Returns true if there is more to do at once.
   bool Work(const View& view);
@@ -38,7 +38,8 @@ class Checkpointer {
   void Note(const absl::Status& status);
   void Publish(const View& view);
 
-  Roles& roles_;
+  ServerState& server_;
+  RoleAccess& roles_;
   DataDirectory& disk_;
   LogSaver& saver_;
 

@@ -36,7 +36,7 @@ bool CopySource::Answer(const ClusterMap& map) {
     }
     chunk.set_copy_epoch(Raw(request.copy));
     chunk.set_offset(request.offset);
-    mailbox_.Send(map.primary(partition).server, std::move(bulk));
+    send_(map.primary(partition).server, std::move(bulk));
     answered = true;
   }
   return answered;
@@ -47,7 +47,7 @@ CopySource::Session* CopySource::SessionFor(PartitionId partition, const Request
     Session& session = found->second;
     // Of a copy that fits one chunk, a new try looks just like a repeated request.
     const bool tries_again = session.reader.fault_may_pass() && session.ended &&
-                             session.stream.end() <= roles_.resources().chunk_bytes();
+                             session.stream.end() <= resources_.chunk_bytes();
     if (!tries_again && session.first.copy == request.copy &&
         session.stream.start() <= request.offset && request.offset <= session.stream.end()) {
       return &session;
@@ -61,7 +61,7 @@ CopySource::Session* CopySource::SessionFor(PartitionId partition, const Request
 
 internal::CopyChunk CopySource::NextChunk(Session& session) {
   LogBuffer& stream = session.stream;
-  const size_t chunk_bytes = roles_.resources().chunk_bytes();
+  const size_t chunk_bytes = resources_.chunk_bytes();
   while (!session.ended && stream.end() - stream.start() < chunk_bytes) {
     session.ended = !session.reader.Read(stream);
     if (session.ended && !session.reader.fault().ok()) {

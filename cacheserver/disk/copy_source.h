@@ -1,6 +1,7 @@
 // Sends what this server's disk has of a partition to the primary that restores it.
 #pragma once
 
+#include <functional>
 #include <map>
 #include <mutex>
 
@@ -13,9 +14,10 @@ namespace thermos {
 // Ask is thread-safe. Answer is for the checkpoints' thread.
 class CopySource {
  public:
-  CopySource(Roles& roles, BulkMailbox& mailbox, DataDirectory& disk,
-             const Checkpointer& checkpointer)
-      : roles_(roles), mailbox_(mailbox), disk_(disk), checkpointer_(checkpointer) {}
+  using Send = std::function<void(ServerId to, internal::Bulk bulk)>;
+
+  CopySource(const Resources& resources, Send send, DataDirectory& disk, const Checkpointer& checkpointer)
+      : resources_(resources), send_(std::move(send)), disk_(disk), checkpointer_(checkpointer) {}
 
   // Keeps the newest request for each partition. `restorer` is the asking primary's copy.
   void Ask(const Copy& restorer, const internal::CopyRequest& request);
@@ -43,8 +45,8 @@ class CopySource {
   Session* SessionFor(PartitionId partition, const Request& request);
   internal::CopyChunk NextChunk(Session& session);
 
-  Roles& roles_;
-  BulkMailbox& mailbox_;
+  const Resources& resources_;
+  const Send send_;
   DataDirectory& disk_;
   const Checkpointer& checkpointer_;
   std::map<PartitionId, Session> sessions_;

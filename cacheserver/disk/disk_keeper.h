@@ -9,10 +9,10 @@ namespace thermos {
 
 // The saver has a thread of its own, so that no checkpoint holds up a reply.
 struct DiskKeeper {
-  DiskKeeper(Roles& roles, BulkMailbox& mailbox, DataDirectory& disk)
-      : saver(roles, disk),
-        checkpointer(roles, disk, saver),
-        source(roles, mailbox, disk, checkpointer) {}
+  DiskKeeper(ServerState& server, RoleAccess& roles, CopySource::Send send, DataDirectory& disk)
+      : saver(server, roles, disk),
+        checkpointer(server, roles, disk, saver),
+        source(server.resources, std::move(send), disk, checkpointer) {}
 
   LogSaver saver;
   Checkpointer checkpointer;

@@ -34,8 +34,8 @@ void KeepKeyChanges(std::string_view entries, std::string& out) {
 }  // namespace
 
 bool LogSaver::Save() {
-  DiskGate& gate = roles_.resources().disk;
-  const Instant started = roles_.resources().clock.Now();
+  DiskGate& gate = server_.resources.disk;
+  const Instant started = server_.resources.clock.Now();
   TrackPrimaries();
   if (started < retry_at_) return false;
   const uint64_t syncs_before = syncs_;
@@ -54,7 +54,7 @@ void LogSaver::Tick(Duration elapsed) {
   // Unless a Save has just ended.
   Duration since_save = since_save_;
   since_save_.compare_exchange_strong(since_save, since_save + elapsed);
-  if (since_save < kHungAfter || roles_.resources().disk.failed()) return;
+  if (since_save < kHungAfter || server_.resources.disk.failed()) return;
   Note(absl::UnavailableError(
       absl::StrCat("a write to ", disk_.manifest().directory().PathOf(""), " does not return")));
 }
@@ -66,65 +66,98 @@ absl::Status LogSaver::Close() {
 }
 
 void LogSaver::TrackPrimaries() {
-  const std::shared_ptr<const View> view = roles_.view();
+  const std::shared_ptr<const View> view = server_.view();
   if (std::exchange(map_version_, view->map->version) != view->map->version) {
     untracked_ = view->primaries;
   }
-  std::erase_if(untracked_, [&](PartitionId partition) {
-    const Copy copy{partition, view->map->primary(partition).epoch};
-    const Locked<Primary> primary = roles_.LockPrimary(partition, copy.epoch);
-    const std::lock_guard lock(mutex_);
-    if (primary) logs_[copy] = primary->log().commit_point();
-    return static_cast<bool>(primary);
-  });
+  for (size_t loop = 0; loop < server_.loop_count(); ++loop) {
+    const auto is_there = [&](PartitionId partition) { return server_.LoopOf(partition) == loop; };
+    if (std::ranges::none_of(untracked_, is_there)) continue;
+    roles_.Visit(loop, [&](Roles& roles) {
+      const std::lock_guard lock(mutex_);
+      std::erase_if(untracked_, [&](PartitionId partition) {
+        const Copy copy{partition, view->map->primary(partition).epoch};
+        const Primary* const primary = roles.FindPrimary(partition, copy.epoch);
+        if (primary != nullptr) logs_[copy] = primary->log().commit_point();
+        return primary != nullptr;
+      });
+    });
+  }
   const std::lock_guard lock(mutex_);
   std::erase_if(logs_, [](const auto& each) { return each.second->abandoned.load(); });
 }
 
 absl::Status LogSaver::SaveCommitted() {
-  std::vector<std::pair<Copy, LogPosition>> appended;
+  std::vector<std::vector<Range>> by_loop(server_.loop_count());
   for (const auto& [copy, point] : logs_) {
-    const absl::StatusOr<LogPosition> end = Append(copy, *point);
-    if (!end.ok()) return end.status();
-    if (*end > point->saved) appended.emplace_back(copy, *end);
+    const Range range{copy, point->saved, point->position};
+    if (range.taken < range.end) by_loop[server_.LoopOf(copy.partition)].push_back(range);
+  }
+  bool has_appended = false;
+  for (size_t loop = 0; loop < by_loop.size(); ++loop) {
+    if (absl::Status status = Append(loop, by_loop[loop]); !status.ok()) return status;
+    std::erase_if(by_loop[loop],
+                  [this](const Range& range) { return range.end == logs_.at(range.copy)->saved; });
+    has_appended |= !by_loop[loop].empty();
   }
   if (absl::Status status = disk_.log().Sync(); !status.ok()) return status;
-  if (!appended.empty()) ++syncs_;
-  for (const auto& [copy, end] : appended) {
-    if (const auto primary = roles_.LockPrimary(copy.partition, copy.epoch)) {
-      primary->log().OnSaved(end);
+  if (has_appended) ++syncs_;
+  for (size_t loop = 0; loop < by_loop.size(); ++loop) {
+    if (by_loop[loop].empty()) continue;
+    roles_.Visit(loop, [&](Roles& roles) {
+      for (const auto& [copy, taken, end] : by_loop[loop]) {
+        if (Primary* const primary = roles.FindPrimary(copy.partition, copy.epoch)) {
+          primary->log().OnSaved(end);
+        }
+      }
+    });
+  }
+  return absl::OkStatus();
+}
+
+// The loop only copies the log, about a chunk in each visit.
+absl::Status LogSaver::Append(size_t loop, std::vector<Range>& ranges) {
+  for (auto next = ranges.begin(); next != ranges.end();) {
+    pieces_.clear();
+    entries_.clear();
+    roles_.Visit(loop, [&](Roles& roles) {
+      while (next != ranges.end() && entries_.size() < server_.resources.chunk_bytes() / 2) {
+        TakeLog(roles, *next);
+        if (next->taken == next->end) ++next;
+      }
+    });
+    std::string_view rest = entries_;
+    for (const auto& [copy, position, bytes] : pieces_) {
+      records_.clear();
+      KeepKeyChanges(rest.substr(0, bytes), records_);
+      rest.remove_prefix(bytes);
+      absl::Status status = disk_.log().Append({copy, position, position + bytes, records_});
+      if (!status.ok()) return status;
     }
   }
   return absl::OkStatus();
 }
 
-absl::StatusOr<LogPosition> LogSaver::Append(const Copy& copy, const CommitPoint& point) {
-  const LogPosition committed = point.position;
-  LogPosition from = point.saved;
-  while (from < committed && TakeLog(copy, from, committed)) {
-    records_.clear();
-    KeepKeyChanges(entries_, records_);
-    const Changes changes{copy, from, from + entries_.size(), records_};
-    if (absl::Status status = disk_.log().Append(changes); !status.ok()) return status;
-    from = changes.to;
-  }
-  return from;
-}
-
 // The inherited log overlaps the predecessor's disk. It goes into one frame, because a part of it
 // would take keys back to before what that disk has.
-bool LogSaver::TakeLog(const Copy& copy, LogPosition from, LogPosition to) {
-  const Locked<Primary> primary = roles_.LockPrimary(copy.partition, copy.epoch);
-  if (!primary || to < primary->inherited_end()) return false;
-  const std::string_view log = primary->log().buffer().From(from).substr(0, to - from);
-  const size_t enough = std::max<size_t>(roles_.resources().slice_bytes(),
+void LogSaver::TakeLog(const Roles& roles, Range& range) {
+  const LogPosition from = range.taken;
+  Primary* const primary = roles.FindPrimary(range.copy.partition, range.copy.epoch);
+  if (primary == nullptr || range.end < primary->inherited_end()) {
+    range.end = from;
+    return;
+  }
+  const std::string_view log = primary->log().buffer().From(from).substr(0, range.end - from);
+  const size_t enough = std::max<size_t>(server_.resources.slice_bytes(),
                                          std::max(primary->inherited_end(), from) - from);
   std::string_view rest = log.size() <= enough ? std::string_view() : log;
   while (log.size() - rest.size() < enough && TakeEntry(rest)) {
   }
-  entries_.assign(log.substr(0, log.size() - rest.size()));
-  CHECK(!entries_.empty()) << "the commit point lies inside an entry";
-  return true;
+  const size_t bytes = log.size() - rest.size();
+  CHECK_GT(bytes, 0U) << "the commit point lies inside an entry";
+  entries_.append(log.substr(0, bytes));
+  pieces_.push_back({range.copy, from, bytes});
+  range.taken += bytes;
 }
 
 void LogSaver::Note(const absl::Status& status) {
@@ -133,7 +166,7 @@ void LogSaver::Note(const absl::Status& status) {
     disk_.Warn(status.ok() ? "the disk log is written again, and writes are taken"
                            : absl::StrCat("writes are refused: ", status.message()));
   }
-  roles_.resources().disk.fault = status.ok()                         ? DiskGate::Fault::kNone
+  server_.resources.disk.fault = status.ok()                         ? DiskGate::Fault::kNone
                                   : absl::IsResourceExhausted(status) ? DiskGate::Fault::kFull
                                                                       : DiskGate::Fault::kFailing;
   failure_ = status;

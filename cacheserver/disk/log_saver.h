@@ -18,7 +18,8 @@ namespace thermos {
 // rest is thread-safe.
 class LogSaver {
  public:
-  LogSaver(Roles& roles, DataDirectory& disk) : roles_(roles), disk_(disk) {}
+  LogSaver(ServerState& server, RoleAccess& roles, DataDirectory& disk)
+      : server_(server), roles_(roles), disk_(disk) {}
 
   // Writes all that is committed, with one sync. Returns whether there was any.
   bool Save();
@@ -35,14 +36,28 @@ class LogSaver {
   void Report(internal::DiskReport& report) const;
 
  private:
+  // The part of a log that this round saves.
+  struct Range {
+    Copy copy;
+    LogPosition taken = 0;  // It has been copied out up to here.
+    LogPosition end = 0;
+  };
+  // So many bytes of `entries_`, which start at `position`.
+  struct Piece {
+    Copy copy;
+    LogPosition position = 0;
+    size_t bytes = 0;
+  };
+
   void TrackPrimaries();
   absl::Status SaveCommitted();
-  // Returns how far it has come.
-  absl::StatusOr<LogPosition> Append(const Copy& copy, const CommitPoint& point);
-  bool TakeLog(const Copy& copy, LogPosition from, LogPosition to);
+  // For the logs of one loop. A range that cannot be had ends where it was left.
+  absl::Status Append(size_t loop, std::vector<Range>& ranges);
+  void TakeLog(const Roles& roles, Range& range);
   void Note(const absl::Status& status);
 
-  Roles& roles_;
+  ServerState& server_;
+  RoleAccess& roles_;
   DataDirectory& disk_;
   std::atomic<bool> congested_ = false;
   std::atomic<uint64_t> syncs_ = 0;
@@ -50,6 +65,7 @@ class LogSaver {
   Instant retry_at_{};
   uint64_t map_version_ = 0;
   std::vector<PartitionId> untracked_;  // Primaries by that map that have yet to take over.
+  std::vector<Piece> pieces_;
   std::string entries_;
   std::string records_;
 

@@ -20,8 +20,7 @@ namespace thermos {
 // extent sent to the backups. So victims are taken from one extent at a time: of a sample of
 // extents, the one whose keys lie deepest in the sample's lowest quarter.
 //
-// It only advises: its owner erases the keys and logs that. Not thread-safe; the store's lock
-// guards it.
+// It only advises: its owner erases the keys and logs that. Not thread-safe.
 class Evictor {
  public:
   Evictor(Store& store, const HeatFilter& heat, const Clock& clock, uint64_t random_seed);

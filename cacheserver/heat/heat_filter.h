@@ -13,7 +13,7 @@ namespace thermos {
 
 // Keys are hot, warm or cold; hot and warm ones lie in the store's hot extents. The filter keeps
 // its counts in Entry::heat and only advises: its owner moves the keys and logs that.
-// Not thread-safe; the store's lock guards it.
+// Not thread-safe.
 class HeatFilter {
  public:
   HeatFilter(Store& store, size_t block_bytes, uint64_t random_seed, Instant now = {});

@@ -12,7 +12,7 @@ namespace thermos {
 
 // Heat counts saturate, so this keeps a few counters of its own, by the Space-Saving method of
 // Metwally and others: a key without one takes over the lowest. The busier the partition, the
-// smaller the share of uses that it looks at. Not thread-safe; the primary's lock guards it.
+// smaller the share of uses that it looks at. Not thread-safe.
 class UseMeter {
  public:
   // Uses a second, averaged over the last few seconds.

@@ -27,7 +27,7 @@ class CopyQuota {
   std::atomic<size_t> taken_ = 0;
 };
 
-// What one primary has of a quota. Not thread-safe; the primary's lock guards it.
+// What one primary has of a quota. Not thread-safe.
 class CopyLoan {
  public:
   explicit CopyLoan(CopyQuota& quota) : quota_(quota) {}

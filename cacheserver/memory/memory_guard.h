@@ -28,7 +28,7 @@ class Demand {
     }
   }
   bool pending() const { return bytes_ > 0; }
-  size_t Take() { return bytes_.exchange(0); }
+  size_t Take() { return pending() ? bytes_.exchange(0) : 0; }
 
  private:
   std::atomic<size_t> bytes_ = 0;

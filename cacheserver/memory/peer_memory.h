@@ -15,8 +15,8 @@ namespace thermos {
 class PeerMemory {
  public:
   void OnOffer(const MemoryOffer& offer) {
-    room_bytes_ = offer.room_bytes;
-    attainable_bytes_ = offer.attainable_bytes;
+    room_bytes_.store(offer.room_bytes, std::memory_order_relaxed);
+    attainable_bytes_.store(offer.attainable_bytes, std::memory_order_relaxed);
   }
 
   size_t room_bytes() const { return room_bytes_; }

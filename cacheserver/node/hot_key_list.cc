@@ -12,15 +12,15 @@ constexpr Duration kRefreshInterval = std::chrono::milliseconds(250);
 
 }  // namespace
 
-void HotKeyList::Refresh(Roles& roles, const View& view) {
+void HotKeyList::Refresh(Roles& roles) {
   const Instant now = roles.resources().clock.Now();
   const Duration elapsed = now - refreshed_at_.value_or(now - kRefreshInterval);
   if (elapsed < kRefreshInterval) return;
   refreshed_at_ = now;
 
   std::multimap<double, internal::KeyUse> by_rate;
-  for (const PartitionId partition : view.primaries) {
-    const Locked<Primary> primary = roles.LockPrimary(partition);
+  for (const PartitionId partition : roles.view().primaries) {
+    Primary* const primary = roles.FindPrimary(partition);
     if (!primary) continue;
     primary->uses().Age(elapsed);
     for (const UseMeter::Rate& rate : primary->uses().Rates()) {

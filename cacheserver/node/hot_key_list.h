@@ -1,4 +1,4 @@
-// The most used keys of a server's primaries.
+// The most used keys of a loop's primaries.
 #pragma once
 
 #include <mutex>
@@ -9,11 +9,11 @@
 
 namespace thermos {
 
-// Refresh has one caller at a time. Report is thread-safe, and takes no role's lock.
+// Refresh is for the roles' loop. Report is thread-safe.
 class HotKeyList {
  public:
   // Ages the primaries' meters and reads them, if that is due.
-  void Refresh(Roles& roles, const View& view);
+  void Refresh(Roles& roles);
   void Report(internal::Usage& usage) const;
 
  private:

@@ -1,34 +1,21 @@
+// The part of a job's run that admits steps and runs them.
+
 #include "cacheserver/node/job_run.h"
 
 #include <algorithm>
 #include <array>
-#include <chrono>
 #include <utility>
 
-#include "cacheserver/node/step_failures.h"
 #include "cacheserver/partition/admission.h"
-#include "cacheserver/partition/keyspaces.h"
 #include "common/base/resend.h"
 
 namespace thermos {
 namespace {
 
-using Kind = Failure::Kind;
-
-constexpr size_t kPrefetchSteps = Store::kPrefetchKeys;
-
-// A write that waits for memory holds up the rest of its job. So a job waits only this long in all
-// if its sender can repeat that write alone. Any other waits for as long as room is being made.
-constexpr Duration kBriefMemoryWait = std::chrono::milliseconds(100);
-
-// The old primary may already be sending clients here, and they should not be sent back.
-bool IsAboutToInherit(const ClusterMap& map, PartitionId partition, ServerId self) {
-  const std::optional<Move>& move = map.group(partition).move;
-  const PrimaryRole& primary = map.primary(partition);
-  return primary.server == self ? primary.handed_over
-                                : move && move->handing_over && move->heir == self &&
-                                      move->member == map.MemberOf(partition);
-}
+// What a reply takes beyond each value.
+constexpr size_t kReplyBytesPerValue = 16;
+// About what a page of a scan takes.
+constexpr size_t kReplyBytesPerPage = kMiB;
 
 // Its primaries may hear that the move is committed before it does, and then write without it.
 bool IsAboutToLoseRole(const Group& group, ServerId backup) {
@@ -39,259 +26,106 @@ bool IsAboutToLoseRole(const Group& group, ServerId backup) {
 
 }  // namespace
 
-JobRun::JobRun(const StepContext& context, std::shared_ptr<Job> job)
-    : context_(context),
-      job_(std::move(job)),
-      steps_(job_->steps()),
-      began_(context.roles.resources().clock.Now()),
-      deadline_(began_ + std::min(job_->patience(), kMaxPatience)) {}
-
-bool JobRun::Advance() {
-  now_ = context_.roles.resources().clock.Now();
-  if (effects_.size() < steps_.size()) RunSteps();
-  if (!ReleaseReplies() || !AwaitLeases() || effects_.size() < steps_.size()) return false;
-  if (paced_) context_.pacer.OnWaitEnded();
-  CountEnded();
-  return true;
+void JobRun::Start(const Part& part, Instant now) {
+  part_ = part;
+  next_ = released_ = 0;
+  is_cut_short_ = has_written_ = false;
+  replies_before_ = part.replies->size();
+  began_ = now;
+  deadline_ = now + std::min(terms().patience, kMaxPatience);
+  memory_wanted_at_ = Instant::max();
+  awaited_repair_ = nullptr;
+  ClearForReuse(held_);
+  tally_ = {};
 }
 
-void JobRun::CountEnded() {
-  Resources& resources = context_.roles.resources();
-  resources.activity.traffic.Add(tally_);
-  resources.activity.job_latencies.Record(resources.clock.Now() - began_);
+bool JobRun::Advance(Roles& roles, Instant now) {
+  roles_ = &roles;
+  now_ = now;
+  if (next_ < part_.steps.size()) RunSteps();
+  if (!ReleaseReplies() || !AwaitLeases() || next_ < part_.steps.size()) return false;
+  server().resources.activity.traffic.Add(tally_);
+  return true;
 }
 
 void JobRun::RunSteps() {
-  wall_now_ = context_.roles.resources().clock.WallNow();
+  wall_now_ = server().resources.clock.WallNow();
   lease_end_ = Instant::max();
   client_checked_ = false;
-  const size_t first = effects_.size();
-  while (effects_.size() < steps_.size()) {
-    const size_t next = effects_.size();
-    if (next % kPrefetchSteps == 0 && next + 1 < steps_.size()) Prefetch(steps_.subspan(next));
-    if (!Attempt(steps_[next])) break;
-    if (job_->has_had_enough()) steps_ = steps_.first(effects_.size());
+  const size_t first = next_;
+  while (next_ < part_.steps.size() && RunChunk()) {
   }
-  for (const Step& step : steps_.subspan(first, effects_.size() - first)) {
-    const bool writes = HasAny(step.access, Access::kWrite | Access::kErase);
-    ++tally_[writes ? Traffic::kWrites : Traffic::kReads];
-  }
+  size_t writes = 0;
+  for (size_t i = first; i < next_; ++i) writes += ChangesKeys(part_.steps[i].access) ? 1 : 0;
+  tally_[Traffic::kWrites] += writes;
+  tally_[Traffic::kReads] += next_ - first - writes;
   NoteUnleased(first);
-  if (effects_.size() == steps_.size() && !held_.empty()) job_->OnHeld();
-  SendLog(/*in_one_go=*/first == 0 && effects_.size() == steps_.size());
 }
 
-// A job that is held up may be waiting for room in the log, and has no time to spare for gathering.
-void JobRun::SendLog(bool in_one_go) {
-  if (!in_one_go) {
-    context_.pacer.Release();
-  } else if (!held_.empty()) {
-    paced_ = true;
-    context_.pacer.OnWaitBegan();
-  } else if (std::ranges::count(effects_, Effect::kWrote) > 0) {
-    context_.pacer.OnWrite();
+// The cache misses of several steps overlap.
+bool JobRun::RunChunk() {
+  const std::span<Step> steps =
+      part_.steps.subspan(next_, std::min(part_.steps.size() - next_, Store::kPrefetchKeys));
+  std::array<Primary*, Store::kPrefetchKeys> primaries;
+  std::array<KeyHash, Store::kPrefetchKeys> hashes;
+  const KeyHasher& hasher = server().resources.hasher;
+  for (size_t i = 0; i < steps.size(); ++i) {
+    primaries[i] = roles_->FindPrimary(roles_->PartitionOf(steps[i].slot));
+    hashes[i] = steps[i].keys.empty() ? KeyHash{} : hasher(steps[i].keys.front());
+    if (primaries[i] != nullptr) primaries[i]->PrefetchBucket(hashes[i]);
   }
-}
-
-void JobRun::Prefetch(std::span<const Step> steps) {
-  Roles& roles = context_.roles;
-  std::array<std::pair<PartitionId, KeyHash>, kPrefetchSteps> keys;
-  size_t count = 0;
-  for (const Step& step : steps.first(std::min(steps.size(), kPrefetchSteps))) {
-    if (step.keys.empty()) continue;
-    const PartitionId partition = roles.shape().PartitionOf(step.slot);
-    const KeyHash hash = roles.resources().hasher(step.keys[0]);
-    roles.PrefetchBucket(partition, hash);
-    keys[count++] = {partition, hash};
+  for (size_t i = 0; steps.size() > 1 && i < steps.size(); ++i) {
+    if (primaries[i] != nullptr) primaries[i]->partition().store().PrefetchObject(hashes[i]);
   }
-  for (const auto& [partition, hash] : std::span(keys).first(count)) {
-    roles.PrefetchObject(partition, hash);
+  for (size_t i = 0; i < steps.size() && next_ < part_.steps.size(); ++i) {
+    FirstKey key{steps[i].keys.empty() ? std::string_view() : steps[i].keys.front(), hashes[i]};
+    if (!Attempt(steps[i], primaries[i], key)) return false;
   }
-}
-
-bool JobRun::Attempt(const Step& step) {
-  Roles& roles = context_.roles;
-  const PartitionId partition = roles.shape().PartitionOf(step.slot);
-  Obstacle obstacle = Obstacle::kNotPrimary;
-  if (skipped_slots_.contains(step.slot)) {
-    obstacle = Obstacle::kBehindRefused;
-  } else if (const Locked<Primary> primary = roles.LockPrimary(partition)) {
-    obstacle = Admit(*primary, step);
-    if (obstacle == Obstacle::kNone) {
-      awaited_repair_ = nullptr;
-      RunOnPrimary(*primary, step);
-      return true;
-    }
-  }
-  switch (obstacle) {
-    case Obstacle::kAwaitsMemory:
-      return AwaitMemory(step);
-    case Obstacle::kAwaitsTurn:
-      return AwaitTurn(step);
-    case Obstacle::kMemory:
-      return Reject(kShortOfMemory);
-    case Obstacle::kPins:
-      return Reject(kTooMuchPinned);
-    case Obstacle::kSlowDisk:
-      return AwaitRepair(step, kDiskBehind, obstacle);
-    case Obstacle::kResendDue:
-      return AwaitRepair(step, *awaited_repair_, obstacle);
-    case Obstacle::kClientGone:
-      return RefuseRest(kHungUp);
-    case Obstacle::kStopping:
-      return RefuseRest(kServerStops);
-    case Obstacle::kFailedDisk:
-      return Reject(roles.resources().disk.fault == DiskGate::Fault::kFull ? kDiskFull
-                                                                           : kDiskFailing);
-    default:
-      return AwaitOrRedirect(step, partition, obstacle);
-  }
-}
-
-// For good, so later steps on the slot may go ahead.
-bool JobRun::Reject(const Failure& failure) {
-  Fail(effects_.size(), failure);
-  effects_.push_back(Effect::kRefused);
   return true;
 }
 
-bool JobRun::RefuseRest(const Failure& cause) {
-  while (effects_.size() < steps_.size()) Reject(cause);
-  return true;
-}
-
-bool JobRun::AwaitDeadline(const Step& step, const Failure& cause) {
-  if (!IsOutOfTime()) return false;
-  Refuse(step, cause);
-  return RefuseRest(kBehindRefused);
-}
-
-// For a step that a failure holds up, perhaps for longer than its client waits.
-bool JobRun::AwaitRepair(const Step& step, const Failure& cause, Obstacle obstacle) {
-  if (awaited_repair_ == nullptr) repair_awaited_since_ = now_;
-  awaited_repair_ = &cause;
-  const bool lasts =
-      obstacle == Obstacle::kBackupSilent || now_ >= repair_awaited_since_ + kPassingDelay;
-  // A proxy knows whether its client is still there, and has other clients waiting behind this job.
-  if (lasts && job_->client_resends() && job_->skip_recovering()) {
-    Refuse(step, cause);
-    return true;
-  }
-  if (lasts && job_->must_not_be_resent() && now_ >= began_ + kAnswerWithin) {
-    return RefuseRest(cause);
-  }
-  return AwaitDeadline(step, cause);
-}
-
-bool JobRun::AwaitMemory(const Step& step) {
-  if (!job_->skip_recovering()) return AwaitDeadline(step, kMakingRoom);
-  memory_wanted_at_ = std::min(memory_wanted_at_, now_);
-  if (!IsOutOfTime() && now_ < memory_wanted_at_ + kBriefMemoryWait) return false;
-  Refuse(step, kMakingRoom);
-  return true;
-}
-
-bool JobRun::AwaitTurn(const Step& step) {
-  if (!job_->skip_recovering()) return AwaitDeadline(step, kOutOfTurn);
-  if (!IsOutOfTime() && now_ < began_ + kBriefMemoryWait) return false;
-  Refuse(step, kOutOfTurn);
-  return true;
-}
-
-// For a step that this server cannot run as its primary, now or at all.
-bool JobRun::AwaitOrRedirect(const Step& step, PartitionId partition, Obstacle obstacle) {
-  Roles& roles = context_.roles;
-  const std::shared_ptr<const View> view = roles.view();
-  const ServerInfo& holder = *view->map->FindServer(view->map->primary(partition).server);
-  const bool stopped = view->map->group(partition).stopped;
-  const bool is_holder = holder.id == roles.resources().self;
-  const bool skipped = obstacle == Obstacle::kBehindRefused;
-  if (!is_holder && step.allow_backup && !skipped && RunOnBackup(*view, partition, step)) {
-    return true;
-  }
-  // A takeover after a move takes a round trip, which is less than a client's back-off.
-  const bool inherits = !skipped && obstacle != Obstacle::kHandingOver &&
-                        IsAboutToInherit(*view->map, partition, roles.resources().self);
-  if (!is_holder && !inherits) {
-    Refuse(step, stopped && !holder.alive
-                     ? kGroupStopped
-                     : Failure{Kind::kMoved, "another server is the key's primary", holder.address,
-                               holder.resp_address, view->map->version});
-    return true;
-  }
-  if (stopped) {
-    Refuse(step, kGroupStopped);
-    return true;
-  }
-  switch (obstacle) {
-    case Obstacle::kBehindRefused:
-      return Reject({Kind::kTryAgain, skipped_slots_.at(step.slot)});
-    case Obstacle::kFullLog:
-      return AwaitDeadline(step, kBackupsBehind);
-    case Obstacle::kLeaseLapsed:
-    case Obstacle::kBackupSilent:
-      return AwaitRepair(step, kNoBackupLease, obstacle);
-    case Obstacle::kMasterSilent:
-      return AwaitRepair(step, kNoMasterLease, obstacle);
-    default:
-      break;
-  }
-  const Failure& cause =
-      obstacle == Obstacle::kHandingOver || inherits ? kChangingHands : kRecovering;
-  if (inherits || !job_->skip_recovering()) return AwaitRepair(step, cause, obstacle);
-  Refuse(step, cause);
-  return true;
-}
-
-JobRun::Obstacle JobRun::Admit(Primary& primary, const Step& step) {
-  if (context_.stopping) return Obstacle::kStopping;
+JobRun::Obstacle JobRun::Admit(Primary& primary, Step& step, FirstKey& key) {
+  if (server().stopping) return Obstacle::kStopping;
   const ReplicatedLog& log = primary.log();
-  const bool writes = HasAny(step.access, Access::kWrite | Access::kErase);
+  const bool writes = ChangesKeys(step.access);
   if (!primary.backups_caught_up()) return Obstacle::kRecovering;
   if (primary.handing_over()) return Obstacle::kHandingOver;
-  const Instant lease_end = primary.LeaseEnd(context_.master_lease_end);
-  if (log.commit_point()->follower_silent && (writes || lease_end <= now_)) {
+  const Instant lease_end = primary.LeaseEnd(server().master_lease.end());
+  if ((writes || lease_end <= now_) && log.commit_point()->follower_silent) {
     return Obstacle::kBackupSilent;
   }
   if (lease_end <= now_) {
     return primary.LeaseEnd(Instant::max()) <= now_ ? Obstacle::kLeaseLapsed
                                                     : Obstacle::kMasterSilent;
   }
-  if (!primary.decoded() &&
-      (HasAny(step.access, Access::kErase | Access::kScan) ||
-       (HasAny(step.access, Access::kRead) && !HasKeys(primary.partition().store(), step)))) {
+  Store& store = primary.partition().store();
+  if (!primary.decoded() && (HasAny(step.access, Access::kErase | Access::kScan) ||
+                             (HasAny(step.access, Access::kRead) && !HasKeys(store, step)))) {
     primary.MarkAwaited();
     return Obstacle::kRecovering;  // R10.
   }
+  if (!HasRoomForReply(store, step, key)) return Obstacle::kReplyRoom;
   if (writes) {
-    const DiskGate& disk = context_.roles.resources().disk;
-    if (disk.failed()) return Obstacle::kFailedDisk;
-    if (disk.open_until.load() <= now_) return Obstacle::kSlowDisk;
-    if (!log.HasRoomForWrite()) {
-      const bool for_disk = log.is_behind_on_disk() && log.Forgettable() < log.Stable();
-      return for_disk ? Obstacle::kSlowDisk : Obstacle::kFullLog;
+    if (const Obstacle obstacle = AdmitWrite(primary, step); obstacle != Obstacle::kNone) {
+      return obstacle;
     }
-    if (const Obstacle late = AdmitAfterWait(); late != Obstacle::kNone) return late;
   }
-  const Obstacle obstacle = AdmitWrite(primary, step);
-  if (obstacle == Obstacle::kNone) lease_end_ = std::min(lease_end_, lease_end);
-  return obstacle;
-}
-
-// A client that has given up on a write that waited sends it again on another connection (R8).
-JobRun::Obstacle JobRun::AdmitAfterWait() {
-  if (client_checked_ || now_ < began_ + kPassingDelay) return Obstacle::kNone;
-  if (awaited_repair_ != nullptr && !has_written_ && job_->client_resends() &&
-      !IsClearOfResends(now_ - began_)) {
-    return Obstacle::kResendDue;
-  }
-  client_checked_ = true;
-  return job_->ClientHasGone() ? Obstacle::kClientGone : Obstacle::kNone;
+  lease_end_ = std::min(lease_end_, lease_end);
+  return Obstacle::kNone;
 }
 
 JobRun::Obstacle JobRun::AdmitWrite(Primary& primary, const Step& step) {
+  const ReplicatedLog& log = primary.log();
+  const DiskGate& disk = server().resources.disk;
+  if (disk.failed()) return Obstacle::kFailedDisk;
+  if (disk.open_until.load() <= now_) return Obstacle::kSlowDisk;
+  if (!log.HasRoomForWrite()) {
+    const bool for_disk = log.is_behind_on_disk() && log.Forgettable() < log.Stable();
+    return for_disk ? Obstacle::kSlowDisk : Obstacle::kFullLog;
+  }
+  if (const Obstacle late = AdmitAfterWait(); late != Obstacle::kNone) return late;
   if (!HasAny(step.access, Access::kWrite)) return Obstacle::kNone;
-  switch (ClaimRoom(step, primary, context_.roles.resources().hasher, context_.memory)) {
+  switch (ClaimRoom(step, primary, server().resources.hasher, server().memory)) {
     case Room::kGranted:
       return Obstacle::kNone;
     case Room::kInTurn:
@@ -306,87 +140,136 @@ JobRun::Obstacle JobRun::AdmitWrite(Primary& primary, const Step& step) {
   return Obstacle::kPins;
 }
 
+// A client that has given up on a write that waited sends it again on another connection (R8).
+JobRun::Obstacle JobRun::AdmitAfterWait() {
+  if (client_checked_ || now_ < began_ + kPassingDelay) return Obstacle::kNone;
+  if (awaited_repair_ != nullptr && !has_written_ && terms().client_resends &&
+      !IsClearOfResends(now_ - began_)) {
+    return Obstacle::kResendDue;
+  }
+  client_checked_ = true;
+  return job().ClientHasGone() ? Obstacle::kClientGone : Obstacle::kNone;
+}
+
 bool JobRun::HasKeys(Store& store, const Step& step) const {
   return std::ranges::all_of(step.keys, [&](std::string_view key) {
-    const std::optional<Entry> entry = store.Find(key, context_.roles.resources().hasher(key));
+    const std::optional<Entry> entry = store.Find(key, server().resources.hasher(key));
     return entry && !entry->object().ExpiredAt(wall_now_);
   });
 }
 
-void JobRun::RunOnPrimary(Primary& primary, const Step& step) {
-  const size_t index = effects_.size();
+// A reply is built only when there is room for it, and nothing can be undone. So it is measured first.
+bool JobRun::HasRoomForReply(Store& store, Step& step, FirstKey& key) const {
+  if (!HasAny(step.access, Access::kReturnsValues)) return true;
+  size_t bytes = HasAny(step.access, Access::kScan) ? kReplyBytesPerPage : 0;
+  for (const std::string_view each : step.keys) {
+    const bool is_first = key.Is(each);
+    const std::optional<Entry> entry =
+        store.Find(each, is_first ? key.hash : server().resources.hasher(each));
+    if (is_first) key.entry = entry;
+    bytes += kReplyBytesPerValue + (entry ? entry->object().value.size() : 0);
+  }
+  const size_t room = next_ == 0 ? part_.first_reply_room : part_.reply_room;
+  const size_t used = part_.replies->size() - replies_before_;
+  if (used + std::min(bytes, terms().max_reply_bytes) <= room) return true;
+  step.reply_bytes = std::min<size_t>(bytes, UINT32_MAX);
+  return false;
+}
+
+void JobRun::RunOn(Keyspace& keyspace, Step& step) {
+  ByteBuffer& replies = *part_.replies;
+  step.reply_begin = replies.size();
+  job().Run(step, keyspace, replies);
+  step.reply_bytes = replies.size() - step.reply_begin;
+  if (HasAny(step.access, Access::kAccumulates)) {
+    job().must_not_be_resent.store(true, std::memory_order_relaxed);
+  }
+}
+
+void JobRun::RunOnPrimary(Primary& primary, Step& step, FirstKey& key) {
+  Resources& resources = server().resources;
   const ReplicatedLog& log = primary.log();
-  const bool may_warm = step.access == Access::kRead && log.HasRoomForWrite();
-  const bool awaits_disk = context_.roles.resources().disk.mode == WalMode::kSync;
+  const bool only_reads = OnlyReadsKeys(step.access);
+  const bool awaits_disk = resources.disk.mode == WalMode::kSync;
   const LogPosition before = log.end();
   bool wrote = false;
   LogPosition safe_at = 0;
   {
-    PrimaryKeyspace keyspace(primary, context_.roles.resources().hasher, wall_now_,
-                             may_warm ? &context_.memory : nullptr);
-    job_->Run(index, keyspace);
+    PrimaryKeyspace keyspace(primary, resources.hasher, key, wall_now_,
+                             only_reads ? &server().memory : nullptr);
+    RunOn(keyspace, step);
     wrote = keyspace.wrote();
-    if (step.access == Access::kRead) {
+    if (only_reads) {
       tally_[Traffic::kHits] += keyspace.lookups().hits;
       tally_[Traffic::kMisses] += keyspace.lookups().misses;
     }
     if (primary.sync() != SyncMode::kAsync || awaits_disk) safe_at = keyspace.safe_at();
   }
   if (HasAny(step.access, Access::kAwaitBackups)) safe_at = log.end();
-
-  has_written_ |= wrote;
   const bool waits = safe_at > log.committed();
-  if (waits || (awaits_disk && safe_at > log.commit_point()->saved)) Hold(index, primary, safe_at);
-  effects_.push_back(!wrote ? Effect::kRead : waits ? Effect::kWroteAndWaits : Effect::kWrote);
-  for (const std::string_view key : step.keys) primary.uses().OnUse(key, wrote);
+  if (waits || (awaits_disk && safe_at > log.commit_point()->saved)) {
+    // Filled in place: copying what has just been written field by field stalls the processor.
+    Held& held = held_.emplace_back();
+    held.commit_point = log.commit_point().get();
+    held.position = safe_at;
+    held.step = next_;
+    held.partition = primary.id();
+  }
+  using enum Step::Outcome;
+  step.outcome = !wrote ? kRead : waits ? kWroteAndWaits : kWrote;
+  ++next_;
+  for (const std::string_view each : step.keys) primary.uses().OnUse(each, wrote);
+  if (wrote && !std::exchange(has_written_, true)) {
+    job().has_written.store(true, std::memory_order_relaxed);
+  }
   if (wrote) primary.KeepUpWithWrites(log.end() - before);
-  if (step.size.rewrites) primary.EndRewrite(log.end() - before);
+  if (HasAny(step.access, Access::kRewrites)) primary.EndRewrite(log.end() - before);
 }
 
 // A backup is in touch while it holds a lease from the primary and from each server that could
 // replace the primary, since any of them would have told it of its own removal.
-bool JobRun::RunOnBackup(const View& view, PartitionId partition, const Step& step) {
-  Roles& roles = context_.roles;
-  const ServerId self = roles.resources().self;
+bool JobRun::TryOnBackup(PartitionId partition, Step& step, FirstKey& key) {
+  const View& view = roles_->view();
+  const ServerId self = server().resources.self;
   const PrimaryRole& primary = view.map->primary(partition);
   const std::vector<BackupRole>& backups = view.map->group(partition).backups;
   const auto own = std::ranges::find(backups, self, &BackupRole::server);
-  if (step.access != Access::kRead || own == backups.end() || !own->complete) return false;
+  if (!OnlyReadsKeys(step.access) || own == backups.end() || !own->complete) return false;
   if (IsAboutToLoseRole(view.map->group(partition), self)) return false;
-
-  Instant lease_end = view.FindLink(primary.server)->lease_end();
+  Instant lease_end = view.FindLink(primary.server)->lease().end();
   for (const BackupRole& other : backups) {
     if (!other.complete || other.server == self) continue;
-    lease_end = std::min(lease_end, view.FindLink(other.server)->lease_end());
+    lease_end = std::min(lease_end, view.FindLink(other.server)->lease().end());
   }
   if (lease_end <= now_) return false;
 
-  const Locked<Backup> backup = roles.LockBackup(view.map->GroupOf(partition));
-  if (!backup || backup->fill() != own->fill) return false;
+  Backup* const backup = roles_->FindBackup(view.map->GroupOf(partition));
+  if (backup == nullptr || backup->fill() != own->fill) return false;
   Replica* const replica = backup->Follower(view.map->MemberOf(partition), primary.epoch);
   if (replica == nullptr) return false;
   replica->Apply(&backup->parity());
   if (!HasKeys(replica->store(), step)) return false;
-  ReplicaKeyspace keyspace(replica->store(), roles.resources().hasher, wall_now_);
-  job_->Run(effects_.size(), keyspace);
+  if (!HasRoomForReply(replica->store(), step, key)) return CutShort();
+  ReplicaKeyspace keyspace(replica->store(), server().resources.hasher, wall_now_);
+  RunOn(keyspace, step);
   tally_[Traffic::kHits] += step.keys.size();
-  effects_.push_back(Effect::kRead);
+  step.outcome = Step::Outcome::kRead;
+  ++next_;
   lease_end_ = std::min(lease_end_, lease_end);
   return true;
 }
 
-// The client will send the step again, so later ones on its slot must not overtake it.
-void JobRun::Refuse(const Step& step, const Failure& failure) {
-  Reject(failure);
-  if (!job_->skip_recovering()) return;
-  skipped_slots_.emplace(step.slot,
-                         (failure.kind == Kind::kTryAgain ? failure : kBehindRefused).message);
-}
-
-void JobRun::Fail(size_t step, const Failure& failure) {
-  static_assert(Raw(Traffic::kMoved) + Raw(Kind::kOutcomeUnknown) == Raw(Traffic::kOutcomeUnknown));
-  ++tally_[static_cast<Traffic>(Raw(Traffic::kMoved) + Raw(failure.kind))];
-  job_->Fail(step, failure);
+bool JobRun::Attempt(Step& step, Primary* primary, FirstKey& key) {
+  Obstacle obstacle = Obstacle::kNotPrimary;
+  if (skips_recovering() && FindRefusal(step.slot) != nullptr) {
+    obstacle = Obstacle::kBehindRefused;
+  } else if (primary != nullptr) {
+    obstacle = Admit(*primary, step, key);
+  }
+  if (obstacle != Obstacle::kNone) return Overcome(step, key, obstacle);
+  awaited_repair_ = nullptr;
+  RunOnPrimary(*primary, step, key);
+  return true;
 }
 
 }  // namespace thermos

@@ -1,40 +1,43 @@
-// One job on its way through a server.
+// The steps of a job that one loop owns, on their way through it.
 #pragma once
 
-#include <atomic>
-#include <map>
-#include <memory>
+#include <optional>
 #include <vector>
 
-#include "absl/container/inlined_vector.h"
-#include "cacheserver/memory/memory_guard.h"
-#include "cacheserver/replication/log_pacer.h"
+#include "cacheserver/partition/keyspaces.h"
 #include "cacheserver/request/job.h"
 #include "cacheserver/roles/roles.h"
 
 namespace thermos {
 
-// What decides whether a step may run.
-struct StepContext {
-  Roles& roles;
-  MemoryGuard& memory;
-  LogPacer& pacer;
-  const std::atomic<Instant>& master_lease_end;
-  const std::atomic<bool>& stopping;
-};
-
-// Runs a job's steps as they are admitted, and then holds its replies back until what they show
-// can no longer be lost. Used by one thread at a time.
+// Runs steps as they are admitted, and then holds their replies back until what they show can no
+// longer be lost. It can be started again once it has ended. One loop uses it at a time.
 class JobRun {
  public:
-  JobRun(const StepContext& context, std::shared_ptr<Job> job);
+  // What it runs, and where the replies go.
+  struct Part {
+    Job* job = nullptr;
+    std::span<Step> steps;
+    ByteBuffer* replies = nullptr;
+    size_t reply_room = 0;
+    size_t first_reply_room = 0;  // The first step may have this much.
+  };
 
-  // Goes as far as it can without waiting. True when every step has its final reply.
-  bool Advance();
-  // Whether Advance would surely find the first held reply still unsafe. Far cheaper than that.
-  bool IsHeldAt(Instant now) const;
+  void Start(const Part& part, Instant now);
 
-  Job& job() { return *job_; }
+  // Goes as far as it can without waiting. True when each step has its final reply, or has been left
+  // pending for lack of room.
+  bool Advance(Roles& roles, Instant now);
+  // Whether every step has run or failed.
+  bool has_run_all() const { return next_ == part_.steps.size() && !is_cut_short_; }
+  // The partition whose backups it waits for, if nothing else could end the wait soon.
+  std::optional<PartitionId> AwaitedPartition() const;
+  // Whether those have yet to acknowledge. Far cheaper than Advance.
+  bool IsHeld() const { return held_[released_].commit_point->position < held_[released_].position; }
+
+  Job& job() const { return *part_.job; }
+  // Those that this run has added to the job's. Its owner passes them on, and clears them.
+  Job::RefusedSlots& refused_slots() { return refused_slots_; }
 
  private:
   // Why a step cannot run on this server as its primary.
@@ -51,6 +54,7 @@ class JobRun {
     kResendDue,
     kClientGone,
     kStopping,
+    kReplyRoom,
     kAwaitsMemory,
     kAwaitsTurn,
     kMemory,
@@ -58,77 +62,80 @@ class JobRun {
     kSlowDisk,
     kFailedDisk
   };
-  enum class Effect : uint8_t { kRefused, kRead, kWrote, kWroteAndWaits };
-
   // How far a log must be committed, and with WalMode::kSync saved, for a step's reply to leave.
   struct Held {
-    const CommitPoint* commit_point = nullptr;  // Null if the step's reply waits for nothing.
+    const CommitPoint* commit_point = nullptr;
     LogPosition position = 0;
+    uint32_t step = 0;
+    PartitionId partition{};
   };
-
   // A step that ran under a lease which was over by the time that its reply was ready (R6).
   struct Unleased {
     size_t step = 0;
-    PartitionId partition{};
     Instant ran_at;
   };
 
-  static constexpr size_t kUsualSteps = 64;
+  ServerState& server() const { return roles_->server(); }
+  const Job::Terms& terms() const { return part_.job->terms; }
+  bool skips_recovering() const { return terms().refused_slots != nullptr; }
+  bool IsOutOfTime() const { return now_ >= deadline_ || server().stopping; }
+  // Why a step on this slot has been refused before, if one has.
+  const std::string_view* FindRefusal(Slot slot) const;
 
   void RunSteps();
-  void Prefetch(std::span<const Step> steps);
-  // These return false if the step must wait.
-  bool Attempt(const Step& step);
-  bool Reject(const Failure& failure);
-  bool AwaitDeadline(const Step& step, const Failure& cause);
-  bool AwaitRepair(const Step& step, const Failure& cause, Obstacle obstacle);
-  bool AwaitMemory(const Step& step);
-  bool AwaitTurn(const Step& step);
-  bool AwaitOrRedirect(const Step& step, PartitionId partition, Obstacle obstacle);
+  // These return false if the next step must wait.
+  bool RunChunk();
+  bool Attempt(Step& step, Primary* primary, FirstKey& key);
+  bool Overcome(Step& step, FirstKey& key, Obstacle obstacle);
+  bool Refuse(const Failure& failure);
   bool RefuseRest(const Failure& cause);
+  bool CutShort();
+  bool AwaitDeadline(const Failure& cause);
+  bool AwaitRepair(const Failure& cause, Obstacle obstacle);
+  bool AwaitMemory();
+  bool AwaitTurn();
+  bool AwaitOrRedirect(Step& step, FirstKey& key, Obstacle obstacle);
 
-  Obstacle Admit(Primary& primary, const Step& step);
+  Obstacle Admit(Primary& primary, Step& step, FirstKey& key);
   Obstacle AdmitAfterWait();
   Obstacle AdmitWrite(Primary& primary, const Step& step);
   bool HasKeys(Store& store, const Step& step) const;
-  void RunOnPrimary(Primary& primary, const Step& step);
-  void Hold(size_t step, const Primary& primary, LogPosition position);
-  bool RunOnBackup(const View& view, PartitionId partition, const Step& step);
-  void Refuse(const Step& step, const Failure& failure);
-  void Fail(size_t step, const Failure& failure);
+  bool HasRoomForReply(Store& store, Step& step, FirstKey& key) const;
+  void RunOnPrimary(Primary& primary, Step& step, FirstKey& key);
+  // False if this server cannot answer as a backup.
+  bool TryOnBackup(PartitionId partition, Step& step, FirstKey& key);
+  void RunOn(Keyspace& keyspace, Step& step);
+  void Fail(Step& step, const Failure& failure);
+
   void NoteUnleased(size_t first_step);
   bool AwaitLeases();
   bool GivesUpOn(const CommitPoint& commit_point) const;
-  bool IsOutOfTime() const { return now_ >= deadline_ || context_.stopping; }
-  void SendLog(bool in_one_go);
   bool ReleaseReplies();
-  void FailUnsafe(size_t step, bool committed);
-  void CountEnded();
+  void FailUnsafe(Step& step, bool committed);
 
-  const StepContext& context_;
-  std::shared_ptr<Job> job_;
-  std::span<const Step> steps_;
-  const Instant began_;
-  const Instant deadline_;
-  Instant memory_wanted_at_ = Instant::max();  // When a step first had to wait for memory.
-  const Failure* awaited_repair_ = nullptr;    // What has held the job up since a step last ran.
+  Part part_;
+  size_t next_ = 0;  // So many steps have run or failed.
+  bool is_cut_short_ = false;
+  size_t replies_before_ = 0;
+  Instant began_;
+  Instant deadline_;
+  Instant memory_wanted_at_;                 // When a step first had to wait for memory.
+  const Failure* awaited_repair_ = nullptr;  // What has held the job up since a step last ran.
   Instant repair_awaited_since_;
   bool has_written_ = false;
 
   // Of the present call to Advance.
+  Roles* roles_ = nullptr;
   Instant now_;
   UnixMillis wall_now_ = 0;
   Instant lease_end_;  // The earliest that a step has relied on.
   bool client_checked_ = false;
 
-  absl::InlinedVector<Effect, kUsualSteps> effects_;  // One for each step so far.
-  absl::InlinedVector<Held, kUsualSteps> held_;       // By step, up to the last that was held.
-  size_t released_ = 0;                               // So many of the first.
-  std::shared_ptr<const void> commit_points_;         // Keeps what `held_` points to.
-  bool paced_ = false;                                // The pacer counts it among those that wait.
+  std::vector<Held> held_;
+  size_t released_ = 0;  // So many of the first.
   metrics::Tally<Traffic> tally_;
   std::vector<Unleased> unleased_;
-  std::map<Slot, std::string_view> skipped_slots_;  // With the reason for the first refusal.
+  Job::RefusedSlots refused_slots_;
 };
 
 }  // namespace thermos

@@ -11,32 +11,59 @@ namespace {
 // Each fill has one chunk under way, so this paces a server's copying.
 constexpr size_t kConcurrentFills = 2;
 
-// For each role in one slice of work. The lock is given up between them.
-constexpr int kTasksPerSlice = 4;
+// Of one role, before it is the next one's turn.
+constexpr int kTasksPerTurn = 4;
+// Planning and reporting look at every role, which would take much of a short slice.
+constexpr Duration kPlanningInterval = std::chrono::milliseconds(5);
 
 }  // namespace
 
-bool Worker::Work() {
-  roles_.FreeDroppedRoles();
+bool Maintenance::Work(Instant until, bool goes_on) {
+  bool more = roles_.FreeDroppedRole();
+  more |= AdvanceCopies();
+  const Instant now = roles_.resources().clock.Now();
+  const bool plans = !goes_on || now - planned_at_ >= kPlanningInterval;
+  if (plans) {
+    planned_at_ = now;
+    const MemoryPlanner::Wakes wakes = planner_.Advance(roles_);
+    if (wakes.leases) shell_.WakeLeases();
+    for (const size_t loop : wakes.loops) shell_.WakeWork(loop);
+  }
+  if (!goes_on || roles_to_visit_ == 0) roles_to_visit_ = SIZE_MAX;
+  more |= RunTasks(until) || mailbox_.HasDeliveries();
+  if (plans || !more) {
+    hot_keys_.Refresh(roles_);
+    Publish();
+  }
+  return more;
+}
+
+bool Maintenance::AdvanceCopies() {
   for (BulkMailbox::Delivery& delivery : mailbox_.TakeDeliveries()) {
     Dispatch(delivery.from, delivery.bulk);
   }
-  const std::shared_ptr<const View> view = roles_.view();
-  roles_.HasApplied(view->map->version);  // Waits until the roles are the view's, or newer.
-  bool more = recoveries_.Advance(*view);
-  more |= restores_.Advance(*view);
-  more |= AdvanceFills(*view);
-  planner_.Advance(*view);
-  more |= RunMaintenanceTasks(*view);
-  hot_keys_.Refresh(roles_, *view);
-  Publish(*view);
-  return more || mailbox_.HasDeliveries();
+  const auto turns = [this] { return recoveries_.turns() + restores_.turns() + copying_.own(); };
+  const size_t turns_before = turns();
+  bool more = recoveries_.Advance(roles_.view());
+  more |= restores_.Advance(roles_.view());
+  more |= AdvanceFills();
+  if (turns() < turns_before) WakeOtherLoops();
+  return more;
 }
 
-void Worker::Dispatch(ServerId from, internal::Bulk& bulk) {
+void Maintenance::WakeOtherLoops() {
+  for (size_t loop = 0; loop < roles_.server().loop_count(); ++loop) {
+    if (loop != roles_.loop()) shell_.WakeWork(loop);
+  }
+}
+
+void Maintenance::Dispatch(ServerId from, internal::Bulk& bulk) {
   const PartitionId partition{bulk.partition()};
   const Epoch epoch{bulk.epoch()};
-  if (Raw(partition) >= roles_.shape().partition_count()) return;
+  if (Raw(partition) >= roles_.shape().partition_count() ||
+      roles_.server().LoopOf(partition) != roles_.loop()) {
+    return;
+  }
   const auto reply = [&](auto answer, auto field) {
     if (!answer) return;
     internal::Bulk envelope = BulkMailbox::About(partition, epoch);
@@ -46,7 +73,7 @@ void Worker::Dispatch(ServerId from, internal::Bulk& bulk) {
   using internal::Bulk;
   switch (bulk.kind_case()) {
     case Bulk::kFillChunk:
-      reply(ReceiveFill(roles_, memory_, partition, epoch, bulk.fill_chunk()),
+      reply(ReceiveFill(roles_, roles_.server().memory, partition, epoch, bulk.fill_chunk()),
             &Bulk::mutable_fill_ack);
       break;
     case Bulk::kTailRequest:
@@ -77,7 +104,8 @@ void Worker::Dispatch(ServerId from, internal::Bulk& bulk) {
   }
 }
 
-bool Worker::AdvanceFills(const View& view) {
+bool Maintenance::AdvanceFills() {
+  const View& view = roles_.view();
   const ClusterMap& map = *view.map;
   std::erase_if(fills_, [&map](const auto& each) { return !each.second.IsIn(map); });
   for (const PartitionId partition : view.primaries) {
@@ -87,50 +115,57 @@ bool Worker::AdvanceFills(const View& view) {
                          partition, assignment);
     }
   }
+  const auto count_copying = [this] {
+    copying_.Set(std::ranges::count_if(fills_, [](const auto& each) { return each.second.copying(); }));
+  };
+  count_copying();
   bool more = false;
   for (auto& [role, fill] : fills_) {
-    const size_t copying =
-        std::ranges::count_if(fills_, [](const auto& each) { return each.second.copying(); });
-    more |= fill.Advance(map.settings,
-                         /*may_start=*/copying < kConcurrentFills && !restores_.reading());
+    const bool may_start =
+        fill.awaits_turn() && !restores_.reading() && copying_.TryAdd(kConcurrentFills);
+    more |= fill.Advance(map.settings, may_start);
+    count_copying();
   }
   return more;
 }
 
-bool Worker::RunMaintenanceTasks(const View& view) {
-  const UnixMillis now = roles_.resources().clock.WallNow();
-  bool more = false;
-  const auto repeat = [&more](auto task) {
-    int done = 0;
-    while (done < kTasksPerSlice && task()) ++done;
-    more |= done == kTasksPerSlice;
-  };
-  const CopyQuota& quota = roles_.resources().maintenance;
-  const size_t first = first_in_line_;
-  for (size_t i = 0; i < view.primaries.size(); ++i) {
-    const size_t place = (first + i) % view.primaries.size();
-    const bool was_spent = quota.spent();
-    repeat([&] {
-      const Locked<Primary> primary = roles_.LockPrimary(view.primaries[place]);
-      if (primary && primary->EvictionAwaitsLog()) awaits_log_ = true;
-      return primary && primary->RunMaintenanceTask(now);
-    });
-    if (quota.spent() && !was_spent) first_in_line_ = place + 1;
+// The roles take turns in a ring. It is done when it has gone round once and found no more to do.
+bool Maintenance::RunTasks(Instant until) {
+  const Resources& resources = roles_.resources();
+  const UnixMillis now = resources.clock.WallNow();
+  const size_t count = roles_.view().primaries.size() + roles_.view().assignments.size();
+  roles_to_visit_ = std::min(roles_to_visit_, count);
+  for (size_t visited = 0; visited < count && roles_to_visit_ > 0; ++visited) {
+    const size_t role = next_role_++ % count;
+    const bool was_spent = resources.maintenance.spent();
+    roles_to_visit_ = RunTasksOf(role, now) ? count : roles_to_visit_ - 1;
+    if (!was_spent && resources.maintenance.spent()) first_for_quota_ = role + 1;
+    if (resources.clock.Now() >= until) break;
   }
-  for (const auto& assignment : view.assignments) {
-    repeat([&] {
-      const Locked<Backup> backup = roles_.LockBackup(assignment.first, assignment.second);
-      return backup && backup->Tidy(now);
-    });
-  }
-  return more;
+  if (roles_to_visit_ > 0) return true;
+  next_role_ = first_for_quota_;
+  return false;
 }
 
-void Worker::Publish(const View& view) {
+bool Maintenance::RunTasksOf(size_t role, UnixMillis now) {
+  const View& view = roles_.view();
+  int done = 0;
+  if (role >= view.primaries.size()) {
+    const auto [group, kind] = view.assignments[role - view.primaries.size()];
+    Backup* const backup = roles_.FindBackup(group, kind);
+    while (backup != nullptr && done < kTasksPerTurn && backup->Tidy(now)) ++done;
+  } else if (Primary* const primary = roles_.FindPrimary(view.primaries[role])) {
+    while (done < kTasksPerTurn && primary->RunMaintenanceTask(now)) ++done;
+    awaits_log_ |= primary->EvictionAwaitsLog();
+  }
+  return done == kTasksPerTurn;
+}
+
+void Maintenance::Publish() {
   internal::Heartbeat report;
-  Survey(roles_, view, memory_, report);
+  Survey(roles_, report);
   recoveries_.Report(report);
-  restores_.Report(*view.map, report);
+  restores_.Report(*roles_.view().map, report);
   size_t ended = std::ranges::count_if(report.decodes(), &internal::DecodeReport::done);
   for (const auto& [role, fill] : fills_) {
     fill.Report(*report.add_fills());
@@ -143,12 +178,14 @@ void Worker::Publish(const View& view) {
   const bool handed_over =
       !std::ranges::includes(report_.handovers(), report.handovers(), {}, move_of, move_of);
   report_.Swap(&report);
-  if (std::exchange(ended_, ended) < ended || handed_over) news_ = true;
+  if (std::exchange(ended_, ended) >= ended && !handed_over) return;
+  news_ = true;
+  shell_.WakeTicker();
 }
 
-void Worker::Report(internal::Heartbeat& heartbeat) const {
+void Maintenance::Report(internal::Heartbeat& heartbeat) const {
   const std::lock_guard lock(report_mutex_);
-  heartbeat.MergeFrom(report_);
+  AddReport(report_, heartbeat);
   hot_keys_.Report(*heartbeat.mutable_usage());
 }
 

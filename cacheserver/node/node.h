@@ -7,121 +7,82 @@
 #include <optional>
 #include <vector>
 
-#include "absl/status/status.h"
-#include "cacheserver/node/waiting_map.h"
-#include "cacheserver/peer/lane.h"
-#include "cacheserver/replication/disk_gate.h"
-#include "cacheserver/request/job.h"
-#include "common/base/clock.h"
-#include "common/map/cluster_map.h"
+#include "cacheserver/disk/copy.h"
+#include "cacheserver/node/node_loop.h"
+#include "cacheserver/roles/roles.h"
 
 namespace thermos {
 
 namespace internal {
 class ClusterMap;
+class CopyRequest;
 class Directive;
-class Heartbeat;
-class PeerMessage;
 }  // namespace internal
 
 class DataDirectory;
-class Engine;
-class Roles;
-
-// How a node reaches out. It holds no lock during these calls, so they may call it back; all but
-// SetLogAlarm.
-class NodeShell {
- public:
-  // TakePeerMessage may have something. Call it, whenever the stream is free, until it has not.
-  virtual void WakeStream(ServerId peer, Lane lane) = 0;
-  // Call Work soon.
-  virtual void WakeWorker() = 0;
-  // Call Tick soon.
-  virtual void WakeTicker() = 0;
-  // Call OnLogAlarm after `delay`, if there is one, and forget any earlier such request.
-  virtual void SetLogAlarm(std::optional<Duration> delay) = 0;
-  // With a disk log: call SaveLog soon, or TendDisk.
-  virtual void WakeLogSaver() {}
-  virtual void WakeDiskKeeper() {}
-  // May be dropped.
-  virtual void SendHeartbeat(internal::Heartbeat heartbeat) = 0;
-
- protected:
-  ~NodeShell() = default;
-};
-
-// Whether a thread has more requests or messages at hand, and will call EndTurn after them.
-enum class Turn { kEnds, kGoesOn };
+class MemoryPlanner;
 
 struct NodeOptions {
-  ServerInfo self;
+  ServerInfo self;  // With at least one loop.
   // For blocks and indexes, and for all else that OnResidentBytes shows.
   size_t memory_bytes = SIZE_MAX;
   size_t max_memory_bytes = 0;  // For the whole process. Only reported.
   // Unless the log is off: the directory that `self` names, which must outlive the node.
   WalMode wal = WalMode::kOff;
   DataDirectory* disk = nullptr;
+  size_t log_bytes_per_message = kLogBytesPerMessage;
 };
 
-// Thread-safe, except that Tick, Work, SaveLog and TendDisk each have one caller at a time.
-class Node {
+// Its loops hold the data and run the requests. The node itself has the map, the leases, the
+// heartbeats and the disk, and as a PeerEndpoint it has the lease lane. None of that ever waits for a
+// loop, except on the disk's threads.
+//
+// Thread-safe, except that Tick and the lease lane share one thread, and SaveLog and TendDisk each
+// have one caller at a time.
+class Node final : public PeerEndpoint, private RoleAccess {
  public:
   static constexpr Duration kTickInterval = std::chrono::milliseconds(25);
   static constexpr Duration kDiskInterval = std::chrono::milliseconds(100);
+  // Waking up is most of what an idle server does, so after this long its ticks are further apart.
+  static constexpr Duration kRestAfter = std::chrono::seconds(1);
+  static constexpr Duration kRestingInterval = 4 * kTickInterval;
+  // A longer gap between ticks means that this process was paused, which is no fault of its peers.
+  static constexpr Duration kMaxTickGap = kRestingInterval;
 
   Node(NodeOptions options, const Clock& clock, NodeShell& shell);
   ~Node();
 
   const ServerInfo& self() const { return options_.self; }
-  // Null until the cluster has formed.
+  NodeLoop& loop(size_t index) const { return *loops_[index]; }
+  // These two are null until the cluster has formed.
+  ServerState* state() const;
   std::shared_ptr<const ClusterMap> map() const;
 
-  // For audits. Null until the cluster has formed.
-  Roles* roles() const;
-  // The state of the roles as the last Work found it, if there are any. Takes no role's lock.
+  // The state of the roles as each loop's last Work found it, if there are any.
   void Report(internal::Heartbeat& heartbeat) const;
   // Whether the master has lately said that it waits for more servers to form a cluster.
   bool AwaitsForming() const;
-  // The servers that it shares a group with, and so needs streams to.
-  std::vector<ServerInfo> Peers() const;
-
-  // Runs a client's job. Finish is always called, at the latest by a Work after its patience.
-  void Submit(std::shared_ptr<Job> job, Turn turn = Turn::kEnds);
-  // Wakes the streams that the turn's jobs and messages have given log or acknowledgements, and
-  // then applies the log that is worth it. If this is late, Work does both.
-  void EndTurn();
 
   // Fails with the reason if the master refuses this server or belongs to another cluster.
   absl::Status OnDirective(const internal::Directive& directive);
 
-  // A stream delivers in order until it breaks. Fails if the message is meant for another server
-  // or cluster; the shell then breaks the stream. May take parts out of the message. One of the
-  // lease lane never waits for a role's lock: a new map in it is left to Work.
-  absl::Status OnPeerMessage(internal::PeerMessage& message, Turn turn = Turn::kEnds);
-  // A message of the log lane has at most `log_bytes` of log.
-  bool TakePeerMessage(ServerId peer, Lane lane, internal::PeerMessage& message,
-                       size_t log_bytes = kMessageBytes);
-  // What was taken for this stream may be lost. Call before taking anything for the next one.
-  void OnStreamBroken(ServerId peer, Lane lane);
+  // The first message of any stream to a peer, and the check of the peer's.
+  void WriteGreeting(const PeerStreamId& stream, internal::PeerMessage& message) const;
+  absl::Status CheckGreeting(const internal::PeerMessage& message) const;
+
+  std::map<PeerStreamId, std::string> Streams() override;
+  absl::Status OnPeerMessage(const PeerStreamId& stream, internal::PeerMessage& message) override;
+  bool TakePeerMessage(const PeerStreamId& stream, internal::PeerMessage& message) override;
+  void OnStreamBroken(const PeerStreamId& stream) override;
 
   // The size of the process. Call before each tick, where there is one to measure.
   void OnResidentBytes(size_t bytes);
-  bool short_of_memory() const;
   // It is a primary in a group that is decoding, and so fetches blocks or is asked for them.
   bool ServesDecode() const;
-  // Gives the system what the store keeps for its next allocations.
-  void ReleaseSpareMemory();
 
-  // Leases and heartbeats. Never waits for a role's lock. Returns how long until the next is due:
-  // kTickInterval, or up to four times that for a server at rest. Earlier does no harm.
+  // Leases and heartbeats. Returns how long until the next is due, which is kRestingInterval at
+  // most. Earlier does no harm.
   Duration Tick();
-
-  // A slice of background work: sealing, cleaning, decoding, filling, time-outs. Call after each
-  // tick and WakeWorker, and again while it returns true.
-  bool Work();
-
-  // Sends the log that has gathered.
-  void OnLogAlarm();
 
   // With a disk log, call these every kDiskInterval and when woken. Both wait for the disk.
   // The first writes and syncs the log. The second does a slice of checkpointing, or of reading for
@@ -132,7 +93,7 @@ class Node {
   absl::Status CloseLog();
 
   // Asks the master to take this server's roles away. It serves on meanwhile.
-  void Leave();
+  void Leave() { leaving_ = true; }
   bool leaving() const { return leaving_; }
   // After Leave: nothing is gained by staying. Either the master says so, or no master is in charge
   // and too few of this server's peers stay for the cluster to go on.
@@ -142,20 +103,35 @@ class Node {
   void EndWaits();
 
  private:
+  friend class NodeLoop;
+  struct Member;
+
+  MemoryPlanner& planner() const;
+  void Visit(size_t loop, absl::FunctionRef<void(Roles&)> visit) override;
+  void AskDisk(const Copy& restorer, const internal::CopyRequest& request);
+  void WakeAllWork();
+  void NoteActivity() { is_active_.store(true, std::memory_order_relaxed); }
+
   absl::Status CheckCluster(ClusterId other) const;
-  absl::Status OnLeases(Engine& engine, internal::PeerMessage& message);
+  absl::Status CheckAddressee(const internal::PeerMessage& message) const;
   absl::Status Apply(const internal::ClusterMap& proto);
+  // Checks whom a message is from and for, and takes in its map. After success the node has at least
+  // the map that it assumes.
+  absl::Status TakeEnvelope(const PeerStreamId& stream, const internal::PeerMessage& message);
+  void TakeNews(Link& link, const internal::PeerMessage& message);
+  // Completes a message that has its body. `map` must be at least as new as what that assumes.
+  void WriteEnvelope(Link& link, const ClusterMap& map, bool with_map,
+                     internal::PeerMessage& message) const;
   void SendHeartbeat(Instant now);
-  void Stir();
 
   const NodeOptions options_;
   const Clock& clock_;
   NodeShell& shell_;
 
   std::mutex join_mutex_;
-  std::unique_ptr<Engine> owned_engine_;
-  std::atomic<Engine*> engine_ = nullptr;  // Set once, by the first map.
-  WaitingMap waiting_map_;
+  std::unique_ptr<Member> owned_member_;
+  std::atomic<Member*> member_ = nullptr;  // Set once, by the first map.
+  std::vector<std::unique_ptr<NodeLoop>> loops_;
 
   std::atomic<bool> master_wants_map_ = false;
   std::atomic<bool> has_new_map_ = false;
@@ -163,9 +139,8 @@ class Node {
   std::atomic<bool> dismissed_ = false;
   std::atomic<Instant> master_heard_at_{};  // One that is in charge of a map.
   std::atomic<Instant> forming_until_{};
-  std::atomic<bool> stirred_ =
-      false;  // By anything but leases and heartbeats, since the last tick.
-  Instant stirred_at_{};
+  std::atomic<bool> is_active_ = false;  // A loop has had work since the last tick.
+  Instant active_at_{};
   std::optional<Instant> ticked_at_;
   std::optional<Instant> heartbeat_at_;
 };

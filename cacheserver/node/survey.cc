@@ -8,7 +8,7 @@ namespace {
 
 void ReportHandovers(Roles& roles, const View& view, internal::Heartbeat& heartbeat) {
   for (const PartitionId partition : view.primaries) {
-    const Locked<Primary> primary = roles.LockPrimary(partition);
+    Primary* const primary = roles.FindPrimary(partition);
     if (!primary || !primary->handing_over() || primary->log().Stable() < primary->log().end())
       continue;
     if (primary->log().Secured() < primary->log().end()) {
@@ -33,9 +33,9 @@ void ReportStalls(Roles& roles, const View& view, internal::Heartbeat& heartbeat
       if (const Link* link = view.FindLink(assignment.server))
         note(assignment.server, link->silence());
     }
-    const Locked<Primary> primary = roles.LockPrimary(partition);
+    Primary* const primary = roles.FindPrimary(partition);
     if (!primary) continue;
-    for (const Follower& each : primary->log().followers()) note(each.link->peer(), each.stalled);
+    for (const Follower& each : primary->log().followers()) note(each.link().peer(), each.stalled);
   }
   for (const auto& [backup, stalled] : stalls) {
     internal::StallReport& report = *heartbeat.add_stalls();
@@ -61,24 +61,30 @@ void ReportTotals(const Resources& resources, internal::Usage& usage) {
   usage.set_misses(traffic[Traffic::kMisses]);
   usage.set_expired_keys(resources.activity.upkeep.Read()[Upkeep::kExpiredKeys]);
   usage.set_evicted_keys(resources.evicted_keys);
+  usage.set_pinned_bytes(resources.pool.pinned_bytes());
 }
 
-}  // namespace
+// Up to date, since a client may ask right after its write.
+void ReportKeys(const Resources& resources, const View& view, internal::Usage& usage) {
+  const auto now = static_cast<double>(resources.clock.WallNow());
+  double ttl_sum_ms = 0;
+  for (const PartitionId partition : view.primaries) {
+    const KeyCounts& counts = resources.key_counts[Raw(partition)];
+    const size_t expiring = counts.expiring_keys;
+    usage.set_keys(usage.keys() + counts.keys);
+    usage.set_expiring_keys(usage.expiring_keys() + expiring);
+    if (expiring > 0) ttl_sum_ms += std::max(counts.expiry_sum_ms - now * expiring, 0.0);
+  }
+  if (usage.expiring_keys() > 0) usage.set_mean_ttl_ms(ttl_sum_ms / usage.expiring_keys());
+}
 
 void ReportUsage(Roles& roles, const View& view, internal::Usage& usage) {
   usage.set_settled(true);
-  usage.set_pinned_bytes(roles.resources().pool.pinned_bytes());
-  ReportTotals(roles.resources(), usage);
-  const UnixMillis now = roles.resources().clock.WallNow();
-  double ttl_sum_ms = 0;
   for (const PartitionId partition : view.primaries) {
-    const Locked<Primary> primary = roles.LockPrimary(partition);
+    Primary* const primary = roles.FindPrimary(partition);
     if (!primary || !primary->settled()) usage.set_settled(false);
     if (!primary) continue;
     const Store& store = primary->partition().store();
-    usage.set_keys(usage.keys() + store.size());
-    usage.set_expiring_keys(usage.expiring_keys() + store.expiries().count());
-    ttl_sum_ms += std::max(store.expiries().MillisLeftAt(now), 0.0);
     usage.set_hot_bytes(usage.hot_bytes() + store.hot_bytes());
     usage.set_cold_bytes(usage.cold_bytes() + store.cold_bytes());
     usage.set_index_bytes(usage.index_bytes() + store.index_bytes());
@@ -91,23 +97,62 @@ void ReportUsage(Roles& roles, const View& view, internal::Usage& usage) {
     size.set_hot_bytes(store.hot_bytes());
     size.set_cold_bytes(store.cold_bytes());
   }
-  if (usage.expiring_keys() > 0) {
-    usage.set_mean_ttl_ms(ttl_sum_ms / static_cast<double>(usage.expiring_keys()));
-  }
   for (const auto& [group, kind] : view.assignments) {
-    const Locked<Backup> backup = roles.LockBackup(group, kind);
+    Backup* const backup = roles.FindBackup(group, kind);
     if (!backup) continue;
     usage.set_replica_bytes(usage.replica_bytes() + backup->replica_bytes());
     usage.set_parity_bytes(usage.parity_bytes() + backup->parity().bytes());
   }
 }
 
-void Survey(Roles& roles, const View& view, const MemoryGuard& memory,
-            internal::Heartbeat& heartbeat) {
-  ReportHandovers(roles, view, heartbeat);
-  ReportStalls(roles, view, heartbeat);
-  ReportSlowLinks(view, heartbeat);
-  ReportUsage(roles, view, *heartbeat.mutable_usage());
+}  // namespace
+
+void Survey(Roles& roles, internal::Heartbeat& report) {
+  ReportHandovers(roles, roles.view(), report);
+  ReportStalls(roles, roles.view(), report);
+  ReportUsage(roles, roles.view(), *report.mutable_usage());
+}
+
+void AddReport(const internal::Heartbeat& of_loop, internal::Heartbeat& heartbeat) {
+  heartbeat.mutable_decodes()->MergeFrom(of_loop.decodes());
+  heartbeat.mutable_fills()->MergeFrom(of_loop.fills());
+  heartbeat.mutable_handovers()->MergeFrom(of_loop.handovers());
+  for (const internal::StallReport& stall : of_loop.stalls()) {
+    auto& stalls = *heartbeat.mutable_stalls();
+    const auto known = std::find_if(stalls.begin(), stalls.end(),
+                                    [&](const auto& each) { return each.server() == stall.server(); });
+    internal::StallReport& longest = known != stalls.end() ? *known : *stalls.Add();
+    if (longest.stalled_ms() <= stall.stalled_ms()) longest = stall;
+  }
+  const internal::Usage& part = of_loop.usage();
+  internal::Usage& sum = *heartbeat.mutable_usage();
+  sum.set_settled(sum.settled() && part.settled());
+  sum.set_hot_bytes(sum.hot_bytes() + part.hot_bytes());
+  sum.set_cold_bytes(sum.cold_bytes() + part.cold_bytes());
+  sum.set_index_bytes(sum.index_bytes() + part.index_bytes());
+  sum.set_dead_bytes(sum.dead_bytes() + part.dead_bytes());
+  sum.set_unsealed_bytes(sum.unsealed_bytes() + part.unsealed_bytes());
+  sum.set_lag_bytes(sum.lag_bytes() + part.lag_bytes());
+  sum.set_replica_bytes(sum.replica_bytes() + part.replica_bytes());
+  sum.set_parity_bytes(sum.parity_bytes() + part.parity_bytes());
+  sum.mutable_partitions()->MergeFrom(part.partitions());
+}
+
+void CompleteReport(const ServerState& server, internal::Heartbeat& heartbeat) {
+  const std::shared_ptr<const View> view = server.view();
+  heartbeat.set_cluster_id(Raw(view->map->cluster_id));
+  heartbeat.set_map_version(view->map->version);
+  ReportSlowLinks(*view, heartbeat);
+  ReportTotals(server.resources, *heartbeat.mutable_usage());
+  ReportKeys(server.resources, *view, *heartbeat.mutable_usage());
+  auto& hot_keys = *heartbeat.mutable_usage()->mutable_hot_keys();
+  if (const int excess = hot_keys.size() - static_cast<int>(kMaxHotKeys); excess > 0) {
+    std::sort(hot_keys.pointer_begin(), hot_keys.pointer_end(), [](const auto* one, const auto* other) {
+      return one->reads() + one->writes() > other->reads() + other->writes();
+    });
+    hot_keys.DeleteSubrange(kMaxHotKeys, excess);
+  }
+  const MemoryGuard& memory = server.memory;
   // A cache that evicts is short for a moment again and again, which is no news.
   const bool refuses_writes = memory.attainable_bytes() == 0;
   heartbeat.mutable_usage()->set_short_of_memory(refuses_writes || memory.Exhausted());

@@ -1,17 +1,18 @@
 // What a heartbeat says of a server's roles.
 #pragma once
 
-#include "cacheserver/memory/memory_guard.h"
 #include "cacheserver/roles/roles.h"
 #include "thermos/internal/control.pb.h"
 
 namespace thermos {
 
-// Adds what the roles hold and have done. Takes each role's lock in turn.
-void ReportUsage(Roles& roles, const View& view, internal::Usage& usage);
+// Writes the handovers, the stalls and the usage of one loop's roles to an empty report.
+void Survey(Roles& roles, internal::Heartbeat& report);
 
-// Adds the handovers, the stalls and the usage. Takes each role's lock in turn.
-void Survey(Roles& roles, const View& view, const MemoryGuard& memory,
-            internal::Heartbeat& heartbeat);
+// Adds one loop's report to those of the others.
+void AddReport(const internal::Heartbeat& of_loop, internal::Heartbeat& heartbeat);
+
+// Adds what is known of the server as a whole, after the reports of all its loops.
+void CompleteReport(const ServerState& server, internal::Heartbeat& heartbeat);
 
 }  // namespace thermos

@@ -21,7 +21,7 @@ struct Present {
 
 Present Measure(const Step& step, Store& store, const KeyHasher& hasher) {
   Present present;
-  if (!step.size.extends && !step.size.rewrites && store.pinned_bytes() == 0) return present;
+  if (!HasAny(step.access, Access::kExtends | Access::kRewrites) && store.pinned_bytes() == 0) return present;
   for (const std::string_view key : step.keys) {
     const std::optional<Entry> entry = store.Find(key, hasher(key));
     if (!entry) continue;
@@ -34,7 +34,7 @@ Present Measure(const Step& step, Store& store, const KeyHasher& hasher) {
 
 void ForEachHolder(const Primary& primary, MemoryGuard& memory, auto visit) {
   visit(memory);
-  for (const Follower& follower : primary.log().followers()) visit(follower.link->memory());
+  for (const Follower& follower : primary.log().followers()) visit(follower.link().memory());
 }
 
 Room AskForRoom(size_t bytes, const Primary& primary, MemoryGuard& memory) {
@@ -50,21 +50,21 @@ Room AskForRoom(size_t bytes, const Primary& primary, MemoryGuard& memory) {
 }  // namespace
 
 Room ClaimRoom(const Step& step, Primary& primary, const KeyHasher& hasher, MemoryGuard& memory) {
-  const WriteSize& size = step.size;
+  const auto may = [&step](Access access) { return HasAny(step.access, access); };
   const Present present = Measure(step, primary.partition().store(), hasher);
-  const size_t pinnable = size.bytes + (size.extends || size.renames ? present.bytes : 0);
-  if ((size.pins || present.pinned_bytes > 0) && pinnable > present.pinned_bytes &&
+  const size_t pinnable = step.bytes + (may(Access::kExtends | Access::kRenames) ? present.bytes : 0);
+  if ((may(Access::kPins) || present.pinned_bytes > 0) && pinnable > present.pinned_bytes &&
       !memory.HasRoomToPin(pinnable - present.pinned_bytes)) {
     return Room::kNotToPin;
   }
 
   size_t needed = 0;
-  if (HasAny(step.access, Access::kGrow)) {
-    const size_t bytes = size.bytes + (size.extends ? present.bytes : 0);
+  if (may(Access::kGrow)) {
+    const size_t bytes = step.bytes + (may(Access::kExtends) ? present.bytes : 0);
     needed = kCopiesOfWrite * std::max(bytes, kMinObjectBytes);
     if (const Room room = AskForRoom(needed, primary, memory); room != Room::kGranted) return room;
   }
-  if (size.rewrites && !primary.AdmitRewrite(present.bytes)) return Room::kInTurn;
+  if (may(Access::kRewrites) && !primary.AdmitRewrite(present.bytes)) return Room::kInTurn;
   if (needed >= kSmallestPromise) {
     ForEachHolder(primary, memory, [needed](auto& holder) { holder.Promise(needed); });
   }
@@ -75,7 +75,7 @@ bool HasRoomToSpare(size_t bytes, const Primary& primary, const MemoryGuard& mem
   const size_t needed = kCopiesOfWrite * bytes;
   return needed <= memory.room_bytes() &&
          std::ranges::all_of(primary.log().followers(), [needed](const Follower& follower) {
-           return needed <= follower.link->memory().room_bytes();
+           return needed <= follower.link().memory().room_bytes();
          });
 }
 

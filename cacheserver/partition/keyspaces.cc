@@ -18,12 +18,19 @@ constexpr size_t kWarmedBytesPerStep = 32 * kKiB;
 
 }  // namespace
 
+Primary::Change& PrimaryKeyspace::change() {
+  first_.entry.reset();
+  if (!change_) change_.emplace(primary_);
+  return *change_;
+}
+
 std::optional<Entry> PrimaryKeyspace::FindLive(std::string_view key, KeyHash hash) {
-  std::optional<Entry> entry = primary_.partition().store().Find(key, hash);
+  std::optional<Entry> entry =
+      first_.entry && first_.Is(key) ? first_.entry : primary_.partition().store().Find(key, hash);
   if (entry && entry->object().ExpiredAt(now_)) {
     // Logged, so that a successor with a slower clock cannot bring it back (R4).
     if (primary_.decoded()) {
-      change_.Erase(*entry, hash);
+      change().Erase(*entry, hash);
       primary_.CountExpiredKeys(1);
     }
     entry.reset();
@@ -33,13 +40,13 @@ std::optional<Entry> PrimaryKeyspace::FindLive(std::string_view key, KeyHash has
 }
 
 std::optional<Object> PrimaryKeyspace::Find(std::string_view key) {
-  const KeyHash hash = hasher_(key);
+  const KeyHash hash = HashOf(key);
   const std::optional<Entry> entry = FindLive(key, hash);
   ++(entry ? lookups_.hits : lookups_.misses);
   if (!entry) return std::nullopt;
   Partition& partition = primary_.partition();
   if (partition.heat().OnRead(*entry) && MayWarm(entry->object())) {
-    return partition.Put(entry->object(), hash, change_.entry()).object();
+    return partition.Put(entry->object(), hash, change().entry()).object();
   }
   return entry->object();
 }
@@ -47,13 +54,14 @@ std::optional<Object> PrimaryKeyspace::Find(std::string_view key) {
 // One step may read any number of keys, and all that it warms goes into one entry of the log, which
 // no window bounds (R15). The keys that it leaves cold get their turn at later reads.
 bool PrimaryKeyspace::MayWarm(const Object& object) {
-  return warming_ != nullptr && change_.entry().size() < kWarmedBytesPerStep &&
+  return warming_ != nullptr && primary_.log().HasRoomForWrite() &&
+(!change_ || change_->entry().size() < kWarmedBytesPerStep) &&
          primary_.FitsHotSet(PackedSize(object)) &&
          HasRoomToSpare(PackedSize(object), primary_, *warming_);
 }
 
 void PrimaryKeyspace::Put(const Object& object) {
-  const KeyHash hash = hasher_(object.key);
+  const KeyHash hash = HashOf(object.key);
   Object kept = object;
   kept.pinned = object.pinned || IsPinned(object.key, hash);
   Write(kept, hash);
@@ -68,7 +76,7 @@ bool PrimaryKeyspace::IsPinned(std::string_view key, KeyHash hash) {
 }
 
 bool PrimaryKeyspace::Unpin(std::string_view key) {
-  const KeyHash hash = hasher_(key);
+  const KeyHash hash = HashOf(key);
   const std::optional<Entry> entry = FindLive(key, hash);
   if (!entry) return false;
   Object object = entry->object();
@@ -77,17 +85,17 @@ bool PrimaryKeyspace::Unpin(std::string_view key) {
 }
 
 void PrimaryKeyspace::Write(const Object& object, KeyHash hash) {
-  change_.Put(object, hash);
+  change().Put(object, hash);
   DependOn(primary_.SafeAt(hash));
   wrote_ = true;
 }
 
 bool PrimaryKeyspace::Erase(std::string_view key) {
   CHECK(primary_.decoded());
-  const KeyHash hash = hasher_(key);
+  const KeyHash hash = HashOf(key);
   const std::optional<Entry> entry = FindLive(key, hash);
   if (!entry) return false;
-  change_.Erase(*entry, hash);
+  change().Erase(*entry, hash);
   DependOn(primary_.SafeAt(hash));
   wrote_ = true;
   return true;
@@ -108,7 +116,7 @@ size_t PrimaryKeyspace::Count() {
 }
 
 void PrimaryKeyspace::Watch(std::string_view key, const std::shared_ptr<ChangeFlag>& flag) {
-  FindLive(key, hasher_(key));  // An expiry that has passed already is no change.
+  FindLive(key, HashOf(key));  // An expiry that has passed already is no change.
   primary_.watches().Add(key, flag);
 }
 

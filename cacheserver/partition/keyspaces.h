@@ -12,13 +12,23 @@ struct Lookups {
   uint32_t misses = 0;
 };
 
+// What is known of a step's first key before the step runs, so that it is hashed and found once.
+struct FirstKey {
+  // By where it lies, which costs nothing.
+  bool Is(std::string_view other) const { return other.data() == key.data() && other.size() == key.size(); }
+
+  std::string_view key;
+  KeyHash hash{};
+  std::optional<Entry> entry;  // Set if it has been found, and the store has not changed since.
+};
+
 // What the step changes becomes one entry of the log when this is destroyed.
 class PrimaryKeyspace final : public Keyspace {
  public:
   // A cold key that is read often enough is replicated again, if there is a `warming` with room.
-  PrimaryKeyspace(Primary& primary, const KeyHasher& hasher, UnixMillis now,
+  PrimaryKeyspace(Primary& primary, const KeyHasher& hasher, FirstKey& first, UnixMillis now,
                   const MemoryGuard* warming)
-      : primary_(primary), hasher_(hasher), now_(now), warming_(warming), change_(primary) {}
+      : primary_(primary), hasher_(hasher), first_(first), now_(now), warming_(warming) {}
 
   UnixMillis now() const override { return now_; }
   std::optional<Object> Find(std::string_view key) override;
@@ -37,6 +47,9 @@ class PrimaryKeyspace final : public Keyspace {
   LogPosition safe_at() const { return safe_at_; }
 
  private:
+  KeyHash HashOf(std::string_view key) const { return first_.Is(key) ? first_.hash : hasher_(key); }
+  // The step's entry of the log, which begins with its first change.
+  Primary::Change& change();
   std::optional<Entry> FindLive(std::string_view key, KeyHash hash);
   bool MayWarm(const Object& object);
   void Write(const Object& object, KeyHash hash);
@@ -45,9 +58,10 @@ class PrimaryKeyspace final : public Keyspace {
 
   Primary& primary_;
   const KeyHasher& hasher_;
+  FirstKey& first_;
   const UnixMillis now_;
   const MemoryGuard* const warming_;
-  Primary::Change change_;
+  std::optional<Primary::Change> change_;
   Lookups lookups_;
   bool wrote_ = false;
   LogPosition safe_at_ = 0;

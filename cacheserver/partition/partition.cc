@@ -51,7 +51,7 @@ bool Partition::MoveExtentDown(EntryWriter& log) {
   return highest && Seal(store_->LiveEntries(*highest), log);
 }
 
-// Packing and logging happen under one hold of the lock, so no write comes between them (R2).
+// Packing and logging happen in one step, so no write comes between them (R2).
 bool Partition::Seal(std::span<const Entry> entries, EntryWriter& log) {
   if (entries.empty()) return false;
   last_extent_ = Next(last_extent_);

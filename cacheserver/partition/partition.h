@@ -16,7 +16,7 @@
 namespace thermos {
 
 // The store, its heat filter and its stripes. Each change writes the records that make the same
-// change on a replica. Not thread-safe; the primary's lock guards it.
+// change on a replica. Not thread-safe.
 class Partition {
  public:
   // The extents of `catalog` that `store` lacks have yet to be decoded.

@@ -23,6 +23,7 @@ Primary::Change::~Change() {
   const bool logged = entry_->size() > 0;
   entry_.reset();
   if (logged) primary_.log_.Publish();
+  primary_.PublishKeyCounts();
 }
 
 void Primary::Change::Put(const Object& object, KeyHash hash) {
@@ -52,6 +53,16 @@ Primary::Primary(Resources& resources, const ClusterMap& map, PartitionId id,
       inherited_end_(log_.end()) {
   last_writes_.fill(inherited_end_);  // The disk may not have that yet.
   Follow(map);
+  PublishKeyCounts();
+}
+
+void Primary::PublishKeyCounts() {
+  constexpr auto kRelaxed = std::memory_order_relaxed;
+  const Store& store = partition_.store();
+  KeyCounts& counts = resources_.key_counts[Raw(id_)];
+  counts.keys.store(store.size(), kRelaxed);
+  counts.expiring_keys.store(store.expiries().count(), kRelaxed);
+  if (store.expiries().count() > 0) counts.expiry_sum_ms.store(store.expiries().MillisLeftAt(0), kRelaxed);
 }
 
 void Primary::Follow(const ClusterMap& map) {
@@ -75,13 +86,15 @@ void Primary::Follow(const ClusterMap& map) {
 void Primary::Resign() {
   log_.commit_point()->abandoned = true;
   watches_.RaiseAll();
+  resources_.key_counts[Raw(id_)].keys = 0;
+  resources_.key_counts[Raw(id_)].expiring_keys = 0;
 }
 
 Instant Primary::LeaseEnd(Instant master_lease_end) const {
   Instant end = Instant::max();
   bool protected_by_backup = false;
   for (const Follower& follower : log_.followers()) {
-    end = std::min(end, follower.link->lease_end());
+    end = std::min(end, follower.link().lease().end());
     protected_by_backup |= follower.assignment.complete;
   }
   return protected_by_backup ? end : std::min(end, master_lease_end);
@@ -89,7 +102,7 @@ Instant Primary::LeaseEnd(Instant master_lease_end) const {
 
 void Primary::FitTo(size_t room_bytes, std::optional<EvictionOrder> order) {
   for (const Follower& follower : log_.followers()) {
-    PeerMemory& memory = follower.link->memory();
+    PeerMemory& memory = follower.link().memory();
     room_bytes = std::min(room_bytes, memory.room_bytes());
     const std::optional<EvictionOrder> theirs = memory.eviction().OrderFor(id_);
     if (theirs && (!order || theirs->partition_bytes < order->partition_bytes)) order = theirs;
@@ -103,7 +116,7 @@ void Primary::PublishProfile() {
   if (!next_profile_ || log_.committed() < next_profile_at_) return;
   profile_ = std::exchange(next_profile_, nullptr);
   for (const Follower& follower : log_.followers()) {
-    follower.link->memory().eviction().PostProfile(id_, profile_);
+    follower.link().memory().eviction().PostProfile(id_, profile_);
   }
 }
 

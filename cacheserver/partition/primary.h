@@ -14,7 +14,7 @@
 
 namespace thermos {
 
-// A partition with its log, for one epoch. Not thread-safe; Roles has its lock.
+// A partition with its log, for one epoch. Not thread-safe.
 class Primary {
  public:
   // Appends one entry to the log, and hands it to the backups when destroyed.
@@ -85,10 +85,10 @@ class Primary {
   // a small table, so now and then it is later than it need be.
   LogPosition SafeAt(KeyHash hash) const { return last_writes_[LastWriteSlot(hash)]; }
 
-  // As Store::PrefetchObject, and for SafeAt too.
-  void Prefetch(KeyHash hash) const {
+  // As in Store, and for SafeAt too.
+  void PrefetchBucket(KeyHash hash) const {
     __builtin_prefetch(&last_writes_[LastWriteSlot(hash)]);
-    partition_.store().PrefetchObject(hash);
+    partition_.store().PrefetchBucket(hash);
   }
 
   // How much of the hot set waits to be sealed.
@@ -97,7 +97,7 @@ class Primary {
   void KeepUpWithWrites(size_t logged_bytes);
 
   // Whether a write that stores `bytes` again, and takes no room for that, may run now. If so, call
-  // EndRewrite after it, under the same hold of the lock.
+  // EndRewrite right after it.
   bool AdmitRewrite(size_t bytes);
   void EndRewrite(size_t logged_bytes);
 
@@ -134,6 +134,7 @@ class Primary {
   static bool CopiesExtent(MaintenanceTask task);
 
   bool Do(MaintenanceTask task, UnixMillis now);
+  void PublishKeyCounts();
   bool Expire(UnixMillis now, Change& change);
   bool Evict(Change& change);
   void EraseAll(const std::vector<std::string>& keys, Change& change);

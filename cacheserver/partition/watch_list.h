@@ -12,7 +12,7 @@
 
 namespace thermos {
 
-// Not thread-safe; the primary's lock guards it.
+// Not thread-safe.
 class WatchList {
  public:
   void Add(std::string_view key, const std::shared_ptr<ChangeFlag>& flag);

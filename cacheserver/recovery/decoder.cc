@@ -18,7 +18,7 @@ constexpr int kFailuresToGiveUp = 3;
 
 Decoder::Decoder(Roles& roles, BulkMailbox& mailbox, PartitionId partition, Epoch epoch)
     : roles_(roles), mailbox_(mailbox), partition_(partition), epoch_(epoch) {
-  const Locked<Primary> primary = roles.LockPrimary(partition, epoch);
+  Primary* const primary = roles.FindPrimary(partition, epoch);
   if (!primary) return;
   const MemberIndex member = roles.shape().MemberOf(partition);
   for (const auto& [id, extent] : primary->partition().undecoded()) {
@@ -94,7 +94,7 @@ void Decoder::Rebuild(size_t index, const Group& group) {
   }
   decoded_bytes_ += block_bytes;
   if (--extent.missing > 0) return;
-  if (const auto primary = roles_.LockPrimary(partition_, epoch_)) {
+  if (auto* const primary = roles_.FindPrimary(partition_, epoch_)) {
     Primary::Change change(*primary);
     primary->partition().Adopt(name.extent, std::move(extent.blocks), change.entry());
   }
@@ -110,7 +110,7 @@ void Decoder::OnFailure(Task task, size_t index, const Group& group) {
     return;
   }
   const ExtentId lost = task.block.name.extent;
-  if (const auto primary = roles_.LockPrimary(partition_, epoch_)) {
+  if (auto* const primary = roles_.FindPrimary(partition_, epoch_)) {
     primary->partition().Abandon(lost);
   }
   extents_.erase(lost);

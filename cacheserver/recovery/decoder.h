@@ -16,7 +16,7 @@ namespace thermos {
 // partition as soon as it is whole. A block that cannot be rebuilt yet is tried again in a later
 // pass, with every parity there is.
 //
-// For the background work's thread alone.
+// For its loop alone.
 class Decoder {
  public:
   Decoder(Roles& roles, BulkMailbox& mailbox, PartitionId partition, Epoch epoch);

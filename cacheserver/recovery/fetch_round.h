@@ -14,7 +14,7 @@ namespace thermos {
 // Asks backups for the parity of some stripes, and then the primaries for exactly the blocks that
 // those list (R11). It goes on without a server that does not answer.
 //
-// For the background work's thread alone.
+// For its loop alone.
 class FetchRound {
  public:
   struct Wanted {

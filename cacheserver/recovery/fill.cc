@@ -35,7 +35,7 @@ bool Fill::Advance(const Settings& settings, bool may_start) {
   if (sent_at_ && clock_.Now() - *sent_at_ > settings.failure_timeout / 2) sent_at_.reset();
   switch (stage_) {
     case Stage::kGreeting:  // An empty chunk, so that a backup out of reach takes no turn.
-      if (const auto primary = roles_.LockPrimary(partition_, epoch_)) {
+      if (auto* const primary = roles_.FindPrimary(partition_, epoch_)) {
         const Store& store = primary->partition().store();
         total_bytes_ = store.hot_live_bytes() + store.cold_bytes();
       }
@@ -57,7 +57,7 @@ bool Fill::Advance(const Settings& settings, bool may_start) {
 }
 
 void Fill::Start() {
-  const Locked<Primary> primary = roles_.LockPrimary(partition_, epoch_);
+  Primary* const primary = roles_.FindPrimary(partition_, epoch_);
   if (!primary || !primary->decoded()) return;
   stage_ = Stage::kCopying;
   heard_at_ = clock_.Now();
@@ -78,7 +78,7 @@ bool Fill::Copy(const Settings& settings) {
     const size_t slices = resources.chunk_bytes() / resources.slice_bytes();
     const uint64_t enough = copied_bytes_ + resources.chunk_bytes() - resources.slice_bytes();
     for (size_t i = 0; i < slices && copied_bytes_ < enough && !all_in_stream_; ++i) {
-      const Locked<Primary> primary = roles_.LockPrimary(partition_, epoch_);
+      Primary* const primary = roles_.FindPrimary(partition_, epoch_);
       if (!primary) return false;
       AppendSlice(*primary);
     }
@@ -131,7 +131,7 @@ bool Fill::BackupHasStalled(const Settings& settings) {
   const Duration silence = clock_.Now() - heard_at_;
   if (silence > 2 * settings.failure_timeout) return true;
   if (silence <= kMaxWriterWait) return false;
-  const Locked<Primary> primary = roles_.LockPrimary(partition_, epoch_);
+  Primary* const primary = roles_.FindPrimary(partition_, epoch_);
   return primary && primary->log().end() - log_position_ >= ReplicatedLog::kBacklogBytes;
 }
 
@@ -152,11 +152,10 @@ void Fill::OnAck(ServerId from, const internal::FillAck& ack) {
 }
 
 void Fill::Join() {
-  const Locked<Primary> primary = roles_.LockPrimary(partition_, epoch_);
-  // Read under the lock: a map that is published later will find the follower and may remove it.
-  const std::shared_ptr<const View> view = roles_.view();
-  if (!primary || !IsIn(*view->map)) return;
-  primary->log().AddFollower(assignment_, view->links.at(assignment_.server));
+  Primary* const primary = roles_.FindPrimary(partition_, epoch_);
+  if (primary == nullptr || !IsIn(*roles_.view().map)) return;
+  primary->log().AddFollower(assignment_,
+                             roles_.outboxes().at(roles_.RouteTo(assignment_.server, partition_)));
   stage_ = Stage::kCatchingUp;
   stream_ = LogBuffer();
   // Writes up to here may have been acknowledged without the new backup.
@@ -166,7 +165,7 @@ void Fill::Join() {
 // R7: the backup is waited for, has all that was acknowledged, and has granted a lease; and the
 // others have the log up to where its own starts. So does the disk, unless it has failed.
 void Fill::CheckCaughtUp() {
-  const Locked<Primary> primary = roles_.LockPrimary(partition_, epoch_);
+  Primary* const primary = roles_.FindPrimary(partition_, epoch_);
   if (primary && primary->log().Secured() >= log_position_ &&
       primary->LeaseEnd(Instant::max()) > clock_.Now()) {
     stage_ = Stage::kComplete;
@@ -174,7 +173,7 @@ void Fill::CheckCaughtUp() {
 }
 
 void Fill::Fail() {
-  if (const auto primary = roles_.LockPrimary(partition_, epoch_))
+  if (auto* const primary = roles_.FindPrimary(partition_, epoch_))
     primary->log().Release(assignment_);
   stage_ = Stage::kFailed;
   stream_ = LogBuffer();
@@ -195,8 +194,8 @@ void Fill::Report(internal::FillReport& report) const {
 std::optional<internal::FillAck> ReceiveFill(Roles& roles, const MemoryGuard& memory,
                                              PartitionId partition, Epoch epoch,
                                              const internal::FillChunk& chunk) {
-  const Locked<Backup> backup =
-      roles.LockBackup(roles.shape().GroupOf(partition), KindOf(chunk.heir()));
+  Backup* const backup =
+      roles.FindBackup(roles.shape().GroupOf(partition), KindOf(chunk.heir()));
   if (!backup || backup->fill() != FillId{chunk.fill()}) return std::nullopt;
   Replica* const replica = backup->replica(roles.shape().MemberOf(partition));
   if (replica == nullptr || replica->epoch() != epoch) return std::nullopt;

@@ -15,7 +15,7 @@ namespace thermos {
 // When the last slice has arrived, the backup is at a known place in the log and follows from
 // there.
 //
-// For the background work's thread alone.
+// For its loop alone.
 class Fill {
  public:
   Fill(Roles& roles, BulkMailbox& mailbox, const ClusterMap& map, PartitionId partition,
@@ -27,6 +27,7 @@ class Fill {
 
   // Whether it is using one of the server's few turns to copy.
   bool copying() const { return stage_ == Stage::kCopying; }
+  bool awaits_turn() const { return stage_ == Stage::kWaiting; }
   bool ended() const { return stage_ == Stage::kComplete || stage_ == Stage::kFailed; }
 
   // Returns true if it could do more at once.

@@ -4,6 +4,8 @@
 #include <tuple>
 #include <vector>
 
+#include "common/base/saturating.h"
+
 namespace thermos {
 namespace {
 
@@ -57,20 +59,35 @@ void Recoveries::StartRounds(const ClusterMap& map) {
       if (recovery.reported && !group.loss_accepted) ++awaiting_master;
     } else if (recovery.decoder->round() != nullptr) {
       ++running;
-    } else if (const auto primary = roles_.LockPrimary(partition, recovery.epoch)) {
+    } else if (auto* const primary = roles_.FindPrimary(partition, recovery.epoch)) {
       idle.emplace_back(!recovery.decoder->started(), !primary->awaited(), partition);
     }
   }
+  // A decode that has begun keeps its turn between two rounds.
+  size_t kept = std::min<size_t>(SaturatingSub(running_.own(), running),
+                                 std::ranges::count(idle, false, [](const auto& each) { return std::get<0>(each); }));
+  running_.Set(running + kept);
+  unconfirmed_.Set(awaiting_master);
   std::ranges::sort(idle);
-  for (const auto& next : idle) {
-    if (running == kConcurrentDecodes) return;
-    Decoder& decoder = *recoveries_.at(std::get<PartitionId>(next)).decoder;
+  size_t awaited = 0;
+  bool may_start = true;
+  for (const auto& [is_new, is_unwanted, partition] : idle) {
+    const MemoryGuard& memory = roles_.server().memory;
     // The reserve is for no more than this.
-    const bool spent = memory_.Short() && running + awaiting_master >= kConcurrentDecodes;
-    if (!decoder.started() && (spent || memory_.Overdrawn())) return;
+    const bool spent = memory.Short() && running_.total() + unconfirmed_.total() >= kConcurrentDecodes;
+    const bool others_go_first = is_unwanted && awaited_.total() > awaited_.own();
+    may_start = may_start && !(is_new && (spent || memory.Overdrawn() || others_go_first)) &&
+                (kept > 0 || running_.TryAdd(kConcurrentDecodes));
+    kept = SaturatingSub(kept, 1);
+    if (!may_start) {
+      awaited += is_unwanted ? 0 : 1;
+      continue;
+    }
+    Decoder& decoder = *recoveries_.at(partition).decoder;
     decoder.StartRound(map);
-    if (decoder.round() != nullptr) ++running;
+    if (decoder.round() == nullptr) running_.Set(running_.own() - 1);
   }
+  awaited_.Set(awaited);
 }
 
 void Recoveries::OnAnswer(ServerId from, internal::Bulk& bulk) {

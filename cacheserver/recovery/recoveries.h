@@ -1,4 +1,4 @@
-// The partitions that a server is taking over.
+// The partitions that a loop is taking over.
 #pragma once
 
 #include <map>
@@ -11,14 +11,14 @@
 namespace thermos {
 
 // Takes each through its two stages. Every switch starts at once; decodes take turns.
-// For the background work's thread alone.
+// For its loop alone.
 class Recoveries {
  public:
   // A partition has both its parity and its data in memory while it is decoded.
   static constexpr size_t kConcurrentDecodes = 2;
 
-  Recoveries(Roles& roles, BulkMailbox& mailbox, const MemoryGuard& memory)
-      : roles_(roles), mailbox_(mailbox), memory_(memory) {}
+  Recoveries(Roles& roles, BulkMailbox& mailbox)
+      : roles_(roles), mailbox_(mailbox) {}
 
   // Returns true if more keys can be served than before.
   bool Advance(const View& view);
@@ -26,6 +26,8 @@ class Recoveries {
   // Takes the answer to a request of a takeover's or a decode's.
   void OnAnswer(ServerId from, internal::Bulk& bulk);
 
+  // What it takes of the limits that the loops share.
+  size_t turns() const { return running_.own() + awaited_.own() + unconfirmed_.own(); }
   void Report(internal::Heartbeat& heartbeat) const;
 
  private:
@@ -40,7 +42,9 @@ class Recoveries {
 
   Roles& roles_;
   BulkMailbox& mailbox_;
-  const MemoryGuard& memory_;
+  TaskShare running_{roles_.server().decodes};
+  TaskShare awaited_{roles_.server().awaited_decodes};
+  TaskShare unconfirmed_{roles_.server().unconfirmed_decodes};
   std::map<PartitionId, Recovery> recoveries_;
 };
 

@@ -13,7 +13,7 @@
 namespace thermos {
 
 // Applies the copy of each earlier epoch in turn, from this server's disk or another's, and checks
-// that each goes on where the one before has ended. For the background work's thread alone.
+// that each goes on where the one before has ended. For its loop alone.
 class Restorer {
  public:
   Restorer(Roles& roles, BulkMailbox& mailbox, const ClusterMap& map, PartitionId partition);

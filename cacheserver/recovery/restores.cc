@@ -19,20 +19,16 @@ bool Restores::Advance(const View& view) {
     if (!map.primary(partition).restoring()) continue;
     restorers_.try_emplace(partition, roles_, mailbox_, map, partition);
   }
-  size_t reading =
-      std::ranges::count_if(restorers_, [](const auto& each) { return each.second.reading(); });
+  reading_.Set(
+      std::ranges::count_if(restorers_, [](const auto& each) { return each.second.reading(); }));
   bool installed = false;
   for (auto& [partition, restorer] : restorers_) {
-    reading -= restorer.reading() ? 1 : 0;
-    installed |= restorer.Advance(map, /*may_start=*/reading < kConcurrentRestores,
-                                  /*has_memory=*/!memory_.Exhausted());
-    reading += restorer.reading() ? 1 : 0;
+    const bool has_turn = restorer.reading() || reading_.TryAdd(kConcurrentRestores);
+    installed |= restorer.Advance(map, /*may_start=*/has_turn,
+                                  /*has_memory=*/!roles_.server().memory.Exhausted());
+    reading_.Set(reading_.own() - (has_turn ? 1 : 0) + (restorer.reading() ? 1 : 0));
   }
   return installed;
-}
-
-bool Restores::reading() const {
-  return std::ranges::any_of(restorers_, [](const auto& each) { return each.second.reading(); });
 }
 
 void Restores::OnChunk(ServerId from, const internal::Bulk& bulk) {

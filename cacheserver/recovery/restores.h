@@ -1,4 +1,4 @@
-// The partitions that a server is restoring from disks.
+// The partitions that a loop is restoring from disks.
 #pragma once
 
 #include <map>
@@ -8,23 +8,25 @@
 
 namespace thermos {
 
-// They take turns. For the background work's thread alone.
+// They take turns. For its loop alone.
 class Restores {
  public:
-  Restores(Roles& roles, BulkMailbox& mailbox, const MemoryGuard& memory)
-      : roles_(roles), mailbox_(mailbox), memory_(memory) {}
+  Restores(Roles& roles, BulkMailbox& mailbox)
+      : roles_(roles), mailbox_(mailbox) {}
 
   // Returns true if more keys can be served than before.
   bool Advance(const View& view);
-  // Whether clients wait for a partition that is being read.
-  bool reading() const;
+  // Whether clients wait for a partition that is being read, on any loop.
+  bool reading() const { return reading_.total() > 0; }
+  // What it takes of the limit that the loops share.
+  size_t turns() const { return reading_.own(); }
   void OnChunk(ServerId from, const internal::Bulk& bulk);
   void Report(const ClusterMap& map, internal::Heartbeat& heartbeat) const;
 
  private:
   Roles& roles_;
   BulkMailbox& mailbox_;
-  const MemoryGuard& memory_;
+  TaskShare reading_{roles_.server().restores};
   std::map<PartitionId, Restorer> restorers_;
 };
 

@@ -12,7 +12,7 @@ namespace {
 constexpr uint64_t kCatalogCursor = uint64_t{1} << 32;
 
 // The replica with all that it has received applied, if it follows `epoch`.
-Replica* FencedReplica(const Locked<Backup>& backup, MemberIndex member, Epoch epoch) {
+Replica* FencedReplica(const Backup* backup, MemberIndex member, Epoch epoch) {
   Replica* const replica = backup ? backup->Follower(member, epoch) : nullptr;
   if (replica != nullptr) replica->Apply(&backup->parity());
   return replica;
@@ -37,7 +37,7 @@ uint64_t CopyPart(Replica& replica, uint64_t cursor, size_t bytes, LogBuffer& ou
 
 std::optional<internal::Tail> Answer(Roles& roles, PartitionId partition, Epoch epoch,
                                      const internal::TailRequest& request) {
-  const Locked<Backup> backup = roles.LockBackup(roles.shape().GroupOf(partition));
+  Backup* const backup = roles.FindBackup(roles.shape().GroupOf(partition));
   const Replica* const replica = FencedReplica(backup, roles.shape().MemberOf(partition), epoch);
   if (replica == nullptr) return std::nullopt;
   internal::Tail tail;
@@ -55,7 +55,7 @@ std::optional<internal::Tail> Answer(Roles& roles, PartitionId partition, Epoch 
 
 std::optional<internal::Salvage> Answer(Roles& roles, PartitionId partition, Epoch epoch,
                                         const internal::SalvageRequest& request) {
-  const Locked<Backup> backup = roles.LockBackup(roles.shape().GroupOf(partition));
+  Backup* const backup = roles.FindBackup(roles.shape().GroupOf(partition));
   Replica* const replica = FencedReplica(backup, roles.shape().MemberOf(partition), epoch);
   if (replica == nullptr) return std::nullopt;
   internal::Salvage salvage;
@@ -77,7 +77,7 @@ std::optional<internal::Parities> Answer(Roles& roles, PartitionId partition,
   internal::Parities answer;
   answer.set_round(request.round());
   for (const uint32_t number : request.stripes()) {
-    const Locked<Backup> backup = roles.LockBackup(roles.shape().GroupOf(partition));
+    Backup* const backup = roles.FindBackup(roles.shape().GroupOf(partition));
     if (!backup) return std::nullopt;
     answer.set_row(Raw(backup->parity().row()));
     internal::Parities::Parity& parity = *answer.add_parities();
@@ -96,12 +96,12 @@ std::optional<internal::DataBlocks> Answer(Roles& roles, PartitionId partition,
   const PartitionId source =
       shape.PartitionAt(shape.GroupOf(partition), MemberIndex{request.member()});
   // A restore waits for the group's decodes, so they must not wait for its blocks.
-  const bool restoring = roles.view()->map->primary(source).restoring();
+  const bool restoring = roles.view().map->primary(source).restoring();
   internal::DataBlocks answer;
   answer.set_round(request.round());
   answer.set_member(request.member());
   for (const internal::BlockName& name : request.names()) {
-    const Locked<Primary> primary = roles.LockPrimary(source);
+    Primary* const primary = roles.FindPrimary(source);
     std::string& block = *answer.add_blocks();
     if (primary) block = primary->partition().FindBlock(FromProto(name));
     // A block that is missing may be one whose Retire is still on its way to the backups.

@@ -22,7 +22,7 @@ Takeover::Takeover(Roles& roles, BulkMailbox& mailbox, const ClusterMap& map, Pa
       epoch_(map.primary(partition).epoch),
       handed_over_(map.primary(partition).handed_over) {
   if (!handed_over_ && !IsCompleteBackup(map.group(partition), roles.resources().self)) return;
-  const Locked<Backup> backup = roles.LockBackup(map.GroupOf(partition), KindOf(handed_over_));
+  Backup* const backup = roles.FindBackup(map.GroupOf(partition), KindOf(handed_over_));
   if (!backup || backup->Follower(map.MemberOf(partition), epoch_) == nullptr) return;
   replica_ = backup->Release(map.MemberOf(partition));
   replica_->Apply(&backup->parity());
@@ -105,7 +105,7 @@ void Takeover::OnTail(ServerId from, const internal::Tail& tail) {
 }
 
 void Takeover::ApplyReceived() {
-  const Locked<Backup> backup = roles_.LockBackup(roles_.shape().GroupOf(partition_));
+  Backup* const backup = roles_.FindBackup(roles_.shape().GroupOf(partition_));
   // The role is this server's for as long as the epoch is. A later tenure has a replica of its own.
   const bool has_parity =
       own_replica_ && backup && backup->replica(roles_.shape().MemberOf(partition_)) == nullptr;

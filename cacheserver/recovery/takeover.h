@@ -19,7 +19,7 @@ namespace thermos {
 // After an accepted loss this server may have no replica. It then copies a backup's, or starts
 // empty if none is left.
 //
-// For the background work's thread alone.
+// For its loop alone.
 class Takeover {
  public:
   Takeover(Roles& roles, BulkMailbox& mailbox, const ClusterMap& map, PartitionId partition);

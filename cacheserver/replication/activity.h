@@ -24,6 +24,13 @@ enum class Traffic {
 // Of primaries' background work. All but the last count extents.
 enum class Upkeep { kSealed, kCleaned, kMovedDown, kRetired, kExpiredKeys, kCount };
 
+// What a primary holds after its last change, for INFO on other loops.
+struct alignas(64) KeyCounts {
+  std::atomic<size_t> keys = 0;
+  std::atomic<size_t> expiring_keys = 0;
+  std::atomic<double> expiry_sum_ms = 0;  // Of the Unix times at which those expire.
+};
+
 // Thread-safe.
 struct Activity {
   metrics::Counters<Traffic> traffic;

@@ -11,7 +11,7 @@
 namespace thermos {
 
 // A replica of each of a group's partitions, and one row of its parity. For an heir, a
-// replica of one partition alone. Lasts for one FillId. Not thread-safe; Roles has its lock.
+// replica of one partition alone. Lasts for one FillId. Not thread-safe.
 class Backup {
  public:
   Backup(Resources& resources, const Group& group, const BackupAssignment& assignment);

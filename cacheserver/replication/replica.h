@@ -26,7 +26,7 @@ using Catalog = std::map<ExtentId, AbsentExtent>;
 // store has the cold extents too.
 //
 // A replica first takes a fill, which is a log of its own that starts at 0, and from StartLog on
-// the partition's log. Not thread-safe; the backup's lock guards it.
+// the partition's log. Not thread-safe.
 class Replica {
  public:
   Replica(Resources& resources, MemberIndex member, Epoch epoch,

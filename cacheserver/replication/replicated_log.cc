@@ -93,9 +93,9 @@ void ReplicatedLog::OnAck(ServerId peer, AssignmentKind kind, LogPosition positi
   Commit();
 }
 
-void ReplicatedLog::Rewind(ServerId peer) {
+void ReplicatedLog::Rewind(const Outbox& outbox) {
   for (Follower& follower : followers_) {
-    if (follower.assignment.server != peer) continue;
+    if (follower.outbox.get() != &outbox) continue;
     follower.sent = follower.acked;
     follower.told_stable = 0;
     if (follower.most_sent <= follower.acked) continue;
@@ -126,7 +126,7 @@ void ReplicatedLog::Tick(Duration elapsed) {
 
 void ReplicatedLog::NoteSilence() {
   commit_point_->follower_silent = std::ranges::any_of(
-      followers_, [](const Follower& each) { return each.link->silence() >= kSilenceLimit; });
+      followers_, [](const Follower& each) { return each.link().silence() >= kSilenceLimit; });
 }
 
 void ReplicatedLog::Hold(const BackupAssignment& assignment, LogPosition position) {
@@ -139,10 +139,10 @@ void ReplicatedLog::Release(const BackupAssignment& assignment) {
   Commit();
 }
 
-void ReplicatedLog::AddFollower(const BackupAssignment& assignment, std::shared_ptr<Link> link) {
+void ReplicatedLog::AddFollower(const BackupAssignment& assignment, std::shared_ptr<Outbox> outbox) {
   const LogPosition filled = holds_.at({assignment.server, assignment.kind});
   followers_.push_back(
-      {.link = std::move(link), .assignment = assignment, .acked = filled, .sent = filled});
+      {.outbox = std::move(outbox), .assignment = assignment, .acked = filled, .sent = filled});
   Release(assignment);
   Publish();
 }
@@ -155,7 +155,7 @@ Follower* ReplicatedLog::Find(ServerId peer, AssignmentKind kind) {
 }
 
 void ReplicatedLog::Queue(Follower& follower) {
-  if (!std::exchange(follower.queued, true)) follower.link->QueueLog(partition_);
+  if (!std::exchange(follower.queued, true)) follower.outbox->QueueLog(partition_);
 }
 
 void ReplicatedLog::Commit() {

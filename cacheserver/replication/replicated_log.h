@@ -11,13 +11,12 @@
 #include <vector>
 
 #include "cacheserver/log/log_buffer.h"
-#include "cacheserver/peer/link.h"
+#include "cacheserver/peer/outbox.h"
 #include "cacheserver/replication/disk_gate.h"
 
 namespace thermos {
 
-// How far a log is safe. Replies wait on this without the partition's lock, and it outlives the
-// primary.
+// How far a log is safe. The disk's threads read it too, and it outlives the primary.
 struct CommitPoint {
   std::atomic<LogPosition> position = 0;  // Never goes back.
   std::atomic<LogPosition> saved = 0;   // What the disk has of that; the greatest if there is none.
@@ -28,12 +27,14 @@ struct CommitPoint {
 
 // A backup or an heir that the primary waits for, and needs a lease from.
 struct Follower {
-  std::shared_ptr<Link> link;
+  Link& link() const { return outbox->link(); }
+
+  std::shared_ptr<Outbox> outbox;
   BackupAssignment assignment;
   LogPosition acked = 0;
   LogPosition sent = 0;
   LogPosition told_stable = 0;
-  bool queued = false;  // Its link knows that there is something to send.
+  bool queued = false;  // Its outbox knows that there is something to send.
 
   // For noticing that it takes no log.
   LogPosition most_sent = 0;
@@ -42,8 +43,7 @@ struct Follower {
   Duration stalled{0};
 };
 
-// Keeps the log until every follower and the disk have it. Not thread-safe;
-// the primary's lock guards it.
+// Keeps the log until every follower and the disk have it. Not thread-safe.
 class ReplicatedLog {
  public:
   // Writers wait while this much is unacknowledged, so a slow backup slows them (R15). Background
@@ -91,8 +91,8 @@ class ReplicatedLog {
   // Up to `limit` bytes for `peer`, if it is due any or a newer Forgettable. The rest is queued.
   std::optional<Piece> TakePiece(ServerId peer, AssignmentKind kind, size_t limit);
   void OnAck(ServerId peer, AssignmentKind kind, LogPosition position);
-  // Sends again what `peer` has not acknowledged.
-  void Rewind(ServerId peer);
+  // Sends again what the followers behind `outbox` have not acknowledged.
+  void Rewind(const Outbox& outbox);
 
   // Notices stalls, and lets the backups of a quiet partition forget its log.
   void Tick(Duration elapsed);
@@ -101,7 +101,7 @@ class ReplicatedLog {
   void Hold(const BackupAssignment& assignment, LogPosition position);
   void Release(const BackupAssignment& assignment);
   // Waits from now on for a backup that has been filled up to the position held.
-  void AddFollower(const BackupAssignment& assignment, std::shared_ptr<Link> link);
+  void AddFollower(const BackupAssignment& assignment, std::shared_ptr<Outbox> outbox);
 
  private:
   bool HasRoom(size_t windows) const;

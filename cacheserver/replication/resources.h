@@ -2,6 +2,7 @@
 #pragma once
 
 #include <atomic>
+#include <vector>
 
 #include "cacheserver/memory/copy_quota.h"
 #include "cacheserver/replication/activity.h"
@@ -22,9 +23,10 @@ struct Resources {
         pool(map.block_bytes),
         hasher(map.hash_seed),
         coder(map.data_shards(), map.parity_shards()),
-        disk(wal) {}
+        disk(wal),
+        key_counts(map.partition_count()) {}
 
-  // How much a copy takes under one hold of a lock, and how much it then sends at a time. In
+  // How much a copy takes in one step, and how much it then sends at a time. In
   // blocks, so that the simulator's small clusters need many of each too.
   size_t slice_bytes() const { return 2 * pool.block_bytes(); }
   size_t chunk_bytes() const { return 32 * pool.block_bytes(); }
@@ -40,6 +42,7 @@ struct Resources {
   CopyQuota maintenance;
   std::atomic<uint64_t> evicted_keys = 0;
   Activity activity;
+  std::vector<KeyCounts> key_counts;  // By partition, for those that it is primary of.
 };
 
 }  // namespace thermos

@@ -1,48 +1,41 @@
 // A client's batch or pipeline, in the form in which a cacheserver runs it.
 #pragma once
 
+#include <atomic>
 #include <cstdint>
+#include <map>
+#include <memory>
 #include <span>
-#include <string>
 #include <string_view>
+#include <vector>
 
 #include "cacheserver/request/keyspace.h"
+#include "common/base/byte_buffer.h"
 #include "common/base/clock.h"
-#include "common/base/ids.h"
+#include "common/kv/access.h"
+#include "common/map/cluster_map.h"
 
 namespace thermos {
 
-// What a step may do. There is no rollback, so the server decides from this, before the step runs,
-// whether it must wait for a recovery, for backups or for memory.
-enum class Access : uint8_t {
-  kNone = 0,
-  kRead = 1,           // Find or Watch, on the step's keys.
-  kWrite = 2,          // Put.
-  kGrow = 4,           // A Put may need more memory than the key has now.
-  kErase = 8,          // Erase.
-  kScan = 16,          // Scan or Count, and then anything else on any key.
-  kAwaitBackups = 32,  // Ends when the backups have all earlier writes, whatever the sync mode.
-};
-
-constexpr Access operator|(Access a, Access b) { return static_cast<Access>(Raw(a) | Raw(b)); }
-constexpr bool HasAny(Access access, Access of) { return (Raw(access) & Raw(of)) != 0; }
-
-// About how much a step with kWrite stores, for the limits on memory and on pins.
-struct WriteSize {
-  size_t bytes = 0;       // The keys and values that come with it.
-  bool extends = false;   // It may also store again what its keys hold now.
-  bool rewrites = false;  // The same, but only in place of that.
-  bool renames = false;   // That value may come to a key that is pinned.
-  bool pins = false;      // It may pin its keys.
-};
-
 // One atomic operation on the partition that holds `slot`.
 struct Step {
+  enum class Outcome : uint8_t { kPending, kRefused, kRead, kWrote, kWroteAndWaits };
+
+  std::span<const std::string_view> keys;  // All that it names.
+  size_t bytes = 0;                        // Of the keys and values that it brings to store.
   Slot slot{};
   Access access = Access::kNone;
-  bool allow_backup = false;               // For kRead alone; the step must not call Watch.
-  std::span<const std::string_view> keys;  // All that it names.
-  WriteSize size;
+
+  // For the job's own use.
+  bool is_compound = false;
+  const void* request = nullptr;
+  uint32_t number = 0;
+
+  // The runner sets these. The reply lies in the job's buffer. If the step is left pending for lack
+  // of room for its reply, `reply_bytes` is about what it needs.
+  Outcome outcome = Outcome::kPending;
+  uint32_t reply_begin = 0;
+  uint32_t reply_bytes = 0;
 };
 
 struct Failure {
@@ -65,52 +58,91 @@ struct Failure {
 
 inline constexpr Failure kNotJoined{Failure::Kind::kClusterDown,
                                     "this server has not joined a cluster yet; see kvctl status"};
-inline constexpr Failure kTooManyResults{Failure::Kind::kTryAgain,
-                                         "too many results are waiting in this server; try again"};
 
-// The longest that any job waits in a server.
+// The longest that a round of any job waits in a server.
 inline constexpr Duration kMaxPatience = std::chrono::seconds(10);
 
-// Steps run in order, and one that must wait holds up those after it. The methods are called one
-// at a time, from any thread, perhaps before Node::Submit returns. They must not block, and only
-// Finish may call the node.
+// The steps of one loop run in order, and one that must wait holds up those after it. So the steps
+// on one slot take effect in order. A job whose replies lack room runs in several rounds.
+//
+// A job belongs to the loop that submits it. Until Finish, nothing there may change it or what its
+// steps view. The methods that are marked are called on the loops that own the steps, several at once.
 class Job {
  public:
+  // The slots on which a step has been refused that its client will send again, with the reasons.
+  using RefusedSlots = std::map<Slot, std::string_view>;
+
+  struct Terms {
+    Duration patience = kMaxPatience;
+    // Where the replies are appended, and about how many bytes they may add in this round.
+    ByteBuffer* replies = nullptr;
+    size_t reply_room = SIZE_MAX;
+    // No step needs more room than this.
+    size_t max_reply_bytes = SIZE_MAX;
+    // If set, a step that needs a key still being decoded fails at once. So do all later steps on
+    // its slot, which would otherwise overtake it.
+    RefusedSlots* refused_slots = nullptr;
+    // Whether its client sends it again unasked if the answer is late: see common/base/resend.h.
+    bool client_resends = false;
+    bool wants_on_ran = false;
+  };
+
   virtual ~Job() = default;
 
-  // Unchanged until OnHeld or Finish.
-  virtual std::span<const Step> steps() const = 0;
+  // The pending steps up to the first that is not, so that replies cannot pile up behind one.
+  std::span<Step> round() { return std::span(steps_).subspan(first_, end_ - first_); }
 
-  // How long the job may wait, in all.
-  virtual Duration patience() const { return kMaxPatience; }
-
-  // Whether a step that needs a key still being decoded fails at once, with later ones on its slot.
-  virtual bool skip_recovering() const { return false; }
-
-  // Whether its client sends it again unasked if the answer is late: see common/base/resend.h.
-  virtual bool client_resends() const { return false; }
-
-  // Whether that would do harm by now, because of what has run.
-  virtual bool must_not_be_resent() const { return false; }
-
-  // Whether nobody waits for the answer any more. May cost a system call.
+  // On the step's loop. Runs it and appends its reply. Called at most once for each.
+  virtual void Run(const Step& step, Keyspace& keyspace, ByteBuffer& reply) = 0;
+  // On the step's loop. Appends this failure as its reply, instead of Run or at any time after it.
+  virtual void Fail(const Step& step, const Failure& failure, ByteBuffer& reply) = 0;
+  // On any loop. Whether nobody waits for the answer any more. May cost a system call.
   virtual bool ClientHasGone() const { return false; }
 
-  // Runs a step and keeps its reply. Called at most once for each, in order.
-  virtual void Run(size_t step, Keyspace& keyspace) = 0;
-
-  // Once this is true, the later steps are left out: they neither run nor fail.
-  virtual bool has_had_enough() const { return false; }
-
-  // Every step has run, and some replies must wait. The node reads the steps no more, so what they
-  // needed can be freed now, while that is cheap: on this thread, and still in its cache.
-  virtual void OnHeld() {}
-
-  // The step's reply is this failure. Called instead of Run, or at any time after it.
-  virtual void Fail(size_t step, const Failure& failure) = 0;
-
-  // Every step has its reply, and the replies may leave. The node no longer reads the job.
+  // If the terms ask for it: the whole round has run, and some replies must wait.
+  virtual void OnRan() {}
+  // The round's replies may leave. Perhaps before Submit returns. The runner is done with the job.
   virtual void Finish() = 0;
+
+  Terms terms;
+  // These are set as steps run. The second says that sending the job again would do harm.
+  std::atomic<bool> has_written = false;
+  std::atomic<bool> must_not_be_resent = false;
+
+ protected:
+  // Moves on to the next round. False if no step is pending.
+  bool PlanRound() {
+    const auto is_pending = [this](size_t i) { return steps_[i].outcome == Step::Outcome::kPending; };
+    if (end_ == 0) return (end_ = steps_.size()) > 0;
+    while (first_ < steps_.size() && !is_pending(first_)) ++first_;
+    for (end_ = first_; end_ < steps_.size() && is_pending(end_);) ++end_;
+    return first_ < end_;
+  }
+  void ClearSteps() {
+    ClearForReuse(steps_);
+    first_ = end_ = 0;
+    has_written.store(false, std::memory_order_relaxed);
+    must_not_be_resent.store(false, std::memory_order_relaxed);
+  }
+
+  std::vector<Step> steps_;
+
+ private:
+  size_t first_ = 0;
+  size_t end_ = 0;
+};
+
+// One loop of a node, as its jobs see it. Only that loop may call it.
+class JobRunner {
+ public:
+  virtual const ServerInfo& self() const = 0;
+  // Null until the cluster has formed.
+  virtual const std::shared_ptr<const ClusterMap>& map() = 0;
+  // Runs the job's round. Finish is always called, at the latest soon after its patience.
+  virtual void Submit(Job& job) = 0;
+
+ protected:
+  ~JobRunner() = default;
 };
 
 }  // namespace thermos

@@ -15,7 +15,7 @@ namespace thermos {
 // Becomes true when a watched key is written or erased, or its partition changes hands.
 using ChangeFlag = std::atomic<bool>;
 
-// Hears of every change to a partition that a client could see. Called under the partition's lock.
+// Hears of every change to a partition that a client could see. Called on the partition's loop.
 class ChangeObserver {
  public:
   // `position` is the key's in a scan. `old` is what the key holds still, even if that has expired.
@@ -32,7 +32,7 @@ class ChangeObserver {
 // so a step with an earlier time, or a successor with a slower clock, may still find it.
 enum class Expired : uint8_t { kSkip, kVisit };
 
-// One partition, locked for one step of a job. All that the step changes is replicated as one.
+// One partition, for one step of a job. All that the step changes is replicated as one.
 // Expired keys are absent. An Object that it returns is valid until the next call, which may take
 // it, or views into it, as an argument.
 class Keyspace {

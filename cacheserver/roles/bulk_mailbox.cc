@@ -22,30 +22,22 @@ void BulkMailbox::Send(ServerId to, internal::Bulk bulk) {
     Deliver(to, std::move(bulk));
     return;
   }
-  const std::shared_ptr<const View> view = roles_.view();
-  if (Link* const link = view->FindLink(to)) {
-    link->Post(std::move(bulk), roles_.resources().clock.Now(),
-               view->map->settings.failure_timeout);
+  if (Outbox* const outbox = roles_.FindOutbox(roles_.RouteTo(to, PartitionId{bulk.partition()}))) {
+    outbox->Post(std::move(bulk), roles_.resources().clock.Now(),
+                 roles_.view().map->settings.failure_timeout);
   }
 }
 
 void BulkMailbox::Deliver(ServerId from, internal::Bulk bulk) {
   const size_t bytes = sizeof(Delivery) + bulk.ByteSizeLong();
-  const std::lock_guard lock(mutex_);
   if (inbox_bytes_ > kMaxInboxBytes) return;
   inbox_bytes_ += bytes;
   inbox_.push_back({from, std::move(bulk)});
 }
 
 std::vector<BulkMailbox::Delivery> BulkMailbox::TakeDeliveries() {
-  const std::lock_guard lock(mutex_);
   inbox_bytes_ = 0;
   return std::exchange(inbox_, {});
-}
-
-bool BulkMailbox::HasDeliveries() const {
-  const std::lock_guard lock(mutex_);
-  return !inbox_.empty();
 }
 
 }  // namespace thermos

@@ -1,7 +1,6 @@
-// The bulk lane, as background work sees it.
+// The bulk lane, as a loop's background work sees it.
 #pragma once
 
-#include <mutex>
 #include <vector>
 
 #include "cacheserver/roles/roles.h"
@@ -9,7 +8,7 @@
 
 namespace thermos {
 
-// Carries requests and answers, also from a server to itself. Any may be lost. Thread-safe.
+// Carries requests and answers, also from a server to itself. Any may be lost. Not thread-safe.
 class BulkMailbox {
  public:
   struct Delivery {
@@ -22,16 +21,15 @@ class BulkMailbox {
   // An empty message about a primary's tenure.
   static internal::Bulk About(PartitionId partition, Epoch epoch);
 
+  // The message must be about a partition of this loop.
   void Send(ServerId to, internal::Bulk bulk);
-
   // Queues what has arrived, for the background work.
   void Deliver(ServerId from, internal::Bulk bulk);
   std::vector<Delivery> TakeDeliveries();
-  bool HasDeliveries() const;
+  bool HasDeliveries() const { return !inbox_.empty(); }
 
  private:
   Roles& roles_;
-  mutable std::mutex mutex_;
   std::vector<Delivery> inbox_;
   size_t inbox_bytes_ = 0;
 };

@@ -6,18 +6,18 @@
 
 namespace thermos {
 
-bool LogExchange::Compose(Link& link, size_t room, internal::LogTraffic& traffic) {
-  // Acknowledgements that are held back leave when the link's tick next wakes its streams (R15).
-  if (!memory_.Exhausted()) link.TakeAcks(traffic);
-  const Link::Partitions partitions = link.TakeTraffic(traffic);
+bool LogExchange::Compose(Outbox& outbox, size_t room, internal::LogTraffic& traffic) {
+  // Acknowledgements that are held back leave after the outbox's next tick (R15).
+  if (!roles_.server().memory.Exhausted()) outbox.TakeAcks(traffic);
+  const Outbox::Partitions partitions = outbox.TakeTraffic(traffic);
   size_t unserved = partitions.size();
   bool more = false;
   for (const PartitionId partition : partitions) {
     const size_t share = room / unserved--;  // So that a large value holds up no other partition.
-    const Locked<Primary> primary = roles_.LockPrimary(partition);
+    Primary* const primary = roles_.FindPrimary(partition);
     if (!primary) continue;
     for (const AssignmentKind kind : kAssignmentKinds) {
-      const auto piece = primary->log().TakePiece(link.peer(), kind, std::min(share, room));
+      const auto piece = primary->log().TakePiece(outbox.link().peer(), kind, std::min(share, room));
       if (!piece) continue;
       room -= piece->bytes.size();
       more |= piece->position + piece->bytes.size() < primary->log().end();
@@ -34,16 +34,17 @@ bool LogExchange::Compose(Link& link, size_t room, internal::LogTraffic& traffic
     }
   }
   if (traffic.batches_size() == 0) return traffic.acks_size() > 0 || traffic.echo() != 0;
-  traffic.set_number(link.NumberMessage(more, roles_.resources().clock.Now()));
+  traffic.set_number(outbox.NumberMessage(more));
   return true;
 }
 
-void LogExchange::Receive(Link& link, const internal::LogTraffic& traffic) {
+void LogExchange::Receive(Outbox& outbox, const internal::LogTraffic& traffic) {
   const ClusterMap& shape = roles_.shape();
+  outbox.OnEcho(traffic.echo());
   for (const internal::LogAck& ack : traffic.acks()) {
     if (ack.partition() >= shape.partition_count()) continue;
-    if (const auto primary = roles_.LockPrimary(PartitionId{ack.partition()}, Epoch{ack.epoch()})) {
-      primary->log().OnAck(link.peer(), KindOf(ack.heir()), ack.position());
+    if (auto* const primary = roles_.FindPrimary(PartitionId{ack.partition()}, Epoch{ack.epoch()})) {
+      primary->log().OnAck(outbox.link().peer(), KindOf(ack.heir()), ack.position());
     }
   }
   if (traffic.batches_size() == 0) return;
@@ -53,47 +54,32 @@ void LogExchange::Receive(Link& link, const internal::LogTraffic& traffic) {
     if (batch.partition() >= shape.partition_count() || batch.offset() > pieces.size()) continue;
     const PartitionId partition{batch.partition()};
     const AssignmentKind kind = KindOf(batch.heir());
-    const Locked<Backup> backup = roles_.LockBackup(shape.GroupOf(partition), kind);
+    Backup* const backup = roles_.FindBackup(shape.GroupOf(partition), kind);
     Replica* const replica =
         backup ? backup->Follower(shape.MemberOf(partition), Epoch{batch.epoch()}) : nullptr;
     if (replica == nullptr) continue;  // An old epoch, or a role that this server has lost.
     replica->Trim(batch.stable());
     replica->Receive(batch.position(), pieces.substr(batch.offset(), batch.length()));
     if (traffic.apply_first()) replica->Apply(&backup->parity());
-    if (replica->HasMuchToApply()) NoteGathered(partition, kind);
-    link.QueueAck(partition, kind, replica->epoch(), replica->received());
+    if (replica->HasMuchToApply()) gathered_.emplace_back(partition, kind);
+    outbox.QueueAck(partition, kind, replica->epoch(), replica->received());
   }
-  link.QueueEcho(traffic.number());
-}
-
-void LogExchange::NoteGathered(PartitionId partition, AssignmentKind kind) {
-  const std::lock_guard lock(mutex_);
-  const std::pair replica(partition, kind);
-  if (std::ranges::count(gathered_, replica) == 0) gathered_.push_back(replica);
-  any_gathered_ = true;
+  outbox.QueueEcho(traffic.number());
 }
 
 void LogExchange::ApplyGathered() {
-  if (!any_gathered_) return;
-  Replicas gathered;
-  {
-    const std::lock_guard lock(mutex_);
-    gathered.swap(gathered_);
-    any_gathered_ = false;
-  }
-  for (const auto& [partition, kind] : gathered) {
-    const Locked<Backup> backup = roles_.LockBackup(roles_.shape().GroupOf(partition), kind);
+  for (const auto& [partition, kind] : gathered_) {
+    Backup* const backup = roles_.FindBackup(roles_.shape().GroupOf(partition), kind);
     Replica* const replica = backup ? backup->replica(roles_.shape().MemberOf(partition)) : nullptr;
     if (replica != nullptr) replica->Apply(&backup->parity());
   }
+  gathered_.clear();
 }
 
-void LogExchange::Rewind(Link& link) {
-  const std::shared_ptr<const View> view = roles_.view();
-  for (const PartitionId partition : view->primaries) {
-    if (const auto primary = roles_.LockPrimary(partition)) primary->log().Rewind(link.peer());
+void LogExchange::Rewind(const Outbox& outbox) {
+  for (const PartitionId partition : roles_.view().primaries) {
+    if (Primary* const primary = roles_.FindPrimary(partition)) primary->log().Rewind(outbox);
   }
-  link.ReleaseLog();
 }
 
 }  // namespace thermos

@@ -1,132 +1,91 @@
-// The roles that a server holds, each under its own lock, and the map that says so.
+// The roles that one loop holds, and the map that says so.
 #pragma once
 
 #include <array>
-#include <atomic>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <vector>
 
 #include "cacheserver/partition/primary.h"
-#include "cacheserver/peer/link.h"
+#include "cacheserver/peer/outbox.h"
 #include "cacheserver/replication/backup.h"
-#include "cacheserver/replication/resources.h"
+#include "cacheserver/roles/server_state.h"
 
 namespace thermos {
 
-// A role with its lock held, or null if the server does not have it.
-template <typename Role>
-class Locked {
- public:
-  Locked(std::mutex& mutex, const std::unique_ptr<Role>& role) : lock_(mutex), role_(role.get()) {}
-
-  explicit operator bool() const { return role_ != nullptr; }
-  Role& operator*() const { return *role_; }
-  Role* operator->() const { return role_; }
-
- private:
-  friend class Roles;
-
-  std::unique_lock<std::mutex> lock_;
-  Role* role_;
-};
-
-// A map, and what follows from it for one server.
-struct View {
-  std::shared_ptr<const ClusterMap> map;
-  std::vector<PartitionId> primaries;
-  bool hands_over = false;  // One of them has stopped for a move.
-  std::vector<std::pair<GroupId, AssignmentKind>> assignments;
-  // To all that it shares a group or a restore with; in a swap, where it follows its own log, to
-  // itself too.
-  std::map<ServerId, std::shared_ptr<Link>> links;
-
-  // Null if the two share no group.
-  Link* FindLink(ServerId peer) const;
-};
-
-// Thread-safe. Nobody holds the locks of two roles at once.
+// A loop owns some groups, with all of the server's roles in them. Only that loop may use this, so
+// nothing here takes a lock.
 class Roles {
  public:
-  Roles(ServerId self, const Clock& clock, std::shared_ptr<const ClusterMap> map, WalMode wal);
+  // It starts with the server's first map.
+  Roles(ServerState& server, size_t loop);
 
-  Resources& resources() { return resources_; }
-  WakeList& wakes() { return wakes_; }
-
-  // The first map, for the parts that never change. Needs no lock.
-  const ClusterMap& shape() const { return *shape_; }
-
-  // The newest map. It is published before the roles change, so that whatever a server says under
-  // a map goes out with that map or a later one.
-  std::shared_ptr<const View> view() const;
-
-  // Takes on and gives up roles, unless the map is old. A new primary is left to a Takeover.
-  void Apply(std::shared_ptr<const ClusterMap> map);
-  // Waits for an Apply that is under way, and says whether the roles are of `version` or later.
-  bool HasApplied(uint64_t version);
-  // Waits for nothing.
-  uint64_t applied_version() const { return applied_version_; }
-
-  Locked<Primary> LockPrimary(PartitionId partition);
-  // Null also if it is of another epoch.
-  Locked<Primary> LockPrimary(PartitionId partition, Epoch epoch);
-  Locked<Backup> LockBackup(GroupId group, AssignmentKind kind = AssignmentKind::kBackup);
-
-  // As in Store, for a primary that this server may or may not have. The first takes no lock.
-  void PrefetchBucket(PartitionId partition, KeyHash hash) const {
-    hints_[Raw(partition)].load(std::memory_order_relaxed).PrefetchBucket(hash);
+  ServerState& server() const { return server_; }
+  Resources& resources() const { return server_.resources; }
+  const ClusterMap& shape() const { return shape_; }
+  size_t loop() const { return loop_; }
+  // As in ClusterMap, with less to look up.
+  PartitionId PartitionOf(Slot slot) const {
+    return static_cast<PartitionId>(Raw(slot) * primaries_.size() / kSlotCount);
   }
-  void PrefetchObject(PartitionId partition, KeyHash hash);
+  size_t LoopOf(Slot slot) const { return server_.LoopOf(PartitionOf(slot)); }
+
+  // Of this loop's groups. Valid until the next Apply.
+  const View& view() const { return view_; }
+  // Takes on and gives up roles by a newer view of the whole server. A new primary is left to a
+  // Takeover.
+  void Apply(const View& of_server);
+
+  // Null if this loop does not have the role.
+  Primary* FindPrimary(PartitionId partition) const { return primaries_[Raw(partition)].get(); }
+  // Null also if it is of another epoch.
+  Primary* FindPrimary(PartitionId partition, Epoch epoch) const;
+  Backup* FindBackup(GroupId group, AssignmentKind kind = AssignmentKind::kBackup) const {
+    return backups_[Raw(group)][Raw(kind)].get();
+  }
+
+  const std::map<Route, std::shared_ptr<Outbox>>& outboxes() const { return outboxes_; }
+  // Null if the view has no such route.
+  Outbox* FindOutbox(const Route& route) const;
+  Route RouteTo(ServerId peer, PartitionId partition) const;
+  // Whether an outbox has had news since the last call.
+  bool TakeNews() { return std::exchange(has_news_, false); }
 
   // Ends a takeover, unless the map has moved on. `ends` has each complete backup's end of the log.
   void Install(PartitionId partition, Epoch epoch, Replica::Inheritance inheritance,
                const std::map<ServerId, LogPosition>& ends);
 
-  // While this is kept, so is the CommitPoint of every primary that exists now or comes later. One
-  // count of references then serves for all that a job waits on.
-  std::shared_ptr<const void> KeepCommitPoints() const;
-
-  // Frees the memory of the roles that were given up, which may take long.
-  void FreeDroppedRoles();
+  // Frees the memory of one role that was given up. False if there is none.
+  bool FreeDroppedRole();
+  // The commit points of dropped primaries last until this call. No job may be waiting.
+  void ForgetCommitPoints() { old_commit_points_.clear(); }
 
  private:
-  template <typename Role>
-  struct alignas(64) Holder {
-    std::mutex mutex;
-    std::unique_ptr<Role> role;
-  };
+  void UpdateOutboxes();
+  void UpdateBackup(GroupId group, AssignmentKind kind, const View& before);
+  void Drop(std::unique_ptr<Primary>& primary);
 
-  // The time until the next primary is dropped. Whoever keeps an era keeps the later ones.
-  struct Era {
-    std::shared_ptr<CommitPoint> ended_with;
-    std::shared_ptr<Era> next;
-  };
-
-  void Change(const View* before, std::shared_ptr<const ClusterMap> map);
-  std::shared_ptr<View> MakeView(const View* before, std::shared_ptr<const ClusterMap> map);
-  void UpdateAssignment(GroupId group, AssignmentKind kind, const View* before,
-                        const ClusterMap& map);
-  void UpdatePrimary(PartitionId partition, const ClusterMap& map);
-  void Found(PartitionId partition, const ClusterMap& map);
-  void Drop(Holder<Primary>& holder);
-  void Drop(std::shared_ptr<void> role);
-
-  Resources resources_;
-  WakeList wakes_;
-  const std::shared_ptr<const ClusterMap> shape_;
-  std::vector<Holder<Primary>> primaries_;
-  std::vector<std::atomic<TableHint>> hints_;  // As PrefetchObject last found them.
-  std::vector<std::array<Holder<Backup>, std::size(kAssignmentKinds)>> assignments_;
-
-  std::mutex apply_mutex_;  // Taken before any other.
-  std::atomic<uint64_t> applied_version_ = 0;
-  Instant granted_until_{};  // No lease that was granted under an earlier map outlasts this.
-
-  mutable std::mutex mutex_;  // Taken after a role's.
-  std::shared_ptr<const View> view_;
+  ServerState& server_;
+  const ClusterMap& shape_;
+  const size_t loop_;
+  bool has_news_ = false;
+  std::vector<std::unique_ptr<Primary>> primaries_;
+  std::vector<std::array<std::unique_ptr<Backup>, std::size(kAssignmentKinds)>> backups_;
+  View view_;
+  std::map<Route, std::shared_ptr<Outbox>> outboxes_;
   std::vector<std::shared_ptr<void>> dropped_;
-  std::shared_ptr<Era> era_ = std::make_shared<Era>();
+  std::vector<std::shared_ptr<CommitPoint>> old_commit_points_;
+};
+
+// How a thread that is no loop, such as the disk's, reaches the roles.
+class RoleAccess {
+ public:
+  // Runs `visit` on that loop, with the roles of the newest map, and waits for it. The loop's
+  // requests wait meanwhile, so it must be short.
+  virtual void Visit(size_t loop, absl::FunctionRef<void(Roles&)> visit) = 0;
+
+ protected:
+  ~RoleAccess() = default;
 };
 
 }  // namespace thermos

@@ -6,8 +6,9 @@
 #include <thread>
 #include <utility>
 
+#include "cacheserver/commands/kv_backend.h"
+#include "cacheserver/commands/node_backend.h"
 #include "common/process/resources.h"
-#include "common/rpc/kv_service.h"
 #include "common/rpc/snapshot_methods.h"
 #include "thermos/internal/control.pb.h"
 
@@ -16,64 +17,68 @@ namespace {
 
 // Lets the last map reach every peer, and busy clients hear MOVED before their connections break.
 constexpr Duration kLinger = std::chrono::milliseconds(500);
+// A client that lost its connection in place of an answer would send its write again.
+constexpr Duration kTimeToAnswer = std::chrono::milliseconds(300);
 
-void AddSnapshotService(rpc::Server& server, SnapshotReaders& readers) {
-  server.AddDeferredUnary(
-      rpc::kSnapshotRead,
-      [&readers](const v1::SnapshotRequest& request, const std::shared_ptr<rpc::UnaryCall>& call) {
-        // Half, so that the caller hears what the page was waiting for.
-        readers.Read(request, call->TimeLeft() / 2, [call](const auto& response) {
-          response.ok() ? call->Reply(*response) : call->Fail(response.status());
-        });
-      });
+std::vector<std::unique_ptr<KvBackend>> KvBackends(const Node& node, const net::Loops& loops,
+                                                   const net::ClientMemory& memory) {
+  std::vector<std::unique_ptr<KvBackend>> backends(loops.size());
+  for (size_t i = 0; i < loops.size(); ++i) backends[i] = NewKvBackend(node.loop(i), *loops[i], memory);
+  return backends;
 }
 
 }  // namespace
 
-CacheServer::CacheServer(const NodeOptions& options, std::vector<std::string> masters, int threads,
-                         size_t request_bytes)
+CacheServer::LoopShell::LoopShell(CacheServer& server, size_t index)
+    : streams(*server.loops_[index], server.node_, server.node_.loop(index)),
+      work_timer(*server.loops_[index], [&server, index] { server.Work(index); }) {
+  server.loops_[index]->set_turn_handler([&loop = server.node_.loop(index)] { loop.EndTurn(); });
+  work_timer.RingWithin(Duration::zero());
+}
+
+CacheServer::CacheServer(const NodeOptions& options, Ports ports, std::vector<std::string> masters)
     : memory_bytes_(options.memory_bytes),
-      results_{request_bytes},
+      loops_(net::MakeLoops(options.self.loops)),
+      client_memory_(options.max_memory_bytes),
       node_(options, SystemClock(), *this),
-      snapshots_(node_, SystemClock(), memory_bytes_),
-      server_(threads),
-      peers_(node_, server_, threads),
-      master_(node_, std::move(masters)),
-      disk_(options.disk != nullptr ? std::make_unique<DiskThreads>(node_) : nullptr),
-      log_alarm_("pacer", [this] { node_.OnLogAlarm(); }),
-      worker_("worker", [this] {
-        Work();
-        return tick_interval_.load();
-      }) {
-  const auto submit = [this](v1::BatchRequest&& batch, Duration patience, auto done) {
-    node_.Submit(MakeBatchJob(std::move(batch), patience, node_.map(), std::move(done), &results_));
-  };
-  rpc::AddKvService(server_, submit, request_bytes);
-  AddSnapshotService(server_, snapshots_);
+      snapshots_(SystemClock(), memory_bytes_),
+      kv_(client_memory_, KvBackends(node_, loops_, client_memory_)),
+      master_(control_loop_, node_, std::move(masters)),
+      disk_(options.disk != nullptr ? std::make_unique<DiskThreads>(node_) : nullptr) {
+  while (loop_shells_.size() < loops_.size()) loop_shells_.emplace_back(*this, loop_shells_.size());
+  ServeClients(ports);
+  PeerStreams::AddService(peer_server_, node_, [this](const PeerStreamId& id) -> PeerStreams& {
+    return id.lane == Lane::kLease ? leases_ : loop_shells_[id.route.residue % loops_.size()].streams;
+  });
+  peer_server_.Start(std::move(ports.peers));
+  tick_timer_.RingWithin(Duration::zero());
+  for (const std::unique_ptr<net::Loop>& loop : loops_) loop->Start("loop");
+  control_loop_.Start("leases");
+  memory_thread_.emplace("memory", Node::kRestingInterval, [this] { FreeMemory(); });
 }
 
 CacheServer::~CacheServer() {
-  {
-    const std::lock_guard lock(ticker_mutex_);
-    ticker_.reset();
-  }
-  master_.Stop();
-  server_.Stop();
-  peers_.Stop();
+  memory_thread_.reset();
+  control_loop_.Stop();
   if (disk_) disk_->Stop();
+  for (const std::unique_ptr<net::Loop>& loop : loops_) loop->Stop();
 }
 
-absl::Status CacheServer::Start(const HostPort& listen) {
-  if (absl::Status started = server_.Start(listen).status(); !started.ok()) return started;
-  const std::lock_guard lock(ticker_mutex_);
-  ticker_.emplace("ticker", [this] {
-    MeasureMemory();
-    tick_interval_ = node_.Tick();
-    peers_.Tick();
-    monitor_.Tick();
-    return tick_interval_.load();
+void CacheServer::ServeClients(Ports& ports) {
+  kv_.AddTo(server_);
+  server_.AddUnary(rpc::kSnapshotRead, [this](const v1::SnapshotRequest& request, const auto& call) {
+    // Half, so that the caller hears what the page was waiting for.
+    snapshots_.Read(node_.loop(call->loop_index()), request, call->TimeLeft() / 2,
+                    [call](const auto& response) { call->Answer(response); });
   });
-  return absl::OkStatus();
+  server_.Start(std::move(ports.grpc));
+  if (ports.redis == nullptr) return;
+  redis_.emplace(std::move(ports.redis), redis::PortKind::kClusterNode, client_memory_);
+  redis_->port().map = [this] { return node_.map(); };
+  redis_->port().figures = [this] { return monitor_.ReadFigures(); };
+  redis_->Start(loops_, [this](size_t i) {
+    return redis::NewNodeBackend(node_.loop(i), *loops_[i], client_memory_);
+  });
 }
 
 void CacheServer::HandOver(Duration patience) {
@@ -93,15 +98,56 @@ void CacheServer::HandOver(Duration patience) {
     std::this_thread::sleep_for(std::min(kLinger, deadline - SystemClock().Now()));
   }
   node_.EndWaits();
+  if (redis_) redis_->Drain(SystemClock().Now() + kTimeToAnswer);
+}
+
+void CacheServer::WakeStream(size_t loop, const PeerStreamId& stream) {
+  loop_shells_[loop].streams.Wake(stream);
+}
+
+void CacheServer::OnStreamsChanged(size_t loop) {
+  loops_[loop]->Defer([this, loop] { loop_shells_[loop].streams.Follow(); });
+}
+
+void CacheServer::Post(size_t loop, std::function<void()> task) { loops_[loop]->Post(std::move(task)); }
+
+void CacheServer::WakeWork(size_t loop) {
+  LoopShell& shell = loop_shells_[loop];
+  if (shell.work_is_due.exchange(true)) return;
+  loops_[loop]->Post([&shell] { shell.work_timer.RingBy(Instant()); });
+}
+
+void CacheServer::Work(size_t loop) {
+  LoopShell& shell = loop_shells_[loop];
+  shell.work_is_due = false;
+  const Duration pause = node_.loop(loop).Work();
+  shell.busy = pause == Duration::zero();
+  shell.work_timer.RingWithin(pause);
+  monitor_.OnWorked(loop);
+}
+
+void CacheServer::WakeLeases() {
+  if (leases_are_due_.exchange(true)) return;
+  control_loop_.Post([this] {
+    leases_are_due_ = false;
+    leases_.WakeLeases();
+  });
 }
 
 void CacheServer::WakeTicker() {
-  const std::lock_guard lock(ticker_mutex_);
-  if (ticker_) ticker_->Wake();
+  control_loop_.Post([this] { tick_timer_.RingBy(Instant()); });
 }
 
 void CacheServer::WakeLogSaver() {
   if (disk_) disk_->WakeLogSaver();
+}
+
+void CacheServer::Tick() {
+  MeasureMemory();
+  tick_timer_.RingWithin(node_.Tick());
+  const uint64_t version = node_.state() != nullptr ? node_.state()->map_version() : 0;
+  if (std::exchange(followed_version_, version) != version) leases_.Follow();
+  monitor_.Tick();
 }
 
 void CacheServer::SendHeartbeat(internal::Heartbeat heartbeat) {
@@ -118,14 +164,16 @@ void CacheServer::MeasureMemory() {
   node_.OnResidentBytes(resident_bytes_);
 }
 
-void CacheServer::Work() {
-  const bool busy = node_.Work();
-  monitor_.OnWorked();
-  if (busy) worker_.Wake();
+void CacheServer::FreeMemory() {
   snapshots_.Sweep();
-  const HeapSlack::Demand demand{
-      .busy = busy, .decoding = node_.ServesDecode(), .short_of_memory = node_.short_of_memory()};
-  if (heap_slack_.Adjust(demand, SystemClock().Now()) && !busy) node_.ReleaseSpareMemory();
+  ServerState* const state = node_.state();
+  const bool busy = std::ranges::any_of(loop_shells_, [](const LoopShell& it) { return it.busy.load(); });
+  const HeapSlack::Demand demand{.busy = busy,
+                                 .decoding = node_.ServesDecode(),
+                                 .short_of_memory = state != nullptr && state->memory.Pressed()};
+  if (heap_slack_.Adjust(demand, SystemClock().Now()) && !busy && state != nullptr) {
+    state->resources.pool.ReleaseSpares();
+  }
 }
 
 }  // namespace thermos

@@ -11,7 +11,7 @@ namespace thermos {
 class HeapSlack {
  public:
   struct Demand {
-    bool busy = false;  // With maintenance tasks.
+    bool busy = false;  // With background work.
     bool decoding = false;
     bool short_of_memory = false;
   };

@@ -89,14 +89,14 @@ void WriteDisk(const internal::DiskReport& disk, Page& page) {
 }  // namespace
 
 void WriteNodeMetrics(const Node& node, Page& page) {
-  Roles* const roles = node.roles();
-  if (roles == nullptr) return;
+  const ServerState* const server = node.state();
+  if (server == nullptr) return;
   internal::Heartbeat report;
   node.Report(report);
-  WriteRequests(roles->resources().activity, page);
+  WriteRequests(server->resources.activity, page);
   WriteMemory(report.usage(), page);
-  WriteUpkeep(roles->resources().activity, report.usage(), page);
-  WriteReplication(*roles->view(), report, page);
+  WriteUpkeep(server->resources.activity, report.usage(), page);
+  WriteReplication(*server->view(), report, page);
   if (report.has_disk()) WriteDisk(report.disk(), page);
 }
 

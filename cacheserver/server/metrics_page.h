@@ -6,7 +6,7 @@
 
 namespace thermos {
 
-// Writes nothing until the node has a map. Takes no role's lock.
+// Writes nothing until the node has a map.
 void WriteNodeMetrics(const Node& node, metrics::Page& page);
 
 }  // namespace thermos

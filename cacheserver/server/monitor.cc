@@ -2,7 +2,6 @@
 
 #include <utility>
 
-#include "cacheserver/node/survey.h"
 #include "cacheserver/roles/roles.h"
 #include "cacheserver/server/metrics_page.h"
 #include "common/process/resources.h"
@@ -18,6 +17,7 @@ constexpr Duration kLoadWindow = std::chrono::seconds(1);
 
 ServerMonitor::ServerMonitor(const Node& node, rpc::Server& server)
     : node_(node), server_(server), readiness_(node.self().id), later_{SystemClock().Now()} {
+  while (pulses_.size() < node.self().loops) pulses_.emplace_back(SystemClock());
   JudgeReadiness();
 }
 
@@ -25,10 +25,10 @@ void ServerMonitor::Tick() {
   JudgeReadiness();
   const Instant now = SystemClock().Now();
   const std::lock_guard lock(mutex_);
-  if (node_.roles() == nullptr) {
+  if (node_.state() == nullptr) {
     later_.at = now;
   } else if (now - later_.at >= kLoadWindow) {
-    const Activity& activity = node_.roles()->resources().activity;
+    const Activity& activity = node_.state()->resources.activity;
     earlier_ = std::exchange(later_, {now, activity.traffic.Read(), activity.job_latencies.Read()});
   }
 }
@@ -60,14 +60,18 @@ void ServerMonitor::ReportLoad(internal::Load& load) const {
 metrics::Figures ServerMonitor::ReadFigures() const {
   internal::Heartbeat report;
   node_.Report(report);
-  internal::Usage usage;
-  if (Roles* const roles = node_.roles()) ReportUsage(*roles, *roles->view(), usage);
-  usage.set_max_memory_bytes(report.usage().max_memory_bytes());
+  internal::Usage& usage = *report.mutable_usage();
   usage.set_rss_bytes(ResidentBytes());
   ReportLoad(*usage.mutable_load());
   metrics::Figures figures{.totals = metrics::Figures::Totals::Of(usage)};
   figures.AddLevels(usage);
   return figures;
+}
+
+absl::Status ServerMonitor::CheckLive() const {
+  absl::Status live;
+  for (const http::Pulse& pulse : pulses_) live.Update(pulse.Check());
+  return live;
 }
 
 absl::Status ServerMonitor::CheckReady() const {

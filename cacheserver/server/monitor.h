@@ -1,6 +1,7 @@
 // What a cacheserver shows of itself: to probes, to Prometheus and to `kvctl top`.
 #pragma once
 
+#include <deque>
 #include <mutex>
 
 #include "cacheserver/node/node.h"
@@ -16,23 +17,22 @@ namespace internal {
 class Load;
 }  // namespace internal
 
-// Probes and ticks take no role's lock.
+// Thread-safe. Nothing here waits for a loop.
 class ServerMonitor final : public http::Monitored {
  public:
   // Keeps the health service of `server` true.
   ServerMonitor(const Node& node, rpc::Server& server);
 
-  // For the ticker's thread.
+  // After each tick of the node.
   void Tick();
 
   void ReportLoad(internal::Load& load) const;
-  // As they are now. Takes each role's lock in turn.
   metrics::Figures ReadFigures() const;
 
-  // After each round of the worker, which takes every role's lock and so shows a deadlock.
-  void OnWorked() { pulse_.Beat(); }
+  // After each slice of that loop's background work, which shows that it does not hang.
+  void OnWorked(size_t loop) { pulses_[loop].Beat(); }
 
-  absl::Status CheckLive() const override { return pulse_.Check(); }
+  absl::Status CheckLive() const override;
   absl::Status CheckReady() const override;
   void WriteMetrics(metrics::Page& page) const override;
 
@@ -47,7 +47,7 @@ class ServerMonitor final : public http::Monitored {
 
   const Node& node_;
   rpc::Server& server_;
-  http::Pulse pulse_{SystemClock()};
+  std::deque<http::Pulse> pulses_;  // By loop.
   Readiness readiness_;
 
   mutable std::mutex mutex_;

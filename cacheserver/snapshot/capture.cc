@@ -8,7 +8,7 @@
 namespace thermos {
 namespace {
 
-// Either makes a hold of the lock of about half a millisecond, and a page worth its round trip.
+// Either holds the loop for about half a millisecond, and a page worth its round trip.
 constexpr size_t kFullPageBytes = kMiB;
 constexpr size_t kKeysPerScan = 2048;
 
@@ -53,7 +53,7 @@ void Capture::BeforeChange(std::string_view key, uint32_t position,
   const bool ahead = next_position_ && *next_position_ <= position;
   if (state_ != State::kIntact || !ahead || changed_.contains(key)) return;
   if (held_bytes_ > max_held_bytes_) {
-    state_ = State::kOverrun;  // Its owner frees the memory, which may take too long for the lock.
+    state_ = State::kOverrun;  // Its owner frees the memory, which may take too long for the loop.
     return;
   }
   changed_.emplace(key);

@@ -20,7 +20,7 @@ namespace thermos {
 // reach first changes, what the key held goes into the next page and the scan will skip it. So each
 // key comes once, and writers never wait for the reader.
 //
-// The partition's lock guards it, but any thread may call status.
+// It belongs to the partition's loop, but any thread may call status.
 class Capture final : public ChangeObserver, public std::enable_shared_from_this<Capture> {
  public:
   // It is given up when it would have to keep more than `max_held_bytes` and one further object.

@@ -15,63 +15,69 @@ namespace {
 // several partitions, so there even a reader that stalls is not overrun.
 constexpr size_t kPartsPerHeldPart = 16;
 
-class PageJob final : public Job {
+}  // namespace
+
+class SnapshotReaders::PageJob final : public Job {
  public:
-  PageJob(const v1::SnapshotRequest& request, std::shared_ptr<Capture> capture, Duration patience,
-          SnapshotReaders::Done done)
-      // Pages show only what was written before the first. So once that has waited for the backups,
-      // none shows a write that could be lost (R5), even in `async`.
-      : step_{.slot = static_cast<Slot>(request.slot()),
-              .access =
-                  request.page() == 0 ? Access::kScan | Access::kAwaitBackups : Access::kScan},
-        capture_(std::move(capture)),
-        patience_(patience),
-        done_(std::move(done)) {}
+  PageJob(SnapshotReaders& readers, const v1::SnapshotRequest& request,
+          std::shared_ptr<Capture> capture, Duration patience, Done done)
+      : readers_(readers), capture_(std::move(capture)), done_(std::move(done)) {
+    // Pages show only what was written before the first. So once that has waited for the backups,
+    // none shows a write that could be lost (R5), even in `async`.
+    steps_.push_back(
+        {.slot = static_cast<Slot>(request.slot()),
+         .access = request.page() == 0 ? Access::kScan | Access::kAwaitBackups : Access::kScan});
+    terms.patience = patience;
+    terms.replies = &unused_;
+    PlanRound();
+  }
 
-  std::span<const Step> steps() const override { return {&step_, 1}; }
-  Duration patience() const override { return patience_; }
-
-  void Run(size_t /*step*/, Keyspace& keyspace) override {
+ private:
+  void Run(const Step& /*step*/, Keyspace& keyspace, ByteBuffer& /*reply*/) override {
     absl::Status read = capture_->ReadPage(keyspace, response_.emplace());
     if (!read.ok()) response_ = std::move(read);
   }
-
-  void Fail(size_t /*step*/, const Failure& failure) override {
+  void Fail(const Step& /*step*/, const Failure& failure, ByteBuffer& /*reply*/) override {
     response_ = absl::AbortedError(std::string(failure.message));
   }
+  void Finish() override {
+    done_(response_);
+    decltype(readers_.jobs_)::node_type self;  // Freed after the lock is released.
+    const std::lock_guard lock(readers_.mutex_);
+    self = readers_.jobs_.extract(this);
+  }
 
-  void Finish() override { done_(response_); }
-
- private:
-  const Step step_;
+  SnapshotReaders& readers_;
   const std::shared_ptr<Capture> capture_;
-  const Duration patience_;
-  const SnapshotReaders::Done done_;
+  const Done done_;
+  ByteBuffer unused_;
   absl::StatusOr<v1::SnapshotResponse> response_;
 };
 
-}  // namespace
+SnapshotReaders::SnapshotReaders(const Clock& clock, size_t memory_bytes)
+    : clock_(clock), max_held_bytes_(memory_bytes / kPartsPerHeldPart) {}
 
-SnapshotReaders::SnapshotReaders(Node& node, const Clock& clock, size_t memory_bytes)
-    : node_(node), clock_(clock), max_held_bytes_(memory_bytes / kPartsPerHeldPart) {}
-
-void SnapshotReaders::Read(const v1::SnapshotRequest& request, Duration patience, Done done) {
-  absl::StatusOr<std::shared_ptr<Capture>> capture = Admit(request);
+void SnapshotReaders::Read(JobRunner& node, const v1::SnapshotRequest& request, Duration patience, Done done) {
+  absl::StatusOr<std::shared_ptr<Capture>> capture = Admit(node.map().get(), request);
   auto finish = [this, reader = request.reader(),
                  done = std::move(done)](const absl::StatusOr<v1::SnapshotResponse>& response) {
     if (!response.ok() || response->last()) Forget(reader);
     done(response);
   };
   if (!capture.ok()) return finish(capture.status());
-  node_.Submit(
-      std::make_shared<PageJob>(request, *std::move(capture), patience, std::move(finish)));
+  auto owner = std::make_unique<PageJob>(*this, request, *std::move(capture), patience, std::move(finish));
+  Job& job = *owner;
+  {
+    const std::lock_guard lock(mutex_);
+    jobs_.emplace(&job, std::move(owner));
+  }
+  node.Submit(job);
 }
 
 absl::StatusOr<std::shared_ptr<Capture>> SnapshotReaders::Admit(
-    const v1::SnapshotRequest& request) {
+    const ClusterMap* map, const v1::SnapshotRequest& request) {
   if (request.slot() >= kSlotCount) return absl::InvalidArgumentError("there is no such slot");
-  const std::shared_ptr<const ClusterMap> map = node_.map();
-  if (!map) return absl::AbortedError(std::string(kNotJoined.message));
+  if (map == nullptr) return absl::AbortedError(std::string(kNotJoined.message));
   if (map->cluster_id != ClusterId{request.cluster_id()}) {
     return absl::AbortedError("the server at this address belongs to another cluster");
   }

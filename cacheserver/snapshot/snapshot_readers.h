@@ -9,7 +9,7 @@
 #include <mutex>
 
 #include "absl/status/statusor.h"
-#include "cacheserver/node/node.h"
+#include "cacheserver/request/job.h"
 
 namespace thermos {
 
@@ -32,15 +32,16 @@ class SnapshotReaders {
   static constexpr Duration kMaxSilence = kMaxPatience + std::chrono::seconds(5);
 
   // `memory_bytes` is the server's limit.
-  SnapshotReaders(Node& node, const Clock& clock, size_t memory_bytes);
+  SnapshotReaders(const Clock& clock, size_t memory_bytes);
 
-  // Calls `done` once, from any thread, perhaps before it returns.
-  void Read(const v1::SnapshotRequest& request, Duration patience, Done done);
+  // Calls `done` once, on the loop of `node`, perhaps before it returns.
+  void Read(JobRunner& node, const v1::SnapshotRequest& request, Duration patience, Done done);
 
-  // Frees what is kept for readers that are silent or cannot go on. Call after each tick.
+  // Frees what is kept for readers that are silent or cannot go on. Call several times a second.
   void Sweep();
 
  private:
+  class PageJob;
   struct Reader {
     uint32_t slot = 0;
     uint64_t next_page = 0;
@@ -48,14 +49,14 @@ class SnapshotReaders {
     absl::StatusOr<std::shared_ptr<Capture>> capture;
   };
 
-  absl::StatusOr<std::shared_ptr<Capture>> Admit(const v1::SnapshotRequest& request);
+  absl::StatusOr<std::shared_ptr<Capture>> Admit(const ClusterMap* map, const v1::SnapshotRequest& request);
   void Forget(uint64_t reader);
 
-  Node& node_;
   const Clock& clock_;
   const size_t max_held_bytes_;  // For each reader.
   std::mutex mutex_;
   std::map<uint64_t, Reader> readers_;
+  std::map<Job*, std::unique_ptr<Job>> jobs_;  // Those under way.
 };
 
 }  // namespace thermos

@@ -14,26 +14,6 @@
 
 namespace thermos {
 
-// Where a table was at some moment. That is enough to prefetch from it without its lock, because a
-// prefetch from memory that has gone does no harm. Fits into an atomic word.
-class TableHint {
- public:
-  TableHint() = default;
-  explicit TableHint(std::span<const Bucket> buckets)
-      : bits_(reinterpret_cast<uintptr_t>(buckets.data()) | std::countr_zero(buckets.size())) {}
-
-  void PrefetchBucket(KeyHash hash) const {
-    const size_t size_log = bits_ % alignof(Bucket);
-    const size_t home = Raw(hash) & ((size_t{1} << size_log) - 1);
-    __builtin_prefetch(std::bit_cast<const void*>(bits_ - size_log + home * sizeof(Bucket)));
-  }
-
-  bool operator==(const TableHint&) const = default;
-
- private:
-  uintptr_t bits_ = 0;
-};
-
 // The low bits of a key's hash pick its home bucket, and the high 16 are its tag. A key whose home
 // is full lies in the next bucket that had room. Its memory is counted in `pool`.
 class BucketTable {

@@ -27,7 +27,6 @@ class Index {
   size_t size() const { return size_; }
   size_t bytes() const { return table_->buckets().size_bytes(); }
 
-  TableHint hint() const { return TableHint(table_->buckets()); }
   void PrefetchBucket(KeyHash hash) const {
     Prefetch(&table_->Probe(hash));
     if (old_table_) Prefetch(&old_table_->Probe(hash));

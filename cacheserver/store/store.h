@@ -35,7 +35,7 @@ struct ColdExtentView {
 // would leave much of it empty. Hot extents are private to this server. Cold ones never change.
 //
 // The store has no clock: an expired object stays until it is erased. Its behaviour depends only
-// on the calls made and the hasher's seed. Not thread-safe; its owner's lock guards it.
+// on the calls made and the hasher's seed. Not thread-safe.
 class Store {
  public:
   Store(BlockPool& pool, const KeyHasher& hasher, Cleaner::Score score = CleaningScore);
@@ -62,7 +62,6 @@ class Store {
   static constexpr size_t kPrefetchKeys = 32;
   void PrefetchBucket(KeyHash hash) const { index_.PrefetchBucket(hash); }
   void PrefetchObject(KeyHash hash) const { index_.PrefetchObject(hash); }
-  TableHint hint() const { return index_.hint(); }
 
   std::optional<Entry> Find(std::string_view key, KeyHash hash) {
     const IndexCell cell = index_.Find(key, hash);

@@ -13,7 +13,7 @@
 namespace thermos {
 
 // A block for each stripe, and which data blocks are in it.
-// Not thread-safe; the backup's lock guards it.
+// Not thread-safe.
 class ParityTable {
  public:
   struct Stripe {

@@ -12,7 +12,7 @@
 namespace thermos {
 
 // Parity is as large as the stripes that any member uses, so each member keeps to the lowest.
-// Not thread-safe; the primary's lock guards it.
+// Not thread-safe.
 class StripeTable {
  public:
   explicit StripeTable(size_t block_bytes) : block_bytes_(block_bytes) {}

@@ -28,30 +28,29 @@ absl::Status ValidateTtl(uint64_t ttl_ms) {
   return PastLimit("ttl_ms", ttl_ms, kMaxTtlMillis, "milliseconds");
 }
 
-absl::Status ValidatePut(const v1::PutRequest& put) {
-  if (!v1::PutRequest::Condition_IsValid(put.condition())) {
-    return absl::InvalidArgumentError(absl::StrCat("condition ", put.condition(), " is unknown"));
+absl::Status ValidatePut(const OperationView& put) {
+  if (put.condition != v1::PutRequest::ALWAYS && !v1::PutRequest::Condition_IsValid(put.condition)) {
+    return absl::InvalidArgumentError(absl::StrCat("condition ", put.condition, " is unknown"));
   }
-  if (put.condition() != v1::PutRequest::IF_EQUAL && !put.expected_value().empty()) {
+  if (put.condition != v1::PutRequest::IF_EQUAL && !put.expected_value.empty()) {
     return absl::InvalidArgumentError("expected_value needs the condition IF_EQUAL");
   }
-  if (put.expires_at_ms() < 0) return absl::InvalidArgumentError("expires_at_ms is negative");
-  absl::Status status = ValidateValueSize(put.value().size());
-  status.Update(ValidateValue("the expected value's size", put.expected_value().size()));
-  status.Update(ValidateTtl(put.ttl_ms()));
-  return status;
+  if (put.number < 0) return absl::InvalidArgumentError("expires_at_ms is negative");
+  if (put.value.size() > kMaxValueBytes) return ValidateValueSize(put.value.size());
+  if (put.expected_value.size() > kMaxValueBytes) {
+    return ValidateValue("the expected value's size", put.expected_value.size());
+  }
+  return ValidateTtl(put.ttl_ms);
 }
 
-absl::Status ValidateScan(const v1::ScanRequest& scan) {
-  if (!ScanCursor::IsValid(scan.cursor())) {
+absl::Status ValidateScan(const OperationView& scan) {
+  if (!ScanCursor::IsValid(scan.number)) {
     return absl::InvalidArgumentError("the cursor is neither 0 nor a page's next_cursor");
   }
-  if (scan.limit() > kMaxScanLimit) {
-    return PastLimit("the page's size", scan.limit(), kMaxScanLimit, "keys");
+  if (scan.limit > kMaxScanLimit) {
+    return PastLimit("the page's size", scan.limit, kMaxScanLimit, "keys");
   }
-  if (scan.prefix().size() > kMaxKeyBytes) {
-    return KeyTooLong("the prefix's size", scan.prefix().size());
-  }
+  if (scan.value.size() > kMaxKeyBytes) return KeyTooLong("the prefix's size", scan.value.size());
   return absl::OkStatus();
 }
 
@@ -79,17 +78,15 @@ absl::StatusCode StatusCodeOf(v1::Error::Code code) {
 
 }  // namespace
 
-absl::Status Validate(const v1::Operation& operation) {
-  if (const size_t size = KeyOf(operation).size(); size > kMaxKeyBytes) {
-    return KeyTooLong("the key's size", size);
-  }
-  switch (operation.kind_case()) {
+absl::Status Validate(const OperationView& operation) {
+  if (operation.key.size() > kMaxKeyBytes) return KeyTooLong("the key's size", operation.key.size());
+  switch (operation.kind) {
     case v1::Operation::kPut:
-      return ValidatePut(operation.put());
+      return ValidatePut(operation);
     case v1::Operation::kExpire:
-      return ValidateTtl(operation.expire().ttl_ms());
+      return ValidateTtl(operation.ttl_ms);
     case v1::Operation::kScan:
-      return ValidateScan(operation.scan());
+      return ValidateScan(operation);
     case v1::Operation::KIND_NOT_SET:
       return absl::InvalidArgumentError("the operation is empty, or of an unknown kind");
     default:
@@ -98,33 +95,18 @@ absl::Status Validate(const v1::Operation& operation) {
 }
 
 absl::Status ValidateSize(const v1::BatchRequest& batch) {
-  const size_t size = batch.operations_size();
-  if (size <= kMaxBatchOperations) return absl::OkStatus();
-  return PastLimit("the batch's size", size, kMaxBatchOperations, "operations");
+  return std::cmp_greater(batch.operations_size(), kMaxBatchOperations) ? TooManyOperations()
+                                                                        : absl::OkStatus();
+}
+
+absl::Status TooManyOperations() {
+  return absl::InvalidArgumentError(
+      absl::StrCat("the batch's size is over the limit of ", kMaxBatchOperations, " operations"));
 }
 
 absl::Status ValidateValueSize(size_t bytes) { return ValidateValue("the value's size", bytes); }
 
-std::string_view KeyOf(const v1::Operation& operation) {
-  switch (operation.kind_case()) {
-    case v1::Operation::kGet:
-      return operation.get().key();
-    case v1::Operation::kPut:
-      return operation.put().key();
-    case v1::Operation::kDelete:
-      return operation.delete_().key();
-    case v1::Operation::kIncrement:
-      return operation.increment().key();
-    case v1::Operation::kExpire:
-      return operation.expire().key();
-    case v1::Operation::kPin:
-      return operation.pin().key();
-    case v1::Operation::kScan:
-    case v1::Operation::KIND_NOT_SET:
-      break;
-  }
-  return {};
-}
+std::string_view KeyOf(const v1::Operation& operation) { return ViewOf(operation).key; }
 
 Slot SlotOf(const v1::Operation& operation) {
   if (operation.has_scan()) return ScanCursor::Unpack(operation.scan().cursor()).slot;

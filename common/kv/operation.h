@@ -4,15 +4,18 @@
 #include <string_view>
 
 #include "absl/status/status.h"
+#include "common/kv/wire.h"
 #include "common/base/ids.h"
 #include "thermos/v1/kv.pb.h"
 
 namespace thermos {
 
 // Fails with INVALID_ARGUMENT, naming the limit or the fault.
-absl::Status Validate(const v1::Operation& operation);
+absl::Status Validate(const OperationView& operation);
+inline absl::Status Validate(const v1::Operation& operation) { return Validate(ViewOf(operation)); }
 // Only the number of operations.
 absl::Status ValidateSize(const v1::BatchRequest& batch);
+absl::Status TooManyOperations();
 absl::Status ValidateValueSize(size_t bytes);
 
 // Empty for a scan.

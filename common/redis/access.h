@@ -5,15 +5,12 @@
 
 #include "common/redis/command.h"
 #include "common/redis/session.h"
-#include "common/resp/reply_writer.h"
+#include "common/redis/codec.h"
 #include "common/security/role.h"
 
 namespace thermos::redis {
 
 inline constexpr std::string_view kNoAuth = "NOAUTH Authentication required.";
-
-// Role::kNobody for a command that has been given none.
-security::Role RoleNeededFor(CommandId id);
 
 // Whether the session may go on with `command`, which is null if it is unknown. If not, says why in
 // `error`. A session whose token has been revoked ends, so that its client logs in again.

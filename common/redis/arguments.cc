@@ -3,7 +3,7 @@
 #include "common/base/decimal.h"
 #include "common/base/limits.h"
 #include "common/redis/errors.h"
-#include "common/resp/limits.h"
+#include "common/redis/codec.h"
 
 namespace thermos::redis {
 

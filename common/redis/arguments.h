@@ -10,7 +10,7 @@
 
 #include "common/base/clock.h"
 #include "common/map/slot.h"
-#include "common/resp/reply_writer.h"
+#include "common/redis/codec.h"
 
 namespace thermos::redis {
 

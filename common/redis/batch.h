@@ -13,8 +13,11 @@ namespace thermos::redis {
 
 class RoundListener {
  public:
-  // From any thread, perhaps before the call that started the round returns.
+  // Perhaps before the call that started the round returns.
   virtual void OnRoundEnd() = 0;
+  // Tries to set aside room for this round's replies, `bytes` in all. They need none within
+  // ClientMemory::allowance_bytes.
+  virtual bool Reserve(size_t bytes) = 0;
 
   // From any thread, until the round ends. After true the connection ends with the round, because
   // the caller drops requests that later ones must not overtake.
@@ -27,9 +30,9 @@ class RoundListener {
 // Gathers a batch of one client's requests, runs it in one or more rounds, and is then ready for
 // a batch of any client. What it is given stays valid until the batch ends. A sweep, a WATCH and a
 // watched transaction are each a batch of their own.
-class Executor {
+class Batch {
  public:
-  virtual ~Executor() = default;
+  virtual ~Batch() = default;
 
   // Whether a transaction may queue this request for keys. If not, writes the error.
   virtual bool Admit(const Invocation& invocation, const Session& session, ReplyWriter& out) = 0;
@@ -40,32 +43,32 @@ class Executor {
   virtual std::unique_ptr<Watch> NewWatch() = 0;
 
   // Adds a command of Scope::kKeys or kSweep, or a WATCH, which adds to the session's watch.
-  virtual void Add(const Invocation& invocation, const Session& session, ReplyId reply) = 0;
+  virtual void Add(const Invocation& invocation, Session& session, ReplyId reply) = 0;
 
   // Adds commands of Scope::kKeys. The reply is an array of theirs; or null, if a key of `watch`
   // has changed; or an error. Without a watch there is at least one command.
   virtual void AddTransaction(std::span<const Invocation> commands, Watch* watch,
-                              const Session& session, ReplyId reply) = 0;
+                              Session& session, ReplyId reply) = 0;
 
   // Whether the batch takes no more.
   virtual bool full() const = 0;
 
   virtual void StartRound(RoundListener& listener) = 0;
 
-  // During a round. If the batch reads nothing more of what it was given, swaps buffers with
-  // another of its backend's executors, which has no batch, and returns true.
-  virtual bool PassBuffersTo(Executor& /*idle*/) { return false; }
-
+  // What it keeps beyond its replies and what it was given.
+  virtual size_t held_bytes() const { return 0; }
   // Call after each round. Gives the first reply that needs another, or nothing if the batch ends.
   virtual std::optional<ReplyId> FinishRound() = 0;
 };
 
-// Makes the executors of one thread, and outlives them.
+// Makes the batches of one loop, and outlives them.
 class Backend {
  public:
   virtual ~Backend() = default;
+  // Null until the cluster has formed. Valid until the loop's next task.
+  virtual const ClusterMap* map() = 0;
 
-  virtual std::unique_ptr<Executor> NewExecutor(ReplyList& replies) = 0;
+  virtual std::unique_ptr<Batch> NewBatch(ReplyList& replies) = 0;
 };
 
 }  // namespace thermos::redis

@@ -13,8 +13,8 @@ class CommandIndex {
  public:
   CommandIndex() {
     for (const Command& command : AllCommands()) {
-      uint8_t place = Hash(command.name);
-      while (places_[place].command != nullptr) ++place;
+      size_t place = Hash(command.name);
+      while (places_[place].command != nullptr) place = (place + 1) % kPlaces;
       const Command* const next = &command + 1;
       const bool has_subcommands = !command.is_subcommand() &&
                                    next != std::to_address(AllCommands().end()) &&
@@ -23,28 +23,30 @@ class CommandIndex {
     }
   }
 
-  struct Entry {
+  struct Place {
     const Command* command = nullptr;
     bool has_subcommands = false;
     bool is_subcommand = false;
   };
 
-  const Entry& Find(std::string_view name) const {
-    uint8_t place = Hash(name);
+  const Place& Find(std::string_view name) const {
+    size_t place = Hash(name);
     while (places_[place].command != nullptr && !IsWord(name, places_[place].command->name)) {
-      ++place;
+      place = (place + 1) % kPlaces;
     }
     return places_[place];
   }
 
  private:
-  static uint8_t Hash(std::string_view name) {
+  static constexpr size_t kPlaces = 1024;
+
+  static size_t Hash(std::string_view name) {
     if (name.empty()) return 0;
     constexpr char kCaseBit = 'a' - 'A';
-    return (name.front() | kCaseBit) * 31 + (name.back() | kCaseBit) * 7 + name.size() * 13;
+    return ((name.front() | kCaseBit) * 31 + (name.back() | kCaseBit) * 7 + name.size() * 13) % kPlaces;
   }
 
-  std::array<Entry, 256> places_{};
+  std::array<Place, kPlaces> places_{};
 };
 
 const CommandIndex& Index() {
@@ -65,7 +67,7 @@ std::string UnknownCommandError(Args args) {
 const Command* FindCommand(std::string_view name) { return Index().Find(name).command; }
 
 const Command* ResolveCommand(Args args, std::string& error) {
-  const CommandIndex::Entry& entry = Index().Find(args[0]);
+  const CommandIndex::Place& entry = Index().Find(args[0]);
   const Command* command = entry.command;
   if (command == nullptr || entry.is_subcommand) {
     error = UnknownCommandError(args);

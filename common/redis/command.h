@@ -1,4 +1,4 @@
-// What both servers know about each command. The table is in command_table.cc.
+// What both servers know about each command. The table is in command_table.inc.
 #pragma once
 
 #include <cstdint>
@@ -7,27 +7,11 @@
 #include <string_view>
 
 #include "common/base/ids.h"
-#include "common/resp/request_parser.h"
+#include "common/kv/access.h"
+#include "common/redis/codec.h"
+#include "common/security/role.h"
 
 namespace thermos::redis {
-
-// clang-format off
-enum class CommandId : uint8_t {
-  kGet, kSet, kSetNx, kSetEx, kPSetEx, kGetSet, kGetDel, kGetEx, kMGet, kMSet, kMSetNx, kAppend,
-  kStrLen, kGetRange, kSetRange, kIncr, kDecr, kIncrBy, kDecrBy, kIncrByFloat,
-  kDel, kUnlink, kExists, kTouch, kType, kRename, kRenameNx, kCopy, kExpire, kPExpire, kExpireAt,
-  kPExpireAt, kTtl, kPTtl, kExpireTime, kPExpireTime, kPersist,
-  kRandomKey, kKeys, kScan, kDbSize, kFlushDb, kFlushAll, kWait,
-  kMulti, kExec, kDiscard, kWatch, kUnwatch,
-  kHello, kAuth, kPing, kEcho, kQuit, kReset, kSelect, kTime, kInfo,
-  kClient, kClientId, kClientSetName, kClientGetName, kClientSetInfo, kClientInfo, kClientList,
-  kCommand, kCommandCount, kCommandInfo, kCommandDocs, kCommandGetKeys, kConfig, kConfigGet,
-  kReadOnly, kReadWrite, kAsking,
-  kCluster, kClusterSlots, kClusterShards, kClusterNodes, kClusterInfo, kClusterMyId,
-  kClusterKeySlot, kClusterCountKeysInSlot, kClusterProxy, kClusterPartition, kClusterLog,
-  kHelp,  // Of any command that has subcommands.
-};
-// clang-format on
 
 // Who runs a command.
 enum class Scope : uint8_t {
@@ -38,8 +22,9 @@ enum class Scope : uint8_t {
   kTopology,  // The cacheserver that receives it, from its map.
 };
 
-// How the replies make one when a master splits a command by slot or by partition.
-enum class Merge : uint8_t { kNone, kByKey, kAllOk, kSum, kMinimum, kConcatenate };
+// How the replies make one when a master splits a command by slot or by partition. With kWhole
+// it does not split it.
+enum class Merge : uint8_t { kWhole, kByKey, kAllOk, kSum, kMinimum, kConcatenate };
 
 // Words `first`, `first + step` and so on are keys, up to `last`; -1 is the last word of all.
 struct KeyPositions {
@@ -48,28 +33,25 @@ struct KeyPositions {
   int step = 0;
 };
 
-struct Command {
-  // As COMMAND reports them.
-  enum Flag : uint8_t { kWrite = 1, kReadOnly = 2, kDenyOom = 4, kFast = 8 };
+// As COMMAND reports it.
+enum class Speed : uint8_t { kSlow, kFast };
 
-  CommandId id{};
+struct Command {
   std::string_view name;  // In lower case. A subcommand is "client|id".
   int arity = 0;          // The number of words, or the least number negated.
   Scope scope{};
-  uint8_t flags = 0;
   KeyPositions keys;
-  Merge merge = Merge::kNone;
+  Access access{};        // The usual. A handler's plan may adjust it to the arguments.
+  security::Role role{};  // The least that may run it, on a port with tokens or TLS.
+  Speed speed{};
+  Merge merge{};
   std::string_view group;
   std::string_view syntax;  // Of what follows the name.
   std::string_view summary;
+  size_t row = 0;  // In the table.
 
-  bool writes() const { return (flags & kWrite) != 0; }
-  // Each repeat changes the data again.
-  bool accumulates() const {
-    using enum CommandId;
-    return id == kIncr || id == kDecr || id == kIncrBy || id == kDecrBy || id == kIncrByFloat ||
-           id == kAppend;
-  }
+  bool writes() const { return ChangesKeys(access); }
+  bool accumulates() const { return HasAny(access, Access::kAccumulates); }
   bool is_subcommand() const { return name.find('|') != std::string_view::npos; }
   // For a subcommand, the two halves of its name. Otherwise both are the name.
   std::string_view first_word() const { return name.substr(0, name.find('|')); }

@@ -7,7 +7,7 @@
 #include "absl/strings/ascii.h"
 #include "common/redis/command.h"
 #include "common/redis/errors.h"
-#include "common/resp/limits.h"
+#include "common/redis/codec.h"
 
 namespace thermos::redis {
 namespace {
@@ -44,26 +44,31 @@ void WriteStatuses(const Words& words, ReplyWriter& out) {
   for (const std::string_view word : words) out.Status(word);
 }
 
+bool IsReadOnly(const Command& command) {
+  return !command.writes() && HasAny(command.access, Access::kRead | Access::kScan) &&
+         command.scope != Scope::kControl && !command.is_subcommand();
+}
+
 Words FlagsOf(const Command& command) {
   Words flags;
-  if ((command.flags & Command::kWrite) != 0) flags.emplace_back("write");
-  if ((command.flags & Command::kReadOnly) != 0) flags.emplace_back("readonly");
-  if ((command.flags & Command::kDenyOom) != 0) flags.emplace_back("denyoom");
-  if ((command.flags & Command::kFast) != 0) flags.emplace_back("fast");
+  if (command.writes()) flags.emplace_back("write");
+  if (IsReadOnly(command)) flags.emplace_back("readonly");
+  if (HasAny(command.access, Access::kGrow)) flags.emplace_back("denyoom");
+  if (command.speed == Speed::kFast) flags.emplace_back("fast");
   return flags;
 }
 
 Words CategoriesOf(const Command& command) {
   Words categories;
   if (command.writes()) categories.emplace_back("@write");
-  if ((command.flags & Command::kReadOnly) != 0) categories.emplace_back("@read");
-  categories.emplace_back((command.flags & Command::kFast) != 0 ? "@fast" : "@slow");
+  if (IsReadOnly(command)) categories.emplace_back("@read");
+  categories.emplace_back(command.speed == Speed::kFast ? "@fast" : "@slow");
   return categories;
 }
 
 // Tells a cluster client how to split a command, as a master would.
 Words TipsOf(const Command& command) {
-  if (command.merge == Merge::kNone) return {};
+  if (command.merge == Merge::kWhole) return {};
   Words tips = {command.scope == Scope::kKeys ? "request_policy:multi_shard"
                                               : "request_policy:all_shards"};
   if (command.merge == Merge::kAllOk) tips.emplace_back("response_policy:all_succeeded");
@@ -98,7 +103,7 @@ void WriteKeySpecs(const Command& command, ReplyWriter& out) {
 void WriteEntries(const Commands& commands, ReplyWriter& out) {
   out.Array(commands.size());
   for (const Command* command : commands) {
-    if (out.size() > kMaxReplyBytes) return;
+    if (out.size() > out.limit()) return;
     if (command == nullptr) {
       out.Null();
       continue;
@@ -148,9 +153,9 @@ void WriteDocs(const Commands& commands, ReplyWriter& out) {
 void WriteCommandInfo(Args names, ReplyWriter& out) {
   const size_t start = out.size();
   WriteEntries(Named(names), out);
-  if (out.size() <= kMaxReplyBytes) return;
+  if (out.size() <= out.limit()) return;
   out.Truncate(start);
-  out.Error(kReplyTooLarge);
+  out.TooLarge();
 }
 
 void WriteCommandDocs(Args names, ReplyWriter& out) {

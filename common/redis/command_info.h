@@ -3,7 +3,7 @@
 
 #include <string_view>
 
-#include "common/resp/reply_writer.h"
+#include "common/redis/codec.h"
 
 namespace thermos::redis {
 

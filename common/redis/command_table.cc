@@ -1,18 +1,14 @@
-// Every command. Its row decides how a request is checked, queued, routed and split, and what
-// COMMAND and HELP say about it.
+#include <array>
+
 #include "common/redis/command.h"
 
 namespace thermos::redis {
 namespace {
 
-using Id = CommandId;
-using enum Scope;
+using enum Access;
 using enum Merge;
-
-constexpr uint8_t kReads = Command::kReadOnly;
-constexpr uint8_t kWrites = Command::kWrite;
-constexpr uint8_t kGrows = Command::kWrite | Command::kDenyOom;
-constexpr uint8_t kFast = Command::kFast;
+using enum Scope;
+using enum Speed;
 
 constexpr KeyPositions kNoKeys{0, 0, 0};
 constexpr KeyPositions kOneKey{1, 1, 1};
@@ -20,200 +16,23 @@ constexpr KeyPositions kTwoKeys{1, 2, 1};
 constexpr KeyPositions kAllKeys{1, -1, 1};
 constexpr KeyPositions kPairs{1, -1, 2};
 
-// Subcommands follow their command.
-// clang-format off
-constexpr Command kCommands[] = {
-  {Id::kGet, "get", 2, kKeys, kReads | kFast, kOneKey, kNone, "string",
-   "key", "Returns a key's value."},
-  {Id::kSet, "set", -3, kKeys, kGrows, kOneKey, kNone, "string",
-   "key value [NX|XX] [GET] [EX s|PX ms|EXAT unix-s|PXAT unix-ms|KEEPTTL]", "Stores a value."},
-  {Id::kSetNx, "setnx", 3, kKeys, kGrows | kFast, kOneKey, kNone, "string",
-   "key value", "Stores a value if the key is absent."},
-  {Id::kSetEx, "setex", 4, kKeys, kGrows, kOneKey, kNone, "string",
-   "key seconds value", "Stores a value for some seconds."},
-  {Id::kPSetEx, "psetex", 4, kKeys, kGrows, kOneKey, kNone, "string",
-   "key milliseconds value", "Stores a value for some milliseconds."},
-  {Id::kGetSet, "getset", 3, kKeys, kGrows | kFast, kOneKey, kNone, "string",
-   "key value", "Stores a value and returns the old one."},
-  {Id::kGetDel, "getdel", 2, kKeys, kWrites | kFast, kOneKey, kNone, "string",
-   "key", "Removes a key and returns its value."},
-  {Id::kGetEx, "getex", -2, kKeys, kWrites | kFast, kOneKey, kNone, "string",
-   "key [EX s|PX ms|EXAT unix-s|PXAT unix-ms|PERSIST]",
-   "Returns a key's value and changes its expiry."},
-  {Id::kMGet, "mget", -2, kKeys, kReads | kFast, kAllKeys, kByKey, "string",
-   "key [key ...]", "Returns the values of several keys."},
-  {Id::kMSet, "mset", -3, kKeys, kGrows, kPairs, kAllOk, "string",
-   "key value [key value ...]", "Stores several values."},
-  {Id::kMSetNx, "msetnx", -3, kKeys, kGrows, kPairs, kNone, "string",
-   "key value [key value ...]", "Stores several values if all the keys are absent."},
-  {Id::kAppend, "append", 3, kKeys, kGrows | kFast, kOneKey, kNone, "string",
-   "key value", "Adds bytes to the end of a value."},
-  {Id::kStrLen, "strlen", 2, kKeys, kReads | kFast, kOneKey, kNone, "string",
-   "key", "Returns the length of a value."},
-  {Id::kGetRange, "getrange", 4, kKeys, kReads, kOneKey, kNone, "string",
-   "key start end", "Returns part of a value."},
-  {Id::kSetRange, "setrange", 4, kKeys, kGrows, kOneKey, kNone, "string",
-   "key offset value", "Overwrites part of a value."},
-  {Id::kIncr, "incr", 2, kKeys, kGrows | kFast, kOneKey, kNone, "string",
-   "key", "Adds one to a counter."},
-  {Id::kDecr, "decr", 2, kKeys, kGrows | kFast, kOneKey, kNone, "string",
-   "key", "Takes one from a counter."},
-  {Id::kIncrBy, "incrby", 3, kKeys, kGrows | kFast, kOneKey, kNone, "string",
-   "key amount", "Adds to a counter."},
-  {Id::kDecrBy, "decrby", 3, kKeys, kGrows | kFast, kOneKey, kNone, "string",
-   "key amount", "Takes from a counter."},
-  {Id::kIncrByFloat, "incrbyfloat", 3, kKeys, kGrows | kFast, kOneKey, kNone, "string",
-   "key amount", "Adds to a floating-point number."},
+constexpr security::Role kAnyone = security::Role::kNone;
+constexpr security::Role kReaders = security::Role::kRead;
+constexpr security::Role kWriters = security::Role::kWrite;
+constexpr security::Role kAdmins = security::Role::kAdmin;
+constexpr security::Role kPeers = security::Role::kPeer;
 
-  {Id::kDel, "del", -2, kKeys, kWrites, kAllKeys, kSum, "generic",
-   "key [key ...]", "Removes keys."},
-  {Id::kUnlink, "unlink", -2, kKeys, kWrites | kFast, kAllKeys, kSum, "generic",
-   "key [key ...]", "Removes keys, as DEL does."},
-  {Id::kExists, "exists", -2, kKeys, kReads | kFast, kAllKeys, kSum, "generic",
-   "key [key ...]", "Counts the keys that are present."},
-  {Id::kTouch, "touch", -2, kKeys, kReads | kFast, kAllKeys, kSum, "generic",
-   "key [key ...]", "Counts the keys that are present, as a use of each."},
-  {Id::kType, "type", 2, kKeys, kReads | kFast, kOneKey, kNone, "generic",
-   "key", "Returns the type of a key's value."},
-  {Id::kRename, "rename", 3, kKeys, kWrites, kTwoKeys, kNone, "generic",
-   "key newkey", "Gives a key another name."},
-  {Id::kRenameNx, "renamenx", 3, kKeys, kWrites | kFast, kTwoKeys, kNone, "generic",
-   "key newkey", "Gives a key another name if that is free."},
-  {Id::kCopy, "copy", -3, kKeys, kGrows, kTwoKeys, kNone, "generic",
-   "source destination [DB 0] [REPLACE]", "Copies a value and its expiry."},
-  {Id::kExpire, "expire", -3, kKeys, kWrites | kFast, kOneKey, kNone, "generic",
-   "key seconds [NX|XX|GT|LT]", "Sets a key's time to live in seconds."},
-  {Id::kPExpire, "pexpire", -3, kKeys, kWrites | kFast, kOneKey, kNone, "generic",
-   "key milliseconds [NX|XX|GT|LT]", "Sets a key's time to live in milliseconds."},
-  {Id::kExpireAt, "expireat", -3, kKeys, kWrites | kFast, kOneKey, kNone, "generic",
-   "key unix-seconds [NX|XX|GT|LT]", "Sets a key's expiry in Unix seconds."},
-  {Id::kPExpireAt, "pexpireat", -3, kKeys, kWrites | kFast, kOneKey, kNone, "generic",
-   "key unix-milliseconds [NX|XX|GT|LT]", "Sets a key's expiry in Unix milliseconds."},
-  {Id::kTtl, "ttl", 2, kKeys, kReads | kFast, kOneKey, kNone, "generic",
-   "key", "Returns a key's time to live in seconds."},
-  {Id::kPTtl, "pttl", 2, kKeys, kReads | kFast, kOneKey, kNone, "generic",
-   "key", "Returns a key's time to live in milliseconds."},
-  {Id::kExpireTime, "expiretime", 2, kKeys, kReads | kFast, kOneKey, kNone, "generic",
-   "key", "Returns a key's expiry in Unix seconds."},
-  {Id::kPExpireTime, "pexpiretime", 2, kKeys, kReads | kFast, kOneKey, kNone, "generic",
-   "key", "Returns a key's expiry in Unix milliseconds."},
-  {Id::kPersist, "persist", 2, kKeys, kWrites | kFast, kOneKey, kNone, "generic",
-   "key", "Removes a key's expiry."},
-  {Id::kRandomKey, "randomkey", 1, kSweep, kReads, kNoKeys, kNone, "generic",
-   "", "Returns some key."},
-  {Id::kKeys, "keys", 2, kSweep, kReads, kNoKeys, kConcatenate, "generic",
-   "pattern", "Returns all keys that match a pattern."},
-  {Id::kScan, "scan", -2, kSweep, kReads, kNoKeys, kNone, "generic",
-   "cursor [MATCH pattern] [COUNT count] [TYPE type]", "Returns a page of keys."},
-  {Id::kWait, "wait", 3, kSweep, 0, kNoKeys, kMinimum, "generic",
-   "backups milliseconds", "Waits until the backups have all earlier writes."},
+#define DATA_COMMAND(name, arity, scope, keys, access, role, speed, merge, group, syntax, summary, ...) \
+  Command{name, arity, scope, keys, access, role, speed, merge, group, syntax, summary},
+#define SESSION_COMMAND DATA_COMMAND
 
-  {Id::kDbSize, "dbsize", 1, kSweep, kReads | kFast, kNoKeys, kSum, "server",
-   "", "Counts the keys."},
-  {Id::kFlushDb, "flushdb", -1, kSweep, kWrites, kNoKeys, kAllOk, "server",
-   "[ASYNC|SYNC]", "Removes all keys."},
-  {Id::kFlushAll, "flushall", -1, kSweep, kWrites, kNoKeys, kAllOk, "server",
-   "[ASYNC|SYNC]", "Removes all keys, as FLUSHDB does."},
-  {Id::kTime, "time", 1, kLocal, kFast, kNoKeys, kNone, "server",
-   "", "Returns the server's time."},
-  {Id::kInfo, "info", -1, kLocal, 0, kNoKeys, kNone, "server",
-   "[section ...]", "Describes the server."},
-  {Id::kCommand, "command", -1, kLocal, 0, kNoKeys, kNone, "server",
-   "", "Describes all commands."},
-  {Id::kCommandCount, "command|count", 2, kLocal, 0, kNoKeys, kNone, "server",
-   "", "Counts the commands."},
-  {Id::kCommandInfo, "command|info", -2, kLocal, 0, kNoKeys, kNone, "server",
-   "[name ...]", "Describes commands for programs."},
-  {Id::kCommandDocs, "command|docs", -2, kLocal, 0, kNoKeys, kNone, "server",
-   "[name ...]", "Describes commands for people."},
-  {Id::kCommandGetKeys, "command|getkeys", -4, kLocal, 0, kNoKeys, kNone, "server",
-   "command arg [arg ...]", "Returns the keys that a request names."},
-  {Id::kHelp, "command|help", 2, kLocal, 0, kNoKeys, kNone, "server",
-   "", "Lists the subcommands."},
-  {Id::kConfig, "config", -2, kLocal, 0, kNoKeys, kNone, "server",
-   "subcommand", "Reads settings."},
-  {Id::kConfigGet, "config|get", -3, kLocal, 0, kNoKeys, kNone, "server",
-   "pattern [pattern ...]", "Returns settings under Redis's names."},
-  {Id::kHelp, "config|help", 2, kLocal, 0, kNoKeys, kNone, "server",
-   "", "Lists the subcommands."},
-
-  {Id::kMulti, "multi", 1, kControl, kFast, kNoKeys, kNone, "transactions",
-   "", "Starts to queue a transaction."},
-  {Id::kExec, "exec", 1, kControl, 0, kNoKeys, kNone, "transactions",
-   "", "Runs the transaction."},
-  {Id::kDiscard, "discard", 1, kControl, kFast, kNoKeys, kNone, "transactions",
-   "", "Drops the transaction."},
-  {Id::kWatch, "watch", -2, kControl, kFast, kAllKeys, kNone, "transactions",
-   "key [key ...]", "Makes EXEC fail if one of the keys changes first."},
-  {Id::kUnwatch, "unwatch", 1, kLocal, kFast, kNoKeys, kNone, "transactions",
-   "", "Ends the watch on all keys."},
-
-  {Id::kHello, "hello", -1, kLocal, kFast, kNoKeys, kNone, "connection",
-   "[version [AUTH user password] [SETNAME name]]", "Chooses the protocol's version."},
-  {Id::kAuth, "auth", -2, kLocal, kFast, kNoKeys, kNone, "connection",
-   "[user] password", "Logs in."},
-  {Id::kPing, "ping", -1, kLocal, kFast, kNoKeys, kNone, "connection",
-   "[message]", "Returns PONG, or the message."},
-  {Id::kEcho, "echo", 2, kLocal, kFast, kNoKeys, kNone, "connection",
-   "message", "Returns the message."},
-  {Id::kQuit, "quit", -1, kControl, kFast, kNoKeys, kNone, "connection",
-   "", "Closes the connection."},
-  {Id::kReset, "reset", 1, kControl, kFast, kNoKeys, kNone, "connection",
-   "", "Makes the connection as new."},
-  {Id::kSelect, "select", 2, kLocal, kFast, kNoKeys, kNone, "connection",
-   "0", "Chooses the only database."},
-  {Id::kClient, "client", -2, kLocal, 0, kNoKeys, kNone, "connection",
-   "subcommand", "Names and lists connections."},
-  {Id::kClientId, "client|id", 2, kLocal, 0, kNoKeys, kNone, "connection",
-   "", "Returns the connection's id."},
-  {Id::kClientSetName, "client|setname", 3, kLocal, 0, kNoKeys, kNone, "connection",
-   "name", "Names the connection."},
-  {Id::kClientGetName, "client|getname", 2, kLocal, 0, kNoKeys, kNone, "connection",
-   "", "Returns the connection's name."},
-  {Id::kClientSetInfo, "client|setinfo", 4, kLocal, 0, kNoKeys, kNone, "connection",
-   "LIB-NAME|LIB-VER value", "Tells which library the client uses."},
-  {Id::kClientInfo, "client|info", 2, kLocal, 0, kNoKeys, kNone, "connection",
-   "", "Describes the connection."},
-  {Id::kClientList, "client|list", -2, kLocal, 0, kNoKeys, kNone, "connection",
-   "[TYPE type|ID id [id ...]]", "Describes the server's connections."},
-  {Id::kHelp, "client|help", 2, kLocal, 0, kNoKeys, kNone, "connection",
-   "", "Lists the subcommands."},
-
-  {Id::kReadOnly, "readonly", 1, kTopology, kFast, kNoKeys, kNone, "cluster",
-   "", "Lets a backup answer this connection's reads."},
-  {Id::kReadWrite, "readwrite", 1, kTopology, kFast, kNoKeys, kNone, "cluster",
-   "", "Lets only a primary answer."},
-  {Id::kAsking, "asking", 1, kTopology, kFast, kNoKeys, kNone, "cluster",
-   "", "Has no effect, since no slot is ever half moved."},
-  {Id::kCluster, "cluster", -2, kTopology, 0, kNoKeys, kNone, "cluster",
-   "subcommand", "Describes the cluster."},
-  {Id::kClusterSlots, "cluster|slots", 2, kTopology, 0, kNoKeys, kNone, "cluster",
-   "", "Lists the ranges of slots, each with its primary."},
-  {Id::kClusterShards, "cluster|shards", 2, kTopology, 0, kNoKeys, kNone, "cluster",
-   "", "Lists the servers, each with its slots."},
-  {Id::kClusterNodes, "cluster|nodes", 2, kTopology, 0, kNoKeys, kNone, "cluster",
-   "", "Lists the servers, a line each."},
-  {Id::kClusterInfo, "cluster|info", 2, kTopology, 0, kNoKeys, kNone, "cluster",
-   "", "Tells the cluster's state."},
-  {Id::kClusterMyId, "cluster|myid", 2, kTopology, 0, kNoKeys, kNone, "cluster",
-   "", "Returns this server's node id."},
-  {Id::kClusterKeySlot, "cluster|keyslot", 3, kTopology, 0, kNoKeys, kNone, "cluster",
-   "key", "Returns a key's slot."},
-  {Id::kClusterCountKeysInSlot, "cluster|countkeysinslot", 3, kSweep, 0, kNoKeys, kNone, "cluster",
-   "slot", "Counts this server's keys in a slot."},
-  {Id::kClusterProxy, "cluster|proxy", 3, kTopology, 0, kNoKeys, kNone, "cluster",
-   "cluster-id",
-   "For masters: checks the cluster. A request then fails rather than wait for a decode, and so "
-   "does all that follows on its slot until this is sent again."},
-  {Id::kClusterPartition, "cluster|partition", -4, kSweep, kWrites, kNoKeys, kNone, "cluster",
-   "slot command [arg ...]",
-   "For masters: runs a command such as SCAN on the partition that holds a slot."},
-  {Id::kClusterLog, "cluster|log", -2, kTopology, 0, kNoKeys, kNone, "cluster",
-   "[message]", "For cacheservers: carries the log to a backup, or tells who is here."},
-  {Id::kHelp, "cluster|help", 2, kLocal, 0, kNoKeys, kNone, "cluster",
-   "", "Lists the subcommands."},
-};
-// clang-format on
+constexpr auto kCommands = [] {
+  std::array commands = std::to_array<Command>({
+#include "common/redis/command_table.inc"
+  });
+  for (size_t row = 0; row < commands.size(); ++row) commands[row].row = row;
+  return commands;
+}();
 
 }  // namespace
 

@@ -10,8 +10,8 @@ inline constexpr std::string_view kNotAnInteger = "ERR value is not an integer o
 inline constexpr std::string_view kNoSuchDatabase = "ERR DB index is out of range";
 inline constexpr std::string_view kCrossSlot =
     "CROSSSLOT Keys in request don't hash to the same slot";
-inline constexpr std::string_view kReplyTooLarge =
-    "ERR the reply would pass the limit of 160 MiB: ask for less at a time";
+inline constexpr std::string_view kNoRoomForReply =
+    "TRYAGAIN this server's memory for requests and replies is full";
 inline constexpr std::string_view kNotFormed = "CLUSTERDOWN the cluster has not formed yet";
 inline constexpr std::string_view kNoRedisPort =
     "CLUSTERDOWN the primary of this slot has no Redis port: start it with --resp_listen";

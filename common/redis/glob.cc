@@ -45,28 +45,38 @@ bool TakeOne(std::string_view& pattern, char c) {
 
 }  // namespace
 
-bool MatchesGlob(std::string_view pattern, std::string_view text) {
-  // On a mismatch only the last star takes one more byte: whatever an earlier one could do by
-  // taking more, the last can do too.
-  std::optional<std::string_view> after_star;
-  std::string_view text_after_star;
-  while (!text.empty()) {
-    if (pattern.starts_with('*')) {
-      pattern.remove_prefix(1);
-      if (pattern.empty()) return true;
-      after_star = pattern;
-      text_after_star = text;
-    } else if (!pattern.empty() && TakeOne(pattern, text.front())) {
-      text.remove_prefix(1);
-    } else if (after_star) {
-      text_after_star.remove_prefix(1);
-      text = text_after_star;
-      pattern = *after_star;
+// On a mismatch only the last star takes one more byte: whatever an earlier one could do by taking
+// more, the last can do too.
+std::optional<bool> GlobMatch::Advance(int64_t& budget) {
+  while (!text_.empty()) {
+    if (budget <= 0) return std::nullopt;
+    const size_t before = pattern_.size();
+    const bool is_star = pattern_.starts_with('*');
+    const bool fits = !is_star && !pattern_.empty() && TakeOne(pattern_, text_.front());
+    budget -= static_cast<int64_t>(before - pattern_.size()) + 1;
+    if (is_star) {
+      pattern_.remove_prefix(1);
+      if (pattern_.empty()) return true;
+      after_star_ = pattern_;
+      text_after_star_ = text_;
+    } else if (fits) {
+      text_.remove_prefix(1);
+    } else if (after_star_) {
+      text_after_star_.remove_prefix(1);
+      text_ = text_after_star_;
+      pattern_ = *after_star_;
     } else {
       return false;
     }
   }
-  return pattern.find_first_not_of('*') == std::string_view::npos;
+  const size_t stars = std::min(pattern_.find_first_not_of('*'), pattern_.size());
+  budget -= static_cast<int64_t>(stars) + 1;
+  return stars == pattern_.size();
+}
+
+bool MatchesGlob(std::string_view pattern, std::string_view text) {
+  int64_t budget = INT64_MAX;
+  return GlobMatch(pattern, text).Advance(budget) == true;
 }
 
 }  // namespace thermos::redis

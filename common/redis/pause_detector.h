@@ -8,7 +8,7 @@
 
 namespace thermos::redis {
 
-// Thread-safe, except that Tick and Stop have one caller at a time.
+// Thread-safe, except that Tick has one caller at a time.
 class PauseDetector {
  public:
   static constexpr Duration kTickInterval = std::chrono::milliseconds(100);
@@ -17,9 +17,6 @@ class PauseDetector {
     if (now >= pause_from_.load()) paused_until_ = now;
     pause_from_ = now + kSilenceLimit;
   }
-  // No more ticks will come.
-  void Stop() { pause_from_ = Instant::max(); }
-
   // Whether a pause has just ended, so that what is read now may have waited through it.
   bool JustResumed(Instant now) const {
     return now >= pause_from_.load() || now < paused_until_.load() + kSilenceLimit;

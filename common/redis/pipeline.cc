@@ -8,16 +8,15 @@
 #include "common/redis/arguments.h"
 #include "common/redis/errors.h"
 #include "common/redis/session_commands.h"
-#include "common/resp/limits.h"
-#include "common/resp/reply_reader.h"
+#include "common/redis/codec.h"
 
 namespace thermos::redis {
 namespace {
 
-// Bounds how long one client keeps a thread from the others.
+// Bounds how long one client keeps a loop from the others.
 constexpr size_t kMaxParsedRequests = 2048;
 
-// For its entries here, in the list of replies and in the executor.
+// For its entries here, in the list of replies and in the batch.
 constexpr size_t kBytesPerRequest = 128;
 
 // A web page can make a browser post to this port, with commands in the body.
@@ -31,18 +30,18 @@ bool AllInSlot(std::span<const Invocation> commands, Slot slot) {
 
 }  // namespace
 
-bool Pipeline::Prepare(Session& session) {
+bool Pipeline::Prepare(Session& session, RoundListener& listener) {
+  listener_ = &listener;
   DropReplies();
   if (executing_) return true;
   if (session.ending) return false;
   if (next_ == requests_.size()) ParseInput();
-  while (next_ < requests_.size() && !closer_ && !session.ending &&
-         replies_.bytes() < kRoundReplyBytes && !executor_->full()) {
-    const Request& request = requests_[next_];
-    if (!Dispatch(Args(words_).subspan(request.first, request.count), session)) break;
+  const size_t allowance = session.port().memory().allowance_bytes();
+  while (next_ < requests_.size() && !last_ && !session.ending && replies_.bytes() < allowance &&
+         !batch_->full() && Dispatch(requests_[next_], session)) {
     ++next_;
   }
-  if (std::exchange(writes_, false)) session.OnBatchOfWrites();
+  if (std::exchange(writes_, false)) session.OnBatchOfWrites(backend_.map());
   const bool goes_on = next_ < requests_.size() || parsed_bytes_ < input_.size();
   session.has_accumulated =
       (std::exchange(accumulates_, false) || session.has_accumulated) && goes_on;
@@ -53,35 +52,27 @@ bool Pipeline::Prepare(Session& session) {
   return replies_.size() > 0;
 }
 
-void Pipeline::StartRound(RoundListener& listener) {
-  executing_ ? executor_->StartRound(listener) : listener.OnRoundEnd();
-}
-
-void Pipeline::PassBuffersTo(Pipeline& idle) {
-  const bool has_more = next_ < requests_.size() || parsed_bytes_ < input_.size();
-  if (has_more || !executor_->PassBuffersTo(*idle.executor_)) return;
-  ForgetParsed();
-  input_.Swap(idle.input_);
-  words_.swap(idle.words_);
-  requests_.swap(idle.requests_);
+void Pipeline::StartRound() {
+  executing_ ? batch_->StartRound(*listener_) : listener_->OnRoundEnd();
 }
 
 std::string_view Pipeline::FinishRound(Session& session) {
   if (executing_) {
-    if (const std::optional<ReplyId> open = executor_->FinishRound()) {
+    if (const std::optional<ReplyId> open = batch_->FinishRound()) {
       return replies_.TakeUpTo(*open);
     }
     executing_ = false;
     transactions_.clear();
   }
-  if (closer_) ConcludeCloser(session);
+  if (last_) ConcludeLast(session);
   return replies_.TakeUpTo(replies_.size());
 }
 
-size_t Pipeline::held_bytes() const {
-  return input_.capacity() + replies_.held_bytes() +
-         words_.capacity() * sizeof(decltype(words_)::value_type) +
-         requests_.capacity() * kBytesPerRequest;
+size_t Pipeline::request_bytes() const {
+  size_t bytes = input_.size() + words_.size() * sizeof(std::string_view) +
+                 requests_.size() * kBytesPerRequest + batch_->held_bytes();
+  for (const auto& transaction : transactions_) bytes += transaction->held_bytes();
+  return bytes + (last_ && last_->transaction ? last_->transaction->held_bytes() : 0);
 }
 
 void Pipeline::ForgetParsed() {
@@ -100,14 +91,21 @@ void Pipeline::ParseInput() {
     malformed_ = parsed.status == ParseStatus::kMalformed;
     if (parsed.status != ParseStatus::kComplete) break;
     parsed_bytes_ += parsed.bytes;
-    if (words_.size() > first) requests_.push_back({first, words_.size() - first});
+    if (words_.size() > first) requests_.emplace_back().args = Args(words_).subspan(first);
+  }
+  // The words may have moved as they grew.
+  Args rest = words_;
+  for (Invocation& request : requests_) {
+    request.args = rest.first(request.args.size());
+    rest = rest.subspan(request.args.size());
   }
   parsed_all_ = requests_.size() < kMaxParsedRequests;
   if (requests_.empty()) input_.DropFront(std::exchange(parsed_bytes_, 0));
 }
 
-bool Pipeline::Dispatch(Args args, Session& session) {
-  Invocation invocation{.command = ResolveCommand(args, error_), .args = args};
+bool Pipeline::Dispatch(Invocation& invocation, Session& session) {
+  const Args args = invocation.args;
+  invocation.command = ResolveCommand(args, error_);
   const bool may_do_all = session.port().tokens == nullptr && session.may_be_peer;
   const bool allowed = may_do_all || Authorize(invocation.command, session, error_);
   if (invocation.command == nullptr && LooksLikeHttp(args)) {
@@ -124,16 +122,16 @@ bool Pipeline::Dispatch(Args args, Session& session) {
     Queue(invocation, session);
   } else if (scope == Scope::kKeys) {
     NoteEffect(*invocation.command);
-    executor_->Add(invocation, session, AddToBatch(session));
+    batch_->Add(invocation, session, AddToBatch(session));
   } else if (scope == Scope::kSweep) {
     if (executing_) return false;
-    const bool is_wait = invocation.command->id == CommandId::kWait;
+    const bool is_wait = HasAny(invocation.command->access, Access::kAwaitBackups);
     NoteEffect(*invocation.command);
     session.SetBlocked(is_wait);
-    closer_ = Closer{.reply = AddToBatch(session), .is_wait = is_wait};
-    executor_->Add(invocation, session, closer_->reply);
+    last_ = LastRequest{.reply = AddToBatch(session), .is_wait = is_wait};
+    batch_->Add(invocation, session, last_->reply);
   } else {
-    if (executing_ && invocation.command->id == CommandId::kClusterProxy) return false;
+    if (executing_ && invocation.command->role == security::Role::kPeer) return false;
     Reply(session, [&](ReplyWriter& out) { AnswerHere(invocation, session, out); });
   }
   return true;
@@ -153,7 +151,7 @@ bool Pipeline::Check(Invocation& invocation, const Session& session) {
     invocation.spans_slots |= slot != invocation.slot;
   }
   if (invocation.spans_slots &&
-      (session.port().is_cluster_node() || invocation.command->merge == Merge::kNone)) {
+      (session.port().is_cluster_node() || invocation.command->merge == Merge::kWhole)) {
     error_ = kCrossSlot;
     return false;
   }
@@ -161,10 +159,9 @@ bool Pipeline::Check(Invocation& invocation, const Session& session) {
 }
 
 bool Pipeline::Control(const Invocation& invocation, Session& session) {
-  const CommandId id = invocation.command->id;
-  if (id == CommandId::kExec) return Exec(session);
-  if (id == CommandId::kWatch) return StartWatch(invocation, session);
-  Reply(session, [&](ReplyWriter& out) { RunLocalCommand(invocation, session, out); });
+  if (invocation.command->name == "exec") return Exec(session);
+  if (invocation.command->name == "watch") return StartWatch(invocation, session);
+  Reply(session, [&](ReplyWriter& out) { RunSessionCommand(invocation, session, out); });
   return true;
 }
 
@@ -178,10 +175,12 @@ void Pipeline::Queue(const Invocation& invocation, Session& session) {
   if (scope == Scope::kSweep)
     return Refuse("ERR Command not allowed inside a transaction", session);
   Reply(session, [&](ReplyWriter& out) {
-    if (scope != Scope::kKeys || executor_->Admit(invocation, session, out)) {
-      if (session.transaction->Queue(invocation)) return out.Encoded("+QUEUED\r\n");
+    if (scope != Scope::kKeys || batch_->Admit(invocation, session, out)) {
+      // The request itself is held beside the copy.
+      const size_t max_bytes = std::min(kMaxRequestBytes, session.port().memory().largest_bytes() / 2);
+      if (session.transaction->Queue(invocation, max_bytes)) return out.Encoded("+QUEUED\r\n");
       out.Error("ERR the transaction passes the limit of " + std::to_string(kMaxArguments) +
-                " words or " + std::to_string(kMaxRequestBytes) + " bytes: split it");
+                " words or " + std::to_string(max_bytes) + " bytes: split it");
     }
     session.transaction->Doom();
   });
@@ -201,11 +200,11 @@ bool Pipeline::StartWatch(const Invocation& invocation, Session& session) {
            session);
   } else {
     if (watch == nullptr) {
-      session.watch = executor_->NewWatch();
+      session.watch = batch_->NewWatch();
       session.watch->slot = invocation.slot;
     }
-    closer_ = Closer{.reply = AddToBatch(session), .watched_bytes = bytes};
-    executor_->Add(invocation, session, closer_->reply);
+    last_ = LastRequest{.reply = AddToBatch(session), .watched_bytes = bytes};
+    batch_->Add(invocation, session, last_->reply);
   }
   return true;
 }
@@ -233,29 +232,29 @@ bool Pipeline::Exec(Session& session) {
     Reply(session, [](ReplyWriter& out) { out.Array(0); });
   } else {
     for (const Invocation& each : keyed) NoteEffect(*each.command);
-    executor_->AddTransaction(keyed, watch.get(), session, AddToBatch(session));
+    batch_->AddTransaction(keyed, watch.get(), session, AddToBatch(session));
   }
   if (watch == nullptr && keyed.size() == transaction->size() && executing_) {
     transactions_.push_back(std::move(transaction));
   } else {
-    closer_ = Closer{replies_.size() - 1, 0, std::move(transaction), std::move(watch)};
+    last_ = LastRequest{replies_.size() - 1, 0, std::move(transaction), std::move(watch)};
   }
   return true;
 }
 
-void Pipeline::ConcludeCloser(Session& session) {
-  const Closer closer = *std::exchange(closer_, std::nullopt);
-  const std::string_view reply = replies_.Get(closer.reply);
+void Pipeline::ConcludeLast(Session& session) {
+  const LastRequest last = *std::exchange(last_, std::nullopt);
+  const std::string_view reply = replies_.Get(last.reply);
   session.SetBlocked(false);
-  if (closer.watched_bytes > 0) {
-    if (!IsError(reply)) session.watch->bytes += closer.watched_bytes;
+  if (last.watched_bytes > 0) {
+    if (!IsError(reply)) session.watch->bytes += last.watched_bytes;
     if (session.watch->bytes == 0) session.watch.reset();
   }
-  if (closer.is_wait && !IsError(reply) && session.OnWaitEnded(/*confirmed=*/reply != ":0\r\n")) {
-    return replies_.Write(closer.reply, [](ReplyWriter& out) { out.Integer(0); });
+  if (last.is_wait && !IsError(reply) && session.OnWaitEnded(/*confirmed=*/reply != ":0\r\n", backend_.map())) {
+    return replies_.Write(last.reply, [](ReplyWriter& out) { out.Integer(0); });
   }
-  if (closer.transaction == nullptr ||
-      closer.transaction->keyed().size() == closer.transaction->size() ||
+  if (last.transaction == nullptr ||
+      last.transaction->keyed().size() == last.transaction->size() ||
       ReplyReader(reply).Next().type != ReplyToken::Type::kArray) {
     return;
   }
@@ -263,26 +262,38 @@ void Pipeline::ConcludeCloser(Session& session) {
   const std::string keyed_replies(reply);
   ReplyReader reader(keyed_replies);
   reader.Next();
-  replies_.Write(closer.reply, [&](ReplyWriter& out) {
-    out.Array(closer.transaction->size());
-    for (const Invocation& invocation : closer.transaction->commands()) {
+  replies_.Write(last.reply, [&](ReplyWriter& out) {
+    out.Array(last.transaction->size());
+    // Once a reply has lacked room, the other commands without keys do not run.
+    std::string refusal;
+    for (const Invocation& invocation : last.transaction->commands()) {
       if (invocation.command->scope == Scope::kKeys) {
         out.Encoded(reader.NextWhole());
-      } else if (out.size() > kMaxReplyBytes) {
-        out.Error(kReplyTooLarge);
-      } else {
-        AnswerHere(invocation, session, out);
+      } else if (!refusal.empty()) {
+        out.Encoded(refusal);
+      } else if (const size_t start = out.size(); !AnswerHere(invocation, session, out)) {
+        refusal = replies_.buffer().view().substr(replies_.bytes() - (out.size() - start));
       }
     }
   });
 }
 
-void Pipeline::AnswerHere(const Invocation& invocation, Session& session, ReplyWriter& out) {
+// The size of such a reply is known only once it is written. A command with a large one changes
+// nothing, so it can be refused afterwards.
+bool Pipeline::AnswerHere(const Invocation& invocation, Session& session, ReplyWriter& out) {
+  const size_t start = out.size();
   if (invocation.command->scope == Scope::kTopology) {
-    executor_->Describe(invocation, session, out);
+    batch_->Describe(invocation, session, out);
   } else {
-    RunLocalCommand(invocation, session, out);
+    RunSessionCommand(invocation, session, out);
   }
+  const bool is_large = out.size() - start > kKiB &&
+                        replies_.bytes() > 2 * session.port().memory().allowance_bytes();
+  if (!is_large || (out.size() <= out.limit() && listener_->Reserve(replies_.bytes()))) return true;
+  const bool is_too_large = out.size() > out.limit();
+  out.Truncate(start);
+  is_too_large ? out.TooLarge() : out.Error(kNoRoomForReply);
+  return false;
 }
 
 void Pipeline::Refuse(std::string_view error, Session& session) {

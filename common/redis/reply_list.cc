@@ -8,10 +8,10 @@ std::string_view ReplyList::TakeUpTo(ReplyId end) {
   const ReplyId first = std::exchange(taken_, end);
   if (first == end) return {};
   ReplyId id = first + 1;
-  while (id < end && entries_[id].begin == entries_[id - 1].end) ++id;
+  while (id < end && ranges_[id].begin == ranges_[id - 1].end) ++id;
   if (id == end) {
-    const size_t begin = entries_[first].begin;
-    return bytes_.view().substr(begin, entries_[end - 1].end - begin);
+    const size_t begin = ranges_[first].begin;
+    return bytes_.view().substr(begin, ranges_[end - 1].end - begin);
   }
   spare_.Clear();
   for (id = first; id < end; ++id) spare_.Append(Get(id));
@@ -19,19 +19,20 @@ std::string_view ReplyList::TakeUpTo(ReplyId end) {
 }
 
 void ReplyList::Compact() {
+  if (bytes_.empty()) return;
   spare_.Clear();
-  for (ReplyId id = taken_; id < entries_.size(); ++id) {
+  for (ReplyId id = taken_; id < ranges_.size(); ++id) {
     const size_t begin = spare_.size();
     spare_.Append(Get(id));
-    entries_[id].begin = begin;
-    entries_[id].end = spare_.size();
+    ranges_[id].begin = begin;
+    ranges_[id].end = spare_.size();
   }
   bytes_.Swap(spare_);
   spare_.Clear();
 }
 
 void ReplyList::Clear() {
-  entries_.clear();
+  ranges_.clear();
   taken_ = 0;
   bytes_.Clear();
   spare_.Clear();

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "common/base/byte_buffer.h"
-#include "common/resp/reply_writer.h"
+#include "common/redis/codec.h"
 
 namespace thermos::redis {
 
@@ -15,33 +15,44 @@ using ReplyId = size_t;
 
 class ReplyList {
  public:
-  size_t size() const { return entries_.size(); }
+  explicit ReplyList(size_t max_reply_bytes) : max_reply_bytes_(max_reply_bytes) {}
+
+  size_t max_reply_bytes() const { return max_reply_bytes_; }
+  size_t size() const { return ranges_.size(); }
   // What has been written and not yet dropped by Compact or Clear.
   size_t bytes() const { return bytes_.size(); }
-  size_t held_bytes() const { return bytes_.capacity() + spare_.capacity(); }
 
   // Keeps a place for a reply.
   ReplyId Add(Protocol protocol) {
-    entries_.push_back({.protocol = protocol});
-    return entries_.size() - 1;
+    ranges_.push_back({.protocol = protocol});
+    return ranges_.size() - 1;
   }
 
   // What `write` gives its ReplyWriter becomes the reply, in place of any that was there.
   template <typename Function>
   void Write(ReplyId id, Function&& write) {
-    Entry& entry = entries_[id];
-    entry.begin = bytes_.size();
-    ReplyWriter writer(bytes_, entry.protocol);
+    Range& range = ranges_[id];
+    range.begin = bytes_.size();
+    ReplyWriter writer(bytes_, range.protocol, max_reply_bytes_);
     write(writer);
-    entry.end = bytes_.size();
+    range.end = bytes_.size();
   }
   void WriteError(ReplyId id, std::string_view text) {
     Write(id, [text](ReplyWriter& out) { out.Error(text); });
   }
 
+  Protocol protocol(ReplyId id) const { return ranges_[id].protocol; }
+
+  // For a caller that appends replies itself, and then says where each lies.
+  ByteBuffer& buffer() { return bytes_; }
+  void Place(ReplyId id, size_t begin, size_t end) {
+    ranges_[id].begin = begin;
+    ranges_[id].end = end;
+  }
+
   // Views are valid until the next call that changes the list.
   std::string_view Get(ReplyId id) const {
-    return bytes_.view().substr(entries_[id].begin, entries_[id].end - entries_[id].begin);
+    return bytes_.view().substr(ranges_[id].begin, ranges_[id].end - ranges_[id].begin);
   }
 
   // The replies before `end` that have not been taken yet. Copies nothing if they were written in
@@ -53,13 +64,14 @@ class ReplyList {
   void Clear();
 
  private:
-  struct Entry {
+  struct Range {
     size_t begin = 0;
     size_t end = 0;
     Protocol protocol = Protocol::kResp2;
   };
 
-  std::vector<Entry> entries_;
+  const size_t max_reply_bytes_;
+  std::vector<Range> ranges_;
   ReplyId taken_ = 0;
   ByteBuffer bytes_;
   ByteBuffer spare_;

@@ -1,84 +1,52 @@
-// The Redis port of either server: its sockets and threads.
+// The Redis port of either server: its listener, and its connections on each loop.
 #pragma once
 
 #include <functional>
 #include <memory>
+#include <optional>
 #include <string_view>
+#include <vector>
 
-#include "absl/status/statusor.h"
-#include "common/base/limits.h"
-#include "common/map/cluster_map.h"
-#include "common/process/address.h"
-#include "common/redis/batch.h"
-
-namespace asio {
-class io_context;
-}  // namespace asio
+#include "common/net/listener.h"
+#include "common/redis/connection.h"
 
 namespace thermos::redis {
 
-// What keeps clients from using up a server. docs/redis.md states these too.
-struct ConnectionLimits {
-  // Or fewer, if the process may not open that many descriptors.
-  size_t max_clients = 50'000;
-
-  // Many clients send a whole pipeline before they read a reply, so replies must be able to wait.
-  // With this much unread, a client is served no further, and dropped if it reads nothing for
-  // `stall_timeout`.
-  size_t max_unsent_bytes = 64 * kMiB;
-  Duration stall_timeout = std::chrono::seconds(10);
-
-  // For unfinished requests, queued transactions and unread replies, of all clients together. The
-  // client that takes the sum past it is dropped.
-  size_t max_held_bytes = kMaxClientBytes;
-
-  // For requests that came whole and wait for their replies, which a proxy holds three times. At
-  // this limit no client is read, and TCP holds them back.
-  size_t max_waiting_bytes() const { return max_held_bytes / 4; }
-};
-
+// Destroy it after the loops have stopped, and before they are destroyed.
 class Server {
  public:
-  // Makes what runs the commands of the thread that runs `io`.
-  using BackendFactory = std::function<std::unique_ptr<Backend>(asio::io_context& io)>;
-  // How many of the `available` threads are to serve, now that the busiest of the `serving` ones
-  // has used that share of a core. At least one.
-  using ThreadPolicy =
-      std::function<size_t(double busiest_share, size_t serving, size_t available)>;
+  // Or fewer, if the process may not open that many descriptors. docs/redis.md states it too.
+  static constexpr size_t kMaxClients = 50'000;
 
-  // Binds the port. Clients that connect wait for Start.
-  static absl::StatusOr<std::unique_ptr<Server>> Listen(const HostPort& address, PortKind kind,
-                                                        ConnectionLimits limits = {});
+  Server(std::unique_ptr<net::Listener> listener, PortKind kind, net::ClientMemory& memory,
+         size_t max_clients = kMaxClients);
 
-  // Closes the connections, and waits for the rounds that are under way: whatever the backends
-  // need must still be running.
-  virtual ~Server() = default;
+  // Set its map and its figures before Start.
+  Port& port() { return port_; }
 
-  // With the port that was bound.
-  virtual const HostPort& address() const = 0;
-
-  // The open connections. Thread-safe.
-  virtual size_t client_count() const = 0;
-
-  // Where CONFIG GET finds the map, which may be null. Call before Start.
-  virtual void ShowSettingsOf(std::function<std::shared_ptr<const ClusterMap>()> map) = 0;
-
-  // Where INFO finds the keys, the memory and the work done. Call before Start.
-  virtual void ShowFiguresOf(std::function<metrics::Figures()> figures) = 0;
-
-  // For tests. Call before Start.
-  virtual void SetThreadPolicy(ThreadPolicy policy) = 0;
-
-  // Call at most once. The port takes its TLS and its tokens from security::ThisServer().
-  virtual void Start(int threads, const BackendFactory& make_backend) = 0;
+  // Call before the loops start. Clients are dealt out to them in turn. `make_backend` makes what
+  // runs the commands of the loop with that index. TLS and tokens are security::ThisServer()'s.
+  void Start(const net::Loops& loops,
+             const std::function<std::unique_ptr<Backend>(size_t loop)>& make_backend);
 
   // Takes no more clients, and ends each connection between two requests, outside any transaction.
-  // Returns when all have ended, or at `deadline`. Call at most once, after Start.
-  virtual void Drain(Instant deadline) = 0;
+  // Returns when all have ended, or at `deadline`. Not for a thread of the loops.
+  void Drain(Instant deadline);
+
+ private:
+  void Accept(std::unique_ptr<net::Socket> socket);
+  void AwaitGoodbyes(Instant deadline) const;
+
+  Port port_;
+  std::unique_ptr<net::Listener> listener_;
+  const net::Loops* loops_ = nullptr;
+  std::vector<std::unique_ptr<ConnectionSet>> connections_;  // By loop.
+  size_t accepted_ = 0;
+  std::atomic<size_t> arriving_ = 0;  // Accepted, and on their way to their loops.
+  std::optional<net::Timer> pause_timer_;
 };
 
 // Binds what --resp_listen says, or gives null if that is empty. A failure ends the process.
-std::unique_ptr<Server> ListenOrExit(std::string_view flag, PortKind kind,
-                                     ConnectionLimits limits = {});
+std::unique_ptr<net::Listener> ListenOrExit(std::string_view flag);
 
 }  // namespace thermos::redis

@@ -15,7 +15,7 @@
 #include "absl/strings/str_format.h"
 #include "common/redis/arguments.h"
 #include "common/redis/glob.h"
-#include "common/resp/limits.h"
+#include "common/redis/codec.h"
 
 namespace thermos::redis {
 namespace {
@@ -110,7 +110,7 @@ constexpr std::array<InfoSection, 8> kInfoSections = {{{"Server", ServerFields},
 Fields Settings(const Port& port) {
   return {
       {"appendonly", port.has_disk_log() ? "yes" : "no"},
-      {"client-query-buffer-limit", to_string(kMaxRequestBytes)},
+      {"client-query-buffer-limit", to_string(port.max_request_bytes())},
       {"cluster-enabled", port.is_cluster_node() ? "yes" : "no"},
       {"cluster-require-full-coverage", "no"},
       {"databases", "1"},
@@ -133,7 +133,7 @@ void WriteInfo(Args sections, const Port& port, ReplyWriter& out) {
   const bool all =
       sections.empty() || asks_for("default") || asks_for("all") || asks_for("everything");
   std::string text;
-  std::optional<Figures> figures;  // They take locks, so they are read once at most.
+  std::optional<Figures> figures;  // Read once at most.
   for (const InfoSection& section : kInfoSections) {
     if (!all && !asks_for(absl::AsciiStrToLower(section.title))) continue;
     if (section.has_figures && !figures) figures = port.figures();
@@ -146,6 +146,9 @@ void WriteInfo(Args sections, const Port& port, ReplyWriter& out) {
 }
 
 void WriteConfig(Args patterns, const Port& port, ReplyWriter& out) {
+  size_t bytes = 0;
+  for (const std::string_view pattern : patterns) bytes += pattern.size() + 1;
+  if (bytes > kMaxNameBytes * 16) return out.Error("ERR the patterns pass the limit of 16 KiB");
   Fields settings = Settings(port);
   std::erase_if(settings, [patterns](const auto& setting) {
     return std::ranges::none_of(patterns, [&setting](std::string_view pattern) {

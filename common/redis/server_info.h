@@ -4,7 +4,7 @@
 #include <string_view>
 
 #include "common/redis/session.h"
-#include "common/resp/reply_writer.h"
+#include "common/redis/codec.h"
 
 namespace thermos::redis {
 

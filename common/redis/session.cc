@@ -4,6 +4,34 @@
 
 namespace thermos::redis {
 
+namespace {
+
+// Each change of a primary raises it by one.
+uint64_t SumOfEpochs(const ClusterMap* map) {
+  uint64_t epochs = 0;
+  if (map == nullptr) return 0;
+  for (const Group& group : map->groups) {
+    for (const PrimaryRole& primary : group.primaries) epochs += Raw(primary.epoch);
+  }
+  return epochs;
+}
+
+bool IsAsync(const ClusterMap* map) {
+  return map != nullptr && map->settings.sync == SyncMode::kAsync;
+}
+
+}  // namespace
+
+Eviction Port::eviction() const {
+  const std::shared_ptr<const ClusterMap> present = map();
+  return present != nullptr ? present->settings.eviction : Eviction::kNone;
+}
+
+bool Port::has_disk_log() const {
+  const std::shared_ptr<const ClusterMap> present = map();
+  return present != nullptr && present->chains.size() == present->partition_count();
+}
+
 size_t Port::client_count() const {
   const std::lock_guard lock(mutex_);
   return clients_.size();
@@ -44,15 +72,15 @@ void Session::SetBlocked(bool blocked) {
   blocked ? ++port_.blocked_clients_ : --port_.blocked_clients_;
 }
 
-void Session::OnBatchOfWrites() {
-  if (!last_run_ || last_run_->ended) last_run_ = {port_.changes_of_primary()};
-  last_run_->met_async = last_run_->met_async || port_.is_async();
+void Session::OnBatchOfWrites(const ClusterMap* map) {
+  if (!last_run_ || last_run_->ended) last_run_ = {SumOfEpochs(map)};
+  last_run_->met_async = last_run_->met_async || IsAsync(map);
 }
 
-bool Session::OnWaitEnded(bool confirmed) {
+bool Session::OnWaitEnded(bool confirmed, const ClusterMap* map) {
   if (!last_run_) return false;
-  const bool in_doubt = (last_run_->met_async || port_.is_async()) &&
-                        last_run_->changes_of_primary != port_.changes_of_primary();
+  const bool in_doubt = (last_run_->met_async || IsAsync(map)) &&
+                        last_run_->changes_of_primary != SumOfEpochs(map);
   last_run_->ended |= confirmed || in_doubt;
   return in_doubt;
 }

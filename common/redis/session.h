@@ -1,6 +1,7 @@
 // What a server remembers about its clients from one request to the next.
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <cstdint>
 #include <functional>
@@ -8,17 +9,18 @@
 #include <memory>
 #include <mutex>
 #include <optional>
-#include <set>
 #include <string>
 #include <utility>
 
 #include "absl/functional/function_ref.h"
 #include "common/base/clock.h"
 #include "common/base/ids.h"
-#include "common/map/eviction.h"
+#include "common/map/cluster_map.h"
 #include "common/metrics/figures.h"
+#include "common/net/client_memory.h"
+#include "common/redis/pause_detector.h"
 #include "common/redis/transaction.h"
-#include "common/resp/reply_writer.h"
+#include "common/redis/codec.h"
 #include "common/security/tokens.h"
 
 namespace thermos::redis {
@@ -54,22 +56,31 @@ struct ClientRecord {
 // What the clients of one port share. Thread-safe.
 class Port {
  public:
-  Port(PortInfo info, const Clock& clock) : info_(info), clock_(clock), opened_at_(clock.Now()) {}
+  Port(PortInfo info, const Clock& clock, net::ClientMemory& memory)
+      : info_(info), clock_(clock), memory_(memory), opened_at_(clock.Now()) {}
+
+  net::ClientMemory& memory() const { return memory_; }
+  size_t max_request_bytes() const { return std::min(kMaxRequestBytes, memory_.largest_bytes()); }
+  size_t max_reply_bytes() const { return std::min(kMaxReplyBytes, memory_.largest_bytes()); }
 
   const PortInfo& info() const { return info_; }
   bool is_cluster_node() const { return info_.kind == PortKind::kClusterNode; }
   const Clock& clock() const { return clock_; }
   Duration uptime() const { return clock_.Now() - opened_at_; }
 
-  // Set these before there are clients: the settings, the figures, and the tokens if one is needed.
-  std::function<Eviction()> eviction = [] { return Eviction::kNone; };
-  std::function<bool()> has_disk_log = [] { return false; };
-  std::function<bool()> is_async = [] { return false; };
-  std::function<uint64_t()> changes_of_primary = [] { return 0; };
+  // Set these before there are clients. The map may be null, and so are the tokens if none is needed.
+  std::function<std::shared_ptr<const ClusterMap>()> map = [] { return nullptr; };
   std::function<metrics::Figures()> figures = [] { return metrics::Figures(); };
   std::shared_ptr<const security::Tokens> tokens;
 
   std::atomic<uint64_t> rejected_connections = 0;  // Past `max_clients`.
+
+  std::atomic<bool> draining = false;  // Connections end between two requests.
+  std::atomic<size_t> talking_clients = 0;  // Those that have yet to be sent their last byte.
+  PauseDetector pauses;
+
+  Eviction eviction() const;
+  bool has_disk_log() const;
 
   size_t client_count() const;
   // Those in a WAIT.
@@ -84,6 +95,7 @@ class Port {
 
   const PortInfo info_;
   const Clock& clock_;
+  net::ClientMemory& memory_;
   const Instant opened_at_;
   std::atomic<size_t> blocked_clients_ = 0;
   mutable std::mutex mutex_;
@@ -116,9 +128,10 @@ class Session {
   }
 
   // WAIT speaks for a run of writes, which ends when one has confirmed them or found them in doubt.
-  void OnBatchOfWrites();
+  // The map may be null.
+  void OnBatchOfWrites(const ClusterMap* map);
   // True if the run may have lost a write with its primary, which the new one would not know.
-  bool OnWaitEnded(bool confirmed);
+  bool OnWaitEnded(bool confirmed, const ClusterMap* map);
   void SetBlocked(bool blocked);
 
   ClientRecord record;
@@ -127,15 +140,14 @@ class Session {
   bool may_be_peer = true;     // Unless it came over TLS without a certificate.
   bool reads_backups = false;  // READONLY.
   bool from_proxy = false;     // CLUSTER PROXY.
-  bool brings_log = false;     // CLUSTER LOG.
   bool ending = false;         // Close the connection after the replies so far.
   // An earlier batch of the pipeline that is being read had a command that accumulates.
   bool has_accumulated = false;
   std::unique_ptr<Transaction> transaction;
   std::unique_ptr<Watch> watch;
   // The slots that have refused a master's request since its last CLUSTER PROXY. It will send the
-  // request again, so they refuse all that follows too. Only the batch under way uses the set.
-  std::unique_ptr<std::set<Slot>> refused_slots;
+  // request again, so they refuse all that follows too. Each has the reason.
+  std::map<Slot, std::string_view> refused_slots;
 
  private:
   struct RunOfWrites {

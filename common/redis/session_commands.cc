@@ -1,7 +1,5 @@
 #include "common/redis/session_commands.h"
 
-#include <glog/logging.h>
-
 #include <algorithm>
 #include <set>
 
@@ -12,7 +10,7 @@
 #include "common/redis/command_info.h"
 #include "common/redis/errors.h"
 #include "common/redis/server_info.h"
-#include "common/resp/limits.h"
+#include "common/redis/codec.h"
 
 namespace thermos::redis {
 namespace {
@@ -46,7 +44,7 @@ bool SetName(std::string_view name, Session& session, ReplyWriter& out) {
   return SetLabel("Client names", name, session.record.name, session, out);
 }
 
-void SetInfo(Args args, Session& session, ReplyWriter& out) {
+void ClientSetInfo(Args args, Session& session, ReplyWriter& out) {
   const bool is_name = IsWord(args[2], "lib-name");
   if (!is_name && !IsWord(args[2], "lib-ver")) {
     return out.Error("ERR Unrecognized option '" + Echo(args[2]) + "'");
@@ -93,19 +91,18 @@ void Hello(Args args, Session& session, ReplyWriter& out) {
   out.Array(0);
 }
 
-void Reset(Session& session, ReplyWriter& out) {
+void Reset(Args /*args*/, Session& session, ReplyWriter& out) {
   session.transaction.reset();
   session.watch.reset();
   session.grant.reset();
   session.reads_backups = false;
   session.from_proxy = false;
-  session.brings_log = false;
   session.record.protocol = Protocol::kResp2;
   session.port().Update(session.record.name, "");
   out.Status("RESET");
 }
 
-void Select(Args args, const Session& session, ReplyWriter& out) {
+void Select(Args args, Session& session, ReplyWriter& out) {
   const std::optional<int64_t> index = ReadInteger(args[1], out);
   if (!index) return;
   if (*index == 0) return out.Ok();
@@ -113,7 +110,7 @@ void Select(Args args, const Session& session, ReplyWriter& out) {
                                              : kNoSuchDatabase);
 }
 
-void Time(const Session& session, ReplyWriter& out) {
+void Time(Args /*args*/, Session& session, ReplyWriter& out) {
   const UnixMillis now = session.port().clock().WallNow();
   out.Array(2);
   out.Bulk(std::to_string(now / 1000));
@@ -136,13 +133,13 @@ void AppendClientLine(const ClientRecord& client, Instant now, std::string& text
                   " lib-name=", client.library_name, " lib-ver=", client.library_version, "\n");
 }
 
-void ClientInfo(const Session& session, ReplyWriter& out) {
+void ClientInfo(Args /*args*/, Session& session, ReplyWriter& out) {
   std::string text;
   AppendClientLine(session.record, session.port().clock().Now(), text);
   out.Text(text);
 }
 
-void ClientList(Args args, const Session& session, ReplyWriter& out) {
+void ClientList(Args args, Session& session, ReplyWriter& out) {
   std::set<int64_t> ids;
   if (args.size() == 4 && IsWord(args[2], "type")) {
     for (const std::string_view absent : {"master", "replica", "slave", "pubsub"}) {
@@ -168,73 +165,84 @@ void ClientList(Args args, const Session& session, ReplyWriter& out) {
   out.Text(text);
 }
 
+void ClientId(Args /*args*/, Session& session, ReplyWriter& out) { out.Integer(session.record.id); }
+
+void ClientSetName(Args args, Session& session, ReplyWriter& out) {
+  if (SetName(args[2], session, out)) out.Ok();
+}
+
+void ClientGetName(Args /*args*/, Session& session, ReplyWriter& out) {
+  session.record.name.empty() ? out.Null() : out.Bulk(session.record.name);
+}
+
+void Multi(Args /*args*/, Session& session, ReplyWriter& out) {
+  if (session.transaction != nullptr) return out.Error("ERR MULTI calls can not be nested");
+  session.transaction = std::make_unique<Transaction>();
+  out.Ok();
+}
+
+void Unwatch(Args /*args*/, Session& session, ReplyWriter& out) {
+  session.watch.reset();
+  out.Ok();
+}
+
+void Discard(Args args, Session& session, ReplyWriter& out) {
+  if (session.transaction == nullptr) return out.Error("ERR DISCARD without MULTI");
+  session.transaction.reset();
+  Unwatch(args, session, out);
+}
+
+void Quit(Args /*args*/, Session& session, ReplyWriter& out) {
+  session.ending = true;
+  out.Ok();
+}
+
+void Ping(Args args, Session& /*session*/, ReplyWriter& out) {
+  if (args.size() > 2) return out.Error(ArityError("ping"));
+  args.size() == 1 ? out.Status("PONG") : out.Bulk(args[1]);
+}
+
+void EchoMessage(Args args, Session& /*session*/, ReplyWriter& out) { out.Bulk(args[1]); }
+
+void Info(Args args, Session& session, ReplyWriter& out) {
+  WriteInfo(args.subspan(1), session.port(), out);
+}
+
+void ConfigGet(Args args, Session& session, ReplyWriter& out) {
+  WriteConfig(args.subspan(2), session.port(), out);
+}
+
+void CommandInfo(Args args, Session& /*session*/, ReplyWriter& out) {
+  WriteCommandInfo(args.size() == 1 ? Args() : args.subspan(2), out);
+}
+
+void CommandDocs(Args args, Session& /*session*/, ReplyWriter& out) {
+  WriteCommandDocs(args.subspan(2), out);
+}
+
+void CommandCount(Args /*args*/, Session& /*session*/, ReplyWriter& out) { WriteCommandCount(out); }
+
+void CommandGetKeys(Args args, Session& /*session*/, ReplyWriter& out) {
+  WriteCommandKeys(args.subspan(2), out);
+}
+
+void Help(Args args, Session& /*session*/, ReplyWriter& out) {
+  WriteHelp(FindCommand(args[0])->name, out);
+}
+
+#define SESSION_COMMAND(name, arity, scope, keys, access, role, speed, merge, group, syntax, summary, handler) \
+  handler,
+#define DATA_COMMAND(...) nullptr,
+
+// By row.
+constexpr void (*kSessionHandlers[])(Args, Session&, ReplyWriter&) = {
+#include "common/redis/command_table.inc"
+};
+
 }  // namespace
 
-void RunLocalCommand(const Invocation& invocation, Session& session, ReplyWriter& out) {
-  using enum CommandId;
-  const Args args = invocation.args;
-  switch (invocation.command->id) {
-    case kMulti:
-      if (session.transaction != nullptr) return out.Error("ERR MULTI calls can not be nested");
-      session.transaction = std::make_unique<Transaction>();
-      return out.Ok();
-    case kDiscard:
-      if (session.transaction == nullptr) return out.Error("ERR DISCARD without MULTI");
-      session.transaction.reset();
-      [[fallthrough]];
-    case kUnwatch:
-      session.watch.reset();
-      return out.Ok();
-    case kQuit:
-      session.ending = true;
-      return out.Ok();
-    case kPing:
-      if (args.size() > 2) return out.Error(ArityError("ping"));
-      return args.size() == 1 ? out.Status("PONG") : out.Bulk(args[1]);
-    case kEcho:
-      return out.Bulk(args[1]);
-    case kHello:
-      return Hello(args, session, out);
-    case kAuth:
-      return Auth(args, session, out);
-    case kReset:
-      return Reset(session, out);
-    case kSelect:
-      return Select(args, session, out);
-    case kTime:
-      return Time(session, out);
-    case kClientId:
-      return out.Integer(session.record.id);
-    case kClientSetName:
-      if (SetName(args[2], session, out)) out.Ok();
-      return;
-    case kClientGetName:
-      return session.record.name.empty() ? out.Null() : out.Bulk(session.record.name);
-    case kClientSetInfo:
-      return SetInfo(args, session, out);
-    case kClientInfo:
-      return ClientInfo(session, out);
-    case kClientList:
-      return ClientList(args, session, out);
-    case kInfo:
-      return WriteInfo(args.subspan(1), session.port(), out);
-    case kConfigGet:
-      return WriteConfig(args.subspan(2), session.port(), out);
-    case kCommand:
-      return WriteCommandInfo({}, out);
-    case kCommandInfo:
-      return WriteCommandInfo(args.subspan(2), out);
-    case kCommandDocs:
-      return WriteCommandDocs(args.subspan(2), out);
-    case kCommandCount:
-      return WriteCommandCount(out);
-    case kCommandGetKeys:
-      return WriteCommandKeys(args.subspan(2), out);
-    case kHelp:
-      return WriteHelp(invocation.command->first_word(), out);
-    default:
-      LOG(FATAL) << invocation.command->name << " is not a local command";
-  }
+void RunSessionCommand(const Invocation& invocation, Session& session, ReplyWriter& out) {
+  kSessionHandlers[invocation.command->row](invocation.args, session, out);
 }
 
 }  // namespace thermos::redis

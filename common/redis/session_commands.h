@@ -3,11 +3,11 @@
 
 #include "common/redis/command.h"
 #include "common/redis/session.h"
-#include "common/resp/reply_writer.h"
+#include "common/redis/codec.h"
 
 namespace thermos::redis {
 
 // Runs a command of Scope::kLocal, or of Scope::kControl other than EXEC and WATCH.
-void RunLocalCommand(const Invocation& invocation, Session& session, ReplyWriter& out);
+void RunSessionCommand(const Invocation& invocation, Session& session, ReplyWriter& out);
 
 }  // namespace thermos::redis

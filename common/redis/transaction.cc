@@ -1,17 +1,15 @@
 #include "common/redis/transaction.h"
 
-#include "common/resp/limits.h"
-#include "common/resp/reply_writer.h"
-#include "common/resp/request_parser.h"
+#include "common/redis/codec.h"
 
 namespace thermos::redis {
 
-bool Transaction::Queue(const Invocation& invocation) {
+bool Transaction::Queue(const Invocation& invocation, size_t max_bytes) {
   if (doomed_) return true;
-  size_t bytes = requests_.size();
+  size_t bytes = held_bytes();
   for (const std::string_view word : invocation.args) bytes += word.size();
   word_count_ += invocation.args.size();
-  if (bytes > kMaxRequestBytes || word_count_ > kMaxArguments) return false;
+  if (bytes > max_bytes || word_count_ > kMaxArguments) return false;
   ReplyWriter(requests_, Protocol::kResp2).Bulks(invocation.args);
   commands_.push_back(invocation);
   return true;
@@ -23,7 +21,7 @@ void Transaction::Doom() {
 }
 
 size_t Transaction::held_bytes() const {
-  return requests_.capacity() + commands_.capacity() * sizeof(Invocation);
+  return requests_.size() + commands_.size() * sizeof(Invocation);
 }
 
 void Transaction::Seal() {

@@ -12,8 +12,8 @@ namespace thermos::redis {
 
 class Transaction {
  public:
-  // Copies the request. False if that would pass the limits of a request.
-  bool Queue(const Invocation& invocation);
+  // Copies the request. False if that would pass `max_bytes`, or the limit on words.
+  bool Queue(const Invocation& invocation, size_t max_bytes);
 
   // A request was refused, so EXEC will be too. Nothing is kept from now on.
   void Doom();

@@ -15,14 +15,14 @@ inline constexpr size_t kMaxArguments = size_t{1} << 20;
 // As in Redis.
 inline constexpr size_t kMaxInlineBytes = 64 * kKiB;
 
-// Two of the largest values.
+// Two of the largest values. A server with little memory has lower limits on both.
 inline constexpr size_t kMaxReplyBytes = 160 * kMiB;
 
-// Once this much has gathered, replies leave before more of a pipeline runs.
+// Large replies to a pipeline are built, and leave, about this much at a time.
 inline constexpr size_t kRoundReplyBytes = kMiB;
 
 // For all that a client sends until it has logged in: HELLO with the longest token and name.
-inline constexpr size_t kMaxStrangerBytes = 2 * kKiB;
+inline constexpr size_t kMaxBytesBeforeLogin = 2 * kKiB;
 
 // For a client's name, and its library's. CLIENT LIST repeats them for every connection.
 inline constexpr size_t kMaxNameBytes = kKiB;

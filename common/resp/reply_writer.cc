@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <charconv>
+#include <string>
 
 namespace thermos::resp {
 namespace {
@@ -23,6 +24,11 @@ void ReplyWriter::Bulk(std::string_view bytes) {
   char* const start = out_.Reserve(kLongestHeader + bytes.size() + 2);
   char* const body = WriteHeader(start, '$', bytes.size());
   out_.Commit(EndLine(body + bytes.copy(body, bytes.size())) - start);
+}
+
+void ReplyWriter::TooLarge() {
+  Error("ERR the reply would pass the limit of " + std::to_string(limit_ / kMiB) +
+        " MiB: ask for less at a time");
 }
 
 void ReplyWriter::Text(std::string_view text) {

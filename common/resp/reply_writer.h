@@ -5,6 +5,7 @@
 #include <string_view>
 
 #include "common/base/byte_buffer.h"
+#include "common/resp/limits.h"
 #include "common/resp/request_parser.h"
 
 namespace thermos::resp {
@@ -14,8 +15,12 @@ enum class Protocol : uint8_t { kResp2 = 2, kResp3 = 3 };
 class ReplyWriter {
  public:
   // Appends to `out`.
-  ReplyWriter(ByteBuffer& out, Protocol protocol)
-      : out_(out), start_(out.size()), protocol_(protocol) {}
+  ReplyWriter(ByteBuffer& out, Protocol protocol, size_t limit = kMaxReplyBytes)
+      : out_(out), start_(out.size()), limit_(limit), protocol_(protocol) {}
+
+  // The largest reply that the server sends. A command whose reply can be larger checks that.
+  size_t limit() const { return limit_; }
+  void TooLarge();
 
   Protocol protocol() const { return protocol_; }
   void set_protocol(Protocol protocol) { protocol_ = protocol; }
@@ -56,6 +61,7 @@ class ReplyWriter {
 
   ByteBuffer& out_;
   size_t start_;
+  size_t limit_;
   Protocol protocol_;
 };
 

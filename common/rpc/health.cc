@@ -1,8 +1,6 @@
 #include "common/rpc/health.h"
 
-#include <atomic>
-#include <utility>
-
+#include "common/rpc/server.h"
 #include "thermos/internal/health.pb.h"
 
 namespace thermos::rpc {
@@ -11,72 +9,53 @@ namespace {
 using grpc::health::v1::HealthCheckRequest;
 using grpc::health::v1::HealthCheckResponse;
 
-constexpr Method<HealthCheckRequest, HealthCheckResponse> kCheck{"/grpc.health.v1.Health/Check"};
-constexpr Method<HealthCheckRequest, HealthCheckResponse> kWatch{"/grpc.health.v1.Health/Watch"};
-
-HealthCheckResponse::ServingStatus ServingStatusOf(std::optional<bool> serving) {
-  if (!serving) return HealthCheckResponse::SERVICE_UNKNOWN;
-  return *serving ? HealthCheckResponse::SERVING : HealthCheckResponse::NOT_SERVING;
+HealthCheckResponse ResponseFor(std::optional<bool> serving) {
+  HealthCheckResponse response;
+  response.set_status(!serving   ? HealthCheckResponse::SERVICE_UNKNOWN
+                      : *serving ? HealthCheckResponse::SERVING
+                                 : HealthCheckResponse::NOT_SERVING);
+  return response;
 }
+
+class HealthWatch final : public FeedCall {
+ public:
+  HealthWatch(const Health& health, Feed& feed) : FeedCall(feed), health_(health) {}
+
+ private:
+  bool TakeRequest(const ByteBuffer& request) override { return Parse(request, request_); }
+  void SendIfNew() override {
+    const HealthCheckResponse response = ResponseFor(health_.IsServing(request_.service()));
+    if (std::exchange(sent_status_, response.status()) != response.status()) Send(response);
+  }
+
+  const Health& health_;
+  HealthCheckRequest request_;
+  HealthCheckResponse::ServingStatus sent_status_ = HealthCheckResponse::UNKNOWN;
+};
 
 }  // namespace
 
-// Takes the present state whenever it can write, so nothing queues for a slow reader.
-class Health::Watcher final : public Stream<HealthCheckRequest, HealthCheckResponse>,
-                              public std::enable_shared_from_this<Watcher> {
- public:
-  explicit Watcher(Health& health) : health_(health) {}
-
- private:
-  void OnOpened() override {
-    const std::lock_guard lock(health_.mutex_);
-    health_.watchers_.insert(shared_from_this());
-  }
-  void OnMessage(HealthCheckRequest&& request) override {
-    if (asked_) return;
-    service_ = std::move(*request.mutable_service());
-    asked_ = true;
-    Wake();
-  }
-  bool NextMessage(HealthCheckResponse& response) override {
-    if (!asked_) return false;
-    response.set_status(ServingStatusOf(health_.IsServing(service_)));
-    return std::exchange(sent_, response.status()) != response.status();
-  }
-  void OnClosed(const absl::Status& /*status*/) override {
-    const std::lock_guard lock(health_.mutex_);
-    health_.watchers_.erase(shared_from_this());
-  }
-
-  Health& health_;
-  std::string service_;
-  std::atomic<bool> asked_ = false;
-  HealthCheckResponse::ServingStatus sent_ = HealthCheckResponse::UNKNOWN;
-};
-
 void Health::AddTo(Server& server, std::set<std::string> services) {
-  services_ = std::move(services);
-  services_.insert("");
-  server.AddUnary(kCheck,
-                  [this](const HealthCheckRequest& request) -> absl::StatusOr<HealthCheckResponse> {
+  {
+    const std::lock_guard lock(mutex_);
+    services_ = std::move(services);
+    services_.insert("");
+  }
+  server.AddUnary(Method<HealthCheckRequest, HealthCheckResponse>{"/grpc.health.v1.Health/Check"},
+                  [this](const HealthCheckRequest& request, const auto& call) {
                     const std::optional<bool> serving = IsServing(request.service());
-                    if (!serving) return absl::NotFoundError("unknown service");
-                    HealthCheckResponse response;
-                    response.set_status(ServingStatusOf(serving));
-                    return response;
+                    serving ? call->Reply(ResponseFor(serving))
+                            : call->Fail(absl::NotFoundError("unknown service"));
                   });
-  server.AddStream(kWatch, [this] { return std::make_shared<Watcher>(*this); });
+  server.Add("/grpc.health.v1.Health/Watch",
+             [this](size_t /*loop*/) { return std::make_shared<HealthWatch>(*this, feed_); });
 }
 
 void Health::Set(const std::string& service, bool serving) {
-  std::set<std::shared_ptr<StreamBase>> watchers;
-  {
-    const std::lock_guard lock(mutex_);
-    const bool changed =
-        serving ? not_serving_.erase(service) > 0 : not_serving_.insert(service).second;
-    if (changed) watchers = watchers_;
-  }
-  for (const std::shared_ptr<StreamBase>& watcher : watchers) watcher->Wake();
+  const std::lock_guard lock(mutex_);
+  const bool changed =
+      serving ? not_serving_.erase(service) > 0 : not_serving_.insert(service).second;
+  if (changed) feed_.Announce();
 }
 
 std::optional<bool> Health::IsServing(const std::string& service) const {

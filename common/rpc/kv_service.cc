@@ -2,299 +2,348 @@
 
 #include <algorithm>
 #include <atomic>
-#include <memory>
-#include <mutex>
-#include <optional>
-#include <set>
+#include <deque>
 #include <thread>
-#include <utility>
-#include <vector>
+#include <unordered_map>
 
 #include "common/kv/operation.h"
-#include "common/rpc/unread_replies.h"
 
 namespace thermos::rpc {
 namespace {
+
+using Kind = v1::Operation::KindCase;
+using net::ClientMemory;
 
 // For Pipeline, and for calls with a later deadline or none. Outlasts a failover several times.
 constexpr Duration kLongestPatience = std::chrono::seconds(10);
 // Time for the answer to reach the caller, who then knows more than that the deadline has passed.
 constexpr Duration kReplyMargin = std::chrono::milliseconds(100);
-
-// What a batch takes beyond its keys and values, while it waits: gRPC's call, and the results.
-constexpr size_t kBytesPerBatch = 16 * kKiB;
-constexpr size_t kBytesPerOperation = 256;
-
-// A smaller reply takes less than gRPC's call does, and is not counted.
-constexpr size_t kLeastCountedReply = 16 * kKiB;
-constexpr Duration kTimeToRead = std::chrono::seconds(2);
-
+// Enough that a stream does not wait for the backups' round trip.
+constexpr size_t kMaxBatchesPerStream = 16;
+// A stream whose caller leaves more than this unread starts no further batch.
+constexpr size_t kMaxUnsentBytes = kMiB;
+constexpr size_t kMaxSpareBatches = 64;
+// What a call takes beyond its messages, here and in nghttp2.
+constexpr size_t kBytesPerCall = 2 * kKiB;
 // Long enough for calls that clients sent before they heard of a drain, and for small replies.
 constexpr Duration kQuietTime = std::chrono::milliseconds(100);
 
-using Unread = std::shared_ptr<UnreadReplies>;
-
-class Pipeline;
-
-// The work of one Kv service.
-struct KvActivity {
-  std::atomic<size_t> held_bytes = 0;
-  std::atomic<uint64_t> answered_batches = 0;
-  std::atomic<bool> draining = false;
-  std::mutex mutex;
-  std::set<std::shared_ptr<Pipeline>> pipelines;
+struct KvMethod {
+  const char* path;
+  Kind kind = Kind::KIND_NOT_SET;  // Of a method that takes one operation.
+  bool streams = false;
 };
 
-// `call` is a UnaryCall or a stream.
-template <typename Call>
-UnreadReplies::Ticket Count(UnreadReplies& unread, const google::protobuf::MessageLite& reply,
-                            const std::shared_ptr<Call>& call) {
-  const size_t bytes = reply.ByteSizeLong();
-  if (bytes < kLeastCountedReply) return nullptr;
-  return unread.Add(bytes, [weak = std::weak_ptr(call)] {
-    if (const auto alive = weak.lock()) alive->Cancel();
-  });
-}
+constexpr KvMethod kKvMethods[] = {{"/thermos.v1.Kv/Get", Kind::kGet},
+                                   {"/thermos.v1.Kv/Put", Kind::kPut},
+                                   {"/thermos.v1.Kv/Delete", Kind::kDelete},
+                                   {"/thermos.v1.Kv/Increment", Kind::kIncrement},
+                                   {"/thermos.v1.Kv/Expire", Kind::kExpire},
+                                   {"/thermos.v1.Kv/Pin", Kind::kPin},
+                                   {"/thermos.v1.Kv/Scan", Kind::kScan},
+                                   {"/thermos.v1.Kv/Batch"},
+                                   {.path = "/thermos.v1.Kv/Pipeline", .streams = true}};
 
-void ReplyWith(const google::protobuf::MessageLite& reply, const std::shared_ptr<UnaryCall>& call,
-               UnreadReplies& unread) {
-  call->KeepUntilSent(Count(unread, reply, call));
-  call->Reply(reply);
-}
+class KvCall;
 
-Duration PatienceOf(const UnaryCall& call) {
-  const Duration left = call.TimeLeft();
-  return std::min(kLongestPatience, left - std::min(left / 4, kReplyMargin));
-}
+struct ServedBatch final : KvBatch {
+  Instant deadline() const override { return answer_by; }
+  bool CallerHasGone() const override;
+  bool Reserve(size_t bytes) override;
+  void OnRan() override;
+  void OnAnswered() override;
 
-void FailWith(const v1::Error& error, UnaryCall& call) {
-  call.AddTrailer("thermos-error", v1::Error::Code_Name(error.code()));
-  if (!error.moved_to().empty()) call.AddTrailer("thermos-moved-to", error.moved_to());
-  call.Fail(StatusOf(error));
-}
+  KvCall* call = nullptr;
+  ByteBuffer request;
+  Instant answer_by;
+  size_t request_bytes = 0;  // With what its operations take.
+  size_t result_bytes = 0;
+  bool has_run = false;
+  bool answered = false;
+};
 
-// Serves a method as a batch of one, in which `request_of` and `response_of` are its fields.
-template <typename Request, typename Response>
-void AddSingle(Server& server, const KvBackend& backend, const Unread& unread, const char* path,
-               Request* (v1::Operation::*request_of)(),
-               const Response& (v1::Result::*response_of)() const) {
-  const auto handler = [=](Request&& request, const std::shared_ptr<UnaryCall>& call) {
-    v1::BatchRequest batch;
-    *(batch.add_operations()->*request_of)() = std::move(request);
-    backend(std::move(batch), PatienceOf(*call), [=](v1::BatchResponse&& response) {
-      const v1::Result& result = response.results(0);
-      result.has_error() ? FailWith(result.error(), *call)
-                         : ReplyWith((result.*response_of)(), call, *unread);
-    });
-  };
-  server.AddDeferredUnary(Method<Request, Response>{path}, handler);
-}
+}  // namespace
 
-// Gives `backend` only the reads of each batch, and refuses the writes.
-KvBackend ReadsOnly(KvBackend backend) {
-  return [backend = std::move(backend)](v1::BatchRequest&& batch, Duration patience,
-                                        std::function<void(v1::BatchResponse&&)> done) {
-    auto& operations = *batch.mutable_operations();
-    if (std::ranges::none_of(operations, IsWrite)) {
-      return backend(std::move(batch), patience, std::move(done));
-    }
-    const int count = operations.size();
-    std::vector<int> read_positions;
-    for (int i = 0; i < count; ++i) {
-      if (IsWrite(operations[i])) continue;
-      operations.SwapElements(i, static_cast<int>(read_positions.size()));
-      read_positions.push_back(i);
-    }
-    const int reads = static_cast<int>(read_positions.size());
-    operations.DeleteSubrange(reads, count - reads);
+struct KvService::LoopState {
+  ClientMemory& memory;
+  std::unique_ptr<KvBackend> backend;
+  std::vector<std::unique_ptr<ServedBatch>> spare_batches;
+  // Those that are open, or still have batches.
+  std::unordered_map<KvCall*, std::shared_ptr<KvCall>> calls;
+  uint64_t started_batches = 0;
+  bool draining = false;
+};
 
-    auto answer = [count, read_positions, done = std::move(done)](v1::BatchResponse&& of_reads) {
-      v1::BatchResponse response = ErrorResponse(
-          count, v1::Error::PERMISSION_DENIED,
-          security::ExplainDenial("a write", security::Role::kWrite, security::Role::kRead));
-      for (int i = 0; i < of_reads.results_size(); ++i) {
-        response.mutable_results(read_positions[i])->Swap(of_reads.mutable_results(i));
-      }
-      done(std::move(response));
-    };
-    reads == 0 ? answer({}) : backend(std::move(batch), patience, std::move(answer));
-  };
-}
+namespace {
 
-// Callers may open any number of calls, and a stalled backup keeps them all waiting (R15). A batch
-// of any size is taken while there is room, so that small ones cannot starve it.
-KvBackend Bounded(KvBackend backend, size_t max_held_bytes, std::shared_ptr<KvActivity> activity) {
-  return [backend = std::move(backend), max_held_bytes, activity = std::move(activity)](
-             v1::BatchRequest&& batch, Duration patience,
-             std::function<void(v1::BatchResponse&&)> done) {
-    if (activity->held_bytes >= max_held_bytes) {
-      return done(ErrorResponse(batch.operations_size(), v1::Error::TRY_LATER,
-                                "too many requests are waiting in this server; try again"));
-    }
-    const size_t bytes =
-        kBytesPerBatch + batch.operations_size() * kBytesPerOperation + batch.ByteSizeLong();
-    activity->held_bytes += bytes;
-    backend(std::move(batch), patience,
-            [activity, bytes, done = std::move(done)](v1::BatchResponse&& response) {
-              ++activity->answered_batches;
-              activity->held_bytes -= bytes;
-              done(std::move(response));
-            });
-  };
-}
-
-// Refuses to read more for callers while they leave too much unread.
-KvBackend InStepWithReaders(KvBackend backend, Unread unread) {
-  return [backend = std::move(backend), unread = std::move(unread)](
-             v1::BatchRequest&& batch, Duration patience,
-             std::function<void(v1::BatchResponse&&)> done) {
-    if (unread->MakeRoom() || std::ranges::all_of(batch.operations(), IsWrite)) {
-      return backend(std::move(batch), patience, std::move(done));
-    }
-    done(ErrorResponse(batch.operations_size(), v1::Error::TRY_LATER,
-                       "too many replies are waiting for clients to read them; try again"));
-  };
-}
-
-void RunBatch(const KvBackend& backend, const Unread& unread, v1::BatchRequest&& batch,
-              const std::shared_ptr<UnaryCall>& call) {
-  if (const absl::Status size = ValidateSize(batch); !size.ok()) {
-    return FailWith(ErrorResult(v1::Error::INVALID_ARGUMENT, std::string(size.message())).error(),
-                    *call);
-  }
-  if (batch.operations().empty()) return call->Reply(v1::BatchResponse());
-  backend(std::move(batch), PatienceOf(*call),
-          [call, unread](v1::BatchResponse&& response) { ReplyWith(response, call, *unread); });
-}
-
-// Reads the next batch when the last one's response starts to leave. So a stream holds one batch
-// and two responses at most, and gRPC's flow control holds back a client that does not read.
-class Pipeline final : public Stream<v1::BatchRequest, v1::BatchResponse>,
-                       public std::enable_shared_from_this<Pipeline> {
+class KvCall final : public Call {
  public:
-  Pipeline(KvBackend backend, Unread unread, std::shared_ptr<KvActivity> activity)
-      : backend_(std::move(backend)), unread_(std::move(unread)), activity_(std::move(activity)) {}
+  KvCall(KvService::LoopState& state, const KvMethod& method)
+      : Call({.message_bytes = std::min(kMaxMessageBytes, state.memory.largest_bytes())}),
+        state_(state),
+        method_(method),
+        charge_(state.memory, SystemClock()) {}
 
-  // The response that is ready still leaves. No later batch runs.
-  void EndIfDrained() {
-    if (const std::lock_guard lock(mutex_); running_ || !activity_->draining) return;
-    Finish(absl::AbortedError("the server is stopping, and ran no batch that it left unanswered"));
-  }
+  bool busy() const { return !batches_.empty() || (!closed() && unsent_bytes() > 0); }
+  bool has_gone() const { return has_gone_; }
 
- private:
-  void OnOpened() override {
-    {
-      const std::lock_guard lock(activity_->mutex);
-      activity_->pipelines.insert(shared_from_this());
-    }
-    EndIfDrained();
-  }
-
-  void OnMessage(v1::BatchRequest&& batch) override {
-    PauseReading();
-    {
-      const std::lock_guard lock(mutex_);
-      if (activity_->draining) return;
-      running_ = true;
-    }
-    if (absl::Status size = ValidateSize(batch); !size.ok()) return Finish(std::move(size));
-    if (batch.operations().empty()) return Answer({});
-    backend_(std::move(batch), kLongestPatience,
-             [self = shared_from_this()](v1::BatchResponse&& response) {
-               self->Answer(std::move(response));
-             });
-  }
-
-  void Answer(v1::BatchResponse&& response) {
-    UnreadReplies::Ticket ticket = Count(*unread_, response, shared_from_this());
-    {
-      const std::lock_guard lock(mutex_);
-      unsent_ = std::move(response);
-      unsent_ticket_ = std::move(ticket);
-      running_ = false;
-    }
-    Wake();
-    if (activity_->draining) EndIfDrained();
-  }
-
-  bool NextMessage(v1::BatchResponse& response) override {
-    {
-      const std::lock_guard lock(mutex_);
-      leaving_ticket_ = std::move(unsent_ticket_);  // Asked only when the last one has left.
-      if (!unsent_) return false;
-      response = *std::move(unsent_);
-      unsent_.reset();
-    }
-    ResumeReading();
+  bool TryHold(size_t& field, size_t bytes) {
+    if (!charge_.TryRaiseTo(HeldBytes() - field + bytes)) return false;
+    field = bytes;
     return true;
   }
 
-  void OnClosed(const absl::Status& /*status*/) override {
-    const std::lock_guard lock(activity_->mutex);
-    activity_->pipelines.erase(shared_from_this());
+  // Sends the answers that are next in order, and reads on if it may.
+  void Advance() {
+    const std::shared_ptr<Call> self = shared_from_this();
+    while (!batches_.empty() && batches_.front()->answered) {
+      Answer(*batches_.front());
+      Recycle(std::move(batches_.front()));
+      batches_.pop_front();
+    }
+    Account();
+    if (closed() && batches_.empty()) state_.calls.erase(this);
+    if (!method_.streams) return;
+    if (state_.draining) {
+      end_ = absl::AbortedError("the server is stopping, and ran no batch that it left unanswered");
+    }
+    if (end_ && batches_.empty()) return Finish(*end_);
+    const bool may_start = !end_ && batches_.size() < kMaxBatchesPerStream &&
+                           (batches_.empty() || batches_.back()->has_run) &&
+                           unsent_bytes() < kMaxUnsentBytes;
+    may_start && !awaits_room_ ? ResumeReading() : PauseReading();
   }
 
-  const KvBackend backend_;
-  const Unread unread_;
-  const std::shared_ptr<KvActivity> activity_;
-  std::mutex mutex_;
-  bool running_ = false;
-  std::optional<v1::BatchResponse> unsent_;
-  UnreadReplies::Ticket unsent_ticket_;
-  UnreadReplies::Ticket leaving_ticket_;
+ private:
+  std::shared_ptr<KvCall> Self() { return std::static_pointer_cast<KvCall>(shared_from_this()); }
+
+  void OnOpened() override {
+    state_.calls[this] = Self();
+    if (method_.streams) SendHeaders();
+    Advance();
+  }
+
+  // A small message has come already, since the window takes it whole.
+  bool HasRoomFor(size_t bytes) override {
+    moved_at_ = loop().Now();
+    if (bytes < Limits().window_bytes || TryHold(incoming_bytes_, bytes)) return true;
+    if (!method_.streams && !state_.memory.HasRoom()) {
+      Refuse();
+      return false;
+    }
+    awaits_room_ = true;
+    Account();
+    net::AwaitRoom(
+        loop(), method_.streams ? Instant::max() : AnswerBy(),
+        [this, bytes] { return closed() || TryHold(incoming_bytes_, bytes); },
+        [this, self = Self()](bool has_room) {
+          loop().Defer([this, self, has_room] {
+            awaits_room_ = false;
+            if (!has_room) return Refuse();
+            if (!method_.streams) ResumeReading();
+            Advance();
+          });
+        });
+    return false;
+  }
+
+  void OnMessage(ByteBuffer& message) override {
+    PauseReading();
+    incoming_bytes_ = 0;
+    const absl::StatusOr<size_t> count =
+        method_.kind == Kind::KIND_NOT_SET ? KvBatch::CountOperations(message.view()) : size_t{1};
+    if (!count.ok()) return End(count.status());
+    ServedBatch& batch = NewBatch();
+    batch.request.Swap(message);
+    batch.request_bytes = batch.request.size();
+    const size_t bytes = batch.request.size() + *count * KvBatch::kBytesPerOperation;
+    if (TryHold(batch.request_bytes, bytes)) return Start(batch, /*has_room=*/true);
+    Account();
+    // A stream can be held back, but a caller can open more calls without end.
+    const bool may_wait = method_.streams || state_.memory.HasRoom();
+    net::AwaitRoom(
+        loop(), may_wait ? batch.answer_by : Instant(),
+        [this, &batch, bytes] { return TryHold(batch.request_bytes, bytes); },
+        [this, &batch](bool has_room) { Start(batch, has_room); });
+  }
+
+  void Start(ServedBatch& batch, bool has_room) {
+    ++state_.started_batches;
+    if (absl::Status parsed = batch.Parse(batch.request.view(), method_.kind,
+                                          role() >= security::Role::kWrite);
+        !parsed.ok()) {
+      batches_.pop_back();
+      return End(std::move(parsed));
+    }
+    if (!has_room) batch.RefuseAll(v1::Error::TRY_LATER, kNoRoomForClients);
+    has_room && !batch.operations().empty() ? state_.backend->Run(batch) : batch.OnAnswered();
+  }
+
+  void Answer(ServedBatch& batch) {
+    std::string_view response = batch.FinishResponse();
+    moved_at_ = loop().Now();
+    if (method_.kind != Kind::KIND_NOT_SET) {
+      WireField result;
+      WireField inner;
+      TakeField(response, result);
+      TakeField(result.bytes, inner);
+      response = inner.bytes;
+      if (v1::Error error; inner.number == v1::Result::kErrorFieldNumber &&
+                           error.ParseFromArray(response.data(), response.size())) {
+        return FailWith(error);
+      }
+    }
+    Send(response);
+    if (!method_.streams) Finish(absl::OkStatus());
+  }
+
+  void FailWith(const v1::Error& error) {
+    Metadata trailers = {{"thermos-error", v1::Error::Code_Name(error.code())}};
+    if (!error.moved_to().empty()) trailers.emplace_back("thermos-moved-to", error.moved_to());
+    Finish(StatusOf(error), std::move(trailers));
+  }
+  void Refuse() { FailWith(ErrorResult(v1::Error::TRY_LATER, kNoRoomForClients).error()); }
+
+  // For a request that is invalid as a whole, or none.
+  void End(absl::Status why) {
+    if (!method_.streams) {
+      FailWith(ErrorResult(v1::Error::INVALID_ARGUMENT, std::string(why.message())).error());
+    }
+    end_ = std::move(why);
+    Advance();
+  }
+
+  void OnReadsDone() override {
+    End(method_.streams ? absl::OkStatus() : absl::InvalidArgumentError("the call has no request"));
+  }
+
+  void OnSent() override {
+    if (charge_.is_large()) moved_at_ = loop().Now();
+    Advance();
+  }
+
+  void OnClosed(const absl::Status& /*status*/) override {
+    has_gone_ = true;
+    Advance();
+  }
+
+  Instant AnswerBy() const {
+    const Instant now = loop().Now();
+    const Duration left = deadline() - now;
+    return now + std::min(kLongestPatience, left - std::min(left / 4, kReplyMargin));
+  }
+
+  ServedBatch& NewBatch() {
+    if (state_.spare_batches.empty()) state_.spare_batches.push_back(std::make_unique<ServedBatch>());
+    ServedBatch& batch = *batches_.emplace_back(std::move(state_.spare_batches.back()));
+    state_.spare_batches.pop_back();
+    batch.call = this;
+    batch.answer_by = AnswerBy();
+    return batch;
+  }
+
+  void Recycle(std::unique_ptr<ServedBatch> batch) {
+    if (state_.spare_batches.size() == kMaxSpareBatches ||
+        batch->request_bytes + batch->results().size() > ClientMemory::kLittleBytes) {
+      return;
+    }
+    batch->request.Clear();
+    batch->result_bytes = 0;
+    batch->has_run = batch->answered = false;
+    state_.spare_batches.push_back(std::move(batch));
+  }
+
+  size_t HeldBytes() const {
+    size_t bytes = closed() ? 0 : kBytesPerCall + incoming_bytes_ + unsent_bytes();
+    if (awaits_room_) bytes += unread_bytes();
+    for (const auto& batch : batches_) bytes += batch->request_bytes + batch->result_bytes;
+    return bytes;
+  }
+
+  void Account() {
+    charge_.Set(HeldBytes());
+    if (!closed() && (charge_.is_large() || unsent_bytes() > 0)) WatchForStall();
+  }
+
+  void WatchForStall() {
+    if (!stall_timer_) stall_timer_.emplace(loop(), [this] { CheckStall(); });
+    if (!stall_timer_->pending()) stall_timer_->RingWithin(std::chrono::seconds(1));
+  }
+
+  void CheckStall() {
+    const Instant now = loop().Now();
+    const bool waits_for_caller = unsent_bytes() > 0 || incoming_bytes_ > 0;
+    const size_t progress = unread_bytes() + unsent_bytes();
+    if (std::exchange(last_progress_, progress) != progress || !waits_for_caller) moved_at_ = now;
+    if (now - moved_at_ >= ClientMemory::kPatience && state_.memory.IsContended(now)) Cancel();
+    Account();
+  }
+
+  KvService::LoopState& state_;
+  const KvMethod& method_;
+  net::ClientCharge charge_;
+  std::deque<std::unique_ptr<ServedBatch>> batches_;  // The oldest first.
+  size_t incoming_bytes_ = 0;                         // Set aside for the next message.
+  bool awaits_room_ = false;                          // For that.
+  std::optional<absl::Status> end_;                   // No further batch starts.
+  std::atomic<bool> has_gone_ = false;
+  Instant moved_at_;  // When the caller was last seen to send or to read.
+  size_t last_progress_ = 0;
+  std::optional<net::Timer> stall_timer_;
 };
 
-void DrainKv(KvActivity& activity, const UnreadReplies& unread, Instant deadline) {
-  activity.draining = true;
-  std::unique_lock lock(activity.mutex);
-  const std::set<std::shared_ptr<Pipeline>> pipelines = activity.pipelines;
-  lock.unlock();
-  for (const std::shared_ptr<Pipeline>& pipeline : pipelines) pipeline->EndIfDrained();
+bool ServedBatch::CallerHasGone() const { return call->has_gone(); }
 
-  while (SystemClock().Now() < deadline) {
-    const uint64_t before = activity.answered_batches;
-    std::this_thread::sleep_for(kQuietTime);
-    if (activity.held_bytes == 0 && unread.empty() && activity.answered_batches == before) return;
-  }
+bool ServedBatch::Reserve(size_t bytes) { return call->TryHold(result_bytes, bytes); }
+
+void ServedBatch::OnRan() {
+  has_run = true;
+  result_bytes = std::max(result_bytes, results().size());
+  call->Advance();
+}
+
+void ServedBatch::OnAnswered() {
+  answered = true;
+  OnRan();
 }
 
 }  // namespace
 
-KvDrain AddKvService(Server& server, KvBackend backend, size_t max_held_bytes, const Clock& clock) {
-  // One reply of any size leaves room, so that a lone stream is never refused.
-  const size_t full_bytes = std::max(max_held_bytes, kMaxMessageBytes);
-  const auto unread = std::make_shared<UnreadReplies>(
-      clock, UnreadReplies::Limits{
-                 .full_bytes = full_bytes, .most_bytes = 2 * full_bytes, .grace = kTimeToRead});
-  const auto activity = std::make_shared<KvActivity>();
-  backend = InStepWithReaders(Bounded(std::move(backend), max_held_bytes, activity), unread);
-  using v1::Operation;
-  using v1::Result;
-  AddSingle(server, backend, unread, "/thermos.v1.Kv/Get", &Operation::mutable_get, &Result::get);
-  AddSingle(server, backend, unread, "/thermos.v1.Kv/Put", &Operation::mutable_put, &Result::put);
-  AddSingle(server, backend, unread, "/thermos.v1.Kv/Delete", &Operation::mutable_delete_,
-            &Result::delete_);
-  AddSingle(server, backend, unread, "/thermos.v1.Kv/Increment", &Operation::mutable_increment,
-            &Result::increment);
-  AddSingle(server, backend, unread, "/thermos.v1.Kv/Expire", &Operation::mutable_expire,
-            &Result::expire);
-  AddSingle(server, backend, unread, "/thermos.v1.Kv/Pin", &Operation::mutable_pin, &Result::pin);
-  AddSingle(server, backend, unread, "/thermos.v1.Kv/Scan", &Operation::mutable_scan,
-            &Result::scan);
+KvService::KvService(ClientMemory& memory, std::vector<std::unique_ptr<KvBackend>> backends) {
+  for (std::unique_ptr<KvBackend>& backend : backends) {
+    loops_.push_back(std::make_unique<LoopState>(LoopState{memory, std::move(backend)}));
+  }
+}
 
-  const auto backend_for = [for_readers = ReadsOnly(backend),
-                            for_writers = backend](security::Role role) -> const KvBackend& {
-    return role >= security::Role::kWrite ? for_writers : for_readers;
-  };
-  server.AddDeferredUnary(
-      Method<v1::BatchRequest, v1::BatchResponse>{"/thermos.v1.Kv/Batch"},
-      [backend_for, unread](v1::BatchRequest&& batch, const std::shared_ptr<UnaryCall>& call) {
-        RunBatch(backend_for(call->role()), unread, std::move(batch), call);
+KvService::~KvService() = default;
+
+void KvService::AddTo(Server& server) {
+  for (const KvMethod& method : kKvMethods) {
+    server.Add(method.path, [this, &method](size_t loop) {
+      return std::make_shared<KvCall>(*loops_[loop], method);
+    });
+  }
+}
+
+void KvService::Drain(const net::Loops& loops, Instant deadline) {
+  std::optional<uint64_t> started_before;
+  while (true) {
+    uint64_t started = 0;
+    bool busy = false;
+    for (size_t i = 0; i < loops.size(); ++i) {
+      loops[i]->Call([&, &state = *loops_[i]] {
+        state.draining = true;
+        for (const auto& [address, call] : std::unordered_map(state.calls)) {
+          call->Advance();
+          busy |= call->busy();
+        }
+        started += state.started_batches;
       });
-  server.AddStreamByRole(kKvPipeline, [backend_for, unread, activity](security::Role role) {
-    return std::make_shared<Pipeline>(backend_for(role), unread, activity);
-  });
-  return [activity, unread](Instant deadline) { DrainKv(*activity, *unread, deadline); };
+    }
+    const bool quiet = std::exchange(started_before, started) == started && !busy;
+    if (quiet || SystemClock().Now() >= deadline) return;
+    std::this_thread::sleep_for(kQuietTime);
+  }
 }
 
 }  // namespace thermos::rpc

@@ -1,32 +1,34 @@
 // The Kv service, the same on a cacheserver and on a master.
 #pragma once
 
-#include <functional>
+#include <memory>
+#include <vector>
 
-#include "common/base/clock.h"
-#include "common/base/limits.h"
+#include "common/kv/batch.h"
+#include "common/net/client_memory.h"
 #include "common/rpc/server.h"
-#include "thermos/v1/kv.pb.h"
 
 namespace thermos::rpc {
 
-inline constexpr Method<v1::BatchRequest, v1::BatchResponse> kKvPipeline{"/thermos.v1.Kv/Pipeline"};
+// A Pipeline stream starts a batch when the one before it has run, and answers them in order. A
+// backend never sees what the caller's role forbids. It must outlive the server.
+class KvService {
+ public:
+  // What the calls of one loop share. For kv_service.cc.
+  struct LoopState;
 
-// Runs a batch, waiting at most `patience`, and calls `done` once with a result for each operation:
-// from any thread, perhaps before it returns. It must not block. The batch has from 1 to
-// kMaxBatchOperations operations, which the backend validates (common/kv/operation.h).
-using KvBackend = std::function<void(v1::BatchRequest&& batch, Duration patience,
-                                     std::function<void(v1::BatchResponse&&)> done)>;
+  // `backends` has one for each of the server's loops.
+  KvService(net::ClientMemory& memory, std::vector<std::unique_ptr<KvBackend>> backends);
+  ~KvService();
 
-// Ends each Pipeline stream with ABORTED after the batch that it is running. Returns when no batch
-// has run or been unread for a moment, or at `deadline`.
-using KvDrain = std::function<void(Instant deadline)>;
+  void AddTo(Server& server);
 
-// Adds every method of Kv to the main loop. A Pipeline stream gives the backend one batch at a
-// time, so its batches take effect in order. The backend never sees what the caller's role forbids.
-// While the unanswered batches take `max_held_bytes`, further ones get TRY_LATER. So do those that
-// read while as much in replies is unread, and then the callers who are slow to read are cut off.
-KvDrain AddKvService(Server& server, KvBackend backend, size_t max_held_bytes = kMaxClientBytes,
-                     const Clock& clock = SystemClock());
+  // Ends each Pipeline stream with ABORTED after the batches that it has started. Returns when no
+  // batch has run or been unread for a moment, or at `deadline`. Not for a thread of the loops.
+  void Drain(const net::Loops& loops, Instant deadline);
+
+ private:
+  std::vector<std::unique_ptr<LoopState>> loops_;
+};
 
 }  // namespace thermos::rpc

@@ -10,6 +10,8 @@ security::Role RoleNeededFor(std::string_view path) {
       {"/grpc.health.v1.Health/Check", kRead},
       {"/grpc.health.v1.Health/Watch", kRead},
 
+      {"/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo", kRead},
+      {"/grpc.reflection.v1.ServerReflection/ServerReflectionInfo", kRead},
       {"/thermos.v1.Kv/Get", kRead},
       {"/thermos.v1.Kv/Scan", kRead},
       {"/thermos.v1.Kv/Batch", kRead},  // These two refuse a reader's writes one by one.
@@ -33,9 +35,9 @@ security::Role RoleNeededFor(std::string_view path) {
       {"/thermos.v1.Snapshot/Read", kAdmin},
 
       {"/thermos.internal.Control/Attend", kPeer},
-      {"/thermos.internal.Peer/SendLog", kPeer},
-      {"/thermos.internal.Peer/SendBulk", kPeer},
-      {"/thermos.internal.Peer/SendLeases", kPeer},
+      {"/thermos.internal.Peer/Log", kPeer},
+      {"/thermos.internal.Peer/Copy", kPeer},
+      {"/thermos.internal.Peer/Lease", kPeer},
   };
   for (const auto& [known, role] : kRoles) {
     if (known == path) return role;

@@ -7,7 +7,7 @@
 
 #include "common/base/resend.h"
 #include "common/redis/errors.h"
-#include "common/resp/limits.h"
+#include "common/redis/codec.h"
 
 namespace thermos::redis {
 namespace {

@@ -11,7 +11,7 @@
 
 #include "common/redis/arguments.h"
 #include "common/redis/errors.h"
-#include "common/resp/reply_reader.h"
+#include "common/redis/codec.h"
 #include "master/proxy/redis/forwarder.h"
 #include "master/proxy/redis/split.h"
 #include "master/proxy/redis/walk.h"
@@ -40,9 +40,9 @@ std::chrono::milliseconds ShareOf(Duration timeout, const ClusterMap& map) {
   return std::chrono::ceil<std::chrono::milliseconds>(std::max(timeout / most, Duration(1)));
 }
 
-class ProxyExecutor final : public Executor {
+class ProxyBatch final : public Batch {
  public:
-  ProxyExecutor(Network& network, std::minstd_rand& random, metrics::Latencies& latencies,
+  ProxyBatch(Network& network, std::minstd_rand& random, metrics::Latencies& latencies,
                 ResultBudget* budget, ReplyList& replies)
       : network_(network),
         random_(random),
@@ -228,8 +228,8 @@ class ProxyBackend final : public Backend {
         latencies_(latencies),
         budget_(budget) {}
 
-  std::unique_ptr<Executor> NewExecutor(ReplyList& replies) override {
-    return std::make_unique<ProxyExecutor>(*network_, random_, latencies_, budget_, replies);
+  std::unique_ptr<Batch> NewBatch(ReplyList& replies) override {
+    return std::make_unique<ProxyBatch>(*network_, random_, latencies_, budget_, replies);
   }
 
  private:

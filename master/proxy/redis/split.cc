@@ -8,7 +8,7 @@
 
 #include "common/map/slot.h"
 #include "common/redis/errors.h"
-#include "common/resp/reply_reader.h"
+#include "common/redis/codec.h"
 
 namespace thermos::redis {
 namespace {

@@ -6,7 +6,7 @@
 
 #include "absl/functional/function_ref.h"
 #include "common/redis/command.h"
-#include "common/resp/reply_writer.h"
+#include "common/redis/codec.h"
 
 namespace thermos::redis {
 

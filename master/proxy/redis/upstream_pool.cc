@@ -14,8 +14,7 @@
 #include "common/base/resend.h"
 #include "common/process/address.h"
 #include "common/process/quote.h"
-#include "common/resp/reply_reader.h"
-#include "common/resp/reply_writer.h"
+#include "common/redis/codec.h"
 #include "common/resp_server/socket.h"
 #include "common/security/identity.h"
 

@@ -7,8 +7,7 @@
 
 #include "common/base/decimal.h"
 #include "common/redis/arguments.h"
-#include "common/resp/limits.h"
-#include "common/resp/reply_reader.h"
+#include "common/redis/codec.h"
 #include "master/proxy/redis/split.h"
 
 namespace thermos::redis {

@@ -79,7 +79,7 @@ bool AuditAssignment(const ClusterMap& map, GroupId group, const BackupAssignmen
   };
   Roles* const holder = roles_of(assignment.server);
   if (holder == nullptr) return false;
-  Backup* const backup = holder->LockBackup(group, assignment.kind).operator->();
+  Backup* const backup = holder->FindBackup(group, assignment.kind);
   if (backup == nullptr || backup->fill() != assignment.fill) return false;
 
   std::vector<Partition*> members;
@@ -87,7 +87,7 @@ bool AuditAssignment(const ClusterMap& map, GroupId group, const BackupAssignmen
     const PartitionId id = map.PartitionAt(group, member);
     const PrimaryRole& listed = map.primary(id);
     Roles* const roles = roles_of(listed.server);
-    Primary* const primary = roles ? roles->LockPrimary(id, listed.epoch).operator->() : nullptr;
+    Primary* const primary = roles ? roles->FindPrimary(id, listed.epoch) : nullptr;
     Replica* const replica = backup->Follower(member, listed.epoch);
     if (listed.decoding || !primary || !replica || replica->applied() != primary->log().end()) {
       continue;

@@ -89,7 +89,7 @@ TEST(StalledFill, LeavesTheSendersLogBoundedAndThenFreed) {
   const std::string large(256 * kKiB, 'x');
   const auto log_bytes = [&cluster] {
     const auto primary =
-        cluster.PrimaryOf("a").node().roles()->LockPrimary(cluster.PartitionOf("a"));
+        cluster.PrimaryOf("a").node().roles()->FindPrimary(cluster.PartitionOf("a"));
     return primary->log().end() - primary->log().buffer().start();
   };
   cluster.Load(3000);

@@ -26,7 +26,7 @@ class RedisCommands : public testing::Test {
     return replies;
   }
 
-  Locked<Primary> LockPrimary() { return node.roles()->LockPrimary(cluster.PartitionOf("a")); }
+  Locked<Primary> FindPrimary() { return node.roles()->FindPrimary(cluster.PartitionOf("a")); }
 
   Scenario cluster;
   SimServer& server = cluster.PrimaryOf("a");
@@ -74,12 +74,12 @@ TEST_F(RedisCommands, AValueTooLargeForTheHotSetIsNotWarmedOverAndOver) {
   for (int i = 0; i < 500; ++i) cluster.Put(absl::StrCat("{a}small", i), std::string(20, 'v'));
   cluster.Put("{a}large", std::string(40 * kKiB, 'v'));
   cluster.RunUntilHealthy();
-  const LogPosition before = LockPrimary()->log().end();
+  const LogPosition before = FindPrimary()->log().end();
   for (int reads = 0; reads < 100; ++reads) {
     ASSERT_EQ(AwaitReply(client("EXISTS {a}large")), ":1");
     cluster.RunFor(30ms);
   }
-  EXPECT_EQ(LockPrimary()->log().end(), before);
+  EXPECT_EQ(FindPrimary()->log().end(), before);
 }
 
 TEST_F(RedisCommands, OneReadOfManyColdKeysWarmsOnlyAFew) {
@@ -99,9 +99,9 @@ TEST_F(RedisCommands, OneReadOfManyColdKeysWarmsOnlyAFew) {
 
   size_t most_logged = 0;
   for (int reads = 0; reads < 100; ++reads) {
-    const LogPosition before = LockPrimary()->log().end();
+    const LogPosition before = FindPrimary()->log().end();
     const std::string at_once = client(request);
-    most_logged = std::max<size_t>(most_logged, LockPrimary()->log().end() - before);
+    most_logged = std::max<size_t>(most_logged, FindPrimary()->log().end() - before);
     ASSERT_EQ(AwaitReply(at_once), ":20");
   }
   EXPECT_LT(most_logged, 2 * kValueBytes);
@@ -113,10 +113,10 @@ TEST_F(RedisCommands, AFlushAlsoRemovesKeysThatHaveJustExpired) {
   cluster.Put("a", "v", 20ms);
   server.Pause();  // So that it does not remove the key by itself.
   cluster.RunFor(40ms);
-  ASSERT_EQ(LockPrimary()->partition().store().size(), 1);
+  ASSERT_EQ(FindPrimary()->partition().store().size(), 1);
 
   const std::string at_once = client("FLUSHDB");
-  EXPECT_EQ(LockPrimary()->partition().store().size(), 0);
+  EXPECT_EQ(FindPrimary()->partition().store().size(), 0);
   cluster.Heal();
   EXPECT_EQ(AwaitReply(at_once), "+OK");
   cluster.RunUntilHealthy();
@@ -141,10 +141,10 @@ TEST_F(SilentBackup, AWriteThatWasAppliedIsUncertainWithinASecond) {
 
 TEST_F(SilentBackup, ALaterWriteWaitsUnappliedAndThenHappensOnce) {
   cluster.RunFor(250ms);
-  const LogPosition before = LockPrimary()->log().end();
+  const LogPosition before = FindPrimary()->log().end();
   ASSERT_EQ(client("INCR a"), "");
   cluster.RunFor(4s);
-  EXPECT_EQ(LockPrimary()->log().end(), before);
+  EXPECT_EQ(FindPrimary()->log().end(), before);
   EXPECT_EQ(AwaitReply(""), ":1");
 }
 

@@ -49,7 +49,7 @@ Data Scenario::Read(const Data& keys) {
 
 bool Scenario::IsCold(const std::string& key) {
   Roles& roles = *PrimaryOf(key).node().roles();
-  const Locked<Primary> primary = roles.LockPrimary(PartitionOf(key));
+  Primary* const primary = roles.FindPrimary(PartitionOf(key));
   return primary->partition().store().Find(key, roles.resources().hasher(key)).value().cold();
 }
 
@@ -72,7 +72,7 @@ void Scenario::FailOver(const std::string& key) {
   PrimaryOf(key).Crash();
   RunUntil("a successor serves", [&] {
     if (!PrimaryOf(key).alive()) return false;
-    const Locked<Primary> primary = PrimaryOf(key).node().roles()->LockPrimary(PartitionOf(key));
+    Primary* const primary = PrimaryOf(key).node().roles()->FindPrimary(PartitionOf(key));
     return primary && primary->backups_caught_up();
   });
 }

@@ -60,7 +60,7 @@ TEST_F(HeldLock, HeartbeatsGoOn) {
   server.AddStream(rpc::kControlAttend, [master] { return master; });
   MasterLink link(primary, {server.Start({"127.0.0.1", 0}).value().ToString()});
 
-  const Locked<Primary> held = primary.roles()->LockPrimary(PartitionId{0});
+  Primary* const held = primary.roles()->FindPrimary(PartitionId{0});
   link.Send({});
   ASSERT_TRUE(Eventually([&] { return primary.map()->version == 2; }));
   for (int sent = 2; sent < 10; ++sent) {
@@ -75,7 +75,7 @@ TEST_F(HeldLock, LeasesAreGrantedAndThoseReceivedCountOnceTheMapIsApplied) {
   backup.Tick();
   std::future<bool> exchanged;
   {
-    const Locked<Primary> held = primary.roles()->LockPrimary(PartitionId{0});
+    Primary* const held = primary.roles()->FindPrimary(PartitionId{0});
     exchanged = std::async(std::launch::async, [&] {
       return PassLeases(primary, backup) && PassLeases(backup, primary) &&
              PassLeases(primary, backup);

@@ -30,7 +30,7 @@ class Turns : public NodePair {
   }
 
   bool BackupHasApplied() {
-    const Locked<Backup> locked = backup.roles()->LockBackup(GroupId{0});
+    Backup* const locked = backup.roles()->FindBackup(GroupId{0});
     const Replica& replica = *locked->replica(MemberIndex{0});
     return replica.applied() == replica.received();
   }

@@ -1,7 +1,9 @@
 // Works out what a server's memory allows, and so how much is evicted.
 #pragma once
 
-#include <cstddef>
+#include <mutex>
+#include <set>
+#include <vector>
 
 #include "cacheserver/memory/memory_guard.h"
 #include "cacheserver/memory/reserve_loan.h"
@@ -12,18 +14,28 @@ namespace thermos {
 // A server that needs room ranks the keys of all partitions that it holds, as a primary or as a
 // backup, and gives those with the lowest a size to shrink to.
 //
-// For the background work's thread alone.
+// Thread-safe. Each loop brings the inventory of its own roles, and the plan goes by the latest of
+// each.
 class MemoryPlanner {
  public:
-  MemoryPlanner(Roles& roles, MemoryGuard& guard) : roles_(roles), guard_(guard) {}
+  // Who should hear of a plan before the next tick.
+  struct Wakes {
+    bool leases = false;
+    std::set<size_t> loops;
+  };
 
-  // Gives the guard a new plan and the primaries their sizes, and tells the peers what is urgent.
-  void Advance(const View& view);
+  explicit MemoryPlanner(ServerState& server);
+  ~MemoryPlanner();
+
+  // On the loop of `roles`. Gives the guard a new plan, that loop's primaries their sizes, and the
+  // links their news.
+  Wakes Advance(Roles& roles);
 
  private:
   struct Inventory;
 
-  Inventory TakeInventory(const View& view);
+  static Inventory TakeInventory(Roles& roles);
+  EvictionPlan MakePlan(const View& view, Instant now, Wakes& wakes);
   void FollowDemand(Instant now);
   // How far the server is above the mark for evicting.
   size_t ExcessBytes(const Inventory& inventory, size_t reserve_bytes) const;
@@ -31,11 +43,13 @@ class MemoryPlanner {
   size_t Budget(const View& view, Inventory& inventory, size_t freed_bytes, Instant now);
   // For how long writers have lacked room with no progress toward it.
   Duration Stall(Instant now, bool freed);
-  void OrderEviction(const View& view, const EvictionPlan& eviction);
   void LimitCopies(const View& view);
-  void TellPeers(const View& view, Instant now, bool tight);
+  // Returns whether there is anything to send.
+  bool TellPeers(const View& view, Instant now, bool tight);
 
-  Roles& roles_;
+  ServerState& server_;
+  std::mutex mutex_;
+  std::vector<Inventory> inventories_;  // By loop.
   MemoryGuard& guard_;
   MemoryGuard::Plan plan_;
   ReserveLoan loan_;

@@ -1,4 +1,4 @@
-#include "cacheserver/memory/memory_planner.h"
+#include "cacheserver/node/memory_planner.h"
 
 #include <algorithm>
 #include <chrono>
@@ -39,17 +39,22 @@ constexpr size_t kHeapLeftByMovesBytes = 16 * kMiB;
 constexpr Duration kNewsInterval = milliseconds(5);
 
 // The roles of one kind that have all their data.
-struct Tally {
+struct RoleTotals {
   void Add(const Holding& holding) {
     ++count;
     bytes += holding.memory_bytes();
     partition_bytes += holding.largest_partition_bytes();
   }
 
+  void Add(const RoleTotals& others) {
+    count += others.count;
+    bytes += others.bytes;
+    partition_bytes += others.partition_bytes;
+  }
   // What these would add if they were of the `other` kind. Its mean says so, unless a few large
   // partitions make that mean. What it takes for a byte then does, if the partitions that these
   // would go by are at most `unevenness` times their own.
-  size_t GrowthAs(const Tally& other, double unevenness) const {
+  size_t GrowthAs(const RoleTotals& other, double unevenness) const {
     if (other.count == 0) return 0;
     const double by_count = static_cast<double>(count) / other.count;
     const double by_size = unevenness * (partition_bytes + 1) / (other.partition_bytes + 1);
@@ -82,6 +87,16 @@ void IgnoreProfilesBefore(Instant date, std::vector<Holding>& holdings) {
   }
 }
 
+void PostPlans(const View& view, const EvictionPlan& eviction) {
+  for (const auto& [peer, link] : view.links) {
+    EvictionPlan part{.cutoff = eviction.cutoff};
+    for (const auto& size : eviction.partition_bytes) {
+      if (view.map->primary(size.first).server == peer) part.partition_bytes.insert(size);
+    }
+    link->memory().eviction().PostPlan(std::move(part));
+  }
+}
+
 }  // namespace
 
 struct MemoryPlanner::Inventory {
@@ -105,21 +120,58 @@ struct MemoryPlanner::Inventory {
     largest_index_bytes = std::max(largest_index_bytes, store.index_bytes());
   }
 
+  void Add(const Inventory& other) {
+    holdings.insert(holdings.end(), other.holdings.begin(), other.holdings.end());
+    parities.insert(parities.end(), other.parities.begin(), other.parities.end());
+    primaries.Add(other.primaries);
+    backups.Add(other.backups);
+    largest_index_bytes = std::max(largest_index_bytes, other.largest_index_bytes);
+    overdue_bytes += other.overdue_bytes;
+    recovering |= other.recovering;
+  }
+
+  Instant taken_at;
   std::vector<Holding> holdings;
   std::vector<size_t> parities;
-  Tally primaries;
-  Tally backups;
+  RoleTotals primaries;
+  RoleTotals backups;
   size_t largest_index_bytes = 0;
   size_t overdue_bytes = 0;
   bool recovering = false;
 };
 
-void MemoryPlanner::Advance(const View& view) {
-  const Instant now = roles_.resources().clock.Now();
+MemoryPlanner::MemoryPlanner(ServerState& server)
+    : server_(server), inventories_(server.loop_count()), guard_(server.memory) {}
+
+MemoryPlanner::~MemoryPlanner() = default;
+
+MemoryPlanner::Wakes MemoryPlanner::Advance(Roles& roles) {
+  Inventory own = TakeInventory(roles);
+  const std::shared_ptr<const View> view = server_.view();
+  Wakes wakes;
+  std::unique_lock lock(mutex_);
+  const Instant now = own.taken_at = server_.resources.clock.Now();
+  inventories_[roles.loop()] = std::move(own);
+  const EvictionPlan eviction = MakePlan(*view, now, wakes);
+  for (const auto& [partition, bytes] : eviction.partition_bytes) {
+    const size_t loop = server_.LoopOf(partition);
+    if (now - inventories_[loop].taken_at >= kNewsInterval) wakes.loops.insert(loop);
+  }
+  lock.unlock();
+  for (const PartitionId partition : roles.view().primaries) {
+    if (Primary* const primary = roles.FindPrimary(partition)) {
+      primary->FitTo(guard_.room_bytes(), eviction.OrderFor(partition));
+    }
+  }
+  return wakes;
+}
+
+EvictionPlan MemoryPlanner::MakePlan(const View& view, Instant now, Wakes& wakes) {
   const bool evicts = view.map->settings.eviction != Eviction::kNone;
-  const size_t all_freed_bytes = roles_.resources().pool.freed_bytes();
+  const size_t all_freed_bytes = server_.resources.pool.freed_bytes();
   const size_t freed_bytes = all_freed_bytes - std::exchange(freed_bytes_, all_freed_bytes);
-  Inventory inventory = TakeInventory(view);
+  Inventory inventory;
+  for (const Inventory& of_loop : inventories_) inventory.Add(of_loop);
   plan_.evictable_bytes = evicts ? EvictableBytes(inventory.holdings) : 0;
   FollowDemand(now);
   const size_t excess_bytes = Budget(view, inventory, freed_bytes, now);
@@ -135,17 +187,20 @@ void MemoryPlanner::Advance(const View& view) {
 
   guard_.Adopt(plan_);
   IgnoreProfilesBefore(oldest_profile_date_, inventory.holdings);
-  OrderEviction(view, PlanEviction(evicts ? excess_bytes : 0, inventory.holdings));
+  EvictionPlan eviction = PlanEviction(evicts ? excess_bytes : 0, inventory.holdings);
+  PostPlans(view, eviction);
   LimitCopies(view);
-  TellPeers(view, now, /*tight=*/excess_bytes > 0 || guard_.Pressed());
+  wakes.leases = TellPeers(view, now, /*tight=*/excess_bytes > 0 || guard_.Pressed());
+  return eviction;
 }
 
-MemoryPlanner::Inventory MemoryPlanner::TakeInventory(const View& view) {
+MemoryPlanner::Inventory MemoryPlanner::TakeInventory(Roles& roles) {
+  const View& view = roles.view();
   Inventory inventory;
   for (const PartitionId partition : view.primaries) {
     inventory.recovering |= view.map->primary(partition).decoding;
     Holding& holding = inventory.holdings.emplace_back();
-    const Locked<Primary> primary = roles_.LockPrimary(partition);
+    Primary* const primary = roles.FindPrimary(partition);
     if (!primary) continue;
     const Store& store = primary->partition().store();
     inventory.Note(store);
@@ -157,7 +212,7 @@ MemoryPlanner::Inventory MemoryPlanner::TakeInventory(const View& view) {
   }
   for (const auto& [group, kind] : view.assignments) {
     Holding& holding = inventory.holdings.emplace_back();
-    const Locked<Backup> backup = roles_.LockBackup(group, kind);
+    Backup* const backup = roles.FindBackup(group, kind);
     if (!backup) continue;
     holding.parity_bytes = backup->parity().bytes();
     bool whole = true;
@@ -189,7 +244,7 @@ void MemoryPlanner::FollowDemand(Instant now) {
 }
 
 size_t MemoryPlanner::ExcessBytes(const Inventory& inventory, size_t reserve_bytes) const {
-  const size_t data = SaturatingSub(roles_.resources().pool.used_bytes(), inventory.overdue_bytes);
+  const size_t data = SaturatingSub(server_.resources.pool.used_bytes(), inventory.overdue_bytes);
   return SaturatingSub(data + guard_.lasting_overhead_bytes() + plan_.wanted_bytes,
                        guard_.EvictAtBytes(reserve_bytes));
 }
@@ -215,7 +270,7 @@ size_t MemoryPlanner::Budget(const View& view, Inventory& inventory, size_t free
   const size_t excess = ExcessBytes(inventory, reserve - loan_.excused_bytes());
   if (excess == 0) return 0;
   // The reserve shrinks with the data.
-  const size_t data = roles_.resources().pool.used_bytes();
+  const size_t data = server_.resources.pool.used_bytes();
   return static_cast<size_t>(static_cast<double>(excess) * data / (data + reserve + 1)) + 1;
 }
 
@@ -230,45 +285,33 @@ Duration MemoryPlanner::Stall(Instant now, bool freed) {
   return now - progress_at_;
 }
 
-void MemoryPlanner::OrderEviction(const View& view, const EvictionPlan& eviction) {
-  for (const auto& [peer, link] : view.links) {
-    EvictionPlan part{.cutoff = eviction.cutoff};
-    for (const auto& size : eviction.partition_bytes) {
-      if (view.map->primary(size.first).server == peer) part.partition_bytes.insert(size);
-    }
-    link->memory().eviction().PostPlan(std::move(part));
-  }
-  for (const PartitionId partition : view.primaries) {
-    if (const Locked<Primary> primary = roles_.LockPrimary(partition)) {
-      primary->FitTo(guard_.room_bytes(), eviction.OrderFor(partition));
-    }
-  }
-}
-
 // A server holds about twelve times what it has taken of a quota: each copy is in the log thrice
 // and in the store, and as much comes to it from each of m others.
 void MemoryPlanner::LimitCopies(const View& view) {
   size_t room = guard_.room_bytes();
   for (const auto& [peer, link] : view.links) room = std::min(room, link->memory().room_bytes());
   const size_t quota = kMiB + guard_.headroom_bytes() / 16 + room / 32;
-  roles_.resources().rewrites.set_limit(quota);
-  roles_.resources().maintenance.set_limit(quota);
+  server_.resources.rewrites.set_limit(quota);
+  server_.resources.maintenance.set_limit(quota);
 }
 
 // While writers wait, no log flows that the news could ride on.
-void MemoryPlanner::TellPeers(const View& view, Instant now, bool tight) {
-  if (now - told_at_ < kNewsInterval) return;
+bool MemoryPlanner::TellPeers(const View& view, Instant now, bool tight) {
+  if (now - told_at_ < kNewsInterval) return false;
   told_at_ = now;
   const MemoryOffer offer = guard_.offer();
   const bool changed = std::exchange(told_, offer) != offer;
   const bool was_tight = std::exchange(told_tight_, tight);
+  bool has_news = false;
   const bool urgent = plan_.wanted_bytes > 0 || (changed && (tight || was_tight));
   for (const auto& [peer, link] : view.links) {
     PeerMemory& memory = link->memory();
     if (urgent || memory.demand().pending() || memory.eviction().HasUrgentNews()) {
       link->QueueMemoryNews();
+      has_news = true;
     }
   }
+  return has_news;
 }
 
 }  // namespace thermos

@@ -1,0 +1,190 @@
+#include "cacheserver/commands/kv_operations.h"
+
+#include <google/protobuf/wire_format_lite.h>
+
+#include <algorithm>
+#include <utility>
+
+#include "cacheserver/commands/operations.h"
+#include "common/base/limits.h"
+#include "common/kv/operation.h"
+#include "common/map/slot.h"
+
+namespace thermos {
+namespace {
+
+using Kind = v1::Operation::KindCase;
+
+constexpr uint32_t kDefaultScanLimit = 1000;
+constexpr size_t kScanPageBytes = kMiB;
+
+UnixMillis ExpiryAfter(uint64_t ttl_ms, UnixMillis now) {
+  return ttl_ms == 0 ? kNeverExpires : now + static_cast<UnixMillis>(ttl_ms);
+}
+
+// At least 1 for a key that expires, since 0 means never.
+uint64_t TimeToLive(const Object& object, UnixMillis now) {
+  return object.expires_at == kNeverExpires ? 0 : std::max<UnixMillis>(object.expires_at - now, 1);
+}
+
+Access AccessOf(const OperationView& operation) {
+  using enum Access;
+  const auto if_flag = [&operation](Access access) { return operation.flag ? access : kNone; };
+  switch (operation.kind) {
+    case Kind::kPut:
+      return kWrite | kGrow | if_flag(kPins) |
+             (operation.condition == v1::PutRequest::ALWAYS ? kNone : kRead);
+    case Kind::kDelete:
+      return kRead | kErase;
+    case Kind::kIncrement:
+      return kRead | kWrite | kGrow;
+    case Kind::kExpire:
+      return kRead | kWrite | kRewrites;
+    case Kind::kPin:
+      return kRead | kWrite | (operation.flag ? kRewrites : kGrow | kExtends | kPins);
+    case Kind::kScan:
+      return kScan | kReturnsValues;
+    default:
+      return kRead | kReturnsValues | if_flag(kAllowBackup);
+  }
+}
+
+v1::Error::Code CodeOf(Failure::Kind kind) {
+  switch (kind) {
+    case Failure::Kind::kMoved:
+      return v1::Error::MOVED;
+    case Failure::Kind::kTryAgain:
+      return v1::Error::TRY_LATER;
+    case Failure::Kind::kClusterDown:
+      return v1::Error::CLUSTER_DOWN;
+    case Failure::Kind::kOutOfMemory:
+      return v1::Error::OUT_OF_MEMORY;
+    case Failure::Kind::kDiskFailure:
+      return v1::Error::DISK_FAILURE;
+    case Failure::Kind::kOutcomeUnknown:
+      break;
+  }
+  return v1::Error::OUTCOME_UNKNOWN;
+}
+
+bool ConditionHolds(const OperationView& put, Keyspace& keyspace) {
+  if (put.condition == v1::PutRequest::ALWAYS) return true;
+  const std::optional<Object> old = keyspace.Find(put.key);
+  if (!old) return put.condition == v1::PutRequest::IF_ABSENT;
+  return put.condition == v1::PutRequest::IF_PRESENT ||
+         (put.condition == v1::PutRequest::IF_EQUAL && old->value == put.expected_value);
+}
+
+bool PutIf(const OperationView& put, Keyspace& keyspace) {
+  if (!ConditionHolds(put, keyspace)) return false;
+  keyspace.Put({.key = put.key,
+                .value = put.value,
+                .expires_at = put.number != 0 ? put.number : ExpiryAfter(put.ttl_ms, keyspace.now()),
+                .pinned = put.flag});
+  return true;
+}
+
+void RunIncrement(const OperationView& increment, Keyspace& keyspace, ByteBuffer& results) {
+  const Incremented counter = Increment(keyspace, increment.key, increment.number);
+  if (counter.outcome == Incremented::Outcome::kDone) {
+    using google::protobuf::internal::WireFormatLite;
+    return AppendResult(Kind::kIncrement, WireFormatLite::ZigZagEncode64(counter.value), results);
+  }
+  AppendResult(ErrorResult(v1::Error::NOT_AN_INTEGER,
+                           counter.outcome == Incremented::Outcome::kOverflow
+                               ? "the increment would overflow a signed 64-bit integer"
+                               : "the value is not a signed 64-bit integer in decimal"),
+               results);
+}
+
+bool ChangeExpiry(const OperationView& expire, Keyspace& keyspace) {
+  std::optional<Object> object = keyspace.Find(expire.key);
+  const UnixMillis expires_at = ExpiryAfter(expire.ttl_ms, keyspace.now());
+  if (object && std::exchange(object->expires_at, expires_at) != expires_at) keyspace.Put(*object);
+  return object.has_value();
+}
+
+bool ChangePin(const OperationView& pin, Keyspace& keyspace) {
+  if (pin.flag) return keyspace.Unpin(pin.key);
+  std::optional<Object> object = keyspace.Find(pin.key);
+  if (object && !std::exchange(object->pinned, true)) keyspace.Put(*object);
+  return object.has_value();
+}
+
+void ScanEntries(const OperationView& scan, const ClusterMap& map, Keyspace& keyspace,
+          v1::ScanResponse& response) {
+  const ScanCursor from = ScanCursor::Unpack(scan.number);
+  const uint32_t limit = scan.limit != 0 ? scan.limit : kDefaultScanLimit;
+  uint32_t position = from.position;
+  size_t looked_at = 0;
+  size_t bytes = 0;
+  do {
+    size_t in_range = 0;
+    position = keyspace.Scan(position, Expired::kSkip, [&](const Object& object) {
+      ++in_range;
+      if (!object.key.starts_with(scan.value)) return;
+      v1::ScanResponse::Entry& entry = *response.add_entries();
+      entry.set_key(object.key.data(), object.key.size());
+      if (!scan.flag) entry.set_value(object.value.data(), object.value.size());
+      entry.set_ttl_ms(TimeToLive(object, keyspace.now()));
+      entry.set_expires_at_ms(object.expires_at);
+      entry.set_pinned(object.pinned);
+      bytes += entry.key().size() + entry.value().size();
+    });
+    looked_at += std::max<size_t>(in_range, 1);
+  } while (position != 0 && looked_at < limit && bytes < kScanPageBytes);
+  response.set_next_cursor(map.CursorAfter(from, position));
+}
+
+}  // namespace
+
+void PlanOperation(const OperationView& operation, Step& step) {
+  step.access = AccessOf(operation);
+  step.request = &operation;
+  if (operation.kind == Kind::kScan) {
+    step.slot = ScanCursor::Unpack(operation.number).slot;
+    return;
+  }
+  step.slot = SlotOf(operation.key);
+  step.keys = {&operation.key, 1};
+  if (operation.kind == Kind::kPut || operation.kind == Kind::kIncrement) {
+    step.bytes = operation.key.size() + operation.value.size();
+  }
+}
+
+void RunOperation(const OperationView& operation, const ClusterMap& map, Keyspace& keyspace,
+                  ByteBuffer& results) {
+  const auto answer = [&](bool yes) { AppendResult(operation.kind, yes ? 1 : 0, results); };
+  switch (operation.kind) {
+    case Kind::kGet:
+      if (const std::optional<Object> object = keyspace.Find(operation.key)) {
+        return AppendFound(object->value, TimeToLive(*object, keyspace.now()), object->pinned, results);
+      }
+      return answer(false);
+    case Kind::kPut:
+      return answer(PutIf(operation, keyspace));
+    case Kind::kDelete:
+      return answer(keyspace.Erase(operation.key));
+    case Kind::kIncrement:
+      return RunIncrement(operation, keyspace, results);
+    case Kind::kExpire:
+      return answer(ChangeExpiry(operation, keyspace));
+    case Kind::kPin:
+      return answer(ChangePin(operation, keyspace));
+    case Kind::kScan:
+    case Kind::KIND_NOT_SET:
+      break;
+  }
+  v1::Result result;
+  ScanEntries(operation, map, keyspace, *result.mutable_scan());
+  AppendResult(result, results);
+}
+
+void AppendFailure(const Failure& failure, ByteBuffer& results) {
+  v1::Result result = ErrorResult(CodeOf(failure.kind), failure.message);
+  result.mutable_error()->mutable_moved_to()->assign(failure.address);
+  result.mutable_error()->set_map_version(failure.map_version);
+  AppendResult(result, results);
+}
+
+}  // namespace thermos

@@ -1,0 +1,17 @@
+// The operations of the gRPC API, as steps on a keyspace.
+#pragma once
+
+#include "cacheserver/request/job.h"
+#include "common/kv/wire.h"
+
+namespace thermos {
+
+// Sets what a valid operation needs, and where it runs. The step views the operation.
+void PlanOperation(const OperationView& operation, Step& step);
+
+// Each appends a result of a v1::BatchResponse. `map` is any that the cluster has had.
+void RunOperation(const OperationView& operation, const ClusterMap& map, Keyspace& keyspace,
+                  ByteBuffer& results);
+void AppendFailure(const Failure& failure, ByteBuffer& results);
+
+}  // namespace thermos

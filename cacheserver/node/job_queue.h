@@ -1,0 +1,76 @@
+// A loop's jobs: those that its clients submit, and the parts of others' that it owns.
+#pragma once
+
+#include <functional>
+#include <list>
+#include <vector>
+
+#include "cacheserver/node/job_run.h"
+
+namespace thermos {
+
+// A job whose steps all belong to this loop runs in place, and ends before Submit returns unless it
+// must wait. Any other is split into a part for each loop. Parts travel in one batch a turn to each
+// loop, and come back the same way. For its loop alone.
+class JobQueue {
+ public:
+  struct Part;
+  // What one loop hands to another at the end of a turn.
+  struct Handover {
+    bool empty() const { return to_run.empty() && ran.empty() && ended.empty(); }
+
+    std::vector<Part*> to_run;
+    std::vector<Part*> ran;  // Of the receiver's jobs, like the next. They wait for backups.
+    std::vector<Part*> ended;
+  };
+
+  explicit JobQueue(Roles& roles);
+  ~JobQueue();
+
+  void Submit(Job& job);
+
+  // Gives each loop what has gathered for it.
+  void HandOver(absl::FunctionRef<void(size_t loop, Handover)> send);
+  void Receive(const Handover& handover);
+
+  // Tries the jobs that wait for the backups of this partition.
+  void ResumeHeld(PartitionId partition, Instant now);
+  // Tries those that wait for anything else. Call after each acknowledgement, which may make room.
+  void ResumeBlocked(Instant now);
+  // Call after anything else that a job might be waiting for, and as time passes.
+  void ResumeAll();
+
+  // Whether no job waits on this loop.
+  bool idle() const { return waiting_ == 0; }
+
+ private:
+  struct Split;
+
+  Part& NewPart();
+  void SubmitInParts(Job& job, Instant now);
+  void Advance(Part& part, Instant now);
+  void Resume(std::vector<Part*>& parts, Instant now, bool only_acknowledged);
+  // Each is for the loop of the part's job.
+  void OnRan(Part& part);
+  void OnEnded(Part& part);
+  void Merge(Split& split);
+  void Recycle(Part& part);
+  Handover& HandoverTo(size_t loop);
+
+  Roles& roles_;
+  // The parts of this loop's jobs. Another loop only borrows them.
+  std::list<Part> parts_;
+  std::list<Part> spare_parts_;
+  std::list<Split> splits_;
+  std::list<Split> spare_splits_;
+
+  std::vector<std::vector<Part*>> held_;  // By the partition that they wait for.
+  std::vector<Part*> blocked_;
+  std::vector<Part*> resuming_;
+  size_t waiting_ = 0;
+
+  std::vector<Handover> handovers_;  // By loop.
+  bool has_handovers_ = false;
+};
+
+}  // namespace thermos

@@ -1,0 +1,85 @@
+// The one account of what a program holds for its clients: requests, transactions and replies.
+#pragma once
+
+#include <atomic>
+#include <functional>
+
+#include "common/base/limits.h"
+#include "common/net/scheduler.h"
+
+namespace thermos::net {
+
+// Clients share a pool, whose last quarter is only for those that hold little. One client at a time
+// may hold its bytes in a reserve instead. So the largest request fits, and clients that each wait
+// with half a request cannot block one another for good. Thread-safe and lock-free.
+class ClientMemory {
+ public:
+  // What a client may hold without counting as large.
+  static constexpr size_t kLittleBytes = 256 * kKiB;
+  // A client that holds more, and neither sends nor reads for this long, is dropped if others lack
+  // room. A request waits as long for room, and is then refused.
+  static constexpr Duration kPatience = std::chrono::seconds(10);
+
+  // For a process with this --max_memory. docs/memory.md states the sizes too.
+  explicit ClientMemory(size_t max_memory);
+
+  size_t pool_bytes() const { return pool_bytes_; }
+  // The largest request or reply. Two of this size do not always fit at once.
+  size_t largest_bytes() const { return reserve_bytes_ - kMiB; }
+
+  size_t held_bytes() const { return pooled_ + reserved_; }
+  bool HasRoom() const { return pooled_.load(std::memory_order_relaxed) < pool_bytes_; }
+  // What a client may read, and its replies take, without asking. So short requests go on however
+  // full the pool is.
+  size_t allowance_bytes() const { return HasRoom() ? 64 * kKiB : 4 * kKiB; }
+  // Whether a client has lacked room in the last second.
+  bool IsContended(Instant now) const { return now < contended_until_.load(); }
+
+ private:
+  friend class ClientCharge;
+
+  const size_t pool_bytes_;
+  const size_t reserve_bytes_;
+  std::atomic<size_t> pooled_ = 0;
+  std::atomic<size_t> reserved_ = 0;  // 0 while the reserve is free.
+  std::atomic<Instant> contended_until_{};
+};
+
+// What one client holds. Not thread-safe.
+class ClientCharge {
+ public:
+  ClientCharge(ClientMemory& memory, const Clock& clock) : memory_(memory), clock_(clock) {}
+  ClientCharge(const ClientCharge&) = delete;
+  ClientCharge& operator=(const ClientCharge&) = delete;
+  ~ClientCharge() { Set(0); }
+
+  bool is_large() const { return bytes_ > ClientMemory::kLittleBytes; }
+
+  // For bytes that are about to be needed. False, with nothing changed, if there is no room.
+  bool TryRaiseTo(size_t bytes);
+  // For bytes that are held already, whether or not there is room.
+  void Set(size_t bytes) {
+    if (bytes != bytes_) Change(bytes);
+  }
+
+ private:
+  void Change(size_t bytes);
+  bool TryPool(size_t bytes);
+  bool TryReserve(size_t bytes);
+
+  ClientMemory& memory_;
+  const Clock& clock_;
+  size_t bytes_ = 0;
+  bool in_reserve_ = false;
+};
+
+// When to look for room again. Room may come free on any thread, so waiters poll. They all do so at
+// the same instants, which keeps the oldest of a loop first.
+Instant NextLookForRoom(Instant now);
+
+// Calls `done` with true as soon as `try_room` succeeds, perhaps at once, or with false at
+// `deadline`.
+void AwaitRoom(Scheduler& scheduler, Instant deadline, std::function<bool()> try_room,
+               std::function<void(bool)> done);
+
+}  // namespace thermos::net

@@ -1,0 +1,173 @@
+#include "common/rpc/call.h"
+
+#include <google/protobuf/io/gzip_stream.h>
+#include <google/protobuf/io/zero_copy_stream_impl_lite.h>
+#include <netinet/in.h>
+
+#include <algorithm>
+#include <cstring>
+
+#include "absl/strings/str_cat.h"
+#include "common/rpc/connection.h"
+
+namespace thermos::rpc {
+namespace {
+
+// A flag for compression, and the length in big-endian order.
+constexpr size_t kPrefixBytes = 5;
+
+absl::Status TooLarge(size_t limit) {
+  return absl::ResourceExhaustedError(
+      absl::StrCat("the message is larger than this server's limit of ", limit, " bytes"));
+}
+
+}  // namespace
+
+void Call::Post(net::Task task) {
+  post_([self = shared_from_this(), task = std::move(task)] { task(); });
+}
+
+char* Call::OpenMessage(size_t bytes) {
+  SendHeaders();
+  char* const prefix = output_.Reserve(kPrefixBytes + bytes);
+  output_.Commit(kPrefixBytes + bytes);
+  const uint32_t length = htonl(bytes);
+  prefix[0] = 0;
+  std::memcpy(prefix + 1, &length, sizeof length);
+  connection_->ResumeOutput(*this);
+  return prefix + kPrefixBytes;
+}
+
+void Call::Send(const google::protobuf::MessageLite& message) {
+  if (closed() || status_) return;
+  char* const room = OpenMessage(message.ByteSizeLong());
+  std::ignore = message.SerializeWithCachedSizesToArray(reinterpret_cast<uint8_t*>(room));
+}
+
+void Call::Send(std::string_view encoded) {
+  if (!closed() && !status_) encoded.copy(OpenMessage(encoded.size()), encoded.size());
+}
+
+size_t Call::TakeOutput(std::span<char> room) {
+  const size_t count = output_.view().copy(room.data(), room.size(), sent_);
+  sent_ += count;
+  // Moving the rest to the front costs no more than sending what it replaces did.
+  if (sent_ >= unsent_bytes()) output_.DropFront(std::exchange(sent_, 0));
+  return count;
+}
+
+void Call::SendHeaders() {
+  if (!closed() && !std::exchange(headers_sent_, true)) connection_->Respond(*this);
+}
+
+void Call::Finish(absl::Status status, Metadata trailers) {
+  if (closed() || status_) return;
+  status_ = std::move(status);
+  trailers_ = std::move(trailers);
+  headers_sent_ ? connection_->ResumeOutput(*this) : connection_->EndAtOnce(id_, *status_, trailers_);
+}
+
+void Call::Cancel() {
+  if (closed()) return;
+  if (!status_) status_ = absl::CancelledError("the call was cancelled");
+  connection_->Reset(*this);
+}
+
+void Call::Abort(absl::Status why) {
+  if (closed()) return;
+  if (connection_->is_server()) return Finish(std::move(why));
+  status_ = std::move(why);
+  Cancel();
+}
+
+void Call::ResumeReading() {
+  if (std::exchange(paused_, false) && !closed()) connection_->ServeSoon(*this);
+}
+
+void Call::MoveTo(net::Loop& loop, net::Task arrived) {
+  if (!closed()) connection_->MoveTo(*this, loop, std::move(arrived));
+}
+
+bool Call::Parse(const ByteBuffer& bytes, google::protobuf::MessageLite& message) {
+  google::protobuf::io::CodedInputStream input(
+      reinterpret_cast<const uint8_t*>(bytes.view().data()), static_cast<int>(bytes.size()));
+  if (message.MergeFromCodedStream(&input) && input.ConsumedEntireMessage()) return true;
+  Abort(absl::InvalidArgumentError("the message is not a " + std::string(message.GetTypeName())));
+  return false;
+}
+
+void Call::Serve() {
+  if (std::exchange(has_opened_, false)) OnOpened();
+  if (std::exchange(has_sent_, false)) OnSent();
+  if (grant_ != nullptr && grant_->role() == security::Role::kNone) {
+    Finish(absl::UnauthenticatedError("the token has been revoked"));
+  }
+  while (!paused_ && !status_ && ReadMessage()) {
+    prefix_.reset();
+    room_bytes_ = 0;
+    OnMessage(message_);
+    message_.Clear();
+  }
+  input_.DropFront(status_ ? input_.size() : taken_);
+  taken_ = 0;
+  if (paused_ || status_ || has_ended_) return;
+  if (std::exchange(reads_done_, false)) {
+    if (prefix_ || !input_.empty()) return Abort(absl::InternalError("the last message is cut"));
+    return OnReadsDone();
+  }
+  const auto window = static_cast<int64_t>(limits_.window_bytes);
+  const int64_t missing = prefix_ ? prefix_->bytes - message_.size() : 0;
+  if (credit_ < missing + window / 2) connection_->Grant(*this, missing + window - credit_);
+}
+
+bool Call::ReadMessage() {
+  if (!prefix_) {
+    if (input_.size() - taken_ < kPrefixBytes) return false;
+    uint32_t length = 0;
+    std::memcpy(&length, input_.data() + taken_ + 1, sizeof length);
+    prefix_ = {input_.data()[taken_] != 0, ntohl(length)};
+    taken_ += kPrefixBytes;
+  }
+  if (prefix_->bytes > limits_.message_bytes) {
+    Abort(TooLarge(limits_.message_bytes));
+    return false;
+  }
+  if (room_bytes_ < prefix_->bytes) {
+    paused_ = !HasRoomFor(prefix_->bytes);
+    if (paused_) return false;
+    room_bytes_ = prefix_->bytes;
+  }
+  const std::string_view piece = input_.view().substr(taken_, prefix_->bytes - message_.size());
+  message_.Append(piece);
+  taken_ += piece.size();
+  return message_.size() == prefix_->bytes && (!prefix_->compressed || Inflate());
+}
+
+// The size is known only afterwards, so it asks for more room each time that it runs out.
+bool Call::Inflate() {
+  namespace io = google::protobuf::io;
+  io::ArrayInputStream compressed(message_.data(), static_cast<int>(message_.size()));
+  io::GzipInputStream stream(&compressed);
+  ByteBuffer plain;
+  const void* data = nullptr;
+  for (int size = 0; stream.Next(&data, &size);) {
+    plain.Append({static_cast<const char*>(data), static_cast<size_t>(size)});
+    if (plain.size() > limits_.message_bytes) {
+      Abort(TooLarge(limits_.message_bytes));
+      return false;
+    }
+    if (plain.size() <= room_bytes_) continue;
+    const size_t wanted = std::min(2 * plain.size(), limits_.message_bytes);
+    paused_ = !HasRoomFor(wanted);
+    if (paused_) return false;
+    room_bytes_ = wanted;
+  }
+  if (stream.ZlibErrorCode() < 0) {
+    Abort(absl::InternalError("the message is not compressed with gzip or deflate"));
+    return false;
+  }
+  message_.Swap(plain);
+  return true;
+}
+
+}  // namespace thermos::rpc
