@@ -11,7 +11,7 @@ namespace {
 
 Response Verdict(const absl::Status& status) {
   if (status.ok()) return {.body = "ok\n"};
-  return {"503 Service Unavailable", std::string(status.message()) + "\n"};
+  return {503, std::string(status.message()) + "\n"};
 }
 
 }  // namespace

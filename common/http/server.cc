@@ -1,201 +1,216 @@
 #include "common/http/server.h"
 
-#include <asio/io_context.hpp>
-#include <asio/ip/tcp.hpp>
-#include <asio/post.hpp>
-#include <asio/read_until.hpp>
-#include <asio/steady_timer.hpp>
-#include <asio/thread_pool.hpp>
-#include <asio/write.hpp>
-#include <deque>
-#include <thread>
-#include <utility>
-#include <vector>
+#include <fcntl.h>
+#include <glog/logging.h>
+#include <microhttpd.h>
+#include <sys/socket.h>
 
+#include <algorithm>
+#include <list>
+#include <optional>
+#include <utility>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
-#include "absl/strings/str_split.h"
-#include "common/process/ticker.h"
+#include "common/net/listener.h"
 
 namespace thermos::http {
 namespace {
 
-using Tcp = asio::ip::tcp;
-
-// Room for a browser's cookies.
-constexpr size_t kMaxHeaderBytes = 16 << 10;
 // From accepting to closing. Prometheus waits as long by default.
-constexpr auto kExchangeTimeout = std::chrono::seconds(10);
+constexpr Duration kExchangeTimeout = std::chrono::seconds(10);
 // Far more than scrapers and probes use. One more takes the place of the oldest.
 constexpr size_t kMaxExchanges = 64;
-constexpr size_t kMaxBlockedExchanges = 16;
-// Accepting fails when the process is out of descriptors, and would fail again at once.
-constexpr auto kAcceptPause = std::chrono::milliseconds(100);
+constexpr size_t kMaxBlockedRequests = 16;
 
-// One connection. It lives for as long as an operation on it is under way.
-struct Exchange {
-  explicit Exchange(Tcp::socket accepted)
-      : socket(std::move(accepted)), deadline(socket.get_executor(), kExchangeTimeout) {}
+constexpr std::string_view kNotHttp =
+    "HTTP/1.1 400 Bad Request\r\nConnection: close\r\n\r\nthis port speaks plain HTTP/1.1\n";
 
-  void Close() {
-    asio::error_code error;
-    std::ignore = socket.close(error);
-  }
-
-  Tcp::socket socket;
-  asio::steady_timer deadline;
-  std::string bytes;  // The request, then the response.
-  bool wants_body = true;
-};
-
-using ExchangePtr = std::shared_ptr<Exchange>;
-
-// Closing with bytes unread would reset the connection, and could lose the response.
-void AwaitHangUp(const ExchangePtr& exchange) {
-  exchange->socket.async_read_some(asio::buffer(exchange->bytes),
-                                   [exchange](const asio::error_code& error, size_t /*bytes*/) {
-                                     if (!error) AwaitHangUp(exchange);
-                                   });
+// Whether the bytes that have arrived may be the start of a request: capitals, and then a space.
+bool MayBeHttp(int descriptor) {
+  char start[16];
+  char* const end = start + std::max<ssize_t>(recv(descriptor, start, sizeof start, MSG_PEEK), 0);
+  const char* const other = std::find_if_not(start, end, absl::ascii_isupper);
+  return other == end || *other == ' ';
 }
 
-void Respond(const ExchangePtr& exchange, const Response& response) {
-  exchange->bytes =
-      absl::StrCat("HTTP/1.1 ", response.status, "\r\nContent-Type: ", response.content_type,
-                   "\r\nContent-Length: ", response.body.size(),
-                   "\r\nAllow: GET, HEAD\r\nCache-Control: no-store\r\nConnection: close\r\n\r\n");
-  if (exchange->wants_body) exchange->bytes += response.body;
-  asio::async_write(exchange->socket, asio::buffer(exchange->bytes),
-                    [exchange](asio::error_code error, size_t /*bytes*/) {
-                      if (error || exchange->socket.shutdown(Tcp::socket::shutdown_send, error)) {
-                        return;
-                      }
-                      AwaitHangUp(exchange);
-                    });
+MHD_Result Respond(MHD_Connection* connection, Response response) {
+  const std::unique_ptr<MHD_Response, void (*)(MHD_Response*)> made(
+      MHD_create_response_from_buffer(response.body.size(), response.body.data(),
+                                      MHD_RESPMEM_MUST_COPY),
+      MHD_destroy_response);
+  if (made == nullptr) return MHD_NO;
+  MHD_add_response_header(made.get(), "Content-Type", response.content_type);
+  MHD_add_response_header(made.get(), "Allow", "GET, HEAD");
+  MHD_add_response_header(made.get(), "Cache-Control", "no-store");
+  MHD_add_response_header(made.get(), "Connection", "close");
+  return MHD_queue_response(connection, response.status, made.get());
 }
 
-class AsioServer final : public Server {
+// libmicrohttpd runs on the loop, without threads or a listening socket of its own.
+class MicrohttpdServer final : public Server, private net::Loop::Watcher {
  public:
-  explicit AsioServer(std::map<std::string, Route> routes) : routes_(std::move(routes)) {}
-
-  ~AsioServer() override {
-    io_.stop();
-    if (thread_.joinable()) thread_.join();
+  MicrohttpdServer(std::unique_ptr<net::Listener> listener, std::map<std::string, Route> routes)
+      : routes_(std::move(routes)), listener_(std::move(listener)) {
+    daemon_ = MHD_start_daemon(MHD_USE_EPOLL | MHD_USE_NO_LISTEN_SOCKET | MHD_ALLOW_SUSPEND_RESUME,
+                               0, nullptr, nullptr, &OnRequest, this, MHD_OPTION_NOTIFY_CONNECTION,
+                               &OnConnection, this, MHD_OPTION_END);
+    PCHECK(daemon_ != nullptr) << "cannot start libmicrohttpd";
+    loop_.Watch(MHD_get_daemon_info(daemon_, MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd, *this);
+    listener_->StartPlain(loop_, [this](int descriptor) { Admit(descriptor); });
+    blocking_loop_.Start("http-blocking");
+    loop_.Start("http");
   }
 
-  asio::error_code Listen(const HostPort& address) {
-    asio::error_code error;
-    const auto found = Tcp::resolver(io_).resolve(address.host, std::to_string(address.port),
-                                                  Tcp::resolver::numeric_service, error);
-    if (error) return error;
-    // Of a name's addresses, the one that most clients try.
-    Tcp::endpoint endpoint = *found.begin();
-    for (const auto& entry : found) {
-      if (!endpoint.address().is_v4() && entry.endpoint().address().is_v4()) endpoint = entry;
+  ~MicrohttpdServer() override {
+    loop_.Stop();
+    blocking_loop_.Stop();
+    exchanges_.clear();
+    // The library aborts if it is stopped with a connection suspended.
+    for (const auto& [connection, response] : blocked_) {
+      if (!response) MHD_resume_connection(connection);
     }
-    if (acceptor_.open(endpoint.protocol(), error) ||
-        acceptor_.set_option(Tcp::acceptor::reuse_address(true), error) ||
-        acceptor_.bind(endpoint, error) ||
-        acceptor_.listen(Tcp::acceptor::max_listen_connections, error)) {
-      return error;
-    }
-    Accept();
-    thread_ = std::thread([this] {
-      NameThisThread("http");
-      io_.run();
-    });
-    return {};
+    MHD_stop_daemon(daemon_);
   }
 
  private:
-  void Accept() {
-    acceptor_.async_accept([this](const asio::error_code& error, Tcp::socket socket) {
-      if (error) {
-        pause_.expires_after(kAcceptPause);
-        return pause_.async_wait([this](const asio::error_code& /*error*/) { Accept(); });
-      }
-      Admit(std::make_shared<Exchange>(std::move(socket)));
-      Accept();
+  // One client's connection. The library gets a copy of the descriptor once a request begins. This
+  // one stays open until the client hangs up, because closing with bytes unread would reset the
+  // connection, and could lose the response.
+  struct Exchange {
+    explicit Exchange(int accepted) : descriptor(accepted), socket(accepted, nullptr, nullptr) {}
+    ~Exchange() { shutdown(descriptor, SHUT_RDWR); }  // The library then closes its copy.
+
+    const int descriptor;
+    net::Socket socket;
+    std::optional<net::Timer> deadline;
+    bool began = false;
+    int copy = -1;  // While the library has it.
+  };
+  using Exchanges = std::list<Exchange>;
+
+  void Admit(int descriptor) {
+    if (exchanges_.size() == kMaxExchanges) exchanges_.pop_front();
+    const auto exchange = exchanges_.emplace(exchanges_.end(), descriptor);
+    exchange->deadline.emplace(loop_, [this, exchange] { exchanges_.erase(exchange); });
+    exchange->deadline->RingWithin(kExchangeTimeout);
+    exchange->socket.set_handler([this, exchange] {
+      if (!exchange->socket.readable() || exchange->copy >= 0) return;
+      std::exchange(exchange->began, true) ? Drain(exchange) : Begin(exchange);
     });
+    exchange->socket.Attach(loop_);
   }
 
-  void Admit(const ExchangePtr& exchange) {
-    std::erase_if(exchanges_, [](const auto& each) { return each.expired(); });
-    if (exchanges_.size() == kMaxExchanges) {
-      exchanges_.front().lock()->Close();
-      exchanges_.pop_front();
+  // The library would leave a client of Redis or of TLS without an answer.
+  void Begin(Exchanges::iterator exchange) {
+    if (!MayBeHttp(exchange->descriptor)) {
+      exchange->socket.Send(kNotHttp);
+      exchange->socket.EndWrites();
+      return Drain(exchange);
     }
-    exchanges_.push_back(exchange);
-    exchange->deadline.async_wait([weak = exchanges_.back()](const asio::error_code& /*error*/) {
-      if (const ExchangePtr late = weak.lock()) late->Close();
-    });
-    asio::async_read_until(
-        exchange->socket, asio::dynamic_buffer(exchange->bytes, kMaxHeaderBytes), "\r\n\r\n",
-        [this, exchange](const asio::error_code& error, size_t /*bytes*/) {
-          if (error == asio::error::not_found) {
-            Respond(exchange, {"431 Request Header Fields Too Large", "the limit is 16 KiB\n"});
-          } else if (!error) {
-            Dispatch(exchange);
-          }
-        });
+    net::Endpoint client;
+    getpeername(exchange->descriptor, client.address(), &client.size);
+    const int copy = fcntl(exchange->descriptor, F_DUPFD_CLOEXEC, 0);
+    if (copy < 0 || MHD_add_connection(daemon_, copy, client.address(), client.size) != MHD_YES) {
+      exchanges_.erase(exchange);
+      return;
+    }
+    exchange->copy = copy;
+    Run();
   }
 
-  void Dispatch(const ExchangePtr& exchange) {
-    const std::string line = exchange->bytes.substr(0, exchange->bytes.find('\r'));
-    const std::vector<std::string> words = absl::StrSplit(line, absl::MaxSplits(' ', 2));
-    if (words.size() != 3 || !words[2].starts_with("HTTP/1.")) {
-      return Respond(exchange, {"400 Bad Request", "this port speaks plain HTTP/1.1\n"});
+  // A client that never pauses gets only so much of a turn, and is left to its deadline.
+  void Drain(Exchanges::iterator exchange) {
+    constexpr int kReadsPerEvent = 64;
+    ByteBuffer ignored;
+    for (int i = 0; i < kReadsPerEvent && exchange->socket.readable(); ++i, ignored.Truncate(0)) {
+      if (exchange->socket.Read(ignored, net::Stream::kReadBytes)) continue;
+      exchanges_.erase(exchange);
+      return;
     }
-    exchange->wants_body = words[0] != "HEAD";
-    if (words[0] != "GET" && words[0] != "HEAD") {
-      return Respond(exchange, {"405 Method Not Allowed", "use GET\n"});
-    }
-    const auto route = routes_.find(words[1].substr(0, words[1].find('?')));
-    if (route == routes_.end()) return Respond(exchange, NotFound());
-    if (!route->second.may_block) return Respond(exchange, route->second.answer());
-    AnswerLater(exchange, route->second);
   }
 
-  // The second thread hands its pointer back, so that only the first destroys an exchange.
-  void AnswerLater(ExchangePtr exchange, const Route& route) {
-    if (blocked_ == kMaxBlockedExchanges) {
-      return Respond(exchange, {"503 Service Unavailable", "earlier requests still wait\n"});
+  void OnEvents(uint32_t /*events*/) override { Run(); }
+
+  void Run() {
+    MHD_run(daemon_);
+    if (MHD_UNSIGNED_LONG_LONG millis = 0; MHD_get_timeout(daemon_, &millis) == MHD_YES) {
+      next_run_.RingWithin(std::chrono::milliseconds(millis));
     }
-    ++blocked_;
-    asio::post(second_thread_, [this, &route, exchange = std::move(exchange)]() mutable {
-      asio::post(io_, [this, exchange = std::move(exchange), response = route.answer()] {
-        --blocked_;
-        Respond(exchange, response);
+  }
+
+  static void OnConnection(void* self, MHD_Connection* connection, void** /*context*/,
+                           MHD_ConnectionNotificationCode event) {
+    if (event != MHD_CONNECTION_NOTIFY_CLOSED) return;
+    auto& server = *static_cast<MicrohttpdServer*>(self);
+    server.blocked_.erase(connection);
+    const int copy =
+        MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CONNECTION_FD)->connect_fd;
+    const auto exchange = std::ranges::find(server.exchanges_, copy, &Exchange::copy);
+    if (exchange == server.exchanges_.end()) return;
+    exchange->copy = -1;
+    server.Drain(exchange);
+  }
+
+  static MHD_Result OnRequest(void* self, MHD_Connection* connection, const char* path,
+                              const char* method, const char* /*version*/, const char* /*body*/,
+                              size_t* /*body_bytes*/, void** /*context*/) {
+    std::optional<Response> response =
+        static_cast<MicrohttpdServer*>(self)->Answer(connection, method, path);
+    return response ? Respond(connection, *std::move(response)) : MHD_YES;
+  }
+
+  // Gives nothing if it has suspended the connection. It is asked again when that is resumed.
+  std::optional<Response> Answer(MHD_Connection* connection, std::string_view method,
+                                 const char* path) {
+    if (auto resumed = blocked_.extract(connection)) return std::move(resumed.mapped());
+    if (method != "GET" && method != "HEAD") return Response{405, "use GET\n"};
+    const auto route = routes_.find(path);
+    if (route == routes_.end()) return NotFound();
+    if (!route->second.may_block) return route->second.answer();
+    if (blocked_.size() == kMaxBlockedRequests) {
+      return Response{503, "earlier requests still wait\n"};
+    }
+    blocked_.emplace(connection, std::nullopt);
+    MHD_suspend_connection(connection);
+    blocking_loop_.Post([this, connection, route] {
+      loop_.Post([this, connection, response = route->second.answer()]() mutable {
+        blocked_[connection] = std::move(response);
+        MHD_resume_connection(connection);
+        Run();
       });
     });
+    return std::nullopt;
   }
 
   Response NotFound() const {
-    Response response{"404 Not Found", "the paths are:\n"};
+    Response response{404, "the paths are:\n"};
     for (const auto& [path, route] : routes_) absl::StrAppend(&response.body, path, "\n");
     return response;
   }
 
   const std::map<std::string, Route> routes_;
-  asio::io_context io_{1};
-  Tcp::acceptor acceptor_{io_};
-  asio::steady_timer pause_{io_};
-  std::deque<std::weak_ptr<Exchange>> exchanges_;  // The oldest first.
-  size_t blocked_ = 0;
-  asio::thread_pool second_thread_{1};
-  std::thread thread_;
+  net::Loop loop_;
+  net::Loop blocking_loop_;
+  const std::unique_ptr<net::Listener> listener_;
+  MHD_Daemon* daemon_ = nullptr;
+  net::Timer next_run_{loop_, [this] { Run(); }};
+  Exchanges exchanges_;  // The oldest first.
+  // Requests for routes that may block. Each is suspended until it has its response.
+  std::map<MHD_Connection*, std::optional<Response>> blocked_;
 };
 
 }  // namespace
 
 absl::StatusOr<std::unique_ptr<Server>> Server::Start(const HostPort& address,
                                                       std::map<std::string, Route> routes) {
-  auto server = std::make_unique<AsioServer>(std::move(routes));
-  const asio::error_code error = server->Listen(address);
-  if (!error) return server;
+  absl::StatusOr<std::unique_ptr<net::Listener>> listener = net::Listener::Bind(address);
+  if (listener.ok())
+    return std::make_unique<MicrohttpdServer>(*std::move(listener), std::move(routes));
+  const absl::string_view cause = listener.status().message();
   return absl::UnavailableError(absl::StrCat(
-      "cannot listen on ", address.ToString(), ": ", error.message(),
-      error == asio::error::address_in_use
-          ? "; stop what has the port, choose another, or turn it off with --http_listen="
-          : ""));
+      cause, absl::StrContains(cause, "in use") ? ", or turn it off with --http_listen=" : ""));
 }
 
 }  // namespace thermos::http

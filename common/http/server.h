@@ -1,4 +1,4 @@
-// As much of HTTP/1.1 as probes and Prometheus need: GET and HEAD, one request a connection.
+// HTTP for probes and Prometheus: GET and HEAD, one request a connection.
 #pragma once
 
 #include <functional>
@@ -12,7 +12,7 @@
 namespace thermos::http {
 
 struct Response {
-  const char* status = "200 OK";
+  unsigned status = 200;
   std::string body;
   const char* content_type = "text/plain; charset=utf-8";
 };
@@ -22,8 +22,8 @@ struct Route {
   bool may_block = false;  // It then runs on a second thread, and holds up only others like it.
 };
 
-// The embeddable servers give each connection a thread of a pool, so a few idle clients would fail
-// a liveness probe and get the process killed. Here no client can keep another waiting.
+// No client can keep another waiting. Otherwise a few idle ones would fail a liveness probe, and
+// get the process killed.
 class Server {
  public:
   // `routes` are by path. The error says why the address cannot be had.
