@@ -1,5 +1,6 @@
 #include "client/router/router.h"
 
+#include <algorithm>
 #include <utility>
 
 #include "common/map/slot.h"
@@ -12,14 +13,15 @@ constexpr Duration kStall = std::chrono::milliseconds(200);
 // Longer than any server takes to refuse a batch. Breaks a stream that nobody waits for any more.
 constexpr Duration kMaxSilence = std::chrono::seconds(12);
 
-bool IsWaitingForServer(const ServerLink& link) {
-  return link.stream != StreamId::kNone && (!link.opened || link.sent_size > 0);
+bool IsWaitingForServer(const ServerQueue& queue) {
+  return queue.stream != StreamId::kNone && (!queue.opened || !queue.sent.empty());
 }
 
 }  // namespace
 
 Router::Router(const RouterOptions& options, const Clock& clock)
     : clock_(clock),
+      early_batch_operations_(options.early_batch_operations),
       calls_(options.max_pending_operations, options.max_pending_bytes, options.max_result_bytes),
       routes_(options.proxies),
       lanes_(kSlotCount) {
@@ -41,16 +43,17 @@ void Router::Submit(v1::BatchRequest batch, Instant deadline,
     return calls_.Refuse(batch, std::move(done), v1::Error::WRONG_CLUSTER,
                          "the batch is meant for another cluster");
   }
-  const auto usable = [this](const ServerLink& backup) {
+  const auto usable = [this](const ServerQueue& backup) {
     const bool failing = !backup.failure.empty() && clock_.Now() < backup.reopen_at;
     return !failing && !IsStalled(backup);
   };
   calls_.Add(std::move(batch), deadline, std::move(done), [&](PendingOperation& operation) {
     const bool allow_backup = operation.request->get().allow_backup();
-    ServerLink* backup = allow_backup ? routes_.NextBackupOf(operation.slot, usable) : nullptr;
+    ServerQueue* backup = allow_backup ? routes_.NextBackupOf(operation.slot, usable) : nullptr;
     if (backup == nullptr) return Enqueue(operation);
     operation.for_backup = true;
     backup->backup_reads.PushBack(operation);
+    backup->Count(operation);
     Stir(*backup);
   });
 }
@@ -59,53 +62,55 @@ void Router::OnMap(const v1::SlotMap& map) {
   if (!routes_.Adopt(map)) return;
   RerouteAll();
   Unpark(Instant::max());
-  PruneLinks();
+  PruneQueues();
 }
 
 void Router::OnNoMap(std::string_view reason) { no_map_reason_ = reason; }
 
 void Router::OnOpened(StreamId stream) {
-  ServerLink* link = FindLink(stream);
-  if (link == nullptr) return;
-  link->opened = true;
-  link->failure.clear();
-  Stir(*link);
+  ServerQueue* queue = FindQueue(stream);
+  if (queue == nullptr) return;
+  queue->opened = true;
+  queue->failure.clear();
+  Stir(*queue);
 }
 
 bool Router::TakeBatch(StreamId stream, absl::FunctionRef<void(const v1::BatchRequest&)> write) {
-  ServerLink* link = FindLink(stream);
-  if (link == nullptr || IsWaitingForServer(*link)) return false;
-  link->woken = false;
+  ServerQueue* queue = FindQueue(stream);
+  if (queue == nullptr) return false;
+  queue->woken = false;
 
   v1::BatchRequest batch;
-  link->Gather(batch);
-  if (link->sent_size == 0) return false;
+  if (!MaySend(*queue) || !queue->Gather(batch)) return false;
   batch.set_cluster_id(routes_.cluster_id());
   batch.set_skip_recovering(true);
-  link->waiting_since = clock_.Now();
+  if (queue->sent.size() == 1) queue->waiting_since = clock_.Now();
   write(batch);
-  ServerLink::ReturnOperations(batch);
+  ServerQueue::ReturnOperations(batch);
   return true;
 }
 
 void Router::OnResponse(StreamId stream, v1::BatchResponse response) {
-  ServerLink* link = FindLink(stream);
-  if (link == nullptr) return;
-  if (link->sent_size == 0 || response.results_size() != link->sent_size) {
-    Close(*link);
-    return Break(*link, "its response does not match the batch");
+  ServerQueue* queue = FindQueue(stream);
+  if (queue == nullptr) return;
+  if (queue->sent.empty() || response.results_size() != queue->sent.front().size) {
+    Close(*queue);
+    return Break(*queue, "its response does not match the batch");
   }
-  link->backoff = {};
-  Settle(*link, response);
-  Stir(*link);
+  queue->backoff = {};
+  queue->waiting_since = clock_.Now();
+  Settle(*queue, response);
+  Stir(*queue);
 }
 
 void Router::OnClosed(StreamId stream, std::string_view reason) {
-  if (ServerLink* link = FindLink(stream)) Break(*link, reason);
+  if (ServerQueue* queue = FindQueue(stream)) Break(*queue, reason);
 }
 
 void Router::OnRefused(StreamId stream, std::string_view reason) {
-  if (ServerLink* link = FindLink(stream)) Requeue(link->sent);
+  if (ServerQueue* queue = FindQueue(stream)) {
+    for (SentBatch& batch : queue->sent) Requeue(batch.operations);
+  }
   OnClosed(stream, reason);
 }
 
@@ -113,17 +118,17 @@ void Router::Tick() {
   const Instant now = clock_.Now();
   calls_.Expire(now, [this](PendingOperation& operation) { FailLate(operation); });
   Unpark(now);
-  for (auto& [address, link] : routes_.links()) {
-    if (!IsStalled(link)) {
-      Stir(link);
-    } else if (link.sent.empty() && now - link.waiting_since > kMaxSilence) {
-      Close(link);
-      Break(link, "it does not answer");
+  for (auto& [address, queue] : routes_.queues()) {
+    if (!IsStalled(queue)) {
+      Stir(queue);
+    } else if (!queue.wants_answers() && now - queue.waiting_since > kMaxSilence) {
+      Close(queue);
+      Break(queue, "it does not answer");
     } else {
-      Recall(link);
+      Recall(queue);
     }
   }
-  PruneLinks();
+  PruneQueues();
 }
 
 void Router::Shutdown() {
@@ -133,7 +138,7 @@ void Router::Shutdown() {
     calls_.Fail(operation, unknown ? v1::Error::OUTCOME_UNKNOWN : v1::Error::TRY_LATER,
                 "the client was closed");
   });
-  for (auto& [address, link] : routes_.links()) Close(link);
+  for (auto& [address, queue] : routes_.queues()) Close(queue);
 }
 
 RouterActions Router::TakeActions() {
@@ -151,11 +156,12 @@ void Router::Enqueue(PendingOperation& operation) {
 // Finds a place for a lane that has none.
 void Router::Schedule(SlotLane& lane) {
   if (lane.waiting.empty()) return lane.Rest();
-  ServerLink* link = routes_.PrimaryOf(lane.slot);
-  if (link == nullptr) return Park(lane);
+  ServerQueue* queue = routes_.PrimaryOf(lane.slot);
+  if (queue == nullptr) return Park(lane);
   lane.stage = SlotLane::Stage::kReady;
-  link->ready.push_back(&lane);
-  Stir(*link);
+  queue->ready.push_back(&lane);
+  queue->Count(*lane.waiting.front());
+  Stir(*queue);
 }
 
 void Router::Park(SlotLane& lane) {
@@ -171,46 +177,57 @@ void Router::Unpark(Instant due) {
   for (SlotLane* lane : lanes) Schedule(*lane);
 }
 
-void Router::Reroute(ServerLink& link) {
-  for (SlotLane* lane : std::exchange(link.ready, {})) Schedule(*lane);
+void Router::Reroute(ServerQueue& queue) {
+  queue.gathered = 0;
+  for (SlotLane* lane : std::exchange(queue.ready, {})) Schedule(*lane);
 }
 
 void Router::RerouteAll() {
-  for (auto& [address, link] : routes_.links()) Reroute(link);
+  for (auto& [address, queue] : routes_.queues()) Reroute(queue);
 }
 
-// Asks the shell for what the link needs next, if it has work.
-void Router::Stir(ServerLink& link) {
-  if (shut_down_ || !link.has_work()) return;
-  if (link.stream == StreamId::kNone) {
+// Asks the shell for what the queue needs next, if it has work.
+void Router::Stir(ServerQueue& queue) {
+  if (shut_down_ || !queue.has_work()) return;
+  if (queue.stream == StreamId::kNone) {
     const Instant now = clock_.Now();
-    if (now < link.reopen_at) return;
-    link.stream = last_stream_ = Next(last_stream_);
-    link.waiting_since = now;
-    streams_[link.stream] = &link;
-    actions_.open.push_back({link.stream, link.address});
-  } else if (!IsWaitingForServer(link) && !std::exchange(link.woken, true)) {
-    actions_.wake.push_back(link.stream);
+    if (now < queue.reopen_at) return;
+    queue.stream = last_stream_ = Next(last_stream_);
+    queue.waiting_since = now;
+    streams_[queue.stream] = &queue;
+    actions_.open.push_back({queue.stream, queue.address});
+  } else if (!queue.woken && MaySend(queue)) {
+    queue.woken = true;
+    actions_.wake.push_back(queue.stream);
   }
 }
 
-bool Router::IsStalled(const ServerLink& link) const {
-  return IsWaitingForServer(link) && clock_.Now() - link.waiting_since > kStall;
+// A stalled server gets nothing more, so that what waits can still go to its successor.
+bool Router::MaySend(const ServerQueue& queue) const {
+  if (queue.sent.empty()) return queue.opened;
+  return queue.sent.size() < kMaxBatchesUnderWay && queue.gathered >= early_batch_operations_ &&
+         !IsStalled(queue);
 }
 
-ServerLink* Router::FindLink(StreamId stream) {
+bool Router::IsStalled(const ServerQueue& queue) const {
+  return IsWaitingForServer(queue) && clock_.Now() - queue.waiting_since > kStall;
+}
+
+ServerQueue* Router::FindQueue(StreamId stream) {
   const auto found = streams_.find(stream);
   return found == streams_.end() ? nullptr : found->second;
 }
 
-void Router::Close(ServerLink& link) {
-  if (streams_.erase(link.stream) > 0) actions_.close.push_back(link.stream);
+void Router::Close(ServerQueue& queue) {
+  if (streams_.erase(queue.stream) > 0) actions_.close.push_back(queue.stream);
 }
 
-void Router::PruneLinks() {
-  routes_.Prune([this](ServerLink& link) {
-    if (link.has_work() || !link.sent.empty() || !link.sent_lanes.empty()) return false;
-    Close(link);
+void Router::PruneQueues() {
+  routes_.Prune([this](ServerQueue& queue) {
+    const auto has_lanes = [](const SentBatch& batch) { return !batch.lanes.empty(); };
+    if (queue.has_work() || queue.wants_answers() || std::ranges::any_of(queue.sent, has_lanes))
+      return false;
+    Close(queue);
     return true;
   });
 }

@@ -9,9 +9,9 @@
 #include <vector>
 
 #include "absl/functional/function_ref.h"
-#include "client/router/call.h"
-#include "client/router/link.h"
+#include "client/router/pending_call.h"
 #include "client/router/routes.h"
+#include "client/router/server_queue.h"
 #include "common/base/clock.h"
 #include "common/base/limits.h"
 #include "thermos/v1/admin.pb.h"
@@ -25,6 +25,10 @@ struct RouterOptions {
   size_t max_pending_operations = size_t{1} << 20;
   size_t max_pending_bytes = 512 * kMiB;
   size_t max_result_bytes = kMaxClientBytes;
+  // A batch leaves before the earlier ones are answered only if about this many operations are
+  // ready. Fewer wait for more, because a message costs a server as much as dozens of operations
+  // do.
+  size_t early_batch_operations = 16;
 };
 
 // What the shell must do for a router.
@@ -49,6 +53,9 @@ struct RouterActions {
 class Router {
  public:
   static constexpr Duration kTickInterval = std::chrono::milliseconds(10);
+  // Enough to keep client, server and backups busy at once. If the stream breaks, the outcome of
+  // the writes in all of them is unknown.
+  static constexpr size_t kMaxBatchesUnderWay = 4;
 
   Router(const RouterOptions& options, const Clock& clock);
 
@@ -65,8 +72,10 @@ class Router {
   // The server has accepted the stream.
   void OnOpened(StreamId stream);
   // Passes the stream's next batch to `write`, if there is one. The batch counts as sent, and is
-  // valid only during that call, which must not call the router. Leaves no actions.
+  // valid only during that call, which must not call the router. Leaves no actions. Ask again after
+  // each write.
   bool TakeBatch(StreamId stream, absl::FunctionRef<void(const v1::BatchRequest&)> write);
+  // The answer to the oldest batch that has none.
   void OnResponse(StreamId stream, v1::BatchResponse response);
   // The stream broke, or could not be opened.
   void OnClosed(StreamId stream, std::string_view reason);
@@ -83,35 +92,37 @@ class Router {
   RouterActions TakeActions();
 
  private:
-  // Giving operations to links (router.cc).
+  // Giving operations to queues (router.cc).
   void Enqueue(PendingOperation& operation);
   void Schedule(SlotLane& lane);
   void Park(SlotLane& lane);
   void Unpark(Instant due);
-  void Reroute(ServerLink& link);
+  void Reroute(ServerQueue& queue);
   void RerouteAll();
-  void Stir(ServerLink& link);
-  bool IsStalled(const ServerLink& link) const;
-  ServerLink* FindLink(StreamId stream);
-  void Close(ServerLink& link);
-  void PruneLinks();
+  void Stir(ServerQueue& queue);
+  bool MaySend(const ServerQueue& queue) const;
+  bool IsStalled(const ServerQueue& queue) const;
+  ServerQueue* FindQueue(StreamId stream);
+  void Close(ServerQueue& queue);
+  void PruneQueues();
 
   // Taking them back, with an answer or without (settle.cc).
-  void Settle(ServerLink& link, v1::BatchResponse& response);
+  void Settle(ServerQueue& queue, v1::BatchResponse& response);
   bool NoteRefusal(const PendingOperation& operation, const v1::Error& error);
   void GiveUp(OperationList& sent, const std::string& reason);
   void Requeue(OperationList& undone);
-  void Release(SlotLane& lane, const ServerLink& from);
-  void Break(ServerLink& link, std::string_view reason);
-  void Recall(ServerLink& link);
+  void Release(SlotLane& lane, const ServerQueue& from);
+  void Break(ServerQueue& queue, std::string_view reason);
+  void Recall(ServerQueue& queue);
   void FailLate(PendingOperation& operation);
 
   const Clock& clock_;
+  const size_t early_batch_operations_;
   CallTable calls_;
   Routes routes_;
   std::vector<SlotLane> lanes_;  // By slot.
   std::multimap<Instant, SlotLane*> parked_;
-  std::map<StreamId, ServerLink*> streams_;
+  std::map<StreamId, ServerQueue*> streams_;
   StreamId last_stream_ = StreamId::kNone;
   std::string no_map_reason_ = "no master has sent a slot map";
   bool shut_down_ = false;

@@ -28,7 +28,7 @@ bool IsWellFormed(const v1::SlotMap& map) {
 
 Routes::Routes(const std::vector<std::string>& proxies) : route_of_slot_(kSlotCount) {
   for (const std::string& address : proxies) {
-    if (!links_.contains(address)) proxies_.push_back(LinkTo(address));
+    if (!queues_.contains(address)) proxies_.push_back(QueueFor(address));
   }
   if (!proxies_.empty()) routes_.push_back({.primary = proxies_.front()});
 }
@@ -40,7 +40,7 @@ bool Routes::Adopt(const v1::SlotMap& map) {
   }
   cluster_id_ = map.cluster_id();
   version_ = map.version();
-  may_have_unused_links_ = true;
+  may_have_unused_queues_ = true;
 
   routes_.resize(map.partitions_size());
   for (int i = 0; i < map.partitions_size(); ++i) {
@@ -48,11 +48,11 @@ bool Routes::Adopt(const v1::SlotMap& map) {
     std::fill(route_of_slot_.begin() + partition.first_slot(),
               route_of_slot_.begin() + partition.last_slot() + 1, i);
     if (routes_[i].version > version_) continue;  // A MOVED knew more.
-    routes_[i] = {.primary = LinkTo(map.servers(partition.primary()).address()),
+    routes_[i] = {.primary = QueueFor(map.servers(partition.primary()).address()),
                   .version = version_,
                   .stopped = partition.stopped()};
     for (const uint32_t backup : partition.backups()) {
-      routes_[i].backups.push_back(LinkTo(map.servers(backup).address()));
+      routes_[i].backups.push_back(QueueFor(map.servers(backup).address()));
     }
   }
   return true;
@@ -63,47 +63,47 @@ bool Routes::Follow(Slot slot, const v1::Error& moved) {
   if (!proxies_.empty() || moved.moved_to().empty() || moved.map_version() <= route.version) {
     return false;
   }
-  route.primary = LinkTo(moved.moved_to());
+  route.primary = QueueFor(moved.moved_to());
   route.version = moved.map_version();
   route.stopped = false;
-  may_have_unused_links_ = true;
+  may_have_unused_queues_ = true;
   return true;
 }
 
-void Routes::Avoid(const ServerLink& link) {
-  if (proxies_.empty() || proxies_.front() != &link) return;
+void Routes::Avoid(const ServerQueue& queue) {
+  if (proxies_.empty() || proxies_.front() != &queue) return;
   std::rotate(proxies_.begin(), proxies_.begin() + 1, proxies_.end());
   routes_.front().primary = proxies_.front();
 }
 
-ServerLink* Routes::NextBackupOf(Slot slot, absl::FunctionRef<bool(const ServerLink&)> usable) {
+ServerQueue* Routes::NextBackupOf(Slot slot, absl::FunctionRef<bool(const ServerQueue&)> usable) {
   if (routes_.empty()) return nullptr;
   Route& route = routes_[route_of_slot_[Raw(slot)]];
   for (size_t i = 0; i < route.backups.size(); ++i) {
-    ServerLink* backup = route.backups[route.turn++ % route.backups.size()];
+    ServerQueue* backup = route.backups[route.turn++ % route.backups.size()];
     if (usable(*backup)) return backup;
   }
   return nullptr;
 }
 
-void Routes::Prune(absl::FunctionRef<bool(ServerLink&)> release) {
-  if (!may_have_unused_links_) return;
-  absl::flat_hash_set<const ServerLink*> used;
+void Routes::Prune(absl::FunctionRef<bool(ServerQueue&)> release) {
+  if (!may_have_unused_queues_) return;
+  absl::flat_hash_set<const ServerQueue*> used;
   for (const Route& route : routes_) {
     used.insert(route.primary);
     used.insert(route.backups.begin(), route.backups.end());
   }
-  for (auto entry = links_.begin(); entry != links_.end();) {
+  for (auto entry = queues_.begin(); entry != queues_.end();) {
     const bool gone = !used.contains(&entry->second) && release(entry->second);
-    entry = gone ? links_.erase(entry) : std::next(entry);
+    entry = gone ? queues_.erase(entry) : std::next(entry);
   }
-  may_have_unused_links_ = links_.size() > used.size();
+  may_have_unused_queues_ = queues_.size() > used.size();
 }
 
-ServerLink* Routes::LinkTo(const std::string& address) {
-  ServerLink& link = links_[address];
-  link.address = address;
-  return &link;
+ServerQueue* Routes::QueueFor(const std::string& address) {
+  ServerQueue& queue = queues_[address];
+  queue.address = address;
+  return &queue;
 }
 
 }  // namespace thermos

@@ -1,6 +1,8 @@
 // The half of the router that decides what becomes of an operation once it was sent. It is finished
 // unless it is a read or surely did nothing, and only then goes back to its lane (R8).
+#include <memory>
 #include <utility>
+#include <vector>
 
 #include "client/router/router.h"
 #include "common/kv/operation.h"
@@ -51,13 +53,17 @@ std::string MayBeApplied(const std::string& reason) {
 
 }  // namespace
 
-void Router::Settle(ServerLink& link, v1::BatchResponse& response) {
+void Router::Settle(ServerQueue& queue, v1::BatchResponse& response) {
+  // The results pass to their calls as they were parsed, without a copy.
+  std::vector<std::unique_ptr<v1::Result>> results(response.results_size());
+  for (size_t i = results.size(); i > 0; --i)
+    results[i - 1].reset(response.mutable_results()->ReleaseLast());
   OperationList undone;
   bool rerouted = false;
-  link.sent.ForEach([&](PendingOperation& operation) {
-    v1::Result& result = *response.mutable_results(static_cast<int>(operation.position));
+  queue.sent.front().operations.ForEach([&](PendingOperation& operation) {
+    v1::Result& result = *results[operation.position];
     if (!Matches(result, *operation.request)) {
-      result = ErrorResult(v1::Error::OUTCOME_UNKNOWN, link.address + " gave a malformed result");
+      result = ErrorResult(v1::Error::OUTCOME_UNKNOWN, queue.address + " gave a malformed result");
     }
     if (MayRetry(operation, result)) {
       rerouted |= NoteRefusal(operation, result.error());
@@ -67,13 +73,13 @@ void Router::Settle(ServerLink& link, v1::BatchResponse& response) {
     // A lane backs off only while nothing gets through.
     if (!operation.for_backup) lanes_[Raw(operation.slot)].Recover();
     MarkOvertaken(undone, undone.back(), operation);
-    calls_.Finish(operation, result);
+    calls_.Finish(operation, results[operation.position]);
   });
-  link.sent_size = 0;
+  const std::vector<SlotLane*> lanes = std::move(queue.sent.front().lanes);
+  queue.sent.pop_front();
   Requeue(undone);
   if (rerouted) RerouteAll();
-  for (SlotLane* lane : link.sent_lanes) Release(*lane, link);
-  link.sent_lanes.clear();
+  for (SlotLane* lane : lanes) Release(*lane, queue);
 }
 
 // Returns whether a route has changed.
@@ -110,7 +116,7 @@ void Router::Requeue(OperationList& undone) {
 }
 
 // For a lane that the server has answered.
-void Router::Release(SlotLane& lane, const ServerLink& from) {
+void Router::Release(SlotLane& lane, const ServerQueue& from) {
   if (lane.refusal == nullptr || routes_.PrimaryOf(lane.slot) != &from) return Schedule(lane);
   if (lane.refusal->code() == v1::Error::TRY_LATER) {
     lane.waiting.ForEach([&](PendingOperation& operation) {
@@ -121,45 +127,50 @@ void Router::Release(SlotLane& lane, const ServerLink& from) {
   lane.waiting.empty() ? lane.Rest() : Park(lane);
 }
 
-void Router::Break(ServerLink& link, std::string_view reason) {
-  streams_.erase(std::exchange(link.stream, StreamId::kNone));
-  link.failure = link.address + ": " + std::string(reason);
-  link.opened = link.woken = false;
-  link.sent_size = 0;
-  link.reopen_at = clock_.Now() + link.backoff.Next();
-  routes_.Avoid(link);
+void Router::Break(ServerQueue& queue, std::string_view reason) {
+  streams_.erase(std::exchange(queue.stream, StreamId::kNone));
+  queue.failure = queue.address + ": " + std::string(reason);
+  queue.opened = queue.woken = false;
+  queue.reopen_at = clock_.Now() + queue.backoff.Next();
+  routes_.Avoid(queue);
 
-  GiveUp(link.sent, link.failure);
-  Requeue(link.backup_reads);
-  for (SlotLane* lane : std::exchange(link.sent_lanes, {})) Schedule(*lane);
-  Reroute(link);
+  for (SentBatch& batch : queue.sent) GiveUp(batch.operations, queue.failure);
+  Requeue(queue.backup_reads);
+  for (; !queue.sent.empty(); queue.sent.pop_front()) {
+    for (SlotLane* lane : queue.sent.front().lanes) Schedule(*lane);
+  }
+  Reroute(queue);
 }
 
-// Takes from a stalled link what has somewhere else to go. The rest may yet be answered.
-void Router::Recall(ServerLink& link) {
-  const bool given_up = clock_.Now() - link.waiting_since > kFormerPrimaryPatience;
-  const auto has_moved = [&](Slot slot) { return given_up && routes_.PrimaryOf(slot) != &link; };
+// Takes from a stalled queue what has somewhere else to go. The rest may yet be answered.
+void Router::Recall(ServerQueue& queue) {
+  const bool given_up = clock_.Now() - queue.waiting_since > kFormerPrimaryPatience;
+  const auto has_moved = [&](Slot slot) { return given_up && routes_.PrimaryOf(slot) != &queue; };
   OperationList recalled;
-  link.sent.ForEach([&](PendingOperation& operation) {
-    if (operation.for_backup || has_moved(operation.slot)) recalled.PushBack(operation);
-  });
-  GiveUp(recalled, link.address + " did not answer, and has been replaced");
-  Requeue(link.backup_reads);
-  for (SlotLane* lane : std::exchange(link.sent_lanes, {})) {
-    has_moved(lane->slot) ? Schedule(*lane) : link.sent_lanes.push_back(lane);
+  for (SentBatch& batch : queue.sent) {
+    batch.operations.ForEach([&](PendingOperation& operation) {
+      if (operation.for_backup || has_moved(operation.slot)) recalled.PushBack(operation);
+    });
+  }
+  GiveUp(recalled, queue.address + " did not answer, and has been replaced");
+  Requeue(queue.backup_reads);
+  for (SentBatch& batch : queue.sent) {
+    for (SlotLane* lane : std::exchange(batch.lanes, {})) {
+      has_moved(lane->slot) ? Schedule(*lane) : batch.lanes.push_back(lane);
+    }
   }
 }
 
 // Tells an operation whose deadline has passed what held it up.
 void Router::FailLate(PendingOperation& operation) {
-  const ServerLink* link = routes_.PrimaryOf(operation.slot);
-  if (link == nullptr) return calls_.Fail(operation, v1::Error::CLUSTER_DOWN, no_map_reason_);
+  const ServerQueue* queue = routes_.PrimaryOf(operation.slot);
+  if (queue == nullptr) return calls_.Fail(operation, v1::Error::CLUSTER_DOWN, no_map_reason_);
 
   const bool sent = operation.stage == PendingOperation::Stage::kSent;
   const SlotLane& lane = lanes_[Raw(operation.slot)];
   const v1::Error* refusal = lane.refusal.get();
   v1::Error::Code code = v1::Error::TRY_LATER;
-  std::string cause = (operation.for_backup ? "a backup" : link->address) + " has not answered";
+  std::string cause = (operation.for_backup ? "a backup" : queue->address) + " has not answered";
   if (sent && operation.writes) {
     MarkOvertaken(*lane.sent, lane.sent->Before(operation), operation);
     code = v1::Error::OUTCOME_UNKNOWN;
@@ -167,8 +178,8 @@ void Router::FailLate(PendingOperation& operation) {
   } else if (routes_.IsStopped(operation.slot)) {
     code = v1::Error::CLUSTER_DOWN;
     cause = "too many of the key's servers have failed; see kvctl status";
-  } else if (!sent && !link->failure.empty()) {
-    cause = link->failure;
+  } else if (!sent && !queue->failure.empty()) {
+    cause = queue->failure;
   } else if (refusal != nullptr) {
     cause = refusal->message();
     if (refusal->code() == v1::Error::CLUSTER_DOWN || refusal->code() == v1::Error::WRONG_CLUSTER) {

@@ -1,4 +1,5 @@
 // What is tried again, and what never is.
+#include <deque>
 #include <random>
 
 #include "tests/unit/client/router/router_fixture.h"
@@ -22,6 +23,20 @@ TEST_F(RouterTest, ABrokenStreamLeavesItsWritesUnknownAndRetriesTheRest) {
   EXPECT_EQ(Take("s2"), "a=2 d");
   Answer("s2", {Applied(), Value("D")});
   EXPECT_EQ(Show(sent), "OUTCOME_UNKNOWN D");
+}
+
+TEST_F(RouterTest, TheEndOfAStreamSettlesEveryBatchUnderWay) {
+  for (const bool refused : {false, true}) {
+    Restart({.proxies = {"m"}, .early_batch_operations = 1});
+    const Outcome first = Submit(Put("a", "1"));
+    EXPECT_EQ(Take("m"), "a=1");
+    const Outcome second = Submit(Batch({Put("b", "1"), Get("d")}));
+    EXPECT_EQ(Take("m"), "b=1 d");
+    refused ? Refuse("m") : Break("m");
+    Pass(10ms);
+    EXPECT_EQ(Take("m"), refused ? "a=1 b=1 d" : "d");
+    EXPECT_EQ(Show(first), refused ? "pending" : "OUTCOME_UNKNOWN");
+  }
 }
 
 TEST_F(RouterTest, AWriteThatNeverLeftSurelyDidNothing) {
@@ -179,7 +194,8 @@ class RandomFaults : public RouterTest, public testing::WithParamInterface<int> 
         results.push_back(Value(""));
       }
     }
-    unanswered_[streams_[server].id] = results;
+    unanswered_[streams_[server].id].push_back(results);
+    overlapped_ |= unanswered_[streams_[server].id].size() > 1;
   }
 
   void Step() {
@@ -191,7 +207,10 @@ class RandomFaults : public RouterTest, public testing::WithParamInterface<int> 
     if (!streams_.contains(server)) return;
     if (dice < 40) return Break(server);
     if (dice < 70) return Receive(server);
-    if (auto results = unanswered_.extract(streams_[server].id)) Answer(server, results.mapped());
+    auto& unanswered = unanswered_[streams_[server].id];
+    if (unanswered.empty()) return;
+    Answer(server, unanswered.front());
+    unanswered.pop_front();
   }
 
   std::mt19937 random_{static_cast<uint32_t>(GetParam())};
@@ -200,11 +219,18 @@ class RandomFaults : public RouterTest, public testing::WithParamInterface<int> 
   std::vector<Outcome> writes_;
   std::vector<bool> ran_;
   std::map<std::string, int> newest_;
-  std::map<StreamId, std::vector<v1::Result>> unanswered_;
+  std::map<StreamId, std::deque<std::vector<v1::Result>>> unanswered_;
+  bool overlapped_ = false;  // A stream has had several batches under way.
 };
 
 TEST_P(RandomFaults, WritesRunInOrderAtMostOnceAndAsReported) {
+  const bool early_batches = GetParam() >= 50;
+  if (early_batches) {
+    Restart({.early_batch_operations = 1});
+    Learn(MapOf(1, "s1", "s2"));
+  }
   for (int step = 0; step < 10000; ++step) Step();
+  EXPECT_TRUE(overlapped_ || !early_batches);
   Pass(1s);
   EXPECT_TRUE(router_->idle());
   for (const Outcome& read : reads_) EXPECT_THAT(Show(read), testing::AnyOf("", "TRY_LATER"));
@@ -218,7 +244,7 @@ TEST_P(RandomFaults, WritesRunInOrderAtMostOnceAndAsReported) {
   EXPECT_GT(applied, writes_.size() / 3);
 }
 
-INSTANTIATE_TEST_SUITE_P(Seeds, RandomFaults, testing::Range(0, 50));
+INSTANTIATE_TEST_SUITE_P(Seeds, RandomFaults, testing::Range(0, 100));
 
 }  // namespace
 }  // namespace thermos

@@ -32,6 +32,52 @@ TEST_F(RouterTest, WhatGathersDuringOneBatchIsTheNext) {
   EXPECT_EQ(Take("s2"), "d a=1");
 }
 
+// Writes to 20 slots, which are others in each round.
+v1::BatchRequest ManyWrites(int round) {
+  std::vector<v1::Operation> puts;
+  puts.reserve(20);
+  for (int i = 0; i < 20; ++i) puts.push_back(Put("k" + std::to_string(20 * round + i), "1"));
+  return Batch(puts);
+}
+
+TEST_F(RouterTest, SeveralLargeBatchesAreUnderWayAndAnsweredInOrder) {
+  Restart({.proxies = {"m"}});
+  std::vector<Outcome> outcomes;
+  for (size_t round = 0; round <= Router::kMaxBatchesUnderWay; ++round) {
+    outcomes.push_back(Submit(ManyWrites(round)));
+    EXPECT_EQ(Take("m").empty(), round == Router::kMaxBatchesUnderWay);
+  }
+  Answer("m", std::vector(20, Applied()));
+  EXPECT_THAT(Show(outcomes[0]), testing::StartsWith("ok"));
+  EXPECT_EQ(Show(outcomes[1]), "pending");
+  EXPECT_THAT(Take("m"), testing::StartsWith("k80=1"));
+}
+
+TEST_F(RouterTest, AKeyWaitsForItsEarlierBatchWhichMayBeRefused) {
+  Restart({.early_batch_operations = 1});
+  Learn(MapOf(1, "s1", "s2"));
+  Submit(Put("a", "1"));
+  EXPECT_EQ(Take("s2"), "a=1");
+  const Outcome later = Submit(Batch({Put("a", "2"), Put("d", "1")}));
+  EXPECT_EQ(Take("s2"), "d=1");
+  Answer("s2", {Moved("s3", 2)});
+  EXPECT_EQ(Take("s3"), "a=1 a=2");
+  Answer("s3", {Applied(), Applied()});
+  Answer("s2", {Applied()});
+  EXPECT_EQ(Show(later), "ok ok");
+}
+
+TEST_F(RouterTest, AStalledServerGetsNoFurtherBatch) {
+  Restart({.proxies = {"m"}});
+  Submit(ManyWrites(0));
+  Take("m");
+  Submit(ManyWrites(1));
+  Pass(300ms);
+  EXPECT_EQ(Take("m"), "");
+  Answer("m", std::vector(20, Applied()));
+  EXPECT_THAT(Take("m"), testing::StartsWith("k20=1"));
+}
+
 TEST_F(RouterTest, ABatchIsBoundedInCountAndBytes) {
   Submit(Batch(std::vector(5000, Put("a", "1"))));
   Take("s2");

@@ -1,4 +1,4 @@
-#include "client/router/call.h"
+#include "client/router/pending_call.h"
 
 #include <utility>
 
@@ -31,24 +31,23 @@ void CallTable::Add(v1::BatchRequest batch, Instant deadline,
   operations_ += count;
   bytes_ += bytes;
 
-  const auto place = calls_.emplace_hint(calls_.end(), deadline, Call());
-  Call& call = place->second;
+  const auto place = calls_.emplace_hint(calls_.end(), deadline, PendingCall());
+  PendingCall& call = place->second;
   call.place = place;
   call.request = std::move(batch);
   call.outcome.done = std::move(done);
   call.operations = std::vector<PendingOperation>(count);
   call.unfinished = count;
   call.request_bytes = bytes;
-  call.outcome.response.mutable_results()->Reserve(static_cast<int>(count));
 
   size_t invalid = 0;
   for (size_t i = 0; i < count; ++i) {
     PendingOperation& operation = call.operations[i];
     operation.call = &call;
     operation.request = call.request.mutable_operations(static_cast<int>(i));
-    operation.result = call.outcome.response.add_results();
     if (const absl::Status status = Validate(*operation.request); !status.ok()) {
-      *operation.result = ErrorResult(v1::Error::INVALID_ARGUMENT, std::string(status.message()));
+      operation.result = std::make_unique<v1::Result>(
+          ErrorResult(v1::Error::INVALID_ARGUMENT, std::string(status.message())));
       operation.stage = PendingOperation::Stage::kFinished;
       ++invalid;
       continue;
@@ -66,14 +65,14 @@ void CallTable::Refuse(const v1::BatchRequest& batch, std::function<void(v1::Bat
   finished_.push_back({std::move(done), ErrorResponse(batch.operations_size(), code, message)});
 }
 
-void CallTable::Finish(PendingOperation& operation, v1::Result& result) {
+void CallTable::Finish(PendingOperation& operation, std::unique_ptr<v1::Result>& result) {
   if (!operation.writes) {
     if (operation.call->result_bytes > kMaxBatchResultBytes) {
       return Fail(operation, v1::Error::TRY_LATER,
                   absl::StrCat("the batch's results have passed the limit of ",
                                kMaxBatchResultBytes / kMiB, " MiB; read the rest in another"));
     }
-    const size_t bytes = BytesRead(result);
+    const size_t bytes = BytesRead(*result);
     if (result_bytes_ + bytes > max_result_bytes_) {
       return Fail(operation, v1::Error::TRY_LATER,
                   absl::StrCat("the results of all pending calls have reached the limit of ",
@@ -82,22 +81,19 @@ void CallTable::Finish(PendingOperation& operation, v1::Result& result) {
     operation.call->result_bytes += bytes;
     result_bytes_ += bytes;
   }
-  if (operation.shares_position) {
-    *operation.result = result;
-  } else {
-    operation.result->Swap(&result);
-  }
+  operation.result =
+      operation.shares_position ? std::make_unique<v1::Result>(*result) : std::move(result);
   Retire(operation);
 }
 
 void CallTable::Fail(PendingOperation& operation, v1::Error::Code code, std::string_view message) {
-  *operation.result = ErrorResult(code, message);
+  operation.result = std::make_unique<v1::Result>(ErrorResult(code, message));
   Retire(operation);
 }
 
 void CallTable::Expire(Instant now, absl::FunctionRef<void(PendingOperation&)> fail) {
   while (!empty() && calls_.begin()->first <= now) {
-    Call& call = calls_.begin()->second;
+    PendingCall& call = calls_.begin()->second;
     ++call.unfinished;  // Keeps it alive through the loop.
     for (PendingOperation& operation : call.operations) {
       if (operation.stage != PendingOperation::Stage::kFinished) fail(operation);
@@ -117,12 +113,16 @@ void CallTable::Retire(PendingOperation& operation) {
   Release(*operation.call, 1);
 }
 
-void CallTable::Release(Call& call, size_t operations) {
+void CallTable::Release(PendingCall& call, size_t operations) {
   call.unfinished -= operations;
   if (call.unfinished > 0) return;
   operations_ -= call.operations.size();
   bytes_ -= call.request_bytes;
   finished_result_bytes_ += call.result_bytes;
+  auto& results = *call.outcome.response.mutable_results();
+  results.Reserve(static_cast<int>(call.operations.size()));
+  for (PendingOperation& operation : call.operations)
+    results.AddAllocated(operation.result.release());
   finished_.push_back(std::move(call.outcome));
   calls_.erase(call.place);
 }

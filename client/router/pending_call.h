@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <functional>
 #include <map>
+#include <memory>
 #include <vector>
 
 #include "absl/functional/function_ref.h"
@@ -13,7 +14,7 @@
 
 namespace thermos {
 
-struct Call;
+struct PendingCall;
 
 // A place in a ring. Alone, it is its own neighbour.
 class ListNode {
@@ -46,9 +47,9 @@ class ListNode {
 struct PendingOperation : ListNode {
   enum class Stage : uint8_t { kWaiting, kSent, kFinished };
 
-  Call* call = nullptr;
+  PendingCall* call = nullptr;
   v1::Operation* request = nullptr;
-  v1::Result* result = nullptr;
+  std::unique_ptr<v1::Result> result;  // Once it is finished.
   uint32_t bytes = 0;
   uint32_t position = 0;  // In the batch that carries it.
   Slot slot{};
@@ -96,14 +97,14 @@ struct FinishedCall {
 };
 
 // One batch, as it was submitted.
-struct Call {
+struct PendingCall {
   v1::BatchRequest request;
   FinishedCall outcome;
   std::vector<PendingOperation> operations;
   size_t unfinished = 0;
   size_t request_bytes = 0;
   size_t result_bytes = 0;
-  std::multimap<Instant, Call>::iterator place;
+  std::multimap<Instant, PendingCall>::iterator place;
 };
 
 // Owns the unfinished calls. A call is destroyed as its last operation is finished.
@@ -123,9 +124,9 @@ class CallTable {
   void Refuse(const v1::BatchRequest& batch, std::function<void(v1::BatchResponse&&)> done,
               v1::Error::Code code, std::string_view message);
 
-  // With the server's result, which is left empty unless the operation shares it. A read fails
+  // With the server's result, which it takes unless the operation shares it. A read fails
   // instead if results take too much: one value may be copied for thousands of equal reads (R15).
-  void Finish(PendingOperation& operation, v1::Result& result);
+  void Finish(PendingOperation& operation, std::unique_ptr<v1::Result>& result);
   void Fail(PendingOperation& operation, v1::Error::Code code, std::string_view message);
 
   // Passes the unfinished operations of the calls due by `now` to `fail`, which must finish each.
@@ -136,16 +137,16 @@ class CallTable {
 
  private:
   void Retire(PendingOperation& operation);
-  void Release(Call& call, size_t operations);
+  void Release(PendingCall& call, size_t operations);
 
   const size_t max_operations_;
   const size_t max_bytes_;
   const size_t max_result_bytes_;
   size_t operations_ = 0;
   size_t bytes_ = 0;
-  size_t result_bytes_ = 0;             // Of all calls, until they are taken.
-  size_t finished_result_bytes_ = 0;    // The part of that in finished_.
-  std::multimap<Instant, Call> calls_;  // By deadline.
+  size_t result_bytes_ = 0;                    // Of all calls, until they are taken.
+  size_t finished_result_bytes_ = 0;           // The part of that in finished_.
+  std::multimap<Instant, PendingCall> calls_;  // By deadline.
   std::vector<FinishedCall> finished_;
 };
 

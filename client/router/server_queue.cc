@@ -1,4 +1,4 @@
-#include "client/router/link.h"
+#include "client/router/server_queue.h"
 
 #include <string_view>
 
@@ -21,7 +21,7 @@ class BatchBuilder {
   // Takes what fits from the front of `waiting`.
   void Take(OperationList& waiting) {
     const bool may_repeat = waiting.front() != waiting.back();
-    reads_.clear();
+    if (may_repeat) reads_.clear();
     while (!waiting.empty() && Fits(*waiting.front())) {
       PendingOperation& operation = *waiting.front();
       sent_.PushBack(operation);
@@ -64,8 +64,9 @@ class BatchBuilder {
 
 }  // namespace
 
-void ServerLink::Gather(v1::BatchRequest& batch) {
-  BatchBuilder builder(batch, sent);
+bool ServerQueue::Gather(v1::BatchRequest& batch) {
+  SentBatch& record = sent.emplace_back();
+  BatchBuilder builder(batch, record.operations);
   backup_reads_first = !backup_reads_first;
   if (backup_reads_first) builder.Take(backup_reads);
   for (; !ready.empty(); ready.pop_front()) {
@@ -77,14 +78,18 @@ void ServerLink::Gather(v1::BatchRequest& batch) {
     if (!builder.Fits(*lane.waiting.front())) break;
     builder.Take(lane.waiting);
     lane.stage = SlotLane::Stage::kSent;
-    lane.sent = &sent;
-    sent_lanes.push_back(&lane);
+    lane.sent = &record.operations;
+    record.lanes.push_back(&lane);
   }
   builder.Take(backup_reads);
-  sent_size = batch.operations_size();
+  if (!has_work()) gathered = 0;
+  record.size = batch.operations_size();
+  if (record.size > 0) return true;
+  sent.pop_back();
+  return false;
 }
 
-void ServerLink::ReturnOperations(v1::BatchRequest& batch) {
+void ServerQueue::ReturnOperations(v1::BatchRequest& batch) {
   batch.mutable_operations()->UnsafeArenaExtractSubrange(0, batch.operations_size(), nullptr);
 }
 

@@ -8,7 +8,8 @@
 #include <string>
 #include <vector>
 
-#include "client/router/call.h"
+#include "client/router/pending_call.h"
+#include "common/base/limits.h"
 
 namespace thermos {
 
@@ -35,8 +36,8 @@ class Backoff {
 struct SlotLane {
   enum class Stage : uint8_t {
     kIdle,    // Empty.
-    kReady,   // In a link's `ready`.
-    kSent,    // In a link's `sent_lanes`.
+    kReady,   // In a queue's `ready`.
+    kSent,    // In the `lanes` of one SentBatch.
     kParked,  // Waiting to try again.
   };
 
@@ -58,13 +59,30 @@ struct SlotLane {
   Stage stage = Stage::kIdle;
 };
 
-// The way to one server, on which one batch is under way at a time.
-struct ServerLink {
-  bool has_work() const { return !ready.empty() || !backup_reads.empty(); }
+// A batch that the server has not answered.
+struct SentBatch {
+  int size = 0;
+  // What of it still wants an answer. Each lane's operations lie together.
+  OperationList operations;
+  std::vector<SlotLane*> lanes;
+};
 
-  // Moves what is ready, up to the bounds of a batch, to `sent`, and adds it to `batch`. The batch
-  // only borrows its operations, so ReturnOperations must follow.
-  void Gather(v1::BatchRequest& batch);
+// The work for one server, and the stream that carries it. Several batches may be under way, but no
+// two share a lane: the server may refuse an operation of one batch and run the next batch's.
+struct ServerQueue {
+  bool has_work() const { return !ready.empty() || !backup_reads.empty(); }
+  bool wants_answers() const {
+    return std::ranges::any_of(sent,
+                               [](const SentBatch& each) { return !each.operations.empty(); });
+  }
+
+  // Notes that `operation` has become ready to leave.
+  void Count(const PendingOperation& operation) { gathered += 1 + operation.bytes / kKiB; }
+
+  // Moves what is ready, up to the bounds of a batch, to the end of `sent`, and adds it to `batch`.
+  // False if there is nothing. The batch only borrows its operations, so ReturnOperations must
+  // follow.
+  bool Gather(v1::BatchRequest& batch);
   static void ReturnOperations(v1::BatchRequest& batch);
 
   std::string address;
@@ -79,13 +97,11 @@ struct ServerLink {
   std::deque<SlotLane*> ready;
   OperationList backup_reads;
   bool backup_reads_first = false;  // Alternates, so that neither kind of work starves the other.
+  size_t gathered = 0;  // Roughly how much is ready: 1 for each lane or backup read, and each KiB.
 
-  // Since when a stream has been opening, or a batch has been under way.
+  // Since when a stream has been opening, or the server has owed an answer and given none.
   Instant waiting_since;
-  int sent_size = 0;  // 0 if no batch is under way.
-  // What of that batch still wants an answer. Each lane's operations lie together.
-  OperationList sent;
-  std::vector<SlotLane*> sent_lanes;
+  std::deque<SentBatch> sent;  // The oldest first, as the server answers them.
 };
 
 }  // namespace thermos
