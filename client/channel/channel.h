@@ -8,8 +8,7 @@
 #include <utility>
 
 #include "absl/status/statusor.h"
-#include "client/channel/loop.h"
-#include "client/channel/stream.h"
+#include "client/channel/client_stream.h"
 #include "common/base/clock.h"
 #include "common/rpc/method.h"
 #include "common/security/identity.h"
@@ -28,14 +27,16 @@ class Channel {
   explicit Channel(const std::string& address,
                    const security::Identity& identity = security::ThisServer().identity);
 
-  // Starts `stream` on `loop`, and runs no hook itself. Where only the server streams, the request
-  // is the one message that NextMessage gives.
+  // Starts `stream` on `thread`, and runs no hook itself. Where only the server streams, the
+  // request is the one message that NextMessage gives.
   template <typename Request, typename Response>
-  void Open(Loop& loop, Method<Request, Response> method,
-            const std::type_identity_t<std::shared_ptr<Stream<Response, Request>>>& stream) const {
-    OpenUntyped(loop, method.path, stream);
+  void Open(
+      StreamThread& thread, Method<Request, Response> method,
+      const std::type_identity_t<std::shared_ptr<ClientStream<Response, Request>>>& stream) const {
+    OpenUntyped(thread, method.path, stream);
   }
-  void OpenUntyped(Loop& loop, const char* path, const std::shared_ptr<StreamBase>& stream) const;
+  void OpenUntyped(StreamThread& thread, const char* path,
+                   const std::shared_ptr<ClientStreamBase>& stream) const;
 
   // A blocking unary call.
   template <typename Request, typename Response>
@@ -48,12 +49,12 @@ class Channel {
   }
 
  private:
-  class Connection;
+  class Target;
 
   absl::Status CallUntyped(const char* path, const google::protobuf::MessageLite& request,
                            Duration timeout, google::protobuf::MessageLite& response) const;
 
-  std::shared_ptr<Connection> connection_;
+  std::shared_ptr<Target> target_;
   std::function<std::string()> token_;
 };
 

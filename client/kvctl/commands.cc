@@ -4,9 +4,14 @@
 #include <string>
 #include <vector>
 
+#include "client/kvctl/bench/bench.h"
+#include "client/kvctl/bench/load/workload.h"
 #include "client/kvctl/cli/completion.h"
-#include "client/kvctl/files.h"
-#include "client/kvctl/load/workload.h"
+#include "client/kvctl/cli/files.h"
+#include "client/kvctl/cluster/commands.h"
+#include "client/kvctl/keys/commands.h"
+#include "client/kvctl/local/commands.h"
+#include "client/kvctl/transfer/commands.h"
 #include "common/base/limits.h"
 #include "common/map/eviction.h"
 
@@ -17,6 +22,7 @@ namespace {
 constexpr uint64_t kMaxLocalServers = 100;
 constexpr uint64_t kMaxLocalMasters = 9;
 constexpr uint64_t kMaxBenchClients = 1000;
+constexpr uint64_t kMaxBenchBatches = 64;
 
 Flag Switch(const char* name, const char* help) { return {.name = name, .help = help}; }
 
@@ -24,8 +30,8 @@ Flag Timeout(const char* default_value) {
   return {"timeout", Flag::kDuration, "TIME", default_value, "How long each request may take"};
 }
 
-absl::Status PrintCompletionScript(const Invocation& call) {
-  const std::optional<std::string_view> script = CompletionScript(call.arguments().front());
+absl::Status PrintCompletionScript(const ParsedCommand& command) {
+  const std::optional<std::string_view> script = CompletionScript(command.arguments().front());
   return script ? Print(*script)
                 : absl::InvalidArgumentError("`completion` takes bash, zsh or fish");
 }
@@ -173,8 +179,9 @@ std::vector<Command> MakeCommands() {
         {"distribution", Flag::kChoice, "zipf|uniform", "zipf", "How keys are picked"},
         {"keys", Flag::kNumber, "N", "100000", "How many keys", 1, Workload::kMaxKeys},
         {"value_size", Flag::kSize, "SIZE", "32", "The size of each value", 0, kMaxValueBytes},
-        {"clients", Flag::kNumber, "N", "4", "How many connections, each with a batch under way", 1,
-         kMaxBenchClients},
+        {"clients", Flag::kNumber, "N", "4", "How many connections", 1, kMaxBenchClients},
+        {"batches", Flag::kNumber, "N", "1",
+         "Over gRPC: how many batches each connection has under way", 1, kMaxBenchBatches},
         {"pipeline", Flag::kNumber, "N", "64", "How many operations each sends at a time", 1,
          kMaxBatchOperations},
         {"rate", Flag::kNumber, "N", "",

@@ -4,8 +4,8 @@
 
 #include "client/kvctl/cli/completion.h"
 #include "client/kvctl/cli/display.h"
+#include "client/kvctl/cli/files.h"
 #include "client/kvctl/commands.h"
-#include "client/kvctl/files.h"
 
 namespace thermos::kvctl {
 namespace {
@@ -15,9 +15,9 @@ absl::Status Run(const std::vector<std::string>& words) {
     return Print("kvctl " THERMOS_VERSION "\n");
   }
   if (const std::string help = HelpFor(Commands(), words); !help.empty()) return Print(help);
-  const absl::StatusOr<Invocation> call = Invocation::Parse(Commands(), words);
-  if (!call.ok()) return call.status();
-  return call->command().run(*call);
+  const absl::StatusOr<ParsedCommand> command = ParsedCommand::Parse(Commands(), words);
+  if (!command.ok()) return command.status();
+  return command->Run();
 }
 
 int ExitStatus(const absl::Status& status) {

@@ -2,10 +2,11 @@
 
 #include <glog/logging.h>
 
-#include <future>
+#include <optional>
 #include <thread>
 #include <utility>
 
+#include "absl/synchronization/notification.h"
 #include "client/library/identity.h"
 #include "client/library/masters.h"
 #include "client/library/session.h"
@@ -30,10 +31,14 @@ Client::BatchCallback ForOne(Response* (v1::Result::*field)(), Client::Callback<
 template <typename Outcome, typename Start>
 Outcome Await(bool in_callback, Start start) {
   CHECK(!in_callback) << "a callback of thermos::Client made a blocking call, which cannot end";
-  const auto promise = std::make_shared<std::promise<Outcome>>();
-  std::future<Outcome> outcome = promise->get_future();
-  start([promise](Outcome value) { promise->set_value(std::move(value)); });
-  return outcome.get();
+  std::optional<Outcome> outcome;
+  absl::Notification done;
+  start([&](Outcome value) {
+    outcome = std::move(value);
+    done.Notify();
+  });
+  done.WaitForNotification();
+  return *std::move(outcome);
 }
 
 absl::Status NegativeTtl() {

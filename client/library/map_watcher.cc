@@ -14,7 +14,7 @@ constexpr Duration kAttemptInterval = std::chrono::milliseconds(200);
 
 }  // namespace
 
-class MapWatcher::Watch final : public rpc::Stream<v1::SlotMap, v1::WatchSlotMapRequest> {
+class MapWatcher::Watch final : public rpc::ClientStream<v1::SlotMap, v1::WatchSlotMapRequest> {
  public:
   Watch(MapWatcher& watcher, size_t index)
       : watcher_(watcher), master_(watcher.masters_[index]), watching_(watcher.watching_[index]) {}
@@ -40,11 +40,11 @@ class MapWatcher::Watch final : public rpc::Stream<v1::SlotMap, v1::WatchSlotMap
 };
 
 MapWatcher::MapWatcher(std::vector<std::string> masters, const security::Identity& identity,
-                       rpc::Loop& loop, std::function<void(const v1::SlotMap&)> on_map,
+                       rpc::StreamThread& thread, std::function<void(const v1::SlotMap&)> on_map,
                        std::function<void(const std::string&)> on_trouble)
     : masters_(std::move(masters)),
       identity_(identity),
-      loop_(loop),
+      thread_(thread),
       on_map_(std::move(on_map)),
       on_trouble_(std::move(on_trouble)),
       watching_(masters_.size()) {}
@@ -56,7 +56,7 @@ void MapWatcher::Tick() {
     if (watching_[index].exchange(true)) continue;
     next_attempt_ = now + kAttemptInterval;
     rpc::Channel(masters_[index], identity_)
-        .Open(loop_, rpc::kAdminWatchSlotMap, std::make_shared<Watch>(*this, index));
+        .Open(thread_, rpc::kAdminWatchSlotMap, std::make_shared<Watch>(*this, index));
   }
 }
 

@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "client/channel/loop.h"
+#include "client/channel/client_stream.h"
 #include "common/base/clock.h"
 #include "common/security/identity.h"
 #include "thermos/v1/admin.pb.h"
@@ -15,12 +15,12 @@
 namespace thermos {
 
 // Watches every master, since one that is paused or cut off just falls silent. So maps come twice
-// and out of order. Stop the loop before destroying this.
+// and out of order. Stop the thread before destroying this.
 class MapWatcher {
  public:
-  // `on_trouble` is told why there may be no map. Both run on the loop.
-  MapWatcher(std::vector<std::string> masters, const security::Identity& identity, rpc::Loop& loop,
-             std::function<void(const v1::SlotMap&)> on_map,
+  // `on_trouble` is told why there may be no map. Both run on `thread`.
+  MapWatcher(std::vector<std::string> masters, const security::Identity& identity,
+             rpc::StreamThread& thread, std::function<void(const v1::SlotMap&)> on_map,
              std::function<void(const std::string&)> on_trouble);
 
   // Starts the watches that are due. For one caller at a time.
@@ -31,7 +31,7 @@ class MapWatcher {
 
   const std::vector<std::string> masters_;
   const security::Identity& identity_;
-  rpc::Loop& loop_;
+  rpc::StreamThread& thread_;
   const std::function<void(const v1::SlotMap&)> on_map_;
   const std::function<void(const std::string&)> on_trouble_;
   std::deque<std::atomic<bool>> watching_;  // For each master.

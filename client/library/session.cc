@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "client/channel/channel.h"
-#include "common/rpc/kv_service.h"
+#include "common/rpc/kv_methods.h"
 
 namespace thermos {
 namespace {
@@ -30,8 +30,8 @@ Instant DeadlineAfter(Duration timeout) {
   return SystemClock().Now() + std::min(timeout, kLongestTimeout);
 }
 
-// Not an rpc::Stream, so that a batch is written from the router's own operations, without a copy.
-class Client::Session::Pipeline final : public rpc::StreamBase {
+// Not a ClientStream, so that a batch is written from the router's own operations, without a copy.
+class Client::Session::Pipeline final : public rpc::ClientStreamBase {
  public:
   Pipeline(Session& session, StreamId id) : session_(session), id_(id) {}
 
@@ -70,7 +70,7 @@ Client::Session::Session(const ClientOptions& options, security::Identity identi
       router_(RouterOptionsOf(options, max_result_bytes), SystemClock()) {
   if (options.mode == ClientOptions::Mode::kRouter) {
     watcher_.emplace(
-        options.masters, identity_, loop_, [this](const v1::SlotMap& map) { OnMap(map); },
+        options.masters, identity_, stream_thread_, [this](const v1::SlotMap& map) { OnMap(map); },
         [this](const std::string& why) { Drive([&](Router& router) { router.OnNoMap(why); }); });
   }
   ticker_.emplace("thermos-ticker", Router::kTickInterval, [this] {
@@ -92,7 +92,7 @@ void Client::Session::OnMap(const v1::SlotMap& map) {
 void Client::Session::Close() {
   ticker_.reset();
   Drive([](Router& router) { router.Shutdown(); });
-  loop_.Stop();
+  stream_thread_.Stop();
   while (CallBackRefused()) {
   }
 }
@@ -152,7 +152,7 @@ void Client::Session::Perform(RouterActions& actions, std::unique_lock<std::mute
   lock.unlock();
 
   for (const auto& [address, pipeline] : to_open) {
-    rpc::Channel(address, identity_).OpenUntyped(loop_, rpc::kKvPipeline.path, pipeline);
+    rpc::Channel(address, identity_).OpenUntyped(stream_thread_, rpc::kKvPipeline.path, pipeline);
   }
   for (const auto& pipeline : to_close) pipeline->Cancel();
   for (const auto& pipeline : to_wake) pipeline->Wake();

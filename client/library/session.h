@@ -7,7 +7,7 @@
 #include <optional>
 #include <vector>
 
-#include "client/channel/loop.h"
+#include "client/channel/client_stream.h"
 #include "client/library/map_watcher.h"
 #include "client/router/router.h"
 #include "common/process/ticker.h"
@@ -51,7 +51,7 @@ class Client::Session {
   std::vector<FinishedCall> refused_;  // Calls that callbacks have made.
 
   // One thread is enough, because callers write their batches themselves when a stream is free.
-  rpc::Loop loop_{"thermos-client", 1};
+  rpc::StreamThread stream_thread_{"thermos-client"};
   std::optional<MapWatcher> watcher_;  // In router mode.
   std::optional<Ticker> ticker_;
 };

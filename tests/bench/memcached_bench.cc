@@ -6,9 +6,9 @@
 #include <vector>
 
 #include "absl/strings/str_cat.h"
-#include "client/kvctl/bench.h"
+#include "client/kvctl/bench/bench.h"
+#include "client/kvctl/bench/load/socket_transport.h"
 #include "client/kvctl/commands.h"
-#include "client/kvctl/load/socket_transport.h"
 
 namespace thermos::kvctl {
 namespace {
@@ -34,13 +34,13 @@ class MemcachedDialect final : public Dialect {
 
   // Any reply but the right one ends the run.
   resp::Parsed Check(const Batch& batch, size_t index, std::string_view input,
-                     Tally& tally) const override {
+                     ReplyCounts& counts) const override {
     const Access& access = batch.accesses[index];
     const std::string_view value = workload_.Value(access.number);
     const size_t bytes =
         access.write ? Match(input, kStored) : Match(input, kValue, size_, value, kEnd);
     if (bytes > 0) {
-      tally.Pass(access);
+      counts.Pass(access);
       return {resp::ParseStatus::kComplete, bytes};
     }
     const std::string right = access.write
@@ -62,17 +62,17 @@ class MemcachedDialect final : public Dialect {
   const std::string size_;
 };
 
-absl::StatusOr<std::unique_ptr<Transport>> OpenMemcached(const Invocation& call,
+absl::StatusOr<std::unique_ptr<Transport>> OpenMemcached(const ParsedCommand& command,
                                                          const Workload& workload, BenchPhase) {
-  return MakeSocketTransport(Layout::OfOneServer(call.Text("memcached")),
-                             std::make_unique<MemcachedDialect>(workload), call.Time("timeout"));
+  return MakeSocketTransport(Layout::OfOneServer(command.Text("memcached")),
+                             std::make_unique<MemcachedDialect>(workload), command.Time("timeout"));
 }
 
 absl::Status BenchMemcached(const std::vector<std::string>& words) {
-  Command command = *std::ranges::find(Commands(), "bench", &Command::name);
-  command.flags.push_back({"memcached", Flag::kText, "HOST:PORT", "", "The server"});
-  const absl::StatusOr<Invocation> call = Invocation::Parse({&command, 1}, words);
-  return call.ok() ? BenchOver(OpenMemcached, *call) : call.status();
+  Command bench = *std::ranges::find(Commands(), "bench", &Command::name);
+  bench.flags.push_back({"memcached", Flag::kText, "HOST:PORT", "", "The server"});
+  const absl::StatusOr<ParsedCommand> command = ParsedCommand::Parse({&bench, 1}, words);
+  return command.ok() ? BenchOver(OpenMemcached, *command) : command.status();
 }
 
 }  // namespace

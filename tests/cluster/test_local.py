@@ -108,6 +108,18 @@ def test_a_taken_port_starts_nothing(local, tmp_path):
     assert processes_naming(str(tmp_path)) == []
 
 
+def test_a_taken_peer_port_starts_nothing(local, tmp_path):
+    for _ in range(20):  # Something else may have one of the ports that are checked first.
+        with socket.create_server(("127.0.0.1", 0)) as taken:
+            port = taken.getsockname()[1]
+            refused = local("up", f"--port={port - 13}", *ONE_SERVER, status=2)
+        if f"s1 cannot listen on port {port}:" in refused.stderr.decode():
+            break
+    else:
+        pytest.fail(refused.stderr.decode())
+    assert processes_naming(str(tmp_path)) == []
+
+
 def test_a_process_that_fails_is_quoted_and_the_rest_are_ended(local, tmp_path):
     refused = local("up", "--port=0", *ONE_SERVER, "--server_flags=--max_memory=lots", status=2)
     assert b"max_memory" in refused.stderr

@@ -2,12 +2,17 @@
 
 #include <glog/logging.h>
 
+#include <CLI/App.hpp>
+#include <CLI/Config.hpp>
+#include <CLI/Formatter.hpp>
 #include <algorithm>
 #include <optional>
 
+#include "absl/strings/match.h"
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
+#include "absl/strings/str_replace.h"
 #include "absl/strings/str_split.h"
 #include "client/kvctl/cli/display.h"
 #include "common/base/duration_text.h"
@@ -22,9 +27,12 @@ absl::Status Wrong(const Parts&... parts) {
   return absl::InvalidArgumentError(absl::StrCat(parts...));
 }
 
-const Flag* FindFlag(const Command& command, const std::string& name) {
-  const auto found = std::ranges::find(command.flags, name, &Flag::name);
-  return found == command.flags.end() ? nullptr : &*found;
+const Flag* FindFlag(std::span<const Command> commands, std::string_view name) {
+  for (const Command& command : commands) {
+    const auto found = std::ranges::find(command.flags, name, &Flag::name);
+    if (found != command.flags.end()) return &*found;
+  }
+  return nullptr;
 }
 
 std::optional<uint64_t> ParseNumber(const Flag& flag, const std::string& text) {
@@ -59,40 +67,20 @@ std::string Expected(const Flag& flag, const std::string& text) {
   return "";
 }
 
-struct SortedWords {
-  std::vector<std::string> plain;
-  std::vector<std::pair<std::string, std::optional<std::string>>> flags;
-};
+// CLI11 would take the word after `--name=` for its value. So a word that ends in = gets a NUL,
+// which no argument can hold, and loses it again afterwards.
+std::string Padded(const std::string& word) { return word.ends_with('=') ? word + '\0' : word; }
+std::string Unpadded(const std::string& word) { return word.substr(0, word.find('\0')); }
 
-// Flags may come before the command, so a name must take a value in every command or in none.
-bool TakesValue(std::span<const Command> commands, const std::string& name) {
-  return std::ranges::any_of(commands, [&](const Command& command) {
-    const Flag* flag = FindFlag(command, name);
-    return flag != nullptr && flag->kind != Flag::kSwitch;
-  });
+std::string FlagName(const std::string& word) {
+  return absl::StrReplaceAll(word.substr(2, word.find('=') - 2), {{"-", "_"}});
 }
 
-SortedWords Sort(std::span<const Command> commands, std::span<const std::string> words) {
-  SortedWords sorted;
-  for (auto word = words.begin(); word != words.end(); ++word) {
-    if (*word == "--") {
-      sorted.plain.insert(sorted.plain.end(), word + 1, words.end());
-      break;
-    }
-    if (!word->starts_with("--")) {
-      sorted.plain.push_back(*word);
-      continue;
-    }
-    const size_t equals = std::min(word->find('='), word->size());
-    auto& [name, value] = sorted.flags.emplace_back(word->substr(2, equals - 2), std::nullopt);
-    std::ranges::replace(name, '-', '_');
-    if (equals < word->size()) {
-      value = word->substr(equals + 1);
-    } else if (TakesValue(commands, name) && word + 1 != words.end()) {
-      value = *++word;
-    }
-  }
-  return sorted;
+void AddFlag(CLI::App& app, const Flag& flag) {
+  std::string names = "--" + flag.name;
+  if (app.get_option_no_throw(names) != nullptr) return;
+  if (absl::StrContains(names, "_")) names += absl::StrReplaceAll("," + names, {{"_", "-"}});
+  (flag.kind == Flag::kSwitch ? app.add_flag(names) : app.add_option(names))->take_last();
 }
 
 std::vector<std::string> WordsOf(const Command& command) {
@@ -161,15 +149,48 @@ std::string Overview(std::span<const Command> commands) {
 
 }  // namespace
 
-absl::StatusOr<Invocation> Invocation::Parse(std::span<const Command> commands,
-                                             std::span<const std::string> words) {
-  const SortedWords sorted = Sort(commands, words);
+// The commands are not CLI11's subcommands, and their arguments not its positionals. Those would
+// give a meaning to keys and values such as `-x`, `++` and `[a,b]`.
+SortedWords SortWords(std::span<const Command> commands, std::span<const std::string> words) {
+  CLI::App app;
+  app.allow_extras()->set_help_flag();
+  for (const Command& command : commands) {
+    for (const Flag& flag : command.flags) AddFlag(app, flag);
+  }
+  std::vector<std::string> reversed(words.size());
+  std::ranges::transform(words, reversed.rbegin(), Padded);
+  SortedWords sorted;
+  try {
+    app.parse(reversed);
+  } catch (const CLI::ArgumentMismatch&) {
+    sorted.awaiting_value = FindFlag(commands, FlagName(words.back()));
+  }
+  for (const CLI::Option* option : app.parse_order()) {
+    const std::string& value = option->results().back();
+    auto& given = sorted.flags[option->get_lnames().front()];
+    if (option->get_expected_min() > 0 || value != "true") given = Unpadded(value);
+  }
+  if (sorted.awaiting_value != nullptr) sorted.flags[sorted.awaiting_value->name].reset();
+  bool flags_ended = false;
+  for (const std::string& word : app.remaining()) {
+    if (flags_ended || !word.starts_with("--")) {
+      sorted.plain.push_back(Unpadded(word));
+    } else if (flags_ended = word == "--"; !flags_ended) {
+      sorted.flags[FlagName(word)];
+    }
+  }
+  return sorted;
+}
+
+absl::StatusOr<ParsedCommand> ParsedCommand::Parse(std::span<const Command> commands,
+                                                   std::span<const std::string> words) {
+  const SortedWords sorted = SortWords(commands, words);
   const Command* command = FindCommand(commands, sorted.plain);
   if (command == nullptr) return NoSuchCommand(commands, sorted.plain);
-  Invocation parsed;
+  ParsedCommand parsed;
   parsed.command_ = command;
   for (const auto& [name, value] : sorted.flags) {
-    const Flag* flag = FindFlag(*command, name);
+    const Flag* flag = FindFlag({command, 1}, name);
     if (flag == nullptr) {
       return Wrong("`", command->name, "` has no flag --", Escaped(name), "; see `kvctl help ",
                    command->name, "`");
@@ -192,27 +213,27 @@ absl::StatusOr<Invocation> Invocation::Parse(std::span<const Command> commands,
   return parsed;
 }
 
-const std::string& Invocation::Text(const std::string& flag) const {
-  const Flag* known = FindFlag(*command_, flag);
+const std::string& ParsedCommand::Text(const std::string& flag) const {
+  const Flag* known = FindFlag({command_, 1}, flag);
   CHECK(known != nullptr) << flag;
   return Has(flag) ? given_.at(flag) : known->default_value;
 }
 
-uint64_t Invocation::Number(const std::string& flag) const {
+uint64_t ParsedCommand::Number(const std::string& flag) const {
   const std::string& text = Text(flag);
-  return ParseNumber(*FindFlag(*command_, flag), text).value_or(0);
+  return ParseNumber(*FindFlag({command_, 1}, flag), text).value_or(0);
 }
 
-std::chrono::milliseconds Invocation::Time(const std::string& flag) const {
+std::chrono::milliseconds ParsedCommand::Time(const std::string& flag) const {
   return ParseTime(Text(flag)).value_or(std::chrono::milliseconds(0));
 }
 
 std::string HelpFor(std::span<const Command> commands, std::span<const std::string> words) {
-  const SortedWords sorted = Sort(commands, words);
+  const SortedWords sorted = SortWords(commands, words);
   std::span<const std::string> plain = sorted.plain;
   if (!plain.empty() && (plain.front() == "help" || plain.front() == "-h")) {
     plain = plain.subspan(1);
-  } else if (std::ranges::none_of(sorted.flags, [](auto& flag) { return flag.first == "help"; })) {
+  } else if (!sorted.flags.contains("help")) {
     return "";
   }
   const Command* command = FindCommand(commands, plain);

@@ -1,9 +1,10 @@
-// Commands, each with flags of its own, which gflags cannot express.
+// Commands, each with flags of its own.
 #pragma once
 
 #include <chrono>
 #include <cstdint>
 #include <map>
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -33,7 +34,7 @@ struct Flag {
   uint64_t most = UINT64_MAX;
 };
 
-class Invocation;
+class ParsedCommand;
 
 struct Command {
   static constexpr size_t kAnyNumber = SIZE_MAX;
@@ -45,19 +46,32 @@ struct Command {
   std::string summary;
   std::vector<Flag> flags;
   std::vector<std::string> examples;
-  absl::Status (*run)(const Invocation&) = nullptr;
+  absl::Status (*run)(const ParsedCommand&) = nullptr;
   std::vector<std::string> suggestions = {};  // Arguments that completion offers.
 };
 
+// A command line that has not been checked.
+struct SortedWords {
+  std::vector<std::string> plain;  // The command's name and its arguments.
+  // Values by name, with _ for -. Of a flag that is given twice, the last counts.
+  std::map<std::string, std::optional<std::string>> flags;
+  const Flag* awaiting_value = nullptr;  // The last word, if that is a flag that takes the next.
+};
+// Flags may come before the command, so a name must take a value in every command or in none.
+SortedWords SortWords(std::span<const Command> commands, std::span<const std::string> words);
+
 // A command line that has been checked against its command.
-class Invocation {
+class ParsedCommand {
  public:
   // Flags may stand anywhere before a `--`, as --name=value or --name value, with - or _ in the
   // name. Anything else that starts with one dash is an argument. Fails with INVALID_ARGUMENT.
-  static absl::StatusOr<Invocation> Parse(std::span<const Command> commands,
-                                          std::span<const std::string> words);
+  static absl::StatusOr<ParsedCommand> Parse(std::span<const Command> commands,
+                                             std::span<const std::string> words);
 
-  const Command& command() const { return *command_; }
+  absl::Status Run() const { return command_->run(*this); }
+
+  // All that the command has, given or not.
+  const std::vector<Flag>& flags() const { return command_->flags; }
   const std::vector<std::string>& arguments() const { return arguments_; }
 
   // Whether the flag was given.

@@ -1,6 +1,7 @@
 #include "client/kvctl/cli/completion.h"
 
 #include <algorithm>
+#include <array>
 #include <map>
 #include <vector>
 
@@ -68,40 +69,6 @@ void AddChoices(const std::string& prefix, const std::string& choices, Candidate
   for (const auto choice : absl::StrSplit(choices, '|')) candidates[absl::StrCat(prefix, choice)];
 }
 
-// A flag's name means the same in every command that has it.
-const Flag* FlagNamed(std::span<const Command> commands, std::string word) {
-  if (!word.starts_with("--")) return nullptr;
-  std::ranges::replace(word, '-', '_');
-  for (const Command& command : commands) {
-    const auto found = std::ranges::find(command.flags, word.substr(2), &Flag::name);
-    if (found != command.flags.end()) return &*found;
-  }
-  return nullptr;
-}
-
-// What the words before the last one say.
-struct Context {
-  std::string plain;                     // Those that are no flags, each with a space after it.
-  const Flag* awaiting_value = nullptr;  // They end in a flag that takes the next word.
-  bool flags_ended = false;
-};
-
-Context ContextOf(std::span<const Command> commands, std::span<const std::string> words) {
-  Context context;
-  for (const std::string& word : words) {
-    if (context.awaiting_value != nullptr) {
-      context.awaiting_value = nullptr;
-    } else if (context.flags_ended || !word.starts_with("--")) {
-      absl::StrAppend(&context.plain, word, " ");
-    } else if (word == "--") {
-      context.flags_ended = true;
-    } else if (const Flag* flag = FlagNamed(commands, word); flag && flag->kind != Flag::kSwitch) {
-      context.awaiting_value = flag;
-    }
-  }
-  return context;
-}
-
 void AddCommandWords(std::span<const Command> commands, const std::string& typed,
                      Candidates& candidates) {
   for (const Command& command : commands) {
@@ -120,14 +87,21 @@ void AddFlagNames(const Command& command, Candidates& candidates) {
   }
 }
 
-std::optional<Candidates> CandidatesFor(std::span<const Command> commands, const Context& context,
+std::optional<Candidates> CandidatesFor(std::span<const Command> commands,
+                                        std::span<const std::string> before,
                                         const std::string& last) {
+  const SortedWords sorted = SortWords(commands, before);
+  std::string typed;
+  for (const std::string& word : sorted.plain) absl::StrAppend(&typed, word, " ");
   const auto command = std::ranges::find_if(
-      commands, [&](const Command& each) { return context.plain.starts_with(each.name + " "); });
-  const bool is_flag = last.starts_with('-') && !context.flags_ended && !context.awaiting_value;
+      commands, [&](const Command& each) { return typed.starts_with(each.name + " "); });
+  const bool is_flag = last.starts_with('-') && std::ranges::count(before, "--") == 0 &&
+                       sorted.awaiting_value == nullptr;
   const size_t equals = is_flag ? last.find('=') : std::string::npos;
-  const Flag* flag = equals == std::string::npos ? context.awaiting_value
-                                                 : FlagNamed(commands, last.substr(0, equals));
+  const Flag* flag = sorted.awaiting_value;
+  if (equals != std::string::npos) {
+    flag = SortWords(commands, std::array{last.substr(0, equals)}).awaiting_value;
+  }
   Candidates candidates;
   if (flag != nullptr) {
     if (NamesAPath(flag->value_name)) return std::nullopt;
@@ -135,19 +109,18 @@ std::optional<Candidates> CandidatesFor(std::span<const Command> commands, const
   } else if (is_flag) {
     candidates["--help"] = "Show flags and examples";
     if (command != commands.end()) AddFlagNames(*command, candidates);
-    if (context.plain.empty()) {
+    if (typed.empty()) {
       candidates.insert({{"--master=", "The master"}, {"--version", "Show the version"}});
     }
   } else if (command != commands.end()) {
     if (NamesAPath(command->arguments)) return std::nullopt;
-    if (context.plain == command->name + " ") AddChoices("", command->arguments, candidates);
+    if (typed == command->name + " ") AddChoices("", command->arguments, candidates);
     for (const std::string& word : command->suggestions) candidates[word];
   } else {
     constexpr std::string_view kHelp = "help ";
-    AddCommandWords(commands,
-                    context.plain.substr(context.plain.starts_with(kHelp) ? kHelp.size() : 0),
+    AddCommandWords(commands, typed.substr(typed.starts_with(kHelp) ? kHelp.size() : 0),
                     candidates);
-    if (context.plain.empty()) candidates["help"] = "Show a command's flags and examples";
+    if (typed.empty()) candidates["help"] = "Show a command's flags and examples";
   }
   return candidates;
 }
@@ -165,7 +138,7 @@ std::optional<std::string> Completions(std::span<const Command> commands,
                                        std::span<const std::string> words) {
   if (words.empty()) return "";
   const std::optional<Candidates> candidates =
-      CandidatesFor(commands, ContextOf(commands, words.first(words.size() - 1)), words.back());
+      CandidatesFor(commands, words.first(words.size() - 1), words.back());
   if (!candidates) return std::nullopt;
   std::string lines;
   for (const auto& [word, description] : *candidates) {

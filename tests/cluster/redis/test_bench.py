@@ -37,7 +37,7 @@ def redis():
 
 
 @pytest.fixture(params=["--pipeline=8", "--unary", "--mode=proxy", "--no_slot_cache",
-                        "--allow_backup", "cacheserver", "master"])
+                        "--allow_backup", "--batches=4", "cacheserver", "master"])
 def thermos(request, shared_cluster):
     """The flags for each way into Thermos."""
     if request.param.startswith("--"):
@@ -115,7 +115,8 @@ def test_a_server_that_is_silent_or_absent_ends_the_run(redis):
 
 @pytest.mark.parametrize("flags", [
     ["--resp=nowhere"], ["--resp=127.0.0.1:1", "--mode=proxy"], ["--wait_replicas=1"],
-    ["--no_slot_cache", "--mode=proxy"], ["--unary", "--pipeline=2"], ["--rate=0"]])
+    ["--no_slot_cache", "--mode=proxy"], ["--unary", "--pipeline=2"], ["--rate=0"],
+    ["--unary", "--batches=2"], ["--resp=127.0.0.1:1", "--batches=2"]])
 def test_flags_that_make_no_sense_are_refused(shared_cluster, flags):
     _, error = bench([f"--master={shared_cluster.master.address}"], *flags, status=2)
     assert flags[-1].partition("=")[0] in error

@@ -5,9 +5,9 @@
 #include <map>
 #include <set>
 
-#include "client/kvctl/load/histogram.h"
-#include "client/kvctl/load/runner.h"
-#include "client/kvctl/load/workload.h"
+#include "client/kvctl/bench/load/histogram.h"
+#include "client/kvctl/bench/load/runner.h"
+#include "client/kvctl/bench/load/workload.h"
 
 namespace thermos::kvctl {
 namespace {
@@ -79,13 +79,13 @@ class FakeServers final : public Transport, public Clock {
     return absl::OkStatus();
   }
 
-  absl::Status Poll(Duration patience, Tally& tally,
+  absl::Status Poll(Duration patience, ReplyCounts& counts,
                     absl::FunctionRef<void(size_t)> finished) override {
     now_ += patience;
     if (under_way_.empty() || under_way_.begin()->first > now_) return absl::OkStatus();
     const auto first = under_way_.extract(under_way_.begin());
     now_ = first.key();
-    for (const Access& access : first.mapped().second->accesses) tally.Pass(access);
+    for (const Access& access : first.mapped().second->accesses) counts.Pass(access);
     finished(first.mapped().first);
     return absl::OkStatus();
   }
@@ -129,7 +129,16 @@ TEST(RunLoad, SharesOutWorkByPopularityAndNotBySpeed) {
   const Measurement run = servers.Run({.clients = 8, .duration = seconds(1)});
   EXPECT_EQ(std::ranges::count(servers.server_of_connection, 0), 6);
   EXPECT_EQ(std::ranges::count(servers.server_of_connection, 1), 2);
-  EXPECT_NEAR(1.0 * servers.keys_at[0].size() / run.tally.passed(), 0.75, 0.02);
+  EXPECT_NEAR(1.0 * servers.keys_at[0].size() / run.counts.passed(), 0.75, 0.02);
+}
+
+TEST(RunLoad, KeepsSeveralBatchesOfEachClientUnderWay) {
+  const auto passed = [](size_t batches) {
+    return FakeServers()
+        .Run({.clients = 4, .batches = batches, .duration = milliseconds(100)})
+        .counts.passed();
+  };
+  EXPECT_NEAR(1.0 * passed(3) / passed(1), 3, 0.3);
 }
 
 TEST(RunLoad, AtAFixedRateAStallShowsInThePercentiles) {
@@ -144,7 +153,7 @@ TEST(RunLoad, AtAFixedRateAStallShowsInThePercentiles) {
       EXPECT_EQ(run.latency_us.Percentile(0.99), 100);
     } else {
       EXPECT_GT(run.latency_us.Percentile(0.9), 90'000);
-      EXPECT_EQ(run.tally.passed(), 4000);
+      EXPECT_EQ(run.counts.passed(), 4000);
     }
   }
 }

@@ -1,4 +1,4 @@
-#include "client/kvctl/records/record.h"
+#include "client/kvctl/transfer/records/record.h"
 
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>

@@ -1,4 +1,4 @@
-#include "client/kvctl/records/snapshot_file.h"
+#include "client/kvctl/transfer/records/snapshot_file.h"
 
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>

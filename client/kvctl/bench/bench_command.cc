@@ -1,0 +1,166 @@
+#include <sys/prctl.h>
+
+#include <algorithm>
+#include <array>
+#include <random>
+#include <utility>
+
+#include "absl/strings/str_format.h"
+#include "client/kvctl/bench/bench.h"
+#include "client/kvctl/bench/load/runner.h"
+#include "client/kvctl/cli/display.h"
+#include "client/kvctl/cli/json_output.h"
+#include "client/kvctl/cli/progress_bar.h"
+#include "common/base/limits.h"
+
+namespace thermos::kvctl {
+namespace {
+
+// What all clients together may have under way, and the least that an operation counts for.
+constexpr uint64_t kMaxBytesInFlight = 1024 * kMiB;
+constexpr uint64_t kLeastAccessBytes = 64;
+
+// Loading keeps every server busy, without making any of them buffer much.
+constexpr uint64_t kLoadingBatchBytes = 64 * kKiB;
+constexpr uint64_t kLoadingBytesInFlight = 2 * kMiB;
+
+constexpr std::array<std::pair<const char*, double>, 5> kPercentiles = {
+    {{"p50", 0.5}, {"p90", 0.9}, {"p99", 0.99}, {"p99.9", 0.999}, {"max", 1}}};
+
+double WriteShare(const std::string& workload) {
+  if (workload == "writes") return 1;
+  if (workload == "a") return 0.5;
+  return workload == "b" ? 0.05 : 0;
+}
+
+uint64_t DepthOf(const ParsedCommand& command) {
+  return command.Has("unary") ? 1 : command.Number("pipeline");
+}
+
+uint64_t AccessBytes(const ParsedCommand& command) {
+  return std::max(command.Number("value_size"), kLeastAccessBytes);
+}
+
+absl::Status CheckBenchFlags(const ParsedCommand& command) {
+  if (command.Has("unary") && command.Has("pipeline")) {
+    return absl::InvalidArgumentError("--unary has no --pipeline; use more --clients");
+  }
+  for (const char* flag : {"mode", "unary", "no_slot_cache", "allow_backup", "batches"}) {
+    if (command.Has("resp") && command.Has(flag)) {
+      return absl::InvalidArgumentError(absl::StrFormat("--%s is for gRPC, not for --resp", flag));
+    }
+  }
+  if (command.Has("wait_replicas") && !command.Has("resp")) {
+    return absl::InvalidArgumentError("--wait_replicas needs --resp");
+  }
+  if (command.Has("no_slot_cache") &&
+      (command.Text("mode") == "proxy" || command.Has("unary") || command.Has("allow_backup"))) {
+    return absl::InvalidArgumentError(
+        "--no_slot_cache goes with none of --mode=proxy, --unary and --allow_backup");
+  }
+  if (command.Has("allow_backup") && command.Has("unary")) {
+    return absl::InvalidArgumentError("--unary calls only primaries; leave out --allow_backup");
+  }
+  if (command.Has("batches") && (command.Has("unary") || command.Has("no_slot_cache"))) {
+    return absl::InvalidArgumentError("--batches goes with neither --unary nor --no_slot_cache");
+  }
+  const uint64_t batch_bytes = DepthOf(command) * AccessBytes(command);
+  if (batch_bytes > kMaxBatchResultBytes ||
+      batch_bytes * command.Number("clients") * command.Number("batches") > kMaxBytesInFlight) {
+    return absl::InvalidArgumentError(
+        absl::StrFormat("--value_size times --pipeline may be at most %s, and that times --clients "
+                        "and --batches %s",
+                        HumanBytes(kMaxBatchResultBytes), HumanBytes(kMaxBytesInFlight)));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status VerdictOn(const Measurement& run) {
+  if (!run.cut_short.ok() || run.counts.errors == 0) return run.cut_short;
+  return absl::AbortedError(Counted(run.counts.errors, "operation") +
+                            " failed, such as: " + run.counts.first_error);
+}
+
+// Returns the seconds that it took.
+absl::StatusOr<double> LoadKeys(TransportOpener open, const ParsedCommand& command,
+                                const Workload& workload) {
+  const auto transport = open(command, workload, BenchPhase::kLoading);
+  if (!transport.ok()) return transport.status();
+  const uint64_t depth = std::max<uint64_t>(1, kLoadingBatchBytes / AccessBytes(command));
+  ProgressBar progress("Loading", workload.keys());
+  const Pace pace = {
+      .clients = std::max<uint64_t>(2, kLoadingBytesInFlight / (depth * AccessBytes(command))),
+      .timeout = command.Time("timeout"),
+      .on_progress = [&](const ReplyCounts& counts) {
+        progress.Update(counts.writes, counts.writes);
+      }};
+  const absl::StatusOr<Measurement> run = RunLoad(
+      Dealer::Loading(workload, (*transport)->layout(), depth), **transport, pace, SystemClock());
+  if (!run.ok()) return run.status();
+  if (absl::Status verdict = VerdictOn(*run); !verdict.ok()) return verdict;
+  return run->seconds;
+}
+
+absl::StatusOr<Measurement> Measure(TransportOpener open, const ParsedCommand& command,
+                                    const Workload& workload) {
+  const auto transport = open(command, workload, BenchPhase::kMeasuring);
+  if (!transport.ok()) return transport.status();
+  // By default the kernel may oversleep by 50 µs, which would count as the servers' latency.
+  prctl(PR_SET_TIMERSLACK, 1UL);
+  const Pace pace = {.clients = command.Number("clients"),
+                     .batches = command.Number("batches"),
+                     .duration = command.Time("duration"),
+                     .rate = command.Number("rate"),
+                     .timeout = command.Time("timeout")};
+  return RunLoad(Dealer::Mixing(workload, (*transport)->layout(), DepthOf(command),
+                                WriteShare(command.Text("workload")), std::random_device{}()),
+                 **transport, pace, SystemClock());
+}
+
+absl::Status Report(const ParsedCommand& command, const Measurement& run, double load_seconds) {
+  const ReplyCounts& counts = run.counts;
+  const auto rate = static_cast<uint64_t>(counts.passed() / std::max(run.seconds, 1e-6));
+  Json latency;
+  std::string text =
+      absl::StrFormat("%s operations/s: %s and %s in %.1f s, %s\nlatency in ms:", HumanCount(rate),
+                      Counted(counts.reads, "read"), Counted(counts.writes, "write"), run.seconds,
+                      Counted(counts.errors, "error"));
+  for (const auto& [name, share] : kPercentiles) {
+    const double micros = run.latency_us.Percentile(share);
+    latency[name] = micros;
+    absl::StrAppendFormat(&text, "  %s %.3f", name, micros / 1e3);
+  }
+  if (!command.Has("json")) return Print(text + "\n");
+  return PrintJson({{"operations_per_second", rate},
+                    {"operations", counts.passed()},
+                    {"reads", counts.reads},
+                    {"writes", counts.writes},
+                    {"errors", counts.errors},
+                    {"seconds", run.seconds},
+                    {"latency_us", latency},
+                    {"operations_by_second", run.passed_by_second},
+                    {"load_seconds", load_seconds}});
+}
+
+}  // namespace
+
+absl::Status BenchOver(TransportOpener open, const ParsedCommand& command) {
+  if (absl::Status checked = CheckBenchFlags(command); !checked.ok()) return checked;
+  const Workload workload(command.Number("keys"), command.Number("value_size"),
+                          command.Text("distribution") == "zipf");
+  const absl::StatusOr<double> load_seconds =
+      command.Has("no_load") ? 0.0 : LoadKeys(open, command, workload);
+  if (!load_seconds.ok()) return load_seconds.status();
+  const absl::StatusOr<Measurement> run = Measure(open, command, workload);
+  if (!run.ok()) return run.status();
+  const absl::Status reported = Report(command, *run, *load_seconds);
+  absl::Status verdict = VerdictOn(*run);
+  verdict.Update(reported);
+  return verdict;
+}
+
+absl::Status Bench(const ParsedCommand& command) {
+  return BenchOver(command.Has("resp") ? OpenResp : OpenGrpc, command);
+}
+
+}  // namespace thermos::kvctl

@@ -1,0 +1,53 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <deque>
+#include <future>
+
+#include "absl/status/status.h"
+#include "client/kvctl/transfer/records/record.h"
+#include "thermos/client.h"
+
+namespace thermos::kvctl {
+
+// Writes records from any source, several batches at a time, in bounded memory. Records with
+// one key are written in order. Stop at the first failure. Not thread-safe.
+class RecordWriter {
+ public:
+  explicit RecordWriter(Client& client,
+                        v1::PutRequest::Condition condition = v1::PutRequest::ALWAYS)
+      : client_(client), condition_(condition) {}
+
+  // Blocks while too much is under way. A failure is that of an earlier record. A record that has
+  // expired by this machine's clock is left out, so that it removes no key.
+  absl::Status Add(Record record);
+  // Returns when all that was added is acknowledged.
+  absl::Status Finish();
+
+  // How many records are acknowledged, and for how many the condition did not hold.
+  uint64_t written() const { return written_; }
+  uint64_t skipped() const { return skipped_; }
+  uint64_t expired() const { return expired_; }
+
+ private:
+  struct SentBatch {
+    std::future<v1::BatchResponse> response;
+    size_t bytes = 0;
+  };
+
+  void Send();
+  absl::Status AwaitOldest();
+
+  Client& client_;
+  const v1::PutRequest::Condition condition_;
+  v1::BatchRequest batch_;
+  size_t batch_bytes_ = 0;
+  std::deque<SentBatch> sent_;
+  size_t sent_bytes_ = 0;
+  uint64_t written_ = 0;
+  uint64_t skipped_ = 0;
+  uint64_t expired_ = 0;
+};
+
+}  // namespace thermos::kvctl

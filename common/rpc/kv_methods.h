@@ -1,0 +1,11 @@
+// The methods of the Kv service that the client library calls.
+#pragma once
+
+#include "common/rpc/method.h"
+#include "thermos/v1/kv.pb.h"
+
+namespace thermos::rpc {
+
+inline constexpr Method<v1::BatchRequest, v1::BatchResponse> kKvPipeline{"/thermos.v1.Kv/Pipeline"};
+
+}  // namespace thermos::rpc
