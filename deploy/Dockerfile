@@ -30,5 +30,5 @@ RUN groupadd --gid 7400 thermos \
  && rm -rf /tmp/*.deb /var/lib/apt/lists/*
 USER 7400:7400
 WORKDIR /var/lib/thermos
-EXPOSE 7400 7401 7402 7410 7411 7412
+EXPOSE 7400 7401 7402 7410 7411 7412 7413
 CMD ["kvctl", "--help"]

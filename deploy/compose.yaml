@@ -15,7 +15,7 @@ x-cacheserver: &cacheserver
   pull_policy: never  # The master's build makes the image.
   command:
     - thermos-cacheserver
-    - --listen=0.0.0.0:7410
+    - --listen=0.0.0.0:7410  # And 7413, for the other cacheservers.
     - --resp_listen=0.0.0.0:7411
     - --http_listen=0.0.0.0:7412
     - --allow_unauthenticated

@@ -120,6 +120,7 @@ spec:
             - {name: grpc, containerPort: 7410}
             - {name: resp, containerPort: 7411}
             - {name: http, containerPort: 7412}
+            - {name: peer, containerPort: 7413}  # The default of --peer_listen.
           # The request is --max_memory, and the rest of the limit is for messages in transit. There
           # is no CPU limit, because a throttled server misses its heartbeats.
           resources:
@@ -177,6 +178,7 @@ spec:
   ports:
     - {name: grpc, port: 7410, targetPort: grpc}
     - {name: resp, port: 7411, targetPort: resp}
+    - {name: peer, port: 7413, targetPort: peer}
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget

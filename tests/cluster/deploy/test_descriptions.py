@@ -56,6 +56,17 @@ def test_each_service_leads_to_the_ports_of_one_set(manifests):
         assert services[each["spec"]["serviceName"]]["spec"]["publishNotReadyAddresses"]
 
 
+def test_a_cacheservers_peer_port_is_declared(manifests):
+    _, container = pod_of(of_kind(manifests, "StatefulSet")["thermos-cacheserver"])
+    flags = dict(argument.split("=", 1) for argument in container["args"])
+    assert "--peer_listen" not in flags
+    peer_port = int(flags["--listen"].rpartition(":")[2]) + 3
+    assert port_number(container, "peer") == peer_port
+    service = of_kind(manifests, "Service")["thermos-cacheserver"]
+    assert peer_port in [port["port"] for port in service["spec"]["ports"]]
+    assert re.search(rf"^EXPOSE .*\b{peer_port}\b", (DEPLOY / "Dockerfile").read_text(), re.M)
+
+
 def test_each_set_is_spread_has_a_budget_and_no_privileges(manifests):
     for name, each in of_kind(manifests, "StatefulSet").items():
         selector = each["spec"]["selector"]
