@@ -14,9 +14,8 @@ namespace thermos::rpc {
 // Derive from ClientStream, below, and hand a shared_ptr to Channel::Open. It is kept alive until
 // OnClosed has returned, and serves for one call.
 //
-// The On... hooks run on the StreamThread. NextMessage runs on any
-// thread, one call at a time, perhaps beside OnMessage, but only between OnOpened and OnClosed.
-// Hooks must not block.
+// The On... hooks run on the StreamThread. NextMessage runs on any thread, one call at a time,
+// perhaps beside OnMessage, but only between OnOpened and OnClosed. Hooks must not block.
 //
 // The public methods may be called from any thread at any time, from hooks too. Wake and Finish
 // may run NextMessage before they return, so hold no lock that it takes. They run no other hook.

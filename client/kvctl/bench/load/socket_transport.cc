@@ -41,7 +41,8 @@ class Alarm final : private net::Loop::Watcher {
         .it_value = {delay.count() / 1'000'000, delay.count() % 1'000'000 * 1000}};
     timerfd_settime(descriptor_, 0, &once, nullptr);
   }
-  bool TakeRing() { return std::exchange(rung_, false); }
+  bool rung() const { return rung_; }
+  void Reset() { rung_ = false; }
 
  private:
   void OnEvents(uint32_t /*events*/) override { rung_ = true; }
@@ -84,6 +85,7 @@ class SocketTransport final : public Transport {
   absl::Status Poll(Duration patience, ReplyCounts& counts,
                     absl::FunctionRef<void(size_t)> finished) override {
     constexpr Duration kTimerStep = std::chrono::milliseconds(1);
+    alarm_.Reset();
     if (patience < kTimerStep || patience % kTimerStep != Duration::zero()) {
       alarm_.RingAfter(patience);
     }
@@ -93,7 +95,7 @@ class SocketTransport final : public Transport {
       finished(number);
     };
     polling_.emplace(Polling{counts, finish});
-    loop_.RunUntil([&] { return alarm_.TakeRing() || any_finished || !failure_.ok(); },
+    loop_.RunUntil([&] { return alarm_.rung() || any_finished || !failure_.ok(); },
                    loop_.Now() + std::max(patience, kTimerStep));
     polling_.reset();
     return failure_;
