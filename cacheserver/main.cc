@@ -4,18 +4,14 @@
 #include <glog/logging.h>
 #include <sched.h>
 
-#include <algorithm>
 #include <csignal>
 #include <cstdlib>
-#include <functional>
 #include <memory>
 #include <string>
 
-#include "cacheserver/commands/node_backend.h"
 #include "cacheserver/disk/data_directory.h"
 #include "cacheserver/disk/default_directory.h"
 #include "cacheserver/server/cache_server.h"
-#include "cacheserver/server/redis_turns.h"
 #include "common/base/duration_text.h"
 #include "common/http/monitoring.h"
 #include "common/map/map_check.h"
@@ -27,7 +23,13 @@
 #include "common/redis/server.h"
 #include "common/security/flags.h"
 
-DEFINE_string(listen, "127.0.0.1:7410", "host:port for gRPC, from clients and from other servers");
+DEFINE_string(listen, "127.0.0.1:7410", "host:port for gRPC clients");
+DEFINE_string(
+    peer_listen, "",
+    "host:port for other cacheservers; by default the host of --listen, at its port plus 3");
+DEFINE_int32(advertise_peer_port, 0,
+             "the port at which others reach --peer_listen, behind NAT or a mapped port; 0 for its "
+             "own");
 DEFINE_string(resp_listen, "127.0.0.1:7411", "host:port for Redis Cluster clients; empty for none");
 DEFINE_int32(advertise_resp_port, 0,
              "the port at which others reach --resp_listen, behind NAT or a mapped port; 0 for its "
@@ -69,11 +71,6 @@ constexpr ProgramInfo kProgram{
 
 // Kept free for the messages that arrive between two looks at the resident size.
 constexpr uint64_t kHeadroomBytes = 32 * kMiB;
-
-// What a port's clients hold is taken from the data's share, so it must stay a small part.
-size_t ClientBytes(size_t max_memory) {
-  return std::clamp(max_memory / 4, kHeadroomBytes, kMaxClientBytes);
-}
 
 Duration ShutdownTimeoutFromFlags() {
   const std::optional<Duration> timeout = ParseDuration(FLAGS_shutdown_timeout);
@@ -124,26 +121,47 @@ void StopPreemptingUnlessToldOtherwise() {
   if (sched_getscheduler(0) == SCHED_OTHER) sched_setscheduler(0, SCHED_BATCH, &no_priority);
 }
 
-ServerInfo SelfFromFlags(const HostPort& listen, const resp::Server* redis) {
-  if (listen.port == 0) ExitWithUsageError("--listen: needs a port other than 0");
-  HostPort address = AdvertisedAddressFromFlags(listen);
-  address.port = AdvertisedPortOrExit("advertise_port", FLAGS_advertise_port, listen.port);
-  ServerInfo self{.id = ServerId{RandomId()},
-                  .name = FLAGS_name,
-                  .address = address.ToString(),
-                  .zone = FLAGS_zone,
-                  .weight = FLAGS_weight,
-                  .machine = FLAGS_machine.empty() ? MachineName() : FLAGS_machine};
-  if (redis != nullptr) {
-    const HostPort& bound = redis->address();
-    HostPort advertised = AdvertisedAddressFromFlags(bound);
-    advertised.port =
-        AdvertisedPortOrExit("advertise_resp_port", FLAGS_advertise_resp_port, bound.port);
-    self.resp_address = advertised.ToString();
-    LOG_IF(WARNING,
-           bound.host == "127.0.0.1" && bound.host != listen.host && bound.host != advertised.host)
-        << "Redis clients and masters are sent to " << self.resp_address
-        << ", but --resp_listen is on loopback: move it along with --listen, or turn it off";
+// By default it follows --listen.
+std::unique_ptr<net::Listener> PeerListenerFromFlags(const HostPort& listen) {
+  constexpr int kPortsAfterListen = 3;
+  if (FLAGS_peer_listen.empty() && listen.port > UINT16_MAX - kPortsAfterListen) {
+    ExitWithUsageError(
+        "--peer_listen: must be given, since there is no port 3 above that of --listen");
+  }
+  const HostPort address =
+      FLAGS_peer_listen.empty()
+          ? HostPort{listen.host, static_cast<uint16_t>(listen.port + kPortsAfterListen)}
+          : FlagOrExit("peer_listen", ParseHostPort(FLAGS_peer_listen));
+  security::CheckListenOrExit("peer_listen", address);
+  return FlagOrExit("peer_listen", net::Listener::Bind(address));
+}
+
+// Where others reach what --`flag` has bound.
+std::string AdvertiseOrExit(const HostPort& listen, const std::string& flag, const HostPort& bound,
+                            std::string_view port_flag, int port) {
+  HostPort advertised = AdvertisedAddressFromFlags(bound);
+  advertised.port = AdvertisedPortOrExit(port_flag, port, bound.port);
+  LOG_IF(WARNING,
+         bound.host == "127.0.0.1" && bound.host != listen.host && bound.host != advertised.host)
+      << "others are sent to " << advertised.ToString() << ", but --" << flag
+      << " is on loopback: move it along with --listen";
+  return advertised.ToString();
+}
+
+ServerInfo SelfFromFlags(const HostPort& listen, const CacheServer::Ports& ports, int threads) {
+  ServerInfo self{
+      .id = ServerId{RandomId()},
+      .name = FLAGS_name,
+      .address = AdvertiseOrExit(listen, "listen", listen, "advertise_port", FLAGS_advertise_port),
+      .zone = FLAGS_zone,
+      .weight = FLAGS_weight,
+      .machine = FLAGS_machine.empty() ? MachineName() : FLAGS_machine,
+      .peer_address = AdvertiseOrExit(listen, "peer_listen", ports.peers->address(),
+                                      "advertise_peer_port", FLAGS_advertise_peer_port),
+      .loops = static_cast<uint32_t>(threads)};
+  if (ports.redis != nullptr) {
+    self.resp_address = AdvertiseOrExit(listen, "resp_listen", ports.redis->address(),
+                                        "advertise_resp_port", FLAGS_advertise_resp_port);
   } else if (FLAGS_advertise_resp_port != 0) {
     ExitWithUsageError("--advertise_resp_port needs --resp_listen");
   }
@@ -152,20 +170,6 @@ ServerInfo SelfFromFlags(const HostPort& listen, const resp::Server* redis) {
     ExitWithUsageError(std::string(valid.message()));
   }
   return self;
-}
-
-void ServeRedisClients(resp::Server& redis, CacheServer& server, int threads) {
-  Node& node = server.node();
-  const auto map = [&node] { return node.map(); };
-  redis.ShowSettingsOf(map);
-  redis.ShowFiguresOf([&server] { return server.monitor().ReadFigures(); });
-  redis.Start(threads, [&](asio::io_context& io) {
-    const auto turns = std::make_shared<RedisTurns>(node, io);
-    return resp::NewNodeBackend(
-        {node.self(), map, std::bind_front(&RedisTurns::Submit, turns),
-         std::bind_front(&RedisTurns::ReceiveLog, turns), &server.results()},
-        SystemClock());
-  });
 }
 
 int Run() {
@@ -177,9 +181,11 @@ int Run() {
   const Duration shutdown_timeout = ShutdownTimeoutFromFlags();
   const int threads = ThreadsFromFlags();
   const WalMode wal = WalFromFlags();
-  auto redis = resp::ListenOrExit(FLAGS_resp_listen, resp::PortKind::kClusterNode,
-                                  {.max_held_bytes = ClientBytes(max_memory)});
-  NodeOptions options{.self = SelfFromFlags(listen, redis.get()),
+  if (listen.port == 0) ExitWithUsageError("--listen: needs a port other than 0");
+  CacheServer::Ports ports{.grpc = FlagOrExit("listen", net::Listener::Bind(listen)),
+                           .redis = redis::ListenOrExit(FLAGS_resp_listen)};
+  ports.peers = PeerListenerFromFlags(listen);
+  NodeOptions options{.self = SelfFromFlags(listen, ports, threads),
                       .memory_bytes = max_memory - kHeadroomBytes,
                       .max_memory_bytes = max_memory,
                       .wal = wal};
@@ -187,22 +193,13 @@ int Run() {
 
   StopPreemptingUnlessToldOtherwise();
   const auto secrets = security::SecureThisServerFromFlags();
-  CacheServer server(options, masters, threads, ClientBytes(max_memory));
-  auto http = http::ServeOrExit(http_listen, "thermos-cacheserver", server.monitor(),
-                                [&redis] { return redis ? redis->client_count() : 0; });
   DeferStopSignal();
-  if (const absl::Status started = server.Start(listen); !started.ok()) {
-    ExitWithUsageError("--listen: " + std::string(started.message()));
-  }
-  if (redis != nullptr) ServeRedisClients(*redis, server, threads);
+  CacheServer server(options, std::move(ports), masters);
+  const auto http = http::ServeOrExit(http_listen, "thermos-cacheserver", server.monitor(),
+                                      [&server] { return server.redis_clients(); });
   LOG(INFO) << options.self.name << " is listening on " << listen.ToString();
   WaitForStopSignal();
   server.HandOver(shutdown_timeout);
-  // A client that lost its connection in place of an answer would send its write again.
-  constexpr Duration kTimeToAnswer = std::chrono::milliseconds(300);
-  if (redis != nullptr) redis->Drain(SystemClock().Now() + kTimeToAnswer);
-  http.reset();
-  redis.reset();  // While the node still finishes jobs.
   return EXIT_SUCCESS;
 }
 

@@ -10,6 +10,7 @@
 #include <utility>
 #include <vector>
 
+#include "absl/cleanup/cleanup.h"
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_replace.h"
 #include "common/base/duration_text.h"
@@ -20,6 +21,7 @@
 #include "common/process/stop_signals.h"
 #include "common/process/ticker.h"
 #include "common/redis/server.h"
+#include "common/rpc/kv_service.h"
 #include "common/security/flags.h"
 #include "master/control/controller.h"
 #include "master/membership/settings.h"
@@ -200,14 +202,6 @@ void MoveFileToEtcd(const EtcdStore& etcd_store, const ControllerOptions& option
   LOG_IF(INFO, *moved) << "moved the map from " << file->path().string() << " to etcd";
 }
 
-// A master that its clients had filled would be killed, and nothing fails over without one. The
-// proxy has several allowances of this size, and copies what it holds.
-size_t ClientBytes(size_t max_memory) {
-  // The largest reply, behind as much as a lone Redis client may leave unread.
-  constexpr size_t kLeastBytes = 256 * kMiB;
-  return std::clamp(max_memory / 8, kLeastBytes, kMaxClientBytes);
-}
-
 std::unique_ptr<Controller> LoneController(const ControllerOptions& options, MapStore& file) {
   auto controller = Controller::Create(options, SystemClock(), file);
   if (!controller.ok()) ExitWithUsageError(std::string(controller.status().message()));
@@ -215,8 +209,29 @@ std::unique_ptr<Controller> LoneController(const ControllerOptions& options, Map
   return *std::move(controller);
 }
 
+// Null without a listener.
+std::unique_ptr<redis::Server> ServeRedisClients(std::unique_ptr<net::Listener> listener,
+                                                 const net::Loops& loops, net::ClientMemory& memory,
+                                                 const ControlPlane& plane, const MapFeed& feed,
+                                                 metrics::Latencies& latencies) {
+  if (listener == nullptr) return nullptr;
+  auto server =
+      std::make_unique<redis::Server>(std::move(listener), redis::PortKind::kPlain, memory);
+  server->port().map = [&feed] { return feed.map(); };
+  server->port().figures = [&plane] { return plane.figures().Read(); };
+  const auto is_silent = [&plane](ServerId id) { return plane.heartbeat_times().IsSilent(id); };
+  server->Start(loops, [&](size_t index) {
+    net::Loop& loop = *loops[index];
+    return redis::NewProxyBackend(
+        redis::NewUpstreamPool(loop, net::DialerOn(loop), feed.CachedMap(), is_silent), latencies,
+        memory);
+  });
+  return server;
+}
+
 // Sends the proxy's clients elsewhere, and finishes the requests that it has read.
-void DrainClients(rpc::Server& server, const rpc::KvDrain& drain_kv, resp::Server* redis) {
+void DrainClients(const net::Loops& loops, rpc::Server& server, rpc::KvService& kv,
+                  redis::Server* redis) {
   // Outlasts a failover, and does not hold up a stop of everything.
   constexpr Duration kDrainTimeout = std::chrono::seconds(2);
   const Instant deadline = SystemClock().Now() + kDrainTimeout;
@@ -224,7 +239,7 @@ void DrainClients(rpc::Server& server, const rpc::KvDrain& drain_kv, resp::Serve
     if (redis != nullptr) redis->Drain(deadline);
   });
   server.BeginDrain();
-  drain_kv(deadline);
+  kv.Drain(loops, deadline);
 }
 
 void Run() {
@@ -242,7 +257,7 @@ void Run() {
       alone && FLAGS_advertise_host.empty() ? listen : AdvertisedAddressFromFlags(listen);
   advertised.port = AdvertisedPortOrExit("advertise_port", FLAGS_advertise_port, listen.port);
   const int threads = ThreadsFromFlags();
-  const size_t client_bytes = ClientBytes(MaxMemoryFromFlags());
+  net::ClientMemory client_memory(MaxMemoryFromFlags());
   const ControllerOptions options = OptionsFromFlags();
 
   const auto etcd = alone ? nullptr : std::make_unique<EtcdState>();
@@ -254,37 +269,44 @@ void Run() {
     plane.Lead(LoneController(options, *file));
     DeferStopSignal();
   }
+  std::unique_ptr<net::Listener> listener = FlagOrExit("listen", net::Listener::Bind(listen));
+  const HostPort bound = listener->address();
+  std::unique_ptr<net::Listener> redis_listener = redis::ListenOrExit(FLAGS_resp_listen);
+
+  // They outlive all that runs on them, and stop before any of that is destroyed.
+  const net::Loops loops = net::MakeLoops(threads);
+  net::Loop control_loop;
   ProxyLatencies proxied;
-  Proxy proxy(client_bytes);
-  rpc::Server server(threads);
+  Proxy proxy(bound, client_memory, proxied.grpc);
+  rpc::KvService kv(client_memory, proxy.MakeBackends(loops));
+  rpc::Server server(loops);
+  PortProber prober(control_loop);
   MasterMonitor monitor(plane, feed, proxied, server, /*with_etcd=*/!alone);
-  AddControlService(server, plane);
-  AddAdminService(server, plane, feed);
-  const rpc::KvDrain drain_kv = proxy.AddKvService(server, proxied.grpc);
-  const HostPort bound = FlagOrExit("listen", server.Start(listen));
-  const absl::Status proxy_started = proxy.Start(bound);
-  CHECK(proxy_started.ok()) << proxy_started;
-
-  ResultBudget redis_results{client_bytes};
-  const auto redis = resp::ListenOrExit(FLAGS_resp_listen, resp::PortKind::kPlain,
-                                        {.max_held_bytes = client_bytes});
-  if (redis != nullptr) {
-    redis->ShowSettingsOf([&feed] { return feed.map(); });
-    redis->ShowFiguresOf([&plane] { return plane.figures().Read(); });
-    redis->Start(threads, [&](asio::io_context& io) {
-      const auto is_silent = [&plane](ServerId id) { return plane.heartbeat_times().IsSilent(id); };
-      return resp::NewProxyBackend(resp::NewSocketNetwork(
-                                       io, [&feed] { return feed.map(); }, is_silent),
-                                   proxied.resp, &redis_results);
-    });
-  }
-
-  const auto http = http::ServeOrExit(http_listen, "thermos-master", monitor,
-                                      [&redis] { return redis ? redis->client_count() : 0; });
-  PortProber prober([&plane](ServerId id) { plane.OnPortRefused(id); });
+  AddControlService(server, control_loop, plane, prober);
+  const std::unique_ptr<ThreadPool> admin_threads = AddAdminService(server, plane, feed);
+  kv.AddTo(server);
+  server.Start(std::move(listener));
+  const std::unique_ptr<redis::Server> redis =
+      ServeRedisClients(std::move(redis_listener), loops, client_memory, plane, feed, proxied.resp);
+  const auto http = http::ServeOrExit(http_listen, "thermos-master", monitor, [&redis] {
+    return redis ? redis->port().client_count() : 0;
+  });
+  control_loop.Start("control");
+  for (const std::unique_ptr<net::Loop>& loop : loops) loop->Start("loop");
+  const absl::Cleanup stop_loops = [&] {
+    for (const std::unique_ptr<net::Loop>& loop : loops) loop->Stop();
+    control_loop.Stop();
+    plane.Lead(nullptr);  // It forgets the calls of the servers.
+  };
   const Ticker ticker("tick", Controller::kTickInterval, [&] {
     plane.Tick();
-    for (const ServerInfo& each : plane.ServersToProbe()) prober.Probe(each);
+    for (const ServerInfo& each : plane.ServersToProbe()) {
+      control_loop.Post([&prober, &plane, each] {
+        prober.Probe(each.address, [&plane, id = each.id](const absl::Status& outcome) {
+          if (absl::IsNotFound(outcome)) plane.OnPortRefused(id);
+        });
+      });
+    }
     monitor.Tick();
   });
   if (advertised.port == 0) advertised.port = bound.port;
@@ -294,7 +316,7 @@ void Run() {
     WaitForStopSignal();
     monitor.OnStopping();
     if (alone) plane.Lead(nullptr);  // No successor would finish a move that it began now.
-    DrainClients(server, drain_kv, redis.get());
+    DrainClients(loops, server, kv, redis.get());
   };
   if (alone) return serve();
 

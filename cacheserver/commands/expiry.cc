@@ -28,7 +28,8 @@ Access AccessToSetExpiry(std::string_view word, TimeForm form, const Clock& cloc
   const std::optional<int64_t> number = ParseDecimal(word);
   const std::optional<UnixMillis> expiry = number ? ToExpiry(*number, form, now) : std::nullopt;
   if (!expiry) return Access::kRead;
-  return Access::kRead | Access::kWrite | Access::kRewrites | (*expiry <= now ? Access::kErase : Access::kNone);
+  return Access::kRead | Access::kWrite | Access::kRewrites |
+         (*expiry <= now ? Access::kErase : Access::kNone);
 }
 
 void SetExpiry(const KeyCall& call, Object object, UnixMillis expiry) {

@@ -14,7 +14,8 @@ void PlanWith(Args args, const Clock& clock, Needs& needs) {
   kPlan(args, clock, needs, kForm);
 }
 
-#define DATA_COMMAND(name, arity, scope, keys, access, role, speed, merge, group, syntax, summary, ...) \
+#define DATA_COMMAND(name, arity, scope, keys, access, role, speed, merge, group, syntax, summary, \
+                     ...)                                                                          \
   Handler(__VA_ARGS__),
 #define SESSION_COMMAND(...) Handler(),
 

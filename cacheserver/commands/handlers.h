@@ -58,7 +58,8 @@ struct Handler {
   using Plan = void (*)(Args, const Clock&, Needs&);
 
   constexpr Handler() = default;
-  constexpr explicit Handler(void (*run)(const KeyCall&), Plan plan = nullptr) : run(run), plan(plan) {}
+  constexpr explicit Handler(void (*run)(const KeyCall&), Plan plan = nullptr)
+      : run(run), plan(plan) {}
   constexpr explicit Handler(void (*describe)(const TopologyCall&)) : describe(describe) {}
   constexpr explicit Handler(std::unique_ptr<Sweep> (*start)(const SweepCall&)) : start(start) {}
 

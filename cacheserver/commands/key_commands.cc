@@ -81,7 +81,9 @@ void Exists(const KeyCall& call) {
       call.args.subspan(1), [&call](auto key) { return call.keyspace.Find(key).has_value(); }));
 }
 
-void Type(const KeyCall& call) { call.out.Status(call.keyspace.Find(call.key()) ? "string" : "none"); }
+void Type(const KeyCall& call) {
+  call.out.Status(call.keyspace.Find(call.key()) ? "string" : "none");
+}
 
 void PlanRename(Args args, const Clock& /*clock*/, Needs& needs) {
   if (args[2].size() > args[1].size()) needs.access |= Access::kGrow;
@@ -115,7 +117,9 @@ void Copy(const KeyCall& call) {
     }
   }
   if (args[1] == args[2]) return call.out.Error("ERR source and destination objects are the same");
-  call.out.Integer((replace || !call.keyspace.Find(args[2])) && CopyTo(call, args[2], /*with_pin=*/false) ? 1 : 0);
+  call.out.Integer(
+      (replace || !call.keyspace.Find(args[2])) && CopyTo(call, args[2], /*with_pin=*/false) ? 1
+                                                                                             : 0);
 }
 
 void PlanExpire(Args args, const Clock& clock, Needs& needs, TimeForm form) {

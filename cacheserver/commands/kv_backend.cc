@@ -54,7 +54,8 @@ class NodeKvBackend final : public KvBackend {
     if (first_map == nullptr) {
       batch.RefuseAll(v1::Error::CLUSTER_DOWN, kNotJoined.message);
     } else if (batch.cluster_id() != 0 && ClusterId{batch.cluster_id()} != first_map->cluster_id) {
-      batch.RefuseAll(v1::Error::WRONG_CLUSTER, "the server at this address belongs to another cluster");
+      batch.RefuseAll(v1::Error::WRONG_CLUSTER,
+                      "the server at this address belongs to another cluster");
     } else {
       if (spare_.empty()) spare_.emplace_back(*this);
       busy_.splice(busy_.begin(), spare_, spare_.begin());
@@ -71,7 +72,8 @@ class NodeKvBackend final : public KvBackend {
   JobRunner& node;
   net::Scheduler& scheduler;
   const net::ClientMemory& memory;
-  std::shared_ptr<const ClusterMap> first_map;  // Never changes once it is set, so any loop may read it.
+  std::shared_ptr<const ClusterMap>
+      first_map;  // Never changes once it is set, so any loop may read it.
 
  private:
   std::list<BatchJob> busy_;
@@ -100,7 +102,8 @@ void BatchJob::Submit(size_t reply_room) {
 }
 
 void BatchJob::Run(const Step& step, Keyspace& keyspace, ByteBuffer& reply) {
-  RunOperation(*static_cast<const OperationView*>(step.request), *backend_.first_map, keyspace, reply);
+  RunOperation(*static_cast<const OperationView*>(step.request), *backend_.first_map, keyspace,
+               reply);
 }
 
 void BatchJob::Finish() {

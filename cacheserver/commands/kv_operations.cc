@@ -77,10 +77,11 @@ bool ConditionHolds(const OperationView& put, Keyspace& keyspace) {
 
 bool PutIf(const OperationView& put, Keyspace& keyspace) {
   if (!ConditionHolds(put, keyspace)) return false;
-  keyspace.Put({.key = put.key,
-                .value = put.value,
-                .expires_at = put.number != 0 ? put.number : ExpiryAfter(put.ttl_ms, keyspace.now()),
-                .pinned = put.flag});
+  keyspace.Put(
+      {.key = put.key,
+       .value = put.value,
+       .expires_at = put.number != 0 ? put.number : ExpiryAfter(put.ttl_ms, keyspace.now()),
+       .pinned = put.flag});
   return true;
 }
 
@@ -112,7 +113,7 @@ bool ChangePin(const OperationView& pin, Keyspace& keyspace) {
 }
 
 void ScanEntries(const OperationView& scan, const ClusterMap& map, Keyspace& keyspace,
-          v1::ScanResponse& response) {
+                 v1::ScanResponse& response) {
   const ScanCursor from = ScanCursor::Unpack(scan.number);
   const uint32_t limit = scan.limit != 0 ? scan.limit : kDefaultScanLimit;
   uint32_t position = from.position;
@@ -158,7 +159,8 @@ void RunOperation(const OperationView& operation, const ClusterMap& map, Keyspac
   switch (operation.kind) {
     case Kind::kGet:
       if (const std::optional<Object> object = keyspace.Find(operation.key)) {
-        return AppendFound(object->value, TimeToLive(*object, keyspace.now()), object->pinned, results);
+        return AppendFound(object->value, TimeToLive(*object, keyspace.now()), object->pinned,
+                           results);
       }
       return answer(false);
     case Kind::kPut:

@@ -26,7 +26,8 @@ void PipelineJob::Add(const Invocation& invocation, Session& session, ReplyId re
   Step& step = AddStep(invocation.slot, session, reply);
   AddNeeds(invocation, scheduler_, step);
   if (invocation.command->scope == Scope::kControl) {
-    return MakeCompound(step, {{&invocation, 1}, false, static_cast<KeyWatch*>(session.watch.get())});
+    return MakeCompound(step,
+                        {{&invocation, 1}, false, static_cast<KeyWatch*>(session.watch.get())});
   }
   if (session.reads_backups && !invocation.command->writes()) step.access |= Access::kAllowBackup;
   if (invocation.command->keys.step > 1) return MakeCompound(step, {{&invocation, 1}});

@@ -2,8 +2,8 @@
 #include "cacheserver/commands/expiry.h"
 #include "cacheserver/commands/handlers.h"
 #include "common/redis/arguments.h"
-#include "common/redis/errors.h"
 #include "common/redis/codec.h"
+#include "common/redis/errors.h"
 
 namespace thermos::redis {
 namespace {

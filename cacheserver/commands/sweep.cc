@@ -68,7 +68,8 @@ bool Sweep::FinishRound() {
   if (progress_ == Progress::kWantsPages) CollectPages();
   if (!error_.empty()) return true;
   progress_ = Digest(undigested_);
-  return progress_ == Progress::kDone || (progress_ == Progress::kWantsPages && plan_.starts.empty());
+  return progress_ == Progress::kDone ||
+         (progress_ == Progress::kWantsPages && plan_.starts.empty());
 }
 
 Sweep::Progress Sweep::Refuse(std::string_view error) {
@@ -76,7 +77,9 @@ Sweep::Progress Sweep::Refuse(std::string_view error) {
   return Progress::kDone;
 }
 
-void Sweep::Reply(ReplyWriter& out) { error_.empty() ? WriteResult(out) : out.Encoded(error_.view()); }
+void Sweep::Reply(ReplyWriter& out) {
+  error_.empty() ? WriteResult(out) : out.Encoded(error_.view());
+}
 
 uint32_t Sweep::ScanPage(Keyspace& keyspace, uint32_t position, size_t limit,
                          absl::FunctionRef<void(const Object&)> visit, Expired expired) {

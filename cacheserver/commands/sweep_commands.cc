@@ -86,7 +86,10 @@ class RandomKey final : public Sweep {
 class ListKeys final : public Sweep {
  public:
   ListKeys(Plan plan, ScanRequest request, std::optional<uint64_t> last_cursor, size_t max_bytes)
-      : Sweep(std::move(plan)), request_(request), last_cursor_(last_cursor), max_bytes_(max_bytes) {}
+      : Sweep(std::move(plan)),
+        request_(request),
+        last_cursor_(last_cursor),
+        max_bytes_(max_bytes) {}
 
   size_t held_bytes() const override { return matches_.size(); }
 
@@ -112,7 +115,8 @@ class ListKeys final : public Sweep {
     }
     if (matches_.size() > max_bytes_) return Progress::kDone;
     if (matches_.size() > kRoundReplyBytes && last_cursor_) return Progress::kDone;
-    if (matches_.size() > kRoundReplyBytes && !listener().Reserve(0)) return Refuse(kNoRoomForReply);
+    if (matches_.size() > kRoundReplyBytes && !listener().Reserve(0))
+      return Refuse(kNoRoomForReply);
     return visited_ >= request_.count ? Progress::kDone : Progress::kWantsPages;
   }
 
@@ -181,11 +185,13 @@ class Wait final : public Sweep {
 };
 
 Plan PlanOf(const SweepCall& call) {
-  Plan plan{.access = call.access, .from_proxy = call.from_proxy, .redirects = call.slot.has_value()};
+  Plan plan{
+      .access = call.access, .from_proxy = call.from_proxy, .redirects = call.slot.has_value()};
   if (call.slot) plan.starts = {{.slot = *call.slot}};
   const ClusterMap& map = *call.node.map();
   for (PartitionId id{}; !call.slot && Raw(id) < map.partition_count(); id = Next(id)) {
-    if (map.primary(id).server == call.node.self().id) plan.starts.push_back({map.SlotsOf(id).first});
+    if (map.primary(id).server == call.node.self().id)
+      plan.starts.push_back({map.SlotsOf(id).first});
   }
   return plan;
 }
@@ -269,7 +275,8 @@ std::unique_ptr<Sweep> StartOnPartition(const SweepCall& call) {
   if (command == nullptr) return NoSweep(error, call.out);
   const auto start = HandlerOf(*command).start;
   if (start == nullptr || start == StartOnPartition) {
-    return NoSweep("ERR '" + std::string(command->name) + "' does not run on a partition", call.out);
+    return NoSweep("ERR '" + std::string(command->name) + "' does not run on a partition",
+                   call.out);
   }
   inner.access = command->access;
   return start(inner);

@@ -3,8 +3,8 @@
 #include <algorithm>
 
 #include "cacheserver/commands/handlers.h"
-#include "common/redis/errors.h"
 #include "common/redis/codec.h"
+#include "common/redis/errors.h"
 
 namespace thermos::redis {
 namespace {

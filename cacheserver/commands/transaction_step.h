@@ -6,9 +6,9 @@
 #include <span>
 
 #include "cacheserver/request/job.h"
+#include "common/redis/codec.h"
 #include "common/redis/command.h"
 #include "common/redis/session.h"
-#include "common/redis/codec.h"
 
 namespace thermos::redis {
 

@@ -14,8 +14,8 @@ absl::Status CheckpointRun::Advance() {
     if (primary == nullptr) return;
     EntryWriter slice(buffer);
     if (hot) {
-      hot_position_ = CopyHotKeys(primary->partition().store(), *hot_position_,
-                                  slice_bytes(), slice);
+      hot_position_ =
+          CopyHotKeys(primary->partition().store(), *hot_position_, slice_bytes(), slice);
       if (hot_position_ == 0) hot_position_.reset();
     } else {
       log_end = TakeExtents(*primary, slice);

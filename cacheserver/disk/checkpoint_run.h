@@ -18,7 +18,10 @@ class CheckpointRun {
   // The draft starts at a position that the log has had since the partition was decoded.
   CheckpointRun(ServerState& server, RoleAccess& roles, std::unique_ptr<CheckpointDraft> draft,
                 std::shared_ptr<CommitPoint> commit_point)
-      : server_(server), roles_(roles), draft_(std::move(draft)), commit_point_(std::move(commit_point)) {}
+      : server_(server),
+        roles_(roles),
+        draft_(std::move(draft)),
+        commit_point_(std::move(commit_point)) {}
 
   CheckpointDraft& draft() const { return *draft_; }
 

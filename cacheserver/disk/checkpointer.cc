@@ -132,7 +132,8 @@ void Checkpointer::StartIfDue(const View& view) {
     if (std::ranges::none_of(view.primaries, is_there)) continue;
     roles_.Visit(loop, [&](Roles& roles) {
       for (const PartitionId partition : view.primaries) {
-        const Primary* const primary = roles.FindPrimary(partition, view.map->primary(partition).epoch);
+        const Primary* const primary =
+            roles.FindPrimary(partition, view.map->primary(partition).epoch);
         if (primary == nullptr || !primary->decoded()) continue;
         const Store& store = primary->partition().store();
         due_at += store.hot_live_bytes() + store.cold_bytes() / kColdBytesPerLogByte;

@@ -16,7 +16,8 @@ class CopySource {
  public:
   using Send = std::function<void(ServerId to, internal::Bulk bulk)>;
 
-  CopySource(const Resources& resources, Send send, DataDirectory& disk, const Checkpointer& checkpointer)
+  CopySource(const Resources& resources, Send send, DataDirectory& disk,
+             const Checkpointer& checkpointer)
       : resources_(resources), send_(std::move(send)), disk_(disk), checkpointer_(checkpointer) {}
 
   // Keeps the newest request for each partition. `restorer` is the asking primary's copy.

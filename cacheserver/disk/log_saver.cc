@@ -167,8 +167,8 @@ void LogSaver::Note(const absl::Status& status) {
                            : absl::StrCat("writes are refused: ", status.message()));
   }
   server_.resources.disk.fault = status.ok()                         ? DiskGate::Fault::kNone
-                                  : absl::IsResourceExhausted(status) ? DiskGate::Fault::kFull
-                                                                      : DiskGate::Fault::kFailing;
+                                 : absl::IsResourceExhausted(status) ? DiskGate::Fault::kFull
+                                                                     : DiskGate::Fault::kFailing;
   failure_ = status;
 }
 

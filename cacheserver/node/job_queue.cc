@@ -44,14 +44,16 @@ struct JobQueue::Part {
 struct JobQueue::Split {
   std::list<Split>::iterator place;
   Job* job = nullptr;
-  std::vector<Part*> parts;  // By loop. Null for one that has no step.
+  std::vector<Part*> parts;    // By loop. Null for one that has no step.
   std::vector<size_t> merged;  // By loop: so many of its steps.
   size_t running = 0;
   size_t unended = 0;
 };
 
 JobQueue::JobQueue(Roles& roles)
-    : roles_(roles), held_(roles.shape().partition_count()), handovers_(roles.server().loop_count()) {}
+    : roles_(roles),
+      held_(roles.shape().partition_count()),
+      handovers_(roles.server().loop_count()) {}
 
 JobQueue::~JobQueue() = default;
 
@@ -65,7 +67,9 @@ JobQueue::Part& JobQueue::NewPart() {
 
 void JobQueue::Submit(Job& job) {
   const Instant now = roles_.resources().clock.Now();
-  const auto is_own = [this](const Step& step) { return roles_.LoopOf(step.slot) == roles_.loop(); };
+  const auto is_own = [this](const Step& step) {
+    return roles_.LoopOf(step.slot) == roles_.loop();
+  };
   if (handovers_.size() > 1 && !std::ranges::all_of(job.round(), is_own)) {
     return SubmitInParts(job, now);
   }

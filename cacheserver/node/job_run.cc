@@ -158,7 +158,8 @@ bool JobRun::HasKeys(Store& store, const Step& step) const {
   });
 }
 
-// A reply is built only when there is room for it, and nothing can be undone. So it is measured first.
+// A reply is built only when there is room for it, and nothing can be undone. So it is measured
+// first.
 bool JobRun::HasRoomForReply(Store& store, Step& step, FirstKey& key) const {
   if (!HasAny(step.access, Access::kReturnsValues)) return true;
   size_t bytes = HasAny(step.access, Access::kScan) ? kReplyBytesPerPage : 0;

@@ -25,15 +25,17 @@ class JobRun {
 
   void Start(const Part& part, Instant now);
 
-  // Goes as far as it can without waiting. True when each step has its final reply, or has been left
-  // pending for lack of room.
+  // Goes as far as it can without waiting. True when each step has its final reply, or has been
+  // left pending for lack of room.
   bool Advance(Roles& roles, Instant now);
   // Whether every step has run or failed.
   bool has_run_all() const { return next_ == part_.steps.size() && !is_cut_short_; }
   // The partition whose backups it waits for, if nothing else could end the wait soon.
   std::optional<PartitionId> AwaitedPartition() const;
   // Whether those have yet to acknowledge. Far cheaper than Advance.
-  bool IsHeld() const { return held_[released_].commit_point->position < held_[released_].position; }
+  bool IsHeld() const {
+    return held_[released_].commit_point->position < held_[released_].position;
+  }
 
   Job& job() const { return *part_.job; }
   // Those that this run has added to the job's. Its owner passes them on, and clears them.

@@ -47,7 +47,8 @@ bool JobRun::Overcome(Step& step, FirstKey& key, Obstacle obstacle) {
     case Obstacle::kStopping:
       return RefuseRest(kServerStops);
     case Obstacle::kFailedDisk:
-      return Refuse(server().resources.disk.fault == DiskGate::Fault::kFull ? kDiskFull : kDiskFailing);
+      return Refuse(server().resources.disk.fault == DiskGate::Fault::kFull ? kDiskFull
+                                                                            : kDiskFailing);
     default:
       return AwaitOrRedirect(step, key, obstacle);
   }
@@ -88,7 +89,8 @@ bool JobRun::AwaitOrRedirect(Step& step, FirstKey& key, Obstacle obstacle) {
     default:
       break;
   }
-  const Failure& cause = obstacle == Obstacle::kHandingOver || inherits ? kChangingHands : kRecovering;
+  const Failure& cause =
+      obstacle == Obstacle::kHandingOver || inherits ? kChangingHands : kRecovering;
   return inherits || !skips_recovering() ? AwaitRepair(cause, obstacle) : Refuse(cause);
 }
 
@@ -123,7 +125,8 @@ bool JobRun::AwaitRepair(const Failure& cause, Obstacle obstacle) {
       obstacle == Obstacle::kBackupSilent || now_ >= repair_awaited_since_ + kPassingDelay;
   // A proxy knows whether its client is still there, and has other clients waiting behind this job.
   if (lasts && terms().client_resends && skips_recovering()) return Refuse(cause);
-  if (lasts && terms().client_resends && job().must_not_be_resent && now_ >= began_ + kAnswerWithin) {
+  if (lasts && terms().client_resends && job().must_not_be_resent &&
+      now_ >= began_ + kAnswerWithin) {
     return RefuseRest(cause);
   }
   return AwaitDeadline(cause);
@@ -158,7 +161,8 @@ void JobRun::Fail(Step& step, const Failure& failure) {
   // The client will send the step again, so later ones on its slot must not overtake it.
   if (skips_recovering() &&
       (failure.kind == kMoved || failure.kind == kTryAgain || failure.kind == kClusterDown)) {
-    refused_slots_.emplace(step.slot, (failure.kind == kTryAgain ? failure : kBehindRefused).message);
+    refused_slots_.emplace(step.slot,
+                           (failure.kind == kTryAgain ? failure : kBehindRefused).message);
   }
 }
 

@@ -116,7 +116,8 @@ bool Maintenance::AdvanceFills() {
     }
   }
   const auto count_copying = [this] {
-    copying_.Set(std::ranges::count_if(fills_, [](const auto& each) { return each.second.copying(); }));
+    copying_.Set(
+        std::ranges::count_if(fills_, [](const auto& each) { return each.second.copying(); }));
   };
   count_copying();
   bool more = false;

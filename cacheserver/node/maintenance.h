@@ -18,8 +18,8 @@
 
 namespace thermos {
 
-// Answers the bulk lane, and runs recoveries, restores, fills and each role's maintenance tasks. For
-// its loop alone, except where stated.
+// Answers the bulk lane, and runs recoveries, restores, fills and each role's maintenance tasks.
+// For its loop alone, except where stated.
 class Maintenance {
  public:
   // Takes a restorer's request, which has to wait for the disk, off the loop.
@@ -30,8 +30,8 @@ class Maintenance {
 
   BulkMailbox& mailbox() { return mailbox_; }
 
-  // Does a slice of everything, and starts no role's tasks after `until`. True if there is more to do
-  // at once. `goes_on` says that the last call returned that.
+  // Does a slice of everything, and starts no role's tasks after `until`. True if there is more to
+  // do at once. `goes_on` says that the last call returned that.
   bool Work(Instant until, bool goes_on);
 
   // Whether eviction has stopped at a full log since the last call, so that an acknowledgement
@@ -66,7 +66,7 @@ class Maintenance {
 
   size_t next_role_ = 0;
   size_t first_for_quota_ = 0;  // The role after the last that spent the quota of copies.
-  size_t roles_to_visit_ = 0;  // Before there is no task left.
+  size_t roles_to_visit_ = 0;   // Before there is no task left.
   Instant planned_at_{};
   bool awaits_log_ = false;
 

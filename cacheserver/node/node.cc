@@ -1,5 +1,7 @@
 #include "cacheserver/node/node.h"
 
+#include <glog/logging.h>
+
 #include <algorithm>
 #include <utility>
 
@@ -32,7 +34,8 @@ struct Node::Member {
 Node::Node(NodeOptions options, const Clock& clock, NodeShell& shell)
     : options_(std::move(options)), clock_(clock), shell_(shell) {
   CHECK_GT(self().loops, 0U);
-  while (loops_.size() < self().loops) loops_.push_back(std::make_unique<NodeLoop>(*this, loops_.size()));
+  while (loops_.size() < self().loops)
+    loops_.push_back(std::make_unique<NodeLoop>(*this, loops_.size()));
 }
 
 Node::~Node() = default;
@@ -96,8 +99,9 @@ absl::Status Node::CheckCluster(ClusterId other) const {
   if (server == nullptr || other == ClusterId::kNone || other == server->shape().cluster_id) {
     return absl::OkStatus();
   }
-  return absl::FailedPreconditionError(absl::StrFormat("this server belongs to cluster %016x, not %016x",
-                                                       Raw(server->shape().cluster_id), Raw(other)));
+  return absl::FailedPreconditionError(
+      absl::StrFormat("this server belongs to cluster %016x, not %016x",
+                      Raw(server->shape().cluster_id), Raw(other)));
 }
 
 absl::Status Node::Apply(const internal::ClusterMap& proto) {
@@ -114,7 +118,8 @@ absl::Status Node::Apply(const internal::ClusterMap& proto) {
     ServerState& server = owned_member_->state;
     const auto send = [this, &server](ServerId to, internal::Bulk bulk) {
       const size_t index = server.LoopOf(PartitionId{bulk.partition()});
-      shell_.Call(index, [&] { loop(index).CatchUp()->maintenance.mailbox().Send(to, std::move(bulk)); });
+      shell_.Call(index,
+                  [&] { loop(index).CatchUp()->maintenance.mailbox().Send(to, std::move(bulk)); });
       shell_.WakeWork(index);
     };
     if (options_.disk != nullptr) {
@@ -149,14 +154,16 @@ bool Node::ServesDecode() const {
 
 Duration Node::Tick() {
   const Instant now = clock_.Now();
-  const Duration elapsed = std::min(now - std::exchange(ticked_at_, now).value_or(now), kMaxTickGap);
+  const Duration elapsed =
+      std::min(now - std::exchange(ticked_at_, now).value_or(now), kMaxTickGap);
   Member* const member = member_;
   const std::shared_ptr<const View> view = member != nullptr ? member->state.view() : nullptr;
   const Settings settings = view != nullptr ? view->map->settings : Settings();
   const Duration interval = settings.heartbeat_interval();
   bool has_news = has_new_map_.exchange(false);
   for (const std::unique_ptr<NodeLoop>& loop : loops_) {
-    if (NodeLoop::Joined* const joined = loop->published_) has_news |= joined->maintenance.TakeNews();
+    if (NodeLoop::Joined* const joined = loop->published_)
+      has_news |= joined->maintenance.TakeNews();
   }
   if (has_news || !heartbeat_at_ || now - *heartbeat_at_ >= interval - kTickInterval / 2) {
     SendHeartbeat(now);
@@ -170,7 +177,8 @@ Duration Node::Tick() {
   if (is_active_.exchange(false) || has_news) active_at_ = now;
   if (now - active_at_ <= kRestAfter) return kTickInterval;
   // Even at rest, a lease is renewed twice while it lasts.
-  return std::clamp(std::min(interval, settings.peer_lease() * 2 / 5), kTickInterval, kRestingInterval);
+  return std::clamp(std::min(interval, settings.peer_lease() * 2 / 5), kTickInterval,
+                    kRestingInterval);
 }
 
 void Node::SendHeartbeat(Instant now) {
@@ -212,7 +220,8 @@ bool Node::TendDisk() {
   if (member == nullptr) return false;
   const std::shared_ptr<const View> view = member->state.view();
   // What follows needs the roles to be the view's, or newer.
-  for (size_t i = 0; i < loops_.size() && member->state.applied_version() < view->map->version; ++i) {
+  for (size_t i = 0; i < loops_.size() && member->state.applied_version() < view->map->version;
+       ++i) {
     Visit(i, [](Roles& /*roles*/) {});
   }
   DiskKeeper& keeper = *member->keeper;

@@ -34,8 +34,8 @@ struct NodeOptions {
 };
 
 // Its loops hold the data and run the requests. The node itself has the map, the leases, the
-// heartbeats and the disk, and as a PeerEndpoint it has the lease lane. None of that ever waits for a
-// loop, except on the disk's threads.
+// heartbeats and the disk, and as a PeerEndpoint it has the lease lane. None of that ever waits for
+// a loop, except on the disk's threads.
 //
 // Thread-safe, except that Tick and the lease lane share one thread, and SaveLog and TendDisk each
 // have one caller at a time.
@@ -115,8 +115,8 @@ class Node final : public PeerEndpoint, private RoleAccess {
   absl::Status CheckCluster(ClusterId other) const;
   absl::Status CheckAddressee(const internal::PeerMessage& message) const;
   absl::Status Apply(const internal::ClusterMap& proto);
-  // Checks whom a message is from and for, and takes in its map. After success the node has at least
-  // the map that it assumes.
+  // Checks whom a message is from and for, and takes in its map. After success the node has at
+  // least the map that it assumes.
   absl::Status TakeEnvelope(const PeerStreamId& stream, const internal::PeerMessage& message);
   void TakeNews(Link& link, const internal::PeerMessage& message);
   // Completes a message that has its body. `map` must be at least as new as what that assumes.

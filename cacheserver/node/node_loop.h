@@ -34,8 +34,8 @@ class NodeLoop final : public JobRunner, public PeerEndpoint {
   // the log that is worth it.
   void EndTurn();
 
-  // A slice of background work: sealing, cleaning, decoding, filling, time-outs. Returns how soon to
-  // call it again, which is 0 if there is more to do at once. Earlier does no harm.
+  // A slice of background work: sealing, cleaning, decoding, filling, time-outs. Returns how soon
+  // to call it again, which is 0 if there is more to do at once. Earlier does no harm.
   Duration Work();
 
   // With the roles of the node's newest map. Null until the cluster has formed.

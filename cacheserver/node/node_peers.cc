@@ -17,8 +17,8 @@ void Node::WriteGreeting(const PeerStreamId& stream, internal::PeerMessage& mess
 
 absl::Status Node::CheckGreeting(const internal::PeerMessage& message) const {
   if (message.greeting().protocol() == kProtocol) return CheckAddressee(message);
-  return absl::FailedPreconditionError(ExplainProtocols(
-      self().name, kProtocol, "its peer", message.greeting().protocol()));
+  return absl::FailedPreconditionError(
+      ExplainProtocols(self().name, kProtocol, "its peer", message.greeting().protocol()));
 }
 
 absl::Status Node::CheckAddressee(const internal::PeerMessage& message) const {
@@ -34,7 +34,8 @@ absl::Status Node::TakeEnvelope(const PeerStreamId& stream, const internal::Peer
   if (message.has_map()) {
     if (absl::Status applied = Apply(message.map()); !applied.ok()) return applied;
   }
-  if (state() != nullptr && state()->map_version() >= message.map_version()) return absl::OkStatus();
+  if (state() != nullptr && state()->map_version() >= message.map_version())
+    return absl::OkStatus();
   return absl::FailedPreconditionError("the message came without the map that it assumes");
 }
 

@@ -53,7 +53,8 @@ class PeerEndpoint {
   virtual std::map<PeerStreamId, std::string> Streams() = 0;
   // Fails if the message is meant for another server or cluster; the shell then breaks the stream.
   // May take parts out of the message.
-  virtual absl::Status OnPeerMessage(const PeerStreamId& stream, internal::PeerMessage& message) = 0;
+  virtual absl::Status OnPeerMessage(const PeerStreamId& stream,
+                                     internal::PeerMessage& message) = 0;
   // False if it has nothing to say.
   virtual bool TakePeerMessage(const PeerStreamId& stream, internal::PeerMessage& message) = 0;
   // What was taken for this stream may be lost. Call before taking anything for the next one.

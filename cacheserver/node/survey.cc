@@ -119,8 +119,9 @@ void AddReport(const internal::Heartbeat& of_loop, internal::Heartbeat& heartbea
   heartbeat.mutable_handovers()->MergeFrom(of_loop.handovers());
   for (const internal::StallReport& stall : of_loop.stalls()) {
     auto& stalls = *heartbeat.mutable_stalls();
-    const auto known = std::find_if(stalls.begin(), stalls.end(),
-                                    [&](const auto& each) { return each.server() == stall.server(); });
+    const auto known = std::find_if(stalls.begin(), stalls.end(), [&](const auto& each) {
+      return each.server() == stall.server();
+    });
     internal::StallReport& longest = known != stalls.end() ? *known : *stalls.Add();
     if (longest.stalled_ms() <= stall.stalled_ms()) longest = stall;
   }
@@ -147,9 +148,10 @@ void CompleteReport(const ServerState& server, internal::Heartbeat& heartbeat) {
   ReportKeys(server.resources, *view, *heartbeat.mutable_usage());
   auto& hot_keys = *heartbeat.mutable_usage()->mutable_hot_keys();
   if (const int excess = hot_keys.size() - static_cast<int>(kMaxHotKeys); excess > 0) {
-    std::sort(hot_keys.pointer_begin(), hot_keys.pointer_end(), [](const auto* one, const auto* other) {
-      return one->reads() + one->writes() > other->reads() + other->writes();
-    });
+    std::sort(hot_keys.pointer_begin(), hot_keys.pointer_end(),
+              [](const auto* one, const auto* other) {
+                return one->reads() + one->writes() > other->reads() + other->writes();
+              });
     hot_keys.DeleteSubrange(kMaxHotKeys, excess);
   }
   const MemoryGuard& memory = server.memory;

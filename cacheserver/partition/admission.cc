@@ -21,7 +21,8 @@ struct Present {
 
 Present Measure(const Step& step, Store& store, const KeyHasher& hasher) {
   Present present;
-  if (!HasAny(step.access, Access::kExtends | Access::kRewrites) && store.pinned_bytes() == 0) return present;
+  if (!HasAny(step.access, Access::kExtends | Access::kRewrites) && store.pinned_bytes() == 0)
+    return present;
   for (const std::string_view key : step.keys) {
     const std::optional<Entry> entry = store.Find(key, hasher(key));
     if (!entry) continue;
@@ -52,7 +53,8 @@ Room AskForRoom(size_t bytes, const Primary& primary, MemoryGuard& memory) {
 Room ClaimRoom(const Step& step, Primary& primary, const KeyHasher& hasher, MemoryGuard& memory) {
   const auto may = [&step](Access access) { return HasAny(step.access, access); };
   const Present present = Measure(step, primary.partition().store(), hasher);
-  const size_t pinnable = step.bytes + (may(Access::kExtends | Access::kRenames) ? present.bytes : 0);
+  const size_t pinnable =
+      step.bytes + (may(Access::kExtends | Access::kRenames) ? present.bytes : 0);
   if ((may(Access::kPins) || present.pinned_bytes > 0) && pinnable > present.pinned_bytes &&
       !memory.HasRoomToPin(pinnable - present.pinned_bytes)) {
     return Room::kNotToPin;

@@ -55,7 +55,7 @@ std::optional<Object> PrimaryKeyspace::Find(std::string_view key) {
 // no window bounds (R15). The keys that it leaves cold get their turn at later reads.
 bool PrimaryKeyspace::MayWarm(const Object& object) {
   return warming_ != nullptr && primary_.log().HasRoomForWrite() &&
-(!change_ || change_->entry().size() < kWarmedBytesPerStep) &&
+         (!change_ || change_->entry().size() < kWarmedBytesPerStep) &&
          primary_.FitsHotSet(PackedSize(object)) &&
          HasRoomToSpare(PackedSize(object), primary_, *warming_);
 }

@@ -15,7 +15,9 @@ struct Lookups {
 // What is known of a step's first key before the step runs, so that it is hashed and found once.
 struct FirstKey {
   // By where it lies, which costs nothing.
-  bool Is(std::string_view other) const { return other.data() == key.data() && other.size() == key.size(); }
+  bool Is(std::string_view other) const {
+    return other.data() == key.data() && other.size() == key.size();
+  }
 
   std::string_view key;
   KeyHash hash{};

@@ -62,7 +62,8 @@ void Primary::PublishKeyCounts() {
   KeyCounts& counts = resources_.key_counts[Raw(id_)];
   counts.keys.store(store.size(), kRelaxed);
   counts.expiring_keys.store(store.expiries().count(), kRelaxed);
-  if (store.expiries().count() > 0) counts.expiry_sum_ms.store(store.expiries().MillisLeftAt(0), kRelaxed);
+  if (store.expiries().count() > 0)
+    counts.expiry_sum_ms.store(store.expiries().MillisLeftAt(0), kRelaxed);
 }
 
 void Primary::Follow(const ClusterMap& map) {

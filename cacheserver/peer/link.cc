@@ -70,7 +70,8 @@ void Link::OnLeases(const internal::Leases& leases, uint64_t map_version, Instan
   }
   if (leases.has_asked_at_us()) {
     // The peer may have had no link yet when it was last asked.
-    if (lease_.end() <= now && !lease_.has_unaccepted_grant()) until_next_request_ = Duration::zero();
+    if (lease_.end() <= now && !lease_.has_unaccepted_grant())
+      until_next_request_ = Duration::zero();
     grant_ = Grant{leases.asked_at_us(), settings.peer_lease()};
     granted_until_ = std::max(granted_until_, now + settings.peer_lease());
   }

@@ -27,7 +27,8 @@ void Outbox::QueueLog(PartitionId partition) {
   if (!awaiting_echo_) Announce(Lane::kLog);
 }
 
-void Outbox::QueueAck(PartitionId partition, AssignmentKind kind, Epoch epoch, LogPosition position) {
+void Outbox::QueueAck(PartitionId partition, AssignmentKind kind, Epoch epoch,
+                      LogPosition position) {
   const auto key_of = [](const Ack& ack) { return std::pair(ack.partition, ack.kind); };
   auto ack = std::ranges::lower_bound(acks_, std::pair(partition, kind), {}, key_of);
   if (ack == acks_.end() || key_of(*ack) != std::pair(partition, kind)) ack = acks_.emplace(ack);

@@ -194,8 +194,7 @@ void Fill::Report(internal::FillReport& report) const {
 std::optional<internal::FillAck> ReceiveFill(Roles& roles, const MemoryGuard& memory,
                                              PartitionId partition, Epoch epoch,
                                              const internal::FillChunk& chunk) {
-  Backup* const backup =
-      roles.FindBackup(roles.shape().GroupOf(partition), KindOf(chunk.heir()));
+  Backup* const backup = roles.FindBackup(roles.shape().GroupOf(partition), KindOf(chunk.heir()));
   if (!backup || backup->fill() != FillId{chunk.fill()}) return std::nullopt;
   Replica* const replica = backup->replica(roles.shape().MemberOf(partition));
   if (replica == nullptr || replica->epoch() != epoch) return std::nullopt;

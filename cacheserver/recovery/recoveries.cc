@@ -64,8 +64,9 @@ void Recoveries::StartRounds(const ClusterMap& map) {
     }
   }
   // A decode that has begun keeps its turn between two rounds.
-  size_t kept = std::min<size_t>(SaturatingSub(running_.own(), running),
-                                 std::ranges::count(idle, false, [](const auto& each) { return std::get<0>(each); }));
+  size_t kept = std::min<size_t>(
+      SaturatingSub(running_.own(), running),
+      std::ranges::count(idle, false, [](const auto& each) { return std::get<0>(each); }));
   running_.Set(running + kept);
   unconfirmed_.Set(awaiting_master);
   std::ranges::sort(idle);
@@ -74,7 +75,8 @@ void Recoveries::StartRounds(const ClusterMap& map) {
   for (const auto& [is_new, is_unwanted, partition] : idle) {
     const MemoryGuard& memory = roles_.server().memory;
     // The reserve is for no more than this.
-    const bool spent = memory.Short() && running_.total() + unconfirmed_.total() >= kConcurrentDecodes;
+    const bool spent =
+        memory.Short() && running_.total() + unconfirmed_.total() >= kConcurrentDecodes;
     const bool others_go_first = is_unwanted && awaited_.total() > awaited_.own();
     may_start = may_start && !(is_new && (spent || memory.Overdrawn() || others_go_first)) &&
                 (kept > 0 || running_.TryAdd(kConcurrentDecodes));

@@ -17,8 +17,7 @@ class Recoveries {
   // A partition has both its parity and its data in memory while it is decoded.
   static constexpr size_t kConcurrentDecodes = 2;
 
-  Recoveries(Roles& roles, BulkMailbox& mailbox)
-      : roles_(roles), mailbox_(mailbox) {}
+  Recoveries(Roles& roles, BulkMailbox& mailbox) : roles_(roles), mailbox_(mailbox) {}
 
   // Returns true if more keys can be served than before.
   bool Advance(const View& view);

@@ -11,8 +11,7 @@ namespace thermos {
 // They take turns. For its loop alone.
 class Restores {
  public:
-  Restores(Roles& roles, BulkMailbox& mailbox)
-      : roles_(roles), mailbox_(mailbox) {}
+  Restores(Roles& roles, BulkMailbox& mailbox) : roles_(roles), mailbox_(mailbox) {}
 
   // Returns true if more keys can be served than before.
   bool Advance(const View& view);

@@ -12,7 +12,7 @@ namespace {
 constexpr uint64_t kCatalogCursor = uint64_t{1} << 32;
 
 // The replica with all that it has received applied, if it follows `epoch`.
-Replica* FencedReplica(const Backup* backup, MemberIndex member, Epoch epoch) {
+Replica* FencedReplica(Backup* backup, MemberIndex member, Epoch epoch) {
   Replica* const replica = backup ? backup->Follower(member, epoch) : nullptr;
   if (replica != nullptr) replica->Apply(&backup->parity());
   return replica;

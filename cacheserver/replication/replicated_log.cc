@@ -139,7 +139,8 @@ void ReplicatedLog::Release(const BackupAssignment& assignment) {
   Commit();
 }
 
-void ReplicatedLog::AddFollower(const BackupAssignment& assignment, std::shared_ptr<Outbox> outbox) {
+void ReplicatedLog::AddFollower(const BackupAssignment& assignment,
+                                std::shared_ptr<Outbox> outbox) {
   const LogPosition filled = holds_.at({assignment.server, assignment.kind});
   followers_.push_back(
       {.outbox = std::move(outbox), .assignment = assignment, .acked = filled, .sent = filled});

@@ -66,7 +66,8 @@ inline constexpr Duration kMaxPatience = std::chrono::seconds(10);
 // on one slot take effect in order. A job whose replies lack room runs in several rounds.
 //
 // A job belongs to the loop that submits it. Until Finish, nothing there may change it or what its
-// steps view. The methods that are marked are called on the loops that own the steps, several at once.
+// steps view. The methods that are marked are called on the loops that own the steps, several at
+// once.
 class Job {
  public:
   // The slots on which a step has been refused that its client will send again, with the reasons.
@@ -112,7 +113,9 @@ class Job {
  protected:
   // Moves on to the next round. False if no step is pending.
   bool PlanRound() {
-    const auto is_pending = [this](size_t i) { return steps_[i].outcome == Step::Outcome::kPending; };
+    const auto is_pending = [this](size_t i) {
+      return steps_[i].outcome == Step::Outcome::kPending;
+    };
     if (end_ == 0) return (end_ = steps_.size()) > 0;
     while (first_ < steps_.size() && !is_pending(first_)) ++first_;
     for (end_ = first_; end_ < steps_.size() && is_pending(end_);) ++end_;

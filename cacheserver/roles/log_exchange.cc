@@ -17,7 +17,8 @@ bool LogExchange::Compose(Outbox& outbox, size_t room, internal::LogTraffic& tra
     Primary* const primary = roles_.FindPrimary(partition);
     if (!primary) continue;
     for (const AssignmentKind kind : kAssignmentKinds) {
-      const auto piece = primary->log().TakePiece(outbox.link().peer(), kind, std::min(share, room));
+      const auto piece =
+          primary->log().TakePiece(outbox.link().peer(), kind, std::min(share, room));
       if (!piece) continue;
       room -= piece->bytes.size();
       more |= piece->position + piece->bytes.size() < primary->log().end();
@@ -43,7 +44,8 @@ void LogExchange::Receive(Outbox& outbox, const internal::LogTraffic& traffic) {
   outbox.OnEcho(traffic.echo());
   for (const internal::LogAck& ack : traffic.acks()) {
     if (ack.partition() >= shape.partition_count()) continue;
-    if (auto* const primary = roles_.FindPrimary(PartitionId{ack.partition()}, Epoch{ack.epoch()})) {
+    if (auto* const primary =
+            roles_.FindPrimary(PartitionId{ack.partition()}, Epoch{ack.epoch()})) {
       primary->log().OnAck(outbox.link().peer(), KindOf(ack.heir()), ack.position());
     }
   }

@@ -17,8 +17,8 @@ class LogExchange {
   // Writes the next message, with up to `room` bytes of log. False if there is nothing to say. A
   // server without memory acknowledges nothing.
   bool Compose(Outbox& outbox, size_t room, internal::LogTraffic& traffic);
-  // Takes in acknowledgements, and queues those for the log. Applies the log only if its sender asks
-  // for that.
+  // Takes in acknowledgements, and queues those for the log. Applies the log only if its sender
+  // asks for that.
   void Receive(Outbox& outbox, const internal::LogTraffic& traffic);
   // Applies the log of each replica that Receive has left with much. The rest is for Backup::Tidy.
   void ApplyGathered();

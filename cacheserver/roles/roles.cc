@@ -31,11 +31,11 @@ Roles::Roles(ServerState& server, size_t loop)
 }
 
 void Roles::Apply(const View& of_server) {
-  const View before = std::exchange(
-      view_, View::Of(
-                 of_server.map, server_.self(),
-                 [this](GroupId group) { return server_.LoopOf(group) == loop_; },
-                 [&of_server](ServerId peer) { return of_server.links.at(peer); }));
+  const View before =
+      std::exchange(view_, View::Of(
+                               of_server.map, server_.self(),
+                               [this](GroupId group) { return server_.LoopOf(group) == loop_; },
+                               [&of_server](ServerId peer) { return of_server.links.at(peer); }));
   UpdateOutboxes();
   const ClusterMap& map = *view_.map;
   for (std::unique_ptr<Primary>& primary : primaries_) {
@@ -87,7 +87,8 @@ void Roles::UpdateBackup(GroupId group_id, AssignmentKind kind, const View& befo
     // Later grants go out with the new map, which tells the old primary that it is one no longer.
     // A primary of a map that this loop skipped never had its leave to start.
     const Link* const old = before.FindLink(before.map->group(group_id).primaries[member].server);
-    replica->Fence(group.primaries[member].epoch, old != nullptr ? old->granted_until() : Instant());
+    replica->Fence(group.primaries[member].epoch,
+                   old != nullptr ? old->granted_until() : Instant());
   }
 }
 
@@ -98,7 +99,8 @@ void Roles::Install(PartitionId partition, Epoch epoch, Replica::Inheritance inh
   std::vector<Follower> followers;
   for (const BackupAssignment& each : AssignmentsOf(view_.map->group(partition))) {
     if (!each.complete || each.server == self) continue;
-    followers.push_back({outboxes_.at(RouteTo(each.server, partition)), each, ends.at(each.server)});
+    followers.push_back(
+        {outboxes_.at(RouteTo(each.server, partition)), each, ends.at(each.server)});
   }
   std::unique_ptr<Primary>& primary = primaries_[Raw(partition)];
   if (primary != nullptr) Drop(primary);

@@ -23,7 +23,8 @@ constexpr Duration kTimeToAnswer = std::chrono::milliseconds(300);
 std::vector<std::unique_ptr<KvBackend>> KvBackends(const Node& node, const net::Loops& loops,
                                                    const net::ClientMemory& memory) {
   std::vector<std::unique_ptr<KvBackend>> backends(loops.size());
-  for (size_t i = 0; i < loops.size(); ++i) backends[i] = NewKvBackend(node.loop(i), *loops[i], memory);
+  for (size_t i = 0; i < loops.size(); ++i)
+    backends[i] = NewKvBackend(node.loop(i), *loops[i], memory);
   return backends;
 }
 
@@ -48,7 +49,8 @@ CacheServer::CacheServer(const NodeOptions& options, Ports ports, std::vector<st
   while (loop_shells_.size() < loops_.size()) loop_shells_.emplace_back(*this, loop_shells_.size());
   ServeClients(ports);
   PeerStreams::AddService(peer_server_, node_, [this](const PeerStreamId& id) -> PeerStreams& {
-    return id.lane == Lane::kLease ? leases_ : loop_shells_[id.route.residue % loops_.size()].streams;
+    return id.lane == Lane::kLease ? leases_
+                                   : loop_shells_[id.route.residue % loops_.size()].streams;
   });
   peer_server_.Start(std::move(ports.peers));
   tick_timer_.RingWithin(Duration::zero());
@@ -66,11 +68,12 @@ CacheServer::~CacheServer() {
 
 void CacheServer::ServeClients(Ports& ports) {
   kv_.AddTo(server_);
-  server_.AddUnary(rpc::kSnapshotRead, [this](const v1::SnapshotRequest& request, const auto& call) {
-    // Half, so that the caller hears what the page was waiting for.
-    snapshots_.Read(node_.loop(call->loop_index()), request, call->TimeLeft() / 2,
-                    [call](const auto& response) { call->Answer(response); });
-  });
+  server_.AddUnary(rpc::kSnapshotRead,
+                   [this](const v1::SnapshotRequest& request, const auto& call) {
+                     // Half, so that the caller hears what the page was waiting for.
+                     snapshots_.Read(node_.loop(call->loop_index()), request, call->TimeLeft() / 2,
+                                     [call](const auto& response) { call->Answer(response); });
+                   });
   server_.Start(std::move(ports.grpc));
   if (ports.redis == nullptr) return;
   redis_.emplace(std::move(ports.redis), redis::PortKind::kClusterNode, client_memory_);
@@ -109,7 +112,9 @@ void CacheServer::OnStreamsChanged(size_t loop) {
   loops_[loop]->Defer([this, loop] { loop_shells_[loop].streams.Follow(); });
 }
 
-void CacheServer::Post(size_t loop, std::function<void()> task) { loops_[loop]->Post(std::move(task)); }
+void CacheServer::Post(size_t loop, std::function<void()> task) {
+  loops_[loop]->Post(std::move(task));
+}
 
 void CacheServer::WakeWork(size_t loop) {
   LoopShell& shell = loop_shells_[loop];
@@ -167,7 +172,8 @@ void CacheServer::MeasureMemory() {
 void CacheServer::FreeMemory() {
   snapshots_.Sweep();
   ServerState* const state = node_.state();
-  const bool busy = std::ranges::any_of(loop_shells_, [](const LoopShell& it) { return it.busy.load(); });
+  const bool busy =
+      std::ranges::any_of(loop_shells_, [](const LoopShell& it) { return it.busy.load(); });
   const HeapSlack::Demand demand{.busy = busy,
                                  .decoding = node_.ServesDecode(),
                                  .short_of_memory = state != nullptr && state->memory.Pressed()};

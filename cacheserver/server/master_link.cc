@@ -88,7 +88,8 @@ void MasterLink::Send(const internal::Heartbeat& heartbeat) {
     if (!calls_all_ && address != addresses_[turn_]) continue;
     if (!master.call || master.call->closed()) {
       master.call = std::make_shared<MasterCall>(*this, address);
-      master.connection = rpc::Connection::Dial(loop_, address, rpc::kControlAttend.path, master.call);
+      master.connection =
+          rpc::Connection::Dial(loop_, address, rpc::kControlAttend.path, master.call);
       master.call->Greet();
     }
     master.call->Offer(heartbeat);

@@ -13,8 +13,8 @@ namespace thermos {
 
 // Tries the masters' addresses in turn, for as long as it takes, and says in the log what is wrong.
 //
-// Once a master has named the masters that share its etcd, it keeps a stream to each. So a new leader
-// hears from this server at once, whatever has become of the old one. For its loop alone.
+// Once a master has named the masters that share its etcd, it keeps a stream to each. So a new
+// leader hears from this server at once, whatever has become of the old one. For its loop alone.
 class MasterLink {
  public:
   MasterLink(net::Loop& loop, Node& node, std::vector<std::string> addresses);

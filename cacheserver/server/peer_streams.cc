@@ -103,7 +103,8 @@ class PeerStreams::PeerCall final : public rpc::Call {
     // The other causes are ordinary while servers come and go.
     if (absl::IsUnauthenticated(status) || absl::IsPermissionDenied(status) ||
         absl::IsUnimplemented(status)) {
-      LOG_EVERY_T(WARNING, 60) << "a peer refuses this server: " << Quote(std::string(status.message()));
+      LOG_EVERY_T(WARNING, 60) << "a peer refuses this server: "
+                               << Quote(std::string(status.message()));
     }
     VLOG(1) << "a stream to server " << id_.route.peer << " has ended: " << status;
     if (streams_ != nullptr) std::exchange(streams_, nullptr)->Forget(id_);

@@ -57,7 +57,8 @@ class SnapshotReaders::PageJob final : public Job {
 SnapshotReaders::SnapshotReaders(const Clock& clock, size_t memory_bytes)
     : clock_(clock), max_held_bytes_(memory_bytes / kPartsPerHeldPart) {}
 
-void SnapshotReaders::Read(JobRunner& node, const v1::SnapshotRequest& request, Duration patience, Done done) {
+void SnapshotReaders::Read(JobRunner& node, const v1::SnapshotRequest& request, Duration patience,
+                           Done done) {
   absl::StatusOr<std::shared_ptr<Capture>> capture = Admit(node.map().get(), request);
   auto finish = [this, reader = request.reader(),
                  done = std::move(done)](const absl::StatusOr<v1::SnapshotResponse>& response) {
@@ -65,7 +66,8 @@ void SnapshotReaders::Read(JobRunner& node, const v1::SnapshotRequest& request, 
     done(response);
   };
   if (!capture.ok()) return finish(capture.status());
-  auto owner = std::make_unique<PageJob>(*this, request, *std::move(capture), patience, std::move(finish));
+  auto owner =
+      std::make_unique<PageJob>(*this, request, *std::move(capture), patience, std::move(finish));
   Job& job = *owner;
   {
     const std::lock_guard lock(mutex_);

@@ -49,7 +49,8 @@ class SnapshotReaders {
     absl::StatusOr<std::shared_ptr<Capture>> capture;
   };
 
-  absl::StatusOr<std::shared_ptr<Capture>> Admit(const ClusterMap* map, const v1::SnapshotRequest& request);
+  absl::StatusOr<std::shared_ptr<Capture>> Admit(const ClusterMap* map,
+                                                 const v1::SnapshotRequest& request);
   void Forget(uint64_t reader);
 
   const Clock& clock_;

@@ -90,7 +90,8 @@ v1::BatchRequest KvBatch::ToRequest() const {
     if (refusal != refusals_.end() && refusal->first == index) {
       ++refusal;
     } else {
-      std::ignore = request.add_operations()->ParseFromArray(field.bytes.data(), field.bytes.size());
+      std::ignore =
+          request.add_operations()->ParseFromArray(field.bytes.data(), field.bytes.size());
     }
     ++index;
   }

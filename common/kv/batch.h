@@ -11,8 +11,8 @@
 
 namespace thermos {
 
-// The service that has read a batch derives from this, and a KvBackend runs it. It can be used again
-// once it has been answered. For one loop's thread, except where stated.
+// The service that has read a batch derives from this, and a KvBackend runs it. It can be used
+// again once it has been answered. For one loop's thread, except where stated.
 class KvBatch {
  public:
   virtual ~KvBatch() = default;

@@ -29,7 +29,8 @@ absl::Status ValidateTtl(uint64_t ttl_ms) {
 }
 
 absl::Status ValidatePut(const OperationView& put) {
-  if (put.condition != v1::PutRequest::ALWAYS && !v1::PutRequest::Condition_IsValid(put.condition)) {
+  if (put.condition != v1::PutRequest::ALWAYS &&
+      !v1::PutRequest::Condition_IsValid(put.condition)) {
     return absl::InvalidArgumentError(absl::StrCat("condition ", put.condition, " is unknown"));
   }
   if (put.condition != v1::PutRequest::IF_EQUAL && !put.expected_value.empty()) {
@@ -79,7 +80,8 @@ absl::StatusCode StatusCodeOf(v1::Error::Code code) {
 }  // namespace
 
 absl::Status Validate(const OperationView& operation) {
-  if (operation.key.size() > kMaxKeyBytes) return KeyTooLong("the key's size", operation.key.size());
+  if (operation.key.size() > kMaxKeyBytes)
+    return KeyTooLong("the key's size", operation.key.size());
   switch (operation.kind) {
     case v1::Operation::kPut:
       return ValidatePut(operation);

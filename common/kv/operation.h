@@ -4,8 +4,8 @@
 #include <string_view>
 
 #include "absl/status/status.h"
-#include "common/kv/wire.h"
 #include "common/base/ids.h"
+#include "common/kv/wire.h"
 #include "thermos/v1/kv.pb.h"
 
 namespace thermos {

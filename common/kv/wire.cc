@@ -88,7 +88,8 @@ uint8_t* OpenResult(size_t bytes, ByteBuffer& response) {
 
 // The same for the response in the result. A kind has one number in Operation and Result.
 uint8_t* OpenResponse(Kind kind, size_t bytes, ByteBuffer& response) {
-  return WriteField(kind, WireField::kBytes, bytes, OpenResult(FieldBytes(bytes) + bytes, response));
+  return WriteField(kind, WireField::kBytes, bytes,
+                    OpenResult(FieldBytes(bytes) + bytes, response));
 }
 
 }  // namespace
@@ -142,8 +143,9 @@ OperationView ViewOf(const v1::Operation& operation) {
     case Kind::kDelete:
       return {.kind = kind, .key = operation.delete_().key()};
     case Kind::kIncrement:
-      return {
-          .kind = kind, .key = operation.increment().key(), .number = operation.increment().delta()};
+      return {.kind = kind,
+              .key = operation.increment().key(),
+              .number = operation.increment().delta()};
     case Kind::kExpire:
       return {.kind = kind, .key = operation.expire().key(), .ttl_ms = operation.expire().ttl_ms()};
     case Kind::kPin:

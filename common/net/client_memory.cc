@@ -57,10 +57,10 @@ void AwaitRoom(Scheduler& scheduler, Instant deadline, std::function<bool()> try
   if (try_room()) return done(true);
   const Instant now = scheduler.Now();
   if (now >= deadline) return done(false);
-  scheduler.At(NextLookForRoom(now), [&scheduler, deadline, try_room = std::move(try_room),
-                                      done = std::move(done)] {
-    AwaitRoom(scheduler, deadline, try_room, done);
-  });
+  scheduler.At(NextLookForRoom(now),
+               [&scheduler, deadline, try_room = std::move(try_room), done = std::move(done)] {
+                 AwaitRoom(scheduler, deadline, try_room, done);
+               });
 }
 
 }  // namespace thermos::net

@@ -11,7 +11,8 @@
 #include "common/process/quote.h"
 #include "common/process/resources.h"
 
-DEFINE_int32(threads, 0, "Threads that serve requests; 0 for the cores that the process may use.");
+DEFINE_int32(threads, 0,
+             "Event loops that serve requests; 0 for the cores that the process may use.");
 DEFINE_string(advertise_host, "",
               "The name or IP address at which others reach this server, if it is not the host "
               "that it listens on.");

@@ -2,8 +2,8 @@
 
 #include "common/base/decimal.h"
 #include "common/base/limits.h"
-#include "common/redis/errors.h"
 #include "common/redis/codec.h"
+#include "common/redis/errors.h"
 
 namespace thermos::redis {
 

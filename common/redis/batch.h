@@ -47,8 +47,8 @@ class Batch {
 
   // Adds commands of Scope::kKeys. The reply is an array of theirs; or null, if a key of `watch`
   // has changed; or an error. Without a watch there is at least one command.
-  virtual void AddTransaction(std::span<const Invocation> commands, Watch* watch,
-                              Session& session, ReplyId reply) = 0;
+  virtual void AddTransaction(std::span<const Invocation> commands, Watch* watch, Session& session,
+                              ReplyId reply) = 0;
 
   // Whether the batch takes no more.
   virtual bool full() const = 0;

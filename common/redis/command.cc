@@ -43,7 +43,8 @@ class CommandIndex {
   static size_t Hash(std::string_view name) {
     if (name.empty()) return 0;
     constexpr char kCaseBit = 'a' - 'A';
-    return ((name.front() | kCaseBit) * 31 + (name.back() | kCaseBit) * 7 + name.size() * 13) % kPlaces;
+    return ((name.front() | kCaseBit) * 31 + (name.back() | kCaseBit) * 7 + name.size() * 13) %
+           kPlaces;
   }
 
   std::array<Place, kPlaces> places_{};

@@ -5,9 +5,9 @@
 #include <vector>
 
 #include "absl/strings/ascii.h"
+#include "common/redis/codec.h"
 #include "common/redis/command.h"
 #include "common/redis/errors.h"
-#include "common/redis/codec.h"
 
 namespace thermos::redis {
 namespace {

@@ -22,7 +22,8 @@ constexpr security::Role kWriters = security::Role::kWrite;
 constexpr security::Role kAdmins = security::Role::kAdmin;
 constexpr security::Role kPeers = security::Role::kPeer;
 
-#define DATA_COMMAND(name, arity, scope, keys, access, role, speed, merge, group, syntax, summary, ...) \
+#define DATA_COMMAND(name, arity, scope, keys, access, role, speed, merge, group, syntax, summary, \
+                     ...)                                                                          \
   Command{name, arity, scope, keys, access, role, speed, merge, group, syntax, summary},
 #define SESSION_COMMAND DATA_COMMAND
 

@@ -88,7 +88,8 @@ void Connection::Advance() {
   Account();
   if (in_round_ || advance_is_due_) return;
   if (pipeline_ == nullptr && (session_.ending || input_ended_)) SayGoodbye();
-  if (!closed_ && (pipeline_ != nullptr || unsent_before_ > 0 || charge_.is_large() || session_.ending)) {
+  if (!closed_ &&
+      (pipeline_ != nullptr || unsent_before_ > 0 || charge_.is_large() || session_.ending)) {
     CheckStall();
   }
 }
@@ -143,8 +144,8 @@ bool Connection::AwaitRoom(size_t more_bytes) {
 void Connection::WakeBy(Instant due) {
   if (!timer_) {
     timer_.emplace(set_.scheduler_, [this] {
-      // A socket counts as writable only when a third of its buffer is free, which a slow reader may
-      // take long to reach.
+      // A socket counts as writable only when a third of its buffer is free, which a slow reader
+      // may take long to reach.
       if (set_.scheduler_.Now() - moved_at_ >= kTimeToRead) stream_->Flush();
       Advance();
     });

@@ -6,9 +6,9 @@
 #include "common/map/slot.h"
 #include "common/redis/access.h"
 #include "common/redis/arguments.h"
+#include "common/redis/codec.h"
 #include "common/redis/errors.h"
 #include "common/redis/session_commands.h"
-#include "common/redis/codec.h"
 
 namespace thermos::redis {
 namespace {
@@ -177,7 +177,8 @@ void Pipeline::Queue(const Invocation& invocation, Session& session) {
   Reply(session, [&](ReplyWriter& out) {
     if (scope != Scope::kKeys || batch_->Admit(invocation, session, out)) {
       // The request itself is held beside the copy.
-      const size_t max_bytes = std::min(kMaxRequestBytes, session.port().memory().largest_bytes() / 2);
+      const size_t max_bytes =
+          std::min(kMaxRequestBytes, session.port().memory().largest_bytes() / 2);
       if (session.transaction->Queue(invocation, max_bytes)) return out.Encoded("+QUEUED\r\n");
       out.Error("ERR the transaction passes the limit of " + std::to_string(kMaxArguments) +
                 " words or " + std::to_string(max_bytes) + " bytes: split it");
@@ -250,11 +251,11 @@ void Pipeline::ConcludeLast(Session& session) {
     if (!IsError(reply)) session.watch->bytes += last.watched_bytes;
     if (session.watch->bytes == 0) session.watch.reset();
   }
-  if (last.is_wait && !IsError(reply) && session.OnWaitEnded(/*confirmed=*/reply != ":0\r\n", backend_.map())) {
+  if (last.is_wait && !IsError(reply) &&
+      session.OnWaitEnded(/*confirmed=*/reply != ":0\r\n", backend_.map())) {
     return replies_.Write(last.reply, [](ReplyWriter& out) { out.Integer(0); });
   }
-  if (last.transaction == nullptr ||
-      last.transaction->keyed().size() == last.transaction->size() ||
+  if (last.transaction == nullptr || last.transaction->keyed().size() == last.transaction->size() ||
       ReplyReader(reply).Next().type != ReplyToken::Type::kArray) {
     return;
   }
@@ -287,8 +288,8 @@ bool Pipeline::AnswerHere(const Invocation& invocation, Session& session, ReplyW
   } else {
     RunSessionCommand(invocation, session, out);
   }
-  const bool is_large = out.size() - start > kKiB &&
-                        replies_.bytes() > 2 * session.port().memory().allowance_bytes();
+  const bool is_large =
+      out.size() - start > kKiB && replies_.bytes() > 2 * session.port().memory().allowance_bytes();
   if (!is_large || (out.size() <= out.limit() && listener_->Reserve(replies_.bytes()))) return true;
   const bool is_too_large = out.size() > out.limit();
   out.Truncate(start);

@@ -79,8 +79,8 @@ void Session::OnBatchOfWrites(const ClusterMap* map) {
 
 bool Session::OnWaitEnded(bool confirmed, const ClusterMap* map) {
   if (!last_run_) return false;
-  const bool in_doubt = (last_run_->met_async || IsAsync(map)) &&
-                        last_run_->changes_of_primary != SumOfEpochs(map);
+  const bool in_doubt =
+      (last_run_->met_async || IsAsync(map)) && last_run_->changes_of_primary != SumOfEpochs(map);
   last_run_->ended |= confirmed || in_doubt;
   return in_doubt;
 }

@@ -18,9 +18,9 @@
 #include "common/map/cluster_map.h"
 #include "common/metrics/figures.h"
 #include "common/net/client_memory.h"
+#include "common/redis/codec.h"
 #include "common/redis/pause_detector.h"
 #include "common/redis/transaction.h"
-#include "common/redis/codec.h"
 #include "common/security/tokens.h"
 
 namespace thermos::redis {
@@ -68,14 +68,15 @@ class Port {
   const Clock& clock() const { return clock_; }
   Duration uptime() const { return clock_.Now() - opened_at_; }
 
-  // Set these before there are clients. The map may be null, and so are the tokens if none is needed.
+  // Set these before there are clients. The map may be null, and so are the tokens if none is
+  // needed.
   std::function<std::shared_ptr<const ClusterMap>()> map = [] { return nullptr; };
   std::function<metrics::Figures()> figures = [] { return metrics::Figures(); };
   std::shared_ptr<const security::Tokens> tokens;
 
   std::atomic<uint64_t> rejected_connections = 0;  // Past `max_clients`.
 
-  std::atomic<bool> draining = false;  // Connections end between two requests.
+  std::atomic<bool> draining = false;       // Connections end between two requests.
   std::atomic<size_t> talking_clients = 0;  // Those that have yet to be sent their last byte.
   PauseDetector pauses;
 

@@ -7,10 +7,10 @@
 #include "common/base/decimal.h"
 #include "common/redis/access.h"
 #include "common/redis/arguments.h"
+#include "common/redis/codec.h"
 #include "common/redis/command_info.h"
 #include "common/redis/errors.h"
 #include "common/redis/server_info.h"
-#include "common/redis/codec.h"
 
 namespace thermos::redis {
 namespace {
@@ -230,7 +230,8 @@ void Help(Args args, Session& /*session*/, ReplyWriter& out) {
   WriteHelp(FindCommand(args[0])->name, out);
 }
 
-#define SESSION_COMMAND(name, arity, scope, keys, access, role, speed, merge, group, syntax, summary, handler) \
+#define SESSION_COMMAND(name, arity, scope, keys, access, role, speed, merge, group, syntax, \
+                        summary, handler)                                                    \
   handler,
 #define DATA_COMMAND(...) nullptr,
 

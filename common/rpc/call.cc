@@ -64,7 +64,8 @@ void Call::Finish(absl::Status status, Metadata trailers) {
   if (closed() || status_) return;
   status_ = std::move(status);
   trailers_ = std::move(trailers);
-  headers_sent_ ? connection_->ResumeOutput(*this) : connection_->EndAtOnce(id_, *status_, trailers_);
+  headers_sent_ ? connection_->ResumeOutput(*this)
+                : connection_->EndAtOnce(id_, *status_, trailers_);
 }
 
 void Call::Cancel() {

@@ -5,12 +5,14 @@
 
 #include <memory>
 #include <optional>
+#include <span>
 #include <string>
 #include <utility>
 #include <vector>
 
 #include "absl/status/status.h"
 #include "common/base/byte_buffer.h"
+#include "common/base/limits.h"
 #include "common/net/loop.h"
 #include "common/security/tokens.h"
 
@@ -52,8 +54,8 @@ class Call : public std::enable_shared_from_this<Call> {
   void PauseReading() { paused_ = true; }
   void ResumeReading();
 
-  // On a server: moves the whole connection to `loop`, and then runs `arrived` there. Reading pauses
-  // until then. A connection that has other calls cannot move, and this one then fails.
+  // On a server: moves the whole connection to `loop`, and then runs `arrived` there. Reading
+  // pauses until then. A connection that has other calls cannot move, and this one then fails.
   void MoveTo(net::Loop& loop, net::Task arrived);
 
  protected:

@@ -18,7 +18,8 @@ constexpr uint32_t kMaxHeaderBytes = 16 * kKiB;
 // A connection that dials pings after each second of silence, and gives up after so many. That
 // leaves room for a server on a saturated machine, and for one lost SYN.
 constexpr int kMaxSilentSeconds = 5;
-// A client in another language may not answer pings while it computes, so a server leaves it to TCP.
+// A client in another language may not answer pings while it computes, so a server leaves it to
+// TCP.
 constexpr std::chrono::seconds kMaxClientSilence(20);
 
 absl::InlinedVector<nghttp2_nv, 8> ToFields(const Metadata& metadata) {
@@ -33,7 +34,8 @@ absl::InlinedVector<nghttp2_nv, 8> ToFields(const Metadata& metadata) {
 }
 
 absl::Status BrokenFraming(int64_t error) {
-  return absl::UnavailableError(std::string("HTTP/2: ") + nghttp2_strerror(static_cast<int>(error)));
+  return absl::UnavailableError(std::string("HTTP/2: ") +
+                                nghttp2_strerror(static_cast<int>(error)));
 }
 
 }  // namespace
@@ -108,7 +110,8 @@ struct Connection::Callbacks {
                             uint32_t* flags, nghttp2_data_source* /*source*/, void* user) {
     Call* const call = Of(user).Find(id);
     if (call == nullptr) return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
-    const auto count = static_cast<ssize_t>(call->TakeOutput({reinterpret_cast<char*>(room), size}));
+    const auto count =
+        static_cast<ssize_t>(call->TakeOutput({reinterpret_cast<char*>(room), size}));
     call->has_sent_ |= count > 0;
     if (count > 0) Of(user).ServeSoon(*call);
     if (!call->status_ || call->unsent_bytes() > 0 || !Of(user).is_server()) {
@@ -134,7 +137,8 @@ struct Connection::Callbacks {
     nghttp2_option_set_no_auto_window_update(options, 1);
     nghttp2_option_set_no_closed_streams(options, 1);
     nghttp2_session* session = nullptr;
-    const auto make = connection.is_server() ? nghttp2_session_server_new2 : nghttp2_session_client_new2;
+    const auto make =
+        connection.is_server() ? nghttp2_session_server_new2 : nghttp2_session_client_new2;
     CHECK_EQ(make(&session, callbacks, &connection, options), 0);
     nghttp2_option_del(options);
     nghttp2_session_callbacks_del(callbacks);
@@ -167,8 +171,8 @@ Connection::~Connection() {
 std::shared_ptr<Connection> Connection::Dial(net::Loop& loop, const std::string& address,
                                              const char* path, std::shared_ptr<Call> call) {
   const security::Identity& identity = security::ThisServer().identity;
-  auto connection =
-      std::make_shared<Connection>(loop, std::make_unique<net::Socket>(loop, address), std::nullopt);
+  auto connection = std::make_shared<Connection>(loop, std::make_unique<net::Socket>(loop, address),
+                                                 std::nullopt);
   const Metadata headers = RequestHeaders(address, path, identity.certificates != nullptr,
                                           identity.token != nullptr ? identity.token() : "");
   const auto fields = ToFields(headers);
@@ -327,7 +331,8 @@ absl::Status Connection::Read() {
   if (!MayRead()) return absl::OkStatus();
   thread_local ByteBuffer input;
   input.Clear();
-  const bool open = socket_->Read(input, logged_in_ ? kBytesPerTurn : net::TlsSession::kRecordBytes);
+  const bool open =
+      socket_->Read(input, logged_in_ ? kBytesPerTurn : net::TlsSession::kRecordBytes);
   if (!input.empty()) silent_seconds_ = 0;
   const ssize_t taken = nghttp2_session_mem_recv(
       session_.get(), reinterpret_cast<const uint8_t*>(input.data()), input.size());

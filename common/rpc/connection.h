@@ -16,8 +16,8 @@ struct nghttp2_session;
 
 namespace thermos::rpc {
 
-// Only its loop's thread may use it, except for Post. Destroying it breaks its calls without running
-// their hooks, so do that only once it has closed or its loop has stopped.
+// Only its loop's thread may use it, except for Post. Destroying it breaks its calls without
+// running their hooks, so do that only once it has closed or its loop has stopped.
 class Connection final : public std::enable_shared_from_this<Connection> {
  public:
   // What a server makes of a request's headers.
@@ -80,7 +80,7 @@ class Connection final : public std::enable_shared_from_this<Connection> {
   void CheckSilence();
   void Close(const absl::Status& why);
 
-  std::atomic<net::Loop*> loop_;  // During a move, the new one.
+  std::atomic<net::Loop*> loop_;         // During a move, the new one.
   std::unique_ptr<net::Socket> socket_;  // Null once closed.
   const std::optional<Host> host_;
   std::unique_ptr<nghttp2_session, void (*)(nghttp2_session*)> session_;

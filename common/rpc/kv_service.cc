@@ -169,8 +169,8 @@ class KvCall final : public Call {
 
   void Start(ServedBatch& batch, bool has_room) {
     ++state_.started_batches;
-    if (absl::Status parsed = batch.Parse(batch.request.view(), method_.kind,
-                                          role() >= security::Role::kWrite);
+    if (absl::Status parsed =
+            batch.Parse(batch.request.view(), method_.kind, role() >= security::Role::kWrite);
         !parsed.ok()) {
       batches_.pop_back();
       return End(std::move(parsed));
@@ -234,7 +234,8 @@ class KvCall final : public Call {
   }
 
   ServedBatch& NewBatch() {
-    if (state_.spare_batches.empty()) state_.spare_batches.push_back(std::make_unique<ServedBatch>());
+    if (state_.spare_batches.empty())
+      state_.spare_batches.push_back(std::make_unique<ServedBatch>());
     ServedBatch& batch = *batches_.emplace_back(std::move(state_.spare_batches.back()));
     state_.spare_batches.pop_back();
     batch.call = this;

@@ -138,6 +138,10 @@ absl::Status Controller::Admit(const internal::Heartbeat& heartbeat) {
   return absl::OkStatus();
 }
 
+void Controller::OnRefused(const internal::Heartbeat& heartbeat, const std::string& reason) {
+  refusals_->List(heartbeat, reason, liveness_->now());
+}
+
 void Controller::OnDisconnected(ServerId server) { liveness_->OnDisconnected(server); }
 
 std::vector<ServerInfo> Controller::ServersToProbe() const {

@@ -43,6 +43,8 @@ class Controller {
 
   // Returns the answer for the sender.
   internal::Directive OnHeartbeat(const internal::Heartbeat& heartbeat);
+  // The master has turned the sender away before asking the controller. Status says so for a while.
+  void OnRefused(const internal::Heartbeat& heartbeat, const std::string& reason);
 
   // A server whose connections have closed, and whose port then refuses, is not waited for. Connect
   // to the servers to probe after each tick, and report those that refuse.

@@ -1,4 +1,4 @@
-// The servers that may have data and that the master turns away, for status.
+// The servers that the master turns away, for status.
 #pragma once
 
 #include <map>
@@ -19,6 +19,8 @@ class Refusals {
   // Takes in how a heartbeat was answered.
   void Note(const internal::Heartbeat& heartbeat, const absl::Status& answer, Duration now);
 
+  // Takes in a refusal that status shows whether or not the server may have data.
+  void List(const internal::Heartbeat& heartbeat, const std::string& cause, Duration now);
   // A problem for status, if any such server is still asking.
   std::optional<std::string> Describe(Duration now) const;
 
@@ -27,6 +29,7 @@ class Refusals {
     std::string server;
     std::string cause;
     Duration until{0};
+    bool may_have_data = false;
   };
 
   std::map<ServerId, Refusal> refusals_;

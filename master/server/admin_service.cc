@@ -19,29 +19,20 @@ namespace {
 constexpr Duration kForwardTimeout = Election::kLeaseLifetime;
 // A call that waits for the leader holds a thread.
 constexpr int kAdminThreads = 4;
+constexpr size_t kMaxWaitingCalls = 10'000;
 
-// Takes the latest map whenever it can write, so nothing queues for a slow reader.
-class WatchStream final : public rpc::Stream<v1::WatchSlotMapRequest, v1::SlotMap>,
-                          public std::enable_shared_from_this<WatchStream> {
+class MapWatch final : public rpc::FeedCall {
  public:
-  explicit WatchStream(MapFeed& feed) : feed_(feed) {}
+  explicit MapWatch(MapFeed& maps) : FeedCall(maps.watchers()), maps_(maps) {}
 
  private:
-  void OnOpened() override { feed_.AddWatcher(shared_from_this()); }
-  void OnMessage(v1::WatchSlotMapRequest&& /*request*/) override {}
-  void OnClosed(const absl::Status& /*status*/) override {
-    feed_.RemoveWatcher(shared_from_this());
+  void SendIfNew() override {
+    const std::shared_ptr<const v1::SlotMap> latest = maps_.slot_map();
+    if (latest && std::exchange(sent_version_, latest->version()) != latest->version())
+      Send(*latest);
   }
 
-  bool NextMessage(v1::SlotMap& message) override {
-    const std::shared_ptr<const v1::SlotMap> latest = feed_.slot_map();
-    if (!latest || latest->version() == sent_version_) return false;
-    sent_version_ = latest->version();
-    message = *latest;
-    return true;
-  }
-
-  MapFeed& feed_;
+  const MapFeed& maps_;
   uint64_t sent_version_ = 0;
 };
 
@@ -97,43 +88,43 @@ absl::Status WhyNoMap(ControlPlane& plane) {
 
 // Whoever has seen a move end, in any master's status, must find it in this map.
 void AnswerWithSlotMap(ControlPlane& plane, const MapFeed& feed,
-                       const std::shared_ptr<rpc::UnaryCall>& caller) {
-  const absl::Status why_none = feed.slot_map() ? absl::OkStatus() : WhyNoMap(plane);
+                       const std::shared_ptr<rpc::UnaryCall>& caller,
+                       const absl::Status& why_none) {
   plane.catch_up().Await([&feed, caller, why_none] {
     const std::shared_ptr<const v1::SlotMap> slot_map = feed.slot_map();
     slot_map ? caller->Reply(*slot_map) : caller->Fail(why_none);
   });
 }
 
-template <typename Response>
-void Answer(rpc::UnaryCall& call, const absl::StatusOr<Response>& response) {
-  response.ok() ? call.Reply(*response) : call.Fail(response.status());
+void RunOn(ThreadPool& threads, rpc::UnaryCall& caller, std::function<void()> task) {
+  if (threads.Run(std::move(task))) return;
+  caller.Fail(absl::UnavailableError("too many calls are waiting in this master; try again"));
 }
 
 }  // namespace
 
-void AddAdminService(rpc::Server& server, ControlPlane& plane, MapFeed& feed) {
-  const rpc::Server::LoopId maps = server.AddLoop("maps", 1);
-  server.AddDeferredUnary(
-      rpc::kAdminGetSlotMap,
-      [&](const auto& /*request*/, const auto& caller) { AnswerWithSlotMap(plane, feed, caller); },
-      maps);
-  server.AddStream(
-      rpc::kAdminWatchSlotMap, [&] { return std::make_shared<WatchStream>(feed); }, maps);
-
-  const rpc::Server::LoopId admin = server.AddLoop("admin", kAdminThreads);
+std::unique_ptr<ThreadPool> AddAdminService(rpc::Server& server, ControlPlane& plane,
+                                            MapFeed& feed) {
+  auto owner = std::make_unique<ThreadPool>("admin", kAdminThreads, kMaxWaitingCalls);
+  ThreadPool& threads = *owner;
+  server.AddUnary(rpc::kAdminGetSlotMap, [&](const auto& /*request*/, const auto& caller) {
+    if (feed.slot_map()) return AnswerWithSlotMap(plane, feed, caller, absl::OkStatus());
+    RunOn(threads, *caller,
+          [&, caller] { AnswerWithSlotMap(plane, feed, caller, WhyNoMap(plane)); });
+  });
+  server.Add(rpc::kAdminWatchSlotMap.path,
+             [&](size_t /*loop*/) { return std::make_shared<MapWatch>(feed); });
+  server.AddUnary(rpc::kAdminGetStatus, [&](const auto& /*request*/, const auto& caller) {
+    RunOn(threads, *caller, [&, caller] { caller->Answer(GetStatus(plane, caller->TimeLeft())); });
+  });
   const auto add = [&](auto method, auto call) {
-    const auto handler = [&plane, method, call](const auto& request, const auto& caller) {
-      Answer(*caller, AskLeader(plane, method, request, caller->TimeLeft(), call));
-    };
-    server.AddDeferredUnary(method, handler, admin);
+    server.AddUnary(method,
+                    [&plane, &threads, method, call](const auto& request, const auto& caller) {
+                      RunOn(threads, *caller, [&plane, method, call, request, caller] {
+                        caller->Answer(AskLeader(plane, method, request, caller->TimeLeft(), call));
+                      });
+                    });
   };
-  server.AddDeferredUnary(
-      rpc::kAdminGetStatus,
-      [&plane](const auto& /*request*/, const auto& caller) {
-        Answer(*caller, GetStatus(plane, caller->TimeLeft()));
-      },
-      admin);
   add(rpc::kAdminGetHotKeys, [](Controller& it, const auto&) { return it.GetHotKeys(); });
   add(rpc::kAdminGetConfig, [](Controller& it, const auto&) { return it.GetConfig(); });
   add(rpc::kAdminSetConfig, std::mem_fn(&Controller::SetConfig));
@@ -141,6 +132,7 @@ void AddAdminService(rpc::Server& server, ControlPlane& plane, MapFeed& feed) {
   add(rpc::kAdminDrain, std::mem_fn(&Controller::DrainServer));
   add(rpc::kAdminForget, std::mem_fn(&Controller::ForgetServer));
   add(rpc::kAdminMove, std::mem_fn(&Controller::MoveRole));
+  return owner;
 }
 
 }  // namespace thermos

@@ -1,14 +1,19 @@
 // The Admin service.
 #pragma once
 
+#include <memory>
+
+#include "common/process/thread_pool.h"
 #include "common/rpc/server.h"
 #include "master/server/control_plane.h"
 #include "master/server/map_feed.h"
 
 namespace thermos {
 
-// It has threads of its own, and the slot map is served even while a save is stuck. A master
-// that stands by serves the slot map itself, and passes other calls to the leader.
-void AddAdminService(rpc::Server& server, ControlPlane& plane, MapFeed& feed);
+// Calls that may wait run on the threads that it returns. Destroy those once the server's loops
+// have stopped. The slot map is served even while a save is stuck. A master that stands by serves
+// the slot map itself, and passes other calls to the leader.
+[[nodiscard]] std::unique_ptr<ThreadPool> AddAdminService(rpc::Server& server, ControlPlane& plane,
+                                                          MapFeed& feed);
 
 }  // namespace thermos

@@ -21,19 +21,17 @@ void MapFeed::Publish(std::shared_ptr<const ClusterMap> map) {
   std::unique_lock lock(mutex_);
   map_ = std::move(map);
   slot_map_ = std::move(slot_map);
-  const auto watchers = watchers_;
-  lock.unlock();  // A watcher that is woken reads the map at once.
-  for (const auto& watcher : watchers) watcher->Wake();
+  ++publications_;
+  lock.unlock();
+  watchers_.Announce();
 }
 
-void MapFeed::AddWatcher(std::shared_ptr<rpc::StreamBase> watcher) {
-  const std::lock_guard lock(mutex_);
-  watchers_.insert(std::move(watcher));
-}
-
-void MapFeed::RemoveWatcher(const std::shared_ptr<rpc::StreamBase>& watcher) {
-  const std::lock_guard lock(mutex_);
-  watchers_.erase(watcher);
+std::function<std::shared_ptr<const ClusterMap>()> MapFeed::CachedMap() const {
+  return [this, seen = uint64_t{0}, cached = std::shared_ptr<const ClusterMap>()]() mutable {
+    const uint64_t latest = publications_;
+    if (std::exchange(seen, latest) != latest) cached = map();
+    return cached;
+  };
 }
 
 }  // namespace thermos

@@ -1,27 +1,35 @@
-// Finds out whether anything still listens at a server's address.
+// Finds out whether anything listens at an address.
 #pragma once
 
 #include <functional>
+#include <map>
 #include <memory>
+#include <string>
 
-#include "common/map/cluster_map.h"
+#include "common/net/socket.h"
 
 namespace thermos {
 
-// Connects on a thread of its own, and hangs up at once. Thread-safe.
+// Connects, and hangs up at once. For its loop alone.
 class PortProber {
  public:
-  // Calls `on_refused`, on that thread, for each probe that is turned away or finds no such host.
-  explicit PortProber(std::function<void(ServerId)> on_refused);
-  ~PortProber();
+  explicit PortProber(net::Loop& loop) : loop_(loop) {}
 
-  // Does nothing while the last probe of that server is under way, which is for a second at most.
-  void Probe(const ServerInfo& server);
+  // Calls `done` within a second. The error is NOT_FOUND if the connection is turned away or there
+  // is no such host. Does nothing while the last probe of that address is under way.
+  void Probe(const std::string& address, std::function<void(const absl::Status&)> done);
 
  private:
-  class Loop;
+  struct Attempt {
+    net::Socket socket;
+    net::Timer timeout;
+    std::function<void(const absl::Status&)> done;
+  };
 
-  const std::unique_ptr<Loop> loop_;
+  void End(const std::string& address, const absl::Status& outcome);
+
+  net::Loop& loop_;
+  std::map<std::string, std::unique_ptr<Attempt>> attempts_;
 };
 
 }  // namespace thermos

@@ -1,42 +1,37 @@
 // The Kv service for clients that know nothing of slots.
 #pragma once
 
-#include <atomic>
 #include <memory>
+#include <vector>
 
-#include "absl/status/status.h"
-#include "common/base/limits.h"
+#include "common/kv/batch.h"
 #include "common/metrics/latencies.h"
+#include "common/net/client_memory.h"
+#include "common/net/loop.h"
 #include "common/process/address.h"
-#include "common/rpc/kv_service.h"
-#include "common/rpc/server.h"
 #include "thermos/client.h"
 
 namespace thermos {
 
-// Forwards through one client in router mode, which validates, batches for each server and merges
-// equal reads. That client is a peer, but gets only what the Kv service has found its caller may
-// do. Stop the server before the proxy is destroyed.
+// Forwards through one client in router mode, which batches for each server and merges equal reads.
+// That client is a peer, but gets only what the Kv service has found its caller may do. Destroy it
+// after the loops have stopped, and before they are destroyed.
 class Proxy {
  public:
-  // Holds about `max_held_bytes` each of requests, of results, and of replies that are not yet
-  // read.
-  explicit Proxy(size_t max_held_bytes = kMaxClientBytes) : max_held_bytes_(max_held_bytes) {}
+  // Follows the slot map of the master that listens on `master`. Records each batch in `latencies`.
+  Proxy(HostPort master, const net::ClientMemory& memory, metrics::Latencies& latencies);
 
-  // Records each batch in `latencies`, which must outlive the proxy.
-  rpc::KvDrain AddKvService(rpc::Server& server, metrics::Latencies& latencies);
+  // One for each loop.
+  std::vector<std::unique_ptr<KvBackend>> MakeBackends(const net::Loops& loops);
 
-  // Follows the slot map of the master that listens on `master`, whose port is known only once it
-  // serves. Until then, operations get TRY_LATER. Call once.
-  absl::Status Start(HostPort master);
-
-  // Only after Start.
   Client& client() { return *client_; }
 
  private:
-  const size_t max_held_bytes_;
+  class Backend;
+
+  const net::ClientMemory& memory_;
+  metrics::Latencies& latencies_;
   std::unique_ptr<Client> client_;
-  std::atomic<bool> started_ = false;
 };
 
 }  // namespace thermos

@@ -6,8 +6,9 @@
 #include <utility>
 
 #include "common/base/resend.h"
-#include "common/redis/errors.h"
+#include "common/base/saturating.h"
 #include "common/redis/codec.h"
+#include "common/redis/errors.h"
 
 namespace thermos::redis {
 namespace {
@@ -19,16 +20,15 @@ constexpr Duration kRetryPause = std::chrono::milliseconds(20);
 constexpr size_t kAlwaysKeptBytes = 256;
 
 constexpr std::string_view kUnreachable = "TRYAGAIN the primary of the slot cannot be reached";
-constexpr std::string_view kTooManyReplies = "TRYAGAIN too many results are waiting in this master";
 
 }  // namespace
 
-Courier::Effect Courier::EffectOf(const Command& command) {
+Forwarder::Effect Forwarder::EffectOf(const Command& command) {
   if (!command.writes()) return Effect::kReads;
   return command.accumulates() ? Effect::kAccumulates : Effect::kOverwrites;
 }
 
-void Courier::Deliver(RoundListener& listener, ProxyWatch* watch, Duration patience) {
+void Forwarder::Deliver(RoundListener& listener, ProxyWatch* watch, Duration patience) {
   listener_ = &listener;
   watch_ = watch;
   began_ = network_.Now();
@@ -36,148 +36,181 @@ void Courier::Deliver(RoundListener& listener, ProxyWatch* watch, Duration patie
   Attempt();
 }
 
-void Courier::Clear() {
-  ClearForReuse(parcels_);
+void Forwarder::Clear() {
+  ClearForReuse(pieces_);
   requests_.Clear();
   replies_.Clear();
-  charge_.Release();
+  reserved_bytes_ = dropped_bytes_ = 0;
+  own_upstreams_.reset();
   follows_accumulating_ = false;
 }
 
-void Courier::Attempt() {
+void Forwarder::Attempt() {
   const std::shared_ptr<const ClusterMap> map = network_.map();
-  for (ParcelId id = 0; id < parcels_.size(); ++id) {
-    Parcel& parcel = parcels_[id];
-    if (parcel.state != State::kToSend) continue;
-    if (Upstream* const upstream = Route(parcel, map.get())) {
-      parcel.state = State::kUnderWay;
+  for (PieceId id = 0; id < pieces_.size(); ++id) {
+    Piece& piece = pieces_[id];
+    if (piece.state != State::kToSend) continue;
+    if (Upstream* const upstream = Route(piece, map.get())) {
+      piece.state = State::kUnderWay;
       ++under_way_;
-      upstream->Send(parcel.requests.In(requests_), parcel.request_count, *this, id);
+      upstream->Send(piece.requests.In(requests_), piece.request_count, *this, id);
     }
   }
   if (under_way_ == 0) EndAttempt();
 }
 
-Upstream* Courier::Route(Parcel& parcel, const ClusterMap* map) {
+Upstream* Forwarder::Route(Piece& piece, const ClusterMap* map) {
   const auto refuse = [&](std::string_view error, bool hopeless) {
-    SettleWithError(parcel, State::kRefused, error);
-    parcel.hopeless = hopeless;
+    SettleWithError(piece, State::kRefused, error);
+    piece.hopeless = hopeless;
     return nullptr;
   };
   if (watch_ != nullptr && watch_->bytes > 0) {
     Upstream* const upstream = watch_->upstream.get();
-    parcel.hopeless = true;
+    piece.hopeless = true;
     return upstream == nullptr || upstream->broken() ? refuse(kUnreachable, true) : upstream;
   }
   if (map == nullptr) return refuse(kNotFormed, true);
-  const PartitionId partition = map->PartitionOf(parcel.slot);
+  const PartitionId partition = map->PartitionOf(piece.slot);
   if (map->group(partition).stopped) {
     return refuse("CLUSTERDOWN too many servers of the slot have failed: see kvctl status", true);
   }
   const ServerInfo& primary = *map->FindServer(map->primary(partition).server);
   if (primary.resp_address.empty()) return refuse(kNoRedisPort, true);
   if (!primary.alive) return refuse(kUnreachable, false);
+  if (own_upstreams_) {
+    std::shared_ptr<Upstream>& own = (*own_upstreams_)[primary.id];
+    if (own == nullptr || own->broken()) own = network_.Borrow(primary);
+    return own.get();
+  }
   if (watch_ == nullptr) return &network_.Shared(primary);
   watch_->upstream = network_.Borrow(primary);
   return watch_->upstream.get();
 }
 
-void Courier::OnReply(size_t tag, std::string_view reply) {
-  Parcel& parcel = parcels_[tag];
+void Forwarder::OnReply(size_t tag, std::string_view reply) {
+  Piece& piece = pieces_[tag];
   if (reply.starts_with("-MOVED ")) {
     // The master's own map is the newest there is, so the server is the one that must catch up.
-    SettleWithError(parcel, State::kRefused, "TRYAGAIN the slot is changing hands");
+    SettleWithError(piece, State::kRefused, "TRYAGAIN the slot is changing hands");
   } else if (AsksToBeSentAgain(reply)) {
-    Settle(parcel, State::kRefused, reply);
-  } else if (reply.size() > kAlwaysKeptBytes && replies_.size() + reply.size() > kMaxReplyBytes) {
-    SettleWithError(parcel, State::kAnswered, kReplyTooLarge);
-  } else if (reply.size() > kAlwaysKeptBytes && !parcel.writes() && charge_.OthersHoldTheBudget()) {
-    // Not sent again from here: the couriers would wait for each other, and keep what they hold.
-    SettleWithError(parcel, State::kAnswered, kTooManyReplies);
+    Settle(piece, State::kRefused, reply);
+  } else if (reply.size() > kAlwaysKeptBytes && replies_.size() + reply.size() > max_reply_bytes_) {
+    ByteBuffer error;
+    ReplyWriter(error, Protocol::kResp2, max_reply_bytes_).TooLarge();
+    Settle(piece, State::kAnswered, error.view());
+  } else if (reply.size() <= kAlwaysKeptBytes || HasRoomFor(reply.size()) || piece.writes()) {
+    Settle(piece, State::kAnswered, reply);
   } else {
-    Settle(parcel, State::kAnswered, reply);
-    charge_.RaiseTo(replies_.size());
+    Drop(tag, reply.size());
   }
   if (--under_way_ == 0) EndAttempt();
 }
 
-void Courier::OnLost(size_t tag, bool sent) {
-  Parcel& parcel = parcels_[tag];
-  if (sent && parcel.writes()) {
-    SettleWithError(parcel, State::kAnswered,
+bool Forwarder::HasRoomFor(size_t more_bytes) {
+  const size_t bytes = replies_.size() + more_bytes;
+  if (bytes <= std::max(reserved_bytes_, memory_.allowance_bytes())) return true;
+  if (!listener_->Reserve(bytes)) return false;
+  reserved_bytes_ = bytes;
+  return true;
+}
+
+// The connection carries other clients too, so it cannot wait for room. The read is sent again when
+// there is some, unless it would then see a later write of its own client's.
+void Forwarder::Drop(PieceId id, size_t reply_bytes) {
+  Piece& piece = pieces_[id];
+  const bool may_repeat =
+      watch_ == nullptr &&
+      std::ranges::none_of(std::span(pieces_).subspan(id), [&](const Piece& later) {
+        return later.slot == piece.slot && later.writes();
+      });
+  SettleWithError(piece, may_repeat ? State::kRefused : State::kAnswered, kNoRoomForReply);
+  if (may_repeat) dropped_bytes_ += reply_bytes;
+}
+
+void Forwarder::OnLost(size_t tag, bool sent) {
+  Piece& piece = pieces_[tag];
+  if (sent && piece.writes()) {
+    SettleWithError(piece, State::kAnswered,
                     std::string(kUncertain) +
                         "the primary was lost before it answered: the write may have happened");
   } else {
-    SettleWithError(parcel, State::kRefused, kUnreachable);
+    SettleWithError(piece, State::kRefused, kUnreachable);
   }
   if (--under_way_ == 0) EndAttempt();
 }
 
-void Courier::EndAttempt() {
-  const auto refused = [](const Parcel& parcel) { return parcel.state == State::kRefused; };
-  if (std::ranges::none_of(parcels_, refused) || !ClientWaitsOn()) return listener_->OnRoundEnd();
-  const Duration waited = network_.Now() - began_;
-  const bool writes = std::ranges::any_of(parcels_, [&](const Parcel& parcel) {
-    return refused(parcel) && parcel.writes() && !parcel.hopeless;
+void Forwarder::EndAttempt() {
+  const auto refused = [](const Piece& piece) { return piece.state == State::kRefused; };
+  if (std::ranges::none_of(pieces_, refused) || !ClientWaitsOn()) return listener_->OnRoundEnd();
+  const Instant now = network_.Now();
+  if (dropped_bytes_ > 0 &&
+      !HasRoomFor(std::min(dropped_bytes_, SaturatingSub(max_reply_bytes_, replies_.size())))) {
+    return network_.After(net::NextLookForRoom(now) - now, [this] { EndAttempt(); });
+  }
+  const Duration pause = std::exchange(dropped_bytes_, 0) > 0 ? Duration::zero() : kRetryPause;
+  const Duration waited = now - began_;
+  const bool writes = std::ranges::any_of(pieces_, [&](const Piece& piece) {
+    return refused(piece) && piece.writes() && !piece.hopeless;
   });
   if (writes && !(IsClearOfResends(waited) && IsClearOfResends(waited + kRetryPause))) {
     network_.After(kRetryPause, [this] { EndAttempt(); });
   } else if (ChooseRetries()) {
-    network_.After(kRetryPause, [this] { Attempt(); });
+    network_.After(pause, [this] { Attempt(); });
   } else {
     listener_->OnRoundEnd();
   }
 }
 
 // A client that hears nothing sends its whole pipeline again.
-bool Courier::ClientWaitsOn() {
+bool Forwarder::ClientWaitsOn() {
   const Instant now = network_.Now();
-  const auto must_not_repeat = [this](const Parcel& parcel) {
-    return parcel.state == State::kAnswered &&
-           (parcel.effect == Effect::kAccumulates ||
-            parcel.reply.In(replies_).substr(1).starts_with(kUncertain));
+  const auto must_not_repeat = [this](const Piece& piece) {
+    return piece.state == State::kAnswered &&
+           (piece.effect == Effect::kAccumulates ||
+            piece.reply.In(replies_).substr(1).starts_with(kUncertain));
   };
   if (now >= deadline_) return false;
   if (now >= began_ + kAnswerWithin &&
-      (follows_accumulating_ || std::ranges::any_of(parcels_, must_not_repeat))) {
+      (follows_accumulating_ || std::ranges::any_of(pieces_, must_not_repeat))) {
     return false;
   }
   return now < began_ + kPassingDelay || !listener_->ClientHasGone();
 }
 
-bool Courier::ChooseRetries() {
+bool Forwarder::ChooseRetries() {
   std::bitset<kSlotCount> written_later;
-  for (auto parcel = parcels_.rbegin(); parcel != parcels_.rend(); ++parcel) {
-    if (parcel->state == State::kAnswered) {
-      if (parcel->writes()) written_later.set(Raw(parcel->slot));
-    } else if (!parcel->hopeless && !written_later[Raw(parcel->slot)]) {
-      parcel->state = State::kToSend;
+  for (auto piece = pieces_.rbegin(); piece != pieces_.rend(); ++piece) {
+    if (piece->state == State::kAnswered) {
+      if (piece->writes()) written_later.set(Raw(piece->slot));
+    } else if (!piece->hopeless && !written_later[Raw(piece->slot)]) {
+      piece->state = State::kToSend;
     }
   }
-  // What was answered after a parcel that goes again can only be a read, and must follow it anew.
+  // What was answered after a piece that goes again can only be a read, and must follow it anew.
   std::bitset<kSlotCount> retried;
-  for (Parcel& parcel : parcels_) {
-    if (parcel.state == State::kToSend) retried.set(Raw(parcel.slot));
-    if (parcel.state == State::kAnswered && retried[Raw(parcel.slot)]) {
-      parcel.state = State::kToSend;
+  for (Piece& piece : pieces_) {
+    if (piece.state == State::kToSend) retried.set(Raw(piece.slot));
+    if (piece.state == State::kAnswered && retried[Raw(piece.slot)]) {
+      piece.state = State::kToSend;
     }
   }
   // The replies that will be replaced must not count toward the limit.
   ByteBuffer old_replies = std::exchange(replies_, {});
-  for (Parcel& parcel : parcels_) {
-    if (parcel.state != State::kToSend) Settle(parcel, parcel.state, parcel.reply.In(old_replies));
+  for (Piece& piece : pieces_) {
+    if (piece.state != State::kToSend) Settle(piece, piece.state, piece.reply.In(old_replies));
   }
   return retried.any();
 }
 
-void Courier::Settle(Parcel& parcel, State state, std::string_view reply) {
-  parcel.state = state;
-  parcel.reply = {replies_.size(), reply.size()};
+void Forwarder::Settle(Piece& piece, State state, std::string_view reply) {
+  piece.state = state;
+  piece.reply = {replies_.size(), reply.size()};
   replies_.Append(reply);
 }
 
-void Courier::SettleWithError(Parcel& parcel, State state, std::string_view error) {
-  Settle(parcel, state, "-" + std::string(error) + "\r\n");
+void Forwarder::SettleWithError(Piece& piece, State state, std::string_view error) {
+  Settle(piece, state, "-" + std::string(error) + "\r\n");
 }
 
 }  // namespace thermos::redis

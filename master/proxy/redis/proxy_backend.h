@@ -3,16 +3,16 @@
 
 #include <memory>
 
-#include "common/base/result_budget.h"
 #include "common/metrics/latencies.h"
+#include "common/net/client_memory.h"
 #include "common/redis/batch.h"
 #include "master/proxy/redis/upstream.h"
 
 namespace thermos::redis {
 
-// Records each round in `latencies`. Replies that wait for others count against `budget`.
+// Records each round in `latencies`.
 std::unique_ptr<Backend> NewProxyBackend(std::unique_ptr<Network> network,
                                          metrics::Latencies& latencies,
-                                         ResultBudget* budget = nullptr);
+                                         const net::ClientMemory& memory);
 
 }  // namespace thermos::redis

@@ -7,8 +7,8 @@
 #include <vector>
 
 #include "common/map/slot.h"
-#include "common/redis/errors.h"
 #include "common/redis/codec.h"
+#include "common/redis/errors.h"
 
 namespace thermos::redis {
 namespace {
@@ -92,7 +92,7 @@ void WriteMerged(const Invocation& invocation, Replies replies, ReplyWriter& out
   if (replies.size() == 1) return Relay(replies.front(), out);
   if (std::ranges::any_of(replies, IsError)) return WriteFailure(*invocation.command, replies, out);
   switch (invocation.command->merge) {
-    case Merge::kNone:
+    case Merge::kWhole:
     case Merge::kAllOk:
       return Relay(replies.front(), out);
     case Merge::kByKey:

@@ -5,8 +5,8 @@
 #include <string_view>
 
 #include "absl/functional/function_ref.h"
-#include "common/redis/command.h"
 #include "common/redis/codec.h"
+#include "common/redis/command.h"
 
 namespace thermos::redis {
 

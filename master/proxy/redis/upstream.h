@@ -1,4 +1,4 @@
-// What the Redis proxy needs from the world. One thread calls it, and is called back.
+// What the Redis proxy needs from the world. One loop calls it, and is called back.
 #pragma once
 
 #include <functional>
@@ -11,7 +11,8 @@
 namespace thermos::redis {
 
 inline bool AsksToBeSentAgain(std::string_view reply) {
-  return reply.starts_with("-TRYAGAIN ") || reply.starts_with("-CLUSTERDOWN ");
+  return reply.starts_with("-MOVED ") || reply.starts_with("-TRYAGAIN ") ||
+         reply.starts_with("-CLUSTERDOWN ");
 }
 
 // A RESP2 connection to one cacheserver.
@@ -45,7 +46,7 @@ class Network {
   virtual Instant Now() = 0;
   virtual void After(Duration delay, std::function<void()> action) = 0;
 
-  // Connections that are not broken: the one that all clients of this thread share, and one that
+  // Connections that are not broken: the one that all clients of this loop share, and one that
   // is the caller's alone for as long as it keeps the pointer.
   virtual Upstream& Shared(const ServerInfo& server) = 0;
   virtual std::shared_ptr<Upstream> Borrow(const ServerInfo& server) = 0;

@@ -1,14 +1,11 @@
-// The Redis proxy's real connections to the cacheservers.
+// The Redis proxy's connections to the cacheservers.
 #pragma once
 
 #include <functional>
 #include <memory>
 
+#include "common/net/stream.h"
 #include "master/proxy/redis/upstream.h"
-
-namespace asio {
-class io_context;
-}  // namespace asio
 
 namespace thermos::redis {
 
@@ -16,8 +13,8 @@ using MapSource = std::function<std::shared_ptr<const ClusterMap>()>;
 // Whether the master has stopped hearing from a server, though it may not be dead yet.
 using SilenceSource = std::function<bool(ServerId)>;
 
-// For the thread that runs `io`.
-std::unique_ptr<Network> NewSocketNetwork(asio::io_context& io, MapSource map,
-                                          SilenceSource is_silent);
+// For the loop that `scheduler` and `dial` stand for.
+std::unique_ptr<Network> NewUpstreamPool(net::Scheduler& scheduler, net::Dialer dial, MapSource map,
+                                         SilenceSource is_silent);
 
 }  // namespace thermos::redis

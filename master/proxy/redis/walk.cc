@@ -21,10 +21,10 @@ class Scan final : public Walk {
         cursor_(request.cursor),
         wanted_(request.count) {}
 
-  void Ask(Courier& courier) override {
+  void Ask(Forwarder& forwarder) override {
     const std::string cursor = std::to_string(cursor_.Pack());
     words_[1] = cursor;
-    AskPartition(cursor_.slot, command_, words_, courier);
+    AskPartition(cursor_.slot, command_, words_, forwarder);
   }
 
   bool Hear(std::string_view reply, ReplyWriter& out) override {
@@ -65,8 +65,8 @@ class RandomKey final : public Walk {
   RandomKey(const Invocation& invocation, std::vector<Slot> slots)
       : invocation_(invocation), slots_(std::move(slots)) {}
 
-  void Ask(Courier& courier) override {
-    AskPartition(slots_.back(), *invocation_.command, invocation_.args, courier);
+  void Ask(Forwarder& forwarder) override {
+    AskPartition(slots_.back(), *invocation_.command, invocation_.args, forwarder);
     slots_.pop_back();
   }
 
@@ -103,8 +103,10 @@ std::vector<Slot> FirstSlots(const ClusterMap& map) {
   return slots;
 }
 
-void AskPartition(Slot slot, const Command& command, Args args, Courier& courier) {
-  courier.Add(slot, Courier::EffectOf(command), 1, [&](ReplyWriter& out) {
+void AskPartition(Slot slot, const Command& command, Args args, Forwarder& forwarder) {
+  // A pattern may be slow to match.
+  if (command.name == "keys" || command.name == "scan") forwarder.HoldUpNobody();
+  forwarder.Add(slot, Forwarder::EffectOf(command), 1, [&](ReplyWriter& out) {
     out.Array(3 + args.size());
     out.Bulk("CLUSTER");
     out.Bulk("PARTITION");

@@ -16,8 +16,8 @@ class Walk {
  public:
   virtual ~Walk() = default;
 
-  // Adds the next parcel.
-  virtual void Ask(Courier& courier) = 0;
+  // Adds the next piece.
+  virtual void Ask(Forwarder& forwarder) = 0;
   // Takes its reply. Either writes the client's reply and returns true, or wants to ask again.
   virtual bool Hear(std::string_view reply, ReplyWriter& out) = 0;
 };
@@ -30,7 +30,7 @@ std::unique_ptr<Walk> StartRandomKey(const Invocation& invocation, const Cluster
 // One for each partition.
 std::vector<Slot> FirstSlots(const ClusterMap& map);
 
-// Adds a parcel that runs `args` on the partition that holds `slot`.
-void AskPartition(Slot slot, const Command& command, Args args, Courier& courier);
+// Adds a piece that runs `args` on the partition that holds `slot`.
+void AskPartition(Slot slot, const Command& command, Args args, Forwarder& forwarder);
 
 }  // namespace thermos::redis

@@ -149,7 +149,7 @@ TEST_F(Proxy, RepeatsAReadThatOvertookARefusedWrite) {
 TEST_F(Proxy, GivesUpInTime) {
   network.current->servers[1].alive = false;
   EXPECT_EQ(client("GET a"), "");
-  network.now += Courier::kPatience;
+  network.now += Forwarder::kPatience;
   Pause();
   EXPECT_THAT(client.Replies(), StartsWith("-TRYAGAIN"));
   network.current->groups[2].stopped = true;
