@@ -26,8 +26,9 @@ constexpr double kSamplesPerSecond = 150;
 }  // namespace
 
 void UseMeter::Sample(std::string_view key, bool writes) {
-  Counter& counter = CounterOf(key);
-  counter.priority += gap_;
+  const size_t index = IndexOf(key);
+  Counter& counter = counters_[index];
+  priorities_[index] += static_cast<float>(gap_);
   (writes ? counter.writes : counter.reads) += gap_;
   uses_ += gap_;
 
@@ -36,29 +37,42 @@ void UseMeter::Sample(std::string_view key, bool writes) {
   gap_ = until_sample_ = 1 + NextRandom(random_state_) % (2 * mean_gap + 1);
 }
 
-UseMeter::Counter& UseMeter::CounterOf(std::string_view key) {
-  const size_t hash = std::hash<std::string_view>()(key);
-  auto counter = std::ranges::find(counters_, hash, &Counter::hash);
-  if (counter != counters_.end()) return *counter;
-  counter = counters_.size() < kCounters
-                ? counters_.emplace(counters_.end())
-                : std::ranges::min_element(counters_, {}, &Counter::priority);
-  counter->hash = hash;
-  counter->reads = counter->writes = 0;
-  counter->truncated = key.size() > kMaxHotKeyBytes;
-  counter->key = key.substr(0, kMaxHotKeyBytes);
-  return *counter;
+size_t UseMeter::IndexOf(std::string_view key) {
+  const auto hash = static_cast<uint32_t>(std::hash<std::string_view>()(key));
+  size_t index = std::ranges::find(hashes_, hash) - hashes_.begin();
+  if (index < hashes_.size()) return index;
+  if (index < kCounters) {
+    Resize(index + 1);
+  } else {
+    index = std::ranges::min_element(priorities_) - priorities_.begin();
+  }
+  hashes_[index] = hash;
+  Counter& counter = counters_[index];
+  counter.reads = counter.writes = 0;
+  counter.truncated = key.size() > kMaxHotKeyBytes;
+  counter.key = key.substr(0, kMaxHotKeyBytes);
+  return index;
+}
+
+void UseMeter::Resize(size_t count) {
+  hashes_.resize(count);
+  priorities_.resize(count);
+  counters_.resize(count);
 }
 
 void UseMeter::Age(Duration elapsed) {
   const double kept = std::exp(-std::chrono::duration<double>(elapsed).count() / kMemorySeconds);
   uses_ *= kept;
-  for (Counter& counter : counters_) {
-    counter.priority *= kept;
-    counter.reads *= kept;
-    counter.writes *= kept;
+  size_t count = 0;
+  for (size_t i = 0; i < counters_.size(); ++i) {
+    if (priorities_[i] * kept < kForgottenUses) continue;
+    hashes_[count] = hashes_[i];
+    priorities_[count] = static_cast<float>(priorities_[i] * kept);
+    if (count != i) counters_[count] = std::move(counters_[i]);
+    counters_[count].reads *= kept;
+    counters_[count++].writes *= kept;
   }
-  std::erase_if(counters_, [](const Counter& it) { return it.priority < kForgottenUses; });
+  Resize(count);
   // The load has fallen, and the next sample would be long in coming and then count for too much.
   if (gap_ > 1 + 4 * uses_ / (kMemorySeconds * kSamplesPerSecond)) gap_ = until_sample_ = 1;
 }

@@ -34,8 +34,6 @@ class UseMeter {
 
  private:
   struct Counter {
-    size_t hash = 0;
-    double priority = 0;  // The uses below, and those of the keys that had the counter before.
     double reads = 0;
     double writes = 0;
     bool truncated = false;
@@ -43,8 +41,13 @@ class UseMeter {
   };
 
   void Sample(std::string_view key, bool writes);
-  Counter& CounterOf(std::string_view key);
+  size_t IndexOf(std::string_view key);
+  void Resize(size_t count);
 
+  // A sample searches the first two, which lie apart so that they take few cache lines. A priority
+  // is the uses of a counter's key, and those of the keys that had the counter before.
+  std::vector<uint32_t> hashes_;
+  std::vector<float> priorities_;
   std::vector<Counter> counters_;
   uint32_t until_sample_ = 1;
   uint32_t gap_ = 1;  // The uses that the next sample stands for.

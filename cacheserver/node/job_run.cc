@@ -209,6 +209,7 @@ void JobRun::RunOnPrimary(Primary& primary, Step& step, FirstKey& key) {
   if (HasAny(step.access, Access::kAwaitBackups)) safe_at = log.end();
   const bool waits = safe_at > log.committed();
   if (waits || (awaits_disk && safe_at > log.commit_point()->saved)) {
+    if (!wrote) primary.log().Publish();
     // Filled in place: copying what has just been written field by field stalls the processor.
     Held& held = held_.emplace_back();
     held.commit_point = log.commit_point().get();

@@ -46,6 +46,7 @@ std::optional<Object> PrimaryKeyspace::Find(std::string_view key) {
   if (!entry) return std::nullopt;
   Partition& partition = primary_.partition();
   if (partition.heat().OnRead(*entry) && MayWarm(entry->object())) {
+    change().AllowDelay();
     return partition.Put(entry->object(), hash, change().entry()).object();
   }
   return entry->object();

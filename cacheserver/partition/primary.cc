@@ -11,6 +11,9 @@ namespace {
 // partition takes in between two passes of the background work.
 constexpr size_t kMaxExcessBlocks = 16;
 
+// A small part of the narrowest window, so that no write waits for room behind it.
+constexpr size_t kMaxDelayedBytes = 8 * kKiB;
+
 constexpr size_t kLargeWriteBytes = 64 * kKiB;
 // More than any extent of ordinary values. The logs' windows bound those well enough.
 constexpr size_t kLargeTaskBytes = 2 * ReplicatedLog::kWindowBytes;
@@ -22,7 +25,9 @@ Primary::Change::Change(Primary& primary) : primary_(primary), entry_(primary.lo
 Primary::Change::~Change() {
   const bool logged = entry_->size() > 0;
   entry_.reset();
-  if (logged) primary_.log_.Publish();
+  ReplicatedLog& log = primary_.log_;
+  const bool waits = may_wait_ && !is_visible_ && log.end() - log.committed() < kMaxDelayedBytes;
+  if (logged && !waits) log.Publish();
   primary_.PublishKeyCounts();
 }
 
@@ -37,6 +42,7 @@ void Primary::Change::Erase(const Entry& entry, KeyHash hash) {
 }
 
 void Primary::Change::Announce(std::string_view key, KeyHash hash) {
+  is_visible_ = true;
   // The commit point moves by whole entries, so any position inside this one stands for its end.
   primary_.last_writes_[LastWriteSlot(hash)] = entry_->start() + 1;
   primary_.watches_.BeforeChange(key, hash, primary_.partition_.store());

@@ -24,6 +24,9 @@ class Primary {
     ~Change();
 
     EntryWriter& entry() { return *entry_; }
+    // Nobody waits for the entry, unless a change that clients can see joins it. So it may leave
+    // with the next write, or at the next tick, and needs no message of its own.
+    void AllowDelay() { may_wait_ = true; }
 
     // Changes that clients can see.
     void Put(const Object& object, KeyHash hash);
@@ -34,6 +37,8 @@ class Primary {
 
     Primary& primary_;
     std::optional<EntryWriter> entry_;
+    bool may_wait_ = false;
+    bool is_visible_ = false;
   };
 
   Primary(Resources& resources, const ClusterMap& map, PartitionId id,

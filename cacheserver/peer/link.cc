@@ -69,6 +69,12 @@ void Link::OnLeases(const internal::Leases& leases, uint64_t map_version, Instan
     slow_grants_ = slow ? std::min(slow_grants_ + 1, kSlowGrantsToReport) : 0;
   }
   if (leases.has_asked_at_us()) {
+    // A request that is nearly due goes with the grant, which saves a message.
+    if (const Duration interval = RenewalInterval(settings.peer_lease());
+        until_next_request_ <= interval / 2) {
+      ask_for_lease_ = true;
+      until_next_request_ = interval;
+    }
     // The peer may have had no link yet when it was last asked.
     if (lease_.end() <= now && !lease_.has_unaccepted_grant())
       until_next_request_ = Duration::zero();

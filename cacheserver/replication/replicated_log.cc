@@ -67,6 +67,7 @@ void ReplicatedLog::Follow(const Group& group) {
     return false;
   });
   Commit();
+  Publish();
   NoteSilence();
 }
 
@@ -117,6 +118,7 @@ void ReplicatedLog::Tick(Duration elapsed) {
     follower.stalled = moved || follower.acked == end() ? Duration(0) : follower.stalled + elapsed;
     if (follower.told_stable < Forgettable()) Queue(follower);
   }
+  Publish();
   const bool saved = commit_point_->saved >= awaited_save_;
   unsaved_for_ = saved ? Duration::zero() : unsaved_for_ + elapsed;
   if (saved) awaited_save_ = end();

@@ -55,7 +55,7 @@ class ReplicatedLog {
   ReplicatedLog(PartitionId partition, LogBuffer buffer, std::vector<Follower> followers,
                 DiskGate& disk);
 
-  // Call Publish after appending.
+  // Call Publish after appending, or the followers get it only at the next Tick.
   LogBuffer& buffer() { return buffer_; }
   void Publish();
 

@@ -39,8 +39,8 @@ CacheServer::LoopShell::LoopShell(CacheServer& server, size_t index)
 
 CacheServer::CacheServer(const NodeOptions& options, Ports ports, std::vector<std::string> masters)
     : memory_bytes_(options.memory_bytes),
-      loops_(net::MakeLoops(options.self.loops)),
       client_memory_(options.max_memory_bytes),
+      loops_(net::MakeLoops(options.self.loops)),
       node_(options, SystemClock(), *this),
       snapshots_(SystemClock(), memory_bytes_),
       kv_(client_memory_, KvBackends(node_, loops_, client_memory_)),

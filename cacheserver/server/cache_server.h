@@ -71,9 +71,9 @@ class CacheServer final : private NodeShell {
   void FreeMemory();
 
   const size_t memory_bytes_;
+  net::ClientMemory client_memory_;
   net::Loops loops_;
   net::Loop control_loop_;
-  net::ClientMemory client_memory_;
   Node node_;
   std::deque<LoopShell> loop_shells_;
   SnapshotReaders snapshots_;

@@ -2,6 +2,7 @@
 
 #include <glog/logging.h>
 
+#include <tuple>
 #include <utility>
 
 #include "common/process/quote.h"
@@ -135,7 +136,9 @@ void PeerStreams::Follow() {
     if (stream.connection != nullptr && !needed.contains(id)) stream.call->Cancel();
   }
   for (const auto& [id, address] : needed) {
-    if (id.route.peer <= node_.self().id || address.empty() || streams_.contains(id)) continue;
+    const ServerInfo& self = node_.self();
+    if (std::tie(address, id.route.peer) <= std::tie(self.peer_address, self.id)) continue;
+    if (streams_.contains(id)) continue;
     const auto call = std::make_shared<PeerCall>(*this, id);
     streams_[id] = {call, rpc::Connection::Dial(loop_, address, kPeerPaths[Raw(id.lane)], call)};
     call->Greet();

@@ -12,9 +12,9 @@
 
 namespace thermos {
 
-// The streams of one endpoint, on the loop that runs it. Of two servers, the one with the lower id
-// opens each stream, and opens it again when it breaks. Both write to it, so log one way and
-// acknowledgements the other share their packets. For that loop alone.
+// The streams of one endpoint, on the loop that runs it. Of two servers, the one whose peer address
+// sorts first opens each stream, and opens it again when it breaks. Both write to it, so log one
+// way and acknowledgements the other share their packets. For that loop alone.
 class PeerStreams {
  public:
   PeerStreams(net::Loop& loop, const Node& node, PeerEndpoint& endpoint)

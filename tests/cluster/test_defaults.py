@@ -85,6 +85,7 @@ def test_cacheservers_behind_mapped_ports(new_cluster, map_port):
     cluster = new_cluster(servers=3, data_shards=2, parity_shards=1, partitions=FEW_PARTITIONS)
     relays = [map_port(cluster, server, port)
               for server in cluster.servers for port in ("port", "resp_port")]
+    of_peers = [map_port(cluster, server, "peer_port") for server in cluster.servers]
     announced = {address for server in cluster.up().status().servers
                  for address in (server.address, server.resp_address)}
     assert announced == {relay.address for relay in relays}
@@ -96,6 +97,8 @@ def test_cacheservers_behind_mapped_ports(new_cluster, map_port):
         assert plain.get(f"key:{number}") == b"%d" % number
     assert len(re.findall(b"key:", cluster.kvctl("export").stdout)) == 50
     assert all(relay.carried_bytes for relay in relays)
+    # The server with the lowest address opens all of its streams.
+    assert sum(relay.carried_bytes > 0 for relay in of_peers) == 2
 
 
 def test_a_leader_behind_a_mapped_port(new_cluster, map_port):

@@ -18,6 +18,7 @@ CENTURY_MS = 100 * 365 * 24 * 3600 * 1000
 CHECKPOINTED = {b"key:%d" % number: b"%03d," % number * 200 for number in range(360)}
 DELETED = [b"key:%d" % number for number in range(0, 360, 7)]
 LOGGED = {b"": b"\0\xff", b"key:1": b"overwritten", b"expiring": b"soon"}
+STORED = {key: value for key, value in (CHECKPOINTED | LOGGED).items() if key not in DELETED}
 
 
 def make(name):
@@ -50,8 +51,7 @@ def test_a_cluster_starts_from_the_files_of(new_cluster, name):
         each.start()
     status = cluster.wait_for(lambda status: status.keys > 0, state="healthy", settled=True)
 
-    expected = {key: value for key, value in (CHECKPOINTED | LOGGED).items() if key not in DELETED}
-    assert_same(read_all(cluster), expected)
+    assert_same(read_all(cluster), STORED)
     assert any(server.pinned_bytes for server in status.servers)
     expiring = cluster.master.kv().Get(kv.GetRequest(key=b"expiring"))
     assert CENTURY_MS / 2 < expiring.ttl_ms <= CENTURY_MS

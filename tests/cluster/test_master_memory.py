@@ -55,7 +55,7 @@ def test_a_lone_redis_client_gets_the_largest_replies(cluster):
     assert pipeline.execute() == [LARGE[:MIB]] * 400
     client.set("largest", 4 * LARGE)
     assert client.mget("largest", "largest") == [4 * LARGE] * 2
-    assert "Dropped" not in cluster.master.log()
+    assert "dropped" not in cluster.master.log()
 
 
 def test_redis_replies_that_wait_for_a_paused_server(cluster):
@@ -73,15 +73,7 @@ def test_redis_replies_that_wait_for_a_paused_server(cluster):
                 send(stack, cluster, ("GET", stuck), ("GET", served), ("SET", marks[-1], ""))
             wait_until(lambda: client.exists(*marks) == len(marks), "all to be read from s1")
 
-        def is_refused():
-            try:
-                client.get(served)
-            except redis.ResponseError as error:
-                return "too many results" in str(error)
-
-        add_clients(25)
-        wait_until(is_refused, "the replies to pass the allowance")
-        add_clients(75)
+        add_clients(100)
         cluster["s2"].resume()
 
     def reads_again():

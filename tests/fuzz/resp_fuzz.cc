@@ -8,7 +8,7 @@
 #include "common/resp/reply_reader.h"
 #include "tests/unit/cacheserver/commands/fake_node.h"
 
-namespace thermos::resp {
+namespace thermos::redis {
 namespace {
 
 // The requests, written anew as arrays, and then the error if there is one.
@@ -51,7 +51,7 @@ std::string Serve(std::string_view requests) {
   FakeNode node;
   node.kept_value_bytes = kKiB;
   const std::unique_ptr<Backend> backend = node.NewBackend();
-  Port port({.kind = PortKind::kClusterNode}, node.clock);
+  Port port({.kind = PortKind::kClusterNode}, node.clock, node.memory);
   TestClient client(*backend, port);
   client.Feed(requests);
   return client.Drain();
@@ -68,9 +68,9 @@ void Fuzz(std::string_view bytes) {
 }
 
 }  // namespace
-}  // namespace thermos::resp
+}  // namespace thermos::redis
 
 extern "C" int LLVMFuzzerTestOneInput(const char* data, size_t size) {
-  thermos::resp::Fuzz({data, size});
+  thermos::redis::Fuzz({data, size});
   return 0;
 }

@@ -36,6 +36,7 @@ class Server(Process):
         self.port = self._cluster.ports.take()
         self.resp_port = self._cluster.ports.take()
         self.http_port = self._cluster.ports.take()
+        self.peer_port = self._cluster.ports.take()  # Only a cacheserver uses it.
 
     @property
     def address(self):
@@ -50,6 +51,10 @@ class Server(Process):
         return f"{self.host}:{self.http_port}"
 
     @property
+    def peer_address(self):
+        return f"{self.host}:{self.peer_port}"
+
+    @property
     def data_dir(self):
         return self._cluster.folder / self.name
 
@@ -58,7 +63,7 @@ class Server(Process):
                  "http_listen": self.http_address}
         if self not in self._cluster.masters:
             flags.update(name=self.name, master=self._cluster.master_addresses,
-                         data_dir=self.data_dir, machine=self.name)
+                         data_dir=self.data_dir, machine=self.name, peer_listen=self.peer_address)
         flags.update(self.flags)
         return [*self.launcher, BIN / self.program,
                 *(f"--{name}={value}" for name, value in flags.items() if value is not None)]

@@ -9,23 +9,26 @@ class Relay:
     """Stands before a server that is not running, and holds up each connection to it once that has
     carried `budget_bytes`, until release(). The server's own connections are left alone.
 
-    It takes the gRPC port, unless it is given another. It listens at the same number on another
-    host, or at `outer_port`."""
+    It takes the gRPC port and the peer port, unless it is given another. It listens at the same
+    numbers on a higher address, or at `outer_port`. Of two peers the one with the lower address
+    opens the streams, so all that those without a relay send to this server comes through it."""
 
     def __init__(self, server, budget_bytes, port=None, outer_port=None):
-        port = port or server.port
+        ports = [port] if port else [server.port, server.peer_port]
         server.flags["advertise_host"] = "127.0.0.2"
         self.holding = threading.Event()
         self.carried_bytes = 0  # Towards the server.
-        self.garbled = []  # Each of these arrives at the server with its bytes reversed.
-        self.bytes_per_second = None  # Of each connection, towards the server.
+        self.garbled = []  # Each of these passes the peer port with its bytes reversed.
+        self.bytes_per_second = None  # Of each connection: towards the server, and between peers.
         self._callers = []
-        self._target = (server.host, port)
+        self._server = server
         self._budget_bytes = budget_bytes
         self._released = threading.Event()
-        self._listener = socket.create_server(("127.0.0.2", outer_port or port))
-        self.address = f"127.0.0.2:{outer_port or port}"
-        threading.Thread(target=self._accept, daemon=True).start()
+        self._listeners = [socket.create_server(("127.0.0.2", outer_port or each))
+                           for each in ports]
+        self.address = f"127.0.0.2:{outer_port or ports[0]}"
+        for listener, target in zip(self._listeners, ports, strict=True):
+            threading.Thread(target=self._accept, args=[listener, target], daemon=True).start()
 
     def hold(self):
         self._released.clear()
@@ -42,24 +45,28 @@ class Relay:
 
     def close(self):
         self.release()
-        self._listener.shutdown(socket.SHUT_RDWR)
-        self._listener.close()
+        for listener in self._listeners:
+            listener.shutdown(socket.SHUT_RDWR)
+            listener.close()
 
-    def _accept(self):
+    def _accept(self, listener, port):
         with contextlib.suppress(OSError):
             while True:
-                caller, _ = self._listener.accept()
+                caller, _ = listener.accept()
                 self._callers.append(caller)
-                threading.Thread(target=self._serve, args=[caller], daemon=True).start()
+                threading.Thread(target=self._serve, args=[caller, port], daemon=True).start()
 
-    def _serve(self, caller):
-        with contextlib.suppress(OSError), caller, socket.create_connection(self._target) as callee:
-            back = threading.Thread(target=self._copy, args=[callee, caller, False], daemon=True)
+    def _serve(self, caller, port):
+        of_peers = port == self._server.peer_port
+        with (contextlib.suppress(OSError), caller,
+              socket.create_connection((self._server.host, port)) as callee):
+            back = threading.Thread(target=self._copy, args=[callee, caller, False, of_peers],
+                                    daemon=True)
             back.start()
-            self._copy(caller, callee, True)
+            self._copy(caller, callee, True, of_peers)
             back.join()
 
-    def _copy(self, source, sink, inbound):
+    def _copy(self, source, sink, inbound, of_peers):
         carried = 0
         with contextlib.suppress(OSError):
             sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -68,12 +75,12 @@ class Relay:
                 if inbound and self._budget_bytes is not None and carried > self._budget_bytes:
                     self.holding.set()
                     self._released.wait()
-                for text in self.garbled if inbound else []:
+                for text in self.garbled if of_peers else []:
                     chunk = chunk.replace(text, text[::-1])
                 sink.sendall(chunk)
                 if inbound:
                     self.carried_bytes += len(chunk)
-                if inbound and self.bytes_per_second:
+                if (inbound or of_peers) and self.bytes_per_second:
                     time.sleep(len(chunk) / self.bytes_per_second)
         with contextlib.suppress(OSError):
             sink.shutdown(socket.SHUT_RDWR)

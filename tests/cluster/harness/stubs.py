@@ -1,4 +1,4 @@
-"""Python stubs of the public API, generated from proto/ on import."""
+"""Python stubs of the services, generated from proto/ on import."""
 import importlib
 import shutil
 import subprocess
@@ -12,7 +12,8 @@ def generate(folder):
     subprocess.run(
         ["protoc", f"-I{ROOT}/proto", f"--python_out={folder}", f"--grpc_out={folder}",
          f"--plugin=protoc-gen-grpc={shutil.which('grpc_python_plugin')}",
-         "thermos/v1/kv.proto", "thermos/v1/admin.proto"], check=True)
+         "thermos/v1/kv.proto", "thermos/v1/admin.proto",
+         *(f"thermos/internal/{name}.proto" for name in ("map", "control", "peer"))], check=True)
 
 
 with tempfile.TemporaryDirectory() as _folder:
@@ -21,4 +22,7 @@ with tempfile.TemporaryDirectory() as _folder:
     kv, kv_grpc, admin, admin_grpc = (
         importlib.import_module(f"thermos.v1.{name}")
         for name in ("kv_pb2", "kv_pb2_grpc", "admin_pb2", "admin_pb2_grpc"))
+    control, control_grpc, peer, peer_grpc = (
+        importlib.import_module(f"thermos.internal.{name}")
+        for name in ("control_pb2", "control_pb2_grpc", "peer_pb2", "peer_pb2_grpc"))
     sys.path.remove(_folder)

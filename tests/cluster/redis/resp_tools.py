@@ -40,6 +40,12 @@ class Wire(contextlib.AbstractContextManager):
         """The next bytes, unparsed."""
         return self._input.read(count)
 
+    def some(self):
+        """Whatever comes next, unparsed."""
+        if not (found := self._input.read1(1 << 20)):
+            raise EOFError
+        return found
+
     def expect(self, replies):
         found = self.skip(len(replies))
         assert found == replies, found[max(found.find(b"-"), 0):][:200]

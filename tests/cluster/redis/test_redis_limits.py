@@ -53,9 +53,9 @@ def test_a_client_that_never_reads_is_served_no_further(server, key):
         def unsent():
             return int(wire("CLIENT", "LIST", "ID", identity).split(b" omem=")[1].split()[0])
 
-        wait_until(lambda: unsent() >= 64 * MIB, "the replies to pile up")
+        wait_until(lambda: unsent() >= 2 * MIB, "the replies to pile up")
         assert wire("EXISTS", key) == 1
-        assert server.rss_bytes() < before + 180 * MIB
+        assert server.rss_bytes() < before + 60 * MIB
         assert [len(deaf.read()[1]) for _ in range(2000)] == [100_000] * 2000
         assert deaf.read() == (b":", 1)
 

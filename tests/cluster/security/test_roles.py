@@ -30,7 +30,7 @@ COMMANDS = {
             "cluster|help",
     "write": "wait",
     "admin": "flushdb flushall client|list",
-    "peer": "cluster|proxy cluster|partition cluster|log"}
+    "peer": "cluster|proxy cluster|partition"}
 
 
 @pytest.fixture(scope="module", params=["tls", "plaintext"])
@@ -49,13 +49,14 @@ def may(role, needed):
 
 
 def every_method():
-    """(path, the role that it should need) for each method of the proto files but etcd's."""
+    """(path, the role that it should need) for each method of the proto files that is served."""
     files = sorted(str(path) for path in (ROOT / "proto").rglob("*.proto"))
     described = descriptor_pb2.FileDescriptorSet.FromString(subprocess.check_output(
         ["protoc", f"-I{ROOT}/proto", "--descriptor_set_out=/dev/stdout", *files]))
     return [(f"/{file.package}.{service.name}/{method.name}",
              "peer" if file.package == "thermos.internal" else by_name(PUBLIC_METHODS)[method.name])
-            for file in described.file if file.package != "etcdserverpb"
+            for file in described.file
+            if file.package not in ("etcdserverpb", "grpc.reflection.v1alpha")
             for service in file.service for method in service.method]
 
 
@@ -70,8 +71,8 @@ def outcome(channel, path, metadata):
 def test_every_rpc_needs_its_role(secured):
     methods = every_method()
     served = set()
-    for server in (secured.master, secured["s1"]):
-        channel = secured.channel(server.address, certificate=secured.tls)
+    for address in (secured.master.address, secured["s1"].address, secured["s1"].peer_address):
+        channel = secured.channel(address, certificate=secured.tls)
         for path, needed in methods:
             if outcome(channel, path, secured.metadata("peer")) == Code.UNIMPLEMENTED:
                 continue
@@ -81,7 +82,7 @@ def test_every_rpc_needs_its_role(secured):
             for role in ROLES:
                 code = outcome(channel, path, secured.metadata(role))
                 assert (code not in DENIALS if may(role, needed)
-                        else code == Code.PERMISSION_DENIED), (server.name, path, role, code)
+                        else code == Code.PERMISSION_DENIED), (address, path, role, code)
     assert served == {path for path, _ in methods}
 
 

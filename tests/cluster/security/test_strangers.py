@@ -1,5 +1,6 @@
 """What a server does for those who have no token, and where it listens."""
 import contextlib
+import itertools
 import os
 import signal
 import socket
@@ -13,7 +14,7 @@ import pytest
 from harness import Cluster, kv, kv_grpc, wait_until
 from secure_cluster import SecureCluster, code_of, make_secrets
 
-SEATS = 128
+PENDING_LOGINS = 128
 MIB = 1 << 20
 
 
@@ -75,10 +76,11 @@ def test_a_crowd_of_strangers_holds_little_and_makes_way(new_cluster):
     with contextlib.ExitStack() as stack:
         strangers = []
         for port, kinds in sent.items():
-            for n in range(SEATS + 20):
+            for n in range(PENDING_LOGINS + 20):
                 strangers.append(stack.enter_context(cluster.socket_to(port)))
                 strangers[-1].sendall(kinds[n % len(kinds)])
-                assert len(os.listdir(f"/proc/{server.pid}/fd")) < descriptors + 4 * SEATS + 20
+                held = len(os.listdir(f"/proc/{server.pid}/fd"))
+                assert held < descriptors + 2 * PENDING_LOGINS + 20
         assert cluster.redis_as("read").get("a") == b"1"
         assert cluster.kv_as("read").Get(kv.GetRequest(key=b"a")).value == b"1"
         wait_until(lambda: all(map(is_closed, strangers)), "the strangers to be dropped")
@@ -86,7 +88,7 @@ def test_a_crowd_of_strangers_holds_little_and_makes_way(new_cluster):
     assert watch.is_active() and client.execute_command("CLIENT", "ID") == 1
 
 
-def test_the_ration_does_not_hold_up_honest_callers(secured):
+def test_the_limits_on_strangers_do_not_hold_up_honest_callers(secured):
     request = kv.GetRequest(key=b"absent")
     for role, expected in ((None, grpc.StatusCode.UNAUTHENTICATED), ("read", grpc.StatusCode.OK)):
         get = kv_grpc.KvStub(secured.channel(secured.master.address)).Get
@@ -149,7 +151,7 @@ def test_servers_check_each_other_s_names(new_cluster):
     cluster.master.host = cluster["s1"].host = "127.0.0.2"
     for each in cluster.processes():
         each.start()
-    wait_until(lambda: "127.0.0.2 is not in peer certificate" in cluster["s1"].log(), "a refusal")
+    wait_until(lambda: "IP address mismatch" in cluster["s1"].log(), "a refusal")
     cluster["s1"].flags["tls_server_name"] = "thermos"
     cluster["s1"].restart()
     named = "--tls_server_name=thermos"
@@ -173,8 +175,8 @@ def test_a_server_with_another_token_is_told_why(new_cluster):
     assert not cluster.status().servers
 
 
-@pytest.mark.parametrize("flag", ["listen", "resp_listen", "http_listen"])
-@pytest.mark.parametrize("index", [0, 1], ids=["master", "cacheserver"])
+@pytest.mark.parametrize(("index", "flag"), [
+    *itertools.product([0, 1], ["listen", "resp_listen", "http_listen"]), (1, "peer_listen")])
 def test_listening_beyond_loopback_needs_tokens_or_a_flag(new_cluster, index, flag):
     cluster = new_cluster()
     server = cluster.processes()[index]

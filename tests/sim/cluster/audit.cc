@@ -71,11 +71,10 @@ void AuditParity(GroupId group, const std::vector<Partition*>& members, const Co
   }
 }
 
-// There is one thread, so the roles may be used after their locks are given up.
 bool AuditAssignment(const ClusterMap& map, GroupId group, const BackupAssignment& assignment,
-                     const std::map<ServerId, Node*>& nodes) {
-  const auto roles_of = [&nodes](ServerId server) {
-    return nodes.contains(server) ? nodes.at(server)->roles() : nullptr;
+                     const std::map<ServerId, SimServer*>& servers) {
+  const auto roles_of = [&](ServerId server) {
+    return servers.contains(server) ? servers.at(server)->roles(group) : nullptr;
   };
   Roles* const holder = roles_of(assignment.server);
   if (holder == nullptr) return false;
@@ -108,12 +107,12 @@ bool AuditAssignment(const ClusterMap& map, GroupId group, const BackupAssignmen
 
 }  // namespace
 
-size_t AuditBackups(const ClusterMap& map, const std::map<ServerId, Node*>& nodes) {
+size_t AuditBackups(const ClusterMap& map, const std::map<ServerId, SimServer*>& servers) {
   size_t passed_over = 0;
   for (GroupId group{0}; Raw(group) < map.groups.size(); group = Next(group)) {
     passed_over += map.parity_shards();
     for (const BackupAssignment& assignment : AssignmentsOf(map.group(group))) {
-      if (AuditAssignment(map, group, assignment, nodes) && assignment.complete) --passed_over;
+      if (AuditAssignment(map, group, assignment, servers) && assignment.complete) --passed_over;
     }
   }
   return passed_over;

@@ -4,7 +4,7 @@
 #include <cstddef>
 #include <map>
 
-#include "cacheserver/node/node.h"
+#include "tests/sim/cluster/server.h"
 
 namespace thermos {
 
@@ -12,6 +12,6 @@ namespace thermos {
 // catalog with the dead bitmaps, and its parity. The same for the backup and the heir of a move,
 // whose cold keys are compared too. A difference is fatal. Returns how many backup roles it had to
 // pass over.
-size_t AuditBackups(const ClusterMap& map, const std::map<ServerId, Node*>& nodes);
+size_t AuditBackups(const ClusterMap& map, const std::map<ServerId, SimServer*>& servers);
 
 }  // namespace thermos

@@ -2,14 +2,13 @@
 
 #include <utility>
 
-#include "cacheserver/commands/kv_batch_job.h"
 #include "tests/sim/cluster/master.h"
 #include "tests/sim/cluster/server.h"
 
 namespace thermos {
 
-SimClient::SimClient(Network& network, std::string name)
-    : Process(network.world(), std::move(name)), network_(network), router_({}, *this) {
+SimClient::SimClient(Network& network, std::string name, const RouterOptions& options)
+    : Process(network.world(), std::move(name)), network_(network), router_(options, *this) {
   for (size_t index = 0; index < network_.masters.size(); ++index) WatchMaster(index);
   Every(Router::kTickInterval, [this] {
     if (router_.idle()) return;
@@ -56,23 +55,24 @@ void SimClient::Open(StreamId id, const std::string& address) {
 
 void SimClient::Write(StreamId id) {
   const Stream& stream = streams_.at(id);
-  if (!stream.connection->writable()) return;
-  router_.TakeBatch(id, [&](const v1::BatchRequest& batch) {
-    stream.connection->Send(
-        [this, id, &stream, batch = batch]() mutable { Serve(id, stream, std::move(batch)); });
-  });
+  const auto send = [&](const v1::BatchRequest& batch) {
+    stream.connection->Send([this, id, batch] { Serve(id, batch); });
+  };
+  while (stream.connection->writable() && router_.TakeBatch(id, send)) {
+  }
 }
 
 // The server's end of the stream.
-void SimClient::Serve(StreamId id, const Stream& stream, v1::BatchRequest batch) {
+void SimClient::Serve(StreamId id, const v1::BatchRequest& batch) {
+  Stream& stream = streams_.at(id);
   const auto respond = [this, id, &stream](v1::BatchResponse&& response) {
     stream.connection->Reply([this, id, response = std::move(response)]() mutable {
       router_.OnResponse(id, std::move(response));
       CarryOutActions();
     });
   };
-  Node& node = stream.server->node();
-  node.Submit(MakeBatchJob(std::move(batch), kMaxPatience, node.map(), respond));
+  if (stream.served == nullptr) stream.served = &stream.server->OpenKvStream();
+  stream.served->Add(batch, kMaxPatience, respond);
 }
 
 void SimClient::CarryOutActions() {

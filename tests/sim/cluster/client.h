@@ -10,9 +10,11 @@
 
 namespace thermos {
 
+class KvStream;
+
 class SimClient final : public Process {
  public:
-  SimClient(Network& network, std::string name);
+  SimClient(Network& network, std::string name, const RouterOptions& options);
 
   void Submit(v1::BatchRequest batch, Duration timeout,
               std::function<void(v1::BatchResponse&&)> done);
@@ -23,13 +25,14 @@ class SimClient final : public Process {
   struct Stream {
     Connection* connection = nullptr;
     SimServer* server = nullptr;
+    KvStream* served = nullptr;  // The server's end.
     bool opened = false;
   };
 
   void WatchMaster(size_t index);
   void Open(StreamId id, const std::string& address);
   void Write(StreamId id);
-  void Serve(StreamId id, const Stream& stream, v1::BatchRequest batch);
+  void Serve(StreamId id, const v1::BatchRequest& batch);
   void CarryOutActions();
 
   Network& network_;

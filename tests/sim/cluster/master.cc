@@ -5,7 +5,10 @@
 #include <algorithm>
 
 #include "absl/strings/str_cat.h"
+#include "common/base/resend.h"
 #include "common/map/map_codec.h"
+#include "master/proxy/redis/proxy_backend.h"
+#include "master/proxy/redis/upstream_pool.h"
 #include "master/status/slot_map.h"
 #include "tests/sim/cluster/client.h"
 #include "tests/sim/cluster/server.h"
@@ -59,6 +62,7 @@ SimMaster::SimMaster(Network& network, ControllerOptions options, SimDisk& disk,
   const auto place = std::ranges::find(network_.masters, nullptr);
   CHECK(place != network_.masters.end()) << "every master is running";
   *place = this;
+  StartProxy();
   if (etcd == nullptr) {
     controller_ = Controller::Create(options_, *this, disk).value();
     Publish(controller_->map());
@@ -73,6 +77,17 @@ SimMaster::SimMaster(Network& network, ControllerOptions options, SimDisk& disk,
     Announce();
     ProbeDisconnected();
   });
+}
+
+void SimMaster::StartProxy() {
+  const auto dial = [this](const std::string& address) {
+    return Dial(network_, loop_, network_.RedisPortAt(address));
+  };
+  const auto is_silent = [this](ServerId id) { return Now() - heard_at_[id] >= kSilenceLimit; };
+  client_port_.AddLoop(
+      loop_, redis::NewProxyBackend(redis::NewUpstreamPool(
+                                        loop_, dial, [this] { return published_; }, is_silent),
+                                    latencies_, client_port_.memory()));
 }
 
 void SimMaster::ProbeDisconnected() {
@@ -104,12 +119,15 @@ void SimMaster::StepElection() {
 void SimMaster::Crash() {
   Process::Crash();
   controller_.reset();
+  loop_.DropTasks();
+  client_port_.Close();
   *std::ranges::find(network_.masters, this) = nullptr;
   network_.BreakConnectionsOf(*this);
 }
 
 void SimMaster::OnHeartbeat(const internal::Heartbeat& heartbeat, SimServer& server,
                             Connection& connection) {
+  heard_at_[server.id()] = Now();
   if (!leads()) return;
   internal::Directive directive = controller_->OnHeartbeat(heartbeat);
   if (directive.refusal().empty()) {

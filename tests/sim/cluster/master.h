@@ -7,8 +7,10 @@
 #include <utility>
 #include <vector>
 
+#include "common/metrics/latencies.h"
 #include "master/control/controller.h"
 #include "master/state/election.h"
+#include "tests/sim/cluster/client_port.h"
 #include "tests/sim/cluster/etcd.h"
 #include "tests/sim/cluster/network.h"
 
@@ -52,6 +54,8 @@ class SimMaster final : public Process {
   // tick.
   Controller& controller() const { return *controller_; }
 
+  SimClientPort& client_port() { return client_port_; }
+
   void Crash() override;
 
   void OnHeartbeat(const internal::Heartbeat& heartbeat, SimServer& server, Connection& connection);
@@ -67,6 +71,7 @@ class SimMaster final : public Process {
     Election election;
   };
 
+  void StartProxy();
   void StepElection();
   void ProbeDisconnected();
   void Announce();
@@ -81,6 +86,12 @@ class SimMaster final : public Process {
   std::shared_ptr<const ClusterMap> published_;
   std::map<ServerId, std::pair<SimServer*, Connection*>> attendees_;
   std::vector<std::pair<SimClient*, Connection*>> watchers_;
+
+  // The Redis proxy.
+  SimLoop loop_{*this};
+  metrics::Latencies latencies_;
+  std::map<ServerId, Instant> heard_at_;
+  SimClientPort client_port_{*this, redis::PortKind::kPlain};
 };
 
 }  // namespace thermos

@@ -24,6 +24,7 @@ Connection::Connection(Network& network, Process& caller, Process* callee, Handl
       back_{callee, &caller} {
   if (callee == nullptr) Break();
   Push(forth_, [this] {
+    handlers_.on_accepted();
     Reply([this] {
       if (broken_) return;
       open_ = true;
@@ -93,10 +94,22 @@ void Connection::Break() {
     direction->queue.front().first += random.UpTo(3 * kMaxTimeToNoticeBreak);
   }
   forth_.from->After(1ms + random.UpTo(kMaxTimeToNoticeBreak), handlers_.on_broken);
+  if (forth_.to == nullptr || !handlers_.on_broken_at_callee) return;
+  forth_.to->After(1ms + random.UpTo(kMaxTimeToNoticeBreak), handlers_.on_broken_at_callee);
 }
 
 Connection& Network::Connect(Process& caller, Process* callee, Connection::Handlers handlers) {
   return connections_.emplace_back(*this, caller, callee, std::move(handlers));
+}
+
+SimServer* Network::ServerAt(const std::string& address) const {
+  const auto found = servers.find(HostOf(address));
+  return found != servers.end() ? found->second : nullptr;
+}
+
+StreamPort Network::RedisPortAt(const std::string& address) const {
+  SimServer* const server = ServerAt(address);
+  return server != nullptr ? server->client_port().NextLoop() : StreamPort();
 }
 
 bool Network::Refuses(const Process& caller, const std::string& address) {

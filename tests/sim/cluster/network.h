@@ -21,14 +21,22 @@ class PeerMessage;
 class Network;
 class SimMaster;
 class SimServer;
+struct StreamPort;
+
+// A host has one server, whatever the port.
+inline std::string HostOf(const std::string& address) {
+  return address.substr(0, address.find(':'));
+}
 
 // Delivers in order, each way, until it breaks. A message is what its receiver does with it.
 class Connection {
  public:
-  // For the caller.
+  // The first two are for the caller.
   struct Handlers {
     Action on_writable;  // It has opened, or is busy no longer.
     Action on_broken;    // Some time after the break. Until then, what is sent is lost.
+    Action on_accepted = [] {};
+    Action on_broken_at_callee;
   };
 
   // `callee` is null if nobody listens.
@@ -92,8 +100,9 @@ class Network {
   std::set<std::string> rejecting;
 
   // Who listens where. Null for nobody.
-  SimServer* ServerAt(const std::string& address) { return servers[address]; }
-  std::map<std::string, SimServer*> servers;
+  SimServer* ServerAt(const std::string& address) const;
+  StreamPort RedisPortAt(const std::string& address) const;
+  std::map<std::string, SimServer*> servers;  // By host.
   std::vector<SimMaster*> masters;
 
   // Sees each message between servers as it arrives, and may change it, or drop it by returning

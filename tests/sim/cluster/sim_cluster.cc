@@ -6,7 +6,6 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
-#include "cacheserver/commands/kv_batch_job.h"
 #include "tests/sim/cluster/audit.h"
 #include "tests/sim/cluster/operations.h"
 
@@ -21,9 +20,10 @@ SimCluster::SimCluster(const SimOptions& options)
   network_.masters.resize(std::max(options.masters, 1));
   while (masters().size() < network_.masters.size()) StartMaster();
   for (int i = 1; i <= options.data_shards + options.parity_shards + options.spare_servers; ++i) {
-    StartServer(absl::StrCat("s", i), absl::StrCat("host", i, ":7410"));
+    StartServer(absl::StrCat("s", i), absl::StrCat("host", i));
   }
-  for (int i = 1; i <= options.clients; ++i) clients_.emplace_back(network_, absl::StrCat("c", i));
+  for (int i = 1; i <= options.clients; ++i)
+    clients_.emplace_back(network_, absl::StrCat("c", i), options.router);
   RunUntilHealthy();
 }
 
@@ -54,9 +54,18 @@ SimServer& SimCluster::BackupOf(const std::string& key, size_t row) {
   return server(GroupOf(key).backups.at(row).server);
 }
 
-SimServer& SimCluster::StartServer(const std::string& name, const std::string& address) {
-  NodeOptions options{
-      .self = {.id = ServerId{servers_.size() + 1}, .name = name, .address = address}};
+SimServer& SimCluster::StartServer(const std::string& name, const std::string& host) {
+  const int64_t loops =
+      options_.unequal_loops ? world_.random().Between(1, options_.loops) : options_.loops;
+  NodeOptions options{.self = {.id = ServerId{servers_.size() + 1},
+                               .name = name,
+                               .address = host + ":7410",
+                               .resp_address = host + ":7411",
+                               .peer_address = host + ":7413",
+                               .loops = static_cast<uint32_t>(loops)}};
+  // Half of the servers cut their log into messages of a few blocks.
+  options.log_bytes_per_message =
+      servers_.size() % 2 == 0 ? kMessageBytes : size_t{3} * options_.block_bytes;
   if (options_.machines.contains(name)) options.self.machine = options_.machines.at(name);
   options.memory_bytes = options_.max_bytes;
   if (servers_.empty())
@@ -89,9 +98,8 @@ void SimCluster::CutPower() {
 
 SimServer& SimCluster::Restart(const SimServer& crashed, bool new_address) {
   CHECK(!crashed.alive());
-  return StartServer(crashed.info().name, new_address
-                                              ? absl::StrCat("host", servers_.size() + 1, ":7410")
-                                              : crashed.info().address);
+  return StartServer(crashed.info().name, new_address ? absl::StrCat("host", servers_.size() + 1)
+                                                      : HostOf(crashed.info().address));
 }
 
 bool SimCluster::IsLastRun(const SimServer& server) const {
@@ -102,7 +110,7 @@ bool SimCluster::IsLastRun(const SimServer& server) const {
 
 SimServer& SimCluster::Join() {
   const size_t number = servers_.size() + 1;
-  return StartServer(absl::StrCat("s", number), absl::StrCat("host", number, ":7410"));
+  return StartServer(absl::StrCat("s", number), absl::StrCat("host", number));
 }
 
 void SimCluster::StartMaster() {
@@ -146,12 +154,16 @@ void SimCluster::Heal() {
   while (masters().size() < network_.masters.size()) StartMaster();
   for (SimMaster* each : masters()) {
     each->Resume();
+    each->client_port().set_crowded(false);
     if (has_etcd()) each->etcd_link().state = SimEtcdLink::State::kSound;
   }
   std::map<std::string, SimServer*> last_runs;
   for (SimServer& server : servers_) last_runs[server.info().name] = &server;
   for (const auto& [name, server] : last_runs) {
     server->Resume();
+    for (size_t i = 0; i < server->info().loops; ++i) server->loop(i).set_hangs(false);
+    server->client_port().set_crowded(false);
+    server->set_overhead_bytes(0);
     server->set_work_stalled(false);
     server->set_disk_stalled(false);
     server->directory().set_fault(SimDirectory::Fault::kNone);
@@ -183,9 +195,9 @@ void SimCluster::RunUntilHealthy() {
 }
 
 size_t SimCluster::Audit() {
-  std::map<ServerId, Node*> nodes;
-  for (const SimServer* server : servers()) nodes[server->id()] = &server->node();
-  return AuditBackups(map(), nodes);
+  std::map<ServerId, SimServer*> alive;
+  for (SimServer* server : servers()) alive[server->id()] = server;
+  return AuditBackups(map(), alive);
 }
 
 absl::Status SimCluster::Configure(const std::string& name, const std::string& value) {
@@ -226,9 +238,8 @@ v1::Result SimCluster::Call(const v1::Operation& operation, Duration timeout) {
 
 v1::Result SimCluster::Ask(SimServer& server, const v1::Operation& operation, Duration patience) {
   std::optional<v1::Result> answer;
-  server.node().Submit(
-      MakeBatchJob(BatchOf(operation), patience, server.node().map(),
-                   [&answer](v1::BatchResponse&& response) { answer = response.results(0); }));
+  server.Serve(BatchOf(operation), patience,
+               [&answer](v1::BatchResponse&& response) { answer = response.results(0); });
   RunUntil(server.name() + " answers", [&answer] { return answer.has_value(); });
   return *std::move(answer);
 }

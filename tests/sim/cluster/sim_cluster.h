@@ -10,6 +10,7 @@
 
 #include "tests/sim/cluster/client.h"
 #include "tests/sim/cluster/master.h"
+#include "tests/sim/cluster/redis_client.h"
 #include "tests/sim/cluster/server.h"
 
 namespace thermos {
@@ -21,6 +22,10 @@ struct SimOptions {
   int masters = 0;        // On etcd; 0 for one on a disk.
   int groups = 2;
   int clients = 1;
+  RouterOptions router;
+  // Each server that starts has so many loops, or any number up to that.
+  int loops = 1;
+  bool unequal_loops = false;
   uint32_t block_bytes = 128;  // So small that a hundred keys make many stripes.
   Settings settings = {.failure_timeout = 300ms};
   size_t max_bytes = SIZE_MAX;  // Of each server.
@@ -54,6 +59,8 @@ class SimCluster {
   std::vector<SimMaster*> masters();
   SimClient& client(size_t index = 0) { return clients_[index]; }
   std::deque<SimClient>& clients() { return clients_; }
+  SimRedisClient& redis_client(SimRedisClient::Mode mode) { return redis_clients_[Raw(mode)]; }
+  const SimOptions& options() const { return options_; }
   // Those that are alive, paused or not.
   std::vector<SimServer*> servers();
   SimServer& server(ServerId id) { return servers_.at(Raw(id) - 1); }
@@ -108,7 +115,7 @@ class SimCluster {
   v1::Result Ask(SimServer& server, const v1::Operation& operation, Duration patience = 50ms);
 
  private:
-  SimServer& StartServer(const std::string& name, const std::string& address);
+  SimServer& StartServer(const std::string& name, const std::string& host);
 
   const SimOptions options_;
   World world_;
@@ -122,6 +129,8 @@ class SimCluster {
   std::deque<SimMaster> masters_;
   std::deque<SimServer> servers_;  // A server's id is its place here, from 1.
   std::deque<SimClient> clients_;
+  SimRedisClient redis_clients_[2] = {{network_, "proxied", SimRedisClient::Mode::kThroughProxy},
+                                      {network_, "direct", SimRedisClient::Mode::kDirect}};
 };
 
 }  // namespace thermos

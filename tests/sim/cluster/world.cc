@@ -69,6 +69,10 @@ Instant Process::Now() const {
 
 UnixMillis Process::WallNow() const { return kWallStart + (world_.now() + wall_skew_) / 1ms; }
 
+Duration Process::TrueTimeUntil(Instant due) const {
+  return std::max(due - Now(), Duration::zero()) * 1000 / ticks_per_thousand_ + 2us;
+}
+
 void Process::After(Duration delay, Action action) {
   world_.After(delay, [this, action = std::move(action)]() mutable { Run(std::move(action)); });
 }

@@ -76,6 +76,9 @@ class Process : public Clock {
   Instant Now() const override;
   UnixMillis WallNow() const override;
 
+  // How long it takes, in true time, until this process's clock has reached `due`.
+  Duration TrueTimeUntil(Instant due) const;
+
   World& world() const { return world_; }
   const std::string& name() const { return name_; }
   bool alive() const { return alive_; }

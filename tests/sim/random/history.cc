@@ -44,7 +44,7 @@ bool Holds(const Observation& put, const KeyState& key) {
 
 class Checker {
  public:
-  explicit Checker(Duration clock_error) : clock_error_(clock_error) {}
+  Checker(Duration clock_error, bool evicts) : clock_error_(clock_error), evicts_(evicts) {}
 
   void Call(const Observation& operation) {
     const int slot = std::countr_one(open_);
@@ -74,7 +74,7 @@ class Checker {
  private:
   // Adds all that is one step from `from`.
   void Explore(const Possibility& from, Duration now, std::vector<Possibility>& reached) const {
-    if (from.key.may_expire_at <= now) Add({{}, from.taken}, reached);
+    if (evicts_ || from.key.may_expire_at <= now) Add({{}, from.taken}, reached);
     for (uint64_t left = open_ & ~from.taken; left != 0; left &= left - 1) {
       const int slot = std::countr_zero(left);
       const Observation& operation = *slots_[slot];
@@ -125,6 +125,7 @@ class Checker {
   }
 
   const Duration clock_error_;
+  const bool evicts_;
   std::array<const Observation*, 64> slots_{};
   uint64_t open_ = 0;
   uint64_t unanswered_ = 0;
@@ -150,7 +151,8 @@ std::string Describe(const Observation& observation) {
                       brief(" ", observation.reply->value));
 }
 
-const Observation* FindViolation(std::span<const Observation> history, Duration clock_error) {
+const Observation* FindViolation(std::span<const Observation> history, Duration clock_error,
+                                 bool evicts) {
   // At equal times calls come first, so that such operations count as concurrent.
   std::vector<std::tuple<Duration, bool, size_t>> events;
   for (size_t i = 0; i < history.size(); ++i) {
@@ -158,7 +160,7 @@ const Observation* FindViolation(std::span<const Observation> history, Duration 
     if (history[i].reply) events.emplace_back(history[i].returned, true, i);
   }
   std::ranges::sort(events);
-  Checker checker(clock_error);
+  Checker checker(clock_error, evicts);
   for (const auto& [at, returns, index] : events) {
     if (!returns) {
       checker.Call(history[index]);

@@ -45,6 +45,8 @@ std::string Describe(const Observation& observation);
 // Null if the history is linearizable, and otherwise the first operation whose reply no order can
 // explain. An expiry may be early or late by `clock_error`, but is never undone. At most 64
 // operations may be under way at once, counting those without a reply.
-const Observation* FindViolation(std::span<const Observation> history, Duration clock_error);
+// With `evicts`, the key may also vanish at any time.
+const Observation* FindViolation(std::span<const Observation> history, Duration clock_error,
+                                 bool evicts = false);
 
 }  // namespace thermos

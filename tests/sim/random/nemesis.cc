@@ -31,8 +31,11 @@ Nemesis::Nemesis(SimCluster& cluster, Workload& workload, Damage damage)
         &Nemesis::CrashWithUnequalLogs, &Nemesis::BreakConnections, &Nemesis::StallWork,
         &Nemesis::CorruptFetches, &Nemesis::HurtMaster, &Nemesis::Reconfigure, &Nemesis::AddServer,
         &Nemesis::DrainServer, &Nemesis::MoveRoleTo, &Nemesis::RestartGracefully,
-        &Nemesis::FeignDeath}) {
+        &Nemesis::FeignDeath, &Nemesis::HangLoop, &Nemesis::CrowdClients}) {
     faults_.insert(faults_.end(), random_.Among({0, 0, 1, 3}), fault);
+  }
+  if (cluster.options().max_bytes != SIZE_MAX) {
+    faults_.insert(faults_.end(), random_.Among({3, 8}), &Nemesis::SqueezeMemory);
   }
   if (cluster.has_etcd()) {
     for (const Fault fault : {&Nemesis::HurtMaster, &Nemesis::DeposeLeader, &Nemesis::HurtEtcd}) {
@@ -148,6 +151,30 @@ void Nemesis::StallWork(SimServer& victim) {
   After(AWhile(), [&victim] { victim.set_work_stalled(false); });
 }
 
+// Its leases go on, so the loop may wake with a lease and without the map that came with it.
+void Nemesis::HangLoop(SimServer& victim) {
+  SimLoop& loop = victim.loop(random_.Between(0, victim.info().loops - 1));
+  loop.set_hangs(true);
+  After(AWhile(), [&loop] { loop.set_hangs(false); });
+  if (random_.OneIn(2)) FeignDeath(victim);
+}
+
+// Leaves the victim room for a few writes, or for none.
+void Nemesis::SqueezeMemory(SimServer& victim) {
+  if (!victim.alive() || victim.node().state() == nullptr) return;
+  const MemoryGuard& memory = victim.node().state()->memory;
+  const size_t left = random_.Between(0, random_.Among({1, 2000, 20'000}));
+  cluster_.world().Trace(victim.name(), "runs short of memory");
+  victim.set_overhead_bytes(memory.overhead_bytes() + SaturatingSub(memory.FreeBytes(), left));
+  After(timeout_ + AWhile(), [&victim] { victim.set_overhead_bytes(0); });
+}
+
+void Nemesis::CrowdClients(SimServer& victim) {
+  SimClientPort& port = random_.OneIn(2) ? victim.client_port() : cluster_.master().client_port();
+  port.set_crowded(true);
+  After(AWhile(), [&port] { port.set_crowded(false); });
+}
+
 void Nemesis::StallDisk(SimServer& victim) {
   victim.set_disk_stalled(true);
   After(AWhile(), [&victim] { victim.set_disk_stalled(false); });
@@ -212,6 +239,7 @@ void Nemesis::CutSomeLinks(SimServer& victim) {
   std::vector<const Process*> others = {&cluster_.master()};
   for (const SimServer* server : cluster_.servers()) others.push_back(server);
   for (const SimClient& client : cluster_.clients()) others.push_back(&client);
+  others.push_back(&cluster_.redis_client(SimRedisClient::Mode::kDirect));
   const Duration duration = AWhile();
   const int64_t one_in = random_.Between(1, 4);
   const int64_t ways = random_.Between(1, 3);

@@ -37,6 +37,9 @@ class Nemesis {
   void FeignDeath(SimServer& victim);
   void BreakConnections(SimServer& victim);
   void StallWork(SimServer& victim);
+  void HangLoop(SimServer& victim);
+  void SqueezeMemory(SimServer& victim);
+  void CrowdClients(SimServer& victim);
   void CorruptFetches(SimServer& victim);
   void HurtMaster(SimServer& victim);
   void DeposeLeader(SimServer& victim);

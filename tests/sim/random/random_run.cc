@@ -77,6 +77,9 @@ SimOptions ChooseOptions(Random& random) {
           .masters = random.Among({0, 0, 2, 3}),
           .groups = random.Among({1, 1, 2, 3}),
           .clients = 2,
+          .router = {.early_batch_operations = random.Among<size_t>({1, 16})},
+          .loops = random.Among({1, 2, 3}),
+          .unequal_loops = random.OneIn(2),
           .block_bytes = random.Among({128U, 128U, 256U}),
           .settings = {.sync = random.Among({SyncMode::kSemi, SyncMode::kFull}),
                        .hot_fraction = random.Among({0.0, 0.1, 0.1, 0.3, 0.7}),
@@ -96,6 +99,10 @@ void RunSeed(uint64_t seed, std::ostream* trace, Damage damage) {
   Random random(seed);
   SimOptions options = ChooseOptions(random);
   options.trace = trace;
+  if (random.OneIn(4)) {
+    options.max_bytes = 512 * kKiB;
+    if (random.OneIn(3)) options.settings.eviction = Eviction::kAllKeysLru;
+  }
   if (damage == Damage::kAny) {
     options.settings.accept_loss_after = random.Among({1ms, 300ms});
     if (random.OneIn(3)) options.settings.sync = SyncMode::kAsync;

@@ -6,7 +6,6 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
-#include "cacheserver/commands/kv_batch_job.h"
 #include "tests/sim/cluster/operations.h"
 
 namespace thermos {
@@ -21,6 +20,9 @@ constexpr Duration kMaxPause = 25ms;
 
 // One server's clock sets an expiry and another's judges it, each in whole milliseconds.
 constexpr Duration kClockError = 2 * Process::kMaxWallSkew + 2ms;
+
+// A few are too large to be answered without room in a server's memory for clients.
+int LargeValueBytes(Random& random) { return random.OneIn(16) ? 6000 : 700; }
 
 v1::Operation ToOperation(const std::string& key, const Observation& planned) {
   const auto put = [&](v1::PutRequest::Condition condition) {
@@ -67,7 +69,10 @@ Workload::Workload(SimCluster& cluster)
   for (size_t i = 0; i < keys_.size(); ++i) {
     keys_[i] = {.name = absl::StrCat("k", i), .counter = random_.OneIn(8)};
   }
-  SendToEveryKey(Kind::kPut);
+  for (const auto mode : {SimRedisClient::Mode::kThroughProxy, SimRedisClient::Mode::kDirect}) {
+    if (!random_.OneIn(3)) redis_clients_.push_back(&cluster.redis_client(mode));
+  }
+  SendToEveryKey(cluster.client(), Kind::kPut);
   KeepSending();
 }
 
@@ -81,16 +86,25 @@ void Workload::KeepSending() {
 
 void Workload::Burst() {
   for (SimClient& client : cluster_.clients()) {
-    std::vector<Planned> plan;
-    for (int64_t left = random_.Between(0, 3); left > 0; --left) {
-      Key& key = ChooseKey();
-      if (key.unanswered >= kMaxUnansweredPerKey) continue;
-      plan.push_back({&key, ChooseOperation(key)});
-      if (random_.OneIn(4))
-        cluster_.world().After(random_.UpTo(kMaxPause), [this, &key] { Probe(key); });
-    }
-    if (!plan.empty()) Send(client, std::move(plan), random_.Among({30ms, 150ms, 600ms}));
+    Send(client, Plan(3), random_.Among({30ms, 150ms, 600ms}));
   }
+  if (redis_clients_.empty() || random_.OneIn(2)) return;
+  Send(*random_.Among(redis_clients_), Plan(random_.Among({3, 3, 12})),
+       random_.Among({30ms, 150ms, 600ms, 1500ms}));
+}
+
+std::vector<Workload::Planned> Workload::Plan(int64_t most_operations) {
+  std::vector<Planned> plan;
+  for (int64_t left = random_.Between(0, most_operations); left > 0; --left) {
+    Key& key = ChooseKey();
+    if (key.unanswered >= kMaxUnansweredPerKey) continue;
+    ++key.unanswered;
+    plan.push_back({&key, ChooseOperation(key)});
+    if (random_.OneIn(4)) {
+      cluster_.world().After(random_.UpTo(kMaxPause), [this, &key] { Probe(key); });
+    }
+  }
+  return plan;
 }
 
 Workload::Key& Workload::ChooseKey() {
@@ -117,16 +131,18 @@ Observation Workload::ChooseOperation(const Key& key) {
 std::string Workload::NewValue(const Key& key) {
   ++values_made_;
   if (key.counter) return absl::StrCat(values_made_ * 1000);
-  const int64_t bytes = random_.Between(1, random_.OneIn(16) ? 700 : usual_value_bytes_);
+  const int64_t bytes =
+      random_.Between(1, random_.OneIn(16) ? LargeValueBytes(random_) : usual_value_bytes_);
   std::string value = absl::StrCat("v", values_made_, ".");
   while (std::ssize(value) < bytes) value += 'a' + (values_made_ + value.size()) % 26;
   return value;
 }
 
-void Workload::Send(SimClient& client, std::vector<Planned> plan, Duration timeout) {
+template <typename Client>
+void Workload::Send(Client& client, std::vector<Planned> plan, Duration timeout) {
+  if (plan.empty()) return;
   v1::BatchRequest batch;
   for (Planned& planned : plan) {
-    ++planned.key->unanswered;
     planned.observation.called = cluster_.world().now();
     *batch.add_operations() = ToOperation(planned.key->name, planned.observation);
   }
@@ -154,7 +170,7 @@ void Workload::Probe(Key& key) {
       ++key.unanswered;  // Only now, since a server that crashes never answers.
       Record(*server, {&key, {.called = called}}, response.results(0));
     };
-    server->node().Submit(MakeBatchJob(BatchOf(GetOf(key.name)), /*patience=*/0us, map, done));
+    server->Serve(BatchOf(GetOf(key.name)), /*patience=*/0us, done);
   }
 }
 
@@ -185,21 +201,27 @@ void Workload::Record(const Process& client, Planned planned, const v1::Result& 
   if (unknown || seen.reply) key.history.push_back(std::move(seen));
 }
 
-void Workload::SendToEveryKey(Kind kind) {
+template <typename Client>
+void Workload::SendToEveryKey(Client& client, Kind kind) {
   std::vector<Planned> plan;
   plan.reserve(keys_.size());
   for (Key& key : keys_) {
+    ++key.unanswered;
     plan.push_back({&key, {.kind = kind, .value = kind == Kind::kPut ? NewValue(key) : ""}});
   }
   errors_ = 0;
-  Send(cluster_.client(), std::move(plan), SimCluster::kPatience / 2);
+  Send(client, std::move(plan), SimCluster::kPatience / 2);
   cluster_.RunUntil("every key has answered", [this] { return calls_under_way_ == 0; });
-  CHECK_EQ(errors_, 0) << "operations failed in a healthy cluster";
+  CHECK_EQ(errors_, 0) << "operations of " << client.name() << " failed in a healthy cluster";
 }
 
 void Workload::ReadEveryKey() {
   cluster_.RunUntil("every call has ended", [this] { return calls_under_way_ == 0; });
-  SendToEveryKey(Kind::kGet);
+  SendToEveryKey(cluster_.client(), Kind::kGet);
+  for (SimRedisClient* client : redis_clients_) {
+    client->Reset();
+    SendToEveryKey(*client, Kind::kGet);
+  }
 }
 
 void Workload::CheckNothingInvented() const {
@@ -214,7 +236,8 @@ void Workload::CheckNothingInvented() const {
 
 void Workload::CheckLinearizable() const {
   for (const Key& key : keys_) {
-    const Observation* const violation = FindViolation(key.history, kClockError);
+    const Observation* const violation = FindViolation(
+        key.history, kClockError, cluster_.options().settings.eviction != Eviction::kNone);
     if (violation == nullptr) continue;
     std::string lines;
     for (const Observation& each : key.history) {

@@ -21,7 +21,7 @@ class Workload {
   void Stop() { stopped_ = true; }
 
   // These end the process if they fail.
-  void ReadEveryKey();
+  void ReadEveryKey();  // With each client.
   void CheckLinearizable() const;
   // Each value that was read had been written to that key.
   void CheckNothingInvented() const;
@@ -43,15 +43,20 @@ class Workload {
   Key& ChooseKey();
   Observation ChooseOperation(const Key& key);
   std::string NewValue(const Key& key);
-  void Send(SimClient& client, std::vector<Planned> plan, Duration timeout);
+  std::vector<Planned> Plan(int64_t most_operations);
+  // `client` is a SimClient or a SimRedisClient.
+  template <typename Client>
+  void Send(Client& client, std::vector<Planned> plan, Duration timeout);
   void Record(const Process& client, Planned planned, const v1::Result& result);
   void Probe(Key& key);
-  void SendToEveryKey(Observation::Kind kind);
+  template <typename Client>
+  void SendToEveryKey(Client& client, Observation::Kind kind);
 
   SimCluster& cluster_;
   Random& random_;
   std::vector<Key> keys_;
   const int usual_value_bytes_;
+  std::vector<SimRedisClient*> redis_clients_;
   size_t focus_ = 0;        // The keys from here on are the popular ones, for now.
   bool shrinking_ = false;  // For now, most writes are deletes.
   int values_made_ = 0;

@@ -80,7 +80,7 @@ TEST_F(OnDisk, ExpiriesAndPinsComeBack) {
   cluster.RunUntilHealthy();
   EXPECT_EQ(cluster.Get("brief"), std::nullopt);
   EXPECT_EQ(cluster.Get("lasting"), "1");
-  EXPECT_GT(cluster.PrimaryOf(key).node().roles()->resources().pool.pinned_bytes(), 0U);
+  EXPECT_GT(cluster.PrimaryOf(key).resources().pool.pinned_bytes(), 0U);
   cluster.RunFor(30s);
   EXPECT_EQ(cluster.Get("lasting"), std::nullopt);
 }

@@ -46,7 +46,7 @@ class CacheScenario : public Scenario {
   uint64_t EvictedKeys() {
     uint64_t keys = 0;
     for (SimServer* server : servers()) {
-      if (Roles* roles = server->node().roles()) keys += roles->resources().evicted_keys;
+      if (server->node().state() != nullptr) keys += server->resources().evicted_keys;
     }
     return keys;
   }
@@ -60,8 +60,8 @@ class CacheScenario : public Scenario {
 
   void CheckLimit() {
     for (SimServer* server : servers()) {
-      Roles* const roles = server->node().roles();
-      if (roles != nullptr) CHECK_LE(roles->resources().pool.used_bytes(), kMaxBytes);
+      if (server->node().state() == nullptr) continue;
+      CHECK_LE(server->resources().pool.used_bytes(), kMaxBytes);
     }
   }
 

@@ -88,8 +88,7 @@ TEST(StalledFill, LeavesTheSendersLogBoundedAndThenFreed) {
       {.spare_servers = 1, .groups = 1, .block_bytes = 1024, .settings = {.hot_fraction = 1}});
   const std::string large(256 * kKiB, 'x');
   const auto log_bytes = [&cluster] {
-    const auto primary =
-        cluster.PrimaryOf("a").node().roles()->FindPrimary(cluster.PartitionOf("a"));
+    const auto primary = cluster.PrimaryOf("a").FindPrimary(cluster.PartitionOf("a"));
     return primary->log().end() - primary->log().buffer().start();
   };
   cluster.Load(3000);

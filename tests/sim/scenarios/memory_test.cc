@@ -27,8 +27,8 @@ std::string ValueOf(const std::string& key) { return key + std::string(100 - key
 size_t MostUsedBytes(Scenario& cluster) {
   size_t most = 0;
   for (SimServer* server : cluster.servers()) {
-    if (Roles* roles = server->node().roles())
-      most = std::max(most, roles->resources().pool.used_bytes());
+    if (server->node().state() != nullptr)
+      most = std::max(most, server->resources().pool.used_bytes());
   }
   return most;
 }
@@ -103,7 +103,7 @@ TEST(Memory, ALargePartitionThatIsAServersOnlyOneLeavesItRoom) {
   cluster.RunUntilHealthy();
 
   const SimServer& replacement = *cluster.servers().back();
-  ASSERT_TRUE(replacement.node().roles()->view()->primaries.empty());
+  ASSERT_TRUE(replacement.node().state()->view()->primaries.empty());
   ASSERT_TRUE(cluster.MoveRole(cluster.PartitionOf("a"), replacement).ok());
   cluster.RunUntil("it has moved", [&] { return &cluster.PrimaryOf("a") == &replacement; });
   cluster.RunUntilHealthy();
@@ -142,7 +142,7 @@ TEST(Eviction, PrimariesEvictForABackupThatIsShort) {
   cluster.RunUntilHealthy();
   ASSERT_EQ(std::ranges::count(cluster.GroupOf("a").backups, small.id(), &BackupRole::server), 1);
   EXPECT_EQ(Flood(cluster, "key").size(), kFloodKeys);
-  EXPECT_LE(small.node().roles()->resources().pool.used_bytes(), 64 * kKiB);
+  EXPECT_LE(small.resources().pool.used_bytes(), 64 * kKiB);
   cluster.RunUntilHealthy();
   EXPECT_GT(cluster.Status().keys(), 200U);
 }
@@ -184,7 +184,7 @@ TEST(Eviction, MakesRoomForTheRolesOfADrainedServer) {
   ASSERT_TRUE(cluster.DrainServer(leaving.info().name).ok());
   cluster.RunUntil("it has no roles", [&] {
     CHECK_LE(MostUsedBytes(cluster), kLimitBytes);
-    const std::shared_ptr<const View> view = leaving.node().roles()->view();
+    const std::shared_ptr<const View> view = leaving.node().state()->view();
     return view->primaries.empty() && view->assignments.empty();
   });
   EXPECT_EQ(cluster.Status().tolerates(), 2U);
@@ -204,7 +204,7 @@ TEST(Eviction, AWriteThatMustWaitForRoomSoonLetsItsBatchGo) {
 TEST(Memory, ARewriteThatMustWaitForItsTurnSoonLetsItsBatchGo) {
   Scenario cluster({.groups = 1, .block_bytes = 4 * kKiB});
   cluster.Put("{a}large", std::string(300 * kKiB, 'v'));
-  CopyLoan others(cluster.PrimaryOf("a").node().roles()->resources().rewrites);
+  CopyLoan others(cluster.PrimaryOf("a").resources().rewrites);
   others.Take(SIZE_MAX / 2);
   v1::BatchRequest batch;
   batch.add_operations()->mutable_expire()->set_key("{a}large");
@@ -271,7 +271,7 @@ class ExhaustedBackup : public testing::Test {
  protected:
   ExhaustedBackup() {
     cluster.Put("a", "old");
-    ballast = backup.node().roles()->resources().pool.Allocate(kLimitBytes / 128);
+    ballast = backup.resources().pool.Allocate(kLimitBytes / 128);
     EXPECT_THAT(cluster.Ask(cluster.PrimaryOf("a"), PutOf("a", "new")),
                 FailsWith(v1::Error::OUTCOME_UNKNOWN));
   }

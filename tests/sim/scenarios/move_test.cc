@@ -5,7 +5,7 @@
 namespace thermos {
 namespace {
 
-size_t MemoryOf(SimServer& server) { return server.node().roles()->resources().pool.used_bytes(); }
+size_t MemoryOf(SimServer& server) { return server.resources().pool.used_bytes(); }
 
 // One group, and a server outside it to which the partition of "a" is about to move.
 class Moving : public testing::Test {

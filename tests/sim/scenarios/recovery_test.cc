@@ -203,7 +203,7 @@ TEST(Recovery, ParityThatIsDamagedOnceIsFetchedAgain) {
 TEST(Recovery, ParityShrinksWithTheData) {
   Scenario cluster({.groups = 1});
   const auto parity_bytes = [&cluster] {
-    return cluster.BackupOf("a").node().roles()->FindBackup(GroupId{0})->parity().bytes();
+    return cluster.BackupOf("a").roles(GroupId{0})->FindBackup(GroupId{0})->parity().bytes();
   };
   const Data data = cluster.Load(600);
   const size_t before = parity_bytes();

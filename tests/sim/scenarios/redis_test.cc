@@ -10,7 +10,7 @@
 #include "cacheserver/commands/node_backend.h"
 #include "cacheserver/roles/roles.h"
 #include "tests/sim/scenarios/scenario.h"
-#include "tests/unit/common/resp/test_client.h"
+#include "tests/unit/common/redis/test_client.h"
 
 namespace thermos {
 namespace {
@@ -26,18 +26,18 @@ class RedisCommands : public testing::Test {
     return replies;
   }
 
-  Locked<Primary> FindPrimary() { return node.roles()->FindPrimary(cluster.PartitionOf("a")); }
+  Primary* FindPrimary() { return server.FindPrimary(cluster.PartitionOf("a")); }
+  static std::unique_ptr<redis::Backend> BackendOf(SimServer& server) {
+    return redis::NewNodeBackend(server.node().loop(0), server.loop(),
+                                 server.client_port().memory());
+  }
 
   Scenario cluster;
   SimServer& server = cluster.PrimaryOf("a");
   Node& node = server.node();
-  const Clock& clock = node.roles()->resources().clock;
-  std::unique_ptr<resp::Backend> backend =
-      resp::NewNodeBackend({node.self(), [this] { return node.map(); },
-                            [this](std::shared_ptr<Job> job) { node.Submit(std::move(job)); }},
-                           clock);
-  resp::Port port{{.kind = resp::PortKind::kClusterNode}, clock};
-  resp::TestClient client{*backend, port};
+  std::unique_ptr<redis::Backend> backend = BackendOf(server);
+  redis::Port port{{.kind = redis::PortKind::kClusterNode}, server, server.client_port().memory()};
+  redis::TestClient client{*backend, port, [this] { node.loop(0).EndTurn(); }};
 };
 
 TEST_F(RedisCommands, RewritesOfALargeValueWaitForTheirTurn) {
@@ -47,7 +47,7 @@ TEST_F(RedisCommands, RewritesOfALargeValueWaitForTheirTurn) {
        std::vector<std::pair<std::string, std::string>>{{"EXPIRE {a}large 999", ":1"},
                                                         {"PERSIST {a}large", ":1"},
                                                         {"RENAME {a}large {a}larger", "+OK"}}) {
-    std::optional<CopyLoan> others(std::in_place, node.roles()->resources().rewrites);
+    std::optional<CopyLoan> others(std::in_place, server.resources().rewrites);
     others->Take(SIZE_MAX / 2);
     EXPECT_EQ(AwaitReply(client("EXPIRE {a}small 999")), ":1");
     EXPECT_EQ(client(request), "");
@@ -60,7 +60,7 @@ TEST_F(RedisCommands, RewritesOfALargeValueWaitForTheirTurn) {
 
 TEST_F(RedisCommands, ATransactionThatRewritesALargeValueWaitsToo) {
   cluster.Put("{a}large", std::string(300 * kKiB, 'v'));
-  CopyLoan others(node.roles()->resources().rewrites);
+  CopyLoan others(server.resources().rewrites);
   others.Take(SIZE_MAX / 2);
   for (const char* request : {"MULTI", "INCR {a}n", "EXPIRE {a}large 999", "EXEC"}) client(request);
   cluster.RunFor(1s);
@@ -186,7 +186,7 @@ TEST_F(SilentBackup, AServerThatStopsDoesNotWaitForIt) {
 
 TEST_F(RedisCommands, AWriteThatWaitsWithoutAFailureIsDroppedTooIfItsClientHasGone) {
   cluster.Put("{a}large", std::string(300 * kKiB, 'v'));
-  std::optional<CopyLoan> others(std::in_place, node.roles()->resources().rewrites);
+  std::optional<CopyLoan> others(std::in_place, server.resources().rewrites);
   others->Take(SIZE_MAX / 2);
   ASSERT_EQ(client("RENAME {a}large {a}other"), "");
   cluster.RunFor(1s);
@@ -196,17 +196,35 @@ TEST_F(RedisCommands, AWriteThatWaitsWithoutAFailureIsDroppedTooIfItsClientHasGo
   EXPECT_EQ(cluster.Get("{a}other"), std::nullopt);
 }
 
+TEST_F(RedisCommands, NothingOvertakesAStepThatAMasterWillSendAgain) {
+  const std::string cold = cluster.ColdKey(cluster.Load(2000), cluster.PartitionOf("a"));
+  cluster.HoldDecodes();
+  cluster.FailOver("a");
+  SimServer& successor = cluster.PrimaryOf("a");
+  const auto backend = BackendOf(successor);
+  redis::TestClient master(*backend, port);
+  const std::string introduction = absl::StrCat("CLUSTER PROXY ", Raw(cluster.map().cluster_id));
+  const std::string write = "SET {" + cold + "}other 1";
+  const auto ask = [&](const std::string& requests) {
+    const std::string at_once = master(requests);
+    cluster.RunFor(100ms);
+    return absl::StrCat(at_once, "|", master.Replies());
+  };
+  const std::string refusal = "-TRYAGAIN the key is being recovered after a failure; try again";
+  ASSERT_EQ(master(introduction), "+OK");
+  EXPECT_EQ(ask("GET " + cold + "\nSET a 1\n" + write), "|" + refusal + " +OK " + refusal);
+  // The master's batch may have been cut anywhere, so only the master can say where it ends.
+  EXPECT_EQ(ask(write + "\n" + introduction + "\n" + write), refusal + "|+OK +OK");
+}
+
 TEST_F(RedisCommands, APipelineThatHasWrittenDoesNotWaitLongForADecode) {
   const Data data = cluster.Load(2000);
   const std::string cold = cluster.ColdKey(data, cluster.PartitionOf("a"));
   cluster.HoldDecodes();
   cluster.FailOver("a");
-  Node& successor = cluster.PrimaryOf("a").node();
-  const auto backend =
-      resp::NewNodeBackend({successor.self(), [&] { return successor.map(); },
-                            [&](std::shared_ptr<Job> job) { successor.Submit(std::move(job)); }},
-                           successor.roles()->resources().clock);
-  resp::TestClient other(*backend, port);
+  SimServer& successor = cluster.PrimaryOf("a");
+  const auto backend = BackendOf(successor);
+  redis::TestClient other(*backend, port, [&] { successor.node().loop(0).EndTurn(); });
   ASSERT_EQ(other("SET a 1\nINCR a\nGET " + cold), "");
   cluster.RunFor(800ms);
   EXPECT_THAT(other.Replies(), StartsWith("+OK :2 -TRYAGAIN the key is being recovered"));

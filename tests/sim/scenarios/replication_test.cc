@@ -3,7 +3,6 @@
 #include <memory>
 
 #include "absl/strings/str_cat.h"
-#include "cacheserver/commands/kv_batch_job.h"
 #include "tests/sim/scenarios/scenario.h"
 #include "thermos/internal/peer.pb.h"
 
@@ -30,48 +29,28 @@ TEST(Replication, StalledBackupsHoldUpTheReplyAndAReadOfTheWrite) {
   EXPECT_EQ(cluster.Get("{a}1"), "acknowledged");
 }
 
-TEST(Replication, AJobThatHasHadEnoughDoesNotWaitForItsLaterSteps) {
-  struct OneStepIsEnough final : Job {
-    std::span<const Step> steps() const override { return both; }
-    void Run(size_t /*step*/, Keyspace& /*keyspace*/) override { ++ran; }
-    bool has_had_enough() const override { return ran > 0; }
-    void Fail(size_t step, const Failure& /*failure*/) override { ADD_FAILURE() << step; }
-    void Finish() override { finished = true; }
-
-    const std::array<Step, 2> both{
-        {{SlotOf("a"), Access::kNone}, {SlotOf("a"), Access::kAwaitBackups}}};
-    int ran = 0;
-    bool finished = false;
-  };
-  Scenario cluster;
-  cluster.Put("a", "acknowledged");
-  CutFromBackups(cluster, "a");
-  cluster.Ask(cluster.PrimaryOf("a"), PutOf("a", "in flight"), 10ms);
-  const auto job = std::make_shared<OneStepIsEnough>();
-  cluster.PrimaryOf("a").node().Submit(job);
-  EXPECT_TRUE(job->finished);
-  EXPECT_EQ(job->ran, 1);
-}
-
 TEST(Replication, ReadsThatWaitForABackupHoldBoundedResults) {
-  Scenario cluster;
+  constexpr size_t kValueBytes = 2 * kMiB;
+  Scenario cluster({.data_shards = 1, .groups = 1, .block_bytes = 32 * kKiB});
   SimServer& primary = cluster.PrimaryOf("a");
   CutFromBackups(cluster, "a");
-  cluster.Ask(primary, PutOf("a", std::string(20 * kKiB, 'v')), 10ms);
-  ResultBudget budget{50 * kKiB};
-  std::vector<v1::Result> results;
-  const auto done = [&](v1::BatchResponse&& response) { results.push_back(response.results(0)); };
-  for (int i = 0; i < 4; ++i) {
-    primary.node().Submit(
-        MakeBatchJob(BatchOf(GetOf("a")), kMaxPatience, primary.node().map(), done, &budget));
+  cluster.Ask(primary, PutOf("a", std::string(kValueBytes, 'v')), 10ms);
+  size_t answered = 0;
+  for (int i = 0; i < 30; ++i) {
+    primary.Serve(BatchOf(GetOf("a")), kMaxPatience, [&](v1::BatchResponse&& response) {
+      EXPECT_EQ(response.results(0).get().value().size(), kValueBytes);
+      ++answered;
+    });
   }
-  ASSERT_EQ(results.size(), 1);
-  EXPECT_THAT(results[0].error().message(), testing::HasSubstr("too many results"));
+  cluster.RunFor(10ms);
+  const net::ClientMemory& memory = primary.client_port().memory();
+  EXPECT_EQ(answered, 0);
+  EXPECT_GT(memory.held_bytes(), kValueBytes);
+  EXPECT_LE(memory.held_bytes(), memory.pool_bytes() + kValueBytes);
 
   cluster.Heal();
-  cluster.RunUntil("all are answered", [&] { return results.size() == 4; });
-  EXPECT_EQ(results.back().get().value().size(), 20 * kKiB);
-  EXPECT_EQ(budget.held_bytes, 0);
+  cluster.RunUntil("all are answered", [&] { return answered == 30; });
+  EXPECT_EQ(memory.held_bytes(), 0);
 }
 
 TEST(Replication, BackupThatAcknowledgesNothingIsRemovedUnderATrickleOfWrites) {
@@ -280,29 +259,38 @@ TEST(Replication, BackupThatAMoveReplacesServesNothing) {
 // Sets two keys in one step, to a value that is longer than a message.
 class PairJob final : public Job {
  public:
-  explicit PairJob(char letter) : value_(kMiB * 3 / 4, letter) {}
-
-  std::span<const Step> steps() const override { return {&step_, 1}; }
-  void Run(size_t /*step*/, Keyspace& keyspace) override {
-    for (const std::string_view key : keys_) keyspace.Put({key, value_});
+  explicit PairJob(char letter) : value_(kMiB * 3 / 4, letter) {
+    steps_.push_back({keys_, 2 * value_.size(), SlotOf("a"), Access::kWrite | Access::kGrow});
+    terms.replies = &replies_;
+    PlanRound();
   }
-  void Fail(size_t /*step*/, const Failure& /*failure*/) override {}
-  void Finish() override {}
+
+  void SubmitTo(SimServer& server) {
+    server.node().loop(0).Submit(*this);
+    server.node().loop(0).EndTurn();
+  }
 
  private:
+  void Run(const Step& /*step*/, Keyspace& keyspace, ByteBuffer& /*reply*/) override {
+    for (const std::string_view key : keys_) keyspace.Put({key, value_});
+  }
+  void Fail(const Step& /*step*/, const Failure& /*failure*/, ByteBuffer& /*reply*/) override {}
+  void Finish() override {}
+
   const std::string value_;
   const std::array<std::string_view, 2> keys_ = {"{a}1", "{a}2"};
-  const Step step_{SlotOf("a"), Access::kWrite | Access::kGrow, false, keys_};
+  ByteBuffer replies_;
 };
 
 TEST(Replication, StepOnSeveralKeysIsAtomicAcrossAFailover) {
   std::string outcomes;
   for (uint64_t seed = 1; seed <= 8; ++seed) {
     Scenario cluster({.data_shards = 1, .groups = 1, .block_bytes = 32 * kKiB, .seed = seed});
-    Node& node = cluster.PrimaryOf("a").node();
-    node.Submit(std::make_shared<PairJob>('x'));
+    PairJob earlier('x');
+    PairJob later('y');
+    earlier.SubmitTo(cluster.PrimaryOf("a"));
     cluster.RunFor(20ms);
-    node.Submit(std::make_shared<PairJob>('y'));
+    later.SubmitTo(cluster.PrimaryOf("a"));
     cluster.PrimaryOf("a").Crash();
     const std::string first = cluster.Get("{a}1").value();
     EXPECT_TRUE(cluster.Get("{a}2") == first);

@@ -48,9 +48,9 @@ Data Scenario::Read(const Data& keys) {
 }
 
 bool Scenario::IsCold(const std::string& key) {
-  Roles& roles = *PrimaryOf(key).node().roles();
-  Primary* const primary = roles.FindPrimary(PartitionOf(key));
-  return primary->partition().store().Find(key, roles.resources().hasher(key)).value().cold();
+  SimServer& server = PrimaryOf(key);
+  Store& store = server.FindPrimary(PartitionOf(key))->partition().store();
+  return store.Find(key, server.resources().hasher(key)).value().cold();
 }
 
 std::string Scenario::FindKey(const Data& data, PartitionId partition, bool cold) {
@@ -72,7 +72,7 @@ void Scenario::FailOver(const std::string& key) {
   PrimaryOf(key).Crash();
   RunUntil("a successor serves", [&] {
     if (!PrimaryOf(key).alive()) return false;
-    Primary* const primary = PrimaryOf(key).node().roles()->FindPrimary(PartitionOf(key));
+    Primary* const primary = PrimaryOf(key).FindPrimary(PartitionOf(key));
     return primary && primary->backups_caught_up();
   });
 }

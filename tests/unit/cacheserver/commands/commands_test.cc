@@ -21,12 +21,20 @@ class Commands : public testing::Test {
  protected:
   Access AccessOf(std::string_view request) {
     run(request);
-    return node.last_step.access;
+    // The other flags only say how much memory it needs.
+    using enum Access;
+    const Access asked = kRead | kWrite | kGrow | kErase | kScan | kAwaitBackups;
+    return static_cast<Access>(Raw(node.last_step.access) & Raw(asked));
+  }
+
+  void FailOver() {
+    Epoch& epoch = node.current->groups[0].primaries[0].epoch;
+    epoch = Next(epoch);
   }
 
   FakeNode node;
   std::unique_ptr<Backend> backend = node.NewBackend();
-  Port port{{.kind = PortKind::kClusterNode}, node.clock};
+  Port port{{.kind = PortKind::kClusterNode}, node.clock, node.memory};
   TestClient run{*backend, port};
   TestClient other{*backend, port};
 };
@@ -81,21 +89,12 @@ TEST_F(Commands, EachReplyHasTheProtocolOfItsRequest) {
 
 TEST_F(Commands, AFailureReplacesTheReplyOfAStepThatRan) {
   node.finish = [](Job& job) {
-    job.Fail(0, {.kind = Failure::Kind::kOutcomeUnknown, .message = "lost"});
-    job.Fail(2, {.kind = Failure::Kind::kTryAgain, .message = "later"});
+    FakeNode::Fail(job, job.round()[0],
+                   {.kind = Failure::Kind::kOutcomeUnknown, .message = "lost"});
+    FakeNode::Fail(job, job.round()[2], {.kind = Failure::Kind::kTryAgain, .message = "later"});
     job.Finish();
   };
   EXPECT_EQ(run("SET b 1\nSET c 2\nGET b"), "-UNCERTAIN lost +OK -TRYAGAIN later");
-}
-
-TEST_F(Commands, NothingOvertakesAStepThatAMasterWillSendAgain) {
-  run("CLUSTER PROXY 7");
-  node.refuse_next_step = true;
-  EXPECT_EQ(run("INCR b\nINCR c\nINCR b"),
-            "-TRYAGAIN later :1 -TRYAGAIN an earlier request for the slot was refused");
-  // The master's batch may have been cut anywhere, so only the master can say where it ends.
-  EXPECT_EQ(run("INCR b\nCLUSTER PROXY 7\nINCR b"),
-            "-TRYAGAIN an earlier request for the slot was refused +OK :1");
 }
 
 TEST_F(Commands, LargeRepliesLeaveBeforeMoreIsRun) {
@@ -175,28 +174,26 @@ TEST_F(Commands, SweepsGoAPageAtATime) {
 TEST_F(Commands, WaitDoesNotCountABackupThatIsRemovedMeanwhile) {
   EXPECT_EQ(run("SET b 1\nWAIT 1 0"), "+OK :1");
   node.finish = [this](Job& job) {
-    node.map = std::make_shared<ClusterMap>(*node.map);
-    node.map->groups[0].backups[0] = {};
+    node.current = std::make_shared<ClusterMap>(*node.current);
+    node.current->groups[0].backups[0] = {};
     job.Finish();
   };
   EXPECT_EQ(run("WAIT 1 0"), ":0");
 }
 
 TEST_F(Commands, WaitOnAServerWithoutPrimariesCountsNone) {
-  for (Group& group : node.map->groups) group.primaries[0].server = ServerId{2};
+  for (Group& group : node.current->groups) group.primaries[0].server = ServerId{2};
   EXPECT_EQ(run("WAIT 1 0"), ":0");
 }
 
 TEST_F(Commands, WaitVouchesForNoWriteThatMayHaveBeenLost) {
-  uint64_t failovers = 0;
-  port.is_async = [] { return true; };
-  port.changes_of_primary = [&failovers] { return failovers; };
+  node.current->settings.sync = SyncMode::kAsync;
   for (const char* write : {"SET b 1", "MULTI\nSET b 1\nEXEC", "FLUSHDB"}) {
     run(write);
     node.refuse_next_step = true;
     EXPECT_EQ(run("WAIT 1 0"), ":0");
     other("GET b");
-    ++failovers;
+    FailOver();
     EXPECT_EQ(run("SET c 1\nWAIT 1 0\nWAIT 1 0"), "+OK :0 :0") << write;
     EXPECT_EQ(other("WAIT 1 0"), ":1");
     EXPECT_EQ(run("SET b 1\nWAIT 1 0"), "+OK :1");
@@ -204,16 +201,12 @@ TEST_F(Commands, WaitVouchesForNoWriteThatMayHaveBeenLost) {
 }
 
 TEST_F(Commands, WaitRemembersASpellOfAsync) {
-  uint64_t failovers = 0;
-  bool is_async = false;
-  port.changes_of_primary = [&failovers] { return failovers; };
-  port.is_async = [&is_async] { return is_async; };
   run("SET b 1");
   other("SET c 1");
-  is_async = true;
+  node.current->settings.sync = SyncMode::kAsync;
   run("SET b 2");
-  ++failovers;
-  is_async = false;
+  FailOver();
+  node.current->settings.sync = SyncMode::kSemi;
   EXPECT_EQ(run("WAIT 1 0"), ":0");
   EXPECT_EQ(other("WAIT 1 0"), ":1");
 }
@@ -234,23 +227,9 @@ TEST_F(Commands, AMasterCanSweepOnePartition) {
   EXPECT_EQ(run("CLUSTER PROXY 8\nCLUSTER PROXY 7"), "-ERR this server is not in that cluster +OK");
 }
 
-TEST_F(Commands, APeersLogIsAnsweredOnlyIfItIsRefused) {
-  EXPECT_EQ(run("CLUSTER LOG log\nCLUSTER LOG\nCLUSTER LOG junk\nCLUSTER LOG log log"),
-            "+1 -ERR no log -ERR syntax error");
-}
-
-TEST_F(Commands, AConnectionHasTheLogsTurnOnlyFromAnAcceptedMessageUntilReset) {
-  run("CLUSTER LOG\nCLUSTER LOG junk");
-  EXPECT_FALSE(run.brings_log());
-  run("CLUSTER LOG log");
-  EXPECT_TRUE(run.brings_log());
-  run("RESET");
-  EXPECT_FALSE(run.brings_log());
-}
-
 TEST_F(Commands, EveryServerIsAMasterAndTheDeadWithoutSlotsAreLeftOut) {
-  node.map->servers.push_back({.id = ServerId{3}, .resp_address = "new:1"});
-  node.map->servers.push_back({.id = ServerId{4}, .resp_address = "old:1", .alive = false});
+  node.current->servers.push_back({.id = ServerId{3}, .resp_address = "new:1"});
+  node.current->servers.push_back({.id = ServerId{4}, .resp_address = "old:1", .alive = false});
   const std::string zeros(24, '0');
   EXPECT_THAT(run("CLUSTER NODES"),
               EndsWith(" 0000000000000001" + zeros +
@@ -262,12 +241,12 @@ TEST_F(Commands, EveryServerIsAMasterAndTheDeadWithoutSlotsAreLeftOut) {
                        zeros + " new:1@0 master - 0 0 5 connected\n"));
   EXPECT_THAT(run("CLUSTER SLOTS"), StartsWith("*2 *3 :0 :10922 *4 $8 10.0.0.1 :7411 $40 "));
   EXPECT_THAT(run("CLUSTER INFO"), HasSubstr("cluster_state:ok"));
-  node.map->groups[2].stopped = true;
+  node.current->groups[2].stopped = true;
   EXPECT_THAT(run("CLUSTER INFO"), HasSubstr("cluster_state:fail"));
 }
 
 TEST_F(Commands, BeforeTheClusterFormsItIsDown) {
-  node.map = nullptr;
+  node.current = nullptr;
   EXPECT_THAT(run("GET b"), StartsWith("-CLUSTERDOWN"));
   EXPECT_THAT(run("DBSIZE"), StartsWith("-CLUSTERDOWN"));
   EXPECT_THAT(run("CLUSTER SLOTS\nPING"), testing::MatchesRegex("-LOADING .* \\+PONG"));
@@ -278,19 +257,30 @@ TEST_F(Commands, AProtocolErrorComesAfterTheRepliesBeforeItAndEndsTheSession) {
   EXPECT_TRUE(run.ended());
 }
 
-TEST_F(Commands, ReadsAreRefusedWhileTooManyResultsWaitForBackups) {
+TEST_F(Commands, ALargeReplyWaitsForRoomAndIsRefusedOnlyAfterTenSeconds) {
   run("SETRANGE b 2000000 x");
-  Job* waiting = nullptr;
-  node.finish = [&](Job& job) { waiting == nullptr ? void(waiting = &job) : job.Finish(); };
-  EXPECT_EQ(run("GET b"), "");
-  const std::string refusal = "-TRYAGAIN too many results are waiting in this server; try again";
-  EXPECT_EQ(other("GET b\nSET b 1\nINCR c\nDEL c"),
-            refusal + " -TRYAGAIN an earlier request for the slot was refused :1 :1");
-
-  waiting->Finish();
-  EXPECT_THAT(run.Replies(), StartsWith("$2000001 "));
+  net::ClientCharge pool(node.memory, node.clock);
+  net::ClientCharge reserve(node.memory, node.clock);
+  pool.Set(node.memory.pool_bytes());
+  ASSERT_TRUE(reserve.TryRaiseTo(node.memory.largest_bytes()));
+  EXPECT_EQ(run("INCR c\nGET b\nSET b 1"), ":1");
   EXPECT_EQ(other("STRLEN b"), ":2000001");
-  EXPECT_EQ(node.results.held_bytes, 0);
+  node.clock.RunFor(net::ClientMemory::kPatience);
+  const std::string refusal = "-TRYAGAIN this server's memory for requests and replies is full";
+  EXPECT_EQ(run.Replies(), refusal + " " + refusal);
+
+  EXPECT_EQ(run("GET b"), "");
+  reserve.Set(0);
+  node.clock.RunFor(std::chrono::milliseconds(2));
+  EXPECT_THAT(run.Replies(), StartsWith("$2000001 "));
+}
+
+TEST_F(Commands, ASlowPatternIsMatchedInManyRounds) {
+  run("SET {b}" + std::string(60'000, 'a') + " v");
+  int rounds = 0;
+  TestClient counting(*backend, port, [&rounds] { ++rounds; });
+  EXPECT_EQ(counting("KEYS *" + std::string(300, 'a') + "b"), "*0");
+  EXPECT_GT(rounds, 20);
 }
 
 TEST_F(Commands, TheBodyOfAnHttpRequestNeverRuns) {

@@ -12,30 +12,28 @@
 #include <vector>
 
 #include "cacheserver/commands/node_backend.h"
-#include "tests/unit/common/resp/test_client.h"
+#include "tests/unit/common/net/manual_scheduler.h"
+#include "tests/unit/common/redis/test_client.h"
 
 namespace thermos::redis {
 
 // Is server 1 of TwoServerMap.
-class FakeNode final : private Keyspace {
+class FakeNode final : public JobRunner, private Keyspace {
  public:
-  std::unique_ptr<Backend> NewBackend() {
-    return NewNodeBackend(
-        {TwoServerMap().servers[0], [this] { return map; },
-         [this](const std::shared_ptr<Job>& job) { Submit(*job); },
-         [this](std::string_view message) { return ReceiveLog(message); }, &results},
-        clock);
+  std::unique_ptr<Backend> NewBackend() { return NewNodeBackend(*this, clock, memory); }
+
+  static void Fail(Job& job, Step& step, const Failure& failure) {
+    Reply(job, step, [&](ByteBuffer& reply) { job.Fail(step, failure, reply); });
   }
 
-  std::shared_ptr<ClusterMap> map = std::make_shared<ClusterMap>(TwoServerMap());
-  ManualClock clock;
-  ResultBudget results{kMiB};
+  std::shared_ptr<ClusterMap> current = std::make_shared<ClusterMap>(TwoServerMap());
+  net::ManualScheduler clock;
+  net::ClientMemory memory{1024 * kMiB};
   // Called when all steps of a job have run.
   std::function<void(Job&)> finish = [](Job& job) { job.Finish(); };
   size_t kept_value_bytes = kMaxValueBytes;  // The rest of a value is forgotten.
   bool refuse_next_step = false;
   int jobs = 0;
-  std::string log_marks;  // The last byte of each message of the log.
   Step last_step;
 
  private:
@@ -45,32 +43,50 @@ class FakeNode final : private Keyspace {
   };
   using Keys = std::map<std::string, Stored, std::less<>>;
 
-  void Submit(Job& job) {
+  static void Reply(Job& job, Step& step, absl::FunctionRef<void(ByteBuffer&)> write) {
+    ByteBuffer& replies = *job.terms.replies;
+    step.outcome = Step::Outcome::kRead;
+    step.reply_begin = replies.size();
+    write(replies);
+    step.reply_bytes = replies.size() - step.reply_begin;
+  }
+
+  const ServerInfo& self() const override { return self_; }
+  const std::shared_ptr<const ClusterMap>& map() override { return map_ = current; }
+
+  void Submit(Job& job) override {
     ++jobs;
-    for (size_t i = 0; i < job.steps().size() && !job.has_had_enough(); ++i) {
-      last_step = job.steps()[i];
+    const size_t before = job.terms.replies->size();
+    for (Step& step : job.round()) {
+      last_step = step;
       if (std::exchange(refuse_next_step, false)) {
-        job.Fail(i, {.message = "later"});
-      } else if (map == nullptr) {
-        job.Fail(i, {.kind = Failure::Kind::kClusterDown, .message = "no map"});
-      } else if (const ServerId primary = map->primary(partition()).server;
-                 primary != ServerId{1} && !last_step.allow_backup) {
-        job.Fail(i, {.kind = Failure::Kind::kMoved,
-                     .resp_address = map->FindServer(primary)->resp_address});
+        Fail(job, step, {.message = "later"});
+      } else if (current == nullptr) {
+        Fail(job, step, kNotJoined);
+      } else if (const ServerId primary = current->primary(partition()).server;
+                 primary != self_.id && !HasAny(step.access, Access::kAllowBackup)) {
+        Fail(job, step,
+             {.kind = Failure::Kind::kMoved,
+              .resp_address = current->FindServer(primary)->resp_address});
       } else {
-        job.Run(i, *this);
+        step.reply_bytes = ValueBytes(step);
+        const size_t needed = std::min<size_t>(step.reply_bytes, job.terms.max_reply_bytes);
+        if (needed > 0 && job.terms.replies->size() - before + needed > job.terms.reply_room) break;
+        Reply(job, step, [&](ByteBuffer& reply) { job.Run(step, *this, reply); });
       }
     }
     finish(job);
   }
 
-  absl::Status ReceiveLog(std::string_view message) {
-    if (!message.starts_with("log")) return absl::InvalidArgumentError("no log");
-    log_marks += message.back();
-    return absl::OkStatus();
+  size_t ValueBytes(const Step& step) {
+    size_t bytes = 0;
+    for (const std::string_view key : step.keys) {
+      bytes += Live(partitions_[partition()], key).value_or(Object()).value.size();
+    }
+    return HasAny(step.access, Access::kReturnsValues) ? bytes : 0;
   }
 
-  PartitionId partition() const { return map->PartitionOf(last_step.slot); }
+  PartitionId partition() const { return current->PartitionOf(last_step.slot); }
 
   Keys& Use(Access access, std::string_view key = {}) {
     CHECK(HasAny(last_step.access, access));
@@ -133,7 +149,7 @@ class FakeNode final : private Keyspace {
 
   void Watch(std::string_view key, const std::shared_ptr<ChangeFlag>& flag) override {
     Use(Access::kRead, key);
-    CHECK(!last_step.allow_backup);
+    CHECK(!HasAny(last_step.access, Access::kAllowBackup));
     watches_.emplace_back(key, flag);
   }
 
@@ -141,6 +157,8 @@ class FakeNode final : private Keyspace {
     LOG(FATAL) << "no Redis command observes a partition";
   }
 
+  const ServerInfo self_ = TwoServerMap().servers[0];
+  std::shared_ptr<const ClusterMap> map_;
   std::map<PartitionId, Keys> partitions_;
   std::vector<std::pair<std::string, std::weak_ptr<ChangeFlag>>> watches_;
 };

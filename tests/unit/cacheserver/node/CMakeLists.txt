@@ -1,2 +1,1 @@
-thermos_test(node_test . cacheserver_node common_process)
-thermos_race_test(node_test "ThreadedNodes.*")
+thermos_test(node_test . cacheserver_node)

@@ -2,34 +2,19 @@
 
 #include <gtest/gtest.h>
 
+#include "cacheserver/peer/outbox.h"
 #include "thermos/internal/peer.pb.h"
 
 namespace thermos {
 namespace {
 
-TEST(Link, ALateMessageDoesNotHideTheEchoThatThePeerAwaits) {
-  WakeList wakes;
-  Link link(ServerId{1}, wakes, Instant());
-  const auto echo = [&link] {
-    internal::LogTraffic traffic;
-    link.TakeTraffic(traffic);
-    return traffic.echo();
-  };
-  link.QueueEcho(8);
-  link.QueueEcho(7);
-  EXPECT_EQ(echo(), 8);
-
-  link.QueueEcho(1);  // A peer that has made its link anew counts from the start.
-  EXPECT_EQ(echo(), 1);
-}
-
-TEST(Link, ALogThatIsQueuedForTwoAssignmentsGetsOneTurn) {
-  WakeList wakes;
-  Link link(ServerId{1}, wakes, Instant());
-  for (const uint32_t partition : {5, 2, 5}) link.QueueLog(PartitionId{partition});
-  link.ReleaseLog();
+TEST(Outbox, ALogThatIsQueuedForTwoAssignmentsGetsOneTurn) {
+  bool has_news = false;
+  Outbox outbox(std::make_shared<Link>(ServerId{1}, Instant()), has_news);
+  for (const uint32_t partition : {5, 2, 5}) outbox.QueueLog(PartitionId{partition});
+  EXPECT_TRUE(has_news);
   internal::LogTraffic traffic;
-  EXPECT_EQ(link.TakeTraffic(traffic), (Link::Partitions{PartitionId{2}, PartitionId{5}}));
+  EXPECT_EQ(outbox.TakeTraffic(traffic), (Outbox::Partitions{PartitionId{2}, PartitionId{5}}));
 }
 
 class Leases : public testing::Test {
@@ -49,20 +34,19 @@ class Leases : public testing::Test {
     leases.mutable_grant()->set_asked_at_us(now.time_since_epoch().count());
     leases.mutable_grant()->set_lease_us(lease.count());
     link.OnLeases(leases, map_version, now, settings);
-    return LeaseEnd(now, lease);
+    return now + lease * 9 / 10;
   }
 
   static constexpr Duration kTick = std::chrono::milliseconds(25);
   const Settings settings{.failure_timeout = std::chrono::minutes(10)};
   Instant now{std::chrono::hours(1)};
-  WakeList wakes;
-  Link link{ServerId{1}, wakes, Instant()};
+  Link link{ServerId{1}, Instant()};
 };
 
 TEST_F(Leases, AShorterOneThanThisServerWouldGrantIsRenewedInTime) {
   AwaitRequest();
   const Instant end = Grant(std::chrono::seconds(1), 1);
-  link.AcceptLease(1);
+  link.lease().Accept(1);
   AwaitRequest();
   EXPECT_LT(now, end);
 }
@@ -75,15 +59,29 @@ TEST_F(Leases, AnUnansweredRequestIsRepeatedWhenThePeerHasItsLink) {
   EXPECT_LE(AwaitRequest(), kTick);
 }
 
+TEST_F(Leases, ARequestThatIsNearlyDueGoesWithAGrantButAFreshOneIsNotRepeated) {
+  AwaitRequest();
+  Grant(settings.peer_lease(), 1);
+  internal::Leases request;
+  request.set_asked_at_us(1);
+  for (const int ticks : {0, 2}) {
+    link.Tick(ticks * kTick, settings);
+    link.OnLeases(request, 1, now, settings);
+    internal::Leases answer;
+    ASSERT_TRUE(link.TakeLeases(now, answer) && answer.has_grant());
+    EXPECT_EQ(answer.has_asked_at_us(), ticks > 0);
+  }
+}
+
 TEST_F(Leases, GrantsCountThoughEachMapIsAppliedAfterTheNextHasCome) {
   Instant earlier_end = Grant(settings.peer_lease(), 2);
-  link.AcceptLease(1);
-  EXPECT_EQ(link.lease_end(), Instant());
+  link.lease().Accept(1);
+  EXPECT_EQ(link.lease().end(), Instant());
   for (uint64_t version = 3; version < 6; ++version) {
     now += kTick;
     const Instant end = Grant(settings.peer_lease(), version);
-    link.AcceptLease(version - 1);
-    EXPECT_EQ(link.lease_end(), std::exchange(earlier_end, end));
+    link.lease().Accept(version - 1);
+    EXPECT_EQ(link.lease().end(), std::exchange(earlier_end, end));
   }
 }
 

@@ -6,7 +6,7 @@
 
 #include "cacheserver/node/node.h"
 #include "common/map/map_codec.h"
-#include "thermos/internal/control.pb.h"
+#include "tests/unit/cacheserver/node/quiet_shell.h"
 
 namespace thermos {
 namespace {
@@ -14,13 +14,13 @@ namespace {
 constexpr Duration kMasterLease = std::chrono::milliseconds(250);
 
 // One server without backups, which has just been given a lease by the master.
-class PausedStep : public testing::Test, private Clock, private NodeShell, private Job {
+class PausedStep : public testing::Test, private Clock, private QuietShell, private Job {
  protected:
   enum class Renewal { kNever, kMeanwhile, kSoonAfter };
 
   std::optional<Failure::Kind> Outcome(Access access, Duration pause,
                                        Renewal renewal = Renewal::kNever) {
-    const ServerInfo self{ServerId{1}, "s1", "server:1"};
+    const ServerInfo self{.id = ServerId{1}, .name = "s1", .address = "server:1", .loops = 1};
     Node node({self}, *this, *this);
     internal::Directive directive;
     *directive.mutable_map() = ToProto(ClusterMap{
@@ -28,18 +28,20 @@ class PausedStep : public testing::Test, private Clock, private NodeShell, priva
     directive.set_lease_us(kMasterLease.count());
     EXPECT_TRUE(node.OnDirective(directive).ok());
 
-    step_.access = access;
+    steps_.push_back({.access = access});
+    terms.replies = &replies_;
+    PlanRound();
     meanwhile_ = [&] {
       now_ += pause;
       directive.clear_map();
       directive.set_lease_asked_at_us(now_.time_since_epoch().count());
       EXPECT_TRUE(renewal != Renewal::kMeanwhile || node.OnDirective(directive).ok());
     };
-    node.Submit({static_cast<Job*>(this), [](Job* /*job*/) {}});
+    node.loop(0).Submit(*this);
     if (renewal == Renewal::kSoonAfter) {
       EXPECT_FALSE(finished_);
       EXPECT_TRUE(node.OnDirective(directive).ok());
-      node.Work();
+      node.loop(0).Work();
     }
     EXPECT_TRUE(finished_);
     return failure_;
@@ -49,23 +51,18 @@ class PausedStep : public testing::Test, private Clock, private NodeShell, priva
   Instant Now() const override { return now_; }
   UnixMillis WallNow() const override { return 1; }
 
-  void WakeStream(ServerId /*peer*/, Lane /*lane*/) override {}
-  void WakeWorker() override {}
-  void WakeTicker() override {}
-  void SetLogAlarm(std::optional<Duration> /*delay*/) override {}
-  void SendHeartbeat(internal::Heartbeat /*heartbeat*/) override {}
-
-  std::span<const Step> steps() const override { return {&step_, 1}; }
-  void Run(size_t /*step*/, Keyspace& keyspace) override {
+  void Run(const Step& step, Keyspace& keyspace, ByteBuffer& /*reply*/) override {
     meanwhile_();
-    if (HasAny(step_.access, Access::kWrite)) keyspace.Put({"key", "value"});
+    if (HasAny(step.access, Access::kWrite)) keyspace.Put({"key", "value"});
   }
-  void Fail(size_t /*step*/, const Failure& failure) override { failure_ = failure.kind; }
+  void Fail(const Step& /*step*/, const Failure& failure, ByteBuffer& /*reply*/) override {
+    failure_ = failure.kind;
+  }
   void Finish() override { finished_ = true; }
 
   Instant now_{};
   std::function<void()> meanwhile_;
-  Step step_;
+  ByteBuffer replies_;
   std::optional<Failure::Kind> failure_;
   bool finished_ = false;
 };

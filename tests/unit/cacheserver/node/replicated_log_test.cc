@@ -13,19 +13,19 @@ constexpr ServerId kBackup{1};
 constexpr Duration kTick = std::chrono::milliseconds(25);
 
 TEST(ReplicatedLog, ASecondTryAtALargeEntryIsNoStallButAThirdIs) {
-  WakeList wakes;
+  bool has_news = false;
+  const auto outbox =
+      std::make_shared<Outbox>(std::make_shared<Link>(kBackup, Instant()), has_news);
   DiskGate disk(WalMode::kOff);
-  ReplicatedLog log({}, LogBuffer(),
-                    {{std::make_shared<Link>(kBackup, wakes, Instant()), {.server = kBackup}}},
-                    disk);
-  log.Rewind(kBackup);  // With nothing under way, which is no try.
+  ReplicatedLog log({}, LogBuffer(), {{outbox, {.server = kBackup}}}, disk);
+  log.Rewind(*outbox);  // With nothing under way, which is no try.
   EntryWriter(log.buffer()).Write(PutRecord{{"key", std::string(100 * kKiB, 'v')}});
-  const auto stall_after_a_try = [&log] {
+  const auto stall_after_a_try = [&] {
     for (int piece = 0; piece < 50; ++piece) {
       log.TakePiece(kBackup, AssignmentKind::kBackup, kKiB);
       log.Tick(kTick);
     }
-    log.Rewind(kBackup);
+    log.Rewind(*outbox);
     return log.followers()[0].stalled;
   };
   EXPECT_EQ(stall_after_a_try(), Duration::zero());

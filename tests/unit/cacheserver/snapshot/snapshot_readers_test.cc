@@ -14,10 +14,17 @@ MATCHER_P(IsAbortedFor, cause, "") {
   return absl::IsAborted(arg) && std::string(arg.message()).find(cause) != std::string::npos;
 }
 
+struct ServersReaders : SnapshotReaders {
+  explicit ServersReaders(SimServer& server, size_t memory_bytes = SIZE_MAX)
+      : SnapshotReaders(server, memory_bytes), server(server) {}
+
+  SimServer& server;
+};
+
 // One pass through the partition of "a".
 class Pass {
  public:
-  Pass(Scenario& cluster, SnapshotReaders& readers, uint64_t reader = 1)
+  Pass(Scenario& cluster, ServersReaders& readers, uint64_t reader = 1)
       : cluster_(cluster), readers_(readers) {
     request.set_cluster_id(Raw(cluster.map().cluster_id));
     request.set_slot(Raw(SlotOf("a")));
@@ -26,7 +33,8 @@ class Pass {
 
   absl::Status ReadPage(Duration patience = 100ms) {
     std::optional<absl::StatusOr<v1::SnapshotResponse>> answer;
-    readers_.Read(request, patience, [&answer](const auto& response) { answer = response; });
+    readers_.Read(readers_.server.node().loop(0), request, patience,
+                  [&answer](const auto& response) { answer = response; });
     cluster_.RunUntil("a page is read", [&answer] { return answer.has_value(); });
     if (!answer->ok()) return answer->status();
     for (const v1::SnapshotPage::Record& record : (*answer)->page().records()) {
@@ -50,12 +58,8 @@ class Pass {
 
  private:
   Scenario& cluster_;
-  SnapshotReaders& readers_;
+  ServersReaders& readers_;
 };
-
-SnapshotReaders ReadersOf(SimServer& server, size_t memory_bytes = SIZE_MAX) {
-  return {server.node(), server, memory_bytes};
-}
 
 // One partition has several pages of keys, most of them cold.
 class Snapshots : public testing::Test {
@@ -94,7 +98,7 @@ class Snapshots : public testing::Test {
   std::mt19937 random{1};
   Data data;
   SimServer& primary = cluster.PrimaryOf("a");
-  SnapshotReaders readers = ReadersOf(primary);
+  ServersReaders readers{primary};
 };
 
 TEST_F(Snapshots, ShowTheInstantOfTheFirstPageWhileKeysChangeAndTheIndexGrows) {
@@ -152,7 +156,7 @@ TEST_F(Snapshots, DoNotGoOnInAPartitionThatHasBeenAwayMeanwhile) {
 }
 
 TEST_F(Snapshots, AreGivenUpRatherThanHoldUpWritesOrMemory) {
-  SnapshotReaders small = ReadersOf(primary, kMiB);
+  ServersReaders small(primary, kMiB);
   for (const bool swept : {false, true}) {
     Pass stalled(cluster, small);
     ASSERT_EQ(stalled.ReadPage(), absl::OkStatus());
@@ -212,7 +216,7 @@ TEST(SnapshotAfterAFailover, WaitsForTheDecode) {
   });
   cluster.HoldDecodes();
   cluster.FailOver("a");
-  SnapshotReaders successor = ReadersOf(cluster.PrimaryOf("a"));
+  ServersReaders successor(cluster.PrimaryOf("a"));
   EXPECT_THAT(Pass(cluster, successor).ReadPage(1s), IsAbortedFor("being recovered"));
   cluster.Heal();
   EXPECT_TRUE(Pass(cluster, successor).ReadRest() == data);

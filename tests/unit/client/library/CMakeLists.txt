@@ -1,1 +1,1 @@
-thermos_test(client_library_test . thermos_client)
+thermos_test(client_library_test . thermos_client common_rpc)

@@ -8,8 +8,7 @@
 #include "client/library/masters.h"
 #include "common/base/limits.h"
 #include "common/rpc/admin_methods.h"
-#include "common/rpc/listener.h"
-#include "tests/unit/common/rpc/fake_backend.h"
+#include "tests/unit/common/rpc/test_server.h"
 #include "thermos/admin_client.h"
 
 namespace thermos {
@@ -20,19 +19,14 @@ using ::testing::HasSubstr;
 
 constexpr Duration kBrief = std::chrono::milliseconds(300);
 
-class OneMap final : public rpc::Stream<v1::WatchSlotMapRequest, v1::SlotMap> {
+class OneMap final : public rpc::Call {
  public:
-  explicit OneMap(v1::SlotMap map) : map_(std::move(map)) {}
+  explicit OneMap(v1::SlotMap map) : Call(Limits()), map_(std::move(map)) {}
 
  private:
-  void OnMessage(v1::WatchSlotMapRequest&& /*request*/) override {}
-  bool NextMessage(v1::SlotMap& map) override {
-    map.Swap(&map_);
-    return map.version() != 0;
-  }
-  void OnClosed(const absl::Status& /*status*/) override {}
+  void OnMessage(ByteBuffer& /*request*/) override { Send(map_); }
 
-  v1::SlotMap map_;
+  const v1::SlotMap map_;
 };
 
 // A cacheserver that holds every slot, and a master that says so.
@@ -45,35 +39,32 @@ class ClientTest : public testing::Test {
     map_.add_servers()->set_address(server_address_.ToString());
     map_.add_partitions()->set_last_slot(16383);
 
-    master_.AddUnary(rpc::kAdminGetSlotMap, [this](const auto&) -> absl::StatusOr<v1::SlotMap> {
-      if (!formed_) return absl::UnavailableError("the cluster has not formed");
-      return map_;
+    master_->server.AddUnary(rpc::kAdminGetSlotMap, [this](const auto&, const auto& call) {
+      formed_ ? call->Reply(map_)
+              : call->Fail(absl::UnavailableError("the cluster has not formed"));
     });
-    master_.AddStream(rpc::kAdminWatchSlotMap, [this] { return std::make_shared<OneMap>(map_); });
-    options_.masters = {master_.Start({"127.0.0.1", 0}).value().ToString()};
+    master_->server.Add(rpc::kAdminWatchSlotMap.path,
+                        [this](size_t /*loop*/) { return std::make_shared<OneMap>(map_); });
+    options_.masters = {master_->Start().ToString()};
     client_ = Client::Connect(options_).value();
   }
 
-  void StartServer() {
-    server_.emplace(2);
-    backend_.AddTo(*server_);
-    server_address_ = server_->Start(server_address_).value();
-  }
+  void StartServer() { server_address_ = server_.emplace(store_).Start(server_address_); }
 
   // Returns once the server holds the write.
   void PutHeld(const PutOptions& options = {}) {
     client_->PutAsync(
         "held", "v", [this](const auto& response) { outcomes_.Put(response.status()); }, options);
-    backend_.held.Take();
+    store_.held.Take();
   }
 
-  FakeBackend backend_;
+  FakeStore store_;
   Mailbox<absl::Status> outcomes_;
   HostPort server_address_{"127.0.0.1", 0};
-  std::optional<rpc::Server> server_;
+  std::optional<TestServer> server_;
   v1::SlotMap map_;
   std::atomic<bool> formed_ = true;
-  rpc::Server master_{1};
+  std::optional<TestServer> master_{std::in_place};
   ClientOptions options_{.timeout = std::chrono::minutes(1)};
   std::unique_ptr<Client> client_;
 };
@@ -86,14 +77,12 @@ TEST_F(ClientTest, CarriesTheLargestValueAndRefusesALargerOne) {
 }
 
 TEST_F(ClientTest, KeepsWorkingWithoutTheMaster) {
-  master_.Stop();
+  master_.reset();
   EXPECT_EQ(client_->Increment("n", -2).value().value(), -2);
 }
 
 TEST_F(ClientTest, FindsTheMasterOrTheProxyThatIsUp) {
-  rpc::Server gone(1);
-  const std::string dead = gone.Start({"127.0.0.1", 0}).value().ToString();
-  gone.Stop();
+  const std::string dead = TestServer().Start().ToString();
   options_.masters.insert(options_.masters.begin(), dead);
   EXPECT_EQ(Client::Create(options_).value()->Increment("n", 1).value().value(), 1);
   EXPECT_EQ(AdminClient::Create(options_.masters).value()->GetSlotMap().value().version(), 1);
@@ -180,8 +169,8 @@ TEST_F(ClientTest, ACallbackThatAlwaysRetriesHoldsUpNeitherOtherCallsNorDestruct
 
 TEST_F(ClientTest, SilentMastersDoNotMultiplyTheTimeoutOfConnect) {
   // Connections reach its backlog, and nobody ever reads them.
-  const auto silent = rpc::Listener::Bind({"127.0.0.1", 0}).value();
-  options_.masters.assign(60, HostPort{"127.0.0.1", silent->port()}.ToString());
+  const auto silent = net::Listener::Bind({"127.0.0.1", 0}).value();
+  options_.masters.assign(60, silent->address().ToString());
   options_.timeout = kBrief;
   const Instant start = SystemClock().Now();
   EXPECT_THAT(Client::Connect(options_).status().ToString(), HasSubstr("did not answer in time"));
@@ -193,7 +182,7 @@ TEST_F(ClientTest, ConnectNamesTheMasterAndWhatIsWrongWithIt) {
   const auto fault = [this] { return Client::Connect(options_).status().ToString(); };
   formed_ = false;
   EXPECT_THAT(fault(), AllOf(HasSubstr(options_.masters[0]), HasSubstr("has not formed")));
-  master_.Stop();
+  master_.reset();
   EXPECT_THAT(fault(), AllOf(HasSubstr(options_.masters[0]), HasSubstr("Connection refused")));
   options_.masters = {server_address_.ToString()};
   EXPECT_THAT(fault(), HasSubstr("not a Thermos master"));

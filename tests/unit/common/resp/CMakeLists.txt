@@ -1,1 +1,1 @@
-thermos_test(common_resp_test . common_resp)
+thermos_test(common_resp_test . common_redis)

@@ -16,6 +16,8 @@ namespace thermos::resp {
 namespace {
 
 using namespace std::string_literals;
+using redis::MatchesGlob;
+using redis::ReplyList;
 using testing::EndsWith;
 
 // Each request as <word|word>, and then the error or "..." if something is left.

@@ -6,9 +6,9 @@
 #include <thread>
 
 #include "common/base/limits.h"
+#include "common/rpc/roles.h"
 #include "tests/unit/common/kv/test_operations.h"
-#include "tests/unit/common/rpc/fake_backend.h"
-#include "tests/unit/common/rpc/stepped_clock.h"
+#include "tests/unit/common/rpc/test_server.h"
 #include "thermos/v1/kv.grpc.pb.h"
 
 namespace thermos {
@@ -19,14 +19,12 @@ using ::testing::HasSubstr;
 class KvService : public testing::Test {
  protected:
   KvService() {
-    backend_.AddTo(server_, kMiB, clock_);
     grpc::ChannelArguments arguments;
     arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
     arguments.SetMaxReceiveMessageSize(kMaxMessageBytes);
     arguments.SetInt(GRPC_ARG_HTTP2_BDP_PROBE, 0);  // Or it may take in replies that nobody reads.
-    stub_ = v1::Kv::NewStub(
-        grpc::CreateCustomChannel(server_.Start({"127.0.0.1", 0}).value().ToString(),
-                                  grpc::InsecureChannelCredentials(), arguments));
+    stub_ = v1::Kv::NewStub(grpc::CreateCustomChannel(
+        server_->Start().ToString(), grpc::InsecureChannelCredentials(), arguments));
   }
 
   grpc::Status Get(const std::string& key) {
@@ -43,16 +41,12 @@ class KvService : public testing::Test {
     EXPECT_TRUE(stub_->Batch(&context, op::Batch({operation}), &response).ok());
     return response.results().empty() ? v1::Result() : response.results(0);
   }
-  // Two such replies leave no room, and one does.
-  void AnswerHeldWithALargeValue() {
-    v1::BatchResponse response;
-    response.add_results()->mutable_get()->mutable_value()->resize(kMaxMessageBytes / 2);
-    backend_.held.Take().done(std::move(response));
+  void AwaitHeldBytes(const std::function<bool(size_t)>& wanted) {
+    while (!wanted(server_->memory.held_bytes())) std::this_thread::yield();
   }
 
-  SteppedClock clock_;
-  FakeBackend backend_;
-  rpc::Server server_{2};
+  FakeStore store_;
+  std::optional<TestServer> server_{std::in_place, store_, /*max_memory=*/0};
   std::unique_ptr<v1::Kv::Stub> stub_;
   grpc::ClientContext context_;
   v1::GetResponse got_;
@@ -69,7 +63,7 @@ TEST_F(KvService, AnErrorIsAStatusWithTrailers) {
 TEST_F(KvService, ACallIsAnsweredLaterFromAnotherThreadWithinItsDeadline) {
   context_.set_deadline(std::chrono::system_clock::now() + std::chrono::seconds(9));
   auto status = std::async(std::launch::async, [this] { return Get("held"); });
-  const FakeBackend::Held held = backend_.held.Take();
+  const FakeStore::Held held = store_.held.Take();
   EXPECT_LT(held.patience, std::chrono::seconds(9));
   v1::BatchResponse response;
   response.add_results()->mutable_get()->set_value("late");
@@ -78,77 +72,94 @@ TEST_F(KvService, ACallIsAnsweredLaterFromAnotherThreadWithinItsDeadline) {
   EXPECT_EQ(got_.value(), "late");
 }
 
-TEST_F(KvService, CallsAreRefusedWhileTheUnansweredHoldTooMuch) {
-  auto large = std::async(std::launch::async, [this] {
-    grpc::ClientContext context;
-    v1::PutResponse response;
-    return stub_->Put(&context, op::Put("held", std::string(2 * kMiB, 'v')).put(), &response);
-  });
-  const FakeBackend::Held held = backend_.held.Take();
-  EXPECT_THAT(Get("k").error_message(), HasSubstr("too many requests are waiting"));
-  EXPECT_EQ(Trailer("thermos-error"), "TRY_LATER");
+TEST_F(KvService, ALargeCallWaitsUntilTheUnansweredLeaveRoom) {
+  const auto put = [this](const std::string& key) {
+    return std::async(std::launch::async,
+                      [this, key] { return Run(op::Put(key, std::string(20 * kMiB, 'v'))); });
+  };
+  auto first = put("held");
+  const FakeStore::Held held = store_.held.Take();
+  auto second = put("k");
+  while (!server_->memory.IsContended(SystemClock().Now())) std::this_thread::yield();
+  EXPECT_FALSE(Run(op::Get("k")).get().found());
+  EXPECT_LT(server_->memory.held_bytes(), 21 * kMiB);
 
   held.done(ErrorResponse(1, v1::Error::OUT_OF_MEMORY, "its own answer"));
-  EXPECT_EQ(large.get().error_message(), "its own answer");
-  grpc::ClientContext context;
-  EXPECT_TRUE(stub_->Get(&context, op::Get("k").get(), &got_).ok());
+  EXPECT_EQ(first.get().error().message(), "its own answer");
+  EXPECT_TRUE(second.get().put().applied());
+  AwaitHeldBytes([](size_t bytes) { return bytes == 0; });
 }
 
-TEST_F(KvService, ReadsAreRefusedUntilLargeRepliesHaveBeenRead) {
-  const auto pipeline = stub_->Pipeline(&context_);
-  for (int i = 0; i < 2; ++i) {
-    EXPECT_FALSE(Run(op::Get("k")).has_error());
-    pipeline->Write(op::Batch({op::Get("held")}));
-    AnswerHeldWithALargeValue();
-  }
-  const v1::Error refusal = Run(op::Get("k")).error();
-  EXPECT_EQ(refusal.code(), v1::Error::TRY_LATER);
-  EXPECT_THAT(refusal.message(), HasSubstr("waiting for clients to read them"));
-  EXPECT_TRUE(Run(op::Put("k", "v")).put().applied());
+TEST_F(KvService, CallsAreRefusedWhileAllMemoryForClientsIsHeld) {
+  net::ClientCharge pool(server_->memory, SystemClock());
+  net::ClientCharge reserve(server_->memory, SystemClock());
+  pool.Set(server_->memory.pool_bytes());
+  ASSERT_TRUE(reserve.TryRaiseTo(kMiB));
+  EXPECT_THAT(Get("k").error_message(), HasSubstr("memory for requests and replies is full"));
+  EXPECT_EQ(Trailer("thermos-error"), "TRY_LATER");
+  pool.Set(0);
+  EXPECT_FALSE(Run(op::Get("k")).has_error());
+}
 
+TEST_F(KvService, AStreamThatIsNotReadStartsNoFurtherBatch) {
+  Run(op::Put("large", std::string(8 * kMiB, 'v')));
+  const auto pipeline = stub_->Pipeline(&context_);
+  for (int i = 0; i < 10; ++i) pipeline->Write(op::Batch({op::Get("large")}));
+  pipeline->Write(op::Batch({op::Put("k", "v")}));
+  AwaitHeldBytes([](size_t bytes) { return bytes > kMiB; });
+  EXPECT_FALSE(Run(op::Get("k")).get().found());
+  EXPECT_LT(server_->memory.held_bytes(), 10 * kMiB);
   v1::BatchResponse response;
-  for (int i = 0; i < 2; ++i) ASSERT_TRUE(pipeline->Read(&response));
-  EXPECT_EQ(Run(op::Get("k")).get().value(), "v");
+  for (int i = 0; i < 11; ++i) ASSERT_TRUE(pipeline->Read(&response));
+  EXPECT_TRUE(Run(op::Get("k")).get().found());
 }
 
 TEST_F(KvService, CallersThatDoNotReadAreCutOffWhenOthersLackRoom) {
+  Run(op::Put("large", std::string(8 * kMiB, 'v')));
   const auto pipeline = stub_->Pipeline(&context_);
-  pipeline->Write(op::Batch({op::Get("held")}));
-  AnswerHeldWithALargeValue();
-
-  grpc::CompletionQueue events;
-  const auto await_event = [&events] {
-    void* tag = nullptr;
-    bool ok = false;
-    ASSERT_TRUE(events.Next(&tag, &ok));
-  };
-  grpc::ClientContext context;
-  const auto unary = stub_->AsyncGet(&context, op::Get("held").get(), &events);
-  unary->ReadInitialMetadata(&context);  // Sends the request, and asks for no reply.
-  // Nothing else drives this client's connection meanwhile.
-  auto metadata = std::async(std::launch::async, await_event);
-  AnswerHeldWithALargeValue();
-  metadata.get();
-  EXPECT_TRUE(Run(op::Get("k")).has_error());
-
-  clock_.Advance(std::chrono::seconds(2));
-  EXPECT_FALSE(Run(op::Get("k")).has_error());
+  pipeline->Write(op::Batch({op::Get("large")}));
+  AwaitHeldBytes([](size_t bytes) { return bytes > kMiB; });
+  net::ClientCharge other(server_->memory, SystemClock());
+  while (server_->memory.held_bytes() > 0) {
+    ASSERT_FALSE(other.TryRaiseTo(100 * kMiB));
+    std::this_thread::sleep_for(std::chrono::milliseconds(50));
+  }
   v1::BatchResponse response;
   EXPECT_FALSE(pipeline->Read(&response));
   EXPECT_EQ(pipeline->Finish().error_code(), grpc::CANCELLED);
-  grpc::Status status;
-  unary->Finish(&got_, &status, &context);
-  await_event();
-  EXPECT_FALSE(status.ok());
 }
 
-TEST_F(KvService, ALargeUnaryReplyCountsNoMoreOnceItIsRead) {
+TEST_F(KvService, SeveralBatchesOfAStreamWaitAtOnceAndAreAnsweredInOrder) {
+  const auto pipeline = stub_->Pipeline(&context_);
+  std::vector<FakeStore::Held> held;
   for (int i = 0; i < 3; ++i) {
-    auto result = std::async(std::launch::async, [this] { return Run(op::Get("held")); });
-    AnswerHeldWithALargeValue();
-    EXPECT_EQ(result.get().get().value().size(), kMaxMessageBytes / 2);
-    while (Run(op::Get("k")).has_error()) std::this_thread::yield();
+    pipeline->Write(op::Batch({op::Get("ran")}));
+    held.push_back(store_.held.Take());
   }
+  for (const int i : {2, 0, 1}) held[i].done(ErrorResponse(1, v1::Error::MOVED, std::to_string(i)));
+  for (int i = 0; i < 3; ++i) {
+    v1::BatchResponse response;
+    ASSERT_TRUE(pipeline->Read(&response));
+    EXPECT_EQ(response.results(0).error().message(), std::to_string(i));
+  }
+}
+
+TEST_F(KvService, CompressedRequestsAreReadWithinTheSameLimit) {
+  for (const auto algorithm : {GRPC_COMPRESS_GZIP, GRPC_COMPRESS_DEFLATE}) {
+    for (const size_t size : {3 * kMiB, 60 * kMiB}) {
+      grpc::ClientContext context;
+      context.set_compression_algorithm(algorithm);
+      v1::PutResponse response;
+      const grpc::Status status =
+          stub_->Put(&context, op::Put("k", std::string(size, 'v')).put(), &response);
+      EXPECT_EQ(status.error_code(), size > 3 * kMiB ? grpc::RESOURCE_EXHAUSTED : grpc::OK);
+      EXPECT_EQ(Run(op::Get("k")).get().value().size(), 3 * kMiB);
+    }
+  }
+}
+
+TEST(Roles, AMethodThatIsNotListedIsOpenToNobody) {
+  EXPECT_GT(rpc::RoleNeededFor("/thermos.v1.Kv/GetAll"), security::Role::kPeer);
 }
 
 TEST_F(KvService, StoppingWaitsForNoAnswerAndALateOneIsHarmless) {
@@ -156,8 +167,8 @@ TEST_F(KvService, StoppingWaitsForNoAnswerAndALateOneIsHarmless) {
   grpc::ClientContext context;
   const auto pipeline = stub_->Pipeline(&context);
   pipeline->Write(op::Batch({op::Get("held")}));
-  const std::vector held = {backend_.held.Take(), backend_.held.Take()};
-  server_.Stop();
+  const std::vector held = {store_.held.Take(), store_.held.Take()};
+  server_.reset();
   EXPECT_FALSE(status.get().ok());
   EXPECT_FALSE(pipeline->Finish().ok());
   for (const auto& call : held) call.done(ErrorResponse(1, v1::Error::TRY_LATER, "late"));
@@ -172,7 +183,7 @@ TEST_F(KvService, APipelineAnswersEveryBatchInOrderAndThenEnds) {
     pipeline->Write(op::Batch({op::Put("k", std::to_string(i)), op::Get("k")}));
   }
   pipeline->WritesDone();
-  backend_.held.Take().done(ErrorResponse(1, v1::Error::TRY_LATER, "first"));
+  store_.held.Take().done(ErrorResponse(1, v1::Error::TRY_LATER, "first"));
 
   std::vector<v1::BatchResponse> responses;
   for (v1::BatchResponse response; pipeline->Read(&response);) responses.push_back(response);

@@ -10,7 +10,8 @@
 #include "common/resp/reply_reader.h"
 #include "master/proxy/redis/forwarder.h"
 #include "master/proxy/redis/proxy_backend.h"
-#include "tests/unit/common/resp/test_client.h"
+#include "tests/unit/common/net/manual_scheduler.h"
+#include "tests/unit/common/redis/test_client.h"
 
 namespace thermos::redis {
 namespace {
@@ -81,10 +82,10 @@ class Proxy : public testing::Test {
   FakeUpstream& s2 = network.shared[ServerId{2}];
   FakeUpstream& own = *network.borrowed;
   metrics::Latencies latencies;
-  ResultBudget results{100 * kKiB};
-  std::unique_ptr<Backend> backend = NewProxyBackend(std::move(owned), latencies, &results);
-  ManualClock clock;
-  Port port{{}, clock};
+  net::ClientMemory memory{0};
+  std::unique_ptr<Backend> backend = NewProxyBackend(std::move(owned), latencies, memory);
+  net::ManualScheduler clock;
+  Port port{{}, clock, memory};
   TestClient client{*backend, port};
 };
 
@@ -239,23 +240,25 @@ TEST_F(Proxy, AWatchWhoseConnectionBrokeStopsTheTransaction) {
   EXPECT_EQ(own.Seen() + s1.Seen(), "");
 }
 
-TEST_F(Proxy, LargeReadsAreRefusedWhileTooManyRepliesWaitForASlowServer) {
+TEST_F(Proxy, ALargeReadThatLacksRoomIsFetchedAgainUnlessAWriteFollows) {
   const std::string large = "$200000 " + std::string(200'000, 'x');
-  client("GET b\nGET b\nGET a");
-  s1.Reply(large);
-  s1.Reply(large);
+  net::ClientCharge pool(memory, clock);
+  net::ClientCharge reserve(memory, clock);
+  pool.Set(memory.pool_bytes());
+  ASSERT_TRUE(reserve.TryRaiseTo(memory.largest_bytes()));
+  client("GET b\nGET c\nGETDEL c");
+  s1.Seen();
+  for (int i = 0; i < 3; ++i) s1.Reply(large);
+  Pause();
+  EXPECT_EQ(s1.Seen(), "");
 
-  TestClient other(*backend, port);
-  other("GET b\nGET c\nGETDEL b");
+  reserve.Set(0);
+  Pause();
+  Pause();
+  EXPECT_EQ(s1.Seen(), "GET b");
   s1.Reply(large);
-  s1.Reply("$1 C");
-  s1.Reply(large);
-  EXPECT_TRUE(other.Replies() ==
-              "-TRYAGAIN too many results are waiting in this master $1 C " + large);
-
-  s2.Reply("$1 A");
-  EXPECT_TRUE(client.Replies() == large + " " + large + " $1 A");
-  EXPECT_EQ(results.held_bytes, 0);
+  EXPECT_TRUE(client.Replies() ==
+              large + " -TRYAGAIN this server's memory for requests and replies is full " + large);
 }
 
 TEST_F(Proxy, SweepsAskEachPartitionOnce) {
@@ -265,10 +268,10 @@ TEST_F(Proxy, SweepsAskEachPartitionOnce) {
   s1.Reply(":2");
   s2.Reply(":4");
   EXPECT_EQ(client.Replies(), ":7");
-  s1.Reply("*2 $14 23459111370752 *1 $1 b");
+  own.Reply("*2 $14 23459111370752 *1 $1 b");
   client.Replies();
-  EXPECT_THAT(s1.Seen(), HasSubstr("CLUSTER PARTITION 5462 SCAN 23459111370752 COUNT 2"));
-  s1.Reply("*2 $14 46913927774208 *1 $1 c");
+  EXPECT_THAT(own.Seen(), HasSubstr("CLUSTER PARTITION 5462 SCAN 23459111370752 COUNT 2"));
+  own.Reply("*2 $14 46913927774208 *1 $1 c");
   EXPECT_EQ(client.Replies(), "*2 $14 46913927774208 *2 $1 b $1 c");
 }
 

@@ -7,9 +7,11 @@
 #include <mutex>
 
 #include "client/channel/channel.h"
+#include "common/base/protocol.h"
 #include "common/map/map_codec.h"
 #include "common/rpc/admin_methods.h"
 #include "common/rpc/control_methods.h"
+#include "common/rpc/kv_service.h"
 #include "master/proxy/grpc/proxy.h"
 #include "master/server/admin_service.h"
 #include "master/server/control_service.h"
@@ -23,7 +25,7 @@ using testing::HasSubstr;
 constexpr Duration kPatience = std::chrono::seconds(60);
 
 template <typename In, typename Out>
-class BlockingStream final : public rpc::Stream<In, Out> {
+class BlockingStream final : public rpc::ClientStream<In, Out> {
  public:
   void Send(Out message) {
     {
@@ -73,16 +75,23 @@ class MasterServices : public testing::Test, private Clock, private MapStore {
     const ControllerOptions options{
         .data_shards = 1, .parity_shards = 0, .cluster_id = ClusterId{1}};
     plane_.Lead(Controller::Create(options, *this, *this).value());
-    AddControlService(server_, plane_);
-    AddAdminService(server_, plane_, feed_);
-    proxy_.AddKvService(server_, latencies_);
-    address_ = server_.Start({"127.0.0.1", 0}).value();
+    AddControlService(server_, control_loop_, plane_, prober_);
+    admin_threads_ = AddAdminService(server_, plane_, feed_);
+    kv_.AddTo(server_);
+    server_.Start(std::move(listener_));
+    loops_.front()->Start("test");
+    control_loop_.Start("control");
+  }
+  ~MasterServices() override {
+    loops_.front()->Stop();
+    control_loop_.Stop();
+    plane_.Lead(nullptr);
   }
 
   template <typename Request, typename Response>
   auto Open(rpc::Method<Request, Response> method) {
     auto stream = std::make_shared<BlockingStream<Response, Request>>();
-    rpc::Channel(address_.ToString()).Open(loop_, method, stream);
+    rpc::Channel(address_.ToString()).Open(thread_, method, stream);
     return stream;
   }
 
@@ -95,7 +104,12 @@ class MasterServices : public testing::Test, private Clock, private MapStore {
   // The address is this test's own, so that the proxy connects to nothing else.
   internal::Heartbeat HeartbeatOf(uint64_t id) const {
     internal::Heartbeat heartbeat;
-    *heartbeat.mutable_server() = ToProto(ServerInfo{ServerId{id}, "s1", address_.ToString()});
+    heartbeat.set_protocol(kProtocol);
+    *heartbeat.mutable_server() = ToProto(ServerInfo{.id = ServerId{id},
+                                                     .name = "s1",
+                                                     .address = address_.ToString(),
+                                                     .peer_address = address_.ToString(),
+                                                     .loops = 1});
     return heartbeat;
   }
 
@@ -132,10 +146,20 @@ class MasterServices : public testing::Test, private Clock, private MapStore {
   MapFeed feed_;
   ControlPlane plane_{*this, feed_};
   metrics::Latencies latencies_;
-  Proxy proxy_;
-  rpc::Server server_{1};
-  HostPort address_;
-  rpc::Loop loop_{"test", 1};
+  net::ClientMemory memory_{0};
+  std::unique_ptr<net::Listener> listener_ = net::Listener::Bind({"127.0.0.1", 0}).value();
+  const HostPort address_ = listener_->address();
+  const net::Loops loops_ = net::MakeLoops(1);
+  net::Loop control_loop_;
+  PortProber prober_{control_loop_};
+  Proxy proxy_{address_, memory_, latencies_};
+  rpc::KvService kv_{memory_, proxy_.MakeBackends(loops_)};
+  rpc::Server server_{loops_};
+  std::unique_ptr<ThreadPool> admin_threads_;
+  rpc::StreamThread thread_{"test"};
+};
+HostPort address_;
+rpc::Loop loop_{"test", 1};
 };
 
 TEST_F(MasterServices, TheSlotMapSaysWhyThereIsNone) {
@@ -182,10 +206,20 @@ TEST_F(MasterServices, TheOldMapIsServedWhileASaveIsStuck) {
   EXPECT_EQ(version_meanwhile, 1);
 }
 
-TEST_F(MasterServices, TheProxyAnswersBeforeItHasAClientAndValidatesAfter) {
+TEST_F(MasterServices, AServerOfAnotherProtocolIsRefusedAndChangesNothing) {
+  for (const uint32_t protocol : {0U, kProtocol + 1}) {
+    const auto attend = Open(rpc::kControlAttend);
+    internal::Heartbeat heartbeat = HeartbeatOf(1);
+    heartbeat.set_protocol(protocol);
+    attend->Send(heartbeat);
+    EXPECT_THAT(attend->Take().refusal(), HasSubstr("protocol"));
+    Tick();
+    EXPECT_THAT(Call(rpc::kAdminGetSlotMap).status().ToString(), HasSubstr("start 1 more"));
+  }
+}
+
+TEST_F(MasterServices, TheProxyValidates) {
   constexpr rpc::Method<v1::GetRequest, v1::GetResponse> kGet{"/thermos.v1.Kv/Get"};
-  EXPECT_TRUE(absl::IsAborted(Call(kGet).status()));
-  ASSERT_EQ(proxy_.Start(address_), absl::OkStatus());
   v1::GetRequest too_long;
   too_long.set_key(std::string(kMaxKeyBytes + 1, 'k'));
   EXPECT_TRUE(absl::IsInvalidArgument(Call(kGet, too_long).status()));

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <functional>
 #include <string>
 #include <string_view>
 #include <utility>
@@ -10,15 +11,7 @@
 #include "common/map/cluster_map.h"
 #include "common/redis/pipeline.h"
 
-namespace thermos::resp {
-
-class ManualClock final : public Clock {
- public:
-  Instant Now() const override { return Instant(std::chrono::milliseconds(wall)); }
-  UnixMillis WallNow() const override { return wall; }
-
-  UnixMillis wall = 1'000'000;
-};
+namespace thermos::redis {
 
 // Three partitions on two servers: the first two on server 1, and the last on server 2. The keys
 // b, c and a lie in them in that order.
@@ -36,7 +29,13 @@ inline ClusterMap TwoServerMap() {
 
 class TestClient final : private RoundListener {
  public:
-  TestClient(Backend& backend, Port& port) : session_(port, "a:1", "b:2"), pipeline_(backend) {}
+  // `end_turn` runs after each round has started.
+  TestClient(
+      Backend& backend, Port& port, std::function<void()> end_turn = [] {})
+      : session_(port, "a:1", "b:2"),
+        pipeline_(backend, port),
+        charge_(port.memory(), port.clock()),
+        end_turn_(std::move(end_turn)) {}
 
   // Sends lines as inline requests. Gives the replies so far, with a space for each CR LF.
   std::string operator()(std::string_view lines) {
@@ -55,33 +54,37 @@ class TestClient final : private RoundListener {
   // Runs rounds until there is nothing to do, or one does not end at once.
   std::string Drain() {
     std::string replies;
-    while (in_round_ || pipeline_.Prepare(session_)) {
-      if (!std::exchange(in_round_, true)) pipeline_.StartRound(*this);
+    while (in_round_ || pipeline_.Prepare(session_, *this)) {
+      if (!std::exchange(in_round_, true)) pipeline_.StartRound();
+      end_turn_();
       if (!std::exchange(round_ended_, false)) break;
       in_round_ = false;
       const std::string_view round = pipeline_.FinishRound(session_);
       largest_round_ = std::max(largest_round_, round.size());
       replies += round;
+      charge_.Set(0);
     }
     return replies;
   }
 
   void HangUp() { hung_up_ = true; }
 
-  bool brings_log() const { return session_.brings_log; }
   bool ended() const { return session_.ending; }
   size_t largest_round() const { return largest_round_; }
 
  private:
   void OnRoundEnd() override { round_ended_ = true; }
+  bool Reserve(size_t bytes) override { return charge_.TryRaiseTo(bytes); }
   bool ClientHasGone() override { return hung_up_; }
 
   Session session_;
   Pipeline pipeline_;
+  net::ClientCharge charge_;
+  const std::function<void()> end_turn_;
   bool hung_up_ = false;
   bool in_round_ = false;
   bool round_ended_ = false;
   size_t largest_round_ = 0;
 };
 
-}  // namespace thermos::resp
+}  // namespace thermos::redis

@@ -1,4 +1,4 @@
-"""The log's shortcut through a Redis port, with TLS and tokens."""
+"""The streams between cacheservers, with TLS and tokens."""
 import contextlib
 import itertools
 
@@ -10,13 +10,13 @@ from secure_cluster import SecureCluster, replace
 LOG_BYTES = 1_000_000
 
 
-def test_the_log_takes_the_shortcut_before_and_after_the_peers_token_changes():
+def test_the_log_flows_before_and_after_the_peers_token_changes():
     with SecureCluster() as cluster, contextlib.ExitStack() as stack:
         for each in cluster.processes():
             each.flags["tls_server_name"] = "thermos"
         backup = cluster["s2"]
         relay, _ = (stack.enter_context(contextlib.closing(Relay(backup, None, port)))
-                    for port in (backup.resp_port, backup.port))
+                    for port in (backup.peer_port, backup.port))
         stub = cluster.up().kv_as("write")
         numbers = itertools.count()
 
@@ -29,7 +29,7 @@ def test_the_log_takes_the_shortcut_before_and_after_the_peers_token_changes():
                 stub.Batch(kv.BatchRequest(operations=writes))
                 return relay.carried_bytes > goal
 
-            wait_until(write, "the log to take the shortcut")
+            wait_until(write, "more log")
 
         await_log()
         clients = [f"{role} {token}\n" for role, token in cluster.tokens.items() if role != "peer"]

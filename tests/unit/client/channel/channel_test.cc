@@ -1,11 +1,13 @@
+#include "client/channel/channel.h"
+
 #include <gmock/gmock.h>
 
 #include <atomic>
 #include <thread>
 
-#include "client/channel/channel.h"
+#include "common/rpc/kv_methods.h"
 #include "tests/unit/common/kv/test_operations.h"
-#include "tests/unit/common/rpc/fake_backend.h"
+#include "tests/unit/common/rpc/test_server.h"
 #include "thermos/internal/health.pb.h"
 
 namespace thermos::rpc {
@@ -14,7 +16,7 @@ namespace {
 using ::testing::HasSubstr;
 
 // Writes as many reads as it is allowed, and reports what happens to it.
-class Reader final : public Stream<v1::BatchResponse, v1::BatchRequest> {
+class Reader final : public ClientStream<v1::BatchResponse, v1::BatchRequest> {
  public:
   void Allow() {
     ++allowed_;
@@ -42,17 +44,12 @@ class Reader final : public Stream<v1::BatchResponse, v1::BatchRequest> {
 
 class Rpc : public testing::Test {
  protected:
-  Rpc() {
-    backend_.AddTo(server_);
-    address_ = server_.Start({"127.0.0.1", 0}).value();
-  }
+  void Open() { Channel(address_.ToString()).Open(thread_, kKvPipeline, reader_); }
 
-  void Open() { Channel(address_.ToString()).Open(loop_, kKvPipeline, reader_); }
-
-  FakeBackend backend_;
-  Server server_{2};
-  HostPort address_;
-  Loop loop_{"test", 2};
+  FakeStore store_;
+  std::optional<TestServer> server_{store_};
+  HostPort address_ = server_->Start();
+  StreamThread thread_{"test"};
   std::shared_ptr<Reader> reader_ = std::make_shared<Reader>();
 };
 
@@ -72,21 +69,18 @@ TEST_F(Rpc, NoWakeIsLostAmongManyThreads) {
 }
 
 TEST_F(Rpc, NothingIsWrittenToAConnectionThatNeverExisted) {
-  server_.Stop();
+  server_.reset();
   reader_->Allow();
   Open();
   EXPECT_THAT(reader_->closed.Take().ToString(), HasSubstr("cannot connect: Connection refused"));
   EXPECT_EQ(reader_->written, 0);
 }
 
-TEST_F(Rpc, APausedStreamReadsNothingAndCanBeCancelled) {
-  reader_->PauseReading();
-  reader_->Allow();
+TEST_F(Rpc, AnOpenStreamCanBeCancelled) {
   Open();
   reader_->opened.Take();
   reader_->Cancel();
   EXPECT_TRUE(absl::IsCancelled(reader_->closed.Take()));
-  EXPECT_EQ(reader_->read, 0);
 }
 
 TEST_F(Rpc, AStreamCanBeCancelledBeforeItIsOpened) {
@@ -95,10 +89,10 @@ TEST_F(Rpc, AStreamCanBeCancelledBeforeItIsOpened) {
   EXPECT_TRUE(absl::IsCancelled(reader_->closed.Take()));
 }
 
-TEST_F(Rpc, StoppingALoopClosesItsStreamsAndLetsGoOfThem) {
+TEST_F(Rpc, StoppingAThreadClosesItsStreamsAndLetsGoOfThem) {
   Open();
   reader_->opened.Take();
-  loop_.Stop();
+  thread_.Stop();
   EXPECT_EQ(reader_.use_count(), 1);
   reader_->Allow();
   EXPECT_TRUE(absl::IsCancelled(reader_->closed.Take()));
@@ -109,16 +103,11 @@ TEST_F(Rpc, AServerStopsAmidBusyStreams) {
   for (auto& reader : readers) {
     reader = std::make_shared<Reader>();
     for (int i = 0; i < 1000; ++i) reader->Allow();
-    Channel(address_.ToString()).Open(loop_, kKvPipeline, reader);
+    Channel(address_.ToString()).Open(thread_, kKvPipeline, reader);
   }
   readers.front()->opened.Take();
-  server_.Stop();
+  server_.reset();
   for (const auto& reader : readers) EXPECT_FALSE(reader->closed.Take().ok());
-}
-
-TEST_F(Rpc, ATakenPortIsAClearError) {
-  EXPECT_THAT(Server(1).Start(address_).status().ToString(),
-              HasSubstr(address_.ToString() + ": the address is already in use"));
 }
 
 TEST_F(Rpc, HealthKnowsTheServices) {

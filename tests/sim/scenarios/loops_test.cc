@@ -1,0 +1,61 @@
+// Servers with several loops, which hand requests over and may hang one at a time.
+#include "absl/strings/str_cat.h"
+#include "tests/sim/scenarios/scenario.h"
+
+namespace thermos {
+namespace {
+
+TEST(Loops, ServersWithUnequalLoopsReplicateAndRecover) {
+  Scenario cluster({.groups = 6, .loops = 4, .unequal_loops = true});
+  const Data data = cluster.Load();
+  cluster.PrimaryOf("a").Crash();
+  cluster.BackupOf("a").Crash();
+  EXPECT_EQ(cluster.Read(data), data);
+  cluster.Heal();
+  cluster.RunUntilHealthy();
+  EXPECT_EQ(cluster.Read(data), data);
+}
+
+TEST(Loops, ABatchAcrossLoopsIsAnsweredInItsOwnOrder) {
+  Scenario cluster({.data_shards = 1, .parity_shards = 0, .groups = 6, .loops = 3});
+  v1::BatchRequest batch;
+  for (int i = 0; i < 300; ++i) *batch.add_operations() = IncrementOf(absl::StrCat(i % 30));
+  const v1::BatchResponse response = cluster.Call(batch);
+  for (int i = 0; i < 300; ++i) EXPECT_EQ(response.results(i).increment().value(), i / 30 + 1);
+}
+
+TEST(Loops, OneThatHangsCostsItsServerNoLeaseAndNoHeartbeat) {
+  Scenario cluster({.groups = 2, .loops = 2});
+  cluster.Put("a", "value");
+  SimServer& primary = cluster.PrimaryOf("a");
+  const uint64_t version = cluster.map().version;
+  primary.loop(Raw(cluster.map().GroupOf(cluster.PartitionOf("a")))).set_hangs(true);
+  cluster.RunFor(5 * cluster.map().settings.failure_timeout);
+  cluster.Heal();
+  EXPECT_EQ(cluster.Ask(primary, GetOf("a"), 1ms).get().value(), "value");
+  EXPECT_EQ(cluster.map().version, version);
+}
+
+// The lease thread learns of the new map at once. The loop still has the old roles, and must not
+// use the leases that came with that map (R6).
+TEST(Loops, OneThatWakesAfterItWasDeposedNeverShowsTheOldValue) {
+  Scenario cluster({.groups = 1});
+  cluster.Put("a", "old");
+  SimServer& old_primary = cluster.PrimaryOf("a");
+  old_primary.loop().set_hangs(true);
+  std::optional<v1::Result> read;
+  old_primary.Serve(BatchOf(GetOf("a")), 0us,
+                    [&read](v1::BatchResponse&& response) { read = response.results(0); });
+  cluster.RejectMasters(old_primary);
+  cluster.RunUntil("it is deposed", [&] { return &cluster.PrimaryOf("a") != &old_primary; });
+  cluster.Put("a", "new");
+  cluster.network().MendAll();
+  cluster.RunFor(1s);
+
+  cluster.Heal();
+  cluster.RunUntil("it answers", [&read] { return read.has_value(); });
+  EXPECT_TRUE(read->has_error()) << read->ShortDebugString();
+}
+
+}  // namespace
+}  // namespace thermos

@@ -1,0 +1,1 @@
+thermos_test(client_channel_test . client_channel common_rpc)
