@@ -118,7 +118,11 @@ void BatchJob::Finish() {
   net::AwaitRoom(
       backend_.scheduler, batch_->deadline(),
       [this, bytes = held + room] { return batch_->Reserve(bytes); },
-      [this, room](bool has_room) { has_room ? Submit(room) : RefuseRest(kNoRoomForResults); });
+      [this, room](bool has_room) {
+        // A batch may take thousands of rounds, which must not nest.
+        has_room ? backend_.scheduler.Defer([this, room] { Submit(room); })
+                 : RefuseRest(kNoRoomForResults);
+      });
 }
 
 void BatchJob::RefuseRest(const Failure& failure) {

@@ -5,6 +5,7 @@
 
 #include "cacheserver/commands/failure_reply.h"
 #include "cacheserver/commands/handlers.h"
+#include "common/base/resend.h"
 #include "common/redis/errors.h"
 
 namespace thermos::redis {
@@ -75,8 +76,11 @@ void PipelineJob::SubmitWithRoom() {
     return Refuse(round().first(1), [](ReplyWriter& out) { out.TooLarge(); });
   }
   terms.reply_room = std::clamp<size_t>(first.reply_bytes, kRoundReplyBytes, terms.max_reply_bytes);
+  // Later steps on other loops may have counted, and their replies wait behind this one (R8).
+  const bool hides_a_count =
+      must_not_be_resent && std::to_address(round().end()) != std::to_address(steps_.end());
   net::AwaitRoom(
-      scheduler_, scheduler_.Now() + net::ClientMemory::kPatience,
+      scheduler_, scheduler_.Now() + (hides_a_count ? kAnswerWithin : net::ClientMemory::kPatience),
       [this] { return listener_->Reserve(replies_.bytes() + terms.reply_room); },
       [this](bool has_room) {
         if (has_room) return node_.Submit(*this);

@@ -6,6 +6,7 @@
 #include <array>
 #include <utility>
 
+#include "cacheserver/node/step_failures.h"
 #include "cacheserver/partition/admission.h"
 #include "common/base/resend.h"
 
@@ -30,6 +31,7 @@ void JobRun::Start(const Part& part, Instant now) {
   part_ = part;
   next_ = released_ = 0;
   is_cut_short_ = has_written_ = false;
+  follows_refusal_ = part.job->has_given_up.load(std::memory_order_relaxed);
   replies_before_ = part.replies->size();
   began_ = now;
   deadline_ = now + std::min(terms().patience, kMaxPatience);
@@ -53,6 +55,7 @@ void JobRun::RunSteps() {
   lease_end_ = Instant::max();
   client_checked_ = false;
   const size_t first = next_;
+  if (follows_refusal_) RefuseRest(kBehindRefused);
   while (next_ < part_.steps.size() && RunChunk()) {
   }
   size_t writes = 0;

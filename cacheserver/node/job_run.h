@@ -118,6 +118,7 @@ class JobRun {
   Part part_;
   size_t next_ = 0;  // So many steps have run or failed.
   bool is_cut_short_ = false;
+  bool follows_refusal_ = false;  // An earlier round of the job has given up.
   size_t replies_before_ = 0;
   Instant began_;
   Instant deadline_;

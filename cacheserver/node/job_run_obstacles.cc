@@ -109,6 +109,7 @@ bool JobRun::Refuse(const Failure& failure) {
 }
 
 bool JobRun::RefuseRest(const Failure& cause) {
+  job().has_given_up = true;
   while (next_ < part_.steps.size()) Refuse(cause);
   return true;
 }

@@ -41,7 +41,8 @@ absl::Status Node::TakeEnvelope(const PeerStreamId& stream, const internal::Peer
 
 void Node::TakeNews(Link& link, const internal::PeerMessage& message) {
   link.OnPeerHasMap(message.map_version());
-  if (!message.has_memory()) return;
+  // A message that is used again may keep its empty news.
+  if (message.has_bulk() || !message.has_memory()) return;
   const internal::MemoryNews& news = message.memory();
   link.memory().OnOffer({news.room_bytes(), news.attainable_bytes()});
   state()->memory.Want(news.wanted_bytes());

@@ -109,6 +109,8 @@ class Job {
   // These are set as steps run. The second says that sending the job again would do harm.
   std::atomic<bool> has_written = false;
   std::atomic<bool> must_not_be_resent = false;
+  // A step has been refused with all after it, so no later round may run either.
+  std::atomic<bool> has_given_up = false;
 
  protected:
   // Moves on to the next round. False if no step is pending.
@@ -126,6 +128,7 @@ class Job {
     first_ = end_ = 0;
     has_written.store(false, std::memory_order_relaxed);
     must_not_be_resent.store(false, std::memory_order_relaxed);
+    has_given_up.store(false, std::memory_order_relaxed);
   }
 
   std::vector<Step> steps_;

@@ -6,6 +6,7 @@ namespace thermos {
 namespace {
 
 // Senders wait for answers, so the inbox fills only with repeats, while the background work stalls.
+// This is for all loops together.
 constexpr size_t kMaxInboxBytes = 64 * kMiB;
 
 }  // namespace
@@ -30,7 +31,7 @@ void BulkMailbox::Send(ServerId to, internal::Bulk bulk) {
 
 void BulkMailbox::Deliver(ServerId from, internal::Bulk bulk) {
   const size_t bytes = sizeof(Delivery) + bulk.ByteSizeLong();
-  if (inbox_bytes_ > kMaxInboxBytes) return;
+  if (inbox_bytes_ > kMaxInboxBytes / roles_.server().loop_count()) return;
   inbox_bytes_ += bytes;
   inbox_.push_back({from, std::move(bulk)});
 }

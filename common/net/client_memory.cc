@@ -28,9 +28,11 @@ bool ClientCharge::TryPool(size_t bytes) {
   const size_t pool = memory_.pool_bytes_;
   const size_t limit = bytes > ClientMemory::kLittleBytes ? pool - pool / 4 : pool;
   const size_t more = in_reserve_ ? bytes : bytes - bytes_;
+  // A client that has fallen idle must not keep the reserve.
+  const bool needs_room = !in_reserve_ || bytes > ClientMemory::kLeastAllowanceBytes;
   size_t pooled = memory_.pooled_;
   do {
-    if (more > 0 && pooled + more > limit) return false;
+    if (needs_room && pooled + more > limit) return false;
   } while (!memory_.pooled_.compare_exchange_weak(pooled, pooled + more));
   if (std::exchange(in_reserve_, false)) memory_.reserved_ = 0;
   bytes_ = bytes;

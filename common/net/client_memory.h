@@ -31,12 +31,14 @@ class ClientMemory {
   bool HasRoom() const { return pooled_.load(std::memory_order_relaxed) < pool_bytes_; }
   // What a client may read, and its replies take, without asking. So short requests go on however
   // full the pool is.
-  size_t allowance_bytes() const { return HasRoom() ? 64 * kKiB : 4 * kKiB; }
+  size_t allowance_bytes() const { return HasRoom() ? 64 * kKiB : kLeastAllowanceBytes; }
   // Whether a client has lacked room in the last second.
   bool IsContended(Instant now) const { return now < contended_until_.load(); }
 
  private:
   friend class ClientCharge;
+
+  static constexpr size_t kLeastAllowanceBytes = 4 * kKiB;
 
   const size_t pool_bytes_;
   const size_t reserve_bytes_;
@@ -53,13 +55,14 @@ class ClientCharge {
   ClientCharge& operator=(const ClientCharge&) = delete;
   ~ClientCharge() { Set(0); }
 
-  bool is_large() const { return bytes_ > ClientMemory::kLittleBytes; }
+  // Such a client may be in the way of others, so its owner watches it and calls Set now and then.
+  bool is_large() const { return bytes_ > ClientMemory::kLittleBytes || in_reserve_; }
 
   // For bytes that are about to be needed. False, with nothing changed, if there is no room.
   bool TryRaiseTo(size_t bytes);
   // For bytes that are held already, whether or not there is room.
   void Set(size_t bytes) {
-    if (bytes != bytes_) Change(bytes);
+    if (bytes != bytes_ || in_reserve_) Change(bytes);
   }
 
  private:

@@ -27,7 +27,7 @@ TlsSession::TlsSession(const security::Certificates& certificates, int socket,
 std::optional<bool> TlsSession::Handshake() {
   ERR_clear_error();
   const int result = SSL_do_handshake(ssl_.get());
-  if (result == 1 || MustWait(result, SSL_ERROR_WANT_READ)) return result == 1;
+  if (result == 1 || MustWait(result)) return result == 1;
   return std::nullopt;
 }
 
@@ -35,7 +35,7 @@ std::optional<size_t> TlsSession::Read(std::span<char> room) {
   ERR_clear_error();
   size_t count = 0;
   const int result = SSL_read_ex(ssl_.get(), room.data(), room.size(), &count);
-  if (result == 1 || MustWait(result, SSL_ERROR_WANT_READ)) return count;
+  if (result == 1 || MustWait(result)) return count;
   return std::nullopt;
 }
 
@@ -43,7 +43,7 @@ bool TlsSession::Write(std::string_view& bytes) {
   ERR_clear_error();
   for (size_t count = 0; !bytes.empty(); bytes.remove_prefix(count)) {
     const int result = SSL_write_ex(ssl_.get(), bytes.data(), bytes.size(), &count);
-    if (result != 1) return MustWait(result, SSL_ERROR_WANT_WRITE);
+    if (result != 1) return MustWait(result);
   }
   return true;
 }
@@ -62,10 +62,10 @@ bool TlsSession::peer_has_certificate() const {
   return SSL_is_init_finished(ssl_.get()) == 1 && SSL_get0_peer_certificate(ssl_.get()) != nullptr;
 }
 
-// A read never has to wait for room, nor a write for input: a handshake fits in a new socket's
-// buffer, and there is no second one.
-bool TlsSession::MustWait(int result, int awaited) {
-  if (SSL_get_error(ssl_.get(), result) == awaited) return true;
+// A server that writes first has to wait for the client's handshake.
+bool TlsSession::MustWait(int result) {
+  const int error = SSL_get_error(ssl_.get(), result);
+  if (error == SSL_ERROR_WANT_READ || error == SSL_ERROR_WANT_WRITE) return true;
   failure_ = security::TakeOpenSslError();
   if (const auto verdict = SSL_get_verify_result(ssl_.get()); verdict != X509_V_OK) {
     failure_ += std::string(": ") + X509_verify_cert_error_string(verdict);

@@ -20,7 +20,7 @@ class TlsSession {
   // A read with this much room leaves nothing behind but in the socket, where a poll can see it.
   static constexpr size_t kRecordBytes = 16384;
 
-  // A server's end, whose reads carry out the handshake.
+  // A server's end, whose reads and writes carry out the handshake.
   TlsSession(const security::Certificates& certificates, int socket);
   // A client's end, for a server whose certificate must be valid for `server_name`.
   TlsSession(const security::Certificates& certificates, int socket,
@@ -46,8 +46,8 @@ class TlsSession {
   const std::string& failure() const { return failure_; }
 
  private:
-  // After a call that did not succeed: whether it only has to wait for `awaited`.
-  bool MustWait(int result, int awaited);
+  // After a call that did not succeed: whether it only has to wait for the socket.
+  bool MustWait(int result);
 
   std::unique_ptr<ssl_st, void (*)(ssl_st*)> ssl_;
   std::string failure_;

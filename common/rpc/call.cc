@@ -16,12 +16,31 @@ namespace {
 // A flag for compression, and the length in big-endian order.
 constexpr size_t kPrefixBytes = 5;
 
+// A few milliseconds' work.
+constexpr size_t kInflatedBytesPerTurn = kMiB;
+
 absl::Status TooLarge(size_t limit) {
   return absl::ResourceExhaustedError(
       absl::StrCat("the message is larger than this server's limit of ", limit, " bytes"));
 }
 
 }  // namespace
+
+struct Call::Inflation {
+  explicit Inflation(const ByteBuffer& message)
+      : compressed(message.view().data(), static_cast<int>(message.size())) {}
+
+  google::protobuf::io::ArrayInputStream compressed;
+  google::protobuf::io::GzipInputStream stream{&compressed};
+  ByteBuffer plain;
+};
+
+Call::Call(Limits limits) : limits_(limits) {}
+Call::~Call() = default;
+
+void Call::Trim(ByteBuffer& buffer) const {
+  if (buffer.empty() && buffer.capacity() > limits_.window_bytes / 4) buffer = ByteBuffer();
+}
 
 void Call::Post(net::Task task) {
   post_([self = shared_from_this(), task = std::move(task)] { task(); });
@@ -53,6 +72,7 @@ size_t Call::TakeOutput(std::span<char> room) {
   sent_ += count;
   // Moving the rest to the front costs no more than sending what it replaces did.
   if (sent_ >= unsent_bytes()) output_.DropFront(std::exchange(sent_, 0));
+  Trim(output_);
   return count;
 }
 
@@ -100,9 +120,8 @@ bool Call::Parse(const ByteBuffer& bytes, google::protobuf::MessageLite& message
 void Call::Serve() {
   if (std::exchange(has_opened_, false)) OnOpened();
   if (std::exchange(has_sent_, false)) OnSent();
-  if (grant_ != nullptr && grant_->role() == security::Role::kNone) {
-    Finish(absl::UnauthenticatedError("the token has been revoked"));
-  }
+  // Not UNAUTHENTICATED, which would say that nothing that is unanswered has run.
+  if (grant_ != nullptr && grant_->role() == security::Role::kNone) Cancel();
   while (!paused_ && !status_ && ReadMessage()) {
     prefix_.reset();
     room_bytes_ = 0;
@@ -111,7 +130,9 @@ void Call::Serve() {
   }
   input_.DropFront(status_ ? input_.size() : taken_);
   taken_ = 0;
-  if (paused_ || status_ || has_ended_) return;
+  Trim(input_);
+  Trim(message_);
+  if (paused_ || status_ || has_ended_ || inflation_) return;
   if (std::exchange(reads_done_, false)) {
     if (prefix_ || !input_.empty()) return Abort(absl::InternalError("the last message is cut"));
     return OnReadsDone();
@@ -146,29 +167,35 @@ bool Call::ReadMessage() {
 
 // The size is known only afterwards, so it asks for more room each time that it runs out.
 bool Call::Inflate() {
-  namespace io = google::protobuf::io;
-  io::ArrayInputStream compressed(message_.data(), static_cast<int>(message_.size()));
-  io::GzipInputStream stream(&compressed);
-  ByteBuffer plain;
-  const void* data = nullptr;
-  for (int size = 0; stream.Next(&data, &size);) {
-    plain.Append({static_cast<const char*>(data), static_cast<size_t>(size)});
+  if (inflation_ == nullptr) inflation_ = std::make_unique<Inflation>(message_);
+  ByteBuffer& plain = inflation_->plain;
+  for (const size_t end = plain.size() + kInflatedBytesPerTurn; plain.size() < end;) {
     if (plain.size() > limits_.message_bytes) {
       Abort(TooLarge(limits_.message_bytes));
       return false;
     }
-    if (plain.size() <= room_bytes_) continue;
-    const size_t wanted = std::min(2 * plain.size(), limits_.message_bytes);
-    paused_ = !HasRoomFor(wanted);
-    if (paused_) return false;
-    room_bytes_ = wanted;
+    if (plain.size() > room_bytes_) {
+      const size_t wanted = std::min(2 * plain.size(), limits_.message_bytes);
+      paused_ = !HasRoomFor(wanted);
+      if (paused_) return false;
+      room_bytes_ = wanted;
+    }
+    const void* data = nullptr;
+    if (int size = 0; inflation_->stream.Next(&data, &size)) {
+      plain.Append({static_cast<const char*>(data), static_cast<size_t>(size)});
+    } else if (inflation_->stream.ZlibErrorCode() < 0) {
+      Abort(absl::InternalError("the message is not compressed with gzip or deflate"));
+      return false;
+    } else {
+      message_.Swap(plain);
+      inflation_.reset();
+      return true;
+    }
   }
-  if (stream.ZlibErrorCode() < 0) {
-    Abort(absl::InternalError("the message is not compressed with gzip or deflate"));
-    return false;
-  }
-  message_.Swap(plain);
-  return true;
+  Post([this] {
+    if (!closed()) connection_->ServeSoon(*this);
+  });
+  return false;
 }
 
 }  // namespace thermos::rpc

@@ -27,7 +27,7 @@ using Metadata = std::vector<std::pair<std::string, std::string>>;
 // not block, and no method runs one before it returns.
 class Call : public std::enable_shared_from_this<Call> {
  public:
-  virtual ~Call() = default;
+  virtual ~Call();
 
   net::Loop& loop() const { return *loop_; }
   // Runs `task` on the call's loop, unless that is gone. The call stays alive until then.
@@ -67,7 +67,7 @@ class Call : public std::enable_shared_from_this<Call> {
   // For streams between servers, which carry maps and whole values.
   static constexpr Limits kPeerLimits{kMaxMessageBytes, 8 * kMiB};
 
-  explicit Call(Limits limits) : limits_(limits) {}
+  explicit Call(Limits limits);
 
   // On a server, the call has been admitted. On a caller, the server has accepted it.
   virtual void OnOpened() {}
@@ -85,7 +85,7 @@ class Call : public std::enable_shared_from_this<Call> {
   // On a server: tells the caller that the call is open. Otherwise the first message does.
   void SendHeaders();
   // Ends the call with `why`, which a server also tells its caller.
-  void Abort(absl::Status why);
+  virtual void Abort(absl::Status why);
   // Parses a message. If it is malformed, ends the call and returns false.
   bool Parse(const ByteBuffer& bytes, google::protobuf::MessageLite& message);
   // What has arrived and has not been given to OnMessage.
@@ -100,12 +100,17 @@ class Call : public std::enable_shared_from_this<Call> {
     size_t bytes = 0;
   };
 
+  struct Inflation;
+
   char* OpenMessage(size_t bytes);
   // Runs the hooks that are due, and lets the other end send more.
   void Serve();
   // False if there is no whole message to give yet.
   bool ReadMessage();
+  // Goes on with a compressed message. False until all of it is plain.
   bool Inflate();
+  // Keeps the room of an empty buffer only in proportion to the window.
+  void Trim(ByteBuffer& buffer) const;
   // For the connection. Returns how many bytes it has moved to `room`.
   size_t TakeOutput(std::span<char> room);
 
@@ -123,7 +128,8 @@ class Call : public std::enable_shared_from_this<Call> {
   std::optional<Prefix> prefix_;
   size_t room_bytes_ = 0;  // What HasRoomFor has granted for that message.
   ByteBuffer message_;
-  int64_t credit_ = 0;  // What the other end may still send.
+  std::unique_ptr<Inflation> inflation_;  // Of `message_`.
+  int64_t credit_ = 0;                    // What the other end may still send.
   bool paused_ = false;
   bool reads_done_ = false;
 

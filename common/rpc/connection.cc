@@ -14,6 +14,8 @@ namespace {
 constexpr size_t kBytesPerTurn = 256 * kKiB;
 // Room for many refused calls. A call with a valid token shows that in its first bytes.
 constexpr size_t kMaxBytesBeforeLogin = kMiB;
+// A client resets each call whose deadline passes, which in a failover may be all of them.
+constexpr uint64_t kMaxResetsPerSecond = 1'000'000;
 constexpr uint32_t kMaxHeaderBytes = 16 * kKiB;
 // A connection that dials pings after each second of silence, and gives up after so many. That
 // leaves room for a server on a saturated machine, and for one lost SYN.
@@ -136,6 +138,7 @@ struct Connection::Callbacks {
     nghttp2_session_callbacks_set_on_stream_close_callback(callbacks, OnStreamClosed);
     nghttp2_option_set_no_auto_window_update(options, 1);
     nghttp2_option_set_no_closed_streams(options, 1);
+    nghttp2_option_set_stream_reset_rate_limit(options, kMaxResetsPerSecond, kMaxResetsPerSecond);
     nghttp2_session* session = nullptr;
     const auto make =
         connection.is_server() ? nghttp2_session_server_new2 : nghttp2_session_client_new2;

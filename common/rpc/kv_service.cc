@@ -126,7 +126,11 @@ class KvCall final : public Call {
   // A small message has come already, since the window takes it whole.
   bool HasRoomFor(size_t bytes) override {
     moved_at_ = loop().Now();
-    if (bytes < Limits().window_bytes || TryHold(incoming_bytes_, bytes)) return true;
+    if (bytes < Limits().window_bytes) return true;
+    if (TryHold(incoming_bytes_, bytes)) {
+      WatchForStall();
+      return true;
+    }
     if (!method_.streams && !state_.memory.HasRoom()) {
       Refuse();
       return false;
@@ -213,6 +217,11 @@ class KvCall final : public Call {
     Advance();
   }
 
+  // The batches before the fault still get their answers.
+  void Abort(absl::Status why) override {
+    method_.streams ? End(std::move(why)) : Call::Abort(std::move(why));
+  }
+
   void OnReadsDone() override {
     End(method_.streams ? absl::OkStatus() : absl::InvalidArgumentError("the call has no request"));
   }
@@ -263,7 +272,7 @@ class KvCall final : public Call {
 
   void Account() {
     charge_.Set(HeldBytes());
-    if (!closed() && (charge_.is_large() || unsent_bytes() > 0)) WatchForStall();
+    if (!closed() && (charge_.is_large() || unsent_bytes() + incoming_bytes_ > 0)) WatchForStall();
   }
 
   void WatchForStall() {

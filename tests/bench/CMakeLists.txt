@@ -1,4 +1,6 @@
 thermos_program(thermos-store-bench store_bench.cc cacheserver_heat benchmark::benchmark)
+thermos_program(thermos-loops-bench loops_bench.cc cacheserver_commands cacheserver_node
+                benchmark::benchmark)
 thermos_program(thermos-router-bench router_bench.cc client_router benchmark::benchmark)
 thermos_program(thermos-cleaner-bench cleaner_bench.cc cacheserver_heat)
 thermos_program(thermos-scale-bench scale_bench.cc master_control)

@@ -62,7 +62,7 @@ def check_programs(rows, folder):
             sys.exit(f"there is no {folder / program}; `tests/run unit` builds it")
     for peer in filter(None, (kind.peer for kind in kinds)):
         if not shutil.which(peer):
-            sys.exit(f"there is no {peer}; run `deploy/install test bench`")
+            sys.exit(f"there is no {peer}; see Method in docs/performance.md")
 
 
 def describe_conditions(args):
@@ -76,7 +76,8 @@ def describe_conditions(args):
     scaled = f", with {args.scale:g} of the keys" if args.scale != 1 else ""
     return (f"on {datetime.date.today()}, in {args.rounds} rounds of {args.seconds:g} s{scaled}, "
             f"on {len(os.sched_getaffinity(0))} cores ({model or os.uname().machine}), beside "
-            f"Redis {version('redis-server', 'v=')} and memcached {version('memcached', ' ')}")
+            f"Valkey {version('valkey-server', 'v=')}, Redis {version('redis-server', 'v=')} and "
+            f"memcached {version('memcached', ' ')}")
 
 
 class Page:

@@ -1,13 +1,11 @@
-// The store, beside std::unordered_map and on two threads: 16-byte keys and 32-byte values.
+// The store, beside std::unordered_map: 16-byte keys and 32-byte values.
 #include <benchmark/benchmark.h>
 #include <malloc.h>
 
 #include <array>
 #include <chrono>
 #include <cstring>
-#include <deque>
 #include <fstream>
-#include <mutex>
 #include <string_view>
 #include <unordered_map>
 #include <vector>
@@ -133,87 +131,6 @@ BENCHMARK(BatchedLookups<StoreSubject>)
     ->Arg(kKeys)
     ->Iterations(kLookupBatches);
 BENCHMARK(BatchedLookups<MapSubject>)->Arg(kKeys)->Iterations(kLookupBatches);
-
-// The partitions of one server in a default cluster. Key n lies in partition n % kCount.
-class Partitions {
- public:
-  static constexpr size_t kCount = 24;
-  static constexpr size_t kKeysInEach = 40'000;
-
-  Partitions() {
-    for (size_t i = 0; i < kCount; ++i) partitions_.emplace_back(pool_);
-    for (uint64_t number = 0; number < kCount * kKeysInEach; ++number) Write(number);
-    for (size_t i = 0; i < kCount; ++i) hints_[i] = partitions_[i].store.hint();
-  }
-
-  // Writes every other key and reads the rest, each under its partition's lock. False if a value
-  // is wrong.
-  bool Run(const std::array<uint64_t, kBatch>& numbers) {
-    for (const uint64_t number : numbers) {
-      hints_[number % kCount].PrefetchBucket(Hash(Numbered<Key>(number)));
-    }
-    for (const uint64_t number : numbers) {
-      With(number, [&](Store& store, const Key& key) { store.PrefetchObject(Hash(key)); });
-    }
-    bool right = true;
-    for (size_t i = 0; i < kBatch; i += 2) {
-      Write(numbers[i]);
-      With(numbers[i + 1], [&](Store& store, const Key& key) {
-        right &= NumberOf(store.Find(View(key), Hash(key))->object().value) == numbers[i + 1];
-      });
-    }
-    return right;
-  }
-
- private:
-  struct alignas(64) Partition {
-    explicit Partition(BlockPool& pool) : store(pool, KeyHasher(1)) {}
-
-    std::mutex mutex;
-    Store store;
-  };
-
-  template <typename Use>
-  void With(uint64_t number, Use use) {
-    Partition& partition = partitions_[number % kCount];
-    const std::lock_guard lock(partition.mutex);
-    use(partition.store, Numbered<Key>(number));
-  }
-
-  void Write(uint64_t number) {
-    With(number, [&](Store& store, const Key& key) {
-      store.Put({View(key), View(Numbered<Value>(number))}, Hash(key));
-    });
-  }
-
-  BlockPool pool_{kBlockBytes};
-  std::deque<Partition> partitions_;
-  std::array<TableHint, kCount> hints_;
-};
-
-// With the argument 1, every thread uses all partitions; with 0, each has its own.
-void Threads(benchmark::State& state) {
-  static Partitions partitions;
-  const bool shared = state.range(0) == 1;
-  const size_t usable = Partitions::kCount / (shared ? 1 : state.threads());
-  const size_t first = shared ? 0 : usable * state.thread_index();
-  uint64_t random = state.thread_index();
-  for ([[maybe_unused]] const auto iteration : state) {
-    std::array<uint64_t, kBatch> numbers;
-    for (uint64_t& number : numbers) {
-      number = RandomBelow(Partitions::kKeysInEach, random) * Partitions::kCount;
-      number += first + RandomBelow(usable, random);
-    }
-    if (!partitions.Run(numbers)) return state.SkipWithError("A value is wrong");
-  }
-  state.SetItemsProcessed(state.iterations() * static_cast<int64_t>(kBatch));
-}
-BENCHMARK(Threads)
-    ->Arg(0)
-    ->Arg(1)
-    ->ThreadRange(1, 2)
-    ->Iterations(kLookupBatches / 4)
-    ->UseRealTime();
 
 // New keys, of which a tenth stays hot. `seal_ns` is the part of a key's time that goes to
 // sampling, sealing and tidying.

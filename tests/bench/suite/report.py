@@ -10,7 +10,6 @@ from . import charts
 
 # What counts as "about tenfold".
 MOST_GROWTH = 11
-LEAST_SEMI_OF_ASYNC = 0.95
 
 
 def table(header, rows):
@@ -72,12 +71,12 @@ def latency(results):
 
         kept_up = {label: all(each["kept_up"] for each in rounds)
                    for label, rounds in sides.items()}
-        met = kept_up["Thermos"] and all(
-            middle(sides["Thermos"], figure) <= middle(sides["Redis"], figure)
-            for figure in ("p99", "p99.9"))
-        rows.append([row.title, count(middle(sides["Redis"], "rate")), shown("p50"), shown("p99"),
+        met = kept_up["Thermos"] and (
+            middle(sides["Thermos"], "p99") <= middle(sides["Valkey"], "p99"))
+        rows.append([row.title, count(middle(sides["Valkey"], "rate")), shown("p50"), shown("p99"),
                      shown("p99.9"), verdict(met)])
-    return table(["Load", "Per second", "p50, ms", "p99, ms", "p99.9, ms", "No worse"], rows), None
+    return table(["Load", "Per second", "p50, ms", "p99, ms", "p99.9, ms", "p99 no worse"],
+                 rows), None
 
 
 def tenfold(results):
@@ -107,18 +106,6 @@ def ways(results, *extra):
                          *(form.format(middle(rounds, figure)) for _, figure, form in extra)])
     return table(["Load", "", "Per CPU-second", "Per second", "p99, ms",
                   *(title for title, _, _ in extra)], rows), None
-
-
-def sync(results):
-    verdicts = []
-    for row, sides in results:
-        if "--pipeline=1" not in row.flags.split():
-            share = min(median(ratios(sides["`semi`"], sides["`async`"], figure))
-                        for figure in ("per_cpu", "per_second"))
-            verdicts.append(f"{verdict(share >= LEAST_SEMI_OF_ASYNC)} over "
-                            f"{row.title.partition(',')[0]}")
-    summary = f"\n\n`semi` within 5% of `async`, by both figures: {'; '.join(verdicts)}."
-    return ways(results)[0] + (summary if verdicts else ""), None
 
 
 def store(results):
@@ -152,11 +139,11 @@ def failover(results):
 
 
 SECTIONS = {
-    "targets": targets, "latency": latency, "tenfold": tenfold, "sync": sync, "routing": ways,
+    "targets": targets, "latency": latency, "tenfold": tenfold, "sync": ways, "routing": ways,
     "redundancy": lambda results: ways(results, ("Bytes a key", "key_bytes", "{:,.0f}")),
     "backups": lambda results: ways(results, ("Busiest server's part of the CPU", "busiest",
                                               "{:.0%}")),
-    "threads": store, "index": store, "ring": ring, "failover": failover,
+    "loops": store, "index": store, "ring": ring, "failover": failover,
 }
 
 

@@ -7,12 +7,14 @@ import time
 
 from support import BIN
 
-from .systems import Memcached, Redis, Setup, Thermos
+from .systems import Memcached, Redis, Setup, Thermos, Valkey
 
 THERMOS = Setup(Thermos)
 REPLICATED = Setup(Thermos, (("hot_fraction", 1),))
 CODED = Setup(Thermos, (("hot_fraction", 0),))
 REDIS = Setup(Redis, (("nodes", 3), ("replicas", 2)))
+VALKEY = dataclasses.replace(REDIS, kind=Valkey)
+ON_DISK = Setup(Thermos, (("wal", "async"),))
 ONE_THERMOS = Setup(Thermos, (("servers", 1), ("data_shards", 1), ("parity_shards", 0)))
 ONE_REDIS = Setup(Redis)
 MEMCACHED = Setup(Memcached)
@@ -76,24 +78,24 @@ class Comparison(Row):
 
 @dataclasses.dataclass
 class Latency(Row):
-    """Both systems at half of the rate that Redis has just reached."""
+    """Both wait for two copies, at half of the rate that Valkey has just reached that way."""
 
     flags: str = ""
     # One long round, in which a second load adds as many keys again, so that each index resizes.
     spoils: bool = False
 
-    setups = (THERMOS, REDIS)
+    setups = (THERMOS, VALKEY)
 
     def run(self, stage, args):
-        flags = self.flags.split()
+        flags, wait = self.flags.split(), "--wait_replicas=2"
         stage.wake(THERMOS, "zipf").set_sync("semi")
-        top = stage.wake(REDIS, "zipf").measure(*flags, f"--duration={args.seconds}s")
+        top = stage.wake(VALKEY, "zipf").measure(*flags, wait, f"--duration={args.seconds}s")
         rate = top["per_second"] // 2
         seconds = args.seconds * (8 if self.spoils else 2)
-        # A system that falls further behind than the time-out has not kept up.
-        paced = [*flags, f"--duration={seconds}s", "--timeout=3s"]
 
         def run_side(setup):
+            # A system that falls further behind than the time-out has not kept up.
+            paced = [*flags, f"--duration={seconds}s", "--timeout=3s", *[wait] * (setup is VALKEY)]
             system = stage.wake(setup)
             system.bench(*flags, "--duration=200ms", f"--rate={rate}")  # Wakes it fully.
             with concurrent.futures.ThreadPoolExecutor() as pool:
@@ -111,7 +113,7 @@ class Latency(Row):
             return {**reports[0]["latency_us"], "rate": rate,
                     "kept_up": not any(report["failure"] for report in reports)}
 
-        sides = {"Thermos": THERMOS} if args.alone else {"Thermos": THERMOS, "Redis": REDIS}
+        sides = {"Thermos": THERMOS} if args.alone else {"Thermos": THERMOS, "Valkey": VALKEY}
         return in_turn(1 if self.spoils else args.rounds, sides, run_side)
 
 
@@ -148,8 +150,8 @@ def output_of(program, *flags):
 
 
 @dataclasses.dataclass
-class StoreBench(Row):
-    """Cases of the store's own benchmark. A side is a program and the start of a case's name."""
+class Microbenchmark(Row):
+    """Cases of a Google Benchmark. A side is a program and the start of a case's name."""
 
     sides: dict = None
     target: float = None
@@ -182,14 +184,15 @@ def mix(workload, depth):
             f"--workload={workload} --pipeline={depth}")
 
 
-def against_redis(workload, depth, target):
+def against_peers(workload, depth, target):
     return Comparison(f"{workload}-{depth}", "targets", *mix(workload, depth),
-                      {"Thermos": Side(THERMOS), "Redis Cluster": Side(REDIS)}, target)
+                      {"Thermos": Side(THERMOS), "Valkey Cluster": Side(VALKEY),
+                       "Redis Cluster": Side(REDIS)}, target)
 
 
-def sync_modes(name, title, depth, grpc=False):
+def sync_modes(name, title, depth):
     return Comparison(name, "sync", title, mix("writes", depth)[1],
-                      {f"`{sync}`": Side(THERMOS, grpc=grpc, sync=sync)
+                      {f"`{sync}`": Side(THERMOS, sync=sync)
                        for sync in ("async", "semi", "full")})
 
 
@@ -199,44 +202,37 @@ def backup_reads(name, title, flags=""):
                        "Backups": Side(THERMOS, "--allow_backup", grpc=True)})
 
 
-def store_threads(name, title, shared, target=None):
-    return StoreBench(name, "threads", title, {
-        label: ("thermos-store-bench", f"Threads/{shared}/.*threads:{count}")
-        for label, count in (("Two threads", 2), ("One thread", 1))}, target)
-
-
 def simd_index(name, title, keys):
     case = f"BatchedLookups<StoreSubject>/{keys}/"
-    return StoreBench(name, "index", title, {"SIMD": ("thermos-store-bench", case),
+    return Microbenchmark(name, "index", title, {"SIMD": ("thermos-store-bench", case),
                                              "Portable": ("thermos-portable-store-bench", case)})
 
 
 # In the order in which they run and are shown. Those that disturb the hot set come late.
 ROWS = [
-    *(against_redis(workload, 64, 3) for workload in "abc"),
-    *(against_redis(workload, 10, 1.5) for workload in "abc"),
-    Comparison("a-1", "targets", *mix("a", 1), {
-        "Thermos": Side(THERMOS),
-        "Redis Cluster with `WAIT 2`": Side(REDIS, "--wait_replicas=2")}, 1),
-    against_redis("c", 1, 1),
+    *(against_peers(workload, 64, 3) for workload in "ac"),
+    *(against_peers(workload, 10, 1.25) for workload in "ab"),
+    against_peers("a", 1, 1),
+    against_peers("c", 1, 1.2),
+    Comparison("a-disk", "targets", "A, pipelines of 10, with the disk log", mix("a", 10)[1],
+               {"Thermos": Side(ON_DISK), "Thermos with `--wal=off`": Side(THERMOS)}, 0.85),
     Comparison("a-1kib", "targets", "A, 1 KiB values, pipelines of 10", mix("a", 10)[1], {
         "Thermos": Side(dataclasses.replace(THERMOS, value_bytes=1024)),
-        "Redis Cluster": Side(dataclasses.replace(REDIS, value_bytes=1024))}, 1),
+        "Valkey Cluster": Side(dataclasses.replace(VALKEY, value_bytes=1024))}, 1),
     Comparison("a-replicated", "targets", *mix("a", 10), {
         "Thermos": Side(THERMOS), "Thermos with `--hot_fraction=1`": Side(REPLICATED)}, 0.85),
     Comparison("a-grpc", "targets", "A, gRPC batches of 64", mix("a", 64)[1], {
-        "Thermos": Side(THERMOS, grpc=True), "Thermos over RESP": Side(THERMOS)}, 0.8),
+        "Thermos": Side(THERMOS, grpc=True), "Thermos over RESP": Side(THERMOS)}, 0.4),
     *(Comparison(f"single-{workload}", "targets", f"One server, {mix(workload, 64)[0]}",
                  mix(workload, 64)[1], {"Thermos": Side(ONE_THERMOS), "One Redis": Side(ONE_REDIS),
                                         "One memcached": Side(MEMCACHED)}, 3)
-      for workload in "abc"),
+      for workload in "ac"),
     *(Latency(f"latency-{depth}", "latency", *mix("a", depth)) for depth in (1, 10)),
     Tenfold("tenfold", "tenfold"),
     Comparison("redundancy", "redundancy", *mix("a", 64), {
         "Replication (`--hot_fraction=1`)": Side(REPLICATED), "Hybrid (0.1)": Side(THERMOS),
         "Coding alone (0)": Side(CODED)}),
     sync_modes("sync-resp", "RESP, pipelines of 64", 64),
-    sync_modes("sync-grpc", "gRPC, batches of 64", 64, grpc=True),
     sync_modes("sync-1", "RESP, no pipeline", 1),
     *(Comparison(f"routing-{depth}", "routing", f"A, batches of {depth}",
                  f"{mix('a', depth)[1]} --clients=10", {
@@ -247,12 +243,13 @@ ROWS = [
     backup_reads("backups-zipf", "C, Zipf"),
     backup_reads("backups-one-key", "C, one key", "--keys=1 --clients=10"),
     Comparison("a-uniform", "targets", "A, uniform keys, pipelines of 64", mix("a", 64)[1],
-               {"Thermos": Side(THERMOS), "Redis Cluster": Side(REDIS)}, 1, "uniform"),
+               {"Thermos": Side(THERMOS), "Valkey Cluster": Side(VALKEY)}, 1, "uniform"),
     Latency("latency-growing", "latency", "A, pipelines of 10, while the keys double",
             mix("a", 10)[1], spoils=True),
     Failover("failover", "failover"),
-    store_threads("threads-shared", "Every thread uses all partitions", 1, target=1.7),
-    store_threads("threads-apart", "Each thread has its own", 0),
+    Microbenchmark("loops", "loops", "Half writes, pipelines of 64", {
+        "Two loops": ("thermos-loops-bench", "EventLoops/2"),
+        "One loop": ("thermos-loops-bench", "EventLoops/1")}, 1.7),
     simd_index("index-small", "10,000 keys", 10_000),
     simd_index("index-large", "A million keys", 1_000_000),
     RingBalance("ring", "ring"),

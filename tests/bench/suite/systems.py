@@ -144,7 +144,7 @@ class Redis(System):
         # The short time-out only makes the nodes meet sooner.
         redis = self.enter_context(RealRedis("--repl-diskless-sync-delay", 0,
                                              "--cluster-node-timeout", 2000, *self.flags,
-                                             nodes=nodes, replicas=replicas))
+                                             nodes=nodes, replicas=replicas, program=self.peer))
         self.processes, self.port = redis.processes, redis.ports[0]
         wires = [self.enter_context(Wire(port)) for port in redis.ports]
         self._pairs = [(wires[index % nodes], replica)
@@ -163,6 +163,10 @@ class Redis(System):
 
         wait_until(lambda: all(offset(primary) <= offset(replica)
                                for primary, replica in self._pairs), "the replicas")
+
+
+class Valkey(Redis):
+    peer = "valkey-server"
 
 
 class Memcached(System):

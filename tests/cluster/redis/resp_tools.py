@@ -65,7 +65,8 @@ class RealRedis(contextlib.AbstractContextManager):
     `ports` and `processes` are theirs, the primaries' first.
     """
 
-    def __init__(self, *flags, nodes=0, replicas=0):
+    def __init__(self, *flags, nodes=0, replicas=0, program="redis-server"):
+        self._program = program
         self._folder = tempfile.TemporaryDirectory(prefix="thermos-redis-")
         self._claims = Ports()
         self.processes = []
@@ -98,7 +99,7 @@ class RealRedis(contextlib.AbstractContextManager):
         folder = pathlib.Path(self._folder.name, str(port))
         folder.mkdir()
         self.processes.append(Process(folder / "log"))
-        self.processes[-1].run(["redis-server", "--bind", "127.0.0.1", "--port", port,
+        self.processes[-1].run([self._program, "--bind", "127.0.0.1", "--port", port,
                                 "--dir", folder, "--save", "", *flags])
         wait_until(lambda: "Ready to accept" in self.processes[-1].log(), "redis-server")
         return port

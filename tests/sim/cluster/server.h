@@ -72,7 +72,7 @@ class SimServer final : public Process, private NodeShell {
     SimServer* receiver = nullptr;  // Whoever had the peer's address.
   };
 
-  void WakeStream(size_t loop, const PeerStreamId& stream) override { Write(stream); }
+  void WakeStream(size_t /*loop*/, const PeerStreamId& stream) override { Write(stream); }
   void OnStreamsChanged(size_t /*loop*/) override {}
   void Post(size_t loop, std::function<void()> task) override;
   void Call(size_t loop, absl::FunctionRef<void()> task) override;

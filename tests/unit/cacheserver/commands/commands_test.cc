@@ -265,7 +265,7 @@ TEST_F(Commands, ALargeReplyWaitsForRoomAndIsRefusedOnlyAfterTenSeconds) {
   ASSERT_TRUE(reserve.TryRaiseTo(node.memory.largest_bytes()));
   EXPECT_EQ(run("INCR c\nGET b\nSET b 1"), ":1");
   EXPECT_EQ(other("STRLEN b"), ":2000001");
-  node.clock.RunFor(net::ClientMemory::kPatience);
+  node.clock.RunFor(std::chrono::seconds(10));
   const std::string refusal = "-TRYAGAIN this server's memory for requests and replies is full";
   EXPECT_EQ(run.Replies(), refusal + " " + refusal);
 

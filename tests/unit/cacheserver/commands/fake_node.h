@@ -5,6 +5,7 @@
 #include <glog/logging.h>
 
 #include <algorithm>
+#include <cstdlib>
 #include <functional>
 #include <map>
 #include <string>
@@ -122,7 +123,7 @@ class FakeNode final : public JobRunner, private Keyspace {
     Notify(key);
   }
 
-  bool Unpin(std::string_view /*key*/) override { LOG(FATAL) << "no Redis command unpins"; }
+  bool Unpin(std::string_view /*key*/) override { std::abort(); }  // No Redis command does.
 
   bool Erase(std::string_view key) override {
     Keys& keys = Use(Access::kErase, key);

@@ -158,6 +158,7 @@ class Counter {
       loop_.RunUntil([&] { return (reply = client.NextReply()).has_value(); }, Instant::max());
       if (!resp::IsError(*reply)) return resp::ReplyReader(*reply).Next().number;
       if (reply->starts_with("-UNCERTAIN")) return std::nullopt;
+      EXPECT_FALSE(reply->starts_with("-OOM")) << *reply;
       map_ = cluster_.map();
     }
   }

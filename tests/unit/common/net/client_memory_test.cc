@@ -41,6 +41,15 @@ TEST_F(Clients, OneOfThoseThatWaitCanAlwaysGrowToTheLargest) {
   }
 }
 
+TEST_F(Clients, OneThatFallsIdleGivesTheReserveBackThoughThePoolIsFull) {
+  charges.emplace_back(memory, clock).Set(memory.pool_bytes());
+  ClientCharge idle(memory, clock);
+  ASSERT_TRUE(idle.TryRaiseTo(10 * kKiB));
+  EXPECT_TRUE(idle.is_large());
+  idle.Set(2 * kKiB);
+  EXPECT_EQ(Admit(memory.largest_bytes()), 1);
+}
+
 TEST_F(Clients, ALackOfRoomIsRememberedForASecond) {
   EXPECT_FALSE(memory.IsContended(clock.Now()));
   Admit(8 * kMiB);

@@ -68,6 +68,20 @@ TEST_F(Sockets, ATakenPortIsAClearError) {
               testing::HasSubstr(address + ": the address is already in use"));
 }
 
+TEST_F(Sockets, AServerMayWriteBeforeTheHandshake) {
+  const auto certificates = std::make_shared<security::Certificates>(Anonymous());
+  listener->StartPlain(loop, [&](int descriptor) {
+    accepted = std::make_unique<Socket>(descriptor, certificates.get(), nullptr);
+    accepted->Send("hello");
+    accepted->Attach(loop);
+  });
+  security::Identity identity;
+  identity.certificates = [&certificates] { return certificates; };
+  Socket caller(loop, address, identity);
+  RunUntil([&] { return (caller.readable() && !caller.Read(arrived, kKiB)) || !arrived.empty(); });
+  EXPECT_EQ(arrived.view(), "hello");
+}
+
 // The proxy sends a write again only if it is still queued (R8).
 TEST_F(Sockets, KeepNoRecordThatLeftBeforeAnError) {
   std::signal(SIGPIPE, SIG_IGN);

@@ -16,6 +16,9 @@ namespace thermos::resp {
 namespace {
 
 using namespace std::string_literals;
+using redis::AllCommands;
+using redis::Command;
+using redis::FindCommand;
 using redis::MatchesGlob;
 using redis::ReplyList;
 using testing::EndsWith;
@@ -99,7 +102,7 @@ TEST(ReplyFramer, FindsTheEndOfANestedReply) {
 }
 
 TEST(ReplyList, GivesRepliesInOrderHoweverTheyWereWritten) {
-  ReplyList replies;
+  ReplyList replies(kMaxReplyBytes);
   for (int i = 0; i < 3; ++i) replies.Add(Protocol::kResp2);
   replies.WriteError(2, "C");
   replies.WriteError(0, "replaced");

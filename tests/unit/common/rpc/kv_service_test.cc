@@ -158,6 +158,35 @@ TEST_F(KvService, CompressedRequestsAreReadWithinTheSameLimit) {
   }
 }
 
+TEST_F(KvService, AMessagePastTheLimitEndsThePipelineAfterTheAnswersBeforeIt) {
+  const auto pipeline = stub_->Pipeline(&context_);
+  pipeline->Write(op::Batch({op::Get("ran")}));
+  const FakeStore::Held held = store_.held.Take();
+  auto written = std::async(std::launch::async, [&pipeline] {
+    pipeline->Write(op::Batch({op::Put("k", std::string(40 * kMiB, 'v'))}));
+  });
+  written.wait_for(std::chrono::milliseconds(200));  // Mostly, the refusal is due by then.
+  held.done(ErrorResponse(1, v1::Error::MOVED, "its answer"));
+  v1::BatchResponse response;
+  EXPECT_TRUE(pipeline->Read(&response));
+  written.get();
+  EXPECT_EQ(pipeline->Finish().error_code(), grpc::RESOURCE_EXHAUSTED);
+}
+
+TEST_F(KvService, ThousandsOfCancelledCallsLeaveTheConnectionOpen) {
+  const auto pipeline = stub_->Pipeline(&context_);
+  for (int i = 0; i < 2000; ++i) {
+    grpc::ClientContext context;
+    const auto cancelled = stub_->Pipeline(&context);
+    cancelled->WaitForInitialMetadata();
+    context.TryCancel();
+    cancelled->Finish();
+  }
+  pipeline->Write(op::Batch({op::Get("k")}));
+  v1::BatchResponse response;
+  EXPECT_TRUE(pipeline->Read(&response));
+}
+
 TEST(Roles, AMethodThatIsNotListedIsOpenToNobody) {
   EXPECT_GT(rpc::RoleNeededFor("/thermos.v1.Kv/GetAll"), security::Role::kPeer);
 }

@@ -158,9 +158,6 @@ class MasterServices : public testing::Test, private Clock, private MapStore {
   std::unique_ptr<ThreadPool> admin_threads_;
   rpc::StreamThread thread_{"test"};
 };
-HostPort address_;
-rpc::Loop loop_{"test", 1};
-};
 
 TEST_F(MasterServices, TheSlotMapSaysWhyThereIsNone) {
   const absl::Status status = Call(rpc::kAdminGetSlotMap).status();
