@@ -116,7 +116,7 @@ void BatchJob::Finish() {
   const size_t limit = std::min(kMaxBatchResultBytes, terms.max_reply_bytes);
   const size_t room = std::max(needed, std::min(std::max(held, kMiB), limit - held));
   net::AwaitRoom(
-      backend_.scheduler, batch_->deadline(),
+      backend_.scheduler, [this] { return batch_->deadline(); },
       [this, bytes = held + room] { return batch_->Reserve(bytes); },
       [this, room](bool has_room) {
         // A batch may take thousands of rounds, which must not nest.

@@ -79,8 +79,13 @@ void PipelineJob::SubmitWithRoom() {
   // Later steps on other loops may have counted, and their replies wait behind this one (R8).
   const bool hides_a_count =
       must_not_be_resent && std::to_address(round().end()) != std::to_address(steps_.end());
+  const auto deadline = [this, hides_a_count, began = scheduler_.Now()] {
+    if (hides_a_count) return began + kAnswerWithin;
+    // A master has other clients behind this job, and asks again itself.
+    return terms.refused_slots != nullptr ? began + kMaxPatience : memory_.EndOfWait(began);
+  };
   net::AwaitRoom(
-      scheduler_, scheduler_.Now() + (hides_a_count ? kAnswerWithin : net::ClientMemory::kPatience),
+      scheduler_, deadline,
       [this] { return listener_->Reserve(replies_.bytes() + terms.reply_room); },
       [this](bool has_room) {
         if (has_room) return node_.Submit(*this);

@@ -54,15 +54,14 @@ Instant NextLookForRoom(Instant now) {
   return now + kInterval - now.time_since_epoch() % kInterval;
 }
 
-void AwaitRoom(Scheduler& scheduler, Instant deadline, std::function<bool()> try_room,
-               std::function<void(bool)> done) {
+void AwaitRoom(Scheduler& scheduler, std::function<Instant()> deadline,
+               std::function<bool()> try_room, std::function<void(bool)> done) {
   if (try_room()) return done(true);
   const Instant now = scheduler.Now();
-  if (now >= deadline) return done(false);
+  if (now >= deadline()) return done(false);
   scheduler.At(NextLookForRoom(now),
-               [&scheduler, deadline, try_room = std::move(try_room), done = std::move(done)] {
-                 AwaitRoom(scheduler, deadline, try_room, done);
-               });
+               [&scheduler, deadline = std::move(deadline), try_room = std::move(try_room),
+                done = std::move(done)] { AwaitRoom(scheduler, deadline, try_room, done); });
 }
 
 }  // namespace thermos::net

@@ -1,6 +1,7 @@
 // The one account of what a program holds for its clients: requests, transactions and replies.
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <functional>
 
@@ -17,8 +18,9 @@ class ClientMemory {
   // What a client may hold without counting as large.
   static constexpr size_t kLittleBytes = 256 * kKiB;
   // A client that holds more, and neither sends nor reads for this long, is dropped if others lack
-  // room. A request waits as long for room, and is then refused.
+  // room.
   static constexpr Duration kPatience = std::chrono::seconds(10);
+  static constexpr Duration kLongestWait = std::chrono::minutes(1);
 
   // For a process with this --max_memory. docs/memory.md states the sizes too.
   explicit ClientMemory(size_t max_memory);
@@ -32,6 +34,11 @@ class ClientMemory {
   // What a client may read, and its replies take, without asking. So short requests go on however
   // full the pool is.
   size_t allowance_bytes() const { return HasRoom() ? 64 * kKiB : kLeastAllowanceBytes; }
+  // When a request that has waited for room since `began` is refused. It waits on while large
+  // clients take their replies, since its turn will come.
+  Instant EndOfWait(Instant began) const {
+    return std::min(began + kLongestWait, std::max(began, drained_at_.load()) + kPatience);
+  }
   // Whether a client has lacked room in the last second.
   bool IsContended(Instant now) const { return now < contended_until_.load(); }
 
@@ -45,6 +52,7 @@ class ClientMemory {
   std::atomic<size_t> pooled_ = 0;
   std::atomic<size_t> reserved_ = 0;  // 0 while the reserve is free.
   std::atomic<Instant> contended_until_{};
+  std::atomic<Instant> drained_at_{};  // When a large client last came to hold little.
 };
 
 // What one client holds. Not thread-safe.
@@ -53,7 +61,7 @@ class ClientCharge {
   ClientCharge(ClientMemory& memory, const Clock& clock) : memory_(memory), clock_(clock) {}
   ClientCharge(const ClientCharge&) = delete;
   ClientCharge& operator=(const ClientCharge&) = delete;
-  ~ClientCharge() { Set(0); }
+  ~ClientCharge() { Change(0); }
 
   // Such a client may be in the way of others, so its owner watches it and calls Set now and then.
   bool is_large() const { return bytes_ > ClientMemory::kLittleBytes || in_reserve_; }
@@ -62,6 +70,9 @@ class ClientCharge {
   bool TryRaiseTo(size_t bytes);
   // For bytes that are held already, whether or not there is room.
   void Set(size_t bytes) {
+    if (bytes_ > ClientMemory::kLittleBytes && bytes <= ClientMemory::kLittleBytes) {
+      memory_.drained_at_ = clock_.Now();
+    }
     if (bytes != bytes_ || in_reserve_) Change(bytes);
   }
 
@@ -81,8 +92,8 @@ class ClientCharge {
 Instant NextLookForRoom(Instant now);
 
 // Calls `done` with true as soon as `try_room` succeeds, perhaps at once, or with false at
-// `deadline`.
-void AwaitRoom(Scheduler& scheduler, Instant deadline, std::function<bool()> try_room,
-               std::function<void(bool)> done);
+// the time that `deadline` gives.
+void AwaitRoom(Scheduler& scheduler, std::function<Instant()> deadline,
+               std::function<bool()> try_room, std::function<void(bool)> done);
 
 }  // namespace thermos::net

@@ -120,11 +120,14 @@ bool Call::Parse(const ByteBuffer& bytes, google::protobuf::MessageLite& message
 void Call::Serve() {
   if (std::exchange(has_opened_, false)) OnOpened();
   if (std::exchange(has_sent_, false)) OnSent();
-  // Not UNAUTHENTICATED, which would say that nothing that is unanswered has run.
-  if (grant_ != nullptr && grant_->role() == security::Role::kNone) Cancel();
+  if (grant_ != nullptr && grant_->role() == security::Role::kNone) {
+    // UNAUTHENTICATED tells the caller that nothing has run.
+    has_had_message_ ? Cancel() : Finish(absl::UnauthenticatedError("the token has been revoked"));
+  }
   while (!paused_ && !status_ && ReadMessage()) {
     prefix_.reset();
     room_bytes_ = 0;
+    has_had_message_ = true;
     OnMessage(message_);
     message_.Clear();
   }

@@ -132,6 +132,7 @@ class Call : public std::enable_shared_from_this<Call> {
   int64_t credit_ = 0;                    // What the other end may still send.
   bool paused_ = false;
   bool reads_done_ = false;
+  bool has_had_message_ = false;
 
   ByteBuffer output_;
   size_t sent_ = 0;  // So many of the first bytes of `output_`.

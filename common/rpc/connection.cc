@@ -210,7 +210,7 @@ void Connection::SendGoaway() {
 
 void Connection::EndRevokedCalls() {
   for (const auto& [id, call] : calls_) {
-    if (call->grant_ != nullptr && call->grant_->role() == security::Role::kNone) call->Cancel();
+    if (call->grant_ != nullptr && call->grant_->role() == security::Role::kNone) ServeSoon(*call);
   }
 }
 
@@ -229,9 +229,7 @@ Call* Connection::Find(int32_t id) const {
 }
 
 void Connection::OnRequest(int32_t id) {
-  if (has_moved_) {
-    return EndAtOnce(id, absl::UnavailableError("the connection belongs to another call"), {});
-  }
+  if (has_moved_) return;  // The GOAWAY refuses it, and its client repeats it elsewhere.
   Admission admission = host_->admit(headers_, *socket_);
   if (admission.role != security::Role::kNone && !std::exchange(logged_in_, true)) {
     socket_->OnLoggedIn();
@@ -291,6 +289,7 @@ void Connection::MoveTo(Call& call, net::Loop& loop, net::Task arrived) {
   }
   call.PauseReading();
   has_moved_ = true;
+  nghttp2_submit_goaway(session_.get(), NGHTTP2_FLAG_NONE, call.id_, NGHTTP2_NO_ERROR, nullptr, 0);
   destination_ = &loop;
   on_arrival_ = std::move(arrived);
   PumpSoon();

@@ -138,7 +138,7 @@ class KvCall final : public Call {
     awaits_room_ = true;
     Account();
     net::AwaitRoom(
-        loop(), method_.streams ? Instant::max() : AnswerBy(),
+        loop(), [end = method_.streams ? Instant::max() : AnswerBy()] { return end; },
         [this, bytes] { return closed() || TryHold(incoming_bytes_, bytes); },
         [this, self = Self()](bool has_room) {
           loop().Defer([this, self, has_room] {
@@ -166,7 +166,7 @@ class KvCall final : public Call {
     // A stream can be held back, but a caller can open more calls without end.
     const bool may_wait = method_.streams || state_.memory.HasRoom();
     net::AwaitRoom(
-        loop(), may_wait ? batch.answer_by : Instant(),
+        loop(), [end = may_wait ? batch.answer_by : Instant()] { return end; },
         [this, &batch, bytes] { return TryHold(batch.request_bytes, bytes); },
         [this, &batch](bool has_room) { Start(batch, has_room); });
   }

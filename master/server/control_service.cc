@@ -35,6 +35,7 @@ class HeartbeatCall final : public rpc::Call, public Attendee {
 
  private:
   void OnOpened() override {
+    SendHeaders();  // A server of version 0.1.0 waits for them, and must hear why it is refused.
     MoveTo(control_loop_, [this] { has_arrived_ = true; });
   }
 

@@ -51,7 +51,8 @@ class Proxy::Backend final : public KvBackend {
 
   void ForwardWithRoom(KvBatch& batch, size_t bytes) {
     net::AwaitRoom(
-        loop_, batch.deadline(), [&batch, bytes] { return batch.Reserve(bytes); },
+        loop_, [&batch] { return batch.deadline(); },
+        [&batch, bytes] { return batch.Reserve(bytes); },
         [this, &batch](bool has_room) {
           if (has_room) return Run(batch);
           batch.RefuseAll(v1::Error::TRY_LATER, kNoRoomForClients);

@@ -170,7 +170,7 @@ bool Forwarder::ClientWaitsOn() {
            (piece.effect == Effect::kAccumulates ||
             piece.reply.In(replies_).substr(1).starts_with(kUncertain));
   };
-  if (now >= deadline_) return false;
+  if (now >= (dropped_bytes_ > 0 ? memory_.EndOfWait(began_) : deadline_)) return false;
   if (now >= began_ + kAnswerWithin &&
       (follows_accumulating_ || std::ranges::any_of(pieces_, must_not_repeat))) {
     return false;

@@ -123,6 +123,7 @@ class EtcdCluster(Cluster):
             server.start()
         self.wait_for(lambda status: len(status.masters) == len(self.masters), state="healthy",
                       alive=len(self.servers))
+        self.slot_map()  # A master that stands by reads etcd for this, and so has the map too.
         return self
 
     def leader(self, other_than=None):

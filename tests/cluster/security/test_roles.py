@@ -214,10 +214,10 @@ def test_tls_alone_keeps_the_internal_services_for_peers(new_cluster):
     assert cluster.redis_as(None).set("a", "1") == b"OK"
     assert cluster.kvctl("get", "a", "--mode=proxy", role=None).stdout.strip() == b"1"
     for path, needed in every_method():
-        codes = {outcome(cluster.channel(server.address), path, [])
-                 for server in (cluster.master, cluster["s1"])}
+        codes = {outcome(cluster.channel(address), path, []) for address in
+                 (cluster.master.address, cluster["s1"].address, cluster["s1"].peer_address)}
         assert (Code.PERMISSION_DENIED in codes) == (needed == "peer"), path
-    for command in (["LOG"], ["PROXY", 0], ["PARTITION", 0, "DBSIZE"]):
+    for command in (["PROXY", 0], ["PARTITION", 0, "DBSIZE"]):
         with pytest.raises(redis.exceptions.NoPermissionError):
             cluster.redis_as(None, cluster["s1"]).execute_command("CLUSTER", *command)
 

@@ -103,6 +103,7 @@ TEST(Loops, OneThatWakesAfterItWasDeposedNeverShowsTheOldValue) {
                     [&read](v1::BatchResponse&& response) { read = response.results(0); });
   cluster.RejectMasters(old_primary);
   cluster.RunUntil("it is deposed", [&] { return &cluster.PrimaryOf("a") != &old_primary; });
+  cluster.RunFor(50ms);  // The client hears of it.
   cluster.Put("a", "new");
   cluster.network().MendAll();
   cluster.RunFor(1s);

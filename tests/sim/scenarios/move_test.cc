@@ -17,7 +17,7 @@ class Moving : public testing::Test {
 
   void RunUntilHandingOver() {
     cluster.RunUntil("the old primary is told to stop", [this] {
-      const std::optional<Move>& move = source.node().map()->groups[0].move;
+      const std::optional<Move>& move = source.roles(GroupId{0})->view().map->groups[0].move;
       return move && move->handing_over;
     });
   }

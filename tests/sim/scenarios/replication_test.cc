@@ -92,8 +92,9 @@ TEST(Replication, SuccessorShowsNothingThatTheOtherBackupLacks) {
                 FailsWith(v1::Error::OUTCOME_UNKNOWN));
     cluster.PrimaryOf("a").Crash();
     cluster.RunUntil("it is replaced", [&] { return cluster.PrimaryOf("a").alive(); });
-    cluster.RunUntil("the successor knows",
-                     [&] { return *cluster.PrimaryOf("a").node().map() == cluster.map(); });
+    cluster.RunUntil("the successor knows", [&] {
+      return *cluster.PrimaryOf("a").roles(GroupId{0})->view().map == cluster.map();
+    });
     const v1::Result seen = cluster.Ask(cluster.PrimaryOf("a"), GetOf("a"), 200ms);
     if (&cluster.PrimaryOf("a") == &lagging) {
       EXPECT_EQ(seen.get().value(), "new");

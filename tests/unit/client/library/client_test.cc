@@ -24,7 +24,8 @@ class OneMap final : public rpc::Call {
   explicit OneMap(v1::SlotMap map) : Call(Limits()), map_(std::move(map)) {}
 
  private:
-  void OnMessage(ByteBuffer& /*request*/) override { Send(map_); }
+  void OnOpened() override { Send(map_); }
+  void OnMessage(ByteBuffer& /*request*/) override {}
 
   const v1::SlotMap map_;
 };

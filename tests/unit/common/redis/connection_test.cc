@@ -4,6 +4,7 @@
 #include <gmock/gmock.h>
 
 #include <deque>
+#include <map>
 #include <string>
 
 #include "tests/unit/cacheserver/commands/fake_node.h"
@@ -158,6 +159,18 @@ TEST_F(Connections, ThoseThatNeverReadAreDroppedForOthersButOneThatSipsIsKept) {
   EXPECT_TRUE(deaf.dropped());
   EXPECT_FALSE(slow.dropped());
   EXPECT_EQ(sipped, 12 * 64 * kKiB);
+}
+
+TEST_F(Connections, ReadersWaitTheirTurnForAsLongAsOthersAreServed) {
+  ASSERT_EQ(Ask("SETRANGE b 7999999 x"), ":8000000\r\n");
+  std::map<FakeClient*, size_t> received;
+  for (int i = 0; i < 12; ++i) received[&Connect()] = 0;
+  for (const auto& [client, bytes] : received) client->Send("GET b\n");
+  for (int step = 0; step < 1000; ++step) {
+    node.clock.RunFor(milliseconds(40));
+    for (auto& [client, bytes] : received) bytes += client->Read().size();
+  }
+  for (const auto& [client, bytes] : received) EXPECT_EQ(bytes, 8'000'012);
 }
 
 TEST_F(Connections, LargeRequestsThatDoNotFitTogetherRunInTurn) {
