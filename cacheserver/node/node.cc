@@ -195,12 +195,12 @@ void Node::SendHeartbeat(Instant now) {
 }
 
 // Jobs may be waiting for what the visit has done.
-void Node::Visit(size_t index, absl::FunctionRef<void(Roles&)> visit) {
-  shell_.Call(index, [&] {
-    NodeLoop::Joined& joined = *loop(index).CatchUp();
+void Node::Visit(size_t loop, absl::FunctionRef<void(Roles&)> visit) {
+  shell_.Call(loop, [&] {
+    NodeLoop::Joined& joined = *loops_[loop]->CatchUp();
     visit(joined.roles);
     joined.jobs.ResumeAll();
-    if (joined.roles.view().hands_over) shell_.WakeWork(index);
+    if (joined.roles.view().hands_over) shell_.WakeWork(loop);
   });
 }
 

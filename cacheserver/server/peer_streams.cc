@@ -122,7 +122,7 @@ class PeerStreams::PeerCall final : public rpc::Call {
 PeerStreams::~PeerStreams() = default;
 
 void PeerStreams::AddService(rpc::Server& server, const Node& node,
-                             std::function<PeerStreams&(const PeerStreamId&)> owner) {
+                             const std::function<PeerStreams&(const PeerStreamId&)>& owner) {
   for (const Lane lane : {Lane::kLog, Lane::kBulk, Lane::kLease}) {
     server.Add(kPeerPaths[Raw(lane)], [&node, owner, lane](size_t /*loop*/) {
       return std::make_shared<PeerCall>(node, owner, lane);

@@ -23,7 +23,7 @@ class PeerStreams {
 
   // Adds the Peer service. `owner` names those that have a stream, and may be called on any loop.
   static void AddService(rpc::Server& server, const Node& node,
-                         std::function<PeerStreams&(const PeerStreamId&)> owner);
+                         const std::function<PeerStreams&(const PeerStreamId&)>& owner);
 
   // Opens the streams that the endpoint now needs, and closes those that it needs no longer.
   void Follow();

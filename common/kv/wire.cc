@@ -104,7 +104,7 @@ bool TakeField(std::string_view& message, WireField& field) {
   const bool fixed = field.type == WireField::kFixed64 || field.type == WireField::kFixed32;
   if (!fixed && (field.type != WireField::kBytes || !TakeVarint(message, size))) return false;
   if (size > message.size()) return false;
-  field.bytes = {message.data(), size};
+  field.bytes = message.substr(0, size);
   message.remove_prefix(size);
   return true;
 }

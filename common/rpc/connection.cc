@@ -172,7 +172,7 @@ Connection::~Connection() {
 }
 
 std::shared_ptr<Connection> Connection::Dial(net::Loop& loop, const std::string& address,
-                                             const char* path, std::shared_ptr<Call> call) {
+                                             const char* path, const std::shared_ptr<Call>& call) {
   const security::Identity& identity = security::ThisServer().identity;
   auto connection = std::make_shared<Connection>(loop, std::make_unique<net::Socket>(loop, address),
                                                  std::nullopt);
@@ -339,7 +339,8 @@ absl::Status Connection::Read() {
   const ssize_t taken = nghttp2_session_mem_recv(
       session_.get(), reinterpret_cast<const uint8_t*>(input.data()), input.size());
   if (taken < 0) return BrokenFraming(taken);
-  if (!logged_in_ && (bytes_before_login_ += input.size()) > kMaxBytesBeforeLogin) {
+  if (!logged_in_) bytes_before_login_ += input.size();
+  if (bytes_before_login_ > kMaxBytesBeforeLogin) {
     return absl::UnauthenticatedError("too much was sent without a token");
   }
   if (open) return absl::OkStatus();

@@ -37,7 +37,7 @@ class Connection final : public std::enable_shared_from_this<Connection> {
   // Starts `call` on a connection of its own, with this server's identity. The connection ends with
   // the call, or after some seconds in which the server has said nothing.
   static std::shared_ptr<Connection> Dial(net::Loop& loop, const std::string& address,
-                                          const char* path, std::shared_ptr<Call> call);
+                                          const char* path, const std::shared_ptr<Call>& call);
 
   // With a `host`, it is a server's end, and the socket is not yet attached.
   Connection(net::Loop& loop, std::unique_ptr<net::Socket> socket, std::optional<Host> host);

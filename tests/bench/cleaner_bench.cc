@@ -26,7 +26,7 @@ double Linear(const Extent& extent, UnixMillis now) {
   return Greedy(extent, now) * static_cast<double>(now - extent.created_at + 1);
 }
 
-// A primary's store and chores. Each write takes a millisecond.
+// A primary's store and maintenance. Each write takes a millisecond.
 class Subject {
  public:
   explicit Subject(Cleaner::Score score) : store_(pool_, hasher_, score) {}

@@ -17,7 +17,7 @@ LOG_BYTES = 100_000
 
 
 class StubServer:
-    """Plays a cacheserver with generated stubs. Its address is the lower, so it opens the streams."""
+    """Plays a cacheserver with generated stubs. Its address sorts first, so it calls."""
 
     ID = 77
 

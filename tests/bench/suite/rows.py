@@ -204,8 +204,9 @@ def backup_reads(name, title, flags=""):
 
 def simd_index(name, title, keys):
     case = f"BatchedLookups<StoreSubject>/{keys}/"
-    return Microbenchmark(name, "index", title, {"SIMD": ("thermos-store-bench", case),
-                                             "Portable": ("thermos-portable-store-bench", case)})
+    return Microbenchmark(name, "index", title, {
+        "SIMD": ("thermos-store-bench", case),
+        "Portable": ("thermos-portable-store-bench", case)})
 
 
 # In the order in which they run and are shown. Those that disturb the hot set come late.

@@ -21,7 +21,8 @@ SHAPE = {"servers": 2, "data_shards": 1, "parity_shards": 1, "partitions": 4,
 def limited(request, new_cluster):
     """A server whose peak size is checked in the end, and a key that it answers for."""
     cluster = new_cluster(max_memory=LIMIT, server_flags={"max_memory": LIMIT}, **SHAPE).up()
-    yield cluster.master if request.param == "master" else cluster["s1"], Router(cluster).key_on("s1")
+    server = cluster.master if request.param == "master" else cluster["s1"]
+    yield server, Router(cluster).key_on("s1")
     for each in cluster.processes():
         assert each.peak_rss_bytes() <= LIMIT, each.name
 

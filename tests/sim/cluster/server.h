@@ -74,9 +74,9 @@ class SimServer final : public Process, private NodeShell {
 
   void WakeStream(size_t /*loop*/, const PeerStreamId& stream) override { Write(stream); }
   void OnStreamsChanged(size_t /*loop*/) override {}
-  void Post(size_t loop, std::function<void()> task) override;
-  void Call(size_t loop, absl::FunctionRef<void()> task) override;
-  void WakeWork(size_t loop) override;
+  void Post(size_t index, std::function<void()> task) override;
+  void Call(size_t index, absl::FunctionRef<void()> task) override;
+  void WakeWork(size_t index) override;
   void WakeLeases() override;
   void WakeTicker() override;
   void WakeLogSaver() override;
@@ -90,7 +90,7 @@ class SimServer final : public Process, private NodeShell {
   void OpenStream(const PeerStreamId& id);
   void Receive(const PeerStreamId& id, internal::PeerMessage& message, Connection& connection);
 
-  void Work(size_t loop);
+  void Work(size_t index);
   void Tick();
   void UseDisk(bool& due, Action action);
   void ConnectToMaster(size_t index);

@@ -67,7 +67,7 @@ class SimStream final : public net::Stream {
     }
   }
 
-  void Transmit(std::function<void(SimStream&)> action) {
+  void Transmit(const std::function<void(SimStream&)>& action) {
     Action message = std::bind_front(Tell, ends_, side_ == kCaller ? kCallee : kCaller, action);
     side_ == kCaller ? ends_->connection->Send(std::move(message))
                      : ends_->connection->Reply(std::move(message));

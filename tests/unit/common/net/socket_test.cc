@@ -69,7 +69,7 @@ TEST_F(Sockets, ATakenPortIsAClearError) {
 }
 
 TEST_F(Sockets, AServerMayWriteBeforeTheHandshake) {
-  const auto certificates = std::make_shared<security::Certificates>(Anonymous());
+  auto certificates = std::make_shared<security::Certificates>(Anonymous());
   listener->StartPlain(loop, [&](int descriptor) {
     accepted = std::make_unique<Socket>(descriptor, certificates.get(), nullptr);
     accepted->Send("hello");
@@ -87,7 +87,7 @@ TEST_F(Sockets, KeepNoRecordThatLeftBeforeAnError) {
   std::signal(SIGPIPE, SIG_IGN);
   int records_until_error = -1;
   const security::Certificates plain = Anonymous();
-  const auto breaking = std::make_shared<security::Certificates>(Anonymous());
+  auto breaking = std::make_shared<security::Certificates>(Anonymous());
   SSL_CTX_set_msg_callback_arg(breaking->context.get(), &records_until_error);
   SSL_CTX_set_msg_callback(breaking->context.get(), [](int writing, int, int type, const void*,
                                                        size_t, SSL* ssl, void* records) {

@@ -176,7 +176,7 @@ TEST_F(Connections, ReadersWaitTheirTurnForAsLongAsOthersAreServed) {
 TEST_F(Connections, LargeRequestsThatDoNotFitTogetherRunInTurn) {
   node.kept_value_bytes = 1;
   const std::string request =
-      "*3\r\n$3\r\nSET\r\n$1\r\nc\r\n$20000000\r\n" + std::string(20'000'000, 'x') + "\r\n";
+      "*3\r\n$3\r\nSET\r\n$1\r\nc\r\n$20971520\r\n" + std::string(20 * kMiB, 'x') + "\r\n";
   std::vector<FakeClient*> writers(5);
   for (FakeClient*& writer : writers) (writer = &Connect())->Send(request);
   for (int ms = 0; ms < 100; ++ms) {
