@@ -31,7 +31,8 @@ class SimStream final : public net::Stream {
     open_ = side == kCallee;
   }
   ~SimStream() override {
-    EndWrites();
+    // A crash breaks the connections itself, in an order that does not depend on addresses.
+    if (ends_->loops[side_]->process().alive()) EndWrites();
     ends_->streams[side_] = nullptr;
   }
 
