@@ -91,8 +91,7 @@ TEST(Loops, OneThatHangsCostsItsServerNoLeaseAndNoHeartbeat) {
   EXPECT_EQ(cluster.map().version, version);
 }
 
-// The lease thread learns of the new map at once. The loop still has the old roles, and must not
-// use the leases that came with that map (R6).
+// The lease thread learns of the new map at once, while the loop still has the old roles (R6).
 TEST(Loops, OneThatWakesAfterItWasDeposedNeverShowsTheOldValue) {
   Scenario cluster({.groups = 1});
   cluster.Put("a", "old");
