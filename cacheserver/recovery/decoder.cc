@@ -16,9 +16,9 @@ constexpr int kFailuresToGiveUp = 3;
 
 }  // namespace
 
-Decoder::Decoder(Roles& roles, Courier& courier, PartitionId partition, Epoch epoch)
-    : roles_(roles), courier_(courier), partition_(partition), epoch_(epoch) {
-  const Locked<Primary> primary = roles.LockPrimary(partition, epoch);
+Decoder::Decoder(Roles& roles, BulkMailbox& mailbox, PartitionId partition, Epoch epoch)
+    : roles_(roles), mailbox_(mailbox), partition_(partition), epoch_(epoch) {
+  Primary* const primary = roles.FindPrimary(partition, epoch);
   if (!primary) return;
   const MemberIndex member = roles.shape().MemberOf(partition);
   for (const auto& [id, extent] : primary->partition().undecoded()) {
@@ -50,7 +50,7 @@ void Decoder::StartRound(const ClusterMap& map) {
   const Group& group = map.group(partition_);
   round_has_all_parity_ = round_tasks_.front().retried || group.loss_accepted ||
                           std::ranges::count_if(group.primaries, &PrimaryRole::decoding) > 1;
-  round_.emplace(courier_, clock, map, partition_, ++round_number_, std::move(wanted),
+  round_.emplace(mailbox_, clock, map, partition_, ++round_number_, std::move(wanted),
                  BackupsToAsk(group, round_has_all_parity_));
 }
 
@@ -94,7 +94,7 @@ void Decoder::Rebuild(size_t index, const Group& group) {
   }
   decoded_bytes_ += block_bytes;
   if (--extent.missing > 0) return;
-  if (const auto primary = roles_.LockPrimary(partition_, epoch_)) {
+  if (auto* const primary = roles_.FindPrimary(partition_, epoch_)) {
     Primary::Change change(*primary);
     primary->partition().Adopt(name.extent, std::move(extent.blocks), change.entry());
   }
@@ -110,7 +110,7 @@ void Decoder::OnFailure(Task task, size_t index, const Group& group) {
     return;
   }
   const ExtentId lost = task.block.name.extent;
-  if (const auto primary = roles_.LockPrimary(partition_, epoch_)) {
+  if (auto* const primary = roles_.FindPrimary(partition_, epoch_)) {
     primary->partition().Abandon(lost);
   }
   extents_.erase(lost);

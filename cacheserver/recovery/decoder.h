@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "cacheserver/recovery/fetch_round.h"
-#include "cacheserver/replication/roles.h"
+#include "cacheserver/roles/roles.h"
 #include "thermos/internal/control.pb.h"
 
 namespace thermos {
@@ -16,10 +16,10 @@ namespace thermos {
 // partition as soon as it is whole. A block that cannot be rebuilt yet is tried again in a later
 // pass, with every parity there is.
 //
-// For the background work's thread alone.
+// For its loop alone.
 class Decoder {
  public:
-  Decoder(Roles& roles, Courier& courier, PartitionId partition, Epoch epoch);
+  Decoder(Roles& roles, BulkMailbox& mailbox, PartitionId partition, Epoch epoch);
 
   bool done() const { return extents_.empty(); }
   bool started() const { return decoded_bytes_ > 0; }
@@ -51,7 +51,7 @@ class Decoder {
   void OnFailure(Task task, size_t index, const Group& group);
 
   Roles& roles_;
-  Courier& courier_;
+  BulkMailbox& mailbox_;
   const PartitionId partition_;
   const Epoch epoch_;
 

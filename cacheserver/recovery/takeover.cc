@@ -14,15 +14,15 @@ bool IsCompleteBackup(const Group& group, ServerId server) {
 
 }  // namespace
 
-Takeover::Takeover(Roles& roles, Courier& courier, const ClusterMap& map, PartitionId partition)
+Takeover::Takeover(Roles& roles, BulkMailbox& mailbox, const ClusterMap& map, PartitionId partition)
     : roles_(roles),
-      courier_(courier),
+      mailbox_(mailbox),
       clock_(roles.resources().clock),
       partition_(partition),
       epoch_(map.primary(partition).epoch),
       handed_over_(map.primary(partition).handed_over) {
   if (!handed_over_ && !IsCompleteBackup(map.group(partition), roles.resources().self)) return;
-  const Locked<Backup> backup = roles.LockBackup(map.GroupOf(partition), KindOf(handed_over_));
+  Backup* const backup = roles.FindBackup(map.GroupOf(partition), KindOf(handed_over_));
   if (!backup || backup->Follower(map.MemberOf(partition), epoch_) == nullptr) return;
   replica_ = backup->Release(map.MemberOf(partition));
   replica_->Apply(&backup->parity());
@@ -50,7 +50,7 @@ bool Takeover::Advance(const ClusterMap& map) {
     if (ask) AskForTail(backup.server);
   }
   if (!has_longest_log || (!handed_over_ && now < leases_end_)) return false;
-  roles_.Install(partition_, epoch_, std::move(*replica_).Bequeath(), ends_);
+  roles_.Install(partition_, epoch_, std::move(*replica_).TakeState(), ends_);
   return true;
 }
 
@@ -71,9 +71,9 @@ void Takeover::ChooseSalvageSource(const Group& group) {
 }
 
 void Takeover::AskForSalvage() {
-  internal::Bulk bulk = Courier::About(partition_, epoch_);
+  internal::Bulk bulk = BulkMailbox::About(partition_, epoch_);
   bulk.mutable_salvage_request()->set_cursor(salvage_cursor_);
-  courier_.Send(salvage_source_, std::move(bulk));
+  mailbox_.Send(salvage_source_, std::move(bulk));
 }
 
 void Takeover::OnSalvage(ServerId from, const internal::Salvage& salvage) {
@@ -87,9 +87,9 @@ void Takeover::OnSalvage(ServerId from, const internal::Salvage& salvage) {
 }
 
 void Takeover::AskForTail(ServerId backup) {
-  internal::Bulk bulk = Courier::About(partition_, epoch_);
+  internal::Bulk bulk = BulkMailbox::About(partition_, epoch_);
   bulk.mutable_tail_request()->set_position(replica_->log().end());
-  courier_.Send(backup, std::move(bulk));
+  mailbox_.Send(backup, std::move(bulk));
 }
 
 // No primary wrote before it had heard from all complete backups, so their logs are prefixes of
@@ -105,7 +105,7 @@ void Takeover::OnTail(ServerId from, const internal::Tail& tail) {
 }
 
 void Takeover::ApplyReceived() {
-  const Locked<Backup> backup = roles_.LockBackup(roles_.shape().GroupOf(partition_));
+  Backup* const backup = roles_.FindBackup(roles_.shape().GroupOf(partition_));
   // The role is this server's for as long as the epoch is. A later tenure has a replica of its own.
   const bool has_parity =
       own_replica_ && backup && backup->replica(roles_.shape().MemberOf(partition_)) == nullptr;

@@ -1,4 +1,4 @@
-// What a server keeps for one seat.
+// What a server keeps for one assignment.
 #pragma once
 
 #include <memory>
@@ -11,10 +11,10 @@
 namespace thermos {
 
 // A replica of each of a group's partitions, and one row of its parity. For an heir, a
-// replica of one partition alone. Lasts for one FillId. Not thread-safe; Roles has its lock.
+// replica of one partition alone. Lasts for one FillId. Not thread-safe.
 class Backup {
  public:
-  Backup(Resources& resources, const Group& group, const Seat& seat);
+  Backup(Resources& resources, const Group& group, const BackupAssignment& assignment);
 
   FillId fill() const { return fill_; }
   ParityTable& parity() { return parity_; }

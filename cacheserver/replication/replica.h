@@ -7,8 +7,8 @@
 #include <string_view>
 
 #include "cacheserver/log/record.h"
+#include "cacheserver/peer/backup_assignment.h"
 #include "cacheserver/replication/resources.h"
-#include "cacheserver/replication/seat.h"
 #include "cacheserver/store/store.h"
 #include "cacheserver/stripe/parity_table.h"
 
@@ -26,10 +26,11 @@ using Catalog = std::map<ExtentId, AbsentExtent>;
 // store has the cold extents too.
 //
 // A replica first takes a fill, which is a log of its own that starts at 0, and from StartLog on
-// the partition's log. Not thread-safe; the backup's lock guards it.
+// the partition's log. Not thread-safe.
 class Replica {
  public:
-  Replica(Resources& resources, MemberIndex member, Epoch epoch, SeatKind kind = SeatKind::kBackup);
+  Replica(Resources& resources, MemberIndex member, Epoch epoch,
+          AssignmentKind kind = AssignmentKind::kBackup);
 
   Epoch epoch() const { return epoch_; }
   bool filled() const { return filled_; }
@@ -73,7 +74,7 @@ class Replica {
     Catalog catalog;
     LogBuffer log;
   };
-  Inheritance Bequeath() &&;
+  Inheritance TakeState() &&;
 
  private:
   struct HashedPut {

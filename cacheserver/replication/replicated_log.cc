@@ -60,16 +60,18 @@ bool ReplicatedLog::HasRoom(size_t windows) const {
 
 void ReplicatedLog::Follow(const Group& group) {
   std::erase_if(followers_, [&group](Follower& follower) {
-    const std::optional<Seat> seat = FindSeat(group, follower.seat.server, follower.seat.kind);
-    if (!seat || seat->fill != follower.seat.fill) return true;
-    follower.seat = *seat;
+    const std::optional<BackupAssignment> assignment =
+        FindAssignment(group, follower.assignment.server, follower.assignment.kind);
+    if (!assignment || assignment->fill != follower.assignment.fill) return true;
+    follower.assignment = *assignment;
     return false;
   });
   Commit();
+  Publish();
   NoteSilence();
 }
 
-std::optional<ReplicatedLog::Piece> ReplicatedLog::TakePiece(ServerId peer, SeatKind kind,
+std::optional<ReplicatedLog::Piece> ReplicatedLog::TakePiece(ServerId peer, AssignmentKind kind,
                                                              size_t limit) {
   Follower* const follower = Find(peer, kind);
   if (follower == nullptr) return std::nullopt;
@@ -83,7 +85,7 @@ std::optional<ReplicatedLog::Piece> ReplicatedLog::TakePiece(ServerId peer, Seat
   return piece;
 }
 
-void ReplicatedLog::OnAck(ServerId peer, SeatKind kind, LogPosition position) {
+void ReplicatedLog::OnAck(ServerId peer, AssignmentKind kind, LogPosition position) {
   Follower* const follower = Find(peer, kind);
   if (follower == nullptr || position <= follower->acked) return;
   CHECK_LE(position, end());
@@ -92,9 +94,9 @@ void ReplicatedLog::OnAck(ServerId peer, SeatKind kind, LogPosition position) {
   Commit();
 }
 
-void ReplicatedLog::Rewind(ServerId peer) {
+void ReplicatedLog::Rewind(const Outbox& outbox) {
   for (Follower& follower : followers_) {
-    if (follower.seat.server != peer) continue;
+    if (follower.outbox.get() != &outbox) continue;
     follower.sent = follower.acked;
     follower.told_stable = 0;
     if (follower.most_sent <= follower.acked) continue;
@@ -116,6 +118,7 @@ void ReplicatedLog::Tick(Duration elapsed) {
     follower.stalled = moved || follower.acked == end() ? Duration(0) : follower.stalled + elapsed;
     if (follower.told_stable < Forgettable()) Queue(follower);
   }
+  Publish();
   const bool saved = commit_point_->saved >= awaited_save_;
   unsaved_for_ = saved ? Duration::zero() : unsaved_for_ + elapsed;
   if (saved) awaited_save_ = end();
@@ -125,35 +128,37 @@ void ReplicatedLog::Tick(Duration elapsed) {
 
 void ReplicatedLog::NoteSilence() {
   commit_point_->follower_silent = std::ranges::any_of(
-      followers_, [](const Follower& each) { return each.link->silence() >= kSilenceLimit; });
+      followers_, [](const Follower& each) { return each.link().silence() >= kSilenceLimit; });
 }
 
-void ReplicatedLog::Hold(const Seat& seat, LogPosition position) {
-  holds_[{seat.server, seat.kind}] = position;
+void ReplicatedLog::Hold(const BackupAssignment& assignment, LogPosition position) {
+  holds_[{assignment.server, assignment.kind}] = position;
   Commit();
 }
 
-void ReplicatedLog::Release(const Seat& seat) {
-  holds_.erase({seat.server, seat.kind});
+void ReplicatedLog::Release(const BackupAssignment& assignment) {
+  holds_.erase({assignment.server, assignment.kind});
   Commit();
 }
 
-void ReplicatedLog::AddFollower(const Seat& seat, std::shared_ptr<Link> link) {
-  const LogPosition filled = holds_.at({seat.server, seat.kind});
-  followers_.push_back({.link = std::move(link), .seat = seat, .acked = filled, .sent = filled});
-  Release(seat);
+void ReplicatedLog::AddFollower(const BackupAssignment& assignment,
+                                std::shared_ptr<Outbox> outbox) {
+  const LogPosition filled = holds_.at({assignment.server, assignment.kind});
+  followers_.push_back(
+      {.outbox = std::move(outbox), .assignment = assignment, .acked = filled, .sent = filled});
+  Release(assignment);
   Publish();
 }
 
-Follower* ReplicatedLog::Find(ServerId peer, SeatKind kind) {
+Follower* ReplicatedLog::Find(ServerId peer, AssignmentKind kind) {
   const auto found = std::ranges::find_if(followers_, [&](const Follower& each) {
-    return each.seat.server == peer && each.seat.kind == kind;
+    return each.assignment.server == peer && each.assignment.kind == kind;
   });
   return found == followers_.end() ? nullptr : &*found;
 }
 
 void ReplicatedLog::Queue(Follower& follower) {
-  if (!std::exchange(follower.queued, true)) follower.link->QueueLog(partition_);
+  if (!std::exchange(follower.queued, true)) follower.outbox->QueueLog(partition_);
 }
 
 void ReplicatedLog::Commit() {
@@ -163,7 +168,7 @@ void ReplicatedLog::Commit() {
     if (disk_.mode == WalMode::kSync) disk_.awaited = true;
   }
   LogPosition needed = std::min(stable, commit_point_->saved.load());
-  for (const auto& [seat, held] : holds_) needed = std::min(needed, held);
+  for (const auto& [assignment, held] : holds_) needed = std::min(needed, held);
   buffer_.DropBefore(needed);
 }
 

@@ -1,7 +1,11 @@
-thermos_library(kvctl_cli cli common_process)
-thermos_library(kvctl_records records kvctl_cli nlohmann_json::nlohmann_json proto_snapshot_file
-                PkgConfig::xxhash)
-thermos_library(kvctl_load load common_resp)
-thermos_library(kvctl_commands . kvctl_records kvctl_load thermos_client common_kv common_rpc
-                common_resp_server)
+thermos_library(kvctl_cli cli common_process nlohmann_json::nlohmann_json)
+target_link_libraries(kvctl_cli PRIVATE CLI11::CLI11)
+thermos_library(kvctl_cluster cluster kvctl_cli thermos_client)
+thermos_library(kvctl_local local kvctl_cluster)
+thermos_library(kvctl_records transfer/records kvctl_cli proto_snapshot_file PkgConfig::xxhash)
+thermos_library(kvctl_keys keys kvctl_cluster kvctl_records)
+thermos_library(kvctl_transfer transfer kvctl_cluster kvctl_records common_resp)
+thermos_library(kvctl_load bench/load common_resp common_map)
+thermos_library(kvctl_bench bench kvctl_load kvctl_transfer)
+thermos_library(kvctl_commands . kvctl_bench kvctl_keys kvctl_local)
 thermos_program(kvctl main.cc kvctl_commands)

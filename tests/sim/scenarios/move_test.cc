@@ -1,11 +1,11 @@
 // Roles move by plan, and things go wrong meanwhile.
-#include "cacheserver/replication/roles.h"
+#include "cacheserver/roles/roles.h"
 #include "tests/sim/scenarios/scenario.h"
 
 namespace thermos {
 namespace {
 
-size_t MemoryOf(SimServer& server) { return server.node().roles()->resources().pool.used_bytes(); }
+size_t MemoryOf(SimServer& server) { return server.resources().pool.used_bytes(); }
 
 // One group, and a server outside it to which the partition of "a" is about to move.
 class Moving : public testing::Test {
@@ -17,7 +17,7 @@ class Moving : public testing::Test {
 
   void RunUntilHandingOver() {
     cluster.RunUntil("the old primary is told to stop", [this] {
-      const std::optional<Move>& move = source.node().map()->groups[0].move;
+      const std::optional<Move>& move = source.roles(GroupId{0})->view().map->groups[0].move;
       return move && move->handing_over;
     });
   }

@@ -3,7 +3,7 @@
 #include <ranges>
 
 #include "absl/strings/str_cat.h"
-#include "cacheserver/replication/roles.h"
+#include "cacheserver/roles/roles.h"
 #include "common/kv/operation.h"
 #include "master/placement/roles.h"
 #include "tests/sim/cluster/damage.h"
@@ -203,7 +203,7 @@ TEST(Recovery, ParityThatIsDamagedOnceIsFetchedAgain) {
 TEST(Recovery, ParityShrinksWithTheData) {
   Scenario cluster({.groups = 1});
   const auto parity_bytes = [&cluster] {
-    return cluster.BackupOf("a").node().roles()->LockBackup(GroupId{0})->parity().bytes();
+    return cluster.BackupOf("a").roles(GroupId{0})->FindBackup(GroupId{0})->parity().bytes();
   };
   const Data data = cluster.Load(600);
   const size_t before = parity_bytes();

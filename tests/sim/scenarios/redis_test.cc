@@ -7,10 +7,10 @@
 #include <vector>
 
 #include "absl/strings/str_cat.h"
-#include "cacheserver/replication/roles.h"
-#include "cacheserver/resp/node_backend.h"
+#include "cacheserver/commands/node_backend.h"
+#include "cacheserver/roles/roles.h"
 #include "tests/sim/scenarios/scenario.h"
-#include "tests/unit/common/resp/test_client.h"
+#include "tests/unit/common/redis/test_client.h"
 
 namespace thermos {
 namespace {
@@ -26,18 +26,18 @@ class RedisCommands : public testing::Test {
     return replies;
   }
 
-  Locked<Primary> LockPrimary() { return node.roles()->LockPrimary(cluster.PartitionOf("a")); }
+  Primary* FindPrimary() { return server.FindPrimary(cluster.PartitionOf("a")); }
+  static std::unique_ptr<redis::Backend> BackendOf(SimServer& server) {
+    return redis::NewNodeBackend(server.node().loop(0), server.loop(),
+                                 server.client_port().memory());
+  }
 
   Scenario cluster;
   SimServer& server = cluster.PrimaryOf("a");
   Node& node = server.node();
-  const Clock& clock = node.roles()->resources().clock;
-  std::unique_ptr<resp::Backend> backend =
-      resp::NewNodeBackend({node.self(), [this] { return node.map(); },
-                            [this](std::shared_ptr<Job> job) { node.Submit(std::move(job)); }},
-                           clock);
-  resp::Port port{{.kind = resp::PortKind::kClusterNode}, clock};
-  resp::TestClient client{*backend, port};
+  std::unique_ptr<redis::Backend> backend = BackendOf(server);
+  redis::Port port{{.kind = redis::PortKind::kClusterNode}, server, server.client_port().memory()};
+  redis::TestClient client{*backend, port, [this] { node.loop(0).EndTurn(); }};
 };
 
 TEST_F(RedisCommands, RewritesOfALargeValueWaitForTheirTurn) {
@@ -47,7 +47,7 @@ TEST_F(RedisCommands, RewritesOfALargeValueWaitForTheirTurn) {
        std::vector<std::pair<std::string, std::string>>{{"EXPIRE {a}large 999", ":1"},
                                                         {"PERSIST {a}large", ":1"},
                                                         {"RENAME {a}large {a}larger", "+OK"}}) {
-    std::optional<CopyLoan> others(std::in_place, node.roles()->resources().rewrites);
+    std::optional<CopyLoan> others(std::in_place, server.resources().rewrites);
     others->Take(SIZE_MAX / 2);
     EXPECT_EQ(AwaitReply(client("EXPIRE {a}small 999")), ":1");
     EXPECT_EQ(client(request), "");
@@ -60,7 +60,7 @@ TEST_F(RedisCommands, RewritesOfALargeValueWaitForTheirTurn) {
 
 TEST_F(RedisCommands, ATransactionThatRewritesALargeValueWaitsToo) {
   cluster.Put("{a}large", std::string(300 * kKiB, 'v'));
-  CopyLoan others(node.roles()->resources().rewrites);
+  CopyLoan others(server.resources().rewrites);
   others.Take(SIZE_MAX / 2);
   for (const char* request : {"MULTI", "INCR {a}n", "EXPIRE {a}large 999", "EXEC"}) client(request);
   cluster.RunFor(1s);
@@ -74,12 +74,12 @@ TEST_F(RedisCommands, AValueTooLargeForTheHotSetIsNotWarmedOverAndOver) {
   for (int i = 0; i < 500; ++i) cluster.Put(absl::StrCat("{a}small", i), std::string(20, 'v'));
   cluster.Put("{a}large", std::string(40 * kKiB, 'v'));
   cluster.RunUntilHealthy();
-  const LogPosition before = LockPrimary()->log().end();
+  const LogPosition before = FindPrimary()->log().end();
   for (int reads = 0; reads < 100; ++reads) {
     ASSERT_EQ(AwaitReply(client("EXISTS {a}large")), ":1");
     cluster.RunFor(30ms);
   }
-  EXPECT_EQ(LockPrimary()->log().end(), before);
+  EXPECT_EQ(FindPrimary()->log().end(), before);
 }
 
 TEST_F(RedisCommands, OneReadOfManyColdKeysWarmsOnlyAFew) {
@@ -99,9 +99,9 @@ TEST_F(RedisCommands, OneReadOfManyColdKeysWarmsOnlyAFew) {
 
   size_t most_logged = 0;
   for (int reads = 0; reads < 100; ++reads) {
-    const LogPosition before = LockPrimary()->log().end();
+    const LogPosition before = FindPrimary()->log().end();
     const std::string at_once = client(request);
-    most_logged = std::max<size_t>(most_logged, LockPrimary()->log().end() - before);
+    most_logged = std::max<size_t>(most_logged, FindPrimary()->log().end() - before);
     ASSERT_EQ(AwaitReply(at_once), ":20");
   }
   EXPECT_LT(most_logged, 2 * kValueBytes);
@@ -113,10 +113,10 @@ TEST_F(RedisCommands, AFlushAlsoRemovesKeysThatHaveJustExpired) {
   cluster.Put("a", "v", 20ms);
   server.Pause();  // So that it does not remove the key by itself.
   cluster.RunFor(40ms);
-  ASSERT_EQ(LockPrimary()->partition().store().size(), 1);
+  ASSERT_EQ(FindPrimary()->partition().store().size(), 1);
 
   const std::string at_once = client("FLUSHDB");
-  EXPECT_EQ(LockPrimary()->partition().store().size(), 0);
+  EXPECT_EQ(FindPrimary()->partition().store().size(), 0);
   cluster.Heal();
   EXPECT_EQ(AwaitReply(at_once), "+OK");
   cluster.RunUntilHealthy();
@@ -141,10 +141,10 @@ TEST_F(SilentBackup, AWriteThatWasAppliedIsUncertainWithinASecond) {
 
 TEST_F(SilentBackup, ALaterWriteWaitsUnappliedAndThenHappensOnce) {
   cluster.RunFor(250ms);
-  const LogPosition before = LockPrimary()->log().end();
+  const LogPosition before = FindPrimary()->log().end();
   ASSERT_EQ(client("INCR a"), "");
   cluster.RunFor(4s);
-  EXPECT_EQ(LockPrimary()->log().end(), before);
+  EXPECT_EQ(FindPrimary()->log().end(), before);
   EXPECT_EQ(AwaitReply(""), ":1");
 }
 
@@ -186,7 +186,7 @@ TEST_F(SilentBackup, AServerThatStopsDoesNotWaitForIt) {
 
 TEST_F(RedisCommands, AWriteThatWaitsWithoutAFailureIsDroppedTooIfItsClientHasGone) {
   cluster.Put("{a}large", std::string(300 * kKiB, 'v'));
-  std::optional<CopyLoan> others(std::in_place, node.roles()->resources().rewrites);
+  std::optional<CopyLoan> others(std::in_place, server.resources().rewrites);
   others->Take(SIZE_MAX / 2);
   ASSERT_EQ(client("RENAME {a}large {a}other"), "");
   cluster.RunFor(1s);
@@ -196,17 +196,35 @@ TEST_F(RedisCommands, AWriteThatWaitsWithoutAFailureIsDroppedTooIfItsClientHasGo
   EXPECT_EQ(cluster.Get("{a}other"), std::nullopt);
 }
 
+TEST_F(RedisCommands, NothingOvertakesAStepThatAMasterWillSendAgain) {
+  const std::string cold = cluster.ColdKey(cluster.Load(2000), cluster.PartitionOf("a"));
+  cluster.HoldDecodes();
+  cluster.FailOver("a");
+  SimServer& successor = cluster.PrimaryOf("a");
+  const auto backend = BackendOf(successor);
+  redis::TestClient master(*backend, port);
+  const std::string introduction = absl::StrCat("CLUSTER PROXY ", Raw(cluster.map().cluster_id));
+  const std::string write = "SET {" + cold + "}other 1";
+  const auto ask = [&](const std::string& requests) {
+    const std::string at_once = master(requests);
+    cluster.RunFor(100ms);
+    return absl::StrCat(at_once, "|", master.Replies());
+  };
+  const std::string refusal = "-TRYAGAIN the key is being recovered after a failure; try again";
+  ASSERT_EQ(master(introduction), "+OK");
+  EXPECT_EQ(ask("GET " + cold + "\nSET a 1\n" + write), "|" + refusal + " +OK " + refusal);
+  // The master's batch may have been cut anywhere, so only the master can say where it ends.
+  EXPECT_EQ(ask(write + "\n" + introduction + "\n" + write), refusal + "|+OK +OK");
+}
+
 TEST_F(RedisCommands, APipelineThatHasWrittenDoesNotWaitLongForADecode) {
   const Data data = cluster.Load(2000);
   const std::string cold = cluster.ColdKey(data, cluster.PartitionOf("a"));
   cluster.HoldDecodes();
   cluster.FailOver("a");
-  Node& successor = cluster.PrimaryOf("a").node();
-  const auto backend =
-      resp::NewNodeBackend({successor.self(), [&] { return successor.map(); },
-                            [&](std::shared_ptr<Job> job) { successor.Submit(std::move(job)); }},
-                           successor.roles()->resources().clock);
-  resp::TestClient other(*backend, port);
+  SimServer& successor = cluster.PrimaryOf("a");
+  const auto backend = BackendOf(successor);
+  redis::TestClient other(*backend, port, [&] { successor.node().loop(0).EndTurn(); });
   ASSERT_EQ(other("SET a 1\nINCR a\nGET " + cold), "");
   cluster.RunFor(800ms);
   EXPECT_THAT(other.Replies(), StartsWith("+OK :2 -TRYAGAIN the key is being recovered"));

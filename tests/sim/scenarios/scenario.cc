@@ -5,7 +5,7 @@
 #include <memory>
 
 #include "absl/strings/str_cat.h"
-#include "cacheserver/replication/roles.h"
+#include "cacheserver/roles/roles.h"
 #include "thermos/internal/peer.pb.h"
 
 namespace thermos {
@@ -48,9 +48,9 @@ Data Scenario::Read(const Data& keys) {
 }
 
 bool Scenario::IsCold(const std::string& key) {
-  Roles& roles = *PrimaryOf(key).node().roles();
-  const Locked<Primary> primary = roles.LockPrimary(PartitionOf(key));
-  return primary->partition().store().Find(key, roles.resources().hasher(key)).value().cold();
+  SimServer& server = PrimaryOf(key);
+  Store& store = server.FindPrimary(PartitionOf(key))->partition().store();
+  return store.Find(key, server.resources().hasher(key)).value().cold();
 }
 
 std::string Scenario::FindKey(const Data& data, PartitionId partition, bool cold) {
@@ -72,8 +72,8 @@ void Scenario::FailOver(const std::string& key) {
   PrimaryOf(key).Crash();
   RunUntil("a successor serves", [&] {
     if (!PrimaryOf(key).alive()) return false;
-    const Locked<Primary> primary = PrimaryOf(key).node().roles()->LockPrimary(PartitionOf(key));
-    return primary && primary->level();
+    Primary* const primary = PrimaryOf(key).FindPrimary(PartitionOf(key));
+    return primary && primary->backups_caught_up();
   });
 }
 

@@ -5,10 +5,10 @@
 #include <vector>
 
 #include "common/base/decimal.h"
-#include "common/resp/command.h"
-#include "common/resp/glob.h"
+#include "common/redis/command.h"
+#include "common/redis/glob.h"
+#include "common/redis/reply_list.h"
 #include "common/resp/limits.h"
-#include "common/resp/reply_list.h"
 #include "common/resp/reply_reader.h"
 #include "common/resp/request_parser.h"
 
@@ -16,6 +16,11 @@ namespace thermos::resp {
 namespace {
 
 using namespace std::string_literals;
+using redis::AllCommands;
+using redis::Command;
+using redis::FindCommand;
+using redis::MatchesGlob;
+using redis::ReplyList;
 using testing::EndsWith;
 
 // Each request as <word|word>, and then the error or "..." if something is left.
@@ -97,7 +102,7 @@ TEST(ReplyFramer, FindsTheEndOfANestedReply) {
 }
 
 TEST(ReplyList, GivesRepliesInOrderHoweverTheyWereWritten) {
-  ReplyList replies;
+  ReplyList replies(kMaxReplyBytes);
   for (int i = 0; i < 3; ++i) replies.Add(Protocol::kResp2);
   replies.WriteError(2, "C");
   replies.WriteError(0, "replaced");

@@ -1,0 +1,48 @@
+#include "cacheserver/commands/handlers.h"
+
+namespace thermos::redis {
+namespace {
+
+// These make a handler of a function that several commands share.
+template <auto kRun, TimeForm kForm>
+void With(const KeyCall& call) {
+  kRun(call, kForm);
+}
+
+template <auto kPlan, TimeForm kForm>
+void PlanWith(Args args, const Clock& clock, Needs& needs) {
+  kPlan(args, clock, needs, kForm);
+}
+
+#define DATA_COMMAND(name, arity, scope, keys, access, role, speed, merge, group, syntax, summary, \
+                     ...)                                                                          \
+  Handler(__VA_ARGS__),
+#define SESSION_COMMAND(...) Handler(),
+
+// By row.
+constexpr Handler kHandlers[] = {
+#include "common/redis/command_table.inc"
+};
+
+}  // namespace
+
+const Handler& HandlerOf(const Command& command) { return kHandlers[command.row]; }
+
+void AddNeeds(const Invocation& invocation, const Clock& clock, Step& step) {
+  const Command& command = *invocation.command;
+  Needs needs{command.access};
+  if (command.writes()) {
+    for (const std::string_view word : invocation.args.subspan(1)) needs.bytes += word.size();
+    if (const Handler::Plan plan = HandlerOf(command).plan) plan(invocation.args, clock, needs);
+  }
+  step.access |= needs.access;
+  step.bytes += needs.bytes;
+}
+
+void RunKeyCommand(const Invocation& invocation, Access access, Keyspace& keyspace,
+                   ReplyWriter& out) {
+  const Command& command = *invocation.command;
+  HandlerOf(command).run({command.name, invocation.args, access, keyspace, out});
+}
+
+}  // namespace thermos::redis

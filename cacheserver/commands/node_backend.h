@@ -1,0 +1,16 @@
+// Runs Redis clients' commands on a node.
+#pragma once
+
+#include <memory>
+
+#include "cacheserver/request/job.h"
+#include "common/net/client_memory.h"
+#include "common/redis/batch.h"
+
+namespace thermos::redis {
+
+// For the loop that `node` and `scheduler` stand for.
+std::unique_ptr<Backend> NewNodeBackend(JobRunner& node, net::Scheduler& scheduler,
+                                        const net::ClientMemory& memory);
+
+}  // namespace thermos::redis

@@ -1,0 +1,145 @@
+#include "cacheserver/commands/pipeline_job.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "cacheserver/commands/failure_reply.h"
+#include "cacheserver/commands/handlers.h"
+#include "common/base/resend.h"
+#include "common/redis/errors.h"
+
+namespace thermos::redis {
+
+Step& PipelineJob::AddStep(Slot slot, Session& session, ReplyId reply) {
+  if (steps_.empty()) {
+    // A master's batch may arrive as several, so its session keeps the slots.
+    terms.refused_slots = session.from_proxy ? &session.refused_slots : nullptr;
+    must_not_be_resent.store(session.has_accumulated, std::memory_order_relaxed);
+  }
+  // Filled in place: copying what has just been written field by field stalls the processor.
+  Step& step = steps_.emplace_back();
+  step.slot = slot;
+  step.number = reply;
+  return step;
+}
+
+void PipelineJob::Add(const Invocation& invocation, Session& session, ReplyId reply) {
+  Step& step = AddStep(invocation.slot, session, reply);
+  AddNeeds(invocation, scheduler_, step);
+  if (invocation.command->scope == Scope::kControl) {
+    return MakeCompound(step,
+                        {{&invocation, 1}, false, static_cast<KeyWatch*>(session.watch.get())});
+  }
+  if (session.reads_backups && !invocation.command->writes()) step.access |= Access::kAllowBackup;
+  if (invocation.command->keys.step > 1) return MakeCompound(step, {{&invocation, 1}});
+  step.request = &invocation;
+  step.keys = {&invocation.key(0), invocation.key_count()};
+}
+
+void PipelineJob::AddTransaction(std::span<const Invocation> commands, KeyWatch* watch,
+                                 Session& session, ReplyId reply) {
+  Step& step = AddStep(watch == nullptr ? commands.front().slot : watch->slot, session, reply);
+  for (const Invocation& invocation : commands) AddNeeds(invocation, scheduler_, step);
+  if (watch != nullptr) {
+    step.access |= Access::kRead;
+  } else if (session.reads_backups) {
+    step.access |= Access::kAllowBackup;
+  }
+  MakeCompound(step, {commands, true, watch});
+}
+
+void PipelineJob::MakeCompound(Step& step, Compound compound) {
+  for (const Invocation& invocation : compound.commands) {
+    const size_t count = invocation.key_count();
+    for (size_t i = 0; i < count; ++i) compound.keys.push_back(invocation.key(i));
+  }
+  const Compound& kept = compounds_.emplace_back(std::move(compound));
+  step.is_compound = true;
+  step.request = &kept;
+  step.keys = kept.keys;
+}
+
+void PipelineJob::StartRound(RoundListener& listener) {
+  listener_ = &listener;
+  if (std::exchange(has_started_, true)) return SubmitWithRoom();
+  terms.replies = &replies_.buffer();
+  terms.reply_room = memory_.allowance_bytes();
+  terms.max_reply_bytes = replies_.max_reply_bytes();
+  terms.client_resends = true;
+  PlanRound() ? node_.Submit(*this) : listener.OnRoundEnd();
+}
+
+void PipelineJob::SubmitWithRoom() {
+  const Step& first = round().front();
+  // A transaction's commands may return less than their keys hold, and fail one by one if not.
+  if (first.reply_bytes > terms.max_reply_bytes && !first.is_compound) {
+    return Refuse(round().first(1), [](ReplyWriter& out) { out.TooLarge(); });
+  }
+  terms.reply_room = std::clamp<size_t>(first.reply_bytes, kRoundReplyBytes, terms.max_reply_bytes);
+  // Later steps on other loops may have counted, and their replies wait behind this one (R8).
+  const bool hides_a_count =
+      must_not_be_resent && std::to_address(round().end()) != std::to_address(steps_.end());
+  const auto deadline = [this, hides_a_count, began = scheduler_.Now()] {
+    if (hides_a_count) return began + kAnswerWithin;
+    // A master has other clients behind this job, and asks again itself.
+    return terms.refused_slots != nullptr ? began + kMaxPatience : memory_.EndOfWait(began);
+  };
+  net::AwaitRoom(
+      scheduler_, deadline,
+      [this] { return listener_->Reserve(replies_.bytes() + terms.reply_room); },
+      [this](bool has_room) {
+        if (has_room) return node_.Submit(*this);
+        Refuse(round(), [](ReplyWriter& out) { out.Error(kNoRoomForReply); });
+      });
+}
+
+void PipelineJob::Refuse(std::span<Step> steps, absl::FunctionRef<void(ReplyWriter&)> write) {
+  for (Step& step : steps) {
+    step.outcome = Step::Outcome::kRefused;
+    step.reply_begin = replies_.bytes();
+    replies_.Write(step.number, write);
+    step.reply_bytes = replies_.bytes() - step.reply_begin;
+    if (terms.refused_slots != nullptr && replies_.Get(step.number).starts_with("-TRYAGAIN")) {
+      terms.refused_slots->emplace(step.slot, kNoRoomForReply.substr(sizeof "TRYAGAIN"));
+    }
+  }
+  listener_->OnRoundEnd();
+}
+
+std::optional<ReplyId> PipelineJob::FinishRound() {
+  for (const Step& step : round()) {
+    if (step.outcome == Step::Outcome::kPending) continue;
+    replies_.Place(step.number, step.reply_begin, step.reply_begin + step.reply_bytes);
+  }
+  if (PlanRound()) return round().front().number;
+  ClearSteps();
+  if (!compounds_.empty()) compounds_.clear();
+  has_started_ = false;
+  return std::nullopt;
+}
+
+ReplyWriter PipelineJob::WriterFor(const Step& step, ByteBuffer& reply) const {
+  return {reply, replies_.protocol(step.number), terms.max_reply_bytes};
+}
+
+void PipelineJob::Run(const Step& step, Keyspace& keyspace, ByteBuffer& reply) {
+  ReplyWriter out = WriterFor(step, reply);
+  if (!step.is_compound) {
+    return RunKeyCommand(*static_cast<const Invocation*>(step.request), step.access, keyspace, out);
+  }
+  const auto& [commands, is_transaction, watch, keys] = *static_cast<const Compound*>(step.request);
+  if (is_transaction) {
+    if (watch != nullptr && watch->Changed(keyspace.now())) return out.NullArray();
+    return RunTransaction(commands, step.access, keyspace, out);
+  }
+  if (watch == nullptr) return RunKeyCommand(commands.front(), step.access, keyspace, out);
+  watch->Add(keys, keyspace);
+  out.Ok();
+}
+
+void PipelineJob::Fail(const Step& step, const Failure& failure, ByteBuffer& reply) {
+  ReplyWriter out = WriterFor(step, reply);
+  WriteFailure(step.slot, failure, out);
+}
+
+}  // namespace thermos::redis

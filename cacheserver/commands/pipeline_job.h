@@ -1,0 +1,61 @@
+// A client's pipeline as one job, with a step for each command or transaction.
+#pragma once
+
+#include <deque>
+#include <optional>
+#include <vector>
+
+#include "cacheserver/commands/transaction_step.h"
+#include "cacheserver/request/job.h"
+#include "common/net/client_memory.h"
+#include "common/redis/batch.h"
+
+namespace thermos::redis {
+
+// Used again for batch after batch. When replies lack room, the steps that are left run in a later
+// round, once the earlier replies have been handed on and room has been set aside.
+class PipelineJob final : public Job {
+ public:
+  PipelineJob(JobRunner& node, net::Scheduler& scheduler, const net::ClientMemory& memory,
+              ReplyList& replies)
+      : node_(node), scheduler_(scheduler), memory_(memory), replies_(replies) {}
+
+  // As in Batch.
+  void Add(const Invocation& invocation, Session& session, ReplyId reply);
+  void AddTransaction(std::span<const Invocation> commands, KeyWatch* watch, Session& session,
+                      ReplyId reply);
+  void StartRound(RoundListener& listener);
+  std::optional<ReplyId> FinishRound();
+
+ private:
+  // What a step does if it is not one command on keys that lie next to each other.
+  struct Compound {
+    std::span<const Invocation> commands;
+    bool is_transaction = false;
+    KeyWatch* watch = nullptr;
+    std::vector<std::string_view> keys;
+  };
+
+  void Run(const Step& step, Keyspace& keyspace, ByteBuffer& reply) override;
+  void Fail(const Step& step, const Failure& failure, ByteBuffer& reply) override;
+  bool ClientHasGone() const override { return listener_->ClientHasGone(); }
+  void Finish() override { listener_->OnRoundEnd(); }
+
+  Step& AddStep(Slot slot, Session& session, ReplyId reply);
+  void MakeCompound(Step& step, Compound compound);
+  ReplyWriter WriterFor(const Step& step, ByteBuffer& reply) const;
+  // Asks for the room that the round's first step has lacked, and then submits the round.
+  void SubmitWithRoom();
+  // Ends the round with this reply to these steps.
+  void Refuse(std::span<Step> steps, absl::FunctionRef<void(ReplyWriter&)> write);
+
+  JobRunner& node_;
+  net::Scheduler& scheduler_;
+  const net::ClientMemory& memory_;
+  ReplyList& replies_;
+  RoundListener* listener_ = nullptr;
+  std::deque<Compound> compounds_;
+  bool has_started_ = false;
+};
+
+}  // namespace thermos::redis

@@ -1,0 +1,42 @@
+#include <array>
+
+#include "common/redis/command.h"
+
+namespace thermos::redis {
+namespace {
+
+using enum Access;
+using enum Merge;
+using enum Scope;
+using enum Speed;
+
+constexpr KeyPositions kNoKeys{0, 0, 0};
+constexpr KeyPositions kOneKey{1, 1, 1};
+constexpr KeyPositions kTwoKeys{1, 2, 1};
+constexpr KeyPositions kAllKeys{1, -1, 1};
+constexpr KeyPositions kPairs{1, -1, 2};
+
+constexpr security::Role kAnyone = security::Role::kNone;
+constexpr security::Role kReaders = security::Role::kRead;
+constexpr security::Role kWriters = security::Role::kWrite;
+constexpr security::Role kAdmins = security::Role::kAdmin;
+constexpr security::Role kPeers = security::Role::kPeer;
+
+#define DATA_COMMAND(name, arity, scope, keys, access, role, speed, merge, group, syntax, summary, \
+                     ...)                                                                          \
+  Command{name, arity, scope, keys, access, role, speed, merge, group, syntax, summary},
+#define SESSION_COMMAND DATA_COMMAND
+
+constexpr auto kCommands = [] {
+  std::array commands = std::to_array<Command>({
+#include "common/redis/command_table.inc"
+  });
+  for (size_t row = 0; row < commands.size(); ++row) commands[row].row = row;
+  return commands;
+}();
+
+}  // namespace
+
+std::span<const Command> AllCommands() { return kCommands; }
+
+}  // namespace thermos::redis

@@ -1,0 +1,310 @@
+#include "common/redis/pipeline.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "common/map/slot.h"
+#include "common/redis/access.h"
+#include "common/redis/arguments.h"
+#include "common/redis/codec.h"
+#include "common/redis/errors.h"
+#include "common/redis/session_commands.h"
+
+namespace thermos::redis {
+namespace {
+
+// Bounds how long one client keeps a loop from the others.
+constexpr size_t kMaxParsedRequests = 2048;
+
+// For its entries here, in the list of replies and in the batch.
+constexpr size_t kBytesPerRequest = 128;
+
+// A web page can make a browser post to this port, with commands in the body.
+bool LooksLikeHttp(Args args) { return IsWord(args[0], "post") || IsWord(args[0], "host:"); }
+
+bool AllInSlot(std::span<const Invocation> commands, Slot slot) {
+  return std::ranges::all_of(commands, [slot](const Invocation& invocation) {
+    return invocation.slot == slot && !invocation.spans_slots;
+  });
+}
+
+}  // namespace
+
+bool Pipeline::Prepare(Session& session, RoundListener& listener) {
+  listener_ = &listener;
+  DropReplies();
+  if (executing_) return true;
+  if (session.ending) return false;
+  if (next_ == requests_.size()) ParseInput();
+  const size_t allowance = session.port().memory().allowance_bytes();
+  while (next_ < requests_.size() && !last_ && !session.ending && replies_.bytes() < allowance &&
+         !batch_->full() && Dispatch(requests_[next_], session)) {
+    ++next_;
+  }
+  if (std::exchange(writes_, false)) session.OnBatchOfWrites(backend_.map());
+  const bool goes_on = next_ < requests_.size() || parsed_bytes_ < input_.size();
+  session.has_accumulated =
+      (std::exchange(accumulates_, false) || session.has_accumulated) && goes_on;
+  if (malformed_ && next_ == requests_.size() && !session.ending) {
+    Reply(session, [this](ReplyWriter& out) { out.Error(parser_.error()); });
+    session.ending = true;
+  }
+  return replies_.size() > 0;
+}
+
+void Pipeline::StartRound() {
+  executing_ ? batch_->StartRound(*listener_) : listener_->OnRoundEnd();
+}
+
+std::string_view Pipeline::FinishRound(Session& session) {
+  if (executing_) {
+    if (const std::optional<ReplyId> open = batch_->FinishRound()) {
+      return replies_.TakeUpTo(*open);
+    }
+    executing_ = false;
+    transactions_.clear();
+  }
+  if (last_) ConcludeLast(session);
+  return replies_.TakeUpTo(replies_.size());
+}
+
+size_t Pipeline::request_bytes() const {
+  size_t bytes = input_.size() + words_.size() * sizeof(std::string_view) +
+                 requests_.size() * kBytesPerRequest + batch_->held_bytes();
+  for (const auto& transaction : transactions_) bytes += transaction->held_bytes();
+  return bytes + (last_ && last_->transaction ? last_->transaction->held_bytes() : 0);
+}
+
+void Pipeline::ForgetParsed() {
+  input_.DropFront(std::exchange(parsed_bytes_, 0));
+  ClearForReuse(words_);
+  requests_.clear();
+  next_ = 0;
+}
+
+void Pipeline::ParseInput() {
+  ForgetParsed();
+  const std::span<char> input(input_.data(), input_.size());
+  while (requests_.size() < kMaxParsedRequests && !malformed_) {
+    const size_t first = words_.size();
+    const Parsed parsed = parser_.Parse(input.subspan(parsed_bytes_), words_);
+    malformed_ = parsed.status == ParseStatus::kMalformed;
+    if (parsed.status != ParseStatus::kComplete) break;
+    parsed_bytes_ += parsed.bytes;
+    if (words_.size() > first) requests_.emplace_back().args = Args(words_).subspan(first);
+  }
+  // The words may have moved as they grew.
+  Args rest = words_;
+  for (Invocation& request : requests_) {
+    request.args = rest.first(request.args.size());
+    rest = rest.subspan(request.args.size());
+  }
+  parsed_all_ = requests_.size() < kMaxParsedRequests;
+  if (requests_.empty()) input_.DropFront(std::exchange(parsed_bytes_, 0));
+}
+
+bool Pipeline::Dispatch(Invocation& invocation, Session& session) {
+  const Args args = invocation.args;
+  invocation.command = ResolveCommand(args, error_);
+  const bool may_do_all = session.port().tokens == nullptr && session.may_be_peer;
+  const bool allowed = may_do_all || Authorize(invocation.command, session, error_);
+  if (invocation.command == nullptr && LooksLikeHttp(args)) {
+    session.ending = true;
+  } else if (allowed && invocation.command == nullptr && IsWord(args[0], "exec")) {
+    session.transaction.reset();
+    session.watch.reset();
+    Refuse("EXECABORT Transaction discarded because of: " + error_.substr(sizeof "ERR"), session);
+  } else if (!allowed || invocation.command == nullptr || !Check(invocation, session)) {
+    Refuse(error_, session);
+  } else if (const Scope scope = invocation.command->scope; scope == Scope::kControl) {
+    return Control(invocation, session);
+  } else if (session.transaction != nullptr) {
+    Queue(invocation, session);
+  } else if (scope == Scope::kKeys) {
+    NoteEffect(*invocation.command);
+    batch_->Add(invocation, session, AddToBatch(session));
+  } else if (scope == Scope::kSweep) {
+    if (executing_) return false;
+    const bool is_wait = HasAny(invocation.command->access, Access::kAwaitBackups);
+    NoteEffect(*invocation.command);
+    session.SetBlocked(is_wait);
+    last_ = LastRequest{.reply = AddToBatch(session), .is_wait = is_wait};
+    batch_->Add(invocation, session, last_->reply);
+  } else {
+    if (executing_ && invocation.command->role == security::Role::kPeer) return false;
+    Reply(session, [&](ReplyWriter& out) { AnswerHere(invocation, session, out); });
+  }
+  return true;
+}
+
+// Finds the keys' slot. If the request cannot run, says why in `error_`.
+bool Pipeline::Check(Invocation& invocation, const Session& session) {
+  const size_t key_count = invocation.key_count();
+  for (size_t i = 0; i < key_count; ++i) {
+    const std::string_view key = invocation.key(i);
+    if (key.size() > kMaxKeyBytes) {
+      error_ = "ERR a key is longer than the limit of " + std::to_string(kMaxKeyBytes) + " bytes";
+      return false;
+    }
+    const Slot slot = SlotOf(key);
+    if (i == 0) invocation.slot = slot;
+    invocation.spans_slots |= slot != invocation.slot;
+  }
+  if (invocation.spans_slots &&
+      (session.port().is_cluster_node() || invocation.command->merge == Merge::kWhole)) {
+    error_ = kCrossSlot;
+    return false;
+  }
+  return true;
+}
+
+bool Pipeline::Control(const Invocation& invocation, Session& session) {
+  if (invocation.command->name == "exec") return Exec(session);
+  if (invocation.command->name == "watch") return StartWatch(invocation, session);
+  Reply(session, [&](ReplyWriter& out) { RunSessionCommand(invocation, session, out); });
+  return true;
+}
+
+void Pipeline::NoteEffect(const Command& command) {
+  writes_ |= command.writes();
+  accumulates_ |= command.accumulates();
+}
+
+void Pipeline::Queue(const Invocation& invocation, Session& session) {
+  const Scope scope = invocation.command->scope;
+  if (scope == Scope::kSweep)
+    return Refuse("ERR Command not allowed inside a transaction", session);
+  Reply(session, [&](ReplyWriter& out) {
+    if (scope != Scope::kKeys || batch_->Admit(invocation, session, out)) {
+      // The request itself is held beside the copy.
+      const size_t max_bytes =
+          std::min(kMaxRequestBytes, session.port().memory().largest_bytes() / 2);
+      if (session.transaction->Queue(invocation, max_bytes)) return out.Encoded("+QUEUED\r\n");
+      out.Error("ERR the transaction passes the limit of " + std::to_string(kMaxArguments) +
+                " words or " + std::to_string(max_bytes) + " bytes: split it");
+    }
+    session.transaction->Doom();
+  });
+}
+
+bool Pipeline::StartWatch(const Invocation& invocation, Session& session) {
+  if (executing_) return false;
+  const Watch* const watch = session.watch.get();
+  size_t bytes = 0;
+  for (const auto key : invocation.args.subspan(1)) bytes += key.size() + kWatchOverheadBytes;
+  if (session.transaction != nullptr) {
+    Reply(session, [](ReplyWriter& out) { out.Error("ERR WATCH inside MULTI is not allowed"); });
+  } else if (watch != nullptr && watch->slot != invocation.slot) {
+    Refuse(kCrossSlot, session);
+  } else if (bytes + (watch == nullptr ? 0 : watch->bytes) > kMaxWatchedBytes) {
+    Refuse("ERR the watched keys pass the limit of " + std::to_string(kMaxWatchedBytes) + " bytes",
+           session);
+  } else {
+    if (watch == nullptr) {
+      session.watch = batch_->NewWatch();
+      session.watch->slot = invocation.slot;
+    }
+    last_ = LastRequest{.reply = AddToBatch(session), .watched_bytes = bytes};
+    batch_->Add(invocation, session, last_->reply);
+  }
+  return true;
+}
+
+bool Pipeline::Exec(Session& session) {
+  if (session.transaction == nullptr) {
+    Refuse("ERR EXEC without MULTI", session);
+    return true;
+  }
+  if (session.watch != nullptr && executing_) return false;
+  std::unique_ptr<Transaction> transaction = std::move(session.transaction);
+  std::unique_ptr<Watch> watch = std::move(session.watch);
+  if (transaction->doomed()) {
+    Refuse("EXECABORT Transaction discarded because of previous errors.", session);
+    return true;
+  }
+  transaction->Seal();
+  const std::span<const Invocation> keyed = transaction->keyed();
+  const bool needs_one_slot = watch != nullptr || session.port().is_cluster_node();
+  if (needs_one_slot && !keyed.empty() && !AllInSlot(keyed, watch ? watch->slot : keyed[0].slot)) {
+    Refuse(kCrossSlot, session);
+    return true;
+  }
+  if (watch == nullptr && keyed.empty()) {
+    Reply(session, [](ReplyWriter& out) { out.Array(0); });
+  } else {
+    for (const Invocation& each : keyed) NoteEffect(*each.command);
+    batch_->AddTransaction(keyed, watch.get(), session, AddToBatch(session));
+  }
+  if (watch == nullptr && keyed.size() == transaction->size() && executing_) {
+    transactions_.push_back(std::move(transaction));
+  } else {
+    last_ = LastRequest{replies_.size() - 1, 0, std::move(transaction), std::move(watch)};
+  }
+  return true;
+}
+
+void Pipeline::ConcludeLast(Session& session) {
+  const LastRequest last = *std::exchange(last_, std::nullopt);
+  const std::string_view reply = replies_.Get(last.reply);
+  session.SetBlocked(false);
+  if (last.watched_bytes > 0) {
+    if (!IsError(reply)) session.watch->bytes += last.watched_bytes;
+    if (session.watch->bytes == 0) session.watch.reset();
+  }
+  if (last.is_wait && !IsError(reply) &&
+      session.OnWaitEnded(/*confirmed=*/reply != ":0\r\n", backend_.map())) {
+    return replies_.Write(last.reply, [](ReplyWriter& out) { out.Integer(0); });
+  }
+  if (last.transaction == nullptr || last.transaction->keyed().size() == last.transaction->size() ||
+      ReplyReader(reply).Next().type != ReplyToken::Type::kArray) {
+    return;
+  }
+  // The transaction ran, so its commands without keys run too, and take their places in its reply.
+  const std::string keyed_replies(reply);
+  ReplyReader reader(keyed_replies);
+  reader.Next();
+  replies_.Write(last.reply, [&](ReplyWriter& out) {
+    out.Array(last.transaction->size());
+    // Once a reply has lacked room, the other commands without keys do not run.
+    std::string refusal;
+    for (const Invocation& invocation : last.transaction->commands()) {
+      if (invocation.command->scope == Scope::kKeys) {
+        out.Encoded(reader.NextWhole());
+      } else if (!refusal.empty()) {
+        out.Encoded(refusal);
+      } else if (const size_t start = out.size(); !AnswerHere(invocation, session, out)) {
+        refusal = replies_.buffer().view().substr(replies_.bytes() - (out.size() - start));
+      }
+    }
+  });
+}
+
+// The size of such a reply is known only once it is written. A command with a large one changes
+// nothing, so it can be refused afterwards.
+bool Pipeline::AnswerHere(const Invocation& invocation, Session& session, ReplyWriter& out) {
+  const size_t start = out.size();
+  if (invocation.command->scope == Scope::kTopology) {
+    batch_->Describe(invocation, session, out);
+  } else {
+    RunSessionCommand(invocation, session, out);
+  }
+  const bool is_large =
+      out.size() - start > kKiB && replies_.bytes() > 2 * session.port().memory().allowance_bytes();
+  if (!is_large || (out.size() <= out.limit() && listener_->Reserve(replies_.bytes()))) return true;
+  const bool is_too_large = out.size() > out.limit();
+  out.Truncate(start);
+  is_too_large ? out.TooLarge() : out.Error(kNoRoomForReply);
+  return false;
+}
+
+void Pipeline::Refuse(std::string_view error, Session& session) {
+  if (session.transaction != nullptr) session.transaction->Doom();
+  replies_.WriteError(replies_.Add(session.protocol()), error);
+}
+
+ReplyId Pipeline::AddToBatch(const Session& session) {
+  executing_ = true;
+  return replies_.Add(session.protocol());
+}
+
+}  // namespace thermos::redis

@@ -1,0 +1,99 @@
+// From a client's bytes to the bytes of its replies, without sockets.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string_view>
+#include <vector>
+
+#include "common/redis/batch.h"
+#include "common/redis/codec.h"
+
+namespace thermos::redis {
+
+// Holds all the buffers that serving a client takes. Once it is empty it can serve another, so an
+// idle connection needs none.
+//
+//   append to input();
+//   while (pipeline.Prepare(session, listener)) {
+//     pipeline.StartRound(), and wait for the listener;
+//     send pipeline.FinishRound(session);
+//   }
+class Pipeline {
+ public:
+  Pipeline(Backend& backend, const Port& port)
+      : backend_(backend), replies_(port.max_reply_bytes()), batch_(backend.NewBatch(replies_)) {}
+
+  // Append to it only after Prepare has returned false.
+  ByteBuffer& input() { return input_; }
+
+  // Gathers the work of the next round. False if there is none without more input, or ever again
+  // because the session is ending.
+  bool Prepare(Session& session, RoundListener& listener);
+  void StartRound();
+  // The replies that may leave now. Valid until the next call.
+  std::string_view FinishRound(Session& session);
+  // Frees them, as the next Prepare would.
+  void DropReplies() { executing_ ? replies_.Compact() : replies_.Clear(); }
+
+  // Whether requests that have arrived whole may be waiting for a round.
+  bool has_backlog() const { return executing_ || next_ < requests_.size() || !parsed_all_; }
+
+  // About how much memory it keeps from other clients.
+  size_t request_bytes() const;
+  size_t reply_bytes() const { return replies_.bytes(); }
+
+ private:
+  // A request that ends its batch, because something is left to do when its reply is known.
+  struct LastRequest {
+    ReplyId reply = 0;
+    size_t watched_bytes = 0;                  // By a WATCH.
+    std::unique_ptr<Transaction> transaction;  // Of an EXEC.
+    std::unique_ptr<Watch> watch;
+    bool is_wait = false;
+  };
+
+  void ForgetParsed();
+  void ParseInput();
+  // False if the request has to wait for the next batch.
+  bool Dispatch(Invocation& invocation, Session& session);
+  bool Check(Invocation& invocation, const Session& session);
+  bool Control(const Invocation& invocation, Session& session);
+  void NoteEffect(const Command& command);
+  void Queue(const Invocation& invocation, Session& session);
+  bool StartWatch(const Invocation& invocation, Session& session);
+  bool Exec(Session& session);
+  void ConcludeLast(Session& session);
+  // False if it has written an error for lack of room.
+  bool AnswerHere(const Invocation& invocation, Session& session, ReplyWriter& out);
+  void Refuse(std::string_view error, Session& session);
+  ReplyId AddToBatch(const Session& session);
+
+  template <typename Function>
+  void Reply(const Session& session, Function&& write) {
+    replies_.Write(replies_.Add(session.protocol()), write);
+  }
+
+  Backend& backend_;
+  RoundListener* listener_ = nullptr;
+
+  ByteBuffer input_;
+  RequestParser parser_;
+  size_t parsed_bytes_ = 0;
+  bool parsed_all_ = true;
+  bool malformed_ = false;  // What follows the parsed bytes is.
+  std::vector<std::string_view> words_;
+  std::vector<Invocation> requests_;
+  size_t next_ = 0;
+  std::string error_;
+
+  ReplyList replies_;
+  std::unique_ptr<Batch> batch_;
+  bool executing_ = false;    // The batch has requests.
+  bool writes_ = false;       // The batch that is being prepared does.
+  bool accumulates_ = false;  // Likewise.
+  std::vector<std::unique_ptr<Transaction>> transactions_;
+  std::optional<LastRequest> last_;
+};
+
+}  // namespace thermos::redis

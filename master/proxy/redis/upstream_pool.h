@@ -1,0 +1,20 @@
+// The Redis proxy's connections to the cacheservers.
+#pragma once
+
+#include <functional>
+#include <memory>
+
+#include "common/net/stream.h"
+#include "master/proxy/redis/upstream.h"
+
+namespace thermos::redis {
+
+using MapSource = std::function<std::shared_ptr<const ClusterMap>()>;
+// Whether the master has stopped hearing from a server, though it may not be dead yet.
+using SilenceSource = std::function<bool(ServerId)>;
+
+// For the loop that `scheduler` and `dial` stand for.
+std::unique_ptr<Network> NewUpstreamPool(net::Scheduler& scheduler, net::Dialer dial, MapSource map,
+                                         SilenceSource is_silent);
+
+}  // namespace thermos::redis
