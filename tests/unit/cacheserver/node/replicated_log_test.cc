@@ -9,20 +9,20 @@
 namespace thermos {
 namespace {
 
-constexpr ServerId kBackup{1};
+constexpr ServerId kFollower{1};
 constexpr Duration kTick = std::chrono::milliseconds(25);
 
 TEST(ReplicatedLog, ASecondTryAtALargeEntryIsNoStallButAThirdIs) {
   bool has_news = false;
   const auto outbox =
-      std::make_shared<Outbox>(std::make_shared<Link>(kBackup, Instant()), has_news);
+      std::make_shared<Outbox>(std::make_shared<Link>(kFollower, Instant()), has_news);
   DiskGate disk(WalMode::kOff);
-  ReplicatedLog log({}, LogBuffer(), {{outbox, {.server = kBackup}}}, disk);
+  ReplicatedLog log({}, LogBuffer(), {{outbox, {.server = kFollower}}}, disk);
   log.Rewind(*outbox);  // With nothing under way, which is no try.
   EntryWriter(log.buffer()).Write(PutRecord{{"key", std::string(100 * kKiB, 'v')}});
   const auto stall_after_a_try = [&] {
     for (int piece = 0; piece < 50; ++piece) {
-      log.TakePiece(kBackup, AssignmentKind::kBackup, kKiB);
+      log.TakePiece(kFollower, AssignmentKind::kBackup, kKiB);
       log.Tick(kTick);
     }
     log.Rewind(*outbox);
