@@ -22,6 +22,7 @@ x-cacheserver: &cacheserver
     - --master=master:7400
     - --data_dir=/var/lib/thermos/cacheserver
     - --max_memory=512mb
+    - --threads=1  # They share the machine.
   mem_limit: 640m
   stop_grace_period: 30s  # More than --shutdown_timeout.
 

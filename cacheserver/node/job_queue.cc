@@ -10,6 +10,9 @@ namespace {
 constexpr size_t kMaxSpares = 128;
 // A larger buffer is given back, since a spare one counts against nobody's memory.
 constexpr size_t kLargestSpareBytes = 16 * kKiB;
+// So much work leaves without waiting for the turn's end. Otherwise two busy loops would take
+// turns, each idle until the other had finished.
+constexpr size_t kStepsPerHandover = 64;
 
 // The first of `spare`, or a new one, as the first of `used`.
 template <typename T>
@@ -50,8 +53,9 @@ struct JobQueue::Split {
   size_t unended = 0;
 };
 
-JobQueue::JobQueue(Roles& roles)
+JobQueue::JobQueue(Roles& roles, Send send)
     : roles_(roles),
+      send_(std::move(send)),
       held_(roles.shape().partition_count()),
       handovers_(roles.server().loop_count()) {}
 
@@ -104,7 +108,7 @@ void JobQueue::SubmitInParts(Job& job, Instant now) {
     // The job's first step must be able to run, or no round would end it.
     const size_t first_room = loop == first ? job.terms.reply_room : share;
     part->run.Start({&job, part->steps, &part->replies, share, first_room}, now);
-    if (loop != roles_.loop()) HandoverTo(loop).to_run.push_back(part);
+    if (loop != roles_.loop()) Pass(*part, loop, &Handover::to_run);
   }
   if (Part* const own = split.parts[roles_.loop()]) Advance(*own, now);
 }
@@ -114,10 +118,17 @@ JobQueue::Handover& JobQueue::HandoverTo(size_t loop) {
   return handovers_[loop];
 }
 
-void JobQueue::HandOver(absl::FunctionRef<void(size_t, Handover)> send) {
+void JobQueue::Pass(Part& part, size_t loop, std::vector<Part*> Handover::*list) {
+  Handover& handover = HandoverTo(loop);
+  (handover.*list).push_back(&part);
+  handover.steps += part.steps.size();
+  if (handover.steps >= kStepsPerHandover) send_(loop, std::exchange(handover, {}));
+}
+
+void JobQueue::HandOver() {
   if (!std::exchange(has_handovers_, false)) return;
   for (size_t loop = 0; loop < handovers_.size(); ++loop) {
-    if (!handovers_[loop].empty()) send(loop, std::exchange(handovers_[loop], {}));
+    if (!handovers_[loop].empty()) send_(loop, std::exchange(handovers_[loop], {}));
   }
 }
 
@@ -131,7 +142,7 @@ void JobQueue::Receive(const Handover& handover) {
 void JobQueue::Advance(Part& part, Instant now) {
   const bool is_own = part.home == roles_.loop();
   if (part.run.Advance(roles_, now)) {
-    return is_own ? OnEnded(part) : HandoverTo(part.home).ended.push_back(&part);
+    return is_own ? OnEnded(part) : Pass(part, part.home, &Handover::ended);
   }
   const std::optional<PartitionId> awaited = part.run.AwaitedPartition();
   (awaited ? held_[Raw(*awaited)] : blocked_).push_back(&part);

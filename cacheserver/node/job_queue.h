@@ -10,27 +10,30 @@
 namespace thermos {
 
 // A job whose steps all belong to this loop runs in place, and ends before Submit returns unless it
-// must wait. Any other is split into a part for each loop. Parts travel in one batch a turn to each
-// loop, and come back the same way. For its loop alone.
+// must wait. Any other is split into a part for each loop. Parts travel to each loop in batches,
+// and come back the same way. For its loop alone.
 class JobQueue {
  public:
   struct Part;
-  // What one loop hands to another at the end of a turn.
+  // What one loop hands to another at once.
   struct Handover {
     bool empty() const { return to_run.empty() && ran.empty() && ended.empty(); }
 
     std::vector<Part*> to_run;
     std::vector<Part*> ran;  // Of the receiver's jobs, like the next. They wait for backups.
     std::vector<Part*> ended;
+    size_t steps = 0;  // Of the parts that are to run or have ended.
   };
+  // Makes that loop call Receive later.
+  using Send = std::function<void(size_t loop, Handover)>;
 
-  explicit JobQueue(Roles& roles);
+  JobQueue(Roles& roles, Send send);
   ~JobQueue();
 
   void Submit(Job& job);
 
-  // Gives each loop what has gathered for it.
-  void HandOver(absl::FunctionRef<void(size_t loop, Handover)> send);
+  // Gives each loop what has gathered for it. Call at the end of each turn.
+  void HandOver();
   void Receive(const Handover& handover);
 
   // Tries the jobs that wait for the backups of this partition.
@@ -56,8 +59,11 @@ class JobQueue {
   void Merge(Split& split);
   void Recycle(Part& part);
   Handover& HandoverTo(size_t loop);
+  // The caller must not touch the part afterwards.
+  void Pass(Part& part, size_t loop, std::vector<Part*> Handover::*list);
 
   Roles& roles_;
+  const Send send_;
   // The parts of this loop's jobs. Another loop only borrows them.
   std::list<Part> parts_;
   std::list<Part> spare_parts_;

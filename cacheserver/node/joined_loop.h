@@ -12,12 +12,14 @@ namespace thermos {
 
 struct NodeLoop::Joined {
   Joined(ServerState& server, size_t loop, MemoryPlanner& planner, NodeShell& shell,
-         Maintenance::AskDisk ask_disk)
-      : roles(server, loop), maintenance(roles, planner, shell, std::move(ask_disk)) {}
+         JobQueue::Send send, Maintenance::AskDisk ask_disk)
+      : roles(server, loop),
+        jobs(roles, std::move(send)),
+        maintenance(roles, planner, shell, std::move(ask_disk)) {}
 
   Roles roles;
   LogExchange log_exchange{roles};
-  JobQueue jobs{roles};
+  JobQueue jobs;
   Maintenance maintenance;
 };
 

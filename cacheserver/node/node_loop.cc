@@ -47,7 +47,13 @@ NodeLoop::Joined* NodeLoop::CatchUp() {
   ServerState* const server = node_.state();
   if (server == nullptr) return nullptr;
   if (joined_ == nullptr) {
-    joined_ = std::make_unique<Joined>(*server, index_, node_.planner(), node_.shell_,
+    const auto send = [this](size_t index, JobQueue::Handover handover) {
+      node_.shell_.Post(index, [&other = node_.loop(index), handover = std::move(handover)] {
+        other.is_active_ = true;
+        other.CatchUp()->jobs.Receive(handover);
+      });
+    };
+    joined_ = std::make_unique<Joined>(*server, index_, node_.planner(), node_.shell_, send,
                                        std::bind_front(&Node::AskDisk, &node_));
     published_ = joined_.get();
   } else if (joined_->roles.view().map->version == server->map_version()) {
@@ -125,12 +131,7 @@ void NodeLoop::OnStreamBroken(const PeerStreamId& stream) {
 void NodeLoop::EndTurn() {
   if (joined_ == nullptr) return;
   NodeShell& shell = node_.shell_;
-  joined_->jobs.HandOver([&](size_t index, JobQueue::Handover handover) {
-    shell.Post(index, [&other = node_.loop(index), handover = std::move(handover)] {
-      other.is_active_ = true;
-      other.CatchUp()->jobs.Receive(handover);
-    });
-  });
+  joined_->jobs.HandOver();
   Roles& roles = joined_->roles;
   if (roles.TakeNews()) {
     for (const auto& [route, outbox] : roles.outboxes()) {

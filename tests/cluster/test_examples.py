@@ -57,7 +57,8 @@ def test_the_example_runs(shared_cluster, language, start, mode):
     assert shared_cluster.kvctl("scan").stdout == b""
 
 
-def test_router_mode_needs_no_master_and_mends_its_map(cluster, language, start):
+def test_router_mode_needs_no_master_and_mends_its_map(new_cluster, language, start):
+    cluster = new_cluster(servers=6).up()
     router = Router(cluster)
     moving, dying = (router.key_on(name).decode() for name in ("s1", "s2"))
     with start(*ECHO_PROGRAMS[language], cluster.master.address) as echo:
@@ -66,7 +67,7 @@ def test_router_mode_needs_no_master_and_mends_its_map(cluster, language, start)
             return int(echo.stdout.readline())
 
         assert slot_of("foo") == 12182
-        cluster["s1"].restart()
+        cluster.kvctl("drain", "s1")
         cluster.wait_for(lambda status: status.servers[0].primaries == 0, state="healthy")
         cluster.master.pause()
         assert slot_of("{123456789}.x") == 12739

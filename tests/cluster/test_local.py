@@ -99,6 +99,20 @@ def test_the_servers_share_the_memory_unless_they_are_given_a_limit(local, monke
     assert limits(*ONE_SERVER) == [300 << 20]
 
 
+def test_the_servers_share_the_cores_unless_they_are_given_threads(local, tmp_path, monkeypatch):
+    def loops(*flags):
+        local("up", "--port=0", *ONE_SERVER, *flags)
+        threads = pathlib.Path(f"/proc/{members(tmp_path)[1]['daemon']['pid']}/task")
+        count = sum(name.read_text() == "loop\n" for name in threads.glob("*/comm"))
+        local("down")
+        return count
+
+    assert loops("--servers=2") == max(1, loops() // 2)
+    assert loops("--server_flags=--threads=3") == 3
+    monkeypatch.setenv("THERMOS_THREADS", "5")
+    assert loops() == 5
+
+
 def test_a_taken_port_starts_nothing(local, tmp_path):
     with contextlib.closing(Ports()) as ports:
         port = ports.take()

@@ -296,7 +296,11 @@ std::vector<std::string> LocalCluster::CommandOf(const Member& member) const {
                    {"--name=" + member.name, "--master=" + MasterAddresses(),
                     "--data_dir=" + (dir_ / kServerDataDirs / member.name).string()});
     if (shape_.port == 0) command.emplace_back("--peer_listen=127.0.0.1:0");
-    if (getenv("THERMOS_MAX_MEMORY") == nullptr) {  // A flag would overrule it.
+    // They share the machine. A flag would overrule a variable.
+    if (getenv("THERMOS_THREADS") == nullptr) {
+      command.push_back(absl::StrCat("--threads=", std::max(1U, UsableCores() / shape_.servers)));
+    }
+    if (getenv("THERMOS_MAX_MEMORY") == nullptr) {
       command.push_back(
           absl::StrCat("--max_memory=", DefaultMemoryBytes(UsableMemoryBytes(), shape_.servers)));
     }

@@ -143,7 +143,7 @@ SECTIONS = {
     "redundancy": lambda results: ways(results, ("Bytes a key", "key_bytes", "{:,.0f}")),
     "backups": lambda results: ways(results, ("Busiest server's part of the CPU", "busiest",
                                               "{:.0%}")),
-    "loops": store, "index": store, "ring": ring, "failover": failover,
+    "threads": ways, "loops": store, "index": store, "ring": ring, "failover": failover,
 }
 
 

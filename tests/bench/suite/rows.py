@@ -15,6 +15,7 @@ CODED = Setup(Thermos, (("hot_fraction", 0),))
 REDIS = Setup(Redis, (("nodes", 3), ("replicas", 2)))
 VALKEY = dataclasses.replace(REDIS, kind=Valkey)
 ON_DISK = Setup(Thermos, (("wal", "async"),))
+TWO_LOOPS = Setup(Thermos, (("threads", 2),))
 ONE_THERMOS = Setup(Thermos, (("servers", 1), ("data_shards", 1), ("parity_shards", 0)))
 ONE_REDIS = Setup(Redis)
 MEMCACHED = Setup(Memcached)
@@ -233,6 +234,9 @@ ROWS = [
     Comparison("redundancy", "redundancy", *mix("a", 64), {
         "Replication (`--hot_fraction=1`)": Side(REPLICATED), "Hybrid (0.1)": Side(THERMOS),
         "Coding alone (0)": Side(CODED)}),
+    *(Comparison(f"threads-{depth}", "threads", *mix("a", depth),
+                 {"`--threads=1`": Side(THERMOS), "`--threads=2`": Side(TWO_LOOPS)})
+      for depth in (1, 64)),
     sync_modes("sync-resp", "RESP, pipelines of 64", 64),
     sync_modes("sync-1", "RESP, no pipeline", 1),
     *(Comparison(f"routing-{depth}", "routing", f"A, batches of {depth}",

@@ -100,9 +100,10 @@ class System(contextlib.ExitStack):
 
 
 class Thermos(System):
-    def start(self, wal="off", **master_flags):
-        """Like its peers, it runs without a disk log unless it is given one."""
-        self.cluster = self.enter_context(Cluster(server_flags={"wal": wal}, **master_flags)).up()
+    def start(self, wal="off", threads=1, **master_flags):
+        """Like its peers, a server has one event loop and no disk log unless it is given more."""
+        self.cluster = self.enter_context(
+            Cluster(server_flags={"wal": wal, "threads": threads}, **master_flags)).up()
         self.processes = self.cluster.processes()
         self._sync = "semi"
 

@@ -3,6 +3,7 @@
 #include <gtest/gtest.h>
 
 #include <deque>
+#include <functional>
 #include <string>
 #include <vector>
 
@@ -140,6 +141,56 @@ TEST_F(Turns, ALeaseThatCameWithANewMapCountsOnceTheLoopHasThat) {
   EXPECT_EQ(lease_end(), before);
   primary.loop(0).Work();
   EXPECT_GT(lease_end(), before);
+}
+
+class Handovers : public testing::Test, private QuietShell {
+ protected:
+  Handovers() {
+    internal::Directive directive;
+    *directive.mutable_map() = ToProto(ClusterMap{.cluster_id = ClusterId{1},
+                                                  .version = 1,
+                                                  .servers = {self},
+                                                  .groups = {2, {{{self.id}}}}});
+    directive.set_lease_asked_at_us(clock.Now().time_since_epoch().count());
+    directive.set_lease_us(1'000'000);
+    EXPECT_TRUE(node.OnDirective(directive).ok());
+    RunPosted();
+  }
+
+  void RunPosted() {
+    for (const std::function<void()>& task : std::exchange(posted, {})) task();
+  }
+  // Through the loop that does not own the key. Returns that loop.
+  NodeLoop& PutFromAfar(int count) {
+    NodeLoop& loop = node.loop(1 - node.loop(0).roles()->LoopOf(SlotOf("a")));
+    for (int i = 0; i < count; ++i) loop.Submit(jobs.emplace_back("a", 1));
+    return loop;
+  }
+
+  const ServerInfo self{.id = ServerId{1}, .name = "s1", .address = "server:1", .loops = 2};
+  net::ManualScheduler clock;
+  std::deque<PutJob> jobs;
+  Node node{{self}, clock, *this};
+  std::vector<std::function<void()>> posted;
+
+ private:
+  void Post(size_t /*loop*/, std::function<void()> task) override {
+    posted.push_back(std::move(task));
+  }
+};
+
+TEST_F(Handovers, AFewStepsLeaveTogetherAtTheEndOfTheTurn) {
+  NodeLoop& loop = PutFromAfar(10);
+  EXPECT_TRUE(posted.empty());
+  loop.EndTurn();
+  EXPECT_EQ(posted.size(), 1);
+}
+
+TEST_F(Handovers, ManyStepsGoAndComeBackBeforeAnyTurnEnds) {
+  PutFromAfar(200);
+  RunPosted();
+  RunPosted();
+  EXPECT_TRUE(jobs[100].finished);
 }
 
 }  // namespace
