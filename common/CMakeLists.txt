@@ -8,7 +8,7 @@ thermos_library(common_metrics metrics common_process proto_control PkgConfig::p
 thermos_library(common_security security common_process OpenSSL::SSL)
 thermos_library(common_net net common_security)
 thermos_library(common_http http common_metrics common_net PkgConfig::microhttpd)
-thermos_library(common_rpc rpc common_kv common_net proto_admin proto_health proto_reflection
-                PkgConfig::nghttp2)
 thermos_library(common_resp resp common_net)
 thermos_library(common_redis redis common_map common_metrics common_resp)
+thermos_library(common_rpc rpc common_kv common_redis proto_admin proto_health proto_reflection
+                PkgConfig::nghttp2)

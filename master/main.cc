@@ -21,6 +21,7 @@
 #include "common/process/stop_signals.h"
 #include "common/process/ticker.h"
 #include "common/redis/server.h"
+#include "common/rpc/execute_service.h"
 #include "common/rpc/kv_service.h"
 #include "common/security/flags.h"
 #include "master/control/controller.h"
@@ -56,6 +57,12 @@ DEFINE_string(etcd_prefix, "/thermos", "The start of this cluster's keys in etcd
 DEFINE_string(etcd_grace, "1m",
               "How long a leader that has lost touch with etcd keeps primaries without backups "
               "serving. Its successor accepts the loss of such a primary only after that time.");
+
+DEFINE_bool(pass_to_leader, true,
+            "While another master leads, pass Redis requests on to it, so that the clients of all "
+            "masters see one order. Without it, each master forwards for itself.");
+DEFINE_int32(advertise_resp_port, 0,
+             "The port at which other masters reach --resp_listen; 0 for its own.");
 
 DEFINE_int32(data_shards, thermos::ControllerOptions::kDefaultDataShards,
              "k: the partitions in a group, from 1 to 12. Fixed once the cluster has formed.");
@@ -209,29 +216,27 @@ std::unique_ptr<Controller> LoneController(const ControllerOptions& options, Map
   return *std::move(controller);
 }
 
-// Null without a listener.
-std::unique_ptr<redis::Server> ServeRedisClients(std::unique_ptr<net::Listener> listener,
-                                                 const net::Loops& loops, net::ClientMemory& memory,
-                                                 const ControlPlane& plane, const MapFeed& feed,
-                                                 metrics::Latencies& latencies) {
-  if (listener == nullptr) return nullptr;
-  auto server =
-      std::make_unique<redis::Server>(std::move(listener), redis::PortKind::kPlain, memory);
-  server->port().map = [&feed] { return feed.map(); };
-  server->port().figures = [&plane] { return plane.figures().Read(); };
+std::unique_ptr<redis::Sequencer> NewSequencer(net::Loop& loop, const ControlPlane& plane,
+                                               const MapFeed& feed) {
   const auto is_silent = [&plane](ServerId id) { return plane.heartbeat_times().IsSilent(id); };
-  server->Start(loops, [&](size_t index) {
-    net::Loop& loop = *loops[index];
-    return redis::NewProxyBackend(
-        redis::NewUpstreamPool(loop, net::DialerOn(loop), feed.CachedMap(), is_silent), latencies,
-        memory);
-  });
-  return server;
+  const auto leader = [&plane] { return FLAGS_pass_to_leader ? plane.LeaderRespAddress() : ""; };
+  return std::make_unique<redis::Sequencer>(
+      loop, redis::NewUpstreamPool(loop, net::DialerOn(loop), feed.CachedMap(), is_silent, leader),
+      leader);
+}
+
+// Where the other masters reach the Redis port. Empty without one.
+std::string AdvertisedRespAddress(const net::Listener* listener, const HostPort& advertised) {
+  if (listener == nullptr) return "";
+  HostPort address = listener->address();
+  if (address.IsWildcard() || !FLAGS_advertise_host.empty()) address.host = advertised.host;
+  address.port = AdvertisedPortOrExit("advertise_resp_port", FLAGS_advertise_resp_port, address.port);
+  return address.ToString();
 }
 
 // Sends the proxy's clients elsewhere, and finishes the requests that it has read.
 void DrainClients(const net::Loops& loops, rpc::Server& server, rpc::KvService& kv,
-                  redis::Server* redis) {
+                  const rpc::ExecuteService& execute, redis::Server* redis) {
   // Outlasts a failover, and does not hold up a stop of everything.
   constexpr Duration kDrainTimeout = std::chrono::seconds(2);
   const Instant deadline = SystemClock().Now() + kDrainTimeout;
@@ -240,6 +245,7 @@ void DrainClients(const net::Loops& loops, rpc::Server& server, rpc::KvService& 
   });
   server.BeginDrain();
   kv.Drain(loops, deadline);
+  execute.Drain(deadline);
 }
 
 void Run() {
@@ -272,6 +278,7 @@ void Run() {
   std::unique_ptr<net::Listener> listener = FlagOrExit("listen", net::Listener::Bind(listen));
   const HostPort bound = listener->address();
   std::unique_ptr<net::Listener> redis_listener = redis::ListenOrExit(FLAGS_resp_listen);
+  const std::string resp_address = AdvertisedRespAddress(redis_listener.get(), advertised);
 
   // They outlive all that runs on them, and stop before any of that is destroyed.
   const net::Loops loops = net::MakeLoops(threads);
@@ -279,15 +286,35 @@ void Run() {
   ProxyLatencies proxied;
   Proxy proxy(bound, client_memory, proxied.grpc);
   rpc::KvService kv(client_memory, proxy.MakeBackends(loops));
+  const std::unique_ptr<redis::Sequencer> sequencer = NewSequencer(*loops.front(), plane, feed);
+  const auto backends_for = [&](metrics::Latencies& latencies) {
+    return [&, latencies = &latencies](size_t loop) {
+      return redis::NewProxyBackend(*sequencer, *loops[loop], feed.CachedMap(), *latencies,
+                                    client_memory);
+    };
+  };
+  const auto describe = [&](redis::Port& port) {
+    port.map = [&feed] { return feed.map(); };
+    port.figures = [&plane] { return plane.figures().Read(); };
+  };
+  rpc::ExecuteService execute(redis::PortKind::kPlain, client_memory, loops.size(),
+                              backends_for(proxied.grpc));
+  describe(execute.port());
   rpc::Server server(loops);
   PortProber prober(control_loop);
   MasterMonitor monitor(plane, feed, proxied, server, /*with_etcd=*/!alone);
   AddControlService(server, control_loop, plane, prober);
   const std::unique_ptr<ThreadPool> admin_threads = AddAdminService(server, plane, feed);
   kv.AddTo(server);
+  execute.AddTo(server);
   server.Start(std::move(listener));
-  const std::unique_ptr<redis::Server> redis =
-      ServeRedisClients(std::move(redis_listener), loops, client_memory, plane, feed, proxied.resp);
+  std::unique_ptr<redis::Server> redis;
+  if (redis_listener != nullptr) {
+    redis = std::make_unique<redis::Server>(std::move(redis_listener), redis::PortKind::kPlain,
+                                            client_memory);
+    describe(redis->port());
+    redis->Start(loops, backends_for(proxied.resp));
+  }
   const auto http = http::ServeOrExit(http_listen, "thermos-master", monitor, [&redis] {
     return redis ? redis->port().client_count() : 0;
   });
@@ -316,13 +343,13 @@ void Run() {
     WaitForStopSignal();
     monitor.OnStopping();
     if (alone) plane.Lead(nullptr);  // No successor would finish a move that it began now.
-    DrainClients(loops, server, kv, redis.get());
+    DrainClients(loops, server, kv, execute, redis.get());
   };
   if (alone) return serve();
 
   MoveFileToEtcd(etcd->etcd_store, options);
   DeferStopSignal();
-  Election election(etcd->etcd_store, SystemClock(), advertised.ToString(), etcd->grace);
+  Election election(etcd->etcd_store, SystemClock(), advertised.ToString(), etcd->grace, resp_address);
   const Candidate candidate(election, options, plane, [&](const ClusterMap& map) {
     WarnOfOverruledFlags(options.settings, map.settings);
   });

@@ -26,19 +26,9 @@ constexpr std::string_view kValueTooLarge =
 // Room for the largest long double, written out in full.
 constexpr size_t kMaxFloatBytes = 5 * kKiB;
 
-Object FindOrEmpty(const KeyCall& call) {
-  return call.keyspace.Find(call.key()).value_or(Object{.key = call.key()});
-}
-
-// Stores `old` with `patch` laid over it at `offset`, and replies with the new length.
-void Splice(const KeyCall& call, Object old, uint64_t offset, std::string_view patch) {
-  if (offset > kMaxValueBytes - patch.size()) return call.out.Error(kValueTooLarge);
-  std::string value(std::max<size_t>(old.value.size(), offset + patch.size()), '\0');
-  old.value.copy(value.data(), old.value.size());
-  patch.copy(value.data() + offset, patch.size());
-  old.value = value;
-  call.keyspace.Put(old);
-  call.out.Integer(value.size());
+void Splice(const KeyCall& call, std::optional<size_t> offset, std::string_view bytes) {
+  const std::optional<size_t> length = call.keyspace.Splice(call.key(), offset, bytes);
+  length ? call.out.Integer(*length) : call.out.Error(kValueTooLarge);
 }
 
 // Clients compare results digit by digit, so this takes what Redis takes, in the same precision.
@@ -82,18 +72,15 @@ void AddToCounter(const KeyCall& call, int64_t delta) {
 
 }  // namespace
 
-void Append(const KeyCall& call) {
-  const Object old = FindOrEmpty(call);
-  Splice(call, old, old.value.size(), call.args[2]);
-}
+void Append(const KeyCall& call) { Splice(call, std::nullopt, call.args[2]); }
 
-void StrLen(const KeyCall& call) { call.out.Integer(FindOrEmpty(call).value.size()); }
+void StrLen(const KeyCall& call) { call.out.Integer(call.keyspace.Peek(call.key()).value_or(KeyInfo()).value_bytes); }
 
 void GetRange(const KeyCall& call) {
   const std::optional<int64_t> start = ReadInteger(call.args[2], call.out);
   const std::optional<int64_t> end = start ? ReadInteger(call.args[3], call.out) : std::nullopt;
   if (!end) return;
-  const std::string_view value = FindOrEmpty(call).value;
+  const std::string_view value = call.keyspace.Find(call.key()).value_or(Object()).value;
   const auto from_front = [length = std::ssize(value)](int64_t index) -> size_t {
     return index < 0 ? std::max<int64_t>(index + length, 0) : index;
   };
@@ -108,7 +95,7 @@ void SetRange(const KeyCall& call) {
   if (!offset) return;
   if (*offset < 0) return call.out.Error("ERR offset is out of range");
   if (call.args[3].empty()) return StrLen(call);
-  Splice(call, FindOrEmpty(call), *offset, call.args[3]);
+  Splice(call, *offset, call.args[3]);
 }
 
 // The value is padded up to the offset. One out of range gets the command's own error.

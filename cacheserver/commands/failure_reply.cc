@@ -27,7 +27,9 @@ void WriteFailure(Slot slot, const Failure& failure, ReplyWriter& out) {
 }
 
 void WriteMoved(Slot slot, std::string_view resp_address, ReplyWriter& out) {
-  if (resp_address.empty()) return out.Error(kNoRedisPort);
+  if (resp_address.empty()) {
+    return out.Error(std::string(kNoRedisPort) + " (slot " + std::to_string(Raw(slot)) + ")");
+  }
   std::string error = "MOVED " + std::to_string(Raw(slot)) + " " + std::string(resp_address);
   // Redis writes an IPv6 address bare, and clients cut at the last colon.
   std::erase_if(error, [](char c) { return c == '[' || c == ']'; });

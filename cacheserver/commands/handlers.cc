@@ -28,15 +28,14 @@ constexpr Handler kHandlers[] = {
 
 const Handler& HandlerOf(const Command& command) { return kHandlers[command.row]; }
 
-void AddNeeds(const Invocation& invocation, const Clock& clock, Step& step) {
+Needs NeedsOf(const Invocation& invocation, const Clock& clock) {
   const Command& command = *invocation.command;
   Needs needs{command.access};
   if (command.writes()) {
     for (const std::string_view word : invocation.args.subspan(1)) needs.bytes += word.size();
     if (const Handler::Plan plan = HandlerOf(command).plan) plan(invocation.args, clock, needs);
   }
-  step.access |= needs.access;
-  step.bytes += needs.bytes;
+  return needs;
 }
 
 void RunKeyCommand(const Invocation& invocation, Access access, Keyspace& keyspace,

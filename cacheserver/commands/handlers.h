@@ -48,6 +48,13 @@ struct SweepCall {
 };
 class Sweep;
 
+// A command that covers the database, as it runs in a step.
+struct DatabaseCall {
+  Args args;
+  Buffer& buffer;
+  ReplyWriter& out;
+};
+
 // What a command of Scope::kKeys needs. A plan adjusts what the table says to the arguments.
 struct Needs {
   Access access = Access::kNone;
@@ -61,18 +68,20 @@ struct Handler {
   constexpr explicit Handler(void (*run)(const KeyCall&), Plan plan = nullptr)
       : run(run), plan(plan) {}
   constexpr explicit Handler(void (*describe)(const TopologyCall&)) : describe(describe) {}
-  constexpr explicit Handler(std::unique_ptr<Sweep> (*start)(const SweepCall&)) : start(start) {}
+  constexpr explicit Handler(std::unique_ptr<Sweep> (*start)(const SweepCall&),
+                             void (*cover)(const DatabaseCall&) = nullptr)
+      : start(start), cover(cover) {}
 
   void (*run)(const KeyCall&) = nullptr;
   Plan plan = nullptr;
   void (*describe)(const TopologyCall&) = nullptr;
   std::unique_ptr<Sweep> (*start)(const SweepCall&) = nullptr;
+  void (*cover)(const DatabaseCall&) = nullptr;
 };
 
 const Handler& HandlerOf(const Command& command);
 
-// Adds what a request of Scope::kKeys needs to `step`.
-void AddNeeds(const Invocation& invocation, const Clock& clock, Step& step);
+Needs NeedsOf(const Invocation& invocation, const Clock& clock);
 void RunKeyCommand(const Invocation& invocation, Access access, Keyspace& keyspace,
                    ReplyWriter& out);
 
@@ -135,6 +144,14 @@ std::unique_ptr<Sweep> StartScan(const SweepCall& call);
 std::unique_ptr<Sweep> StartWait(const SweepCall& call);
 std::unique_ptr<Sweep> StartOnPartition(const SweepCall& call);
 
+// database_commands.cc
+void DbSize(const DatabaseCall& call);
+void Flush(const DatabaseCall& call);
+bool IsValidFlush(Args args);
+void Keys(const DatabaseCall& call);
+void ScanAll(const DatabaseCall& call);
+void RandomKey(const DatabaseCall& call);
+
 // topology.cc
 void ReadOnly(const TopologyCall& call);
 void ReadWrite(const TopologyCall& call);
@@ -145,6 +162,5 @@ void ClusterNodes(const TopologyCall& call);
 void ClusterInfo(const TopologyCall& call);
 void ClusterMyId(const TopologyCall& call);
 void ClusterKeySlot(const TopologyCall& call);
-void ClusterProxy(const TopologyCall& call);
 
 }  // namespace thermos::redis

@@ -78,11 +78,11 @@ void Del(const KeyCall& call) {
 
 void Exists(const KeyCall& call) {
   call.out.Integer(std::ranges::count_if(
-      call.args.subspan(1), [&call](auto key) { return call.keyspace.Find(key).has_value(); }));
+      call.args.subspan(1), [&call](auto key) { return call.keyspace.Peek(key).has_value(); }));
 }
 
 void Type(const KeyCall& call) {
-  call.out.Status(call.keyspace.Find(call.key()) ? "string" : "none");
+  call.out.Status(call.keyspace.Peek(call.key()) ? "string" : "none");
 }
 
 void PlanRename(Args args, const Clock& /*clock*/, Needs& needs) {
@@ -90,14 +90,14 @@ void PlanRename(Args args, const Clock& /*clock*/, Needs& needs) {
 }
 
 void Rename(const KeyCall& call) {
-  if (!call.keyspace.Find(call.key())) return call.out.Error(kNoSuchKey);
+  if (!call.keyspace.Peek(call.key())) return call.out.Error(kNoSuchKey);
   if (call.args[2] != call.key()) MoveTo(call, call.args[2]);
   call.out.Ok();
 }
 
 void RenameNx(const KeyCall& call) {
-  if (!call.keyspace.Find(call.key())) return call.out.Error(kNoSuchKey);
-  const bool is_free = !call.keyspace.Find(call.args[2]);
+  if (!call.keyspace.Peek(call.key())) return call.out.Error(kNoSuchKey);
+  const bool is_free = !call.keyspace.Peek(call.args[2]);
   if (is_free) MoveTo(call, call.args[2]);
   call.out.Integer(is_free ? 1 : 0);
 }
@@ -118,7 +118,7 @@ void Copy(const KeyCall& call) {
   }
   if (args[1] == args[2]) return call.out.Error("ERR source and destination objects are the same");
   call.out.Integer(
-      (replace || !call.keyspace.Find(args[2])) && CopyTo(call, args[2], /*with_pin=*/false) ? 1
+      (replace || !call.keyspace.Peek(args[2])) && CopyTo(call, args[2], /*with_pin=*/false) ? 1
                                                                                              : 0);
 }
 
@@ -140,10 +140,10 @@ void Expire(const KeyCall& call, TimeForm form) {
 }
 
 void Ttl(const KeyCall& call, TimeForm form) {
-  const std::optional<Object> object = call.keyspace.Find(call.key());
-  if (!object) return call.out.Integer(-2);
-  if (object->expires_at == kNeverExpires) return call.out.Integer(-1);
-  const uint64_t millis = object->expires_at - (form.from_now ? call.keyspace.now() : 0);
+  const std::optional<KeyInfo> key = call.keyspace.Peek(call.key());
+  if (!key) return call.out.Integer(-2);
+  if (key->expires_at == kNeverExpires) return call.out.Integer(-1);
+  const uint64_t millis = key->expires_at - (form.from_now ? call.keyspace.now() : 0);
   call.out.Integer(form.in_seconds ? (millis + 500) / 1000 : millis);
 }
 

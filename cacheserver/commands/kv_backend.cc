@@ -26,7 +26,7 @@ class BatchJob final : public Job {
   void Start(KvBatch& batch, std::list<BatchJob>::iterator place);
 
  private:
-  void Run(const Step& step, Keyspace& keyspace, ByteBuffer& reply) override;
+  void Run(const Step& step, PartitionKeyspace& keyspace, ByteBuffer& reply) override;
   void Fail(const Step& /*step*/, const Failure& failure, ByteBuffer& reply) override {
     AppendFailure(failure, reply);
   }
@@ -101,7 +101,7 @@ void BatchJob::Submit(size_t reply_room) {
   backend_.node.Submit(*this);
 }
 
-void BatchJob::Run(const Step& step, Keyspace& keyspace, ByteBuffer& reply) {
+void BatchJob::Run(const Step& step, PartitionKeyspace& keyspace, ByteBuffer& reply) {
   RunOperation(*static_cast<const OperationView*>(step.request), *backend_.first_map, keyspace,
                reply);
 }

@@ -33,7 +33,7 @@ Access AccessOf(const OperationView& operation) {
   switch (operation.kind) {
     case Kind::kPut:
       return kWrite | kGrow | if_flag(kPins) |
-             (operation.condition == v1::PutRequest::ALWAYS ? kNone : kRead);
+             (operation.condition == v1::PutRequest::ALWAYS && !operation.keep_ttl ? kNone : kRead);
     case Kind::kDelete:
       return kRead | kErase;
     case Kind::kIncrement:
@@ -67,7 +67,7 @@ v1::Error::Code CodeOf(Failure::Kind kind) {
   return v1::Error::OUTCOME_UNKNOWN;
 }
 
-bool ConditionHolds(const OperationView& put, Keyspace& keyspace) {
+bool ConditionHolds(const OperationView& put, PartitionKeyspace& keyspace) {
   if (put.condition == v1::PutRequest::ALWAYS) return true;
   const std::optional<Object> old = keyspace.Find(put.key);
   if (!old) return put.condition == v1::PutRequest::IF_ABSENT;
@@ -75,18 +75,19 @@ bool ConditionHolds(const OperationView& put, Keyspace& keyspace) {
          (put.condition == v1::PutRequest::IF_EQUAL && old->value == put.expected_value);
 }
 
-bool PutIf(const OperationView& put, Keyspace& keyspace) {
+bool PutIf(const OperationView& put, PartitionKeyspace& keyspace) {
   if (!ConditionHolds(put, keyspace)) return false;
-  keyspace.Put(
-      {.key = put.key,
-       .value = put.value,
-       .expires_at = put.number != 0 ? put.number : ExpiryAfter(put.ttl_ms, keyspace.now()),
-       .pinned = put.flag});
+  UnixMillis expires_at = put.number != 0 ? put.number : ExpiryAfter(put.ttl_ms, keyspace.now());
+  if (const auto old = put.keep_ttl ? keyspace.Peek(put.key) : std::nullopt) {
+    expires_at = old->expires_at;
+  }
+  keyspace.Put({.key = put.key, .value = put.value, .expires_at = expires_at, .pinned = put.flag});
   return true;
 }
 
-void RunIncrement(const OperationView& increment, Keyspace& keyspace, ByteBuffer& results) {
-  const Incremented counter = Increment(keyspace, increment.key, increment.number);
+void RunIncrement(const OperationView& increment, PartitionKeyspace& keyspace, ByteBuffer& results) {
+  const Incremented counter = Increment(keyspace, increment.key, increment.number,
+                                        ExpiryAfter(increment.ttl_ms, keyspace.now()));
   if (counter.outcome == Incremented::Outcome::kDone) {
     using google::protobuf::internal::WireFormatLite;
     return AppendResult(Kind::kIncrement, WireFormatLite::ZigZagEncode64(counter.value), results);
@@ -98,21 +99,21 @@ void RunIncrement(const OperationView& increment, Keyspace& keyspace, ByteBuffer
                results);
 }
 
-bool ChangeExpiry(const OperationView& expire, Keyspace& keyspace) {
+bool ChangeExpiry(const OperationView& expire, PartitionKeyspace& keyspace) {
   std::optional<Object> object = keyspace.Find(expire.key);
   const UnixMillis expires_at = ExpiryAfter(expire.ttl_ms, keyspace.now());
   if (object && std::exchange(object->expires_at, expires_at) != expires_at) keyspace.Put(*object);
   return object.has_value();
 }
 
-bool ChangePin(const OperationView& pin, Keyspace& keyspace) {
+bool ChangePin(const OperationView& pin, PartitionKeyspace& keyspace) {
   if (pin.flag) return keyspace.Unpin(pin.key);
   std::optional<Object> object = keyspace.Find(pin.key);
   if (object && !std::exchange(object->pinned, true)) keyspace.Put(*object);
   return object.has_value();
 }
 
-void ScanEntries(const OperationView& scan, const ClusterMap& map, Keyspace& keyspace,
+void ScanEntries(const OperationView& scan, const ClusterMap& map, PartitionKeyspace& keyspace,
                  v1::ScanResponse& response) {
   const ScanCursor from = ScanCursor::Unpack(scan.number);
   const uint32_t limit = scan.limit != 0 ? scan.limit : kDefaultScanLimit;
@@ -153,7 +154,7 @@ void PlanOperation(const OperationView& operation, Step& step) {
   }
 }
 
-void RunOperation(const OperationView& operation, const ClusterMap& map, Keyspace& keyspace,
+void RunOperation(const OperationView& operation, const ClusterMap& map, PartitionKeyspace& keyspace,
                   ByteBuffer& results) {
   const auto answer = [&](bool yes) { AppendResult(operation.kind, yes ? 1 : 0, results); };
   switch (operation.kind) {
@@ -166,7 +167,7 @@ void RunOperation(const OperationView& operation, const ClusterMap& map, Keyspac
     case Kind::kPut:
       return answer(PutIf(operation, keyspace));
     case Kind::kDelete:
-      return answer(keyspace.Erase(operation.key));
+      return answer(ConditionHolds(operation, keyspace) && keyspace.Erase(operation.key));
     case Kind::kIncrement:
       return RunIncrement(operation, keyspace, results);
     case Kind::kExpire:

@@ -1,12 +1,16 @@
 #include "cacheserver/commands/node_backend.h"
 
+#include <algorithm>
 #include <random>
 
 #include "cacheserver/commands/failure_reply.h"
 #include "cacheserver/commands/handlers.h"
 #include "cacheserver/commands/pipeline_job.h"
+#include "cacheserver/commands/spanning_request.h"
 #include "cacheserver/commands/sweep.h"
+#include "common/redis/arguments.h"
 #include "common/redis/errors.h"
+#include "common/redis/proxy_commands.h"
 
 namespace thermos::redis {
 namespace {
@@ -15,12 +19,12 @@ class NodeBatch final : public Batch {
  public:
   NodeBatch(JobRunner& node, net::Scheduler& scheduler, const net::ClientMemory& memory,
             std::minstd_rand& random, ReplyList& replies)
-      : node_(node), random_(random), replies_(replies), job_(node, scheduler, memory, replies) {}
+      : node_(node), clock_(scheduler), random_(random), replies_(replies), job_(node, scheduler, memory, replies) {}
 
-  // Cluster clients expect to be redirected as they queue. A master wants one answer, at EXEC.
+  // Cluster clients expect to be redirected as they queue. Others want one answer, at EXEC.
   bool Admit(const Invocation& invocation, const Session& session, ReplyWriter& out) override {
     const ClusterMap* const map = node_.map().get();
-    if (map == nullptr || session.from_proxy) return true;
+    if (map == nullptr || session.sees_whole_cluster()) return true;
     const PartitionId partition = map->PartitionOf(invocation.slot);
     const ServerId primary = map->primary(partition).server;
     if (primary == node_.self().id) return true;
@@ -37,32 +41,37 @@ class NodeBatch final : public Batch {
         .describe({invocation.args, node_.self(), node_.map().get(), session, out});
   }
 
-  std::unique_ptr<Watch> NewWatch() override { return std::make_unique<KeyWatch>(); }
-
   void Add(const Invocation& invocation, Session& session, ReplyId reply) override {
     const Command& command = *invocation.command;
-    if (command.scope != Scope::kSweep) return job_.Add(invocation, session, reply);
-    sweep_reply_ = reply;
-    replies_.Write(reply, [&](ReplyWriter& out) {
-      if (node_.map() == nullptr) return out.Error(kNotFormed);
-      sweep_ = HandlerOf(command).start(
-          {invocation.args, command.access, node_, session.from_proxy, random_, out});
-    });
+    if (command.scope == Scope::kSweep) return AddSweep(invocation, session, reply);
+    if (command.scope == Scope::kControl) {
+      return job_.AddWatch(invocation, session.watch->id, session.watch.get(), session, reply);
+    }
+    if (command.role == security::Role::kPeer) return AddProxysWatch(invocation, session, reply);
+    if (invocation.spans_slots) return AddAtomic(AtomicRequest::Of(invocation), session, reply);
+    job_.Add(invocation, session, reply);
   }
 
-  void AddTransaction(std::span<const Invocation> commands, Watch* watch, Session& session,
-                      ReplyId reply) override {
-    job_.AddTransaction(commands, static_cast<KeyWatch*>(watch), session, reply);
+  void AddAtomic(const AtomicRequest& request, Session& session, ReplyId reply) override {
+    if (request.footprint.is_one_slot() || LiesInOnePartition(request)) {
+      return job_.AddAtomic(request, session, reply);
+    }
+    spanning_.emplace(request, session, clock_, replies_, reply);
   }
 
   bool full() const override { return false; }
   size_t held_bytes() const override { return sweep_ == nullptr ? 0 : sweep_->held_bytes(); }
 
   void StartRound(RoundListener& listener) override {
+    if (spanning_) return spanning_->StartRound(node_, listener);
     sweep_ == nullptr ? job_.StartRound(listener) : sweep_->StartRound(node_, listener);
   }
 
   std::optional<ReplyId> FinishRound() override {
+    if (spanning_) {
+      spanning_.reset();
+      return std::nullopt;
+    }
     if (sweep_ == nullptr) return job_.FinishRound();
     if (!sweep_->FinishRound()) return sweep_reply_;
     replies_.Write(sweep_reply_, [this](ReplyWriter& out) { sweep_->Reply(out); });
@@ -71,10 +80,56 @@ class NodeBatch final : public Batch {
   }
 
  private:
+  void AddSweep(const Invocation& invocation, Session& session, ReplyId reply) {
+    const Command& command = *invocation.command;
+    const bool covers_cluster = command.covers_database() && session.sees_whole_cluster();
+    if (covers_cluster && command.name != "scan") {
+      return AddAtomic(AtomicRequest::Of(invocation), session, reply);
+    }
+    sweep_reply_ = reply;
+    replies_.Write(reply, [&](ReplyWriter& out) {
+      if (node_.map() == nullptr) return out.Error(kNotFormed);
+      SweepCall call{invocation.args, command.access, node_, session.from_proxy(), random_, out};
+      if (covers_cluster) {
+        // A page is of one partition, and the next may have another primary.
+        const std::optional<ScanRequest> scan = ReadScanRequest(invocation.args, out);
+        if (!scan) return;
+        call.slot = scan->cursor.slot;
+      }
+      sweep_ = HandlerOf(command).start(call);
+    });
+  }
+
+  void AddProxysWatch(const Invocation& invocation, Session& session, ReplyId reply) {
+    std::shared_ptr<const WatchId> id;
+    replies_.Write(reply, [&](ReplyWriter& out) {
+      if (invocation.spans_slots) return out.Error(kCrossSlot);
+      id = HoldWatchForProxy(invocation.args, session, out);
+    });
+    if (id != nullptr) job_.AddWatch(invocation, std::move(id), nullptr, session, reply);
+  }
+
+  bool LiesInOnePartition(const AtomicRequest& request) const {
+    const ClusterMap* const map = node_.map().get();
+    if (map == nullptr || request.footprint.whole_database) return false;
+    const auto is_there = [map, home = map->PartitionOf(*request.footprint.slot)](auto key) {
+      return map->PartitionOf(SlotOf(key)) == home;
+    };
+    for (const Invocation& invocation : request.commands) {
+      const size_t count = invocation.key_count();
+      for (size_t i = 0; i < count; ++i) {
+        if (!is_there(invocation.key(i))) return false;
+      }
+    }
+    return request.watch == nullptr || std::ranges::all_of(request.watch->keys, is_there);
+  }
+
   JobRunner& node_;
+  const Clock& clock_;
   std::minstd_rand& random_;
   ReplyList& replies_;
   PipelineJob job_;
+  std::optional<SpanningRequest> spanning_;
   std::unique_ptr<Sweep> sweep_;
   ReplyId sweep_reply_ = 0;
 };

@@ -5,14 +5,15 @@
 
 namespace thermos {
 
-Incremented Increment(Keyspace& keyspace, std::string_view key, int64_t delta) {
+Incremented Increment(Keyspace& keyspace, std::string_view key, int64_t delta,
+                      UnixMillis expires_at) {
   const Object old = keyspace.Find(key).value_or(Object{.value = "0"});
   const std::optional<int64_t> counter = ParseDecimal(old.value);
   if (!counter) return {Incremented::Outcome::kNotAnInteger};
   int64_t sum = 0;
   if (__builtin_add_overflow(*counter, delta, &sum)) return {Incremented::Outcome::kOverflow};
   const absl::AlphaNum text(sum);
-  keyspace.Put({key, {text.data(), text.size()}, old.expires_at});
+  keyspace.Put({key, {text.data(), text.size()}, old.expires_at != kNeverExpires ? old.expires_at : expires_at});
   return {Incremented::Outcome::kDone, sum};
 }
 

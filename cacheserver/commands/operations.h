@@ -15,7 +15,9 @@ struct Incremented {
   int64_t value = 0;
 };
 
-// Adds to a counter. A missing key counts as 0, and an existing one keeps its expiry.
-Incremented Increment(Keyspace& keyspace, std::string_view key, int64_t delta);
+// Adds to a counter. A missing key counts as 0, and an existing one keeps its expiry. A key
+// that has none gets `expires_at`.
+Incremented Increment(Keyspace& keyspace, std::string_view key, int64_t delta,
+                      UnixMillis expires_at = kNeverExpires);
 
 }  // namespace thermos

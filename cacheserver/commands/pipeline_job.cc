@@ -13,7 +13,7 @@ namespace thermos::redis {
 Step& PipelineJob::AddStep(Slot slot, Session& session, ReplyId reply) {
   if (steps_.empty()) {
     // A master's batch may arrive as several, so its session keeps the slots.
-    terms.refused_slots = session.from_proxy ? &session.refused_slots : nullptr;
+    terms.refused_slots = session.from_proxy() ? &session.proxy->refused_slots : nullptr;
     must_not_be_resent.store(session.has_accumulated, std::memory_order_relaxed);
   }
   // Filled in place: copying what has just been written field by field stalls the processor.
@@ -25,38 +25,54 @@ Step& PipelineJob::AddStep(Slot slot, Session& session, ReplyId reply) {
 
 void PipelineJob::Add(const Invocation& invocation, Session& session, ReplyId reply) {
   Step& step = AddStep(invocation.slot, session, reply);
-  AddNeeds(invocation, scheduler_, step);
-  if (invocation.command->scope == Scope::kControl) {
-    return MakeCompound(step,
-                        {{&invocation, 1}, false, static_cast<KeyWatch*>(session.watch.get())});
-  }
+  const Needs needs = NeedsOf(invocation, scheduler_);
+  step.access = needs.access;
+  step.bytes = needs.bytes;
   if (session.reads_backups && !invocation.command->writes()) step.access |= Access::kAllowBackup;
-  if (invocation.command->keys.step > 1) return MakeCompound(step, {{&invocation, 1}});
+  if (invocation.command->keys.step > 1) {
+    MakeCompound(step, {&invocation, 1}).command = &invocation;
+    return;
+  }
   step.request = &invocation;
   step.keys = {&invocation.key(0), invocation.key_count()};
 }
 
-void PipelineJob::AddTransaction(std::span<const Invocation> commands, KeyWatch* watch,
-                                 Session& session, ReplyId reply) {
-  Step& step = AddStep(watch == nullptr ? commands.front().slot : watch->slot, session, reply);
-  for (const Invocation& invocation : commands) AddNeeds(invocation, scheduler_, step);
-  if (watch != nullptr) {
+void PipelineJob::AddAtomic(const AtomicRequest& request, Session& session, ReplyId reply) {
+  Step& step = AddStep(request.footprint.slot.value(), session, reply);
+  for (const Invocation& each : request.commands) step.access |= NeedsOf(each, scheduler_).access;
+  Compound& compound = MakeCompound(step, request.commands);
+  if (const Watch* const watch = request.watch) {
     step.access |= Access::kRead;
+    compound.keys.insert(compound.keys.end(), watch->keys.begin(), watch->keys.end());
+    step.keys = compound.keys;
   } else if (session.reads_backups) {
     step.access |= Access::kAllowBackup;
   }
-  MakeCompound(step, {commands, true, watch});
+  step.program = &compound.program.emplace(request, step.access, replies_.protocol(reply),
+                                           replies_.max_reply_bytes());
 }
 
-void PipelineJob::MakeCompound(Step& step, Compound compound) {
-  for (const Invocation& invocation : compound.commands) {
+void PipelineJob::AddWatch(const Invocation& invocation, std::shared_ptr<const WatchId> id,
+                           const Watch* known, Session& session, ReplyId reply) {
+  Step& step = AddStep(invocation.slot, session, reply);
+  step.access = Access::kRead;
+  Compound& compound = MakeCompound(step, {&invocation, 1});
+  compound.watch = std::move(id);
+  if (known == nullptr) return;
+  std::erase_if(compound.keys, [known](std::string_view key) { return known->keys.contains(key); });
+  step.keys = compound.keys;
+}
+
+PipelineJob::Compound& PipelineJob::MakeCompound(Step& step, std::span<const Invocation> commands) {
+  Compound& compound = compounds_.emplace_back();
+  for (const Invocation& invocation : commands) {
     const size_t count = invocation.key_count();
     for (size_t i = 0; i < count; ++i) compound.keys.push_back(invocation.key(i));
   }
-  const Compound& kept = compounds_.emplace_back(std::move(compound));
   step.is_compound = true;
-  step.request = &kept;
-  step.keys = kept.keys;
+  step.request = &compound;
+  step.keys = compound.keys;
+  return compound;
 }
 
 void PipelineJob::StartRound(RoundListener& listener) {
@@ -65,14 +81,14 @@ void PipelineJob::StartRound(RoundListener& listener) {
   terms.replies = &replies_.buffer();
   terms.reply_room = memory_.allowance_bytes();
   terms.max_reply_bytes = replies_.max_reply_bytes();
+  terms.max_write_bytes = MaxWriteBytes(memory_);
   terms.client_resends = true;
   PlanRound() ? node_.Submit(*this) : listener.OnRoundEnd();
 }
 
 void PipelineJob::SubmitWithRoom() {
   const Step& first = round().front();
-  // A transaction's commands may return less than their keys hold, and fail one by one if not.
-  if (first.reply_bytes > terms.max_reply_bytes && !first.is_compound) {
+  if (first.reply_bytes > terms.max_reply_bytes) {
     return Refuse(round().first(1), [](ReplyWriter& out) { out.TooLarge(); });
   }
   terms.reply_room = std::clamp<size_t>(first.reply_bytes, kRoundReplyBytes, terms.max_reply_bytes);
@@ -122,18 +138,16 @@ ReplyWriter PipelineJob::WriterFor(const Step& step, ByteBuffer& reply) const {
   return {reply, replies_.protocol(step.number), terms.max_reply_bytes};
 }
 
-void PipelineJob::Run(const Step& step, Keyspace& keyspace, ByteBuffer& reply) {
+void PipelineJob::Run(const Step& step, PartitionKeyspace& keyspace, ByteBuffer& reply) {
   ReplyWriter out = WriterFor(step, reply);
   if (!step.is_compound) {
     return RunKeyCommand(*static_cast<const Invocation*>(step.request), step.access, keyspace, out);
   }
-  const auto& [commands, is_transaction, watch, keys] = *static_cast<const Compound*>(step.request);
-  if (is_transaction) {
-    if (watch != nullptr && watch->Changed(keyspace.now())) return out.NullArray();
-    return RunTransaction(commands, step.access, keyspace, out);
+  const Compound& compound = *static_cast<const Compound*>(step.request);
+  if (compound.command != nullptr) {
+    return RunKeyCommand(*compound.command, step.access, keyspace, out);
   }
-  if (watch == nullptr) return RunKeyCommand(commands.front(), step.access, keyspace, out);
-  watch->Add(keys, keyspace);
+  for (const std::string_view key : compound.keys) keyspace.Watch(key, compound.watch);
   out.Ok();
 }
 

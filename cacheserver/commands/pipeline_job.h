@@ -5,7 +5,7 @@
 #include <optional>
 #include <vector>
 
-#include "cacheserver/commands/transaction_step.h"
+#include "cacheserver/commands/atomic_program.h"
 #include "cacheserver/request/job.h"
 #include "common/net/client_memory.h"
 #include "common/redis/batch.h"
@@ -22,27 +22,31 @@ class PipelineJob final : public Job {
 
   // As in Batch.
   void Add(const Invocation& invocation, Session& session, ReplyId reply);
-  void AddTransaction(std::span<const Invocation> commands, KeyWatch* watch, Session& session,
-                      ReplyId reply);
+  // Its keys must lie in one partition.
+  void AddAtomic(const AtomicRequest& request, Session& session, ReplyId reply);
+  // A WATCH, or a master's CLUSTER WATCH. It leaves out the keys that `known` has.
+  void AddWatch(const Invocation& invocation, std::shared_ptr<const WatchId> id, const Watch* known,
+                Session& session, ReplyId reply);
   void StartRound(RoundListener& listener);
   std::optional<ReplyId> FinishRound();
 
  private:
   // What a step does if it is not one command on keys that lie next to each other.
   struct Compound {
-    std::span<const Invocation> commands;
-    bool is_transaction = false;
-    KeyWatch* watch = nullptr;
     std::vector<std::string_view> keys;
+    // It has one of these.
+    const Invocation* command = nullptr;
+    std::optional<AtomicProgram> program;
+    std::shared_ptr<const WatchId> watch;
   };
 
-  void Run(const Step& step, Keyspace& keyspace, ByteBuffer& reply) override;
+  void Run(const Step& step, PartitionKeyspace& keyspace, ByteBuffer& reply) override;
   void Fail(const Step& step, const Failure& failure, ByteBuffer& reply) override;
   bool ClientHasGone() const override { return listener_->ClientHasGone(); }
   void Finish() override { listener_->OnRoundEnd(); }
 
   Step& AddStep(Slot slot, Session& session, ReplyId reply);
-  void MakeCompound(Step& step, Compound compound);
+  Compound& MakeCompound(Step& step, std::span<const Invocation> commands);
   ReplyWriter WriterFor(const Step& step, ByteBuffer& reply) const;
   // Asks for the room that the round's first step has lacked, and then submits the round.
   void SubmitWithRoom();

@@ -98,7 +98,7 @@ void Set(const KeyCall& call) {
 }
 
 void SetNx(const KeyCall& call) {
-  const bool absent = !call.keyspace.Find(call.key());
+  const bool absent = !call.keyspace.Peek(call.key());
   if (absent) call.keyspace.Put({.key = call.key(), .value = call.args[2]});
   call.out.Integer(absent ? 1 : 0);
 }
@@ -169,7 +169,7 @@ void MSet(const KeyCall& call) {
 void MSetNx(const KeyCall& call) {
   if (call.args.size() % 2 == 0) return call.out.Error(ArityError(call.name));
   for (size_t i = 1; i < call.args.size(); i += 2) {
-    if (call.keyspace.Find(call.args[i])) return call.out.Integer(0);
+    if (call.keyspace.Peek(call.args[i])) return call.out.Integer(0);
   }
   PutPairs(call);
   call.out.Integer(1);

@@ -32,7 +32,7 @@ void Sweep::StartRound(JobRunner& node, RoundListener& listener) {
   PlanRound() ? node.Submit(*this) : listener.OnRoundEnd();
 }
 
-void Sweep::Run(const Step& step, Keyspace& keyspace, ByteBuffer& reply) {
+void Sweep::Run(const Step& step, PartitionKeyspace& keyspace, ByteBuffer& reply) {
   ReplyWriter page(reply, Protocol::kResp2);
   uint32_t& position = plan_.starts[step.number].position;
   position = ReadPage(keyspace, position, page);
@@ -81,7 +81,7 @@ void Sweep::Reply(ReplyWriter& out) {
   error_.empty() ? WriteResult(out) : out.Encoded(error_.view());
 }
 
-uint32_t Sweep::ScanPage(Keyspace& keyspace, uint32_t position, size_t limit,
+uint32_t Sweep::ScanPage(PartitionKeyspace& keyspace, uint32_t position, size_t limit,
                          absl::FunctionRef<void(const Object&)> visit, Expired expired) {
   size_t keys = 0;
   size_t bytes = 0;

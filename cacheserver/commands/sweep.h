@@ -37,7 +37,7 @@ class Sweep : public Job {
 
   // Visits keys from `position` on: about `limit` or a page's worth, whichever is less. Returns
   // where to go on, or 0.
-  static uint32_t ScanPage(Keyspace& keyspace, uint32_t position, size_t limit,
+  static uint32_t ScanPage(PartitionKeyspace& keyspace, uint32_t position, size_t limit,
                            absl::FunctionRef<void(const Object&)> visit,
                            Expired expired = Expired::kSkip);
 
@@ -50,14 +50,14 @@ class Sweep : public Job {
  private:
   // On the partition's loop, beside the pages of others. Writes what it finds to `page`, as
   // replies, and returns the position of the next page, or 0.
-  virtual uint32_t ReadPage(Keyspace& keyspace, uint32_t position, ReplyWriter& page) const = 0;
+  virtual uint32_t ReadPage(PartitionKeyspace& keyspace, uint32_t position, ReplyWriter& page) const = 0;
   // Takes in what the round's pages have found, or goes on with that after kWantsTime.
   virtual Progress Digest(ReplyReader& pages) = 0;
   virtual void WriteResult(ReplyWriter& out) = 0;
   // Returns whether the failure of a page is the command's reply.
   virtual bool OnFailure() { return true; }
 
-  void Run(const Step& step, Keyspace& keyspace, ByteBuffer& reply) final;
+  void Run(const Step& step, PartitionKeyspace& keyspace, ByteBuffer& reply) final;
   void Fail(const Step& step, const Failure& failure, ByteBuffer& reply) final;
   bool ClientHasGone() const final { return listener_->ClientHasGone(); }
   void Finish() final { listener_->OnRoundEnd(); }

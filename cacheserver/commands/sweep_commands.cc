@@ -27,7 +27,7 @@ class CountKeys final : public Sweep {
   CountKeys(Plan plan, std::optional<Slot> slot) : Sweep(std::move(plan)), slot_(slot) {}
 
  private:
-  uint32_t ReadPage(Keyspace& keyspace, uint32_t position, ReplyWriter& page) const override {
+  uint32_t ReadPage(PartitionKeyspace& keyspace, uint32_t position, ReplyWriter& page) const override {
     size_t count = slot_ ? 0 : keyspace.Count();
     const auto note = [&](const Object& object) { count += SlotOf(object.key) == slot_ ? 1 : 0; };
     position = slot_ ? ScanPage(keyspace, position, kNoLimit, note) : 0;
@@ -44,12 +44,12 @@ class CountKeys final : public Sweep {
   int64_t count_ = 0;
 };
 
-class Flush final : public Sweep {
+class FlushSweep final : public Sweep {
  public:
   using Sweep::Sweep;
 
  private:
-  uint32_t ReadPage(Keyspace& keyspace, uint32_t position, ReplyWriter& /*page*/) const override {
+  uint32_t ReadPage(PartitionKeyspace& keyspace, uint32_t position, ReplyWriter& /*page*/) const override {
     ByteBuffer found;
     const auto note = [&found](const Object& object) {
       ReplyWriter(found, Protocol::kResp2).Bulk(object.key);
@@ -62,12 +62,12 @@ class Flush final : public Sweep {
   void WriteResult(ReplyWriter& out) override { out.Ok(); }
 };
 
-class RandomKey final : public Sweep {
+class RandomKeySweep final : public Sweep {
  public:
-  RandomKey(Plan plan, uint32_t seed) : Sweep(std::move(plan)), random_(seed) {}
+  RandomKeySweep(Plan plan, uint32_t seed) : Sweep(std::move(plan)), random_(seed) {}
 
  private:
-  uint32_t ReadPage(Keyspace& keyspace, uint32_t position, ReplyWriter& page) const override {
+  uint32_t ReadPage(PartitionKeyspace& keyspace, uint32_t position, ReplyWriter& page) const override {
     return ScanPage(keyspace, position, 1, [&](const Object& object) { page.Bulk(object.key); });
   }
   Progress Digest(ReplyReader& pages) override {
@@ -94,7 +94,7 @@ class ListKeys final : public Sweep {
   size_t held_bytes() const override { return matches_.size(); }
 
  private:
-  uint32_t ReadPage(Keyspace& keyspace, uint32_t position, ReplyWriter& page) const override {
+  uint32_t ReadPage(PartitionKeyspace& keyspace, uint32_t position, ReplyWriter& page) const override {
     return ScanPage(keyspace, position, request_.count - visited_,
                     [&page](const Object& object) { page.Bulk(object.key); });
   }
@@ -151,7 +151,7 @@ class Wait final : public Sweep {
   }
 
  private:
-  uint32_t ReadPage(Keyspace& /*keyspace*/, uint32_t /*position*/,
+  uint32_t ReadPage(PartitionKeyspace& /*keyspace*/, uint32_t /*position*/,
                     ReplyWriter& /*page*/) const override {
     return 0;
   }
@@ -219,12 +219,8 @@ std::unique_ptr<Sweep> StartCountKeysInSlot(const SweepCall& call) {
 }
 
 std::unique_ptr<Sweep> StartFlush(const SweepCall& call) {
-  const Args args = call.args;
-  if (args.size() > 2 ||
-      (args.size() == 2 && !IsWord(args[1], "async") && !IsWord(args[1], "sync"))) {
-    return NoSweep(kSyntaxError, call.out);
-  }
-  return std::make_unique<Flush>(PlanOf(call));
+  if (!IsValidFlush(call.args)) return NoSweep(kSyntaxError, call.out);
+  return std::make_unique<FlushSweep>(PlanOf(call));
 }
 
 // Each partition from some place to its end, and then from its start.
@@ -236,7 +232,7 @@ std::unique_ptr<Sweep> StartRandomKey(const SweepCall& call) {
     plan.starts.push_back(start);
   }
   plan.one_at_a_time = true;
-  return std::make_unique<RandomKey>(std::move(plan), call.random());
+  return std::make_unique<RandomKeySweep>(std::move(plan), call.random());
 }
 
 std::unique_ptr<Sweep> StartKeys(const SweepCall& call) {

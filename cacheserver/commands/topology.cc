@@ -182,13 +182,4 @@ void ClusterMyId(const TopologyCall& call) { call.out.Bulk(NodeId(call.self.id))
 
 void ClusterKeySlot(const TopologyCall& call) { call.out.Integer(Raw(SlotOf(call.args[2]))); }
 
-void ClusterProxy(const TopologyCall& call) {
-  if (call.map == nullptr || call.args[2] != std::to_string(Raw(call.map->cluster_id))) {
-    return call.out.Error("ERR this server is not in that cluster");
-  }
-  call.session.from_proxy = true;
-  call.session.refused_slots.clear();
-  call.out.Ok();
-}
-
 }  // namespace thermos::redis

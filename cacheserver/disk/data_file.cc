@@ -13,7 +13,7 @@
 namespace thermos {
 namespace {
 
-constexpr uint32_t kFileFormat = 1;
+constexpr uint32_t kFileFormat = 2;
 
 // By FileKind.
 constexpr std::array<std::string_view, 4> kMagics = {"THERMMAN", "THERMLOG", "THERMCKP",

@@ -7,33 +7,19 @@
 // user's bytes never pass for a frame. docs/formats.md has the rest.
 #pragma once
 
-#include <cstring>
 #include <memory>
 #include <optional>
 #include <string>
 #include <string_view>
 
 #include "common/base/directory.h"
+#include "common/base/fixed.h"
 #include "common/base/ids.h"
 
 namespace thermos {
 
 inline constexpr size_t kFileHeaderBytes = 32;
 inline constexpr size_t kFrameHeaderBytes = 20;
-
-template <typename... Numbers>
-void AppendFixed(std::string& out, Numbers... numbers) {
-  (out.append(reinterpret_cast<const char*>(&numbers), sizeof numbers), ...);
-}
-
-// `bytes` must be long enough.
-template <typename Number>
-Number TakeFixed(std::string_view& bytes) {
-  Number number{};
-  std::memcpy(&number, &bytes.front(), sizeof number);
-  bytes.remove_prefix(sizeof number);
-  return number;
-}
 
 enum class FileKind { kManifest, kLog, kCheckpoint, kBlocks };
 

@@ -16,15 +16,24 @@ constexpr Duration kHungAfter = std::chrono::seconds(5);
 
 constexpr Duration kLogRetryInterval = std::chrono::milliseconds(500);
 
-// Copies the records that change keys. A cold key's deletion comes with a DeleteHot too.
+// Whether a record changes what a partition holds. A cold key's deletion has a DeleteHot too.
+struct ChangesContents {
+  bool operator()(const PutRecord& /*record*/) const { return true; }
+  bool operator()(const DeleteHotRecord& /*record*/) const { return true; }
+  bool operator()(const PatchRecord& /*record*/) const { return true; }
+  bool operator()(const HiddenRecord& /*record*/) const { return true; }
+  bool operator()(const DeleteColdRecord& /*record*/) const { return false; }
+  bool operator()(const SealRecord& /*record*/) const { return false; }
+  bool operator()(const RetireRecord& /*record*/) const { return false; }
+};
+
 void KeepKeyChanges(std::string_view entries, std::string& out) {
   while (std::optional<std::string_view> records = TakeEntry(entries)) {
     while (!records->empty()) {
       const std::string_view rest = *records;
       const std::optional<Record> record = TakeRecord(*records);
       CHECK(record) << "the log is malformed";
-      if (std::holds_alternative<PutRecord>(*record) ||
-          std::holds_alternative<DeleteHotRecord>(*record)) {
+      if (std::visit(ChangesContents(), *record)) {
         out.append(rest.substr(0, rest.size() - records->size()));
       }
     }

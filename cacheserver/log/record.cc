@@ -11,7 +11,15 @@
 namespace thermos {
 namespace {
 
-enum Tag : uint8_t { kPut = 1, kDeleteHot = 2, kDeleteCold = 3, kSeal = 4, kRetire = 5 };
+enum Tag : uint8_t {
+  kPut = 1,
+  kDeleteHot = 2,
+  kDeleteCold = 3,
+  kSeal = 4,
+  kRetire = 5,
+  kPatch = 6,
+  kHidden = 7
+};
 
 using EntryLength = uint32_t;
 static_assert(std::endian::native == std::endian::little);
@@ -105,6 +113,11 @@ std::optional<Record> ReadRecord(FieldReader& in) {
       return ReadSeal(in);
     case kRetire:
       return RetireRecord{ExtentId{in.Number()}, in.Bytes()};
+    case kPatch:
+      return PatchRecord{in.PackedObject(), in.Number(), in.Number<uint32_t>(),
+                         in.Number<uint32_t>()};
+    case kHidden:
+      return HiddenRecord{in.Bytes(), in.Bytes()};
     default:
       return std::nullopt;
   }
@@ -168,6 +181,20 @@ void EntryWriter::Write(const RetireRecord& record) {
   WriteTag(kRetire);
   WriteNumber(Raw(record.extent));
   WriteBytes(record.bytes);
+}
+
+void EntryWriter::Write(const PatchRecord& record) {
+  WriteTag(kPatch);
+  Pack(record.object, log_.Extend(PackedSize(record.object)));
+  WriteNumber(record.old_hash);
+  WriteNumber(record.prefix);
+  WriteNumber(record.suffix);
+}
+
+void EntryWriter::Write(const HiddenRecord& record) {
+  WriteTag(kHidden);
+  WriteBytes(record.name);
+  WriteBytes(record.value);
 }
 
 void EntryWriter::WriteRecords(std::string_view records) {

@@ -1,5 +1,5 @@
 // The records of a partition's log. An entry is applied whole or not at all (R1).
-// Put, DeleteHot and Seal are stored on disks too, so their form must never change.
+// All but DeleteCold and Retire are stored on disks too, so their form must never change.
 //
 //   entry       length:u32 record...
 //   Put         1 object place         (the cold copy that it replaces; extent 0 for none)
@@ -7,6 +7,8 @@
 //   DeleteCold  3 place
 //   Seal        4 extent:var from_hot:var layout data:bytes dead:bytes count:var place...
 //   Retire      5 extent:var data:bytes
+//   Patch       6 object hash:var prefix:var suffix:var
+//   Hidden      7 name:bytes value:bytes (an empty value removes the object)
 //
 //   object      as in a block             place   extent:var, and offset:var unless that is 0
 //   bytes       length:var, the bytes     layout  count:var (stripe:var checksum:var)...
@@ -62,7 +64,27 @@ struct RetireRecord {
   bool operator==(const RetireRecord&) const = default;
 };
 
-using Record = std::variant<PutRecord, DeleteHotRecord, DeleteColdRecord, SealRecord, RetireRecord>;
+// A change to part of a hot object. The new value is the old one's first `prefix` bytes, the value
+// of `object`, and the old one's last `suffix` bytes.
+struct PatchRecord {
+  Object object;
+  uint64_t old_hash = 0;  // Of the value that it was made from (R18).
+  uint32_t prefix = 0;
+  uint32_t suffix = 0;
+
+  bool operator==(const PatchRecord&) const = default;
+};
+
+// Sets one of a store's hidden objects.
+struct HiddenRecord {
+  std::string_view name;
+  std::string_view value;
+
+  bool operator==(const HiddenRecord&) const = default;
+};
+
+using Record = std::variant<PutRecord, DeleteHotRecord, DeleteColdRecord, SealRecord, RetireRecord,
+                            PatchRecord, HiddenRecord>;
 
 // Appends one entry to a log, and ends it when destroyed. An entry without records leaves nothing.
 class EntryWriter {
@@ -80,6 +102,8 @@ class EntryWriter {
   void Write(const DeleteColdRecord& record);
   void Write(const SealRecord& record);
   void Write(const RetireRecord& record);
+  void Write(const PatchRecord& record);
+  void Write(const HiddenRecord& record);
   // Records as TakeEntry gives them.
   void WriteRecords(std::string_view records);
 

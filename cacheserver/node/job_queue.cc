@@ -14,6 +14,8 @@ constexpr size_t kLargestSpareBytes = 16 * kKiB;
 // turns, each idle until the other had finished.
 constexpr size_t kStepsPerHandover = 64;
 
+constexpr auto kEveryRun = [](const JobRun& /*run*/) { return true; };
+
 // The first of `spare`, or a new one, as the first of `used`.
 template <typename T>
 T& TakeSpare(std::list<T>& spare, std::list<T>& used) {
@@ -145,18 +147,19 @@ void JobQueue::Advance(Part& part, Instant now) {
     return is_own ? OnEnded(part) : Pass(part, part.home, &Handover::ended);
   }
   const std::optional<PartitionId> awaited = part.run.AwaitedPartition();
-  (awaited ? held_[Raw(*awaited)] : blocked_).push_back(&part);
+  (awaited ? held_[Raw(*awaited)] : part.run.awaits_lock() ? locked_ : blocked_).push_back(&part);
   ++waiting_;
   if (part.has_told_ran || !part.run.job().terms.wants_on_ran || !part.run.has_run_all()) return;
   part.has_told_ran = true;
   is_own ? OnRan(part) : HandoverTo(part.home).ran.push_back(&part);
 }
 
-void JobQueue::Resume(std::vector<Part*>& parts, Instant now, bool only_acknowledged) {
+template <typename Predicate>
+void JobQueue::Resume(std::vector<Part*>& parts, Instant now, Predicate is_due) {
   if (parts.empty()) return;
   resuming_.swap(parts);
   for (Part* const part : resuming_) {
-    if (only_acknowledged && part->run.IsHeld()) {
+    if (!is_due(part->run)) {
       parts.push_back(part);
     } else {
       --waiting_;
@@ -167,15 +170,23 @@ void JobQueue::Resume(std::vector<Part*>& parts, Instant now, bool only_acknowle
 }
 
 void JobQueue::ResumeHeld(PartitionId partition, Instant now) {
-  Resume(held_[Raw(partition)], now, /*only_acknowledged=*/true);
+  Resume(held_[Raw(partition)], now, [](const JobRun& run) { return !run.IsHeld(); });
 }
 
-void JobQueue::ResumeBlocked(Instant now) { Resume(blocked_, now, /*only_acknowledged=*/false); }
+void JobQueue::ResumeBlocked(Instant now) { Resume(blocked_, now, kEveryRun); }
+
+bool JobQueue::ResumeLocked() {
+  const auto is_due = [](const Part* part) { return part->run.MayGetLock(); };
+  if (std::ranges::none_of(locked_, is_due)) return false;
+  Resume(locked_, roles_.resources().clock.Now(), std::mem_fn(&JobRun::MayGetLock));
+  return true;
+}
 
 void JobQueue::ResumeAll() {
   if (idle()) return;
   const Instant now = roles_.resources().clock.Now();
-  for (std::vector<Part*>& parts : held_) Resume(parts, now, /*only_acknowledged=*/false);
+  for (std::vector<Part*>& parts : held_) Resume(parts, now, kEveryRun);
+  Resume(locked_, now, kEveryRun);
   ResumeBlocked(now);
 }
 

@@ -40,6 +40,8 @@ class JobQueue {
   void ResumeHeld(PartitionId partition, Instant now);
   // Tries those that wait for anything else. Call after each acknowledgement, which may make room.
   void ResumeBlocked(Instant now);
+  // Tries those whose locks may have come free. Returns whether there were any.
+  bool ResumeLocked();
   // Call after anything else that a job might be waiting for, and as time passes.
   void ResumeAll();
 
@@ -52,7 +54,9 @@ class JobQueue {
   Part& NewPart();
   void SubmitInParts(Job& job, Instant now);
   void Advance(Part& part, Instant now);
-  void Resume(std::vector<Part*>& parts, Instant now, bool only_acknowledged);
+  // Tries those of `parts` that `is_due` picks.
+  template <typename Predicate>
+  void Resume(std::vector<Part*>& parts, Instant now, Predicate is_due);
   // Each is for the loop of the part's job.
   void OnRan(Part& part);
   void OnEnded(Part& part);
@@ -71,6 +75,7 @@ class JobQueue {
   std::list<Split> spare_splits_;
 
   std::vector<std::vector<Part*>> held_;  // By the partition that they wait for.
+  std::vector<Part*> locked_;
   std::vector<Part*> blocked_;
   std::vector<Part*> resuming_;
   size_t waiting_ = 0;

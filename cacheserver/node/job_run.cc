@@ -6,9 +6,9 @@
 #include <array>
 #include <utility>
 
-#include "cacheserver/node/step_failures.h"
-#include "cacheserver/partition/admission.h"
+#include "cacheserver/request/step_failures.h"
 #include "common/base/resend.h"
+#include "common/base/saturating.h"
 
 namespace thermos {
 namespace {
@@ -17,6 +17,8 @@ namespace {
 constexpr size_t kReplyBytesPerValue = 16;
 // About what a page of a scan takes.
 constexpr size_t kReplyBytesPerPage = kMiB;
+// A transaction with a short reply runs however little room is left, as a plain write does.
+constexpr size_t kLeastBufferedReplyRoom = 256;
 
 // Its primaries may hear that the move is committed before it does, and then write without it.
 bool IsAboutToLoseRole(const Group& group, ServerId backup) {
@@ -37,6 +39,7 @@ void JobRun::Start(const Part& part, Instant now) {
   deadline_ = now + std::min(terms().patience, kMaxPatience);
   memory_wanted_at_ = Instant::max();
   awaited_repair_ = nullptr;
+  awaited_size_.reset();
   ClearForReuse(held_);
   tally_ = {};
 }
@@ -87,26 +90,20 @@ bool JobRun::RunChunk() {
   return true;
 }
 
-JobRun::Obstacle JobRun::Admit(Primary& primary, Step& step, FirstKey& key) {
-  if (server().stopping) return Obstacle::kStopping;
-  const ReplicatedLog& log = primary.log();
+Obstacle JobRun::Admit(Primary& primary, Step& step, FirstKey& key) {
   const bool writes = ChangesKeys(step.access);
-  if (!primary.backups_caught_up()) return Obstacle::kRecovering;
-  if (primary.handing_over()) return Obstacle::kHandingOver;
   const Instant lease_end = primary.LeaseEnd(server().master_lease.end());
-  if ((writes || lease_end <= now_) && log.commit_point()->follower_silent) {
-    return Obstacle::kBackupSilent;
-  }
-  if (lease_end <= now_) {
-    return primary.LeaseEnd(Instant::max()) <= now_ ? Obstacle::kLeaseLapsed
-                                                    : Obstacle::kMasterSilent;
+  if (const Obstacle obstacle = CheckServing(server(), primary, writes, lease_end, now_);
+      obstacle != Obstacle::kNone) {
+    return obstacle;
   }
   Store& store = primary.partition().store();
-  if (!primary.decoded() && (HasAny(step.access, Access::kErase | Access::kScan) ||
-                             (HasAny(step.access, Access::kRead) && !HasKeys(store, step)))) {
+  if (!primary.decoded() &&
+      NeedsDecode(store, server().resources.hasher, step.access, step.keys, wall_now_)) {
     primary.MarkAwaited();
-    return Obstacle::kRecovering;  // R10.
+    return Obstacle::kRecovering;
   }
+  if (!primary.locks().empty() && !PassesLocks(primary.locks(), step)) return Obstacle::kLocked;
   if (!HasRoomForReply(store, step, key)) return Obstacle::kReplyRoom;
   if (writes) {
     if (const Obstacle obstacle = AdmitWrite(primary, step); obstacle != Obstacle::kNone) {
@@ -117,34 +114,37 @@ JobRun::Obstacle JobRun::Admit(Primary& primary, Step& step, FirstKey& key) {
   return Obstacle::kNone;
 }
 
-JobRun::Obstacle JobRun::AdmitWrite(Primary& primary, const Step& step) {
-  const ReplicatedLog& log = primary.log();
-  const DiskGate& disk = server().resources.disk;
-  if (disk.failed()) return Obstacle::kFailedDisk;
-  if (disk.open_until.load() <= now_) return Obstacle::kSlowDisk;
-  if (!log.HasRoomForWrite()) {
-    const bool for_disk = log.is_behind_on_disk() && log.Forgettable() < log.Stable();
-    return for_disk ? Obstacle::kSlowDisk : Obstacle::kFullLog;
+// The step runs at once, so it needs a claim only to keep its place while it waits (R22).
+bool JobRun::PassesLocks(LockTable& locks, const Step& step) {
+  if (!claim_ || claim_->ended()) {
+    const KeyHasher& hasher = server().resources.hasher;
+    const LockMode mode = ChangesKeys(step.access) ? LockMode::kExclusive : LockMode::kShared;
+    const bool scans = HasAny(step.access, Access::kScan);
+    const auto is_free = [&](std::string_view key) { return locks.IsFree(hasher(key), mode); };
+    if (!scans && std::ranges::all_of(step.keys, is_free)) return true;
+    claim_.emplace(locks, locks.NewAge());
+    for (const std::string_view key : step.keys) claim_->Want(hasher(key), mode);
+    if (scans) claim_->WantPartition(mode);
+  }
+  return claim_->TryTake(now_);
+}
+
+Obstacle JobRun::AdmitWrite(Primary& primary, const Step& step) {
+  if (const Obstacle full = CheckLogging(server(), primary, now_); full != Obstacle::kNone) {
+    return full;
   }
   if (const Obstacle late = AdmitAfterWait(); late != Obstacle::kNone) return late;
   if (!HasAny(step.access, Access::kWrite)) return Obstacle::kNone;
-  switch (ClaimRoom(step, primary, server().resources.hasher, server().memory)) {
-    case Room::kGranted:
-      return Obstacle::kNone;
-    case Room::kInTurn:
-      return Obstacle::kAwaitsTurn;
-    case Room::kSoon:
-      return Obstacle::kAwaitsMemory;
-    case Room::kNone:
-      return Obstacle::kMemory;
-    case Room::kNotToPin:
-      break;
+  if (step.program != nullptr) {
+    return awaited_size_ ? ObstacleOf(CheckRoom(*awaited_size_, primary, server().memory))
+                         : Obstacle::kNone;
   }
-  return Obstacle::kPins;
+  const WriteSize size = MeasureStep(step, primary.partition().store(), server().resources.hasher);
+  return ObstacleOf(ClaimRoom(size, primary, server().memory));
 }
 
 // A client that has given up on a write that waited sends it again on another connection (R8).
-JobRun::Obstacle JobRun::AdmitAfterWait() {
+Obstacle JobRun::AdmitAfterWait() {
   if (client_checked_ || now_ < began_ + kPassingDelay) return Obstacle::kNone;
   if (awaited_repair_ != nullptr && !has_written_ && terms().client_resends &&
       !IsClearOfResends(now_ - began_)) {
@@ -154,17 +154,15 @@ JobRun::Obstacle JobRun::AdmitAfterWait() {
   return job().ClientHasGone() ? Obstacle::kClientGone : Obstacle::kNone;
 }
 
-bool JobRun::HasKeys(Store& store, const Step& step) const {
-  return std::ranges::all_of(step.keys, [&](std::string_view key) {
-    const std::optional<Entry> entry = store.Find(key, server().resources.hasher(key));
-    return entry && !entry->object().ExpiredAt(wall_now_);
-  });
+size_t JobRun::ReplyRoom() const {
+  return SaturatingSub(next_ == 0 ? part_.first_reply_room : part_.reply_room,
+                       part_.replies->size() - replies_before_);
 }
 
-// A reply is built only when there is room for it, and nothing can be undone. So it is measured
-// first.
+// A reply is built only when there is room for it, and outside a buffer nothing can be undone. So
+// it is measured first.
 bool JobRun::HasRoomForReply(Store& store, Step& step, FirstKey& key) const {
-  if (!HasAny(step.access, Access::kReturnsValues)) return true;
+  if (!HasAny(step.access, Access::kReturnsValues) || step.program != nullptr) return true;
   size_t bytes = HasAny(step.access, Access::kScan) ? kReplyBytesPerPage : 0;
   for (const std::string_view each : step.keys) {
     const bool is_first = key.Is(each);
@@ -173,24 +171,46 @@ bool JobRun::HasRoomForReply(Store& store, Step& step, FirstKey& key) const {
     if (is_first) key.entry = entry;
     bytes += kReplyBytesPerValue + (entry ? entry->object().value.size() : 0);
   }
-  const size_t room = next_ == 0 ? part_.first_reply_room : part_.reply_room;
-  const size_t used = part_.replies->size() - replies_before_;
-  if (used + std::min(bytes, terms().max_reply_bytes) <= room) return true;
+  if (std::min(bytes, terms().max_reply_bytes) <= ReplyRoom()) return true;
   step.reply_bytes = std::min<size_t>(bytes, UINT32_MAX);
   return false;
 }
 
-void JobRun::RunOn(Keyspace& keyspace, Step& step) {
+void JobRun::RunOn(PartitionKeyspace& keyspace, Step& step) {
   ByteBuffer& replies = *part_.replies;
   step.reply_begin = replies.size();
   job().Run(step, keyspace, replies);
   step.reply_bytes = replies.size() - step.reply_begin;
-  if (HasAny(step.access, Access::kAccumulates)) {
-    job().must_not_be_resent.store(true, std::memory_order_relaxed);
-  }
 }
 
-void JobRun::RunOnPrimary(Primary& primary, Step& step, FirstKey& key) {
+bool JobRun::RunInBuffer(Buffer& buffer, Step& step) {
+  ByteBuffer& replies = *part_.replies;
+  const size_t room = std::max(ReplyRoom(), kLeastBufferedReplyRoom);
+  step.reply_begin = replies.size();
+  step.reply_bytes = step.program->Run(buffer, replies, room);
+  if (step.reply_bytes <= room) return true;
+  replies.Truncate(step.reply_begin);
+  return false;
+}
+
+Obstacle JobRun::RunAndCommit(Primary& primary, PrimaryKeyspace& keyspace, Step& step) {
+  PartitionSource source(keyspace);
+  Buffer buffer(source, terms().max_write_bytes);
+  if (!RunInBuffer(buffer, step)) return Obstacle::kReplyRoom;
+  const std::vector<Write> writes = buffer.Writes();
+  awaited_size_ =
+      MeasureWrites(writes, step.access, primary.partition().store(), server().resources.hasher);
+  const Obstacle obstacle = ObstacleOf(ClaimRoom(*awaited_size_, primary, server().memory));
+  if (obstacle == Obstacle::kNone) {
+    awaited_size_.reset();
+    keyspace.Apply(writes);
+  } else {
+    part_.replies->Truncate(step.reply_begin);
+  }
+  return obstacle;
+}
+
+Obstacle JobRun::RunOnPrimary(Primary& primary, Step& step, FirstKey& key) {
   Resources& resources = server().resources;
   const ReplicatedLog& log = primary.log();
   const bool only_reads = OnlyReadsKeys(step.access);
@@ -201,7 +221,11 @@ void JobRun::RunOnPrimary(Primary& primary, Step& step, FirstKey& key) {
   {
     PrimaryKeyspace keyspace(primary, resources.hasher, key, wall_now_,
                              only_reads ? &server().memory : nullptr);
-    RunOn(keyspace, step);
+    if (step.program == nullptr) {
+      RunOn(keyspace, step);
+    } else if (const Obstacle met = RunAndCommit(primary, keyspace, step); met != Obstacle::kNone) {
+      return met;
+    }
     wrote = keyspace.wrote();
     if (only_reads) {
       tally_[Traffic::kHits] += keyspace.lookups().hits;
@@ -227,8 +251,12 @@ void JobRun::RunOnPrimary(Primary& primary, Step& step, FirstKey& key) {
   if (wrote && !std::exchange(has_written_, true)) {
     job().has_written.store(true, std::memory_order_relaxed);
   }
+  if (HasAny(step.access, Access::kAccumulates)) {
+    job().must_not_be_resent.store(true, std::memory_order_relaxed);
+  }
   if (wrote) primary.KeepUpWithWrites(log.end() - before);
   if (HasAny(step.access, Access::kRewrites)) primary.EndRewrite(log.end() - before);
+  return Obstacle::kNone;
 }
 
 // A backup is in touch while it holds a lease from the primary and from each server that could
@@ -253,10 +281,18 @@ bool JobRun::TryOnBackup(PartitionId partition, Step& step, FirstKey& key) {
   Replica* const replica = backup->Follower(view.map->MemberOf(partition), primary.epoch);
   if (replica == nullptr) return false;
   replica->Apply(&backup->parity());
-  if (!HasKeys(replica->store(), step)) return false;
+  const KeyHasher& hasher = server().resources.hasher;
+  if (HasIntents(replica->store()) || !HasLiveKeys(replica->store(), hasher, step.keys, wall_now_)) {
+    return false;
+  }
   if (!HasRoomForReply(replica->store(), step, key)) return CutShort();
-  ReplicaKeyspace keyspace(replica->store(), server().resources.hasher, wall_now_);
-  RunOn(keyspace, step);
+  ReplicaKeyspace keyspace(replica->store(), hasher, wall_now_);
+  if (step.program == nullptr) {
+    RunOn(keyspace, step);
+  } else {
+    PartitionSource source(keyspace);
+    if (Buffer buffer(source, 0); !RunInBuffer(buffer, step)) return CutShort();
+  }
   tally_[Traffic::kHits] += step.keys.size();
   step.outcome = Step::Outcome::kRead;
   ++next_;
@@ -271,9 +307,10 @@ bool JobRun::Attempt(Step& step, Primary* primary, FirstKey& key) {
   } else if (primary != nullptr) {
     obstacle = Admit(*primary, step, key);
   }
+  if (obstacle != Obstacle::kLocked) claim_.reset();
+  if (obstacle == Obstacle::kNone) obstacle = RunOnPrimary(*primary, step, key);
   if (obstacle != Obstacle::kNone) return Overcome(step, key, obstacle);
   awaited_repair_ = nullptr;
-  RunOnPrimary(*primary, step, key);
   return true;
 }
 

@@ -6,6 +6,7 @@
 
 #include "cacheserver/partition/keyspaces.h"
 #include "cacheserver/request/job.h"
+#include "cacheserver/roles/obstacle.h"
 #include "cacheserver/roles/roles.h"
 
 namespace thermos {
@@ -37,33 +38,15 @@ class JobRun {
     return held_[released_].commit_point->position < held_[released_].position;
   }
 
+  // Whether it waits for a lock, and whether that may have come free.
+  bool awaits_lock() const { return claim_.has_value(); }
+  bool MayGetLock() const { return claim_->MayProceed(); }
+
   Job& job() const { return *part_.job; }
   // Those that this run has added to the job's. Its owner passes them on, and clears them.
   Job::RefusedSlots& refused_slots() { return refused_slots_; }
 
  private:
-  // Why a step cannot run on this server as its primary.
-  enum class Obstacle {
-    kNone,
-    kNotPrimary,
-    kBehindRefused,
-    kRecovering,
-    kHandingOver,
-    kLeaseLapsed,
-    kBackupSilent,
-    kMasterSilent,
-    kFullLog,
-    kResendDue,
-    kClientGone,
-    kStopping,
-    kReplyRoom,
-    kAwaitsMemory,
-    kAwaitsTurn,
-    kMemory,
-    kPins,
-    kSlowDisk,
-    kFailedDisk
-  };
   // How far a log must be committed, and with WalMode::kSync saved, for a step's reply to leave.
   struct Held {
     const CommitPoint* commit_point = nullptr;
@@ -96,17 +79,24 @@ class JobRun {
   bool AwaitRepair(const Failure& cause, Obstacle obstacle);
   bool AwaitMemory();
   bool AwaitTurn();
+  bool AwaitLock();
   bool AwaitOrRedirect(Step& step, FirstKey& key, Obstacle obstacle);
 
   Obstacle Admit(Primary& primary, Step& step, FirstKey& key);
   Obstacle AdmitAfterWait();
   Obstacle AdmitWrite(Primary& primary, const Step& step);
-  bool HasKeys(Store& store, const Step& step) const;
+  bool PassesLocks(LockTable& locks, const Step& step);
+  // What the next step's reply may take.
+  size_t ReplyRoom() const;
   bool HasRoomForReply(Store& store, Step& step, FirstKey& key) const;
-  void RunOnPrimary(Primary& primary, Step& step, FirstKey& key);
+  // A step that runs in a buffer may yet meet an obstacle. It has then changed nothing.
+  Obstacle RunOnPrimary(Primary& primary, Step& step, FirstKey& key);
   // False if this server cannot answer as a backup.
   bool TryOnBackup(PartitionId partition, Step& step, FirstKey& key);
-  void RunOn(Keyspace& keyspace, Step& step);
+  void RunOn(PartitionKeyspace& keyspace, Step& step);
+  // False if its reply lacks room.
+  bool RunInBuffer(Buffer& buffer, Step& step);
+  Obstacle RunAndCommit(Primary& primary, PrimaryKeyspace& keyspace, Step& step);
   void Fail(Step& step, const Failure& failure);
 
   void NoteUnleased(size_t first_step);
@@ -126,6 +116,9 @@ class JobRun {
   const Failure* awaited_repair_ = nullptr;  // What has held the job up since a step last ran.
   Instant repair_awaited_since_;
   bool has_written_ = false;
+  std::optional<LockTable::Claim> claim_;  // While the next step waits for a lock.
+  // What that step's buffer held when it lacked room, so that it need not run to learn so again.
+  std::optional<WriteSize> awaited_size_;
 
   // Of the present call to Advance.
   Roles* roles_ = nullptr;

@@ -5,7 +5,7 @@
 #include <utility>
 
 #include "cacheserver/node/job_run.h"
-#include "cacheserver/node/step_failures.h"
+#include "cacheserver/request/step_failures.h"
 #include "common/base/resend.h"
 
 namespace thermos {
@@ -34,6 +34,8 @@ bool JobRun::Overcome(Step& step, FirstKey& key, Obstacle obstacle) {
       return AwaitMemory();
     case Obstacle::kAwaitsTurn:
       return AwaitTurn();
+    case Obstacle::kLocked:
+      return AwaitLock();
     case Obstacle::kMemory:
       return Refuse(kShortOfMemory);
     case Obstacle::kPins:
@@ -70,10 +72,7 @@ bool JobRun::AwaitOrRedirect(Step& step, FirstKey& key, Obstacle obstacle) {
   const bool inherits =
       !skipped && obstacle != Obstacle::kHandingOver && IsAboutToInherit(map, partition, self);
   if (holder.id != self && !inherits) {
-    return Refuse(stopped && !holder.alive
-                      ? kGroupStopped
-                      : Failure{Failure::Kind::kMoved, "another server is the key's primary",
-                                holder.address, holder.resp_address, map.version});
+    return Refuse(stopped && !holder.alive ? kGroupStopped : MovedTo(holder, map));
   }
   if (stopped) return Refuse(kGroupStopped);
   switch (obstacle) {
@@ -102,6 +101,8 @@ bool JobRun::CutShort() {
 }
 
 bool JobRun::Refuse(const Failure& failure) {
+  claim_.reset();
+  awaited_size_.reset();
   Step& step = part_.steps[next_++];
   step.outcome = Step::Outcome::kRefused;
   Fail(step, failure);
@@ -144,6 +145,14 @@ bool JobRun::AwaitTurn() {
   return (IsOutOfTime() || now_ >= began_ + kBriefMemoryWait) && Refuse(kOutOfTurn);
 }
 
+// A lock is mostly held for a few round trips. One that lasts has a failure behind it, and then a
+// sender with other requests behind this one would rather try again.
+bool JobRun::AwaitLock() {
+  const std::optional<Instant> since = claim_->blocked_since();
+  if (!since || now_ < *since + kPassingDelay) return AwaitDeadline(kLocked);
+  return skips_recovering() ? Refuse(kLocked) : AwaitRepair(kLocked, Obstacle::kLocked);
+}
+
 const std::string_view* JobRun::FindRefusal(Slot slot) const {
   for (const Job::RefusedSlots* slots : {&refused_slots_, &std::as_const(*terms().refused_slots)}) {
     if (const auto found = slots->find(slot); found != slots->end()) return &found->second;
@@ -153,8 +162,7 @@ const std::string_view* JobRun::FindRefusal(Slot slot) const {
 
 void JobRun::Fail(Step& step, const Failure& failure) {
   using enum Failure::Kind;
-  static_assert(Raw(Traffic::kMoved) + Raw(kOutcomeUnknown) == Raw(Traffic::kOutcomeUnknown));
-  ++tally_[static_cast<Traffic>(Raw(Traffic::kMoved) + Raw(failure.kind))];
+  ++tally_[TrafficOf(failure.kind)];
   step.reply_begin = part_.replies->size();
   job().Fail(step, failure, *part_.replies);
   step.reply_bytes = part_.replies->size() - step.reply_begin;

@@ -1,7 +1,7 @@
 // The part of a job's run that holds its replies back until they are safe (R5, R6).
 
 #include "cacheserver/node/job_run.h"
-#include "cacheserver/node/step_failures.h"
+#include "cacheserver/request/step_failures.h"
 #include "common/base/resend.h"
 
 namespace thermos {

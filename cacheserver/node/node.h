@@ -10,6 +10,7 @@
 #include "cacheserver/disk/copy.h"
 #include "cacheserver/node/node_loop.h"
 #include "cacheserver/roles/roles.h"
+#include "cacheserver/snapshot/snapshot_readers.h"
 
 namespace thermos {
 
@@ -54,6 +55,7 @@ class Node final : public PeerEndpoint, private RoleAccess {
 
   const ServerInfo& self() const { return options_.self; }
   NodeLoop& loop(size_t index) const { return *loops_[index]; }
+  SnapshotReaders& snapshots() { return snapshots_; }
   // These two are null until the cluster has formed.
   ServerState* state() const;
   std::shared_ptr<const ClusterMap> map() const;
@@ -119,6 +121,7 @@ class Node final : public PeerEndpoint, private RoleAccess {
   // least the map that it assumes.
   absl::Status TakeEnvelope(const PeerStreamId& stream, const internal::PeerMessage& message);
   void TakeNews(Link& link, const internal::PeerMessage& message);
+  void WriteAddress(ServerId to, internal::PeerMessage& message) const;
   // Completes a message that has its body. `map` must be at least as new as what that assumes.
   void WriteEnvelope(Link& link, const ClusterMap& map, bool with_map,
                      internal::PeerMessage& message) const;
@@ -127,6 +130,7 @@ class Node final : public PeerEndpoint, private RoleAccess {
   const NodeOptions options_;
   const Clock& clock_;
   NodeShell& shell_;
+  SnapshotReaders snapshots_{clock_, options_.memory_bytes};
 
   std::mutex join_mutex_;
   std::unique_ptr<Member> owned_member_;

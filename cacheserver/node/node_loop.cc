@@ -41,6 +41,12 @@ void NodeLoop::Submit(Job& job) {
   job.Finish();
 }
 
+void NodeLoop::Coordinate(SpanningStep& step) {
+  is_active_ = true;
+  joined_ != nullptr || CatchUp() != nullptr ? joined_->steps.Coordinate(step)
+                                             : step.Fail(kNotJoined);
+}
+
 Roles* NodeLoop::roles() { return CatchUp() != nullptr ? &joined_->roles : nullptr; }
 
 NodeLoop::Joined* NodeLoop::CatchUp() {
@@ -53,7 +59,15 @@ NodeLoop::Joined* NodeLoop::CatchUp() {
         other.CatchUp()->jobs.Receive(handover);
       });
     };
+    const auto post = [this](size_t index, StepMessages messages) {
+      node_.shell_.Post(index, [&other = node_.loop(index),
+                                posted = std::make_shared<StepMessages>(std::move(messages))] {
+        other.is_active_ = true;
+        other.CatchUp()->steps.Receive(std::move(*posted));
+      });
+    };
     joined_ = std::make_unique<Joined>(*server, index_, node_.planner(), node_.shell_, send,
+                                       node_.snapshots(), post,
                                        std::bind_front(&Node::AskDisk, &node_));
     published_ = joined_.get();
   } else if (joined_->roles.view().map->version == server->map_version()) {
@@ -76,6 +90,9 @@ std::map<PeerStreamId, std::string> NodeLoop::Streams() {
     const std::string& address = view.map->FindServer(route.peer)->peer_address;
     for (const Lane lane : {Lane::kLog, Lane::kBulk}) streams[{route, lane}] = address;
   }
+  for (const auto& [peer, address] : joined_->steps.outbox().Peers()) {
+    streams[{{peer, static_cast<uint32_t>(index_)}, Lane::kStep}] = address;
+  }
   return streams;
 }
 
@@ -83,6 +100,10 @@ absl::Status NodeLoop::OnPeerMessage(const PeerStreamId& stream, internal::PeerM
   if (absl::Status taken = node_.TakeEnvelope(stream, message); !taken.ok()) return taken;
   is_active_ = true;
   Joined& joined = *CatchUp();
+  if (stream.lane == Lane::kStep) {
+    ReceiveSteps(message);
+    return absl::OkStatus();
+  }
   Outbox* const outbox = joined.roles.FindOutbox(stream.route);
   if (outbox == nullptr) return absl::OkStatus();
   node_.TakeNews(outbox->link(), message);
@@ -107,7 +128,21 @@ absl::Status NodeLoop::OnPeerMessage(const PeerStreamId& stream, internal::PeerM
   return absl::OkStatus();
 }
 
+void NodeLoop::ReceiveSteps(internal::PeerMessage& message) {
+  auto& received = *message.mutable_steps()->mutable_messages();
+  StepMessages messages(received.size());
+  for (size_t i = messages.size(); i > 0; --i) messages[i - 1].reset(received.ReleaseLast());
+  joined_->steps.Receive(std::move(messages));
+}
+
 bool NodeLoop::TakePeerMessage(const PeerStreamId& stream, internal::PeerMessage& message) {
+  if (stream.lane == Lane::kStep) {
+    internal::StepTraffic traffic;
+    if (!joined_->steps.outbox().Take(stream.route.peer, traffic)) return false;
+    node_.WriteAddress(stream.route.peer, message);
+    *message.mutable_steps() = std::move(traffic);
+    return true;
+  }
   Outbox* const outbox = joined_ != nullptr ? joined_->roles.FindOutbox(stream.route) : nullptr;
   if (outbox == nullptr) return false;
   if (stream.lane == Lane::kBulk
@@ -122,6 +157,7 @@ bool NodeLoop::TakePeerMessage(const PeerStreamId& stream, internal::PeerMessage
 }
 
 void NodeLoop::OnStreamBroken(const PeerStreamId& stream) {
+  if (stream.lane == Lane::kStep) return joined_->steps.outbox().Forget(stream.route.peer);
   Outbox* const outbox = joined_ != nullptr ? joined_->roles.FindOutbox(stream.route) : nullptr;
   if (outbox == nullptr) return;
   if (stream.lane == Lane::kLog) joined_->log_exchange.Rewind(*outbox);
@@ -131,7 +167,14 @@ void NodeLoop::OnStreamBroken(const PeerStreamId& stream) {
 void NodeLoop::EndTurn() {
   if (joined_ == nullptr) return;
   NodeShell& shell = node_.shell_;
+  SpanningSteps& steps = joined_->steps;
+  if (steps.FinishIntents()) shell.WakeWork(index_);
+  while (steps.ServeWaiting() || joined_->jobs.ResumeLocked()) {
+  }
   joined_->jobs.HandOver();
+  steps.outbox().Flush([&](ServerId peer) {
+    shell.WakeStream(index_, {{peer, static_cast<uint32_t>(index_)}, Lane::kStep});
+  });
   Roles& roles = joined_->roles;
   if (roles.TakeNews()) {
     for (const auto& [route, outbox] : roles.outboxes()) {
@@ -157,7 +200,8 @@ Duration NodeLoop::Work() {
   joined->jobs.ResumeAll();
   if (joined->jobs.idle()) joined->roles.ForgetCommitPoints();
   worked_at_ = node_.clock_.Now();
-  if (std::exchange(is_active_, false) || has_more_work_ || !joined->jobs.idle()) {
+  if (std::exchange(is_active_, false) || has_more_work_ || !joined->jobs.idle() ||
+      !joined->steps.idle()) {
     active_at_ = now;
     node_.NoteActivity();
   }
@@ -175,6 +219,7 @@ void NodeLoop::TickRoles(Joined& joined, Instant now) {
     if (Backup* const backup = roles.FindBackup(group, kind)) backup->Tick();
   }
   for (const auto& [route, outbox] : roles.outboxes()) outbox->Tick();
+  joined.steps.Tick(now);
 }
 
 }  // namespace thermos

@@ -24,14 +24,15 @@ class NodeLoop final : public JobRunner, public PeerEndpoint {
   const ServerInfo& self() const override;
   const std::shared_ptr<const ClusterMap>& map() override;
   void Submit(Job& job) override;
+  void Coordinate(SpanningStep& step) override;
 
   std::map<PeerStreamId, std::string> Streams() override;
   absl::Status OnPeerMessage(const PeerStreamId& stream, internal::PeerMessage& message) override;
   bool TakePeerMessage(const PeerStreamId& stream, internal::PeerMessage& message) override;
   void OnStreamBroken(const PeerStreamId& stream) override;
 
-  // Hands jobs over to other loops, wakes the streams that have something to send, and then applies
-  // the log that is worth it.
+  // Runs what has waited for locks, hands work over to other loops, wakes the streams that have
+  // something to send, and then applies the log that is worth it.
   void EndTurn();
 
   // A slice of background work: sealing, cleaning, decoding, filling, time-outs. Returns how soon
@@ -47,6 +48,7 @@ class NodeLoop final : public JobRunner, public PeerEndpoint {
 
   // Takes in the node's newest map. Null if it has none.
   Joined* CatchUp();
+  void ReceiveSteps(internal::PeerMessage& message);
   void TickRoles(Joined& joined, Instant now);
 
   Node& node_;

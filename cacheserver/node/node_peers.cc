@@ -7,10 +7,14 @@
 
 namespace thermos {
 
-void Node::WriteGreeting(const PeerStreamId& stream, internal::PeerMessage& message) const {
+void Node::WriteAddress(ServerId to, internal::PeerMessage& message) const {
   if (state() != nullptr) message.set_cluster_id(Raw(state()->shape().cluster_id));
   message.set_from(Raw(self().id));
-  message.set_to(Raw(stream.route.peer));
+  message.set_to(Raw(to));
+}
+
+void Node::WriteGreeting(const PeerStreamId& stream, internal::PeerMessage& message) const {
+  WriteAddress(stream.route.peer, message);
   message.mutable_greeting()->set_protocol(kProtocol);
   message.mutable_greeting()->set_residue(stream.route.residue);
 }
@@ -50,9 +54,7 @@ void Node::TakeNews(Link& link, const internal::PeerMessage& message) {
 
 void Node::WriteEnvelope(Link& link, const ClusterMap& map, bool with_map,
                          internal::PeerMessage& message) const {
-  message.set_cluster_id(Raw(map.cluster_id));
-  message.set_from(Raw(self().id));
-  message.set_to(Raw(link.peer()));
+  WriteAddress(link.peer(), message);
   message.set_map_version(map.version);
   if (with_map) *message.mutable_map() = ToProto(map);
   if (message.has_bulk()) return;

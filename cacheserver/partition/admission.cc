@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "common/base/saturating.h"
+
 namespace thermos {
 namespace {
 
@@ -50,23 +52,50 @@ Room AskForRoom(size_t bytes, const Primary& primary, MemoryGuard& memory) {
 
 }  // namespace
 
-Room ClaimRoom(const Step& step, Primary& primary, const KeyHasher& hasher, MemoryGuard& memory) {
+WriteSize MeasureStep(const Step& step, Store& store, const KeyHasher& hasher) {
   const auto may = [&step](Access access) { return HasAny(step.access, access); };
-  const Present present = Measure(step, primary.partition().store(), hasher);
-  const size_t pinnable =
-      step.bytes + (may(Access::kExtends | Access::kRenames) ? present.bytes : 0);
-  if ((may(Access::kPins) || present.pinned_bytes > 0) && pinnable > present.pinned_bytes &&
-      !memory.HasRoomToPin(pinnable - present.pinned_bytes)) {
-    return Room::kNotToPin;
-  }
-
-  size_t needed = 0;
+  const Present present = Measure(step, store, hasher);
+  WriteSize size{.rewritten_bytes = may(Access::kRewrites) ? present.bytes : 0};
   if (may(Access::kGrow)) {
     const size_t bytes = step.bytes + (may(Access::kExtends) ? present.bytes : 0);
-    needed = kCopiesOfWrite * std::max(bytes, kMinObjectBytes);
-    if (const Room room = AskForRoom(needed, primary, memory); room != Room::kGranted) return room;
+    size.grown_bytes = std::max(bytes, kMinObjectBytes);
   }
-  if (may(Access::kRewrites) && !primary.AdmitRewrite(present.bytes)) return Room::kInTurn;
+  if (may(Access::kPins) || present.pinned_bytes > 0) {
+    const size_t pinnable =
+        step.bytes + (may(Access::kExtends | Access::kRenames) ? present.bytes : 0);
+    size.newly_pinned_bytes = SaturatingSub(pinnable, present.pinned_bytes);
+  }
+  return size;
+}
+
+WriteSize MeasureWrites(std::span<const Write> writes, Access access, Store& store,
+                        const KeyHasher& hasher) {
+  size_t bytes = 0;
+  size_t pinned_after = 0;
+  size_t pinned_before = 0;
+  for (const auto& [object, erases] : writes) {
+    bytes += erases ? 0 : PackedSize(object);
+    pinned_after += !erases && object.pinned ? object.key.size() + object.value.size() : 0;
+    if (store.pinned_bytes() == 0) continue;
+    const std::optional<Entry> old = store.Find(object.key, hasher(object.key));
+    if (old && old->object().pinned) pinned_before += PackedSize(old->object());
+  }
+  return {HasAny(access, Access::kGrow) ? bytes : 0, HasAny(access, Access::kRewrites) ? bytes : 0,
+          SaturatingSub(pinned_after, pinned_before)};
+}
+
+Room CheckRoom(const WriteSize& size, const Primary& primary, MemoryGuard& memory) {
+  if (size.newly_pinned_bytes > 0 && !memory.HasRoomToPin(size.newly_pinned_bytes)) {
+    return Room::kNotToPin;
+  }
+  if (size.grown_bytes == 0) return Room::kGranted;
+  return AskForRoom(kCopiesOfWrite * size.grown_bytes, primary, memory);
+}
+
+Room ClaimRoom(const WriteSize& size, Primary& primary, MemoryGuard& memory) {
+  if (const Room room = CheckRoom(size, primary, memory); room != Room::kGranted) return room;
+  const size_t needed = kCopiesOfWrite * size.grown_bytes;
+  if (size.rewritten_bytes > 0 && !primary.AdmitRewrite(size.rewritten_bytes)) return Room::kInTurn;
   if (needed >= kSmallestPromise) {
     ForEachHolder(primary, memory, [needed](auto& holder) { holder.Promise(needed); });
   }

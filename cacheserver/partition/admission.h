@@ -1,6 +1,8 @@
 // Whether there is memory for a write, on its primary and on every backup (R15).
 #pragma once
 
+#include <span>
+
 #include "cacheserver/memory/memory_guard.h"
 #include "cacheserver/partition/primary.h"
 #include "cacheserver/request/job.h"
@@ -15,8 +17,23 @@ enum class Room {
   kNotToPin  // It would take the pinned keys past their limit.
 };
 
-// For a step with Access::kWrite, which must run at once if the room is granted.
-Room ClaimRoom(const Step& step, Primary& primary, const KeyHasher& hasher, MemoryGuard& memory);
+// What a step stores in one partition.
+struct WriteSize {
+  size_t grown_bytes = 0;      // These need room.
+  size_t rewritten_bytes = 0;  // These may replace as much, and need a turn.
+  size_t newly_pinned_bytes = 0;
+};
+
+// At most, for a step that runs straight on the store.
+WriteSize MeasureStep(const Step& step, Store& store, const KeyHasher& hasher);
+// Exactly, for what a step with this access has left in its buffer.
+WriteSize MeasureWrites(std::span<const Write> writes, Access access, Store& store,
+                        const KeyHasher& hasher);
+
+// Has room made if there is too little, and takes none.
+Room CheckRoom(const WriteSize& size, const Primary& primary, MemoryGuard& memory);
+// If the room is granted, the write must be logged at once, and then Primary::EndRewrite called.
+Room ClaimRoom(const WriteSize& size, Primary& primary, MemoryGuard& memory);
 
 // Whether a copy of `bytes` that nobody waits for fits now.
 bool HasRoomToSpare(size_t bytes, const Primary& primary, const MemoryGuard& memory);

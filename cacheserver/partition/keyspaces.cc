@@ -65,8 +65,20 @@ void PrimaryKeyspace::Put(const Object& object) {
   const KeyHash hash = HashOf(object.key);
   Object kept = object;
   kept.pinned = object.pinned || IsPinned(object.key, hash);
-  Write(kept, hash);
+  PutExactly(kept, hash);
 }
+
+void PrimaryKeyspace::Apply(std::span<const Write> writes) {
+  for (const auto& [object, erases] : writes) {
+    if (!erases) {
+      PutExactly(object, HashOf(object.key));
+    } else if (!Erase(object.key)) {
+      primary_.watches().EndWatches(object.key);  // The step made the key and removed it again.
+    }
+  }
+}
+
+bool PrimaryKeyspace::IsPinned(std::string_view key) { return IsPinned(key, HashOf(key)); }
 
 // Pinned keys are hot, so this is right while decoding too.
 bool PrimaryKeyspace::IsPinned(std::string_view key, KeyHash hash) {
@@ -81,11 +93,11 @@ bool PrimaryKeyspace::Unpin(std::string_view key) {
   const std::optional<Entry> entry = FindLive(key, hash);
   if (!entry) return false;
   Object object = entry->object();
-  if (std::exchange(object.pinned, false)) Write(object, hash);
+  if (std::exchange(object.pinned, false)) PutExactly(object, hash);
   return true;
 }
 
-void PrimaryKeyspace::Write(const Object& object, KeyHash hash) {
+void PrimaryKeyspace::PutExactly(const Object& object, KeyHash hash) {
   change().Put(object, hash);
   DependOn(primary_.SafeAt(hash));
   wrote_ = true;
@@ -116,9 +128,14 @@ size_t PrimaryKeyspace::Count() {
   return primary_.partition().store().size();
 }
 
-void PrimaryKeyspace::Watch(std::string_view key, const std::shared_ptr<ChangeFlag>& flag) {
+void PrimaryKeyspace::Watch(std::string_view key, const std::shared_ptr<const WatchId>& watch) {
   FindLive(key, HashOf(key));  // An expiry that has passed already is no change.
-  primary_.watches().Add(key, flag);
+  primary_.watches().Add(key, watch);
+}
+
+bool PrimaryKeyspace::IsWatched(std::string_view key, WatchId watch) {
+  FindLive(key, HashOf(key));  // Removing a key that has expired ends its watches.
+  return primary_.watches().Has(key, watch);
 }
 
 void PrimaryKeyspace::Observe(const std::shared_ptr<ChangeObserver>& observer) {
@@ -132,6 +149,7 @@ std::optional<Object> ReplicaKeyspace::Find(std::string_view key) {
 }
 
 void ReplicaKeyspace::Put(const Object& /*object*/) { OnlyReadsAreAllowed(); }
+bool ReplicaKeyspace::IsPinned(std::string_view /*key*/) { OnlyReadsAreAllowed(); }
 bool ReplicaKeyspace::Unpin(std::string_view /*key*/) { OnlyReadsAreAllowed(); }
 bool ReplicaKeyspace::Erase(std::string_view /*key*/) { OnlyReadsAreAllowed(); }
 size_t ReplicaKeyspace::Count() { OnlyReadsAreAllowed(); }
@@ -141,7 +159,11 @@ uint32_t ReplicaKeyspace::Scan(uint32_t /*position*/, Expired /*expired*/,
   OnlyReadsAreAllowed();
 }
 
-void ReplicaKeyspace::Watch(std::string_view /*key*/, const std::shared_ptr<ChangeFlag>& /*flag*/) {
+void ReplicaKeyspace::Watch(std::string_view /*key*/, const std::shared_ptr<const WatchId>& /*watch*/) {
+  OnlyReadsAreAllowed();
+}
+
+bool ReplicaKeyspace::IsWatched(std::string_view /*key*/, WatchId /*watch*/) {
   OnlyReadsAreAllowed();
 }
 

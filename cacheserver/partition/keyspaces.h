@@ -1,8 +1,10 @@
 // A primary and a replica as one step of a job sees them.
 #pragma once
 
+#include <span>
+
 #include "cacheserver/partition/primary.h"
-#include "cacheserver/request/keyspace.h"
+#include "cacheserver/request/buffer.h"
 
 namespace thermos {
 
@@ -25,7 +27,7 @@ struct FirstKey {
 };
 
 // What the step changes becomes one entry of the log when this is destroyed.
-class PrimaryKeyspace final : public Keyspace {
+class PrimaryKeyspace final : public PartitionKeyspace {
  public:
   // A cold key that is read often enough is replicated again, if there is a `warming` with room.
   PrimaryKeyspace(Primary& primary, const KeyHasher& hasher, FirstKey& first, UnixMillis now,
@@ -35,13 +37,20 @@ class PrimaryKeyspace final : public Keyspace {
   UnixMillis now() const override { return now_; }
   std::optional<Object> Find(std::string_view key) override;
   void Put(const Object& object) override;
+  bool IsPinned(std::string_view key) override;
   bool Unpin(std::string_view key) override;
   bool Erase(std::string_view key) override;
   uint32_t Scan(uint32_t position, Expired expired,
                 absl::FunctionRef<void(const Object&)> visit) override;
   size_t Count() override;
-  void Watch(std::string_view key, const std::shared_ptr<ChangeFlag>& flag) override;
+  void Watch(std::string_view key, const std::shared_ptr<const WatchId>& watch) override;
+  bool IsWatched(std::string_view key, WatchId watch) override;
   void Observe(const std::shared_ptr<ChangeObserver>& observer) override;
+
+  // Commits what a step has left in its buffer.
+  void Apply(std::span<const Write> writes);
+  // The step's entry of the log, which begins with its first change.
+  Primary::Change& change();
 
   Lookups lookups() const { return lookups_; }
   bool wrote() const { return wrote_; }
@@ -50,11 +59,9 @@ class PrimaryKeyspace final : public Keyspace {
 
  private:
   KeyHash HashOf(std::string_view key) const { return first_.Is(key) ? first_.hash : hasher_(key); }
-  // The step's entry of the log, which begins with its first change.
-  Primary::Change& change();
   std::optional<Entry> FindLive(std::string_view key, KeyHash hash);
   bool MayWarm(const Object& object);
-  void Write(const Object& object, KeyHash hash);
+  void PutExactly(const Object& object, KeyHash hash);
   bool IsPinned(std::string_view key, KeyHash hash);
   void DependOn(LogPosition position) { safe_at_ = std::max(safe_at_, position); }
 
@@ -70,7 +77,7 @@ class PrimaryKeyspace final : public Keyspace {
 };
 
 // For a step that only reads, and only keys that the replica has.
-class ReplicaKeyspace final : public Keyspace {
+class ReplicaKeyspace final : public PartitionKeyspace {
  public:
   ReplicaKeyspace(Store& store, const KeyHasher& hasher, UnixMillis now)
       : store_(store), hasher_(hasher), now_(now) {}
@@ -78,12 +85,14 @@ class ReplicaKeyspace final : public Keyspace {
   UnixMillis now() const override { return now_; }
   std::optional<Object> Find(std::string_view key) override;
   void Put(const Object& object) override;
+  bool IsPinned(std::string_view key) override;
   bool Unpin(std::string_view key) override;
   bool Erase(std::string_view key) override;
   uint32_t Scan(uint32_t position, Expired expired,
                 absl::FunctionRef<void(const Object&)> visit) override;
   size_t Count() override;
-  void Watch(std::string_view key, const std::shared_ptr<ChangeFlag>& flag) override;
+  void Watch(std::string_view key, const std::shared_ptr<const WatchId>& watch) override;
+  bool IsWatched(std::string_view key, WatchId watch) override;
   void Observe(const std::shared_ptr<ChangeObserver>& observer) override;
 
  private:

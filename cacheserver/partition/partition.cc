@@ -2,13 +2,22 @@
 
 #include <glog/logging.h>
 
+#include <algorithm>
 #include <utility>
+
+#include "cacheserver/log/patch.h"
 
 namespace thermos {
 namespace {
 
 // An extent's id is its primary's epoch and a count, so ids rise and are never used again.
 constexpr int kExtentCountBits = 40;
+
+// A smaller value is not worth looking the old one up. The simulator's blocks lower this.
+constexpr size_t kSmallestPatchedBytes = 256;
+// Applying a patch costs the size of its value, however short its record. So one change in this
+// many is logged whole, and a log's length still bounds the time that a restore needs for it.
+constexpr size_t kPatchesPerWholeValue = 64;
 
 }  // namespace
 
@@ -26,7 +35,27 @@ Partition::Partition(Resources& resources, PartitionId id, Epoch epoch,
                 [this](const auto& each) { return store_->FindExtent(each.first).has_value(); });
 }
 
+std::optional<PatchRecord> Partition::ChoosePatch(const Object& object, KeyHash hash) {
+  const std::optional<Entry> old = store_->Find(object.key, hash);
+  if (!old || old->cold()) return std::nullopt;
+  if (patched_bytes_ >= kPatchesPerWholeValue * object.value.size()) {
+    patched_bytes_ -= kPatchesPerWholeValue * object.value.size();
+    return std::nullopt;
+  }
+  std::optional<PatchRecord> patch = MakePatch(old->object().value, object);
+  if (patch) patched_bytes_ += object.value.size();
+  return patch;
+}
+
 Entry Partition::Put(const Object& object, KeyHash hash, EntryWriter& log) {
+  if (object.value.size() >= std::min(kSmallestPatchedBytes, block_bytes_ / 2)) {
+    if (const std::optional<PatchRecord> patch = ChoosePatch(object, hash)) {
+      log.Write(*patch);
+      const auto copy = std::make_unique_for_overwrite<char[]>(PackedSize(object));
+      Pack(object, copy.get());
+      return store_->Put(Unpack(copy.get()), hash).entry;
+    }
+  }
   const Store::Stored stored = store_->Put(log.BeginPut(object), hash);
   log.EndPut(stored.replaced);
   return stored.entry;
@@ -36,6 +65,11 @@ void Partition::Erase(const Entry& entry, EntryWriter& log) {
   if (entry.cold()) log.Write(DeleteColdRecord{entry.place()});
   log.Write(DeleteHotRecord{entry.object().key});  // The disk log goes by keys alone.
   store_->Erase(entry);
+}
+
+void Partition::SetHidden(std::string_view name, std::string value, EntryWriter& log) {
+  log.Write(HiddenRecord{name, value});
+  store_->SetHidden(name, std::move(value));
 }
 
 bool Partition::SealWarmKeys(double hot_fraction, EntryWriter& log) {

@@ -3,6 +3,7 @@
 
 #include <memory>
 #include <optional>
+#include <string>
 #include <string_view>
 #include <vector>
 
@@ -41,6 +42,7 @@ class Partition {
   // `object` may view the store's memory.
   Entry Put(const Object& object, KeyHash hash, EntryWriter& log);
   void Erase(const Entry& entry, EntryWriter& log);
+  void SetHidden(std::string_view name, std::string value, EntryWriter& log);
 
   // Bounded steps of background work. Each returns false if it has nothing to do.
   bool SealWarmKeys(double hot_fraction, EntryWriter& log);
@@ -61,6 +63,7 @@ class Partition {
   void CopyExtent(ExtentId id, EntryWriter& fill) const;
 
  private:
+  std::optional<PatchRecord> ChoosePatch(const Object& object, KeyHash hash);
   bool Seal(std::span<const Entry> entries, EntryWriter& log);
   ColdExtentView IntactExtent(ExtentId id) const;
 
@@ -71,6 +74,7 @@ class Partition {
   StripeTable stripes_;
   Catalog undecoded_;
   ExtentId last_extent_;
+  size_t patched_bytes_ = 0;  // Of the values that were patched, less what whole ones have offset.
 };
 
 }  // namespace thermos

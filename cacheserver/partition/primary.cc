@@ -46,6 +46,7 @@ void Primary::Change::Announce(std::string_view key, KeyHash hash) {
   // The commit point moves by whole entries, so any position inside this one stands for its end.
   primary_.last_writes_[LastWriteSlot(hash)] = entry_->start() + 1;
   primary_.watches_.BeforeChange(key, hash, primary_.partition_.store());
+  if (!primary_.locks_.empty()) primary_.locks_.EndHoldersOf(hash);
 }
 
 Primary::Primary(Resources& resources, const ClusterMap& map, PartitionId id,
@@ -92,7 +93,9 @@ void Primary::Follow(const ClusterMap& map) {
 
 void Primary::Resign() {
   log_.commit_point()->abandoned = true;
-  watches_.RaiseAll();
+  watches_.EndAll();
+  locks_.EndAll();
+  resources_.key_counts[Raw(id_)].oldest_intent_at = 0;
   resources_.key_counts[Raw(id_)].keys = 0;
   resources_.key_counts[Raw(id_)].expiring_keys = 0;
 }
@@ -213,9 +216,14 @@ bool Primary::Do(MaintenanceTask task, UnixMillis now) {
   return false;
 }
 
+bool Primary::IsLocked(std::string_view key) const {
+  return !locks_.empty() && !locks_.IsFree(resources_.hasher(key), LockMode::kExclusive);
+}
+
 bool Primary::Expire(UnixMillis now, Change& change) {
   std::vector<std::string> keys;
-  if (!partition_.store().CollectExpired(now, keys)) return false;
+  const auto is_locked = [this](std::string_view key) { return IsLocked(key); };
+  if (!partition_.store().CollectExpired(now, keys, is_locked)) return false;
   EraseAll(keys, change);
   CountExpiredKeys(keys.size());
   return true;
@@ -229,7 +237,8 @@ bool Primary::Evict(Change& change) {
     next_profile_at_ = log_.end();
   }
   if (!eviction_order_ || !partition_.Exceeds(eviction_order_->partition_bytes)) return false;
-  const std::vector<std::string> keys = evictor.ChooseVictims(eviction_, eviction_order_->cutoff);
+  std::vector<std::string> keys = evictor.ChooseVictims(eviction_, eviction_order_->cutoff);
+  std::erase_if(keys, [this](const std::string& key) { return IsLocked(key); });
   if (keys.empty()) return false;
   EraseAll(keys, change);
   resources_.evicted_keys += keys.size();

@@ -9,6 +9,7 @@
 
 #include "cacheserver/heat/use_meter.h"
 #include "cacheserver/partition/partition.h"
+#include "cacheserver/partition/step_records.h"
 #include "cacheserver/partition/watch_list.h"
 #include "cacheserver/replication/replicated_log.h"
 
@@ -53,6 +54,8 @@ class Primary {
   ReplicatedLog& log() { return log_; }
   const ReplicatedLog& log() const { return log_; }
   WatchList& watches() { return watches_; }
+  LockTable& locks() { return locks_; }
+  StepRecords& step_records() { return step_records_; }
   UseMeter& uses() { return uses_; }
   void CountExpiredKeys(size_t keys) { resources_.activity.upkeep.Add(Upkeep::kExpiredKeys, keys); }
 
@@ -96,6 +99,9 @@ class Primary {
     partition_.store().PrefetchBucket(hash);
   }
 
+  // The store must have each of the keys.
+  void EraseAll(const std::vector<std::string>& keys, Change& change);
+
   // How much of the hot set waits to be sealed.
   size_t UnsealedBytes() { return partition_.heat().ExcessBytes(hot_fraction_); }
   // Seals an extent at once, if writes are outrunning the background work. Call after each write.
@@ -118,7 +124,9 @@ class Primary {
   // Whether a server needs room, and the maintenance tasks that make it wait for the backups to
   // take the log.
   bool EvictionAwaitsLog() const { return eviction_order_ && !log_.HasRoomForMaintenance(); }
-  bool settled() const { return log_.committed() == log_.end() && idle_at_ == log_.end(); }
+  bool settled() const {
+    return log_.committed() == log_.end() && idle_at_ == log_.end() && step_records_.empty();
+  }
 
  private:
   enum class MaintenanceTask {
@@ -140,9 +148,9 @@ class Primary {
 
   bool Do(MaintenanceTask task, UnixMillis now);
   void PublishKeyCounts();
+  bool IsLocked(std::string_view key) const;
   bool Expire(UnixMillis now, Change& change);
   bool Evict(Change& change);
-  void EraseAll(const std::vector<std::string>& keys, Change& change);
 
   Resources& resources_;
   const PartitionId id_;
@@ -158,12 +166,14 @@ class Primary {
   // While the map says so, this server's own parity may be in use, and takes none of this log.
   bool stripes_frozen_ = false;
   std::optional<FillId> handing_over_;
+  LockTable locks_;
 
   Partition partition_;
   ReplicatedLog log_;
   const LogPosition inherited_end_;
   WatchList watches_;
   UseMeter uses_;
+  StepRecords step_records_{partition_, locks_, resources_, inherited_end_};
   std::array<LogPosition, 1 << kLastWriteBits> last_writes_{};
 
   CopyLoan rewrite_loan_{resources_.rewrites};

@@ -1,20 +1,25 @@
 #include "cacheserver/partition/watch_list.h"
 
 namespace thermos {
-namespace {
 
-void Set(const std::weak_ptr<ChangeFlag>& watcher) {
-  if (const std::shared_ptr<ChangeFlag> flag = watcher.lock()) *flag = true;
+void WatchList::Add(std::string_view key, const std::shared_ptr<const WatchId>& watch) {
+  if (adds_until_sweep_-- == 0) DropAbandoned();
+  watches_[std::string(key)][*watch] = watch;
 }
 
-}  // namespace
+bool WatchList::Has(std::string_view key, WatchId watch) const {
+  const auto found = watches_.find(key);
+  return found != watches_.end() && found->second.contains(watch);
+}
 
-void WatchList::Add(std::string_view key, const std::shared_ptr<ChangeFlag>& flag) {
-  if (flags_.size() >= sweep_at_size_) {
-    std::erase_if(flags_, [](const auto& watch) { return watch.second.expired(); });
-    sweep_at_size_ = 2 * flags_.size() + 1;
+void WatchList::DropAbandoned() {
+  adds_until_sweep_ = 0;
+  for (auto next = watches_.begin(); next != watches_.end();) {
+    Watchers& watchers = next->second;
+    std::erase_if(watchers, [](const auto& watcher) { return watcher.second.expired(); });
+    adds_until_sweep_ += watchers.size();
+    next = watchers.empty() ? watches_.erase(next) : std::next(next);
   }
-  flags_.emplace(key, flag);
 }
 
 void WatchList::Add(const std::shared_ptr<ChangeObserver>& observer) {
@@ -32,15 +37,12 @@ void WatchList::TellObservers(std::string_view key, KeyHash hash, Store& store) 
   });
 }
 
-void WatchList::Raise(std::string_view key) {
-  const auto [first, last] = flags_.equal_range(key);
-  for (auto watch = first; watch != last; ++watch) Set(watch->second);
-  flags_.erase(first, last);
+void WatchList::EndWatches(std::string_view key) {
+  if (const auto found = watches_.find(key); found != watches_.end()) watches_.erase(found);
 }
 
-void WatchList::RaiseAll() {
-  for (const auto& [key, watcher] : flags_) Set(watcher);
-  flags_.clear();
+void WatchList::EndAll() {
+  watches_.clear();
   for (const std::weak_ptr<ChangeObserver>& each : observers_) {
     if (const std::shared_ptr<ChangeObserver> observer = each.lock()) observer->OnResign();
   }

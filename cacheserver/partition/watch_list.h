@@ -1,4 +1,4 @@
-// Who wants to hear of changes: clients that watch keys, and observers of the whole partition.
+// Who cares about changes: clients that watch keys, and observers of the whole partition.
 #pragma once
 
 #include <map>
@@ -15,24 +15,28 @@ namespace thermos {
 // Not thread-safe.
 class WatchList {
  public:
-  void Add(std::string_view key, const std::shared_ptr<ChangeFlag>& flag);
+  void Add(std::string_view key, const std::shared_ptr<const WatchId>& watch);
+  bool Has(std::string_view key, WatchId watch) const;
   void Add(const std::shared_ptr<ChangeObserver>& observer);
 
-  // Sets the key's flags and forgets them, and shows the observers what `store` still holds.
+  // Ends the key's watches, and shows the observers what `store` still holds.
   void BeforeChange(std::string_view key, KeyHash hash, Store& store) {
-    if (!flags_.empty()) Raise(key);
+    if (!watches_.empty()) EndWatches(key);
     if (!observers_.empty()) TellObservers(key, hash, store);
   }
+  void EndWatches(std::string_view key);
 
-  // Sets every flag and tells the observers, when the partition changes hands.
-  void RaiseAll();
+  // Ends every watch and tells the observers, when the partition changes hands.
+  void EndAll();
 
  private:
-  void Raise(std::string_view key);
+  using Watchers = std::map<WatchId, std::weak_ptr<const WatchId>>;
+
+  void DropAbandoned();
   void TellObservers(std::string_view key, KeyHash hash, Store& store);
 
-  std::multimap<std::string, std::weak_ptr<ChangeFlag>, std::less<>> flags_;
-  size_t sweep_at_size_ = 0;
+  std::map<std::string, Watchers, std::less<>> watches_;
+  size_t adds_until_sweep_ = 0;
   std::vector<std::weak_ptr<ChangeObserver>> observers_;
 };
 

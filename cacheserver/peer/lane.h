@@ -16,7 +16,7 @@ inline constexpr size_t kMessageBytes = kMiB;
 inline constexpr size_t kLogBytesPerMessage = 96 * kKiB;
 
 // Each has streams of its own, so that a copy never delays the log, and nothing delays a lease.
-enum class Lane { kLog, kBulk, kLease };
+enum class Lane { kLog, kBulk, kLease, kStep };
 
 // The groups that two servers share and that one loop owns on each. Group g belongs to loop g % n
 // of a server with n loops, so these are the groups with one remainder modulo the least common
@@ -30,6 +30,7 @@ struct Route {
 };
 
 // A route has a log stream and a bulk stream. Two servers have one lease stream, with residue 0.
+// A step stream goes one way, and its residue is the loop that sends.
 struct PeerStreamId {
   Route route;
   Lane lane{};

@@ -2,9 +2,11 @@
 
 #include <algorithm>
 #include <array>
+#include <type_traits>
 #include <utility>
 
 #include "absl/strings/str_cat.h"
+#include "cacheserver/log/patch.h"
 
 namespace thermos {
 namespace {
@@ -122,26 +124,43 @@ void Restorer::Apply(std::string_view records) {
     for (size_t i = 0; i < count; ++i) store_->Put(puts[i].first, puts[i].second);
     count = 0;
   };
+  const auto take = [&](const auto& record) {
+    if constexpr (std::is_same_v<decltype(record), const PutRecord&>) {
+      if (count == puts.size()) flush();
+      puts[count] = {record.object, hasher(record.object.key)};
+      store_->PrefetchBucket(puts[count++].second);
+    } else {
+      flush();
+      Apply(record);
+    }
+  };
   while (!records.empty()) {
     const std::optional<Record> record = TakeRecord(records);
-    const auto* const put = record ? std::get_if<PutRecord>(&*record) : nullptr;
-    if (put == nullptr || count == puts.size()) flush();
-    if (put != nullptr) {
-      puts[count] = {put->object, hasher(put->object.key)};
-      store_->PrefetchBucket(puts[count++].second);
-    } else if (!record) {
-      return NoteFault({kMalformedCopy});
-    } else if (const auto* const seal = std::get_if<SealRecord>(&*record)) {
-      Adopt(*seal);
-    } else if (const auto* const erase = std::get_if<DeleteHotRecord>(&*record)) {
-      if (const auto entry = store_->Find(erase->key, hasher(erase->key))) store_->Erase(*entry);
+    if (!record) {
+      NoteFault({kMalformedCopy});
+      break;
     }
+    std::visit(take, *record);
   }
   flush();
 }
 
+void Restorer::Apply(const DeleteHotRecord& erase) {
+  const KeyHash hash = roles_.resources().hasher(erase.key);
+  if (const std::optional<Entry> entry = store_->Find(erase.key, hash)) store_->Erase(*entry);
+}
+
+// A patch that does not fit is older than what a checkpoint or an overlapping log has put there.
+void Restorer::Apply(const PatchRecord& patch) {
+  ApplyPatch(patch, roles_.resources().hasher(patch.object.key), *store_);
+}
+
+void Restorer::Apply(const HiddenRecord& hidden) {
+  store_->SetHidden(hidden.name, std::string(hidden.value));
+}
+
 // A key that the store has already was met twice by the checkpoint. Either copy will do.
-void Restorer::Adopt(const SealRecord& seal) {
+void Restorer::Apply(const SealRecord& seal) {
   BlockPool& pool = roles_.resources().pool;
   if (catalog_.contains(seal.extent) || seal.layout.empty() ||
       seal.bytes.size() != seal.layout.size() * pool.block_bytes()) {

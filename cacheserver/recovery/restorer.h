@@ -40,7 +40,13 @@ class Restorer {
   void Clear();
   void Ask();
   void Apply(std::string_view records);
-  void Adopt(const SealRecord& seal);
+  void Apply(const DeleteHotRecord& erase);
+  void Apply(const PatchRecord& patch);
+  void Apply(const HiddenRecord& hidden);
+  void Apply(const SealRecord& seal);
+  // These name extents of the primary that logged them, and no disk has them.
+  void Apply(const DeleteColdRecord& /*erase*/) {}
+  void Apply(const RetireRecord& /*retire*/) {}
   void EndCopy(const internal::CopyChunk& last);
   void NoteFault(Fault fault);
 

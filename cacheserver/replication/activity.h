@@ -24,11 +24,16 @@ enum class Traffic {
 // Of primaries' background work. All but the last count extents.
 enum class Upkeep { kSealed, kCleaned, kMovedDown, kRetired, kExpiredKeys, kCount };
 
+// Of steps across partitions: those that this server has run, the attempts that it has given up,
+// and its intents whose outcome was lost with their home.
+enum class Spanning { kSteps, kReruns, kLostIntents, kCount };
+
 // What a primary holds after its last change, for INFO on other loops.
 struct alignas(64) KeyCounts {
   std::atomic<size_t> keys = 0;
   std::atomic<size_t> expiring_keys = 0;
   std::atomic<double> expiry_sum_ms = 0;  // Of the Unix times at which those expire.
+  std::atomic<UnixMillis> oldest_intent_at = 0;  // 0 if it has none.
 };
 
 // Thread-safe.
@@ -36,6 +41,7 @@ struct Activity {
   metrics::Counters<Traffic> traffic;
   metrics::Latencies job_latencies;
   metrics::Counters<Upkeep> upkeep;
+  metrics::Counters<Spanning> spanning;
 };
 
 }  // namespace thermos

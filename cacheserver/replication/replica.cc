@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "absl/container/inlined_vector.h"
+#include "cacheserver/log/patch.h"
 
 namespace thermos {
 
@@ -100,6 +101,16 @@ void Replica::Apply(const RetireRecord& retire, ParityTable* parity) {
   } else if (parity != nullptr) {
     parity->Remove(member_, retire.extent, extent.mapped().layout, retire.bytes);
   }
+}
+
+// A fill may have yet to send the key, and then sends it with this change made.
+void Replica::Apply(const PatchRecord& patch, ParityTable* /*parity*/) {
+  CHECK(ApplyPatch(patch, resources_.hasher(patch.object.key), *store_) || !filled_)
+      << "a patch does not fit this backup's copy of its key";
+}
+
+void Replica::Apply(const HiddenRecord& hidden, ParityTable* /*parity*/) {
+  store_->SetHidden(hidden.name, std::string(hidden.value));
 }
 
 void Replica::ForgetHotCopies(std::string_view sealed, const DeadMap& dead) {

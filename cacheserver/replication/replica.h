@@ -87,6 +87,8 @@ class Replica {
   void Apply(const DeleteColdRecord& erase, ParityTable* parity);
   void Apply(const SealRecord& seal, ParityTable* parity);
   void Apply(const RetireRecord& retire, ParityTable* parity);
+  void Apply(const PatchRecord& patch, ParityTable* parity);
+  void Apply(const HiddenRecord& hidden, ParityTable* parity);
   void Adopt(const SealRecord& seal);
   void ForgetHotCopies(std::string_view sealed, const DeadMap& dead);
   void Forget(std::string_view key);

@@ -44,6 +44,12 @@ void ReplicatedLog::OnSaved(LogPosition position) {
   Commit();
 }
 
+void ReplicatedLog::HurryToDisk() {
+  if (disk_.mode == WalMode::kOff) return;
+  urgent_until_ = end();
+  if (committed() == end()) disk_.awaited = true;
+}
+
 void ReplicatedLog::FitWindowTo(size_t room_bytes) {
   // A backup may follow over a hundred logs, and keeps up to two windows of each.
   constexpr size_t kWindowsPerRoom = 256;
@@ -164,8 +170,9 @@ void ReplicatedLog::Queue(Follower& follower) {
 void ReplicatedLog::Commit() {
   const LogPosition stable = Stable();
   if (stable > committed()) {
+    const bool is_urgent = disk_.mode == WalMode::kSync || committed() < urgent_until_;
     commit_point_->position.store(stable, std::memory_order_release);
-    if (disk_.mode == WalMode::kSync) disk_.awaited = true;
+    if (is_urgent) disk_.awaited = true;
   }
   LogPosition needed = std::min(stable, commit_point_->saved.load());
   for (const auto& [assignment, held] : holds_) needed = std::min(needed, held);

@@ -72,6 +72,8 @@ class ReplicatedLog {
   // The same, but that a disk that has failed is not waited for.
   LogPosition Secured() const { return disk_.failed() ? Stable() : Forgettable(); }
   void OnSaved(LogPosition position);
+  // Has the disk take all that is logged so far as soon as it is committed, in any WalMode.
+  void HurryToDisk();
 
   // Narrows the window where the primary or a backup has only so much memory to spare.
   void FitWindowTo(size_t room_bytes);
@@ -117,6 +119,7 @@ class ReplicatedLog {
   // The log stops growing while the disk lacks an old part of it, whether a backup or the disk is
   // the cause.
   LogPosition awaited_save_ = 0;
+  LogPosition urgent_until_ = 0;
   Duration unsaved_for_{0};
   std::vector<Follower> followers_;
   std::map<std::pair<ServerId, AssignmentKind>, LogPosition> holds_;

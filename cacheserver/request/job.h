@@ -9,7 +9,7 @@
 #include <string_view>
 #include <vector>
 
-#include "cacheserver/request/keyspace.h"
+#include "cacheserver/request/buffer.h"
 #include "common/base/byte_buffer.h"
 #include "common/base/clock.h"
 #include "common/kv/access.h"
@@ -25,6 +25,8 @@ struct Step {
   size_t bytes = 0;                        // Of the keys and values that it brings to store.
   Slot slot{};
   Access access = Access::kNone;
+  // If set, this runs in a buffer in place of Job::Run, and `bytes` does not count.
+  const Program* program = nullptr;
 
   // For the job's own use.
   bool is_compound = false;
@@ -80,6 +82,8 @@ class Job {
     size_t reply_room = SIZE_MAX;
     // No step needs more room than this.
     size_t max_reply_bytes = SIZE_MAX;
+    // What a step's buffer may hold.
+    size_t max_write_bytes = SIZE_MAX;
     // If set, a step that needs a key still being decoded fails at once. So do all later steps on
     // its slot, which would otherwise overtake it.
     RefusedSlots* refused_slots = nullptr;
@@ -94,7 +98,7 @@ class Job {
   std::span<Step> round() { return std::span(steps_).subspan(first_, end_ - first_); }
 
   // On the step's loop. Runs it and appends its reply. Called at most once for each.
-  virtual void Run(const Step& step, Keyspace& keyspace, ByteBuffer& reply) = 0;
+  virtual void Run(const Step& step, PartitionKeyspace& keyspace, ByteBuffer& reply) = 0;
   // On the step's loop. Appends this failure as its reply, instead of Run or at any time after it.
   virtual void Fail(const Step& step, const Failure& failure, ByteBuffer& reply) = 0;
   // On any loop. Whether nobody waits for the answer any more. May cost a system call.
@@ -138,6 +142,8 @@ class Job {
   size_t end_ = 0;
 };
 
+class SpanningStep;
+
 // One loop of a node, as its jobs see it. Only that loop may call it.
 class JobRunner {
  public:
@@ -146,6 +152,8 @@ class JobRunner {
   virtual const std::shared_ptr<const ClusterMap>& map() = 0;
   // Runs the job's round. Finish is always called, at the latest soon after its patience.
   virtual void Submit(Job& job) = 0;
+  // The same for a step across partitions.
+  virtual void Coordinate(SpanningStep& step) = 0;
 
  protected:
   ~JobRunner() = default;

@@ -1,7 +1,6 @@
-// What a client's command can do to one partition.
+// What a client's command can do to keys.
 #pragma once
 
-#include <atomic>
 #include <cstdint>
 #include <memory>
 #include <optional>
@@ -9,11 +8,46 @@
 
 #include "absl/functional/function_ref.h"
 #include "cacheserver/store/object.h"
+#include "common/base/ids.h"
 
 namespace thermos {
 
-// Becomes true when a watched key is written or erased, or its partition changes hands.
-using ChangeFlag = std::atomic<bool>;
+// All that a key holds but its value.
+struct KeyInfo {
+  static std::optional<KeyInfo> Of(const std::optional<Object>& object) {
+    if (!object) return std::nullopt;
+    return KeyInfo{object->value.size(), object->expires_at};
+  }
+
+  size_t value_bytes = 0;
+  UnixMillis expires_at = kNeverExpires;
+};
+
+// The keys as one step sees them. Expired keys are absent. An Object that it returns is valid until
+// the next call, which may take it, or views into it, as an argument.
+class Keyspace {
+ public:
+  // The time by which this step judges expiry.
+  virtual UnixMillis now() const = 0;
+
+  virtual std::optional<Object> Find(std::string_view key) = 0;
+  // Spares a step across partitions the fetching of the value.
+  virtual std::optional<KeyInfo> Peek(std::string_view key) { return KeyInfo::Of(Find(key)); }
+
+  // The caller has checked the limits on size. A key that is pinned stays so.
+  virtual void Put(const Object& object) = 0;
+
+  // Lays `bytes` over the key's value at `offset`, or else at its end, with zeros in any gap.
+  // Returns the new length, or nothing if that would pass the limit on a value.
+  virtual std::optional<size_t> Splice(std::string_view key, std::optional<size_t> offset,
+                                       std::string_view bytes);
+
+  // False if the key was absent.
+  virtual bool Erase(std::string_view key) = 0;
+
+ protected:
+  ~Keyspace() = default;
+};
 
 // Hears of every change to a partition that a client could see. Called on the partition's loop.
 class ChangeObserver {
@@ -32,24 +66,13 @@ class ChangeObserver {
 // so a step with an earlier time, or a successor with a slower clock, may still find it.
 enum class Expired : uint8_t { kSkip, kVisit };
 
-// One partition, for one step of a job. All that the step changes is replicated as one.
-// Expired keys are absent. An Object that it returns is valid until the next call, which may take
-// it, or views into it, as an argument.
-class Keyspace {
+// One partition, for one step. All that the step changes is replicated as one.
+class PartitionKeyspace : public Keyspace {
  public:
-  // The time by which this step judges expiry.
-  virtual UnixMillis now() const = 0;
-
-  virtual std::optional<Object> Find(std::string_view key) = 0;
-
-  // The caller has checked the limits on size. A key that is pinned stays so.
-  virtual void Put(const Object& object) = 0;
-
+  // It counts as no use of the key, and is right during a decode too.
+  virtual bool IsPinned(std::string_view key) = 0;
   // False if the key is absent.
   virtual bool Unpin(std::string_view key) = 0;
-
-  // False if the key was absent.
-  virtual bool Erase(std::string_view key) = 0;
 
   // Visits a few keys and returns the position of the next few, 0 after the last. `visit` must not
   // call the keyspace. Positions hold across resizing, sealing and failover.
@@ -59,14 +82,16 @@ class Keyspace {
   // Counts keys that have expired and are not yet removed, too.
   virtual size_t Count() = 0;
 
-  // Sets `flag` at the next change of `key`. The watch ends when the flag is destroyed.
-  virtual void Watch(std::string_view key, const std::shared_ptr<ChangeFlag>& flag) = 0;
+  // The watch ends when the key changes or expires, the partition changes hands, or `watch` is
+  // destroyed.
+  virtual void Watch(std::string_view key, const std::shared_ptr<const WatchId>& watch) = 0;
+  virtual bool IsWatched(std::string_view key, WatchId watch) = 0;
 
   // Tells `observer` of each change from now on, until it is destroyed. For steps that may Scan.
   virtual void Observe(const std::shared_ptr<ChangeObserver>& observer) = 0;
 
  protected:
-  ~Keyspace() = default;
+  ~PartitionKeyspace() = default;
 };
 
 }  // namespace thermos

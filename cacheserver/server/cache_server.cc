@@ -42,7 +42,6 @@ CacheServer::CacheServer(const NodeOptions& options, Ports ports, std::vector<st
       client_memory_(options.max_memory_bytes),
       loops_(net::MakeLoops(options.self.loops)),
       node_(options, SystemClock(), *this),
-      snapshots_(SystemClock(), memory_bytes_),
       kv_(client_memory_, KvBackends(node_, loops_, client_memory_)),
       master_(control_loop_, node_, std::move(masters)),
       disk_(options.disk != nullptr ? std::make_unique<DiskThreads>(node_) : nullptr) {
@@ -71,17 +70,32 @@ void CacheServer::ServeClients(Ports& ports) {
   server_.AddUnary(rpc::kSnapshotRead,
                    [this](const v1::SnapshotRequest& request, const auto& call) {
                      // Half, so that the caller hears what the page was waiting for.
-                     snapshots_.Read(node_.loop(call->loop_index()), request, call->TimeLeft() / 2,
+                     node_.snapshots().Read(node_.loop(call->loop_index()), request, call->TimeLeft() / 2,
                                      [call](const auto& response) { call->Answer(response); });
                    });
+  server_.AddUnary(rpc::kSnapshotBegin,
+                   [this](const v1::BeginSnapshotRequest& request, const auto& call) {
+                     node_.snapshots().Begin(node_.loop(call->loop_index()), request,
+                                             call->TimeLeft() / 2, [call](const auto& status) {
+                                               status.ok() ? call->Reply(v1::BeginSnapshotResponse())
+                                                           : call->Fail(status);
+                                             });
+                   });
+  const auto make_backend = [this](size_t i) {
+    return redis::NewNodeBackend(node_.loop(i), *loops_[i], client_memory_);
+  };
+  const auto describe = [this](redis::Port& port) {
+    port.map = [this] { return node_.map(); };
+    port.figures = [this] { return monitor_.ReadFigures(); };
+  };
+  execute_.emplace(redis::PortKind::kClusterNode, client_memory_, loops_.size(), make_backend);
+  describe(execute_->port());
+  execute_->AddTo(server_);
   server_.Start(std::move(ports.grpc));
   if (ports.redis == nullptr) return;
   redis_.emplace(std::move(ports.redis), redis::PortKind::kClusterNode, client_memory_);
-  redis_->port().map = [this] { return node_.map(); };
-  redis_->port().figures = [this] { return monitor_.ReadFigures(); };
-  redis_->Start(loops_, [this](size_t i) {
-    return redis::NewNodeBackend(node_.loop(i), *loops_[i], client_memory_);
-  });
+  describe(redis_->port());
+  redis_->Start(loops_, make_backend);
 }
 
 void CacheServer::HandOver(Duration patience) {
@@ -101,7 +115,9 @@ void CacheServer::HandOver(Duration patience) {
     std::this_thread::sleep_for(std::min(kLinger, deadline - SystemClock().Now()));
   }
   node_.EndWaits();
-  if (redis_) redis_->Drain(SystemClock().Now() + kTimeToAnswer);
+  const Instant answered_by = SystemClock().Now() + kTimeToAnswer;
+  if (redis_) redis_->Drain(answered_by);
+  execute_->Drain(answered_by);
 }
 
 void CacheServer::WakeStream(size_t loop, const PeerStreamId& stream) {
@@ -170,7 +186,7 @@ void CacheServer::MeasureMemory() {
 }
 
 void CacheServer::FreeMemory() {
-  snapshots_.Sweep();
+  node_.snapshots().Sweep();
   ServerState* const state = node_.state();
   const bool busy =
       std::ranges::any_of(loop_shells_, [](const LoopShell& it) { return it.busy.load(); });

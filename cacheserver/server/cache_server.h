@@ -14,8 +14,8 @@
 #include "cacheserver/server/master_link.h"
 #include "cacheserver/server/monitor.h"
 #include "cacheserver/server/peer_streams.h"
-#include "cacheserver/snapshot/snapshot_readers.h"
 #include "common/redis/server.h"
+#include "common/rpc/execute_service.h"
 #include "common/rpc/kv_service.h"
 
 namespace thermos {
@@ -76,8 +76,8 @@ class CacheServer final : private NodeShell {
   net::Loop control_loop_;
   Node node_;
   std::deque<LoopShell> loop_shells_;
-  SnapshotReaders snapshots_;
   rpc::KvService kv_;
+  std::optional<rpc::ExecuteService> execute_;
   rpc::Server server_{loops_};
   std::optional<redis::Server> redis_;
   ServerMonitor monitor_{node_, server_};

@@ -29,6 +29,27 @@ void WriteRequests(const Activity& activity, Page& page) {
                  activity.job_latencies.Read());
 }
 
+void WriteSpanningSteps(const Resources& resources, Page& page) {
+  const metrics::Tally<Spanning> spanning = resources.activity.spanning.Read();
+  page.Counter("thermos_cross_partition_steps_total",
+               "Commands and transactions across partitions that it has coordinated to the end.",
+               spanning[Spanning::kSteps]);
+  page.Counter("thermos_cross_partition_reruns_total",
+               "Attempts at those that were given up, to be run again.",
+               spanning[Spanning::kReruns]);
+  page.Counter("thermos_lost_intents_total",
+               "Intents whose keys it removed, because an accepted loss took their outcome.",
+               spanning[Spanning::kLostIntents]);
+  const UnixMillis now = resources.clock.WallNow();
+  UnixMillis oldest = now;
+  for (const KeyCounts& counts : resources.key_counts) {
+    if (const UnixMillis at = counts.oldest_intent_at; at != 0) oldest = std::min(oldest, at);
+  }
+  page.Gauge("thermos_oldest_intent_age_seconds",
+             "How long the oldest unfinished transaction has held keys here.",
+             static_cast<double>(now - oldest) / 1000);
+}
+
 void WriteMemory(const internal::Usage& usage, Page& page) {
   page.Gauge("thermos_memory_bytes", "Memory for data.", "kind",
              {{"hot", usage.hot_bytes()},
@@ -94,6 +115,7 @@ void WriteNodeMetrics(const Node& node, Page& page) {
   internal::Heartbeat report;
   node.Report(report);
   WriteRequests(server->resources.activity, page);
+  WriteSpanningSteps(server->resources, page);
   WriteMemory(report.usage(), page);
   WriteUpkeep(server->resources.activity, report.usage(), page);
   WriteReplication(*server->view(), report, page);

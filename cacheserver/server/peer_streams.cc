@@ -12,7 +12,7 @@ namespace {
 
 // By Lane.
 constexpr const char* kPeerPaths[] = {"/thermos.internal.Peer/Log", "/thermos.internal.Peer/Copy",
-                                      "/thermos.internal.Peer/Lease"};
+                                      "/thermos.internal.Peer/Lease", "/thermos.internal.Peer/Step"};
 // Between two attempts to reach a peer: several fit into a lease.
 constexpr Duration kReconnectInterval = std::chrono::milliseconds(100);
 // No further message is taken while this much waits, so what gathers meanwhile leaves as one.
@@ -67,6 +67,8 @@ class PeerStreams::PeerCall final : public rpc::Call {
   }
 
  private:
+  bool only_receives() const { return owner_ != nullptr && id_.lane == Lane::kStep; }
+
   void OnMessage(ByteBuffer& bytes) override {
     if (!greeted_) return OnGreeting(bytes);
     if (streams_ == nullptr) return;
@@ -85,6 +87,7 @@ class PeerStreams::PeerCall final : public rpc::Call {
     PeerStreams& streams = (*owner_)(id_);
     MoveTo(streams.loop_, [this, &streams] {
       streams_ = &streams;
+      if (only_receives()) return Greet();
       streams.Adopt(id_, std::static_pointer_cast<PeerCall>(shared_from_this()));
       Greet();
       SendNews();
@@ -108,7 +111,7 @@ class PeerStreams::PeerCall final : public rpc::Call {
                                << Quote(std::string(status.message()));
     }
     VLOG(1) << "a stream to server " << id_.route.peer << " has ended: " << status;
-    if (streams_ != nullptr) std::exchange(streams_, nullptr)->Forget(id_);
+    if (streams_ != nullptr && !only_receives()) std::exchange(streams_, nullptr)->Forget(id_);
   }
 
   const Node& node_;
@@ -123,7 +126,7 @@ PeerStreams::~PeerStreams() = default;
 
 void PeerStreams::AddService(rpc::Server& server, const Node& node,
                              const std::function<PeerStreams&(const PeerStreamId&)>& owner) {
-  for (const Lane lane : {Lane::kLog, Lane::kBulk, Lane::kLease}) {
+  for (const Lane lane : {Lane::kLog, Lane::kBulk, Lane::kLease, Lane::kStep}) {
     server.Add(kPeerPaths[Raw(lane)], [&node, owner, lane](size_t /*loop*/) {
       return std::make_shared<PeerCall>(node, owner, lane);
     });
@@ -137,8 +140,9 @@ void PeerStreams::Follow() {
   }
   for (const auto& [id, address] : needed) {
     const ServerInfo& self = node_.self();
-    if (std::tie(address, id.route.peer) <= std::tie(self.peer_address, self.id)) continue;
-    if (streams_.contains(id)) continue;
+    const bool dials = id.lane == Lane::kStep ||
+                       std::tie(address, id.route.peer) > std::tie(self.peer_address, self.id);
+    if (!dials || streams_.contains(id)) continue;
     const auto call = std::make_shared<PeerCall>(*this, id);
     streams_[id] = {call, rpc::Connection::Dial(loop_, address, kPeerPaths[Raw(id.lane)], call)};
     call->Greet();
@@ -161,7 +165,11 @@ void PeerStreams::Forget(const PeerStreamId& id) {
 
 void PeerStreams::Wake(const PeerStreamId& id) {
   if (id.route.peer == node_.self().id) return loop_.Defer([this, id] { TalkToSelf(id); });
-  if (const auto found = streams_.find(id); found != streams_.end()) found->second.call->SendNews();
+  if (const auto found = streams_.find(id); found != streams_.end()) {
+    found->second.call->SendNews();
+  } else if (id.lane == Lane::kStep && !reconnect_timer_.pending()) {
+    Follow();
+  }
 }
 
 void PeerStreams::WakeLeases() {

@@ -17,20 +17,24 @@ constexpr size_t kOverheadBytes = 128;
 
 }  // namespace
 
-absl::Status Capture::ReadPage(Keyspace& keyspace, v1::SnapshotResponse& response) {
+std::shared_ptr<Capture> Capture::Begin(PartitionKeyspace& keyspace, Content content,
+                                        std::shared_ptr<CaptureBudget> budget) {
+  auto capture = std::make_shared<Capture>(keyspace.now(), content, std::move(budget));
+  keyspace.Observe(capture);
+  return capture;
+}
+
+absl::Status Capture::ReadPage(PartitionKeyspace& keyspace, v1::SnapshotResponse& response) {
   if (state_ != State::kIntact) return status();
-  if (!taken_at_) {
-    taken_at_ = keyspace.now();
-    keyspace.Observe(shared_from_this());
-  }
   ScanOn(keyspace);
   if (!pages_.empty()) {
     *response.mutable_page() = std::move(pages_.front().page);
-    held_bytes_ -= pages_.front().bytes;
+    Count(-static_cast<ptrdiff_t>(pages_.front().bytes));
     pages_.pop_front();
   }
   response.set_last(!next_position_ && pages_.empty());
-  response.set_taken_at_ms(*taken_at_);
+  response.set_thousandths_read(next_position_ ? uint64_t{1000} * *next_position_ >> 32 : 1000);
+  response.set_taken_at_ms(taken_at_);
   return absl::OkStatus();
 }
 
@@ -52,16 +56,16 @@ void Capture::BeforeChange(std::string_view key, uint32_t position,
                            const std::optional<Object>& old) {
   const bool ahead = next_position_ && *next_position_ <= position;
   if (state_ != State::kIntact || !ahead || changed_.contains(key)) return;
-  if (held_bytes_ > max_held_bytes_) {
+  if (budget_->held_bytes > budget_->max_bytes) {
     state_ = State::kOverrun;  // Its owner frees the memory, which may take too long for the loop.
     return;
   }
   changed_.emplace(key);
-  held_bytes_ += key.size() + kOverheadBytes;
-  if (old && !old->ExpiredAt(*taken_at_)) Hold(*old);
+  Count(static_cast<ptrdiff_t>(key.size() + kOverheadBytes));
+  if (old && !old->ExpiredAt(taken_at_)) Hold(*old);
 }
 
-void Capture::ScanOn(Keyspace& keyspace) {
+void Capture::ScanOn(PartitionKeyspace& keyspace) {
   const auto has_full_page = [this] {
     return !pages_.empty() && pages_.front().bytes >= kFullPageBytes;
   };
@@ -71,7 +75,7 @@ void Capture::ScanOn(Keyspace& keyspace) {
       ++in_range;
       if (const auto changed = changed_.find(object.key); changed != changed_.end()) {
         changed_.erase(changed);
-        held_bytes_ -= object.key.size() + kOverheadBytes;
+        Count(-static_cast<ptrdiff_t>(object.key.size() + kOverheadBytes));
       } else {
         Hold(object);
       }
@@ -85,12 +89,17 @@ void Capture::Hold(const Object& object) {
   if (pages_.empty() || pages_.back().bytes >= kFullPageBytes) pages_.emplace_back();
   v1::SnapshotPage::Record& record = *pages_.back().page.add_records();
   record.mutable_key()->assign(object.key);
-  record.mutable_value()->assign(object.value);
+  if (content_ == Content::kRecords) record.mutable_value()->assign(object.value);
   record.set_expires_at_ms(object.expires_at);
   record.set_pinned(object.pinned);
-  const size_t bytes = object.key.size() + object.value.size() + kOverheadBytes;
+  const size_t bytes = object.key.size() + record.value().size() + kOverheadBytes;
   pages_.back().bytes += bytes;
+  Count(static_cast<ptrdiff_t>(bytes));
+}
+
+void Capture::Count(ptrdiff_t bytes) {
   held_bytes_ += bytes;
+  budget_->held_bytes += bytes;
 }
 
 }  // namespace thermos

@@ -9,6 +9,7 @@
 #include <set>
 #include <string>
 #include <string_view>
+#include <utility>
 
 #include "absl/status/status.h"
 #include "cacheserver/request/keyspace.h"
@@ -16,18 +17,31 @@
 
 namespace thermos {
 
+// What some captures may keep together. Thread-safe.
+struct CaptureBudget {
+  const size_t max_bytes;
+  std::atomic<size_t> held_bytes = 0;
+};
+
 // Copy on write, key by key. A scan goes through the partition, and when a key that it has yet to
 // reach first changes, what the key held goes into the next page and the scan will skip it. So each
 // key comes once, and writers never wait for the reader.
 //
 // It belongs to the partition's loop, but any thread may call status.
-class Capture final : public ChangeObserver, public std::enable_shared_from_this<Capture> {
+class Capture final : public ChangeObserver {
  public:
-  // It is given up when it would have to keep more than `max_held_bytes` and one further object.
-  explicit Capture(size_t max_held_bytes) : max_held_bytes_(max_held_bytes) {}
+  enum class Content { kKeys, kRecords };
 
-  // The first call fixes the instant. A key that has expired since may be left out.
-  absl::Status ReadPage(Keyspace& keyspace, v1::SnapshotResponse& response);
+  // The instant is now. It is given up when it would have to keep more than the budget and one
+  // further object.
+  static std::shared_ptr<Capture> Begin(PartitionKeyspace& keyspace, Content content,
+                                        std::shared_ptr<CaptureBudget> budget);
+  Capture(UnixMillis taken_at, Content content, std::shared_ptr<CaptureBudget> budget)
+      : taken_at_(taken_at), content_(content), budget_(std::move(budget)) {}
+  ~Capture() { budget_->held_bytes -= held_bytes_; }
+
+  // A key that has expired since the instant may be left out.
+  absl::Status ReadPage(PartitionKeyspace& keyspace, v1::SnapshotResponse& response);
 
   // ABORTED with the reason, once it has been given up.
   absl::Status status() const;
@@ -44,12 +58,14 @@ class Capture final : public ChangeObserver, public std::enable_shared_from_this
                     const std::optional<Object>& old) override;
   void OnResign() override { state_ = State::kResigned; }
 
-  void ScanOn(Keyspace& keyspace);
+  void ScanOn(PartitionKeyspace& keyspace);
   void Hold(const Object& object);
+  void Count(ptrdiff_t bytes);
 
-  const size_t max_held_bytes_;
+  const UnixMillis taken_at_;
+  const Content content_;
+  const std::shared_ptr<CaptureBudget> budget_;
   std::atomic<State> state_ = State::kIntact;
-  std::optional<UnixMillis> taken_at_;
   std::optional<uint32_t> next_position_ = 0;  // Empty after the scan.
   // Keys ahead of the scan that have changed. A tree, since a hash table would pause to grow.
   std::set<std::string, std::less<>> changed_;

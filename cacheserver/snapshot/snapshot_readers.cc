@@ -5,23 +5,70 @@
 #include <vector>
 
 #include "absl/strings/str_cat.h"
+#include "cacheserver/request/spanning_step.h"
 #include "cacheserver/snapshot/capture.h"
 #include "common/map/slot.h"
 
 namespace thermos {
 namespace {
 
-// This part of the limit is kept free as headroom. In a full cluster of the default shape it is
-// several partitions, so there even a reader that stalls is not overrun.
+// This part of the limit is kept free as headroom.
 constexpr size_t kPartsPerHeldPart = 16;
+
+absl::Status CheckCluster(const ClusterMap* map, uint64_t cluster_id) {
+  if (map == nullptr) return absl::AbortedError(std::string(kNotJoined.message));
+  if (map->cluster_id == ClusterId{cluster_id}) return absl::OkStatus();
+  return absl::AbortedError("the server at this address belongs to another cluster");
+}
+
+absl::Status UnknownReader() {
+  return absl::AbortedError(
+      "the partition has changed hands, or its server had to wait too long for this reader");
+}
 
 }  // namespace
 
+// It locks every partition for reading, and each begins its capture as it lets go.
+class SnapshotReaders::BeginStep final : public SpanningStep, private Program {
+ public:
+  BeginStep(SnapshotReaders& readers, uint64_t reader, Duration patience,
+            std::function<void(const absl::Status&)> done)
+      : readers_(readers), done_(std::move(done)) {
+    whole_database = LockMode::kShared;
+    access = Access::kScan;
+    snapshot = reader;
+    terms.patience = patience;
+    terms.fails_fast = true;
+  }
+
+ private:
+  const Program& program() const override { return *this; }
+  size_t Run(Buffer& /*buffer*/, ByteBuffer& /*reply*/, size_t /*room*/) const override {
+    return 0;
+  }
+  // It fetches nothing, and its terms set no limits.
+  void RefuseAsTooLarge(ByteBuffer& /*reply*/) const override {}
+  bool Reserve(size_t /*bytes*/) override { return true; }
+  bool ClientHasGone() override { return false; }
+  void Finish(std::string_view /*reply*/) override { End(absl::OkStatus()); }
+  void Fail(const Failure& failure) override {
+    End(absl::AbortedError(std::string(failure.message)));
+  }
+
+  void End(const absl::Status& status) {
+    done_(status);
+    readers_.Drop(this);
+  }
+
+  SnapshotReaders& readers_;
+  const std::function<void(const absl::Status&)> done_;
+};
+
 class SnapshotReaders::PageJob final : public Job {
  public:
-  PageJob(SnapshotReaders& readers, const v1::SnapshotRequest& request,
-          std::shared_ptr<Capture> capture, Duration patience, Done done)
-      : readers_(readers), capture_(std::move(capture)), done_(std::move(done)) {
+  PageJob(SnapshotReaders& readers, const v1::SnapshotRequest& request, PartitionId partition,
+          Duration patience, Done done)
+      : readers_(readers), reader_(request.reader()), partition_(partition), done_(std::move(done)) {
     // Pages show only what was written before the first. So once that has waited for the backups,
     // none shows a write that could be lost (R5), even in `async`.
     steps_.push_back(
@@ -33,95 +80,144 @@ class SnapshotReaders::PageJob final : public Job {
   }
 
  private:
-  void Run(const Step& /*step*/, Keyspace& keyspace, ByteBuffer& /*reply*/) override {
-    absl::Status read = capture_->ReadPage(keyspace, response_.emplace());
+  void Run(const Step& /*step*/, PartitionKeyspace& keyspace, ByteBuffer& /*reply*/) override {
+    absl::Status read = readers_.ReadPage(reader_, partition_, keyspace, response_.emplace());
     if (!read.ok()) response_ = std::move(read);
   }
   void Fail(const Step& /*step*/, const Failure& failure, ByteBuffer& /*reply*/) override {
     response_ = absl::AbortedError(std::string(failure.message));
   }
   void Finish() override {
+    if (!response_.ok() || response_->last()) readers_.Forget(reader_, partition_);
     done_(response_);
-    decltype(readers_.jobs_)::node_type self;  // Freed after the lock is released.
-    const std::lock_guard lock(readers_.mutex_);
-    self = readers_.jobs_.extract(this);
+    readers_.Drop(this);
   }
 
   SnapshotReaders& readers_;
-  const std::shared_ptr<Capture> capture_;
+  const uint64_t reader_;
+  const PartitionId partition_;
   const Done done_;
   ByteBuffer unused_;
   absl::StatusOr<v1::SnapshotResponse> response_;
 };
 
 SnapshotReaders::SnapshotReaders(const Clock& clock, size_t memory_bytes)
-    : clock_(clock), max_held_bytes_(memory_bytes / kPartsPerHeldPart) {}
+    : clock_(clock),
+      max_held_bytes_(memory_bytes / kPartsPerHeldPart),
+      listing_budget_(std::make_shared<CaptureBudget>(max_held_bytes_)) {}
+
+SnapshotReaders::~SnapshotReaders() = default;
+
+template <typename Work>
+Work& SnapshotReaders::Keep(std::shared_ptr<Work> work) {
+  const std::lock_guard lock(mutex_);
+  under_way_.emplace(work.get(), work);
+  return *work;
+}
+
+void SnapshotReaders::Drop(const void* work) {
+  decltype(under_way_)::node_type dropped;  // Freed after the lock is released.
+  const std::lock_guard lock(mutex_);
+  dropped = under_way_.extract(work);
+}
+
+void SnapshotReaders::Begin(JobRunner& node, const v1::BeginSnapshotRequest& request,
+                            Duration patience, std::function<void(const absl::Status&)> done) {
+  if (request.reader() == 0) return done(absl::InvalidArgumentError("the reader must not be 0"));
+  const absl::Status ours = CheckCluster(node.map().get(), request.cluster_id());
+  if (!ours.ok()) return done(ours);
+  node.Coordinate(
+      Keep(std::make_shared<BeginStep>(*this, request.reader(), patience, std::move(done))));
+}
 
 void SnapshotReaders::Read(JobRunner& node, const v1::SnapshotRequest& request, Duration patience,
                            Done done) {
-  absl::StatusOr<std::shared_ptr<Capture>> capture = Admit(node.map().get(), request);
-  auto finish = [this, reader = request.reader(),
-                 done = std::move(done)](const absl::StatusOr<v1::SnapshotResponse>& response) {
-    if (!response.ok() || response->last()) Forget(reader);
-    done(response);
-  };
-  if (!capture.ok()) return finish(capture.status());
-  auto owner =
-      std::make_unique<PageJob>(*this, request, *std::move(capture), patience, std::move(finish));
-  Job& job = *owner;
-  {
-    const std::lock_guard lock(mutex_);
-    jobs_.emplace(&job, std::move(owner));
+  if (request.slot() >= kSlotCount) {
+    return done(absl::InvalidArgumentError("there is no such slot"));
   }
-  node.Submit(job);
+  absl::Status admitted = CheckCluster(node.map().get(), request.cluster_id());
+  if (!admitted.ok()) return done(admitted);
+  const PartitionId partition = node.map()->PartitionOf(static_cast<Slot>(request.slot()));
+  if (admitted = Admit(request, partition); !admitted.ok()) {
+    Forget(request.reader(), partition);
+    return done(admitted);
+  }
+  node.Submit(Keep(std::make_shared<PageJob>(*this, request, partition, patience, std::move(done))));
 }
 
-absl::StatusOr<std::shared_ptr<Capture>> SnapshotReaders::Admit(
-    const ClusterMap* map, const v1::SnapshotRequest& request) {
-  if (request.slot() >= kSlotCount) return absl::InvalidArgumentError("there is no such slot");
-  if (map == nullptr) return absl::AbortedError(std::string(kNotJoined.message));
-  if (map->cluster_id != ClusterId{request.cluster_id()}) {
-    return absl::AbortedError("the server at this address belongs to another cluster");
-  }
+SnapshotReaders::Reader* SnapshotReaders::FindOrAdd(uint64_t reader) {
+  if (!readers_.contains(reader) && readers_.size() >= kMaxReaders) return nullptr;
+  Reader& found = readers_[reader];
+  if (found.budget == nullptr) found.budget = std::make_shared<CaptureBudget>(max_held_bytes_);
+  found.heard_at = clock_.Now();
+  return &found;
+}
 
+bool SnapshotReaders::FixInstant(uint64_t reader, PartitionId partition,
+                                 PartitionKeyspace& keyspace) {
   const std::lock_guard lock(mutex_);
-  if (request.page() == 0) {
-    if (readers_.size() >= kMaxReaders) {
+  Reader* const found = FindOrAdd(reader);
+  if (found == nullptr) return false;
+  found->passes[partition] = {
+      .capture = Capture::Begin(keyspace, Capture::Content::kRecords, found->budget)};
+  return true;
+}
+
+absl::Status SnapshotReaders::Admit(const v1::SnapshotRequest& request, PartitionId partition) {
+  const std::lock_guard lock(mutex_);
+  if (request.page() == 0 && !request.begun()) {
+    Reader* const reader = FindOrAdd(request.reader());
+    if (reader == nullptr) {
       return absl::AbortedError(
           absl::StrCat("the server is being read for ", kMaxReaders, " other snapshots"));
     }
-    readers_.emplace(
-        request.reader(),
-        Reader{.slot = request.slot(), .capture = std::make_shared<Capture>(max_held_bytes_)});
+    reader->passes.try_emplace(partition);
   }
-  const auto found = readers_.find(request.reader());
-  if (found == readers_.end()) {
-    return absl::AbortedError("the server has restarted, or had to wait too long for this reader");
-  }
-  Reader& reader = found->second;
-  if (reader.slot != request.slot() || reader.next_page++ != request.page()) {
-    return absl::InvalidArgumentError("a reader must ask for the pages of one slot, in order");
-  }
-  reader.heard_at = clock_.Now();
-  return reader.capture;
+  const auto reader = readers_.find(request.reader());
+  if (reader == readers_.end() || !reader->second.passes.contains(partition)) return UnknownReader();
+  reader->second.heard_at = clock_.Now();
+  Pass& pass = reader->second.passes.at(partition);
+  if (pass.next_page++ == request.page()) return pass.capture.status();
+  constexpr char kOutOfOrder[] = "a reader must ask for the pages of a partition in order";
+  // A late message of an earlier Begin may have started the pass again.
+  return request.begun() ? absl::AbortedError(kOutOfOrder) : absl::InvalidArgumentError(kOutOfOrder);
 }
 
-void SnapshotReaders::Forget(uint64_t reader) {
-  decltype(readers_)::node_type forgotten;  // Freed after the lock is released.
+absl::Status SnapshotReaders::ReadPage(uint64_t reader, PartitionId partition,
+                                       PartitionKeyspace& keyspace,
+                                       v1::SnapshotResponse& response) {
+  std::unique_lock lock(mutex_);
+  const auto found = readers_.find(reader);
+  if (found == readers_.end() || !found->second.passes.contains(partition)) return UnknownReader();
+  Pass& pass = found->second.passes.at(partition);
+  if (!pass.capture.ok()) return pass.capture.status();
+  if (*pass.capture == nullptr) {
+    pass.capture = Capture::Begin(keyspace, Capture::Content::kRecords, found->second.budget);
+  }
+  const std::shared_ptr<Capture> capture = *pass.capture;
+  lock.unlock();
+  return capture->ReadPage(keyspace, response);
+}
+
+void SnapshotReaders::Forget(uint64_t reader, PartitionId partition) {
+  std::map<PartitionId, Pass>::node_type forgotten;  // Freed after the lock is released.
   const std::lock_guard lock(mutex_);
-  forgotten = readers_.extract(reader);
+  const auto found = readers_.find(reader);
+  if (found == readers_.end()) return;
+  forgotten = found->second.passes.extract(partition);
+  if (found->second.passes.empty()) readers_.erase(found);
 }
 
 void SnapshotReaders::Sweep() {
   std::vector<std::shared_ptr<Capture>> dropped;  // Freed after the lock is released.
   const std::lock_guard lock(mutex_);
   for (auto next = readers_.begin(); next != readers_.end();) {
-    Reader& reader = next->second;
-    const bool silent = clock_.Now() - reader.heard_at > kMaxSilence;
-    if (reader.capture.ok()) {
-      absl::Status status = (*reader.capture)->status();
-      if (silent || !status.ok()) dropped.push_back(*reader.capture);
-      if (!status.ok()) reader.capture = std::move(status);
+    const bool silent = clock_.Now() - next->second.heard_at > kMaxSilence;
+    for (auto& [partition, pass] : next->second.passes) {
+      if (!pass.capture.ok() || *pass.capture == nullptr) continue;
+      absl::Status status = (*pass.capture)->status();
+      if (silent || !status.ok()) dropped.push_back(*pass.capture);
+      if (!status.ok()) pass.capture = std::move(status);
     }
     next = silent ? readers_.erase(next) : std::next(next);
   }

@@ -14,6 +14,8 @@ namespace {
 constexpr size_t kObjectsPerStep = 256;
 constexpr size_t kBytesPerStep = 128 * kKiB;
 
+constexpr UnixMillis kSparedMillis = 10;
+
 // Writers that outrun Tidy clean for themselves, once half of the hot memory and so many blocks
 // are dead.
 constexpr size_t kOverdueDeadBlocks = 8;
@@ -69,11 +71,20 @@ void Store::Erase(const Entry& entry) {
   Kill(location);
 }
 
+void Store::SetHidden(std::string_view name, std::string value) {
+  if (value.empty()) {
+    hidden_.erase(std::string(name));
+  } else {
+    hidden_[std::string(name)] = std::move(value);
+  }
+}
+
 uint32_t Store::Scan(uint32_t position, absl::FunctionRef<void(const Entry&)> visit) {
   return index_.Scan(position, [&](IndexCell cell) { visit(Entry(extents_, cell)); });
 }
 
-bool Store::CollectExpired(UnixMillis now, std::vector<std::string>& keys) {
+bool Store::CollectExpired(UnixMillis now, std::vector<std::string>& keys,
+                           absl::FunctionRef<bool(std::string_view)> spares) {
   now_ = now;
   Extent* extent = extents_.FirstToExpire(now);
   if (extent == nullptr) return false;
@@ -81,11 +92,15 @@ bool Store::CollectExpired(UnixMillis now, std::vector<std::string>& keys) {
   size_t collected = 0;
   UnixMillis earliest_left = Extent::kEndOfTime;
   extent->ForEachLive([&](size_t, const Object& object, size_t) {
-    if (object.ExpiredAt(now)) {
+    if (!object.ExpiredAt(now)) {
+      if (object.expires_at != kNeverExpires) {
+        earliest_left = std::min(earliest_left, object.expires_at);
+      }
+    } else if (spares(object.key)) {
+      earliest_left = std::min(earliest_left, now + kSparedMillis);
+    } else {
       keys.emplace_back(object.key);
       ++collected;
-    } else if (object.expires_at != kNeverExpires) {
-      earliest_left = std::min(earliest_left, object.expires_at);
     }
     return collected < kObjectsPerStep;
   });

@@ -3,6 +3,7 @@
 
 #include <array>
 #include <cstdint>
+#include <map>
 #include <optional>
 #include <set>
 #include <span>
@@ -78,6 +79,13 @@ class Store {
 
   void Erase(const Entry& entry);
 
+  // Objects that are no keys: no scan or count meets them, and they are always hot. They are few
+  // and short-lived, so they lie on the heap.
+  using HiddenObjects = std::map<std::string, std::string, std::less<>>;
+  const HiddenObjects& hidden() const { return hidden_; }
+  // An empty value removes the object.
+  void SetHidden(std::string_view name, std::string value);
+
   // Visits the keys of one small range of hashes, and returns where the next range starts: 0 after
   // the last. From 0 to 0, each key that is there throughout is visited exactly once, even if the
   // scan goes on in another store with the same hasher. `visit` must not change the store.
@@ -85,8 +93,10 @@ class Store {
 
   // Appends the keys of a bounded number of objects that are expired at `now`. Looks only into
   // extents whose earliest expiry has passed. The caller must erase them all before it asks again.
-  // Returns false if there was no such extent.
-  bool CollectExpired(UnixMillis now, std::vector<std::string>& keys);
+  // Returns false if there was no such extent. A key that `spares` is offered again a little later.
+  bool CollectExpired(
+      UnixMillis now, std::vector<std::string>& keys,
+      absl::FunctionRef<bool(std::string_view)> spares = [](std::string_view) { return false; });
 
   // One bounded step of resizing the index or of cleaning hot extents. False if there is none.
   bool Tidy(UnixMillis now);
@@ -155,6 +165,7 @@ class Store {
   Index index_;
   Cleaner cleaner_;
   ExpiryTally expiries_;
+  HiddenObjects hidden_;
 
   // The hot extents that take new objects: small ones, and large ones. Kept apart, a large object
   // never closes a block that still has room for many small ones. Then the same two for pins.

@@ -164,6 +164,12 @@ class ClientStreamBase::Driver {
     WriteWhileFree(lock);
   }
 
+  std::string Trailer(std::string_view name) const {
+    const auto& trailers = context_->GetServerTrailingMetadata();
+    const auto found = trailers.find({name.data(), name.size()});
+    return found == trailers.end() ? "" : std::string(found->second.begin(), found->second.end());
+  }
+
   void Cancel() {
     const Lock lock(mutex_);
     cancelled_ = true;
@@ -294,6 +300,9 @@ ClientStreamBase::ClientStreamBase() : driver_(std::make_unique<Driver>(*this)) 
 ClientStreamBase::~ClientStreamBase() = default;
 void ClientStreamBase::Wake() { driver_->Wake(/*finish=*/false); }
 void ClientStreamBase::Finish() { driver_->Wake(/*finish=*/true); }
+std::string ClientStreamBase::Trailer(std::string_view name) const {
+  return driver_->Trailer(name);
+}
 void ClientStreamBase::Cancel() { driver_->Cancel(); }
 
 // gRPC waits ever longer between look-ups of a name that fails, up to two minutes, and nothing

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <string>
 #include <string_view>
 #include <utility>
 
@@ -42,6 +43,8 @@ class ClientStreamBase {
   virtual void OnOpened() {}
   // The last hook, opened or not.
   virtual void OnClosed(const absl::Status& status) = 0;
+  // For OnClosed: what the server has sent with the status under this name; empty for nothing.
+  std::string Trailer(std::string_view name) const;
 
  private:
   friend class Channel;

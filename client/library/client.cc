@@ -135,6 +135,22 @@ absl::StatusOr<v1::IncrementResponse> Client::Increment(std::string_view key, in
   });
 }
 
+absl::StatusOr<v1::DeleteResponse> Client::DeleteIfEqual(std::string_view key,
+                                                         std::string_view expected,
+                                                         Timeout timeout) {
+  return Await<absl::StatusOr<v1::DeleteResponse>>(session_->InCallback(), [&](auto done) {
+    DeleteIfEqualAsync(key, expected, std::move(done), timeout);
+  });
+}
+
+absl::StatusOr<v1::IncrementResponse> Client::IncrementWithTtl(std::string_view key, int64_t delta,
+                                                               std::chrono::milliseconds ttl,
+                                                               Timeout timeout) {
+  return Await<absl::StatusOr<v1::IncrementResponse>>(session_->InCallback(), [&](auto done) {
+    IncrementWithTtlAsync(key, delta, ttl, std::move(done), timeout);
+  });
+}
+
 absl::StatusOr<v1::ExpireResponse> Client::Expire(std::string_view key,
                                                   std::chrono::milliseconds ttl, Timeout timeout) {
   return Await<absl::StatusOr<v1::ExpireResponse>>(
@@ -163,6 +179,12 @@ v1::BatchResponse Client::Batch(v1::BatchRequest batch, Timeout timeout) {
   });
 }
 
+absl::StatusOr<v1::ExecuteResponse> Client::Execute(const std::vector<RedisCommand>& commands,
+                                                    Timeout timeout) {
+  return Await<absl::StatusOr<v1::ExecuteResponse>>(
+      session_->InCallback(), [&](auto done) { ExecuteAsync(commands, std::move(done), timeout); });
+}
+
 void Client::GetAsync(std::string_view key, Callback<v1::GetResponse> done,
                       const GetOptions& options) {
   v1::BatchRequest batch;
@@ -184,6 +206,7 @@ void Client::PutAsync(std::string_view key, std::string_view value, Callback<v1:
   put.set_ttl_ms(options.ttl.count());
   put.set_condition(options.condition);
   put.set_pin(options.pin);
+  put.set_keep_ttl(options.keep_ttl);
   if (!options.expected_value.empty()) put.set_expected_value(options.expected_value);
   BatchAsync(std::move(batch), ForOne(&v1::Result::mutable_put, std::move(done)), options.timeout);
 }
@@ -196,10 +219,28 @@ void Client::DeleteAsync(std::string_view key, Callback<v1::DeleteResponse> done
 
 void Client::IncrementAsync(std::string_view key, int64_t delta,
                             Callback<v1::IncrementResponse> done, Timeout timeout) {
+  IncrementWithTtlAsync(key, delta, std::chrono::milliseconds(0), std::move(done), timeout);
+}
+
+void Client::DeleteIfEqualAsync(std::string_view key, std::string_view expected,
+                                Callback<v1::DeleteResponse> done, Timeout timeout) {
+  v1::BatchRequest batch;
+  v1::DeleteRequest& request = *batch.add_operations()->mutable_delete_();
+  request.set_key(std::string(key));
+  request.set_if_equal(true);
+  request.set_expected_value(std::string(expected));
+  BatchAsync(std::move(batch), ForOne(&v1::Result::mutable_delete_, std::move(done)), timeout);
+}
+
+void Client::IncrementWithTtlAsync(std::string_view key, int64_t delta,
+                                   std::chrono::milliseconds ttl,
+                                   Callback<v1::IncrementResponse> done, Timeout timeout) {
+  if (ttl.count() < 0) return done(NegativeTtl());
   v1::BatchRequest batch;
   v1::IncrementRequest& increment = *batch.add_operations()->mutable_increment();
   increment.set_key(std::string(key));
   increment.set_delta(delta);
+  increment.set_ttl_ms(ttl.count());
   BatchAsync(std::move(batch), ForOne(&v1::Result::mutable_increment, std::move(done)), timeout);
 }
 
@@ -231,6 +272,15 @@ void Client::ScanAsync(v1::ScanRequest request, Callback<v1::ScanResponse> done,
 
 void Client::BatchAsync(v1::BatchRequest batch, BatchCallback done, Timeout timeout) {
   session_->Submit(std::move(batch), timeout, std::move(done));
+}
+
+void Client::ExecuteAsync(const std::vector<RedisCommand>& commands,
+                          Callback<v1::ExecuteResponse> done, Timeout timeout) {
+  v1::ExecuteRequest request;
+  for (const RedisCommand& words : commands) {
+    request.add_commands()->mutable_words()->Assign(words.begin(), words.end());
+  }
+  session_->Execute(std::move(request), timeout, std::move(done));
 }
 
 }  // namespace thermos

@@ -67,7 +67,8 @@ Client::Session::Session(const ClientOptions& options, security::Identity identi
                          size_t max_result_bytes)
     : default_timeout_(options.timeout),
       identity_(std::move(identity)),
-      router_(RouterOptionsOf(options, max_result_bytes), SystemClock()) {
+      router_(RouterOptionsOf(options, max_result_bytes), SystemClock()),
+      executor_(options, identity_, stream_thread_) {
   if (options.mode == ClientOptions::Mode::kRouter) {
     watcher_.emplace(
         options.masters, identity_, stream_thread_, [this](const v1::SlotMap& map) { OnMap(map); },
@@ -77,6 +78,7 @@ Client::Session::Session(const ClientOptions& options, security::Identity identi
     if (watcher_) watcher_->Tick();
     Drive([](Router& router) { router.Tick(); });
     CallBackRefused();
+    executor_.Tick();
   });
 }
 
@@ -85,15 +87,24 @@ void Client::Session::Submit(v1::BatchRequest batch, Timeout timeout, BatchCallb
   Drive([&](Router& router) { router.Submit(std::move(batch), deadline, std::move(done)); });
 }
 
+void Client::Session::Execute(v1::ExecuteRequest request, Timeout timeout, Executor::Done done) {
+  executor_.Submit(std::move(request), DeadlineAfter(timeout.value_or(default_timeout_)),
+                   [this, done = std::move(done)](absl::StatusOr<v1::ExecuteResponse> outcome) {
+                     RunCallbacks([&] { done(std::move(outcome)); });
+                   });
+}
+
 void Client::Session::OnMap(const v1::SlotMap& map) {
+  executor_.OnMap(map);
   Drive([&map](Router& router) { router.OnMap(map); });
 }
 
 void Client::Session::Close() {
   ticker_.reset();
   Drive([](Router& router) { router.Shutdown(); });
+  executor_.Close();
   stream_thread_.Stop();
-  while (CallBackRefused()) {
+  while (CallBackRefused() || executor_.Tick()) {
   }
 }
 
@@ -111,12 +122,18 @@ void Client::Session::Drive(absl::FunctionRef<void(Router&)> call) {
   CallBack(std::move(actions.finished));
 }
 
+void Client::Session::CallBack(std::vector<FinishedCall> calls) {
+  RunCallbacks([&calls] {
+    for (FinishedCall& call : calls) call.done(std::move(call.response));
+    calls.clear();
+  });
+}
+
 // A callback that repeats a call which is refused at once would never let go of this thread, on
 // which the calls that it waits for may depend. So those refusals are left to the next tick.
-void Client::Session::CallBack(std::vector<FinishedCall> calls) {
+void Client::Session::RunCallbacks(absl::FunctionRef<void()> run) {
   const void* const outer = std::exchange(calling_back, this);
-  for (FinishedCall& call : calls) call.done(std::move(call.response));
-  calls.clear();
+  run();
   calling_back = outer;
 
   std::unique_lock lock(mutex_);

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "client/channel/client_stream.h"
+#include "client/library/executor.h"
 #include "client/library/map_watcher.h"
 #include "client/router/router.h"
 #include "common/process/ticker.h"
@@ -23,6 +24,7 @@ class Client::Session {
   Session(const ClientOptions& options, security::Identity identity, size_t max_result_bytes);
 
   void Submit(v1::BatchRequest batch, Timeout timeout, BatchCallback done);
+  void Execute(v1::ExecuteRequest request, Timeout timeout, Executor::Done done);
   void OnMap(const v1::SlotMap& map);
 
   // Fails every call, later ones too, and returns when no callback runs.
@@ -37,6 +39,7 @@ class Client::Session {
   // Calls the router under the lock, and then carries out its actions.
   void Drive(absl::FunctionRef<void(Router&)> call);
   void CallBack(std::vector<FinishedCall> calls);
+  void RunCallbacks(absl::FunctionRef<void()> run);
   // False if there were none.
   bool CallBackRefused();
   // Releases the lock.
@@ -52,6 +55,7 @@ class Client::Session {
 
   // One thread is enough, because callers write their batches themselves when a stream is free.
   rpc::StreamThread stream_thread_{"thermos-client"};
+  Executor executor_;
   std::optional<MapWatcher> watcher_;  // In router mode.
   std::optional<Ticker> ticker_;
 };

@@ -29,6 +29,9 @@ enum class Epoch : uint32_t { kNone = 0, kFirst = 1 };
 // Names one tenure of a backup role. The backups of the first map start complete and empty.
 enum class FillId : uint64_t { kFounding = 0 };
 
+// Names the keys that one client watches, wherever they lie.
+enum class WatchId : uint64_t { kNone = 0 };
+
 template <typename T>
 concept Id = std::is_enum_v<T>;
 

@@ -85,6 +85,12 @@ absl::Status Validate(const OperationView& operation) {
   switch (operation.kind) {
     case v1::Operation::kPut:
       return ValidatePut(operation);
+    case v1::Operation::kDelete:
+      if (operation.condition == v1::PutRequest::ALWAYS && !operation.expected_value.empty()) {
+        return absl::InvalidArgumentError("expected_value needs if_equal");
+      }
+      return ValidateValue("the expected value's size", operation.expected_value.size());
+    case v1::Operation::kIncrement:
     case v1::Operation::kExpire:
       return ValidateTtl(operation.ttl_ms);
     case v1::Operation::kScan:
@@ -134,6 +140,13 @@ v1::BatchResponse ErrorResponse(int count, v1::Error::Code code, std::string_vie
 
 absl::Status StatusOf(const v1::Error& error) {
   return {StatusCodeOf(error.code()), error.message()};
+}
+
+std::vector<std::pair<std::string, std::string>> TrailersOf(const v1::Error& error) {
+  std::vector<std::pair<std::string, std::string>> trailers;
+  trailers.emplace_back(kErrorTrailer, v1::Error::Code_Name(error.code()));
+  if (!error.moved_to().empty()) trailers.emplace_back(kMovedToTrailer, error.moved_to());
+  return trailers;
 }
 
 }  // namespace thermos

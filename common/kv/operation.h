@@ -1,7 +1,10 @@
 // What servers and clients must agree on about an operation.
 #pragma once
 
+#include <string>
 #include <string_view>
+#include <utility>
+#include <vector>
 
 #include "absl/status/status.h"
 #include "common/base/ids.h"
@@ -33,5 +36,9 @@ v1::BatchResponse ErrorResponse(int count, v1::Error::Code code, std::string_vie
 
 // The status that kv.proto gives for the error's code.
 absl::Status StatusOf(const v1::Error& error);
+// The trailers that go with it.
+inline constexpr char kErrorTrailer[] = "thermos-error";
+inline constexpr char kMovedToTrailer[] = "thermos-moved-to";
+std::vector<std::pair<std::string, std::string>> TrailersOf(const v1::Error& error);
 
 }  // namespace thermos

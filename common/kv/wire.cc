@@ -36,10 +36,17 @@ void ReadText(const WireField& field, OperationView& operation) {
     operation.value = field.bytes;
   } else if (is_put && field.number == v1::PutRequest::kExpectedValueFieldNumber) {
     operation.expected_value = field.bytes;
+  } else if (operation.kind == Kind::kDelete &&
+             field.number == v1::DeleteRequest::kExpectedValueFieldNumber) {
+    operation.expected_value = field.bytes;
   }
 }
 
 constexpr uint64_t FieldOf(Kind kind, uint32_t number) { return uint64_t{number} << 8 | kind; }
+
+int DeleteCondition(bool if_equal) {
+  return if_equal ? v1::PutRequest::IF_EQUAL : v1::PutRequest::ALWAYS;
+}
 
 void ReadNumber(const WireField& field, OperationView& operation) {
   switch (FieldOf(operation.kind, field.number)) {
@@ -50,11 +57,18 @@ void ReadNumber(const WireField& field, OperationView& operation) {
       operation.flag = field.varint != 0;
       break;
     case FieldOf(Kind::kPut, v1::PutRequest::kTtlMsFieldNumber):
+    case FieldOf(Kind::kIncrement, v1::IncrementRequest::kTtlMsFieldNumber):
     case FieldOf(Kind::kExpire, v1::ExpireRequest::kTtlMsFieldNumber):
       operation.ttl_ms = field.varint;
       break;
     case FieldOf(Kind::kPut, v1::PutRequest::kConditionFieldNumber):
       operation.condition = static_cast<int>(field.varint);
+      break;
+    case FieldOf(Kind::kDelete, v1::DeleteRequest::kIfEqualFieldNumber):
+      operation.condition = DeleteCondition(field.varint != 0);
+      break;
+    case FieldOf(Kind::kPut, v1::PutRequest::kKeepTtlFieldNumber):
+      operation.keep_ttl = field.varint != 0;
       break;
     case FieldOf(Kind::kPut, v1::PutRequest::kExpiresAtMsFieldNumber):
     case FieldOf(Kind::kScan, v1::ScanRequest::kCursorFieldNumber):
@@ -139,12 +153,15 @@ OperationView ViewOf(const v1::Operation& operation) {
       return {.kind = kind, .key = operation.get().key(), .flag = operation.get().allow_backup()};
     case Kind::kPut:
       return {kind,         put.condition(),     put.key(), put.value(), put.expected_value(),
-              put.ttl_ms(), put.expires_at_ms(), 0,         put.pin()};
+              put.ttl_ms(), put.expires_at_ms(), 0,         put.pin(), put.keep_ttl()};
     case Kind::kDelete:
-      return {.kind = kind, .key = operation.delete_().key()};
+      return {.kind = kind, .condition = DeleteCondition(operation.delete_().if_equal()),
+              .key = operation.delete_().key(),
+              .expected_value = operation.delete_().expected_value()};
     case Kind::kIncrement:
       return {.kind = kind,
               .key = operation.increment().key(),
+              .ttl_ms = operation.increment().ttl_ms(),
               .number = operation.increment().delta()};
     case Kind::kExpire:
       return {.kind = kind, .key = operation.expire().key(), .ttl_ms = operation.expire().ttl_ms()};

@@ -24,6 +24,7 @@ struct OperationView {
   int64_t number = 0;  // A put's expires_at_ms, an increment's delta or a scan's cursor.
   uint32_t limit = 0;
   bool flag = false;  // allow_backup, pin, unpin or keys_only.
+  bool keep_ttl = false;
 };
 
 // One field of a message. A fixed-width number is left as bytes.

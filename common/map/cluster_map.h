@@ -80,6 +80,9 @@ struct PrimaryRole {
   bool handed_over = false;
   // Stays set for the whole epoch too. The holder counts as decoding until it has read everything.
   Restore restore = Restore::kNo;
+  // An accepted loss may have taken decisions that were logged before this epoch (R20). It passes
+  // from holder to holder.
+  Epoch lost_before = Epoch::kNone;
 
   bool restoring() const { return decoding && restore != Restore::kNo; }
   bool operator==(const PrimaryRole&) const = default;

@@ -67,6 +67,7 @@ void Encode(const Group& group, internal::Group& proto) {
     role.set_decoding(primary.decoding);
     role.set_handed_over(primary.handed_over);
     role.set_restore(static_cast<internal::PrimaryRole::Restore>(primary.restore));
+    role.set_lost_before(Raw(primary.lost_before));
   }
   for (const BackupRole& backup : group.backups) {
     internal::BackupRole& role = *proto.add_backups();
@@ -83,7 +84,8 @@ Group Decode(const internal::Group& proto) {
   Group group{.stopped = proto.stopped(), .loss_accepted = proto.loss_accepted()};
   for (const internal::PrimaryRole& role : proto.primaries()) {
     group.primaries.push_back({ServerId{role.server()}, Epoch{role.epoch()}, role.decoding(),
-                               role.handed_over(), static_cast<Restore>(role.restore())});
+                               role.handed_over(), static_cast<Restore>(role.restore()),
+                               Epoch{role.lost_before()}});
   }
   for (const internal::BackupRole& role : proto.backups()) {
     group.backups.push_back({ServerId{role.server()}, FillId{role.fill()}, role.complete()});

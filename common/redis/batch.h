@@ -19,6 +19,9 @@ class RoundListener {
   // ClientMemory::allowance_bytes.
   virtual bool Reserve(size_t bytes) = 0;
 
+  // From now until the round ends, Reserve is called on another thread.
+  virtual void LendRound() {}
+
   // From any thread, until the round ends. After true the connection ends with the round, because
   // the caller drops requests that later ones must not overtake.
   virtual bool ClientHasGone() = 0;
@@ -27,9 +30,24 @@ class RoundListener {
   ~RoundListener() = default;
 };
 
+// Commands that use data, and take effect as one.
+struct AtomicRequest {
+  static AtomicRequest Of(const Invocation& invocation) {
+    AtomicRequest request{{&invocation, 1}};
+    request.footprint.Add(invocation);
+    return request;
+  }
+
+  std::span<const Invocation> commands;
+  // The reply is then an array of the commands' replies, or null if a watched key has changed.
+  bool is_transaction = false;
+  const Watch* watch = nullptr;
+  Footprint footprint;  // With the watched keys.
+};
+
 // Gathers a batch of one client's requests, runs it in one or more rounds, and is then ready for
-// a batch of any client. What it is given stays valid until the batch ends. A sweep, a WATCH and a
-// watched transaction are each a batch of their own.
+// a batch of any client. What it is given stays valid until the batch ends. A WATCH, and any request
+// that does not lie in one slot, is a batch of its own.
 class Batch {
  public:
   virtual ~Batch() = default;
@@ -40,15 +58,11 @@ class Batch {
   // Answers a command of Scope::kTopology.
   virtual void Describe(const Invocation& invocation, Session& session, ReplyWriter& out) = 0;
 
-  virtual std::unique_ptr<Watch> NewWatch() = 0;
-
   // Adds a command of Scope::kKeys or kSweep, or a WATCH, which adds to the session's watch.
   virtual void Add(const Invocation& invocation, Session& session, ReplyId reply) = 0;
 
-  // Adds commands of Scope::kKeys. The reply is an array of theirs; or null, if a key of `watch`
-  // has changed; or an error. Without a watch there is at least one command.
-  virtual void AddTransaction(std::span<const Invocation> commands, Watch* watch, Session& session,
-                              ReplyId reply) = 0;
+  // Without a watch it has at least one command.
+  virtual void AddAtomic(const AtomicRequest& request, Session& session, ReplyId reply) = 0;
 
   // Whether the batch takes no more.
   virtual bool full() const = 0;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -16,14 +17,14 @@ namespace thermos::redis {
 // Who runs a command.
 enum class Scope : uint8_t {
   kKeys,      // The primary of the keys that it names.
-  kSweep,     // The primaries of many partitions, a page at a time. Not in a transaction.
+  kSweep,     // The primaries of many partitions, a page at a time.
   kLocal,     // The server that receives it, without any key.
   kControl,   // The same, and at once even after MULTI.
   kTopology,  // The cacheserver that receives it, from its map.
 };
 
-// How the replies make one when a master splits a command by slot or by partition. With kWhole
-// it does not split it.
+// How the replies make one when a cluster client splits a command by slot or by server, as COMMAND
+// advises. With kWhole it must not split it.
 enum class Merge : uint8_t { kWhole, kByKey, kAllOk, kSum, kMinimum, kConcatenate };
 
 // Words `first`, `first + step` and so on are keys, up to `last`; -1 is the last word of all.
@@ -52,6 +53,9 @@ struct Command {
 
   bool writes() const { return ChangesKeys(access); }
   bool accumulates() const { return HasAny(access, Access::kAccumulates); }
+  // Whether it can also run on all keys of the cluster at once, and so in a transaction.
+  bool covers_database() const { return HasAny(access, Access::kScan) && !is_subcommand(); }
+  bool uses_data() const { return scope == Scope::kKeys || scope == Scope::kSweep; }
   bool is_subcommand() const { return name.find('|') != std::string_view::npos; }
   // For a subcommand, the two halves of its name. Otherwise both are the name.
   std::string_view first_word() const { return name.substr(0, name.find('|')); }
@@ -90,6 +94,25 @@ struct Invocation {
   const std::string_view& key(size_t index) const {
     return args[command->keys.first + index * command->keys.step];
   }
+};
+
+// Where the keys of some requests lie.
+struct Footprint {
+  void Add(const Invocation& invocation) {
+    const bool has_keys = invocation.command->keys.first > 0;
+    Add({has_keys ? std::optional(invocation.slot) : std::nullopt, invocation.spans_slots,
+         invocation.command->scope == Scope::kSweep});
+  }
+  void Add(const Footprint& other) {
+    spans_slots |= other.spans_slots || (slot && other.slot && slot != other.slot);
+    whole_database |= other.whole_database;
+    if (!slot) slot = other.slot;
+  }
+  bool is_one_slot() const { return !spans_slots && !whole_database; }
+
+  std::optional<Slot> slot;  // Of the first key.
+  bool spans_slots = false;
+  bool whole_database = false;
 };
 
 }  // namespace thermos::redis

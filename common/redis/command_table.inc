@@ -109,20 +109,21 @@ DATA_COMMAND("persist", 2, kKeys, kOneKey, kRead | kWrite | kRewrites,
   kWriters, kFast, kWhole, "generic",
   "key", "Removes a key's expiry.", Persist)
 DATA_COMMAND("randomkey", 1, kSweep, kNoKeys, kScan, kReaders, kSlow, kWhole, "generic",
-  "", "Returns some key.", StartRandomKey)
+  "", "Returns some key.", StartRandomKey, RandomKey)
 DATA_COMMAND("keys", 2, kSweep, kNoKeys, kScan, kReaders, kSlow, kConcatenate, "generic",
-  "pattern", "Returns all keys that match a pattern.", StartKeys)
+  "pattern", "Returns all keys that match a pattern.", StartKeys, Keys)
 DATA_COMMAND("scan", -2, kSweep, kNoKeys, kScan, kReaders, kSlow, kWhole, "generic",
-  "cursor [MATCH pattern] [COUNT count] [TYPE type]", "Returns a page of keys.", StartScan)
+  "cursor [MATCH pattern] [COUNT count] [TYPE type]", "Returns a page of keys.",
+  StartScan, ScanAll)
 DATA_COMMAND("wait", 3, kSweep, kNoKeys, kAwaitBackups, kWriters, kSlow, kMinimum, "generic",
   "backups milliseconds", "Waits until the backups have all earlier writes.", StartWait)
 
 DATA_COMMAND("dbsize", 1, kSweep, kNoKeys, kScan, kReaders, kFast, kSum, "server",
-  "", "Counts the keys.", StartDbSize)
+  "", "Counts the keys.", StartDbSize, DbSize)
 DATA_COMMAND("flushdb", -1, kSweep, kNoKeys, kScan | kErase, kAdmins, kSlow, kAllOk, "server",
-  "[ASYNC|SYNC]", "Removes all keys.", StartFlush)
+  "[ASYNC|SYNC]", "Removes all keys.", StartFlush, Flush)
 DATA_COMMAND("flushall", -1, kSweep, kNoKeys, kScan | kErase, kAdmins, kSlow, kAllOk, "server",
-  "[ASYNC|SYNC]", "Removes all keys, as FLUSHDB does.", StartFlush)
+  "[ASYNC|SYNC]", "Removes all keys, as FLUSHDB does.", StartFlush, Flush)
 SESSION_COMMAND("time", 1, kLocal, kNoKeys, kNone, kReaders, kFast, kWhole, "server",
   "", "Returns the server's time.", Time)
 SESSION_COMMAND("info", -1, kLocal, kNoKeys, kNone, kReaders, kSlow, kWhole, "server",
@@ -211,10 +212,21 @@ DATA_COMMAND("cluster|keyslot", 3, kTopology, kNoKeys, kNone, kReaders, kSlow, k
 DATA_COMMAND("cluster|countkeysinslot", 3, kSweep, kNoKeys, kScan,
   kReaders, kSlow, kWhole, "cluster",
   "slot", "Counts this server's keys in a slot.", StartCountKeysInSlot)
-DATA_COMMAND("cluster|proxy", 3, kTopology, kNoKeys, kNone, kPeers, kSlow, kWhole, "cluster",
+SESSION_COMMAND("cluster|proxy", 3, kLocal, kNoKeys, kNone, kPeers, kSlow, kWhole, "cluster",
   "cluster-id",
-  "For masters: checks the cluster. A request then fails rather than wait for a decode, and so "
-  "does all that follows on its slot until this is sent again.", ClusterProxy)
+  "For masters: checks the cluster. A request then fails rather than wait for a failure, and so "
+  "does all that follows on its slot.", ClusterProxy)
+SESSION_COMMAND("cluster|resume", 3, kLocal, kNoKeys, kNone, kPeers, kSlow, kWhole, "cluster",
+  "slot", "For masters: lets requests run again on a slot that has refused one.", ClusterResume)
+SESSION_COMMAND("cluster|step", 4, kLocal, kNoKeys, kNone, kPeers, kSlow, kWhole, "cluster",
+  "waited-ms patience-ms",
+  "For masters: gives the age and the time limit of the next request across slots.", ClusterStep)
+DATA_COMMAND("cluster|watch", -4, kKeys, kAfterId, kRead, kPeers, kSlow, kWhole, "cluster",
+  "id key [key ...]", "For masters: watches keys of one slot for a client.")
+SESSION_COMMAND("cluster|watched", -4, kLocal, kNoKeys, kNone, kPeers, kSlow, kWhole, "cluster",
+  "id key [key ...]", "For masters: makes the next EXEC check such a watch.", ClusterWatched)
+SESSION_COMMAND("cluster|unwatch", 3, kLocal, kNoKeys, kNone, kPeers, kSlow, kWhole, "cluster",
+  "id", "For masters: ends such a watch.", ClusterUnwatch)
 DATA_COMMAND("cluster|partition", -4, kSweep, kNoKeys, kScan | kErase,
   kPeers, kSlow, kWhole, "cluster",
   "slot command [arg ...]",

@@ -128,7 +128,7 @@ bool Connection::HasRoomForReplies() {
   if (unsent == 0 || session_.ending) return true;
   if (unsent >= backlog_limit_) {
     const bool is_stuck = set_.scheduler_.Now() - moved_at_ >= kTimeToRead && stream_->HasInput();
-    if (!is_stuck || session_.from_proxy) return false;
+    if (!is_stuck || session_.from_proxy()) return false;
     backlog_limit_ = 2 * unsent;
   }
   // With this much more it counts as large, and so leaves the last of the pool to others.
@@ -195,14 +195,21 @@ void Connection::RunRound() {
 
 void Connection::OnRoundEnd() {
   round_ended_ = true;
+  lent_bytes_.reset();
   if (!advancing_) AdvanceSoon();
 }
 
 bool Connection::Reserve(size_t bytes) {
   const size_t before = std::exchange(reserved_bytes_, bytes);
-  if (charge_.TryRaiseTo(HeldBytes())) return true;
+  if (charge_.TryRaiseTo(lent_bytes_ ? *lent_bytes_ + bytes : HeldBytes())) return true;
   reserved_bytes_ = before;
   return false;
+}
+
+// The connection reads nothing during a round, so what it holds beside the replies can only shrink.
+void Connection::LendRound() {
+  lent_bytes_ = HeldBytes();
+  charge_.Set(*lent_bytes_);
 }
 
 bool Connection::ClientHasGone() {
@@ -287,7 +294,7 @@ void Connection::Account() {
   record.queued_commands.store(transaction == nullptr ? -1 : transaction->size(), kRelaxed);
   record.input_bytes.store(pipeline_ == nullptr ? 0 : pipeline_->input().size(), kRelaxed);
   record.unsent_bytes.store(unsent_before_, kRelaxed);
-  charge_.Set(HeldBytes());
+  if (!lent_bytes_) charge_.Set(HeldBytes());
 }
 
 // A client that waits for room is not to blame, unless it also leaves its replies unread.

@@ -54,6 +54,7 @@ class Connection final : private RoundListener {
  private:
   void OnRoundEnd() override;
   bool Reserve(size_t bytes) override;
+  void LendRound() override;
   bool ClientHasGone() override;
 
   void Serve();
@@ -86,6 +87,8 @@ class Connection final : private RoundListener {
   std::unique_ptr<Pipeline> pipeline_;
   net::ClientCharge charge_;
   size_t reserved_bytes_ = 0;  // For the replies of this round.
+  // Set while another thread has the charge: what it held then, without room for replies.
+  std::optional<size_t> lent_bytes_;
   size_t backlog_limit_;       // No round starts while this much is unsent.
   size_t bytes_before_login_ = 0;
 

@@ -22,10 +22,10 @@ constexpr size_t kBytesPerRequest = 128;
 // A web page can make a browser post to this port, with commands in the body.
 bool LooksLikeHttp(Args args) { return IsWord(args[0], "post") || IsWord(args[0], "host:"); }
 
-bool AllInSlot(std::span<const Invocation> commands, Slot slot) {
-  return std::ranges::all_of(commands, [slot](const Invocation& invocation) {
-    return invocation.slot == slot && !invocation.spans_slots;
-  });
+size_t WatchedBytes(const Invocation& invocation) {
+  size_t bytes = 0;
+  for (const auto key : invocation.args.subspan(1)) bytes += key.size() + kWatchOverheadBytes;
+  return bytes;
 }
 
 }  // namespace
@@ -120,10 +120,10 @@ bool Pipeline::Dispatch(Invocation& invocation, Session& session) {
     return Control(invocation, session);
   } else if (session.transaction != nullptr) {
     Queue(invocation, session);
-  } else if (scope == Scope::kKeys) {
+  } else if (scope == Scope::kKeys && !invocation.spans_slots) {
     NoteEffect(*invocation.command);
     batch_->Add(invocation, session, AddToBatch(session));
-  } else if (scope == Scope::kSweep) {
+  } else if (invocation.command->uses_data()) {
     if (executing_) return false;
     const bool is_wait = HasAny(invocation.command->access, Access::kAwaitBackups);
     NoteEffect(*invocation.command);
@@ -131,7 +131,6 @@ bool Pipeline::Dispatch(Invocation& invocation, Session& session) {
     last_ = LastRequest{.reply = AddToBatch(session), .is_wait = is_wait};
     batch_->Add(invocation, session, last_->reply);
   } else {
-    if (executing_ && invocation.command->role == security::Role::kPeer) return false;
     Reply(session, [&](ReplyWriter& out) { AnswerHere(invocation, session, out); });
   }
   return true;
@@ -150,8 +149,7 @@ bool Pipeline::Check(Invocation& invocation, const Session& session) {
     if (i == 0) invocation.slot = slot;
     invocation.spans_slots |= slot != invocation.slot;
   }
-  if (invocation.spans_slots &&
-      (session.port().is_cluster_node() || invocation.command->merge == Merge::kWhole)) {
+  if (invocation.spans_slots && !session.sees_whole_cluster()) {
     error_ = kCrossSlot;
     return false;
   }
@@ -171,14 +169,15 @@ void Pipeline::NoteEffect(const Command& command) {
 }
 
 void Pipeline::Queue(const Invocation& invocation, Session& session) {
-  const Scope scope = invocation.command->scope;
-  if (scope == Scope::kSweep)
+  const Command& command = *invocation.command;
+  const Scope scope = command.scope;
+  if (command.role == security::Role::kPeer ||
+      (scope == Scope::kSweep && !(command.covers_database() && session.sees_whole_cluster()))) {
     return Refuse("ERR Command not allowed inside a transaction", session);
+  }
   Reply(session, [&](ReplyWriter& out) {
     if (scope != Scope::kKeys || batch_->Admit(invocation, session, out)) {
-      // The request itself is held beside the copy.
-      const size_t max_bytes =
-          std::min(kMaxRequestBytes, session.port().memory().largest_bytes() / 2);
+      const size_t max_bytes = session.port().max_queued_bytes();
       if (session.transaction->Queue(invocation, max_bytes)) return out.Encoded("+QUEUED\r\n");
       out.Error("ERR the transaction passes the limit of " + std::to_string(kMaxArguments) +
                 " words or " + std::to_string(max_bytes) + " bytes: split it");
@@ -190,21 +189,18 @@ void Pipeline::Queue(const Invocation& invocation, Session& session) {
 bool Pipeline::StartWatch(const Invocation& invocation, Session& session) {
   if (executing_) return false;
   const Watch* const watch = session.watch.get();
-  size_t bytes = 0;
-  for (const auto key : invocation.args.subspan(1)) bytes += key.size() + kWatchOverheadBytes;
+  Footprint footprint = watch == nullptr ? Footprint() : watch->footprint;
+  footprint.Add(invocation);
   if (session.transaction != nullptr) {
     Reply(session, [](ReplyWriter& out) { out.Error("ERR WATCH inside MULTI is not allowed"); });
-  } else if (watch != nullptr && watch->slot != invocation.slot) {
+  } else if (footprint.spans_slots && session.port().is_cluster_node()) {
     Refuse(kCrossSlot, session);
-  } else if (bytes + (watch == nullptr ? 0 : watch->bytes) > kMaxWatchedBytes) {
+  } else if (WatchedBytes(invocation) + (watch == nullptr ? 0 : watch->bytes) > kMaxWatchedBytes) {
     Refuse("ERR the watched keys pass the limit of " + std::to_string(kMaxWatchedBytes) + " bytes",
            session);
   } else {
-    if (watch == nullptr) {
-      session.watch = batch_->NewWatch();
-      session.watch->slot = invocation.slot;
-    }
-    last_ = LastRequest{.reply = AddToBatch(session), .watched_bytes = bytes};
+    if (watch == nullptr) session.watch = std::make_unique<Watch>(session.port().NewWatchId());
+    last_ = LastRequest{.reply = AddToBatch(session), .watch = &invocation};
     batch_->Add(invocation, session, last_->reply);
   }
   return true;
@@ -215,30 +211,32 @@ bool Pipeline::Exec(Session& session) {
     Refuse("ERR EXEC without MULTI", session);
     return true;
   }
-  if (session.watch != nullptr && executing_) return false;
+  Footprint footprint = session.transaction->footprint();
+  if (session.watch != nullptr) footprint.Add(session.watch->footprint);
+  if (!footprint.is_one_slot() && executing_) return false;
   std::unique_ptr<Transaction> transaction = std::move(session.transaction);
-  std::unique_ptr<Watch> watch = std::move(session.watch);
+  transaction->watch = std::move(session.watch);
   if (transaction->doomed()) {
     Refuse("EXECABORT Transaction discarded because of previous errors.", session);
     return true;
   }
-  transaction->Seal();
-  const std::span<const Invocation> keyed = transaction->keyed();
-  const bool needs_one_slot = watch != nullptr || session.port().is_cluster_node();
-  if (needs_one_slot && !keyed.empty() && !AllInSlot(keyed, watch ? watch->slot : keyed[0].slot)) {
+  if (!footprint.is_one_slot() && !session.sees_whole_cluster()) {
     Refuse(kCrossSlot, session);
     return true;
   }
-  if (watch == nullptr && keyed.empty()) {
+  transaction->Seal();
+  const std::span<const Invocation> keyed = transaction->keyed();
+  if (transaction->watch == nullptr && keyed.empty()) {
     Reply(session, [](ReplyWriter& out) { out.Array(0); });
   } else {
     for (const Invocation& each : keyed) NoteEffect(*each.command);
-    batch_->AddTransaction(keyed, watch.get(), session, AddToBatch(session));
+    batch_->AddAtomic({keyed, /*is_transaction=*/true, transaction->watch.get(), footprint}, session,
+                      AddToBatch(session));
   }
-  if (watch == nullptr && keyed.size() == transaction->size() && executing_) {
+  if (footprint.is_one_slot() && keyed.size() == transaction->size() && executing_) {
     transactions_.push_back(std::move(transaction));
   } else {
-    last_ = LastRequest{replies_.size() - 1, 0, std::move(transaction), std::move(watch)};
+    last_ = LastRequest{.reply = replies_.size() - 1, .transaction = std::move(transaction)};
   }
   return true;
 }
@@ -247,28 +245,33 @@ void Pipeline::ConcludeLast(Session& session) {
   const LastRequest last = *std::exchange(last_, std::nullopt);
   const std::string_view reply = replies_.Get(last.reply);
   session.SetBlocked(false);
-  if (last.watched_bytes > 0) {
-    if (!IsError(reply)) session.watch->bytes += last.watched_bytes;
-    if (session.watch->bytes == 0) session.watch.reset();
+  if (last.watch != nullptr && !IsError(reply)) {
+    for (const auto key : last.watch->args.subspan(1)) session.watch->keys.emplace(key);
+    session.watch->footprint.Add(*last.watch);
+    session.watch->bytes += WatchedBytes(*last.watch);
   }
+  if (last.watch != nullptr && session.watch->keys.empty()) session.watch.reset();
   if (last.is_wait && !IsError(reply) &&
       session.OnWaitEnded(/*confirmed=*/reply != ":0\r\n", backend_.map())) {
     return replies_.Write(last.reply, [](ReplyWriter& out) { out.Integer(0); });
   }
-  if (last.transaction == nullptr || last.transaction->keyed().size() == last.transaction->size() ||
-      ReplyReader(reply).Next().type != ReplyToken::Type::kArray) {
-    return;
+  if (last.transaction != nullptr && last.transaction->keyed().size() < last.transaction->size() &&
+      ReplyReader(reply).Next().type == ReplyToken::Type::kArray) {
+    AnswerWithoutKeys(*last.transaction, last.reply, session);
   }
-  // The transaction ran, so its commands without keys run too, and take their places in its reply.
-  const std::string keyed_replies(reply);
+}
+
+// The transaction has run, so its commands without keys run too, and take their places in its reply.
+void Pipeline::AnswerWithoutKeys(const Transaction& transaction, ReplyId reply, Session& session) {
+  const std::string keyed_replies(replies_.Get(reply));
   ReplyReader reader(keyed_replies);
   reader.Next();
-  replies_.Write(last.reply, [&](ReplyWriter& out) {
-    out.Array(last.transaction->size());
+  replies_.Write(reply, [&](ReplyWriter& out) {
+    out.Array(transaction.size());
     // Once a reply has lacked room, the other commands without keys do not run.
     std::string refusal;
-    for (const Invocation& invocation : last.transaction->commands()) {
-      if (invocation.command->scope == Scope::kKeys) {
+    for (const Invocation& invocation : transaction.commands()) {
+      if (invocation.command->uses_data()) {
         out.Encoded(reader.NextWhole());
       } else if (!refusal.empty()) {
         out.Encoded(refusal);

@@ -47,9 +47,8 @@ class Pipeline {
   // A request that ends its batch, because something is left to do when its reply is known.
   struct LastRequest {
     ReplyId reply = 0;
-    size_t watched_bytes = 0;                  // By a WATCH.
+    const Invocation* watch = nullptr;         // A WATCH.
     std::unique_ptr<Transaction> transaction;  // Of an EXEC.
-    std::unique_ptr<Watch> watch;
     bool is_wait = false;
   };
 
@@ -64,6 +63,7 @@ class Pipeline {
   bool StartWatch(const Invocation& invocation, Session& session);
   bool Exec(Session& session);
   void ConcludeLast(Session& session);
+  void AnswerWithoutKeys(const Transaction& transaction, ReplyId reply, Session& session);
   // False if it has written an error for lack of room.
   bool AnswerHere(const Invocation& invocation, Session& session, ReplyWriter& out);
   void Refuse(std::string_view error, Session& session);

@@ -18,7 +18,7 @@ constexpr auto kIdleGrace = std::chrono::milliseconds(250);
 constexpr auto kDrainPollInterval = std::chrono::milliseconds(5);
 
 size_t ClientsThatDescriptorsAllow(PortKind kind) {
-  // A master's client that watches keys has a connection of its own to their server.
+  // A master's client has a connection of its own to a server during a step across partitions.
   const size_t per_client = kind == PortKind::kPlain ? 2 : 1;
   const size_t all = RaiseDescriptorLimit();
   return (all - std::min(kReservedDescriptors, all / 2)) / per_client;
@@ -29,7 +29,7 @@ size_t ClientsThatDescriptorsAllow(PortKind kind) {
 Server::Server(std::unique_ptr<net::Listener> listener, PortKind kind, net::ClientMemory& memory,
                size_t max_clients)
     : port_({kind, listener->address().port,
-             std::min(max_clients, ClientsThatDescriptorsAllow(kind))},
+             std::min(max_clients, ClientsThatDescriptorsAllow(kind)), RandomId()},
             SystemClock(), memory),
       listener_(std::move(listener)) {}
 

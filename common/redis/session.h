@@ -34,6 +34,8 @@ struct PortInfo {
   PortKind kind = PortKind::kPlain;
   uint16_t number = 0;
   size_t max_clients = 0;
+  // Random, so that the ids of two servers' clients do not meet.
+  uint64_t watch_ids_from = 0;
 };
 
 // A connection as CLIENT LIST shows it. Only its own thread changes it, and the strings only
@@ -61,6 +63,8 @@ class Port {
 
   net::ClientMemory& memory() const { return memory_; }
   size_t max_request_bytes() const { return std::min(kMaxRequestBytes, memory_.largest_bytes()); }
+  // For what a transaction queues. The request itself is held beside the copy.
+  size_t max_queued_bytes() const { return std::min(kMaxRequestBytes, memory_.largest_bytes() / 2); }
   size_t max_reply_bytes() const { return std::min(kMaxReplyBytes, memory_.largest_bytes()); }
 
   const PortInfo& info() const { return info_; }
@@ -79,6 +83,8 @@ class Port {
   std::atomic<bool> draining = false;       // Connections end between two requests.
   std::atomic<size_t> talking_clients = 0;  // Those that have yet to be sent their last byte.
   PauseDetector pauses;
+
+  WatchId NewWatchId() { return WatchId{info_.watch_ids_from + ++watches_}; }
 
   Eviction eviction() const;
   bool has_disk_log() const;
@@ -99,17 +105,30 @@ class Port {
   net::ClientMemory& memory_;
   const Instant opened_at_;
   std::atomic<size_t> blocked_clients_ = 0;
+  std::atomic<uint64_t> watches_ = 0;
   mutable std::mutex mutex_;
   int64_t last_id_ = 0;
   std::map<int64_t, const ClientRecord*> clients_;
 };
 
-// The keys that a client watches, all in one slot. Each kind of server adds its own state.
-struct Watch {
-  virtual ~Watch() = default;
+// What a master has told the server about the requests that it forwards on one connection.
+struct ProxyState {
+  struct Timing {
+    Duration waited{0};
+    Duration patience{0};
+  };
 
-  Slot slot{};
-  size_t bytes = 0;  // As kMaxWatchedBytes counts them. 0 until a WATCH has succeeded.
+  explicit ProxyState(Port& port) : watch_charge(port.memory(), port.clock()) {}
+
+  // The slots that have refused a request, each with the reason. The master will send the request
+  // again, so they refuse all that follows until it says CLUSTER RESUME.
+  std::map<Slot, std::string_view> refused_slots;
+  // CLUSTER STEP, for the next step across partitions.
+  std::optional<Timing> timing;
+  // Those of the master's clients, from CLUSTER WATCH until CLUSTER UNWATCH.
+  std::map<WatchId, Watch> watches;
+  size_t watched_bytes = 0;
+  net::ClientCharge watch_charge;
 };
 
 // One connection.
@@ -124,9 +143,14 @@ class Session {
   Protocol protocol() const { return record.protocol.load(std::memory_order_relaxed); }
   security::Role role() const {
     using security::Role;
+    if (caller_role) return *caller_role;
     if (port_.tokens == nullptr) return may_be_peer ? Role::kPeer : Role::kAdmin;
     return grant == nullptr ? Role::kNone : grant->role();
   }
+
+  bool from_proxy() const { return proxy != nullptr; }
+  // If not, it keeps Redis Cluster's rules: one slot for a request, and this server's keys.
+  bool sees_whole_cluster() const { return !port_.is_cluster_node() || from_proxy() || caller_role; }
 
   // WAIT speaks for a run of writes, which ends when one has confirmed them or found them in doubt.
   // The map may be null.
@@ -137,18 +161,16 @@ class Session {
 
   ClientRecord record;
   std::shared_ptr<const security::Grant> grant;  // AUTH.
+  std::optional<security::Role> caller_role;     // Set if it serves a call of the gRPC API.
 
   bool may_be_peer = true;     // Unless it came over TLS without a certificate.
   bool reads_backups = false;  // READONLY.
-  bool from_proxy = false;     // CLUSTER PROXY.
   bool ending = false;         // Close the connection after the replies so far.
   // An earlier batch of the pipeline that is being read had a command that accumulates.
   bool has_accumulated = false;
   std::unique_ptr<Transaction> transaction;
   std::unique_ptr<Watch> watch;
-  // The slots that have refused a master's request since its last CLUSTER PROXY. It will send the
-  // request again, so they refuse all that follows too. Each has the reason.
-  std::map<Slot, std::string_view> refused_slots;
+  std::unique_ptr<ProxyState> proxy;  // Set by CLUSTER PROXY.
 
  private:
   struct RunOfWrites {

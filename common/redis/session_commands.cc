@@ -10,6 +10,7 @@
 #include "common/redis/codec.h"
 #include "common/redis/command_info.h"
 #include "common/redis/errors.h"
+#include "common/redis/proxy_commands.h"
 #include "common/redis/server_info.h"
 
 namespace thermos::redis {
@@ -96,7 +97,6 @@ void Reset(Args /*args*/, Session& session, ReplyWriter& out) {
   session.watch.reset();
   session.grant.reset();
   session.reads_backups = false;
-  session.from_proxy = false;
   session.record.protocol = Protocol::kResp2;
   session.port().Update(session.record.name, "");
   out.Status("RESET");

@@ -12,6 +12,7 @@ bool Transaction::Queue(const Invocation& invocation, size_t max_bytes) {
   if (bytes > max_bytes || word_count_ > kMaxArguments) return false;
   ReplyWriter(requests_, Protocol::kResp2).Bulks(invocation.args);
   commands_.push_back(invocation);
+  footprint_.Add(invocation);
   return true;
 }
 
@@ -21,7 +22,8 @@ void Transaction::Doom() {
 }
 
 size_t Transaction::held_bytes() const {
-  return requests_.size() + commands_.size() * sizeof(Invocation);
+  return requests_.size() + commands_.size() * sizeof(Invocation) +
+         (watch == nullptr ? 0 : watch->bytes);
 }
 
 void Transaction::Seal() {
@@ -32,7 +34,7 @@ void Transaction::Seal() {
     const size_t first = words_.size();
     rest = rest.subspan(parser.Parse(rest, words_).bytes);
     invocation.args = Args(words_).subspan(first);
-    if (invocation.command->scope == Scope::kKeys) keyed_.push_back(invocation);
+    if (invocation.command->uses_data()) keyed_.push_back(invocation);
   }
 }
 

@@ -1,12 +1,13 @@
 // The commands between MULTI and EXEC.
 #pragma once
 
+#include <memory>
 #include <span>
 #include <string_view>
 #include <vector>
 
 #include "common/base/byte_buffer.h"
-#include "common/redis/command.h"
+#include "common/redis/watch.h"
 
 namespace thermos::redis {
 
@@ -21,15 +22,19 @@ class Transaction {
 
   size_t size() const { return commands_.size(); }
   size_t held_bytes() const;
+  const Footprint& footprint() const { return footprint_; }
 
   // Call once, after the last Queue and before the next two.
   void Seal();
   std::span<const Invocation> commands() const { return commands_; }
-  // Those of them that name keys.
+  // Those of them that use data.
   std::span<const Invocation> keyed() const { return keyed_; }
+
+  std::unique_ptr<Watch> watch;  // From EXEC on.
 
  private:
   bool doomed_ = false;
+  Footprint footprint_;
   ByteBuffer requests_;  // As a client would send them.
   size_t word_count_ = 0;
   std::vector<std::string_view> words_;

@@ -1,5 +1,6 @@
 #include "common/resp/reply_reader.h"
 
+#include <algorithm>
 #include <optional>
 #include <utility>
 
@@ -33,12 +34,13 @@ ParseStatus ParseToken(std::string_view input, ReplyToken& token) {
     token.number = *number;
     return ParseStatus::kComplete;
   }
-  if ((kind != '*' && kind != '$') || *number < -1 || *number > kMaxLength) {
+  const bool is_aggregate = kind == '*' || kind == '~' || kind == '%';
+  if ((!is_aggregate && kind != '$' && kind != '=') || *number < -1 || *number > kMaxLength) {
     return ParseStatus::kMalformed;
   }
   if (*number == -1) return ParseStatus::kComplete;
-  if (kind == '*') {
-    token.type = Type::kArray;
+  if (is_aggregate) {
+    token.type = kind == '%' ? Type::kMap : Type::kArray;
     token.number = *number;
     return ParseStatus::kComplete;
   }
@@ -46,6 +48,7 @@ ParseStatus ParseToken(std::string_view input, ReplyToken& token) {
   if (input.size() < bytes) return ParseStatus::kIncomplete;
   token.type = Type::kBulk;
   token.text = input.substr(token.encoded.size(), *number);
+  if (kind == '=') token.text.remove_prefix(std::min(token.text.size(), sizeof "txt:" - 1));
   token.encoded = input.substr(0, bytes);
   return token.encoded.ends_with("\r\n") ? ParseStatus::kComplete : ParseStatus::kMalformed;
 }
@@ -60,6 +63,7 @@ Parsed ReplyFramer::Frame(std::string_view input) {
     if (missing_ > kMaxLength) return {ParseStatus::kMalformed};
     checked_ += token.encoded.size();
     if (token.type == Type::kArray) missing_ += token.number;
+    if (token.type == Type::kMap) missing_ += 2 * token.number;
   }
   missing_ = 1;
   return {ParseStatus::kComplete, std::exchange(checked_, 0)};

@@ -1,4 +1,4 @@
-// Reads a server's replies: those of RESP2, and the null of RESP3.
+// Reads a server's replies: those of RESP2, and those of RESP3 that ReplyWriter writes.
 #pragma once
 
 #include <cstdint>
@@ -10,11 +10,11 @@ namespace thermos::resp {
 
 // A reply without its elements.
 struct ReplyToken {
-  enum class Type { kStatus, kError, kInteger, kBulk, kNull, kArray };
+  enum class Type { kStatus, kError, kInteger, kBulk, kNull, kArray, kMap };
 
   Type type = Type::kNull;
   std::string_view text;  // Of a status, an error or a bulk string.
-  int64_t number = 0;     // An integer's value, or an array's length.
+  int64_t number = 0;     // An integer's value, or the length of an array, a set or a map.
   std::string_view encoded;
 };
 

@@ -21,6 +21,10 @@ char* WriteHeader(char* out, char type, int64_t number) {
 }  // namespace
 
 void ReplyWriter::Bulk(std::string_view bytes) {
+  if (size() + bytes.size() > room_) {
+    omitted_ += kLongestHeader + bytes.size() + 2;
+    return;
+  }
   char* const start = out_.Reserve(kLongestHeader + bytes.size() + 2);
   char* const body = WriteHeader(start, '$', bytes.size());
   out_.Commit(EndLine(body + bytes.copy(body, bytes.size())) - start);

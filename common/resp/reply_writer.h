@@ -14,9 +14,11 @@ enum class Protocol : uint8_t { kResp2 = 2, kResp3 = 3 };
 
 class ReplyWriter {
  public:
-  // Appends to `out`.
-  ReplyWriter(ByteBuffer& out, Protocol protocol, size_t limit = kMaxReplyBytes)
-      : out_(out), start_(out.size()), limit_(limit), protocol_(protocol) {}
+  // Appends to `out`. A bulk string that would pass `room` is only counted, so the caller must check
+  // the size in the end.
+  ReplyWriter(ByteBuffer& out, Protocol protocol, size_t limit = kMaxReplyBytes,
+              size_t room = SIZE_MAX)
+      : out_(out), start_(out.size()), limit_(limit), room_(room), protocol_(protocol) {}
 
   // The largest reply that the server sends. A command whose reply can be larger checks that.
   size_t limit() const { return limit_; }
@@ -26,7 +28,7 @@ class ReplyWriter {
   void set_protocol(Protocol protocol) { protocol_ = protocol; }
 
   // How much it has written, and taking back all but the first `size` bytes of that.
-  size_t size() const { return out_.size() - start_; }
+  size_t size() const { return out_.size() - start_ + omitted_; }
   void Truncate(size_t size) { out_.Truncate(start_ + size); }
 
   void Ok() { Encoded("+OK\r\n"); }
@@ -62,6 +64,8 @@ class ReplyWriter {
   ByteBuffer& out_;
   size_t start_;
   size_t limit_;
+  size_t room_;
+  size_t omitted_ = 0;
   Protocol protocol_;
 };
 

@@ -1,4 +1,4 @@
-// The method of the Kv service that the client library calls.
+// The methods of the Kv service that the client library calls.
 #pragma once
 
 #include "common/rpc/method.h"
@@ -7,5 +7,7 @@
 namespace thermos::rpc {
 
 inline constexpr Method<v1::BatchRequest, v1::BatchResponse> kKvPipeline{"/thermos.v1.Kv/Pipeline"};
+inline constexpr Method<v1::ExecuteRequest, v1::ExecuteResponse> kKvExecute{
+    "/thermos.v1.Kv/Execute"};
 
 }  // namespace thermos::rpc

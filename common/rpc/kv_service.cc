@@ -201,11 +201,7 @@ class KvCall final : public Call {
     if (!method_.streams) Finish(absl::OkStatus());
   }
 
-  void FailWith(const v1::Error& error) {
-    Metadata trailers = {{"thermos-error", v1::Error::Code_Name(error.code())}};
-    if (!error.moved_to().empty()) trailers.emplace_back("thermos-moved-to", error.moved_to());
-    Finish(StatusOf(error), std::move(trailers));
-  }
+  void FailWith(const v1::Error& error) { Finish(StatusOf(error), TrailersOf(error)); }
   void Refuse() { FailWith(ErrorResult(v1::Error::TRY_LATER, kNoRoomForClients).error()); }
 
   // For a request that is invalid as a whole, or none.

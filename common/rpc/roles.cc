@@ -16,6 +16,7 @@ security::Role RoleNeededFor(std::string_view path) {
       {"/thermos.v1.Kv/Scan", kRead},
       {"/thermos.v1.Kv/Batch", kRead},  // These two refuse a reader's writes one by one.
       {"/thermos.v1.Kv/Pipeline", kRead},
+      {"/thermos.v1.Kv/Execute", kRead},  // Each command has its role.
       {"/thermos.v1.Kv/Put", kWrite},
       {"/thermos.v1.Kv/Delete", kWrite},
       {"/thermos.v1.Kv/Increment", kWrite},
@@ -32,12 +33,14 @@ security::Role RoleNeededFor(std::string_view path) {
       {"/thermos.v1.Admin/Drain", kAdmin},
       {"/thermos.v1.Admin/Forget", kAdmin},
       {"/thermos.v1.Admin/Move", kAdmin},
+      {"/thermos.v1.Snapshot/Begin", kAdmin},
       {"/thermos.v1.Snapshot/Read", kAdmin},
 
       {"/thermos.internal.Control/Attend", kPeer},
       {"/thermos.internal.Peer/Log", kPeer},
       {"/thermos.internal.Peer/Copy", kPeer},
       {"/thermos.internal.Peer/Lease", kPeer},
+      {"/thermos.internal.Peer/Step", kPeer},
   };
   for (const auto& [known, role] : kRoles) {
     if (known == path) return role;

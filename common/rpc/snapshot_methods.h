@@ -6,6 +6,8 @@
 
 namespace thermos::rpc {
 
+inline constexpr Method<v1::BeginSnapshotRequest, v1::BeginSnapshotResponse> kSnapshotBegin{
+    "/thermos.v1.Snapshot/Begin"};
 inline constexpr Method<v1::SnapshotRequest, v1::SnapshotResponse> kSnapshotRead{
     "/thermos.v1.Snapshot/Read"};
 

@@ -78,6 +78,11 @@ absl::Status ReplaceLost(ClusterMap& next, const ServerLiveness& liveness, Group
     }
     succession.Promote(group, primary, *successor);
   }
+  for (const auto& [partition, extent] : losses) {
+    PrimaryRole& primary = group.primaries[Raw(next.MemberOf(partition))];
+    // No decision counts before it is synced.
+    if (extent != Loss::UNSYNCED_WRITES) primary.lost_before = primary.epoch;
+  }
   return absl::OkStatus();
 }
 

@@ -20,7 +20,14 @@ void ControlPlane::Follow(const std::shared_ptr<const ClusterMap>& map) {
 
 void ControlPlane::SetStanding(Standing standing) {
   const std::lock_guard lock(standing_mutex_);
+  has_leader_resp_address_ = !standing.leader_resp_address.empty();
   standing_ = std::move(standing);
+}
+
+std::string ControlPlane::LeaderRespAddress() const {
+  if (!has_leader_resp_address_) return "";
+  const std::lock_guard lock(standing_mutex_);
+  return standing_->leader_resp_address;
 }
 
 std::optional<Standing> ControlPlane::standing() const {

@@ -1,10 +1,12 @@
 // The controller, if this master leads, shared between threads.
 #pragma once
 
+#include <atomic>
 #include <map>
 #include <memory>
 #include <mutex>
 #include <optional>
+#include <string>
 #include <type_traits>
 #include <vector>
 
@@ -44,6 +46,8 @@ class ControlPlane {
   // Nothing without etcd. These two never wait for a save.
   void SetStanding(Standing standing);
   std::optional<Standing> standing() const;
+  // As in Standing. Takes no lock while it is empty.
+  std::string LeaderRespAddress() const;
   CatchUp& catch_up() { return catch_up_; }
   const HeartbeatTimes& heartbeat_times() const { return heartbeat_times_; }
   const ClusterFigures& figures() const { return figures_; }
@@ -85,6 +89,7 @@ class ControlPlane {
 
   mutable std::mutex standing_mutex_;
   std::optional<Standing> standing_;
+  std::atomic<bool> has_leader_resp_address_ = false;
 };
 
 }  // namespace thermos

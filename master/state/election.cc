@@ -7,8 +7,8 @@
 namespace thermos {
 
 Election::Election(const EtcdStore& etcd_store, const Clock& clock, std::string address,
-                   Duration grace)
-    : etcd_store_(etcd_store), clock_(clock), address_(std::move(address)), grace_(grace) {
+                   Duration grace, std::string resp_address)
+    : etcd_store_(etcd_store), clock_(clock), address_(std::move(address)), resp_address_(std::move(resp_address)), grace_(grace) {
   // A server that is given any list attends all its masters, and so finds one that reaches etcd.
   standing_.masters = {address_};
 }
@@ -18,6 +18,7 @@ void Election::Step() {
   if (term_ && !standing_.trouble.ok()) term_->Doubt(standing_.trouble);
   // The key of a term that has ended, or of an earlier run, lingers until its lease is over.
   if (!term_ && standing_.leader == address_) standing_.leader.clear();
+  if (term_ || standing_.leader.empty()) standing_.leader_resp_address.clear();
 }
 
 void Election::Resign() {
@@ -48,7 +49,7 @@ absl::Status Election::TryStep() {
   absl::Status status = FollowMap(*page);
   if (status.ok() && !term_) status = Stand(*page);
   if (status.ok() && term_) status = Lead(*page, asked_at);
-  standing_ = {.leader = page->leader, .masters = page->masters, .as_of = asked_at};
+  standing_ = {.leader = page->leader, .leader_resp_address = page->leader_resp_address, .masters = page->masters, .as_of = asked_at};
   return status;
 }
 
@@ -82,7 +83,7 @@ absl::Status Election::Stand(EtcdStore::Page& page) {
   // Where a claim won without our hearing of it, this includes our own grace, which does no harm.
   Duration inherited = page.grace;
   if (page.fence == Fence()) {
-    absl::StatusOr<EtcdStore::Page> claimed = etcd_store_.Claim(address_, lease_, grace_, page);
+    absl::StatusOr<EtcdStore::Page> claimed = etcd_store_.Claim(address_, resp_address_, lease_, grace_, page);
     if (!claimed.ok()) return claimed.status();
     page = *std::move(claimed);
     if (!page.applied) inherited = page.grace;

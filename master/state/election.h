@@ -13,6 +13,8 @@ namespace thermos {
 // What a master last learnt from etcd.
 struct Standing {
   std::string leader;  // Its address; empty if there is none.
+  // Its Redis port, if it has one and is another master.
+  std::string leader_resp_address;
   std::vector<std::string> masters;
   Instant as_of;
   absl::Status trouble;  // Why the last step failed.
@@ -30,8 +32,9 @@ class Election {
   // The shortest that etcd grants with its default settings.
   static constexpr std::chrono::seconds kLeaseLifetime{2};
 
-  // `address` is where others reach this master.
-  Election(const EtcdStore& etcd_store, const Clock& clock, std::string address, Duration grace);
+  // `address` is where others reach this master, and `resp_address` its Redis port, if any.
+  Election(const EtcdStore& etcd_store, const Clock& clock, std::string address, Duration grace,
+           std::string resp_address = "");
 
   // Call every kStepInterval, or sooner.
   void Step();
@@ -55,6 +58,7 @@ class Election {
   const EtcdStore& etcd_store_;
   const Clock& clock_;
   const std::string address_;
+  const std::string resp_address_;
   const Duration grace_;
   EtcdLease lease_ = EtcdLease::kNone;
   std::shared_ptr<Term> term_;

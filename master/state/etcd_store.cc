@@ -14,6 +14,7 @@ using internal::etcd::TxnRequest;
 using Steps = google::protobuf::RepeatedPtrField<internal::etcd::RequestOp>;
 
 constexpr char kLeaderKey[] = "/leader";
+constexpr char kLeaderRespKey[] = "/leader_resp";
 constexpr char kGraceKey[] = "/grace";
 constexpr char kMapKey[] = "/map";
 constexpr char kMasterKeys[] = "/masters/";
@@ -41,6 +42,7 @@ void AddReads(Steps& steps, const std::string& prefix, bool with_map) {
     return range;
   };
   read(kLeaderKey);
+  read(kLeaderRespKey);
   read(kGraceKey);
   read(kMapKey)->set_keys_only(!with_map);
   read(kMasterKeys)->set_range_end(prefix + kAfterMasterKeys);
@@ -75,12 +77,13 @@ absl::StatusOr<EtcdStore::Page> EtcdStore::Register(const std::string& address,
   return Run(std::move(request), false, false);
 }
 
-absl::StatusOr<EtcdStore::Page> EtcdStore::Claim(const std::string& address, EtcdLease lease,
+absl::StatusOr<EtcdStore::Page> EtcdStore::Claim(const std::string& address, const std::string& resp_address, EtcdLease lease,
                                                  Duration grace, const Page& seen) const {
   TxnRequest request;
   Require(request, prefix_ + kLeaderKey, Compare::CREATE).set_create_revision(0);
   Require(request, prefix_ + kGraceKey, Compare::MOD).set_mod_revision(seen.grace_revision);
   Put(request, prefix_ + kLeaderKey, address, lease);
+  Put(request, prefix_ + kLeaderRespKey, resp_address, lease);
   Put(request, prefix_ + kGraceKey, InMillis(std::max(grace, seen.grace)));
   return Run(std::move(request), false, false);
 }
@@ -103,7 +106,7 @@ absl::StatusOr<EtcdStore::Page> EtcdStore::Seed(const std::string& map) const {
   TxnRequest request;
   Require(request, prefix_ + kMapKey, Compare::MOD).set_mod_revision(0);
   Put(request, prefix_ + kMapKey, map);
-  for (const char* key : {kLeaderKey, kGraceKey}) {
+  for (const char* key : {kLeaderKey, kLeaderRespKey, kGraceKey}) {
     request.add_success()->mutable_request_delete_range()->set_key(prefix_ + key);
   }
   return Run(std::move(request), false, true);
@@ -129,6 +132,8 @@ absl::StatusOr<EtcdStore::Page> EtcdStore::Run(TxnRequest request, bool map_if_a
       if (entry.key() == prefix_ + kLeaderKey) {
         page.leader = entry.value();
         page.fence = {entry.create_revision(), EtcdLease{entry.lease()}};
+      } else if (entry.key() == prefix_ + kLeaderRespKey) {
+        page.leader_resp_address = entry.value();
       } else if (entry.key() == prefix_ + kMapKey) {
         page.map = entry.value();
         page.map_revision = entry.mod_revision();

@@ -27,6 +27,7 @@ class EtcdStore {
   struct Page {
     bool applied = false;  // The transaction's conditions held.
     std::string leader;
+    std::string leader_resp_address;
     Fence fence;
     std::vector<std::string> masters;
     // How long after an election earlier leaders may go on granting leases.
@@ -48,8 +49,8 @@ class EtcdStore {
   // Lists a master for as long as its lease lasts.
   absl::StatusOr<Page> Register(const std::string& address, EtcdLease lease) const;
   // Makes it the leader, unless there is one or the grace has changed since `seen`.
-  absl::StatusOr<Page> Claim(const std::string& address, EtcdLease lease, Duration grace,
-                             const Page& seen) const;
+  absl::StatusOr<Page> Claim(const std::string& address, const std::string& resp_address,
+                             EtcdLease lease, Duration grace, const Page& seen) const;
 
   // These two are applied only while the winner of `fence` leads.
   absl::StatusOr<Page> SetGrace(const Fence& fence, Duration grace) const;

@@ -51,7 +51,11 @@ struct PutOptions {
   std::string expected_value;  // For IF_EQUAL.
   bool pin = false;            // Pins the key too. One that is pinned stays so anyway.
   Timeout timeout;
+  bool keep_ttl = false;  // An existing key keeps its expiry, and `ttl` is only for a new one.
 };
+
+// A Redis command's name and its arguments.
+using RedisCommand = std::vector<std::string>;
 
 // The status that stands for `error`, as kv.proto lists them.
 absl::Status ToStatus(const v1::Error& error);
@@ -61,7 +65,7 @@ absl::Status ToStatus(const v1::Error& error);
 inline bool IsOutcomeUnknown(const absl::Status& status) { return absl::IsUnknown(status); }
 
 // A connection to a cluster. Thread-safe: share one, and it batches the calls of all threads.
-// Operations on one key take effect in the order of the calls. No write is applied twice.
+// Operations on one key take effect in the order of the calls, but for Execute. No write is applied twice.
 //
 // Each callback runs exactly once: on a thread of the client's, or inside a call to it, perhaps its
 // own. It may make asynchronous calls, but must not block, make blocking calls or destroy the
@@ -87,8 +91,15 @@ class Client {
   absl::StatusOr<v1::PutResponse> Put(std::string_view key, std::string_view value,
                                       const PutOptions& options = {});
   absl::StatusOr<v1::DeleteResponse> Delete(std::string_view key, Timeout timeout = {});
+  // `found` is false if the key holds anything else.
+  absl::StatusOr<v1::DeleteResponse> DeleteIfEqual(std::string_view key, std::string_view expected,
+                                                   Timeout timeout = {});
   absl::StatusOr<v1::IncrementResponse> Increment(std::string_view key, int64_t delta,
                                                   Timeout timeout = {});
+  // A key that has no expiry gets `ttl`, unless that is zero.
+  absl::StatusOr<v1::IncrementResponse> IncrementWithTtl(std::string_view key, int64_t delta,
+                                                         std::chrono::milliseconds ttl,
+                                                         Timeout timeout = {});
   // A `ttl` of zero removes the expiry.
   absl::StatusOr<v1::ExpireResponse> Expire(std::string_view key, std::chrono::milliseconds ttl,
                                             Timeout timeout = {});
@@ -100,6 +111,10 @@ class Client {
   // Operations on any keys, with one result for each. With skip_recovering, a server's
   // TRY_LATER is passed on and not retried.
   v1::BatchResponse Batch(v1::BatchRequest batch, Timeout timeout = {});
+  // One Redis command, or several as a transaction, on any keys. A command's own error is its
+  // reply. It keeps no order with calls that have not ended.
+  absl::StatusOr<v1::ExecuteResponse> Execute(const std::vector<RedisCommand>& commands,
+                                              Timeout timeout = {});
 
   void GetAsync(std::string_view key, Callback<v1::GetResponse> done,
                 const GetOptions& options = {});
@@ -108,12 +123,18 @@ class Client {
   void DeleteAsync(std::string_view key, Callback<v1::DeleteResponse> done, Timeout timeout = {});
   void IncrementAsync(std::string_view key, int64_t delta, Callback<v1::IncrementResponse> done,
                       Timeout timeout = {});
+  void DeleteIfEqualAsync(std::string_view key, std::string_view expected,
+                          Callback<v1::DeleteResponse> done, Timeout timeout = {});
+  void IncrementWithTtlAsync(std::string_view key, int64_t delta, std::chrono::milliseconds ttl,
+                             Callback<v1::IncrementResponse> done, Timeout timeout = {});
   void ExpireAsync(std::string_view key, std::chrono::milliseconds ttl,
                    Callback<v1::ExpireResponse> done, Timeout timeout = {});
   void PinAsync(std::string_view key, Callback<v1::PinResponse> done, Timeout timeout = {});
   void UnpinAsync(std::string_view key, Callback<v1::PinResponse> done, Timeout timeout = {});
   void ScanAsync(v1::ScanRequest request, Callback<v1::ScanResponse> done, Timeout timeout = {});
   void BatchAsync(v1::BatchRequest batch, BatchCallback done, Timeout timeout = {});
+  void ExecuteAsync(const std::vector<RedisCommand>& commands, Callback<v1::ExecuteResponse> done,
+                    Timeout timeout = {});
 
  private:
   class Session;

@@ -6,9 +6,9 @@
 #include <iostream>
 #include <map>
 #include <optional>
-#include <random>
 #include <thread>
 #include <utility>
+#include <vector>
 
 #include "absl/strings/str_cat.h"
 #include "client/channel/channel.h"
@@ -19,6 +19,7 @@
 #include "client/kvctl/cluster/connect.h"
 #include "client/kvctl/transfer/commands.h"
 #include "client/kvctl/transfer/records/snapshot_file.h"
+#include "common/process/resources.h"
 #include "common/rpc/snapshot_methods.h"
 
 namespace thermos::kvctl {
@@ -28,11 +29,14 @@ namespace {
 constexpr Duration kFirstRestartPause = std::chrono::milliseconds(50);
 constexpr Duration kLongestRestartPause = std::chrono::seconds(1);
 
+// A snapshot can take longer than --timeout, so it also gets this many tries that have begun.
+constexpr int kLeastTries = 3;
+
 // Whether there is something at `path`, which a snapshot may then replace.
 absl::StatusOr<bool> CheckDestination(const std::string& path, bool overwrite) {
   if (path.empty() || path == "-") {
     return absl::InvalidArgumentError(
-        "a snapshot needs a file's name, because a partition may have to be written again");
+        "a snapshot needs a file's name, because it may have to be written again");
   }
   struct stat info{};
   if (lstat(path.c_str(), &info) != 0) {
@@ -60,7 +64,7 @@ bool IsWorthAnotherTry(const absl::Status& status) {
          !absl::IsUnauthenticated(status) && !absl::IsPermissionDenied(status);
 }
 
-// Writes a cluster's partitions to a file, one after another.
+// Writes one instant of a cluster to a file.
 class SnapshotSaver {
  public:
   SnapshotSaver(const ParsedCommand& command, security::Identity identity, v1::SlotMap map,
@@ -68,100 +72,121 @@ class SnapshotSaver {
       : command_(command), identity_(std::move(identity)), map_(std::move(map)), file_(file) {}
 
   // Returns the number of keys.
-  absl::StatusOr<uint64_t> SaveAll();
+  absl::StatusOr<uint64_t> Save();
 
  private:
-  absl::Status SaveWithRestarts(int partition);
-  absl::Status SaveOnce(int partition);
-  absl::StatusOr<v1::SnapshotResponse> Ask(const v1::SlotMap::Server& server,
-                                           const v1::SnapshotRequest& request);
+  absl::Status FixInstant();
+  absl::Status WriteFile();
+  // Returns whether it was the partition's last.
+  absl::StatusOr<bool> WritePage(int partition, uint64_t page, SnapshotEncoder& encoder);
+  template <typename Request, typename Response>
+  absl::StatusOr<Response> Ask(int partition, rpc::Method<Request, Response> method,
+                               const Request& request);
   absl::Status RefreshMap();
 
   const ParsedCommand& command_;
   const security::Identity identity_;
   v1::SlotMap map_;
   NewFile& file_;
-  SnapshotEncoder encoder_;
+  const uint64_t reader_ = RandomId();
   internal::SnapshotSummary summary_;
+  uint64_t keys_ = 0;
+  std::vector<uint32_t> thousandths_;  // By partition: how much has been read.
   std::map<std::string, rpc::Channel> channels_;
-  std::optional<ProgressBar> progress_;
 };
 
-absl::StatusOr<uint64_t> SnapshotSaver::SaveAll() {
-  summary_.set_cluster_id(map_.cluster_id());
-  absl::Status status = file_.Append(SnapshotEncoder::Header());
-  for (int partition = 0; status.ok() && partition < map_.partitions_size(); ++partition) {
-    status = SaveWithRestarts(partition);
-  }
-  if (status.ok()) status = file_.Append(encoder_.Summary(summary_));
-  if (!status.ok()) return status;
-  return KeysIn(summary_);
-}
-
-absl::Status SnapshotSaver::SaveWithRestarts(int partition) {
-  const uint64_t size_before = file_.size();
-  const SnapshotEncoder encoder_before = encoder_;
+absl::StatusOr<uint64_t> SnapshotSaver::Save() {
   std::optional<Instant> deadline;
+  int tries = 0;
   for (Duration pause = kFirstRestartPause;; pause = std::min(2 * pause, kLongestRestartPause)) {
-    absl::Status saved = SaveOnce(partition);
-    if (saved.ok() || absl::IsInvalidArgument(saved)) return saved;
-    if (!IsWorthAnotherTry(saved) || (deadline && SystemClock().Now() >= *deadline)) {
-      return {saved.code(),
-              absl::StrCat("partition ", partition, " cannot be read: ", saved.message())};
+    absl::Status status = FixInstant();
+    const bool has_begun = status.ok();
+    if (has_begun) status = WriteFile();
+    if (status.ok()) return keys_;
+    if (has_begun && ++tries < kLeastTries) deadline.reset();
+    if (!IsWorthAnotherTry(status) || (deadline && SystemClock().Now() >= *deadline)) return status;
+    if (has_begun || !deadline) {
+      std::cerr << "The snapshot starts again: " << Escaped(std::string(status.message())) << ".\n";
     }
-    if (!deadline) {
-      deadline = SystemClock().Now() + command_.Time("timeout");
-      progress_.reset();
-      std::cerr << "Partition " << partition
-                << " starts again: " << Escaped(std::string(saved.message())) << ".\n";
-    }
-    encoder_ = encoder_before;
-    if (absl::Status cut = file_.CutTo(size_before); !cut.ok()) return cut;
+    if (!deadline) deadline = SystemClock().Now() + command_.Time("timeout");
+    if (absl::Status cut = file_.CutTo(0); !cut.ok()) return cut;
     std::this_thread::sleep_for(pause);
     if (absl::Status refreshed = RefreshMap(); !refreshed.ok()) return refreshed;
   }
 }
 
-absl::Status SnapshotSaver::SaveOnce(int partition) {
-  const v1::SlotMap::Partition& place = map_.partitions(partition);
-  std::random_device random;
-  v1::SnapshotRequest request;
+absl::Status SnapshotSaver::FixInstant() {
+  v1::BeginSnapshotRequest request;
   request.set_cluster_id(map_.cluster_id());
-  request.set_slot(place.first_slot());
-  request.set_reader(std::uniform_int_distribution<uint64_t>()(random));
-
-  if (!progress_) progress_.emplace("Saving", map_.partitions_size(), "key");
-  const uint64_t keys_before = KeysIn(summary_);
-  internal::SnapshotSummary::Partition saved;
-  saved.set_first_slot(place.first_slot());
-  saved.set_last_slot(place.last_slot());
-  for (bool last = false; !last; request.set_page(request.page() + 1)) {
-    auto response = Ask(map_.servers(static_cast<int>(place.primary())), request);
-    if (!response.ok()) return response.status();
-    last = response->last();
-    saved.set_taken_at_ms(response->taken_at_ms());
-    if (response->page().records().empty()) continue;
-    saved.set_keys(saved.keys() + response->page().records_size());
-    absl::Status written = file_.Append(encoder_.Page(std::move(*response->mutable_page())));
-    if (!written.ok()) return written;
-    progress_->Update(partition, keys_before + saved.keys());
-  }
-  *summary_.add_partitions() = std::move(saved);
-  return absl::OkStatus();
+  request.set_reader(reader_);
+  return Ask(0, rpc::kSnapshotBegin, request).status();
 }
 
-absl::StatusOr<v1::SnapshotResponse> SnapshotSaver::Ask(const v1::SlotMap::Server& server,
-                                                        const v1::SnapshotRequest& request) {
+// The servers keep what is overwritten until it is read, so the partitions take turns.
+absl::Status SnapshotSaver::WriteFile() {
+  summary_.Clear();
+  summary_.set_cluster_id(map_.cluster_id());
+  keys_ = 0;
+  thousandths_.assign(map_.partitions_size(), 0);
+  std::vector<int> unfinished;
+  for (const v1::SlotMap::Partition& place : map_.partitions()) {
+    unfinished.push_back(summary_.partitions_size());
+    internal::SnapshotSummary::Partition& saved = *summary_.add_partitions();
+    saved.set_first_slot(place.first_slot());
+    saved.set_last_slot(place.last_slot());
+  }
+  if (absl::Status written = file_.Append(SnapshotEncoder::Header()); !written.ok()) return written;
+  SnapshotEncoder encoder;
+  ProgressBar progress("Saving", uint64_t{1000} * map_.partitions_size(), "key");
+  uint64_t done = 0;
+  for (uint64_t page = 0; !unfinished.empty(); ++page) {
+    for (const int partition : std::exchange(unfinished, {})) {
+      done -= thousandths_[partition];
+      const absl::StatusOr<bool> last = WritePage(partition, page, encoder);
+      if (!last.ok()) return last.status();
+      if (!*last) unfinished.push_back(partition);
+      progress.Update(done += thousandths_[partition], keys_);
+    }
+  }
+  return file_.Append(encoder.Summary(summary_));
+}
+
+absl::StatusOr<bool> SnapshotSaver::WritePage(int partition, uint64_t page,
+                                              SnapshotEncoder& encoder) {
+  v1::SnapshotRequest request;
+  request.set_cluster_id(map_.cluster_id());
+  request.set_slot(map_.partitions(partition).first_slot());
+  request.set_reader(reader_);
+  request.set_page(page);
+  request.set_begun(true);
+  auto response = Ask(partition, rpc::kSnapshotRead, request);
+  if (!response.ok()) return response.status();
+  internal::SnapshotSummary::Partition& saved = *summary_.mutable_partitions(partition);
+  saved.set_taken_at_ms(response->taken_at_ms());
+  thousandths_[partition] = response->thousandths_read();
+  if (response->page().records().empty()) return response->last();
+  saved.set_keys(saved.keys() + response->page().records_size());
+  keys_ += response->page().records_size();
+  absl::Status written = file_.Append(encoder.Page(std::move(*response->mutable_page())));
+  if (!written.ok()) return written;
+  return response->last();
+}
+
+template <typename Request, typename Response>
+absl::StatusOr<Response> SnapshotSaver::Ask(int partition, rpc::Method<Request, Response> method,
+                                            const Request& request) {
+  const v1::SlotMap::Server& server =
+      map_.servers(static_cast<int>(map_.partitions(partition).primary()));
   const rpc::Channel& channel =
       channels_.try_emplace(server.address(), server.address(), identity_).first->second;
-  auto response = channel.Call(rpc::kSnapshotRead, request, command_.Time("timeout"));
+  auto response = channel.Call(method, request, command_.Time("timeout"));
   if (response.ok()) return response;
   channels_.erase(server.address());  // A new one connects at once.
   const absl::Status& failure = response.status();
   return absl::Status(failure.code(),
                       absl::StrCat("server ", server.name(), " at ", server.address(), ": ",
                                    absl::IsUnimplemented(failure)
-                                       ? "its version is too old for snapshots; upgrade it"
+                                       ? "its version is too old for this snapshot; use its own kvctl"
                                        : failure.message()));
 }
 
@@ -190,7 +215,7 @@ absl::Status SaveSnapshot(const ParsedCommand& command) {
   absl::StatusOr<security::Identity> identity = IdentityFor(command);
   if (!identity.ok()) return identity.status();
   const absl::StatusOr<uint64_t> keys =
-      SnapshotSaver(command, *std::move(identity), *std::move(map), file).SaveAll();
+      SnapshotSaver(command, *std::move(identity), *std::move(map), file).Save();
   // Something else may have taken the name meanwhile.
   const absl::StatusOr<bool> replace =
       keys.ok() ? CheckDestination(path, overwrite) : keys.status();

@@ -13,13 +13,19 @@
 namespace thermos::redis {
 namespace {
 
-// Adds little to a failover, and spares a recovering server a storm of retries.
-constexpr Duration kRetryPause = std::chrono::milliseconds(20);
+using Turn = RequestOrder::Turn;
+
+constexpr Duration kRetryPause = RequestOrder::kTickInterval;
 
 // Even when the replies are over their limit, a write's own is worth its few bytes.
 constexpr size_t kAlwaysKeptBytes = 256;
 
 constexpr std::string_view kUnreachable = "TRYAGAIN the primary of the slot cannot be reached";
+constexpr std::string_view kBehindOthers = "TRYAGAIN an earlier request could not run yet";
+
+std::string InMillis(Duration duration) {
+  return std::to_string(std::chrono::floor<std::chrono::milliseconds>(duration).count());
+}
 
 }  // namespace
 
@@ -28,12 +34,13 @@ Forwarder::Effect Forwarder::EffectOf(const Command& command) {
   return command.accumulates() ? Effect::kAccumulates : Effect::kOverwrites;
 }
 
-void Forwarder::Deliver(RoundListener& listener, ProxyWatch* watch, Duration patience) {
+void Forwarder::Deliver(RoundListener& listener) {
   listener_ = &listener;
-  watch_ = watch;
-  began_ = network_.Now();
-  deadline_ = began_ + patience;
-  Attempt();
+  position_ = order_.NextPosition();
+  began_ = scheduler_.Now();
+  look_at_ = began_ + kPassingDelay;
+  last_sent_ = 0;
+  BeginAttempt();
 }
 
 void Forwarder::Clear() {
@@ -41,70 +48,167 @@ void Forwarder::Clear() {
   requests_.Clear();
   replies_.Clear();
   reserved_bytes_ = dropped_bytes_ = 0;
-  own_upstreams_.reset();
-  follows_accumulating_ = false;
+  terms = {};
 }
 
-void Forwarder::Attempt() {
+void Forwarder::BeginAttempt() {
+  next_ = 0;
+  has_refusal_ = false;
+  if (terms.passes_on) own_upstream_ = network_.BorrowLeader();
+  goes_by_leader_ = own_upstream_ != nullptr;
+  SendOn();
+}
+
+void Forwarder::SendOn() {
   const std::shared_ptr<const ClusterMap> map = network_.map();
-  for (PieceId id = 0; id < pieces_.size(); ++id) {
-    Piece& piece = pieces_[id];
-    if (piece.state != State::kToSend) continue;
-    if (Upstream* const upstream = Route(piece, map.get())) {
-      piece.state = State::kUnderWay;
-      ++under_way_;
-      upstream->Send(piece.requests.In(requests_), piece.request_count, *this, id);
+  stage_ = Stage::kQueued;
+  for (; next_ < pieces_.size(); ++next_) {
+    if (pieces_[next_].state != State::kToSend) continue;
+    if (has_refusal_) {
+      Refuse(pieces_[next_], kBehindOthers, /*hopeless=*/false);
+    } else if (!Send(next_, map.get())) {
+      return;
     }
   }
-  if (under_way_ == 0) EndAttempt();
+  stage_ = Stage::kAwaitingReplies;
+  if (under_way_ == 0) return EndAttempt();
+  if (own_upstream_ != nullptr) order_.Park(position_, *this);
 }
 
-Upstream* Forwarder::Route(Piece& piece, const ClusterMap* map) {
+bool Forwarder::Send(PieceId id, const ClusterMap* map) {
+  Piece& piece = pieces_[id];
+  Upstream* upstream = own_upstream_.get();
+  if (!goes_by_leader_) {
+    const ServerInfo* const primary = Route(piece, map);
+    if (primary == nullptr) return true;
+    if (!terms.goes_alone) upstream = &network_.Shared(*primary);
+    const Turn turn = terms.goes_alone ? order_.CheckAlone(position_, terms.uses)
+                                       : order_.Check(position_, piece.use, *upstream);
+    if (turn == Turn::kLater) {
+      Refuse(piece, kBehindOthers, /*hopeless=*/false);
+      return true;
+    }
+    if (turn == Turn::kSoon) {
+      order_.Queue(position_, *this,
+                   terms.goes_alone ? std::span(terms.uses) : std::span(&piece.use, 1));
+      return false;
+    }
+    if (terms.servers != nullptr) terms.servers->insert(primary->id);
+    if (terms.goes_alone) {
+      SendAlone(*primary);
+      upstream = own_upstream_.get();
+    } else {
+      order_.OnSent(piece.use, *upstream);
+      if (piece.use.writes && !std::exchange(is_writing_, true)) order_.SetWriting(position_, true);
+    }
+  }
+  ReleaseSlot(piece);
+  piece.state = State::kUnderWay;
+  last_sent_ = std::max(last_sent_, id);
+  ++under_way_;
+  upstream->Send(piece.use.slot, piece.requests.In(requests_), piece.request_count, *this, id);
+  return true;
+}
+
+const ServerInfo* Forwarder::Route(Piece& piece, const ClusterMap* map) {
   const auto refuse = [&](std::string_view error, bool hopeless) {
-    SettleWithError(piece, State::kRefused, error);
-    piece.hopeless = hopeless;
+    Refuse(piece, error, hopeless);
     return nullptr;
   };
-  if (watch_ != nullptr && watch_->bytes > 0) {
-    Upstream* const upstream = watch_->upstream.get();
-    piece.hopeless = true;
-    return upstream == nullptr || upstream->broken() ? refuse(kUnreachable, true) : upstream;
-  }
   if (map == nullptr) return refuse(kNotFormed, true);
-  const PartitionId partition = map->PartitionOf(piece.slot);
+  const PartitionId partition = map->PartitionOf(piece.use.slot);
   if (map->group(partition).stopped) {
     return refuse("CLUSTERDOWN too many servers of the slot have failed: see kvctl status", true);
   }
-  const ServerInfo& primary = *map->FindServer(map->primary(partition).server);
-  if (primary.resp_address.empty()) return refuse(kNoRedisPort, true);
-  if (!primary.alive) return refuse(kUnreachable, false);
-  if (own_upstreams_) {
-    std::shared_ptr<Upstream>& own = (*own_upstreams_)[primary.id];
-    if (own == nullptr || own->broken()) own = network_.Borrow(primary);
-    return own.get();
+  const ServerInfo* const primary = map->FindServer(map->primary(partition).server);
+  if (primary->resp_address.empty()) return refuse(kNoRedisPort, true);
+  return primary->alive ? primary : refuse(kUnreachable, false);
+}
+
+// The server commits only while the client still waits, so it must know for how long that is (R8).
+void Forwarder::SendAlone(const ServerInfo& primary) {
+  order_.OnSentAlone(terms.uses);
+  own_upstream_ = network_.Borrow(primary);
+  const Duration waited = scheduler_.Now() - began_;
+  const Duration patience = terms.follows_accumulating ? kAnswerWithin : terms.patience;
+  own_upstream_->Tell({{"CLUSTER", "STEP", InMillis(waited), InMillis(patience - waited)}});
+}
+
+void Forwarder::Refuse(Piece& piece, std::string_view error, bool hopeless) {
+  SettleWithError(piece, State::kRefused, error);
+  piece.hopeless = hopeless;
+  has_refusal_ |= !hopeless;
+  if (hopeless) ReleaseSlot(piece);
+}
+
+void Forwarder::ReleaseSlot(Piece& piece) {
+  if (std::exchange(piece.holds_slot, false)) order_.Release(position_, piece.use.slot);
+}
+
+void Forwarder::Resume() {
+  const Instant now = scheduler_.Now();
+  switch (stage_) {
+    case Stage::kPaused:
+      return BeginAttempt();
+    case Stage::kQueued:
+      if (now >= look_at_) {
+        look_at_ = now + kRetryPause;
+        has_refusal_ |= !ClientWaitsOn();
+      }
+      has_refusal_ |= !IsClearOfResends(now - began_) && HasWriteIn(State::kToSend);
+      return SendOn();
+    case Stage::kAwaitingReplies:
+      // The server then sees that its client has gone, and drops what has not happened yet.
+      if (now >= began_ + kPassingDelay && listener_->ClientHasGone()) return own_upstream_->Close();
+      order_.Park(position_, *this);
   }
-  if (watch_ == nullptr) return &network_.Shared(primary);
-  watch_->upstream = network_.Borrow(primary);
-  return watch_->upstream.get();
 }
 
 void Forwarder::OnReply(size_t tag, std::string_view reply) {
   Piece& piece = pieces_[tag];
+  const bool refused = AsksToBeSentAgain(reply);
   if (reply.starts_with("-MOVED ")) {
     // The master's own map is the newest there is, so the server is the one that must catch up.
     SettleWithError(piece, State::kRefused, "TRYAGAIN the slot is changing hands");
-  } else if (AsksToBeSentAgain(reply)) {
+  } else if (refused) {
     Settle(piece, State::kRefused, reply);
+    // The leader has tried for long enough. And another key's group may be the one that is down.
+    piece.hopeless = goes_by_leader_ || (terms.goes_alone && reply.starts_with("-CLUSTERDOWN "));
   } else if (reply.size() > kAlwaysKeptBytes && replies_.size() + reply.size() > max_reply_bytes_) {
     ByteBuffer error;
     ReplyWriter(error, Protocol::kResp2, max_reply_bytes_).TooLarge();
     Settle(piece, State::kAnswered, error.view());
-  } else if (reply.size() <= kAlwaysKeptBytes || HasRoomFor(reply.size()) || piece.writes()) {
+  } else if (reply.size() <= kAlwaysKeptBytes || HasRoomFor(reply.size()) || piece.use.writes) {
     Settle(piece, State::kAnswered, reply);
   } else {
     Drop(tag, reply.size());
   }
-  if (--under_way_ == 0) EndAttempt();
+  OnBack(tag, refused);
+}
+
+void Forwarder::OnLost(size_t tag, bool sent) {
+  Piece& piece = pieces_[tag];
+  if (sent && piece.use.writes) {
+    SettleWithError(piece, State::kAnswered,
+                    std::string(kUncertain) +
+                        (goes_by_leader_ ? "the master that leads" : "the primary") +
+                        " was lost before it answered: the write may have happened");
+  } else {
+    SettleWithError(piece, State::kRefused, kUnreachable);
+  }
+  OnBack(tag, /*refused=*/true);
+}
+
+// A refused write needs its place only if a later piece of its batch can be seen meanwhile.
+void Forwarder::OnBack(PieceId id, bool refused) {
+  Piece& piece = pieces_[id];
+  has_refusal_ |= piece.state == State::kRefused;
+  if (!goes_by_leader_) {
+    terms.goes_alone ? order_.OnBackAlone(terms.uses) : order_.OnBack(piece.use, refused);
+    piece.holds_slot = piece.state == State::kRefused && piece.use.writes && id < last_sent_;
+    if (piece.holds_slot) order_.Hold(position_, piece.use.slot);
+  }
+  if (--under_way_ == 0 && stage_ == Stage::kAwaitingReplies) EndAttempt();
 }
 
 bool Forwarder::HasRoomFor(size_t more_bytes) {
@@ -120,78 +224,91 @@ bool Forwarder::HasRoomFor(size_t more_bytes) {
 void Forwarder::Drop(PieceId id, size_t reply_bytes) {
   Piece& piece = pieces_[id];
   const bool may_repeat =
-      watch_ == nullptr &&
       std::ranges::none_of(std::span(pieces_).subspan(id), [&](const Piece& later) {
-        return later.slot == piece.slot && later.writes();
+        return later.use.slot == piece.use.slot && later.use.writes;
       });
   SettleWithError(piece, may_repeat ? State::kRefused : State::kAnswered, kNoRoomForReply);
   if (may_repeat) dropped_bytes_ += reply_bytes;
 }
 
-void Forwarder::OnLost(size_t tag, bool sent) {
-  Piece& piece = pieces_[tag];
-  if (sent && piece.writes()) {
-    SettleWithError(piece, State::kAnswered,
-                    std::string(kUncertain) +
-                        "the primary was lost before it answered: the write may have happened");
-  } else {
-    SettleWithError(piece, State::kRefused, kUnreachable);
+void Forwarder::EndAttempt() {
+  stage_ = Stage::kPaused;
+  if (own_upstream_ != nullptr) order_.Unpark(position_);
+  own_upstream_.reset();
+  if (!has_refusal_) return End();
+  if (std::ranges::none_of(pieces_, &Piece::holds_slot) && std::exchange(is_writing_, false)) {
+    order_.SetWriting(position_, false);
   }
-  if (--under_way_ == 0) EndAttempt();
+  Decide();
 }
 
-void Forwarder::EndAttempt() {
-  const auto refused = [](const Piece& piece) { return piece.state == State::kRefused; };
-  if (std::ranges::none_of(pieces_, refused) || !ClientWaitsOn()) return listener_->OnRoundEnd();
-  const Instant now = network_.Now();
+void Forwarder::Decide() {
+  if (!ClientWaitsOn()) return End();
+  const Instant now = scheduler_.Now();
   if (dropped_bytes_ > 0 &&
       !HasRoomFor(std::min(dropped_bytes_, SaturatingSub(max_reply_bytes_, replies_.size())))) {
-    return network_.After(net::NextLookForRoom(now) - now, [this] { EndAttempt(); });
+    return scheduler_.At(net::NextLookForRoom(now), [this] { Decide(); });
   }
-  const Duration pause = std::exchange(dropped_bytes_, 0) > 0 ? Duration::zero() : kRetryPause;
+  const bool was_for_room = std::exchange(dropped_bytes_, 0) > 0;
   const Duration waited = now - began_;
-  const bool writes = std::ranges::any_of(pieces_, [&](const Piece& piece) {
-    return refused(piece) && piece.writes() && !piece.hopeless;
-  });
-  if (writes && !(IsClearOfResends(waited) && IsClearOfResends(waited + kRetryPause))) {
-    network_.After(kRetryPause, [this] { EndAttempt(); });
-  } else if (ChooseRetries()) {
-    network_.After(pause, [this] { Attempt(); });
+  if (HasWriteIn(State::kRefused) &&
+      !(IsClearOfResends(waited) && IsClearOfResends(waited + kRetryPause))) {
+    scheduler_.At(now + kRetryPause, [this] { Decide(); });
+  } else if (!ChooseRetries()) {
+    End();
+  } else if (was_for_room) {
+    scheduler_.At(now, [this] { BeginAttempt(); });
   } else {
-    listener_->OnRoundEnd();
+    order_.Park(position_, *this);
   }
+}
+
+void Forwarder::End() {
+  for (Piece& piece : pieces_) ReleaseSlot(piece);
+  if (std::exchange(is_writing_, false)) order_.SetWriting(position_, false);
+  listener_->OnRoundEnd();
 }
 
 // A client that hears nothing sends its whole pipeline again.
 bool Forwarder::ClientWaitsOn() {
-  const Instant now = network_.Now();
+  const Instant now = scheduler_.Now();
   const auto must_not_repeat = [this](const Piece& piece) {
     return piece.state == State::kAnswered &&
            (piece.effect == Effect::kAccumulates ||
             piece.reply.In(replies_).substr(1).starts_with(kUncertain));
   };
-  if (now >= (dropped_bytes_ > 0 ? memory_.EndOfWait(began_) : deadline_)) return false;
+  if (now >= (dropped_bytes_ > 0 ? memory_.EndOfWait(began_) : began_ + terms.patience)) {
+    return false;
+  }
   if (now >= began_ + kAnswerWithin &&
-      (follows_accumulating_ || std::ranges::any_of(pieces_, must_not_repeat))) {
+      (terms.follows_accumulating || std::ranges::any_of(pieces_, must_not_repeat))) {
     return false;
   }
   return now < began_ + kPassingDelay || !listener_->ClientHasGone();
+}
+
+bool Forwarder::HasWriteIn(State state) const {
+  return std::ranges::any_of(pieces_, [state](const Piece& piece) {
+    return piece.state == state && piece.use.writes && !piece.hopeless;
+  });
 }
 
 bool Forwarder::ChooseRetries() {
   std::bitset<kSlotCount> written_later;
   for (auto piece = pieces_.rbegin(); piece != pieces_.rend(); ++piece) {
     if (piece->state == State::kAnswered) {
-      if (piece->writes()) written_later.set(Raw(piece->slot));
-    } else if (!piece->hopeless && !written_later[Raw(piece->slot)]) {
+      if (piece->use.writes) written_later.set(Raw(piece->use.slot));
+    } else if (!piece->hopeless && !written_later[Raw(piece->use.slot)]) {
       piece->state = State::kToSend;
+    } else {
+      ReleaseSlot(*piece);
     }
   }
   // What was answered after a piece that goes again can only be a read, and must follow it anew.
   std::bitset<kSlotCount> retried;
   for (Piece& piece : pieces_) {
-    if (piece.state == State::kToSend) retried.set(Raw(piece.slot));
-    if (piece.state == State::kAnswered && retried[Raw(piece.slot)]) {
+    if (piece.state == State::kToSend) retried.set(Raw(piece.use.slot));
+    if (piece.state == State::kAnswered && retried[Raw(piece.use.slot)]) {
       piece.state = State::kToSend;
     }
   }

@@ -1,41 +1,57 @@
 // Gets one client's requests to the primaries of their slots, and their replies back.
 #pragma once
 
-#include <map>
 #include <memory>
-#include <optional>
+#include <set>
 #include <string_view>
 #include <vector>
 
 #include "common/net/client_memory.h"
 #include "common/redis/batch.h"
-#include "master/proxy/redis/upstream.h"
+#include "master/proxy/redis/sequencer.h"
 
 namespace thermos::redis {
-
-// A cacheserver ties a watch to a connection, so the watch has one of its own.
-struct ProxyWatch final : Watch {
-  std::shared_ptr<Upstream> upstream;  // Null once the watch is lost.
-};
 
 // Counts from 0.
 using PieceId = size_t;
 
-// A piece is one command or one transaction, for one slot. It is sent again, for a bounded time,
-// while it surely has not happened. A write that may have happened never is (R8), and neither is
-// anything that would then take effect after a later write to its slot, or that the client may have
-// sent again itself.
-class Forwarder final : private Upstream::Caller {
+// A piece is one command or one transaction. Pieces leave in order, and none after one that must
+// wait. A piece is sent again, for a bounded time, while it surely has not happened. A write that
+// may have happened never is (R8), and neither is anything that would then take effect after a
+// later write to its slot, or that the client may have sent again itself.
+//
+// From Deliver until the round ends it belongs to the sequencer's loop.
+class Forwarder final : private Upstream::Caller, private RequestOrder::Waiter {
  public:
   // Several failovers' worth.
   static constexpr Duration kPatience = std::chrono::seconds(10);
 
   enum class Effect : uint8_t { kReads, kOverwrites, kAccumulates };
 
+  // How the pieces go. Clear resets it.
+  struct Terms {
+    // No attempt begins after this.
+    Duration patience = kPatience;
+    // The client's pipeline began before these pieces, with a write that accumulates.
+    bool follows_accumulating = false;
+    // They go to the master that leads, if that is another one.
+    bool passes_on = false;
+    // There is one piece, which may take long, and so gets a connection of its own. It uses these
+    // slots, or all if there are none.
+    bool goes_alone = false;
+    std::vector<RequestOrder::Use> uses;
+    // If set, it gets each server that a piece is sent to.
+    std::set<ServerId>* servers = nullptr;
+  };
+
   static Effect EffectOf(const Command& command);
 
-  Forwarder(Network& network, const net::ClientMemory& memory, size_t max_reply_bytes)
-      : network_(network), memory_(memory), max_reply_bytes_(max_reply_bytes) {}
+  Forwarder(Sequencer& sequencer, const net::ClientMemory& memory, size_t max_reply_bytes)
+      : scheduler_(sequencer.scheduler),
+        network_(*sequencer.network),
+        order_(sequencer.order),
+        memory_(memory),
+        max_reply_bytes_(max_reply_bytes) {}
 
   size_t size() const { return pieces_.size(); }
 
@@ -45,35 +61,25 @@ class Forwarder final : private Upstream::Caller {
     const size_t begin = requests_.size();
     ReplyWriter out(requests_, Protocol::kResp2);
     write(out);
-    pieces_.push_back({slot, effect, request_count, {begin, out.size()}});
+    pieces_.push_back({{slot, effect != Effect::kReads}, effect, request_count, {begin, out.size()}});
   }
 
-  // The client's pipeline began before these pieces, with a write that accumulates. Until Clear.
-  void FollowAccumulating(bool follows) { follows_accumulating_ |= follows; }
+  // Tells `listener` when every piece has its reply.
+  void Deliver(RoundListener& listener);
 
-  // These pieces may take long, so they get connections of their own. Until Clear.
-  void HoldUpNobody() {
-    if (!own_upstreams_) own_upstreams_.emplace();
-  }
-
-  // Tells `listener` when every piece has its reply. With a `watch`, they take its connection: a
-  // watch that has not begun gets one, and any other has a single attempt. No attempt begins after
-  // `patience`.
-  void Deliver(RoundListener& listener, ProxyWatch* watch, Duration patience);
-
-  Slot slot(PieceId id) const { return pieces_[id].slot; }
   // In RESP2. Never a MOVED.
   std::string_view reply(PieceId id) const { return pieces_[id].reply.In(replies_); }
-  // The reply is an error, and the piece had no effect.
-  bool refused(PieceId id) const { return pieces_[id].state == State::kRefused; }
 
   // The requests wait here and in a connection.
   size_t held_bytes() const { return 2 * requests_.size(); }
 
   void Clear();
 
+  Terms terms;
+
  private:
   enum class State : uint8_t { kToSend, kUnderWay, kRefused, kAnswered };
+  enum class Stage : uint8_t { kPaused, kQueued, kAwaitingReplies };
 
   struct Range {
     size_t begin = 0;
@@ -83,46 +89,67 @@ class Forwarder final : private Upstream::Caller {
   };
 
   struct Piece {
-    Slot slot{};
+    RequestOrder::Use use;
     Effect effect = Effect::kReads;
     size_t request_count = 0;
     Range requests;
     Range reply;
     State state = State::kToSend;
     bool hopeless = false;  // Not to be sent again.
-
-    bool writes() const { return effect != Effect::kReads; }
+    bool holds_slot = false;
   };
 
   void OnReply(size_t tag, std::string_view reply) override;
   void OnLost(size_t tag, bool sent) override;
+  void Resume() override;
 
+  void BeginAttempt();
+  void SendOn();
+  // False if the piece has been queued instead of sent or refused.
+  bool Send(PieceId id, const ClusterMap* map);
+  // Null if it has refused the piece instead.
+  const ServerInfo* Route(Piece& piece, const ClusterMap* map);
+  void SendAlone(const ServerInfo& primary);
+  void Refuse(Piece& piece, std::string_view error, bool hopeless);
+  void OnBack(PieceId id, bool refused);
+  void ReleaseSlot(Piece& piece);
   bool HasRoomFor(size_t more_bytes);
   void Drop(PieceId id, size_t reply_bytes);
-  void Attempt();
-  // Null if it has refused the piece instead.
-  Upstream* Route(Piece& piece, const ClusterMap* map);
+
   void EndAttempt();
+  void Decide();
+  void End();
   bool ClientWaitsOn();
+  bool HasWriteIn(State state) const;
   bool ChooseRetries();
   void Settle(Piece& piece, State state, std::string_view reply);
   void SettleWithError(Piece& piece, State state, std::string_view error);
 
+  net::Scheduler& scheduler_;
   Network& network_;
+  RequestOrder& order_;
   const net::ClientMemory& memory_;
   const size_t max_reply_bytes_;
   std::vector<Piece> pieces_;
   ByteBuffer requests_;
   ByteBuffer replies_;
+
   RoundListener* listener_ = nullptr;
-  ProxyWatch* watch_ = nullptr;
+  RequestOrder::Position position_ = 0;
   Instant began_;
-  Instant deadline_;
-  size_t under_way_ = 0;
+  Instant look_at_;            // When a queued batch next asks whether its client waits on.
+  PieceId last_sent_ = 0;      // In any attempt.
+  bool is_writing_ = false;    // As the order has been told.
   size_t reserved_bytes_ = 0;  // For the replies.
   size_t dropped_bytes_ = 0;   // Of those that lacked room, and will be fetched again.
-  std::optional<std::map<ServerId, std::shared_ptr<Upstream>>> own_upstreams_;
-  bool follows_accumulating_ = false;
+
+  // Of this attempt.
+  Stage stage_ = Stage::kPaused;
+  PieceId next_ = 0;
+  size_t under_way_ = 0;
+  bool has_refusal_ = false;
+  bool goes_by_leader_ = false;
+  std::shared_ptr<Upstream> own_upstream_;
 };
 
 }  // namespace thermos::redis

@@ -12,8 +12,9 @@
 #include "common/redis/arguments.h"
 #include "common/redis/codec.h"
 #include "common/redis/errors.h"
+#include "common/redis/proxy_commands.h"
 #include "master/proxy/redis/forwarder.h"
-#include "master/proxy/redis/split.h"
+#include "master/proxy/redis/relay.h"
 #include "master/proxy/redis/walk.h"
 
 namespace thermos::redis {
@@ -26,7 +27,6 @@ constexpr size_t kMaxBatchRequests = 128;
 constexpr std::string_view kNotACluster = "ERR This instance has cluster support disabled";
 constexpr std::string_view kMulti = "*1\r\n$5\r\nMULTI\r\n";
 constexpr std::string_view kExec = "*1\r\n$4\r\nEXEC\r\n";
-constexpr std::string_view kUnwatch = "*1\r\n$7\r\nUNWATCH\r\n";
 
 // A server waits for one partition after another, so each gets only its share of a WAIT's timeout.
 std::chrono::milliseconds ShareOf(Duration timeout, const ClusterMap& map) {
@@ -40,214 +40,235 @@ std::chrono::milliseconds ShareOf(Duration timeout, const ClusterMap& map) {
   return std::chrono::ceil<std::chrono::milliseconds>(std::max(timeout / most, Duration(1)));
 }
 
-class ProxyBatch final : public Batch {
+// What the batches of one loop share.
+struct LoopState {
+  Sequencer& sequencer;
+  net::Scheduler& scheduler;
+  MapSource map;
+  metrics::Latencies& latencies;
+  const net::ClientMemory& memory;
+  std::minstd_rand random;
+};
+
+template <typename Keys>
+void WriteWatchCommand(std::string_view name, const Watch& watch, const Keys& keys,
+                       ReplyWriter& out) {
+  out.Array(3 + keys.size());
+  out.Bulk("CLUSTER");
+  out.Bulk(name);
+  out.Bulk(WordOf(*watch.id));
+  for (const std::string_view key : keys) out.Bulk(key);
+}
+
+std::vector<RequestOrder::Use> UsesOf(const AtomicRequest& request) {
+  std::vector<RequestOrder::Use> uses;
+  for (const Invocation& invocation : request.commands) {
+    const size_t count = invocation.key_count();
+    for (size_t i = 0; i < count; ++i) {
+      uses.push_back({SlotOf(invocation.key(i)), invocation.command->writes()});
+    }
+  }
+  if (request.watch == nullptr) return uses;
+  for (const std::string& key : request.watch->keys) uses.push_back({SlotOf(key)});
+  return uses;
+}
+
+// It is the forwarder's listener where the sequencer has another loop.
+class ProxyBatch final : public Batch, private RoundListener {
  public:
-  ProxyBatch(Network& network, std::minstd_rand& random, metrics::Latencies& latencies,
-             const net::ClientMemory& memory, ReplyList& replies)
-      : network_(network),
-        random_(random),
-        latencies_(latencies),
+  ProxyBatch(LoopState& loop, ReplyList& replies)
+      : loop_(loop),
         replies_(replies),
-        forwarder_(network, memory, replies.max_reply_bytes()) {}
+        forwarder_(loop.sequencer, loop.memory, replies.max_reply_bytes()) {}
 
   bool Admit(const Invocation&, const Session&, ReplyWriter&) override { return true; }
   void Describe(const Invocation&, Session&, ReplyWriter& out) override { out.Error(kNotACluster); }
-  std::unique_ptr<Watch> NewWatch() override { return std::make_unique<ProxyWatch>(); }
   size_t held_bytes() const override { return forwarder_.held_bytes(); }
   bool full() const override { return orders_.size() >= kMaxBatchRequests; }
 
   void Add(const Invocation& invocation, Session& session, ReplyId reply) override {
     const Command& command = *invocation.command;
-    if (command.scope == Scope::kSweep) return AddSweep(invocation, reply);
-    forwarder_.FollowAccumulating(session.has_accumulated);
-    orders_.push_back({reply, forwarder_.size(), invocation});
-    if (command.scope == Scope::kControl) watch_ = static_cast<ProxyWatch*>(session.watch.get());
-    // A borrowed connection may still carry the watch of whoever had it before.
-    const bool unwatch = watch_ != nullptr && watch_->bytes == 0;
-    ForEachPiece(invocation, [&](Slot slot, Args args) {
-      forwarder_.Add(slot, Forwarder::EffectOf(command), unwatch ? 2 : 1, [&](ReplyWriter& out) {
-        if (unwatch) out.Encoded(kUnwatch);
-        out.Bulks(args);
-      });
+    if (command.is_subcommand()) return replies_.WriteError(reply, kNotACluster);
+    if (command.scope == Scope::kControl) return AddWatch(invocation, session, reply);
+    if (command.scope == Scope::kSweep) return AddSweep(invocation, session, reply);
+    AddAtomic(AtomicRequest::Of(invocation), session, reply);
+  }
+
+  // It goes whole to the primary of its first key, which sees to any others.
+  void AddAtomic(const AtomicRequest& request, Session& session, ReplyId reply) override {
+    Forwarder::Terms& terms = forwarder_.terms;
+    terms.follows_accumulating |= session.has_accumulated;
+    terms.passes_on = PassesOn(session);
+    terms.goes_alone = !request.footprint.is_one_slot();
+    if (terms.goes_alone && !request.footprint.whole_database) terms.uses = UsesOf(request);
+    auto effect = Forwarder::Effect::kReads;
+    for (const Invocation& each : request.commands) {
+      effect = std::max(effect, Forwarder::EffectOf(*each.command));
+    }
+    const Watch* const watch = request.watch;
+    const size_t count =
+        request.commands.size() + (request.is_transaction ? 2 : 0) + (watch != nullptr ? 1 : 0);
+    orders_.push_back({reply, forwarder_.size()});
+    forwarder_.Add(request.footprint.slot.value_or(Slot{}), effect, count, [&](ReplyWriter& out) {
+      if (watch != nullptr) WriteWatchCommand("WATCHED", *watch, watch->keys, out);
+      if (request.is_transaction) out.Encoded(kMulti);
+      for (const Invocation& each : request.commands) out.Bulks(each.args);
+      if (request.is_transaction) out.Encoded(kExec);
     });
   }
 
-  // Becomes one transaction for each slot.
-  void AddTransaction(std::span<const Invocation> commands, Watch* watch, Session& session,
-                      ReplyId reply) override {
-    struct Part {
-      ByteBuffer requests;
-      size_t count = 0;
-      Forwarder::Effect effect = Forwarder::Effect::kReads;
-    };
-    std::map<Slot, Part> parts;
-    forwarder_.FollowAccumulating(session.has_accumulated);
-    watch_ = static_cast<ProxyWatch*>(watch);
-    if (watch != nullptr) parts.try_emplace(watch->slot);
-    for (const Invocation& invocation : commands) {
-      ForEachPiece(invocation, [&](Slot slot, Args args) {
-        Part& part = parts[slot];
-        ReplyWriter(part.requests, Protocol::kResp2).Bulks(args);
-        ++part.count;
-        part.effect = std::max(part.effect, Forwarder::EffectOf(*invocation.command));
-      });
-    }
-    orders_.push_back({reply, forwarder_.size(), {}, commands});
-    for (const auto& [slot, part] : parts) {
-      forwarder_.Add(slot, part.effect, part.count + 2, [&part = part](ReplyWriter& out) {
-        out.Encoded(kMulti);
-        out.Encoded(part.requests.view());
-        out.Encoded(kExec);
-      });
-    }
-  }
-
   void StartRound(RoundListener& listener) override {
-    round_began_ = network_.Now();
+    round_began_ = loop_.scheduler.Now();
     if (walk_ != nullptr) walk_->Ask(forwarder_);
-    forwarder_.Deliver(listener, watch_, wait_timeout_.value_or(Forwarder::kPatience));
+    if (&loop_.scheduler == &loop_.sequencer.scheduler) return forwarder_.Deliver(listener);
+    listener_ = &listener;
+    listener.LendRound();
+    loop_.sequencer.scheduler.Post([this] { forwarder_.Deliver(*this); });
   }
 
   std::optional<ReplyId> FinishRound() override {
-    latencies_.Record(network_.Now() - round_began_);
+    loop_.latencies.Record(loop_.scheduler.Now() - round_began_);
     if (walk_ != nullptr) {
       replies_.Write(walk_reply_, [this](ReplyWriter& out) {
         if (walk_->Hear(forwarder_.reply(0), out)) walk_.reset();
       });
     }
-    for (size_t i = 0; i < orders_.size(); ++i) {
-      const PieceId end = i + 1 < orders_.size() ? orders_[i + 1].first_piece : forwarder_.size();
-      replies_.Write(orders_[i].reply, [&](ReplyWriter& out) { Answer(orders_[i], end, out); });
+    for (const Order& order : orders_) {
+      replies_.Write(order.reply, [&](ReplyWriter& out) { Answer(order, out); });
     }
     orders_.clear();
     forwarder_.Clear();
-    watch_ = nullptr;
-    wait_timeout_.reset();
     return walk_ == nullptr ? std::nullopt : std::optional(walk_reply_);
   }
 
  private:
-  // A client's request, which the pieces up to the next order's carry out.
+  // A client's request. A WATCH or a WAIT has all the pieces, and any other has one.
   struct Order {
+    enum class Kind { kOnePiece, kWatch, kWait };
+
     ReplyId reply = 0;
-    PieceId first_piece = 0;
-    Invocation invocation;  // Without a command, it is a transaction.
-    std::span<const Invocation> transaction;
+    PieceId piece = 0;
+    Kind kind = Kind::kOnePiece;
   };
 
-  void AddSweep(const Invocation& invocation, ReplyId reply) {
-    const Command& command = *invocation.command;
-    const std::shared_ptr<const ClusterMap> map = network_.map();
+  void OnRoundEnd() override {
+    loop_.scheduler.Post([listener = listener_] { listener->OnRoundEnd(); });
+  }
+  bool Reserve(size_t bytes) override { return listener_->Reserve(bytes); }
+  bool ClientHasGone() override { return listener_->ClientHasGone(); }
+
+  // What another master has passed on goes no further, and gRPC's clients are promised no order.
+  static bool PassesOn(const Session& session) {
+    return !session.from_proxy() && !session.caller_role;
+  }
+
+  // The primaries keep the watch under its id, for as long as this master's connections last.
+  void AddWatch(const Invocation& invocation, Session& session, ReplyId reply) {
+    Watch& watch = *session.watch;
+    watch.on_end = [&sequencer = loop_.sequencer](const Watch& ended) {
+      sequencer.scheduler.Post([&sequencer, id = WordOf(*ended.id), servers = ended.servers] {
+        for (const ServerId server : servers) {
+          Upstream* const upstream = sequencer.network->FindShared(server);
+          if (upstream != nullptr) upstream->Tell({{"CLUSTER", "UNWATCH", id}});
+        }
+      });
+    };
+    forwarder_.terms.follows_accumulating = session.has_accumulated;
+    forwarder_.terms.servers = &watch.servers;
+    orders_.push_back({.reply = reply, .kind = Order::Kind::kWatch});
+    std::map<Slot, std::vector<std::string_view>> keys_by_slot;
+    for (const std::string_view key : invocation.args.subspan(1)) {
+      if (!watch.keys.contains(key)) keys_by_slot[SlotOf(key)].push_back(key);
+    }
+    for (const auto& [slot, keys] : keys_by_slot) {
+      forwarder_.Add(slot, Forwarder::Effect::kReads, 1, [&, &keys = keys](ReplyWriter& out) {
+        WriteWatchCommand("WATCH", watch, keys, out);
+      });
+    }
+  }
+
+  void AddSweep(const Invocation& invocation, Session& session, ReplyId reply) {
+    const std::string_view name = invocation.command->name;
+    const std::shared_ptr<const ClusterMap> map = loop_.map();
+    const bool walks = !PassesOn(session) || loop_.sequencer.leader().empty();
+    AtomicRequest request = AtomicRequest::Of(invocation);
     walk_reply_ = reply;
     replies_.Write(reply, [&](ReplyWriter& out) {
-      if (command.first_word() == "cluster") {
-        out.Error(kNotACluster);
-      } else if (map == nullptr) {
+      if (map == nullptr) {
         out.Error(kNotFormed);
-      } else if (command.name == "scan") {
+      } else if (name == "wait") {
+        AddWait(invocation, *map, reply, out);
+      } else if (name == "randomkey" && walks) {
+        walk_ = StartRandomKey(invocation, *map, loop_.random);
+      } else if (name == "scan" && walks) {
         walk_ = StartScan(invocation, out);
-      } else if (command.name == "randomkey") {
-        walk_ = StartRandomKey(invocation, *map, random_);
-      } else if (command.name == "wait") {
-        wait_timeout_ = ReadWaitRequest(invocation.args, out);
-        if (!wait_timeout_) return;
-        const std::string millis = std::to_string(ShareOf(*wait_timeout_, *map).count());
-        AskEveryPartition(invocation, {{"WAIT", invocation.args[1], millis}}, *map, reply);
-      } else {
-        AskEveryPartition(invocation, invocation.args, *map, reply);
+      } else if (name != "scan") {
+        AddAtomic(request, session, reply);
+      } else if (const std::optional<ScanRequest> scan = ReadScanRequest(invocation.args, out)) {
+        // If the leader has gone by then, the cursor's primary can give a page too.
+        request.footprint.slot = scan->cursor.slot;
+        AddAtomic(request, session, reply);
       }
     });
   }
 
-  void AskEveryPartition(const Invocation& invocation, Args args, const ClusterMap& map,
-                         ReplyId reply) {
-    orders_.push_back({reply, forwarder_.size(), invocation});
+  void AddWait(const Invocation& invocation, const ClusterMap& map, ReplyId reply,
+               ReplyWriter& out) {
+    const std::optional<Duration> timeout = ReadWaitRequest(invocation.args, out);
+    if (!timeout) return;
+    forwarder_.terms.patience = *timeout;
+    orders_.push_back({.reply = reply, .kind = Order::Kind::kWait});
+    const std::string millis = std::to_string(ShareOf(*timeout, map).count());
     for (const Slot slot : FirstSlots(map)) {
-      AskPartition(slot, *invocation.command, args, forwarder_);
+      AskPartition(slot, *invocation.command, {{"WAIT", invocation.args[1], millis}}, forwarder_);
     }
   }
 
-  // A partition that has not confirmed a WAIT in time counts no backups.
-  std::string_view ReplyTo(PieceId id) const {
-    const std::string_view reply = forwarder_.reply(id);
-    return wait_timeout_ && reply.starts_with("-TRYAGAIN ") ? ":0\r\n" : reply;
+  void Answer(const Order& order, ReplyWriter& out) {
+    if (order.kind == Order::Kind::kOnePiece) return Relay(forwarder_.reply(order.piece), out);
+    const bool is_wait = order.kind == Order::Kind::kWait;
+    int64_t fewest_backups = INT64_MAX;
+    for (PieceId id = 0; id < forwarder_.size(); ++id) {
+      const std::string_view reply = forwarder_.reply(id);
+      // A partition that has not confirmed a WAIT in time counts no backups.
+      if (IsError(reply) && !(is_wait && reply.starts_with("-TRYAGAIN "))) return out.Encoded(reply);
+      fewest_backups = std::min(fewest_backups, ReplyReader(reply).Next().number);
+    }
+    is_wait ? out.Integer(fewest_backups) : out.Ok();
   }
 
-  void Answer(const Order& order, PieceId end, ReplyWriter& out) {
-    const bool is_transaction = order.invocation.command == nullptr;
-    if (watch_ != nullptr && watch_->bytes > 0 && forwarder_.refused(order.first_piece)) {
-      // Nobody knows any more whether the keys have changed, so they count as changed.
-      watch_->upstream.reset();
-      return is_transaction ? out.NullArray() : out.Ok();
-    }
-    if (end - order.first_piece == 1) return Relay(ReplyTo(order.first_piece), out);
-    if (is_transaction) return AnswerTransaction(order, end, out);
-    std::vector<std::string_view> pieces;
-    for (PieceId id = order.first_piece; id < end; ++id) pieces.push_back(ReplyTo(id));
-    WriteMerged(order.invocation, pieces, out);
-  }
-
-  // The error of a slot whose transaction failed stands for each command in it.
-  void AnswerTransaction(const Order& order, PieceId end, ReplyWriter& out) {
-    std::map<Slot, std::pair<std::string_view, ReplyReader>> parts;
-    for (PieceId id = order.first_piece; id < end; ++id) {
-      ReplyReader elements(forwarder_.reply(id));
-      elements.Next();
-      parts.try_emplace(forwarder_.slot(id), forwarder_.reply(id), elements);
-    }
-    out.Array(order.transaction.size());
-    std::vector<std::string_view> pieces;
-    for (const Invocation& invocation : order.transaction) {
-      pieces.clear();
-      ForEachPiece(invocation, [&](Slot slot, Args) {
-        auto& [whole, elements] = parts.at(slot);
-        pieces.push_back(IsError(whole) ? whole : elements.NextWhole());
-      });
-      WriteMerged(invocation, pieces, out);
-    }
-  }
-
-  Network& network_;
-  std::minstd_rand& random_;
-  metrics::Latencies& latencies_;
+  LoopState& loop_;
   ReplyList& replies_;
   Forwarder forwarder_;
+  RoundListener* listener_ = nullptr;
   Instant round_began_;
   std::vector<Order> orders_;
-  ProxyWatch* watch_ = nullptr;
-  std::optional<Duration> wait_timeout_;  // Set for a WAIT, which has a batch to itself.
   std::unique_ptr<Walk> walk_;
   ReplyId walk_reply_ = 0;
 };
 
 class ProxyBackend final : public Backend {
  public:
-  ProxyBackend(std::unique_ptr<Network> network, metrics::Latencies& latencies,
-               const net::ClientMemory& memory)
-      : network_(std::move(network)),
-        random_(network_->Now().time_since_epoch().count()),
-        latencies_(latencies),
-        memory_(memory) {}
+  explicit ProxyBackend(LoopState loop) : loop_(std::move(loop)) {}
 
-  const ClusterMap* map() override { return (map_ = network_->map()).get(); }
+  const ClusterMap* map() override { return (map_ = loop_.map()).get(); }
   std::unique_ptr<Batch> NewBatch(ReplyList& replies) override {
-    return std::make_unique<ProxyBatch>(*network_, random_, latencies_, memory_, replies);
+    return std::make_unique<ProxyBatch>(loop_, replies);
   }
 
  private:
-  const std::unique_ptr<Network> network_;
+  LoopState loop_;
   std::shared_ptr<const ClusterMap> map_;
-  std::minstd_rand random_;
-  metrics::Latencies& latencies_;
-  const net::ClientMemory& memory_;
 };
 
 }  // namespace
 
-std::unique_ptr<Backend> NewProxyBackend(std::unique_ptr<Network> network,
-                                         metrics::Latencies& latencies,
+std::unique_ptr<Backend> NewProxyBackend(Sequencer& sequencer, net::Scheduler& scheduler,
+                                         MapSource map, metrics::Latencies& latencies,
                                          const net::ClientMemory& memory) {
-  return std::make_unique<ProxyBackend>(std::move(network), latencies, memory);
+  return std::make_unique<ProxyBackend>(
+      LoopState{sequencer, scheduler, std::move(map), latencies, memory,
+                std::minstd_rand(scheduler.Now().time_since_epoch().count())});
 }
 
 }  // namespace thermos::redis

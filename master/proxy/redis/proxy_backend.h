@@ -6,13 +6,14 @@
 #include "common/metrics/latencies.h"
 #include "common/net/client_memory.h"
 #include "common/redis/batch.h"
-#include "master/proxy/redis/upstream.h"
+#include "master/proxy/redis/sequencer.h"
 
 namespace thermos::redis {
 
-// Records each round in `latencies`.
-std::unique_ptr<Backend> NewProxyBackend(std::unique_ptr<Network> network,
-                                         metrics::Latencies& latencies,
+// For the clients of the loop that `scheduler` and `map` stand for. Records each round in
+// `latencies`.
+std::unique_ptr<Backend> NewProxyBackend(Sequencer& sequencer, net::Scheduler& scheduler,
+                                         MapSource map, metrics::Latencies& latencies,
                                          const net::ClientMemory& memory);
 
 }  // namespace thermos::redis

@@ -1,12 +1,11 @@
 // What the Redis proxy needs from the world. One loop calls it, and is called back.
 #pragma once
 
-#include <functional>
 #include <memory>
 #include <string_view>
 
-#include "common/base/clock.h"
 #include "common/map/cluster_map.h"
+#include "common/resp/request_parser.h"
 
 namespace thermos::redis {
 
@@ -15,7 +14,7 @@ inline bool AsksToBeSentAgain(std::string_view reply) {
          reply.starts_with("-CLUSTERDOWN ");
 }
 
-// A RESP2 connection to one cacheserver.
+// A RESP2 connection to one cacheserver, or to the master that leads.
 class Upstream {
  public:
   class Caller {
@@ -30,10 +29,15 @@ class Upstream {
 
   virtual ~Upstream() = default;
 
-  // Sends `count` requests, if it is not broken. Later, and within a bounded time, `caller` gets
+  // Sends `count` requests for a slot, if it is not broken. Later, and within a bounded time, `caller` gets
   // the last one's reply or hears that it is lost. Once a request is refused, so are those for its
   // slot that were sent before the refusal came back.
-  virtual void Send(std::string_view requests, size_t count, Caller& caller, size_t tag) = 0;
+  virtual void Send(Slot slot, std::string_view requests, size_t count, Caller& caller,
+                    size_t tag) = 0;
+  // Sends a request whose reply nobody needs.
+  virtual void Tell(resp::Args request) = 0;
+  // Breaks it, and tells the callers before it returns.
+  virtual void Close() = 0;
   virtual bool broken() const = 0;
 };
 
@@ -43,13 +47,15 @@ class Network {
 
   // Null until the cluster has formed.
   virtual std::shared_ptr<const ClusterMap> map() = 0;
-  virtual Instant Now() = 0;
-  virtual void After(Duration delay, std::function<void()> action) = 0;
 
-  // Connections that are not broken: the one that all clients of this loop share, and one that
+  // Connections that are not broken: the one that all clients share, and one that
   // is the caller's alone for as long as it keeps the pointer.
   virtual Upstream& Shared(const ServerInfo& server) = 0;
   virtual std::shared_ptr<Upstream> Borrow(const ServerInfo& server) = 0;
+  // Null if there is none at present.
+  virtual Upstream* FindShared(ServerId server) = 0;
+  // Null unless another master leads, and has not lately been out of reach.
+  virtual std::shared_ptr<Upstream> BorrowLeader() = 0;
 };
 
 }  // namespace thermos::redis

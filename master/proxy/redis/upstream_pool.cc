@@ -7,7 +7,9 @@
 #include <optional>
 #include <string>
 #include <utility>
+#include <vector>
 
+#include "absl/container/flat_hash_set.h"
 #include "common/base/resend.h"
 #include "common/process/quote.h"
 #include "common/resp/client.h"
@@ -22,58 +24,84 @@ constexpr Duration kConnectTimeout = std::chrono::seconds(2);
 // A cacheserver answers within ten seconds, if only with an error.
 constexpr Duration kSilenceTimeout = std::chrono::seconds(12);
 
-// Spares most WATCHes and SCANs a new connection.
-constexpr size_t kMaxSparesPerServer = 16;
+// Each step across partitions has a connection to itself while it runs.
+constexpr size_t kMaxSparesPerServer = 256;
+// After a leader could not be reached, clients are served here for this long.
+constexpr Duration kLeaderRetryInterval = std::chrono::seconds(1);
+// The leader's connections are kept under this id.
+constexpr ServerId kLeader = ServerId::kNone;
+
+// What the connections of a pool know of the cluster.
+struct Sources {
+  MapSource map;
+  SilenceSource is_silent;
+  LeaderSource leader;
+};
 
 // It sends nothing of its callers' before the server has answered its greeting, so that a stranger
 // at the address never sees a request.
 class UpstreamConnection final : public Upstream,
                                  public std::enable_shared_from_this<UpstreamConnection> {
  public:
-  UpstreamConnection(net::Scheduler& scheduler, Network& network, const SilenceSource& is_silent,
-                     const ServerInfo& server, std::unique_ptr<net::Stream> stream)
+  UpstreamConnection(net::Scheduler& scheduler, const Sources& sources, ServerId server,
+                     std::string address, std::unique_ptr<net::Stream> stream)
       : scheduler_(scheduler),
-        network_(network),
-        is_silent_(is_silent),
-        server_(server.id),
-        address_(server.resp_address),
+        sources_(sources),
+        server_(server),
+        address_(std::move(address)),
         client_(std::in_place, std::move(stream)) {
     client_->stream().set_handler([this] { TakeReplies(); });
     greetings_unanswered_ = QueueLogin() + 1;
-    QueueIntroduction();
+    client_->Queue({{"CLUSTER", "PROXY", std::to_string(Raw(sources_.map()->cluster_id))}});
     client_->Flush();
   }
 
-  void Send(std::string_view requests, size_t count, Caller& caller, size_t tag) override {
-    if (pending_.empty()) heard_at_ = scheduler_.Now();
-    const size_t before = client_->requests().size();
-    if (greeted() && !flush_is_due_) count += QueueLogin();
-    // The server lets nothing overtake a request that it has refused, until it is told to. No reply
-    // is read while a forwarder sends, so this never falls between the pieces of one attempt.
-    if (std::exchange(refused_, false)) {
-      QueueIntroduction();
-      ++count;
+  // The server lets nothing overtake a request that it has refused, until it is told to. By then
+  // all that was sent for the slot has come back: RequestOrder sees to that.
+  void Send(Slot slot, std::string_view requests, size_t count, Caller& caller,
+            size_t tag) override {
+    if (!refused_slots_.empty() && refused_slots_.erase(slot) > 0) {
+      Tell({{"CLUSTER", "RESUME", std::to_string(Raw(slot))}});
     }
-    client_->requests().Append(requests);
-    queued_bytes_ += client_->requests().size() - before;
-    pending_.push_back({&caller, tag, count, queued_bytes_});
-    if (!timer_.pending()) timer_.RingWithin(kCheckInterval);
-    if (!greeted() || std::exchange(flush_is_due_, true)) return;
-    // What this loop's other clients have ready by now joins the same write.
-    scheduler_.Defer([self = shared_from_this()] { self->Flush(); });
+    Queue(requests, {&caller, tag, slot, count});
   }
 
+  void Tell(resp::Args request) override {
+    ByteBuffer encoded;
+    resp::ReplyWriter(encoded, resp::Protocol::kResp2).Bulks(request);
+    Queue(encoded.view(), {.replies = 1});
+  }
+
+  void Close() override {
+    const std::shared_ptr<UpstreamConnection> self = shared_from_this();
+    if (!broken()) Break();
+  }
+
+  const std::string& address() const { return address_; }
+  bool greeted() const { return greetings_unanswered_ == 0; }
   bool broken() const override { return !client_; }
 
  private:
   struct Pending {
-    Caller* caller = nullptr;
+    Caller* caller = nullptr;  // Null if nobody needs the reply.
     size_t tag = 0;
+    Slot slot{};
     size_t replies = 0;  // Still to come.
     uint64_t end = 0;    // Of its requests, among all bytes that callers ever queued.
   };
 
-  bool greeted() const { return greetings_unanswered_ == 0; }
+  void Queue(std::string_view requests, Pending pending) {
+    if (pending_.empty()) heard_at_ = scheduler_.Now();
+    const size_t before = client_->requests().size();
+    if (greeted() && !flush_is_due_) pending.replies += QueueLogin();
+    client_->requests().Append(requests);
+    pending.end = queued_bytes_ += client_->requests().size() - before;
+    pending_.push_back(pending);
+    if (!timer_.pending()) timer_.RingWithin(kCheckInterval);
+    if (!greeted() || std::exchange(flush_is_due_, true)) return;
+    // What other clients have ready by now joins the same write.
+    scheduler_.Defer([self = shared_from_this()] { self->Flush(); });
+  }
 
   // Queues AUTH if this server's token is not the one that it last showed here, so a connection
   // outlives the token that it was opened with. Returns the number of requests.
@@ -84,10 +112,6 @@ class UpstreamConnection final : public Upstream,
     if (shown == shown_token_) return 0;
     client_->Queue({{"AUTH", "default", shown_token_}});
     return 1;
-  }
-
-  void QueueIntroduction() {
-    client_->Queue({{"CLUSTER", "PROXY", std::to_string(Raw(network_.map()->cluster_id))}});
   }
 
   void Flush() {
@@ -124,7 +148,8 @@ class UpstreamConnection final : public Upstream,
     } else if (--pending_.front().replies == 0) {
       const Pending answered = pending_.front();
       pending_.pop_front();
-      refused_ |= AsksToBeSentAgain(reply);
+      if (answered.caller == nullptr) return true;
+      if (AsksToBeSentAgain(reply)) refused_slots_.insert(answered.slot);
       answered.caller->OnReply(answered.tag, reply);
     }
     return true;
@@ -144,7 +169,7 @@ class UpstreamConnection final : public Upstream,
 
   void LosePending(uint64_t sent_bytes) {
     for (const Pending& lost : std::exchange(pending_, {})) {
-      lost.caller->OnLost(lost.tag, lost.end <= sent_bytes);
+      if (lost.caller != nullptr) lost.caller->OnLost(lost.tag, lost.end <= sent_bytes);
     }
   }
 
@@ -162,17 +187,18 @@ class UpstreamConnection final : public Upstream,
   }
 
   bool Hopeless() const {
-    const std::shared_ptr<const ClusterMap> map = network_.map();
+    const std::shared_ptr<const ClusterMap> map = sources_.map();
     const ServerInfo* const server = map->FindServer(server_);
-    if (server == nullptr || !server->alive) return true;
+    if (server_ == kLeader ? sources_.leader() != address_ : server == nullptr || !server->alive) {
+      return true;
+    }
     if (!greeted()) return scheduler_.Now() - made_at_ > kConnectTimeout;
     const Duration quiet = scheduler_.Now() - heard_at_;
-    return quiet > kSilenceTimeout || (quiet >= kSilenceLimit && is_silent_(server_));
+    return quiet > kSilenceTimeout || (quiet >= kSilenceLimit && server_ != kLeader && sources_.is_silent(server_));
   }
 
   net::Scheduler& scheduler_;
-  Network& network_;
-  const SilenceSource& is_silent_;
+  const Sources& sources_;
   const ServerId server_;
   const std::string address_;
   const Instant made_at_ = scheduler_.Now();
@@ -184,68 +210,94 @@ class UpstreamConnection final : public Upstream,
   std::deque<Pending> pending_;
   Instant heard_at_;
   bool flush_is_due_ = false;
-  bool refused_ = false;  // The server has refused a request since the last introduction.
+  absl::flat_hash_set<Slot> refused_slots_;  // Those that the server has not been told to resume.
 };
 
 class UpstreamPool final : public Network {
  public:
-  UpstreamPool(net::Scheduler& scheduler, net::Dialer dial, MapSource map, SilenceSource is_silent)
-      : scheduler_(scheduler),
-        dial_(std::move(dial)),
-        map_(std::move(map)),
-        is_silent_(std::move(is_silent)) {}
+  UpstreamPool(net::Scheduler& scheduler, net::Dialer dial, Sources sources)
+      : scheduler_(scheduler), dial_(std::move(dial)), sources_(std::move(sources)) {}
 
-  std::shared_ptr<const ClusterMap> map() override { return map_(); }
-  Instant Now() override { return scheduler_.Now(); }
-  void After(Duration delay, std::function<void()> action) override {
-    scheduler_.At(Now() + delay, std::move(action));
-  }
+  std::shared_ptr<const ClusterMap> map() override { return sources_.map(); }
 
   Upstream& Shared(const ServerInfo& server) override {
-    const auto found = shared_.find(server.id);
-    if (found != shared_.end() && !found->second->broken()) return *found->second;
-    Pointer upstream = Connect(server);
+    if (Upstream* const found = FindShared(server.id)) return *found;
+    Pointer upstream = Connect(server.id, server.resp_address);
     return *shared_.emplace(server.id, std::move(upstream)).first->second;
   }
 
+  Upstream* FindShared(ServerId server) override {
+    const auto found = shared_.find(server);
+    return found != shared_.end() && !found->second->broken() ? found->second.get() : nullptr;
+  }
+
   std::shared_ptr<Upstream> Borrow(const ServerInfo& server) override {
-    Pointer upstream;
-    while (upstream == nullptr || upstream->broken()) {
-      auto spare = spares_.extract(server.id);
-      upstream = spare.empty() ? Connect(server) : std::move(spare.mapped());
+    return Borrow(server.id, server.resp_address);
+  }
+
+  std::shared_ptr<Upstream> BorrowLeader() override {
+    const std::string address = sources_.leader();
+    if (address.empty() || sources_.map() == nullptr ||
+        (address == unreached_leader_ && scheduler_.Now() < retry_leader_at_)) {
+      return nullptr;
     }
-    return {upstream.get(), [this, id = server.id, upstream](Upstream*) {
-              if (!upstream->broken() && spares_.count(id) < kMaxSparesPerServer) {
-                spares_.emplace(id, upstream);
-              }
-            }};
+    return Borrow(kLeader, address);
   }
 
  private:
   using Pointer = std::shared_ptr<UpstreamConnection>;
 
-  Pointer Connect(const ServerInfo& server) {
-    const auto is_broken = [](const auto& entry) { return entry.second->broken(); };
-    std::erase_if(shared_, is_broken);
-    std::erase_if(spares_, is_broken);
-    return std::make_shared<UpstreamConnection>(scheduler_, *this, is_silent_, server,
-                                                dial_(server.resp_address));
+  std::shared_ptr<Upstream> Borrow(ServerId server, const std::string& address) {
+    Pointer upstream;
+    while (upstream == nullptr || upstream->broken() || upstream->address() != address) {
+      std::vector<Pointer>& spares = spares_[server];
+      if (spares.empty()) {
+        upstream = Connect(server, address);
+      } else {
+        upstream = std::move(spares.back());
+        spares.pop_back();
+      }
+    }
+    return {upstream.get(), [this, server, upstream](Upstream*) { TakeBack(server, upstream); }};
+  }
+
+  void TakeBack(ServerId server, const Pointer& upstream) {
+    if (!upstream->broken()) {
+      if (spares_[server].size() < kMaxSparesPerServer) spares_[server].push_back(upstream);
+    } else if (server == kLeader && !upstream->greeted()) {
+      unreached_leader_ = upstream->address();
+      retry_leader_at_ = scheduler_.Now() + kLeaderRetryInterval;
+      LOG_EVERY_T(WARNING, 60) << "cannot reach the leader's Redis port " << unreached_leader_
+                               << ", so this master orders its clients' requests by itself";
+    }
+  }
+
+  Pointer Connect(ServerId server, const std::string& address) {
+    const std::shared_ptr<const ClusterMap> map = sources_.map();
+    std::erase_if(shared_, [](const auto& entry) { return entry.second->broken(); });
+    std::erase_if(spares_, [&map](const auto& entry) {
+      const ServerInfo* const listed = map->FindServer(entry.first);
+      return entry.first != kLeader && (listed == nullptr || !listed->alive);
+    });
+    return std::make_shared<UpstreamConnection>(scheduler_, sources_, server, address,
+                                                dial_(address));
   }
 
   net::Scheduler& scheduler_;
   const net::Dialer dial_;
-  const MapSource map_;
-  const SilenceSource is_silent_;
+  const Sources sources_;
   std::map<ServerId, Pointer> shared_;
-  std::multimap<ServerId, Pointer> spares_;
+  std::map<ServerId, std::vector<Pointer>> spares_;
+  std::string unreached_leader_;
+  Instant retry_leader_at_;
 };
 
 }  // namespace
 
 std::unique_ptr<Network> NewUpstreamPool(net::Scheduler& scheduler, net::Dialer dial, MapSource map,
-                                         SilenceSource is_silent) {
-  return std::make_unique<UpstreamPool>(scheduler, std::move(dial), std::move(map),
-                                        std::move(is_silent));
+                                         SilenceSource is_silent, LeaderSource leader) {
+  return std::make_unique<UpstreamPool>(
+      scheduler, std::move(dial), Sources{std::move(map), std::move(is_silent), std::move(leader)});
 }
 
 }  // namespace thermos::redis

@@ -3,6 +3,7 @@
 
 #include <functional>
 #include <memory>
+#include <string>
 
 #include "common/net/stream.h"
 #include "master/proxy/redis/upstream.h"
@@ -12,9 +13,11 @@ namespace thermos::redis {
 using MapSource = std::function<std::shared_ptr<const ClusterMap>()>;
 // Whether the master has stopped hearing from a server, though it may not be dead yet.
 using SilenceSource = std::function<bool(ServerId)>;
+// The Redis port of the master that clients are passed on to; empty for none. Any thread may ask.
+using LeaderSource = std::function<std::string()>;
 
 // For the loop that `scheduler` and `dial` stand for.
 std::unique_ptr<Network> NewUpstreamPool(net::Scheduler& scheduler, net::Dialer dial, MapSource map,
-                                         SilenceSource is_silent);
+                                         SilenceSource is_silent, LeaderSource leader);
 
 }  // namespace thermos::redis

@@ -8,7 +8,7 @@
 #include "common/base/decimal.h"
 #include "common/redis/arguments.h"
 #include "common/redis/codec.h"
-#include "master/proxy/redis/split.h"
+#include "master/proxy/redis/relay.h"
 
 namespace thermos::redis {
 namespace {
@@ -104,8 +104,7 @@ std::vector<Slot> FirstSlots(const ClusterMap& map) {
 }
 
 void AskPartition(Slot slot, const Command& command, Args args, Forwarder& forwarder) {
-  // A pattern may be slow to match.
-  if (command.name == "keys" || command.name == "scan") forwarder.HoldUpNobody();
+  forwarder.terms.goes_alone = command.covers_database();
   forwarder.Add(slot, Forwarder::EffectOf(command), 1, [&](ReplyWriter& out) {
     out.Array(3 + args.size());
     out.Bulk("CLUSTER");

@@ -28,6 +28,15 @@ inline constexpr Failure kHungUp{Failure::Kind::kTryAgain,
                                  "the client hung up while the write waited, so it was dropped"};
 inline constexpr Failure kBehindRefused{Failure::Kind::kTryAgain,
                                         "an earlier operation could not run yet; try again"};
+inline constexpr Failure kLocked{
+    Failure::Kind::kTryAgain, "a transaction that has yet to finish holds the key; try again"};
+inline constexpr Failure kNoAnswer{Failure::Kind::kTryAgain,
+                                   "the primary of one of the keys does not answer; try again"};
+inline constexpr Failure kTookTooLong{
+    Failure::Kind::kTryAgain,
+    "the transaction did not get and read its keys in time, so nothing of it was applied"};
+inline constexpr Failure kNoRoomToFetch{Failure::Kind::kTryAgain,
+                                        "this server's memory for requests and replies is full"};
 inline constexpr Failure kUnconfirmed{
     Failure::Kind::kOutcomeUnknown,
     "the backups did not confirm the write; it may or may not have happened"};
@@ -52,5 +61,11 @@ inline constexpr Failure kDiskFailing{
 inline constexpr Failure kUnsaved{
     Failure::Kind::kOutcomeUnknown,
     "the primary's disk did not take the write; it may or may not last; see kvctl status"};
+
+// It views `primary`.
+inline Failure MovedTo(const ServerInfo& primary, const ClusterMap& map) {
+  return {Failure::Kind::kMoved, "another server is the key's primary", primary.address,
+          primary.resp_address, map.version};
+}
 
 }  // namespace thermos

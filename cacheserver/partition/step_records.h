@@ -1,0 +1,84 @@
+// The intents and decisions that one primary holds for steps across partitions.
+//
+// Each is a hidden object, so it is replicated and stored like a hot key. Numbers are
+// little-endian.
+//
+//   name      kind:u8 ('i' or 'd') coordinator:u64 attempt:u64
+//   intent    home:u32 home_epoch:u32 prepared_at:i64 clears:u8 record...   (Put and DeleteHot)
+//   decision  participant:u32...
+#pragma once
+
+#include <map>
+#include <optional>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "cacheserver/partition/lock_table.h"
+#include "cacheserver/partition/partition.h"
+
+namespace thermos {
+
+std::string EncodeWrites(std::span<const Write> writes);
+// They view `records`. Nothing if those are malformed.
+std::optional<std::vector<Write>> DecodeWrites(std::string_view records);
+
+// Whether a replica with this store may lack the writes of a step that has committed.
+bool HasIntents(const Store& store);
+
+// What becomes of an intent. It is kUnknown if the home may have lost its decision.
+enum class Verdict : uint8_t { kCommit, kAbort, kUnknown };
+
+// A partition's share of a step's writes, which it has promised to make if the home so decides.
+struct Intent {
+  PartitionId home{};
+  Epoch home_epoch{};
+  UnixMillis prepared_at = 0;
+  bool clears = false;  // Every key goes first.
+  std::string_view records;
+};
+
+// Not thread-safe.
+class StepRecords {
+ public:
+  struct HeldIntent {
+    explicit HeldIntent(LockTable& locks) : claim(locks, std::nullopt) {}
+
+    Intent intent;
+    LockTable::Claim claim;
+    // The rest is not stored.
+    Instant ask_at;
+    std::optional<Verdict> verdict;
+    std::optional<uint32_t> clear_position = 0;  // Empty once every key has gone.
+  };
+  // That a step commits. The home keeps it until each participant has made its writes.
+  struct Decision {
+    std::vector<PartitionId> unfinished;
+    LogPosition position = 0;  // From here on, the log has it.
+    Instant send_at;
+  };
+
+  // Takes on those that the partition has inherited, whose locks hold from now on (R19).
+  StepRecords(Partition& partition, LockTable& locks, const Resources& resources,
+              LogPosition inherited_end);
+
+  bool empty() const { return intents_.empty() && decisions_.empty(); }
+  std::map<StepId, HeldIntent>& intents() { return intents_; }
+  std::map<StepId, Decision>& decisions() { return decisions_; }
+
+  HeldIntent& AddIntent(const StepId& step, const Intent& intent, EntryWriter& log);
+  void RemoveIntent(StepId step, EntryWriter& log);
+  void AddDecision(const StepId& step, std::vector<PartitionId> participants, EntryWriter& log);
+  void RemoveDecision(StepId step, EntryWriter& log);
+
+ private:
+  HeldIntent& Hold(const StepId& step, std::string_view stored);
+
+  Partition& partition_;
+  LockTable& locks_;
+  const Resources& resources_;
+  std::map<StepId, HeldIntent> intents_;
+  std::map<StepId, Decision> decisions_;
+};
+
+}  // namespace thermos

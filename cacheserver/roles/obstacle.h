@@ -1,0 +1,96 @@
+// Why a primary cannot run a step now.
+#pragma once
+
+#include <algorithm>
+#include <span>
+
+#include "cacheserver/partition/admission.h"
+#include "cacheserver/roles/server_state.h"
+
+namespace thermos {
+
+enum class Obstacle {
+  kNone,
+  kNotPrimary,
+  kBehindRefused,
+  kRecovering,
+  kHandingOver,
+  kLeaseLapsed,
+  kBackupSilent,
+  kMasterSilent,
+  kLocked,
+  kFullLog,
+  kResendDue,
+  kClientGone,
+  kStopping,
+  kReplyRoom,
+  kAwaitsMemory,
+  kAwaitsTurn,
+  kMemory,
+  kPins,
+  kSlowDisk,
+  kFailedDisk
+};
+
+// For any step. `lease_end` is the primary's.
+inline Obstacle CheckServing(const ServerState& server, const Primary& primary, bool writes,
+                             Instant lease_end, Instant now) {
+  if (server.stopping) return Obstacle::kStopping;
+  if (!primary.backups_caught_up()) return Obstacle::kRecovering;
+  if (primary.handing_over()) return Obstacle::kHandingOver;
+  if ((writes || lease_end <= now) && primary.log().commit_point()->follower_silent) {
+    return Obstacle::kBackupSilent;
+  }
+  if (lease_end > now) return Obstacle::kNone;
+  return primary.LeaseEnd(Instant::max()) <= now ? Obstacle::kLeaseLapsed : Obstacle::kMasterSilent;
+}
+
+// For one that writes.
+inline Obstacle CheckLogging(const ServerState& server, const Primary& primary, Instant now) {
+  const ReplicatedLog& log = primary.log();
+  const DiskGate& disk = server.resources.disk;
+  if (disk.failed()) return Obstacle::kFailedDisk;
+  if (disk.open_until.load() <= now) return Obstacle::kSlowDisk;
+  if (log.HasRoomForWrite()) return Obstacle::kNone;
+  const bool for_disk = log.is_behind_on_disk() && log.Forgettable() < log.Stable();
+  return for_disk ? Obstacle::kSlowDisk : Obstacle::kFullLog;
+}
+
+inline Obstacle ObstacleOf(Room room) {
+  switch (room) {
+    case Room::kGranted:
+      return Obstacle::kNone;
+    case Room::kInTurn:
+      return Obstacle::kAwaitsTurn;
+    case Room::kSoon:
+      return Obstacle::kAwaitsMemory;
+    case Room::kNone:
+      return Obstacle::kMemory;
+    case Room::kNotToPin:
+      break;
+  }
+  return Obstacle::kPins;
+}
+
+inline Traffic TrafficOf(Failure::Kind kind) {
+  static_assert(Raw(Traffic::kMoved) + Raw(Failure::Kind::kOutcomeUnknown) ==
+                Raw(Traffic::kOutcomeUnknown));
+  return static_cast<Traffic>(Raw(Traffic::kMoved) + Raw(kind));
+}
+
+inline bool HasLiveKeys(Store& store, const KeyHasher& hasher,
+                        std::span<const std::string_view> keys, UnixMillis now) {
+  return std::ranges::all_of(keys, [&](std::string_view key) {
+    const std::optional<Entry> entry = store.Find(key, hasher(key));
+    return entry && !entry->object().ExpiredAt(now);
+  });
+}
+
+// For a primary that is decoding: whether the step needs what may be still to come (R10).
+inline bool NeedsDecode(Store& store, const KeyHasher& hasher, Access access,
+                        std::span<const std::string_view> keys, UnixMillis now) {
+  return HasAny(access, Access::kErase | Access::kScan) ||
+         (HasAny(access, Access::kRead) && !HasLiveKeys(store, hasher, keys, now));
+}
+
+}  // namespace thermos

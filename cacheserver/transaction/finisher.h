@@ -1,0 +1,65 @@
+// Sees to it that every intent ends as its home has decided (R20).
+#pragma once
+
+#include <map>
+#include <set>
+#include <utility>
+
+#include "cacheserver/transaction/step_outbox.h"
+
+namespace thermos {
+
+// It works from what the primaries hold, so a successor goes on where a coordinator or an earlier
+// primary has stopped. For its loop alone.
+class Finisher {
+ public:
+  Finisher(Roles& roles, StepOutbox& outbox) : roles_(roles), outbox_(outbox) {}
+
+  // As a home. `may_yet_commit` says that the attempt has a grant there.
+  void OnAsk(const StepMessage& ask, bool may_yet_commit);
+  // Tells the participants, if the decision is there and is safe.
+  void Announce(Primary& home, const StepId& step);
+  void OnFinished(const StepMessage& finished);
+
+  // As a participant.
+  void OnFinish(const StepMessage& finish);
+  void Abort(PartitionId partition, const StepId& step);
+
+  // A bounded step with each verdict that is not yet carried out. Returns whether any got further.
+  bool Advance();
+  void Tick(Instant now);
+  // Whether its primaries held nothing at the last tick, and have had no verdict since.
+  bool idle() const { return is_idle_; }
+
+ private:
+  using Place = std::pair<PartitionId, StepId>;
+  // A FINISHED that waits until the log is safe.
+  struct Receipt {
+    PartitionId home{};
+    std::shared_ptr<CommitPoint> commit_point;
+    LogPosition position = 0;
+  };
+  enum class Progress { kNone, kSome, kDone };
+
+  bool IsInCharge(const Primary& primary) const;
+  void Settle(Primary& primary, const StepId& step, Verdict verdict);
+  Progress CarryOut(Primary& primary, const StepId& step);
+  void ClearSome(Primary& primary, StepRecords::HeldIntent& held);
+  void ReportLoss(const Primary& primary, const Intent& intent, std::span<const Write> writes);
+  void OweReceipt(Primary& primary, const StepId& step, PartitionId home);
+  void SendReceipts();
+  void TickPrimary(Primary& primary, Instant now);
+
+  Roles& roles_;
+  StepOutbox& outbox_;
+  std::set<Place> to_carry_out_;
+  std::map<Place, Receipt> receipts_;
+  bool is_idle_ = true;
+};
+
+// What it means for an intent or a decision to be safe, in every mode.
+inline bool IsOnBackupsAndDisk(const CommitPoint& commit_point, LogPosition position) {
+  return commit_point.position >= position && commit_point.saved >= position;
+}
+
+}  // namespace thermos

@@ -1,0 +1,40 @@
+#include "cacheserver/transaction/key_listing.h"
+
+#include <utility>
+
+namespace thermos {
+namespace {
+
+// Steps of matching, for about a fifth of a millisecond.
+constexpr int64_t kMatchingPerAdvance = 100'000;
+
+}  // namespace
+
+KeyListing::KeyListing(const internal::StepMessage::Listing& request, PartitionKeyspace& keyspace,
+                       std::shared_ptr<CaptureBudget> budget)
+    : pattern_(request.pattern()),
+      wanted_(request.limit()),
+      capture_(Capture::Begin(keyspace, Capture::Content::kKeys, std::move(budget))) {}
+
+bool KeyListing::Advance(PartitionKeyspace& keyspace, internal::StepMessage::Listing& found) {
+  const auto has_keys = [this] { return next_ < page_.page().records_size(); };
+  if (!has_keys() && !page_.last() && wanted_ > 0) {
+    page_.Clear();
+    next_ = 0;
+    if (!capture_->ReadPage(keyspace, page_).ok()) return false;
+  }
+  for (int64_t budget = kMatchingPerAdvance; has_keys() && wanted_ > 0; ++next_) {
+    const std::string& key = page_.page().records(next_).key();
+    if (!match_) match_.emplace(pattern_, key);
+    const std::optional<bool> matches = match_->Advance(budget);
+    if (!matches) break;
+    match_.reset();
+    if (!*matches) continue;
+    found.add_keys(key);
+    --wanted_;
+  }
+  found.set_complete(wanted_ == 0 || (page_.last() && !has_keys()));
+  return true;
+}
+
+}  // namespace thermos

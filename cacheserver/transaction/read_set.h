@@ -1,0 +1,102 @@
+// What one attempt at a step has locked and fetched, and what it still lacks.
+#pragma once
+
+#include <deque>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "absl/container/flat_hash_map.h"
+#include "cacheserver/request/spanning_step.h"
+#include "thermos/internal/step.pb.h"
+
+namespace thermos {
+
+// It answers a question about what it lacks as if there were no such key, and notes the question.
+// The step's result counts only once a run has left nothing wanted.
+class ReadSet final : public BufferSource {
+ public:
+  // All of a step that lies in one partition. Counts from 0, which is the home's.
+  using Share = size_t;
+
+  // It begins by wanting what the step has declared.
+  ReadSet(const ClusterMap& shape, const SpanningStep& step);
+
+  size_t share_count() const { return shares_.size(); }
+  PartitionId partition(Share share) const { return shares_[share].partition; }
+  std::optional<Share> FindShare(PartitionId partition) const;
+  // Once the partition is locked.
+  size_t key_count(Share share) const { return shares_[share].key_count; }
+
+  bool WantsLocks(Share share) const;
+  void AskForLocks(Share share, internal::StepMessage& request);
+  // These two take parts out of the answer. False if it does not fit the request, or a key that
+  // was there has expired since.
+  bool TakeLocked(Share share, internal::StepMessage& answer);
+  bool WantsPages(Share share) const;
+  bool TakePages(Share share, internal::StepMessage& answer);
+
+  // About what it holds, with the values that it wants.
+  size_t bytes() const { return bytes_; }
+  // The step's time is this or, so that no key expires under the step, a little earlier.
+  void set_now(UnixMillis now) { now_ = std::min(now_, now); }
+
+  UnixMillis now() const override { return now_; }
+  std::optional<Object> Find(std::string_view key) override;
+  std::optional<KeyInfo> Peek(std::string_view key) override;
+  bool IsWatched(std::string_view key, WatchId watch) override;
+  bool BeginWrite(std::string_view key) override;
+  size_t Count() override;
+  void List(std::string_view pattern, size_t limit, KeyVisitor visit) override;
+  void BeginClear() override;
+
+ private:
+  struct Item {
+    std::string key;
+    Share share = 0;
+    LockMode held = LockMode::kNone;
+    LockMode wanted = LockMode::kNone;
+    bool is_queued = false;  // Its share wants it, or has asked for it.
+    bool wants_value = false;
+    bool wants_watch = false;
+    bool watched = false;
+    bool pinned = false;
+    std::optional<KeyInfo> info;
+    std::optional<std::string> value;
+  };
+  struct Listed {
+    std::vector<std::string> keys;
+    bool complete = false;
+  };
+  struct ShareState {
+    PartitionId partition{};
+    bool is_new = true;
+    std::vector<Item*> queued;
+    size_t asked = 0;  // So many of the last of those.
+    LockMode held = LockMode::kNone;
+    size_t key_count = 0;
+    std::vector<Listed> listed;  // For each listing that it has been asked for.
+  };
+  struct Listing {
+    std::string pattern;
+    size_t limit = 0;
+  };
+
+  Share AddShare(PartitionId partition);
+  Item& Need(std::string_view key, LockMode mode);
+  void Queue(Item& item);
+  void NeedWholeDatabase(LockMode mode);
+
+  const ClusterMap& shape_;
+  const SpanningStep& step_;
+  std::deque<Item> items_;
+  absl::flat_hash_map<std::string_view, Item*> items_by_key_;
+  std::vector<ShareState> shares_;
+  absl::flat_hash_map<PartitionId, Share> shares_by_partition_;
+  LockMode whole_database_ = LockMode::kNone;
+  std::vector<Listing> listings_;
+  size_t bytes_ = 0;
+  UnixMillis now_ = INT64_MAX;
+};
+
+}  // namespace thermos

@@ -1,0 +1,68 @@
+// What one loop has to say about steps across partitions.
+#pragma once
+
+#include <deque>
+#include <functional>
+#include <map>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "cacheserver/roles/roles.h"
+#include "thermos/internal/step.pb.h"
+
+namespace thermos {
+
+using internal::StepMessage;
+using StepMessages = std::vector<std::unique_ptr<StepMessage>>;
+
+inline StepId StepOf(const StepMessage& message) {
+  return {ServerId{message.coordinator()}, message.attempt()};
+}
+
+// Messages leave at the end of the turn: for this server's loops in order and without loss, and for
+// other servers on a stream that is opened when it is first needed. For its loop alone.
+class StepOutbox {
+ public:
+  // Makes that loop of this server receive the messages later.
+  using Post = std::function<void(size_t loop, StepMessages)>;
+
+  StepOutbox(const Roles& roles, Post post);
+
+  // Each adds a message, which the caller may fill in until the turn ends. The first is for the
+  // partition's primary by this loop's map.
+  StepMessage& ToPrimary(PartitionId partition, StepMessage::Kind kind, const StepId& step);
+  StepMessage& ToServer(ServerId server, PartitionId partition, StepMessage::Kind kind,
+                        const StepId& step);
+
+  // The loop of this server that a message is for.
+  size_t LoopOf(const StepMessage& message) const;
+  void ToLoop(std::unique_ptr<StepMessage> message);
+
+  // Call at the end of each turn. `wake` gets each server for which there is news.
+  void Flush(absl::FunctionRef<void(ServerId)> wake);
+  // False if nothing waits for that server.
+  bool Take(ServerId server, internal::StepTraffic& traffic);
+  // The servers that it needs streams to, with their addresses.
+  std::map<ServerId, std::string> Peers() const;
+  // Drops what waits for the server, and needs no stream to it until there is more.
+  void Forget(ServerId server) { queues_.erase(server); }
+  // Forgets those that take nothing. Their steps have long been given up.
+  void Tick(Instant now);
+
+ private:
+  struct Queue {
+    std::deque<std::unique_ptr<StepMessage>> messages;
+    Instant moved_at;
+    bool has_news = false;
+  };
+
+  const Roles& roles_;
+  const Post post_;
+  std::vector<StepMessages> for_loops_;
+  std::map<ServerId, Queue> queues_;
+  std::vector<ServerId> with_news_;
+  bool has_news_ = false;
+};
+
+}  // namespace thermos

@@ -1,0 +1,325 @@
+#include "cacheserver/transaction/step_run.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "cacheserver/request/step_failures.h"
+#include "cacheserver/roles/obstacle.h"
+#include "common/base/resend.h"
+#include "common/base/saturating.h"
+
+namespace thermos {
+namespace {
+
+constexpr ReadSet::Share kHome = 0;
+// Several fit into the shortest failure_timeout.
+constexpr Duration kRenewInterval = std::chrono::milliseconds(50);
+
+}  // namespace
+
+StepRun::StepRun(Roles& roles, StepOutbox& outbox, SpanningStep& step, int64_t began_us)
+    : roles_(roles),
+      outbox_(outbox),
+      step_(step),
+      began_(roles.resources().clock.Now() - step.terms.waited),
+      deadline_(began_ + step.terms.waited + std::min(step.terms.patience, kMaxPatience)),
+      age_us_(began_us - step.terms.waited.count()),
+      room_bytes_(step.terms.reply_room),
+      may_unlock_early_(!ChangesKeys(step.access)) {}
+
+void StepRun::Begin(const StepId& attempt) {
+  const bool is_first = std::exchange(id_, attempt).coordinator == ServerId::kNone;
+  state_ = State::kRunning;
+  const Instant now = roles_.resources().clock.Now();
+  if (!is_first && now >= deadline_) {
+    return Fail(last_cause_.empty() ? kTookTooLong : Failure{Failure::Kind::kTryAgain, last_cause_});
+  }
+  if (roles_.server().stopping) return Fail(kServerStops);
+  const ClusterMap& map = *roles_.view().map;
+  const PartitionId home = map.PartitionOf(step_.slot);
+  const ServerInfo& holder = *map.FindServer(map.primary(home).server);
+  if (holder.id != roles_.resources().self) {
+    return Fail(map.group(home).stopped && !holder.alive ? kGroupStopped : MovedTo(holder, map));
+  }
+  if ((!is_first && ClientHasGone()) || LacksRoom(wanted_bytes_)) return;
+  phase_ = Phase::kLocking;
+  renew_at_ = now + kRenewInterval;
+  reads_.emplace(roles_.shape(), step_);
+  if (!Fetch()) RunProgram();
+}
+
+std::optional<Failure> StepRun::CheckPrimary(PartitionId partition) const {
+  const ClusterMap& map = *roles_.view().map;
+  if (map.group(partition).stopped) return kGroupStopped;
+  const PrimaryRole& role = map.primary(partition);
+  if (!map.FindServer(role.server)->alive) return kNoAnswer;
+  // It would refuse, and every other partition would be locked for nothing.
+  if (role.decoding && step_.whole_database != LockMode::kNone) return kRecovering;
+  return std::nullopt;
+}
+
+StepMessage& StepRun::Ask(Share share, StepMessage::Kind kind) {
+  Party& party = parties_[share];
+  party.is_awaited = true;
+  ++awaited_;
+  StepMessage& request = outbox_.ToServer(party.server, reads_->partition(share), kind, id_);
+  request.set_round(++party.round);
+  request.set_access(Raw(step_.access));
+  return request;
+}
+
+bool StepRun::AskForLocks() {
+  const ClusterMap& map = *roles_.view().map;
+  const Instant now = roles_.resources().clock.Now();
+  for (Share share = parties_.size(); share < reads_->share_count(); ++share) {
+    if (const std::optional<Failure> failure = CheckPrimary(reads_->partition(share))) {
+      Retry(*failure);
+      return true;
+    }
+  }
+  for (Share share = 0; share < reads_->share_count(); ++share) {
+    if (!reads_->WantsLocks(share)) continue;
+    if (has_unlocked_) {
+      may_unlock_early_ = false;
+      Restart();
+      return true;
+    }
+    if (share == parties_.size()) {
+      const PrimaryRole& role = map.primary(reads_->partition(share));
+      parties_.push_back({.server = role.server, .epoch = role.epoch, .heard_at = now});
+    }
+    StepMessage& request = Ask(share, StepMessage::LOCK);
+    request.set_age_us(age_us_);
+    request.set_other_partition(Raw(reads_->partition(kHome)));
+    reads_->AskForLocks(share, request);
+    phase_ = Phase::kLocking;
+  }
+  return awaited_ > 0;
+}
+
+bool StepRun::Fetch() {
+  if (reads_->bytes() > step_.terms.max_reply_bytes) {
+    reply_.Clear();
+    step_.RefuseAsTooLarge(reply_);
+    buffer_.reset();
+    Prepare();
+    return true;
+  }
+  if (LacksRoom(reads_->bytes()) || AskForLocks()) return true;
+  bool wants_pages = false;
+  for (Share share = 0; share < parties_.size(); ++share) wants_pages |= reads_->WantsPages(share);
+  if (!wants_pages) return false;
+  // The listings keep the instant of the locks, so a step that only reads can let those go first.
+  const bool unlocks = may_unlock_early_ && !std::exchange(has_unlocked_, true);
+  phase_ = unlocks ? Phase::kUnlocking : Phase::kListing;
+  for (Share share = 0; share < parties_.size(); ++share) {
+    if (unlocks) {
+      Ask(share, StepMessage::PREPARE).set_keeps_grant(true);
+    } else if (reads_->WantsPages(share)) {
+      Ask(share, StepMessage::LIST);
+    }
+  }
+  return true;
+}
+
+// It waits for room without its locks.
+bool StepRun::LacksRoom(size_t bytes) {
+  if (bytes <= room_bytes_) return false;
+  if (step_.Reserve(bytes)) {
+    room_bytes_ = bytes;
+    return false;
+  }
+  wanted_bytes_ = bytes;
+  last_cause_ = kNoRoomToFetch.message;
+  Release();
+  state_ = State::kPaused;
+  return true;
+}
+
+// A client that has given up on a write that waited sends it again on another connection (R8).
+bool StepRun::ClientHasGone() {
+  if (roles_.resources().clock.Now() < began_ + kPassingDelay || !step_.ClientHasGone()) {
+    return false;
+  }
+  Fail(kHungUp);
+  return true;
+}
+
+void StepRun::RunProgram() {
+  reads_->set_now(roles_.resources().clock.WallNow());
+  for (bool fits = false; !fits;) {
+    reply_.Clear();
+    buffer_.emplace(*reads_, step_.terms.max_write_bytes);
+    const size_t reply_bytes = step_.program().Run(*buffer_, reply_, room_bytes_);
+    if (Fetch()) return;
+    fits = reply_bytes <= room_bytes_;
+    if (LacksRoom(std::max(reply_bytes, SaturatingSub(buffer_->bytes(), step_.bytes)))) return;
+  }
+  Prepare();
+}
+
+// Every reply follows this check of the locks, an error too (R21).
+void StepRun::Prepare() {
+  phase_ = Phase::kPreparing;
+  const bool clears = buffer_ && buffer_->clears();
+  const bool writes = clears || (buffer_ && buffer_->changed_keys() > 0);
+  if (has_unlocked_ || parties_.empty()) return Succeed();
+  if (writes && ClientHasGone()) return;
+  std::vector<std::vector<Write>> writes_by_share(writes ? parties_.size() : 0);
+  if (writes) {
+    home_records_.emplace();
+    for (const Write& write : buffer_->Writes()) {
+      const PartitionId partition = roles_.PartitionOf(SlotOf(write.object.key));
+      writes_by_share[reads_->FindShare(partition).value()].push_back(write);
+    }
+  }
+  for (Share share = 0; share < parties_.size(); ++share) {
+    Party& party = parties_[share];
+    std::string records = writes ? EncodeWrites(writes_by_share[share]) : "";
+    const bool clears_share = clears && reads_->key_count(share) > 0;
+    party.keeps_grant = writes && share == kHome;
+    // Removing every key takes many entries of the log, so for that the home needs an intent too.
+    if (party.keeps_grant && !clears_share) {
+      home_records_ = std::move(records);
+      continue;
+    }
+    party.has_intent = clears_share || !records.empty();
+    StepMessage& request = Ask(share, StepMessage::PREPARE);
+    request.set_keeps_grant(party.keeps_grant);
+    request.set_snapshot(step_.snapshot);
+    if (!party.has_intent) continue;
+    request.set_records(std::move(records));
+    request.set_clears(clears_share);
+    request.set_home_epoch(Raw(parties_[kHome].epoch));
+  }
+  buffer_.reset();
+  if (awaited_ == 0) Proceed();
+}
+
+void StepRun::Commit() {
+  phase_ = Phase::kAwaitingClient;
+  if (ClientHasGone() || !IsClearOfResends(roles_.resources().clock.Now() - began_)) return;
+  phase_ = Phase::kCommitting;
+  parties_[kHome].keeps_grant = false;
+  StepMessage& request = Ask(kHome, StepMessage::COMMIT);
+  request.set_records(*std::exchange(home_records_, std::nullopt));
+  for (Share share = 0; share < parties_.size(); ++share) {
+    if (parties_[share].has_intent) request.add_participants(Raw(reads_->partition(share)));
+  }
+}
+
+void StepRun::Proceed() {
+  if (phase_ == Phase::kPreparing && home_records_) return Commit();
+  if (phase_ == Phase::kPreparing || phase_ == Phase::kCommitting) return Succeed();
+  if (!Fetch()) RunProgram();
+}
+
+void StepRun::OnAnswer(StepMessage& answer) {
+  const std::optional<Share> share = reads_->FindShare(PartitionId{answer.partition()});
+  if (!share || *share >= parties_.size()) return;
+  Party& party = parties_[*share];
+  party.heard_at = roles_.resources().clock.Now();
+  const bool is_awaited = party.is_awaited && answer.round() == party.round;
+  // Once the home has been asked to commit, only its answer to that says what has happened.
+  const bool is_news = answer.round() == 0 && phase_ != Phase::kCommitting && party.is_open();
+  if (answer.kind() == StepMessage::RENEWED || (!is_awaited && !is_news)) return;
+  if (answer.kind() == StepMessage::FAILED) {
+    const auto kind = static_cast<Failure::Kind>(
+        std::clamp<int64_t>(answer.failure(), Raw(Failure::Kind::kTryAgain),
+                            Raw(Failure::Kind::kOutcomeUnknown)));
+    const Failure failure{kind, answer.cause()};
+    return kind == Failure::Kind::kOutcomeUnknown ? End(&failure) : Retry(failure);
+  }
+  if (answer.kind() != StepMessage::DONE ||
+      (phase_ == Phase::kLocking && !reads_->TakeLocked(*share, answer)) ||
+      (phase_ == Phase::kListing && !reads_->TakePages(*share, answer))) {
+    return Restart();
+  }
+  party.is_awaited = false;
+  if (--awaited_ == 0) Proceed();
+}
+
+void StepRun::Tick(Instant now) {
+  if (phase_ == Phase::kCommitting) {
+    const Instant last_moment = began_ + step_.terms.waited + kMaxPatience;
+    if (now >= last_moment || roles_.server().stopping) return End(&kUnconfirmed);
+  } else if (now >= deadline_ || roles_.server().stopping) {
+    return Fail(roles_.server().stopping ? kServerStops : kTookTooLong);
+  } else if (phase_ == Phase::kAwaitingClient) {
+    Commit();
+  } else if (phase_ == Phase::kListing) {
+    ClientHasGone();
+  }
+  if (state_ == State::kRunning) CheckParties(now);
+}
+
+void StepRun::CheckParties(Instant now) {
+  const ClusterMap& map = *roles_.view().map;
+  const bool renews = now >= renew_at_;
+  if (renews) renew_at_ = now + kRenewInterval;
+  for (Share share = 0; share < parties_.size(); ++share) {
+    const Party& party = parties_[share];
+    if (!party.is_open()) continue;
+    const PartitionId partition = reads_->partition(share);
+    if (phase_ != Phase::kCommitting) {
+      if (map.primary(partition).epoch != party.epoch) return Restart();
+      if (now - party.heard_at > map.settings.failure_timeout) return Retry(kNoAnswer);
+    }
+    if (!renews) continue;
+    outbox_.ToServer(party.server, partition, StepMessage::RENEW, id_)
+        .set_round(party.is_awaited ? party.round : 0);
+  }
+}
+
+void StepRun::Release() {
+  for (Share share = 0; share < parties_.size(); ++share) {
+    const Party& party = parties_[share];
+    if (!party.is_open() && !party.has_intent) continue;
+    outbox_.ToServer(party.server, reads_->partition(share), StepMessage::RELEASE, id_);
+  }
+  parties_.clear();
+  awaited_ = 0;
+  has_unlocked_ = false;
+  home_records_.reset();
+  buffer_.reset();
+  reads_.reset();
+}
+
+void StepRun::Restart() {
+  roles_.resources().activity.spanning.Add(Spanning::kReruns);
+  last_cause_.clear();
+  Release();
+  state_ = State::kWantsAttempt;
+}
+
+void StepRun::Retry(const Failure& failure) {
+  if (failure.kind != Failure::Kind::kTryAgain) return Fail(failure);
+  if (!parties_.empty()) roles_.resources().activity.spanning.Add(Spanning::kReruns);
+  if (step_.terms.fails_fast) return Fail(failure);
+  last_cause_ = failure.message;
+  Release();
+  state_ = State::kPaused;
+}
+
+void StepRun::Fail(const Failure& failure) {
+  Release();
+  End(&failure);
+}
+
+void StepRun::Succeed() {
+  if (has_unlocked_) Release();
+  roles_.resources().activity.spanning.Add(Spanning::kSteps);
+  End(nullptr);
+}
+
+void StepRun::End(const Failure* failure) {
+  state_ = State::kEnded;
+  Activity& activity = roles_.resources().activity;
+  activity.traffic.Add(ChangesKeys(step_.access) ? Traffic::kWrites : Traffic::kReads);
+  activity.job_latencies.Record(roles_.resources().clock.Now() - began_ - step_.terms.waited);
+  if (failure == nullptr) return step_.Finish(reply_.view());
+  activity.traffic.Add(TrafficOf(failure->kind));
+  step_.Fail(*failure);
+}
+
+}  // namespace thermos

@@ -1,0 +1,97 @@
+// One step across partitions, on its way from its first lock to its reply.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "cacheserver/transaction/read_set.h"
+#include "cacheserver/transaction/step_outbox.h"
+
+namespace thermos {
+
+// An attempt locks and fetches until the step's program lacks nothing. Each other partition then
+// prepares, and the home commits. Nothing is sent twice: after any trouble the attempt is given up,
+// and another may begin. For its loop alone.
+class StepRun {
+ public:
+  enum class State {
+    kRunning,
+    kWantsAttempt,  // Call Begin now.
+    kPaused,        // Call Begin at the next tick.
+    kEnded          // The step has its reply or its failure.
+  };
+
+  StepRun(Roles& roles, StepOutbox& outbox, SpanningStep& step, int64_t began_us);
+
+  State state() const { return state_; }
+  void Begin(const StepId& attempt);
+  // These are for kRunning.
+  void OnAnswer(StepMessage& answer);
+  void Tick(Instant now);
+
+ private:
+  enum class Phase { kLocking, kUnlocking, kListing, kPreparing, kAwaitingClient, kCommitting };
+  // The primary of a share, as this attempt knows it.
+  struct Party {
+    ServerId server = ServerId::kNone;
+    Epoch epoch{};
+    uint32_t round = 0;
+    bool is_awaited = false;
+    bool keeps_grant = true;  // Once the request under way is answered.
+    bool has_intent = false;
+    Instant heard_at;
+
+    bool is_open() const { return is_awaited || keeps_grant; }
+  };
+  using Share = ReadSet::Share;
+
+  // Goes on once every request has its answer.
+  void Proceed();
+  void RunProgram();
+  // Each returns true if the step must wait, or the attempt is over.
+  bool Fetch();
+  bool AskForLocks();
+  bool LacksRoom(size_t bytes);
+  bool ClientHasGone();
+  void Prepare();
+  void Commit();
+  void Succeed();
+
+  // Nothing if the partition has a primary to ask.
+  std::optional<Failure> CheckPrimary(PartitionId partition) const;
+  StepMessage& Ask(Share share, StepMessage::Kind kind);
+  void CheckParties(Instant now);
+  void Release();
+  // Each ends the attempt, which has not committed.
+  void Restart();
+  void Retry(const Failure& failure);
+  void Fail(const Failure& failure);
+  void End(const Failure* failure);
+
+  Roles& roles_;
+  StepOutbox& outbox_;
+  SpanningStep& step_;
+  const Instant began_;
+  const Instant deadline_;
+  const int64_t age_us_;
+  State state_ = State::kWantsAttempt;
+  size_t room_bytes_;           // What it may hold.
+  size_t wanted_bytes_ = 0;     // What an attempt has lacked room for.
+  bool may_unlock_early_;       // It lists keys without its locks.
+  std::string last_cause_;      // Why the last attempt failed, if that may pass.
+
+  // Of this attempt.
+  StepId id_;
+  Phase phase_ = Phase::kLocking;
+  std::optional<ReadSet> reads_;
+  std::vector<Party> parties_;  // By share.
+  size_t awaited_ = 0;
+  Instant renew_at_;
+  bool has_unlocked_ = false;
+  std::optional<Buffer> buffer_;
+  ByteBuffer reply_;
+  std::optional<std::string> home_records_;  // Set if the step writes anywhere.
+};
+
+}  // namespace thermos

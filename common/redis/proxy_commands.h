@@ -1,0 +1,23 @@
+// The commands by which a master prepares a server for the requests that it forwards. The server is
+// a cacheserver, or the master that leads.
+#pragma once
+
+#include <optional>
+
+#include "common/redis/session.h"
+
+namespace thermos::redis {
+
+void ClusterProxy(Args args, Session& session, ReplyWriter& out);
+void ClusterResume(Args args, Session& session, ReplyWriter& out);
+void ClusterStep(Args args, Session& session, ReplyWriter& out);
+void ClusterWatched(Args args, Session& session, ReplyWriter& out);
+void ClusterUnwatch(Args args, Session& session, ReplyWriter& out);
+
+// For CLUSTER WATCH: the id to watch its keys under. Null if it has written an error.
+std::shared_ptr<const WatchId> HoldWatchForProxy(Args args, Session& session, ReplyWriter& out);
+
+// A watch's id as these commands have it.
+inline std::string WordOf(WatchId id) { return std::to_string(static_cast<int64_t>(id)); }
+
+}  // namespace thermos::redis

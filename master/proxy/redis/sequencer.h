@@ -1,0 +1,24 @@
+// The one loop of a master through which all its Redis requests pass.
+#pragma once
+
+#include <memory>
+#include <utility>
+
+#include "master/proxy/redis/request_order.h"
+#include "master/proxy/redis/upstream_pool.h"
+
+namespace thermos::redis {
+
+// The other loops read their clients' requests and write the replies, and hand each batch over in
+// between. Only that loop may use the network and the order. It must outlive the backends.
+struct Sequencer {
+  Sequencer(net::Scheduler& scheduler, std::unique_ptr<Network> network, LeaderSource leader)
+      : scheduler(scheduler), network(std::move(network)), leader(std::move(leader)) {}
+
+  net::Scheduler& scheduler;
+  const std::unique_ptr<Network> network;
+  const LeaderSource leader;
+  RequestOrder order{scheduler};
+};
+
+}  // namespace thermos::redis
