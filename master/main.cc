@@ -229,8 +229,12 @@ std::unique_ptr<redis::Sequencer> NewSequencer(net::Loop& loop, const ControlPla
 std::string AdvertisedRespAddress(const net::Listener* listener, const HostPort& advertised) {
   if (listener == nullptr) return "";
   HostPort address = listener->address();
-  if (address.IsWildcard() || !FLAGS_advertise_host.empty()) address.host = advertised.host;
-  address.port = AdvertisedPortOrExit("advertise_resp_port", FLAGS_advertise_resp_port, address.port);
+  // At a loopback address, a master on another machine would reach itself.
+  const bool is_unusable =
+      address.IsWildcard() || security::IsOnlyLoopback(address).value_or(false);
+  if (is_unusable || !FLAGS_advertise_host.empty()) address.host = advertised.host;
+  address.port =
+      AdvertisedPortOrExit("advertise_resp_port", FLAGS_advertise_resp_port, address.port);
   return address.ToString();
 }
 
@@ -349,7 +353,8 @@ void Run() {
 
   MoveFileToEtcd(etcd->etcd_store, options);
   DeferStopSignal();
-  Election election(etcd->etcd_store, SystemClock(), advertised.ToString(), etcd->grace, resp_address);
+  Election election(etcd->etcd_store, SystemClock(), advertised.ToString(), etcd->grace,
+                    resp_address);
   const Candidate candidate(election, options, plane, [&](const ClusterMap& map) {
     WarnOfOverruledFlags(options.settings, map.settings);
   });

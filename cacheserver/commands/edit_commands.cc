@@ -74,7 +74,9 @@ void AddToCounter(const KeyCall& call, int64_t delta) {
 
 void Append(const KeyCall& call) { Splice(call, std::nullopt, call.args[2]); }
 
-void StrLen(const KeyCall& call) { call.out.Integer(call.keyspace.Peek(call.key()).value_or(KeyInfo()).value_bytes); }
+void StrLen(const KeyCall& call) {
+  call.out.Integer(call.keyspace.Peek(call.key()).value_or(KeyInfo()).value_bytes);
+}
 
 void GetRange(const KeyCall& call) {
   const std::optional<int64_t> start = ReadInteger(call.args[2], call.out);

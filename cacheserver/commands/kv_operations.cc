@@ -85,7 +85,8 @@ bool PutIf(const OperationView& put, PartitionKeyspace& keyspace) {
   return true;
 }
 
-void RunIncrement(const OperationView& increment, PartitionKeyspace& keyspace, ByteBuffer& results) {
+void RunIncrement(const OperationView& increment, PartitionKeyspace& keyspace,
+                  ByteBuffer& results) {
   const Incremented counter = Increment(keyspace, increment.key, increment.number,
                                         ExpiryAfter(increment.ttl_ms, keyspace.now()));
   if (counter.outcome == Incremented::Outcome::kDone) {
@@ -154,8 +155,8 @@ void PlanOperation(const OperationView& operation, Step& step) {
   }
 }
 
-void RunOperation(const OperationView& operation, const ClusterMap& map, PartitionKeyspace& keyspace,
-                  ByteBuffer& results) {
+void RunOperation(const OperationView& operation, const ClusterMap& map,
+                  PartitionKeyspace& keyspace, ByteBuffer& results) {
   const auto answer = [&](bool yes) { AppendResult(operation.kind, yes ? 1 : 0, results); };
   switch (operation.kind) {
     case Kind::kGet:

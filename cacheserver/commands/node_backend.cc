@@ -19,7 +19,11 @@ class NodeBatch final : public Batch {
  public:
   NodeBatch(JobRunner& node, net::Scheduler& scheduler, const net::ClientMemory& memory,
             std::minstd_rand& random, ReplyList& replies)
-      : node_(node), clock_(scheduler), random_(random), replies_(replies), job_(node, scheduler, memory, replies) {}
+      : node_(node),
+        clock_(scheduler),
+        random_(random),
+        replies_(replies),
+        job_(node, scheduler, memory, replies) {}
 
   // Cluster clients expect to be redirected as they queue. Others want one answer, at EXEC.
   bool Admit(const Invocation& invocation, const Session& session, ReplyWriter& out) override {

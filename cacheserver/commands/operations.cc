@@ -13,7 +13,9 @@ Incremented Increment(Keyspace& keyspace, std::string_view key, int64_t delta,
   int64_t sum = 0;
   if (__builtin_add_overflow(*counter, delta, &sum)) return {Incremented::Outcome::kOverflow};
   const absl::AlphaNum text(sum);
-  keyspace.Put({key, {text.data(), text.size()}, old.expires_at != kNeverExpires ? old.expires_at : expires_at});
+  keyspace.Put({key,
+                {text.data(), text.size()},
+                old.expires_at != kNeverExpires ? old.expires_at : expires_at});
   return {Incremented::Outcome::kDone, sum};
 }
 

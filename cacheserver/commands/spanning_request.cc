@@ -24,10 +24,12 @@ SpanningRequest::SpanningRequest(const AtomicRequest& request, Session& session,
   if (request.watch != nullptr) {
     access |= Access::kRead;
     watch = *request.watch->id;
-    for (const std::string& key : request.watch->keys) keys.push_back({key, LockMode::kShared, true});
+    for (const std::string& key : request.watch->keys)
+      keys.push_back({key, LockMode::kShared, true});
   }
   const net::ClientMemory& memory = session.port().memory();
   terms = {.fails_fast = session.from_proxy(),
+           .client_resends = !session.caller_role,
            .reply_room = memory.allowance_bytes(),
            .max_reply_bytes = replies.max_reply_bytes(),
            .max_write_bytes = MaxWriteBytes(memory)};

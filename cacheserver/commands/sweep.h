@@ -50,7 +50,8 @@ class Sweep : public Job {
  private:
   // On the partition's loop, beside the pages of others. Writes what it finds to `page`, as
   // replies, and returns the position of the next page, or 0.
-  virtual uint32_t ReadPage(PartitionKeyspace& keyspace, uint32_t position, ReplyWriter& page) const = 0;
+  virtual uint32_t ReadPage(PartitionKeyspace& keyspace, uint32_t position,
+                            ReplyWriter& page) const = 0;
   // Takes in what the round's pages have found, or goes on with that after kWantsTime.
   virtual Progress Digest(ReplyReader& pages) = 0;
   virtual void WriteResult(ReplyWriter& out) = 0;

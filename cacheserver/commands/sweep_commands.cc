@@ -27,7 +27,8 @@ class CountKeys final : public Sweep {
   CountKeys(Plan plan, std::optional<Slot> slot) : Sweep(std::move(plan)), slot_(slot) {}
 
  private:
-  uint32_t ReadPage(PartitionKeyspace& keyspace, uint32_t position, ReplyWriter& page) const override {
+  uint32_t ReadPage(PartitionKeyspace& keyspace, uint32_t position,
+                    ReplyWriter& page) const override {
     size_t count = slot_ ? 0 : keyspace.Count();
     const auto note = [&](const Object& object) { count += SlotOf(object.key) == slot_ ? 1 : 0; };
     position = slot_ ? ScanPage(keyspace, position, kNoLimit, note) : 0;
@@ -49,7 +50,8 @@ class FlushSweep final : public Sweep {
   using Sweep::Sweep;
 
  private:
-  uint32_t ReadPage(PartitionKeyspace& keyspace, uint32_t position, ReplyWriter& /*page*/) const override {
+  uint32_t ReadPage(PartitionKeyspace& keyspace, uint32_t position,
+                    ReplyWriter& /*page*/) const override {
     ByteBuffer found;
     const auto note = [&found](const Object& object) {
       ReplyWriter(found, Protocol::kResp2).Bulk(object.key);
@@ -67,7 +69,8 @@ class RandomKeySweep final : public Sweep {
   RandomKeySweep(Plan plan, uint32_t seed) : Sweep(std::move(plan)), random_(seed) {}
 
  private:
-  uint32_t ReadPage(PartitionKeyspace& keyspace, uint32_t position, ReplyWriter& page) const override {
+  uint32_t ReadPage(PartitionKeyspace& keyspace, uint32_t position,
+                    ReplyWriter& page) const override {
     return ScanPage(keyspace, position, 1, [&](const Object& object) { page.Bulk(object.key); });
   }
   Progress Digest(ReplyReader& pages) override {
@@ -94,7 +97,8 @@ class ListKeys final : public Sweep {
   size_t held_bytes() const override { return matches_.size(); }
 
  private:
-  uint32_t ReadPage(PartitionKeyspace& keyspace, uint32_t position, ReplyWriter& page) const override {
+  uint32_t ReadPage(PartitionKeyspace& keyspace, uint32_t position,
+                    ReplyWriter& page) const override {
     return ScanPage(keyspace, position, request_.count - visited_,
                     [&page](const Object& object) { page.Bulk(object.key); });
   }

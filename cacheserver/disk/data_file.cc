@@ -13,8 +13,6 @@
 namespace thermos {
 namespace {
 
-constexpr uint32_t kFileFormat = 2;
-
 // By FileKind.
 constexpr std::array<std::string_view, 4> kMagics = {"THERMMAN", "THERMLOG", "THERMCKP",
                                                      "THERMBLK"};
@@ -56,9 +54,9 @@ std::string FileId::Name() const {
   return absl::StrCat(absl::Dec(number, absl::kZeroPad8), ".", kKindNames[Raw(kind)]);
 }
 
-std::string FileId::Header() const {
+std::string FileId::Header(uint32_t format) const {
   std::string header(kMagics[Raw(kind)]);
-  AppendFixed(header, kFileFormat, disk, number);
+  AppendFixed(header, format, disk, number);
   AppendFixed(header, Checksum(header));
   return header;
 }
@@ -99,13 +97,14 @@ absl::Status DataFile::CheckHeader() {
   const std::string_view magic = kMagics[Raw(id_.kind)];
   if (!header.starts_with(magic)) return Damage(0, "this is not such a file of Thermos");
   std::string_view rest = std::string_view(header).substr(magic.size());
-  if (const auto format = TakeFixed<uint32_t>(rest); format > kFileFormat) {
+  const auto format = TakeFixed<uint32_t>(rest);
+  if (format > kFileFormat) {
     return absl::FailedPreconditionError(absl::StrCat(path_, " has format ", format,
                                                       " and this program reads up to ", kFileFormat,
                                                       ": run a newer thermos-cacheserver"));
   }
   if (id_.disk == DiskId::kNone) id_.disk = TakeFixed<DiskId>(rest);
-  if (header == id_.Header()) return absl::OkStatus();
+  if (header == id_.Header(format)) return absl::OkStatus();
   return Damage(0, "its header fails its checksum, or is that of another file");
 }
 

@@ -18,6 +18,8 @@
 
 namespace thermos {
 
+// What is written. Each format adds records to the one before, so one reader serves all.
+inline constexpr uint32_t kFileFormat = 2;
 inline constexpr size_t kFileHeaderBytes = 32;
 inline constexpr size_t kFrameHeaderBytes = 20;
 
@@ -32,7 +34,7 @@ struct FileId {
   static std::optional<uint64_t> NumberIn(std::string_view name);
 
   std::string Name() const;
-  std::string Header() const;
+  std::string Header(uint32_t format = kFileFormat) const;
   // Adds a frame to `out`, which will lie at `out_offset`. The payload is `head` and then `body`.
   // The file is known to be on the disk up to `synced`.
   void AppendFrame(std::string& out, uint64_t out_offset, uint64_t synced, std::string_view head,

@@ -120,7 +120,7 @@ JobQueue::Handover& JobQueue::HandoverTo(size_t loop) {
   return handovers_[loop];
 }
 
-void JobQueue::Pass(Part& part, size_t loop, std::vector<Part*> Handover::*list) {
+void JobQueue::Pass(Part& part, size_t loop, std::vector<Part*> Handover::* list) {
   Handover& handover = HandoverTo(loop);
   (handover.*list).push_back(&part);
   handover.steps += part.steps.size();

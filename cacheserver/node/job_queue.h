@@ -64,7 +64,7 @@ class JobQueue {
   void Recycle(Part& part);
   Handover& HandoverTo(size_t loop);
   // The caller must not touch the part afterwards.
-  void Pass(Part& part, size_t loop, std::vector<Part*> Handover::*list);
+  void Pass(Part& part, size_t loop, std::vector<Part*> Handover::* list);
 
   Roles& roles_;
   const Send send_;

@@ -282,7 +282,8 @@ bool JobRun::TryOnBackup(PartitionId partition, Step& step, FirstKey& key) {
   if (replica == nullptr) return false;
   replica->Apply(&backup->parity());
   const KeyHasher& hasher = server().resources.hasher;
-  if (HasIntents(replica->store()) || !HasLiveKeys(replica->store(), hasher, step.keys, wall_now_)) {
+  if (HasIntents(replica->store()) ||
+      !HasLiveKeys(replica->store(), hasher, step.keys, wall_now_)) {
     return false;
   }
   if (!HasRoomForReply(replica->store(), step, key)) return CutShort();

@@ -150,6 +150,8 @@ bool JobRun::AwaitTurn() {
 bool JobRun::AwaitLock() {
   const std::optional<Instant> since = claim_->blocked_since();
   if (!since || now_ < *since + kPassingDelay) return AwaitDeadline(kLocked);
+  // A scan that kept its place would hold up every write to the partition.
+  if (HasAny(part_.steps[next_].access, Access::kScan)) claim_.reset();
   return skips_recovering() ? Refuse(kLocked) : AwaitRepair(kLocked, Obstacle::kLocked);
 }
 

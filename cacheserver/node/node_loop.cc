@@ -66,9 +66,9 @@ NodeLoop::Joined* NodeLoop::CatchUp() {
         other.CatchUp()->steps.Receive(std::move(*posted));
       });
     };
-    joined_ = std::make_unique<Joined>(*server, index_, node_.planner(), node_.shell_, send,
-                                       node_.snapshots(), post,
-                                       std::bind_front(&Node::AskDisk, &node_));
+    joined_ =
+        std::make_unique<Joined>(*server, index_, node_.planner(), node_.shell_, send,
+                                 node_.snapshots(), post, std::bind_front(&Node::AskDisk, &node_));
     published_ = joined_.get();
   } else if (joined_->roles.view().map->version == server->map_version()) {
     return joined_.get();
@@ -113,6 +113,7 @@ absl::Status NodeLoop::OnPeerMessage(const PeerStreamId& stream, internal::PeerM
     return absl::OkStatus();
   }
   joined.log_exchange.Receive(*outbox, message.log());
+  joined.steps.ServeWaiting();  // First, or jobs would take all the new room in the logs.
   if (!joined.jobs.idle()) {
     const Instant now = node_.clock_.Now();
     for (const internal::LogAck& ack : message.log().acks()) {
@@ -197,6 +198,7 @@ Duration NodeLoop::Work() {
   const Duration slice =
       has_more_work_ ? std::clamp(now - worked_at_, kShortestSlice, kLongestSlice) : kShortestSlice;
   has_more_work_ = joined->maintenance.Work(now + slice, /*goes_on=*/has_more_work_);
+  joined->steps.ServeWaiting();
   joined->jobs.ResumeAll();
   if (joined->jobs.idle()) joined->roles.ForgetCommitPoints();
   worked_at_ = node_.clock_.Now();

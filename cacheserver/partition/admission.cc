@@ -88,6 +88,7 @@ Room CheckRoom(const WriteSize& size, const Primary& primary, MemoryGuard& memor
   if (size.newly_pinned_bytes > 0 && !memory.HasRoomToPin(size.newly_pinned_bytes)) {
     return Room::kNotToPin;
   }
+  if (!primary.MayRewrite(size.rewritten_bytes)) return Room::kInTurn;
   if (size.grown_bytes == 0) return Room::kGranted;
   return AskForRoom(kCopiesOfWrite * size.grown_bytes, primary, memory);
 }

@@ -159,7 +159,8 @@ uint32_t ReplicaKeyspace::Scan(uint32_t /*position*/, Expired /*expired*/,
   OnlyReadsAreAllowed();
 }
 
-void ReplicaKeyspace::Watch(std::string_view /*key*/, const std::shared_ptr<const WatchId>& /*watch*/) {
+void ReplicaKeyspace::Watch(std::string_view /*key*/,
+                            const std::shared_ptr<const WatchId>& /*watch*/) {
   OnlyReadsAreAllowed();
 }
 

@@ -60,7 +60,7 @@ bool LockTable::Claim::TryTake(Instant now) {
   absl::InlinedVector<Claim*, 4> younger_holders;
   const auto give_way = [&](Claim& rival, bool holds) {
     if (rival.age_ < age_) {
-      blocked_since_ = holds ? std::optional(rival.held_since_) : std::nullopt;
+      blocked_since_ = holds ? rival.held_since_ : rival.blocked_since_;
       return false;
     }
     if (holds) younger_holders.push_back(&rival);
@@ -69,6 +69,7 @@ bool LockTable::Claim::TryTake(Instant now) {
   if (age_ && !VisitRivals(give_way)) return false;
   for (Claim* const rival : younger_holders) rival->End();
   if (taken_ == 0 && held_.partition == LockMode::kNone) held_since_ = now;
+  blocked_since_.reset();
   taken_ = locks_.size();
   held_ = {std::max(held_.partition, wanted_.partition),
            std::max(held_.strongest_key, wanted_.strongest_key)};
@@ -117,7 +118,8 @@ void LockTable::EndHoldersOf(KeyHash key) {
   if (found == entries_.end()) return;
   absl::InlinedVector<Claim*, 4> holders;
   for (const Entry& entry : found->second) {
-    if (entry.taken() && entry.claim->age_ && !entry.claim->is_reading_) holders.push_back(entry.claim);
+    if (entry.taken() && entry.claim->age_ && !entry.claim->is_reading_)
+      holders.push_back(entry.claim);
   }
   for (Claim* const holder : holders) holder->End();
 }

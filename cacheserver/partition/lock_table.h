@@ -60,7 +60,7 @@ class LockTable {
 
     // For waiting: whether TryTake is worth another call.
     bool MayProceed() const { return ended() || tried_at_version_ != table_->version_; }
-    // Since when the lock has been held that stopped the last TryTake, unless a waiter stopped it.
+    // Since when the lock has been held that stopped the last TryTake, or the waiter ahead of it.
     std::optional<Instant> blocked_since() const { return blocked_since_; }
 
    private:

@@ -19,6 +19,9 @@ constexpr size_t kSmallestPatchedBytes = 256;
 // many is logged whole, and a log's length still bounds the time that a restore needs for it.
 constexpr size_t kPatchesPerWholeValue = 64;
 
+// A patch costs a loop as much as its whole value does, and only the log's window makes it yield.
+constexpr size_t kMaxPatchedBytes = 32 * kMiB;
+
 }  // namespace
 
 Partition::Partition(Resources& resources, PartitionId id, Epoch epoch,
@@ -38,8 +41,9 @@ Partition::Partition(Resources& resources, PartitionId id, Epoch epoch,
 std::optional<PatchRecord> Partition::ChoosePatch(const Object& object, KeyHash hash) {
   const std::optional<Entry> old = store_->Find(object.key, hash);
   if (!old || old->cold()) return std::nullopt;
-  if (patched_bytes_ >= kPatchesPerWholeValue * object.value.size()) {
-    patched_bytes_ -= kPatchesPerWholeValue * object.value.size();
+  const size_t offset_bytes = kPatchesPerWholeValue * object.value.size();
+  if (patched_bytes_ >= std::min(offset_bytes, kMaxPatchedBytes)) {
+    patched_bytes_ -= std::min(patched_bytes_, offset_bytes);
     return std::nullopt;
   }
   std::optional<PatchRecord> patch = MakePatch(old->object().value, object);

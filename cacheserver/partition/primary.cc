@@ -138,6 +138,10 @@ void Primary::KeepUpWithWrites(size_t logged_bytes) {
   if (UnsealedBytes() > max_excess) Do(MaintenanceTask::kSeal, 0);
 }
 
+bool Primary::MayRewrite(size_t bytes) const {
+  return bytes < kLargeWriteBytes || !resources_.rewrites.spent();
+}
+
 bool Primary::AdmitRewrite(size_t bytes) {
   if (bytes < kLargeWriteBytes) return true;
   if (resources_.rewrites.spent()) return false;

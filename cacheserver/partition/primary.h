@@ -110,6 +110,7 @@ class Primary {
   // Whether a write that stores `bytes` again, and takes no room for that, may run now. If so, call
   // EndRewrite right after it.
   bool AdmitRewrite(size_t bytes);
+  bool MayRewrite(size_t bytes) const;  // Only asks.
   void EndRewrite(size_t logged_bytes);
 
   void Tick(Duration elapsed);
@@ -173,7 +174,7 @@ class Primary {
   const LogPosition inherited_end_;
   WatchList watches_;
   UseMeter uses_;
-  StepRecords step_records_{partition_, locks_, resources_, inherited_end_};
+  StepRecords step_records_{partition_, locks_, resources_};
   std::array<LogPosition, 1 << kLastWriteBits> last_writes_{};
 
   CopyLoan rewrite_loan_{resources_.rewrites};

@@ -55,8 +55,7 @@ bool HasIntents(const Store& store) {
   return first != store.hidden().end() && first->first.starts_with(kIntent);
 }
 
-StepRecords::StepRecords(Partition& partition, LockTable& locks, const Resources& resources,
-                         LogPosition inherited_end)
+StepRecords::StepRecords(Partition& partition, LockTable& locks, const Resources& resources)
     : partition_(partition), locks_(locks), resources_(resources) {
   for (const auto& [stored_name, stored] : partition.store().hidden()) {
     std::string_view name = stored_name;
@@ -67,7 +66,7 @@ StepRecords::StepRecords(Partition& partition, LockTable& locks, const Resources
       Hold(step, stored);
       continue;
     }
-    Decision& decision = decisions_[step] = {.position = inherited_end};
+    Decision& decision = decisions_[step];
     for (std::string_view rest = stored; rest.size() >= sizeof(PartitionId);) {
       decision.unfinished.push_back(TakeFixed<PartitionId>(rest));
     }

@@ -8,6 +8,7 @@
 //   decision  participant:u32...
 #pragma once
 
+#include <limits>
 #include <map>
 #include <optional>
 #include <span>
@@ -41,6 +42,8 @@ struct Intent {
 // Not thread-safe.
 class StepRecords {
  public:
+  static constexpr LogPosition kInherited = std::numeric_limits<LogPosition>::max();
+
   struct HeldIntent {
     explicit HeldIntent(LockTable& locks) : claim(locks, std::nullopt) {}
 
@@ -54,13 +57,14 @@ class StepRecords {
   // That a step commits. The home keeps it until each participant has made its writes.
   struct Decision {
     std::vector<PartitionId> unfinished;
-    LogPosition position = 0;  // From here on, the log has it.
+    // From here on, the log has it. One that is inherited may be on no disk, if that of an earlier
+    // primary had failed, and so must be logged again.
+    LogPosition position = kInherited;
     Instant send_at;
   };
 
   // Takes on those that the partition has inherited, whose locks hold from now on (R19).
-  StepRecords(Partition& partition, LockTable& locks, const Resources& resources,
-              LogPosition inherited_end);
+  StepRecords(Partition& partition, LockTable& locks, const Resources& resources);
 
   bool empty() const { return intents_.empty() && decisions_.empty(); }
   std::map<StepId, HeldIntent>& intents() { return intents_; }

@@ -4,21 +4,29 @@ namespace thermos {
 
 void WatchList::Add(std::string_view key, const std::shared_ptr<const WatchId>& watch) {
   if (adds_until_sweep_-- == 0) DropAbandoned();
+  // A master's request may arrive again, late, on a connection that it has given up.
+  if (const auto found = ended_.find(key);
+      found != ended_.end() && found->second.contains(*watch)) {
+    return;
+  }
   watches_[std::string(key)][*watch] = watch;
 }
 
 bool WatchList::Has(std::string_view key, WatchId watch) const {
   const auto found = watches_.find(key);
-  return found != watches_.end() && found->second.contains(watch);
+  return found != watches_.end() && found->second.contains(watch) &&
+         !found->second.at(watch).expired();
 }
 
 void WatchList::DropAbandoned() {
   adds_until_sweep_ = 0;
-  for (auto next = watches_.begin(); next != watches_.end();) {
-    Watchers& watchers = next->second;
-    std::erase_if(watchers, [](const auto& watcher) { return watcher.second.expired(); });
-    adds_until_sweep_ += watchers.size();
-    next = watchers.empty() ? watches_.erase(next) : std::next(next);
+  for (WatchersByKey* const keys : {&watches_, &ended_}) {
+    for (auto next = keys->begin(); next != keys->end();) {
+      Watchers& watchers = next->second;
+      std::erase_if(watchers, [](const auto& watcher) { return watcher.second.expired(); });
+      adds_until_sweep_ += watchers.size();
+      next = watchers.empty() ? keys->erase(next) : std::next(next);
+    }
   }
 }
 
@@ -38,7 +46,10 @@ void WatchList::TellObservers(std::string_view key, KeyHash hash, Store& store) 
 }
 
 void WatchList::EndWatches(std::string_view key) {
-  if (const auto found = watches_.find(key); found != watches_.end()) watches_.erase(found);
+  const auto found = watches_.find(key);
+  if (found == watches_.end()) return;
+  ended_[found->first].merge(found->second);
+  watches_.erase(found);
 }
 
 void WatchList::EndAll() {

@@ -31,11 +31,13 @@ class WatchList {
 
  private:
   using Watchers = std::map<WatchId, std::weak_ptr<const WatchId>>;
+  using WatchersByKey = std::map<std::string, Watchers, std::less<>>;
 
   void DropAbandoned();
   void TellObservers(std::string_view key, KeyHash hash, Store& store);
 
-  std::map<std::string, Watchers, std::less<>> watches_;
+  WatchersByKey watches_;
+  WatchersByKey ended_;
   size_t adds_until_sweep_ = 0;
   std::vector<std::weak_ptr<ChangeObserver>> observers_;
 };

@@ -32,7 +32,7 @@ enum class Spanning { kSteps, kReruns, kLostIntents, kCount };
 struct alignas(64) KeyCounts {
   std::atomic<size_t> keys = 0;
   std::atomic<size_t> expiring_keys = 0;
-  std::atomic<double> expiry_sum_ms = 0;  // Of the Unix times at which those expire.
+  std::atomic<double> expiry_sum_ms = 0;         // Of the Unix times at which those expire.
   std::atomic<UnixMillis> oldest_intent_at = 0;  // 0 if it has none.
 };
 

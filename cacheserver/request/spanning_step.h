@@ -28,6 +28,7 @@ class SpanningStep {
     // If set, a failure that may pass ends the step at once, because its sender will try again.
     bool fails_fast = false;
     // As in Job::Terms.
+    bool client_resends = false;
     size_t reply_room = SIZE_MAX;
     size_t max_reply_bytes = SIZE_MAX;
     size_t max_write_bytes = SIZE_MAX;

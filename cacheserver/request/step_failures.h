@@ -28,8 +28,8 @@ inline constexpr Failure kHungUp{Failure::Kind::kTryAgain,
                                  "the client hung up while the write waited, so it was dropped"};
 inline constexpr Failure kBehindRefused{Failure::Kind::kTryAgain,
                                         "an earlier operation could not run yet; try again"};
-inline constexpr Failure kLocked{
-    Failure::Kind::kTryAgain, "a transaction that has yet to finish holds the key; try again"};
+inline constexpr Failure kLocked{Failure::Kind::kTryAgain,
+                                 "a transaction that has yet to finish holds the key; try again"};
 inline constexpr Failure kNoAnswer{Failure::Kind::kTryAgain,
                                    "the primary of one of the keys does not answer; try again"};
 inline constexpr Failure kTookTooLong{

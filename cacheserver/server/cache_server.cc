@@ -67,20 +67,19 @@ CacheServer::~CacheServer() {
 
 void CacheServer::ServeClients(Ports& ports) {
   kv_.AddTo(server_);
-  server_.AddUnary(rpc::kSnapshotRead,
-                   [this](const v1::SnapshotRequest& request, const auto& call) {
-                     // Half, so that the caller hears what the page was waiting for.
-                     node_.snapshots().Read(node_.loop(call->loop_index()), request, call->TimeLeft() / 2,
-                                     [call](const auto& response) { call->Answer(response); });
-                   });
-  server_.AddUnary(rpc::kSnapshotBegin,
-                   [this](const v1::BeginSnapshotRequest& request, const auto& call) {
-                     node_.snapshots().Begin(node_.loop(call->loop_index()), request,
-                                             call->TimeLeft() / 2, [call](const auto& status) {
-                                               status.ok() ? call->Reply(v1::BeginSnapshotResponse())
-                                                           : call->Fail(status);
-                                             });
-                   });
+  server_.AddUnary(
+      rpc::kSnapshotRead, [this](const v1::SnapshotRequest& request, const auto& call) {
+        // Half, so that the caller hears what the page was waiting for.
+        node_.snapshots().Read(node_.loop(call->loop_index()), request, call->TimeLeft() / 2,
+                               [call](const auto& response) { call->Answer(response); });
+      });
+  server_.AddUnary(rpc::kSnapshotBegin, [this](const v1::BeginSnapshotRequest& request,
+                                               const auto& call) {
+    node_.snapshots().Begin(
+        node_.loop(call->loop_index()), request, call->TimeLeft() / 2, [call](const auto& status) {
+          status.ok() ? call->Reply(v1::BeginSnapshotResponse()) : call->Fail(status);
+        });
+  });
   const auto make_backend = [this](size_t i) {
     return redis::NewNodeBackend(node_.loop(i), *loops_[i], client_memory_);
   };

@@ -12,7 +12,8 @@ namespace {
 
 // By Lane.
 constexpr const char* kPeerPaths[] = {"/thermos.internal.Peer/Log", "/thermos.internal.Peer/Copy",
-                                      "/thermos.internal.Peer/Lease", "/thermos.internal.Peer/Step"};
+                                      "/thermos.internal.Peer/Lease",
+                                      "/thermos.internal.Peer/Step"};
 // Between two attempts to reach a peer: several fit into a lease.
 constexpr Duration kReconnectInterval = std::chrono::milliseconds(100);
 // No further message is taken while this much waits, so what gathers meanwhile leaves as one.

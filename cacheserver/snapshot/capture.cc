@@ -1,5 +1,7 @@
 #include "cacheserver/snapshot/capture.h"
 
+#include <xxhash.h>
+
 #include <algorithm>
 #include <utility>
 
@@ -12,8 +14,9 @@ namespace {
 constexpr size_t kFullPageBytes = kMiB;
 constexpr size_t kKeysPerScan = 2048;
 
-// About what a record or a tree's node takes in memory, beyond the key and value.
+// About what a record takes in memory beyond its key and value, and what a digest does.
 constexpr size_t kOverheadBytes = 128;
+constexpr ptrdiff_t kDigestBytes = 24;
 
 }  // namespace
 
@@ -55,14 +58,19 @@ absl::Status Capture::status() const {
 void Capture::BeforeChange(std::string_view key, uint32_t position,
                            const std::optional<Object>& old) {
   const bool ahead = next_position_ && *next_position_ <= position;
-  if (state_ != State::kIntact || !ahead || changed_.contains(key)) return;
+  if (state_ != State::kIntact || !ahead || changed_.contains(DigestOf(key))) return;
   if (budget_->held_bytes > budget_->max_bytes) {
     state_ = State::kOverrun;  // Its owner frees the memory, which may take too long for the loop.
     return;
   }
-  changed_.emplace(key);
-  Count(static_cast<ptrdiff_t>(key.size() + kOverheadBytes));
+  changed_.insert(DigestOf(key));
+  Count(kDigestBytes);
   if (old && !old->ExpiredAt(taken_at_)) Hold(*old);
+}
+
+Capture::Digest Capture::DigestOf(std::string_view key) const {
+  const XXH128_hash_t hash = XXH3_128bits_withSeed(key.data(), key.size(), taken_at_);
+  return {hash.high64, hash.low64};
 }
 
 void Capture::ScanOn(PartitionKeyspace& keyspace) {
@@ -73,9 +81,8 @@ void Capture::ScanOn(PartitionKeyspace& keyspace) {
     size_t in_range = 0;
     next_position_ = keyspace.Scan(*next_position_, Expired::kSkip, [&](const Object& object) {
       ++in_range;
-      if (const auto changed = changed_.find(object.key); changed != changed_.end()) {
-        changed_.erase(changed);
-        Count(-static_cast<ptrdiff_t>(object.key.size() + kOverheadBytes));
+      if (!changed_.empty() && changed_.erase(DigestOf(object.key)) > 0) {
+        Count(-kDigestBytes);
       } else {
         Hold(object);
       }

@@ -6,11 +6,11 @@
 #include <deque>
 #include <memory>
 #include <optional>
-#include <set>
 #include <string>
 #include <string_view>
 #include <utility>
 
+#include "absl/container/btree_set.h"
 #include "absl/status/status.h"
 #include "cacheserver/request/keyspace.h"
 #include "thermos/v1/snapshot.pb.h"
@@ -49,6 +49,9 @@ class Capture final : public ChangeObserver {
  private:
   enum class State { kIntact, kOverrun, kResigned };
 
+  // Stands for a key, in a fraction of the memory.
+  using Digest = std::pair<uint64_t, uint64_t>;
+
   struct HeldPage {
     v1::SnapshotPage page;
     size_t bytes = 0;
@@ -58,6 +61,7 @@ class Capture final : public ChangeObserver {
                     const std::optional<Object>& old) override;
   void OnResign() override { state_ = State::kResigned; }
 
+  Digest DigestOf(std::string_view key) const;
   void ScanOn(PartitionKeyspace& keyspace);
   void Hold(const Object& object);
   void Count(ptrdiff_t bytes);
@@ -67,8 +71,8 @@ class Capture final : public ChangeObserver {
   const std::shared_ptr<CaptureBudget> budget_;
   std::atomic<State> state_ = State::kIntact;
   std::optional<uint32_t> next_position_ = 0;  // Empty after the scan.
-  // Keys ahead of the scan that have changed. A tree, since a hash table would pause to grow.
-  std::set<std::string, std::less<>> changed_;
+  // The keys ahead of the scan that have changed. A tree, since a hash table would pause to grow.
+  absl::btree_set<Digest> changed_;
   std::deque<HeldPage> pages_;
   size_t held_bytes_ = 0;  // Of both.
 };

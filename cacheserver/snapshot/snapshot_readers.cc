@@ -68,7 +68,10 @@ class SnapshotReaders::PageJob final : public Job {
  public:
   PageJob(SnapshotReaders& readers, const v1::SnapshotRequest& request, PartitionId partition,
           Duration patience, Done done)
-      : readers_(readers), reader_(request.reader()), partition_(partition), done_(std::move(done)) {
+      : readers_(readers),
+        reader_(request.reader()),
+        partition_(partition),
+        done_(std::move(done)) {
     // Pages show only what was written before the first. So once that has waited for the backups,
     // none shows a write that could be lost (R5), even in `async`.
     steps_.push_back(
@@ -142,7 +145,8 @@ void SnapshotReaders::Read(JobRunner& node, const v1::SnapshotRequest& request, 
     Forget(request.reader(), partition);
     return done(admitted);
   }
-  node.Submit(Keep(std::make_shared<PageJob>(*this, request, partition, patience, std::move(done))));
+  node.Submit(
+      Keep(std::make_shared<PageJob>(*this, request, partition, patience, std::move(done))));
 }
 
 SnapshotReaders::Reader* SnapshotReaders::FindOrAdd(uint64_t reader) {
@@ -174,13 +178,15 @@ absl::Status SnapshotReaders::Admit(const v1::SnapshotRequest& request, Partitio
     reader->passes.try_emplace(partition);
   }
   const auto reader = readers_.find(request.reader());
-  if (reader == readers_.end() || !reader->second.passes.contains(partition)) return UnknownReader();
+  if (reader == readers_.end() || !reader->second.passes.contains(partition))
+    return UnknownReader();
   reader->second.heard_at = clock_.Now();
   Pass& pass = reader->second.passes.at(partition);
   if (pass.next_page++ == request.page()) return pass.capture.status();
   constexpr char kOutOfOrder[] = "a reader must ask for the pages of a partition in order";
   // A late message of an earlier Begin may have started the pass again.
-  return request.begun() ? absl::AbortedError(kOutOfOrder) : absl::InvalidArgumentError(kOutOfOrder);
+  return request.begun() ? absl::AbortedError(kOutOfOrder)
+                         : absl::InvalidArgumentError(kOutOfOrder);
 }
 
 absl::Status SnapshotReaders::ReadPage(uint64_t reader, PartitionId partition,

@@ -80,9 +80,14 @@ void Finisher::OnFinish(const StepMessage& finish) {
   const StepId step = StepOf(finish);
   const auto verdict = static_cast<Verdict>(finish.verdict());
   if (primary->step_records().intents().contains(step)) return Settle(*primary, step, verdict);
-  if (verdict == Verdict::kCommit) {
-    OweReceipt(*primary, step, PartitionId{finish.other_partition()});
+  if (verdict != Verdict::kCommit || receipts_.contains({primary->id(), step}) ||
+      !IsInCharge(*primary)) {
+    return;
   }
+  // An earlier primary may have finished it when its disk had failed. With this record on the disk,
+  // a restore finds either that or a gap.
+  primary->step_records().RemoveIntent(step, Primary::Change(*primary).entry());
+  OweReceipt(*primary, step, PartitionId{finish.other_partition()});
 }
 
 void Finisher::Abort(PartitionId partition, const StepId& step) {
@@ -104,7 +109,8 @@ bool Finisher::Advance() {
   bool progressed = false;
   for (auto next = to_carry_out_.begin(); next != to_carry_out_.end();) {
     Primary* const primary = roles_.FindPrimary(next->first);
-    const Progress progress = primary != nullptr ? CarryOut(*primary, next->second) : Progress::kDone;
+    const Progress progress =
+        primary != nullptr ? CarryOut(*primary, next->second) : Progress::kDone;
     progressed |= progress != Progress::kNone;
     next = progress == Progress::kDone ? to_carry_out_.erase(next) : std::next(next);
   }
@@ -226,17 +232,26 @@ void Finisher::TickPrimary(Primary& primary, Instant now) {
   is_idle_ = false;
 
   std::vector<StepId> finished;
+  std::vector<StepId> inherited;
   for (const auto& [step, decision] : records.decisions()) {
     if (decision.unfinished.empty()) {
       finished.push_back(step);
+    } else if (decision.position == StepRecords::kInherited) {
+      inherited.push_back(step);
     } else if (now >= decision.send_at) {
       Announce(primary, step);
     }
   }
   if (primary.handing_over()) return;
-  Primary::Change change(primary);
-  change.AllowDelay();
-  for (const StepId& step : finished) records.RemoveDecision(step, change.entry());
+  {
+    Primary::Change change(primary);
+    if (inherited.empty()) change.AllowDelay();
+    for (const StepId& step : finished) records.RemoveDecision(step, change.entry());
+    for (const StepId& step : inherited) {
+      records.AddDecision(step, records.decisions().at(step).unfinished, change.entry());
+    }
+  }
+  if (!inherited.empty()) primary.log().HurryToDisk();
 }
 
 }  // namespace thermos

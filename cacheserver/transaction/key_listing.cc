@@ -33,6 +33,7 @@ bool KeyListing::Advance(PartitionKeyspace& keyspace, internal::StepMessage::Lis
     found.add_keys(key);
     --wanted_;
   }
+  if (!has_keys()) page_.clear_page();
   found.set_complete(wanted_ == 0 || (page_.last() && !has_keys()));
   return true;
 }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <string_view>
 
+#include "cacheserver/peer/lane.h"
 #include "cacheserver/request/step_failures.h"
 #include "common/base/resend.h"
 
@@ -83,6 +84,7 @@ void Participant::OnRequest(std::unique_ptr<StepMessage> request) {
   }
   Grant& grant = found->second;
   grant.heard_at = roles_.resources().clock.Now();
+  grant.step_bytes = request->step_bytes();
   grant.obstructed_since = Instant::max();
   if (!grant.claim.ended()) {
     for (const StepMessage::Key& key : request->keys()) {
@@ -103,13 +105,15 @@ void Participant::OnRequest(std::unique_ptr<StepMessage> request) {
 
 void Participant::OnRenew(const StepMessage& renew) {
   const auto found = grants_.find({StepOf(renew), PartitionId{renew.partition()}});
-  if (found != grants_.end()) found->second.heard_at = roles_.resources().clock.Now();
+  if (found != grants_.end()) {
+    found->second.heard_at = roles_.resources().clock.Now();
+    found->second.step_bytes = renew.step_bytes();
+  }
   // A request that is under way gets an answer of its own, whatever has become of the locks.
-  const bool is_well =
-      found != grants_.end() &&
-      (renew.round() == 0
-           ? !found->second.claim.ended()
-           : found->second.request != nullptr && found->second.request->round() == renew.round());
+  const bool is_well = found != grants_.end() &&
+                       (renew.round() == 0 ? !found->second.claim.ended()
+                                           : found->second.request != nullptr &&
+                                                 found->second.request->round() == renew.round());
   Answer(renew, is_well ? StepMessage::RENEWED : StepMessage::LOST);
 }
 
@@ -148,7 +152,9 @@ void Participant::Tick(Instant now) {
     const Duration silence = now - grant.heard_at;
     // A coordinator may have a newer map than this loop, but then it renews.
     const bool is_replaced = map.primary(grant.home).server != grant.step.coordinator;
-    if (silence <= (is_replaced ? 2 * kPassingDelay : map.settings.failure_timeout)) continue;
+    if (silence <= (is_replaced ? 2 * kPassingDelay
+                                : map.settings.failure_timeout + TimeToMove(grant.step_bytes)))
+      continue;
     if (grant.request != nullptr) GiveUp(grant);
     Remove(grant);
   }
@@ -189,6 +195,7 @@ Participant::Outcome Participant::Overcome(Grant& grant, Obstacle obstacle, Inst
     const bool lasts = now - grant.claim.blocked_since().value_or(now) >= kSilenceLimit;
     return lasts ? Fail(*grant.request, failure) : Outcome::kWaits;
   }
+  if (obstacle == Obstacle::kReplyRoom) return Outcome::kWaits;
   grant.obstructed_since = std::min(grant.obstructed_since, now);
   const bool may_pass = failure.kind == Failure::Kind::kTryAgain &&
                         obstacle != Obstacle::kRecovering && obstacle != Obstacle::kBackupSilent;
@@ -210,6 +217,9 @@ Obstacle Participant::Lock(Primary& primary, Grant& grant, Instant now) {
     }
   }
   if (!grant.claim.TryTake(now)) return Obstacle::kLocked;
+  if (request.value_bytes() > kMessageBytes && outbox_.QueuedValueBytes() > kMessageBytes) {
+    return Obstacle::kReplyRoom;  // Only the coordinators' servers have set room aside (R15).
+  }
   grant.claim.set_reading(true);
   Fetch(primary, grant, wall_now);
   grant.claim.set_reading(false);
@@ -269,7 +279,8 @@ Obstacle Participant::AdmitWrites(Primary& primary, const StepMessage& request,
                                   std::span<const Write> writes, Instant now) {
   if (writes.empty() && !request.clears() && request.participants().empty()) return Obstacle::kNone;
   ServerState& server = roles_.server();
-  if (const Obstacle full = CheckLogging(server, primary, now); full != Obstacle::kNone) return full;
+  if (const Obstacle full = CheckLogging(server, primary, now); full != Obstacle::kNone)
+    return full;
   // A value that is renamed leaves one server's memory and comes to another's.
   Access access = AccessOf(request);
   if (HasAny(access, Access::kRenames)) access |= Access::kGrow;

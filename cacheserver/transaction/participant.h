@@ -52,6 +52,7 @@ class Participant {
     LockTable::Claim claim;
     LogPosition safe_at = 0;  // Of what it has been shown (R5).
     Instant heard_at;
+    size_t step_bytes = 0;
     std::list<KeyListing> listings;
 
     std::unique_ptr<StepMessage> request;  // Until it is answered.

@@ -24,7 +24,8 @@ ReadSet::ReadSet(const ClusterMap& shape, const SpanningStep& step) : shape_(sha
   shares_by_partition_.reserve(most_shares);
   items_by_key_.reserve(step.keys.size());
   AddShare(shape.PartitionOf(step.slot));
-  for (const SpanningStep::Key& key : step.keys) Need(key.name, key.mode).wants_watch |= key.watched;
+  for (const SpanningStep::Key& key : step.keys)
+    Need(key.name, key.mode).wants_watch |= key.watched;
   NeedWholeDatabase(step.whole_database);
 }
 

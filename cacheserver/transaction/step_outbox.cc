@@ -70,6 +70,16 @@ bool StepOutbox::Take(ServerId server, internal::StepTraffic& traffic) {
   return true;
 }
 
+size_t StepOutbox::QueuedValueBytes() const {
+  size_t bytes = 0;
+  for (const auto& [server, queue] : queues_) {
+    for (const std::unique_ptr<StepMessage>& message : queue.messages) {
+      for (const StepMessage::Held& held : message->held()) bytes += held.value().size();
+    }
+  }
+  return bytes;
+}
+
 std::map<ServerId, std::string> StepOutbox::Peers() const {
   std::map<ServerId, std::string> peers;
   for (const auto& [id, queue] : queues_) {

@@ -20,6 +20,12 @@ inline StepId StepOf(const StepMessage& message) {
   return {ServerId{message.coordinator()}, message.attempt()};
 }
 
+// What a slow network takes for so much. A step's small messages queue behind its large ones.
+inline Duration TimeToMove(size_t bytes) {
+  constexpr size_t kBytesPerMicrosecond = 16;
+  return std::chrono::microseconds(bytes / kBytesPerMicrosecond);
+}
+
 // Messages leave at the end of the turn: for this server's loops in order and without loss, and for
 // other servers on a stream that is opened when it is first needed. For its loop alone.
 class StepOutbox {
@@ -43,6 +49,8 @@ class StepOutbox {
   void Flush(absl::FunctionRef<void(ServerId)> wake);
   // False if nothing waits for that server.
   bool Take(ServerId server, internal::StepTraffic& traffic);
+  // Of the values that wait for all other servers.
+  size_t QueuedValueBytes() const;
   // The servers that it needs streams to, with their addresses.
   std::map<ServerId, std::string> Peers() const;
   // Drops what waits for the server, and needs no stream to it until there is more.

@@ -14,6 +14,8 @@ namespace {
 constexpr ReadSet::Share kHome = 0;
 // Several fit into the shortest failure_timeout.
 constexpr Duration kRenewInterval = std::chrono::milliseconds(50);
+// So long before its client may send it again, a commit that is not confirmed is given up (R8).
+constexpr Duration kLastCall = std::chrono::milliseconds(100);
 
 }  // namespace
 
@@ -32,7 +34,8 @@ void StepRun::Begin(const StepId& attempt) {
   state_ = State::kRunning;
   const Instant now = roles_.resources().clock.Now();
   if (!is_first && now >= deadline_) {
-    return Fail(last_cause_.empty() ? kTookTooLong : Failure{Failure::Kind::kTryAgain, last_cause_});
+    return Fail(last_cause_.empty() ? kTookTooLong
+                                    : Failure{Failure::Kind::kTryAgain, last_cause_});
   }
   if (roles_.server().stopping) return Fail(kServerStops);
   const ClusterMap& map = *roles_.view().map;
@@ -58,6 +61,10 @@ std::optional<Failure> StepRun::CheckPrimary(PartitionId partition) const {
   return std::nullopt;
 }
 
+size_t StepRun::BytesToMove() const {
+  return reads_->bytes() + std::max(step_.bytes, written_bytes_);
+}
+
 StepMessage& StepRun::Ask(Share share, StepMessage::Kind kind) {
   Party& party = parties_[share];
   party.is_awaited = true;
@@ -65,6 +72,7 @@ StepMessage& StepRun::Ask(Share share, StepMessage::Kind kind) {
   StepMessage& request = outbox_.ToServer(party.server, reads_->partition(share), kind, id_);
   request.set_round(++party.round);
   request.set_access(Raw(step_.access));
+  request.set_step_bytes(BytesToMove());
   return request;
 }
 
@@ -112,6 +120,7 @@ bool StepRun::Fetch() {
   // The listings keep the instant of the locks, so a step that only reads can let those go first.
   const bool unlocks = may_unlock_early_ && !std::exchange(has_unlocked_, true);
   phase_ = unlocks ? Phase::kUnlocking : Phase::kListing;
+  deadline_ = last_moment();  // A lesser patience is for failures, and this is work.
   for (Share share = 0; share < parties_.size(); ++share) {
     if (unlocks) {
       Ask(share, StepMessage::PREPARE).set_keeps_grant(true);
@@ -168,6 +177,7 @@ void StepRun::Prepare() {
   std::vector<std::vector<Write>> writes_by_share(writes ? parties_.size() : 0);
   if (writes) {
     home_records_.emplace();
+    written_bytes_ = buffer_->bytes();
     for (const Write& write : buffer_->Writes()) {
       const PartitionId partition = roles_.PartitionOf(SlotOf(write.object.key));
       writes_by_share[reads_->FindShare(partition).value()].push_back(write);
@@ -200,6 +210,10 @@ void StepRun::Commit() {
   phase_ = Phase::kAwaitingClient;
   if (ClientHasGone() || !IsClearOfResends(roles_.resources().clock.Now() - began_)) return;
   phase_ = Phase::kCommitting;
+  const auto next_resend = std::chrono::ceil<std::chrono::seconds>(roles_.resources().clock.Now() -
+                                                                   began_ + Duration(1));
+  const bool must_answer = step_.terms.client_resends && HasAny(step_.access, Access::kAccumulates);
+  deadline_ = must_answer ? began_ + next_resend - kLastCall : last_moment();
   parties_[kHome].keeps_grant = false;
   StepMessage& request = Ask(kHome, StepMessage::COMMIT);
   request.set_records(*std::exchange(home_records_, std::nullopt));
@@ -224,9 +238,8 @@ void StepRun::OnAnswer(StepMessage& answer) {
   const bool is_news = answer.round() == 0 && phase_ != Phase::kCommitting && party.is_open();
   if (answer.kind() == StepMessage::RENEWED || (!is_awaited && !is_news)) return;
   if (answer.kind() == StepMessage::FAILED) {
-    const auto kind = static_cast<Failure::Kind>(
-        std::clamp<int64_t>(answer.failure(), Raw(Failure::Kind::kTryAgain),
-                            Raw(Failure::Kind::kOutcomeUnknown)));
+    const auto kind = static_cast<Failure::Kind>(std::clamp<int64_t>(
+        answer.failure(), Raw(Failure::Kind::kTryAgain), Raw(Failure::Kind::kOutcomeUnknown)));
     const Failure failure{kind, answer.cause()};
     return kind == Failure::Kind::kOutcomeUnknown ? End(&failure) : Retry(failure);
   }
@@ -240,12 +253,12 @@ void StepRun::OnAnswer(StepMessage& answer) {
 }
 
 void StepRun::Tick(Instant now) {
-  if (phase_ == Phase::kCommitting) {
-    const Instant last_moment = began_ + step_.terms.waited + kMaxPatience;
-    if (now >= last_moment || roles_.server().stopping) return End(&kUnconfirmed);
-  } else if (now >= deadline_ || roles_.server().stopping) {
+  if (now >= std::min(deadline_ + TimeToMove(BytesToMove()), last_moment()) ||
+      roles_.server().stopping) {
+    if (phase_ == Phase::kCommitting) return End(&kUnconfirmed);
     return Fail(roles_.server().stopping ? kServerStops : kTookTooLong);
-  } else if (phase_ == Phase::kAwaitingClient) {
+  }
+  if (phase_ == Phase::kAwaitingClient) {
     Commit();
   } else if (phase_ == Phase::kListing) {
     ClientHasGone();
@@ -255,6 +268,7 @@ void StepRun::Tick(Instant now) {
 
 void StepRun::CheckParties(Instant now) {
   const ClusterMap& map = *roles_.view().map;
+  const Duration longest_silence = map.settings.failure_timeout + TimeToMove(BytesToMove());
   const bool renews = now >= renew_at_;
   if (renews) renew_at_ = now + kRenewInterval;
   for (Share share = 0; share < parties_.size(); ++share) {
@@ -263,11 +277,12 @@ void StepRun::CheckParties(Instant now) {
     const PartitionId partition = reads_->partition(share);
     if (phase_ != Phase::kCommitting) {
       if (map.primary(partition).epoch != party.epoch) return Restart();
-      if (now - party.heard_at > map.settings.failure_timeout) return Retry(kNoAnswer);
+      if (now - party.heard_at > longest_silence) return Retry(kNoAnswer);
     }
     if (!renews) continue;
-    outbox_.ToServer(party.server, partition, StepMessage::RENEW, id_)
-        .set_round(party.is_awaited ? party.round : 0);
+    StepMessage& renew = outbox_.ToServer(party.server, partition, StepMessage::RENEW, id_);
+    renew.set_round(party.is_awaited ? party.round : 0);
+    renew.set_step_bytes(BytesToMove());
   }
 }
 

@@ -46,6 +46,9 @@ class StepRun {
   };
   using Share = ReadSet::Share;
 
+  Instant last_moment() const { return began_ + step_.terms.waited + kMaxPatience; }
+  size_t BytesToMove() const;
+
   // Goes on once every request has its answer.
   void Proceed();
   void RunProgram();
@@ -73,13 +76,14 @@ class StepRun {
   StepOutbox& outbox_;
   SpanningStep& step_;
   const Instant began_;
-  const Instant deadline_;
+  Instant deadline_;
   const int64_t age_us_;
   State state_ = State::kWantsAttempt;
-  size_t room_bytes_;           // What it may hold.
-  size_t wanted_bytes_ = 0;     // What an attempt has lacked room for.
-  bool may_unlock_early_;       // It lists keys without its locks.
-  std::string last_cause_;      // Why the last attempt failed, if that may pass.
+  size_t room_bytes_;         // What it may hold.
+  size_t wanted_bytes_ = 0;   // What an attempt has lacked room for.
+  size_t written_bytes_ = 0;  // What an attempt has sent to be written.
+  bool may_unlock_early_;     // It lists keys without its locks.
+  std::string last_cause_;    // Why the last attempt failed, if that may pass.
 
   // Of this attempt.
   StepId id_;

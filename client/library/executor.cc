@@ -57,9 +57,9 @@ class Executor::Attempt final : public rpc::ClientStreamBase {
         absl::IsUnimplemented(status) || absl::IsResourceExhausted(status)) {
       return executor_.OnAttemptEnded(id_, status, false, "");
     }
-    const std::string cause = absl::StrCat(
-        address_, absl::IsCancelled(status) ? " has not answered" : ": ",
-        absl::IsCancelled(status) ? "" : status.message());
+    const std::string cause =
+        absl::StrCat(address_, absl::IsCancelled(status) ? " has not answered" : ": ",
+                     absl::IsCancelled(status) ? "" : status.message());
     executor_.OnAttemptEnded(
         id_,
         was_sent_ ? absl::UnknownError(cause + "; the commands may or may not have run")

@@ -38,11 +38,11 @@ class Executor {
     size_t bytes = 0;
     Instant deadline;
     Done done;
-    Slot slot{};            // A guess at its home.
-    std::string moved_to;   // Where a server has said to send it.
+    Slot slot{};           // A guess at its home.
+    std::string moved_to;  // Where a server has said to send it.
     Instant retry_at;
     Duration pause{0};
-    absl::Status failure;   // Of the last attempt.
+    absl::Status failure;  // Of the last attempt.
     bool is_refused = false;
     std::shared_ptr<Attempt> attempt;
   };

@@ -153,9 +153,10 @@ OperationView ViewOf(const v1::Operation& operation) {
       return {.kind = kind, .key = operation.get().key(), .flag = operation.get().allow_backup()};
     case Kind::kPut:
       return {kind,         put.condition(),     put.key(), put.value(), put.expected_value(),
-              put.ttl_ms(), put.expires_at_ms(), 0,         put.pin(), put.keep_ttl()};
+              put.ttl_ms(), put.expires_at_ms(), 0,         put.pin(),   put.keep_ttl()};
     case Kind::kDelete:
-      return {.kind = kind, .condition = DeleteCondition(operation.delete_().if_equal()),
+      return {.kind = kind,
+              .condition = DeleteCondition(operation.delete_().if_equal()),
               .key = operation.delete_().key(),
               .expected_value = operation.delete_().expected_value()};
     case Kind::kIncrement:

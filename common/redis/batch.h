@@ -46,8 +46,8 @@ struct AtomicRequest {
 };
 
 // Gathers a batch of one client's requests, runs it in one or more rounds, and is then ready for
-// a batch of any client. What it is given stays valid until the batch ends. A WATCH, and any request
-// that does not lie in one slot, is a batch of its own.
+// a batch of any client. What it is given stays valid until the batch ends. A WATCH, and any
+// request that does not lie in one slot, is a batch of its own.
 class Batch {
  public:
   virtual ~Batch() = default;

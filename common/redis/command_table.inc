@@ -220,7 +220,7 @@ SESSION_COMMAND("cluster|resume", 3, kLocal, kNoKeys, kNone, kPeers, kSlow, kWho
   "slot", "For masters: lets requests run again on a slot that has refused one.", ClusterResume)
 SESSION_COMMAND("cluster|step", 4, kLocal, kNoKeys, kNone, kPeers, kSlow, kWhole, "cluster",
   "waited-ms patience-ms",
-  "For masters: gives the age and the time limit of the next request across slots.", ClusterStep)
+  "For masters: gives the age and the time limit of the requests that follow.", ClusterStep)
 DATA_COMMAND("cluster|watch", -4, kKeys, kAfterId, kRead, kPeers, kSlow, kWhole, "cluster",
   "id key [key ...]", "For masters: watches keys of one slot for a client.")
 SESSION_COMMAND("cluster|watched", -4, kLocal, kNoKeys, kNone, kPeers, kSlow, kWhole, "cluster",

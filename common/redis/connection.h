@@ -89,7 +89,7 @@ class Connection final : private RoundListener {
   size_t reserved_bytes_ = 0;  // For the replies of this round.
   // Set while another thread has the charge: what it held then, without room for replies.
   std::optional<size_t> lent_bytes_;
-  size_t backlog_limit_;       // No round starts while this much is unsent.
+  size_t backlog_limit_;  // No round starts while this much is unsent.
   size_t bytes_before_login_ = 0;
 
   // For waits: for room, and for a client that neither sends nor reads.

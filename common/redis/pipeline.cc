@@ -230,8 +230,8 @@ bool Pipeline::Exec(Session& session) {
     Reply(session, [](ReplyWriter& out) { out.Array(0); });
   } else {
     for (const Invocation& each : keyed) NoteEffect(*each.command);
-    batch_->AddAtomic({keyed, /*is_transaction=*/true, transaction->watch.get(), footprint}, session,
-                      AddToBatch(session));
+    batch_->AddAtomic({keyed, /*is_transaction=*/true, transaction->watch.get(), footprint},
+                      session, AddToBatch(session));
   }
   if (footprint.is_one_slot() && keyed.size() == transaction->size() && executing_) {
     transactions_.push_back(std::move(transaction));
@@ -261,7 +261,8 @@ void Pipeline::ConcludeLast(Session& session) {
   }
 }
 
-// The transaction has run, so its commands without keys run too, and take their places in its reply.
+// The transaction has run, so its commands without keys run too, and take their places in its
+// reply.
 void Pipeline::AnswerWithoutKeys(const Transaction& transaction, ReplyId reply, Session& session) {
   const std::string keyed_replies(replies_.Get(reply));
   ReplyReader reader(keyed_replies);

@@ -72,15 +72,18 @@ std::shared_ptr<const WatchId> HoldWatchForProxy(Args args, Session& session, Re
   const std::optional<int64_t> id = ReadFirst(args, session, out);
   if (!id) return nullptr;
   ProxyState& proxy = *session.proxy;
+  const auto watch_id = static_cast<WatchId>(*id);
+  Watch& watch = proxy.watches.try_emplace(watch_id, watch_id).first->second;
   size_t bytes = 0;
-  for (const std::string_view key : args.subspan(3)) bytes += key.size() + kWatchOverheadBytes;
+  for (const std::string_view key : args.subspan(3)) {
+    if (!watch.keys.contains(key)) bytes += key.size() + kWatchOverheadBytes;
+  }
   if (proxy.watched_bytes + bytes > session.port().memory().pool_bytes() / 2) {
     out.Error("ERR the keys that all clients watch would take more than a server keeps for them");
     return nullptr;
   }
   proxy.watch_charge.Set(proxy.watched_bytes += bytes);
-  const auto watch_id = static_cast<WatchId>(*id);
-  Watch& watch = proxy.watches.try_emplace(watch_id, watch_id).first->second;
+  for (const std::string_view key : args.subspan(3)) watch.keys.emplace(key);
   watch.bytes += bytes;
   return watch.id;
 }

@@ -64,7 +64,9 @@ class Port {
   net::ClientMemory& memory() const { return memory_; }
   size_t max_request_bytes() const { return std::min(kMaxRequestBytes, memory_.largest_bytes()); }
   // For what a transaction queues. The request itself is held beside the copy.
-  size_t max_queued_bytes() const { return std::min(kMaxRequestBytes, memory_.largest_bytes() / 2); }
+  size_t max_queued_bytes() const {
+    return std::min(kMaxRequestBytes, memory_.largest_bytes() / 2);
+  }
   size_t max_reply_bytes() const { return std::min(kMaxReplyBytes, memory_.largest_bytes()); }
 
   const PortInfo& info() const { return info_; }
@@ -123,7 +125,7 @@ struct ProxyState {
   // The slots that have refused a request, each with the reason. The master will send the request
   // again, so they refuse all that follows until it says CLUSTER RESUME.
   std::map<Slot, std::string_view> refused_slots;
-  // CLUSTER STEP, for the next step across partitions.
+  // CLUSTER STEP: for steps across partitions, and on a master for all requests.
   std::optional<Timing> timing;
   // Those of the master's clients, from CLUSTER WATCH until CLUSTER UNWATCH.
   std::map<WatchId, Watch> watches;
@@ -150,7 +152,9 @@ class Session {
 
   bool from_proxy() const { return proxy != nullptr; }
   // If not, it keeps Redis Cluster's rules: one slot for a request, and this server's keys.
-  bool sees_whole_cluster() const { return !port_.is_cluster_node() || from_proxy() || caller_role; }
+  bool sees_whole_cluster() const {
+    return !port_.is_cluster_node() || from_proxy() || caller_role;
+  }
 
   // WAIT speaks for a run of writes, which ends when one has confirmed them or found them in doubt.
   // The map may be null.

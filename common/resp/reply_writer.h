@@ -14,8 +14,8 @@ enum class Protocol : uint8_t { kResp2 = 2, kResp3 = 3 };
 
 class ReplyWriter {
  public:
-  // Appends to `out`. A bulk string that would pass `room` is only counted, so the caller must check
-  // the size in the end.
+  // Appends to `out`. A bulk string that would pass `room` is only counted, so the caller must
+  // check the size in the end.
   ReplyWriter(ByteBuffer& out, Protocol protocol, size_t limit = kMaxReplyBytes,
               size_t room = SIZE_MAX)
       : out_(out), start_(out.size()), limit_(limit), room_(room), protocol_(protocol) {}

@@ -35,9 +35,10 @@ absl::Status ReadWords(std::string_view command, size_t& words_left,
   std::string error;
   const redis::Command* const known = redis::ResolveCommand(words, error);
   if (known == nullptr) return absl::InvalidArgumentError(absl::Utf8SafeCEscape(error));
-  const bool changes_connection =
-      known->scope == redis::Scope::kControl || known->role == security::Role::kNone;
-  if (!changes_connection) return absl::OkStatus();
+  const bool needs_connection = known->scope == redis::Scope::kControl ||
+                                known->role == security::Role::kNone ||
+                                (known->scope == redis::Scope::kSweep && !known->covers_database());
+  if (!needs_connection) return absl::OkStatus();
   return absl::InvalidArgumentError(absl::StrCat(
       "'", std::string(known->name), "' is for a connection, which Execute does not have"));
 }
@@ -76,19 +77,17 @@ std::optional<Slot> MovedSlot(std::string_view error) {
   if (!error.starts_with("MOVED ") && !error.starts_with(redis::kNoRedisPort)) return std::nullopt;
   constexpr std::string_view kDigits = "0123456789";
   error.remove_prefix(std::min(error.find_first_of(kDigits), error.size()));
-  const std::optional<int64_t> slot = ParseDecimal(error.substr(0, error.find_first_not_of(kDigits)));
+  const std::optional<int64_t> slot =
+      ParseDecimal(error.substr(0, error.find_first_not_of(kDigits)));
   return slot ? std::optional(static_cast<Slot>(*slot)) : std::nullopt;
 }
 
 // INVALID_ARGUMENT for an error that is the command's own.
 v1::Error ErrorOf(std::string_view text, const ClusterMap* map) {
   constexpr std::pair<std::string_view, v1::Error::Code> kCodes[] = {
-      {"TRYAGAIN ", v1::Error::TRY_LATER},
-      {"CLUSTERDOWN ", v1::Error::CLUSTER_DOWN},
-      {"OOM ", v1::Error::OUT_OF_MEMORY},
-      {"MISCONF ", v1::Error::DISK_FAILURE},
-      {"NOPERM ", v1::Error::PERMISSION_DENIED},
-      {"UNCERTAIN ", v1::Error::OUTCOME_UNKNOWN}};
+      {"TRYAGAIN ", v1::Error::TRY_LATER},       {"CLUSTERDOWN ", v1::Error::CLUSTER_DOWN},
+      {"OOM ", v1::Error::OUT_OF_MEMORY},        {"MISCONF ", v1::Error::DISK_FAILURE},
+      {"NOPERM ", v1::Error::PERMISSION_DENIED}, {"UNCERTAIN ", v1::Error::OUTCOME_UNKNOWN}};
   v1::Error error;
   if (const std::optional<Slot> slot = MovedSlot(text); slot && map != nullptr) {
     error.set_code(v1::Error::MOVED);

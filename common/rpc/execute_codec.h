@@ -11,8 +11,8 @@
 
 namespace thermos::rpc {
 
-// Appends the pipeline that carries out an encoded v1::ExecuteRequest, and returns the number of its
-// commands.
+// Appends the pipeline that carries out an encoded v1::ExecuteRequest, and returns the number of
+// its commands.
 absl::StatusOr<size_t> WritePipeline(std::string_view request, ByteBuffer& pipeline);
 
 // From all replies to such a pipeline. `map` may be null.

@@ -12,7 +12,8 @@
 namespace thermos::rpc {
 
 // Each call is a Redis client of its own, which sends one pipeline past the sockets. So whatever
-// the Redis port can do, this can too. Destroy it after the loops have stopped and the server is gone.
+// the Redis port can do, this can too. Destroy it after the loops have stopped and the server is
+// gone.
 class ExecuteService {
  public:
   // What the calls of one loop share. For execute_service.cc.

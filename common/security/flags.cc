@@ -39,19 +39,6 @@ bool IsLoopback(const addrinfo& address) {
   return ntohl(ip) >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET;
 }
 
-absl::StatusOr<bool> IsOnlyLoopback(const HostPort& address) {
-  const addrinfo hints{.ai_socktype = SOCK_STREAM};
-  addrinfo* found = nullptr;
-  if (const int error = getaddrinfo(address.host.c_str(), nullptr, &hints, &found)) {
-    return absl::InvalidArgumentError("cannot listen on " + address.ToString() + ": " +
-                                      gai_strerror(error));
-  }
-  bool all = true;
-  for (const addrinfo* one = found; one != nullptr; one = one->ai_next) all &= IsLoopback(*one);
-  freeaddrinfo(found);
-  return all;
-}
-
 Identity TlsFromFlags() {
   const TlsFiles files{FLAGS_tls_ca_file, FLAGS_tls_cert_file, FLAGS_tls_key_file, true};
   if ((files.ca + files.cert + files.key + FLAGS_tls_server_name).empty()) return {};
@@ -91,6 +78,19 @@ std::unique_ptr<Ticker> SecureThisServerFromFlags() {
     // So that a mistake is logged when it is made, and not when somebody next connects.
     if (certificates != nullptr) certificates();
   });
+}
+
+absl::StatusOr<bool> IsOnlyLoopback(const HostPort& address) {
+  const addrinfo hints{.ai_socktype = SOCK_STREAM};
+  addrinfo* found = nullptr;
+  if (const int error = getaddrinfo(address.host.c_str(), nullptr, &hints, &found)) {
+    return absl::InvalidArgumentError("cannot listen on " + address.ToString() + ": " +
+                                      gai_strerror(error));
+  }
+  bool all = true;
+  for (const addrinfo* one = found; one != nullptr; one = one->ai_next) all &= IsLoopback(*one);
+  freeaddrinfo(found);
+  return all;
 }
 
 void CheckListenOrExit(std::string_view flag, const HostPort& address) {

@@ -12,6 +12,8 @@ namespace thermos::security {
 // Sets ThisServer(). Returns the thread that follows the files, or null if there are none.
 [[nodiscard]] std::unique_ptr<Ticker> SecureThisServerFromFlags();
 
+absl::StatusOr<bool> IsOnlyLoopback(const HostPort& address);
+
 // Lets --`flag` name more than loopback only with --tokens_file or --allow_unauthenticated.
 void CheckListenOrExit(std::string_view flag, const HostPort& address);
 

@@ -195,3 +195,12 @@ groups:
         annotations:
           summary: The backups of {{ $labels.instance }} do not keep up.
           runbook: docs/operations.md#thermosreplicationlag
+
+      - alert: ThermosTransactionStuck
+        expr: thermos_oldest_intent_age_seconds > 30
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: A transaction that cannot finish holds keys on {{ $labels.instance }}.
+          runbook: docs/operations.md#thermostransactionstuck

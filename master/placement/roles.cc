@@ -38,7 +38,10 @@ Group Committed(Group group) {
   const Move move = *std::exchange(group.move, std::nullopt);
   if (move.heir != ServerId::kNone) {
     PrimaryRole& primary = group.primaries[Raw(move.member)];
-    primary = {.server = move.heir, .epoch = Next(primary.epoch), .handed_over = true, .lost_before = primary.lost_before};
+    primary = {.server = move.heir,
+               .epoch = Next(primary.epoch),
+               .handed_over = true,
+               .lost_before = primary.lost_before};
     for (BackupRole& backup : group.backups) {
       if (backup.server == move.heir) backup = {};
     }

@@ -40,7 +40,10 @@ std::optional<ServerId> Succession::ChooseBackup(const Group& group, ServerFilte
 void Succession::Promote(Group& group, PrimaryRole& role, ServerId successor) {
   --PrimariesOf(role.server);
   ++PrimariesOf(successor);
-  role = {.server = successor, .epoch = Next(role.epoch), .decoding = true, .lost_before = role.lost_before};
+  role = {.server = successor,
+          .epoch = Next(role.epoch),
+          .decoding = true,
+          .lost_before = role.lost_before};
   for (BackupRole& backup : group.backups) {
     if (!backup.vacant() && !backup.complete) backup.fill = FillId{next_.version};
   }

@@ -80,8 +80,9 @@ absl::Status ReplaceLost(ClusterMap& next, const ServerLiveness& liveness, Group
   }
   for (const auto& [partition, extent] : losses) {
     PrimaryRole& primary = group.primaries[Raw(next.MemberOf(partition))];
-    // No decision counts before it is synced.
-    if (extent != Loss::UNSYNCED_WRITES) primary.lost_before = primary.epoch;
+    // A decision is hot, and does not count before it is synced.
+    if (extent != Loss::UNSYNCED_WRITES && extent != Loss::COLD_KEYS)
+      primary.lost_before = primary.epoch;
   }
   return absl::OkStatus();
 }

@@ -8,7 +8,11 @@ namespace thermos {
 
 Election::Election(const EtcdStore& etcd_store, const Clock& clock, std::string address,
                    Duration grace, std::string resp_address)
-    : etcd_store_(etcd_store), clock_(clock), address_(std::move(address)), resp_address_(std::move(resp_address)), grace_(grace) {
+    : etcd_store_(etcd_store),
+      clock_(clock),
+      address_(std::move(address)),
+      resp_address_(std::move(resp_address)),
+      grace_(grace) {
   // A server that is given any list attends all its masters, and so finds one that reaches etcd.
   standing_.masters = {address_};
 }
@@ -49,7 +53,10 @@ absl::Status Election::TryStep() {
   absl::Status status = FollowMap(*page);
   if (status.ok() && !term_) status = Stand(*page);
   if (status.ok() && term_) status = Lead(*page, asked_at);
-  standing_ = {.leader = page->leader, .leader_resp_address = page->leader_resp_address, .masters = page->masters, .as_of = asked_at};
+  standing_ = {.leader = page->leader,
+               .leader_resp_address = page->leader_resp_address,
+               .masters = page->masters,
+               .as_of = asked_at};
   return status;
 }
 
@@ -83,7 +90,8 @@ absl::Status Election::Stand(EtcdStore::Page& page) {
   // Where a claim won without our hearing of it, this includes our own grace, which does no harm.
   Duration inherited = page.grace;
   if (page.fence == Fence()) {
-    absl::StatusOr<EtcdStore::Page> claimed = etcd_store_.Claim(address_, resp_address_, lease_, grace_, page);
+    absl::StatusOr<EtcdStore::Page> claimed =
+        etcd_store_.Claim(address_, resp_address_, lease_, grace_, page);
     if (!claimed.ok()) return claimed.status();
     page = *std::move(claimed);
     if (!page.applied) inherited = page.grace;

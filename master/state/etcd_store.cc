@@ -77,7 +77,8 @@ absl::StatusOr<EtcdStore::Page> EtcdStore::Register(const std::string& address,
   return Run(std::move(request), false, false);
 }
 
-absl::StatusOr<EtcdStore::Page> EtcdStore::Claim(const std::string& address, const std::string& resp_address, EtcdLease lease,
+absl::StatusOr<EtcdStore::Page> EtcdStore::Claim(const std::string& address,
+                                                 const std::string& resp_address, EtcdLease lease,
                                                  Duration grace, const Page& seen) const {
   TxnRequest request;
   Require(request, prefix_ + kLeaderKey, Compare::CREATE).set_create_revision(0);

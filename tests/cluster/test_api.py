@@ -66,6 +66,57 @@ def test_increment(api):
         assert api.get().value == value
 
 
+def test_a_delete_on_condition(api):
+    def delete_if(value):
+        return api.stub.Delete(kv.DeleteRequest(key=api.key, if_equal=True, expected_value=value))
+
+    assert not delete_if(b"").found
+    api.put(b"mine")
+    assert not delete_if(b"theirs").found and api.get().found
+    assert "if_equal" in refusal(api.stub.Delete,
+                                 kv.DeleteRequest(key=api.key, expected_value=b"theirs"))[2]
+    assert delete_if(b"mine").found and not api.get().found
+
+
+def test_the_first_increment_sets_the_expiry_and_a_put_can_keep_it(api):
+    for ttl_ms in (100_000, 900_000, 0):
+        api.stub.Increment(kv.IncrementRequest(key=api.key, delta=1, ttl_ms=ttl_ms))
+        assert 0 < api.get().ttl_ms <= 100_000
+    assert api.put(b"4", condition="IF_EQUAL", expected_value=b"3", keep_ttl=True, ttl_ms=900_000)
+    assert 0 < api.get().ttl_ms <= 100_000
+    assert api.put(b"5") and api.put(b"6", keep_ttl=True)
+    assert api.get() == kv.GetResponse(found=True, value=b"6")
+
+
+def execute(stub, *commands):
+    return list(stub.Execute(kv.ExecuteRequest(commands=[{"words": words} for words in commands]),
+                             timeout=60).replies)
+
+
+def test_execute_runs_redis_commands_on_any_keys(api):
+    other = api.key.strip(b"{}") + b" elsewhere"
+    assert execute(api.stub, [b"SET", api.key, b"\xff"]) == [kv.Reply(status=b"OK")]
+    assert execute(api.stub, [b"INCR", api.key]) == [
+        kv.Reply(error=b"ERR value is not an integer or out of range")]
+    assert execute(api.stub, [b"RENAME", api.key, other], [b"INCR", other], [b"STRLEN", other],
+                   [b"MGET", api.key, other], [b"CONFIG", b"GET", b"databases"]) == [
+        kv.Reply(status=b"OK"), kv.Reply(error=b"ERR value is not an integer or out of range"),
+        kv.Reply(integer=1), kv.Reply(list={"elements": [{"nil": True}, {"value": b"\xff"}]}),
+        kv.Reply(map={"entries": [{"key": {"value": b"databases"}, "value": {"value": b"1"}}]})]
+    assert execute(api.stub_at(0), [b"KEYS", other.replace(b"[", b"?")]) == [
+        kv.Reply(list={"elements": [{"value": other}]})]
+
+
+def test_execute_runs_nothing_of_a_faulty_transaction(api):
+    for faulty, cause in [([b"NOSUCH\xff"], "unknown command"), ([b"GET"], "number of arguments"),
+                          ([b"WATCH", api.key], "for a connection"), ([], "no words"),
+                          ([b"WAIT", b"1", b"0"], "for a connection"),
+                          ([b"GET", bytes(MAX_KEY_BYTES + 1)], "65536")]:
+        code, _, message = refusal(execute, api.stub, [b"SET", api.key, b"1"], faulty)
+        assert code == grpc.StatusCode.INVALID_ARGUMENT and cause in message
+    assert not api.get().found
+
+
 def test_expiry(api):
     def expire(ttl_ms):
         return api.stub.Expire(kv.ExpireRequest(key=api.key, ttl_ms=ttl_ms)).found
@@ -146,6 +197,8 @@ def test_the_wrong_server_says_where_to_go(shared_cluster):
     assert code == grpc.StatusCode.FAILED_PRECONDITION
     assert trailers["thermos-error"] == "MOVED"
     assert trailers["thermos-moved-to"] == shared_cluster["s1"].address
+    for commands in ([[b"GET", key]], [[b"MSET", key, b"1", b"other", b"2"], [b"PING"]]):
+        assert refusal(execute, wrong, *commands)[:2] == (code, trailers)
     [result] = wrong.Batch(kv.BatchRequest(operations=[get(key)])).results
     assert result.error.moved_to == shared_cluster["s1"].address
     assert not router.stub(key).Get(kv.GetRequest(key=key)).found

@@ -35,13 +35,19 @@ def make(name):
             *map(delete, DELETED),
             *(put(key, value, ttl_ms=CENTURY_MS * (key == b"expiring"))
               for key, value in LOGGED.items())])
+        # The log gets a patch, and the intents and the decision of a step across partitions.
+        first, second = b"b", b"a"
+        for commands in ([[b"SET", b"key:3", b"003," * 199]], [[b"APPEND", b"key:3", b"003,"]],
+                         [[b"SET", first, b""]], [[b"RENAME", first, second]], [[b"DEL", second]]):
+            cluster.master.kv().Execute(
+                kv.ExecuteRequest(commands=[{"words": words} for words in commands]))
         cluster.cut_power()
         for each in cluster.processes():
             shutil.copytree(each.data_dir, FIXTURES / name / each.name,
                             ignore=shutil.ignore_patterns("*.lock"))
 
 
-@pytest.mark.parametrize("name", ["disks-1"])
+@pytest.mark.parametrize("name", ["disks-1", "disks-2"])
 def test_a_cluster_starts_from_the_files_of(new_cluster, name):
     cluster = new_cluster(**SHAPE)
     shutil.copytree(FIXTURES / name, cluster.folder, dirs_exist_ok=True)

@@ -47,9 +47,15 @@ def go_between(cluster, before_page=None, loses_reply=None):
     def read(request, context):
         asked = snapshot_pb2.SnapshotRequest.FromString(request)
         before_page(asked)
-        primary = router.map.servers[router.partition_at(asked.slot).primary]
+        return relay(read_path, asked.slot, request, context)
+
+    def begin(request, context):
+        return relay(begin_path, 0, request, context)
+
+    def relay(path, slot, request, context):
+        primary = router.map.servers[router.partition_at(slot).primary]
         try:
-            return cluster.channel(primary.address).unary_unary(read_path)(request, timeout=30)
+            return cluster.channel(primary.address).unary_unary(path)(request, timeout=30)
         except grpc.RpcError as error:
             return context.abort(error.code(), error.details())
 
@@ -61,9 +67,10 @@ def go_between(cluster, before_page=None, loses_reply=None):
                 context.abort(grpc.StatusCode.UNAVAILABLE, "the reply is lost")
             yield response.SerializeToString()
 
-    read_path = "/thermos.v1.Snapshot/Read"
+    begin_path, read_path = "/thermos.v1.Snapshot/Begin", "/thermos.v1.Snapshot/Read"
     methods = {"/thermos.v1.Admin/GetSlotMap": grpc.unary_unary_rpc_method_handler(slot_map),
                "/thermos.v1.Kv/Pipeline": grpc.stream_stream_rpc_method_handler(pipeline),
+               begin_path: grpc.unary_unary_rpc_method_handler(begin),
                read_path: grpc.unary_unary_rpc_method_handler(read)}
 
     class Handler(grpc.GenericRpcHandler):
@@ -114,7 +121,7 @@ def test_a_cluster_of_another_shape_gets_keys_expiries_and_pins(new_cluster, tar
 
 def test_transactions_are_whole_under_continuous_writes(new_cluster, target, file):
     source = new_cluster(partitions=3).up()
-    keys = [b"{tag}%d" % number for number in range(10_000)]
+    keys = [b"key%d" % number for number in range(30_000)]
     model = dict.fromkeys(keys, b"0")
     load(source, model)
     history = []  # Of transactions: each sets some keys and the counter, and deletes some.
@@ -151,7 +158,7 @@ def test_transactions_are_whole_under_continuous_writes(new_cluster, target, fil
 
 
 @pytest.mark.parametrize("event", ["failover", "move"])
-def test_a_partition_that_changes_hands_starts_again(new_cluster, target, file, event):
+def test_it_starts_again_when_a_partition_changes_hands(new_cluster, target, file, event):
     source = new_cluster(partitions=3).up()
     records = make_records(count=9000)
     load(source, records)
@@ -172,7 +179,7 @@ def test_a_partition_that_changes_hands_starts_again(new_cluster, target, file, 
             source.kvctl("move", "1", router.backups(own[0])[0])
 
     with go_between(source, interfere) as master:
-        assert b"Partition 1 starts again" in kvctl(master, "snapshot", file).stderr
+        assert b"The snapshot starts again" in kvctl(master, "snapshot", file).stderr
     assert target.kvctl("restore", file).stderr == b"Restored 9,000 keys.\n"
     assert_same(read_all(target), records)
 
@@ -279,5 +286,5 @@ def test_a_snapshot_that_fails_leaves_the_earlier_one_and_nothing_else(target, f
 
     target["s1"].kill()
     message = target.kvctl(*command[1:], "--timeout=500ms", status=3).stderr
-    assert b"partition 0 cannot be read: server s1" in message
+    assert b"server s1 at" in message
     assert list(file.parent.iterdir()) == [file] and file.read_bytes() == FORMAT_1.read_bytes()

@@ -65,7 +65,8 @@ absl::Status ToStatus(const v1::Error& error);
 inline bool IsOutcomeUnknown(const absl::Status& status) { return absl::IsUnknown(status); }
 
 // A connection to a cluster. Thread-safe: share one, and it batches the calls of all threads.
-// Operations on one key take effect in the order of the calls, but for Execute. No write is applied twice.
+// Operations on one key take effect in the order of the calls, but for Execute. No write is applied
+// twice.
 //
 // Each callback runs exactly once: on a thread of the client's, or inside a call to it, perhaps its
 // own. It may make asynchronous calls, but must not block, make blocking calls or destroy the

@@ -183,11 +183,12 @@ absl::StatusOr<Response> SnapshotSaver::Ask(int partition, rpc::Method<Request, 
   if (response.ok()) return response;
   channels_.erase(server.address());  // A new one connects at once.
   const absl::Status& failure = response.status();
-  return absl::Status(failure.code(),
-                      absl::StrCat("server ", server.name(), " at ", server.address(), ": ",
-                                   absl::IsUnimplemented(failure)
-                                       ? "its version is too old for this snapshot; use its own kvctl"
-                                       : failure.message()));
+  return absl::Status(
+      failure.code(),
+      absl::StrCat("server ", server.name(), " at ", server.address(), ": ",
+                   absl::IsUnimplemented(failure)
+                       ? "its version is too old for this snapshot; use its own kvctl"
+                       : failure.message()));
 }
 
 // Without a master, the old map may still do.

@@ -37,7 +37,7 @@ Forwarder::Effect Forwarder::EffectOf(const Command& command) {
 void Forwarder::Deliver(RoundListener& listener) {
   listener_ = &listener;
   position_ = order_.NextPosition();
-  began_ = scheduler_.Now();
+  began_ = scheduler_.Now() - terms.waited;
   look_at_ = began_ + kPassingDelay;
   last_sent_ = 0;
   BeginAttempt();
@@ -56,6 +56,7 @@ void Forwarder::BeginAttempt() {
   has_refusal_ = false;
   if (terms.passes_on) own_upstream_ = network_.BorrowLeader();
   goes_by_leader_ = own_upstream_ != nullptr;
+  if (goes_by_leader_) TellTiming();
   SendOn();
 }
 
@@ -125,12 +126,18 @@ const ServerInfo* Forwarder::Route(Piece& piece, const ClusterMap* map) {
   return primary->alive ? primary : refuse(kUnreachable, false);
 }
 
-// The server commits only while the client still waits, so it must know for how long that is (R8).
 void Forwarder::SendAlone(const ServerInfo& primary) {
   order_.OnSentAlone(terms.uses);
   own_upstream_ = network_.Borrow(primary);
+  TellTiming();
+}
+
+// A write is made only while its client still waits, so the receiver must know how long that is
+// (R8).
+void Forwarder::TellTiming() {
   const Duration waited = scheduler_.Now() - began_;
-  const Duration patience = terms.follows_accumulating ? kAnswerWithin : terms.patience;
+  const Duration patience =
+      terms.follows_accumulating ? std::min(kAnswerWithin, terms.patience) : terms.patience;
   own_upstream_->Tell({{"CLUSTER", "STEP", InMillis(waited), InMillis(patience - waited)}});
 }
 
@@ -159,7 +166,10 @@ void Forwarder::Resume() {
       return SendOn();
     case Stage::kAwaitingReplies:
       // The server then sees that its client has gone, and drops what has not happened yet.
-      if (now >= began_ + kPassingDelay && listener_->ClientHasGone()) return own_upstream_->Close();
+      if (now >= began_ + kPassingDelay && HasWriteIn(State::kUnderWay) &&
+          listener_->ClientHasGone()) {
+        return own_upstream_->Close();
+      }
       order_.Park(position_, *this);
   }
 }
@@ -177,7 +187,11 @@ void Forwarder::OnReply(size_t tag, std::string_view reply) {
   } else if (reply.size() > kAlwaysKeptBytes && replies_.size() + reply.size() > max_reply_bytes_) {
     ByteBuffer error;
     ReplyWriter(error, Protocol::kResp2, max_reply_bytes_).TooLarge();
-    Settle(piece, State::kAnswered, error.view());
+    const std::string_view text = ReplyReader(error.view()).Next().text;
+    SettleWithError(piece, State::kAnswered,
+                    piece.use.writes ? std::string(kUncertain) + "it has run, but" +
+                                           std::string(text.substr(text.find(' ')))
+                                     : std::string(text));
   } else if (reply.size() <= kAlwaysKeptBytes || HasRoomFor(reply.size()) || piece.use.writes) {
     Settle(piece, State::kAnswered, reply);
   } else {
@@ -223,10 +237,9 @@ bool Forwarder::HasRoomFor(size_t more_bytes) {
 // there is some, unless it would then see a later write of its own client's.
 void Forwarder::Drop(PieceId id, size_t reply_bytes) {
   Piece& piece = pieces_[id];
-  const bool may_repeat =
-      std::ranges::none_of(std::span(pieces_).subspan(id), [&](const Piece& later) {
-        return later.use.slot == piece.use.slot && later.use.writes;
-      });
+  const bool may_repeat = std::ranges::none_of(
+      std::span(pieces_).subspan(id),
+      [&](const Piece& later) { return later.use.slot == piece.use.slot && later.use.writes; });
   SettleWithError(piece, may_repeat ? State::kRefused : State::kAnswered, kNoRoomForReply);
   if (may_repeat) dropped_bytes_ += reply_bytes;
 }

@@ -30,7 +30,8 @@ class Forwarder final : private Upstream::Caller, private RequestOrder::Waiter {
 
   // How the pieces go. Clear resets it.
   struct Terms {
-    // No attempt begins after this.
+    // How long the client had waited for another master, and when no further attempt begins.
+    Duration waited{0};
     Duration patience = kPatience;
     // The client's pipeline began before these pieces, with a write that accumulates.
     bool follows_accumulating = false;
@@ -61,7 +62,8 @@ class Forwarder final : private Upstream::Caller, private RequestOrder::Waiter {
     const size_t begin = requests_.size();
     ReplyWriter out(requests_, Protocol::kResp2);
     write(out);
-    pieces_.push_back({{slot, effect != Effect::kReads}, effect, request_count, {begin, out.size()}});
+    pieces_.push_back(
+        {{slot, effect != Effect::kReads}, effect, request_count, {begin, out.size()}});
   }
 
   // Tells `listener` when every piece has its reply.
@@ -110,6 +112,7 @@ class Forwarder final : private Upstream::Caller, private RequestOrder::Waiter {
   // Null if it has refused the piece instead.
   const ServerInfo* Route(Piece& piece, const ClusterMap* map);
   void SendAlone(const ServerInfo& primary);
+  void TellTiming();
   void Refuse(Piece& piece, std::string_view error, bool hopeless);
   void OnBack(PieceId id, bool refused);
   void ReleaseSlot(Piece& piece);

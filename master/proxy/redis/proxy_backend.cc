@@ -99,6 +99,10 @@ class ProxyBatch final : public Batch, private RoundListener {
     Forwarder::Terms& terms = forwarder_.terms;
     terms.follows_accumulating |= session.has_accumulated;
     terms.passes_on = PassesOn(session);
+    if (session.from_proxy() && session.proxy->timing) {
+      terms.waited = session.proxy->timing->waited;
+      terms.patience = terms.waited + session.proxy->timing->patience;
+    }
     terms.goes_alone = !request.footprint.is_one_slot();
     if (terms.goes_alone && !request.footprint.whole_database) terms.uses = UsesOf(request);
     auto effect = Forwarder::Effect::kReads;
@@ -231,7 +235,8 @@ class ProxyBatch final : public Batch, private RoundListener {
     for (PieceId id = 0; id < forwarder_.size(); ++id) {
       const std::string_view reply = forwarder_.reply(id);
       // A partition that has not confirmed a WAIT in time counts no backups.
-      if (IsError(reply) && !(is_wait && reply.starts_with("-TRYAGAIN "))) return out.Encoded(reply);
+      if (IsError(reply) && !(is_wait && reply.starts_with("-TRYAGAIN ")))
+        return out.Encoded(reply);
       fewest_backups = std::min(fewest_backups, ReplyReader(reply).Next().number);
     }
     is_wait ? out.Integer(fewest_backups) : out.Ok();

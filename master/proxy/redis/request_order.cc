@@ -26,8 +26,8 @@ void RequestOrder::OnBack(Use use, bool refused) {
 }
 
 RequestOrder::Turn RequestOrder::CheckAlone(Position position, std::span<const Use> uses) const {
-  Turn turn = uses.empty() && !writing_.empty() && *writing_.begin() < position ? Turn::kSoon
-                                                                               : Turn::kNow;
+  Turn turn =
+      uses.empty() && !writing_.empty() && *writing_.begin() < position ? Turn::kSoon : Turn::kNow;
   for (const Use& use : uses) {
     const Lane& lane = lanes_[Raw(use.slot)];
     if (lane.holds > 0) return Turn::kLater;

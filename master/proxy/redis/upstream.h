@@ -29,9 +29,9 @@ class Upstream {
 
   virtual ~Upstream() = default;
 
-  // Sends `count` requests for a slot, if it is not broken. Later, and within a bounded time, `caller` gets
-  // the last one's reply or hears that it is lost. Once a request is refused, so are those for its
-  // slot that were sent before the refusal came back.
+  // Sends `count` requests for a slot, if it is not broken. Later, and within a bounded time,
+  // `caller` gets the last one's reply or hears that it is lost. Once a request is refused, so are
+  // those for its slot that were sent before the refusal came back.
   virtual void Send(Slot slot, std::string_view requests, size_t count, Caller& caller,
                     size_t tag) = 0;
   // Sends a request whose reply nobody needs.
@@ -54,7 +54,7 @@ class Network {
   virtual std::shared_ptr<Upstream> Borrow(const ServerInfo& server) = 0;
   // Null if there is none at present.
   virtual Upstream* FindShared(ServerId server) = 0;
-  // Null unless another master leads, and has not lately been out of reach.
+  // Null unless another master leads, and answers.
   virtual std::shared_ptr<Upstream> BorrowLeader() = 0;
 };
 

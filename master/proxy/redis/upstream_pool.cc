@@ -14,6 +14,7 @@
 #include "common/process/quote.h"
 #include "common/resp/client.h"
 #include "common/security/identity.h"
+#include "master/proxy/redis/leader_probe.h"
 
 namespace thermos::redis {
 namespace {
@@ -26,8 +27,6 @@ constexpr Duration kSilenceTimeout = std::chrono::seconds(12);
 
 // Each step across partitions has a connection to itself while it runs.
 constexpr size_t kMaxSparesPerServer = 256;
-// After a leader could not be reached, clients are served here for this long.
-constexpr Duration kLeaderRetryInterval = std::chrono::seconds(1);
 // The leader's connections are kept under this id.
 constexpr ServerId kLeader = ServerId::kNone;
 
@@ -194,7 +193,7 @@ class UpstreamConnection final : public Upstream,
     }
     if (!greeted()) return scheduler_.Now() - made_at_ > kConnectTimeout;
     const Duration quiet = scheduler_.Now() - heard_at_;
-    return quiet > kSilenceTimeout || (quiet >= kSilenceLimit && server_ != kLeader && sources_.is_silent(server_));
+    return quiet > kSilenceTimeout || (quiet >= kSilenceLimit && sources_.is_silent(server_));
   }
 
   net::Scheduler& scheduler_;
@@ -216,7 +215,11 @@ class UpstreamConnection final : public Upstream,
 class UpstreamPool final : public Network {
  public:
   UpstreamPool(net::Scheduler& scheduler, net::Dialer dial, Sources sources)
-      : scheduler_(scheduler), dial_(std::move(dial)), sources_(std::move(sources)) {}
+      : scheduler_(scheduler), dial_(std::move(dial)), sources_(std::move(sources)) {
+    sources_.is_silent = [this, is_silent = sources_.is_silent](ServerId server) {
+      return server == kLeader ? !leader_probe_.Answers(sources_.leader()) : is_silent(server);
+    };
+  }
 
   std::shared_ptr<const ClusterMap> map() override { return sources_.map(); }
 
@@ -237,11 +240,10 @@ class UpstreamPool final : public Network {
 
   std::shared_ptr<Upstream> BorrowLeader() override {
     const std::string address = sources_.leader();
-    if (address.empty() || sources_.map() == nullptr ||
-        (address == unreached_leader_ && scheduler_.Now() < retry_leader_at_)) {
-      return nullptr;
-    }
-    return Borrow(kLeader, address);
+    if (address.empty() || sources_.map() == nullptr) return nullptr;
+    if (leader_probe_.Answers(address)) return Borrow(kLeader, address);
+    spares_.erase(kLeader);
+    return nullptr;
   }
 
  private:
@@ -262,13 +264,8 @@ class UpstreamPool final : public Network {
   }
 
   void TakeBack(ServerId server, const Pointer& upstream) {
-    if (!upstream->broken()) {
-      if (spares_[server].size() < kMaxSparesPerServer) spares_[server].push_back(upstream);
-    } else if (server == kLeader && !upstream->greeted()) {
-      unreached_leader_ = upstream->address();
-      retry_leader_at_ = scheduler_.Now() + kLeaderRetryInterval;
-      LOG_EVERY_T(WARNING, 60) << "cannot reach the leader's Redis port " << unreached_leader_
-                               << ", so this master orders its clients' requests by itself";
+    if (!upstream->broken() && spares_[server].size() < kMaxSparesPerServer) {
+      spares_[server].push_back(upstream);
     }
   }
 
@@ -285,11 +282,12 @@ class UpstreamPool final : public Network {
 
   net::Scheduler& scheduler_;
   const net::Dialer dial_;
-  const Sources sources_;
+  Sources sources_;
   std::map<ServerId, Pointer> shared_;
   std::map<ServerId, std::vector<Pointer>> spares_;
-  std::string unreached_leader_;
-  Instant retry_leader_at_;
+  LeaderProbe leader_probe_{scheduler_, sources_.leader, [this](const std::string& address) {
+                              return Connect(kLeader, address);
+                            }};
 };
 
 }  // namespace

@@ -260,3 +260,17 @@ tests:
         exp_samples:
           - {labels: '{alertname="ThermosReplicationLag", job="any", instance="s1"}', value: 1}
           - {labels: '{alertname="ThermosReplicationLag", job="any", instance="s3"}', value: 1}
+
+  - name: an intent that stays, but not one that waits for a failover
+    interval: 1m
+    input_series:
+      - {series: 'thermos_oldest_intent_age_seconds{instance="s1"}', values: 0+60x4}
+      - {series: 'thermos_oldest_intent_age_seconds{instance="s2"}', values: 0 3 3 40 0}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 1m
+        exp_samples: []
+      - expr: *firing
+        eval_time: 3m
+        exp_samples:
+          - {labels: '{alertname="ThermosTransactionStuck", instance="s1"}', value: 1}

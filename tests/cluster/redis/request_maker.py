@@ -16,8 +16,8 @@ BAD_TIMES = [0, -1, -INT64_MAX - 1, b"x", b"1.5"]
 
 
 class RequestMaker:
-    """`groups` are lists of keys that each share a slot. With `spread`, commands that a master
-    splits take keys from any group."""
+    """`groups` are lists of keys that each share a slot. With `spread`, a request takes its keys
+    from any groups, and a transaction may use all keys."""
 
     def __init__(self, seed, groups, spread):
         self._random = random.Random(seed)
@@ -47,14 +47,14 @@ class RequestMaker:
         return sum(self._random.choices(choices, k=self._pick(0, 1, 1, 2, 3)), [])
 
     def _key(self):
-        return self._pick(*self._group)
+        strays = self._spread and self._random.random() < 0.5
+        return self._pick(*(self._pick(*self._groups) if strays else self._group))
 
-    def _keys(self, splittable):
-        groups = self._groups if splittable and self._spread else [self._group]
-        return [self._pick(*self._pick(*groups)) for _ in range(self._random.randint(1, 4))]
+    def _keys(self):
+        return [self._key() for _ in range(self._random.randint(1, 4))]
 
-    def _pairs(self, splittable):
-        return [word for key in self._keys(splittable) for word in (key, self._value())]
+    def _pairs(self):
+        return [word for key in self._keys() for word in (key, self._value())]
 
     def _integer(self):
         return self._pick(*INTEGERS, *INTEGERS, *NOT_INTEGERS)
@@ -77,7 +77,7 @@ class RequestMaker:
         return [["EX", self._time(1, False)], ["px", self._time(1000, False)],
                 ["EXAT", self._time(1, True)], ["PXAT", self._time(1000, True)]]
 
-    def _command(self, splittable=True):
+    def _command(self):
         pick, key, value, integer = self._pick, self._key, self._value, self._integer
         condition = self._some(["NX"], ["xx"], ["GT"], ["LT"])
         offset = pick(0, 1, 3, 2000, -1, 2**26, INT64_MAX // 2, b"x")
@@ -91,10 +91,8 @@ class RequestMaker:
             lambda: [pick("SETNX", "GETSET", "APPEND"), key(), value()],
             lambda: ["SETEX", key(), self._time(1, False), value()],
             lambda: ["PSETEX", key(), self._time(1000, False), value()],
-            lambda: [pick("MGET", "MGET", "DEL", "UNLINK", "EXISTS", "TOUCH"),
-                     *self._keys(splittable)],
-            lambda: ["MSET", *self._pairs(splittable)],
-            lambda: ["MSETNX", *self._pairs(False)],
+            lambda: [pick("MGET", "MGET", "DEL", "UNLINK", "EXISTS", "TOUCH"), *self._keys()],
+            lambda: [pick("MSET", "MSETNX"), *self._pairs()],
             lambda: ["GETRANGE", key(), integer(), integer()],
             lambda: ["SETRANGE", key(), offset, value()],
             lambda: [pick("INCR", "DECR"), key()],
@@ -130,16 +128,21 @@ class RequestMaker:
             ["SCAN", "x"], ["FLUSHDB", "nonsense"], ["WAIT", 0, self._pick(-1, "x")],
             ["EXEC"], ["DISCARD"])
 
+    def _sweep_in_transaction(self):
+        if len(self._group) < 10 and self._random.random() < 0.2:  # Cold keys are to stay.
+            return [self._pick("FLUSHDB", "FLUSHALL")]
+        return self._pick(["DBSIZE"], ["KEYS", self._pick(*PATTERNS)], ["FLUSHDB", "nonsense"],
+                          ["SCAN", 0, "COUNT", 10_000, "MATCH", self._pick(*PATTERNS)])
+
     def _transaction(self):
         watched = self._random.random() < 0.4
-        requests = [["WATCH", *self._keys(False)]] if watched else []
+        requests = [["WATCH", *self._keys()]] if watched else []
         if watched and self._random.random() < 0.5:
-            requests.append(self._command(False))
+            requests.append(self._command())
         requests.append(["MULTI"])
         for _ in range(self._random.randrange(5)):
-            if self._spread and not watched:
-                self._group = self._pick(*self._groups)
-            requests.append(self._command(not watched))
+            sweeps = self._spread and self._random.random() < 0.1
+            requests.append(self._sweep_in_transaction() if sweeps else self._command())
         requests += self._pick(*[[]] * 10, [["MULTI"]], [["WATCH", self._key()]], [["EXEC", 1]])
         return [*requests, [self._pick("EXEC", "EXEC", "EXEC", "DISCARD")], ["UNWATCH"]]
 

@@ -17,9 +17,9 @@ DENIALS = (Code.UNAUTHENTICATED, Code.PERMISSION_DENIED)
 # in both; what is internal, and what COMMAND calls a write or a read, needs no line here.
 PUBLIC_METHODS = {
     "read": "Get Scan Batch Pipeline GetSlotMap WatchSlotMap GetStatus GetHotKeys GetConfig "
-            "Check Watch",
+            "Check Watch Execute",
     "write": "Put Delete Increment Expire Pin",
-    "admin": "SetConfig AcceptLoss Drain Forget Move Read"}
+    "admin": "SetConfig AcceptLoss Drain Forget Move Begin Read"}
 COMMANDS = {
     None: "auth hello quit reset",
     "read": "multi exec discard watch unwatch ping echo select time info readonly readwrite asking "
@@ -30,7 +30,8 @@ COMMANDS = {
             "cluster|help",
     "write": "wait",
     "admin": "flushdb flushall client|list",
-    "peer": "cluster|proxy cluster|partition"}
+    "peer": "cluster|proxy cluster|partition cluster|resume cluster|step cluster|watch "
+            "cluster|watched cluster|unwatch"}
 
 
 @pytest.fixture(scope="module", params=["tls", "plaintext"])
@@ -170,6 +171,18 @@ def test_a_reader_s_batch_reads_and_does_not_write(secured):
         refused = secured.kvctl("put", "{k}a", "new", f"--mode={mode}", role="read", status=3)
         assert b"needs the role write" in refused.stderr
         assert secured.kvctl("get", "{k}a", f"--mode={mode}", role="read").stdout.strip() == b"old"
+
+
+def test_execute_gives_each_command_the_caller_s_role(secured):
+    def execute(role, *lines):
+        request = kv.ExecuteRequest(commands=[{"words": line.split()} for line in lines])
+        return lambda: secured.kv_as(role).Execute(request)
+
+    execute("write", b"MSET left 1 right 2")()
+    for role, lines in [("read", [b"DEL left"]), ("read", [b"GET left", b"DEL right"]),
+                        ("write", [b"FLUSHALL"]), ("admin", [b"CLUSTER PROXY 0"])]:
+        assert code_of(execute(role, *lines)) == Code.PERMISSION_DENIED, lines
+    assert execute("read", b"EXISTS left right")().replies[0].integer == 2
 
 
 def test_large_values_and_long_pipelines(secured):

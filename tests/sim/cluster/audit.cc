@@ -34,6 +34,8 @@ Objects KeysOf(Store& store, bool cold = false) {
 void AuditReplica(PartitionId id, Partition& partition, Replica& replica) {
   CHECK(KeysOf(partition.store()) == KeysOf(replica.store()))
       << "a backup's hot keys differ from those of partition " << id;
+  CHECK(partition.store().hidden() == replica.store().hidden())
+      << "a backup's intents or decisions differ from those of partition " << id;
   const auto& layouts = partition.stripes().layouts();
   CHECK_EQ(replica.catalog().size(), layouts.size()) << "in the catalog of partition " << id;
   for (const auto& [extent, absent] : replica.catalog()) {

@@ -8,10 +8,10 @@
 
 namespace thermos {
 
-// Audits each complete backup of `map` that has applied all of its group's logs: its hot keys, its
-// catalog with the dead bitmaps, and its parity. The same for the backup and the heir of a move,
-// whose cold keys are compared too. A difference is fatal. Returns how many backup roles it had to
-// pass over.
+// Audits each complete backup of `map` that has applied all of its group's logs: its hot keys,
+// intents and decisions, its catalog with the dead bitmaps, and its parity. The same for the backup
+// and the heir of a move, whose cold keys are compared too. A difference is fatal. Returns how many
+// backup roles it had to pass over.
 size_t AuditBackups(const ClusterMap& map, const std::map<ServerId, SimServer*>& servers);
 
 }  // namespace thermos

@@ -2,7 +2,10 @@
 #pragma once
 
 #include <deque>
+#include <functional>
 #include <memory>
+#include <utility>
+#include <vector>
 
 #include "common/net/client_memory.h"
 #include "common/redis/connection.h"
@@ -12,8 +15,12 @@ namespace thermos {
 
 class SimClientPort {
  public:
-  SimClientPort(Process& process, redis::PortKind kind)
-      : process_(process), port_({kind, 0, SIZE_MAX}, process, memory_) {}
+  SimClientPort(Process& process, redis::PortKind kind,
+                std::function<std::shared_ptr<const ClusterMap>()> map)
+      : process_(process),
+        port_({kind, 0, SIZE_MAX, process.world().random().Bits() / 2}, process, memory_) {
+    port_.map = std::move(map);
+  }
 
   // The gRPC clients share it.
   net::ClientMemory& memory() { return memory_; }

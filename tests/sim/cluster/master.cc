@@ -53,7 +53,8 @@ absl::Status SimDisk::Save(const ClusterMap& next) {
   return kept && !failing ? absl::OkStatus() : absl::UnavailableError("the disk has failed");
 }
 
-SimMaster::SimMaster(Network& network, ControllerOptions options, SimDisk& disk, SimEtcd* etcd)
+SimMaster::SimMaster(Network& network, ControllerOptions options, SimDisk& disk, SimEtcd* etcd,
+                     int loops)
     : Process(network.world(), absl::StrCat("master#", Raw(options.cluster_id))),
       network_(network),
       options_(std::move(options)) {
@@ -62,6 +63,7 @@ SimMaster::SimMaster(Network& network, ControllerOptions options, SimDisk& disk,
   const auto place = std::ranges::find(network_.masters, nullptr);
   CHECK(place != network_.masters.end()) << "every master is running";
   *place = this;
+  while (std::ssize(loops_) < loops) loops_.emplace_back(*this);
   StartProxy();
   if (etcd == nullptr) {
     controller_ = Controller::Create(options_, *this, disk).value();
@@ -81,13 +83,19 @@ SimMaster::SimMaster(Network& network, ControllerOptions options, SimDisk& disk,
 
 void SimMaster::StartProxy() {
   const auto dial = [this](const std::string& address) {
-    return Dial(network_, loop_, network_.RedisPortAt(address));
+    return Dial(network_, loops_.front(), network_.RedisPortAt(address));
   };
   const auto is_silent = [this](ServerId id) { return Now() - heard_at_[id] >= kSilenceLimit; };
-  client_port_.AddLoop(
-      loop_, redis::NewProxyBackend(redis::NewUpstreamPool(
-                                        loop_, dial, [this] { return published_; }, is_silent),
-                                    latencies_, client_port_.memory()));
+  const auto map = [this] { return published_; };
+  const auto leader = [this] {
+    return candidacy_ ? candidacy_->election.standing().leader_resp_address : "";
+  };
+  sequencer_.emplace(loops_.front(),
+                     redis::NewUpstreamPool(loops_.front(), dial, map, is_silent, leader), leader);
+  for (SimLoop& loop : loops_) {
+    client_port_.AddLoop(
+        loop, redis::NewProxyBackend(*sequencer_, loop, map, latencies_, client_port_.memory()));
+  }
 }
 
 void SimMaster::ProbeDisconnected() {
@@ -119,7 +127,7 @@ void SimMaster::StepElection() {
 void SimMaster::Crash() {
   Process::Crash();
   controller_.reset();
-  loop_.DropTasks();
+  for (SimLoop& loop : loops_) loop.DropTasks();
   client_port_.Close();
   *std::ranges::find(network_.masters, this) = nullptr;
   network_.BreakConnectionsOf(*this);

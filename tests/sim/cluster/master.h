@@ -1,6 +1,7 @@
 // The shell of a simulated master, and its disk.
 #pragma once
 
+#include <deque>
 #include <map>
 #include <memory>
 #include <optional>
@@ -9,6 +10,7 @@
 
 #include "common/metrics/latencies.h"
 #include "master/control/controller.h"
+#include "master/proxy/redis/sequencer.h"
 #include "master/state/election.h"
 #include "tests/sim/cluster/client_port.h"
 #include "tests/sim/cluster/etcd.h"
@@ -40,7 +42,7 @@ class SimMaster final : public Process {
   static constexpr Duration kGrace = 2s;
 
   // Takes the first free place among the network's masters. Uses `etcd`, or if that is null `disk`.
-  SimMaster(Network& network, ControllerOptions options, SimDisk& disk, SimEtcd* etcd);
+  SimMaster(Network& network, ControllerOptions options, SimDisk& disk, SimEtcd* etcd, int loops);
 
   // As far as it knows.
   bool leads() const { return alive() && (!candidacy_ || candidacy_->election.term()); }
@@ -64,7 +66,8 @@ class SimMaster final : public Process {
  private:
   struct Candidacy {
     Candidacy(Process& master, SimEtcd& etcd)
-        : link(master.world(), etcd), election(etcd_store, master, master.name(), kGrace) {}
+        : link(master.world(), etcd),
+          election(etcd_store, master, master.name(), kGrace, master.name() + ":7401") {}
 
     SimEtcdLink link;
     EtcdStore etcd_store{link, SimEtcd::kPrefix};
@@ -88,10 +91,11 @@ class SimMaster final : public Process {
   std::vector<std::pair<SimClient*, Connection*>> watchers_;
 
   // The Redis proxy.
-  SimLoop loop_{*this};
+  std::deque<SimLoop> loops_;
   metrics::Latencies latencies_;
   std::map<ServerId, Instant> heard_at_;
-  SimClientPort client_port_{*this, redis::PortKind::kPlain};
+  std::optional<redis::Sequencer> sequencer_;
+  SimClientPort client_port_{*this, redis::PortKind::kPlain, [this] { return published_; }};
 };
 
 }  // namespace thermos

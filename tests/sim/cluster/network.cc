@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "tests/sim/cluster/master.h"
 #include "tests/sim/cluster/server.h"
 
 namespace thermos {
@@ -108,6 +109,11 @@ SimServer* Network::ServerAt(const std::string& address) const {
 }
 
 StreamPort Network::RedisPortAt(const std::string& address) const {
+  for (SimMaster* const master : masters) {
+    if (master != nullptr && master->name() == HostOf(address)) {
+      return master->client_port().NextLoop();
+    }
+  }
   SimServer* const server = ServerAt(address);
   return server != nullptr ? server->client_port().NextLoop() : StreamPort();
 }

@@ -106,7 +106,7 @@ class Network {
   std::vector<SimMaster*> masters;
 
   // Sees each message between servers as it arrives, and may change it, or drop it by returning
-  // false. Only the bulk lane is meant to bear either.
+  // false. Only the bulk lane is meant to bear either, and the step lane a loss.
   std::function<bool(internal::PeerMessage&)> intercept;
 
  private:

@@ -11,13 +11,13 @@
 #include "common/kv/operation.h"
 #include "common/resp/reply_reader.h"
 #include "tests/sim/cluster/master.h"
+#include "tests/sim/cluster/redis_connection.h"
 #include "tests/sim/cluster/server.h"
 
 namespace thermos {
 namespace {
 
 using resp::ReplyToken;
-using Words = std::vector<std::string>;
 
 struct RedisCall {
   v1::BatchRequest batch;

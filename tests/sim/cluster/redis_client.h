@@ -23,6 +23,8 @@ class SimRedisClient final : public Process {
   SimRedisClient(Network& network, std::string name, Mode mode);
   ~SimRedisClient() override;
 
+  SimLoop& loop() { return loop_; }
+
   void Submit(const v1::BatchRequest& batch, Duration timeout,
               std::function<void(v1::BatchResponse&&)> done);
   // Closes its idle connections, and asks a server for the slots before the next batch.

@@ -13,20 +13,27 @@
 namespace thermos {
 namespace {
 
+using internal::StepMessage;
+
 constexpr Duration kUsualWorkDelay = 500us;
 constexpr Duration kUsualDiskDelay = 2ms;
 constexpr size_t kMaxTracedBytes = 240;
 
 // Leases alone would drown the rest of a trace.
 bool IsWorthTracing(const internal::PeerMessage& message) {
-  return message.has_bulk() || message.log().batches_size() + message.log().acks_size() > 0;
+  return message.has_bulk() || message.has_steps() ||
+         message.log().batches_size() + message.log().acks_size() > 0;
 }
 
 std::string Describe(const internal::PeerMessage& message) {
   internal::LogTraffic log = message.log();
   log.clear_pieces();
-  const std::string body =
+  std::string body =
       message.has_bulk() ? message.bulk().ShortDebugString() : log.ShortDebugString();
+  for (const StepMessage& step : message.steps().messages()) {
+    absl::StrAppend(&body, StepMessage::Kind_Name(step.kind()), " ", step.coordinator(), ".",
+                    step.attempt(), " p", step.partition(), "; ");
+  }
   return absl::StrCat("from ", message.from(), " with map ", message.map_version(), ": ",
                       body.substr(0, kMaxTracedBytes));
 }

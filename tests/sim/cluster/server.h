@@ -103,7 +103,7 @@ class SimServer final : public Process, private NodeShell {
   SimLoop control_loop_{*this};
   net::Timer tick_timer_{control_loop_, [this] { Tick(); }};
   std::deque<LoopShell> loops_;
-  SimClientPort client_port_{*this, redis::PortKind::kClusterNode};
+  SimClientPort client_port_{*this, redis::PortKind::kClusterNode, [this] { return node_->map(); }};
   std::deque<KvStream> kv_streams_;
   std::vector<KvStream*> streams_past_network_;
   std::map<PeerStreamId, Stream> streams_;

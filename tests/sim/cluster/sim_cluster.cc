@@ -123,7 +123,8 @@ void SimCluster::StartMaster() {
       .hash_seed = world_.random().Bits(),
       .block_bytes = options_.block_bytes,
       .settings = options_.settings};
-  masters_.emplace_back(network_, std::move(options), disk_, has_etcd() ? &etcd_ : nullptr);
+  masters_.emplace_back(network_, std::move(options), disk_, has_etcd() ? &etcd_ : nullptr,
+                        options_.loops);
 }
 
 void SimCluster::Isolate(const Process& process) {

@@ -23,7 +23,7 @@ struct SimOptions {
   int groups = 2;
   int clients = 1;
   RouterOptions router;
-  // Each server that starts has so many loops, or any number up to that.
+  // Each process that starts has so many loops, or a server any number up to that.
   int loops = 1;
   bool unequal_loops = false;
   uint32_t block_bytes = 128;  // So small that a hundred keys make many stripes.

@@ -52,7 +52,7 @@ Nemesis::Nemesis(SimCluster& cluster, Workload& workload, Damage damage)
   }
   cluster.world().set_rough(!random_.OneIn(3));
   cluster.network().intercept = [this](internal::PeerMessage& message) {
-    return !message.has_bulk() || OnBulk(message);
+    return message.has_bulk() ? OnBulk(message) : !message.has_steps() || OnSteps(message);
   };
   if (damage == Damage::kTolerable && !durable_) {
     cluster.disk().refuses = [this](const ClusterMap& next) { return IsUnlucky(next); };
@@ -70,7 +70,30 @@ bool Nemesis::OnBulk(internal::PeerMessage& message) {
   return !loses_bulk_ || !random_.OneIn(bulk.has_blocks() || bulk.has_tail() ? 3 : 16);
 }
 
+bool Nemesis::OnSteps(const internal::PeerMessage& message) {
+  for (const internal::StepMessage& step : message.steps().messages()) {
+    if (step.kind() != awaited_kind_) continue;
+    awaited_kind_.reset();
+    busy_server_ = ServerId{random_.OneIn(2) ? message.from() : message.to()};
+  }
+  return !loses_steps_ || !random_.OneIn(24);
+}
+
+SimServer* Nemesis::AwaitVictimInStep() {
+  using Message = internal::StepMessage;
+  World& world = cluster_.world();
+  awaited_kind_ = random_.Among(
+      {Message::LOCK, Message::PREPARE, Message::PREPARE, Message::FINISH, Message::FINISHED});
+  if (!world.RunUntil([this] { return !awaited_kind_; }, timeout_)) return nullptr;
+  SimServer& victim = cluster_.server(busy_server_);
+  if (random_.OneIn(2)) world.RunFor(cluster_.network().Latency() * random_.Between(1, 8));
+  return victim.alive() ? &victim : nullptr;
+}
+
 SimServer& Nemesis::AwaitVictim() {
+  if (workload_.has_transactions() && random_.OneIn(3)) {
+    if (SimServer* const victim = AwaitVictimInStep()) return *victim;
+  }
   World& world = cluster_.world();
   bulk_messages_to_wait_ = random_.Between(1, random_.Among({3, 10, 30}));
   const Duration limit =

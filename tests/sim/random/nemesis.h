@@ -1,6 +1,7 @@
 // Hurts a cluster at random.
 #pragma once
 
+#include <optional>
 #include <set>
 #include <string>
 #include <vector>
@@ -15,8 +16,9 @@ class Nemesis {
  public:
   Nemesis(SimCluster& cluster, Workload& workload, Damage damage);
 
-  // Waits for a moment, if it can for one in a takeover, a decode, a fill or a hand-over, and
-  // causes one fault or planned change. Most faults end by themselves after a while.
+  // Waits for a moment, if it can for one in a takeover, a decode, a fill, a hand-over or a
+  // transaction, and causes one fault or planned change. Most faults end by themselves after a
+  // while.
   void Strike();
 
   // Heals the cluster, and ends the drains.
@@ -26,7 +28,10 @@ class Nemesis {
   using Fault = void (Nemesis::*)(SimServer& victim);
 
   bool OnBulk(internal::PeerMessage& message);
+  bool OnSteps(const internal::PeerMessage& message);
   SimServer& AwaitVictim();
+  // Null if no step gets there soon.
+  SimServer* AwaitVictimInStep();
   SimServer& AnyServer();
 
   void CrashServers(SimServer& victim);
@@ -80,10 +85,12 @@ class Nemesis {
   const Duration timeout_;
   std::vector<Fault> faults_;  // Each as often as it is likely.
   const bool loses_bulk_;
+  const bool loses_steps_ = random_.OneIn(3);
   // Sound disks that are synced before each reply cover any number of crashes.
   const bool durable_;
   int64_t bulk_messages_to_wait_ = 0;
-  ServerId busy_server_ = ServerId::kNone;  // One end of the last bulk message.
+  ServerId busy_server_ = ServerId::kNone;  // One end of the message that was awaited.
+  std::optional<int> awaited_kind_;         // Of a StepMessage.
   Duration corrupt_until_{0};
   bool relented_ = false;
   int joins_left_ = 3;

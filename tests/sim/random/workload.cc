@@ -73,6 +73,7 @@ Workload::Workload(SimCluster& cluster)
     if (!random_.OneIn(3)) redis_clients_.push_back(&cluster.redis_client(mode));
   }
   SendToEveryKey(cluster.client(), Kind::kPut);
+  if (flushes_ || !random_.OneIn(4)) transactions_.emplace(cluster, flushes_);
   KeepSending();
 }
 
@@ -88,6 +89,7 @@ void Workload::Burst() {
   for (SimClient& client : cluster_.clients()) {
     Send(client, Plan(3), random_.Among({30ms, 150ms, 600ms}));
   }
+  if (transactions_ && !stopped_) transactions_->Burst();
   if (redis_clients_.empty() || random_.OneIn(2)) return;
   Send(*random_.Among(redis_clients_), Plan(random_.Among({3, 3, 12})),
        random_.Among({30ms, 150ms, 600ms, 1500ms}));
@@ -216,7 +218,10 @@ void Workload::SendToEveryKey(Client& client, Kind kind) {
 }
 
 void Workload::ReadEveryKey() {
-  cluster_.RunUntil("every call has ended", [this] { return calls_under_way_ == 0; });
+  cluster_.RunUntil("every call has ended", [this] {
+    return calls_under_way_ == 0 && (!transactions_ || transactions_->idle());
+  });
+  if (transactions_) transactions_->ReadEveryKey();
   SendToEveryKey(cluster_.client(), Kind::kGet);
   for (SimRedisClient* client : redis_clients_) {
     client->Reset();
@@ -235,9 +240,11 @@ void Workload::CheckNothingInvented() const {
 }
 
 void Workload::CheckLinearizable() const {
+  const bool loses_keys = flushes_ || cluster_.options().settings.eviction != Eviction::kNone;
+  if (transactions_) transactions_->CheckSerializable();
+  if (transactions_ && !loses_keys) transactions_->CheckPipelineOrder();
   for (const Key& key : keys_) {
-    const Observation* const violation = FindViolation(
-        key.history, kClockError, cluster_.options().settings.eviction != Eviction::kNone);
+    const Observation* const violation = FindViolation(key.history, kClockError, loses_keys);
     if (violation == nullptr) continue;
     std::string lines;
     for (const Observation& each : key.history) {

@@ -1,11 +1,13 @@
 // Clients that do random things to a set of keys, and note what they see.
 #pragma once
 
+#include <optional>
 #include <string>
 #include <vector>
 
 #include "tests/sim/cluster/sim_cluster.h"
 #include "tests/sim/random/history.h"
+#include "tests/sim/random/transaction_workload.h"
 
 namespace thermos {
 
@@ -19,6 +21,7 @@ class Workload {
 
   // Sends no more. Those under way end by their deadlines.
   void Stop() { stopped_ = true; }
+  bool has_transactions() const { return transactions_.has_value(); }
 
   // These end the process if they fail.
   void ReadEveryKey();  // With each client.
@@ -57,6 +60,8 @@ class Workload {
   std::vector<Key> keys_;
   const int usual_value_bytes_;
   std::vector<SimRedisClient*> redis_clients_;
+  const bool flushes_ = random_.OneIn(10);
+  std::optional<TransactionWorkload> transactions_;
   size_t focus_ = 0;        // The keys from here on are the popular ones, for now.
   bool shrinking_ = false;  // For now, most writes are deletes.
   int values_made_ = 0;

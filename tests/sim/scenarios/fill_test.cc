@@ -86,7 +86,7 @@ TEST(Fill, ColdKeyDeletedBeforehandStaysDeleted) {
 TEST(StalledFill, LeavesTheSendersLogBoundedAndThenFreed) {
   Scenario cluster(
       {.spare_servers = 1, .groups = 1, .block_bytes = 1024, .settings = {.hot_fraction = 1}});
-  const std::string large(256 * kKiB, 'x');
+  std::string large(256 * kKiB, 'x');
   const auto log_bytes = [&cluster] {
     const auto primary = cluster.PrimaryOf("a").FindPrimary(cluster.PartitionOf("a"));
     return primary->log().end() - primary->log().buffer().start();
@@ -98,6 +98,7 @@ TEST(StalledFill, LeavesTheSendersLogBoundedAndThenFreed) {
 
   size_t most = 0;
   for (size_t written = 0; written < 3 * ReplicatedLog::kBacklogBytes; written += large.size()) {
+    large.assign(large.size(), static_cast<char>(large[0] + 1));  // Or a patch would do.
     cluster.Put("a", large);
     most = std::max(most, log_bytes());
   }

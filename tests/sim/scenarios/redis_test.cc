@@ -19,7 +19,9 @@ namespace {
 class RedisCommands : public testing::Test {
  protected:
   explicit RedisCommands(const SimOptions& options = {.groups = 1, .block_bytes = 4 * kKiB})
-      : cluster(options) {}
+      : cluster(options) {
+    port.map = [this] { return std::make_shared<ClusterMap>(cluster.map()); };
+  }
 
   std::string AwaitReply(std::string replies) {
     cluster.RunUntil("the reply", [&] { return !(replies += client.Replies()).empty(); });
@@ -214,7 +216,9 @@ TEST_F(RedisCommands, NothingOvertakesAStepThatAMasterWillSendAgain) {
   ASSERT_EQ(master(introduction), "+OK");
   EXPECT_EQ(ask("GET " + cold + "\nSET a 1\n" + write), "|" + refusal + " +OK " + refusal);
   // The master's batch may have been cut anywhere, so only the master can say where it ends.
-  EXPECT_EQ(ask(write + "\n" + introduction + "\n" + write), refusal + "|+OK +OK");
+  const std::string resume = absl::StrCat("CLUSTER RESUME ", Raw(SlotOf(cold)));
+  EXPECT_EQ(ask(write), refusal + "|");
+  EXPECT_EQ(ask(resume + "\n" + write), "|+OK +OK");
 }
 
 TEST_F(RedisCommands, APipelineThatHasWrittenDoesNotWaitLongForADecode) {

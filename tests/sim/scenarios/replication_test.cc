@@ -272,7 +272,7 @@ class PairJob final : public Job {
   }
 
  private:
-  void Run(const Step& /*step*/, Keyspace& keyspace, ByteBuffer& /*reply*/) override {
+  void Run(const Step& /*step*/, PartitionKeyspace& keyspace, ByteBuffer& /*reply*/) override {
     for (const std::string_view key : keys_) keyspace.Put({key, value_});
   }
   void Fail(const Step& /*step*/, const Failure& /*failure*/, ByteBuffer& /*reply*/) override {}

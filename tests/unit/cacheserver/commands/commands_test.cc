@@ -19,6 +19,10 @@ using testing::StartsWith;
 
 class Commands : public testing::Test {
  protected:
+  Commands() {
+    port.map = [this] { return node.current; };
+  }
+
   Access AccessOf(std::string_view request) {
     run(request);
     // The other flags only say how much memory it needs.
@@ -116,7 +120,8 @@ TEST_F(Commands, SizesHaveLimits) {
   EXPECT_THAT(run("APPEND b x"), StartsWith("-ERR string exceeds"));
   EXPECT_THAT(run("MGET b b b"), HasSubstr("limit of 160 MiB"));
   EXPECT_THAT(run("MULTI\nCOPY b {b}1\nCOPY b {b}2\nCOPY b {b}3\nEXEC"),
-              HasSubstr("*3 :1 :1 -ERR not run"));
+              EndsWith("more than the limit of 80 MiB, so nothing of it was applied"));
+  EXPECT_EQ(run("EXISTS {b}1 {b}2 {b}3"), ":0");
   run.Feed("*2\r\n$3\r\nGET\r\n$65537\r\n" + std::string(kMaxKeyBytes + 1, 'k') + "\r\n");
   EXPECT_EQ(run("PING"), "-ERR a key is longer than the limit of 65536 bytes +PONG");
 }
@@ -128,6 +133,20 @@ TEST_F(Commands, ATransactionHasALimit) {
   run.Feed(set + set);
   EXPECT_THAT(run("EXEC"), AllOf(StartsWith("+QUEUED -ERR the transaction passes the limit"),
                                  HasSubstr("-EXECABORT")));
+}
+
+TEST_F(Commands, ATransactionThatWouldHoldTheLoopIsRefusedWhole) {
+  run("SETRANGE b 16777215 x\nMULTI\nSET {b}other 1");
+  for (int i = 0; i < 65; ++i) run("COPY b {b}copy REPLACE");
+  EXPECT_THAT(run("EXEC"), StartsWith("-ERR the transaction would copy or search more than"));
+  EXPECT_EQ(run("EXISTS {b}other {b}copy"), ":0");
+}
+
+TEST_F(Commands, ATransactionReadsItsOwnWritesAndAnErrorUndoesNothing) {
+  run("SET b old PX 500\nMULTI\nAPPEND b er\nINCR b\nRENAME b {b}2\nMGET b {b}2\nPTTL {b}2");
+  EXPECT_EQ(run("EXEC\nMGET b {b}2"),
+            "*5 :5 -ERR value is not an integer or out of range +OK *2 $-1 $5 older :500 "
+            "*2 $-1 $5 older");
 }
 
 TEST_F(Commands, TransactionsStayInOneSlotOfThisServer) {

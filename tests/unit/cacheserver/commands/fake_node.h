@@ -13,13 +13,14 @@
 #include <vector>
 
 #include "cacheserver/commands/node_backend.h"
+#include "cacheserver/request/spanning_step.h"
 #include "tests/unit/common/net/manual_scheduler.h"
 #include "tests/unit/common/redis/test_client.h"
 
 namespace thermos::redis {
 
 // Is server 1 of TwoServerMap.
-class FakeNode final : public JobRunner, private Keyspace {
+class FakeNode final : public JobRunner, private PartitionKeyspace {
  public:
   std::unique_ptr<Backend> NewBackend() { return NewNodeBackend(*this, clock, memory); }
 
@@ -69,6 +70,8 @@ class FakeNode final : public JobRunner, private Keyspace {
         Fail(job, step,
              {.kind = Failure::Kind::kMoved,
               .resp_address = current->FindServer(primary)->resp_address});
+      } else if (step.program != nullptr) {
+        Reply(job, step, [&](ByteBuffer& reply) { RunInBuffer(job, *step.program, reply); });
       } else {
         step.reply_bytes = ValueBytes(step);
         const size_t needed = std::min<size_t>(step.reply_bytes, job.terms.max_reply_bytes);
@@ -77,6 +80,21 @@ class FakeNode final : public JobRunner, private Keyspace {
       }
     }
     finish(job);
+  }
+
+  void Coordinate(SpanningStep& step) override { step.Fail({.message = "this node has no peers"}); }
+
+  void RunInBuffer(const Job& job, const Program& program, ByteBuffer& reply) {
+    PartitionSource source(*this);
+    Buffer buffer(source, job.terms.max_write_bytes);
+    program.Run(buffer, reply, SIZE_MAX);
+    for (const auto& [object, erases] : buffer.Writes()) {
+      if (erases) {
+        Erase(object.key);
+      } else {
+        Put(object);
+      }
+    }
   }
 
   size_t ValueBytes(const Step& step) {
@@ -104,9 +122,7 @@ class FakeNode final : public JobRunner, private Keyspace {
   }
 
   void Notify(const std::string& key) {
-    for (const auto& [watched, flag] : watches_) {
-      if (const auto held = flag.lock(); held != nullptr && watched == key) *held = true;
-    }
+    std::erase_if(watches_, [&key](const auto& watch) { return watch.first.first == key; });
   }
 
   UnixMillis now() const override { return clock.WallNow(); }
@@ -123,6 +139,7 @@ class FakeNode final : public JobRunner, private Keyspace {
     Notify(key);
   }
 
+  bool IsPinned(std::string_view /*key*/) override { return false; }
   bool Unpin(std::string_view /*key*/) override { std::abort(); }  // No Redis command does.
 
   bool Erase(std::string_view key) override {
@@ -148,10 +165,14 @@ class FakeNode final : public JobRunner, private Keyspace {
 
   size_t Count() override { return Use(Access::kScan).size(); }
 
-  void Watch(std::string_view key, const std::shared_ptr<ChangeFlag>& flag) override {
-    Use(Access::kRead, key);
+  void Watch(std::string_view key, const std::shared_ptr<const WatchId>& watch) override {
     CHECK(!HasAny(last_step.access, Access::kAllowBackup));
-    watches_.emplace_back(key, flag);
+    watches_[{std::string(key), *watch}] = Find(key).has_value();
+  }
+
+  bool IsWatched(std::string_view key, WatchId watch) override {
+    const auto found = watches_.find({std::string(key), watch});
+    return found != watches_.end() && found->second == Find(key).has_value();
   }
 
   void Observe(const std::shared_ptr<ChangeObserver>& /*observer*/) override {
@@ -161,7 +182,7 @@ class FakeNode final : public JobRunner, private Keyspace {
   const ServerInfo self_ = TwoServerMap().servers[0];
   std::shared_ptr<const ClusterMap> map_;
   std::map<PartitionId, Keys> partitions_;
-  std::vector<std::pair<std::string, std::weak_ptr<ChangeFlag>>> watches_;
+  std::map<std::pair<std::string, WatchId>, bool> watches_;  // With whether the key existed.
 };
 
 }  // namespace thermos::redis

@@ -22,7 +22,9 @@ std::vector<Record> OneOfEach() {
                      "the blocks",
                      "\x05",
                      {kPlace, {ExtentId{1}, 0}}},
-          RetireRecord{kPlace.extent, "the blocks"}};
+          RetireRecord{kPlace.extent, "the blocks"},
+          PatchRecord{{"key", "middle", 1'700'000'000'000}, UINT64_MAX, 300, 2},
+          HiddenRecord{"name", "value"}};
 }
 
 std::string Encode(const std::vector<Record>& records) {

@@ -51,7 +51,7 @@ class PausedStep : public testing::Test, private Clock, private QuietShell, priv
   Instant Now() const override { return now_; }
   UnixMillis WallNow() const override { return 1; }
 
-  void Run(const Step& step, Keyspace& keyspace, ByteBuffer& /*reply*/) override {
+  void Run(const Step& step, PartitionKeyspace& keyspace, ByteBuffer& /*reply*/) override {
     meanwhile_();
     if (HasAny(step.access, Access::kWrite)) keyspace.Put({"key", "value"});
   }

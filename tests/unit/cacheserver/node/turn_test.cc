@@ -38,7 +38,7 @@ class PutJob final : public Job {
   bool finished = false;
 
  private:
-  void Run(const Step& /*step*/, Keyspace& keyspace, ByteBuffer& /*reply*/) override {
+  void Run(const Step& /*step*/, PartitionKeyspace& keyspace, ByteBuffer& /*reply*/) override {
     keyspace.Put({key_, value_});
   }
   void Fail(const Step& /*step*/, const Failure& failure, ByteBuffer& /*reply*/) override {
@@ -147,10 +147,8 @@ class Handovers : public testing::Test, private QuietShell {
  protected:
   Handovers() {
     internal::Directive directive;
-    *directive.mutable_map() = ToProto(ClusterMap{.cluster_id = ClusterId{1},
-                                                  .version = 1,
-                                                  .servers = {self},
-                                                  .groups = {2, {{{self.id}}}}});
+    *directive.mutable_map() = ToProto(ClusterMap{
+        .cluster_id = ClusterId{1}, .version = 1, .servers = {self}, .groups = {2, {{{self.id}}}}});
     directive.set_lease_asked_at_us(clock.Now().time_since_epoch().count());
     directive.set_lease_us(1'000'000);
     EXPECT_TRUE(node.OnDirective(directive).ok());

@@ -205,7 +205,7 @@ TEST_F(Snapshots, WrongRequestsAreRefused) {
   Pass straying(cluster, readers);
   ASSERT_EQ(straying.ReadPage(), absl::OkStatus());
   straying.request.set_slot(0);
-  EXPECT_TRUE(absl::IsInvalidArgument(straying.ReadPage()));
+  EXPECT_TRUE(absl::IsAborted(straying.ReadPage()));
 }
 
 TEST(SnapshotAfterAFailover, WaitsForTheDecode) {

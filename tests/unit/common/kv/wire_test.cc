@@ -15,7 +15,7 @@ using google::protobuf::Message;
 
 auto FieldsOf(const OperationView& view) {
   return std::tuple(view.kind, view.condition, view.key, view.value, view.expected_value,
-                    view.ttl_ms, view.number, view.limit, view.flag);
+                    view.ttl_ms, view.number, view.limit, view.flag, view.keep_ttl);
 }
 
 // By reflection, so that a field that is new in kv.proto fails these tests until it is read.

@@ -22,14 +22,21 @@ using testing::StartsWith;
 // The test plays the cacheserver.
 class FakeUpstream final : public Upstream {
  public:
-  void Send(std::string_view requests, size_t, Caller& caller, size_t tag) override {
+  void Send(Slot, std::string_view requests, size_t, Caller& caller, size_t tag) override {
     for (ReplyReader reader(requests); !reader.done();) {
       const ReplyToken token = reader.Next();
       seen_.append(token.type == ReplyToken::Type::kArray ? ";" : " ").append(token.text);
     }
     pending_.emplace_back(&caller, tag);
   }
-  bool broken() const override { return is_broken; }
+  void Tell(resp::Args request) override {
+    seen_.append(";");
+    for (const std::string_view word : request) seen_.append(" ").append(word);
+  }
+  void Close() override {
+    while (!pending_.empty()) Lose(/*sent=*/true);
+  }
+  bool broken() const override { return false; }
 
   // The requests since the last call.
   std::string Seen() { return seen_.empty() ? "" : std::exchange(seen_, "").substr(2); }
@@ -45,8 +52,6 @@ class FakeUpstream final : public Upstream {
     caller->OnLost(tag, sent);
   }
 
-  bool is_broken = false;
-
  private:
   std::pair<Caller*, size_t> Take() {
     const auto first = pending_.at(0);
@@ -60,21 +65,21 @@ class FakeUpstream final : public Upstream {
 
 struct FakeNetwork final : Network {
   std::shared_ptr<const ClusterMap> map() override { return current; }
-  Instant Now() override { return now; }
-  void After(Duration, std::function<void()> action) override { timer = std::move(action); }
   Upstream& Shared(const ServerInfo& server) override { return shared[server.id]; }
   std::shared_ptr<Upstream> Borrow(const ServerInfo&) override { return borrowed; }
+  Upstream* FindShared(ServerId server) override { return &shared[server]; }
+  std::shared_ptr<Upstream> BorrowLeader() override { return leader; }
 
   std::shared_ptr<ClusterMap> current = std::make_shared<ClusterMap>(TwoServerMap());
-  Instant now;
-  std::function<void()> timer;
+  std::shared_ptr<FakeUpstream> leader;
   std::map<ServerId, FakeUpstream> shared;
   std::shared_ptr<FakeUpstream> borrowed = std::make_shared<FakeUpstream>();
 };
 
 class Proxy : public testing::Test {
  protected:
-  void Pause() { std::exchange(network.timer, nullptr)(); }
+  void Pause() { clock.RunFor(std::chrono::milliseconds(20)); }
+  void Pass(Duration time) { clock.wall += time / std::chrono::milliseconds(1); }
 
   std::unique_ptr<FakeNetwork> owned = std::make_unique<FakeNetwork>();
   FakeNetwork& network = *owned;
@@ -83,37 +88,70 @@ class Proxy : public testing::Test {
   FakeUpstream& own = *network.borrowed;
   metrics::Latencies latencies;
   net::ClientMemory memory{0};
-  std::unique_ptr<Backend> backend = NewProxyBackend(std::move(owned), latencies, memory);
   net::ManualScheduler clock;
+  Sequencer sequencer{clock, std::move(owned), [this] { return network.leader ? "leader:1" : ""; }};
+  std::unique_ptr<Backend> backend =
+      NewProxyBackend(sequencer, clock, [this] { return network.current; }, latencies, memory);
   Port port{{}, clock, memory};
   TestClient client{*backend, port};
+  TestClient other{*backend, port};
 };
 
-TEST_F(Proxy, SplitsBySlotAndAnswersInTheOrderOfTheKeys) {
+TEST_F(Proxy, SendsARequestAcrossSlotsWholeAndLaterOnesAfterIt) {
   client("HELLO 3");
-  client("MGET a b {a}2 c\nDEL a b");
-  EXPECT_EQ(s1.Seen(), "MGET b; MGET c; DEL b");
-  EXPECT_EQ(s2.Seen(), "MGET a {a}2; DEL a");
-  for (const char* reply : {"*2 $1 A $-1", ":1"}) s2.Reply(reply);
-  for (const char* reply : {"*1 $1 B", "*1 $1 C", ":1"}) s1.Reply(reply);
-  EXPECT_EQ(client.Replies(), "*4 $1 A $1 B _ $1 C :2");
-}
-
-TEST_F(Proxy, RefusesWhatNeedsAtomicityAcrossSlots) {
-  for (const char* request : {"MSETNX a 1 b 2", "RENAME a b", "COPY a b", "WATCH a b"}) {
-    EXPECT_THAT(client(request), StartsWith("-CROSSSLOT"));
-  }
+  client("MGET a b\nGET c");
+  EXPECT_EQ(own.Seen(), "CLUSTER STEP 0 10000; MGET a b");
   EXPECT_EQ(s1.Seen() + s2.Seen(), "");
+  own.Reply("*2 $1 A $-1");
+  EXPECT_EQ(client.Replies(), "*2 $1 A _");
+  EXPECT_EQ(s1.Seen(), "GET c");
 }
 
-TEST_F(Proxy, MakesATransactionForEachSlot) {
-  client("MULTI\nMSET a 1 b 2\nINCR b\nPING\nGET a\nEXEC");
-  EXPECT_EQ(s1.Seen(), "MULTI; MSET b 2; INCR b; EXEC");
-  EXPECT_EQ(s2.Seen(), "MULTI; MSET a 1; GET a; EXEC");
-  s1.Reply("*2 +OK :3");
-  s2.Reply("-OOM full");
-  EXPECT_THAT(client.Replies(), testing::EndsWith("*4 -UNCERTAIN it was done in some slots, but "
-                                                  "others said: OOM full :3 +PONG -OOM full"));
+TEST_F(Proxy, SendsTheCommandsOfATransactionThatUseKeys) {
+  client("MULTI\nMSET a 1 b 2\nPING\nDBSIZE\nEXEC");
+  EXPECT_EQ(own.Seen(), "CLUSTER STEP 0 10000; MULTI; MSET a 1 b 2; DBSIZE; EXEC");
+  own.Reply("*2 +OK :2");
+  EXPECT_THAT(client.Replies(), testing::EndsWith("*3 +OK +PONG :2"));
+}
+
+TEST_F(Proxy, AStepAcrossSlotsOvertakesNothingAndIsNotOvertaken) {
+  TestClient third(*backend, port);
+  client("SET b 1");
+  other("MGET a b");
+  third("GET a\nSET a 1");
+  EXPECT_EQ(own.Seen(), "");
+  EXPECT_EQ(s2.Seen(), "GET a");
+  s1.Reply("+OK");
+  clock.RunFor();
+  EXPECT_EQ(own.Seen(), "CLUSTER STEP 0 10000; MGET a b");
+  EXPECT_EQ(s2.Seen(), "");
+  own.Reply("*2 $-1 $1 1");
+  clock.RunFor();
+  EXPECT_EQ(s2.Seen(), "SET a 1");
+}
+
+TEST_F(Proxy, NobodyReadsPastARefusedWriteWhosePipelineHasGoneOn) {
+  client("SET b 1\nSET a 1");
+  s1.Seen();
+  s2.Reply("+OK");
+  s1.Reply("-TRYAGAIN wait");
+  other("GET b");
+  EXPECT_EQ(s1.Seen(), "");
+  Pause();
+  EXPECT_EQ(s1.Seen(), "SET b 1; GET b");
+}
+
+TEST_F(Proxy, AMasterThatStandsByPassesRequestsOnToTheLeader) {
+  network.leader = std::make_shared<FakeUpstream>();
+  client("SET a 1\nGET b");
+  EXPECT_EQ(network.leader->Seen(), "CLUSTER STEP 0 10000; SET a 1; GET b");
+  network.leader->Lose(/*sent=*/true);
+  network.leader->Lose(/*sent=*/true);
+  network.leader = nullptr;
+  Pause();
+  EXPECT_EQ(s1.Seen() + s2.Seen(), "GET b");
+  s1.Reply("$-1");
+  EXPECT_THAT(client.Replies(), testing::MatchesRegex("-UNCERTAIN the master that leads .* \\$-1"));
 }
 
 TEST_F(Proxy, SendsAgainOnlyWhatSurelyDidNotHappen) {
@@ -150,7 +188,7 @@ TEST_F(Proxy, RepeatsAReadThatOvertookARefusedWrite) {
 TEST_F(Proxy, GivesUpInTime) {
   network.current->servers[1].alive = false;
   EXPECT_EQ(client("GET a"), "");
-  network.now += Forwarder::kPatience;
+  Pass(Forwarder::kPatience);
   Pause();
   EXPECT_THAT(client.Replies(), StartsWith("-TRYAGAIN"));
   network.current->groups[2].stopped = true;
@@ -161,7 +199,7 @@ TEST_F(Proxy, GivesUpInTime) {
 
 TEST_F(Proxy, DropsAWaitingWriteWhoseClientHasGone) {
   client("INCR b");
-  network.now += std::chrono::milliseconds(1500);
+  Pass(std::chrono::milliseconds(1500));
   client.HangUp();
   s1.Reply("-TRYAGAIN wait");
   EXPECT_EQ(client.Replies(), "-TRYAGAIN wait");
@@ -170,11 +208,11 @@ TEST_F(Proxy, DropsAWaitingWriteWhoseClientHasGone) {
 TEST_F(Proxy, SendsNoWriteAgainJustAsItsClientMayGiveUp) {
   client("INCR b");
   s1.Seen();
-  network.now += std::chrono::milliseconds(900);
+  Pass(std::chrono::milliseconds(900));
   s1.Reply("-TRYAGAIN wait");
   Pause();
   EXPECT_EQ(s1.Seen(), "");
-  network.now += std::chrono::milliseconds(300);
+  Pass(std::chrono::milliseconds(300));
   Pause();
   Pause();
   EXPECT_EQ(s1.Seen(), "INCR b");
@@ -185,7 +223,7 @@ TEST_F(Proxy, AnswersAPipelineThatHasCountedBeforeItsClientSendsItAgain) {
        {std::tuple("INCR a", ":1", ":1 -TRYAGAIN wait"), {"SET a 1", "+OK", ""}}) {
     client(std::string(first) + "\nGET b");
     s2.Reply(reply);
-    network.now += std::chrono::milliseconds(800);
+    Pass(std::chrono::milliseconds(800));
     s1.Reply("-TRYAGAIN wait");
     EXPECT_EQ(client.Replies(), replies);
   }
@@ -197,7 +235,7 @@ TEST_F(Proxy, AnswersALaterBatchOfSuchAPipelineToo) {
   s2.Reply(":1");
   ASSERT_EQ(client.Replies(), ":1");
   client(" b");
-  network.now += std::chrono::milliseconds(800);
+  Pass(std::chrono::milliseconds(800));
   s1.Reply("-TRYAGAIN wait");
   EXPECT_EQ(client.Replies(), "-TRYAGAIN wait");
 }
@@ -215,7 +253,7 @@ TEST_F(Proxy, WaitAsksAgainUntilItsOwnTimeoutAndThenCountsNone) {
   client("WAIT 1 100");
   s1.Reply(":1");
   s1.Reply(":1");
-  network.now += std::chrono::milliseconds(100);
+  Pass(std::chrono::milliseconds(100));
   s2.Reply("-TRYAGAIN recovering");
   EXPECT_EQ(client.Replies(), ":0");
   EXPECT_EQ(client("WAIT 1 -1"), "-ERR timeout is negative");
@@ -230,14 +268,17 @@ TEST_F(Proxy, WaitSharesItsTimeoutAmongThePartitionsOfAServer) {
   }
 }
 
-TEST_F(Proxy, AWatchWhoseConnectionBrokeStopsTheTransaction) {
-  client("WATCH b");
-  EXPECT_EQ(own.Seen(), "UNWATCH; WATCH b");
-  own.Reply("+OK");
-  client.Replies();
-  own.is_broken = true;
-  EXPECT_EQ(client("WATCH {b}2\nMULTI\nSET b 1\nEXEC"), "+OK +OK +QUEUED *-1");
-  EXPECT_EQ(own.Seen() + s1.Seen(), "");
+TEST_F(Proxy, ThePrimariesKeepAWatchUntilItsTransactionEnds) {
+  client("WATCH a b");
+  EXPECT_EQ(s1.Seen() + ", " + s2.Seen(), "CLUSTER WATCH 1 b, CLUSTER WATCH 1 a");
+  s1.Reply("+OK");
+  s2.Reply("+OK");
+  EXPECT_EQ(client("MULTI\nSET c 1\nEXEC"), "+OK");
+  EXPECT_THAT(own.Seen(), testing::EndsWith("CLUSTER WATCHED 1 a b; MULTI; SET c 1; EXEC"));
+  own.Reply("*-1");
+  EXPECT_EQ(client.Replies(), "+OK +QUEUED *-1");
+  clock.RunFor();
+  EXPECT_EQ(s1.Seen() + ", " + s2.Seen(), "CLUSTER UNWATCH 1, CLUSTER UNWATCH 1");
 }
 
 TEST_F(Proxy, ALargeReadThatLacksRoomIsFetchedAgainUnlessAWriteFollows) {
@@ -261,13 +302,8 @@ TEST_F(Proxy, ALargeReadThatLacksRoomIsFetchedAgainUnlessAWriteFollows) {
               large + " -TRYAGAIN this server's memory for requests and replies is full " + large);
 }
 
-TEST_F(Proxy, SweepsAskEachPartitionOnce) {
-  client("DBSIZE\nSCAN 0 COUNT 2");
-  EXPECT_EQ(s1.Seen(), "CLUSTER PARTITION 0 DBSIZE; CLUSTER PARTITION 5462 DBSIZE");
-  s1.Reply(":1");
-  s1.Reply(":2");
-  s2.Reply(":4");
-  EXPECT_EQ(client.Replies(), ":7");
+TEST_F(Proxy, AScanAsksOnePartitionAfterAnother) {
+  client("SCAN 0 COUNT 2");
   own.Reply("*2 $14 23459111370752 *1 $1 b");
   client.Replies();
   EXPECT_THAT(own.Seen(), HasSubstr("CLUSTER PARTITION 5462 SCAN 23459111370752 COUNT 2"));

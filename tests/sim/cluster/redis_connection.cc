@@ -1,0 +1,51 @@
+#include "tests/sim/cluster/redis_connection.h"
+
+#include <glog/logging.h>
+
+#include <utility>
+
+namespace thermos {
+
+SimRedisConnection::SimRedisConnection(Network& network, SimLoop& loop, StreamPort port)
+    : loop_(loop), client_(std::in_place, Dial(network, loop, std::move(port))) {
+  client_->stream().set_handler([this] { TakeReplies(); });
+}
+
+void SimRedisConnection::Send(const std::vector<Words>& requests, Duration timeout,
+                              std::function<void(Replies)> done) {
+  CHECK(!done_);
+  done_ = std::move(done);
+  if (!client_) return Finish();
+  awaited_ = requests.size();
+  for (const Words& words : requests) {
+    client_->Queue(std::vector<std::string_view>(words.begin(), words.end()));
+  }
+  timer_.emplace(loop_, [this] { HangUp(); }).RingWithin(timeout);
+  client_->Flush();
+}
+
+void SimRedisConnection::TakeReplies() {
+  has_opened_ |= client_->stream().open();
+  while (const std::optional<std::string_view> reply = client_->NextReply()) {
+    CHECK_GT(awaited_--, 0U) << "a reply to nothing: " << *reply;
+    replies_.emplace_back(*reply);
+  }
+  if (!client_->failure().ok()) return HangUp();
+  if (awaited_ == 0) Finish();
+}
+
+void SimRedisConnection::HangUp() {
+  client_.reset();
+  Finish();
+}
+
+// The call is deferred, so that it may destroy this connection.
+void SimRedisConnection::Finish() {
+  if (!done_) return;
+  loop_.Defer([this, done = std::exchange(done_, nullptr), replies = std::exchange(replies_, {})] {
+    timer_.reset();
+    done(replies);
+  });
+}
+
+}  // namespace thermos

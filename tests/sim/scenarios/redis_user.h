@@ -1,0 +1,85 @@
+// A Redis client for scenarios, over the simulated network.
+#pragma once
+
+#include <algorithm>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_replace.h"
+#include "absl/strings/str_split.h"
+#include "cacheserver/transaction/step_outbox.h"
+#include "tests/sim/cluster/redis_connection.h"
+#include "tests/sim/scenarios/scenario.h"
+#include "thermos/internal/peer.pb.h"
+
+namespace thermos {
+
+class RedisUser {
+ public:
+  RedisUser(SimCluster& cluster, const Process& server)
+      : cluster_(cluster),
+        connection_(std::make_shared<SimRedisConnection>(
+            cluster.network(), cluster.redis_client(SimRedisClient::Mode::kDirect).loop(),
+            cluster.network().RedisPortAt(AddressOf(server)))) {}
+  explicit RedisUser(SimCluster& cluster) : RedisUser(cluster, cluster.master()) {}
+
+  // Sends a pipeline, in which semicolons separate the commands.
+  RedisUser& Send(const std::string& pipeline) {
+    std::vector<Words> requests;
+    for (const auto command : absl::StrSplit(pipeline, "; ")) {
+      requests.push_back(absl::StrSplit(command, ' '));
+    }
+    reply_->reset();
+    connection_->Send(requests, SimCluster::kPatience / 2,
+                      [reply = reply_, count = requests.size(), keep = connection_](auto replies) {
+                        *reply = replies.size() == count ? replies.back() : "-UNCERTAIN broken\r\n";
+                      });
+    return *this;
+  }
+  bool is_answered() const { return reply_->has_value(); }
+  // The pipeline's last reply, with spaces for CR LF.
+  std::string Await() {
+    cluster_.RunUntil("a Redis client is answered", [this] { return is_answered(); });
+    const std::string text = absl::StrReplaceAll(**reply_, {{"\r\n", " "}});
+    return text.substr(0, text.size() - 1);
+  }
+  std::string operator()(const std::string& pipeline) { return Send(pipeline).Await(); }
+
+  // On a cacheserver's port, it then has a master's rights, outside the order that the master
+  // keeps.
+  void ActAsMaster() {
+    EXPECT_EQ((*this)(absl::StrCat("CLUSTER PROXY ", Raw(cluster_.map().cluster_id))), "+OK");
+  }
+
+ private:
+  static std::string AddressOf(const Process& process) {
+    const auto* const server = dynamic_cast<const SimServer*>(&process);
+    return server != nullptr ? server->info().resp_address : process.name();
+  }
+
+  SimCluster& cluster_;
+  std::shared_ptr<SimRedisConnection> connection_;
+  std::shared_ptr<std::optional<std::string>> reply_ =
+      std::make_shared<std::optional<std::string>>();
+};
+
+// Until Heal, no message of this kind passes between two servers.
+inline void LoseStepMessages(SimCluster& cluster, StepMessage::Kind kind) {
+  cluster.network().intercept = [kind](internal::PeerMessage& message) {
+    if (!message.has_steps()) return true;
+    auto& steps = *message.mutable_steps()->mutable_messages();
+    const auto is_lost = [kind](const StepMessage& step) { return step.kind() == kind; };
+    steps.erase(std::remove_if(steps.begin(), steps.end(), is_lost), steps.end());
+    return true;
+  };
+}
+
+inline size_t IntentsAt(SimCluster& cluster, const std::string& key) {
+  Primary* const primary = cluster.PrimaryOf(key).FindPrimary(cluster.PartitionOf(key));
+  return primary == nullptr ? 0 : primary->step_records().intents().size();
+}
+
+}  // namespace thermos
