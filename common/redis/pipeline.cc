@@ -248,6 +248,8 @@ void Pipeline::ConcludeLast(Session& session) {
   if (last.watch != nullptr && !IsError(reply)) {
     for (const auto key : last.watch->args.subspan(1)) session.watch->keys.emplace(key);
     session.watch->footprint.Add(*last.watch);
+    // A server that gets the keys from a master must find the same home.
+    session.watch->footprint.slot = SlotOf(*session.watch->keys.begin());
     session.watch->bytes += WatchedBytes(*last.watch);
   }
   if (last.watch != nullptr && session.watch->keys.empty()) session.watch.reset();

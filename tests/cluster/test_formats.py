@@ -4,6 +4,7 @@ For a new format, run this file with the name of its fixture. Never change an ol
 """
 import shutil
 import sys
+import tarfile
 
 import pytest
 
@@ -42,15 +43,19 @@ def make(name):
             cluster.master.kv().Execute(
                 kv.ExecuteRequest(commands=[{"words": words} for words in commands]))
         cluster.cut_power()
-        for each in cluster.processes():
-            shutil.copytree(each.data_dir, FIXTURES / name / each.name,
-                            ignore=shutil.ignore_patterns("*.lock"))
+        # An archive, because a log is mostly a hole.
+        with tarfile.open(FIXTURES / f"{name}.tar.xz", "w:xz") as archive:
+            for each in cluster.processes():
+                archive.add(each.data_dir, each.name)
 
 
-@pytest.mark.parametrize("name", ["disks-1", "disks-2"])
+@pytest.mark.parametrize("name", ["disks-1", "disks-2.tar.xz"])
 def test_a_cluster_starts_from_the_files_of(new_cluster, name):
     cluster = new_cluster(**SHAPE)
-    shutil.copytree(FIXTURES / name, cluster.folder, dirs_exist_ok=True)
+    if (FIXTURES / name).is_dir():
+        shutil.copytree(FIXTURES / name, cluster.folder, dirs_exist_ok=True)
+    else:
+        shutil.unpack_archive(FIXTURES / name, cluster.folder)
     assert {".log", ".checkpoint", ".blocks", ".map"} < {
         path.suffix for path in cluster.folder.glob("*/*")}
     for each in cluster.processes():

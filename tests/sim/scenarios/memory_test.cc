@@ -111,6 +111,20 @@ TEST(Memory, ALargePartitionThatIsAServersOnlyOneLeavesItRoom) {
   EXPECT_EQ(cluster.Read(data), data);
 }
 
+// In so small a cache, what random eviction keeps differs by a third from seed to seed.
+double MeanKeysAfterAFlood(Eviction policy) {
+  constexpr int kSeeds = 12;
+  SimOptions options = Limited(policy);
+  double keys = 0;
+  for (options.seed = 1; options.seed <= kSeeds; ++options.seed) {
+    Scenario cluster(options);
+    Flood(cluster, "key");
+    cluster.RunUntilHealthy();
+    keys += cluster.Status().keys();
+  }
+  return keys / kSeeds;
+}
+
 TEST(Eviction, WritesGoOnTheCacheStaysFullAndNoVictimComesBack) {
   Scenario plain(Limited(Eviction::kNone));
   const size_t capacity = Flood(plain, "key").size();
@@ -121,9 +135,11 @@ TEST(Eviction, WritesGoOnTheCacheStaysFullAndNoVictimComesBack) {
     const Data written = Flood(cluster, "key");
     ASSERT_EQ(written.size(), kFloodKeys);
     cluster.RunUntilHealthy();
-    // In so small a cache, random eviction keeps from 60 to 80%, depending on the seed.
-    EXPECT_GT(cluster.Status().keys(),
-              capacity * (policy == Eviction::kAllKeysRandom ? 0.6 : 0.75));
+    if (policy == Eviction::kAllKeysRandom) {
+      EXPECT_GT(MeanKeysAfterAFlood(policy), capacity * 0.6);
+    } else {
+      EXPECT_GT(cluster.Status().keys(), capacity * 0.75);
+    }
 
     ASSERT_TRUE(cluster.Configure("eviction", "noeviction").ok());
     cluster.RunUntilHealthy();

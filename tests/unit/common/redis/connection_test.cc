@@ -135,6 +135,7 @@ TEST_F(Connections, AClientThatWritesAllBeforeItReadsMayLeaveMoreUnread) {
 }
 
 TEST_F(Connections, AMasterIsPacedInstead) {
+  port.map = [this] { return node.current; };
   FakeClient& master = Connect();
   master.Send("CLUSTER PROXY 7\n");
   master.Send("ECHO " + std::string(1000, 'x') + "\n", 20'000);

@@ -85,7 +85,9 @@ TEST_F(AcceptLoss, AFurtherDeathStopsTheGroupAgain) {
   EXPECT_TRUE(group().stopped);
   const ServerId next = StartSpare("next");
   ASSERT_EQ(cluster_.AcceptLoss().status(), absl::OkStatus());
-  EXPECT_EQ(group().primaries[0], (PrimaryRole{next, Epoch{3}, true}));
+  EXPECT_EQ(
+      group().primaries[0],
+      (PrimaryRole{.server = next, .epoch = Epoch{3}, .decoding = true, .lost_before = Epoch{3}}));
 }
 
 TEST_F(AcceptLoss, DamagedBlocksMakeTheGroupUnavailableUntilAccepted) {
