@@ -123,7 +123,10 @@ class EtcdCluster(Cluster):
             server.start()
         self.wait_for(lambda status: len(status.masters) == len(self.masters), state="healthy",
                       alive=len(self.servers))
-        self.slot_map()  # A master that stands by reads etcd for this, and so has the map too.
+        asked = self.master
+        for master in (*self.masters, asked):
+            self.use(master)
+            self.slot_map()  # One that stands by reads etcd for this, and so has the map too.
         return self
 
     def leader(self, other_than=None):

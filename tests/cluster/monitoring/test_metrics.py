@@ -52,7 +52,7 @@ def test_requests_are_counted_exactly_and_their_bytes_stay_out(cluster):
     owner = Router(cluster).stub(b"secret1")
     owner.Get(kv.GetRequest(key=b"secret1"))
 
-    await_metrics(cluster.servers, {READS: 133, WRITES: 103, HITS: 102, MISSES: 31,
+    await_metrics(cluster.servers, {READS: 132, WRITES: 103, HITS: 102, MISSES: 31,
                                     "thermos_keys": 100, "thermos_redirects_total": 0})
     proxied = metrics(cluster.master)
     assert proxied['thermos_proxy_batch_duration_seconds_count{protocol="grpc"}'] == 3
