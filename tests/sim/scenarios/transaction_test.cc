@@ -98,6 +98,27 @@ TEST(Patches, AChangeToPartOfAHotValueLogsThatPartAndOutlastsAFailover) {
   EXPECT_EQ(user("PERSIST a"), ":1");
 }
 
+// A checkpoint may have a later value than the log after it begins with. Each value here grows at
+// its end and then shrinks at its start, so a patch that is applied twice leaves other bytes.
+TEST(Patches, ThatACheckpointHasSeenAreNotAppliedAgainByARestore) {
+  Scenario cluster({.groups = 1, .settings = {.hot_fraction = 1}, .wal = WalMode::kSync});
+  Data data;
+  for (int i = 0; i < 300; ++i) {
+    const std::string key = absl::StrCat("{a}", i);
+    cluster.Put(key, data[key] = std::string(100, '.'));
+  }
+  for (int round = 0; round < 8; ++round) {
+    for (auto& [key, value] : data) {
+      cluster.Put(key, value += absl::StrCat("round", round));
+      cluster.Put(key, value.erase(0, 6));
+    }
+  }
+  cluster.CutPower();
+  cluster.Heal();
+  cluster.RunUntilHealthy();
+  EXPECT_EQ(cluster.Read(data), data);
+}
+
 // The first write of a pipeline is slow to reach its server, and the second is not.
 TEST(PipelineOrder, HoldsForTheClientsOfAllMasters) {
   for (size_t writer_at = 0; writer_at < 3; ++writer_at) {
