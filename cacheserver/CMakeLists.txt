@@ -13,7 +13,7 @@ thermos_library(cacheserver_recovery recovery cacheserver_roles)
 thermos_library(cacheserver_disk disk cacheserver_roles proto_disk)
 thermos_library(cacheserver_snapshot snapshot cacheserver_request proto_snapshot)
 thermos_library(cacheserver_transaction transaction cacheserver_roles cacheserver_snapshot
-                common_redis)
+                common_kv common_redis proto_step)
 thermos_library(cacheserver_node node cacheserver_disk cacheserver_recovery cacheserver_transaction)
 thermos_library(cacheserver_server server cacheserver_commands cacheserver_node common_http)
 thermos_program(thermos-cacheserver main.cc cacheserver_server)

@@ -101,8 +101,9 @@ absl::Status NodeLoop::OnPeerMessage(const PeerStreamId& stream, internal::PeerM
   is_active_ = true;
   Joined& joined = *CatchUp();
   if (stream.lane == Lane::kStep) {
-    ReceiveSteps(message);
-    return absl::OkStatus();
+    return joined.steps.Receive(message.steps())
+               ? absl::OkStatus()
+               : absl::InvalidArgumentError("a step's message is malformed");
   }
   Outbox* const outbox = joined.roles.FindOutbox(stream.route);
   if (outbox == nullptr) return absl::OkStatus();
@@ -129,17 +130,10 @@ absl::Status NodeLoop::OnPeerMessage(const PeerStreamId& stream, internal::PeerM
   return absl::OkStatus();
 }
 
-void NodeLoop::ReceiveSteps(internal::PeerMessage& message) {
-  auto& received = *message.mutable_steps()->mutable_messages();
-  StepMessages messages(received.size());
-  for (size_t i = messages.size(); i > 0; --i) messages[i - 1].reset(received.ReleaseLast());
-  joined_->steps.Receive(std::move(messages));
-}
-
 bool NodeLoop::TakePeerMessage(const PeerStreamId& stream, internal::PeerMessage& message) {
   if (stream.lane == Lane::kStep) {
-    internal::StepTraffic traffic;
-    if (!joined_->steps.outbox().Take(stream.route.peer, traffic)) return false;
+    std::string traffic = joined_->steps.outbox().Take(stream.route.peer);
+    if (traffic.empty()) return false;
     node_.WriteAddress(stream.route.peer, message);
     *message.mutable_steps() = std::move(traffic);
     return true;

@@ -48,7 +48,6 @@ class NodeLoop final : public JobRunner, public PeerEndpoint {
 
   // Takes in the node's newest map. Null if it has none.
   Joined* CatchUp();
-  void ReceiveSteps(internal::PeerMessage& message);
   void TickRoles(Joined& joined, Instant now);
 
   Node& node_;

@@ -93,14 +93,39 @@ void Participant::OnRequest(std::unique_ptr<StepMessage> request) {
     grant.claim.WantPartition(ModeOf(request->partition_mode()));
   }
   grant.request = std::move(request);
-  switch (Serve(grant)) {
+  switch (Serve(grant, grant.heard_at)) {
     case Outcome::kWaits:
       return waiting_.push_back(&grant);
     case Outcome::kAnswered:
-      return grant.request.reset();
+      return outbox_.Recycle(std::move(grant.request));
     case Outcome::kEnded:
+      outbox_.Recycle(std::move(grant.request));
       grants_.erase(found);
   }
+}
+
+bool Participant::TryLetGo(const StepMessage& request, Instant now) {
+  const auto found = grants_.find({StepOf(request), PartitionId{request.partition()}});
+  if (found == grants_.end()) return false;
+  const Grant& grant = found->second;
+  if (grant.request != nullptr || grant.claim.ended()) return false;
+  const Primary& primary = *roles_.FindPrimary(grant.partition);
+  const CommitPoint& commit_point = *primary.log().commit_point();
+  const bool needs_disk = roles_.resources().disk.mode == WalMode::kSync;
+  if (CheckServingFor(request, primary, now) != Obstacle::kNone ||
+      commit_point.position < grant.safe_at || (needs_disk && commit_point.saved < grant.safe_at)) {
+    return false;
+  }
+  grants_.erase(found);
+  return true;
+}
+
+// For a PREPARE, this is the check of the lease after the step's reads (R6).
+Obstacle Participant::CheckServingFor(const StepMessage& request, const Primary& primary,
+                                      Instant now) const {
+  const ServerState& server = roles_.server();
+  return CheckServing(server, primary, ChangesKeys(AccessOf(request)),
+                      primary.LeaseEnd(server.master_lease.end()), now);
 }
 
 void Participant::OnRenew(const StepMessage& renew) {
@@ -136,8 +161,8 @@ void Participant::Remove(const Grant& grant) {
 bool Participant::Advance() {
   const size_t ended = std::erase_if(waiting_, [this](Grant* grant) {
     if (grant->awaits_lock && !grant->claim.MayProceed()) return false;
-    const Outcome outcome = Serve(*grant);
-    if (outcome == Outcome::kAnswered) grant->request.reset();
+    const Outcome outcome = Serve(*grant, roles_.resources().clock.Now());
+    if (outcome != Outcome::kWaits) outbox_.Recycle(std::move(grant->request));
     if (outcome == Outcome::kEnded) grants_.erase({grant->step, grant->partition});
     return outcome != Outcome::kWaits;
   });
@@ -160,7 +185,7 @@ void Participant::Tick(Instant now) {
   }
 }
 
-Participant::Outcome Participant::Serve(Grant& grant) {
+Participant::Outcome Participant::Serve(Grant& grant, Instant now) {
   grant.awaits_lock = false;
   if (grant.awaited) return AnswerIfSafe(grant);
   if (grant.claim.ended()) return GiveUp(grant);
@@ -168,11 +193,7 @@ Participant::Outcome Participant::Serve(Grant& grant) {
   const StepMessage& request = *grant.request;
   if (request.kind() == StepMessage::LIST) return List(primary, grant);
 
-  // For a PREPARE, this is the check of the lease after the step's reads (R6).
-  const ServerState& server = roles_.server();
-  const Instant now = server.resources.clock.Now();
-  Obstacle obstacle = CheckServing(server, primary, ChangesKeys(AccessOf(request)),
-                                   primary.LeaseEnd(server.master_lease.end()), now);
+  Obstacle obstacle = CheckServingFor(request, primary, now);
   if (obstacle != Obstacle::kNone) return Overcome(grant, obstacle, now);
   if (request.kind() == StepMessage::LOCK) {
     obstacle = Lock(primary, grant, now);
@@ -217,7 +238,7 @@ Obstacle Participant::Lock(Primary& primary, Grant& grant, Instant now) {
     }
   }
   if (!grant.claim.TryTake(now)) return Obstacle::kLocked;
-  if (request.value_bytes() > kMessageBytes && outbox_.QueuedValueBytes() > kMessageBytes) {
+  if (request.value_bytes() > kMessageBytes && outbox_.QueuedBytes() > kMessageBytes) {
     return Obstacle::kReplyRoom;  // Only the coordinators' servers have set room aside (R15).
   }
   grant.claim.set_reading(true);
@@ -250,7 +271,7 @@ void Participant::Fetch(Primary& primary, Grant& grant, UnixMillis now) {
     held.set_expires_at_ms(object->expires_at);
     if (object->value.size() > room) continue;
     room -= object->value.size();
-    held.set_value(object->value.data(), object->value.size());
+    held.mutable_value()->assign(object->value);
   }
   if (request.partition_mode() != 0) answer.set_key_count(keyspace.Count());
   for (const StepMessage::Listing& listing : request.listings()) {

@@ -4,6 +4,7 @@
 #include <list>
 #include <map>
 #include <memory>
+#include <memory_resource>
 #include <optional>
 #include <utility>
 #include <vector>
@@ -25,6 +26,8 @@ class Participant {
 
   // LOCK, LIST, PREPARE or COMMIT.
   void OnRequest(std::unique_ptr<StepMessage> request);
+  // For a PREPARE without writes: does all that OnRequest would before it answers DONE, or nothing.
+  bool TryLetGo(const StepMessage& request, Instant now);
   void OnRenew(const StepMessage& renew);
   void OnRelease(const StepMessage& release);
   bool HasGrant(PartitionId partition, const StepId& step) const;
@@ -63,7 +66,8 @@ class Participant {
   enum class Outcome { kWaits, kAnswered, kEnded };
   using Place = std::pair<StepId, PartitionId>;
 
-  Outcome Serve(Grant& grant);
+  Outcome Serve(Grant& grant, Instant now);
+  Obstacle CheckServingFor(const StepMessage& request, const Primary& primary, Instant now) const;
   Obstacle Lock(Primary& primary, Grant& grant, Instant now);
   void Fetch(Primary& primary, Grant& grant, UnixMillis now);
   Outcome List(Primary& primary, Grant& grant);
@@ -86,7 +90,8 @@ class Participant {
   StepOutbox& outbox_;
   Finisher& finisher_;
   SnapshotReaders& snapshots_;
-  std::map<Place, Grant> grants_;
+  std::pmr::unsynchronized_pool_resource pool_;
+  std::pmr::map<Place, Grant> grants_{&pool_};
   std::vector<Grant*> waiting_;
 };
 

@@ -15,10 +15,13 @@ using internal::StepMessage;
 constexpr size_t kFirstValueBytes = 256 * kKiB;
 // What a key takes here, beyond its name and its value.
 constexpr size_t kBytesPerItem = 128;
+// A larger value is taken out of its message.
+constexpr size_t kMostCopiedBytes = 256;
 
 }  // namespace
 
-ReadSet::ReadSet(const ClusterMap& shape, const SpanningStep& step) : shape_(shape), step_(step) {
+ReadSet::ReadSet(const ClusterMap& shape, const SpanningStep& step)
+    : shape_(shape), step_(step), arena_(2 * kBytesPerItem * (step.keys.size() + 4)) {
   const size_t most_shares = std::min<size_t>(step.keys.size() + 1, shape.partition_count());
   shares_.reserve(most_shares);
   shares_by_partition_.reserve(most_shares);
@@ -34,6 +37,11 @@ std::optional<ReadSet::Share> ReadSet::FindShare(PartitionId partition) const {
   return found == shares_by_partition_.end() ? std::nullopt : std::optional(found->second);
 }
 
+std::string_view ReadSet::Keep(std::string_view bytes) {
+  char* const copy = static_cast<char*>(arena_.allocate(bytes.size() + 1, 1));
+  return {copy, bytes.copy(copy, bytes.size())};
+}
+
 ReadSet::Share ReadSet::AddShare(PartitionId partition) {
   const auto [found, is_new] = shares_by_partition_.try_emplace(partition, shares_.size());
   if (is_new) shares_.push_back({.partition = partition});
@@ -44,7 +52,7 @@ ReadSet::Item& ReadSet::Need(std::string_view key, LockMode mode) {
   auto found = items_by_key_.find(key);
   if (found == items_by_key_.end()) {
     Item& added = items_.emplace_back();
-    added.key = key;
+    added.key = Keep(key);
     added.share = AddShare(shape_.PartitionOf(SlotOf(key)));
     found = items_by_key_.emplace(added.key, &added).first;
     bytes_ += key.size() + kBytesPerItem;
@@ -80,7 +88,7 @@ void ReadSet::AskForLocks(Share share, StepMessage& request) {
   for (state.asked = 0; state.asked < state.queued.size() && known_bytes < kMessageBytes;) {
     const Item& item = *state.queued[state.queued.size() - ++state.asked];
     StepMessage::Key& key = *request.add_keys();
-    key.set_name(item.key);
+    key.mutable_name()->assign(item.key);
     key.set_mode(Raw(item.wanted));
     key.set_watched(item.wants_watch);
     item.wants_value ? known_bytes += item.info->value_bytes : ++new_keys;
@@ -114,7 +122,10 @@ bool ReadSet::TakeLocked(Share share, StepMessage& answer) {
     if (held.expires_at_ms() != kNeverExpires) set_now(held.expires_at_ms());
     if (held.value().size() != held.value_bytes()) continue;
     if (!std::exchange(item.wants_value, false)) bytes_ += held.value_bytes();
-    item.value = std::move(*held.mutable_value());
+    item.value =
+        held.value_bytes() <= kMostCopiedBytes
+            ? Keep(held.value())
+            : std::string_view(large_values_.emplace_front(std::move(*held.mutable_value())));
   }
   return true;
 }

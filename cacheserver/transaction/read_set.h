@@ -2,11 +2,14 @@
 #pragma once
 
 #include <deque>
+#include <forward_list>
+#include <memory_resource>
 #include <optional>
 #include <string>
 #include <vector>
 
 #include "absl/container/flat_hash_map.h"
+#include "absl/container/inlined_vector.h"
 #include "cacheserver/request/spanning_step.h"
 #include "thermos/internal/step.pb.h"
 
@@ -52,7 +55,7 @@ class ReadSet final : public BufferSource {
 
  private:
   struct Item {
-    std::string key;
+    std::string_view key;
     Share share = 0;
     LockMode held = LockMode::kNone;
     LockMode wanted = LockMode::kNone;
@@ -62,7 +65,7 @@ class ReadSet final : public BufferSource {
     bool watched = false;
     bool pinned = false;
     std::optional<KeyInfo> info;
-    std::optional<std::string> value;
+    std::optional<std::string_view> value;
   };
   struct Listed {
     std::vector<std::string> keys;
@@ -71,7 +74,7 @@ class ReadSet final : public BufferSource {
   struct ShareState {
     PartitionId partition{};
     bool is_new = true;
-    std::vector<Item*> queued;
+    absl::InlinedVector<Item*, 4> queued;
     size_t asked = 0;  // So many of the last of those.
     LockMode held = LockMode::kNone;
     size_t key_count = 0;
@@ -82,6 +85,7 @@ class ReadSet final : public BufferSource {
     size_t limit = 0;
   };
 
+  std::string_view Keep(std::string_view bytes);
   Share AddShare(PartitionId partition);
   Item& Need(std::string_view key, LockMode mode);
   void Queue(Item& item);
@@ -89,7 +93,9 @@ class ReadSet final : public BufferSource {
 
   const ClusterMap& shape_;
   const SpanningStep& step_;
-  std::deque<Item> items_;
+  std::pmr::monotonic_buffer_resource arena_;
+  std::forward_list<std::string> large_values_;
+  std::pmr::deque<Item> items_{&arena_};
   absl::flat_hash_map<std::string_view, Item*> items_by_key_;
   std::vector<ShareState> shares_;
   absl::flat_hash_map<PartitionId, Share> shares_by_partition_;

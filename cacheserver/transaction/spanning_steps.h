@@ -19,6 +19,8 @@ class SpanningSteps {
   void Coordinate(SpanningStep& step);
   // Passes on those that are for another loop.
   void Receive(StepMessages messages);
+  // The same for an encoded StepTraffic. False if that is malformed.
+  bool Receive(std::string_view traffic);
 
   // Call each turn: this one until nothing more gets further.
   bool ServeWaiting() { return !participant_.idle() && participant_.Advance(); }
@@ -30,7 +32,11 @@ class SpanningSteps {
  private:
   using Runs = std::map<uint64_t, std::unique_ptr<StepRun>>;
 
-  void Dispatch(std::unique_ptr<StepMessage> message);
+  void Prefetch(std::span<const std::unique_ptr<StepMessage>> messages);
+  void LetGo(StepMessage& request);
+  // These two take the messages that they keep.
+  void ReceiveSome(std::span<std::unique_ptr<StepMessage>> messages);
+  void Dispatch(std::unique_ptr<StepMessage>& message);
   // Gives the run an attempt under a new number (R21).
   void Begin(std::unique_ptr<StepRun> run);
   // Does what the run's state asks for.

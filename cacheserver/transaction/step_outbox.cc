@@ -1,11 +1,45 @@
 #include "cacheserver/transaction/step_outbox.h"
 
+#include <google/protobuf/io/coded_stream.h>
+
+#include <algorithm>
 #include <utility>
 
+#include "common/kv/wire.h"
+
 namespace thermos {
+namespace {
+
+constexpr size_t kMaxSpares = 1024;
+
+bool IsSmall(const StepMessage& message) {
+  constexpr int kMostKeys = 8;
+  constexpr size_t kMostBytes = 256;
+  if (std::max(message.keys_size(), message.held_size()) > kMostKeys) return false;
+  size_t bytes = message.records().capacity();
+  for (const StepMessage::Key& key : message.keys()) bytes += key.name().size();
+  for (const StepMessage::Held& held : message.held()) bytes += held.value().size();
+  return bytes <= kMostBytes && message.listings().empty() &&
+         message.more_partitions_size() <= 4 * kMostKeys;
+}
+
+}  // namespace
 
 StepOutbox::StepOutbox(const Roles& roles, Post post)
     : roles_(roles), post_(std::move(post)), for_loops_(roles.server().loop_count()) {}
+
+std::unique_ptr<StepMessage> StepOutbox::NewMessage() {
+  if (spares_.empty()) return std::make_unique<StepMessage>();
+  std::unique_ptr<StepMessage> message = std::move(spares_.back());
+  spares_.pop_back();
+  return message;
+}
+
+void StepOutbox::Recycle(std::unique_ptr<StepMessage> message) {
+  if (spares_.size() >= kMaxSpares || !IsSmall(*message)) return;
+  message->Clear();
+  spares_.push_back(std::move(message));
+}
 
 StepMessage& StepOutbox::ToPrimary(PartitionId partition, StepMessage::Kind kind,
                                    const StepId& step) {
@@ -14,7 +48,8 @@ StepMessage& StepOutbox::ToPrimary(PartitionId partition, StepMessage::Kind kind
 
 StepMessage& StepOutbox::ToServer(ServerId server, PartitionId partition, StepMessage::Kind kind,
                                   const StepId& step) {
-  auto owner = std::make_unique<StepMessage>();
+  Encode();
+  std::unique_ptr<StepMessage> owner = NewMessage();
   StepMessage& message = *owner;
   message.set_kind(kind);
   message.set_coordinator(Raw(step.coordinator));
@@ -25,11 +60,28 @@ StepMessage& StepOutbox::ToServer(ServerId server, PartitionId partition, StepMe
     return message;
   }
   has_news_ = true;
-  Queue& queue = queues_[server];
-  if (queue.messages.empty()) queue.moved_at = roles_.resources().clock.Now();
-  if (!std::exchange(queue.has_news, true)) with_news_.push_back(server);
-  queue.messages.push_back(std::move(owner));
+  open_ = std::move(owner);
+  open_to_ = server;
   return message;
+}
+
+void StepOutbox::Encode() {
+  if (open_ == nullptr) return;
+  using Output = google::protobuf::io::CodedOutputStream;
+  constexpr char kTag = internal::StepTraffic::kMessagesFieldNumber << 3 | WireField::kBytes;
+  Queue& queue = queues_[open_to_];
+  if (queue.messages.empty()) queue.moved_at = roles_.resources().clock.Now();
+  if (!std::exchange(queue.has_news, true)) with_news_.push_back(open_to_);
+  const size_t bytes = open_->ByteSizeLong();
+  if (queue.messages.empty() || queue.messages.back().size() + bytes > kMessageBytes) {
+    queue.messages.emplace_back();
+  }
+  std::string& traffic = queue.messages.back();
+  const size_t start = traffic.size() + 1;
+  traffic.resize(start + Output::VarintSize64(bytes) + bytes, kTag);
+  open_->SerializeWithCachedSizesToArray(
+      Output::WriteVarint64ToArray(bytes, reinterpret_cast<uint8_t*>(traffic.data() + start)));
+  Recycle(std::move(open_));
 }
 
 size_t StepOutbox::LoopOf(const StepMessage& message) const {
@@ -46,6 +98,7 @@ void StepOutbox::ToLoop(std::unique_ptr<StepMessage> message) {
 
 void StepOutbox::Flush(absl::FunctionRef<void(ServerId)> wake) {
   if (!std::exchange(has_news_, false)) return;
+  Encode();
   for (size_t loop = 0; loop < for_loops_.size(); ++loop) {
     if (!for_loops_[loop].empty()) post_(loop, std::exchange(for_loops_[loop], {}));
   }
@@ -57,25 +110,20 @@ void StepOutbox::Flush(absl::FunctionRef<void(ServerId)> wake) {
   }
 }
 
-bool StepOutbox::Take(ServerId server, internal::StepTraffic& traffic) {
+std::string StepOutbox::Take(ServerId server) {
   const auto found = queues_.find(server);
-  if (found == queues_.end() || found->second.messages.empty()) return false;
-  auto& messages = found->second.messages;
-  for (size_t bytes = 0; !messages.empty(); messages.pop_front()) {
-    bytes += messages.front()->ByteSizeLong();
-    if (bytes > kMessageBytes && traffic.messages_size() > 0) break;
-    traffic.mutable_messages()->AddAllocated(messages.front().release());
-  }
+  if (found == queues_.end() || found->second.messages.empty()) return "";
+  std::string traffic = std::move(found->second.messages.front());
+  found->second.messages.pop_front();
   found->second.moved_at = roles_.resources().clock.Now();
-  return true;
+  return traffic;
 }
 
-size_t StepOutbox::QueuedValueBytes() const {
+size_t StepOutbox::QueuedBytes() {
+  Encode();
   size_t bytes = 0;
   for (const auto& [server, queue] : queues_) {
-    for (const std::unique_ptr<StepMessage>& message : queue.messages) {
-      for (const StepMessage::Held& held : message->held()) bytes += held.value().size();
-    }
+    for (const std::string& traffic : queue.messages) bytes += traffic.size();
   }
   return bytes;
 }

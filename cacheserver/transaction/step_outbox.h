@@ -35,11 +35,15 @@ class StepOutbox {
 
   StepOutbox(const Roles& roles, Post post);
 
-  // Each adds a message, which the caller may fill in until the turn ends. The first is for the
-  // partition's primary by this loop's map.
+  // Each adds a message, which the caller may fill in until it next uses the outbox. The first is
+  // for the partition's primary by this loop's map.
   StepMessage& ToPrimary(PartitionId partition, StepMessage::Kind kind, const StepId& step);
   StepMessage& ToServer(ServerId server, PartitionId partition, StepMessage::Kind kind,
                         const StepId& step);
+
+  // A step has hundreds of small messages, and allocating them would be a third of its cost.
+  std::unique_ptr<StepMessage> NewMessage();
+  void Recycle(std::unique_ptr<StepMessage> message);
 
   // The loop of this server that a message is for.
   size_t LoopOf(const StepMessage& message) const;
@@ -47,10 +51,10 @@ class StepOutbox {
 
   // Call at the end of each turn. `wake` gets each server for which there is news.
   void Flush(absl::FunctionRef<void(ServerId)> wake);
-  // False if nothing waits for that server.
-  bool Take(ServerId server, internal::StepTraffic& traffic);
-  // Of the values that wait for all other servers.
-  size_t QueuedValueBytes() const;
+  // An encoded StepTraffic; empty if nothing waits for that server.
+  std::string Take(ServerId server);
+  // For all other servers.
+  size_t QueuedBytes();
   // The servers that it needs streams to, with their addresses.
   std::map<ServerId, std::string> Peers() const;
   // Drops what waits for the server, and needs no stream to it until there is more.
@@ -60,10 +64,13 @@ class StepOutbox {
 
  private:
   struct Queue {
-    std::deque<std::unique_ptr<StepMessage>> messages;
+    std::deque<std::string> messages;  // Each is a StepTraffic.
     Instant moved_at;
     bool has_news = false;
   };
+
+  // Moves `open_` to its queue.
+  void Encode();
 
   const Roles& roles_;
   const Post post_;
@@ -71,6 +78,9 @@ class StepOutbox {
   std::map<ServerId, Queue> queues_;
   std::vector<ServerId> with_news_;
   bool has_news_ = false;
+  std::unique_ptr<StepMessage> open_;  // The last one for another server, while it is filled in.
+  ServerId open_to_ = ServerId::kNone;
+  StepMessages spares_;
 };
 
 }  // namespace thermos

@@ -48,6 +48,7 @@ void StepRun::Begin(const StepId& attempt) {
   phase_ = Phase::kLocking;
   renew_at_ = now + kRenewInterval;
   reads_.emplace(roles_.shape(), step_);
+  parties_.reserve(reads_->share_count());
   if (!Fetch()) RunProgram();
 }
 
@@ -65,12 +66,18 @@ size_t StepRun::BytesToMove() const {
   return reads_->bytes() + std::max(step_.bytes, written_bytes_);
 }
 
-StepMessage& StepRun::Ask(Share share, StepMessage::Kind kind) {
+StepRun::Party& StepRun::Await(Share share) {
   Party& party = parties_[share];
   party.is_awaited = true;
+  ++party.round;
   ++awaited_;
+  return party;
+}
+
+StepMessage& StepRun::Ask(Share share, StepMessage::Kind kind) {
+  const Party& party = Await(share);
   StepMessage& request = outbox_.ToServer(party.server, reads_->partition(share), kind, id_);
-  request.set_round(++party.round);
+  request.set_round(party.round);
   request.set_access(Raw(step_.access));
   request.set_step_bytes(BytesToMove());
   return request;
@@ -78,7 +85,6 @@ StepMessage& StepRun::Ask(Share share, StepMessage::Kind kind) {
 
 bool StepRun::AskForLocks() {
   const ClusterMap& map = *roles_.view().map;
-  const Instant now = roles_.resources().clock.Now();
   for (Share share = parties_.size(); share < reads_->share_count(); ++share) {
     if (const std::optional<Failure> failure = CheckPrimary(reads_->partition(share))) {
       Retry(*failure);
@@ -94,7 +100,7 @@ bool StepRun::AskForLocks() {
     }
     if (share == parties_.size()) {
       const PrimaryRole& role = map.primary(reads_->partition(share));
-      parties_.push_back({.server = role.server, .epoch = role.epoch, .heard_at = now});
+      parties_.push_back({.server = role.server, .epoch = role.epoch});
     }
     StepMessage& request = Ask(share, StepMessage::LOCK);
     request.set_age_us(age_us_);
@@ -183,6 +189,8 @@ void StepRun::Prepare() {
       writes_by_share[reads_->FindShare(partition).value()].push_back(write);
     }
   }
+  std::vector<Share> only_read;
+  only_read.reserve(parties_.size());
   for (Share share = 0; share < parties_.size(); ++share) {
     Party& party = parties_[share];
     std::string records = writes ? EncodeWrites(writes_by_share[share]) : "";
@@ -194,6 +202,10 @@ void StepRun::Prepare() {
       continue;
     }
     party.has_intent = clears_share || !records.empty();
+    if (!party.has_intent && step_.snapshot == 0) {
+      only_read.push_back(share);
+      continue;
+    }
     StepMessage& request = Ask(share, StepMessage::PREPARE);
     request.set_keeps_grant(party.keeps_grant);
     request.set_snapshot(step_.snapshot);
@@ -202,8 +214,25 @@ void StepRun::Prepare() {
     request.set_clears(clears_share);
     request.set_home_epoch(Raw(parties_[kHome].epoch));
   }
+  AskToLetGo(only_read);
   buffer_.reset();
   if (awaited_ == 0) Proceed();
+}
+
+// A large read is mostly such partitions, so those of a server share a message.
+void StepRun::AskToLetGo(std::vector<Share>& shares) {
+  const auto address_of = [this](Share share) {
+    return std::pair(parties_[share].server, parties_[share].round);
+  };
+  std::ranges::sort(shares, {}, address_of);
+  for (auto next = shares.begin(); next != shares.end();) {
+    const auto address = address_of(*next);
+    StepMessage& request = Ask(*next++, StepMessage::PREPARE);
+    for (; next != shares.end() && address_of(*next) == address; ++next) {
+      Await(*next);
+      request.add_more_partitions(Raw(reads_->partition(*next)));
+    }
+  }
 }
 
 void StepRun::Commit() {
@@ -232,7 +261,7 @@ void StepRun::OnAnswer(StepMessage& answer) {
   const std::optional<Share> share = reads_->FindShare(PartitionId{answer.partition()});
   if (!share || *share >= parties_.size()) return;
   Party& party = parties_[*share];
-  party.heard_at = roles_.resources().clock.Now();
+  party.heard_at.reset();
   const bool is_awaited = party.is_awaited && answer.round() == party.round;
   // Once the home has been asked to commit, only its answer to that says what has happened.
   const bool is_news = answer.round() == 0 && phase_ != Phase::kCommitting && party.is_open();
@@ -272,12 +301,13 @@ void StepRun::CheckParties(Instant now) {
   const bool renews = now >= renew_at_;
   if (renews) renew_at_ = now + kRenewInterval;
   for (Share share = 0; share < parties_.size(); ++share) {
-    const Party& party = parties_[share];
+    Party& party = parties_[share];
     if (!party.is_open()) continue;
+    if (!party.heard_at) party.heard_at = now;
     const PartitionId partition = reads_->partition(share);
     if (phase_ != Phase::kCommitting) {
       if (map.primary(partition).epoch != party.epoch) return Restart();
-      if (now - party.heard_at > longest_silence) return Retry(kNoAnswer);
+      if (now - *party.heard_at > longest_silence) return Retry(kNoAnswer);
     }
     if (!renews) continue;
     StepMessage& renew = outbox_.ToServer(party.server, partition, StepMessage::RENEW, id_);

@@ -40,7 +40,7 @@ class StepRun {
     bool is_awaited = false;
     bool keeps_grant = true;  // Once the request under way is answered.
     bool has_intent = false;
-    Instant heard_at;
+    std::optional<Instant> heard_at;  // Empty if that was since the last tick.
 
     bool is_open() const { return is_awaited || keeps_grant; }
   };
@@ -63,7 +63,10 @@ class StepRun {
 
   // Nothing if the partition has a primary to ask.
   std::optional<Failure> CheckPrimary(PartitionId partition) const;
+  // Begins the party's next round.
+  Party& Await(Share share);
   StepMessage& Ask(Share share, StepMessage::Kind kind);
+  void AskToLetGo(std::vector<Share>& shares);
   void CheckParties(Instant now);
   void Release();
   // Each ends the attempt, which has not committed.

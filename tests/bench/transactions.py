@@ -23,7 +23,7 @@ ANY_KEY = "key:__rand_int__"
 WITHIN_A_SLOT = {"SET": (["SET", ANY_KEY, "x" * 32], 1, 50_000),
                  "SET, pipelines of 10": (["SET", ANY_KEY, "x" * 32], 10, 200_000),
                  "GET, pipelines of 10": (["GET", ANY_KEY], 10, 400_000)}
-MGET = (["MGET", *[ANY_KEY] * 100], 1, 2000)
+MGET = (["MGET", *[ANY_KEY] * 100], 1, 10_000)
 
 
 class System:
@@ -100,7 +100,7 @@ def compare(ours, theirs, load, rounds):
 
 
 def main():
-    chosen = options(__doc__, before="", rounds=5, seconds=3.0)
+    chosen = options(__doc__, before="", rounds=7, seconds=3.0)
     with contextlib.ExitStack() as stack:
         ours = prepare(start_thermos(stack, BIN, "off"))
         if chosen.before:

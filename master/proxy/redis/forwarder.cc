@@ -52,6 +52,7 @@ void Forwarder::Clear() {
 }
 
 void Forwarder::BeginAttempt() {
+  for (const Piece& piece : pieces_) order_.Prefetch(piece.use.slot);
   next_ = 0;
   has_refusal_ = false;
   if (terms.passes_on) own_upstream_ = network_.BorrowLeader();
@@ -176,6 +177,7 @@ void Forwarder::Resume() {
 
 void Forwarder::OnReply(size_t tag, std::string_view reply) {
   Piece& piece = pieces_[tag];
+  order_.Prefetch(piece.use.slot);
   const bool refused = AsksToBeSentAgain(reply);
   if (reply.starts_with("-MOVED ")) {
     // The master's own map is the newest there is, so the server is the one that must catch up.

@@ -44,6 +44,8 @@ class RequestOrder {
 
   Position NextPosition() { return ++last_position_; }
 
+  void Prefetch(Slot slot) const { __builtin_prefetch(&lanes_[Raw(slot)]); }
+
   // For a request on a shared connection.
   Turn Check(Position position, Use use, const Upstream& connection) const;
   void OnSent(Use use, const Upstream& connection);
@@ -71,7 +73,7 @@ class RequestOrder {
  private:
   // Counts reads at index 0, and writes at 1.
   using Counts = std::array<uint32_t, 2>;
-  struct Lane {
+  struct alignas(32) Lane {
     const Upstream* connection = nullptr;  // Of `shared`. Null once it has refused one of them.
     Counts shared{};
     Counts claims{};  // Requests that are queued, or under way alone.

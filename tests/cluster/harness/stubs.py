@@ -13,8 +13,7 @@ def generate(folder):
         ["protoc", f"-I{ROOT}/proto", f"--python_out={folder}", f"--grpc_out={folder}",
          f"--plugin=protoc-gen-grpc={shutil.which('grpc_python_plugin')}",
          "thermos/v1/kv.proto", "thermos/v1/admin.proto",
-         *(f"thermos/internal/{name}.proto" for name in ("map", "control", "peer", "step"))],
-        check=True)
+         *(f"thermos/internal/{name}.proto" for name in ("map", "control", "peer"))], check=True)
 
 
 with tempfile.TemporaryDirectory() as _folder:

@@ -1,6 +1,8 @@
 // Connections between simulated processes, and the faults that they suffer.
 #pragma once
 
+#include <glog/logging.h>
+
 #include <deque>
 #include <list>
 #include <map>
@@ -11,17 +13,21 @@
 #include <vector>
 
 #include "tests/sim/cluster/world.h"
+#include "thermos/internal/peer.pb.h"
+#include "thermos/internal/step.pb.h"
 
 namespace thermos {
-
-namespace internal {
-class PeerMessage;
-}  // namespace internal
 
 class Network;
 class SimMaster;
 class SimServer;
 struct StreamPort;
+
+inline internal::StepTraffic StepsOf(const internal::PeerMessage& message) {
+  internal::StepTraffic traffic;
+  CHECK(traffic.ParseFromString(message.steps()));
+  return traffic;
+}
 
 // A host has one server, whatever the port.
 inline std::string HostOf(const std::string& address) {

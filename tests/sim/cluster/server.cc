@@ -30,7 +30,8 @@ std::string Describe(const internal::PeerMessage& message) {
   log.clear_pieces();
   std::string body =
       message.has_bulk() ? message.bulk().ShortDebugString() : log.ShortDebugString();
-  for (const StepMessage& step : message.steps().messages()) {
+  const internal::StepTraffic traffic = StepsOf(message);
+  for (const StepMessage& step : traffic.messages()) {
     absl::StrAppend(&body, StepMessage::Kind_Name(step.kind()), " ", step.coordinator(), ".",
                     step.attempt(), " p", step.partition(), "; ");
   }

@@ -71,7 +71,8 @@ bool Nemesis::OnBulk(internal::PeerMessage& message) {
 }
 
 bool Nemesis::OnSteps(const internal::PeerMessage& message) {
-  for (const internal::StepMessage& step : message.steps().messages()) {
+  const internal::StepTraffic traffic = StepsOf(message);
+  for (const internal::StepMessage& step : traffic.messages()) {
     if (step.kind() != awaited_kind_) continue;
     awaited_kind_.reset();
     busy_server_ = ServerId{random_.OneIn(2) ? message.from() : message.to()};

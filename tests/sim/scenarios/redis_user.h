@@ -70,9 +70,11 @@ class RedisUser {
 inline void LoseStepMessages(SimCluster& cluster, StepMessage::Kind kind) {
   cluster.network().intercept = [kind](internal::PeerMessage& message) {
     if (!message.has_steps()) return true;
-    auto& steps = *message.mutable_steps()->mutable_messages();
+    internal::StepTraffic traffic = StepsOf(message);
+    auto& steps = *traffic.mutable_messages();
     const auto is_lost = [kind](const StepMessage& step) { return step.kind() == kind; };
     steps.erase(std::remove_if(steps.begin(), steps.end(), is_lost), steps.end());
+    message.set_steps(traffic.SerializeAsString());
     return true;
   };
 }
