@@ -35,16 +35,17 @@ size_t AtomicProgram::Run(Buffer& buffer, ByteBuffer& reply, size_t room) const 
   buffer.Discard();
   reply.Truncate(start);
   ReplyWriter error(reply, protocol_, max_reply_bytes_);
+  const std::string subject = request_.is_transaction ? "ERR the transaction" : "ERR the command";
   switch (buffer.excess()) {
     case Buffer::Excess::kNone:
       error.TooLarge();
       break;
     case Buffer::Excess::kBytes:
-      error.Error("ERR the transaction would write more than the limit of " +
+      error.Error(subject + " would write more than the limit of " +
                   std::to_string(buffer.max_bytes() / kMiB) + " MiB, so nothing of it was applied");
       break;
     case Buffer::Excess::kWork:
-      error.Error("ERR the transaction would copy or search more than the limit of " +
+      error.Error(subject + " would copy or search more than the limit of " +
                   std::to_string(Buffer::kMaxWorkBytes / kMiB) +
                   " MiB, so nothing of it was applied");
   }

@@ -82,7 +82,7 @@ void GetRange(const KeyCall& call) {
   const std::optional<int64_t> start = ReadInteger(call.args[2], call.out);
   const std::optional<int64_t> end = start ? ReadInteger(call.args[3], call.out) : std::nullopt;
   if (!end) return;
-  const std::string_view value = call.keyspace.Find(call.key()).value_or(Object()).value;
+  const std::string_view value = call.ValueOf(call.key());
   const auto from_front = [length = std::ssize(value)](int64_t index) -> size_t {
     return index < 0 ? std::max<int64_t>(index + length, 0) : index;
   };

@@ -21,6 +21,10 @@ struct KeyCall {
   ReplyWriter& out;
 
   std::string_view key() const { return args[1]; }
+  // Empty for a missing key. It is valid as long as an Object is.
+  std::string_view ValueOf(std::string_view of) const {
+    return keyspace.Find(of).value_or(Object()).value;
+  }
   void ReplyValue(const std::optional<Object>& object) const {
     object ? out.Bulk(object->value) : out.Null();
   }
@@ -120,6 +124,23 @@ void PlanSetRange(Args args, const Clock& clock, Needs& needs);
 void Incr(const KeyCall& call);
 void Decr(const KeyCall& call);
 void IncrByFloat(const KeyCall& call);
+
+// bit_commands.cc and bit_field_commands.cc
+void GetBit(const KeyCall& call);
+void SetBit(const KeyCall& call);
+void PlanSetBit(Args args, const Clock& clock, Needs& needs);
+void BitCount(const KeyCall& call);
+void BitPos(const KeyCall& call);
+void BitOp(const KeyCall& call);
+void BitField(const KeyCall& call);
+
+// hyperloglog_commands.cc
+void PfAdd(const KeyCall& call);
+void PfCount(const KeyCall& call);
+void PfMerge(const KeyCall& call);
+
+// lcs_command.cc
+void Lcs(const KeyCall& call);
 
 // key_commands.cc
 void Del(const KeyCall& call);

@@ -52,7 +52,9 @@ class NodeBatch final : public Batch {
       return job_.AddWatch(invocation, session.watch->id, session.watch.get(), session, reply);
     }
     if (command.role == security::Role::kPeer) return AddProxysWatch(invocation, session, reply);
-    if (invocation.spans_slots) return AddAtomic(AtomicRequest::Of(invocation), session, reply);
+    if (invocation.spans_slots || HasAny(command.access, Access::kBuffered)) {
+      return AddAtomic(AtomicRequest::Of(invocation), session, reply);
+    }
     job_.Add(invocation, session, reply);
   }
 

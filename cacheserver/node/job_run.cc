@@ -19,6 +19,8 @@ constexpr size_t kReplyBytesPerValue = 16;
 constexpr size_t kReplyBytesPerPage = kMiB;
 // A transaction with a short reply runs however little room is left, as a plain write does.
 constexpr size_t kLeastBufferedReplyRoom = 256;
+// Once its buffers have done this much, a job leaves the rest of its steps for another round.
+constexpr size_t kWorkBytesPerRound = 8 * kMiB;
 
 // Its primaries may hear that the move is committed before it does, and then write without it.
 bool IsAboutToLoseRole(const Group& group, ServerId backup) {
@@ -31,7 +33,7 @@ bool IsAboutToLoseRole(const Group& group, ServerId backup) {
 
 void JobRun::Start(const Part& part, Instant now) {
   part_ = part;
-  next_ = released_ = 0;
+  next_ = released_ = work_bytes_ = 0;
   is_cut_short_ = has_written_ = false;
   follows_refusal_ = part.job->has_given_up.load(std::memory_order_relaxed);
   replies_before_ = part.replies->size();
@@ -86,6 +88,7 @@ bool JobRun::RunChunk() {
   for (size_t i = 0; i < steps.size() && next_ < part_.steps.size(); ++i) {
     FirstKey key{steps[i].keys.empty() ? std::string_view() : steps[i].keys.front(), hashes[i]};
     if (!Attempt(steps[i], primaries[i], key)) return false;
+    if (work_bytes_ >= kWorkBytesPerRound && next_ < part_.steps.size()) CutShort();
   }
   return true;
 }
@@ -188,6 +191,7 @@ bool JobRun::RunInBuffer(Buffer& buffer, Step& step) {
   const size_t room = std::max(ReplyRoom(), kLeastBufferedReplyRoom);
   step.reply_begin = replies.size();
   step.reply_bytes = step.program->Run(buffer, replies, room);
+  work_bytes_ += Buffer::kMaxWorkBytes - buffer.work_left();
   if (step.reply_bytes <= room) return true;
   replies.Truncate(step.reply_begin);
   return false;

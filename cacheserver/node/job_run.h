@@ -110,6 +110,7 @@ class JobRun {
   bool is_cut_short_ = false;
   bool follows_refusal_ = false;  // An earlier round of the job has given up.
   size_t replies_before_ = 0;
+  size_t work_bytes_ = 0;  // As Buffer counts it.
   Instant began_;
   Instant deadline_;
   Instant memory_wanted_at_;                 // When a step first had to wait for memory.

@@ -139,9 +139,10 @@ void Buffer::ListWritten(BufferSource::KeyVisitor visit) {
   }
 }
 
-void Buffer::Spend(size_t work_bytes) {
+bool Buffer::Spend(size_t work_bytes) {
   if (work_bytes > work_left_ && excess_ == Excess::kNone) excess_ = Excess::kWork;
   work_left_ = SaturatingSub(work_left_, work_bytes);
+  return excess_ == Excess::kNone;
 }
 
 void Buffer::Discard() {

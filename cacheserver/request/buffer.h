@@ -80,6 +80,7 @@ class Buffer final : public Keyspace {
   std::optional<size_t> Splice(std::string_view key, std::optional<size_t> offset,
                                std::string_view bytes) override;
   bool Erase(std::string_view key) override;
+  bool Spend(size_t work_bytes) override;
   bool IsWatched(std::string_view key, WatchId watch) { return source_.IsWatched(key, watch); }
 
   // These cover the whole database.
@@ -92,7 +93,6 @@ class Buffer final : public Keyspace {
   // Once the step has passed a limit, the buffer's answers mean nothing, and it must be discarded.
   Excess excess() const { return excess_; }
   size_t work_left() const { return work_left_; }
-  void Spend(size_t work_bytes);
   void Discard();
 
   // Of the keys and values that it would store.

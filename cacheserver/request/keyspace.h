@@ -45,6 +45,10 @@ class Keyspace {
   // False if the key was absent.
   virtual bool Erase(std::string_view key) = 0;
 
+  // Counts work that is about to be done, as bytes to copy. Only a buffer has a limit: past that it
+  // returns false, and the command may end without a reply.
+  virtual bool Spend(size_t /*work_bytes*/) { return true; }
+
  protected:
   ~Keyspace() = default;
 };

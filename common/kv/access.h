@@ -25,6 +25,7 @@ enum class Access : uint16_t {
   kPins = 1 << 10,          // It may pin its keys.
   kAccumulates = 1 << 11,   // Each repeat changes the data again.
   kAllowBackup = 1 << 12,   // A backup may run it, if it only reads and does not watch.
+  kBuffered = 1 << 13,      // What it stores, answers or costs is known only once it has run.
 };
 
 constexpr Access operator|(Access a, Access b) { return static_cast<Access>(Raw(a) | Raw(b)); }

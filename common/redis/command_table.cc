@@ -15,6 +15,7 @@ constexpr KeyPositions kOneKey{1, 1, 1};
 constexpr KeyPositions kTwoKeys{1, 2, 1};
 constexpr KeyPositions kAllKeys{1, -1, 1};
 constexpr KeyPositions kPairs{1, -1, 2};
+constexpr KeyPositions kAfterOperation{2, -1, 1};
 constexpr KeyPositions kAfterId{3, -1, 1};
 
 constexpr security::Role kAnyone = security::Role::kNone;

@@ -61,6 +61,38 @@ DATA_COMMAND("decrby", 3, kKeys, kOneKey, kRead | kWrite | kGrow | kAccumulates,
 DATA_COMMAND("incrbyfloat", 3, kKeys, kOneKey, kRead | kWrite | kGrow | kAccumulates,
   kWriters, kFast, kWhole, "string",
   "key amount", "Adds to a floating-point number.", IncrByFloat)
+DATA_COMMAND("lcs", -3, kKeys, kTwoKeys, kRead | kBuffered, kReaders, kSlow, kWhole, "string",
+  "key1 key2 [LEN] [IDX] [MINMATCHLEN length] [WITHMATCHLEN]",
+  "Finds the longest common subsequence of two values.", Lcs)
+
+DATA_COMMAND("getbit", 3, kKeys, kOneKey, kRead, kReaders, kFast, kWhole, "bitmap",
+  "key offset", "Returns one bit of a value.", GetBit)
+DATA_COMMAND("setbit", 4, kKeys, kOneKey, kRead | kWrite | kGrow | kExtends,
+  kWriters, kSlow, kWhole, "bitmap",
+  "key offset bit", "Sets one bit of a value, and returns the old one.", SetBit, PlanSetBit)
+DATA_COMMAND("bitcount", -2, kKeys, kOneKey, kRead | kBuffered, kReaders, kSlow, kWhole, "bitmap",
+  "key [start end [BYTE|BIT]]", "Counts the bits that are set.", BitCount)
+DATA_COMMAND("bitpos", -3, kKeys, kOneKey, kRead | kBuffered, kReaders, kSlow, kWhole, "bitmap",
+  "key bit [start [end [BYTE|BIT]]]", "Finds the first bit that has a value.", BitPos)
+DATA_COMMAND("bitop", -4, kKeys, kAfterOperation,
+  kRead | kWrite | kGrow | kErase | kAccumulates | kBuffered, kWriters, kSlow, kWhole, "bitmap",
+  "AND|OR|XOR|NOT destination key [key ...]", "Combines values bit by bit.", BitOp)
+DATA_COMMAND("bitfield", -2, kKeys, kOneKey, kRead | kWrite | kGrow | kAccumulates | kBuffered,
+  kWriters, kSlow, kWhole, "bitmap",
+  "key [GET type offset|SET type offset value|INCRBY type offset amount|OVERFLOW WRAP|SAT|FAIL ...]",
+  "Reads and changes integers at any bits of a value.", BitField)
+DATA_COMMAND("bitfield_ro", -2, kKeys, kOneKey, kRead | kBuffered, kReaders, kFast, kWhole, "bitmap",
+  "key [GET type offset ...]", "Reads integers at any bits of a value.", BitField)
+
+DATA_COMMAND("pfadd", -2, kKeys, kOneKey, kRead | kWrite | kGrow | kBuffered,
+  kWriters, kFast, kWhole, "hyperloglog",
+  "key [element ...]", "Adds elements to a HyperLogLog.", PfAdd)
+DATA_COMMAND("pfcount", -2, kKeys, kAllKeys, kRead | kBuffered,
+  kReaders, kSlow, kWhole, "hyperloglog",
+  "key [key ...]", "Estimates the distinct elements of HyperLogLogs together.", PfCount)
+DATA_COMMAND("pfmerge", -2, kKeys, kAllKeys, kRead | kWrite | kGrow | kBuffered,
+  kWriters, kSlow, kWhole, "hyperloglog",
+  "destination [source ...]", "Adds the elements of HyperLogLogs to another.", PfMerge)
 
 DATA_COMMAND("del", -2, kKeys, kAllKeys, kRead | kErase, kWriters, kSlow, kSum, "generic",
   "key [key ...]", "Removes keys.", Del)
@@ -218,6 +250,8 @@ SESSION_COMMAND("cluster|proxy", 3, kLocal, kNoKeys, kNone, kPeers, kSlow, kWhol
   "does all that follows on its slot.", ClusterProxy)
 SESSION_COMMAND("cluster|resume", 3, kLocal, kNoKeys, kNone, kPeers, kSlow, kWhole, "cluster",
   "slot", "For masters: lets requests run again on a slot that has refused one.", ClusterResume)
+SESSION_COMMAND("cluster|resp", 3, kLocal, kNoKeys, kNone, kPeers, kSlow, kWhole, "cluster",
+  "2|3", "For masters: chooses the protocol of the replies that follow.", ClusterResp)
 SESSION_COMMAND("cluster|step", 4, kLocal, kNoKeys, kNone, kPeers, kSlow, kWhole, "cluster",
   "waited-ms patience-ms",
   "For masters: gives the age and the time limit of the requests that follow.", ClusterStep)

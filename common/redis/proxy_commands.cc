@@ -37,6 +37,13 @@ void ClusterResume(Args args, Session& session, ReplyWriter& out) {
   out.Ok();
 }
 
+void ClusterResp(Args args, Session& session, ReplyWriter& out) {
+  const std::optional<int64_t> version = ReadFirst(args, session, out);
+  if (!version) return;
+  session.record.protocol = *version == 3 ? Protocol::kResp3 : Protocol::kResp2;
+  out.Ok();
+}
+
 void ClusterStep(Args args, Session& session, ReplyWriter& out) {
   const std::optional<int64_t> waited = ReadFirst(args, session, out);
   const std::optional<int64_t> patience = waited ? ReadInteger(args[3], out) : std::nullopt;

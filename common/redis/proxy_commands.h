@@ -10,6 +10,7 @@ namespace thermos::redis {
 
 void ClusterProxy(Args args, Session& session, ReplyWriter& out);
 void ClusterResume(Args args, Session& session, ReplyWriter& out);
+void ClusterResp(Args args, Session& session, ReplyWriter& out);
 void ClusterStep(Args args, Session& session, ReplyWriter& out);
 void ClusterWatched(Args args, Session& session, ReplyWriter& out);
 void ClusterUnwatch(Args args, Session& session, ReplyWriter& out);

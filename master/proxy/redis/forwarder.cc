@@ -108,6 +108,7 @@ bool Forwarder::Send(PieceId id, const ClusterMap* map) {
   piece.state = State::kUnderWay;
   last_sent_ = std::max(last_sent_, id);
   ++under_way_;
+  upstream->SetProtocol(piece.protocol);
   upstream->Send(piece.use.slot, piece.requests.In(requests_), piece.request_count, *this, id);
   return true;
 }

@@ -58,18 +58,19 @@ class Forwarder final : private Upstream::Caller, private RequestOrder::Waiter {
 
   // `write` gives its ReplyWriter `request_count` requests. The last one's reply is the piece's.
   template <typename Function>
-  void Add(Slot slot, Effect effect, size_t request_count, Function&& write) {
+  void Add(Slot slot, Effect effect, size_t request_count, Function&& write,
+           Protocol protocol = Protocol::kResp2) {
     const size_t begin = requests_.size();
     ReplyWriter out(requests_, Protocol::kResp2);
     write(out);
     pieces_.push_back(
-        {{slot, effect != Effect::kReads}, effect, request_count, {begin, out.size()}});
+        {{slot, effect != Effect::kReads}, effect, protocol, request_count, {begin, out.size()}});
   }
 
   // Tells `listener` when every piece has its reply.
   void Deliver(RoundListener& listener);
 
-  // In RESP2. Never a MOVED.
+  // Never a MOVED.
   std::string_view reply(PieceId id) const { return pieces_[id].reply.In(replies_); }
 
   // The requests wait here and in a connection.
@@ -93,6 +94,7 @@ class Forwarder final : private Upstream::Caller, private RequestOrder::Waiter {
   struct Piece {
     RequestOrder::Use use;
     Effect effect = Effect::kReads;
+    Protocol protocol = Protocol::kResp2;  // Of its reply.
     size_t request_count = 0;
     Range requests;
     Range reply;

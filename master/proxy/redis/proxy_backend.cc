@@ -14,7 +14,6 @@
 #include "common/redis/errors.h"
 #include "common/redis/proxy_commands.h"
 #include "master/proxy/redis/forwarder.h"
-#include "master/proxy/redis/relay.h"
 #include "master/proxy/redis/walk.h"
 
 namespace thermos::redis {
@@ -113,12 +112,15 @@ class ProxyBatch final : public Batch, private RoundListener {
     const size_t count =
         request.commands.size() + (request.is_transaction ? 2 : 0) + (watch != nullptr ? 1 : 0);
     orders_.push_back({reply, forwarder_.size()});
-    forwarder_.Add(request.footprint.slot.value_or(Slot{}), effect, count, [&](ReplyWriter& out) {
-      if (watch != nullptr) WriteWatchCommand("WATCHED", *watch, watch->keys, out);
-      if (request.is_transaction) out.Encoded(kMulti);
-      for (const Invocation& each : request.commands) out.Bulks(each.args);
-      if (request.is_transaction) out.Encoded(kExec);
-    });
+    forwarder_.Add(
+        request.footprint.slot.value_or(Slot{}), effect, count,
+        [&](ReplyWriter& out) {
+          if (watch != nullptr) WriteWatchCommand("WATCHED", *watch, watch->keys, out);
+          if (request.is_transaction) out.Encoded(kMulti);
+          for (const Invocation& each : request.commands) out.Bulks(each.args);
+          if (request.is_transaction) out.Encoded(kExec);
+        },
+        replies_.protocol(reply));
   }
 
   void StartRound(RoundListener& listener) override {
@@ -229,7 +231,7 @@ class ProxyBatch final : public Batch, private RoundListener {
   }
 
   void Answer(const Order& order, ReplyWriter& out) {
-    if (order.kind == Order::Kind::kOnePiece) return Relay(forwarder_.reply(order.piece), out);
+    if (order.kind == Order::Kind::kOnePiece) return out.Encoded(forwarder_.reply(order.piece));
     const bool is_wait = order.kind == Order::Kind::kWait;
     int64_t fewest_backups = INT64_MAX;
     for (PieceId id = 0; id < forwarder_.size(); ++id) {

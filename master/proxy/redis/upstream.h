@@ -5,6 +5,7 @@
 #include <string_view>
 
 #include "common/map/cluster_map.h"
+#include "common/resp/reply_writer.h"
 #include "common/resp/request_parser.h"
 
 namespace thermos::redis {
@@ -14,7 +15,7 @@ inline bool AsksToBeSentAgain(std::string_view reply) {
          reply.starts_with("-CLUSTERDOWN ");
 }
 
-// A RESP2 connection to one cacheserver, or to the master that leads.
+// A connection to one cacheserver, or to the master that leads.
 class Upstream {
  public:
   class Caller {
@@ -34,6 +35,8 @@ class Upstream {
   // those for its slot that were sent before the refusal came back.
   virtual void Send(Slot slot, std::string_view requests, size_t count, Caller& caller,
                     size_t tag) = 0;
+  // Of the replies to the requests that are sent from now on.
+  virtual void SetProtocol(resp::Protocol protocol) = 0;
   // Sends a request whose reply nobody needs.
   virtual void Tell(resp::Args request) = 0;
   // Breaks it, and tells the callers before it returns.

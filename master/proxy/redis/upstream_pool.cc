@@ -65,6 +65,11 @@ class UpstreamConnection final : public Upstream,
     Queue(requests, {&caller, tag, slot, count});
   }
 
+  void SetProtocol(resp::Protocol protocol) override {
+    if (std::exchange(protocol_, protocol) == protocol) return;
+    Tell({{"CLUSTER", "RESP", protocol == resp::Protocol::kResp3 ? "3" : "2"}});
+  }
+
   void Tell(resp::Args request) override {
     ByteBuffer encoded;
     resp::ReplyWriter(encoded, resp::Protocol::kResp2).Bulks(request);
@@ -180,6 +185,7 @@ class UpstreamConnection final : public Upstream,
     // Requests do not wait here for long, where nobody would see that their clients have gone.
     if (!greeted() && scheduler_.Now() - heard_at_ >= kPassingDelay) {
       client_->requests().Clear();
+      protocol_ = resp::Protocol::kResp2;
       return LosePending(/*sent_bytes=*/0);
     }
     timer_.RingWithin(kCheckInterval);
@@ -204,6 +210,7 @@ class UpstreamConnection final : public Upstream,
   std::optional<resp::Client> client_;  // Empty once it has broken.
   net::Timer timer_{scheduler_, [this] { Check(); }};
   std::string shown_token_;
+  resp::Protocol protocol_ = resp::Protocol::kResp2;
   size_t greetings_unanswered_ = 0;
   uint64_t queued_bytes_ = 0;
   std::deque<Pending> pending_;

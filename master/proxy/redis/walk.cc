@@ -8,7 +8,6 @@
 #include "common/base/decimal.h"
 #include "common/redis/arguments.h"
 #include "common/redis/codec.h"
-#include "master/proxy/redis/relay.h"
 
 namespace thermos::redis {
 namespace {
@@ -71,8 +70,9 @@ class RandomKey final : public Walk {
   }
 
   bool Hear(std::string_view reply, ReplyWriter& out) override {
-    if (ReplyReader(reply).Next().type == ReplyToken::Type::kNull && !slots_.empty()) return false;
-    Relay(reply, out);
+    const bool is_null = ReplyReader(reply).Next().type == ReplyToken::Type::kNull;
+    if (is_null && !slots_.empty()) return false;
+    is_null ? out.Null() : out.Encoded(reply);
     return true;
   }
 

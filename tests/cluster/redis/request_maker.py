@@ -105,8 +105,34 @@ class RequestMaker:
             lambda: ["EXPIREAT", key(), self._time(1, True), *condition],
             lambda: ["PEXPIREAT", key(), self._time(1000, True), *condition],
             lambda: [pick("TTL", "PTTL", "EXPIRETIME", "PEXPIRETIME"), key()],
+            self._on_bits, self._on_bits, self._on_bits,
+            lambda: ["LCS", key(), key(), *self._some(
+                ["LEN"], ["IDX"], ["idx", "WITHMATCHLEN"], ["MINMATCHLEN", pick(-1, 2, 4, "x")])],
             self._without_keys,
         )())
+
+    def _on_bits(self):
+        pick, key = self._pick, self._key
+        offset = pick(0, 1, 7, 8, 13, 63, 64, 1001, 20_000, -1, 2**32, b"x", b"#1")
+
+        def index():
+            return pick(*range(-20, 20), 70, 200, 1000, -1000, self._integer())
+
+        def field(name, *operand):
+            return [name, pick("u1", "u4", "i5", "u8", "i8", "i33", "u63", "i64", "i64",
+                               pick("u64", "i0", "I8", "")),
+                    pick(0, 3, 8, 100, "#0", "#3", offset), *operand]
+
+        unit = pick([], [], ["BIT"], ["bit"], ["BYTE"], ["word"])
+        return pick(
+            ["SETBIT", key(), offset, pick(0, 1, 1, 1, 2, "x")], ["GETBIT", key(), offset],
+            ["BITCOUNT", key(), *pick([], [index(), index(), *unit])],
+            ["BITPOS", key(), pick(0, 0, 1, 1, 2), *pick([], [index()], [index(), index(), *unit])],
+            ["BITOP", pick("AND", "or", "XOR", "NOT", "NAND"), key(), *self._keys()],
+            [pick("BITFIELD", "BITFIELD", "BITFIELD_RO"), key(), *self._some(
+                field("GET"), field("SET", self._integer()), field("incrby", self._integer()),
+                ["OVERFLOW", pick("WRAP", "sat", "FAIL", "x"),
+                 *field(pick("SET", "INCRBY"), self._integer())])])
 
     def _without_keys(self):
         return self._pick(

@@ -105,6 +105,42 @@ def test_replies_are_those_of_redis(thermos, sides, protocol, heat):
         pair.check([[name, key] for key in keys for name in ("GET", "PEXPIRETIME")])
 
 
+def test_hyperloglogs_count_as_those_of_redis_and_can_be_copied_both_ways(sides):
+    tags = sides[2] if sides[3] else sides[2][:1] * 3
+    first, second, both = (b"{%s}hll%d" % (tag, index) for index, tag in enumerate(tags))
+    source = random.Random(SEED)
+    with Wire(sides[0]) as ours, Wire(sides[1]) as theirs:
+        pair = Pair(ours, theirs)
+        pair.check([["DEL", first, second, both], ["PFCOUNT", first], ["PFMERGE", both],
+                    ["PFADD", first], ["PFADD", first], ["EXPIREAT", first, YEAR_2100]])
+        for count in [1] * 50 + [100] * 30 + [20_000] * 5:  # From sparse to dense.
+            elements = [source.randbytes(source.randrange(20)) for _ in range(count)]
+            pair.check([["PFADD", first, *elements], ["PFADD", first, elements[0]],
+                        ["PFADD", second, elements[-1], source.random()], ["PFCOUNT", first],
+                        ["PFCOUNT", first, second], ["PFMERGE", both, second, first, both],
+                        ["PFCOUNT", both], ["EXPIRETIME", first]])
+            values = [wire("GET", both) for wire in (ours, theirs)]
+            for wire, value in zip((theirs, ours), values):
+                wire("SET", both, value)
+            pair.check([["PFCOUNT", both]])
+        assert values[0][16:] == values[1][16:] and len(values[0]) == 16 + 12_288
+        sparse = b"HYLL\1" + bytes(10) + b"\x80"
+        for value in (b"", b"text" * 9, values[0][:-1], b"HYLL\2" + values[0][5:], sparse,
+                      sparse + b"\x7f\xfe", sparse + b"\x7f\xff\x83", sparse + b"\x7f\xff" * 9):
+            pair.check([["SET", second, value], ["PFCOUNT", second], ["PFMERGE", first, second]])
+        pair.check([["DEL", first, second, both]])
+
+
+def test_lcs_chooses_as_redis_does(sides):
+    first, second = (b"{%s}%d" % (sides[2][0], index) for index in range(2))
+    source = random.Random(SEED)
+    with Wire(sides[0]) as ours, Wire(sides[1]) as theirs:
+        for _ in range(200):
+            one, other = (bytes(source.choices(b"abc", k=source.randrange(30))) for _ in range(2))
+            Pair(ours, theirs).check([["MSET", first, one, second, other], ["LCS", first, second],
+                                      ["LCS", first, second, "IDX", "WITHMATCHLEN"]])
+
+
 def test_command_describes_each_command_as_redis_does(sides):
     def essence(entry):
         name, arity, flags, *key_positions = entry[1][:6]

@@ -31,7 +31,7 @@ COMMANDS = {
     "write": "wait",
     "admin": "flushdb flushall client|list",
     "peer": "cluster|proxy cluster|partition cluster|resume cluster|step cluster|watch "
-            "cluster|watched cluster|unwatch"}
+            "cluster|resp cluster|watched cluster|unwatch"}
 
 
 @pytest.fixture(scope="module", params=["tls", "plaintext"])

@@ -72,6 +72,15 @@ TEST_F(RedisCommands, ATransactionThatRewritesALargeValueWaitsToo) {
   EXPECT_EQ(cluster.Get("{a}n"), "1");
 }
 
+TEST_F(RedisCommands, APipelineOfCostlyReadsRunsInSeveralRounds) {
+  ASSERT_EQ(AwaitReply(client("SETBIT a 40000000 1")), ":0");
+  int rounds = 0;
+  redis::TestClient counting(*backend, port, [&rounds] { ++rounds; });
+  EXPECT_EQ(counting("BITCOUNT a\nBITCOUNT a\nBITCOUNT a\nBITCOUNT a\nBITPOS a 1"),
+            ":1 :1 :1 :1 :40000000");
+  EXPECT_EQ(rounds, 3);
+}
+
 TEST_F(RedisCommands, AValueTooLargeForTheHotSetIsNotWarmedOverAndOver) {
   for (int i = 0; i < 500; ++i) cluster.Put(absl::StrCat("{a}small", i), std::string(20, 'v'));
   cluster.Put("{a}large", std::string(40 * kKiB, 'v'));

@@ -142,6 +142,23 @@ TEST_F(Commands, ATransactionThatWouldHoldTheLoopIsRefusedWhole) {
   EXPECT_EQ(run("EXISTS {b}other {b}copy"), ":0");
 }
 
+TEST_F(Commands, ACommandThatWouldHoldTheLoopIsRefused) {
+  run("SETRANGE b 9999 x\nSETBIT {b}large 536870911 1");
+  EXPECT_THAT(run("LCS b b"), StartsWith("-ERR the command would copy or search more than"));
+  std::string request = "BITOP OR b";
+  for (int i = 0; i < 1000; ++i) request += " {b}large";
+  EXPECT_THAT(run(request), EndsWith("so nothing of it was applied"));
+  EXPECT_EQ(run("STRLEN b"), ":10000");
+}
+
+TEST_F(Commands, NoBitLiesPastTheLargestValue) {
+  for (const char* request : {"SETBIT b 536870912 1", "BITFIELD b SET u8 536870905 1",
+                              "BITFIELD b SET i64 #144115188075855872 1"}) {
+    EXPECT_THAT(run(request), StartsWith("-ERR bit offset")) << request;
+  }
+  EXPECT_EQ(run("EXISTS b"), ":0");
+}
+
 TEST_F(Commands, ATransactionReadsItsOwnWritesAndAnErrorUndoesNothing) {
   run("SET b old PX 500\nMULTI\nAPPEND b er\nINCR b\nRENAME b {b}2\nMGET b {b}2\nPTTL {b}2");
   EXPECT_EQ(run("EXEC\nMGET b {b}2"),

@@ -29,6 +29,7 @@ class FakeUpstream final : public Upstream {
     }
     pending_.emplace_back(&caller, tag);
   }
+  void SetProtocol(Protocol wanted) override { protocol = wanted; }
   void Tell(resp::Args request) override {
     seen_.append(";");
     for (const std::string_view word : request) seen_.append(" ").append(word);
@@ -37,6 +38,8 @@ class FakeUpstream final : public Upstream {
     while (!pending_.empty()) Lose(/*sent=*/true);
   }
   bool broken() const override { return false; }
+
+  Protocol protocol = Protocol::kResp2;
 
   // The requests since the last call.
   std::string Seen() { return seen_.empty() ? "" : std::exchange(seen_, "").substr(2); }
@@ -102,7 +105,8 @@ TEST_F(Proxy, SendsARequestAcrossSlotsWholeAndLaterOnesAfterIt) {
   client("MGET a b\nGET c");
   EXPECT_EQ(own.Seen(), "CLUSTER STEP 0 10000; MGET a b");
   EXPECT_EQ(s1.Seen() + s2.Seen(), "");
-  own.Reply("*2 $1 A $-1");
+  EXPECT_EQ(own.protocol, Protocol::kResp3);
+  own.Reply("*2 $1 A _");
   EXPECT_EQ(client.Replies(), "*2 $1 A _");
   EXPECT_EQ(s1.Seen(), "GET c");
 }
