@@ -13,6 +13,8 @@ namespace {
 
 // Comparing a pair of bytes costs about as much as copying this.
 constexpr size_t kWorkPerPair = 16;
+// That of a Redis with this limit on a value.
+constexpr size_t kMaxPairs = kMaxValueBytes / 4;
 
 struct LcsOptions {
   bool wants_length = false;
@@ -66,7 +68,12 @@ void Lcs(const KeyCall& call) {
   if (!options) return;
   const std::string first(call.ValueOf(call.args[1]));
   const std::string_view second = call.ValueOf(call.args[2]);
-  if (!call.keyspace.Spend(first.size() * (1 + kWorkPerPair * second.size()))) return;
+  if (!call.keyspace.Spend(first.size())) return;
+  if ((first.size() + 1) * (second.size() + 1) > kMaxPairs) {
+    return call.out.Error(
+        "ERR Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len");
+  }
+  if (!call.keyspace.Spend(kWorkPerPair * first.size() * second.size())) return;
   const std::vector<CommonRun> runs = FindLongestSubsequence(first, second);
   std::string common;
   for (auto run = runs.rbegin(); run != runs.rend(); ++run) {

@@ -118,10 +118,17 @@ class RequestMaker:
         def index():
             return pick(*range(-20, 20), 70, 200, 1000, -1000, self._integer())
 
-        def field(name, *operand):
-            return [name, pick("u1", "u4", "i5", "u8", "i8", "i33", "u63", "i64", "i64",
-                               pick("u64", "i0", "I8", "")),
-                    pick(0, 3, 8, 100, "#0", "#3", offset), *operand]
+        def field():
+            kind = pick("u1", "u4", "i5", "u8", "i8", "i33", "u63", "i64", "i64",
+                        pick("u64", "i0", "I8", ""))
+            # With the extremes, Redis's own check of a narrower field overflows.
+            operand = self._integer() if kind == "i64" else pick(*INTEGERS[:10], 2**40, "x")
+            return [kind, pick(0, 3, 8, 100, "#0", "#3", offset), operand]
+
+        def bounded(words):
+            # A value that only a failed operation has lengthened ends no watch in Redis.
+            return ["INCRBY", *words[:2], 0, "OVERFLOW", pick("WRAP", "sat", "FAIL", "x"),
+                    pick("SET", "INCRBY"), *words, "OVERFLOW", "WRAP"]
 
         unit = pick([], [], ["BIT"], ["bit"], ["BYTE"], ["word"])
         return pick(
@@ -130,9 +137,7 @@ class RequestMaker:
             ["BITPOS", key(), pick(0, 0, 1, 1, 2), *pick([], [index()], [index(), index(), *unit])],
             ["BITOP", pick("AND", "or", "XOR", "NOT", "NAND"), key(), *self._keys()],
             [pick("BITFIELD", "BITFIELD", "BITFIELD_RO"), key(), *self._some(
-                field("GET"), field("SET", self._integer()), field("incrby", self._integer()),
-                ["OVERFLOW", pick("WRAP", "sat", "FAIL", "x"),
-                 *field(pick("SET", "INCRBY"), self._integer())])])
+                ["GET", *field()[:2]], ["SET", *field()], ["incrby", *field()], bounded(field()))])
 
     def _without_keys(self):
         return self._pick(

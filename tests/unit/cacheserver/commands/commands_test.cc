@@ -144,10 +144,10 @@ TEST_F(Commands, ATransactionThatWouldHoldTheLoopIsRefusedWhole) {
 
 TEST_F(Commands, ACommandThatWouldHoldTheLoopIsRefused) {
   run("SETRANGE b 9999 x\nSETBIT {b}large 536870911 1");
-  EXPECT_THAT(run("LCS b b"), StartsWith("-ERR the command would copy or search more than"));
+  EXPECT_THAT(run("LCS b b"), StartsWith("-ERR Insufficient memory"));
   std::string request = "BITOP OR b";
   for (int i = 0; i < 1000; ++i) request += " {b}large";
-  EXPECT_THAT(run(request), EndsWith("so nothing of it was applied"));
+  EXPECT_THAT(run(request), StartsWith("-ERR the command would copy or search more than"));
   EXPECT_EQ(run("STRLEN b"), ":10000");
 }
 
