@@ -118,7 +118,8 @@ class NodeBatch final : public Batch {
   bool LiesInOnePartition(const AtomicRequest& request) const {
     const ClusterMap* const map = node_.map().get();
     if (map == nullptr || request.footprint.whole_database) return false;
-    const auto is_there = [map, home = map->PartitionOf(*request.footprint.slot)](auto key) {
+    const auto is_there = [map,
+                           home = map->PartitionOf(*request.footprint.slot)](std::string_view key) {
       return map->PartitionOf(SlotOf(key)) == home;
     };
     for (const Invocation& invocation : request.commands) {

@@ -144,7 +144,7 @@ bool HyperLogLog::AppendSparse(std::string& stored) const {
     const int value = registers_[next];
     const size_t limit = value == 0 ? kRegisters : std::min(next + 4, kRegisters);
     size_t further = 0;
-    while (++next < limit && registers_[next] == value) ++further;
+    for (++next; next < limit && registers_[next] == value; ++next) ++further;
     if (value == 0 && further >= 0x40) stored.push_back(static_cast<char>(0x40 | further >> 8));
     stored.push_back(static_cast<char>(value == 0 ? further : 0x80 | (value - 1) << 2 | further));
     if (value > kMaxSparseValue || stored.size() > kMaxSparseBytes) return false;

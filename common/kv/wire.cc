@@ -34,10 +34,9 @@ void ReadText(const WireField& field, OperationView& operation) {
     operation.key = field.bytes;
   } else if (is_put && field.number == v1::PutRequest::kValueFieldNumber) {
     operation.value = field.bytes;
-  } else if (is_put && field.number == v1::PutRequest::kExpectedValueFieldNumber) {
-    operation.expected_value = field.bytes;
-  } else if (operation.kind == Kind::kDelete &&
-             field.number == v1::DeleteRequest::kExpectedValueFieldNumber) {
+  } else if ((is_put && field.number == v1::PutRequest::kExpectedValueFieldNumber) ||
+             (operation.kind == Kind::kDelete &&
+              field.number == v1::DeleteRequest::kExpectedValueFieldNumber)) {
     operation.expected_value = field.bytes;
   }
 }

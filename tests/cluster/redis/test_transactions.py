@@ -69,7 +69,8 @@ def test_an_intent_whose_home_is_frozen_shows_its_age(new_cluster):
     cluster = new_cluster(partitions=FEW_PARTITIONS, failure_timeout="30s").up()
 
     def oldest():
-        return max(metrics(each)["thermos_oldest_intent_age_seconds"] for each in cluster.servers[1:])
+        return max(metrics(each)["thermos_oldest_intent_age_seconds"]
+                   for each in cluster.servers[1:])
 
     def freezes_an_intent():
         cluster["s1"].resume()
