@@ -116,15 +116,16 @@ void BitField(const KeyCall& call) {
   if (written_bytes > 0 && call.name == "bitfield_ro") {
     return call.out.Error("ERR BITFIELD_RO only supports the GET subcommand");
   }
-  Object object = call.keyspace.Find(call.key()).value_or(Object{.key = call.key()});
-  bool has_changed = written_bytes > object.value.size();
+  if (written_bytes > call.ValueOf(call.key()).size()) {
+    call.keyspace.Splice(call.key(), written_bytes - 1, std::string_view("\0", 1));
+  }
+  Object object = call.keyspace.Find(call.key()).value_or(Object());
   std::string copy;
   if (written_bytes > 0) {
-    copy = object.value;
-    copy.resize(std::max(copy.size(), written_bytes));
-    call.keyspace.Spend(copy.size());
-    object.value = copy;
+    if (!call.keyspace.Spend(object.value.size())) return;
+    object.value = copy = object.value;
   }
+  bool has_changed = false;
   call.out.Array(operations->size());
   for (const FieldOperation& each : *operations) {
     const int64_t old = each.Wrap(ReadBits(object.value, each.offset, each.width));

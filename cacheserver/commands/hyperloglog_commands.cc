@@ -7,10 +7,13 @@
 namespace thermos::redis {
 namespace {
 
+// A few passes over the registers cost about as much as copying this.
+constexpr size_t kWorkPerKey = 6 * HyperLogLog::kRegisters;
+
 // False if it has written an error, or the step has done all that it may.
 bool MergeKeys(const KeyCall& call, Args keys, HyperLogLog& merged) {
   for (const std::string_view key : keys) {
-    if (!call.keyspace.Spend(HyperLogLog::kRegisters)) return false;
+    if (!call.keyspace.Spend(kWorkPerKey)) return false;
     const std::optional<Object> object = call.keyspace.Find(key);
     switch (object ? merged.Merge(object->value) : HyperLogLog::Fault::kNone) {
       case HyperLogLog::Fault::kNone:

@@ -83,6 +83,11 @@ void Buffer::Put(const Object& object) {
 
 std::optional<size_t> Buffer::Splice(std::string_view key, std::optional<size_t> offset,
                                      std::string_view bytes) {
+  // The padding is refused before it is allocated.
+  if (offset && *offset > max_bytes_ && *offset <= kMaxValueBytes - bytes.size()) {
+    excess_ = Excess::kBytes;
+    return offset;
+  }
   Changes::value_type* const found = FindChange(key);
   if (found == nullptr || !ObjectOf(*found)) return Keyspace::Splice(key, offset, bytes);
   std::string& value = found->second.value;

@@ -1,6 +1,7 @@
 #include "cacheserver/transaction/step_run.h"
 
 #include <algorithm>
+#include <tuple>
 #include <utility>
 
 #include "cacheserver/request/step_failures.h"
@@ -222,7 +223,11 @@ void StepRun::Prepare() {
 // A large read is mostly such partitions, so those of a server share a message.
 void StepRun::AskToLetGo(std::vector<Share>& shares) {
   const auto address_of = [this](Share share) {
-    return std::pair(parties_[share].server, parties_[share].round);
+    const Party& party = parties_[share];
+    // Here a later message goes straight to its loop, and would overtake one that is passed on.
+    const bool is_here = party.server == roles_.resources().self;
+    const size_t loop = is_here ? roles_.server().LoopOf(reads_->partition(share)) : 0;
+    return std::tuple(party.server, loop, party.round);
   };
   std::ranges::sort(shares, {}, address_of);
   for (auto next = shares.begin(); next != shares.end();) {
@@ -242,7 +247,9 @@ void StepRun::Commit() {
   const auto next_resend = std::chrono::ceil<std::chrono::seconds>(roles_.resources().clock.Now() -
                                                                    began_ + Duration(1));
   const bool must_answer = step_.terms.client_resends && HasAny(step_.access, Access::kAccumulates);
-  deadline_ = must_answer ? began_ + next_resend - kLastCall : last_moment();
+  commit_deadline_ = must_answer
+                         ? began_ + next_resend - kLastCall + TimeToMove(home_records_->size())
+                         : last_moment();
   parties_[kHome].keeps_grant = false;
   StepMessage& request = Ask(kHome, StepMessage::COMMIT);
   request.set_records(*std::exchange(home_records_, std::nullopt));
@@ -282,8 +289,9 @@ void StepRun::OnAnswer(StepMessage& answer) {
 }
 
 void StepRun::Tick(Instant now) {
-  if (now >= std::min(deadline_ + TimeToMove(BytesToMove()), last_moment()) ||
-      roles_.server().stopping) {
+  const Instant deadline =
+      phase_ == Phase::kCommitting ? commit_deadline_ : deadline_ + TimeToMove(BytesToMove());
+  if (now >= std::min(deadline, last_moment()) || roles_.server().stopping) {
     if (phase_ == Phase::kCommitting) return End(&kUnconfirmed);
     return Fail(roles_.server().stopping ? kServerStops : kTookTooLong);
   }

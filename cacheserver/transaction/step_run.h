@@ -95,6 +95,7 @@ class StepRun {
   std::vector<Party> parties_;  // By share.
   size_t awaited_ = 0;
   Instant renew_at_;
+  Instant commit_deadline_;
   bool has_unlocked_ = false;
   std::optional<Buffer> buffer_;
   ByteBuffer reply_;

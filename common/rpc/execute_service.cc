@@ -18,8 +18,8 @@ namespace {
 using net::ClientMemory;
 
 // What a call takes beyond its messages, here and in nghttp2.
-constexpr size_t kBytesPerCall = 8 * kKiB;
-constexpr Duration kDrainPollInterval = std::chrono::milliseconds(5);
+constexpr size_t kBytesPerExecuteCall = 8 * kKiB;
+constexpr Duration kExecuteDrainInterval = std::chrono::milliseconds(5);
 
 class ExecuteCall;
 
@@ -45,7 +45,7 @@ class ExecuteCall final : public Call, private redis::RoundListener {
   void OnOpened() override { SendHeaders(); }
 
   bool HasRoomFor(size_t bytes) override {
-    request_bytes_ = kBytesPerCall + bytes;
+    request_bytes_ = kBytesPerExecuteCall + bytes;
     if (!charge_.TryRaiseTo(request_bytes_)) {
       FailWith(ErrorResult(v1::Error::TRY_LATER, kNoRoomForClients).error());
       return false;
@@ -90,7 +90,7 @@ class ExecuteCall final : public Call, private redis::RoundListener {
     } else {
       FailWith(std::get<v1::Error>(outcome));
     }
-    charge_.Set(kBytesPerCall + unsent_bytes());
+    charge_.Set(kBytesPerExecuteCall + unsent_bytes());
     if (charge_.is_large()) WatchForStall();
     state_.running.erase(this);
   }
@@ -154,7 +154,7 @@ void ExecuteService::AddTo(Server& server) {
 
 void ExecuteService::Drain(Instant deadline) const {
   while (port_.client_count() > 0 && SystemClock().Now() < deadline) {
-    std::this_thread::sleep_for(kDrainPollInterval);
+    std::this_thread::sleep_for(kExecuteDrainInterval);
   }
 }
 

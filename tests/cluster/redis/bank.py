@@ -30,6 +30,7 @@ class Teller:
     """Transfers and audits in turn, and connects again when it must."""
 
     def __init__(self, name, port):
+        # In no partition of an account, so that every transfer waits for the disks.
         self.receipt = b"receipts:" + name
         self.transfers = self.doubtful = self.audits = 0
         self._port = port

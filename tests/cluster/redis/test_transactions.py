@@ -86,6 +86,7 @@ def test_an_intent_whose_home_is_frozen_shows_its_age(new_cluster):
     bank.check_books(cluster.master.resp_port)
 
 
+@pytest.mark.alone
 def test_a_transaction_is_isolated_from_a_client_of_a_cacheserver(shared_cluster):
     router = Router(shared_cluster)
     near, far = router.key_on("s1", b"near"), router.key_on("s2", b"far")
@@ -171,6 +172,7 @@ def test_reads_of_a_large_value_evict_nothing(new_cluster, tag):
         assert wire("DBSIZE") == 140_001
 
 
+@pytest.mark.alone
 def test_many_reads_and_appends_of_a_large_value_run(new_cluster, tag):
     cluster = new_cluster(partitions=FEW_PARTITIONS, server_flags={"max_memory": "1gb"}).up()
     other = ["SET", tag + b"other", 1]

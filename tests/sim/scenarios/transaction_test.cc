@@ -31,6 +31,26 @@ TEST_F(Transactions, AWatchSeesAChangeThatBypassesTheMaster) {
   EXPECT_EQ(user("WATCH a b; MULTI; INCR c; EXEC"), "*1 :1");
 }
 
+// After a pause, a renewal may follow close behind a request.
+TEST(SlowStep, DoesNotOvertakeItsOwnMessagesToAnotherLoop) {
+  Scenario cluster({.data_shards = 1,
+                    .parity_shards = 0,
+                    .groups = 8,
+                    .loops = 3,
+                    .settings = {.failure_timeout = 2s}});
+  RedisUser user(cluster, cluster.PrimaryOf("a"));
+  user.ActAsMaster();
+  for (int moment = 0; moment < 300; ++moment) {
+    user.Send("EXISTS a b c d e f g h");
+    cluster.RunFor(moment * 2us);
+    cluster.PrimaryOf("a").Pause();
+    cluster.RunFor(60ms);
+    cluster.PrimaryOf("a").Resume();
+    ASSERT_EQ(user.Await(), ":0");
+  }
+  EXPECT_EQ(cluster.PrimaryOf("a").resources().activity.spanning.Read()[Spanning::kReruns], 0);
+}
+
 TEST_F(Transactions, AWatchEndsWithItsKeysPrimary) {
   ASSERT_EQ(user("WATCH a b"), "+OK");
   cluster.FailOver("b");
