@@ -20,7 +20,12 @@ void SimRedisConnection::Send(const std::vector<Words>& requests, Duration timeo
   for (const Words& words : requests) {
     client_->Queue(std::vector<std::string_view>(words.begin(), words.end()));
   }
-  timer_.emplace(loop_, [this] { HangUp(); }).RingWithin(timeout);
+  timer_
+      .emplace(loop_,
+               [this] {
+                 if (done_) HangUp();
+               })
+      .RingWithin(timeout);
   client_->Flush();
 }
 
@@ -42,8 +47,7 @@ void SimRedisConnection::HangUp() {
 // The call is deferred, so that it may destroy this connection.
 void SimRedisConnection::Finish() {
   if (!done_) return;
-  loop_.Defer([this, done = std::exchange(done_, nullptr), replies = std::exchange(replies_, {})] {
-    timer_.reset();
+  loop_.Defer([done = std::exchange(done_, nullptr), replies = std::exchange(replies_, {})] {
     done(replies);
   });
 }

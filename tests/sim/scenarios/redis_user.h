@@ -21,7 +21,7 @@ class RedisUser {
  public:
   RedisUser(SimCluster& cluster, const Process& server)
       : cluster_(cluster),
-        connection_(std::make_shared<SimRedisConnection>(
+        connection_(std::make_unique<SimRedisConnection>(
             cluster.network(), cluster.redis_client(SimRedisClient::Mode::kDirect).loop(),
             cluster.network().RedisPortAt(AddressOf(server)))) {}
   explicit RedisUser(SimCluster& cluster) : RedisUser(cluster, cluster.master()) {}
@@ -34,7 +34,7 @@ class RedisUser {
     }
     reply_->reset();
     connection_->Send(requests, SimCluster::kPatience / 2,
-                      [reply = reply_, count = requests.size(), keep = connection_](auto replies) {
+                      [reply = reply_, count = requests.size()](auto replies) {
                         *reply = replies.size() == count ? replies.back() : "-UNCERTAIN broken\r\n";
                       });
     return *this;
@@ -61,7 +61,7 @@ class RedisUser {
   }
 
   SimCluster& cluster_;
-  std::shared_ptr<SimRedisConnection> connection_;
+  std::unique_ptr<SimRedisConnection> connection_;
   std::shared_ptr<std::optional<std::string>> reply_ =
       std::make_shared<std::optional<std::string>>();
 };
