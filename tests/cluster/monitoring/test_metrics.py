@@ -115,14 +115,19 @@ def test_a_backup_that_stands_still_shows_as_lag(new_cluster):
 
 def test_memory_that_runs_out_is_foretold_and_counted(new_cluster):
     cluster = new_cluster(servers=1, data_shards=1, parity_shards=0, partitions=4,
-                          server_flags={"max_memory": "96mb"}).up()
+                          server_flags={"max_memory": "96mb", "wal": "off"}).up()
     server, warned = cluster["s1"].kv(), False
+
+    def is_low():
+        return 0 < metrics(cluster["s1"])["thermos_memory_room_bytes"] < 6 << 20
+
     with pytest.raises(grpc.RpcError, match="max_memory"):
         for number in range(1000):
             server.Put(kv.PutRequest(key=b"%d" % number, value=bytes(200_000)), timeout=30)
-            room = metrics(cluster["s1"])["thermos_memory_room_bytes"]
-            if not warned and 0 < room < 6 << 20:
-                warned = cluster.wait_for(lambda status: "nearly full on s1" in str(status))
+            # Buffers that come and go may lower the room for a moment only.
+            if not warned and is_low():
+                status = cluster.wait_for(lambda it: "nearly full on s1" in str(it) or not is_low())
+                warned = "nearly full on s1" in str(status)
     assert warned
     assert metrics(cluster["s1"])['thermos_errors_total{reason="out_of_memory"}'] == 1
 
