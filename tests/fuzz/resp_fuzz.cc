@@ -4,7 +4,6 @@
 #include <string>
 #include <vector>
 
-#include "absl/strings/ascii.h"
 #include "common/resp/reply_reader.h"
 #include "tests/unit/cacheserver/commands/fake_node.h"
 
@@ -61,10 +60,9 @@ void Fuzz(std::string_view bytes) {
   const std::string requests = Reparse(bytes, bytes.size());
   CHECK(Reparse(bytes, 1 + bytes.size() % 13) == requests);
   ReadReplies(bytes);
-  // Whatever a key holds, it cannot break the framing. The reader knows only RESP2.
+  // Whatever a key holds, it cannot break the framing.
   const std::string replies = Serve(bytes);
-  CHECK(ReadReplies(replies) == replies.size() ||
-        absl::AsciiStrToLower(requests).find("hello") != std::string::npos);
+  CHECK_EQ(ReadReplies(replies), replies.size());
 }
 
 }  // namespace
