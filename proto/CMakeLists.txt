@@ -16,7 +16,7 @@ endfunction()
 
 thermos_proto(proto_kv thermos/v1/kv)
 thermos_proto(proto_admin thermos/v1/admin)
-thermos_proto(proto_snapshot thermos/v1/snapshot)
+thermos_proto(proto_snapshot thermos/v1/snapshot proto_kv)
 thermos_proto(proto_map thermos/internal/map)
 thermos_proto(proto_control thermos/internal/control proto_map)
 thermos_proto(proto_step thermos/internal/step)

@@ -9,14 +9,14 @@ namespace thermos::redis {
 
 bool AtomicProgram::IsWatchIntact(Buffer& buffer) const {
   const Watch* const watch = request_.watch;
-  return watch == nullptr || std::ranges::all_of(watch->keys, [&](const std::string& key) {
+  return watch == nullptr || std::ranges::all_of(watch->keys, [&](Key key) {
            return buffer.IsWatched(key, *watch->id);
          });
 }
 
 size_t AtomicProgram::Run(Buffer& buffer, ByteBuffer& reply, size_t room) const {
   const size_t start = reply.size();
-  ReplyWriter out(reply, protocol_, /*limit=*/SIZE_MAX, room);
+  ReplyWriter out(reply, protocol_, max_reply_bytes_, room);
   if (!IsWatchIntact(buffer)) {
     out.NullArray();
     return out.size();
@@ -24,31 +24,23 @@ size_t AtomicProgram::Run(Buffer& buffer, ByteBuffer& reply, size_t room) const 
   if (request_.is_transaction) out.Array(request_.commands.size());
   for (const Invocation& invocation : request_.commands) {
     if (const auto cover = HandlerOf(*invocation.command).cover) {
-      cover({invocation.args, buffer, out});
+      cover({invocation.args, invocation.database, buffer, out});
     } else {
-      RunKeyCommand(invocation, access_, buffer, out);
+      KeyCall call(invocation, access_, buffer, out);
+      call.buffer_if_any = &buffer;
+      call.may_block = !request_.is_transaction;
+      RunKeyCommand(call);
     }
-    if (buffer.excess() != Buffer::Excess::kNone || out.size() > max_reply_bytes_) break;
+    if (buffer.excess() != Buffer::Excess::kNone || out.is_too_large()) break;
   }
-  if (buffer.excess() == Buffer::Excess::kNone && out.size() <= max_reply_bytes_) return out.size();
+  if (!buffer.is_spoilt() && !out.is_too_large()) return out.size();
 
   buffer.Discard();
   reply.Truncate(start);
+  const bool is_too_large = !buffer.is_spoilt();
   ReplyWriter error(reply, protocol_, max_reply_bytes_);
-  const std::string subject = request_.is_transaction ? "ERR the transaction" : "ERR the command";
-  switch (buffer.excess()) {
-    case Buffer::Excess::kNone:
-      error.TooLarge();
-      break;
-    case Buffer::Excess::kBytes:
-      error.Error(subject + " would write more than the limit of " +
-                  std::to_string(buffer.max_bytes() / kMiB) + " MiB, so nothing of it was applied");
-      break;
-    case Buffer::Excess::kWork:
-      error.Error(subject + " would copy or search more than the limit of " +
-                  std::to_string(Buffer::kMaxWorkBytes / kMiB) +
-                  " MiB, so nothing of it was applied");
-  }
+  const std::string subject = request_.is_transaction ? "ERR the transaction " : "ERR the command ";
+  is_too_large ? error.TooLarge() : error.Error(subject + ExplainRefusal(buffer));
   return error.size();
 }
 

@@ -7,6 +7,7 @@
 #include "cacheserver/commands/bit_offset.h"
 #include "cacheserver/commands/handlers.h"
 #include "cacheserver/types/bits.h"
+#include "cacheserver/types/strings.h"
 #include "common/redis/arguments.h"
 #include "common/redis/errors.h"
 
@@ -116,26 +117,25 @@ void BitField(const KeyCall& call) {
   if (written_bytes > 0 && call.name == "bitfield_ro") {
     return call.out.Error("ERR BITFIELD_RO only supports the GET subcommand");
   }
-  if (written_bytes > call.ValueOf(call.key()).size()) {
-    call.keyspace.Splice(call.key(), written_bytes - 1, std::string_view("\0", 1));
-  }
-  Object object = call.keyspace.Find(call.key()).value_or(Object());
-  std::string copy;
-  if (written_bytes > 0) {
-    if (!call.keyspace.Spend(object.value.size())) return;
-    object.value = copy = object.value;
-  }
-  bool has_changed = false;
+  const std::optional<size_t> length = call.StringLengthOf(call.key());
+  if (!length) return;
+  if (written_bytes > *length)
+    SpliceString(call.buffer(), call.key(), written_bytes - 1, std::string_view("\0", 1));
   call.out.Array(operations->size());
+  std::string scratch;
   for (const FieldOperation& each : *operations) {
-    const int64_t old = each.Wrap(ReadBits(object.value, each.offset, each.width));
+    const size_t start = each.offset / 8;
+    const size_t byte_count = (each.offset % 8 + each.width + 7) / 8;
+    const Object string = call.keyspace.Find(call.key()).value_or(Object());
+    std::string bytes(ReadString(call.keyspace, string, scratch, start, byte_count));
+    const int64_t old = each.Wrap(ReadBits(bytes, each.offset % 8, each.width));
     const std::optional<int64_t> value = each.kind == Kind::kGet ? old : each.NewValue(old);
     value ? call.out.Integer(each.kind == Kind::kSet ? old : *value) : call.out.Null();
     if (value.value_or(old) == old) continue;
-    WriteBits(copy, each.offset, each.width, *value);
-    has_changed = true;
+    bytes.resize(byte_count);
+    WriteBits(bytes, each.offset % 8, each.width, *value);
+    SpliceString(call.buffer(), call.key(), start, bytes);
   }
-  if (has_changed) call.keyspace.Put(object);
 }
 
 }  // namespace thermos::redis

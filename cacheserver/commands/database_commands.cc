@@ -5,49 +5,50 @@
 #include <vector>
 
 #include "cacheserver/commands/handlers.h"
+#include "cacheserver/commands/scanning.h"
+#include "cacheserver/types/collection.h"
 #include "common/redis/arguments.h"
 #include "common/redis/errors.h"
-#include "common/redis/glob.h"
 
 namespace thermos::redis {
 namespace {
 
 // RANDOMKEY chooses among so many of each partition's keys.
 constexpr size_t kCandidatesPerPartition = 8;
-// A step of matching costs about as much as copying this.
-constexpr size_t kWorkPerMatchingStep = 16;
 
 // They stay valid until the buffer changes.
-std::vector<std::string_view> FindKeys(Buffer& buffer, std::string_view pattern, size_t limit) {
+std::vector<std::string_view> FindKeys(Buffer& buffer, const KeyFilter& filter) {
   std::vector<std::string_view> keys;
-  buffer.ListUnchanged(pattern, limit, [&keys](std::string_view key) { keys.push_back(key); });
-  buffer.ListWritten([&](std::string_view key) {
-    const auto budget = static_cast<int64_t>(buffer.work_left() / kWorkPerMatchingStep);
-    int64_t left = budget;
-    const std::optional<bool> matches = GlobMatch(pattern, key).Advance(left);
-    buffer.Spend(matches ? (budget - left) * kWorkPerMatchingStep : SIZE_MAX);
-    if (matches.value_or(false)) keys.push_back(key);
+  buffer.ListUnchanged(filter, [&keys](std::string_view key) { keys.push_back(key); });
+  buffer.ListWritten(filter.database, [&](const Object& object) {
+    if (filter.type.value_or(object.type) == object.type &&
+        Matches(filter.pattern, object.key, buffer)) {
+      keys.push_back(object.key);
+    }
   });
   return keys;
 }
 
 }  // namespace
 
-void DbSize(const DatabaseCall& call) { call.out.Integer(call.buffer.Count()); }
+void DbSize(const DatabaseCall& call) { call.out.Integer(call.buffer.Count(call.database)); }
 
-bool IsValidFlush(Args args) {
-  return args.size() == 1 ||
-         (args.size() == 2 && (IsWord(args[1], "async") || IsWord(args[1], "sync")));
+std::optional<DatabaseSet> FlushedBy(Args args, Space database) {
+  const bool is_valid = args.size() == 1 ||
+                        (args.size() == 2 && (IsWord(args[1], "async") || IsWord(args[1], "sync")));
+  if (!is_valid) return std::nullopt;
+  return IsWord(args[0], "flushall") ? kAllDatabases : OnlyDatabase(database);
 }
 
 void Flush(const DatabaseCall& call) {
-  if (!IsValidFlush(call.args)) return call.out.Error(kSyntaxError);
-  call.buffer.Clear();
+  const std::optional<DatabaseSet> databases = FlushedBy(call.args, call.database);
+  if (!databases) return call.out.Error(kSyntaxError);
+  call.buffer.Clear(*databases);
   call.out.Ok();
 }
 
 void Keys(const DatabaseCall& call) {
-  call.out.Bulks(FindKeys(call.buffer, call.args[1], SIZE_MAX));
+  call.out.Bulks(FindKeys(call.buffer, {call.database, call.args[1]}));
 }
 
 // One page has every key, whatever the cursor and COUNT.
@@ -56,17 +57,18 @@ void ScanAll(const DatabaseCall& call) {
   if (!request) return;
   call.out.Array(2);
   call.out.Bulk("0");
-  if (!request->wants_strings) return call.out.Array(0);
-  call.out.Bulks(FindKeys(call.buffer, request->pattern, SIZE_MAX));
+  const std::optional<ObjectType> type = TypeNamed(request->type.value_or(""));
+  if (request->type && !type) return call.out.Array(0);
+  call.out.Bulks(FindKeys(call.buffer, {call.database, request->pattern, type}));
 }
 
 // Enough are listed that one is left if the step has removed some.
 void RandomKey(const DatabaseCall& call) {
-  const std::vector<std::string_view> keys =
-      FindKeys(call.buffer, "*", kCandidatesPerPartition + call.buffer.changed_keys());
+  const std::vector<std::string_view> keys = FindKeys(
+      call.buffer,
+      {call.database, "*", std::nullopt, kCandidatesPerPartition + call.buffer.changed_keys()});
   if (keys.empty()) return call.out.Null();
-  std::mt19937_64 random(call.buffer.now() + call.out.size());
-  call.out.Bulk(keys[random() % keys.size()]);
+  call.out.Bulk(keys[call.buffer.RandomBelow(keys.size())]);
 }
 
 }  // namespace thermos::redis

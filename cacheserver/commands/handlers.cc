@@ -31,17 +31,12 @@ const Handler& HandlerOf(const Command& command) { return kHandlers[command.row]
 Needs NeedsOf(const Invocation& invocation, const Clock& clock) {
   const Command& command = *invocation.command;
   Needs needs{command.access};
+  if (invocation.has_turn) needs.access |= Access::kHasTurn;
   if (command.writes()) {
     for (const std::string_view word : invocation.args.subspan(1)) needs.bytes += word.size();
     if (const Handler::Plan plan = HandlerOf(command).plan) plan(invocation.args, clock, needs);
   }
   return needs;
-}
-
-void RunKeyCommand(const Invocation& invocation, Access access, Keyspace& keyspace,
-                   ReplyWriter& out) {
-  const Command& command = *invocation.command;
-  HandlerOf(command).run({command.name, invocation.args, access, keyspace, out});
 }
 
 }  // namespace thermos::redis

@@ -6,29 +6,11 @@
 #include <random>
 #include <string_view>
 
+#include "cacheserver/commands/key_call.h"
 #include "cacheserver/request/job.h"
-#include "common/redis/command.h"
-#include "common/redis/session.h"
+#include "common/redis/batch.h"
 
 namespace thermos::redis {
-
-// A command of Scope::kKeys, as it runs in a step that has declared `access`.
-struct KeyCall {
-  std::string_view name;
-  Args args;
-  Access access;
-  Keyspace& keyspace;
-  ReplyWriter& out;
-
-  std::string_view key() const { return args[1]; }
-  // Empty for a missing key. It is valid as long as an Object is.
-  std::string_view ValueOf(std::string_view of) const {
-    return keyspace.Find(of).value_or(Object()).value;
-  }
-  void ReplyValue(const std::optional<Object>& object) const {
-    object ? out.Bulk(object->value) : out.Null();
-  }
-};
 
 // A command of Scope::kTopology. `map` is null until the cluster has formed.
 struct TopologyCall {
@@ -37,11 +19,13 @@ struct TopologyCall {
   const ClusterMap* map;
   Session& session;
   ReplyWriter& out;
+  Backend& backend;
 };
 
 // A command of Scope::kSweep. Its handler gives null if it has written an error instead.
 struct SweepCall {
   Args args;
+  Space database;
   Access access;
   JobRunner& node;
   bool from_proxy;
@@ -55,6 +39,7 @@ class Sweep;
 // A command that covers the database, as it runs in a step.
 struct DatabaseCall {
   Args args;
+  Space database;
   Buffer& buffer;
   ReplyWriter& out;
 };
@@ -86,8 +71,7 @@ struct Handler {
 const Handler& HandlerOf(const Command& command);
 
 Needs NeedsOf(const Invocation& invocation, const Clock& clock);
-void RunKeyCommand(const Invocation& invocation, Access access, Keyspace& keyspace,
-                   ReplyWriter& out);
+inline void RunKeyCommand(const KeyCall& call) { HandlerOf(*call.invocation.command).run(call); }
 
 // The four ways in which commands write a key's expiry.
 struct TimeForm {
@@ -120,7 +104,6 @@ void Append(const KeyCall& call);
 void StrLen(const KeyCall& call);
 void GetRange(const KeyCall& call);
 void SetRange(const KeyCall& call);
-void PlanSetRange(Args args, const Clock& clock, Needs& needs);
 void Incr(const KeyCall& call);
 void Decr(const KeyCall& call);
 void IncrByFloat(const KeyCall& call);
@@ -128,7 +111,6 @@ void IncrByFloat(const KeyCall& call);
 // bit_commands.cc and bit_field_commands.cc
 void GetBit(const KeyCall& call);
 void SetBit(const KeyCall& call);
-void PlanSetBit(Args args, const Clock& clock, Needs& needs);
 void BitCount(const KeyCall& call);
 void BitPos(const KeyCall& call);
 void BitOp(const KeyCall& call);
@@ -150,10 +132,110 @@ void Rename(const KeyCall& call);
 void RenameNx(const KeyCall& call);
 void PlanRename(Args args, const Clock& clock, Needs& needs);
 void Copy(const KeyCall& call);
+void Move(const KeyCall& call);
 void Expire(const KeyCall& call, TimeForm form);
 void PlanExpire(Args args, const Clock& clock, Needs& needs, TimeForm form);
 void Ttl(const KeyCall& call, TimeForm form);
 void Persist(const KeyCall& call);
+
+// object_command.cc
+void ObjectEncoding(const KeyCall& call);
+void ObjectRefCount(const KeyCall& call);
+void ObjectIdleTime(const KeyCall& call);
+void ObjectFreq(const KeyCall& call);
+
+// sort_command.cc
+void Sort(const KeyCall& call);
+
+// hash_commands.cc
+void HSet(const KeyCall& call);
+void HSetNx(const KeyCall& call);
+void HGet(const KeyCall& call);
+void HMGet(const KeyCall& call);
+void HDel(const KeyCall& call);
+void HLen(const KeyCall& call);
+void HStrLen(const KeyCall& call);
+void HExists(const KeyCall& call);
+void HGetAll(const KeyCall& call);
+void HKeys(const KeyCall& call);
+void HVals(const KeyCall& call);
+void HIncrBy(const KeyCall& call);
+void HIncrByFloat(const KeyCall& call);
+void HRandField(const KeyCall& call);
+void HScan(const KeyCall& call);
+
+// list_commands.cc
+void Push(const KeyCall& call);
+void LLen(const KeyCall& call);
+void LIndex(const KeyCall& call);
+void LSet(const KeyCall& call);
+void LRange(const KeyCall& call);
+void LTrim(const KeyCall& call);
+void LInsert(const KeyCall& call);
+void LRem(const KeyCall& call);
+void LPos(const KeyCall& call);
+
+// pop_commands.cc
+void Pop(const KeyCall& call);
+void BlockingPop(const KeyCall& call);
+void MultiPop(const KeyCall& call);
+void LMove(const KeyCall& call);
+
+// set_commands.cc
+void SAdd(const KeyCall& call);
+void SRem(const KeyCall& call);
+void SCard(const KeyCall& call);
+void SIsMember(const KeyCall& call);
+void SMembers(const KeyCall& call);
+void SMove(const KeyCall& call);
+void SPop(const KeyCall& call);
+void SRandMember(const KeyCall& call);
+void SScan(const KeyCall& call);
+
+// algebra_commands.cc
+void CombineSets(const KeyCall& call);
+void SInterCard(const KeyCall& call);
+void CombineSortedSets(const KeyCall& call);
+
+// sorted_set_commands.cc
+void ZAdd(const KeyCall& call);
+void ZRem(const KeyCall& call);
+void ZCard(const KeyCall& call);
+void ZScore(const KeyCall& call);
+void ZRank(const KeyCall& call);
+void ZRandMember(const KeyCall& call);
+void ZScan(const KeyCall& call);
+
+// range_commands.cc
+void ZRange(const KeyCall& call);
+void ZCount(const KeyCall& call);
+void ZRemRange(const KeyCall& call);
+
+// geo_commands.cc and geo_search_commands.cc
+void GeoAdd(const KeyCall& call);
+void GeoPos(const KeyCall& call);
+void GeoDist(const KeyCall& call);
+void GeoHash(const KeyCall& call);
+void GeoSearch(const KeyCall& call);
+
+// stream_commands.cc and stream_read_commands.cc
+void XAdd(const KeyCall& call);
+void XTrim(const KeyCall& call);
+void XDel(const KeyCall& call);
+void XLen(const KeyCall& call);
+void XRange(const KeyCall& call);
+void XSetId(const KeyCall& call);
+void XRead(const KeyCall& call);
+
+// stream_group_commands.cc and stream_info_commands.cc
+void XGroup(const KeyCall& call);
+void XAck(const KeyCall& call);
+void XClaim(const KeyCall& call);
+void XAutoClaim(const KeyCall& call);
+void XPending(const KeyCall& call);
+void XInfoStream(const KeyCall& call);
+void XInfoGroups(const KeyCall& call);
+void XInfoConsumers(const KeyCall& call);
 
 // sweep_commands.cc
 std::unique_ptr<Sweep> StartDbSize(const SweepCall& call);
@@ -168,7 +250,8 @@ std::unique_ptr<Sweep> StartOnPartition(const SweepCall& call);
 // database_commands.cc
 void DbSize(const DatabaseCall& call);
 void Flush(const DatabaseCall& call);
-bool IsValidFlush(Args args);
+// Nothing if the words are wrong.
+std::optional<DatabaseSet> FlushedBy(Args args, Space database);
 void Keys(const DatabaseCall& call);
 void ScanAll(const DatabaseCall& call);
 void RandomKey(const DatabaseCall& call);
@@ -183,5 +266,6 @@ void ClusterNodes(const TopologyCall& call);
 void ClusterInfo(const TopologyCall& call);
 void ClusterMyId(const TopologyCall& call);
 void ClusterKeySlot(const TopologyCall& call);
+void ClusterAwait(const TopologyCall& call);
 
 }  // namespace thermos::redis

@@ -3,6 +3,7 @@
 
 #include "cacheserver/commands/handlers.h"
 #include "cacheserver/types/hyperloglog.h"
+#include "cacheserver/types/strings.h"
 
 namespace thermos::redis {
 namespace {
@@ -14,8 +15,11 @@ constexpr size_t kWorkPerKey = 6 * HyperLogLog::kRegisters;
 bool MergeKeys(const KeyCall& call, Args keys, HyperLogLog& merged) {
   for (const std::string_view key : keys) {
     if (!call.keyspace.Spend(kWorkPerKey)) return false;
-    const std::optional<Object> object = call.keyspace.Find(key);
-    switch (object ? merged.Merge(object->value) : HyperLogLog::Fault::kNone) {
+    std::optional<Object> object;
+    if (!call.FindString({key, call.invocation.database}, object)) return false;
+    std::string scratch;
+    switch (object ? merged.Merge(ReadString(call.keyspace, *object, scratch, 0, kMaxUnpagedBytes))
+                   : HyperLogLog::Fault::kNone) {
       case HyperLogLog::Fault::kNone:
         continue;
       case HyperLogLog::Fault::kOtherString:
@@ -31,7 +35,7 @@ bool MergeKeys(const KeyCall& call, Args keys, HyperLogLog& merged) {
 
 void StoreRegisters(const KeyCall& call, const HyperLogLog& registers) {
   const UnixMillis expires_at = call.keyspace.Peek(call.key()).value_or(KeyInfo()).expires_at;
-  call.keyspace.Put({call.key(), registers.Encode(), expires_at});
+  WriteString(call.keyspace, call.key(), registers.Encode(), expires_at);
 }
 
 }  // namespace

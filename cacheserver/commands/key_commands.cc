@@ -2,16 +2,19 @@
 #include <algorithm>
 #include <limits>
 #include <string>
+#include <utility>
 
 #include "cacheserver/commands/expiry.h"
 #include "cacheserver/commands/handlers.h"
+#include "cacheserver/types/collection.h"
+#include "cacheserver/types/values.h"
 #include "common/redis/arguments.h"
 #include "common/redis/errors.h"
 
 namespace thermos::redis {
 namespace {
 
-constexpr std::string_view kNoSuchKey = "ERR no such key";
+constexpr std::string_view kSameObjects = "ERR source and destination objects are the same";
 
 struct ExpireCondition {
   bool if_none = false;
@@ -52,37 +55,33 @@ std::optional<ExpireCondition> ReadExpireCondition(Args words, ReplyWriter& out)
   return std::nullopt;
 }
 
-// Stores the value and expiry of the call's key under `to` as well. False if there is none.
-bool CopyTo(const KeyCall& call, std::string_view to, bool with_pin) {
-  std::optional<Object> object = call.keyspace.Find(call.key());
-  if (!object) return false;
-  object->key = to;
-  object->pinned &= with_pin;
-  call.keyspace.Put(*object);
+// False if the key is absent, or `to` is taken and may not be replaced.
+bool MoveTo(const KeyCall& call, Key to, bool replaces) {
+  const std::optional<Object> object = call.keyspace.Find(call.key());
+  if (!object || (!replaces && call.keyspace.Peek(to))) return false;
+  if (to != call.key()) MoveValue(call.buffer(), *object, to);
   return true;
-}
-
-// A pin moves with its key, though it does not multiply.
-void MoveTo(const KeyCall& call, std::string_view to) {
-  CopyTo(call, to, /*with_pin=*/true);
-  call.keyspace.Erase(call.key());
 }
 
 }  // namespace
 
 void Del(const KeyCall& call) {
   int64_t erased = 0;
-  for (const std::string_view key : call.args.subspan(1)) erased += call.keyspace.Erase(key);
+  for (size_t word = 1; word < call.args.size(); ++word)
+    erased += call.keyspace.Erase(call.key(word));
   call.out.Integer(erased);
 }
 
 void Exists(const KeyCall& call) {
-  call.out.Integer(std::ranges::count_if(
-      call.args.subspan(1), [&call](auto key) { return call.keyspace.Peek(key).has_value(); }));
+  int64_t found = 0;
+  for (size_t word = 1; word < call.args.size(); ++word)
+    found += call.keyspace.Peek(call.key(word)) ? 1 : 0;
+  call.out.Integer(found);
 }
 
 void Type(const KeyCall& call) {
-  call.out.Status(call.keyspace.Peek(call.key()) ? "string" : "none");
+  const std::optional<KeyInfo> key = call.keyspace.Peek(call.key());
+  call.out.Status(key ? NameOf(key->type) : "none");
 }
 
 void PlanRename(Args args, const Clock& /*clock*/, Needs& needs) {
@@ -90,36 +89,41 @@ void PlanRename(Args args, const Clock& /*clock*/, Needs& needs) {
 }
 
 void Rename(const KeyCall& call) {
-  if (!call.keyspace.Peek(call.key())) return call.out.Error(kNoSuchKey);
-  if (call.args[2] != call.key()) MoveTo(call, call.args[2]);
-  call.out.Ok();
+  MoveTo(call, call.key(2), /*replaces=*/true) ? call.out.Ok() : call.out.Error(kNoSuchKey);
 }
 
 void RenameNx(const KeyCall& call) {
   if (!call.keyspace.Peek(call.key())) return call.out.Error(kNoSuchKey);
-  const bool is_free = !call.keyspace.Peek(call.args[2]);
-  if (is_free) MoveTo(call, call.args[2]);
-  call.out.Integer(is_free ? 1 : 0);
+  call.out.Integer(MoveTo(call, call.key(2), /*replaces=*/false) ? 1 : 0);
+}
+
+void Move(const KeyCall& call) {
+  const std::optional<Space> database = ReadDatabase(call.args[2], call.out);
+  if (!database) return;
+  if (*database == call.invocation.database) return call.out.Error(kSameObjects);
+  call.out.Integer(MoveTo(call, {call.args[1], *database}, /*replaces=*/false) ? 1 : 0);
 }
 
 void Copy(const KeyCall& call) {
   const Args args = call.args;
-  bool replace = false;
+  Key to = call.key(2);
+  bool replaces = false;
   for (size_t i = 3; i < args.size(); ++i) {
     if (IsWord(args[i], "replace")) {
-      replace = true;
+      replaces = true;
     } else if (IsWord(args[i], "db") && i + 1 < args.size()) {
-      const std::optional<int64_t> database = ReadInteger(args[++i], call.out);
+      const std::optional<Space> database = ReadDatabase(args[++i], call.out);
       if (!database) return;
-      if (*database != 0) return call.out.Error(kNoSuchDatabase);
+      to.space = *database;
     } else {
       return call.out.Error(kSyntaxError);
     }
   }
-  if (args[1] == args[2]) return call.out.Error("ERR source and destination objects are the same");
-  call.out.Integer(
-      (replace || !call.keyspace.Peek(args[2])) && CopyTo(call, args[2], /*with_pin=*/false) ? 1
-                                                                                             : 0);
+  if (to == call.key()) return call.out.Error(kSameObjects);
+  const std::optional<Object> object =
+      replaces || !call.keyspace.Peek(to) ? call.keyspace.Find(call.key()) : std::nullopt;
+  if (object) CopyValue(call.buffer(), *object, to);
+  call.out.Integer(object ? 1 : 0);
 }
 
 void PlanExpire(Args args, const Clock& clock, Needs& needs, TimeForm form) {
@@ -148,9 +152,9 @@ void Ttl(const KeyCall& call, TimeForm form) {
 }
 
 void Persist(const KeyCall& call) {
-  const std::optional<Object> object = call.keyspace.Find(call.key());
-  const bool expires = object && object->expires_at != kNeverExpires;
-  if (expires) call.keyspace.Put({.key = call.key(), .value = object->value});
+  std::optional<Object> object = call.keyspace.Find(call.key());
+  const bool expires = object && std::exchange(object->expires_at, kNeverExpires) != kNeverExpires;
+  if (expires) call.keyspace.Put(*object);
   call.out.Integer(expires ? 1 : 0);
 }
 

@@ -27,6 +27,13 @@ class BatchJob final : public Job {
 
  private:
   void Run(const Step& step, PartitionKeyspace& keyspace, ByteBuffer& reply) override;
+  // Its result is short.
+  size_t RunBuffered(const Step& step, Buffer& buffer, ByteBuffer& reply,
+                     size_t /*room*/) override {
+    const size_t start = reply.size();
+    RunBufferedOperation(*static_cast<const OperationView*>(step.request), buffer, reply);
+    return reply.size() - start;
+  }
   void Fail(const Step& /*step*/, const Failure& failure, ByteBuffer& reply) override {
     AppendFailure(failure, reply);
   }
@@ -88,6 +95,7 @@ void BatchJob::Start(KvBatch& batch, std::list<BatchJob>::iterator place) {
   }
   terms.replies = &batch.results();
   terms.max_reply_bytes = backend_.memory.largest_bytes();
+  terms.max_write_bytes = kMaxMessageBytes;
   terms.refused_slots = batch.skip_recovering() ? &refused_slots_ : nullptr;
   PlanRound();
   Submit(backend_.memory.allowance_bytes());

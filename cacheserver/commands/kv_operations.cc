@@ -6,6 +6,10 @@
 #include <utility>
 
 #include "cacheserver/commands/operations.h"
+#include "cacheserver/types/collection.h"
+#include "cacheserver/types/elements.h"
+#include "cacheserver/types/strings.h"
+#include "cacheserver/types/values.h"
 #include "common/base/limits.h"
 #include "common/kv/operation.h"
 #include "common/map/slot.h"
@@ -27,11 +31,25 @@ uint64_t TimeToLive(const Object& object, UnixMillis now) {
   return object.expires_at == kNeverExpires ? 0 : std::max<UnixMillis>(object.expires_at - now, 1);
 }
 
+bool Continues(std::string_view elements) {
+  bool continues = false;
+  for (WireField field; TakeField(elements, field);) {
+    if (field.Is(v1::Elements::kContinuesFieldNumber, WireField::kVarint))
+      continues = field.varint != 0;
+  }
+  return continues;
+}
+
 Access AccessOf(const OperationView& operation) {
   using enum Access;
   const auto if_flag = [&operation](Access access) { return operation.flag ? access : kNone; };
   switch (operation.kind) {
     case Kind::kPut:
+      if (operation.elements) {
+        const bool reads =
+            operation.condition != v1::PutRequest::ALWAYS || Continues(*operation.elements);
+        return kWrite | kGrow | kBuffered | (reads ? kRead : kNone);
+      }
       return kWrite | kGrow | if_flag(kPins) |
              (operation.condition == v1::PutRequest::ALWAYS && !operation.keep_ttl ? kNone : kRead);
     case Kind::kDelete:
@@ -41,7 +59,7 @@ Access AccessOf(const OperationView& operation) {
     case Kind::kExpire:
       return kRead | kWrite | kRewrites;
     case Kind::kPin:
-      return kRead | kWrite | (operation.flag ? kRewrites : kGrow | kExtends | kPins);
+      return kRead | kWrite | kBuffered | (operation.flag ? kNone : kGrow);
     case Kind::kScan:
       return kScan | kReturnsValues;
     default:
@@ -67,31 +85,70 @@ v1::Error::Code CodeOf(Failure::Kind kind) {
   return v1::Error::OUTCOME_UNKNOWN;
 }
 
-bool ConditionHolds(const OperationView& put, PartitionKeyspace& keyspace) {
+void AppendWrongType(ObjectType type, ByteBuffer& results) {
+  const std::string name(type == ObjectType::kSortedSet ? "sorted set" : NameOf(type));
+  AppendResult(
+      ErrorResult(v1::Error::WRONG_TYPE, "the key holds a " + name + ", not a string: use Execute"),
+      results);
+}
+
+bool ConditionHolds(const OperationView& put, Keyspace& keyspace) {
   if (put.condition == v1::PutRequest::ALWAYS) return true;
-  const std::optional<Object> old = keyspace.Find(put.key);
+  const std::optional<Object> old = keyspace.Find(put.id());
   if (!old) return put.condition == v1::PutRequest::IF_ABSENT;
-  return put.condition == v1::PutRequest::IF_PRESENT ||
-         (put.condition == v1::PutRequest::IF_EQUAL && old->value == put.expected_value);
+  if (put.condition != v1::PutRequest::IF_EQUAL) return put.condition == v1::PutRequest::IF_PRESENT;
+  std::string scratch;
+  return old->type == ObjectType::kString && StringLength(*old) == put.expected_value.size() &&
+         ReadString(keyspace, *old, scratch) == put.expected_value;
+}
+
+UnixMillis ExpiryOf(const OperationView& put, UnixMillis now) {
+  return put.number != 0 ? put.number : ExpiryAfter(put.ttl_ms, now);
 }
 
 bool PutIf(const OperationView& put, PartitionKeyspace& keyspace) {
   if (!ConditionHolds(put, keyspace)) return false;
-  UnixMillis expires_at = put.number != 0 ? put.number : ExpiryAfter(put.ttl_ms, keyspace.now());
-  if (const auto old = put.keep_ttl ? keyspace.Peek(put.key) : std::nullopt) {
-    expires_at = old->expires_at;
-  }
-  keyspace.Put({.key = put.key, .value = put.value, .expires_at = expires_at, .pinned = put.flag});
+  const std::optional<KeyInfo> old = put.keep_ttl ? keyspace.Peek(put.id()) : std::nullopt;
+  WriteString(keyspace, put.id(), put.value, old ? old->expires_at : ExpiryOf(put, keyspace.now()),
+              put.flag);
   return true;
+}
+
+absl::StatusOr<bool> PutElementsIf(const OperationView& put, Buffer& buffer) {
+  if (!ConditionHolds(put, buffer)) return false;
+  const absl::StatusOr<bool> applied =
+      ImportElements(buffer, put.id(), *put.elements, ExpiryOf(put, buffer.now()));
+  const std::optional<Object> stored =
+      put.flag && applied.value_or(false) ? buffer.Find(put.id()) : std::nullopt;
+  if (stored) SetPin(buffer, *stored, true);
+  return applied;
+}
+
+void RunGet(const OperationView& get, PartitionKeyspace& keyspace, ByteBuffer& results) {
+  const std::optional<Object> object = keyspace.Find(get.id());
+  if (!object) return AppendResult(Kind::kGet, 0, results);
+  if (object->type != ObjectType::kString) return AppendWrongType(object->type, results);
+  const size_t start = results.size();
+  const size_t length = StringLength(*object);
+  char* const value =
+      AppendFound(length, TimeToLive(*object, keyspace.now()), object->pinned, results);
+  if (CopyFromString(keyspace, *object, 0, {value, length})) return;
+  results.Truncate(start);
+  AppendResult(
+      ErrorResult(v1::Error::INVALID_ARGUMENT, "the value is damaged, and must be deleted"),
+      results);
 }
 
 void RunIncrement(const OperationView& increment, PartitionKeyspace& keyspace,
                   ByteBuffer& results) {
-  const Incremented counter = Increment(keyspace, increment.key, increment.number,
+  const Incremented counter = Increment(keyspace, increment.id(), increment.number,
                                         ExpiryAfter(increment.ttl_ms, keyspace.now()));
   if (counter.outcome == Incremented::Outcome::kDone) {
     using google::protobuf::internal::WireFormatLite;
     return AppendResult(Kind::kIncrement, WireFormatLite::ZigZagEncode64(counter.value), results);
+  }
+  if (counter.outcome == Incremented::Outcome::kWrongType) {
+    return AppendWrongType(keyspace.Peek(increment.id()).value().type, results);
   }
   AppendResult(ErrorResult(v1::Error::NOT_AN_INTEGER,
                            counter.outcome == Incremented::Outcome::kOverflow
@@ -101,16 +158,15 @@ void RunIncrement(const OperationView& increment, PartitionKeyspace& keyspace,
 }
 
 bool ChangeExpiry(const OperationView& expire, PartitionKeyspace& keyspace) {
-  std::optional<Object> object = keyspace.Find(expire.key);
+  std::optional<Object> object = keyspace.Find(expire.id());
   const UnixMillis expires_at = ExpiryAfter(expire.ttl_ms, keyspace.now());
   if (object && std::exchange(object->expires_at, expires_at) != expires_at) keyspace.Put(*object);
   return object.has_value();
 }
 
-bool ChangePin(const OperationView& pin, PartitionKeyspace& keyspace) {
-  if (pin.flag) return keyspace.Unpin(pin.key);
-  std::optional<Object> object = keyspace.Find(pin.key);
-  if (object && !std::exchange(object->pinned, true)) keyspace.Put(*object);
+bool ChangePin(const OperationView& pin, Buffer& buffer) {
+  const std::optional<Object> object = buffer.Find(pin.id());
+  if (object) SetPin(buffer, *object, !pin.flag);
   return object.has_value();
 }
 
@@ -123,17 +179,21 @@ void ScanEntries(const OperationView& scan, const ClusterMap& map, PartitionKeys
   size_t bytes = 0;
   do {
     size_t in_range = 0;
-    position = keyspace.Scan(position, Expired::kSkip, [&](const Object& object) {
-      ++in_range;
-      if (!object.key.starts_with(scan.value)) return;
-      v1::ScanResponse::Entry& entry = *response.add_entries();
-      entry.set_key(object.key.data(), object.key.size());
-      if (!scan.flag) entry.set_value(object.value.data(), object.value.size());
-      entry.set_ttl_ms(TimeToLive(object, keyspace.now()));
-      entry.set_expires_at_ms(object.expires_at);
-      entry.set_pinned(object.pinned);
-      bytes += entry.key().size() + entry.value().size();
-    });
+    position = keyspace.Scan(OnlyDatabase(scan.id().space), position, Expired::kSkip,
+                             [&](const Object& object) {
+                               ++in_range;
+                               if (!object.key.starts_with(scan.value)) return;
+                               v1::ScanResponse::Entry& entry = *response.add_entries();
+                               entry.set_key(object.key.data(), object.key.size());
+                               entry.set_type(PublicTypeOf(object.type));
+                               entry.mutable_value()->resize(scan.flag ? 0 : StringLength(object));
+                               if (!entry.value().empty())
+                                 CopyFromString(keyspace, object, 0, *entry.mutable_value());
+                               entry.set_ttl_ms(TimeToLive(object, keyspace.now()));
+                               entry.set_expires_at_ms(object.expires_at);
+                               entry.set_pinned(object.pinned);
+                               bytes += entry.key().size() + entry.value().size();
+                             });
     looked_at += std::max<size_t>(in_range, 1);
   } while (position != 0 && looked_at < limit && bytes < kScanPageBytes);
   response.set_next_cursor(map.CursorAfter(from, position));
@@ -149,7 +209,7 @@ void PlanOperation(const OperationView& operation, Step& step) {
     return;
   }
   step.slot = SlotOf(operation.key);
-  step.keys = {&operation.key, 1};
+  step.keys = {{&operation.key, 1}, operation.id().space};
   if (operation.kind == Kind::kPut || operation.kind == Kind::kIncrement) {
     step.bytes = operation.key.size() + operation.value.size();
   }
@@ -160,21 +220,16 @@ void RunOperation(const OperationView& operation, const ClusterMap& map,
   const auto answer = [&](bool yes) { AppendResult(operation.kind, yes ? 1 : 0, results); };
   switch (operation.kind) {
     case Kind::kGet:
-      if (const std::optional<Object> object = keyspace.Find(operation.key)) {
-        return AppendFound(object->value, TimeToLive(*object, keyspace.now()), object->pinned,
-                           results);
-      }
-      return answer(false);
+      return RunGet(operation, keyspace, results);
     case Kind::kPut:
       return answer(PutIf(operation, keyspace));
     case Kind::kDelete:
-      return answer(ConditionHolds(operation, keyspace) && keyspace.Erase(operation.key));
+      return answer(ConditionHolds(operation, keyspace) && keyspace.Erase(operation.id()));
     case Kind::kIncrement:
       return RunIncrement(operation, keyspace, results);
     case Kind::kExpire:
       return answer(ChangeExpiry(operation, keyspace));
-    case Kind::kPin:
-      return answer(ChangePin(operation, keyspace));
+    case Kind::kPin:  // It is buffered.
     case Kind::kScan:
     case Kind::KIND_NOT_SET:
       break;
@@ -182,6 +237,17 @@ void RunOperation(const OperationView& operation, const ClusterMap& map,
   v1::Result result;
   ScanEntries(operation, map, keyspace, *result.mutable_scan());
   AppendResult(result, results);
+}
+
+void RunBufferedOperation(const OperationView& operation, Buffer& buffer, ByteBuffer& results) {
+  absl::StatusOr<bool> done = operation.kind == Kind::kPin ? ChangePin(operation, buffer)
+                                                           : PutElementsIf(operation, buffer);
+  if (buffer.is_spoilt())
+    done = absl::InvalidArgumentError("the operation " + ExplainRefusal(buffer));
+  if (done.ok()) return AppendResult(operation.kind, *done ? 1 : 0, results);
+  buffer.Discard();
+  AppendResult(ErrorResult(v1::Error::INVALID_ARGUMENT, std::string(done.status().message())),
+               results);
 }
 
 void AppendFailure(const Failure& failure, ByteBuffer& results) {

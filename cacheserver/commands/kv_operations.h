@@ -12,6 +12,7 @@ void PlanOperation(const OperationView& operation, Step& step);
 // Each appends a result of a v1::BatchResponse. `map` is any that the cluster has had.
 void RunOperation(const OperationView& operation, const ClusterMap& map,
                   PartitionKeyspace& keyspace, ByteBuffer& results);
+void RunBufferedOperation(const OperationView& operation, Buffer& buffer, ByteBuffer& results);
 void AppendFailure(const Failure& failure, ByteBuffer& results);
 
 }  // namespace thermos

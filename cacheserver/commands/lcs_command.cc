@@ -1,9 +1,11 @@
 // LCS: what two values have in common. A missing key counts as empty.
+#include <array>
 #include <string>
 #include <utility>
 #include <vector>
 
 #include "cacheserver/commands/handlers.h"
+#include "cacheserver/types/strings.h"
 #include "cacheserver/types/subsequence.h"
 #include "common/redis/arguments.h"
 #include "common/redis/errors.h"
@@ -64,15 +66,20 @@ void WriteRuns(std::vector<CommonRun> runs, const LcsOptions& options, ReplyWrit
 }  // namespace
 
 void Lcs(const KeyCall& call) {
+  const Object one = call.keyspace.Find(call.key(1)).value_or(Object());
+  const Object other = call.keyspace.Find(call.key(2)).value_or(Object());
+  if (one.type != ObjectType::kString || other.type != ObjectType::kString) {
+    return call.out.Error("ERR The specified keys must contain string values");
+  }
   const std::optional<LcsOptions> options = ReadLcsOptions(call.args.subspan(3), call.out);
   if (!options) return;
-  const std::string first(call.ValueOf(call.args[1]));
-  const std::string_view second = call.ValueOf(call.args[2]);
-  if (!call.keyspace.Spend(first.size())) return;
-  if ((first.size() + 1) * (second.size() + 1) > kMaxPairs) {
+  if ((StringLength(one) + 1) * (StringLength(other) + 1) > kMaxPairs) {
     return call.out.Error(
         "ERR Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len");
   }
+  std::array<std::string, 2> scratch;
+  const std::string_view first = ReadString(call.keyspace, one, scratch[0]);
+  const std::string_view second = ReadString(call.keyspace, other, scratch[1]);
   if (!call.keyspace.Spend(kWorkPerPair * first.size() * second.size())) return;
   const std::vector<CommonRun> runs = FindLongestSubsequence(first, second);
   std::string common;

@@ -17,9 +17,10 @@ namespace {
 
 class NodeBatch final : public Batch {
  public:
-  NodeBatch(JobRunner& node, net::Scheduler& scheduler, const net::ClientMemory& memory,
-            std::minstd_rand& random, ReplyList& replies)
-      : node_(node),
+  NodeBatch(Backend& backend, JobRunner& node, net::Scheduler& scheduler,
+            const net::ClientMemory& memory, std::minstd_rand& random, ReplyList& replies)
+      : backend_(backend),
+        node_(node),
         clock_(scheduler),
         random_(random),
         replies_(replies),
@@ -42,7 +43,7 @@ class NodeBatch final : public Batch {
 
   void Describe(const Invocation& invocation, Session& session, ReplyWriter& out) override {
     HandlerOf(*invocation.command)
-        .describe({invocation.args, node_.self(), node_.map().get(), session, out});
+        .describe({invocation.args, node_.self(), node_.map().get(), session, out, backend_});
   }
 
   void Add(const Invocation& invocation, Session& session, ReplyId reply) override {
@@ -52,7 +53,7 @@ class NodeBatch final : public Batch {
       return job_.AddWatch(invocation, session.watch->id, session.watch.get(), session, reply);
     }
     if (command.role == security::Role::kPeer) return AddProxysWatch(invocation, session, reply);
-    if (invocation.spans_slots || HasAny(command.access, Access::kBuffered)) {
+    if (invocation.spans_slots) {
       return AddAtomic(AtomicRequest::Of(invocation), session, reply);
     }
     job_.Add(invocation, session, reply);
@@ -95,7 +96,13 @@ class NodeBatch final : public Batch {
     sweep_reply_ = reply;
     replies_.Write(reply, [&](ReplyWriter& out) {
       if (node_.map() == nullptr) return out.Error(kNotFormed);
-      SweepCall call{invocation.args, command.access, node_, session.from_proxy(), random_, out};
+      SweepCall call{invocation.args,
+                     invocation.database,
+                     command.access,
+                     node_,
+                     session.from_proxy(),
+                     random_,
+                     out};
       if (covers_cluster) {
         // A page is of one partition, and the next may have another primary.
         const std::optional<ScanRequest> scan = ReadScanRequest(invocation.args, out);
@@ -118,9 +125,8 @@ class NodeBatch final : public Batch {
   bool LiesInOnePartition(const AtomicRequest& request) const {
     const ClusterMap* const map = node_.map().get();
     if (map == nullptr || request.footprint.whole_database) return false;
-    const auto is_there = [map,
-                           home = map->PartitionOf(*request.footprint.slot)](std::string_view key) {
-      return map->PartitionOf(SlotOf(key)) == home;
+    const auto is_there = [map, home = map->PartitionOf(*request.footprint.slot)](Key key) {
+      return map->PartitionOf(SlotOf(key.name)) == home;
     };
     for (const Invocation& invocation : request.commands) {
       const size_t count = invocation.key_count();
@@ -131,6 +137,7 @@ class NodeBatch final : public Batch {
     return request.watch == nullptr || std::ranges::all_of(request.watch->keys, is_there);
   }
 
+  Backend& backend_;
   JobRunner& node_;
   const Clock& clock_;
   std::minstd_rand& random_;
@@ -141,17 +148,39 @@ class NodeBatch final : public Batch {
   ReplyId sweep_reply_ = 0;
 };
 
+class NodeWait final : public Wait {
+ public:
+  NodeWait(JobRunner& node, net::Scheduler& scheduler, const WaitRequest& request,
+           OnWaitSignal on_signal)
+      : node_(node),
+        relay_(scheduler, std::move(on_signal)),
+        waiter_(std::make_shared<Waiter>(OwnedKey(request.key), std::string(request.condition),
+                                         request.since_us, request.origin, relay_.Sender())) {
+    node_.AddWaiter(waiter_);
+  }
+  ~NodeWait() override { node_.RemoveWaiter(waiter_); }
+
+ private:
+  JobRunner& node_;
+  const SignalRelay relay_;
+  const std::shared_ptr<const Waiter> waiter_;
+};
+
 class NodeBackend final : public Backend {
  public:
   NodeBackend(JobRunner& node, net::Scheduler& scheduler, const net::ClientMemory& memory)
-      : node_(node),
+      : Backend(scheduler),
+        node_(node),
         scheduler_(scheduler),
         memory_(memory),
         random_(scheduler.Now().time_since_epoch().count()) {}
 
   const ClusterMap* map() override { return node_.map().get(); }
   std::unique_ptr<Batch> NewBatch(ReplyList& replies) override {
-    return std::make_unique<NodeBatch>(node_, scheduler_, memory_, random_, replies);
+    return std::make_unique<NodeBatch>(*this, node_, scheduler_, memory_, random_, replies);
+  }
+  std::unique_ptr<Wait> Await(const WaitRequest& request, OnWaitSignal on_signal) override {
+    return std::make_unique<NodeWait>(node_, scheduler_, request, std::move(on_signal));
   }
 
  private:

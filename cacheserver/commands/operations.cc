@@ -1,21 +1,21 @@
 #include "cacheserver/commands/operations.h"
 
 #include "absl/strings/str_cat.h"
+#include "cacheserver/types/strings.h"
 #include "common/base/decimal.h"
 
 namespace thermos {
 
-Incremented Increment(Keyspace& keyspace, std::string_view key, int64_t delta,
-                      UnixMillis expires_at) {
+Incremented Increment(Keyspace& keyspace, Key key, int64_t delta, UnixMillis expires_at) {
   const Object old = keyspace.Find(key).value_or(Object{.value = "0"});
-  const std::optional<int64_t> counter = ParseDecimal(old.value);
+  if (old.type != ObjectType::kString) return {Incremented::Outcome::kWrongType};
+  const std::optional<int64_t> counter = old.is_head ? std::nullopt : ParseDecimal(old.value);
   if (!counter) return {Incremented::Outcome::kNotAnInteger};
   int64_t sum = 0;
   if (__builtin_add_overflow(*counter, delta, &sum)) return {Incremented::Outcome::kOverflow};
   const absl::AlphaNum text(sum);
-  keyspace.Put({key,
-                {text.data(), text.size()},
-                old.expires_at != kNeverExpires ? old.expires_at : expires_at});
+  WriteString(keyspace, key, {text.data(), text.size()},
+              old.expires_at != kNeverExpires ? old.expires_at : expires_at);
   return {Incremented::Outcome::kDone, sum};
 }
 

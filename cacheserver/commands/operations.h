@@ -2,14 +2,13 @@
 #pragma once
 
 #include <cstdint>
-#include <string_view>
 
 #include "cacheserver/request/keyspace.h"
 
 namespace thermos {
 
 struct Incremented {
-  enum class Outcome { kDone, kNotAnInteger, kOverflow };
+  enum class Outcome { kDone, kWrongType, kNotAnInteger, kOverflow };
 
   Outcome outcome = Outcome::kDone;
   int64_t value = 0;
@@ -17,7 +16,7 @@ struct Incremented {
 
 // Adds to a counter. A missing key counts as 0, and an existing one keeps its expiry. A key
 // that has none gets `expires_at`.
-Incremented Increment(Keyspace& keyspace, std::string_view key, int64_t delta,
+Incremented Increment(Keyspace& keyspace, Key key, int64_t delta,
                       UnixMillis expires_at = kNeverExpires);
 
 }  // namespace thermos

@@ -29,27 +29,29 @@ void PipelineJob::Add(const Invocation& invocation, Session& session, ReplyId re
   step.access = needs.access;
   step.bytes = needs.bytes;
   if (session.reads_backups && !invocation.command->writes()) step.access |= Access::kAllowBackup;
-  if (invocation.command->keys.step > 1) {
+  if (invocation.command->keys.step > 1 || invocation.lone_key != 0) {
     MakeCompound(step, {&invocation, 1}).command = &invocation;
     return;
   }
   step.request = &invocation;
-  step.keys = {&invocation.key(0), invocation.key_count()};
+  step.keys = {invocation.args.subspan(invocation.first_key, invocation.keys_in_run),
+               invocation.database};
 }
 
 void PipelineJob::AddAtomic(const AtomicRequest& request, Session& session, ReplyId reply) {
   Step& step = AddStep(request.footprint.slot.value(), session, reply);
+  step.access = Access::kBuffered;
   for (const Invocation& each : request.commands) step.access |= NeedsOf(each, scheduler_).access;
   Compound& compound = MakeCompound(step, request.commands);
   if (const Watch* const watch = request.watch) {
     step.access |= Access::kRead;
     compound.keys.insert(compound.keys.end(), watch->keys.begin(), watch->keys.end());
-    step.keys = compound.keys;
+    step.keys = KeyList(compound.keys);
   } else if (session.reads_backups) {
     step.access |= Access::kAllowBackup;
   }
-  step.program = &compound.program.emplace(request, step.access, replies_.protocol(reply),
-                                           replies_.max_reply_bytes());
+  compound.program.emplace(request, step.access, replies_.protocol(reply),
+                           replies_.max_reply_bytes());
 }
 
 void PipelineJob::AddWatch(const Invocation& invocation, std::shared_ptr<const WatchId> id,
@@ -59,8 +61,8 @@ void PipelineJob::AddWatch(const Invocation& invocation, std::shared_ptr<const W
   Compound& compound = MakeCompound(step, {&invocation, 1});
   compound.watch = std::move(id);
   if (known == nullptr) return;
-  std::erase_if(compound.keys, [known](std::string_view key) { return known->keys.contains(key); });
-  step.keys = compound.keys;
+  std::erase_if(compound.keys, [known](Key key) { return known->keys.contains(key); });
+  step.keys = KeyList(compound.keys);
 }
 
 PipelineJob::Compound& PipelineJob::MakeCompound(Step& step, std::span<const Invocation> commands) {
@@ -71,7 +73,7 @@ PipelineJob::Compound& PipelineJob::MakeCompound(Step& step, std::span<const Inv
   }
   step.is_compound = true;
   step.request = &compound;
-  step.keys = compound.keys;
+  step.keys = KeyList(compound.keys);
   return compound;
 }
 
@@ -141,14 +143,26 @@ ReplyWriter PipelineJob::WriterFor(const Step& step, ByteBuffer& reply) const {
 void PipelineJob::Run(const Step& step, PartitionKeyspace& keyspace, ByteBuffer& reply) {
   ReplyWriter out = WriterFor(step, reply);
   if (!step.is_compound) {
-    return RunKeyCommand(*static_cast<const Invocation*>(step.request), step.access, keyspace, out);
+    return RunKeyCommand(
+        {*static_cast<const Invocation*>(step.request), step.access, keyspace, out});
   }
   const Compound& compound = *static_cast<const Compound*>(step.request);
   if (compound.command != nullptr) {
-    return RunKeyCommand(*compound.command, step.access, keyspace, out);
+    return RunKeyCommand({*compound.command, step.access, keyspace, out});
   }
-  for (const std::string_view key : compound.keys) keyspace.Watch(key, compound.watch);
+  for (const Key key : compound.keys) keyspace.Watch(key, compound.watch);
   out.Ok();
+}
+
+size_t PipelineJob::RunBuffered(const Step& step, Buffer& buffer, ByteBuffer& reply, size_t room) {
+  const auto* const compound =
+      step.is_compound ? static_cast<const Compound*>(step.request) : nullptr;
+  if (compound != nullptr && compound->program) return compound->program->Run(buffer, reply, room);
+  const auto* const command =
+      compound != nullptr ? compound->command : static_cast<const Invocation*>(step.request);
+  return AtomicProgram({.commands = {command, 1}}, step.access, replies_.protocol(step.number),
+                       terms.max_reply_bytes)
+      .Run(buffer, reply, room);
 }
 
 void PipelineJob::Fail(const Step& step, const Failure& failure, ByteBuffer& reply) {

@@ -33,7 +33,7 @@ class PipelineJob final : public Job {
  private:
   // What a step does if it is not one command on keys that lie next to each other.
   struct Compound {
-    std::vector<std::string_view> keys;
+    std::vector<Key> keys;
     // It has one of these.
     const Invocation* command = nullptr;
     std::optional<AtomicProgram> program;
@@ -41,6 +41,7 @@ class PipelineJob final : public Job {
   };
 
   void Run(const Step& step, PartitionKeyspace& keyspace, ByteBuffer& reply) override;
+  size_t RunBuffered(const Step& step, Buffer& buffer, ByteBuffer& reply, size_t room) override;
   void Fail(const Step& step, const Failure& failure, ByteBuffer& reply) override;
   bool ClientHasGone() const override { return listener_->ClientHasGone(); }
   void Finish() override { listener_->OnRoundEnd(); }

@@ -24,8 +24,7 @@ SpanningRequest::SpanningRequest(const AtomicRequest& request, Session& session,
   if (request.watch != nullptr) {
     access |= Access::kRead;
     watch = *request.watch->id;
-    for (const std::string& key : request.watch->keys)
-      keys.push_back({key, LockMode::kShared, true});
+    for (const Key key : request.watch->keys) keys.push_back({key, LockMode::kShared, true});
   }
   const net::ClientMemory& memory = session.port().memory();
   terms = {.fails_fast = session.from_proxy(),

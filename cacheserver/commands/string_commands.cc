@@ -1,6 +1,7 @@
 // Commands that store and fetch whole values.
 #include "cacheserver/commands/expiry.h"
 #include "cacheserver/commands/handlers.h"
+#include "cacheserver/types/strings.h"
 #include "common/redis/arguments.h"
 #include "common/redis/codec.h"
 #include "common/redis/errors.h"
@@ -57,13 +58,15 @@ std::optional<Options> ParseOptions(Args words) {
 
 void PutPairs(const KeyCall& call) {
   for (size_t i = 1; i < call.args.size(); i += 2) {
-    call.keyspace.Put({.key = call.args[i], .value = call.args[i + 1]});
+    WriteString(call.keyspace, call.key(i), call.args[i + 1]);
   }
 }
 
 }  // namespace
 
-void Get(const KeyCall& call) { call.ReplyValue(call.keyspace.Find(call.key())); }
+void Get(const KeyCall& call) {
+  if (std::optional<Object> string; call.FindString(call.key(), string)) call.ReplyString(string);
+}
 
 void PlanSet(Args args, const Clock& /*clock*/, Needs& needs) {
   if (args.size() == 3) return;
@@ -73,51 +76,55 @@ void PlanSet(Args args, const Clock& /*clock*/, Needs& needs) {
 }
 
 void Set(const KeyCall& call) {
-  Object object{.key = call.key(), .value = call.args[2]};
   if (call.args.size() == 3) {
-    call.keyspace.Put(object);
+    WriteString(call.keyspace, call.key(), call.args[2]);
     return call.out.Ok();
   }
   const std::optional<Options> options = ParseOptions(call.args.subspan(3));
   if (!options || options->persist) return call.out.Error(kSyntaxError);
+  UnixMillis expires_at = kNeverExpires;
   if (options->form) {
     const std::optional<UnixMillis> expiry = ReadExpiry(call, options->time, *options->form, 1);
     if (!expiry) return;
-    object.expires_at = *expiry;
+    expires_at = *expiry;
   }
   if (options->needs_old()) {
     const std::optional<Object> old = call.keyspace.Find(call.key());
+    if (options->get && old && old->type != ObjectType::kString) return call.out.Error(kWrongType);
     const bool refused = old ? options->if_absent : options->if_present;
-    if (options->get) call.ReplyValue(old);
+    if (options->get) call.ReplyString(old);
     if (refused && !options->get) call.out.Null();
     if (refused) return;
-    if (old && options->keep_expiry) object.expires_at = old->expires_at;
+    if (old && options->keep_expiry) expires_at = old->expires_at;
   }
-  call.keyspace.Put(object);
+  WriteString(call.keyspace, call.key(), call.args[2], expires_at);
   if (!options->get) call.out.Ok();
 }
 
 void SetNx(const KeyCall& call) {
   const bool absent = !call.keyspace.Peek(call.key());
-  if (absent) call.keyspace.Put({.key = call.key(), .value = call.args[2]});
+  if (absent) WriteString(call.keyspace, call.key(), call.args[2]);
   call.out.Integer(absent ? 1 : 0);
 }
 
 void SetEx(const KeyCall& call, TimeForm form) {
   const std::optional<UnixMillis> expiry = ReadExpiry(call, call.args[2], form, 1);
   if (!expiry) return;
-  call.keyspace.Put({.key = call.key(), .value = call.args[3], .expires_at = *expiry});
+  WriteString(call.keyspace, call.key(), call.args[3], *expiry);
   call.out.Ok();
 }
 
 void GetSet(const KeyCall& call) {
-  call.ReplyValue(call.keyspace.Find(call.key()));
-  call.keyspace.Put({.key = call.key(), .value = call.args[2]});
+  std::optional<Object> old;
+  if (!call.FindString(call.key(), old)) return;
+  call.ReplyString(old);
+  WriteString(call.keyspace, call.key(), call.args[2]);
 }
 
 void GetDel(const KeyCall& call) {
-  const std::optional<Object> object = call.keyspace.Find(call.key());
-  call.ReplyValue(object);
+  std::optional<Object> object;
+  if (!call.FindString(call.key(), object)) return;
+  call.ReplyString(object);
   if (object) call.keyspace.Erase(call.key());
 }
 
@@ -132,31 +139,36 @@ void PlanGetEx(Args args, const Clock& clock, Needs& needs) {
 void GetEx(const KeyCall& call) {
   const std::optional<Options> options = ParseOptions(call.args.subspan(2));
   if (!options || options->needs_old()) return call.out.Error(kSyntaxError);
-  const std::optional<Object> object = call.keyspace.Find(call.key());
+  std::optional<Object> object;
+  if (!call.FindString(call.key(), object)) return;
   if (!object) return call.out.Null();
   std::optional<UnixMillis> expiry;
   if (options->form) {
     expiry = ReadExpiry(call, options->time, *options->form, 1);
     if (!expiry) return;
   }
-  call.out.Bulk(object->value);
+  call.ReplyString(object);
   if (expiry) {
     SetExpiry(call, *object, *expiry);
   } else if (options->persist && object->expires_at != kNeverExpires) {
-    call.keyspace.Put({.key = call.key(), .value = object->value});
+    object->expires_at = kNeverExpires;
+    call.keyspace.Put(*object);
   }
 }
 
 void MGet(const KeyCall& call) {
   const size_t start = call.out.size();
   call.out.Array(call.args.size() - 1);
-  for (const std::string_view key : call.args.subspan(1)) {
-    const std::optional<Object> object = call.keyspace.Find(key);
-    if (object && call.out.size() + object->value.size() > call.out.limit()) {
+  for (size_t word = 1; word < call.args.size(); ++word) {
+    std::optional<Object> object = call.keyspace.Find(call.key(word));
+    if (object && object->type != ObjectType::kString) object.reset();
+    // A step in a buffer is refused whole.
+    if (object && call.buffer_if_any == nullptr &&
+        call.out.size() + StringLength(*object) > call.out.limit()) {
       call.out.Truncate(start);
       return call.out.TooLarge();
     }
-    call.ReplyValue(object);
+    call.ReplyString(object);
   }
 }
 
@@ -169,7 +181,7 @@ void MSet(const KeyCall& call) {
 void MSetNx(const KeyCall& call) {
   if (call.args.size() % 2 == 0) return call.out.Error(ArityError(call.name));
   for (size_t i = 1; i < call.args.size(); i += 2) {
-    if (call.keyspace.Peek(call.args[i])) return call.out.Integer(0);
+    if (call.keyspace.Peek(call.key(i))) return call.out.Integer(0);
   }
   PutPairs(call);
   call.out.Integer(1);

@@ -82,11 +82,11 @@ void Sweep::Reply(ReplyWriter& out) {
 }
 
 uint32_t Sweep::ScanPage(PartitionKeyspace& keyspace, uint32_t position, size_t limit,
-                         absl::FunctionRef<void(const Object&)> visit, Expired expired) {
+                         absl::FunctionRef<void(const Object&)> visit, Expired expired) const {
   size_t keys = 0;
   size_t bytes = 0;
   for (size_t ranges = 0; ranges < kPageKeys; ++ranges) {
-    position = keyspace.Scan(position, expired, [&](const Object& object) {
+    position = keyspace.Scan(plan_.databases, position, expired, [&](const Object& object) {
       ++keys;
       bytes += object.key.size();
       visit(object);

@@ -15,6 +15,7 @@ class Sweep : public Job {
  public:
   struct Plan {
     std::vector<ScanCursor> starts;
+    DatabaseSet databases = 0;
     Access access = Access::kScan;
     bool one_at_a_time = false;
     bool from_proxy = false;
@@ -37,9 +38,9 @@ class Sweep : public Job {
 
   // Visits keys from `position` on: about `limit` or a page's worth, whichever is less. Returns
   // where to go on, or 0.
-  static uint32_t ScanPage(PartitionKeyspace& keyspace, uint32_t position, size_t limit,
-                           absl::FunctionRef<void(const Object&)> visit,
-                           Expired expired = Expired::kSkip);
+  uint32_t ScanPage(PartitionKeyspace& keyspace, uint32_t position, size_t limit,
+                    absl::FunctionRef<void(const Object&)> visit,
+                    Expired expired = Expired::kSkip) const;
 
   // Where the sweep would go on.
   const std::vector<ScanCursor>& remaining() const { return plan_.starts; }

@@ -7,6 +7,7 @@
 
 #include "cacheserver/commands/handlers.h"
 #include "cacheserver/commands/sweep.h"
+#include "cacheserver/types/collection.h"
 #include "common/map/slot.h"
 #include "common/redis/arguments.h"
 #include "common/redis/errors.h"
@@ -24,12 +25,13 @@ constexpr int64_t kMatchingPerRound = 100'000;
 // Adds up what its pages count: all keys, or those of one slot.
 class CountKeys final : public Sweep {
  public:
-  CountKeys(Plan plan, std::optional<Slot> slot) : Sweep(std::move(plan)), slot_(slot) {}
+  CountKeys(Plan plan, Space database, std::optional<Slot> slot)
+      : Sweep(std::move(plan)), database_(database), slot_(slot) {}
 
  private:
   uint32_t ReadPage(PartitionKeyspace& keyspace, uint32_t position,
                     ReplyWriter& page) const override {
-    size_t count = slot_ ? 0 : keyspace.Count();
+    size_t count = slot_ ? 0 : keyspace.Count(database_);
     const auto note = [&](const Object& object) { count += SlotOf(object.key) == slot_ ? 1 : 0; };
     position = slot_ ? ScanPage(keyspace, position, kNoLimit, note) : 0;
     page.Integer(count);
@@ -41,6 +43,7 @@ class CountKeys final : public Sweep {
   }
   void WriteResult(ReplyWriter& out) override { out.Integer(count_); }
 
+  const Space database_;
   const std::optional<Slot> slot_;
   int64_t count_ = 0;
 };
@@ -52,12 +55,10 @@ class FlushSweep final : public Sweep {
  private:
   uint32_t ReadPage(PartitionKeyspace& keyspace, uint32_t position,
                     ReplyWriter& /*page*/) const override {
-    ByteBuffer found;
-    const auto note = [&found](const Object& object) {
-      ReplyWriter(found, Protocol::kResp2).Bulk(object.key);
-    };
+    std::vector<OwnedKey> found;
+    const auto note = [&found](const Object& object) { found.emplace_back(object.id()); };
     position = ScanPage(keyspace, position, kNoLimit, note, Expired::kVisit);  // R4.
-    for (ReplyReader keys(found.view()); !keys.done();) keyspace.Erase(keys.Next().text);
+    for (const Key key : found) keyspace.Erase(key);
     return position;
   }
   Progress Digest(ReplyReader& /*pages*/) override { return Progress::kWantsPages; }
@@ -99,8 +100,10 @@ class ListKeys final : public Sweep {
  private:
   uint32_t ReadPage(PartitionKeyspace& keyspace, uint32_t position,
                     ReplyWriter& page) const override {
-    return ScanPage(keyspace, position, request_.count - visited_,
-                    [&page](const Object& object) { page.Bulk(object.key); });
+    return ScanPage(keyspace, position, request_.count - visited_, [&](const Object& object) {
+      request_.type&& TypeNamed(*request_.type) != object.type ? page.Null()
+                                                               : page.Bulk(object.key);
+    });
   }
 
   // A pattern can be slow, so the matching goes on from round to round.
@@ -111,7 +114,8 @@ class ListKeys final : public Sweep {
         key_ = pages.Next();
         match_.emplace(request_.pattern, key_.text);
       }
-      const std::optional<bool> matches = request_.wants_strings ? match_->Advance(budget) : false;
+      const std::optional<bool> matches =
+          key_.type == ReplyToken::Type::kBulk ? match_->Advance(budget) : false;
       if (!matches) return listener().ClientHasGone() ? Refuse(kHungUp) : Progress::kWantsTime;
       if (!*matches) continue;
       matches_.Append(key_.encoded);
@@ -147,9 +151,9 @@ class ListKeys final : public Sweep {
 };
 
 // The wait also ends when a backup that lacks the writes is removed, so it counts before and after.
-class Wait final : public Sweep {
+class WaitForBackups final : public Sweep {
  public:
-  Wait(Plan plan, Duration patience, JobRunner& node)
+  WaitForBackups(Plan plan, Duration patience, JobRunner& node)
       : Sweep(plan), node_(node), plan_(std::move(plan)), backups_before_(FewestBackups()) {
     terms.patience = patience;
   }
@@ -189,8 +193,10 @@ class Wait final : public Sweep {
 };
 
 Plan PlanOf(const SweepCall& call) {
-  Plan plan{
-      .access = call.access, .from_proxy = call.from_proxy, .redirects = call.slot.has_value()};
+  Plan plan{.databases = OnlyDatabase(call.database),
+            .access = call.access,
+            .from_proxy = call.from_proxy,
+            .redirects = call.slot.has_value()};
   if (call.slot) plan.starts = {{.slot = *call.slot}};
   const ClusterMap& map = *call.node.map();
   for (PartitionId id{}; !call.slot && Raw(id) < map.partition_count(); id = Next(id)) {
@@ -208,7 +214,7 @@ std::unique_ptr<Sweep> NoSweep(std::string_view error, ReplyWriter& out) {
 }  // namespace
 
 std::unique_ptr<Sweep> StartDbSize(const SweepCall& call) {
-  return std::make_unique<CountKeys>(PlanOf(call), std::nullopt);
+  return std::make_unique<CountKeys>(PlanOf(call), call.database, std::nullopt);
 }
 
 std::unique_ptr<Sweep> StartCountKeysInSlot(const SweepCall& call) {
@@ -219,12 +225,15 @@ std::unique_ptr<Sweep> StartCountKeysInSlot(const SweepCall& call) {
   std::erase_if(plan.starts, [&](const ScanCursor& start) {
     return map.PartitionOf(start.slot) != map.PartitionOf(*slot);
   });
-  return std::make_unique<CountKeys>(std::move(plan), slot);
+  return std::make_unique<CountKeys>(std::move(plan), call.database, slot);
 }
 
 std::unique_ptr<Sweep> StartFlush(const SweepCall& call) {
-  if (!IsValidFlush(call.args)) return NoSweep(kSyntaxError, call.out);
-  return std::make_unique<FlushSweep>(PlanOf(call));
+  const std::optional<DatabaseSet> databases = FlushedBy(call.args, call.database);
+  if (!databases) return NoSweep(kSyntaxError, call.out);
+  Plan plan = PlanOf(call);
+  plan.databases = *databases;
+  return std::make_unique<FlushSweep>(std::move(plan));
 }
 
 // Each partition from some place to its end, and then from its start.
@@ -262,7 +271,7 @@ std::unique_ptr<Sweep> StartScan(const SweepCall& call) {
 
 std::unique_ptr<Sweep> StartWait(const SweepCall& call) {
   const std::optional<Duration> timeout = ReadWaitRequest(call.args, call.out);
-  return timeout ? std::make_unique<Wait>(PlanOf(call), *timeout, call.node) : nullptr;
+  return timeout ? std::make_unique<WaitForBackups>(PlanOf(call), *timeout, call.node) : nullptr;
 }
 
 std::unique_ptr<Sweep> StartOnPartition(const SweepCall& call) {

@@ -12,6 +12,7 @@
 #include "absl/strings/str_format.h"
 #include "cacheserver/commands/handlers.h"
 #include "common/process/address.h"
+#include "common/redis/proxy_commands.h"
 
 namespace thermos::redis {
 namespace {
@@ -181,5 +182,9 @@ void ClusterInfo(const TopologyCall& call) {
 void ClusterMyId(const TopologyCall& call) { call.out.Bulk(NodeId(call.self.id)); }
 
 void ClusterKeySlot(const TopologyCall& call) { call.out.Integer(Raw(SlotOf(call.args[2]))); }
+
+void ClusterAwait(const TopologyCall& call) {
+  AwaitForProxy(call.args, call.backend, call.session, call.out);
+}
 
 }  // namespace thermos::redis

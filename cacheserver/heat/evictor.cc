@@ -5,10 +5,12 @@
 #include <cmath>
 #include <numbers>
 #include <numeric>
+#include <random>
 #include <span>
 #include <utility>
 
 #include "cacheserver/heat/heat.h"
+#include "cacheserver/store/head.h"
 #include "cacheserver/store/spread.h"
 #include "common/base/saturating.h"
 
@@ -41,9 +43,11 @@ size_t EvenStride(size_t count) {
 }
 
 bool MayHoldVictims(const Extent& extent, Eviction policy) {
-  if (extent.pinned || extent.live_bytes == 0) return false;
+  if (!extent.has_keys || extent.live_bytes == 0) return false;
   return !SparesKeysWithoutExpiry(policy) || extent.earliest_expiry != Extent::kEndOfTime;
 }
+
+size_t FreedBytes(const Object& object) { return PackedSize(object) + PageBytesOf(object); }
 
 // From 0 up to 1.
 double RandomFraction(uint64_t& state) { return std::ldexp(NextRandom(state), -32); }
@@ -63,6 +67,7 @@ struct Evictor::Sample {
   struct Key {
     Rank rank;
     size_t packed_bytes;
+    size_t freed_bytes;
   };
 
   // The share of its keys that would go, each weighed by how low it is among `victims`, the sorted
@@ -77,14 +82,22 @@ struct Evictor::Sample {
     return weighed_bytes / seen_bytes;
   }
 
+  // How many of the store's keys each of its own stands for.
+  double Weight() const { return extents * extent->live_bytes / seen_bytes; }
+
+  // In how many rounds those would go, at about an extent's worth each.
+  double Rounds() const {
+    if (extent->kind != Extent::Kind::kHeads) return extents;
+    double rounds = 0;
+    for (const Key& key : keys)
+      rounds += std::min(1.0 * key.freed_bytes / extent->blocks.size(), 1.0);
+    return rounds * Weight();
+  }
+
   const Extent* extent = nullptr;
   std::vector<Key> keys;  // Those that the policy allows to go.
   size_t seen_bytes = 0;  // With those that it does not.
-};
-
-struct Evictor::Survey {
-  std::vector<Sample> samples;
-  double extents_per_sample = 0;  // How many of the store's each stands for.
+  double extents = 0;     // How many of the store's it stands for.
 };
 
 Evictor::Evictor(Store& store, const HeatFilter& heat, const Clock& clock, uint64_t random_seed)
@@ -96,6 +109,7 @@ Evictor::Evictor(Store& store, const HeatFilter& heat, const Clock& clock, uint6
       turn_ended_at_(created_at_) {}
 
 std::optional<Rank> Evictor::RankOf(const Entry& entry, const Extent& extent) const {
+  if (entry.object().is_page()) return std::nullopt;
   if (SparesKeysWithoutExpiry(policy_)) {
     const UnixMillis expires_at = entry.object().expires_at;
     if (expires_at == kNeverExpires) return std::nullopt;
@@ -132,31 +146,47 @@ Rank Evictor::RankByFrequency(int count, const Extent& extent) const {
   return ranked_at_ - (count == 0 ? std::max(age, observed) : observed / count);
 }
 
-Evictor::Survey Evictor::TakeSamples(size_t wanted) {
-  const size_t extents = store_.extent_count();
-  if (extents == 0 || policy_ == Eviction::kNone) return {};
+std::vector<Evictor::Sample> Evictor::TakeSamples() {
+  std::vector<Sample> samples;
+  if (policy_ == Eviction::kNone) return samples;
+  const auto any = [this](size_t which) -> const Extent& { return store_.ExtentAt(which); };
+  const auto of_heads = [this](size_t which) -> const Extent& {
+    return *store_.head_extents()[which];
+  };
+  SampleFrom(store_.extent_count(), any, Extent::Kind::kOrdinary, samples);
+  SampleFrom(store_.head_extents().size(), of_heads, Extent::Kind::kHeads, samples);
+  return samples;
+}
+
+void Evictor::SampleFrom(size_t extents, absl::FunctionRef<const Extent&(size_t)> extent_at,
+                         Extent::Kind kind, std::vector<Sample>& samples) {
+  if (extents == 0) return;
   const size_t first = NextRandom(random_state_);
   const size_t stride = EvenStride(extents);
-  Survey survey;
+  const size_t earlier_samples = samples.size();
   size_t draws = 0;
-  for (size_t visited = 0; draws < std::min(extents, kMaxDraws) && visited < wanted; ++draws) {
-    const Extent& extent = store_.ExtentAt((first + draws * stride) % extents);
-    if (!MayHoldVictims(extent, policy_)) continue;
+  for (size_t visited = 0; draws < std::min(extents, kMaxDraws) && visited < kSampledExtents;
+       ++draws) {
+    const Extent& extent = extent_at((first + draws * stride) % extents);
+    if (extent.kind != kind || !MayHoldVictims(extent, policy_)) continue;
     ++visited;
     Sample sample{.extent = &extent};
     store_.VisitEntries(extent, [&](const Entry& entry, size_t packed_bytes) {
-      sample.seen_bytes += packed_bytes;
-      if (const auto rank = RankOf(entry, extent)) sample.keys.push_back({*rank, packed_bytes});
+      sample.seen_bytes += extent.cold ? packed_bytes : HotSize(entry.object());
+      if (const auto rank = RankOf(entry, extent)) {
+        sample.keys.push_back({*rank, packed_bytes, FreedBytes(entry.object())});
+      }
       return sample.keys.size() < kSampledKeysPerExtent;
     });
     if (sample.keys.empty()) {
       store_.ForgetExpiries(extent);
     } else {
-      survey.samples.push_back(std::move(sample));
+      samples.push_back(std::move(sample));
     }
   }
-  survey.extents_per_sample = static_cast<double>(extents) / draws;
-  return survey;
+  for (Sample& sample : std::span(samples).subspan(earlier_samples)) {
+    sample.extents = static_cast<double>(extents) / draws;
+  }
 }
 
 bool Evictor::ProfileIsDue(Eviction policy, bool evicting) const {
@@ -173,13 +203,12 @@ RankProfile Evictor::TakeProfile(Eviction policy) {
   ranked_at_ = clock_.Now();
   wall_ranked_at_ = clock_.WallNow();
 
-  const Survey survey = TakeSamples(kSampledExtents);
   std::vector<RankBand> keys;
   RankBand all;
-  for (const Sample& sample : survey.samples) {
-    const double weight = survey.extents_per_sample * sample.extent->live_bytes / sample.seen_bytes;
-    for (const auto& [rank, packed_bytes] : sample.keys) {
-      keys.push_back({rank, static_cast<size_t>(weight * packed_bytes),
+  for (const Sample& sample : TakeSamples()) {
+    const double weight = sample.Weight();
+    for (const Sample::Key& key : sample.keys) {
+      keys.push_back({key.rank, static_cast<size_t>(weight * key.freed_bytes),
                       static_cast<size_t>(std::lround(weight))});
       Absorb(all, keys.back());
     }
@@ -198,10 +227,10 @@ RankProfile Evictor::TakeProfile(Eviction policy) {
   return {ranked_at_, std::move(bands)};
 }
 
-std::vector<std::string> Evictor::ChooseVictims(Eviction policy, Rank cutoff) {
+std::vector<OwnedKey> Evictor::ChooseVictims(Eviction policy, Rank cutoff) {
   if (policy != policy_) return {};
   if (PicksAtRandom(policy_)) return ChooseAtRandom();
-  const std::vector<Sample> samples = TakeSamples(kSampledExtents).samples;
+  const std::vector<Sample> samples = TakeSamples();
   std::vector<Rank> ranks;
   for (const Sample& sample : samples) {
     for (const Sample::Key& key : sample.keys) ranks.push_back(key.rank);
@@ -220,9 +249,10 @@ std::vector<std::string> Evictor::ChooseVictims(Eviction policy, Rank cutoff) {
 
 // All of one random extent is as random for each key as any other choice, and leaves no copying.
 // An extent that is more than the rest of the turn goes by chance.
-std::vector<std::string> Evictor::ChooseAtRandom() {
-  const Survey survey = TakeSamples(kSampledExtents);
-  const double extents = survey.extents_per_sample * survey.samples.size();
+std::vector<OwnedKey> Evictor::ChooseAtRandom() {
+  const std::vector<Sample> samples = TakeSamples();
+  double extents = 0;
+  for (const Sample& sample : samples) extents += sample.Rounds();
   const double extents_due = (1.0 / kBands - share_given_) * extents;
   if (extents_due > 1) {
     share_given_ += 1 / extents;
@@ -232,19 +262,33 @@ std::vector<std::string> Evictor::ChooseAtRandom() {
     band_bytes_left_ = 0;
     if (RandomFraction(random_state_) >= extents_due) return {};
   }
-  const size_t chosen = NextRandom(random_state_) % survey.samples.size();
-  return KeysUpTo(Rank::max(), *survey.samples[chosen].extent);
+  auto chosen = samples.begin();
+  for (double left = RandomFraction(random_state_) * extents; chosen + 1 != samples.end();
+       ++chosen) {
+    if (left -= chosen->Rounds(); left < 0) break;
+  }
+  return KeysUpTo(Rank::max(), *chosen->extent);
 }
 
-std::vector<std::string> Evictor::KeysUpTo(Rank highest, const Extent& extent) {
-  std::vector<std::string> victims;
-  store_.VisitEntries(extent, [&](const Entry& entry, size_t packed_bytes) {
-    if (const std::optional<Rank> rank = RankOf(entry, extent); rank && *rank <= highest) {
-      victims.emplace_back(entry.object().key);
-      band_bytes_left_ = SaturatingSub(band_bytes_left_, packed_bytes);
-    }
+// With their pages, the heads of one extent could be most of the partition.
+std::vector<OwnedKey> Evictor::KeysUpTo(Rank highest, const Extent& extent) {
+  std::vector<std::pair<Rank, Object>> candidates;
+  store_.VisitEntries(extent, [&](const Entry& entry, size_t /*packed_bytes*/) {
+    const std::optional<Rank> rank = RankOf(entry, extent);
+    if (rank && *rank <= highest) candidates.emplace_back(*rank, entry.object());
     return true;
   });
+  if (extent.kind == Extent::Kind::kHeads) {
+    std::ranges::shuffle(candidates, std::minstd_rand(NextRandom(random_state_)));
+    std::ranges::stable_sort(candidates, {}, &std::pair<Rank, Object>::first);
+  }
+  std::vector<OwnedKey> victims;
+  size_t bytes = 0;
+  for (const auto& [rank, object] : candidates) {
+    victims.emplace_back(object.id());
+    if (bytes += FreedBytes(object); bytes >= extent.blocks.size()) break;
+  }
+  band_bytes_left_ = SaturatingSub(band_bytes_left_, bytes);
   return victims;
 }
 

@@ -20,6 +20,9 @@ namespace thermos {
 // extent sent to the backups. So victims are taken from one extent at a time: of a sample of
 // extents, the one whose keys lie deepest in the sample's lowest quarter.
 //
+// A page goes only with its collection. Heads are sampled apart, since they are few, and each
+// counts for the bytes of its pages.
+//
 // It only advises: its owner erases the keys and logs that. Not thread-safe.
 class Evictor {
  public:
@@ -32,20 +35,21 @@ class Evictor {
 
   // Distinct keys, never pinned ones, by the ranks of the last profile. None if that was for
   // another policy, or if this round of sampling found none up to `cutoff`.
-  std::vector<std::string> ChooseVictims(Eviction policy, Rank cutoff);
+  std::vector<OwnedKey> ChooseVictims(Eviction policy, Rank cutoff);
 
  private:
   struct Sample;
-  struct Survey;
 
-  Survey TakeSamples(size_t wanted);
+  std::vector<Sample> TakeSamples();
+  void SampleFrom(size_t extents, absl::FunctionRef<const Extent&(size_t)> extent_at,
+                  Extent::Kind kind, std::vector<Sample>& samples);
   // Nothing for a key that stays.
   std::optional<Rank> RankOf(const Entry& entry, const Extent& extent) const;
   Rank RankByRecency(int count, const Extent& extent) const;
   Rank RankByFrequency(int count, const Extent& extent) const;
 
-  std::vector<std::string> ChooseAtRandom();
-  std::vector<std::string> KeysUpTo(Rank highest, const Extent& extent);
+  std::vector<OwnedKey> ChooseAtRandom();
+  std::vector<OwnedKey> KeysUpTo(Rank highest, const Extent& extent);
 
   Store& store_;
   const HeatFilter& heat_;

@@ -59,6 +59,13 @@ void HeatFilter::RankByRecency(bool by_recency) {
   generations_ = Generations(now_, kTimePerFormerUse);
 }
 
+Duration HeatFilter::IdleAtLeast(const Entry& entry) const {
+  const int count = Heat::Of(entry.heat()).count;
+  if (!by_recency_) return count == 0 ? now_ - swept_at_ : Duration::zero();
+  return count == Generations::kOpen || sweep_ ? Duration::zero()
+                                               : now_ - generations_.PeriodOf(count).end;
+}
+
 bool HeatFilter::OnRead(const Entry& entry) {
   ++uses_;
   const Heat before = Heat::Of(entry.heat());
@@ -109,8 +116,7 @@ size_t HeatFilter::BudgetBytes(double hot_fraction) const {
 }
 
 size_t HeatFilter::ExcessBytes(double hot_fraction) const {
-  const size_t unpinned_bytes = store_.hot_live_bytes() - store_.pinned_bytes();
-  return SaturatingSub(unpinned_bytes, BudgetBytes(hot_fraction));
+  return SaturatingSub(store_.sealable_bytes(), BudgetBytes(hot_fraction));
 }
 
 // Samples whole extents: that finds only replicated keys, reads memory in order, and in a bulk load
@@ -127,7 +133,7 @@ std::vector<Entry> HeatFilter::ChooseToSeal(double hot_fraction) {
   const uint64_t first_draw = NextRandom(random_state_);
   for (size_t i = 0; i < extents && !pool.full(); ++i) {
     const Extent& extent = store_.ExtentAt(SpreadIndex(first_draw + i, extents));
-    if (extent.pinned) continue;
+    if (extent.kind != Extent::Kind::kOrdinary) continue;
     store_.VisitEntries(extent, [&](const Entry& entry, size_t packed_bytes) {
       pool.Add(entry, packed_bytes);
       return !pool.full();
@@ -168,6 +174,7 @@ bool HeatFilter::Decay(Instant now) {
   now_ = now;
   generations_.Observe(now, /*used=*/std::exchange(observed_uses_, uses_) != uses_);
   if (!sweep_ && !(by_recency_ ? BeginGeneration() : BeginHalving())) return false;
+  swept_at_ = now;
   sweep_->position = store_.SweepHeat(sweep_->position, sweep_->change);
   if (sweep_->position == 0) {
     // Only now, or the keys that the sweep had yet to reach would all seem to have earned a place.

@@ -30,6 +30,13 @@ class HeatFilter {
   // used. This takes them to be spread from `instant` on, as the keys of other partitions are.
   void DateUnknownUsesFrom(Instant instant) { generations_.ExtendOldest(instant); }
 
+  // By counts, it knows only whether a key has been used since they were last halved.
+  Duration IdleAtLeast(const Entry& entry) const;
+  // Nothing by recency.
+  std::optional<int> UsesOf(const Entry& entry) const {
+    return by_recency_ ? std::nullopt : std::optional(Heat::Of(entry.heat()).count);
+  }
+
   // Counts a read. True if the key is cold and has earned a place among the warm.
   bool OnRead(const Entry& entry);
 
@@ -37,7 +44,7 @@ class HeatFilter {
   void OnWrite(const Entry& entry);
 
   // What the hot and warm keys may take: `hot_fraction` of the live bytes, and never less than a
-  // few blocks. Pinned keys come on top.
+  // few blocks. Pinned keys and heads come on top.
   size_t BudgetBytes(double hot_fraction) const;
   // By how much they exceed that.
   size_t ExcessBytes(double hot_fraction) const;
@@ -71,8 +78,9 @@ class HeatFilter {
   // Uses of cold keys. Decays as their counts do.
   uint64_t cold_uses_ = 0;
 
-  Instant now_;            // Of the last call to Decay.
-  Instant counted_since_;  // Moves half way to the present when the counts are halved.
+  Instant now_;              // Of the last call to Decay.
+  Instant counted_since_;    // Moves half way to the present when the counts are halved.
+  Instant swept_at_ = now_;  // When a sweep last went on.
   Generations generations_;
   int first_generation_of_step_ = Generations::kOpen;
 

@@ -25,7 +25,7 @@ constexpr double kSamplesPerSecond = 150;
 
 }  // namespace
 
-void UseMeter::Sample(std::string_view key, bool writes) {
+void UseMeter::Sample(Key key, bool writes) {
   const size_t index = IndexOf(key);
   Counter& counter = counters_[index];
   priorities_[index] += static_cast<float>(gap_);
@@ -37,8 +37,8 @@ void UseMeter::Sample(std::string_view key, bool writes) {
   gap_ = until_sample_ = 1 + NextRandom(random_state_) % (2 * mean_gap + 1);
 }
 
-size_t UseMeter::IndexOf(std::string_view key) {
-  const auto hash = static_cast<uint32_t>(std::hash<std::string_view>()(key));
+size_t UseMeter::IndexOf(Key key) {
+  const auto hash = static_cast<uint32_t>(std::hash<std::string_view>()(key.name) + Raw(key.space));
   size_t index = std::ranges::find(hashes_, hash) - hashes_.begin();
   if (index < hashes_.size()) return index;
   if (index < kCounters) {
@@ -49,8 +49,9 @@ size_t UseMeter::IndexOf(std::string_view key) {
   hashes_[index] = hash;
   Counter& counter = counters_[index];
   counter.reads = counter.writes = 0;
-  counter.truncated = key.size() > kMaxHotKeyBytes;
-  counter.key = key.substr(0, kMaxHotKeyBytes);
+  counter.truncated = key.name.size() > kMaxHotKeyBytes;
+  counter.database = key.space;
+  counter.key = key.name.substr(0, kMaxHotKeyBytes);
   return index;
 }
 
@@ -81,8 +82,8 @@ std::vector<UseMeter::Rate> UseMeter::Rates() const {
   std::vector<Rate> rates;
   for (const Counter& counter : counters_) {
     if (counter.reads + counter.writes < kForgottenUses) continue;
-    rates.push_back({counter.key, counter.truncated, counter.reads / kMemorySeconds,
-                     counter.writes / kMemorySeconds});
+    rates.push_back({counter.key, counter.database, counter.truncated,
+                     counter.reads / kMemorySeconds, counter.writes / kMemorySeconds});
   }
   return rates;
 }

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "common/base/clock.h"
+#include "common/kv/key.h"
 
 namespace thermos {
 
@@ -18,12 +19,13 @@ class UseMeter {
   // Uses a second, averaged over the last few seconds.
   struct Rate {
     std::string_view key;  // Its first kMaxHotKeyBytes. Valid until the meter next changes.
+    Space database{};
     bool truncated = false;
     double reads = 0;
     double writes = 0;
   };
 
-  void OnUse(std::string_view key, bool writes) {
+  void OnUse(Key key, bool writes) {
     if (--until_sample_ == 0) Sample(key, writes);
   }
 
@@ -37,11 +39,12 @@ class UseMeter {
     double reads = 0;
     double writes = 0;
     bool truncated = false;
+    Space database{};
     std::string key;
   };
 
-  void Sample(std::string_view key, bool writes);
-  size_t IndexOf(std::string_view key);
+  void Sample(Key key, bool writes);
+  size_t IndexOf(Key key);
   void Resize(size_t count);
 
   // A sample searches the first two, which lie apart so that they take few cache lines. A priority

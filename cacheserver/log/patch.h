@@ -2,14 +2,16 @@
 #pragma once
 
 #include <optional>
+#include <string>
 
 #include "cacheserver/log/record.h"
 #include "cacheserver/store/store.h"
 
 namespace thermos {
 
-// Nothing unless at least half of the new value is the old one's start or end. It views `object`.
-std::optional<PatchRecord> MakePatch(std::string_view old_value, const Object& object);
+// Nothing unless it is at most half as long as the new value. It views `object` and `scratch`.
+std::optional<PatchRecord> MakePatch(std::string_view old_value, const Object& object,
+                                     std::string& scratch);
 
 // False, with nothing changed, unless the key holds the value that the patch was made from (R18).
 bool ApplyPatch(const PatchRecord& patch, KeyHash hash, Store& store);

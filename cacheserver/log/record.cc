@@ -18,13 +18,13 @@ enum Tag : uint8_t {
   kSeal = 4,
   kRetire = 5,
   kPatch = 6,
-  kHidden = 7
+  kHidden = 7,
+  kDeleteHotInSpace = 8,
+  kSparsePatch = 9
 };
 
 using EntryLength = uint32_t;
 static_assert(std::endian::native == std::endian::little);
-
-constexpr size_t kLongestNumberBytes = 10;
 
 // Reads fields until one is malformed, and zeros from then on.
 class FieldReader {
@@ -36,16 +36,8 @@ class FieldReader {
 
   template <typename T = uint64_t>
   T Number() {
-    uint64_t number = 0;
-    const size_t longest = std::min(rest_.size(), kLongestNumberBytes);
-    for (size_t i = 0; ok_ && i < longest; ++i) {
-      const auto byte = static_cast<uint8_t>(rest_[i]);
-      number |= uint64_t{byte & 0x7FU} << (7 * i);
-      if (byte >= 0x80) continue;
-      rest_.remove_prefix(i + 1);
-      return number <= std::numeric_limits<T>::max() ? number : Fail<T>();
-    }
-    return Fail<T>();
+    const std::optional<uint64_t> number = ok_ ? TakeVarint(rest_) : std::nullopt;
+    return number && *number <= std::numeric_limits<T>::max() ? *number : Fail<T>();
   }
 
   // A number of things that follow, each of a byte or more.
@@ -102,11 +94,16 @@ SealRecord ReadSeal(FieldReader& in) {
 }
 
 std::optional<Record> ReadRecord(FieldReader& in) {
-  switch (in.Number()) {
+  switch (const uint64_t tag = in.Number()) {
     case kPut:
       return PutRecord{in.PackedObject(), in.OptionalPlace()};
     case kDeleteHot:
       return DeleteHotRecord{in.Bytes()};
+    case kDeleteHotInSpace: {
+      const auto space = in.Number<uint8_t>();
+      if (space == 0 || space >= kSpaces) return std::nullopt;
+      return DeleteHotRecord{{in.Bytes(), Space{space}}};
+    }
     case kDeleteCold:
       return DeleteColdRecord{in.Place()};
     case kSeal:
@@ -114,8 +111,9 @@ std::optional<Record> ReadRecord(FieldReader& in) {
     case kRetire:
       return RetireRecord{ExtentId{in.Number()}, in.Bytes()};
     case kPatch:
+    case kSparsePatch:
       return PatchRecord{in.PackedObject(), in.Number(), in.Number<uint32_t>(),
-                         in.Number<uint32_t>()};
+                         in.Number<uint32_t>(), tag == kSparsePatch};
     case kHidden:
       return HiddenRecord{in.Bytes(), in.Bytes()};
     default:
@@ -153,8 +151,10 @@ void EntryWriter::Write(const PutRecord& record) {
 }
 
 void EntryWriter::Write(const DeleteHotRecord& record) {
-  WriteTag(kDeleteHot);
-  WriteBytes(record.key);
+  const bool has_space = record.key.space != Space{};
+  WriteTag(has_space ? kDeleteHotInSpace : kDeleteHot);
+  if (has_space) WriteNumber(Raw(record.key.space));
+  WriteBytes(record.key.name);
 }
 
 void EntryWriter::Write(const DeleteColdRecord& record) {
@@ -184,7 +184,7 @@ void EntryWriter::Write(const RetireRecord& record) {
 }
 
 void EntryWriter::Write(const PatchRecord& record) {
-  WriteTag(kPatch);
+  WriteTag(record.is_sparse ? kSparsePatch : kPatch);
   Pack(record.object, log_.Extend(PackedSize(record.object)));
   WriteNumber(record.old_hash);
   WriteNumber(record.prefix);
@@ -208,9 +208,7 @@ void EntryWriter::WriteTag(uint8_t tag) {
 }
 
 void EntryWriter::WriteNumber(uint64_t number) {
-  char* out = log_.Extend(object_format::VarintBytes(number));
-  for (; number >= 0x80; number >>= 7) *out++ = static_cast<char>(number | 0x80);
-  *out = static_cast<char>(number);
+  WriteVarint(number, log_.Extend(VarintBytes(number)));
 }
 
 void EntryWriter::WriteBytes(std::string_view bytes) {

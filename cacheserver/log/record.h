@@ -3,11 +3,11 @@
 //
 //   entry       length:u32 record...
 //   Put         1 object place         (the cold copy that it replaces; extent 0 for none)
-//   DeleteHot   2 key:bytes
+//   DeleteHot   2 key:bytes            or, outside database 0,  8 space:var key:bytes
 //   DeleteCold  3 place
 //   Seal        4 extent:var from_hot:var layout data:bytes dead:bytes count:var place...
 //   Retire      5 extent:var data:bytes
-//   Patch       6 object hash:var prefix:var suffix:var
+//   Patch       6 object hash:var prefix:var suffix:var        or the same after 9, if it is sparse
 //   Hidden      7 name:bytes value:bytes (an empty value removes the object)
 //
 //   object      as in a block             place   extent:var, and offset:var unless that is 0
@@ -35,7 +35,7 @@ struct PutRecord {
 };
 
 struct DeleteHotRecord {
-  std::string_view key;
+  Key key;
 
   bool operator==(const DeleteHotRecord&) const = default;
 };
@@ -65,12 +65,14 @@ struct RetireRecord {
 };
 
 // A change to part of a hot object. The new value is the old one's first `prefix` bytes, the value
-// of `object`, and the old one's last `suffix` bytes.
+// of `object`, and the old one's last `suffix` bytes. In a sparse patch the value stays as long as
+// it was, and that of `object` lists the changes between the two: (unchanged:var changed:bytes)...
 struct PatchRecord {
   Object object;
   uint64_t old_hash = 0;  // Of the value that it was made from (R18).
   uint32_t prefix = 0;
   uint32_t suffix = 0;
+  bool is_sparse = false;
 
   bool operator==(const PatchRecord&) const = default;
 };

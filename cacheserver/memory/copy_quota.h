@@ -4,14 +4,15 @@
 #include <atomic>
 #include <chrono>
 #include <cstddef>
+#include <utility>
 
 #include "cacheserver/log/log_buffer.h"
 #include "common/base/clock.h"
 
 namespace thermos {
 
-// A change of expiry logs the whole value again, and a maintenance task a whole extent. A full
-// server must do both, and an empty window lets an entry of any size through. So the partitions of
+// A maintenance task logs a whole extent, and that of a large element is long. A full
+// server must do that, and an empty window lets an entry of any size through. So the partitions of
 // a server take turns, or each would hold such copies, here and on its backups, at the same moment.
 // Thread-safe.
 class CopyQuota {
@@ -33,33 +34,28 @@ class CopyLoan {
   explicit CopyLoan(CopyQuota& quota) : quota_(quota) {}
   CopyLoan(const CopyLoan&) = delete;
   CopyLoan& operator=(const CopyLoan&) = delete;
-  ~CopyLoan() { GiveBack(bytes_); }
+  ~CopyLoan() { Repay(); }
 
-  // Whether or not the quota is spent.
-  void Take(size_t bytes) {
+  // Whether or not the quota is spent. The copy lies in the log before `until`.
+  void Take(size_t bytes, LogPosition until) {
     quota_.taken_ += bytes;
     bytes_ += bytes;
+    until_ = until;
     age_ = {};
   }
-
-  void GiveBack(size_t bytes) {
-    quota_.taken_ -= bytes;
-    bytes_ -= bytes;
-  }
-
-  // The copies lie in the log before `position`.
-  void KeepUntil(LogPosition position) { until_ = position; }
 
   // Repays once the log has let go of the copies.
   void Tick(Duration elapsed, LogPosition log_start) {
     if (bytes_ == 0) return;
     age_ += elapsed;
-    if (log_start >= until_ || age_ > kLongestLoan) GiveBack(bytes_);
+    if (log_start >= until_ || age_ > kLongestLoan) Repay();
   }
 
  private:
   // A log that is stuck, as in a group that has stopped, must not hold up the others for good.
   static constexpr Duration kLongestLoan = std::chrono::seconds(2);
+
+  void Repay() { quota_.taken_ -= std::exchange(bytes_, 0); }
 
   CopyQuota& quota_;
   size_t bytes_ = 0;

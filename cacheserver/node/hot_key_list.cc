@@ -31,6 +31,7 @@ void HotKeyList::Refresh(Roles& roles) {
       }
       internal::KeyUse& use = by_rate.emplace(total, internal::KeyUse())->second;
       use.set_key(rate.key.data(), rate.key.size());
+      use.set_database(Raw(rate.database));
       use.set_truncated(rate.truncated);
       use.set_reads(static_cast<float>(rate.reads));
       use.set_writes(static_cast<float>(rate.writes));

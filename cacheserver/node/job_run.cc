@@ -6,7 +6,9 @@
 #include <array>
 #include <utility>
 
+#include "cacheserver/partition/hidden_objects.h"
 #include "cacheserver/request/step_failures.h"
+#include "cacheserver/types/strings.h"
 #include "common/base/resend.h"
 #include "common/base/saturating.h"
 
@@ -42,6 +44,7 @@ void JobRun::Start(const Part& part, Instant now) {
   memory_wanted_at_ = Instant::max();
   awaited_repair_ = nullptr;
   awaited_size_.reset();
+  lacks_page_ = false;
   ClearForReuse(held_);
   tally_ = {};
 }
@@ -79,14 +82,14 @@ bool JobRun::RunChunk() {
   const KeyHasher& hasher = server().resources.hasher;
   for (size_t i = 0; i < steps.size(); ++i) {
     primaries[i] = roles_->FindPrimary(roles_->PartitionOf(steps[i].slot));
-    hashes[i] = steps[i].keys.empty() ? KeyHash{} : hasher(steps[i].keys.front());
+    hashes[i] = steps[i].keys.empty() ? KeyHash{} : hasher(steps[i].keys[0]);
     if (primaries[i] != nullptr) primaries[i]->PrefetchBucket(hashes[i]);
   }
   for (size_t i = 0; steps.size() > 1 && i < steps.size(); ++i) {
     if (primaries[i] != nullptr) primaries[i]->partition().store().PrefetchObject(hashes[i]);
   }
   for (size_t i = 0; i < steps.size() && next_ < part_.steps.size(); ++i) {
-    FirstKey key{steps[i].keys.empty() ? std::string_view() : steps[i].keys.front(), hashes[i]};
+    FirstKey key{steps[i].keys.empty() ? Key() : steps[i].keys[0], hashes[i]};
     if (!Attempt(steps[i], primaries[i], key)) return false;
     if (work_bytes_ >= kWorkBytesPerRound && next_ < part_.steps.size()) CutShort();
   }
@@ -102,7 +105,7 @@ Obstacle JobRun::Admit(Primary& primary, Step& step, FirstKey& key) {
   }
   Store& store = primary.partition().store();
   if (!primary.decoded() &&
-      NeedsDecode(store, server().resources.hasher, step.access, step.keys, wall_now_)) {
+      (lacks_page_ || NeedsDecode(primary, step.access, step.keys, wall_now_))) {
     primary.MarkAwaited();
     return Obstacle::kRecovering;
   }
@@ -123,10 +126,12 @@ bool JobRun::PassesLocks(LockTable& locks, const Step& step) {
     const KeyHasher& hasher = server().resources.hasher;
     const LockMode mode = ChangesKeys(step.access) ? LockMode::kExclusive : LockMode::kShared;
     const bool scans = HasAny(step.access, Access::kScan);
-    const auto is_free = [&](std::string_view key) { return locks.IsFree(hasher(key), mode); };
-    if (!scans && std::ranges::all_of(step.keys, is_free)) return true;
-    claim_.emplace(locks, locks.NewAge());
-    for (const std::string_view key : step.keys) claim_->Want(hasher(key), mode);
+    const auto is_free = [&](Key key) { return locks.IsFree(hasher(key), mode); };
+    if (!scans && std::ranges::all_of(step.keys.all(), is_free)) return true;
+    Age age = locks.NewAge();
+    if (HasAny(step.access, Access::kHasTurn)) age.began_us -= LockTable::kHeadStartUs;
+    claim_.emplace(locks, age);
+    for (const Key key : step.keys.all()) claim_->Want(hasher(key), mode);
     if (scans) claim_->WantPartition(mode);
   }
   return claim_->TryTake(now_);
@@ -138,7 +143,7 @@ Obstacle JobRun::AdmitWrite(Primary& primary, const Step& step) {
   }
   if (const Obstacle late = AdmitAfterWait(); late != Obstacle::kNone) return late;
   if (!HasAny(step.access, Access::kWrite)) return Obstacle::kNone;
-  if (step.program != nullptr) {
+  if (step.is_buffered()) {
     return awaited_size_ ? ObstacleOf(CheckRoom(*awaited_size_, primary, server().memory))
                          : Obstacle::kNone;
   }
@@ -165,14 +170,14 @@ size_t JobRun::ReplyRoom() const {
 // A reply is built only when there is room for it, and outside a buffer nothing can be undone. So
 // it is measured first.
 bool JobRun::HasRoomForReply(Store& store, Step& step, FirstKey& key) const {
-  if (!HasAny(step.access, Access::kReturnsValues) || step.program != nullptr) return true;
+  if (!HasAny(step.access, Access::kReturnsValues) || step.is_buffered()) return true;
   size_t bytes = HasAny(step.access, Access::kScan) ? kReplyBytesPerPage : 0;
-  for (const std::string_view each : step.keys) {
+  for (const Key each : step.keys.all()) {
     const bool is_first = key.Is(each);
     const std::optional<Entry> entry =
         store.Find(each, is_first ? key.hash : server().resources.hasher(each));
     if (is_first) key.entry = entry;
-    bytes += kReplyBytesPerValue + (entry ? entry->object().value.size() : 0);
+    bytes += kReplyBytesPerValue + (entry ? StringLength(entry->object()) : 0);
   }
   if (std::min(bytes, terms().max_reply_bytes) <= ReplyRoom()) return true;
   step.reply_bytes = std::min<size_t>(bytes, UINT32_MAX);
@@ -190,27 +195,34 @@ bool JobRun::RunInBuffer(Buffer& buffer, Step& step) {
   ByteBuffer& replies = *part_.replies;
   const size_t room = std::max(ReplyRoom(), kLeastBufferedReplyRoom);
   step.reply_begin = replies.size();
-  step.reply_bytes = step.program->Run(buffer, replies, room);
+  step.reply_bytes = job().RunBuffered(step, buffer, replies, room);
   work_bytes_ += Buffer::kMaxWorkBytes - buffer.work_left();
-  if (step.reply_bytes <= room) return true;
-  replies.Truncate(step.reply_begin);
-  return false;
+  return step.reply_bytes <= room;
 }
 
 Obstacle JobRun::RunAndCommit(Primary& primary, PrimaryKeyspace& keyspace, Step& step) {
   PartitionSource source(keyspace);
-  Buffer buffer(source, terms().max_write_bytes);
-  if (!RunInBuffer(buffer, step)) return Obstacle::kReplyRoom;
-  const std::vector<Write> writes = buffer.Writes();
-  awaited_size_ =
-      MeasureWrites(writes, step.access, primary.partition().store(), server().resources.hasher);
-  const Obstacle obstacle = ObstacleOf(ClaimRoom(*awaited_size_, primary, server().memory));
+  Buffer& buffer = roles_->buffer();
+  buffer.Begin(source, terms().max_write_bytes);
+  const bool fits = RunInBuffer(buffer, step);
+  Obstacle obstacle = fits ? Obstacle::kNone : Obstacle::kReplyRoom;
+  const std::span<const Write> writes = buffer.Writes();
+  if (buffer.lacks_page() && !primary.decoded()) {
+    lacks_page_ = true;
+    primary.MarkAwaited();
+    obstacle = Obstacle::kRecovering;
+  } else if (fits && !writes.empty()) {
+    awaited_size_ =
+        MeasureWrites(writes, step.access, primary.partition().store(), server().resources.hasher);
+    obstacle = ObstacleOf(ClaimRoom(*awaited_size_, primary, server().memory));
+  }
   if (obstacle == Obstacle::kNone) {
     awaited_size_.reset();
     keyspace.Apply(writes);
   } else {
     part_.replies->Truncate(step.reply_begin);
   }
+  buffer.Discard();
   return obstacle;
 }
 
@@ -223,9 +235,8 @@ Obstacle JobRun::RunOnPrimary(Primary& primary, Step& step, FirstKey& key) {
   bool wrote = false;
   LogPosition safe_at = 0;
   {
-    PrimaryKeyspace keyspace(primary, resources.hasher, key, wall_now_,
-                             only_reads ? &server().memory : nullptr);
-    if (step.program == nullptr) {
+    PrimaryKeyspace keyspace(primary, key, wall_now_, only_reads ? &server().memory : nullptr);
+    if (!step.is_buffered()) {
       RunOn(keyspace, step);
     } else if (const Obstacle met = RunAndCommit(primary, keyspace, step); met != Obstacle::kNone) {
       return met;
@@ -251,7 +262,7 @@ Obstacle JobRun::RunOnPrimary(Primary& primary, Step& step, FirstKey& key) {
   using enum Step::Outcome;
   step.outcome = !wrote ? kRead : waits ? kWroteAndWaits : kWrote;
   ++next_;
-  for (const std::string_view each : step.keys) primary.uses().OnUse(each, wrote);
+  for (const Key each : step.keys.all()) primary.uses().OnUse(each, wrote);
   if (wrote && !std::exchange(has_written_, true)) {
     job().has_written.store(true, std::memory_order_relaxed);
   }
@@ -259,7 +270,6 @@ Obstacle JobRun::RunOnPrimary(Primary& primary, Step& step, FirstKey& key) {
     job().must_not_be_resent.store(true, std::memory_order_relaxed);
   }
   if (wrote) primary.KeepUpWithWrites(log.end() - before);
-  if (HasAny(step.access, Access::kRewrites)) primary.EndRewrite(log.end() - before);
   return Obstacle::kNone;
 }
 
@@ -271,7 +281,9 @@ bool JobRun::TryOnBackup(PartitionId partition, Step& step, FirstKey& key) {
   const PrimaryRole& primary = view.map->primary(partition);
   const std::vector<BackupRole>& backups = view.map->group(partition).backups;
   const auto own = std::ranges::find(backups, self, &BackupRole::server);
-  if (!OnlyReadsKeys(step.access) || own == backups.end() || !own->complete) return false;
+  if (!OnlyReadsKeys(step.access) || HasAny(step.access, Access::kAsksUse) ||
+      own == backups.end() || !own->complete)
+    return false;
   if (IsAboutToLoseRole(view.map->group(partition), self)) return false;
   Instant lease_end = view.FindLink(primary.server)->lease().end();
   for (const BackupRole& other : backups) {
@@ -285,18 +297,22 @@ bool JobRun::TryOnBackup(PartitionId partition, Step& step, FirstKey& key) {
   Replica* const replica = backup->Follower(view.map->MemberOf(partition), primary.epoch);
   if (replica == nullptr) return false;
   replica->Apply(&backup->parity());
-  const KeyHasher& hasher = server().resources.hasher;
-  if (HasIntents(replica->store()) ||
-      !HasLiveKeys(replica->store(), hasher, step.keys, wall_now_)) {
+  // With an intent, it may lack the writes of a step that has committed.
+  if (HasHidden(replica->store(), kIntent) || replica->store().hidden().contains(kCheckMark) ||
+      !KnowsKeys(replica->store(), step.access, step.keys, wall_now_)) {
     return false;
   }
   if (!HasRoomForReply(replica->store(), step, key)) return CutShort();
-  ReplicaKeyspace keyspace(replica->store(), hasher, wall_now_);
-  if (step.program == nullptr) {
+  ReplicaKeyspace keyspace(replica->store(), server().resources.paging, wall_now_);
+  if (!step.is_buffered()) {
     RunOn(keyspace, step);
   } else {
     PartitionSource source(keyspace);
-    if (Buffer buffer(source, 0); !RunInBuffer(buffer, step)) return CutShort();
+    Buffer buffer(source, terms().max_write_bytes);
+    if (!RunInBuffer(buffer, step) || buffer.lacks_page()) {
+      part_.replies->Truncate(step.reply_begin);
+      return !buffer.lacks_page() && CutShort();  // R24.
+    }
   }
   tally_[Traffic::kHits] += step.keys.size();
   step.outcome = Step::Outcome::kRead;
@@ -316,6 +332,7 @@ bool JobRun::Attempt(Step& step, Primary* primary, FirstKey& key) {
   if (obstacle == Obstacle::kNone) obstacle = RunOnPrimary(*primary, step, key);
   if (obstacle != Obstacle::kNone) return Overcome(step, key, obstacle);
   awaited_repair_ = nullptr;
+  lacks_page_ = false;
   return true;
 }
 

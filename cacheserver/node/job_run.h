@@ -78,7 +78,6 @@ class JobRun {
   bool AwaitDeadline(const Failure& cause);
   bool AwaitRepair(const Failure& cause, Obstacle obstacle);
   bool AwaitMemory();
-  bool AwaitTurn();
   bool AwaitLock();
   bool AwaitOrRedirect(Step& step, FirstKey& key, Obstacle obstacle);
 
@@ -120,6 +119,7 @@ class JobRun {
   std::optional<LockTable::Claim> claim_;  // While the next step waits for a lock.
   // What that step's buffer held when it lacked room, so that it need not run to learn so again.
   std::optional<WriteSize> awaited_size_;
+  bool lacks_page_ = false;  // Likewise, that it needs a page which is not decoded yet.
 
   // Of the present call to Advance.
   Roles* roles_ = nullptr;

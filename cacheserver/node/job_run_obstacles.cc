@@ -32,8 +32,6 @@ bool JobRun::Overcome(Step& step, FirstKey& key, Obstacle obstacle) {
       return CutShort();
     case Obstacle::kAwaitsMemory:
       return AwaitMemory();
-    case Obstacle::kAwaitsTurn:
-      return AwaitTurn();
     case Obstacle::kLocked:
       return AwaitLock();
     case Obstacle::kMemory:
@@ -103,6 +101,7 @@ bool JobRun::CutShort() {
 bool JobRun::Refuse(const Failure& failure) {
   claim_.reset();
   awaited_size_.reset();
+  lacks_page_ = false;
   Step& step = part_.steps[next_++];
   step.outcome = Step::Outcome::kRefused;
   Fail(step, failure);
@@ -138,11 +137,6 @@ bool JobRun::AwaitMemory() {
   if (!skips_recovering()) return AwaitDeadline(kMakingRoom);
   memory_wanted_at_ = std::min(memory_wanted_at_, now_);
   return (IsOutOfTime() || now_ >= memory_wanted_at_ + kBriefMemoryWait) && Refuse(kMakingRoom);
-}
-
-bool JobRun::AwaitTurn() {
-  if (!skips_recovering()) return AwaitDeadline(kOutOfTurn);
-  return (IsOutOfTime() || now_ >= began_ + kBriefMemoryWait) && Refuse(kOutOfTurn);
 }
 
 // A lock is mostly held for a few round trips. One that lasts has a failure behind it, and then a

@@ -291,7 +291,6 @@ void MemoryPlanner::LimitCopies(const View& view) {
   size_t room = guard_.room_bytes();
   for (const auto& [peer, link] : view.links) room = std::min(room, link->memory().room_bytes());
   const size_t quota = kMiB + guard_.headroom_bytes() / 16 + room / 32;
-  server_.resources.rewrites.set_limit(quota);
   server_.resources.maintenance.set_limit(quota);
 }
 

@@ -47,6 +47,32 @@ void NodeLoop::Coordinate(SpanningStep& step) {
                                              : step.Fail(kNotJoined);
 }
 
+void NodeLoop::AddWaiter(std::shared_ptr<const Waiter> waiter) {
+  WithWaitList(std::move(waiter), [](WaitList* list, const std::shared_ptr<const Waiter>& added) {
+    list != nullptr ? list->Add(added) : added->signal(WaitSignal::kLost);
+  });
+}
+
+void NodeLoop::RemoveWaiter(std::shared_ptr<const Waiter> waiter) {
+  WithWaitList(std::move(waiter), [](WaitList* list, const std::shared_ptr<const Waiter>& removed) {
+    if (list != nullptr) list->Remove(removed);
+  });
+}
+
+void NodeLoop::WithWaitList(std::shared_ptr<const Waiter> waiter,
+                            void (*change)(WaitList*, const std::shared_ptr<const Waiter>&)) {
+  if (joined_ == nullptr && CatchUp() == nullptr) return change(nullptr, waiter);
+  const Slot slot = SlotOf(waiter->key.name);
+  NodeLoop& owner = node_.loop(joined_->roles.LoopOf(slot));
+  auto task = [&owner, slot, change, waiter = std::move(waiter)] {
+    Roles& roles = (owner.joined_ != nullptr ? *owner.joined_ : *owner.CatchUp()).roles;
+    Primary* const primary = roles.FindPrimary(roles.PartitionOf(slot));
+    owner.is_active_ = true;
+    change(primary != nullptr ? &primary->waiters() : nullptr, waiter);
+  };
+  &owner == this ? task() : node_.shell_.Post(owner.index_, std::move(task));
+}
+
 Roles* NodeLoop::roles() { return CatchUp() != nullptr ? &joined_->roles : nullptr; }
 
 NodeLoop::Joined* NodeLoop::CatchUp() {

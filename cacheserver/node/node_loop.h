@@ -13,6 +13,8 @@ namespace thermos {
 class Node;
 class Roles;
 
+class WaitList;
+
 // It owns some groups: their primaries, backups, logs and background work. The shell calls it in
 // turns: first with all the requests, messages and tasks that are ready, and then EndTurn. For that
 // loop alone, except where stated.
@@ -25,6 +27,8 @@ class NodeLoop final : public JobRunner, public PeerEndpoint {
   const std::shared_ptr<const ClusterMap>& map() override;
   void Submit(Job& job) override;
   void Coordinate(SpanningStep& step) override;
+  void AddWaiter(std::shared_ptr<const Waiter> waiter) override;
+  void RemoveWaiter(std::shared_ptr<const Waiter> waiter) override;
 
   std::map<PeerStreamId, std::string> Streams() override;
   absl::Status OnPeerMessage(const PeerStreamId& stream, internal::PeerMessage& message) override;
@@ -48,6 +52,9 @@ class NodeLoop final : public JobRunner, public PeerEndpoint {
 
   // Takes in the node's newest map. Null if it has none.
   Joined* CatchUp();
+  // Runs `change` on the loop of the waiter's key, with null if this server is not its primary.
+  void WithWaitList(std::shared_ptr<const Waiter> waiter,
+                    void (*change)(WaitList*, const std::shared_ptr<const Waiter>&));
   void TickRoles(Joined& joined, Instant now);
 
   Node& node_;

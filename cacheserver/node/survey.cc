@@ -67,15 +67,21 @@ void ReportTotals(const Resources& resources, internal::Usage& usage) {
 // Up to date, since a client may ask right after its write.
 void ReportKeys(const Resources& resources, const View& view, internal::Usage& usage) {
   const auto now = static_cast<double>(resources.clock.WallNow());
-  double ttl_sum_ms = 0;
-  for (const PartitionId partition : view.primaries) {
-    const KeyCounts& counts = resources.key_counts[Raw(partition)];
-    const size_t expiring = counts.expiring_keys;
-    usage.set_keys(usage.keys() + counts.keys);
-    usage.set_expiring_keys(usage.expiring_keys() + expiring);
-    if (expiring > 0) ttl_sum_ms += std::max(counts.expiry_sum_ms - now * expiring, 0.0);
+  for (uint32_t number = 0; number < kDatabases; ++number) {
+    internal::Usage::Database sum;
+    for (const PartitionId partition : view.primaries) {
+      const KeyCounts::Database& counts = resources.key_counts[Raw(partition)].databases[number];
+      const size_t expiring = counts.expiring_keys;
+      sum.set_keys(sum.keys() + counts.keys);
+      sum.set_expiring_keys(sum.expiring_keys() + expiring);
+      if (expiring == 0) continue;
+      sum.set_ttl_sum_ms(sum.ttl_sum_ms() + std::max(counts.expiry_sum_ms - now * expiring, 0.0));
+    }
+    if (sum.keys() == 0) continue;
+    sum.set_number(number);
+    usage.set_keys(usage.keys() + sum.keys());
+    *usage.add_databases() = sum;
   }
-  if (usage.expiring_keys() > 0) usage.set_mean_ttl_ms(ttl_sum_ms / usage.expiring_keys());
 }
 
 void ReportUsage(Roles& roles, const View& view, internal::Usage& usage) {

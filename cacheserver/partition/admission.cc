@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "cacheserver/types/strings.h"
 #include "common/base/saturating.h"
 
 namespace thermos {
@@ -15,6 +16,10 @@ constexpr size_t kCopiesOfWrite = 4;
 // how many are under way.
 constexpr size_t kSmallestPromise = 64 * kKiB;
 
+// A full server must let keys be renamed, given an expiry or emptied, which may store cold objects
+// again. So a step that adds nothing needs room only for more than any one string in one piece.
+size_t RoomForRewrite(size_t bytes) { return bytes > 3 * kMaxUnpagedBytes ? bytes : 0; }
+
 // The packed size of what a step's keys hold now.
 struct Present {
   size_t bytes = 0;
@@ -23,14 +28,13 @@ struct Present {
 
 Present Measure(const Step& step, Store& store, const KeyHasher& hasher) {
   Present present;
-  if (!HasAny(step.access, Access::kExtends | Access::kRewrites) && store.pinned_bytes() == 0)
-    return present;
-  for (const std::string_view key : step.keys) {
+  if (!HasAny(step.access, Access::kRewrites) && store.pinned_bytes() == 0) return present;
+  for (const Key key : step.keys.all()) {
     const std::optional<Entry> entry = store.Find(key, hasher(key));
     if (!entry) continue;
     const Object object = entry->object();
     present.bytes += PackedSize(object);
-    if (object.pinned) present.pinned_bytes += PackedSize(object);
+    if (object.pinned) present.pinned_bytes += PackedSize(object) + PageBytesOf(object);
   }
   return present;
 }
@@ -55,15 +59,11 @@ Room AskForRoom(size_t bytes, const Primary& primary, MemoryGuard& memory) {
 WriteSize MeasureStep(const Step& step, Store& store, const KeyHasher& hasher) {
   const auto may = [&step](Access access) { return HasAny(step.access, access); };
   const Present present = Measure(step, store, hasher);
-  WriteSize size{.rewritten_bytes = may(Access::kRewrites) ? present.bytes : 0};
-  if (may(Access::kGrow)) {
-    const size_t bytes = step.bytes + (may(Access::kExtends) ? present.bytes : 0);
-    size.grown_bytes = std::max(bytes, kMinObjectBytes);
-  }
+  WriteSize size{.grown_bytes = may(Access::kGrow)       ? std::max(step.bytes, kMinObjectBytes)
+                                : may(Access::kRewrites) ? RoomForRewrite(present.bytes)
+                                                         : 0};
   if (may(Access::kPins) || present.pinned_bytes > 0) {
-    const size_t pinnable =
-        step.bytes + (may(Access::kExtends | Access::kRenames) ? present.bytes : 0);
-    size.newly_pinned_bytes = SaturatingSub(pinnable, present.pinned_bytes);
+    size.newly_pinned_bytes = SaturatingSub(step.bytes, present.pinned_bytes);
   }
   return size;
 }
@@ -72,31 +72,41 @@ WriteSize MeasureWrites(std::span<const Write> writes, Access access, Store& sto
                         const KeyHasher& hasher) {
   size_t bytes = 0;
   size_t pinned_after = 0;
-  size_t pinned_before = 0;
   for (const auto& [object, erases] : writes) {
     bytes += erases ? 0 : PackedSize(object);
     pinned_after += !erases && object.pinned ? object.key.size() + object.value.size() : 0;
-    if (store.pinned_bytes() == 0) continue;
-    const std::optional<Entry> old = store.Find(object.key, hasher(object.key));
-    if (old && old->object().pinned) pinned_before += PackedSize(old->object());
   }
-  return {HasAny(access, Access::kGrow) ? bytes : 0, HasAny(access, Access::kRewrites) ? bytes : 0,
-          SaturatingSub(pinned_after, pinned_before)};
+  const bool grows = HasAny(access, Access::kGrow);
+  if (pinned_after == 0 && (grows || RoomForRewrite(bytes) == 0)) return {grows ? bytes : 0};
+
+  const std::vector<CollectionId> kept = StoredHeads(writes);
+  size_t hot_before = 0;
+  size_t pinned_before = 0;
+  for (const Write& write : writes) {
+    const std::optional<Entry> entry = store.Find(write.object.id(), hasher(write.object.id()));
+    if (!entry || entry->cold()) continue;
+    const Object old = entry->object();
+    const bool drops_pages = old.is_head && !std::ranges::binary_search(kept, Head::Of(old).id);
+    hot_before += PackedSize(old);
+    if (old.pinned) pinned_before += PackedSize(old) + (drops_pages ? PageBytesOf(old) : 0);
+  }
+  // What only shrinks may still split a page.
+  const bool pins_more = HasAny(access, Access::kGrow | Access::kRenames);
+  return {grows ? bytes : RoomForRewrite(SaturatingSub(bytes, hot_before)),
+          pins_more ? SaturatingSub(pinned_after, pinned_before) : 0};
 }
 
 Room CheckRoom(const WriteSize& size, const Primary& primary, MemoryGuard& memory) {
   if (size.newly_pinned_bytes > 0 && !memory.HasRoomToPin(size.newly_pinned_bytes)) {
     return Room::kNotToPin;
   }
-  if (!primary.MayRewrite(size.rewritten_bytes)) return Room::kInTurn;
   if (size.grown_bytes == 0) return Room::kGranted;
   return AskForRoom(kCopiesOfWrite * size.grown_bytes, primary, memory);
 }
 
-Room ClaimRoom(const WriteSize& size, Primary& primary, MemoryGuard& memory) {
+Room ClaimRoom(const WriteSize& size, const Primary& primary, MemoryGuard& memory) {
   if (const Room room = CheckRoom(size, primary, memory); room != Room::kGranted) return room;
   const size_t needed = kCopiesOfWrite * size.grown_bytes;
-  if (size.rewritten_bytes > 0 && !primary.AdmitRewrite(size.rewritten_bytes)) return Room::kInTurn;
   if (needed >= kSmallestPromise) {
     ForEachHolder(primary, memory, [needed](auto& holder) { holder.Promise(needed); });
   }

@@ -11,7 +11,6 @@ namespace thermos {
 
 enum class Room {
   kGranted,
-  kInTurn,   // Other large values are being rewritten.
   kSoon,     // The servers that lack it have been asked to make some.
   kNone,     // Waiting would not help.
   kNotToPin  // It would take the pinned keys past their limit.
@@ -19,8 +18,7 @@ enum class Room {
 
 // What a step stores in one partition.
 struct WriteSize {
-  size_t grown_bytes = 0;      // These need room.
-  size_t rewritten_bytes = 0;  // These may replace as much, and need a turn.
+  size_t grown_bytes = 0;  // These need room.
   size_t newly_pinned_bytes = 0;
 };
 
@@ -32,8 +30,8 @@ WriteSize MeasureWrites(std::span<const Write> writes, Access access, Store& sto
 
 // Has room made if there is too little, and takes none.
 Room CheckRoom(const WriteSize& size, const Primary& primary, MemoryGuard& memory);
-// If the room is granted, the write must be logged at once, and then Primary::EndRewrite called.
-Room ClaimRoom(const WriteSize& size, Primary& primary, MemoryGuard& memory);
+// If the room is granted, the write must be logged at once.
+Room ClaimRoom(const WriteSize& size, const Primary& primary, MemoryGuard& memory);
 
 // Whether a copy of `bytes` that nobody waits for fits now.
 bool HasRoomToSpare(size_t bytes, const Primary& primary, const MemoryGuard& memory);

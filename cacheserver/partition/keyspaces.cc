@@ -24,116 +24,137 @@ Primary::Change& PrimaryKeyspace::change() {
   return *change_;
 }
 
-std::optional<Entry> PrimaryKeyspace::FindLive(std::string_view key, KeyHash hash) {
+std::optional<Entry> PrimaryKeyspace::FindLive(Key key, KeyHash hash) {
   std::optional<Entry> entry =
       first_.entry && first_.Is(key) ? first_.entry : primary_.partition().store().Find(key, hash);
   if (entry && entry->object().ExpiredAt(now_)) {
     // Logged, so that a successor with a slower clock cannot bring it back (R4).
     if (primary_.decoded()) {
       change().Erase(*entry, hash);
-      primary_.CountExpiredKeys(1);
+      primary_.CountExpiredKeys(key.is_page() ? 0 : 1);
     }
     entry.reset();
   }
-  DependOn(primary_.SafeAt(hash));
+  if (!key.is_page()) DependOn(primary_.SafeAt(hash));
   return entry;
 }
 
-std::optional<Object> PrimaryKeyspace::Find(std::string_view key) {
+std::optional<Object> PrimaryKeyspace::Find(Key key) {
   const KeyHash hash = HashOf(key);
   const std::optional<Entry> entry = FindLive(key, hash);
-  ++(entry ? lookups_.hits : lookups_.misses);
+  if (!key.is_page()) ++(entry ? lookups_.hits : lookups_.misses);
   if (!entry) return std::nullopt;
-  Partition& partition = primary_.partition();
-  if (partition.heat().OnRead(*entry) && MayWarm(entry->object())) {
-    change().AllowDelay();
-    return partition.Put(entry->object(), hash, change().entry()).object();
+  const Object object = entry->object();
+  // One step may read any number of keys, and all that it warms goes into one entry of the log,
+  // which no window bounds (R15). The keys that it leaves cold get their turn at later reads.
+  if (primary_.partition().heat().OnRead(*entry) && warming_ != nullptr &&
+      bytes_to_warm_ < kWarmedBytesPerStep) {
+    to_warm_.emplace_back(key);
+    bytes_to_warm_ += PackedSize(object);
   }
-  return entry->object();
+  return object;
 }
 
-// One step may read any number of keys, and all that it warms goes into one entry of the log, which
-// no window bounds (R15). The keys that it leaves cold get their turn at later reads.
-bool PrimaryKeyspace::MayWarm(const Object& object) {
-  return warming_ != nullptr && primary_.log().HasRoomForWrite() &&
-         (!change_ || change_->entry().size() < kWarmedBytesPerStep) &&
-         primary_.FitsHotSet(PackedSize(object)) &&
-         HasRoomToSpare(PackedSize(object), primary_, *warming_);
+std::optional<KeyUse> PrimaryKeyspace::UseOf(Key key) {
+  const std::optional<Entry> entry = FindLive(key, HashOf(key));
+  if (!entry) return std::nullopt;
+  const HeatFilter& heat = primary_.partition().heat();
+  return KeyUse{heat.IdleAtLeast(*entry), heat.UsesOf(*entry)};
+}
+
+std::optional<Object> PrimaryKeyspace::Inspect(Key page) {
+  return primary_.partition().store().FindObject(page);
+}
+
+void PrimaryKeyspace::Warm() {
+  Partition& partition = primary_.partition();
+  for (const Key key : to_warm_) {
+    const KeyHash hash = hasher_(key);
+    const std::optional<Entry> entry = partition.store().Find(key, hash);
+    if (!entry || !entry->cold()) continue;
+    const size_t bytes = PackedSize(entry->object());
+    if (!primary_.log().HasRoomForWrite() || !primary_.FitsHotSet(bytes) ||
+        !HasRoomToSpare(bytes, primary_, *warming_)) {
+      continue;
+    }
+    change().AllowDelay();
+    partition.Put(entry->object(), hash, change().entry());
+  }
 }
 
 void PrimaryKeyspace::Put(const Object& object) {
-  const KeyHash hash = HashOf(object.key);
+  const KeyHash hash = HashOf(object.id());
   Object kept = object;
-  kept.pinned = object.pinned || IsPinned(object.key, hash);
+  kept.pinned = object.pinned || (!object.is_page() && IsPinned(object.id(), hash));
   PutExactly(kept, hash);
 }
 
 void PrimaryKeyspace::Apply(std::span<const Write> writes) {
+  if (writes.empty()) return;
+  // A head can only come to another key if the step changes two.
+  if (writes.size() > 1 && !writes[1].object.is_page()) change().KeepPagesOf(StoredHeads(writes));
   for (const auto& [object, erases] : writes) {
+    const Key key = object.id();
     if (!erases) {
-      PutExactly(object, HashOf(object.key));
-    } else if (!Erase(object.key)) {
-      primary_.watches().EndWatches(object.key);  // The step made the key and removed it again.
+      PutExactly(object, HashOf(key));
+    } else if (!primary_.decoded()) {
+      PutExactly({.key = key.name, .expires_at = kErasedAt, .space = key.space}, HashOf(key));
+    } else if (!Erase(key)) {
+      primary_.watches().EndWatches(key);  // The step made the key and removed it again.
     }
   }
 }
 
-bool PrimaryKeyspace::IsPinned(std::string_view key) { return IsPinned(key, HashOf(key)); }
+bool PrimaryKeyspace::IsPinned(Key key) { return IsPinned(key, HashOf(key)); }
 
 // Pinned keys are hot, so this is right while decoding too.
-bool PrimaryKeyspace::IsPinned(std::string_view key, KeyHash hash) {
+bool PrimaryKeyspace::IsPinned(Key key, KeyHash hash) {
   Store& store = primary_.partition().store();
   if (store.pinned_bytes() == 0) return false;
   const std::optional<Entry> entry = store.Find(key, hash);
   return entry && entry->object().pinned && !entry->object().ExpiredAt(now_);
 }
 
-bool PrimaryKeyspace::Unpin(std::string_view key) {
-  const KeyHash hash = HashOf(key);
-  const std::optional<Entry> entry = FindLive(key, hash);
-  if (!entry) return false;
-  Object object = entry->object();
-  if (std::exchange(object.pinned, false)) PutExactly(object, hash);
-  return true;
-}
-
 void PrimaryKeyspace::PutExactly(const Object& object, KeyHash hash) {
   change().Put(object, hash);
-  DependOn(primary_.SafeAt(hash));
+  DependOn(change().entry().start() + 1);
   wrote_ = true;
 }
 
-bool PrimaryKeyspace::Erase(std::string_view key) {
+bool PrimaryKeyspace::Erase(Key key) {
   CHECK(primary_.decoded());
   const KeyHash hash = HashOf(key);
   const std::optional<Entry> entry = FindLive(key, hash);
   if (!entry) return false;
   change().Erase(*entry, hash);
-  DependOn(primary_.SafeAt(hash));
+  DependOn(change().entry().start() + 1);
   wrote_ = true;
   return true;
 }
 
-uint32_t PrimaryKeyspace::Scan(uint32_t position, Expired expired,
+uint32_t PrimaryKeyspace::Scan(DatabaseSet databases, uint32_t position, Expired expired,
                                absl::FunctionRef<void(const Object&)> visit) {
   DependOn(primary_.log().end());
-  return primary_.partition().store().Scan(position, [&](const Entry& entry) {
+  Store& store = primary_.partition().store();
+  if (!store.HasKeysIn(databases)) return 0;
+  return store.Scan(position, [&](const Entry& entry) {
     const Object object = entry.object();
+    if (!Includes(databases, object.space)) return;
     if (expired == Expired::kVisit || !object.ExpiredAt(now_)) visit(object);
   });
 }
 
-size_t PrimaryKeyspace::Count() {
+size_t PrimaryKeyspace::Count(Space database) {
   DependOn(primary_.log().end());
-  return primary_.partition().store().size();
+  return primary_.partition().store().tally(database).count();
 }
 
-void PrimaryKeyspace::Watch(std::string_view key, const std::shared_ptr<const WatchId>& watch) {
+void PrimaryKeyspace::Watch(Key key, const std::shared_ptr<const WatchId>& watch) {
   FindLive(key, HashOf(key));  // An expiry that has passed already is no change.
   primary_.watches().Add(key, watch);
 }
 
-bool PrimaryKeyspace::IsWatched(std::string_view key, WatchId watch) {
+bool PrimaryKeyspace::IsWatched(Key key, WatchId watch) {
   FindLive(key, HashOf(key));  // Removing a key that has expired ends its watches.
   return primary_.watches().Has(key, watch);
 }
@@ -142,31 +163,29 @@ void PrimaryKeyspace::Observe(const std::shared_ptr<ChangeObserver>& observer) {
   primary_.watches().Add(observer);
 }
 
-std::optional<Object> ReplicaKeyspace::Find(std::string_view key) {
-  const std::optional<Entry> entry = store_.Find(key, hasher_(key));
-  if (!entry || entry->object().ExpiredAt(now_)) return std::nullopt;
-  return entry->object();
+std::optional<Object> ReplicaKeyspace::Find(Key key) {
+  const std::optional<Object> object = store_.FindObject(key);
+  return object && object->ExpiredAt(now_) ? std::nullopt : object;
 }
 
 void ReplicaKeyspace::Put(const Object& /*object*/) { OnlyReadsAreAllowed(); }
-bool ReplicaKeyspace::IsPinned(std::string_view /*key*/) { OnlyReadsAreAllowed(); }
-bool ReplicaKeyspace::Unpin(std::string_view /*key*/) { OnlyReadsAreAllowed(); }
-bool ReplicaKeyspace::Erase(std::string_view /*key*/) { OnlyReadsAreAllowed(); }
-size_t ReplicaKeyspace::Count() { OnlyReadsAreAllowed(); }
+bool ReplicaKeyspace::IsPinned(Key /*key*/) { OnlyReadsAreAllowed(); }
+std::optional<KeyUse> ReplicaKeyspace::UseOf(Key /*key*/) { OnlyReadsAreAllowed(); }
+std::optional<Object> ReplicaKeyspace::Inspect(Key page) { return Find(page); }
+bool ReplicaKeyspace::Erase(Key /*key*/) { OnlyReadsAreAllowed(); }
+size_t ReplicaKeyspace::Count(Space /*database*/) { OnlyReadsAreAllowed(); }
 
-uint32_t ReplicaKeyspace::Scan(uint32_t /*position*/, Expired /*expired*/,
+uint32_t ReplicaKeyspace::Scan(DatabaseSet /*databases*/, uint32_t /*position*/,
+                               Expired /*expired*/,
                                absl::FunctionRef<void(const Object&)> /*visit*/) {
   OnlyReadsAreAllowed();
 }
 
-void ReplicaKeyspace::Watch(std::string_view /*key*/,
-                            const std::shared_ptr<const WatchId>& /*watch*/) {
+void ReplicaKeyspace::Watch(Key /*key*/, const std::shared_ptr<const WatchId>& /*watch*/) {
   OnlyReadsAreAllowed();
 }
 
-bool ReplicaKeyspace::IsWatched(std::string_view /*key*/, WatchId /*watch*/) {
-  OnlyReadsAreAllowed();
-}
+bool ReplicaKeyspace::IsWatched(Key /*key*/, WatchId /*watch*/) { OnlyReadsAreAllowed(); }
 
 void ReplicaKeyspace::Observe(const std::shared_ptr<ChangeObserver>& /*observer*/) {
   OnlyReadsAreAllowed();

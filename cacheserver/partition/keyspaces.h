@@ -8,6 +8,10 @@
 
 namespace thermos {
 
+// During a decode nothing may leave the hot set, since it may hide an older cold copy (R10). So a
+// buffered step's erasures store an object that has expired at this time.
+inline constexpr UnixMillis kErasedAt = 1;
+
 // How many calls of Find found their key, and how many did not.
 struct Lookups {
   uint32_t hits = 0;
@@ -17,11 +21,12 @@ struct Lookups {
 // What is known of a step's first key before the step runs, so that it is hashed and found once.
 struct FirstKey {
   // By where it lies, which costs nothing.
-  bool Is(std::string_view other) const {
-    return other.data() == key.data() && other.size() == key.size();
+  bool Is(Key other) const {
+    return other.name.data() == key.name.data() && other.name.size() == key.name.size() &&
+           other.space == key.space;
   }
 
-  std::string_view key;
+  Key key;
   KeyHash hash{};
   std::optional<Entry> entry;  // Set if it has been found, and the store has not changed since.
 };
@@ -30,21 +35,30 @@ struct FirstKey {
 class PrimaryKeyspace final : public PartitionKeyspace {
  public:
   // A cold key that is read often enough is replicated again, if there is a `warming` with room.
-  PrimaryKeyspace(Primary& primary, const KeyHasher& hasher, FirstKey& first, UnixMillis now,
-                  const MemoryGuard* warming)
-      : primary_(primary), hasher_(hasher), first_(first), now_(now), warming_(warming) {}
+  // That happens when this is destroyed, so that no read moves an object.
+  PrimaryKeyspace(Primary& primary, FirstKey& first, UnixMillis now, const MemoryGuard* warming)
+      : primary_(primary),
+        hasher_(primary.resources().hasher),
+        first_(first),
+        now_(now),
+        warming_(warming) {}
+  ~PrimaryKeyspace() {
+    if (!to_warm_.empty()) Warm();
+  }
 
   UnixMillis now() const override { return now_; }
-  std::optional<Object> Find(std::string_view key) override;
+  const Paging& paging() const override { return primary_.resources().paging; }
+  std::optional<Object> Find(Key key) override;
   void Put(const Object& object) override;
-  bool IsPinned(std::string_view key) override;
-  bool Unpin(std::string_view key) override;
-  bool Erase(std::string_view key) override;
-  uint32_t Scan(uint32_t position, Expired expired,
+  bool IsPinned(Key key) override;
+  std::optional<KeyUse> UseOf(Key key) override;
+  std::optional<Object> Inspect(Key page) override;
+  bool Erase(Key key) override;
+  uint32_t Scan(DatabaseSet databases, uint32_t position, Expired expired,
                 absl::FunctionRef<void(const Object&)> visit) override;
-  size_t Count() override;
-  void Watch(std::string_view key, const std::shared_ptr<const WatchId>& watch) override;
-  bool IsWatched(std::string_view key, WatchId watch) override;
+  size_t Count(Space database) override;
+  void Watch(Key key, const std::shared_ptr<const WatchId>& watch) override;
+  bool IsWatched(Key key, WatchId watch) override;
   void Observe(const std::shared_ptr<ChangeObserver>& observer) override;
 
   // Commits what a step has left in its buffer.
@@ -58,11 +72,11 @@ class PrimaryKeyspace final : public PartitionKeyspace {
   LogPosition safe_at() const { return safe_at_; }
 
  private:
-  KeyHash HashOf(std::string_view key) const { return first_.Is(key) ? first_.hash : hasher_(key); }
-  std::optional<Entry> FindLive(std::string_view key, KeyHash hash);
-  bool MayWarm(const Object& object);
+  KeyHash HashOf(Key key) const { return first_.Is(key) ? first_.hash : hasher_(key); }
+  std::optional<Entry> FindLive(Key key, KeyHash hash);
+  void Warm();
   void PutExactly(const Object& object, KeyHash hash);
-  bool IsPinned(std::string_view key, KeyHash hash);
+  bool IsPinned(Key key, KeyHash hash);
   void DependOn(LogPosition position) { safe_at_ = std::max(safe_at_, position); }
 
   Primary& primary_;
@@ -71,6 +85,8 @@ class PrimaryKeyspace final : public PartitionKeyspace {
   const UnixMillis now_;
   const MemoryGuard* const warming_;
   std::optional<Primary::Change> change_;
+  std::vector<OwnedKey> to_warm_;
+  size_t bytes_to_warm_ = 0;
   Lookups lookups_;
   bool wrote_ = false;
   LogPosition safe_at_ = 0;
@@ -79,25 +95,27 @@ class PrimaryKeyspace final : public PartitionKeyspace {
 // For a step that only reads, and only keys that the replica has.
 class ReplicaKeyspace final : public PartitionKeyspace {
  public:
-  ReplicaKeyspace(Store& store, const KeyHasher& hasher, UnixMillis now)
-      : store_(store), hasher_(hasher), now_(now) {}
+  ReplicaKeyspace(Store& store, const Paging& paging, UnixMillis now)
+      : store_(store), paging_(paging), now_(now) {}
 
   UnixMillis now() const override { return now_; }
-  std::optional<Object> Find(std::string_view key) override;
+  const Paging& paging() const override { return paging_; }
+  std::optional<Object> Find(Key key) override;
   void Put(const Object& object) override;
-  bool IsPinned(std::string_view key) override;
-  bool Unpin(std::string_view key) override;
-  bool Erase(std::string_view key) override;
-  uint32_t Scan(uint32_t position, Expired expired,
+  bool IsPinned(Key key) override;
+  std::optional<KeyUse> UseOf(Key key) override;
+  std::optional<Object> Inspect(Key page) override;
+  bool Erase(Key key) override;
+  uint32_t Scan(DatabaseSet databases, uint32_t position, Expired expired,
                 absl::FunctionRef<void(const Object&)> visit) override;
-  size_t Count() override;
-  void Watch(std::string_view key, const std::shared_ptr<const WatchId>& watch) override;
-  bool IsWatched(std::string_view key, WatchId watch) override;
+  size_t Count(Space database) override;
+  void Watch(Key key, const std::shared_ptr<const WatchId>& watch) override;
+  bool IsWatched(Key key, WatchId watch) override;
   void Observe(const std::shared_ptr<ChangeObserver>& observer) override;
 
  private:
   Store& store_;
-  const KeyHasher& hasher_;
+  const Paging& paging_;
   const UnixMillis now_;
 };
 

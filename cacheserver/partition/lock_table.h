@@ -92,6 +92,11 @@ class LockTable {
     std::optional<uint64_t> tried_at_version_;
   };
 
+  // What a blocked client's turn locks is kept from every ordinary step. The step that uses the
+  // turn is older still, by this much.
+  static constexpr Age kAgeOfTurns{};
+  static constexpr int64_t kHeadStartUs = int64_t{1} << 62;
+
   LockTable() = default;
   LockTable(const LockTable&) = delete;
   LockTable& operator=(const LockTable&) = delete;

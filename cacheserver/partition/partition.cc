@@ -5,7 +5,9 @@
 #include <algorithm>
 #include <utility>
 
+#include "absl/container/fixed_array.h"
 #include "cacheserver/log/patch.h"
+#include "cacheserver/partition/hidden_objects.h"
 
 namespace thermos {
 namespace {
@@ -14,7 +16,7 @@ namespace {
 constexpr int kExtentCountBits = 40;
 
 // A smaller value is not worth looking the old one up. The simulator's blocks lower this.
-constexpr size_t kSmallestPatchedBytes = 256;
+constexpr size_t kSmallestPatchedBytes = 128;
 // Applying a patch costs the size of its value, however short its record. So one change in this
 // many is logged whole, and a log's length still bounds the time that a restore needs for it.
 constexpr size_t kPatchesPerWholeValue = 64;
@@ -32,21 +34,22 @@ Partition::Partition(Resources& resources, PartitionId id, Epoch epoch,
       evictor_(*store_, heat_, resources.clock, ~Raw(resources.self) + Raw(id)),
       stripes_(block_bytes_),
       undecoded_(std::move(catalog)),
-      last_extent_(ExtentId{uint64_t{Raw(epoch)} << kExtentCountBits}) {
+      last_extent_(ExtentId{uint64_t{Raw(epoch)} << kExtentCountBits}),
+      needs_check_(store_->hidden().contains(kCheckMark)) {
   for (const auto& [extent, absent] : undecoded_) stripes_.Insert(extent, absent.layout);
   std::erase_if(undecoded_,
                 [this](const auto& each) { return store_->FindExtent(each.first).has_value(); });
 }
 
 std::optional<PatchRecord> Partition::ChoosePatch(const Object& object, KeyHash hash) {
-  const std::optional<Entry> old = store_->Find(object.key, hash);
+  const std::optional<Entry> old = store_->Find(object.id(), hash);
   if (!old || old->cold()) return std::nullopt;
   const size_t offset_bytes = kPatchesPerWholeValue * object.value.size();
   if (patched_bytes_ >= std::min(offset_bytes, kMaxPatchedBytes)) {
     patched_bytes_ -= std::min(patched_bytes_, offset_bytes);
     return std::nullopt;
   }
-  std::optional<PatchRecord> patch = MakePatch(old->object().value, object);
+  std::optional<PatchRecord> patch = MakePatch(old->object().value, object, scratch_);
   if (patch) patched_bytes_ += object.value.size();
   return patch;
 }
@@ -55,9 +58,10 @@ Entry Partition::Put(const Object& object, KeyHash hash, EntryWriter& log) {
   if (object.value.size() >= std::min(kSmallestPatchedBytes, block_bytes_ / 2)) {
     if (const std::optional<PatchRecord> patch = ChoosePatch(object, hash)) {
       log.Write(*patch);
-      const auto copy = std::make_unique_for_overwrite<char[]>(PackedSize(object));
-      Pack(object, copy.get());
-      return store_->Put(Unpack(copy.get()), hash).entry;
+      absl::FixedArray<char, 2 * Paging::kPageBytes> copy(PackedSize(object));
+      Pack(object, copy.data());
+      if (scratch_.capacity() > Paging::kPageBytes) std::string().swap(scratch_);
+      return store_->Put(Unpack(copy.data()), hash).entry;
     }
   }
   const Store::Stored stored = store_->Put(log.BeginPut(object), hash);
@@ -67,7 +71,7 @@ Entry Partition::Put(const Object& object, KeyHash hash, EntryWriter& log) {
 
 void Partition::Erase(const Entry& entry, EntryWriter& log) {
   if (entry.cold()) log.Write(DeleteColdRecord{entry.place()});
-  log.Write(DeleteHotRecord{entry.object().key});  // The disk log goes by keys alone.
+  log.Write(DeleteHotRecord{entry.object().id()});  // The disk log goes by keys alone.
   store_->Erase(entry);
 }
 
@@ -120,9 +124,20 @@ void Partition::Adopt(ExtentId id, Blocks blocks, EntryWriter& log) {
   }
 }
 
-void Partition::Abandon(ExtentId id) {
+void Partition::Abandon(ExtentId id, EntryWriter& log) {
   undecoded_.erase(id);
   stripes_.Erase(id);
+  if (!std::exchange(needs_check_, true)) SetHidden(kCheckMark, std::string(kCheckMark), log);
+}
+
+void Partition::EndCheck(EntryWriter& log) {
+  needs_check_ = false;
+  SetHidden(kCheckMark, "", log);
+}
+
+bool Partition::IsReclaiming() const {
+  return store_->AnyEmptyExtent() || stripes_.ExtentToMoveDown() ||
+         HasHidden(*store_, kDroppedHead);
 }
 
 std::string_view Partition::FindBlock(const BlockName& name) const {

@@ -35,7 +35,7 @@ class Partition {
   Evictor& evictor() { return evictor_; }
   // Whether the backups have yet to gain from keys that are gone, and so ask for more than they
   // need.
-  bool IsReclaiming() const { return store_->AnyEmptyExtent() || stripes_.ExtentToMoveDown(); }
+  bool IsReclaiming() const;
   // Whether it is larger than this, and the cleaner will not mend that.
   bool Exceeds(size_t size) const { return bytes() - store_->cold_overdue_bytes() > size; }
 
@@ -54,7 +54,10 @@ class Partition {
   const Catalog& undecoded() const { return undecoded_; }
   void Adopt(ExtentId id, Blocks blocks, EntryWriter& log);
   // Gives up an extent whose loss was accepted.
-  void Abandon(ExtentId id);
+  void Abandon(ExtentId id, EntryWriter& log);
+  // Whether it may have lost some pages of a collection, or a head.
+  bool needs_check() const { return needs_check_; }
+  void EndCheck(EntryWriter& log);
 
   // Empty unless this server has the block.
   std::string_view FindBlock(const BlockName& name) const;
@@ -74,6 +77,8 @@ class Partition {
   StripeTable stripes_;
   Catalog undecoded_;
   ExtentId last_extent_;
+  bool needs_check_;
+  std::string scratch_;
   size_t patched_bytes_ = 0;  // Of the values that were patched, less what whole ones have offset.
 };
 

@@ -1,8 +1,10 @@
 #include "cacheserver/partition/primary.h"
 
 #include <algorithm>
-#include <string>
+#include <bit>
 #include <utility>
+
+#include "cacheserver/partition/page_check.h"
 
 namespace thermos {
 namespace {
@@ -11,43 +13,11 @@ namespace {
 // partition takes in between two passes of the background work.
 constexpr size_t kMaxExcessBlocks = 16;
 
-// A small part of the narrowest window, so that no write waits for room behind it.
-constexpr size_t kMaxDelayedBytes = 8 * kKiB;
-
 constexpr size_t kLargeWriteBytes = 64 * kKiB;
 // More than any extent of ordinary values. The logs' windows bound those well enough.
 constexpr size_t kLargeTaskBytes = 2 * ReplicatedLog::kWindowBytes;
 
 }  // namespace
-
-Primary::Change::Change(Primary& primary) : primary_(primary), entry_(primary.log_.buffer()) {}
-
-Primary::Change::~Change() {
-  const bool logged = entry_->size() > 0;
-  entry_.reset();
-  ReplicatedLog& log = primary_.log_;
-  const bool waits = may_wait_ && !is_visible_ && log.end() - log.committed() < kMaxDelayedBytes;
-  if (logged && !waits) log.Publish();
-  primary_.PublishKeyCounts();
-}
-
-void Primary::Change::Put(const Object& object, KeyHash hash) {
-  Announce(object.key, hash);
-  primary_.partition_.heat().OnWrite(primary_.partition_.Put(object, hash, *entry_));
-}
-
-void Primary::Change::Erase(const Entry& entry, KeyHash hash) {
-  Announce(entry.object().key, hash);
-  primary_.partition_.Erase(entry, *entry_);
-}
-
-void Primary::Change::Announce(std::string_view key, KeyHash hash) {
-  is_visible_ = true;
-  // The commit point moves by whole entries, so any position inside this one stands for its end.
-  primary_.last_writes_[LastWriteSlot(hash)] = entry_->start() + 1;
-  primary_.watches_.BeforeChange(key, hash, primary_.partition_.store());
-  if (!primary_.locks_.empty()) primary_.locks_.EndHoldersOf(hash);
-}
 
 Primary::Primary(Resources& resources, const ClusterMap& map, PartitionId id,
                  Replica::Inheritance inheritance, std::vector<Follower> followers)
@@ -60,17 +30,19 @@ Primary::Primary(Resources& resources, const ClusterMap& map, PartitionId id,
       inherited_end_(log_.end()) {
   last_writes_.fill(inherited_end_);  // The disk may not have that yet.
   Follow(map);
-  PublishKeyCounts();
+  PublishKeyCounts(kAllDatabases);
 }
 
-void Primary::PublishKeyCounts() {
+void Primary::PublishKeyCounts(DatabaseSet databases) {
   constexpr auto kRelaxed = std::memory_order_relaxed;
-  const Store& store = partition_.store();
-  KeyCounts& counts = resources_.key_counts[Raw(id_)];
-  counts.keys.store(store.size(), kRelaxed);
-  counts.expiring_keys.store(store.expiries().count(), kRelaxed);
-  if (store.expiries().count() > 0)
-    counts.expiry_sum_ms.store(store.expiries().MillisLeftAt(0), kRelaxed);
+  for (; databases != 0; databases &= databases - 1) {
+    const int number = std::countr_zero(databases);
+    const KeyTally& tally = partition_.store().tally(static_cast<Space>(number));
+    KeyCounts::Database& counts = resources_.key_counts[Raw(id_)].databases[number];
+    counts.keys.store(tally.count(), kRelaxed);
+    counts.expiring_keys.store(tally.expiring(), kRelaxed);
+    if (tally.expiring() > 0) counts.expiry_sum_ms.store(tally.MillisLeftAt(0), kRelaxed);
+  }
 }
 
 void Primary::Follow(const ClusterMap& map) {
@@ -94,10 +66,12 @@ void Primary::Follow(const ClusterMap& map) {
 void Primary::Resign() {
   log_.commit_point()->abandoned = true;
   watches_.EndAll();
+  waiters_.EndAll();
   locks_.EndAll();
   resources_.key_counts[Raw(id_)].oldest_intent_at = 0;
-  resources_.key_counts[Raw(id_)].keys = 0;
-  resources_.key_counts[Raw(id_)].expiring_keys = 0;
+  for (KeyCounts::Database& counts : resources_.key_counts[Raw(id_)].databases) {
+    counts.keys = counts.expiring_keys = 0;
+  }
 }
 
 Instant Primary::LeaseEnd(Instant master_lease_end) const {
@@ -131,35 +105,25 @@ void Primary::PublishProfile() {
 }
 
 void Primary::KeepUpWithWrites(size_t logged_bytes) {
-  // A large write mostly leaves an extent empty, and the paced maintenance tasks would fall behind.
-  // That goes first, so that the new one can have its stripes and nothing grows.
-  if (logged_bytes >= kLargeWriteBytes) Do(MaintenanceTask::kRetire, 0);
-  const size_t max_excess = kMaxExcessBlocks * resources_.pool.block_bytes();
-  if (UnsealedBytes() > max_excess) Do(MaintenanceTask::kSeal, 0);
-}
-
-bool Primary::MayRewrite(size_t bytes) const {
-  return bytes < kLargeWriteBytes || !resources_.rewrites.spent();
-}
-
-bool Primary::AdmitRewrite(size_t bytes) {
-  if (bytes < kLargeWriteBytes) return true;
-  if (resources_.rewrites.spent()) return false;
-  rewriting_bytes_ = bytes;
-  rewrite_loan_.Take(bytes);
-  return true;
-}
-
-void Primary::EndRewrite(size_t logged_bytes) {
-  const size_t borrowed = std::exchange(rewriting_bytes_, 0);
-  if (borrowed == 0) return;
-  if (logged_bytes < kLargeWriteBytes) return rewrite_loan_.GiveBack(borrowed);
-  rewrite_loan_.KeepUntil(log_.end());
+  // A large write mostly leaves extents empty, and the paced maintenance tasks would fall behind.
+  // That goes first, so that the new ones can have their stripes and nothing grows.
+  const size_t block_bytes = resources_.pool.block_bytes();
+  const size_t most_extents = 1 + logged_bytes / block_bytes;
+  if (logged_bytes >= kLargeWriteBytes) {
+    for (size_t i = 0; i < most_extents && Do(MaintenanceTask::kFreePages, 0);) ++i;
+    for (size_t i = 0; i < most_extents && Do(MaintenanceTask::kRetire, 0);) ++i;
+  }
+  const LogPosition enough = log_.end() + logged_bytes;
+  while (UnsealedBytes() > kMaxExcessBlocks * block_bytes && Do(MaintenanceTask::kSeal, 0) &&
+         log_.end() < enough) {
+  }
 }
 
 void Primary::Tick(Duration elapsed) {
   log_.Tick(elapsed);
-  rewrite_loan_.Tick(elapsed, log_.buffer().start());
+  waiters_.Tick();
+  if (!was_decoded_) PublishKeyCounts(kAllDatabases);
+  if (!std::exchange(was_decoded_, decoded()) && decoded()) waiters_.ServeAll();
   maintenance_loan_.Tick(elapsed, log_.buffer().start());
 }
 
@@ -178,8 +142,7 @@ bool Primary::RunMaintenanceTask(UnixMillis now) {
     if ((!may_copy && CopiesExtent(task)) || !Do(task, now)) continue;
     if (task != MaintenanceTask::kDecay) idle_at_.reset();
     if (log_.end() - before >= kLargeTaskBytes) {
-      maintenance_loan_.Take(log_.end() - before);
-      maintenance_loan_.KeepUntil(log_.end());
+      maintenance_loan_.Take(log_.end() - before, log_.end());
     }
     return true;
   }
@@ -194,6 +157,15 @@ bool Primary::Do(MaintenanceTask task, UnixMillis now) {
     return done;
   };
   switch (task) {
+    case MaintenanceTask::kCheck:
+      // An intent may change pages that it has read before the loss, so it goes first.
+      if (!partition_.needs_check() || !partition_.undecoded().empty() ||
+          !step_records_.intents().empty())
+        return false;
+      CheckPages(*this, change);
+      return true;
+    case MaintenanceTask::kFreePages:
+      return decoded() && FreeDroppedPages(change);
     case MaintenanceTask::kRetire:
       return !stripes_frozen_ &&
              counted(Upkeep::kRetired, partition_.RetireEmptyExtent(change.entry()));
@@ -220,16 +192,16 @@ bool Primary::Do(MaintenanceTask task, UnixMillis now) {
   return false;
 }
 
-bool Primary::IsLocked(std::string_view key) const {
+bool Primary::IsLocked(Key key) const {
   return !locks_.empty() && !locks_.IsFree(resources_.hasher(key), LockMode::kExclusive);
 }
 
 bool Primary::Expire(UnixMillis now, Change& change) {
-  std::vector<std::string> keys;
-  const auto is_locked = [this](std::string_view key) { return IsLocked(key); };
+  std::vector<OwnedKey> keys;
+  const auto is_locked = [this](Key key) { return IsLocked(key); };
   if (!partition_.store().CollectExpired(now, keys, is_locked)) return false;
   EraseAll(keys, change);
-  CountExpiredKeys(keys.size());
+  CountExpiredKeys(keys.size() - std::ranges::count(keys, Space::kPages, &OwnedKey::space));
   return true;
 }
 
@@ -241,16 +213,16 @@ bool Primary::Evict(Change& change) {
     next_profile_at_ = log_.end();
   }
   if (!eviction_order_ || !partition_.Exceeds(eviction_order_->partition_bytes)) return false;
-  std::vector<std::string> keys = evictor.ChooseVictims(eviction_, eviction_order_->cutoff);
-  std::erase_if(keys, [this](const std::string& key) { return IsLocked(key); });
+  std::vector<OwnedKey> keys = evictor.ChooseVictims(eviction_, eviction_order_->cutoff);
+  std::erase_if(keys, [this](Key key) { return IsLocked(key); });
   if (keys.empty()) return false;
   EraseAll(keys, change);
   resources_.evicted_keys += keys.size();
   return true;
 }
 
-void Primary::EraseAll(const std::vector<std::string>& keys, Change& change) {
-  for (const std::string& key : keys) {
+void Primary::EraseAll(const std::vector<OwnedKey>& keys, Change& change) {
+  for (const Key key : keys) {
     const KeyHash hash = resources_.hasher(key);
     change.Erase(partition_.store().Find(key, hash).value(), hash);
   }

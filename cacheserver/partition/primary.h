@@ -10,6 +10,7 @@
 #include "cacheserver/heat/use_meter.h"
 #include "cacheserver/partition/partition.h"
 #include "cacheserver/partition/step_records.h"
+#include "cacheserver/partition/wait_list.h"
 #include "cacheserver/partition/watch_list.h"
 #include "cacheserver/replication/replicated_log.h"
 
@@ -32,14 +33,24 @@ class Primary {
     // Changes that clients can see.
     void Put(const Object& object, KeyHash hash);
     void Erase(const Entry& entry, KeyHash hash);
+    // A head that is replaced or erased takes its pages with it, unless it is among these.
+    void KeepPagesOf(std::vector<CollectionId> sorted_ids) { kept_ = std::move(sorted_ids); }
+    // Erases pages of a head that has gone, as many as one change should. True if none is left.
+    bool ErasePages(const Object& head);
 
    private:
-    void Announce(std::string_view key, KeyHash hash);
+    // The old value of a head that is about to go with its pages, after its type; otherwise empty.
+    std::string NoteIfDropped(const Object& old) const;
+    void DropPages(std::string note);
+    void Announce(Key key, KeyHash hash);
 
     Primary& primary_;
     std::optional<EntryWriter> entry_;
     bool may_wait_ = false;
     bool is_visible_ = false;
+    DatabaseSet changed_ = 0;
+    std::vector<CollectionId> kept_;
+    size_t erased_pages_ = 0;
   };
 
   Primary(Resources& resources, const ClusterMap& map, PartitionId id,
@@ -53,7 +64,9 @@ class Primary {
   PartitionId id() const { return id_; }
   ReplicatedLog& log() { return log_; }
   const ReplicatedLog& log() const { return log_; }
+  const Resources& resources() const { return resources_; }
   WatchList& watches() { return watches_; }
+  WaitList& waiters() { return waiters_; }
   LockTable& locks() { return locks_; }
   StepRecords& step_records() { return step_records_; }
   UseMeter& uses() { return uses_; }
@@ -68,7 +81,7 @@ class Primary {
   bool backups_caught_up() const { return log_.committed() >= inherited_end_; }
   LogPosition inherited_end() const { return inherited_end_; }
   // If not, the store may lack keys that exist, and nothing may leave its hot set (R10).
-  bool decoded() const { return partition_.undecoded().empty(); }
+  bool decoded() const { return partition_.undecoded().empty() && !partition_.needs_check(); }
 
   // The move for which this primary has stopped: it serves nothing and logs nothing.
   const std::optional<FillId>& handing_over() const { return handing_over_; }
@@ -100,18 +113,13 @@ class Primary {
   }
 
   // The store must have each of the keys.
-  void EraseAll(const std::vector<std::string>& keys, Change& change);
+  void EraseAll(const std::vector<OwnedKey>& keys, Change& change);
 
   // How much of the hot set waits to be sealed.
   size_t UnsealedBytes() { return partition_.heat().ExcessBytes(hot_fraction_); }
-  // Seals an extent at once, if writes are outrunning the background work. Call after each write.
+  // Frees pages and seals an extent at once, if writes are outrunning the background work. Call
+  // after each write.
   void KeepUpWithWrites(size_t logged_bytes);
-
-  // Whether a write that stores `bytes` again, and takes no room for that, may run now. If so, call
-  // EndRewrite right after it.
-  bool AdmitRewrite(size_t bytes);
-  bool MayRewrite(size_t bytes) const;  // Only asks.
-  void EndRewrite(size_t logged_bytes);
 
   void Tick(Duration elapsed);
 
@@ -131,6 +139,8 @@ class Primary {
 
  private:
   enum class MaintenanceTask {
+    kCheck,
+    kFreePages,
     kRetire,
     kExpire,
     kEvict,
@@ -148,8 +158,9 @@ class Primary {
   static bool CopiesExtent(MaintenanceTask task);
 
   bool Do(MaintenanceTask task, UnixMillis now);
-  void PublishKeyCounts();
-  bool IsLocked(std::string_view key) const;
+  void PublishKeyCounts(DatabaseSet databases);
+  bool FreeDroppedPages(Change& change);
+  bool IsLocked(Key key) const;
   bool Expire(UnixMillis now, Change& change);
   bool Evict(Change& change);
 
@@ -173,15 +184,15 @@ class Primary {
   ReplicatedLog log_;
   const LogPosition inherited_end_;
   WatchList watches_;
+  WaitList waiters_{partition_.store(), locks_, resources_};
   UseMeter uses_;
   StepRecords step_records_{partition_, locks_, resources_};
   std::array<LogPosition, 1 << kLastWriteBits> last_writes_{};
 
-  CopyLoan rewrite_loan_{resources_.rewrites};
   CopyLoan maintenance_loan_{resources_.maintenance};
-  size_t rewriting_bytes_ = 0;  // What the write that is running has borrowed.
 
   bool awaited_ = false;
+  bool was_decoded_ = decoded();
   MaintenanceTask next_task_{};
   std::optional<LogPosition> idle_at_;  // The end of the log when no task was left.
 };

@@ -4,13 +4,14 @@
 
 #include <utility>
 
+#include "cacheserver/partition/hidden_objects.h"
 #include "common/base/fixed.h"
 
 namespace thermos {
 namespace {
 
-constexpr char kIntent = 'i';
-constexpr char kDecision = 'd';
+enum class Clears : uint8_t { kNone, kAll, kListed };
+
 constexpr size_t kNameBytes = 17;
 constexpr size_t kIntentHeaderBytes = 17;
 
@@ -20,6 +21,18 @@ std::string NameOf(char kind, const StepId& step) {
   return name;
 }
 
+void AppendClears(std::string& intent, DatabaseSet clears) {
+  if (clears == 0) return AppendFixed(intent, Clears::kNone);
+  if (clears == kAllDatabases) return AppendFixed(intent, Clears::kAll);
+  AppendFixed(intent, Clears::kListed, clears);
+}
+
+DatabaseSet TakeClears(std::string_view& intent) {
+  const auto clears = TakeFixed<Clears>(intent);
+  if (clears == Clears::kListed) return TakeFixed<DatabaseSet>(intent);
+  return clears == Clears::kAll ? kAllDatabases : 0;
+}
+
 }  // namespace
 
 std::string EncodeWrites(std::span<const Write> writes) {
@@ -27,7 +40,7 @@ std::string EncodeWrites(std::span<const Write> writes) {
   {
     EntryWriter entry(log);
     for (const auto& [object, erases] : writes) {
-      erases ? entry.Write(DeleteHotRecord{object.key}) : entry.Write(PutRecord{object});
+      erases ? entry.Write(DeleteHotRecord{object.id()}) : entry.Write(PutRecord{object});
     }
   }
   std::string_view entry = log.From(0);
@@ -42,7 +55,7 @@ std::optional<std::vector<Write>> DecodeWrites(std::string_view records) {
     if (const auto* const put = std::get_if<PutRecord>(&*record)) {
       writes.push_back({put->object});
     } else if (const auto* const erase = std::get_if<DeleteHotRecord>(&*record)) {
-      writes.push_back({{.key = erase->key}, /*erases=*/true});
+      writes.push_back({{.key = erase->key.name, .space = erase->key.space}, /*erases=*/true});
     } else {
       return std::nullopt;
     }
@@ -50,17 +63,13 @@ std::optional<std::vector<Write>> DecodeWrites(std::string_view records) {
   return writes;
 }
 
-bool HasIntents(const Store& store) {
-  const auto first = store.hidden().lower_bound(std::string_view(&kIntent, 1));
-  return first != store.hidden().end() && first->first.starts_with(kIntent);
-}
-
 StepRecords::StepRecords(Partition& partition, LockTable& locks, const Resources& resources)
     : partition_(partition), locks_(locks), resources_(resources) {
   for (const auto& [stored_name, stored] : partition.store().hidden()) {
     std::string_view name = stored_name;
-    CHECK_EQ(name.size(), kNameBytes);
     const char kind = TakeFixed<char>(name);
+    if (kind != kIntent && kind != kDecision) continue;
+    CHECK_EQ(stored_name.size(), kNameBytes);
     const StepId step{TakeFixed<ServerId>(name), TakeFixed<uint64_t>(name)};
     if (kind == kIntent) {
       Hold(step, stored);
@@ -77,12 +86,13 @@ StepRecords::HeldIntent& StepRecords::Hold(const StepId& step, std::string_view 
   CHECK_GE(stored.size(), kIntentHeaderBytes);
   HeldIntent& held = intents_.try_emplace(step, locks_).first->second;
   held.intent = {TakeFixed<PartitionId>(stored), TakeFixed<Epoch>(stored),
-                 TakeFixed<UnixMillis>(stored), TakeFixed<uint8_t>(stored) != 0, stored};
+                 TakeFixed<UnixMillis>(stored), TakeClears(stored), stored};
   const std::vector<Write> writes = DecodeWrites(held.intent.records).value();
   for (const Write& write : writes) {
-    held.claim.Want(resources_.hasher(write.object.key), LockMode::kExclusive);
+    if (write.object.is_page()) continue;
+    held.claim.Want(resources_.hasher(write.object.id()), LockMode::kExclusive);
   }
-  if (held.intent.clears) held.claim.WantPartition(LockMode::kExclusive);
+  if (held.intent.clears != 0) held.claim.WantPartition(LockMode::kExclusive);
   held.claim.TryTake(resources_.clock.Now());
   return held;
 }
@@ -90,8 +100,8 @@ StepRecords::HeldIntent& StepRecords::Hold(const StepId& step, std::string_view 
 StepRecords::HeldIntent& StepRecords::AddIntent(const StepId& step, const Intent& intent,
                                                 EntryWriter& log) {
   std::string value;
-  AppendFixed(value, intent.home, intent.home_epoch, intent.prepared_at,
-              static_cast<uint8_t>(intent.clears));
+  AppendFixed(value, intent.home, intent.home_epoch, intent.prepared_at);
+  AppendClears(value, intent.clears);
   value.append(intent.records);
   const std::string name = NameOf(kIntent, step);
   partition_.SetHidden(name, std::move(value), log);

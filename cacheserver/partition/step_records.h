@@ -4,7 +4,8 @@
 // little-endian.
 //
 //   name      kind:u8 ('i' or 'd') coordinator:u64 attempt:u64
-//   intent    home:u32 home_epoch:u32 prepared_at:i64 clears:u8 record...   (Put and DeleteHot)
+//   intent    home:u32 home_epoch:u32 prepared_at:i64 clears record...   (Put and DeleteHot)
+//   clears    u8: 0 for no database, 1 for all, or 2 and then a DatabaseSet:u16
 //   decision  participant:u32...
 #pragma once
 
@@ -24,9 +25,6 @@ std::string EncodeWrites(std::span<const Write> writes);
 // They view `records`. Nothing if those are malformed.
 std::optional<std::vector<Write>> DecodeWrites(std::string_view records);
 
-// Whether a replica with this store may lack the writes of a step that has committed.
-bool HasIntents(const Store& store);
-
 // What becomes of an intent. It is kUnknown if the home may have lost its decision.
 enum class Verdict : uint8_t { kCommit, kAbort, kUnknown };
 
@@ -35,7 +33,7 @@ struct Intent {
   PartitionId home{};
   Epoch home_epoch{};
   UnixMillis prepared_at = 0;
-  bool clears = false;  // Every key goes first.
+  DatabaseSet clears = 0;  // Every key of these goes first.
   std::string_view records;
 };
 

@@ -2,17 +2,17 @@
 
 namespace thermos {
 
-void WatchList::Add(std::string_view key, const std::shared_ptr<const WatchId>& watch) {
+void WatchList::Add(Key key, const std::shared_ptr<const WatchId>& watch) {
   if (adds_until_sweep_-- == 0) DropAbandoned();
   // A master's request may arrive again, late, on a connection that it has given up.
   if (const auto found = ended_.find(key);
       found != ended_.end() && found->second.contains(*watch)) {
     return;
   }
-  watches_[std::string(key)][*watch] = watch;
+  watches_[OwnedKey(key)][*watch] = watch;
 }
 
-bool WatchList::Has(std::string_view key, WatchId watch) const {
+bool WatchList::Has(Key key, WatchId watch) const {
   const auto found = watches_.find(key);
   return found != watches_.end() && found->second.contains(watch) &&
          !found->second.at(watch).expired();
@@ -35,7 +35,7 @@ void WatchList::Add(const std::shared_ptr<ChangeObserver>& observer) {
   observers_.push_back(observer);
 }
 
-void WatchList::TellObservers(std::string_view key, KeyHash hash, Store& store) {
+void WatchList::TellObservers(Key key, KeyHash hash, Store& store) {
   const std::optional<Entry> entry = store.Find(key, hash);
   const std::optional<Object> old = entry ? std::optional(entry->object()) : std::nullopt;
   std::erase_if(observers_, [&](const std::weak_ptr<ChangeObserver>& each) {
@@ -45,7 +45,7 @@ void WatchList::TellObservers(std::string_view key, KeyHash hash, Store& store) 
   });
 }
 
-void WatchList::EndWatches(std::string_view key) {
+void WatchList::EndWatches(Key key) {
   const auto found = watches_.find(key);
   if (found == watches_.end()) return;
   ended_[found->first].merge(found->second);

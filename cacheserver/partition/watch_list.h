@@ -3,8 +3,6 @@
 
 #include <map>
 #include <memory>
-#include <string>
-#include <string_view>
 #include <vector>
 
 #include "cacheserver/request/keyspace.h"
@@ -15,26 +13,26 @@ namespace thermos {
 // Not thread-safe.
 class WatchList {
  public:
-  void Add(std::string_view key, const std::shared_ptr<const WatchId>& watch);
-  bool Has(std::string_view key, WatchId watch) const;
+  void Add(Key key, const std::shared_ptr<const WatchId>& watch);
+  bool Has(Key key, WatchId watch) const;
   void Add(const std::shared_ptr<ChangeObserver>& observer);
 
   // Ends the key's watches, and shows the observers what `store` still holds.
-  void BeforeChange(std::string_view key, KeyHash hash, Store& store) {
+  void BeforeChange(Key key, KeyHash hash, Store& store) {
     if (!watches_.empty()) EndWatches(key);
     if (!observers_.empty()) TellObservers(key, hash, store);
   }
-  void EndWatches(std::string_view key);
+  void EndWatches(Key key);
 
   // Ends every watch and tells the observers, when the partition changes hands.
   void EndAll();
 
  private:
   using Watchers = std::map<WatchId, std::weak_ptr<const WatchId>>;
-  using WatchersByKey = std::map<std::string, Watchers, std::less<>>;
+  using WatchersByKey = std::map<OwnedKey, Watchers, KeyOrder>;
 
   void DropAbandoned();
-  void TellObservers(std::string_view key, KeyHash hash, Store& store);
+  void TellObservers(Key key, KeyHash hash, Store& store);
 
   WatchersByKey watches_;
   WatchersByKey ended_;

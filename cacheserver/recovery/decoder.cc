@@ -111,7 +111,7 @@ void Decoder::OnFailure(Task task, size_t index, const Group& group) {
   }
   const ExtentId lost = task.block.name.extent;
   if (auto* const primary = roles_.FindPrimary(partition_, epoch_)) {
-    primary->partition().Abandon(lost);
+    primary->partition().Abandon(lost, Primary::Change(*primary).entry());
   }
   extents_.erase(lost);
 }

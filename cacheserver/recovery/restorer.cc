@@ -7,6 +7,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "cacheserver/log/patch.h"
+#include "cacheserver/partition/hidden_objects.h"
 
 namespace thermos {
 namespace {
@@ -83,6 +84,7 @@ bool Restorer::Advance(const ClusterMap& map, bool may_start, bool has_memory) {
     return false;
   }
   stage_ = Stage::kInstalled;
+  if (fault_) MarkForCheck(*store_);
   roles_.Install(partition_, epoch_,
                  {std::move(store_), std::move(catalog_), LogBuffer(position_.value_or(0))}, {});
   return true;
@@ -127,7 +129,7 @@ void Restorer::Apply(std::string_view records) {
   const auto take = [&](const auto& record) {
     if constexpr (std::is_same_v<decltype(record), const PutRecord&>) {
       if (count == puts.size()) flush();
-      puts[count] = {record.object, hasher(record.object.key)};
+      puts[count] = {record.object, hasher(record.object.id())};
       store_->PrefetchBucket(puts[count++].second);
     } else {
       flush();
@@ -152,7 +154,7 @@ void Restorer::Apply(const DeleteHotRecord& erase) {
 
 // A patch that does not fit is older than what a checkpoint or an overlapping log has put there.
 void Restorer::Apply(const PatchRecord& patch) {
-  ApplyPatch(patch, roles_.resources().hasher(patch.object.key), *store_);
+  ApplyPatch(patch, roles_.resources().hasher(patch.object.id()), *store_);
 }
 
 void Restorer::Apply(const HiddenRecord& hidden) {

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "cacheserver/partition/hidden_objects.h"
+
 namespace thermos {
 namespace {
 
@@ -50,6 +52,7 @@ bool Takeover::Advance(const ClusterMap& map) {
     if (ask) AskForTail(backup.server);
   }
   if (!has_longest_log || (!handed_over_ && now < leases_end_)) return false;
+  if (!own_replica_) MarkForCheck(replica_->store());
   roles_.Install(partition_, epoch_, std::move(*replica_).TakeState(), ends_);
   return true;
 }

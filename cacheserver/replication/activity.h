@@ -1,6 +1,9 @@
 // What a server has done since it joined its cluster.
 #pragma once
 
+#include <array>
+
+#include "common/base/limits.h"
 #include "common/metrics/counters.h"
 #include "common/metrics/latencies.h"
 
@@ -30,10 +33,14 @@ enum class Spanning { kSteps, kReruns, kLostIntents, kCount };
 
 // What a primary holds after its last change, for INFO on other loops.
 struct alignas(64) KeyCounts {
-  std::atomic<size_t> keys = 0;
-  std::atomic<size_t> expiring_keys = 0;
-  std::atomic<double> expiry_sum_ms = 0;         // Of the Unix times at which those expire.
+  struct Database {
+    std::atomic<size_t> keys = 0;
+    std::atomic<size_t> expiring_keys = 0;
+    std::atomic<double> expiry_sum_ms = 0;  // Of the Unix times at which those expire.
+  };
+
   std::atomic<UnixMillis> oldest_intent_at = 0;  // 0 if it has none.
+  std::array<Database, kDatabases> databases;
 };
 
 // Thread-safe.

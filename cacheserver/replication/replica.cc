@@ -33,7 +33,7 @@ void Replica::Apply(ParityTable* parity) {
   };
   const auto take = [&](const auto& record) {
     if constexpr (std::is_same_v<decltype(record), const PutRecord&>) {
-      puts.push_back({record, resources_.hasher(record.object.key)});
+      puts.push_back({record, resources_.hasher(record.object.id())});
       store_->PrefetchBucket(puts.back().hash);
       if (puts.size() == Store::kPrefetchKeys) flush();
     } else {
@@ -105,7 +105,7 @@ void Replica::Apply(const RetireRecord& retire, ParityTable* parity) {
 
 // A fill may have yet to send the key, and then sends it with this change made.
 void Replica::Apply(const PatchRecord& patch, ParityTable* /*parity*/) {
-  CHECK(ApplyPatch(patch, resources_.hasher(patch.object.key), *store_) || !filled_)
+  CHECK(ApplyPatch(patch, resources_.hasher(patch.object.id()), *store_) || !filled_)
       << "a patch does not fit this backup's copy of its key";
 }
 
@@ -114,7 +114,7 @@ void Replica::Apply(const HiddenRecord& hidden, ParityTable* /*parity*/) {
 }
 
 void Replica::ForgetHotCopies(std::string_view sealed, const DeadMap& dead) {
-  absl::InlinedVector<std::pair<std::string_view, KeyHash>, Store::kPrefetchKeys> keys;
+  absl::InlinedVector<std::pair<Key, KeyHash>, Store::kPrefetchKeys> keys;
   const auto flush = [&] {
     for (const auto& [key, hash] : keys) store_->PrefetchObject(hash);
     for (const auto& [key, hash] : keys) {
@@ -125,7 +125,8 @@ void Replica::ForgetHotCopies(std::string_view sealed, const DeadMap& dead) {
   size_t offset = 0;
   while (const std::optional<Object> object = TryUnpack(sealed.substr(offset))) {
     if (!dead.IsDead(offset)) {
-      store_->PrefetchBucket(keys.emplace_back(object->key, resources_.hasher(object->key)).second);
+      store_->PrefetchBucket(
+          keys.emplace_back(object->id(), resources_.hasher(object->id())).second);
       if (keys.size() == Store::kPrefetchKeys) flush();
     }
     offset += PackedSize(*object);
@@ -133,7 +134,7 @@ void Replica::ForgetHotCopies(std::string_view sealed, const DeadMap& dead) {
   flush();
 }
 
-void Replica::Forget(std::string_view key) {
+void Replica::Forget(Key key) {
   if (const std::optional<Entry> entry = store_->Find(key, resources_.hasher(key)))
     store_->Erase(*entry);
 }
@@ -147,7 +148,7 @@ void Replica::MarkDead(const ColdPlace& place) {
   }
   extent->second.dead.MarkDead(place.offset);
   if (keeps_cold_keys_)
-    Forget(Unpack(&store_->FindExtent(place.extent)->bytes.at(place.offset)).key);
+    Forget(Unpack(&store_->FindExtent(place.extent)->bytes.at(place.offset)).id());
 }
 
 void Replica::Trim(LogPosition stable) { log_.DropBefore(std::min({stable, applied_, received_})); }

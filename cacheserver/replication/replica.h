@@ -91,7 +91,7 @@ class Replica {
   void Apply(const HiddenRecord& hidden, ParityTable* parity);
   void Adopt(const SealRecord& seal);
   void ForgetHotCopies(std::string_view sealed, const DeadMap& dead);
-  void Forget(std::string_view key);
+  void Forget(Key key);
   void MarkDead(const ColdPlace& place);
 
   Resources& resources_;

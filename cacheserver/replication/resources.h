@@ -7,6 +7,7 @@
 #include "cacheserver/memory/copy_quota.h"
 #include "cacheserver/replication/activity.h"
 #include "cacheserver/replication/disk_gate.h"
+#include "cacheserver/request/paging.h"
 #include "cacheserver/store/block_pool.h"
 #include "cacheserver/store/store.h"
 #include "cacheserver/stripe/coder.h"
@@ -22,6 +23,7 @@ struct Resources {
         clock(clock),
         pool(map.block_bytes),
         hasher(map.hash_seed),
+        paging(self, map),
         coder(map.data_shards(), map.parity_shards()),
         disk(wal),
         key_counts(map.partition_count()) {}
@@ -35,10 +37,9 @@ struct Resources {
   const Clock& clock;
   BlockPool pool;
   const KeyHasher hasher;
+  const Paging paging;
   const Coder coder;
   DiskGate disk;
-  // Two, so that neither kind can starve the other.
-  CopyQuota rewrites;
   CopyQuota maintenance;
   std::atomic<uint64_t> evicted_keys = 0;
   Activity activity;

@@ -1,7 +1,5 @@
 #include "cacheserver/request/buffer.h"
 
-#include <glog/logging.h>
-
 #include <algorithm>
 
 #include "common/base/saturating.h"
@@ -9,163 +7,295 @@
 namespace thermos {
 namespace {
 
-// Looking a key up costs about as much as copying this.
-constexpr size_t kWorkPerKey = 64;
 // Each listing is a scan of every partition.
 constexpr size_t kWorkPerListing = Buffer::kMaxWorkBytes / 64;
 
-[[noreturn]] void NeedsEveryPartition() {
-  LOG(FATAL) << "a step on the whole database ran on one partition";
-}
+// Up to so many changes are searched one by one, and keep their memory for the next step. That is
+// enough for a change to both trees of a large sorted set.
+constexpr size_t kFewChanges = 12;
+constexpr size_t kLargestSpareBytes = 8 * kKiB;
 
 }  // namespace
 
-size_t PartitionSource::Count() { NeedsEveryPartition(); }
-void PartitionSource::BeginClear() { NeedsEveryPartition(); }
-void PartitionSource::List(std::string_view /*pattern*/, size_t /*limit*/, KeyVisitor /*visit*/) {
-  NeedsEveryPartition();
+std::vector<CollectionId> StoredHeads(std::span<const Write> writes) {
+  std::vector<CollectionId> ids;
+  for (const auto& [object, erases] : writes) {
+    if (object.is_head && !erases) ids.push_back(Head::Of(object).id);
+  }
+  std::ranges::sort(ids);
+  return ids;
 }
 
-std::optional<Object> Buffer::ObjectOf(const Changes::value_type& change) const {
-  const auto& [key, held] = change;
-  const Object object{key, held.value, held.expires_at, ObjectType::kString, held.pinned};
-  if (held.erased || object.ExpiredAt(now())) return std::nullopt;
+void Buffer::Begin(BufferSource& source, size_t max_bytes, size_t max_work_bytes) {
+  Discard();
+  source_ = &source;
+  max_bytes_ = max_bytes;
+  work_left_ = max_work_bytes;
+  lacks_page_ = false;
+  excess_ = Excess::kNone;
+  random_state_.reset();
+}
+
+void Buffer::Discard() {
+  if (used_ > kFewChanges) {
+    changes_.resize(used_ = kFewChanges);
+    changes_.shrink_to_fit();
+    by_key_ = {};
+    writes_ = std::vector<Write>();
+  }
+  for (const std::unique_ptr<Change>& change : changes()) {
+    if (change->key.capacity() + change->value.capacity() <= kLargestSpareBytes) continue;
+    std::string().swap(change->key);
+    std::string().swap(change->value);
+  }
+  used_ = bytes_ = 0;
+  cleared_ = 0;
+}
+
+std::optional<Object> Buffer::ObjectOf(const Change& change) const {
+  if (change.erased || change.object.ExpiredAt(now())) return std::nullopt;
+  return change.object;
+}
+
+Buffer::Change* Buffer::FindChange(Key key) {
+  if (used_ > kFewChanges) {
+    const auto found = by_key_.find(key);
+    return found == by_key_.end() ? nullptr : found->second;
+  }
+  // The names of a collection's pages differ at their ends.
+  for (const std::unique_ptr<Change>& change : changes()) {
+    const std::string_view name = change->key;
+    if (name.size() == key.name.size() && (name.empty() || name.back() == key.name.back()) &&
+        change->id() == key) {
+      return change.get();
+    }
+  }
+  return nullptr;
+}
+
+std::optional<Object> Buffer::Find(Key key) {
+  if (key.is_page() && !Spend(kWorkPerKey)) return std::nullopt;
+  const Change* const change = FindChange(key);
+  if (change == nullptr && Includes(cleared_, key.space)) return std::nullopt;
+  const std::optional<Object> object = change != nullptr ? ObjectOf(*change) : source_->Find(key);
+  lacks_page_ |= !object && key.is_page();
   return object;
 }
 
-Buffer::Changes::value_type* Buffer::FindChange(std::string_view key) {
-  const auto found = changes_.find(absl::string_view(key.data(), key.size()));
-  return found == changes_.end() ? nullptr : &*found;
+std::optional<KeyInfo> Buffer::Peek(Key key) {
+  const Change* const change = FindChange(key);
+  if (change == nullptr && Includes(cleared_, key.space)) return std::nullopt;
+  const std::optional<KeyInfo> info =
+      change != nullptr ? KeyInfo::Of(ObjectOf(*change)) : source_->Peek(key);
+  lacks_page_ |= !info && key.is_page();
+  return info;
 }
 
-std::optional<Object> Buffer::Find(std::string_view key) {
-  if (const auto* const change = FindChange(key)) return ObjectOf(*change);
-  return clears_ ? std::nullopt : source_.Find(key);
+std::optional<KeyUse> Buffer::UseOf(Key key) {
+  if (FindChange(key) == nullptr && !Includes(cleared_, key.space)) return source_->UseOf(key);
+  return Peek(key) ? std::optional(KeyUse{.count = 1}) : std::nullopt;
 }
 
-std::optional<KeyInfo> Buffer::Peek(std::string_view key) {
-  if (const auto* const change = FindChange(key)) return KeyInfo::Of(ObjectOf(*change));
-  return clears_ ? std::nullopt : source_.Peek(key);
+bool Buffer::IsPinned(Key key) {
+  if (const Change* const change = FindChange(key))
+    return ObjectOf(*change).value_or(Object()).pinned;
+  return !Includes(cleared_, key.space) && source_->BeginWrite(key);
 }
 
-Buffer::Change& Buffer::BeginChange(std::string_view key) {
-  const auto [change, is_new] = changes_.try_emplace(std::string(key));
-  if (is_new) {
-    order_.push_back(&*change);
-    bytes_ += key.size();
-    change->second.pinned = !clears_ && source_.BeginWrite(change->first);
-  } else if (!ObjectOf(*change)) {
-    change->second.pinned = false;
+// A page needs no lock of its own, and its name does not count against the longest value.
+Buffer::Change& Buffer::BeginChange(Key key) {
+  if (Change* const found = FindChange(key)) {
+    found->object.pinned &= ObjectOf(*found).has_value();
+    return *found;
   }
-  return change->second;
+  const bool pinned = !key.is_page() && IsPinned(key);
+  if (used_ == changes_.size()) changes_.push_back(std::make_unique<Change>());
+  Change& change = *changes_[used_++];
+  change.key = key.name;
+  change.value.clear();
+  change.object = {.key = change.key, .pinned = pinned, .space = key.space};
+  change.erased = false;
+  if (!key.is_page()) bytes_ += key.name.size();
+  for (size_t i = by_key_.size(); used_ > kFewChanges && i < used_; ++i) {
+    by_key_.emplace(changes_[i]->id(), changes_[i].get());
+  }
+  return change;
 }
 
 bool Buffer::Resize(const Change& change, size_t value_bytes) {
   bytes_ += value_bytes - change.value.size();
-  if (bytes_ > max_bytes_) excess_ = Excess::kBytes;
+  if (bytes_ > max_bytes_) Refuse(Excess::kBytes);
   return excess_ == Excess::kNone;
 }
 
+void Buffer::SetValue(Change& change, std::string_view value) {
+  if (value.data() == change.value.data() && value.size() == change.value.size()) return;
+  Spend(value.size());
+  if (!Resize(change, value.size())) return;
+  // One that was large would keep memory that nothing counts.
+  if (change.value.capacity() > 2 * value.size() && change.value.capacity() > kLargestSpareBytes) {
+    std::string(value).swap(change.value);
+  } else {
+    change.value = value;
+  }
+}
+
+void Buffer::PutExactly(const Object& object) {
+  if (excess_ != Excess::kNone) return;
+  Change& change = BeginChange(object.id());
+  SetValue(change, object.value);
+  change.object = object;
+  change.object.key = change.key;
+  change.object.value = change.value;
+  change.erased = excess_ != Excess::kNone;
+}
+
 void Buffer::Put(const Object& object) {
-  Change& change = BeginChange(object.key);
-  const bool is_own_value =
-      object.value.data() == change.value.data() && object.value.size() == change.value.size();
-  if (!is_own_value) {
-    Spend(object.value.size());
-    if (!Resize(change, object.value.size())) return;
-    // A new string, or one that was large would keep memory that nothing counts.
-    std::string(object.value).swap(change.value);
-  }
-  change.expires_at = object.expires_at;
-  change.pinned |= object.pinned;
-  change.erased = false;
+  Object kept = object;
+  kept.pinned = object.pinned || (!object.is_page() && IsPinned(object.id()));
+  PutExactly(kept);
 }
 
-std::optional<size_t> Buffer::Splice(std::string_view key, std::optional<size_t> offset,
-                                     std::string_view bytes) {
-  // The padding is refused before it is allocated.
-  if (offset && *offset > max_bytes_ && *offset <= kMaxValueBytes - bytes.size()) {
-    excess_ = Excess::kBytes;
-    return offset;
+// Even past a limit, the page is changed, so that the caller's view of it stays sound. No other
+// page is found from then on.
+std::string_view Buffer::Splice(const Object& page, size_t offset, size_t length,
+                                std::string_view bytes) {
+  const size_t known = used_;
+  Change& change = BeginChange(page.id());
+  Resize(change, page.value.size() - length + bytes.size());
+  if (used_ > known) {
+    Spend(page.value.size());
+    change.value.reserve(page.value.size() - length + bytes.size());
+    change.value.append(page.value.substr(0, offset))
+        .append(bytes)
+        .append(page.value.substr(offset + length));
+    change.object.type = page.type;
+    change.object.pinned = page.pinned;
+  } else {
+    change.value.replace(offset, length, bytes);
   }
-  Changes::value_type* const found = FindChange(key);
-  if (found == nullptr || !ObjectOf(*found)) return Keyspace::Splice(key, offset, bytes);
-  std::string& value = found->second.value;
-  const size_t at = offset.value_or(value.size());
-  if (at > kMaxValueBytes - bytes.size()) return std::nullopt;
-  const size_t length = std::max(value.size(), at + bytes.size());
-  Spend(length - value.size());
-  if (!Resize(found->second, length)) return length;
-  value.resize(length);
-  bytes.copy(value.data() + at, bytes.size());
-  return length;
+  return change.object.value = change.value;
 }
 
-bool Buffer::Erase(std::string_view key) {
-  if (!Peek(key)) return false;
-  Change& change = BeginChange(key);
+void Buffer::MarkErased(Change& change) {
   Resize(change, 0);
   std::string().swap(change.value);
+  change.object = {.key = change.key, .space = change.object.space};
   change.erased = true;
+}
+
+bool Buffer::Erase(Key key) {
+  if (!Peek(key)) return false;
+  MarkErased(BeginChange(key));
   return true;
 }
 
-size_t Buffer::Count() {
-  Spend(kWorkPerKey * order_.size());
-  size_t added = clears_ ? 0 : source_.Count();
+void Buffer::ErasePage(Key page) {
+  bytes_ += page.name.size();
+  MarkErased(BeginChange(page));
+}
+
+// SplitMix64, by Steele, Lea and Flood. A bound is so far below 2^64 that no bias can be seen.
+uint64_t Buffer::RandomBelow(uint64_t bound) {
+  if (!random_state_) random_state_ = source_->Seed();
+  uint64_t bits = *random_state_ += 0x9e3779b97f4a7c15;
+  bits = (bits ^ bits >> 30) * 0xbf58476d1ce4e5b9;
+  bits = (bits ^ bits >> 27) * 0x94d049bb133111eb;
+  return (bits ^ bits >> 31) % bound;
+}
+
+size_t Buffer::Count(Space database) {
+  Spend(kWorkPerKey * used_);
+  const bool is_cleared = Includes(cleared_, database);
+  size_t added = is_cleared ? 0 : source_->Count(database);
   size_t replaced = 0;
-  for (const Changes::value_type* change : order_) {
+  for (const std::unique_ptr<Change>& change : changes()) {
+    if (change->object.space != database) continue;
     added += ObjectOf(*change) ? 1 : 0;
-    replaced += !clears_ && source_.Peek(change->first) ? 1 : 0;
+    replaced += !is_cleared && source_->Peek(change->id()) ? 1 : 0;
   }
   return SaturatingSub(added, replaced);
 }
 
-void Buffer::Clear() {
-  source_.BeginClear();
-  Discard();
-  clears_ = true;
+void Buffer::Clear(DatabaseSet databases) {
+  source_->BeginClear();
+  Spend(kWorkPerKey * used_);
+  for (const std::unique_ptr<Change>& change : changes()) {
+    if (Includes(databases, change->object.space)) MarkErased(*change);
+  }
+  cleared_ |= databases;
 }
 
-void Buffer::ListUnchanged(std::string_view pattern, size_t limit, BufferSource::KeyVisitor visit) {
-  if (clears_) return;
-  Spend(kWorkPerListing);
-  if (excess_ != Excess::kNone) return;
-  source_.List(pattern, limit, [&](std::string_view key) {
+void Buffer::ListUnchanged(const KeyFilter& filter, BufferSource::KeyVisitor visit) {
+  if (Includes(cleared_, filter.database) || !Spend(kWorkPerListing)) return;
+  source_->List(filter, [&](std::string_view key) {
     Spend(kWorkPerKey);
-    if (FindChange(key) == nullptr) visit(key);
+    if (FindChange({key, filter.database}) == nullptr) visit(key);
   });
 }
 
-void Buffer::ListWritten(BufferSource::KeyVisitor visit) {
-  Spend(kWorkPerKey * order_.size());
-  for (const Changes::value_type* change : order_) {
-    if (ObjectOf(*change)) visit(change->first);
+void Buffer::ListWritten(Space database, absl::FunctionRef<void(const Object&)> visit) {
+  Spend(kWorkPerKey * used_);
+  for (const std::unique_ptr<Change>& change : changes()) {
+    if (change->object.space == database && ObjectOf(*change)) visit(change->object);
   }
 }
 
 bool Buffer::Spend(size_t work_bytes) {
-  if (work_bytes > work_left_ && excess_ == Excess::kNone) excess_ = Excess::kWork;
+  if (work_bytes > work_left_) Refuse(Excess::kWork);
   work_left_ = SaturatingSub(work_left_, work_bytes);
   return excess_ == Excess::kNone;
 }
 
-void Buffer::Discard() {
-  changes_.clear();
-  order_.clear();
-  bytes_ = 0;
-  clears_ = false;
+bool Buffer::MayHold(size_t scratch_bytes) {
+  if (scratch_bytes > max_bytes_) Refuse(Excess::kScratch);
+  return excess_ == Excess::kNone;
 }
 
-std::vector<Write> Buffer::Writes() const {
-  std::vector<Write> writes;
-  writes.reserve(order_.size());
-  for (const Changes::value_type* change : order_) {
-    const auto& [key, held] = *change;
-    writes.push_back(
-        {{key, held.value, held.expires_at, ObjectType::kString, held.pinned}, held.erased});
+std::span<const Write> Buffer::Writes() {
+  writes_.clear();
+  for (const std::unique_ptr<Change>& change : changes()) {
+    if (!change->object.is_page()) writes_.push_back({change->object, change->erased});
   }
-  return writes;
+  if (writes_.size() == used_) return writes_;
+  const std::vector<CollectionId> heads = StoredHeads(writes_);
+  for (const std::unique_ptr<Change>& change : changes()) {
+    if (change->object.is_page() && std::ranges::binary_search(heads, CollectionOf(change->id()))) {
+      writes_.push_back({change->object, change->erased});
+    }
+  }
+  return writes_;
+}
+
+std::string ExplainRefusal(const Buffer& buffer) {
+  const auto limit = [](const std::string& deed, size_t bytes) {
+    return "would " + deed + " more than the limit of " + std::to_string(bytes / kMiB) + " MiB";
+  };
+  std::string cause;
+  switch (buffer.excess()) {
+    case Buffer::Excess::kNone:
+      cause = "met a damaged collection, which must be deleted";
+      break;
+    case Buffer::Excess::kBytes:
+      cause = limit("write", buffer.max_bytes());
+      break;
+    case Buffer::Excess::kScratch:
+      cause = limit("hold in memory", buffer.max_bytes());
+      break;
+    case Buffer::Excess::kWork:
+      cause = limit("copy or search", Buffer::kMaxWorkBytes);
+      break;
+    case Buffer::Excess::kElements:
+      cause =
+          "would take a collection past the limit of " + std::to_string(kMaxElements) + " elements";
+      break;
+    case Buffer::Excess::kElementBytes:
+      cause = limit("store an element of", kMaxValueBytes);
+      break;
+    case Buffer::Excess::kPinned:
+      cause = limit("pin a collection that takes", kMaxValueBytes);
+  }
+  return cause + ", so nothing of it was applied";
 }
 
 }  // namespace thermos

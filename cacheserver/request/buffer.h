@@ -1,132 +1,132 @@
 // Where a step runs that does not know its keys or its size beforehand (R17).
 #pragma once
 
+#include <memory>
+#include <span>
 #include <string>
 #include <vector>
 
-#include "absl/container/node_hash_map.h"
-#include "cacheserver/request/keyspace.h"
+#include "absl/container/flat_hash_map.h"
+#include "cacheserver/request/buffer_source.h"
 #include "common/base/byte_buffer.h"
 #include "common/base/limits.h"
 
 namespace thermos {
 
-// What a step leaves under one key.
+// What a step leaves under one key, or in one page.
 struct Write {
   Object object;  // With its pin.
   bool erases = false;
 };
 
-// The keys as they were before a step. A source that must fetch them makes up an answer for what it
-// lacks, and has the step run again.
-class BufferSource {
- public:
-  using KeyVisitor = absl::FunctionRef<void(std::string_view)>;
+// The collections whose heads these writes store, in order.
+std::vector<CollectionId> StoredHeads(std::span<const Write> writes);
 
-  // As in Keyspace and PartitionKeyspace.
-  virtual UnixMillis now() const = 0;
-  virtual std::optional<Object> Find(std::string_view key) = 0;
-  virtual std::optional<KeyInfo> Peek(std::string_view key) = 0;
-  virtual bool IsWatched(std::string_view key, WatchId watch) = 0;
-  // The step will change the key. Returns whether it is pinned.
-  virtual bool BeginWrite(std::string_view key) = 0;
-
-  // These cover the whole database.
-  virtual size_t Count() = 0;
-  // Visits the keys that match a glob pattern, at most `limit` of each partition.
-  virtual void List(std::string_view pattern, size_t limit, KeyVisitor visit) = 0;
-  virtual void BeginClear() = 0;
-
- protected:
-  ~BufferSource() = default;
-};
-
-// The source of a step that names its keys, all in one partition.
-class PartitionSource final : public BufferSource {
- public:
-  explicit PartitionSource(PartitionKeyspace& keyspace) : keyspace_(keyspace) {}
-
-  UnixMillis now() const override { return keyspace_.now(); }
-  std::optional<Object> Find(std::string_view key) override { return keyspace_.Find(key); }
-  std::optional<KeyInfo> Peek(std::string_view key) override { return keyspace_.Peek(key); }
-  bool IsWatched(std::string_view key, WatchId watch) override {
-    return keyspace_.IsWatched(key, watch);
-  }
-  bool BeginWrite(std::string_view key) override { return keyspace_.IsPinned(key); }
-  size_t Count() override;
-  void List(std::string_view pattern, size_t limit, KeyVisitor visit) override;
-  void BeginClear() override;
-
- private:
-  PartitionKeyspace& keyspace_;
-};
-
-// The step reads its own writes, and nothing else changes until its owner commits them.
+// The step reads its own writes, and nothing else changes until its owner commits them. An Object
+// that it returns is valid until that very key or page changes.
 class Buffer final : public Keyspace {
  public:
-  // The bytes that a step may copy or compare in all. That holds a loop for a third of a second.
+  // The bytes that a step may copy or compare in all. That holds a loop for a third of a second, or
+  // for a few seconds if it all goes into finding pages.
   static constexpr size_t kMaxWorkBytes = 1024 * kMiB;
+  // Looking a key or a page up counts as copying this.
+  static constexpr size_t kWorkPerKey = 64;
 
-  enum class Excess { kNone, kBytes, kWork };
+  // The limit that a step has passed.
+  enum class Excess { kNone, kBytes, kScratch, kWork, kElements, kElementBytes, kPinned };
 
-  Buffer(BufferSource& source, size_t max_bytes) : source_(source), max_bytes_(max_bytes) {}
+  Buffer() = default;
+  Buffer(BufferSource& source, size_t max_bytes) { Begin(source, max_bytes); }
   Buffer(const Buffer&) = delete;
   Buffer& operator=(const Buffer&) = delete;
 
-  UnixMillis now() const override { return source_.now(); }
-  std::optional<Object> Find(std::string_view key) override;
-  std::optional<KeyInfo> Peek(std::string_view key) override;
+  // Starts another step. That is cheaper than another buffer.
+  void Begin(BufferSource& source, size_t max_bytes, size_t max_work_bytes = kMaxWorkBytes);
+
+  UnixMillis now() const override { return source_->now(); }
+  const Paging& paging() const override { return source_->paging(); }
+  std::optional<Object> Find(Key key) override;
+  std::optional<KeyInfo> Peek(Key key) override;
+  bool IsPinned(Key key) override;
   void Put(const Object& object) override;
-  std::optional<size_t> Splice(std::string_view key, std::optional<size_t> offset,
-                               std::string_view bytes) override;
-  bool Erase(std::string_view key) override;
+  bool Erase(Key key) override;
   bool Spend(size_t work_bytes) override;
-  bool IsWatched(std::string_view key, WatchId watch) { return source_.IsWatched(key, watch); }
+  bool IsWatched(Key key, WatchId watch) { return source_->IsWatched(key, watch); }
 
-  // These cover the whole database.
-  size_t Count();
-  void Clear();
-  // As in BufferSource, but only the keys that the step has left alone.
-  void ListUnchanged(std::string_view pattern, size_t limit, BufferSource::KeyVisitor visit);
-  void ListWritten(BufferSource::KeyVisitor visit);
+  std::optional<KeyUse> UseOf(Key key);
 
+  // As Put, but the pin is exactly the object's.
+  void PutExactly(const Object& object);
+  // Replaces `length` bytes at `offset` of a page as Find has given it, and returns its new value.
+  // `bytes` must not view the page.
+  std::string_view Splice(const Object& page, size_t offset, size_t length, std::string_view bytes);
+  // Unlike Erase, it does not look for it.
+  void ErasePage(Key page);
+
+  // The same numbers each time that a step across partitions runs.
+  uint64_t RandomBelow(uint64_t bound);
+
+  // These need every partition.
+  size_t Count(Space database);
+  void Clear(DatabaseSet databases);
+  // Only the keys that the step has left alone.
+  void ListUnchanged(const KeyFilter& filter, BufferSource::KeyVisitor visit);
+  void ListWritten(Space database, absl::FunctionRef<void(const Object&)> visit);
+
+  // Whether a command may keep so much memory while it runs. If not, the step has passed a limit.
+  bool MayHold(size_t scratch_bytes);
   // Once the step has passed a limit, the buffer's answers mean nothing, and it must be discarded.
+  void Refuse(Excess excess) {
+    if (excess_ == Excess::kNone) excess_ = excess;
+  }
   Excess excess() const { return excess_; }
+  // The same holds once it has missed a page. The step goes on, so that its source learns of more.
+  bool lacks_page() const { return lacks_page_; }
+  bool is_spoilt() const { return lacks_page_ || excess_ != Excess::kNone; }
   size_t work_left() const { return work_left_; }
   void Discard();
 
   // Of the keys and values that it would store.
   size_t bytes() const { return bytes_; }
   size_t max_bytes() const { return max_bytes_; }
-  size_t changed_keys() const { return changes_.size(); }
-  // Whether every key goes before the writes are made.
-  bool clears() const { return clears_; }
-  // Views, in the order in which the keys were first changed.
-  std::vector<Write> Writes() const;
+  size_t changed_keys() const { return used_; }
+  // Every key of these goes before the writes are made.
+  DatabaseSet cleared() const { return cleared_; }
+  // The keys in the order in which they were first changed, and then the pages of the heads among
+  // them. Other pages stay as they were, so that the head which is being replaced still names them.
+  std::span<const Write> Writes();
 
  private:
   struct Change {
+    Key id() const { return object.id(); }
+
+    std::string key;
     std::string value;
-    UnixMillis expires_at = kNeverExpires;
-    bool pinned = false;
+    Object object;  // It views those two.
     bool erased = false;
   };
-  using Changes = absl::node_hash_map<std::string, Change>;
 
-  std::optional<Object> ObjectOf(const Changes::value_type& change) const;
-  Changes::value_type* FindChange(std::string_view key);
-  Change& BeginChange(std::string_view key);
+  std::optional<Object> ObjectOf(const Change& change) const;
+  Change* FindChange(Key key);
+  Change& BeginChange(Key key);
+  void SetValue(Change& change, std::string_view value);
+  void MarkErased(Change& change);
   // False if the value may not have that size.
   bool Resize(const Change& change, size_t value_bytes);
+  std::span<const std::unique_ptr<Change>> changes() const { return {changes_.data(), used_}; }
 
-  BufferSource& source_;
-  const size_t max_bytes_;
-  Changes changes_;
-  std::vector<const Changes::value_type*> order_;
+  BufferSource* source_ = nullptr;
+  size_t max_bytes_ = 0;
+  std::vector<std::unique_ptr<Change>> changes_;
+  size_t used_ = 0;                           // So many of the first. The others are spare.
+  absl::flat_hash_map<Key, Change*> by_key_;  // Empty while they are few.
+  std::vector<Write> writes_;
   size_t bytes_ = 0;
-  size_t work_left_ = kMaxWorkBytes;
-  bool clears_ = false;
+  size_t work_left_ = 0;
+  DatabaseSet cleared_ = 0;
+  bool lacks_page_ = false;
   Excess excess_ = Excess::kNone;
+  std::optional<uint64_t> random_state_;
 };
 
 // The code of a step that runs in a buffer. It may be run several times, and only the last counts.
@@ -139,5 +139,8 @@ class Program {
  protected:
   ~Program() = default;
 };
+
+// Why a step whose buffer is spoilt has changed nothing, as the rest of a sentence about the step.
+std::string ExplainRefusal(const Buffer& buffer);
 
 }  // namespace thermos

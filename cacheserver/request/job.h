@@ -3,6 +3,7 @@
 
 #include <atomic>
 #include <cstdint>
+#include <cstdlib>
 #include <map>
 #include <memory>
 #include <span>
@@ -10,6 +11,8 @@
 #include <vector>
 
 #include "cacheserver/request/buffer.h"
+#include "cacheserver/request/key_list.h"
+#include "cacheserver/request/waiter.h"
 #include "common/base/byte_buffer.h"
 #include "common/base/clock.h"
 #include "common/kv/access.h"
@@ -21,12 +24,12 @@ namespace thermos {
 struct Step {
   enum class Outcome : uint8_t { kPending, kRefused, kRead, kWrote, kWroteAndWaits };
 
-  std::span<const std::string_view> keys;  // All that it names.
-  size_t bytes = 0;                        // Of the keys and values that it brings to store.
+  bool is_buffered() const { return HasAny(access, Access::kBuffered); }
+
+  KeyList keys;      // All that it names.
+  size_t bytes = 0;  // Of the keys and values that it brings to store, unless it is buffered.
   Slot slot{};
   Access access = Access::kNone;
-  // If set, this runs in a buffer in place of Job::Run, and `bytes` does not count.
-  const Program* program = nullptr;
 
   // For the job's own use.
   bool is_compound = false;
@@ -99,6 +102,11 @@ class Job {
 
   // On the step's loop. Runs it and appends its reply. Called at most once for each.
   virtual void Run(const Step& step, PartitionKeyspace& keyspace, ByteBuffer& reply) = 0;
+  // In place of that, for a step that is buffered. As in Program.
+  virtual size_t RunBuffered(const Step& /*step*/, Buffer& /*buffer*/, ByteBuffer& /*reply*/,
+                             size_t /*room*/) {
+    std::abort();
+  }
   // On the step's loop. Appends this failure as its reply, instead of Run or at any time after it.
   virtual void Fail(const Step& step, const Failure& failure, ByteBuffer& reply) = 0;
   // On any loop. Whether nobody waits for the answer any more. May cost a system call.
@@ -154,6 +162,9 @@ class JobRunner {
   virtual void Submit(Job& job) = 0;
   // The same for a step across partitions.
   virtual void Coordinate(SpanningStep& step) = 0;
+  // These take effect in order, on the loop of the waiter's key.
+  virtual void AddWaiter(std::shared_ptr<const Waiter> waiter) = 0;
+  virtual void RemoveWaiter(std::shared_ptr<const Waiter> waiter) = 0;
 
  protected:
   ~JobRunner() = default;

@@ -4,10 +4,9 @@
 #include <cstdint>
 #include <memory>
 #include <optional>
-#include <string_view>
 
 #include "absl/functional/function_ref.h"
-#include "cacheserver/store/object.h"
+#include "cacheserver/request/paging.h"
 #include "common/base/ids.h"
 
 namespace thermos {
@@ -16,34 +15,40 @@ namespace thermos {
 struct KeyInfo {
   static std::optional<KeyInfo> Of(const std::optional<Object>& object) {
     if (!object) return std::nullopt;
-    return KeyInfo{object->value.size(), object->expires_at};
+    return KeyInfo{object->is_head ? PageBytesOf(*object) : object->value.size(),
+                   object->expires_at, object->type};
   }
 
-  size_t value_bytes = 0;
+  size_t string_bytes = 0;  // Only for a string.
   UnixMillis expires_at = kNeverExpires;
+  ObjectType type = ObjectType::kString;
 };
 
-// The keys as one step sees them. Expired keys are absent. An Object that it returns is valid until
-// the next call, which may take it, or views into it, as an argument.
+// As far as the heat filter can tell.
+struct KeyUse {
+  Duration idle{0};          // At least.
+  std::optional<int> count;  // Empty where keys are ranked by recency.
+};
+
+// The keys and pages as one step sees them. Expired keys are absent. An Object that it returns is
+// valid until the next Put or Erase, which may take it, or views into it, as an argument.
 class Keyspace {
  public:
   // The time by which this step judges expiry.
   virtual UnixMillis now() const = 0;
+  virtual const Paging& paging() const = 0;
 
-  virtual std::optional<Object> Find(std::string_view key) = 0;
+  virtual std::optional<Object> Find(Key key) = 0;
   // Spares a step across partitions the fetching of the value.
-  virtual std::optional<KeyInfo> Peek(std::string_view key) { return KeyInfo::Of(Find(key)); }
+  virtual std::optional<KeyInfo> Peek(Key key) { return KeyInfo::Of(Find(key)); }
+  // For a key that the step writes. It counts as no use, and is right during a decode too.
+  virtual bool IsPinned(Key key) = 0;
 
-  // The caller has checked the limits on size. A key that is pinned stays so.
+  // The caller has checked the limits on size. A key that is pinned stays so. When a head is
+  // replaced or erased, its pages go too, unless the step leaves that head under some key.
   virtual void Put(const Object& object) = 0;
-
-  // Lays `bytes` over the key's value at `offset`, or else at its end, with zeros in any gap.
-  // Returns the new length, or nothing if that would pass the limit on a value.
-  virtual std::optional<size_t> Splice(std::string_view key, std::optional<size_t> offset,
-                                       std::string_view bytes);
-
   // False if the key was absent.
-  virtual bool Erase(std::string_view key) = 0;
+  virtual bool Erase(Key key) = 0;
 
   // Counts work that is about to be done, as bytes to copy. Only a buffer has a limit: past that it
   // returns false, and the command may end without a reply.
@@ -57,8 +62,8 @@ class Keyspace {
 class ChangeObserver {
  public:
   // `position` is the key's in a scan. `old` is what the key holds still, even if that has expired.
-  virtual void BeforeChange(std::string_view key, uint32_t position,
-                            const std::optional<Object>& old) = 0;
+  // A collection's pages change after its head.
+  virtual void BeforeChange(Key key, uint32_t position, const std::optional<Object>& old) = 0;
   // The partition has changed hands. No call follows.
   virtual void OnResign() = 0;
 
@@ -73,23 +78,23 @@ enum class Expired : uint8_t { kSkip, kVisit };
 // One partition, for one step. All that the step changes is replicated as one.
 class PartitionKeyspace : public Keyspace {
  public:
-  // It counts as no use of the key, and is right during a decode too.
-  virtual bool IsPinned(std::string_view key) = 0;
-  // False if the key is absent.
-  virtual bool Unpin(std::string_view key) = 0;
+  // For a step with Access::kAsksUse. Asking is no use. Nothing if the key is absent.
+  virtual std::optional<KeyUse> UseOf(Key key) = 0;
+  // Finds a page without counting that as a use.
+  virtual std::optional<Object> Inspect(Key page) = 0;
 
   // Visits a few keys and returns the position of the next few, 0 after the last. `visit` must not
-  // call the keyspace. Positions hold across resizing, sealing and failover.
-  virtual uint32_t Scan(uint32_t position, Expired expired,
+  // change the keyspace. Positions hold across resizing, sealing and failover.
+  virtual uint32_t Scan(DatabaseSet databases, uint32_t position, Expired expired,
                         absl::FunctionRef<void(const Object&)> visit) = 0;
 
   // Counts keys that have expired and are not yet removed, too.
-  virtual size_t Count() = 0;
+  virtual size_t Count(Space database) = 0;
 
   // The watch ends when the key changes or expires, the partition changes hands, or `watch` is
   // destroyed.
-  virtual void Watch(std::string_view key, const std::shared_ptr<const WatchId>& watch) = 0;
-  virtual bool IsWatched(std::string_view key, WatchId watch) = 0;
+  virtual void Watch(Key key, const std::shared_ptr<const WatchId>& watch) = 0;
+  virtual bool IsWatched(Key key, WatchId watch) = 0;
 
   // Tells `observer` of each change from now on, until it is destroyed. For steps that may Scan.
   virtual void Observe(const std::shared_ptr<ChangeObserver>& observer) = 0;

@@ -15,8 +15,8 @@ enum class LockMode : uint8_t { kNone, kShared, kExclusive };
 // views.
 class SpanningStep {
  public:
-  struct Key {
-    std::string_view name;
+  struct Use {
+    Key key;
     LockMode mode = LockMode::kShared;
     bool watched = false;
   };
@@ -49,7 +49,7 @@ class SpanningStep {
   // Its home is the partition of this slot, whose primary must be this server.
   Slot slot{};
   // What it is known to use. That is locked and fetched at once, and the rest when it is needed.
-  std::vector<Key> keys;
+  std::vector<Use> keys;
   LockMode whole_database = LockMode::kNone;
   // As in Step.
   Access access = Access::kNone;

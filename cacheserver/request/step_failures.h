@@ -7,8 +7,6 @@ namespace thermos {
 
 inline constexpr Failure kMakingRoom{Failure::Kind::kTryAgain,
                                      "memory is being freed for the write; try again"};
-inline constexpr Failure kOutOfTurn{Failure::Kind::kTryAgain,
-                                    "other large values are being rewritten; try again"};
 inline constexpr Failure kRecovering{Failure::Kind::kTryAgain,
                                      "the key is being recovered after a failure; try again"};
 inline constexpr Failure kChangingHands{Failure::Kind::kTryAgain,

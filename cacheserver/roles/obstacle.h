@@ -5,7 +5,9 @@
 #include <span>
 
 #include "cacheserver/partition/admission.h"
+#include "cacheserver/partition/keyspaces.h"
 #include "cacheserver/roles/server_state.h"
+#include "cacheserver/types/page_walk.h"
 
 namespace thermos {
 
@@ -25,7 +27,6 @@ enum class Obstacle {
   kStopping,
   kReplyRoom,
   kAwaitsMemory,
-  kAwaitsTurn,
   kMemory,
   kPins,
   kSlowDisk,
@@ -60,8 +61,6 @@ inline Obstacle ObstacleOf(Room room) {
   switch (room) {
     case Room::kGranted:
       return Obstacle::kNone;
-    case Room::kInTurn:
-      return Obstacle::kAwaitsTurn;
     case Room::kSoon:
       return Obstacle::kAwaitsMemory;
     case Room::kNone:
@@ -78,19 +77,27 @@ inline Traffic TrafficOf(Failure::Kind kind) {
   return static_cast<Traffic>(Raw(Traffic::kMoved) + Raw(kind));
 }
 
-inline bool HasLiveKeys(Store& store, const KeyHasher& hasher,
-                        std::span<const std::string_view> keys, UnixMillis now) {
-  return std::ranges::all_of(keys, [&](std::string_view key) {
-    const std::optional<Entry> entry = store.Find(key, hasher(key));
-    return entry && !entry->object().ExpiredAt(now);
+// Whether a store that lacks some cold objects can tell all that a step may ask about these keys. A
+// buffered step finds out for itself which pages it needs (R24).
+inline bool KnowsKeys(Store& store, Access access, const KeyList& keys, UnixMillis now) {
+  const auto find = [&](Key key) { return store.FindObject(key); };
+  return std::ranges::all_of(keys.all(), [&](Key key) {
+    const std::optional<Object> object = find(key);
+    if (!object || object->ExpiredAt(now)) return object && object->expires_at == kErasedAt;
+    return HasAny(access, Access::kBuffered) || !object->is_head ||
+           object->type != ObjectType::kString || HasAllPages(*object, find);
   });
 }
 
-// For a primary that is decoding: whether the step needs what may be still to come (R10).
-inline bool NeedsDecode(Store& store, const KeyHasher& hasher, Access access,
-                        std::span<const std::string_view> keys, UnixMillis now) {
+// For a primary that is decoding: whether the step needs what may be still to come (R10). After a
+// loss, a collection may be about to go (R23).
+inline bool NeedsDecode(Primary& primary, Access access, const KeyList& keys, UnixMillis now) {
+  Store& store = primary.partition().store();
+  const auto is_head = [&](Key key) { return store.FindObject(key).value_or(Object()).is_head; };
   return HasAny(access, Access::kErase | Access::kScan) ||
-         (HasAny(access, Access::kRead) && !HasLiveKeys(store, hasher, keys, now));
+         (HasAny(access, Access::kRead) &&
+          (!KnowsKeys(store, access, keys, now) ||
+           (primary.partition().needs_check() && std::ranges::any_of(keys.all(), is_head))));
 }
 
 }  // namespace thermos

@@ -24,6 +24,8 @@ class Roles {
   Resources& resources() const { return server_.resources; }
   const ClusterMap& shape() const { return shape_; }
   size_t loop() const { return loop_; }
+  // For whichever step is running on this loop.
+  Buffer& buffer() { return buffer_; }
   // As in ClusterMap, with less to look up.
   PartitionId PartitionOf(Slot slot) const {
     return static_cast<PartitionId>(Raw(slot) * primaries_.size() / kSlotCount);
@@ -69,6 +71,7 @@ class Roles {
   const ClusterMap& shape_;
   const size_t loop_;
   bool has_news_ = false;
+  Buffer buffer_;
   std::vector<std::unique_ptr<Primary>> primaries_;
   std::vector<std::array<std::unique_ptr<Backup>, std::size(kAssignmentKinds)>> backups_;
   View view_;

@@ -4,6 +4,7 @@
 #include <atomic>
 #include <cstdint>
 #include <deque>
+#include <map>
 #include <memory>
 #include <optional>
 #include <string>
@@ -13,6 +14,7 @@
 #include "absl/container/btree_set.h"
 #include "absl/status/status.h"
 #include "cacheserver/request/keyspace.h"
+#include "cacheserver/types/elements.h"
 #include "thermos/v1/snapshot.pb.h"
 
 namespace thermos {
@@ -27,17 +29,27 @@ struct CaptureBudget {
 // reach first changes, what the key held goes into the next page and the scan will skip it. So each
 // key comes once, and writers never wait for the reader.
 //
+// A head is kept in the same way, and its contents are then read part by part. Until they all have
+// been, each of its pages that changes is kept as it was.
+//
 // It belongs to the partition's loop, but any thread may call status.
 class Capture final : public ChangeObserver {
  public:
-  enum class Content { kKeys, kRecords };
+  struct Scope {
+    DatabaseSet databases = kAllDatabases;
+    std::optional<ObjectType> type;  // Any, if empty.
+    bool keys_only = false;
+  };
 
   // The instant is now. It is given up when it would have to keep more than the budget and one
   // further object.
-  static std::shared_ptr<Capture> Begin(PartitionKeyspace& keyspace, Content content,
+  static std::shared_ptr<Capture> Begin(PartitionKeyspace& keyspace, const Scope& scope,
                                         std::shared_ptr<CaptureBudget> budget);
-  Capture(UnixMillis taken_at, Content content, std::shared_ptr<CaptureBudget> budget)
-      : taken_at_(taken_at), content_(content), budget_(std::move(budget)) {}
+  Capture(const Keyspace& keyspace, const Scope& scope, std::shared_ptr<CaptureBudget> budget)
+      : taken_at_(keyspace.now()),
+        paging_(keyspace.paging()),
+        scope_(scope),
+        budget_(std::move(budget)) {}
   ~Capture() { budget_->held_bytes -= held_bytes_; }
 
   // A key that has expired since the instant may be left out.
@@ -47,7 +59,7 @@ class Capture final : public ChangeObserver {
   absl::Status status() const;
 
  private:
-  enum class State { kIntact, kOverrun, kResigned };
+  enum class State { kIntact, kOverrun, kDamaged, kResigned };
 
   // Stands for a key, in a fraction of the memory.
   using Digest = std::pair<uint64_t, uint64_t>;
@@ -57,24 +69,42 @@ class Capture final : public ChangeObserver {
     size_t bytes = 0;
   };
 
-  void BeforeChange(std::string_view key, uint32_t position,
-                    const std::optional<Object>& old) override;
+  // A head whose contents have yet to be read.
+  struct OpenHead {
+    Object object;  // It views the next two.
+    std::string key;
+    std::string value;
+    ExportProgress progress;
+    std::map<std::string, std::string, std::less<>> old_pages;
+    size_t bytes = 0;
+  };
+
+  void BeforeChange(Key key, uint32_t position, const std::optional<Object>& old) override;
   void OnResign() override { state_ = State::kResigned; }
 
-  Digest DigestOf(std::string_view key) const;
+  Digest DigestOf(Key key) const;
   void ScanOn(PartitionKeyspace& keyspace);
+  void BeforePageChange(Key page, const std::optional<Object>& old);
+  bool MayKeepMore();
   void Hold(const Object& object);
+  // Adds a record with the object's string, or with the next part of its collection. Returns
+  // whether that was the last.
+  bool AddRecord(const Object& object, ObjectFinder find, ExportProgress& progress);
+  void ReadOpenHead(PartitionKeyspace& keyspace);
   void Count(ptrdiff_t bytes);
 
   const UnixMillis taken_at_;
-  const Content content_;
+  const Paging& paging_;
+  const Scope scope_;
   const std::shared_ptr<CaptureBudget> budget_;
   std::atomic<State> state_ = State::kIntact;
   std::optional<uint32_t> next_position_ = 0;  // Empty after the scan.
   // The keys ahead of the scan that have changed. A tree, since a hash table would pause to grow.
   absl::btree_set<Digest> changed_;
   std::deque<HeldPage> pages_;
-  size_t held_bytes_ = 0;  // Of both.
+  std::map<CollectionId, OpenHead> open_heads_;
+  CollectionId reading_{};
+  size_t held_bytes_ = 0;  // Of all three.
 };
 
 }  // namespace thermos

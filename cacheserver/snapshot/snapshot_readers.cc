@@ -162,8 +162,7 @@ bool SnapshotReaders::FixInstant(uint64_t reader, PartitionId partition,
   const std::lock_guard lock(mutex_);
   Reader* const found = FindOrAdd(reader);
   if (found == nullptr) return false;
-  found->passes[partition] = {
-      .capture = Capture::Begin(keyspace, Capture::Content::kRecords, found->budget)};
+  found->passes[partition] = {.capture = Capture::Begin(keyspace, {}, found->budget)};
   return true;
 }
 
@@ -198,7 +197,7 @@ absl::Status SnapshotReaders::ReadPage(uint64_t reader, PartitionId partition,
   Pass& pass = found->second.passes.at(partition);
   if (!pass.capture.ok()) return pass.capture.status();
   if (*pass.capture == nullptr) {
-    pass.capture = Capture::Begin(keyspace, Capture::Content::kRecords, found->second.budget);
+    pass.capture = Capture::Begin(keyspace, {}, found->second.budget);
   }
   const std::shared_ptr<Capture> capture = *pass.capture;
   lock.unlock();

@@ -12,7 +12,7 @@
 #include <utility>
 #include <vector>
 
-#include "cacheserver/store/pages.h"
+#include "cacheserver/store/system_memory.h"
 
 namespace thermos {
 namespace {

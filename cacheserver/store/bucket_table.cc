@@ -4,7 +4,7 @@
 
 #include <functional>
 
-#include "cacheserver/store/pages.h"
+#include "cacheserver/store/system_memory.h"
 
 namespace thermos {
 namespace {

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "common/base/fixed.h"
+
 namespace thermos {
 
 size_t MaxExtentBytes(size_t block_bytes) {
@@ -26,6 +28,17 @@ void Extent::WriteGap(size_t offset, size_t bytes) {
   const auto gap_bytes = static_cast<uint32_t>(bytes);
   *at = kGapMark;
   std::memcpy(at + 1, &gap_bytes, sizeof gap_bytes);
+}
+
+size_t Extent::GapAt(size_t offset) const {
+  const char* const at = blocks.data() + offset;
+  return offset < used_bytes && *at == kGapMark ? LoadFixed<uint32_t>(at + 1) : 0;
+}
+
+void Extent::WriteObject(size_t offset, const Object& object) {
+  Pack(object, blocks.data() + offset);
+  if (object.type == ObjectType::kString) return;
+  WriteGap(offset + PackedSize(object), HotSize(object) - PackedSize(object));
 }
 
 }  // namespace thermos

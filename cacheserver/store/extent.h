@@ -34,6 +34,12 @@ inline size_t BlocksFor(size_t bytes, size_t block_bytes) {
 }
 
 struct Extent {
+  // Objects that are never sealed have hot extents of their own, so that sampling can tell.
+  enum class Kind : uint8_t { kOrdinary, kHeads, kPinned };
+  static Kind KindFor(const Object& object) {
+    return object.pinned ? Kind::kPinned : object.is_head ? Kind::kHeads : Kind::kOrdinary;
+  }
+
   static constexpr UnixMillis kEndOfTime = std::numeric_limits<UnixMillis>::max();
   static constexpr char kGapMark = 0x01;
   static constexpr size_t kGapHeaderBytes = 1 + sizeof(uint32_t);
@@ -45,6 +51,10 @@ struct Extent {
 
   // Only if hot.
   void WriteGap(size_t offset, size_t bytes);
+  // The length of the gap that starts there; 0 if none does.
+  size_t GapAt(size_t offset) const;
+  // Packs the object, and makes a gap of the rest of its HotSize.
+  void WriteObject(size_t offset, const Object& object);
 
   // Calls `visit(offset, object, packed_bytes)` for each live object until it returns false.
   template <typename Visitor>
@@ -71,7 +81,8 @@ struct Extent {
   size_t live_bytes = 0;
   uint32_t number = 0;  // Names it in locations. Used again after it is gone.
   bool cold = false;
-  bool pinned = false;  // Pinned objects have hot extents of their own, which sampling passes by.
+  Kind kind = Kind::kOrdinary;
+  bool has_keys = false;  // It has held more than pages.
 
   // Only if cold.
   ExtentId id{};

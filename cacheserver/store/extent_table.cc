@@ -95,7 +95,9 @@ void ExtentTable::MarkHalfCleaned(Extent& extent) {
   if (CleanableBytes(extent) > 0) TierOf(extent).half_cleaned = &extent;
 }
 
-void ExtentTable::NoteExpiry(Extent& extent, UnixMillis expires_at) {
+void ExtentTable::Note(Extent& extent, const Object& object) {
+  extent.has_keys |= !object.is_page();
+  const UnixMillis expires_at = object.expires_at;
   if (expires_at == kNeverExpires) expires_at = Extent::kEndOfTime;
   extent.latest_expiry = std::max(extent.latest_expiry, expires_at);
   if (expires_at < extent.earliest_expiry) SetEarliestExpiry(extent, expires_at);

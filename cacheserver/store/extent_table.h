@@ -47,10 +47,14 @@ class ExtentTable {
   Location Claim(Extent& extent, size_t bytes);
   // Counts live bytes as dead.
   void Release(Extent& extent, size_t bytes);
+  // Counts dead bytes as live again.
+  void Revive(Extent& extent, size_t bytes) {
+    SetSizes(extent, extent.used_bytes, extent.live_bytes + bytes);
+  }
   void MarkHalfCleaned(Extent& extent);
 
   // Must be called for each object that is written to `extent`.
-  void NoteExpiry(Extent& extent, UnixMillis expires_at);
+  void Note(Extent& extent, const Object& object);
   void SetEarliestExpiry(Extent& extent, UnixMillis earliest);
   // The extent with the earliest expiry, if that is before `now`.
   Extent* FirstToExpire(UnixMillis now) const;

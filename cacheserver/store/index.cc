@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "absl/container/inlined_vector.h"
+#include "cacheserver/store/head.h"
 
 namespace thermos {
 namespace {
@@ -118,7 +119,7 @@ uint32_t Index::Scan(uint32_t position, absl::FunctionRef<void(IndexCell)> visit
         const uint32_t at = PositionOf(HashAt(cell.location()));
         if (at < position || last < at) continue;
         found.emplace_back(at, cell);
-        value_bytes += extents_.ObjectAt(cell.location()).value.size();
+        value_bytes += ContentBytes(extents_.ObjectAt(cell.location()));
       }
       if (bucket.overflow == 0) break;
     }

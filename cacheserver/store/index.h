@@ -36,8 +36,8 @@ class Index {
     if (old_table_) PrefetchObjectIn(*old_table_, hash);
   }
 
-  IndexCell Find(std::string_view key, KeyHash hash) const {
-    return FindIf(hash, [&](Location location) { return extents_.ObjectAt(location).key == key; });
+  IndexCell Find(Key key, KeyHash hash) const {
+    return FindIf(hash, [&](Location location) { return extents_.ObjectAt(location).id() == key; });
   }
   IndexCell Find(Location wanted, KeyHash hash) const {
     return FindIf(hash, [&](Location location) { return location == wanted; });
@@ -84,7 +84,7 @@ class Index {
   }
 
   void PrefetchKeys(const Bucket& bucket) const;
-  KeyHash HashAt(Location location) const { return hasher_(extents_.ObjectAt(location).key); }
+  KeyHash HashAt(Location location) const { return hasher_(extents_.ObjectAt(location).id()); }
   bool ResizeBy(size_t bucket_count);
   void MoveBuckets(size_t count);
 

@@ -11,8 +11,11 @@ KeyHasher::KeyHasher(uint64_t seed) {
   for (uint64_t i = 0; i < secret_.size(); ++i) secret_[i] = XXH64(&i, sizeof i, seed);
 }
 
-KeyHash KeyHasher::operator()(std::string_view key) const {
-  return KeyHash{XXH3_64bits_withSecret(key.data(), key.size(), secret_.data(), sizeof secret_)};
+KeyHash KeyHasher::operator()(Key key) const {
+  constexpr uint64_t kOddMixer = 0x9e3779b97f4a7c15;
+  return KeyHash{
+      XXH3_64bits_withSecret(key.name.data(), key.name.size(), secret_.data(), sizeof secret_) ^
+      (Raw(key.space) * kOddMixer)};
 }
 
 }  // namespace thermos

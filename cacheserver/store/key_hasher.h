@@ -3,7 +3,8 @@
 
 #include <array>
 #include <cstdint>
-#include <string_view>
+
+#include "common/kv/key.h"
 
 namespace thermos {
 
@@ -13,7 +14,7 @@ enum class KeyHash : uint64_t {};
 class KeyHasher {
  public:
   explicit KeyHasher(uint64_t seed);
-  KeyHash operator()(std::string_view key) const;
+  KeyHash operator()(Key key) const;
 
  private:
   std::array<uint64_t, 24> secret_;  // As long as XXH3's own.

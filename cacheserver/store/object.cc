@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "cacheserver/store/head.h"
 #include "common/base/ids.h"
 #include "common/base/limits.h"
 
@@ -11,16 +12,7 @@ namespace {
 using object_format::kExpiryFlag;
 using object_format::kObjectFlag;
 using object_format::kPinnedFlag;
-using object_format::kVarintContinues;
-using object_format::VarintBytes;
-
-char* WriteVarint(size_t number, char* out) {
-  for (; number >= kVarintContinues; number >>= 7) {
-    *out++ = static_cast<char>(number | kVarintContinues);
-  }
-  *out++ = static_cast<char>(number);
-  return out;
-}
+using object_format::kSpaceFlag;
 
 // Takes a varint off `bytes`, if it is at most `limit` and as short as it can be.
 std::optional<size_t> TakeLength(std::string_view& bytes, size_t limit) {
@@ -28,7 +20,7 @@ std::optional<size_t> TakeLength(std::string_view& bytes, size_t limit) {
   const auto ends = [](char byte) { return (byte & kVarintContinues) == 0; };
   if (std::ranges::none_of(longest, ends)) return std::nullopt;
   const char* next = bytes.data();
-  const size_t length = object_format::ReadVarint(next);
+  const size_t length = ReadVarint(next);
   if (length > limit || next != bytes.data() + VarintBytes(length)) return std::nullopt;
   bytes.remove_prefix(VarintBytes(length));
   return length;
@@ -38,9 +30,12 @@ std::optional<size_t> TakeLength(std::string_view& bytes, size_t limit) {
 
 void Pack(const Object& object, char* out) {
   const bool expires = object.expires_at != kNeverExpires;
+  const uint8_t space = object_format::SpaceByte(object);
   std::memset(out, 0, kMinObjectBytes);
   *out++ = static_cast<char>(kObjectFlag | (expires ? kExpiryFlag : 0) |
-                             (object.pinned ? kPinnedFlag : 0) | Raw(object.type));
+                             (object.pinned ? kPinnedFlag : 0) | (space != 0 ? kSpaceFlag : 0) |
+                             Raw(object.type));
+  if (space != 0) *out++ = static_cast<char>(space);
   out = WriteVarint(object.key.size(), out);
   out = WriteVarint(object.value.size(), out);
   if (expires) {
@@ -54,11 +49,12 @@ void Pack(const Object& object, char* out) {
 std::optional<Object> TryUnpack(std::string_view bytes) {
   if (bytes.size() < kMinObjectBytes) return std::nullopt;
   const auto flags = static_cast<uint8_t>(bytes.front());
-  if ((flags & ~(kExpiryFlag | kPinnedFlag)) != (kObjectFlag | Raw(ObjectType::kString))) {
+  if ((flags & kObjectFlag) == 0 || (flags & object_format::kTypeMask) > Raw(ObjectType::kNode)) {
     return std::nullopt;
   }
 
-  std::string_view rest = bytes.substr(1);
+  const bool has_space = (flags & kSpaceFlag) != 0;
+  std::string_view rest = bytes.substr(has_space ? 2 : 1);
   const std::optional<size_t> key_bytes = TakeLength(rest, kMaxKeyBytes);
   if (!key_bytes) return std::nullopt;
   const std::optional<size_t> value_bytes = TakeLength(rest, kMaxValueBytes);
@@ -71,6 +67,12 @@ std::optional<Object> TryUnpack(std::string_view bytes) {
   const Object object = Unpack(&bytes.front());
   // PackedSize would disagree with the bytes, and a reader lose its step.
   if (expires && object.expires_at == kNeverExpires) return std::nullopt;
+  if (has_space && (bytes[1] == 0 || bytes[1] != object_format::SpaceByte(object)))
+    return std::nullopt;
+  if (Raw(object.space) >= kSpaces ||
+      (object.is_page() && object.key.size() <= sizeof(CollectionId))) {
+    return std::nullopt;
+  }
   return object;
 }
 

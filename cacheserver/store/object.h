@@ -1,16 +1,18 @@
 // A key with its value, and how it is packed into a block or a log record.
 //
-//   +-------+------------+--------------+-------------+-----+-------+-------------+
-//   | flags | key length | value length | expiry      | key | value | zeros, up   |
-//   | 1 B   | varint     | varint       | 8 B, if any |     |       | to 16 B     |
-//   +-------+------------+--------------+-------------+-----+-------+-------------+
+//   +-------+-------------+------------+--------------+-------------+-----+-------+-----------+
+//   | flags | space       | key length | value length | expiry      | key | value | zeros, up |
+//   | 1 B   | 1 B, if any | varint     | varint       | 8 B, if any |     |       | to 16 B   |
+//   +-------+-------------+------------+--------------+-------------+-----+-------+-----------+
 //
-//   flags   bit 7: always set   6: has an expiry   5: pinned   4: reserved, zero   3 to 0: type
+//   flags   bit 7: always set   6: has an expiry   5: pinned   4: has a space byte   3 to 0: type
+//   space   bit 5: it is a head   4 to 0: the space. The byte is left out if it would be 0.
 //
 // A varint has seven bits a byte, lowest first, and is as short as it can be. The expiry is
 // little-endian. Objects cross the wire, and are stored on disks, in this form.
 #pragma once
 
+#include <algorithm>
 #include <bit>
 #include <cstddef>
 #include <cstdint>
@@ -19,10 +21,13 @@
 #include <string_view>
 
 #include "common/base/clock.h"
+#include "common/base/varint.h"
+#include "common/kv/key.h"
 
 namespace thermos {
 
-enum class ObjectType : uint8_t { kString = 0 };
+// The last is for the pages of a tree. Other pages are strings.
+enum class ObjectType : uint8_t { kString, kHash, kList, kSet, kSortedSet, kStream, kNode };
 
 inline constexpr UnixMillis kNeverExpires = 0;
 
@@ -33,7 +38,11 @@ struct Object {
   UnixMillis expires_at = kNeverExpires;  // The last moment at which it is still there.
   ObjectType type = ObjectType::kString;
   bool pinned = false;  // Never sealed and never evicted.
+  Space space{};
+  bool is_head = false;  // Its contents lie in pages: see head.h. Never sealed.
 
+  Key id() const { return {key, space}; }
+  bool is_page() const { return space == Space::kPages; }
   bool ExpiredAt(UnixMillis now) const { return expires_at != kNeverExpires && expires_at < now; }
   bool operator==(const Object&) const = default;
 };
@@ -46,13 +55,13 @@ namespace object_format {
 inline constexpr uint8_t kObjectFlag = 0x80;
 inline constexpr uint8_t kExpiryFlag = 0x40;
 inline constexpr uint8_t kPinnedFlag = 0x20;
+inline constexpr uint8_t kSpaceFlag = 0x10;
 inline constexpr uint8_t kTypeMask = 0x0f;
-inline constexpr uint8_t kVarintContinues = 0x80;
+inline constexpr uint8_t kHeadFlag = 0x20;
+inline constexpr uint8_t kSpaceMask = 0x1f;
 
 static_assert(std::endian::native == std::endian::little);
 static_assert(sizeof(UnixMillis) == 8);
-
-constexpr size_t VarintBytes(size_t number) { return (std::bit_width(number | 1) + 6) / 7; }
 
 constexpr size_t HeaderBytes(size_t key_bytes, size_t value_bytes, bool expires) {
   return 1 + VarintBytes(key_bytes) + VarintBytes(value_bytes) + (expires ? sizeof(UnixMillis) : 0);
@@ -60,13 +69,8 @@ constexpr size_t HeaderBytes(size_t key_bytes, size_t value_bytes, bool expires)
 static_assert(HeaderBytes(16, 32, false) == 3);
 static_assert(HeaderBytes(16, 1024, true) == 12);
 
-inline size_t ReadVarint(const char*& next) {
-  size_t number = 0;
-  for (int shift = 0;; shift += 7) {
-    const auto byte = static_cast<uint8_t>(*next++);
-    number |= static_cast<size_t>(byte & ~kVarintContinues) << shift;
-    if ((byte & kVarintContinues) == 0) return number;
-  }
+inline uint8_t SpaceByte(const Object& object) {
+  return Raw(object.space) | (object.is_head ? kHeadFlag : 0);
 }
 
 }  // namespace object_format
@@ -75,8 +79,18 @@ inline size_t ReadVarint(const char*& next) {
 inline size_t PackedSize(const Object& object) {
   const size_t bytes = object_format::HeaderBytes(object.key.size(), object.value.size(),
                                                   object.expires_at != kNeverExpires) +
-                       object.key.size() + object.value.size();
+                       (object_format::SpaceByte(object) != 0 ? 1 : 0) + object.key.size() +
+                       object.value.size();
   return bytes < kMinObjectBytes ? kMinObjectBytes : bytes;
+}
+
+// What it takes in a hot extent. The elements of a collection change one by one, so it gets up to a
+// quarter more, and can mostly grow where it is.
+inline size_t HotSize(const Object& object) {
+  const size_t bytes = PackedSize(object);
+  if (object.type == ObjectType::kString) return bytes;
+  const size_t step = std::max(kMinObjectBytes, std::bit_floor(bytes) / 4);
+  return (bytes + step - 1) & ~(step - 1);
 }
 
 // Writes PackedSize(object) bytes, the first of which is never zero.
@@ -85,8 +99,9 @@ void Pack(const Object& object, char* out);
 // Reads what Pack wrote, unchecked.
 inline Object Unpack(const char* packed) {
   const auto flags = static_cast<uint8_t>(*packed++);
-  const size_t key_bytes = object_format::ReadVarint(packed);
-  const size_t value_bytes = object_format::ReadVarint(packed);
+  const uint8_t space = (flags & object_format::kSpaceFlag) != 0 ? *packed++ : 0;
+  const size_t key_bytes = ReadVarint(packed);
+  const size_t value_bytes = ReadVarint(packed);
   UnixMillis expires_at = kNeverExpires;
   if ((flags & object_format::kExpiryFlag) != 0) {
     std::memcpy(&expires_at, packed, sizeof expires_at);
@@ -96,7 +111,9 @@ inline Object Unpack(const char* packed) {
           .value = {packed + key_bytes, value_bytes},
           .expires_at = expires_at,
           .type = static_cast<ObjectType>(flags & object_format::kTypeMask),
-          .pinned = (flags & object_format::kPinnedFlag) != 0};
+          .pinned = (flags & object_format::kPinnedFlag) != 0,
+          .space = static_cast<Space>(space & object_format::kSpaceMask),
+          .is_head = (space & object_format::kHeadFlag) != 0};
 }
 
 // Reads the object at the start of `bytes`, which may hold anything. Gives nothing for a malformed

@@ -25,7 +25,14 @@ constexpr size_t kOverdueDeadBlocks = 8;
 Store::Store(BlockPool& pool, const KeyHasher& hasher, Cleaner::Score score)
     : pool_(pool), hasher_(hasher), index_(pool, hasher_, extents_), cleaner_(score) {}
 
-Store::~Store() { CountPinned(-static_cast<ptrdiff_t>(pinned_bytes_)); }
+Store::~Store() { pool_.AccountPinned(-static_cast<ptrdiff_t>(pinned_bytes())); }
+
+bool Store::HasKeysIn(DatabaseSet databases) const {
+  for (; databases != 0; databases &= databases - 1) {
+    if (tallies_[std::countr_zero(databases)].count() > 0) return true;
+  }
+  return false;
+}
 
 size_t Store::hot_overdue_bytes() const {
   const Tier& hot = extents_.hot();
@@ -39,30 +46,33 @@ Store::Stored Store::Put(const Object& object, KeyHash hash) {
     CleanHot();
   }
 
-  const size_t bytes = PackedSize(object);
-  if (object.pinned) CountPinned(static_cast<ptrdiff_t>(bytes));
-  expiries_.Add(object);
-  const IndexCell cell = index_.Find(object.key, hash);
-  if (!cell) return {.entry = Entry(extents_, index_.Insert(hash, AppendHot(object, bytes)))};
+  Count(object, 1);
+  CountHot(object, 1);
+  const IndexCell cell = index_.Find(object.id(), hash);
+  if (!cell) return {.entry = Entry(extents_, index_.Insert(hash, AppendHot(object)))};
 
   const Location old = cell.location();
-  const Object old_object = extents_.ObjectAt(old);
-  const size_t old_bytes = PackedSize(old_object);
-  if (old.cold() || bytes > old_bytes || object.pinned != old_object.pinned) {
-    cell.set_location(AppendHot(object, bytes));
-    return {.entry = Entry(extents_, cell), .replaced = Kill(old)};
-  }
+  if (!old.cold() && TryOverwrite(old, object)) return {.entry = Entry(extents_, cell)};
+  cell.set_location(AppendHot(object));
+  return {.entry = Entry(extents_, cell), .replaced = Kill(old)};
+}
 
+bool Store::TryOverwrite(Location old, const Object& object) {
   Extent& extent = extents_.ExtentOf(old);
-  if (extent.pinned) CountPinned(-static_cast<ptrdiff_t>(old_bytes));
-  expiries_.Remove(old_object);
-  Pack(object, extents_.Address(old));
-  extents_.NoteExpiry(extent, object.expires_at);
-  if (bytes < old_bytes) {
-    extent.WriteGap(old.offset() + bytes, old_bytes - bytes);
-    extents_.Release(extent, old_bytes - bytes);
-  }
-  return {.entry = Entry(extents_, cell)};
+  const Object old_object = extents_.ObjectAt(old);
+  const size_t old_bytes = HotSize(old_object);
+  const size_t bytes = HotSize(object);
+  const size_t room = old_bytes + (bytes > old_bytes ? extent.GapAt(old.offset() + old_bytes) : 0);
+  if (bytes > room || Extent::KindFor(object) != extent.kind) return false;
+
+  Count(old_object, -1);
+  CountHot(old_object, -1);
+  extent.WriteObject(old.offset(), object);
+  extents_.Note(extent, object);
+  if (bytes < room) extent.WriteGap(old.offset() + bytes, room - bytes);
+  if (bytes < old_bytes) extents_.Release(extent, old_bytes - bytes);
+  if (bytes > old_bytes) extents_.Revive(extent, bytes - old_bytes);
+  return true;
 }
 
 void Store::Erase(const Entry& entry) {
@@ -83,8 +93,8 @@ uint32_t Store::Scan(uint32_t position, absl::FunctionRef<void(const Entry&)> vi
   return index_.Scan(position, [&](IndexCell cell) { visit(Entry(extents_, cell)); });
 }
 
-bool Store::CollectExpired(UnixMillis now, std::vector<std::string>& keys,
-                           absl::FunctionRef<bool(std::string_view)> spares) {
+bool Store::CollectExpired(UnixMillis now, std::vector<OwnedKey>& keys,
+                           absl::FunctionRef<bool(Key)> spares) {
   now_ = now;
   Extent* extent = extents_.FirstToExpire(now);
   if (extent == nullptr) return false;
@@ -96,10 +106,10 @@ bool Store::CollectExpired(UnixMillis now, std::vector<std::string>& keys,
       if (object.expires_at != kNeverExpires) {
         earliest_left = std::min(earliest_left, object.expires_at);
       }
-    } else if (spares(object.key)) {
+    } else if (spares(object.id())) {
       earliest_left = std::min(earliest_left, now + kSparedMillis);
     } else {
-      keys.emplace_back(object.key);
+      keys.emplace_back(object.id());
       ++collected;
     }
     return collected < kObjectsPerStep;
@@ -139,7 +149,7 @@ void Store::VisitEntries(const Extent& extent, SizedVisitor visit) {
         });
   };
   extent.ForEachLive([&](size_t offset, const Object& object, size_t packed_bytes) {
-    const KeyHash hash = hasher_(object.key);
+    const KeyHash hash = hasher_(object.id());
     index_.PrefetchBucket(hash);
     batch[count++] = {hash, offset, packed_bytes};
     return count < batch.size() || flush();
@@ -147,18 +157,19 @@ void Store::VisitEntries(const Extent& extent, SizedVisitor visit) {
   flush();
 }
 
-Location Store::AppendHot(const Object& object, size_t packed_bytes) {
-  Extent& extent = HotExtentWithRoom(packed_bytes, object.pinned);
-  const Location location = extents_.Claim(extent, packed_bytes);
-  Pack(object, extents_.Address(location));
-  extents_.NoteExpiry(extent, object.expires_at);
+Location Store::AppendHot(const Object& object) {
+  const size_t bytes = HotSize(object);
+  Extent& extent = HotExtentWithRoom(bytes, Extent::KindFor(object));
+  const Location location = extents_.Claim(extent, bytes);
+  extent.WriteObject(location.offset(), object);
+  extents_.Note(extent, object);
   return location;
 }
 
-Extent& Store::HotExtentWithRoom(size_t packed_bytes, bool pinned) {
+Extent& Store::HotExtentWithRoom(size_t packed_bytes, Extent::Kind kind) {
   const size_t block_bytes = pool_.block_bytes();
   const bool large = packed_bytes * kPartsPerEmptyPart >= 2 * block_bytes;
-  Extent*& open = open_[(pinned ? 2 : 0) + (large ? 1 : 0)];
+  Extent*& open = open_[2 * Raw(kind) + (large ? 1 : 0)];
   if (open != nullptr && open->room_bytes() >= packed_bytes) return *open;
 
   // Each closed extent wastes part of an object, and the open one part of its length. In a store
@@ -169,7 +180,8 @@ Extent& Store::HotExtentWithRoom(size_t packed_bytes, bool pinned) {
       std::clamp(balanced_bytes, packed_bytes, GoodExtentBytes(packed_bytes, block_bytes));
   Extent& extent =
       extents_.Add(pool_.Allocate(BlocksFor(bytes, block_bytes)), /*cold=*/false, now_);
-  extent.pinned = pinned;
+  extent.kind = kind;
+  if (kind == Extent::Kind::kHeads) head_extents_.push_back(&extent);
   if (packed_bytes > MaxExtentBytes(block_bytes) / 2) return extent;  // Has it to itself.
   if (open != nullptr) extents_.Trim(*open, block_bytes);
   open = &extent;
@@ -191,10 +203,11 @@ bool Store::CleanHot() {
   size_t moved_objects = 0;
   size_t moved_bytes = 0;
   size_t end = 0;
-  VisitEntries(*victim, [&](const Entry& entry, size_t packed_bytes) {
-    end = entry.location().offset() + packed_bytes;
-    entry.cell_.set_location(AppendHot(entry.object(), packed_bytes));
-    moved_bytes += packed_bytes;
+  VisitEntries(*victim, [&](const Entry& entry, size_t /*packed_bytes*/) {
+    const Object object = entry.object();
+    end = entry.location().offset() + HotSize(object);
+    entry.cell_.set_location(AppendHot(object));
+    moved_bytes += HotSize(object);
     return ++moved_objects < kObjectsPerStep && moved_bytes < kBytesPerStep;
   });
   victim->WriteGap(0, end);
@@ -206,27 +219,35 @@ bool Store::CleanHot() {
 std::optional<ColdPlace> Store::Kill(Location location) {
   Extent& extent = extents_.ExtentOf(location);
   const Object object = extents_.ObjectAt(location);
-  const size_t bytes = PackedSize(object);
-  expiries_.Remove(object);
+  const size_t bytes = extent.cold ? PackedSize(object) : HotSize(object);
+  Count(object, -1);
   extents_.Release(extent, bytes);
   if (extent.cold) {
     extent.dead.MarkDead(location.offset());
     if (extent.live_bytes == 0) empty_cold_.insert(extent.id);
     return ColdPlace{extent.id, location.offset()};
   }
-  if (extent.pinned) CountPinned(-static_cast<ptrdiff_t>(bytes));
+  CountHot(object, -1);
   extent.WriteGap(location.offset(), bytes);
   if (extent.live_bytes == 0) RemoveHot(extent);
   return std::nullopt;
 }
 
-void Store::CountPinned(ptrdiff_t bytes) {
-  pinned_bytes_ += static_cast<size_t>(bytes);
-  pool_.AccountPinned(bytes);
+void Store::Count(const Object& object, int change) {
+  KeyTally& tally = tallies_[Raw(object.space)];
+  change > 0 ? tally.Add(object) : tally.Remove(object);
+  if (object.is_head) heads_ += change;
+}
+
+void Store::CountHot(const Object& object, int change) {
+  const ptrdiff_t bytes = change * static_cast<ptrdiff_t>(HotSize(object));
+  bytes_by_kind_[Raw(Extent::KindFor(object))] += bytes;
+  if (object.pinned) pool_.AccountPinned(bytes);
 }
 
 void Store::RemoveHot(Extent& extent) {
   std::ranges::replace(open_, &extent, nullptr);
+  if (extent.kind == Extent::Kind::kHeads) std::erase(head_extents_, &extent);
   extents_.Remove(extent);
 }
 

@@ -17,10 +17,10 @@
 #include "cacheserver/store/cleaner.h"
 #include "cacheserver/store/cold_place.h"
 #include "cacheserver/store/entry.h"
-#include "cacheserver/store/expiry_tally.h"
 #include "cacheserver/store/extent_table.h"
 #include "cacheserver/store/index.h"
 #include "cacheserver/store/key_hasher.h"
+#include "cacheserver/store/key_tally.h"
 #include "cacheserver/store/object.h"
 
 namespace thermos {
@@ -44,16 +44,20 @@ class Store {
   Store& operator=(const Store&) = delete;
   ~Store();
 
+  // Of keys and pages.
   size_t size() const { return index_.size(); }
-  const ExpiryTally& expiries() const { return expiries_; }
-  // The memory in extents, and the packed size of the live objects in them.
+  const KeyTally& tally(Space space) const { return tallies_[Raw(space)]; }
+  bool HasKeysIn(DatabaseSet databases) const;
+  bool has_heads() const { return heads_ > 0; }
+  // The memory in extents, and what the live objects take of it.
   size_t hot_bytes() const { return extents_.hot().bytes; }
   size_t hot_live_bytes() const { return extents_.hot().live_bytes; }
   size_t cold_bytes() const { return extents_.cold().bytes; }
   size_t cold_live_bytes() const { return extents_.cold().live_bytes; }
   size_t index_bytes() const { return index_.bytes(); }
-  // Part of the hot live bytes.
-  size_t pinned_bytes() const { return pinned_bytes_; }
+  // Parts of the hot live bytes.
+  size_t pinned_bytes() const { return bytes_by_kind_[Raw(Extent::Kind::kPinned)]; }
+  size_t sealable_bytes() const { return bytes_by_kind_[Raw(Extent::Kind::kOrdinary)]; }
   // What the cleaner is about to free.
   size_t hot_overdue_bytes() const;
   size_t cold_overdue_bytes() const;
@@ -64,10 +68,15 @@ class Store {
   void PrefetchBucket(KeyHash hash) const { index_.PrefetchBucket(hash); }
   void PrefetchObject(KeyHash hash) const { index_.PrefetchObject(hash); }
 
-  std::optional<Entry> Find(std::string_view key, KeyHash hash) {
+  std::optional<Entry> Find(Key key, KeyHash hash) {
     const IndexCell cell = index_.Find(key, hash);
     if (!cell) return std::nullopt;
     return Entry(extents_, cell);
+  }
+
+  std::optional<Object> FindObject(Key key) {
+    const std::optional<Entry> entry = Find(key, hasher_(key));
+    return entry ? std::optional(entry->object()) : std::nullopt;
   }
 
   // Stores a hot copy of `object`, which must not view this store's memory.
@@ -95,8 +104,8 @@ class Store {
   // extents whose earliest expiry has passed. The caller must erase them all before it asks again.
   // Returns false if there was no such extent. A key that `spares` is offered again a little later.
   bool CollectExpired(
-      UnixMillis now, std::vector<std::string>& keys,
-      absl::FunctionRef<bool(std::string_view)> spares = [](std::string_view) { return false; });
+      UnixMillis now, std::vector<OwnedKey>& keys,
+      absl::FunctionRef<bool(Key)> spares = [](Key) { return false; });
 
   // One bounded step of resizing the index or of cleaning hot extents. False if there is none.
   bool Tidy(UnixMillis now);
@@ -130,6 +139,8 @@ class Store {
   size_t hot_extent_count() const { return extents_.hot().all.size(); }
   size_t extent_count() const { return hot_extent_count() + extents_.cold().all.size(); }
   const Extent& ExtentAt(size_t which) const;
+  // Those of the hot ones that hold unpinned heads.
+  std::span<const Extent* const> head_extents() const { return head_extents_; }
 
   // Visits the keys in an extent, with their packed sizes, until `visit` returns false. It must not
   // change the store.
@@ -147,14 +158,18 @@ class Store {
 
  private:
   // Packs `object` at the end of a hot extent.
-  Location AppendHot(const Object& object, size_t packed_bytes);
-  Extent& HotExtentWithRoom(size_t packed_bytes, bool pinned);
+  Location AppendHot(const Object& object);
+  Extent& HotExtentWithRoom(size_t packed_bytes, Extent::Kind kind);
+  // False unless it fits in the place of the hot object `old`, with any gap behind that.
+  bool TryOverwrite(Location old, const Object& object);
   bool CleanHot();
 
   // Makes the object at `location` dead, and returns its place if it was cold.
   std::optional<ColdPlace> Kill(Location location);
   void RemoveHot(Extent& extent);
-  void CountPinned(ptrdiff_t bytes);
+  // Each takes 1 for an object that comes, and -1 for one that goes.
+  void Count(const Object& object, int change);
+  void CountHot(const Object& object, int change);
 
   Extent& AddCold(ExtentId id, Blocks blocks);
   Extent& ColdExtent(ExtentId id);
@@ -164,13 +179,15 @@ class Store {
   ExtentTable extents_;
   Index index_;
   Cleaner cleaner_;
-  ExpiryTally expiries_;
+  std::array<KeyTally, kSpaces> tallies_;
+  size_t heads_ = 0;
   HiddenObjects hidden_;
 
   // The hot extents that take new objects: small ones, and large ones. Kept apart, a large object
-  // never closes a block that still has room for many small ones. Then the same two for pins.
-  std::array<Extent*, 4> open_{};
-  size_t pinned_bytes_ = 0;
+  // never closes a block that still has room for many small ones. There are two of each kind.
+  std::array<Extent*, 6> open_{};
+  std::array<size_t, 3> bytes_by_kind_{};
+  std::vector<const Extent*> head_extents_;
 
   std::unordered_map<ExtentId, Extent*> cold_by_id_;
   std::set<ExtentId> empty_cold_;

@@ -40,13 +40,13 @@ Store::Sealed Store::Seal(ExtentId id, std::span<const Entry> entries) {
   for (const Entry& entry : entries.first(prefix.count)) {
     const Location from = entry.location();
     const Object object = entry.object();
-    CHECK(!object.pinned) << "A pinned key is being sealed";
+    CHECK(!object.pinned && !object.is_head) << "A pinned key or a head is being sealed";
     const size_t bytes = PackedSize(object);
     age_times_bytes += static_cast<double>(now_ - extents_.ExtentOf(from).written_at) * bytes;
     const Location to = extents_.Claim(extent, bytes);
     std::copy_n(extents_.Address(from), bytes, extents_.Address(to));
-    extents_.NoteExpiry(extent, object.expires_at);
-    expiries_.Add(object);
+    extents_.Note(extent, object);
+    Count(object, 1);
     entry.cell_.set_location(to);
     if (const std::optional<ColdPlace> place = Kill(from)) sealed.replaced.push_back(*place);
   }
@@ -118,9 +118,9 @@ std::vector<ColdPlace> Store::Adopt(ExtentId id, Blocks blocks, DeadMap dead) {
     if (extent.dead.IsDead(location.offset())) {
       extents_.Release(extent, bytes);
     } else {
-      extents_.NoteExpiry(extent, object->expires_at);
-      expiries_.Add(*object);
-      live.emplace_back(location, hasher_(object->key));
+      extents_.Note(extent, *object);
+      Count(*object, 1);
+      live.emplace_back(location, hasher_(object->id()));
       index_.PrefetchBucket(live.back().second);
     }
   }
@@ -128,7 +128,7 @@ std::vector<ColdPlace> Store::Adopt(ExtentId id, Blocks blocks, DeadMap dead) {
 
   std::vector<ColdPlace> hidden;
   for (const auto& [location, hash] : live) {
-    if (index_.Find(extents_.ObjectAt(location).key, hash)) {
+    if (index_.Find(extents_.ObjectAt(location).id(), hash)) {
       hidden.push_back(*Kill(location));
     } else {
       index_.Insert(hash, location);

@@ -129,15 +129,18 @@ Finisher::Progress Finisher::CarryOut(Primary& primary, const StepId& step) {
 
   std::vector<Write> writes;
   if (verdict != Verdict::kAbort) writes = DecodeWrites(intent.records).value();
-  for (Write& write : writes) write.erases |= verdict == Verdict::kUnknown;
-  const bool clears = intent.clears && verdict != Verdict::kAbort && held.clear_position;
-  if (!primary.decoded() && (clears || std::ranges::any_of(writes, &Write::erases))) {
+  if (verdict == Verdict::kUnknown) {
+    std::erase_if(writes, [](const Write& write) { return write.object.is_page(); });
+    for (Write& write : writes) write.erases = true;
+  }
+  const bool clears = intent.clears != 0 && verdict != Verdict::kAbort && held.clear_position;
+  if (clears && !primary.partition().undecoded().empty()) {
     primary.MarkAwaited();  // R10.
     return Progress::kNone;
   }
   if (clears) {
     if (!primary.log().HasRoomForMaintenance()) return Progress::kNone;
-    ClearSome(primary, held);
+    ClearSome(primary, held, writes);
     if (held.clear_position) return Progress::kSome;
   }
   if (verdict == Verdict::kUnknown) ReportLoss(primary, intent, writes);
@@ -146,7 +149,7 @@ Finisher::Progress Finisher::CarryOut(Primary& primary, const StepId& step) {
   const LogPosition before = primary.log().end();
   {
     FirstKey none;
-    PrimaryKeyspace keyspace(primary, resources.hasher, none, resources.clock.WallNow(), nullptr);
+    PrimaryKeyspace keyspace(primary, none, resources.clock.WallNow(), nullptr);
     keyspace.Apply(writes);
     records.RemoveIntent(step, keyspace.change().entry());
   }
@@ -156,26 +159,29 @@ Finisher::Progress Finisher::CarryOut(Primary& primary, const StepId& step) {
 }
 
 // Nothing can see the partition until the intent goes, and a successor starts from the beginning.
-void Finisher::ClearSome(Primary& primary, StepRecords::HeldIntent& held) {
+void Finisher::ClearSome(Primary& primary, StepRecords::HeldIntent& held,
+                         std::span<const Write> writes) {
   Store& store = primary.partition().store();
-  std::vector<std::string> keys;
+  std::vector<OwnedKey> keys;
   size_t bytes = 0;
   for (size_t ranges = 0; held.clear_position && bytes < kClearedKeyBytesPerStep &&
                           std::max(keys.size(), ranges) < kClearedKeysPerStep;
        ++ranges) {
     held.clear_position = store.Scan(*held.clear_position, [&](const Entry& entry) {
-      bytes += keys.emplace_back(entry.object().key).size();
+      const Key key = entry.object().id();
+      if (Includes(held.intent.clears, key.space)) bytes += keys.emplace_back(key).name.size();
     });
     if (held.clear_position == 0U) held.clear_position.reset();
   }
   Primary::Change change(primary);
+  change.KeepPagesOf(StoredHeads(writes));
   primary.EraseAll(keys, change);
 }
 
 void Finisher::ReportLoss(const Primary& primary, const Intent& intent,
                           std::span<const Write> writes) {
   roles_.resources().activity.spanning.Add(Spanning::kLostIntents);
-  std::string keys = intent.clears ? " all that it held" : "";
+  std::string keys = intent.clears != 0 ? " all of the databases that it flushed" : "";
   for (const Write& write : writes.first(std::min(writes.size(), kReportedKeys))) {
     keys += " " + Quote(write.object.key);
   }

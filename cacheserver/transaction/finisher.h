@@ -44,7 +44,7 @@ class Finisher {
   bool IsInCharge(const Primary& primary) const;
   void Settle(Primary& primary, const StepId& step, Verdict verdict);
   Progress CarryOut(Primary& primary, const StepId& step);
-  void ClearSome(Primary& primary, StepRecords::HeldIntent& held);
+  void ClearSome(Primary& primary, StepRecords::HeldIntent& held, std::span<const Write> writes);
   void ReportLoss(const Primary& primary, const Intent& intent, std::span<const Write> writes);
   void OweReceipt(Primary& primary, const StepId& step, PartitionId home);
   void SendReceipts();

@@ -8,13 +8,20 @@ namespace {
 // Steps of matching, for about a fifth of a millisecond.
 constexpr int64_t kMatchingPerAdvance = 100'000;
 
+Capture::Scope ScopeOf(const internal::StepMessage::Listing& request) {
+  return {.databases = OnlyDatabase(static_cast<Space>(request.database() % kDatabases)),
+          .type = request.type() == 0 ? std::nullopt
+                                      : std::optional(static_cast<ObjectType>(request.type() - 1)),
+          .keys_only = true};
+}
+
 }  // namespace
 
 KeyListing::KeyListing(const internal::StepMessage::Listing& request, PartitionKeyspace& keyspace,
                        std::shared_ptr<CaptureBudget> budget)
     : pattern_(request.pattern()),
       wanted_(request.limit()),
-      capture_(Capture::Begin(keyspace, Capture::Content::kKeys, std::move(budget))) {}
+      capture_(Capture::Begin(keyspace, ScopeOf(request), std::move(budget))) {}
 
 bool KeyListing::Advance(PartitionKeyspace& keyspace, internal::StepMessage::Listing& found) {
   const auto has_keys = [this] { return next_ < page_.page().records_size(); };

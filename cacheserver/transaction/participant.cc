@@ -40,8 +40,6 @@ const Failure& FailureOf(Obstacle obstacle, const DiskGate& disk) {
       return kServerStops;
     case Obstacle::kAwaitsMemory:
       return kMakingRoom;
-    case Obstacle::kAwaitsTurn:
-      return kOutOfTurn;
     case Obstacle::kMemory:
       return kShortOfMemory;
     case Obstacle::kPins:
@@ -88,7 +86,8 @@ void Participant::OnRequest(std::unique_ptr<StepMessage> request) {
   grant.obstructed_since = Instant::max();
   if (!grant.claim.ended()) {
     for (const StepMessage::Key& key : request->keys()) {
-      grant.claim.Want(roles_.resources().hasher(key.name()), ModeOf(key.mode()));
+      if (KeyOf(key).is_page()) continue;
+      grant.claim.Want(roles_.resources().hasher(KeyOf(key)), ModeOf(key.mode()));
     }
     grant.claim.WantPartition(ModeOf(request->partition_mode()));
   }
@@ -229,10 +228,9 @@ Obstacle Participant::Lock(Primary& primary, Grant& grant, Instant now) {
   const Resources& resources = roles_.resources();
   const UnixMillis wall_now = resources.clock.WallNow();
   if (!primary.decoded()) {
-    std::vector<std::string_view> keys;
-    for (const StepMessage::Key& key : request.keys()) keys.emplace_back(key.name());
-    if (NeedsDecode(primary.partition().store(), resources.hasher, AccessOf(request), keys,
-                    wall_now)) {
+    std::vector<Key> keys;
+    for (const StepMessage::Key& key : request.keys()) keys.push_back(KeyOf(key));
+    if (NeedsDecode(primary, AccessOf(request) | Access::kBuffered, KeyList(keys), wall_now)) {
       primary.MarkAwaited();
       return Obstacle::kRecovering;
     }
@@ -254,26 +252,36 @@ void Participant::Fetch(Primary& primary, Grant& grant, UnixMillis now) {
   const bool only_reads = OnlyReadsKeys(access);
   Resources& resources = roles_.resources();
   FirstKey none;
-  PrimaryKeyspace keyspace(primary, resources.hasher, none, now,
-                           only_reads ? &roles_.server().memory : nullptr);
+  PrimaryKeyspace keyspace(primary, none, now, only_reads ? &roles_.server().memory : nullptr);
   StepMessage& answer = Answer(request, StepMessage::DONE);
   answer.set_age_us(primary.locks().youngest_us());
   size_t room = request.value_bytes();
-  for (const StepMessage::Key& key : request.keys()) {
+  for (const StepMessage::Key& asked : request.keys()) {
+    const Key key = KeyOf(asked);
     StepMessage::Held& held = *answer.add_held();
-    primary.uses().OnUse(key.name(), ModeOf(key.mode()) == LockMode::kExclusive);
-    if (key.watched()) held.set_watched(keyspace.IsWatched(key.name(), WatchId{request.watch()}));
-    held.set_pinned(keyspace.IsPinned(key.name()));
-    const std::optional<Object> object = reads ? keyspace.Find(key.name()) : std::nullopt;
+    if (!key.is_page()) primary.uses().OnUse(key, ModeOf(asked.mode()) == LockMode::kExclusive);
+    if (asked.watched()) held.set_watched(keyspace.IsWatched(key, WatchId{request.watch()}));
+    held.set_pinned(keyspace.IsPinned(key));
+    if (const auto use = HasAny(access, Access::kAsksUse) ? keyspace.UseOf(key) : std::nullopt) {
+      held.set_idle_us(use->idle.count());
+      held.set_uses(use->count.value_or(-1) + 1);
+    }
+    const std::optional<Object> object = reads ? keyspace.Find(key) : std::nullopt;
     if (!object) continue;
     held.set_found(true);
+    held.set_type(Raw(object->type));
+    held.set_is_head(object->is_head);
+    held.set_string_bytes(PageBytesOf(*object));
     held.set_value_bytes(object->value.size());
     held.set_expires_at_ms(object->expires_at);
     if (object->value.size() > room) continue;
     room -= object->value.size();
     held.mutable_value()->assign(object->value);
   }
-  if (request.partition_mode() != 0) answer.set_key_count(keyspace.Count());
+  for (Space database{}; request.partition_mode() != 0 && Raw(database) < kDatabases;
+       database = Next(database)) {
+    answer.add_key_counts(keyspace.Count(database));
+  }
   for (const StepMessage::Listing& listing : request.listings()) {
     grant.listings.emplace_back(listing, keyspace, snapshots_.listing_budget());
   }
@@ -287,7 +295,7 @@ void Participant::Fetch(Primary& primary, Grant& grant, UnixMillis now) {
 Participant::Outcome Participant::List(Primary& primary, Grant& grant) {
   const Resources& resources = roles_.resources();
   FirstKey none;
-  PrimaryKeyspace keyspace(primary, resources.hasher, none, resources.clock.WallNow(), nullptr);
+  PrimaryKeyspace keyspace(primary, none, resources.clock.WallNow(), nullptr);
   google::protobuf::RepeatedPtrField<StepMessage::Listing> found;
   for (KeyListing& listing : grant.listings) {
     if (!listing.Advance(keyspace, *found.Add())) return Fail(*grant.request, kListingOverrun);
@@ -298,7 +306,8 @@ Participant::Outcome Participant::List(Primary& primary, Grant& grant) {
 
 Obstacle Participant::AdmitWrites(Primary& primary, const StepMessage& request,
                                   std::span<const Write> writes, Instant now) {
-  if (writes.empty() && !request.clears() && request.participants().empty()) return Obstacle::kNone;
+  if (writes.empty() && request.clears() == 0 && request.participants().empty())
+    return Obstacle::kNone;
   ServerState& server = roles_.server();
   if (const Obstacle full = CheckLogging(server, primary, now); full != Obstacle::kNone)
     return full;
@@ -316,25 +325,23 @@ Participant::Outcome Participant::Prepare(Primary& primary, Grant& grant,
   const Resources& resources = roles_.resources();
   if (request.snapshot() != 0) {
     FirstKey none;
-    PrimaryKeyspace keyspace(primary, resources.hasher, none, resources.clock.WallNow(), nullptr);
+    PrimaryKeyspace keyspace(primary, none, resources.clock.WallNow(), nullptr);
     if (!snapshots_.FixInstant(request.snapshot(), grant.partition, keyspace)) {
       return Fail(request, kTooManySnapshots);
     }
   }
-  if (writes.empty() && !request.clears()) {
+  if (writes.empty() && request.clears() == 0) {
     return AwaitSafety(primary, grant, grant.safe_at, /*is_record=*/false);
   }
-  const LogPosition before = primary.log().end();
   {
     Primary::Change change(primary);
     const Intent intent{grant.home, Epoch{request.home_epoch()}, resources.clock.WallNow(),
-                        request.clears(), request.records()};
+                        static_cast<DatabaseSet>(request.clears()), request.records()};
     primary.step_records().AddIntent(grant.step, intent, change.entry()).ask_at =
         resources.clock.Now() + kPassingDelay;
   }
   grant.request->clear_records();
   grant.request->mutable_records()->shrink_to_fit();
-  primary.EndRewrite(primary.log().end() - before);
   return AwaitSafety(primary, grant, primary.log().end(), /*is_record=*/true);
 }
 
@@ -345,7 +352,7 @@ Participant::Outcome Participant::Commit(Primary& primary, Grant& grant,
   const LogPosition before = primary.log().end();
   {
     FirstKey none;
-    PrimaryKeyspace keyspace(primary, resources.hasher, none, resources.clock.WallNow(), nullptr);
+    PrimaryKeyspace keyspace(primary, none, resources.clock.WallNow(), nullptr);
     keyspace.Apply(writes);
     std::vector<PartitionId> participants;
     for (const uint32_t each : request.participants()) participants.push_back(PartitionId{each});
@@ -355,7 +362,6 @@ Participant::Outcome Participant::Commit(Primary& primary, Grant& grant,
     }
   }
   const LogPosition end = primary.log().end();
-  primary.EndRewrite(end - before);
   primary.KeepUpWithWrites(end - before);
   return AwaitSafety(primary, grant, end, /*is_record=*/!request.participants().empty());
 }

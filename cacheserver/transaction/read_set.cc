@@ -20,15 +20,17 @@ constexpr size_t kMostCopiedBytes = 256;
 
 }  // namespace
 
-ReadSet::ReadSet(const ClusterMap& shape, const SpanningStep& step)
-    : shape_(shape), step_(step), arena_(2 * kBytesPerItem * (step.keys.size() + 4)) {
+ReadSet::ReadSet(const ClusterMap& shape, const Paging& paging, const SpanningStep& step)
+    : shape_(shape),
+      paging_(paging),
+      step_(step),
+      arena_(2 * kBytesPerItem * (step.keys.size() + 4)) {
   const size_t most_shares = std::min<size_t>(step.keys.size() + 1, shape.partition_count());
   shares_.reserve(most_shares);
   shares_by_partition_.reserve(most_shares);
   items_by_key_.reserve(step.keys.size());
   AddShare(shape.PartitionOf(step.slot));
-  for (const SpanningStep::Key& key : step.keys)
-    Need(key.name, key.mode).wants_watch |= key.watched;
+  for (const SpanningStep::Use& use : step.keys) Need(use.key, use.mode).wants_watch |= use.watched;
   NeedWholeDatabase(step.whole_database);
 }
 
@@ -48,14 +50,14 @@ ReadSet::Share ReadSet::AddShare(PartitionId partition) {
   return found->second;
 }
 
-ReadSet::Item& ReadSet::Need(std::string_view key, LockMode mode) {
+ReadSet::Item& ReadSet::Need(Key key, LockMode mode) {
   auto found = items_by_key_.find(key);
   if (found == items_by_key_.end()) {
     Item& added = items_.emplace_back();
-    added.key = Keep(key);
-    added.share = AddShare(shape_.PartitionOf(SlotOf(key)));
+    added.key = {Keep(key.name), key.space};
+    added.share = AddShare(shape_.PartitionOf(HomeSlotOf(key)));
     found = items_by_key_.emplace(added.key, &added).first;
-    bytes_ += key.size() + kBytesPerItem;
+    bytes_ += key.name.size() + kBytesPerItem;
   }
   Item& item = *found->second;
   item.wanted = std::max(item.wanted, mode);
@@ -88,18 +90,22 @@ void ReadSet::AskForLocks(Share share, StepMessage& request) {
   for (state.asked = 0; state.asked < state.queued.size() && known_bytes < kMessageBytes;) {
     const Item& item = *state.queued[state.queued.size() - ++state.asked];
     StepMessage::Key& key = *request.add_keys();
-    key.mutable_name()->assign(item.key);
+    key.mutable_name()->assign(item.key.name);
+    key.set_space(Raw(item.key.space));
     key.set_mode(Raw(item.wanted));
     key.set_watched(item.wants_watch);
-    item.wants_value ? known_bytes += item.info->value_bytes : ++new_keys;
+    item.wants_value ? known_bytes += item.value_bytes : ++new_keys;
   }
   request.set_value_bytes(known_bytes + new_keys * bytes_per_new_key);
   request.set_watch(Raw(step_.watch));
   request.set_partition_mode(Raw(whole_database_));
   for (; state.listed.size() < listings_.size(); state.listed.emplace_back()) {
     StepMessage::Listing& listing = *request.add_listings();
-    listing.set_pattern(listings_[state.listed.size()].pattern);
-    listing.set_limit(listings_[state.listed.size()].limit);
+    const auto& [pattern, filter] = listings_[state.listed.size()];
+    listing.set_pattern(pattern);
+    listing.set_limit(filter.limit);
+    listing.set_database(Raw(filter.database));
+    listing.set_type(filter.type ? Raw(*filter.type) + 1 : 0);
   }
 }
 
@@ -108,7 +114,7 @@ bool ReadSet::TakeLocked(Share share, StepMessage& answer) {
   if (std::cmp_not_equal(answer.held_size(), state.asked)) return false;
   state.is_new = false;
   state.held = whole_database_;
-  state.key_count = answer.key_count();
+  state.key_counts.assign(answer.key_counts().begin(), answer.key_counts().end());
   for (StepMessage::Held& held : *answer.mutable_held()) {
     Item& item = *state.queued.back();
     if (item.info && !held.found()) return false;
@@ -118,10 +124,16 @@ bool ReadSet::TakeLocked(Share share, StepMessage& answer) {
     item.watched = held.watched();
     item.pinned = held.pinned();
     if (!held.found() || item.value) continue;
-    item.info = KeyInfo{held.value_bytes(), held.expires_at_ms()};
+    item.use = {Duration(held.idle_us()),
+                held.uses() == 0 ? std::nullopt : std::optional<int>(held.uses() - 1)};
+    item.is_head = held.is_head();
+    item.info = KeyInfo{item.is_head ? held.string_bytes() : held.value_bytes(),
+                        held.expires_at_ms(), static_cast<ObjectType>(held.type())};
+    if (std::exchange(item.wants_value, false)) bytes_ -= item.value_bytes;
+    item.value_bytes = held.value_bytes();
     if (held.expires_at_ms() != kNeverExpires) set_now(held.expires_at_ms());
     if (held.value().size() != held.value_bytes()) continue;
-    if (!std::exchange(item.wants_value, false)) bytes_ += held.value_bytes();
+    bytes_ += held.value_bytes();
     item.value =
         held.value_bytes() <= kMostCopiedBytes
             ? Keep(held.value())
@@ -130,11 +142,19 @@ bool ReadSet::TakeLocked(Share share, StepMessage& answer) {
   return true;
 }
 
-bool ReadSet::WantsPages(Share share) const {
+bool ReadSet::HasKeysIn(Share share, DatabaseSet databases) const {
+  const std::vector<size_t>& counts = shares_[share].key_counts;
+  for (size_t number = 0; number < counts.size(); ++number) {
+    if (counts[number] > 0 && Includes(databases, static_cast<Space>(number))) return true;
+  }
+  return false;
+}
+
+bool ReadSet::WantsListedKeys(Share share) const {
   return !std::ranges::all_of(shares_[share].listed, &Listed::complete);
 }
 
-bool ReadSet::TakePages(Share share, StepMessage& answer) {
+bool ReadSet::TakeListedKeys(Share share, StepMessage& answer) {
   std::vector<Listed>& listed = shares_[share].listed;
   if (std::cmp_not_equal(answer.listings_size(), listed.size())) return false;
   for (size_t i = 0; i < listed.size(); ++i) {
@@ -147,41 +167,53 @@ bool ReadSet::TakePages(Share share, StepMessage& answer) {
   return true;
 }
 
-std::optional<Object> ReadSet::Find(std::string_view key) {
+std::optional<Object> ReadSet::Find(Key key) {
   Item& item = Need(key, LockMode::kShared);
-  if (!item.info) return std::nullopt;
   if (item.value) {
-    return Object{item.key, *item.value, item.info->expires_at, ObjectType::kString, item.pinned};
+    return Object{item.key.name, *item.value, item.info->expires_at, item.info->type,
+                  item.pinned,   key.space,   item.is_head};
   }
-  if (!std::exchange(item.wants_value, true)) bytes_ += item.info->value_bytes;
-  Queue(item);
+  // A page is known to be there, and to be small unless it holds a large element.
+  if (key.is_page() && item.held == LockMode::kNone) item.value_bytes = 2 * paging_.page_bytes();
+  if (item.info || (key.is_page() && item.held == LockMode::kNone)) WantValue(item);
   return std::nullopt;
 }
 
-std::optional<KeyInfo> ReadSet::Peek(std::string_view key) {
-  return Need(key, LockMode::kShared).info;
+void ReadSet::WantValue(Item& item) {
+  if (!std::exchange(item.wants_value, true)) bytes_ += item.value_bytes;
+  Queue(item);
 }
 
-bool ReadSet::IsWatched(std::string_view key, WatchId /*watch*/) {
-  return Need(key, LockMode::kShared).watched;
+std::optional<KeyInfo> ReadSet::Peek(Key key) { return Need(key, LockMode::kShared).info; }
+
+bool ReadSet::IsWatched(Key key, WatchId /*watch*/) { return Need(key, LockMode::kShared).watched; }
+
+std::optional<KeyUse> ReadSet::UseOf(Key key) {
+  const Item& item = Need(key, LockMode::kShared);
+  return item.info ? std::optional(item.use) : std::nullopt;
 }
 
-bool ReadSet::BeginWrite(std::string_view key) { return Need(key, LockMode::kExclusive).pinned; }
+bool ReadSet::BeginWrite(Key key) { return Need(key, LockMode::kExclusive).pinned; }
 
-size_t ReadSet::Count() {
+size_t ReadSet::Count(Space database) {
   NeedWholeDatabase(LockMode::kShared);
   size_t count = 0;
-  for (const ShareState& state : shares_) count += state.key_count;
+  for (const ShareState& state : shares_) {
+    if (Raw(database) < state.key_counts.size()) count += state.key_counts[Raw(database)];
+  }
   return count;
 }
 
-void ReadSet::List(std::string_view pattern, size_t limit, KeyVisitor visit) {
+void ReadSet::List(const KeyFilter& filter, KeyVisitor visit) {
   NeedWholeDatabase(LockMode::kShared);
   const auto is_it = [&](const Listing& each) {
-    return each.pattern == pattern && each.limit == limit;
+    return each.pattern == filter.pattern && each.filter.limit == filter.limit &&
+           each.filter.database == filter.database && each.filter.type == filter.type;
   };
   const size_t index = std::ranges::find_if(listings_, is_it) - listings_.begin();
-  if (index == listings_.size()) listings_.push_back({std::string(pattern), limit});
+  if (index == listings_.size())
+    listings_.push_back(
+        {std::string(filter.pattern), {filter.database, {}, filter.type, filter.limit}});
   for (const ShareState& state : shares_) {
     if (index >= state.listed.size()) continue;
     for (const std::string& key : state.listed[index].keys) visit(key);

@@ -23,21 +23,21 @@ class ReadSet final : public BufferSource {
   using Share = size_t;
 
   // It begins by wanting what the step has declared.
-  ReadSet(const ClusterMap& shape, const SpanningStep& step);
+  ReadSet(const ClusterMap& shape, const Paging& paging, const SpanningStep& step);
 
   size_t share_count() const { return shares_.size(); }
   PartitionId partition(Share share) const { return shares_[share].partition; }
   std::optional<Share> FindShare(PartitionId partition) const;
   // Once the partition is locked.
-  size_t key_count(Share share) const { return shares_[share].key_count; }
+  bool HasKeysIn(Share share, DatabaseSet databases) const;
 
   bool WantsLocks(Share share) const;
   void AskForLocks(Share share, internal::StepMessage& request);
   // These two take parts out of the answer. False if it does not fit the request, or a key that
   // was there has expired since.
   bool TakeLocked(Share share, internal::StepMessage& answer);
-  bool WantsPages(Share share) const;
-  bool TakePages(Share share, internal::StepMessage& answer);
+  bool WantsListedKeys(Share share) const;
+  bool TakeListedKeys(Share share, internal::StepMessage& answer);
 
   // About what it holds, with the values that it wants.
   size_t bytes() const { return bytes_; }
@@ -45,17 +45,20 @@ class ReadSet final : public BufferSource {
   void set_now(UnixMillis now) { now_ = std::min(now_, now); }
 
   UnixMillis now() const override { return now_; }
-  std::optional<Object> Find(std::string_view key) override;
-  std::optional<KeyInfo> Peek(std::string_view key) override;
-  bool IsWatched(std::string_view key, WatchId watch) override;
-  bool BeginWrite(std::string_view key) override;
-  size_t Count() override;
-  void List(std::string_view pattern, size_t limit, KeyVisitor visit) override;
+  const Paging& paging() const override { return paging_; }
+  uint64_t Seed() override { return seed_ ? *seed_ : seed_.emplace(paging_.NewSeed()); }
+  std::optional<Object> Find(Key key) override;
+  std::optional<KeyInfo> Peek(Key key) override;
+  bool IsWatched(Key key, WatchId watch) override;
+  std::optional<KeyUse> UseOf(Key key) override;
+  bool BeginWrite(Key key) override;
+  size_t Count(Space database) override;
+  void List(const KeyFilter& filter, KeyVisitor visit) override;
   void BeginClear() override;
 
  private:
   struct Item {
-    std::string_view key;
+    Key key;
     Share share = 0;
     LockMode held = LockMode::kNone;
     LockMode wanted = LockMode::kNone;
@@ -64,6 +67,9 @@ class ReadSet final : public BufferSource {
     bool wants_watch = false;
     bool watched = false;
     bool pinned = false;
+    KeyUse use;
+    bool is_head = false;
+    size_t value_bytes = 0;  // Until it is known, a guess for a page.
     std::optional<KeyInfo> info;
     std::optional<std::string_view> value;
   };
@@ -77,31 +83,34 @@ class ReadSet final : public BufferSource {
     absl::InlinedVector<Item*, 4> queued;
     size_t asked = 0;  // So many of the last of those.
     LockMode held = LockMode::kNone;
-    size_t key_count = 0;
-    std::vector<Listed> listed;  // For each listing that it has been asked for.
+    std::vector<size_t> key_counts;  // By database.
+    std::vector<Listed> listed;      // For each listing that it has been asked for.
   };
   struct Listing {
     std::string pattern;
-    size_t limit = 0;
+    KeyFilter filter;  // Without its pattern.
   };
 
   std::string_view Keep(std::string_view bytes);
   Share AddShare(PartitionId partition);
-  Item& Need(std::string_view key, LockMode mode);
+  Item& Need(Key key, LockMode mode);
   void Queue(Item& item);
+  void WantValue(Item& item);
   void NeedWholeDatabase(LockMode mode);
 
   const ClusterMap& shape_;
+  const Paging& paging_;
   const SpanningStep& step_;
   std::pmr::monotonic_buffer_resource arena_;
   std::forward_list<std::string> large_values_;
   std::pmr::deque<Item> items_{&arena_};
-  absl::flat_hash_map<std::string_view, Item*> items_by_key_;
+  absl::flat_hash_map<Key, Item*> items_by_key_;
   std::vector<ShareState> shares_;
   absl::flat_hash_map<PartitionId, Share> shares_by_partition_;
   LockMode whole_database_ = LockMode::kNone;
   std::vector<Listing> listings_;
   size_t bytes_ = 0;
+  std::optional<uint64_t> seed_;
   UnixMillis now_ = INT64_MAX;
 };
 

@@ -72,7 +72,7 @@ void SpanningSteps::Prefetch(std::span<const std::unique_ptr<StepMessage>> messa
     Primary* const primary = roles_.FindPrimary(PartitionId{message->partition()});
     for (const StepMessage::Key& key : message->keys()) {
       if (primary == nullptr || keys.size() == keys.capacity()) break;
-      keys.emplace_back(&primary->partition().store(), roles_.resources().hasher(key.name()));
+      keys.emplace_back(&primary->partition().store(), roles_.resources().hasher(KeyOf(key)));
       primary->PrefetchBucket(keys.back().second);
     }
   }

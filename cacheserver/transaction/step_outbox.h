@@ -20,6 +20,10 @@ inline StepId StepOf(const StepMessage& message) {
   return {ServerId{message.coordinator()}, message.attempt()};
 }
 
+inline Key KeyOf(const StepMessage::Key& key) {
+  return {key.name(), static_cast<Space>(key.space() % kSpaces)};
+}
+
 // What a slow network takes for so much. A step's small messages queue behind its large ones.
 inline Duration TimeToMove(size_t bytes) {
   constexpr size_t kBytesPerMicrosecond = 16;

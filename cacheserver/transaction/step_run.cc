@@ -26,7 +26,8 @@ StepRun::StepRun(Roles& roles, StepOutbox& outbox, SpanningStep& step, int64_t b
       step_(step),
       began_(roles.resources().clock.Now() - step.terms.waited),
       deadline_(began_ + step.terms.waited + std::min(step.terms.patience, kMaxPatience)),
-      age_us_(began_us - step.terms.waited.count()),
+      age_us_(began_us - step.terms.waited.count() -
+              (HasAny(step.access, Access::kHasTurn) ? LockTable::kHeadStartUs : 0)),
       room_bytes_(step.terms.reply_room),
       may_unlock_early_(!ChangesKeys(step.access)) {}
 
@@ -48,7 +49,7 @@ void StepRun::Begin(const StepId& attempt) {
   if ((!is_first && ClientHasGone()) || LacksRoom(wanted_bytes_)) return;
   phase_ = Phase::kLocking;
   renew_at_ = now + kRenewInterval;
-  reads_.emplace(roles_.shape(), step_);
+  reads_.emplace(roles_.shape(), roles_.resources().paging, step_);
   parties_.reserve(reads_->share_count());
   if (!Fetch()) RunProgram();
 }
@@ -121,9 +122,10 @@ bool StepRun::Fetch() {
     return true;
   }
   if (LacksRoom(reads_->bytes()) || AskForLocks()) return true;
-  bool wants_pages = false;
-  for (Share share = 0; share < parties_.size(); ++share) wants_pages |= reads_->WantsPages(share);
-  if (!wants_pages) return false;
+  bool wants_keys = false;
+  for (Share share = 0; share < parties_.size(); ++share)
+    wants_keys |= reads_->WantsListedKeys(share);
+  if (!wants_keys) return false;
   // The listings keep the instant of the locks, so a step that only reads can let those go first.
   const bool unlocks = may_unlock_early_ && !std::exchange(has_unlocked_, true);
   phase_ = unlocks ? Phase::kUnlocking : Phase::kListing;
@@ -131,7 +133,7 @@ bool StepRun::Fetch() {
   for (Share share = 0; share < parties_.size(); ++share) {
     if (unlocks) {
       Ask(share, StepMessage::PREPARE).set_keeps_grant(true);
-    } else if (reads_->WantsPages(share)) {
+    } else if (reads_->WantsListedKeys(share)) {
       Ask(share, StepMessage::LIST);
     }
   }
@@ -177,8 +179,8 @@ void StepRun::RunProgram() {
 // Every reply follows this check of the locks, an error too (R21).
 void StepRun::Prepare() {
   phase_ = Phase::kPreparing;
-  const bool clears = buffer_ && buffer_->clears();
-  const bool writes = clears || (buffer_ && buffer_->changed_keys() > 0);
+  const DatabaseSet clears = buffer_ ? buffer_->cleared() : 0;
+  const bool writes = clears != 0 || (buffer_ && buffer_->changed_keys() > 0);
   if (has_unlocked_ || parties_.empty()) return Succeed();
   if (writes && ClientHasGone()) return;
   std::vector<std::vector<Write>> writes_by_share(writes ? parties_.size() : 0);
@@ -186,7 +188,7 @@ void StepRun::Prepare() {
     home_records_.emplace();
     written_bytes_ = buffer_->bytes();
     for (const Write& write : buffer_->Writes()) {
-      const PartitionId partition = roles_.PartitionOf(SlotOf(write.object.key));
+      const PartitionId partition = roles_.PartitionOf(HomeSlotOf(write.object.id()));
       writes_by_share[reads_->FindShare(partition).value()].push_back(write);
     }
   }
@@ -195,7 +197,7 @@ void StepRun::Prepare() {
   for (Share share = 0; share < parties_.size(); ++share) {
     Party& party = parties_[share];
     std::string records = writes ? EncodeWrites(writes_by_share[share]) : "";
-    const bool clears_share = clears && reads_->key_count(share) > 0;
+    const bool clears_share = reads_->HasKeysIn(share, clears);
     party.keeps_grant = writes && share == kHome;
     // Removing every key takes many entries of the log, so for that the home needs an intent too.
     if (party.keeps_grant && !clears_share) {
@@ -212,7 +214,7 @@ void StepRun::Prepare() {
     request.set_snapshot(step_.snapshot);
     if (!party.has_intent) continue;
     request.set_records(std::move(records));
-    request.set_clears(clears_share);
+    request.set_clears(clears_share ? clears : 0);
     request.set_home_epoch(Raw(parties_[kHome].epoch));
   }
   AskToLetGo(only_read);
@@ -281,7 +283,7 @@ void StepRun::OnAnswer(StepMessage& answer) {
   }
   if (answer.kind() != StepMessage::DONE ||
       (phase_ == Phase::kLocking && !reads_->TakeLocked(*share, answer)) ||
-      (phase_ == Phase::kListing && !reads_->TakePages(*share, answer))) {
+      (phase_ == Phase::kListing && !reads_->TakeListedKeys(*share, answer))) {
     return Restart();
   }
   party.is_awaited = false;

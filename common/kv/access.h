@@ -19,13 +19,15 @@ enum class Access : uint16_t {
   kAwaitBackups = 1 << 5,  // Ends when the backups have all earlier writes, in any sync mode.
 
   kReturnsValues = 1 << 6,  // Its reply may hold its keys' values, or a page of a scan.
-  kExtends = 1 << 7,        // It may store what its keys hold now, as well as what it brings.
-  kRewrites = 1 << 8,       // The same, but only in place of that.
-  kRenames = 1 << 9,        // That value may come to a key that is pinned.
-  kPins = 1 << 10,          // It may pin its keys.
-  kAccumulates = 1 << 11,   // Each repeat changes the data again.
-  kAllowBackup = 1 << 12,   // A backup may run it, if it only reads and does not watch.
-  kBuffered = 1 << 13,      // What it stores, answers or costs is known only once it has run.
+  kRewrites = 1 << 7,       // It may store again what its keys hold now.
+  kRenames = 1 << 8,        // What it stores needs more memory only if it comes to another server.
+  kPins = 1 << 9,           // It may pin its keys.
+  kAccumulates = 1 << 10,   // Each repeat changes the data again.
+  kAllowBackup = 1 << 11,   // A backup may run it, if it only reads and does not watch.
+  kBuffered = 1 << 12,      // What it stores, answers or costs is known only once it has run.
+  kBlocks = 1 << 13,        // Its client may wait until its keys have something to give.
+  kHasTurn = 1 << 14,       // Its client has waited, and it goes before other steps on its keys.
+  kAsksUse = 1 << 15,       // It asks how its keys have been used, which only a primary knows.
 };
 
 constexpr Access operator|(Access a, Access b) { return static_cast<Access>(Raw(a) | Raw(b)); }

@@ -36,6 +36,9 @@ absl::Status ValidatePut(const OperationView& put) {
   if (put.condition != v1::PutRequest::IF_EQUAL && !put.expected_value.empty()) {
     return absl::InvalidArgumentError("expected_value needs the condition IF_EQUAL");
   }
+  if (put.elements && (!put.value.empty() || put.keep_ttl)) {
+    return absl::InvalidArgumentError("a put with elements can have neither a value nor keep_ttl");
+  }
   if (put.number < 0) return absl::InvalidArgumentError("expires_at_ms is negative");
   if (put.value.size() > kMaxValueBytes) return ValidateValueSize(put.value.size());
   if (put.expected_value.size() > kMaxValueBytes) {
@@ -61,6 +64,7 @@ absl::StatusCode StatusCodeOf(v1::Error::Code code) {
       return absl::StatusCode::kInvalidArgument;
     case v1::Error::MOVED:
     case v1::Error::WRONG_CLUSTER:
+    case v1::Error::WRONG_TYPE:
       return absl::StatusCode::kFailedPrecondition;
     case v1::Error::TRY_LATER:
     case v1::Error::CLUSTER_DOWN:
@@ -79,7 +83,14 @@ absl::StatusCode StatusCodeOf(v1::Error::Code code) {
 
 }  // namespace
 
+absl::Status ValidateDatabase(uint64_t number) {
+  if (number < kDatabases) return absl::OkStatus();
+  return absl::InvalidArgumentError(
+      absl::StrCat("there is no database ", number, ": the last is ", kDatabases - 1));
+}
+
 absl::Status Validate(const OperationView& operation) {
+  if (operation.database >= kDatabases) return ValidateDatabase(operation.database);
   if (operation.key.size() > kMaxKeyBytes)
     return KeyTooLong("the key's size", operation.key.size());
   switch (operation.kind) {

@@ -20,6 +20,7 @@ inline absl::Status Validate(const v1::Operation& operation) { return Validate(V
 absl::Status ValidateSize(const v1::BatchRequest& batch);
 absl::Status TooManyOperations();
 absl::Status ValidateValueSize(size_t bytes);
+absl::Status ValidateDatabase(uint64_t number);
 
 // Empty for a scan.
 std::string_view KeyOf(const v1::Operation& operation);

@@ -3,7 +3,7 @@
 #include <google/protobuf/io/coded_stream.h>
 #include <google/protobuf/wire_format_lite.h>
 
-#include <algorithm>
+#include "common/base/varint.h"
 
 namespace thermos {
 namespace {
@@ -11,18 +11,10 @@ namespace {
 using google::protobuf::io::CodedOutputStream;
 using Kind = v1::Operation::KindCase;
 
-constexpr size_t kLongestVarintBytes = 10;
-
-inline bool TakeVarint(std::string_view& bytes, uint64_t& number) {
-  number = 0;
-  for (size_t i = 0; i < std::min(bytes.size(), kLongestVarintBytes); ++i) {
-    const auto byte = static_cast<uint8_t>(bytes[i]);
-    number |= uint64_t{byte & 0x7FU} << (7 * i);
-    if (byte >= 0x80) continue;
-    bytes.remove_prefix(i + 1);
-    return true;
-  }
-  return false;
+inline bool TakeNumber(std::string_view& bytes, uint64_t& number) {
+  const std::optional<uint64_t> taken = TakeVarint(bytes);
+  number = taken.value_or(0);
+  return taken.has_value();
 }
 
 // The numbers of the fields are those of kv.proto.
@@ -34,6 +26,8 @@ void ReadText(const WireField& field, OperationView& operation) {
     operation.key = field.bytes;
   } else if (is_put && field.number == v1::PutRequest::kValueFieldNumber) {
     operation.value = field.bytes;
+  } else if (is_put && field.number == v1::PutRequest::kElementsFieldNumber) {
+    operation.elements = field.bytes;
   } else if ((is_put && field.number == v1::PutRequest::kExpectedValueFieldNumber) ||
              (operation.kind == Kind::kDelete &&
               field.number == v1::DeleteRequest::kExpectedValueFieldNumber)) {
@@ -48,6 +42,9 @@ int DeleteCondition(bool if_equal) {
 }
 
 void ReadNumber(const WireField& field, OperationView& operation) {
+  // It has one number in every request.
+  if (field.number == v1::GetRequest::kDatabaseFieldNumber)
+    operation.database = static_cast<uint32_t>(field.varint);
   switch (FieldOf(operation.kind, field.number)) {
     case FieldOf(Kind::kGet, v1::GetRequest::kAllowBackupFieldNumber):
     case FieldOf(Kind::kPut, v1::PutRequest::kPinFieldNumber):
@@ -109,13 +106,13 @@ uint8_t* OpenResponse(Kind kind, size_t bytes, ByteBuffer& response) {
 
 bool TakeField(std::string_view& message, WireField& field) {
   uint64_t tag = 0;
-  if (!TakeVarint(message, tag) || tag < 8 || tag > UINT32_MAX) return false;
+  if (!TakeNumber(message, tag) || tag < 8 || tag > UINT32_MAX) return false;
   field.number = tag >> 3;
   field.type = static_cast<WireField::Type>(tag & 7);
-  if (field.type == WireField::kVarint) return TakeVarint(message, field.varint);
+  if (field.type == WireField::kVarint) return TakeNumber(message, field.varint);
   uint64_t size = field.type == WireField::kFixed64 ? 8 : 4;
   const bool fixed = field.type == WireField::kFixed64 || field.type == WireField::kFixed32;
-  if (!fixed && (field.type != WireField::kBytes || !TakeVarint(message, size))) return false;
+  if (!fixed && (field.type != WireField::kBytes || !TakeNumber(message, size))) return false;
   if (size > message.size()) return false;
   field.bytes = message.substr(0, size);
   message.remove_prefix(size);
@@ -149,30 +146,52 @@ OperationView ViewOf(const v1::Operation& operation) {
   const v1::ScanRequest& scan = operation.scan();
   switch (kind) {
     case Kind::kGet:
-      return {.kind = kind, .key = operation.get().key(), .flag = operation.get().allow_backup()};
+      return {.kind = kind,
+              .key = operation.get().key(),
+              .flag = operation.get().allow_backup(),
+              .database = operation.get().database()};
     case Kind::kPut:
-      return {kind,         put.condition(),     put.key(), put.value(), put.expected_value(),
-              put.ttl_ms(), put.expires_at_ms(), 0,         put.pin(),   put.keep_ttl()};
+      return {kind,
+              put.condition(),
+              put.key(),
+              put.value(),
+              put.expected_value(),
+              put.ttl_ms(),
+              put.expires_at_ms(),
+              0,
+              put.pin(),
+              put.keep_ttl(),
+              put.database(),
+              put.has_elements() ? std::optional(std::string_view()) : std::nullopt};
     case Kind::kDelete:
       return {.kind = kind,
               .condition = DeleteCondition(operation.delete_().if_equal()),
               .key = operation.delete_().key(),
-              .expected_value = operation.delete_().expected_value()};
+              .expected_value = operation.delete_().expected_value(),
+              .database = operation.delete_().database()};
     case Kind::kIncrement:
       return {.kind = kind,
               .key = operation.increment().key(),
               .ttl_ms = operation.increment().ttl_ms(),
-              .number = operation.increment().delta()};
+              .number = operation.increment().delta(),
+              .database = operation.increment().database()};
     case Kind::kExpire:
-      return {.kind = kind, .key = operation.expire().key(), .ttl_ms = operation.expire().ttl_ms()};
+      return {.kind = kind,
+              .key = operation.expire().key(),
+              .ttl_ms = operation.expire().ttl_ms(),
+              .database = operation.expire().database()};
     case Kind::kPin:
-      return {.kind = kind, .key = operation.pin().key(), .flag = operation.pin().unpin()};
+      return {.kind = kind,
+              .key = operation.pin().key(),
+              .flag = operation.pin().unpin(),
+              .database = operation.pin().database()};
     case Kind::kScan:
       return {.kind = kind,
               .value = scan.prefix(),
               .number = static_cast<int64_t>(scan.cursor()),
               .limit = scan.limit(),
-              .flag = scan.keys_only()};
+              .flag = scan.keys_only(),
+              .database = scan.database()};
     case Kind::KIND_NOT_SET:
       break;
   }
@@ -188,16 +207,18 @@ void AppendResult(Kind kind, uint64_t first_field, ByteBuffer& response) {
   if (first_field != 0) WriteField(1, WireField::kVarint, first_field, out);
 }
 
-void AppendFound(std::string_view value, uint64_t ttl_ms, bool pinned, ByteBuffer& response) {
+char* AppendFound(size_t value_bytes, uint64_t ttl_ms, bool pinned, ByteBuffer& response) {
   using Get = v1::GetResponse;
-  const size_t bytes = FieldBytes(1) + FieldBytes(value.size()) + value.size() +
+  const size_t bytes = FieldBytes(1) + FieldBytes(value_bytes) + value_bytes +
                        (ttl_ms == 0 ? 0 : FieldBytes(ttl_ms)) + (pinned ? FieldBytes(1) : 0);
   uint8_t* out = OpenResponse(Kind::kGet, bytes, response);
   out = WriteField(Get::kFoundFieldNumber, WireField::kVarint, 1, out);
-  out = WriteField(Get::kValueFieldNumber, WireField::kBytes, value.size(), out);
-  out += value.copy(reinterpret_cast<char*>(out), value.size());
+  out = WriteField(Get::kValueFieldNumber, WireField::kBytes, value_bytes, out);
+  char* const value = reinterpret_cast<char*>(out);
+  out += value_bytes;
   if (ttl_ms != 0) out = WriteField(Get::kTtlMsFieldNumber, WireField::kVarint, ttl_ms, out);
   if (pinned) WriteField(Get::kPinnedFieldNumber, WireField::kVarint, 1, out);
+  return value;
 }
 
 }  // namespace thermos

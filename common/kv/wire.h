@@ -7,6 +7,7 @@
 #include <string_view>
 
 #include "common/base/byte_buffer.h"
+#include "common/kv/key.h"
 #include "thermos/v1/kv.pb.h"
 
 namespace thermos {
@@ -14,6 +15,8 @@ namespace thermos {
 // A v1::Operation of any kind, as views of other memory.
 struct OperationView {
   bool writes() const { return kind != v1::Operation::kGet && kind != v1::Operation::kScan; }
+
+  Key id() const { return {key, static_cast<Space>(database)}; }
 
   v1::Operation::KindCase kind = v1::Operation::KIND_NOT_SET;
   int condition = v1::PutRequest::ALWAYS;
@@ -25,6 +28,8 @@ struct OperationView {
   uint32_t limit = 0;
   bool flag = false;  // allow_backup, pin, unpin or keys_only.
   bool keep_ttl = false;
+  uint32_t database = 0;
+  std::optional<std::string_view> elements;  // Encoded. ViewOf leaves it empty, but set.
 };
 
 // One field of a message. A fixed-width number is left as bytes.
@@ -52,6 +57,7 @@ OperationView ViewOf(const v1::Operation& operation);
 void AppendResult(const v1::Result& result, ByteBuffer& response);
 // For a response whose first field alone is set, to a number in its wire form or to 0.
 void AppendResult(v1::Operation::KindCase kind, uint64_t first_field, ByteBuffer& response);
-void AppendFound(std::string_view value, uint64_t ttl_ms, bool pinned, ByteBuffer& response);
+// Returns where the caller must put the value.
+char* AppendFound(size_t value_bytes, uint64_t ttl_ms, bool pinned, ByteBuffer& response);
 
 }  // namespace thermos

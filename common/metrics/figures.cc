@@ -24,9 +24,13 @@ Figures::Totals& Figures::Totals::operator+=(const Totals& other) {
 
 void Figures::AddLevels(const internal::Usage& usage) {
   ++servers;
-  keys += usage.keys();
-  expiring_keys += usage.expiring_keys();
-  ttl_sum_ms += usage.mean_ttl_ms() * static_cast<double>(usage.expiring_keys());
+  for (const internal::Usage::Database& reported : usage.databases()) {
+    if (reported.number() >= kDatabases) continue;
+    Database& database = databases[reported.number()];
+    database.keys += reported.keys();
+    database.expiring_keys += reported.expiring_keys();
+    database.ttl_sum_ms += reported.ttl_sum_ms();
+  }
   resident_bytes += usage.rss_bytes();
   dataset_bytes += SaturatingSub(usage.hot_bytes() + usage.cold_bytes(), usage.dead_bytes());
   max_memory_bytes += usage.max_memory_bytes();

@@ -1,7 +1,10 @@
 // What one cacheserver, or all of them together, hold and have done.
 #pragma once
 
+#include <array>
 #include <cstdint>
+
+#include "common/base/limits.h"
 
 namespace thermos::internal {
 class Usage;
@@ -22,13 +25,17 @@ struct Figures {
     Totals& operator+=(const Totals& other);
   };
 
+  struct Database {
+    uint64_t keys = 0;
+    uint64_t expiring_keys = 0;
+    double ttl_sum_ms = 0;  // Of the expiring keys.
+  };
+
   // Adds one server's figures, all but the totals.
   void AddLevels(const internal::Usage& usage);
 
   uint64_t servers = 0;
-  uint64_t keys = 0;
-  uint64_t expiring_keys = 0;
-  double ttl_sum_ms = 0;  // Of the expiring keys.
+  std::array<Database, kDatabases> databases;
   uint64_t resident_bytes = 0;
   uint64_t dataset_bytes = 0;  // The primaries' live objects.
   uint64_t max_memory_bytes = 0;

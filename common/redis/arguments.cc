@@ -1,5 +1,7 @@
 #include "common/redis/arguments.h"
 
+#include <utility>
+
 #include "common/base/decimal.h"
 #include "common/base/limits.h"
 #include "common/redis/codec.h"
@@ -26,30 +28,48 @@ std::optional<Slot> ReadSlot(std::string_view word, ReplyWriter& out) {
   return std::nullopt;
 }
 
+std::optional<Space> ParseDatabase(std::string_view word) {
+  const int64_t number = ParseDecimal(word).value_or(-1);
+  if (number < 0 || std::cmp_greater_equal(number, kDatabases)) return std::nullopt;
+  return static_cast<Space>(number);
+}
+
+std::optional<Space> ReadDatabase(std::string_view word, ReplyWriter& out) {
+  const std::optional<int64_t> number = ReadInteger(word, out);
+  if (!number) return std::nullopt;
+  const std::optional<Space> database = ParseDatabase(word);
+  if (!database) out.Error(kNoSuchDatabase);
+  return database;
+}
+
 std::optional<ScanRequest> ReadScanRequest(Args args, ReplyWriter& out) {
-  const auto refuse = [&out](std::string_view error) {
-    out.Error(error);
-    return std::nullopt;
-  };
   const std::optional<int64_t> cursor = ParseDecimal(args[1]);
-  if (!cursor || !ScanCursor::IsValid(*cursor)) return refuse("ERR invalid cursor");
+  if (!cursor || !ScanCursor::IsValid(*cursor)) {
+    out.Error(kInvalidCursor);
+    return std::nullopt;
+  }
   ScanRequest request{.cursor = ScanCursor::Unpack(*cursor)};
-  for (Args rest = args.subspan(2); !rest.empty(); rest = rest.subspan(2)) {
-    if (rest.size() < 2) return refuse(kSyntaxError);
-    if (IsWord(rest[0], "count")) {
-      const std::optional<int64_t> count = ReadInteger(rest[1], out);
-      if (!count) return std::nullopt;
-      if (*count < 1) return refuse(kSyntaxError);
+  if (!ReadScanOptions(args.subspan(2), /*has_types=*/true, request, out)) return std::nullopt;
+  return request;
+}
+
+bool ReadScanOptions(Args words, bool has_types, ScanRequest& request, ReplyWriter& out) {
+  for (; words.size() >= 2; words = words.subspan(2)) {
+    if (IsWord(words[0], "count")) {
+      const std::optional<int64_t> count = ReadInteger(words[1], out);
+      if (!count) return false;
+      if (*count < 1) break;
       request.count = std::min<int64_t>(*count, kMaxScanLimit);
-    } else if (IsWord(rest[0], "match")) {
-      request.pattern = rest[1];
-    } else if (IsWord(rest[0], "type")) {
-      request.wants_strings = IsWord(rest[1], "string");
+    } else if (IsWord(words[0], "match")) {
+      request.pattern = words[1];
+    } else if (has_types && IsWord(words[0], "type")) {
+      request.type = words[1];
     } else {
-      return refuse(kSyntaxError);
+      break;
     }
   }
-  return request;
+  if (!words.empty()) out.Error(kSyntaxError);
+  return words.empty();
 }
 
 std::optional<Duration> ReadWaitRequest(Args args, ReplyWriter& out) {

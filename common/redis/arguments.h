@@ -9,6 +9,7 @@
 #include <string_view>
 
 #include "common/base/clock.h"
+#include "common/kv/key.h"
 #include "common/map/slot.h"
 #include "common/redis/codec.h"
 
@@ -26,15 +27,19 @@ inline constexpr size_t kMaxEchoBytes = 128;
 std::string Echo(std::string_view word, size_t limit = kMaxEchoBytes);
 
 std::optional<int64_t> ReadInteger(std::string_view word, ReplyWriter& out);
+std::optional<Space> ParseDatabase(std::string_view word);  // It writes no error.
+std::optional<Space> ReadDatabase(std::string_view word, ReplyWriter& out);
 std::optional<Slot> ReadSlot(std::string_view word, ReplyWriter& out);
 
 struct ScanRequest {
   ScanCursor cursor;
   size_t count = 10;
   std::string_view pattern = "*";
-  bool wants_strings = true;  // False if TYPE names any other type.
+  std::optional<std::string_view> type;
 };
 std::optional<ScanRequest> ReadScanRequest(Args args, ReplyWriter& out);
+// The words after the cursor. Only a scan of keys `has_types`.
+bool ReadScanOptions(Args words, bool has_types, ScanRequest& request, ReplyWriter& out);
 
 // How long a WAIT may take.
 std::optional<Duration> ReadWaitRequest(Args args, ReplyWriter& out);

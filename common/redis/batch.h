@@ -5,6 +5,7 @@
 #include <optional>
 #include <span>
 
+#include "common/net/alarms.h"
 #include "common/redis/command.h"
 #include "common/redis/reply_list.h"
 #include "common/redis/session.h"
@@ -46,8 +47,8 @@ struct AtomicRequest {
 };
 
 // Gathers a batch of one client's requests, runs it in one or more rounds, and is then ready for
-// a batch of any client. What it is given stays valid until the batch ends. A WATCH, and any
-// request that does not lie in one slot, is a batch of its own.
+// a batch of any client. What it is given stays valid until the batch ends. A WATCH, a request that
+// may block, and any that does not lie in one slot, is a batch of its own.
 class Batch {
  public:
   virtual ~Batch() = default;
@@ -78,11 +79,20 @@ class Batch {
 // Makes the batches of one loop, and outlives them.
 class Backend {
  public:
+  explicit Backend(net::Scheduler& scheduler) : alarms_(scheduler) {}
   virtual ~Backend() = default;
+
   // Null until the cluster has formed. Valid until the loop's next task.
   virtual const ClusterMap* map() = 0;
 
   virtual std::unique_ptr<Batch> NewBatch(ReplyList& replies) = 0;
+
+  // If the key meets the condition already, that is signalled too. It must outlive the Wait.
+  virtual std::unique_ptr<Wait> Await(const WaitRequest& request, OnWaitSignal on_signal) = 0;
+  net::Alarms& alarms() { return alarms_; }
+
+ private:
+  net::Alarms alarms_;
 };
 
 }  // namespace thermos::redis

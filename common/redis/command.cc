@@ -38,12 +38,13 @@ class CommandIndex {
   }
 
  private:
-  static constexpr size_t kPlaces = 1024;
+  static constexpr size_t kPlaces = 2048;
 
   static size_t Hash(std::string_view name) {
     if (name.empty()) return 0;
     constexpr char kCaseBit = 'a' - 'A';
-    return ((name.front() | kCaseBit) * 31 + (name.back() | kCaseBit) * 7 + name.size() * 13) %
+    return ((name.front() | kCaseBit) * 571 + (name[name.size() / 2] | kCaseBit) * 149 +
+            (name.back() | kCaseBit) * 31 + name.size() * 977) %
            kPlaces;
   }
 

@@ -1,6 +1,7 @@
 // What both servers know about each command. The table is in command_table.inc.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <optional>
 #include <span>
@@ -9,6 +10,7 @@
 
 #include "common/base/ids.h"
 #include "common/kv/access.h"
+#include "common/kv/key.h"
 #include "common/redis/codec.h"
 #include "common/security/role.h"
 
@@ -29,9 +31,22 @@ enum class Merge : uint8_t { kWhole, kByKey, kAllOk, kSum, kMinimum, kConcatenat
 
 // Words `first`, `first + step` and so on are keys, up to `last`; -1 is the last word of all.
 struct KeyPositions {
+  // Which other keys there are. `from` is the word at which to look.
+  enum class More : uint8_t {
+    kNone,
+    kCounted,        // That word counts those after it.
+    kAfterStreams,   // Half of the words after the option STREAMS.
+    kAfterStore,     // The word after the last STORE or STOREDIST.
+    kOfSort,         // The same, and any that a pattern names.
+    kInDatabase,     // The first again, in the database that the word names.
+    kAfterDatabase,  // The word, in the database that an option DB names.
+  };
+
   int first = 0;
   int last = 0;
   int step = 0;
+  More more = More::kNone;
+  int from = 0;
 };
 
 // As COMMAND reports it.
@@ -56,6 +71,7 @@ struct Command {
   // Whether it can also run on all keys of the cluster at once, and so in a transaction.
   bool covers_database() const { return HasAny(access, Access::kScan) && !is_subcommand(); }
   bool uses_data() const { return scope == Scope::kKeys || scope == Scope::kSweep; }
+  bool has_keys() const { return keys.first > 0 || keys.more != KeyPositions::More::kNone; }
   bool is_subcommand() const { return name.find('|') != std::string_view::npos; }
   // For a subcommand, the two halves of its name. Otherwise both are the name.
   std::string_view first_word() const { return name.substr(0, name.find('|')); }
@@ -81,27 +97,39 @@ std::string ArityError(std::string_view name);
 struct Invocation {
   const Command* command = nullptr;
   Args args;
-  Slot slot{};               // Of the first key.
-  bool spans_slots = false;  // Some key lies in another.
+  Space database{};
+  Slot slot{};                   // Of the first key.
+  bool spans_slots = false;      // Some key lies in another, or may.
+  bool uses_other_keys = false;  // It finds out as it runs which keys it needs beyond its own.
+  bool has_turn = false;         // As Access::kHasTurn.
 
-  // A key without its value is the command's to refuse. Only the first key counts then.
-  size_t key_count() const {
-    const KeyPositions& keys = command->keys;
-    if (keys.last >= 0) return keys.first == 0 ? 0 : keys.last - keys.first + 1;
-    const size_t words = args.size() - keys.first;
-    return words % keys.step == 0 ? words / keys.step : 1;
+  // Which words are keys: some at even steps, and perhaps one apart from those.
+  Space lone_database{};
+  uint32_t lone_key = 0;
+  uint32_t first_key = 0;
+  uint32_t keys_in_run = 0;
+
+  // Sets those, and the three members after the database. Words that make no sense are for the
+  // command to refuse, and name no key.
+  void FindKeys();
+  size_t key_count() const { return keys_in_run + (lone_key != 0 ? 1 : 0); }
+  // In the order of the words.
+  Key key(size_t index) const {
+    const bool lone_is_first = lone_key != 0 && lone_key < first_key;
+    if (index == (lone_is_first ? 0 : keys_in_run)) return {args[lone_key], lone_database};
+    return {args[first_key + (index - (lone_is_first ? 1 : 0)) * std::max(command->keys.step, 1)],
+            database};
   }
-  const std::string_view& key(size_t index) const {
-    return args[command->keys.first + index * command->keys.step];
-  }
+  // As in Command. For ZADD it depends on the options.
+  bool accumulates() const;
 };
 
 // Where the keys of some requests lie.
 struct Footprint {
   void Add(const Invocation& invocation) {
-    const bool has_keys = invocation.command->keys.first > 0;
-    Add({has_keys ? std::optional(invocation.slot) : std::nullopt, invocation.spans_slots,
-         invocation.command->scope == Scope::kSweep});
+    const Command& command = *invocation.command;
+    Add({command.has_keys() ? std::optional(invocation.slot) : std::nullopt, invocation.spans_slots,
+         command.scope == Scope::kSweep || invocation.uses_other_keys});
   }
   void Add(const Footprint& other) {
     spans_slots |= other.spans_slots || (slot && other.slot && slot != other.slot);
@@ -112,7 +140,7 @@ struct Footprint {
 
   std::optional<Slot> slot;  // Of the first key.
   bool spans_slots = false;
-  bool whole_database = false;
+  bool whole_database = false;  // Any key at all may be among them.
 };
 
 }  // namespace thermos::redis

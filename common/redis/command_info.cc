@@ -46,7 +46,18 @@ void WriteStatuses(const Words& words, ReplyWriter& out) {
 
 bool IsReadOnly(const Command& command) {
   return !command.writes() && HasAny(command.access, Access::kRead | Access::kScan) &&
-         command.scope != Scope::kControl && !command.is_subcommand();
+         command.scope != Scope::kControl && command.first_word() != "cluster";
+}
+
+// Whether a client has to look at a request's other words to find its keys.
+bool HasMovableKeys(const Command& command) {
+  using enum KeyPositions::More;
+  const KeyPositions::More more = command.keys.more;
+  return more != kNone && more != kInDatabase && more != kAfterDatabase;
+}
+
+int LastKey(const KeyPositions& keys) {
+  return keys.more == KeyPositions::More::kAfterDatabase ? keys.from : keys.last;
 }
 
 Words FlagsOf(const Command& command) {
@@ -54,7 +65,9 @@ Words FlagsOf(const Command& command) {
   if (command.writes()) flags.emplace_back("write");
   if (IsReadOnly(command)) flags.emplace_back("readonly");
   if (HasAny(command.access, Access::kGrow)) flags.emplace_back("denyoom");
+  if (HasAny(command.access, Access::kBlocks)) flags.emplace_back("blocking");
   if (command.speed == Speed::kFast) flags.emplace_back("fast");
+  if (HasMovableKeys(command)) flags.emplace_back("movablekeys");
   return flags;
 }
 
@@ -77,27 +90,63 @@ Words TipsOf(const Command& command) {
   return tips;
 }
 
-void WriteKeySpecs(const Command& command, ReplyWriter& out) {
-  const KeyPositions& keys = command.keys;
-  if (keys.first == 0) return out.Set(0);
-  out.Set(1);
+// `search` and `find` write a type, and then its map.
+void WriteKeySpec(const Command& command, absl::FunctionRef<void()> search,
+                  absl::FunctionRef<void()> find, ReplyWriter& out) {
   out.Map(3);
   out.Bulk("flags");
   WriteStatuses(command.writes() ? Words{"RW", "access", "update"} : Words{"RO", "access"}, out);
   out.Bulk("begin_search");
-  out.Map(2);
-  out.Field("type", "index");
-  out.Bulk("spec");
-  out.Map(1);
-  out.Field("index", keys.first);
+  search();
   out.Bulk("find_keys");
-  out.Map(2);
-  out.Field("type", "range");
-  out.Bulk("spec");
-  out.Map(3);
-  out.Field("lastkey", keys.last < 0 ? keys.last : keys.last - keys.first);
-  out.Field("keystep", keys.step);
-  out.Field("limit", int64_t{0});
+  find();
+}
+
+void WriteKeySpecs(const Command& command, ReplyWriter& out) {
+  using More = KeyPositions::More;
+  const KeyPositions& keys = command.keys;
+  const auto begin = [&out](std::string_view type, size_t fields) {
+    out.Map(2);
+    out.Field("type", type);
+    out.Bulk("spec");
+    out.Map(fields);
+  };
+  const auto index = [&](int word) {
+    begin("index", 1);
+    out.Field("index", word);
+  };
+  const auto keyword = [&](std::string_view word) {
+    begin("keyword", 2);
+    out.Field("keyword", word);
+    out.Field("startfrom", keys.from);
+  };
+  const auto range = [&](int last, int step, int share) {
+    begin("range", 3);
+    out.Field("lastkey", last);
+    out.Field("keystep", step);
+    out.Field("limit", share);
+  };
+  const auto counted = [&] {
+    begin("keynum", 3);
+    out.Field("keynumidx", int64_t{0});
+    out.Field("firstkey", 1);
+    out.Field("keystep", 1);
+  };
+  const auto unknown = [&] { begin("unknown", 0); };
+  const int last = LastKey(keys);
+  out.Set((keys.first > 0 ? 1 : 0) + (HasMovableKeys(command) ? 1 : 0));
+  if (keys.first > 0) {
+    WriteKeySpec(
+        command, [&] { index(keys.first); },
+        [&] { range(last < 0 ? last : last - keys.first, keys.step, 0); }, out);
+  }
+  if (keys.more == More::kCounted) {
+    WriteKeySpec(command, [&] { index(keys.from); }, counted, out);
+  } else if (keys.more == More::kAfterStreams) {
+    WriteKeySpec(command, [&] { keyword("STREAMS"); }, [&] { range(-1, 1, 2); }, out);
+  } else if (HasMovableKeys(command)) {
+    WriteKeySpec(command, unknown, unknown, out);
+  }
 }
 
 void WriteEntries(const Commands& commands, ReplyWriter& out) {
@@ -113,7 +162,7 @@ void WriteEntries(const Commands& commands, ReplyWriter& out) {
     out.Integer(command->arity);
     WriteStatuses(FlagsOf(*command), out);
     out.Integer(command->keys.first);
-    out.Integer(command->keys.last);
+    out.Integer(LastKey(command->keys));
     out.Integer(command->keys.step);
     WriteStatuses(CategoriesOf(*command), out);
     const Words tips = TipsOf(*command);
@@ -171,16 +220,22 @@ void WriteCommandDocs(Args names, ReplyWriter& out) {
 void WriteCommandCount(ReplyWriter& out) { out.Integer(TopCommands().size()); }
 
 void WriteCommandKeys(Args request, ReplyWriter& out) {
-  const Command* const command = FindCommand(request[0]);
-  if (command == nullptr) return out.Error("ERR Invalid command specified");
-  if (command->keys.first == 0) return out.Error("ERR The command has no key arguments");
-  if (!command->Accepts(request.size())) {
+  if (FindCommand(request[0]) == nullptr) return out.Error("ERR Invalid command specified");
+  std::string error;
+  Invocation invocation{ResolveCommand(request, error), request};
+  if (invocation.command == nullptr && FindCommand(request[0])->has_keys()) {
     return out.Error("ERR Invalid number of arguments specified for command");
   }
-  const KeyPositions& positions = command->keys;
-  const size_t end = positions.last < 0 ? request.size() : positions.last + 1;
+  if (invocation.command == nullptr || !invocation.command->has_keys()) {
+    return out.Error("ERR The command has no key arguments");
+  }
+  invocation.FindKeys();
+  if (invocation.key_count() == 0) return out.Error("ERR Invalid arguments specified for command");
+  // MOVE names its key once.
+  const bool repeats = invocation.lone_key == invocation.first_key;
   Words keys;
-  for (size_t i = positions.first; i < end; i += positions.step) keys.push_back(request[i]);
+  for (size_t i = 0; i < invocation.key_count() - (repeats ? 1 : 0); ++i)
+    keys.push_back(invocation.key(i).name);
   out.Bulks(keys);
 }
 

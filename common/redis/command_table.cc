@@ -17,6 +17,21 @@ constexpr KeyPositions kAllKeys{1, -1, 1};
 constexpr KeyPositions kPairs{1, -1, 2};
 constexpr KeyPositions kAfterOperation{2, -1, 1};
 constexpr KeyPositions kAfterId{3, -1, 1};
+constexpr KeyPositions kAfterSubcommand{2, 2, 1};
+constexpr KeyPositions kBeforeTimeout{1, -2, 1};
+constexpr KeyPositions kCountedKeys{0, 0, 0, KeyPositions::More::kCounted, 1};
+constexpr KeyPositions kCountedAfterTimeout{0, 0, 0, KeyPositions::More::kCounted, 2};
+constexpr KeyPositions kTargetAndCounted{1, 1, 1, KeyPositions::More::kCounted, 2};
+constexpr KeyPositions kStreamKeys{0, 0, 0, KeyPositions::More::kAfterStreams, 1};
+constexpr KeyPositions kGeoKeys{1, 1, 1, KeyPositions::More::kAfterStore, 5};
+constexpr KeyPositions kSortKeys{1, 1, 1, KeyPositions::More::kOfSort, 2};
+constexpr KeyPositions kMovedKey{1, 1, 1, KeyPositions::More::kInDatabase, 2};
+constexpr KeyPositions kCopiedKeys{1, 1, 1, KeyPositions::More::kAfterDatabase, 2};
+
+// For commands that run in a buffer. Those that only remove work on a full server too.
+constexpr Access kReads = kRead | kBuffered;
+constexpr Access kRemoves = kReads | kWrite;
+constexpr Access kAdds = kRemoves | kGrow;
 
 constexpr security::Role kAnyone = security::Role::kNone;
 constexpr security::Role kReaders = security::Role::kRead;

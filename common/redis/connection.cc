@@ -51,6 +51,9 @@ Connection::Connection(ConnectionSet& set, std::unique_ptr<net::Stream> stream, 
       backlog_limit_(kUsualBacklogBytes) {
   ++set_.port_.talking_clients;
   stream_->set_handler([this] { Advance(); });
+  session_.push = [this](std::string_view push) {
+    if (!session_.ending && !input_ended_ && stream_->failure().ok()) stream_->Send(push);
+  };
 }
 
 Connection::~Connection() {
@@ -83,6 +86,10 @@ void Connection::Advance() {
   if (round_ended_) SendReplies();
   Serve();
   advancing_ = false;
+  if (in_round_ && pipeline_->is_waiting() && (draining_ || stream_->HasHungUp())) {
+    client_gone_ = true;
+    pipeline_->StopWaiting();
+  }
   if (session_.port().tokens != nullptr) CheckLogin();
   if (draining_) EndIfBetweenRequests();
   Account();
@@ -189,7 +196,7 @@ bool Connection::Read() {
 
 void Connection::RunRound() {
   in_round_ = true;
-  pipeline_->StartRound();
+  pipeline_->StartRound(session_);
   if (round_ended_) SendReplies();
 }
 

@@ -25,7 +25,8 @@ class ConnectionSet {
 
   // The addresses are for CLIENT LIST.
   void Add(std::unique_ptr<net::Stream> stream, std::string address, std::string local_address);
-  // Each ends as soon as its client is between requests and outside any transaction.
+  // Each ends as soon as its client is between requests and outside any transaction, or is
+  // blocked.
   void DrainAll();
 
  private:

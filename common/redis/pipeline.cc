@@ -22,6 +22,15 @@ constexpr size_t kBytesPerRequest = 128;
 // A web page can make a browser post to this port, with commands in the body.
 bool LooksLikeHttp(Args args) { return IsWord(args[0], "post") || IsWord(args[0], "host:"); }
 
+// A master waits for its own clients.
+bool MayBlock(const Invocation& invocation, const Session& session) {
+  return HasAny(invocation.command->access, Access::kBlocks) && !session.from_proxy();
+}
+
+bool TakeTurn(Session& session) {
+  return session.from_proxy() && std::exchange(session.proxy->next_has_turn, false);
+}
+
 size_t WatchedBytes(const Invocation& invocation) {
   size_t bytes = 0;
   for (const auto key : invocation.args.subspan(1)) bytes += key.size() + kWatchOverheadBytes;
@@ -33,7 +42,7 @@ size_t WatchedBytes(const Invocation& invocation) {
 bool Pipeline::Prepare(Session& session, RoundListener& listener) {
   listener_ = &listener;
   DropReplies();
-  if (executing_) return true;
+  if (executing_ || blocked_) return true;
   if (session.ending) return false;
   if (next_ == requests_.size()) ParseInput();
   const size_t allowance = session.port().memory().allowance_bytes();
@@ -52,8 +61,49 @@ bool Pipeline::Prepare(Session& session, RoundListener& listener) {
   return replies_.size() > 0;
 }
 
-void Pipeline::StartRound() {
-  executing_ ? batch_->StartRound(*listener_) : listener_->OnRoundEnd();
+void Pipeline::StartRound(Session& session) {
+  if (executing_) return batch_->StartRound(*listener_);
+  if (!blocked_) return listener_->OnRoundEnd();
+  waiting_for_ = &session;
+  GoOnWaiting();
+}
+
+void Pipeline::GoOnWaiting() {
+  if (!is_waiting()) return;
+  if (blocked_->is_over()) {
+    waiting_for_ = nullptr;
+    return listener_->OnRoundEnd();
+  }
+  const Invocation* const attempt = blocked_->BeginAttempt();
+  if (attempt == nullptr) return;
+  if (listener_->ClientHasGone()) return StopWaiting();
+  executing_ = true;
+  batch_->Add(*attempt, *std::exchange(waiting_for_, nullptr), last_->reply);
+  batch_->StartRound(*listener_);
+}
+
+void Pipeline::StopWaiting() {
+  waiting_for_ = nullptr;
+  replies_.Write(last_->reply, [](ReplyWriter& /*out*/) {});
+  listener_->OnRoundEnd();
+}
+
+// A call of the gRPC API does not wait at all.
+bool Pipeline::Blocks(Session& session) {
+  const std::string_view reply = replies_.Get(last_->reply);
+  const bool has_failed = blocked_ && reply.starts_with("-TRYAGAIN ");
+  if (!has_failed && !IsBlockedReply(reply)) return false;
+  if (session.caller_role || (blocked_ && blocked_->is_over())) {
+    replies_.Write(last_->reply, [](ReplyWriter& out) { out.NullArray(); });
+    return false;
+  }
+  if (blocked_) {
+    blocked_->EndAttempt(has_failed);
+  } else {
+    blocked_ =
+        std::make_unique<BlockedRequest>(backend_, session, reply, [this] { GoOnWaiting(); });
+  }
+  return true;
 }
 
 std::string_view Pipeline::FinishRound(Session& session) {
@@ -64,6 +114,7 @@ std::string_view Pipeline::FinishRound(Session& session) {
     executing_ = false;
     transactions_.clear();
   }
+  if (last_ && last_->may_block && Blocks(session)) return replies_.TakeUpTo(last_->reply);
   if (last_) ConcludeLast(session);
   return replies_.TakeUpTo(replies_.size());
 }
@@ -71,6 +122,7 @@ std::string_view Pipeline::FinishRound(Session& session) {
 size_t Pipeline::request_bytes() const {
   size_t bytes = input_.size() + words_.size() * sizeof(std::string_view) +
                  requests_.size() * kBytesPerRequest + batch_->held_bytes();
+  if (blocked_) bytes += blocked_->held_bytes();
   for (const auto& transaction : transactions_) bytes += transaction->held_bytes();
   return bytes + (last_ && last_->transaction ? last_->transaction->held_bytes() : 0);
 }
@@ -120,15 +172,19 @@ bool Pipeline::Dispatch(Invocation& invocation, Session& session) {
     return Control(invocation, session);
   } else if (session.transaction != nullptr) {
     Queue(invocation, session);
-  } else if (scope == Scope::kKeys && !invocation.spans_slots) {
-    NoteEffect(*invocation.command);
+  } else if (scope == Scope::kKeys && !invocation.spans_slots && !MayBlock(invocation, session)) {
+    NoteEffect(invocation);
+    invocation.has_turn = TakeTurn(session);
     batch_->Add(invocation, session, AddToBatch(session));
   } else if (invocation.command->uses_data()) {
     if (executing_) return false;
     const bool is_wait = HasAny(invocation.command->access, Access::kAwaitBackups);
-    NoteEffect(*invocation.command);
+    NoteEffect(invocation);
+    invocation.has_turn = TakeTurn(session);
     session.SetBlocked(is_wait);
-    last_ = LastRequest{.reply = AddToBatch(session), .is_wait = is_wait};
+    last_ = LastRequest{.reply = AddToBatch(session),
+                        .is_wait = is_wait,
+                        .may_block = MayBlock(invocation, session)};
     batch_->Add(invocation, session, last_->reply);
   } else {
     Reply(session, [&](ReplyWriter& out) { AnswerHere(invocation, session, out); });
@@ -138,19 +194,20 @@ bool Pipeline::Dispatch(Invocation& invocation, Session& session) {
 
 // Finds the keys' slot. If the request cannot run, says why in `error_`.
 bool Pipeline::Check(Invocation& invocation, const Session& session) {
+  const Transaction* const transaction = session.transaction.get();
+  invocation.database = transaction != nullptr && transaction->selected() ? *transaction->selected()
+                                                                          : session.database();
+  invocation.FindKeys();
   const size_t key_count = invocation.key_count();
   for (size_t i = 0; i < key_count; ++i) {
-    const std::string_view key = invocation.key(i);
-    if (key.size() > kMaxKeyBytes) {
-      error_ = "ERR a key is longer than the limit of " + std::to_string(kMaxKeyBytes) + " bytes";
-      return false;
-    }
-    const Slot slot = SlotOf(key);
-    if (i == 0) invocation.slot = slot;
-    invocation.spans_slots |= slot != invocation.slot;
+    if (invocation.key(i).name.size() <= kMaxKeyBytes) continue;
+    error_ = "ERR a key is longer than the limit of " + std::to_string(kMaxKeyBytes) + " bytes";
+    return false;
   }
   if (invocation.spans_slots && !session.sees_whole_cluster()) {
-    error_ = kCrossSlot;
+    error_ = invocation.uses_other_keys
+                 ? "ERR BY and GET with a pattern are denied in Cluster mode: use a master's port"
+                 : kCrossSlot;
     return false;
   }
   return true;
@@ -163,9 +220,9 @@ bool Pipeline::Control(const Invocation& invocation, Session& session) {
   return true;
 }
 
-void Pipeline::NoteEffect(const Command& command) {
-  writes_ |= command.writes();
-  accumulates_ |= command.accumulates();
+void Pipeline::NoteEffect(const Invocation& invocation) {
+  writes_ |= invocation.command->writes();
+  accumulates_ |= invocation.accumulates();
 }
 
 void Pipeline::Queue(const Invocation& invocation, Session& session) {
@@ -229,7 +286,7 @@ bool Pipeline::Exec(Session& session) {
   if (transaction->watch == nullptr && keyed.empty()) {
     Reply(session, [](ReplyWriter& out) { out.Array(0); });
   } else {
-    for (const Invocation& each : keyed) NoteEffect(*each.command);
+    for (const Invocation& each : keyed) NoteEffect(each);
     batch_->AddAtomic({keyed, /*is_transaction=*/true, transaction->watch.get(), footprint},
                       session, AddToBatch(session));
   }
@@ -244,12 +301,14 @@ bool Pipeline::Exec(Session& session) {
 void Pipeline::ConcludeLast(Session& session) {
   const LastRequest last = *std::exchange(last_, std::nullopt);
   const std::string_view reply = replies_.Get(last.reply);
+  blocked_.reset();
   session.SetBlocked(false);
   if (last.watch != nullptr && !IsError(reply)) {
-    for (const auto key : last.watch->args.subspan(1)) session.watch->keys.emplace(key);
+    for (const auto key : last.watch->args.subspan(1))
+      session.watch->keys.emplace(Key(key, last.watch->database));
     session.watch->footprint.Add(*last.watch);
     // A server that gets the keys from a master must find the same home.
-    session.watch->footprint.slot = SlotOf(*session.watch->keys.begin());
+    session.watch->footprint.slot = SlotOf(session.watch->keys.begin()->name);
     session.watch->bytes += WatchedBytes(*last.watch);
   }
   if (last.watch != nullptr && session.watch->keys.empty()) session.watch.reset();

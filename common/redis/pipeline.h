@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "common/redis/batch.h"
+#include "common/redis/blocked_request.h"
 #include "common/redis/codec.h"
 
 namespace thermos::redis {
@@ -16,7 +17,7 @@ namespace thermos::redis {
 //
 //   append to input();
 //   while (pipeline.Prepare(session, listener)) {
-//     pipeline.StartRound(), and wait for the listener;
+//     pipeline.StartRound(session), and wait for the listener;
 //     send pipeline.FinishRound(session);
 //   }
 class Pipeline {
@@ -30,14 +31,21 @@ class Pipeline {
   // Gathers the work of the next round. False if there is none without more input, or ever again
   // because the session is ending.
   bool Prepare(Session& session, RoundListener& listener);
-  void StartRound();
+  void StartRound(Session& session);
   // The replies that may leave now. Valid until the next call.
   std::string_view FinishRound(Session& session);
   // Frees them, as the next Prepare would.
-  void DropReplies() { executing_ ? replies_.Compact() : replies_.Clear(); }
+  void DropReplies() { executing_ || blocked_ ? replies_.Compact() : replies_.Clear(); }
 
   // Whether requests that have arrived whole may be waiting for a round.
-  bool has_backlog() const { return executing_ || next_ < requests_.size() || !parsed_all_; }
+  bool has_backlog() const {
+    return executing_ || blocked_ || next_ < requests_.size() || !parsed_all_;
+  }
+
+  // Whether the round under way only waits for a blocked request's keys, and ending that without a
+  // reply, for a client that is to get no more.
+  bool is_waiting() const { return waiting_for_ != nullptr; }
+  void StopWaiting();
 
   // About how much memory it keeps from other clients.
   size_t request_bytes() const;
@@ -50,6 +58,7 @@ class Pipeline {
     const Invocation* watch = nullptr;         // A WATCH.
     std::unique_ptr<Transaction> transaction;  // Of an EXEC.
     bool is_wait = false;
+    bool may_block = false;
   };
 
   void ForgetParsed();
@@ -58,10 +67,13 @@ class Pipeline {
   bool Dispatch(Invocation& invocation, Session& session);
   bool Check(Invocation& invocation, const Session& session);
   bool Control(const Invocation& invocation, Session& session);
-  void NoteEffect(const Command& command);
+  void NoteEffect(const Invocation& invocation);
   void Queue(const Invocation& invocation, Session& session);
   bool StartWatch(const Invocation& invocation, Session& session);
   bool Exec(Session& session);
+  // Whether the last request has to wait, or to wait on. If not, its reply is final.
+  bool Blocks(Session& session);
+  void GoOnWaiting();
   void ConcludeLast(Session& session);
   void AnswerWithoutKeys(const Transaction& transaction, ReplyId reply, Session& session);
   // False if it has written an error for lack of room.
@@ -94,6 +106,8 @@ class Pipeline {
   bool accumulates_ = false;  // Likewise.
   std::vector<std::unique_ptr<Transaction>> transactions_;
   std::optional<LastRequest> last_;
+  std::unique_ptr<BlockedRequest> blocked_;  // The last request.
+  Session* waiting_for_ = nullptr;
 };
 
 }  // namespace thermos::redis

@@ -85,11 +85,19 @@ Fields ClusterFields(const Port& port, const Figures& /*figures*/) {
 
 // Redis too lists no empty database.
 Fields KeyspaceFields(const Port& /*port*/, const Figures& figures) {
-  if (figures.keys == 0) return {};
-  const double mean_ttl_ms =
-      figures.ttl_sum_ms / static_cast<double>(std::max<uint64_t>(figures.expiring_keys, 1));
-  return {{"db0", absl::StrFormat("keys=%d,expires=%d,avg_ttl=%.0f", figures.keys,
-                                  figures.expiring_keys, mean_ttl_ms)}};
+  constexpr std::array<const char*, kDatabases> kNames = {
+      "db0", "db1", "db2",  "db3",  "db4",  "db5",  "db6",  "db7",
+      "db8", "db9", "db10", "db11", "db12", "db13", "db14", "db15"};
+  Fields fields;
+  for (size_t number = 0; number < kDatabases; ++number) {
+    const auto [keys, expiring_keys, ttl_sum_ms] = figures.databases[number];
+    if (keys == 0) continue;
+    const double mean_ttl_ms =
+        ttl_sum_ms / static_cast<double>(std::max<uint64_t>(expiring_keys, 1));
+    fields.emplace_back(kNames[number], absl::StrFormat("keys=%d,expires=%d,avg_ttl=%.0f", keys,
+                                                        expiring_keys, mean_ttl_ms));
+  }
+  return fields;
 }
 
 struct InfoSection {
@@ -113,7 +121,7 @@ Fields Settings(const Port& port) {
       {"client-query-buffer-limit", to_string(port.max_request_bytes())},
       {"cluster-enabled", port.is_cluster_node() ? "yes" : "no"},
       {"cluster-require-full-coverage", "no"},
-      {"databases", "1"},
+      {"databases", to_string(kDatabases)},
       {"maxclients", to_string(port.info().max_clients)},
       {"maxmemory", to_string(port.figures().max_memory_bytes)},
       {"maxmemory-policy", NameOf(port.eviction())},

@@ -32,6 +32,11 @@ bool Port::has_disk_log() const {
   return present != nullptr && present->chains.size() == present->partition_count();
 }
 
+int64_t Port::NewWaitingSinceUs() {
+  const std::lock_guard lock(mutex_);
+  return last_waiting_since_us_ = std::max(last_waiting_since_us_ + 1, 1000 * clock_.WallNow());
+}
+
 size_t Port::client_count() const {
   const std::lock_guard lock(mutex_);
   return clients_.size();

@@ -21,6 +21,7 @@
 #include "common/redis/codec.h"
 #include "common/redis/pause_detector.h"
 #include "common/redis/transaction.h"
+#include "common/redis/wait.h"
 #include "common/security/tokens.h"
 
 namespace thermos::redis {
@@ -49,6 +50,7 @@ struct ClientRecord {
   std::string library_name;
   std::string library_version;
   std::atomic<Protocol> protocol = Protocol::kResp2;
+  std::atomic<Space> database{};
   std::atomic<Instant> active_at;
   std::atomic<int> queued_commands = -1;  // -1 outside a transaction.
   std::atomic<size_t> input_bytes = 0;
@@ -88,11 +90,14 @@ class Port {
 
   WatchId NewWatchId() { return WatchId{info_.watch_ids_from + ++watches_}; }
 
+  // The time, but higher at each call, so that it orders the clients that block.
+  int64_t NewWaitingSinceUs();
+
   Eviction eviction() const;
   bool has_disk_log() const;
 
   size_t client_count() const;
-  // Those in a WAIT.
+  // Those in a WAIT, or waiting for keys.
   size_t blocked_client_count() const { return blocked_clients_; }
   uint64_t connections_received() const;
   // Oldest first.
@@ -109,6 +114,7 @@ class Port {
   std::atomic<size_t> blocked_clients_ = 0;
   std::atomic<uint64_t> watches_ = 0;
   mutable std::mutex mutex_;
+  int64_t last_waiting_since_us_ = 0;
   int64_t last_id_ = 0;
   std::map<int64_t, const ClientRecord*> clients_;
 };
@@ -129,7 +135,10 @@ struct ProxyState {
   std::optional<Timing> timing;
   // Those of the master's clients, from CLUSTER WATCH until CLUSTER UNWATCH.
   std::map<WatchId, Watch> watches;
-  size_t watched_bytes = 0;
+  // Likewise from CLUSTER AWAIT until CLUSTER UNAWAIT, with their sizes.
+  std::map<int64_t, std::pair<std::unique_ptr<Wait>, size_t>> waits;
+  bool next_has_turn = false;  // CLUSTER TURN.
+  size_t watched_bytes = 0;    // Of both.
   net::ClientCharge watch_charge;
 };
 
@@ -143,6 +152,7 @@ class Session {
 
   Port& port() const { return port_; }
   Protocol protocol() const { return record.protocol.load(std::memory_order_relaxed); }
+  Space database() const { return record.database.load(std::memory_order_relaxed); }
   security::Role role() const {
     using security::Role;
     if (caller_role) return *caller_role;
@@ -174,6 +184,8 @@ class Session {
   bool has_accumulated = false;
   std::unique_ptr<Transaction> transaction;
   std::unique_ptr<Watch> watch;
+  // Sends a whole push at once, between two replies. Unset if there is no connection.
+  std::function<void(std::string_view)> push;
   std::unique_ptr<ProxyState> proxy;  // Set by CLUSTER PROXY.
 
  private:

@@ -97,17 +97,17 @@ void Reset(Args /*args*/, Session& session, ReplyWriter& out) {
   session.watch.reset();
   session.grant.reset();
   session.reads_backups = false;
+  session.record.database = Space{};
   session.record.protocol = Protocol::kResp2;
   session.port().Update(session.record.name, "");
   out.Status("RESET");
 }
 
 void Select(Args args, Session& session, ReplyWriter& out) {
-  const std::optional<int64_t> index = ReadInteger(args[1], out);
-  if (!index) return;
-  if (*index == 0) return out.Ok();
-  out.Error(session.port().is_cluster_node() ? "ERR SELECT is not allowed in cluster mode"
-                                             : kNoSuchDatabase);
+  const std::optional<Space> database = ReadDatabase(args[1], out);
+  if (!database) return;
+  session.record.database = *database;
+  out.Ok();
 }
 
 void Time(Args /*args*/, Session& session, ReplyWriter& out) {
@@ -127,8 +127,8 @@ void AppendClientLine(const ClientRecord& client, Instant now, std::string& text
                   " laddr=", client.local_address, " name=", client.name,
                   " age=", seconds_since(client.opened_at),
                   " idle=", seconds_since(client.active_at), " flags=", queued < 0 ? "N" : "x",
-                  " db=0 sub=0 psub=0 ssub=0 multi=", queued, " qbuf=", input,
-                  " qbuf-free=0 argv-mem=0 multi-mem=0 obl=0 oll=0 omem=", unsent,
+                  " db=", +Raw(client.database.load()), " sub=0 psub=0 ssub=0 multi=", queued,
+                  " qbuf=", input, " qbuf-free=0 argv-mem=0 multi-mem=0 obl=0 oll=0 omem=", unsent,
                   " tot-mem=", input + unsent, " user=default resp=", Raw(client.protocol.load()),
                   " lib-name=", client.library_name, " lib-ver=", client.library_version, "\n");
 }

@@ -1,5 +1,6 @@
 #include "common/redis/transaction.h"
 
+#include "common/redis/arguments.h"
 #include "common/redis/codec.h"
 
 namespace thermos::redis {
@@ -13,6 +14,8 @@ bool Transaction::Queue(const Invocation& invocation, size_t max_bytes) {
   ReplyWriter(requests_, Protocol::kResp2).Bulks(invocation.args);
   commands_.push_back(invocation);
   footprint_.Add(invocation);
+  if (invocation.command->name == "select" && ParseDatabase(invocation.args[1]))
+    selected_ = ParseDatabase(invocation.args[1]);
   return true;
 }
 

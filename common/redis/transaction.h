@@ -23,6 +23,8 @@ class Transaction {
   size_t size() const { return commands_.size(); }
   size_t held_bytes() const;
   const Footprint& footprint() const { return footprint_; }
+  // The database of the commands that follow, if a SELECT has been queued.
+  std::optional<Space> selected() const { return selected_; }
 
   // Call once, after the last Queue and before the next two.
   void Seal();
@@ -35,6 +37,7 @@ class Transaction {
  private:
   bool doomed_ = false;
   Footprint footprint_;
+  std::optional<Space> selected_;
   ByteBuffer requests_;  // As a client would send them.
   size_t word_count_ = 0;
   std::vector<std::string_view> words_;

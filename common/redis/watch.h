@@ -4,7 +4,6 @@
 #include <functional>
 #include <memory>
 #include <set>
-#include <string>
 
 #include "common/redis/command.h"
 
@@ -21,7 +20,7 @@ struct Watch {
 
   const std::shared_ptr<const WatchId> id;
   // Those of the WATCHes that have succeeded. Watching one again must not undo a change.
-  std::set<std::string, std::less<>> keys;
+  std::set<OwnedKey, KeyOrder> keys;
   Footprint footprint;
   size_t bytes = 0;  // As kMaxWatchedBytes counts them.
 

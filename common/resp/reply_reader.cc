@@ -26,6 +26,10 @@ ParseStatus ParseToken(std::string_view input, ReplyToken& token) {
     token.type = kind == '+' ? Type::kStatus : kind == '-' ? Type::kError : Type::kNull;
     return ParseStatus::kComplete;
   }
+  if (kind == ',') {
+    token.type = Type::kDouble;
+    return ParseStatus::kComplete;
+  }
   const std::optional<int64_t> number = ParseDecimal(token.text);
   if (!number) return ParseStatus::kMalformed;
   token.text = {};
@@ -34,7 +38,7 @@ ParseStatus ParseToken(std::string_view input, ReplyToken& token) {
     token.number = *number;
     return ParseStatus::kComplete;
   }
-  const bool is_aggregate = kind == '*' || kind == '~' || kind == '%';
+  const bool is_aggregate = kind == '*' || kind == '~' || kind == '>' || kind == '%';
   if ((!is_aggregate && kind != '$' && kind != '=') || *number < -1 || *number > kMaxLength) {
     return ParseStatus::kMalformed;
   }

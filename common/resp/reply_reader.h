@@ -10,11 +10,11 @@ namespace thermos::resp {
 
 // A reply without its elements.
 struct ReplyToken {
-  enum class Type { kStatus, kError, kInteger, kBulk, kNull, kArray, kMap };
+  enum class Type { kStatus, kError, kInteger, kBulk, kDouble, kNull, kArray, kMap };
 
   Type type = Type::kNull;
-  std::string_view text;  // Of a status, an error or a bulk string.
-  int64_t number = 0;     // An integer's value, or the length of an array, a set or a map.
+  std::string_view text;  // Of a status, an error, a double or a bulk string.
+  int64_t number = 0;     // An integer's value, or the length of an array, a set, a push or a map.
   std::string_view encoded;
 };
 

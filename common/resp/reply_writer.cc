@@ -1,7 +1,10 @@
 #include "common/resp/reply_writer.h"
 
 #include <algorithm>
+#include <array>
 #include <charconv>
+#include <cmath>
+#include <cstring>
 #include <string>
 
 namespace thermos::resp {
@@ -20,14 +23,33 @@ char* WriteHeader(char* out, char type, int64_t number) {
 
 }  // namespace
 
+std::string DoubleText(double value) {
+  constexpr int kDigits = 17;
+  constexpr double kLargestExactInteger = 0x1p53;
+  std::array<char, 32> text;
+  const bool is_integer =
+      value != 0 && std::abs(value) < kLargestExactInteger && std::trunc(value) == value;
+  return {text.data(),
+          is_integer
+              ? std::to_chars(text.begin(), text.end(), static_cast<int64_t>(value)).ptr
+              : std::to_chars(text.begin(), text.end(), value, std::chars_format::general, kDigits)
+                    .ptr};
+}
+
+void ReplyWriter::Double(double value) { DoubleAsWritten(DoubleText(value)); }
+
 void ReplyWriter::Bulk(std::string_view bytes) {
-  if (size() + bytes.size() > room_) {
-    omitted_ += kLongestHeader + bytes.size() + 2;
-    return;
-  }
-  char* const start = out_.Reserve(kLongestHeader + bytes.size() + 2);
-  char* const body = WriteHeader(start, '$', bytes.size());
-  out_.Commit(EndLine(body + bytes.copy(body, bytes.size())) - start);
+  if (char* const body = BulkOfSize(bytes.size())) bytes.copy(body, bytes.size());
+}
+
+char* ReplyWriter::BulkOfSize(size_t size) {
+  std::array<char, kLongestHeader> header;
+  const size_t header_bytes = WriteHeader(header.data(), '$', size) - header.data();
+  if (!HasRoomFor(header_bytes + size + 2)) return nullptr;
+  char* const start = out_.Reserve(kLongestHeader + size + 2);
+  std::memcpy(start, header.data(), header.size());
+  out_.Commit(EndLine(start + header_bytes + size) - start);
+  return start + header_bytes;
 }
 
 void ReplyWriter::TooLarge() {
@@ -61,10 +83,12 @@ void ReplyWriter::Bulks(Args words) {
 
 void ReplyWriter::Header(char type, int64_t number) {
   char* const start = out_.Reserve(kLongestHeader);
-  out_.Commit(WriteHeader(start, type, number) - start);
+  const size_t bytes = WriteHeader(start, type, number) - start;
+  if (HasRoomFor(bytes)) out_.Commit(bytes);
 }
 
 void ReplyWriter::Line(char type, std::string_view text) {
+  if (!HasRoomFor(1 + text.size() + 2)) return;
   char* const start = out_.Reserve(1 + text.size() + 2);
   *start = type;
   // A line break would end the reply, and what follows it would pass for the next.

@@ -1,7 +1,9 @@
 // Writes replies in the version of the protocol that a client has asked for.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
+#include <string>
 #include <string_view>
 
 #include "common/base/byte_buffer.h"
@@ -14,7 +16,7 @@ enum class Protocol : uint8_t { kResp2 = 2, kResp3 = 3 };
 
 class ReplyWriter {
  public:
-  // Appends to `out`. A bulk string that would pass `room` is only counted, so the caller must
+  // Appends to `out`. Once the reply would pass `room`, it is only counted, so the caller must
   // check the size in the end.
   ReplyWriter(ByteBuffer& out, Protocol protocol, size_t limit = kMaxReplyBytes,
               size_t room = SIZE_MAX)
@@ -23,6 +25,9 @@ class ReplyWriter {
   // The largest reply that the server sends. A command whose reply can be larger checks that.
   size_t limit() const { return limit_; }
   void TooLarge();
+  bool is_too_large() const { return size() > limit_; }
+  // Counts bytes as written, for a reply that is known to pass the room.
+  void Omit(size_t bytes) { omitted_ += bytes; }
 
   Protocol protocol() const { return protocol_; }
   void set_protocol(Protocol protocol) { protocol_ = protocol; }
@@ -37,6 +42,11 @@ class ReplyWriter {
   void Error(std::string_view text) { Line('-', text); }
   void Integer(int64_t value) { Header(':', value); }
   void Bulk(std::string_view bytes);
+  // The same, for bytes that the caller then fills in. Null if there is no room.
+  char* BulkOfSize(size_t size);
+  // With all the digits that it takes to read it back, as Redis 7.0 writes scores.
+  void Double(double value);
+  void DoubleAsWritten(std::string_view digits) { resp3() ? Line(',', digits) : Bulk(digits); }
   // Lines for people to read.
   void Text(std::string_view text);
   void Null() { Encoded(resp3() ? "_\r\n" : "$-1\r\n"); }
@@ -47,6 +57,22 @@ class ReplyWriter {
   void Set(size_t count) { Header(resp3() ? '~' : '*', count); }
   void Map(size_t pairs) { resp3() ? Header('%', pairs) : Array(2 * pairs); }
 
+  // An array of pairs, which RESP2 has one after the other. Each begins with Pair.
+  void Pairs(size_t count) { Array(resp3() ? count : 2 * count); }
+  void Pair() {
+    if (resp3()) Array(2);
+  }
+  void Push(size_t count) { Header('>', count); }
+  // For a length that is known only after its elements: what `write` adds goes to where the reply
+  // had the size `place`.
+  template <typename Function>
+  void InsertAt(size_t place, Function&& write) {
+    const size_t end = out_.size();
+    write();
+    if (omitted_ == 0)
+      std::rotate(out_.data() + start_ + place, out_.data() + end, out_.data() + out_.size());
+  }
+
   // A map's entry.
   void Field(std::string_view name, std::string_view value);
   void Field(std::string_view name, int64_t value);
@@ -54,10 +80,18 @@ class ReplyWriter {
   // An array of bulk strings, which is also the form of a request.
   void Bulks(Args words);
 
-  void Encoded(std::string_view bytes) { out_.Append(bytes); }
+  void Encoded(std::string_view bytes) {
+    if (HasRoomFor(bytes.size())) out_.Append(bytes);
+  }
 
  private:
   bool resp3() const { return protocol_ == Protocol::kResp3; }
+  // If not, it counts them.
+  bool HasRoomFor(size_t bytes) {
+    if (room_ == SIZE_MAX || size() + bytes <= room_) return true;
+    Omit(bytes);
+    return false;
+  }
   void Header(char type, int64_t number);
   void Line(char type, std::string_view text);
 
@@ -68,5 +102,8 @@ class ReplyWriter {
   size_t omitted_ = 0;
   Protocol protocol_;
 };
+
+// As ReplyWriter::Double has it.
+std::string DoubleText(double value);
 
 }  // namespace thermos::resp

@@ -54,6 +54,8 @@ void ReadReply(resp::ReplyReader& reader, v1::Reply& reply) {
       return reply.set_error(token.text.data(), token.text.size());
     case ReplyToken::Type::kInteger:
       return reply.set_integer(token.number);
+    case ReplyToken::Type::kDouble:
+      return reply.set_number(std::strtod(std::string(token.text).c_str(), nullptr));
     case ReplyToken::Type::kBulk:
       return reply.set_value(token.text.data(), token.text.size());
     case ReplyToken::Type::kArray:
@@ -109,12 +111,17 @@ v1::Error ErrorOf(std::string_view text, const ClusterMap* map) {
 
 }  // namespace
 
-absl::StatusOr<size_t> WritePipeline(std::string_view request, ByteBuffer& pipeline) {
+absl::StatusOr<size_t> WritePipeline(std::string_view request, ByteBuffer& pipeline,
+                                     Space& database) {
   std::vector<std::string_view> words;
   std::vector<size_t> ends;
   size_t words_left = resp::kMaxArguments;
   for (WireField field; !request.empty();) {
     if (!TakeField(request, field)) return Malformed();
+    if (field.Is(v1::ExecuteRequest::kDatabaseFieldNumber, WireField::kVarint)) {
+      if (absl::Status valid = ValidateDatabase(field.varint); !valid.ok()) return valid;
+      database = static_cast<Space>(field.varint);
+    }
     if (!field.Is(v1::ExecuteRequest::kCommandsFieldNumber, WireField::kBytes)) continue;
     std::vector<std::string_view> command;
     if (absl::Status read = ReadWords(field.bytes, words_left, command); !read.ok()) return read;

@@ -6,6 +6,7 @@
 
 #include "absl/status/statusor.h"
 #include "common/base/byte_buffer.h"
+#include "common/kv/key.h"
 #include "common/map/cluster_map.h"
 #include "thermos/v1/kv.pb.h"
 
@@ -13,7 +14,8 @@ namespace thermos::rpc {
 
 // Appends the pipeline that carries out an encoded v1::ExecuteRequest, and returns the number of
 // its commands.
-absl::StatusOr<size_t> WritePipeline(std::string_view request, ByteBuffer& pipeline);
+absl::StatusOr<size_t> WritePipeline(std::string_view request, ByteBuffer& pipeline,
+                                     Space& database);
 
 // From all replies to such a pipeline. `map` may be null.
 std::variant<v1::ExecuteResponse, v1::Error> ReadOutcome(std::string_view replies, size_t commands,

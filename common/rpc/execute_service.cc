@@ -57,13 +57,16 @@ class ExecuteCall final : public Call, private redis::RoundListener {
   void OnMessage(ByteBuffer& message) override {
     PauseReading();
     pipeline_.emplace(*state_.backend, state_.port);
-    const absl::StatusOr<size_t> commands = WritePipeline(message.view(), pipeline_->input());
+    Space database{};
+    const absl::StatusOr<size_t> commands =
+        WritePipeline(message.view(), pipeline_->input(), database);
     message = {};
     if (!commands.ok()) return Refuse(std::string(commands.status().message()));
     commands_ = *commands;
     session_.emplace(state_.port, "", "");
     session_->may_be_peer = false;
     session_->caller_role = std::min(role(), security::Role::kAdmin);
+    session_->record.database = database;
     session_->record.protocol = resp::Protocol::kResp3;
     state_.running[this] = shared_from_this();
     StartRound();
@@ -78,7 +81,7 @@ class ExecuteCall final : public Call, private redis::RoundListener {
     if (!has_gone_ && pipeline_->Prepare(*session_, *this)) {
       request_bytes_ = std::max(request_bytes_, pipeline_->request_bytes() + replies_.size());
       charge_.Set(request_bytes_);
-      return pipeline_->StartRound();
+      return pipeline_->StartRound(*session_);
     }
     const auto outcome = ReadOutcome(replies_.view(), commands_, state_.backend->map());
     pipeline_.reset();

@@ -21,6 +21,7 @@ v1::HotKeys HotKeysOf(const ServerLiveness& liveness) {
   for (const auto& [use, server] : uses) {
     v1::HotKeys::Key& key = *hot.add_keys();
     key.set_key(use->key());
+    key.set_database(use->database());
     key.set_truncated(use->truncated());
     key.set_server(server->name);
     key.set_reads_per_second(use->reads());

@@ -11,8 +11,8 @@
 #include <vector>
 
 #include "cacheserver/heat/heat_filter.h"
-#include "cacheserver/store/pages.h"
 #include "cacheserver/store/store.h"
+#include "cacheserver/store/system_memory.h"
 
 namespace thermos {
 namespace {

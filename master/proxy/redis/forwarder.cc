@@ -29,9 +29,9 @@ std::string InMillis(Duration duration) {
 
 }  // namespace
 
-Forwarder::Effect Forwarder::EffectOf(const Command& command) {
-  if (!command.writes()) return Effect::kReads;
-  return command.accumulates() ? Effect::kAccumulates : Effect::kOverwrites;
+Forwarder::Effect Forwarder::EffectOf(const Invocation& invocation) {
+  if (!invocation.command->writes()) return Effect::kReads;
+  return invocation.accumulates() ? Effect::kAccumulates : Effect::kOverwrites;
 }
 
 void Forwarder::Deliver(RoundListener& listener) {
@@ -84,8 +84,9 @@ bool Forwarder::Send(PieceId id, const ClusterMap* map) {
     const ServerInfo* const primary = Route(piece, map);
     if (primary == nullptr) return true;
     if (!terms.goes_alone) upstream = &network_.Shared(*primary);
-    const Turn turn = terms.goes_alone ? order_.CheckAlone(position_, terms.uses)
-                                       : order_.Check(position_, piece.use, *upstream);
+    const Turn turn = terms.has_turn     ? Turn::kNow
+                      : terms.goes_alone ? order_.CheckAlone(position_, terms.uses)
+                                         : order_.Check(position_, piece.use, *upstream);
     if (turn == Turn::kLater) {
       Refuse(piece, kBehindOthers, /*hopeless=*/false);
       return true;
@@ -109,6 +110,7 @@ bool Forwarder::Send(PieceId id, const ClusterMap* map) {
   last_sent_ = std::max(last_sent_, id);
   ++under_way_;
   upstream->SetProtocol(piece.protocol);
+  upstream->SetDatabase(piece.database);
   upstream->Send(piece.use.slot, piece.requests.In(requests_), piece.request_count, *this, id);
   return true;
 }

@@ -41,11 +41,14 @@ class Forwarder final : private Upstream::Caller, private RequestOrder::Waiter {
     // slots, or all if there are none.
     bool goes_alone = false;
     std::vector<RequestOrder::Use> uses;
+    // It has a blocked client's turn. Whatever is under way for its key waits for it, so it waits
+    // for nothing.
+    bool has_turn = false;
     // If set, it gets each server that a piece is sent to.
     std::set<ServerId>* servers = nullptr;
   };
 
-  static Effect EffectOf(const Command& command);
+  static Effect EffectOf(const Invocation& invocation);
 
   Forwarder(Sequencer& sequencer, const net::ClientMemory& memory, size_t max_reply_bytes)
       : scheduler_(sequencer.scheduler),
@@ -56,15 +59,20 @@ class Forwarder final : private Upstream::Caller, private RequestOrder::Waiter {
 
   size_t size() const { return pieces_.size(); }
 
-  // `write` gives its ReplyWriter `request_count` requests. The last one's reply is the piece's.
+  // `write` gives its ReplyWriter requests, and returns how many. The last one's reply is the
+  // piece's.
   template <typename Function>
-  void Add(Slot slot, Effect effect, size_t request_count, Function&& write,
+  void Add(Slot slot, Space database, Effect effect, Function&& write,
            Protocol protocol = Protocol::kResp2) {
     const size_t begin = requests_.size();
     ReplyWriter out(requests_, Protocol::kResp2);
-    write(out);
-    pieces_.push_back(
-        {{slot, effect != Effect::kReads}, effect, protocol, request_count, {begin, out.size()}});
+    const size_t request_count = write(out);
+    pieces_.push_back({{slot, effect != Effect::kReads},
+                       effect,
+                       protocol,
+                       database,
+                       request_count,
+                       {begin, out.size()}});
   }
 
   // Tells `listener` when every piece has its reply.
@@ -95,6 +103,7 @@ class Forwarder final : private Upstream::Caller, private RequestOrder::Waiter {
     RequestOrder::Use use;
     Effect effect = Effect::kReads;
     Protocol protocol = Protocol::kResp2;  // Of its reply.
+    Space database{};
     size_t request_count = 0;
     Range requests;
     Range reply;

@@ -25,6 +25,7 @@ constexpr size_t kMaxBatchRequests = 128;
 
 constexpr std::string_view kNotACluster = "ERR This instance has cluster support disabled";
 constexpr std::string_view kMulti = "*1\r\n$5\r\nMULTI\r\n";
+constexpr std::string_view kTurn = "*2\r\n$7\r\nCLUSTER\r\n$4\r\nTURN\r\n";
 constexpr std::string_view kExec = "*1\r\n$4\r\nEXEC\r\n";
 
 // A server waits for one partition after another, so each gets only its share of a WAIT's timeout.
@@ -49,14 +50,39 @@ struct LoopState {
   std::minstd_rand random;
 };
 
-template <typename Keys>
-void WriteWatchCommand(std::string_view name, const Watch& watch, const Keys& keys,
-                       ReplyWriter& out) {
-  out.Array(3 + keys.size());
+void BeginWatchCommand(std::string_view name, const Watch& watch, size_t words, ReplyWriter& out) {
+  out.Array(3 + words);
   out.Bulk("CLUSTER");
   out.Bulk(name);
   out.Bulk(WordOf(*watch.id));
-  for (const std::string_view key : keys) out.Bulk(key);
+}
+
+// Returns the number of requests. The connection is in `database` before and after.
+size_t WriteRequests(const AtomicRequest& request, Space database, ReplyWriter& out) {
+  size_t count = request.commands.size();
+  const auto write = [&](std::string_view encoded) {
+    out.Encoded(encoded);
+    ++count;
+  };
+  auto use = [&, present = database](Space wanted) mutable {
+    if (std::exchange(present, wanted) == wanted) return;
+    out.Bulks({{"CLUSTER", "DB", std::to_string(Raw(wanted))}});
+    ++count;
+  };
+  if (const Watch* const watch = request.watch) {
+    BeginWatchCommand("WATCHED", *watch, 2 * watch->keys.size(), out);
+    for (const OwnedKey& key : watch->keys) out.Field(std::to_string(Raw(key.space)), key.name);
+    ++count;
+  }
+  if (request.is_transaction) write(kMulti);
+  for (const Invocation& each : request.commands) {
+    use(each.database);
+    if (each.has_turn) write(kTurn);
+    out.Bulks(each.args);
+  }
+  use(database);
+  if (request.is_transaction) write(kExec);
+  return count;
 }
 
 std::vector<RequestOrder::Use> UsesOf(const AtomicRequest& request) {
@@ -64,11 +90,11 @@ std::vector<RequestOrder::Use> UsesOf(const AtomicRequest& request) {
   for (const Invocation& invocation : request.commands) {
     const size_t count = invocation.key_count();
     for (size_t i = 0; i < count; ++i) {
-      uses.push_back({SlotOf(invocation.key(i)), invocation.command->writes()});
+      uses.push_back({SlotOf(invocation.key(i).name), invocation.command->writes()});
     }
   }
   if (request.watch == nullptr) return uses;
-  for (const std::string& key : request.watch->keys) uses.push_back({SlotOf(key)});
+  for (const OwnedKey& key : request.watch->keys) uses.push_back({SlotOf(key.name)});
   return uses;
 }
 
@@ -87,7 +113,7 @@ class ProxyBatch final : public Batch, private RoundListener {
 
   void Add(const Invocation& invocation, Session& session, ReplyId reply) override {
     const Command& command = *invocation.command;
-    if (command.is_subcommand()) return replies_.WriteError(reply, kNotACluster);
+    if (command.first_word() == "cluster") return replies_.WriteError(reply, kNotACluster);
     if (command.scope == Scope::kControl) return AddWatch(invocation, session, reply);
     if (command.scope == Scope::kSweep) return AddSweep(invocation, session, reply);
     AddAtomic(AtomicRequest::Of(invocation), session, reply);
@@ -97,29 +123,23 @@ class ProxyBatch final : public Batch, private RoundListener {
   void AddAtomic(const AtomicRequest& request, Session& session, ReplyId reply) override {
     Forwarder::Terms& terms = forwarder_.terms;
     terms.follows_accumulating |= session.has_accumulated;
-    terms.passes_on = PassesOn(session);
+    terms.has_turn = !request.commands.empty() && request.commands.front().has_turn;
+    terms.passes_on = PassesOn(session) && !terms.has_turn;
     if (session.from_proxy() && session.proxy->timing) {
       terms.waited = session.proxy->timing->waited;
       terms.patience = terms.waited + session.proxy->timing->patience;
     }
-    terms.goes_alone = !request.footprint.is_one_slot();
+    terms.goes_alone = !request.footprint.is_one_slot() || terms.has_turn;
     if (terms.goes_alone && !request.footprint.whole_database) terms.uses = UsesOf(request);
     auto effect = Forwarder::Effect::kReads;
     for (const Invocation& each : request.commands) {
-      effect = std::max(effect, Forwarder::EffectOf(*each.command));
+      effect = std::max(effect, Forwarder::EffectOf(each));
     }
-    const Watch* const watch = request.watch;
-    const size_t count =
-        request.commands.size() + (request.is_transaction ? 2 : 0) + (watch != nullptr ? 1 : 0);
+    const Space database = request.commands.empty() ? Space{} : request.commands.front().database;
     orders_.push_back({reply, forwarder_.size()});
     forwarder_.Add(
-        request.footprint.slot.value_or(Slot{}), effect, count,
-        [&](ReplyWriter& out) {
-          if (watch != nullptr) WriteWatchCommand("WATCHED", *watch, watch->keys, out);
-          if (request.is_transaction) out.Encoded(kMulti);
-          for (const Invocation& each : request.commands) out.Bulks(each.args);
-          if (request.is_transaction) out.Encoded(kExec);
-        },
+        request.footprint.slot.value_or(Slot{}), database, effect,
+        [&](ReplyWriter& out) { return WriteRequests(request, database, out); },
         replies_.protocol(reply));
   }
 
@@ -184,12 +204,16 @@ class ProxyBatch final : public Batch, private RoundListener {
     orders_.push_back({.reply = reply, .kind = Order::Kind::kWatch});
     std::map<Slot, std::vector<std::string_view>> keys_by_slot;
     for (const std::string_view key : invocation.args.subspan(1)) {
-      if (!watch.keys.contains(key)) keys_by_slot[SlotOf(key)].push_back(key);
+      if (!watch.keys.contains(Key(key, invocation.database)))
+        keys_by_slot[SlotOf(key)].push_back(key);
     }
     for (const auto& [slot, keys] : keys_by_slot) {
-      forwarder_.Add(slot, Forwarder::Effect::kReads, 1, [&, &keys = keys](ReplyWriter& out) {
-        WriteWatchCommand("WATCH", watch, keys, out);
-      });
+      forwarder_.Add(slot, invocation.database, Forwarder::Effect::kReads,
+                     [&, &keys = keys](ReplyWriter& out) {
+                       BeginWatchCommand("WATCH", watch, keys.size(), out);
+                       for (const std::string_view key : keys) out.Bulk(key);
+                       return 1;
+                     });
     }
   }
 
@@ -226,7 +250,7 @@ class ProxyBatch final : public Batch, private RoundListener {
     orders_.push_back({.reply = reply, .kind = Order::Kind::kWait});
     const std::string millis = std::to_string(ShareOf(*timeout, map).count());
     for (const Slot slot : FirstSlots(map)) {
-      AskPartition(slot, *invocation.command, {{"WAIT", invocation.args[1], millis}}, forwarder_);
+      AskPartition(slot, invocation, {{"WAIT", invocation.args[1], millis}}, forwarder_);
     }
   }
 
@@ -254,13 +278,37 @@ class ProxyBatch final : public Batch, private RoundListener {
   ReplyId walk_reply_ = 0;
 };
 
+class ProxyWait final : public Wait {
+ public:
+  ProxyWait(LoopState& loop, const WaitRequest& request, OnWaitSignal on_signal)
+      : sequencer_(loop.sequencer),
+        id_(++sequencer_.last_wait_id),
+        relay_(loop.scheduler, std::move(on_signal)) {
+    sequencer_.scheduler.Post([&waits = sequencer_.waits, id = id_,
+                               added = WaitRegistry::Request{
+                                   OwnedKey(request.key), std::string(request.condition),
+                                   request.since_us, relay_.Sender()}] { waits.Add(id, added); });
+  }
+  ~ProxyWait() override {
+    sequencer_.scheduler.Post([&waits = sequencer_.waits, id = id_] { waits.Remove(id); });
+  }
+
+ private:
+  Sequencer& sequencer_;
+  const int64_t id_;
+  const SignalRelay relay_;
+};
+
 class ProxyBackend final : public Backend {
  public:
-  explicit ProxyBackend(LoopState loop) : loop_(std::move(loop)) {}
+  explicit ProxyBackend(LoopState loop) : Backend(loop.scheduler), loop_(std::move(loop)) {}
 
   const ClusterMap* map() override { return (map_ = loop_.map()).get(); }
   std::unique_ptr<Batch> NewBatch(ReplyList& replies) override {
     return std::make_unique<ProxyBatch>(loop_, replies);
+  }
+  std::unique_ptr<Wait> Await(const WaitRequest& request, OnWaitSignal on_signal) override {
+    return std::make_unique<ProxyWait>(loop_, request, std::move(on_signal));
   }
 
  private:

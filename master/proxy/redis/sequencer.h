@@ -1,16 +1,19 @@
 // The one loop of a master through which all its Redis requests pass.
 #pragma once
 
+#include <atomic>
 #include <memory>
 #include <utility>
 
 #include "master/proxy/redis/request_order.h"
 #include "master/proxy/redis/upstream_pool.h"
+#include "master/proxy/redis/wait_registry.h"
 
 namespace thermos::redis {
 
 // The other loops read their clients' requests and write the replies, and hand each batch over in
-// between. Only that loop may use the network and the order. It must outlive the backends.
+// between. Only that loop may use the network, the order and the waits. It must outlive the
+// backends.
 struct Sequencer {
   Sequencer(net::Scheduler& scheduler, std::unique_ptr<Network> network, LeaderSource leader)
       : scheduler(scheduler), network(std::move(network)), leader(std::move(leader)) {}
@@ -19,6 +22,8 @@ struct Sequencer {
   const std::unique_ptr<Network> network;
   const LeaderSource leader;
   RequestOrder order{scheduler};
+  WaitRegistry waits{scheduler, *network};
+  std::atomic<int64_t> last_wait_id = 0;  // For any loop.
 };
 
 }  // namespace thermos::redis

@@ -4,6 +4,7 @@
 #include <memory>
 #include <string_view>
 
+#include "common/kv/key.h"
 #include "common/map/cluster_map.h"
 #include "common/resp/reply_writer.h"
 #include "common/resp/request_parser.h"
@@ -28,6 +29,16 @@ class Upstream {
     ~Caller() = default;
   };
 
+  // Hears what a server says unasked.
+  class Listener {
+   public:
+    virtual void OnPush(std::string_view push) = 0;
+    virtual void OnBroken(ServerId server) = 0;
+
+   protected:
+    ~Listener() = default;
+  };
+
   virtual ~Upstream() = default;
 
   // Sends `count` requests for a slot, if it is not broken. Later, and within a bounded time,
@@ -35,8 +46,9 @@ class Upstream {
   // those for its slot that were sent before the refusal came back.
   virtual void Send(Slot slot, std::string_view requests, size_t count, Caller& caller,
                     size_t tag) = 0;
-  // Of the replies to the requests that are sent from now on.
+  // For the requests that are sent from now on.
   virtual void SetProtocol(resp::Protocol protocol) = 0;
+  virtual void SetDatabase(Space database) = 0;
   // Sends a request whose reply nobody needs.
   virtual void Tell(resp::Args request) = 0;
   // Breaks it, and tells the callers before it returns.
@@ -57,6 +69,9 @@ class Network {
   virtual std::shared_ptr<Upstream> Borrow(const ServerInfo& server) = 0;
   // Null if there is none at present.
   virtual Upstream* FindShared(ServerId server) = 0;
+  // The same for one that carries no step, and so never waits behind one. There is one listener.
+  virtual Upstream& ForSignals(const ServerInfo& server, Upstream::Listener& listener) = 0;
+  virtual Upstream* FindForSignals(ServerId server) = 0;
   // Null unless another master leads, and answers.
   virtual std::shared_ptr<Upstream> BorrowLeader() = 0;
 };

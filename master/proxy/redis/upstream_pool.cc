@@ -70,6 +70,11 @@ class UpstreamConnection final : public Upstream,
     Tell({{"CLUSTER", "RESP", protocol == resp::Protocol::kResp3 ? "3" : "2"}});
   }
 
+  void SetDatabase(Space database) override {
+    if (std::exchange(database_, database) != database)
+      Tell({{"CLUSTER", "DB", std::to_string(Raw(database))}});
+  }
+
   void Tell(resp::Args request) override {
     ByteBuffer encoded;
     resp::ReplyWriter(encoded, resp::Protocol::kResp2).Bulks(request);
@@ -82,6 +87,7 @@ class UpstreamConnection final : public Upstream,
   }
 
   const std::string& address() const { return address_; }
+  void set_listener(Listener& listener) { listener_ = &listener; }
   bool greeted() const { return greetings_unanswered_ == 0; }
   bool broken() const override { return !client_; }
 
@@ -147,6 +153,8 @@ class UpstreamConnection final : public Upstream,
     if (!greeted()) {
       if (reply != "+OK\r\n") return false;
       if (--greetings_unanswered_ == 0) client_->Flush();
+    } else if (listener_ != nullptr && reply.starts_with('>')) {
+      listener_->OnPush(reply);
     } else if (pending_.empty()) {
       return false;
     } else if (--pending_.front().replies == 0) {
@@ -169,6 +177,7 @@ class UpstreamConnection final : public Upstream,
     const uint64_t sent_bytes = greeted() ? queued_bytes_ - client_->unsent_bytes() : 0;
     client_.reset();
     LosePending(sent_bytes);
+    if (listener_ != nullptr) listener_->OnBroken(server_);
   }
 
   void LosePending(uint64_t sent_bytes) {
@@ -186,6 +195,7 @@ class UpstreamConnection final : public Upstream,
     if (!greeted() && scheduler_.Now() - heard_at_ >= kPassingDelay) {
       client_->requests().Clear();
       protocol_ = resp::Protocol::kResp2;
+      database_ = {};
       return LosePending(/*sent_bytes=*/0);
     }
     timer_.RingWithin(kCheckInterval);
@@ -211,6 +221,8 @@ class UpstreamConnection final : public Upstream,
   net::Timer timer_{scheduler_, [this] { Check(); }};
   std::string shown_token_;
   resp::Protocol protocol_ = resp::Protocol::kResp2;
+  Space database_{};
+  Listener* listener_ = nullptr;
   size_t greetings_unanswered_ = 0;
   uint64_t queued_bytes_ = 0;
   std::deque<Pending> pending_;
@@ -236,10 +248,15 @@ class UpstreamPool final : public Network {
     return *shared_.emplace(server.id, std::move(upstream)).first->second;
   }
 
-  Upstream* FindShared(ServerId server) override {
-    const auto found = shared_.find(server);
-    return found != shared_.end() && !found->second->broken() ? found->second.get() : nullptr;
+  Upstream& ForSignals(const ServerInfo& server, Upstream::Listener& listener) override {
+    if (Upstream* const found = FindForSignals(server.id)) return *found;
+    Pointer upstream = Connect(server.id, server.resp_address);
+    upstream->set_listener(listener);
+    return *(for_signals_[server.id] = std::move(upstream));
   }
+
+  Upstream* FindShared(ServerId server) override { return FindIn(shared_, server); }
+  Upstream* FindForSignals(ServerId server) override { return FindIn(for_signals_, server); }
 
   std::shared_ptr<Upstream> Borrow(const ServerInfo& server) override {
     return Borrow(server.id, server.resp_address);
@@ -255,6 +272,11 @@ class UpstreamPool final : public Network {
 
  private:
   using Pointer = std::shared_ptr<UpstreamConnection>;
+
+  static Upstream* FindIn(const std::map<ServerId, Pointer>& upstreams, ServerId server) {
+    const auto found = upstreams.find(server);
+    return found != upstreams.end() && !found->second->broken() ? found->second.get() : nullptr;
+  }
 
   std::shared_ptr<Upstream> Borrow(ServerId server, const std::string& address) {
     Pointer upstream;
@@ -279,10 +301,12 @@ class UpstreamPool final : public Network {
   Pointer Connect(ServerId server, const std::string& address) {
     const std::shared_ptr<const ClusterMap> map = sources_.map();
     std::erase_if(shared_, [](const auto& entry) { return entry.second->broken(); });
-    std::erase_if(spares_, [&map](const auto& entry) {
+    const auto is_gone = [&map](const auto& entry) {
       const ServerInfo* const listed = map->FindServer(entry.first);
       return entry.first != kLeader && (listed == nullptr || !listed->alive);
-    });
+    };
+    std::erase_if(spares_, is_gone);
+    std::erase_if(for_signals_, is_gone);
     return std::make_shared<UpstreamConnection>(scheduler_, sources_, server, address,
                                                 dial_(address));
   }
@@ -291,6 +315,7 @@ class UpstreamPool final : public Network {
   const net::Dialer dial_;
   Sources sources_;
   std::map<ServerId, Pointer> shared_;
+  std::map<ServerId, Pointer> for_signals_;
   std::map<ServerId, std::vector<Pointer>> spares_;
   LeaderProbe leader_probe_{scheduler_, sources_.leader, [this](const std::string& address) {
                               return Connect(kLeader, address);

@@ -15,7 +15,7 @@ namespace {
 class Scan final : public Walk {
  public:
   Scan(const Invocation& invocation, const ScanRequest& request)
-      : command_(*invocation.command),
+      : invocation_(invocation),
         words_(invocation.args.begin(), invocation.args.end()),
         cursor_(request.cursor),
         wanted_(request.count) {}
@@ -23,7 +23,7 @@ class Scan final : public Walk {
   void Ask(Forwarder& forwarder) override {
     const std::string cursor = std::to_string(cursor_.Pack());
     words_[1] = cursor;
-    AskPartition(cursor_.slot, command_, words_, forwarder);
+    AskPartition(cursor_.slot, invocation_, words_, forwarder);
   }
 
   bool Hear(std::string_view reply, ReplyWriter& out) override {
@@ -51,7 +51,7 @@ class Scan final : public Walk {
   }
 
  private:
-  const Command& command_;
+  const Invocation invocation_;
   std::vector<std::string_view> words_;
   ScanCursor cursor_;
   const size_t wanted_;
@@ -65,7 +65,7 @@ class RandomKey final : public Walk {
       : invocation_(invocation), slots_(std::move(slots)) {}
 
   void Ask(Forwarder& forwarder) override {
-    AskPartition(slots_.back(), *invocation_.command, invocation_.args, forwarder);
+    AskPartition(slots_.back(), invocation_, invocation_.args, forwarder);
     slots_.pop_back();
   }
 
@@ -103,14 +103,15 @@ std::vector<Slot> FirstSlots(const ClusterMap& map) {
   return slots;
 }
 
-void AskPartition(Slot slot, const Command& command, Args args, Forwarder& forwarder) {
-  forwarder.terms.goes_alone = command.covers_database();
-  forwarder.Add(slot, Forwarder::EffectOf(command), 1, [&](ReplyWriter& out) {
+void AskPartition(Slot slot, const Invocation& invocation, Args args, Forwarder& forwarder) {
+  forwarder.terms.goes_alone = invocation.command->covers_database();
+  forwarder.Add(slot, invocation.database, Forwarder::EffectOf(invocation), [&](ReplyWriter& out) {
     out.Array(3 + args.size());
     out.Bulk("CLUSTER");
     out.Bulk("PARTITION");
     out.Bulk(std::to_string(Raw(slot)));
     for (const std::string_view word : args) out.Bulk(word);
+    return 1;
   });
 }
 

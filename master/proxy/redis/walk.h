@@ -30,7 +30,7 @@ std::unique_ptr<Walk> StartRandomKey(const Invocation& invocation, const Cluster
 // One for each partition.
 std::vector<Slot> FirstSlots(const ClusterMap& map);
 
-// Adds a piece that runs `args` on the partition that holds `slot`.
-void AskPartition(Slot slot, const Command& command, Args args, Forwarder& forwarder);
+// Adds a piece that runs `args`, in place of the invocation's, on the partition that holds `slot`.
+void AskPartition(Slot slot, const Invocation& invocation, Args args, Forwarder& forwarder);
 
 }  // namespace thermos::redis

@@ -9,8 +9,8 @@
 #include <thread>
 #include <vector>
 
-#include "cacheserver/store/pages.h"
 #include "cacheserver/store/store.h"
+#include "cacheserver/store/system_memory.h"
 
 namespace thermos {
 namespace {

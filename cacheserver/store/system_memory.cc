@@ -1,4 +1,4 @@
-#include "cacheserver/store/pages.h"
+#include "cacheserver/store/system_memory.h"
 
 #include <glog/logging.h>
 #include <sys/mman.h>

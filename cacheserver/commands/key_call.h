@@ -1,0 +1,52 @@
+// A command of Scope::kKeys as it runs in a step, and what most of their handlers do.
+#pragma once
+
+#include <optional>
+#include <string_view>
+
+#include "cacheserver/request/buffer.h"
+#include "common/redis/command.h"
+#include "common/redis/errors.h"
+
+namespace thermos::redis {
+
+struct KeyCall {
+  // For a step that runs straight on the store, and has declared `access`.
+  KeyCall(const Invocation& invocation, Access access, Keyspace& keyspace, ReplyWriter& out)
+      : invocation(invocation), access(access), keyspace(keyspace), out(out) {}
+
+  Key key(size_t word = 1) const { return {args[word], invocation.database}; }
+  // Only for a command that is buffered.
+  Buffer& buffer() const { return *buffer_if_any; }
+
+  // The methods that return false or nothing have then written an error.
+  bool Fail(std::string_view error) const {
+    out.Error(error);
+    return false;
+  }
+  bool HasRightType(const auto& collection) const {
+    return !collection.is_of_other_type() || Fail(kWrongType);
+  }
+  // `string` stays empty if the key is absent.
+  bool FindString(Key of, std::optional<Object>& string) const {
+    string = keyspace.Find(of);
+    return !string || string->type == ObjectType::kString || Fail(kWrongType);
+  }
+  // The same without the value: the length, which is 0 for an absent key.
+  std::optional<size_t> StringLengthOf(Key of) const;
+
+  void ReplyString(const std::optional<Object>& string) const;
+  // For visitors: whether it is worth writing more.
+  bool reply_fits() const { return !out.is_too_large(); }
+
+  const Invocation& invocation;
+  const std::string_view name = invocation.command->name;
+  const Args args = invocation.args;
+  const Access access;
+  Keyspace& keyspace;
+  ReplyWriter& out;
+  Buffer* buffer_if_any = nullptr;
+  bool may_block = false;  // It is no part of a transaction.
+};
+
+}  // namespace thermos::redis

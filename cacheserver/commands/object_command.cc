@@ -1,0 +1,63 @@
+// OBJECT. It names the encodings by their closest kin in Redis.
+#include <chrono>
+
+#include "cacheserver/commands/handlers.h"
+#include "cacheserver/types/collection.h"
+#include "common/base/decimal.h"
+
+namespace thermos::redis {
+namespace {
+
+constexpr size_t kLongestEmbeddedString = 44;
+
+std::string_view EncodingOf(Buffer& buffer, const Object& object) {
+  switch (object.type) {
+    case ObjectType::kString:
+      if (object.is_head || object.value.size() > kLongestEmbeddedString) return "raw";
+      return ParseDecimal(object.value) ? "int" : "embstr";
+    case ObjectType::kHash:
+      return object.is_head ? "hashtable" : "listpack";
+    case ObjectType::kSortedSet:
+      return object.is_head ? "skiplist" : "listpack";
+    case ObjectType::kList:
+      return "quicklist";
+    case ObjectType::kStream:
+      return "stream";
+    default:
+      break;
+  }
+  bool has_only_integers = !object.is_head;
+  Collection(buffer, object)
+      .tree()
+      .Visit(0, has_only_integers ? SIZE_MAX : 0, [&](const Element& element) {
+        return has_only_integers = ParseDecimal(element.key()).has_value();
+      });
+  return has_only_integers ? "intset" : "hashtable";
+}
+
+}  // namespace
+
+void ObjectEncoding(const KeyCall& call) {
+  const std::optional<Object> object = call.keyspace.Find(call.key(2));
+  object ? call.out.Bulk(EncodingOf(call.buffer(), *object)) : call.out.Null();
+}
+
+// No two keys ever share a value.
+void ObjectRefCount(const KeyCall& call) {
+  call.keyspace.Peek(call.key(2)) ? call.out.Integer(1) : call.out.Null();
+}
+
+void ObjectIdleTime(const KeyCall& call) {
+  const std::optional<KeyUse> use = call.buffer().UseOf(call.key(2));
+  use ? call.out.Integer(use->idle / std::chrono::seconds(1)) : call.out.Null();
+}
+
+void ObjectFreq(const KeyCall& call) {
+  const std::optional<KeyUse> use = call.buffer().UseOf(call.key(2));
+  if (!use) return call.out.Null();
+  use->count ? call.out.Integer(*use->count)
+             : call.out.Error(
+                   "ERR An LFU maxmemory policy is not selected, access frequency not tracked.");
+}
+
+}  // namespace thermos::redis

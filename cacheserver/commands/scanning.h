@@ -1,0 +1,24 @@
+// What HSCAN, SSCAN and ZSCAN have in common.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string_view>
+
+#include "cacheserver/commands/key_call.h"
+
+namespace thermos::redis {
+
+// Matches a glob, and charges the buffer for the work.
+bool Matches(std::string_view pattern, std::string_view text, Buffer& buffer);
+
+// Nothing if it has written the error.
+std::optional<uint64_t> ReadCursor(const KeyCall& call);
+
+// `read_leaf` is as Tree::Scan. For each element it calls `offer` with the name, and if that
+// returns true, writes `words` bulk strings. An absent collection's options are not looked at.
+using Offer = absl::FunctionRef<bool(std::string_view name)>;
+void ReplyWithScan(const KeyCall& call, uint64_t cursor, bool exists, size_t words,
+                   absl::FunctionRef<uint64_t(uint64_t cursor, Offer offer)> read_leaf);
+
+}  // namespace thermos::redis

@@ -1,0 +1,106 @@
+// How a primary changes its keys, and frees the pages of the heads that go.
+
+#include <algorithm>
+#include <utility>
+
+#include "cacheserver/partition/hidden_objects.h"
+#include "cacheserver/partition/primary.h"
+#include "cacheserver/types/page_walk.h"
+
+namespace thermos {
+namespace {
+
+// A small part of the narrowest window, so that no write waits for room behind it.
+constexpr size_t kMaxDelayedBytes = 8 * kKiB;
+
+// Some tens of microseconds of a loop. The simulator's blocks lower this.
+size_t ErasedPagesPerChange(size_t block_bytes) { return std::max<size_t>(block_bytes / 128, 2); }
+
+Object HeadIn(std::string_view note) {
+  return {.value = note.substr(1), .type = static_cast<ObjectType>(note.front()), .is_head = true};
+}
+
+}  // namespace
+
+Primary::Change::Change(Primary& primary) : primary_(primary), entry_(primary.log_.buffer()) {}
+
+Primary::Change::~Change() {
+  const bool logged = entry_->size() > 0;
+  entry_.reset();
+  ReplicatedLog& log = primary_.log_;
+  const bool waits = may_wait_ && !is_visible_ && log.end() - log.committed() < kMaxDelayedBytes;
+  if (logged && !waits) log.Publish();
+  primary_.PublishKeyCounts(changed_);
+  primary_.waiters_.AfterChanges();
+}
+
+// Heads are always hot, so they are found during a decode too.
+void Primary::Change::Put(const Object& object, KeyHash hash) {
+  Partition& partition = primary_.partition_;
+  std::string note;
+  if (!object.is_page() && partition.store().has_heads()) {
+    const std::optional<Entry> entry = partition.store().Find(object.id(), hash);
+    const Object old = entry ? entry->object() : Object();
+    const bool stays = old.is_head && object.is_head && Head::Of(old).id == Head::Of(object).id;
+    if (!stays) note = NoteIfDropped(old);
+  }
+  Announce(object.id(), hash);
+  partition.heat().OnWrite(partition.Put(object, hash, *entry_));
+  if (!note.empty()) DropPages(std::move(note));
+}
+
+void Primary::Change::Erase(const Entry& entry, KeyHash hash) {
+  std::string note = NoteIfDropped(entry.object());
+  Announce(entry.object().id(), hash);
+  primary_.partition_.Erase(entry, *entry_);
+  if (!note.empty()) DropPages(std::move(note));
+}
+
+std::string Primary::Change::NoteIfDropped(const Object& old) const {
+  if (!old.is_head || std::ranges::binary_search(kept_, Head::Of(old).id)) return {};
+  return std::string(1, static_cast<char>(old.type)).append(old.value);
+}
+
+void Primary::Change::DropPages(std::string note) {
+  if (primary_.decoded() && ErasePages(HeadIn(note))) return;
+  const std::string name = kDroppedHead + note.substr(1, sizeof(CollectionId));
+  primary_.partition_.SetHidden(name, std::move(note), *entry_);
+}
+
+// A page goes after those below it. So the next call, or a successor, finds all that are left.
+bool Primary::Change::ErasePages(const Object& head) {
+  Store& store = primary_.partition_.store();
+  const Resources& resources = primary_.resources_;
+  const size_t most = ErasedPagesPerChange(resources.pool.block_bytes());
+  const auto find = [&](Key page) { return store.FindObject(page); };
+  return WalkPages(head, find, [&](const Object& page) {
+    if (erased_pages_ >= most) return false;
+    ++erased_pages_;
+    const KeyHash hash = resources.hasher(page.id());
+    Erase(store.Find(page.id(), hash).value(), hash);
+    return true;
+  });
+}
+
+bool Primary::FreeDroppedPages(Change& change) {
+  const Store& store = partition_.store();
+  if (!HasHidden(store, kDroppedHead)) return false;
+  const auto note = store.hidden().lower_bound(std::string_view(&kDroppedHead, 1));
+  if (change.ErasePages(HeadIn(note->second)))
+    partition_.SetHidden(note->first, "", change.entry());
+  return true;
+}
+
+// Whoever reads a page has found its head first, and that changes with it.
+void Primary::Change::Announce(Key key, KeyHash hash) {
+  primary_.watches_.BeforeChange(key, hash, primary_.partition_.store());
+  if (key.is_page()) return;
+  is_visible_ = true;
+  changed_ |= OnlyDatabase(key.space);
+  // The commit point moves by whole entries, so any position inside this one stands for its end.
+  primary_.last_writes_[LastWriteSlot(hash)] = entry_->start() + 1;
+  primary_.waiters_.BeforeChange(key);
+  if (!primary_.locks_.empty()) primary_.locks_.EndHoldersOf(hash);
+}
+
+}  // namespace thermos

@@ -1,0 +1,103 @@
+#include "cacheserver/partition/wait_list.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "cacheserver/types/readiness.h"
+#include "common/base/resend.h"
+
+namespace thermos {
+
+void WaitList::Add(const std::shared_ptr<const Waiter>& waiter) {
+  queues_[waiter->key][waiter->condition].insert(waiter);
+  waiter->signal(WaitSignal::kListed);
+  Serve(waiter->key);
+}
+
+void WaitList::Remove(const std::shared_ptr<const Waiter>& waiter) {
+  const auto queue = queues_.find(waiter->key);
+  if (queue == queues_.end()) return;
+  if (const auto alike = queue->second.find(waiter->condition); alike != queue->second.end()) {
+    const auto [first, last] = alike->second.equal_range(waiter);
+    if (const auto found = std::find(first, last, waiter); found != last)
+      alike->second.erase(found);
+    if (alike->second.empty()) queue->second.erase(alike);
+  }
+  const auto turn = turns_.find(waiter->key);
+  if (turn == turns_.end() ? queue->second.empty() : turn->second.waiter == waiter)
+    EndTurn(waiter->key);
+}
+
+void WaitList::ServeChanged() {
+  for (const OwnedKey& key : std::exchange(changed_, {})) EndTurn(key);
+}
+
+void WaitList::ServeAll() {
+  for (auto next = queues_.begin(); next != queues_.end();) Serve(OwnedKey((next++)->first));
+}
+
+void WaitList::EndTurn(Key key) {
+  if (const auto turn = turns_.find(key); turn != turns_.end()) turns_.erase(turn);
+  Serve(key);
+}
+
+void WaitList::Serve(Key key) {
+  const auto found = queues_.find(key);
+  if (found == queues_.end() || turns_.contains(key)) return;
+  Queue& queue = found->second;
+  const auto find = [this](Key each) { return store_.FindObject(each); };
+  FinderSource source(resources_.paging, resources_.clock.WallNow(), find);
+  auto oldest = queue.end();
+  for (auto next = queue.begin(); next != queue.end();) {
+    const auto alike = next++;
+    if (!IsReady(source, key, alike->first)) continue;
+    if (!TakesElements(alike->first)) {
+      for (const auto& reader : alike->second) reader->signal(WaitSignal::kReady);
+      queue.erase(alike);
+    } else if (oldest == queue.end() ||
+               IsOlder()(*alike->second.begin(), *oldest->second.begin())) {
+      oldest = alike;
+    }
+  }
+  if (oldest == queue.end()) {
+    if (queue.empty()) queues_.erase(found);
+    return;
+  }
+  Turn& turn = turns_.try_emplace(found->first, locks_).first->second;
+  turn.waiter = std::move(oldest->second.extract(oldest->second.begin()).value());
+  if (oldest->second.empty()) queue.erase(oldest);
+  const Instant now = resources_.clock.Now();
+  turn.ends_at = now + kPassingDelay;
+  turn.claim.Want(resources_.hasher(key), LockMode::kExclusive);
+  turn.claim.TryTake(now);
+  turn.waiter->signal(WaitSignal::kTurn);
+}
+
+// The master of a client that has missed its turn may be cut off, with many more behind it.
+void WaitList::Tick() {
+  for (auto next = turns_.begin(); next != turns_.end();) {
+    const auto turn = next++;
+    if (resources_.clock.Now() < turn->second.ends_at) continue;
+    const std::shared_ptr<const Waiter> late = turn->second.waiter;
+    Queue& queue = queues_.at(late->key);
+    for (auto& [condition, alike] : queue) {
+      std::erase_if(alike, [&late](const auto& waiter) {
+        if (waiter->origin == late->origin) waiter->signal(WaitSignal::kLost);
+        return waiter->origin == late->origin;
+      });
+    }
+    std::erase_if(queue, [](const auto& alike) { return alike.second.empty(); });
+    EndTurn(late->key);
+  }
+}
+
+void WaitList::EndAll() {
+  turns_.clear();
+  for (const auto& [key, queue] : std::exchange(queues_, {})) {
+    for (const auto& [condition, alike] : queue) {
+      for (const auto& waiter : alike) waiter->signal(WaitSignal::kLost);
+    }
+  }
+}
+
+}  // namespace thermos

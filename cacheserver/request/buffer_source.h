@@ -1,0 +1,82 @@
+// Where a buffer gets the keys that its step has not changed.
+#pragma once
+
+#include <string_view>
+
+#include "cacheserver/request/keyspace.h"
+
+namespace thermos {
+
+// Which keys a step wants to be told of.
+struct KeyFilter {
+  Space database{};
+  std::string_view pattern;        // A glob.
+  std::optional<ObjectType> type;  // Any, if empty.
+  size_t limit = SIZE_MAX;         // For each partition.
+};
+
+// The keys as they were before a step. What it returns stays valid until the step ends. A source
+// that must fetch them makes up an answer for what it lacks, and has the step run again.
+class BufferSource {
+ public:
+  using KeyVisitor = absl::FunctionRef<void(std::string_view)>;
+
+  // As in Keyspace and PartitionKeyspace.
+  virtual UnixMillis now() const = 0;
+  virtual const Paging& paging() const = 0;
+  virtual std::optional<Object> Find(Key key) = 0;
+  virtual std::optional<KeyInfo> Peek(Key key) { return KeyInfo::Of(Find(key)); }
+  virtual bool IsWatched(Key /*key*/, WatchId /*watch*/) { return false; }
+  virtual std::optional<KeyUse> UseOf(Key /*key*/) { return std::nullopt; }
+  // The step will change the key. Returns whether it is pinned.
+  virtual bool BeginWrite(Key /*key*/) { return false; }
+  // For the step's random choices. A source that fetches gives the same each time.
+  virtual uint64_t Seed() { return paging().NewSeed(); }
+
+  // Only a source that covers every partition may be asked these.
+  virtual size_t Count(Space database);
+  virtual void List(const KeyFilter& filter, KeyVisitor visit);
+  virtual void BeginClear();
+
+ protected:
+  ~BufferSource() = default;
+};
+
+// The source of a step that names its keys, all in one partition.
+class PartitionSource final : public BufferSource {
+ public:
+  explicit PartitionSource(PartitionKeyspace& keyspace) : keyspace_(keyspace) {}
+
+  UnixMillis now() const override { return keyspace_.now(); }
+  const Paging& paging() const override { return keyspace_.paging(); }
+  std::optional<Object> Find(Key key) override { return keyspace_.Find(key); }
+  bool IsWatched(Key key, WatchId watch) override { return keyspace_.IsWatched(key, watch); }
+  std::optional<KeyUse> UseOf(Key key) override { return keyspace_.UseOf(key); }
+  bool BeginWrite(Key key) override { return keyspace_.IsPinned(key); }
+
+ private:
+  PartitionKeyspace& keyspace_;
+};
+
+// For reading collections outside any client's step.
+using ObjectFinder = absl::FunctionRef<std::optional<Object>(Key)>;
+class FinderSource final : public BufferSource {
+ public:
+  // What `find` refers to must outlive it.
+  FinderSource(const Paging& paging, UnixMillis now, ObjectFinder find)
+      : paging_(paging), now_(now), find_(find) {}
+
+  UnixMillis now() const override { return now_; }
+  const Paging& paging() const override { return paging_; }
+  std::optional<Object> Find(Key key) override {
+    const std::optional<Object> object = find_(key);
+    return object && object->ExpiredAt(now_) ? std::nullopt : object;
+  }
+
+ private:
+  const Paging& paging_;
+  const UnixMillis now_;
+  const ObjectFinder find_;
+};
+
+}  // namespace thermos

@@ -1,0 +1,24 @@
+// A blocked client's interest in one key.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <string>
+
+#include "common/kv/key.h"
+#include "common/kv/wait_signal.h"
+
+namespace thermos {
+
+// It only ever leads to a hint. The client's own step then takes what there is, so a waiter that is
+// lost, late or left behind can cost time, but no element.
+struct Waiter {
+  OwnedKey key;
+  std::string condition;  // As types/readiness.h has it.
+  int64_t since_us = 0;   // The lowest is served first.
+  int64_t origin = 0;     // The connection that it has come by.
+  // Called on the loop of the key's primary. No call follows any but kListed.
+  std::function<void(WaitSignal)> signal;
+};
+
+}  // namespace thermos

@@ -1,0 +1,133 @@
+#include "cacheserver/types/stream.h"
+
+namespace thermos {
+namespace {
+
+std::string EntryKey(StreamId id) {
+  std::string key;
+  AppendId(key, id);
+  return key;
+}
+
+}  // namespace
+
+void AppendId(std::string& key, StreamId id) {
+  AppendFixed(key, __builtin_bswap64(id.ms), __builtin_bswap64(id.sequence));
+}
+
+StreamId IdAt(const char* bytes) {
+  return {LoadBigEndian(bytes), LoadBigEndian(bytes + sizeof(uint64_t))};
+}
+
+std::optional<StreamId> StreamId::Next() const {
+  if (*this == Max()) return std::nullopt;
+  return StreamId{ms + (sequence == UINT64_MAX ? 1 : 0), sequence + 1};
+}
+
+std::optional<StreamId> StreamId::Previous() const {
+  if (*this == StreamId()) return std::nullopt;
+  return StreamId{ms - (sequence == 0 ? 1 : 0), sequence - 1};
+}
+
+StreamId StreamEntry::id() const { return IdAt(element_.key_start().data()); }
+
+std::vector<std::string_view> StreamEntry::words() const {
+  std::vector<std::string_view> words;
+  const std::string_view value = element_.value();
+  for (const char* next = value.data(); next != value.data() + value.size();
+       next += words.back().size()) {
+    const size_t length = ReadVarint(next);
+    words.emplace_back(next, length);
+  }
+  return words;
+}
+
+void Stream::ReadTrailer() {
+  static_assert(sizeof state_ + sizeof last_number_ == CollectionLayout::kStreamTrailerBytes);
+  std::string_view trailer = stored_trailer();
+  if (trailer.empty()) return;
+  state_ = TakeFixed<State>(trailer);
+  last_number_ = TakeFixed<uint64_t>(trailer);
+}
+
+void Stream::set_state(const State& state) {
+  state_ = state;
+  trailer_changed_ = true;
+}
+
+void Stream::Save() {
+  std::array<char, CollectionLayout::kStreamTrailerBytes> trailer;
+  std::memcpy(trailer.data(), &state_, sizeof state_);
+  std::memcpy(trailer.data() + sizeof state_, &last_number_, sizeof last_number_);
+  Collection::Save({trailer.data(), trailer.size()}, trailer_changed_);
+}
+
+void Stream::PutEntry(StreamId id, std::span<const std::string_view> words) {
+  size_t bytes = 0;
+  for (const std::string_view word : words) bytes += VarintBytes(word.size()) + word.size();
+  std::string entry;
+  entry.reserve(sizeof id + bytes);
+  AppendId(entry, id);
+  for (const std::string_view word : words) {
+    AppendVarint(entry, word.size());
+    entry.append(word);
+  }
+  tree().Put(std::string_view(entry).substr(0, sizeof id),
+             std::string_view(entry).substr(sizeof id));
+}
+
+void Stream::AppendEntry(StreamId id, std::span<const std::string_view> words) {
+  PutEntry(id, words);
+  set_state({id, state_.max_deleted_id, state_.entries_added + 1});
+}
+
+bool Stream::EraseEntry(StreamId id) {
+  if (!tree().Erase(EntryKey(id))) return false;
+  state_.max_deleted_id = std::max(state_.max_deleted_id, id);
+  return true;
+}
+
+std::optional<StreamEntry> Stream::FindEntry(StreamId id) const {
+  const std::optional<Element> element = tree().Find(EntryKey(id));
+  return element ? std::optional(StreamEntry(*element)) : std::nullopt;
+}
+
+std::optional<StreamEntry> Stream::EntryAt(size_t rank) const {
+  const std::optional<Element> element = tree().At(rank);
+  return element ? std::optional(StreamEntry(*element)) : std::nullopt;
+}
+
+RankRange Stream::EntriesIn(IdRange ids) const {
+  if (ids.first > state_.last_id) return {size(), 0};
+  const size_t first = ids.first == StreamId() ? 0 : tree().RankOf(EntryKey(ids.first));
+  const size_t end =
+      ids.last >= state_.last_id ? size() : tree().RankOf(EntryKey(*ids.last.Next()));
+  return RankRange::Between(first, end);
+}
+
+void Stream::VisitEntries(RankRange ranks, Visitor<StreamEntry> visit,
+                          Tree::Direction direction) const {
+  const auto wrap = [visit](const Element& element) { return visit(StreamEntry(element)); };
+  tree().Visit(ranks.first, ranks.count, wrap, direction);
+}
+
+StreamId Stream::FirstEntryId() const {
+  const std::optional<StreamEntry> first = EntryAt(0);
+  return first ? first->id() : StreamId();
+}
+
+bool Stream::HasDeletionsFrom(StreamId id) const {
+  return state_.max_deleted_id != StreamId() && id <= state_.max_deleted_id && size() > 0 &&
+         FirstEntryId() <= state_.max_deleted_id;
+}
+
+// It could tell more from its ranks, but clients know when Redis's answer is null.
+int64_t Stream::EntriesAddedUpTo(StreamId id) const {
+  const auto added = static_cast<int64_t>(state_.entries_added);
+  if (added == 0 || id == state_.last_id || (size() == 0 && id < state_.last_id)) return added;
+  if (id > state_.last_id || HasDeletionsFrom(StreamId()) || id > FirstEntryId())
+    return ConsumerGroup::kUnknown;
+  return added - static_cast<int64_t>(size()) + (id == FirstEntryId() ? 1 : 0);
+}
+
+}  // namespace thermos

@@ -1,0 +1,164 @@
+// A stream, with its consumer groups. Numbers in keys have their highest byte first.
+//
+//   first tree    id                                  (length:var bytes)...  fields and values in
+//   turn second tree   0:u64 name                          a group: number last_id entries_read
+//                 (4 * group + 1):u64 name            a consumer: number seen_at
+//                 (4 * group + 2):u64 id              a pending entry: delivered_at deliveries
+//                 consumer's name (4 * group + 3):u64 consumer:u64 id the same, by its consumer:
+//                 nothing
+//   trailer       last_id  max_deleted_id  entries_added:u64  last number:u64
+//   id            ms:u64 sequence:u64
+#pragma once
+
+#include <compare>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "cacheserver/types/collection.h"
+#include "cacheserver/types/rank_range.h"
+
+namespace thermos {
+
+struct StreamId {
+  static constexpr StreamId Max() { return {UINT64_MAX, UINT64_MAX}; }
+  // Nothing after the highest, or before the lowest.
+  std::optional<StreamId> Next() const;
+  std::optional<StreamId> Previous() const;
+  auto operator<=>(const StreamId&) const = default;
+
+  uint64_t ms = 0;
+  uint64_t sequence = 0;
+};
+
+// Both ends belong to it.
+struct IdRange {
+  StreamId first;
+  StreamId last = StreamId::Max();
+};
+
+// Valid until the stream's entries change.
+class StreamEntry {
+ public:
+  explicit StreamEntry(const Element& element) : element_(element) {}
+
+  StreamId id() const;
+  // Fields and values in turn.
+  std::vector<std::string_view> words() const;
+
+ private:
+  Element element_;
+};
+
+// These three are copies. A change counts once it is put back.
+struct ConsumerGroup {
+  static constexpr int64_t kUnknown = -1;
+
+  std::string name;
+  uint64_t number = 0;
+  StreamId last_id;  // Of what has been delivered.
+  int64_t entries_read = kUnknown;
+};
+struct Consumer {
+  std::string name;
+  uint64_t number = 0;
+  UnixMillis seen_at = 0;
+};
+struct PendingEntry {
+  StreamId id;
+  UnixMillis delivered_at = 0;
+  uint64_t deliveries = 0;
+  std::string consumer;
+};
+
+// Visitors return whether to go on. One that visits entries may change groups, but no other may
+// change anything.
+class Stream : private Collection {
+ public:
+  struct State {
+    StreamId last_id;
+    StreamId max_deleted_id;
+    uint64_t entries_added = 0;
+  };
+  template <typename Visited>
+  using Visitor = absl::FunctionRef<bool(const Visited&)>;
+
+  Stream(Buffer& buffer, Key key, Mode mode = Mode::kOpen)
+      : Collection(buffer, key, ObjectType::kStream, mode) {
+    ReadTrailer();
+  }
+  Stream(Buffer& buffer, const Object& object) : Collection(buffer, object) { ReadTrailer(); }
+
+  using Collection::exists;
+  using Collection::is_of_other_type;
+  using Collection::pages;
+  using Collection::set_expiry;
+  using Collection::size;
+
+  const State& state() const { return state_; }
+  // This alone makes the key, if it is missing.
+  void set_state(const State& state);
+  void Save();
+
+  // stream.cc has the entries.
+  // The id must be above the last. It becomes the last, and the entry is counted.
+  void AppendEntry(StreamId id, std::span<const std::string_view> words);
+  // This leaves the state alone.
+  void PutEntry(StreamId id, std::span<const std::string_view> words);
+  bool EraseEntry(StreamId id);
+  void EraseFirst(size_t count) { tree().EraseRange(0, count); }
+  std::optional<StreamEntry> FindEntry(StreamId id) const;
+  std::optional<StreamEntry> EntryAt(size_t rank) const;
+  RankRange EntriesIn(IdRange ids) const;
+  RankRange EntriesAfter(StreamId id) const {
+    return id.Next() ? EntriesIn({*id.Next()}) : RankRange();
+  }
+  void VisitEntries(RankRange ranks, Visitor<StreamEntry> visit,
+                    Tree::Direction direction = Tree::Direction::kForward) const;
+  // 0-0 if there is none.
+  StreamId FirstEntryId() const;
+  // The entries that were added up to this id, or kUnknown if deletions hide that.
+  int64_t EntriesAddedUpTo(StreamId id) const;
+  bool HasDeletionsFrom(StreamId id) const;
+
+  // stream_groups.cc has the rest. A group or a consumer without a number is new, and gets one.
+  std::optional<ConsumerGroup> FindGroup(std::string_view name) const;
+  void PutGroup(ConsumerGroup& group);
+  void EraseGroup(const ConsumerGroup& group);
+  RankRange Groups() const;
+  void VisitGroups(RankRange ranks, Visitor<ConsumerGroup> visit) const;
+
+  std::optional<Consumer> FindConsumer(const ConsumerGroup& group, std::string_view name) const;
+  void PutConsumer(const ConsumerGroup& group, Consumer& consumer);
+  // With its pending entries.
+  void EraseConsumer(const ConsumerGroup& group, const Consumer& consumer);
+  RankRange ConsumersOf(const ConsumerGroup& group) const;
+  void VisitConsumers(RankRange ranks, Visitor<Consumer> visit) const;
+
+  std::optional<PendingEntry> FindPending(const ConsumerGroup& group, StreamId id) const;
+  // The entry becomes that consumer's, whose it may have been before.
+  void PutPending(const ConsumerGroup& group, const Consumer& consumer, const PendingEntry& entry);
+  bool ErasePending(const ConsumerGroup& group, StreamId id);
+  // These are for all consumers if `consumer` is null.
+  RankRange PendingIn(const ConsumerGroup& group, const Consumer* consumer, IdRange ids = {}) const;
+  std::optional<PendingEntry> PendingAt(const ConsumerGroup& group, size_t rank) const;
+  void VisitPending(const ConsumerGroup& group, RankRange ranks, Visitor<PendingEntry> visit) const;
+
+ private:
+  void ReadTrailer();
+  RankRange Between(std::string_view first, std::string_view end) const;
+  void EraseFromOwner(const ConsumerGroup& group, const PendingEntry& entry);
+  uint64_t NewNumber();
+
+  State state_;
+  uint64_t last_number_ = 0;
+  bool trailer_changed_ = false;
+};
+
+// The bytes of an id in a key.
+void AppendId(std::string& key, StreamId id);
+StreamId IdAt(const char* bytes);
+
+}  // namespace thermos

@@ -1,0 +1,17 @@
+// What is done to a key as a whole, whatever its type.
+#pragma once
+
+#include "cacheserver/request/buffer.h"
+
+namespace thermos {
+
+// Each takes an object that the buffer has just found.
+
+// Stores the value and its expiry under another key too, in place of what that holds.
+void CopyValue(Buffer& buffer, const Object& object, Key to);
+// The same, but the pin comes along and the old key goes. Within a partition the pages stay.
+void MoveValue(Buffer& buffer, const Object& object, Key to);
+// A head's pages are pinned with it.
+void SetPin(Buffer& buffer, const Object& object, bool pinned);
+
+}  // namespace thermos
