@@ -17,6 +17,10 @@ inline constexpr char kDecision = 'd';
 //   name   'f' id      value   type:u8, and the head's value
 inline constexpr char kDroppedHead = 'f';
 
+inline Object DroppedHeadIn(std::string_view note) {
+  return {.value = note.substr(1), .type = static_cast<ObjectType>(note.front()), .is_head = true};
+}
+
 // The whole name of the one that says that the partition has lost data, and has not been checked.
 inline constexpr std::string_view kCheckMark = "c";
 

@@ -16,10 +16,6 @@ constexpr size_t kMaxDelayedBytes = 8 * kKiB;
 // Some tens of microseconds of a loop. The simulator's blocks lower this.
 size_t ErasedPagesPerChange(size_t block_bytes) { return std::max<size_t>(block_bytes / 128, 2); }
 
-Object HeadIn(std::string_view note) {
-  return {.value = note.substr(1), .type = static_cast<ObjectType>(note.front()), .is_head = true};
-}
-
 }  // namespace
 
 Primary::Change::Change(Primary& primary) : primary_(primary), entry_(primary.log_.buffer()) {}
@@ -62,7 +58,7 @@ std::string Primary::Change::NoteIfDropped(const Object& old) const {
 }
 
 void Primary::Change::DropPages(std::string note) {
-  if (primary_.decoded() && ErasePages(HeadIn(note))) return;
+  if (primary_.decoded() && ErasePages(DroppedHeadIn(note))) return;
   const std::string name = kDroppedHead + note.substr(1, sizeof(CollectionId));
   primary_.partition_.SetHidden(name, std::move(note), *entry_);
 }
@@ -86,7 +82,7 @@ bool Primary::FreeDroppedPages(Change& change) {
   const Store& store = partition_.store();
   if (!HasHidden(store, kDroppedHead)) return false;
   const auto note = store.hidden().lower_bound(std::string_view(&kDroppedHead, 1));
-  if (change.ErasePages(HeadIn(note->second)))
+  if (change.ErasePages(DroppedHeadIn(note->second)))
     partition_.SetHidden(note->first, "", change.entry());
   return true;
 }

@@ -97,8 +97,8 @@ void ExtentTable::MarkHalfCleaned(Extent& extent) {
 
 void ExtentTable::Note(Extent& extent, const Object& object) {
   extent.has_keys |= !object.is_page();
-  const UnixMillis expires_at = object.expires_at;
-  if (expires_at == kNeverExpires) expires_at = Extent::kEndOfTime;
+  const UnixMillis expires_at =
+      object.expires_at == kNeverExpires ? Extent::kEndOfTime : object.expires_at;
   extent.latest_expiry = std::max(extent.latest_expiry, expires_at);
   if (expires_at < extent.earliest_expiry) SetEarliestExpiry(extent, expires_at);
 }
