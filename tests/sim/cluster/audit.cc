@@ -8,12 +8,16 @@
 #include <utility>
 #include <vector>
 
+#include "cacheserver/partition/hidden_objects.h"
+#include "cacheserver/partition/keyspaces.h"
 #include "cacheserver/roles/roles.h"
+#include "cacheserver/types/integrity.h"
+#include "cacheserver/types/page_walk.h"
 
 namespace thermos {
 namespace {
 
-using Objects = std::map<std::string_view, Object>;
+using Objects = std::map<Key, Object>;
 
 struct ExpectedStripe {
   std::string parity;
@@ -25,7 +29,7 @@ Objects KeysOf(Store& store, bool cold = false) {
   uint32_t position = 0;
   do {
     position = store.Scan(position, [&](const Entry& entry) {
-      if (entry.cold() == cold) keys[entry.object().key] = entry.object();
+      if (entry.cold() == cold) keys[entry.object().id()] = entry.object();
     });
   } while (position != 0);
   return keys;
@@ -107,7 +111,42 @@ bool AuditAssignment(const ClusterMap& map, GroupId group, const BackupAssignmen
   return true;
 }
 
+void AuditPartitionPages(Primary& primary) {
+  Store& store = primary.partition().store();
+  const auto find = [&store](Key key) { return store.FindObject(key); };
+  Objects objects = KeysOf(store);
+  objects.merge(KeysOf(store, /*cold=*/true));
+  std::set<Key> named;
+  const auto claim = [&](const Object& page) {
+    CHECK(named.insert(page.id()).second) << "two heads name a page of partition " << primary.id();
+    return true;
+  };
+  for (const auto& [key, head] : objects) {
+    if (!head.is_head) continue;
+    CHECK(IsWhole(head, primary.resources().paging, find)) << key.name << " lacks pages";
+    WalkPages(head, find, [&, &object = head](const Object& page) {
+      CHECK_EQ(page.pinned, object.pinned) << "in a page of " << object.key;
+      return claim(page);
+    });
+  }
+  for (const auto& [name, note] : store.hidden()) {
+    if (name.starts_with(kDroppedHead)) WalkPages(DroppedHeadIn(note), find, claim);
+  }
+  for (const auto& [key, page] : objects) {
+    CHECK(!key.is_page() || page.expires_at == kErasedAt || named.contains(key))
+        << "partition " << primary.id() << " has a page without a head";
+  }
+}
+
 }  // namespace
+
+void AuditPages(const ClusterMap& map, const std::map<ServerId, SimServer*>& servers) {
+  for (PartitionId id{}; Raw(id) < map.partition_count(); id = Next(id)) {
+    const auto holder = servers.find(map.primary(id).server);
+    Primary* const primary = holder == servers.end() ? nullptr : holder->second->FindPrimary(id);
+    if (primary != nullptr && primary->decoded()) AuditPartitionPages(*primary);
+  }
+}
 
 size_t AuditBackups(const ClusterMap& map, const std::map<ServerId, SimServer*>& servers) {
   size_t passed_over = 0;

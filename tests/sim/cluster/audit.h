@@ -14,4 +14,8 @@ namespace thermos {
 // backup roles it had to pass over.
 size_t AuditBackups(const ClusterMap& map, const std::map<ServerId, SimServer*>& servers);
 
+// In each primary that has all its data, every head must have its pages, and every page one head or
+// the note of one that has gone (R23). Anything else is fatal.
+void AuditPages(const ClusterMap& map, const std::map<ServerId, SimServer*>& servers);
+
 }  // namespace thermos

@@ -109,8 +109,8 @@ void SimServer::Crash() {
   Process::Crash();
   control_loop_.DropTasks();
   for (LoopShell& shell : loops_) shell.loop.DropTasks();
-  node_.reset();
   client_port_.Close();
+  node_.reset();
   kv_streams_.clear();
   data_.reset();
   directory_.CutPowerAtCall(std::nullopt);

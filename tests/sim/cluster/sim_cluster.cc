@@ -198,6 +198,7 @@ void SimCluster::RunUntilHealthy() {
 size_t SimCluster::Audit() {
   std::map<ServerId, SimServer*> alive;
   for (SimServer* server : servers()) alive[server->id()] = server;
+  AuditPages(map(), alive);
   return AuditBackups(map(), alive);
 }
 

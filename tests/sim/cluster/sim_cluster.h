@@ -98,7 +98,8 @@ class SimCluster {
   void RunUntil(const std::string& what, absl::FunctionRef<bool()> done);
   // Until the master has said so for longer than it takes to notice a failure. Audits every backup.
   void RunUntilHealthy();
-  // Audits the backups that are level with their primaries, and returns how many are not.
+  // Audits the pages, and the backups that are level with their primaries. Returns how many are
+  // not.
   size_t Audit();
 
   v1::ClusterStatus Status() { return master().controller().GetStatus(); }

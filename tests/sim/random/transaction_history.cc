@@ -10,72 +10,18 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
 #include "common/resp/reply_reader.h"
+#include "tests/sim/random/redis_model.h"
 
 namespace thermos {
 namespace {
 
-// No value is empty.
-using Database = std::map<std::string, std::string>;
-
-std::string ValueIn(const Database& keys, const std::string& key) {
-  const auto found = keys.find(key);
-  return found == keys.end() ? "" : found->second;
-}
-
-std::string RunWrite(std::span<const std::string> words, Database& keys) {
-  const std::string& name = words[0];
-  const std::span<const std::string> args = words.subspan(1);
-  if (name == "APPEND") return absl::StrCat((keys[args[0]] += args[1]).size(), " ");
-  if (name == "DEL") {
-    size_t count = 0;
-    for (const std::string& key : args) count += keys.erase(key);
-    return absl::StrCat(count, " ");
-  }
-  if (name == "RENAME" || name == "COPY") {
-    const bool renames = name == "RENAME";
-    if (!keys.contains(args[0])) return renames ? "ERR no such key " : "0 ";
-    keys[args[1]] = keys.at(args[0]);
-    if (renames) keys.erase(args[0]);
-    return renames ? "OK " : "1 ";
-  }
-  if (name == "FLUSHALL") {
-    keys.clear();
-    return "OK ";
-  }
-  CHECK(name == "SET" || name == "MSET" || name == "MSETNX") << name;
-  for (size_t i = 0; name == "MSETNX" && i < args.size(); i += 2) {
-    if (keys.contains(args[i])) return "0 ";
-  }
-  for (size_t i = 0; i < args.size(); i += 2) keys[args[i]] = args[i + 1];
-  return name == "MSETNX" ? "1 " : "OK ";
-}
-
-std::string RunCommand(std::span<const std::string> words, Database& keys) {
-  const std::string& name = words[0];
-  const std::span<const std::string> args = words.subspan(1);
-  std::string reply;
-  if (name == "GET" || name == "MGET") {
-    for (const std::string& key : args) absl::StrAppend(&reply, ValueIn(keys, key), " ");
-  } else if (name == "KEYS") {
-    for (const auto& [key, value] : keys) absl::StrAppend(&reply, key, " ");
-  } else if (name == "STRLEN") {
-    absl::StrAppend(&reply, ValueIn(keys, args[0]).size(), " ");
-  } else if (name == "EXISTS") {
-    const auto exists = [&keys](const std::string& key) { return keys.contains(key); };
-    absl::StrAppend(&reply, std::ranges::count_if(args, exists), " ");
-  } else {
-    return RunWrite(words, keys);
-  }
-  return reply;
-}
-
 // False if it cannot have run on these keys.
-bool Explains(const SeenTransaction& transaction, Database& keys) {
-  for (const auto& [key, value] : transaction.watched) {
-    if (ValueIn(keys, key) != value) return false;
+bool Explains(const SeenTransaction& transaction, ModelKeys& keys) {
+  for (const auto& [read, reply] : transaction.watched) {
+    if (RunOnModel(read, keys) != reply) return false;
   }
   for (size_t i = 0; i < transaction.commands.size(); ++i) {
-    const std::string reply = RunCommand(transaction.commands[i], keys);
+    const std::string reply = RunOnModel(transaction.commands[i], keys);
     if (transaction.replies && reply != transaction.replies->at(i)) return false;
   }
   return true;
@@ -83,7 +29,7 @@ bool Explains(const SeenTransaction& transaction, Database& keys) {
 
 // The keys, after all transactions that have returned and some that are under way.
 struct Candidate {
-  Database keys;
+  ModelKeys keys;
   std::set<const SeenTransaction*> early;
 
   bool operator<(const Candidate& other) const {
@@ -141,8 +87,8 @@ std::string TextOfReply(std::string_view reply, bool sorts) {
   for (resp::ReplyReader reader(reply); !reader.done();) {
     const resp::ReplyToken token = reader.Next();
     if (token.type == Type::kArray) continue;
-    words.push_back(token.type == Type::kInteger ? absl::StrCat(token.number, " ")
-                                                 : std::string(token.text) + " ");
+    const std::string text(token.text.substr(0, token.text.find(' ')));
+    words.push_back(token.type == Type::kInteger ? absl::StrCat(token.number, " ") : text + " ");
   }
   if (sorts) std::ranges::sort(words);
   return absl::StrJoin(words, "");
@@ -151,8 +97,8 @@ std::string TextOfReply(std::string_view reply, bool sorts) {
 std::string Describe(const SeenTransaction& transaction) {
   std::string text =
       absl::StrCat(transaction.called.count(), "..", transaction.returned.count(), " us:");
-  for (const auto& [key, value] : transaction.watched) {
-    absl::StrAppend(&text, " watching ", key, "=", Shortened(value), ";");
+  for (const auto& [read, reply] : transaction.watched) {
+    absl::StrAppend(&text, " watching ", absl::StrJoin(read, " "), " -> ", Shortened(reply), ";");
   }
   for (size_t i = 0; i < transaction.commands.size(); ++i) {
     for (const std::string& word : transaction.commands[i]) {

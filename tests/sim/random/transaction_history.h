@@ -14,12 +14,10 @@ namespace thermos {
 
 // One command or one MULTI, in true time. Those that surely did nothing have no place in a history.
 struct SeenTransaction {
-  // Of GET, MGET, STRLEN, EXISTS, KEYS, SET, MSET, MSETNX, APPEND, DEL, RENAME, COPY and FLUSHALL.
-  // The pattern of KEYS matches the keys of this history.
+  // As RunOnModel takes them. The pattern of KEYS matches the keys of this history.
   std::vector<std::vector<std::string>> commands;
-  // What the watched keys held after the WATCH; empty for a missing one. It ran only if they still
-  // did.
-  std::map<std::string, std::string> watched;
+  // Reads of the watched keys after the WATCH, with their replies. It ran only if those still held.
+  std::map<std::vector<std::string>, std::string> watched;
   Duration called{0};
   Duration returned{0};
   // For each command, as TextOfReply gives it. Without them, it may take effect once, at any time
@@ -27,8 +25,7 @@ struct SeenTransaction {
   std::optional<std::vector<std::string>> replies;
 };
 
-// The values and numbers in a reply, each followed by a space. The names that KEYS gives are
-// sorted.
+// The values, numbers and error codes in a reply, each followed by a space.
 std::string TextOfReply(std::string_view reply, bool sorts);
 
 // One line, for people.

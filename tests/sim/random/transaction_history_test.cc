@@ -46,9 +46,17 @@ TEST(TransactionHistory, OneOfUnknownOutcomeHappensWholeAndOnceOrNever) {
 
 TEST(TransactionHistory, AWatchThatMissesAChangeIsCaught) {
   SeenTransaction exec = Seen(4, 5, "SET b 1", "OK ");
-  exec.watched["a"] = "";
+  exec.watched[{"GET", "a"}] = " ";
   EXPECT_TRUE(IsSerializable({exec, Seen(2, 6, "SET a 1", "OK ")}));
   EXPECT_FALSE(IsSerializable({exec, Seen(2, 3, "SET a 1", "OK ")}));
+}
+
+TEST(TransactionHistory, AnElementThatIsLostOrPoppedTwiceIsCaught) {
+  const SeenTransaction push = Seen(0, 1, "RPUSH a x y", "2 ");
+  const SeenTransaction pop = Seen(2, 5, "BLMOVE a b LEFT RIGHT 1", "x ");
+  EXPECT_TRUE(IsSerializable({push, pop, Seen(3, 4, "LPOP a", "y ")}));
+  EXPECT_FALSE(IsSerializable({push, pop, Seen(3, 4, "LPOP a", "x ")}));
+  EXPECT_FALSE(IsSerializable({push, Seen(2, 3, "LRANGE a 0 -1", "x ")}, /*evicts=*/true));
 }
 
 TEST(TransactionHistory, EvictionRemovesKeysAndRevivesNone) {

@@ -5,7 +5,7 @@
 #include <algorithm>
 
 #include "absl/strings/str_cat.h"
-#include "absl/strings/str_split.h"
+#include "common/redis/blocked_request.h"
 #include "common/resp/reply_reader.h"
 
 namespace thermos {
@@ -16,22 +16,29 @@ constexpr int kMaxOpenPerFamily = 6;
 constexpr int kMaxUnknownPerFamily = 3;
 constexpr int kKeysPerFamily = 4;
 
-bool Writes(const Words& command) {
-  const std::string& name = command[0];
-  return name != "GET" && name != "MGET" && name != "STRLEN" && name != "EXISTS" && name != "KEYS";
-}
-
+// Keys are the only words with a colon, but for the pattern of KEYS.
 std::string FirstKeyOf(const std::vector<Words>& commands) {
   for (const Words& command : commands) {
-    if (command[0] != "KEYS" && command[0] != "FLUSHALL") return command[1];
+    for (const std::string& word : command) {
+      if (word.find(':') != std::string::npos && !word.ends_with('*')) return word;
+    }
   }
   return "";
 }
 
-// Any error but UNCERTAIN promises that nothing happened. So does an EXEC that gives null.
-bool IsRefusal(std::string_view reply, bool is_multi) {
-  return reply == "*-1\r\n" || (resp::IsError(reply) && !reply.starts_with("-UNCERTAIN") &&
-                                (is_multi || !reply.starts_with("-ERR no such key")));
+// Whether the error tells what the keys hold.
+bool IsAboutKeys(std::string_view error) {
+  return error.starts_with("-ERR no such key") || error.starts_with("-WRONGTYPE") ||
+         error.starts_with("-NOGROUP") || error.starts_with("-BUSYGROUP");
+}
+
+// Any error but UNCERTAIN promises that nothing happened. So do an EXEC that gives null, and a wait
+// that ends without an element.
+bool IsRefusal(std::string_view reply, const std::vector<Words>& commands) {
+  if (redis::IsBlockedReply(reply)) return true;  // A master does the waiting itself.
+  if (reply == "*-1\r\n" || (reply == "$-1\r\n" && commands[0][0] == "BLMOVE")) return true;
+  return resp::IsError(reply) && !reply.starts_with("-UNCERTAIN") &&
+         (commands.size() > 1 || !IsAboutKeys(reply));
 }
 
 }  // namespace
@@ -61,39 +68,26 @@ TransactionWorkload::Family& TransactionWorkload::ChooseFamily() {
   }
   Family& family = families_.emplace_back();
   family.prefix = absl::StrCat("t", families_.size(), ":");
-  for (int i = 0; i < kKeysPerFamily; ++i) family.keys.push_back(absl::StrCat(family.prefix, i));
+  if (!random_.OneIn(3)) family.type = static_cast<ModelType>(random_.Between(1, 5));
+  family.database = random_.Among({0, 0, 1, 15});
+  // The last two share a slot, so that one can take the other's pages.
+  for (int i = 0; i < kKeysPerFamily; ++i) {
+    const bool has_tag = family.type != ModelType::kString && i >= kKeysPerFamily - 2;
+    family.keys.push_back(
+        absl::StrCat(family.prefix, i, has_tag ? absl::StrCat("{", families_.size(), "}") : ""));
+  }
   return family;
-}
-
-// No two are alike. Some are long enough to be patched, and a few to need room for a reply.
-std::string TransactionWorkload::NewValue() {
-  std::string value = absl::StrCat("v", ++values_made_, ".");
-  value.append(random_.OneIn(64) ? 5000 : random_.Among({0, 0, 10, 200}), 'a' + values_made_ % 26);
-  return value;
 }
 
 Words TransactionWorkload::ChooseCommand(const Family& family,
                                          const std::vector<std::string>& keys) {
-  const size_t index = random_.Between(0, keys.size() - 1);
-  const std::string& key = keys[index];
-  if (keys.size() == 1 || random_.OneIn(2)) {
-    const std::string name =
-        random_.Among({"GET", "GET", "GET", "APPEND", "APPEND", "SET", "DEL", "STRLEN"});
-    return name == "APPEND" || name == "SET" ? Words{name, key, NewValue()} : Words{name, key};
-  }
-  const std::string& other = keys[(index + random_.Between(1, keys.size() - 1)) % keys.size()];
-  if (random_.OneIn(12)) return {"KEYS", family.prefix + "*"};
-  if (random_.OneIn(40) && flushes_left_-- > 0) return {"FLUSHALL"};
-  const std::string name = random_.Among(
-      {"MGET", "MGET", "MGET", "MSET", "MSET", "MSETNX", "RENAME", "COPY", "DEL", "EXISTS"});
-  if (name.starts_with("MSET")) return {name, key, NewValue(), other, NewValue()};
-  if (name == "COPY") return {name, key, other, "REPLACE"};
-  Words words = {name, key, other};
-  if (name == "MGET" && random_.OneIn(2)) words.insert(words.end(), keys.begin(), keys.end());
-  return words;
+  if (keys.size() > 1 && random_.OneIn(24)) return {"KEYS", family.prefix + "*"};
+  if (keys.size() > 1 && random_.OneIn(80) && flushes_left_-- > 0) return {"FLUSHALL"};
+  return maker_.Make(family.type, keys);
 }
 
-TransactionWorkload::Route TransactionWorkload::ChooseRoute(Way way, const std::string& key) {
+TransactionWorkload::Route TransactionWorkload::ChooseRoute(Way way, int database,
+                                                            const std::string& key) {
   std::vector<std::string> addresses;
   if (way == Way::kThroughMaster) {
     for (const SimMaster* master : cluster_.masters()) addresses.push_back(master->name());
@@ -105,7 +99,7 @@ TransactionWorkload::Route TransactionWorkload::ChooseRoute(Way way, const std::
       }
     }
   }
-  return {way, addresses.empty() ? "" : random_.Among(addresses)};
+  return {way, addresses.empty() ? "" : random_.Among(addresses), database};
 }
 
 TransactionWorkload::Link TransactionWorkload::Connect(const Route& route) {
@@ -113,7 +107,7 @@ TransactionWorkload::Link TransactionWorkload::Connect(const Route& route) {
     if (idle.mapped()->is_usable()) return std::move(idle.mapped());
   }
   Network& network = cluster_.network();
-  return std::make_shared<SimRedisConnection>(network, loop_, network.RedisPortAt(route.second));
+  return std::make_shared<SimRedisConnection>(network, loop_, network.RedisPortAt(route.address));
 }
 
 void TransactionWorkload::Send(const Link& link, const std::vector<Words>& requests,
@@ -135,27 +129,29 @@ void TransactionWorkload::Begin(Family& family) {
   for (int64_t left = random_.Among({1, 1, 2, 3, 4}); left > 0; --left) {
     transaction.commands.push_back(ChooseCommand(family, keys));
   }
-  const Route route = ChooseRoute(way, FirstKeyOf(transaction.commands));
+  const Route route = ChooseRoute(way, family.database, FirstKeyOf(transaction.commands));
   Run(family, route, Connect(route), std::move(transaction));
 }
 
 void TransactionWorkload::BeginWithWatch(Family& family) {
-  const Route route = ChooseRoute(Way::kThroughMaster);
+  const Route route = ChooseRoute(Way::kThroughMaster, family.database);
   const Link link = Connect(route);
   const std::string key = random_.Among(family.keys);
   const std::string other = random_.Among(family.keys);
-  const auto execute = [=, this, &family](const std::string& values) {
-    const Words value = absl::StrSplit(values, ' ');
+  const Words read = family.type == ModelType::kString ? Words{"MGET", key, other}
+                                                       : CommandMaker::WholeRead(family.type, key);
+  const auto execute = [=, this, &family](const std::string& reply) {
     Run(family, route, link,
         {.commands = {ChooseCommand(family, family.keys), ChooseCommand(family, family.keys)},
-         .watched = {{key, value[0]}, {other, value[1]}}});
+         .watched = {{read, reply}}});
   };
   ++family.under_way;
-  Send(link, {{"WATCH", key, other}}, [=, this, &family](const Replies& replies) {
-    --family.under_way;
-    if (replies != Replies{"+OK\r\n"}) return;
-    Run(family, route, link, {.commands = {{"MGET", key, other}}}, execute);
-  });
+  Send(link, {{"SELECT", absl::StrCat(family.database)}, {"WATCH", key, other}},
+       [=, this, &family](const Replies& replies) {
+         --family.under_way;
+         if (replies != Replies(2, "+OK\r\n")) return;
+         Run(family, route, link, {.commands = {read}}, execute);
+       });
 }
 
 void TransactionWorkload::Run(Family& family, const Route& route, const Link& link,
@@ -163,9 +159,10 @@ void TransactionWorkload::Run(Family& family, const Route& route, const Link& li
                               const std::function<void(const std::string&)>& then) {
   const bool is_multi = transaction.commands.size() > 1;
   std::vector<Words> requests;
-  if (route.first == Way::kAsMaster) {
+  if (route.way == Way::kAsMaster) {
     requests.push_back({"CLUSTER", "PROXY", absl::StrCat(Raw(cluster_id_))});
   }
+  if (route.database != 0) requests.push_back({"SELECT", absl::StrCat(route.database)});
   if (is_multi) requests.push_back({"MULTI"});
   requests.insert(requests.end(), transaction.commands.begin(), transaction.commands.end());
   if (is_multi) requests.push_back({"EXEC"});
@@ -174,18 +171,19 @@ void TransactionWorkload::Run(Family& family, const Route& route, const Link& li
   Send(link, requests, [=, this, &family, count = requests.size()](const Replies& replies) mutable {
     --family.under_way;
     const std::string reply = replies.size() == count ? replies.back() : "-UNCERTAIN";
-    CHECK(route.first != Way::kThroughMaster || !reply.starts_with("-CROSSSLOT"));
-    CHECK(!reply.starts_with("-ERR") || !IsRefusal(reply, is_multi)) << reply;
+    CHECK(route.way != Way::kThroughMaster || !reply.starts_with("-CROSSSLOT"));
+    CHECK(!reply.starts_with("-ERR") || !IsRefusal(reply, transaction.commands)) << reply;
     CHECK(!is_healthy_ || !resp::IsError(reply)) << "in a healthy cluster: " << reply;
-    if (IsRefusal(reply, is_multi) || !link->has_opened()) {
-      return cluster_.world().Trace(route.second, "refuses " + Describe(transaction) + reply);
+    if (IsRefusal(reply, transaction.commands) || !link->has_opened()) {
+      return cluster_.world().Trace(route.address, "refuses " + Describe(transaction) + reply);
     }
     if (!reply.starts_with("-UNCERTAIN")) {
       resp::ReplyReader reader(reply);
       if (is_multi) reader.Next();
       transaction.replies.emplace();
       for (const Words& command : transaction.commands) {
-        transaction.replies->push_back(TextOfReply(reader.NextWhole(), command[0] == "KEYS"));
+        transaction.replies->push_back(
+            TextOfReply(reader.NextWhole(), CommandMaker::HasUnorderedReply(command)));
       }
     }
     Record(family, transaction);
@@ -196,10 +194,22 @@ void TransactionWorkload::Run(Family& family, const Route& route, const Link& li
 }
 
 void TransactionWorkload::Record(Family& family, SeenTransaction transaction) {
+  // A client that has waited takes from the key that woke it, whatever the others hold by then.
+  if (const Words first = transaction.commands[0]; transaction.commands.size() == 1 &&
+                                                   first[0] == "BLPOP" && first.size() > 3 &&
+                                                   transaction.replies != Replies{"WRONGTYPE "}) {
+    for (const std::string& key : {first[1], first[2]}) {
+      transaction.commands = {{first[0], key, first[3]}};
+      const std::string reply = transaction.replies ? transaction.replies->front() : key;
+      if (reply.starts_with(key)) Record(family, transaction);
+    }
+    return;
+  }
   World& world = cluster_.world();
   transaction.returned = world.now();
   if (world.tracing()) world.Trace("transactions", Describe(transaction));
-  if (!transaction.replies && std::ranges::none_of(transaction.commands, Writes)) return;
+  if (!transaction.replies && std::ranges::none_of(transaction.commands, CommandMaker::Writes))
+    return;
   if (!transaction.replies) ++family.unknown;
   if (std::ranges::count(transaction.commands, Words{"FLUSHALL"}) > 0) {
     SeenTransaction& flush = flushes_.emplace_back(transaction);
@@ -248,8 +258,12 @@ void TransactionWorkload::ReadEveryKey() {
   for (Family& family : families_) {
     Words read = {"MGET"};
     read.insert(read.end(), family.keys.begin(), family.keys.end());
-    const Route route = ChooseRoute(Way::kThroughMaster);
-    Run(family, route, Connect(route), {.commands = {read}});
+    SeenTransaction reads{.commands = {read}};
+    for (size_t i = 0; family.type != ModelType::kString && i < family.keys.size(); ++i) {
+      reads.commands.push_back(CommandMaker::WholeRead(family.type, family.keys[i]));
+    }
+    const Route route = ChooseRoute(Way::kThroughMaster, family.database);
+    Run(family, route, Connect(route), std::move(reads));
   }
   cluster_.RunUntil("every family of keys is read", [this] { return idle(); });
 }

@@ -10,6 +10,7 @@
 
 #include "tests/sim/cluster/redis_connection.h"
 #include "tests/sim/cluster/sim_cluster.h"
+#include "tests/sim/random/command_maker.h"
 #include "tests/sim/random/transaction_history.h"
 
 namespace thermos {
@@ -33,6 +34,8 @@ class TransactionWorkload {
   // Keys that are used together, and with no others.
   struct Family {
     std::string prefix;
+    ModelType type = ModelType::kString;  // Of most of its keys, most of the time.
+    int database = 0;
     std::vector<std::string> keys;
     int under_way = 0;
     int unknown = 0;
@@ -46,14 +49,19 @@ class TransactionWorkload {
     bool was_seen_out_of_order = false;
   };
   enum class Way { kThroughMaster, kAsClusterClient, kAsMaster };
-  using Route = std::pair<Way, std::string>;  // With the address.
+  struct Route {
+    auto operator<=>(const Route&) const = default;
+
+    Way way = Way::kThroughMaster;
+    std::string address;
+    int database = 0;
+  };
   using Link = std::shared_ptr<SimRedisConnection>;
   using Replies = SimRedisConnection::Replies;
 
   Family& ChooseFamily();
   Words ChooseCommand(const Family& family, const std::vector<std::string>& keys);
-  std::string NewValue();
-  Route ChooseRoute(Way way, const std::string& key = "");
+  Route ChooseRoute(Way way, int database = 0, const std::string& key = "");
   Link Connect(const Route& route);
   void Send(const Link& link, const std::vector<Words>& requests,
             std::function<void(const Replies&)> done);
@@ -70,13 +78,13 @@ class TransactionWorkload {
   SimCluster& cluster_;
   const ClusterId cluster_id_ = cluster_.map().cluster_id;
   Random& random_;
+  CommandMaker maker_{random_};
   SimLoop& loop_;
   int flushes_left_;
   std::vector<SeenTransaction> flushes_;
   std::deque<Family> families_;
   std::deque<OrderProbe> probes_;
   std::multimap<Route, Link> idle_;
-  int values_made_ = 0;
   int calls_under_way_ = 0;
   bool is_healthy_ = false;
 };

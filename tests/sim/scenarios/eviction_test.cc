@@ -18,11 +18,12 @@ class CacheScenario : public Scenario {
  public:
   static constexpr size_t kMaxBytes = 400 * kKiB;
 
-  explicit CacheScenario(Eviction eviction)
+  explicit CacheScenario(Eviction eviction, uint64_t seed = 1)
       : Scenario({.groups = 20,
                   .block_bytes = 512,
                   .settings = {.failure_timeout = 300ms, .eviction = eviction},
-                  .max_bytes = kMaxBytes}) {}
+                  .max_bytes = kMaxBytes,
+                  .seed = seed}) {}
 
   // The keys expire, so that every policy may take them.
   Data Write(const std::string& prefix, int count, size_t value_bytes = 100, Duration ttl = 3600s) {
@@ -106,17 +107,22 @@ TEST(Eviction, AHashTagInUseDisplacesOlderKeysElsewhere) {
 
 TEST(Eviction, AtRandomALargePartitionLosesTheSameShareAsOthers) {
   for (const Eviction policy : {Eviction::kAllKeysRandom, Eviction::kVolatileRandom}) {
-    CacheScenario cluster(policy);
-    const Data tagged = cluster.Write("{tag}", 400);
-    const Data others = cluster.Write("other", 1000);
-    ASSERT_EQ(cluster.EvictedKeys(), 0U);
-    cluster.Write("later", 5000);
-    cluster.RunUntilHealthy();
-    const auto kept = [&](const Data& data) {
-      return 1.0 * cluster.Read(data).size() / data.size();
-    };
-    EXPECT_LT(kept(others), 0.8);
-    EXPECT_NEAR(kept(tagged), kept(others), 0.2) << NameOf(policy);
+    constexpr int kSeeds = 6;
+    double difference = 0;
+    for (uint64_t seed = 1; seed <= kSeeds; ++seed) {
+      CacheScenario cluster(policy, seed);
+      const Data tagged = cluster.Write("{tag}", 400);
+      const Data others = cluster.Write("other", 1000);
+      ASSERT_EQ(cluster.EvictedKeys(), 0U);
+      cluster.Write("later", 5000);
+      cluster.RunUntilHealthy();
+      const auto kept = [&](const Data& data) {
+        return 1.0 * cluster.Read(data).size() / data.size();
+      };
+      EXPECT_LT(kept(others), 0.8);
+      difference += (kept(tagged) - kept(others)) / kSeeds;
+    }
+    EXPECT_NEAR(difference, 0, 0.15) << NameOf(policy);
   }
 }
 

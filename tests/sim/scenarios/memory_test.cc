@@ -219,18 +219,6 @@ TEST(Eviction, AWriteThatMustWaitForRoomSoonLetsItsBatchGo) {
               testing::HasSubstr("memory is being freed"));
 }
 
-TEST(Memory, ARewriteThatMustWaitForItsTurnSoonLetsItsBatchGo) {
-  Scenario cluster({.groups = 1, .block_bytes = 4 * kKiB});
-  cluster.Put("{a}large", std::string(300 * kKiB, 'v'));
-  CopyLoan others(cluster.PrimaryOf("a").resources().rewrites);
-  others.Take(SIZE_MAX / 2);
-  v1::BatchRequest batch;
-  batch.add_operations()->mutable_expire()->set_key("{a}large");
-  batch.set_skip_recovering(true);
-  EXPECT_THAT(cluster.Call(batch, 250ms).results(0).error().message(),
-              testing::HasSubstr("other large values are being rewritten"));
-}
-
 TEST(Pin, OutlastsOverwritesEvictionAndFailovers) {
   Scenario cluster(Limited(Eviction::kAllKeysRandom));
   const Data data = cluster.Load(400);

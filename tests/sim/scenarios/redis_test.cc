@@ -42,34 +42,19 @@ class RedisCommands : public testing::Test {
   redis::TestClient client{*backend, port, [this] { node.loop(0).EndTurn(); }};
 };
 
-TEST_F(RedisCommands, RewritesOfALargeValueWaitForTheirTurn) {
+TEST_F(RedisCommands, AChangeToALargeValueLogsAboutWhatItChanges) {
+  ASSERT_TRUE(cluster.Configure("hot_fraction", "1").ok());
   cluster.Put("{a}large", std::string(300 * kKiB, 'v'));
-  cluster.Put("{a}small", "v");
-  for (const auto& [request, reply] :
-       std::vector<std::pair<std::string, std::string>>{{"EXPIRE {a}large 999", ":1"},
-                                                        {"PERSIST {a}large", ":1"},
-                                                        {"RENAME {a}large {a}larger", "+OK"}}) {
-    std::optional<CopyLoan> others(std::in_place, server.resources().rewrites);
-    others->Take(SIZE_MAX / 2);
-    EXPECT_EQ(AwaitReply(client("EXPIRE {a}small 999")), ":1");
-    EXPECT_EQ(client(request), "");
-    cluster.RunFor(1s);
-    EXPECT_EQ(client.Replies(), "") << request;
-    others.reset();
-    EXPECT_EQ(AwaitReply(""), reply);
+  cluster.RunUntilHealthy();
+  for (const char* request :
+       {"EXPIRE {a}large 999", "PERSIST {a}large", "APPEND {a}large more", "SETBIT {a}large 9999 1",
+        "SETRANGE {a}large 70000 other", "RENAME {a}large {a}larger", "MOVE {a}larger 1"}) {
+    const LogPosition before = FindPrimary()->log().end();
+    EXPECT_NE(AwaitReply(client(request)).front(), '-') << request;
+    EXPECT_THAT(FindPrimary()->log().end() - before,
+                testing::AllOf(testing::Gt(0), testing::Lt(kKiB)))
+        << request;
   }
-}
-
-TEST_F(RedisCommands, ATransactionThatRewritesALargeValueWaitsToo) {
-  cluster.Put("{a}large", std::string(300 * kKiB, 'v'));
-  CopyLoan others(server.resources().rewrites);
-  others.Take(SIZE_MAX / 2);
-  for (const char* request : {"MULTI", "INCR {a}n", "EXPIRE {a}large 999", "EXEC"}) client(request);
-  cluster.RunFor(1s);
-  EXPECT_EQ(cluster.Get("{a}n"), std::nullopt);
-  others.GiveBack(SIZE_MAX / 2);
-  AwaitReply("");
-  EXPECT_EQ(cluster.Get("{a}n"), "1");
 }
 
 TEST_F(RedisCommands, APipelineOfCostlyReadsRunsInSeveralRounds) {
@@ -78,7 +63,7 @@ TEST_F(RedisCommands, APipelineOfCostlyReadsRunsInSeveralRounds) {
   redis::TestClient counting(*backend, port, [&rounds] { ++rounds; });
   EXPECT_EQ(counting("BITCOUNT a\nBITCOUNT a\nBITCOUNT a\nBITCOUNT a\nBITPOS a 1"),
             ":1 :1 :1 :1 :40000000");
-  EXPECT_EQ(rounds, 3);
+  EXPECT_EQ(rounds, 5);
 }
 
 TEST_F(RedisCommands, AValueTooLargeForTheHotSetIsNotWarmedOverAndOver) {
@@ -196,9 +181,11 @@ TEST_F(SilentBackup, AServerThatStopsDoesNotWaitForIt) {
 }
 
 TEST_F(RedisCommands, AWriteThatWaitsWithoutAFailureIsDroppedTooIfItsClientHasGone) {
-  cluster.Put("{a}large", std::string(300 * kKiB, 'v'));
-  std::optional<CopyLoan> others(std::in_place, server.resources().rewrites);
-  others->Take(SIZE_MAX / 2);
+  cluster.Put("{a}large", "v");
+  std::optional<LockTable::Claim> others(std::in_place, FindPrimary()->locks(),
+                                         FindPrimary()->locks().NewAge());
+  others->Want(server.resources().hasher("{a}large"), LockMode::kExclusive);
+  ASSERT_TRUE(others->TryTake(server.Now()));
   ASSERT_EQ(client("RENAME {a}large {a}other"), "");
   cluster.RunFor(1s);
   client.HangUp();

@@ -261,7 +261,8 @@ TEST(Replication, BackupThatAMoveReplacesServesNothing) {
 class PairJob final : public Job {
  public:
   explicit PairJob(char letter) : value_(kMiB * 3 / 4, letter) {
-    steps_.push_back({keys_, 2 * value_.size(), SlotOf("a"), Access::kWrite | Access::kGrow});
+    steps_.push_back(
+        {KeyList(keys_, Space{}), 2 * value_.size(), SlotOf("a"), Access::kWrite | Access::kGrow});
     terms.replies = &replies_;
     PlanRound();
   }

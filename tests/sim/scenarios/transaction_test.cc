@@ -106,15 +106,15 @@ TEST_F(Transactions, ThatFightOverKeysAllGetThrough) {
 }
 
 TEST(Patches, AChangeToPartOfAHotValueLogsThatPartAndOutlastsAFailover) {
-  Scenario cluster({.groups = 1, .block_bytes = 4 * kKiB, .settings = {.hot_fraction = 1}});
+  Scenario cluster({.groups = 1, .block_bytes = 32 * kKiB, .settings = {.hot_fraction = 1}});
   RedisUser user(cluster);
-  cluster.Put("a", std::string(20'000, 'v'));
+  cluster.Put("a", std::string(8000, 'v'));
   const ReplicatedLog& log = cluster.PrimaryOf("a").FindPrimary(cluster.PartitionOf("a"))->log();
   const LogPosition before = log.end();
   ASSERT_EQ(user("APPEND a end; SETRANGE a 10 middle; EXPIRE a 100"), ":1");
   EXPECT_LT(log.end() - before, 200);
   cluster.FailOver("a");
-  EXPECT_EQ(cluster.Get("a"), std::string(10, 'v') + "middle" + std::string(19'984, 'v') + "end");
+  EXPECT_EQ(cluster.Get("a"), std::string(10, 'v') + "middle" + std::string(7984, 'v') + "end");
   EXPECT_EQ(user("PERSIST a"), ":1");
 }
 

@@ -137,9 +137,9 @@ TEST_F(Commands, ATransactionHasALimit) {
 
 TEST_F(Commands, ATransactionThatWouldHoldTheLoopIsRefusedWhole) {
   run("SETRANGE b 16777215 x\nMULTI\nSET {b}other 1");
-  for (int i = 0; i < 65; ++i) run("COPY b {b}copy REPLACE");
+  for (int i = 0; i < 65; ++i) run("BITCOUNT b");
   EXPECT_THAT(run("EXEC"), StartsWith("-ERR the transaction would copy or search more than"));
-  EXPECT_EQ(run("EXISTS {b}other {b}copy"), ":0");
+  EXPECT_EQ(run("EXISTS {b}other"), ":0");
 }
 
 TEST_F(Commands, ACommandThatWouldHoldTheLoopIsRefused) {

@@ -14,6 +14,7 @@
 
 #include "cacheserver/commands/node_backend.h"
 #include "cacheserver/request/spanning_step.h"
+#include "cacheserver/types/strings.h"
 #include "tests/unit/common/net/manual_scheduler.h"
 #include "tests/unit/common/redis/test_client.h"
 
@@ -33,7 +34,7 @@ class FakeNode final : public JobRunner, private PartitionKeyspace {
   net::ClientMemory memory{1024 * kMiB};
   // Called when all steps of a job have run.
   std::function<void(Job&)> finish = [](Job& job) { job.Finish(); };
-  size_t kept_value_bytes = kMaxValueBytes;  // The rest of a value is forgotten.
+  size_t kept_value_bytes = kMaxValueBytes;  // The rest of a string is forgotten.
   bool refuse_next_step = false;
   int jobs = 0;
   Step last_step;
@@ -41,9 +42,9 @@ class FakeNode final : public JobRunner, private PartitionKeyspace {
  private:
   struct Stored {
     std::string value;
-    UnixMillis expires_at = kNeverExpires;
+    Object object;  // Without its key and its value.
   };
-  using Keys = std::map<std::string, Stored, std::less<>>;
+  using Keys = std::map<OwnedKey, Stored, KeyOrder>;
 
   static void Reply(Job& job, Step& step, absl::FunctionRef<void(ByteBuffer&)> write) {
     ByteBuffer& replies = *job.terms.replies;
@@ -70,8 +71,8 @@ class FakeNode final : public JobRunner, private PartitionKeyspace {
         Fail(job, step,
              {.kind = Failure::Kind::kMoved,
               .resp_address = current->FindServer(primary)->resp_address});
-      } else if (step.program != nullptr) {
-        Reply(job, step, [&](ByteBuffer& reply) { RunInBuffer(job, *step.program, reply); });
+      } else if (step.is_buffered()) {
+        Reply(job, step, [&](ByteBuffer& reply) { RunInBuffer(job, step, reply); });
       } else {
         step.reply_bytes = ValueBytes(step);
         const size_t needed = std::min<size_t>(step.reply_bytes, job.terms.max_reply_bytes);
@@ -83,14 +84,18 @@ class FakeNode final : public JobRunner, private PartitionKeyspace {
   }
 
   void Coordinate(SpanningStep& step) override { step.Fail({.message = "this node has no peers"}); }
+  void AddWaiter(std::shared_ptr<const Waiter> waiter) override {
+    waiter->signal(WaitSignal::kListed);
+  }
+  void RemoveWaiter(std::shared_ptr<const Waiter> /*waiter*/) override {}
 
-  void RunInBuffer(const Job& job, const Program& program, ByteBuffer& reply) {
+  void RunInBuffer(Job& job, const Step& step, ByteBuffer& reply) {
     PartitionSource source(*this);
     Buffer buffer(source, job.terms.max_write_bytes);
-    program.Run(buffer, reply, SIZE_MAX);
+    job.RunBuffered(step, buffer, reply, SIZE_MAX);
     for (const auto& [object, erases] : buffer.Writes()) {
       if (erases) {
-        Erase(object.key);
+        Erase(object.id());
       } else {
         Put(object);
       }
@@ -99,80 +104,96 @@ class FakeNode final : public JobRunner, private PartitionKeyspace {
 
   size_t ValueBytes(const Step& step) {
     size_t bytes = 0;
-    for (const std::string_view key : step.keys) {
-      bytes += Live(partitions_[partition()], key).value_or(Object()).value.size();
+    for (const Key key : step.keys.all()) {
+      bytes += StringLength(Live(partitions_[partition()], key).value_or(Object()));
     }
     return HasAny(step.access, Access::kReturnsValues) ? bytes : 0;
   }
 
   PartitionId partition() const { return current->PartitionOf(last_step.slot); }
 
-  Keys& Use(Access access, std::string_view key = {}) {
+  Keys& Use(Access access, Key key = {}) {
     CHECK(HasAny(last_step.access, access));
-    CHECK(HasAny(last_step.access, Access::kScan) ||
-          (std::ranges::count(last_step.keys, key) > 0 && SlotOf(key) == last_step.slot));
+    CHECK(
+        HasAny(last_step.access, Access::kScan) || key.is_page() ||
+        (std::ranges::count(last_step.keys.all(), key) > 0 && SlotOf(key.name) == last_step.slot));
     return partitions_[partition()];
   }
 
-  std::optional<Object> Live(const Keys& keys, std::string_view key) const {
-    const auto found = keys.find(key);
-    if (found == keys.end()) return std::nullopt;
-    const Object object{found->first, found->second.value, found->second.expires_at};
-    return object.ExpiredAt(now()) ? std::nullopt : std::optional(object);
+  static Object ObjectOf(const Keys::value_type& stored) {
+    Object object = stored.second.object;
+    object.key = stored.first.name;
+    object.value = stored.second.value;
+    return object;
   }
 
-  void Notify(const std::string& key) {
-    std::erase_if(watches_, [&key](const auto& watch) { return watch.first.first == key; });
+  std::optional<Object> Live(const Keys& keys, Key key) const {
+    const auto found = keys.find(key);
+    if (found == keys.end() || found->second.object.ExpiredAt(now())) return std::nullopt;
+    return ObjectOf(*found);
   }
 
   UnixMillis now() const override { return clock.WallNow(); }
+  const Paging& paging() const override { return paging_; }
 
-  std::optional<Object> Find(std::string_view key) override {
-    return Live(Use(Access::kRead, key), key);
+  std::optional<Object> Find(Key key) override { return Live(Use(Access::kRead, key), key); }
+  std::optional<Object> Inspect(Key page) override { return Find(page); }
+
+  std::optional<KeyUse> UseOf(Key key) override {
+    return Live(Use(Access::kAsksUse, key), key) ? std::optional(KeyUse()) : std::nullopt;
   }
 
+  // The pages of a head that goes are left behind, where nothing finds them.
   void Put(const Object& object) override {
-    const std::string key(object.key);
     CHECK_LE(object.value.size(), kMaxValueBytes);
-    Use(Access::kWrite, key)[key] = {std::string(object.value.substr(0, kept_value_bytes)),
-                                     object.expires_at};
-    Notify(key);
+    const OwnedKey key(object.id());
+    const bool is_plain = object.type == ObjectType::kString && !object.is_head;
+    Stored stored{std::string(object.value.substr(0, is_plain ? kept_value_bytes : SIZE_MAX)),
+                  object};
+    stored.object.key = stored.object.value = {};
+    Use(Access::kWrite, key)[key] = std::move(stored);
+    watches_.erase(key);
   }
 
-  bool IsPinned(std::string_view /*key*/) override { return false; }
-  bool Unpin(std::string_view /*key*/) override { std::abort(); }  // No Redis command does.
+  bool IsPinned(Key /*key*/) override { return false; }
 
-  bool Erase(std::string_view key) override {
-    Keys& keys = Use(Access::kErase, key);
+  // A buffered step may erase during a decode, so it need not declare that.
+  bool Erase(Key key) override {
+    Keys& keys =
+        Use(last_step.is_buffered() ? Access::kWrite | Access::kErase : Access::kErase, key);
     if (!Live(keys, key)) return false;
-    Notify(std::string(key));
-    return keys.erase(std::string(key)) > 0;
+    watches_.erase(OwnedKey(key));
+    keys.erase(keys.find(key));
+    return true;
   }
 
   // A sixteenth of the hashes at a time.
-  uint32_t Scan(uint32_t position, Expired expired,
+  uint32_t Scan(DatabaseSet databases, uint32_t position, Expired expired,
                 absl::FunctionRef<void(const Object&)> visit) override {
     const Keys& keys = Use(Access::kScan);
     const uint32_t last = position | 0x0FFFFFFF;
-    for (const auto& [key, stored] : keys) {
-      const auto hash = static_cast<uint32_t>(std::hash<std::string>()(key));
-      if (hash < position || hash > last) continue;
-      if (expired == Expired::kVisit || Live(keys, key))
-        visit({key, stored.value, stored.expires_at});
+    for (const auto& stored : keys) {
+      const OwnedKey& key = stored.first;
+      const auto hash = static_cast<uint32_t>(std::hash<std::string>()(key.name));
+      if (hash < position || hash > last || !Includes(databases, key.space)) continue;
+      if (expired == Expired::kVisit || Live(keys, key)) visit(ObjectOf(stored));
     }
     return last + 1;
   }
 
-  size_t Count() override { return Use(Access::kScan).size(); }
-
-  void Watch(std::string_view key, const std::shared_ptr<const WatchId>& watch) override {
-    CHECK(!HasAny(last_step.access, Access::kAllowBackup));
-    watches_[{std::string(key), *watch}] = Find(key).has_value();
+  size_t Count(Space database) override {
+    return std::ranges::count(Use(Access::kScan), database,
+                              [](const auto& stored) { return stored.first.space; });
   }
 
-  bool IsWatched(std::string_view key, WatchId watch) override {
-    const auto found = watches_.find({std::string(key), watch});
-    return found != watches_.end() && found->second == Find(key).has_value();
+  void Watch(Key key, const std::shared_ptr<const WatchId>& watch) override {
+    CHECK(!HasAny(last_step.access, Access::kAllowBackup));
+    watches_[OwnedKey(key)][*watch] = Find(key).has_value();
+  }
+
+  bool IsWatched(Key key, WatchId watch) override {
+    const std::map<WatchId, bool>& watches = watches_[OwnedKey(key)];
+    return watches.contains(watch) && watches.at(watch) == Find(key).has_value();
   }
 
   void Observe(const std::shared_ptr<ChangeObserver>& /*observer*/) override {
@@ -180,9 +201,10 @@ class FakeNode final : public JobRunner, private PartitionKeyspace {
   }
 
   const ServerInfo self_ = TwoServerMap().servers[0];
+  const Paging paging_{self_.id, TwoServerMap()};
   std::shared_ptr<const ClusterMap> map_;
   std::map<PartitionId, Keys> partitions_;
-  std::map<std::pair<std::string, WatchId>, bool> watches_;  // With whether the key existed.
+  std::map<OwnedKey, std::map<WatchId, bool>, KeyOrder> watches_;  // With whether the key existed.
 };
 
 }  // namespace thermos::redis

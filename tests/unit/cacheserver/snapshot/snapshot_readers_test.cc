@@ -4,6 +4,7 @@
 #include <random>
 
 #include "absl/strings/str_cat.h"
+#include "tests/sim/scenarios/redis_user.h"
 #include "tests/sim/scenarios/scenario.h"
 #include "thermos/v1/snapshot.pb.h"
 
@@ -38,7 +39,10 @@ class Pass {
     cluster_.RunUntil("a page is read", [&answer] { return answer.has_value(); });
     if (!answer->ok()) return answer->status();
     for (const v1::SnapshotPage::Record& record : (*answer)->page().records()) {
-      EXPECT_TRUE(found.emplace(record.key(), record.value()).second) << record.key() << " twice";
+      if (!record.elements().continues()) {
+        EXPECT_TRUE(found.emplace(record.key(), record.value()).second) << record.key() << " twice";
+      }
+      for (const std::string& item : record.elements().items()) found.at(record.key()) += item;
     }
     over = (*answer)->last();
     request.set_page(request.page() + 1);
@@ -119,6 +123,29 @@ TEST_F(Snapshots, KeepWhatIsDeletedWhileTheIndexShrinks) {
   Change(0, kKeys, 0, 0.99);
   cluster.RunUntilHealthy();
   EXPECT_TRUE(pass.ReadRest() == at_start);
+}
+
+TEST_F(Snapshots, ShowCollectionsAsTheyWereWhileTheirPagesChange) {
+  RedisUser run(cluster);
+  for (const std::string key : {"{a}changed", "{a}deleted", "{a}renamed"}) {
+    for (int i = 0; i < 150; ++i) {
+      std::string request = "RPUSH " + key;
+      for (int j = 0; j < 100; ++j) {
+        const std::string element = absl::StrCat(random(), std::string(90, 'e'));
+        request += " " + element;
+        data[key] += element;
+      }
+      run(request);
+    }
+  }
+  Pass pass(cluster, readers);
+  while (!pass.over) {
+    ASSERT_EQ(pass.ReadPage(), absl::OkStatus());
+    run("DEL {a}deleted; RENAME {a}renamed {a}other; LSET {a}other -1 new; LTRIM {a}changed 9 -99");
+    cluster.RunUntilHealthy();
+  }
+  EXPECT_GT(pass.request.page(), 5);
+  EXPECT_TRUE(pass.found == data);
 }
 
 TEST_F(Snapshots, EachReaderHasItsOwnInstant) {

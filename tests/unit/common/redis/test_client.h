@@ -55,7 +55,7 @@ class TestClient final : private RoundListener {
   std::string Drain() {
     std::string replies;
     while (in_round_ || pipeline_.Prepare(session_, *this)) {
-      if (!std::exchange(in_round_, true)) pipeline_.StartRound();
+      if (!std::exchange(in_round_, true)) pipeline_.StartRound(session_);
       end_turn_();
       if (!std::exchange(round_ended_, false)) break;
       in_round_ = false;

@@ -1,0 +1,1 @@
+thermos_test(cacheserver_types_test . cacheserver_types)
