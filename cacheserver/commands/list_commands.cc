@@ -60,8 +60,7 @@ std::optional<PositionOptions> ReadPositionOptions(const KeyCall& call) {
     if (options.rank == 0) {
       call.Fail(
           "ERR RANK can't be zero: use 1 to start from the first match, 2 from the second ... or "
-          "use "
-          "negative to start from the end of the list");
+          "use negative to start from the end of the list");
     }
     if (!number || options.rank == 0) return std::nullopt;
   }

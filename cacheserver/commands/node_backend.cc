@@ -29,7 +29,7 @@ class NodeBatch final : public Batch {
   // Cluster clients expect to be redirected as they queue. Others want one answer, at EXEC.
   bool Admit(const Invocation& invocation, const Session& session, ReplyWriter& out) override {
     const ClusterMap* const map = node_.map().get();
-    if (map == nullptr || session.sees_whole_cluster()) return true;
+    if (map == nullptr || session.sees_whole_cluster() || invocation.key_count() == 0) return true;
     const PartitionId partition = map->PartitionOf(invocation.slot);
     const ServerId primary = map->primary(partition).server;
     if (primary == node_.self().id) return true;
@@ -56,10 +56,14 @@ class NodeBatch final : public Batch {
     if (invocation.spans_slots) {
       return AddAtomic(AtomicRequest::Of(invocation), session, reply);
     }
+    if (invocation.key_count() == 0) return AddWithoutKeys({{&invocation, 1}}, session, reply);
     job_.Add(invocation, session, reply);
   }
 
   void AddAtomic(const AtomicRequest& request, Session& session, ReplyId reply) override {
+    if (request.footprint.is_one_slot() && !request.footprint.slot) {
+      return AddWithoutKeys(request, session, reply);
+    }
     if (request.footprint.is_one_slot() || LiesInOnePartition(request)) {
       return job_.AddAtomic(request, session, reply);
     }
@@ -87,6 +91,19 @@ class NodeBatch final : public Batch {
   }
 
  private:
+  // Such commands have a wrong count of keys. They run on a slot of this server, so that the client
+  // gets their error and not MOVED.
+  void AddWithoutKeys(AtomicRequest request, Session& session, ReplyId reply) {
+    const ClusterMap* const map = node_.map().get();
+    request.footprint.slot = Slot{};
+    for (PartitionId id{}; map != nullptr && Raw(id) < map->partition_count(); id = Next(id)) {
+      if (map->primary(id).server != node_.self().id) continue;
+      request.footprint.slot = map->SlotsOf(id).first;
+      break;
+    }
+    job_.AddAtomic(request, session, reply);
+  }
+
   void AddSweep(const Invocation& invocation, Session& session, ReplyId reply) {
     const Command& command = *invocation.command;
     const bool covers_cluster = command.covers_database() && session.sees_whole_cluster();

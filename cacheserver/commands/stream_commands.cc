@@ -209,10 +209,6 @@ void XSetId(const KeyCall& call) {
   if (!call.HasRightType(stream)) return;
   if (!stream.exists()) return call.out.Error(kNoSuchKey);
   const Stream::State state = stream.state();
-  if (*id < state.max_deleted_id) {
-    return call.out.Error(
-        "ERR The ID specified in XSETID is smaller than current max_deleted_entry_id");
-  }
   if (stream.EntriesAfter(*id).count > 0) {
     return call.out.Error(
         "ERR The ID specified in XSETID is smaller than the target stream top item");

@@ -159,8 +159,7 @@ void XGroup(const KeyCall& call) {
   if (!stream.exists() && !options->makes_key) {
     return call.out.Error(
         "ERR The XGROUP subcommand requires the key to exist. Note that for CREATE you may want to "
-        "use the MKSTREAM "
-        "option to create an empty stream automatically.");
+        "use the MKSTREAM option to create an empty stream automatically.");
   }
   if (call.name == "xgroup|create") {
     CreateGroup(call, stream, *options);

@@ -44,10 +44,8 @@ class StreamRead {
       if (word == "$" && group_) {
         return call_.Fail(
             "ERR The $ ID is meaningless in the context of XREADGROUP: you want to read the "
-            "history of this consumer "
-            "by specifying a proper ID, or use the > ID to get new messages. The $ ID would just "
-            "return an empty "
-            "result set.");
+            "history of this consumer by specifying a proper ID, or use the > ID to get new "
+            "messages. The $ ID would just return an empty result set.");
       }
       if (word == ">" && !group_) {
         return call_.Fail(

@@ -38,7 +38,11 @@ std::optional<Space> ReadDatabase(std::string_view word, ReplyWriter& out) {
   const std::optional<int64_t> number = ReadInteger(word, out);
   if (!number) return std::nullopt;
   const std::optional<Space> database = ParseDatabase(word);
-  if (!database) out.Error(kNoSuchDatabase);
+  if (!database) {
+    out.Error(std::in_range<int32_t>(*number)
+                  ? kNoSuchDatabase
+                  : "ERR value is out of range, value must between -2147483648 and 2147483647");
+  }
   return database;
 }
 

@@ -43,6 +43,8 @@ DATA_COMMAND("strlen", 2, kKeys, kOneKey, kRead, kReaders, kFast, kWhole, "strin
 DATA_COMMAND("getrange", 4, kKeys, kOneKey, kReads,
   kReaders, kSlow, kWhole, "string",
   "key start end", "Returns part of a value.", GetRange)
+DATA_COMMAND("substr", 4, kKeys, kOneKey, kReads, kReaders, kSlow, kWhole, "string",
+  "key start end", "The old name of GETRANGE.", GetRange)
 DATA_COMMAND("setrange", 4, kKeys, kOneKey, kAdds,
   kWriters, kSlow, kWhole, "string",
   "key offset value", "Overwrites part of a value.", SetRange)
@@ -609,7 +611,8 @@ SESSION_COMMAND("cluster|step", 4, kLocal, kNoKeys, kNone, kPeers, kSlow, kWhole
 DATA_COMMAND("cluster|watch", -4, kKeys, kAfterId, kRead, kPeers, kSlow, kWhole, "cluster",
   "id key [key ...]", "For masters: watches keys of one slot for a client.")
 SESSION_COMMAND("cluster|watched", -4, kLocal, kNoKeys, kNone, kPeers, kSlow, kWhole, "cluster",
-  "id database key [database key ...]", "For masters: makes the next EXEC check such a watch.", ClusterWatched)
+  "id database key [database key ...]",
+  "For masters: makes the next EXEC check such a watch.", ClusterWatched)
 SESSION_COMMAND("cluster|unwatch", 3, kLocal, kNoKeys, kNone, kPeers, kSlow, kWhole, "cluster",
   "id", "For masters: ends such a watch.", ClusterUnwatch)
 DATA_COMMAND("cluster|partition", -4, kSweep, kNoKeys, kScan | kErase,
