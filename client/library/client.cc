@@ -6,6 +6,7 @@
 #include <thread>
 #include <utility>
 
+#include "absl/strings/cord.h"
 #include "absl/synchronization/notification.h"
 #include "client/library/identity.h"
 #include "client/library/masters.h"
@@ -18,12 +19,15 @@ namespace {
 
 constexpr Duration kConnectInterval = std::chrono::milliseconds(100);
 
+// The payload that marks a status as WRONG_TYPE, whose status code other errors have too.
+constexpr char kWrongTypePayload[] = "thermos.v1.Error.WRONG_TYPE";
+
 // Turns the response to a batch of one into what `done` takes.
 template <typename Response>
 Client::BatchCallback ForOne(Response* (v1::Result::*field)(), Client::Callback<Response> done) {
   return [field, done = std::move(done)](v1::BatchResponse&& response) {
     v1::Result& result = *response.mutable_results(0);
-    result.has_error() ? done(StatusOf(result.error())) : done(std::move(*(result.*field)()));
+    result.has_error() ? done(ToStatus(result.error())) : done(std::move(*(result.*field)()));
   };
 }
 
@@ -43,6 +47,41 @@ Outcome Await(bool in_callback, Start start) {
 
 absl::Status NegativeTtl() {
   return absl::InvalidArgumentError("the ttl is negative; zero means no expiry");
+}
+
+v1::PutRequest& AddPut(std::string_view key, const PutOptions& options, v1::BatchRequest& batch) {
+  v1::PutRequest& put = *batch.add_operations()->mutable_put();
+  put.set_key(std::string(key));
+  put.set_ttl_ms(options.ttl.count());
+  put.set_condition(options.condition);
+  put.set_pin(options.pin);
+  put.set_keep_ttl(options.keep_ttl);
+  if (!options.expected_value.empty()) put.set_expected_value(options.expected_value);
+  return put;
+}
+
+void SetDefaultDatabase(uint32_t database, v1::Operation& operation) {
+  const auto set = [database](auto* request) {
+    if (request->database() == 0) request->set_database(database);
+  };
+  switch (operation.kind_case()) {
+    case v1::Operation::kGet:
+      return set(operation.mutable_get());
+    case v1::Operation::kPut:
+      return set(operation.mutable_put());
+    case v1::Operation::kDelete:
+      return set(operation.mutable_delete_());
+    case v1::Operation::kIncrement:
+      return set(operation.mutable_increment());
+    case v1::Operation::kExpire:
+      return set(operation.mutable_expire());
+    case v1::Operation::kPin:
+      return set(operation.mutable_pin());
+    case v1::Operation::kScan:
+      return set(operation.mutable_scan());
+    case v1::Operation::KIND_NOT_SET:
+      return;
+  }
 }
 
 v1::BatchRequest PinBatch(std::string_view key, bool unpin) {
@@ -71,7 +110,15 @@ absl::StatusOr<v1::SlotMap> AwaitMap(const std::vector<std::string>& masters,
 
 }  // namespace
 
-absl::Status ToStatus(const v1::Error& error) { return StatusOf(error); }
+absl::Status ToStatus(const v1::Error& error) {
+  absl::Status status = StatusOf(error);
+  if (error.code() == v1::Error::WRONG_TYPE) status.SetPayload(kWrongTypePayload, absl::Cord());
+  return status;
+}
+
+bool IsWrongType(const absl::Status& status) {
+  return status.GetPayload(kWrongTypePayload).has_value();
+}
 
 absl::StatusOr<std::unique_ptr<Client>> ClientFactory::Create(ClientOptions options,
                                                               security::Identity identity,
@@ -105,9 +152,13 @@ absl::StatusOr<std::unique_ptr<Client>> Client::Connect(ClientOptions options) {
   return client;
 }
 
-Client::Client(std::unique_ptr<Session> session) : session_(std::move(session)) {}
+Client::Client(std::unique_ptr<Session> session)
+    : own_session_(std::move(session)), session_(own_session_.get()) {}
+
+Client::Client(Session& session, uint32_t database) : session_(&session), database_(database) {}
 
 Client::~Client() {
+  if (own_session_ == nullptr) return;
   CHECK(!session_->InCallback()) << "a callback of thermos::Client destroyed it";
   session_->Close();
 }
@@ -121,6 +172,13 @@ absl::StatusOr<v1::PutResponse> Client::Put(std::string_view key, std::string_vi
                                             const PutOptions& options) {
   return Await<absl::StatusOr<v1::PutResponse>>(
       session_->InCallback(), [&](auto done) { PutAsync(key, value, std::move(done), options); });
+}
+
+absl::StatusOr<v1::PutResponse> Client::PutElements(std::string_view key, v1::Elements elements,
+                                                    const PutOptions& options) {
+  return Await<absl::StatusOr<v1::PutResponse>>(session_->InCallback(), [&](auto done) {
+    PutElementsAsync(key, std::move(elements), std::move(done), options);
+  });
 }
 
 absl::StatusOr<v1::DeleteResponse> Client::Delete(std::string_view key, Timeout timeout) {
@@ -200,14 +258,15 @@ void Client::PutAsync(std::string_view key, std::string_view value, Callback<v1:
   // Before the copy, so that a refusal allocates nothing of that size.
   if (absl::Status size = ValidateValueSize(value.size()); !size.ok()) return done(std::move(size));
   v1::BatchRequest batch;
-  v1::PutRequest& put = *batch.add_operations()->mutable_put();
-  put.set_key(std::string(key));
-  put.set_value(std::string(value));
-  put.set_ttl_ms(options.ttl.count());
-  put.set_condition(options.condition);
-  put.set_pin(options.pin);
-  put.set_keep_ttl(options.keep_ttl);
-  if (!options.expected_value.empty()) put.set_expected_value(options.expected_value);
+  AddPut(key, options, batch).set_value(std::string(value));
+  BatchAsync(std::move(batch), ForOne(&v1::Result::mutable_put, std::move(done)), options.timeout);
+}
+
+void Client::PutElementsAsync(std::string_view key, v1::Elements elements,
+                              Callback<v1::PutResponse> done, const PutOptions& options) {
+  if (options.ttl.count() < 0) return done(NegativeTtl());
+  v1::BatchRequest batch;
+  *AddPut(key, options, batch).mutable_elements() = std::move(elements);
   BatchAsync(std::move(batch), ForOne(&v1::Result::mutable_put, std::move(done)), options.timeout);
 }
 
@@ -271,12 +330,18 @@ void Client::ScanAsync(v1::ScanRequest request, Callback<v1::ScanResponse> done,
 }
 
 void Client::BatchAsync(v1::BatchRequest batch, BatchCallback done, Timeout timeout) {
+  if (database_ != 0) {
+    for (v1::Operation& operation : *batch.mutable_operations()) {
+      SetDefaultDatabase(database_, operation);
+    }
+  }
   session_->Submit(std::move(batch), timeout, std::move(done));
 }
 
 void Client::ExecuteAsync(const std::vector<RedisCommand>& commands,
                           Callback<v1::ExecuteResponse> done, Timeout timeout) {
   v1::ExecuteRequest request;
+  request.set_database(database_);
   for (const RedisCommand& words : commands) {
     request.add_commands()->mutable_words()->Assign(words.begin(), words.end());
   }

@@ -1,7 +1,5 @@
 #include "client/router/server_queue.h"
 
-#include <string_view>
-
 #include "absl/container/flat_hash_map.h"
 #include "common/base/limits.h"
 #include "common/kv/operation.h"
@@ -42,10 +40,11 @@ class BatchBuilder {
  private:
   // Gives a read the position of an equal one that no write to the key has followed.
   bool JoinEqualRead(PendingOperation& operation) {
-    if (operation.writes) reads_.erase(KeyOf(*operation.request));
+    const Key key = ViewOf(*operation.request).id();
+    if (operation.writes) reads_.erase(key);
     if (!operation.request->has_get()) return false;
     const v1::GetRequest& get = operation.request->get();
-    PendingOperation*& earlier = reads_[get.key()];
+    PendingOperation*& earlier = reads_[key];
     if (earlier == nullptr || earlier->request->get().allow_backup() != get.allow_backup()) {
       earlier = &operation;
       return false;
@@ -59,7 +58,7 @@ class BatchBuilder {
   OperationList& sent_;
   int count_ = 0;
   size_t bytes_ = 0;
-  absl::flat_hash_map<std::string_view, PendingOperation*> reads_;
+  absl::flat_hash_map<Key, PendingOperation*> reads_;
 };
 
 }  // namespace

@@ -43,7 +43,7 @@ void MarkOvertaken(OperationList& list, PendingOperation* last, const PendingOpe
        earlier != nullptr && earlier->slot == later.slot && !earlier->for_backup;
        earlier = list.Before(*earlier)) {
     earlier->overtaken |= (earlier->writes || later.writes) && !earlier->request->has_scan() &&
-                          KeyOf(*earlier->request) == KeyOf(*later.request);
+                          ViewOf(*earlier->request).id() == ViewOf(*later.request).id();
   }
 }
 

@@ -42,6 +42,75 @@ def test_put_get_delete(api):
     assert not api.get().found
 
 
+def reply_to(api, *words, database=0):
+    request = kv.ExecuteRequest(commands=[{"words": words}], database=database)
+    return api.stub.Execute(request).replies[0]
+
+
+def test_databases_hold_their_own_keys(api):
+    key = api.key
+    results = run_all(api.stub, [
+        put(key, b"zero"), put(key, b"7", database=15), get(key), get(key, database=15),
+        get(key, database=1), kv.Operation(increment={"key": key, "delta": 1, "database": 15}),
+        kv.Operation(expire={"key": key, "ttl_ms": 10**7, "database": 15}),
+        kv.Operation(pin={"key": key, "database": 15}), get(key), get(key, database=15)])
+    assert [results[index].get.value for index in (2, 3, 4)] == [b"zero", b"7", b""]
+    assert results[8].get == kv.GetResponse(found=True, value=b"zero")
+    assert results[9].get.pinned and results[9].get.ttl_ms > 0
+    assert reply_to(api, b"GET", key, database=15).value == b"8"
+    assert scan_all(api.stub_at, prefix=key, database=15) == {key: b"8"}
+    assert api.stub.Delete(kv.DeleteRequest(key=key, database=15)).found and api.get().found
+    for code, _, message in (refusal(api.put, b"", database=16),
+                             refusal(reply_to, api, b"GET", key, database=16)):
+        assert code == grpc.StatusCode.INVALID_ARGUMENT and "no database 16" in message
+
+
+def test_calls_for_strings_refuse_a_collection(api):
+    reply_to(api, b"ZADD", api.key, b"1.5", b"a")
+    assert reply_to(api, b"ZSCORE", api.key, b"a") == kv.Reply(number=1.5)
+    for code, trailers, message in (
+            refusal(api.get), refusal(api.stub.Increment, kv.IncrementRequest(key=api.key))):
+        assert code == grpc.StatusCode.FAILED_PRECONDITION and "holds a sorted set" in message
+        assert trailers["thermos-error"] == "WRONG_TYPE"
+    slot = slot_of(api.key)
+    [entry] = api.stub.Scan(kv.ScanRequest(cursor=slot << 32, prefix=api.key, limit=10**5)).entries
+    assert (entry.type, entry.value) == (kv.Elements.SORTED_SET, b"")
+    assert not api.put(b"1", condition="IF_EQUAL", expected_value=b"")
+    assert api.put(b"2") and api.get().value == b"2"
+
+
+def test_put_takes_a_collection_in_parts(api):
+    def part(offset, *items, **fields):
+        elements = {"type": "LIST", "continues": offset > 0, "offset": offset, "items": items}
+        return api.put(b"", elements=elements, **fields)
+
+    assert not part(2, b"c")
+    assert part(0, b"a", b"b", ttl_ms=10**7, condition="IF_ABSENT")
+    assert not part(0, b"x", condition="IF_ABSENT") and not part(3, b"d")
+    assert part(2, b"c") and part(2, b"c")
+    listed = reply_to(api, b"LRANGE", api.key, b"0", b"-1").list.elements
+    assert [each.value for each in listed] == [b"a", b"b", b"c"]
+    assert reply_to(api, b"PTTL", api.key).integer > 0
+
+
+def test_bad_elements_change_nothing(api):
+    api.put(b"old")
+    entry = {"id": {"ms": 2}, "items": 2}
+    for elements, cause in [
+            ({"items": [b"a"]}, "type"), ({"type": "SET"}, "empty"),
+            ({"type": "HASH", "items": [b"a"]}, "without a value"),
+            ({"type": "SORTED_SET", "items": [b"a"]}, "a score for each"),
+            ({"type": "SORTED_SET", "items": [b"a"], "scores": [float("nan")]}, "not a number"),
+            ({"type": "LIST", "items": [b""] * (2**20 + 1)}, "in parts"),
+            ({"type": "STREAM", "entries": [entry], "items": [b"a", b"b"]}, "above last_id"),
+            ({"type": "STREAM", "entries": [entry], "last_id": {"ms": 2}}, "pairs"),
+            ({"type": "STREAM", "consumers": [{"group": b"g"}]}, "without its group")]:
+        code, _, message = refusal(api.put, b"", elements=elements)
+        assert code == grpc.StatusCode.INVALID_ARGUMENT and cause in message
+    assert "neither a value" in refusal(api.put, b"v", elements={"type": "STREAM"})[2]
+    assert api.get().value == b"old"
+
+
 def test_conditions(api):
     assert not api.put(b"1", condition="IF_PRESENT")
     assert not api.put(b"1", condition="IF_EQUAL", expected_value=b"")
@@ -102,7 +171,7 @@ def test_execute_runs_redis_commands_on_any_keys(api):
                    [b"MGET", api.key, other], [b"CONFIG", b"GET", b"databases"]) == [
         kv.Reply(status=b"OK"), kv.Reply(error=b"ERR value is not an integer or out of range"),
         kv.Reply(integer=1), kv.Reply(list={"elements": [{"nil": True}, {"value": b"\xff"}]}),
-        kv.Reply(map={"entries": [{"key": {"value": b"databases"}, "value": {"value": b"1"}}]})]
+        kv.Reply(map={"entries": [{"key": {"value": b"databases"}, "value": {"value": b"16"}}]})]
     assert execute(api.stub_at(0), [b"KEYS", other.replace(b"[", b"?")]) == [
         kv.Reply(list={"elements": [{"value": other}]})]
 

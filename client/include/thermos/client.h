@@ -64,6 +64,9 @@ absl::Status ToStatus(const v1::Error& error);
 // failure it surely has not, and is safe to repeat.
 inline bool IsOutcomeUnknown(const absl::Status& status) { return absl::IsUnknown(status); }
 
+// Whether a call for a string has failed because the key holds a collection.
+bool IsWrongType(const absl::Status& status);
+
 // A connection to a cluster. Thread-safe: share one, and it batches the calls of all threads.
 // Operations on one key take effect in the order of the calls, but for Execute. No write is applied
 // twice.
@@ -88,9 +91,17 @@ class Client {
   // with INVALID_ARGUMENT, which ends a chain of retries.
   ~Client();
 
+  // A client for the database `number`, from 0 to 15, that shares this one's connections. It costs
+  // nothing to make or destroy, and must not be used once the client from Connect or Create is
+  // gone. A scan or a batch's operation that names a database other than 0 goes to that one.
+  Client Database(uint32_t number) { return {*session_, number}; }
+
   absl::StatusOr<v1::GetResponse> Get(std::string_view key, const GetOptions& options = {});
   absl::StatusOr<v1::PutResponse> Put(std::string_view key, std::string_view value,
                                       const PutOptions& options = {});
+  // Replaces the key with a collection, or adds a further part of one. Execute reads collections.
+  absl::StatusOr<v1::PutResponse> PutElements(std::string_view key, v1::Elements elements,
+                                              const PutOptions& options = {});
   absl::StatusOr<v1::DeleteResponse> Delete(std::string_view key, Timeout timeout = {});
   // `found` is false if the key holds anything else.
   absl::StatusOr<v1::DeleteResponse> DeleteIfEqual(std::string_view key, std::string_view expected,
@@ -121,6 +132,8 @@ class Client {
                 const GetOptions& options = {});
   void PutAsync(std::string_view key, std::string_view value, Callback<v1::PutResponse> done,
                 const PutOptions& options = {});
+  void PutElementsAsync(std::string_view key, v1::Elements elements, Callback<v1::PutResponse> done,
+                        const PutOptions& options = {});
   void DeleteAsync(std::string_view key, Callback<v1::DeleteResponse> done, Timeout timeout = {});
   void IncrementAsync(std::string_view key, int64_t delta, Callback<v1::IncrementResponse> done,
                       Timeout timeout = {});
@@ -142,8 +155,11 @@ class Client {
   friend struct ClientFactory;
 
   explicit Client(std::unique_ptr<Session> session);
+  Client(Session& session, uint32_t database);
 
-  std::unique_ptr<Session> session_;
+  const std::unique_ptr<Session> own_session_;  // Null in what Database returns.
+  Session* const session_;
+  const uint32_t database_ = 0;
 };
 
 }  // namespace thermos

@@ -77,6 +77,28 @@ TEST_F(ClientTest, CarriesTheLargestValueAndRefusesALargerOne) {
   EXPECT_THAT(client_->Put("k", value += 'x').status().ToString(), HasSubstr("64 MiB"));
 }
 
+TEST_F(ClientTest, ADatabaseGoesWithEveryKindOfOperationAndLeavesTheClientOpen) {
+  {
+    Client missing = client_->Database(16);
+    for (const absl::Status& status :
+         {missing.Get("k").status(), missing.Put("k", "v").status(),
+          missing.PutElements("k", {}).status(), missing.Delete("k").status(),
+          missing.Increment("k", 1).status(), missing.Expire("k", {}).status(),
+          missing.Pin("k").status(), missing.Scan({}).status()}) {
+      EXPECT_THAT(status.ToString(), HasSubstr("there is no database 16"));
+    }
+  }
+  EXPECT_TRUE(client_->Put("k", "v").ok());
+}
+
+TEST(ToStatus, TellsAWrongTypeFromOtherFailedPreconditions) {
+  v1::Error error;
+  error.set_code(v1::Error::WRONG_TYPE);
+  EXPECT_TRUE(IsWrongType(ToStatus(error)) && absl::IsFailedPrecondition(ToStatus(error)));
+  error.set_code(v1::Error::WRONG_CLUSTER);
+  EXPECT_FALSE(IsWrongType(ToStatus(error)));
+}
+
 TEST_F(ClientTest, KeepsWorkingWithoutTheMaster) {
   master_.reset();
   EXPECT_EQ(client_->Increment("n", -2).value().value(), -2);

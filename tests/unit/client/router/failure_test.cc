@@ -117,6 +117,19 @@ TEST_F(RouterTest, AReadIsNotRetriedPastALaterWriteToItsKey) {
   EXPECT_EQ(Show(outcome), "TRY_LATER OUTCOME_UNKNOWN");
 }
 
+TEST_F(RouterTest, AReadIsRetriedPastAPutOfElementsInAnotherDatabaseWhichIsNot) {
+  v1::Operation other = Put("a", "");
+  other.mutable_put()->set_database(1);
+  other.mutable_put()->mutable_elements()->set_type(v1::Elements::STREAM);
+  const Outcome outcome = Submit(Batch({Get("a"), other}));
+  Take("s2");
+  Break("s2");
+  Learn(MapOf(2, "s1", "s3"));
+  EXPECT_EQ(Take("s3"), "a");
+  Answer("s3", {Value("1")});
+  EXPECT_EQ(Show(outcome), "1 OUTCOME_UNKNOWN");
+}
+
 TEST_F(RouterTest, ASilentServerGivesUpOnlyTheSlotsThatHaveMoved) {
   Learn(MapOf(2, "s1", "s1"));
   const Outcome outcome = Submit(Batch({Put("a", "1"), Get("d"), Put("b", "1")}));

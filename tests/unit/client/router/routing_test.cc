@@ -98,6 +98,15 @@ TEST_F(RouterTest, EqualReadsAreSentOnceUnlessAWriteToTheKeyLiesBetween) {
   EXPECT_EQ(Show(second), "1 ok 2 2");
 }
 
+TEST_F(RouterTest, ReadsInDifferentDatabasesAreNotEqual) {
+  v1::Operation other = Get("a");
+  other.mutable_get()->set_database(1);
+  const Outcome outcome = Submit(Batch({Get("a"), other, Get("a"), other}));
+  EXPECT_EQ(Take("s2"), "a a");
+  Answer("s2", {Value("0"), Value("1")});
+  EXPECT_EQ(Show(outcome), "0 1 0 1");
+}
+
 TEST_F(RouterTest, EqualReadsDoNotMultiplyALargeValueWithoutBound) {
   const Outcome outcome = Submit(Batch(std::vector(100, Get("a"))));
   EXPECT_EQ(Take("s2"), "a");
