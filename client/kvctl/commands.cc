@@ -56,17 +56,21 @@ std::vector<Command> MakeCommands() {
   const Flag move_wait = {"wait_timeout", Flag::kDuration, "TIME", "1h",
                           "How long to wait; the roles go on moving after that"};
   const Flag prefix = {"prefix", Flag::kText, "TEXT", "", "Only the keys that start with this"};
+  const auto database = [](const char* default_value, const char* help) {
+    return Flag{"db", Flag::kNumber, "N", default_value, help, 0, kDatabases - 1};
+  };
+  const Flag db = database("0", "The database");
   const Flag dir = {"dir", Flag::kText, "DIR", "",
                     "Where state and logs are kept (default: ~/.local/state/thermos/local)"};
 
   // clang-format off
   return {
-      {"get", "KEY", 1, 1, "Print a key's value",
-       {master, mode, timeout, json,
+      {"get", "KEY", 1, 1, "Print a key's value, or the elements of its collection",
+       {master, mode, timeout, db, json,
         Switch("allow_backup", "Let a backup answer, perhaps with an older value")},
-       {"kvctl get greeting", "kvctl get logo > logo.png"}, Get},
+       {"kvctl get greeting", "kvctl get logo > logo.png", "kvctl get user:7 --db=2 --json"}, Get},
       {"put", "KEY VALUE", 2, 2, "Write a key; the value - is standard input",
-       {master, mode, timeout,
+       {master, mode, timeout, db,
         {"ttl", Flag::kDuration, "TIME", "", "Expire after this long"},
         Switch("pin", "Pin the key too"),
         Switch("if_absent", "Only if the key does not exist"),
@@ -74,20 +78,23 @@ std::vector<Command> MakeCommands() {
         {"if_equal", Flag::kText, "VALUE", "", "Only if the key holds this value"}},
        {"kvctl put greeting hello", "kvctl put lock me --if_absent --ttl=30s",
         "kvctl put logo - < logo.png"}, Put},
-      {"del", "KEY", 1, 1, "Remove a key", {master, mode, timeout}, {"kvctl del greeting"}, Del},
-      {"pin", "KEY", 1, 1, "Keep a key replicated, and never evict it", {master, mode, timeout},
+      {"del", "KEY", 1, 1, "Remove a key", {master, mode, timeout, db},
+       {"kvctl del greeting"}, Del},
+      {"pin", "KEY", 1, 1, "Keep a key replicated, and never evict it", {master, mode, timeout, db},
        {"kvctl pin greeting"}, Pin},
-      {"unpin", "KEY", 1, 1, "Remove a key's pin", {master, mode, timeout},
+      {"unpin", "KEY", 1, 1, "Remove a key's pin", {master, mode, timeout, db},
        {"kvctl unpin greeting"}, Unpin},
       {"scan", "", 0, 0, "List keys, in no particular order",
-       {master, mode, bulk_timeout, json, prefix,
+       {master, mode, bulk_timeout, db, json, prefix,
+        {"type", Flag::kChoice, "string|hash|list|set|zset|stream", "", "Only keys of this type"},
         {"limit", Flag::kNumber, "N", "", "Stop after this many", 1}},
-       {"kvctl scan --prefix=user: --limit=20"}, Scan},
+       {"kvctl scan --prefix=user: --limit=20", "kvctl scan --db=2 --type=hash"}, Scan},
       {"import", "[FILE]", 0, 1, "Write JSON Lines records (- is standard input), or copy a Redis",
        {master, mode, bulk_timeout,
+        database("", "Write into this database (default: the one that each key comes from)"),
         Switch("no_check", "Write while reading, without checking the whole file first"),
         {"from", Flag::kText, "URL", "",
-         "Copy the strings of redis://[[USER:]PASSWORD@]HOST[:PORT][/DB], in place of a file"},
+         "Copy the keys of redis://[[USER:]PASSWORD@]HOST[:PORT][/DB], in place of a file"},
         {"from_ca_file", Flag::kText, "FILE", "",
          "For rediss://, the authorities to trust (default: the system's)"},
         {"from_cert_file", Flag::kText, "FILE", "", "For rediss://, a certificate to show"},
@@ -95,8 +102,9 @@ std::vector<Command> MakeCommands() {
        {"kvctl import users.jsonl", R"(echo '{"key": "a", "value": "1"}' | kvctl import -)",
         "kvctl import --from=redis://127.0.0.1:6379"},
        Import},
-      {"export", "", 0, 0, "Print every record as JSON Lines",
-       {master, mode, bulk_timeout, prefix}, {"kvctl export > all.jsonl"}, Export},
+      {"export", "", 0, 0, "Print every key as JSON Lines",
+       {master, mode, bulk_timeout, database("", "Only this database (default: all)"), prefix},
+       {"kvctl export > all.jsonl", "kvctl export --db=2 | kvctl import --db=3 -"}, Export},
       {"snapshot", "FILE", 1, 1, "Save every key to a file, each partition at one instant",
        {master, bulk_timeout, Switch("overwrite", "Replace FILE if it is an earlier snapshot")},
        {"kvctl snapshot monday.snap", "kvctl snapshot latest.snap --overwrite"}, SaveSnapshot},

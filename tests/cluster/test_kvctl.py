@@ -177,6 +177,13 @@ def test_a_terminal_gets_escapes_and_a_progress_bar(shared_cluster, key, tmp_pat
     assert "\\u0007\\u009b" in on_terminal(shared_cluster, "export", "--prefix", key)
 
 
+def test_a_terminal_gets_escapes_in_collections(shared_cluster, key):
+    record = {"key": key, "type": "hash", "value": {"a\tb\n": "\x1b[2J\x9bé"}}
+    shared_cluster.kvctl("import", "-", stdin=lines_of(record).encode())
+    assert on_terminal(shared_cluster, "get", key) == "a\\x09b\\x0a\t\\x1b[2J\\xc2\\x9bé\n"
+    assert "\\u001b[2J\\u009b" in on_terminal(shared_cluster, "get", key, "--json")
+
+
 def test_status(shared_cluster):
     status = json.loads(shared_cluster.kvctl("status", "--json", "--wait=settled").stdout)
     assert (status["state"], status["tolerates"], status["settled"]) == ("healthy", 2, True)

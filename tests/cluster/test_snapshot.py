@@ -3,6 +3,7 @@ import concurrent.futures
 import contextlib
 import importlib
 import itertools
+import lzma
 import random
 import signal
 import subprocess
@@ -16,16 +17,19 @@ import pytest
 import redis
 
 from harness import BIN, ROOT, Router, admin, kv, kvctl, slot_of, spawn, wait_until
-from harness.data import assert_same, get, load, make_records, put, read_all, run_all
+from harness.data import assert_same, get, json_lines, load, make_records, put, read_all, run_all
+from harness.every_type import connect, contents, fill
 
 # On a busy machine, storing the largest value can outlast the default lease.
 ALONE = {"servers": 1, "data_shards": 1, "parity_shards": 0, "partitions": 7,
          "failure_timeout": "10s"}
 FORMAT_1 = ROOT / "tests/fixtures/snapshot-1.snap"
+# Made by fill_for_format_2, with two keys pinned.
+FORMAT_2 = ROOT / "tests/fixtures/snapshot-2.snap.xz"
 
 with tempfile.TemporaryDirectory() as _folder:
-    subprocess.run(["protoc", f"-I{ROOT}/proto/thermos/v1", f"--python_out={_folder}",
-                    "snapshot.proto"], check=True)
+    subprocess.run(["protoc", f"-I{ROOT}/proto/thermos/v1", f"-I{ROOT}/proto",
+                    f"--python_out={_folder}", "snapshot.proto"], check=True)
     sys.path.insert(0, _folder)
     snapshot_pb2 = importlib.import_module("snapshot_pb2")
     sys.path.remove(_folder)
@@ -34,7 +38,8 @@ with tempfile.TemporaryDirectory() as _folder:
 @contextlib.contextmanager
 def go_between(cluster, before_page=None, loses_reply=None):
     """Stands for the master and all servers, and gives kvctl's --master flag. `before_page` gets
-    each request for a page first, and `loses_reply` is asked after each batch has run."""
+    each request for a page first, and `loses_reply` is asked after each batch or Execute has run.
+    """
     router = Router(cluster)
 
     def slot_map(*_):
@@ -67,9 +72,18 @@ def go_between(cluster, before_page=None, loses_reply=None):
                 context.abort(grpc.StatusCode.UNAVAILABLE, "the reply is lost")
             yield response.SerializeToString()
 
+    def execute(requests, context):
+        context.send_initial_metadata(())
+        request = kv.ExecuteRequest.FromString(next(requests))
+        response = cluster.master.kv().Execute(request, timeout=30)
+        if loses_reply():
+            context.abort(grpc.StatusCode.UNAVAILABLE, "the reply is lost")
+        yield response.SerializeToString()
+
     begin_path, read_path = "/thermos.v1.Snapshot/Begin", "/thermos.v1.Snapshot/Read"
     methods = {"/thermos.v1.Admin/GetSlotMap": grpc.unary_unary_rpc_method_handler(slot_map),
                "/thermos.v1.Kv/Pipeline": grpc.stream_stream_rpc_method_handler(pipeline),
+               "/thermos.v1.Kv/Execute": grpc.stream_stream_rpc_method_handler(execute),
                begin_path: grpc.unary_unary_rpc_method_handler(begin),
                read_path: grpc.unary_unary_rpc_method_handler(read)}
 
@@ -215,6 +229,87 @@ def test_format_1_is_restored_and_what_has_expired_is_left_out(target):
     assert time.gmtime(time.time() + lasting.ttl_ms / 1000)[:3] == (2200, 6, 15)
 
 
+def pinned_keys(cluster):
+    listed = json_lines(cluster.kvctl("scan", "--json").stdout)
+    return {line["key"] for line in listed if line.get("pinned")}
+
+
+def test_every_type_and_database_is_saved_at_one_instant(new_cluster, target, file):
+    source = new_cluster(partitions=3).up()
+    port = source.master.resp_port
+    fill(port)
+    fill(port, 9, large=500)
+    for key in ("small:hash", "large:set"):
+        source.kvctl("pin", key)
+    expected = contents(port)
+
+    def change(request):
+        with connect(port) as client:
+            client.execute_command("LPOP", "large:list", 100)
+            client.execute_command("HSET", "large:hash", f"late {request.page}", "")
+            client.execute_command("XTRIM", "large:stream", "MAXLEN", 5000 - request.page)
+            client.execute_command("DEL", "large:zset")
+
+    with go_between(source, change) as master:
+        assert b"Saved 24 keys" in kvctl(master, "snapshot", file).stderr
+    assert b"24 keys from 3 partitions" in kvctl("restore", file, "--dry_run").stdout
+    assert target.kvctl("restore", file).stderr == b"Restored 24 keys.\n"
+    assert_same(contents(target.master.resp_port), expected)
+    assert pinned_keys(target) == {"small:hash", "large:set"}
+    with connect(target.master.resp_port) as client:
+        assert client.execute_command("PEXPIRETIME", "large:list") == 7 * 10**12
+
+
+def fill_for_format_2(port):
+    fill(port, large=8000)
+    fill(port, 15, large=10)
+
+
+def contents_without_idle_times(port):
+    """The fixture's pending entries have been idle since it was made."""
+    found = contents(port)
+    for kind, _, value in found.values():
+        for *_, pending in value[2] if kind == b"stream" else []:
+            pending[:] = [(entry, consumer, count) for entry, consumer, _, count in pending]
+    return found
+
+
+@pytest.fixture
+def format_2(target, file):
+    """Writes the fixture to `file`, and gives what it holds."""
+    file.write_bytes(lzma.decompress(FORMAT_2.read_bytes()))
+    fill_for_format_2(target.master.resp_port)
+    expected = contents_without_idle_times(target.master.resp_port)
+    with connect(target.master.resp_port) as client:
+        client.flushall()
+    return expected
+
+
+def test_format_2_is_restored_also_if_every_other_reply_is_lost(target, file, format_2):
+    fates = itertools.cycle([True, False])
+    with go_between(target, loses_reply=lambda: next(fates)) as master:
+        report = kvctl(master, "restore", file, "--mode=proxy", "--existing=overwrite").stderr
+    assert report == b"Restored 24 keys.\n"
+    assert_same(contents_without_idle_times(target.master.resp_port), format_2)
+    assert pinned_keys(target) == {"small:hash", "large:set"}
+
+
+def test_collections_that_are_there_already(target, file, format_2):
+    port = target.master.resp_port
+    target.kvctl("put", "other", "", "--db=11")
+    assert b"in database 11" in target.kvctl("restore", file, status=3).stderr
+    target.kvctl("del", "other", "--db=11")
+    with connect(port) as client:
+        client.execute_command("RPUSH", "large:list", "own")
+        client.execute_command("RPUSH", "small:list", "own")
+    own = contents(port)
+    assert target.kvctl("restore", file, "--existing=keep").stderr == (
+        b"Restored 22 keys. Kept 2 that the cluster had already.\n")
+    assert_same(contents_without_idle_times(port), format_2 | own)
+    target.kvctl("restore", file, "--existing=overwrite")
+    assert_same(contents_without_idle_times(port), format_2)
+
+
 def test_keys_that_are_there_already(target):
     own = {b"greeting": b"newer", b"other": b"untouched"}
     load(target, own)
@@ -242,7 +337,7 @@ def test_a_restore_writes_again_what_has_an_unknown_outcome_but_not_for_ever(tar
 def test_a_faulty_file_is_reported_before_anything_is_loaded(target, file):
     whole = FORMAT_1.read_bytes()
     for content, cause in [(whole[:-1], b"cut short"), (whole[:-9] + b"?" * 9, b"checksum"),
-                           (whole[:8] + b"\2" + whole[9:], b"format 2"), (whole * 2, b"goes on"),
+                           (whole[:8] + b"\3" + whole[9:], b"format 3"), (whole * 2, b"goes on"),
                            (b'{"key": "a", "value": "1"}\n', b"kvctl import")]:
         file.write_bytes(content)
         message = target.kvctl("restore", file, status=2).stderr

@@ -29,6 +29,7 @@ Json ToJson(const Key& key) {
     fields["key_base64"] = absl::Base64Escape(key.key());
   }
   if (key.truncated()) fields["truncated"] = true;
+  fields["db"] = key.database();
   fields["server"] = key.server();
   fields["reads_per_second"] = Rounded(key.reads_per_second());
   fields["writes_per_second"] = Rounded(key.writes_per_second());
@@ -44,15 +45,16 @@ absl::Status ShowHotKeys(const ParsedCommand& command) {
   if (!hot.ok()) return hot.status();
 
   Json keys = Json::array();
-  std::vector<std::vector<std::string>> rows = {{"KEY", "SERVER", "READS/S", "WRITES/S"}};
+  std::vector<std::vector<std::string>> rows = {{"KEY", "DB", "SERVER", "READS/S", "WRITES/S"}};
   for (const Key& key : hot->keys()) {
     if (keys.size() == command.Number("limit")) break;
     keys.push_back(ToJson(key));
-    rows.push_back({Escaped(key.key()) + (key.truncated() ? "..." : ""), Escaped(key.server()),
+    rows.push_back({Escaped(key.key()) + (key.truncated() ? "..." : ""),
+                    std::to_string(key.database()), Escaped(key.server()),
                     RateText(key.reads_per_second()), RateText(key.writes_per_second())});
   }
   if (command.Has("json")) return PrintJson({{"keys", keys}});
-  if (!keys.empty()) return Print(Table(rows, 2));
+  if (!keys.empty()) return Print(Table(rows, 3));
   std::cerr << "No key has been used in the last few seconds.\n";
   return absl::OkStatus();
 }

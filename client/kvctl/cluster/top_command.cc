@@ -107,12 +107,12 @@ void AddKeyRows(const v1::HotKeys& hot, size_t free_rows, Frame& frame) {
   if (hot.keys().empty() || free_rows <= kOtherRows) return;
   const size_t count =
       std::min({kMostKeysShown, static_cast<size_t>(hot.keys_size()), free_rows - kOtherRows});
-  std::vector<Cells> rows = {{"SERVER", "READS/S", "WRITES/S"}};
+  std::vector<Cells> rows = {{"SERVER", "READS/S", "WRITES/S", "DB"}};
   Cells keys = {"HOT KEY"};
   for (size_t i = 0; i < count; ++i) {
     const v1::HotKeys::Key& key = hot.keys(i);
     rows.push_back({Escaped(key.server()), PerSecond(key.reads_per_second()),
-                    PerSecond(key.writes_per_second())});
+                    PerSecond(key.writes_per_second()), std::to_string(key.database())});
     keys.push_back(Escaped(key.key()) + (key.truncated() ? "..." : ""));
   }
   frame.emplace_back();

@@ -1,17 +1,14 @@
-// get, put, del, pin and unpin.
+// put, del, pin and unpin.
 #include "client/kvctl/cli/display.h"
 #include "client/kvctl/cli/files.h"
 #include "client/kvctl/cluster/connect.h"
 #include "client/kvctl/keys/commands.h"
-#include "client/kvctl/transfer/records/record.h"
+#include "client/kvctl/keys/no_such_key.h"
+#include "common/base/limits.h"
 #include "common/process/quote.h"
 
 namespace thermos::kvctl {
 namespace {
-
-absl::Status NoSuchKey(const std::string& key) {
-  return absl::NotFoundError("no such key: " + Quote(key));
-}
 
 absl::Status WriteFailure(const absl::Status& status) {
   if (!IsOutcomeUnknown(status)) return status;
@@ -35,28 +32,13 @@ absl::Status ChangePin(const ParsedCommand& command, bool pin) {
   const std::string& key = command.arguments()[0];
   const auto client = ConnectClient(command);
   if (!client.ok()) return client.status();
-  const auto changed = pin ? (*client)->Pin(key) : (*client)->Unpin(key);
+  Client database = (*client)->Database(command.Number("db"));
+  const auto changed = pin ? database.Pin(key) : database.Unpin(key);
   if (!changed.ok()) return WriteFailure(changed.status());
   return changed->found() ? absl::OkStatus() : NoSuchKey(key);
 }
 
 }  // namespace
-
-absl::Status Get(const ParsedCommand& command) {
-  const std::string& key = command.arguments()[0];
-  const auto client = ConnectClient(command);
-  if (!client.ok()) return client.status();
-  const auto got = (*client)->Get(key, {.allow_backup = command.Has("allow_backup")});
-  if (!got.ok()) return got.status();
-  if (!got->found()) return NoSuchKey(key);
-  const std::string& value = got->value();
-  if (command.Has("json")) {
-    return Print(
-        FormatRecord({key, value, got->ttl_ms(), got->pinned()}, {.ascii = PrintsToTerminal()}));
-  }
-  if (!PrintsToTerminal()) return Print(value);
-  return Print(Escaped(value, "\n\t") + (value.ends_with('\n') ? "" : "\n"));
-}
 
 absl::Status Put(const ParsedCommand& command) {
   if (command.Has("if_absent") + command.Has("if_present") + command.Has("if_equal") > 1) {
@@ -74,7 +56,7 @@ absl::Status Put(const ParsedCommand& command) {
 
   const auto client = ConnectClient(command);
   if (!client.ok()) return client.status();
-  const auto put = (*client)->Put(key, *value, options);
+  const auto put = (*client)->Database(command.Number("db")).Put(key, *value, options);
   if (!put.ok()) return WriteFailure(put.status());
   if (put->applied()) return absl::OkStatus();
   if (command.Has("if_present")) return NoSuchKey(key);
@@ -87,7 +69,7 @@ absl::Status Del(const ParsedCommand& command) {
   const std::string& key = command.arguments()[0];
   const auto client = ConnectClient(command);
   if (!client.ok()) return client.status();
-  const auto deleted = (*client)->Delete(key);
+  const auto deleted = (*client)->Database(command.Number("db")).Delete(key);
   if (!deleted.ok()) return WriteFailure(deleted.status());
   return deleted->found() ? absl::OkStatus() : NoSuchKey(key);
 }

@@ -17,6 +17,11 @@ constexpr size_t kOperationBytes = 200;
 }  // namespace
 
 absl::Status RecordWriter::Add(Record record) {
+  if (record.is_part()) {
+    // An earlier record may have the same key.
+    const absl::Status finished = Finish();
+    return finished.ok() ? parts_.Add(std::move(record)) : finished;
+  }
   const UnixMillis now = SystemClock().WallNow();
   if (record.expires_at_ms == 0 && record.ttl_ms > kMaxTtlMillis) {
     record.expires_at_ms = now + std::min<uint64_t>(record.ttl_ms, INT64_MAX - now);
@@ -31,7 +36,12 @@ absl::Status RecordWriter::Add(Record record) {
   batch_bytes_ += record.key.size() + record.value.size() + kOperationBytes;
   v1::PutRequest& put = *batch_.add_operations()->mutable_put();
   put.set_key(std::move(record.key));
+  put.set_database(record.database);
   put.set_value(std::move(record.value));
+  if (!record.is_string()) {
+    batch_bytes_ += record.elements.SpaceUsedLong();
+    *put.mutable_elements() = std::move(record.elements);
+  }
   put.set_ttl_ms(record.ttl_ms);
   put.set_expires_at_ms(record.expires_at_ms);
   put.set_pin(record.pinned);

@@ -6,6 +6,7 @@
 #include <future>
 
 #include "absl/status/status.h"
+#include "client/kvctl/collections/part_loader.h"
 #include "client/kvctl/transfer/records/record.h"
 #include "thermos/client.h"
 
@@ -15,20 +16,25 @@ namespace thermos::kvctl {
 // one key are written in order. Stop at the first failure. Not thread-safe.
 class RecordWriter {
  public:
+  // The condition is ALWAYS or IF_ABSENT.
   explicit RecordWriter(Client& client,
                         v1::PutRequest::Condition condition = v1::PutRequest::ALWAYS)
-      : client_(client), condition_(condition) {}
+      : client_(client),
+        condition_(condition),
+        parts_(client, /*overwrite=*/condition == v1::PutRequest::ALWAYS) {}
 
   // Blocks while too much is under way. A failure is that of an earlier record. A record that has
   // expired by this machine's clock is left out, so that it removes no key.
   absl::Status Add(Record record);
   // Returns when all that was added is acknowledged.
   absl::Status Finish();
+  // Drops the parts of a collection whose last part will not come.
+  void DropParts() { parts_.DropUnfinished(); }
 
-  // How many records are acknowledged, and for how many the condition did not hold.
-  uint64_t written() const { return written_; }
-  uint64_t skipped() const { return skipped_; }
-  uint64_t expired() const { return expired_; }
+  // How many keys are acknowledged, and for how many the condition did not hold.
+  uint64_t written() const { return written_ + parts_.written(); }
+  uint64_t skipped() const { return skipped_ + parts_.skipped(); }
+  uint64_t expired() const { return expired_ + parts_.expired(); }
 
  private:
   struct SentBatch {
@@ -41,6 +47,7 @@ class RecordWriter {
 
   Client& client_;
   const v1::PutRequest::Condition condition_;
+  PartLoader parts_;
   v1::BatchRequest batch_;
   size_t batch_bytes_ = 0;
   std::deque<SentBatch> sent_;

@@ -56,11 +56,7 @@ absl::StatusOr<bool> IsCluster(RedisConnection& redis) {
 absl::StatusOr<std::unique_ptr<RedisConnection>> RedisConnection::Open(
     const RedisUrl& url, std::chrono::milliseconds timeout) {
   std::unique_ptr<RedisConnection> connection(new RedisConnection(url, timeout));
-  absl::Status status = LogIn(*connection, url);
-  if (status.ok() && url.database != "0") {
-    status = connection->Call({"SELECT", url.database}).status();
-  }
-  if (!status.ok()) return status;
+  if (absl::Status status = LogIn(*connection, url); !status.ok()) return status;
   return connection;
 }
 

@@ -20,13 +20,13 @@ class RedisConnection {
  public:
   using Words = std::initializer_list<std::string_view>;
 
-  // Logs in and selects the database, if the URL asks for that; otherwise a failure to connect
-  // shows at the first read. No wait lasts longer than `timeout`. A refused login is
-  // UNAUTHENTICATED.
+  // Logs in, if the URL asks for that; otherwise a failure to connect shows at the first read.
+  // No wait lasts longer than `timeout`. A refused login is UNAUTHENTICATED.
   static absl::StatusOr<std::unique_ptr<RedisConnection>> Open(const RedisUrl& url,
                                                                std::chrono::milliseconds timeout);
 
   void Queue(Words request) { client_.Queue(request); }
+  void QueueWords(resp::Args request) { client_.Queue(request); }
   // Sends what is queued, and reads one reply, which may be an error.
   absl::StatusOr<resp::ReplyReader> Read();
   // For a reply that was an error, or made no sense.

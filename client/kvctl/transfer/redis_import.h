@@ -6,7 +6,7 @@
 
 namespace thermos::kvctl {
 
-// Copies the strings of the Redis or Redis Cluster that --from names, with their expiries, and
+// Copies the keys of the Redis or Redis Cluster that --from names, with their expiries, and
 // says on standard error what it left behind. It only reads there.
 absl::Status ImportRedis(const ParsedCommand& command, RecordWriter& writer);
 

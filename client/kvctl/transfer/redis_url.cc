@@ -63,8 +63,10 @@ absl::Status ReadDatabase(const std::string& path, const std::string& query, Red
     named.insert(parameter.substr(parameter.find('=') + 1));
   }
   if (named.size() > 1) return BadUrl("it names two databases");
-  if (!named.empty()) url.database = *named.begin();
-  if (ParseDecimal(url.database).value_or(-1) < 0) return BadUrl("the database must be a number");
+  if (named.empty()) return absl::OkStatus();
+  const int64_t database = ParseDecimal(*named.begin()).value_or(-1);
+  if (database < 0) return BadUrl("the database must be a number");
+  url.database = database;
   return absl::OkStatus();
 }
 

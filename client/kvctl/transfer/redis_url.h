@@ -1,7 +1,9 @@
 // Where somebody's Redis is, and how to log in.
 #pragma once
 
+#include <cstdint>
 #include <memory>
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -16,7 +18,7 @@ struct RedisUrl {
   std::string user;
   std::string password;
   bool password_may_be_user = false;  // It stood alone before the @, without a colon.
-  std::string database = "0";
+  std::optional<uint64_t> database;   // Empty if it names none.
   bool tls = false;
   // For TLS. A URL does not say, so set it before connecting.
   std::shared_ptr<const security::Certificates> certificates;

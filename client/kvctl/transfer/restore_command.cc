@@ -8,6 +8,7 @@
 #include "client/kvctl/cli/files.h"
 #include "client/kvctl/cli/progress_bar.h"
 #include "client/kvctl/cluster/connect.h"
+#include "client/kvctl/collections/databases.h"
 #include "client/kvctl/transfer/commands.h"
 #include "client/kvctl/transfer/records/snapshot_file.h"
 #include "client/kvctl/transfer/snapshot_loader.h"
@@ -23,7 +24,7 @@ absl::StatusOr<internal::SnapshotSummary> ReadSavedPages(
   return ReadSnapshot(
       file.name(), [&](std::span<char> buffer) { return file.Read(buffer); },
       [&](v1::SnapshotPage& page, uint64_t offset) {
-        count += page.records_size();
+        count += KeysIn(page);
         progress.Update(offset, count);
         return take(page);
       });
@@ -46,20 +47,27 @@ absl::Status DescribeSnapshot(InputFile& file) {
 }
 
 // By a scan, because the status may be a second old.
-absl::Status CheckClusterIsEmpty(Client& client) {
+absl::Status CheckDatabaseIsEmpty(Client& client, uint32_t database) {
   v1::ScanRequest request;
+  request.set_database(database);
   request.set_keys_only(true);
   do {
     const absl::StatusOr<v1::ScanResponse> page = client.Scan(request);
     if (!page.ok()) return page.status();
     if (!page->entries().empty()) {
-      return absl::FailedPreconditionError(
-          "the cluster has keys already; say with --existing=keep or --existing=overwrite what "
-          "becomes of those that are in the snapshot too");
+      return absl::FailedPreconditionError(absl::StrCat(
+          "the cluster has keys already, in database ", database,
+          "; say with --existing=keep or --existing=overwrite what becomes of those that are in "
+          "the snapshot too"));
     }
     request.set_cursor(page->next_cursor());
   } while (request.cursor() != 0);
   return absl::OkStatus();
+}
+
+absl::Status CheckClusterIsEmpty(Client& client) {
+  return ForEachDatabaseInUse(
+      client, [&](uint32_t database) { return CheckDatabaseIsEmpty(client, database); });
 }
 
 // Leaves `file` at its start.

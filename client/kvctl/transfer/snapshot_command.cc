@@ -165,8 +165,8 @@ absl::StatusOr<bool> SnapshotSaver::WritePage(int partition, uint64_t page,
   saved.set_taken_at_ms(response->taken_at_ms());
   thousandths_[partition] = response->thousandths_read();
   if (response->page().records().empty()) return response->last();
-  saved.set_keys(saved.keys() + response->page().records_size());
-  keys_ += response->page().records_size();
+  saved.set_keys(saved.keys() + KeysIn(response->page()));
+  keys_ += KeysIn(response->page());
   absl::Status written = file_.Append(encoder.Page(std::move(*response->mutable_page())));
   if (!written.ok()) return written;
   return response->last();

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "client/kvctl/collections/repeat.h"
 #include "client/kvctl/transfer/record_writer.h"
 #include "common/base/limits.h"
 
@@ -12,14 +13,28 @@ namespace {
 // Enough batches that the servers are seldom left waiting for the next pages.
 constexpr size_t kFlushBytes = 16 * kMiB;
 
-// Outlasts as many failures as a cluster can.
-constexpr uint32_t kMaxRepeats = kMaxParityShards;
+Record RecordOf(const v1::SnapshotPage::Record& saved) {
+  return {.key = saved.key(),
+          .value = saved.value(),
+          .pinned = saved.pinned(),
+          .expires_at_ms = saved.expires_at_ms(),
+          .database = saved.database(),
+          .elements = saved.elements()};
+}
 
 }  // namespace
 
 absl::Status SnapshotLoader::Add(v1::SnapshotPage page) {
-  page_bytes_ += page.SpaceUsedLong();
-  pages_.push_back(std::move(page));
+  v1::SnapshotPage whole_keys;
+  for (v1::SnapshotPage::Record& saved : *page.mutable_records()) {
+    if (!saved.elements().continues() && !saved.elements().has_more()) {
+      *whole_keys.add_records() = std::move(saved);
+    } else if (absl::Status added = parts_.Add(RecordOf(saved)); !added.ok()) {
+      return added;
+    }
+  }
+  page_bytes_ += whole_keys.SpaceUsedLong();
+  pages_.push_back(std::move(whole_keys));
   return page_bytes_ < kFlushBytes ? absl::OkStatus() : Flush();
 }
 
@@ -47,11 +62,7 @@ absl::Status SnapshotLoader::Flush() {
 absl::Status SnapshotLoader::WritePages(RecordWriter& writer) const {
   for (const v1::SnapshotPage& page : pages_) {
     for (const v1::SnapshotPage::Record& saved : page.records()) {
-      absl::Status added = writer.Add({.key = saved.key(),
-                                       .value = saved.value(),
-                                       .pinned = saved.pinned(),
-                                       .expires_at_ms = saved.expires_at_ms()});
-      if (!added.ok()) return added;
+      if (absl::Status added = writer.Add(RecordOf(saved)); !added.ok()) return added;
     }
   }
   return absl::OkStatus();

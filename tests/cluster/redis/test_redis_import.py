@@ -1,4 +1,5 @@
 """kvctl import --from."""
+import contextlib
 import subprocess
 
 import pytest
@@ -6,13 +7,14 @@ import redis
 import redis.cluster
 
 from harness.data import assert_same, make_records, read_all
+from harness.every_type import assert_same_contents, commands_for, connect, contents, fill
 from resp_tools import RealRedis, Wire
 
 
 @pytest.fixture
 def target(shared_cluster):
     with Wire(shared_cluster.master.resp_port) as wire:
-        assert wire("FLUSHDB") == b"OK"
+        assert wire("FLUSHALL") == b"OK"
         yield wire
 
 
@@ -25,15 +27,72 @@ def test_copies_strings_and_counts_the_rest(shared_cluster, target, nodes):
             pipeline = client.pipeline(transaction=False)
             for key, value in records.items():
                 pipeline.set(key, value)
-            pipeline.expire("record:1", 5000).hset("h1", "a", 1).hset("h2", "a", 1).rpush("l", 1)
-            pipeline.set("k" * 65537, "v").execute()
+            pipeline.expire("record:1", 5000)
+            pipeline.set("k" * 65537, "v").hset("h" * 65537, "a", 1).execute()
         report = shared_cluster.kvctl("import", f"--from=redis://127.0.0.1:{source.ports[-1]}")
     assert report.stderr.decode().splitlines() == [
-        "Left behind 1 key longer than 64.0 KiB.", "Left behind 2 keys of type hash.",
-        "Left behind 1 key of type list.", "Imported 2,502 records."]
+        "Left behind 2 keys longer than 64.0 KiB.", "Imported 2,502 records."]
     assert_same(read_all(shared_cluster), records)
     assert 4000 < target("TTL", "record:1") <= 5000
     assert target("TTL", "record:2") == -1
+
+
+def test_copies_every_type_and_database(shared_cluster, target):
+    with RealRedis("--databases", 20) as source:
+        for database, large in ((0, 30_000), (15, 200), (17, 10)):
+            fill(source.ports[0], database, large)
+        report = shared_cluster.kvctl("import", f"--from=redis://127.0.0.1:{source.ports[0]}")
+        assert report.stderr == b"Left behind 12 keys in database 17.\nImported 24 records.\n"
+        assert_same_contents(shared_cluster.master.resp_port, source.ports[0])
+    assert abs(target("PEXPIRETIME", "large:list") - 7 * 10**12) < 60_000
+
+
+def test_copies_the_collections_of_a_cluster(shared_cluster, target):
+    with RealRedis(nodes=3) as source:
+        for command in commands_for("some", 2000):
+            for port in source.ports:
+                with connect(port) as node, contextlib.suppress(redis.ResponseError):
+                    node.execute_command(*command)
+                    break
+        expected = {}
+        for port in source.ports:
+            expected |= contents(port, [0])
+        shared_cluster.kvctl("import", f"--from=redis://127.0.0.1:{source.ports[0]}")
+    assert len(expected) == 5
+    assert_same(contents(shared_cluster.master.resp_port), expected)
+
+
+def test_a_database_goes_into_the_one_that_is_asked_for(shared_cluster, target):
+    with RealRedis("--databases", 20) as source, Wire(source.ports[0]) as wire:
+        wire.pipeline([["SET", "zero", 0], ["SELECT", 17], ["SADD", "set", 17]])
+        url = f"--from=redis://127.0.0.1:{source.ports[0]}"
+        assert b"--db" in shared_cluster.kvctl("import", f"{url}/17", status=2).stderr
+        assert b"needs a URL" in shared_cluster.kvctl("import", url, "--db=1", status=2).stderr
+        assert b"out of range" in shared_cluster.kvctl(
+            "import", f"{url}/20", "--db=1", status=3).stderr
+        shared_cluster.kvctl("import", f"{url}/17", "--db=1")
+    assert contents(shared_cluster.master.resp_port) == {(1, b"set"): (b"set", False, {b"17"})}
+
+
+@pytest.mark.alone
+def test_a_collection_with_too_large_an_element_is_left_behind_whole(shared_cluster, target):
+    with RealRedis() as source, Wire(source.ports[0]) as wire:
+        wire.pipeline([["RPUSH", "huge", *range(30_000), bytes(2**26 + 1)], ["SADD", "small", 1]])
+        report = shared_cluster.kvctl("import", f"--from=redis://127.0.0.1:{source.ports[0]}")
+    assert report.stderr == (
+        b"Left behind 1 key with an element over 64.0 MiB.\nImported 1 record.\n")
+    assert target("KEYS", "*") == [(b"$", b"small")]
+
+
+@pytest.mark.parametrize("rights, databases", [(["+@read", "+select"], [0, 4]), (["+@read"], [0])])
+def test_a_reader_copies_the_databases_it_may_select(shared_cluster, target, rights, databases):
+    with RealRedis("--user", "reader", "on", ">secret", "~*", *rights) as source:
+        for database in (0, 4):
+            fill(source.ports[0], database, large=600)
+        report = shared_cluster.kvctl(
+            "import", f"--from=redis://reader:secret@127.0.0.1:{source.ports[0]}").stderr
+        assert_same(contents(shared_cluster.master.resp_port), contents(source.ports[0], databases))
+    assert (b"refuses SELECT" in report) == (databases == [0])
 
 
 def test_logs_in_and_takes_one_database(shared_cluster, target):
@@ -45,7 +104,7 @@ def test_logs_in_and_takes_one_database(shared_cluster, target):
             assert error in refused.stderr and b"secret" not in refused.stderr
         report = shared_cluster.kvctl("import", f"--from=redis://:p%40ss@{address}/2")
     assert b"Left behind 1 key in database 0." in report.stderr
-    assert target("KEYS", "*") == [(b"$", b"two")]
+    assert list(contents(shared_cluster.master.resp_port)) == [(2, b"two")]
 
 
 def test_takes_urls_as_other_clients_do(shared_cluster, target, monkeypatch):
@@ -53,6 +112,8 @@ def test_takes_urls_as_other_clients_do(shared_cluster, target, monkeypatch):
         wire.pipeline([["AUTH", "p/a?ss"], ["SELECT", 3], ["SET", "three", 3, "PXAT", 2**63 - 1],
                        ["ACL", "SETUSER", "ada", "on", ">hers", "~*", "+@all"]])
         address = f"127.0.0.1:{source.ports[0]}"
+
+        target("SELECT", 3)
 
         def check(url):
             target("FLUSHDB")

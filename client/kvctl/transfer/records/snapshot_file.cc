@@ -9,15 +9,17 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
+#include "client/kvctl/transfer/records/elements.h"
+#include "client/kvctl/transfer/records/part_checker.h"
 #include "common/base/limits.h"
 
 namespace thermos::kvctl {
 namespace {
 
-constexpr uint32_t kSnapshotFormat = 1;
+constexpr uint32_t kSnapshotFormat = 2;
 
 // A page takes one more record while it has less than 1 MiB.
-constexpr size_t kMaxFrameBytes = kMaxValueBytes + 2 * kMiB;
+constexpr size_t kMaxFrameBytes = kMaxPartBytes + 2 * kMiB;
 
 static_assert(std::endian::native == std::endian::little);
 
@@ -35,7 +37,16 @@ Number LastNumberIn(std::string_view bytes) {
 
 bool IsWithinLimits(const v1::SnapshotPage::Record& record) {
   return record.key().size() <= kMaxKeyBytes && record.value().size() <= kMaxValueBytes &&
-         record.expires_at_ms() >= 0;
+         record.expires_at_ms() >= 0 && record.database() < kDatabases;
+}
+
+absl::Status CheckCollections(const v1::SnapshotPage& page, PartChecker& parts) {
+  for (const v1::SnapshotPage::Record& record : page.records()) {
+    if (!record.has_elements()) continue;
+    absl::Status checked = parts.Check(record.database(), record.key(), record.elements());
+    if (!checked.ok()) return checked;
+  }
+  return absl::OkStatus();
 }
 
 class FrameReader {
@@ -168,16 +179,24 @@ absl::StatusOr<internal::SnapshotSummary> ReadSnapshot(const std::string& name,
   FrameReader reader(name, source);
   if (absl::Status read = reader.ReadHeader(); !read.ok()) return read;
   internal::SnapshotFrame frame;
+  PartChecker parts;
   uint64_t keys = 0;
   while (true) {
     if (absl::Status read = reader.ReadFrame(frame); !read.ok()) return read;
     if (frame.has_summary()) break;
     if (!std::ranges::all_of(frame.page().records(), IsWithinLimits)) {
-      return reader.Fault("the page that starts here has a key, value or expiry past its limit");
+      return reader.Fault(
+          "the page that starts here has a key, value, database or expiry past its limit");
     }
-    keys += frame.page().records_size();
+    if (const absl::Status checked = CheckCollections(frame.page(), parts); !checked.ok()) {
+      return reader.Fault(absl::StrCat("in the page that starts here, ", checked.message()));
+    }
+    keys += KeysIn(frame.page());
     if (absl::Status taken = sink(*frame.mutable_page(), reader.offset()); !taken.ok())
       return taken;
+  }
+  if (const absl::Status ended = parts.CheckEnd(); !ended.ok()) {
+    return reader.Fault(std::string(ended.message()));
   }
   if (KeysIn(frame.summary()) != keys) {
     return reader.Fault(absl::StrCat("the summary counts ", KeysIn(frame.summary()),
@@ -185,6 +204,11 @@ absl::StatusOr<internal::SnapshotSummary> ReadSnapshot(const std::string& name,
   }
   if (absl::Status read = reader.ReadEnd(); !read.ok()) return read;
   return frame.summary();
+}
+
+uint64_t KeysIn(const v1::SnapshotPage& page) {
+  return std::ranges::count_if(page.records(),
+                               [](const auto& record) { return !record.elements().continues(); });
 }
 
 uint64_t KeysIn(const internal::SnapshotSummary& summary) {

@@ -45,6 +45,8 @@ using SnapshotSink = absl::FunctionRef<absl::Status(v1::SnapshotPage&, uint64_t)
 absl::StatusOr<internal::SnapshotSummary> ReadSnapshot(const std::string& name,
                                                        SnapshotSource source, SnapshotSink sink);
 
+// A collection counts in the page that has its first part.
+uint64_t KeysIn(const v1::SnapshotPage& page);
 uint64_t KeysIn(const internal::SnapshotSummary& summary);
 
 }  // namespace thermos::kvctl

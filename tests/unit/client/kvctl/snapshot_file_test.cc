@@ -92,9 +92,37 @@ TEST(SnapshotFile, NoticesWholeFramesThatAreOutOfPlace) {
 
 TEST(SnapshotFile, RefusesANewerFormat) {
   std::vector<std::string> parts = PartsOfSnapshot({"a"}, 1);
-  parts[1][0] = 2;
+  parts[1][0] = 3;
   EXPECT_EQ(OutcomeOfReading(parts),
-            "f, offset 8: the file has format 2 and this kvctl reads up to 1; use a newer kvctl");
+            "f, offset 8: the file has format 3 and this kvctl reads up to 2; use a newer kvctl");
+}
+
+// A page for each record: "<" begins a set, "-" goes on with it, and ">" ends it.
+std::vector<std::string> SnapshotOfSet(std::string_view marks, uint32_t database = 0) {
+  SnapshotEncoder encoder;
+  std::vector<std::string> parts = {SnapshotEncoder::Header()};
+  for (const char mark : marks) {
+    v1::SnapshotPage page;
+    v1::SnapshotPage::Record& record = *page.add_records();
+    record.set_key("s");
+    record.set_database(database);
+    record.mutable_elements()->set_type(v1::Elements::SET);
+    record.mutable_elements()->add_items("member");
+    record.mutable_elements()->set_continues(mark != '<');
+    record.mutable_elements()->set_has_more(mark != '>');
+    parts.push_back(encoder.Page(page));
+  }
+  internal::SnapshotSummary summary;
+  summary.add_partitions()->set_keys(1);
+  parts.push_back(encoder.Summary(summary));
+  return parts;
+}
+
+TEST(SnapshotFile, ACollectionIsOneKeyAndNeedsItsFirstAndLastPart) {
+  EXPECT_EQ(OutcomeOfReading(SnapshotOfSet("<->", 15)), "sss");
+  EXPECT_THAT(OutcomeOfReading(SnapshotOfSet("<-")), HasSubstr("'s' lacks its last part"));
+  EXPECT_THAT(OutcomeOfReading(SnapshotOfSet("->")), HasSubstr("'s' lacks its first part"));
+  EXPECT_THAT(OutcomeOfReading(SnapshotOfSet("<>", 16)), HasSubstr("past its limit"));
 }
 
 TEST(SnapshotFile, RefusesWhatNoClusterCouldHaveHeld) {

@@ -1,0 +1,23 @@
+// Requests that do no harm if they run twice.
+#pragma once
+
+#include <cstdint>
+
+#include "common/base/limits.h"
+#include "thermos/client.h"
+
+namespace thermos::kvctl {
+
+// Outlasts as many failures as a cluster can.
+inline constexpr uint32_t kMaxRepeats = kMaxParityShards;
+
+// Calls `request`, which returns a StatusOr, again while its outcome is unknown.
+template <typename Request>
+auto RepeatWhileUnknown(Request request) {
+  for (uint32_t repeats = 0;; ++repeats) {
+    auto outcome = request();
+    if (!IsOutcomeUnknown(outcome.status()) || repeats == kMaxRepeats) return outcome;
+  }
+}
+
+}  // namespace thermos::kvctl
