@@ -56,6 +56,7 @@ void Restorer::Clear() {
   next_stripe_ = {};
   position_.reset();
   fault_.reset();
+  follows_loss_ = false;
 }
 
 bool Restorer::Advance(const ClusterMap& map, bool may_start, bool has_memory) {
@@ -84,7 +85,7 @@ bool Restorer::Advance(const ClusterMap& map, bool may_start, bool has_memory) {
     return false;
   }
   stage_ = Stage::kInstalled;
-  if (fault_) MarkForCheck(*store_);
+  if (fault_ || follows_loss_) MarkForCheck(*store_);
   roles_.Install(partition_, epoch_,
                  {std::move(store_), std::move(catalog_), LogBuffer(position_.value_or(0))}, {});
   return true;
@@ -157,7 +158,9 @@ void Restorer::Apply(const PatchRecord& patch) {
   ApplyPatch(patch, roles_.resources().hasher(patch.object.id()), *store_);
 }
 
+// What a primary has lost from its memory is still on the disk, and no check has seen that.
 void Restorer::Apply(const HiddenRecord& hidden) {
+  follows_loss_ |= hidden.name == kCheckMark;
   store_->SetHidden(hidden.name, std::string(hidden.value));
 }
 

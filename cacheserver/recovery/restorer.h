@@ -73,6 +73,7 @@ class Restorer {
   std::optional<LogPosition> position_;  // None before the first log or whole copy.
   bool has_base_ = false;                // A whole copy has been met.
   std::optional<Fault> fault_;
+  bool follows_loss_ = false;  // The log has an accepted loss in it.
 
   // Why the last reading failed. It stands during the next, so that `accept_loss_after` runs on.
   std::string failure_;

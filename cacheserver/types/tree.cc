@@ -2,6 +2,8 @@
 #include "cacheserver/types/tree.h"
 
 #include <algorithm>
+#include <functional>
+#include <numeric>
 #include <ranges>
 
 namespace thermos {
@@ -10,6 +12,8 @@ namespace {
 constexpr size_t kPrefixBytes = sizeof(uint64_t);
 // Some Redis clients keep cursors in doubles.
 constexpr int kHashBits = 53;
+// A leaf of large elements could make a reply of gigabytes, so a scan may stop within one.
+constexpr size_t kMaxScannedBytes = kMiB;
 
 const char* EndOf(std::string_view bytes) { return bytes.data() + bytes.size(); }
 
@@ -224,9 +228,25 @@ uint64_t Tree::Scan(uint64_t cursor, absl::FunctionRef<void(const Element&)> vis
     return above - 1;
   };
   if (!Descend(at, choose) || !pages_.buffer().Spend(at.leaf.bytes.size())) return 0;
+  absl::InlinedVector<LeafEntry, 64> entries;
   for (const char* next = at.leaf.bytes.data(); next != EndOf(at.leaf.bytes);) {
     const LeafEntry entry = LeafEntry::Read(next);
-    if (lowest == cursor || HashOf(entry) >= cursor) visit(Element(pages_, entry));
+    if (lowest == cursor || HashOf(entry) >= cursor) entries.push_back(entry);
+  }
+  const auto bytes_of = [this](const LeafEntry& entry) {
+    const Element element(pages_, entry);
+    return element.key_bytes() + element.value_bytes();
+  };
+  const auto hash_of = [this](const LeafEntry& entry) { return HashOf(entry); };
+  if (std::transform_reduce(entries.begin(), entries.end(), size_t{0}, std::plus(), bytes_of) >
+      kMaxScannedBytes) {
+    std::ranges::sort(entries, {}, hash_of);
+  }
+  for (size_t i = 0, bytes = 0; i < entries.size(); bytes += bytes_of(entries[i++])) {
+    if (bytes > kMaxScannedBytes && hash_of(entries[i]) != hash_of(entries[i - 1])) {
+      return hash_of(entries[i]);
+    }
+    visit(Element(pages_, entries[i]));
   }
   return next_cursor;
 }

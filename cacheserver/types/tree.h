@@ -82,8 +82,8 @@ class Tree {
   // wrong, and no range is visited from then on: it could ask for every page there is.
   size_t RankOf(std::string_view key) const;
 
-  // For kByHash. Visits a leaf's worth of the elements whose hashes are at least `cursor`, and
-  // returns the next cursor: 0 after the last, and below 2^53.
+  // For kByHash. Visits up to a leaf's worth of the elements whose hashes are at least `cursor`,
+  // and returns the next cursor: 0 after the last, and below 2^53.
   uint64_t Scan(uint64_t cursor, absl::FunctionRef<void(const Element&)> visit) const;
 
  private:

@@ -8,11 +8,13 @@
 #include <utility>
 #include <vector>
 
+#include "absl/strings/escaping.h"
 #include "cacheserver/partition/hidden_objects.h"
 #include "cacheserver/partition/keyspaces.h"
 #include "cacheserver/roles/roles.h"
 #include "cacheserver/types/integrity.h"
 #include "cacheserver/types/page_walk.h"
+#include "common/process/quote.h"
 
 namespace thermos {
 namespace {
@@ -134,7 +136,9 @@ void AuditPartitionPages(Primary& primary) {
   }
   for (const auto& [key, page] : objects) {
     CHECK(!key.is_page() || page.expires_at == kErasedAt || named.contains(key))
-        << "partition " << primary.id() << " has a page without a head";
+        << "partition " << primary.id()
+        << " has a page without a head: " << absl::BytesToHexString(std::string(key.name)) << " "
+        << Quote(page.value);
   }
 }
 

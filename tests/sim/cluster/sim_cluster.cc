@@ -195,11 +195,17 @@ void SimCluster::RunUntilHealthy() {
   });
 }
 
-size_t SimCluster::Audit() {
+std::map<ServerId, SimServer*> SimCluster::ServersById() {
   std::map<ServerId, SimServer*> alive;
   for (SimServer* server : servers()) alive[server->id()] = server;
-  AuditPages(map(), alive);
-  return AuditBackups(map(), alive);
+  return alive;
+}
+
+void SimCluster::AuditPages() { thermos::AuditPages(map(), ServersById()); }
+
+size_t SimCluster::Audit() {
+  AuditPages();
+  return AuditBackups(map(), ServersById());
 }
 
 absl::Status SimCluster::Configure(const std::string& name, const std::string& value) {

@@ -101,6 +101,7 @@ class SimCluster {
   // Audits the pages, and the backups that are level with their primaries. Returns how many are
   // not.
   size_t Audit();
+  void AuditPages();
 
   v1::ClusterStatus Status() { return master().controller().GetStatus(); }
   absl::Status Configure(const std::string& name, const std::string& value);
@@ -116,6 +117,7 @@ class SimCluster {
   v1::Result Ask(SimServer& server, const v1::Operation& operation, Duration patience = 50ms);
 
  private:
+  std::map<ServerId, SimServer*> ServersById();
   SimServer& StartServer(const std::string& name, const std::string& host);
 
   const SimOptions options_;

@@ -110,7 +110,10 @@ void RunSeed(uint64_t seed, std::ostream* trace, Damage damage) {
   SimCluster cluster(options);
   Workload workload(cluster);
   Nemesis nemesis(cluster, workload, damage);
-  for (int64_t faults = random.Between(4, 20); faults > 0; --faults) nemesis.Strike();
+  for (int64_t faults = random.Between(4, 20); faults > 0; --faults) {
+    nemesis.Strike();
+    cluster.AuditPages();
+  }
   cluster.RunFor(random.UpTo(2 * options.settings.failure_timeout));
   nemesis.Relent();
   cluster.RunFor(random.UpTo(options.settings.failure_timeout));

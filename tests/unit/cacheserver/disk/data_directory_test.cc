@@ -255,8 +255,9 @@ TEST_F(Files, NewerFormatIsRefusedEvenWhenSalvaging) {
   Save(1, 1);
   ASSERT_TRUE(Checkpoint(1, {1}).ok());
   for (const auto& [name, bytes] : directory.Contents()) {
-    directory.Overwrite(name, std::string(bytes).replace(8, 1, "\3"));
-    EXPECT_THAT(Reopen(/*salvage=*/true).ToString(), HasSubstr(name + " has format 3"));
+    directory.Overwrite(name, std::string(bytes).replace(8, 1, 1, kFileFormat + 1));
+    EXPECT_THAT(Reopen(/*salvage=*/true).ToString(),
+                HasSubstr(name + " has format " + std::to_string(kFileFormat + 1)));
     directory.Overwrite(name, bytes);
   }
 }

@@ -53,9 +53,9 @@ class Cache : private TestClock {
   bool EvictDownTo(size_t keys) {
     for (int misses = 0; test.store.size() > keys; Maintain()) {
       evictor.TakeProfile(policy_);
-      const std::vector<std::string> victims = evictor.ChooseVictims(policy_, Rank::max());
+      const std::vector<OwnedKey> victims = evictor.ChooseVictims(policy_, Rank::max());
       if (victims.empty() && ++misses == 100) return false;
-      for (const std::string& key : victims) test.Erase(key);
+      for (const OwnedKey& key : victims) test.Erase(key.name);
     }
     return true;
   }
@@ -177,7 +177,7 @@ TEST(Evictor, TakesNothingAboveTheCutoff) {
   cache.evictor.TakeProfile(kPolicy);
   const Rank cutoff(std::chrono::milliseconds(500));
   for (int round = 0; round < 500; ++round) {
-    for (const auto& key : cache.evictor.ChooseVictims(kPolicy, cutoff)) cache.test.Erase(key);
+    for (const auto& key : cache.evictor.ChooseVictims(kPolicy, cutoff)) cache.test.Erase(key.name);
   }
   EXPECT_LT(cache.Count(0, 300), 30U);
   EXPECT_EQ(cache.Count(800, kKeys), kKeys - 800);

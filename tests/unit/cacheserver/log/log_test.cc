@@ -15,6 +15,8 @@ std::vector<Record> OneOfEach() {
   return {PutRecord{{"key", "value", 1'700'000'000'000}, kPlace},
           PutRecord{{"", ""}, std::nullopt},
           DeleteHotRecord{"key"},
+          DeleteHotRecord{{"page", Space::kPages}},
+          PatchRecord{{"key", "\2\1x"}, 7, 300, 2, /*is_sparse=*/true},
           DeleteColdRecord{kPlace},
           SealRecord{kPlace.extent,
                      true,

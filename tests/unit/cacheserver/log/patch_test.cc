@@ -12,6 +12,7 @@ namespace {
 TEST(Patch, MakesTheNewValueFromTheOld) {
   std::mt19937 random(1);
   TestStore test;
+  std::string scratch;
   std::string value(1000, 'a');
   test.Put("key", value);
   for (int round = 0; round < 5000; ++round) {
@@ -20,16 +21,34 @@ TEST(Patch, MakesTheNewValueFromTheOld) {
     const size_t added = random() % (value.size() < 1000 ? 120 : 80);
     value.replace(random() % (value.size() + 1), random() % 100, added, 'a' + random() % 2);
     const Object object{"key", value, round + 1};
-    const PatchRecord patch = MakePatch(old, object).value();
+    const PatchRecord patch = MakePatch(old, object, scratch).value();
     ASSERT_LE(patch.object.value.size(), added);
     ASSERT_TRUE(ApplyPatch(patch, test.hasher("key"), test.store));
     ASSERT_TRUE(test.Find("key").value().object() == object);
   }
 }
 
+TEST(Patch, LeavesOutWhatLiesBetweenChangesThatKeepTheLength) {
+  std::mt19937 random(1);
+  TestStore test;
+  std::string scratch;
+  std::string value(1003, 'a');
+  test.Put("key", value);
+  for (int round = 0; round < 5000; ++round) {
+    const std::string old = value;
+    for (int changes = 0; changes < 3; ++changes) ++value[random() % value.size()];
+    const PatchRecord patch = MakePatch(old, {"key", value}, scratch).value();
+    ASSERT_LE(patch.object.value.size(), 64);
+    ASSERT_TRUE(ApplyPatch(patch, test.hasher("key"), test.store));
+    ASSERT_EQ(test.Find("key").value().object().value, value);
+  }
+}
+
 TEST(Patch, IsAppliedOnlyToTheBytesThatItWasMadeFrom) {
   TestStore test;
-  const PatchRecord patch = MakePatch("the old value", {"key", "the old value, longer"}).value();
+  std::string scratch;
+  const PatchRecord patch =
+      MakePatch("the old value", {"key", "the old value, longer"}, scratch).value();
   EXPECT_FALSE(ApplyPatch(patch, test.hasher("key"), test.store));
   for (const char* other : {"the odd value", "the old value, longer", ""}) {
     test.Put("key", other);
@@ -39,7 +58,8 @@ TEST(Patch, IsAppliedOnlyToTheBytesThatItWasMadeFrom) {
 }
 
 TEST(Patch, IsNotMadeForAValueThatIsMostlyNew) {
-  EXPECT_FALSE(MakePatch("one value", {"key", "on the whole another"}));
+  std::string scratch;
+  EXPECT_FALSE(MakePatch("one value", {"key", "on the whole another"}, scratch));
 }
 
 }  // namespace

@@ -30,7 +30,8 @@ internal::Directive DirectiveOf(uint64_t version) {
 class PutJob final : public Job {
  public:
   PutJob(std::string_view key, size_t value_bytes) : key_(key), value_(value_bytes, 'v') {
-    steps_.push_back({{&key_, 1}, value_bytes, SlotOf(key), Access::kWrite | Access::kGrow});
+    steps_.push_back(
+        {KeyList({&key_, 1}, Space{}), value_bytes, SlotOf(key), Access::kWrite | Access::kGrow});
     terms.replies = &replies_;
     PlanRound();
   }

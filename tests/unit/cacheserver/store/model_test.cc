@@ -152,8 +152,8 @@ class StoreModel : public testing::TestWithParam<int> {
     const auto expired = [&](const Key& key) {
       return Object{.expires_at = key.expires_at}.ExpiredAt(now_);
     };
-    for (std::vector<std::string> names; store().CollectExpired(now_, names); names.clear()) {
-      for (const std::string& name : names) {
+    for (std::vector<OwnedKey> found; store().CollectExpired(now_, found); found.clear()) {
+      for (const auto& [name, space] : found) {
         ASSERT_TRUE(expired(keys_.at(name)));
         Erase(name);
       }
@@ -187,8 +187,8 @@ class StoreModel : public testing::TestWithParam<int> {
       ++expiring;
       millis_left += key.expires_at - now_;
     }
-    ASSERT_EQ(store().expiries().count(), expiring);
-    ASSERT_EQ(store().expiries().MillisLeftAt(now_), millis_left);
+    ASSERT_EQ(store().tally({}).expiring(), expiring);
+    ASSERT_EQ(store().tally({}).MillisLeftAt(now_), millis_left);
     ASSERT_EQ(store().size(), keys_.size());
     ASSERT_EQ(store().hot_live_bytes(), hot_live_bytes);
     ASSERT_EQ(store().cold_live_bytes(), cold_live_bytes);

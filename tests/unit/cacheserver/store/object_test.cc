@@ -23,6 +23,8 @@ TEST(Object, LayoutIsPinned) {
   EXPECT_EQ(Packed({"k", "vv"}), "\x80\x01\x02kvv\0\0\0\0\0\0\0\0\0\0"s);
   const std::string value(300, 'v');
   EXPECT_EQ(Packed({"k", value, 0x0102}), "\xc0\x01\xac\x02\x02\x01\0\0\0\0\0\0k"s + value);
+  EXPECT_EQ(Packed({"k", value, kNeverExpires, ObjectType::kSet, false, Space{5}, true}),
+            "\x93\x25\x01\xac\x02k" + value);
 }
 
 TEST(Object, RoundTripsAtEveryEdgeOfItsLengths) {
@@ -45,9 +47,9 @@ TEST(Object, MalformedHeadersAreRefused) {
   ASSERT_TRUE(TryUnpack("\x80\x01\x01" + filler));
   EXPECT_FALSE(TryUnpack(""));
   EXPECT_FALSE(TryUnpack(filler));
-  EXPECT_FALSE(TryUnpack("\x81\x01\x01" + filler)) << "unknown type";
+  EXPECT_FALSE(TryUnpack("\x87\x01\x01" + filler)) << "unknown type";
   EXPECT_TRUE(TryUnpack("\xa0\x01\x01" + filler).value().pinned);
-  EXPECT_FALSE(TryUnpack("\x90\x01\x01" + filler)) << "reserved flag";
+  EXPECT_FALSE(TryUnpack("\x90\x11\x01\x01" + filler)) << "unknown space";
   EXPECT_FALSE(TryUnpack("\x80\x81\x00\x01"s + filler)) << "overlong varint";
   EXPECT_FALSE(TryUnpack("\x80\xff\xff\xff\xff\xff" + filler)) << "endless varint";
   EXPECT_FALSE(TryUnpack("\x80\x81\x80\x04\x01" + filler)) << "key past the limit";

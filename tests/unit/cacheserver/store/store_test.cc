@@ -147,11 +147,11 @@ TEST(Cleaner, PrefersWhatWillStayLonger) {
 TEST(Store, ExpiredKeysComeInBoundedSteps) {
   TestStore test;
   for (size_t i = 0; i < 1000; ++i) test.Put(NumberedKey(i), "", 10);
-  std::vector<std::string> keys;
+  std::vector<OwnedKey> keys;
   EXPECT_FALSE(test.store.CollectExpired(10, keys));
   while (test.store.CollectExpired(11, keys)) {
     EXPECT_LT(keys.size(), 500U);
-    for (const std::string& key : keys) test.Erase(key);
+    for (const OwnedKey& key : keys) test.Erase(key.name);
     keys.clear();
   }
   EXPECT_EQ(test.store.size(), 0U);

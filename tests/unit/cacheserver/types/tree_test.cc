@@ -259,6 +259,25 @@ TEST(Tree, AChangeReadsAndWritesOnePageOfEachLevel) {
   EXPECT_LE(store.bytes_written, 8 * Paging::kPageBytes);
 }
 
+TEST(Tree, AScanOfLargeElementsGoesInSmallSteps) {
+  PlainStore store(Paging::kPageBytes);
+  ASSERT_TRUE(store.Run([](Buffer& buffer) {
+    Collection hash(buffer, "key", ObjectType::kHash);
+    for (int i = 0; i < 20; ++i) hash.tree().Put(absl::StrCat(i), std::string(2 * kMiB, 'v'));
+    hash.Save();
+  }));
+  std::set<std::string> met;
+  uint64_t cursor = 0;
+  for (size_t calls = 1; calls <= 20; ++calls) {
+    store.Run([&](Buffer& buffer) {
+      const Collection hash(buffer, "key", ObjectType::kHash);
+      cursor = hash.tree().Scan(cursor, [&met](const Element& it) { met.emplace(it.key()); });
+    });
+    ASSERT_EQ(met.size(), calls);
+  }
+  EXPECT_EQ(cursor, 0);
+}
+
 TEST(Tree, AScanMeetsEveryElementThatStaysWhileOthersComeAndGo) {
   PlainStore store(Paging::kSmallestPageBytes);
   const auto change = [&store](const std::string& prefix, int count, bool adds) {

@@ -15,7 +15,8 @@ using google::protobuf::Message;
 
 auto FieldsOf(const OperationView& view) {
   return std::tuple(view.kind, view.condition, view.key, view.value, view.expected_value,
-                    view.ttl_ms, view.number, view.limit, view.flag, view.keep_ttl);
+                    view.ttl_ms, view.number, view.limit, view.flag, view.keep_ttl, view.database,
+                    view.elements.has_value());
 }
 
 // By reflection, so that a field that is new in kv.proto fails these tests until it is read.
@@ -32,6 +33,9 @@ void SetField(Message& message, const FieldDescriptor* field, uint64_t bits) {
       return reflection.SetUInt32(&message, field, bits);
     case FieldDescriptor::CPPTYPE_UINT64:
       return reflection.SetUInt64(&message, field, bits);
+    case FieldDescriptor::CPPTYPE_MESSAGE:
+      reflection.MutableMessage(&message, field);
+      return;
     default:
       return reflection.SetInt64(&message, field, static_cast<int64_t>(bits));
   }
@@ -85,7 +89,7 @@ TEST(Wire, WritesTheBytesThatProtobufWrites) {
   ByteBuffer written;
   v1::BatchResponse expected;
   for (const size_t size : {1, 120, 127, 128, 20'000}) {
-    AppendFound(std::string(size, 'v'), size - 1, size % 2 == 0, written);
+    std::fill_n(AppendFound(size, size - 1, size % 2 == 0, written), size, 'v');
     v1::GetResponse& found = *expected.add_results()->mutable_get();
     found.set_found(true);
     found.set_value(std::string(size, 'v'));

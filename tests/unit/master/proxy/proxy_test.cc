@@ -30,6 +30,7 @@ class FakeUpstream final : public Upstream {
     pending_.emplace_back(&caller, tag);
   }
   void SetProtocol(Protocol wanted) override { protocol = wanted; }
+  void SetDatabase(Space /*database*/) override {}
   void Tell(resp::Args request) override {
     seen_.append(";");
     for (const std::string_view word : request) seen_.append(" ").append(word);
@@ -71,11 +72,14 @@ struct FakeNetwork final : Network {
   Upstream& Shared(const ServerInfo& server) override { return shared[server.id]; }
   std::shared_ptr<Upstream> Borrow(const ServerInfo&) override { return borrowed; }
   Upstream* FindShared(ServerId server) override { return &shared[server]; }
+  Upstream& ForSignals(const ServerInfo&, Upstream::Listener&) override { return signals; }
+  Upstream* FindForSignals(ServerId) override { return &signals; }
   std::shared_ptr<Upstream> BorrowLeader() override { return leader; }
 
   std::shared_ptr<ClusterMap> current = std::make_shared<ClusterMap>(TwoServerMap());
   std::shared_ptr<FakeUpstream> leader;
   std::map<ServerId, FakeUpstream> shared;
+  FakeUpstream signals;
   std::shared_ptr<FakeUpstream> borrowed = std::make_shared<FakeUpstream>();
 };
 
@@ -278,7 +282,7 @@ TEST_F(Proxy, ThePrimariesKeepAWatchUntilItsTransactionEnds) {
   s1.Reply("+OK");
   s2.Reply("+OK");
   EXPECT_EQ(client("MULTI\nSET c 1\nEXEC"), "+OK");
-  EXPECT_THAT(own.Seen(), testing::EndsWith("CLUSTER WATCHED 1 a b; MULTI; SET c 1; EXEC"));
+  EXPECT_THAT(own.Seen(), testing::EndsWith("CLUSTER WATCHED 1 0 a 0 b; MULTI; SET c 1; EXEC"));
   own.Reply("*-1");
   EXPECT_EQ(client.Replies(), "+OK +QUEUED *-1");
   clock.RunFor();
