@@ -178,10 +178,10 @@ void Evictor::SampleFrom(size_t extents, absl::FunctionRef<const Extent&(size_t)
       }
       return sample.keys.size() < kSampledKeysPerExtent;
     });
-    if (sample.keys.empty()) {
-      store_.ForgetExpiries(extent);
-    } else {
+    if (!sample.keys.empty()) {
       samples.push_back(std::move(sample));
+    } else if (extent.earliest_expiry >= wall_ranked_at_) {  // An erased page has yet to expire.
+      store_.ForgetExpiries(extent);
     }
   }
   for (Sample& sample : std::span(samples).subspan(earlier_samples)) {

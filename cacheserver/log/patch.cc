@@ -1,6 +1,10 @@
 #include "cacheserver/log/patch.h"
 
 #include <xxhash.h>
+// Where the library has it, it hashes a page three times as fast.
+#if __has_include(<xxh_x86dispatch.h>) && defined(__x86_64__)
+#include <xxh_x86dispatch.h>
+#endif
 
 #include <algorithm>
 #include <bit>
@@ -78,19 +82,41 @@ bool ListChanges(std::string_view old, std::string_view changed, size_t max_byte
   return list.size() <= max_bytes;
 }
 
-// False if the list is malformed.
-bool MakeChanges(std::string_view list, std::span<char> value) {
-  while (!list.empty()) {
+// False if the list is malformed for a value of this length.
+bool VisitChanges(std::string_view list, size_t length, auto visit) {
+  for (size_t offset = 0; !list.empty();) {
     const std::optional<uint64_t> start = TakeVarint(list);
-    const std::optional<uint64_t> length = TakeVarint(list);
-    if (!start || !length || *start > value.size() ||
-        *length > std::min(list.size(), value.size() - *start)) {
+    const std::optional<uint64_t> bytes = TakeVarint(list);
+    if (!start || !bytes || *start > length - offset ||
+        *bytes > std::min(list.size(), length - offset - *start)) {
       return false;
     }
-    list.remove_prefix(list.copy(value.data() + *start, *length));
-    value = value.subspan(*start + *length);
+    visit(offset + *start, list.substr(0, *bytes));
+    list.remove_prefix(*bytes);
+    offset += *start + *bytes;
   }
   return true;
+}
+
+size_t LengthAfter(const PatchRecord& patch, size_t old_length) {
+  return patch.is_sparse ? old_length
+                         : size_t{patch.prefix} + patch.object.value.size() + patch.suffix;
+}
+
+// `value` holds the old value, and has room for the new.
+void Edit(const PatchRecord& patch, char* value, size_t old_length) {
+  const std::string_view changed = patch.object.value;
+  char* const middle = value + patch.prefix;
+  if (patch.is_sparse) {
+    VisitChanges(
+        changed, old_length - patch.prefix - patch.suffix,
+        [middle](size_t at, std::string_view bytes) { bytes.copy(middle + at, bytes.size()); });
+    return;
+  }
+  const char* const suffix = value + old_length - patch.suffix;
+  if (suffix != middle + changed.size())
+    std::memmove(middle + changed.size(), suffix, patch.suffix);
+  changed.copy(middle, changed.size());
 }
 
 }  // namespace
@@ -111,26 +137,32 @@ std::optional<PatchRecord> MakePatch(std::string_view old_value, const Object& o
   return patch;
 }
 
+Entry PatchEntry(const PatchRecord& patch, const Entry& entry, KeyHash hash, Store& store) {
+  const std::string_view old = entry.object().value;
+  Object object = patch.object;
+  object.value = {old.data(), LengthAfter(patch, old.size())};
+  if (store.TryEdit(entry, object, [&](char* value) { Edit(patch, value, old.size()); })) {
+    return entry;
+  }
+  absl::FixedArray<char, kStackBytes> value(std::max(old.size(), object.value.size()));
+  old.copy(value.data(), old.size());
+  Edit(patch, value.data(), old.size());
+  object.value = {value.data(), object.value.size()};
+  return store.Put(object, hash).entry;
+}
+
 bool ApplyPatch(const PatchRecord& patch, KeyHash hash, Store& store) {
   const std::optional<Entry> entry = store.Find(patch.object.id(), hash);
   if (!entry) return false;
   const std::string_view old = entry->object().value;
-  const std::string_view changed = patch.object.value;
   const size_t kept = size_t{patch.prefix} + patch.suffix;
-  const size_t length = patch.is_sparse ? old.size() : kept + changed.size();
-  if (kept > old.size() || length > kMaxValueBytes || HashOf(old) != patch.old_hash) return false;
-  absl::FixedArray<char, kStackBytes> value(length);
-  if (patch.is_sparse) {
-    old.copy(value.data(), length);
-    if (!MakeChanges(changed, {value.data() + patch.prefix, length - kept})) return false;
-  } else {
-    old.copy(value.data(), patch.prefix);
-    changed.copy(value.data() + patch.prefix, changed.size());
-    old.copy(value.data() + length - patch.suffix, patch.suffix, old.size() - patch.suffix);
+  if (kept > old.size() || LengthAfter(patch, old.size()) > kMaxValueBytes ||
+      HashOf(old) != patch.old_hash ||
+      (patch.is_sparse &&
+       !VisitChanges(patch.object.value, old.size() - kept, [](size_t, std::string_view) {}))) {
+    return false;
   }
-  Object object = patch.object;
-  object.value = {value.data(), length};
-  store.Put(object, hash);
+  PatchEntry(patch, *entry, hash, store);
   return true;
 }
 

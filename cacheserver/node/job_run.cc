@@ -212,8 +212,8 @@ Obstacle JobRun::RunAndCommit(Primary& primary, PrimaryKeyspace& keyspace, Step&
     primary.MarkAwaited();
     obstacle = Obstacle::kRecovering;
   } else if (fits && !writes.empty()) {
-    awaited_size_ =
-        MeasureWrites(writes, step.access, primary.partition().store(), server().resources.hasher);
+    awaited_size_ = MeasureWrites(writes, step.access | buffer.declared(),
+                                  primary.partition().store(), server().resources.hasher);
     obstacle = ObstacleOf(ClaimRoom(*awaited_size_, primary, server().memory));
   }
   if (obstacle == Obstacle::kNone) {
@@ -281,7 +281,7 @@ bool JobRun::TryOnBackup(PartitionId partition, Step& step, FirstKey& key) {
   const PrimaryRole& primary = view.map->primary(partition);
   const std::vector<BackupRole>& backups = view.map->group(partition).backups;
   const auto own = std::ranges::find(backups, self, &BackupRole::server);
-  if (!OnlyReadsKeys(step.access) || HasAny(step.access, Access::kAsksUse) ||
+  if (!OnlyReadsKeys(step.access) || HasAny(step.access, Access::kAsksUse | Access::kBlocks) ||
       own == backups.end() || !own->complete)
     return false;
   if (IsAboutToLoseRole(view.map->group(partition), self)) return false;

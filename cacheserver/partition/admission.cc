@@ -16,9 +16,16 @@ constexpr size_t kCopiesOfWrite = 4;
 // how many are under way.
 constexpr size_t kSmallestPromise = 64 * kKiB;
 
-// A full server must let keys be renamed, given an expiry or emptied, which may store cold objects
-// again. So a step that adds nothing needs room only for more than any one string in one piece.
-size_t RoomForRewrite(size_t bytes) { return bytes > 3 * kMaxUnpagedBytes ? bytes : 0; }
+// A full server must let keys be renamed, given an expiry or trimmed, which stores cold objects
+// again. So a step that adds nothing needs room only for more than a part of the headroom, and more
+// than any one string in one piece.
+constexpr size_t kLeastFreeRewriteBytes = 3 * kMaxUnpagedBytes;
+
+size_t BytesNeeded(const WriteSize& size, const MemoryGuard& memory) {
+  const size_t free = std::max(kLeastFreeRewriteBytes, memory.headroom_bytes() / kCopiesOfWrite);
+  return kCopiesOfWrite *
+         (size.grown_bytes + (size.rewritten_bytes > free ? size.rewritten_bytes : 0));
+}
 
 // The packed size of what a step's keys hold now.
 struct Present {
@@ -59,9 +66,12 @@ Room AskForRoom(size_t bytes, const Primary& primary, MemoryGuard& memory) {
 WriteSize MeasureStep(const Step& step, Store& store, const KeyHasher& hasher) {
   const auto may = [&step](Access access) { return HasAny(step.access, access); };
   const Present present = Measure(step, store, hasher);
-  WriteSize size{.grown_bytes = may(Access::kGrow)       ? std::max(step.bytes, kMinObjectBytes)
-                                : may(Access::kRewrites) ? RoomForRewrite(present.bytes)
-                                                         : 0};
+  WriteSize size;
+  if (may(Access::kGrow)) {
+    size.grown_bytes = std::max(step.bytes, kMinObjectBytes);
+  } else if (may(Access::kRewrites)) {
+    size.rewritten_bytes = present.bytes;
+  }
   if (may(Access::kPins) || present.pinned_bytes > 0) {
     size.newly_pinned_bytes = SaturatingSub(step.bytes, present.pinned_bytes);
   }
@@ -77,7 +87,7 @@ WriteSize MeasureWrites(std::span<const Write> writes, Access access, Store& sto
     pinned_after += !erases && object.pinned ? object.key.size() + object.value.size() : 0;
   }
   const bool grows = HasAny(access, Access::kGrow);
-  if (pinned_after == 0 && (grows || RoomForRewrite(bytes) == 0)) return {grows ? bytes : 0};
+  if (pinned_after == 0 && (grows || bytes <= kLeastFreeRewriteBytes)) return {grows ? bytes : 0};
 
   const std::vector<CollectionId> kept = StoredHeads(writes);
   size_t hot_before = 0;
@@ -92,21 +102,21 @@ WriteSize MeasureWrites(std::span<const Write> writes, Access access, Store& sto
   }
   // What only shrinks may still split a page.
   const bool pins_more = HasAny(access, Access::kGrow | Access::kRenames);
-  return {grows ? bytes : RoomForRewrite(SaturatingSub(bytes, hot_before)),
-          pins_more ? SaturatingSub(pinned_after, pinned_before) : 0};
+  return {grows ? bytes : 0, pins_more ? SaturatingSub(pinned_after, pinned_before) : 0,
+          grows ? 0 : SaturatingSub(bytes, hot_before)};
 }
 
 Room CheckRoom(const WriteSize& size, const Primary& primary, MemoryGuard& memory) {
   if (size.newly_pinned_bytes > 0 && !memory.HasRoomToPin(size.newly_pinned_bytes)) {
     return Room::kNotToPin;
   }
-  if (size.grown_bytes == 0) return Room::kGranted;
-  return AskForRoom(kCopiesOfWrite * size.grown_bytes, primary, memory);
+  const size_t needed = BytesNeeded(size, memory);
+  return needed == 0 ? Room::kGranted : AskForRoom(needed, primary, memory);
 }
 
 Room ClaimRoom(const WriteSize& size, const Primary& primary, MemoryGuard& memory) {
   if (const Room room = CheckRoom(size, primary, memory); room != Room::kGranted) return room;
-  const size_t needed = kCopiesOfWrite * size.grown_bytes;
+  const size_t needed = BytesNeeded(size, memory);
   if (needed >= kSmallestPromise) {
     ForEachHolder(primary, memory, [needed](auto& holder) { holder.Promise(needed); });
   }

@@ -20,6 +20,7 @@ enum class Room {
 struct WriteSize {
   size_t grown_bytes = 0;  // These need room.
   size_t newly_pinned_bytes = 0;
+  size_t rewritten_bytes = 0;  // These take the place of others.
 };
 
 // At most, for a step that runs straight on the store.

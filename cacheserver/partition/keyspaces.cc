@@ -96,7 +96,10 @@ void PrimaryKeyspace::Apply(std::span<const Write> writes) {
   for (const auto& [object, erases] : writes) {
     const Key key = object.id();
     if (!erases) {
-      PutExactly(object, HashOf(key));
+      // The entry has the pages, so a head that stays as it was need not be in it.
+      const bool has_pages =
+          object.is_head && writes.back().object.is_page() && !writes.back().erases;
+      if (!has_pages || !change().Touch(object, HashOf(key))) PutExactly(object, HashOf(key));
     } else if (!primary_.decoded()) {
       PutExactly({.key = key.name, .expires_at = kErasedAt, .space = key.space}, HashOf(key));
     } else if (!Erase(key)) {

@@ -41,27 +41,27 @@ Partition::Partition(Resources& resources, PartitionId id, Epoch epoch,
                 [this](const auto& each) { return store_->FindExtent(each.first).has_value(); });
 }
 
-std::optional<PatchRecord> Partition::ChoosePatch(const Object& object, KeyHash hash) {
-  const std::optional<Entry> old = store_->Find(object.id(), hash);
-  if (!old || old->cold()) return std::nullopt;
+std::optional<PatchRecord> Partition::ChoosePatch(const Object& old, const Object& object) {
   const size_t offset_bytes = kPatchesPerWholeValue * object.value.size();
   if (patched_bytes_ >= std::min(offset_bytes, kMaxPatchedBytes)) {
     patched_bytes_ -= std::min(patched_bytes_, offset_bytes);
     return std::nullopt;
   }
-  std::optional<PatchRecord> patch = MakePatch(old->object().value, object, scratch_);
+  std::optional<PatchRecord> patch = MakePatch(old.value, object, scratch_);
   if (patch) patched_bytes_ += object.value.size();
   return patch;
 }
 
 Entry Partition::Put(const Object& object, KeyHash hash, EntryWriter& log) {
   if (object.value.size() >= std::min(kSmallestPatchedBytes, block_bytes_ / 2)) {
-    if (const std::optional<PatchRecord> patch = ChoosePatch(object, hash)) {
+    const std::optional<Entry> old = store_->Find(object.id(), hash);
+    if (auto patch = old && !old->cold() ? ChoosePatch(old->object(), object) : std::nullopt) {
       log.Write(*patch);
-      absl::FixedArray<char, 2 * Paging::kPageBytes> copy(PackedSize(object));
-      Pack(object, copy.data());
+      absl::FixedArray<char, Paging::kPageBytes> copy(PackedSize(patch->object));
+      Pack(patch->object, copy.data());
+      patch->object = Unpack(copy.data());
       if (scratch_.capacity() > Paging::kPageBytes) std::string().swap(scratch_);
-      return store_->Put(Unpack(copy.data()), hash).entry;
+      return PatchEntry(*patch, *old, hash, *store_);
     }
   }
   const Store::Stored stored = store_->Put(log.BeginPut(object), hash);

@@ -66,7 +66,7 @@ class Partition {
   void CopyExtent(ExtentId id, EntryWriter& fill) const;
 
  private:
-  std::optional<PatchRecord> ChoosePatch(const Object& object, KeyHash hash);
+  std::optional<PatchRecord> ChoosePatch(const Object& old, const Object& object);
   bool Seal(std::span<const Entry> entries, EntryWriter& log);
   ColdExtentView IntactExtent(ExtentId id) const;
 

@@ -33,6 +33,8 @@ class Primary {
     // Changes that clients can see.
     void Put(const Object& object, KeyHash hash);
     void Erase(const Entry& entry, KeyHash hash);
+    // In place of Put, if the store has this very object: it logs nothing. Otherwise false.
+    bool Touch(const Object& object, KeyHash hash);
     // A head that is replaced or erased takes its pages with it, unless it is among these.
     void KeepPagesOf(std::vector<CollectionId> sorted_ids) { kept_ = std::move(sorted_ids); }
     // Erases pages of a head that has gone, as many as one change should. True if none is left.

@@ -45,6 +45,14 @@ void Primary::Change::Put(const Object& object, KeyHash hash) {
   if (!note.empty()) DropPages(std::move(note));
 }
 
+bool Primary::Change::Touch(const Object& object, KeyHash hash) {
+  const std::optional<Entry> entry = primary_.partition_.store().Find(object.id(), hash);
+  if (!entry || entry->object() != object) return false;
+  Announce(object.id(), hash);
+  primary_.partition_.heat().OnWrite(*entry);
+  return true;
+}
+
 void Primary::Change::Erase(const Entry& entry, KeyHash hash) {
   std::string note = NoteIfDropped(entry.object());
   Announce(entry.object().id(), hash);

@@ -11,7 +11,7 @@ namespace thermos {
 void WaitList::Add(const std::shared_ptr<const Waiter>& waiter) {
   queues_[waiter->key][waiter->condition].insert(waiter);
   waiter->signal(WaitSignal::kListed);
-  Serve(waiter->key);
+  if (!turns_.contains(waiter->key)) Serve(waiter->key, waiter->condition, /*most=*/1);
 }
 
 void WaitList::Remove(const std::shared_ptr<const Waiter>& waiter) {
@@ -33,39 +33,45 @@ void WaitList::ServeChanged() {
 }
 
 void WaitList::ServeAll() {
-  for (auto next = queues_.begin(); next != queues_.end();) Serve(OwnedKey((next++)->first));
+  for (auto next = queues_.begin(); next != queues_.end();) {
+    const OwnedKey key((next++)->first);
+    if (!turns_.contains(key)) Serve(key, "", SIZE_MAX);
+  }
 }
 
+// The conditions after that of the turn go first. So when many are met at once, as those of a
+// stream's groups are, each is tested about twice.
 void WaitList::EndTurn(Key key) {
-  if (const auto turn = turns_.find(key); turn != turns_.end()) turns_.erase(turn);
-  Serve(key);
+  std::string next;
+  if (const auto turn = turns_.find(key); turn != turns_.end()) {
+    next = turn->second.waiter->condition + '\0';
+    turns_.erase(turn);
+  }
+  Serve(key, next, SIZE_MAX);
 }
 
-void WaitList::Serve(Key key) {
+void WaitList::Serve(Key key, const std::string& first, size_t most) {
   const auto found = queues_.find(key);
-  if (found == queues_.end() || turns_.contains(key)) return;
+  if (found == queues_.end()) return;
   Queue& queue = found->second;
   const auto find = [this](Key each) { return store_.FindObject(each); };
   FinderSource source(resources_.paging, resources_.clock.WallNow(), find);
-  auto oldest = queue.end();
-  for (auto next = queue.begin(); next != queue.end();) {
+  auto next = queue.lower_bound(first);
+  for (size_t left = std::min(most, queue.size()); left > 0; --left) {
+    if (next == queue.end()) next = queue.begin();
     const auto alike = next++;
     if (!IsReady(source, key, alike->first)) continue;
-    if (!TakesElements(alike->first)) {
-      for (const auto& reader : alike->second) reader->signal(WaitSignal::kReady);
-      queue.erase(alike);
-    } else if (oldest == queue.end() ||
-               IsOlder()(*alike->second.begin(), *oldest->second.begin())) {
-      oldest = alike;
-    }
+    if (TakesElements(alike->first)) return BeginTurn(found->first, queue, alike);
+    for (const auto& reader : alike->second) reader->signal(WaitSignal::kReady);
+    queue.erase(alike);
   }
-  if (oldest == queue.end()) {
-    if (queue.empty()) queues_.erase(found);
-    return;
-  }
-  Turn& turn = turns_.try_emplace(found->first, locks_).first->second;
-  turn.waiter = std::move(oldest->second.extract(oldest->second.begin()).value());
-  if (oldest->second.empty()) queue.erase(oldest);
+  if (queue.empty()) queues_.erase(found);
+}
+
+void WaitList::BeginTurn(const OwnedKey& key, Queue& queue, Queue::iterator alike) {
+  Turn& turn = turns_.try_emplace(key, locks_).first->second;
+  turn.waiter = std::move(alike->second.extract(alike->second.begin()).value());
+  if (alike->second.empty()) queue.erase(alike);
   const Instant now = resources_.clock.Now();
   turn.ends_at = now + kPassingDelay;
   turn.claim.Want(resources_.hasher(key), LockMode::kExclusive);

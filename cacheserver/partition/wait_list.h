@@ -57,7 +57,9 @@ class WaitList {
   };
 
   void ServeChanged();
-  void Serve(Key key);
+  // For a key without a turn. Tests so many conditions, from `first` on and around.
+  void Serve(Key key, const std::string& first, size_t most);
+  void BeginTurn(const OwnedKey& key, Queue& queue, Queue::iterator alike);
   void EndTurn(Key key);
 
   Store& store_;

@@ -3,7 +3,6 @@
 #include <glog/logging.h>
 
 #include <algorithm>
-#include <type_traits>
 #include <utility>
 
 #include "absl/container/inlined_vector.h"
@@ -32,7 +31,7 @@ void Replica::Apply(ParityTable* parity) {
     puts.clear();
   };
   const auto take = [&](const auto& record) {
-    if constexpr (std::is_same_v<decltype(record), const PutRecord&>) {
+    if constexpr (requires { record.object; }) {
       puts.push_back({record, resources_.hasher(record.object.id())});
       store_->PrefetchBucket(puts.back().hash);
       if (puts.size() == Store::kPrefetchKeys) flush();
@@ -57,9 +56,18 @@ void Replica::Apply(std::span<const HashedPut> puts) {
   for (const HashedPut& each : puts) store_->PrefetchObject(each.hash);
   // In a loop of their own, the cache misses on the bitmaps overlap.
   for (const HashedPut& each : puts) {
-    if (each.put.replaced) MarkDead(*each.put.replaced);
+    const auto* const put = std::get_if<PutRecord>(&each.record);
+    if (put != nullptr && put->replaced) MarkDead(*put->replaced);
   }
-  for (const auto& [put, hash] : puts) store_->Put(put.object, hash);
+  for (const auto& [record, hash] : puts) {
+    if (const auto* const put = std::get_if<PutRecord>(&record)) {
+      store_->Put(put->object, hash);
+      continue;
+    }
+    // A fill may have yet to send the key, and then sends it with this change made.
+    CHECK(ApplyPatch(std::get<PatchRecord>(record), hash, *store_) || !filled_)
+        << "a patch does not fit this backup's copy of its key";
+  }
 }
 
 void Replica::Apply(const DeleteHotRecord& erase, ParityTable* /*parity*/) { Forget(erase.key); }
@@ -101,12 +109,6 @@ void Replica::Apply(const RetireRecord& retire, ParityTable* parity) {
   } else if (parity != nullptr) {
     parity->Remove(member_, retire.extent, extent.mapped().layout, retire.bytes);
   }
-}
-
-// A fill may have yet to send the key, and then sends it with this change made.
-void Replica::Apply(const PatchRecord& patch, ParityTable* /*parity*/) {
-  CHECK(ApplyPatch(patch, resources_.hasher(patch.object.id()), *store_) || !filled_)
-      << "a patch does not fit this backup's copy of its key";
 }
 
 void Replica::Apply(const HiddenRecord& hidden, ParityTable* /*parity*/) {

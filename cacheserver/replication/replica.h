@@ -78,7 +78,7 @@ class Replica {
 
  private:
   struct HashedPut {
-    PutRecord put;
+    std::variant<PutRecord, PatchRecord> record;
     KeyHash hash;
   };
 
@@ -87,7 +87,6 @@ class Replica {
   void Apply(const DeleteColdRecord& erase, ParityTable* parity);
   void Apply(const SealRecord& seal, ParityTable* parity);
   void Apply(const RetireRecord& retire, ParityTable* parity);
-  void Apply(const PatchRecord& patch, ParityTable* parity);
   void Apply(const HiddenRecord& hidden, ParityTable* parity);
   void Adopt(const SealRecord& seal);
   void ForgetHotCopies(std::string_view sealed, const DeadMap& dead);

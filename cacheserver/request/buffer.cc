@@ -31,6 +31,7 @@ void Buffer::Begin(BufferSource& source, size_t max_bytes, size_t max_work_bytes
   source_ = &source;
   max_bytes_ = max_bytes;
   work_left_ = max_work_bytes;
+  declared_ = Access::kNone;
   lacks_page_ = false;
   excess_ = Excess::kNone;
   random_state_.reset();

@@ -10,6 +10,7 @@
 #include "cacheserver/request/buffer_source.h"
 #include "common/base/byte_buffer.h"
 #include "common/base/limits.h"
+#include "common/kv/access.h"
 
 namespace thermos {
 
@@ -65,6 +66,10 @@ class Buffer final : public Keyspace {
 
   // The same numbers each time that a step across partitions runs.
   uint64_t RandomBelow(uint64_t bound);
+
+  // For what a step finds out only as it runs: it is admitted as if it had declared this too.
+  void Declare(Access access) { declared_ |= access; }
+  Access declared() const { return declared_; }
 
   // These need every partition.
   size_t Count(Space database);
@@ -124,6 +129,7 @@ class Buffer final : public Keyspace {
   size_t bytes_ = 0;
   size_t work_left_ = 0;
   DatabaseSet cleared_ = 0;
+  Access declared_ = Access::kNone;
   bool lacks_page_ = false;
   Excess excess_ = Excess::kNone;
   std::optional<uint64_t> random_state_;

@@ -16,6 +16,7 @@ using object_format::kSpaceFlag;
 
 // Takes a varint off `bytes`, if it is at most `limit` and as short as it can be.
 std::optional<size_t> TakeLength(std::string_view& bytes, size_t limit) {
+  if (!bytes.empty() && (bytes.front() & kVarintContinues) == 0) return TakeFixed<uint8_t>(bytes);
   const std::string_view longest = bytes.substr(0, VarintBytes(limit));
   const auto ends = [](char byte) { return (byte & kVarintContinues) == 0; };
   if (std::ranges::none_of(longest, ends)) return std::nullopt;

@@ -75,6 +75,27 @@ bool Store::TryOverwrite(Location old, const Object& object) {
   return true;
 }
 
+bool Store::TryEdit(const Entry& entry, const Object& changed,
+                    absl::FunctionRef<void(char*)> edit) {
+  const Object old = entry.object();
+  const size_t length_bytes = VarintBytes(old.value.size());
+  if (entry.cold() || HotSize(changed) != HotSize(old) || changed.expires_at != old.expires_at ||
+      changed.type != old.type || changed.pinned != old.pinned || changed.is_head != old.is_head ||
+      VarintBytes(changed.value.size()) != length_bytes || PackedSize(old) == kMinObjectBytes ||
+      PackedSize(changed) == kMinObjectBytes) {
+    return false;
+  }
+  Extent& extent = extents_.ExtentOf(entry.location());
+  const size_t offset = entry.location().offset();
+  char* const value = extent.blocks.data() + (old.value.data() - extent.blocks.data());
+  edit(value);
+  if (changed.value.size() == old.value.size()) return true;
+  const size_t expiry_bytes = old.expires_at != kNeverExpires ? sizeof(UnixMillis) : 0;
+  WriteVarint(changed.value.size(), value - old.key.size() - expiry_bytes - length_bytes);
+  extent.WriteGap(offset + PackedSize(changed), HotSize(changed) - PackedSize(changed));
+  return true;
+}
+
 void Store::Erase(const Entry& entry) {
   const Location location = entry.location();
   index_.Erase(entry.cell_);

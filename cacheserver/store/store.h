@@ -86,6 +86,9 @@ class Store {
   };
   Stored Put(const Object& object, KeyHash hash);
 
+  // Gives a hot object the new form `changed`, whose value is not read but for its length, if that
+  // moves nothing else: then `edit` changes the old value into the new one where it lies.
+  bool TryEdit(const Entry& entry, const Object& changed, absl::FunctionRef<void(char*)> edit);
   void Erase(const Entry& entry);
 
   // Objects that are no keys: no scan or count meets them, and they are always hot. They are few

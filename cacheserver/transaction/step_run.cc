@@ -80,7 +80,7 @@ StepMessage& StepRun::Ask(Share share, StepMessage::Kind kind) {
   const Party& party = Await(share);
   StepMessage& request = outbox_.ToServer(party.server, reads_->partition(share), kind, id_);
   request.set_round(party.round);
-  request.set_access(Raw(step_.access));
+  request.set_access(Raw(step_.access | declared_));
   request.set_step_bytes(BytesToMove());
   return request;
 }
@@ -169,6 +169,7 @@ void StepRun::RunProgram() {
     reply_.Clear();
     buffer_.emplace(*reads_, step_.terms.max_write_bytes);
     const size_t reply_bytes = step_.program().Run(*buffer_, reply_, room_bytes_);
+    declared_ = buffer_->declared();
     if (Fetch()) return;
     fits = reply_bytes <= room_bytes_;
     if (LacksRoom(std::max(reply_bytes, SaturatingSub(buffer_->bytes(), step_.bytes)))) return;

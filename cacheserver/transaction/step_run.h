@@ -97,6 +97,7 @@ class StepRun {
   Instant renew_at_;
   Instant commit_deadline_;
   bool has_unlocked_ = false;
+  Access declared_ = Access::kNone;  // By the last run of its program.
   std::optional<Buffer> buffer_;
   ByteBuffer reply_;
   std::optional<std::string> home_records_;  // Set if the step writes anywhere.

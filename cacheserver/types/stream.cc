@@ -3,6 +3,10 @@
 namespace thermos {
 namespace {
 
+// Consumers must be able to drain a full server, so the first rows of groups need no room. A
+// pending entry takes two.
+constexpr size_t kRowsWithoutRoom = 2048;
+
 std::string EntryKey(StreamId id) {
   std::string key;
   AppendId(key, id);
@@ -56,6 +60,9 @@ void Stream::set_state(const State& state) {
 }
 
 void Stream::Save() {
+  if (second_tree().changed() && second_tree().size() > std::max(rows_before_, kRowsWithoutRoom)) {
+    buffer().Declare(Access::kGrow);
+  }
   std::array<char, CollectionLayout::kStreamTrailerBytes> trailer;
   std::memcpy(trailer.data(), &state_, sizeof state_);
   std::memcpy(trailer.data() + sizeof state_, &last_number_, sizeof last_number_);

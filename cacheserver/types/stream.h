@@ -152,6 +152,7 @@ class Stream : private Collection {
   void EraseFromOwner(const ConsumerGroup& group, const PendingEntry& entry);
   uint64_t NewNumber();
 
+  const size_t rows_before_ = second_tree().size();
   State state_;
   uint64_t last_number_ = 0;
   bool trailer_changed_ = false;

@@ -6,6 +6,8 @@
 #include <numeric>
 #include <ranges>
 
+#include "common/base/saturating.h"
+
 namespace thermos {
 namespace {
 
@@ -56,13 +58,24 @@ uint64_t Tree::HashOf(const LeafEntry& entry) const {
   return entry.is_large ? entry.reference().hash : HashOf(entry.key);
 }
 
+// A transaction that pops again and again learns of one leaf after another. If it must fetch them,
+// it gets twice as many each time.
+void Tree::AskForNeighbors(InnerNode node, size_t child) const {
+  const size_t reach = order_ == Order::kByHash ? 0 : pages_.buffer().changed_keys();
+  const size_t end = std::min(child + reach + 1, node.size());
+  for (size_t each = SaturatingSub(child, reach); each < end; ++each) pages_.Read(node.page(each));
+}
+
 bool Tree::Descend(Position& at, absl::FunctionRef<size_t(InnerNode, int height)> choose) const {
   at.leaf = {kRoot, root_};
   for (int height = height_; height > 0; --height) {
     const InnerNode node(at.leaf.bytes);
     const size_t child = choose(node, height);
     const std::optional<std::string_view> bytes = pages_.Read(node.page(child));
-    if (!bytes) return false;
+    if (!bytes) {
+      AskForNeighbors(node, child);
+      return false;
+    }
     at.path.push_back({at.leaf, child});
     at.leaf = {node.page(child), *bytes};
   }

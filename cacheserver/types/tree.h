@@ -114,6 +114,7 @@ class Tree {
   uint64_t HashOf(std::string_view key) const;
   uint64_t HashOf(const LeafEntry& entry) const;
   bool Descend(Position& at, absl::FunctionRef<size_t(InnerNode, int height)> choose) const;
+  void AskForNeighbors(InnerNode node, size_t child) const;
   bool SeekRank(size_t rank, Position& at) const;
   bool SeekKey(std::string_view key, Position& at) const;
   size_t ChooseByKey(InnerNode node, int height, std::string_view key) const;

@@ -13,12 +13,12 @@ from harness import (BIN, Cluster, Ports, Process, Router, admin, kv, slot_of, s
                      wait_until)
 from harness.data import get, put, run_all  # noqa: E402
 from harness.masters import EtcdCluster  # noqa: E402
-from resp_tools import RealRedis, Wire, encode  # noqa: E402
+from resp_tools import RealRedis, Wire, encode, plain  # noqa: E402
 
 __all__ = ["BIN", "Cluster", "EtcdCluster", "Ports", "Process", "RealRedis", "Router", "Wire",
            "admin", "bench", "encode", "fill", "get", "idle_seconds", "judge", "kv", "measure",
-           "options", "put", "resident", "resident_at_rest", "run_all", "slot_of", "spawn",
-           "wait_until"]
+           "options", "plain", "put", "resident", "resident_at_rest", "run_all", "slot_of",
+           "spawn", "wait_until"]
 
 
 def options(description, **defaults):

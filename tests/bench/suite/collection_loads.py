@@ -6,7 +6,7 @@ import random
 import selectors
 import socket
 
-from support import Wire, encode, slot_of
+from support import Wire, encode, plain, slot_of
 
 CONNECTIONS = 60
 PIPELINE = 64
@@ -82,7 +82,7 @@ def requests_of(load, data, count, skew):
 
 def primaries_by_slot(port):
     with Wire(port) as wire:
-        ranges = wire("CLUSTER", "SLOTS")
+        ranges = map(plain, wire("CLUSTER", "SLOTS"))
     return {slot: int(primary[1])
             for first, last, primary, *_ in ranges for slot in range(int(first), int(last) + 1)}
 

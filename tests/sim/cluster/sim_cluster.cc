@@ -201,7 +201,9 @@ std::map<ServerId, SimServer*> SimCluster::ServersById() {
   return alive;
 }
 
-void SimCluster::AuditPages() { thermos::AuditPages(map(), ServersById()); }
+void SimCluster::AuditPages() {
+  if (disk_.map) thermos::AuditPages(map(), ServersById());
+}
 
 size_t SimCluster::Audit() {
   AuditPages();

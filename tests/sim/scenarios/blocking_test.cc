@@ -111,6 +111,22 @@ TEST_F(Blocking, AClusterClientIsSentAfterItsKey) {
   EXPECT_THAT(waiters[0].Await(), testing::StartsWith("-MOVED"));
 }
 
+TEST_F(Blocking, ABackupSendsAReaderOnToThePrimary) {
+  run("XADD a 1 f v");
+  cluster.RunUntilHealthy();
+  EXPECT_THAT(RedisUser(cluster, cluster.BackupOf("a"))("READONLY; XREAD BLOCK 0 STREAMS a $"),
+              testing::StartsWith("-MOVED"));
+}
+
+TEST_F(Blocking, OneEntryServesAConsumerOfEachOfManyGroups) {
+  for (int i = 0; i < 30; ++i) {
+    run(absl::StrCat("XGROUP CREATE a g", i, " $ MKSTREAM"));
+    Block(absl::StrCat("XREADGROUP GROUP g", i, " c BLOCK 0 STREAMS a >"));
+  }
+  run("XADD a 1 f v");
+  for (RedisUser& each : waiters) EXPECT_EQ(each.Await(), "*1 *2 $1 a *1 *2 $3 1-0 *2 $1 f $1 v");
+}
+
 TEST_F(Blocking, AMasterThatHangsHoldsAKeyUpOnlyBriefly) {
   for (int i = 0; i < 20; ++i) Block("BLPOP a 0");
   RedisUser& direct = Block("BLPOP a 0", &cluster.PrimaryOf("a"));

@@ -225,6 +225,38 @@ TEST_F(Collections, GrpcRefusesToReadOneAsAString) {
   EXPECT_EQ(run("SCARD a"), ":300");
 }
 
+TEST_F(Collections, ATransactionAcrossPartitionsFetchesTheLeavesOfAQueueInFewRounds) {
+  Scenario real({.groups = 1, .block_bytes = 32 * kKiB});
+  RedisUser user(real);
+  std::string pops = "MULTI; INCR b";
+  for (int i = 0; i < 1000; ++i) {
+    user("RPUSH a " + std::string(900, 'e'));
+    pops += "; LPOP a";
+  }
+  const Duration before = real.world().now();
+  EXPECT_THAT(user(pops + "; EXEC"), StartsWith("*1001 :1 $900 "));
+  EXPECT_LT(real.world().now() - before, 100 * real.options().latency);
+}
+
+class CollectionsInAFullCluster : public Collections {
+ protected:
+  CollectionsInAFullCluster()
+      : Collections({.groups = 1, .block_bytes = 4 * kKiB, .max_bytes = 2 * kMiB}) {}
+};
+
+TEST_F(CollectionsInAFullCluster, ConsumersDrainAStreamButPileUpNoPendingEntries) {
+  for (int i = 1; i <= 3000; ++i) run(absl::StrCat("XADD a ", i, " f v"));
+  run("XGROUP CREATE a g 0");
+  for (int i = 0; run(absl::StrCat("SET {a}", i, " ", std::string(100, 'v'))) == "+OK";) ++i;
+  const std::string read = "XREADGROUP GROUP g c COUNT 1000 STREAMS a >";
+  EXPECT_THAT(run(read), StartsWith("*1 *2 $1 a *1000 "));
+  EXPECT_THAT(run(read), StartsWith("-OOM"));
+  std::string acknowledge = "XACK a g";
+  for (int i = 1; i <= 1000; ++i) absl::StrAppend(&acknowledge, " ", i);
+  EXPECT_EQ(run(acknowledge), ":1000");
+  EXPECT_THAT(run(read), StartsWith("*1 *2 $1 a *1000 "));
+}
+
 class CollectionsOnDisk : public Collections {
  protected:
   CollectionsOnDisk() : Collections({.groups = 1, .wal = WalMode::kSync}) {}
