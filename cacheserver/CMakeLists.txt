@@ -4,6 +4,8 @@ thermos_library(cacheserver_stripe stripe cacheserver_store PkgConfig::isal)
 thermos_library(cacheserver_log log cacheserver_stripe)
 thermos_library(cacheserver_request request cacheserver_store common_map)
 thermos_library(cacheserver_types types cacheserver_request common_kv)
+thermos_library(cacheserver_scripting scripting common_resp absl::inlined_vector OpenSSL::Crypto
+                ${THERMOS_LUA_BITOP} PkgConfig::lua)
 thermos_library(cacheserver_commands commands cacheserver_types absl::int128
                 cacheserver_request common_redis common_rpc)
 thermos_library(cacheserver_memory memory cacheserver_heat cacheserver_log common_map proto_peer)

@@ -1,0 +1,1 @@
+thermos_test(cacheserver_scripting_test . cacheserver_scripting)
