@@ -12,6 +12,12 @@ def encode(*words):
     return b"*%d\r\n" % len(words) + b"".join(b"$%d\r\n%s\r\n" % (len(w), w) for w in words)
 
 
+def plain(reply):
+    """A reply without its types."""
+    content = reply[1]
+    return [plain(each) for each in content] if isinstance(content, list) else content
+
+
 class Wire(contextlib.AbstractContextManager):
     """A reply is its type byte and its content: (b"$", b"text"), (b"*", [...]), (b"$", None)."""
 
@@ -50,13 +56,20 @@ class Wire(contextlib.AbstractContextManager):
         found = self.skip(len(replies))
         assert found == replies, found[max(found.find(b"-"), 0):][:200]
 
-    def pipeline(self, requests):
+    def send(self, *requests):
         self.socket.sendall(b"".join(encode(*request) for request in requests))
+
+    def pipeline(self, requests):
+        self.send(*requests)
         return [self.read() for _ in requests]
 
     def __call__(self, *words):
         """The content of one request's reply."""
         return self.pipeline([words])[0][1]
+
+    def ask(self, *words):
+        """The same, with no types within it either."""
+        return plain(self.pipeline([words])[0])
 
 
 class RealRedis(contextlib.AbstractContextManager):
@@ -99,7 +112,7 @@ class RealRedis(contextlib.AbstractContextManager):
         folder = pathlib.Path(self._folder.name, str(port))
         folder.mkdir()
         self.processes.append(Process(folder / "log"))
-        self.processes[-1].run([self._program, "--bind", "127.0.0.1", "--port", port,
-                                "--dir", folder, "--save", "", *flags])
+        self.processes[-1].run(["env", "LC_ALL=C", self._program, "--bind", "127.0.0.1",
+                                "--port", port, "--dir", folder, "--save", "", *flags])
         wait_until(lambda: "Ready to accept" in self.processes[-1].log(), "redis-server")
         return port
