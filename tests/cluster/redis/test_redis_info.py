@@ -78,6 +78,15 @@ def test_every_master_has_the_clusters_figures_and_each_server_its_own(used):
             sum(server.rss_bytes() for server in used.servers), rel=0.2)
 
 
+def test_each_database_has_its_line_and_a_collection_is_one_key(shared_cluster):
+    with Wire(shared_cluster.master.resp_port) as wire:
+        wire.pipeline([["SELECT", 3], ["RPUSH", "list", *range(5000)], ["SET", "string", 1],
+                       ["SELECT", 15], ["SADD", "set", *range(5000)], ["EXPIRE", "set", 1000]])
+    wanted = {"db3": (2, 0), "db15": (1, 1)}
+    wait_until(lambda: wanted == {name: (line["keys"], line["expires"]) for name, line
+                                  in info(shared_cluster.master, "keyspace").items()}, wanted)
+
+
 def test_redis_cli_stat(used):
     for server in (*used.masters, used.servers[0]):
         stat = spawn(["stdbuf", "-oL", "redis-cli", "-p", server.resp_port, "--stat"],

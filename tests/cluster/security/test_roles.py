@@ -27,11 +27,12 @@ COMMANDS = {
             "config config|get config|help client client|id client|setname client|getname "
             "client|setinfo client|info client|help cluster cluster|slots cluster|shards "
             "cluster|nodes cluster|info cluster|myid cluster|keyslot cluster|countkeysinslot "
-            "cluster|help",
+            "cluster|help object object|help xgroup xgroup|help xinfo xinfo|help",
     "write": "wait",
     "admin": "flushdb flushall client|list",
     "peer": "cluster|proxy cluster|partition cluster|resume cluster|step cluster|watch "
-            "cluster|resp cluster|watched cluster|unwatch"}
+            "cluster|resp cluster|watched cluster|unwatch cluster|db cluster|await "
+            "cluster|unawait cluster|turn"}
 
 
 @pytest.fixture(scope="module", params=["tls", "plaintext"])
@@ -100,7 +101,8 @@ def every_command(client):
     for name, arity, flags, *_ in [*rows, *(sub for row in rows for sub in row[9])]:
         name = name.decode()
         words = name.split("|")
-        words += ["0"] * (abs(arity) - len(words))
+        # A blocking command would take 0 for a timeout without end.
+        words += ["0.001" if b"blocking" in flags else "0"] * (abs(arity) - len(words))
         if name in by_name(COMMANDS):
             needed = by_name(COMMANDS)[name]
         else:
