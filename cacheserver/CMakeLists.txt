@@ -3,15 +3,17 @@ thermos_library(cacheserver_heat heat cacheserver_store)
 thermos_library(cacheserver_stripe stripe cacheserver_store PkgConfig::isal)
 thermos_library(cacheserver_log log cacheserver_stripe)
 thermos_library(cacheserver_request request cacheserver_store common_map)
+thermos_library(cacheserver_pubsub pubsub cacheserver_log cacheserver_request common_redis)
 thermos_library(cacheserver_types types cacheserver_request common_kv)
-thermos_library(cacheserver_scripting scripting common_resp absl::inlined_vector OpenSSL::Crypto
+thermos_library(cacheserver_scripting scripting common_resp absl::inlined_vector
                 ${THERMOS_LUA_BITOP} PkgConfig::lua)
 thermos_library(cacheserver_commands commands cacheserver_types absl::int128
-                cacheserver_request common_redis common_rpc)
+                cacheserver_pubsub cacheserver_scripting common_redis common_rpc)
 thermos_library(cacheserver_memory memory cacheserver_heat cacheserver_log common_map proto_peer)
 thermos_library(cacheserver_peer peer cacheserver_memory)
 thermos_library(cacheserver_replication replication cacheserver_peer common_metrics)
-thermos_library(cacheserver_partition partition cacheserver_replication cacheserver_types)
+thermos_library(cacheserver_partition partition cacheserver_pubsub cacheserver_replication
+                cacheserver_types)
 thermos_library(cacheserver_roles roles cacheserver_partition)
 thermos_library(cacheserver_recovery recovery cacheserver_roles)
 thermos_library(cacheserver_disk disk cacheserver_roles proto_disk)

@@ -92,6 +92,10 @@ DEFINE_string(lease, "250ms",
               "is at most 0.8 of --failure_timeout.");
 DEFINE_string(accept_loss_after, "never",
               "How long a group stays unavailable before what it cannot rebuild is given up.");
+DEFINE_string(scripts, "on", "Whether Redis clients may run Lua scripts: on or off.");
+DEFINE_string(notify_keyspace_events, "off",
+              "Which changes to keys are published: off, or the letters of Redis's "
+              "notify-keyspace-events, such as Ex.");
 
 DECLARE_string(advertise_host);
 DECLARE_int32(advertise_port);
@@ -102,9 +106,10 @@ namespace {
 constexpr char kUsage[] =
     "Usage: thermos-master [FLAG]...\n"
     "Keeps the map of a Thermos cluster, and forwards the requests of clients in proxy mode.\n"
-    "--sync, --hot_fraction, --eviction, --moves, --failure_timeout, --lease and "
-    "--accept_loss_after\n"
-    "apply to a new cluster. Change them later with `kvctl config set`.\n"
+    "--sync, --hot_fraction, --eviction, --moves, --failure_timeout, --lease, "
+    "--accept_loss_after,\n"
+    "--scripts and --notify_keyspace_events apply to a new cluster. Change them later with\n"
+    "`kvctl config set`.\n"
     "\nExamples:\n"
     "  thermos-master --data_dir=/var/lib/thermos\n"
     "  thermos-master --data_shards=2 --parity_shards=1 --eviction=allkeys-lfu\n"
@@ -294,10 +299,12 @@ void Run() {
   const auto backends_for = [&](metrics::Latencies& latencies) {
     return [&, latencies = &latencies](size_t loop) {
       return redis::NewProxyBackend(*sequencer, *loops[loop], feed.CachedMap(), *latencies,
-                                    client_memory);
+                                    client_memory, net::DialerOn(*loops[loop]));
     };
   };
+  const auto scripts = std::make_shared<redis::ScriptCache>();
   const auto describe = [&](redis::Port& port) {
+    port.scripts = scripts;
     port.map = [&feed] { return feed.map(); };
     port.figures = [&plane] { return plane.figures().Read(); };
   };

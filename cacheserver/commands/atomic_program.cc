@@ -23,14 +23,7 @@ size_t AtomicProgram::Run(Buffer& buffer, ByteBuffer& reply, size_t room) const 
   }
   if (request_.is_transaction) out.Array(request_.commands.size());
   for (const Invocation& invocation : request_.commands) {
-    if (const auto cover = HandlerOf(*invocation.command).cover) {
-      cover({invocation.args, invocation.database, buffer, out});
-    } else {
-      KeyCall call(invocation, access_, buffer, out);
-      call.buffer_if_any = &buffer;
-      call.may_block = !request_.is_transaction;
-      RunKeyCommand(call);
-    }
+    RunInBuffer(invocation, access_, buffer, out, surroundings_, !request_.is_transaction);
     if (buffer.excess() != Buffer::Excess::kNone || out.is_too_large()) break;
   }
   if (!buffer.is_spoilt() && !out.is_too_large()) return out.size();
@@ -39,7 +32,9 @@ size_t AtomicProgram::Run(Buffer& buffer, ByteBuffer& reply, size_t room) const 
   reply.Truncate(start);
   const bool is_too_large = !buffer.is_spoilt();
   ReplyWriter error(reply, protocol_, max_reply_bytes_);
-  const std::string subject = request_.is_transaction ? "ERR the transaction " : "ERR the command ";
+  const std::string subject = request_.is_transaction              ? "ERR the transaction "
+                              : HasAny(access_, Access::kScripted) ? "ERR the script "
+                                                                   : "ERR the command ";
   is_too_large ? error.TooLarge() : error.Error(subject + ExplainRefusal(buffer));
   return error.size();
 }

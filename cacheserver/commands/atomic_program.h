@@ -1,6 +1,7 @@
 // A transaction, or a command across partitions, as the code of a step that runs in a buffer.
 #pragma once
 
+#include "cacheserver/commands/key_call.h"
 #include "cacheserver/request/buffer.h"
 #include "common/redis/batch.h"
 
@@ -10,11 +11,14 @@ class AtomicProgram final : public Program {
  public:
   // `access` is that of all its commands together.
   AtomicProgram(const AtomicRequest& request, Access access, Protocol protocol,
-                size_t max_reply_bytes)
+                size_t max_reply_bytes, const Surroundings& surroundings)
       : request_(request),
         access_(access),
         protocol_(protocol),
-        max_reply_bytes_(max_reply_bytes) {}
+        max_reply_bytes_(max_reply_bytes),
+        surroundings_(surroundings) {}
+
+  const AtomicRequest& request() const { return request_; }
 
   // Past a limit, it empties the buffer and its reply is an error.
   size_t Run(Buffer& buffer, ByteBuffer& reply, size_t room) const override;
@@ -26,6 +30,7 @@ class AtomicProgram final : public Program {
   const Access access_;
   const Protocol protocol_;
   const size_t max_reply_bytes_;
+  const Surroundings surroundings_;
 };
 
 // What a step's buffer may hold on a server with this memory for clients.

@@ -20,6 +20,7 @@ struct TopologyCall {
   Session& session;
   ReplyWriter& out;
   Backend& backend;
+  JobRunner& node;
 };
 
 // A command of Scope::kSweep. Its handler gives null if it has written an error instead.
@@ -71,7 +72,19 @@ struct Handler {
 const Handler& HandlerOf(const Command& command);
 
 Needs NeedsOf(const Invocation& invocation, const Clock& clock);
-inline void RunKeyCommand(const KeyCall& call) { HandlerOf(*call.invocation.command).run(call); }
+// event_rules.cc. Runs a command that writes, and publishes the events of what it has changed.
+void RunAndNotify(const KeyCall& call);
+
+inline void RunKeyCommand(const KeyCall& call) {
+  const Command& command = *call.invocation.command;
+  call.keyspace.events().any() && command.writes() && !command.is_scripted()
+      ? RunAndNotify(call)
+      : HandlerOf(command).run(call);
+}
+
+// Runs a command of Scope::kKeys, or one that covers the database.
+void RunInBuffer(const Invocation& invocation, Access access, Buffer& buffer, ReplyWriter& out,
+                 const Surroundings& surroundings, bool may_block);
 
 // The four ways in which commands write a key's expiry.
 struct TimeForm {
@@ -236,6 +249,21 @@ void XPending(const KeyCall& call);
 void XInfoStream(const KeyCall& call);
 void XInfoGroups(const KeyCall& call);
 void XInfoConsumers(const KeyCall& call);
+
+// eval_commands.cc
+void Eval(const KeyCall& call);
+void ScriptLoad(const KeyCall& call);
+
+// pubsub_commands.cc
+void Publish(const KeyCall& call);
+void PubSubChannels(const KeyCall& call);
+void PubSubNumSub(const KeyCall& call);
+// PUBSUB NUMSUB for a cluster client, which adds up what all servers say. Each counts its own
+// clients, and a channel's primary those of the masters too.
+void WriteShareOfSubscribers(const Invocation& invocation, JobRunner& node, ReplyWriter& out);
+void PubSubNumPat(const KeyCall& call);
+void ClusterListen(const TopologyCall& call);
+void ClusterNotify(const TopologyCall& call);
 
 // sweep_commands.cc
 std::unique_ptr<Sweep> StartDbSize(const SweepCall& call);

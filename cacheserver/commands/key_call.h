@@ -4,11 +4,18 @@
 #include <optional>
 #include <string_view>
 
+#include "cacheserver/pubsub/subscription_table.h"
 #include "cacheserver/request/buffer.h"
 #include "common/redis/command.h"
 #include "common/redis/errors.h"
 
 namespace thermos::redis {
+
+// What a command may use beside its keys.
+struct Surroundings {
+  const SubscriptionTable& subscriptions;
+  const Clock& clock;
+};
 
 struct KeyCall {
   // For a step that runs straight on the store, and has declared `access`.
@@ -46,7 +53,8 @@ struct KeyCall {
   Keyspace& keyspace;
   ReplyWriter& out;
   Buffer* buffer_if_any = nullptr;
-  bool may_block = false;  // It is no part of a transaction.
+  const Surroundings* surroundings = nullptr;  // Set with the buffer.
+  bool may_block = false;                      // It is no part of a transaction.
 };
 
 }  // namespace thermos::redis

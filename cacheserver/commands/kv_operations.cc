@@ -111,6 +111,15 @@ bool PutIf(const OperationView& put, PartitionKeyspace& keyspace) {
   const std::optional<KeyInfo> old = put.keep_ttl ? keyspace.Peek(put.id()) : std::nullopt;
   WriteString(keyspace, put.id(), put.value, old ? old->expires_at : ExpiryOf(put, keyspace.now()),
               put.flag);
+  keyspace.Notify(put.id(), '$', "set");
+  if (!old && ExpiryOf(put, keyspace.now()) != kNeverExpires)
+    keyspace.Notify(put.id(), 'g', "expire");
+  return true;
+}
+
+bool DeleteIf(const OperationView& operation, Keyspace& keyspace) {
+  if (!ConditionHolds(operation, keyspace) || !keyspace.Erase(operation.id())) return false;
+  keyspace.Notify(operation.id(), 'g', "del");
   return true;
 }
 
@@ -121,6 +130,7 @@ absl::StatusOr<bool> PutElementsIf(const OperationView& put, Buffer& buffer) {
   const std::optional<Object> stored =
       put.flag && applied.value_or(false) ? buffer.Find(put.id()) : std::nullopt;
   if (stored) SetPin(buffer, *stored, true);
+  if (applied.value_or(false)) buffer.Notify(put.id(), 'g', "restore");
   return applied;
 }
 
@@ -145,6 +155,7 @@ void RunIncrement(const OperationView& increment, PartitionKeyspace& keyspace,
                                         ExpiryAfter(increment.ttl_ms, keyspace.now()));
   if (counter.outcome == Incremented::Outcome::kDone) {
     using google::protobuf::internal::WireFormatLite;
+    keyspace.Notify(increment.id(), '$', "incrby");
     return AppendResult(Kind::kIncrement, WireFormatLite::ZigZagEncode64(counter.value), results);
   }
   if (counter.outcome == Incremented::Outcome::kWrongType) {
@@ -160,7 +171,10 @@ void RunIncrement(const OperationView& increment, PartitionKeyspace& keyspace,
 bool ChangeExpiry(const OperationView& expire, PartitionKeyspace& keyspace) {
   std::optional<Object> object = keyspace.Find(expire.id());
   const UnixMillis expires_at = ExpiryAfter(expire.ttl_ms, keyspace.now());
-  if (object && std::exchange(object->expires_at, expires_at) != expires_at) keyspace.Put(*object);
+  if (object && std::exchange(object->expires_at, expires_at) != expires_at) {
+    keyspace.Put(*object);
+    keyspace.Notify(expire.id(), 'g', expires_at == kNeverExpires ? "persist" : "expire");
+  }
   return object.has_value();
 }
 
@@ -224,7 +238,7 @@ void RunOperation(const OperationView& operation, const ClusterMap& map,
     case Kind::kPut:
       return answer(PutIf(operation, keyspace));
     case Kind::kDelete:
-      return answer(ConditionHolds(operation, keyspace) && keyspace.Erase(operation.id()));
+      return answer(DeleteIf(operation, keyspace));
     case Kind::kIncrement:
       return RunIncrement(operation, keyspace, results);
     case Kind::kExpire:

@@ -29,7 +29,9 @@ class NodeBatch final : public Batch {
   // Cluster clients expect to be redirected as they queue. Others want one answer, at EXEC.
   bool Admit(const Invocation& invocation, const Session& session, ReplyWriter& out) override {
     const ClusterMap* const map = node_.map().get();
-    if (map == nullptr || session.sees_whole_cluster() || invocation.key_count() == 0) return true;
+    if (map == nullptr || session.sees_whole_cluster() || invocation.key_count() == 0 ||
+        invocation.command->has_free_channel())
+      return true;
     const PartitionId partition = map->PartitionOf(invocation.slot);
     const ServerId primary = map->primary(partition).server;
     if (primary == node_.self().id) return true;
@@ -43,7 +45,8 @@ class NodeBatch final : public Batch {
 
   void Describe(const Invocation& invocation, Session& session, ReplyWriter& out) override {
     HandlerOf(*invocation.command)
-        .describe({invocation.args, node_.self(), node_.map().get(), session, out, backend_});
+        .describe(
+            {invocation.args, node_.self(), node_.map().get(), session, out, backend_, node_});
   }
 
   void Add(const Invocation& invocation, Session& session, ReplyId reply) override {
@@ -53,21 +56,35 @@ class NodeBatch final : public Batch {
       return job_.AddWatch(invocation, session.watch->id, session.watch.get(), session, reply);
     }
     if (command.role == security::Role::kPeer) return AddProxysWatch(invocation, session, reply);
-    if (invocation.spans_slots) {
+    if (HandlerOf(command).run == PubSubNumSub && !session.sees_whole_cluster()) {
+      return replies_.Write(
+          reply, [&](ReplyWriter& out) { WriteShareOfSubscribers(invocation, node_, out); });
+    }
+    if (invocation.spans_slots || invocation.key_count() == 0 || command.has_free_channel()) {
       return AddAtomic(AtomicRequest::Of(invocation), session, reply);
     }
-    if (invocation.key_count() == 0) return AddWithoutKeys({{&invocation, 1}}, session, reply);
     job_.Add(invocation, session, reply);
   }
 
-  void AddAtomic(const AtomicRequest& request, Session& session, ReplyId reply) override {
-    if (request.footprint.is_one_slot() && !request.footprint.slot) {
-      return AddWithoutKeys(request, session, reply);
-    }
-    if (request.footprint.is_one_slot() || LiesInOnePartition(request)) {
+  void AddAtomic(const AtomicRequest& given, Session& session, ReplyId reply) override {
+    AtomicRequest request = given;
+    Footprint& footprint = request.footprint;
+    if (!footprint.home() && footprint.is_one_slot()) footprint.slot = SlotForNoKeys(session);
+    if (TakesWithOthers(footprint, session) &&
+        (footprint.is_one_slot() || LiesInOnePartition(request))) {
       return job_.AddAtomic(request, session, reply);
     }
-    spanning_.emplace(request, session, clock_, replies_, reply);
+    spanning_.emplace(request, session, Surroundings{node_.subscriptions(), clock_}, replies_,
+                      reply);
+  }
+
+  // What names no key must not be redirected, so this server runs it wherever its home is.
+  bool TakesWithOthers(const Footprint& footprint, const Session& session) override {
+    if (footprint.slot) return true;
+    if (!footprint.channel_slot) return SlotForNoKeys(session).has_value();
+    const ClusterMap* const map = node_.map().get();
+    return map == nullptr || session.sees_whole_cluster() ||
+           map->primary(map->PartitionOf(*footprint.channel_slot)).server == node_.self().id;
   }
 
   bool full() const override { return false; }
@@ -91,17 +108,15 @@ class NodeBatch final : public Batch {
   }
 
  private:
-  // Such commands have a wrong count of keys. They run on a slot of this server, so that the client
-  // gets their error and not MOVED.
-  void AddWithoutKeys(AtomicRequest request, Session& session, ReplyId reply) {
+  // Masters and the client library send such requests to slot 0. Nothing if this server has no
+  // slot.
+  std::optional<Slot> SlotForNoKeys(const Session& session) const {
     const ClusterMap* const map = node_.map().get();
-    request.footprint.slot = Slot{};
-    for (PartitionId id{}; map != nullptr && Raw(id) < map->partition_count(); id = Next(id)) {
-      if (map->primary(id).server != node_.self().id) continue;
-      request.footprint.slot = map->SlotsOf(id).first;
-      break;
+    if (map == nullptr || session.sees_whole_cluster()) return Slot{};
+    for (PartitionId id{}; Raw(id) < map->partition_count(); id = Next(id)) {
+      if (map->primary(id).server == node_.self().id) return map->SlotsOf(id).first;
     }
-    job_.AddAtomic(request, session, reply);
+    return std::nullopt;
   }
 
   void AddSweep(const Invocation& invocation, Session& session, ReplyId reply) {
@@ -142,7 +157,7 @@ class NodeBatch final : public Batch {
   bool LiesInOnePartition(const AtomicRequest& request) const {
     const ClusterMap* const map = node_.map().get();
     if (map == nullptr || request.footprint.whole_database) return false;
-    const auto is_there = [map, home = map->PartitionOf(*request.footprint.slot)](Key key) {
+    const auto is_there = [map, home = map->PartitionOf(*request.footprint.home())](Key key) {
       return map->PartitionOf(SlotOf(key.name)) == home;
     };
     for (const Invocation& invocation : request.commands) {
@@ -185,8 +200,9 @@ class NodeWait final : public Wait {
 
 class NodeBackend final : public Backend {
  public:
-  NodeBackend(JobRunner& node, net::Scheduler& scheduler, const net::ClientMemory& memory)
-      : Backend(scheduler),
+  NodeBackend(JobRunner& node, net::Scheduler& scheduler, const net::ClientMemory& memory,
+              net::Dialer dial)
+      : Backend(node.self().id, scheduler, std::move(dial)),
         node_(node),
         scheduler_(scheduler),
         memory_(memory),
@@ -210,8 +226,8 @@ class NodeBackend final : public Backend {
 }  // namespace
 
 std::unique_ptr<Backend> NewNodeBackend(JobRunner& node, net::Scheduler& scheduler,
-                                        const net::ClientMemory& memory) {
-  return std::make_unique<NodeBackend>(node, scheduler, memory);
+                                        const net::ClientMemory& memory, net::Dialer dial) {
+  return std::make_unique<NodeBackend>(node, scheduler, memory, std::move(dial));
 }
 
 }  // namespace thermos::redis

@@ -11,6 +11,6 @@ namespace thermos::redis {
 
 // For the loop that `node` and `scheduler` stand for.
 std::unique_ptr<Backend> NewNodeBackend(JobRunner& node, net::Scheduler& scheduler,
-                                        const net::ClientMemory& memory);
+                                        const net::ClientMemory& memory, net::Dialer dial);
 
 }  // namespace thermos::redis

@@ -12,6 +12,7 @@ namespace thermos::redis {
 
 Step& PipelineJob::AddStep(Slot slot, Session& session, ReplyId reply) {
   if (steps_.empty()) {
+    session_ = &session;
     // A master's batch may arrive as several, so its session keeps the slots.
     terms.refused_slots = session.from_proxy() ? &session.proxy->refused_slots : nullptr;
     must_not_be_resent.store(session.has_accumulated, std::memory_order_relaxed);
@@ -39,7 +40,7 @@ void PipelineJob::Add(const Invocation& invocation, Session& session, ReplyId re
 }
 
 void PipelineJob::AddAtomic(const AtomicRequest& request, Session& session, ReplyId reply) {
-  Step& step = AddStep(request.footprint.slot.value(), session, reply);
+  Step& step = AddStep(request.footprint.home().value(), session, reply);
   step.access = Access::kBuffered;
   for (const Invocation& each : request.commands) step.access |= NeedsOf(each, scheduler_).access;
   Compound& compound = MakeCompound(step, request.commands);
@@ -51,7 +52,7 @@ void PipelineJob::AddAtomic(const AtomicRequest& request, Session& session, Repl
     step.access |= Access::kAllowBackup;
   }
   compound.program.emplace(request, step.access, replies_.protocol(reply),
-                           replies_.max_reply_bytes());
+                           replies_.max_reply_bytes(), surroundings_);
 }
 
 void PipelineJob::AddWatch(const Invocation& invocation, std::shared_ptr<const WatchId> id,
@@ -90,6 +91,7 @@ void PipelineJob::StartRound(RoundListener& listener) {
 
 void PipelineJob::SubmitWithRoom() {
   const Step& first = round().front();
+  if (first.is_out_of_reach) return RunAcrossPartitions(first);
   if (first.reply_bytes > terms.max_reply_bytes) {
     return Refuse(round().first(1), [](ReplyWriter& out) { out.TooLarge(); });
   }
@@ -111,6 +113,15 @@ void PipelineJob::SubmitWithRoom() {
       });
 }
 
+void PipelineJob::RunAcrossPartitions(const Step& step) {
+  const AtomicRequest request =
+      step.is_compound ? static_cast<const Compound*>(step.request)->program->request()
+                       : AtomicRequest::Of(*static_cast<const Invocation*>(step.request));
+  if (HasAny(step.access, Access::kAccumulates)) must_not_be_resent = true;
+  spanning_.emplace(request, *session_, surroundings_, replies_, step.number);
+  spanning_->StartRound(node_, *listener_);
+}
+
 void PipelineJob::Refuse(std::span<Step> steps, absl::FunctionRef<void(ReplyWriter&)> write) {
   for (Step& step : steps) {
     step.outcome = Step::Outcome::kRefused;
@@ -129,6 +140,8 @@ std::optional<ReplyId> PipelineJob::FinishRound() {
     if (step.outcome == Step::Outcome::kPending) continue;
     replies_.Place(step.number, step.reply_begin, step.reply_begin + step.reply_bytes);
   }
+  if (spanning_) round().front().outcome = Step::Outcome::kWrote;
+  spanning_.reset();
   if (PlanRound()) return round().front().number;
   ClearSteps();
   if (!compounds_.empty()) compounds_.clear();
@@ -161,7 +174,7 @@ size_t PipelineJob::RunBuffered(const Step& step, Buffer& buffer, ByteBuffer& re
   const auto* const command =
       compound != nullptr ? compound->command : static_cast<const Invocation*>(step.request);
   return AtomicProgram({.commands = {command, 1}}, step.access, replies_.protocol(step.number),
-                       terms.max_reply_bytes)
+                       terms.max_reply_bytes, surroundings_)
       .Run(buffer, reply, room);
 }
 

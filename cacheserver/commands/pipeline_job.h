@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "cacheserver/commands/atomic_program.h"
+#include "cacheserver/commands/spanning_request.h"
 #include "cacheserver/request/job.h"
 #include "common/net/client_memory.h"
 #include "common/redis/batch.h"
@@ -51,6 +52,8 @@ class PipelineJob final : public Job {
   ReplyWriter WriterFor(const Step& step, ByteBuffer& reply) const;
   // Asks for the room that the round's first step has lacked, and then submits the round.
   void SubmitWithRoom();
+  // For a round's first step, whose script has gone beyond its partition. It is the whole round.
+  void RunAcrossPartitions(const Step& step);
   // Ends the round with this reply to these steps.
   void Refuse(std::span<Step> steps, absl::FunctionRef<void(ReplyWriter&)> write);
 
@@ -58,7 +61,10 @@ class PipelineJob final : public Job {
   net::Scheduler& scheduler_;
   const net::ClientMemory& memory_;
   ReplyList& replies_;
+  const Surroundings surroundings_{node_.subscriptions(), scheduler_};
+  Session* session_ = nullptr;
   RoundListener* listener_ = nullptr;
+  std::optional<SpanningRequest> spanning_;
   std::deque<Compound> compounds_;
   bool has_started_ = false;
 };

@@ -8,12 +8,15 @@
 
 namespace thermos::redis {
 
-SpanningRequest::SpanningRequest(const AtomicRequest& request, Session& session, const Clock& clock,
-                                 ReplyList& replies, ReplyId reply)
+SpanningRequest::SpanningRequest(const AtomicRequest& request, Session& session,
+                                 const Surroundings& surroundings, ReplyList& replies,
+                                 ReplyId reply)
     : replies_(replies), reply_(reply) {
-  slot = request.footprint.slot.value_or(Slot{});
+  slot = request.footprint.home().value_or(Slot{});
+  // A cluster client sends what names no key to any server.
+  may_have_remote_home = !request.footprint.slot && !session.sees_whole_cluster();
   for (const Invocation& invocation : request.commands) {
-    const Needs needs = NeedsOf(invocation, clock);
+    const Needs needs = NeedsOf(invocation, surroundings.clock);
     access |= needs.access;
     bytes += needs.bytes;
     const LockMode mode = ChangesKeys(needs.access) ? LockMode::kExclusive : LockMode::kShared;
@@ -36,7 +39,7 @@ SpanningRequest::SpanningRequest(const AtomicRequest& request, Session& session,
     terms.waited = session.proxy->timing->waited;
     terms.patience = session.proxy->timing->patience;
   }
-  program_.emplace(request, access, replies.protocol(reply), terms.max_reply_bytes);
+  program_.emplace(request, access, replies.protocol(reply), terms.max_reply_bytes, surroundings);
 }
 
 void SpanningRequest::StartRound(JobRunner& node, RoundListener& listener) {

@@ -9,7 +9,7 @@ namespace thermos::redis {
 // It runs in one round, and writes its reply to `replies`.
 class SpanningRequest final : public SpanningStep {
  public:
-  SpanningRequest(const AtomicRequest& request, Session& session, const Clock& clock,
+  SpanningRequest(const AtomicRequest& request, Session& session, const Surroundings& surroundings,
                   ReplyList& replies, ReplyId reply);
 
   void StartRound(JobRunner& node, RoundListener& listener);

@@ -129,8 +129,11 @@ void XAdd(const KeyCall& call) {
     return call.out.Error(
         "ERR The ID specified in XADD is equal or smaller than the target stream top item");
   stream.AppendEntry(*id, words.subspan(1));
-  if (trimming.max_length || trimming.min_id) stream.EraseFirst(trimming.CountIn(stream));
+  const size_t trimmed = trimming.CountIn(stream);
+  if (trimmed > 0) stream.EraseFirst(trimmed);
   stream.Save();
+  call.keyspace.Notify(call.key(), 't', "xadd");
+  if (trimmed > 0) call.keyspace.Notify(call.key(), 't', "xtrim");
   WriteId(*id, call.out);
 }
 

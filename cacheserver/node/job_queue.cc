@@ -226,6 +226,7 @@ void JobQueue::Merge(Split& split) {
     const Step& copy = part.steps[split.merged[loop]++];
     step.outcome = copy.outcome;
     step.reply_bytes = copy.reply_bytes;
+    step.is_out_of_reach = copy.is_out_of_reach;
     if (copy.outcome == Step::Outcome::kPending) continue;
     step.reply_begin = replies.size();
     replies.Append(part.replies.view().substr(copy.reply_begin, copy.reply_bytes));

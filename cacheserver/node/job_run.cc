@@ -6,6 +6,7 @@
 #include <array>
 #include <utility>
 
+#include "cacheserver/node/script_source.h"
 #include "cacheserver/partition/hidden_objects.h"
 #include "cacheserver/request/step_failures.h"
 #include "cacheserver/types/strings.h"
@@ -109,6 +110,7 @@ Obstacle JobRun::Admit(Primary& primary, Step& step, FirstKey& key) {
     primary.MarkAwaited();
     return Obstacle::kRecovering;
   }
+  if (step.is_buffered() && roles_->is_turn_spent()) return Obstacle::kTurnSpent;
   if (!primary.locks().empty() && !PassesLocks(primary.locks(), step)) return Obstacle::kLocked;
   if (!HasRoomForReply(store, step, key)) return Obstacle::kReplyRoom;
   if (writes) {
@@ -197,17 +199,23 @@ bool JobRun::RunInBuffer(Buffer& buffer, Step& step) {
   step.reply_begin = replies.size();
   step.reply_bytes = job().RunBuffered(step, buffer, replies, room);
   work_bytes_ += Buffer::kMaxWorkBytes - buffer.work_left();
+  roles_->CountWork(buffer);
   return step.reply_bytes <= room;
 }
 
 Obstacle JobRun::RunAndCommit(Primary& primary, PrimaryKeyspace& keyspace, Step& step) {
-  PartitionSource source(keyspace);
+  PartitionSource of_own_keys(keyspace);
+  ScriptSource of_any_keys(keyspace, *roles_, primary, step);
   Buffer& buffer = roles_->buffer();
-  buffer.Begin(source, terms().max_write_bytes);
+  buffer.Begin(HasAny(step.access, Access::kScripted) ? of_any_keys : of_own_keys,
+               terms().max_write_bytes);
+  buffer.set_events(keyspace.events());
   const bool fits = RunInBuffer(buffer, step);
   Obstacle obstacle = fits ? Obstacle::kNone : Obstacle::kReplyRoom;
   const std::span<const Write> writes = buffer.Writes();
-  if (buffer.lacks_page() && !primary.decoded()) {
+  if (of_any_keys.lack() != BufferSource::Lack::kNone) {
+    obstacle = Obstacle::kOutOfReach;
+  } else if (buffer.lacks_page() && !primary.decoded()) {
     lacks_page_ = true;
     primary.MarkAwaited();
     obstacle = Obstacle::kRecovering;
@@ -262,7 +270,9 @@ Obstacle JobRun::RunOnPrimary(Primary& primary, Step& step, FirstKey& key) {
   using enum Step::Outcome;
   step.outcome = !wrote ? kRead : waits ? kWroteAndWaits : kWrote;
   ++next_;
-  for (const Key each : step.keys.all()) primary.uses().OnUse(each, wrote);
+  for (const Key each : step.keys.all()) {
+    if (each.is_in_database()) primary.uses().OnUse(each, wrote);
+  }
   if (wrote && !std::exchange(has_written_, true)) {
     job().has_written.store(true, std::memory_order_relaxed);
   }
@@ -281,7 +291,8 @@ bool JobRun::TryOnBackup(PartitionId partition, Step& step, FirstKey& key) {
   const PrimaryRole& primary = view.map->primary(partition);
   const std::vector<BackupRole>& backups = view.map->group(partition).backups;
   const auto own = std::ranges::find(backups, self, &BackupRole::server);
-  if (!OnlyReadsKeys(step.access) || HasAny(step.access, Access::kAsksUse | Access::kBlocks) ||
+  if (!OnlyReadsKeys(step.access) ||
+      HasAny(step.access, Access::kAsksUse | Access::kBlocks | Access::kScripted) ||
       own == backups.end() || !own->complete)
     return false;
   if (IsAboutToLoseRole(view.map->group(partition), self)) return false;

@@ -30,6 +30,11 @@ bool JobRun::Overcome(Step& step, FirstKey& key, Obstacle obstacle) {
   switch (obstacle) {
     case Obstacle::kReplyRoom:
       return CutShort();
+    case Obstacle::kOutOfReach:
+      step.is_out_of_reach = true;
+      return CutShort();
+    case Obstacle::kTurnSpent:
+      return AwaitDeadline(kBusy);
     case Obstacle::kAwaitsMemory:
       return AwaitMemory();
     case Obstacle::kLocked:

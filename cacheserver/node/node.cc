@@ -23,8 +23,10 @@ constexpr Duration kFormingNewsLifetime = std::chrono::seconds(2);
 
 // What the node has once it belongs to a cluster.
 struct Node::Member {
-  Member(const NodeOptions& options, const Clock& clock, std::shared_ptr<const ClusterMap> map)
-      : state(options.self, clock, std::move(map), options.wal, options.memory_bytes) {}
+  Member(const NodeOptions& options, const Clock& clock, std::shared_ptr<const ClusterMap> map,
+         SubscriptionTable& subscriptions)
+      : state(options.self, clock, std::move(map), options.wal, options.memory_bytes,
+              subscriptions) {}
 
   ServerState state;
   MemoryPlanner planner{state};
@@ -114,7 +116,7 @@ absl::Status Node::Apply(const internal::ClusterMap& proto) {
     if (options_.disk != nullptr) {
       if (absl::Status fits = options_.disk->Join(*map, self().id); !fits.ok()) return fits;
     }
-    owned_member_ = std::make_unique<Member>(options_, clock_, map);
+    owned_member_ = std::make_unique<Member>(options_, clock_, map, subscriptions_);
     ServerState& server = owned_member_->state;
     const auto send = [this, &server](ServerId to, internal::Bulk bulk) {
       const size_t index = server.LoopOf(PartitionId{bulk.partition()});
@@ -190,6 +192,10 @@ void Node::SendHeartbeat(Instant now) {
   Report(heartbeat);
   if (heartbeat.map_version() > 0 && master_wants_map_.exchange(false)) {
     *heartbeat.mutable_map() = ToProto(*map());
+  }
+  if (const EventsChange change = events_change_.exchange({}); change.from != change.to) {
+    heartbeat.mutable_events_change()->set_from(change.from.ToString());
+    heartbeat.mutable_events_change()->set_to(change.to.ToString());
   }
   shell_.SendHeartbeat(std::move(heartbeat));
 }

@@ -9,6 +9,7 @@
 
 #include "cacheserver/disk/copy.h"
 #include "cacheserver/node/node_loop.h"
+#include "cacheserver/pubsub/subscription_table.h"
 #include "cacheserver/roles/roles.h"
 #include "cacheserver/snapshot/snapshot_readers.h"
 
@@ -107,6 +108,10 @@ class Node final : public PeerEndpoint, private RoleAccess {
  private:
   friend class NodeLoop;
   struct Member;
+  struct alignas(4) EventsChange {
+    KeyspaceEvents from;
+    KeyspaceEvents to;
+  };
 
   MemoryPlanner& planner() const;
   void Visit(size_t loop, absl::FunctionRef<void(Roles&)> visit) override;
@@ -132,11 +137,13 @@ class Node final : public PeerEndpoint, private RoleAccess {
   NodeShell& shell_;
   SnapshotReaders snapshots_{clock_, options_.memory_bytes};
 
+  SubscriptionTable subscriptions_;
   std::mutex join_mutex_;
   std::unique_ptr<Member> owned_member_;
   std::atomic<Member*> member_ = nullptr;  // Set once, by the first map.
   std::vector<std::unique_ptr<NodeLoop>> loops_;
 
+  std::atomic<EventsChange> events_change_{EventsChange()};  // For the next heartbeat.
   std::atomic<bool> master_wants_map_ = false;
   std::atomic<bool> has_new_map_ = false;
   std::atomic<bool> leaving_ = false;

@@ -59,6 +59,12 @@ void NodeLoop::RemoveWaiter(std::shared_ptr<const Waiter> waiter) {
   });
 }
 
+SubscriptionTable& NodeLoop::subscriptions() { return node_.subscriptions_; }
+
+void NodeLoop::AskForEvents(KeyspaceEvents from, KeyspaceEvents to) {
+  node_.events_change_ = {from, to};
+}
+
 void NodeLoop::WithWaitList(std::shared_ptr<const Waiter> waiter,
                             void (*change)(WaitList*, const std::shared_ptr<const Waiter>&)) {
   if (joined_ == nullptr && CatchUp() == nullptr) return change(nullptr, waiter);
@@ -197,6 +203,9 @@ void NodeLoop::EndTurn() {
     shell.WakeStream(index_, {{peer, static_cast<uint32_t>(index_)}, Lane::kStep});
   });
   Roles& roles = joined_->roles;
+  if (node_.subscriptions_.queued_bytes > 0) DeliverMessages(roles);
+  if (roles.is_turn_spent()) shell.WakeWork(index_);
+  roles.BeginTurn();
   if (roles.TakeNews()) {
     for (const auto& [route, outbox] : roles.outboxes()) {
       for (const Lane lane : {Lane::kLog, Lane::kBulk}) {
@@ -207,6 +216,16 @@ void NodeLoop::EndTurn() {
   std::atomic<bool>& disk_awaited = roles.resources().disk.awaited;
   if (disk_awaited && disk_awaited.exchange(false)) shell.WakeLogSaver();
   joined_->log_exchange.ApplyGathered();
+}
+
+void NodeLoop::DeliverMessages(Roles& roles) {
+  for (const PartitionId partition : roles.view().primaries) {
+    Primary* const primary = roles.FindPrimary(partition);
+    if (primary == nullptr || primary->messages().empty()) continue;
+    const bool was_full = primary->messages().is_full();
+    if (primary->DeliverMessages() && was_full) node_.shell_.WakeWork(index_);
+    is_active_ = true;
+  }
 }
 
 Duration NodeLoop::Work() {

@@ -29,6 +29,8 @@ class NodeLoop final : public JobRunner, public PeerEndpoint {
   void Coordinate(SpanningStep& step) override;
   void AddWaiter(std::shared_ptr<const Waiter> waiter) override;
   void RemoveWaiter(std::shared_ptr<const Waiter> waiter) override;
+  SubscriptionTable& subscriptions() override;
+  void AskForEvents(KeyspaceEvents from, KeyspaceEvents to) override;
 
   std::map<PeerStreamId, std::string> Streams() override;
   absl::Status OnPeerMessage(const PeerStreamId& stream, internal::PeerMessage& message) override;
@@ -55,6 +57,7 @@ class NodeLoop final : public JobRunner, public PeerEndpoint {
   // Runs `change` on the loop of the waiter's key, with null if this server is not its primary.
   void WithWaitList(std::shared_ptr<const Waiter> waiter,
                     void (*change)(WaitList*, const std::shared_ptr<const Waiter>&));
+  void DeliverMessages(Roles& roles);
   void TickRoles(Joined& joined, Instant now);
 
   Node& node_;

@@ -83,7 +83,7 @@ WriteSize MeasureWrites(std::span<const Write> writes, Access access, Store& sto
   size_t bytes = 0;
   size_t pinned_after = 0;
   for (const auto& [object, erases] : writes) {
-    bytes += erases ? 0 : PackedSize(object);
+    bytes += erases || IsMessage(object) ? 0 : PackedSize(object);
     pinned_after += !erases && object.pinned ? object.key.size() + object.value.size() : 0;
   }
   const bool grows = HasAny(access, Access::kGrow);

@@ -30,6 +30,7 @@ std::optional<Entry> PrimaryKeyspace::FindLive(Key key, KeyHash hash) {
   if (entry && entry->object().ExpiredAt(now_)) {
     // Logged, so that a successor with a slower clock cannot bring it back (R4).
     if (primary_.decoded()) {
+      if (entry->object().expires_at != kErasedAt) primary_.Notify(key, 'x', "expired");
       change().Erase(*entry, hash);
       primary_.CountExpiredKeys(key.is_page() ? 0 : 1);
     }
@@ -43,6 +44,7 @@ std::optional<Object> PrimaryKeyspace::Find(Key key) {
   const KeyHash hash = HashOf(key);
   const std::optional<Entry> entry = FindLive(key, hash);
   if (!key.is_page()) ++(entry ? lookups_.hits : lookups_.misses);
+  if (!entry && warming_ != nullptr) primary_.Notify(key, 'm', "keymiss");
   if (!entry) return std::nullopt;
   const Object object = entry->object();
   // One step may read any number of keys, and all that it warms goes into one entry of the log,
@@ -84,12 +86,23 @@ void PrimaryKeyspace::Warm() {
 
 void PrimaryKeyspace::Put(const Object& object) {
   const KeyHash hash = HashOf(object.id());
+  NoteTouch(object.id(), /*erases=*/false);
   Object kept = object;
   kept.pinned = object.pinned || (!object.is_page() && IsPinned(object.id(), hash));
   PutExactly(kept, hash);
 }
 
 void PrimaryKeyspace::Apply(std::span<const Write> writes) {
+  size_t changes = writes.size();
+  while (changes > 0 && IsMessage(writes[changes - 1].object)) --changes;
+  ApplyChanges(writes.first(changes));
+  for (const Write& write : writes.subspan(changes)) {
+    primary_.messages().Add(write.object);
+    wrote_ = true;
+  }
+}
+
+void PrimaryKeyspace::ApplyChanges(std::span<const Write> writes) {
   if (writes.empty()) return;
   // A head can only come to another key if the step changes two.
   if (writes.size() > 1 && !writes[1].object.is_page()) change().KeepPagesOf(StoredHeads(writes));
@@ -129,6 +142,7 @@ bool PrimaryKeyspace::Erase(Key key) {
   const KeyHash hash = HashOf(key);
   const std::optional<Entry> entry = FindLive(key, hash);
   if (!entry) return false;
+  NoteTouch(key, /*erases=*/true);
   change().Erase(*entry, hash);
   DependOn(change().entry().start() + 1);
   wrote_ = true;

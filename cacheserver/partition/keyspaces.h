@@ -41,7 +41,9 @@ class PrimaryKeyspace final : public PartitionKeyspace {
         hasher_(primary.resources().hasher),
         first_(first),
         now_(now),
-        warming_(warming) {}
+        warming_(warming) {
+    set_events(primary.messages().events());
+  }
   ~PrimaryKeyspace() {
     if (!to_warm_.empty()) Warm();
   }
@@ -74,6 +76,10 @@ class PrimaryKeyspace final : public PartitionKeyspace {
  private:
   KeyHash HashOf(Key key) const { return first_.Is(key) ? first_.hash : hasher_(key); }
   std::optional<Entry> FindLive(Key key, KeyHash hash);
+  void AddEvent(Key key, std::string_view event) override {
+    primary_.messages().AddEvent(key, event);
+  }
+  void ApplyChanges(std::span<const Write> writes);
   void Warm();
   void PutExactly(const Object& object, KeyHash hash);
   bool IsPinned(Key key, KeyHash hash);

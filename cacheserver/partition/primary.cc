@@ -4,6 +4,7 @@
 #include <bit>
 #include <utility>
 
+#include "cacheserver/partition/keyspaces.h"
 #include "cacheserver/partition/page_check.h"
 
 namespace thermos {
@@ -51,6 +52,7 @@ void Primary::Follow(const ClusterMap& map) {
   const bool coded = map.data_shards() > 1 && map.parity_shards() > 0;
   hot_fraction_ = coded ? map.settings.hot_fraction : 1;
   eviction_ = map.settings.eviction;
+  messages_.set_events(map.settings.keyspace_events);
   partition_.heat().RankByRecency(RanksByRecency(eviction_));
   stripes_frozen_ = map.primary(id_).decoding;
   const std::optional<Move>& move = map.group(id_).move;
@@ -67,11 +69,19 @@ void Primary::Resign() {
   log_.commit_point()->abandoned = true;
   watches_.EndAll();
   waiters_.EndAll();
+  messages_.Clear();
   locks_.EndAll();
   resources_.key_counts[Raw(id_)].oldest_intent_at = 0;
   for (KeyCounts::Database& counts : resources_.key_counts[Raw(id_)].databases) {
     counts.keys = counts.expiring_keys = 0;
   }
+}
+
+bool Primary::DeliverMessages() {
+  const bool has_delivered = messages_.Deliver(
+      sync_ == SyncMode::kAsync ? log_.end() : log_.committed(), resources_.clock);
+  if (!messages_.empty()) log_.Publish();
+  return has_delivered;
 }
 
 Instant Primary::LeaseEnd(Instant master_lease_end) const {
@@ -133,7 +143,7 @@ bool Primary::CopiesExtent(MaintenanceTask task) {
 }
 
 bool Primary::RunMaintenanceTask(UnixMillis now) {
-  if (handing_over_ || !log_.HasRoomForMaintenance()) return false;
+  if (handing_over_ || !log_.HasRoomForMaintenance() || messages_.is_full()) return false;
   const bool may_copy = !resources_.maintenance.spent();
   const LogPosition before = log_.end();
   for (int tried = 0; tried < Raw(MaintenanceTask::kCount); ++tried) {
@@ -200,6 +210,10 @@ bool Primary::Expire(UnixMillis now, Change& change) {
   std::vector<OwnedKey> keys;
   const auto is_locked = [this](Key key) { return IsLocked(key); };
   if (!partition_.store().CollectExpired(now, keys, is_locked)) return false;
+  for (size_t i = 0; messages_.events().Includes('x') && i < keys.size(); ++i) {
+    if (partition_.store().FindObject(keys[i])->expires_at != kErasedAt)
+      Notify(keys[i], 'x', "expired");
+  }
   EraseAll(keys, change);
   CountExpiredKeys(keys.size() - std::ranges::count(keys, Space::kPages, &OwnedKey::space));
   return true;
@@ -216,6 +230,7 @@ bool Primary::Evict(Change& change) {
   std::vector<OwnedKey> keys = evictor.ChooseVictims(eviction_, eviction_order_->cutoff);
   std::erase_if(keys, [this](Key key) { return IsLocked(key); });
   if (keys.empty()) return false;
+  for (const Key key : keys) Notify(key, 'e', "evicted");
   EraseAll(keys, change);
   resources_.evicted_keys += keys.size();
   return true;

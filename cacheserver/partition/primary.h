@@ -12,6 +12,7 @@
 #include "cacheserver/partition/step_records.h"
 #include "cacheserver/partition/wait_list.h"
 #include "cacheserver/partition/watch_list.h"
+#include "cacheserver/pubsub/message_queue.h"
 #include "cacheserver/replication/replicated_log.h"
 
 namespace thermos {
@@ -69,6 +70,15 @@ class Primary {
   const Resources& resources() const { return resources_; }
   WatchList& watches() { return watches_; }
   WaitList& waiters() { return waiters_; }
+  MessageQueue& messages() { return messages_; }
+  const MessageQueue& messages() const { return messages_; }
+  // As in Keyspace, for what no step does.
+  void Notify(Key key, char event_class, std::string_view event) {
+    if (messages_.events().Includes(event_class) && key.is_in_database())
+      messages_.AddEvent(key, event);
+  }
+  // Call between steps. Returns whether any has left.
+  bool DeliverMessages();
   LockTable& locks() { return locks_; }
   StepRecords& step_records() { return step_records_; }
   UseMeter& uses() { return uses_; }
@@ -114,6 +124,7 @@ class Primary {
     partition_.store().PrefetchBucket(hash);
   }
 
+  bool IsLocked(Key key) const;
   // The store must have each of the keys.
   void EraseAll(const std::vector<OwnedKey>& keys, Change& change);
 
@@ -162,7 +173,6 @@ class Primary {
   bool Do(MaintenanceTask task, UnixMillis now);
   void PublishKeyCounts(DatabaseSet databases);
   bool FreeDroppedPages(Change& change);
-  bool IsLocked(Key key) const;
   bool Expire(UnixMillis now, Change& change);
   bool Evict(Change& change);
 
@@ -187,6 +197,7 @@ class Primary {
   const LogPosition inherited_end_;
   WatchList watches_;
   WaitList waiters_{partition_.store(), locks_, resources_};
+  MessageQueue messages_{resources_.subscriptions, id_, epoch_};
   UseMeter uses_;
   StepRecords step_records_{partition_, locks_, resources_};
   std::array<LogPosition, 1 << kLastWriteBits> last_writes_{};

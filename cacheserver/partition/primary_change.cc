@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "cacheserver/partition/hidden_objects.h"
+#include "cacheserver/partition/keyspaces.h"
 #include "cacheserver/partition/primary.h"
 #include "cacheserver/types/page_walk.h"
 
@@ -26,6 +27,7 @@ Primary::Change::~Change() {
   ReplicatedLog& log = primary_.log_;
   const bool waits = may_wait_ && !is_visible_ && log.end() - log.committed() < kMaxDelayedBytes;
   if (logged && !waits) log.Publish();
+  if (logged) primary_.messages_.AwaitLog(log.end());
   primary_.PublishKeyCounts(changed_);
   primary_.waiters_.AfterChanges();
 }
@@ -39,6 +41,10 @@ void Primary::Change::Put(const Object& object, KeyHash hash) {
     const Object old = entry ? entry->object() : Object();
     const bool stays = old.is_head && object.is_head && Head::Of(old).id == Head::Of(object).id;
     if (!stays) note = NoteIfDropped(old);
+  }
+  if (primary_.messages_.events().Includes('n') && object.expires_at != kErasedAt &&
+      primary_.decoded() && !partition.store().Find(object.id(), hash)) {
+    primary_.Notify(object.id(), 'n', "new");
   }
   Announce(object.id(), hash);
   partition.heat().OnWrite(partition.Put(object, hash, *entry_));

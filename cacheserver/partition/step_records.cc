@@ -89,7 +89,7 @@ StepRecords::HeldIntent& StepRecords::Hold(const StepId& step, std::string_view 
                  TakeFixed<UnixMillis>(stored), TakeClears(stored), stored};
   const std::vector<Write> writes = DecodeWrites(held.intent.records).value();
   for (const Write& write : writes) {
-    if (write.object.is_page()) continue;
+    if (!NeedsLock(write.object)) continue;
     held.claim.Want(resources_.hasher(write.object.id()), LockMode::kExclusive);
   }
   if (held.intent.clears != 0) held.claim.WantPartition(LockMode::kExclusive);

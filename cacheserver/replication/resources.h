@@ -16,11 +16,15 @@
 
 namespace thermos {
 
+class SubscriptionTable;
+
 // Made from the parts of the map that never change. Thread-safe.
 struct Resources {
-  Resources(ServerId self, const Clock& clock, const ClusterMap& map, WalMode wal)
+  Resources(ServerId self, const Clock& clock, const ClusterMap& map, WalMode wal,
+            SubscriptionTable& subscriptions)
       : self(self),
         clock(clock),
+        subscriptions(subscriptions),
         pool(map.block_bytes),
         hasher(map.hash_seed),
         paging(self, map),
@@ -35,6 +39,7 @@ struct Resources {
 
   const ServerId self;
   const Clock& clock;
+  SubscriptionTable& subscriptions;
   BlockPool pool;
   const KeyHasher hasher;
   const Paging paging;

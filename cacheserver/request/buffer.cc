@@ -49,6 +49,10 @@ void Buffer::Discard() {
     std::string().swap(change->key);
     std::string().swap(change->value);
   }
+  if (!messages_.empty()) {
+    messages_ = decltype(messages_)();
+    if (writes_.capacity() > 2 * kFewChanges) writes_ = std::vector<Write>();
+  }
   used_ = bytes_ = 0;
   cleared_ = 0;
 }
@@ -143,6 +147,7 @@ void Buffer::SetValue(Change& change, std::string_view value) {
 
 void Buffer::PutExactly(const Object& object) {
   if (excess_ != Excess::kNone) return;
+  NoteTouch(object.id(), /*erases=*/false);
   Change& change = BeginChange(object.id());
   SetValue(change, object.value);
   change.object = object;
@@ -187,6 +192,7 @@ void Buffer::MarkErased(Change& change) {
 
 bool Buffer::Erase(Key key) {
   if (!Peek(key)) return false;
+  NoteTouch(key, /*erases=*/true);
   MarkErased(BeginChange(key));
   return true;
 }
@@ -194,6 +200,22 @@ bool Buffer::Erase(Key key) {
 void Buffer::ErasePage(Key page) {
   bytes_ += page.name.size();
   MarkErased(BeginChange(page));
+}
+
+void Buffer::Publish(MessageKind kind, std::string_view channel, std::string_view payload) {
+  source_->BeginWrite({channel, Space::kChannels});
+  AddMessage(channel, std::string(1, Raw(kind)).append(payload));
+}
+
+void Buffer::AddEvent(Key key, std::string_view event) {
+  AddMessage(key.name,
+             std::string{Raw(MessageKind::kEvent), static_cast<char>(key.space)}.append(event));
+}
+
+void Buffer::AddMessage(std::string_view name, std::string value) {
+  bytes_ += kWorkPerKey + name.size() + value.size();
+  if (bytes_ > max_bytes_) Refuse(Excess::kBytes);
+  if (Spend(value.size())) messages_.emplace_back(name, std::move(value));
 }
 
 // SplitMix64, by Steele, Lea and Flood. A bound is so far below 2^64 that no bias can be seen.
@@ -258,12 +280,17 @@ std::span<const Write> Buffer::Writes() {
   for (const std::unique_ptr<Change>& change : changes()) {
     if (!change->object.is_page()) writes_.push_back({change->object, change->erased});
   }
-  if (writes_.size() == used_) return writes_;
-  const std::vector<CollectionId> heads = StoredHeads(writes_);
-  for (const std::unique_ptr<Change>& change : changes()) {
-    if (change->object.is_page() && std::ranges::binary_search(heads, CollectionOf(change->id()))) {
-      writes_.push_back({change->object, change->erased});
+  if (writes_.size() < used_) {
+    const std::vector<CollectionId> heads = StoredHeads(writes_);
+    for (const std::unique_ptr<Change>& change : changes()) {
+      if (change->object.is_page() &&
+          std::ranges::binary_search(heads, CollectionOf(change->id()))) {
+        writes_.push_back({change->object, change->erased});
+      }
     }
+  }
+  for (const auto& [name, value] : messages_) {
+    writes_.push_back({{.key = name, .value = value, .space = Space::kChannels}});
   }
   return writes_;
 }
@@ -295,6 +322,15 @@ std::string ExplainRefusal(const Buffer& buffer) {
       break;
     case Buffer::Excess::kPinned:
       cause = limit("pin a collection that takes", kMaxValueBytes);
+      break;
+    case Buffer::Excess::kScriptTime:
+      cause = "ran longer than a script may, which is 0.4 of the setting failure_timeout";
+      break;
+    case Buffer::Excess::kScriptMemory:
+      cause = "took more memory than a script may, which is an eighth of --max_memory";
+      break;
+    case Buffer::Excess::kKilled:
+      cause = "was stopped by SCRIPT KILL";
   }
   return cause + ", so nothing of it was applied";
 }

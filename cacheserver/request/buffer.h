@@ -8,6 +8,7 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "cacheserver/request/buffer_source.h"
+#include "cacheserver/request/message.h"
 #include "common/base/byte_buffer.h"
 #include "common/base/limits.h"
 #include "common/kv/access.h"
@@ -34,7 +35,18 @@ class Buffer final : public Keyspace {
   static constexpr size_t kWorkPerKey = 64;
 
   // The limit that a step has passed.
-  enum class Excess { kNone, kBytes, kScratch, kWork, kElements, kElementBytes, kPinned };
+  enum class Excess {
+    kNone,
+    kBytes,
+    kScratch,
+    kWork,
+    kElements,
+    kElementBytes,
+    kPinned,
+    kScriptTime,
+    kScriptMemory,
+    kKilled
+  };
 
   Buffer() = default;
   Buffer(BufferSource& source, size_t max_bytes) { Begin(source, max_bytes); }
@@ -67,6 +79,10 @@ class Buffer final : public Keyspace {
   // The same numbers each time that a step across partitions runs.
   uint64_t RandomBelow(uint64_t bound);
 
+  // The message leaves when the step commits, and not at all otherwise.
+  void Publish(MessageKind kind, std::string_view channel, std::string_view payload);
+
+  BufferSource::Lack lack() const { return source_->lack(); }
   // For what a step finds out only as it runs: it is admitted as if it had declared this too.
   void Declare(Access access) { declared_ |= access; }
   Access declared() const { return declared_; }
@@ -95,10 +111,12 @@ class Buffer final : public Keyspace {
   size_t bytes() const { return bytes_; }
   size_t max_bytes() const { return max_bytes_; }
   size_t changed_keys() const { return used_; }
+  bool empty() const { return used_ == 0 && messages_.empty() && cleared_ == 0; }
   // Every key of these goes before the writes are made.
   DatabaseSet cleared() const { return cleared_; }
   // The keys in the order in which they were first changed, and then the pages of the heads among
   // them. Other pages stay as they were, so that the head which is being replaced still names them.
+  // The messages come last.
   std::span<const Write> Writes();
 
  private:
@@ -111,6 +129,8 @@ class Buffer final : public Keyspace {
     bool erased = false;
   };
 
+  void AddEvent(Key key, std::string_view event) override;
+  void AddMessage(std::string_view name, std::string value);
   std::optional<Object> ObjectOf(const Change& change) const;
   Change* FindChange(Key key);
   Change& BeginChange(Key key);
@@ -125,6 +145,7 @@ class Buffer final : public Keyspace {
   std::vector<std::unique_ptr<Change>> changes_;
   size_t used_ = 0;                           // So many of the first. The others are spare.
   absl::flat_hash_map<Key, Change*> by_key_;  // Empty while they are few.
+  std::vector<std::pair<std::string, std::string>> messages_;  // Their keys and values.
   std::vector<Write> writes_;
   size_t bytes_ = 0;
   size_t work_left_ = 0;

@@ -30,6 +30,13 @@ class BufferSource {
   virtual std::optional<KeyUse> UseOf(Key /*key*/) { return std::nullopt; }
   // The step will change the key. Returns whether it is pinned.
   virtual bool BeginWrite(Key /*key*/) { return false; }
+  // Whether it has made up an answer, so that this run of the step counts for nothing.
+  enum class Lack {
+    kNone,
+    kWillFetch,  // The more that the step goes on to ask, the less often it has to run.
+    kOutOfReach  // The step must run across partitions.
+  };
+  virtual Lack lack() const { return Lack::kNone; }
   // For the step's random choices. A source that fetches gives the same each time.
   virtual uint64_t Seed() { return paging().NewSeed(); }
 
@@ -43,9 +50,10 @@ class BufferSource {
 };
 
 // The source of a step that names its keys, all in one partition.
-class PartitionSource final : public BufferSource {
+class PartitionSource : public BufferSource {
  public:
   explicit PartitionSource(PartitionKeyspace& keyspace) : keyspace_(keyspace) {}
+  virtual ~PartitionSource() = default;
 
   UnixMillis now() const override { return keyspace_.now(); }
   const Paging& paging() const override { return keyspace_.paging(); }

@@ -41,6 +41,7 @@ struct Step {
   Outcome outcome = Outcome::kPending;
   uint32_t reply_begin = 0;
   uint32_t reply_bytes = 0;
+  bool is_out_of_reach = false;  // It is pending because it must run across partitions.
 };
 
 struct Failure {
@@ -151,6 +152,7 @@ class Job {
 };
 
 class SpanningStep;
+class SubscriptionTable;
 
 // One loop of a node, as its jobs see it. Only that loop may call it.
 class JobRunner {
@@ -165,6 +167,10 @@ class JobRunner {
   // These take effect in order, on the loop of the waiter's key.
   virtual void AddWaiter(std::shared_ptr<const Waiter> waiter) = 0;
   virtual void RemoveWaiter(std::shared_ptr<const Waiter> waiter) = 0;
+  // The whole server's. Any thread may use it.
+  virtual SubscriptionTable& subscriptions() = 0;
+  // Has the next heartbeat ask the master to change this setting.
+  virtual void AskForEvents(KeyspaceEvents from, KeyspaceEvents to) = 0;
 
  protected:
   ~JobRunner() = default;

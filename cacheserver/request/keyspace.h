@@ -4,10 +4,12 @@
 #include <cstdint>
 #include <memory>
 #include <optional>
+#include <vector>
 
 #include "absl/functional/function_ref.h"
 #include "cacheserver/request/paging.h"
 #include "common/base/ids.h"
+#include "common/map/keyspace_events.h"
 
 namespace thermos {
 
@@ -54,8 +56,30 @@ class Keyspace {
   // returns false, and the command may end without a reply.
   virtual bool Spend(size_t /*work_bytes*/) { return true; }
 
+  // Publishes an event on the key with the step's changes, if its class is wanted.
+  KeyspaceEvents events() const { return events_; }
+  void set_events(KeyspaceEvents events) { events_ = events; }
+  void Notify(Key key, char event_class, std::string_view event) {
+    if (events_.Includes(event_class)) AddEvent(key, event);
+  }
+
+  // While this is set, it gets each key that is stored or erased.
+  struct Touch {
+    OwnedKey key;
+    bool erases = false;
+  };
+  std::vector<Touch>* touches = nullptr;
+
  protected:
   ~Keyspace() = default;
+
+  virtual void AddEvent(Key /*key*/, std::string_view /*event*/) {}
+  void NoteTouch(Key key, bool erases) const {
+    if (touches != nullptr && !key.is_page()) touches->push_back({OwnedKey(key), erases});
+  }
+
+ private:
+  KeyspaceEvents events_;
 };
 
 // Hears of every change to a partition that a client could see. Called on the partition's loop.

@@ -46,8 +46,10 @@ class SpanningStep {
   virtual void Finish(std::string_view reply) = 0;
   virtual void Fail(const Failure& failure) = 0;
 
-  // Its home is the partition of this slot, whose primary must be this server.
+  // Its home is the partition of this slot, whose primary must be this server unless the step may
+  // have a remote home.
   Slot slot{};
+  bool may_have_remote_home = false;
   // What it is known to use. That is locked and fetched at once, and the rest when it is needed.
   std::vector<Use> keys;
   LockMode whole_database = LockMode::kNone;

@@ -66,4 +66,7 @@ inline Failure MovedTo(const ServerInfo& primary, const ClusterMap& map) {
           primary.resp_address, map.version};
 }
 
+inline constexpr Failure kBusy{Failure::Kind::kTryAgain,
+                               "long commands or scripts keep the server busy; try again"};
+
 }  // namespace thermos

@@ -26,6 +26,8 @@ enum class Obstacle {
   kClientGone,
   kStopping,
   kReplyRoom,
+  kTurnSpent,
+  kOutOfReach,
   kAwaitsMemory,
   kMemory,
   kPins,
@@ -52,6 +54,7 @@ inline Obstacle CheckLogging(const ServerState& server, const Primary& primary, 
   const DiskGate& disk = server.resources.disk;
   if (disk.failed()) return Obstacle::kFailedDisk;
   if (disk.open_until.load() <= now) return Obstacle::kSlowDisk;
+  if (primary.messages().is_full()) return Obstacle::kFullLog;
   if (log.HasRoomForWrite()) return Obstacle::kNone;
   const bool for_disk = log.is_behind_on_disk() && log.Forgettable() < log.Stable();
   return for_disk ? Obstacle::kSlowDisk : Obstacle::kFullLog;
@@ -82,6 +85,7 @@ inline Traffic TrafficOf(Failure::Kind kind) {
 inline bool KnowsKeys(Store& store, Access access, const KeyList& keys, UnixMillis now) {
   const auto find = [&](Key key) { return store.FindObject(key); };
   return std::ranges::all_of(keys.all(), [&](Key key) {
+    if (key.space == Space::kChannels) return true;
     const std::optional<Object> object = find(key);
     if (!object || object->ExpiredAt(now)) return object && object->expires_at == kErasedAt;
     return HasAny(access, Access::kBuffered) || !object->is_head ||

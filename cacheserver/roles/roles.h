@@ -26,6 +26,14 @@ class Roles {
   size_t loop() const { return loop_; }
   // For whichever step is running on this loop.
   Buffer& buffer() { return buffer_; }
+  // A turn's steps do a bounded amount of work together, as Buffer counts it. Those that come later
+  // wait for the next turn, so that many long steps cannot keep the loop from its peers.
+  void BeginTurn() { turn_work_bytes_ = 0; }
+  void CountWork(const Buffer& buffer) {
+    turn_work_bytes_ += Buffer::kMaxWorkBytes - buffer.work_left();
+  }
+  bool is_turn_spent() const { return turn_work_bytes_ > Buffer::kMaxWorkBytes / 8; }
+
   // As in ClusterMap, with less to look up.
   PartitionId PartitionOf(Slot slot) const {
     return static_cast<PartitionId>(Raw(slot) * primaries_.size() / kSlotCount);
@@ -72,6 +80,7 @@ class Roles {
   const size_t loop_;
   bool has_news_ = false;
   Buffer buffer_;
+  size_t turn_work_bytes_ = 0;
   std::vector<std::unique_ptr<Primary>> primaries_;
   std::vector<std::array<std::unique_ptr<Backup>, std::size(kAssignmentKinds)>> backups_;
   View view_;

@@ -6,8 +6,9 @@
 namespace thermos {
 
 ServerState::ServerState(const ServerInfo& self, const Clock& clock,
-                         std::shared_ptr<const ClusterMap> map, WalMode wal, size_t memory_bytes)
-    : resources(self.id, clock, *map, wal),
+                         std::shared_ptr<const ClusterMap> map, WalMode wal, size_t memory_bytes,
+                         SubscriptionTable& subscriptions)
+    : resources(self.id, clock, *map, wal, subscriptions),
       memory(resources.pool, memory_bytes),
       self_(self),
       applied_versions_(self.loops),

@@ -17,7 +17,7 @@ namespace thermos {
 class ServerState {
  public:
   ServerState(const ServerInfo& self, const Clock& clock, std::shared_ptr<const ClusterMap> map,
-              WalMode wal, size_t memory_bytes);
+              WalMode wal, size_t memory_bytes, SubscriptionTable& subscriptions);
 
   const ServerInfo& self() const { return self_; }
   // The first map, for the parts that never change.

@@ -56,6 +56,7 @@ class Interpreter {
   Outcome Run(std::string_view sha, std::string_view body, resp::Args keys, resp::Args args,
               Host& host, resp::ReplyWriter& out);
 
+  void set_max_bytes(size_t max_bytes) { max_bytes_ = max_bytes; }
   // What Lua holds now.
   size_t used_bytes() const;
 
@@ -67,8 +68,5 @@ class Interpreter {
   size_t max_bytes_;
   std::unique_ptr<Engine> engine_;  // Made at the first use, and again after a large run.
 };
-
-// The name of a script: its SHA-1, in 40 lower-case hex digits.
-std::string Sha1Hex(std::string_view text);
 
 }  // namespace thermos::scripting

@@ -1,5 +1,4 @@
 // The `redis` table.
-#include <openssl/sha.h>
 
 #include <array>
 #include <utility>
@@ -11,6 +10,7 @@
 #include "cacheserver/scripting/run_state.h"
 #include "cacheserver/scripting/text_builder.h"
 #include "common/resp/reply_reader.h"
+#include "common/security/sha1.h"
 
 namespace thermos::scripting {
 namespace {
@@ -164,16 +164,6 @@ int ReturnBoolean(lua_State* lua) {
 int ReturnNothing(lua_State* /*lua*/) { return 0; }
 
 }  // namespace
-
-std::string Sha1Hex(std::string_view text) {
-  constexpr std::string_view kDigits = "0123456789abcdef";
-  std::array<unsigned char, SHA_DIGEST_LENGTH> digest;
-  SHA1(reinterpret_cast<const unsigned char*>(text.data()), text.size(), digest.data());
-  std::string hex;
-  hex.reserve(2 * digest.size());
-  for (const unsigned char byte : digest) hex += {kDigits[byte >> 4], kDigits[byte & 15]};
-  return hex;
-}
 
 void FillRedis(lua_State* lua, RunState& run) {
   SetFunctions(lua,

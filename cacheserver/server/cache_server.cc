@@ -81,9 +81,12 @@ void CacheServer::ServeClients(Ports& ports) {
         });
   });
   const auto make_backend = [this](size_t i) {
-    return redis::NewNodeBackend(node_.loop(i), *loops_[i], client_memory_);
+    return redis::NewNodeBackend(node_.loop(i), *loops_[i], client_memory_,
+                                 net::DialerOn(*loops_[i]));
   };
-  const auto describe = [this](redis::Port& port) {
+  const auto describe = [this,
+                         scripts = std::make_shared<redis::ScriptCache>()](redis::Port& port) {
+    port.scripts = scripts;
     port.map = [this] { return node_.map(); };
     port.figures = [this] { return monitor_.ReadFigures(); };
   };

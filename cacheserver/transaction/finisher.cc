@@ -130,7 +130,7 @@ Finisher::Progress Finisher::CarryOut(Primary& primary, const StepId& step) {
   std::vector<Write> writes;
   if (verdict != Verdict::kAbort) writes = DecodeWrites(intent.records).value();
   if (verdict == Verdict::kUnknown) {
-    std::erase_if(writes, [](const Write& write) { return write.object.is_page(); });
+    std::erase_if(writes, [](const Write& write) { return !write.object.id().is_in_database(); });
     for (Write& write : writes) write.erases = true;
   }
   const bool clears = intent.clears != 0 && verdict != Verdict::kAbort && held.clear_position;

@@ -259,7 +259,8 @@ void Participant::Fetch(Primary& primary, Grant& grant, UnixMillis now) {
   for (const StepMessage::Key& asked : request.keys()) {
     const Key key = KeyOf(asked);
     StepMessage::Held& held = *answer.add_held();
-    if (!key.is_page()) primary.uses().OnUse(key, ModeOf(asked.mode()) == LockMode::kExclusive);
+    if (key.is_in_database())
+      primary.uses().OnUse(key, ModeOf(asked.mode()) == LockMode::kExclusive);
     if (asked.watched()) held.set_watched(keyspace.IsWatched(key, WatchId{request.watch()}));
     held.set_pinned(keyspace.IsPinned(key));
     if (const auto use = HasAny(access, Access::kAsksUse) ? keyspace.UseOf(key) : std::nullopt) {

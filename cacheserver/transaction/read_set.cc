@@ -167,6 +167,13 @@ bool ReadSet::TakeListedKeys(Share share, StepMessage& answer) {
   return true;
 }
 
+BufferSource::Lack ReadSet::lack() const {
+  for (Share share = 0; share < shares_.size(); ++share) {
+    if (WantsLocks(share) || WantsListedKeys(share)) return Lack::kWillFetch;
+  }
+  return Lack::kNone;
+}
+
 std::optional<Object> ReadSet::Find(Key key) {
   Item& item = Need(key, LockMode::kShared);
   if (item.value) {

@@ -46,6 +46,7 @@ class ReadSet final : public BufferSource {
 
   UnixMillis now() const override { return now_; }
   const Paging& paging() const override { return paging_; }
+  Lack lack() const override;
   uint64_t Seed() override { return seed_ ? *seed_ : seed_.emplace(paging_.NewSeed()); }
   std::optional<Object> Find(Key key) override;
   std::optional<KeyInfo> Peek(Key key) override;

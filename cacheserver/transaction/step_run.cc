@@ -43,7 +43,7 @@ void StepRun::Begin(const StepId& attempt) {
   const ClusterMap& map = *roles_.view().map;
   const PartitionId home = map.PartitionOf(step_.slot);
   const ServerInfo& holder = *map.FindServer(map.primary(home).server);
-  if (holder.id != roles_.resources().self) {
+  if (holder.id != roles_.resources().self && !step_.may_have_remote_home) {
     return Fail(map.group(home).stopped && !holder.alive ? kGroupStopped : MovedTo(holder, map));
   }
   if ((!is_first && ClientHasGone()) || LacksRoom(wanted_bytes_)) return;
@@ -166,9 +166,16 @@ bool StepRun::ClientHasGone() {
 void StepRun::RunProgram() {
   reads_->set_now(roles_.resources().clock.WallNow());
   for (bool fits = false; !fits;) {
+    if (roles_.is_turn_spent()) {
+      Release();
+      state_ = State::kPaused;
+      return;
+    }
     reply_.Clear();
     buffer_.emplace(*reads_, step_.terms.max_write_bytes);
+    buffer_->set_events(roles_.view().map->settings.keyspace_events);
     const size_t reply_bytes = step_.program().Run(*buffer_, reply_, room_bytes_);
+    roles_.CountWork(*buffer_);
     declared_ = buffer_->declared();
     if (Fetch()) return;
     fits = reply_bytes <= room_bytes_;
@@ -181,7 +188,7 @@ void StepRun::RunProgram() {
 void StepRun::Prepare() {
   phase_ = Phase::kPreparing;
   const DatabaseSet clears = buffer_ ? buffer_->cleared() : 0;
-  const bool writes = clears != 0 || (buffer_ && buffer_->changed_keys() > 0);
+  const bool writes = buffer_ && !buffer_->empty();
   if (has_unlocked_ || parties_.empty()) return Succeed();
   if (writes && ClientHasGone()) return;
   std::vector<std::vector<Write>> writes_by_share(writes ? parties_.size() : 0);

@@ -1,13 +1,14 @@
 // A stream, with its consumer groups. Numbers in keys have their highest byte first.
 //
-//   first tree    id                                  (length:var bytes)...  fields and values in
-//   turn second tree   0:u64 name                          a group: number last_id entries_read
-//                 (4 * group + 1):u64 name            a consumer: number seen_at
-//                 (4 * group + 2):u64 id              a pending entry: delivered_at deliveries
-//                 consumer's name (4 * group + 3):u64 consumer:u64 id the same, by its consumer:
-//                 nothing
+// clang-format off
+//   first tree    id                                   (length:var bytes)... fields and values
+//   second tree   0:u64 name                           a group: number last_id entries_read
+//                 (4 * group + 1):u64 name             a consumer: number seen_at
+//                 (4 * group + 2):u64 id               pending: delivered_at deliveries consumer
+//                 (4 * group + 3):u64 consumer:u64 id  the same entry by its consumer: nothing
 //   trailer       last_id  max_deleted_id  entries_added:u64  last number:u64
 //   id            ms:u64 sequence:u64
+// clang-format on
 #pragma once
 
 #include <compare>

@@ -9,7 +9,7 @@ namespace thermos {
 
 // Nothing is ever rolled back. So a server decides from this, before the operation runs, whether it
 // must wait for a recovery, for the backups or for memory.
-enum class Access : uint16_t {
+enum class Access : uint32_t {
   kNone = 0,
   kRead = 1 << 0,          // Looks its keys up, or watches them.
   kWrite = 1 << 1,         // Stores them.
@@ -28,6 +28,7 @@ enum class Access : uint16_t {
   kBlocks = 1 << 13,        // Its client may wait until its keys have something to give.
   kHasTurn = 1 << 14,       // Its client has waited, and it goes before other steps on its keys.
   kAsksUse = 1 << 15,       // It asks how its keys have been used, which only a primary knows.
+  kScripted = 1 << 16,      // It has a script, which may use any key.
 };
 
 constexpr Access operator|(Access a, Access b) { return static_cast<Access>(Raw(a) | Raw(b)); }

@@ -17,8 +17,11 @@ namespace thermos {
 
 // Any bytes are a legal key, so what is no key needs a space of its own. The spaces below
 // kDatabases are the databases of those numbers.
-enum class Space : uint8_t { kPages = kDatabases };
-inline constexpr size_t kSpaces = kDatabases + 1;
+enum class Space : uint8_t {
+  kPages = kDatabases,
+  kChannels  // No store holds anything of it. A step locks a channel, and writes messages to it.
+};
+inline constexpr size_t kSpaces = kDatabases + 2;
 
 // Bit i stands for database i.
 using DatabaseSet = uint16_t;
@@ -36,6 +39,7 @@ struct Key {
   constexpr Key(const Name& name, Space space = {}) : name(name), space(space) {}
 
   bool is_page() const { return space == Space::kPages; }
+  bool is_in_database() const { return Raw(space) < kDatabases; }
 
   friend auto operator<=>(const Key&, const Key&) = default;
   friend bool operator==(const Key&, const Key&) = default;

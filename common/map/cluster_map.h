@@ -13,6 +13,7 @@
 #include "common/base/ids.h"
 #include "common/base/limits.h"
 #include "common/map/eviction.h"
+#include "common/map/keyspace_events.h"
 #include "common/map/slot.h"
 
 namespace thermos {
@@ -34,12 +35,18 @@ struct Settings {
   Eviction eviction = Eviction::kNone;
   MoveMode moves = MoveMode::kAuto;
   Duration lease = kDefaultLease;
+  bool scripts = true;
+  KeyspaceEvents keyspace_events;
 
   // The master's lease to a primary without backups. It is shorter than the time-out, so that it is
   // over when a silent server is replaced.
   Duration master_lease() const { return failure_timeout * 4 / 5; }
   // A lease between servers. It is short, because a successor waits it out.
   Duration peer_lease() const { return std::min(lease, master_lease()); }
+  // A loop that runs a script acknowledges no log meanwhile, and must not seem to have stalled.
+  Duration script_time() const {
+    return std::min<Duration>(failure_timeout * 2 / 5, std::chrono::seconds(5));
+  }
   // Also paces the retries of a recovery, and tells the masters' proxies who is silent. So it does
   // not grow with a longer time-out.
   Duration heartbeat_interval() const {

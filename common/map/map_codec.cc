@@ -18,6 +18,8 @@ void Encode(const Settings& settings, internal::Settings& proto) {
   proto.set_failure_timeout_ms(settings.failure_timeout / milliseconds(1));
   proto.set_accept_loss_after_ms(settings.accept_loss_after / milliseconds(1));
   if (settings.lease != kDefaultLease) proto.set_lease_ms(settings.lease / milliseconds(1));
+  proto.set_no_scripts(!settings.scripts);
+  proto.set_keyspace_events(settings.keyspace_events.ToString());
   proto.set_eviction(static_cast<internal::Settings::Eviction>(settings.eviction));
   proto.set_moves(settings.moves == MoveMode::kAuto     ? internal::Settings::AUTO
                   : settings.moves == MoveMode::kManual ? internal::Settings::MANUAL
@@ -38,6 +40,8 @@ Settings Decode(const internal::Settings& proto) {
                : proto.moves() == internal::Settings::MANUAL ? MoveMode::kManual
                                                              : MoveMode::kPaused,
       .lease = proto.lease_ms() == 0 ? kDefaultLease : milliseconds(proto.lease_ms()),
+      .scripts = !proto.no_scripts(),
+      .keyspace_events = KeyspaceEvents::Parse(proto.keyspace_events()).value_or(KeyspaceEvents()),
   };
 }
 

@@ -6,6 +6,7 @@
 #include <span>
 
 #include "common/net/alarms.h"
+#include "common/redis/broker.h"
 #include "common/redis/command.h"
 #include "common/redis/reply_list.h"
 #include "common/redis/session.h"
@@ -65,6 +66,8 @@ class Batch {
   // Without a watch it has at least one command.
   virtual void AddAtomic(const AtomicRequest& request, Session& session, ReplyId reply) = 0;
 
+  // Whether requests of one slot with this footprint may share a batch with others.
+  virtual bool TakesWithOthers(const Footprint& footprint, const Session& session) = 0;
   // Whether the batch takes no more.
   virtual bool full() const = 0;
 
@@ -79,7 +82,11 @@ class Batch {
 // Makes the batches of one loop, and outlives them.
 class Backend {
  public:
-  explicit Backend(net::Scheduler& scheduler) : alarms_(scheduler) {}
+  // `self` is kNone on a master. `dial` reaches the Redis ports of the cacheservers.
+  Backend(ServerId self, net::Scheduler& scheduler, net::Dialer dial)
+      : scheduler_(scheduler),
+        alarms_(scheduler),
+        broker_(self, scheduler, std::move(dial), [this] { return map(); }) {}
   virtual ~Backend() = default;
 
   // Null until the cluster has formed. Valid until the loop's next task.
@@ -89,10 +96,14 @@ class Backend {
 
   // If the key meets the condition already, that is signalled too. It must outlive the Wait.
   virtual std::unique_ptr<Wait> Await(const WaitRequest& request, OnWaitSignal on_signal) = 0;
+  net::Scheduler& scheduler() { return scheduler_; }
   net::Alarms& alarms() { return alarms_; }
+  Broker& broker() { return broker_; }
 
  private:
+  net::Scheduler& scheduler_;
   net::Alarms alarms_;
+  Broker broker_;
 };
 
 }  // namespace thermos::redis

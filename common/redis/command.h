@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <memory>
 #include <optional>
 #include <span>
 #include <string>
@@ -23,6 +24,7 @@ enum class Scope : uint8_t {
   kLocal,     // The server that receives it, without any key.
   kControl,   // The same, and at once even after MULTI.
   kTopology,  // The cacheserver that receives it, from its map.
+  kCluster,   // The server that receives it, which tells or asks every cacheserver.
 };
 
 // How the replies make one when a cluster client splits a command by slot or by server, as COMMAND
@@ -40,6 +42,8 @@ struct KeyPositions {
     kOfSort,         // The same, and any that a pattern names.
     kInDatabase,     // The first again, in the database that the word names.
     kAfterDatabase,  // The word, in the database that an option DB names.
+    kShardChannel,   // None, and the word is a channel, which clients treat as a key.
+    kChannel,        // The same, but they do not.
   };
 
   int first = 0;
@@ -71,7 +75,13 @@ struct Command {
   // Whether it can also run on all keys of the cluster at once, and so in a transaction.
   bool covers_database() const { return HasAny(access, Access::kScan) && !is_subcommand(); }
   bool uses_data() const { return scope == Scope::kKeys || scope == Scope::kSweep; }
-  bool has_keys() const { return keys.first > 0 || keys.more != KeyPositions::More::kNone; }
+  bool has_keys() const {
+    return keys.first > 0 || (keys.more != KeyPositions::More::kNone && !has_free_channel());
+  }
+  // Any server takes it, wherever its channel lies.
+  bool has_free_channel() const { return keys.more == KeyPositions::More::kChannel; }
+  bool is_scripted() const { return HasAny(access, Access::kScripted); }
+  bool publishes() const { return keys.more >= KeyPositions::More::kShardChannel; }
   bool is_subcommand() const { return name.find('|') != std::string_view::npos; }
   // For a subcommand, the two halves of its name. Otherwise both are the name.
   std::string_view first_word() const { return name.substr(0, name.find('|')); }
@@ -93,6 +103,8 @@ const Command* ResolveCommand(Args args, std::string& error);
 
 std::string ArityError(std::string_view name);
 
+struct ScriptCall;
+
 // A request for a known command, with the right number of words.
 struct Invocation {
   const Command* command = nullptr;
@@ -108,6 +120,7 @@ struct Invocation {
   uint32_t lone_key = 0;
   uint32_t first_key = 0;
   uint32_t keys_in_run = 0;
+  std::shared_ptr<const ScriptCall> script;  // Set if the command is scripted.
 
   // Sets those, and the three members after the database. Words that make no sense are for the
   // command to refuse, and name no key.
@@ -122,25 +135,50 @@ struct Invocation {
   }
   // As in Command. For ZADD it depends on the options.
   bool accumulates() const;
+  // Whether it gives a script's sha in place of its text.
+  bool names_script() const { return command->name.starts_with("evalsha"); }
+  // False, with the reason, if one of its keys is too long.
+  bool CheckKeys(std::string& error) const;
 };
 
 // Where the keys of some requests lie.
 struct Footprint {
   void Add(const Invocation& invocation) {
     const Command& command = *invocation.command;
-    Add({command.has_keys() ? std::optional(invocation.slot) : std::nullopt, invocation.spans_slots,
-         command.scope == Scope::kSweep || invocation.uses_other_keys});
+    // One whose words name no key may run on any slot.
+    const auto its_slot =
+        invocation.key_count() > 0 ? std::optional(invocation.slot) : std::nullopt;
+    Add({.slot = command.has_free_channel() ? std::nullopt : its_slot,
+         .spans_slots = invocation.spans_slots,
+         .whole_database = command.scope == Scope::kSweep || invocation.uses_other_keys,
+         .channel_slot = command.has_free_channel() ? its_slot : std::nullopt,
+         .has_script = command.is_scripted()});
   }
   void Add(const Footprint& other) {
-    spans_slots |= other.spans_slots || (slot && other.slot && slot != other.slot);
+    const auto join = [](std::optional<Slot>& first, std::optional<Slot> next) {
+      if (!first) first = next;
+      return next && first != next;
+    };
+    spans_slots |= join(slot, other.slot) || other.spans_slots;
+    spans_channels |= join(channel_slot, other.channel_slot) || other.spans_channels;
     whole_database |= other.whole_database;
-    if (!slot) slot = other.slot;
+    has_script |= other.has_script;
   }
-  bool is_one_slot() const { return !spans_slots && !whole_database; }
+
+  // Whether Redis Cluster would take them, and whether their channels lie in that one slot too.
+  bool has_keys_in_one_slot() const { return !spans_slots && !whole_database; }
+  bool is_one_slot() const {
+    return has_keys_in_one_slot() && !spans_channels && (!channel_slot || home() == channel_slot);
+  }
+  std::optional<Slot> home() const { return slot ? slot : channel_slot; }
 
   std::optional<Slot> slot;  // Of the first key.
   bool spans_slots = false;
   bool whole_database = false;  // Any key at all may be among them.
+  // The same for the channels of PUBLISH.
+  std::optional<Slot> channel_slot;
+  bool spans_channels = false;
+  bool has_script = false;  // It may use more keys than it names.
 };
 
 }  // namespace thermos::redis

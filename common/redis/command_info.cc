@@ -45,6 +45,11 @@ void WriteStatuses(const Words& words, ReplyWriter& out) {
   for (const std::string_view word : words) out.Status(word);
 }
 
+// Redis does not say so of a command that only may.
+bool ChangesData(const Command& command) {
+  return command.writes() && !command.publishes() && !command.is_scripted();
+}
+
 bool IsReadOnly(const Command& command) {
   return !command.writes() && HasAny(command.access, Access::kRead | Access::kScan) &&
          command.scope != Scope::kControl && command.first_word() != "cluster";
@@ -54,7 +59,7 @@ bool IsReadOnly(const Command& command) {
 bool HasMovableKeys(const Command& command) {
   using enum KeyPositions::More;
   const KeyPositions::More more = command.keys.more;
-  return more != kNone && more != kInDatabase && more != kAfterDatabase;
+  return more != kNone && more != kInDatabase && more != kAfterDatabase && !command.publishes();
 }
 
 int LastKey(const KeyPositions& keys) {
@@ -63,7 +68,8 @@ int LastKey(const KeyPositions& keys) {
 
 Words FlagsOf(const Command& command) {
   Words flags;
-  if (command.writes()) flags.emplace_back("write");
+  if (command.group == "pubsub") flags.emplace_back("pubsub");
+  if (ChangesData(command)) flags.emplace_back("write");
   if (IsReadOnly(command)) flags.emplace_back("readonly");
   if (HasAny(command.access, Access::kGrow)) flags.emplace_back("denyoom");
   if (HasAny(command.access, Access::kBlocks)) flags.emplace_back("blocking");
@@ -74,7 +80,7 @@ Words FlagsOf(const Command& command) {
 
 Words CategoriesOf(const Command& command) {
   Words categories;
-  if (command.writes()) categories.emplace_back("@write");
+  if (ChangesData(command)) categories.emplace_back("@write");
   if (IsReadOnly(command)) categories.emplace_back("@read");
   categories.emplace_back(command.speed == Speed::kFast ? "@fast" : "@slow");
   return categories;
@@ -231,6 +237,7 @@ void WriteCommandKeys(Args request, ReplyWriter& out) {
     return out.Error("ERR The command has no key arguments");
   }
   invocation.FindKeys();
+  if (invocation.command->is_scripted() && invocation.key_count() == 0) return out.Array(0);
   if (invocation.key_count() == 0) return out.Error("ERR Invalid arguments specified for command");
   // MOVE names its key once.
   const bool repeats = invocation.lone_key == invocation.first_key;

@@ -28,10 +28,15 @@ constexpr KeyPositions kSortKeys{1, 1, 1, KeyPositions::More::kOfSort, 2};
 constexpr KeyPositions kMovedKey{1, 1, 1, KeyPositions::More::kInDatabase, 2};
 constexpr KeyPositions kCopiedKeys{1, 1, 1, KeyPositions::More::kAfterDatabase, 2};
 
+constexpr KeyPositions kScriptKeys{0, 0, 0, KeyPositions::More::kCounted, 2};
+constexpr KeyPositions kFreeChannel{0, 0, 0, KeyPositions::More::kChannel, 1};
+constexpr KeyPositions kShardChannel{1, 1, 1, KeyPositions::More::kShardChannel, 1};
+
 // For commands that run in a buffer. Those that only remove work on a full server too.
 constexpr Access kReads = kRead | kBuffered;
 constexpr Access kRemoves = kReads | kWrite;
 constexpr Access kAdds = kRemoves | kGrow;
+constexpr Access kPublishes = kWrite | kBuffered | kAccumulates;
 
 constexpr security::Role kAnyone = security::Role::kNone;
 constexpr security::Role kReaders = security::Role::kRead;

@@ -500,6 +500,83 @@ DATA_COMMAND("flushdb", -1, kSweep, kNoKeys, kScan | kErase, kAdmins, kSlow, kAl
   "[ASYNC|SYNC]", "Removes all keys of the database.", StartFlush, Flush)
 DATA_COMMAND("flushall", -1, kSweep, kNoKeys, kScan | kErase, kAdmins, kSlow, kAllOk, "server",
   "[ASYNC|SYNC]", "Removes all keys of every database.", StartFlush, Flush)
+DATA_COMMAND("eval", -3, kKeys, kScriptKeys, kRemoves | kAccumulates | kScripted,
+  kReaders, kSlow, kWhole, "scripting",
+  "script numkeys [key ...] [arg ...]", "Runs a Lua script as one step.", Eval)
+DATA_COMMAND("evalsha", -3, kKeys, kScriptKeys, kRemoves | kAccumulates | kScripted,
+  kReaders, kSlow, kWhole, "scripting",
+  "sha1 numkeys [key ...] [arg ...]", "Runs a script that has been loaded.", Eval)
+DATA_COMMAND("eval_ro", -3, kKeys, kScriptKeys, kReads | kScripted,
+  kReaders, kSlow, kWhole, "scripting",
+  "script numkeys [key ...] [arg ...]", "Runs a script that may only read.", Eval)
+DATA_COMMAND("evalsha_ro", -3, kKeys, kScriptKeys, kReads | kScripted,
+  kReaders, kSlow, kWhole, "scripting",
+  "sha1 numkeys [key ...] [arg ...]", "Runs a loaded script that may only read.", Eval)
+SESSION_COMMAND("script", -2, kLocal, kNoKeys, kNone,
+  kReaders, kSlow, kWhole, "scripting",
+  "subcommand", "Manages scripts.", nullptr)
+DATA_COMMAND("script|load", 3, kKeys, kNoKeys, kBuffered | kScripted,
+  kReaders, kSlow, kWhole, "scripting",
+  "script", "Checks a script, keeps it, and returns its SHA-1.", ScriptLoad)
+SESSION_COMMAND("script|exists", -3, kLocal, kNoKeys, kNone,
+  kReaders, kSlow, kWhole, "scripting",
+  "sha1 [sha1 ...]", "Tells which scripts this server has.", ScriptExists)
+SESSION_COMMAND("script|flush", -2, kLocal, kNoKeys, kNone,
+  kWriters, kSlow, kWhole, "scripting",
+  "[ASYNC|SYNC]", "Forgets this server's scripts.", ScriptFlush)
+SESSION_COMMAND("script|kill", 2, kCluster, kNoKeys, kNone,
+  kAdmins, kSlow, kWhole, "scripting",
+  "", "Stops the scripts that are running, which then change nothing.", nullptr)
+SESSION_COMMAND("script|help", 2, kLocal, kNoKeys, kNone,
+  kReaders, kSlow, kWhole, "scripting",
+  "", "Lists the subcommands.", Help)
+
+DATA_COMMAND("publish", 3, kKeys, kFreeChannel, kPublishes,
+  kWriters, kFast, kWhole, "pubsub",
+  "channel message", "Sends a message to a channel.", Publish)
+DATA_COMMAND("spublish", 3, kKeys, kShardChannel, kPublishes,
+  kWriters, kFast, kWhole, "pubsub",
+  "channel message", "Sends a message to a shard channel.", Publish)
+SESSION_COMMAND("subscribe", -2, kCluster, kNoKeys, kNone,
+  kReaders, kSlow, kWhole, "pubsub",
+  "channel [channel ...]", "Listens to channels.", nullptr)
+SESSION_COMMAND("unsubscribe", -1, kCluster, kNoKeys, kNone,
+  kReaders, kSlow, kWhole, "pubsub",
+  "[channel ...]", "Stops listening to channels.", nullptr)
+SESSION_COMMAND("psubscribe", -2, kCluster, kNoKeys, kNone,
+  kReaders, kSlow, kWhole, "pubsub",
+  "pattern [pattern ...]", "Listens to the channels that match patterns.", nullptr)
+SESSION_COMMAND("punsubscribe", -1, kCluster, kNoKeys, kNone,
+  kReaders, kSlow, kWhole, "pubsub",
+  "[pattern ...]", "Stops listening to the channels that match patterns.", nullptr)
+SESSION_COMMAND("ssubscribe", -2, kCluster, kAllKeys, kNone,
+  kReaders, kSlow, kWhole, "pubsub",
+  "channel [channel ...]", "Listens to shard channels.", nullptr)
+SESSION_COMMAND("sunsubscribe", -1, kCluster, kAllKeys, kNone,
+  kReaders, kSlow, kWhole, "pubsub",
+  "[channel ...]", "Stops listening to shard channels.", nullptr)
+SESSION_COMMAND("pubsub", -2, kLocal, kNoKeys, kNone,
+  kReaders, kSlow, kWhole, "pubsub",
+  "subcommand", "Describes the subscriptions of the whole cluster.", nullptr)
+DATA_COMMAND("pubsub|channels", -2, kKeys, kNoKeys, kBuffered,
+  kReaders, kSlow, kWhole, "pubsub",
+  "[pattern]", "Lists the channels that have subscribers.", PubSubChannels)
+DATA_COMMAND("pubsub|numsub", -2, kKeys, kNoKeys, kBuffered,
+  kReaders, kSlow, kWhole, "pubsub",
+  "[channel ...]", "Counts channels' subscribers.", PubSubNumSub)
+DATA_COMMAND("pubsub|numpat", 2, kKeys, kNoKeys, kBuffered,
+  kReaders, kSlow, kWhole, "pubsub",
+  "", "Counts the patterns that have subscribers.", PubSubNumPat)
+DATA_COMMAND("pubsub|shardchannels", -2, kKeys, kNoKeys, kBuffered,
+  kReaders, kSlow, kWhole, "pubsub",
+  "[pattern]", "Lists the shard channels that have subscribers.", PubSubChannels)
+DATA_COMMAND("pubsub|shardnumsub", -2, kKeys, kNoKeys, kBuffered,
+  kReaders, kSlow, kWhole, "pubsub",
+  "[channel ...]", "Counts shard channels' subscribers.", PubSubNumSub)
+SESSION_COMMAND("pubsub|help", 2, kLocal, kNoKeys, kNone,
+  kReaders, kSlow, kWhole, "pubsub",
+  "", "Lists the subcommands.", Help)
+
 SESSION_COMMAND("time", 1, kLocal, kNoKeys, kNone, kReaders, kFast, kWhole, "server",
   "", "Returns the server's time.", Time)
 SESSION_COMMAND("info", -1, kLocal, kNoKeys, kNone, kReaders, kSlow, kWhole, "server",
@@ -517,9 +594,12 @@ SESSION_COMMAND("command|getkeys", -4, kLocal, kNoKeys, kNone, kReaders, kSlow, 
 SESSION_COMMAND("command|help", 2, kLocal, kNoKeys, kNone, kReaders, kSlow, kWhole, "server",
   "", "Lists the subcommands.", Help)
 SESSION_COMMAND("config", -2, kLocal, kNoKeys, kNone, kReaders, kSlow, kWhole, "server",
-  "subcommand", "Reads settings.", nullptr)
+  "subcommand", "Reads and changes settings.", nullptr)
 SESSION_COMMAND("config|get", -3, kLocal, kNoKeys, kNone, kReaders, kSlow, kWhole, "server",
   "pattern [pattern ...]", "Returns settings under Redis's names.", ConfigGet)
+SESSION_COMMAND("config|set", -4, kCluster, kNoKeys, kNone,
+  kAdmins, kSlow, kWhole, "server",
+  "notify-keyspace-events letters", "Chooses which changes to keys are published.", nullptr)
 SESSION_COMMAND("config|help", 2, kLocal, kNoKeys, kNone, kReaders, kSlow, kWhole, "server",
   "", "Lists the subcommands.", Help)
 
@@ -619,6 +699,24 @@ DATA_COMMAND("cluster|partition", -4, kSweep, kNoKeys, kScan | kErase,
   kPeers, kSlow, kWhole, "cluster",
   "slot command [arg ...]",
   "For masters: runs a command such as SCAN on the partition that holds a slot.", StartOnPartition)
+SESSION_COMMAND("cluster|script", -2, kControl, kNoKeys, kNone,
+  kPeers, kSlow, kWhole, "cluster",
+  "[script ...]",
+  "For masters: keeps scripts for this connection, or drops them all.", ClusterScript)
+SESSION_COMMAND("cluster|caller", 3, kControl, kNoKeys, kNone,
+  kPeers, kSlow, kWhole, "cluster",
+  "read|write", "For masters: the next script has only this role.", ClusterCaller)
+SESSION_COMMAND("cluster|kill", 2, kLocal, kNoKeys, kNone,
+  kPeers, kSlow, kWhole, "cluster",
+  "", "For servers: stops this server's scripts, and counts them.", ClusterKill)
+DATA_COMMAND("cluster|listen", 6, kTopology, kNoKeys, kNone,
+  kPeers, kSlow, kWhole, "cluster",
+  "server kind name count",
+  "For servers: has messages pushed, or with 0 no more.", ClusterListen)
+DATA_COMMAND("cluster|notify", 3, kTopology, kNoKeys, kNone,
+  kPeers, kSlow, kWhole, "cluster",
+  "letters",
+  "For servers: asks the master for these events, unless they are set.", ClusterNotify)
 SESSION_COMMAND("cluster|help", 2, kLocal, kNoKeys, kNone, kReaders, kSlow, kWhole, "cluster",
   "", "Lists the subcommands.", Help)
 

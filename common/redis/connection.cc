@@ -51,9 +51,7 @@ Connection::Connection(ConnectionSet& set, std::unique_ptr<net::Stream> stream, 
       backlog_limit_(kUsualBacklogBytes) {
   ++set_.port_.talking_clients;
   stream_->set_handler([this] { Advance(); });
-  session_.push = [this](std::string_view push) {
-    if (!session_.ending && !input_ended_ && stream_->failure().ok()) stream_->Send(push);
-  };
+  session_.push = [this](std::string_view pushes) { Push(pushes); };
 }
 
 Connection::~Connection() {
@@ -79,14 +77,40 @@ void Connection::AdvanceSoon() {
   });
 }
 
+void Connection::Push(std::string_view pushes) {
+  if (closed_ || session_.ending || input_ended_ || !stream_->failure().ok()) return;
+  const size_t unread = unsent_bytes() + pushes_.size();
+  const bool is_in_the_way = unread > ClientMemory::kLittleBytes && !session_.from_proxy() &&
+                             !lent_bytes_ && !charge_.TryRaiseTo(HeldBytes() + pushes.size());
+  if (session_.role() == security::Role::kNone) {
+    session_.ending = true;
+  } else if (unread > kMaxUnreadMessageBytes || is_in_the_way) {
+    LOG_EVERY_T(WARNING, 10) << "dropped the subscriber " << session_.record.address
+                             << ": it has left " << unread << " bytes of messages unread";
+    session_.ending = is_dropped_ = true;
+    pushes_ = {};
+  } else {
+    pushes_.Append(pushes);
+  }
+  AdvanceSoon();
+}
+
+void Connection::SendPushes() {
+  if (pushes_.empty() || (in_round_ && pipeline_->holds_messages())) return;
+  if (stream_->unsent_bytes() == 0) moved_at_ = set_.scheduler_.Now();
+  if (stream_->failure().ok()) stream_->Send(pushes_.view());
+  pushes_ = {};
+}
+
 void Connection::Advance() {
   if (closed_ || advance_is_due_) return;
   if (unsent_bytes() < unsent_before_) moved_at_ = set_.scheduler_.Now();
   advancing_ = true;
+  SendPushes();
   if (round_ended_) SendReplies();
   Serve();
   advancing_ = false;
-  if (in_round_ && pipeline_->is_waiting() && (draining_ || stream_->HasHungUp())) {
+  if (in_round_ && pipeline_->is_waiting() && (draining_ || is_dropped_ || stream_->HasHungUp())) {
     client_gone_ = true;
     pipeline_->StopWaiting();
   }
@@ -94,6 +118,8 @@ void Connection::Advance() {
   if (draining_) EndIfBetweenRequests();
   Account();
   if (in_round_ || advance_is_due_) return;
+  if (is_dropped_) return Close();
+  if (session_.ending || input_ended_) session_.subscriptions.reset();
   if (pipeline_ == nullptr && (session_.ending || input_ended_)) SayGoodbye();
   if (!closed_ &&
       (pipeline_ != nullptr || unsent_before_ > 0 || charge_.is_large() || session_.ending)) {
@@ -238,6 +264,7 @@ void Connection::SendReplies() {
   pipeline_->DropReplies();
   in_round_ = round_ended_ = false;
   reserved_bytes_ = 0;
+  SendPushes();
   if (client_gone_.load(kRelaxed)) {
     session_.ending = true;
     pipeline_.reset();
@@ -285,11 +312,12 @@ void Connection::SayGoodbye() {
 
 size_t Connection::SessionBytes() const {
   return (session_.transaction == nullptr ? 0 : session_.transaction->held_bytes()) +
-         (session_.watch == nullptr ? 0 : session_.watch->bytes);
+         (session_.watch == nullptr ? 0 : session_.watch->bytes) +
+         (session_.subscriptions == nullptr ? 0 : session_.subscriptions->held_bytes());
 }
 
 size_t Connection::HeldBytes() const {
-  const size_t bytes = unsent_bytes() + SessionBytes();
+  const size_t bytes = unsent_bytes() + pushes_.size() + SessionBytes();
   if (pipeline_ == nullptr) return bytes;
   return bytes + pipeline_->request_bytes() + std::max(reserved_bytes_, pipeline_->reply_bytes());
 }
@@ -301,13 +329,21 @@ void Connection::Account() {
   record.queued_commands.store(transaction == nullptr ? -1 : transaction->size(), kRelaxed);
   record.input_bytes.store(pipeline_ == nullptr ? 0 : pipeline_->input().size(), kRelaxed);
   record.unsent_bytes.store(unsent_before_, kRelaxed);
+  if (const Subscriptions* const held = session_.subscriptions.get(); held || has_subscribed_) {
+    for (size_t kind = 0; kind < Topic::kKinds; ++kind) {
+      record.subscriptions[kind] =
+          held != nullptr ? held->count(static_cast<Topic::Kind>(kind)) : 0;
+    }
+    has_subscribed_ = true;
+  }
   if (!lent_bytes_) charge_.Set(HeldBytes());
 }
 
 // A client that waits for room is not to blame, unless it also leaves its replies unread.
 void Connection::CheckStall() {
   const Instant now = set_.scheduler_.Now();
-  const bool is_to_blame = unsent_bytes() > 0 || !stream_->readable();
+  const bool listens = session_.subscriptions != nullptr && pipeline_ == nullptr;
+  const bool is_to_blame = unsent_bytes() > 0 || (!stream_->readable() && !listens);
   const bool is_in_the_way = (unsent_bytes() > 0 || charge_.is_large() || pipeline_ != nullptr) &&
                              set_.port_.memory().IsContended(now);
   if (now - moved_at_ < ClientMemory::kPatience || !is_to_blame ||

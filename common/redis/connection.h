@@ -58,6 +58,8 @@ class Connection final : private RoundListener {
   void LendRound() override;
   bool ClientHasGone() override;
 
+  void Push(std::string_view pushes);
+  void SendPushes();
   void Serve();
   void GiveUpPipeline();
   // These return false if the connection must wait.
@@ -86,6 +88,7 @@ class Connection final : private RoundListener {
   std::unique_ptr<net::Stream> stream_;
   Session session_;
   std::unique_ptr<Pipeline> pipeline_;
+  ByteBuffer pushes_;  // They leave together, at the end of the turn.
   net::ClientCharge charge_;
   size_t reserved_bytes_ = 0;  // For the replies of this round.
   // Set while another thread has the charge: what it held then, without room for replies.
@@ -106,6 +109,8 @@ class Connection final : private RoundListener {
   bool draining_ = false;
   bool input_ended_ = false;
   bool output_ended_ = false;
+  bool has_subscribed_ = false;
+  bool is_dropped_ = false;  // It ends without what it has yet to be sent.
   bool closed_ = false;
 };
 

@@ -65,6 +65,12 @@ void FindMoreKeys(Invocation& invocation) {
         invocation.lone_database = ParseDatabase(args[++word]).value_or(invocation.database);
       }
       return;
+    case More::kShardChannel:
+    case More::kChannel:
+      invocation.lone_key = from;
+      invocation.lone_database = Space::kChannels;
+      invocation.keys_in_run = 0;
+      return;
     case More::kNone:
       return;
   }
@@ -88,6 +94,16 @@ void Invocation::FindKeys() {
   const size_t count = key_count();
   if (count > 0) slot = SlotOf(key(0).name);
   for (size_t i = 1; i < count && !spans_slots; ++i) spans_slots = SlotOf(key(i).name) != slot;
+}
+
+bool Invocation::CheckKeys(std::string& error) const {
+  for (size_t i = key_count(); i > 0; --i) {
+    if (key(i - 1).name.size() <= kMaxKeyBytes) continue;
+    error = std::string(command->publishes() ? "ERR a channel" : "ERR a key") +
+            " is longer than the limit of " + std::to_string(kMaxKeyBytes) + " bytes";
+    return false;
+  }
+  return true;
 }
 
 bool Invocation::accumulates() const {

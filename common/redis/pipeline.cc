@@ -6,8 +6,10 @@
 #include "common/map/slot.h"
 #include "common/redis/access.h"
 #include "common/redis/arguments.h"
+#include "common/redis/cluster_commands.h"
 #include "common/redis/codec.h"
 #include "common/redis/errors.h"
+#include "common/redis/script_commands.h"
 #include "common/redis/session_commands.h"
 
 namespace thermos::redis {
@@ -25,6 +27,10 @@ bool LooksLikeHttp(Args args) { return IsWord(args[0], "post") || IsWord(args[0]
 // A master waits for its own clients.
 bool MayBlock(const Invocation& invocation, const Session& session) {
   return HasAny(invocation.command->access, Access::kBlocks) && !session.from_proxy();
+}
+
+bool IsOrdinary(const Invocation& invocation) {
+  return invocation.keys_in_run > 0 && !invocation.command->is_scripted();
 }
 
 bool TakeTurn(Session& session) {
@@ -50,6 +56,7 @@ bool Pipeline::Prepare(Session& session, RoundListener& listener) {
          !batch_->full() && Dispatch(requests_[next_], session)) {
     ++next_;
   }
+  stores_ = false;
   if (std::exchange(writes_, false)) session.OnBatchOfWrites(backend_.map());
   const bool goes_on = next_ < requests_.size() || parsed_bytes_ < input_.size();
   session.has_accumulated =
@@ -62,6 +69,12 @@ bool Pipeline::Prepare(Session& session, RoundListener& listener) {
 }
 
 void Pipeline::StartRound(Session& session) {
+  if (last_ && last_->of_cluster != nullptr) {
+    return RunClusterCommand(*last_->of_cluster, session, backend_, [this](std::string_view reply) {
+      replies_.Write(last_->reply, [reply](ReplyWriter& out) { out.Encoded(reply); });
+      listener_->OnRoundEnd();
+    });
+  }
   if (executing_) return batch_->StartRound(*listener_);
   if (!blocked_) return listener_->OnRoundEnd();
   waiting_for_ = &session;
@@ -77,6 +90,12 @@ void Pipeline::GoOnWaiting() {
   const Invocation* const attempt = blocked_->BeginAttempt();
   if (attempt == nullptr) return;
   if (listener_->ClientHasGone()) return StopWaiting();
+  // Its token may have been withdrawn meanwhile.
+  if (!Authorize(attempt->command, *waiting_for_, error_)) {
+    waiting_for_ = nullptr;
+    replies_.WriteError(last_->reply, error_);
+    return listener_->OnRoundEnd();
+  }
   executing_ = true;
   batch_->Add(*attempt, *std::exchange(waiting_for_, nullptr), last_->reply);
   batch_->StartRound(*listener_);
@@ -172,7 +191,14 @@ bool Pipeline::Dispatch(Invocation& invocation, Session& session) {
     return Control(invocation, session);
   } else if (session.transaction != nullptr) {
     Queue(invocation, session);
-  } else if (scope == Scope::kKeys && !invocation.spans_slots && !MayBlock(invocation, session)) {
+  } else if (scope == Scope::kCluster) {
+    if (executing_) return false;
+    last_ = LastRequest{.reply = replies_.Add(session.protocol()), .of_cluster = &invocation};
+  } else if (invocation.command->publishes() && stores_ && !session.from_proxy()) {
+    return false;  // A subscriber may read those writes as soon as it has the message.
+  } else if (scope == Scope::kKeys && !invocation.spans_slots && !MayBlock(invocation, session) &&
+             (IsOrdinary(invocation) ||
+              MayJoinBatch(AtomicRequest::Of(invocation).footprint, session))) {
     NoteEffect(invocation);
     invocation.has_turn = TakeTurn(session);
     batch_->Add(invocation, session, AddToBatch(session));
@@ -193,16 +219,22 @@ bool Pipeline::Dispatch(Invocation& invocation, Session& session) {
 }
 
 // Finds the keys' slot. If the request cannot run, says why in `error_`.
-bool Pipeline::Check(Invocation& invocation, const Session& session) {
+bool Pipeline::Check(Invocation& invocation, Session& session) {
+  const Command& command = *invocation.command;
+  if (session.only_listens() && !IsForSubscribers(command)) {
+    error_ = "ERR Can't execute '" + std::string(command.name) +
+             "': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this "
+             "context";
+    return false;
+  }
   const Transaction* const transaction = session.transaction.get();
   invocation.database = transaction != nullptr && transaction->selected() ? *transaction->selected()
                                                                           : session.database();
   invocation.FindKeys();
-  const size_t key_count = invocation.key_count();
-  for (size_t i = 0; i < key_count; ++i) {
-    if (invocation.key(i).name.size() <= kMaxKeyBytes) continue;
-    error_ = "ERR a key is longer than the limit of " + std::to_string(kMaxKeyBytes) + " bytes";
-    return false;
+  if (!invocation.CheckKeys(error_)) return false;
+  if (command.is_scripted()) {
+    // It may have had to wait for this batch.
+    return invocation.script != nullptr || FindScript(invocation, session, backend_.map(), error_);
   }
   if (invocation.spans_slots && !session.sees_whole_cluster()) {
     error_ = invocation.uses_other_keys
@@ -211,6 +243,10 @@ bool Pipeline::Check(Invocation& invocation, const Session& session) {
     return false;
   }
   return true;
+}
+
+bool Pipeline::MayJoinBatch(const Footprint& footprint, const Session& session) {
+  return footprint.is_one_slot() && batch_->TakesWithOthers(footprint, session);
 }
 
 bool Pipeline::Control(const Invocation& invocation, Session& session) {
@@ -222,13 +258,14 @@ bool Pipeline::Control(const Invocation& invocation, Session& session) {
 
 void Pipeline::NoteEffect(const Invocation& invocation) {
   writes_ |= invocation.command->writes();
+  stores_ |= invocation.command->writes() && !invocation.command->publishes();
   accumulates_ |= invocation.accumulates();
 }
 
 void Pipeline::Queue(const Invocation& invocation, Session& session) {
   const Command& command = *invocation.command;
   const Scope scope = command.scope;
-  if (command.role == security::Role::kPeer ||
+  if (command.role == security::Role::kPeer || scope == Scope::kCluster ||
       (scope == Scope::kSweep && !(command.covers_database() && session.sees_whole_cluster()))) {
     return Refuse("ERR Command not allowed inside a transaction", session);
   }
@@ -270,14 +307,15 @@ bool Pipeline::Exec(Session& session) {
   }
   Footprint footprint = session.transaction->footprint();
   if (session.watch != nullptr) footprint.Add(session.watch->footprint);
-  if (!footprint.is_one_slot() && executing_) return false;
+  const bool may_join = MayJoinBatch(footprint, session);
+  if (executing_ && (!may_join || (footprint.channel_slot && !session.from_proxy()))) return false;
   std::unique_ptr<Transaction> transaction = std::move(session.transaction);
   transaction->watch = std::move(session.watch);
   if (transaction->doomed()) {
     Refuse("EXECABORT Transaction discarded because of previous errors.", session);
     return true;
   }
-  if (!footprint.is_one_slot() && !session.sees_whole_cluster()) {
+  if (!footprint.has_keys_in_one_slot() && !session.sees_whole_cluster()) {
     Refuse(kCrossSlot, session);
     return true;
   }
@@ -290,7 +328,7 @@ bool Pipeline::Exec(Session& session) {
     batch_->AddAtomic({keyed, /*is_transaction=*/true, transaction->watch.get(), footprint},
                       session, AddToBatch(session));
   }
-  if (footprint.is_one_slot() && keyed.size() == transaction->size() && executing_) {
+  if (may_join && keyed.size() == transaction->size() && executing_) {
     transactions_.push_back(std::move(transaction));
   } else {
     last_ = LastRequest{.reply = replies_.size() - 1, .transaction = std::move(transaction)};

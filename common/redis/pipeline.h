@@ -47,6 +47,12 @@ class Pipeline {
   bool is_waiting() const { return waiting_for_ != nullptr; }
   void StopWaiting();
 
+  // Whether messages must wait for the replies of this round, which confirm subscriptions.
+  bool holds_messages() const {
+    return last_ && last_->of_cluster != nullptr &&
+           !last_->of_cluster->command->name.ends_with("unsubscribe");
+  }
+
   // About how much memory it keeps from other clients.
   size_t request_bytes() const;
   size_t reply_bytes() const { return replies_.bytes(); }
@@ -57,6 +63,7 @@ class Pipeline {
     ReplyId reply = 0;
     const Invocation* watch = nullptr;         // A WATCH.
     std::unique_ptr<Transaction> transaction;  // Of an EXEC.
+    const Invocation* of_cluster = nullptr;    // A command of Scope::kCluster.
     bool is_wait = false;
     bool may_block = false;
   };
@@ -65,7 +72,8 @@ class Pipeline {
   void ParseInput();
   // False if the request has to wait for the next batch.
   bool Dispatch(Invocation& invocation, Session& session);
-  bool Check(Invocation& invocation, const Session& session);
+  bool Check(Invocation& invocation, Session& session);
+  bool MayJoinBatch(const Footprint& footprint, const Session& session);
   bool Control(const Invocation& invocation, Session& session);
   void NoteEffect(const Invocation& invocation);
   void Queue(const Invocation& invocation, Session& session);
@@ -104,6 +112,7 @@ class Pipeline {
   bool executing_ = false;    // The batch has requests.
   bool writes_ = false;       // The batch that is being prepared does.
   bool accumulates_ = false;  // Likewise.
+  bool stores_ = false;       // Likewise, and not only to channels.
   std::vector<std::unique_ptr<Transaction>> transactions_;
   std::optional<LastRequest> last_;
   std::unique_ptr<BlockedRequest> blocked_;  // The last request.

@@ -8,11 +8,6 @@
 namespace thermos::redis {
 namespace {
 
-bool IsFromProxy(const Session& session, ReplyWriter& out) {
-  if (!session.from_proxy()) out.Error("ERR this is for masters, after CLUSTER PROXY");
-  return session.from_proxy();
-}
-
 // The number that a command begins with.
 std::optional<int64_t> ReadFirst(Args args, const Session& session, ReplyWriter& out) {
   return IsFromProxy(session, out) ? ReadInteger(args[2], out) : std::nullopt;
@@ -28,6 +23,11 @@ Duration Millis(int64_t count) {
 }
 
 }  // namespace
+
+bool IsFromProxy(const Session& session, ReplyWriter& out) {
+  if (!session.from_proxy()) out.Error("ERR this is for masters, after CLUSTER PROXY");
+  return session.from_proxy();
+}
 
 void ClusterProxy(Args args, Session& session, ReplyWriter& out) {
   const std::shared_ptr<const ClusterMap> map = session.port().map();

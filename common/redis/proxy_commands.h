@@ -8,6 +8,9 @@
 
 namespace thermos::redis {
 
+// If not, it writes an error.
+bool IsFromProxy(const Session& session, ReplyWriter& out);
+
 void ClusterProxy(Args args, Session& session, ReplyWriter& out);
 void ClusterResume(Args args, Session& session, ReplyWriter& out);
 void ClusterResp(Args args, Session& session, ReplyWriter& out);

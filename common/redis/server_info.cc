@@ -116,6 +116,7 @@ constexpr std::array<InfoSection, 8> kInfoSections = {{{"Server", ServerFields},
                                                        {"Keyspace", KeyspaceFields, true}}};
 
 Fields Settings(const Port& port) {
+  const std::shared_ptr<const ClusterMap> map = port.map();
   return {
       {"appendonly", port.has_disk_log() ? "yes" : "no"},
       {"client-query-buffer-limit", to_string(port.max_request_bytes())},
@@ -125,6 +126,7 @@ Fields Settings(const Port& port) {
       {"maxclients", to_string(port.info().max_clients)},
       {"maxmemory", to_string(port.figures().max_memory_bytes)},
       {"maxmemory-policy", NameOf(port.eviction())},
+      {"notify-keyspace-events", map != nullptr ? map->settings.keyspace_events.ToString() : ""},
       {"port", to_string(port.info().number)},
       {"proto-max-bulk-len", to_string(kMaxValueBytes)},
       {"save", ""},

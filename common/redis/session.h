@@ -20,9 +20,15 @@
 #include "common/net/client_memory.h"
 #include "common/redis/codec.h"
 #include "common/redis/pause_detector.h"
+#include "common/redis/script.h"
+#include "common/redis/subscriptions.h"
 #include "common/redis/transaction.h"
 #include "common/redis/wait.h"
 #include "common/security/tokens.h"
+
+namespace thermos {
+class Audience;
+}  // namespace thermos
 
 namespace thermos::redis {
 
@@ -53,6 +59,7 @@ struct ClientRecord {
   std::atomic<Space> database{};
   std::atomic<Instant> active_at;
   std::atomic<int> queued_commands = -1;  // -1 outside a transaction.
+  std::array<std::atomic<size_t>, Topic::kKinds> subscriptions{};
   std::atomic<size_t> input_bytes = 0;
   std::atomic<size_t> unsent_bytes = 0;
 };
@@ -81,6 +88,7 @@ class Port {
   std::function<std::shared_ptr<const ClusterMap>()> map = [] { return nullptr; };
   std::function<metrics::Figures()> figures = [] { return metrics::Figures(); };
   std::shared_ptr<const security::Tokens> tokens;
+  std::shared_ptr<ScriptCache> scripts = std::make_shared<ScriptCache>();
 
   std::atomic<uint64_t> rejected_connections = 0;  // Past `max_clients`.
 
@@ -140,6 +148,10 @@ struct ProxyState {
   bool next_has_turn = false;  // CLUSTER TURN.
   size_t watched_bytes = 0;    // Of both.
   net::ClientCharge watch_charge;
+  ScriptsBySha scripts;                                 // CLUSTER SCRIPT.
+  security::Role next_caller = security::Role::kAdmin;  // CLUSTER CALLER.
+  // On a cacheserver: what CLUSTER LISTEN has asked for.
+  std::shared_ptr<Audience> audience;
 };
 
 // One connection.
@@ -160,6 +172,10 @@ class Session {
     return grant == nullptr ? Role::kNone : grant->role();
   }
 
+  // In RESP2 its client then takes every array for a message.
+  bool only_listens() const {
+    return subscriptions != nullptr && !subscriptions->empty() && protocol() == Protocol::kResp2;
+  }
   bool from_proxy() const { return proxy != nullptr; }
   // If not, it keeps Redis Cluster's rules: one slot for a request, and this server's keys.
   bool sees_whole_cluster() const {
@@ -184,7 +200,8 @@ class Session {
   bool has_accumulated = false;
   std::unique_ptr<Transaction> transaction;
   std::unique_ptr<Watch> watch;
-  // Sends a whole push at once, between two replies. Unset if there is no connection.
+  std::unique_ptr<Subscriptions> subscriptions;
+  // Sends whole pushes soon, between two replies. Unset if there is no connection.
   std::function<void(std::string_view)> push;
   std::unique_ptr<ProxyState> proxy;  // Set by CLUSTER PROXY.
 

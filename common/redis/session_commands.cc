@@ -11,6 +11,7 @@
 #include "common/redis/command_info.h"
 #include "common/redis/errors.h"
 #include "common/redis/proxy_commands.h"
+#include "common/redis/script_commands.h"
 #include "common/redis/server_info.h"
 
 namespace thermos::redis {
@@ -95,6 +96,7 @@ void Hello(Args args, Session& session, ReplyWriter& out) {
 void Reset(Args /*args*/, Session& session, ReplyWriter& out) {
   session.transaction.reset();
   session.watch.reset();
+  session.subscriptions.reset();
   session.grant.reset();
   session.reads_backups = false;
   session.record.database = Space{};
@@ -117,6 +119,10 @@ void Time(Args /*args*/, Session& session, ReplyWriter& out) {
   out.Bulk(std::to_string(now % 1000 * 1000));
 }
 
+bool Subscribes(const ClientRecord& client) {
+  return std::ranges::any_of(client.subscriptions, [](const auto& count) { return count > 0; });
+}
+
 // Has every field that client libraries insist on; what Thermos does not have is 0.
 void AppendClientLine(const ClientRecord& client, Instant now, std::string& text) {
   const auto seconds_since = [now](Instant then) { return (now - then) / std::chrono::seconds(1); };
@@ -126,9 +132,14 @@ void AppendClientLine(const ClientRecord& client, Instant now, std::string& text
   absl::StrAppend(&text, "id=", client.id, " addr=", client.address,
                   " laddr=", client.local_address, " name=", client.name,
                   " age=", seconds_since(client.opened_at),
-                  " idle=", seconds_since(client.active_at), " flags=", queued < 0 ? "N" : "x",
-                  " db=", +Raw(client.database.load()), " sub=0 psub=0 ssub=0 multi=", queued,
-                  " qbuf=", input, " qbuf-free=0 argv-mem=0 multi-mem=0 obl=0 oll=0 omem=", unsent,
+                  " idle=", seconds_since(client.active_at), " flags=",
+                  Subscribes(client) ? "P"
+                  : queued < 0       ? "N"
+                                     : "x",
+                  " db=", +Raw(client.database.load()), " sub=", client.subscriptions[0].load(),
+                  " psub=", client.subscriptions[1].load(),
+                  " ssub=", client.subscriptions[2].load(), " multi=", queued, " qbuf=", input,
+                  " qbuf-free=0 argv-mem=0 multi-mem=0 obl=0 oll=0 omem=", unsent,
                   " tot-mem=", input + unsent, " user=default resp=", Raw(client.protocol.load()),
                   " lib-name=", client.library_name, " lib-ver=", client.library_version, "\n");
 }
@@ -141,11 +152,13 @@ void ClientInfo(Args /*args*/, Session& session, ReplyWriter& out) {
 
 void ClientList(Args args, Session& session, ReplyWriter& out) {
   std::set<int64_t> ids;
+  std::optional<bool> subscribes;
   if (args.size() == 4 && IsWord(args[2], "type")) {
-    for (const std::string_view absent : {"master", "replica", "slave", "pubsub"}) {
+    for (const std::string_view absent : {"master", "replica", "slave"}) {
       if (IsWord(args[3], absent)) return out.Text("");
     }
-    if (!IsWord(args[3], "normal")) {
+    subscribes = IsWord(args[3], "pubsub");
+    if (!*subscribes && !IsWord(args[3], "normal")) {
       return out.Error("ERR Unknown client type '" + Echo(args[3]) + "'");
     }
   } else if (args.size() > 3 && IsWord(args[2], "id")) {
@@ -160,6 +173,7 @@ void ClientList(Args args, Session& session, ReplyWriter& out) {
   std::string text;
   const Instant now = session.port().clock().Now();
   session.port().VisitClients([&](const ClientRecord& client) {
+    if (subscribes && *subscribes != Subscribes(client)) return;
     if (ids.empty() || ids.contains(client.id)) AppendClientLine(client, now, text);
   });
   out.Text(text);
@@ -197,8 +211,9 @@ void Quit(Args /*args*/, Session& session, ReplyWriter& out) {
   out.Ok();
 }
 
-void Ping(Args args, Session& /*session*/, ReplyWriter& out) {
+void Ping(Args args, Session& session, ReplyWriter& out) {
   if (args.size() > 2) return out.Error(ArityError("ping"));
+  if (session.only_listens()) return out.Bulks({{"pong", args.size() == 1 ? "" : args[1]}});
   args.size() == 1 ? out.Status("PONG") : out.Bulk(args[1]);
 }
 

@@ -13,8 +13,7 @@ bool Transaction::Queue(const Invocation& invocation, size_t max_bytes) {
   if (bytes > max_bytes || word_count_ > kMaxArguments) return false;
   ReplyWriter(requests_, Protocol::kResp2).Bulks(invocation.args);
   commands_.push_back(invocation);
-  // A request whose words name no key can only fail, and may do that on any slot.
-  if (invocation.key_count() > 0 || !invocation.command->has_keys()) footprint_.Add(invocation);
+  footprint_.Add(invocation);
   if (invocation.command->name == "select" && ParseDatabase(invocation.args[1]))
     selected_ = ParseDatabase(invocation.args[1]);
   return true;

@@ -26,8 +26,12 @@ ParseStatus ParseToken(std::string_view input, ReplyToken& token) {
     token.type = kind == '+' ? Type::kStatus : kind == '-' ? Type::kError : Type::kNull;
     return ParseStatus::kComplete;
   }
-  if (kind == ',') {
-    token.type = Type::kDouble;
+  if (kind == ',' || kind == '(') {
+    token.type = kind == ',' ? Type::kDouble : Type::kBulk;
+    return ParseStatus::kComplete;
+  }
+  if (kind == '#') {
+    token = {Type::kInteger, {}, token.text == "t" ? 1 : 0, token.encoded};
     return ParseStatus::kComplete;
   }
   const std::optional<int64_t> number = ParseDecimal(token.text);

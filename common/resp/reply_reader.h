@@ -1,4 +1,5 @@
-// Reads a server's replies: those of RESP2, and those of RESP3 that ReplyWriter writes.
+// Reads a server's replies: those of RESP2, and those of RESP3 that Thermos writes. A boolean is
+// read as an integer, and a big number as a string.
 #pragma once
 
 #include <cstdint>

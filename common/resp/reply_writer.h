@@ -62,7 +62,7 @@ class ReplyWriter {
   void Pair() {
     if (resp3()) Array(2);
   }
-  void Push(size_t count) { Header('>', count); }
+  void Push(size_t count) { Header(resp3() ? '>' : '*', count); }
   // For a length that is known only after its elements: what `write` adds goes to where the reply
   // had the size `place`.
   template <typename Function>

@@ -36,6 +36,7 @@ absl::Status ReadWords(std::string_view command, size_t& words_left,
   const redis::Command* const known = redis::ResolveCommand(words, error);
   if (known == nullptr) return absl::InvalidArgumentError(absl::Utf8SafeCEscape(error));
   const bool needs_connection = known->scope == redis::Scope::kControl ||
+                                known->scope == redis::Scope::kCluster ||
                                 known->role == security::Role::kNone ||
                                 (known->scope == redis::Scope::kSweep && !known->covers_database());
   if (!needs_connection) return absl::OkStatus();

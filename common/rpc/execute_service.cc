@@ -11,6 +11,7 @@
 #include "common/redis/pipeline.h"
 #include "common/rpc/execute_codec.h"
 #include "common/rpc/kv_methods.h"
+#include "common/rpc/subscribe_call.h"
 
 namespace thermos::rpc {
 namespace {
@@ -153,6 +154,9 @@ ExecuteService::~ExecuteService() = default;
 void ExecuteService::AddTo(Server& server) {
   server.Add(kKvExecute.path,
              [this](size_t loop) { return std::make_shared<ExecuteCall>(*loops_[loop]); });
+  server.Add(kKvSubscribe.path, [this](size_t loop) {
+    return NewSubscribeCall(loops_[loop]->backend->broker(), port_.memory());
+  });
 }
 
 void ExecuteService::Drain(Instant deadline) const {

@@ -1,4 +1,4 @@
-// Kv.Execute, the same on a cacheserver and on a master.
+// Kv.Execute and Kv.Subscribe, the same on a cacheserver and on a master.
 #pragma once
 
 #include <atomic>

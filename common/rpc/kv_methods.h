@@ -10,4 +10,7 @@ inline constexpr Method<v1::BatchRequest, v1::BatchResponse> kKvPipeline{"/therm
 inline constexpr Method<v1::ExecuteRequest, v1::ExecuteResponse> kKvExecute{
     "/thermos.v1.Kv/Execute"};
 
+inline constexpr Method<v1::SubscribeRequest, v1::SubscribeResponse> kKvSubscribe{
+    "/thermos.v1.Kv/Subscribe"};
+
 }  // namespace thermos::rpc

@@ -17,6 +17,7 @@ security::Role RoleNeededFor(std::string_view path) {
       {"/thermos.v1.Kv/Batch", kRead},  // These two refuse a reader's writes one by one.
       {"/thermos.v1.Kv/Pipeline", kRead},
       {"/thermos.v1.Kv/Execute", kRead},  // Each command has its role.
+      {"/thermos.v1.Kv/Subscribe", kRead},
       {"/thermos.v1.Kv/Put", kWrite},
       {"/thermos.v1.Kv/Delete", kWrite},
       {"/thermos.v1.Kv/Increment", kWrite},

@@ -97,6 +97,12 @@ internal::Directive Controller::OnHeartbeat(const internal::Heartbeat& heartbeat
                                         !RoleHolders(*map_).contains(id));
   }
   tick_is_urgent_ = can_change_map && EndsHandover(*map_, *liveness_, heartbeat);
+  if (can_change_map && heartbeat.has_events_change() &&
+      heartbeat.events_change().from() == map_->settings.keyspace_events.ToString()) {
+    v1::SetConfigRequest request;
+    (*request.mutable_settings())["notify_keyspace_events"] = heartbeat.events_change().to();
+    SetConfig(request).IgnoreError();  // The server asks again while its client waits.
+  }
   if (adoption_) {
     directive.set_cluster_id(map_ ? Raw(map_->cluster_id) : 0);
     directive.set_send_map(adoption_->Wants(heartbeat.map_version()));

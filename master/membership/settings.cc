@@ -56,6 +56,15 @@ absl::Status Change(Settings& settings, const std::string& name, const std::stri
   if (name == "moves") {
     return expect(ParseChoice(value, kMoveModes, settings.moves), "auto, manual or paused");
   }
+  if (name == "scripts") {
+    settings.scripts = value == "on";
+    return expect(value == "on" || value == "off", "on or off");
+  }
+  if (name == "notify_keyspace_events") {
+    const std::optional<KeyspaceEvents> events = KeyspaceEvents::Parse(value == "off" ? "" : value);
+    settings.keyspace_events = events.value_or(KeyspaceEvents());
+    return expect(events.has_value(), "off, or some of the letters KEAg$lshzxetdmn");
+  }
   if (name == "hot_fraction") {
     return expect(absl::SimpleAtod(value, &settings.hot_fraction), "a number from 0 to 1");
   }
@@ -79,7 +88,8 @@ absl::Status Change(Settings& settings, const std::string& name, const std::stri
   }
   return absl::InvalidArgumentError(absl::StrCat(
       "there is no setting ", Quote(name),
-      ": use sync, hot_fraction, eviction, moves, failure_timeout, lease or accept_loss_after"));
+      ": use sync, hot_fraction, eviction, moves, failure_timeout, lease, accept_loss_after, "
+      "scripts or notify_keyspace_events"));
 }
 
 // The shortest text that reads back as the same number.
@@ -97,6 +107,9 @@ std::string FormatDuration(Duration duration) {
 SettingTexts FormatSettings(const Settings& settings) {
   SettingTexts texts = {
       {"hot_fraction", FormatNumber(settings.hot_fraction)},
+      {"scripts", settings.scripts ? "on" : "off"},
+      {"notify_keyspace_events",
+       settings.keyspace_events == KeyspaceEvents() ? "off" : settings.keyspace_events.ToString()},
       {"eviction", NameOf(settings.eviction)},
       {"failure_timeout", FormatDuration(settings.failure_timeout)},
       {"lease", FormatDuration(settings.peer_lease())},

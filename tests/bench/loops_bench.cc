@@ -113,8 +113,9 @@ class LoneServer final : private NodeShell {
     directive.set_lease_us(Duration(std::chrono::hours(1)).count());
     CHECK_EQ(node_.OnDirective(directive), absl::OkStatus());
     for (size_t i = 0; i < loops; ++i) {
-      connections_.emplace_back(port_, *loops_[i],
-                                redis::NewNodeBackend(node_.loop(i), *loops_[i], memory_));
+      connections_.emplace_back(
+          port_, *loops_[i],
+          redis::NewNodeBackend(node_.loop(i), *loops_[i], memory_, /*dial=*/nullptr));
       loops_[i]->set_turn_handler([this, i] { node_.loop(i).EndTurn(); });
       Work(i);
     }

@@ -84,7 +84,7 @@ bool Forwarder::Send(PieceId id, const ClusterMap* map) {
     const ServerInfo* const primary = Route(piece, map);
     if (primary == nullptr) return true;
     if (!terms.goes_alone) upstream = &network_.Shared(*primary);
-    const Turn turn = terms.has_turn     ? Turn::kNow
+    const Turn turn = terms.has_turn     ? CheckTurn()
                       : terms.goes_alone ? order_.CheckAlone(position_, terms.uses)
                                          : order_.Check(position_, piece.use, *upstream);
     if (turn == Turn::kLater) {
@@ -111,8 +111,16 @@ bool Forwarder::Send(PieceId id, const ClusterMap* map) {
   ++under_way_;
   upstream->SetProtocol(piece.protocol);
   upstream->SetDatabase(piece.database);
+  if (!terms.scripts.empty()) upstream->Provide(terms.scripts);
   upstream->Send(piece.use.slot, piece.requests.In(requests_), piece.request_count, *this, id);
   return true;
+}
+
+// What is under way for the awaited key, which comes first, waits for this piece.
+RequestOrder::Turn Forwarder::CheckTurn() const {
+  std::vector<RequestOrder::Use> others = terms.uses;
+  std::erase_if(others, [this](RequestOrder::Use use) { return use.slot == terms.uses[0].slot; });
+  return others.empty() ? Turn::kNow : order_.CheckAlone(position_, others);
 }
 
 const ServerInfo* Forwarder::Route(Piece& piece, const ClusterMap* map) {

@@ -41,9 +41,10 @@ class Forwarder final : private Upstream::Caller, private RequestOrder::Waiter {
     // slots, or all if there are none.
     bool goes_alone = false;
     std::vector<RequestOrder::Use> uses;
-    // It has a blocked client's turn. Whatever is under way for its key waits for it, so it waits
-    // for nothing.
+    // It has a blocked client's turn, and so waits for nothing on the slot of its first key.
     bool has_turn = false;
+    // Those that the pieces name by their shas.
+    std::vector<std::shared_ptr<const Script>> scripts;
     // If set, it gets each server that a piece is sent to.
     std::set<ServerId>* servers = nullptr;
   };
@@ -120,6 +121,7 @@ class Forwarder final : private Upstream::Caller, private RequestOrder::Waiter {
   void SendOn();
   // False if the piece has been queued instead of sent or refused.
   bool Send(PieceId id, const ClusterMap* map);
+  RequestOrder::Turn CheckTurn() const;
   // Null if it has refused the piece instead.
   const ServerInfo* Route(Piece& piece, const ClusterMap* map);
   void SendAlone(const ServerInfo& primary);

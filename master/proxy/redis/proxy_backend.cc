@@ -57,8 +57,26 @@ void BeginWatchCommand(std::string_view name, const Watch& watch, size_t words, 
   out.Bulk(WordOf(*watch.id));
 }
 
+// `knows_all` says that no other master will look for the script. A server may still keep one that
+// this master has flushed, so it is then given a sha that names none.
+size_t WriteScripted(const Invocation& invocation, bool knows_all, ReplyWriter& out) {
+  const ScriptCall& call = *invocation.script;
+  const bool is_limited = call.role < security::Role::kAdmin;
+  if (is_limited) {
+    out.Bulks({{"CLUSTER", "CALLER", call.role == security::Role::kWrite ? "write" : "read"}});
+  }
+  const Args args = invocation.args;
+  out.Array(args.size());
+  out.Bulk(args[0]);
+  const bool renames = invocation.names_script() && (call.script != nullptr || knows_all);
+  out.Bulk(!renames ? args[1] : call.script != nullptr ? call.script->sha : std::string_view());
+  for (const std::string_view word : args.subspan(2)) out.Bulk(word);
+  return is_limited ? 1 : 0;
+}
+
 // Returns the number of requests. The connection is in `database` before and after.
-size_t WriteRequests(const AtomicRequest& request, Space database, ReplyWriter& out) {
+size_t WriteRequests(const AtomicRequest& request, Space database, bool knows_all_scripts,
+                     ReplyWriter& out) {
   size_t count = request.commands.size();
   const auto write = [&](std::string_view encoded) {
     out.Encoded(encoded);
@@ -78,7 +96,11 @@ size_t WriteRequests(const AtomicRequest& request, Space database, ReplyWriter& 
   for (const Invocation& each : request.commands) {
     use(each.database);
     if (each.has_turn) write(kTurn);
-    out.Bulks(each.args);
+    if (each.script != nullptr) {
+      count += WriteScripted(each, knows_all_scripts, out);
+    } else {
+      out.Bulks(each.args);
+    }
   }
   use(database);
   if (request.is_transaction) write(kExec);
@@ -109,6 +131,10 @@ class ProxyBatch final : public Batch, private RoundListener {
   bool Admit(const Invocation&, const Session&, ReplyWriter&) override { return true; }
   void Describe(const Invocation&, Session&, ReplyWriter& out) override { out.Error(kNotACluster); }
   size_t held_bytes() const override { return forwarder_.held_bytes(); }
+  // A script may use any slot, so no other request of its client may be under way.
+  bool TakesWithOthers(const Footprint& footprint, const Session& /*session*/) override {
+    return !footprint.has_script;
+  }
   bool full() const override { return orders_.size() >= kMaxBatchRequests; }
 
   void Add(const Invocation& invocation, Session& session, ReplyId reply) override {
@@ -129,17 +155,24 @@ class ProxyBatch final : public Batch, private RoundListener {
       terms.waited = session.proxy->timing->waited;
       terms.patience = terms.waited + session.proxy->timing->patience;
     }
-    terms.goes_alone = !request.footprint.is_one_slot() || terms.has_turn;
-    if (terms.goes_alone && !request.footprint.whole_database) terms.uses = UsesOf(request);
+    const Footprint& footprint = request.footprint;
+    terms.goes_alone = !footprint.is_one_slot() || footprint.has_script || terms.has_turn;
+    if (terms.goes_alone && !footprint.whole_database && !footprint.has_script)
+      terms.uses = UsesOf(request);
     auto effect = Forwarder::Effect::kReads;
     for (const Invocation& each : request.commands) {
       effect = std::max(effect, Forwarder::EffectOf(each));
+      if (each.names_script() && each.script->script) terms.scripts.push_back(each.script->script);
     }
+    const bool knows_all =
+        footprint.has_script && (!terms.passes_on || loop_.sequencer.leader().empty());
+    if (!request.is_transaction && footprint.has_script)
+      loaded_ = request.commands[0].script->script;
     const Space database = request.commands.empty() ? Space{} : request.commands.front().database;
     orders_.push_back({reply, forwarder_.size()});
     forwarder_.Add(
-        request.footprint.slot.value_or(Slot{}), database, effect,
-        [&](ReplyWriter& out) { return WriteRequests(request, database, out); },
+        footprint.home().value_or(Slot{}), database, effect,
+        [&](ReplyWriter& out) { return WriteRequests(request, database, knows_all, out); },
         replies_.protocol(reply));
   }
 
@@ -161,6 +194,9 @@ class ProxyBatch final : public Batch, private RoundListener {
     }
     for (const Order& order : orders_) {
       replies_.Write(order.reply, [&](ReplyWriter& out) { Answer(order, out); });
+    }
+    if (const auto script = std::exchange(loaded_, nullptr)) {
+      if (forwarder_.reply(0).starts_with("-ERR Error compiling")) script->is_malformed = true;
     }
     orders_.clear();
     forwarder_.Clear();
@@ -274,6 +310,7 @@ class ProxyBatch final : public Batch, private RoundListener {
   RoundListener* listener_ = nullptr;
   Instant round_began_;
   std::vector<Order> orders_;
+  std::shared_ptr<const Script> loaded_;  // By the one request of the batch.
   std::unique_ptr<Walk> walk_;
   ReplyId walk_reply_ = 0;
 };
@@ -301,7 +338,8 @@ class ProxyWait final : public Wait {
 
 class ProxyBackend final : public Backend {
  public:
-  explicit ProxyBackend(LoopState loop) : Backend(loop.scheduler), loop_(std::move(loop)) {}
+  ProxyBackend(LoopState loop, net::Dialer dial)
+      : Backend(ServerId::kNone, loop.scheduler, std::move(dial)), loop_(std::move(loop)) {}
 
   const ClusterMap* map() override { return (map_ = loop_.map()).get(); }
   std::unique_ptr<Batch> NewBatch(ReplyList& replies) override {
@@ -320,10 +358,11 @@ class ProxyBackend final : public Backend {
 
 std::unique_ptr<Backend> NewProxyBackend(Sequencer& sequencer, net::Scheduler& scheduler,
                                          MapSource map, metrics::Latencies& latencies,
-                                         const net::ClientMemory& memory) {
+                                         const net::ClientMemory& memory, net::Dialer dial) {
   return std::make_unique<ProxyBackend>(
       LoopState{sequencer, scheduler, std::move(map), latencies, memory,
-                std::minstd_rand(scheduler.Now().time_since_epoch().count())});
+                std::minstd_rand(scheduler.Now().time_since_epoch().count())},
+      std::move(dial));
 }
 
 }  // namespace thermos::redis

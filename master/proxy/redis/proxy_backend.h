@@ -14,6 +14,6 @@ namespace thermos::redis {
 // `latencies`.
 std::unique_ptr<Backend> NewProxyBackend(Sequencer& sequencer, net::Scheduler& scheduler,
                                          MapSource map, metrics::Latencies& latencies,
-                                         const net::ClientMemory& memory);
+                                         const net::ClientMemory& memory, net::Dialer dial);
 
 }  // namespace thermos::redis

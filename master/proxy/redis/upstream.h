@@ -2,10 +2,12 @@
 #pragma once
 
 #include <memory>
+#include <span>
 #include <string_view>
 
 #include "common/kv/key.h"
 #include "common/map/cluster_map.h"
+#include "common/redis/script.h"
 #include "common/resp/reply_writer.h"
 #include "common/resp/request_parser.h"
 
@@ -49,6 +51,8 @@ class Upstream {
   // For the requests that are sent from now on.
   virtual void SetProtocol(resp::Protocol protocol) = 0;
   virtual void SetDatabase(Space database) = 0;
+  // Sends the texts that it has not sent before.
+  virtual void Provide(std::span<const std::shared_ptr<const Script>> scripts) = 0;
   // Sends a request whose reply nobody needs.
   virtual void Tell(resp::Args request) = 0;
   // Breaks it, and tells the callers before it returns.

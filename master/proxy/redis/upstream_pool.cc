@@ -27,6 +27,8 @@ constexpr Duration kSilenceTimeout = std::chrono::seconds(12);
 
 // Each step across partitions has a connection to itself while it runs.
 constexpr size_t kMaxSparesPerServer = 256;
+// Past this, a server is told to drop the scripts that it keeps for a connection.
+constexpr size_t kMaxProvidedBytes = kMiB;
 // The leader's connections are kept under this id.
 constexpr ServerId kLeader = ServerId::kNone;
 
@@ -75,6 +77,18 @@ class UpstreamConnection final : public Upstream,
       Tell({{"CLUSTER", "DB", std::to_string(Raw(database))}});
   }
 
+  void Provide(std::span<const std::shared_ptr<const Script>> scripts) override {
+    if (provided_bytes_ > kMaxProvidedBytes) {
+      Tell({{"CLUSTER", "SCRIPT"}});
+      ForgetScripts();
+    }
+    for (const std::shared_ptr<const Script>& script : scripts) {
+      if (!provided_.insert(script->sha).second) continue;
+      provided_bytes_ += script->held_bytes();
+      Tell({{"CLUSTER", "SCRIPT", script->text}});
+    }
+  }
+
   void Tell(resp::Args request) override {
     ByteBuffer encoded;
     resp::ReplyWriter(encoded, resp::Protocol::kResp2).Bulks(request);
@@ -99,6 +113,11 @@ class UpstreamConnection final : public Upstream,
     size_t replies = 0;  // Still to come.
     uint64_t end = 0;    // Of its requests, among all bytes that callers ever queued.
   };
+
+  void ForgetScripts() {
+    provided_.clear();
+    provided_bytes_ = 0;
+  }
 
   void Queue(std::string_view requests, Pending pending) {
     if (pending_.empty()) heard_at_ = scheduler_.Now();
@@ -196,6 +215,7 @@ class UpstreamConnection final : public Upstream,
       client_->requests().Clear();
       protocol_ = resp::Protocol::kResp2;
       database_ = {};
+      ForgetScripts();
       return LosePending(/*sent_bytes=*/0);
     }
     timer_.RingWithin(kCheckInterval);
@@ -222,6 +242,8 @@ class UpstreamConnection final : public Upstream,
   std::string shown_token_;
   resp::Protocol protocol_ = resp::Protocol::kResp2;
   Space database_{};
+  absl::flat_hash_set<std::string> provided_;  // The shas of the scripts that the server keeps.
+  size_t provided_bytes_ = 0;
   Listener* listener_ = nullptr;
   size_t greetings_unanswered_ = 0;
   uint64_t queued_bytes_ = 0;

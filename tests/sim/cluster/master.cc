@@ -82,19 +82,19 @@ SimMaster::SimMaster(Network& network, ControllerOptions options, SimDisk& disk,
 }
 
 void SimMaster::StartProxy() {
-  const auto dial = [this](const std::string& address) {
-    return Dial(network_, loops_.front(), network_.RedisPortAt(address));
-  };
   const auto is_silent = [this](ServerId id) { return Now() - heard_at_[id] >= kSilenceLimit; };
   const auto map = [this] { return published_; };
   const auto leader = [this] {
     return candidacy_ ? candidacy_->election.standing().leader_resp_address : "";
   };
   sequencer_.emplace(loops_.front(),
-                     redis::NewUpstreamPool(loops_.front(), dial, map, is_silent, leader), leader);
+                     redis::NewUpstreamPool(loops_.front(), DialerOn(network_, loops_.front()), map,
+                                            is_silent, leader),
+                     leader);
   for (SimLoop& loop : loops_) {
     client_port_.AddLoop(
-        loop, redis::NewProxyBackend(*sequencer_, loop, map, latencies_, client_port_.memory()));
+        loop, redis::NewProxyBackend(*sequencer_, loop, map, latencies_, client_port_.memory(),
+                                     DialerOn(network_, loop)));
   }
 }
 

@@ -47,7 +47,8 @@ SimServer::LoopShell::LoopShell(SimServer& server, size_t index)
   NodeLoop& node_loop = server.node_->loop(index);
   net::ClientMemory& memory = server.client_port_.memory();
   backend = NewKvBackend(node_loop, loop, memory);
-  server.client_port_.AddLoop(loop, redis::NewNodeBackend(node_loop, loop, memory));
+  server.client_port_.AddLoop(
+      loop, redis::NewNodeBackend(node_loop, loop, memory, DialerOn(server.network_, loop)));
   work_timer.RingWithin(Node::kTickInterval);
 }
 

@@ -110,4 +110,10 @@ std::unique_ptr<net::Stream> Dial(Network& network, SimLoop& caller, StreamPort 
   return std::make_unique<SimStream>(ends, kCaller);
 }
 
+net::Dialer DialerOn(Network& network, SimLoop& caller) {
+  return [&network, &caller](const std::string& address) {
+    return Dial(network, caller, network.RedisPortAt(address));
+  };
+}
+
 }  // namespace thermos

@@ -20,4 +20,7 @@ struct StreamPort {
 // Connection.
 std::unique_ptr<net::Stream> Dial(Network& network, SimLoop& caller, StreamPort port);
 
+// For the addresses of Redis ports.
+net::Dialer DialerOn(Network& network, SimLoop& caller);
+
 }  // namespace thermos

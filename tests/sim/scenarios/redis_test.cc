@@ -31,7 +31,7 @@ class RedisCommands : public testing::Test {
   Primary* FindPrimary() { return server.FindPrimary(cluster.PartitionOf("a")); }
   static std::unique_ptr<redis::Backend> BackendOf(SimServer& server) {
     return redis::NewNodeBackend(server.node().loop(0), server.loop(),
-                                 server.client_port().memory());
+                                 server.client_port().memory(), redis::DialNobody());
   }
 
   Scenario cluster;

@@ -13,6 +13,7 @@
 #include <vector>
 
 #include "cacheserver/commands/node_backend.h"
+#include "cacheserver/pubsub/subscription_table.h"
 #include "cacheserver/request/spanning_step.h"
 #include "cacheserver/types/strings.h"
 #include "tests/unit/common/net/manual_scheduler.h"
@@ -23,7 +24,9 @@ namespace thermos::redis {
 // Is server 1 of TwoServerMap.
 class FakeNode final : public JobRunner, private PartitionKeyspace {
  public:
-  std::unique_ptr<Backend> NewBackend() { return NewNodeBackend(*this, clock, memory); }
+  std::unique_ptr<Backend> NewBackend() {
+    return NewNodeBackend(*this, clock, memory, DialNobody());
+  }
 
   static void Fail(Job& job, Step& step, const Failure& failure) {
     Reply(job, step, [&](ByteBuffer& reply) { job.Fail(step, failure, reply); });
@@ -45,6 +48,14 @@ class FakeNode final : public JobRunner, private PartitionKeyspace {
     Object object;  // Without its key and its value.
   };
   using Keys = std::map<OwnedKey, Stored, KeyOrder>;
+
+  // A script that asks about the whole database finds it empty.
+  struct AnyKeys : PartitionSource {
+    using PartitionSource::PartitionSource;
+    size_t Count(Space /*database*/) override { return 0; }
+    void List(const KeyFilter& /*filter*/, KeyVisitor /*visit*/) override {}
+    void BeginClear() override {}
+  };
 
   static void Reply(Job& job, Step& step, absl::FunctionRef<void(ByteBuffer&)> write) {
     ByteBuffer& replies = *job.terms.replies;
@@ -87,13 +98,16 @@ class FakeNode final : public JobRunner, private PartitionKeyspace {
   void AddWaiter(std::shared_ptr<const Waiter> waiter) override {
     waiter->signal(WaitSignal::kListed);
   }
+  SubscriptionTable& subscriptions() override { return subscriptions_; }
+  void AskForEvents(KeyspaceEvents /*from*/, KeyspaceEvents /*to*/) override {}
   void RemoveWaiter(std::shared_ptr<const Waiter> /*waiter*/) override {}
 
   void RunInBuffer(Job& job, const Step& step, ByteBuffer& reply) {
-    PartitionSource source(*this);
+    AnyKeys source(*this);
     Buffer buffer(source, job.terms.max_write_bytes);
     job.RunBuffered(step, buffer, reply, SIZE_MAX);
     for (const auto& [object, erases] : buffer.Writes()) {
+      if (IsMessage(object)) continue;
       if (erases) {
         Erase(object.id());
       } else {
@@ -113,9 +127,9 @@ class FakeNode final : public JobRunner, private PartitionKeyspace {
   PartitionId partition() const { return current->PartitionOf(last_step.slot); }
 
   Keys& Use(Access access, Key key = {}) {
-    CHECK(HasAny(last_step.access, access));
+    CHECK(HasAny(last_step.access, access | Access::kScripted));
     CHECK(
-        HasAny(last_step.access, Access::kScan) || key.is_page() ||
+        HasAny(last_step.access, Access::kScan | Access::kScripted) || key.is_page() ||
         (std::ranges::count(last_step.keys.all(), key) > 0 && SlotOf(key.name) == last_step.slot));
     return partitions_[partition()];
   }
@@ -201,6 +215,7 @@ class FakeNode final : public JobRunner, private PartitionKeyspace {
   }
 
   const ServerInfo self_ = TwoServerMap().servers[0];
+  SubscriptionTable subscriptions_;
   const Paging paging_{self_.id, TwoServerMap()};
   std::shared_ptr<const ClusterMap> map_;
   std::map<PartitionId, Keys> partitions_;

@@ -1,3 +1,4 @@
+#include "common/security/sha1.h"
 #include "tests/unit/cacheserver/scripting/script_fixture.h"
 
 namespace thermos::scripting {

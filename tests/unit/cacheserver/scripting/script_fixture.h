@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "cacheserver/scripting/interpreter.h"
+#include "common/security/sha1.h"
 
 namespace thermos::scripting {
 

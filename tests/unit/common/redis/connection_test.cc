@@ -114,7 +114,8 @@ class Connections : public testing::Test {
   net::ClientMemory memory{0};
   Port port{{.kind = PortKind::kClusterNode}, node.clock, memory};
   std::deque<FakeClient> clients;
-  ConnectionSet connections{port, node.clock, NewNodeBackend(node, node.clock, memory)};
+  ConnectionSet connections{port, node.clock,
+                            NewNodeBackend(node, node.clock, memory, DialNobody())};
 };
 
 TEST_F(Connections, AClientThatDoesNotReadIsServedNoFurtherAndIsKept) {

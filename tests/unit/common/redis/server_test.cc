@@ -70,7 +70,9 @@ class RedisPort : public testing::Test {
   uint16_t Start(size_t max_clients = Server::kMaxClients) {
     server.emplace(net::Listener::Bind({"127.0.0.1", 0}).value(), PortKind::kClusterNode, memory,
                    max_clients);
-    server->Start(loops, [this](size_t i) { return NewNodeBackend(nodes[i], *loops[i], memory); });
+    server->Start(loops, [this](size_t i) {
+      return NewNodeBackend(nodes[i], *loops[i], memory, DialNobody());
+    });
     for (const auto& loop : loops) loop->Start("test");
     return server->port().info().number;
   }

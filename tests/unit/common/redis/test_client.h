@@ -27,6 +27,19 @@ inline ClusterMap TwoServerMap() {
   return map;
 }
 
+// Every connection fails.
+inline net::Dialer DialNobody() {
+  struct Failed final : net::Stream {
+    Failed() { Fail(absl::NotFoundError("nobody listens")); }
+    bool Read(ByteBuffer& /*input*/, size_t /*bytes*/) override { return false; }
+    void EndWrites() override {}
+    bool HasHungUp() const override { return true; }
+    bool HasInput() const override { return false; }
+    void Write(std::string_view& /*bytes*/) override {}
+  };
+  return [](const std::string& /*address*/) { return std::make_unique<Failed>(); };
+}
+
 class TestClient final : private RoundListener {
  public:
   // `end_turn` runs after each round has started.

@@ -31,6 +31,7 @@ class FakeUpstream final : public Upstream {
   }
   void SetProtocol(Protocol wanted) override { protocol = wanted; }
   void SetDatabase(Space /*database*/) override {}
+  void Provide(std::span<const std::shared_ptr<const Script>> /*scripts*/) override {}
   void Tell(resp::Args request) override {
     seen_.append(";");
     for (const std::string_view word : request) seen_.append(" ").append(word);
@@ -97,8 +98,8 @@ class Proxy : public testing::Test {
   net::ClientMemory memory{0};
   net::ManualScheduler clock;
   Sequencer sequencer{clock, std::move(owned), [this] { return network.leader ? "leader:1" : ""; }};
-  std::unique_ptr<Backend> backend =
-      NewProxyBackend(sequencer, clock, [this] { return network.current; }, latencies, memory);
+  std::unique_ptr<Backend> backend = NewProxyBackend(
+      sequencer, clock, [this] { return network.current; }, latencies, memory, DialNobody());
   Port port{{}, clock, memory};
   TestClient client{*backend, port};
   TestClient other{*backend, port};

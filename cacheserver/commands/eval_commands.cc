@@ -1,0 +1,78 @@
+// The commands that compile and run Lua scripts.
+#include <optional>
+#include <string>
+
+#include "cacheserver/commands/handlers.h"
+#include "cacheserver/commands/script_host.h"
+#include "common/redis/arguments.h"
+
+namespace thermos::redis {
+namespace {
+
+// It only spares compiling: no run leaves anything in it that another can see.
+scripting::Interpreter& InterpreterFor(const ScriptCall& terms) {
+  thread_local scripting::Interpreter interpreter(terms.memory_limit);
+  interpreter.set_max_bytes(terms.memory_limit);
+  return interpreter;
+}
+
+// Nothing after an error.
+std::optional<size_t> ReadKeyCount(const KeyCall& call) {
+  const std::optional<int64_t> count = ReadInteger(call.args[2], call.out);
+  if (!count) return std::nullopt;
+  if (*count < 0) {
+    call.Fail("ERR Number of keys can't be negative");
+  } else if (static_cast<size_t>(*count) > call.args.size() - 3) {
+    call.Fail("ERR Number of keys can't be greater than number of args");
+  } else {
+    return count;
+  }
+  return std::nullopt;
+}
+
+bool MayRunScript(const KeyCall& call, const ScriptCall& terms) {
+  const Script* const script = terms.script.get();
+  if (script == nullptr) return call.Fail("NOSCRIPT No matching script. Please use EVAL.");
+  if (!script->shebang_error.empty()) return call.Fail(script->shebang_error);
+  if (script->no_cluster && terms.is_in_cluster) {
+    return call.Fail("ERR Can not run script on cluster, 'no-cluster' flag is set.");
+  }
+  return call.invocation.command->writes() || !script->has_shebang || script->no_writes ||
+         call.Fail("ERR Can not execute a script with write flag using *_ro command.");
+}
+
+// False after an error.
+bool Compile(const KeyCall& call, const ScriptCall& terms, ScriptHost& host) {
+  const Script& script = *terms.script;
+  const std::optional<std::string> error =
+      InterpreterFor(terms).Check(script.sha, script.text, &host);
+  if (!error) return true;
+  if (!call.buffer().is_spoilt()) script.is_malformed = true;
+  return call.Fail(*error);
+}
+
+}  // namespace
+
+void Eval(const KeyCall& call) {
+  const ScriptCall& terms = *call.invocation.script;
+  const std::optional<size_t> keys = ReadKeyCount(call);
+  if (!keys || !MayRunScript(call, terms)) return;
+  const Script& script = *terms.script;
+  ScriptHost host(call, call.invocation.command->writes() && !script.no_writes);
+  if (!call.invocation.names_script() && !Compile(call, terms, host)) return;
+  const Args words = call.args.subspan(3);
+  const auto outcome = InterpreterFor(terms).Run(script.sha, script.text, words.first(*keys),
+                                                 words.subspan(*keys), host, call.out);
+  if (outcome == scripting::Interpreter::Outcome::kOutOfMemory) {
+    call.buffer().Refuse(Buffer::Excess::kScriptMemory);
+  }
+}
+
+void ScriptLoad(const KeyCall& call) {
+  const ScriptCall& terms = *call.invocation.script;
+  if (!terms.script->shebang_error.empty()) return call.out.Error(terms.script->shebang_error);
+  ScriptHost host(call, /*may_write=*/false);
+  if (Compile(call, terms, host)) call.out.Bulk(terms.script->sha);
+}
+
+}  // namespace thermos::redis

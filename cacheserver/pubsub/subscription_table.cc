@@ -1,0 +1,142 @@
+#include "cacheserver/pubsub/subscription_table.h"
+
+#include <utility>
+
+#include "common/base/resend.h"
+#include "common/redis/glob.h"
+#include "common/redis/subscriptions.h"
+#include "common/resp/reply_writer.h"
+
+namespace thermos {
+namespace {
+
+// Far below what a connection may leave unread.
+constexpr size_t kLaggingBytes = 4 * kMiB;
+
+}  // namespace
+
+Audience::Audience(SubscriptionTable& table, ServerId server, net::Scheduler& scheduler,
+                   std::function<void(std::string_view)> send,
+                   const std::atomic<size_t>& unsent_bytes)
+    : table_(table),
+      server_(server),
+      scheduler_(scheduler),
+      send_(std::move(send)),
+      unsent_bytes_(unsent_bytes) {
+  const std::lock_guard lock(table_.mutex_);
+  table_.audiences_[id_ = ++table_.last_id_] = this;
+}
+
+Audience::~Audience() {
+  while (!topics_.empty()) SetSubscribers(Topic(*topics_.begin()), 0);
+  const std::lock_guard lock(table_.mutex_);
+  table_.audiences_.erase(id_);
+}
+
+void Audience::SetSubscribers(const Topic& topic, size_t count) {
+  const std::lock_guard lock(table_.mutex_);
+  auto& topics = table_.topics_[Raw(topic.kind)];
+  if (count > 0) {
+    if (topics_.insert(topic).second) table_.bytes_ += topic.held_bytes();
+    topics[topic.name][id_] = count;
+  } else if (topics_.erase(topic) > 0) {
+    table_.bytes_ -= topic.held_bytes();
+    const auto found = topics.find(topic.name);
+    found->second.erase(id_);
+    if (found->second.empty()) topics.erase(found);
+  }
+}
+
+void Audience::SendPending() {
+  std::unique_lock lock(table_.mutex_);
+  const ByteBuffer pushes = std::exchange(pending_, {});
+  lock.unlock();
+  send_(pushes.view());
+}
+
+size_t SubscriptionTable::CountSubscribers(Topic::Kind kind, std::string_view name,
+                                           absl::FunctionRef<bool(ServerId)> counts) const {
+  const std::lock_guard lock(mutex_);
+  const auto found = topics_[Raw(kind)].find(name);
+  if (found == topics_[Raw(kind)].end()) return 0;
+  size_t sum = 0;
+  for (const auto& [id, count] : found->second)
+    sum += counts(audiences_.at(id)->server_) ? count : 0;
+  return sum;
+}
+
+size_t SubscriptionTable::CountTopics(Topic::Kind kind) const {
+  const std::lock_guard lock(mutex_);
+  return topics_[Raw(kind)].size();
+}
+
+void SubscriptionTable::VisitTopics(Topic::Kind kind,
+                                    absl::FunctionRef<bool(std::string_view)> visit) const {
+  const std::lock_guard lock(mutex_);
+  for (const auto& [name, counts] : topics_[Raw(kind)]) {
+    if (!visit(name)) return;
+  }
+}
+
+void SubscriptionTable::VisitMatches(Topic::Kind kind, std::string_view channel,
+                                     absl::FunctionRef<void(const Counts&)> visit) const {
+  const auto& named = topics_[Raw(kind)];
+  if (const auto found = named.find(channel); found != named.end()) visit(found->second);
+  if (kind == Topic::Kind::kShardChannel) return;
+  for (const auto& [pattern, counts] : topics_[Raw(Topic::Kind::kPattern)]) {
+    if (redis::MatchesGlob(pattern, channel)) visit(counts);
+  }
+}
+
+size_t SubscriptionTable::CountReceivers(Topic::Kind kind, std::string_view channel) const {
+  if (empty()) return 0;
+  const std::lock_guard lock(mutex_);
+  size_t receivers = 0;
+  VisitMatches(kind, channel, [&receivers](const Counts& counts) {
+    for (const auto& [id, count] : counts) receivers += count;
+  });
+  return receivers;
+}
+
+void SubscriptionTable::Deliver(const Message& message, PartitionId partition, Epoch epoch) {
+  const std::lock_guard lock(mutex_);
+  const uint64_t number = ++last_id_;
+  VisitMatches(message.kind, message.channel, [&](const Counts& counts) {
+    for (const auto& [id, count] : counts) {
+      Audience& audience = *audiences_.at(id);
+      // A loop that hangs takes nothing, and cannot end its connection either.
+      if (std::exchange(audience.last_message_, number) == number ||
+          audience.pending_.size() > 2 * redis::kMaxUnreadMessageBytes) {
+        continue;
+      }
+      if (audience.pending_.empty()) {
+        audience.scheduler_.Post([weak = audience.weak_from_this()] {
+          if (const std::shared_ptr<Audience> alive = weak.lock()) alive->SendPending();
+        });
+      }
+      resp::ReplyWriter out(audience.pending_, resp::Protocol::kResp3);
+      out.Push(5);
+      out.Integer(Raw(partition));
+      out.Integer(Raw(epoch));
+      out.Integer(Raw(message.kind));
+      out.Field(message.channel, message.payload);
+    }
+  });
+}
+
+bool SubscriptionTable::IsCongested(Instant now) {
+  const std::lock_guard lock(mutex_);
+  bool is_congested = false;
+  for (const auto& [id, audience] : audiences_) {
+    std::optional<Instant>& since = audience->behind_since_;
+    if (audience->pending_.size() + audience->unsent_bytes_ < kLaggingBytes) {
+      since.reset();
+    } else {
+      since = since.value_or(now);
+      is_congested |= now - *since < kSilenceLimit;
+    }
+  }
+  return is_congested;
+}
+
+}  // namespace thermos

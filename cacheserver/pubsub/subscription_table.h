@@ -1,0 +1,105 @@
+// All subscriptions of the cluster, as each cacheserver knows them.
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <functional>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "absl/functional/function_ref.h"
+#include "common/base/byte_buffer.h"
+#include "common/base/ids.h"
+#include "common/net/scheduler.h"
+#include "common/redis/topic.h"
+
+namespace thermos {
+
+struct Message {
+  size_t held_bytes() const { return sizeof(Message) + channel.size() + payload.size(); }
+
+  Topic::Kind kind = Topic::Kind::kChannel;  // Not kPattern.
+  std::string channel;
+  std::string payload;
+};
+
+class SubscriptionTable;
+
+// The subscribers behind one connection, which is from a loop of a master or of a cacheserver.
+// Destroying it ends their subscriptions. For that connection's loop alone.
+class Audience : public std::enable_shared_from_this<Audience> {
+ public:
+  // `send` gets whole pushes. `unsent_bytes` is what the connection has yet to write.
+  // `server` has the subscribers, and is kNone for a master.
+  Audience(SubscriptionTable& table, ServerId server, net::Scheduler& scheduler,
+           std::function<void(std::string_view)> send, const std::atomic<size_t>& unsent_bytes);
+  Audience(const Audience&) = delete;
+  Audience& operator=(const Audience&) = delete;
+  ~Audience();
+
+  void SetSubscribers(const Topic& topic, size_t count);
+  bool Has(const Topic& topic) const { return topics_.contains(topic); }
+
+ private:
+  friend class SubscriptionTable;
+
+  void SendPending();
+
+  SubscriptionTable& table_;
+  const ServerId server_;
+  net::Scheduler& scheduler_;
+  const std::function<void(std::string_view)> send_;
+  const std::atomic<size_t>& unsent_bytes_;
+  uint64_t id_ = 0;
+  std::set<Topic> topics_;
+  // The table's mutex guards these.
+  ByteBuffer pending_;
+  uint64_t last_message_ = 0;
+  std::optional<Instant> behind_since_;
+};
+
+// Thread-safe.
+class SubscriptionTable {
+ public:
+  bool empty() const { return bytes_ == 0; }
+  size_t held_bytes() const { return bytes_; }
+
+  // On the servers that `counts`.
+  size_t CountSubscribers(Topic::Kind kind, std::string_view name,
+                          absl::FunctionRef<bool(ServerId)> counts) const;
+  size_t CountTopics(Topic::Kind kind) const;
+  // In order, until `visit` returns false. It must not use the table.
+  void VisitTopics(Topic::Kind kind, absl::FunctionRef<bool(std::string_view)> visit) const;
+  // With the patterns that match a channel that is no shard channel.
+  size_t CountReceivers(Topic::Kind kind, std::string_view channel) const;
+
+  // Pushes it once to each audience that wants it, as: partition, epoch, kind, channel, payload.
+  void Deliver(const Message& message, PartitionId partition, Epoch epoch);
+  // Whether messages should wait for an audience that lags. One that has stopped is not waited for,
+  // and loses its connection in the end.
+  bool IsCongested(Instant now);
+
+  // Of the messages that this server's primaries have yet to deliver.
+  std::atomic<size_t> queued_bytes = 0;
+
+ private:
+  friend class Audience;
+
+  using Counts = std::map<uint64_t, size_t>;  // By audience.
+
+  void VisitMatches(Topic::Kind kind, std::string_view channel,
+                    absl::FunctionRef<void(const Counts&)> visit) const;
+
+  mutable std::mutex mutex_;
+  std::array<std::map<std::string, Counts, std::less<>>, Topic::kKinds> topics_;
+  std::map<uint64_t, Audience*> audiences_;
+  uint64_t last_id_ = 0;  // Of an audience or a message.
+  std::atomic<size_t> bytes_ = 0;
+};
+
+}  // namespace thermos
