@@ -79,9 +79,7 @@ def in_a_chain(waiters, key, other):
 
 def past_a_target_of_the_wrong_type(waiters, key, other):
     wires = [waiters.block("BRPOPLPUSH", key, other, 0), waiters.block("BLPOP", key, 0)]
-    # In one pipeline, the woken command could overtake the write to its target in another slot.
-    waiters.control("SET", other, 1)
-    waiters.control("RPUSH", key, "a")
+    waiters.control.pipeline([["SET", other, 1], ["RPUSH", key, "a"]])
     return [*(wire.read() for wire in wires), waiters.control("LLEN", key)], []
 
 
