@@ -21,10 +21,45 @@ DELETED = [b"key:%d" % number for number in range(0, 360, 7)]
 LOGGED = {b"": b"\0\xff", b"key:1": b"overwritten", b"expiring": b"soon"}
 STORED = {key: value for key, value in (CHECKPOINTED | LOGGED).items() if key not in DELETED}
 
+# From format 3 on, in another database: each type with pages, and patches to them in the log.
+DATABASE = 7
+NAMES = [b"%04d" % number for number in range(1000)]
+CHECKPOINTED_COMMANDS = [
+    ["HSET", "hash", *(word for name in NAMES for word in (name, name)), "large", b"v" * 5000],
+    ["RPUSH", "list", *NAMES], ["SADD", "set", *NAMES], ["SADD", "gone", *NAMES],
+    ["ZADD", "ranks", *(word for name in NAMES for word in (int(name), name))],
+    *(["XADD", "stream", int(name) + 1, "f", name] for name in NAMES[:200]),
+    ["XGROUP", "CREATE", "stream", "group", 0], ["SETRANGE", "string", 100_000, "end"]]
+LOGGED_COMMANDS = [
+    ["HSET", "hash", "0007", "new"], ["HSET", "hash", "0007", "old"], ["HSET", "packed", "f", "v"],
+    ["LTRIM", "list", 400, -1], ["DEL", "gone"], ["ZINCRBY", "ranks", 5000, "0001"],
+    ["ZADD", "ranks", 6000, "0002"], ["APPEND", "string", "less"], ["PUBLISH", "channel", "once"],
+    ["XREADGROUP", "GROUP", "group", "reader", "COUNT", 50, "STREAMS", "stream", ">"]]
+REPLIES = [
+    (["DBSIZE"], 7), (["HLEN", "hash"], 1001), (["HGET", "hash", "0007"], b"old"),
+    (["HSTRLEN", "hash", "large"], 5000), (["HGET", "packed", "f"], b"v"),
+    (["LRANGE", "list", 0, -1], NAMES[400:]), (["SORT", "set"], NAMES),
+    (["ZRANGE", "ranks", 0, -1], [NAMES[0], *NAMES[3:], NAMES[1], NAMES[2]]),
+    (["XLEN", "stream"], 200), (["GETRANGE", "string", 99_999, -1], b"\0endless"),
+    (["XPENDING", "stream", "group"], [50, b"1-0", b"50-0", [[b"reader", b"50"]]])]
+
+
+def execute(cluster, commands):
+    """Each in a step of its own. Returns the replies."""
+    def plain(reply):
+        kind = reply.WhichOneof("kind")
+        assert kind != "error", reply
+        return list(map(plain, reply.list.elements)) if kind == "list" else getattr(reply, kind)
+
+    return [plain(cluster.master.kv().Execute(kv.ExecuteRequest(database=DATABASE, commands=[
+        {"words": [word if isinstance(word, bytes) else str(word).encode() for word in words]}
+    ])).replies[0]) for words in commands]
+
 
 def make(name):
     with Cluster(hot_fraction=0, moves="paused", **SHAPE) as cluster:
         load(cluster.up(), CHECKPOINTED)
+        execute(cluster, CHECKPOINTED_COMMANDS)
         run_all(cluster.master.kv(), [kv.Operation(pin=kv.PinRequest(key=b"key:2"))])
         # A new primary writes a checkpoint.
         victim = next(server.name for server in cluster.status().servers if server.primaries)
@@ -42,6 +77,7 @@ def make(name):
                          [[b"SET", first, b""]], [[b"RENAME", first, second]], [[b"DEL", second]]):
             cluster.master.kv().Execute(
                 kv.ExecuteRequest(commands=[{"words": words} for words in commands]))
+        execute(cluster, LOGGED_COMMANDS)
         cluster.cut_power()
         # An archive, because a log is mostly a hole.
         with tarfile.open(FIXTURES / f"{name}.tar.xz", "w:xz") as archive:
@@ -49,7 +85,7 @@ def make(name):
                 archive.add(each.data_dir, each.name)
 
 
-@pytest.mark.parametrize("name", ["disks-1", "disks-2.tar.xz"])
+@pytest.mark.parametrize("name", ["disks-1", "disks-2.tar.xz", "disks-3.tar.xz"])
 def test_a_cluster_starts_from_the_files_of(new_cluster, name):
     cluster = new_cluster(**SHAPE)
     if (FIXTURES / name).is_dir():
@@ -66,6 +102,8 @@ def test_a_cluster_starts_from_the_files_of(new_cluster, name):
     assert any(server.pinned_bytes for server in status.servers)
     expiring = cluster.master.kv().Get(kv.GetRequest(key=b"expiring"))
     assert CENTURY_MS / 2 < expiring.ttl_ms <= CENTURY_MS
+    if name >= "disks-3":
+        assert execute(cluster, [words for words, _ in REPLIES]) == [reply for _, reply in REPLIES]
 
 
 if __name__ == "__main__":

@@ -4,6 +4,8 @@
 
 #include <utility>
 
+#include "common/resp/reply_reader.h"
+
 namespace thermos {
 
 SimRedisConnection::SimRedisConnection(Network& network, SimLoop& loop, StreamPort port)
@@ -32,6 +34,12 @@ void SimRedisConnection::Send(const std::vector<Words>& requests, Duration timeo
 void SimRedisConnection::TakeReplies() {
   has_opened_ |= client_->stream().open();
   while (const std::optional<std::string_view> reply = client_->NextReply()) {
+    if (on_message && reply->starts_with("*3\r\n$7\r\nmessage\r\n")) {
+      resp::ReplyReader reader(*reply);
+      for (int skipped = 0; skipped < 3; ++skipped) reader.Next();
+      on_message(reader.Next().text);
+      continue;
+    }
     CHECK_GT(awaited_--, 0U) << "a reply to nothing: " << *reply;
     replies_.emplace_back(*reply);
   }

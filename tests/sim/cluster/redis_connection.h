@@ -29,6 +29,9 @@ class SimRedisConnection {
   // If not, the server has seen nothing.
   bool has_opened() const { return has_opened_; }
 
+  // If set, it gets the payload of each message to a channel.
+  std::function<void(std::string_view)> on_message;
+
  private:
   void TakeReplies();
   void Finish();

@@ -41,6 +41,28 @@ bool IsRefusal(std::string_view reply, const std::vector<Words>& commands) {
          (commands.size() > 1 || !IsAboutKeys(reply));
 }
 
+// Runs the commands that its arguments list, each after its length. It replies as EXEC does, and
+// so names no key but the first. Then it publishes that it has run.
+constexpr char kScript[] = R"(
+  local replies, at = {}, 2
+  while at <= #ARGV do
+    local length = tonumber(ARGV[at])
+    replies[#replies + 1] = redis.pcall(unpack(ARGV, at + 1, at + length))
+    at = at + length + 1
+  end
+  redis.call('publish', 'scripts', ARGV[1])
+  return replies)";
+
+Words ScriptOf(const std::vector<Words>& commands, const std::string& name) {
+  const std::string key = FirstKeyOf(commands);
+  Words words = {"EVAL", kScript, "1", key, name};
+  for (const Words& command : commands) {
+    words.push_back(absl::StrCat(command.size()));
+    words.insert(words.end(), command.begin(), command.end());
+  }
+  return words;
+}
+
 }  // namespace
 
 TransactionWorkload::TransactionWorkload(SimCluster& cluster, bool flushes)
@@ -55,8 +77,24 @@ void TransactionWorkload::Burst() {
     if (family.under_way + family.unknown >= kMaxOpenPerFamily) break;
     random_.OneIn(6) ? BeginWithWatch(family) : Begin(family);
   }
+  if (subscriber_ == nullptr || !subscriber_->is_usable()) Subscribe();
   // Several masters promise an order only while they agree on a leader.
   if (!cluster_.has_etcd() && random_.OneIn(6)) ProbeOrder();
+}
+
+void TransactionWorkload::Subscribe() {
+  const Way way = random_.Among({Way::kThroughMaster, Way::kAsClusterClient});
+  const Route route = ChooseRoute(way, 0, absl::StrCat(random_.Bits()));
+  Network& network = cluster_.network();
+  subscriber_ =
+      std::make_shared<SimRedisConnection>(network, loop_, network.RedisPortAt(route.address));
+  subscriber_->on_message = [this,
+                             heard = std::set<std::string>()](std::string_view payload) mutable {
+    CHECK(heard.emplace(payload).second) << "the message of script " << payload << " came twice";
+    heard_scripts_.emplace(payload);
+  };
+  subscriber_->Send({{"SUBSCRIBE", "scripts"}}, SimCluster::kPatience,
+                    [](const Replies& /*replies*/) {});
 }
 
 // Mostly the newest, so that its users collide. The keys of the others have gone cold.
@@ -163,9 +201,15 @@ void TransactionWorkload::Run(Family& family, const Route& route, const Link& li
     requests.push_back({"CLUSTER", "PROXY", absl::StrCat(Raw(cluster_id_))});
   }
   if (route.database != 0) requests.push_back({"SELECT", absl::StrCat(route.database)});
-  if (is_multi) requests.push_back({"MULTI"});
-  requests.insert(requests.end(), transaction.commands.begin(), transaction.commands.end());
-  if (is_multi) requests.push_back({"EXEC"});
+  const bool is_script = is_multi && transaction.watched.empty() && random_.OneIn(3);
+  const std::string script = is_script ? absl::StrCat(++scripts_made_) : "";
+  if (is_script) {
+    requests.push_back(ScriptOf(transaction.commands, script));
+  } else {
+    if (is_multi) requests.push_back({"MULTI"});
+    requests.insert(requests.end(), transaction.commands.begin(), transaction.commands.end());
+    if (is_multi) requests.push_back({"EXEC"});
+  }
   transaction.called = cluster_.world().now();
   ++family.under_way;
   Send(link, requests, [=, this, &family, count = requests.size()](const Replies& replies) mutable {
@@ -175,6 +219,7 @@ void TransactionWorkload::Run(Family& family, const Route& route, const Link& li
     CHECK(!reply.starts_with("-ERR") || !IsRefusal(reply, transaction.commands)) << reply;
     CHECK(!is_healthy_ || !resp::IsError(reply)) << "in a healthy cluster: " << reply;
     if (IsRefusal(reply, transaction.commands) || !link->has_opened()) {
+      if (is_script) refused_scripts_.insert(script);
       return cluster_.world().Trace(route.address, "refuses " + Describe(transaction) + reply);
     }
     if (!reply.starts_with("-UNCERTAIN")) {
@@ -269,6 +314,9 @@ void TransactionWorkload::ReadEveryKey() {
 }
 
 void TransactionWorkload::CheckSerializable() const {
+  for (const std::string& script : refused_scripts_) {
+    CHECK(!heard_scripts_.contains(script)) << "script " << script << " was refused, but published";
+  }
   for (const Family& family : families_) {
     std::vector<SeenTransaction> history = family.history;
     for (const SeenTransaction& flush : flushes_) {

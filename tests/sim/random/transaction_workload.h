@@ -4,6 +4,7 @@
 #include <deque>
 #include <map>
 #include <memory>
+#include <set>
 #include <string>
 #include <utility>
 #include <vector>
@@ -17,6 +18,7 @@ namespace thermos {
 
 // Requests go to any master. Others go straight to a server that takes itself for the primary:
 // as those of a cluster client, or as those of yet another master, which the first does not order.
+// Some transactions go as scripts, which publish to a subscriber.
 class TransactionWorkload {
  public:
   // With `flushes`, a few of the transactions remove every key of the cluster.
@@ -59,6 +61,7 @@ class TransactionWorkload {
   using Link = std::shared_ptr<SimRedisConnection>;
   using Replies = SimRedisConnection::Replies;
 
+  void Subscribe();
   Family& ChooseFamily();
   Words ChooseCommand(const Family& family, const std::vector<std::string>& keys);
   Route ChooseRoute(Way way, int database = 0, const std::string& key = "");
@@ -85,6 +88,10 @@ class TransactionWorkload {
   std::deque<Family> families_;
   std::deque<OrderProbe> probes_;
   std::multimap<Route, Link> idle_;
+  Link subscriber_;
+  std::set<std::string> heard_scripts_;
+  std::set<std::string> refused_scripts_;
+  int scripts_made_ = 0;
   int calls_under_way_ = 0;
   bool is_healthy_ = false;
 };

@@ -32,6 +32,9 @@ class RedisUser {
     for (const auto command : absl::StrSplit(pipeline, "; ")) {
       requests.push_back(absl::StrSplit(command, ' '));
     }
+    return Send(requests);
+  }
+  RedisUser& Send(const std::vector<Words>& requests) {
     reply_->reset();
     connection_->Send(requests, SimCluster::kPatience / 2,
                       [reply = reply_, count = requests.size()](auto replies) {
@@ -47,6 +50,21 @@ class RedisUser {
     return text.substr(0, text.size() - 1);
   }
   std::string operator()(const std::string& pipeline) { return Send(pipeline).Await(); }
+
+  // The script names these keys.
+  std::string Eval(const std::string& script, const Words& keys = {}) {
+    Words words = {"EVAL", script, absl::StrCat(keys.size())};
+    words.insert(words.end(), keys.begin(), keys.end());
+    return Send(std::vector<Words>{words}).Await();
+  }
+
+  // The payloads of its messages gather in what it returns.
+  std::shared_ptr<Words> Subscribe(const std::string& channel) {
+    const auto heard = std::make_shared<Words>();
+    connection_->on_message = [heard](std::string_view payload) { heard->emplace_back(payload); };
+    EXPECT_EQ((*this)("SUBSCRIBE " + channel).front(), '*');
+    return heard;
+  }
 
   // On a cacheserver's port, it then has a master's rights, outside the order that the master
   // keeps.
