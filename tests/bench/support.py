@@ -15,10 +15,10 @@ from harness.data import get, put, run_all  # noqa: E402
 from harness.masters import EtcdCluster  # noqa: E402
 from resp_tools import RealRedis, Wire, encode, plain  # noqa: E402
 
-__all__ = ["BIN", "Cluster", "EtcdCluster", "Ports", "Process", "RealRedis", "Router", "Wire",
-           "admin", "bench", "encode", "fill", "get", "idle_seconds", "judge", "kv", "measure",
-           "options", "plain", "put", "resident", "resident_at_rest", "run_all", "slot_of",
-           "spawn", "wait_until"]
+__all__ = ["BIN", "CLUSTER_TESTS", "Cluster", "EtcdCluster", "Ports", "Process", "RealRedis",
+           "Router", "Wire", "admin", "bench", "encode", "fill", "get", "idle_seconds", "judge",
+           "kv", "measure", "options", "plain", "put", "resident", "resident_at_rest", "run_all",
+           "slot_of", "spawn", "wait_until"]
 
 
 def options(description, **defaults):

@@ -87,15 +87,20 @@ def primaries_by_slot(port):
             for first, last, primary, *_ in ranges for slot in range(int(first), int(last) + 1)}
 
 
-def pipelines_by_port(port, requests):
+def in_pipelines(requests, length):
     """Each as its bytes and the number of lines in its replies."""
+    parts = (requests[at:at + length] for at in range(0, len(requests), length))
+    return [(b"".join(encode(*words) for words, _ in part), sum(lines for _, lines in part))
+            for part in parts]
+
+
+def pipelines_by_port(port, requests, length=PIPELINE, key_at=1):
+    """The pipelines for each primary. A request's key is its word number `key_at`."""
     primaries = primaries_by_slot(port)
     queues = {}
     for words, lines in requests:
-        queues.setdefault(primaries[slot_of(words[1])], []).append((encode(*words), lines))
-    return {port: [(b"".join(request for request, _ in part), sum(lines for _, lines in part))
-                   for part in (queue[at:at + PIPELINE] for at in range(0, len(queue), PIPELINE))]
-            for port, queue in queues.items()}
+        queues.setdefault(primaries[slot_of(words[key_at])], []).append((words, lines))
+    return {port: in_pipelines(queue, length) for port, queue in queues.items()}
 
 
 def send(pipelines):
