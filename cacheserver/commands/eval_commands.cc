@@ -1,4 +1,5 @@
 // The commands that compile and run Lua scripts.
+#include <algorithm>
 #include <optional>
 #include <string>
 
@@ -8,6 +9,9 @@
 
 namespace thermos::redis {
 namespace {
+
+constexpr std::string_view kNoScript = "NOSCRIPT No matching script. Please use EVAL.";
+constexpr size_t kShaDigits = 40;
 
 // It only spares compiling: no run leaves anything in it that another can see.
 scripting::Interpreter& InterpreterFor(const ScriptCall& terms) {
@@ -32,7 +36,7 @@ std::optional<size_t> ReadKeyCount(const KeyCall& call) {
 
 bool MayRunScript(const KeyCall& call, const ScriptCall& terms) {
   const Script* const script = terms.script.get();
-  if (script == nullptr) return call.Fail("NOSCRIPT No matching script. Please use EVAL.");
+  if (script == nullptr) return call.Fail(kNoScript);
   if (!script->shebang_error.empty()) return call.Fail(script->shebang_error);
   if (script->no_cluster && terms.is_in_cluster) {
     return call.Fail("ERR Can not run script on cluster, 'no-cluster' flag is set.");
@@ -51,20 +55,36 @@ bool Compile(const KeyCall& call, const ScriptCall& terms, ScriptHost& host) {
   return call.Fail(*error);
 }
 
+// These say that nothing has happened, or that it is unknown, and masters and clients act on that
+// by sending the request again (R8). So a script's own error must not pass for one.
+bool HasReservedCode(std::string_view reply) {
+  constexpr std::string_view kCodes[] = {"-MOVED",   "-ASK",       "-TRYAGAIN",
+                                         "-LOADING", "-NOSCRIPT",  "-CLUSTERDOWN",
+                                         "-OOM",     "-UNCERTAIN", "-MISCONF"};
+  return reply.starts_with('-') &&
+         std::ranges::count(kCodes, reply.substr(0, reply.find_first_of(" \r"))) > 0;
+}
+
 }  // namespace
 
 void Eval(const KeyCall& call) {
   const ScriptCall& terms = *call.invocation.script;
+  if (call.invocation.names_script() && call.args[1].size() != kShaDigits) {
+    return call.out.Error(kNoScript);
+  }
   const std::optional<size_t> keys = ReadKeyCount(call);
   if (!keys || !MayRunScript(call, terms)) return;
   const Script& script = *terms.script;
   ScriptHost host(call, call.invocation.command->writes() && !script.no_writes);
   if (!call.invocation.names_script() && !Compile(call, terms, host)) return;
   const Args words = call.args.subspan(3);
+  const size_t start = call.out.size();
   const auto outcome = InterpreterFor(terms).Run(script.sha, script.text, words.first(*keys),
                                                  words.subspan(*keys), host, call.out);
   if (outcome == scripting::Interpreter::Outcome::kOutOfMemory) {
     call.buffer().Refuse(Buffer::Excess::kScriptMemory);
+  } else if (HasReservedCode(call.out.Since(start))) {
+    call.out.InsertAt(start + 1, [&call] { call.out.Encoded("ERR "); });
   }
 }
 

@@ -6,6 +6,7 @@
 
 #include "cacheserver/pubsub/subscription_table.h"
 #include "cacheserver/request/buffer.h"
+#include "cacheserver/request/spanning_step.h"
 #include "common/redis/command.h"
 #include "common/redis/errors.h"
 
@@ -15,6 +16,9 @@ namespace thermos::redis {
 struct Surroundings {
   const SubscriptionTable& subscriptions;
   const Clock& clock;
+  // By slot, or empty: how requests that follow in the pipeline have used it already, on other
+  // loops.
+  std::span<const LockMode> overtaken = {};
 };
 
 struct KeyCall {

@@ -81,6 +81,7 @@ PipelineJob::Compound& PipelineJob::MakeCompound(Step& step, std::span<const Inv
 void PipelineJob::StartRound(RoundListener& listener) {
   listener_ = &listener;
   if (std::exchange(has_started_, true)) return SubmitWithRoom();
+  began_ = scheduler_.Now();
   terms.replies = &replies_.buffer();
   terms.reply_room = memory_.allowance_bytes();
   terms.max_reply_bytes = replies_.max_reply_bytes();
@@ -96,10 +97,7 @@ void PipelineJob::SubmitWithRoom() {
     return Refuse(round().first(1), [](ReplyWriter& out) { out.TooLarge(); });
   }
   terms.reply_room = std::clamp<size_t>(first.reply_bytes, kRoundReplyBytes, terms.max_reply_bytes);
-  // Later steps on other loops may have counted, and their replies wait behind this one (R8).
-  const bool hides_a_count =
-      must_not_be_resent && std::to_address(round().end()) != std::to_address(steps_.end());
-  const auto deadline = [this, hides_a_count, began = scheduler_.Now()] {
+  const auto deadline = [this, hides_a_count = HidesACount(), began = scheduler_.Now()] {
     if (hides_a_count) return began + kAnswerWithin;
     // A master has other clients behind this job, and asks again itself.
     return terms.refused_slots != nullptr ? began + kMaxPatience : memory_.EndOfWait(began);
@@ -113,12 +111,48 @@ void PipelineJob::SubmitWithRoom() {
       });
 }
 
+// Later steps on other loops may have counted, and their replies wait behind this round (R8).
+bool PipelineJob::HidesACount() {
+  return must_not_be_resent && std::to_address(round().end()) != std::to_address(steps_.end());
+}
+
+std::optional<AtomicRequest> PipelineJob::RequestOf(const Step& step) {
+  if (!step.is_compound) return AtomicRequest::Of(*static_cast<const Invocation*>(step.request));
+  const Compound& compound = *static_cast<const Compound*>(step.request);
+  if (compound.program) return compound.program->request();
+  if (compound.command != nullptr) return AtomicRequest::Of(*compound.command);
+  return std::nullopt;
+}
+
+void PipelineJob::FindOvertakenSlots(const Step& step) {
+  const ClusterMap& map = *node_.map();
+  for (const Step& later : std::span(&step + 1, std::to_address(steps_.end()))) {
+    if (later.outcome == Step::Outcome::kPending || later.outcome == Step::Outcome::kRefused)
+      continue;
+    overtaken_.resize(kSlotCount);
+    const LockMode mode =
+        later.outcome == Step::Outcome::kRead ? LockMode::kShared : LockMode::kExclusive;
+    const auto mark = [&](size_t slot) { overtaken_[slot] = std::max(overtaken_[slot], mode); };
+    for (size_t i = 0; i < later.keys.size(); ++i) mark(Raw(SlotOf(later.keys[i].name)));
+    if (const auto request = RequestOf(later); request && request->footprint.has_script) {
+      const auto slots = map.SlotsOf(map.PartitionOf(later.slot));
+      for (size_t slot = Raw(slots.first); slot <= Raw(slots.last); ++slot) mark(slot);
+    }
+  }
+}
+
 void PipelineJob::RunAcrossPartitions(const Step& step) {
-  const AtomicRequest request =
-      step.is_compound ? static_cast<const Compound*>(step.request)->program->request()
-                       : AtomicRequest::Of(*static_cast<const Invocation*>(step.request));
+  const bool hides_a_count = HidesACount();
   if (HasAny(step.access, Access::kAccumulates)) must_not_be_resent = true;
-  spanning_.emplace(request, *session_, surroundings_, replies_, step.number);
+  FindOvertakenSlots(step);
+  Surroundings surroundings = surroundings_;
+  surroundings.overtaken = overtaken_;
+  spanning_.emplace(RequestOf(step).value(), *session_, surroundings, replies_, step.number);
+  SpanningStep::Terms& rest = spanning_->terms;
+  rest.waited += scheduler_.Now() - began_;
+  if (hides_a_count)
+    rest.patience = std::clamp<Duration>(kAnswerWithin - rest.waited, kPassingDelay,
+                                         std::max(rest.patience, kPassingDelay));
   spanning_->StartRound(node_, *listener_);
 }
 
@@ -140,8 +174,11 @@ std::optional<ReplyId> PipelineJob::FinishRound() {
     if (step.outcome == Step::Outcome::kPending) continue;
     replies_.Place(step.number, step.reply_begin, step.reply_begin + step.reply_bytes);
   }
-  if (spanning_) round().front().outcome = Step::Outcome::kWrote;
-  spanning_.reset();
+  if (spanning_) {
+    round().front().outcome = Step::Outcome::kWrote;
+    spanning_.reset();
+    overtaken_ = std::vector<LockMode>();
+  }
   if (PlanRound()) return round().front().number;
   ClearSteps();
   if (!compounds_.empty()) compounds_.clear();

@@ -52,6 +52,10 @@ class PipelineJob final : public Job {
   ReplyWriter WriterFor(const Step& step, ByteBuffer& reply) const;
   // Asks for the room that the round's first step has lacked, and then submits the round.
   void SubmitWithRoom();
+  bool HidesACount();
+  // Nothing for a WATCH.
+  static std::optional<AtomicRequest> RequestOf(const Step& step);
+  void FindOvertakenSlots(const Step& step);
   // For a round's first step, whose script has gone beyond its partition. It is the whole round.
   void RunAcrossPartitions(const Step& step);
   // Ends the round with this reply to these steps.
@@ -65,7 +69,9 @@ class PipelineJob final : public Job {
   Session* session_ = nullptr;
   RoundListener* listener_ = nullptr;
   std::optional<SpanningRequest> spanning_;
+  std::vector<LockMode> overtaken_;  // As in Surroundings, while that runs.
   std::deque<Compound> compounds_;
+  Instant began_;
   bool has_started_ = false;
 };
 

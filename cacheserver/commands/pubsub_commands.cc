@@ -5,6 +5,7 @@
 #include "cacheserver/commands/handlers.h"
 #include "cacheserver/commands/scanning.h"
 #include "common/redis/arguments.h"
+#include "common/redis/glob.h"
 #include "common/redis/proxy_commands.h"
 
 namespace thermos::redis {
@@ -34,9 +35,18 @@ void Publish(const KeyCall& call) {
                           std::to_string(kMaxPublishedBytes) + " bytes");
   }
   const Topic::Kind kind = ChannelKindOf(call.invocation);
+  int64_t budget = kMaxMatchingSteps;
+  const std::optional<size_t> receivers =
+      call.surroundings->subscriptions.CountReceivers(kind, call.args[1], budget);
+  call.buffer().Spend((kMaxMatchingSteps - budget) * kWorkPerMatchingStep);
+  if (!receivers) {
+    return call.out.Error(
+        "ERR the channel takes too long to match against the patterns that clients have subscribed "
+        "to");
+  }
   call.buffer().Publish(kind == Topic::Kind::kChannel ? MessageKind::kPlain : MessageKind::kShard,
                         call.args[1], call.args[2]);
-  call.out.Integer(call.surroundings->subscriptions.CountReceivers(kind, call.args[1]));
+  call.out.Integer(*receivers);
 }
 
 void PubSubChannels(const KeyCall& call) {
@@ -93,7 +103,8 @@ void ClusterListen(const TopologyCall& call) {
                                    session.push, session.record.unsent_bytes);
   }
   const Topic topic{static_cast<Topic::Kind>(*kind), std::string(call.args[4])};
-  if (*count > 0 && !audience->Has(topic) &&
+  // A subscription that has been confirmed to its client is never refused.
+  if (IsWord(call.args[6], "new") && !audience->Has(topic) &&
       table.held_bytes() + topic.held_bytes() > session.port().memory().pool_bytes()) {
     return call.out.Error(
         "ERR the subscriptions of all clients would take more than an eighth of a cacheserver's "

@@ -7,12 +7,6 @@
 #include "common/redis/glob.h"
 
 namespace thermos::redis {
-namespace {
-
-// A step of matching costs about as much as copying this.
-constexpr size_t kWorkPerMatchingStep = 16;
-
-}  // namespace
 
 bool Matches(std::string_view pattern, std::string_view text, Buffer& buffer) {
   if (pattern == "*") return true;

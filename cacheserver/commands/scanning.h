@@ -9,6 +9,9 @@
 
 namespace thermos::redis {
 
+// A step of matching costs about as much as copying this.
+inline constexpr size_t kWorkPerMatchingStep = 16;
+
 // Matches a glob, and charges the buffer for the work.
 bool Matches(std::string_view pattern, std::string_view text, Buffer& buffer);
 

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "cacheserver/commands/handlers.h"
+#include "common/base/decimal.h"
 #include "common/process/quote.h"
 #include "common/redis/arguments.h"
 #include "common/security/role.h"
@@ -21,6 +22,43 @@ Access Declarable(Access access) {
   constexpr Access kDeclarable =
       Access::kGrow | Access::kRenames | Access::kScan | Access::kAsksUse;
   return static_cast<Access>(Raw(access) & Raw(kDeclarable));
+}
+
+// Redis 7.0 lets scripts call BLMPOP and BZMPOP, which then do not wait, but not the older pops.
+bool IsBlockingPop(const Command& command) {
+  return HasAny(command.access, Access::kBlocks) && command.group != "stream" &&
+         !command.name.ends_with("mpop");
+}
+
+// Whether it is a read of streams that has BLOCK before any option that is wrong.
+bool ReadsStreamsWithBlock(const Invocation& invocation) {
+  if (!invocation.command->name.starts_with("xread")) return false;
+  const bool is_for_group = invocation.command->name == "xreadgroup";
+  const Args args = invocation.args;
+  for (size_t i = 1; i + 1 < args.size(); ++i) {
+    if (IsWord(args[i], "count") && ParseDecimal(args[i + 1])) {
+      i += 1;
+    } else if (is_for_group && IsWord(args[i], "group")) {
+      i += 2;
+    } else if (!is_for_group || !IsWord(args[i], "noack")) {
+      return IsWord(args[i], "block");
+    }
+  }
+  return false;
+}
+
+// Whether running it now would put it after a request that it came before.
+bool IsOvertaken(const Invocation& invocation, std::span<const LockMode> overtaken) {
+  if (overtaken.empty()) return false;
+  const auto conflicts = [writes = invocation.command->writes()](LockMode use) {
+    return use == LockMode::kExclusive || (writes && use == LockMode::kShared);
+  };
+  if (invocation.command->covers_database() || invocation.uses_other_keys)
+    return std::ranges::any_of(overtaken, conflicts);
+  for (size_t i = 0; i < invocation.key_count(); ++i) {
+    if (conflicts(overtaken[Raw(SlotOf(invocation.key(i).name))])) return true;
+  }
+  return false;
 }
 
 }  // namespace
@@ -56,6 +94,8 @@ std::optional<std::string_view> ScriptHost::Call(Args words, Protocol protocol) 
   Invocation invocation{ResolveCommand(words, error_), words, database_};
   if (!Admit(invocation)) {
     out.Error(error_);
+  } else if (IsOvertaken(invocation, call_.surroundings->overtaken)) {
+    buffer_.Refuse(Buffer::Excess::kOvertaken);
   } else if (!AnswerHere(invocation, out)) {
     const Access access = NeedsOf(invocation, clock_).access;
     buffer_.Declare(Declarable(access));
@@ -84,12 +124,15 @@ bool ScriptHost::Admit(Invocation& invocation) {
                               ? !command->is_scripted() && command->role < security::Role::kPeer
                               : command->covers_database() || name == "ping" || name == "echo" ||
                                     name == "time" || name == "select";
-  if (!is_allowed) {
+  if (!is_allowed || IsBlockingPop(*command)) {
     error_ = "ERR This Redis command is not allowed from script";
   } else if (command->role > terms_.role) {
     error_ = "NOPERM " + ExplainDenial("'" + std::string(name) + "'", command->role, terms_.role);
   } else if (command->writes() && !may_write_) {
     error_ = "ERR Write commands are not allowed from read-only scripts.";
+  } else if (ReadsStreamsWithBlock(invocation)) {
+    error_ = "ERR " + std::string(invocation.args[0]) +
+             " command is not allowed with BLOCK option from scripts";
   } else {
     invocation.FindKeys();
     return invocation.CheckKeys(error_);

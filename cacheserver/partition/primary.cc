@@ -78,8 +78,8 @@ void Primary::Resign() {
 }
 
 bool Primary::DeliverMessages() {
-  const bool has_delivered = messages_.Deliver(
-      sync_ == SyncMode::kAsync ? log_.end() : log_.committed(), resources_.clock);
+  // In `async` too: a successor that lacked the end of an intent would send its messages again.
+  const bool has_delivered = messages_.Deliver(log_.committed(), resources_.clock);
   if (!messages_.empty()) log_.Publish();
   return has_delivered;
 }

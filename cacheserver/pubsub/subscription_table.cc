@@ -1,5 +1,7 @@
 #include "cacheserver/pubsub/subscription_table.h"
 
+#include <glog/logging.h>
+
 #include <utility>
 
 #include "common/base/resend.h"
@@ -78,30 +80,31 @@ void SubscriptionTable::VisitTopics(Topic::Kind kind,
   }
 }
 
-void SubscriptionTable::VisitMatches(Topic::Kind kind, std::string_view channel,
+bool SubscriptionTable::VisitMatches(Topic::Kind kind, std::string_view channel, int64_t& budget,
                                      absl::FunctionRef<void(const Counts&)> visit) const {
   const auto& named = topics_[Raw(kind)];
   if (const auto found = named.find(channel); found != named.end()) visit(found->second);
-  if (kind == Topic::Kind::kShardChannel) return;
-  for (const auto& [pattern, counts] : topics_[Raw(Topic::Kind::kPattern)]) {
-    if (redis::MatchesGlob(pattern, channel)) visit(counts);
-  }
+  return kind == Topic::Kind::kShardChannel ||
+         redis::VisitMatchingPatterns(
+             topics_[Raw(Topic::Kind::kPattern)], channel, budget,
+             [visit](std::string_view /*pattern*/, const Counts& counts) { visit(counts); });
 }
 
-size_t SubscriptionTable::CountReceivers(Topic::Kind kind, std::string_view channel) const {
+std::optional<size_t> SubscriptionTable::CountReceivers(Topic::Kind kind, std::string_view channel,
+                                                        int64_t& budget) const {
   if (empty()) return 0;
   const std::lock_guard lock(mutex_);
   size_t receivers = 0;
-  VisitMatches(kind, channel, [&receivers](const Counts& counts) {
+  const bool is_whole = VisitMatches(kind, channel, budget, [&receivers](const Counts& counts) {
     for (const auto& [id, count] : counts) receivers += count;
   });
-  return receivers;
+  return is_whole ? std::optional(receivers) : std::nullopt;
 }
 
 void SubscriptionTable::Deliver(const Message& message, PartitionId partition, Epoch epoch) {
   const std::lock_guard lock(mutex_);
   const uint64_t number = ++last_id_;
-  VisitMatches(message.kind, message.channel, [&](const Counts& counts) {
+  const auto push = [&](const Counts& counts) {
     for (const auto& [id, count] : counts) {
       Audience& audience = *audiences_.at(id);
       // A loop that hangs takes nothing, and cannot end its connection either.
@@ -121,7 +124,12 @@ void SubscriptionTable::Deliver(const Message& message, PartitionId partition, E
       out.Integer(Raw(message.kind));
       out.Field(message.channel, message.payload);
     }
-  });
+  };
+  int64_t budget = redis::kMaxMatchingSteps;
+  if (!VisitMatches(message.kind, message.channel, budget, push)) {
+    LOG_EVERY_T(WARNING, 10) << "some patterns have missed a message: its channel, of "
+                             << message.channel.size() << " bytes, takes too long to match";
+  }
 }
 
 bool SubscriptionTable::IsCongested(Instant now) {

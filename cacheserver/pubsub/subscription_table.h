@@ -75,8 +75,10 @@ class SubscriptionTable {
   size_t CountTopics(Topic::Kind kind) const;
   // In order, until `visit` returns false. It must not use the table.
   void VisitTopics(Topic::Kind kind, absl::FunctionRef<bool(std::string_view)> visit) const;
-  // With the patterns that match a channel that is no shard channel.
-  size_t CountReceivers(Topic::Kind kind, std::string_view channel) const;
+  // With the patterns that match a channel that is no shard channel. Nothing if matching them would
+  // take more than the budget, which is as in GlobMatch.
+  std::optional<size_t> CountReceivers(Topic::Kind kind, std::string_view channel,
+                                       int64_t& budget) const;
 
   // Pushes it once to each audience that wants it, as: partition, epoch, kind, channel, payload.
   void Deliver(const Message& message, PartitionId partition, Epoch epoch);
@@ -92,7 +94,7 @@ class SubscriptionTable {
 
   using Counts = std::map<uint64_t, size_t>;  // By audience.
 
-  void VisitMatches(Topic::Kind kind, std::string_view channel,
+  bool VisitMatches(Topic::Kind kind, std::string_view channel, int64_t& budget,
                     absl::FunctionRef<void(const Counts&)> visit) const;
 
   mutable std::mutex mutex_;

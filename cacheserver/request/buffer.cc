@@ -329,6 +329,11 @@ std::string ExplainRefusal(const Buffer& buffer) {
     case Buffer::Excess::kScriptMemory:
       cause = "took more memory than a script may, which is an eighth of --max_memory";
       break;
+    case Buffer::Excess::kOvertaken:
+      cause =
+          "used a key of another slot that a later request of its pipeline had used (send it "
+          "alone, or to a master)";
+      break;
     case Buffer::Excess::kKilled:
       cause = "was stopped by SCRIPT KILL";
   }

@@ -45,6 +45,7 @@ class Buffer final : public Keyspace {
     kPinned,
     kScriptTime,
     kScriptMemory,
+    kOvertaken,
     kKilled
   };
 

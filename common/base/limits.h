@@ -11,7 +11,8 @@ inline constexpr size_t kMiB = 1024 * kKiB;
 
 inline constexpr size_t kMaxKeyBytes = 64 * kKiB;
 inline constexpr size_t kMaxValueBytes = 64 * kMiB;
-inline constexpr size_t kMaxPublishedBytes = 32 * kMiB;
+// Half of what a subscriber may leave unread.
+inline constexpr size_t kMaxPublishedBytes = 16 * kMiB;
 inline constexpr size_t kDatabases = 16;
 // Of one collection. Memory mostly runs out first.
 inline constexpr size_t kMaxElements = 4'000'000'000;

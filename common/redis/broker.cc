@@ -20,26 +20,26 @@ constexpr Duration kIdleLinkTime = std::chrono::seconds(30);
 void Broker::Add(const Topic& topic, SubscriberId id, const OnDelivery& on_delivery) {
   Subscribers& subscribers = topics_[Raw(topic.kind)][topic.name];
   subscribers[id] = &on_delivery;
-  Announce(topic, subscribers.size());
+  Announce(topic, subscribers.size(), /*is_new=*/true);
 }
 
 void Broker::Remove(const Topic& topic, SubscriberId id) {
   Topics& topics = topics_[Raw(topic.kind)];
   const auto found = topics.find(topic.name);
   found->second.erase(id);
-  Announce(topic, found->second.size());
+  Announce(topic, found->second.size(), /*is_new=*/false);
   if (found->second.empty()) topics.erase(found);
 }
 
-void Broker::SendListen(ServerLink& link, size_t kind, std::string_view name,
-                        size_t subscribers) const {
+void Broker::SendListen(ServerLink& link, size_t kind, std::string_view name, size_t subscribers,
+                        bool is_new) const {
   link.Send({{"CLUSTER", "LISTEN", std::to_string(static_cast<int64_t>(self_)),
-              std::to_string(kind), name, std::to_string(subscribers)}});
+              std::to_string(kind), name, std::to_string(subscribers), is_new ? "NEW" : "OLD"}});
 }
 
-void Broker::Announce(const Topic& topic, size_t subscribers) {
+void Broker::Announce(const Topic& topic, size_t subscribers, bool is_new) {
   for (const auto& [server, link] : links_)
-    SendListen(*link, Raw(topic.kind), topic.name, subscribers);
+    SendListen(*link, Raw(topic.kind), topic.name, subscribers, is_new);
 }
 
 void Broker::Flush() {
@@ -73,7 +73,7 @@ void Broker::OnOpen(ServerId server) {
   ServerLink& link = *links_.at(server);
   for (size_t kind = 0; kind < Topic::kKinds; ++kind) {
     for (const auto& [name, subscribers] : topics_[kind])
-      SendListen(link, kind, name, subscribers.size());
+      SendListen(link, kind, name, subscribers.size(), /*is_new=*/false);
   }
   for (const auto& [id, question] : questions_) Ask(server, id);
   link.Flush();
@@ -99,10 +99,12 @@ void Broker::OnPush(std::string_view push) {
   if (const auto found = named.find(delivery.channel); found != named.end()) deliver(found->second);
   if (is_shard) return;
   delivery.kind = Topic::Kind::kPattern;
-  for (const auto& [pattern, subscribers] : topics_[Raw(delivery.kind)]) {
-    delivery.pattern = pattern;
-    if (MatchesGlob(pattern, delivery.channel)) deliver(subscribers);
-  }
+  int64_t budget = kMaxMatchingSteps;
+  VisitMatchingPatterns(topics_[Raw(delivery.kind)], delivery.channel, budget,
+                        [&](std::string_view pattern, const Subscribers& subscribers) {
+                          delivery.pattern = pattern;
+                          deliver(subscribers);
+                        });
 }
 
 void Broker::EndIfAnswered(uint64_t question) {

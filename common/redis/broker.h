@@ -65,8 +65,9 @@ class Broker {
     std::map<ServerId, std::string> replies;
   };
 
-  void SendListen(ServerLink& link, size_t kind, std::string_view name, size_t subscribers) const;
-  void Announce(const Topic& topic, size_t subscribers);
+  void SendListen(ServerLink& link, size_t kind, std::string_view name, size_t subscribers,
+                  bool is_new) const;
+  void Announce(const Topic& topic, size_t subscribers, bool is_new);
   void Ask(ServerId server, uint64_t question);
   void OnOpen(ServerId server);
   void OnPush(std::string_view push);

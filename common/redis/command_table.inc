@@ -709,9 +709,9 @@ SESSION_COMMAND("cluster|caller", 3, kControl, kNoKeys, kNone,
 SESSION_COMMAND("cluster|kill", 2, kLocal, kNoKeys, kNone,
   kPeers, kSlow, kWhole, "cluster",
   "", "For servers: stops this server's scripts, and counts them.", ClusterKill)
-DATA_COMMAND("cluster|listen", 6, kTopology, kNoKeys, kNone,
+DATA_COMMAND("cluster|listen", 7, kTopology, kNoKeys, kNone,
   kPeers, kSlow, kWhole, "cluster",
-  "server kind name count",
+  "server kind name count NEW|OLD",
   "For servers: has messages pushed, or with 0 no more.", ClusterListen)
 DATA_COMMAND("cluster|notify", 3, kTopology, kNoKeys, kNone,
   kPeers, kSlow, kWhole, "cluster",

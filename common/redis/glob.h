@@ -24,6 +24,21 @@ class GlobMatch {
   std::string_view text_after_star_;
 };
 
+// About 30 ms: for one channel against all patterns.
+inline constexpr int64_t kMaxMatchingSteps = 8'000'000;
+
+// Visits the entries of a map whose keys match. False if the budget ends before the map does.
+template <typename Map, typename Visitor>
+bool VisitMatchingPatterns(const Map& patterns, std::string_view text, int64_t& budget,
+                           const Visitor& visit) {
+  for (const auto& [pattern, value] : patterns) {
+    const std::optional<bool> matches = GlobMatch(pattern, text).Advance(budget);
+    if (!matches) return false;
+    if (*matches) visit(pattern, value);
+  }
+  return true;
+}
+
 // In one go, for short patterns or texts.
 bool MatchesGlob(std::string_view pattern, std::string_view text);
 

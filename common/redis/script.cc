@@ -50,7 +50,11 @@ std::shared_ptr<const Script> ScriptCache::Add(std::shared_ptr<const Script> scr
   const std::lock_guard lock(mutex_);
   if (const auto found = by_sha_.find(script->sha); found != by_sha_.end()) {
     by_use_.splice(by_use_.begin(), by_use_, found->second);
-    return by_use_.front();
+    if (!by_use_.front()->is_malformed) return by_use_.front();
+    // It may have failed for lack of memory, so it gets another try.
+    by_sha_.erase(found);
+    bytes_ -= script->held_bytes();
+    by_use_.pop_front();
   }
   by_use_.push_front(script);
   by_sha_.emplace(script->sha, by_use_.begin());

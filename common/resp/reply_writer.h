@@ -34,6 +34,10 @@ class ReplyWriter {
 
   // How much it has written, and taking back all but the first `size` bytes of that.
   size_t size() const { return out_.size() - start_ + omitted_; }
+  // What has been written since it had that size. Empty if some was left out for lack of room.
+  std::string_view Since(size_t place) const {
+    return omitted_ == 0 ? out_.view().substr(start_ + place) : std::string_view();
+  }
   void Truncate(size_t size) { out_.Truncate(start_ + size); }
 
   void Ok() { Encoded("+OK\r\n"); }

@@ -166,7 +166,7 @@ class ProxyBatch final : public Batch, private RoundListener {
     }
     const bool knows_all =
         footprint.has_script && (!terms.passes_on || loop_.sequencer.leader().empty());
-    if (!request.is_transaction && footprint.has_script)
+    if (!request.is_transaction && footprint.has_script && !request.commands[0].names_script())
       loaded_ = request.commands[0].script->script;
     const Space database = request.commands.empty() ? Space{} : request.commands.front().database;
     orders_.push_back({reply, forwarder_.size()});
