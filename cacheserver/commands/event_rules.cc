@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "cacheserver/commands/handlers.h"
+#include "common/base/decimal.h"
 #include "common/redis/arguments.h"
 
 namespace thermos::redis {
@@ -51,6 +52,7 @@ constexpr std::pair<std::string_view, std::string_view> kEventNames[] = {
     {"getdel", ""},
     {"xadd", ""},
     {"xreadgroup", ""},
+    {"xgroup|createconsumer", ""},
     {"xack", ""},
     {"xclaim", ""},
     {"xautoclaim", ""}};
@@ -98,6 +100,20 @@ bool SetsExpiry(const KeyCall& call) {
                              [&](auto option) { return HasWord(call.args.subspan(3), option); });
 }
 
+// Redis has the event of an LTRIM even if that removes nothing.
+bool IsValidTrim(const KeyCall& call) {
+  if (call.name != "ltrim" || !ParseDecimal(call.args[2]) || !ParseDecimal(call.args[3]))
+    return false;
+  const std::optional<KeyInfo> list = call.keyspace.Peek(call.key());
+  return list && list->type == ObjectType::kList;
+}
+
+// For Redis, a key that RENAME or COPY replaces is a new one.
+bool MayRenewTarget(const KeyCall& call) {
+  return call.keyspace.events().Includes('n') && (call.name == "rename" || call.name == "copy") &&
+         call.invocation.key_count() == 2 && call.keyspace.Peek(call.invocation.key(1));
+}
+
 // False unless the command takes from its first key for its second.
 bool NotifyOfTransfer(const KeyCall& call, const std::vector<Touch>& touches) {
   Keyspace& keyspace = call.keyspace;
@@ -135,10 +151,16 @@ bool NotifyOfTransfer(const KeyCall& call, const std::vector<Touch>& touches) {
 void RunAndNotify(const KeyCall& call) {
   Keyspace& keyspace = call.keyspace;
   std::vector<Touch> touches;
+  const bool may_renew = MayRenewTarget(call);
   keyspace.touches = &touches;
   HandlerOf(*call.invocation.command).run(call);
   keyspace.touches = nullptr;
-  if (touches.empty() || NotifyOfTransfer(call, touches)) return;
+  if (touches.empty()) {
+    if (IsValidTrim(call)) keyspace.Notify(call.key(), 'l', "ltrim");
+    return;
+  }
+  if (may_renew) keyspace.Notify(call.invocation.key(1), 'n', "new");
+  if (NotifyOfTransfer(call, touches)) return;
   const std::string event = EventOf(call);
   const bool is_of_one_key =
       !call.name.starts_with("mset") && call.name != "del" && call.name != "unlink";

@@ -102,9 +102,11 @@ void FailSubcommandSyntax(const KeyCall& call) {
             "'. Try " + absl::AsciiStrToUpper(std::string(call.args[0])) + " HELP.");
 }
 
-Consumer MeetConsumer(const KeyCall& call, Stream& stream, const ConsumerGroup& group,
+Consumer MeetConsumer(const KeyCall& call, Key key, Stream& stream, const ConsumerGroup& group,
                       std::string_view name) {
-  Consumer consumer = stream.FindConsumer(group, name).value_or(Consumer{std::string(name)});
+  const std::optional<Consumer> known = stream.FindConsumer(group, name);
+  if (!known) call.keyspace.Notify(key, 't', "xgroup-createconsumer");
+  Consumer consumer = known.value_or(Consumer{std::string(name)});
   if (std::exchange(consumer.seen_at, call.keyspace.now()) != call.keyspace.now() ||
       consumer.number == 0) {
     stream.PutConsumer(group, consumer);

@@ -32,7 +32,7 @@ std::optional<ConsumerGroup> FindGroupOfSubcommand(const KeyCall& call, const St
 void FailSubcommandSyntax(const KeyCall& call);
 
 // Makes the consumer if it is new, and notes that it has been seen.
-Consumer MeetConsumer(const KeyCall& call, Stream& stream, const ConsumerGroup& group,
+Consumer MeetConsumer(const KeyCall& call, Key key, Stream& stream, const ConsumerGroup& group,
                       std::string_view name);
 
 void WriteId(StreamId id, ReplyWriter& out);

@@ -233,7 +233,9 @@ void WriteCommandKeys(Args request, ReplyWriter& out) {
   if (invocation.command == nullptr && FindCommand(request[0])->has_keys()) {
     return out.Error("ERR Invalid number of arguments specified for command");
   }
-  if (invocation.command == nullptr || !invocation.command->has_keys()) {
+  // A channel has a slot, but is no key.
+  if (invocation.command == nullptr || !invocation.command->has_keys() ||
+      invocation.command->group == "pubsub") {
     return out.Error("ERR The command has no key arguments");
   }
   invocation.FindKeys();

@@ -181,7 +181,9 @@ bool Pipeline::Dispatch(Invocation& invocation, Session& session) {
   const bool allowed = may_do_all || Authorize(invocation.command, session, error_);
   if (invocation.command == nullptr && LooksLikeHttp(args)) {
     session.ending = true;
-  } else if (allowed && invocation.command == nullptr && IsWord(args[0], "exec")) {
+  } else if (allowed && (invocation.command == nullptr || session.only_listens()) &&
+             IsWord(args[0], "exec") &&
+             (invocation.command == nullptr || !Check(invocation, session))) {
     session.transaction.reset();
     session.watch.reset();
     Refuse("EXECABORT Transaction discarded because of: " + error_.substr(sizeof "ERR"), session);
