@@ -1,7 +1,7 @@
 """Sends the same requests to Thermos and to Redis, and compares what both promise to answer."""
 import time
 
-from families.chooser import DATABASES, YEAR_2100, Loose
+from families.chooser import DATABASES, YEAR_2100, Loose, Scripted
 
 UNORDERED = {"KEYS", "HKEYS", "HVALS", "SMEMBERS", "SINTER", "SUNION", "SDIFF"}
 AGGREGATES = (b"*", b"~", b"%")
@@ -64,6 +64,8 @@ def _stream_info(reply, slack_ms, field=None):
 
 def promised(request, reply, slack_ms):
     """The reply, without what Redis leaves open and what docs/redis.md lists as different."""
+    if isinstance(request, Scripted):
+        request = request.inner
     name = word_of(request[0])
     kind, content = reply
     if kind == b"-":

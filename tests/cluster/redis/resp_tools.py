@@ -34,7 +34,7 @@ class Wire(contextlib.AbstractContextManager):
         if not line:
             raise EOFError
         kind, text = line[:1], line[1:-2]
-        if kind not in b"$=*~%":
+        if kind not in b"$=*~%>":
             return kind, int(text) if kind == b":" else text
         if text == b"-1":
             return kind, None

@@ -33,6 +33,12 @@ class Sides:
                 assert wire("HELLO", protocol)[5] == (b":", protocol)
             yield Pair(ours, theirs, **options)
 
+    @contextlib.contextmanager
+    def pair_at_master(self):
+        """Connections that see every key that both have now. Times may differ by a minute."""
+        with Wire(self.cluster.master.resp_port) as ours, Wire(self.their_port) as theirs:
+            yield Pair(ours, theirs, slack_ms=60_000)
+
 
 @contextlib.contextmanager
 def sides_of(cluster, kind, lone=False):

@@ -14,6 +14,7 @@ from families.chooser import Chooser
 from harness import Router
 from request_maker import FILLS, RequestMaker
 from resp_tools import Wire, plain
+from script_maker import ScriptMaker
 from sides import SEED, cool, hot_keys, set_heat, sides_of
 
 PIPELINES = int(os.environ.get("THERMOS_PIPELINES", 400))
@@ -25,8 +26,11 @@ ROUNDS = 2
 # Their replies describe the server or the connection. Other tests have them.
 NOT_COMPARED = {"asking", "client", "cluster", "command", "config", "hello", "info", "quit",
                 "readonly", "readwrite", "reset", "time", "wait"}
+# They have no one reply. test_pubsub_differential.py compares them.
+NOT_COMPARED |= {kind + verb for kind in ("", "p", "s") for verb in ("subscribe", "unsubscribe")}
 NEVER_QUEUED = {"multi", "exec", "discard", "watch"}
-ALWAYS_FAIL = {"auth", "object|freq"}  # Redis has no password, and no policy that counts uses.
+# Redis has no password, no policy that counts uses, and no script running.
+ALWAYS_FAIL = {"auth", "object|freq", "script|kill"}
 
 
 def run(pair, maker, pipelines, differences):
@@ -39,10 +43,10 @@ def run(pair, maker, pipelines, differences):
             pair.check([["FLUSHALL"], ["CLIENT", "SETNAME", ""], *maker.fill()])
 
 
-def compare(sides, protocol, heat, size, slips=True):
+def compare(sides, protocol, heat, size, slips=True, kind=RequestMaker):
     chooser = Chooser(f"{SEED} {protocol} {heat} {size} {sides.spread}", sides.tags, SIZES[size],
                       sides.spread, sides.databases, slips)
-    maker, differences = RequestMaker(chooser), []
+    maker, differences = kind(chooser), []
     largest = [chooser.keys_of(sides.tags[0], pool)[0] for pool in FILLS]
     set_heat(sides.cluster, heat)
     with sides.pair(protocol) as pair:
@@ -68,6 +72,11 @@ def test_replies_are_those_of_redis(sides, protocol, heat, size):
 def test_replies_are_those_of_redis_in_a_cacheservers_databases(thermos, protocol, heat):
     with sides_of(thermos, "cacheserver", lone=True) as made:
         compare(made, protocol, heat, "paged", slips=False)
+
+
+@pytest.mark.parametrize("protocol, heat, size", [(2, "cold", "paged"), (3, "hot", "packed")])
+def test_replies_are_those_of_redis_among_scripts(lone_sides, protocol, heat, size):
+    compare(lone_sides, protocol, heat, size, slips=lone_sides.spread, kind=ScriptMaker)
 
 
 @pytest.mark.parametrize("size", ["packed", "paged"])
@@ -122,20 +131,24 @@ def test_replies_are_compared_for_every_command_and_option(thermos):
         for name in (words[0], "|".join(words[:2])):
             seen[name.lower(), in_transaction].update(words, [""])
 
-    def missing():
+    def missing(prefixes=""):
         return [(name, in_transaction, lacking) for name, options in wanted.items()
+                if name.startswith(prefixes)
                 for in_transaction in (False, True)[:1 if name in NEVER_QUEUED else 2]
                 if name not in ALWAYS_FAIL
                 and (lacking := (options | {""}) - seen[name, in_transaction])]
 
     with sides_of(thermos, "master") as made, made.pair(succeeded=note) as pair:
         wanted = options_by_command(pair.ours)
-        maker, differences = RequestMaker(Chooser(SEED, made.tags, 12, True, True)), []
-        for _ in range(200):
-            pair.check([["FLUSHALL"], *maker.fill()])
-            run(pair, maker, 40, differences)
-            if not missing():
-                break
+        differences = []
+        for kind, prefixes in ((ScriptMaker, ("eval", "script", "pub", "spub")),
+                               (RequestMaker, "")):
+            maker = kind(Chooser(SEED, made.tags, 12, True, True))
+            for _ in range(200):
+                pair.check([["FLUSHALL"], *maker.fill()])
+                run(pair, maker, 40, differences)
+                if not missing(prefixes):
+                    break
         assert not differences, "\n\n".join(differences)
         assert not missing()
 
@@ -144,7 +157,7 @@ def test_command_finds_the_keys_that_redis_finds(sides):
     """Only of requests that Redis would run, since the keys of any other make no difference."""
     requests = []
     with sides.pair(succeeded=lambda request, _: requests.append(request)) as pair:
-        maker = RequestMaker(Chooser(SEED, sides.tags, 12, sides.spread, sides.databases))
+        maker = ScriptMaker(Chooser(SEED, sides.tags, 12, sides.spread, sides.databases))
         pair.check([*maker.fill(), *(each for _ in range(3000) for each in maker.command())])
         # Redis finds no key in a PFMERGE without sources.
         questions = [["COMMAND", "GETKEYS", *request] for request in requests

@@ -23,6 +23,14 @@ class Loose(list):
     """A request whose reply is left to chance, so that only its types and lengths must agree."""
 
 
+class Scripted(list):
+    """A script that returns the reply to the request `inner`."""
+
+    def __init__(self, words, inner):
+        super().__init__(words)
+        self.inner = inner
+
+
 def member_at(number):
     """Most are short. Some share a long start, and some need a page of their own."""
     if number < 6:
