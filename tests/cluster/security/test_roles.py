@@ -17,7 +17,7 @@ DENIALS = (Code.UNAUTHENTICATED, Code.PERMISSION_DENIED)
 # in both; what is internal, and what COMMAND calls a write or a read, needs no line here.
 PUBLIC_METHODS = {
     "read": "Get Scan Batch Pipeline GetSlotMap WatchSlotMap GetStatus GetHotKeys GetConfig "
-            "Check Watch Execute",
+            "Check Watch Execute Subscribe",
     "write": "Put Delete Increment Expire Pin",
     "admin": "SetConfig AcceptLoss Drain Forget Move Begin Read"}
 COMMANDS = {
@@ -27,12 +27,16 @@ COMMANDS = {
             "config config|get config|help client client|id client|setname client|getname "
             "client|setinfo client|info client|help cluster cluster|slots cluster|shards "
             "cluster|nodes cluster|info cluster|myid cluster|keyslot cluster|countkeysinslot "
-            "cluster|help object object|help xgroup xgroup|help xinfo xinfo|help",
-    "write": "wait",
-    "admin": "flushdb flushall client|list",
+            "cluster|help object object|help xgroup xgroup|help xinfo xinfo|help "
+            "eval evalsha script script|load script|exists script|help subscribe unsubscribe "
+            "psubscribe punsubscribe ssubscribe sunsubscribe pubsub pubsub|channels pubsub|numsub "
+            "pubsub|numpat pubsub|shardchannels pubsub|shardnumsub pubsub|help",
+    "write": "wait publish spublish script|flush",
+    "admin": "flushdb flushall client|list config|set script|kill",
     "peer": "cluster|proxy cluster|partition cluster|resume cluster|step cluster|watch "
             "cluster|resp cluster|watched cluster|unwatch cluster|db cluster|await "
-            "cluster|unawait cluster|turn"}
+            "cluster|unawait cluster|turn cluster|script cluster|caller cluster|kill "
+            "cluster|listen cluster|notify"}
 
 
 @pytest.fixture(scope="module", params=["tls", "plaintext"])
