@@ -89,6 +89,8 @@ def test_cacheservers_behind_mapped_ports(new_cluster, map_port):
     announced = {address for server in cluster.up().status().servers
                  for address in (server.address, server.resp_address)}
     assert announced == {relay.address for relay in relays}
+    # Until a step crosses partitions, the server with the lowest address opens all of its streams.
+    assert sum(relay.carried_bytes > 0 for relay in of_peers) == 2
 
     routing = redis.RedisCluster(cluster["s1"].host, cluster["s1"].resp_port)
     plain = redis.Redis(cluster.master.host, cluster.master.resp_port)
@@ -97,8 +99,6 @@ def test_cacheservers_behind_mapped_ports(new_cluster, map_port):
         assert plain.get(f"key:{number}") == b"%d" % number
     assert len(re.findall(b"key:", cluster.kvctl("export").stdout)) == 50
     assert all(relay.carried_bytes for relay in relays)
-    # The server with the lowest address opens all of its streams.
-    assert sum(relay.carried_bytes > 0 for relay in of_peers) == 2
 
 
 def test_a_leader_behind_a_mapped_port(new_cluster, map_port):
