@@ -93,12 +93,8 @@ void* Budget::Allocate(void* context, void* block, size_t old_bytes, size_t new_
   } else if (!budget.Grow(new_bytes - old_bytes, new_bytes)) {
     return nullptr;
   }
-  if (new_bytes == 0) {
-    std::free(block);
-    return nullptr;
-  }
-  void* const result = block == nullptr ? std::malloc(new_bytes) : std::realloc(block, new_bytes);
-  if (result == nullptr) budget.stop_ = Stop::kOutOfMemory;
+  void* const result = budget.blocks_.Resize(block, old_bytes, new_bytes);
+  if (result == nullptr && new_bytes > 0) budget.stop_ = Stop::kOutOfMemory;
   return result;
 }
 

@@ -11,6 +11,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "cacheserver/scripting/block_cache.h"
 #include "cacheserver/scripting/lua_api.h"
 
 namespace thermos::scripting {
@@ -87,6 +88,7 @@ class Budget {
   void SetHook(int instructions);
   void Check();
 
+  BlockCache blocks_;
   lua_State* thread_ = nullptr;  // The one that runs, or null between runs.
   Host* host_ = nullptr;
   Stop stop_ = Stop::kNone;

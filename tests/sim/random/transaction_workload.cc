@@ -53,6 +53,12 @@ constexpr char kScript[] = R"(
   redis.call('publish', 'scripts', ARGV[1])
   return replies)";
 
+// Scripts are refused those that can block.
+bool FitsInScript(const Words& command) {
+  return !command[0].starts_with("BL") && !command[0].starts_with("BR") &&
+         !command[0].starts_with("BZ") && command[0] != "XREADGROUP";
+}
+
 Words ScriptOf(const std::vector<Words>& commands, const std::string& name) {
   const std::string key = FirstKeyOf(commands);
   Words words = {"EVAL", kScript, "1", key, name};
@@ -201,7 +207,9 @@ void TransactionWorkload::Run(Family& family, const Route& route, const Link& li
     requests.push_back({"CLUSTER", "PROXY", absl::StrCat(Raw(cluster_id_))});
   }
   if (route.database != 0) requests.push_back({"SELECT", absl::StrCat(route.database)});
-  const bool is_script = is_multi && transaction.watched.empty() && random_.OneIn(3);
+  const bool is_script = is_multi && transaction.watched.empty() &&
+                         std::ranges::all_of(transaction.commands, FitsInScript) &&
+                         random_.OneIn(2);
   const std::string script = is_script ? absl::StrCat(++scripts_made_) : "";
   if (is_script) {
     requests.push_back(ScriptOf(transaction.commands, script));

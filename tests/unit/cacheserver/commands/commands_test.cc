@@ -331,7 +331,12 @@ TEST_F(Commands, EveryCommandInTheTableGivesOneReply) {
     std::string request = absl::StrReplaceAll(std::string(command.name), {{"|", " "}});
     for (int i = command.is_subcommand() ? 2 : 1; i < std::abs(command.arity); ++i) request += " 2";
     client.Feed(request + "\n");
-    const std::string reply = client.Drain();
+    std::string reply = client.Drain();
+    if (reply.empty()) {
+      // It has asked the other servers, which never answer.
+      node.clock.RunFor(std::chrono::seconds(11));
+      reply = client.Drain();
+    }
     EXPECT_EQ(ReplyFramer().Frame(reply).bytes, reply.size()) << request;
     EXPECT_FALSE(reply.empty()) << request;
   }

@@ -49,7 +49,7 @@ TEST(Object, MalformedHeadersAreRefused) {
   EXPECT_FALSE(TryUnpack(filler));
   EXPECT_FALSE(TryUnpack("\x87\x01\x01" + filler)) << "unknown type";
   EXPECT_TRUE(TryUnpack("\xa0\x01\x01" + filler).value().pinned);
-  EXPECT_FALSE(TryUnpack("\x90\x11\x01\x01" + filler)) << "unknown space";
+  EXPECT_FALSE(TryUnpack("\x90\x12\x01\x01" + filler)) << "unknown space";
   EXPECT_FALSE(TryUnpack("\x80\x81\x00\x01"s + filler)) << "overlong varint";
   EXPECT_FALSE(TryUnpack("\x80\xff\xff\xff\xff\xff" + filler)) << "endless varint";
   EXPECT_FALSE(TryUnpack("\x80\x81\x80\x04\x01" + filler)) << "key past the limit";
