@@ -79,7 +79,8 @@ void Primary::Resign() {
 
 bool Primary::DeliverMessages() {
   // In `async` too: a successor that lacked the end of an intent would send its messages again.
-  const bool has_delivered = messages_.Deliver(log_.committed(), resources_.clock);
+  const bool has_delivered =
+      messages_.Deliver(log_.committed(), log_.commit_point()->saved, resources_.clock);
   if (!messages_.empty()) log_.Publish();
   return has_delivered;
 }

@@ -45,11 +45,18 @@ void MessageQueue::AwaitLog(LogPosition position) {
   }
 }
 
-bool MessageQueue::Deliver(LogPosition committed, const Clock& clock) {
+bool MessageQueue::AwaitDisk(LogPosition position) {
+  auto next = queued_.rbegin();
+  for (; next != queued_.rend() && next->position == position; ++next) next->awaits_disk = true;
+  return next != queued_.rbegin();
+}
+
+bool MessageQueue::Deliver(LogPosition committed, LogPosition saved, const Clock& clock) {
   AwaitLog(0);
   const size_t before = queued_.size();
   for (size_t burst = kBytesPerBurst; !empty() && queued_.front().position <= committed;
        queued_.pop_front()) {
+    if (queued_.front().awaits_disk && queued_.front().position > saved) break;
     if (burst >= kBytesPerBurst) {
       if (table_.IsCongested(clock.Now())) break;
       burst = 0;

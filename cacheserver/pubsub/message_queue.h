@@ -37,15 +37,18 @@ class MessageQueue {
   void AddEvent(Key key, std::string_view event);
   // Those that have been added since the last call to this or to Deliver wait for this position.
   void AwaitLog(LogPosition position);
+  // Those that wait for this position wait for the disk too. Returns whether there are any.
+  bool AwaitDisk(LogPosition position);
 
   // Returns whether it has delivered any.
-  bool Deliver(LogPosition committed, const Clock& clock);
+  bool Deliver(LogPosition committed, LogPosition saved, const Clock& clock);
   void Clear();
 
  private:
   struct Queued {
     Message message;
     std::optional<LogPosition> position;
+    bool awaits_disk = false;
   };
 
   void Push(Message message);

@@ -153,6 +153,8 @@ Finisher::Progress Finisher::CarryOut(Primary& primary, const StepId& step) {
     keyspace.Apply(writes);
     records.RemoveIntent(step, keyspace.change().entry());
   }
+  // After a power cut that brought the intent back, its messages would be sent again.
+  if (primary.messages().AwaitDisk(primary.log().end())) primary.log().HurryToDisk();
   if (verdict == Verdict::kCommit) OweReceipt(primary, step, intent.home);
   primary.KeepUpWithWrites(primary.log().end() - before);
   return Progress::kDone;

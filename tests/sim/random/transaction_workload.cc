@@ -207,7 +207,8 @@ void TransactionWorkload::Run(Family& family, const Route& route, const Link& li
     requests.push_back({"CLUSTER", "PROXY", absl::StrCat(Raw(cluster_id_))});
   }
   if (route.database != 0) requests.push_back({"SELECT", absl::StrCat(route.database)});
-  const bool is_script = is_multi && transaction.watched.empty() &&
+  // The last reads must not count as writes, which a disk may still refuse.
+  const bool is_script = !is_healthy_ && is_multi && transaction.watched.empty() &&
                          std::ranges::all_of(transaction.commands, FitsInScript) &&
                          random_.OneIn(2);
   const std::string script = is_script ? absl::StrCat(++scripts_made_) : "";
