@@ -28,7 +28,7 @@ struct Trimming {
   }
 
   std::optional<int64_t> max_length;
-  std::optional<StreamId> min_id;
+  std::optional<EntryId> min_id;
   bool is_approximate = false;
   std::optional<int64_t> limit;
   bool makes_key = true;
@@ -85,21 +85,21 @@ bool CheckTrimming(const KeyCall& call, const Trimming& trimming) {
 // The id that XADD is asked for: whole, without its sequence, or not at all.
 struct WantedId {
   // Nothing if it would not be above `last`, which is not the highest.
-  std::optional<StreamId> After(StreamId last, UnixMillis now) const {
-    if (!id) return std::max(StreamId{static_cast<uint64_t>(now), 0}, *last.Next());
-    const StreamId chosen =
-        has_sequence || id->ms != last.ms ? *id : StreamId{last.ms, last.sequence + 1};
+  std::optional<EntryId> After(EntryId last, UnixMillis now) const {
+    if (!id) return std::max(EntryId{static_cast<uint64_t>(now), 0}, *last.Next());
+    const EntryId chosen =
+        has_sequence || id->ms != last.ms ? *id : EntryId{last.ms, last.sequence + 1};
     return chosen > last ? std::optional(chosen) : std::nullopt;
   }
 
-  std::optional<StreamId> id;
+  std::optional<EntryId> id;
   bool has_sequence = false;
 };
 
 std::optional<WantedId> ReadWantedId(const KeyCall& call, std::string_view word) {
   if (word == "*") return WantedId();
   const bool has_sequence = !word.ends_with("-*") || word.find('-') != word.size() - 2;
-  const std::optional<StreamId> id =
+  const std::optional<EntryId> id =
       ReadId(call, has_sequence ? word : word.substr(0, word.size() - 2));
   return id ? std::optional(WantedId{id, has_sequence}) : std::nullopt;
 }
@@ -113,18 +113,18 @@ void XAdd(const KeyCall& call) {
   const std::optional<WantedId> wanted = words.empty() ? WantedId() : ReadWantedId(call, words[0]);
   if (!wanted || !CheckTrimming(call, trimming)) return;
   if (words.size() < 3 || words.size() % 2 == 0) return call.out.Error(ArityError(call.name));
-  if (wanted->has_sequence && wanted->id == StreamId()) {
+  if (wanted->has_sequence && wanted->id == EntryId()) {
     return call.out.Error("ERR The ID specified in XADD must be greater than 0-0");
   }
   Stream stream(call.buffer(), call.key());
   if (!call.HasRightType(stream)) return;
   if (!stream.exists() && !trimming.makes_key) return call.out.Null();
   const Stream::State state = stream.state();
-  if (state.last_id == StreamId::Max()) {
+  if (state.last_id == EntryId::Max()) {
     return call.out.Error(
         "ERR The stream has exhausted the last possible ID, unable to add more items");
   }
-  const std::optional<StreamId> id = wanted->After(state.last_id, call.keyspace.now());
+  const std::optional<EntryId> id = wanted->After(state.last_id, call.keyspace.now());
   if (!id)
     return call.out.Error(
         "ERR The ID specified in XADD is equal or smaller than the target stream top item");
@@ -155,10 +155,10 @@ void XDel(const KeyCall& call) {
   Stream stream(call.buffer(), call.key());
   if (!call.HasRightType(stream)) return;
   if (!stream.exists()) return call.out.Integer(0);
-  const std::optional<std::vector<StreamId>> ids = ReadIds(call, call.args.subspan(2));
+  const std::optional<std::vector<EntryId>> ids = ReadIds(call, call.args.subspan(2));
   if (!ids) return;
   call.out.Integer(
-      std::ranges::count_if(*ids, [&stream](StreamId id) { return stream.EraseEntry(id); }));
+      std::ranges::count_if(*ids, [&stream](EntryId id) { return stream.EraseEntry(id); }));
   stream.Save();
 }
 
@@ -188,10 +188,10 @@ void XRange(const KeyCall& call) {
 }
 
 void XSetId(const KeyCall& call) {
-  const std::optional<StreamId> id = ReadId(call, call.args[2]);
+  const std::optional<EntryId> id = ReadId(call, call.args[2]);
   if (!id) return;
   std::optional<int64_t> entries_added;
-  std::optional<StreamId> max_deleted_id;
+  std::optional<EntryId> max_deleted_id;
   for (Args rest = call.args.subspan(3); !rest.empty(); rest = rest.subspan(2)) {
     if (rest.size() >= 2 && IsWord(rest[0], "entriesadded")) {
       entries_added = ReadInteger(rest[1], call.out);
@@ -220,7 +220,7 @@ void XSetId(const KeyCall& call) {
     return call.out.Error(
         "ERR The entries_added specified in XSETID is smaller than the target stream length");
   }
-  stream.set_state({*id, max_deleted_id > StreamId() ? *max_deleted_id : state.max_deleted_id,
+  stream.set_state({*id, max_deleted_id > EntryId() ? *max_deleted_id : state.max_deleted_id,
                     entries_added ? static_cast<uint64_t>(*entries_added) : state.entries_added});
   stream.Save();
   call.out.Ok();

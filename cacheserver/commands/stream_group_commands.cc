@@ -45,7 +45,7 @@ std::optional<GroupOptions> ReadGroupOptions(const KeyCall& call) {
 void CreateGroup(const KeyCall& call, Stream& stream, const GroupOptions& options) {
   constexpr size_t kMostWords = 8;
   if (call.args.size() > kMostWords) return FailSubcommandSyntax(call);
-  const std::optional<StreamId> id =
+  const std::optional<EntryId> id =
       call.args[4] == "$" ? stream.state().last_id : ReadId(call, call.args[4]);
   if (!id) return;
   if (stream.FindGroup(call.args[3]))
@@ -61,7 +61,7 @@ void ChangeGroup(const KeyCall& call, Stream& stream, ConsumerGroup& group,
   if (call.name == "xgroup|setid") {
     constexpr size_t kMostWords = 7;
     if (call.args.size() > kMostWords) return FailSubcommandSyntax(call);
-    const std::optional<StreamId> id =
+    const std::optional<EntryId> id =
         call.args[4] == "$" ? stream.state().last_id : ReadIdOrExtreme(call, call.args[4]);
     if (!id) return;
     group.last_id = *id;
@@ -88,7 +88,7 @@ std::optional<int64_t> ReadNumberFor(const KeyCall& call, std::string_view word,
 struct Claimer {
   enum class Outcome { kClaimed, kLeft, kDeleted };
 
-  Outcome Claim(StreamId id) {
+  Outcome Claim(EntryId id) {
     const std::optional<StreamEntry> entry = stream.FindEntry(id);
     if (!entry) return stream.ErasePending(group, id) ? Outcome::kDeleted : Outcome::kLeft;
     const std::optional<PendingEntry> pending = stream.FindPending(group, id);
@@ -117,7 +117,7 @@ struct Claimer {
 };
 
 // False after an error.
-bool ReadClaimOptions(const KeyCall& call, Args words, Claimer& claimer, StreamId& last_id) {
+bool ReadClaimOptions(const KeyCall& call, Args words, Claimer& claimer, EntryId& last_id) {
   const UnixMillis now = call.keyspace.now();
   for (size_t i = 0; i < words.size(); ++i) {
     const auto is = [&](std::string_view option) {
@@ -137,7 +137,7 @@ bool ReadClaimOptions(const KeyCall& call, Args words, Claimer& claimer, StreamI
       claimer.deliveries =
           (number = ReadNumberFor(call, words[++i], "RETRYCOUNT option")).value_or(0);
     } else if (is("lastid")) {
-      const std::optional<StreamId> id = ReadId(call, words[++i]);
+      const std::optional<EntryId> id = ReadId(call, words[++i]);
       if (!id) return false;
       last_id = *id;
     } else {
@@ -178,10 +178,10 @@ void XAck(const KeyCall& call) {
   if (!call.HasRightType(stream)) return;
   const std::optional<ConsumerGroup> group = stream.FindGroup(call.args[2]);
   if (!group) return call.out.Integer(0);
-  const std::optional<std::vector<StreamId>> ids = ReadIds(call, call.args.subspan(3));
+  const std::optional<std::vector<EntryId>> ids = ReadIds(call, call.args.subspan(3));
   if (!ids) return;
   call.out.Integer(
-      std::ranges::count_if(*ids, [&](StreamId id) { return stream.ErasePending(*group, id); }));
+      std::ranges::count_if(*ids, [&](EntryId id) { return stream.ErasePending(*group, id); }));
   stream.Save();
 }
 
@@ -196,7 +196,7 @@ void XClaim(const KeyCall& call) {
   const auto options =
       std::ranges::find_if(rest, [](std::string_view word) { return !ParseId(word); });
   Claimer claimer{call, stream, *group, *min_idle_ms};
-  StreamId last_id;
+  EntryId last_id;
   if (!ReadClaimOptions(call, {options, rest.end()}, claimer, last_id)) return;
   if (last_id > group->last_id) {
     claimer.group.last_id = last_id;
@@ -210,7 +210,7 @@ void XClaim(const KeyCall& call) {
 
 void XAutoClaim(const KeyCall& call) {
   const std::optional<int64_t> min_idle_ms = ReadNumberFor(call, call.args[4], "min-idle-time");
-  std::optional<StreamId> next = min_idle_ms ? ReadRangeStart(call, call.args[5]) : std::nullopt;
+  std::optional<EntryId> next = min_idle_ms ? ReadRangeStart(call, call.args[5]) : std::nullopt;
   if (!next) return;
   int64_t count = 100;
   bool gives_ids_only = false;
@@ -231,14 +231,14 @@ void XAutoClaim(const KeyCall& call) {
 
   // One more than it may look at is the cursor.
   const size_t attempts = count * kAttemptsPerClaim;
-  std::vector<StreamId> ids;
+  std::vector<EntryId> ids;
   stream.VisitPending(*group, stream.PendingIn(*group, nullptr, {*next}).First(attempts + 1),
                       [&](const PendingEntry& entry) {
                         ids.push_back(entry.id);
                         return call.buffer().MayHold(2 * ids.size() * sizeof entry.id);
                       });
   Claimer claimer{call, stream, *group, *min_idle_ms, gives_ids_only};
-  std::vector<StreamId> deleted;
+  std::vector<EntryId> deleted;
   const size_t start = call.out.size();
   size_t tried = 0;
   for (; tried < std::min(attempts, ids.size()) &&
@@ -248,11 +248,11 @@ void XAutoClaim(const KeyCall& call) {
   }
   call.out.InsertAt(start, [&] {
     call.out.Array(3);
-    WriteId(tried < ids.size() ? ids[tried] : StreamId(), call.out);
+    WriteId(tried < ids.size() ? ids[tried] : EntryId(), call.out);
     call.out.Array(claimer.claimed);
   });
   call.out.Array(deleted.size());
-  for (const StreamId id : deleted) WriteId(id, call.out);
+  for (const EntryId id : deleted) WriteId(id, call.out);
   stream.Save();
 }
 

@@ -15,7 +15,7 @@ int64_t IdleSince(UnixMillis then, const KeyCall& call) {
   return std::max<int64_t>(call.keyspace.now() - then, 0);
 }
 
-void WriteIdField(std::string_view name, StreamId id, ReplyWriter& out) {
+void WriteIdField(std::string_view name, EntryId id, ReplyWriter& out) {
   out.Bulk(name);
   WriteId(id, out);
 }

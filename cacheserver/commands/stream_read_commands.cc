@@ -52,9 +52,9 @@ class StreamRead {
             "ERR The > ID can be specified only when calling XREADGROUP using the GROUP <group> "
             "<consumer> option.");
       }
-      const std::optional<StreamId> id = word == "$"   ? stream.state().last_id
-                                         : word == ">" ? StreamId::Max()
-                                                       : ReadId(call_, word);
+      const std::optional<EntryId> id = word == "$"   ? stream.state().last_id
+                                        : word == ">" ? EntryId::Max()
+                                                      : ReadId(call_, word);
       if (!id) return false;
       positions_.push_back(*id);
     }
@@ -139,7 +139,7 @@ class StreamRead {
   bool ServeGroup(Stream& stream, size_t i) const {
     std::optional<ConsumerGroup> group = stream.FindGroup(*group_);
     if (!group) return false;
-    const bool wants_new = positions_[i] == StreamId::Max();
+    const bool wants_new = positions_[i] == EntryId::Max();
     const RankRange ranks =
         wants_new ? stream.EntriesAfter(group->last_id).First(count_) : RankRange();
     if (wants_new && ranks.count == 0) return false;
@@ -169,7 +169,7 @@ class StreamRead {
   }
 
   void DeliverAgain(Stream& stream, const ConsumerGroup& group, const Consumer& consumer,
-                    StreamId first) const {
+                    EntryId first) const {
     const RankRange ranks = stream.PendingIn(group, &consumer, {first}).First(count_);
     call_.out.Array(ranks.count);
     for (size_t i = 0;
@@ -212,7 +212,7 @@ class StreamRead {
   std::string_view consumer_;
   bool awaits_ack_ = true;
   Args names_;
-  std::vector<StreamId> positions_;  // For a group, the highest id stands for what is new.
+  std::vector<EntryId> positions_;  // For a group, the highest id stands for what is new.
 };
 
 }  // namespace

@@ -16,13 +16,13 @@ std::optional<uint64_t> ParseUnsigned(std::string_view word) {
                                                                   : std::nullopt;
 }
 
-std::optional<StreamId> ReadRangeEnd(const KeyCall& call, std::string_view word, bool is_start) {
+std::optional<EntryId> ReadRangeEnd(const KeyCall& call, std::string_view word, bool is_start) {
   const uint64_t missing_sequence = is_start ? 0 : UINT64_MAX;
   if (!word.starts_with('(')) return ReadIdOrExtreme(call, word, missing_sequence);
-  const std::optional<StreamId> left_out = ParseId(word.substr(1), missing_sequence);
-  const std::optional<StreamId> id = !left_out  ? std::nullopt
-                                     : is_start ? left_out->Next()
-                                                : left_out->Previous();
+  const std::optional<EntryId> left_out = ParseId(word.substr(1), missing_sequence);
+  const std::optional<EntryId> id = !left_out  ? std::nullopt
+                                    : is_start ? left_out->Next()
+                                               : left_out->Previous();
   if (id) return id;
   call.Fail(!left_out  ? kInvalidStreamId
             : is_start ? "ERR invalid start ID for the interval"
@@ -32,46 +32,46 @@ std::optional<StreamId> ReadRangeEnd(const KeyCall& call, std::string_view word,
 
 }  // namespace
 
-std::optional<StreamId> ParseId(std::string_view word, uint64_t missing_sequence) {
+std::optional<EntryId> ParseId(std::string_view word, uint64_t missing_sequence) {
   const size_t dash = word.find('-');
   const std::optional<uint64_t> ms = ParseUnsigned(word.substr(0, dash));
   const std::optional<uint64_t> sequence =
       dash == std::string_view::npos ? missing_sequence : ParseUnsigned(word.substr(dash + 1));
-  return ms && sequence ? std::optional(StreamId{*ms, *sequence}) : std::nullopt;
+  return ms && sequence ? std::optional(EntryId{*ms, *sequence}) : std::nullopt;
 }
 
-std::optional<StreamId> ReadId(const KeyCall& call, std::string_view word) {
-  const std::optional<StreamId> id = ParseId(word);
+std::optional<EntryId> ReadId(const KeyCall& call, std::string_view word) {
+  const std::optional<EntryId> id = ParseId(word);
   if (!id) call.Fail(kInvalidStreamId);
   return id;
 }
 
-std::optional<std::vector<StreamId>> ReadIds(const KeyCall& call, Args words) {
-  std::vector<StreamId> ids;
+std::optional<std::vector<EntryId>> ReadIds(const KeyCall& call, Args words) {
+  std::vector<EntryId> ids;
   for (const std::string_view word : words) {
-    const std::optional<StreamId> id = ReadId(call, word);
+    const std::optional<EntryId> id = ReadId(call, word);
     if (!id) return std::nullopt;
     ids.push_back(*id);
   }
   return ids;
 }
 
-std::optional<StreamId> ReadIdOrExtreme(const KeyCall& call, std::string_view word,
-                                        uint64_t missing_sequence) {
-  if (word == "-" || word == "+") return word == "-" ? StreamId() : StreamId::Max();
-  const std::optional<StreamId> id = ParseId(word, missing_sequence);
+std::optional<EntryId> ReadIdOrExtreme(const KeyCall& call, std::string_view word,
+                                       uint64_t missing_sequence) {
+  if (word == "-" || word == "+") return word == "-" ? EntryId() : EntryId::Max();
+  const std::optional<EntryId> id = ParseId(word, missing_sequence);
   if (!id) call.Fail(kInvalidStreamId);
   return id;
 }
 
-std::optional<StreamId> ReadRangeStart(const KeyCall& call, std::string_view word) {
+std::optional<EntryId> ReadRangeStart(const KeyCall& call, std::string_view word) {
   return ReadRangeEnd(call, word, /*is_start=*/true);
 }
 
 std::optional<IdRange> ReadIdRange(const KeyCall& call, std::string_view start,
                                    std::string_view end) {
-  const std::optional<StreamId> first = ReadRangeStart(call, start);
-  const std::optional<StreamId> last =
+  const std::optional<EntryId> first = ReadRangeStart(call, start);
+  const std::optional<EntryId> last =
       first ? ReadRangeEnd(call, end, /*is_start=*/false) : std::nullopt;
   return last ? std::optional(IdRange{*first, *last}) : std::nullopt;
 }
@@ -114,7 +114,7 @@ Consumer MeetConsumer(const KeyCall& call, Key key, Stream& stream, const Consum
   return consumer;
 }
 
-void WriteId(StreamId id, ReplyWriter& out) {
+void WriteId(EntryId id, ReplyWriter& out) {
   std::array<char, 2 * sizeof "18446744073709551615"> text;
   char* const dash = std::to_chars(text.begin(), text.begin() + text.size() / 2 - 1, id.ms).ptr;
   *dash = '-';

@@ -13,13 +13,13 @@ inline constexpr std::string_view kInvalidStreamId =
     "ERR Invalid stream ID specified as stream command argument";
 
 // MS-SEQUENCE, or MS alone. It writes no error.
-std::optional<StreamId> ParseId(std::string_view word, uint64_t missing_sequence = 0);
-std::optional<StreamId> ReadId(const KeyCall& call, std::string_view word);
-std::optional<std::vector<StreamId>> ReadIds(const KeyCall& call, Args words);
+std::optional<EntryId> ParseId(std::string_view word, uint64_t missing_sequence = 0);
+std::optional<EntryId> ReadId(const KeyCall& call, std::string_view word);
+std::optional<std::vector<EntryId>> ReadIds(const KeyCall& call, Args words);
 // These also take - and +, and the last two a ( that leaves the id out.
-std::optional<StreamId> ReadIdOrExtreme(const KeyCall& call, std::string_view word,
-                                        uint64_t missing_sequence = 0);
-std::optional<StreamId> ReadRangeStart(const KeyCall& call, std::string_view word);
+std::optional<EntryId> ReadIdOrExtreme(const KeyCall& call, std::string_view word,
+                                       uint64_t missing_sequence = 0);
+std::optional<EntryId> ReadRangeStart(const KeyCall& call, std::string_view word);
 std::optional<IdRange> ReadIdRange(const KeyCall& call, std::string_view start,
                                    std::string_view end);
 
@@ -35,7 +35,7 @@ void FailSubcommandSyntax(const KeyCall& call);
 Consumer MeetConsumer(const KeyCall& call, Key key, Stream& stream, const ConsumerGroup& group,
                       std::string_view name);
 
-void WriteId(StreamId id, ReplyWriter& out);
+void WriteId(EntryId id, ReplyWriter& out);
 void WriteEntry(const StreamEntry& entry, ReplyWriter& out);
 void WriteEntries(const KeyCall& call, const Stream& stream, RankRange ranks,
                   Tree::Direction direction = Tree::Direction::kForward);

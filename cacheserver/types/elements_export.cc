@@ -8,7 +8,7 @@ namespace {
 // About what a field of a message takes in memory, beyond its bytes.
 constexpr size_t kBytesPerField = 48;
 
-void SetId(StreamId id, v1::Elements::Id* out) {
+void SetId(EntryId id, v1::Elements::Id* out) {
   out->set_ms(id.ms);
   out->set_sequence(id.sequence);
 }

@@ -16,7 +16,7 @@ absl::Status Unfit(const char* why) {
   return absl::InvalidArgumentError(std::string("the elements ") + why);
 }
 
-StreamId IdOf(const v1::Elements::Id& id) { return {id.ms(), id.sequence()}; }
+EntryId IdOf(const v1::Elements::Id& id) { return {id.ms(), id.sequence()}; }
 
 absl::Status Parse(std::string_view encoded, v1::Elements& part) {
   size_t fields = 0;
@@ -102,8 +102,8 @@ absl::Status AddTo(Stream& stream, const v1::Elements& part) {
   const std::vector<std::string_view> items(part.items().begin(), part.items().end());
   std::span<const std::string_view> rest = items;
   for (const v1::Elements::Entry& entry : part.entries()) {
-    const StreamId id = IdOf(entry.id());
-    if (id == StreamId() || id > IdOf(part.last_id()))
+    const EntryId id = IdOf(entry.id());
+    if (id == EntryId() || id > IdOf(part.last_id()))
       return Unfit("have an entry whose id is 0-0, or above last_id");
     if (entry.items() == 0 || entry.items() % 2 != 0 || entry.items() > rest.size()) {
       return Unfit("have an entry without pairs of fields and values");

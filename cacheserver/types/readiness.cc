@@ -11,7 +11,7 @@ constexpr char kForGroup = 'g';
 
 std::string HasElements(ObjectType type) { return {kOfType, static_cast<char>(type)}; }
 
-std::string HasEntryAfter(StreamId id) {
+std::string HasEntryAfter(EntryId id) {
   std::string condition(1, kAfterId);
   AppendId(condition, id);
   return condition;
@@ -28,7 +28,7 @@ bool IsReady(BufferSource& source, Key key, std::string_view condition) {
   }
   Buffer buffer(source, /*max_bytes=*/0);
   const Stream stream(buffer, key);
-  StreamId after;
+  EntryId after;
   if (condition.starts_with(kAfterId) && condition.size() == 1 + sizeof after) {
     after = IdAt(&condition[1]);
   } else if (const auto group = stream.FindGroup(condition.substr(condition.empty() ? 0 : 1))) {

@@ -11,7 +11,7 @@ namespace thermos {
 // These make conditions: that the key is a list or a sorted set; that it is a stream with an entry
 // after `id`; and that it has one which the group has not had, or no such group any more.
 std::string HasElements(ObjectType type);
-std::string HasEntryAfter(StreamId id);
+std::string HasEntryAfter(EntryId id);
 std::string HasEntryFor(std::string_view group);
 
 // Whether a client with this condition takes from the key what the next would want.

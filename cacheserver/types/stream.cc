@@ -7,7 +7,7 @@ namespace {
 // pending entry takes two.
 constexpr size_t kRowsWithoutRoom = 2048;
 
-std::string EntryKey(StreamId id) {
+std::string EntryKey(EntryId id) {
   std::string key;
   AppendId(key, id);
   return key;
@@ -15,25 +15,25 @@ std::string EntryKey(StreamId id) {
 
 }  // namespace
 
-void AppendId(std::string& key, StreamId id) {
+void AppendId(std::string& key, EntryId id) {
   AppendFixed(key, __builtin_bswap64(id.ms), __builtin_bswap64(id.sequence));
 }
 
-StreamId IdAt(const char* bytes) {
+EntryId IdAt(const char* bytes) {
   return {LoadBigEndian(bytes), LoadBigEndian(bytes + sizeof(uint64_t))};
 }
 
-std::optional<StreamId> StreamId::Next() const {
+std::optional<EntryId> EntryId::Next() const {
   if (*this == Max()) return std::nullopt;
-  return StreamId{ms + (sequence == UINT64_MAX ? 1 : 0), sequence + 1};
+  return EntryId{ms + (sequence == UINT64_MAX ? 1 : 0), sequence + 1};
 }
 
-std::optional<StreamId> StreamId::Previous() const {
-  if (*this == StreamId()) return std::nullopt;
-  return StreamId{ms - (sequence == 0 ? 1 : 0), sequence - 1};
+std::optional<EntryId> EntryId::Previous() const {
+  if (*this == EntryId()) return std::nullopt;
+  return EntryId{ms - (sequence == 0 ? 1 : 0), sequence - 1};
 }
 
-StreamId StreamEntry::id() const { return IdAt(element_.key_start().data()); }
+EntryId StreamEntry::id() const { return IdAt(element_.key_start().data()); }
 
 std::vector<std::string_view> StreamEntry::words() const {
   std::vector<std::string_view> words;
@@ -69,7 +69,7 @@ void Stream::Save() {
   Collection::Save({trailer.data(), trailer.size()}, trailer_changed_);
 }
 
-void Stream::PutEntry(StreamId id, std::span<const std::string_view> words) {
+void Stream::PutEntry(EntryId id, std::span<const std::string_view> words) {
   size_t bytes = 0;
   for (const std::string_view word : words) bytes += VarintBytes(word.size()) + word.size();
   std::string entry;
@@ -83,18 +83,18 @@ void Stream::PutEntry(StreamId id, std::span<const std::string_view> words) {
              std::string_view(entry).substr(sizeof id));
 }
 
-void Stream::AppendEntry(StreamId id, std::span<const std::string_view> words) {
+void Stream::AppendEntry(EntryId id, std::span<const std::string_view> words) {
   PutEntry(id, words);
   set_state({id, state_.max_deleted_id, state_.entries_added + 1});
 }
 
-bool Stream::EraseEntry(StreamId id) {
+bool Stream::EraseEntry(EntryId id) {
   if (!tree().Erase(EntryKey(id))) return false;
   state_.max_deleted_id = std::max(state_.max_deleted_id, id);
   return true;
 }
 
-std::optional<StreamEntry> Stream::FindEntry(StreamId id) const {
+std::optional<StreamEntry> Stream::FindEntry(EntryId id) const {
   const std::optional<Element> element = tree().Find(EntryKey(id));
   return element ? std::optional(StreamEntry(*element)) : std::nullopt;
 }
@@ -106,7 +106,7 @@ std::optional<StreamEntry> Stream::EntryAt(size_t rank) const {
 
 RankRange Stream::EntriesIn(IdRange ids) const {
   if (ids.first > state_.last_id) return {size(), 0};
-  const size_t first = ids.first == StreamId() ? 0 : tree().RankOf(EntryKey(ids.first));
+  const size_t first = ids.first == EntryId() ? 0 : tree().RankOf(EntryKey(ids.first));
   const size_t end =
       ids.last >= state_.last_id ? size() : tree().RankOf(EntryKey(*ids.last.Next()));
   return RankRange::Between(first, end);
@@ -118,21 +118,21 @@ void Stream::VisitEntries(RankRange ranks, Visitor<StreamEntry> visit,
   tree().Visit(ranks.first, ranks.count, wrap, direction);
 }
 
-StreamId Stream::FirstEntryId() const {
+EntryId Stream::FirstEntryId() const {
   const std::optional<StreamEntry> first = EntryAt(0);
-  return first ? first->id() : StreamId();
+  return first ? first->id() : EntryId();
 }
 
-bool Stream::HasDeletionsFrom(StreamId id) const {
-  return state_.max_deleted_id != StreamId() && id <= state_.max_deleted_id && size() > 0 &&
+bool Stream::HasDeletionsFrom(EntryId id) const {
+  return state_.max_deleted_id != EntryId() && id <= state_.max_deleted_id && size() > 0 &&
          FirstEntryId() <= state_.max_deleted_id;
 }
 
 // It could tell more from its ranks, but clients know when Redis's answer is null.
-int64_t Stream::EntriesAddedUpTo(StreamId id) const {
+int64_t Stream::EntriesAddedUpTo(EntryId id) const {
   const auto added = static_cast<int64_t>(state_.entries_added);
   if (added == 0 || id == state_.last_id || (size() == 0 && id < state_.last_id)) return added;
-  if (id > state_.last_id || HasDeletionsFrom(StreamId()) || id > FirstEntryId())
+  if (id > state_.last_id || HasDeletionsFrom(EntryId()) || id > FirstEntryId())
     return ConsumerGroup::kUnknown;
   return added - static_cast<int64_t>(size()) + (id == FirstEntryId() ? 1 : 0);
 }

@@ -23,12 +23,12 @@
 
 namespace thermos {
 
-struct StreamId {
-  static constexpr StreamId Max() { return {UINT64_MAX, UINT64_MAX}; }
+struct EntryId {
+  static constexpr EntryId Max() { return {UINT64_MAX, UINT64_MAX}; }
   // Nothing after the highest, or before the lowest.
-  std::optional<StreamId> Next() const;
-  std::optional<StreamId> Previous() const;
-  auto operator<=>(const StreamId&) const = default;
+  std::optional<EntryId> Next() const;
+  std::optional<EntryId> Previous() const;
+  auto operator<=>(const EntryId&) const = default;
 
   uint64_t ms = 0;
   uint64_t sequence = 0;
@@ -36,8 +36,8 @@ struct StreamId {
 
 // Both ends belong to it.
 struct IdRange {
-  StreamId first;
-  StreamId last = StreamId::Max();
+  EntryId first;
+  EntryId last = EntryId::Max();
 };
 
 // Valid until the stream's entries change.
@@ -45,7 +45,7 @@ class StreamEntry {
  public:
   explicit StreamEntry(const Element& element) : element_(element) {}
 
-  StreamId id() const;
+  EntryId id() const;
   // Fields and values in turn.
   std::vector<std::string_view> words() const;
 
@@ -59,7 +59,7 @@ struct ConsumerGroup {
 
   std::string name;
   uint64_t number = 0;
-  StreamId last_id;  // Of what has been delivered.
+  EntryId last_id;  // Of what has been delivered.
   int64_t entries_read = kUnknown;
 };
 struct Consumer {
@@ -68,7 +68,7 @@ struct Consumer {
   UnixMillis seen_at = 0;
 };
 struct PendingEntry {
-  StreamId id;
+  EntryId id;
   UnixMillis delivered_at = 0;
   uint64_t deliveries = 0;
   std::string consumer;
@@ -79,8 +79,8 @@ struct PendingEntry {
 class Stream : private Collection {
  public:
   struct State {
-    StreamId last_id;
-    StreamId max_deleted_id;
+    EntryId last_id;
+    EntryId max_deleted_id;
     uint64_t entries_added = 0;
   };
   template <typename Visited>
@@ -105,24 +105,24 @@ class Stream : private Collection {
 
   // stream.cc has the entries.
   // The id must be above the last. It becomes the last, and the entry is counted.
-  void AppendEntry(StreamId id, std::span<const std::string_view> words);
+  void AppendEntry(EntryId id, std::span<const std::string_view> words);
   // This leaves the state alone.
-  void PutEntry(StreamId id, std::span<const std::string_view> words);
-  bool EraseEntry(StreamId id);
+  void PutEntry(EntryId id, std::span<const std::string_view> words);
+  bool EraseEntry(EntryId id);
   void EraseFirst(size_t count) { tree().EraseRange(0, count); }
-  std::optional<StreamEntry> FindEntry(StreamId id) const;
+  std::optional<StreamEntry> FindEntry(EntryId id) const;
   std::optional<StreamEntry> EntryAt(size_t rank) const;
   RankRange EntriesIn(IdRange ids) const;
-  RankRange EntriesAfter(StreamId id) const {
+  RankRange EntriesAfter(EntryId id) const {
     return id.Next() ? EntriesIn({*id.Next()}) : RankRange();
   }
   void VisitEntries(RankRange ranks, Visitor<StreamEntry> visit,
                     Tree::Direction direction = Tree::Direction::kForward) const;
   // 0-0 if there is none.
-  StreamId FirstEntryId() const;
+  EntryId FirstEntryId() const;
   // The entries that were added up to this id, or kUnknown if deletions hide that.
-  int64_t EntriesAddedUpTo(StreamId id) const;
-  bool HasDeletionsFrom(StreamId id) const;
+  int64_t EntriesAddedUpTo(EntryId id) const;
+  bool HasDeletionsFrom(EntryId id) const;
 
   // stream_groups.cc has the rest. A group or a consumer without a number is new, and gets one.
   std::optional<ConsumerGroup> FindGroup(std::string_view name) const;
@@ -138,10 +138,10 @@ class Stream : private Collection {
   RankRange ConsumersOf(const ConsumerGroup& group) const;
   void VisitConsumers(RankRange ranks, Visitor<Consumer> visit) const;
 
-  std::optional<PendingEntry> FindPending(const ConsumerGroup& group, StreamId id) const;
+  std::optional<PendingEntry> FindPending(const ConsumerGroup& group, EntryId id) const;
   // The entry becomes that consumer's, whose it may have been before.
   void PutPending(const ConsumerGroup& group, const Consumer& consumer, const PendingEntry& entry);
-  bool ErasePending(const ConsumerGroup& group, StreamId id);
+  bool ErasePending(const ConsumerGroup& group, EntryId id);
   // These are for all consumers if `consumer` is null.
   RankRange PendingIn(const ConsumerGroup& group, const Consumer* consumer, IdRange ids = {}) const;
   std::optional<PendingEntry> PendingAt(const ConsumerGroup& group, size_t rank) const;
@@ -160,7 +160,7 @@ class Stream : private Collection {
 };
 
 // The bytes of an id in a key.
-void AppendId(std::string& key, StreamId id);
-StreamId IdAt(const char* bytes);
+void AppendId(std::string& key, EntryId id);
+EntryId IdAt(const char* bytes);
 
 }  // namespace thermos

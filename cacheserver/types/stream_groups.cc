@@ -20,7 +20,7 @@ std::string RowKey(const ConsumerGroup& group, Row row, std::string_view rest = 
   return KeyFrom(Raw(Row::kEnd) * group.number + Raw(row), rest);
 }
 
-std::string PendingKey(const ConsumerGroup& group, const Consumer* consumer, StreamId id) {
+std::string PendingKey(const ConsumerGroup& group, const Consumer* consumer, EntryId id) {
   std::string key = RowKey(group, consumer == nullptr ? Row::kPending : Row::kConsumersPending);
   if (consumer != nullptr) AppendBigEndian(key, consumer->number);
   AppendId(key, id);
@@ -47,7 +47,7 @@ Consumer ConsumerIn(const Element& element) {
   return consumer;
 }
 
-StreamId IdEnding(std::string_view key) { return IdAt(key.data() + key.size() - sizeof(StreamId)); }
+EntryId IdEnding(std::string_view key) { return IdAt(key.data() + key.size() - sizeof(EntryId)); }
 
 PendingEntry PendingEntryIn(const Element& element) {
   PendingEntry entry{IdEnding(element.key())};
@@ -105,12 +105,12 @@ void Stream::PutConsumer(const ConsumerGroup& group, Consumer& consumer) {
 }
 
 void Stream::EraseConsumer(const ConsumerGroup& group, const Consumer& consumer) {
-  std::vector<StreamId> ids;
+  std::vector<EntryId> ids;
   VisitPending(group, PendingIn(group, &consumer), [&](const PendingEntry& entry) {
     ids.push_back(entry.id);
-    return buffer().MayHold(ids.size() * sizeof(StreamId));
+    return buffer().MayHold(ids.size() * sizeof(EntryId));
   });
-  for (const StreamId id : ids) second_tree().Erase(PendingKey(group, nullptr, id));
+  for (const EntryId id : ids) second_tree().Erase(PendingKey(group, nullptr, id));
   const RankRange own = PendingIn(group, &consumer);
   second_tree().EraseRange(own.first, own.count);
   second_tree().Erase(RowKey(group, Row::kConsumer, consumer.name));
@@ -125,7 +125,7 @@ void Stream::VisitConsumers(RankRange ranks, Visitor<Consumer> visit) const {
                       [visit](const Element& element) { return visit(ConsumerIn(element)); });
 }
 
-std::optional<PendingEntry> Stream::FindPending(const ConsumerGroup& group, StreamId id) const {
+std::optional<PendingEntry> Stream::FindPending(const ConsumerGroup& group, EntryId id) const {
   const std::optional<Element> element = second_tree().Find(PendingKey(group, nullptr, id));
   return element ? std::optional(PendingEntryIn(*element)) : std::nullopt;
 }
@@ -146,7 +146,7 @@ void Stream::PutPending(const ConsumerGroup& group, const Consumer& consumer,
   second_tree().Add(PendingKey(group, &consumer, entry.id), {});
 }
 
-bool Stream::ErasePending(const ConsumerGroup& group, StreamId id) {
+bool Stream::ErasePending(const ConsumerGroup& group, EntryId id) {
   const std::optional<PendingEntry> entry = FindPending(group, id);
   if (!entry) return false;
   EraseFromOwner(group, *entry);

@@ -14,14 +14,14 @@ std::string DomainName(DomainKind kind, const ServerInfo& server) {
   return server.machine.empty() ? "the machine of " + server.name : server.machine;
 }
 
-std::vector<Location> LocateServers(std::span<const ServerInfo> servers) {
+std::vector<DomainIds> LocateServers(std::span<const ServerInfo> servers) {
   using Numbers = absl::flat_hash_map<std::string, uint32_t>;
   const auto number = [](Numbers& numbers, const std::string& name) {
     return numbers.try_emplace(name, numbers.size()).first->second;
   };
   Numbers zones;
   Numbers machines;
-  std::vector<Location> locations;
+  std::vector<DomainIds> locations;
   locations.reserve(servers.size());
   for (const ServerInfo& server : servers) {
     locations.push_back({.zone = number(zones, DomainName(DomainKind::kZone, server)),
@@ -30,10 +30,10 @@ std::vector<Location> LocateServers(std::span<const ServerInfo> servers) {
   return locations;
 }
 
-size_t CountSafeRoles(DomainKind kind, std::span<const Location> servers, uint32_t parity_shards) {
+size_t CountSafeRoles(DomainKind kind, std::span<const DomainIds> servers, uint32_t parity_shards) {
   absl::flat_hash_map<uint32_t, uint32_t> roles;
   return std::ranges::count_if(
-      servers, [&](Location server) { return ++roles[server.domain(kind)] <= parity_shards; });
+      servers, [&](DomainIds server) { return ++roles[server.domain(kind)] <= parity_shards; });
 }
 
 }  // namespace thermos

@@ -24,7 +24,7 @@ inline constexpr std::array kDomainKinds = {DomainKind::kZone, DomainKind::kMach
 std::string DomainName(DomainKind kind, const ServerInfo& server);
 
 // A server's domains, as numbers. A machine need not lie within one zone.
-struct Location {
+struct DomainIds {
   static constexpr uint32_t kUnusedMachine = UINT32_MAX;
 
   uint32_t zone = 0;
@@ -32,17 +32,17 @@ struct Location {
 
   uint32_t domain(DomainKind kind) const { return kind == DomainKind::kZone ? zone : machine; }
   // No server of the zone is a less crowded place for a role than this.
-  Location BestInZone() const { return {zone, kUnusedMachine}; }
+  DomainIds BestInZone() const { return {zone, kUnusedMachine}; }
 
-  auto operator<=>(const Location&) const = default;
+  auto operator<=>(const DomainIds&) const = default;
 };
 
 // The location of each server, in order. Domains are numbered from 0 as they first appear.
-std::vector<Location> LocateServers(std::span<const ServerInfo> servers);
+std::vector<DomainIds> LocateServers(std::span<const ServerInfo> servers);
 
 // How many roles of one group these servers can hold with at most m in any domain. The group can
 // survive the loss of a domain if that is k+m or more.
-size_t CountSafeRoles(DomainKind kind, std::span<const Location> servers, uint32_t parity_shards);
+size_t CountSafeRoles(DomainKind kind, std::span<const DomainIds> servers, uint32_t parity_shards);
 
 // How badly a location suits one more role of a group; less is better. Each field is what the role
 // adds to a sum over the group's domains, so moves to less crowded locations come to an end.
@@ -64,16 +64,16 @@ class GroupSpread {
  public:
   explicit GroupSpread(uint32_t parity_shards) : parity_shards_(parity_shards) {}
 
-  void Add(Location holder) { holders_.push_back(holder); }
+  void Add(DomainIds holder) { holders_.push_back(holder); }
 
   // How many of the roles share the location's domain of this kind.
-  uint32_t RolesAt(DomainKind kind, Location location) const {
+  uint32_t RolesAt(DomainKind kind, DomainIds location) const {
     uint32_t roles = 0;
-    for (const Location holder : holders_) roles += holder.domain(kind) == location.domain(kind);
+    for (const DomainIds holder : holders_) roles += holder.domain(kind) == location.domain(kind);
     return roles;
   }
 
-  Crowding CrowdingAt(Location location) const {
+  Crowding CrowdingAt(DomainIds location) const {
     const uint32_t on_machine = RolesAt(DomainKind::kMachine, location);
     return {
         .machine_overflow = static_cast<uint32_t>(SaturatingSub(on_machine + 1, parity_shards_)),
@@ -82,11 +82,11 @@ class GroupSpread {
   }
 
   // Whether a further role, which is at `from`, leaves the group as well spread if it goes to `to`.
-  bool AllowsMove(Location from, Location to) const { return CrowdingAt(to) <= CrowdingAt(from); }
+  bool AllowsMove(DomainIds from, DomainIds to) const { return CrowdingAt(to) <= CrowdingAt(from); }
 
  private:
   uint32_t parity_shards_;
-  absl::InlinedVector<Location, kMaxDataShards + kMaxParityShards> holders_;
+  absl::InlinedVector<DomainIds, kMaxDataShards + kMaxParityShards> holders_;
 };
 
 }  // namespace thermos

@@ -146,7 +146,7 @@ void PlaceFoundingRoles(ClusterMap& map) {
   const uint32_t width = k + map.parity_shards();
   std::vector<Team> teams = WalkRing(map);
 
-  const std::vector<Location> locations = LocateServers(map.servers);
+  const std::vector<DomainIds> locations = LocateServers(map.servers);
   const auto can_join = [&](const Team& team, uint32_t from, uint32_t to) {
     GroupSpread others(map.parity_shards());
     for (const uint32_t holder : team) {

@@ -43,10 +43,10 @@ class PlacementDraft {
   }
 
   // The servers that are alive and not departing: all of them, and by zone and then by location.
-  using Zone = std::map<Location, std::vector<uint32_t>>;
+  using Zone = std::map<DomainIds, std::vector<uint32_t>>;
   const std::vector<uint32_t>& staying() const { return staying_; }
   const std::map<uint32_t, Zone>& zones() const { return zones_; }
-  Location LocationOf(uint32_t server) const { return locations_[server]; }
+  DomainIds LocationOf(uint32_t server) const { return locations_[server]; }
   // Where the other roles of the role's group are.
   GroupSpread SpreadWithout(Role role) const;
 
@@ -94,7 +94,7 @@ class PlacementDraft {
   const Memory& memory_;
   const uint32_t width_;
   std::vector<Server> servers_;
-  const std::vector<Location> locations_;  // By server.
+  const std::vector<DomainIds> locations_;  // By server.
   std::vector<uint32_t> staying_;
   std::map<uint32_t, Zone> zones_;
   std::vector<uint32_t> holders_;

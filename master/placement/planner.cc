@@ -27,7 +27,7 @@ constexpr uint32_t kNobody = PlacementDraft::kNobody;
 constexpr double kWorthMoving = 1.01;
 
 // Whether the role can move to the location and leave its group as well spread.
-bool MayEnter(const PlacementDraft& draft, Role role, Location location) {
+bool MayEnter(const PlacementDraft& draft, Role role, DomainIds location) {
   return draft.SpreadWithout(role).AllowsMove(draft.LocationOf(draft.Holder(role)), location);
 }
 
@@ -40,7 +40,7 @@ class Reach {
       : draft_(draft), giver_(giver), load_(load) {}
 
   bool Includes(uint32_t taker) {
-    const Location location = draft_.LocationOf(taker);
+    const DomainIds location = draft_.LocationOf(taker);
     return (IsOpen(location.BestInZone()) && IsOpen(location)) ||
            (load_ == PlacementDraft::kPrimaries && CouldSwapWith(taker));
   }
@@ -52,7 +52,7 @@ class Reach {
   }
 
  private:
-  bool IsOpen(Location location) {
+  bool IsOpen(DomainIds location) {
     const auto [open, is_new] = open_.try_emplace(std::pair(location.zone, location.machine));
     if (is_new) {
       open->second = std::ranges::any_of(draft_.GroupsOf(giver_, load_), [&](uint32_t group) {
@@ -83,7 +83,7 @@ class Planner {
  public:
   Planner(const ClusterMap& map, const Memory& memory)
       : map_(map), members_(map.data_shards()), draft_(map, memory) {
-    std::vector<Location> staying;
+    std::vector<DomainIds> staying;
     staying.reserve(draft_.staying().size());
     for (const uint32_t server : draft_.staying()) staying.push_back(draft_.LocationOf(server));
     for (const DomainKind kind : kDomainKinds) {
@@ -128,7 +128,7 @@ class Planner {
   // `guarded` domains. Whole zones and machines are ruled out first, since most searches fail.
   uint32_t BestOutsider(Role role, Crowding limit, std::span<const DomainKind> guarded = {}) const {
     const GroupSpread others = draft_.SpreadWithout(role);
-    const auto acceptable = [&](Location location) {
+    const auto acceptable = [&](DomainIds location) {
       return others.CrowdingAt(location) < limit &&
              std::ranges::all_of(
                  guarded,
@@ -139,7 +139,7 @@ class Planner {
     uint32_t best = kNobody;
     std::pair<Crowding, double> best_rank;
     for (const auto& [number, zone] : draft_.zones()) {
-      if (!acceptable(Location{.zone = number}.BestInZone())) continue;
+      if (!acceptable(DomainIds{.zone = number}.BestInZone())) continue;
       for (const auto& [location, servers] : zone) {
         if (!acceptable(location)) continue;
         const Crowding crowding = others.CrowdingAt(location);

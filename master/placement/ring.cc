@@ -27,7 +27,7 @@ Ring::Ring(const ClusterMap& map, double nodes_per_weight) {
   while (total_weight * nodes_per_weight > alive * most_nodes_per_server) nodes_per_weight /= 2;
   const double total_roles = map.groups.size() * (map.data_shards() + map.parity_shards());
 
-  const std::vector<Location> locations = LocateServers(map.servers);
+  const std::vector<DomainIds> locations = LocateServers(map.servers);
   for (size_t listed = 0; listed < map.servers.size(); ++listed) {
     const ServerInfo& server = map.servers[listed];
     if (!server.alive) continue;

@@ -36,7 +36,7 @@ class Ring {
  private:
   struct Member {
     ServerId id = ServerId::kNone;
-    Location location;
+    DomainIds location;
     double fair_share = 0;
     uint32_t roles = 0;
   };
