@@ -8,6 +8,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <memory>
 
 #include "absl/container/fixed_array.h"
 #include "common/base/fixed.h"
@@ -140,7 +141,7 @@ std::optional<PatchRecord> MakePatch(std::string_view old_value, const Object& o
 Entry PatchEntry(const PatchRecord& patch, const Entry& entry, KeyHash hash, Store& store) {
   const std::string_view old = entry.object().value;
   Object object = patch.object;
-  object.value = {old.data(), LengthAfter(patch, old.size())};
+  object.value = {std::to_address(old.begin()), LengthAfter(patch, old.size())};
   if (store.TryEdit(entry, object, [&](char* value) { Edit(patch, value, old.size()); })) {
     return entry;
   }

@@ -53,11 +53,11 @@ class PageName {
   size_t size_;
 };
 
-inline CollectionId CollectionOf(Key page) { return LoadFixed<CollectionId>(page.name.data()); }
+inline CollectionId CollectionOf(Key page) { return LoadFixed<CollectionId>(&page.name.front()); }
 
 // A slot of the partition that holds the key or page.
 inline Slot HomeSlotOf(Key key) {
-  return key.is_page() ? LoadFixed<Slot>(key.name.data()) : SlotOf(key.name);
+  return key.is_page() ? LoadFixed<Slot>(&key.name.front()) : SlotOf(key.name);
 }
 
 inline size_t PageBytesOf(const Object& object) {

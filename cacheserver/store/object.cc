@@ -68,7 +68,8 @@ std::optional<Object> TryUnpack(std::string_view bytes) {
   const Object object = Unpack(&bytes.front());
   // PackedSize would disagree with the bytes, and a reader lose its step.
   if (expires && object.expires_at == kNeverExpires) return std::nullopt;
-  if (has_space && (bytes[1] == 0 || bytes[1] != object_format::SpaceByte(object)))
+  if (has_space &&
+      (bytes[1] == 0 || static_cast<uint8_t>(bytes[1]) != object_format::SpaceByte(object)))
     return std::nullopt;
   if (Raw(object.space) >= kSpaces ||
       (object.is_page() && object.key.size() <= sizeof(CollectionId))) {

@@ -21,7 +21,7 @@ uint64_t OrderedBits(double score) {
 // 0 for the empty value of a page that the step lacks.
 double ScoreIn(std::string_view bytes) {
   if (bytes.size() < kScoreBytes) return 0;
-  const uint64_t bits = LoadBigEndian(bytes.data());
+  const uint64_t bits = LoadBigEndian(&bytes.front());
   return std::bit_cast<double>((bits & kSignBit) != 0 ? bits ^ kSignBit : ~bits);
 }
 

@@ -33,7 +33,7 @@ std::optional<EntryId> EntryId::Previous() const {
   return EntryId{ms - (sequence == 0 ? 1 : 0), sequence - 1};
 }
 
-EntryId StreamEntry::id() const { return IdAt(element_.key_start().data()); }
+EntryId StreamEntry::id() const { return IdAt(&element_.key_start().front()); }
 
 std::vector<std::string_view> StreamEntry::words() const {
   std::vector<std::string_view> words;

@@ -124,7 +124,7 @@ bool Tree::IsBefore(std::string_view key, const Separator& separator, PageNumber
 }
 
 size_t Tree::ChooseByKey(InnerNode node, int height, std::string_view key) const {
-  const uint64_t prefix = LoadBigEndian(key.data());
+  const uint64_t prefix = LoadBigEndian(&key.front());
   const size_t end = node.FirstAbove(prefix);
   if (end == 1 || node.prefix(end - 1) < prefix) return end - 1;
   const size_t first = prefix == 0 ? 1 : node.FirstAbove(prefix - 1);
@@ -140,7 +140,7 @@ size_t Tree::ChooseByKey(InnerNode node, int height, std::string_view key) const
 // Without such an element, the position is where it would go.
 bool Tree::SeekKey(std::string_view key, Position& at) const {
   const bool by_hash = order_ == Order::kByHash;
-  const uint64_t prefix = !by_hash ? LoadBigEndian(key.data()) : height_ > 0 ? HashOf(key) : 0;
+  const uint64_t prefix = !by_hash ? LoadBigEndian(&key.front()) : height_ > 0 ? HashOf(key) : 0;
   const auto choose = [&](InnerNode node, int height) {
     return by_hash ? node.FirstAbove(prefix) - 1 : ChooseByKey(node, height, key);
   };
@@ -163,7 +163,7 @@ bool Tree::SeekKey(std::string_view key, Position& at) const {
   for (const char* next = leaf.data(); !by_hash && next != EndOf(leaf); ++at.earlier_entries) {
     const char* const start = next;
     const LeafEntry entry = LeafEntry::Read(next);
-    if (LoadBigEndian(entry.key.data()) < prefix) continue;
+    if (LoadBigEndian(&entry.key.front()) < prefix) continue;
     const int order = Compare(entry, key);
     if (order >= 0) return stop_at(start, order == 0 ? std::optional(entry) : std::nullopt);
   }

@@ -27,7 +27,7 @@ Separator SeparatorBetween(const LeafEntry& left, const LeafEntry& right, size_t
                      (common < left.key.size() || left.has_whole_key());
   const size_t length =
       std::max(tells ? common + 1 : std::min(common, max_bytes), sizeof(uint64_t));
-  return {LoadBigEndian(right.key.data()), right.key.substr(0, length).substr(sizeof(uint64_t)),
+  return {LoadBigEndian(&right.key.front()), right.key.substr(0, length).substr(sizeof(uint64_t)),
           !tells};
 }
 

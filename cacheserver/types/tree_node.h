@@ -92,7 +92,7 @@ class InnerNode {
 
   explicit InnerNode(std::string_view bytes) : bytes_(bytes) {}
 
-  size_t size() const { return bytes_.empty() ? 0 : LoadFixed<uint16_t>(bytes_.data()); }
+  size_t size() const { return bytes_.empty() ? 0 : LoadFixed<uint16_t>(&bytes_.front()); }
   uint64_t prefix(size_t child) const { return LoadFixed<uint64_t>(&bytes_[SlotOffset(child)]); }
   PageNumber page(size_t child) const {
     return LoadFixed<PageNumber>(&bytes_[SlotOffset(child) + sizeof(uint64_t)]);
