@@ -156,8 +156,10 @@ void RunAndNotify(const KeyCall& call) {
   HandlerOf(*call.invocation.command).run(call);
   keyspace.touches = nullptr;
   if (touches.empty()) {
-    if (IsValidTrim(call)) keyspace.Notify(call.key(), 'l', "ltrim");
-    return;
+    if (!IsValidTrim(call)) return;
+    // Only a write locks the key in an intent, which keeps its events in order.
+    if (const std::optional<Object> list = keyspace.Find(call.key())) keyspace.Put(*list);
+    return keyspace.Notify(call.key(), 'l', "ltrim");
   }
   if (may_renew) keyspace.Notify(call.invocation.key(1), 'n', "new");
   if (NotifyOfTransfer(call, touches)) return;

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "common/base/saturating.h"
+#include "common/resp/limits.h"
 
 namespace thermos {
 namespace {
@@ -178,7 +179,11 @@ std::string_view Buffer::Splice(const Object& page, size_t offset, size_t length
     change.object.type = page.type;
     change.object.pinned = page.pinned;
   } else {
-    change.value.replace(offset, length, bytes);
+    std::string& value = change.value;
+    value.replace(offset, length, bytes);
+    // Nothing counts spare capacity, which would double what a large step takes.
+    if (this->bytes() > kMiB && value.capacity() > value.size() + value.size() / 4)
+      value.shrink_to_fit();
   }
   return change.object.value = change.value;
 }
@@ -299,16 +304,19 @@ std::string ExplainRefusal(const Buffer& buffer) {
   const auto limit = [](const std::string& deed, size_t bytes) {
     return "would " + deed + " more than the limit of " + std::to_string(bytes / kMiB) + " MiB";
   };
+  // A small server has a lower one.
+  const std::string origin =
+      buffer.max_bytes() < resp::kMaxRequestBytes ? " (it grows with --max_memory)" : "";
   std::string cause;
   switch (buffer.excess()) {
     case Buffer::Excess::kNone:
       cause = "met a damaged collection, which must be deleted";
       break;
     case Buffer::Excess::kBytes:
-      cause = limit("write", buffer.max_bytes());
+      cause = limit("write", buffer.max_bytes()) + origin;
       break;
     case Buffer::Excess::kScratch:
-      cause = limit("hold in memory", buffer.max_bytes());
+      cause = limit("hold in memory", buffer.max_bytes()) + origin;
       break;
     case Buffer::Excess::kWork:
       cause = limit("copy or search", Buffer::kMaxWorkBytes);

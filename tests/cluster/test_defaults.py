@@ -90,7 +90,7 @@ def test_cacheservers_behind_mapped_ports(new_cluster, map_port):
                  for address in (server.address, server.resp_address)}
     assert announced == {relay.address for relay in relays}
     # Until a step crosses partitions, the server with the lowest address opens all of its streams.
-    assert sum(relay.carried_bytes > 0 for relay in of_peers) == 2
+    wait_until(lambda: sum(relay.carried_bytes > 0 for relay in of_peers) == 2, "the peer streams")
 
     routing = redis.RedisCluster(cluster["s1"].host, cluster["s1"].resp_port)
     plain = redis.Redis(cluster.master.host, cluster.master.resp_port)

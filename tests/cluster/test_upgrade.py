@@ -19,7 +19,11 @@ def test_stopping_everything_with_a_server_that_was_forgotten(new_cluster):
     old = control.Heartbeat(server={"id": 5, "name": "s1", "address": cluster["s1"].address,
                                     "weight": 1, "alive": True})
     master = control_grpc.ControlStub(cluster.channel(cluster.master.address))
-    answer = next(master.Attend(iter([old]), timeout=60))
+    # A server keeps its side of the stream open.
+    heartbeats = queue.Queue()
+    heartbeats.put(old)
+    answer = next(master.Attend(iter(heartbeats.get, None), timeout=60))
+    heartbeats.put(None)
     assert "speaks protocol 0" in answer.refusal and "docs/changelog.md" in answer.refusal
     assert not answer.HasField("map")
     assert any("speaks protocol 0" in line for line in cluster.status().problems)
