@@ -15,8 +15,8 @@ constexpr size_t kBlockBytes = 128;
 constexpr size_t kDeadMapBytes = 4;
 
 // The live objects by key. Of several with one key, the first counts.
-std::map<std::string_view, Object> ReadObjects(std::string_view bytes, const DeadMap& dead) {
-  std::map<std::string_view, Object> live;
+std::map<Key, Object> ReadObjects(std::string_view bytes, const DeadMap& dead) {
+  std::map<Key, Object> live;
   size_t offset = 0;
   while (const std::optional<Object> object = TryUnpack(bytes.substr(offset))) {
     std::string packed(PackedSize(*object), '\0');
@@ -24,7 +24,7 @@ std::map<std::string_view, Object> ReadObjects(std::string_view bytes, const Dea
     Pack(*object, packed.data());
     CHECK(Unpack(packed.data()) == *object);
     CHECK(Unpack(bytes.data() + offset) == *object);
-    if (!dead.IsDead(offset)) live.emplace(object->key, *object);
+    if (!dead.IsDead(offset)) live.emplace(object->id(), *object);
     offset += packed.size();
   }
   return live;
@@ -46,7 +46,7 @@ void Fuzz(std::string_view bytes) {
 
   Store store(pool, hasher);
   store.Adopt(ExtentId{1}, std::move(blocks), dead);
-  const std::map<std::string_view, Object> live = ReadObjects(padded, dead);
+  const std::map<Key, Object> live = ReadObjects(padded, dead);
   CHECK_EQ(store.size(), live.size());
   CHECK_EQ(store.LiveEntries(ExtentId{1}).size(), live.size());
   for (const auto& [key, object] : live) {
