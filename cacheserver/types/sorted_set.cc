@@ -1,6 +1,7 @@
 #include "cacheserver/types/sorted_set.h"
 
 #include <algorithm>
+#include <array>
 #include <bit>
 #include <ranges>
 #include <string>
@@ -18,10 +19,17 @@ uint64_t OrderedBits(double score) {
   return (bits & kSignBit) != 0 ? ~bits : bits | kSignBit;
 }
 
-// 0 for the empty value of a page that the step lacks.
+// A value of the second tree. Whole numbers, the usual scores, end in zeros, which it leaves out.
+std::string_view ShortScore(std::string_view key) {
+  return key.substr(0, key.substr(0, kScoreBytes).find_last_not_of('\0') + 1);
+}
+
+// Takes that, or a key of the first tree. 0 for the empty value of a page that the step lacks.
 double ScoreIn(std::string_view bytes) {
-  if (bytes.size() < kScoreBytes) return 0;
-  const uint64_t bits = LoadBigEndian(&bytes.front());
+  if (bytes.empty()) return 0;
+  std::array<char, kScoreBytes> whole{};
+  bytes.copy(whole.data(), whole.size());
+  const uint64_t bits = LoadBigEndian(whole.data());
   return std::bit_cast<double>((bits & kSignBit) != 0 ? bits ^ kSignBit : ~bits);
 }
 
@@ -63,7 +71,7 @@ void SortedSet::Put(std::string_view member, double score, std::optional<double>
   member = key.view().substr(kScoreBytes);
   tree().Add(key.view(), {});
   if (old) tree().Erase(ScoredKey(OrderedBits(*old), member).view());
-  if (is_indexed()) second_tree().Put(member, key.view().substr(0, kScoreBytes));
+  if (is_indexed()) second_tree().Put(member, ShortScore(key.view()));
   FitIndex();
 }
 
@@ -96,7 +104,7 @@ void SortedSet::FitIndex() {
   if (is_indexed()) return second_tree().EraseRange(0, second_tree().size());
   tree().VisitAll([this](const Element& element) {
     const std::string_view key = element.key();
-    second_tree().Put(key.substr(kScoreBytes), key.substr(0, kScoreBytes));
+    second_tree().Put(key.substr(kScoreBytes), ShortScore(key));
     return true;
   });
 }

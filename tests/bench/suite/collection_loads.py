@@ -17,7 +17,8 @@ def element(number):
 
 
 def any_element():
-    return element(random.getrandbits(53))
+    """Not a number, which Valkey would pack into fewer bytes."""
+    return b"v%015x" % random.getrandbits(60)
 
 
 @dataclasses.dataclass
