@@ -79,11 +79,21 @@ void Broker::OnOpen(ServerId server) {
   link.Flush();
 }
 
-// A primary that was paused may send its last messages after its successor's first.
+// A successor's first messages wait for the old primary's last, which come on another link.
 void Broker::OnPush(std::string_view push) {
   ReplyReader reader(push);
   reader.Next();
-  int64_t& latest = epochs_[reader.Next().number];
+  Source& source = sources_[reader.Next().number];
+  if (source.epoch == 0 || reader.Next().number <= source.epoch) return Deliver(push);
+  if (source.held.empty()) source.held_since = scheduler_.Now();
+  source.held.emplace_back(push);
+}
+
+// A primary that was paused may send its last messages later still.
+void Broker::Deliver(std::string_view push) {
+  ReplyReader reader(push);
+  reader.Next();
+  int64_t& latest = sources_[reader.Next().number].epoch;
   const int64_t epoch = reader.Next().number;
   if (epoch < latest) return;
   latest = epoch;
@@ -146,6 +156,10 @@ void Broker::UpdateLinks() {
 }
 
 void Broker::Tick() {
+  for (auto& [partition, source] : sources_) {
+    if (source.held.empty() || scheduler_.Now() - source.held_since < kLinkCheckInterval) continue;
+    for (const std::string& push : std::exchange(source.held, {})) Deliver(push);
+  }
   if (!questions_.empty() || !std::ranges::all_of(topics_, std::ranges::empty))
     needed_at_ = scheduler_.Now();
   if (scheduler_.Now() - needed_at_ > kIdleLinkTime) return links_.clear();

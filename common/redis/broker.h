@@ -71,6 +71,7 @@ class Broker {
   void Ask(ServerId server, uint64_t question);
   void OnOpen(ServerId server);
   void OnPush(std::string_view push);
+  void Deliver(std::string_view push);
   void EndIfAnswered(uint64_t question);
   void UpdateLinks();
   void Tick();
@@ -84,7 +85,13 @@ class Broker {
   std::array<Topics, Topic::kKinds> topics_;
   std::map<uint64_t, Question> questions_;
   std::map<ServerId, std::unique_ptr<ServerLink>> links_;
-  std::map<int64_t, int64_t> epochs_;  // By partition: the latest that has sent a message.
+  // Of one partition's messages.
+  struct Source {
+    int64_t epoch = 0;              // Of the last that was delivered.
+    std::vector<std::string> held;  // From a successor.
+    Instant held_since;
+  };
+  std::map<int64_t, Source> sources_;
   Instant needed_at_;
 };
 
