@@ -47,7 +47,7 @@ TEST_F(PubSub, ASubscriberStaysThroughAFailoverAndAMoveToANewServer) {
   ASSERT_EQ(cluster.MoveRole(cluster.PartitionOf("a"), heir), absl::OkStatus());
   cluster.RunUntil("it has moved", [&] { return &cluster.PrimaryOf("a") == &heir; });
   EXPECT_EQ(run("PUBLISH a after-move"), ":1");
-  cluster.RunFor(100ms);
+  cluster.RunUntil("both are heard", [&] { return heard->size() >= 2; });
   EXPECT_THAT(*heard, ElementsAre("after-failover", "after-move"));
 }
 
