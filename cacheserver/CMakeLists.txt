@@ -1,6 +1,7 @@
-thermos_library(cacheserver_store store common_map PkgConfig::xxhash)
+thermos_library(cacheserver_store store common_map PkgConfig::xxhash PkgConfig::zstd)
 thermos_library(cacheserver_heat heat cacheserver_store)
 thermos_library(cacheserver_stripe stripe cacheserver_store PkgConfig::isal)
+thermos_library(cacheserver_compression compression cacheserver_stripe)
 thermos_library(cacheserver_log log cacheserver_stripe)
 thermos_library(cacheserver_request request cacheserver_store common_map)
 thermos_library(cacheserver_pubsub pubsub cacheserver_log cacheserver_request common_redis)
@@ -13,7 +14,7 @@ thermos_library(cacheserver_memory memory cacheserver_heat cacheserver_log commo
 thermos_library(cacheserver_peer peer cacheserver_memory)
 thermos_library(cacheserver_replication replication cacheserver_peer common_metrics)
 thermos_library(cacheserver_partition partition cacheserver_pubsub cacheserver_replication
-                cacheserver_types)
+                cacheserver_compression cacheserver_types)
 thermos_library(cacheserver_roles roles cacheserver_partition)
 thermos_library(cacheserver_recovery recovery cacheserver_roles)
 thermos_library(cacheserver_disk disk cacheserver_roles proto_disk)

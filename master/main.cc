@@ -92,6 +92,7 @@ DEFINE_string(lease, "250ms",
               "is at most 0.8 of --failure_timeout.");
 DEFINE_string(accept_loss_after, "never",
               "How long a group stays unavailable before what it cannot rebuild is given up.");
+DEFINE_string(compression, "on", "Whether values are compressed as they go cold: on or off.");
 DEFINE_string(scripts, "on", "Whether Redis clients may run Lua scripts: on or off.");
 DEFINE_string(notify_keyspace_events, "off",
               "Which changes to keys are published: off, or the letters of Redis's "
@@ -108,8 +109,8 @@ constexpr char kUsage[] =
     "Keeps the map of a Thermos cluster, and forwards the requests of clients in proxy mode.\n"
     "--sync, --hot_fraction, --eviction, --moves, --failure_timeout, --lease, "
     "--accept_loss_after,\n"
-    "--scripts and --notify_keyspace_events apply to a new cluster. Change them later with\n"
-    "`kvctl config set`.\n"
+    "--compression, --scripts and --notify_keyspace_events apply to a new cluster. Change them\n"
+    "later with `kvctl config set`.\n"
     "\nExamples:\n"
     "  thermos-master --data_dir=/var/lib/thermos\n"
     "  thermos-master --data_shards=2 --parity_shards=1 --eviction=allkeys-lfu\n"

@@ -21,6 +21,8 @@ void WriteFailure(Slot slot, const Failure& failure, ReplyWriter& out) {
       return write("OOM ");
     case Failure::Kind::kDiskFailure:
       return write("MISCONF ");
+    case Failure::Kind::kDamaged:
+      return write("ERR ");
     case Failure::Kind::kOutcomeUnknown:
       return write(kUncertain);
   }

@@ -79,6 +79,8 @@ v1::Error::Code CodeOf(Failure::Kind kind) {
       return v1::Error::OUT_OF_MEMORY;
     case Failure::Kind::kDiskFailure:
       return v1::Error::DISK_FAILURE;
+    case Failure::Kind::kDamaged:
+      return v1::Error::INVALID_ARGUMENT;
     case Failure::Kind::kOutcomeUnknown:
       break;
   }
@@ -193,21 +195,22 @@ void ScanEntries(const OperationView& scan, const ClusterMap& map, PartitionKeys
   size_t bytes = 0;
   do {
     size_t in_range = 0;
-    position = keyspace.Scan(OnlyDatabase(scan.id().space), position, Expired::kSkip,
-                             [&](const Object& object) {
-                               ++in_range;
-                               if (!object.key.starts_with(scan.value)) return;
-                               v1::ScanResponse::Entry& entry = *response.add_entries();
-                               entry.set_key(object.key.data(), object.key.size());
-                               entry.set_type(PublicTypeOf(object.type));
-                               entry.mutable_value()->resize(scan.flag ? 0 : StringLength(object));
-                               if (!entry.value().empty())
-                                 CopyFromString(keyspace, object, 0, *entry.mutable_value());
-                               entry.set_ttl_ms(TimeToLive(object, keyspace.now()));
-                               entry.set_expires_at_ms(object.expires_at);
-                               entry.set_pinned(object.pinned);
-                               bytes += entry.key().size() + entry.value().size();
-                             });
+    position =
+        keyspace.Scan(OnlyDatabase(scan.id().space), position, Expired::kSkip,
+                      scan.flag ? ScanValues::kNo : ScanValues::kYes, [&](const Object& object) {
+                        ++in_range;
+                        if (!object.key.starts_with(scan.value)) return;
+                        v1::ScanResponse::Entry& entry = *response.add_entries();
+                        entry.set_key(object.key.data(), object.key.size());
+                        entry.set_type(PublicTypeOf(object.type));
+                        entry.mutable_value()->resize(scan.flag ? 0 : StringLength(object));
+                        if (!entry.value().empty())
+                          CopyFromString(keyspace, object, 0, *entry.mutable_value());
+                        entry.set_ttl_ms(TimeToLive(object, keyspace.now()));
+                        entry.set_expires_at_ms(object.expires_at);
+                        entry.set_pinned(object.pinned);
+                        bytes += entry.key().size() + entry.value().size();
+                      });
     looked_at += std::max<size_t>(in_range, 1);
   } while (position != 0 && looked_at < limit && bytes < kScanPageBytes);
   response.set_next_cursor(map.CursorAfter(from, position));

@@ -169,6 +169,7 @@ void MGet(const KeyCall& call) {
       return call.out.TooLarge();
     }
     call.ReplyString(object);
+    if (object) call.keyspace.Release(*object);
   }
 }
 

@@ -86,11 +86,12 @@ uint32_t Sweep::ScanPage(PartitionKeyspace& keyspace, uint32_t position, size_t 
   size_t keys = 0;
   size_t bytes = 0;
   for (size_t ranges = 0; ranges < kPageKeys; ++ranges) {
-    position = keyspace.Scan(plan_.databases, position, expired, [&](const Object& object) {
-      ++keys;
-      bytes += object.key.size();
-      visit(object);
-    });
+    position = keyspace.Scan(plan_.databases, position, expired, ScanValues::kNo,
+                             [&](const Object& object) {
+                               ++keys;
+                               bytes += object.key.size();
+                               visit(object);
+                             });
     if (position == 0 || keys >= std::min(limit, kPageKeys) || bytes >= kPageKeyBytes) break;
   }
   return position;

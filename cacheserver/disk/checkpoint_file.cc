@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "cacheserver/stripe/coder.h"
+#include "cacheserver/stripe/checksum.h"
 #include "common/base/limits.h"
 
 namespace thermos {
@@ -62,9 +62,10 @@ CheckpointDraft::CheckpointDraft(Manifest& manifest, const Copy& copy, LogPositi
 const Layout* CheckpointDraft::FindBlocks(ExtentId id, const Layout& layout) const {
   if (listed_.empty() || !listed_.back()->contains(id)) return nullptr;
   const Layout& slots = listed_.back()->at(id);
-  const bool same =
-      std::ranges::equal(slots, layout, {}, &CodedBlock::checksum, &CodedBlock::checksum);
-  return same ? &slots : nullptr;
+  const auto contents = [](const CodedBlock& block) {
+    return std::pair(block.checksum, block.version);
+  };
+  return std::ranges::equal(slots, layout, {}, contents, contents) ? &slots : nullptr;
 }
 
 absl::Status CheckpointDraft::AddHotKeys(std::string_view records) { return WriteFrame(records); }

@@ -22,7 +22,7 @@ std::vector<bool> SlotsInUse(const std::vector<const StoredExtents*>& checkpoint
 void ShrinkBlockFile(File& file, const std::vector<bool>& used, size_t block_bytes);
 
 // A checkpoint that the manifest does not list yet. It writes only to slots that no listed
-// checkpoint uses, and shares the extents that one has. Not thread-safe.
+// checkpoint uses, and shares the extents that one has in the same versions. Not thread-safe.
 class CheckpointDraft {
  public:
   // `listed` is what the partition's checkpoints have in `block_file`, which is 0 if there is none.

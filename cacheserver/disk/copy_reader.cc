@@ -3,7 +3,7 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
-#include "cacheserver/stripe/coder.h"
+#include "cacheserver/stripe/checksum.h"
 
 namespace thermos {
 

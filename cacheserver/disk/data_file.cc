@@ -8,7 +8,7 @@
 
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
-#include "cacheserver/stripe/coder.h"
+#include "cacheserver/stripe/checksum.h"
 
 namespace thermos {
 namespace {

@@ -19,7 +19,7 @@
 namespace thermos {
 
 // What is written. Each format adds records to the one before, so one reader serves all.
-inline constexpr uint32_t kFileFormat = 3;
+inline constexpr uint32_t kFileFormat = 4;
 inline constexpr size_t kFileHeaderBytes = 32;
 inline constexpr size_t kFrameHeaderBytes = 20;
 

@@ -16,15 +16,19 @@ constexpr Duration kHungAfter = std::chrono::seconds(5);
 
 constexpr Duration kLogRetryInterval = std::chrono::milliseconds(500);
 
-// Whether a record changes what a partition holds. A cold key's deletion has a DeleteHot too.
-struct ChangesContents {
+// Whether a record goes to the disk as it is. A cold key's deletion has a DeleteHot too.
+struct IsSaved {
   bool operator()(const PutRecord& /*record*/) const { return true; }
   bool operator()(const DeleteHotRecord& /*record*/) const { return true; }
   bool operator()(const PatchRecord& /*record*/) const { return true; }
-  bool operator()(const HiddenRecord& /*record*/) const { return true; }
+  // A checkpoint's extents may need a dictionary that those in memory need no more.
+  bool operator()(const HiddenRecord& record) const {
+    return !record.value.empty() || !IsDictionaryName(record.name);
+  }
   bool operator()(const DeleteColdRecord& /*record*/) const { return false; }
   bool operator()(const SealRecord& /*record*/) const { return false; }
   bool operator()(const RetireRecord& /*record*/) const { return false; }
+  bool operator()(const DeltaRecord& /*record*/) const { return false; }
 };
 
 void KeepKeyChanges(std::string_view entries, std::string& out) {
@@ -33,9 +37,9 @@ void KeepKeyChanges(std::string_view entries, std::string& out) {
       const std::string_view rest = *records;
       const std::optional<Record> record = TakeRecord(*records);
       CHECK(record) << "the log is malformed";
-      if (std::visit(ChangesContents(), *record)) {
-        out.append(rest.substr(0, rest.size() - records->size()));
-      }
+      if (std::visit(IsSaved(), *record)) out.append(rest.substr(0, rest.size() - records->size()));
+      const auto* const delta = std::get_if<DeltaRecord>(&*record);
+      if (delta != nullptr && delta->for_disk) AppendPut(*delta->for_disk, out);
     }
   }
 }

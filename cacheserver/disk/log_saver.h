@@ -14,8 +14,8 @@
 namespace thermos {
 
 // Saves only what every backup has, so a disk never holds a write that a successor lacks (R16).
-// Seals and Retires change no key, and are left out. Save and Close have one caller at a time; the
-// rest is thread-safe.
+// Seals and Retires change no key, and are left out. A delta becomes a Put. Save and Close have one
+// caller at a time; the rest is thread-safe.
 class LogSaver {
  public:
   LogSaver(ServerState& server, RoleAccess& roles, DataDirectory& disk)

@@ -75,21 +75,24 @@ bool HeatFilter::OnRead(const Entry& entry) {
     if (heat.Raised().byte() != entry.heat()) entry.heat() = heat.Raised().byte();
     return false;
   }
-  if (by_recency_) {
-    // Three uses within one step: two would often be chance.
-    const bool again = before.count >= first_generation_of_step_;
-    heat.level = again ? Heat::kWarm : Heat::kCold;
-    entry.heat() = heat.byte();
-    return again && before.level != Heat::kCold;
-  }
-  ++cold_uses_;
-  const bool earned = heat.count > threshold_ && StandsOutAmongCold(heat.count);
-  heat.level = earned ? Heat::kWarm : Heat::kCold;
+  const bool earned = HasEarnedWarmth(by_recency_ ? before : heat);
+  if (!by_recency_) ++cold_uses_;
+  heat.level = (by_recency_ ? WasUsedInStep(before) : earned) ? Heat::kWarm : Heat::kCold;
   entry.heat() = heat.byte();
   return earned;
 }
 
+bool HeatFilter::HasEarnedWarmth(Heat heat) const {
+  // Three uses within one step: two would often be chance.
+  if (by_recency_) return WasUsedInStep(heat) && heat.level != Heat::kCold;
+  return heat.count > threshold_ && StandsOutAmongCold(heat.count);
+}
+
 void HeatFilter::OnWrite(const Entry& entry) {
+  if (entry.cold()) {
+    OnRead(entry);
+    return;
+  }
   ++uses_;
   const Heat heat = Heat::Of(entry.heat());
   if (heat.level == Heat::kCold && heat.count > 0) ++cold_uses_;
@@ -121,11 +124,15 @@ size_t HeatFilter::ExcessBytes(double hot_fraction) const {
 
 // Samples whole extents: that finds only replicated keys, reads memory in order, and in a bulk load
 // empties an extent at a time, which leaves the cleaner nothing to do.
-std::vector<Entry> HeatFilter::ChooseToSeal(double hot_fraction) {
+std::vector<Entry> HeatFilter::ChooseToSeal(double hot_fraction, double shrink) {
   const size_t excess_bytes = ExcessBytes(hot_fraction);
   if (excess_bytes < block_bytes_) return {};
   // Large objects want a long extent, but not at the price of most of a small hot set.
-  const size_t most_bytes = excess_bytes + BudgetBytes(hot_fraction) / 2;
+  const auto sealed = [shrink](size_t bytes) {
+    return static_cast<size_t>(static_cast<double>(bytes) / shrink);
+  };
+  const size_t most_bytes = sealed(excess_bytes + BudgetBytes(hot_fraction) / 2);
+  if (most_bytes < block_bytes_) return {};
 
   const int idle_count = by_recency_ ? threshold_ : std::max(kUnusedCount, threshold_ / 2);
   SamplePool pool(block_bytes_, idle_count);
@@ -135,7 +142,7 @@ std::vector<Entry> HeatFilter::ChooseToSeal(double hot_fraction) {
     const Extent& extent = store_.ExtentAt(SpreadIndex(first_draw + i, extents));
     if (extent.kind != Extent::Kind::kOrdinary) continue;
     store_.VisitEntries(extent, [&](const Entry& entry, size_t packed_bytes) {
-      pool.Add(entry, packed_bytes);
+      pool.Add(entry, sealed(packed_bytes));
       return !pool.full();
     });
   }

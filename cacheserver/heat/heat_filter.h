@@ -40,7 +40,11 @@ class HeatFilter {
   // Counts a read. True if the key is cold and has earned a place among the warm.
   bool OnRead(const Entry& entry);
 
-  // Counts a write, after it is stored.
+  // Whether a cold key has earned that already. The write that asks does not count, since its step
+  // may have read the key too.
+  bool IsBusy(const Entry& entry) const { return HasEarnedWarmth(Heat::Of(entry.heat())); }
+
+  // Counts a write, after it is stored. One that has left the key cold counts as a read.
   void OnWrite(const Entry& entry);
 
   // What the hot and warm keys may take: `hot_fraction` of the live bytes, and never less than a
@@ -50,8 +54,8 @@ class HeatFilter {
   size_t ExcessBytes(double hot_fraction) const;
 
   // Distinct warm keys, the least used that sampling finds, enough to fill a cold extent; none
-  // unless the excess is at least a block.
-  std::vector<Entry> ChooseToSeal(double hot_fraction);
+  // unless the excess is at least a block. It takes `shrink` bytes of them to fill one of that.
+  std::vector<Entry> ChooseToSeal(double hot_fraction, double shrink = 1);
 
   // One bounded step of letting the counts decay. False if none is due. Call it often, since it
   // also dates the uses.
@@ -59,7 +63,9 @@ class HeatFilter {
 
  private:
   Heat Used(Heat heat) const;
+  bool HasEarnedWarmth(Heat heat) const;
   bool StandsOutAmongCold(int count) const;
+  bool WasUsedInStep(Heat heat) const { return heat.count >= first_generation_of_step_; }
   // These return false if no sweep is due.
   bool BeginHalving();
   bool BeginGeneration();

@@ -11,6 +11,7 @@
 #include <memory>
 
 #include "absl/container/fixed_array.h"
+#include "cacheserver/store/value_reader.h"
 #include "common/base/fixed.h"
 #include "common/base/limits.h"
 
@@ -138,8 +139,8 @@ std::optional<PatchRecord> MakePatch(std::string_view old_value, const Object& o
   return patch;
 }
 
-Entry PatchEntry(const PatchRecord& patch, const Entry& entry, KeyHash hash, Store& store) {
-  const std::string_view old = entry.object().value;
+Entry PatchEntry(const PatchRecord& patch, const Entry& entry, std::string_view old, KeyHash hash,
+                 Store& store) {
   Object object = patch.object;
   object.value = {std::to_address(old.begin()), LengthAfter(patch, old.size())};
   if (store.TryEdit(entry, object, [&](char* value) { Edit(patch, value, old.size()); })) {
@@ -154,8 +155,10 @@ Entry PatchEntry(const PatchRecord& patch, const Entry& entry, KeyHash hash, Sto
 
 bool ApplyPatch(const PatchRecord& patch, KeyHash hash, Store& store) {
   const std::optional<Entry> entry = store.Find(patch.object.id(), hash);
-  if (!entry) return false;
-  const std::string_view old = entry->object().value;
+  ValueReader reader(store);  // In a restore, the key may be cold.
+  const std::optional<Object> object = entry ? reader.Read(*entry) : std::nullopt;
+  if (!object) return false;
+  const std::string_view old = object->value;
   const size_t kept = size_t{patch.prefix} + patch.suffix;
   if (kept > old.size() || LengthAfter(patch, old.size()) > kMaxValueBytes ||
       HashOf(old) != patch.old_hash ||
@@ -163,7 +166,7 @@ bool ApplyPatch(const PatchRecord& patch, KeyHash hash, Store& store) {
        !VisitChanges(patch.object.value, old.size() - kept, [](size_t, std::string_view) {}))) {
     return false;
   }
-  PatchEntry(patch, *entry, hash, store);
+  PatchEntry(patch, *entry, old, hash, store);
   return true;
 }
 

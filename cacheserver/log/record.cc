@@ -8,6 +8,8 @@
 #include <limits>
 #include <utility>
 
+#include "cacheserver/store/extent.h"
+
 namespace thermos {
 namespace {
 
@@ -20,7 +22,10 @@ enum Tag : uint8_t {
   kPatch = 6,
   kHidden = 7,
   kDeleteHotInSpace = 8,
-  kSparsePatch = 9
+  kSparsePatch = 9,
+  kSealWithVersions = 10,
+  kDelta = 11,
+  kDeltaWithObject = 12
 };
 
 using EntryLength = uint32_t;
@@ -55,7 +60,8 @@ class FieldReader {
 
   Object PackedObject() {
     const std::optional<Object> object = TryUnpack(rest_);
-    if (!object || PackedSize(*object) > rest_.size()) return Fail<Object>();
+    if (!object || object->is_compressed || PackedSize(*object) > rest_.size())
+      return Fail<Object>();
     rest_.remove_prefix(PackedSize(*object));
     return *object;
   }
@@ -82,10 +88,12 @@ class FieldReader {
   bool ok_ = true;
 };
 
-SealRecord ReadSeal(FieldReader& in) {
-  SealRecord seal{ExtentId{in.Number()}, in.Number<bool>()};
+SealRecord ReadSeal(FieldReader& in, bool has_versions) {
+  SealRecord seal{ExtentId{in.Number()}, SealSource{in.Number<uint8_t>()}};
+  if (seal.source > SealSource::kHotCopies) return in.Fail<SealRecord>();
   for (size_t left = in.Count(); left > 0 && in.ok(); --left) {
-    seal.layout.push_back({StripeNumber{in.Number<uint32_t>()}, in.Number<uint32_t>()});
+    seal.layout.push_back({StripeNumber{in.Number<uint32_t>()}, in.Number<uint32_t>(),
+                           has_versions ? in.Number() : 0});
   }
   seal.bytes = in.Bytes();
   seal.dead = in.Bytes();
@@ -107,7 +115,16 @@ std::optional<Record> ReadRecord(FieldReader& in) {
     case kDeleteCold:
       return DeleteColdRecord{in.Place()};
     case kSeal:
-      return ReadSeal(in);
+    case kSealWithVersions:
+      return ReadSeal(in, tag == kSealWithVersions);
+    case kDelta:
+    case kDeltaWithObject: {
+      DeltaRecord record{{.place = in.Place()}};
+      record.delta.version = in.Number();
+      record.delta.bytes = in.Bytes();
+      if (tag == kDeltaWithObject) record.for_disk = in.PackedObject();
+      return record;
+    }
     case kRetire:
       return RetireRecord{ExtentId{in.Number()}, in.Bytes()};
     case kPatch:
@@ -163,13 +180,15 @@ void EntryWriter::Write(const DeleteColdRecord& record) {
 }
 
 void EntryWriter::Write(const SealRecord& record) {
-  WriteTag(kSeal);
+  const bool has_versions = std::ranges::any_of(record.layout, &CodedBlock::version);
+  WriteTag(has_versions ? kSealWithVersions : kSeal);
   WriteNumber(Raw(record.extent));
-  WriteNumber(record.from_hot ? 1 : 0);
+  WriteNumber(Raw(record.source));
   WriteNumber(record.layout.size());
   for (const CodedBlock& block : record.layout) {
     WriteNumber(Raw(block.stripe));
     WriteNumber(block.checksum);
+    if (has_versions) WriteNumber(block.version);
   }
   WriteBytes(record.bytes);
   WriteBytes(record.dead);
@@ -197,6 +216,14 @@ void EntryWriter::Write(const HiddenRecord& record) {
   WriteBytes(record.value);
 }
 
+void EntryWriter::Write(const DeltaRecord& record) {
+  WriteTag(record.for_disk ? kDeltaWithObject : kDelta);
+  WritePlace(record.delta.place);
+  WriteNumber(record.delta.version);
+  WriteBytes(record.delta.bytes);
+  if (record.for_disk) Pack(*record.for_disk, log_.Extend(PackedSize(*record.for_disk)));
+}
+
 void EntryWriter::WriteRecords(std::string_view records) {
   if (size() == 0 && !records.empty()) log_.Extend(sizeof(EntryLength));
   log_.Append(records);
@@ -219,6 +246,21 @@ void EntryWriter::WriteBytes(std::string_view bytes) {
 void EntryWriter::WritePlace(const ColdPlace& place) {
   WriteNumber(Raw(place.extent));
   WriteNumber(place.offset);
+}
+
+void AppendPut(const Object& object, std::string& records) {
+  records.push_back(kPut);
+  AppendPacked(object, records);
+  records.push_back(0);
+}
+
+std::string OutlineOf(std::string_view extent) {
+  std::string outline;
+  ForEachSealed(extent, [&outline](size_t /*offset*/, const Object& object, size_t /*bytes*/) {
+    AppendPacked(object.is_compressed ? object : Object{.key = object.key, .space = object.space},
+                 outline);
+  });
+  return outline;
 }
 
 std::optional<std::string_view> TakeEntry(std::string_view& log) {

@@ -1,11 +1,13 @@
 // The records of a partition's log. An entry is applied whole or not at all (R1).
-// All but DeleteCold and Retire are stored on disks too, so their form must never change.
+// All but DeleteCold, Retire and Delta are stored on disks too, so their form must never change.
 //
 //   entry       length:u32 record...
 //   Put         1 object place         (the cold copy that it replaces; extent 0 for none)
 //   DeleteHot   2 key:bytes            or, outside database 0,  8 space:var key:bytes
 //   DeleteCold  3 place
-//   Seal        4 extent:var from_hot:var layout data:bytes dead:bytes count:var place...
+//   Seal        4 extent:var source:var layout data:bytes dead:bytes count:var place...
+//               or the same after 10, with a version:var behind each checksum
+//   Delta       11 place version:var difference:bytes        or the same after 12, and an object
 //   Retire      5 extent:var data:bytes
 //   Patch       6 object hash:var prefix:var suffix:var        or the same after 9, if it is sparse
 //   Hidden      7 name:bytes value:bytes (an empty value removes the object)
@@ -16,6 +18,7 @@
 #pragma once
 
 #include <optional>
+#include <string>
 #include <string_view>
 #include <variant>
 #include <vector>
@@ -46,9 +49,17 @@ struct DeleteColdRecord {
   bool operator==(const DeleteColdRecord&) const = default;
 };
 
+enum class SealSource : uint8_t {
+  kCold,
+  kHot,  // Backups have hot copies of its objects, which they now drop.
+  // The same, and `bytes` has only the key of each object that is not compressed. Backups make the
+  // blocks from their copies.
+  kHotCopies
+};
+
 struct SealRecord {
   ExtentId extent{};
-  bool from_hot = false;  // Backups have hot copies of its objects, which they now drop.
+  SealSource source = SealSource::kCold;
   Layout layout;
   std::string_view bytes;
   std::string_view dead;  // DeadMap::bits.
@@ -62,6 +73,16 @@ struct RetireRecord {
   std::string_view bytes;
 
   bool operator==(const RetireRecord&) const = default;
+};
+
+// An overwrite of a cold object in its place (R25).
+struct DeltaRecord {
+  Delta delta;
+  // The new object, raw, where there is a disk log. That has keys and no blocks, and a successor
+  // must write it without having the old bytes.
+  std::optional<Object> for_disk;
+
+  bool operator==(const DeltaRecord&) const = default;
 };
 
 // A change to part of a hot object. The new value is the old one's first `prefix` bytes, the value
@@ -86,7 +107,7 @@ struct HiddenRecord {
 };
 
 using Record = std::variant<PutRecord, DeleteHotRecord, DeleteColdRecord, SealRecord, RetireRecord,
-                            PatchRecord, HiddenRecord>;
+                            PatchRecord, HiddenRecord, DeltaRecord>;
 
 // Appends one entry to a log, and ends it when destroyed. An entry without records leaves nothing.
 class EntryWriter {
@@ -106,6 +127,7 @@ class EntryWriter {
   void Write(const RetireRecord& record);
   void Write(const PatchRecord& record);
   void Write(const HiddenRecord& record);
+  void Write(const DeltaRecord& record);
   // Records as TakeEntry gives them.
   void WriteRecords(std::string_view records);
 
@@ -123,6 +145,12 @@ class EntryWriter {
   LogBuffer& log_;
   const LogPosition start_;
 };
+
+// Appends a Put that replaces nothing, outside any entry.
+void AppendPut(const Object& object, std::string& records);
+
+// The `bytes` of a Seal from SealSource::kHotCopies, for an extent that has just been sealed.
+std::string OutlineOf(std::string_view extent);
 
 // Removes the first entry from `log` and returns its records, unless it is incomplete.
 std::optional<std::string_view> TakeEntry(std::string_view& log);

@@ -213,7 +213,9 @@ Obstacle JobRun::RunAndCommit(Primary& primary, PrimaryKeyspace& keyspace, Step&
   const bool fits = RunInBuffer(buffer, step);
   Obstacle obstacle = fits ? Obstacle::kNone : Obstacle::kReplyRoom;
   const std::span<const Write> writes = buffer.Writes();
-  if (of_any_keys.lack() != BufferSource::Lack::kNone) {
+  if (keyspace.met_damage()) {
+    obstacle = Obstacle::kDamagedValue;
+  } else if (of_any_keys.lack() != BufferSource::Lack::kNone) {
     obstacle = Obstacle::kOutOfReach;
   } else if (buffer.lacks_page() && !primary.decoded()) {
     lacks_page_ = true;
@@ -248,6 +250,10 @@ Obstacle JobRun::RunOnPrimary(Primary& primary, Step& step, FirstKey& key) {
       RunOn(keyspace, step);
     } else if (const Obstacle met = RunAndCommit(primary, keyspace, step); met != Obstacle::kNone) {
       return met;
+    }
+    if (keyspace.met_damage()) {
+      part_.replies->Truncate(step.reply_begin);
+      return Obstacle::kDamagedValue;
     }
     wrote = keyspace.wrote();
     if (only_reads) {

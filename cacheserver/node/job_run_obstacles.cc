@@ -41,6 +41,8 @@ bool JobRun::Overcome(Step& step, FirstKey& key, Obstacle obstacle) {
       return AwaitLock();
     case Obstacle::kMemory:
       return Refuse(kShortOfMemory);
+    case Obstacle::kDamagedValue:
+      return Refuse(kUnreadableValue);
     case Obstacle::kPins:
       return Refuse(kTooMuchPinned);
     case Obstacle::kSlowDisk:

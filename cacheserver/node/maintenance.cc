@@ -11,6 +11,9 @@ namespace {
 // Each fill has one chunk under way, so this paces a server's copying.
 constexpr size_t kConcurrentFills = 2;
 
+// Each holds a sample of a few blocks.
+constexpr size_t kQueuedTrainings = 4;
+
 // Of one role, before it is the next one's turn.
 constexpr int kTasksPerTurn = 4;
 // Planning and reporting look at every role, which would take much of a short slice.
@@ -158,8 +161,23 @@ bool Maintenance::RunTasksOf(size_t role, UnixMillis now) {
   } else if (Primary* const primary = roles_.FindPrimary(view.primaries[role])) {
     while (done < kTasksPerTurn && primary->RunMaintenanceTask(now)) ++done;
     awaits_log_ |= primary->EvictionAwaitsLog();
+    StartTraining(*primary);
   }
   return done == kTasksPerTurn;
+}
+
+void Maintenance::StartTraining(Primary& primary) {
+  ServerState& server = roles_.server();
+  if (server.trainings >= kQueuedTrainings) return;
+  std::function<void()> training = primary.BeginTraining();
+  if (!training) return;
+  ++server.trainings;
+  shell_.Compute([&server, &shell = shell_, loop = roles_.loop(), training = std::move(training)] {
+    training();
+    server.resources.activity.upkeep.Add(Upkeep::kTrainings);
+    --server.trainings;
+    shell.WakeWork(loop);
+  });
 }
 
 void Maintenance::Publish() {

@@ -50,6 +50,7 @@ class Maintenance {
   bool RunTasks(Instant until);
   // Returns whether the role has more to do. Primaries come first in this numbering.
   bool RunTasksOf(size_t role, UnixMillis now);
+  void StartTraining(Primary& primary);
   void Publish();
   void WakeOtherLoops();
 

@@ -22,6 +22,9 @@ class ScriptSource final : public PartitionSource {
   std::optional<Object> Find(Key key) override {
     return Reaches(key) ? PartitionSource::Find(key) : std::nullopt;
   }
+  std::optional<KeyInfo> Peek(Key key) override {
+    return Reaches(key) ? PartitionSource::Peek(key) : std::nullopt;
+  }
   std::optional<KeyUse> UseOf(Key key) override {
     return Reaches(key) ? PartitionSource::UseOf(key) : std::nullopt;
   }

@@ -16,8 +16,9 @@ class Heartbeat;
 class PeerMessage;
 }  // namespace internal
 
-// A shell gives a node its threads: one for each of its loops, one for leases and heartbeats, and
-// two for the disk. Only Call and WakeStream may call the node back before they return.
+// A shell gives a node its threads: one for each of its loops, one for leases and heartbeats,
+// two for the disk, and one for long computations. Only Call and WakeStream may call the node back
+// before they return.
 class NodeShell {
  public:
   // These are called on the loop concerned. After the first, take messages whenever the stream is
@@ -29,6 +30,8 @@ class NodeShell {
   virtual void Post(size_t loop, std::function<void()> task) = 0;
   // The same, and it waits. Only the disk's threads call it.
   virtual void Call(size_t loop, absl::FunctionRef<void()> task) = 0;
+  // Runs `task` where it holds up no loop. It is dropped if the node ends first.
+  virtual void Compute(std::function<void()> task) = 0;
   // Call that loop's Work soon.
   virtual void WakeWork(size_t loop) = 0;
   // As WakeStream, for all lease streams.

@@ -93,6 +93,8 @@ void ReportUsage(Roles& roles, const View& view, internal::Usage& usage) {
     const Store& store = primary->partition().store();
     usage.set_hot_bytes(usage.hot_bytes() + store.hot_bytes());
     usage.set_cold_bytes(usage.cold_bytes() + store.cold_bytes());
+    usage.set_raw_bytes(usage.raw_bytes() + store.raw_bytes());
+    usage.set_dictionaries(usage.dictionaries() + store.dictionaries().all().size());
     usage.set_index_bytes(usage.index_bytes() + store.index_bytes());
     usage.set_dead_bytes(usage.dead_bytes() + store.hot_bytes() - store.hot_live_bytes() +
                          store.cold_bytes() - store.cold_live_bytes());
@@ -136,6 +138,8 @@ void AddReport(const internal::Heartbeat& of_loop, internal::Heartbeat& heartbea
   sum.set_settled(sum.settled() && part.settled());
   sum.set_hot_bytes(sum.hot_bytes() + part.hot_bytes());
   sum.set_cold_bytes(sum.cold_bytes() + part.cold_bytes());
+  sum.set_raw_bytes(sum.raw_bytes() + part.raw_bytes());
+  sum.set_dictionaries(sum.dictionaries() + part.dictionaries());
   sum.set_index_bytes(sum.index_bytes() + part.index_bytes());
   sum.set_dead_bytes(sum.dead_bytes() + part.dead_bytes());
   sum.set_unsealed_bytes(sum.unsealed_bytes() + part.unsealed_bytes());

@@ -40,7 +40,7 @@ Present Measure(const Step& step, Store& store, const KeyHasher& hasher) {
     const std::optional<Entry> entry = store.Find(key, hasher(key));
     if (!entry) continue;
     const Object object = entry->object();
-    present.bytes += PackedSize(object);
+    present.bytes += RawSize(object);
     if (object.pinned) present.pinned_bytes += PackedSize(object) + PageBytesOf(object);
   }
   return present;

@@ -1,4 +1,5 @@
-// The kinds of hidden object. The first byte of a name tells which it is.
+// The kinds of hidden object. The first byte of a name tells which it is. The store itself
+// knows one more: dictionary_table.h has its form.
 #pragma once
 
 #include <string>

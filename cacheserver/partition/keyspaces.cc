@@ -20,6 +20,7 @@ constexpr size_t kWarmedBytesPerStep = 32 * kKiB;
 
 Primary::Change& PrimaryKeyspace::change() {
   first_.entry.reset();
+  reader_.OnChange();
   if (!change_) change_.emplace(primary_);
   return *change_;
 }
@@ -40,7 +41,7 @@ std::optional<Entry> PrimaryKeyspace::FindLive(Key key, KeyHash hash) {
   return entry;
 }
 
-std::optional<Object> PrimaryKeyspace::Find(Key key) {
+std::optional<Object> PrimaryKeyspace::FindUpTo(Key key, size_t value_bytes) {
   const KeyHash hash = HashOf(key);
   const std::optional<Entry> entry = FindLive(key, hash);
   if (!key.is_page()) ++(entry ? lookups_.hits : lookups_.misses);
@@ -52,9 +53,10 @@ std::optional<Object> PrimaryKeyspace::Find(Key key) {
   if (primary_.partition().heat().OnRead(*entry) && warming_ != nullptr &&
       bytes_to_warm_ < kWarmedBytesPerStep) {
     to_warm_.emplace_back(key);
-    bytes_to_warm_ += PackedSize(object);
+    bytes_to_warm_ += RawSize(object);
   }
-  return object;
+  return object.is_compressed && RawValueBytes(object) <= value_bytes ? reader_.Read(*entry)
+                                                                      : object;
 }
 
 std::optional<KeyUse> PrimaryKeyspace::UseOf(Key key) {
@@ -64,9 +66,7 @@ std::optional<KeyUse> PrimaryKeyspace::UseOf(Key key) {
   return KeyUse{heat.IdleAtLeast(*entry), heat.UsesOf(*entry)};
 }
 
-std::optional<Object> PrimaryKeyspace::Inspect(Key page) {
-  return primary_.partition().store().FindObject(page);
-}
+std::optional<Object> PrimaryKeyspace::Inspect(Key page) { return reader_.Find(page); }
 
 void PrimaryKeyspace::Warm() {
   Partition& partition = primary_.partition();
@@ -74,13 +74,15 @@ void PrimaryKeyspace::Warm() {
     const KeyHash hash = hasher_(key);
     const std::optional<Entry> entry = partition.store().Find(key, hash);
     if (!entry || !entry->cold()) continue;
-    const size_t bytes = PackedSize(entry->object());
+    const size_t bytes = RawSize(entry->object());
     if (!primary_.log().HasRoomForWrite() || !primary_.FitsHotSet(bytes) ||
         !HasRoomToSpare(bytes, primary_, *warming_)) {
       continue;
     }
+    const std::optional<Object> object = reader_.Read(*entry);
+    if (!object) continue;
     change().AllowDelay();
-    partition.Put(entry->object(), hash, change().entry());
+    partition.Put(*object, hash, change().entry());
   }
 }
 
@@ -132,6 +134,7 @@ bool PrimaryKeyspace::IsPinned(Key key, KeyHash hash) {
 }
 
 void PrimaryKeyspace::PutExactly(const Object& object, KeyHash hash) {
+  if (met_damage()) return;
   change().Put(object, hash);
   DependOn(change().entry().start() + 1);
   wrote_ = true;
@@ -141,7 +144,7 @@ bool PrimaryKeyspace::Erase(Key key) {
   CHECK(primary_.decoded());
   const KeyHash hash = HashOf(key);
   const std::optional<Entry> entry = FindLive(key, hash);
-  if (!entry) return false;
+  if (!entry || met_damage()) return false;
   NoteTouch(key, /*erases=*/true);
   change().Erase(*entry, hash);
   DependOn(change().entry().start() + 1);
@@ -150,14 +153,19 @@ bool PrimaryKeyspace::Erase(Key key) {
 }
 
 uint32_t PrimaryKeyspace::Scan(DatabaseSet databases, uint32_t position, Expired expired,
-                               absl::FunctionRef<void(const Object&)> visit) {
+                               ScanValues values, absl::FunctionRef<void(const Object&)> visit) {
   DependOn(primary_.log().end());
   Store& store = primary_.partition().store();
   if (!store.HasKeysIn(databases)) return 0;
   return store.Scan(position, [&](const Entry& entry) {
     const Object object = entry.object();
     if (!Includes(databases, object.space)) return;
-    if (expired == Expired::kVisit || !object.ExpiredAt(now_)) visit(object);
+    if (expired == Expired::kSkip && object.ExpiredAt(now_)) return;
+    if (values == ScanValues::kNo) return visit(object);
+    if (const std::optional<Object> raw = reader_.Read(entry)) {
+      visit(*raw);
+      reader_.Release(*raw);
+    }
   });
 }
 
@@ -193,7 +201,7 @@ bool ReplicaKeyspace::Erase(Key /*key*/) { OnlyReadsAreAllowed(); }
 size_t ReplicaKeyspace::Count(Space /*database*/) { OnlyReadsAreAllowed(); }
 
 uint32_t ReplicaKeyspace::Scan(DatabaseSet /*databases*/, uint32_t /*position*/,
-                               Expired /*expired*/,
+                               Expired /*expired*/, ScanValues /*values*/,
                                absl::FunctionRef<void(const Object&)> /*visit*/) {
   OnlyReadsAreAllowed();
 }

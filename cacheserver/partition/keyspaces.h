@@ -5,6 +5,7 @@
 
 #include "cacheserver/partition/primary.h"
 #include "cacheserver/request/buffer.h"
+#include "cacheserver/store/value_reader.h"
 
 namespace thermos {
 
@@ -41,7 +42,8 @@ class PrimaryKeyspace final : public PartitionKeyspace {
         hasher_(primary.resources().hasher),
         first_(first),
         now_(now),
-        warming_(warming) {
+        warming_(warming),
+        reader_(primary.partition().store()) {
     set_events(primary.messages().events());
   }
   ~PrimaryKeyspace() {
@@ -50,13 +52,19 @@ class PrimaryKeyspace final : public PartitionKeyspace {
 
   UnixMillis now() const override { return now_; }
   const Paging& paging() const override { return primary_.resources().paging; }
-  std::optional<Object> Find(Key key) override;
+  std::optional<Object> Find(Key key) override { return FindUpTo(key, SIZE_MAX); }
+  std::optional<KeyInfo> Peek(Key key) override { return KeyInfo::Of(FindUpTo(key, 0)); }
+  // As Find, but a longer value may be left compressed.
+  std::optional<Object> FindUpTo(Key key, size_t value_bytes);
+  void Release(const Object& object) override { reader_.Release(object); }
+  size_t held_bytes() const override { return reader_.held_bytes(); }
+  bool met_damage() const override { return reader_.met_damage(); }
   void Put(const Object& object) override;
   bool IsPinned(Key key) override;
   std::optional<KeyUse> UseOf(Key key) override;
   std::optional<Object> Inspect(Key page) override;
   bool Erase(Key key) override;
-  uint32_t Scan(DatabaseSet databases, uint32_t position, Expired expired,
+  uint32_t Scan(DatabaseSet databases, uint32_t position, Expired expired, ScanValues values,
                 absl::FunctionRef<void(const Object&)> visit) override;
   size_t Count(Space database) override;
   void Watch(Key key, const std::shared_ptr<const WatchId>& watch) override;
@@ -90,6 +98,7 @@ class PrimaryKeyspace final : public PartitionKeyspace {
   FirstKey& first_;
   const UnixMillis now_;
   const MemoryGuard* const warming_;
+  ValueReader reader_;
   std::optional<Primary::Change> change_;
   std::vector<OwnedKey> to_warm_;
   size_t bytes_to_warm_ = 0;
@@ -112,7 +121,7 @@ class ReplicaKeyspace final : public PartitionKeyspace {
   std::optional<KeyUse> UseOf(Key key) override;
   std::optional<Object> Inspect(Key page) override;
   bool Erase(Key key) override;
-  uint32_t Scan(DatabaseSet databases, uint32_t position, Expired expired,
+  uint32_t Scan(DatabaseSet databases, uint32_t position, Expired expired, ScanValues values,
                 absl::FunctionRef<void(const Object&)> visit) override;
   size_t Count(Space database) override;
   void Watch(Key key, const std::shared_ptr<const WatchId>& watch) override;

@@ -8,6 +8,7 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "cacheserver/partition/hidden_objects.h"
+#include "cacheserver/store/value_reader.h"
 #include "cacheserver/types/integrity.h"
 #include "cacheserver/types/page_walk.h"
 #include "common/process/quote.h"
@@ -42,14 +43,18 @@ void CheckPages(Primary& primary, Primary::Change& change) {
   Partition& partition = primary.partition();
   Store& store = partition.store();
   const Resources& resources = primary.resources();
-  const auto find = [&](Key key) { return store.FindObject(key); };
   // The pages that stay, by where they lie.
   absl::flat_hash_set<const char*> named;
   absl::flat_hash_set<CollectionId> whole;
   std::vector<OwnedKey> damaged;
   std::vector<CollectionId> damaged_ids;
   VisitAll(store, [&](const Object& head) {
+    if (head.is_compressed && !head.is_page() && store.dictionaries().FindFor(head) == nullptr) {
+      damaged.emplace_back(head.id());
+    }
     if (!head.is_head) return;
+    ValueReader reader(store);
+    const auto find = [&reader](Key key) { return reader.Find(key); };
     const CollectionId id = Head::Of(head).id;
     // A lost RENAME can leave two keys with one head.
     if (IsWhole(head, resources.paging, find) && whole.insert(id).second) {

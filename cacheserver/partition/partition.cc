@@ -8,11 +8,13 @@
 #include "absl/container/fixed_array.h"
 #include "cacheserver/log/patch.h"
 #include "cacheserver/partition/hidden_objects.h"
+#include "cacheserver/store/value_reader.h"
 
 namespace thermos {
 namespace {
 
-// An extent's id is its primary's epoch and a count, so ids rise and are never used again.
+// An extent's id is its primary's epoch and a count, so ids rise and are never used again. So is
+// a block's version.
 constexpr int kExtentCountBits = 40;
 
 // A smaller value is not worth looking the old one up. The simulator's blocks lower this.
@@ -34,7 +36,8 @@ Partition::Partition(Resources& resources, PartitionId id, Epoch epoch,
       evictor_(*store_, heat_, resources.clock, ~Raw(resources.self) + Raw(id)),
       stripes_(block_bytes_),
       undecoded_(std::move(catalog)),
-      last_extent_(ExtentId{uint64_t{Raw(epoch)} << kExtentCountBits}),
+      first_number_(uint64_t{Raw(epoch)} << kExtentCountBits),
+      has_disk_log_(resources.disk.mode != WalMode::kOff),
       needs_check_(store_->hidden().contains(kCheckMark)) {
   for (const auto& [extent, absent] : undecoded_) stripes_.Insert(extent, absent.layout);
   std::erase_if(undecoded_,
@@ -61,12 +64,45 @@ Entry Partition::Put(const Object& object, KeyHash hash, EntryWriter& log) {
       Pack(patch->object, copy.data());
       patch->object = Unpack(copy.data());
       if (scratch_.capacity() > Paging::kPageBytes) std::string().swap(scratch_);
-      return PatchEntry(*patch, *old, hash, *store_);
+      return PatchEntry(*patch, *old, old->object().value, hash, *store_);
     }
   }
   const Store::Stored stored = store_->Put(log.BeginPut(object), hash);
   log.EndPut(stored.replaced);
   return stored.entry;
+}
+
+// A new expiry keeps the compressed value, which might not fit if it were compressed again.
+Object Partition::EncodeInPlaceOf(const Entry& entry, const Object& object, size_t room) {
+  const Object old = entry.object();
+  if (old.is_compressed && old.expires_at != object.expires_at &&
+      RawValueBytes(old) == object.value.size() &&
+      ValueReader(*store_).Read(entry).value_or(Object()).value == object.value) {
+    Object same = object;
+    same.value = old.value;
+    same.is_compressed = true;
+    return same;
+  }
+  // Compressing is wasted on a value that would not fit if it shrank a little more than the old.
+  const bool may_fit = 8 * PackedSize(object) * PackedSize(old) <= 9 * RawSize(old) * room;
+  return may_fit ? compressor_.Encode(object) : object;
+}
+
+bool Partition::TryOverwrite(const Entry& entry, const Object& object, EntryWriter& log) {
+  if (!is_steady_ || Extent::KindFor(object) != Extent::Kind::kOrdinary ||
+      object.value.size() > kMaxCompressibleBytes || heat_.IsBusy(entry)) {
+    return false;
+  }
+  const size_t room = store_->RoomAt(entry);
+  const Object stored = EncodeInPlaceOf(entry, object, room);
+  if (PackedSize(stored) > room) return false;
+  // The log goes first, since `object` may view the bytes that change.
+  thread_local std::string scratch;
+  const Store::Difference difference = store_->Compare(entry, stored, scratch);
+  log.Write(DeltaRecord{stripes_.Change(difference.place, difference.bytes, first_number_),
+                        has_disk_log_ ? std::optional(object) : std::nullopt});
+  store_->Overwrite(entry, difference);
+  return true;
 }
 
 void Partition::Erase(const Entry& entry, EntryWriter& log) {
@@ -81,7 +117,17 @@ void Partition::SetHidden(std::string_view name, std::string value, EntryWriter&
 }
 
 bool Partition::SealWarmKeys(double hot_fraction, EntryWriter& log) {
-  return Seal(heat_.ChooseToSeal(hot_fraction), log);
+  return SealCompressed(heat_.ChooseToSeal(hot_fraction, compressor_.shrink()), log);
+}
+
+bool Partition::CompressColdExtents(EntryWriter& log) {
+  return SealCompressed(compressor_.EntriesToCompress(), log);
+}
+
+bool Partition::TendDictionaries(EntryWriter& log) {
+  std::optional<Compressor::Change> change = compressor_.TakeChange();
+  if (change) SetHidden(change->name, std::move(change->value), log);
+  return change || compressor_.ProbeNextExtent();
 }
 
 bool Partition::CleanColdExtents(UnixMillis now, EntryWriter& log) {
@@ -93,17 +139,37 @@ bool Partition::MoveExtentDown(EntryWriter& log) {
   return highest && Seal(store_->LiveEntries(*highest), log);
 }
 
+bool Partition::SealCompressed(std::span<const Entry> entries, EntryWriter& log) {
+  size_t bytes_before = 0;
+  size_t bytes = 0;
+  const bool has_sealed = Seal(entries, log, [&](const Object& object) {
+    const Object stored = compressor_.Encode(object);
+    bytes_before += PackedSize(object);
+    bytes += PackedSize(stored);
+    return stored;
+  });
+  if (has_sealed) compressor_.OnSealed(bytes_before, bytes);
+  return has_sealed;
+}
+
 // Packing and logging happen in one step, so no write comes between them (R2).
-bool Partition::Seal(std::span<const Entry> entries, EntryWriter& log) {
+bool Partition::Seal(std::span<const Entry> entries, EntryWriter& log, Store::Encoder encode) {
   if (entries.empty()) return false;
   last_extent_ = Next(last_extent_);
-  Store::Sealed sealed = store_->Seal(last_extent_, entries);
-  log.Write(SealRecord{.extent = last_extent_,
-                       .from_hot = sealed.replaced.size() < sealed.count,
-                       .layout = stripes_.Place(last_extent_, sealed.extent.bytes),
-                       .bytes = sealed.extent.bytes,
-                       .dead = sealed.extent.dead->bits(),
-                       .replaced = std::move(sealed.replaced)});
+  Store::Sealed sealed = store_->Seal(last_extent_, entries, encode);
+  SealRecord record{.extent = last_extent_,
+                    .layout = stripes_.Place(last_extent_, sealed.extent.bytes),
+                    .bytes = sealed.extent.bytes,
+                    .dead = sealed.extent.dead->bits(),
+                    .replaced = std::move(sealed.replaced)};
+  std::string outline;
+  if (is_steady_ && record.replaced.empty()) {
+    record.source = SealSource::kHotCopies;
+    record.bytes = outline = OutlineOf(record.bytes);
+  } else if (record.replaced.size() < sealed.count) {
+    record.source = SealSource::kHot;
+  }
+  log.Write(record);
   return true;
 }
 
@@ -142,7 +208,10 @@ bool Partition::IsReclaiming() const {
 
 std::string_view Partition::FindBlock(const BlockName& name) const {
   const std::optional<ColdExtentView> extent = store_->FindExtent(name.extent);
-  if (!extent || name.index >= extent->bytes.size() / block_bytes_) return {};
+  if (!extent || name.index >= extent->bytes.size() / block_bytes_ ||
+      stripes_.layouts().at(name.extent)[name.index].version != name.version) {
+    return {};
+  }
   return extent->bytes.substr(name.index * block_bytes_, block_bytes_);
 }
 
@@ -154,10 +223,19 @@ void Partition::CopyExtent(ExtentId id, EntryWriter& fill) const {
                         .dead = extent.dead->bits()});
 }
 
+void Partition::CheckForDamage() {
+  const std::optional<ExtentId> id = store_->TakeDamagedExtent();
+  if (!id || store_->FindCold(*id) == nullptr) return;
+  IntactExtent(*id);
+  LOG_EVERY_N(ERROR, 1000) << "a value in extent " << *id
+                           << " does not decompress, and is not served";
+}
+
 // Damaged bytes would spoil the parity of the other members too. A crash is what parity is for.
 ColdExtentView Partition::IntactExtent(ExtentId id) const {
   const ColdExtentView extent = store_->FindExtent(id).value();
-  CHECK(stripes_.IsIntact(id, extent.bytes)) << "cold memory has changed; the machine is faulty";
+  CHECK(MatchesChecksums(stripes_.layouts().at(id), extent.bytes))
+      << "cold memory has changed; the machine is faulty";
   return extent;
 }
 

@@ -7,6 +7,7 @@
 #include <string_view>
 #include <vector>
 
+#include "cacheserver/compression/compressor.h"
 #include "cacheserver/heat/evictor.h"
 #include "cacheserver/heat/heat_filter.h"
 #include "cacheserver/log/record.h"
@@ -28,6 +29,12 @@ class Partition {
   const Store& store() const { return *store_; }
   HeatFilter& heat() { return heat_; }
   const StripeTable& stripes() const { return stripes_; }
+  Compressor& compressor() { return compressor_; }
+  const Compressor& compressor() const { return compressor_; }
+
+  // Whether its group neither decodes, fills nor moves. Only then does it write deltas, and Seals
+  // that leave out what the backups have (R25).
+  void set_steady(bool is_steady) { is_steady_ = is_steady; }
 
   // Its size for eviction, which a backup can tell as well.
   size_t bytes() const { return store_->hot_live_bytes() + store_->cold_bytes(); }
@@ -41,6 +48,8 @@ class Partition {
 
   // `object` may view the store's memory.
   Entry Put(const Object& object, KeyHash hash, EntryWriter& log);
+  // In place of Put for a key that is cold, and stays so. False unless it may be overwritten there.
+  bool TryOverwrite(const Entry& entry, const Object& object, EntryWriter& log);
   void Erase(const Entry& entry, EntryWriter& log);
   void SetHidden(std::string_view name, std::string value, EntryWriter& log);
 
@@ -49,6 +58,12 @@ class Partition {
   bool CleanColdExtents(UnixMillis now, EntryWriter& log);
   bool MoveExtentDown(EntryWriter& log);
   bool RetireEmptyExtent(EntryWriter& log);
+  // These two need every extent to be decoded.
+  bool TendDictionaries(EntryWriter& log);
+  bool CompressColdExtents(EntryWriter& log);
+
+  // Reports it if a value has failed to decompress, and crashes if memory is to blame.
+  void CheckForDamage();
 
   // The extents still to be decoded.
   const Catalog& undecoded() const { return undecoded_; }
@@ -59,7 +74,7 @@ class Partition {
   bool needs_check() const { return needs_check_; }
   void EndCheck(EntryWriter& log);
 
-  // Empty unless this server has the block.
+  // Empty unless this server has the block, in that version.
   std::string_view FindBlock(const BlockName& name) const;
 
   // Writes a Seal that gives a new backup the extent as it is now.
@@ -67,7 +82,10 @@ class Partition {
 
  private:
   std::optional<PatchRecord> ChoosePatch(const Object& old, const Object& object);
-  bool Seal(std::span<const Entry> entries, EntryWriter& log);
+  Object EncodeInPlaceOf(const Entry& entry, const Object& object, size_t room);
+  bool Seal(std::span<const Entry> entries, EntryWriter& log,
+            Store::Encoder encode = Store::AsItIs);
+  bool SealCompressed(std::span<const Entry> entries, EntryWriter& log);
   ColdExtentView IntactExtent(ExtentId id) const;
 
   const size_t block_bytes_;
@@ -75,8 +93,12 @@ class Partition {
   HeatFilter heat_;
   Evictor evictor_;
   StripeTable stripes_;
+  Compressor compressor_{*store_, stripes_, block_bytes_};
   Catalog undecoded_;
-  ExtentId last_extent_;
+  const uint64_t first_number_;  // This epoch's extents and versions have higher ones.
+  ExtentId last_extent_{first_number_};
+  const bool has_disk_log_;
+  bool is_steady_ = false;
   bool needs_check_;
   std::string scratch_;
   size_t patched_bytes_ = 0;  // Of the values that were patched, less what whole ones have offset.

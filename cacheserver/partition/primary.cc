@@ -6,6 +6,7 @@
 
 #include "cacheserver/partition/keyspaces.h"
 #include "cacheserver/partition/page_check.h"
+#include "common/base/saturating.h"
 
 namespace thermos {
 namespace {
@@ -17,6 +18,11 @@ constexpr size_t kMaxExcessBlocks = 16;
 constexpr size_t kLargeWriteBytes = 64 * kKiB;
 // More than any extent of ordinary values. The logs' windows bound those well enough.
 constexpr size_t kLargeTaskBytes = 2 * ReplicatedLog::kWindowBytes;
+
+bool IsSteady(const Group& group) {
+  return !IsDecoding(group) && !group.loss_accepted &&
+         std::ranges::all_of(AssignmentsOf(group), &BackupAssignment::complete);
+}
 
 }  // namespace
 
@@ -54,6 +60,8 @@ void Primary::Follow(const ClusterMap& map) {
   eviction_ = map.settings.eviction;
   messages_.set_events(map.settings.keyspace_events);
   partition_.heat().RankByRecency(RanksByRecency(eviction_));
+  partition_.compressor().Enable(map.settings.compression);
+  partition_.set_steady(IsSteady(map.group(id_)));
   stripes_frozen_ = map.primary(id_).decoding;
   const std::optional<Move>& move = map.group(id_).move;
   handing_over_.reset();
@@ -124,15 +132,17 @@ void Primary::KeepUpWithWrites(size_t logged_bytes) {
     for (size_t i = 0; i < most_extents && Do(MaintenanceTask::kFreePages, 0);) ++i;
     for (size_t i = 0; i < most_extents && Do(MaintenanceTask::kRetire, 0);) ++i;
   }
-  const LogPosition enough = log_.end() + logged_bytes;
+  const Store& store = partition_.store();
+  const size_t enough = SaturatingSub(store.hot_live_bytes(), logged_bytes);
   while (UnsealedBytes() > kMaxExcessBlocks * block_bytes && Do(MaintenanceTask::kSeal, 0) &&
-         log_.end() < enough) {
+         store.hot_live_bytes() > enough) {
   }
 }
 
 void Primary::Tick(Duration elapsed) {
   log_.Tick(elapsed);
   waiters_.Tick();
+  partition_.CheckForDamage();
   if (!was_decoded_) PublishKeyCounts(kAllDatabases);
   if (!std::exchange(was_decoded_, decoded()) && decoded()) waiters_.ServeAll();
   maintenance_loan_.Tick(elapsed, log_.buffer().start());
@@ -140,7 +150,8 @@ void Primary::Tick(Duration elapsed) {
 
 bool Primary::CopiesExtent(MaintenanceTask task) {
   using enum MaintenanceTask;
-  return task == kRetire || task == kSeal || task == kClean || task == kMoveDown;
+  return task == kRetire || task == kSeal || task == kClean || task == kMoveDown ||
+         task == kCompress;
 }
 
 bool Primary::RunMaintenanceTask(UnixMillis now) {
@@ -193,6 +204,11 @@ bool Primary::Do(MaintenanceTask task, UnixMillis now) {
     case MaintenanceTask::kMoveDown:
       return !stripes_frozen_ &&
              counted(Upkeep::kMovedDown, partition_.MoveExtentDown(change.entry()));
+    case MaintenanceTask::kCompress:
+      return decoded() && !stripes_frozen_ &&
+             counted(Upkeep::kCompressed, partition_.CompressColdExtents(change.entry()));
+    case MaintenanceTask::kDictionaries:
+      return decoded() && partition_.TendDictionaries(change.entry());
     case MaintenanceTask::kTidy:
       return partition_.store().Tidy(now);
     case MaintenanceTask::kDecay:

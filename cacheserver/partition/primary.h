@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <functional>
 #include <memory>
 #include <optional>
 #include <string>
@@ -147,7 +148,12 @@ class Primary {
   // take the log.
   bool EvictionAwaitsLog() const { return eviction_order_ && !log_.HasRoomForMaintenance(); }
   bool settled() const {
-    return log_.committed() == log_.end() && idle_at_ == log_.end() && step_records_.empty();
+    return log_.committed() == log_.end() && idle_at_ == log_.end() && step_records_.empty() &&
+           !partition_.compressor().awaits_training();
+  }
+  // Work for another thread, whose result a later task takes in. Null if there is none.
+  std::function<void()> BeginTraining() {
+    return decoded() ? partition_.compressor().BeginTraining() : nullptr;
   }
 
  private:
@@ -160,6 +166,8 @@ class Primary {
     kSeal,
     kClean,
     kMoveDown,
+    kCompress,
+    kDictionaries,
     kTidy,
     kDecay,
     kCount

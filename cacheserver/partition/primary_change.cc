@@ -6,6 +6,7 @@
 #include "cacheserver/partition/hidden_objects.h"
 #include "cacheserver/partition/keyspaces.h"
 #include "cacheserver/partition/primary.h"
+#include "cacheserver/store/value_reader.h"
 #include "cacheserver/types/page_walk.h"
 
 namespace thermos {
@@ -35,19 +36,20 @@ Primary::Change::~Change() {
 // Heads are always hot, so they are found during a decode too.
 void Primary::Change::Put(const Object& object, KeyHash hash) {
   Partition& partition = primary_.partition_;
+  const std::optional<Entry> entry = partition.store().Find(object.id(), hash);
   std::string note;
-  if (!object.is_page() && partition.store().has_heads()) {
-    const std::optional<Entry> entry = partition.store().Find(object.id(), hash);
-    const Object old = entry ? entry->object() : Object();
+  if (entry && partition.store().has_heads()) {
+    const Object old = entry->object();
     const bool stays = old.is_head && object.is_head && Head::Of(old).id == Head::Of(object).id;
     if (!stays) note = NoteIfDropped(old);
   }
-  if (primary_.messages_.events().Includes('n') && object.expires_at != kErasedAt &&
-      primary_.decoded() && !partition.store().Find(object.id(), hash)) {
+  if (!entry && object.expires_at != kErasedAt && primary_.decoded()) {
     primary_.Notify(object.id(), 'n', "new");
   }
   Announce(object.id(), hash);
-  partition.heat().OnWrite(partition.Put(object, hash, *entry_));
+  const bool stays_cold = entry && entry->cold() && partition.TryOverwrite(*entry, object, *entry_);
+  if (stays_cold) primary_.resources_.activity.upkeep.Add(Upkeep::kDeltas);
+  partition.heat().OnWrite(stays_cold ? *entry : partition.Put(object, hash, *entry_));
   if (!note.empty()) DropPages(std::move(note));
 }
 
@@ -82,7 +84,13 @@ bool Primary::Change::ErasePages(const Object& head) {
   Store& store = primary_.partition_.store();
   const Resources& resources = primary_.resources_;
   const size_t most = ErasedPagesPerChange(resources.pool.block_bytes());
-  const auto find = [&](Key page) { return store.FindObject(page); };
+  // Only nodes name other pages, so no other is worth decompressing.
+  ValueReader reader(store);
+  const auto find = [&](Key page) -> std::optional<Object> {
+    const std::optional<Entry> entry = store.Find(page);
+    if (!entry) return std::nullopt;
+    return entry->object().type == ObjectType::kNode ? reader.Read(*entry) : entry->object();
+  };
   return WalkPages(head, find, [&](const Object& page) {
     if (erased_pages_ >= most) return false;
     ++erased_pages_;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "cacheserver/store/value_reader.h"
 #include "cacheserver/types/readiness.h"
 #include "common/base/resend.h"
 
@@ -54,7 +55,8 @@ void WaitList::Serve(Key key, const std::string& first, size_t most) {
   const auto found = queues_.find(key);
   if (found == queues_.end()) return;
   Queue& queue = found->second;
-  const auto find = [this](Key each) { return store_.FindObject(each); };
+  ValueReader reader(store_);
+  const auto find = [&reader](Key each) { return reader.Find(each); };
   FinderSource source(resources_.paging, resources_.clock.WallNow(), find);
   auto next = queue.lower_bound(first);
   for (size_t left = std::min(most, queue.size()); left > 0; --left) {
@@ -62,7 +64,7 @@ void WaitList::Serve(Key key, const std::string& first, size_t most) {
     const auto alike = next++;
     if (!IsReady(source, key, alike->first)) continue;
     if (TakesElements(alike->first)) return BeginTurn(found->first, queue, alike);
-    for (const auto& reader : alike->second) reader->signal(WaitSignal::kReady);
+    for (const auto& waiter : alike->second) waiter->signal(WaitSignal::kReady);
     queue.erase(alike);
   }
   if (queue.empty()) queues_.erase(found);

@@ -12,11 +12,13 @@ inline internal::BlockName ToProto(const BlockName& name) {
   proto.set_extent(Raw(name.extent));
   proto.set_index(name.index);
   proto.set_checksum(name.checksum);
+  proto.set_version(name.version);
   return proto;
 }
 
 inline BlockName FromProto(const internal::BlockName& proto) {
-  return {MemberIndex{proto.member()}, ExtentId{proto.extent()}, proto.index(), proto.checksum()};
+  return {MemberIndex{proto.member()}, ExtentId{proto.extent()}, proto.index(), proto.checksum(),
+          proto.version()};
 }
 
 }  // namespace thermos

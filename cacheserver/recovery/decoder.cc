@@ -25,7 +25,7 @@ Decoder::Decoder(Roles& roles, BulkMailbox& mailbox, PartitionId partition, Epoc
     const Layout& layout = extent.layout;
     extents_[id] = {.block_count = layout.size(), .missing = layout.size()};
     for (uint32_t index = 0; index < layout.size(); ++index) {
-      this_pass_.push_back({{{member, id, index, layout[index].checksum}, layout[index].stripe}});
+      this_pass_.push_back({{NameOf(member, id, layout, index), layout[index].stripe}});
     }
   }
   total_bytes_ = this_pass_.size() * roles.shape().block_bytes;

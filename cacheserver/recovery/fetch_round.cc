@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "cacheserver/recovery/block_name_codec.h"
+#include "cacheserver/stripe/checksum.h"
 
 namespace thermos {
 

@@ -195,6 +195,7 @@ void Restorer::EndCopy(const internal::CopyChunk& last) {
   if (copy_ < epoch_) return;
 
   if (!has_base_) NoteFault({"no disk has a checkpoint of it"});
+  if (store_->dictionaries().LacksAny()) NoteFault({"no disk has one of its dictionaries"});
   stage_ = !fault_ || restore_ == Restore::kWhatIsLeft ? Stage::kRead : Stage::kFaulty;
   if (stage_ == Stage::kRead) return failure_.clear();
   store_.reset();

@@ -47,6 +47,7 @@ class Restorer {
   // These name extents of the primary that logged them, and no disk has them.
   void Apply(const DeleteColdRecord& /*erase*/) {}
   void Apply(const RetireRecord& /*retire*/) {}
+  void Apply(const DeltaRecord& /*delta*/) {}
   void EndCopy(const internal::CopyChunk& last);
   void NoteFault(Fault fault);
 

@@ -69,17 +69,15 @@ std::optional<internal::Salvage> Answer(Roles& roles, PartitionId partition, Epo
   return salvage;
 }
 
-// Both of these take the lock for one block at a time, and so see each stripe at a moment of its
-// own. That is enough, because stripes are decoded one by one.
-
 std::optional<internal::Parities> Answer(Roles& roles, PartitionId partition,
                                          const internal::ParityRequest& request) {
+  Backup* const backup = roles.FindBackup(roles.shape().GroupOf(partition));
+  if (!backup) return std::nullopt;
+  backup->ApplyReceived();  // Or it would list versions that their primaries have no more.
   internal::Parities answer;
   answer.set_round(request.round());
+  answer.set_row(Raw(backup->parity().row()));
   for (const uint32_t number : request.stripes()) {
-    Backup* const backup = roles.FindBackup(roles.shape().GroupOf(partition));
-    if (!backup) return std::nullopt;
-    answer.set_row(Raw(backup->parity().row()));
     internal::Parities::Parity& parity = *answer.add_parities();
     if (number >= backup->parity().stripes().size()) continue;
     const ParityTable::Stripe& stripe = backup->parity().stripes()[number];
@@ -104,7 +102,7 @@ std::optional<internal::DataBlocks> Answer(Roles& roles, PartitionId partition,
     Primary* const primary = roles.FindPrimary(source);
     std::string& block = *answer.add_blocks();
     if (primary) block = primary->partition().FindBlock(FromProto(name));
-    // A block that is missing may be one whose Retire is still on its way to the backups.
+    // A block that is missing may be one whose Retire or delta is still on its way to the backups.
     const bool settled = primary && primary->backups_caught_up() &&
                          (!block.empty() || primary->log().committed() == primary->log().end());
     if (!settled && !restoring) answer.set_provisional(true);

@@ -20,12 +20,23 @@ enum class Traffic {
   kClusterDown,
   kOutOfMemory,
   kDiskFailure,
+  kDamaged,
   kOutcomeUnknown,
   kCount
 };
 
-// Of primaries' background work. All but the last count extents.
-enum class Upkeep { kSealed, kCleaned, kMovedDown, kRetired, kExpiredKeys, kCount };
+// Of primaries' work on their stores. Up to kRetired they count extents.
+enum class Upkeep {
+  kSealed,
+  kCleaned,
+  kMovedDown,
+  kCompressed,
+  kRetired,
+  kExpiredKeys,
+  kDeltas,
+  kTrainings,
+  kCount
+};
 
 // Of steps across partitions: those that this server has run, the attempts that it has given up,
 // and its intents whose outcome was lost with their home.

@@ -35,10 +35,14 @@ void Backup::Tick() {
   }
 }
 
-bool Backup::Tidy(UnixMillis now) {
+void Backup::ApplyReceived() {
   for (const auto& replica : replicas_) {
     if (replica) replica->Apply(&parity_);
   }
+}
+
+bool Backup::Tidy(UnixMillis now) {
+  ApplyReceived();
   return std::ranges::any_of(replicas_,
                              [now](const auto& replica) { return replica && replica->Tidy(now); });
 }

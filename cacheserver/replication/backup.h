@@ -31,6 +31,7 @@ class Backup {
 
   size_t replica_bytes() const;
 
+  void ApplyReceived();
   // Applies what the replicas have received, and does one bounded step of housekeeping. False if
   // there is none.
   bool Tidy(UnixMillis now);

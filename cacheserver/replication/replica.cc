@@ -36,7 +36,7 @@ void Replica::Apply(ParityTable* parity) {
       store_->PrefetchBucket(puts.back().hash);
       if (puts.size() == Store::kPrefetchKeys) flush();
     } else {
-      flush();
+      if constexpr (!requires { record.delta; }) flush();  // A delta touches no hot key.
       Apply(record, parity);
     }
   };
@@ -77,18 +77,42 @@ void Replica::Apply(const DeleteColdRecord& erase, ParityTable* /*parity*/) {
 }
 
 void Replica::Apply(const SealRecord& seal, ParityTable* parity) {
-  const auto [added, is_new] =
-      catalog_.emplace(seal.extent, AbsentExtent{seal.layout, DeadMap(seal.dead)});
-  CHECK(is_new) << "extent " << seal.extent << " is sealed twice";
+  CHECK(catalog_.emplace(seal.extent, AbsentExtent{seal.layout, DeadMap(seal.dead)}).second)
+      << "extent " << seal.extent << " is sealed twice";
   cold_bytes_ += seal.layout.size() * resources_.pool.block_bytes();
 
   for (const ColdPlace& place : seal.replaced) MarkDead(place);
-  if (seal.from_hot) ForgetHotCopies(seal.bytes, added->second.dead);
+  if (seal.source == SealSource::kHot)
+    TakeHotCopies(seal.bytes, [](const Object&, const Object&) {});
+  const bool is_outline = seal.source == SealSource::kHotCopies;
+  const std::string blocks = is_outline ? BlocksFromHotCopies(seal) : "";
   if (keeps_cold_keys_) {
     Adopt(seal);
   } else if (parity != nullptr) {
-    parity->Add(member_, seal.extent, seal.layout, seal.bytes);
+    parity->Add(member_, seal.extent, seal.layout,
+                is_outline ? std::string_view(blocks) : seal.bytes);
   }
+}
+
+std::string Replica::BlocksFromHotCopies(const SealRecord& seal) {
+  CHECK(filled_ && !keeps_cold_keys_) << "a Seal leaves out what this server may lack (R25)";
+  const size_t block_bytes = resources_.pool.block_bytes();
+  std::string blocks;
+  blocks.reserve(seal.layout.size() * block_bytes);
+  TakeHotCopies(seal.bytes, [&blocks](const Object& listed, const Object& copy) {
+    AppendPacked(listed.is_compressed ? listed : copy, blocks);
+  });
+  blocks.resize(seal.layout.size() * block_bytes);
+  CHECK(MatchesChecksums(seal.layout, blocks))
+      << "this backup's hot copies are not what was sealed in extent " << seal.extent;
+  return blocks;
+}
+
+void Replica::Apply(const DeltaRecord& record, ParityTable* parity) {
+  CHECK(filled_ && !keeps_cold_keys_) << "a delta has come during a fill or a move (R25)";
+  Layout& layout = catalog_.at(record.delta.place.extent).layout;
+  record.delta.ApplyTo(layout, resources_.pool.block_bytes());
+  if (parity != nullptr) parity->Change(member_, layout, record.delta);
 }
 
 void Replica::Adopt(const SealRecord& seal) {
@@ -115,24 +139,22 @@ void Replica::Apply(const HiddenRecord& hidden, ParityTable* /*parity*/) {
   store_->SetHidden(hidden.name, std::string(hidden.value));
 }
 
-void Replica::ForgetHotCopies(std::string_view sealed, const DeadMap& dead) {
-  absl::InlinedVector<std::pair<Key, KeyHash>, Store::kPrefetchKeys> keys;
+void Replica::TakeHotCopies(std::string_view listed, CopyVisitor visit) {
+  absl::InlinedVector<std::pair<Object, KeyHash>, Store::kPrefetchKeys> batch;
   const auto flush = [&] {
-    for (const auto& [key, hash] : keys) store_->PrefetchObject(hash);
-    for (const auto& [key, hash] : keys) {
-      if (const std::optional<Entry> entry = store_->Find(key, hash)) store_->Erase(*entry);
+    for (const auto& [object, hash] : batch) store_->PrefetchObject(hash);
+    for (const auto& [object, hash] : batch) {
+      const std::optional<Entry> entry = store_->Find(object.id(), hash);
+      if (!entry) continue;
+      visit(object, entry->object());
+      store_->Erase(*entry);
     }
-    keys.clear();
+    batch.clear();
   };
-  size_t offset = 0;
-  while (const std::optional<Object> object = TryUnpack(sealed.substr(offset))) {
-    if (!dead.IsDead(offset)) {
-      store_->PrefetchBucket(
-          keys.emplace_back(object->id(), resources_.hasher(object->id())).second);
-      if (keys.size() == Store::kPrefetchKeys) flush();
-    }
-    offset += PackedSize(*object);
-  }
+  ForEachSealed(listed, [&](size_t /*offset*/, const Object& object, size_t /*bytes*/) {
+    store_->PrefetchBucket(batch.emplace_back(object, resources_.hasher(object.id())).second);
+    if (batch.size() == Store::kPrefetchKeys) flush();
+  });
   flush();
 }
 

@@ -49,8 +49,7 @@ class Replica {
 
   // Applies the entries received. `parity` is null where the server has none for this group.
   void Apply(ParityTable* parity);
-  // Many entries are far cheaper to apply at once than one by one, so a few had better wait. A Seal
-  // or a Retire is always much.
+  // Many entries are far cheaper to apply at once than one by one, so a few had better wait.
   bool HasMuchToApply() const { return received_ >= applied_ + resources_.pool.block_bytes() / 2; }
 
   // Forgets the log before `stable`, which every backup must have (R3).
@@ -88,8 +87,12 @@ class Replica {
   void Apply(const SealRecord& seal, ParityTable* parity);
   void Apply(const RetireRecord& retire, ParityTable* parity);
   void Apply(const HiddenRecord& hidden, ParityTable* parity);
+  void Apply(const DeltaRecord& record, ParityTable* parity);
   void Adopt(const SealRecord& seal);
-  void ForgetHotCopies(std::string_view sealed, const DeadMap& dead);
+  // Erases the hot copies of the objects that `listed` has, and shows each to `visit` first.
+  using CopyVisitor = absl::FunctionRef<void(const Object& listed, const Object& copy)>;
+  void TakeHotCopies(std::string_view listed, CopyVisitor visit);
+  std::string BlocksFromHotCopies(const SealRecord& seal);
   void Forget(Key key);
   void MarkDead(const ColdPlace& place);
 

@@ -80,11 +80,12 @@ Buffer::Change* Buffer::FindChange(Key key) {
 }
 
 std::optional<Object> Buffer::Find(Key key) {
-  if (key.is_page() && !Spend(kWorkPerKey)) return std::nullopt;
+  if (excess_ == Excess::kScratch || (key.is_page() && !Spend(kWorkPerKey))) return std::nullopt;
   const Change* const change = FindChange(key);
   if (change == nullptr && Includes(cleared_, key.space)) return std::nullopt;
   const std::optional<Object> object = change != nullptr ? ObjectOf(*change) : source_->Find(key);
   lacks_page_ |= !object && key.is_page();
+  MayHold(source_->held_bytes());
   return object;
 }
 

@@ -26,6 +26,7 @@ class BufferSource {
   virtual const Paging& paging() const = 0;
   virtual std::optional<Object> Find(Key key) = 0;
   virtual std::optional<KeyInfo> Peek(Key key) { return KeyInfo::Of(Find(key)); }
+  virtual size_t held_bytes() const { return 0; }
   virtual bool IsWatched(Key /*key*/, WatchId /*watch*/) { return false; }
   virtual std::optional<KeyUse> UseOf(Key /*key*/) { return std::nullopt; }
   // The step will change the key. Returns whether it is pinned.
@@ -58,6 +59,8 @@ class PartitionSource : public BufferSource {
   UnixMillis now() const override { return keyspace_.now(); }
   const Paging& paging() const override { return keyspace_.paging(); }
   std::optional<Object> Find(Key key) override { return keyspace_.Find(key); }
+  std::optional<KeyInfo> Peek(Key key) override { return keyspace_.Peek(key); }
+  size_t held_bytes() const override { return keyspace_.held_bytes(); }
   bool IsWatched(Key key, WatchId watch) override { return keyspace_.IsWatched(key, watch); }
   std::optional<KeyUse> UseOf(Key key) override { return keyspace_.UseOf(key); }
   bool BeginWrite(Key key) override { return keyspace_.IsPinned(key); }

@@ -51,6 +51,7 @@ struct Failure {
     kClusterDown,     // There is no map yet, or the group is stopped.
     kOutOfMemory,     // The primary or a backup is short of memory, or of room for pins.
     kDiskFailure,     // The primary's disk is full or failing.
+    kDamaged,         // A value cannot be read.
     kOutcomeUnknown,  // It wrote, but that was not confirmed. Only this kind may have.
   };
 

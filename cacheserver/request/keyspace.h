@@ -17,7 +17,7 @@ namespace thermos {
 struct KeyInfo {
   static std::optional<KeyInfo> Of(const std::optional<Object>& object) {
     if (!object) return std::nullopt;
-    return KeyInfo{object->is_head ? PageBytesOf(*object) : object->value.size(),
+    return KeyInfo{object->is_head ? PageBytesOf(*object) : RawValueBytes(*object),
                    object->expires_at, object->type};
   }
 
@@ -41,7 +41,10 @@ class Keyspace {
   virtual const Paging& paging() const = 0;
 
   virtual std::optional<Object> Find(Key key) = 0;
-  // Spares a step across partitions the fetching of the value.
+  // Says that the object which Find has just given is not needed any more. That frees its value, if
+  // it was decompressed.
+  virtual void Release(const Object& /*object*/) {}
+  // Spares the step the fetching or the decompressing of the value.
   virtual std::optional<KeyInfo> Peek(Key key) { return KeyInfo::Of(Find(key)); }
   // For a key that the step writes. It counts as no use, and is right during a decode too.
   virtual bool IsPinned(Key key) = 0;
@@ -85,9 +88,13 @@ class Keyspace {
 // Hears of every change to a partition that a client could see. Called on the partition's loop.
 class ChangeObserver {
  public:
+  // If not, `old` may be compressed.
+  virtual bool reads_values() const = 0;
   // `position` is the key's in a scan. `old` is what the key holds still, even if that has expired.
   // A collection's pages change after its head.
   virtual void BeforeChange(Key key, uint32_t position, const std::optional<Object>& old) = 0;
+  // The last `old` was missing because its value does not decompress.
+  virtual void OnDamage() = 0;
   // The partition has changed hands. No call follows.
   virtual void OnResign() = 0;
 
@@ -98,6 +105,9 @@ class ChangeObserver {
 // What a scan does with keys that have expired and are not yet removed. Skipping one logs nothing,
 // so a step with an earlier time, or a successor with a slower clock, may still find it.
 enum class Expired : uint8_t { kSkip, kVisit };
+
+// Whether a scan's visitor needs the values. If not, it may be given compressed ones.
+enum class ScanValues : uint8_t { kNo, kYes };
 
 // One partition, for one step. All that the step changes is replicated as one.
 class PartitionKeyspace : public Keyspace {
@@ -110,7 +120,13 @@ class PartitionKeyspace : public Keyspace {
   // Visits a few keys and returns the position of the next few, 0 after the last. `visit` must not
   // change the keyspace. Positions hold across resizing, sealing and failover.
   virtual uint32_t Scan(DatabaseSet databases, uint32_t position, Expired expired,
-                        absl::FunctionRef<void(const Object&)> visit) = 0;
+                        ScanValues values, absl::FunctionRef<void(const Object&)> visit) = 0;
+
+  // The size of the values that it has decompressed, and keeps until the step ends.
+  virtual size_t held_bytes() const { return 0; }
+  // Whether it has taken a key for absent because its value does not decompress. It then changes
+  // nothing more, and the step must fail.
+  virtual bool met_damage() const { return false; }
 
   // Counts keys that have expired and are not yet removed, too.
   virtual size_t Count(Space database) = 0;

@@ -40,6 +40,10 @@ inline constexpr Failure kUnconfirmed{
     "the backups did not confirm the write; it may or may not have happened"};
 inline constexpr Failure kGroupStopped{
     Failure::Kind::kClusterDown, "too many of the key's servers have failed; see kvctl status"};
+// If memory is to blame, the primary is about to crash, and a successor will have the value.
+inline constexpr Failure kUnreadableValue{
+    Failure::Kind::kDamaged,
+    "a value is damaged and does not decompress; if that lasts, delete or overwrite its key"};
 inline constexpr Failure kShortOfMemory{
     Failure::Kind::kOutOfMemory,
     "a server that would hold the write has reached --max_memory; delete keys, add memory, or "

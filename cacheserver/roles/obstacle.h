@@ -32,7 +32,8 @@ enum class Obstacle {
   kMemory,
   kPins,
   kSlowDisk,
-  kFailedDisk
+  kFailedDisk,
+  kDamagedValue
 };
 
 // For any step. `lease_end` is the primary's.

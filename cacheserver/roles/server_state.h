@@ -49,6 +49,7 @@ class ServerState {
   TaskCount unconfirmed_decodes = 0;  // Done, but the parity stays until the map says so.
   TaskCount fills = 0;
   TaskCount restores = 0;
+  TaskCount trainings = 0;  // Those that wait for the thread, or have it.
 
  private:
   std::shared_ptr<const View> MakeView(const View* before, std::shared_ptr<const ClusterMap> map);

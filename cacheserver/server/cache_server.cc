@@ -55,11 +55,13 @@ CacheServer::CacheServer(const NodeOptions& options, Ports ports, std::vector<st
   tick_timer_.RingWithin(Duration::zero());
   for (const std::unique_ptr<net::Loop>& loop : loops_) loop->Start("loop");
   control_loop_.Start("leases");
+  computing_loop_.Start("training");
   memory_thread_.emplace("memory", Node::kRestingInterval, [this] { FreeMemory(); });
 }
 
 CacheServer::~CacheServer() {
   memory_thread_.reset();
+  computing_loop_.Stop();
   control_loop_.Stop();
   if (disk_) disk_->Stop();
   for (const std::unique_ptr<net::Loop>& loop : loops_) loop->Stop();

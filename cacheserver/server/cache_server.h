@@ -57,6 +57,7 @@ class CacheServer final : private NodeShell {
   void OnStreamsChanged(size_t loop) override;
   void Post(size_t loop, std::function<void()> task) override;
   void Call(size_t loop, absl::FunctionRef<void()> task) override { loops_[loop]->Call(task); }
+  void Compute(std::function<void()> task) override { computing_loop_.Post(std::move(task)); }
   void WakeWork(size_t loop) override;
   void WakeLeases() override;
   void WakeTicker() override;
@@ -74,6 +75,7 @@ class CacheServer final : private NodeShell {
   net::ClientMemory client_memory_;
   net::Loops loops_;
   net::Loop control_loop_;
+  net::Loop computing_loop_;
   Node node_;
   std::deque<LoopShell> loop_shells_;
   rpc::KvService kv_;

@@ -23,6 +23,7 @@ void WriteRequests(const Activity& activity, Page& page) {
                 {"cluster_down", traffic[Traffic::kClusterDown]},
                 {"out_of_memory", traffic[Traffic::kOutOfMemory]},
                 {"disk_failure", traffic[Traffic::kDiskFailure]},
+                {"damaged_value", traffic[Traffic::kDamaged]},
                 {"outcome_unknown", traffic[Traffic::kOutcomeUnknown]}});
   page.Histogram("thermos_batch_duration_seconds",
                  "From the start of a batch to its last reply, waits for backups included.",
@@ -57,6 +58,11 @@ void WriteMemory(const internal::Usage& usage, Page& page) {
               {"index", usage.index_bytes()},
               {"replica", usage.replica_bytes()},
               {"parity", usage.parity_bytes()}});
+  page.Gauge("thermos_data_bytes", "Its primaries' keys and values, before and after compression.",
+             "form",
+             {{"raw", usage.raw_bytes()},
+              {"stored", usage.hot_bytes() + usage.cold_bytes() - usage.dead_bytes()}});
+  page.Gauge("thermos_dictionaries", "Its primaries' dictionaries.", usage.dictionaries());
   page.Gauge("thermos_memory_dead_bytes", "Hot and cold memory that holds no live object.",
              usage.dead_bytes());
   page.Gauge("thermos_memory_pinned_bytes", "Pinned keys and values, as primary and as backup.",
@@ -77,7 +83,12 @@ void WriteUpkeep(const Activity& activity, const internal::Usage& usage, Page& p
   page.Counter("thermos_sealed_extents_total", "Extents added to stripes.", "reason",
                {{"cooling", upkeep[Upkeep::kSealed]},
                 {"cleaning", upkeep[Upkeep::kCleaned]},
-                {"shrinking", upkeep[Upkeep::kMovedDown]}});
+                {"shrinking", upkeep[Upkeep::kMovedDown]},
+                {"compressing", upkeep[Upkeep::kCompressed]}});
+  page.Counter("thermos_deltas_total", "Cold keys and pages that were overwritten in place.",
+               upkeep[Upkeep::kDeltas]);
+  page.Counter("thermos_trainings_total", "Samples that were tried for a new dictionary.",
+               upkeep[Upkeep::kTrainings]);
   page.Counter("thermos_retired_extents_total", "Extents taken out of stripes.",
                upkeep[Upkeep::kRetired]);
 }

@@ -52,7 +52,7 @@ void ServerMonitor::ReportLoad(internal::Load& load) const {
   load.set_misses(done[Traffic::kMisses] / seconds);
   load.set_errors((done[Traffic::kTryAgain] + done[Traffic::kClusterDown] +
                    done[Traffic::kOutOfMemory] + done[Traffic::kDiskFailure] +
-                   done[Traffic::kOutcomeUnknown]) /
+                   done[Traffic::kDamaged] + done[Traffic::kOutcomeUnknown]) /
                   seconds);
   load.set_p99_us(metrics::Quantile(later_.latencies - earlier_.latencies, 0.99).count());
 }

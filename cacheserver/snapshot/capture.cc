@@ -33,6 +33,7 @@ std::shared_ptr<Capture> Capture::Begin(PartitionKeyspace& keyspace, const Scope
 absl::Status Capture::ReadPage(PartitionKeyspace& keyspace, v1::SnapshotResponse& response) {
   if (state_ != State::kIntact) return status();
   ScanOn(keyspace);
+  if (keyspace.met_damage()) OnDamage();
   if (state_ != State::kIntact) return status();
   if (!pages_.empty()) {
     *response.mutable_page() = std::move(pages_.front().page);
@@ -54,7 +55,8 @@ absl::Status Capture::status() const {
           "the partition changed faster than it was read, by more than its primary may keep for a "
           "snapshot; try with fewer writes, or raise --max_memory");
     case State::kDamaged:
-      return absl::DataLossError("a collection lacks one of its pages");
+      return absl::DataLossError(
+          "a value does not decompress, or a collection lacks one of its pages");
     case State::kResigned:
       break;
   }
@@ -100,14 +102,15 @@ void Capture::ScanOn(PartitionKeyspace& keyspace) {
   const auto wants_more = [this] {
     return state_ == State::kIntact && (pages_.empty() || pages_.front().bytes < kFullPageBytes);
   };
+  const ScanValues values = reads_values() ? ScanValues::kYes : ScanValues::kNo;
   for (size_t looked_at = 0; looked_at < kKeysPerScan && wants_more(); ++looked_at) {
     if (!open_heads_.empty()) {
       ReadOpenHead(keyspace);
       continue;
     }
     if (!next_position_) return;
-    next_position_ =
-        keyspace.Scan(scope_.databases, *next_position_, Expired::kSkip, [&](const Object& object) {
+    next_position_ = keyspace.Scan(
+        scope_.databases, *next_position_, Expired::kSkip, values, [&](const Object& object) {
           ++looked_at;
           if (!changed_.empty() && changed_.erase(DigestOf(object.id())) > 0) {
             Count(-kDigestBytes);

@@ -80,6 +80,8 @@ class Capture final : public ChangeObserver {
   };
 
   void BeforeChange(Key key, uint32_t position, const std::optional<Object>& old) override;
+  bool reads_values() const override { return !scope_.keys_only; }
+  void OnDamage() override { state_ = State::kDamaged; }
   void OnResign() override { state_ = State::kResigned; }
 
   Digest DigestOf(Key key) const;

@@ -19,8 +19,16 @@ size_t GoodExtentBytes(size_t object_bytes, size_t block_bytes) {
   return std::clamp(bytes, block_bytes, longest);
 }
 
-void Extent::WriteGap(size_t offset, size_t bytes) {
-  char* at = blocks.data() + offset;
+size_t SealedGapBytes(std::string_view rest) {
+  if (rest.size() >= Extent::kGapHeaderBytes && rest.front() == Extent::kGapMark) {
+    const size_t bytes = LoadFixed<uint32_t>(&rest[1]);
+    return Extent::kGapHeaderBytes <= bytes && bytes <= rest.size() ? bytes : 0;
+  }
+  const size_t zeros = rest.substr(0, Extent::kGapHeaderBytes).find_first_not_of('\0');
+  return zeros == std::string_view::npos ? 0 : zeros;
+}
+
+void Extent::MarkGap(char* at, size_t bytes) {
   if (bytes < kGapHeaderBytes) {
     std::memset(at, 0, bytes);
     return;

@@ -1,7 +1,8 @@
 // A run of adjacent blocks, with objects back to back.
 //
-// The bytes of a cold extent never change, so a bitmap tells which objects are dead. In a hot one,
-// what is dead is overwritten with a gap:
+// Any change to a cold extent changes parity too, so a bitmap tells which of its objects are dead.
+// In a hot one, what is dead is overwritten with a gap. So is, in both, what an object leaves of
+// the place of a longer one:
 //
 //   +------+----------------+----------+
 //   | 0x01 | length, 4 B    | anything |     or, where that does not fit, zeros
@@ -49,8 +50,11 @@ struct Extent {
   size_t dead_bytes() const { return used_bytes - live_bytes; }
   Location LocationAt(size_t offset) const { return {cold, number, offset}; }
 
+  // Writes no more than the gap's first kGapHeaderBytes.
+  static void MarkGap(char* at, size_t bytes);
+
   // Only if hot.
-  void WriteGap(size_t offset, size_t bytes);
+  void WriteGap(size_t offset, size_t bytes) { MarkGap(blocks.data() + offset, bytes); }
   // The length of the gap that starts there; 0 if none does.
   size_t GapAt(size_t offset) const;
   // Packs the object, and makes a gap of the rest of its HotSize.
@@ -99,5 +103,20 @@ struct Extent {
   uint32_t place_in_all = 0;
   uint32_t place_in_partly_dead = 0;
 };
+
+// The length of the gap with which this part of a cold extent starts, whatever it holds. The zeros
+// at the extent's end are none.
+size_t SealedGapBytes(std::string_view rest);
+
+// Calls `visit(offset, object, bytes)` for each object of a cold extent, dead or live, up to the
+// first that is malformed. `bytes` includes the gap behind it.
+void ForEachSealed(std::string_view extent, auto visit) {
+  for (size_t offset = 0; const std::optional<Object> object = TryUnpack(extent.substr(offset));) {
+    const size_t packed_bytes = PackedSize(*object);
+    const size_t bytes = packed_bytes + SealedGapBytes(extent.substr(offset + packed_bytes));
+    visit(offset, *object, bytes);
+    offset += bytes;
+  }
+}
 
 }  // namespace thermos

@@ -66,7 +66,7 @@ inline size_t PageBytesOf(const Object& object) {
 
 // The size of the value, with the pages if it has any.
 inline size_t ContentBytes(const Object& object) {
-  return object.value.size() + PageBytesOf(object);
+  return RawValueBytes(object) + PageBytesOf(object);
 }
 
 }  // namespace thermos

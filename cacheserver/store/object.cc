@@ -27,6 +27,12 @@ std::optional<size_t> TakeLength(std::string_view& bytes, size_t limit) {
   return length;
 }
 
+bool HasCompressedForm(const Object& object) {
+  if (object.is_head || object.pinned || object.value.size() <= sizeof(DictionaryId)) return false;
+  std::string_view rest = object.value.substr(sizeof(DictionaryId));
+  return TakeLength(rest, kMaxCompressibleBytes) > object.value.size();
+}
+
 }  // namespace
 
 void Pack(const Object& object, char* out) {
@@ -35,6 +41,7 @@ void Pack(const Object& object, char* out) {
   std::memset(out, 0, kMinObjectBytes);
   *out++ = static_cast<char>(kObjectFlag | (expires ? kExpiryFlag : 0) |
                              (object.pinned ? kPinnedFlag : 0) | (space != 0 ? kSpaceFlag : 0) |
+                             (object.is_compressed ? object_format::kCompressedFlag : 0) |
                              Raw(object.type));
   if (space != 0) *out++ = static_cast<char>(space);
   out = WriteVarint(object.key.size(), out);
@@ -45,6 +52,12 @@ void Pack(const Object& object, char* out) {
   }
   out = std::copy(object.key.begin(), object.key.end(), out);
   std::copy(object.value.begin(), object.value.end(), out);
+}
+
+void AppendPacked(const Object& object, std::string& out) {
+  const size_t start = out.size();
+  out.resize(start + PackedSize(object));
+  Pack(object, &out[start]);
 }
 
 std::optional<Object> TryUnpack(std::string_view bytes) {
@@ -75,6 +88,7 @@ std::optional<Object> TryUnpack(std::string_view bytes) {
       (object.is_page() && object.key.size() <= sizeof(CollectionId))) {
     return std::nullopt;
   }
+  if (object.is_compressed && !HasCompressedForm(object)) return std::nullopt;
   return object;
 }
 

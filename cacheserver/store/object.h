@@ -5,8 +5,12 @@
 //   | 1 B   | 1 B, if any | varint     | varint       | 8 B, if any |     |       | to 16 B   |
 //   +-------+-------------+------------+--------------+-------------+-----+-------+-----------+
 //
-//   flags   bit 7: always set   6: has an expiry   5: pinned   4: has a space byte   3 to 0: type
+//   flags   bit 7: always set   6: has an expiry   5: pinned   4: has a space byte
+//           3: compressed   2 to 0: type
 //   space   bit 5: it is a head   4 to 0: the space. The byte is left out if it would be 0.
+//
+// A compressed value is: the dictionary's id (4 B), the raw length (varint), and a zstd frame
+// without its magic number. Only a cold object can have one.
 //
 // A varint has seven bits a byte, lowest first, and is as short as it can be. The expiry is
 // little-endian. Objects cross the wire, and are stored on disks, in this form.
@@ -18,6 +22,7 @@
 #include <cstdint>
 #include <cstring>
 #include <optional>
+#include <string>
 #include <string_view>
 
 #include "common/base/clock.h"
@@ -39,7 +44,8 @@ struct Object {
   ObjectType type = ObjectType::kString;
   bool pinned = false;  // Never sealed and never evicted.
   Space space{};
-  bool is_head = false;  // Its contents lie in pages: see head.h. Never sealed.
+  bool is_head = false;        // Its contents lie in pages: see head.h. Never sealed.
+  bool is_compressed = false;  // Only as a store has it. A ValueReader gives the raw value.
 
   Key id() const { return {key, space}; }
   bool is_page() const { return space == Space::kPages; }
@@ -50,13 +56,20 @@ struct Object {
 // Smaller objects are padded, so that a bitmap with one bit for this many bytes tells all apart.
 inline constexpr size_t kMinObjectBytes = 16;
 
+// A longer value would hold a loop for over a millisecond. Strings of that length lie in pages.
+inline constexpr size_t kMaxCompressibleBytes = size_t{128} << 10;
+
+// A hash of the dictionary's bytes, so it never names another.
+enum class DictionaryId : uint32_t {};
+
 namespace object_format {
 
 inline constexpr uint8_t kObjectFlag = 0x80;
 inline constexpr uint8_t kExpiryFlag = 0x40;
 inline constexpr uint8_t kPinnedFlag = 0x20;
 inline constexpr uint8_t kSpaceFlag = 0x10;
-inline constexpr uint8_t kTypeMask = 0x0f;
+inline constexpr uint8_t kCompressedFlag = 0x08;
+inline constexpr uint8_t kTypeMask = 0x07;
 inline constexpr uint8_t kHeadFlag = 0x20;
 inline constexpr uint8_t kSpaceMask = 0x1f;
 
@@ -84,6 +97,18 @@ inline size_t PackedSize(const Object& object) {
   return bytes < kMinObjectBytes ? kMinObjectBytes : bytes;
 }
 
+// The length of the value as clients see it.
+inline size_t RawValueBytes(const Object& object) {
+  if (!object.is_compressed) return object.value.size();
+  const char* length = &object.value[sizeof(DictionaryId)];
+  return ReadVarint(length);
+}
+
+// About what it would take if it were not compressed.
+inline size_t RawSize(const Object& object) {
+  return PackedSize(object) - object.value.size() + RawValueBytes(object);
+}
+
 // What it takes in a hot extent. The elements of a collection change one by one, so it gets up to a
 // quarter more, and can mostly grow where it is.
 inline size_t HotSize(const Object& object) {
@@ -95,6 +120,9 @@ inline size_t HotSize(const Object& object) {
 
 // Writes PackedSize(object) bytes, the first of which is never zero.
 void Pack(const Object& object, char* out);
+
+// `object` must not view `out`.
+void AppendPacked(const Object& object, std::string& out);
 
 // Reads what Pack wrote, unchecked.
 inline Object Unpack(const char* packed) {
@@ -113,7 +141,8 @@ inline Object Unpack(const char* packed) {
           .type = static_cast<ObjectType>(flags & object_format::kTypeMask),
           .pinned = (flags & object_format::kPinnedFlag) != 0,
           .space = static_cast<Space>(space & object_format::kSpaceMask),
-          .is_head = (space & object_format::kHeadFlag) != 0};
+          .is_head = (space & object_format::kHeadFlag) != 0,
+          .is_compressed = (flags & object_format::kCompressedFlag) != 0};
 }
 
 // Reads the object at the start of `bytes`, which may hold anything. Gives nothing for a malformed

@@ -40,7 +40,8 @@ size_t Store::hot_overdue_bytes() const {
 }
 
 Store::Stored Store::Put(const Object& object, KeyHash hash) {
-  CHECK(object.key.size() <= kMaxKeyBytes && object.value.size() <= kMaxValueBytes);
+  CHECK(object.key.size() <= kMaxKeyBytes && object.value.size() <= kMaxValueBytes &&
+        !object.is_compressed);
   const Tier& hot = extents_.hot();
   if (hot.dead_bytes > std::max(hot.bytes / 2, kOverdueDeadBlocks * pool_.block_bytes())) {
     CleanHot();
@@ -103,11 +104,9 @@ void Store::Erase(const Entry& entry) {
 }
 
 void Store::SetHidden(std::string_view name, std::string value) {
-  if (value.empty()) {
-    hidden_.erase(std::string(name));
-  } else {
-    hidden_[std::string(name)] = std::move(value);
-  }
+  const auto stored = hidden_.insert_or_assign(std::string(name), std::move(value)).first;
+  if (IsDictionaryName(name)) dictionaries_.Set(name, stored->second);
+  if (stored->second.empty()) hidden_.erase(stored);
 }
 
 uint32_t Store::Scan(uint32_t position, absl::FunctionRef<void(const Entry&)> visit) {
@@ -258,6 +257,7 @@ void Store::Count(const Object& object, int change) {
   KeyTally& tally = tallies_[Raw(object.space)];
   change > 0 ? tally.Add(object) : tally.Remove(object);
   if (object.is_head) heads_ += change;
+  if (object.is_compressed) dictionaries_.Count(object, change);
 }
 
 void Store::CountHot(const Object& object, int change) {

@@ -10,12 +10,14 @@
 #include <string>
 #include <string_view>
 #include <unordered_map>
+#include <utility>
 #include <vector>
 
 #include "absl/functional/function_ref.h"
 #include "cacheserver/store/block_pool.h"
 #include "cacheserver/store/cleaner.h"
 #include "cacheserver/store/cold_place.h"
+#include "cacheserver/store/dictionary_table.h"
 #include "cacheserver/store/entry.h"
 #include "cacheserver/store/extent_table.h"
 #include "cacheserver/store/index.h"
@@ -33,7 +35,8 @@ struct ColdExtentView {
 };
 
 // Objects lie back to back in extents: runs of adjacent blocks, of one block unless large objects
-// would leave much of it empty. Hot extents are private to this server. Cold ones never change.
+// would leave much of it empty. Hot extents are private to this server. A cold one is the same
+// wherever it is, and may hold compressed values, which an Entry shows as they are.
 //
 // The store has no clock: an expired object stays until it is erased. Its behaviour depends only
 // on the calls made and the hasher's seed. Not thread-safe.
@@ -54,6 +57,10 @@ class Store {
   size_t hot_live_bytes() const { return extents_.hot().live_bytes; }
   size_t cold_bytes() const { return extents_.cold().bytes; }
   size_t cold_live_bytes() const { return extents_.cold().live_bytes; }
+  // What the live objects would take if none were compressed.
+  size_t raw_bytes() const {
+    return hot_live_bytes() + cold_live_bytes() + dictionaries_.saved_bytes();
+  }
   size_t index_bytes() const { return index_.bytes(); }
   // Parts of the hot live bytes.
   size_t pinned_bytes() const { return bytes_by_kind_[Raw(Extent::Kind::kPinned)]; }
@@ -74,12 +81,20 @@ class Store {
     return Entry(extents_, cell);
   }
 
+  std::optional<Entry> Find(Key key) { return Find(key, hasher_(key)); }
   std::optional<Object> FindObject(Key key) {
-    const std::optional<Entry> entry = Find(key, hasher_(key));
+    const std::optional<Entry> entry = Find(key);
     return entry ? std::optional(entry->object()) : std::nullopt;
   }
 
-  // Stores a hot copy of `object`, which must not view this store's memory.
+  // Fills `value` from a compressed entry. False if that is damaged or its dictionary is missing.
+  bool Decompress(const Entry& entry, std::span<char> value);
+  // The extent in which that has last happened, if it has since the last call.
+  std::optional<ExtentId> TakeDamagedExtent() { return std::exchange(damaged_extent_, {}); }
+  DictionaryTable& dictionaries() { return dictionaries_; }
+  const DictionaryTable& dictionaries() const { return dictionaries_; }
+
+  // Stores a hot copy of `object`, which must not view this store's memory, nor be compressed.
   struct Stored {
     Entry entry;
     std::optional<ColdPlace> replaced;  // The cold copy that is now dead.
@@ -91,8 +106,8 @@ class Store {
   bool TryEdit(const Entry& entry, const Object& changed, absl::FunctionRef<void(char*)> edit);
   void Erase(const Entry& entry);
 
-  // Objects that are no keys: no scan or count meets them, and they are always hot. They are few
-  // and short-lived, so they lie on the heap.
+  // Objects that are no keys: no scan or count meets them, and they are always hot. They are few,
+  // so they lie on the heap.
   using HiddenObjects = std::map<std::string, std::string, std::less<>>;
   const HiddenObjects& hidden() const { return hidden_; }
   // An empty value removes the object.
@@ -114,13 +129,29 @@ class Store {
   bool Tidy(UnixMillis now);
 
   // Moves a prefix of `entries` (distinct, at least one; hot or cold) into a new cold extent. The
-  // prefix is chosen to leave little of the extent empty.
+  // prefix is chosen to leave little of the extent empty. `encode` gives an object back, or its
+  // compressed form, which is valid until the next call.
   struct Sealed {
     ColdExtentView extent;
     size_t count = 0;                 // The length of the prefix.
     std::vector<ColdPlace> replaced;  // Where those that were cold have been.
   };
-  Sealed Seal(ExtentId id, std::span<const Entry> entries);
+  using Encoder = absl::FunctionRef<Object(const Object&)>;
+  static Object AsItIs(const Object& object) { return object; }
+  Sealed Seal(ExtentId id, std::span<const Entry> entries, Encoder encode = AsItIs);
+
+  // How a cold object is overwritten in place: old bytes XOR new ones, from the first that differs
+  // to the last.
+  struct Difference {
+    ColdPlace place;
+    std::string_view bytes;
+  };
+  // The most that an object can take in the place of this cold one.
+  size_t RoomAt(const Entry& entry) const;
+  // For a new form of the cold entry that fits there, and is neither pinned nor a head. The result
+  // views `scratch`.
+  Difference Compare(const Entry& entry, const Object& object, std::string& scratch) const;
+  void Overwrite(const Entry& entry, const Difference& difference);
 
   // The live objects to seal again next, best victims first and enough to fill an extent, if more
   // than a tenth of the cold memory is dead, not counting up to a block in the last victim;
@@ -129,6 +160,8 @@ class Store {
 
   std::vector<Entry> LiveEntries(ExtentId id);
   std::optional<ColdExtentView> FindExtent(ExtentId id) const;
+  // Null if there is none.
+  const Extent* FindCold(ExtentId id) const;
 
   // A cold extent with nothing live, if there is one. It stays until it is dropped.
   std::optional<ExtentId> AnyEmptyExtent() const;
@@ -185,6 +218,8 @@ class Store {
   std::array<KeyTally, kSpaces> tallies_;
   size_t heads_ = 0;
   HiddenObjects hidden_;
+  DictionaryTable dictionaries_;
+  std::optional<ExtentId> damaged_extent_;
 
   // The hot extents that take new objects: small ones, and large ones. Kept apart, a large object
   // never closes a block that still has room for many small ones. There are two of each kind.

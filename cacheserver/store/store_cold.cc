@@ -6,6 +6,7 @@
 
 #include "cacheserver/store/prefix_finder.h"
 #include "cacheserver/store/store.h"
+#include "common/base/fixed.h"
 #include "common/base/ids.h"
 
 namespace thermos {
@@ -13,6 +14,28 @@ namespace {
 
 ColdExtentView ViewOf(const Extent& extent) {
   return {.id = extent.id, .bytes = extent.blocks.view(), .dead = &extent.dead};
+}
+
+void XorInto(char* target, std::string_view bytes) {
+  size_t done = 0;
+  for (; done + sizeof(uint64_t) <= bytes.size(); done += sizeof(uint64_t)) {
+    const uint64_t word = LoadFixed<uint64_t>(target + done) ^ LoadFixed<uint64_t>(&bytes[done]);
+    std::memcpy(target + done, &word, sizeof word);
+  }
+  for (; done < bytes.size(); ++done) target[done] = static_cast<char>(target[done] ^ bytes[done]);
+}
+
+std::string_view WithoutOuterZeros(std::string_view bytes) {
+  constexpr size_t kWord = sizeof(uint64_t);
+  while (bytes.size() >= kWord && LoadFixed<uint64_t>(&bytes[bytes.size() - kWord]) == 0) {
+    bytes.remove_suffix(kWord);
+  }
+  while (bytes.size() >= kWord && LoadFixed<uint64_t>(&bytes.front()) == 0) {
+    bytes.remove_prefix(kWord);
+  }
+  while (bytes.ends_with('\0')) bytes.remove_suffix(1);
+  while (bytes.starts_with('\0')) bytes.remove_prefix(1);
+  return bytes;
 }
 
 }  // namespace
@@ -26,25 +49,35 @@ size_t Store::cold_overdue_bytes() const {
   return overdue - std::min({overdue, begun, pool_.block_bytes()});
 }
 
-Store::Sealed Store::Seal(ExtentId id, std::span<const Entry> entries) {
+Store::Sealed Store::Seal(ExtentId id, std::span<const Entry> entries, Encoder encode) {
   CHECK(!entries.empty());
   PrefixFinder finder(pool_.block_bytes());
+  std::string encoded;  // The objects that are newly compressed, back to back.
+  std::vector<bool> is_encoded;
   for (const Entry& entry : entries) {
-    if (!finder.Offer(PackedSize(entry.object()))) break;
+    const Object object = entry.object();
+    const Object stored = encode(object);
+    if (!finder.Offer(PackedSize(stored))) break;
+    is_encoded.push_back(stored.is_compressed != object.is_compressed);
+    if (is_encoded.back()) AppendPacked(stored, encoded);
   }
   const PrefixFinder::Prefix prefix = finder.Best();
   Extent& extent = AddCold(id, pool_.Allocate(BlocksFor(prefix.bytes, pool_.block_bytes())));
 
   Sealed sealed{.extent = ViewOf(extent), .count = prefix.count};
   double age_times_bytes = 0;
-  for (const Entry& entry : entries.first(prefix.count)) {
+  const char* next_encoded = encoded.data();
+  for (size_t i = 0; i < prefix.count; ++i) {
+    const Entry& entry = entries[i];
     const Location from = entry.location();
-    const Object object = entry.object();
+    const char* const packed = is_encoded[i] ? next_encoded : extents_.Address(from);
+    const Object object = Unpack(packed);
     CHECK(!object.pinned && !object.is_head) << "A pinned key or a head is being sealed";
     const size_t bytes = PackedSize(object);
     age_times_bytes += static_cast<double>(now_ - extents_.ExtentOf(from).written_at) * bytes;
     const Location to = extents_.Claim(extent, bytes);
-    std::copy_n(extents_.Address(from), bytes, extents_.Address(to));
+    std::copy_n(packed, bytes, extents_.Address(to));
+    if (is_encoded[i]) next_encoded += bytes;
     extents_.Note(extent, object);
     Count(object, 1);
     entry.cell_.set_location(to);
@@ -55,6 +88,48 @@ Store::Sealed Store::Seal(ExtentId id, std::span<const Entry> entries) {
   if (extent.room_bytes() > extent.used_bytes) stub_ = id;
   if (!sealed.replaced.empty()) extents_.MarkHalfCleaned(ColdExtent(sealed.replaced.back().extent));
   return sealed;
+}
+
+size_t Store::RoomAt(const Entry& entry) const {
+  const Extent& extent = extents_.ExtentOf(entry.location());
+  const size_t bytes = PackedSize(entry.object());
+  return bytes + SealedGapBytes(extent.blocks.view().substr(entry.location().offset() + bytes));
+}
+
+Store::Difference Store::Compare(const Entry& entry, const Object& object,
+                                 std::string& scratch) const {
+  const size_t bytes = PackedSize(object);
+  const size_t room = RoomAt(entry);
+  CHECK(entry.cold() && bytes <= room && Extent::KindFor(object) == Extent::Kind::kOrdinary);
+  scratch.resize(std::min(room, bytes + Extent::kGapHeaderBytes));
+  Pack(object, scratch.data());
+  Extent::MarkGap(&scratch[bytes], room - bytes);
+  XorInto(scratch.data(), {extents_.Address(entry.location()), scratch.size()});
+  Difference difference{entry.place(), WithoutOuterZeros(scratch)};
+  if (!difference.bytes.empty())
+    difference.place.offset += &difference.bytes.front() - scratch.data();
+  return difference;
+}
+
+void Store::Overwrite(const Entry& entry, const Difference& difference) {
+  Extent& extent = extents_.ExtentOf(entry.location());
+  const size_t old_bytes = PackedSize(entry.object());
+  Count(entry.object(), -1);
+  XorInto(extent.blocks.data() + difference.place.offset, difference.bytes);
+  const Object object = entry.object();
+  Count(object, 1);
+  extents_.Note(extent, object);
+  const size_t bytes = PackedSize(object);
+  if (bytes < old_bytes) extents_.Release(extent, old_bytes - bytes);
+  if (bytes > old_bytes) extents_.Revive(extent, bytes - old_bytes);
+}
+
+bool Store::Decompress(const Entry& entry, std::span<char> value) {
+  const Object object = entry.object();
+  Dictionary* const dictionary = dictionaries_.FindFor(object);
+  if (dictionary != nullptr && dictionary->Decompress(object.value, value)) return true;
+  damaged_extent_ = entry.place().extent;
+  return false;
 }
 
 // Each seal moves objects out of partly dead extents into one with nothing dead, so cleaning ends.
@@ -90,10 +165,14 @@ std::vector<Entry> Store::LiveEntries(ExtentId id) {
   return entries;
 }
 
-std::optional<ColdExtentView> Store::FindExtent(ExtentId id) const {
+const Extent* Store::FindCold(ExtentId id) const {
   const auto found = cold_by_id_.find(id);
-  if (found == cold_by_id_.end()) return std::nullopt;
-  return ViewOf(*found->second);
+  return found == cold_by_id_.end() ? nullptr : found->second;
+}
+
+std::optional<ColdExtentView> Store::FindExtent(ExtentId id) const {
+  const Extent* const extent = FindCold(id);
+  return extent != nullptr ? std::optional(ViewOf(*extent)) : std::nullopt;
 }
 
 std::optional<ExtentId> Store::AnyEmptyExtent() const {
@@ -112,18 +191,16 @@ std::vector<ColdPlace> Store::Adopt(ExtentId id, Blocks blocks, DeadMap dead) {
   extent.dead = std::move(dead);
 
   std::vector<std::pair<Location, KeyHash>> live;
-  while (const auto object = TryUnpack(extent.blocks.view().substr(extent.used_bytes))) {
-    const size_t bytes = PackedSize(*object);
+  ForEachSealed(extent.blocks.view(), [&](size_t offset, const Object& object, size_t bytes) {
     const Location location = extents_.Claim(extent, bytes);
-    if (extent.dead.IsDead(location.offset())) {
-      extents_.Release(extent, bytes);
-    } else {
-      extents_.Note(extent, *object);
-      Count(*object, 1);
-      live.emplace_back(location, hasher_(object->id()));
-      index_.PrefetchBucket(live.back().second);
-    }
-  }
+    const size_t live_bytes = extent.dead.IsDead(offset) ? 0 : PackedSize(object);
+    if (live_bytes < bytes) extents_.Release(extent, bytes - live_bytes);
+    if (live_bytes == 0) return;
+    extents_.Note(extent, object);
+    Count(object, 1);
+    live.emplace_back(location, hasher_(object.id()));
+    index_.PrefetchBucket(live.back().second);
+  });
   if (live.empty()) empty_cold_.insert(id);
 
   std::vector<ColdPlace> hidden;

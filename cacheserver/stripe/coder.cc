@@ -1,7 +1,6 @@
 #include "cacheserver/stripe/coder.h"
 
 #include <glog/logging.h>
-#include <isa-l/crc.h>
 #include <isa-l/erasure_code.h>
 
 #include <limits>
@@ -20,10 +19,6 @@ int Length(size_t bytes) {
 }
 
 }  // namespace
-
-uint32_t Checksum(std::string_view bytes) {
-  return ~crc32_iscsi(Bytes(bytes.data()), Length(bytes.size()), 0xFFFFFFFF);
-}
 
 Coder::Coder(uint32_t data_shards, uint32_t parity_shards)
     : data_shards_(data_shards), parity_shards_(parity_shards) {

@@ -1,4 +1,4 @@
-// The arithmetic of stripes: Reed-Solomon coding on a Cauchy matrix, and checksums.
+// The arithmetic of stripes: Reed-Solomon coding on a Cauchy matrix.
 #pragma once
 
 #include <array>
@@ -10,9 +10,6 @@
 #include "common/base/ids.h"
 
 namespace thermos {
-
-// CRC32C.
-uint32_t Checksum(std::string_view bytes);
 
 // Any m of a stripe's k data blocks and m parity blocks follow from the others. The blocks of one
 // call are all of one length, which may be any. Thread-safe.

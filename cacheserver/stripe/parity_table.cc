@@ -20,9 +20,20 @@ void ParityTable::Add(MemberIndex member, ExtentId extent, const Layout& layout,
       std::ranges::fill(stripe.parity.span(), 0);
       bytes_ += block_bytes;
     }
-    stripe.members.push_back({member, extent, index, layout[index].checksum});
+    stripe.members.push_back(NameOf(member, extent, layout, index));
     coder_.Add(row_, member, bytes.substr(index * block_bytes, block_bytes), stripe.parity.span());
   }
+}
+
+void ParityTable::Change(MemberIndex member, const Layout& layout, const Delta& delta) {
+  delta.ForEachBlock(
+      pool_.block_bytes(), [&](uint32_t index, size_t offset, std::string_view part) {
+        Stripe& stripe = stripes_.at(Raw(layout[index].stripe));
+        auto* const listed = std::ranges::find(stripe.members, member, &BlockName::member);
+        CHECK(listed != stripe.members.end() && listed->extent == delta.place.extent);
+        *listed = NameOf(member, delta.place.extent, layout, index);
+        coder_.Add(row_, member, part, stripe.parity.span().subspan(offset, part.size()));
+      });
 }
 
 void ParityTable::Remove(MemberIndex member, ExtentId extent, const Layout& layout,
@@ -31,8 +42,7 @@ void ParityTable::Remove(MemberIndex member, ExtentId extent, const Layout& layo
   CHECK_EQ(bytes.size(), layout.size() * block_bytes);
   for (uint32_t index = 0; index < layout.size(); ++index) {
     Stripe& stripe = stripes_.at(Raw(layout[index].stripe));
-    const BlockName name{member, extent, index, layout[index].checksum};
-    auto* const listed = std::ranges::find(stripe.members, name);
+    auto* const listed = std::ranges::find(stripe.members, NameOf(member, extent, layout, index));
     CHECK(listed != stripe.members.end());
     stripe.members.erase(listed);
     if (stripe.members.empty()) {

@@ -30,6 +30,9 @@ class ParityTable {
   // Takes out what Add put in, and frees the parity that has no members left.
   void Remove(MemberIndex member, ExtentId extent, const Layout& layout, std::string_view bytes);
 
+  // Follows a delta, which `layout` has taken already.
+  void Change(MemberIndex member, const Layout& layout, const Delta& delta);
+
   // By StripeNumber.
   std::span<const Stripe> stripes() const { return stripes_; }
   ParityRow row() const { return row_; }

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "cacheserver/stripe/checksum.h"
+
 namespace thermos {
 namespace {
 

@@ -2,9 +2,10 @@
 
 #include <glog/logging.h>
 
+#include <algorithm>
 #include <utility>
 
-#include "cacheserver/stripe/coder.h"
+#include "cacheserver/stripe/checksum.h"
 
 namespace thermos {
 namespace {
@@ -42,20 +43,22 @@ void StripeTable::Occupy(StripeNumber stripe, ExtentId id) {
   occupants_[Raw(stripe)] = id;
 }
 
+Delta StripeTable::Change(ColdPlace place, std::string_view difference, uint64_t least_version) {
+  Layout& layout = layouts_.at(place.extent);
+  Delta delta{place, difference, least_version + 1};
+  delta.ForEachBlock(block_bytes_, [&](uint32_t index, size_t, std::string_view) {
+    delta.version = std::max(delta.version, layout[index].version + 1);
+  });
+  delta.ApplyTo(layout, block_bytes_);
+  return delta;
+}
+
 void StripeTable::Erase(ExtentId id) {
   for (const CodedBlock& block : layouts_.at(id)) free_.insert(block.stripe);
   layouts_.erase(id);
   while (!occupants_.empty() && free_.erase(static_cast<StripeNumber>(occupants_.size() - 1)) > 0) {
     occupants_.pop_back();
   }
-}
-
-bool StripeTable::IsIntact(ExtentId id, std::string_view bytes) const {
-  for (const CodedBlock& block : layouts_.at(id)) {
-    if (Checksum(bytes.substr(0, block_bytes_)) != block.checksum) return false;
-    bytes.remove_prefix(block_bytes_);
-  }
-  return true;
 }
 
 std::optional<ExtentId> StripeTable::ExtentToMoveDown() const {

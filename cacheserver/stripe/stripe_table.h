@@ -23,12 +23,12 @@ class StripeTable {
   // Enters an extent that an earlier primary placed.
   void Insert(ExtentId id, Layout layout);
 
+  // Takes note of a change in place, and returns it with a version above `least_version`.
+  Delta Change(ColdPlace place, std::string_view difference, uint64_t least_version);
+
   void Erase(ExtentId id);
 
   const std::map<ExtentId, Layout>& layouts() const { return layouts_; }
-
-  // Whether `bytes` are still what was placed under `id`.
-  bool IsIntact(ExtentId id, std::string_view bytes) const;
 
   // The extent in the highest stripe, if so many below it are free that it should move down.
   std::optional<ExtentId> ExtentToMoveDown() const;

@@ -23,6 +23,12 @@ LockMode ModeOf(uint32_t number) {
 
 Access AccessOf(const StepMessage& request) { return static_cast<Access>(request.access()); }
 
+void WriteFailure(const Failure& failure, StepMessage& answer) {
+  answer.set_kind(StepMessage::FAILED);
+  answer.set_failure(Raw(failure.kind));
+  answer.set_cause(std::string(failure.message));
+}
+
 const Failure& FailureOf(Obstacle obstacle, const DiskGate& disk) {
   switch (obstacle) {
     case Obstacle::kRecovering:
@@ -267,18 +273,20 @@ void Participant::Fetch(Primary& primary, Grant& grant, UnixMillis now) {
       held.set_idle_us(use->idle.count());
       held.set_uses(use->count.value_or(-1) + 1);
     }
-    const std::optional<Object> object = reads ? keyspace.Find(key) : std::nullopt;
+    const std::optional<Object> object = reads ? keyspace.FindUpTo(key, room) : std::nullopt;
     if (!object) continue;
     held.set_found(true);
     held.set_type(Raw(object->type));
     held.set_is_head(object->is_head);
     held.set_string_bytes(PageBytesOf(*object));
-    held.set_value_bytes(object->value.size());
+    held.set_value_bytes(RawValueBytes(*object));
     held.set_expires_at_ms(object->expires_at);
-    if (object->value.size() > room) continue;
+    if (RawValueBytes(*object) > room) continue;
     room -= object->value.size();
     held.mutable_value()->assign(object->value);
+    keyspace.Release(*object);
   }
+  if (keyspace.met_damage()) return WriteFailure(kUnreadableValue, answer);
   for (Space database{}; request.partition_mode() != 0 && Raw(database) < kDatabases;
        database = Next(database)) {
     answer.add_key_counts(keyspace.Count(database));
@@ -413,9 +421,7 @@ StepMessage& Participant::Answer(const StepMessage& request, StepMessage::Kind k
 }
 
 Participant::Outcome Participant::Fail(const StepMessage& request, const Failure& failure) {
-  StepMessage& answer = Answer(request, StepMessage::FAILED);
-  answer.set_failure(Raw(failure.kind));
-  answer.set_cause(std::string(failure.message));
+  WriteFailure(failure, Answer(request, StepMessage::FAILED));
   return Outcome::kEnded;
 }
 

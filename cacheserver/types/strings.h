@@ -31,7 +31,7 @@ struct StringHead {
 // 0 for any other type.
 inline size_t StringLength(const Object& object) {
   if (object.type != ObjectType::kString) return 0;
-  return object.is_head ? PageBytesOf(object) : object.value.size();
+  return object.is_head ? PageBytesOf(object) : RawValueBytes(object);
 }
 
 // Fills `out` from `offset` on, which must lie within the string. False if the step lacks a page.

@@ -187,6 +187,8 @@ std::vector<Command> MakeCommands() {
         {"distribution", Flag::kChoice, "zipf|uniform", "zipf", "How keys are picked"},
         {"keys", Flag::kNumber, "N", "100000", "How many keys", 1, Workload::kMaxKeys},
         {"value_size", Flag::kSize, "SIZE", "32", "The size of each value", 0, kMaxValueBytes},
+        Switch("vary_size", "Write values of half to one and a half times that size"),
+        {"values", Flag::kText, "FILE", "", "Use the lines of this file as values, not random bytes"},
         {"clients", Flag::kNumber, "N", "4", "How many connections", 1, kMaxBenchClients},
         {"batches", Flag::kNumber, "N", "1",
          "Over gRPC: how many batches each connection has under way", 1, kMaxBenchBatches},

@@ -9,7 +9,7 @@ namespace thermos {
 
 // Raise it with any change that an older program would misread. Version 0.1.0 states none, which
 // reads as 0.
-inline constexpr uint32_t kProtocol = 3;
+inline constexpr uint32_t kProtocol = 4;
 
 // Tells an operator that two programs cannot work together, and what to do.
 inline std::string ExplainProtocols(std::string_view one, uint32_t its_protocol,

@@ -37,6 +37,7 @@ struct Settings {
   Duration lease = kDefaultLease;
   bool scripts = true;
   KeyspaceEvents keyspace_events;
+  bool compression = true;
 
   // The master's lease to a primary without backups. It is shorter than the time-out, so that it is
   // over when a silent server is replaced.

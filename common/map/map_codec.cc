@@ -19,6 +19,7 @@ void Encode(const Settings& settings, internal::Settings& proto) {
   proto.set_accept_loss_after_ms(settings.accept_loss_after / milliseconds(1));
   if (settings.lease != kDefaultLease) proto.set_lease_ms(settings.lease / milliseconds(1));
   proto.set_no_scripts(!settings.scripts);
+  proto.set_no_compression(!settings.compression);
   proto.set_keyspace_events(settings.keyspace_events.ToString());
   proto.set_eviction(static_cast<internal::Settings::Eviction>(settings.eviction));
   proto.set_moves(settings.moves == MoveMode::kAuto     ? internal::Settings::AUTO
@@ -42,6 +43,7 @@ Settings Decode(const internal::Settings& proto) {
       .lease = proto.lease_ms() == 0 ? kDefaultLease : milliseconds(proto.lease_ms()),
       .scripts = !proto.no_scripts(),
       .keyspace_events = KeyspaceEvents::Parse(proto.keyspace_events()).value_or(KeyspaceEvents()),
+      .compression = !proto.no_compression(),
   };
 }
 

@@ -56,8 +56,8 @@ absl::Status Change(Settings& settings, const std::string& name, const std::stri
   if (name == "moves") {
     return expect(ParseChoice(value, kMoveModes, settings.moves), "auto, manual or paused");
   }
-  if (name == "scripts") {
-    settings.scripts = value == "on";
+  if (name == "scripts" || name == "compression") {
+    (name == "scripts" ? settings.scripts : settings.compression) = value == "on";
     return expect(value == "on" || value == "off", "on or off");
   }
   if (name == "notify_keyspace_events") {
@@ -89,7 +89,7 @@ absl::Status Change(Settings& settings, const std::string& name, const std::stri
   return absl::InvalidArgumentError(absl::StrCat(
       "there is no setting ", Quote(name),
       ": use sync, hot_fraction, eviction, moves, failure_timeout, lease, accept_loss_after, "
-      "scripts or notify_keyspace_events"));
+      "compression, scripts or notify_keyspace_events"));
 }
 
 // The shortest text that reads back as the same number.
@@ -107,6 +107,7 @@ std::string FormatDuration(Duration duration) {
 SettingTexts FormatSettings(const Settings& settings) {
   SettingTexts texts = {
       {"hot_fraction", FormatNumber(settings.hot_fraction)},
+      {"compression", settings.compression ? "on" : "off"},
       {"scripts", settings.scripts ? "on" : "off"},
       {"notify_keyspace_events",
        settings.keyspace_events == KeyspaceEvents() ? "off" : settings.keyspace_events.ToString()},

@@ -136,6 +136,8 @@ void AddServers(const ClusterMap& map, const ServerLiveness& liveness, ClusterSt
     row.set_keys(usage.keys());
     row.set_hot_bytes(usage.hot_bytes());
     row.set_cold_bytes(usage.cold_bytes());
+    row.set_raw_bytes(usage.raw_bytes());
+    row.set_stored_bytes(SaturatingSub(usage.hot_bytes() + usage.cold_bytes(), usage.dead_bytes()));
     row.set_replica_bytes(usage.replica_bytes());
     row.set_parity_bytes(usage.parity_bytes());
     row.set_rss_bytes(usage.rss_bytes());

@@ -149,6 +149,7 @@ class LoneServer final : private NodeShell {
   void WakeStream(size_t /*loop*/, const PeerStreamId& /*stream*/) override {}
   void OnStreamsChanged(size_t /*loop*/) override {}
   void WakeWork(size_t /*loop*/) override {}
+  void Compute(std::function<void()> task) override { task(); }
   void WakeLeases() override {}
   void WakeTicker() override {}
   void WakeLogSaver() override {}

@@ -16,15 +16,15 @@ namespace {
 // With the meta commands, since memcached answers each plain `get` of a pipeline in its own write.
 class MemcachedDialect final : public Dialect {
  public:
-  explicit MemcachedDialect(const Workload& workload)
-      : workload_(workload), size_(absl::StrCat(" ", workload.value_bytes(), "\r\n")) {}
+  explicit MemcachedDialect(const Workload& workload) : workload_(workload) {}
 
   Greeting Greet() const override { return {"mn\r\n", "MN\r\n"}; }
 
   size_t Encode(const Batch& batch, ByteBuffer& out) const override {
     for (const Access& access : batch.accesses) {
       if (access.write) {
-        Append(out, kSet, access.key(), size_, workload_.Value(access.number), kEnd);
+        Append(out, kSet, access.key());
+        AppendValue(out, " ", workload_.Value(access.number, access.variant));
       } else {
         Append(out, kGet, access.key(), kWithValue);
       }
@@ -36,30 +36,28 @@ class MemcachedDialect final : public Dialect {
   resp::Parsed Check(const Batch& batch, size_t index, std::string_view input,
                      ReplyCounts& counts) const override {
     const Access& access = batch.accesses[index];
-    const std::string_view value = workload_.Value(access.number);
-    const size_t bytes =
-        access.write ? Match(input, kStored) : Match(input, kValue, size_, value, kEnd);
-    if (bytes > 0) {
+    std::string_view rest = input;
+    const std::optional<std::string_view> value = TakeValue(rest, kValue);
+    if (access.write ? input.starts_with(kStored)
+                     : value && workload_.IsValueOf(access.number, *value)) {
       counts.Pass(access);
-      return {resp::ParseStatus::kComplete, bytes};
+      return {resp::ParseStatus::kComplete,
+              access.write ? kStored.size() : input.size() - rest.size()};
     }
-    const std::string right = access.write
-                                  ? std::string(kStored)
-                                  : std::string(kValue).append(size_).append(value).append(kEnd);
-    return {right.starts_with(input) ? resp::ParseStatus::kIncomplete
-                                     : resp::ParseStatus::kMalformed};
+    const std::string_view start = access.write ? kStored : kValue;
+    return {!value && start.starts_with(input.substr(0, start.size()))
+                ? resp::ParseStatus::kIncomplete
+                : resp::ParseStatus::kMalformed};
   }
 
  private:
   static constexpr std::string_view kGet = "mg ";
   static constexpr std::string_view kWithValue = " v\r\n";
   static constexpr std::string_view kSet = "ms ";
-  static constexpr std::string_view kEnd = "\r\n";
   static constexpr std::string_view kStored = "HD\r\n";
-  static constexpr std::string_view kValue = "VA";
+  static constexpr std::string_view kValue = "VA ";
 
   const Workload& workload_;
-  const std::string size_;
 };
 
 absl::StatusOr<std::unique_ptr<Transport>> OpenMemcached(const ParsedCommand& command,

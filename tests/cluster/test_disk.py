@@ -208,8 +208,8 @@ def test_damage_is_named_and_left_alone_until_the_loss_is_accepted(stopped_serve
 
 def test_a_newer_format_is_refused(stopped_server):
     manifest = stopped_server["s1"].data_dir / "manifest"
-    manifest.write_bytes(manifest.read_bytes().replace(b"THERMMAN\3", b"THERMMAN\4"))
-    assert f"{manifest} has format 4" in stopped_server["s1"].refusal()
+    manifest.write_bytes(manifest.read_bytes().replace(b"THERMMAN\4", b"THERMMAN\5"))
+    assert f"{manifest} has format 5" in stopped_server["s1"].refusal()
 
 
 def test_a_directory_that_is_in_use_or_a_copy_of_one_is_refused(new_cluster):

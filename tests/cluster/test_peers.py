@@ -11,7 +11,7 @@ from harness import Router, kv, wait_until
 from harness.relay import Relay
 from harness.stubs import control, control_grpc, peer, peer_grpc
 
-PROTOCOL = 3
+PROTOCOL = 4
 # Far more than greetings and leases add up to.
 LOG_BYTES = 100_000
 
@@ -107,7 +107,8 @@ def test_a_generated_stub_gets_the_log_and_its_acknowledgement_releases_the_writ
 def test_a_peer_of_another_protocol_is_told_so(beside_a_stub):
     with pytest.raises(grpc.RpcError) as refusal:
         beside_a_stub[1].open("Log", protocol=PROTOCOL + 1)
-    assert "s1 speaks protocol 3 and its peer protocol 4" in refusal.value.details()
+    assert (f"s1 speaks protocol {PROTOCOL} and its peer protocol {PROTOCOL + 1}"
+            in refusal.value.details())
 
 
 def assert_nothing_is_lost(cluster, writers):

@@ -6,7 +6,7 @@ import random
 
 import pytest
 
-from harness import Router, kv
+from harness import Router, kv, slot_of
 from harness.data import assert_same, get, json_lines, load, make_records, read_all, total
 from harness.relay import Relay
 
@@ -59,7 +59,7 @@ def test_other_shapes_survive_m_failures(under_writes, k, m):
 @pytest.mark.parametrize("garbled_members", [1, 2])
 def test_a_fetched_block_that_fails_its_checksum_is_never_served(new_cluster, garbled_members):
     """Two parities make up for the dead member and for one more."""
-    cluster = new_cluster(partitions=3)
+    cluster = new_cluster(partitions=3, compression="off")
     with contextlib.ExitStack() as stack:
         relays = [stack.enter_context(contextlib.closing(Relay(server, None)))
                   for server in cluster.servers]
@@ -67,7 +67,8 @@ def test_a_fetched_block_that_fails_its_checksum_is_never_served(new_cluster, ga
         keys = [b"key:%d" % number for number in range(3000)]
         records = {key: b"<on %s>" % router.primary(key).encode() * 100 for key in keys}
         load(cluster, records)
-        dead, *others = sorted({router.primary(key) for key in keys})
+        # The last member's coefficient in one parity is 1, so its text may show in that parity too.
+        *others, dead = dict.fromkeys(router.primary(key) for key in sorted(keys, key=slot_of))
         lost = [key for key in keys if router.primary(key) == dead]
         for relay in relays:
             relay.garbled = [b"<on %s>" % name.encode() for name in others[:garbled_members]]

@@ -17,16 +17,14 @@ constexpr size_t kDeadMapBytes = 4;
 // The live objects by key. Of several with one key, the first counts.
 std::map<Key, Object> ReadObjects(std::string_view bytes, const DeadMap& dead) {
   std::map<Key, Object> live;
-  size_t offset = 0;
-  while (const std::optional<Object> object = TryUnpack(bytes.substr(offset))) {
-    std::string packed(PackedSize(*object), '\0');
-    CHECK_LE(offset + packed.size(), bytes.size());
-    Pack(*object, packed.data());
-    CHECK(Unpack(packed.data()) == *object);
-    CHECK(Unpack(bytes.data() + offset) == *object);
-    if (!dead.IsDead(offset)) live.emplace(object->id(), *object);
-    offset += packed.size();
-  }
+  ForEachSealed(bytes, [&](size_t offset, const Object& object, size_t with_gap) {
+    std::string packed;
+    AppendPacked(object, packed);
+    CHECK(packed.size() <= with_gap && offset + with_gap <= bytes.size());
+    CHECK(Unpack(packed.data()) == object);
+    CHECK(Unpack(bytes.data() + offset) == object);
+    if (!dead.IsDead(offset)) live.emplace(object.id(), object);
+  });
   return live;
 }
 
@@ -52,8 +50,13 @@ void Fuzz(std::string_view bytes) {
   for (const auto& [key, object] : live) {
     const std::optional<Entry> entry = store.Find(key, hasher(key));
     CHECK(entry && entry->cold() && entry->object() == object);
+    if (object.is_compressed) {
+      std::string value(RawValueBytes(object), '\0');
+      Dictionary("any text will do").Decompress(object.value, value);
+    }
     store.Erase(*entry);
   }
+  CHECK_EQ(store.raw_bytes(), 0U);
   CHECK(store.AnyEmptyExtent() == ExtentId{1});
 }
 

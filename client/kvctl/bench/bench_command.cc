@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <fstream>
 #include <random>
 #include <utility>
 
@@ -9,9 +10,12 @@
 #include "client/kvctl/bench/bench.h"
 #include "client/kvctl/bench/load/runner.h"
 #include "client/kvctl/cli/display.h"
+#include "client/kvctl/cli/files.h"
 #include "client/kvctl/cli/json_output.h"
 #include "client/kvctl/cli/progress_bar.h"
 #include "common/base/limits.h"
+#include "common/process/line_reader.h"
+#include "common/process/quote.h"
 
 namespace thermos::kvctl {
 namespace {
@@ -19,6 +23,11 @@ namespace {
 // What all clients together may have under way, and the least that an operation counts for.
 constexpr uint64_t kMaxBytesInFlight = 1024 * kMiB;
 constexpr uint64_t kLeastAccessBytes = 64;
+
+// Of --values.
+constexpr size_t kMaxValuesFileBytes = 1024 * kMiB;
+constexpr size_t kMaxLineBytes = kMiB;
+constexpr size_t kUsualLineBytes = 4 * kKiB;
 
 // Loading keeps every server busy, without making any of them buffer much.
 constexpr uint64_t kLoadingBatchBytes = 64 * kKiB;
@@ -38,7 +47,9 @@ uint64_t DepthOf(const ParsedCommand& command) {
 }
 
 uint64_t AccessBytes(const ParsedCommand& command) {
-  return std::max(command.Number("value_size"), kLeastAccessBytes);
+  const uint64_t bytes = command.Number("value_size");
+  if (command.Has("values")) return kUsualLineBytes;
+  return std::max(command.Has("vary_size") ? bytes + bytes / 2 : bytes, kLeastAccessBytes);
 }
 
 absl::Status CheckBenchFlags(const ParsedCommand& command) {
@@ -64,6 +75,9 @@ absl::Status CheckBenchFlags(const ParsedCommand& command) {
   if (command.Has("batches") && (command.Has("unary") || command.Has("no_slot_cache"))) {
     return absl::InvalidArgumentError("--batches goes with neither --unary nor --no_slot_cache");
   }
+  if (command.Has("values") && (command.Has("value_size") || command.Has("vary_size"))) {
+    return absl::InvalidArgumentError("--values goes with neither --value_size nor --vary_size");
+  }
   const uint64_t batch_bytes = DepthOf(command) * AccessBytes(command);
   if (batch_bytes > kMaxBatchResultBytes ||
       batch_bytes * command.Number("clients") * command.Number("batches") > kMaxBytesInFlight) {
@@ -73,6 +87,26 @@ absl::Status CheckBenchFlags(const ParsedCommand& command) {
                         HumanBytes(kMaxBatchResultBytes), HumanBytes(kMaxBytesInFlight)));
   }
   return absl::OkStatus();
+}
+
+absl::StatusOr<std::vector<std::string>> ReadValues(const std::string& path) {
+  std::ifstream file(path, std::ios::binary);
+  LineReader lines(
+      [&](std::span<char> buffer) -> absl::StatusOr<size_t> {
+        file.read(buffer.data(), std::ssize(buffer));
+        if (file.good() || file.eof()) return file.gcount();
+        return SystemError("cannot read " + Quote(path));
+      },
+      kMaxLineBytes);
+  std::vector<std::string> values;
+  while (lines.bytes_read() <= kMaxValuesFileBytes) {
+    const absl::StatusOr<std::optional<std::string_view>> line = lines.Next();
+    if (!line.ok()) return line.status();
+    if (!*line && values.empty()) return absl::InvalidArgumentError("the file has no lines");
+    if (!*line) return values;
+    values.emplace_back(**line);
+  }
+  return absl::InvalidArgumentError("the file is larger than " + HumanBytes(kMaxValuesFileBytes));
 }
 
 absl::Status VerdictOn(const Measurement& run) {
@@ -146,8 +180,15 @@ absl::Status Report(const ParsedCommand& command, const Measurement& run, double
 
 absl::Status BenchOver(TransportOpener open, const ParsedCommand& command) {
   if (absl::Status checked = CheckBenchFlags(command); !checked.ok()) return checked;
-  const Workload workload(command.Number("keys"), command.Number("value_size"),
-                          command.Text("distribution") == "zipf");
+  Workload workload(command.Number("keys"), command.Number("value_size"),
+                    command.Text("distribution") == "zipf");
+  if (command.Has("vary_size")) workload.VarySizes();
+  if (command.Has("values")) {
+    absl::StatusOr<std::vector<std::string>> values = ReadValues(command.Text("values"));
+    if (!values.ok())
+      return absl::InvalidArgumentError(absl::StrCat("--values: ", values.status().message()));
+    workload.UseValues(*std::move(values));
+  }
   const absl::StatusOr<double> load_seconds =
       command.Has("no_load") ? 0.0 : LoadKeys(open, command, workload);
   if (!load_seconds.ok()) return load_seconds.status();

@@ -43,7 +43,7 @@ class GrpcTransport final : public Transport {
       if (access.write) {
         v1::PutRequest& put = *request.add_operations()->mutable_put();
         put.mutable_key()->assign(access.key());
-        put.mutable_value()->assign(workload_.Value(access.number));
+        put.mutable_value()->assign(workload_.Value(access.number, access.variant));
       } else {
         v1::GetRequest& get = *request.add_operations()->mutable_get();
         get.mutable_key()->assign(access.key());
@@ -113,7 +113,7 @@ class GrpcTransport final : public Transport {
       result.put().applied() ? counts.Pass(access) : counts.Fail("a put was not applied");
     } else if (!result.get().found()) {
       counts.FailMissing(access);
-    } else if (result.get().value() != workload_.Value(access.number)) {
+    } else if (!workload_.IsValueOf(access.number, result.get().value())) {
       counts.FailWrong(access);
     } else {
       counts.Pass(access);

@@ -28,7 +28,6 @@ class RespDialect final : public Dialect {
       : workload_(workload),
         password_(std::move(password)),
         replicas_(replicas),
-        value_header_(absl::StrCat("$", workload.value_bytes(), "\r\n")),
         wait_(Encoded({"WAIT", absl::StrCat(replicas), absl::StrCat(timeout.count())})) {}
 
   Greeting Greet() const override {
@@ -40,7 +39,8 @@ class RespDialect final : public Dialect {
     bool writes = false;
     for (const Access& access : batch.accesses) {
       if (access.write) {
-        Append(out, kSet, access.key(), kEnd, value_header_, workload_.Value(access.number), kEnd);
+        Append(out, kSet, access.key(), kEnd);
+        AppendValue(out, "$", workload_.Value(access.number, access.variant));
       } else {
         Append(out, kGet, access.key(), kEnd);
       }
@@ -55,12 +55,13 @@ class RespDialect final : public Dialect {
                      ReplyCounts& counts) const override {
     const Access* const access = index < batch.accesses.size() ? &batch.accesses[index] : nullptr;
     if (access != nullptr) {
-      const size_t bytes = access->write
-                               ? Match(input, kOk)
-                               : Match(input, value_header_, workload_.Value(access->number), kEnd);
-      if (bytes > 0) {
+      std::string_view rest = input;
+      const std::optional<std::string_view> value = TakeValue(rest, "$");
+      if (access->write ? input.starts_with(kOk)
+                        : value && workload_.IsValueOf(access->number, *value)) {
         counts.Pass(*access);
-        return {resp::ParseStatus::kComplete, bytes};
+        return {resp::ParseStatus::kComplete,
+                access->write ? kOk.size() : input.size() - rest.size()};
       }
     }
     const resp::Parsed parsed = resp::ReplyFramer().Frame(input);
@@ -84,13 +85,11 @@ class RespDialect final : public Dialect {
   static_assert(sizeof(Workload::KeyBytes) == 16);
   static constexpr std::string_view kGet = "*2\r\n$3\r\nGET\r\n$16\r\n";
   static constexpr std::string_view kSet = "*3\r\n$3\r\nSET\r\n$16\r\n";
-  static constexpr std::string_view kEnd = "\r\n";
   static constexpr std::string_view kOk = "+OK\r\n";
 
   const Workload& workload_;
   const std::string password_;
   const int64_t replicas_;
-  const std::string value_header_;
   const std::string wait_;
 };
 

@@ -79,6 +79,14 @@ std::string FittedServerTable(const ClusterStatus& status, size_t width) {
                       "\nMemory: ", absl::StrJoin(totals, ", "), "\n");
 }
 
+// Empty unless compression has saved something.
+std::string CompressionLine(const ClusterStatus& status) {
+  const uint64_t raw = Total(status, {"", &Server::raw_bytes});
+  const uint64_t stored = Total(status, {"", &Server::stored_bytes});
+  if (stored >= raw) return "";
+  return absl::StrCat("Data: ", HumanBytes(raw), " raw, ", HumanBytes(stored), " stored\n");
+}
+
 std::string ToText(const ClusterStatus& status) {
   const bool colours = PrintsToTerminal() && ColoursAreWanted();
   const size_t width = PrintsToTerminal() ? Screen::size().columns : SIZE_MAX;
@@ -87,7 +95,7 @@ std::string ToText(const ClusterStatus& status) {
     absl::StrAppend(&text, Paint(line, colours), "\n");
   }
   if (!status.servers().empty()) absl::StrAppend(&text, "\n", FittedServerTable(status, width));
-  return text;
+  return text + CompressionLine(status);
 }
 
 absl::StatusOr<ClusterStatus> Await(AdminClient& admin, const ParsedCommand& command) {

@@ -47,6 +47,8 @@ Json ToJson(const Server& server) {
           {"keys", server.keys()},
           {"hot_bytes", server.hot_bytes()},
           {"cold_bytes", server.cold_bytes()},
+          {"raw_bytes", server.raw_bytes()},
+          {"stored_bytes", server.stored_bytes()},
           {"replica_bytes", server.replica_bytes()},
           {"parity_bytes", server.parity_bytes()},
           {"rss_bytes", server.rss_bytes()},

@@ -1,8 +1,6 @@
 #include "client/kvctl/local/local_cluster.h"
 
-#include <netinet/in.h>
 #include <sys/file.h>
-#include <sys/socket.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -39,51 +37,6 @@ constexpr char kEtcd[] = "etcd";  // The program, the member and its directory.
 constexpr uint32_t kPortsPerMember = 10;
 // Where a cacheserver listens for its peers by default, counted from its gRPC port.
 constexpr uint16_t kPeerPortOffset = 3;
-
-// Holds ports of loopback while it lives, to learn that they are free.
-class PortProbe {
- public:
-  PortProbe() = default;
-  PortProbe(const PortProbe&) = delete;
-  PortProbe& operator=(const PortProbe&) = delete;
-  ~PortProbe() {
-    for (const int held : sockets_) close(held);
-  }
-
-  // Replaces 0 by a free port.
-  absl::Status Hold(uint16_t& port) {
-    const int held = sockets_.emplace_back(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0));
-    const int on = 1;
-    sockaddr_in address = {AF_INET, htons(port), {htonl(INADDR_LOOPBACK)}};
-    auto* generic = reinterpret_cast<sockaddr*>(&address);
-    socklen_t size = sizeof address;
-    if (setsockopt(held, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on) != 0 ||
-        bind(held, generic, size) != 0 || listen(held, 1) != 0 ||
-        getsockname(held, generic, &size) != 0) {
-      return SystemError(absl::StrCat("cannot listen on port ", port));
-    }
-    port = ntohs(address.sin_port);
-    return absl::OkStatus();
-  }
-
-  // With `fixed_ports` a cacheserver has its default peer port, and otherwise picks one itself.
-  absl::Status Hold(LocalCluster::Member& member, bool fixed_ports) {
-    absl::Status status = Hold(member.port);
-    status.Update(Hold(member.resp_port));
-    status.Update(Hold(member.http_port));
-    if (fixed_ports && member.is_server()) {
-      uint16_t peer_port = member.port + kPeerPortOffset;
-      status.Update(Hold(peer_port));
-    }
-    if (status.ok()) return status;
-    return absl::InvalidArgumentError(
-        absl::StrCat(member.name, " ", status.message(),
-                     "; free it, or start a cluster elsewhere with `local up --port`"));
-  }
-
- private:
-  std::vector<int> sockets_;
-};
 
 absl::Status FileError(const char* action, const fs::path& path, std::error_code error) {
   if (!error) return absl::OkStatus();
@@ -143,6 +96,21 @@ fs::path LocalCluster::LogOf(const Member& member) const { return dir_ / (member
 
 LocalSecrets LocalCluster::secrets() const { return LocalSecrets(dir_ / kSecretsDir); }
 
+// With --port a cacheserver has its default peer port, and otherwise picks one itself.
+absl::Status LocalCluster::ReservePorts(Member& member) {
+  absl::Status status = ports_.Reserve(member.port);
+  status.Update(ports_.Reserve(member.resp_port));
+  status.Update(ports_.Reserve(member.http_port));
+  if (shape_.port != 0 && member.is_server()) {
+    uint16_t peer_port = member.port + kPeerPortOffset;
+    status.Update(ports_.Reserve(peer_port));
+  }
+  if (status.ok()) return status;
+  return absl::InvalidArgumentError(
+      absl::StrCat(member.name, " ", status.message(),
+                   "; free it, or start a cluster elsewhere with `local up --port`"));
+}
+
 absl::Status LocalCluster::Create(Shape shape) {
   const std::vector<std::string> names = NamesOf(shape);
   if (shape.port + (names.size() - 1) * kPortsPerMember + kPeerPortOffset > UINT16_MAX) {
@@ -150,7 +118,6 @@ absl::Status LocalCluster::Create(Shape shape) {
   }
   if (absl::Status destroyed = Destroy(); !destroyed.ok()) return destroyed;
   shape_ = std::move(shape);
-  PortProbe probe;
   for (uint32_t i = 0; i < names.size(); ++i) {
     Member& member = members_.emplace_back();
     member.name = names[i];
@@ -159,7 +126,7 @@ absl::Status LocalCluster::Create(Shape shape) {
       member.resp_port = member.port + 1;
       member.http_port = member.port + 2;
     }
-    absl::Status status = probe.Hold(member, shape_.port != 0);
+    absl::Status status = ReservePorts(member);
     status.Update(Remove(LogOf(member)));
     if (!status.ok()) return status;
   }
@@ -169,7 +136,7 @@ absl::Status LocalCluster::Create(Shape shape) {
 absl::Status LocalCluster::Start(std::span<Member* const> members) {
   for (Member* member : members) {
     if (member->daemon.IsRunning()) continue;
-    absl::Status free = PortProbe().Hold(*member, shape_.port != 0);
+    absl::Status free = ReservePorts(*member);
     if (!free.ok()) return free;
   }
   for (Member* member : members) {

@@ -11,6 +11,7 @@
 #include "absl/status/statusor.h"
 #include "client/kvctl/local/daemon.h"
 #include "client/kvctl/local/local_secrets.h"
+#include "client/kvctl/local/reserved_ports.h"
 
 namespace thermos::kvctl {
 
@@ -75,6 +76,7 @@ class LocalCluster {
 
   LocalCluster(std::filesystem::path dir, Lock lock);
 
+  absl::Status ReservePorts(Member& member);
   absl::Status Load();
   absl::Status Save() const;
   std::vector<std::string> CommandOf(const Member& member) const;
@@ -84,6 +86,7 @@ class LocalCluster {
   Lock lock_;
   Shape shape_;
   std::vector<Member> members_;
+  ReservedPorts ports_;
 };
 
 }  // namespace thermos::kvctl

@@ -25,10 +25,11 @@ class System(contextlib.ExitStack):
     program = "kvctl"  # Makes the load.
     peer = None  # The server, if it is not ours.
 
-    def __init__(self, keys, value_bytes):
+    def __init__(self, keys, value_bytes, values_file=""):
         super().__init__()
         self.keys = keys
-        self.data = [f"--keys={keys}", f"--value_size={value_bytes}"]
+        self.data = [f"--keys={keys}",
+                     f"--values={values_file}" if values_file else f"--value_size={value_bytes}"]
         self.processes = []
         self.warmed_for = None
         self.loading = None
@@ -201,6 +202,7 @@ class Setup:
     options: tuple = ()
     keys: int = 1_000_000
     value_bytes: int = 32
+    values_file: str = ""  # Its lines take the place of random bytes.
 
 
 class Stage(contextlib.AbstractContextManager):
@@ -220,7 +222,8 @@ class Stage(contextlib.AbstractContextManager):
         system = self._systems.get(setup)
         if system is None:
             self.pause()
-            system = setup.kind(max(1, round(setup.keys * self._scale)), setup.value_bytes)
+            system = setup.kind(max(1, round(setup.keys * self._scale)), setup.value_bytes,
+                                setup.values_file)
             self._awake = self._systems[setup] = system
             system.start(**dict(setup.options))
             system.load()

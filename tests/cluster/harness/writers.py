@@ -20,7 +20,7 @@ CALL_TIMEOUT_SECONDS = 3
 class Writer:
     """Adds, overwrites, deletes and reads keys that nobody else touches."""
 
-    def __init__(self, cluster, name, records, proxy):
+    def __init__(self, cluster, name, records, proxy, new_value):
         self.acknowledged = dict(records)  # None for a key that is deleted.
         # A write whose outcome is unknown may happen at any time, so its key is left alone after.
         self.doubtful = {}
@@ -28,6 +28,7 @@ class Writer:
         self.errors = []
         self._cluster = cluster
         self._name = name
+        self._new_value = new_value
         self._keys = list(records)
         self._random = random.Random(name)
         self._router = Router(cluster)
@@ -50,7 +51,9 @@ class Writer:
         keys = {*fresh, *self._random.choices(self._keys, k=ROUND_OPERATIONS)}
         steps = collections.defaultdict(list)
         for key in sorted(keys - self.doubtful.keys()):
-            value = self._random.randbytes(self._random.randrange(1000))
+            old = self.acknowledged.get(key)
+            value = (self._new_value(old) if self._new_value and old
+                     else self._random.randbytes(self._random.randrange(1000)))
             [step] = self._random.choices(
                 [(put(key, value), key, value), (delete(key), key, None), (get(key), key, None)],
                 weights=[6, 1, 3])
@@ -87,13 +90,14 @@ class Writers:
     """Two writers in router mode and, unless told otherwise, one through the proxy.
 
     They share out `records`, which the cluster must hold, and check each read as they go.
+    `new_value` makes a key's next value from its last; otherwise values are random.
     """
 
-    def __init__(self, cluster, records, proxy=True):
+    def __init__(self, cluster, records, proxy=True, new_value=None):
         self._cluster = cluster
         items = list(records.items())
-        self._writers = [Writer(cluster, b"writer%d" % i, dict(items[i::3]), proxy and i == 0)
-                         for i in range(3)]
+        self._writers = [Writer(cluster, b"writer%d" % i, dict(items[i::3]), proxy and i == 0,
+                                new_value) for i in range(3)]
         self._stop = threading.Event()
         self._pool = concurrent.futures.ThreadPoolExecutor(len(self._writers))
         self._runs = [self._pool.submit(writer.run, self._stop) for writer in self._writers]

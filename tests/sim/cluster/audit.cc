@@ -12,6 +12,7 @@
 #include "cacheserver/partition/hidden_objects.h"
 #include "cacheserver/partition/keyspaces.h"
 #include "cacheserver/roles/roles.h"
+#include "cacheserver/stripe/checksum.h"
 #include "cacheserver/types/integrity.h"
 #include "cacheserver/types/page_walk.h"
 #include "common/process/quote.h"
@@ -41,7 +42,7 @@ void AuditReplica(PartitionId id, Partition& partition, Replica& replica) {
   CHECK(KeysOf(partition.store()) == KeysOf(replica.store()))
       << "a backup's hot keys differ from those of partition " << id;
   CHECK(partition.store().hidden() == replica.store().hidden())
-      << "a backup's intents or decisions differ from those of partition " << id;
+      << "a backup's hidden objects differ from those of partition " << id;
   const auto& layouts = partition.stripes().layouts();
   CHECK_EQ(replica.catalog().size(), layouts.size()) << "in the catalog of partition " << id;
   for (const auto& [extent, absent] : replica.catalog()) {
@@ -58,7 +59,7 @@ void AuditParity(GroupId group, const std::vector<Partition*>& members, const Co
   for (uint32_t member = 0; member < members.size(); ++member) {
     for (const auto& [extent, layout] : members[member]->stripes().layouts()) {
       for (uint32_t index = 0; index < layout.size(); ++index) {
-        const BlockName name{MemberIndex{member}, extent, index, layout[index].checksum};
+        const BlockName name = NameOf(MemberIndex{member}, extent, layout, index);
         const std::string_view block = members[member]->FindBlock(name);
         CHECK_EQ(Checksum(block), name.checksum) << "in extent " << extent;
         expected.resize(std::max<size_t>(expected.size(), Raw(layout[index].stripe) + 1));
@@ -115,9 +116,16 @@ bool AuditAssignment(const ClusterMap& map, GroupId group, const BackupAssignmen
 
 void AuditPartitionPages(Primary& primary) {
   Store& store = primary.partition().store();
-  const auto find = [&store](Key key) { return store.FindObject(key); };
+  ValueReader reader(store);
+  const auto find = [&reader](Key key) { return reader.Find(key); };
   Objects objects = KeysOf(store);
   objects.merge(KeysOf(store, /*cold=*/true));
+  size_t raw_bytes = store.hot_live_bytes();
+  for (const auto& [key, cold] : KeysOf(store, /*cold=*/true)) {
+    CHECK(reader.Find(key)) << Quote(key.name) << " does not decompress";
+    raw_bytes += RawSize(cold);
+  }
+  CHECK_EQ(store.raw_bytes(), raw_bytes) << "in partition " << primary.id();
   std::set<Key> named;
   const auto claim = [&](const Object& page) {
     CHECK(named.insert(page.id()).second) << "two heads name a page of partition " << primary.id();

@@ -174,6 +174,10 @@ void SimServer::Post(size_t index, std::function<void()> task) {
 // UseDisk has seen to it that no loop hangs.
 void SimServer::Call(size_t index, absl::FunctionRef<void()> task) { loop(index).Run(task); }
 
+void SimServer::Compute(std::function<void()> task) {
+  After(world().Delay(Node::kTickInterval), std::move(task));
+}
+
 void SimServer::WakeWork(size_t index) {
   loops_[index].work_timer.RingWithin(world().Delay(kUsualWorkDelay));
 }

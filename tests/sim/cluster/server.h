@@ -77,6 +77,7 @@ class SimServer final : public Process, private NodeShell {
   void Post(size_t index, std::function<void()> task) override;
   void Call(size_t index, absl::FunctionRef<void()> task) override;
   void WakeWork(size_t index) override;
+  void Compute(std::function<void()> task) override;
   void WakeLeases() override;
   void WakeTicker() override;
   void WakeLogSaver() override;

@@ -366,6 +366,8 @@ void Nemesis::Reconfigure(SimServer& /*victim*/) {
                                                           {"sync", "full"},
                                                           {"hot_fraction", "0"},
                                                           {"hot_fraction", "0.5"},
+                                                          {"compression", "off"},
+                                                          {"compression", "on"},
                                                           {"failure_timeout", "200ms"},
                                                           {"failure_timeout", "400ms"},
                                                           {"failure_timeout", "2s"},

@@ -129,14 +129,23 @@ Observation Workload::ChooseOperation(const Key& key) {
   return planned;
 }
 
-// No two are alike, so a read tells which write it saw.
+// No two are alike, so a read tells which write it saw. Many fit the place of the last, and what
+// they have in common drifts.
 std::string Workload::NewValue(const Key& key) {
   ++values_made_;
   if (key.counter) return absl::StrCat(values_made_ * 1000);
   const int64_t bytes =
-      random_.Between(1, random_.OneIn(16) ? LargeValueBytes(random_) : usual_value_bytes_);
+      !key.last_seen.empty() && random_.OneIn(3)
+          ? std::ssize(key.last_seen) - random_.Among({0, 0, 2, 7})
+          : random_.Between(1, random_.OneIn(16) ? LargeValueBytes(random_) : usual_value_bytes_);
+  if (values_made_ > keys_.size() && random_.OneIn(300))
+    first_letter_ = random_.Among({'a', 'A', '!'});
+  const bool is_noise = random_.OneIn(8);
   std::string value = absl::StrCat("v", values_made_, ".");
-  while (std::ssize(value) < bytes) value += 'a' + (values_made_ + value.size()) % 26;
+  while (std::ssize(value) < bytes) {
+    value +=
+        is_noise ? random_.Between(' ', '~') : first_letter_ + (values_made_ + value.size()) % 26;
+  }
   return value;
 }
 

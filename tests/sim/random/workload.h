@@ -64,7 +64,8 @@ class Workload {
   std::optional<TransactionWorkload> transactions_;
   size_t focus_ = 0;        // The keys from here on are the popular ones, for now.
   bool shrinking_ = false;  // For now, most writes are deletes.
-  int values_made_ = 0;
+  size_t values_made_ = 0;
+  char first_letter_ = 'a';
   int calls_under_way_ = 0;
   int errors_ = 0;
   bool stopped_ = false;

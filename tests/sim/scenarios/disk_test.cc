@@ -117,6 +117,7 @@ TEST_F(OnDisk, WritesDuringADecodeComeBackFromTwoDisks) {
 }
 
 TEST_F(OnDisk, SuccessorSavesWhatOnlyTheBackupsHad) {
+  const std::string key = cluster.HotKey(data);
   cluster.PrimaryOf(key).set_disk_stalled(true);
   EXPECT_THAT(cluster.Call(PutOf(key, "unsynced"), 100ms), FailsWith(v1::Error::OUTCOME_UNKNOWN));
   cluster.HoldDecodes();

@@ -19,11 +19,12 @@ class CacheScenario : public Scenario {
   static constexpr size_t kMaxBytes = 400 * kKiB;
 
   explicit CacheScenario(Eviction eviction, uint64_t seed = 1)
-      : Scenario({.groups = 20,
-                  .block_bytes = 512,
-                  .settings = {.failure_timeout = 300ms, .eviction = eviction},
-                  .max_bytes = kMaxBytes,
-                  .seed = seed}) {}
+      : Scenario(
+            {.groups = 20,
+             .block_bytes = 512,
+             .settings = {.failure_timeout = 300ms, .eviction = eviction, .compression = false},
+             .max_bytes = kMaxBytes,
+             .seed = seed}) {}
 
   // The keys expire, so that every policy may take them.
   Data Write(const std::string& prefix, int count, size_t value_bytes = 100, Duration ttl = 3600s) {

@@ -80,6 +80,7 @@ TEST_F(RedisCommands, AValueTooLargeForTheHotSetIsNotWarmedOverAndOver) {
 
 TEST_F(RedisCommands, OneReadOfManyColdKeysWarmsOnlyAFew) {
   constexpr size_t kValueBytes = 40 * kKiB;
+  ASSERT_TRUE(cluster.Configure("compression", "off").ok());
   for (int i = 0; i < 2000; ++i) cluster.Put(absl::StrCat("{a}unread", i), std::string(20, 'v'));
   std::string request = "EXISTS";
   for (int i = 0; i < 20; ++i) {

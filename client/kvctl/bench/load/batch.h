@@ -13,13 +13,14 @@
 
 namespace thermos::kvctl {
 
-// A read of a key, or a write of the value that the workload has for it.
+// A read of a key, or a write of one of the values that the workload has for it.
 struct Access {
   std::string_view key() const { return {key_bytes.data(), key_bytes.size()}; }
 
   Workload::KeyBytes key_bytes{};
   uint32_t number = 0;
   bool write = false;
+  uint8_t variant = 0;
 };
 
 // Accesses that go to one server in one write.

@@ -33,7 +33,9 @@ double Dealer::Draw() {
 
 Access Dealer::NextAccess() {
   const auto number = loading_ ? next_key_++ : static_cast<uint32_t>(workload_.Pick(Draw()));
-  return {Workload::Key(number), number, loading_ || Draw() < write_share_};
+  if (loading_) return {Workload::Key(number), number, /*write=*/true};
+  const bool writes = Draw() < write_share_;
+  return {Workload::Key(number), number, writes, static_cast<uint8_t>(writes ? 256 * Draw() : 0)};
 }
 
 std::optional<Batch> Dealer::Next() {

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <charconv>
 #include <chrono>
 #include <optional>
 #include <utility>
@@ -197,6 +198,21 @@ class SocketTransport final : public Transport {
 };
 
 }  // namespace
+
+std::optional<std::string_view> Dialect::TakeValue(std::string_view& input, std::string_view mark) {
+  std::string_view rest = input;
+  if (!rest.starts_with(mark)) return std::nullopt;
+  rest.remove_prefix(mark.size());
+  uint32_t bytes = 0;
+  const auto [end, error] = std::from_chars(rest.begin(), rest.end(), bytes);
+  rest.remove_prefix(end - rest.begin());
+  if (error != std::errc() || rest.size() < bytes + 2 * kEnd.size() || !rest.starts_with(kEnd) ||
+      !rest.substr(kEnd.size() + bytes).starts_with(kEnd)) {
+    return std::nullopt;
+  }
+  input = rest.substr(bytes + 2 * kEnd.size());
+  return rest.substr(kEnd.size(), bytes);
+}
 
 std::unique_ptr<Transport> MakeSocketTransport(Layout layout, std::unique_ptr<Dialect> dialect,
                                                Duration timeout) {

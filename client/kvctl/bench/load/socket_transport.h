@@ -4,9 +4,11 @@
 #include <algorithm>
 #include <cstddef>
 #include <memory>
+#include <optional>
 #include <string>
 #include <string_view>
 
+#include "absl/strings/str_cat.h"
 #include "client/kvctl/bench/load/transport.h"
 #include "common/base/byte_buffer.h"
 #include "common/resp/request_parser.h"
@@ -40,17 +42,14 @@ class Dialect {
     out.Commit(bytes);
   }
 
-  // The length of the parts if `input` starts with them, and else 0.
-  template <typename... Parts>
-  static size_t Match(std::string_view input, const Parts&... parts) {
-    const size_t bytes = (parts.size() + ...);
-    const auto skip = [&input](std::string_view part) {
-      const bool found = input.starts_with(part);
-      input.remove_prefix(part.size());
-      return found;
-    };
-    return input.size() >= bytes && (skip(parts) && ...) ? bytes : 0;
+  // Both protocols give a value as a mark, its length and CRLF, and then its bytes and CRLF.
+  static void AppendValue(ByteBuffer& out, std::string_view mark, std::string_view value) {
+    Append(out, mark, absl::AlphaNum(value.size()), kEnd, value, kEnd);
   }
+  // If `input` starts with all of one, takes that off and returns the bytes.
+  static std::optional<std::string_view> TakeValue(std::string_view& input, std::string_view mark);
+
+  static constexpr std::string_view kEnd = "\r\n";
 };
 
 // `timeout` is for making a connection.

@@ -4,10 +4,22 @@
 #include <cmath>
 #include <random>
 
+#include "common/base/fixed.h"
+
 namespace thermos::kvctl {
 namespace {
 
 constexpr double kSkew = 0.99;
+
+// The noise is so long that the values of a sample hardly overlap, and so do not compress. A key
+// has 256 adjacent windows, each of which starts with its place among them.
+constexpr size_t kWindowStride = 16;
+constexpr size_t kWindows = size_t{1} << 19;
+constexpr size_t kVariants = 256;
+// A key has so many of the values that were given.
+constexpr size_t kGivenVariants = 4;
+
+size_t FirstWindowOf(uint32_t number) { return (number * 0x9E3779B97F4A7C15 >> 32) % kWindows; }
 
 double Weight(uint64_t number) { return std::pow(static_cast<double>(number + 1), -kSkew); }
 
@@ -30,9 +42,14 @@ double HundredthPower(double x) {
 }  // namespace
 
 Workload::Workload(uint64_t keys, size_t value_bytes, bool zipf)
-    : keys_(keys), value_bytes_(value_bytes), zipf_(zipf), noise_(value_bytes + kWindows, 0) {
-  std::mt19937 random;
-  std::ranges::generate(noise_, [&] { return static_cast<char>(random()); });
+    : keys_(keys), value_bytes_(value_bytes), zipf_(zipf) {
+  std::mt19937_64 random;
+  const size_t noise_bytes = kWindows * kWindowStride + value_bytes + value_bytes / 2;
+  noise_.reserve(noise_bytes + sizeof(uint64_t));
+  while (noise_.size() < noise_bytes) AppendFixed(noise_, uint64_t{random()});
+  for (size_t window = 0; window < kWindows; ++window) {
+    noise_[window * kWindowStride] = static_cast<char>(window % kVariants);
+  }
   if (!zipf) return;
   zeta_ = SumOfWeights(keys);
   first_two_ = SumOfWeights(2);
@@ -46,6 +63,22 @@ Workload::KeyBytes Workload::Key(uint32_t number) {
     key[key.size() - 1 - digit] = static_cast<char>('0' + number % 10);
   }
   return key;
+}
+
+std::string_view Workload::Value(uint32_t number, uint8_t variant) const {
+  if (!given_.empty()) return given_[(number + variant % kGivenVariants) % given_.size()];
+  const size_t first = FirstWindowOf(number);
+  const size_t window = first - first % kVariants + (first + variant) % kVariants;
+  const size_t parts =
+      varies_sizes_ ? kVariants / 2 + (variant + kVariants / 2) % kVariants : kVariants;
+  return {&noise_[window * kWindowStride], (value_bytes_ * parts + kVariants - 1) / kVariants};
+}
+
+bool Workload::IsValueOf(uint32_t number, std::string_view value) const {
+  for (size_t variant = 0; !given_.empty() && variant < kGivenVariants; ++variant) {
+    if (value == Value(number, variant)) return true;
+  }
+  return value == Value(number, value.empty() ? 0 : value.front() - FirstWindowOf(number));
 }
 
 // The method of Gray and others, "Quickly generating billion-record synthetic databases": exact

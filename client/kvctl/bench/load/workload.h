@@ -6,11 +6,13 @@
 #include <cstdint>
 #include <string>
 #include <string_view>
+#include <utility>
+#include <vector>
 
 namespace thermos::kvctl {
 
-// A numbered set of 16-byte keys, each with a value that follows from its number, so that every
-// reply can be checked. Thread-safe.
+// A numbered set of 16-byte keys, each with a few values that follow from its number. So a write
+// changes its key, and every reply can still be checked. Thread-safe, once it is set up.
 class Workload {
  public:
   static constexpr uint64_t kMaxKeys = 1'000'000'000;
@@ -19,23 +21,25 @@ class Workload {
   // With `zipf`, key i is picked in proportion to 1 / (i + 1)^0.99, as in YCSB; else evenly.
   Workload(uint64_t keys, size_t value_bytes, bool zipf);
 
+  // The values of a key then have from half to one and a half times the size.
+  void VarySizes() { varies_sizes_ = true; }
+  // The values are then these, in turn, of which there must be some.
+  void UseValues(std::vector<std::string> values) { given_ = std::move(values); }
+
   uint64_t keys() const { return keys_; }
-  size_t value_bytes() const { return value_bytes_; }
   static KeyBytes Key(uint32_t number);
-  // Random bytes, the same in every run.
-  std::string_view Value(uint32_t number) const {
-    return {noise_.data() + number % kWindows, value_bytes_};
-  }
+  // Unless they were given: random bytes, the same in every run. Keys are loaded with variant 0.
+  std::string_view Value(uint32_t number, uint8_t variant) const;
+  bool IsValueOf(uint32_t number, std::string_view value) const;
   // The key that a draw from [0, 1) stands for.
   uint64_t Pick(double draw) const;
 
  private:
-  // How many different values there are: a wrong key's value passes once in so many times.
-  static constexpr size_t kWindows = size_t{1} << 20;
-
   const uint64_t keys_;
   const size_t value_bytes_;
   const bool zipf_;
+  bool varies_sizes_ = false;
+  std::vector<std::string> given_;
   std::string noise_;     // Values are windows on it.
   double zeta_ = 0;       // The sum of all keys' weights.
   double first_two_ = 0;  // The sum of the first two.

@@ -182,7 +182,7 @@ class FakeNode final : public JobRunner, private PartitionKeyspace {
   }
 
   // A sixteenth of the hashes at a time.
-  uint32_t Scan(DatabaseSet databases, uint32_t position, Expired expired,
+  uint32_t Scan(DatabaseSet databases, uint32_t position, Expired expired, ScanValues /*values*/,
                 absl::FunctionRef<void(const Object&)> visit) override {
     const Keys& keys = Use(Access::kScan);
     const uint32_t last = position | 0x0FFFFFFF;

@@ -9,7 +9,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "cacheserver/disk/copy_reader.h"
-#include "cacheserver/stripe/coder.h"
+#include "cacheserver/stripe/checksum.h"
 #include "tests/sim/disk/directory.h"
 
 namespace thermos {

@@ -12,21 +12,25 @@ namespace {
 constexpr ColdPlace kPlace{ExtentId{uint64_t{3} << 40 | 9}, 4096};
 
 std::vector<Record> OneOfEach() {
-  return {PutRecord{{"key", "value", 1'700'000'000'000}, kPlace},
-          PutRecord{{"", ""}, std::nullopt},
-          DeleteHotRecord{"key"},
-          DeleteHotRecord{{"page", Space::kPages}},
-          PatchRecord{{"key", "\2\1x"}, 7, 300, 2, /*is_sparse=*/true},
-          DeleteColdRecord{kPlace},
-          SealRecord{kPlace.extent,
-                     true,
-                     {{StripeNumber{7}, 0xFFFFFFFF}, {StripeNumber{300}, 0}},
-                     "the blocks",
-                     "\x05",
-                     {kPlace, {ExtentId{1}, 0}}},
-          RetireRecord{kPlace.extent, "the blocks"},
-          PatchRecord{{"key", "middle", 1'700'000'000'000}, UINT64_MAX, 300, 2},
-          HiddenRecord{"name", "value"}};
+  return {
+      PutRecord{{"key", "value", 1'700'000'000'000}, kPlace},
+      PutRecord{{"", ""}, std::nullopt},
+      DeleteHotRecord{"key"},
+      DeleteHotRecord{{"page", Space::kPages}},
+      PatchRecord{{"key", "\2\1x"}, 7, 300, 2, /*is_sparse=*/true},
+      DeleteColdRecord{kPlace},
+      SealRecord{kPlace.extent,
+                 SealSource::kHot,
+                 {{StripeNumber{7}, 0xFFFFFFFF}, {StripeNumber{300}, 0}},
+                 "the blocks",
+                 "\x05",
+                 {kPlace, {ExtentId{1}, 0}}},
+      RetireRecord{kPlace.extent, "the blocks"},
+      PatchRecord{{"key", "middle", 1'700'000'000'000}, UINT64_MAX, 300, 2},
+      SealRecord{kPlace.extent, SealSource::kHotCopies, {{StripeNumber{7}, 1, uint64_t{3} << 40}}},
+      DeltaRecord{{kPlace, "\1\2", 5}},
+      DeltaRecord{{kPlace, "", 6}, Object{"key", "value"}},
+      HiddenRecord{"name", "value"}};
 }
 
 std::string Encode(const std::vector<Record>& records) {

@@ -16,6 +16,7 @@ class QuietShell : public NodeShell {
   void Post(size_t /*loop*/, std::function<void()> /*task*/) override {}
   void Call(size_t /*loop*/, absl::FunctionRef<void()> task) override { task(); }
   void WakeWork(size_t /*loop*/) override {}
+  void Compute(std::function<void()> task) override { task(); }
   void WakeLeases() override {}
   void WakeTicker() override {}
   void WakeLogSaver() override {}

@@ -31,6 +31,7 @@ class StoreModel : public testing::TestWithParam<int> {
     now_ += static_cast<UnixMillis>(Below(2));
     const size_t choice = Below(100);
     if (choice < (growing ? 70U : 10U)) return Put(RandomKey());
+    if (choice < 75 && Below(4) == 0) return Overwrite(RandomKey());
     if (choice < 85) return Erase(RandomKey());
     if (choice < 89) return SealSome();
     if (choice < 92) return Seal(store().ColdEntriesToClean(now_));
@@ -50,6 +51,25 @@ class StoreModel : public testing::TestWithParam<int> {
     ASSERT_EQ(stored.entry.heat(), key.heat);
     key.heat = stored.entry.heat() = Below(256);
     LeaveColdPlace(key);
+  }
+
+  void Overwrite(const std::string& name) {
+    const auto found = keys_.find(name);
+    if (found == keys_.end() || !found->second.place) return;
+    Key& key = found->second;
+    const Entry entry = test_.Find(name).value();
+    const std::string value(key.value.size() + 6 - Below(std::min<size_t>(key.value.size(), 9) + 7),
+                            static_cast<char>(Below(256)));
+    const Object object{name, value, key.expires_at == kNeverExpires ? kNeverExpires : now_ + 9};
+    ASSERT_GE(store().RoomAt(entry), PackedSize(entry.object()));
+    if (PackedSize(object) > store().RoomAt(entry)) return;
+    std::string scratch;
+    const Store::Difference difference = store().Compare(entry, object, scratch);
+    store().Overwrite(entry, difference);
+    char* changed = &cold_.at(difference.place.extent).bytes.at(difference.place.offset);
+    for (const char byte : difference.bytes) *changed++ ^= byte;
+    key.value = value;
+    key.expires_at = object.expires_at;
   }
 
   void Erase(const std::string& name) {

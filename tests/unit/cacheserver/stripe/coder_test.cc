@@ -8,6 +8,7 @@
 #include <string>
 #include <vector>
 
+#include "cacheserver/stripe/checksum.h"
 #include "common/base/limits.h"
 
 namespace thermos {
@@ -89,6 +90,22 @@ TEST(Coder, TellsApartTwoBlocksOfOneMember) {
   for (const uint32_t unknowns : {0b10, 0b11}) {
     equations[0].unknowns = equations[1].unknowns = unknowns;
     EXPECT_FALSE(coder.Solve(equations, members, out));
+  }
+}
+
+TEST(Checksum, FollowsAChangeWithoutTheBlock) {
+  std::mt19937 random(1);
+  for (const size_t block_bytes : {128, 32 << 10, 1 << 20}) {
+    std::string block(block_bytes, 'x');
+    uint32_t checksum = Checksum(block);
+    for (size_t round = 0; round < 40; ++round) {
+      const size_t offset = round == 0 ? 0 : random() % block_bytes;
+      std::string difference(1 + random() % std::min<size_t>(block_bytes - offset, 2000), '\0');
+      char* changed = &block[offset];
+      for (char& byte : difference) *changed++ ^= byte = static_cast<char>(random());
+      checksum ^= ChecksumChange(difference, block_bytes - offset - difference.size());
+      ASSERT_EQ(checksum, Checksum(block)) << block_bytes << " " << offset;
+    }
   }
 }
 

@@ -4,6 +4,7 @@
 #include <string>
 #include <vector>
 
+#include "cacheserver/stripe/checksum.h"
 #include "cacheserver/stripe/parity_table.h"
 #include "cacheserver/stripe/rebuild.h"
 #include "cacheserver/stripe/stripe_table.h"
@@ -107,8 +108,9 @@ TEST(StripeTable, TakesTheLowestStripesAndMovesDownAfterShrinking) {
   const Layout layout = table.Place(ExtentId{11}, block + block);
   EXPECT_EQ(layout[0].stripe, StripeNumber{2});
   EXPECT_EQ(layout[1].stripe, StripeNumber{10});
-  EXPECT_TRUE(table.IsIntact(ExtentId{11}, block + block));
-  EXPECT_FALSE(table.IsIntact(ExtentId{11}, block + std::string(kBytes, 'y')));
+  EXPECT_TRUE(MatchesChecksums(table.layouts().at(ExtentId{11}), block + block));
+  EXPECT_FALSE(
+      MatchesChecksums(table.layouts().at(ExtentId{11}), block + std::string(kBytes, 'y')));
 
   for (uint64_t id = 4; id <= 9; ++id) table.Erase(ExtentId{id});
   EXPECT_EQ(table.ExtentToMoveDown(), ExtentId{11});

@@ -210,12 +210,13 @@ TEST(Config, ChangesAllOrNothing) {
 
   wanted["hot_fraction"] = "0.25";
   using testing::Pair;
-  EXPECT_THAT(cluster.master().SetConfig(request)->settings(),
-              testing::UnorderedElementsAre(
-                  Pair("sync", "full"), Pair("failure_timeout", "1.5s"),
-                  Pair("hot_fraction", "0.25"), Pair("eviction", "noeviction"),
-                  Pair("moves", "auto"), Pair("lease", "250ms"), Pair("accept_loss_after", "never"),
-                  Pair("scripts", "on"), Pair("notify_keyspace_events", "off")));
+  EXPECT_THAT(
+      cluster.master().SetConfig(request)->settings(),
+      testing::UnorderedElementsAre(
+          Pair("sync", "full"), Pair("failure_timeout", "1.5s"), Pair("hot_fraction", "0.25"),
+          Pair("eviction", "noeviction"), Pair("moves", "auto"), Pair("lease", "250ms"),
+          Pair("accept_loss_after", "never"), Pair("scripts", "on"), Pair("compression", "on"),
+          Pair("notify_keyspace_events", "off")));
   EXPECT_EQ(cluster.store.map->settings.sync, SyncMode::kFull);
 }
 

@@ -1,0 +1,71 @@
+#include "cacheserver/store/dictionary.h"
+
+#include <glog/logging.h>
+#include <xxhash.h>
+#include <zstd.h>
+
+#include "common/base/fixed.h"
+
+namespace thermos {
+namespace {
+
+// zstd's default. Level 1 is hardly faster on values of this size.
+constexpr int kZstdLevel = 3;
+constexpr uint32_t kZstdMagic = ZSTD_MAGICNUMBER;
+
+// What zstd needs for one call at a time.
+struct ZstdWorkspace {
+  ZstdWorkspace() {
+    CHECK(compressor != nullptr && decompressor != nullptr);
+    // The value's own header has both.
+    ZSTD_CCtx_setParameter(compressor.get(), ZSTD_c_contentSizeFlag, 0);
+    ZSTD_CCtx_setParameter(compressor.get(), ZSTD_c_dictIDFlag, 0);
+  }
+
+  std::unique_ptr<ZSTD_CCtx, size_t (*)(ZSTD_CCtx*)> compressor{ZSTD_createCCtx(), ZSTD_freeCCtx};
+  std::unique_ptr<ZSTD_DCtx, size_t (*)(ZSTD_DCtx*)> decompressor{ZSTD_createDCtx(), ZSTD_freeDCtx};
+  std::string frame;
+};
+
+ZstdWorkspace& WorkspaceOfThread() {
+  thread_local ZstdWorkspace workspace;
+  return workspace;
+}
+
+}  // namespace
+
+void Dictionary::Free::operator()(ZSTD_CDict* tables) const { ZSTD_freeCDict(tables); }
+void Dictionary::Free::operator()(ZSTD_DDict* tables) const { ZSTD_freeDDict(tables); }
+
+Dictionary::Dictionary(std::string_view bytes)
+    : bytes_(bytes), id_(static_cast<DictionaryId>(XXH3_64bits(bytes.data(), bytes.size()))) {}
+
+bool Dictionary::Compress(std::string_view value, std::string& stored) {
+  if (!compression_) compression_.reset(ZSTD_createCDict(bytes_.data(), bytes_.size(), kZstdLevel));
+  if (!compression_) return false;
+  auto& [compressor, decompressor, frame] = WorkspaceOfThread();
+  frame.resize(ZSTD_compressBound(value.size()));
+  ZSTD_CCtx_reset(compressor.get(), ZSTD_reset_session_only);
+  ZSTD_CCtx_refCDict(compressor.get(), compression_.get());
+  const size_t bytes =
+      ZSTD_compress2(compressor.get(), frame.data(), frame.size(), value.data(), value.size());
+  if (ZSTD_isError(bytes) != 0) return false;
+  stored.clear();
+  AppendFixed(stored, id_);
+  AppendVarint(stored, value.size());
+  stored.append(frame, sizeof kZstdMagic, bytes - sizeof kZstdMagic);
+  return 8 * stored.size() <= 7 * value.size();
+}
+
+bool Dictionary::Decompress(std::string_view stored, std::span<char> value) {
+  if (!decompression_) decompression_.reset(ZSTD_createDDict(bytes_.data(), bytes_.size()));
+  if (!decompression_) return false;
+  auto& [compressor, decompressor, frame] = WorkspaceOfThread();
+  frame.clear();
+  AppendFixed(frame, kZstdMagic);
+  frame.append(stored.substr(sizeof id_ + VarintBytes(value.size())));
+  return ZSTD_decompress_usingDDict(decompressor.get(), value.data(), value.size(), frame.data(),
+                                    frame.size(), decompression_.get()) == value.size();
+}
+
+}  // namespace thermos

@@ -1,0 +1,58 @@
+#include "cacheserver/store/dictionary_table.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "common/base/fixed.h"
+
+namespace thermos {
+namespace {
+
+DictionaryId DictionaryIdOf(const Object& compressed) {
+  return LoadFixed<DictionaryId>(&compressed.value.front());
+}
+
+}  // namespace
+
+std::string DictionaryTable::NameOf(DictionaryId id) {
+  std::string name = "z";
+  AppendFixed(name, id);
+  return name;
+}
+
+std::string DictionaryTable::ValueOf(const Listed& listed) {
+  std::string value;
+  AppendFixed(value, listed.serial, listed.ratio);
+  return value.append(listed.dictionary.bytes());
+}
+
+// One that does not match its name counts as missing.
+void DictionaryTable::Set(std::string_view name, std::string_view value) {
+  if (name.size() != 1 + sizeof(DictionaryId)) return;
+  const auto id = LoadFixed<DictionaryId>(&name[1]);
+  listed_.erase(id);
+  if (value.size() <= sizeof(Listed::serial) + sizeof(Listed::ratio)) return;
+  Listed listed{TakeFixed<uint64_t>(value), TakeFixed<float>(value), Dictionary(value)};
+  if (listed.dictionary.id() == id) listed_.emplace(id, std::move(listed));
+}
+
+void DictionaryTable::Count(const Object& object, int change) {
+  saved_bytes_ += change * static_cast<ptrdiff_t>(RawValueBytes(object) - object.value.size());
+  if ((users_[DictionaryIdOf(object)] += change) == 0) users_.erase(DictionaryIdOf(object));
+}
+
+Dictionary* DictionaryTable::Find(DictionaryId id) {
+  const auto found = listed_.find(id);
+  return found == listed_.end() ? nullptr : &found->second.dictionary;
+}
+
+Dictionary* DictionaryTable::FindFor(const Object& compressed) {
+  return Find(DictionaryIdOf(compressed));
+}
+
+bool DictionaryTable::LacksAny() const {
+  return std::ranges::any_of(users_,
+                             [this](const auto& each) { return !listed_.contains(each.first); });
+}
+
+}  // namespace thermos

@@ -1,0 +1,48 @@
+// Reads a store's objects with their raw values.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "absl/container/flat_hash_map.h"
+#include "cacheserver/store/store.h"
+
+namespace thermos {
+
+// It keeps what it decompresses until it is destroyed, and decompresses each value once. An object
+// that was not compressed views the store. Not thread-safe.
+class ValueReader {
+ public:
+  explicit ValueReader(Store& store) : store_(store) {}
+
+  // These give nothing for a value that does not decompress.
+  std::optional<Object> Read(const Entry& entry) {
+    const Object object = entry.object();
+    return object.is_compressed ? Decompress(entry) : object;
+  }
+  std::optional<Object> Find(Key key);
+
+  // Call if it is to read on after the store has changed.
+  void OnChange() {
+    if (!values_.empty()) ForgetAddresses();
+  }
+  // Frees the object's value, if that was the last to be decompressed.
+  void Release(const Object& object);
+
+  size_t held_bytes() const { return held_bytes_; }
+  bool met_damage() const { return met_damage_; }
+
+ private:
+  std::optional<Object> Decompress(const Entry& entry);
+  void ForgetAddresses();
+
+  Store& store_;
+  absl::flat_hash_map<const char*, std::unique_ptr<char[]>> values_;  // By the stored value.
+  std::vector<std::unique_ptr<char[]>> older_values_;
+  const char* last_ = nullptr;
+  size_t held_bytes_ = 0;
+  bool met_damage_ = false;
+};
+
+}  // namespace thermos
