@@ -24,6 +24,7 @@ void ReplyWhole(const KeyCall& call, bool with_fields, bool with_values) {
   const Collection hash = HashOf(call);
   if (!call.HasRightType(hash)) return;
   with_fields&& with_values ? call.out.Map(hash.size()) : call.out.Array(hash.size());
+  const Buffer::Streaming streaming(call.buffer());
   hash.tree().VisitAll([&](const Element& element) {
     if (with_fields) call.out.Bulk(element.key());
     if (with_values) call.out.Bulk(element.value());

@@ -30,6 +30,7 @@ void VisitMatches(const Collection& list, std::string_view wanted, bool from_end
     const size_t rank = from_end ? size - ++passed : passed++;
     return element.value_bytes() != wanted.size() || element.value() != wanted || visit(rank);
   };
+  const Buffer::Streaming streaming(list.buffer());
   list.tree().Visit(from_end ? size - most : 0, most, check,
                     from_end ? Tree::Direction::kBackward : Tree::Direction::kForward);
 }
@@ -115,6 +116,7 @@ void LRange(const KeyCall& call) {
   if (!call.HasRightType(list)) return;
   const auto [first, count] = RanksBetween(*ends, list.size());
   call.out.Array(count);
+  const Buffer::Streaming streaming(call.buffer());
   list.tree().Visit(first, count, [&call](const Element& element) {
     call.out.Bulk(element.value());
     return call.reply_fits();

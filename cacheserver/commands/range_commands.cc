@@ -145,6 +145,7 @@ void ZRange(const KeyCall& call) {
     return stores ? Collect(call, stored, {score, member})
                   : WriteMember(call, {score, member}, options->with_scores);
   };
+  const Buffer::Streaming streaming(call.buffer(), !stores);
   set.Visit(first, count, take,
             options->reversed ? Tree::Direction::kBackward : Tree::Direction::kForward);
   if (stores) StoreMembers(call, call.key(), std::move(stored));

@@ -20,6 +20,7 @@ Collection SetOf(const KeyCall& call, size_t word = 1) {
 void WriteMembers(const KeyCall& call, const Collection& set, size_t first, size_t count) {
   const bool is_few = count > 1 && count <= kMaxOrderedIntegers;
   std::vector<std::string_view> few;
+  const Buffer::Streaming streaming(call.buffer(), !is_few);
   set.tree().Visit(first, count, [&](const Element& element) {
     is_few ? few.push_back(element.key()) : call.out.Bulk(element.key());
     return call.reply_fits();

@@ -134,6 +134,7 @@ void WriteEntries(const KeyCall& call, const Stream& stream, RankRange ranks,
     WriteEntry(entry, call.out);
     return call.reply_fits();
   };
+  const Buffer::Streaming streaming(call.buffer());
   stream.VisitEntries(ranks, write, direction);
 }
 

@@ -169,7 +169,7 @@ void MGet(const KeyCall& call) {
       return call.out.TooLarge();
     }
     call.ReplyString(object);
-    if (object) call.keyspace.Release(*object);
+    call.keyspace.Release(call.key(word));
   }
 }
 

@@ -147,7 +147,7 @@ std::function<void()> Compressor::BeginTraining() {
   };
 }
 
-std::optional<Compressor::Change> Compressor::EndTraining(const Training& training) {
+std::optional<Compressor::HiddenWrite> Compressor::EndTraining(const Training& training) {
   const auto& all = store_.dictionaries().all();
   DictionaryTable::Listed made{0, static_cast<float>(training.ratio),
                                Dictionary(training.dictionary)};
@@ -162,20 +162,20 @@ std::optional<Compressor::Change> Compressor::EndTraining(const Training& traini
   for (const auto& [id, listed] : all) made.serial = std::max(made.serial, listed.serial + 1);
   Use(made.dictionary.id(), training.ratio);
   patience_ = 1;
-  return Change{DictionaryTable::NameOf(*present_), DictionaryTable::ValueOf(made)};
+  return HiddenWrite{DictionaryTable::NameOf(*present_), DictionaryTable::ValueOf(made)};
 }
 
-std::optional<Compressor::Change> Compressor::TakeChange() {
+std::optional<Compressor::HiddenWrite> Compressor::TakeWrite() {
   if (job_ != nullptr && job_->is_done) {
     const std::shared_ptr<const Job> job = std::exchange(job_, nullptr);
-    if (std::optional<Change> change = EndTraining(job->result)) return change;
+    if (std::optional<HiddenWrite> write = EndTraining(job->result)) return write;
   }
   // It holds pieces of values, so even the present one does not outlast the data.
   const bool keeps_present = enabled_ && store_.cold_live_bytes() > 0;
   for (const auto& [id, listed] : store_.dictionaries().all()) {
     if (store_.dictionaries().IsInUse(id) || (id == present_ && keeps_present)) continue;
     if (id == present_) Use(std::nullopt, 1);
-    return Change{DictionaryTable::NameOf(id)};
+    return HiddenWrite{DictionaryTable::NameOf(id)};
   }
   return std::nullopt;
 }
@@ -183,7 +183,9 @@ std::optional<Compressor::Change> Compressor::TakeChange() {
 bool Compressor::ProbeNextExtent() {
   Dictionary* const dictionary = InUse();
   const auto& layouts = stripes_.layouts();
-  if (dictionary == nullptr || layouts.empty() || layouts.rbegin()->first <= probed_) return false;
+  if (dictionary == nullptr || layouts.empty() || layouts.rbegin()->first <= probed_ ||
+      HasFullBacklog())
+    return false;
   probed_ = layouts.upper_bound(probed_)->first;
   const Extent& extent = *store_.FindCold(probed_);
   std::vector<std::string_view> values;
@@ -203,15 +205,19 @@ bool Compressor::ProbeNextExtent() {
   return true;
 }
 
-std::vector<Entry> Compressor::EntriesToCompress() {
+bool Compressor::HasFullBacklog() {
   size_t bytes = 0;
   std::erase_if(backlog_, [&](ExtentId id) {
     const Extent* const extent = store_.FindCold(id);
     bytes += extent != nullptr ? extent->live_bytes : 0;
     return extent == nullptr || extent->live_bytes == 0;
   });
+  return static_cast<double>(bytes) >= shrink() * block_bytes_;
+}
+
+std::vector<Entry> Compressor::EntriesToCompress() {
   std::vector<Entry> entries;
-  if (InUse() == nullptr || static_cast<double>(bytes) < shrink() * block_bytes_) return entries;
+  if (InUse() == nullptr || !HasFullBacklog()) return entries;
   for (const ExtentId id : backlog_) {
     const std::vector<Entry> live = store_.LiveEntries(id);
     entries.insert(entries.end(), live.begin(), live.end());

@@ -37,15 +37,15 @@ class Compressor {
 
   // The hidden object of a new dictionary, or the removal of one that nothing needs. The owner must
   // set it at once, and must have all of its extents.
-  struct Change {
+  struct HiddenWrite {
     std::string name;
     std::string value;
   };
-  std::optional<Change> TakeChange();
+  std::optional<HiddenWrite> TakeWrite();
 
   // For extents that were sealed without the present dictionary. The first looks at one more, and
-  // is false if none is left. The second gives the entries of those that would shrink, once they
-  // are enough for an extent.
+  // is false if none is left or enough have been found for an extent. The second then gives their
+  // entries.
   bool ProbeNextExtent();
   std::vector<Entry> EntriesToCompress();
 
@@ -61,9 +61,10 @@ class Compressor {
   void Use(std::optional<DictionaryId> id, double ratio);
   bool IsCandidate(const Object& object) const;
   bool IsDue() const { return enabled_ && is_due_ && store_.cold_live_bytes() > 0; }
+  bool HasFullBacklog();
   void CountCandidate(size_t raw_bytes, size_t stored_bytes);
   std::vector<std::string> TakeSample();
-  std::optional<Change> EndTraining(const Training& training);
+  std::optional<HiddenWrite> EndTraining(const Training& training);
 
   Store& store_;
   const StripeTable& stripes_;

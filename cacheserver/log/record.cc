@@ -90,7 +90,7 @@ class FieldReader {
 
 SealRecord ReadSeal(FieldReader& in, bool has_versions) {
   SealRecord seal{ExtentId{in.Number()}, SealSource{in.Number<uint8_t>()}};
-  if (seal.source > SealSource::kHotCopies) return in.Fail<SealRecord>();
+  if (seal.source > SealSource::kOutline) return in.Fail<SealRecord>();
   for (size_t left = in.Count(); left > 0 && in.ok(); --left) {
     seal.layout.push_back({StripeNumber{in.Number<uint32_t>()}, in.Number<uint32_t>(),
                            has_versions ? in.Number() : 0});

@@ -54,7 +54,7 @@ enum class SealSource : uint8_t {
   kHot,  // Backups have hot copies of its objects, which they now drop.
   // The same, and `bytes` has only the key of each object that is not compressed. Backups make the
   // blocks from their copies.
-  kHotCopies
+  kOutline
 };
 
 struct SealRecord {
@@ -149,7 +149,7 @@ class EntryWriter {
 // Appends a Put that replaces nothing, outside any entry.
 void AppendPut(const Object& object, std::string& records);
 
-// The `bytes` of a Seal from SealSource::kHotCopies, for an extent that has just been sealed.
+// The `bytes` of a Seal from SealSource::kOutline, for an extent that has just been sealed.
 std::string OutlineOf(std::string_view extent);
 
 // Removes the first entry from `log` and returns its records, unless it is incomplete.

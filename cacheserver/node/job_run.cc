@@ -89,6 +89,11 @@ bool JobRun::RunChunk() {
   for (size_t i = 0; steps.size() > 1 && i < steps.size(); ++i) {
     if (primaries[i] != nullptr) primaries[i]->partition().store().PrefetchObject(hashes[i]);
   }
+  for (size_t i = 0; steps.size() > 1 && i < steps.size(); ++i) {
+    const Store* const store =
+        primaries[i] != nullptr ? &primaries[i]->partition().store() : nullptr;
+    if (store != nullptr && store->has_long_values()) store->PrefetchValue(hashes[i]);
+  }
   for (size_t i = 0; i < steps.size() && next_ < part_.steps.size(); ++i) {
     FirstKey key{steps[i].keys.empty() ? Key() : steps[i].keys[0], hashes[i]};
     if (!Attempt(steps[i], primaries[i], key)) return false;

@@ -164,7 +164,7 @@ uint32_t PrimaryKeyspace::Scan(DatabaseSet databases, uint32_t position, Expired
     if (values == ScanValues::kNo) return visit(object);
     if (const std::optional<Object> raw = reader_.Read(entry)) {
       visit(*raw);
-      reader_.Release(*raw);
+      reader_.Release(raw->id());
     }
   });
 }

@@ -56,7 +56,7 @@ class PrimaryKeyspace final : public PartitionKeyspace {
   std::optional<KeyInfo> Peek(Key key) override { return KeyInfo::Of(FindUpTo(key, 0)); }
   // As Find, but a longer value may be left compressed.
   std::optional<Object> FindUpTo(Key key, size_t value_bytes);
-  void Release(const Object& object) override { reader_.Release(object); }
+  void Release(Key key) override { reader_.Release(key); }
   size_t held_bytes() const override { return reader_.held_bytes(); }
   bool met_damage() const override { return reader_.met_damage(); }
   void Put(const Object& object) override;

@@ -55,11 +55,14 @@ void CheckPages(Primary& primary, Primary::Change& change) {
     if (!head.is_head) return;
     ValueReader reader(store);
     const auto find = [&reader](Key key) { return reader.Find(key); };
+    const auto release = [&reader](Key key) { reader.Release(key); };
     const CollectionId id = Head::Of(head).id;
     // A lost RENAME can leave two keys with one head.
-    if (IsWhole(head, resources.paging, find) && whole.insert(id).second) {
-      WalkPages(head, find,
-                [&](const Object& page) { return named.insert(page.key.data()).second; });
+    if (IsWhole(head, resources.paging, find, release) && whole.insert(id).second) {
+      WalkPages(head, find, [&](const Object& page) {
+        release(page.id());
+        return named.insert(page.key.data()).second;
+      });
     } else {
       damaged.emplace_back(head.id());
       damaged_ids.push_back(id);

@@ -37,7 +37,6 @@ Partition::Partition(Resources& resources, PartitionId id, Epoch epoch,
       stripes_(block_bytes_),
       undecoded_(std::move(catalog)),
       first_number_(uint64_t{Raw(epoch)} << kExtentCountBits),
-      has_disk_log_(resources.disk.mode != WalMode::kOff),
       needs_check_(store_->hidden().contains(kCheckMark)) {
   for (const auto& [extent, absent] : undecoded_) stripes_.Insert(extent, absent.layout);
   std::erase_if(undecoded_,
@@ -88,7 +87,7 @@ Object Partition::EncodeInPlaceOf(const Entry& entry, const Object& object, size
   return may_fit ? compressor_.Encode(object) : object;
 }
 
-bool Partition::TryOverwrite(const Entry& entry, const Object& object, EntryWriter& log) {
+bool Partition::TryDelta(const Entry& entry, const Object& object, EntryWriter& log) {
   if (!is_steady_ || Extent::KindFor(object) != Extent::Kind::kOrdinary ||
       object.value.size() > kMaxCompressibleBytes || heat_.IsBusy(entry)) {
     return false;
@@ -98,10 +97,10 @@ bool Partition::TryOverwrite(const Entry& entry, const Object& object, EntryWrit
   if (PackedSize(stored) > room) return false;
   // The log goes first, since `object` may view the bytes that change.
   thread_local std::string scratch;
-  const Store::Difference difference = store_->Compare(entry, stored, scratch);
-  log.Write(DeltaRecord{stripes_.Change(difference.place, difference.bytes, first_number_),
-                        has_disk_log_ ? std::optional(object) : std::nullopt});
-  store_->Overwrite(entry, difference);
+  const Store::Difference difference = store_->DifferenceTo(entry, stored, scratch);
+  log.Write(DeltaRecord{stripes_.MakeDelta(difference.place, difference.bytes, first_number_),
+                        logs_for_disk_ ? std::optional(object) : std::nullopt});
+  store_->ApplyDifference(entry, difference);
   return true;
 }
 
@@ -125,9 +124,9 @@ bool Partition::CompressColdExtents(EntryWriter& log) {
 }
 
 bool Partition::TendDictionaries(EntryWriter& log) {
-  std::optional<Compressor::Change> change = compressor_.TakeChange();
-  if (change) SetHidden(change->name, std::move(change->value), log);
-  return change || compressor_.ProbeNextExtent();
+  std::optional<Compressor::HiddenWrite> write = compressor_.TakeWrite();
+  if (write) SetHidden(write->name, std::move(write->value), log);
+  return write || compressor_.ProbeNextExtent();
 }
 
 bool Partition::CleanColdExtents(UnixMillis now, EntryWriter& log) {
@@ -164,7 +163,7 @@ bool Partition::Seal(std::span<const Entry> entries, EntryWriter& log, Store::En
                     .replaced = std::move(sealed.replaced)};
   std::string outline;
   if (is_steady_ && record.replaced.empty()) {
-    record.source = SealSource::kHotCopies;
+    record.source = SealSource::kOutline;
     record.bytes = outline = OutlineOf(record.bytes);
   } else if (record.replaced.size() < sealed.count) {
     record.source = SealSource::kHot;

@@ -35,6 +35,8 @@ class Partition {
   // Whether its group neither decodes, fills nor moves. Only then does it write deltas, and Seals
   // that leave out what the backups have (R25).
   void set_steady(bool is_steady) { is_steady_ = is_steady; }
+  // Whether this server, or one that may succeed it, has a disk log.
+  void set_logs_for_disk(bool logs_for_disk) { logs_for_disk_ = logs_for_disk; }
 
   // Its size for eviction, which a backup can tell as well.
   size_t bytes() const { return store_->hot_live_bytes() + store_->cold_bytes(); }
@@ -49,7 +51,7 @@ class Partition {
   // `object` may view the store's memory.
   Entry Put(const Object& object, KeyHash hash, EntryWriter& log);
   // In place of Put for a key that is cold, and stays so. False unless it may be overwritten there.
-  bool TryOverwrite(const Entry& entry, const Object& object, EntryWriter& log);
+  bool TryDelta(const Entry& entry, const Object& object, EntryWriter& log);
   void Erase(const Entry& entry, EntryWriter& log);
   void SetHidden(std::string_view name, std::string value, EntryWriter& log);
 
@@ -97,7 +99,7 @@ class Partition {
   Catalog undecoded_;
   const uint64_t first_number_;  // This epoch's extents and versions have higher ones.
   ExtentId last_extent_{first_number_};
-  const bool has_disk_log_;
+  bool logs_for_disk_ = false;
   bool is_steady_ = false;
   bool needs_check_;
   std::string scratch_;

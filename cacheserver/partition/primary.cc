@@ -62,6 +62,11 @@ void Primary::Follow(const ClusterMap& map) {
   partition_.heat().RankByRecency(RanksByRecency(eviction_));
   partition_.compressor().Enable(map.settings.compression);
   partition_.set_steady(IsSteady(map.group(id_)));
+  const auto has_disk = [&map](const BackupAssignment& backup) {
+    return map.FindServer(backup.server)->disk != DiskId::kNone;
+  };
+  partition_.set_logs_for_disk(resources_.disk.mode != WalMode::kOff ||
+                               std::ranges::any_of(AssignmentsOf(map.group(id_)), has_disk));
   stripes_frozen_ = map.primary(id_).decoding;
   const std::optional<Move>& move = map.group(id_).move;
   handing_over_.reset();

@@ -39,15 +39,13 @@ void WatchList::Add(const std::shared_ptr<ChangeObserver>& observer) {
 
 void WatchList::TellObservers(Key key, KeyHash hash, Store& store) {
   const std::optional<Entry> entry = store.Find(key, hash);
+  const std::optional<Object> old = entry ? std::optional(entry->object()) : std::nullopt;
   ValueReader reader(store);
+  const auto read = [&] { return reader.Read(entry.value()); };
   std::erase_if(observers_, [&](const std::weak_ptr<ChangeObserver>& each) {
     const std::shared_ptr<ChangeObserver> observer = each.lock();
-    if (observer == nullptr) return true;
-    const auto read = [&] { return entry ? reader.Read(*entry) : std::nullopt; };
-    const bool as_stored = entry && !observer->reads_values();
-    observer->BeforeChange(key, Index::PositionOf(hash), as_stored ? entry->object() : read());
-    if (!as_stored && reader.met_damage()) observer->OnDamage();
-    return false;
+    if (observer) observer->BeforeChange(key, Index::PositionOf(hash), old, read);
+    return observer == nullptr;
   });
 }
 

@@ -85,6 +85,7 @@ bool Restorer::Advance(const ClusterMap& map, bool may_start, bool has_memory) {
     return false;
   }
   stage_ = Stage::kInstalled;
+  store_->TakeDamagedExtent();  // A patch may have met a value before its dictionary had come.
   if (fault_ || follows_loss_) MarkForCheck(*store_);
   roles_.Install(partition_, epoch_,
                  {std::move(store_), std::move(catalog_), LogBuffer(position_.value_or(0))}, {});

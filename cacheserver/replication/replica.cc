@@ -7,6 +7,7 @@
 
 #include "absl/container/inlined_vector.h"
 #include "cacheserver/log/patch.h"
+#include "common/base/prefetch.h"
 
 namespace thermos {
 
@@ -26,17 +27,23 @@ void Replica::Receive(LogPosition position, std::string_view bytes) {
 void Replica::Apply(ParityTable* parity) {
   if (received_ <= applied_) return;
   absl::InlinedVector<HashedPut, Store::kPrefetchKeys> puts;
+  absl::InlinedVector<PlacedDelta, Store::kPrefetchKeys> deltas;  // They commute with the puts.
   const auto flush = [&] {
     Apply(puts);
     puts.clear();
+    Apply(deltas, parity);
+    deltas.clear();
   };
   const auto take = [&](const auto& record) {
     if constexpr (requires { record.object; }) {
       puts.push_back({record, resources_.hasher(record.object.id())});
       store_->PrefetchBucket(puts.back().hash);
       if (puts.size() == Store::kPrefetchKeys) flush();
+    } else if constexpr (requires { record.delta; }) {
+      deltas.push_back({record.delta, &LayoutFor(record.delta)});
+      if (deltas.size() == Store::kPrefetchKeys) flush();
     } else {
-      if constexpr (!requires { record.delta; }) flush();  // A delta touches no hot key.
+      flush();
       Apply(record, parity);
     }
   };
@@ -54,6 +61,8 @@ void Replica::Apply(ParityTable* parity) {
 
 void Replica::Apply(std::span<const HashedPut> puts) {
   for (const HashedPut& each : puts) store_->PrefetchObject(each.hash);
+  for (size_t i = 0; store_->has_long_values() && i < puts.size(); ++i)
+    store_->PrefetchValue(puts[i].hash);
   // In a loop of their own, the cache misses on the bitmaps overlap.
   for (const HashedPut& each : puts) {
     const auto* const put = std::get_if<PutRecord>(&each.record);
@@ -77,14 +86,14 @@ void Replica::Apply(const DeleteColdRecord& erase, ParityTable* /*parity*/) {
 }
 
 void Replica::Apply(const SealRecord& seal, ParityTable* parity) {
-  CHECK(catalog_.emplace(seal.extent, AbsentExtent{seal.layout, DeadMap(seal.dead)}).second)
+  CHECK(catalog_.Add(seal.extent, {seal.layout, DeadMap(seal.dead)}))
       << "extent " << seal.extent << " is sealed twice";
   cold_bytes_ += seal.layout.size() * resources_.pool.block_bytes();
 
   for (const ColdPlace& place : seal.replaced) MarkDead(place);
   if (seal.source == SealSource::kHot)
     TakeHotCopies(seal.bytes, [](const Object&, const Object&) {});
-  const bool is_outline = seal.source == SealSource::kHotCopies;
+  const bool is_outline = seal.source == SealSource::kOutline;
   const std::string blocks = is_outline ? BlocksFromHotCopies(seal) : "";
   if (keeps_cold_keys_) {
     Adopt(seal);
@@ -108,11 +117,22 @@ std::string Replica::BlocksFromHotCopies(const SealRecord& seal) {
   return blocks;
 }
 
-void Replica::Apply(const DeltaRecord& record, ParityTable* parity) {
+Layout& Replica::LayoutFor(const Delta& delta) {
   CHECK(filled_ && !keeps_cold_keys_) << "a delta has come during a fill or a move (R25)";
-  Layout& layout = catalog_.at(record.delta.place.extent).layout;
-  record.delta.ApplyTo(layout, resources_.pool.block_bytes());
-  if (parity != nullptr) parity->Change(member_, layout, record.delta);
+  AbsentExtent* const extent = CHECK_NOTNULL(catalog_.Find(delta.place.extent));
+  Prefetch(extent, sizeof(Layout));
+  return extent->layout;
+}
+
+void Replica::Apply(std::span<const PlacedDelta> deltas, ParityTable* parity) {
+  if (parity != nullptr) {
+    for (const auto& [delta, layout] : deltas) parity->PrefetchStripe(*layout, delta);
+    for (const auto& [delta, layout] : deltas) parity->PrefetchParity(*layout, delta);
+  }
+  for (const auto& [delta, layout] : deltas) {
+    delta.ApplyTo(*layout, resources_.pool.block_bytes());
+    if (parity != nullptr) parity->ApplyDelta(member_, *layout, delta);
+  }
 }
 
 void Replica::Adopt(const SealRecord& seal) {
@@ -124,15 +144,16 @@ void Replica::Adopt(const SealRecord& seal) {
 }
 
 void Replica::Apply(const RetireRecord& retire, ParityTable* parity) {
-  const auto extent = catalog_.extract(retire.extent);
+  const AbsentExtent* const extent = catalog_.Find(retire.extent);
   CHECK(extent || !filled_) << "extent " << retire.extent << " is retired but was never sealed";
   if (!extent) return;
-  cold_bytes_ -= extent.mapped().layout.size() * resources_.pool.block_bytes();
+  cold_bytes_ -= extent->layout.size() * resources_.pool.block_bytes();
   if (keeps_cold_keys_) {
     store_->DropExtent(retire.extent);
   } else if (parity != nullptr) {
-    parity->Remove(member_, retire.extent, extent.mapped().layout, retire.bytes);
+    parity->Remove(member_, retire.extent, extent->layout, retire.bytes);
   }
+  catalog_.Erase(retire.extent);
 }
 
 void Replica::Apply(const HiddenRecord& hidden, ParityTable* /*parity*/) {
@@ -165,12 +186,12 @@ void Replica::Forget(Key key) {
 
 // A fill sends each extent with its bitmap of that moment, so it may skip news of one yet to come.
 void Replica::MarkDead(const ColdPlace& place) {
-  const auto extent = catalog_.find(place.extent);
-  if (extent == catalog_.end()) {
+  AbsentExtent* const extent = catalog_.Find(place.extent);
+  if (extent == nullptr) {
     CHECK(!filled_) << "extent " << place.extent << " was never sealed";
     return;
   }
-  extent->second.dead.MarkDead(place.offset);
+  extent->dead.MarkDead(place.offset);
   if (keeps_cold_keys_)
     Forget(Unpack(&store_->FindExtent(place.extent)->bytes.at(place.offset)).id());
 }
@@ -193,7 +214,7 @@ void Replica::Fence(Epoch epoch, Instant leased_until) {
 Replica::Inheritance Replica::TakeState() && {
   CHECK_EQ(applied_, received_);
   log_.DropFrom(received_);
-  return {std::move(store_), std::move(catalog_), std::move(log_)};
+  return {std::move(store_), std::move(catalog_).TakeAll(), std::move(log_)};
 }
 
 }  // namespace thermos

@@ -10,6 +10,7 @@
 #include "cacheserver/peer/backup_assignment.h"
 #include "cacheserver/replication/resources.h"
 #include "cacheserver/store/store.h"
+#include "cacheserver/stripe/extent_map.h"
 #include "cacheserver/stripe/parity_table.h"
 
 namespace thermos {
@@ -35,7 +36,7 @@ class Replica {
   Epoch epoch() const { return epoch_; }
   bool filled() const { return filled_; }
   Store& store() { return *store_; }
-  const Catalog& catalog() const { return catalog_; }
+  const Catalog& catalog() const { return catalog_.all(); }
   // As Partition::bytes.
   size_t partition_bytes() const { return store_->hot_live_bytes() + cold_bytes_; }
   const LogBuffer& log() const { return log_; }
@@ -80,20 +81,25 @@ class Replica {
     std::variant<PutRecord, PatchRecord> record;
     KeyHash hash;
   };
+  struct PlacedDelta {
+    Delta delta;
+    Layout* layout;
+  };
 
   void Apply(std::span<const HashedPut> puts);
+  void Apply(std::span<const PlacedDelta> deltas, ParityTable* parity);
   void Apply(const DeleteHotRecord& erase, ParityTable* parity);
   void Apply(const DeleteColdRecord& erase, ParityTable* parity);
   void Apply(const SealRecord& seal, ParityTable* parity);
   void Apply(const RetireRecord& retire, ParityTable* parity);
   void Apply(const HiddenRecord& hidden, ParityTable* parity);
-  void Apply(const DeltaRecord& record, ParityTable* parity);
   void Adopt(const SealRecord& seal);
   // Erases the hot copies of the objects that `listed` has, and shows each to `visit` first.
   using CopyVisitor = absl::FunctionRef<void(const Object& listed, const Object& copy)>;
   void TakeHotCopies(std::string_view listed, CopyVisitor visit);
   std::string BlocksFromHotCopies(const SealRecord& seal);
   void Forget(Key key);
+  Layout& LayoutFor(const Delta& delta);
   void MarkDead(const ColdPlace& place);
 
   Resources& resources_;
@@ -103,7 +109,7 @@ class Replica {
   bool filled_ = false;
   Instant leased_until_{};
   std::unique_ptr<Store> store_;
-  Catalog catalog_;
+  ExtentMap<AbsentExtent> catalog_;
   size_t cold_bytes_ = 0;  // Of the extents in the catalog.
   LogBuffer log_;
   LogPosition received_ = 0;

@@ -4,6 +4,7 @@
 #include <memory>
 #include <span>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "absl/container/flat_hash_map.h"
@@ -49,6 +50,21 @@ class Buffer final : public Keyspace {
     kKilled
   };
 
+  // While one lives, a visit to a tree releases each page as it leaves it. That is for a visitor
+  // that keeps no view of an element, and so may pass more of them than a step may hold.
+  class Streaming {
+   public:
+    explicit Streaming(Buffer& buffer, bool streams = true)
+        : buffer_(buffer), before_(std::exchange(buffer.is_streaming_, streams)) {}
+    Streaming(const Streaming&) = delete;
+    Streaming& operator=(const Streaming&) = delete;
+    ~Streaming() { buffer_.is_streaming_ = before_; }
+
+   private:
+    Buffer& buffer_;
+    const bool before_;
+  };
+
   Buffer() = default;
   Buffer(BufferSource& source, size_t max_bytes) { Begin(source, max_bytes); }
   Buffer(const Buffer&) = delete;
@@ -60,6 +76,8 @@ class Buffer final : public Keyspace {
   UnixMillis now() const override { return source_->now(); }
   const Paging& paging() const override { return source_->paging(); }
   std::optional<Object> Find(Key key) override;
+  void Release(Key key) override { source_->Release(key); }
+  bool is_streaming() const { return is_streaming_; }
   std::optional<KeyInfo> Peek(Key key) override;
   bool IsPinned(Key key) override;
   void Put(const Object& object) override;
@@ -153,6 +171,7 @@ class Buffer final : public Keyspace {
   DatabaseSet cleared_ = 0;
   Access declared_ = Access::kNone;
   bool lacks_page_ = false;
+  bool is_streaming_ = false;
   Excess excess_ = Excess::kNone;
   std::optional<uint64_t> random_state_;
 };

@@ -15,8 +15,9 @@ struct KeyFilter {
   size_t limit = SIZE_MAX;         // For each partition.
 };
 
-// The keys as they were before a step. What it returns stays valid until the step ends. A source
-// that must fetch them makes up an answer for what it lacks, and has the step run again.
+// The keys as they were before a step. What it returns stays valid until it is released or the step
+// ends. A source that must fetch them makes up an answer for what it lacks, and has the step run
+// again.
 class BufferSource {
  public:
   using KeyVisitor = absl::FunctionRef<void(std::string_view)>;
@@ -26,6 +27,7 @@ class BufferSource {
   virtual const Paging& paging() const = 0;
   virtual std::optional<Object> Find(Key key) = 0;
   virtual std::optional<KeyInfo> Peek(Key key) { return KeyInfo::Of(Find(key)); }
+  virtual void Release(Key /*key*/) {}
   virtual size_t held_bytes() const { return 0; }
   virtual bool IsWatched(Key /*key*/, WatchId /*watch*/) { return false; }
   virtual std::optional<KeyUse> UseOf(Key /*key*/) { return std::nullopt; }
@@ -60,6 +62,7 @@ class PartitionSource : public BufferSource {
   const Paging& paging() const override { return keyspace_.paging(); }
   std::optional<Object> Find(Key key) override { return keyspace_.Find(key); }
   std::optional<KeyInfo> Peek(Key key) override { return keyspace_.Peek(key); }
+  void Release(Key key) override { keyspace_.Release(key); }
   size_t held_bytes() const override { return keyspace_.held_bytes(); }
   bool IsWatched(Key key, WatchId watch) override { return keyspace_.IsWatched(key, watch); }
   std::optional<KeyUse> UseOf(Key key) override { return keyspace_.UseOf(key); }
@@ -71,11 +74,15 @@ class PartitionSource : public BufferSource {
 
 // For reading collections outside any client's step.
 using ObjectFinder = absl::FunctionRef<std::optional<Object>(Key)>;
+using ObjectReleaser = absl::FunctionRef<void(Key)>;
+inline void KeepObject(Key /*key*/) {}
+
 class FinderSource final : public BufferSource {
  public:
-  // What `find` refers to must outlive it.
-  FinderSource(const Paging& paging, UnixMillis now, ObjectFinder find)
-      : paging_(paging), now_(now), find_(find) {}
+  // What `find` and `release` refer to must outlive it.
+  FinderSource(const Paging& paging, UnixMillis now, ObjectFinder find,
+               ObjectReleaser release = KeepObject)
+      : paging_(paging), now_(now), find_(find), release_(release) {}
 
   UnixMillis now() const override { return now_; }
   const Paging& paging() const override { return paging_; }
@@ -83,11 +90,13 @@ class FinderSource final : public BufferSource {
     const std::optional<Object> object = find_(key);
     return object && object->ExpiredAt(now_) ? std::nullopt : object;
   }
+  void Release(Key key) override { release_(key); }
 
  private:
   const Paging& paging_;
   const UnixMillis now_;
   const ObjectFinder find_;
+  const ObjectReleaser release_;
 };
 
 }  // namespace thermos

@@ -41,9 +41,8 @@ class Keyspace {
   virtual const Paging& paging() const = 0;
 
   virtual std::optional<Object> Find(Key key) = 0;
-  // Says that the object which Find has just given is not needed any more. That frees its value, if
-  // it was decompressed.
-  virtual void Release(const Object& /*object*/) {}
+  // Says that nothing views the key's value any more. That frees it, if it was decompressed.
+  virtual void Release(Key /*key*/) {}
   // Spares the step the fetching or the decompressing of the value.
   virtual std::optional<KeyInfo> Peek(Key key) { return KeyInfo::Of(Find(key)); }
   // For a key that the step writes. It counts as no use, and is right during a decode too.
@@ -88,13 +87,12 @@ class Keyspace {
 // Hears of every change to a partition that a client could see. Called on the partition's loop.
 class ChangeObserver {
  public:
-  // If not, `old` may be compressed.
-  virtual bool reads_values() const = 0;
-  // `position` is the key's in a scan. `old` is what the key holds still, even if that has expired.
-  // A collection's pages change after its head.
-  virtual void BeforeChange(Key key, uint32_t position, const std::optional<Object>& old) = 0;
-  // The last `old` was missing because its value does not decompress.
-  virtual void OnDamage() = 0;
+  // Gives `old` with its raw value; nothing if that does not decompress.
+  using RawReader = absl::FunctionRef<std::optional<Object>()>;
+  // `position` is the key's in a scan. `old` is what the key holds still, even if that has expired,
+  // and may be compressed. A collection's pages change after its head.
+  virtual void BeforeChange(Key key, uint32_t position, const std::optional<Object>& old,
+                            RawReader read) = 0;
   // The partition has changed hands. No call follows.
   virtual void OnResign() = 0;
 

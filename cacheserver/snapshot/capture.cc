@@ -33,7 +33,7 @@ std::shared_ptr<Capture> Capture::Begin(PartitionKeyspace& keyspace, const Scope
 absl::Status Capture::ReadPage(PartitionKeyspace& keyspace, v1::SnapshotResponse& response) {
   if (state_ != State::kIntact) return status();
   ScanOn(keyspace);
-  if (keyspace.met_damage()) OnDamage();
+  if (keyspace.met_damage()) state_ = State::kDamaged;
   if (state_ != State::kIntact) return status();
   if (!pages_.empty()) {
     *response.mutable_page() = std::move(pages_.front().page);
@@ -63,8 +63,9 @@ absl::Status Capture::status() const {
   return absl::AbortedError("the partition has changed hands");
 }
 
-void Capture::BeforeChange(Key key, uint32_t position, const std::optional<Object>& old) {
-  if (key.is_page()) return BeforePageChange(key, old);
+void Capture::BeforeChange(Key key, uint32_t position, const std::optional<Object>& old,
+                           RawReader read) {
+  if (key.is_page()) return BeforePageChange(key, old.has_value(), read);
   const bool ahead = next_position_ && *next_position_ <= position;
   if (!ahead || !Includes(scope_.databases, key.space) || changed_.contains(DigestOf(key)) ||
       !MayKeepMore()) {
@@ -72,15 +73,22 @@ void Capture::BeforeChange(Key key, uint32_t position, const std::optional<Objec
   }
   changed_.insert(DigestOf(key));
   Count(kDigestBytes);
-  if (old && !old->ExpiredAt(taken_at_)) Hold(*old);
+  if (old && !old->ExpiredAt(taken_at_)) Hold(scope_.keys_only ? *old : ReadOld(read));
 }
 
-void Capture::BeforePageChange(Key page, const std::optional<Object>& old) {
+Object Capture::ReadOld(RawReader read) {
+  const std::optional<Object> old = read();
+  if (!old) state_ = State::kDamaged;
+  return old.value_or(Object());
+}
+
+void Capture::BeforePageChange(Key page, bool exists, RawReader read) {
   const auto found = open_heads_.find(CollectionOf(page));
   if (found == open_heads_.end() || found->second.old_pages.contains(page.name) || !MayKeepMore())
     return;
-  found->second.old_pages.emplace(page.name, old.value_or(Object()).value);
-  const size_t bytes = kOverheadBytes + (old ? old->value.size() : 0);
+  const std::string_view old = exists ? ReadOld(read).value : "";
+  found->second.old_pages.emplace(page.name, old);
+  const size_t bytes = kOverheadBytes + old.size();
   found->second.bytes += bytes;
   Count(static_cast<ptrdiff_t>(bytes));
 }
@@ -102,7 +110,7 @@ void Capture::ScanOn(PartitionKeyspace& keyspace) {
   const auto wants_more = [this] {
     return state_ == State::kIntact && (pages_.empty() || pages_.front().bytes < kFullPageBytes);
   };
-  const ScanValues values = reads_values() ? ScanValues::kYes : ScanValues::kNo;
+  const ScanValues values = scope_.keys_only ? ScanValues::kNo : ScanValues::kYes;
   for (size_t looked_at = 0; looked_at < kKeysPerScan && wants_more(); ++looked_at) {
     if (!open_heads_.empty()) {
       ReadOpenHead(keyspace);

@@ -79,14 +79,15 @@ class Capture final : public ChangeObserver {
     size_t bytes = 0;
   };
 
-  void BeforeChange(Key key, uint32_t position, const std::optional<Object>& old) override;
-  bool reads_values() const override { return !scope_.keys_only; }
-  void OnDamage() override { state_ = State::kDamaged; }
+  void BeforeChange(Key key, uint32_t position, const std::optional<Object>& old,
+                    RawReader read) override;
   void OnResign() override { state_ = State::kResigned; }
 
   Digest DigestOf(Key key) const;
   void ScanOn(PartitionKeyspace& keyspace);
-  void BeforePageChange(Key page, const std::optional<Object>& old);
+  void BeforePageChange(Key page, bool exists, RawReader read);
+  // An empty object if it is damaged.
+  Object ReadOld(RawReader read);
   bool MayKeepMore();
   void Hold(const Object& object);
   // Adds a record with the object's string, or with the next part of its collection. Returns

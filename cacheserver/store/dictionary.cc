@@ -4,7 +4,10 @@
 #include <xxhash.h>
 #include <zstd.h>
 
+#include <utility>
+
 #include "common/base/fixed.h"
+#include "common/base/prefetch.h"
 
 namespace thermos {
 namespace {
@@ -25,6 +28,7 @@ struct ZstdWorkspace {
   std::unique_ptr<ZSTD_CCtx, size_t (*)(ZSTD_CCtx*)> compressor{ZSTD_createCCtx(), ZSTD_freeCCtx};
   std::unique_ptr<ZSTD_DCtx, size_t (*)(ZSTD_DCtx*)> decompressor{ZSTD_createDCtx(), ZSTD_freeDCtx};
   std::string frame;
+  const ZSTD_DDict* last_tables = nullptr;
 };
 
 ZstdWorkspace& WorkspaceOfThread() {
@@ -43,7 +47,7 @@ Dictionary::Dictionary(std::string_view bytes)
 bool Dictionary::Compress(std::string_view value, std::string& stored) {
   if (!compression_) compression_.reset(ZSTD_createCDict(bytes_.data(), bytes_.size(), kZstdLevel));
   if (!compression_) return false;
-  auto& [compressor, decompressor, frame] = WorkspaceOfThread();
+  auto& [compressor, decompressor, frame, last_tables] = WorkspaceOfThread();
   frame.resize(ZSTD_compressBound(value.size()));
   ZSTD_CCtx_reset(compressor.get(), ZSTD_reset_session_only);
   ZSTD_CCtx_refCDict(compressor.get(), compression_.get());
@@ -60,7 +64,11 @@ bool Dictionary::Compress(std::string_view value, std::string& stored) {
 bool Dictionary::Decompress(std::string_view stored, std::span<char> value) {
   if (!decompression_) decompression_.reset(ZSTD_createDDict(bytes_.data(), bytes_.size()));
   if (!decompression_) return false;
-  auto& [compressor, decompressor, frame] = WorkspaceOfThread();
+  auto& [compressor, decompressor, frame, last_tables] = WorkspaceOfThread();
+  // Each lookup in them waits for the last, and a server has too many for its caches.
+  if (std::exchange(last_tables, decompression_.get()) != decompression_.get()) {
+    Prefetch(last_tables, ZSTD_sizeof_DDict(last_tables) - bytes_.size());
+  }
   frame.clear();
   AppendFixed(frame, kZstdMagic);
   frame.append(stored.substr(sizeof id_ + VarintBytes(value.size())));

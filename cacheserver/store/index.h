@@ -11,6 +11,7 @@
 #include "cacheserver/store/bucket_table.h"
 #include "cacheserver/store/extent_table.h"
 #include "cacheserver/store/key_hasher.h"
+#include "common/base/prefetch.h"
 
 namespace thermos {
 
@@ -30,6 +31,15 @@ class Index {
   void PrefetchBucket(KeyHash hash) const {
     Prefetch(&table_->Probe(hash));
     if (old_table_) Prefetch(&old_table_->Probe(hash));
+  }
+  void PrefetchValue(KeyHash hash) const {
+    // The processor follows a longer one by itself.
+    constexpr size_t kMostBytes = 2048;
+    const Bucket& home = table_->Probe(hash);
+    const uint32_t cells = home.Match(BucketTable::TagOf(hash));
+    if (cells == 0) return;
+    const std::string_view value = extents_.ObjectAt(home.location(std::countr_zero(cells))).value;
+    Prefetch(std::to_address(value.begin()), std::min(value.size(), kMostBytes));
   }
   void PrefetchObject(KeyHash hash) const {
     PrefetchObjectIn(*table_, hash);
@@ -59,12 +69,6 @@ class Index {
   size_t SweepHeat(size_t position, const HeatChange& change);
 
  private:
-  static void Prefetch(const void* address) {
-    __builtin_prefetch(address);
-    // Without this, g++ finds that a function which only prefetches does nothing, and drops it.
-    asm volatile("");
-  }
-
   template <typename Predicate>
   IndexCell FindIf(KeyHash hash, Predicate is_wanted) const {
     const IndexCell cell = table_->Find(hash, is_wanted);

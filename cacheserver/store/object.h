@@ -59,7 +59,7 @@ inline constexpr size_t kMinObjectBytes = 16;
 // A longer value would hold a loop for over a millisecond. Strings of that length lie in pages.
 inline constexpr size_t kMaxCompressibleBytes = size_t{128} << 10;
 
-// A hash of the dictionary's bytes, so it never names another.
+// A hash of the dictionary's bytes. A new one whose id is taken is not used.
 enum class DictionaryId : uint32_t {};
 
 namespace object_format {

@@ -9,10 +9,10 @@
 #include <span>
 #include <string>
 #include <string_view>
-#include <unordered_map>
 #include <utility>
 #include <vector>
 
+#include "absl/container/flat_hash_map.h"
 #include "absl/functional/function_ref.h"
 #include "cacheserver/store/block_pool.h"
 #include "cacheserver/store/cleaner.h"
@@ -74,6 +74,10 @@ class Store {
   static constexpr size_t kPrefetchKeys = 32;
   void PrefetchBucket(KeyHash hash) const { index_.PrefetchBucket(hash); }
   void PrefetchObject(KeyHash hash) const { index_.PrefetchObject(hash); }
+
+  // A third round, which pays where values are long.
+  bool has_long_values() const { return hot_live_bytes() + cold_live_bytes() > 192 * size(); }
+  void PrefetchValue(KeyHash hash) const { index_.PrefetchValue(hash); }
 
   std::optional<Entry> Find(Key key, KeyHash hash) {
     const IndexCell cell = index_.Find(key, hash);
@@ -150,8 +154,8 @@ class Store {
   size_t RoomAt(const Entry& entry) const;
   // For a new form of the cold entry that fits there, and is neither pinned nor a head. The result
   // views `scratch`.
-  Difference Compare(const Entry& entry, const Object& object, std::string& scratch) const;
-  void Overwrite(const Entry& entry, const Difference& difference);
+  Difference DifferenceTo(const Entry& entry, const Object& object, std::string& scratch) const;
+  void ApplyDifference(const Entry& entry, const Difference& difference);
 
   // The live objects to seal again next, best victims first and enough to fill an extent, if more
   // than a tenth of the cold memory is dead, not counting up to a block in the last victim;
@@ -227,7 +231,7 @@ class Store {
   std::array<size_t, 3> bytes_by_kind_{};
   std::vector<const Extent*> head_extents_;
 
-  std::unordered_map<ExtentId, Extent*> cold_by_id_;
+  absl::flat_hash_map<ExtentId, Extent*> cold_by_id_;
   std::set<ExtentId> empty_cold_;
   std::optional<ExtentId> stub_;  // The last that was sealed less than half full.
 

@@ -93,11 +93,13 @@ Store::Sealed Store::Seal(ExtentId id, std::span<const Entry> entries, Encoder e
 size_t Store::RoomAt(const Entry& entry) const {
   const Extent& extent = extents_.ExtentOf(entry.location());
   const size_t bytes = PackedSize(entry.object());
-  return bytes + SealedGapBytes(extent.blocks.view().substr(entry.location().offset() + bytes));
+  const std::string_view rest =
+      extent.blocks.view().substr(0, extent.used_bytes).substr(entry.location().offset() + bytes);
+  return bytes + (rest.size() < Extent::kGapHeaderBytes ? rest.size() : SealedGapBytes(rest));
 }
 
-Store::Difference Store::Compare(const Entry& entry, const Object& object,
-                                 std::string& scratch) const {
+Store::Difference Store::DifferenceTo(const Entry& entry, const Object& object,
+                                      std::string& scratch) const {
   const size_t bytes = PackedSize(object);
   const size_t room = RoomAt(entry);
   CHECK(entry.cold() && bytes <= room && Extent::KindFor(object) == Extent::Kind::kOrdinary);
@@ -111,7 +113,7 @@ Store::Difference Store::Compare(const Entry& entry, const Object& object,
   return difference;
 }
 
-void Store::Overwrite(const Entry& entry, const Difference& difference) {
+void Store::ApplyDifference(const Entry& entry, const Difference& difference) {
   Extent& extent = extents_.ExtentOf(entry.location());
   const size_t old_bytes = PackedSize(entry.object());
   Count(entry.object(), -1);

@@ -11,35 +11,29 @@ std::optional<Object> ValueReader::Find(Key key) {
 
 std::optional<Object> ValueReader::Decompress(const Entry& entry) {
   Object object = entry.object();
-  const size_t bytes = RawValueBytes(object);
-  const auto [found, is_new] = values_.try_emplace(&object.value.front());
+  const auto [found, is_new] = values_.try_emplace(object.id());
+  Value& value = found->second;
   if (is_new) {
-    found->second = std::make_unique_for_overwrite<char[]>(bytes);
-    if (!store_.Decompress(entry, {found->second.get(), bytes})) {
+    value.size = RawValueBytes(object);
+    value.data = std::make_unique_for_overwrite<char[]>(value.size);
+    if (!store_.Decompress(entry, {value.data.get(), value.size})) {
       values_.erase(found);
       met_damage_ = true;
       return std::nullopt;
     }
-    held_bytes_ += bytes;
+    held_bytes_ += value.size;
   }
-  last_ = is_new ? found->first : nullptr;
-  object.value = {found->second.get(), bytes};
+  object.value = {value.data.get(), value.size};
   object.is_compressed = false;
   return object;
 }
 
-void ValueReader::Release(const Object& object) {
-  const auto found = last_ != nullptr ? values_.find(last_) : values_.end();
-  if (found == values_.end() || object.value.empty() ||
-      found->second.get() != &object.value.front()) {
-    return;
-  }
-  held_bytes_ -= object.value.size();
-  values_.erase(found);
+void ValueReader::Free(Key key) {
+  if (const auto freed = values_.extract(key)) held_bytes_ -= freed.mapped().size;
 }
 
-void ValueReader::ForgetAddresses() {
-  for (auto& [address, value] : values_) older_values_.push_back(std::move(value));
+void ValueReader::ForgetKeys() {
+  for (auto& [key, value] : values_) older_values_.push_back(std::move(value));
   values_.clear();
 }
 

@@ -10,8 +10,8 @@
 
 namespace thermos {
 
-// It keeps what it decompresses until it is destroyed, and decompresses each value once. An object
-// that was not compressed views the store. Not thread-safe.
+// It keeps what it decompresses until it is released or destroyed, and decompresses each value
+// once. An object that was not compressed views the store. Not thread-safe.
 class ValueReader {
  public:
   explicit ValueReader(Store& store) : store_(store) {}
@@ -25,22 +25,29 @@ class ValueReader {
 
   // Call if it is to read on after the store has changed.
   void OnChange() {
-    if (!values_.empty()) ForgetAddresses();
+    if (!values_.empty()) ForgetKeys();
   }
-  // Frees the object's value, if that was the last to be decompressed.
-  void Release(const Object& object);
+  // Frees the key's value, if it has decompressed that since the last change.
+  void Release(Key key) {
+    if (!values_.empty()) Free(key);
+  }
 
   size_t held_bytes() const { return held_bytes_; }
   bool met_damage() const { return met_damage_; }
 
  private:
+  struct Value {
+    std::unique_ptr<char[]> data;
+    size_t size = 0;
+  };
+
   std::optional<Object> Decompress(const Entry& entry);
-  void ForgetAddresses();
+  void Free(Key key);
+  void ForgetKeys();
 
   Store& store_;
-  absl::flat_hash_map<const char*, std::unique_ptr<char[]>> values_;  // By the stored value.
-  std::vector<std::unique_ptr<char[]>> older_values_;
-  const char* last_ = nullptr;
+  absl::flat_hash_map<Key, Value> values_;  // The keys view the store.
+  std::vector<Value> older_values_;
   size_t held_bytes_ = 0;
   bool met_damage_ = false;
 };

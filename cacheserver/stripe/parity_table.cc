@@ -4,6 +4,8 @@
 
 #include <algorithm>
 
+#include "common/base/prefetch.h"
+
 namespace thermos {
 
 void ParityTable::Add(MemberIndex member, ExtentId extent, const Layout& layout,
@@ -25,7 +27,7 @@ void ParityTable::Add(MemberIndex member, ExtentId extent, const Layout& layout,
   }
 }
 
-void ParityTable::Change(MemberIndex member, const Layout& layout, const Delta& delta) {
+void ParityTable::ApplyDelta(MemberIndex member, const Layout& layout, const Delta& delta) {
   delta.ForEachBlock(
       pool_.block_bytes(), [&](uint32_t index, size_t offset, std::string_view part) {
         Stripe& stripe = stripes_.at(Raw(layout[index].stripe));
@@ -34,6 +36,20 @@ void ParityTable::Change(MemberIndex member, const Layout& layout, const Delta& 
         *listed = NameOf(member, delta.place.extent, layout, index);
         coder_.Add(row_, member, part, stripe.parity.span().subspan(offset, part.size()));
       });
+}
+
+void ParityTable::PrefetchStripe(const Layout& layout, const Delta& delta) const {
+  const CodedBlock& block = layout.at(delta.place.offset / pool_.block_bytes());
+  Prefetch(&stripes_.at(Raw(block.stripe)), sizeof(Stripe));
+}
+
+void ParityTable::PrefetchParity(const Layout& layout, const Delta& delta) const {
+  constexpr size_t kMostBytes = 2 * kKiB;
+  const size_t block_bytes = pool_.block_bytes();
+  const Blocks& parity = stripes_[Raw(layout[delta.place.offset / block_bytes].stripe)].parity;
+  const size_t offset = delta.place.offset % block_bytes;
+  Prefetch(parity.data() + offset,
+           std::min({delta.bytes.size(), block_bytes - offset, kMostBytes}));
 }
 
 void ParityTable::Remove(MemberIndex member, ExtentId extent, const Layout& layout,

@@ -31,7 +31,11 @@ class ParityTable {
   void Remove(MemberIndex member, ExtentId extent, const Layout& layout, std::string_view bytes);
 
   // Follows a delta, which `layout` has taken already.
-  void Change(MemberIndex member, const Layout& layout, const Delta& delta);
+  void ApplyDelta(MemberIndex member, const Layout& layout, const Delta& delta);
+
+  // Hints for a batch of those: first the one for all, and then the other.
+  void PrefetchStripe(const Layout& layout, const Delta& delta) const;
+  void PrefetchParity(const Layout& layout, const Delta& delta) const;
 
   // By StripeNumber.
   std::span<const Stripe> stripes() const { return stripes_; }

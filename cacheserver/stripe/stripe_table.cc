@@ -18,8 +18,7 @@ constexpr size_t kSpareGaps = 2;
 }  // namespace
 
 const Layout& StripeTable::Place(ExtentId id, std::string_view bytes) {
-  Layout& layout = layouts_[id];
-  CHECK(layout.empty());
+  Layout& layout = *CHECK_NOTNULL(layouts_.Add(id, {}));
   for (; !bytes.empty(); bytes.remove_prefix(block_bytes_)) {
     const auto stripe =
         free_.empty() ? static_cast<StripeNumber>(occupants_.size()) : *free_.begin();
@@ -31,7 +30,7 @@ const Layout& StripeTable::Place(ExtentId id, std::string_view bytes) {
 
 void StripeTable::Insert(ExtentId id, Layout layout) {
   for (const CodedBlock& block : layout) Occupy(block.stripe, id);
-  CHECK(layouts_.emplace(id, std::move(layout)).second);
+  CHECK(layouts_.Add(id, std::move(layout)));
 }
 
 void StripeTable::Occupy(StripeNumber stripe, ExtentId id) {
@@ -43,8 +42,8 @@ void StripeTable::Occupy(StripeNumber stripe, ExtentId id) {
   occupants_[Raw(stripe)] = id;
 }
 
-Delta StripeTable::Change(ColdPlace place, std::string_view difference, uint64_t least_version) {
-  Layout& layout = layouts_.at(place.extent);
+Delta StripeTable::MakeDelta(ColdPlace place, std::string_view difference, uint64_t least_version) {
+  Layout& layout = *CHECK_NOTNULL(layouts_.Find(place.extent));
   Delta delta{place, difference, least_version + 1};
   delta.ForEachBlock(block_bytes_, [&](uint32_t index, size_t, std::string_view) {
     delta.version = std::max(delta.version, layout[index].version + 1);
@@ -54,8 +53,8 @@ Delta StripeTable::Change(ColdPlace place, std::string_view difference, uint64_t
 }
 
 void StripeTable::Erase(ExtentId id) {
-  for (const CodedBlock& block : layouts_.at(id)) free_.insert(block.stripe);
-  layouts_.erase(id);
+  for (const CodedBlock& block : layouts().at(id)) free_.insert(block.stripe);
+  layouts_.Erase(id);
   while (!occupants_.empty() && free_.erase(static_cast<StripeNumber>(occupants_.size() - 1)) > 0) {
     occupants_.pop_back();
   }
@@ -65,7 +64,7 @@ std::optional<ExtentId> StripeTable::ExtentToMoveDown() const {
   const size_t tolerated = occupants_.size() / kStripesPerGap + kSpareGaps;
   if (free_.size() <= tolerated) return std::nullopt;
   const ExtentId highest = occupants_.back();
-  if (free_.size() < tolerated + layouts_.at(highest).size()) return std::nullopt;
+  if (free_.size() < tolerated + layouts().at(highest).size()) return std::nullopt;
   return highest;
 }
 

@@ -7,6 +7,7 @@
 #include <string_view>
 #include <vector>
 
+#include "cacheserver/stripe/extent_map.h"
 #include "cacheserver/stripe/layout.h"
 
 namespace thermos {
@@ -24,11 +25,11 @@ class StripeTable {
   void Insert(ExtentId id, Layout layout);
 
   // Takes note of a change in place, and returns it with a version above `least_version`.
-  Delta Change(ColdPlace place, std::string_view difference, uint64_t least_version);
+  Delta MakeDelta(ColdPlace place, std::string_view difference, uint64_t least_version);
 
   void Erase(ExtentId id);
 
-  const std::map<ExtentId, Layout>& layouts() const { return layouts_; }
+  const std::map<ExtentId, Layout>& layouts() const { return layouts_.all(); }
 
   // The extent in the highest stripe, if so many below it are free that it should move down.
   std::optional<ExtentId> ExtentToMoveDown() const;
@@ -37,7 +38,7 @@ class StripeTable {
   void Occupy(StripeNumber stripe, ExtentId id);
 
   const size_t block_bytes_;
-  std::map<ExtentId, Layout> layouts_;
+  ExtentMap<Layout> layouts_;
   std::vector<ExtentId> occupants_;  // By StripeNumber. The last is never free.
   std::set<StripeNumber> free_;      // The gaps in occupants_.
 };

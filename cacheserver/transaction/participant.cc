@@ -284,7 +284,7 @@ void Participant::Fetch(Primary& primary, Grant& grant, UnixMillis now) {
     if (RawValueBytes(*object) > room) continue;
     room -= object->value.size();
     held.mutable_value()->assign(object->value);
-    keyspace.Release(*object);
+    keyspace.Release(key);
   }
   if (keyspace.met_damage()) return WriteFailure(kUnreadableValue, answer);
   for (Space database{}; request.partition_mode() != 0 && Raw(database) < kDatabases;

@@ -44,12 +44,12 @@ class Collection {
   // If it has changed, stores the key, or erases it if it is empty.
   void Save() { Save({}, false); }
   // In place of Save: it costs the same however many elements there are.
+  Buffer& buffer() const { return pages_.buffer(); }
   void Erase() { buffer().Erase(key_); }
 
  protected:
   Tree& second_tree() { return second_; }
   const Tree& second_tree() const { return second_; }
-  Buffer& buffer() const { return pages_.buffer(); }
   std::string_view stored_trailer() const { return stored_.trailer; }
   // With a trailer, the key stays when it is empty.
   void Save(std::string_view trailer, bool trailer_changed);

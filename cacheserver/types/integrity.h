@@ -7,6 +7,7 @@ namespace thermos {
 
 // Every page is there, and is as long, or has as many elements, as what names it says. It reads
 // them all.
-bool IsWhole(const Object& head, const Paging& paging, ObjectFinder find);
+bool IsWhole(const Object& head, const Paging& paging, ObjectFinder find,
+             ObjectReleaser release = KeepObject);
 
 }  // namespace thermos

@@ -2,14 +2,10 @@
 
 #include <utility>
 
+#include "common/base/prefetch.h"
 #include "common/base/saturating.h"
 
 namespace thermos {
-namespace {
-
-constexpr size_t kCacheLineBytes = 64;
-
-}  // namespace
 
 bool PageSet::pinned() { return pinned_ ? *pinned_ : pinned_.emplace(buffer_.IsPinned(key_)); }
 
@@ -17,10 +13,8 @@ std::optional<std::string_view> PageSet::Read(PageNumber page) const {
   const std::optional<Object> object = buffer_.Find(PageName(account_.head.id, page).key());
   if (!object) return std::nullopt;
   // A search would wait for one cache line after another.
-  const size_t bytes = std::min(object->value.size(), Paging::kPageBytes);
-  for (size_t at = kCacheLineBytes; at < bytes; at += kCacheLineBytes) {
-    __builtin_prefetch(&object->value[at]);
-  }
+  Prefetch(std::to_address(object->value.begin()),
+           std::min(object->value.size(), Paging::kPageBytes));
   return object->value;
 }
 

@@ -28,6 +28,11 @@ class PageSet {
   // only stay sound, and should go on to ask for what else it can.
   std::optional<std::string_view> Read(PageNumber page) const;
 
+  // For a page that a visit has left.
+  void Leave(PageNumber page) const {
+    if (buffer_.is_streaming()) buffer_.Release(PageName(account_.head.id, page).key());
+  }
+
   PageNumber AddNode(std::string_view node) { return Add(node, ObjectType::kNode, page_bytes()); }
   PageNumber AddLarge(std::string_view bytes) {
     return Add(bytes, ObjectType::kString, bytes.size());

@@ -48,14 +48,17 @@ bool WalkPages(const Object& head, ObjectFinder find,
   return walk.Below(first.node, first.height) && walk.Below(second.node, second.height);
 }
 
-bool HasAllPages(const Object& head, ObjectFinder find) {
+bool HasAllPages(const Object& head, ObjectFinder find, ObjectReleaser release) {
   bool has_all = true;
   const auto note = [&](Key key) {
     const std::optional<Object> page = find(key);
     has_all &= page && page->expires_at == kNeverExpires;
     return has_all ? page : std::nullopt;
   };
-  WalkPages(head, note, [&has_all](const Object& /*page*/) { return has_all; });
+  WalkPages(head, note, [&](const Object& page) {
+    release(page.id());
+    return has_all;
+  });
   return has_all;
 }
 

@@ -10,6 +10,6 @@ namespace thermos {
 // page.
 bool WalkPages(const Object& head, ObjectFinder find, absl::FunctionRef<bool(const Object&)> visit);
 
-bool HasAllPages(const Object& head, ObjectFinder find);
+bool HasAllPages(const Object& head, ObjectFinder find, ObjectReleaser release = KeepObject);
 
 }  // namespace thermos

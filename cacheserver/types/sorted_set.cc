@@ -158,6 +158,7 @@ uint64_t SortedSet::Scan(uint64_t cursor,
 bool SortedSet::TreesAgree() const {
   if (!is_indexed()) return tree().root().height == 0;
   const KeyHasher& hasher = buffer().paging().hasher();
+  const Buffer::Streaming streaming(buffer());
   uint64_t difference = 0;
   tree().VisitAll([&](const Element& element) {
     difference += Raw(hasher(element.key()));

@@ -65,7 +65,7 @@ bool CopyFromString(Keyspace& keyspace, const Object& string, size_t offset, std
         keyspace.Find(PageName(layout.head.id, offset / layout.bytes_per_page).key());
     if (page && page->value.size() >= within + length) {
       page->value.copy(out.data(), length, within);
-      keyspace.Release(*page);
+      keyspace.Release(page->id());
     } else {
       is_whole = false;
     }

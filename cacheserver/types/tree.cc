@@ -203,16 +203,20 @@ bool Tree::VisitNode(std::string_view node, int height, size_t first, size_t end
                              Buffer::kWorkPerKey))
     return false;
   if (height == 0) {
+    const auto show = [&](const LeafEntry& entry) {
+      const bool goes_on = visit(Element(pages_, entry));
+      if (entry.is_large) pages_.Leave(entry.reference().page);
+      return goes_on;
+    };
     absl::InlinedVector<const char*, 64> passed;
     const char* next = node.data();
     for (size_t rank = 0; rank < end && next != EndOf(node); ++rank) {
       if (rank >= first && !forward) passed.push_back(next);
       const LeafEntry entry = LeafEntry::Read(next);
-      if (rank >= first && forward && !visit(Element(pages_, entry))) return false;
+      if (rank >= first && forward && !show(entry)) return false;
     }
-    return std::all_of(passed.rbegin(), passed.rend(), [&](const char* start) {
-      return visit(Element(pages_, LeafEntry::Read(start)));
-    });
+    return std::all_of(passed.rbegin(), passed.rend(),
+                       [&](const char* start) { return show(LeafEntry::Read(start)); });
   }
   const InnerNode inner(node);
   size_t edge = forward ? 0 : inner.ElementsBefore(inner.size());
@@ -226,6 +230,8 @@ bool Tree::VisitNode(std::string_view node, int height, size_t first, size_t end
                             direction)) {
       return false;
     }
+    // One that was visited in part may be wanted again at once, as by a pop.
+    if (start >= first && start + inner.elements(child) <= end) pages_.Leave(inner.page(child));
   }
   return true;
 }

@@ -22,7 +22,7 @@ constexpr Duration kMinFailureTimeout = std::chrono::milliseconds(100);
 constexpr Duration kMaxFailureTimeout = std::chrono::hours(1);
 constexpr Duration kMaxAcceptLossAfter = std::chrono::hours(365 * 24);
 // A block lies within one segment.
-constexpr size_t kMaxBlockBytes = 8 * kMiB;
+constexpr size_t kMaxBlockBytes = kMiB;
 
 using ServerIds = absl::flat_hash_set<ServerId>;
 

@@ -9,7 +9,8 @@ import tarfile
 import pytest
 
 from harness import ROOT, Cluster, kv
-from harness.data import assert_same, delete, load, put, read_all, run_all
+from harness.data import assert_same, delete, put, read_all, run_all
+from harness.monitoring import metrics
 
 FIXTURES = ROOT / "tests" / "fixtures"
 SHAPE = {"servers": 3, "data_shards": 2, "parity_shards": 1, "partitions": 2,
@@ -58,7 +59,14 @@ def execute(cluster, commands):
 
 def make(name):
     with Cluster(hot_fraction=0, moves="paused", **SHAPE) as cluster:
-        load(cluster.up(), CHECKPOINTED)
+        cluster.up()
+        # The second time, the cold keys are compressed, and only their expiries change in place.
+        for ttl_ms in CENTURY_MS, CENTURY_MS + 1:
+            run_all(cluster.master.kv(),
+                    [put(key, value, ttl_ms=ttl_ms) for key, value in CHECKPOINTED.items()])
+            cluster.wait_for(settled=True, keys=len(CHECKPOINTED))
+        counts = metrics(*cluster.servers)
+        assert counts["thermos_deltas_total"] > 0 and counts["thermos_dictionaries"] > 0
         execute(cluster, CHECKPOINTED_COMMANDS)
         run_all(cluster.master.kv(), [kv.Operation(pin=kv.PinRequest(key=b"key:2"))])
         # A new primary writes a checkpoint.
@@ -85,7 +93,7 @@ def make(name):
                 archive.add(each.data_dir, each.name)
 
 
-@pytest.mark.parametrize("name", ["disks-1", "disks-2.tar.xz", "disks-3.tar.xz"])
+@pytest.mark.parametrize("name", ["disks-1", "disks-2.tar.xz", "disks-3.tar.xz", "disks-4.tar.xz"])
 def test_a_cluster_starts_from_the_files_of(new_cluster, name):
     cluster = new_cluster(**SHAPE)
     if (FIXTURES / name).is_dir():
@@ -104,6 +112,8 @@ def test_a_cluster_starts_from_the_files_of(new_cluster, name):
     assert CENTURY_MS / 2 < expiring.ttl_ms <= CENTURY_MS
     if name >= "disks-3":
         assert execute(cluster, [words for words, _ in REPLIES]) == [reply for _, reply in REPLIES]
+    if name >= "disks-4":
+        assert any(server.stored_bytes < server.raw_bytes for server in status.servers)
 
 
 if __name__ == "__main__":

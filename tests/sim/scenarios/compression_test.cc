@@ -1,7 +1,9 @@
 // Values are compressed as they go cold.
 
 #include "absl/strings/str_cat.h"
+#include "cacheserver/partition/keyspaces.h"
 #include "cacheserver/roles/roles.h"
+#include "cacheserver/types/collection.h"
 #include "tests/sim/scenarios/redis_user.h"
 #include "tests/sim/scenarios/scenario.h"
 
@@ -128,6 +130,27 @@ TEST_F(Compression, ShowsNoCommandAStoredSize) {
   EXPECT_EQ(user("COPY " + key + " b"), ":1");
   EXPECT_EQ(cluster.Get("b"), data[key]);
   EXPECT_EQ(user("DBSIZE"), ":601");
+}
+
+TEST_F(Compression, LetsAWalkPassMorePagesThanItHolds) {
+  RedisUser user(cluster);
+  for (int i = 0; i < 600; ++i) user.Send(std::vector<Words>{{"RPUSH", "a", Person(i)}}).Await();
+  cluster.RunUntilHealthy();
+  ASSERT_GT(store().dictionaries().saved_bytes(), 20 * kKiB);
+  Primary& primary = *cluster.PrimaryOf("a").FindPrimary(cluster.PartitionOf("a"));
+  for (const bool streams : {true, false}) {
+    FirstKey none;
+    PrimaryKeyspace keyspace(primary, none, 0, nullptr);
+    PartitionSource source(keyspace);
+    Buffer buffer(source, /*max_bytes=*/4 * kKiB);
+    const Buffer::Streaming streaming(buffer, streams);
+    int met = 0;
+    Collection(buffer, "a", ObjectType::kList).tree().VisitAll([&met](const Element& element) {
+      return element.value() == Person(met++);
+    });
+    EXPECT_EQ(buffer.excess(), streams ? Buffer::Excess::kNone : Buffer::Excess::kScratch);
+    EXPECT_EQ(met == 600, streams);
+  }
 }
 
 TEST_F(Compression, NeverServesAValueThatDoesNotDecompress) {

@@ -97,8 +97,8 @@ TEST_F(Deltas, StopWhileABackupIsFilled) {
 // The parities list older versions than the member has, until its log gets through.
 TEST_F(Deltas, ThatAreStillOnTheirWayAreNotMixedIntoADecode) {
   const std::string lost = cluster.ColdKey(data, PartitionId{1});
-  ASSERT_TRUE(cluster.Configure("failure_timeout", "3s").ok());  // So that the writer stays.
-  cluster.RunUntilHealthy();
+  cluster.PrimaryOf(lost).Pause();
+  cluster.RunFor(200ms);  // Its silence ends its role before the writer's stall ends that one's.
   const ServerId writer = cluster.PrimaryOf(key).id();
   bool is_withheld = true;
   int refused_blocks = 0;
@@ -115,13 +115,11 @@ TEST_F(Deltas, ThatAreStillOnTheirWayAreNotMixedIntoADecode) {
     value.assign(180, 'b');
     Primary::Change(primary).Put({name, value}, primary.resources().hasher(name));
   }
-  cluster.PrimaryOf(lost).Crash();
   cluster.RunUntil("a block is asked for in an old version", [&] { return refused_blocks > 0; });
   is_withheld = false;
+  EXPECT_EQ(cluster.Read(data), data);
   cluster.Heal();
   cluster.RunUntilHealthy();
-  ASSERT_EQ(cluster.PrimaryOf(key).id(), writer);
-  EXPECT_EQ(cluster.Read(data), data);
 }
 
 TEST_F(Deltas, AndNewKeysCrossTheLogAboutOnce) {
@@ -131,6 +129,19 @@ TEST_F(Deltas, AndNewKeysCrossTheLogAboutOnce) {
   cluster.RunUntilHealthy();
   ASSERT_TRUE(cluster.IsCold(tag + "0"));
   EXPECT_LT(LogEnd() - before, 40 * 500 * 3 / 2U);
+}
+
+TEST_F(Deltas, CarryTheirObjectIfOnlyABackupHasADiskLog) {
+  cluster.set_wal(WalMode::kAsync);
+  SimServer& backup = cluster.Join();
+  cluster.RunUntilHealthy();
+  ASSERT_EQ(cluster.MoveRole({}, backup, &cluster.BackupOf(key)), absl::OkStatus());
+  cluster.RunUntilHealthy();
+  ASSERT_EQ(cluster.PrimaryOf(key).resources().disk.mode, WalMode::kOff);
+  const LogPosition before = LogEnd();
+  Put(key, std::string(180, 'b'));
+  EXPECT_TRUE(cluster.IsCold(key));
+  EXPECT_GT(LogEnd() - before, 2 * 180U);
 }
 
 class DeltasOnDisk : public Deltas {

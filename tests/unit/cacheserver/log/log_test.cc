@@ -27,7 +27,7 @@ std::vector<Record> OneOfEach() {
                  {kPlace, {ExtentId{1}, 0}}},
       RetireRecord{kPlace.extent, "the blocks"},
       PatchRecord{{"key", "middle", 1'700'000'000'000}, UINT64_MAX, 300, 2},
-      SealRecord{kPlace.extent, SealSource::kHotCopies, {{StripeNumber{7}, 1, uint64_t{3} << 40}}},
+      SealRecord{kPlace.extent, SealSource::kOutline, {{StripeNumber{7}, 1, uint64_t{3} << 40}}},
       DeltaRecord{{kPlace, "\1\2", 5}},
       DeltaRecord{{kPlace, "", 6}, Object{"key", "value"}},
       HiddenRecord{"name", "value"}};

@@ -64,8 +64,8 @@ class StoreModel : public testing::TestWithParam<int> {
     ASSERT_GE(store().RoomAt(entry), PackedSize(entry.object()));
     if (PackedSize(object) > store().RoomAt(entry)) return;
     std::string scratch;
-    const Store::Difference difference = store().Compare(entry, object, scratch);
-    store().Overwrite(entry, difference);
+    const Store::Difference difference = store().DifferenceTo(entry, object, scratch);
+    store().ApplyDifference(entry, difference);
     char* changed = &cold_.at(difference.place.extent).bytes.at(difference.place.offset);
     for (const char byte : difference.bytes) *changed++ ^= byte;
     key.value = value;
