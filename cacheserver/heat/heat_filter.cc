@@ -113,9 +113,17 @@ bool HeatFilter::StandsOutAmongCold(int count) const {
   return lead > 0 && lead * lead > 9 * mean;
 }
 
-size_t HeatFilter::BudgetBytes(double hot_fraction) const {
+size_t HeatFilter::ShareBytes(double hot_fraction) const {
   const auto live_bytes = static_cast<double>(store_.hot_live_bytes() + store_.cold_live_bytes());
-  return std::max(static_cast<size_t>(hot_fraction * live_bytes), kMinBudgetBlocks * block_bytes_);
+  return static_cast<size_t>(hot_fraction * live_bytes);
+}
+
+size_t HeatFilter::BudgetBytes(double hot_fraction) const {
+  return std::max(ShareBytes(hot_fraction), kMinBudgetBlocks * block_bytes_);
+}
+
+bool HeatFilter::HasRoom(double hot_fraction) const {
+  return store_.sealable_bytes() < ShareBytes(hot_fraction);
 }
 
 size_t HeatFilter::ExcessBytes(double hot_fraction) const {

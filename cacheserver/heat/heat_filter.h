@@ -50,7 +50,9 @@ class HeatFilter {
   // What the hot and warm keys may take: `hot_fraction` of the live bytes, and never less than a
   // few blocks. Pinned keys and heads come on top.
   size_t BudgetBytes(double hot_fraction) const;
-  // By how much they exceed that.
+  // Whether they take less than that share, as after it has been raised.
+  bool HasRoom(double hot_fraction) const;
+  // By how much they exceed the budget.
   size_t ExcessBytes(double hot_fraction) const;
 
   // Distinct warm keys, the least used that sampling finds, enough to fill a cold extent; none
@@ -62,6 +64,7 @@ class HeatFilter {
   bool Decay(Instant now);
 
  private:
+  size_t ShareBytes(double hot_fraction) const;
   Heat Used(Heat heat) const;
   bool HasEarnedWarmth(Heat heat) const;
   bool StandsOutAmongCold(int count) const;

@@ -47,7 +47,9 @@ void Primary::Change::Put(const Object& object, KeyHash hash) {
     primary_.Notify(object.id(), 'n', "new");
   }
   Announce(object.id(), hash);
-  const bool stays_cold = entry && entry->cold() && partition.TryDelta(*entry, object, *entry_);
+  const bool stays_cold = entry && entry->cold() &&
+                          !partition.heat().HasRoom(primary_.hot_fraction_) &&
+                          partition.TryDelta(*entry, object, *entry_);
   if (stays_cold) primary_.resources_.activity.upkeep.Add(Upkeep::kDeltas);
   partition.heat().OnWrite(stays_cold ? *entry : partition.Put(object, hash, *entry_));
   if (!note.empty()) DropPages(std::move(note));

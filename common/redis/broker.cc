@@ -4,6 +4,7 @@
 #include <chrono>
 #include <utility>
 
+#include "common/base/limits.h"
 #include "common/redis/errors.h"
 #include "common/redis/glob.h"
 
@@ -14,6 +15,8 @@ namespace {
 constexpr Duration kLinkCheckInterval = std::chrono::milliseconds(100);
 // Clients that subscribe now and then need no new links each time.
 constexpr Duration kIdleLinkTime = std::chrono::seconds(30);
+// Of the messages that wait after a change of primary.
+constexpr size_t kMaxHeldBytes = 4 * kMiB;
 
 }  // namespace
 
@@ -79,35 +82,59 @@ void Broker::OnOpen(ServerId server) {
   link.Flush();
 }
 
+struct Broker::Push {
+  explicit Push(std::string_view bytes) {
+    ReplyReader reader(bytes);
+    reader.Next();
+    partition = reader.Next().number;
+    epoch = reader.Next().number;
+    is_shard = reader.Next().number == Raw(Topic::Kind::kShardChannel);
+    channel = reader.Next().text;
+    payload = reader.Next().text;
+  }
+
+  int64_t partition = 0;
+  int64_t epoch = 0;
+  bool is_shard = false;
+  std::string_view channel;
+  std::string_view payload;
+};
+
 // A successor's first messages wait for the old primary's last, which come on another link.
-void Broker::OnPush(std::string_view push) {
-  ReplyReader reader(push);
-  reader.Next();
-  Source& source = sources_[reader.Next().number];
-  if (source.epoch == 0 || reader.Next().number <= source.epoch) return Deliver(push);
+void Broker::OnPush(std::string_view bytes) {
+  const Push push(bytes);
+  Source& source = sources_[push.partition];
+  if (source.epoch == 0 || push.epoch <= source.epoch) return Deliver(push);
+  if (held_bytes_ + bytes.size() > kMaxHeldBytes) {
+    DeliverHeld(source);
+    return Deliver(push);
+  }
   if (source.held.empty()) source.held_since = scheduler_.Now();
-  source.held.emplace_back(push);
+  held_bytes_ += source.held.emplace_back(bytes).size();
+}
+
+void Broker::DeliverHeld(Source& source) {
+  for (const std::string& bytes : std::exchange(source.held, {})) {
+    held_bytes_ -= bytes.size();
+    Deliver(Push(bytes));
+  }
 }
 
 // A primary that was paused may send its last messages later still.
-void Broker::Deliver(std::string_view push) {
-  ReplyReader reader(push);
-  reader.Next();
-  int64_t& latest = sources_[reader.Next().number].epoch;
-  const int64_t epoch = reader.Next().number;
-  if (epoch < latest) return;
-  latest = epoch;
-  const bool is_shard = reader.Next().number == Raw(Topic::Kind::kShardChannel);
-  Delivery delivery{is_shard ? Topic::Kind::kShardChannel : Topic::Kind::kChannel,
+void Broker::Deliver(const Push& push) {
+  int64_t& latest = sources_[push.partition].epoch;
+  if (push.epoch < latest) return;
+  latest = push.epoch;
+  Delivery delivery{push.is_shard ? Topic::Kind::kShardChannel : Topic::Kind::kChannel,
                     {},
-                    reader.Next().text,
-                    reader.Next().text};
+                    push.channel,
+                    push.payload};
   const auto deliver = [&delivery](const Subscribers& subscribers) {
     for (const auto& [id, on_delivery] : subscribers) (*on_delivery)(delivery);
   };
   const Topics& named = topics_[Raw(delivery.kind)];
   if (const auto found = named.find(delivery.channel); found != named.end()) deliver(found->second);
-  if (is_shard) return;
+  if (push.is_shard) return;
   delivery.kind = Topic::Kind::kPattern;
   int64_t budget = kMaxMatchingSteps;
   VisitMatchingPatterns(topics_[Raw(delivery.kind)], delivery.channel, budget,
@@ -157,8 +184,7 @@ void Broker::UpdateLinks() {
 
 void Broker::Tick() {
   for (auto& [partition, source] : sources_) {
-    if (source.held.empty() || scheduler_.Now() - source.held_since < kLinkCheckInterval) continue;
-    for (const std::string& push : std::exchange(source.held, {})) Deliver(push);
+    if (scheduler_.Now() - source.held_since >= kLinkCheckInterval) DeliverHeld(source);
   }
   if (!questions_.empty() || !std::ranges::all_of(topics_, std::ranges::empty))
     needed_at_ = scheduler_.Now();

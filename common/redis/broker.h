@@ -65,13 +65,22 @@ class Broker {
     std::map<ServerId, std::string> replies;
   };
 
+  struct Push;
+  // Of one partition's messages.
+  struct Source {
+    int64_t epoch = 0;              // Of the last that was delivered.
+    std::vector<std::string> held;  // From a successor.
+    Instant held_since;
+  };
+
   void SendListen(ServerLink& link, size_t kind, std::string_view name, size_t subscribers,
                   bool is_new) const;
   void Announce(const Topic& topic, size_t subscribers, bool is_new);
   void Ask(ServerId server, uint64_t question);
   void OnOpen(ServerId server);
-  void OnPush(std::string_view push);
-  void Deliver(std::string_view push);
+  void OnPush(std::string_view bytes);
+  void Deliver(const Push& push);
+  void DeliverHeld(Source& source);
   void EndIfAnswered(uint64_t question);
   void UpdateLinks();
   void Tick();
@@ -85,13 +94,8 @@ class Broker {
   std::array<Topics, Topic::kKinds> topics_;
   std::map<uint64_t, Question> questions_;
   std::map<ServerId, std::unique_ptr<ServerLink>> links_;
-  // Of one partition's messages.
-  struct Source {
-    int64_t epoch = 0;              // Of the last that was delivered.
-    std::vector<std::string> held;  // From a successor.
-    Instant held_since;
-  };
   std::map<int64_t, Source> sources_;
+  size_t held_bytes_ = 0;
   Instant needed_at_;
 };
 

@@ -24,7 +24,9 @@ def cache(new_cluster):
     made = []
 
     def start(limit_mib, eviction="allkeys-lru"):
-        cluster = new_cluster(eviction=eviction, server_flags={"max_memory": limit_mib * MIB})
+        # The tests count on the sizes of their values, which are all alike.
+        cluster = new_cluster(eviction=eviction, compression="off",
+                              server_flags={"max_memory": limit_mib * MIB})
         made.append((cluster, limit_mib * MIB))
         return cluster.up(), redis.Redis(port=cluster.master.resp_port)
 

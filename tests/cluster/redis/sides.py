@@ -1,6 +1,8 @@
 """Sets a port of Thermos beside a Redis that it should equal."""
 import contextlib
 import dataclasses
+import itertools
+import random
 import os
 
 from comparison import Pair, read_whole
@@ -11,6 +13,7 @@ SEED = os.environ.get("THERMOS_SEED", "1")
 # Redis looks at timeouts `hz` times a second.
 REDIS_FLAGS = ["--proto-max-bulk-len", "64mb", "--hz", 500]
 FILLER_DATABASE = 9
+FILLER_BYTES = itertools.count(4000)
 
 
 @dataclasses.dataclass
@@ -80,9 +83,11 @@ def cool(cluster, keys):
                for number in range(80)]
 
     def are_cold():
+        # It does not compress, and is too long for the last one's place, so that it turns hot.
+        value = random.Random(1).randbytes(next(FILLER_BYTES))
         with Wire(cluster.master.resp_port) as master:
             master.pipeline([["SELECT", FILLER_DATABASE],
-                             *(["SET", key, bytes(4000)] for key in fillers),
+                             *(["SET", key, value] for key in fillers),
                              *(["GETRANGE", key, 0, 0] for key in fillers * 8)])
         return not hot_keys(cluster, keys)
 

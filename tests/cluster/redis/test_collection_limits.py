@@ -114,7 +114,8 @@ def test_the_memory_of_a_removed_collection_comes_back(shared_cluster, removal):
     with Wire(shared_cluster.master.resp_port) as wire:
         for kind in MAKERS:
             fill(wire, kind, kind, 20_000, item_bytes=200)
-        assert total(shared_cluster.wait_for(settled=True, keys=5), "cold_bytes") > 20 * MIB
+        assert total(shared_cluster.wait_for(settled=True, keys=5), "raw_bytes") > 20 * MIB
+        assert held_bytes() > 16 * MIB
         for kind in MAKERS:
             assert wire(removal[0], kind, *removal[1:]) in (1, b"OK")
         wait_until(lambda: held_bytes() < 4 * MIB, lambda: f"less than {held_bytes()} bytes")

@@ -97,13 +97,12 @@ TEST_F(Deltas, StopWhileABackupIsFilled) {
 // The parities list older versions than the member has, until its log gets through.
 TEST_F(Deltas, ThatAreStillOnTheirWayAreNotMixedIntoADecode) {
   const std::string lost = cluster.ColdKey(data, PartitionId{1});
-  cluster.PrimaryOf(lost).Pause();
-  cluster.RunFor(200ms);  // Its silence ends its role before the writer's stall ends that one's.
+  ASSERT_TRUE(cluster.Configure("failure_timeout", "3s").ok());  // So that the writer stays.
+  cluster.RunUntilHealthy();
   const ServerId writer = cluster.PrimaryOf(key).id();
-  bool is_withheld = true;
   int refused_blocks = 0;
   cluster.network().intercept = [&](internal::PeerMessage& message) {
-    if (ServerId{message.from()} != writer || !is_withheld) return true;
+    if (ServerId{message.from()} != writer) return true;
     refused_blocks += std::ranges::count(message.bulk().blocks().blocks(), "");
     if (!message.has_log()) return true;
     for (auto& batch : *message.mutable_log()->mutable_batches()) batch.clear_length();
@@ -115,11 +114,12 @@ TEST_F(Deltas, ThatAreStillOnTheirWayAreNotMixedIntoADecode) {
     value.assign(180, 'b');
     Primary::Change(primary).Put({name, value}, primary.resources().hasher(name));
   }
+  cluster.PrimaryOf(lost).Crash();
   cluster.RunUntil("a block is asked for in an old version", [&] { return refused_blocks > 0; });
-  is_withheld = false;
-  EXPECT_EQ(cluster.Read(data), data);
+  cluster.network().BreakConnectionsOf(cluster.server(writer));  // It sends its log again.
   cluster.Heal();
   cluster.RunUntilHealthy();
+  EXPECT_EQ(cluster.Read(data), data);
 }
 
 TEST_F(Deltas, AndNewKeysCrossTheLogAboutOnce) {
