@@ -14,7 +14,8 @@ import time
 from support import BIN, Cluster, Ports, Process, RealRedis, Wire, resident, spawn, wait_until
 
 CONNECTIONS = 60
-CONNECTION_FLAGS = ("--clients", "--mode", "--no_slot_cache")
+# A run without load needs these too.
+CONNECTION_FLAGS = ("--clients", "--mode", "--no_slot_cache", "--vary_size")
 # More than the time between a cacheserver's heartbeats, which carry its status.
 HEARTBEAT_SECONDS = 0.12
 
