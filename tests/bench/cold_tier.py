@@ -1,8 +1,9 @@
 #!/usr/bin/python3
 """What the cold tier saves and costs, beside clusters of Valkey and of Redis with two replicas.
 
-`only` lists parts, of memory, network, speed and limit. `scale` multiplies the amounts of data; the
-targets are for 1. The network's bytes are loopback's, so nothing else may use that.
+`only` lists parts, of memory, network, writes, noise, packages and limit. `scale` multiplies the
+amounts of data; the targets are for 1. The network's bytes are loopback's, so nothing else may use
+that.
 """
 import collections
 import contextlib
@@ -103,7 +104,7 @@ def judge_network(title, wal, *flags, target=None):
            most=target)
 
 
-def judge_speed(stage, title, flags, others, target=None, **data):
+def judge_speed(title, flags, others, target=None, **data):
     """Against the fastest of `others`, in pipelines of 10."""
     flags = [*flags.split(), "--pipeline=10"]
 
@@ -115,7 +116,8 @@ def judge_speed(stage, title, flags, others, target=None, **data):
             system.warmed_for = flags
         return system.measure(*flags, f"--duration={args.seconds}s")["per_cpu"]
 
-    rounds = in_turn(args.rounds, {"Thermos": THERMOS, **others}, run)
+    with Stage(args.scale, warm_seconds=0) as stage:
+        rounds = in_turn(args.rounds, {"Thermos": THERMOS, **others}, run)
     ratio = min(statistics.median(mine / theirs
                                   for mine, theirs in zip(rounds["Thermos"], rounds[name]))
                 for name in others)
@@ -124,27 +126,14 @@ def judge_speed(stage, title, flags, others, target=None, **data):
            + f"; {ratio:.2f}", ratio, least=target)
 
 
-def judge_speeds():
-    with Stage(args.scale, warm_seconds=0) as stage:
-        judge_speed(stage, "half writes of 1 KiB", "--workload=a", PEERS, 1.1, value_bytes=1024)
-        judge_speed(stage, "the same on uniform keys", "--workload=a --distribution=uniform",
-                    PEERS, value_bytes=1024)
-        stage.keep_only([])
-        judge_speed(stage, "half writes of 0.5 to 1.5 KiB", "--workload=a --vary_size", PEERS,
-                    value_bytes=1024)
-        stage.keep_only([])
-        for title, flags in (("1 KiB", ""), ("0.5 to 1.5 KiB", "--vary_size")):
-            judge_speed(stage, f"uniform writes of {title} of noise",
-                        f"--workload=writes --distribution=uniform {flags}",
-                        {"compression off": UNCOMPRESSED}, **KIB_VALUES)
-        stage.keep_only([])
-        with tempfile.NamedTemporaryFile(prefix="thermos-packages-") as file:
-            entries = package_index().values()
-            file.writelines(entry.replace(b"\n", b"\t") + b"\n" for entry in entries)
-            file.flush()
-            data = {"keys": 10 * len(entries), "values_file": file.name}
-            judge_speed(stage, "Zipf reads of the package index", "--workload=c", PEERS, 1, **data)
-            judge_speed(stage, "half writes of it", "--workload=a", PEERS, **data)
+def judge_package_speed():
+    with tempfile.NamedTemporaryFile(prefix="thermos-packages-") as file:
+        entries = package_index().values()
+        file.writelines(entry.replace(b"\n", b"\t") + b"\n" for entry in entries)
+        file.flush()
+        data = {"keys": 10 * len(entries), "values_file": file.name}
+        judge_speed("Zipf reads of the package index", "--workload=c", PEERS, 1, **data)
+        judge_speed("half writes of it", "--workload=a", PEERS, **data)
 
 
 def judge_limit(limit):
@@ -168,7 +157,8 @@ def judge_limit(limit):
           f"healthy; peak {peak:.1%}", "80%, and inside the limit", share >= 0.8 and peak <= 1)
 
 
-args = options(__doc__, only="memory,network,speed,limit", scale=1.0, rounds=3, seconds=1.5)
+args = options(__doc__, only="memory,network,writes,noise,packages,limit", scale=1.0, rounds=3,
+               seconds=1.5)
 if "memory" in args.only:
     judge_memory("the package index", package_index(), 10, 0.3)
     judge_memory("HTML pages", html_pages(), 30)
@@ -176,7 +166,15 @@ if "network" in args.only:
     for mode in "async", "off":
         judge_network("uniform overwrites of 1 KiB", mode, target=6)
     judge_network("of 0.5 to 1.5 KiB", "async", "--vary_size")
-if "speed" in args.only:
-    judge_speeds()
+if "writes" in args.only:
+    judge_speed("half writes of 1 KiB", "--workload=a", PEERS, 1.1, value_bytes=1024)
+    judge_speed("on uniform keys", "--workload=a --distribution=uniform", PEERS, value_bytes=1024)
+    judge_speed("of 0.5 to 1.5 KiB", "--workload=a --vary_size", PEERS, value_bytes=1024)
+if "noise" in args.only:
+    judge_speed("uniform writes of 0.5 to 1.5 KiB of noise",
+                "--workload=writes --distribution=uniform --vary_size",
+                {"compression off": UNCOMPRESSED}, **KIB_VALUES)
+if "packages" in args.only:
+    judge_package_speed()
 if "limit" in args.only:
     judge_limit(round(args.scale * (1 << 30)))
