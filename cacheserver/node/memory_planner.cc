@@ -109,8 +109,8 @@ struct MemoryPlanner::Inventory {
     // After failures a server's backups may all be primaries, and its replacement has only backups.
     // A backup goes by the largest of k partitions, and knows nothing of their cold keys' index.
     constexpr double kIndexMargin = 1.25;
-    // A fill can wait for eviction, as a decode cannot. So a cache keeps no room for a replacement:
-    // the keys that it loses then are those that it would otherwise never have held.
+    // A fill can wait for eviction, as a decode cannot. So a cache keeps no room for a replacement,
+    // and holds more keys for as long as no server fails.
     const size_t changes =
         backups.GrowthAs(primaries, kIndexMargin) +
         SaturatingSub(primaries.GrowthAs(backups, data_shards), evictable_bytes / 2);
