@@ -25,6 +25,7 @@ pkg_check_modules(isal REQUIRED IMPORTED_TARGET libisal)
 # The C++ build of Lua raises errors as exceptions. The pkg-config file of bitop names the C build.
 pkg_check_modules(lua REQUIRED IMPORTED_TARGET lua5.1-c++)
 find_library(THERMOS_LUA_BITOP lua5.1-bitop REQUIRED)
+pkg_check_modules(lzf REQUIRED IMPORTED_TARGET liblzf)
 pkg_check_modules(microhttpd REQUIRED IMPORTED_TARGET libmicrohttpd)
 pkg_check_modules(nghttp2 REQUIRED IMPORTED_TARGET libnghttp2)
 pkg_check_modules(prometheus REQUIRED IMPORTED_TARGET prometheus-cpp-core)

@@ -8,7 +8,7 @@ thermos_library(cacheserver_types types cacheserver_request common_kv)
 thermos_library(cacheserver_scripting scripting common_resp absl::inlined_vector
                 ${THERMOS_LUA_BITOP} PkgConfig::lua)
 thermos_library(cacheserver_commands commands cacheserver_types absl::int128
-                cacheserver_pubsub cacheserver_scripting common_redis common_rpc)
+                cacheserver_pubsub cacheserver_scripting common_rdb common_redis common_rpc)
 thermos_library(cacheserver_memory memory cacheserver_heat cacheserver_log common_map proto_peer)
 thermos_library(cacheserver_peer peer cacheserver_memory)
 thermos_library(cacheserver_replication replication cacheserver_peer common_metrics)

@@ -3,6 +3,8 @@ thermos_library(common_base base absl::status absl::statusor absl::strings absl:
 target_compile_definitions(common_base PUBLIC THERMOS_VERSION="${PROJECT_VERSION}")
 thermos_library(common_map map common_base proto_map)
 thermos_library(common_kv kv common_map proto_kv)
+thermos_library(common_rdb rdb common_base proto_kv PkgConfig::isal)
+target_link_libraries(common_rdb PRIVATE PkgConfig::lzf)
 thermos_library(common_process process common_base gflags)
 thermos_library(common_metrics metrics common_process proto_control PkgConfig::prometheus)
 thermos_library(common_security security common_process OpenSSL::SSL)

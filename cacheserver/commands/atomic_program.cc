@@ -3,9 +3,19 @@
 #include <algorithm>
 #include <string>
 
+#include "absl/strings/str_cat.h"
 #include "cacheserver/commands/handlers.h"
 
 namespace thermos::redis {
+namespace {
+
+bool HasAssertion(const AtomicRequest& request) {
+  return std::ranges::any_of(request.commands, [](const Invocation& invocation) {
+    return invocation.command->name == "assert";
+  });
+}
+
+}  // namespace
 
 bool AtomicProgram::IsWatchIntact(Buffer& buffer) const {
   const Watch* const watch = request_.watch;
@@ -22,9 +32,22 @@ size_t AtomicProgram::Run(Buffer& buffer, ByteBuffer& reply, size_t room) const 
     return out.size();
   }
   if (request_.is_transaction) out.Array(request_.commands.size());
+  const bool is_all_or_none = request_.is_transaction && HasAssertion(request_);
   for (const Invocation& invocation : request_.commands) {
+    const size_t before = out.size();
     RunInBuffer(invocation, access_, buffer, out, surroundings_, !request_.is_transaction);
     if (buffer.excess() != Buffer::Excess::kNone || out.is_too_large()) break;
+    // An error that lacks room is found when the step runs again with more.
+    if (!is_all_or_none || buffer.is_spoilt() || !resp::IsError(out.Since(before))) continue;
+    const std::string abort =
+        absl::StrCat("EXECABORT command ", &invocation - request_.commands.data() + 1,
+                     " on keys has failed, so nothing was applied: ",
+                     std::string(ReplyReader(out.Since(before)).Next().text));
+    buffer.Discard();
+    reply.Truncate(start);
+    ReplyWriter error(reply, protocol_, max_reply_bytes_);
+    error.Error(abort);
+    return error.size();
   }
   if (!buffer.is_spoilt() && !out.is_too_large()) return out.size();
 

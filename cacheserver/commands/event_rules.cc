@@ -47,6 +47,7 @@ constexpr std::pair<std::string_view, std::string_view> kEventNames[] = {
     {"pexpireat", "expire"},
     {"getex", "expire"},
     {"copy", "copy_to"},
+    {"restore-asking", "restore"},
     {"del", ""},
     {"unlink", ""},
     {"getdel", ""},
@@ -108,10 +109,14 @@ bool IsValidTrim(const KeyCall& call) {
   return list && list->type == ObjectType::kList;
 }
 
-// For Redis, a key that RENAME or COPY replaces is a new one.
-bool MayRenewTarget(const KeyCall& call) {
-  return call.keyspace.events().Includes('n') && (call.name == "rename" || call.name == "copy") &&
-         call.invocation.key_count() == 2 && call.keyspace.Peek(call.invocation.key(1));
+// For Redis, a key that RENAME, COPY or RESTORE replaces is a new one.
+std::optional<Key> TargetToRenew(const KeyCall& call) {
+  if (!call.keyspace.events().Includes('n')) return std::nullopt;
+  const size_t keys = call.invocation.key_count();
+  const bool replaces = call.name.starts_with("restore") ||
+                        ((call.name == "rename" || call.name == "copy") && keys == 2);
+  if (!replaces || !call.keyspace.Peek(call.invocation.key(keys - 1))) return std::nullopt;
+  return call.invocation.key(keys - 1);
 }
 
 // False unless the command takes from its first key for its second.
@@ -151,7 +156,7 @@ bool NotifyOfTransfer(const KeyCall& call, const std::vector<Touch>& touches) {
 void RunAndNotify(const KeyCall& call) {
   Keyspace& keyspace = call.keyspace;
   std::vector<Touch> touches;
-  const bool may_renew = MayRenewTarget(call);
+  const std::optional<Key> renewed = TargetToRenew(call);
   keyspace.touches = &touches;
   HandlerOf(*call.invocation.command).run(call);
   keyspace.touches = nullptr;
@@ -161,7 +166,7 @@ void RunAndNotify(const KeyCall& call) {
     if (const std::optional<Object> list = keyspace.Find(call.key())) keyspace.Put(*list);
     return keyspace.Notify(call.key(), 'l', "ltrim");
   }
-  if (may_renew) keyspace.Notify(call.invocation.key(1), 'n', "new");
+  if (renewed && call.keyspace.Peek(*renewed)) keyspace.Notify(*renewed, 'n', "new");
   if (NotifyOfTransfer(call, touches)) return;
   const std::string event = EventOf(call);
   const bool is_of_one_key =

@@ -150,6 +150,11 @@ void Expire(const KeyCall& call, TimeForm form);
 void PlanExpire(Args args, const Clock& clock, Needs& needs, TimeForm form);
 void Ttl(const KeyCall& call, TimeForm form);
 void Persist(const KeyCall& call);
+void Assert(const KeyCall& call);
+
+// dump_commands.cc
+void Dump(const KeyCall& call);
+void Restore(const KeyCall& call);
 
 // object_command.cc
 void ObjectEncoding(const KeyCall& call);

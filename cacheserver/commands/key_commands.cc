@@ -7,6 +7,7 @@
 #include "cacheserver/commands/expiry.h"
 #include "cacheserver/commands/handlers.h"
 #include "cacheserver/types/collection.h"
+#include "cacheserver/types/strings.h"
 #include "cacheserver/types/values.h"
 #include "common/redis/arguments.h"
 #include "common/redis/errors.h"
@@ -156,6 +157,27 @@ void Persist(const KeyCall& call) {
   const bool expires = object && std::exchange(object->expires_at, kNeverExpires) != kNeverExpires;
   if (expires) call.keyspace.Put(*object);
   call.out.Integer(expires ? 1 : 0);
+}
+
+// AtomicProgram has the other half: what an error does to a transaction with an ASSERT.
+void Assert(const KeyCall& call) {
+  const std::string_view expected = call.args[3];
+  bool holds = false;
+  if (IsWord(call.args[2], "value")) {
+    const std::optional<Object> object = call.keyspace.Find(call.key());
+    std::string scratch;
+    holds = object && object->type == ObjectType::kString &&
+            StringLength(*object) == expected.size() &&
+            ReadString(call.keyspace, *object, scratch) == expected;
+  } else if (IsWord(call.args[2], "pexpiretime")) {
+    const std::optional<int64_t> expiry = ReadInteger(expected, call.out);
+    if (!expiry) return;
+    const std::optional<KeyInfo> key = call.keyspace.Peek(call.key());
+    holds = *expiry == (!key ? -2 : key->expires_at == kNeverExpires ? -1 : key->expires_at);
+  } else {
+    return call.out.Error(kSyntaxError);
+  }
+  holds ? call.out.Ok() : call.out.Error("ERR the key is not as asserted");
 }
 
 }  // namespace thermos::redis

@@ -30,5 +30,8 @@ size_t ExportElements(Buffer& buffer, const Object& collection, size_t max_bytes
 // After an error the buffer must be discarded.
 absl::StatusOr<bool> ImportElements(Buffer& buffer, Key key, std::string_view encoded,
                                     UnixMillis expires_at);
+// The same for a part that is known to be well-formed.
+absl::StatusOr<bool> ImportElements(Buffer& buffer, Key key, const v1::Elements& part,
+                                    UnixMillis expires_at);
 
 }  // namespace thermos

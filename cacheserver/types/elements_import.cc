@@ -130,6 +130,11 @@ absl::StatusOr<bool> ImportElements(Buffer& buffer, Key key, std::string_view en
   v1::Elements part;
   if (absl::Status parsed = Parse(encoded, part); !parsed.ok()) return parsed;
   if (!part.continues() && part.offset() != 0) return Unfit("have an offset, but continue nothing");
+  return ImportElements(buffer, key, part, expires_at);
+}
+
+absl::StatusOr<bool> ImportElements(Buffer& buffer, Key key, const v1::Elements& part,
+                                    UnixMillis expires_at) {
   const Collection::Mode mode =
       part.continues() ? Collection::Mode::kOpen : Collection::Mode::kReplace;
   switch (const auto type = static_cast<ObjectType>(part.type())) {

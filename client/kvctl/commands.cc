@@ -36,6 +36,10 @@ absl::Status PrintCompletionScript(const ParsedCommand& command) {
                 : absl::InvalidArgumentError("`completion` takes bash, zsh or fish");
 }
 
+absl::Status ExportInFormat(const ParsedCommand& command) {
+  return command.Text("format") == "rdb" ? ExportRdb(command) : Export(command);
+}
+
 // The settings that have a fixed set of values.
 std::vector<std::string> SettingSuggestions() {
   std::vector<std::string> words = {"sync=async", "sync=semi",    "sync=full",
@@ -89,22 +93,29 @@ std::vector<Command> MakeCommands() {
         {"type", Flag::kChoice, "string|hash|list|set|zset|stream", "", "Only keys of this type"},
         {"limit", Flag::kNumber, "N", "", "Stop after this many", 1}},
        {"kvctl scan --prefix=user: --limit=20", "kvctl scan --db=2 --type=hash"}, Scan},
-      {"import", "[FILE]", 0, 1, "Write JSON Lines records (- is standard input), or copy a Redis",
+      {"import", "[FILE]", 0, 1, "Load an RDB or JSON Lines file (- is standard input), or copy a Redis",
        {master, mode, bulk_timeout,
         database("", "Write into this database (default: the one that each key comes from)"),
         Switch("no_check", "Write while reading, without checking the whole file first"),
+        Switch("dry_run", "Only say what would be copied, what cannot be, and the memory needed"),
+        Switch("skip_unsupported", "List what Thermos cannot hold and go on, in place of stopping"),
         {"from", Flag::kText, "URL", "",
          "Copy the keys of redis://[[USER:]PASSWORD@]HOST[:PORT][/DB], in place of a file"},
+        Switch("follow", "Go on applying the source's writes, until Ctrl-C"),
+        Switch("replace", "With --follow: remove the keys that the cluster's databases have"),
+        Switch("finish", "In place of --follow: end one that was killed, and keep its copy"),
         {"from_ca_file", Flag::kText, "FILE", "",
          "For rediss://, the authorities to trust (default: the system's)"},
         {"from_cert_file", Flag::kText, "FILE", "", "For rediss://, a certificate to show"},
         {"from_key_file", Flag::kText, "FILE", "", "That certificate's private key"}},
        {"kvctl import users.jsonl", R"(echo '{"key": "a", "value": "1"}' | kvctl import -)",
-        "kvctl import --from=redis://127.0.0.1:6379"},
+        "kvctl import dump.rdb --dry_run", "kvctl import --from=redis://127.0.0.1:6379 --follow"},
        Import},
-      {"export", "", 0, 0, "Print every key as JSON Lines",
-       {master, mode, bulk_timeout, database("", "Only this database (default: all)"), prefix},
-       {"kvctl export > all.jsonl", "kvctl export --db=2 | kvctl import --db=3 -"}, Export},
+      {"export", "", 0, 0, "Print every key as JSON Lines, or as an RDB file",
+       {master, mode, bulk_timeout, database("", "Only this database (default: all)"), prefix,
+        {"format", Flag::kChoice, "jsonl|rdb", "jsonl", "With rdb: one instant, for Redis or Valkey"}},
+       {"kvctl export > all.jsonl", "kvctl export --db=2 | kvctl import --db=3 -",
+        "kvctl export --format=rdb > dump.rdb"}, ExportInFormat},
       {"snapshot", "FILE", 1, 1, "Save every key to a file, each partition at one instant",
        {master, bulk_timeout, Switch("overwrite", "Replace FILE if it is an earlier snapshot")},
        {"kvctl snapshot monday.snap", "kvctl snapshot latest.snap --overwrite"}, SaveSnapshot},

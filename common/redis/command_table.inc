@@ -435,6 +435,15 @@ DATA_COMMAND("copy", -3, kKeys, kCopiedKeys, kAdds,
   "source destination [DB database] [REPLACE]", "Copies a value and its expiry.", Copy)
 DATA_COMMAND("move", 3, kKeys, kMovedKey, kRemoves | kErase, kWriters, kFast, kWhole, "generic",
   "key database", "Moves a key to another database.", Move)
+DATA_COMMAND("dump", 2, kKeys, kOneKey, kReads | kReturnsValues, kReaders, kSlow, kWhole, "generic",
+  "key", "Returns a value in Redis's RDB format.", Dump)
+DATA_COMMAND("restore", -4, kKeys, kOneKey, kAdds | kErase, kWriters, kSlow, kWhole, "generic",
+  "key ttl payload [REPLACE] [ABSTTL] [IDLETIME seconds|FREQ frequency]",
+  "Stores a value that DUMP has returned.", Restore)
+DATA_COMMAND("restore-asking", -4, kKeys, kOneKey, kAdds | kErase,
+  kWriters, kSlow, kWhole, "server",
+  "key ttl payload [REPLACE] [ABSTTL] [IDLETIME seconds|FREQ frequency]",
+  "As RESTORE. A node of a Redis Cluster sends it for MIGRATE.", Restore)
 DATA_COMMAND("sort", -2, kKeys, kSortKeys, kAdds, kWriters, kSlow, kWhole, "generic",
   "key [BY pattern] [LIMIT offset count] [GET pattern ...] [ASC|DESC] [ALPHA] [STORE destination]",
   "Sorts the elements of a list, a set or a sorted set.", Sort)
@@ -603,6 +612,9 @@ SESSION_COMMAND("config|set", -4, kCluster, kNoKeys, kNone,
 SESSION_COMMAND("config|help", 2, kLocal, kNoKeys, kNone, kReaders, kSlow, kWhole, "server",
   "", "Lists the subcommands.", Help)
 
+DATA_COMMAND("assert", 4, kKeys, kOneKey, kReads, kReaders, kFast, kWhole, "transactions",
+  "key VALUE value|PEXPIRETIME unix-ms",
+  "Fails unless a key is as stated. Any error then undoes its whole transaction.", Assert)
 SESSION_COMMAND("multi", 1, kControl, kNoKeys, kNone, kReaders, kFast, kWhole, "transactions",
   "", "Starts to queue a transaction.", Multi)
 SESSION_COMMAND("exec", 1, kControl, kNoKeys, kNone, kReaders, kSlow, kWhole, "transactions",

@@ -6,7 +6,7 @@
 #include "absl/strings/str_cat.h"
 #include "client/kvctl/bench/bench.h"
 #include "client/kvctl/bench/load/socket_transport.h"
-#include "client/kvctl/transfer/redis_connection.h"
+#include "client/kvctl/transfer/redis/redis_connection.h"
 #include "common/resp/reply_writer.h"
 
 namespace thermos::kvctl {

@@ -15,10 +15,6 @@ namespace {
 // What a pipe holds.
 constexpr size_t kChunkBytes = size_t{64} << 10;
 
-bool WriteAll(FILE* file, std::string_view bytes) {
-  return fwrite(bytes.data(), 1, bytes.size(), file) == bytes.size() && fflush(file) == 0;
-}
-
 }  // namespace
 
 absl::Status SystemError(const std::string& what) {
@@ -26,7 +22,9 @@ absl::Status SystemError(const std::string& what) {
 }
 
 absl::Status Print(std::string_view bytes) {
-  return WriteAll(stdout, bytes) ? absl::OkStatus() : SystemError("cannot write the output");
+  const bool written =
+      fwrite(bytes.data(), 1, bytes.size(), stdout) == bytes.size() && fflush(stdout) == 0;
+  return written ? absl::OkStatus() : SystemError("cannot write the output");
 }
 
 bool PrintsToTerminal() { return isatty(STDOUT_FILENO) == 1; }
@@ -45,7 +43,22 @@ InputFile::InputFile(std::string name, File file) : name_(std::move(name)), file
   size_ = info.st_size - start_;
 }
 
+InputFile::InputFile(std::string name, TemporaryFile contents)
+    : InputFile(std::move(name), std::move(contents.file_)) {}
+
+absl::StatusOr<std::string_view> InputFile::Peek(size_t count) {
+  absl::StatusOr<std::string> start = ReadAll(count - 1);
+  if (!start.ok()) return start.status();
+  peeked_.insert(0, *start);
+  return std::string_view(peeked_);
+}
+
 absl::StatusOr<size_t> InputFile::Read(std::span<char> buffer) {
+  if (!peeked_.empty()) {
+    const size_t count = peeked_.copy(buffer.data(), buffer.size());
+    peeked_.erase(0, count);
+    return count;
+  }
   const ssize_t count = TEMP_FAILURE_RETRY(read(fileno(file_.get()), buffer.data(), buffer.size()));
   if (count < 0) return SystemError("cannot read " + name_);
   return count;
@@ -65,31 +78,21 @@ absl::StatusOr<std::string> InputFile::ReadAll(size_t limit) {
 
 absl::Status InputFile::MakeRewindable(const std::string& remedy) {
   if (size_) return absl::OkStatus();
-  // /tmp is often in memory.
-  const char* chosen = getenv("TMPDIR");
-  const std::string folder = chosen != nullptr && *chosen != 0 ? chosen : "/var/tmp";
-  const std::string failure =
-      "cannot keep a copy of " + name_ + " in " + folder + " (set TMPDIR, or " + remedy + ")";
-  std::string path = folder + "/kvctl-XXXXXX";
-  const int descriptor = mkstemp(path.data());
-  if (descriptor < 0) return SystemError(failure);
-  unlink(path.c_str());
-  File copy(fdopen(descriptor, "w+"), fclose);
-  PCHECK(copy != nullptr);
-  uint64_t size = 0;
+  absl::StatusOr<TemporaryFile> copy = TemporaryFile::Create("a copy of " + name_, remedy);
+  if (!copy.ok()) return copy.status();
   while (true) {
     const absl::StatusOr<std::string> bytes = ReadAll(kChunkBytes);
     if (!bytes.ok()) return bytes.status();
-    if (!WriteAll(copy.get(), *bytes)) return SystemError(failure);
-    size += bytes->size();
+    if (absl::Status kept = copy->Append(*bytes); !kept.ok()) return kept;
     if (bytes->size() <= kChunkBytes) break;
   }
-  file_ = std::move(copy);
-  size_ = size;
-  Rewind();
+  *this = InputFile(name_, *std::move(copy));
   return absl::OkStatus();
 }
 
-void InputFile::Rewind() { PCHECK(lseek(fileno(file_.get()), start_, SEEK_SET) == start_); }
+void InputFile::Rewind() {
+  peeked_.clear();
+  PCHECK(lseek(fileno(file_.get()), start_, SEEK_SET) == start_);
+}
 
 }  // namespace thermos::kvctl

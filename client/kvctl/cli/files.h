@@ -11,6 +11,7 @@
 #include <string_view>
 
 #include "absl/status/statusor.h"
+#include "client/kvctl/cli/temporary_file.h"
 
 namespace thermos::kvctl {
 
@@ -26,6 +27,7 @@ class InputFile {
  public:
   // `-` is standard input.
   static absl::StatusOr<InputFile> Open(const std::string& path);
+  InputFile(std::string name, TemporaryFile contents);
 
   const std::string& name() const { return name_; }
   // Empty for a pipe.
@@ -33,6 +35,8 @@ class InputFile {
 
   // As much as there is now; 0 at the end.
   absl::StatusOr<size_t> Read(std::span<char> buffer);
+  // The first `count` bytes or more, unless the file has fewer. Read gives them again.
+  absl::StatusOr<std::string_view> Peek(size_t count);
   // Reads to the end, but stops soon after `limit` bytes.
   absl::StatusOr<std::string> ReadAll(size_t limit);
 
@@ -50,6 +54,7 @@ class InputFile {
   File file_;
   int64_t start_ = 0;  // Standard input may come in the middle of a file.
   std::optional<uint64_t> size_;
+  std::string peeked_;
 };
 
 }  // namespace thermos::kvctl

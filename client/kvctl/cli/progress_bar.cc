@@ -40,4 +40,14 @@ void ProgressBar::Update(uint64_t done, uint64_t count) {
   std::cerr << absl::StrFormat("%s%s %s%s", kClearLine, label_, bar, Counted(count, noun_));
 }
 
+void PrintNote(const std::string& line) {
+  std::cerr << (isatty(STDERR_FILENO) == 1 ? kClearLine : "") + line + "\n";
+}
+
+bool ShowPassingNote(const std::string& line) {
+  if (isatty(STDERR_FILENO) != 1) return false;
+  std::cerr << kClearLine + line;
+  return true;
+}
+
 }  // namespace thermos::kvctl

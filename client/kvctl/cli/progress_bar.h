@@ -27,4 +27,9 @@ class ProgressBar {
   std::chrono::steady_clock::time_point next_draw_;
 };
 
+// A line on standard error, in place of a bar or a passing line that is shown there. Thread-safe.
+void PrintNote(const std::string& line);
+// Shows a line until the next replaces it. False, and nothing is shown, unless on a terminal.
+bool ShowPassingNote(const std::string& line);
+
 }  // namespace thermos::kvctl

@@ -161,10 +161,6 @@ absl::Status CollectionReader::ReadRest(CommandSource& source, Reading& reading,
 absl::Status CollectionReader::Settle(const Reading& reading, const absl::Status& status) {
   if (reading.has_changed() && changed_keys_++ == 0) first_changed_key_ = reading.key();
   if (status.ok() || reading.sink_has_failed) return status;
-  if (absl::IsOutOfRange(status) && options_.on_too_large) {
-    options_.on_too_large();
-    return absl::OkStatus();
-  }
   return {status.code(),
           absl::StrCat("cannot read ", Quote(reading.key()), ": ", status.message())};
 }

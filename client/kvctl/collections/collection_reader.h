@@ -3,10 +3,8 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <functional>
 #include <span>
 #include <string>
-#include <utility>
 
 #include "absl/functional/function_ref.h"
 #include "absl/status/status.h"
@@ -19,9 +17,6 @@ struct ReadOptions {
   // Gives a sorted set in its order. Members can then be missed if it changes meanwhile.
   bool by_score = false;
   bool with_groups = true;  // Of streams.
-  // If set, it hears of each collection that has an element too large to read or to store, and the
-  // others are still read. The sink may have got some parts of it.
-  std::function<void()> on_too_large;
 };
 
 // The first elements of many keys are read in one round, so a small collection is read at one
@@ -30,7 +25,7 @@ class CollectionReader {
  public:
   using Sink = absl::FunctionRef<absl::Status(Record)>;
 
-  explicit CollectionReader(ReadOptions options = {}) : options_(std::move(options)) {}
+  explicit CollectionReader(ReadOptions options = {}) : options_(options) {}
 
   // Each of `keys` has its type, and no elements. `sink` gets copies of it with the elements, one
   // key after another. A key whose `expires_at_ms` is 0 gets the source's time to live. A key that

@@ -1,4 +1,4 @@
-// A server that collections are read from: a Thermos cluster, or somebody's Redis.
+// What collections are read from: a cluster, or a fake in tests.
 #pragma once
 
 #include <span>
@@ -16,8 +16,7 @@ class CommandSource {
  public:
   virtual ~CommandSource() = default;
 
-  // Gives a reply for each command, in the shape of RESP2 or RESP3. Each group runs at one instant
-  // if the server allows that. Fails with OUT_OF_RANGE if the replies together are too large.
+  // Gives a reply for each command. Each group runs at one instant. Fails with OUT_OF_RANGE if the replies together are too large.
   virtual absl::StatusOr<std::vector<v1::Reply>> Run(std::span<const CommandGroup> groups) = 0;
 };
 

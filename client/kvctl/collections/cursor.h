@@ -12,7 +12,7 @@
 
 namespace thermos::kvctl {
 
-// Does no I/O. It uses only commands that Redis 6.2 has.
+// Does no I/O.
 class Cursor {
  public:
   virtual ~Cursor() = default;

@@ -73,15 +73,13 @@ class StreamCursor final : public Cursor {
  private:
   enum class Stage { kStart, kEntries, kGroupStart, kPending };
 
-  // Redis 6.2 keeps neither the highest deleted id nor the counts of entries added and read.
   bool TakeState(const v1::Reply& info, v1::Elements& state) {
     const auto last_id = ParseId(FieldOf(info, "last-generated-id").value());
     if (!last_id) return false;
     *state.mutable_last_id() = last_id_ = *last_id;
     *state.mutable_max_deleted_id() =
         ParseId(FieldOf(info, "max-deleted-entry-id").value()).value_or(v1::Elements::Id());
-    state.set_entries_added(
-        std::max(FieldOf(info, "entries-added").integer(), FieldOf(info, "length").integer()));
+    state.set_entries_added(FieldOf(info, "entries-added").integer());
     return true;
   }
 
@@ -105,8 +103,6 @@ class StreamCursor final : public Cursor {
       auto& pair = *each.mutable_list()->mutable_elements();
       id = pair.size() == 2 ? ParseId(pair[0].value()) : std::nullopt;
       if (!id) return false;
-      // Without a transaction, the first round can find entries that were added after the state.
-      if (IsBefore(last_id_, *id)) break;
       auto& words = *pair[1].mutable_list()->mutable_elements();
       if (words.empty() || words.size() % 2 != 0) return false;
       size_t bytes = 0;

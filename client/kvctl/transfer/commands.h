@@ -7,6 +7,7 @@
 namespace thermos::kvctl {
 
 absl::Status Import(const ParsedCommand& command);
+absl::Status ExportRdb(const ParsedCommand& command);
 absl::Status SaveSnapshot(const ParsedCommand& command);
 absl::Status RestoreSnapshot(const ParsedCommand& command);
 

@@ -2,129 +2,175 @@
 #include <optional>
 #include <utility>
 
-#include "absl/functional/function_ref.h"
 #include "absl/strings/str_cat.h"
 #include "client/kvctl/cli/display.h"
 #include "client/kvctl/cli/files.h"
-#include "client/kvctl/cli/progress_bar.h"
 #include "client/kvctl/cluster/connect.h"
+#include "client/kvctl/collections/databases.h"
 #include "client/kvctl/transfer/commands.h"
-#include "client/kvctl/transfer/record_writer.h"
-#include "client/kvctl/transfer/records/part_checker.h"
-#include "client/kvctl/transfer/redis_import.h"
-#include "common/process/line_reader.h"
-#include "common/process/quote.h"
+#include "client/kvctl/transfer/follow/follow_command.h"
+#include "client/kvctl/transfer/loading/json_records.h"
+#include "client/kvctl/transfer/loading/rdb_records.h"
+#include "client/kvctl/transfer/loading/record_writer.h"
+#include "client/kvctl/transfer/loading/survey.h"
+#include "client/kvctl/transfer/records/snapshot_file.h"
+#include "client/kvctl/transfer/redis/key_dumper.h"
 
 namespace thermos::kvctl {
 namespace {
 
-// Checks the lines of a file against each other.
-class LineChecker {
- public:
-  explicit LineChecker(bool has_one_database) : has_one_database_(has_one_database) {}
-
-  absl::Status Check(const Record& record) {
-    if (has_one_database_ && database_.value_or(record.database) != record.database) {
-      return absl::InvalidArgumentError(
-          absl::StrCat("the file has keys of the databases ", *database_, " and ", record.database,
-                       ", which --db would mix; leave it out, or export with --db"));
-    }
-    const bool is_next =
-        record.part == next_part_ && record.key == open_key_ && record.database == database_;
-    if (next_part_ != 0 && !is_next) {
-      return absl::InvalidArgumentError(
-          absl::StrCat("part ", next_part_, " of ", Quote(open_key_),
-                       " must come here; keep the lines of a collection together and in order"));
-    }
-    database_ = record.database;
-    next_part_ = record.elements.has_more() ? record.part + 1 : 0;
-    if (next_part_ != 0) open_key_ = record.key;
-    return record.is_string() ? absl::OkStatus()
-                              : parts_.Check(record.database, record.key, record.elements);
+// A file of either format, and the databases to take from it.
+struct ImportedFile {
+  absl::Status Read(const char* activity, const RecordSink& sink) {
+    if (!is_rdb) return ReadJsonRecords(file, choice, activity, sink);
+    absl::Status read = ReadRdbRecords(file, choice, activity, sink).status();
+    if (!absl::IsOutOfRange(read)) return read;
+    return absl::InvalidArgumentError(absl::StrCat(read.message(), "; save it again afterwards"));
   }
 
-  absl::Status CheckEnd() const { return parts_.CheckEnd(); }
-
- private:
-  const bool has_one_database_;
-  std::optional<uint32_t> database_;  // Of the line before.
-  std::string open_key_;
-  uint64_t next_part_ = 0;  // Of that key, or 0 if its collection has ended.
-  PartChecker parts_;
+  InputFile file;
+  DatabaseChoice choice;
+  bool is_rdb = false;
 };
 
-// Stops at the first bad record, or the first that `take` fails on.
-absl::Status ReadRecords(const ParsedCommand& command, InputFile& file, const char* activity,
-                         absl::FunctionRef<absl::Status(Record)> take) {
-  LineReader lines([&](std::span<char> buffer) { return file.Read(buffer); }, kMaxRecordLineBytes);
-  ProgressBar progress(activity, file.size().value_or(0));
-  const bool has_database = command.Has("db");
-  const auto database = static_cast<uint32_t>(command.Number("db"));
-  LineChecker checker(has_database);
-  for (uint64_t count = 1;; ++count) {
-    const auto line = lines.Next();
-    if (line.ok() && !line->has_value()) break;
-    absl::StatusOr<Record> record = line.ok() ? ParseRecord(**line) : line.status();
-    if (const absl::Status good = record.ok() ? checker.Check(*record) : record.status();
-        !good.ok()) {
-      return absl::InvalidArgumentError(
-          absl::StrCat(file.name(), ", line ", lines.line_number(), ": ", good.message()));
-    }
-    if (has_database) record->database = database;
-    if (absl::Status taken = take(*std::move(record)); !taken.ok()) return taken;
-    progress.Update(lines.bytes_read(), count);
+// Files that people may take for one of the two formats.
+absl::Status RefuseOtherFormats(const std::string& name, std::string_view start) {
+  const std::pair<std::string_view, const char*> formats[] = {
+      {kSnapshotMagic, "a snapshot of Thermos; load it with kvctl restore"},
+      {"\x1F\x8B", "compressed; use gzip -dc FILE | kvctl import -"},
+      {"\x28\xB5\x2F\xFD", "compressed; use zstd -dc FILE | kvctl import -"},
+      {"*2\r\n$6\r\n", "an append-only file of Redis; make an RDB file with BGSAVE"}};
+  for (const auto& [magic, advice] : formats) {
+    if (start.starts_with(magic)) return absl::InvalidArgumentError(name + " is " + advice);
   }
-  const absl::Status ended = checker.CheckEnd();
-  if (ended.ok()) return absl::OkStatus();
-  return absl::InvalidArgumentError(absl::StrCat(file.name(), " is cut short: ", ended.message()));
+  return absl::OkStatus();
 }
 
-absl::Status ImportFile(const ParsedCommand& command, RecordWriter& writer) {
+absl::StatusOr<ImportedFile> OpenImportedFile(const ParsedCommand& command) {
   absl::StatusOr<InputFile> file = InputFile::Open(command.arguments()[0]);
   // The message would show the URL's password.
   if (!file.ok() && command.arguments()[0].find("://") != std::string::npos) {
     return absl::InvalidArgumentError("that is a URL and no file; to copy a Redis, use --from=URL");
   }
   if (!file.ok()) return file.status();
-  if (!command.Has("no_check")) {
-    if (absl::Status kept = file->MakeRewindable("use --no_check"); !kept.ok()) return kept;
-    absl::Status checked =
-        ReadRecords(command, *file, "Checking", [](const Record&) { return absl::OkStatus(); });
-    if (!checked.ok()) return checked;
-    file->Rewind();
+  const absl::StatusOr<std::string_view> start = file->Peek(kSnapshotMagic.size());
+  if (!start.ok()) return start.status();
+  if (absl::Status known = RefuseOtherFormats(file->name(), *start); !known.ok()) return known;
+  const bool is_rdb = rdb::LooksLikeRdb(*start);
+  DatabaseChoice choice;
+  if (command.Has("db")) choice.into = command.Number("db");
+  return ImportedFile{*std::move(file), choice, is_rdb};
+}
+
+absl::StatusOr<ImportedFile> OpenImported(const ParsedCommand& command, Omissions& omissions) {
+  if (!command.Has("from")) return OpenImportedFile(command);
+  absl::StatusOr<RedisSource> source = RedisSource::Of(command);
+  if (!source.ok()) return source.status();
+  if (absl::Status found = source->Discover(); !found.ok()) return found;
+  absl::StatusOr<InputFile> file = DumpKeys(*source, omissions);
+  if (!file.ok()) return file.status();
+  return ImportedFile{*std::move(file), source->choice, true};
+}
+
+absl::Status DescribeImport(const ParsedCommand& command) {
+  Omissions omissions(Omissions::Policy::kList);
+  // A follower takes a key that has expired, since the source may yet prolong it.
+  Survey survey(command.Has("follow") ? 0 : SystemClock().WallNow());
+  absl::Status read;
+  if (command.Has("follow")) {
+    read = ReadSourceSnapshots(command, survey.Sink(omissions));
+  } else {
+    absl::StatusOr<ImportedFile> imported = OpenImported(command, omissions);
+    read = imported.ok() ? imported->Read("Checking", survey.Sink(omissions)) : imported.status();
   }
-  return ReadRecords(command, *file, "Importing",
-                     [&](Record record) { return writer.Add(std::move(record)); });
+  if (!read.ok()) return read;
+  const absl::StatusOr<ClusterShape> cluster = ClusterShape::Fetch(command);
+  return Print(survey.Describe(cluster.ok() ? std::optional(*cluster) : std::nullopt, omissions));
+}
+
+// Leaves the file at its start.
+absl::Status CheckImport(ImportedFile& imported, const ClusterShape& cluster, Omissions& omissions) {
+  absl::Status status = imported.file.MakeRewindable("use --no_check");
+  Survey survey(SystemClock().WallNow());
+  if (status.ok()) status = imported.Read("Checking", survey.Sink(omissions));
+  if (status.ok()) status = omissions.Verdict();
+  if (status.ok()) status = survey.CheckRoom(cluster);
+  if (status.ok()) imported.file.Rewind();
+  return status;
+}
+
+absl::Status WriteImport(const ParsedCommand& command, Client& client, const ClusterShape& cluster,
+                         RecordWriter& writer, Omissions& omissions) {
+  absl::StatusOr<ImportedFile> imported = OpenImported(command, omissions);
+  if (!imported.ok()) return imported.status();
+  const bool is_checked = !command.Has("no_check");
+  absl::Status status = is_checked ? CheckImport(*imported, cluster, omissions) : absl::OkStatus();
+  if (!status.ok()) return status;
+
+  DatabaseSet in_use = 0;
+  status = ForEachDatabaseInUse(client, [&in_use](uint32_t database) {
+    in_use |= OnlyDatabase(static_cast<Space>(database));
+    return absl::OkStatus();
+  });
+  if (!status.ok()) return status;
+  writer.CountOverwrittenIn(in_use);
+  const auto omit = [&](const std::string& description, const Record* /*key*/) {
+    writer.DropParts();
+    if (!is_checked) omissions.Add(description);
+    return omissions.Verdict();
+  };
+  return imported->Read("Importing",
+                        {[&](Record& record) { return writer.Add(std::move(record)); }, omit});
+}
+
+void ReportImport(const RecordWriter& writer, const Omissions& omissions) {
+  std::string text = "Imported " + Counted(writer.written(), "record") + ".";
+  if (writer.overwritten() > 0) text += " Overwrote " + Counted(writer.overwritten(), "key") + ".";
+  if (writer.expired() > 0) text += " Left out " + HumanCount(writer.expired()) + " that had expired.";
+  if (omissions.count() > 0) text += " Skipped the " + HumanCount(omissions.count()) + " listed above.";
+  std::cerr << text << "\n";
+}
+
+absl::Status CheckImportFlags(const ParsedCommand& command) {
+  const bool follows = command.Has("follow") || command.Has("finish");
+  if (command.Has("from") ? !command.arguments().empty() || command.Has("no_check")
+                          : command.arguments().empty() || follows) {
+    return absl::InvalidArgumentError(
+        "usage: kvctl import [--no_check] FILE, or kvctl import --from=redis://HOST:PORT [--follow]");
+  }
+  if (command.Has("replace") && !follows) return absl::InvalidArgumentError("--replace needs --follow");
+  if (command.Has("finish") && command.Has("dry_run")) {
+    return absl::InvalidArgumentError("--finish has no dry run");
+  }
+  return absl::OkStatus();
 }
 
 }  // namespace
 
 absl::Status Import(const ParsedCommand& command) {
-  if (command.Has("from") ? !command.arguments().empty() || command.Has("no_check")
-                          : command.arguments().empty()) {
-    return absl::InvalidArgumentError(
-        "usage: kvctl import [--no_check] FILE, or kvctl import --from=redis://HOST:PORT");
-  }
+  if (absl::Status usable = CheckImportFlags(command); !usable.ok()) return usable;
+  if (command.Has("dry_run")) return DescribeImport(command);
+  if (command.Has("finish")) return FinishFollowing(command);
+  if (command.Has("follow")) return Follow(command);
+
   const auto client = ConnectClient(command);
   if (!client.ok()) return client.status();
+  // A master that stands by serves keys even while it cannot reach the leader to ask for this.
+  const ClusterShape cluster = ClusterShape::Fetch(command).value_or(ClusterShape());
   RecordWriter writer(**client);
-  absl::Status status =
-      command.Has("from") ? ImportRedis(command, writer) : ImportFile(command, writer);
+  Omissions omissions(command.Has("skip_unsupported") ? Omissions::Policy::kSkip
+                                                      : Omissions::Policy::kRefuse);
+  absl::Status status = WriteImport(command, **client, cluster, writer, omissions);
   status.Update(writer.Finish());
-  const std::string written = Counted(writer.written(), "record");
-  if (status.ok()) {
-    std::cerr << "Imported " << written << ".";
-    if (writer.expired() > 0) {
-      std::cerr << " Left out " << HumanCount(writer.expired()) << " that had expired.";
-    }
-    std::cerr << "\n";
-    return status;
-  }
-  const bool untouched = writer.written() == 0 && absl::IsInvalidArgument(status);
+  if (status.ok()) ReportImport(writer, omissions);
+  ReportEvictions(command, cluster);
+  if (status.ok()) return status;
+  const bool untouched =
+      writer.written() == 0 && (absl::IsInvalidArgument(status) || absl::IsUnavailable(status));
   return {status.code(),
           absl::StrCat(status.message(), ". ",
                        untouched ? "Nothing was written."
-                                 : "Stopped with " + written +
+                                 : "Stopped with " + Counted(writer.written(), "record") +
                                        " acknowledged. It is safe to run the import again.")};
 }
 

@@ -1,36 +1,19 @@
 #include <sys/stat.h>
 
-#include <algorithm>
 #include <cerrno>
-#include <chrono>
 #include <iostream>
-#include <map>
-#include <optional>
-#include <thread>
 #include <utility>
-#include <vector>
 
 #include "absl/strings/str_cat.h"
-#include "client/channel/channel.h"
 #include "client/kvctl/cli/display.h"
 #include "client/kvctl/cli/files.h"
 #include "client/kvctl/cli/new_file.h"
-#include "client/kvctl/cli/progress_bar.h"
-#include "client/kvctl/cluster/connect.h"
 #include "client/kvctl/transfer/commands.h"
+#include "client/kvctl/transfer/instant_reader.h"
 #include "client/kvctl/transfer/records/snapshot_file.h"
-#include "common/process/resources.h"
-#include "common/rpc/snapshot_methods.h"
 
 namespace thermos::kvctl {
 namespace {
-
-// From about a hand-over to about a failover.
-constexpr Duration kFirstRestartPause = std::chrono::milliseconds(50);
-constexpr Duration kLongestRestartPause = std::chrono::seconds(1);
-
-// A snapshot can take longer than --timeout, so it also gets this many tries that have begun.
-constexpr int kLeastTries = 3;
 
 // Whether there is something at `path`, which a snapshot may then replace.
 absl::StatusOr<bool> CheckDestination(const std::string& path, bool overwrite) {
@@ -59,148 +42,31 @@ absl::StatusOr<bool> CheckDestination(const std::string& path, bool overwrite) {
   return true;
 }
 
-bool IsWorthAnotherTry(const absl::Status& status) {
-  return !absl::IsInvalidArgument(status) && !absl::IsUnimplemented(status) &&
-         !absl::IsUnauthenticated(status) && !absl::IsPermissionDenied(status);
-}
-
-// Writes one instant of a cluster to a file.
-class SnapshotSaver {
+class SnapshotSaver final : public InstantSink {
  public:
-  SnapshotSaver(const ParsedCommand& command, security::Identity identity, v1::SlotMap map,
-                NewFile& file)
-      : command_(command), identity_(std::move(identity)), map_(std::move(map)), file_(file) {}
+  explicit SnapshotSaver(NewFile& file) : file_(file) {}
 
   // Returns the number of keys.
-  absl::StatusOr<uint64_t> Save();
+  absl::StatusOr<uint64_t> Save(const ParsedCommand& command) {
+    const absl::StatusOr<internal::SnapshotSummary> summary = ReadInstant(command, *this);
+    if (!summary.ok()) return summary.status();
+    if (absl::Status ended = file_.Append(encoder_.Summary(*summary)); !ended.ok()) return ended;
+    return KeysIn(*summary);
+  }
 
  private:
-  absl::Status FixInstant();
-  absl::Status WriteFile();
-  // Returns whether it was the partition's last.
-  absl::StatusOr<bool> WritePage(int partition, uint64_t page, SnapshotEncoder& encoder);
-  template <typename Request, typename Response>
-  absl::StatusOr<Response> Ask(int partition, rpc::Method<Request, Response> method,
-                               const Request& request);
-  absl::Status RefreshMap();
+  absl::Status Begin() override {
+    encoder_ = {};
+    const absl::Status cut = file_.CutTo(0);
+    return cut.ok() ? file_.Append(SnapshotEncoder::Header()) : cut;
+  }
+  absl::Status Add(v1::SnapshotPage& page) override {
+    return file_.Append(encoder_.Page(std::move(page)));
+  }
 
-  const ParsedCommand& command_;
-  const security::Identity identity_;
-  v1::SlotMap map_;
   NewFile& file_;
-  const uint64_t reader_ = RandomId();
-  internal::SnapshotSummary summary_;
-  uint64_t keys_ = 0;
-  std::vector<uint32_t> thousandths_;  // By partition: how much has been read.
-  std::map<std::string, rpc::Channel> channels_;
+  SnapshotEncoder encoder_;
 };
-
-absl::StatusOr<uint64_t> SnapshotSaver::Save() {
-  std::optional<Instant> deadline;
-  int tries = 0;
-  for (Duration pause = kFirstRestartPause;; pause = std::min(2 * pause, kLongestRestartPause)) {
-    absl::Status status = FixInstant();
-    const bool has_begun = status.ok();
-    if (has_begun) status = WriteFile();
-    if (status.ok()) return keys_;
-    if (has_begun && ++tries < kLeastTries) deadline.reset();
-    if (!IsWorthAnotherTry(status) || (deadline && SystemClock().Now() >= *deadline)) return status;
-    if (has_begun || !deadline) {
-      std::cerr << "The snapshot starts again: " << Escaped(std::string(status.message())) << ".\n";
-    }
-    if (!deadline) deadline = SystemClock().Now() + command_.Time("timeout");
-    if (absl::Status cut = file_.CutTo(0); !cut.ok()) return cut;
-    std::this_thread::sleep_for(pause);
-    if (absl::Status refreshed = RefreshMap(); !refreshed.ok()) return refreshed;
-  }
-}
-
-absl::Status SnapshotSaver::FixInstant() {
-  v1::BeginSnapshotRequest request;
-  request.set_cluster_id(map_.cluster_id());
-  request.set_reader(reader_);
-  return Ask(0, rpc::kSnapshotBegin, request).status();
-}
-
-// The servers keep what is overwritten until it is read, so the partitions take turns.
-absl::Status SnapshotSaver::WriteFile() {
-  summary_.Clear();
-  summary_.set_cluster_id(map_.cluster_id());
-  keys_ = 0;
-  thousandths_.assign(map_.partitions_size(), 0);
-  std::vector<int> unfinished;
-  for (const v1::SlotMap::Partition& place : map_.partitions()) {
-    unfinished.push_back(summary_.partitions_size());
-    internal::SnapshotSummary::Partition& saved = *summary_.add_partitions();
-    saved.set_first_slot(place.first_slot());
-    saved.set_last_slot(place.last_slot());
-  }
-  if (absl::Status written = file_.Append(SnapshotEncoder::Header()); !written.ok()) return written;
-  SnapshotEncoder encoder;
-  ProgressBar progress("Saving", uint64_t{1000} * map_.partitions_size(), "key");
-  uint64_t done = 0;
-  for (uint64_t page = 0; !unfinished.empty(); ++page) {
-    for (const int partition : std::exchange(unfinished, {})) {
-      done -= thousandths_[partition];
-      const absl::StatusOr<bool> last = WritePage(partition, page, encoder);
-      if (!last.ok()) return last.status();
-      if (!*last) unfinished.push_back(partition);
-      progress.Update(done += thousandths_[partition], keys_);
-    }
-  }
-  return file_.Append(encoder.Summary(summary_));
-}
-
-absl::StatusOr<bool> SnapshotSaver::WritePage(int partition, uint64_t page,
-                                              SnapshotEncoder& encoder) {
-  v1::SnapshotRequest request;
-  request.set_cluster_id(map_.cluster_id());
-  request.set_slot(map_.partitions(partition).first_slot());
-  request.set_reader(reader_);
-  request.set_page(page);
-  request.set_begun(true);
-  auto response = Ask(partition, rpc::kSnapshotRead, request);
-  if (!response.ok()) return response.status();
-  internal::SnapshotSummary::Partition& saved = *summary_.mutable_partitions(partition);
-  saved.set_taken_at_ms(response->taken_at_ms());
-  thousandths_[partition] = response->thousandths_read();
-  if (response->page().records().empty()) return response->last();
-  saved.set_keys(saved.keys() + KeysIn(response->page()));
-  keys_ += KeysIn(response->page());
-  absl::Status written = file_.Append(encoder.Page(std::move(*response->mutable_page())));
-  if (!written.ok()) return written;
-  return response->last();
-}
-
-template <typename Request, typename Response>
-absl::StatusOr<Response> SnapshotSaver::Ask(int partition, rpc::Method<Request, Response> method,
-                                            const Request& request) {
-  const v1::SlotMap::Server& server =
-      map_.servers(static_cast<int>(map_.partitions(partition).primary()));
-  const rpc::Channel& channel =
-      channels_.try_emplace(server.address(), server.address(), identity_).first->second;
-  auto response = channel.Call(method, request, command_.Time("timeout"));
-  if (response.ok()) return response;
-  channels_.erase(server.address());  // A new one connects at once.
-  const absl::Status& failure = response.status();
-  return absl::Status(
-      failure.code(),
-      absl::StrCat("server ", server.name(), " at ", server.address(), ": ",
-                   absl::IsUnimplemented(failure)
-                       ? "its version is too old for this snapshot; use its own kvctl"
-                       : failure.message()));
-}
-
-// Without a master, the old map may still do.
-absl::Status SnapshotSaver::RefreshMap() {
-  absl::StatusOr<v1::SlotMap> map = FetchSlotMap(command_);
-  if (!map.ok()) return absl::OkStatus();
-  if (map->cluster_id() != map_.cluster_id()) {
-    return absl::FailedPreconditionError("the master now belongs to another cluster");
-  }
-  map_ = *std::move(map);
-  return absl::OkStatus();
-}
 
 }  // namespace
 
@@ -210,13 +76,7 @@ absl::Status SaveSnapshot(const ParsedCommand& command) {
   if (const auto usable = CheckDestination(path, overwrite); !usable.ok()) return usable.status();
   NewFile file(path);
   if (absl::Status opened = file.Open(); !opened.ok()) return opened;
-  absl::StatusOr<v1::SlotMap> map = FetchSlotMap(command);
-  if (!map.ok()) return map.status();
-
-  absl::StatusOr<security::Identity> identity = IdentityFor(command);
-  if (!identity.ok()) return identity.status();
-  const absl::StatusOr<uint64_t> keys =
-      SnapshotSaver(command, *std::move(identity), *std::move(map), file).Save();
+  const absl::StatusOr<uint64_t> keys = SnapshotSaver(file).Save(command);
   // Something else may have taken the name meanwhile.
   const absl::StatusOr<bool> replace =
       keys.ok() ? CheckDestination(path, overwrite) : keys.status();

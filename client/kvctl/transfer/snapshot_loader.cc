@@ -4,7 +4,7 @@
 #include <utility>
 
 #include "client/kvctl/collections/repeat.h"
-#include "client/kvctl/transfer/record_writer.h"
+#include "client/kvctl/transfer/loading/record_writer.h"
 #include "common/base/limits.h"
 
 namespace thermos::kvctl {

@@ -107,16 +107,11 @@ TEST_F(CollectionReaderTest, AsksForLessWhenRepliesAreTooLarge) {
   EXPECT_EQ(copies_, source_.lists);
 }
 
-TEST_F(CollectionReaderTest, AnElementThatCannotBeReadEndsItOrIsReported) {
+TEST_F(CollectionReaderTest, AnElementThatCannotBeReadEndsIt) {
   AddList("huge", 1, 5000);
   AddList("small", 1);
   source_.max_reply_bytes = 2500;
   EXPECT_THAT(ReadAll(reader_).ToString(), HasSubstr("cannot read 'huge'"));
-  int reports = 0;
-  CollectionReader lenient({.on_too_large = [&reports] { ++reports; }});
-  EXPECT_TRUE(ReadAll(lenient).ok());
-  EXPECT_EQ(reports, 1);
-  EXPECT_THAT(copies_, testing::ElementsAre(testing::Key("small")));
 }
 
 TEST_F(CollectionReaderTest, AListThatGrowsAtItsEndIsReadAsItWas) {

@@ -1,8 +1,10 @@
-#include "client/kvctl/transfer/record_writer.h"
+#include "client/kvctl/transfer/loading/record_writer.h"
 
 #include <algorithm>
 #include <memory>
 #include <utility>
+
+#include "client/kvctl/collections/repeat.h"
 
 namespace thermos::kvctl {
 namespace {
@@ -16,23 +18,20 @@ constexpr size_t kOperationBytes = 200;
 
 }  // namespace
 
-absl::Status RecordWriter::Add(Record record) {
-  if (record.is_part()) {
-    // An earlier record may have the same key.
-    const absl::Status finished = Finish();
-    return finished.ok() ? parts_.Add(std::move(record)) : finished;
-  }
-  const UnixMillis now = SystemClock().WallNow();
-  if (record.expires_at_ms == 0 && record.ttl_ms > kMaxTtlMillis) {
-    record.expires_at_ms = now + std::min<uint64_t>(record.ttl_ms, INT64_MAX - now);
-  }
-  if (record.expires_at_ms != 0) {
+absl::Status RecordWriter::Add(Record&& record) {
+  if (record.is_part()) return AddPart(std::move(record));
+  if (record.expires_at_ms != 0 || record.ttl_ms > kMaxTtlMillis) {
+    const UnixMillis now = SystemClock().WallNow();
+    if (record.expires_at_ms == 0) {
+      record.expires_at_ms = now + std::min<uint64_t>(record.ttl_ms, INT64_MAX - now);
+    }
     if (record.expires_at_ms <= now) {
       ++expired_;
       return absl::OkStatus();
     }
     record.ttl_ms = std::min<uint64_t>(record.expires_at_ms - now, kMaxTtlMillis);
   }
+  NoteKey(record);
   batch_bytes_ += record.key.size() + record.value.size() + kOperationBytes;
   v1::PutRequest& put = *batch_.add_operations()->mutable_put();
   put.set_key(std::move(record.key));
@@ -46,26 +45,59 @@ absl::Status RecordWriter::Add(Record record) {
   put.set_expires_at_ms(record.expires_at_ms);
   put.set_pin(record.pinned);
   put.set_condition(condition_);
-  if (batch_bytes_ >= kBatchBytes) Send();
+  if (batch_bytes_ < kBatchBytes) return absl::OkStatus();
+  if (absl::Status sent = Send(); !sent.ok()) return sent;
   while (sent_bytes_ > kMaxSentBytes) {
     if (absl::Status status = AwaitOldest(); !status.ok()) return status;
   }
   return absl::OkStatus();
 }
 
+absl::Status RecordWriter::AddPart(Record&& part) {
+  // An earlier record may have the same key.
+  absl::Status status = Finish();
+  const uint64_t written_before = parts_.written();
+  const uint64_t overwritten_before = overwritten_;
+  // The key itself changes only with the last part.
+  if (!part.elements.has_more()) NoteKey(part);
+  if (status.ok()) status = CountExisting();
+  if (status.ok()) status = parts_.Add(std::move(part));
+  if (parts_.written() == written_before) overwritten_ = overwritten_before;
+  return status;
+}
+
+void RecordWriter::NoteKey(const Record& record) {
+  if (!Includes(counted_databases_, static_cast<Space>(record.database))) return;
+  RedisCommand& lookup = lookups_[record.database];
+  if (lookup.empty()) lookup.emplace_back("EXISTS");
+  lookup.push_back(record.key);
+}
+
+absl::Status RecordWriter::CountExisting() {
+  for (const auto& lookup : std::exchange(lookups_, {})) {
+    const auto found = RepeatWhileUnknown(
+        [&] { return client_.Database(lookup.first).Execute({lookup.second}); });
+    if (!found.ok()) return found.status();
+    if (found->replies(0).has_error()) return absl::AbortedError(found->replies(0).error());
+    overwritten_ += found->replies(0).integer();
+  }
+  return absl::OkStatus();
+}
+
 absl::Status RecordWriter::Finish() {
-  if (batch_bytes_ > 0) Send();
-  absl::Status status;
+  absl::Status status = batch_bytes_ > 0 ? Send() : absl::OkStatus();
   while (!sent_.empty()) status.Update(AwaitOldest());
   return status;
 }
 
-void RecordWriter::Send() {
+absl::Status RecordWriter::Send() {
+  if (absl::Status counted = CountExisting(); !counted.ok()) return counted;
   auto response = std::make_shared<std::promise<v1::BatchResponse>>();
   sent_.push_back({response->get_future(), batch_bytes_});
   sent_bytes_ += std::exchange(batch_bytes_, 0);
   client_.BatchAsync(std::exchange(batch_, {}),
                      [response](v1::BatchResponse&& got) { response->set_value(std::move(got)); });
+  return absl::OkStatus();
 }
 
 absl::Status RecordWriter::AwaitOldest() {

@@ -1,4 +1,4 @@
-#include "client/kvctl/transfer/redis_url.h"
+#include "client/kvctl/transfer/redis/redis_url.h"
 
 #include <algorithm>
 #include <charconv>

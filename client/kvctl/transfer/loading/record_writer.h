@@ -4,10 +4,12 @@
 #include <cstdint>
 #include <deque>
 #include <future>
+#include <map>
 
 #include "absl/status/status.h"
 #include "client/kvctl/collections/part_loader.h"
 #include "client/kvctl/transfer/records/record.h"
+#include "common/kv/key.h"
 #include "thermos/client.h"
 
 namespace thermos::kvctl {
@@ -23,9 +25,12 @@ class RecordWriter {
         condition_(condition),
         parts_(client, /*overwrite=*/condition == v1::PutRequest::ALWAYS) {}
 
+  // From now on it looks for each key of these databases before it writes that.
+  void CountOverwrittenIn(DatabaseSet databases) { counted_databases_ = databases; }
+
   // Blocks while too much is under way. A failure is that of an earlier record. A record that has
   // expired by this machine's clock is left out, so that it removes no key.
-  absl::Status Add(Record record);
+  absl::Status Add(Record&& record);
   // Returns when all that was added is acknowledged.
   absl::Status Finish();
   // Drops the parts of a collection whose last part will not come.
@@ -35,6 +40,7 @@ class RecordWriter {
   uint64_t written() const { return written_ + parts_.written(); }
   uint64_t skipped() const { return skipped_ + parts_.skipped(); }
   uint64_t expired() const { return expired_ + parts_.expired(); }
+  uint64_t overwritten() const { return overwritten_; }
 
  private:
   struct SentBatch {
@@ -42,7 +48,10 @@ class RecordWriter {
     size_t bytes = 0;
   };
 
-  void Send();
+  absl::Status AddPart(Record&& part);
+  void NoteKey(const Record& record);
+  absl::Status CountExisting();
+  absl::Status Send();
   absl::Status AwaitOldest();
 
   Client& client_;
@@ -55,6 +64,9 @@ class RecordWriter {
   uint64_t written_ = 0;
   uint64_t skipped_ = 0;
   uint64_t expired_ = 0;
+  DatabaseSet counted_databases_ = 0;
+  std::map<uint32_t, RedisCommand> lookups_;  // By database: an EXISTS of the batch's keys.
+  uint64_t overwritten_ = 0;
 };
 
 }  // namespace thermos::kvctl

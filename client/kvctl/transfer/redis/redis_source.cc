@@ -1,45 +1,24 @@
-#include "client/kvctl/transfer/redis_import.h"
+#include "client/kvctl/transfer/redis/redis_source.h"
 
 #include <algorithm>
 #include <cstdlib>
-#include <optional>
-#include <string>
 #include <utility>
 
 #include "absl/strings/str_cat.h"
-#include "client/kvctl/transfer/redis_connection.h"
-#include "client/kvctl/transfer/redis_copier.h"
 #include "common/process/quote.h"
 
 namespace thermos::kvctl {
 namespace {
 
-// The database that gets all keys, or nothing if each keeps its own.
-absl::StatusOr<std::optional<uint32_t>> TargetDatabase(const ParsedCommand& command,
-                                                       const RedisUrl& url) {
+absl::StatusOr<DatabaseChoice> ChooseDatabases(const ParsedCommand& command, const RedisUrl& url) {
   if (command.Has("db")) {
-    if (url.database) return std::optional<uint32_t>(command.Number("db"));
+    if (url.database) return DatabaseChoice{url.database, command.Number("db")};
     return absl::InvalidArgumentError(
         "--db needs a URL that names the database to copy, such as redis://HOST/0");
   }
-  if (url.database.value_or(0) < kDatabases) return std::optional<uint32_t>();
+  if (url.database.value_or(0) < kDatabases) return DatabaseChoice{url.database, url.database};
   return absl::InvalidArgumentError(absl::StrCat("Thermos has the databases 0 to ", kDatabases - 1,
                                                  "; say with --db which one gets the keys"));
-}
-
-absl::Status CopyCluster(Topology primaries, RedisUrl url, std::chrono::milliseconds timeout,
-                         RedisCopier& copier) {
-  std::ranges::sort(primaries);
-  primaries.erase(std::unique(primaries.begin(), primaries.end()), primaries.end());
-  for (const std::string& primary : primaries) {
-    const absl::StatusOr<HostPort> address = ParseHostPort(primary);
-    if (!address.ok()) return absl::UnavailableError("Redis names a primary " + Quote(primary));
-    url.address = *address;
-    const auto redis = RedisConnection::Open(url, timeout);
-    absl::Status copied = redis.ok() ? copier.CopyServer(**redis, url) : redis.status();
-    if (!copied.ok()) return copied;
-  }
-  return absl::OkStatus();
 }
 
 absl::Status AddCertificates(const ParsedCommand& command, RedisUrl& url) {
@@ -75,29 +54,42 @@ absl::StatusOr<std::unique_ptr<RedisConnection>> OpenSource(RedisUrl& url,
 
 }  // namespace
 
-absl::Status ImportRedis(const ParsedCommand& command, RecordWriter& writer) {
+std::vector<Shard> ShardsOf(const Topology& topology, const std::string& address) {
+  if (topology.empty()) return {{address, SlotSet().set()}};
+  std::vector<Shard> shards;
+  for (size_t slot = 0; slot < topology.size(); ++slot) {
+    const auto found = std::ranges::find(shards, topology[slot], &Shard::address);
+    (found == shards.end() ? shards.emplace_back(Shard{topology[slot]}) : *found).slots.set(slot);
+  }
+  return shards;
+}
+
+absl::StatusOr<RedisSource> RedisSource::Of(const ParsedCommand& command) {
   absl::StatusOr<RedisUrl> url = ParseRedisUrl(command.Text("from"));
   if (!url.ok()) return url.status();
   if (absl::Status added = AddCertificates(command, *url); !added.ok()) return added;
-  const auto target = TargetDatabase(command, *url);
-  if (!target.ok()) return target.status();
-  const std::chrono::milliseconds timeout = command.Time("timeout");
-  auto redis = OpenSource(*url, timeout);
-  if (!redis.ok()) return redis.status();
-  const absl::StatusOr<Topology> before = ReadTopology(**redis, url->address.host);
-  if (!before.ok()) return before.status();
-  RedisCopier copier(writer, *target);
-  absl::Status copied = before->empty() ? copier.CopyServer(**redis, *url)
-                                        : CopyCluster(*before, *url, timeout, copier);
-  copier.ReportLeftBehind();
-  if (!copied.ok() || before->empty()) return copied;
+  const absl::StatusOr<DatabaseChoice> choice = ChooseDatabases(command, *url);
+  if (!choice.ok()) return choice.status();
+  return RedisSource{*std::move(url), *choice, command.Time("timeout")};
+}
 
-  // Redis may have closed the first connection for being idle.
-  if (redis = RedisConnection::Open(*url, timeout); !redis.ok()) return redis.status();
-  const absl::StatusOr<Topology> after = ReadTopology(**redis, url->address.host);
-  if (!after.ok()) return after.status();
-  if (*after != *before) return (*redis)->Failure("slots moved meanwhile, so keys may be missing");
+absl::Status RedisSource::Discover() {
+  const auto redis = OpenSource(url, timeout);
+  if (!redis.ok()) return redis.status();
+  const absl::StatusOr<Topology> topology = ReadTopology(**redis, url.address.host);
+  if (!topology.ok()) return topology.status();
+  is_cluster = !topology->empty();
+  shards = ShardsOf(*topology, url.address.ToString());
   return absl::OkStatus();
+}
+
+absl::StatusOr<std::unique_ptr<RedisConnection>> RedisSource::Connect(
+    const std::string& address, const std::atomic<bool>* stop) const {
+  const absl::StatusOr<HostPort> parsed = ParseHostPort(address);
+  if (!parsed.ok()) return absl::UnavailableError("Redis names a server " + Quote(address));
+  RedisUrl there = url;
+  there.address = *parsed;
+  return RedisConnection::Open(there, timeout, stop);
 }
 
 }  // namespace thermos::kvctl

@@ -1,0 +1,21 @@
+// What a follower does to every key of its databases.
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+
+#include "absl/status/statusor.h"
+#include "client/kvctl/transfer/follow/copy_state.h"
+#include "common/kv/key.h"
+#include "thermos/client.h"
+
+namespace thermos::kvctl {
+
+// Removes the keys in `slots`, but for those of `state`, and returns how many.
+absl::StatusOr<uint64_t> RemoveKeys(Client& client, DatabaseSet databases, const SlotSet& slots,
+                                    const CopyState& state, const std::atomic<bool>& stop);
+
+// Gives each key with a held expiry its real one. Clients may write meanwhile.
+absl::Status ReleaseExpiries(Client& client, DatabaseSet databases);
+
+}  // namespace thermos::kvctl

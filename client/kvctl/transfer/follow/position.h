@@ -1,0 +1,22 @@
+// How much of a source's history a copy has.
+#pragma once
+
+#include <cstdint>
+#include <string>
+
+namespace thermos::kvctl {
+
+struct Position {
+  // Gives one that is not loaded for any text that Encode has not made.
+  static Position Decode(const std::string& text);
+  std::string Encode() const;
+
+  bool is_loaded() const { return !replication_id.empty(); }
+
+  std::string replication_id;  // Empty until a snapshot has been loaded whole.
+  int64_t offset = 0;
+  uint64_t database = 0;  // The one that the source has selected there.
+  bool has_skipped_keys = false;
+};
+
+}  // namespace thermos::kvctl

@@ -1,0 +1,50 @@
+// Asks a source's servers which of them take writes, and how far their histories have come.
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "client/kvctl/transfer/redis/redis_source.h"
+
+namespace thermos::kvctl {
+
+// Whether the node of a cluster has slots on their way in or out. False if it refuses to tell.
+absl::StatusOr<bool> HasOpenMigration(RedisConnection& redis);
+
+// It keeps a connection to each server, and waits only briefly for any. Not thread-safe.
+class SourceWatcher {
+ public:
+  explicit SourceWatcher(RedisSource source);
+
+  // The shards as they are now. Outside a cluster, that is `current` unless it has failed and one of
+  // the servers that it has named goes on with the history `replication_id`.
+  absl::StatusOr<std::vector<Shard>> FindShards(const std::string& current,
+                                                const std::string& replication_id);
+
+  // Where the history `replication_id` ends, for a replica at its primary. Nothing if the server
+  // refuses to tell.
+  absl::StatusOr<std::optional<int64_t>> EndOffset(const std::string& address,
+                                                   const std::string& replication_id);
+
+  // Fails unless every key is in one of `shards`, and stays there.
+  absl::Status CheckSlotsAreStill(const std::vector<Shard>& shards);
+
+ private:
+  absl::StatusOr<RedisConnection*> ConnectionTo(const std::string& address);
+  // It notes the servers that the answer names.
+  absl::StatusOr<InfoFields> ReadReplication(const std::string& address);
+  absl::StatusOr<std::vector<Shard>> ReadShards(const std::string& address);
+  std::string FindSuccessor(const std::string& current, const std::string& replication_id);
+  void Note(const std::string& address);
+
+  RedisSource source_;
+  std::vector<std::string> known_;  // The first has answered last.
+  std::map<std::string, std::unique_ptr<RedisConnection>> connections_;
+};
+
+}  // namespace thermos::kvctl

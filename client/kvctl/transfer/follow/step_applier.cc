@@ -1,0 +1,114 @@
+#include "client/kvctl/transfer/follow/step_applier.h"
+
+#include <algorithm>
+#include <optional>
+#include <string>
+#include <utility>
+
+#include "client/kvctl/cli/display.h"
+#include "client/kvctl/transfer/follow/step_reader.h"
+#include "common/base/decimal.h"
+#include "common/process/quote.h"
+
+namespace thermos::kvctl {
+namespace {
+
+// A transaction of this size is worth its two syncs of the disk log, and takes tens of milliseconds.
+constexpr size_t kFullBatchCommands = 8192;
+constexpr size_t kFullBatchBytes = 2 * kMiB;
+// A server with the least memory takes a transaction of this size.
+constexpr size_t kAlwaysFittingBytes = 16 * kMiB;
+
+struct FailedCommand {
+  size_t index = 0;  // Among the commands on keys.
+  std::string error;
+};
+
+// Reads: EXECABORT command NUMBER on keys ...: ERROR
+std::optional<FailedCommand> FindFailedCommand(const std::string& message) {
+  constexpr std::string_view kStart = "EXECABORT command ";
+  if (!message.starts_with(kStart)) return std::nullopt;
+  const std::string_view rest = std::string_view(message).substr(kStart.size());
+  const int64_t number = ParseDecimal(rest.substr(0, rest.find(' '))).value_or(0);
+  const size_t colon = rest.find(": ");
+  if (number < 1 || colon == std::string_view::npos) return std::nullopt;
+  return FailedCommand{static_cast<size_t>(number - 1), std::string(rest.substr(colon + 2))};
+}
+
+}  // namespace
+
+absl::Status StepApplier::ApplySome(std::deque<SourceStep>& steps) {
+  if (must_reconcile_) return Reconcile(steps);
+  absl::StatusOr<Batch> batch = MakeBatch(steps);
+  if (!batch.ok()) return batch.status();
+  Position next = position_;
+  next.offset = steps[batch->steps - 1].end_offset;
+  next.database = steps[batch->steps - 1].selected_database;
+  next.has_skipped_keys = !skipped_.empty();
+  const absl::Status applied = key_.Advance(next, std::move(batch->commands));
+  if (!applied.ok()) return TakeFailure(applied, *batch);
+  position_ = next;
+  steps.erase(steps.begin(), steps.begin() + static_cast<ptrdiff_t>(batch->steps));
+  max_steps_ = std::max(max_steps_, 2 * batch->steps);
+  return absl::OkStatus();
+}
+
+absl::StatusOr<StepApplier::Batch> StepApplier::MakeBatch(std::deque<SourceStep>& steps) {
+  Batch batch;
+  uint64_t selected = key_.database();
+  for (SourceStep& step : steps) {
+    for (SourceWrite& write : step.writes) {
+      if (write.database < kDatabases && std::exchange(selected, write.database) != write.database) {
+        batch.commands.push_back({"select", std::to_string(selected)});
+      }
+      const size_t before = batch.commands.size();
+      if (absl::Status added = skipped_.Filter(write, batch.commands); !added.ok()) return added;
+      batch.origins.insert(batch.origins.end(), batch.commands.size() - before, &write);
+    }
+    batch.bytes += step.bytes;
+    if (++batch.steps == max_steps_ || batch.commands.size() >= kFullBatchCommands ||
+        batch.bytes >= kFullBatchBytes) {
+      break;
+    }
+  }
+  return batch;
+}
+
+absl::Status StepApplier::TakeFailure(const absl::Status& failure, const Batch& batch) {
+  const std::string cause(failure.message());
+  if (const std::optional<FailedCommand> failed = FindFailedCommand(cause)) {
+    const size_t index = failed->index - PositionKey::kLeadingCommands;
+    if (index < batch.origins.size() && batch.origins[index]->obstacle.empty()) {
+      SourceWrite& write = *batch.origins[index];
+      write.obstacle = "was changed by a form of " + Quote(write.command[0]) +
+                       " that Thermos refuses (" + failed->error + ")";
+    } else {
+      must_reconcile_ = true;
+    }
+    return absl::OkStatus();
+  }
+  if (absl::IsPermissionDenied(failure) || absl::IsUnauthenticated(failure)) return failure;
+  must_reconcile_ = true;
+  max_steps_ = std::max<size_t>(batch.steps / 2, 1);
+  const bool is_full = absl::IsResourceExhausted(failure);
+  if (!is_full && !absl::IsInvalidArgument(failure)) return absl::AbortedError(cause);
+  if (batch.steps > 1) return absl::OkStatus();
+  if (is_full && batch.bytes < kAlwaysFittingBytes) return failure;
+  return NeedsSnapshot("Thermos refuses a write: " + cause);
+}
+
+absl::Status StepApplier::Reconcile(std::deque<SourceStep>& steps) {
+  const absl::StatusOr<Position> stored = key_.Read();
+  if (!stored.ok()) return stored.status();
+  must_reconcile_ = false;
+  if (stored->is_loaded() && stored->offset == position_.offset) return absl::OkStatus();
+  const auto last = std::ranges::find(steps, stored->offset, &SourceStep::end_offset);
+  if (last == steps.end() || stored->replication_id != position_.replication_id) {
+    return absl::UnavailableError("the stored position has changed");
+  }
+  steps.erase(steps.begin(), last + 1);
+  position_ = *stored;
+  return absl::OkStatus();
+}
+
+}  // namespace thermos::kvctl

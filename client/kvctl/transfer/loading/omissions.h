@@ -1,0 +1,42 @@
+// What a source has and Thermos cannot hold.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "absl/status/status.h"
+
+namespace thermos::kvctl {
+
+// A sentence about a key. `why` is the rest of it.
+std::string DescribeOmittedKey(std::string_view key, uint64_t database, const std::string& why);
+
+// Why a key of this database cannot be copied.
+std::string NoSuchDatabase();
+
+class Omissions {
+ public:
+  enum class Policy {
+    kRefuse,  // The import must stop.
+    kSkip,    // Each is listed on standard error.
+    kList,    // Each is listed on standard output, for a dry run.
+  };
+
+  explicit Omissions(Policy policy) : policy_(policy) {}
+
+  bool refuses() const { return policy_ == Policy::kRefuse; }
+  uint64_t count() const { return count_; }
+
+  void Add(const std::string& description);
+  // INVALID_ARGUMENT with the first few, if there are any and the policy refuses them.
+  absl::Status Verdict() const;
+
+ private:
+  const Policy policy_;
+  uint64_t count_ = 0;
+  std::vector<std::string> first_;
+};
+
+}  // namespace thermos::kvctl

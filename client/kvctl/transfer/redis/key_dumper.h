@@ -1,0 +1,15 @@
+// Copies a running Redis key by key, with commands that only read.
+#pragma once
+
+#include "absl/status/statusor.h"
+#include "client/kvctl/cli/files.h"
+#include "client/kvctl/transfer/loading/omissions.h"
+#include "client/kvctl/transfer/redis/redis_source.h"
+
+namespace thermos::kvctl {
+
+// Gives the chosen databases as a temporary RDB file, which is no snapshot. What it cannot read goes
+// to `omissions`. It fails if slots move meanwhile.
+absl::StatusOr<InputFile> DumpKeys(const RedisSource& source, Omissions& omissions);
+
+}  // namespace thermos::kvctl

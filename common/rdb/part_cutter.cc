@@ -1,0 +1,89 @@
+#include "common/rdb/part_cutter.h"
+
+#include <utility>
+
+#include "absl/strings/str_cat.h"
+#include "common/base/limits.h"
+
+namespace thermos::rdb {
+namespace {
+
+// A part of this size is worth its round trips, and holds a server's loop for only milliseconds.
+constexpr size_t kFullPartBytes = kMiB / 2;
+// About what a string takes in a message, beyond its bytes.
+constexpr size_t kBytesPerString = 48;
+// A server takes 1,048,576 fields in a part, and only a stream's entry can have so many.
+constexpr size_t kMaxStringsInElement = 1'000'000;
+
+}  // namespace
+
+void SetId(StreamId id, v1::Elements::Id* out) {
+  out->set_ms(id.ms);
+  out->set_sequence(id.sequence);
+}
+
+void PartCutter::Begin(v1::Elements::Type type) {
+  type_ = type;
+  part_.Clear();
+  part_bytes_ = 0;
+  continues_ = false;
+  earlier_items_ = 0;
+  stream_state_ = {};
+}
+
+v1::Elements& PartCutter::PartFor(size_t strings, size_t bytes) {
+  if (bytes > max_element_bytes_) SetTooLarge();
+  if (strings > kMaxStringsInElement) SetObstacle("has an entry with over 500,000 fields");
+  bytes += strings * kBytesPerString;
+  if (part_bytes_ > 0 && part_bytes_ + bytes > kFullPartBytes) Cut(/*has_more=*/true);
+  part_bytes_ += bytes;
+  return part_;
+}
+
+void PartCutter::End() {
+  if (part_bytes_ > 0 || type_ == v1::Elements::STREAM) Cut(/*has_more=*/false);
+}
+
+void PartCutter::Cut(bool has_more) {
+  part_.set_type(type_);
+  part_.set_continues(std::exchange(continues_, true));
+  part_.set_has_more(has_more);
+  // Other types may repeat an element, so their sizes are not known.
+  if (type_ == v1::Elements::LIST) part_.set_offset(earlier_items_);
+  earlier_items_ += part_.items_size();
+  if (type_ == v1::Elements::STREAM) {
+    SetId(stream_state_.last_id, part_.mutable_last_id());
+    SetId(stream_state_.max_deleted_id, part_.mutable_max_deleted_id());
+    part_.set_entries_added(stream_state_.entries_added);
+  }
+  if (input_.ok() && obstacle_.empty()) input_.Stop(sink_.OnPart(part_));
+  // Clear keeps the memory of each string, which is worth it only for small ones.
+  if (std::exchange(part_bytes_, 0) > kFullPartBytes / 64) part_ = v1::Elements();
+  part_.Clear();
+}
+
+bool PartCutter::ReadElement(std::string& out) {
+  if (input_.String(out, max_element_bytes_)) return true;
+  SetTooLarge();
+  return false;
+}
+
+// The largest element may share its string with small ones.
+bool PartCutter::ReadPacked(std::string& out) {
+  if (input_.String(out, max_element_bytes_ + kMiB)) return true;
+  SetTooLarge();
+  return false;
+}
+
+void PartCutter::SetTooLarge() {
+  SetObstacle(absl::StrCat(type_ == v1::Elements::STRING ? "has a value" : "has an element",
+                           " over the limit of ", max_element_bytes_ / kMiB, " MiB"));
+}
+
+void PartCutter::SetObstacle(std::string why) {
+  if (obstacle_.empty()) obstacle_ = std::move(why);
+}
+
+std::string PartCutter::TakeObstacle() { return std::exchange(obstacle_, {}); }
+
+}  // namespace thermos::rdb
