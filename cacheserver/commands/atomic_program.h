@@ -20,7 +20,8 @@ class AtomicProgram final : public Program {
 
   const AtomicRequest& request() const { return request_; }
 
-  // Past a limit, or after an error in a transaction with an ASSERT, it empties the buffer and its reply is an error.
+  // Past a limit, or after an error in a transaction with an ASSERT, it empties the buffer and its
+  // reply is an error.
   size_t Run(Buffer& buffer, ByteBuffer& reply, size_t room) const override;
 
  private:

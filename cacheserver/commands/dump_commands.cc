@@ -49,7 +49,8 @@ std::optional<RestoreOptions> ReadRestoreOptions(const KeyCall& call) {
   std::string_view use;  // Which of the two has been given.
   for (Args rest = call.args.subspan(4); !rest.empty(); rest = rest.subspan(1)) {
     const auto is_use = [&](std::string_view option) {
-      if (rest.size() < 2 || !IsWord(rest[0], option) || (!use.empty() && use != option)) return false;
+      if (rest.size() < 2 || !IsWord(rest[0], option) || (!use.empty() && use != option))
+        return false;
       use = option;
       return true;
     };

@@ -37,7 +37,9 @@ class FileReader {
       input_.Fail("the data is damaged: it fails its checksum");
     }
     if (!input_.IsAtEnd()) {
-      input_.Fail("more follows the end of the snapshot, as in an append-only file; make a file with BGSAVE");
+      input_.Fail(
+          "more follows the end of the snapshot, as in an append-only file; make a file with "
+          "BGSAVE");
     }
     if (!input_.ok()) return input_.status();
     return summary_;

@@ -1,6 +1,7 @@
 #include "common/rdb/packed_list.h"
 
 #include <algorithm>
+#include <bit>
 #include <charconv>
 
 #include "common/base/decimal.h"
@@ -13,10 +14,12 @@ constexpr char kPackedEnd = '\xFF';
 constexpr size_t kListpackHeaderBytes = 6;
 constexpr size_t kZiplistHeaderBytes = 10;
 
-// The length that follows an element has seven bits in each byte. Redis takes one more byte for the
-// highest length that would fit into two or more.
-size_t BackwardLengthBytes(size_t length) {
-  return length <= 127 ? 1 : length < 16'383 ? 2 : length < 2'097'151 ? 3 : length < 268'435'455 ? 4 : 5;
+// The length that follows an element has seven bits in each byte.
+size_t BackwardLengthBytes(size_t length) { return (std::bit_width(length) + 6) / 7; }
+
+// Whether ListpackForm::kOld puts a zero before it.
+bool IsPaddedInOldForm(size_t length) {
+  return length > 127 && BackwardLengthBytes(length + 1) > BackwardLengthBytes(length);
 }
 
 }  // namespace
@@ -78,7 +81,9 @@ void PackedList::ReadListpackElement() {
   } else {
     Fail();
   }
-  Take(BackwardLengthBytes(before - rest_.size()));
+  const size_t length = before - rest_.size();
+  Take(BackwardLengthBytes(length) +
+       (IsPaddedInOldForm(length) && rest_.starts_with('\0') ? 1 : 0));
 }
 
 void PackedList::ReadZiplistElement() {
@@ -160,12 +165,15 @@ void ListpackBuilder::Add(int64_t integer) {
 void ListpackBuilder::Add(const ListpackBuilder& others) {
   elements_ += others.elements_;
   count_ += others.count_;
+  depends_on_form_ |= others.depends_on_form_;
 }
 
 // The highest bits come first, and all bytes but the first have their top bit set.
 void ListpackBuilder::EndElement(size_t start) {
   const size_t length = elements_.size() - start;
-  const size_t bytes = BackwardLengthBytes(length);
+  depends_on_form_ |= IsPaddedInOldForm(length);
+  const bool is_padded = form_ == ListpackForm::kOld && IsPaddedInOldForm(length);
+  const size_t bytes = BackwardLengthBytes(length) + (is_padded ? 1 : 0);
   for (size_t i = 0; i < bytes; ++i) {
     elements_ += static_cast<char>((length >> 7 * (bytes - 1 - i) & 0x7F) | (i > 0 ? 0x80 : 0));
   }

@@ -49,18 +49,30 @@ class PackedList {
   std::array<char, sizeof "-9223372036854775808"> digits_{};
 };
 
+// The two differ only in a string of exactly 16,378 or 2,097,146 bytes. No server reads both, and a
+// file's version does not tell which it has.
+enum class ListpackForm {
+  kOld,  // As Redis 7 has it.
+  kNew,  // As Redis 8.8 and Valkey 9.1 have it.
+};
+
 class ListpackBuilder {
  public:
+  explicit ListpackBuilder(ListpackForm form = ListpackForm::kOld) : form_(form) {}
+
   void Add(std::string_view text);
   void Add(int64_t integer);
   void Add(const ListpackBuilder& others);
   size_t bytes() const { return elements_.size(); }
+  bool depends_on_form() const { return depends_on_form_; }
 
   std::string Build() const;
 
  private:
   void EndElement(size_t start);
 
+  const ListpackForm form_;
+  bool depends_on_form_ = false;
   std::string elements_;
   size_t count_ = 0;
 };

@@ -19,7 +19,8 @@ absl::Status CheckPayloadTrailer(std::string_view payload) {
   };
   if (payload.size() < kPayloadTrailerBytes) return fault(payload.size(), "it is cut short");
   const size_t checksum_at = payload.size() - sizeof(uint64_t);
-  if (LoadFixed<uint64_t>(&payload[checksum_at]) != ExtendChecksum(0, payload.substr(0, checksum_at))) {
+  if (LoadFixed<uint64_t>(&payload[checksum_at]) !=
+      ExtendChecksum(0, payload.substr(0, checksum_at))) {
     return fault(checksum_at, "it fails its checksum");
   }
   const size_t version_at = payload.size() - kPayloadTrailerBytes;

@@ -39,7 +39,9 @@ class StreamReader {
     bool has_owner = false;
   };
 
-  void Damaged(const char* how) { input_.Fail(std::string("the data is damaged: a stream ") + how); }
+  void Damaged(const char* how) {
+    input_.Fail(std::string("the data is damaged: a stream ") + how);
+  }
   // After an obstacle, some of the stream is skipped, so the rest cannot be checked against it.
   bool is_whole() const { return parts_.obstacle().empty(); }
 
@@ -128,7 +130,8 @@ class StreamReader {
     v1::Elements::Group& group = *parts_.PartFor(2, group_.size()).add_groups();
     group.set_name(group_);
     SetId(input_.Id(), group.mutable_last_id());
-    const auto read = type_ < Type::kStreamWithCounters ? -1 : static_cast<int64_t>(input_.Length());
+    const auto read =
+        type_ < Type::kStreamWithCounters ? -1 : static_cast<int64_t>(input_.Length());
     group.set_entries_read(std::max<int64_t>(read, -1));
     ReadDeliveries();
 
@@ -151,7 +154,8 @@ class StreamReader {
   void ReadDeliveries() {
     deliveries_.clear();
     uint64_t left = input_.Length();
-    if (left > kMaxPendingInGroup) parts_.SetObstacle("has over 10 million pending entries in a group");
+    if (left > kMaxPendingInGroup)
+      parts_.SetObstacle("has over 10 million pending entries in a group");
     for (; left > 0 && input_.ok(); --left) {
       const Delivery delivery = {input_.RawId(), input_.Fixed<int64_t>(), input_.Length()};
       if (!is_whole()) continue;
@@ -163,7 +167,8 @@ class StreamReader {
   }
 
   void AddConsumer(const std::string& name, int64_t seen_at) {
-    v1::Elements::Consumer& consumer = *parts_.PartFor(3, group_.size() + name.size()).add_consumers();
+    v1::Elements::Consumer& consumer =
+        *parts_.PartFor(3, group_.size() + name.size()).add_consumers();
     consumer.set_group(group_);
     consumer.set_name(name);
     consumer.set_seen_at_ms(seen_at);
@@ -177,7 +182,8 @@ class StreamReader {
       if (found == deliveries_.end() || found->id != id || std::exchange(found->has_owner, true)) {
         return Damaged("has a consumer with an entry that is not pending");
       }
-      v1::Elements::Pending& pending = *parts_.PartFor(4, group_.size() + consumer.size()).add_pending();
+      v1::Elements::Pending& pending =
+          *parts_.PartFor(4, group_.size() + consumer.size()).add_pending();
       pending.set_group(group_);
       pending.set_consumer(consumer);
       SetId(id, pending.mutable_id());

@@ -80,7 +80,8 @@ void SkipModuleFields(Input& input) {
 
 std::string ValueReader::Read(uint8_t type_byte, std::string obstacle) {
   if (!IsKnownType(type_byte)) {
-    input_.Fail(absl::StrCat("the data is damaged or too new: the type ", type_byte, " is unknown"));
+    input_.Fail(
+        absl::StrCat("the data is damaged or too new: the type ", type_byte, " is unknown"));
     return {};
   }
   const auto type = static_cast<Type>(type_byte);
@@ -186,7 +187,8 @@ void ValueReader::SkipArray() {
   for (; left > 0 && input_.ok(); --left) {
     input_.Length();  // The index.
     const uint64_t tag = input_.Length();
-    if (tag > kShortText) input_.Fail("the data is damaged: an element of an array has no known form");
+    if (tag > kShortText)
+      input_.Fail("the data is damaged: an element of an array has no known form");
     tag == kInteger || tag == kDouble ? input_.Skip(sizeof(int64_t)) : input_.SkipString();
   }
 }

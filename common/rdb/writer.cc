@@ -5,7 +5,6 @@
 
 #include "absl/strings/str_format.h"
 #include "common/base/fixed.h"
-#include "common/rdb/packed_list.h"
 
 namespace thermos::rdb {
 namespace {
@@ -33,7 +32,8 @@ void AppendRawId(StreamId id, std::string& out) {
 // A node of a stream. It takes its id and its fields from its first entry, which must outlive it.
 class NodeBuilder {
  public:
-  NodeBuilder(StreamId id, Words words) : id_(id), first_words_(words) {}
+  NodeBuilder(StreamId id, Words words, ListpackForm form)
+      : id_(id), first_words_(words), form_(form) {}
 
   bool is_full() const { return count_ == kFullNodeEntries || entries_.bytes() >= kFullNodeBytes; }
 
@@ -52,8 +52,9 @@ class NodeBuilder {
     ++count_;
   }
 
-  void AppendTo(std::string& out) const {
-    ListpackBuilder node;
+  // Returns whether the bytes depend on the form.
+  bool AppendTo(std::string& out) const {
+    ListpackBuilder node(form_);
     node.Add(count_);
     node.Add(int64_t{0});  // None is deleted.
     node.Add(std::ssize(first_words_) / 2);
@@ -63,12 +64,14 @@ class NodeBuilder {
     AppendLength(StreamId::kBytes, out);
     AppendRawId(id_, out);
     AppendString(node.Build(), out);
+    return node.depends_on_form();
   }
 
  private:
   const StreamId id_;
   const Words first_words_;
-  ListpackBuilder entries_;
+  const ListpackForm form_;
+  ListpackBuilder entries_{form_};
   int64_t count_ = 0;
 };
 
@@ -145,13 +148,13 @@ void CollectionWriter::AddEntries(const v1::Elements& part, std::string& body) {
   entries_added_ = part.entries_added();
   Words rest(part.items().data(), part.items_size());
   for (auto entry = part.entries().begin(); entry != part.entries().end(); ++count_) {
-    NodeBuilder node(IdOf(entry->id()), rest.first(entry->items()));
+    NodeBuilder node(IdOf(entry->id()), rest.first(entry->items()), form_);
     for (; entry != part.entries().end() && !node.is_full(); ++entry) {
       if (entries_++ == 0) first_id_ = IdOf(entry->id());
       node.Add(IdOf(entry->id()), rest.first(entry->items()));
       rest = rest.subspan(entry->items());
     }
-    node.AppendTo(body);
+    depends_on_form_ |= node.AppendTo(body);
   }
 }
 

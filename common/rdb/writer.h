@@ -9,6 +9,7 @@
 
 #include "common/base/clock.h"
 #include "common/rdb/format.h"
+#include "common/rdb/packed_list.h"
 #include "thermos/v1/kv.pb.h"
 
 namespace thermos::rdb {
@@ -28,6 +29,8 @@ std::string FileTrailer(std::optional<uint64_t> checksum);
 // the head, all that Add has appended, and the tail. A stream's groups are held until the tail.
 class CollectionWriter {
  public:
+  explicit CollectionWriter(ListpackForm form = ListpackForm::kOld) : form_(form) {}
+
   void Add(const v1::Elements& part, std::string& body);
 
   // These are for after the last part.
@@ -36,6 +39,8 @@ class CollectionWriter {
   void AppendTail(std::string& out) const;
 
   size_t held_bytes() const { return held_bytes_; }
+  // Whether the other form would give other bytes, which only a stream can.
+  bool depends_on_form() const { return depends_on_form_; }
 
  private:
   struct Consumer {
@@ -53,6 +58,8 @@ class CollectionWriter {
   void AddEntries(const v1::Elements& part, std::string& body);
   void AddGroups(const v1::Elements& part);
 
+  const ListpackForm form_;
+  bool depends_on_form_ = false;
   v1::Elements::Type type_ = v1::Elements::STRING;
   uint64_t count_ = 0;  // Of the elements, or of a stream's nodes.
   uint64_t entries_ = 0;

@@ -16,7 +16,8 @@ class CommandSource {
  public:
   virtual ~CommandSource() = default;
 
-  // Gives a reply for each command. Each group runs at one instant. Fails with OUT_OF_RANGE if the replies together are too large.
+  // Gives a reply for each command. Each group runs at one instant. Fails with OUT_OF_RANGE if the
+  // replies together are too large.
   virtual absl::StatusOr<std::vector<v1::Reply>> Run(std::span<const CommandGroup> groups) = 0;
 };
 

@@ -89,7 +89,8 @@ absl::Status DescribeImport(const ParsedCommand& command) {
 }
 
 // Leaves the file at its start.
-absl::Status CheckImport(ImportedFile& imported, const ClusterShape& cluster, Omissions& omissions) {
+absl::Status CheckImport(ImportedFile& imported, const ClusterShape& cluster,
+                         Omissions& omissions) {
   absl::Status status = imported.file.MakeRewindable("use --no_check");
   Survey survey(SystemClock().WallNow());
   if (status.ok()) status = imported.Read("Checking", survey.Sink(omissions));
@@ -126,8 +127,10 @@ absl::Status WriteImport(const ParsedCommand& command, Client& client, const Clu
 void ReportImport(const RecordWriter& writer, const Omissions& omissions) {
   std::string text = "Imported " + Counted(writer.written(), "record") + ".";
   if (writer.overwritten() > 0) text += " Overwrote " + Counted(writer.overwritten(), "key") + ".";
-  if (writer.expired() > 0) text += " Left out " + HumanCount(writer.expired()) + " that had expired.";
-  if (omissions.count() > 0) text += " Skipped the " + HumanCount(omissions.count()) + " listed above.";
+  if (writer.expired() > 0)
+    text += " Left out " + HumanCount(writer.expired()) + " that had expired.";
+  if (omissions.count() > 0)
+    text += " Skipped the " + HumanCount(omissions.count()) + " listed above.";
   std::cerr << text << "\n";
 }
 
@@ -136,9 +139,11 @@ absl::Status CheckImportFlags(const ParsedCommand& command) {
   if (command.Has("from") ? !command.arguments().empty() || command.Has("no_check")
                           : command.arguments().empty() || follows) {
     return absl::InvalidArgumentError(
-        "usage: kvctl import [--no_check] FILE, or kvctl import --from=redis://HOST:PORT [--follow]");
+        "usage: kvctl import [--no_check] FILE, or kvctl import --from=redis://HOST:PORT "
+        "[--follow]");
   }
-  if (command.Has("replace") && !follows) return absl::InvalidArgumentError("--replace needs --follow");
+  if (command.Has("replace") && !follows)
+    return absl::InvalidArgumentError("--replace needs --follow");
   if (command.Has("finish") && command.Has("dry_run")) {
     return absl::InvalidArgumentError("--finish has no dry run");
   }

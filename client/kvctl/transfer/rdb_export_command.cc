@@ -9,17 +9,21 @@
 #include "client/kvctl/cli/files.h"
 #include "client/kvctl/transfer/commands.h"
 #include "client/kvctl/transfer/instant_reader.h"
+#include "common/process/quote.h"
 #include "common/rdb/writer.h"
 
 namespace thermos::kvctl {
 namespace {
 
 // A collection's length comes before its elements, the parts of several collections come mixed, and
-// a snapshot may start again. So the pieces of the file gather on disk, and leave in order at the end.
+// a snapshot may start again. So the pieces of the file gather on disk, and leave in order at the
+// end.
 class RdbExporter final : public InstantSink {
  public:
   RdbExporter(const ParsedCommand& command, TemporaryFile spool)
-      : prefix_(command.Text("prefix")), spool_(std::move(spool)) {
+      : prefix_(command.Text("prefix")),
+        form_(command.Has("new_listpacks") ? rdb::ListpackForm::kNew : rdb::ListpackForm::kOld),
+        spool_(std::move(spool)) {
     if (command.Has("db")) database_ = command.Number("db");
   }
 
@@ -40,6 +44,14 @@ class RdbExporter final : public InstantSink {
   }
 
   void Report() const {
+    if (key_that_depends_on_form_) {
+      std::cerr
+          << "The stream " << Quote(*key_that_depends_on_form_)
+          << " has a string whose size Redis's versions encode differently. "
+          << (form_ == rdb::ListpackForm::kOld
+                  ? "This file is for Redis 7; for Redis 8.8 or Valkey 9.1, add --new_listpacks.\n"
+                  : "This file is not for Redis 7.\n");
+    }
     std::cerr << "Exported " << Counted(keys_, "key") << ".";
     if (pins_ > 0) std::cerr << " Redis has no pins, so " << HumanCount(pins_) << " lost theirs.";
     std::cerr << "\n";
@@ -59,6 +71,7 @@ class RdbExporter final : public InstantSink {
     pieces_.clear();
     open_.clear();
     selected_.reset();
+    key_that_depends_on_form_.reset();
     keys_ = pins_ = 0;
     return spool_.Clear();
   }
@@ -80,11 +93,15 @@ class RdbExporter final : public InstantSink {
   }
 
   absl::Status AddPart(const v1::SnapshotPage::Record& record) {
-    const auto place = open_.try_emplace({record.database(), record.key()}).first;
+    const auto place = open_
+                           .try_emplace({record.database(), record.key()},
+                                        OpenCollection{rdb::CollectionWriter(form_)})
+                           .first;
     OpenCollection& collection = place->second;
     std::string body;
     collection.writer.Add(record.elements(), body);
     if (record.elements().has_more()) return Keep(body, collection.body);
+    if (collection.writer.depends_on_form()) key_that_depends_on_form_ = record.key();
     AddKey(record, collection.writer.type());
     collection.writer.AppendHead(tail_);
     if (!collection.body.empty()) {
@@ -114,10 +131,12 @@ class RdbExporter final : public InstantSink {
   }
 
   const std::string prefix_;
+  const rdb::ListpackForm form_;
+  std::optional<std::string> key_that_depends_on_form_;
   std::optional<uint32_t> database_;  // Empty for all.
   TemporaryFile spool_;
   std::vector<Piece> pieces_;
-  std::string tail_;  // What follows those.
+  std::string tail_;                                                 // What follows those.
   std::map<std::pair<uint32_t, std::string>, OpenCollection> open_;  // By database and key.
   std::optional<uint32_t> selected_;
   uint64_t keys_ = 0;
@@ -128,7 +147,8 @@ class RdbExporter final : public InstantSink {
 
 absl::Status ExportRdb(const ParsedCommand& command) {
   if (PrintsToTerminal()) {
-    return absl::InvalidArgumentError("an RDB file is binary: kvctl export --format=rdb > dump.rdb");
+    return absl::InvalidArgumentError(
+        "an RDB file is binary: kvctl export --format=rdb > dump.rdb");
   }
   if (command.Text("mode") == "proxy") {
     return absl::InvalidArgumentError(

@@ -58,8 +58,10 @@ class Application(contextlib.AbstractContextManager):
 
         wait_until(reached, lambda: self._describe(what), timeout=120)
 
-    def finish(self):
-        """Closes its input, and waits until it has ended with success."""
+    def finish(self, stop_signal=None):
+        """Closes its input or sends it the signal, and waits until it has ended with success."""
+        if stop_signal:
+            os.kill(self._child.pid, stop_signal)
         self._child.stdin.close()
         ended = wait_until(self._exit, lambda: self._describe("the end"), timeout=120)
         assert (ended.si_code, ended.si_status) == (os.CLD_EXITED, 0), self._describe("success")

@@ -187,6 +187,7 @@ def test_command_describes_each_command_as_redis_does(sides):
         entries += [each for _, entry in entries for each in entry[9][1]
                     if entry[0][1] in (b"object", b"xgroup", b"xinfo")]
         assert {len(entry[1]) for entry in entries} == {10}
+        entries = [entry for entry in entries if entry[1][0][1] != b"assert"]  # Thermos's own.
         assert [essence(entry) for entry in entries] == [
             essence(theirs("COMMAND", "INFO", entry[1][0][1])[0]) for entry in entries]
 

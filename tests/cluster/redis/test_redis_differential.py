@@ -26,6 +26,8 @@ ROUNDS = 2
 # Their replies describe the server or the connection. Other tests have them.
 NOT_COMPARED = {"asking", "client", "cluster", "command", "config", "hello", "info", "quit",
                 "readonly", "readwrite", "reset", "time", "wait"}
+# Redis lacks it.
+NOT_COMPARED |= {"assert"}
 # They have no one reply. test_pubsub_differential.py compares them.
 NOT_COMPARED |= {kind + verb for kind in ("", "p", "s") for verb in ("subscribe", "unsubscribe")}
 NEVER_QUEUED = {"multi", "exec", "discard", "watch"}

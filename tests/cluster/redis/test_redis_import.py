@@ -29,9 +29,13 @@ def test_copies_strings_and_counts_the_rest(shared_cluster, target, nodes):
                 pipeline.set(key, value)
             pipeline.expire("record:1", 5000)
             pipeline.set("k" * 65537, "v").hset("h" * 65537, "a", 1).execute()
-        report = shared_cluster.kvctl("import", f"--from=redis://127.0.0.1:{source.ports[-1]}")
-    assert report.stderr.decode().splitlines() == [
-        "Left behind 2 keys longer than 64.0 KiB.", "Imported 2,502 records."]
+        url = f"--from=redis://127.0.0.1:{source.ports[-1]}"
+        assert b"Nothing was written" in shared_cluster.kvctl("import", url, status=2).stderr
+        assert b"Would import 2,502 keys" in shared_cluster.kvctl("import", url, "--dry_run").stdout
+        assert target("DBSIZE") == 0
+        report = shared_cluster.kvctl("import", url, "--skip_unsupported").stderr
+    assert report.count(b"which has a name over the limit of 64 KiB.\n") == 2
+    assert report.endswith(b"Imported 2,502 records. Skipped the 2 listed above.\n")
     assert_same(read_all(shared_cluster), records)
     assert 4000 < target("TTL", "record:1") <= 5000
     assert target("TTL", "record:2") == -1
@@ -41,8 +45,10 @@ def test_copies_every_type_and_database(shared_cluster, target):
     with RealRedis("--databases", 20) as source:
         for database, large in ((0, 30_000), (15, 200), (17, 10)):
             fill(source.ports[0], database, large)
-        report = shared_cluster.kvctl("import", f"--from=redis://127.0.0.1:{source.ports[0]}")
-        assert report.stderr == b"Left behind 12 keys in database 17.\nImported 24 records.\n"
+        report = shared_cluster.kvctl("import", f"--from=redis://127.0.0.1:{source.ports[0]}",
+                                      "--skip_unsupported").stderr
+        assert report.count(b"in database 17, which has no place") == 12
+        assert report.endswith(b"Imported 24 records. Skipped the 12 listed above.\n")
         assert_same_contents(shared_cluster.master.resp_port, source.ports[0])
     assert abs(target("PEXPIRETIME", "large:list") - 7 * 10**12) < 60_000
 
@@ -74,13 +80,32 @@ def test_a_database_goes_into_the_one_that_is_asked_for(shared_cluster, target):
     assert contents(shared_cluster.master.resp_port) == {(1, b"set"): (b"set", False, {b"17"})}
 
 
+def test_a_second_database_counts_what_it_overwrites(shared_cluster, target):
+    with RealRedis() as source, Wire(source.ports[0]) as wire:
+        wire.pipeline([["MSET", "a", 0, "b", 0], ["SELECT", 1], ["MSET", "b", 1, "c", 1]])
+        reports = [shared_cluster.kvctl("import", f"--from=redis://127.0.0.1:{source.ports[0]}/{n}",
+                                        "--db=0").stderr.splitlines()[-1] for n in (0, 1)]
+    assert reports == [b"Imported 2 records.", b"Imported 2 records. Overwrote 1 key."]
+
+
+def test_a_source_without_dump_gives_its_strings(shared_cluster, target):
+    with RealRedis("--rename-command", "DUMP", "") as source, Wire(source.ports[0]) as wire:
+        wire.pipeline([["SET", "string", 1], ["SADD", "set", 1]])
+        report = shared_cluster.kvctl("import", f"--from=redis://127.0.0.1:{source.ports[0]}",
+                                      "--skip_unsupported").stderr
+    assert b"'set' in database 0, which the source refuses to give" in report
+    assert target.ask("KEYS", "*") == [b"string"]
+
+
 @pytest.mark.alone
 def test_a_collection_with_too_large_an_element_is_left_behind_whole(shared_cluster, target):
     with RealRedis() as source, Wire(source.ports[0]) as wire:
         wire.pipeline([["RPUSH", "huge", *range(30_000), bytes(2**26 + 1)], ["SADD", "small", 1]])
-        report = shared_cluster.kvctl("import", f"--from=redis://127.0.0.1:{source.ports[0]}")
-    assert report.stderr == (
-        b"Left behind 1 key with an element over 64.0 MiB.\nImported 1 record.\n")
+        report = shared_cluster.kvctl("import", f"--from=redis://127.0.0.1:{source.ports[0]}",
+                                      "--skip_unsupported")
+    assert report.stderr.decode().splitlines() == [
+        "Skipping the key 'huge' in database 0, which has an element over the limit of 64 MiB.",
+        "Imported 1 record. Skipped the 1 listed above."]
     assert target("KEYS", "*") == [(b"$", b"small")]
 
 

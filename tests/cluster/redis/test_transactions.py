@@ -193,3 +193,22 @@ def test_copies_that_do_not_fit_are_refused_whole(new_cluster, tag):
         assert refusal.endswith(b"nothing of it was applied")
         assert wire("DBSIZE") == 0
     assert max(server.peak_rss_bytes() for server in cluster.servers) <= 96 * MIB
+
+
+@pytest.mark.parametrize("tag", ["", "{one}"], ids=["across partitions", "in one slot"])
+def test_an_assertion_makes_a_transaction_all_or_none(shared_cluster, tag):
+    guard, count, other = (f"{tag}asserted:{name}" for name in ("guard", "count", "other"))
+    with Wire(shared_cluster.master.resp_port) as wire:
+        def run(*commands):
+            return wire.pipeline([["MULTI"], ["INCR", count], *commands, ["EXEC"]])[-1]
+
+        wire.pipeline([["SET", guard, "text", "PXAT", 4 * 10**12], ["SET", other, "x" * 10**6]])
+        holds = ["ASSERT", guard, "VALUE", "text"]
+        for commands, failed in (([["ASSERT", guard, "VALUE", "texts"]], 2),
+                                 ([["ASSERT", guard, "PEXPIRETIME", -1]], 2),
+                                 ([holds, ["INCR", guard]], 3),
+                                 ([holds, *[["GET", other]] * 5, ["INCR", guard]], 8)):
+            assert run(*commands)[1].startswith(b"EXECABORT command %d on keys" % failed)
+        assert wire("ASSERT", count, "PEXPIRETIME", -2) == b"OK"
+        assert run(holds, ["ASSERT", guard, "PEXPIRETIME", 4 * 10**12])[0] == b"*"
+        assert wire("GET", count) == b"1"

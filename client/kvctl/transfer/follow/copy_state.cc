@@ -27,11 +27,13 @@ CopyState::CopyState(Client& client, const DatabaseChoice& choice)
 // A position is of no use for another database of the source.
 std::string CopyState::KeyOf(const SlotSet& slots) const {
   const std::string bits = slots.to_string();
-  return absl::StrCat(owner_key_, ":",
-                      absl::Hex(XXH3_64bits_withSeed(bits.data(), bits.size(), choice_.only.value_or(0))));
+  return absl::StrCat(
+      owner_key_, ":",
+      absl::Hex(XXH3_64bits_withSeed(bits.data(), bits.size(), choice_.only.value_or(0))));
 }
 
-absl::StatusOr<v1::ExecuteResponse> CopyState::Run(const std::vector<RedisCommand>& commands) const {
+absl::StatusOr<v1::ExecuteResponse> CopyState::Run(
+    const std::vector<RedisCommand>& commands) const {
   return RepeatWhileUnknown([&] { return client_.Database(database_).Execute(commands); });
 }
 
@@ -52,7 +54,8 @@ absl::Status CopyState::SetShards(const std::vector<Shard>& shards) const {
   for (const Shard& shard : shards) add.push_back(KeyOf(shard.slots));
   RedisCommand remove = {"DEL", shards_key_};
   for (const v1::Reply& key : listed->replies(0).list().elements()) {
-    if (IsOwnKey(key.value()) && std::ranges::count(add, key.value()) == 0) remove.push_back(key.value());
+    if (IsOwnKey(key.value()) && std::ranges::count(add, key.value()) == 0)
+      remove.push_back(key.value());
   }
   if (shards.empty()) return Run({remove}).status();
   return Run({{"ASSERT", owner_key_, "VALUE", owner_}, remove, add}).status();

@@ -4,8 +4,9 @@
 //   kvctl-following:SCOPE:shards   the names of the next keys
 //   kvctl-following:SCOPE:DIGEST   the Position of the shard whose slots have that digest
 //
-// Each transaction of a follower asserts the first and its shard's, and sets its shard's. So no write
-// is applied twice, whether by a repeat, by a request that comes late, or by a second process.
+// Each transaction of a follower asserts the first and its shard's, and sets its shard's. So no
+// write is applied twice, whether by a repeat, by a request that comes late, or by a second
+// process.
 #pragma once
 
 #include <cstdint>
@@ -58,7 +59,8 @@ class PositionKey {
   // The commands on keys that Advance puts before those of its caller.
   static constexpr size_t kLeadingCommands = 2;
 
-  PositionKey(const CopyState& state, const SlotSet& slots) : state_(state), key_(state.KeyOf(slots)) {}
+  PositionKey(const CopyState& state, const SlotSet& slots)
+      : state_(state), key_(state.KeyOf(slots)) {}
 
   uint32_t database() const { return state_.database_; }
 

@@ -21,7 +21,8 @@ constexpr int kMaxReleasePasses = 10;
 using PageCommands = absl::FunctionRef<std::vector<RedisCommand>(const v1::ScanResponse&)>;
 
 // Runs a transaction for each page of keys. If an ASSERT of it fails, it reads a smaller page anew.
-absl::Status SweepDatabase(Client& database, PageCommands commands_for, const std::atomic<bool>& stop) {
+absl::Status SweepDatabase(Client& database, PageCommands commands_for,
+                           const std::atomic<bool>& stop) {
   v1::ScanRequest request;
   request.set_keys_only(true);
   for (int tries = 0; !stop;) {
@@ -30,7 +31,8 @@ absl::Status SweepDatabase(Client& database, PageCommands commands_for, const st
     if (!page.ok()) return page.status();
     const std::vector<RedisCommand> commands = commands_for(*page);
     absl::Status ran;
-    if (!commands.empty()) ran = RepeatWhileUnknown([&] { return database.Execute(commands); }).status();
+    if (!commands.empty())
+      ran = RepeatWhileUnknown([&] { return database.Execute(commands); }).status();
     if (absl::StartsWith(ran.message(), "EXECABORT") && ++tries < kMaxTriesForPage) continue;
     if (!ran.ok() || page->next_cursor() == 0) return ran;
     request.set_cursor(page->next_cursor());
@@ -75,8 +77,10 @@ absl::Status ReleaseExpiries(Client& client, DatabaseSet databases) {
     for (const v1::ScanResponse::Entry& entry : page.entries()) {
       if (!IsHeld(entry.expires_at_ms())) continue;
       has_found = true;
-      commands.push_back({"ASSERT", entry.key(), "PEXPIRETIME", std::to_string(entry.expires_at_ms())});
-      commands.push_back({"PEXPIREAT", entry.key(), std::to_string(entry.expires_at_ms() - kExpiryDelay)});
+      commands.push_back(
+          {"ASSERT", entry.key(), "PEXPIRETIME", std::to_string(entry.expires_at_ms())});
+      commands.push_back(
+          {"PEXPIREAT", entry.key(), std::to_string(entry.expires_at_ms() - kExpiryDelay)});
     }
     return commands;
   };

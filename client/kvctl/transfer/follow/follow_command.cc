@@ -37,7 +37,8 @@ void CatchStopSignals() {
 }
 
 absl::Status WithAdvice(const absl::Status& status, const std::string& advice) {
-  const absl::StatusCode code = absl::IsInvalidArgument(status) ? status.code() : absl::StatusCode::kAborted;
+  const absl::StatusCode code =
+      absl::IsInvalidArgument(status) ? status.code() : absl::StatusCode::kAborted;
   return {code, absl::StrCat(status.message(), ". ", advice)};
 }
 
@@ -47,7 +48,8 @@ absl::Status CheckDatabasesAreEmpty(Client& client, const DatabaseChoice& choice
     if (!Includes(choice.targets(), static_cast<Space>(database))) return absl::OkStatus();
     return absl::FailedPreconditionError(absl::StrCat(
         "database ", database,
-        " has keys, and --follow makes its databases equal to the source's. Add --replace to remove "
+        " has keys, and --follow makes its databases equal to the source's. Add --replace to "
+        "remove "
         "them, or follow one database into an empty one: --from=redis://HOST/0 --db=N"));
   });
 }
@@ -56,14 +58,16 @@ absl::Status CheckDatabasesAreEmpty(Client& client, const DatabaseChoice& choice
 absl::StatusOr<bool> BeginFollowing(const ParsedCommand& command, FollowContext& context) {
   if (context.cluster.is_async) {
     return absl::FailedPreconditionError(
-        "a failover in the sync mode async could lose keys unnoticed; run kvctl config set sync semi");
+        "a failover in the sync mode async could lose keys unnoticed; run kvctl config set sync "
+        "semi");
   }
   const absl::StatusOr<CopyState::Found> found = context.state.Look();
   if (!found.ok()) return found.status();
   const bool goes_on = *found == CopyState::Found::kFollower;
   absl::Status status;
   if (*found == CopyState::Found::kUnfinishedEnd && !command.Has("replace")) {
-    status = absl::FailedPreconditionError("an earlier --follow was killed as it ended; run it with --finish in place of --follow");
+    status = absl::FailedPreconditionError(
+        "an earlier --follow was killed as it ended; run it with --finish in place of --follow");
   } else if (!goes_on && !command.Has("replace")) {
     status = CheckDatabasesAreEmpty(context.client, context.source.choice);
   }
@@ -89,7 +93,8 @@ absl::StatusOr<std::string> CatchUp(SourceFollower& follower, Duration timeout) 
   const Instant began = SystemClock().Now();
   absl::StatusOr<SourceFollower::Marks> marks = follower.MarkSource();
   while (true) {
-    const std::optional<uint64_t> missing = marks.ok() ? follower.BytesBefore(*marks) : std::nullopt;
+    const std::optional<uint64_t> missing =
+        marks.ok() ? follower.BytesBefore(*marks) : std::nullopt;
     if (missing == 0) return std::string(follower.CheckSlotsAreStill().message());
     const Duration waited = SystemClock().Now() - began;
     if (!follower.is_loaded()) return "it is incomplete";
@@ -106,16 +111,19 @@ absl::Status EndCopy(Client& client, const DatabaseChoice& choice, const CopySta
   if (status.ok()) status = ReleaseExpiries(client, choice.targets());
   if (status.ok()) status = state.Remove();
   if (status.ok()) return status;
-  return WithAdvice(status, "Some keys do not expire yet: run the command with --finish in place of --follow.");
+  return WithAdvice(
+      status, "Some keys do not expire yet: run the command with --finish in place of --follow.");
 }
 
 absl::Status FollowAndEnd(FollowContext& context, bool goes_on) {
   SourceFollower follower(context);
   const absl::Status followed = FollowUntilSignal(follower);
-  const absl::StatusOr<std::string> doubt = followed.ok() ? CatchUp(follower, context.source.timeout) : followed;
+  const absl::StatusOr<std::string> doubt =
+      followed.ok() ? CatchUp(follower, context.source.timeout) : followed;
   follower.Stop();
   absl::Status status = doubt.status();
-  if (status.ok() && !follower.is_loaded()) status = absl::AbortedError("stopped before the copy was whole");
+  if (status.ok() && !follower.is_loaded())
+    status = absl::AbortedError("stopped before the copy was whole");
   if (absl::IsAlreadyExists(status)) return status;
   if (!status.ok() && !goes_on && !context.has_written) {
     if (context.state.BeginEnd().ok()) context.state.Remove().IgnoreError();
@@ -126,7 +134,8 @@ absl::Status FollowAndEnd(FollowContext& context, bool goes_on) {
   if (doubt->empty()) {
     PrintNote("Thermos has every write that the source had at the signal. Starting the expiries.");
   }
-  if (status = EndCopy(context.client, context.source.choice, context.state); !status.ok()) return status;
+  if (status = EndCopy(context.client, context.source.choice, context.state); !status.ok())
+    return status;
   if (!doubt->empty()) return absl::AbortedError("the copy may lack the last writes: " + *doubt);
   PrintNote("Followed " + Counted(follower.writes(), "write") + ". Send the writers to Thermos.");
   return absl::OkStatus();
@@ -143,8 +152,9 @@ absl::Status Follow(const ParsedCommand& command) {
   if (!cluster.ok()) return cluster.status();
   if (absl::Status found = source->Discover(); !found.ok()) return found;
   const CopyState state(**client, source->choice);
-  FollowContext context{**client, *source, state, *cluster,
-                        command.Has("skip_unsupported") ? Omissions::Policy::kSkip : Omissions::Policy::kRefuse};
+  FollowContext context{
+      **client, *source, state, *cluster,
+      command.Has("skip_unsupported") ? Omissions::Policy::kSkip : Omissions::Policy::kRefuse};
   CatchStopSignals();
   const absl::StatusOr<bool> goes_on = BeginFollowing(command, context);
   if (!goes_on.ok()) return WithAdvice(goes_on.status(), "Nothing was written.");

@@ -29,7 +29,8 @@ void LagDisplay::Update() {
   const bool has_reached_marks = follower_.BytesBefore(marks_) == 0;
   const Duration lag = MeasureLag(*marks);
   // A PING or a PUBLISH makes the history longer, and changes no key.
-  const bool is_quiet = now >= quiet_since_ + kQuietTime && (*bytes == 0 || (state_ == State::kSafe && has_reached_marks));
+  const bool is_quiet = now >= quiet_since_ + kQuietTime &&
+                        (*bytes == 0 || (state_ == State::kSafe && has_reached_marks));
   if (is_quiet && (state_ == State::kSafe || follower_.CheckSlotsAreStill().ok())) {
     Enter(State::kSafe);
   } else if (lag > kBehindLag) {
@@ -38,9 +39,9 @@ void LagDisplay::Update() {
     Enter(State::kCaughtUp);
   }
 
-  const std::string line =
-      absl::StrFormat("%s behind, %.1f s; %s so far", HumanBytes(*bytes),
-                      *bytes == 0 ? 0 : std::chrono::duration<double>(lag).count(), Counted(writes, "write"));
+  const std::string line = absl::StrFormat(
+      "%s behind, %.1f s; %s so far", HumanBytes(*bytes),
+      *bytes == 0 ? 0 : std::chrono::duration<double>(lag).count(), Counted(writes, "write"));
   if (ShowPassingNote(line) || now < print_at_ || state_ == State::kSafe) return;
   PrintNote(line + ".");
   print_at_ = now + kLagLineInterval;

@@ -81,7 +81,8 @@ absl::Status ReplicaLink::AskForHistory(const Position& from) {
     const std::string error = line->substr(1, 200);
     if (IsPassingRefusal(error)) return redis_->Failure(error);
     return absl::FailedPreconditionError(
-        "the Redis at " + redis_->address() + " forbids PSYNC, which --follow needs (" + Escaped(error) +
+        "the Redis at " + redis_->address() + " forbids PSYNC, which --follow needs (" +
+        Escaped(error) +
         "). Give the user +psync and +replconf; or stop the writers, and copy it with kvctl import "
         "--from=URL, without --follow");
   }
@@ -110,7 +111,8 @@ absl::Status ReplicaLink::ReceiveSnapshot() {
   if (!line.ok()) return line.status();
   const std::string mark = line->starts_with(kBeforeMark) ? line->substr(kBeforeMark.size()) : "";
   const int64_t length = line->starts_with('$') ? ParseDecimal(line->substr(1)).value_or(0) : 0;
-  if (mark.empty() && length <= 0) return redis_->Failure("it sends no snapshot: " + line->substr(0, 200));
+  if (mark.empty() && length <= 0)
+    return redis_->Failure("it sends no snapshot: " + line->substr(0, 200));
 
   ProgressBar progress("Receiving", length, "byte");
   const auto keep = [&](std::string_view bytes) {
@@ -121,7 +123,8 @@ absl::Status ReplicaLink::ReceiveSnapshot() {
   while (status.ok() && !mark.empty() && !redis_->unread().starts_with(mark)) {
     const std::string_view unread = redis_->unread();
     // The mark may have begun in the last bytes.
-    const size_t bytes = std::min(unread.find(mark), unread.size() - std::min(unread.size(), mark.size() - 1));
+    const size_t bytes =
+        std::min(unread.find(mark), unread.size() - std::min(unread.size(), mark.size() - 1));
     status = bytes > 0 ? redis_->ReadBytes(bytes, keep) : redis_->Receive();
   }
   if (!status.ok()) return status;
@@ -138,7 +141,8 @@ absl::Status ReplicaLink::ReceiveWrites(Duration timeout, const std::atomic<bool
   while (!is_closing_ && !stop) {
     if (const std::string_view bytes = redis_->unread(); !bytes.empty()) {
       const std::lock_guard lock(mutex_);
-      if (backlog_.size() > kMaxBacklogBytes) return redis_->Failure("64 GiB of writes are waiting");
+      if (backlog_.size() > kMaxBacklogBytes)
+        return redis_->Failure("64 GiB of writes are waiting");
       if (absl::Status kept = backlog_.Append(bytes); !kept.ok()) return kept;
       redis_->Consume(bytes.size());
       received_offset_ += std::ssize(bytes);
@@ -151,7 +155,8 @@ absl::Status ReplicaLink::ReceiveWrites(Duration timeout, const std::atomic<bool
       redis_->Queue({"REPLCONF", "ACK", std::to_string(told)});
       acknowledge_at = clock.Now() + kAcknowledgeInterval;
     }
-    if (const auto received = redis_->ReceiveWithin(kLinkPollInterval); !received.ok()) return received.status();
+    if (const auto received = redis_->ReceiveWithin(kLinkPollInterval); !received.ok())
+      return received.status();
   }
   return absl::CancelledError();
 }
@@ -161,7 +166,8 @@ absl::Status ReplicaLink::Read(ByteBuffer& out, Duration wait) {
   changed_.wait_for(lock, wait, [this] { return given_bytes_ < backlog_.size() || !end_.ok(); });
   const size_t bytes = std::min<uint64_t>(backlog_.size() - given_bytes_, kGivenBytes);
   if (bytes == 0) return end_;
-  if (absl::Status read = backlog_.ReadAt(given_bytes_, {out.Reserve(bytes), bytes}); !read.ok()) return read;
+  if (absl::Status read = backlog_.ReadAt(given_bytes_, {out.Reserve(bytes), bytes}); !read.ok())
+    return read;
   out.Commit(bytes);
   given_bytes_ += bytes;
   if (given_bytes_ < std::max(backlog_.size(), kReusedBacklogBytes)) return absl::OkStatus();

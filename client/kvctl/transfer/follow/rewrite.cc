@@ -58,7 +58,8 @@ RedisCommand CommandOf(std::string_view name, Args arguments, Args more = {}) {
   return command;
 }
 
-RedisCommand RewriteSet(std::string_view key, std::string_view value, Args options, UnixMillis now) {
+RedisCommand RewriteSet(std::string_view key, std::string_view value, Args options,
+                        UnixMillis now) {
   RedisCommand set = CommandOf("set", {{key, value}});
   for (size_t i = 0; i < options.size(); ++i) {
     const std::string option = absl::AsciiStrToLower(std::string(options[i]));
@@ -85,7 +86,8 @@ Commands RewritePairs(Args pairs, Args options, UnixMillis now) {
 RedisCommand RewriteRestore(Args words, UnixMillis now) {
   const bool is_absolute =
       std::ranges::any_of(words.subspan(4), [](auto word) { return IsWord(word, "absttl"); });
-  const std::string expiry = words[2] == "0" ? "0" : HeldTime(words[2], is_absolute ? "pxat" : "px", now);
+  const std::string expiry =
+      words[2] == "0" ? "0" : HeldTime(words[2], is_absolute ? "pxat" : "px", now);
   return CommandOf("restore", {{words[1], expiry, words[3], "replace", "absttl"}});
 }
 
@@ -97,8 +99,8 @@ RedisCommand RewriteTrim(std::string_view name, Args words) {
   while (!rest.empty()) {
     const bool is_threshold = IsWord(rest[0], "maxlen") || IsWord(rest[0], "minid");
     const bool is_kept = is_threshold || IsWord(rest[0], "nomkstream");
-    const size_t count = is_threshold ? (rest.size() > 1 && rest[1] == "=" ? 3 : 2)
-                         : IsWord(rest[0], "limit")              ? 2
+    const size_t count = is_threshold               ? (rest.size() > 1 && rest[1] == "=" ? 3 : 2)
+                         : IsWord(rest[0], "limit") ? 2
                          : is_kept || IsWord(rest[0], "keepref") ? 1
                                                                  : 0;
     if (count == 0 || count > rest.size()) break;
@@ -109,8 +111,8 @@ RedisCommand RewriteTrim(std::string_view name, Args words) {
   return command;
 }
 
-// What follows FIELDS and its count, unless an option before that gives the fields an expiry. Redis 8
-// propagates HINCRBYFLOAT in this form.
+// What follows FIELDS and its count, unless an option before that gives the fields an expiry. Redis
+// 8 propagates HINCRBYFLOAT in this form.
 std::optional<Args> FieldsWithoutExpiry(Args words) {
   for (size_t i = 2; i + 2 < words.size(); ++i) {
     if (IsWord(words[i], "fields")) return words.subspan(i + 2);
@@ -135,7 +137,8 @@ std::vector<RedisCommand> Rewrite(Args words, UnixMillis now) {
       pairs > 0 && pairs <= (words.size() - 2) / 2) {
     return RewritePairs(words.subspan(2, 2 * pairs), words.subspan(2 + 2 * pairs), now);
   }
-  if (FindUnit(name) != nullptr) return {CommandOf("pexpireat", {{key, HeldTime(words[2], name, now)}})};
+  if (FindUnit(name) != nullptr)
+    return {CommandOf("pexpireat", {{key, HeldTime(words[2], name, now)}})};
   if (name.starts_with("restore") && words.size() > 3) return {RewriteRestore(words, now)};
   if (name == "xadd" || name == "xtrim") return {RewriteTrim(name, words)};
   if (name == "hsetex" || name == "hgetdel") {

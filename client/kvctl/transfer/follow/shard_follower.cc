@@ -23,8 +23,8 @@ using std::chrono::milliseconds;
 constexpr Duration kFollowerTick = milliseconds(20);
 constexpr Duration kFirstRetryPause = milliseconds(50);
 constexpr Duration kLongestRetryPause = milliseconds(2000);
-// The puts of a load assert nothing. So a loader looks this often whether the copy is still its own,
-// and one that takes over from a loader first waits for that to notice.
+// The puts of a load assert nothing. So a loader looks this often whether the copy is still its
+// own, and one that takes over from a loader first waits for that to notice.
 constexpr Duration kOwnerCheckInterval = milliseconds(500);
 constexpr Duration kTakeOverPause = milliseconds(2000);
 constexpr uint64_t kRecordsPerOwnerCheck = 64;
@@ -34,7 +34,9 @@ bool NeedsNewSnapshot(const absl::Status& status) {
 }
 
 // A failover of the cluster is in the way.
-bool MayPass(const absl::Status& status) { return absl::IsAborted(status) || absl::IsUnknown(status); }
+bool MayPass(const absl::Status& status) {
+  return absl::IsAborted(status) || absl::IsUnknown(status);
+}
 
 }  // namespace
 
@@ -73,7 +75,8 @@ void ShardFollower::Stop() {
 }
 
 void ShardFollower::Run() {
-  for (Duration pause = kFirstRetryPause; !must_stop_; pause = std::min(2 * pause, kLongestRetryPause)) {
+  for (Duration pause = kFirstRetryPause; !must_stop_;
+       pause = std::min(2 * pause, kLongestRetryPause)) {
     absl::Status end = RunSession();
     if (progress().phase == Phase::kFollowing && !NeedsNewSnapshot(end)) pause = kFirstRetryPause;
     SetPhase(Phase::kConnecting);
@@ -88,7 +91,8 @@ void ShardFollower::Run() {
     }
     if (must_disconnect_) continue;
     if (!end.ok()) ReportTrouble(absl::StrCat("Trying again: ", end.message()));
-    for (Duration left = pause; left > Duration(0) && !must_disconnect_; left -= kFollowerTick) Pause(kFollowerTick);
+    for (Duration left = pause; left > Duration(0) && !must_disconnect_; left -= kFollowerTick)
+      Pause(kFollowerTick);
   }
 }
 
@@ -108,10 +112,12 @@ absl::Status ShardFollower::RunSession() {
     if (!migrates.ok()) return migrates.status();
     if (*migrates) return absl::UnavailableError("slots are moving at " + address);
   }
-  const auto link = ReplicaLink::Open(*std::move(redis), *position, context_.source.timeout, must_disconnect_);
+  const auto link =
+      ReplicaLink::Open(*std::move(redis), *position, context_.source.timeout, must_disconnect_);
   if (!link.ok()) return link.status();
   if ((*link)->snapshot()) {
-    if (position->is_loaded()) PrintNote(address + " must be copied again: it lacks the writes that were missed.");
+    if (position->is_loaded())
+      PrintNote(address + " must be copied again: it lacks the writes that were missed.");
     position = TakeSnapshot(**link);
     if (!position.ok()) return position.status();
   } else {
@@ -178,7 +184,8 @@ absl::StatusOr<uint64_t> ShardFollower::CheckSnapshot(InputFile& snapshot) {
   };
   const auto omit = [&](const std::string& description, const Record* key) {
     omissions_.Add(description);
-    return key != nullptr && !omissions_.refuses() ? skipped_.Add(key->database, key->key) : absl::OkStatus();
+    return key != nullptr && !omissions_.refuses() ? skipped_.Add(key->database, key->key)
+                                                   : absl::OkStatus();
   };
   const auto summary = ReadRdbRecords(snapshot, context_.source.choice, "Checking", {take, omit});
   absl::Status status = summary.status();
@@ -190,14 +197,16 @@ absl::StatusOr<uint64_t> ShardFollower::CheckSnapshot(InputFile& snapshot) {
 
 absl::Status ShardFollower::LoadSnapshot(InputFile& snapshot) {
   const DatabaseChoice& choice = context_.source.choice;
-  const auto removed = RemoveKeys(context_.client, choice.targets(), slots_, context_.state, must_stop_);
+  const auto removed =
+      RemoveKeys(context_.client, choice.targets(), slots_, context_.state, must_stop_);
   if (!removed.ok()) return removed.status();
   RecordWriter writer(context_.client);
   Instant check_at;
   uint64_t records = 0;
   const auto take = [&](Record& record) {
     if (must_stop_) return absl::CancelledError();
-    if ((records++ % kRecordsPerOwnerCheck == 0 || record.is_part()) && SystemClock().Now() >= check_at) {
+    if ((records++ % kRecordsPerOwnerCheck == 0 || record.is_part()) &&
+        SystemClock().Now() >= check_at) {
       if (absl::Status owned = position_key_.Read().status(); !owned.ok()) return owned;
       check_at = SystemClock().Now() + kOwnerCheckInterval;
     }
@@ -258,7 +267,8 @@ void ShardFollower::ReportTrouble(const std::string& note) {
 }
 
 bool ShardFollower::Pause(Duration time) const {
-  for (; time > Duration(0) && !must_stop_; time -= kFollowerTick) std::this_thread::sleep_for(kFollowerTick);
+  for (; time > Duration(0) && !must_stop_; time -= kFollowerTick)
+    std::this_thread::sleep_for(kFollowerTick);
   return !must_stop_;
 }
 

@@ -27,7 +27,8 @@ absl::Status SourceFollower::Tend() {
   if (are_checked) context_.may_load = true;
 
   if (SystemClock().Now() >= look_at_) {
-    const std::string id = followers_[0] != nullptr ? followers_[0]->progress().position.replication_id : "";
+    const std::string id =
+        followers_[0] != nullptr ? followers_[0]->progress().position.replication_id : "";
     const auto shards = watcher_.FindShards(shards_[0].address, id);
     if (shards.ok() && *shards != shards_) Assign(*shards);
     look_at_ = SystemClock().Now() + kShardLookInterval;
@@ -39,7 +40,8 @@ absl::Status SourceFollower::Tend() {
     are_shards_stored_ = true;
   }
   for (size_t i = 0; i < shards_.size() && SystemClock().Now() >= start_at_; ++i) {
-    if (followers_[i] == nullptr) followers_[i] = std::make_unique<ShardFollower>(context_, shards_[i]);
+    if (followers_[i] == nullptr)
+      followers_[i] = std::make_unique<ShardFollower>(context_, shards_[i]);
   }
   return absl::OkStatus();
 }
@@ -59,7 +61,8 @@ void SourceFollower::Assign(const std::vector<Shard>& shards) {
     if (kept[i] != nullptr) kept[i]->Redirect(shards[i].address);
   }
   if (have_slots_moved) {
-    if (SystemClock().Now() >= start_at_) PrintNote("Slots have moved, so their servers must be copied again.");
+    if (SystemClock().Now() >= start_at_)
+      PrintNote("Slots have moved, so their servers must be copied again.");
     start_at_ = SystemClock().Now() + kStillSlotsTime;
     are_shards_stored_ = false;
   }
@@ -85,14 +88,16 @@ bool SourceFollower::is_loaded() const {
 
 uint64_t SourceFollower::writes() const {
   uint64_t writes = 0;
-  for (const auto& follower : followers_) writes += follower != nullptr ? follower->progress().writes : 0;
+  for (const auto& follower : followers_)
+    writes += follower != nullptr ? follower->progress().writes : 0;
   return writes;
 }
 
 absl::StatusOr<SourceFollower::Marks> SourceFollower::MarkSource() {
   Marks marks;
   for (size_t i = 0; i < shards_.size(); ++i) {
-    const auto progress = followers_[i] != nullptr ? followers_[i]->progress() : ShardFollower::Progress();
+    const auto progress =
+        followers_[i] != nullptr ? followers_[i]->progress() : ShardFollower::Progress();
     if (progress.phase != Phase::kFollowing) {
       return absl::UnavailableError("kvctl is not connected to " + Escaped(shards_[i].address));
     }

@@ -68,7 +68,8 @@ absl::StatusOr<InfoFields> SourceWatcher::ReadReplication(const std::string& add
     InfoFields replica = SplitInfoField(value);
     Note(AddressOf(replica["ip"], replica["port"]));
   }
-  if (info->contains("master_host")) Note(AddressOf((*info)["master_host"], (*info)["master_port"]));
+  if (info->contains("master_host"))
+    Note(AddressOf((*info)["master_host"], (*info)["master_port"]));
   return info;
 }
 
@@ -97,7 +98,8 @@ absl::StatusOr<std::vector<Shard>> SourceWatcher::FindShards(const std::string& 
   return shards;
 }
 
-std::string SourceWatcher::FindSuccessor(const std::string& current, const std::string& replication_id) {
+std::string SourceWatcher::FindSuccessor(const std::string& current,
+                                         const std::string& replication_id) {
   absl::StatusOr<InfoFields> info = ReadReplication(current);
   if (info.ok() && (info->empty() || replication_id.empty())) return current;
   if (info.ok() && IsUpToDate(*info) && HasHistory(*info, replication_id)) return current;

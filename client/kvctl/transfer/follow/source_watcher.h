@@ -21,8 +21,8 @@ class SourceWatcher {
  public:
   explicit SourceWatcher(RedisSource source);
 
-  // The shards as they are now. Outside a cluster, that is `current` unless it has failed and one of
-  // the servers that it has named goes on with the history `replication_id`.
+  // The shards as they are now. Outside a cluster, that is `current` unless it has failed and one
+  // of the servers that it has named goes on with the history `replication_id`.
   absl::StatusOr<std::vector<Shard>> FindShards(const std::string& current,
                                                 const std::string& replication_id);
 

@@ -13,7 +13,8 @@
 namespace thermos::kvctl {
 namespace {
 
-// A transaction of this size is worth its two syncs of the disk log, and takes tens of milliseconds.
+// A transaction of this size is worth its two syncs of the disk log, and takes tens of
+// milliseconds.
 constexpr size_t kFullBatchCommands = 8192;
 constexpr size_t kFullBatchBytes = 2 * kMiB;
 // A server with the least memory takes a transaction of this size.
@@ -58,7 +59,8 @@ absl::StatusOr<StepApplier::Batch> StepApplier::MakeBatch(std::deque<SourceStep>
   uint64_t selected = key_.database();
   for (SourceStep& step : steps) {
     for (SourceWrite& write : step.writes) {
-      if (write.database < kDatabases && std::exchange(selected, write.database) != write.database) {
+      if (write.database < kDatabases &&
+          std::exchange(selected, write.database) != write.database) {
         batch.commands.push_back({"select", std::to_string(selected)});
       }
       const size_t before = batch.commands.size();
@@ -77,6 +79,7 @@ absl::StatusOr<StepApplier::Batch> StepApplier::MakeBatch(std::deque<SourceStep>
 absl::Status StepApplier::TakeFailure(const absl::Status& failure, const Batch& batch) {
   const std::string cause(failure.message());
   if (const std::optional<FailedCommand> failed = FindFailedCommand(cause)) {
+    // The index of one of the two assertions wraps around.
     const size_t index = failed->index - PositionKey::kLeadingCommands;
     if (index < batch.origins.size() && batch.origins[index]->obstacle.empty()) {
       SourceWrite& write = *batch.origins[index];

@@ -20,8 +20,8 @@ class StepApplier {
 
   const Position& position() const { return position_; }
 
-  // Tries one transaction with some of the first steps, and drops those that are then applied. After
-  // ABORTED or UNKNOWN it may be called again.
+  // Tries one transaction with some of the first steps, and drops those that are then applied.
+  // After ABORTED or UNKNOWN it may be called again.
   absl::Status ApplySome(std::deque<SourceStep>& steps);
 
  private:

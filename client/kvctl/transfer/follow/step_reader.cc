@@ -28,13 +28,16 @@ void ExamineWrite(SourceWrite& write) {
     // Those of newer versions and of modules have their key first.
     if (words.size() > 1 && name != "function") write.keys.emplace_back(words[1]);
     write.changed_keys = write.keys.size();
-    const bool sets_expiry = name == "hsetex" || (name.starts_with('h') && name.find("expire") != std::string::npos);
-    write.obstacle = sets_expiry ? "is a hash with fields that expire"
-                                 : "was changed by " + Quote(name) + ", a command that Thermos lacks";
+    const bool sets_expiry =
+        name == "hsetex" || (name.starts_with('h') && name.find("expire") != std::string::npos);
+    write.obstacle = sets_expiry
+                         ? "is a hash with fields that expire"
+                         : "was changed by " + Quote(name) + ", a command that Thermos lacks";
     return;
   }
   invocation.FindKeys();
-  for (size_t i = 0; i < invocation.key_count(); ++i) write.keys.emplace_back(invocation.key(i).name);
+  for (size_t i = 0; i < invocation.key_count(); ++i)
+    write.keys.emplace_back(invocation.key(i).name);
   const bool changes_first = name.ends_with("store") || name == "bitop" || name == "pfmerge";
   write.changed_keys = changes_first ? std::min<size_t>(write.keys.size(), 1) : write.keys.size();
   if (!invocation.CheckKeys(error)) write.obstacle = "has a name over the limit of 64 KiB";
@@ -55,7 +58,8 @@ absl::Status StepReader::Read(UnixMillis now, std::deque<SourceStep>& steps) {
     offset_ += static_cast<int64_t>(parsed.bytes);
     step_.bytes += parsed.bytes;
     if (step_.bytes > resp::kMaxRequestBytes) return NeedsSnapshot("a transaction is too large");
-    if (absl::Status taken = words.empty() ? absl::OkStatus() : Take(words, now); !taken.ok()) return taken;
+    if (absl::Status taken = words.empty() ? absl::OkStatus() : Take(words, now); !taken.ok())
+      return taken;
     if (is_in_transaction_) continue;
     step_.end_offset = offset_;
     step_.selected_database = database_;
@@ -87,8 +91,11 @@ absl::Status StepReader::AddWrite(RedisCommand command) {
         "the source replicates scripts and not their effects; set lua-replicate-commands to yes");
   }
   if (name == "swapdb") {
-    const auto is_taken = [this](const std::string& word) { return choice_.Takes(ParseDecimal(word).value_or(-1)); };
-    return std::ranges::any_of(command, is_taken) ? NeedsSnapshot("it has run SWAPDB") : absl::OkStatus();
+    const auto is_taken = [this](const std::string& word) {
+      return choice_.Takes(ParseDecimal(word).value_or(-1));
+    };
+    return std::ranges::any_of(command, is_taken) ? NeedsSnapshot("it has run SWAPDB")
+                                                  : absl::OkStatus();
   }
   if (name == "move" && command.size() == 3) return AddTransfer(std::move(command), 2);
   for (size_t i = 3; name == "copy" && i + 1 < command.size(); ++i) {
@@ -112,7 +119,8 @@ absl::Status StepReader::AddTransfer(RedisCommand command, size_t place) {
     const bool removes = choice_.Takes(database_) && command[0] == "move";
     return removes ? AddKeyed({"del", command[1]}) : absl::OkStatus();
   }
-  if (!choice_.Takes(database_) || std::max(choice_.TargetOf(database_), choice_.TargetOf(other)) >= kDatabases) {
+  if (!choice_.Takes(database_) ||
+      std::max(choice_.TargetOf(database_), choice_.TargetOf(other)) >= kDatabases) {
     return NeedsSnapshot("a key has come from or gone to a database that is not copied");
   }
   command[place] = std::to_string(choice_.TargetOf(other));
@@ -120,13 +128,14 @@ absl::Status StepReader::AddTransfer(RedisCommand command, size_t place) {
 }
 
 absl::Status StepReader::AddKeyed(RedisCommand command) {
-  SourceWrite& write = step_.writes.emplace_back(SourceWrite{choice_.TargetOf(database_), std::move(command)});
+  SourceWrite& write =
+      step_.writes.emplace_back(SourceWrite{choice_.TargetOf(database_), std::move(command)});
   ExamineWrite(write);
   if (write.database >= kDatabases && !write.keys.empty()) write.obstacle = NoSuchDatabase();
   // The guessed key of an unknown command may be none.
   const auto is_foreign = [this](const std::string& key) { return !slots_[Raw(SlotOf(key))]; };
   return write.obstacle.empty() && std::ranges::any_of(write.keys, is_foreign) ? SlotsAreMoving()
-                                                                              : absl::OkStatus();
+                                                                               : absl::OkStatus();
 }
 
 }  // namespace thermos::kvctl

@@ -40,9 +40,9 @@ class RecordMaker final : public rdb::FileSink {
     is_taken_ = choice_.Takes(key.database);
     if (!is_taken_) return absl::OkStatus();
     if (choice_.into && first_database_.value_or(key.database) != key.database) {
-      return absl::InvalidArgumentError(
-          absl::StrCat(file_.name(), " has keys of the databases ", *first_database_, " and ",
-                       key.database, ", which --db would mix; leave it out"));
+      return absl::InvalidArgumentError(absl::StrCat(file_.name(), " has keys of the databases ",
+                                                     *first_database_, " and ", key.database,
+                                                     ", which --db would mix; leave it out"));
     }
     first_database_ = key.database;
     if (choice_.TargetOf(key.database) < kDatabases) return absl::OkStatus();

@@ -75,8 +75,8 @@ void RecordWriter::NoteKey(const Record& record) {
 
 absl::Status RecordWriter::CountExisting() {
   for (const auto& lookup : std::exchange(lookups_, {})) {
-    const auto found = RepeatWhileUnknown(
-        [&] { return client_.Database(lookup.first).Execute({lookup.second}); });
+    const auto found =
+        RepeatWhileUnknown([&] { return client_.Database(lookup.first).Execute({lookup.second}); });
     if (!found.ok()) return found.status();
     if (found->replies(0).has_error()) return absl::AbortedError(found->replies(0).error());
     overwritten_ += found->replies(0).integer();

@@ -22,8 +22,9 @@ constexpr double kLimitPerDataByte = 1.35;
 constexpr uint64_t kLimitWithoutData = 100 * kMiB;
 
 uint64_t StoredBytesOf(const v1::Elements& part) {
-  uint64_t bytes = kBytesPerScore * part.scores_size() + kBytesPerEntryId * part.entries_size() +
-                   kBytesPerGroupRow * (part.groups_size() + part.consumers_size() + part.pending_size());
+  uint64_t bytes =
+      kBytesPerScore * part.scores_size() + kBytesPerEntryId * part.entries_size() +
+      kBytesPerGroupRow * (part.groups_size() + part.consumers_size() + part.pending_size());
   for (const std::string& item : part.items()) bytes += item.size() + kBytesPerItem;
   // A sorted set that lies in pages has a second tree.
   return part.type() == v1::Elements::SORTED_SET && bytes > kKiB ? 2 * bytes : bytes;
@@ -86,16 +87,18 @@ std::string Survey::DescribeMemory(const ClusterShape& cluster) const {
   const double factor =
       1 + parities * (cluster.hot_fraction + (1 - cluster.hot_fraction) / cluster.data_shards);
   // A key that outweighs its partition has parities of its own size.
-  const auto bytes = static_cast<uint64_t>(factor * static_cast<double>(total.bytes) +
-                                           (1 + parities - factor) * static_cast<double>(largest_bytes_)) +
-                     kIndexBytesPerKey * total.keys;
+  const auto bytes =
+      static_cast<uint64_t>(factor * static_cast<double>(total.bytes) +
+                            (1 + parities - factor) * static_cast<double>(largest_bytes_)) +
+      kIndexBytesPerKey * total.keys;
   const uint64_t per_server = std::max(bytes / cluster.servers, largest_bytes_);
   const uint64_t limit =
-      static_cast<uint64_t>(kLimitPerDataByte * static_cast<double>(per_server)) + kLimitWithoutData;
-  std::string text = absl::StrCat(
-      "With ", cluster.data_shards, "+", cluster.parity_shards, " coding they take about ",
-      HumanBytes(bytes), ", so ", Counted(cluster.servers, "server"), " need a --max_memory of ",
-      HumanBytes(limit), " each");
+      static_cast<uint64_t>(kLimitPerDataByte * static_cast<double>(per_server)) +
+      kLimitWithoutData;
+  std::string text = absl::StrCat("With ", cluster.data_shards, "+", cluster.parity_shards,
+                                  " coding they take about ", HumanBytes(bytes), ", so ",
+                                  Counted(cluster.servers, "server"), " need a --max_memory of ",
+                                  HumanBytes(limit), " each");
   if (cluster.max_memory_bytes == 0) return text;
   return text + ", and have " + HumanBytes(cluster.max_memory_bytes / cluster.servers);
 }
@@ -109,7 +112,8 @@ std::string Survey::Describe(const std::optional<ClusterShape>& cluster,
   }
   std::string text = tallies_.empty() ? "" : Table(rows, 2);
   absl::StrAppend(&text, "Would import ", Counted(Total().keys, "key"));
-  if (expired_ > 0) absl::StrAppend(&text, ", and leave out ", HumanCount(expired_), " that had expired");
+  if (expired_ > 0)
+    absl::StrAppend(&text, ", and leave out ", HumanCount(expired_), " that had expired");
   absl::StrAppend(&text, ".\n", DescribeMemory(cluster.value_or(ClusterShape())), ".\n");
   if (!cluster) text += "No cluster could be reached, so that is for the default shape.\n";
   if (omissions.count() > 0) {

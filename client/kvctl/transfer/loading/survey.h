@@ -27,7 +27,8 @@ class Survey {
   // Fails if the keys cannot fit even in the best case, and the cluster does not evict.
   absl::Status CheckRoom(const ClusterShape& cluster) const;
   // The report of a dry run. `cluster` is empty if none could be reached.
-  std::string Describe(const std::optional<ClusterShape>& cluster, const Omissions& omissions) const;
+  std::string Describe(const std::optional<ClusterShape>& cluster,
+                       const Omissions& omissions) const;
 
  private:
   struct Tally {

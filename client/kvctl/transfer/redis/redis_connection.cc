@@ -65,7 +65,8 @@ absl::StatusOr<std::unique_ptr<RedisConnection>> RedisConnection::Open(
   return connection;
 }
 
-RedisConnection::RedisConnection(const RedisUrl& url, std::chrono::milliseconds timeout, const std::atomic<bool>* stop)
+RedisConnection::RedisConnection(const RedisUrl& url, std::chrono::milliseconds timeout,
+                                 const std::atomic<bool>* stop)
     : address_(url.address.ToString()),
       timeout_(timeout),
       stop_(stop),
@@ -160,7 +161,8 @@ absl::StatusOr<InfoFields> ReadInfo(RedisConnection& redis, std::string_view sec
   const std::string text(reply->Next().text);
   InfoFields fields;
   for (const absl::string_view line : absl::StrSplit(text, "\r\n")) {
-    fields.insert(std::pair<std::string, std::string>(absl::StrSplit(line, absl::MaxSplits(':', 1))));
+    fields.insert(
+        std::pair<std::string, std::string>(absl::StrSplit(line, absl::MaxSplits(':', 1))));
   }
   return fields;
 }

@@ -26,7 +26,8 @@ class RedisConnection {
   // No wait lasts longer than `timeout`, or long after `stop` is set. A refused login is
   // UNAUTHENTICATED.
   static absl::StatusOr<std::unique_ptr<RedisConnection>> Open(
-      const RedisUrl& url, std::chrono::milliseconds timeout, const std::atomic<bool>* stop = nullptr);
+      const RedisUrl& url, std::chrono::milliseconds timeout,
+      const std::atomic<bool>* stop = nullptr);
 
   const std::string& address() const { return address_; }
 

@@ -3,6 +3,9 @@ from .chooser import MIXED, PATTERNS, Loose
 
 POOLS = ["long", "hash", "list", "set", "zset", "geo", "stream", *[MIXED] * 7]
 TYPES = ["string", "hash", "list", "set", "ZSET", "stream", "nothing"]
+# A string and a list, as Redis 7.0 dumps them.
+PAYLOADS = [bytes.fromhex("0004746578740a007cf3266dcab5a531"),
+            bytes.fromhex("1201020c0c00000002008178020701ff0a0055e90f8b3499fbe0")]
 
 
 def _database(c):
@@ -21,6 +24,7 @@ def requests(c):
         lambda: [pick("EXISTS", "TOUCH"), *c.keys(pool)],
         lambda: [pick("RENAME", "RENAMENX"), source, target],
         lambda: ["COPY", source, target, *c.some(["REPLACE"], ["DB", _database(c)])],
+        lambda: pick(Loose(["DUMP", source]), _restore(c)),
         lambda: ["MOVE", source, _database(c)] if c.databases[1:] else ["TYPE", source],
         lambda: [*pick(["EXPIRE", source, c.time(1, False)],
                        ["PEXPIRE", source, c.time(1000, False)]), *condition],
@@ -30,6 +34,13 @@ def requests(c):
         lambda: Loose(["OBJECT", pick("ENCODING", "REFCOUNT", "IDLETIME", "FREQ", "NO"), source]),
         lambda: pick(["SELECT", _database(c)], _without_keys(c), _without_keys(c)),
     )()
+
+
+def _restore(c):
+    absolute = c.chance(0.3)
+    return [c.pick("RESTORE", "RESTORE-ASKING"), c.own_key(MIXED), c.pick(0, c.time(1000, absolute)),
+            c.pick(*PAYLOADS), *["ABSTTL"] * absolute, *c.some(
+                ["REPLACE"], ["IDLETIME", c.mostly(5, -1, "x")], ["FREQ", c.mostly(5, 256)])]
 
 
 def _without_keys(c):

@@ -1,0 +1,1 @@
+thermos_test(common_rdb_test . common_rdb)

@@ -1,0 +1,181 @@
+// What the tests with real servers cannot show: old encodings, damage, and the limits.
+#include <gmock/gmock.h>
+#include <gtest/gtest.h>
+
+#include <string>
+
+#include "common/base/limits.h"
+#include "common/rdb/packed_list.h"
+#include "tests/unit/common/rdb/rdb_text.h"
+
+namespace thermos::rdb {
+namespace {
+
+using namespace std::string_literals;
+using testing::HasSubstr;
+using testing::StartsWith;
+
+std::string FileOf(const std::string& items, const std::string& header = FileHeader()) {
+  return header + items + FileTrailer(ExtendChecksum(0, header + items));
+}
+
+absl::Status ReadValue(std::string value, ValueCollector& sink, size_t max_bytes = kMaxValueBytes) {
+  SealPayload(value);
+  return ReadPayload(value, max_bytes, sink);
+}
+
+std::string FaultOf(const std::string& value, size_t max_bytes = kMaxValueBytes) {
+  ValueCollector sink;
+  return std::string(ReadValue(value, sink, max_bytes).message());
+}
+
+// LZF: one letter, and then `matches` times 264 more of it.
+std::string CompressedRun(size_t matches) {
+  std::string lzf = "\0x"s;
+  for (size_t i = 0; i < matches; ++i) lzf += "\xE0\xFF\0"s;
+  std::string encoded = "\xC3";
+  AppendLength(lzf.size(), encoded);
+  AppendLength(1 + 264 * matches, encoded);
+  return encoded + lzf;
+}
+
+std::string StreamPayload() {
+  ValueCollector stream;
+  v1::Elements& part = stream.parts.emplace_back();
+  part.set_type(v1::Elements::STREAM);
+  for (const uint64_t ms : {1, 2}) {
+    SetId({ms, 0}, part.add_entries()->mutable_id());
+    part.mutable_entries()->rbegin()->set_items(2);
+    part.add_items("field");
+    part.add_items("value");
+    v1::Elements::Pending& pending = *part.add_pending();
+    SetId({ms, 0}, pending.mutable_id());
+    pending.set_group("group");
+    pending.set_consumer("ada");
+  }
+  SetId({2, 0}, part.mutable_last_id());
+  part.set_entries_added(2);
+  return stream.Payload();
+}
+
+TEST(Rdb, TheChecksumIsRedissCrc64) {
+  EXPECT_EQ(ExtendChecksum(ExtendChecksum(0, "1234"), "56789"), 0xE9C6D914C4B8D9CA);
+}
+
+TEST(Rdb, ReadsTheEncodingsThatOnlyOldServersWrite) {
+  const std::string ziplist = "\x10\0\0\0\x0D\0\0\0\2\0"s + "\0\1a"s + "\3\xF8\xFF"s;
+  EXPECT_EQ(DescribeFile(FileOf(
+                "\xFD\2\0\0\0"s + "\3\1z\2\1a\0031.5\1b\xFE"s + "\xFE\5\x0A\1l\x10"s + ziplist,
+                "REDIS0006")),
+            "0/z@2000 a,b,1.5;inf; 5/l a,7, ");
+}
+
+TEST(Rdb, ReadsBothFormsOfAListpack) {
+  for (const size_t bytes : {16'378, 2'097'146}) {
+    std::vector<size_t> sizes;
+    for (const ListpackForm form : {ListpackForm::kOld, ListpackForm::kNew}) {
+      ListpackBuilder builder(form);
+      builder.Add(std::string(bytes, 'x'));
+      builder.Add(int64_t{0});
+      const std::string listpack = builder.Build();
+      sizes.push_back(listpack.size());
+      Input input("", 0);
+      PackedList list(input, Packing::kListpack, listpack);
+      EXPECT_EQ(list.Next().size(), bytes);
+      EXPECT_EQ(list.Next(), "0");
+      EXPECT_TRUE(list.done() && input.ok() && builder.depends_on_form());
+    }
+    EXPECT_EQ(sizes[0], sizes[1] + 1);
+  }
+}
+
+TEST(Rdb, SkipsWhatModulesAndMovingSlotsHaveLeft) {
+  const std::string fields = "\2\7\5\2hi\3wxyz\0"s;
+  const std::string module = "\x81\x45\xE2\x52\x38\xDF\x91\x2C\x03"s;
+  EXPECT_EQ(DescribeFile(FileOf("\xF7" + module + fields + "\7\1j" + module + fields +
+                                "\xF3\1meta" + fields + "\0\1k\1v\0\1n\1w"s)),
+            "the data of the module ReJSON-RL 0/j has the module type ReJSON-RL 0/k has data of a "
+            "module attached 0/n w ");
+  EXPECT_EQ(DescribeFile(FileOf("\xF3\3job\1\5\7\0\1k\1v"s, "VALKEY080")), "import 0/k v ");
+}
+
+TEST(Rdb, EveryCutAndEveryChangedByteIsAnErrorWithAnOffset) {
+  const std::string payload = StreamPayload();
+  const std::string file = FileOf(payload.substr(0, 1) + "\1s" +
+                                  payload.substr(1, payload.size() - 1 - kPayloadTrailerBytes) +
+                                  "\0\1k"s + CompressedRun(2));
+  ASSERT_THAT(DescribeFile(file), testing::Not(HasSubstr("offset")));
+  for (size_t i = 0; i < file.size(); ++i) {
+    EXPECT_THAT(DescribeFile(file.substr(0, i)), HasSubstr("offset ")) << i;
+    std::string changed = file;
+    changed[i] ^= 0x41;
+    EXPECT_THAT(DescribeFile(changed, 3), HasSubstr("offset ")) << i;
+  }
+}
+
+TEST(Rdb, AbsurdLengthsFailAtOnce) {
+  const std::string most = "\x81" + std::string(8, '\xFF');
+  for (const char type : "\0\1\2\4\5\x0E\x0F\x12\x1C"s) {
+    EXPECT_THAT(FaultOf(type + most), StartsWith("offset 10: the data is cut short")) << int{type};
+  }
+  EXPECT_THAT(FaultOf("\0\xC3\1"s + most + "x"), HasSubstr("impossible lengths"));
+  EXPECT_THAT(FaultOf("\x0B\x08\2\0\0\0\xFF\xFF\xFF\xFF"s), HasSubstr("intset that ends here"));
+}
+
+TEST(Rdb, APayloadInflatesOnlyUpToItsLimit) {
+  EXPECT_EQ(FaultOf("\0"s + CompressedRun(4000), kMiB), "has a value over the limit of 1 MiB");
+  EXPECT_THAT(FaultOf("\1\2" + CompressedRun(3000) + CompressedRun(3000), kMiB),
+              HasSubstr("expand past the limit"));
+}
+
+TEST(Rdb, AStreamsNodeCannotRepeatItsFieldsWithoutEnd) {
+  struct Counter final : ValueSink {
+    absl::Status OnString(std::string& /*value*/) override { return absl::OkStatus(); }
+    absl::Status OnPart(v1::Elements& /*part*/) override { return absl::OkStatus(); }
+  } sink;
+  ListpackBuilder node;
+  for (const int64_t number : {1000, 0, 1}) node.Add(number);
+  node.Add(std::string(kMiB, 'f'));
+  node.Add(int64_t{0});
+  for (int64_t ms = 1; ms <= 1000; ++ms) {
+    for (const int64_t number : {kEntryHasNodesFields, ms, int64_t{0}, ms, int64_t{4}})
+      node.Add(number);
+  }
+  std::string payload = "\x0F\1\x10" + std::string(16, 0);
+  AppendString(node.Build(), payload);
+  SealPayload(payload);
+  EXPECT_THAT(ReadPayload(payload, kMaxValueBytes, sink).ToString(),
+              HasSubstr("expands past 256 MiB"));
+}
+
+TEST(Rdb, ALargeCollectionComesInBoundedParts) {
+  std::string value = "\1";
+  AppendLength(100'000, value);
+  for (int i = 0; i < 100'000; ++i) AppendString(std::to_string(i), value);
+  ValueCollector sink;
+  ASSERT_TRUE(ReadValue(value, sink).ok());
+  ASSERT_GT(sink.parts.size(), 5);
+  uint64_t seen = 0;
+  for (const v1::Elements& part : sink.parts) {
+    EXPECT_EQ(part.offset(), seen);
+    EXPECT_EQ(part.items(0), std::to_string(seen));
+    EXPECT_EQ(part.continues(), seen > 0);
+    seen += part.items_size();
+    EXPECT_EQ(part.has_more(), seen < 100'000);
+  }
+}
+
+TEST(Rdb, APayloadsTrailerMustFit) {
+  std::string payload = "\0\1v"s;
+  AppendFixed(payload, uint16_t{kNewestRedisVersion + 1});
+  AppendFixed(payload, ExtendChecksum(0, payload));
+  EXPECT_THAT(CheckPayloadTrailer(payload).ToString(),
+              HasSubstr("offset 3: its version 15 is newer"));
+  payload[2] = 'w';
+  EXPECT_THAT(CheckPayloadTrailer(payload).ToString(),
+              HasSubstr("offset 5: it fails its checksum"));
+  EXPECT_THAT(CheckPayloadTrailer("short").ToString(), HasSubstr("cut short"));
+}
+
+}  // namespace
+}  // namespace thermos::rdb
