@@ -52,7 +52,7 @@ class PackedList {
 // The two differ only in a string of exactly 16,378 or 2,097,146 bytes. No server reads both, and a
 // file's version does not tell which it has.
 enum class ListpackForm {
-  kOld,  // As Redis 7 has it.
+  kOld,  // As Redis has it up to 8.6.
   kNew,  // As Redis 8.8 and Valkey 9.1 have it.
 };
 

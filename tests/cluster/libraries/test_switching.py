@@ -57,15 +57,21 @@ def await_more(application, event, count=50):
 def test_celery_switches_with_a_short_pause_and_loses_no_job(cluster, start):
     with RealRedis("--repl-diskless-sync-delay", 0) as source, Wire(source.ports[0]) as old, \
             ServiceName(cluster.ports.take(), source.ports[0]) as name:
+        def celery(*arguments):
+            return start(name, "master", PYTHON, "-m", "celery", "-A", "celery_load", *arguments)
+
         def start_worker():
-            return start(name, "master", PYTHON, "-m", "celery", "-A", "celery_load", "worker",
-                         "--concurrency=2", "--without-mingle", "--without-gossip")
+            return celery("worker", "--concurrency=2", "--without-mingle", "--without-gossip")
 
         producer, before = start(name, "master", "celery_steady.py"), start_worker()
         await_more(before, "ran")
         with Follower(cluster, source.ports[0]) as follower:
             follower.await_note("Caught up")
             await_more(before, "ran")
+            # A worker that stops during its BRPOP loses the job which that brings.
+            celery("control", "--timeout=60", "-d", f"celery@{socket.gethostname()}",
+                   "cancel_consumer", "celery").finish()
+            before.wait_for(lambda: old("LLEN", "celery") > 10, "jobs to gather")
             before.finish(signal.SIGTERM)
             await_more(producer, "accepted")
             assert old("CLIENT", "PAUSE", 600_000, "WRITE") == b"OK"

@@ -69,14 +69,24 @@ def expiries(port, keys):
     return found
 
 
+def comparable(port, databases, counters):
+    """As `contents`, with the count of a HyperLogLog for its bytes, where Redis keeps a cache."""
+    found = contents(port, databases, counters)
+    for (database, key), (kind, expires, value) in found.items():
+        if kind == b"string" and value.startswith(b"HYLL"):
+            with connect(port, database) as client:
+                found[database, key] = b"hyperloglog", expires, client.pfcount(key)
+    return found
+
+
 def assert_equal_data(port, source_ports, databases=range(16), counters=True):
     """The keys at `port` are those of the sources together, with their expiries."""
     expected, times = {}, {}
     for source in source_ports:
-        found = contents(source, databases, counters)
+        found = comparable(source, databases, counters)
         expected |= found
         times |= expiries(source, [place for place, (_, expires, _) in found.items() if expires])
     assert expected
-    assert_same(contents(port, counters=counters), expected)
+    assert_same(comparable(port, range(16), counters), expected)
     assert not {place: (time, times[place]) for place, time in expiries(port, times).items()
                 if abs(time - times[place]) > 5000}
