@@ -1,4 +1,4 @@
-"""An application goes over from Redis to Thermos while it runs, by the steps of docs/migrating.md."""
+"""A running application goes over from Redis to Thermos, by the steps of docs/migrating.md."""
 import contextlib
 import pathlib
 import signal

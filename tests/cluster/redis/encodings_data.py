@@ -7,8 +7,8 @@ from resp_tools import RealRedis
 
 # THERMOS_REDIS names another Redis or Valkey for the tests of moving in and out.
 PROGRAM = os.environ.get("THERMOS_REDIS", "redis-server")
-INTEGERS = [0, 12, 13, 127, 128, -1, -128, -129, 4095, -4096, 4096, 2**15, -2**15, 2**23, -2**23 - 1,
-            2**31, -2**31, 2**63 - 1, -2**63]
+INTEGERS = [0, 12, 13, 127, 128, -1, -128, -129, 4095, -4096, 4096, 2**15, -2**15, 2**23,
+            -2**23 - 1, 2**31, -2**31, 2**63 - 1, -2**63]
 # Around each size at which a length takes another byte.
 TEXTS = [b"x" * size for size in (0, 63, 64, 125, 126, 253, 254, 4095, 4096, *range(16376, 16386))]
 # Old and new versions of Redis cannot read each other's listpacks with a string of this size.
@@ -33,7 +33,8 @@ def every_encoding(large):
     """Commands, each on the one key that follows its name or its subcommand."""
     yield from commands_for("small", 3)
     yield from commands_for("large", large)
-    for index, value in enumerate([*INTEGERS, *TEXTS, "007", b"\0\xff\r\n", bytes(range(256)) * 300]):
+    strings = [*INTEGERS, *TEXTS, "007", b"\0\xff\r\n", bytes(range(256)) * 300]
+    for index, value in enumerate(strings):
         yield ["SET", f"string:{index}", value]
     yield ["SET", "", "no name"]
     yield ["SET", -7, "a number for a name"]
@@ -44,7 +45,8 @@ def every_encoding(large):
     for bits in (15, 31, 63):
         yield ["SADD", f"integers:{bits}", 0, -2**bits, 2**bits - 1]
     for index, text in enumerate(TEXTS):
-        yield ["XADD", "edges:stream", f"{2**(index + 45)}-{2**64 - 1 - index}", text, index, 7, text]
+        yield ["XADD", "edges:stream", f"{2**(index + 45)}-{2**64 - 1 - index}",
+               text, index, 7, text]
     yield ["XGROUP", "CREATE", "empty", "waiting", 0, "MKSTREAM"]
     yield ["PFADD", "visitors", *range(50)]
     yield ["GEOADD", "places", 13.4, 52.5, "Berlin"]

@@ -2,15 +2,18 @@
 import contextlib
 import itertools
 import os
+import pathlib
 import re
 import signal
 import threading
 
 import pytest
 
-from encodings_data import assert_equal_data, every_encoding, fill_encodings, source_redis
+from encodings_data import (assert_equal_data, comparable, every_encoding, fill_encodings,
+                            source_redis)
 from families.chooser import Chooser
 from harness import Router, slot_of, wait_until
+from harness.data import assert_same
 from harness.every_type import contents
 from harness.following import Follower
 from request_maker import RequestMaker
@@ -71,23 +74,35 @@ def switch(follower, cluster, ports, databases=range(16)):
     return log
 
 
+def await_replica(port):
+    with Wire(port) as wire:
+        wait_until(lambda: b"link_status:up" in wire("INFO", "replication"), "a replica")
+
+
 @pytest.mark.parametrize("diskless", ["yes", "no"])
-def test_follows_every_command(shared_cluster, target, diskless):
+def test_follows_every_command_as_a_replica_does(shared_cluster, target, diskless):
+    """No replica hears of a repeated delivery, or of a consumer that has claimed nothing."""
     chooser = Chooser(SEED, [b"a", b"b"], 100, spread=True, databases=True, slips=False)
     flags = ["--repl-diskless-sync", diskless, "--proto-max-bulk-len", "64mb"]
     with source_redis(*flags) as source, Wire(source.ports[0]) as wire:
         fill_encodings(source.ports[0], 3, large=30_000 if diskless == "yes" else 10)
         wire.pipeline(RequestMaker(chooser).fill())
-        with Follower(shared_cluster, source.ports[0]) as follower:
+        with (source_redis("--replicaof", "127.0.0.1", source.ports[0]) as replica,
+              Follower(shared_cluster, source.ports[0]) as follower):
+            await_replica(replica.ports[0])
             with Counting(source.ports[0]):
                 follower.await_note("Caught up")
                 fill_encodings(source.ports[0], 4, large=2000)
                 for maker in [RequestMaker(chooser)] * 400 + [ScriptMaker(chooser)] * 60:
-                    # Redis tells its replicas of no repeated delivery, and of no empty read.
-                    wire.pipeline([request for request in maker.pipeline()
-                                   if "XREADGROUP" not in map(str, request)])
-            log = switch(follower, shared_cluster, source.ports)
-    assert log.count("Copied") == 1
+                    for request in maker.pipeline():
+                        # Redis 8 takes that index for 0.
+                        if not {"LSET", str(-2**63)} <= set(map(str, request)):
+                            wire(*request)
+            assert wire.pipeline([["INCR", "mark"], ["WAIT", 2, 0]])[1] == (b":", 2)
+            assert switch(follower, shared_cluster, replica.ports).count("Copied") == 1
+        for database in (3, 4):
+            assert_same(*(comparable(port, [database], counters=False)
+                          for port in (shared_cluster.master.resp_port, source.ports[0])))
 
 
 def test_a_transaction_arrives_whole_and_is_acknowledged(shared_cluster, target):
@@ -95,7 +110,8 @@ def test_a_transaction_arrives_whole_and_is_acknowledged(shared_cluster, target)
         follower.await_safe()
         with Wire(source.ports[0]) as wire:
             for number in range(1, 30):
-                wire.send(["MULTI"], *(["INCR", key] for key in "abcdefgh"), ["EXEC"], ["WAIT", 1, 0])
+                wire.send(["MULTI"], *(["INCR", key] for key in "abcdefgh"), ["EXEC"],
+                          ["WAIT", 1, 0])
                 while (values := set(target.ask("MGET", *"abcdefgh"))) != {b"%d" % number}:
                     assert len(values) == 1
                 assert [wire.read() for _ in range(11)][-1] == (b":", 1)
@@ -157,9 +173,12 @@ def stuck_snapshot(source, wire):
     try:
         yield await_child
     finally:
-        child = await_child()
+        child, pid = await_child(), source.processes[0].pid
         wire("CONFIG", "SET", "rdb-key-save-delay", 0)
-        os.kill(child, signal.SIGKILL)
+        # Valkey ends it by itself once its replica has gone.
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+            if f"PPid:\t{pid}\n" in pathlib.Path(f"/proc/{child}/status").read_text():
+                os.kill(child, signal.SIGKILL)
 
 
 def test_copies_again_when_the_source_cannot_go_on(shared_cluster, target):
@@ -171,8 +190,8 @@ def test_copies_again_when_the_source_cannot_go_on(shared_cluster, target):
             follower.await_note("Trying again")
             follower.await_safe()
             follower.pause()
-            wire.pipeline([["CLIENT", "KILL", "TYPE", "replica"], ["DEL", "key:1"], ["INCR", "count"],
-                           *(["SET", "large", bytes(10**5)] for _ in range(20))])
+            wire.pipeline([["CLIENT", "KILL", "TYPE", "replica"], ["DEL", "key:1"],
+                           ["INCR", "count"], *(["SET", "large", bytes(10**5)] for _ in range(20))])
             follower.resume()
             follower.await_note("Copied", 2)
             wire("SWAPDB", 0, 5)
@@ -181,11 +200,6 @@ def test_copies_again_when_the_source_cannot_go_on(shared_cluster, target):
             assert target.ask("KEYS", "*") == [b"b"]
             wire.pipeline([["MULTI"], ["FLUSHALL"], ["INCR", "after"], ["EXEC"], ["WAIT", 1, 0]])
             assert switch(follower, shared_cluster, source.ports).count("Copied") == 3
-
-
-def await_replica(port):
-    with Wire(port) as wire:
-        wait_until(lambda: b"link_status:up" in wire("INFO", "replication"), "a replica")
 
 
 def test_goes_on_with_a_promoted_replica(shared_cluster, target):
@@ -312,14 +326,15 @@ def test_what_cannot_be_applied_stops_it_or_is_skipped(shared_cluster, target):
         wire("DEL", long)
         with Follower(shared_cluster, source.ports[0]) as follower:
             follower.await_safe()
-            wire.pipeline([["MULTI"], ["INCR", "count"], ["SETRANGE", "vast", 2**26, "x"], ["EXEC"]])
+            wire.pipeline([["MULTI"], ["INCR", "count"], ["SETRANGE", "vast", 2**26, "x"],
+                           ["EXEC"]])
             assert "the key 'vast' in database 0" in follower.await_exit(2)
             assert not target("EXISTS", "count")
         with Follower(shared_cluster, source.ports[0], "--skip_unsupported") as follower:
             follower.await_safe()
             wire.pipeline([["APPEND", "vast", "more"], ["SADD", long, 2],
-                           ["SUNIONSTORE", "union", "kept", long], ["SELECT", 18], ["SET", "far", 1],
-                           ["WAIT", 1, 0]])
+                           ["SUNIONSTORE", "union", "kept", long], ["SELECT", 18],
+                           ["SET", "far", 1], ["WAIT", 1, 0]])
             log = follower.stop()
     assert all(f"Skipping the key '{key}" in log for key in ("vast", "kkk", "union", "far"))
     assert set(contents(shared_cluster.master.resp_port)) == {(0, b"kept"), (0, b"count")}

@@ -108,9 +108,9 @@ def test_what_cannot_be_copied_stops_the_import_or_is_listed(shared_cluster, tar
     assert listed(refusal, r"^  (.*)$") == expected and b"Nothing was written" in refusal
     assert target("DBSIZE") == 0
     for flags in ([], ["--no_check"]):
-        report = shared_cluster.kvctl("import", "-", "--skip_unsupported", *flags, stdin=file).stderr
-        assert listed(report, r"^Skipping (.*)\.$") == expected
-    assert set(target.ask("KEYS", "*")) - {b"idempotent"} == {b"plain", b"persisted", b"released"}
+        report = shared_cluster.kvctl("import", "-", "--skip_unsupported", *flags, stdin=file)
+        assert listed(report.stderr, r"^Skipping (.*)\.$") == expected
+    assert set(target.ask("KEYS", "*")) == {b"plain", b"persisted", b"released"}
     assert target.ask("XPENDING", "released", "group")[3] == [[b"" if more else b"ada", b"1"]]
 
 
@@ -121,7 +121,7 @@ def test_databases_and_expired_keys(shared_cluster, target):
         wait_until(lambda: not wire("EXISTS", "gone"), "the key to expire")
         wire.pipeline([["SELECT", 17], ["SET", "far", 1]])
         two = save(source.ports[0]).read_bytes()
-    assert b"'far' in database 17" in shared_cluster.kvctl("import", "-", stdin=two, status=2).stderr
+    assert b"in database 17" in shared_cluster.kvctl("import", "-", stdin=two, status=2).stderr
     assert b"would mix" in shared_cluster.kvctl("import", "-", "--db=1", stdin=two, status=2).stderr
     shared_cluster.kvctl("import", "-", "--db=1", stdin=one)
     assert list(contents(shared_cluster.master.resp_port)) == [(1, b"kept")]
@@ -150,7 +150,8 @@ def test_a_dry_run_needs_no_cluster_and_sizes_one(shared_cluster, target, new_cl
     with source_redis("--enable-debug-command", "yes") as source, Wire(source.ports[0]) as wire:
         wire("DEBUG", "POPULATE", 3000, "key", 100_000)
         file = save(source.ports[0])
-        alone = kvctl(f"--master=127.0.0.1:{shared_cluster.ports.take()}", "import", file, "--dry_run")
+        nowhere = f"--master=127.0.0.1:{shared_cluster.ports.take()}"
+        alone = kvctl(nowhere, "import", file, "--dry_run")
         assert re.search(rb"0 +string +3,000 +0 +286.1 MiB\nWould import 3,000 keys.\n"
                          rb"With 3\+2 coding they take about 515.* MiB", alone.stdout)
         assert b"default shape" in alone.stdout
@@ -184,7 +185,8 @@ def test_one_huge_key_streams_with_a_progress_bar(shared_cluster, target, tmp_pa
     assert max(peaks) < count * size / 3
     assert target("LLEN", "huge") == count and int(target("LINDEX", "huge", -2)) == count - 2
     with Terminal() as terminal:
-        terminal.press(f"(head -c 9000000 {file.name}; sleep 99) | kvctl import - --dry_run", "Enter")
+        terminal.press(f"(head -c 9000000 {file.name}; sleep 99) | kvctl import - --dry_run",
+                       "Enter")
         terminal.wait_for("Checking")
 
 
@@ -219,7 +221,7 @@ def test_an_export_takes_a_database_and_a_prefix(shared_cluster, target, tmp_pat
         assert list(contents(back.ports[0])) == [(2, b"a:2")]
 
 
-def test_a_cluster_goes_in_by_its_files_and_back_through_one_redis(shared_cluster, target, tmp_path):
+def test_a_cluster_goes_in_by_files_and_back_through_one_redis(shared_cluster, target, tmp_path):
     with source_redis(nodes=3) as source, source_redis() as lone, Wire(lone.ports[0]) as wire:
         fill_encodings(lone.ports[0], large=2000)
 
@@ -249,13 +251,12 @@ def test_dump_and_restore_work_both_ways(shared_cluster, target):
         assert_equal_data(port, source.ports)
         if has_new_listpacks(source.ports[0]):  # DUMP has the form of Redis 7.0.
             keys.remove(b"edges:stream")
-            wire("DEL", "edges:stream")
-        expected = contents(source.ports[0])
+            target("DEL", "edges:stream")
         wire("FLUSHALL")
         for key in keys:
             ttl = max(target("PTTL", key), 0)
             assert wire("RESTORE", key, ttl, target("DUMP", key)) == b"OK"
-        assert_same(contents(source.ports[0]), expected)
+        assert_equal_data(port, source.ports)
 
 
 def sealed(value):

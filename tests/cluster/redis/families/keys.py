@@ -38,7 +38,8 @@ def requests(c):
 
 def _restore(c):
     absolute = c.chance(0.3)
-    return [c.pick("RESTORE", "RESTORE-ASKING"), c.own_key(MIXED), c.pick(0, c.time(1000, absolute)),
+    ttl = c.pick(0, c.time(1000, absolute))
+    return [c.pick("RESTORE", "RESTORE-ASKING"), c.own_key(MIXED), ttl,
             c.pick(*PAYLOADS), *["ABSTTL"] * absolute, *c.some(
                 ["REPLACE"], ["IDLETIME", c.mostly(5, -1, "x")], ["FREQ", c.mostly(5, 256)])]
 

@@ -41,7 +41,7 @@ class ValueCollector final : public ValueSink {
         whole.MergeFrom(part);
       }
       auto& pending = *whole.mutable_pending();
-      std::stable_sort(pending.pointer_begin(), pending.pointer_end(), [](auto* one, auto* other) {
+      std::sort(pending.pointer_begin(), pending.pointer_end(), [](auto* one, auto* other) {
         return StreamId{one->id().ms(), one->id().sequence()} <
                StreamId{other->id().ms(), other->id().sequence()};
       });
