@@ -45,12 +45,12 @@ class RdbExporter final : public InstantSink {
 
   void Report() const {
     if (key_that_depends_on_form_) {
-      std::cerr
-          << "The stream " << Quote(*key_that_depends_on_form_)
-          << " has a string whose size Redis's versions encode differently. "
-          << (form_ == rdb::ListpackForm::kOld
-                  ? "This file is for Redis 7.0 to 8.6; for Redis 8.8 or Valkey 9.1, add --new_listpacks.\n"
-                  : "This file is not for Redis 7.0 to 8.6.\n");
+      std::cerr << "The stream " << Quote(*key_that_depends_on_form_)
+                << " has a string whose size Redis's versions encode differently. "
+                << (form_ == rdb::ListpackForm::kOld
+                        ? "This file is for Redis 7.0 to 8.6; for Redis 8.8 or Valkey 9.1, add "
+                          "--new_listpacks.\n"
+                        : "This file is not for Redis 7.0 to 8.6.\n");
     }
     std::cerr << "Exported " << Counted(keys_, "key") << ".";
     if (pins_ > 0) std::cerr << " Redis has no pins, so " << HumanCount(pins_) << " lost theirs.";

@@ -1,10 +1,11 @@
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <deque>
 #include <future>
-#include <map>
+#include <string>
 
 #include "absl/status/status.h"
 #include "client/kvctl/collections/part_loader.h"
@@ -31,7 +32,7 @@ class RecordWriter {
   // Blocks while too much is under way. A failure is that of an earlier record. A record that has
   // expired by this machine's clock is left out, so that it removes no key.
   absl::Status Add(Record&& record);
-  // Returns when all that was added is acknowledged.
+  // Returns when all that was added is acknowledged; after a failure, all that was sent.
   absl::Status Finish();
   // Drops the parts of a collection whose last part will not come.
   void DropParts() { parts_.DropUnfinished(); }
@@ -48,24 +49,34 @@ class RecordWriter {
     size_t bytes = 0;
   };
 
+  // The puts of some adjacent slots that have yet to be sent.
+  struct Bucket {
+    std::string encoded;  // A v1::BatchRequest.
+    size_t bytes = 0;
+  };
+
   absl::Status AddPart(Record&& part);
-  void NoteKey(const Record& record);
-  absl::Status CountExisting();
-  absl::Status Send();
+  absl::Status CountExisting(const v1::BatchRequest& batch);
+  // Returns the bytes that it has moved.
+  size_t Empty(Bucket& bucket, v1::BatchRequest& batch);
+  absl::Status SendNextBuckets();
+  absl::Status Send(v1::BatchRequest batch, size_t bytes);
   absl::Status AwaitOldest();
 
   Client& client_;
   const v1::PutRequest::Condition condition_;
   PartLoader parts_;
-  v1::BatchRequest batch_;
-  size_t batch_bytes_ = 0;
+  v1::BatchRequest one_put_;  // It is kept for its memory.
+  std::array<Bucket, 128> buckets_;
+  size_t next_bucket_ = 0;
+  size_t waiting_bytes_ = 0;
+  bool has_failed_ = false;  // What waits is then never sent.
   std::deque<SentBatch> sent_;
   size_t sent_bytes_ = 0;
   uint64_t written_ = 0;
   uint64_t skipped_ = 0;
   uint64_t expired_ = 0;
   DatabaseSet counted_databases_ = 0;
-  std::map<uint32_t, RedisCommand> lookups_;  // By database: an EXISTS of the batch's keys.
   uint64_t overwritten_ = 0;
 };
 

@@ -1,5 +1,5 @@
 """Commands on keys of any type, on databases, and on the connection."""
-from .chooser import MIXED, PATTERNS, Loose
+from .chooser import INT64_MAX, MIXED, PATTERNS, Loose
 
 POOLS = ["long", "hash", "list", "set", "zset", "geo", "stream", *[MIXED] * 7]
 TYPES = ["string", "hash", "list", "set", "ZSET", "stream", "nothing"]
@@ -39,6 +39,8 @@ def requests(c):
 def _restore(c):
     absolute = c.chance(0.3)
     ttl = c.pick(0, c.time(1000, absolute))
+    if ttl == INT64_MAX and not absolute:  # Redis lets that overflow, and Thermos refuses it.
+        ttl = 0
     return [c.pick("RESTORE", "RESTORE-ASKING"), c.own_key(MIXED), ttl,
             c.pick(*PAYLOADS), *["ABSTTL"] * absolute, *c.some(
                 ["REPLACE"], ["IDLETIME", c.mostly(5, -1, "x")], ["FREQ", c.mostly(5, 256)])]
