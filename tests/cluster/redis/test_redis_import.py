@@ -88,6 +88,13 @@ def test_a_second_database_counts_what_it_overwrites(shared_cluster, target):
     assert reports == [b"Imported 2 records.", b"Imported 2 records. Overwrote 1 key."]
 
 
+def test_functions_are_not_left_behind_in_silence(shared_cluster, target):
+    with RealRedis() as source, Wire(source.ports[0]) as wire:
+        wire("FUNCTION", "LOAD", "#!lua name=mine\nredis.register_function('f', function() end)")
+        url = f"--from=redis://127.0.0.1:{source.ports[0]}"
+        assert b"functions 'mine'" in shared_cluster.kvctl("import", url, status=2).stderr
+
+
 def test_a_source_without_dump_gives_its_strings(shared_cluster, target):
     with RealRedis("--rename-command", "DUMP", "") as source, Wire(source.ports[0]) as wire:
         wire.pipeline([["SET", "string", 1], ["SADD", "set", 1]])

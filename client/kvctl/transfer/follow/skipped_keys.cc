@@ -43,7 +43,8 @@ absl::Status SkippedKeys::Filter(const SourceWrite& write, std::vector<RedisComm
   if (!omissions_.refuses() && (name == "move" || name == "copy")) {
     return NeedsSnapshot("it has moved or copied a key that is skipped");
   }
-  if (write.keys.empty()) omissions_.Add("the effect of the command " + Quote(name));
+  if (write.keys.empty() && commands_.insert(name).second)
+    omissions_.Add("the effect of the command " + Quote(name));
   for (const std::string& key : std::span(write.keys).first(write.changed_keys)) {
     if (write.database < kDatabases && key.size() <= kMaxKeyBytes) commands.push_back({"del", key});
     if (only_removes || keys_.contains({write.database, key})) continue;

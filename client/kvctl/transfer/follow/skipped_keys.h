@@ -32,6 +32,7 @@ class SkippedKeys {
 
   Omissions& omissions_;
   std::set<std::pair<uint64_t, std::string>> keys_;
+  std::set<std::string> commands_;  // Those without keys that have been reported.
   size_t bytes_ = 0;
 };
 

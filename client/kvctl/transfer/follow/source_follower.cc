@@ -67,6 +67,7 @@ void SourceFollower::Assign(const std::vector<Shard>& shards) {
     are_shards_stored_ = false;
   }
   Stop();
+  earlier_writes_ = writes();
   followers_ = std::move(kept);
   shards_ = shards;
 }
@@ -87,7 +88,7 @@ bool SourceFollower::is_loaded() const {
 }
 
 uint64_t SourceFollower::writes() const {
-  uint64_t writes = 0;
+  uint64_t writes = earlier_writes_;
   for (const auto& follower : followers_)
     writes += follower != nullptr ? follower->progress().writes : 0;
   return writes;

@@ -44,6 +44,7 @@ class SourceFollower {
   std::vector<Shard> shards_ = context_.source.shards;
   // One for each shard. One is null until its slots have lain still for a while.
   std::vector<std::unique_ptr<ShardFollower>> followers_{shards_.size()};
+  uint64_t earlier_writes_ = 0;  // Of followers that have gone.
   bool are_shards_stored_ = false;
   Instant start_at_;
   Instant look_at_;

@@ -9,6 +9,7 @@
 #include "client/kvctl/cli/display.h"
 #include "client/kvctl/cli/progress_bar.h"
 #include "common/base/decimal.h"
+#include "common/process/quote.h"
 #include "common/rdb/payload.h"
 #include "common/rdb/writer.h"
 
@@ -248,6 +249,17 @@ class ServerDumper {
   std::deque<Wanted> wanted_;
 };
 
+// A server without functions, or one that will not tell, gives an error and so no name.
+absl::Status OmitFunctions(RedisConnection& redis, Omissions& omissions) {
+  redis.Queue({"FUNCTION", "LIST"});
+  absl::StatusOr<resp::ReplyReader> reply = redis.Read();
+  while (reply.ok() && !reply->done()) {
+    if (reply->Next().text != "library_name") continue;
+    omissions.Add("the library of functions " + Quote(reply->Next().text));
+  }
+  return reply.status();
+}
+
 }  // namespace
 
 absl::StatusOr<InputFile> DumpKeys(const RedisSource& source, Omissions& omissions) {
@@ -260,6 +272,8 @@ absl::StatusOr<InputFile> DumpKeys(const RedisSource& source, Omissions& omissio
     const auto redis = source.Connect(shard.address);
     if (!redis.ok()) return redis.status();
     absl::Status dumped = ServerDumper(**redis, file, omissions).Dump(source.choice, notes);
+    // Every node of a cluster has the same.
+    if (dumped.ok() && shard == source.shards[0]) dumped = OmitFunctions(**redis, omissions);
     if (!dumped.ok()) return dumped;
   }
   for (const auto& [note, keys] : notes) {
