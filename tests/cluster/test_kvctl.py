@@ -120,7 +120,7 @@ def test_an_old_export_does_not_prolong_its_keys(run, key):
                   for line in json_lines(run("export", "--prefix", key).stdout)]
     run("put", key + "hour", "written since")
     report = run("import", "-", stdin=lines_of(*yesterdays).encode()).stderr
-    assert report == b"Imported 1 record. Left out 1 that had expired.\n"
+    assert report == b"Imported 1 record. Overwrote 1 key. Left out 1 that had expired.\n"
     assert run("get", key + "hour").stdout == b"written since"
     assert 5.9 < json.loads(run("get", key + "week", "--json").stdout)["ttl_ms"] / day_ms <= 6
 

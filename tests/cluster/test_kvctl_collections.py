@@ -93,7 +93,8 @@ def test_an_export_of_all_types_and_databases_imports_whole(run, port, call):
     call("FLUSHALL")
     call("SET", "large:hash", "another type", "EX", 1000)
     call("SADD", "large:set", "an old member")
-    assert run("import", "-", stdin=exported.stdout).stderr == b"Imported 24 records.\n"
+    assert run("import", "-", stdin=exported.stdout).stderr == (
+        b"Imported 24 records. Overwrote 2 keys.\n")
     assert_same(contents(port), expected)
     assert call("PEXPIRETIME", "large:list") == 7 * 10**12
     assert {line["key"] for line in json_lines(run("scan", "--json").stdout)
