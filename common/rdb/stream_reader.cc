@@ -66,7 +66,8 @@ class StreamReader {
         return;
       }
       list.NextInteger();
-      if (repeats && (repeated_bytes += field_bytes) > kMaxRepeatedBytesInNode) {
+      repeated_bytes += repeats ? field_bytes : 0;
+      if (repeated_bytes > kMaxRepeatedBytesInNode) {
         return Damaged("has a node that expands past 256 MiB");
       }
       if ((flags & kEntryIsDeleted) == 0 && input_.ok()) AddEntry(id, repeats);

@@ -297,6 +297,30 @@ def test_a_killed_follower_can_be_finished_without_its_source(shared_cluster, ta
     assert b"no unfinished" in shared_cluster.kvctl(*command, status=3).stderr
 
 
+def test_starting_the_expiries_spares_those_of_new_writers(shared_cluster, target):
+    keys, later = [f"{{one}}{n}" for n in range(6000)], 5 * 10**12
+    with source_redis() as source, Wire(source.ports[0]) as wire:
+        wire.pipeline([["SET", key, 1, "PXAT", 4 * 10**12] for key in keys])
+        with Follower(shared_cluster, source.ports[0]) as follower:
+            follower.await_safe()
+            follower.signal(signal.SIGINT)
+            for key in keys[::2]:
+                target("PEXPIREAT", key, later)
+            follower.await_exit(0)
+    assert target.pipeline([["PEXPIRETIME", key] for key in keys]) == [
+        (b":", later), (b":", 4 * 10**12)] * 3000
+
+
+def test_a_follower_that_was_replaced_does_not_end_the_copy(shared_cluster, target):
+    with source_redis() as source, Follower(shared_cluster, source.ports[0]) as first:
+        first.await_safe()
+        with Follower(shared_cluster, source.ports[0]) as second, Wire(source.ports[0]) as wire:
+            second.await_safe()
+            assert "taken the copy over" in first.stop(3)
+            wire.pipeline([["SET", "key", 1, "EX", 5000]])
+            switch(second, shared_cluster, source.ports)
+
+
 def test_a_signal_says_when_the_copy_is_in_doubt(shared_cluster, target):
     with source_redis() as source, Wire(source.ports[0]) as wire:
         wire("SET", "key", 1)

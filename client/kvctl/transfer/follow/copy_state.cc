@@ -62,8 +62,18 @@ absl::Status CopyState::SetShards(const std::vector<Shard>& shards) const {
 }
 
 absl::Status CopyState::BeginEnd() const {
-  const absl::Status marked = Run({{"SET", owner_key_, kEndingOwner}}).status();
+  absl::Status marked =
+      Run({{"ASSERT", owner_key_, "VALUE", owner_}, {"SET", owner_key_, kEndingOwner}}).status();
+  if (absl::IsInvalidArgument(marked)) {
+    const absl::StatusOr<Found> found = Look();
+    marked = found.ok() && *found != Found::kUnfinishedEnd ? TakenOver() : found.status();
+  }
   return marked.ok() ? SetShards({}) : marked;
+}
+
+absl::Status CopyState::TakenOver() const {
+  return absl::AlreadyExistsError("another kvctl has taken the copy over, or the key " +
+                                  owner_key_ + " was removed");
 }
 
 absl::Status CopyState::Remove() const { return Run({{"DEL", owner_key_}}).status(); }
@@ -73,10 +83,7 @@ absl::StatusOr<Position> PositionKey::Read() {
   if (!response.ok()) return response.status();
   const v1::Reply& reply = response->replies(0);
   if (reply.list().elements_size() != 2) return absl::AbortedError(reply.error());
-  if (reply.list().elements(0).value() != state_.owner_) {
-    return absl::AlreadyExistsError("another kvctl has taken the copy over, or the key " +
-                                    state_.owner_key_ + " was removed");
-  }
+  if (reply.list().elements(0).value() != state_.owner_) return state_.TakenOver();
   stored_ = reply.list().elements(1).value();
   return Position::Decode(stored_);
 }

@@ -34,13 +34,15 @@ class CopyState {
   absl::Status Claim() const;
   // Drops the positions of all other shards.
   absl::Status SetShards(const std::vector<Shard>& shards) const;
-  // The two halves of ending. After the first, the copy cannot be followed any further.
+  // The two halves of ending. After the first, the copy cannot be followed any further. It is
+  // ALREADY_EXISTS if another process follows it.
   absl::Status BeginEnd() const;
   absl::Status Remove() const;
 
  private:
   friend class PositionKey;
 
+  absl::Status TakenOver() const;
   std::string KeyOf(const SlotSet& slots) const;
   // For commands that may be repeated.
   absl::StatusOr<v1::ExecuteResponse> Run(const std::vector<RedisCommand>& commands) const;

@@ -110,7 +110,7 @@ absl::Status EndCopy(Client& client, const DatabaseChoice& choice, const CopySta
   absl::Status status = state.BeginEnd();
   if (status.ok()) status = ReleaseExpiries(client, choice.targets());
   if (status.ok()) status = state.Remove();
-  if (status.ok()) return status;
+  if (status.ok() || absl::IsAlreadyExists(status)) return status;
   return WithAdvice(
       status, "Some keys do not expire yet: run the command with --finish in place of --follow.");
 }
@@ -174,7 +174,8 @@ absl::Status FinishFollowing(const ParsedCommand& command) {
   if (*found == CopyState::Found::kNothing) {
     return absl::FailedPreconditionError("there is no unfinished --follow into these databases");
   }
-  absl::Status ended = EndCopy(**client, source->choice, state);
+  absl::Status ended = *found == CopyState::Found::kFollower ? state.Claim() : absl::OkStatus();
+  if (ended.ok()) ended = EndCopy(**client, source->choice, state);
   if (ended.ok()) PrintNote("The copy is no longer followed, and its keys expire.");
   return ended;
 }

@@ -107,7 +107,9 @@ std::string SourceWatcher::FindSuccessor(const std::string& current,
   const std::string named = source_.url.address.ToString();
   bool is_named_usable = false;
   for (const std::string& other : std::vector(known_)) {
-    if (other == current || !(info = ReadReplication(other)).ok()) continue;
+    if (other == current) continue;
+    info = ReadReplication(other);
+    if (!info.ok()) continue;
     if (IsPrimary(*info) && HasHistory(*info, replication_id)) return other;
     is_named_usable |= other == named && IsUpToDate(*info);
   }

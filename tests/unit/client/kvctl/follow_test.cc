@@ -29,6 +29,7 @@ std::string Steps(const std::string& lines, const DatabaseChoice& choice = {},
   std::vector<std::string> texts;
   for (const SourceStep& step : steps) {
     std::vector<std::string> writes;
+    writes.reserve(step.writes.size());
     for (const SourceWrite& write : step.writes) {
       writes.push_back(absl::StrCat(write.database, ":",
                                     write.obstacle.empty()
