@@ -28,6 +28,7 @@ struct Exporter {
 
   // Each returns whether it has come to the end.
   bool AddPlain(const Collection& collection, ObjectType type) {
+    const Buffer::Streaming streaming(collection.buffer());
     collection.tree().Visit(progress.elements, SIZE_MAX, [&](const Element& element) {
       if (type != ObjectType::kList) AddItem(element.key());
       if (type != ObjectType::kSet) AddItem(element.value());
@@ -37,6 +38,7 @@ struct Exporter {
   }
 
   bool AddSorted(const SortedSet& set) {
+    const Buffer::Streaming streaming(set.buffer());
     set.Visit(progress.elements, SIZE_MAX, [&](std::string_view member, double score) {
       AddItem(member);
       part.add_scores(score);
