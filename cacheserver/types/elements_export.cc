@@ -28,7 +28,6 @@ struct Exporter {
 
   // Each returns whether it has come to the end.
   bool AddPlain(const Collection& collection, ObjectType type) {
-    const Buffer::Streaming streaming(collection.buffer());
     collection.tree().Visit(progress.elements, SIZE_MAX, [&](const Element& element) {
       if (type != ObjectType::kList) AddItem(element.key());
       if (type != ObjectType::kSet) AddItem(element.value());
@@ -38,7 +37,6 @@ struct Exporter {
   }
 
   bool AddSorted(const SortedSet& set) {
-    const Buffer::Streaming streaming(set.buffer());
     set.Visit(progress.elements, SIZE_MAX, [&](std::string_view member, double score) {
       AddItem(member);
       part.add_scores(score);
@@ -113,6 +111,8 @@ size_t ExportElements(Buffer& buffer, const Object& collection, size_t max_bytes
   part.set_continues(std::exchange(progress.has_begun, true));
   part.set_offset(progress.elements);
   Exporter exporter{max_bytes, progress, part};
+  // A stream's group is viewed while its rows are visited.
+  const Buffer::Streaming streaming(buffer, collection.type != ObjectType::kStream);
   switch (collection.type) {
     case ObjectType::kSortedSet:
       part.set_has_more(!exporter.AddSorted(SortedSet(buffer, collection)));

@@ -82,6 +82,7 @@ void PartCutter::SetTooLarge() {
 
 void PartCutter::SetObstacle(std::string why) {
   if (obstacle_.empty()) obstacle_ = std::move(why);
+  if (stops_at_obstacles_ && !obstacle_.empty()) input_.Stop(absl::UnimplementedError(obstacle_));
 }
 
 std::string PartCutter::TakeObstacle() { return std::exchange(obstacle_, {}); }

@@ -49,6 +49,8 @@ class PartCutter {
 
   // The sink gets no more of the value. `why` continues a sentence whose subject is the key.
   void SetObstacle(std::string why);
+  // An obstacle then fails the input with UNIMPLEMENTED.
+  void StopAtObstacles() { stops_at_obstacles_ = true; }
   // Empty if Thermos can hold the value.
   const std::string& obstacle() const { return obstacle_; }
   std::string TakeObstacle();
@@ -67,6 +69,7 @@ class PartCutter {
   uint64_t earlier_items_ = 0;
   StreamState stream_state_;
   std::string obstacle_;
+  bool stops_at_obstacles_ = false;
 };
 
 void SetId(StreamId id, v1::Elements::Id* out);

@@ -32,10 +32,10 @@ absl::Status CheckPayloadTrailer(std::string_view payload) {
 
 absl::Status ReadPayload(std::string_view payload, size_t max_bytes, ValueSink& sink) {
   Input input(payload.substr(0, payload.size() - kPayloadTrailerBytes), max_bytes);
-  const std::string obstacle =
-      ValueReader(input, sink, std::min(max_bytes, kMaxValueBytes)).Read(input.Byte());
+  ValueReader reader(input, sink, std::min(max_bytes, kMaxValueBytes));
+  reader.StopAtObstacles();
+  reader.Read(input.Byte());
   if (!input.IsAtEnd()) input.Fail("the data is damaged: more follows the value");
-  if (input.ok() && !obstacle.empty()) return absl::UnimplementedError(obstacle);
   return input.status();
 }
 

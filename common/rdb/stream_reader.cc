@@ -168,6 +168,7 @@ class StreamReader {
   }
 
   void AddConsumer(const std::string& name, int64_t seen_at) {
+    if (!is_whole()) return;
     v1::Elements::Consumer& consumer =
         *parts_.PartFor(3, group_.size() + name.size()).add_consumers();
     consumer.set_group(group_);

@@ -21,6 +21,8 @@ class ValueReader {
   // of a sentence about its key; or nothing. The sink may then have got parts, but not the last.
   // With an `obstacle` that is known beforehand, it gets nothing.
   std::string Read(uint8_t type, std::string obstacle = {});
+  // For an input with nothing after the value. Skipping is work that no sink gets to count.
+  void StopAtObstacles() { parts_.StopAtObstacles(); }
 
  private:
   void ReadPlain(Type type, v1::Elements::Type of);

@@ -34,12 +34,12 @@ void ConnectionSet::Add(std::unique_ptr<net::Stream> stream, std::string address
   auto owner = std::make_unique<Connection>(*this, std::move(stream), std::move(address),
                                             std::move(local_address));
   Connection* const connection = owner.get();
-  connections_.emplace(connection, std::move(owner));
+  connections_.emplace(last_number_, std::move(owner));
   connection->Advance();
 }
 
 void ConnectionSet::DrainAll() {
-  for (const auto& [address, connection] : connections_) connection->Drain();
+  for (const auto& [number, connection] : connections_) connection->Drain();
 }
 
 Connection::Connection(ConnectionSet& set, std::unique_ptr<net::Stream> stream, std::string address,
@@ -61,7 +61,7 @@ Connection::~Connection() {
 // Deferred tasks run in order, so none that points here is left when the connection goes.
 void Connection::Close() {
   closed_ = true;
-  set_.scheduler_.Defer([&set = set_, this] { set.connections_.erase(this); });
+  set_.scheduler_.Defer([&set = set_, number = number_] { set.connections_.erase(number); });
 }
 
 void Connection::Drain() {

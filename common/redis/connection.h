@@ -2,10 +2,10 @@
 #pragma once
 
 #include <atomic>
+#include <map>
 #include <memory>
 #include <optional>
 #include <string>
-#include <unordered_map>
 #include <vector>
 
 #include "common/net/client_memory.h"
@@ -37,7 +37,9 @@ class ConnectionSet {
   const std::unique_ptr<Backend> backend_;
   // A connection has a pipeline only while it has requests.
   std::vector<std::unique_ptr<Pipeline>> spare_pipelines_;
-  std::unordered_map<Connection*, std::unique_ptr<Connection>> connections_;
+  // By number and not by address, so that the simulator sees them end in the same order each time.
+  std::map<uint64_t, std::unique_ptr<Connection>> connections_;
+  uint64_t last_number_ = 0;
 };
 
 // Reads once, runs a round on what came, and writes once. It reads nothing while a round is under
@@ -85,6 +87,7 @@ class Connection final : private RoundListener {
   size_t unsent_bytes() const { return stream_->failure().ok() ? stream_->unsent_bytes() : 0; }
 
   ConnectionSet& set_;
+  const uint64_t number_ = ++set_.last_number_;
   std::unique_ptr<net::Stream> stream_;
   Session session_;
   std::unique_ptr<Pipeline> pipeline_;

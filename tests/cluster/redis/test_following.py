@@ -123,8 +123,8 @@ def test_a_key_expires_only_when_the_source_says_so(shared_cluster, target):
     with source_redis(*BACKLOG) as source, Wire(source.ports[0]) as wire:
         with Follower(shared_cluster, source.ports[0]) as follower:
             follower.await_safe()
-            wire.pipeline([["HSET", "session", "a", 1], ["PEXPIRE", "session", 3000],
-                           ["SET", "short", 1, "PX", 3000], ["WAIT", 1, 0]])
+            wire.pipeline([["HSET", "session", "a", 1], ["PEXPIRE", "session", 6000],
+                           ["SET", "short", 1, "PX", 6000], ["WAIT", 1, 0]])
             follower.pause()
             assert wire.pipeline([["HSET", "session", "b", 2], ["EXPIRE", "session", 5000]]) == [
                 (b":", 1)] * 2
@@ -223,6 +223,19 @@ def run_where_it_belongs(ports, commands):
         wires = [stack.enter_context(Wire(port)) for port in ports]
         for command in commands:
             assert any(wire.pipeline([command])[0][0] != b"-" for wire in wires), command[:3]
+
+
+def test_a_promoted_replica_that_takes_writes_puts_the_copy_in_doubt(shared_cluster, target):
+    with source_redis(*BACKLOG) as old, source_redis(*BACKLOG) as new, \
+            Wire(old.ports[0]) as primary, Wire(new.ports[0]) as replica:
+        assert replica("REPLICAOF", "127.0.0.1", old.ports[0]) == b"OK"
+        wait_until(lambda: b"state=online" in primary("INFO", "replication"), "the replica")
+        primary.pipeline([["SET", "copied", 1], ["WAIT", 1, 0]])
+        with Follower(shared_cluster, old.ports[0]) as follower:
+            follower.await_safe()
+            replica.pipeline([["REPLICAOF", "NO", "ONE"], ["SET", "missed", 1]])
+            assert "has been promoted" in follower.stop(status=3)
+    assert [target("EXISTS", key) for key in ("copied", "missed")] == [1, 0]
 
 
 def test_follows_a_cluster_through_a_failover_and_a_flush(shared_cluster, target):

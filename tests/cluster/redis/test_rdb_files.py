@@ -154,7 +154,7 @@ def test_a_dry_run_needs_no_cluster_and_sizes_one(shared_cluster, target, new_cl
         alone = kvctl(nowhere, "import", file, "--dry_run")
         assert re.search(rb"0 +string +3,000 +0 +286.1 MiB\nWould import 3,000 keys.\n"
                          rb"With 3\+2 coding they take about 515.* MiB", alone.stdout)
-        assert b"default shape" in alone.stdout
+        assert b"default shape" in alone.stdout and b"before compression" in alone.stdout
         assert b"and have" in shared_cluster.kvctl("import", file, "--dry_run").stdout
         assert target("DBSIZE") == 0
         small = new_cluster(servers=1, data_shards=1, parity_shards=0,

@@ -47,6 +47,11 @@ absl::StatusOr<CopyState::Found> CopyState::Look() const {
 
 absl::Status CopyState::Claim() const { return Run({{"SET", owner_key_, owner_}}).status(); }
 
+void CopyState::AppendClaimCheck(std::vector<RedisCommand>& commands) const {
+  commands.push_back({"SELECT", std::to_string(database_)});
+  commands.push_back({"ASSERT", owner_key_, "VALUE", owner_});
+}
+
 absl::Status CopyState::SetShards(const std::vector<Shard>& shards) const {
   const auto listed = Run({{"SMEMBERS", shards_key_}});
   if (!listed.ok()) return listed.status();

@@ -32,6 +32,8 @@ class CopyState {
   absl::StatusOr<Found> Look() const;
   // From then on no other process can change a position.
   absl::Status Claim() const;
+  // Ends a transaction, which then has no effect unless this process has the claim.
+  void AppendClaimCheck(std::vector<RedisCommand>& commands) const;
   // Drops the positions of all other shards.
   absl::Status SetShards(const std::vector<Shard>& shards) const;
   // The two halves of ending. After the first, the copy cannot be followed any further. It is

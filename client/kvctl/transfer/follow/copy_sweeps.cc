@@ -63,6 +63,7 @@ absl::StatusOr<uint64_t> RemoveKeys(Client& client, DatabaseSet databases, const
       }
     }
     removed += commands.size();
+    if (!commands.empty()) state.AppendClaimCheck(commands);
     return commands;
   };
   if (absl::Status swept = Sweep(client, databases, remove, stop); !swept.ok()) return swept;

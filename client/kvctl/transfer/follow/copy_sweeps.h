@@ -11,7 +11,8 @@
 
 namespace thermos::kvctl {
 
-// Removes the keys in `slots`, but for those of `state`, and returns how many.
+// Removes the keys in `slots`, but for those of `state`, and returns how many. It fails once
+// another process has claimed the copy.
 absl::StatusOr<uint64_t> RemoveKeys(Client& client, DatabaseSet databases, const SlotSet& slots,
                                     const CopyState& state, const std::atomic<bool>& stop);
 

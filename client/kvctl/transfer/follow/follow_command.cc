@@ -95,7 +95,7 @@ absl::StatusOr<std::string> CatchUp(SourceFollower& follower, Duration timeout) 
   while (true) {
     const std::optional<uint64_t> missing =
         marks.ok() ? follower.BytesBefore(*marks) : std::nullopt;
-    if (missing == 0) return std::string(follower.CheckSlotsAreStill().message());
+    if (missing == 0) return std::string(follower.CheckNothingMoves().message());
     const Duration waited = SystemClock().Now() - began;
     if (!follower.is_loaded()) return "it is incomplete";
     if (waited > timeout && missing) return "it is still " + HumanBytes(*missing) + " behind";
@@ -106,8 +106,12 @@ absl::StatusOr<std::string> CatchUp(SourceFollower& follower, Duration timeout) 
   }
 }
 
-absl::Status EndCopy(Client& client, const DatabaseChoice& choice, const CopyState& state) {
+absl::Status EndCopy(Client& client, const DatabaseChoice& choice, const CopyState& state,
+                     bool has_every_write) {
   absl::Status status = state.BeginEnd();
+  if (status.ok() && has_every_write) {
+    PrintNote("Thermos has every write that the source had at the signal. Starting the expiries.");
+  }
   if (status.ok()) status = ReleaseExpiries(client, choice.targets());
   if (status.ok()) status = state.Remove();
   if (status.ok() || absl::IsAlreadyExists(status)) return status;
@@ -115,10 +119,10 @@ absl::Status EndCopy(Client& client, const DatabaseChoice& choice, const CopySta
       status, "Some keys do not expire yet: run the command with --finish in place of --follow.");
 }
 
-absl::Status FollowAndEnd(FollowContext& context, bool goes_on) {
+absl::Status FollowAndEnd(const ParsedCommand& command, FollowContext& context, bool goes_on) {
   SourceFollower follower(context);
   const absl::Status followed = FollowUntilSignal(follower);
-  const absl::StatusOr<std::string> doubt =
+  absl::StatusOr<std::string> doubt =
       followed.ok() ? CatchUp(follower, context.source.timeout) : followed;
   follower.Stop();
   absl::Status status = doubt.status();
@@ -131,10 +135,9 @@ absl::Status FollowAndEnd(FollowContext& context, bool goes_on) {
   }
   if (!status.ok()) return WithAdvice(status, kHowToGoOn);
 
-  if (doubt->empty()) {
-    PrintNote("Thermos has every write that the source had at the signal. Starting the expiries.");
-  }
-  if (status = EndCopy(context.client, context.source.choice, context.state); !status.ok())
+  if (ReportEvictions(command, context.cluster) && doubt->empty()) *doubt = "keys were evicted";
+  if (status = EndCopy(context.client, context.source.choice, context.state, doubt->empty());
+      !status.ok())
     return status;
   if (!doubt->empty()) return absl::AbortedError("the copy may lack the last writes: " + *doubt);
   PrintNote("Followed " + Counted(follower.writes(), "write") + ". Send the writers to Thermos.");
@@ -158,9 +161,7 @@ absl::Status Follow(const ParsedCommand& command) {
   CatchStopSignals();
   const absl::StatusOr<bool> goes_on = BeginFollowing(command, context);
   if (!goes_on.ok()) return WithAdvice(goes_on.status(), "Nothing was written.");
-  absl::Status status = FollowAndEnd(context, *goes_on);
-  ReportEvictions(command, *cluster);
-  return status;
+  return FollowAndEnd(command, context, *goes_on);
 }
 
 absl::Status FinishFollowing(const ParsedCommand& command) {
@@ -175,7 +176,7 @@ absl::Status FinishFollowing(const ParsedCommand& command) {
     return absl::FailedPreconditionError("there is no unfinished --follow into these databases");
   }
   absl::Status ended = *found == CopyState::Found::kFollower ? state.Claim() : absl::OkStatus();
-  if (ended.ok()) ended = EndCopy(**client, source->choice, state);
+  if (ended.ok()) ended = EndCopy(**client, source->choice, state, /*has_every_write=*/false);
   if (ended.ok()) PrintNote("The copy is no longer followed, and its keys expire.");
   return ended;
 }

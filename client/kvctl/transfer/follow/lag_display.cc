@@ -31,7 +31,7 @@ void LagDisplay::Update() {
   // A PING or a PUBLISH makes the history longer, and changes no key.
   const bool is_quiet = now >= quiet_since_ + kQuietTime &&
                         (*bytes == 0 || (state_ == State::kSafe && has_reached_marks));
-  if (is_quiet && (state_ == State::kSafe || follower_.CheckSlotsAreStill().ok())) {
+  if (is_quiet && (state_ == State::kSafe || follower_.CheckNothingMoves().ok())) {
     Enter(State::kSafe);
   } else if (lag > kBehindLag) {
     Enter(State::kBehind);

@@ -199,6 +199,7 @@ absl::Status ShardFollower::LoadSnapshot(InputFile& snapshot) {
   const DatabaseChoice& choice = context_.source.choice;
   const auto removed =
       RemoveKeys(context_.client, choice.targets(), slots_, context_.state, must_stop_);
+  if (absl::Status owned = position_key_.Read().status(); !owned.ok()) return owned;
   if (!removed.ok()) return removed.status();
   RecordWriter writer(context_.client);
   Instant check_at;
@@ -219,6 +220,7 @@ absl::Status ShardFollower::LoadSnapshot(InputFile& snapshot) {
   };
   snapshot.Rewind();
   absl::Status status = ReadRdbRecords(snapshot, choice, "Importing", {take, omit}).status();
+  if (!status.ok()) writer.DropUnsent();
   status.Update(writer.Finish());
   if (!status.ok()) return status;
   PrintNote("Copied " + Counted(writer.written(), "key") + " from " + address() +

@@ -34,7 +34,7 @@ class SourceFollower {
   absl::StatusOr<Marks> MarkSource();
   // Nothing if the copy has gone over to another history since.
   std::optional<uint64_t> BytesBefore(const Marks& marks) const;
-  absl::Status CheckSlotsAreStill() { return watcher_.CheckSlotsAreStill(shards_); }
+  absl::Status CheckNothingMoves() { return watcher_.CheckNothingMoves(shards_); }
 
  private:
   void Assign(const std::vector<Shard>& shards);

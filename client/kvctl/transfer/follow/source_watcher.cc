@@ -134,8 +134,25 @@ absl::StatusOr<std::optional<int64_t>> SourceWatcher::EndOffset(const std::strin
   return ParseDecimal((*info)["master_repl_offset"]);
 }
 
-absl::Status SourceWatcher::CheckSlotsAreStill(const std::vector<Shard>& shards) {
-  if (!source_.is_cluster) return absl::OkStatus();
+absl::Status SourceWatcher::CheckHasNoRival(const std::string& address) {
+  absl::StatusOr<InfoFields> followed = ReadReplication(address);
+  if (!followed.ok() || followed->empty()) return followed.status();
+  for (const std::string& other : std::vector(known_)) {
+    absl::StatusOr<InfoFields> info = ReadReplication(other);
+    if (info.ok() && IsPrimary(*info) &&
+        (*info)["master_replid2"] == (*followed)["master_replid"] &&
+        ParseDecimal((*info)["master_repl_offset"]) >=
+            ParseDecimal((*info)["second_repl_offset"])) {
+      return absl::UnavailableError(other + " has been promoted and has writes that " + address +
+                                    " lacks");
+    }
+  }
+  return absl::OkStatus();
+}
+
+absl::Status SourceWatcher::CheckNothingMoves(const std::vector<Shard>& shards) {
+  if (!source_.is_cluster)
+    return shards.empty() ? absl::OkStatus() : CheckHasNoRival(shards.front().address);
   for (const Shard& shard : shards) {
     const absl::StatusOr<std::vector<Shard>> seen = ReadShards(shard.address);
     if (!seen.ok()) return seen.status();

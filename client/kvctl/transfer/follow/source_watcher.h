@@ -31,8 +31,9 @@ class SourceWatcher {
   absl::StatusOr<std::optional<int64_t>> EndOffset(const std::string& address,
                                                    const std::string& replication_id);
 
-  // Fails unless every key is in one of `shards`, and stays there.
-  absl::Status CheckSlotsAreStill(const std::vector<Shard>& shards);
+  // Fails unless every key is in one of `shards`, and stays there. Outside a cluster, it fails if a
+  // replica has been promoted and takes writes beside the old primary.
+  absl::Status CheckNothingMoves(const std::vector<Shard>& shards);
 
  private:
   absl::StatusOr<RedisConnection*> ConnectionTo(const std::string& address);
@@ -40,6 +41,7 @@ class SourceWatcher {
   absl::StatusOr<InfoFields> ReadReplication(const std::string& address);
   absl::StatusOr<std::vector<Shard>> ReadShards(const std::string& address);
   std::string FindSuccessor(const std::string& current, const std::string& replication_id);
+  absl::Status CheckHasNoRival(const std::string& address);
   void Note(const std::string& address);
 
   RedisSource source_;

@@ -21,6 +21,8 @@ absl::StatusOr<ClusterShape> ClusterShape::Fetch(const ParsedCommand& command) {
                         .parity_shards = status->parity_shards(),
                         .servers = static_cast<uint32_t>(std::max(status->servers_size(), 1)),
                         .hot_fraction = std::strtod(settings["hot_fraction"].c_str(), nullptr),
+                        .compresses = settings["compression"] == "on" &&
+                                      status->data_shards() > 1 && status->parity_shards() > 0,
                         .evicts = settings["eviction"] != "noeviction",
                         .is_async = settings["sync"] == "async"};
   bool is_known = true;
@@ -33,12 +35,13 @@ absl::StatusOr<ClusterShape> ClusterShape::Fetch(const ParsedCommand& command) {
   return shape;
 }
 
-void ReportEvictions(const ParsedCommand& command, const ClusterShape& before) {
-  if (!before.evicts) return;
+bool ReportEvictions(const ParsedCommand& command, const ClusterShape& before) {
+  if (!before.evicts) return false;
   const uint64_t evicted = ClusterShape::Fetch(command).value_or(before).evicted_keys;
-  if (evicted <= before.evicted_keys) return;
+  if (evicted <= before.evicted_keys) return false;
   PrintNote("The cluster is full, and has evicted at least " +
             Counted(evicted - before.evicted_keys, "key") + " meanwhile.");
+  return true;
 }
 
 }  // namespace thermos::kvctl

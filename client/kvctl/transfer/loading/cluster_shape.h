@@ -17,12 +17,14 @@ struct ClusterShape {
   uint32_t servers = 5;
   double hot_fraction = 0.1;
   uint64_t max_memory_bytes = 0;  // Of all servers together; 0 if it is unknown.
+  bool compresses = true;
   bool evicts = false;
   bool is_async = false;
   uint64_t evicted_keys = 0;
 };
 
-// Tells on standard error if the cluster has evicted keys since it was as `before`.
-void ReportEvictions(const ParsedCommand& command, const ClusterShape& before);
+// Tells on standard error if the cluster has evicted keys since it was as `before`, and returns
+// whether it has.
+bool ReportEvictions(const ParsedCommand& command, const ClusterShape& before);
 
 }  // namespace thermos::kvctl

@@ -34,6 +34,8 @@ class RecordWriter {
   absl::Status Add(Record&& record);
   // Returns when all that was added is acknowledged; after a failure, all that was sent.
   absl::Status Finish();
+  // Finish then only waits for what has been sent.
+  void DropUnsent() { has_failed_ = true; }
   // Drops the parts of a collection whose last part will not come.
   void DropParts() { parts_.DropUnfinished(); }
 

@@ -20,6 +20,8 @@ constexpr uint64_t kBytesPerEntryId = 16;
 constexpr uint64_t kBytesPerGroupRow = 80;
 constexpr double kLimitPerDataByte = 1.35;
 constexpr uint64_t kLimitWithoutData = 100 * kMiB;
+// No value is stored in less than this part of its size.
+constexpr uint64_t kBestCompression = 8;
 
 uint64_t StoredBytesOf(const v1::Elements& part) {
   uint64_t bytes =
@@ -73,8 +75,8 @@ Survey::Tally Survey::Total() const {
 }
 
 absl::Status Survey::CheckRoom(const ClusterShape& cluster) const {
-  const uint64_t least_bytes =
-      Total().bytes * (cluster.data_shards + cluster.parity_shards) / cluster.data_shards;
+  const uint64_t least_bytes = Total().bytes * (cluster.data_shards + cluster.parity_shards) /
+                               cluster.data_shards / (cluster.compresses ? kBestCompression : 1);
   if (cluster.evicts || cluster.max_memory_bytes == 0 || least_bytes <= cluster.max_memory_bytes) {
     return absl::OkStatus();
   }
@@ -115,6 +117,9 @@ std::string Survey::Describe(const std::optional<ClusterShape>& cluster,
   if (expired_ > 0)
     absl::StrAppend(&text, ", and leave out ", HumanCount(expired_), " that had expired");
   absl::StrAppend(&text, ".\n", DescribeMemory(cluster.value_or(ClusterShape())), ".\n");
+  if (cluster.value_or(ClusterShape()).compresses) {
+    text += "That is before compression, after which text and JSON take about half as much.\n";
+  }
   if (!cluster) text += "No cluster could be reached, so that is for the default shape.\n";
   if (omissions.count() > 0) {
     absl::StrAppend(&text, "The import needs --skip_unsupported, to skip the ",

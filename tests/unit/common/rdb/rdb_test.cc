@@ -128,6 +128,11 @@ TEST(Rdb, APayloadInflatesOnlyUpToItsLimit) {
               HasSubstr("expand past the limit"));
 }
 
+TEST(Rdb, APayloadIsNotReadPastWhatCannotBeHeld) {
+  EXPECT_EQ(FaultOf("\1\2" + CompressedRun(4000) + "\xFF", kMiB),
+            "has an element over the limit of 1 MiB");
+}
+
 TEST(Rdb, AStreamsNodeCannotRepeatItsFieldsWithoutEnd) {
   struct Counter final : ValueSink {
     absl::Status OnString(std::string& /*value*/) override { return absl::OkStatus(); }
