@@ -55,7 +55,7 @@ Training Train(const std::vector<std::string>& values, std::string_view present,
     }
   }
   if (trials.empty()) return {};
-  const Training kept{.ratio = present.empty() ? 1 : RatioOf(present, trials)};
+  Training kept{.ratio = present.empty() ? 1 : RatioOf(present, trials)};
   if (!ShrinksAsOneText(text)) return kept;
   Training made{MakeDictionary(text, sizes, dictionary_bytes)};
   made.ratio = RatioOf(made.dictionary, trials);

@@ -38,7 +38,9 @@ void DictionaryTable::Set(std::string_view name, std::string_view value) {
 
 void DictionaryTable::Count(const Object& object, int change) {
   saved_bytes_ += change * static_cast<ptrdiff_t>(RawValueBytes(object) - object.value.size());
-  if ((users_[DictionaryIdOf(object)] += change) == 0) users_.erase(DictionaryIdOf(object));
+  const auto users = users_.try_emplace(DictionaryIdOf(object)).first;
+  users->second += change;
+  if (users->second == 0) users_.erase(users);
 }
 
 Dictionary* DictionaryTable::Find(DictionaryId id) {

@@ -143,8 +143,8 @@ std::string Workload::NewValue(const Key& key) {
   const bool is_noise = random_.OneIn(8);
   std::string value = absl::StrCat("v", values_made_, ".");
   while (std::ssize(value) < bytes) {
-    value +=
-        is_noise ? random_.Between(' ', '~') : first_letter_ + (values_made_ + value.size()) % 26;
+    value += static_cast<char>(is_noise ? random_.Between(' ', '~')
+                                        : first_letter_ + (values_made_ + value.size()) % 26);
   }
   return value;
 }

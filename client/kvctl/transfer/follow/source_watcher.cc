@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "absl/strings/str_cat.h"
 #include "client/kvctl/transfer/follow/step_reader.h"
 #include "common/base/decimal.h"
 
@@ -143,8 +144,8 @@ absl::Status SourceWatcher::CheckHasNoRival(const std::string& address) {
         (*info)["master_replid2"] == (*followed)["master_replid"] &&
         ParseDecimal((*info)["master_repl_offset"]) >=
             ParseDecimal((*info)["second_repl_offset"])) {
-      return absl::UnavailableError(other + " has been promoted and has writes that " + address +
-                                    " lacks");
+      return absl::UnavailableError(
+          absl::StrCat(other, " has been promoted and has writes that ", address, " lacks"));
     }
   }
   return absl::OkStatus();
