@@ -117,7 +117,7 @@ def test_volatile_random_evicts_old_and_new_keys_but_only_those_that_expire(cach
     cluster, client = cache(112, "volatile-random")
     lasting = names("lasting", 10_000)
     pipelined(client, lasting, "SET", SMALL)
-    passing = names("passing", 100_000)
+    passing = names("passing", 150_000)
     pipelined(client, passing, "SET", SMALL, "EX", DAY)
     cluster.wait_for(settled=True)
     assert count_missing(client, lasting) == 0

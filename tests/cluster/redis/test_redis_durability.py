@@ -63,7 +63,7 @@ def filled(new_cluster, mirror):
     cluster = new_cluster(partitions=6, server_flags={"wal": "sync"}).up()
     mirror.write(cluster, "first", fills=True)
     status = cluster.wait_for(settled=True)
-    assert total(status, "cold_bytes") > total(status, "hot_bytes")
+    assert total(status, "raw_bytes") > 2 * total(status, "hot_bytes")
     mirror.write(cluster, "second")
     return cluster
 
