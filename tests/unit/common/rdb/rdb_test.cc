@@ -115,9 +115,12 @@ TEST(Rdb, EveryCutAndEveryChangedByteIsAnErrorWithAnOffset) {
 
 TEST(Rdb, AbsurdLengthsFailAtOnce) {
   const std::string most = "\x81" + std::string(8, '\xFF');
-  for (const char type : "\0\1\2\4\5\x0E\x0F\x12\x1C"s) {
+  for (const char type : "\0\1\2\4\5\x0E\x0F\x12"s) {
     EXPECT_THAT(FaultOf(type + most), StartsWith("offset 10: the data is cut short")) << int{type};
   }
+  // A payload is refused at a type that cannot be held. A file is read on, to list all such keys.
+  EXPECT_EQ(FaultOf("\x1C" + most), "has the type array");
+  EXPECT_THAT(DescribeFile(FileHeader() + "\x1C\1k" + most), HasSubstr("the data is cut short"));
   EXPECT_THAT(FaultOf("\0\xC3\1"s + most + "x"), HasSubstr("impossible lengths"));
   EXPECT_THAT(FaultOf("\x0B\x08\2\0\0\0\xFF\xFF\xFF\xFF"s), HasSubstr("intset that ends here"));
 }
