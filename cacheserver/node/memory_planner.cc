@@ -100,7 +100,7 @@ void PostPlans(const View& view, const EvictionPlan& eviction) {
 }  // namespace
 
 struct MemoryPlanner::Inventory {
-  size_t ReserveBytes(uint32_t data_shards, size_t evictable_bytes) {
+  size_t ReserveBytes(uint32_t data_shards) {
     // A partition has both its parity and its data while it is decoded, and up to half as much
     // again for its index.
     std::ranges::sort(parities, std::greater());
@@ -109,11 +109,8 @@ struct MemoryPlanner::Inventory {
     // After failures a server's backups may all be primaries, and its replacement has only backups.
     // A backup goes by the largest of k partitions, and knows nothing of their cold keys' index.
     constexpr double kIndexMargin = 1.25;
-    // A fill can wait for eviction, as a decode cannot. So a cache keeps no room for a replacement,
-    // and holds more keys for as long as no server fails.
     const size_t changes =
-        backups.GrowthAs(primaries, kIndexMargin) +
-        SaturatingSub(primaries.GrowthAs(backups, data_shards), evictable_bytes / 2);
+        backups.GrowthAs(primaries, kIndexMargin) + primaries.GrowthAs(backups, data_shards);
     // An index doubles at once.
     return decodes + changes + 2 * largest_index_bytes;
   }
@@ -254,7 +251,7 @@ size_t MemoryPlanner::ExcessBytes(const Inventory& inventory, size_t reserve_byt
 
 size_t MemoryPlanner::Budget(const View& view, Inventory& inventory, size_t freed_bytes,
                              Instant now) {
-  const size_t reserve = inventory.ReserveBytes(view.map->data_shards(), plan_.evictable_bytes);
+  const size_t reserve = inventory.ReserveBytes(view.map->data_shards());
   const auto moves = [](const Group& group) { return group.move.has_value(); };
   const bool owed = plan_.overdrawn || loan_.lent_bytes() > 0;
   loan_.Advance({.now = now,
