@@ -1,4 +1,5 @@
-# docs/monitoring.md explains these. Give the targets of each cluster a label `cluster` of its own.
+# docs/operations.md says what to do about each of these.
+# Give the targets of each cluster a label `cluster` of its own.
 groups:
   - name: thermos-cluster
     rules:

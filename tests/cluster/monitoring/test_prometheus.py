@@ -75,8 +75,7 @@ def test_each_alert_fires_when_it_should_and_only_then():
     subprocess.run(["promtool", "check", "config", FILES / "prometheus.yml"], check=True)
     subprocess.run(["promtool", "test", "rules", CASES], check=True)
     expected = set(re.findall(r'alertname="(\w+)"', CASES.read_text()))
-    manual = set(re.findall(r"\[(Thermos\w+)\]", (ROOT / "docs/monitoring.md").read_text()))
-    assert expected == manual == {rule["alert"] for rule in RULES}
+    assert expected == {rule["alert"] for rule in RULES}
 
 
 def test_the_dashboard_and_the_alerts_on_a_real_cluster(watched):

@@ -1,3 +1,24 @@
+// The faults of a random run. Some come from here, and some from the simulated network and clocks.
+//
+// - Clocks: each steady clock has its own offset, and is up to 4% fast or slow. Wall clocks are up
+//   to 5 ms off.
+// - Streams: delays, full windows, and breaks that lose a suffix and are noticed late. An old
+//   stream's messages may arrive after its successor's.
+// - Network: one-way cuts, a running server's port that refuses the master, lost bulk and step
+//   messages, and corrupted blocks and parity.
+// - Servers: crashes, empty restarts at any address, pauses, a loop that hangs while leases go on,
+//   and background work that stalls.
+// - Memory: a server has little or no room, or other clients take all the memory for clients.
+// - Disks: stalls, full disks, failed syncs and reads, and blank replacements. In a power cut, each
+//   unsynced sector and each change of a name is kept or lost by itself.
+// - Masters: crashes, pauses, lost state, and saves that fail but may be kept. In half of the runs
+//   there are several: a leader resigns or is cut off, and etcd goes down or applies writes late.
+// - Planned changes: joins, drains, roles placed by hand, graceful restarts and new settings.
+//
+// Crashes never exceed what the stored map tolerates, though cuts and pauses may. If the master is
+// about to drop a server that the group cannot spare, that save fails. Runs with --wal=sync and
+// sound disks have neither limit, and must still lose nothing. Damage::kAny lifts both in every
+// run.
 #include "tests/sim/random/nemesis.h"
 
 #include <algorithm>

@@ -1,3 +1,18 @@
+// A seed picks the coding, the numbers of servers, groups and loops, the settings, the latency, the
+// disk log, a memory limit and the kinds of fault. Blocks have 128 or 256 bytes, so that a hundred
+// keys make many stripes. A seed gives the same run until the code changes. A run checks:
+//
+// - Each key's history is linearizable. A write of unknown outcome may apply once, at any later
+//   time, or never. A refused one never shows. An expiry is on time and is never undone.
+// - The history of each family of keys in transactions is strictly serializable. With one master,
+//   no client sees a pipeline's writes out of order.
+// - Once the faults end, the cluster becomes healthy and settled, holds no intent, and answers for
+//   every key.
+// - The audit passes, before each fault and at the end.
+//
+// With Damage::kAny, the cluster must heal and pass the last audit, and no read may show a value
+// that was not written to its key. SCAN, reads from backups and the prefix that `async` keeps are
+// checked only in scenarios. No process is ever paused in the middle of a call.
 #include "tests/sim/random/random_run.h"
 
 #include <sanitizer/common_interface_defs.h>
