@@ -17,6 +17,8 @@ uint64_t Position(const std::string& name, uint64_t number) {
 
 }  // namespace
 
+// By thermos-ring-bench, 32 virtual nodes a server give each of 20 servers 0.71 to 1.30 of a fair
+// share of 10,000 roles, and 0.88 to 1.01 with the bound on loads. With 256 that is 0.97 to 1.00.
 Ring::Ring(const ClusterMap& map, double nodes_per_weight) {
   double total_weight = 0;
   for (const ServerInfo& server : map.servers) total_weight += server.alive ? server.weight : 0;

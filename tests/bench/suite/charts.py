@@ -34,52 +34,44 @@ def _ticks(most):
     return [step * index for index in range(max(1, math.ceil(most / step)) + 1)]
 
 
-def bars(title, entries):
-    """A bar for each (label, value, target): blue if it reaches its target's mark."""
-    left, right, top, pitch = 350, 700, 36, 20
-    bottom = top + pitch * len(entries)
-    ticks = _ticks(max(max(value, target) for _, value, target in entries))
+def bars(title, ratios):
+    """A bar for each label's ratio: blue from 1 up, and orange below."""
+    left, right, top, pitch = 300, 650, 36, 20
+    bottom = top + pitch * len(ratios)
+    ticks = _ticks(max(1, *ratios.values()))
 
     def x(value):
         return left + (right - left) * value / ticks[-1]
 
     shapes = []
     for tick in ticks:
-        shapes += [_line([(x(tick), top), (x(tick), bottom)], GRID),
+        shapes += [_line([(x(tick), top), (x(tick), bottom)], INK if tick == 1 else GRID),
                    _text(x(tick), bottom + 15, f"{tick:g}", "middle")]
-    for index, (label, value, target) in enumerate(entries):
+    for index, (label, value) in enumerate(ratios.items()):
         y = top + pitch * index
         shapes += [_text(left - 8, y + 14, label, "end"),
-                   _box(left, y + 4, x(value) - left, 12, BLUE if value >= target else ORANGE),
-                   _box(x(target) - 1, y + 1, 2, 18, INK),
-                   _text(x(max(value, target)) + 6, y + 14, f"{value:.2f}")]
-    return _svg(right + 45, bottom + 25, title, shapes)
+                   _box(left, y + 4, x(value) - left, 12, BLUE if value >= 1 else ORANGE)]
+    return _svg(right + 20, bottom + 25, title, shapes)
 
 
-def lines(title, x_title, x_labels, series, mark=None):
-    """Each of `series` is (label, colour, values). `mark` is (a place among the labels, words)."""
+def timeline(title, values, event, event_second):
+    """A line through a value for each second, and a mark where the event happened."""
     left, right, top, bottom = 55, 420, 45, 205
-    ticks = _ticks(max(max(values) for _, _, values in series))
+    ticks = _ticks(max(values))
 
-    def x(place):
-        return left + (right - left) * (place + 0.5) / len(x_labels)
+    def x(second):
+        return left + (right - left) * second / len(values)
 
     def y(value):
         return bottom - (bottom - top) * value / ticks[-1]
 
-    shapes = [_text((left + right) / 2, bottom + 35, x_title, "middle")]
+    shapes = [_text((left + right) / 2, bottom + 35, "Second", "middle")]
     for tick in ticks:
         shapes += [_line([(left, y(tick)), (right, y(tick))], GRID),
                    _text(left - 6, y(tick) + 4, f"{tick:,g}", "end")]
-    shapes += [_text(x(place), bottom + 17, str(label), "middle")
-               for place, label in enumerate(x_labels)]
-    if mark:
-        shapes += [_line([(x(mark[0]), top - 14), (x(mark[0]), bottom)], INK),
-                   _text(x(mark[0]) + 5, top - 5, mark[1])]
-    for _, colour, values in series:
-        points = [(x(place), y(value)) for place, value in enumerate(values)]
-        shapes.append(_line(points, colour, 2))
-    legend = {label: colour for label, colour, _ in series if label}
-    shapes += [_text(right + 10, top + 15 + 18 * index, label, colour=colour)
-               for index, (label, colour) in enumerate(legend.items())]
-    return _svg(right + (140 if legend else 20), bottom + 45, title, shapes)
+    shapes += [_text(x(index + 0.5), bottom + 17, str(index + 1), "middle")
+               for index in range(len(values))]
+    shapes += [_line([(x(event_second), top - 14), (x(event_second), bottom)], INK),
+               _text(x(event_second) + 5, top - 5, event),
+               _line([(x(index + 0.5), y(value)) for index, value in enumerate(values)], BLUE, 2)]
+    return _svg(right + 20, bottom + 45, title, shapes)

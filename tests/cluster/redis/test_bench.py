@@ -1,13 +1,11 @@
 """`kvctl bench`, against Thermos and against Redis."""
 import concurrent.futures
 import json
-import subprocess
-import sys
 import time
 
 import pytest
 
-from harness import ROOT, Ports, kvctl, wait_until
+from harness import Ports, kvctl, wait_until
 from resp_tools import RealRedis, Wire
 
 FIRST_KEY = "bench:0000000000"
@@ -120,17 +118,3 @@ def test_a_server_that_is_silent_or_absent_ends_the_run(redis):
 def test_flags_that_make_no_sense_are_refused(shared_cluster, flags):
     _, error = bench([f"--master={shared_cluster.master.address}"], *flags, status=2)
     assert flags[-1].partition("=")[0] in error
-
-
-def test_a_run_of_some_rows_changes_only_their_part_of_the_page(tmp_path):
-    def parts_after(row):
-        subprocess.run([sys.executable, ROOT / "tests/bench/performance.py", row, "--rounds=1",
-                        "--seconds=0.05", "--scale=0.001", f"--output={tmp_path}"], check=True)
-        page = (tmp_path / "performance.md").read_text()
-        return [page.partition(f"<!-- {name} -->")[2].partition("<!--")[0]
-                for name in ("sync", "routing")]
-
-    sync, routing = parts_after("sync-1")
-    assert "`full`" in sync and "RESP, pipelines of 64" not in sync
-    later_sync, later_routing = parts_after("routing-64")
-    assert later_sync == sync and later_routing != routing and "No slot cache" in later_routing

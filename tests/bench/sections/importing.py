@@ -1,23 +1,25 @@
-#!/usr/bin/python3
 """How fast kvctl imports an RDB file, beside redis-cli --pipe with the same keys into one Redis.
 
-The two take turns, each into an empty server, and only one of them runs at a time.
+They take turns, each into an empty server.
 """
 import os
 import pathlib
-import statistics
 import subprocess
 import tempfile
 import time
+from statistics import median
 
-from support import BIN, Cluster, RealRedis, Wire, judge, options, spawn
+from harness import BIN, Cluster, spawn
+from resp_tools import RealRedis, Wire
+from suite.tables import table
 
+PROGRAMS = ("redis-server", "redis-cli")
+KEYS = 2_000_000
 VALUE_BYTES = 32
 # Each has the arguments of a Cluster. Like the Redis, the first has no copies and no disk log.
-SHAPES = {
-    "one server": {"servers": 1, "data_shards": 1, "parity_shards": 0,
-                   "server_flags": {"wal": "off"}},
-    "3+2 with the disk log": {}}
+SHAPES = {"One cacheserver, `--wal=off`": {"servers": 1, "data_shards": 1, "parity_shards": 0,
+                                           "server_flags": {"wal": "off"}},
+          "The default cluster": {}}
 
 
 def write_commands(path, keys):
@@ -60,34 +62,25 @@ def load(shape, file, keys):
         return result
 
 
-def measure(folder, keys, rounds):
-    """By name: the median of the seconds, and for Thermos that of kvctl's peak memory."""
-    commands, file = folder / f"{keys}.txt", folder / f"{keys}.rdb"
-    write_commands(commands, keys)
-    runs = {name: [] for name in ("redis-cli --pipe", *SHAPES)}
-    for _ in range(rounds):
-        runs["redis-cli --pipe"].append((pipe(commands, keys, file), 0))
-        for name, shape in SHAPES.items():
-            runs[name].append(load(shape, file, keys))
-    medians = {name: [statistics.median(each) for each in zip(*results)]
-               for name, results in runs.items()}
-    for name, (seconds, peak) in medians.items():
-        print(f"{keys:,} keys, {name}: {seconds:.2f} s" + f", {peak / 2**20:.0f} MiB" * (peak > 0))
-    return medians
-
-
-def main():
-    chosen = options(__doc__, keys=5_000_000, rounds=3)
+def measure(run):
+    keys = run.size(KEYS)
+    redis, ours = [], {title: [] for title in SHAPES}
     with tempfile.TemporaryDirectory(prefix="thermos-") as folder:
-        few, many = (measure(pathlib.Path(folder), keys, chosen.rounds)
-                     for keys in (chosen.keys // 10, chosen.keys))
-    for name in SHAPES:
-        ratio = many[name][0] / many["redis-cli --pipe"][0]
-        judge(f"{name} takes {ratio:.2f} of the time of redis-cli --pipe", "at most 1", ratio <= 1)
-        longer, larger = (many[name][i] / few[name][i] for i in (0, 1))
-        judge(f"{name}: ten times the keys take {longer:.1f} times as long, in {larger:.2f} times "
-              "kvctl's memory", "at most 13 and 1.25", longer <= 13 and larger <= 1.25)
+        commands, file = pathlib.Path(folder, "commands"), pathlib.Path(folder, "keys.rdb")
+        write_commands(commands, keys)
+        for _ in range(run.rounds):
+            redis.append(pipe(commands, keys, file))
+            for title, shape in SHAPES.items():
+                ours[title].append(load(shape, file, keys))
+    return {"keys": keys, "redis_seconds": median(redis),
+            "seconds": {title: median(seconds for seconds, _ in rounds)
+                        for title, rounds in ours.items()},
+            "kvctl_bytes": max(peak for rounds in ours.values() for _, peak in rounds)}
 
 
-if __name__ == "__main__":
-    main()
+def show(figures, taken):
+    rows = {f"One {taken['Redis']}, by `redis-cli --pipe`": figures["redis_seconds"],
+            **figures["seconds"]}
+    return (table([f"{figures['keys']:,} keys into", "Seconds"],
+                  [[title, f"{seconds:.1f}"] for title, seconds in rows.items()])
+            + f"\n\n`kvctl` takes {figures['kvctl_bytes'] / 2**20:.0f} MiB meanwhile.")
