@@ -14,6 +14,11 @@ constexpr size_t kFullPartBytes = kMiB / 2;
 constexpr size_t kBytesPerString = 48;
 // A server takes 1,048,576 fields in a part, and only a stream's entry can have so many.
 constexpr size_t kMaxStringsInElement = 1'000'000;
+// The repeated names of all streams may take the first of these, and the second for each byte of
+// input. That keeps the time in proportion to the input. By default Redis repeats a node's fields
+// at most 100 times.
+constexpr uint64_t kFreeRepeatedBytes = 256 * kMiB;
+constexpr uint64_t kRepeatedBytesPerInputByte = 512;
 
 }  // namespace
 
@@ -73,6 +78,16 @@ bool PartCutter::ReadPacked(std::string& out) {
   if (input_.String(out, max_element_bytes_ + kMiB)) return true;
   SetTooLarge();
   return false;
+}
+
+bool PartCutter::MayRepeat(size_t bytes) {
+  if (repeated_bytes_ + bytes > kFreeRepeatedBytes + kRepeatedBytesPerInputByte * input_.offset()) {
+    SetObstacle(absl::StrCat("is a stream whose repeated names would take over ",
+                             kRepeatedBytesPerInputByte, " times the size of the input"));
+    return false;
+  }
+  repeated_bytes_ += bytes;
+  return true;
 }
 
 void PartCutter::SetTooLarge() {

@@ -47,6 +47,11 @@ class PartCutter {
   bool ReadElement(std::string& out);
   bool ReadPacked(std::string& out);
 
+  // A stream stores the names of its fields, groups and consumers once, and its parts repeat them
+  // in every entry. Call this before repeating `bytes` of them. If the repeats of the whole input
+  // would be out of proportion to its size, this sets an obstacle and returns false.
+  bool MayRepeat(size_t bytes);
+
   // The sink gets no more of the value. `why` continues a sentence whose subject is the key.
   void SetObstacle(std::string why);
   // An obstacle then fails the input with UNIMPLEMENTED.
@@ -68,6 +73,7 @@ class PartCutter {
   bool continues_ = false;
   uint64_t earlier_items_ = 0;
   StreamState stream_state_;
+  uint64_t repeated_bytes_ = 0;  // In all values so far.
   std::string obstacle_;
   bool stops_at_obstacles_ = false;
 };

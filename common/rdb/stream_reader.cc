@@ -14,9 +14,8 @@ namespace {
 
 // A group's pending entries come before their consumers, so they are held: 40 bytes for each.
 constexpr uint64_t kMaxPendingInGroup = 10'000'000;
-// Entries repeat their node's fields, and pending entries their names. Redis ends a node at 4 KiB.
+// These bound the memory for one entry's fields, and for a group's or a consumer's name.
 constexpr uint64_t kMaxNodeFields = 500'000;
-constexpr uint64_t kMaxRepeatedBytesInNode = 256 * kMiB;
 constexpr size_t kMaxStreamNameBytes = kMaxKeyBytes;
 
 class StreamReader {
@@ -57,7 +56,7 @@ class StreamReader {
     list.NextInteger();
     size_t field_bytes = 0;
     for (const std::string& field : node_fields_) field_bytes += field.size();
-    for (uint64_t repeated_bytes = 0; !list.done();) {
+    while (!list.done()) {
       const int64_t flags = list.NextInteger();
       const StreamId id = {base.ms + list.NextInteger(), base.sequence + list.NextInteger()};
       const bool repeats = (flags & kEntryHasNodesFields) != 0;
@@ -66,11 +65,9 @@ class StreamReader {
         return;
       }
       list.NextInteger();
-      repeated_bytes += repeats ? field_bytes : 0;
-      if (repeated_bytes > kMaxRepeatedBytesInNode) {
-        return Damaged("has a node that expands past 256 MiB");
-      }
-      if ((flags & kEntryIsDeleted) == 0 && input_.ok()) AddEntry(id, repeats);
+      if ((flags & kEntryIsDeleted) != 0 || !input_.ok()) continue;
+      if (repeats && !parts_.MayRepeat(field_bytes)) return;
+      AddEntry(id, repeats);
     }
   }
 
@@ -168,7 +165,7 @@ class StreamReader {
   }
 
   void AddConsumer(const std::string& name, int64_t seen_at) {
-    if (!is_whole()) return;
+    if (!is_whole() || !parts_.MayRepeat(group_.size())) return;
     v1::Elements::Consumer& consumer =
         *parts_.PartFor(3, group_.size() + name.size()).add_consumers();
     consumer.set_group(group_);
@@ -184,6 +181,7 @@ class StreamReader {
       if (found == deliveries_.end() || found->id != id || std::exchange(found->has_owner, true)) {
         return Damaged("has a consumer with an entry that is not pending");
       }
+      if (!parts_.MayRepeat(group_.size() + consumer.size())) continue;
       v1::Elements::Pending& pending =
           *parts_.PartFor(4, group_.size() + consumer.size()).add_pending();
       pending.set_group(group_);

@@ -3,6 +3,7 @@
 #include <gtest/gtest.h>
 
 #include <string>
+#include <vector>
 
 #include "common/base/limits.h"
 #include "common/rdb/packed_list.h"
@@ -12,6 +13,8 @@ namespace thermos::rdb {
 namespace {
 
 using namespace std::string_literals;
+using testing::Contains;
+using testing::ElementsAre;
 using testing::HasSubstr;
 using testing::StartsWith;
 
@@ -56,6 +59,90 @@ std::string StreamPayload() {
   SetId({2, 0}, part.mutable_last_id());
   part.set_entries_added(2);
   return stream.Payload();
+}
+
+// A stream of Type::kStream, whose entries all have their node's one field.
+std::string StreamWithField(size_t field_bytes, uint64_t nodes, int64_t entries) {
+  ListpackBuilder node;
+  for (const int64_t number : {entries, int64_t{0}, int64_t{1}}) node.Add(number);
+  node.Add(std::string(field_bytes, 'f'));
+  node.Add(int64_t{0});
+  for (int64_t sequence = 0; sequence < entries; ++sequence) {
+    for (const int64_t number :
+         {kEntryHasNodesFields, int64_t{0}, sequence, int64_t{7}, int64_t{4}}) {
+      node.Add(number);
+    }
+  }
+  std::string stream;
+  AppendLength(nodes, stream);
+  for (uint64_t ms = 1; ms <= nodes; ++ms) {
+    AppendLength(StreamId::kBytes, stream);
+    AppendBigEndian(stream, ms);
+    AppendBigEndian(stream, 0);
+    AppendString(node.Build(), stream);
+  }
+  AppendLength(nodes * entries, stream);
+  AppendLength(nodes + 1, stream);
+  return stream + "\0\0"s;  // The rest of the last id, and no groups.
+}
+
+// A stream of Type::kStream without entries. Its first consumer owns all pending entries.
+std::string StreamWithGroup(size_t name_bytes, uint64_t consumers, uint64_t pending) {
+  std::string stream = "\0\0\0\0\1"s;
+  AppendString(std::string(name_bytes, 'g'), stream);
+  stream += "\0\0"s;
+  AppendLength(pending, stream);
+  std::string ids;
+  for (uint64_t ms = 1; ms <= pending; ++ms) {
+    AppendBigEndian(ids, ms);
+    AppendBigEndian(ids, 0);
+    stream += ids.substr(ids.size() - StreamId::kBytes);
+    AppendFixed(stream, int64_t{0}, uint8_t{1});
+  }
+  AppendLength(consumers, stream);
+  for (uint64_t number = 0; number < consumers; ++number) {
+    AppendString(std::to_string(number), stream);
+    AppendFixed(stream, int64_t{0});
+    AppendLength(number == 0 ? pending : 0, stream);
+    if (number == 0) stream += ids;
+  }
+  return stream;
+}
+
+struct PartCounter final : FileSink {
+  absl::Status OnKey(const KeyHeader& /*key*/) override { return absl::OkStatus(); }
+  absl::Status OnString(std::string& /*value*/) override { return absl::OkStatus(); }
+  absl::Status OnOtherData(const std::string& /*what*/) override { return absl::OkStatus(); }
+  absl::Status OnSlotImport() override { return absl::OkStatus(); }
+  absl::Status OnPart(v1::Elements& part) override {
+    part_bytes += part.ByteSizeLong();
+    whole_keys += part.has_more() ? 0 : 1;
+    return absl::OkStatus();
+  }
+  absl::Status OnObstacle(const std::string& why) override {
+    refusals.push_back(why);
+    return absl::OkStatus();
+  }
+
+  size_t file_bytes = 0;
+  size_t part_bytes = 0;
+  int whole_keys = 0;
+  std::vector<std::string> refusals;
+};
+
+// Reads a file that has a key for each stream.
+PartCounter ReadStreams(const std::vector<std::string>& streams) {
+  std::string items;
+  for (const std::string& stream : streams) {
+    AppendKey(Type::kStream, "s", 0, items);
+    items += stream;
+  }
+  const std::string file = FileOf(items);
+  PartCounter counter;
+  counter.file_bytes = file.size();
+  Input input(file, 0);
+  EXPECT_EQ(ReadFile(input, counter).status(), absl::OkStatus());
+  return counter;
 }
 
 TEST(Rdb, TheChecksumIsRedissCrc64) {
@@ -137,23 +224,31 @@ TEST(Rdb, APayloadIsNotReadPastWhatCannotBeHeld) {
 }
 
 TEST(Rdb, AStreamsNodeCannotRepeatItsFieldsWithoutEnd) {
-  struct Counter final : ValueSink {
-    absl::Status OnString(std::string& /*value*/) override { return absl::OkStatus(); }
-    absl::Status OnPart(v1::Elements& /*part*/) override { return absl::OkStatus(); }
-  } sink;
-  ListpackBuilder node;
-  for (const int64_t number : {1000, 0, 1}) node.Add(number);
-  node.Add(std::string(kMiB, 'f'));
-  node.Add(int64_t{0});
-  for (int64_t ms = 1; ms <= 1000; ++ms) {
-    for (const int64_t number : {kEntryHasNodesFields, ms, int64_t{0}, ms, int64_t{4}})
-      node.Add(number);
+  const PartCounter read = ReadStreams({StreamWithField(kMiB, /*nodes=*/1, /*entries=*/1000)});
+  EXPECT_THAT(read.refusals, ElementsAre(HasSubstr("repeated names")));
+}
+
+TEST(Rdb, TheLimitOnRepeatsCoversAllNodesAndKeys) {
+  // Each node repeats 128 MiB, and takes less than 150 KiB of the file.
+  const std::string stream = StreamWithField(64 * kKiB, /*nodes=*/2, /*entries=*/2048);
+  const PartCounter read = ReadStreams({stream, stream, stream, stream});
+  EXPECT_THAT(read.refusals, Contains(HasSubstr("repeated names")));
+  EXPECT_LT(read.part_bytes, 256 * kMiB + 520 * read.file_bytes);
+}
+
+TEST(Rdb, ConsumersAndPendingEntriesCannotRepeatALongNameWithoutEnd) {
+  for (const std::string& stream : {StreamWithGroup(64 * kKiB, /*consumers=*/10'000, /*pending=*/0),
+                                    StreamWithGroup(64 * kKiB, 1, /*pending=*/10'000)}) {
+    const PartCounter read = ReadStreams({stream, StreamWithField(10, 1, 100)});
+    EXPECT_THAT(read.refusals, ElementsAre(HasSubstr("repeated names")));
+    EXPECT_EQ(read.whole_keys, 1);
   }
-  std::string payload = "\x0F\1\x10" + std::string(16, 0);
-  AppendString(node.Build(), payload);
-  SealPayload(payload);
-  EXPECT_THAT(ReadPayload(payload, kMaxValueBytes, sink).ToString(),
-              HasSubstr("expands past 256 MiB"));
+}
+
+TEST(Rdb, NodesOfRedissDefaultSizeMayRepeatTheirFieldsWithoutLimit) {
+  const PartCounter read = ReadStreams({StreamWithField(3000, /*nodes=*/1000, /*entries=*/100)});
+  EXPECT_GT(read.part_bytes, 256 * kMiB);
+  EXPECT_EQ(read.whole_keys, 1);
 }
 
 TEST(Rdb, ALargeCollectionComesInBoundedParts) {
