@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <array>
-#include <fstream>
 #include <random>
 #include <utility>
 
@@ -15,7 +14,6 @@
 #include "client/kvctl/cli/progress_bar.h"
 #include "common/base/limits.h"
 #include "common/process/line_reader.h"
-#include "common/process/quote.h"
 
 namespace thermos::kvctl {
 namespace {
@@ -89,21 +87,25 @@ absl::Status CheckBenchFlags(const ParsedCommand& command) {
   return absl::OkStatus();
 }
 
+// Each line that is not blank is a value, with any spaces that it has.
 absl::StatusOr<std::vector<std::string>> ReadValues(const std::string& path) {
-  std::ifstream file(path, std::ios::binary);
-  LineReader lines(
-      [&](std::span<char> buffer) -> absl::StatusOr<size_t> {
-        file.read(buffer.data(), std::ssize(buffer));
-        if (file.good() || file.eof()) return file.gcount();
-        return SystemError("cannot read " + Quote(path));
-      },
-      kMaxLineBytes);
+  absl::StatusOr<InputFile> file = InputFile::Open(path);
+  if (!file.ok()) return file.status();
+  LineReader lines([&](std::span<char> buffer) { return file->Read(buffer); }, kMaxLineBytes);
+  const auto bad_line = [&](absl::string_view cause) {
+    return absl::InvalidArgumentError(
+        absl::StrCat(file->name(), ", line ", lines.line_number(), ": ", cause));
+  };
   std::vector<std::string> values;
   while (lines.bytes_read() <= kMaxValuesFileBytes) {
     const absl::StatusOr<std::optional<std::string_view>> line = lines.Next();
-    if (!line.ok()) return line.status();
+    if (!line.ok()) return bad_line(line.status().message());
     if (!*line && values.empty()) return absl::InvalidArgumentError("the file has no lines");
     if (!*line) return values;
+    // A spreadsheet or an archive would be measured as values that do not compress.
+    if ((*line)->find('\0') != std::string_view::npos) {
+      return bad_line("the line has a NUL byte, which text does not; save the file as plain text");
+    }
     values.emplace_back(**line);
   }
   return absl::InvalidArgumentError("the file is larger than " + HumanBytes(kMaxValuesFileBytes));

@@ -68,6 +68,28 @@ def test_values_of_any_size(redis, size):
     assert report["operations"] > 0
 
 
+@pytest.mark.parametrize("encoding, line_end", [
+    ("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("utf-8", "\r")])
+def test_values_are_the_lines_of_a_file_however_it_was_saved(redis, tmp_path, encoding, line_end):
+    path = tmp_path / "values.txt"
+    path.write_bytes(line_end.join(["first", "", "Zoë €5 ", "  ", "last"]).encode(encoding))
+    bench(resp(redis), f"--values={path}", "--keys=4", "--workload=c")
+    with Wire(redis) as wire:
+        stored = [wire("GET", f"bench:{number:010}").decode() for number in range(4)]
+    assert stored == ["first", "Zoë €5 ", "last", "first"]
+
+
+@pytest.mark.parametrize("contents, complaint", [
+    (b"", "the file has no lines"),
+    (b"PK\x03\x04\x14\x00\x00\x00", "line 1: the line has a NUL byte"),
+    (b"a\n\n" + b"x" * (2**20 + 1), "line 3: the line is longer than")],
+    ids=["empty", "spreadsheet", "long line"])
+def test_a_file_that_has_no_values_is_refused(redis, tmp_path, contents, complaint):
+    path = tmp_path / "values.txt"
+    path.write_bytes(contents)
+    assert complaint in bench(resp(redis), f"--values={path}", status=2)[1]
+
+
 @pytest.mark.parametrize("damage, complaint", [
     ([("SETRANGE", FIRST_KEY, 31, "?")], "has the wrong value"),
     ([("APPEND", FIRST_KEY, "?")], "has the wrong value"),
