@@ -1,4 +1,4 @@
-// Bytes on their way in or out.
+// A growable buffer for bytes that are being received or sent.
 #pragma once
 
 #include <algorithm>
@@ -26,7 +26,7 @@ class ByteBuffer {
   bool empty() const { return size_ == 0; }
   std::string_view view() const { return {data_, size_}; }
 
-  // Room for `count` more bytes. Commit says how many of them were written.
+  // Returns room for `count` more bytes. Afterwards, call Commit with the number that were written.
   char* Reserve(size_t count) {
     if (capacity_ - size_ < count) Grow(count);
     return data_ + size_;
@@ -39,7 +39,8 @@ class ByteBuffer {
   }
   void Truncate(size_t size) { size_ = size; }
 
-  // Both give the memory back if a large message has left much of it unused.
+  // These remove bytes from the front. They free spare memory if a large message has left much of
+  // it.
   void DropFront(size_t count);
   void Clear() { DropFront(size_); }
 

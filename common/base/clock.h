@@ -1,4 +1,4 @@
-// Time as logic sees it. The simulator supplies its own.
+// The clock interface that logic uses, so that the simulator can supply its own time.
 #pragma once
 
 #include <chrono>

@@ -1,4 +1,5 @@
-// Files as logic sees them. The simulator supplies its own, which lose what was not synced.
+// The file interfaces that logic uses. The simulator supplies its own files, which lose what was
+// not synced.
 #pragma once
 
 #include <cstdint>
@@ -12,8 +13,9 @@
 
 namespace thermos {
 
-// Errors name the file and the cause. RESOURCE_EXHAUSTED means that the disk is full. After a Write
-// or Sync has failed, all that was written since the last good Sync is in doubt for good.
+// An open file. Errors name the file and the cause, and RESOURCE_EXHAUSTED means that the disk is
+// full. If a Write or Sync fails, anything written since the last successful Sync may be lost, even
+// if a later Sync succeeds.
 class File {
  public:
   virtual ~File() = default;
@@ -28,12 +30,13 @@ class File {
   virtual absl::Status Sync() = 0;
 };
 
-// A change of its names may be lost in a power cut until Sync. Thread-safe.
+// A directory of files. A power cut may undo a Create, Rename or Remove until Sync has returned.
+// Thread-safe.
 class Directory {
  public:
   virtual ~Directory() = default;
 
-  // For messages.
+  // The file's full path, for error messages.
   virtual std::string PathOf(const std::string& name) const = 0;
 
   virtual absl::StatusOr<std::vector<std::string>> List() = 0;

@@ -16,7 +16,7 @@ void AppendFixed(std::string& out, Numbers... numbers) {
   (out.append(reinterpret_cast<const char*>(&numbers), sizeof numbers), ...);
 }
 
-// `bytes` must be long enough.
+// Removes a number from the front of `bytes`, which must be long enough.
 template <typename Number>
 Number TakeFixed(std::string_view& bytes) {
   Number number{};

@@ -9,27 +9,28 @@ namespace thermos {
 
 enum class ClusterId : uint64_t { kNone = 0 };
 
-// One run of a cacheserver: its incarnation. A restart under the same name is another server.
+// Identifies one run of a cacheserver. A restart gets a new id, even under the same name.
 enum class ServerId : uint64_t { kNone = 0 };
 
-// A cacheserver's data directory, whichever run uses it.
+// Identifies a cacheserver's data directory. It stays the same across restarts.
 enum class DiskId : uint64_t { kNone = 0 };
 
 enum class Slot : uint16_t {};
 enum class PartitionId : uint32_t {};
 enum class GroupId : uint32_t {};
 
-// A partition's place in its group, below k, and a backup's, below m.
+// A partition's index in its group, below k; and a backup's index, below m.
 enum class MemberIndex : uint32_t {};
 enum class ParityRow : uint32_t {};
 
-// Counts a partition's primaries.
+// Rises by one each time that a partition gets a new primary.
 enum class Epoch : uint32_t { kNone = 0, kFirst = 1 };
 
-// Names one tenure of a backup role. The backups of the first map start complete and empty.
+// Identifies one assignment of a backup role to a server. The backups of the first map have
+// kFounding: they need no fill, because there is no data yet.
 enum class FillId : uint64_t { kFounding = 0 };
 
-// Names the keys that one client watches, wherever they lie.
+// Identifies one client's set of watched keys, on whichever servers they are.
 enum class WatchId : uint64_t { kNone = 0 };
 
 template <typename T>

@@ -11,10 +11,10 @@ inline constexpr size_t kMiB = 1024 * kKiB;
 
 inline constexpr size_t kMaxKeyBytes = 64 * kKiB;
 inline constexpr size_t kMaxValueBytes = 64 * kMiB;
-// Half of what a subscriber may leave unread.
+// The largest pub/sub message. It is half of what a subscriber may leave unread.
 inline constexpr size_t kMaxPublishedBytes = 16 * kMiB;
 inline constexpr size_t kDatabases = 16;
-// Of one collection. Memory mostly runs out first.
+// The most elements in one collection. Memory usually runs out first.
 inline constexpr size_t kMaxElements = 4'000'000'000;
 inline constexpr uint64_t kMaxTtlMillis = uint64_t{1} << 62;
 inline constexpr size_t kMaxBatchOperations = 65536;

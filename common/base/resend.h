@@ -1,5 +1,8 @@
-// Redis clients send a command again when they have heard nothing for one or more whole seconds,
-// and cannot know whether the first was applied. These times keep a write from counting twice (R8).
+// Time limits that keep a write from being applied twice (R8).
+//
+// A Redis client that gets no reply for one or more whole seconds closes its connection and sends
+// the command again. It cannot know whether the first copy was applied. So a server answers before
+// the next whole second, or drops the write.
 #pragma once
 
 #include <chrono>
@@ -8,19 +11,21 @@
 
 namespace thermos {
 
-// A late lease or a hand-over takes less than this. A write that has waited for longer is dropped
-// if its client has hung up.
+// Routine delays, such as a late lease or a hand-over, are shorter than this. A write that has
+// waited for longer is dropped if its client has hung up.
 inline constexpr Duration kPassingDelay = std::chrono::milliseconds(100);
 
-// A server that has not been heard for this long is silent, and a write that it holds up is given
-// up. Saturated cores keep none away for so long.
+// A server that has sent nothing for this long counts as silent, and a write that waits for it
+// fails. A server that is merely short of CPU answers sooner.
 inline constexpr Duration kSilenceLimit = std::chrono::milliseconds(600);
 
-// A pipeline that has applied a write such as INCR waits for a failure only until it is this old.
+// A pipeline that has already applied a write such as INCR must be answered before its client
+// resends it. So it stops waiting for a failover at this age, and fails its remaining commands.
 inline constexpr Duration kAnswerWithin = std::chrono::milliseconds(750);
 
-// Whether a write that has `waited` can be applied and answered before its client may next give up,
-// and a client that gave up at the last whole second has had time to hang up.
+// Whether a write that has `waited` this long is safe to apply now. It is not safe shortly before a
+// whole second, when the reply could come after the client has given up. Nor is it shortly after
+// one, when the client may have given up but the server has not yet seen it hang up.
 inline bool IsClearOfResends(Duration waited) {
   constexpr Duration kSecond = std::chrono::seconds(1);
   constexpr Duration kTimeToHangUp = std::chrono::milliseconds(150);

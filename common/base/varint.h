@@ -16,7 +16,7 @@ inline constexpr uint8_t kVarintContinues = 0x80;
 
 constexpr size_t VarintBytes(uint64_t number) { return (std::bit_width(number | 1) + 6) / 7; }
 
-// Returns the end.
+// Writes `number` at `out`, and returns the address after it.
 inline char* WriteVarint(uint64_t number, char* out) {
   for (; number >= kVarintContinues; number >>= 7) {
     *out++ = static_cast<char>(number | kVarintContinues);
@@ -30,7 +30,7 @@ inline void AppendVarint(std::string& out, uint64_t number) {
   out.append(bytes.data(), WriteVarint(number, bytes.data()));
 }
 
-// Unchecked. It moves `next` past the number.
+// Reads a number from trusted bytes, without any check, and moves `next` past it.
 inline uint64_t ReadVarint(const char*& next) {
   uint64_t number = static_cast<uint8_t>(*next++);
   if (number < kVarintContinues) [[likely]] {
@@ -44,7 +44,8 @@ inline uint64_t ReadVarint(const char*& next) {
   }
 }
 
-// Removes one from `bytes`, which may hold anything, unless it is malformed.
+// Removes a number from the front of `bytes`, which may be untrusted. Returns nothing if it is
+// malformed.
 inline std::optional<uint64_t> TakeVarint(std::string_view& bytes) {
   uint64_t number = 0;
   for (size_t i = 0; i < std::min(bytes.size(), VarintBytes(UINT64_MAX)); ++i) {

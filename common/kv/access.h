@@ -20,14 +20,14 @@ enum class Access : uint32_t {
 
   kReturnsValues = 1 << 6,  // Its reply may hold its keys' values, or a page of a scan.
   kRewrites = 1 << 7,       // It may store again what its keys hold now.
-  kRenames = 1 << 8,        // What it stores needs more memory only if it comes to another server.
+  kRenames = 1 << 8,        // It moves a value, which needs more memory only on another server.
   kPins = 1 << 9,           // It may pin its keys.
   kAccumulates = 1 << 10,   // Each repeat changes the data again.
   kAllowBackup = 1 << 11,   // A backup may run it, if it only reads and does not watch.
-  kBuffered = 1 << 12,      // What it stores, answers or costs is known only once it has run.
-  kBlocks = 1 << 13,        // Its client may wait until its keys have something to give.
-  kHasTurn = 1 << 14,       // Its client has waited, and it goes before other steps on its keys.
-  kAsksUse = 1 << 15,       // It asks how its keys have been used, which only a primary knows.
+  kBuffered = 1 << 12,      // Its writes, reply and cost are known only after it has run.
+  kBlocks = 1 << 13,        // Its client may block until one of its keys has data.
+  kHasTurn = 1 << 14,       // Its client was blocked, and now goes before other steps on its keys.
+  kAsksUse = 1 << 15,       // It reads its keys' idle time or frequency, which only a primary has.
   kScripted = 1 << 16,      // It has a script, which may use any key.
 };
 

@@ -37,14 +37,14 @@ absl::Status KvBatch::Parse(std::string_view encoded, v1::Operation::KindCase ki
   results_.Clear();
   if (kind != v1::Operation::KIND_NOT_SET) {
     if (!ParseRequest(kind, encoded, operations_.emplace_back())) return Malformed();
-    Check(0, may_write);
+    CheckLast(0, may_write);
     return absl::OkStatus();
   }
   for (WireField field; !encoded.empty();) {
     if (!TakeField(encoded, field)) return Malformed();
     if (field.Is(Request::kOperationsFieldNumber, WireField::kBytes)) {
       if (!ParseOperation(field.bytes, operations_.emplace_back())) return Malformed();
-      Check(operations_.size() + refusals_.size() - 1, may_write);
+      CheckLast(operations_.size() + refusals_.size() - 1, may_write);
     } else if (field.Is(Request::kClusterIdFieldNumber, WireField::kFixed64)) {
       static_assert(std::endian::native == std::endian::little);
       std::memcpy(&cluster_id_, field.bytes.data(), sizeof cluster_id_);
@@ -55,7 +55,7 @@ absl::Status KvBatch::Parse(std::string_view encoded, v1::Operation::KindCase ki
   return absl::OkStatus();
 }
 
-void KvBatch::Check(size_t index, bool may_write) {
+void KvBatch::CheckLast(size_t index, bool may_write) {
   using security::Role;
   if (!may_write && operations_.back().writes()) {
     refusals_.emplace_back(index, ErrorResult(v1::Error::PERMISSION_DENIED,

@@ -11,8 +11,8 @@
 
 namespace thermos {
 
-// The service that has read a batch derives from this, and a KvBackend runs it. It can be used
-// again once it has been answered. For one loop's thread, except where stated.
+// The Kv service derives from this class and fills it, and a KvBackend runs it. An object can be
+// reused once it has been answered. Only one loop's thread may use it, except where stated.
 class KvBatch {
  public:
   virtual ~KvBatch() = default;
@@ -22,15 +22,17 @@ class KvBatch {
   // Checks the number of operations in an encoded v1::BatchRequest without expanding them.
   static absl::StatusOr<size_t> CountOperations(std::string_view encoded);
 
-  // Takes views of a v1::BatchRequest or, given a `kind`, of that one request. Operations that are
-  // invalid, or that write without `may_write`, are answered here. Fails if it is malformed.
+  // Parses an encoded v1::BatchRequest or, if `kind` is set, a single request of that kind. The
+  // batch keeps views of `encoded`. An operation that is invalid, or that writes without
+  // `may_write`, gets its error here and never reaches the backend. Fails if the bytes are
+  // malformed.
   absl::Status Parse(std::string_view encoded, v1::Operation::KindCase kind, bool may_write);
-  // Once it has been answered: the whole v1::BatchResponse.
+  // Returns the encoded v1::BatchResponse. Call it after the backend has answered.
   std::string_view FinishResponse();
 
-  // For the backend. The operations are valid, and may be none.
+  // The operations that the backend must run. All are valid, and there may be none.
   std::span<const OperationView> operations() const { return operations_; }
-  // The v1::BatchRequest of those.
+  // A copy of operations() as a v1::BatchRequest.
   v1::BatchRequest ToRequest() const;
   uint64_t cluster_id() const { return cluster_id_; }
   bool skip_recovering() const { return skip_recovering_; }
@@ -40,18 +42,20 @@ class KvBatch {
 
   // When the caller must have its answer.
   virtual Instant deadline() const = 0;
-  // Any thread may ask.
+  // Whether the call has ended, so that nobody waits for the answer. Thread-safe.
   virtual bool CallerHasGone() const = 0;
   // Tries to set aside room for results of `bytes` in all.
   virtual bool Reserve(size_t bytes) = 0;
-  // Optional: every operation has taken effect or failed, so the caller's next batch may start.
+  // The backend may call this once every operation has taken effect or failed. The caller's next
+  // batch can then start before this one is answered.
   virtual void OnRan() = 0;
-  // The backend is done with the batch. This may destroy it.
+  // The backend calls this when it has appended all results. The call may destroy the batch.
   virtual void OnAnswered() = 0;
 
  private:
-  // Keeps the last operation, or answers it. It was the request's `index`th.
-  void Check(size_t index, bool may_write);
+  // Validates the operation that was parsed last, which has this `index` in the request. If it is
+  // refused, it moves from `operations_` to `refusals_`.
+  void CheckLast(size_t index, bool may_write);
 
   std::string_view encoded_;
   v1::Operation::KindCase kind_{};

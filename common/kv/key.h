@@ -1,4 +1,4 @@
-// The name of an object: some bytes, and the space in which they count.
+// The name of a stored object: some bytes, and the name space that they belong to.
 #pragma once
 
 #include <compare>
@@ -15,11 +15,11 @@
 
 namespace thermos {
 
-// Any bytes are a legal key, so what is no key needs a space of its own. The spaces below
-// kDatabases are the databases of those numbers.
+// Any bytes are a legal key, so objects that are not users' keys need name spaces of their own. The
+// spaces below kDatabases are the databases with those numbers.
 enum class Space : uint8_t {
   kPages = kDatabases,
-  kChannels  // No store holds anything of it. A step locks a channel, and writes messages to it.
+  kChannels  // Never stored. A step locks a channel, and publishes by writing to it.
 };
 inline constexpr size_t kSpaces = kDatabases + 2;
 

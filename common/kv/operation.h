@@ -16,7 +16,7 @@ namespace thermos {
 // Fails with INVALID_ARGUMENT, naming the limit or the fault.
 absl::Status Validate(const OperationView& operation);
 inline absl::Status Validate(const v1::Operation& operation) { return Validate(ViewOf(operation)); }
-// Only the number of operations.
+// Checks only the number of operations, and not the operations themselves.
 absl::Status ValidateSize(const v1::BatchRequest& batch);
 absl::Status TooManyOperations();
 absl::Status ValidateValueSize(size_t bytes);
@@ -37,7 +37,7 @@ v1::BatchResponse ErrorResponse(int count, v1::Error::Code code, std::string_vie
 
 // The status that kv.proto gives for the error's code.
 absl::Status StatusOf(const v1::Error& error);
-// The trailers that go with it.
+// The gRPC trailers that carry an error's code and its `moved_to` beside the status.
 inline constexpr char kErrorTrailer[] = "thermos-error";
 inline constexpr char kMovedToTrailer[] = "thermos-moved-to";
 std::vector<std::pair<std::string, std::string>> TrailersOf(const v1::Error& error);

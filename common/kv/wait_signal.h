@@ -6,10 +6,10 @@
 namespace thermos {
 
 enum class WaitSignal : uint8_t {
-  kListed,  // From now on it has its place in the key's list.
-  kTurn,    // The key has something for it to take, and is kept from others for a moment.
-  kReady,   // The key has something that any number of clients can read.
-  kLost     // It is in no list any more.
+  kListed,  // The client is now in the key's list of waiters.
+  kTurn,    // The key has data for this client, which others cannot take for a moment.
+  kReady,   // The key has data that any number of clients can read.
+  kLost     // The client is no longer in any list of waiters.
 };
 
 }  // namespace thermos

@@ -42,7 +42,7 @@ int DeleteCondition(bool if_equal) {
 }
 
 void ReadNumber(const WireField& field, OperationView& operation) {
-  // It has one number in every request.
+  // The field `database` has the same number in every kind of request.
   if (field.number == v1::GetRequest::kDatabaseFieldNumber)
     operation.database = static_cast<uint32_t>(field.varint);
   switch (FieldOf(operation.kind, field.number)) {
@@ -96,7 +96,8 @@ uint8_t* OpenResult(size_t bytes, ByteBuffer& response) {
   return WriteField(v1::BatchResponse::kResultsFieldNumber, WireField::kBytes, bytes, start);
 }
 
-// The same for the response in the result. A kind has one number in Operation and Result.
+// Appends a result that holds a response of `bytes`, and returns the room for that. A kind has the
+// same field number in Operation and in Result.
 uint8_t* OpenResponse(Kind kind, size_t bytes, ByteBuffer& response) {
   return WriteField(kind, WireField::kBytes, bytes,
                     OpenResult(FieldBytes(bytes) + bytes, response));

@@ -29,7 +29,7 @@ struct OperationView {
   bool flag = false;  // allow_backup, pin, unpin or keys_only.
   bool keep_ttl = false;
   uint32_t database = 0;
-  std::optional<std::string_view> elements;  // Encoded. ViewOf leaves it empty, but set.
+  std::optional<std::string_view> elements;  // Encoded. ViewOf sets it to an empty view.
 };
 
 // One field of a message. A fixed-width number is left as bytes.
@@ -55,9 +55,11 @@ OperationView ViewOf(const v1::Operation& operation);
 
 // Each appends one of the results of a v1::BatchResponse.
 void AppendResult(const v1::Result& result, ByteBuffer& response);
-// For a response whose first field alone is set, to a number in its wire form or to 0.
+// Appends a response that has only its first field. `first_field` is that field's varint; with 0
+// the response is empty.
 void AppendResult(v1::Operation::KindCase kind, uint64_t first_field, ByteBuffer& response);
-// Returns where the caller must put the value.
+// Appends the result of a get that found its key, and returns where the caller must write the
+// value.
 char* AppendFound(size_t value_bytes, uint64_t ttl_ms, bool pinned, ByteBuffer& response);
 
 }  // namespace thermos

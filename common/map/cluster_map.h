@@ -1,5 +1,5 @@
-// Who holds what. The master stores each version before anyone hears of it, so a map is true
-// whoever passes it on.
+// The cluster map, which says which server has which role. The master stores each version before it
+// tells anyone, so a map can be trusted whoever passes it on.
 #pragma once
 
 #include <algorithm>
@@ -20,8 +20,8 @@ namespace thermos {
 
 enum class SyncMode { kAsync, kSemi, kFull };
 
-// Which moves the master begins: all; those that an operator has asked for; or none. A server that
-// is told to stop hands over in every mode.
+// Which moves the master begins: all that balance needs, only those that an operator has asked for,
+// or none. A server that is told to stop hands over its roles in every mode.
 enum class MoveMode { kAuto, kManual, kPaused };
 
 inline constexpr Duration kDefaultLease = std::chrono::milliseconds(250);
@@ -39,17 +39,19 @@ struct Settings {
   KeyspaceEvents keyspace_events;
   bool compression = true;
 
-  // The master's lease to a primary without backups. It is shorter than the time-out, so that it is
-  // over when a silent server is replaced.
+  // The length of the master's lease to a primary without backups. It is shorter than the failure
+  // time-out, so it has ended by the time that a silent server is replaced.
   Duration master_lease() const { return failure_timeout * 4 / 5; }
-  // A lease between servers. It is short, because a successor waits it out.
+  // The length of a lease between servers. It is short, because a new primary must wait until its
+  // predecessor's lease has ended.
   Duration peer_lease() const { return std::min(lease, master_lease()); }
-  // A loop that runs a script acknowledges no log meanwhile, and must not seem to have stalled.
+  // How long a script may run. Its loop acknowledges no log records meanwhile, so this must stay
+  // well below the failure time-out.
   Duration script_time() const {
     return std::min<Duration>(failure_timeout * 2 / 5, std::chrono::seconds(5));
   }
-  // Also paces the retries of a recovery, and tells the masters' proxies who is silent. So it does
-  // not grow with a longer time-out.
+  // The time between heartbeats. It also paces the retries of a recovery, and the masters' proxies
+  // use heartbeats to find silent servers. So it stays short even if the failure time-out is long.
   Duration heartbeat_interval() const {
     return std::min<Duration>(failure_timeout / 10, std::chrono::milliseconds(100));
   }
@@ -74,7 +76,8 @@ struct ServerInfo {
   bool operator==(const ServerInfo&) const = default;
 };
 
-// Whether a primary reads its partition from disks: all of it or nothing, or whatever can be read.
+// Whether a new primary restores its partition from disks. kWhole needs all of the data, and
+// kWhatIsLeft takes whatever can be read.
 enum class Restore { kNo, kWhole, kWhatIsLeft };
 
 struct PrimaryRole {
@@ -83,13 +86,14 @@ struct PrimaryRole {
   // The holder has taken over and has yet to rebuild the cold blocks. Until then it keeps the
   // backup role that it had in this group.
   bool decoding = false;
-  // The holder came by a move: it had all the data, and its predecessor had stopped serving. Stays
-  // set for the whole epoch, because the master does not know when the takeover has ended.
+  // The holder got the role by a planned move: it had all the data, and its predecessor had stopped
+  // serving. This stays set for the whole epoch, because the master does not learn when the
+  // takeover ends.
   bool handed_over = false;
-  // Stays set for the whole epoch too. The holder counts as decoding until it has read everything.
+  // This stays set for the whole epoch too. `decoding` is set until the holder has read everything.
   Restore restore = Restore::kNo;
-  // An accepted loss may have taken decisions that were logged before this epoch (R20). It passes
-  // from holder to holder.
+  // Commit decisions that were logged before this epoch may have been lost when an operator
+  // accepted a loss (R20). Each new holder inherits the value.
   Epoch lost_before = Epoch::kNone;
 
   bool restoring() const { return decoding && restore != Restore::kNo; }
@@ -98,7 +102,8 @@ struct PrimaryRole {
 
 struct BackupRole {
   ServerId server = ServerId::kNone;
-  // The version of the map that began this tenure. Under a new id the holder starts from empty.
+  // The version of the map that gave the role to this server. When it changes, the holder drops
+  // what it has and is filled again.
   FillId fill = FillId::kFounding;
   bool complete = false;
 
@@ -114,10 +119,10 @@ struct Move {
   // The next primary of `member`: a server outside the group, or one of its backups.
   ServerId heir = ServerId::kNone;
   MemberIndex member{};
-  // The next backup of `row`: a server outside the group, or in a swap the primary that goes.
+  // The next backup of `row`: a server outside the group or, in a swap, the outgoing primary.
   ServerId backup = ServerId::kNone;
   ParityRow row{};
-  // The fills are complete. The primary that goes serves nothing more, unless this is cancelled.
+  // The new holders are filled. The outgoing primary stops serving, unless the move is cancelled.
   bool handing_over = false;
 
   bool operator==(const Move&) const = default;
@@ -150,7 +155,7 @@ struct Drain {
   bool operator==(const Drain&) const = default;
 };
 
-// A role that an operator has given to the server of this name, whenever there is one.
+// A role that an operator has assigned by hand. It applies whenever a server of this name exists.
 struct Placement {
   GroupId group{};
   uint32_t place = 0;  // Members first, then parity rows. For a backup, any row will do.
@@ -159,8 +164,9 @@ struct Placement {
   bool operator==(const Placement&) const = default;
 };
 
-// The disks that have a partition's newest copy (R16). Each primary's disk log goes on from its
-// predecessor's, until it has a checkpoint of its own and the chain is cut back to that.
+// The disks that hold a partition's newest copy (R16). Each primary's disk log continues its
+// predecessor's. Once a primary has written a checkpoint of its own, the earlier disks are dropped
+// from the chain.
 struct DiskChain {
   // The epochs that one disk has: from this one up to the next span's.
   struct Span {
@@ -170,11 +176,12 @@ struct DiskChain {
     bool operator==(const Span&) const = default;
   };
 
-  // The first epoch begins with all that the partition held: it has a checkpoint, or is the first.
+  // Whether the chain alone can rebuild the partition. It can if its first epoch has a checkpoint,
+  // or is the partition's first epoch.
   bool whole = false;
   std::vector<Span> spans;  // Oldest first. The last is the primary's.
 
-  // None for an epoch before the chain.
+  // The disk that has the log of `epoch`. kNone for an epoch before the chain.
   DiskId DiskOf(Epoch epoch) const;
   bool IsWholeFrom(Epoch epoch) const { return whole && spans.front().first_epoch == epoch; }
 
@@ -194,14 +201,15 @@ struct ClusterMap {
   // One secret for all servers, so that a scan's cursor survives a failover. Clients never see it.
   uint64_t hash_seed = 0;
   uint32_t block_bytes = 32 * kKiB;
-  // For the master: where the map is kept, so that one that looks elsewhere does not take over.
+  // Whether the map is kept in etcd. A master that is set to keep it elsewhere does not take over.
   bool in_etcd = false;
   Settings settings;
-  // For the master: a longer failure time-out whose leases may still run. Zero if there is none.
+  // An earlier, longer failure time-out whose leases the master must still wait out. Zero if there
+  // is none.
   Duration former_timeout{0};
   std::vector<ServerInfo> servers;  // Includes the holder of every role.
   std::vector<Group> groups;
-  // For the master. Placements are ordered by group and place.
+  // Operators' requests, which only the master reads. Placements are ordered by group and place.
   std::vector<Drain> drains;
   std::vector<Placement> placements;
   // For each partition whose primary has a disk log.
@@ -236,8 +244,9 @@ struct ClusterMap {
   // Null if the partition is on no disk.
   const DiskChain* FindChain(PartitionId partition) const;
 
-  // The packed cursor that follows `from` when its partition's scan gives `next_position`: in the
-  // same partition, at the start of the next, or 0 after the last.
+  // The packed cursor for the page after the one at `from`. `next_position` is what the partition's
+  // scan returned, and is 0 at the partition's end. The cursor then moves to the next partition, or
+  // is 0 after the last.
   uint64_t CursorAfter(ScanCursor from, uint32_t next_position) const;
 
   bool operator==(const ClusterMap&) const = default;

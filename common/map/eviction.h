@@ -1,4 +1,4 @@
-// Which keys go when a server runs out of memory. The names are Redis's.
+// Which keys are evicted when a server runs out of memory. The policies have Redis's names.
 #pragma once
 
 #include <array>
@@ -26,10 +26,6 @@ inline const char* NameOf(Eviction policy) { return kEvictionNames[static_cast<s
 
 inline bool RanksByRecency(Eviction policy) {
   return policy == Eviction::kAllKeysLru || policy == Eviction::kVolatileLru;
-}
-
-inline bool RanksByFrequency(Eviction policy) {
-  return policy == Eviction::kAllKeysLfu || policy == Eviction::kVolatileLfu;
 }
 
 inline bool PicksAtRandom(Eviction policy) {

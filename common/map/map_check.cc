@@ -31,7 +31,7 @@ absl::Status Fault(const Parts&... parts) {
   return absl::InvalidArgumentError(absl::StrCat(parts...));
 }
 
-std::string Shown(const std::string& text) {
+std::string Quoted(const std::string& text) {
   return absl::StrCat("\"", absl::CHexEscape(text.substr(0, kMaxTextBytes)), "\"");
 }
 
@@ -44,7 +44,7 @@ bool IsWord(std::string_view text, std::string_view punctuation) {
 
 absl::Status CheckLabel(const char* what, const std::string& label) {
   if (IsWord(label, "._-:/[]%")) return absl::OkStatus();
-  return Fault("the ", what, " ", Shown(label), " must be 1 to ", kMaxTextBytes,
+  return Fault("the ", what, " ", Quoted(label), " must be 1 to ", kMaxTextBytes,
                " letters, digits or any of ._-:/[]%");
 }
 
@@ -55,7 +55,7 @@ absl::Status CheckAddress(const std::string& address) {
       absl::SimpleAtoi(address.substr(colon + 1), &port) && port > 0 && port <= UINT16_MAX) {
     return absl::OkStatus();
   }
-  return Fault("the address ", Shown(address), " must be host:port, with a port from 1 to 65535");
+  return Fault("the address ", Quoted(address), " must be host:port, with a port from 1 to 65535");
 }
 
 absl::Status CheckMove(const Move& move, const Group& group, const ServerIds& listed) {

@@ -10,7 +10,8 @@
 
 namespace thermos {
 
-// Live servers in one cluster. Every server holds the whole map and may stream to every other.
+// The most live servers in one cluster. Every server holds the whole map, and may have a stream to
+// every other.
 inline constexpr size_t kMaxServers = 1000;
 
 absl::Status CheckServer(const ServerInfo& server);

@@ -1,5 +1,5 @@
-// Many time-outs on one timer. Unlike a Timer, one that is cancelled keeps no memory until it is
-// due.
+// Runs many time-outs on one timer. Cancelling one frees its memory at once, whereas a Timer that
+// is destroyed leaves a task in the scheduler until it is due.
 #pragma once
 
 #include <cstdint>
@@ -10,7 +10,7 @@
 
 namespace thermos::net {
 
-// For the scheduler's thread alone.
+// Only the scheduler's thread may use it.
 class Alarms {
  public:
   using Id = std::pair<Instant, uint64_t>;
@@ -23,7 +23,7 @@ class Alarms {
     timer_.RingBy(id.first);
     return id;
   }
-  // It may have rung.
+  // Does nothing if the alarm has rung already.
   void Cancel(const Id& id) { alarms_.erase(id); }
 
  private:

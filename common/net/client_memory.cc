@@ -5,7 +5,7 @@
 
 namespace thermos::net {
 
-// What clients hold is taken from the data's share, so it must stay a small part.
+// Memory for clients is not available for data, so it must stay a small part of the whole.
 ClientMemory::ClientMemory(size_t max_memory)
     : pool_bytes_(std::clamp(max_memory / 8, 16 * kMiB, 1024 * kMiB)),
       reserve_bytes_(std::clamp(max_memory / 4, 32 * kMiB, 256 * kMiB) + 2 * kMiB) {}

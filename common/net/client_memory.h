@@ -1,4 +1,5 @@
-// The one account of what a program holds for its clients: requests, transactions and replies.
+// Counts and limits the memory that a server holds for its clients: requests, transactions and
+// replies.
 #pragma once
 
 #include <algorithm>
@@ -10,16 +11,17 @@
 
 namespace thermos::net {
 
-// Clients share a pool, whose last quarter is only for those that hold little. One client at a time
-// may hold its bytes in a reserve instead. So the largest request fits, and clients that each wait
-// with half a request cannot block one another for good. Thread-safe and lock-free.
+// Clients share a pool, whose last quarter is only for clients that hold at most kLittleBytes.
+// Beside the pool is a reserve, which one client at a time may use instead. The reserve ensures
+// that the largest request fits, and that clients which each hold half a request cannot deadlock.
+// Thread-safe and lock-free.
 class ClientMemory {
  public:
   // What a client may hold without counting as large.
   static constexpr size_t kLittleBytes = 256 * kKiB;
-  // A client that holds more, and neither sends nor reads for this long, is dropped if others lack
-  // room.
+  // A large client that neither sends nor reads for this long is disconnected if others lack room.
   static constexpr Duration kPatience = std::chrono::seconds(10);
+  // No request waits for room longer than this.
   static constexpr Duration kLongestWait = std::chrono::minutes(1);
 
   // For a process with this --max_memory. docs/memory.md states the sizes too.
@@ -31,11 +33,11 @@ class ClientMemory {
 
   size_t held_bytes() const { return pooled_ + reserved_; }
   bool HasRoom() const { return pooled_.load(std::memory_order_relaxed) < pool_bytes_; }
-  // What a client may read, and its replies take, without asking. So short requests go on however
-  // full the pool is.
+  // How much input a client may read, and how large its replies may be, before it must ask for
+  // room. So short requests are served however full the pool is.
   size_t allowance_bytes() const { return HasRoom() ? 64 * kKiB : kLeastAllowanceBytes; }
-  // When a request that has waited for room since `began` is refused. It waits on while large
-  // clients take their replies, since its turn will come.
+  // The time at which a request that has waited for room since `began` is refused. That time moves
+  // on whenever a large client frees its memory, because room is then likely to come.
   Instant EndOfWait(Instant began) const {
     return std::min(began + kLongestWait, std::max(began, drained_at_.load()) + kPatience);
   }
@@ -52,10 +54,10 @@ class ClientMemory {
   std::atomic<size_t> pooled_ = 0;
   std::atomic<size_t> reserved_ = 0;  // 0 while the reserve is free.
   std::atomic<Instant> contended_until_{};
-  std::atomic<Instant> drained_at_{};  // When a large client last came to hold little.
+  std::atomic<Instant> drained_at_{};  // When a large client last became small.
 };
 
-// What one client holds. Not thread-safe.
+// The bytes that one client holds of a ClientMemory. Not thread-safe.
 class ClientCharge {
  public:
   ClientCharge(ClientMemory& memory, const Clock& clock) : memory_(memory), clock_(clock) {}
@@ -63,12 +65,14 @@ class ClientCharge {
   ClientCharge& operator=(const ClientCharge&) = delete;
   ~ClientCharge() { Change(0); }
 
-  // Such a client may be in the way of others, so its owner watches it and calls Set now and then.
+  // A large client can starve others, so its connection watches it for stalls and calls Set
+  // regularly.
   bool is_large() const { return bytes_ > ClientMemory::kLittleBytes || in_reserve_; }
 
-  // For bytes that are about to be needed. False, with nothing changed, if there is no room.
+  // Asks for room before the bytes are allocated. Returns false, and changes nothing, if there is
+  // none.
   bool TryRaiseTo(size_t bytes);
-  // For bytes that are held already, whether or not there is room.
+  // Records bytes that are allocated already, whether or not there is room for them.
   void Set(size_t bytes) {
     if (bytes_ > ClientMemory::kLittleBytes && bytes <= ClientMemory::kLittleBytes) {
       memory_.drained_at_ = clock_.Now();
@@ -87,8 +91,8 @@ class ClientCharge {
   bool in_reserve_ = false;
 };
 
-// When to look for room again. Room may come free on any thread, so waiters poll. They all do so at
-// the same instants, which keeps the oldest of a loop first.
+// When a waiting client should try for room again. Waiters poll, because any thread may free room.
+// All poll at the same instants, so the oldest waiter of a loop always tries first.
 Instant NextLookForRoom(Instant now);
 
 // Calls `done` with true as soon as `try_room` succeeds, perhaps at once, or with false at

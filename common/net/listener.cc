@@ -32,7 +32,7 @@ absl::StatusOr<std::unique_ptr<Listener>> Listener::Bind(const HostPort& address
   int error = 0;
   for (const Endpoint& endpoint : *endpoints) {
     error = listener->Listen(endpoint);
-    // Clients of the name would reach now this server and now the other.
+    // If another process had one of the host's addresses, some clients would reach that process.
     if (error == EADDRINUSE && address.port != 0) {
       return CannotListen(
           address, "the address is already in use; stop what has it, or choose another port");
@@ -92,7 +92,7 @@ void Listener::Accept() {
   for (const int descriptor : descriptors_) {
     if (const std::optional<Duration> pause = AcceptFrom(descriptor)) timer_->RingWithin(*pause);
   }
-  if (logins_ && logins_->count() > 0) timer_->RingWithin(PendingLogins::kLongestStayWhenFull / 10);
+  if (logins_ && logins_->count() > 0) timer_->RingWithin(PendingLogins::kTimeoutWhenFull / 10);
 }
 
 std::optional<Duration> Listener::AcceptFrom(int descriptor) {

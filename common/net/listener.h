@@ -26,7 +26,8 @@ class Listener final : private Loop::Watcher {
   // Gives `receiver` a socket for each client, with the TLS of security::ThisServer() and, if that
   // has tokens, within the limits of PendingLogins.
   void Start(Loop& loop, std::function<void(std::unique_ptr<Socket>)> receiver);
-  // The same for a port that is open to all: `receiver` takes over a non-blocking descriptor.
+  // Like Start, but without TLS or a limit on logins. `receiver` takes over a non-blocking
+  // descriptor.
   void StartPlain(Loop& loop, std::function<void(int descriptor)> receiver);
 
  private:
@@ -36,7 +37,7 @@ class Listener final : private Loop::Watcher {
   int Listen(Endpoint endpoint);
   void OnEvents(uint32_t /*events*/) override { Accept(); }
   void Accept();
-  // Returns how soon to try again, unless no client is left waiting.
+  // Returns how soon to accept again, or nothing if no client is left waiting.
   std::optional<Duration> AcceptFrom(int descriptor);
 
   HostPort address_;

@@ -16,8 +16,8 @@
 namespace thermos::net {
 namespace {
 
-// What a turn gathers leaves in one message to each peer, and a message costs as much as dozens of
-// writes. So a turn looks again for input, but never waits for any.
+// The writes of one turn leave in one message to each peer, and a message costs as much as dozens
+// of writes. So a turn polls this often for more input, but without waiting.
 constexpr int kPollsPerTurn = 3;
 constexpr Duration kLongestSleep = std::chrono::hours(1);
 
@@ -30,10 +30,10 @@ constexpr auto kIsLater = [](const auto& one, const auto& other) {
 // Tasks from other threads. A loop that is awake finds them without a system call.
 class Loop::Mailbox {
  public:
-  Mailbox() { PCHECK(bell_ >= 0) << "cannot make an event loop"; }
-  ~Mailbox() { close(bell_); }
+  Mailbox() { PCHECK(wake_descriptor_ >= 0) << "cannot make an event loop"; }
+  ~Mailbox() { close(wake_descriptor_); }
 
-  int bell() const { return bell_; }
+  int wake_descriptor() const { return wake_descriptor_; }
 
   void Put(Task task) {
     {
@@ -41,7 +41,7 @@ class Loop::Mailbox {
       tasks_.push_back(std::move(task));
       has_tasks_ = true;
     }
-    if (asleep_.exchange(false)) eventfd_write(bell_, 1);
+    if (asleep_.exchange(false)) eventfd_write(wake_descriptor_, 1);
   }
 
   void MoveTo(std::vector<Task>& tasks) {
@@ -52,7 +52,7 @@ class Loop::Mailbox {
     has_tasks_ = false;
   }
 
-  // Returns whether the loop may sleep. If so, the next task rings the bell.
+  // Returns whether the loop may sleep. If so, the next Put wakes it.
   bool PrepareSleep() {
     asleep_ = true;
     return !has_tasks_;
@@ -60,7 +60,7 @@ class Loop::Mailbox {
   void EndSleep() { asleep_.store(false, std::memory_order_relaxed); }
 
  private:
-  const int bell_ = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+  const int wake_descriptor_ = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
   std::atomic<bool> asleep_ = false;
   std::atomic<bool> has_tasks_ = false;
   std::mutex mutex_;
@@ -68,8 +68,8 @@ class Loop::Mailbox {
 };
 
 Loop::Loop() : epoll_(epoll_create1(EPOLL_CLOEXEC)), mailbox_(std::make_shared<Mailbox>()) {
-  epoll_event bell{.events = EPOLLIN | EPOLLET};
-  PCHECK(epoll_ctl(epoll_, EPOLL_CTL_ADD, mailbox_->bell(), &bell) == 0)
+  epoll_event wake{.events = EPOLLIN | EPOLLET};
+  PCHECK(epoll_ctl(epoll_, EPOLL_CTL_ADD, mailbox_->wake_descriptor(), &wake) == 0)
       << "cannot make an event loop";
 }
 

@@ -15,10 +15,11 @@
 
 namespace thermos::net {
 
-// A turn serves the descriptors that are ready and those that become ready meanwhile, then the
-// timers that are due, and then the turn's handler. Deferred tasks run between these stages.
+// Each turn serves the descriptors that are ready, including those that become ready meanwhile. It
+// then runs the timers that are due, and then the turn handler. Deferred tasks run between these
+// stages.
 //
-// Before Start and after Stop, the thread that made it counts as its own.
+// Before Start and after Stop, the thread that made the loop may use it as the loop's own thread.
 class Loop final : public Scheduler {
  public:
   class Watcher {
@@ -43,7 +44,8 @@ class Loop final : public Scheduler {
 
   // Runs `task` on the loop's thread and waits for it. Two loops must not wait for each other.
   void Call(absl::FunctionRef<void()> task);
-  // A way to post that may outlive the loop, and then drops its tasks.
+  // Returns a function like Post that may outlive the loop. It then drops the tasks that it is
+  // given.
   std::function<void(Task)> Poster() const;
 
   // `handler` runs at the end of each turn, and again if it has deferred tasks.
@@ -85,7 +87,7 @@ class Loop final : public Scheduler {
   uint64_t timers_set_ = 0;
   Instant now_;  // At the end of the last turn's events.
   Task turn_handler_;
-  bool unfinished_ = false;  // The last turn's handler has yet to see what some tasks did.
+  bool unfinished_ = false;  // Tasks have run since the turn handler last did.
   bool stopping_ = false;
   std::thread thread_;
 };

@@ -23,10 +23,10 @@ void PendingLogins::Remove(int descriptor) {
 void PendingLogins::DropOverdue() {
   const std::lock_guard lock(mutex_);
   const bool is_full = accepted_at_.size() >= kMaxCount;
-  const Duration longest_stay = is_full ? kLongestStayWhenFull : kLongestStay;
+  const Duration timeout = is_full ? kTimeoutWhenFull : kTimeout;
   const Instant now = SystemClock().Now();
   std::erase_if(accepted_at_, [&](const auto& each) {
-    if (now - each.second < longest_stay) return false;
+    if (now - each.second < timeout) return false;
     if (is_full) {  // A few are ordinary: channels that were never used.
       LOG_EVERY_T(WARNING, 60) << kMaxCount
                                << " connections have shown no token; dropping the oldest";

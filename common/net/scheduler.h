@@ -1,4 +1,4 @@
-// An event loop as logic sees it. Loop is the real one, and the simulator has its own.
+// The event loop interface that logic uses. Loop is the real one, and the simulator has its own.
 #pragma once
 
 #include <functional>
@@ -27,7 +27,7 @@ class Timer {
   Timer(Scheduler& scheduler, Task ring)
       : scheduler_(scheduler), state_(std::make_shared<State>(State{std::move(ring)})) {}
 
-  // Does nothing if it is already due by then. The call of `ring` clears it.
+  // Sets the timer to `due`, unless it is set to an earlier time already. It rings once.
   void RingBy(Instant due);
   void RingWithin(Duration delay) { RingBy(scheduler_.Now() + delay); }
   bool pending() const { return state_->due != Instant::max(); }

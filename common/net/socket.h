@@ -28,12 +28,13 @@ class Socket final : public Stream, private Loop::Watcher {
          const security::Identity& identity = security::ThisServer().identity);
   ~Socket() override;
 
-  // These move it between loops, each on the loop concerned. The handler runs soon after Attach.
+  // These move the socket between loops. Call each on the thread of the loop concerned. The handler
+  // runs soon after Attach.
   void Attach(Loop& loop);
   void Detach();
 
-  // Has the system end the connection once the other host has acknowledged nothing for this long.
-  // Otherwise that takes some minutes.
+  // Tells the kernel to end the connection once the other host has acknowledged nothing for this
+  // long. By default that takes several minutes.
   void LimitSilence(std::chrono::seconds limit) const;
 
   HostPort remote_address() const;
@@ -71,7 +72,7 @@ class Socket final : public Stream, private Loop::Watcher {
   std::optional<TlsSession> tls_;
   std::shared_ptr<PendingLogins> logins_;
   std::shared_ptr<Dialling> dialling_;
-  bool hung_up_ = false;  // The end of the input may lie behind a short read.
+  bool hung_up_ = false;  // Once set, reads go on until they find the end of the input.
 };
 
 // Dials with this server's identity. For the thread of `loop`.

@@ -1,4 +1,4 @@
-// A connection as logic sees it. Socket is the real one, and the simulator has its own.
+// The connection interface that logic uses. Socket is the real one, and the simulator has its own.
 #pragma once
 
 #include <functional>
@@ -17,7 +17,7 @@ namespace thermos::net {
 // thread, and destroying it closes it.
 class Stream {
  public:
-  // Takes a whole ordinary pipeline.
+  // A read of this size takes in all of an ordinary pipeline.
   static constexpr size_t kReadBytes = 64 * kKiB;
 
   virtual ~Stream() = default;
@@ -26,14 +26,15 @@ class Stream {
   // may destroy the stream.
   void set_handler(Task handler) { handler_ = std::move(handler); }
 
-  // Whether Read may bring something. The handler does not run again for input that is left.
+  // Whether Read may return input. The handler does not run again for input that is left unread.
   bool readable() const { return readable_; }
-  // Appends about `bytes` at most. False at the end of the input, which may follow what it appends.
+  // Appends at most about `bytes` to `input`. Returns false at the end of the input, and may have
+  // appended its last bytes.
   virtual bool Read(ByteBuffer& input, size_t bytes) = 0;
 
   // Writes what the other end takes now, and queues the rest. After a failure it only queues.
   void Send(std::string_view bytes);
-  // After a failure, these are the bytes that surely did not leave.
+  // The size of the queue. After a failure, these bytes surely did not reach the other end.
   size_t unsent_bytes() const { return queue_.size() - sent_; }
   // Writes what it can of the queue. The stream does so by itself when much room has come free.
   void Flush();
@@ -52,7 +53,8 @@ class Stream {
   // While corked, a last packet that is not full waits, for 200 ms at most.
   virtual void Cork(bool /*corked*/) {}
 
-  // These are for the end that has accepted. The first is false over TLS without a certificate.
+  // For an accepted stream: whether the other end may be a server of the cluster. It is false over
+  // TLS if that end has shown no certificate.
   virtual bool may_be_peer() const { return true; }
   // The other end has shown a valid token, so the limits on pending logins no longer apply.
   virtual void OnLoggedIn() {}
@@ -74,7 +76,7 @@ class Stream {
   Task handler_;
   absl::Status failure_;
   ByteBuffer queue_;
-  size_t sent_ = 0;  // So many of the queue's first bytes.
+  size_t sent_ = 0;  // How many bytes at the front of `queue_` have been written.
 };
 
 // Starts to connect to host:port, and returns at once.

@@ -13,11 +13,12 @@ struct ssl_st;
 
 namespace thermos::net {
 
-// One end of TLS on a non-blocking socket, which stays its owner's. The process must ignore
-// SIGPIPE. A call that gives nothing has met the end of the stream, or failed.
+// One end of TLS on a non-blocking socket, which the caller still owns. The process must ignore
+// SIGPIPE. A method that returns nullopt has met the end of the stream, or has failed.
 class TlsSession {
  public:
-  // A read with this much room leaves nothing behind but in the socket, where a poll can see it.
+  // The largest TLS record. A read with this much room leaves no bytes buffered in OpenSSL, where
+  // epoll would not see them.
   static constexpr size_t kRecordBytes = 16384;
 
   // A server's end, whose reads and writes carry out the handshake.
@@ -40,9 +41,9 @@ class TlsSession {
 
   // Whether the other end has ended its writes in good order.
   bool has_ended() const;
-  // One that is shown has been checked.
+  // Whether the other end has shown a certificate. If so, it has been verified.
   bool peer_has_certificate() const;
-  // Why the last call gave nothing.
+  // Why the last call failed.
   const std::string& failure() const { return failure_; }
 
  private:

@@ -17,7 +17,8 @@ constexpr size_t kChunkBytes = size_t{256} << 10;
 constexpr size_t kSniffBytes = 4;
 constexpr std::string_view kByteOrderMark = "\xEF\xBB\xBF";
 
-// Without a mark the first character is ASCII, so its zero bytes tell.
+// A file without a byte-order mark is taken to start with an ASCII character, whose zero bytes show
+// the encoding.
 const char* EncodingOf(std::string_view start) {
   if (start.size() < 2) return "UTF-8";
   if (start.starts_with("\0\0"sv)) return "UTF-32BE";
@@ -38,7 +39,7 @@ absl::StatusOr<std::optional<std::string_view>> LineReader::Next() {
     absl::StatusOr<std::optional<std::string_view>> next = NextLine();
     if (!next.ok() || !next->has_value()) return next;
     std::string_view line = **next;
-    // On any line, since files get joined.
+    // A byte-order mark can start any line, because people concatenate files.
     while (line.starts_with(kByteOrderMark)) line.remove_prefix(kByteOrderMark.size());
     if (line.find_first_not_of(" \t") != std::string_view::npos) return line;
   }

@@ -47,14 +47,14 @@ class LineReader {
   std::string text_;                                   // Decoded.
   size_t line_start_ = 0;                              // In `text_`.
   bool after_carriage_return_ = false;
-  bool undecodable_ = false;  // What follows `text_` is.
+  bool undecodable_ = false;  // The bytes after `text_` cannot be decoded.
   bool ended_ = false;
   uint64_t line_number_ = 0;
   uint64_t bytes_read_ = 0;
 };
 
-// The same for a small file that is in memory: its lines in UTF-8, each with its number unchanged
-// and ending in LF. An error names the line.
+// Decodes a small file that is in memory, as LineReader does. In the result each line ends in LF
+// and keeps its number. An error names the line.
 absl::StatusOr<std::string> DecodeText(std::string_view bytes);
 
 }  // namespace thermos

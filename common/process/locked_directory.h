@@ -1,4 +1,4 @@
-// A directory of the machine's, for one process at a time.
+// The real implementation of Directory, which one process at a time may use.
 #pragma once
 
 #include <filesystem>
@@ -14,7 +14,7 @@ namespace thermos {
 absl::StatusOr<std::unique_ptr<Directory>> LockDirectory(const std::filesystem::path& path,
                                                          const std::string& user);
 
-// Makes the names in a directory, as they are now, outlast a power cut.
+// Syncs a directory, so that its present entries survive a power cut.
 absl::Status SyncDirectory(const std::filesystem::path& path);
 
 }  // namespace thermos

@@ -17,7 +17,7 @@ std::string& ProgramName() {
   return *name;
 }
 
-// Other threads may be running, so no destructors of globals do.
+// Exits without running the destructors of globals, which other threads may still be using.
 [[noreturn]] void Exit(int status) {
   std::cout.flush();
   std::_Exit(status);

@@ -35,7 +35,7 @@ std::optional<uint64_t> ReadNumber(const path& file, int word_index = 0) {
 }
 
 // The folders whose limits bind this process: its cgroup's and each ancestor's, in version 2 and in
-// version 1. In a container, only the first of a line exists.
+// version 1. In a container, only the topmost folder of each hierarchy exists.
 std::vector<path> CgroupFolders(const path& root, const std::string& controller) {
   std::vector<path> folders;
   std::ifstream memberships(root / "proc/self/cgroup");

@@ -1,5 +1,5 @@
-// The flags that both servers have, with the same default. A program gets them by calling these. A
-// bad value is a usage error, which ends the process.
+// The flags that the master and the cacheserver share. A program gets the flags by calling any of
+// these functions. A bad value is a usage error, which ends the process.
 #pragma once
 
 #include <cstddef>
@@ -18,10 +18,10 @@ int ThreadsFromFlags();
 
 size_t MaxMemoryFromFlags();
 
-// `listen` on --advertise_host, if that is given.
+// The address that others connect to: `listen`, with --advertise_host as its host if that is given.
 HostPort AdvertisedAddressFromFlags(const HostPort& listen);
 
-// `value`, which is that of --`flag`, or `listening` if it is 0.
+// Checks the `value` of --`flag` and returns it, or returns `listening` if it is 0.
 uint16_t AdvertisedPortOrExit(std::string_view flag, int value, uint16_t listening);
 
 }  // namespace thermos

@@ -24,7 +24,7 @@ class Client {
   ByteBuffer& requests() { return requests_; }
   void Queue(Args request) { ReplyWriter(requests_, Protocol::kResp2).Bulks(request); }
   void Flush();
-  // Whether gathered or flushed.
+  // The bytes of requests that have not left yet, whether or not Flush has been called.
   size_t unsent_bytes() const { return requests_.size() + stream_->unsent_bytes(); }
 
   // The next reply, if it has arrived whole. Valid until the next call.
@@ -36,7 +36,7 @@ class Client {
   const std::unique_ptr<net::Stream> stream_;
   ByteBuffer requests_;
   ByteBuffer replies_;
-  size_t taken_ = 0;  // So many of the first bytes of `replies_`.
+  size_t taken_ = 0;  // How many bytes at the front of `replies_` have been returned.
   ReplyFramer framer_;
   bool ended_ = false;
   absl::Status failure_;

@@ -15,7 +15,8 @@ inline constexpr size_t kMaxArguments = size_t{1} << 20;
 // As in Redis.
 inline constexpr size_t kMaxInlineBytes = 64 * kKiB;
 
-// Two of the largest values. A server with little memory has lower limits on both.
+// Room for two of the largest values. A server with little memory has lower limits on both requests
+// and replies.
 inline constexpr size_t kMaxReplyBytes = 160 * kMiB;
 
 // Large replies to a pipeline are built, and leave, about this much at a time.

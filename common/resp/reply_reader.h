@@ -27,7 +27,7 @@ class ReplyFramer {
 
  private:
   size_t checked_ = 0;
-  int64_t missing_ = 1;  // Tokens.
+  int64_t missing_ = 1;  // How many tokens the reply still lacks.
 };
 
 // Walks through replies that are known to be whole. Past their end it reads nulls.

@@ -16,14 +16,15 @@ enum class Protocol : uint8_t { kResp2 = 2, kResp3 = 3 };
 
 class ReplyWriter {
  public:
-  // Appends to `out`. Once the reply would pass `room`, it is only counted, so the caller must
-  // check the size in the end.
+  // Appends to `out`. Bytes that would take the reply past `room` are counted but not written, so a
+  // caller that gives `room` must compare size() with it at the end.
   ReplyWriter(ByteBuffer& out, Protocol protocol, size_t limit = kMaxReplyBytes,
               size_t room = SIZE_MAX)
       : out_(out), start_(out.size()), limit_(limit), room_(room), protocol_(protocol) {}
 
   // The largest reply that the server sends. A command whose reply can be larger checks that.
   size_t limit() const { return limit_; }
+  // Writes the error for a reply that would pass the limit.
   void TooLarge();
   bool is_too_large() const { return size() > limit_; }
   // Counts bytes as written, for a reply that is known to pass the room.
@@ -32,12 +33,13 @@ class ReplyWriter {
   Protocol protocol() const { return protocol_; }
   void set_protocol(Protocol protocol) { protocol_ = protocol; }
 
-  // How much it has written, and taking back all but the first `size` bytes of that.
+  // The size of the reply so far, including bytes that were only counted.
   size_t size() const { return out_.size() - start_ + omitted_; }
-  // What has been written since it had that size. Empty if some was left out for lack of room.
+  // What has been written since size() was `place`. Empty if any bytes were only counted.
   std::string_view Since(size_t place) const {
     return omitted_ == 0 ? out_.view().substr(start_ + place) : std::string_view();
   }
+  // Takes back all but the first `size` bytes.
   void Truncate(size_t size) { out_.Truncate(start_ + size); }
 
   void Ok() { Encoded("+OK\r\n"); }
@@ -46,7 +48,8 @@ class ReplyWriter {
   void Error(std::string_view text) { Line('-', text); }
   void Integer(int64_t value) { Header(':', value); }
   void Bulk(std::string_view bytes);
-  // The same, for bytes that the caller then fills in. Null if there is no room.
+  // Writes a bulk string, and returns where the caller must put its bytes. Null if there is no
+  // room.
   char* BulkOfSize(size_t size);
   // With all the digits that it takes to read it back, as Redis 7.0 writes scores.
   void Double(double value);
@@ -61,14 +64,14 @@ class ReplyWriter {
   void Set(size_t count) { Header(resp3() ? '~' : '*', count); }
   void Map(size_t pairs) { resp3() ? Header('%', pairs) : Array(2 * pairs); }
 
-  // An array of pairs, which RESP2 has one after the other. Each begins with Pair.
+  // Starts an array of pairs, which RESP2 flattens. Call Pair before each of them.
   void Pairs(size_t count) { Array(resp3() ? count : 2 * count); }
   void Pair() {
     if (resp3()) Array(2);
   }
   void Push(size_t count) { Header(resp3() ? '>' : '*', count); }
-  // For a length that is known only after its elements: what `write` adds goes to where the reply
-  // had the size `place`.
+  // Inserts what `write` adds at the offset `place` of the reply. This is for a header whose count
+  // is known only after its elements have been written.
   template <typename Function>
   void InsertAt(size_t place, Function&& write) {
     const size_t end = out_.size();
@@ -90,7 +93,7 @@ class ReplyWriter {
 
  private:
   bool resp3() const { return protocol_ == Protocol::kResp3; }
-  // If not, it counts them.
+  // If there is no room, this counts the bytes as omitted.
   bool HasRoomFor(size_t bytes) {
     if (room_ == SIZE_MAX || size() + bytes <= room_) return true;
     Omit(bytes);

@@ -22,9 +22,12 @@ class Connection;
 
 using Metadata = std::vector<std::pair<std::string, std::string>>;
 
-// Derive from it, and give it to Connection::Dial or return it from a server's factory. It is kept
-// alive until OnClosed has returned. Only its loop's thread may use it, except for Post. Hooks must
-// not block, and no method runs one before it returns.
+// To make a call, derive from this class and give the object to Connection::Dial. To serve one,
+// return it from a Server::Factory. It is kept alive until OnClosed has returned. Only its loop's
+// thread may use it, except for Post.
+//
+// The virtual methods are its hooks. They must not block, and no method of this class runs one
+// before it returns.
 class Call : public std::enable_shared_from_this<Call> {
  public:
   virtual ~Call();
@@ -33,7 +36,8 @@ class Call : public std::enable_shared_from_this<Call> {
   // Runs `task` on the call's loop, unless that is gone. The call stays alive until then.
   void Post(net::Task task);
 
-  // On a server: at least what roles.cc asks for the method. Without security, all are peers.
+  // On a server: the caller's role, which is at least the one that roles.cc demands for the method.
+  // Without tokens and TLS, every caller is a peer.
   security::Role role() const { return role_; }
   // On a server: the caller's deadline, or the end of time.
   Instant deadline() const { return deadline_; }
@@ -71,15 +75,15 @@ class Call : public std::enable_shared_from_this<Call> {
 
   // On a server, the call has been admitted. On a caller, the server has accepted it.
   virtual void OnOpened() {}
-  // Asked before a message takes that many bytes. After false, reading is paused.
+  // Runs before a message of that size is buffered. Returning false pauses reading.
   virtual bool HasRoomFor(size_t /*bytes*/) { return true; }
-  // It may take the buffer's contents.
+  // Runs for each message. It may move the contents out of `message`.
   virtual void OnMessage(ByteBuffer& message) = 0;
   // On a server: the caller sends no more.
   virtual void OnReadsDone() {}
   // Some of what was queued has left.
   virtual void OnSent() {}
-  // The last hook, opened or not.
+  // The last hook. It runs even if the call never opened.
   virtual void OnClosed(const absl::Status& /*status*/) {}
 
   // On a server: tells the caller that the call is open. Otherwise the first message does.
@@ -107,9 +111,9 @@ class Call : public std::enable_shared_from_this<Call> {
   void Serve();
   // False if there is no whole message to give yet.
   bool ReadMessage();
-  // Goes on with a compressed message. False until all of it is plain.
+  // Decompresses some more of a message. Returns false until all of it is done.
   bool Inflate();
-  // Keeps the room of an empty buffer only in proportion to the window.
+  // Frees an empty buffer whose capacity is large compared with the window.
   void Trim(ByteBuffer& buffer) const;
   // For the connection. Returns how many bytes it has moved to `room`.
   size_t TakeOutput(std::span<char> room);
@@ -124,7 +128,7 @@ class Call : public std::enable_shared_from_this<Call> {
   Instant deadline_ = Instant::max();
 
   ByteBuffer input_;
-  size_t taken_ = 0;  // So many of the first bytes of `input_`, during Serve.
+  size_t taken_ = 0;  // During Serve: how many bytes of `input_` have been read.
   std::optional<Prefix> prefix_;
   size_t room_bytes_ = 0;  // What HasRoomFor has granted for that message.
   ByteBuffer message_;
@@ -135,12 +139,12 @@ class Call : public std::enable_shared_from_this<Call> {
   bool has_had_message_ = false;
 
   ByteBuffer output_;
-  size_t sent_ = 0;  // So many of the first bytes of `output_`.
+  size_t sent_ = 0;  // How many bytes of `output_` have been sent.
   bool headers_sent_ = false;
   std::optional<absl::Status> status_;  // Once the call is ending.
   Metadata trailers_;
 
-  // What Serve has to tell.
+  // `is_due_` says that the connection will call Serve. The others are events for it to report.
   bool is_due_ = false;
   bool has_opened_ = false;
   bool has_sent_ = false;

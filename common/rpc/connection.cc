@@ -42,7 +42,8 @@ absl::Status BrokenFraming(int64_t error) {
 
 }  // namespace
 
-// These only take note. The calls' hooks run afterwards, outside nghttp2.
+// nghttp2's callbacks. They only record events, and the calls' hooks run after nghttp2 has
+// returned.
 struct Connection::Callbacks {
   static Connection& Of(void* user) { return *static_cast<Connection*>(user); }
 
@@ -152,12 +153,12 @@ struct Connection::Callbacks {
 };
 
 Connection::Connection(net::Loop& loop, std::unique_ptr<net::Socket> socket,
-                       std::optional<Host> host)
+                       std::optional<ServerHooks> hooks)
     : loop_(&loop),
       socket_(std::move(socket)),
-      host_(std::move(host)),
+      server_hooks_(std::move(hooks)),
       session_(Callbacks::NewSession(*this), nghttp2_session_del),
-      logged_in_(!host_ || security::ThisServer().tokens == nullptr) {
+      logged_in_(!server_hooks_ || security::ThisServer().tokens == nullptr) {
   const nghttp2_settings_entry settings[] = {
       {NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS, kMaxCalls},
       {NGHTTP2_SETTINGS_MAX_HEADER_LIST_SIZE, kMaxHeaderBytes}};
@@ -230,7 +231,7 @@ Call* Connection::Find(int32_t id) const {
 
 void Connection::OnRequest(int32_t id) {
   if (has_moved_) return;  // The GOAWAY refuses it, and its client repeats it elsewhere.
-  Admission admission = host_->admit(headers_, *socket_);
+  Admission admission = server_hooks_->admit(headers_, *socket_);
   if (admission.role != security::Role::kNone && !std::exchange(logged_in_, true)) {
     socket_->OnLoggedIn();
   }
@@ -324,7 +325,8 @@ void Connection::Pump() {
   if (MayRead() || (wants_write && socket_->open() && socket_->unsent_bytes() == 0)) PumpSoon();
 }
 
-// Until it has logged in, a client that does not read its refusals is not read either.
+// A client that has not logged in is read only while it reads its replies, so that refusals cannot
+// pile up.
 bool Connection::MayRead() const {
   return socket_->readable() && (logged_in_ || socket_->unsent_bytes() == 0);
 }
@@ -418,7 +420,7 @@ void Connection::Close(const absl::Status& why) {
   for (const auto& [id, call] : calls) {
     call->OnClosed(absl::UnavailableError(why.message()));
   }
-  if (host_) host_->on_closed(*this);
+  if (server_hooks_) server_hooks_->on_closed(*this);
 }
 
 }  // namespace thermos::rpc

@@ -20,18 +20,19 @@ namespace thermos::rpc {
 // running their hooks, so do that only once it has closed or its loop has stopped.
 class Connection final : public std::enable_shared_from_this<Connection> {
  public:
-  // What a server makes of a request's headers.
+  // A server's decision on a request: the call that serves it, or the reason for refusing it.
   struct Admission {
     absl::StatusOr<std::shared_ptr<Call>> call;
     security::Role role = security::Role::kNone;  // kNone unless the caller is known.
     std::shared_ptr<const security::Grant> grant;
   };
-  struct Host {
+  // How a connection on a server calls back into that server.
+  struct ServerHooks {
     std::function<Admission(const Headers&, const net::Socket&)> admit;
     std::function<void(Connection&)> on_closed;
   };
 
-  // A client may have more, and queues them itself.
+  // The most concurrent calls on a connection. A client queues any further ones itself.
   static constexpr uint32_t kMaxCalls = 1024;
 
   // Starts `call` on a connection of its own, with this server's identity. The connection ends with
@@ -39,8 +40,9 @@ class Connection final : public std::enable_shared_from_this<Connection> {
   static std::shared_ptr<Connection> Dial(net::Loop& loop, const std::string& address,
                                           const char* path, const std::shared_ptr<Call>& call);
 
-  // With a `host`, it is a server's end, and the socket is not yet attached.
-  Connection(net::Loop& loop, std::unique_ptr<net::Socket> socket, std::optional<Host> host);
+  // With `hooks`, this is a server's end, whose socket is attached by Start.
+  Connection(net::Loop& loop, std::unique_ptr<net::Socket> socket,
+             std::optional<ServerHooks> hooks);
   ~Connection();
 
   // Runs `action` on whichever loop has the connection by then, unless it has closed.
@@ -54,7 +56,7 @@ class Connection final : public std::enable_shared_from_this<Connection> {
   friend class Call;
   struct Callbacks;
 
-  bool is_server() const { return host_.has_value(); }
+  bool is_server() const { return server_hooks_.has_value(); }
 
   // For calls.
   void Respond(const Call& call);
@@ -82,12 +84,12 @@ class Connection final : public std::enable_shared_from_this<Connection> {
 
   std::atomic<net::Loop*> loop_;         // During a move, the new one.
   std::unique_ptr<net::Socket> socket_;  // Null once closed.
-  const std::optional<Host> host_;
+  const std::optional<ServerHooks> server_hooks_;
   std::unique_ptr<nghttp2_session, void (*)(nghttp2_session*)> session_;
   std::unordered_map<int32_t, std::shared_ptr<Call>> calls_;
   std::vector<std::shared_ptr<Call>> due_;
-  Headers headers_;  // Of the block that is being read.
-  // How a call ends that this end has not finished or cancelled.
+  Headers headers_;  // Of the header block that is being read.
+  // The status of a call that ends without this end finishing or cancelling it.
   absl::Status end_ = absl::CancelledError("the call was broken off");
   bool pump_is_due_ = false;
   bool in_pump_ = false;

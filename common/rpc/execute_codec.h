@@ -17,7 +17,8 @@ namespace thermos::rpc {
 absl::StatusOr<size_t> WritePipeline(std::string_view request, ByteBuffer& pipeline,
                                      Space& database);
 
-// From all replies to such a pipeline. `map` may be null.
+// Turns all replies to such a pipeline into the call's response or error. `map` supplies the
+// address in a MOVED error, and may be null.
 std::variant<v1::ExecuteResponse, v1::Error> ReadOutcome(std::string_view replies, size_t commands,
                                                          const ClusterMap* map);
 

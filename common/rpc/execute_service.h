@@ -11,9 +11,9 @@
 
 namespace thermos::rpc {
 
-// Each call is a Redis client of its own, which sends one pipeline past the sockets. So whatever
-// the Redis port can do, this can too. Destroy it after the loops have stopped and the server is
-// gone.
+// Each call acts as a Redis client that hands one pipeline straight to the backend, without a
+// socket. So Execute runs the same code as the Redis port. Destroy the service after the loops have
+// stopped and the server is gone.
 class ExecuteService {
  public:
   // What the calls of one loop share. For execute_service.cc.
@@ -24,7 +24,7 @@ class ExecuteService {
                  const std::function<std::unique_ptr<redis::Backend>(size_t loop)>& make_backend);
   ~ExecuteService();
 
-  // Set its map and its figures before the server starts.
+  // Give the port its map and its source of statistics before the server starts.
   redis::Port& port() { return port_; }
   void AddTo(Server& server);
 

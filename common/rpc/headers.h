@@ -11,7 +11,7 @@
 
 namespace thermos::rpc {
 
-// What matters in one block of headers or trailers.
+// The fields of one block of headers or trailers that Thermos uses.
 struct Headers {
   void Add(std::string_view name, std::string_view value);
 

@@ -14,9 +14,11 @@ namespace {
 using Kind = v1::Operation::KindCase;
 using net::ClientMemory;
 
-// For Pipeline, and for calls with a later deadline or none. Outlasts a failover several times.
-constexpr Duration kLongestPatience = std::chrono::seconds(10);
-// Time for the answer to reach the caller, who then knows more than that the deadline has passed.
+// How long a batch may wait, unless its call has an earlier deadline. It outlasts several
+// failovers.
+constexpr Duration kLongestBatchWait = std::chrono::seconds(10);
+// A batch is answered this long before its deadline, so that the caller gets the cause and not just
+// DEADLINE_EXCEEDED.
 constexpr Duration kReplyMargin = std::chrono::milliseconds(100);
 // Enough that a stream does not wait for the backups' round trip.
 constexpr size_t kMaxBatchesPerStream = 16;
@@ -123,9 +125,10 @@ class KvCall final : public Call {
     Advance();
   }
 
-  // A small message has come already, since the window takes it whole.
+  // A message smaller than the flow-control window has arrived already, so there is no use in
+  // holding it back.
   bool HasRoomFor(size_t bytes) override {
-    moved_at_ = loop().Now();
+    progressed_at_ = loop().Now();
     if (bytes < Limits().window_bytes) return true;
     if (TryHold(incoming_bytes_, bytes)) {
       WatchForStall();
@@ -185,7 +188,7 @@ class KvCall final : public Call {
 
   void Answer(ServedBatch& batch) {
     std::string_view response = batch.FinishResponse();
-    moved_at_ = loop().Now();
+    progressed_at_ = loop().Now();
     if (method_.kind != Kind::KIND_NOT_SET) {
       WireField result;
       WireField inner;
@@ -223,7 +226,7 @@ class KvCall final : public Call {
   }
 
   void OnSent() override {
-    if (charge_.is_large()) moved_at_ = loop().Now();
+    if (charge_.is_large()) progressed_at_ = loop().Now();
     Advance();
   }
 
@@ -235,7 +238,7 @@ class KvCall final : public Call {
   Instant AnswerBy() const {
     const Instant now = loop().Now();
     const Duration left = deadline() - now;
-    return now + std::min(kLongestPatience, left - std::min(left / 4, kReplyMargin));
+    return now + std::min(kLongestBatchWait, left - std::min(left / 4, kReplyMargin));
   }
 
   ServedBatch& NewBatch() {
@@ -280,8 +283,9 @@ class KvCall final : public Call {
     const Instant now = loop().Now();
     const bool waits_for_caller = unsent_bytes() > 0 || incoming_bytes_ > 0;
     const size_t progress = unread_bytes() + unsent_bytes();
-    if (std::exchange(last_progress_, progress) != progress || !waits_for_caller) moved_at_ = now;
-    if (now - moved_at_ >= ClientMemory::kPatience && state_.memory.IsContended(now)) Cancel();
+    if (std::exchange(last_progress_, progress) != progress || !waits_for_caller)
+      progressed_at_ = now;
+    if (now - progressed_at_ >= ClientMemory::kPatience && state_.memory.IsContended(now)) Cancel();
     Account();
   }
 
@@ -290,10 +294,10 @@ class KvCall final : public Call {
   net::ClientCharge charge_;
   std::deque<std::unique_ptr<ServedBatch>> batches_;  // The oldest first.
   size_t incoming_bytes_ = 0;                         // Set aside for the next message.
-  bool awaits_room_ = false;                          // For that.
+  bool awaits_room_ = false;                          // Room for the next message.
   std::optional<absl::Status> end_;                   // No further batch starts.
   std::atomic<bool> has_gone_ = false;
-  Instant moved_at_;  // When the caller was last seen to send or to read.
+  Instant progressed_at_;  // When the caller was last seen to send or to read.
   size_t last_progress_ = 0;
   std::optional<net::Timer> stall_timer_;
 };

@@ -10,8 +10,9 @@
 
 namespace thermos::rpc {
 
-// A Pipeline stream starts a batch when the one before it has run, and answers them in order. A
-// backend never sees what the caller's role forbids. It must outlive the server.
+// A Pipeline stream starts each batch when the one before it has run, and answers them in order. A
+// backend never sees an operation that the caller's role forbids. The service must outlive the
+// server.
 class KvService {
  public:
   // What the calls of one loop share. For kv_service.cc.
@@ -23,8 +24,9 @@ class KvService {
 
   void AddTo(Server& server);
 
-  // Ends each Pipeline stream with ABORTED after the batches that it has started. Returns when no
-  // batch has run or been unread for a moment, or at `deadline`. Not for a thread of the loops.
+  // Ends each Pipeline stream with ABORTED after the batches that it has started. Returns once no
+  // batch has started for 100 ms and all answers have been sent, or at `deadline`. Do not call it
+  // on a loop's thread.
   void Drain(const net::Loops& loops, Instant deadline);
 
  private:

@@ -7,7 +7,7 @@
 
 namespace thermos::rpc {
 
-// `path` is a Method's. Role::kNobody for one that has been given none.
+// `path` is that of a Method. Returns Role::kNobody for a method that roles.cc does not list.
 security::Role RoleNeededFor(std::string_view path);
 
 }  // namespace thermos::rpc

@@ -76,7 +76,7 @@ void Server::Accept(std::unique_ptr<net::Socket> socket) {
   };
   const auto connection = std::make_shared<Connection>(
       *loops_[loop], std::move(socket),
-      Connection::Host{std::bind_front(&Server::Admit, this, loop), forget});
+      Connection::ServerHooks{std::bind_front(&Server::Admit, this, loop), forget});
   const std::lock_guard lock(mutex_);
   connections_[connection.get()] = connection;
   connection->Post(&Connection::Start);

@@ -18,11 +18,11 @@
 
 namespace thermos::rpc {
 
-// Add methods, then Start. Connections are dealt out to the loops in turn, and their calls run
-// there. Destroy it after the loops have stopped, and before they are destroyed.
+// Add methods, then Start. Connections are assigned to the loops in turn, and their calls run
+// there. Destroy the server after the loops have stopped, and before they are destroyed.
 //
-// With the TLS or the tokens of security::ThisServer(), a call starts only for a caller who has the
-// role that roles.cc gives its method, and so never for a method that is not listed there.
+// If security::ThisServer() has TLS or tokens, a call starts only if the caller has the role that
+// roles.cc demands for its method. A method that is not listed there cannot be called at all.
 class Server {
  public:
   // Makes the server's end of a call that has come to the loop with this index.
@@ -41,7 +41,7 @@ class Server {
     });
   }
 
-  // Call before the loops start, or on the first.
+  // Call before the loops start, or on the first loop's thread.
   void Start(std::unique_ptr<net::Listener> listener);
 
   // What the health service says of `service`, or with "" of the whole server. At first all are

@@ -15,7 +15,7 @@
 namespace thermos::security {
 namespace {
 
-absl::Status Faulty(const std::string& path, const std::string& fault) {
+absl::Status BadFile(const std::string& path, const std::string& fault) {
   ERR_clear_error();
   return absl::InvalidArgumentError(Quote(path) + " " + fault);
 }
@@ -24,7 +24,7 @@ Owned<BIO> ReaderOf(const std::string& text) {
   return Owned<BIO>(BIO_new_mem_buf(text.data(), static_cast<int>(text.size())));
 }
 
-// Or OpenSSL would ask at the terminal.
+// Without this callback, OpenSSL would ask for a passphrase at the terminal.
 int NoPassphrase(char* /*buffer*/, int /*size*/, int /*writing*/, void* /*data*/) { return -1; }
 
 absl::StatusOr<std::vector<Owned<X509>>> ParseCertificates(const std::string& path,
@@ -36,11 +36,11 @@ absl::StatusOr<std::vector<Owned<X509>>> ParseCertificates(const std::string& pa
     found.emplace_back(next);
   }
   if (ERR_GET_REASON(ERR_peek_last_error()) != PEM_R_NO_START_LINE) {
-    return Faulty(path, "holds a damaged certificate");
+    return BadFile(path, "holds a damaged certificate");
   }
   // gRPC would stop reading at a zero byte.
   if (found.empty() || pem.find('\0') != std::string::npos) {
-    return Faulty(path, "is not PEM text with a certificate");
+    return BadFile(path, "is not PEM text with a certificate");
   }
   ERR_clear_error();
   return found;
@@ -74,7 +74,7 @@ std::shared_ptr<SSL_CTX> NewTlsContext() {
   return context;
 }
 
-absl::Status Trust(const TlsFiles& files, const Certificates& into) {
+absl::Status LoadAuthorities(const TlsFiles& files, const Certificates& into) {
   SSL_CTX* const context = into.context.get();
   if (files.ca.empty()) {
     SSL_CTX_set_default_verify_paths(context);
@@ -88,28 +88,29 @@ absl::Status Trust(const TlsFiles& files, const Certificates& into) {
   return absl::OkStatus();
 }
 
-absl::Status Show(const TlsFiles& files, const Certificates& into) {
+absl::Status LoadOwnCertificate(const TlsFiles& files, const Certificates& into) {
   SSL_CTX* const context = into.context.get();
   const auto chain = ParseCertificates(files.cert, into.cert_pem);
   if (!chain.ok()) return chain.status();
   for (const Owned<X509>& link : *chain) {
     const bool taken = link == chain->front() ? SSL_CTX_use_certificate(context, link.get()) == 1
                                               : SSL_CTX_add1_chain_cert(context, link.get()) == 1;
-    if (!taken) return Faulty(files.cert, "cannot be used: " + TakeOpenSslError());
+    if (!taken) return BadFile(files.cert, "cannot be used: " + TakeOpenSslError());
   }
   const Owned<EVP_PKEY> key(
       PEM_read_bio_PrivateKey(ReaderOf(into.key_pem).get(), nullptr, NoPassphrase, nullptr));
   if (key == nullptr || into.key_pem.find('\0') != std::string::npos) {
-    return Faulty(files.key, "is not PEM text with a private key that needs no passphrase");
+    return BadFile(files.key, "is not PEM text with a private key that needs no passphrase");
   }
   if (X509_check_private_key(chain->front().get(), key.get()) != 1 ||
       SSL_CTX_use_PrivateKey(context, key.get()) != 1) {
-    return Faulty(files.key, "is not the key of the first certificate in " + Quote(files.cert));
+    return BadFile(files.key, "is not the key of the first certificate in " + Quote(files.cert));
   }
   return absl::OkStatus();
 }
 
-// What the other servers would find, but only in a handshake, and with less to say about it.
+// Verifies this server's certificate as its peers will. They would report a fault only as a failed
+// handshake.
 absl::Status CheckAsPeer(const TlsFiles& files, SSL_CTX* context) {
   STACK_OF(X509)* intermediates = nullptr;
   SSL_CTX_get0_chain_certs(context, static_cast<void*>(&intermediates));
@@ -124,10 +125,10 @@ absl::Status CheckAsPeer(const TlsFiles& files, SSL_CTX* context) {
     });
     if (X509_verify_cert(check.get()) == 1) continue;
     const int error = X509_STORE_CTX_get_error(check.get());
-    return Faulty(files.cert, error == X509_V_ERR_INVALID_PURPOSE
-                                  ? "must allow both serverAuth and clientAuth"
-                                  : "is not valid under " + Quote(files.ca) + ": " +
-                                        X509_verify_cert_error_string(error));
+    return BadFile(files.cert, error == X509_V_ERR_INVALID_PURPOSE
+                                   ? "must allow both serverAuth and clientAuth"
+                                   : "is not valid under " + Quote(files.ca) + ": " +
+                                         X509_verify_cert_error_string(error));
   }
   return absl::OkStatus();
 }
@@ -163,7 +164,7 @@ class WatchedCertificates {
   absl::Status Load() { return watched_.Load(); }
 
   std::shared_ptr<const Certificates> Latest() {
-    watched_.Look();
+    watched_.ReloadIfChanged();
     const std::lock_guard lock(mutex_);
     return latest_;
   }
@@ -171,14 +172,14 @@ class WatchedCertificates {
  private:
   absl::Status Adopt(const std::vector<std::string>& texts) {
     Certificates made{texts[0], texts[1], texts[2], "", NewTlsContext()};
-    absl::Status status = Trust(files_, made);
-    if (status.ok() && !files_.cert.empty()) status = Show(files_, made);
+    absl::Status status = LoadAuthorities(files_, made);
+    if (status.ok() && !files_.cert.empty()) status = LoadOwnCertificate(files_, made);
     if (status.ok() && files_.is_peer) status = CheckAsPeer(files_, made.context.get());
     if (!status.ok()) return status;
     if (files_.is_peer) {
       made.own_name = FirstNameIn(SSL_CTX_get0_certificate(made.context.get()));
       if (made.own_name.empty()) {
-        return Faulty(files_.cert, "needs a subjectAltName with the server's name or IP address");
+        return BadFile(files_.cert, "needs a subjectAltName with the server's name or IP address");
       }
     }
     const std::lock_guard lock(mutex_);

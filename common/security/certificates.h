@@ -20,7 +20,7 @@ struct TlsFiles {
   bool is_peer = false;
 };
 
-// The files at one moment, found to be sound.
+// The contents of the files at one moment, after they have passed their checks.
 struct Certificates {
   std::string ca_pem;
   std::string cert_pem;
@@ -29,7 +29,8 @@ struct Certificates {
   std::shared_ptr<ssl_ctx_st> context;  // For TlsSession.
 };
 
-// Gives the files' latest sound state, which is the same object until they change. Thread-safe.
+// Returns the latest contents that passed the checks. It is the same object until the files change.
+// Thread-safe.
 using CertificateSource = std::function<std::shared_ptr<const Certificates>()>;
 
 // An error names the file and the fault.

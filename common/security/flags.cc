@@ -73,8 +73,8 @@ std::unique_ptr<Ticker> SecureThisServerFromFlags() {
   const CertificateSource certificates = security.identity.certificates;
   SetThisServer(std::move(security));
   if (tokens_file == nullptr && certificates == nullptr) return nullptr;
-  return std::make_unique<Ticker>("secrets", WatchedFiles::kLookInterval, [=] {
-    if (tokens_file != nullptr) tokens_file->Look();
+  return std::make_unique<Ticker>("secrets", WatchedFiles::kReloadInterval, [=] {
+    if (tokens_file != nullptr) tokens_file->ReloadIfChanged();
     // So that a mistake is logged when it is made, and not when somebody next connects.
     if (certificates != nullptr) certificates();
   });

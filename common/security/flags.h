@@ -14,7 +14,7 @@ namespace thermos::security {
 
 absl::StatusOr<bool> IsOnlyLoopback(const HostPort& address);
 
-// Lets --`flag` name more than loopback only with --tokens_file or --allow_unauthenticated.
+// Exits if --`flag` listens beyond loopback without --tokens_file or --allow_unauthenticated.
 void CheckListenOrExit(std::string_view flag, const HostPort& address);
 
 }  // namespace thermos::security

@@ -10,26 +10,27 @@
 
 namespace thermos::security {
 
-// By default plaintext, without a token. The functions are thread-safe, and their answers change.
+// The default is plaintext without a token. The functions are thread-safe, and their results change
+// when the files do.
 struct Identity {
   CertificateSource certificates;      // Null for plaintext.
   std::function<std::string()> token;  // Null for none.
   // If there is one, every server's certificate must have this name, and need not have its host.
   std::string server_name;
-  // Where a server calls itself, which may be an address that its certificate does not have.
+  // The address at which a server connects to itself. Its certificate need not have that host.
   std::string own_address;
 
   // For TLS: the name that the certificate of the server at host:port must have.
   std::string NameExpectedAt(const std::string& address) const;
 };
 
-// One for the process, so that no port and no connection to a peer can be made without it.
+// The process has one of these, so that no port and no connection to a peer can be made without it.
 struct ServerSecurity {
   Identity identity;                     // Its certificates serve the ports too.
   std::shared_ptr<const Tokens> tokens;  // Null if callers need none.
 };
 
-// All off, until it is set. Set it before any port or connection is made.
+// It has no TLS and no tokens until it is set. Set it before any port or connection is made.
 const ServerSecurity& ThisServer();
 void SetThisServer(ServerSecurity security);
 

@@ -6,14 +6,14 @@
 
 namespace thermos::security {
 
-// Each may do all that those before it may.
+// Each role may do everything that the roles before it may.
 enum class Role : uint8_t {
   kNone,  // A stranger, who has shown no token.
   kRead,
   kWrite,
   kAdmin,
   kPeer,    // A server of the cluster. It checks its own caller's role before it acts for them.
-  kNobody,  // No caller has it. What was given no role needs this one.
+  kNobody,  // No caller has this role. A method that was given no role needs it.
 };
 
 // As in the tokens file.

@@ -82,15 +82,15 @@ absl::Status Tokens::Replace(std::string_view text) {
   }
 
   const std::lock_guard lock(mutex_);
-  std::vector<Entry> old = std::exchange(entries_, {});
+  std::vector<KnownToken> old = std::exchange(entries_, {});
   for (const TokenLine& line : *lines) {
     const Digest digest = DigestOf(line.token);
-    const auto same = std::ranges::find(old, digest, &Entry::digest);
+    const auto same = std::ranges::find(old, digest, &KnownToken::digest);
     const bool kept = same != old.end() && same->grant->role() == line.role;
     entries_.push_back(
         {digest, kept ? std::exchange(same->grant, nullptr) : std::make_shared<Grant>(line.role)});
   }
-  for (const Entry& entry : old) {
+  for (const KnownToken& entry : old) {
     if (entry.grant != nullptr) entry.grant->Revoke();
   }
   own_token_ = own->token;
@@ -103,7 +103,7 @@ absl::StatusOr<std::shared_ptr<const Grant>> Tokens::Admit(std::string_view toke
   std::shared_ptr<const Grant> grant;
   {
     const std::lock_guard lock(mutex_);
-    for (const Entry& entry : entries_) {
+    for (const KnownToken& entry : entries_) {
       if (CRYPTO_memcmp(entry.digest.data(), digest.data(), digest.size()) == 0) {
         grant = entry.grant;
       }

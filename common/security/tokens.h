@@ -17,7 +17,7 @@ namespace thermos::security {
 // No error here repeats any part of a token, or of a line that might hold one.
 absl::Status CheckTokenForm(std::string_view token);
 
-// What a token gave to those who showed it. Thread-safe.
+// The role of one token, shared by all connections that have logged in with it. Thread-safe.
 class Grant {
  public:
   explicit Grant(Role role) : role_(role) {}
@@ -37,8 +37,9 @@ class Tokens {
   // has changed.
   absl::Status Replace(std::string_view text);
 
-  // Fails with UNAUTHENTICATED. How long it takes tells nothing of any token. `may_be_peer` is
-  // false for a caller who came over TLS without a certificate.
+  // Returns the token's grant, or fails with UNAUTHENTICATED. The time that it takes reveals
+  // nothing about any token. `may_be_peer` is false for a caller who came over TLS without a
+  // certificate.
   absl::StatusOr<std::shared_ptr<const Grant>> Admit(std::string_view token,
                                                      bool may_be_peer) const;
 
@@ -46,10 +47,10 @@ class Tokens {
   std::string own_token() const;
 
  private:
-  // Digests have one length, so comparing them does not give a token's away.
+  // Digests all have the same length, so comparing them does not reveal the length of a token.
   using Digest = std::array<unsigned char, 32>;
 
-  struct Entry {
+  struct KnownToken {
     Digest digest{};
     std::shared_ptr<Grant> grant;
   };
@@ -57,7 +58,7 @@ class Tokens {
   static Digest DigestOf(std::string_view token);
 
   mutable std::mutex mutex_;
-  std::vector<Entry> entries_;
+  std::vector<KnownToken> entries_;
   std::string own_token_;
 };
 

@@ -53,16 +53,16 @@ WatchedFiles::WatchedFiles(std::vector<std::string> paths, Apply apply)
 
 absl::Status WatchedFiles::Load() {
   const std::lock_guard lock(mutex_);
-  looked_at_ = SystemClock().Now();
+  checked_at_ = SystemClock().Now();
   seen_ = ReadAll();
   return seen_.ok() ? apply_(*seen_) : seen_.status();
 }
 
-void WatchedFiles::Look() {
+void WatchedFiles::ReloadIfChanged() {
   const std::unique_lock lock(mutex_, std::try_to_lock);
   const Instant now = SystemClock().Now();
-  if (!lock || now - looked_at_ < kLookInterval) return;
-  looked_at_ = now;
+  if (!lock || now - checked_at_ < kReloadInterval) return;
+  checked_at_ = now;
   absl::StatusOr<std::vector<std::string>> texts = ReadAll();
   if (texts == seen_ || std::ranges::any_of(paths_, MayBeHalfWritten)) return;
   seen_ = std::move(texts);

@@ -18,18 +18,20 @@ absl::StatusOr<std::string> ReadSecretFile(const std::string& path);
 // over, or reached through a link that changes. Thread-safe.
 class WatchedFiles {
  public:
-  // More frequent looks do nothing.
-  static constexpr Duration kLookInterval = std::chrono::milliseconds(250);
+  // ReloadIfChanged reads the files at most this often.
+  static constexpr Duration kReloadInterval = std::chrono::milliseconds(250);
 
-  // Gets a text for each path, the empty one for an empty path. It must change nothing if it fails.
+  // Gets the text of each file, which is empty for an empty path. It must change nothing if it
+  // fails.
   using Apply = std::function<absl::Status(const std::vector<std::string>& texts)>;
 
   WatchedFiles(std::vector<std::string> paths, Apply apply);
 
   // Applies the files for the first time.
   absl::Status Load();
-  // Applies them again if they have changed, and logs how that went. Waits for no other caller.
-  void Look();
+  // Applies the files again if they have changed, and logs the result. Returns at once if another
+  // thread is doing so.
+  void ReloadIfChanged();
 
  private:
   absl::StatusOr<std::vector<std::string>> ReadAll() const;
@@ -37,7 +39,7 @@ class WatchedFiles {
   const std::vector<std::string> paths_;
   const Apply apply_;
   std::mutex mutex_;
-  Instant looked_at_;
+  Instant checked_at_;
   absl::StatusOr<std::vector<std::string>> seen_;  // Whether or not it could be applied.
 };
 
