@@ -134,7 +134,7 @@ void Dump(const KeyCall& call) {
   } else if (!AppendCollection(buffer, *object, payload)) {
     return;
   }
-  rdb::SealPayload(payload);
+  rdb::AppendPayloadTrailer(payload);
   call.out.Bulk(payload);
 }
 

@@ -118,7 +118,7 @@ class FileReader {
   }
 
   void ReportOtherData(const std::string& what) {
-    if (input_.ok()) input_.Stop(sink_.OnOtherData(what));
+    if (input_.ok()) input_.FailWith(sink_.OnOtherData(what));
   }
 
   void ReadProperty() {
@@ -132,7 +132,7 @@ class FileReader {
   void ReadSlotImport() {
     input_.SkipString();
     SkipLengths(2 * input_.Length());
-    if (input_.ok()) input_.Stop(sink_.OnSlotImport());
+    if (input_.ok()) input_.FailWith(sink_.OnSlotImport());
   }
 
   // For each module that has attached something to the next key, an id of four bytes and fields.
@@ -140,21 +140,23 @@ class FileReader {
     for (uint64_t left = input_.Length(); left > 0 && input_.ok(); --left) {
       input_.Fixed<uint32_t>();
       SkipModuleFields(input_);
-      next_obstacle_ = "has data of a module attached";
+      next_unsupported_reason_ = "has data of a module attached";
     }
   }
 
   void ReadKey(uint8_t type) {
-    // An unknown type fails in the value, which should be before anything else is made of it.
+    // For an unknown type, the sink is not told of a key, and reading the value reports the fault.
     if (IsKnownType(type)) {
       if (!input_.String(key_.name, kMaxValueBytes) || key_.name.size() > kMaxKeyBytes) {
-        next_obstacle_ = "has a name over the limit of 64 KiB";
+        next_unsupported_reason_ = "has a name over the limit of 64 KiB";
       }
       key_.expires_at = std::exchange(next_expiry_, 0);
-      if (input_.ok()) input_.Stop(sink_.OnKey(key_));
+      if (input_.ok()) input_.FailWith(sink_.OnKey(key_));
     }
-    const std::string obstacle = values_.Read(type, std::exchange(next_obstacle_, {}));
-    if (!obstacle.empty() && input_.ok()) input_.Stop(sink_.OnObstacle(obstacle));
+    const std::string unsupported_reason =
+        values_.Read(type, std::exchange(next_unsupported_reason_, {}));
+    if (!unsupported_reason.empty() && input_.ok())
+      input_.FailWith(sink_.OnUnsupported(unsupported_reason));
   }
 
   Input& input_;
@@ -163,7 +165,7 @@ class FileReader {
   bool is_valkey_ = false;
   KeyHeader key_;
   UnixMillis next_expiry_ = 0;  // These are for the next key.
-  std::string next_obstacle_;
+  std::string next_unsupported_reason_;
   std::string text_;
   FileSummary summary_;
 };

@@ -21,14 +21,16 @@ struct KeyHeader {
   UnixMillis expires_at = 0;  // 0 for never.
 };
 
-// A failure ends the reading.
+// Receives the contents of a file as it is read. Returning a failure ends the reading.
 class FileSink : public ValueSink {
  public:
-  // The value follows, unless it is an empty collection. `key` is valid until the next begins.
+  // Starts a key. Its value follows, unless that is an empty collection. `key` is valid until the
+  // next key starts.
   virtual absl::Status OnKey(const KeyHeader& key) = 0;
-  // Thermos cannot hold that key, whose last part will not come. `why` continues a sentence.
-  virtual absl::Status OnObstacle(const std::string& why) = 0;
-  // Names something that is no key, and that Thermos has no place for.
+  // Thermos cannot hold the current key, so its last part will not come. `why` completes a sentence
+  // about the key, as in "has the type array".
+  virtual absl::Status OnUnsupported(const std::string& why) = 0;
+  // The file has something other than a key that Thermos has no place for. `what` describes it.
   virtual absl::Status OnOtherData(const std::string& what) = 0;
   // The file has keys of slots that were on their way to its server.
   virtual absl::Status OnSlotImport() = 0;
@@ -38,7 +40,7 @@ class FileSink : public ValueSink {
 };
 
 struct FileSummary {
-  // That which is selected in the commands that follow a replica's snapshot.
+  // The database that is selected when the commands after a replica's snapshot begin.
   uint64_t selected_database = 0;
 };
 

@@ -16,8 +16,8 @@ inline constexpr std::string_view kRedisMagic = "REDIS";
 inline constexpr std::string_view kValkeyMagic = "VALKEY";
 inline constexpr size_t kHeaderBytes = 9;
 
-// Those of Redis 2.6, which is the first with a checksum and without zipmaps, of Redis 8.8 and of
-// Valkey 9. Valkey 7 and 8 write Redis's version 11.
+// The format versions of Redis 2.6, Redis 8.8 and Valkey 9. Redis 2.6 is the first with a checksum
+// and without zipmaps. Valkey 7 and 8 write Redis's version 11.
 inline constexpr int kOldestVersion = 6;
 inline constexpr int kNewestRedisVersion = 14;
 inline constexpr int kValkeyVersion = 80;
@@ -58,7 +58,7 @@ constexpr bool IsKnownType(uint8_t type) {
 }
 
 enum class Opcode : uint8_t {
-  kKeyMetadataOrSlotImport = 243,  // The first in Redis's files, and the second in Valkey's.
+  kKeyMetadataOrSlotImport = 243,  // Key metadata for Redis, and a slot import for Valkey.
   kSlotInfo = 244,
   kFunctionLibrary = 245,
   kModuleData = 247,

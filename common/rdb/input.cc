@@ -32,10 +32,10 @@ Input::Input(std::string_view bytes, uint64_t max_inflated_bytes)
     : size_(bytes.size()), inflated_bytes_left_(max_inflated_bytes), window_(bytes), rest_(bytes) {}
 
 void Input::Fail(const std::string& cause) {
-  if (ok()) Stop(absl::InvalidArgumentError(absl::StrCat("offset ", offset(), ": ", cause)));
+  if (ok()) FailWith(absl::InvalidArgumentError(absl::StrCat("offset ", offset(), ": ", cause)));
 }
 
-void Input::Stop(const absl::Status& status) {
+void Input::FailWith(const absl::Status& status) {
   if (status.ok() || !ok()) return;
   status_ = status;
   window_.remove_suffix(std::exchange(rest_, {}).size());
@@ -51,7 +51,7 @@ bool Input::Refill() {
   window_offset_ += window_.size();
   const absl::StatusOr<size_t> count = source_(buffer_);
   rest_ = window_ = std::string_view(buffer_).substr(0, count.value_or(0));
-  Stop(count.status());
+  FailWith(count.status());
   return !rest_.empty();
 }
 

@@ -1,4 +1,4 @@
-// The numbers and strings of RDB, read from bytes that may be anything.
+// Reads the numbers and strings of RDB from untrusted bytes.
 #pragma once
 
 #include <cstdint>
@@ -13,27 +13,27 @@
 
 namespace thermos::rdb {
 
-// After the first failure every read gives zeros or nothing, so a caller only has to check `ok` in
-// its loops. No memory is taken for a length until the bytes have come.
+// After the first failure every read returns zeros or nothing, so a caller only has to check `ok`
+// in its loops. A length allocates no memory until that many bytes have arrived.
 class Input {
  public:
   // Fills some of the buffer, and returns how much: 0 at the end.
   using Source = std::function<absl::StatusOr<size_t>(std::span<char>)>;
 
-  // With the `size`, a length that passes the end fails at once.
+  // If the `size` of the input is known, a length that passes its end fails at once.
   Input(Source source, std::optional<uint64_t> size);
-  // Its compressed strings may have `max_inflated_bytes` together.
+  // Reads from memory. The compressed strings together may expand to `max_inflated_bytes`.
   Input(std::string_view bytes, uint64_t max_inflated_bytes);
 
   bool ok() const { return status_.ok(); }
   const absl::Status& status() const { return status_; }
   // Fails with INVALID_ARGUMENT, the offset and the cause.
   void Fail(const std::string& cause);
-  // Fails with this very status, unless it is OK.
-  void Stop(const absl::Status& status);
+  // Fails with `status` unchanged. Does nothing if that is OK.
+  void FailWith(const absl::Status& status);
 
   uint64_t offset() const { return window_offset_ + window_.size() - rest_.size(); }
-  // Of all that has been read.
+  // The checksum of all bytes that have been read.
   uint64_t Checksum() const;
   bool IsAtEnd() { return rest_.empty() && !Refill(); }
 
@@ -56,7 +56,7 @@ class Input {
   bool String(std::string& out, size_t max_bytes);
   void SkipString();
 
-  // As two lengths, and as sixteen bytes.
+  // These read a stream id: Id as two lengths, and RawId as sixteen bytes.
   StreamId Id() { return {Length(), Length()}; }
   StreamId RawId();
 

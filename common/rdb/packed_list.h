@@ -16,7 +16,8 @@ namespace thermos::rdb {
 
 enum class Packing { kListpack, kZiplist, kIntset };
 
-// Reads the elements in turn. Damage makes `input` fail, which the bytes have come from.
+// Reads the elements of `bytes` in turn. `input` is where the bytes came from, and is made to fail
+// if they are damaged.
 class PackedList {
  public:
   PackedList(Input& input, Packing packing, std::string_view bytes);
@@ -49,8 +50,9 @@ class PackedList {
   std::array<char, sizeof "-9223372036854775808"> digits_{};
 };
 
-// The two differ only in a string of exactly 16,378 or 2,097,146 bytes. No server reads both, and a
-// file's version does not tell which it has.
+// Redis has changed how it encodes the length that follows an element. That matters only for a
+// string of exactly 16,378 or 2,097,146 bytes. No server reads both forms, and a file's version
+// does not tell which it has.
 enum class ListpackForm {
   kOld,  // As Redis has it up to 8.6.
   kNew,  // As Redis 8.8 and Valkey 9.1 have it.

@@ -4,14 +4,11 @@
 
 #include "absl/strings/str_cat.h"
 #include "common/base/limits.h"
+#include "common/base/parts.h"
 
 namespace thermos::rdb {
 namespace {
 
-// A part of this size is worth its round trips, and holds a server's loop for only milliseconds.
-constexpr size_t kFullPartBytes = kMiB / 2;
-// About what a string takes in a message, beyond its bytes.
-constexpr size_t kBytesPerString = 48;
 // A server takes 1,048,576 fields in a part, and only a stream's entry can have so many.
 constexpr size_t kMaxStringsInElement = 1'000'000;
 // The repeated names of all streams may take the first of these, and the second for each byte of
@@ -38,8 +35,8 @@ void PartCutter::Begin(v1::Elements::Type type) {
 
 v1::Elements& PartCutter::PartFor(size_t strings, size_t bytes) {
   if (bytes > max_element_bytes_) SetTooLarge();
-  if (strings > kMaxStringsInElement) SetObstacle("has an entry with over 500,000 fields");
-  bytes += strings * kBytesPerString;
+  if (strings > kMaxStringsInElement) MarkUnsupported("has an entry with over 500,000 fields");
+  bytes += strings * kPartBytesPerString;
   if (part_bytes_ > 0 && part_bytes_ + bytes > kFullPartBytes) Cut(/*has_more=*/true);
   part_bytes_ += bytes;
   return part_;
@@ -61,7 +58,7 @@ void PartCutter::Cut(bool has_more) {
     SetId(stream_state_.max_deleted_id, part_.mutable_max_deleted_id());
     part_.set_entries_added(stream_state_.entries_added);
   }
-  if (input_.ok() && obstacle_.empty()) input_.Stop(sink_.OnPart(part_));
+  if (input_.ok() && unsupported_reason_.empty()) input_.FailWith(sink_.OnPart(part_));
   // Clear keeps the memory of each string, which is worth it only for small ones.
   if (std::exchange(part_bytes_, 0) > kFullPartBytes / 64) part_ = v1::Elements();
   part_.Clear();
@@ -82,8 +79,8 @@ bool PartCutter::ReadPacked(std::string& out) {
 
 bool PartCutter::MayRepeat(size_t bytes) {
   if (repeated_bytes_ + bytes > kFreeRepeatedBytes + kRepeatedBytesPerInputByte * input_.offset()) {
-    SetObstacle(absl::StrCat("is a stream whose repeated names would take over ",
-                             kRepeatedBytesPerInputByte, " times the size of the input"));
+    MarkUnsupported(absl::StrCat("is a stream whose repeated names would take over ",
+                                 kRepeatedBytesPerInputByte, " times the size of the input"));
     return false;
   }
   repeated_bytes_ += bytes;
@@ -91,15 +88,16 @@ bool PartCutter::MayRepeat(size_t bytes) {
 }
 
 void PartCutter::SetTooLarge() {
-  SetObstacle(absl::StrCat(type_ == v1::Elements::STRING ? "has a value" : "has an element",
-                           " over the limit of ", max_element_bytes_ / kMiB, " MiB"));
+  MarkUnsupported(absl::StrCat(type_ == v1::Elements::STRING ? "has a value" : "has an element",
+                               " over the limit of ", max_element_bytes_ / kMiB, " MiB"));
 }
 
-void PartCutter::SetObstacle(std::string why) {
-  if (obstacle_.empty()) obstacle_ = std::move(why);
-  if (stops_at_obstacles_ && !obstacle_.empty()) input_.Stop(absl::UnimplementedError(obstacle_));
+void PartCutter::MarkUnsupported(std::string why) {
+  if (unsupported_reason_.empty()) unsupported_reason_ = std::move(why);
+  if (fails_if_unsupported_ && !unsupported_reason_.empty())
+    input_.FailWith(absl::UnimplementedError(unsupported_reason_));
 }
 
-std::string PartCutter::TakeObstacle() { return std::exchange(obstacle_, {}); }
+std::string PartCutter::TakeUnsupportedReason() { return std::exchange(unsupported_reason_, {}); }
 
 }  // namespace thermos::rdb

@@ -11,7 +11,8 @@
 
 namespace thermos::rdb {
 
-// Takes a value as it is read, and may move from what it gets. A failure ends the reading.
+// Receives a value as it is read, and may move from its arguments. Returning a failure ends the
+// reading.
 class ValueSink {
  public:
   virtual absl::Status OnString(std::string& value) = 0;
@@ -30,35 +31,39 @@ class PartCutter {
     uint64_t entries_added = 0;
   };
 
-  // A value may have `max_element_bytes` in one element.
+  // An element of more than `max_element_bytes` makes its value unsupported.
   PartCutter(Input& input, ValueSink& sink, size_t max_element_bytes)
       : input_(input), sink_(sink), max_element_bytes_(max_element_bytes) {}
 
   size_t max_element_bytes() const { return max_element_bytes_; }
 
   void Begin(v1::Elements::Type type);
-  // Returns the part that the caller must add one element to, which has so many strings and bytes.
+  // Returns the part to which the caller must add one element, of `strings` strings with `bytes` in
+  // all. If the current part is full, it goes to the sink first.
   v1::Elements& PartFor(size_t strings, size_t bytes);
   StreamState& stream_state() { return stream_state_; }
-  // Gives the last part. A collection without elements has none, unless it is a stream.
+  // Gives the sink the last part. A collection without elements has none, unless it is a stream.
   void End();
 
-  // Reads a string of the value. One that is too long is an obstacle, and gives false.
+  // These read one element, or one packed list of elements. If the string is too long, they mark
+  // the value as unsupported and return false.
   bool ReadElement(std::string& out);
   bool ReadPacked(std::string& out);
 
   // A stream stores the names of its fields, groups and consumers once, and its parts repeat them
   // in every entry. Call this before repeating `bytes` of them. If the repeats of the whole input
-  // would be out of proportion to its size, this sets an obstacle and returns false.
+  // would be out of proportion to its size, this marks the value as unsupported and returns false.
   bool MayRepeat(size_t bytes);
 
-  // The sink gets no more of the value. `why` continues a sentence whose subject is the key.
-  void SetObstacle(std::string why);
-  // An obstacle then fails the input with UNIMPLEMENTED.
-  void StopAtObstacles() { stops_at_obstacles_ = true; }
+  // Notes that Thermos cannot hold the value, so that the sink gets no more of it. `why` completes
+  // a sentence about the key, as in "has the type array". The first reason is kept, and an empty
+  // one is ignored.
+  void MarkUnsupported(std::string why);
+  // From now on an unsupported value fails the input with UNIMPLEMENTED, instead of being skipped.
+  void FailIfUnsupported() { fails_if_unsupported_ = true; }
   // Empty if Thermos can hold the value.
-  const std::string& obstacle() const { return obstacle_; }
-  std::string TakeObstacle();
+  const std::string& unsupported_reason() const { return unsupported_reason_; }
+  std::string TakeUnsupportedReason();
 
  private:
   void SetTooLarge();
@@ -74,8 +79,8 @@ class PartCutter {
   uint64_t earlier_items_ = 0;
   StreamState stream_state_;
   uint64_t repeated_bytes_ = 0;  // In all values so far.
-  std::string obstacle_;
-  bool stops_at_obstacles_ = false;
+  std::string unsupported_reason_;
+  bool fails_if_unsupported_ = false;
 };
 
 void SetId(StreamId id, v1::Elements::Id* out);

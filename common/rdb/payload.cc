@@ -8,7 +8,7 @@
 
 namespace thermos::rdb {
 
-void SealPayload(std::string& payload) {
+void AppendPayloadTrailer(std::string& payload) {
   AppendFixed(payload, uint16_t{kWrittenVersion});
   AppendFixed(payload, ExtendChecksum(0, payload));
 }
@@ -33,7 +33,7 @@ absl::Status CheckPayloadTrailer(std::string_view payload) {
 absl::Status ReadPayload(std::string_view payload, size_t max_bytes, ValueSink& sink) {
   Input input(payload.substr(0, payload.size() - kPayloadTrailerBytes), max_bytes);
   ValueReader reader(input, sink, std::min(max_bytes, kMaxValueBytes));
-  reader.StopAtObstacles();
+  reader.FailIfUnsupported();
   reader.Read(input.Byte());
   if (!input.IsAtEnd()) input.Fail("the data is damaged: more follows the value");
   return input.status();

@@ -14,14 +14,14 @@ namespace thermos::rdb {
 inline constexpr size_t kPayloadTrailerBytes = 10;
 
 // Appends the trailer to a type and a value.
-void SealPayload(std::string& payload);
+void AppendPayloadTrailer(std::string& payload);
 
 // Fails with INVALID_ARGUMENT, the offset and the cause, unless the version and the checksum fit.
 absl::Status CheckPayloadTrailer(std::string_view payload);
 
-// Takes a payload whose trailer is good, and inflates no more than `max_bytes` of it. A fault is
-// INVALID_ARGUMENT with the offset and the cause, and a value that Thermos cannot hold is
-// UNIMPLEMENTED. The sink may have got some of the value by then.
+// Reads a payload that has passed CheckPayloadTrailer, and decompresses at most `max_bytes` of it.
+// A damaged payload fails with INVALID_ARGUMENT, the offset and the cause. A value that Thermos
+// cannot hold fails with UNIMPLEMENTED. In both cases the sink may have got some of the value.
 absl::Status ReadPayload(std::string_view payload, size_t max_bytes, ValueSink& sink);
 
 }  // namespace thermos::rdb

@@ -12,7 +12,8 @@
 namespace thermos::rdb {
 namespace {
 
-// A group's pending entries come before their consumers, so they are held: 40 bytes for each.
+// A group's pending entries come before their consumers in the file, so they are kept in memory, at
+// 40 bytes each.
 constexpr uint64_t kMaxPendingInGroup = 10'000'000;
 // These bound the memory for one entry's fields, and for a group's or a consumer's name.
 constexpr uint64_t kMaxNodeFields = 500'000;
@@ -41,8 +42,8 @@ class StreamReader {
   void Damaged(const char* how) {
     input_.Fail(std::string("the data is damaged: a stream ") + how);
   }
-  // After an obstacle, some of the stream is skipped, so the rest cannot be checked against it.
-  bool is_whole() const { return parts_.obstacle().empty(); }
+  // Parts of an unsupported stream are skipped, so the rest cannot be checked against them.
+  bool is_whole() const { return parts_.unsupported_reason().empty(); }
 
   void ReadNode() {
     input_.String(node_, StreamId::kBytes);
@@ -77,7 +78,7 @@ class StreamReader {
     if (fields == 0 || fields > node_.size()) {
       Damaged("has an entry with an impossible number of fields");
     } else if (fields > kMaxNodeFields) {
-      parts_.SetObstacle("has an entry with over 500,000 fields");
+      parts_.MarkUnsupported("has an entry with over 500,000 fields");
     } else {
       while (strings.size() < fields * per_field && input_.ok()) strings.emplace_back(list.Next());
     }
@@ -99,7 +100,8 @@ class StreamReader {
       if (repeats) part.add_items(node_fields_[i]);
       part.add_items(std::move(words_[i]));
     }
-    // The real state follows the entries. Until then, the parts have the least that is possible.
+    // The stream's real state comes after its entries. Until then, the parts carry the lowest state
+    // that fits their entries.
     state_.last_id = id;
     ++state_.entries_added;
   }
@@ -119,7 +121,7 @@ class StreamReader {
 
   void ReadName(std::string& name) {
     if (!input_.String(name, kMaxStreamNameBytes)) {
-      parts_.SetObstacle("has a group or a consumer whose name is over 64 KiB");
+      parts_.MarkUnsupported("has a group or a consumer whose name is over 64 KiB");
     }
   }
 
@@ -153,7 +155,7 @@ class StreamReader {
     deliveries_.clear();
     uint64_t left = input_.Length();
     if (left > kMaxPendingInGroup)
-      parts_.SetObstacle("has over 10 million pending entries in a group");
+      parts_.MarkUnsupported("has over 10 million pending entries in a group");
     for (; left > 0 && input_.ok(); --left) {
       const Delivery delivery = {input_.RawId(), input_.Fixed<int64_t>(), input_.Length()};
       if (!is_whole()) continue;
@@ -199,7 +201,7 @@ class StreamReader {
     for (uint64_t producers = input_.Length(); producers > 0 && input_.ok(); --producers) {
       input_.SkipString();
       for (uint64_t left = input_.Length(); left > 0 && input_.ok(); --left) {
-        parts_.SetObstacle("is a stream with the ids of idempotent producers");
+        parts_.MarkUnsupported("is a stream with the ids of idempotent producers");
         input_.SkipString();
         input_.Id();
       }

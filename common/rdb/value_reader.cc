@@ -78,7 +78,7 @@ void SkipModuleFields(Input& input) {
   }
 }
 
-std::string ValueReader::Read(uint8_t type_byte, std::string obstacle) {
+std::string ValueReader::Read(uint8_t type_byte, std::string unsupported_reason) {
   if (!IsKnownType(type_byte)) {
     input_.Fail(
         absl::StrCat("the data is damaged or too new: the type ", type_byte, " is unknown"));
@@ -87,19 +87,19 @@ std::string ValueReader::Read(uint8_t type_byte, std::string obstacle) {
   const auto type = static_cast<Type>(type_byte);
   const Elements::Type of = PublicTypeOf(type);
   parts_.Begin(of);
-  parts_.SetObstacle(std::move(obstacle));
+  parts_.MarkUnsupported(std::move(unsupported_reason));
   switch (type) {
     case Type::kString:
-      if (parts_.ReadElement(first_) && input_.ok() && parts_.obstacle().empty()) {
-        input_.Stop(sink_.OnString(first_));
+      if (parts_.ReadElement(first_) && input_.ok() && parts_.unsupported_reason().empty()) {
+        input_.FailWith(sink_.OnString(first_));
       }
       break;
     case Type::kModule:
-      parts_.SetObstacle("has the module type " + ModuleName(input_.Length()));
+      parts_.MarkUnsupported("has the module type " + ModuleName(input_.Length()));
       SkipModuleFields(input_);
       break;
     case Type::kArray:
-      parts_.SetObstacle("has the type array");
+      parts_.MarkUnsupported("has the type array");
       SkipArray();
       break;
     case Type::kListOfZiplists:
@@ -127,18 +127,19 @@ std::string ValueReader::Read(uint8_t type_byte, std::string obstacle) {
       of == Elements::STREAM ? ReadStream(input_, type, parts_) : ReadPlain(type, of);
   }
   parts_.End();
-  return parts_.TakeObstacle();
+  return parts_.TakeUnsupportedReason();
 }
 
 void ValueReader::ReadPlain(Type type, Elements::Type of) {
   if (type == Type::kHashWithExpiries) input_.Fixed<int64_t>();  // The earliest expiry.
   for (uint64_t left = input_.Length(); left > 0 && input_.ok(); --left) {
-    if (type == Type::kHashWithExpiries && input_.Length() != 0) parts_.SetObstacle(kFieldsExpire);
+    if (type == Type::kHashWithExpiries && input_.Length() != 0)
+      parts_.MarkUnsupported(kFieldsExpire);
     parts_.ReadElement(first_);
     if (of == Elements::HASH) {
       parts_.ReadElement(second_);
       if (type == Type::kValkeyHashWithExpiries && input_.Fixed<int64_t>() != -1) {
-        parts_.SetObstacle(kFieldsExpire);
+        parts_.MarkUnsupported(kFieldsExpire);
       }
       AddField(first_, second_);
     } else if (of == Elements::SORTED_SET) {
@@ -155,7 +156,7 @@ void ValueReader::ReadPacked(Packing packing, Elements::Type of, bool has_expiri
     if (of == Elements::HASH) {
       second_ = list.Next();
       AddField(second_, list.Next());
-      if (has_expiries && list.NextInteger() != 0) parts_.SetObstacle(kFieldsExpire);
+      if (has_expiries && list.NextInteger() != 0) parts_.MarkUnsupported(kFieldsExpire);
     } else if (of == Elements::SORTED_SET) {
       second_ = list.Next();
       AddMember(second_, ParseScore(list.Next()));

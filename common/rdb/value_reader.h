@@ -11,18 +11,21 @@
 
 namespace thermos::rdb {
 
-// It holds one part and one of Redis's own strings at a time, and the pending entries of one group.
+// It keeps only this in memory: one part, one string of the input, and the pending entries of one
+// group.
 class ValueReader {
  public:
   ValueReader(Input& input, ValueSink& sink, size_t max_element_bytes = kMaxValueBytes)
       : input_(input), sink_(sink), parts_(input, sink, max_element_bytes) {}
 
-  // Reads the value that follows the byte `type`. Returns why Thermos cannot hold it, as the rest
-  // of a sentence about its key; or nothing. The sink may then have got parts, but not the last.
-  // With an `obstacle` that is known beforehand, it gets nothing.
-  std::string Read(uint8_t type, std::string obstacle = {});
-  // For an input with nothing after the value. Skipping is work that no sink gets to count.
-  void StopAtObstacles() { parts_.StopAtObstacles(); }
+  // Reads the value that follows the byte `type`. Returns an empty string or, if Thermos cannot
+  // hold the value, the reason as for PartCutter::MarkUnsupported. The sink may then have got some
+  // parts, but not the last. If the caller has such a reason already, the value is skipped and the
+  // sink gets nothing.
+  std::string Read(uint8_t type, std::string unsupported_reason = {});
+  // Makes an unsupported value fail the input, instead of being skipped. RESTORE needs this,
+  // because its sink limits the work, and does not see what is skipped.
+  void FailIfUnsupported() { parts_.FailIfUnsupported(); }
 
  private:
   void ReadPlain(Type type, v1::Elements::Type of);
@@ -39,7 +42,7 @@ class ValueReader {
   Input& input_;
   ValueSink& sink_;
   PartCutter parts_;
-  std::string first_;  // These are kept for their memory.
+  std::string first_;  // These two are reused, to save allocations.
   std::string second_;
 };
 

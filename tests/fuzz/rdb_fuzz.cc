@@ -14,7 +14,7 @@ namespace {
 // What has been read is written, and must then read as the same.
 void CheckPayload(std::string_view value) {
   std::string payload(value);
-  SealPayload(payload);
+  AppendPayloadTrailer(payload);
   CHECK(CheckPayloadTrailer(payload).ok());
   ValueCollector first;
   if (!ReadPayload(payload, kMiB, first).ok() || !first.is_whole()) return;

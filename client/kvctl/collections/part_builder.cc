@@ -1,17 +1,9 @@
 #include "client/kvctl/collections/part_builder.h"
 
 namespace thermos::kvctl {
-namespace {
-
-// A part of this size is worth its round trips, and holds a server's loop for only milliseconds.
-constexpr size_t kFullPartBytes = kMiB / 2;
-// About what a string takes in a message, beyond its bytes.
-constexpr size_t kBytesPerString = 48;
-
-}  // namespace
 
 v1::Elements& PartBuilder::PartFor(size_t strings, size_t bytes) {
-  bytes += strings * kBytesPerString;
+  bytes += strings * kPartBytesPerString;
   if (part_bytes_ > 0 && part_bytes_ + bytes > kFullPartBytes) EndPart(/*has_more=*/true);
   part_bytes_ += bytes;
   return part_;

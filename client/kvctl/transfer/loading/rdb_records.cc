@@ -65,7 +65,7 @@ class RecordMaker final : public rdb::FileSink {
     return taken;
   }
 
-  absl::Status OnObstacle(const std::string& why) override {
+  absl::Status OnUnsupported(const std::string& why) override {
     if (!is_taken_) return absl::OkStatus();
     return sink_.omit(DescribeOmittedKey(key_->name, key_->database, why), &Named());
   }

@@ -23,7 +23,7 @@ std::string FileOf(const std::string& items, const std::string& header = FileHea
 }
 
 absl::Status ReadValue(std::string value, ValueCollector& sink, size_t max_bytes = kMaxValueBytes) {
-  SealPayload(value);
+  AppendPayloadTrailer(value);
   return ReadPayload(value, max_bytes, sink);
 }
 
@@ -119,7 +119,7 @@ struct PartCounter final : FileSink {
     whole_keys += part.has_more() ? 0 : 1;
     return absl::OkStatus();
   }
-  absl::Status OnObstacle(const std::string& why) override {
+  absl::Status OnUnsupported(const std::string& why) override {
     refusals.push_back(why);
     return absl::OkStatus();
   }

@@ -53,7 +53,7 @@ class ValueCollector final : public ValueSink {
       payload += body;
       writer.AppendTail(payload);
     }
-    SealPayload(payload);
+    AppendPayloadTrailer(payload);
     return payload;
   }
 
@@ -78,7 +78,7 @@ inline std::string DescribeFile(std::string_view file, size_t piece_bytes = 4096
       for (const double score : part.scores()) absl::StrAppend(&text, score, ";");
       return Add("");
     }
-    absl::Status OnObstacle(const std::string& why) override { return Add(why); }
+    absl::Status OnUnsupported(const std::string& why) override { return Add(why); }
     absl::Status OnOtherData(const std::string& what) override { return Add(what); }
     absl::Status OnSlotImport() override { return Add("import"); }
 
