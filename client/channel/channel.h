@@ -15,9 +15,9 @@
 
 namespace thermos::rpc {
 
-// A connection of its own to one address, made at first use and again when it breaks. A call fails
-// at once while the server refuses connections, and within seconds if it falls silent. A name
-// that fails is looked up again within seconds, however long it has failed.
+// A connection to one address, which is made at first use and again when it breaks. A call fails at
+// once while the server refuses connections, and within seconds if the server falls silent. A host
+// name that does not resolve is looked up again within seconds, however long it has failed.
 //
 // Thread-safe. Copies share the connection, and streams keep it alive. A new channel knows nothing
 // of earlier failures, so make one for each attempt where a quick reconnection matters.
@@ -27,8 +27,8 @@ class Channel {
   explicit Channel(const std::string& address,
                    const security::Identity& identity = security::ThisServer().identity);
 
-  // Starts `stream` on `thread`, and runs no hook itself. Where only the server streams, the
-  // request is the one message that NextMessage gives.
+  // Starts `stream` on `thread`. No hook runs inside this call. For a method in which only the
+  // server streams, NextMessage must give the request, once.
   template <typename Request, typename Response>
   void Open(
       StreamThread& thread, Method<Request, Response> method,

@@ -25,8 +25,8 @@ class ClientStreamBase {
   ClientStreamBase();
   virtual ~ClientStreamBase();
 
-  // NextMessage may have something. It is asked now if no write is under way, and anyway after
-  // OnOpened and after each write.
+  // Call when NextMessage may have a message. It is asked at once if no write is under way. It is
+  // also asked after OnOpened and after each write.
   void Wake();
 
   // Ends the writing as soon as NextMessage has nothing more. It reads on until the server ends the
@@ -41,7 +41,7 @@ class ClientStreamBase {
 
   // The server has accepted the stream. Never called if it does not.
   virtual void OnOpened() {}
-  // The last hook, opened or not.
+  // The last hook. It runs even if the stream never opened.
   virtual void OnClosed(const absl::Status& status) = 0;
   // For OnClosed: what the server has sent with the status under this name; empty for nothing.
   std::string Trailer(std::string_view name) const;

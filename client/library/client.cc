@@ -98,7 +98,7 @@ absl::StatusOr<v1::SlotMap> AwaitMap(const std::vector<std::string>& masters,
   const int64_t count = std::ssize(masters);
   const auto share = [&] { return (deadline - SystemClock().Now()) / count; };
   // The last round must still be long enough to learn the cause.
-  const Duration least = std::clamp(share(), Duration(1), kPromptly);
+  const Duration least = std::clamp(share(), Duration(1), kProbeTimeout);
   while (true) {
     absl::StatusOr<v1::SlotMap> map =
         CallInTurn(masters, identity, rpc::kAdminGetSlotMap, {}, std::max(share(), least));
@@ -143,8 +143,9 @@ absl::StatusOr<std::unique_ptr<Client>> Client::Connect(ClientOptions options) {
   if (!identity.ok()) return identity.status();
   const Instant deadline = DeadlineAfter(options.timeout);
   // Proxy mode begins with the first. Finding it may take half of the time.
-  const Duration promptly = std::min(kPromptly, options.timeout / 2 / std::ssize(*masters));
-  options.masters = BestMasterFirst(*masters, *identity, Duration(0), promptly);
+  const Duration probe_timeout =
+      std::min(kProbeTimeout, options.timeout / 2 / std::ssize(*masters));
+  options.masters = BestMasterFirst(*masters, *identity, Duration(0), probe_timeout);
   const absl::StatusOr<v1::SlotMap> map = AwaitMap(options.masters, *identity, deadline);
   if (!map.ok()) return map.status();
   auto client = ClientFactory::Create(std::move(options), *std::move(identity));

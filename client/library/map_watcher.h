@@ -14,11 +14,11 @@
 
 namespace thermos {
 
-// Watches every master, since one that is paused or cut off just falls silent. So maps come twice
-// and out of order. Stop the thread before destroying this.
+// It watches every master, because one that is paused or cut off just falls silent. So a map may
+// arrive twice, or after a newer one. Stop the StreamThread before destroying this.
 class MapWatcher {
  public:
-  // `on_trouble` is told why there may be no map. Both run on `thread`.
+  // `on_trouble` is told why there may be no map. Both callbacks run on `thread`.
   MapWatcher(std::vector<std::string> masters, const security::Identity& identity,
              rpc::StreamThread& thread, std::function<void(const v1::SlotMap&)> on_map,
              std::function<void(const std::string&)> on_trouble);

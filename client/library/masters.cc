@@ -15,20 +15,21 @@ constexpr Duration kRetryInterval = std::chrono::milliseconds(100);
 }  // namespace
 
 std::vector<std::string> BestMasterFirst(std::vector<std::string> masters,
-                                         const security::Identity& identity, Duration patience,
-                                         Duration promptly) {
+                                         const security::Identity& identity, Duration election_wait,
+                                         Duration probe_timeout) {
   if (masters.size() == 1) return masters;
   const Instant start = SystemClock().Now();
   auto best = masters.end();
   while (true) {
     for (auto master = masters.begin(); master != masters.end(); ++master) {
-      const auto status = rpc::Channel(*master, identity).Call(rpc::kAdminGetStatus, {}, promptly);
-      if (absl::IsUnauthenticated(status.status())) patience = Duration(0);
+      const auto status =
+          rpc::Channel(*master, identity).Call(rpc::kAdminGetStatus, {}, probe_timeout);
+      if (absl::IsUnauthenticated(status.status())) election_wait = Duration(0);
       const bool in_touch = status.ok() && !status->etcd_unreachable();
       if (in_touch || (status.ok() && best == masters.end())) best = master;
       if (in_touch) break;
     }
-    if (best != masters.end() || SystemClock().Now() - start >= patience) break;
+    if (best != masters.end() || SystemClock().Now() - start >= election_wait) break;
     std::this_thread::sleep_for(kRetryInterval);
   }
   std::rotate(masters.begin(), best, masters.end());

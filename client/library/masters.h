@@ -1,4 +1,4 @@
-// A list of masters, any of which will do.
+// Calls to a cluster that has one or more masters, any of which can answer.
 #pragma once
 
 #include <string>
@@ -14,7 +14,7 @@
 
 namespace thermos {
 
-// Returns the addresses in their plain form.
+// Checks a client's options, and returns the masters' addresses in their canonical form.
 inline absl::StatusOr<std::vector<std::string>> CheckMasters(
     const std::vector<std::string>& masters, Duration timeout) {
   if (masters.empty()) return absl::InvalidArgumentError("the list of masters is empty");
@@ -22,17 +22,20 @@ inline absl::StatusOr<std::vector<std::string>> CheckMasters(
   return ParseAddressList(absl::StrJoin(masters, ","));
 }
 
-// Ample for a busy machine. A master that is slower still is asked all the same, only later.
-inline constexpr Duration kPromptly = std::chrono::milliseconds(500);
+// How long BestMasterFirst waits for each master. It is ample for a busy machine, and a slower
+// master only moves down the list.
+inline constexpr Duration kProbeTimeout = std::chrono::milliseconds(500);
 
-// Puts first a master that promptly reaches the leader and is in touch with etcd, or else one that
-// reaches any leader. One that is paused would use up a whole time-out, and a deposed one would
-// give old news. If none does, there may be an election, for which this waits up to `patience`.
+// Rotates the list so that the best master comes first. That is one which answers within
+// `probe_timeout` and whose leader is in touch with etcd, or else one that answers at all. This
+// avoids a paused master, which would use up a whole time-out, and a deposed leader, whose answers
+// are stale. If none answers, an election may be under way, so it keeps trying for `election_wait`.
 std::vector<std::string> BestMasterFirst(std::vector<std::string> masters,
-                                         const security::Identity& identity, Duration patience,
-                                         Duration promptly = kPromptly);
+                                         const security::Identity& identity, Duration election_wait,
+                                         Duration probe_timeout = kProbeTimeout);
 
-// What to add to the reason for a failed connection, if that looks like a quarrel about TLS.
+// A hint to append to the `reason` for a failed connection, if the two ends seem to disagree about
+// TLS. Otherwise it is empty.
 const char* TlsHint(const std::string& reason, const security::Identity& identity);
 
 // Asks each master in turn, until one can answer. If none can, UNAVAILABLE gives each one's reason.
@@ -60,15 +63,15 @@ absl::StatusOr<Response> CallInTurn(const std::vector<std::string>& masters,
   return absl::UnavailableError(absl::StrJoin(reasons, "; "));
 }
 
-// The same, with the best one first.
+// Like CallInTurn, but asks the best master first.
 template <typename Request, typename Response>
 absl::StatusOr<Response> CallAnyMaster(const std::vector<std::string>& masters,
                                        const security::Identity& identity,
                                        rpc::Method<Request, Response> method,
                                        const Request& request, Duration timeout) {
   // The slot map needs no leader.
-  const Duration patience = std::is_same_v<Response, v1::SlotMap> ? Duration(0) : timeout;
-  return CallInTurn(BestMasterFirst(masters, identity, patience), identity, method, request,
+  const Duration election_wait = std::is_same_v<Response, v1::SlotMap> ? Duration(0) : timeout;
+  return CallInTurn(BestMasterFirst(masters, identity, election_wait), identity, method, request,
                     timeout);
 }
 

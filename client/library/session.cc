@@ -31,9 +31,9 @@ Instant DeadlineAfter(Duration timeout) {
 }
 
 // Not a ClientStream, so that a batch is written from the router's own operations, without a copy.
-class Client::Session::Pipeline final : public rpc::ClientStreamBase {
+class Client::Session::PipelineStream final : public rpc::ClientStreamBase {
  public:
-  Pipeline(Session& session, StreamId id) : session_(session), id_(id) {}
+  PipelineStream(Session& session, StreamId id) : session_(session), id_(id) {}
 
  private:
   void OnOpened() override {
@@ -68,7 +68,7 @@ Client::Session::Session(const ClientOptions& options, security::Identity identi
     : default_timeout_(options.timeout),
       identity_(std::move(identity)),
       router_(RouterOptionsOf(options, max_result_bytes), SystemClock()),
-      executor_(options, identity_, stream_thread_) {
+      execute_sender_(options, identity_, stream_thread_) {
   if (options.mode == ClientOptions::Mode::kRouter) {
     watcher_.emplace(
         options.masters, identity_, stream_thread_, [this](const v1::SlotMap& map) { OnMap(map); },
@@ -78,7 +78,7 @@ Client::Session::Session(const ClientOptions& options, security::Identity identi
     if (watcher_) watcher_->Tick();
     Drive([](Router& router) { router.Tick(); });
     CallBackRefused();
-    executor_.Tick();
+    execute_sender_.Tick();
   });
 }
 
@@ -87,24 +87,26 @@ void Client::Session::Submit(v1::BatchRequest batch, Timeout timeout, BatchCallb
   Drive([&](Router& router) { router.Submit(std::move(batch), deadline, std::move(done)); });
 }
 
-void Client::Session::Execute(v1::ExecuteRequest request, Timeout timeout, Executor::Done done) {
-  executor_.Submit(std::move(request), DeadlineAfter(timeout.value_or(default_timeout_)),
-                   [this, done = std::move(done)](absl::StatusOr<v1::ExecuteResponse> outcome) {
-                     RunCallbacks([&] { done(std::move(outcome)); });
-                   });
+void Client::Session::Execute(v1::ExecuteRequest request, Timeout timeout,
+                              ExecuteSender::Done done) {
+  execute_sender_.Submit(
+      std::move(request), DeadlineAfter(timeout.value_or(default_timeout_)),
+      [this, done = std::move(done)](absl::StatusOr<v1::ExecuteResponse> outcome) {
+        RunCallbacks([&] { done(std::move(outcome)); });
+      });
 }
 
 void Client::Session::OnMap(const v1::SlotMap& map) {
-  executor_.OnMap(map);
+  execute_sender_.OnMap(map);
   Drive([&map](Router& router) { router.OnMap(map); });
 }
 
 void Client::Session::Close() {
   ticker_.reset();
   Drive([](Router& router) { router.Shutdown(); });
-  executor_.Close();
+  execute_sender_.Close();
   stream_thread_.Stop();
-  while (CallBackRefused() || executor_.Tick()) {
+  while (CallBackRefused() || execute_sender_.Tick()) {
   }
 }
 
@@ -129,8 +131,9 @@ void Client::Session::CallBack(std::vector<FinishedCall> calls) {
   });
 }
 
-// A callback that repeats a call which is refused at once would never let go of this thread, on
-// which the calls that it waits for may depend. So those refusals are left to the next tick.
+// A callback may repeat a call that is refused at once. Running the new callback here would then
+// loop for ever, on a thread that other calls need in order to finish. So such refusals wait for
+// the next tick.
 void Client::Session::RunCallbacks(absl::FunctionRef<void()> run) {
   const void* const outer = std::exchange(calling_back, this);
   run();
@@ -153,15 +156,15 @@ bool Client::Session::CallBackRefused() {
 
 void Client::Session::Perform(RouterActions& actions, std::unique_lock<std::mutex>& lock) {
   const auto find = [this](const std::vector<StreamId>& ids) {
-    std::vector<std::shared_ptr<Pipeline>> found;
+    std::vector<std::shared_ptr<PipelineStream>> found;
     for (const StreamId id : ids) {
       if (pipelines_.contains(id)) found.push_back(pipelines_.at(id));
     }
     return found;
   };
-  std::vector<std::pair<std::string, std::shared_ptr<Pipeline>>> to_open;
+  std::vector<std::pair<std::string, std::shared_ptr<PipelineStream>>> to_open;
   for (RouterActions::Open& open : actions.open) {
-    pipelines_[open.stream] = std::make_shared<Pipeline>(*this, open.stream);
+    pipelines_[open.stream] = std::make_shared<PipelineStream>(*this, open.stream);
     to_open.emplace_back(std::move(open.address), pipelines_[open.stream]);
   }
   const auto to_close = find(actions.close);

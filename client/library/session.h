@@ -1,4 +1,4 @@
-// The shell around a router: its streams, its clock and its threads.
+// Gives a Router its real streams, clock and threads.
 #pragma once
 
 #include <map>
@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "client/channel/client_stream.h"
-#include "client/library/executor.h"
+#include "client/library/execute_sender.h"
 #include "client/library/map_watcher.h"
 #include "client/router/router.h"
 #include "common/process/ticker.h"
@@ -16,6 +16,7 @@
 
 namespace thermos {
 
+// The time at which `timeout` ends if it starts now.
 Instant DeadlineAfter(Duration timeout);
 
 // Thread-safe.
@@ -24,7 +25,7 @@ class Client::Session {
   Session(const ClientOptions& options, security::Identity identity, size_t max_result_bytes);
 
   void Submit(v1::BatchRequest batch, Timeout timeout, BatchCallback done);
-  void Execute(v1::ExecuteRequest request, Timeout timeout, Executor::Done done);
+  void Execute(v1::ExecuteRequest request, Timeout timeout, ExecuteSender::Done done);
   void OnMap(const v1::SlotMap& map);
 
   // Fails every call, later ones too, and returns when no callback runs.
@@ -34,15 +35,15 @@ class Client::Session {
   bool InCallback() const;
 
  private:
-  class Pipeline;
+  class PipelineStream;
 
   // Calls the router under the lock, and then carries out its actions.
   void Drive(absl::FunctionRef<void(Router&)> call);
   void CallBack(std::vector<FinishedCall> calls);
   void RunCallbacks(absl::FunctionRef<void()> run);
-  // False if there were none.
+  // Runs the callbacks of `refused_`. Returns false if there were none.
   bool CallBackRefused();
-  // Releases the lock.
+  // Opens, closes and wakes the streams that `actions` name. Releases the lock.
   void Perform(RouterActions& actions, std::unique_lock<std::mutex>& lock);
 
   const Duration default_timeout_;
@@ -50,12 +51,12 @@ class Client::Session {
 
   std::mutex mutex_;
   Router router_;
-  std::map<StreamId, std::shared_ptr<Pipeline>> pipelines_;
-  std::vector<FinishedCall> refused_;  // Calls that callbacks have made.
+  std::map<StreamId, std::shared_ptr<PipelineStream>> pipelines_;
+  std::vector<FinishedCall> refused_;  // Made by callbacks, and refused at once.
 
   // One thread is enough, because callers write their batches themselves when a stream is free.
   rpc::StreamThread stream_thread_{"thermos-client"};
-  Executor executor_;
+  ExecuteSender execute_sender_;
   std::optional<MapWatcher> watcher_;  // In router mode.
   std::optional<Ticker> ticker_;
 };

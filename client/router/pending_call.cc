@@ -57,7 +57,7 @@ void CallTable::Add(v1::BatchRequest batch, Instant deadline,
     operation.writes = IsWrite(*operation.request);
     admit(operation);
   }
-  Release(call, invalid);
+  CountFinished(call, invalid);
 }
 
 void CallTable::Refuse(const v1::BatchRequest& batch, std::function<void(v1::BatchResponse&&)> done,
@@ -83,12 +83,12 @@ void CallTable::Finish(PendingOperation& operation, std::unique_ptr<v1::Result>&
   }
   operation.result =
       operation.shares_position ? std::make_unique<v1::Result>(*result) : std::move(result);
-  Retire(operation);
+  MarkFinished(operation);
 }
 
 void CallTable::Fail(PendingOperation& operation, v1::Error::Code code, std::string_view message) {
   operation.result = std::make_unique<v1::Result>(ErrorResult(code, message));
-  Retire(operation);
+  MarkFinished(operation);
 }
 
 void CallTable::Expire(Instant now, absl::FunctionRef<void(PendingOperation&)> fail) {
@@ -98,7 +98,7 @@ void CallTable::Expire(Instant now, absl::FunctionRef<void(PendingOperation&)> f
     for (PendingOperation& operation : call.operations) {
       if (operation.stage != PendingOperation::Stage::kFinished) fail(operation);
     }
-    Release(call, 1);
+    CountFinished(call, 1);
   }
 }
 
@@ -107,13 +107,13 @@ std::vector<FinishedCall> CallTable::TakeFinished() {
   return std::exchange(finished_, {});
 }
 
-void CallTable::Retire(PendingOperation& operation) {
+void CallTable::MarkFinished(PendingOperation& operation) {
   operation.Unlink();
   operation.stage = PendingOperation::Stage::kFinished;
-  Release(*operation.call, 1);
+  CountFinished(*operation.call, 1);
 }
 
-void CallTable::Release(PendingCall& call, size_t operations) {
+void CallTable::CountFinished(PendingCall& call, size_t operations) {
   call.unfinished -= operations;
   if (call.unfinished > 0) return;
   operations_ -= call.operations.size();

@@ -16,7 +16,7 @@ namespace thermos {
 
 struct PendingCall;
 
-// A place in a ring. Alone, it is its own neighbour.
+// A node of a circular, doubly linked list. A node that is in no list points to itself.
 class ListNode {
  public:
   ListNode() = default;
@@ -43,7 +43,8 @@ class ListNode {
   ListNode* next_ = this;
 };
 
-// Until it is finished, it is in exactly one list: where it waits, or the batch that carries it.
+// One operation of a call. Until it is finished it is in exactly one list: that of the queue where
+// it waits, or of the batch that carries it.
 struct PendingOperation : ListNode {
   enum class Stage : uint8_t { kWaiting, kSent, kFinished };
 
@@ -55,12 +56,13 @@ struct PendingOperation : ListNode {
   Slot slot{};
   Stage stage = Stage::kWaiting;
   bool writes = false;
-  bool shares_position = false;  // With an equal read.
+  bool shares_position = false;  // An equal read has the same position, and one result serves both.
   bool for_backup = false;
   bool overtaken = false;  // A later operation on its key may have run, so it cannot be retried.
 };
 
-// Owns nothing. Adding an operation takes it out of the list that it was in.
+// An intrusive list, which does not own its operations. Adding an operation takes it out of the
+// list that it was in.
 class OperationList {
  public:
   bool empty() const { return ends_.next_ == &ends_; }
@@ -120,12 +122,13 @@ class CallTable {
   void Add(v1::BatchRequest batch, Instant deadline, std::function<void(v1::BatchResponse&&)> done,
            absl::FunctionRef<void(PendingOperation&)> admit);
 
-  // Finishes a call that never gets in.
+  // Fails all operations of a batch without adding it to the table.
   void Refuse(const v1::BatchRequest& batch, std::function<void(v1::BatchResponse&&)> done,
               v1::Error::Code code, std::string_view message);
 
-  // With the server's result, which it takes unless the operation shares it. A read fails
-  // instead if results take too much: one value may be copied for thousands of equal reads (R15).
+  // Finishes `operation` with the server's result. It takes `result`, or copies it if other
+  // operations share it. A read fails instead if the results would pass their limits, because one
+  // value may be copied for thousands of equal reads (R15).
   void Finish(PendingOperation& operation, std::unique_ptr<v1::Result>& result);
   void Fail(PendingOperation& operation, v1::Error::Code code, std::string_view message);
 
@@ -136,8 +139,8 @@ class CallTable {
   std::vector<FinishedCall> TakeFinished();
 
  private:
-  void Retire(PendingOperation& operation);
-  void Release(PendingCall& call, size_t operations);
+  void MarkFinished(PendingOperation& operation);
+  void CountFinished(PendingCall& call, size_t operations);
 
   const size_t max_operations_;
   const size_t max_bytes_;

@@ -8,9 +8,11 @@
 namespace thermos {
 namespace {
 
-// A server that keeps a client waiting for longer loses the reads that can go elsewhere.
-constexpr Duration kStall = std::chrono::milliseconds(200);
-// Longer than any server takes to refuse a batch. Breaks a stream that nobody waits for any more.
+// A server that keeps the client waiting for longer counts as stalled. Its backup reads then go to
+// the primaries.
+constexpr Duration kStallTime = std::chrono::milliseconds(200);
+// A stream that has been silent for this long is closed, if no call waits for it any more. It is
+// longer than any server takes to refuse a batch.
 constexpr Duration kMaxSilence = std::chrono::seconds(12);
 
 bool IsWaitingForServer(const ServerQueue& queue) {
@@ -24,14 +26,15 @@ Router::Router(const RouterOptions& options, const Clock& clock)
       early_batch_operations_(options.early_batch_operations),
       calls_(options.max_pending_operations, options.max_pending_bytes, options.max_result_bytes),
       routes_(options.proxies),
-      lanes_(kSlotCount) {
-  for (uint32_t slot = 0; slot < kSlotCount; ++slot) lanes_[slot].slot = static_cast<Slot>(slot);
+      slot_queues_(kSlotCount) {
+  for (uint32_t slot = 0; slot < kSlotCount; ++slot)
+    slot_queues_[slot].slot = static_cast<Slot>(slot);
 }
 
 void Router::Submit(v1::BatchRequest batch, Instant deadline,
                     std::function<void(v1::BatchResponse&&)> done) {
   if (shut_down_) {
-    // Not TRY_LATER, or a callback that does would keep the client from ever ending.
+    // With TRY_LATER, a callback that retries would keep the client from ever closing.
     return calls_.Refuse(batch, std::move(done), v1::Error::INVALID_ARGUMENT,
                          "the client was closed");
   }
@@ -53,13 +56,13 @@ void Router::Submit(v1::BatchRequest batch, Instant deadline,
     if (backup == nullptr) return Enqueue(operation);
     operation.for_backup = true;
     backup->backup_reads.PushBack(operation);
-    backup->Count(operation);
-    Stir(*backup);
+    backup->NoteReady(operation);
+    OpenOrWake(*backup);
   });
 }
 
 void Router::OnMap(const v1::SlotMap& map) {
-  if (!routes_.Adopt(map)) return;
+  if (!routes_.ApplyMap(map)) return;
   RerouteAll();
   Unpark(Instant::max());
   PruneQueues();
@@ -72,7 +75,7 @@ void Router::OnOpened(StreamId stream) {
   if (queue == nullptr) return;
   queue->opened = true;
   queue->failure.clear();
-  Stir(*queue);
+  OpenOrWake(*queue);
 }
 
 bool Router::TakeBatch(StreamId stream, absl::FunctionRef<void(const v1::BatchRequest&)> write) {
@@ -81,7 +84,7 @@ bool Router::TakeBatch(StreamId stream, absl::FunctionRef<void(const v1::BatchRe
   queue->woken = false;
 
   v1::BatchRequest batch;
-  if (!MaySend(*queue) || !queue->Gather(batch)) return false;
+  if (!MaySend(*queue) || !queue->BuildBatch(batch)) return false;
   batch.set_cluster_id(routes_.cluster_id());
   batch.set_skip_recovering(true);
   if (queue->sent.size() == 1) queue->waiting_since = clock_.Now();
@@ -95,16 +98,16 @@ void Router::OnResponse(StreamId stream, v1::BatchResponse response) {
   if (queue == nullptr) return;
   if (queue->sent.empty() || response.results_size() != queue->sent.front().size) {
     Close(*queue);
-    return Break(*queue, "its response does not match the batch");
+    return HandleClosed(*queue, "its response does not match the batch");
   }
   queue->backoff = {};
   queue->waiting_since = clock_.Now();
-  Settle(*queue, response);
-  Stir(*queue);
+  HandleResponse(*queue, response);
+  OpenOrWake(*queue);
 }
 
 void Router::OnClosed(StreamId stream, std::string_view reason) {
-  if (ServerQueue* queue = FindQueue(stream)) Break(*queue, reason);
+  if (ServerQueue* queue = FindQueue(stream)) HandleClosed(*queue, reason);
 }
 
 void Router::OnRefused(StreamId stream, std::string_view reason) {
@@ -116,16 +119,16 @@ void Router::OnRefused(StreamId stream, std::string_view reason) {
 
 void Router::Tick() {
   const Instant now = clock_.Now();
-  calls_.Expire(now, [this](PendingOperation& operation) { FailLate(operation); });
+  calls_.Expire(now, [this](PendingOperation& operation) { FailOverdue(operation); });
   Unpark(now);
   for (auto& [address, queue] : routes_.queues()) {
     if (!IsStalled(queue)) {
-      Stir(queue);
+      OpenOrWake(queue);
     } else if (!queue.wants_answers() && now - queue.waiting_since > kMaxSilence) {
       Close(queue);
-      Break(queue, "it does not answer");
+      HandleClosed(queue, "it does not answer");
     } else {
-      Recall(queue);
+      TakeBackFromStalled(queue);
     }
   }
   PruneQueues();
@@ -148,46 +151,46 @@ RouterActions Router::TakeActions() {
 
 void Router::Enqueue(PendingOperation& operation) {
   operation.for_backup = false;
-  SlotLane& lane = lanes_[Raw(operation.slot)];
-  lane.waiting.PushBack(operation);
-  if (lane.stage == SlotLane::Stage::kIdle) Schedule(lane);
+  SlotQueue& slot_queue = slot_queues_[Raw(operation.slot)];
+  slot_queue.waiting.PushBack(operation);
+  if (slot_queue.stage == SlotQueue::Stage::kIdle) Schedule(slot_queue);
 }
 
-// Finds a place for a lane that has none.
-void Router::Schedule(SlotLane& lane) {
-  if (lane.waiting.empty()) return lane.Rest();
-  ServerQueue* queue = routes_.PrimaryOf(lane.slot);
-  if (queue == nullptr) return Park(lane);
-  lane.stage = SlotLane::Stage::kReady;
-  queue->ready.push_back(&lane);
-  queue->Count(*lane.waiting.front());
-  Stir(*queue);
+// Hands a slot queue to its primary's server queue, or parks it if there is no map yet.
+void Router::Schedule(SlotQueue& slot_queue) {
+  if (slot_queue.waiting.empty()) return slot_queue.MarkIdle();
+  ServerQueue* queue = routes_.PrimaryOf(slot_queue.slot);
+  if (queue == nullptr) return Park(slot_queue);
+  slot_queue.stage = SlotQueue::Stage::kReady;
+  queue->ready.push_back(&slot_queue);
+  queue->NoteReady(*slot_queue.waiting.front());
+  OpenOrWake(*queue);
 }
 
-void Router::Park(SlotLane& lane) {
-  lane.stage = SlotLane::Stage::kParked;
-  parked_.emplace(clock_.Now() + lane.backoff.Next(), &lane);
+void Router::Park(SlotQueue& slot_queue) {
+  slot_queue.stage = SlotQueue::Stage::kParked;
+  parked_.emplace(clock_.Now() + slot_queue.backoff.Next(), &slot_queue);
 }
 
 void Router::Unpark(Instant due) {
-  std::vector<SlotLane*> lanes;
+  std::vector<SlotQueue*> slot_queues;
   while (!parked_.empty() && parked_.begin()->first <= due) {
-    lanes.push_back(parked_.extract(parked_.begin()).mapped());
+    slot_queues.push_back(parked_.extract(parked_.begin()).mapped());
   }
-  for (SlotLane* lane : lanes) Schedule(*lane);
+  for (SlotQueue* slot_queue : slot_queues) Schedule(*slot_queue);
 }
 
 void Router::Reroute(ServerQueue& queue) {
-  queue.gathered = 0;
-  for (SlotLane* lane : std::exchange(queue.ready, {})) Schedule(*lane);
+  queue.ready_work = 0;
+  for (SlotQueue* slot_queue : std::exchange(queue.ready, {})) Schedule(*slot_queue);
 }
 
 void Router::RerouteAll() {
   for (auto& [address, queue] : routes_.queues()) Reroute(queue);
 }
 
-// Asks the shell for what the queue needs next, if it has work.
-void Router::Stir(ServerQueue& queue) {
+// If the queue has work, asks the owner to open its stream or to write to it.
+void Router::OpenOrWake(ServerQueue& queue) {
   if (shut_down_ || !queue.has_work()) return;
   if (queue.stream == StreamId::kNone) {
     const Instant now = clock_.Now();
@@ -205,12 +208,12 @@ void Router::Stir(ServerQueue& queue) {
 // A stalled server gets nothing more, so that what waits can still go to its successor.
 bool Router::MaySend(const ServerQueue& queue) const {
   if (queue.sent.empty()) return queue.opened;
-  return queue.sent.size() < kMaxBatchesUnderWay && queue.gathered >= early_batch_operations_ &&
+  return queue.sent.size() < kMaxBatchesUnderWay && queue.ready_work >= early_batch_operations_ &&
          !IsStalled(queue);
 }
 
 bool Router::IsStalled(const ServerQueue& queue) const {
-  return IsWaitingForServer(queue) && clock_.Now() - queue.waiting_since > kStall;
+  return IsWaitingForServer(queue) && clock_.Now() - queue.waiting_since > kStallTime;
 }
 
 ServerQueue* Router::FindQueue(StreamId stream) {
@@ -224,8 +227,8 @@ void Router::Close(ServerQueue& queue) {
 
 void Router::PruneQueues() {
   routes_.Prune([this](ServerQueue& queue) {
-    const auto has_lanes = [](const SentBatch& batch) { return !batch.lanes.empty(); };
-    if (queue.has_work() || queue.wants_answers() || std::ranges::any_of(queue.sent, has_lanes))
+    const auto has_slots = [](const SentBatch& batch) { return !batch.slot_queues.empty(); };
+    if (queue.has_work() || queue.wants_answers() || std::ranges::any_of(queue.sent, has_slots))
       return false;
     Close(queue);
     return true;

@@ -1,4 +1,5 @@
-// A client without its sockets, threads and clock.
+// The logic of a client: routing, batching and retries. It has no sockets, threads or clock of its
+// own.
 #pragma once
 
 #include <cstdint>
@@ -31,18 +32,17 @@ struct RouterOptions {
   size_t early_batch_operations = 16;
 };
 
-// What the shell must do for a router.
+// What the owner of a router must do for it.
 struct RouterActions {
   struct Open {
     StreamId stream{};
     std::string address;
   };
-  using Finished = FinishedCall;
 
-  std::vector<Open> open;          // Open these, and report OnOpened or OnClosed.
-  std::vector<StreamId> close;     // Break these. The router ignores them from now on.
-  std::vector<StreamId> wake;      // Call TakeBatch for these, as soon as they can be written to.
-  std::vector<Finished> finished;  // Call done(response).
+  std::vector<Open> open;       // Open these, and report OnOpened or OnClosed.
+  std::vector<StreamId> close;  // Break these. The router ignores them from now on.
+  std::vector<StreamId> wake;   // Call TakeBatch for these, as soon as they can be written to.
+  std::vector<FinishedCall> finished;  // Call done(response).
 };
 
 // Takes operations, sends each to its server, and retries those that surely did nothing. A write
@@ -66,7 +66,7 @@ class Router {
 
   // The first map fixes the cluster. Ignores a map that is older, malformed or another cluster's.
   void OnMap(const v1::SlotMap& map);
-  // Why no map comes, for the errors of operations that wait for the first in vain.
+  // Notes why no map has arrived. Operations that time out before the first map report this reason.
   void OnNoMap(std::string_view reason);
 
   // The server has accepted the stream.
@@ -82,7 +82,8 @@ class Router {
   // The server has ended the stream and run nothing unanswered, so even a write may be sent again.
   void OnRefused(StreamId stream, std::string_view reason);
 
-  // Deadlines and retries. Call every kTickInterval, unless idle.
+  // Fails the operations that are past their deadlines, and retries those that are due. Call every
+  // kTickInterval, unless idle.
   void Tick();
   bool idle() const { return calls_.empty(); }
 
@@ -92,36 +93,36 @@ class Router {
   RouterActions TakeActions();
 
  private:
-  // Giving operations to queues (router.cc).
+  // These queue operations for sending (router.cc).
   void Enqueue(PendingOperation& operation);
-  void Schedule(SlotLane& lane);
-  void Park(SlotLane& lane);
+  void Schedule(SlotQueue& slot_queue);
+  void Park(SlotQueue& slot_queue);
   void Unpark(Instant due);
   void Reroute(ServerQueue& queue);
   void RerouteAll();
-  void Stir(ServerQueue& queue);
+  void OpenOrWake(ServerQueue& queue);
   bool MaySend(const ServerQueue& queue) const;
   bool IsStalled(const ServerQueue& queue) const;
   ServerQueue* FindQueue(StreamId stream);
   void Close(ServerQueue& queue);
   void PruneQueues();
 
-  // Taking them back, with an answer or without (settle.cc).
-  void Settle(ServerQueue& queue, v1::BatchResponse& response);
+  // These handle operations that were sent, with an answer or without (router_outcomes.cc).
+  void HandleResponse(ServerQueue& queue, v1::BatchResponse& response);
   bool NoteRefusal(const PendingOperation& operation, const v1::Error& error);
-  void GiveUp(OperationList& sent, const std::string& reason);
-  void Requeue(OperationList& undone);
-  void Release(SlotLane& lane, const ServerQueue& from);
-  void Break(ServerQueue& queue, std::string_view reason);
-  void Recall(ServerQueue& queue);
-  void FailLate(PendingOperation& operation);
+  void HandleUnanswered(OperationList& sent, const std::string& reason);
+  void Requeue(OperationList& to_retry);
+  void ScheduleAfterResponse(SlotQueue& slot_queue, const ServerQueue& from);
+  void HandleClosed(ServerQueue& queue, std::string_view reason);
+  void TakeBackFromStalled(ServerQueue& queue);
+  void FailOverdue(PendingOperation& operation);
 
   const Clock& clock_;
   const size_t early_batch_operations_;
   CallTable calls_;
   Routes routes_;
-  std::vector<SlotLane> lanes_;  // By slot.
-  std::multimap<Instant, SlotLane*> parked_;
+  std::vector<SlotQueue> slot_queues_;  // By slot.
+  std::multimap<Instant, SlotQueue*> parked_;
   std::map<StreamId, ServerQueue*> streams_;
   StreamId last_stream_ = StreamId::kNone;
   std::string no_map_reason_ = "no master has sent a slot map";

@@ -33,7 +33,7 @@ Routes::Routes(const std::vector<std::string>& proxies) : route_of_slot_(kSlotCo
   if (!proxies_.empty()) routes_.push_back({.primary = proxies_.front()});
 }
 
-bool Routes::Adopt(const v1::SlotMap& map) {
+bool Routes::ApplyMap(const v1::SlotMap& map) {
   if (!proxies_.empty() || !IsWellFormed(map)) return false;
   if (cluster_id_ != 0 && (map.cluster_id() != cluster_id_ || map.version() <= version_)) {
     return false;
@@ -58,7 +58,7 @@ bool Routes::Adopt(const v1::SlotMap& map) {
   return true;
 }
 
-bool Routes::Follow(Slot slot, const v1::Error& moved) {
+bool Routes::ApplyMoved(Slot slot, const v1::Error& moved) {
   Route& route = routes_[route_of_slot_[Raw(slot)]];
   if (!proxies_.empty() || moved.moved_to().empty() || moved.map_version() <= route.version) {
     return false;
@@ -70,7 +70,7 @@ bool Routes::Follow(Slot slot, const v1::Error& moved) {
   return true;
 }
 
-void Routes::Avoid(const ServerQueue& queue) {
+void Routes::SwitchProxyFrom(const ServerQueue& queue) {
   if (proxies_.empty() || proxies_.front() != &queue) return;
   std::rotate(proxies_.begin(), proxies_.begin() + 1, proxies_.end());
   routes_.front().primary = proxies_.front();

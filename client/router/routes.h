@@ -11,18 +11,19 @@
 
 namespace thermos {
 
-// The cached slot map, as MOVED has mended it, and a queue for each address in it.
+// The cached slot map, with the corrections that MOVED errors have brought, and a queue for each
+// address in it.
 class Routes {
  public:
   // With any proxies, every slot goes to one of them, and maps and MOVED change nothing.
   explicit Routes(const std::vector<std::string>& proxies);
 
-  // Each returns whether it took the news.
-  bool Adopt(const v1::SlotMap& map);
-  bool Follow(Slot slot, const v1::Error& moved);
+  // These return whether they changed a route. They ignore what is older than the routes.
+  bool ApplyMap(const v1::SlotMap& map);
+  bool ApplyMoved(Slot slot, const v1::Error& moved);
 
-  // If `queue` leads to the proxy in use, the next takes its place.
-  void Avoid(const ServerQueue& queue);
+  // If `queue` is that of the proxy in use, switches to the next proxy.
+  void SwitchProxyFrom(const ServerQueue& queue);
 
   // Null until there is a map.
   ServerQueue* PrimaryOf(Slot slot) {

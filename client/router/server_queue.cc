@@ -63,25 +63,25 @@ class BatchBuilder {
 
 }  // namespace
 
-bool ServerQueue::Gather(v1::BatchRequest& batch) {
+bool ServerQueue::BuildBatch(v1::BatchRequest& batch) {
   SentBatch& record = sent.emplace_back();
   BatchBuilder builder(batch, record.operations);
   backup_reads_first = !backup_reads_first;
   if (backup_reads_first) builder.Take(backup_reads);
   for (; !ready.empty(); ready.pop_front()) {
-    SlotLane& lane = *ready.front();
-    if (lane.waiting.empty()) {  // Its deadlines have passed.
-      lane.Rest();
+    SlotQueue& slot_queue = *ready.front();
+    if (slot_queue.waiting.empty()) {  // Its deadlines have passed.
+      slot_queue.MarkIdle();
       continue;
     }
-    if (!builder.Fits(*lane.waiting.front())) break;
-    builder.Take(lane.waiting);
-    lane.stage = SlotLane::Stage::kSent;
-    lane.sent = &record.operations;
-    record.lanes.push_back(&lane);
+    if (!builder.Fits(*slot_queue.waiting.front())) break;
+    builder.Take(slot_queue.waiting);
+    slot_queue.stage = SlotQueue::Stage::kSent;
+    slot_queue.sent = &record.operations;
+    record.slot_queues.push_back(&slot_queue);
   }
   builder.Take(backup_reads);
-  if (!has_work()) gathered = 0;
+  if (!has_work()) ready_work = 0;
   record.size = batch.operations_size();
   if (record.size > 0) return true;
   sent.pop_back();

@@ -13,7 +13,7 @@
 
 namespace thermos {
 
-// One Kv.Pipeline stream. Never used again.
+// Identifies one Kv.Pipeline stream. An id is never reused.
 enum class StreamId : uint64_t { kNone = 0 };
 
 // Waits that double. They stay short, since a failover is over in a second or two.
@@ -31,28 +31,29 @@ class Backoff {
   int doublings_ = 0;
 };
 
-// The operations on one slot, in order. A lane is in one place at a time, and what is refused
-// returns to its front, so no operation passes another on its key, wherever the slot goes.
-struct SlotLane {
+// The operations on one slot, in order. A slot queue is with at most one server at a time, and a
+// refused operation returns to its front. So no operation passes another on its key, even if the
+// slot moves.
+struct SlotQueue {
   enum class Stage : uint8_t {
     kIdle,    // Empty.
     kReady,   // In a queue's `ready`.
-    kSent,    // In the `lanes` of one SentBatch.
+    kSent,    // In the `slot_queues` of one SentBatch.
     kParked,  // Waiting to try again.
   };
 
   // Forgets that it was refused.
-  void Recover() {
+  void ClearRefusal() {
     refusal.reset();
     backoff = {};
   }
-  void Rest() {
-    Recover();
+  void MarkIdle() {
+    ClearRefusal();
     stage = Stage::kIdle;
   }
 
   OperationList waiting;
-  std::unique_ptr<v1::Error> refusal;  // The last, unless an operation has got through since.
+  std::unique_ptr<v1::Error> refusal;  // The last refusal, until an operation gets through.
   OperationList* sent = nullptr;       // While kSent: the batch that carries its first operations.
   Backoff backoff;
   Slot slot{};
@@ -62,13 +63,14 @@ struct SlotLane {
 // A batch that the server has not answered.
 struct SentBatch {
   int size = 0;
-  // What of it still wants an answer. Each lane's operations lie together.
+  // The operations that still want an answer. Those of one slot are adjacent.
   OperationList operations;
-  std::vector<SlotLane*> lanes;
+  std::vector<SlotQueue*> slot_queues;
 };
 
 // The work for one server, and the stream that carries it. Several batches may be under way, but no
-// two share a lane: the server may refuse an operation of one batch and run the next batch's.
+// two carry the same slot. Otherwise the server could refuse an operation in one batch and run a
+// later one on its key in the next.
 struct ServerQueue {
   bool has_work() const { return !ready.empty() || !backup_reads.empty(); }
   bool wants_answers() const {
@@ -77,12 +79,12 @@ struct ServerQueue {
   }
 
   // Notes that `operation` has become ready to leave.
-  void Count(const PendingOperation& operation) { gathered += 1 + operation.bytes / kKiB; }
+  void NoteReady(const PendingOperation& operation) { ready_work += 1 + operation.bytes / kKiB; }
 
   // Moves what is ready, up to the bounds of a batch, to the end of `sent`, and adds it to `batch`.
   // False if there is nothing. The batch only borrows its operations, so ReturnOperations must
   // follow.
-  bool Gather(v1::BatchRequest& batch);
+  bool BuildBatch(v1::BatchRequest& batch);
   static void ReturnOperations(v1::BatchRequest& batch);
 
   std::string address;
@@ -94,10 +96,11 @@ struct ServerQueue {
   Instant reopen_at;
   Backoff backoff;
 
-  std::deque<SlotLane*> ready;
+  std::deque<SlotQueue*> ready;
   OperationList backup_reads;
   bool backup_reads_first = false;  // Alternates, so that neither kind of work starves the other.
-  size_t gathered = 0;  // Roughly how much is ready: 1 for each lane or backup read, and each KiB.
+  // Roughly how much is ready: 1 for each slot or backup read, and 1 for each KiB.
+  size_t ready_work = 0;
 
   // Since when a stream has been opening, or the server has owed an answer and given none.
   Instant waiting_since;

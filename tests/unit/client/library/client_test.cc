@@ -197,7 +197,7 @@ TEST_F(ClientTest, SilentMastersDoNotMultiplyTheTimeoutOfConnect) {
   options_.timeout = kBrief;
   const Instant start = SystemClock().Now();
   EXPECT_THAT(Client::Connect(options_).status().ToString(), HasSubstr("did not answer in time"));
-  EXPECT_LT(SystemClock().Now() - start, 60 * kPromptly);
+  EXPECT_LT(SystemClock().Now() - start, 60 * kProbeTimeout);
 }
 
 TEST_F(ClientTest, ConnectNamesTheMasterAndWhatIsWrongWithIt) {

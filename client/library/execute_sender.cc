@@ -1,4 +1,4 @@
-#include "client/library/executor.h"
+#include "client/library/execute_sender.h"
 
 #include <algorithm>
 #include <atomic>
@@ -18,8 +18,9 @@ constexpr Duration kLongestPause = std::chrono::milliseconds(200);
 // A server that has not accepted a call by then may be frozen, and another may have its slots.
 constexpr Duration kTimeToAccept = std::chrono::seconds(1);
 
-// Most commands have their first key there. For the others, the server says where to go.
-Slot GuessHome(const v1::ExecuteRequest& request) {
+// Most commands have their first key as their first argument. If the guess is wrong, the server
+// answers MOVED.
+Slot GuessSlot(const v1::ExecuteRequest& request) {
   const bool has_word = request.commands_size() > 0 && request.commands(0).words_size() > 1;
   return has_word ? SlotOf(request.commands(0).words(1)) : Slot{};
 }
@@ -28,10 +29,11 @@ Slot GuessHome(const v1::ExecuteRequest& request) {
 
 // The request leaves only once the server has accepted the call, so a server that cannot be reached
 // surely has not run it.
-class Executor::Attempt final : public rpc::ClientStreamBase {
+class ExecuteSender::Attempt final : public rpc::ClientStreamBase {
  public:
-  Attempt(Executor& executor, uint64_t id, const v1::ExecuteRequest& request, std::string address)
-      : executor_(executor), id_(id), request_(request), address_(std::move(address)) {}
+  Attempt(ExecuteSender& sender, uint64_t id, const v1::ExecuteRequest& request,
+          std::string address)
+      : sender_(sender), id_(id), request_(request), address_(std::move(address)) {}
 
   const std::string& address() const { return address_; }
   bool was_sent() const { return was_sent_; }
@@ -46,28 +48,28 @@ class Executor::Attempt final : public rpc::ClientStreamBase {
   }
 
   void OnClosed(const absl::Status& status) override {
-    if (response_) return executor_.OnAttemptEnded(id_, *std::move(response_), false, "");
+    if (response_) return sender_.OnAttemptEnded(id_, *std::move(response_), false, "");
     v1::Error::Code code{};
     if (v1::Error::Code_Parse(Trailer(kErrorTrailer), &code)) {
-      const bool may_pass = code == v1::Error::MOVED || code == v1::Error::TRY_LATER ||
-                            code == v1::Error::CLUSTER_DOWN;
-      return executor_.OnAttemptEnded(id_, status, may_pass, Trailer(kMovedToTrailer));
+      const bool may_retry = code == v1::Error::MOVED || code == v1::Error::TRY_LATER ||
+                             code == v1::Error::CLUSTER_DOWN;
+      return sender_.OnAttemptEnded(id_, status, may_retry, Trailer(kMovedToTrailer));
     }
     if (absl::IsUnauthenticated(status) || absl::IsPermissionDenied(status) ||
         absl::IsUnimplemented(status) || absl::IsResourceExhausted(status)) {
-      return executor_.OnAttemptEnded(id_, status, false, "");
+      return sender_.OnAttemptEnded(id_, status, false, "");
     }
     const std::string cause =
         absl::StrCat(address_, absl::IsCancelled(status) ? " has not answered" : ": ",
                      absl::IsCancelled(status) ? "" : status.message());
-    executor_.OnAttemptEnded(
+    sender_.OnAttemptEnded(
         id_,
         was_sent_ ? absl::UnknownError(cause + "; the commands may or may not have run")
                   : absl::AbortedError(cause),
         !was_sent_, "");
   }
 
-  Executor& executor_;
+  ExecuteSender& sender_;
   const uint64_t id_;
   const v1::ExecuteRequest& request_;
   const std::string address_;
@@ -76,18 +78,18 @@ class Executor::Attempt final : public rpc::ClientStreamBase {
   std::optional<v1::ExecuteResponse> response_;
 };
 
-Executor::Executor(const ClientOptions& options, const security::Identity& identity,
-                   rpc::StreamThread& thread)
+ExecuteSender::ExecuteSender(const ClientOptions& options, const security::Identity& identity,
+                             rpc::StreamThread& thread)
     : options_(options), identity_(identity), thread_(thread) {}
 
-void Executor::Submit(v1::ExecuteRequest request, Instant deadline, Done done) {
+void ExecuteSender::Submit(v1::ExecuteRequest request, Instant deadline, Done done) {
   const size_t bytes = request.ByteSizeLong();
-  const Slot slot = GuessHome(request);
+  const Slot slot = GuessSlot(request);
   std::unique_lock lock(mutex_);
   const bool is_full = !calls_.empty() && (calls_.size() >= options_.max_pending_operations ||
                                            pending_bytes_ + bytes > options_.max_pending_bytes);
   const uint64_t id = ++last_id_;
-  Call& call = calls_[id] = {.deadline = deadline, .done = std::move(done), .slot = slot};
+  PendingExecute& call = calls_[id] = {.deadline = deadline, .done = std::move(done), .slot = slot};
   if (closed_ || is_full) {
     call.is_refused = true;
     call.failure = closed_ ? absl::InvalidArgumentError("the client was closed")
@@ -100,7 +102,7 @@ void Executor::Submit(v1::ExecuteRequest request, Instant deadline, Done done) {
   Start(id, lock);
 }
 
-void Executor::OnMap(const v1::SlotMap& map) {
+void ExecuteSender::OnMap(const v1::SlotMap& map) {
   const std::lock_guard lock(mutex_);
   if (map_.cluster_id() != 0 &&
       (map.cluster_id() != map_.cluster_id() || map.version() <= map_.version())) {
@@ -112,7 +114,7 @@ void Executor::OnMap(const v1::SlotMap& map) {
   });
 }
 
-std::string Executor::AddressFor(Call& call) const {
+std::string ExecuteSender::AddressFor(PendingExecute& call) const {
   if (options_.mode == ClientOptions::Mode::kProxy) return options_.masters[master_];
   if (!call.moved_to.empty()) return std::exchange(call.moved_to, "");
   const auto partition = std::ranges::lower_bound(map_.partitions(), Raw(call.slot), {},
@@ -125,8 +127,8 @@ std::string Executor::AddressFor(Call& call) const {
 }
 
 // Releases the lock.
-void Executor::Start(uint64_t id, std::unique_lock<std::mutex>& lock) {
-  Call& call = calls_.at(id);
+void ExecuteSender::Start(uint64_t id, std::unique_lock<std::mutex>& lock) {
+  PendingExecute& call = calls_.at(id);
   const std::string address = AddressFor(call);
   if (address.empty()) return lock.unlock();
   const auto attempt = call.attempt = std::make_shared<Attempt>(*this, id, call.request, address);
@@ -136,10 +138,10 @@ void Executor::Start(uint64_t id, std::unique_lock<std::mutex>& lock) {
   channel.OpenUntyped(thread_, rpc::kKvExecute.path, attempt);
 }
 
-void Executor::OnAttemptEnded(uint64_t id, absl::StatusOr<v1::ExecuteResponse> outcome,
-                              bool may_retry, std::string moved_to) {
+void ExecuteSender::OnAttemptEnded(uint64_t id, absl::StatusOr<v1::ExecuteResponse> outcome,
+                                   bool may_retry, std::string moved_to) {
   std::unique_lock lock(mutex_);
-  Call& call = calls_.at(id);
+  PendingExecute& call = calls_.at(id);
   const std::shared_ptr<Attempt> attempt = std::exchange(call.attempt, nullptr);
   if (!attempt->was_sent() || absl::IsUnknown(outcome.status())) {
     channels_.erase(attempt->address());  // A new one connects at once.
@@ -162,15 +164,15 @@ void Executor::OnAttemptEnded(uint64_t id, absl::StatusOr<v1::ExecuteResponse> o
   if (goes_at_once && !closed_ && now < call.deadline) Start(id, lock);
 }
 
-bool Executor::Tick() {
+bool ExecuteSender::Tick() {
   const Instant now = SystemClock().Now();
-  std::vector<Call> ended;
+  std::vector<PendingExecute> ended;
   std::vector<std::shared_ptr<Attempt>> overdue;
   std::vector<uint64_t> due;
   std::unique_lock lock(mutex_);
   for (auto next = calls_.begin(); next != calls_.end();) {
     const auto entry = next++;
-    Call& call = entry->second;
+    PendingExecute& call = entry->second;
     if (call.attempt != nullptr && !closed_) {
       if (now >= call.deadline || call.attempt->is_overdue(now)) overdue.push_back(call.attempt);
     } else if (closed_ || call.is_refused || now >= call.deadline) {
@@ -187,14 +189,14 @@ bool Executor::Tick() {
   const std::string when = closed_ ? "the client was closed: " : "timed out: ";
   lock.unlock();
   for (const std::shared_ptr<Attempt>& attempt : overdue) attempt->Cancel();
-  for (const Call& call : ended) {
+  for (const PendingExecute& call : ended) {
     call.done(call.is_refused ? call.failure
                               : absl::AbortedError(absl::StrCat(when, call.failure.message())));
   }
   return !ended.empty();
 }
 
-void Executor::Close() {
+void ExecuteSender::Close() {
   const std::lock_guard lock(mutex_);
   closed_ = true;
 }

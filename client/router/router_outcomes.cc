@@ -1,5 +1,6 @@
-// The half of the router that decides what becomes of an operation once it was sent. It is finished
-// unless it is a read or surely did nothing, and only then goes back to its lane (R8).
+// The half of the router that decides what becomes of an operation once it was sent. A read, or a
+// write that surely did nothing, can go back to its slot queue to be retried. Any other operation
+// is finished (R8).
 #include <memory>
 #include <utility>
 #include <vector>
@@ -10,9 +11,10 @@
 namespace thermos {
 namespace {
 
-// A server that has handed a slot over answers MOVED, which spares a write the unknown outcome. One
-// that has failed is seldom replaced sooner than this anyway.
-constexpr Duration kFormerPrimaryPatience = std::chrono::seconds(1);
+// How long the router waits for a stalled server that is no longer a slot's primary. One that has
+// handed the slot over will answer MOVED, which spares a write the unknown outcome. One that has
+// failed is seldom replaced sooner than this anyway.
+constexpr Duration kFormerPrimaryTimeout = std::chrono::seconds(1);
 
 bool MayRetry(const PendingOperation& operation, const v1::Result& result) {
   if (!result.has_error()) return false;
@@ -29,7 +31,7 @@ bool MayRetry(const PendingOperation& operation, const v1::Result& result) {
   }
 }
 
-// A result's field has the number of its operation's.
+// A kind of result has the same field number as its kind of operation.
 bool Matches(const v1::Result& result, const v1::Operation& operation) {
   return result.has_error() ||
          static_cast<int>(result.kind_case()) == static_cast<int>(operation.kind_case());
@@ -53,12 +55,12 @@ std::string MayBeApplied(const std::string& reason) {
 
 }  // namespace
 
-void Router::Settle(ServerQueue& queue, v1::BatchResponse& response) {
+void Router::HandleResponse(ServerQueue& queue, v1::BatchResponse& response) {
   // The results pass to their calls as they were parsed, without a copy.
   std::vector<std::unique_ptr<v1::Result>> results(response.results_size());
   for (size_t i = results.size(); i > 0; --i)
     results[i - 1].reset(response.mutable_results()->ReleaseLast());
-  OperationList undone;
+  OperationList to_retry;
   bool rerouted = false;
   queue.sent.front().operations.ForEach([&](PendingOperation& operation) {
     v1::Result& result = *results[operation.position];
@@ -67,42 +69,42 @@ void Router::Settle(ServerQueue& queue, v1::BatchResponse& response) {
     }
     if (MayRetry(operation, result)) {
       rerouted |= NoteRefusal(operation, result.error());
-      undone.PushBack(operation);
+      to_retry.PushBack(operation);
       return;
     }
-    // A lane backs off only while nothing gets through.
-    if (!operation.for_backup) lanes_[Raw(operation.slot)].Recover();
-    MarkOvertaken(undone, undone.back(), operation);
+    // A slot queue backs off only while nothing gets through.
+    if (!operation.for_backup) slot_queues_[Raw(operation.slot)].ClearRefusal();
+    MarkOvertaken(to_retry, to_retry.back(), operation);
     calls_.Finish(operation, results[operation.position]);
   });
-  const std::vector<SlotLane*> lanes = std::move(queue.sent.front().lanes);
+  const std::vector<SlotQueue*> slot_queues = std::move(queue.sent.front().slot_queues);
   queue.sent.pop_front();
-  Requeue(undone);
+  Requeue(to_retry);
   if (rerouted) RerouteAll();
-  for (SlotLane* lane : lanes) Release(*lane, queue);
+  for (SlotQueue* slot_queue : slot_queues) ScheduleAfterResponse(*slot_queue, queue);
 }
 
 // Returns whether a route has changed.
 bool Router::NoteRefusal(const PendingOperation& operation, const v1::Error& error) {
   if (!operation.for_backup) {
-    lanes_[Raw(operation.slot)].refusal = std::make_unique<v1::Error>(error);
+    slot_queues_[Raw(operation.slot)].refusal = std::make_unique<v1::Error>(error);
   }
-  return error.code() == v1::Error::MOVED && routes_.Follow(operation.slot, error);
+  return error.code() == v1::Error::MOVED && routes_.ApplyMoved(operation.slot, error);
 }
 
-// For operations that will get no answer.
-void Router::GiveUp(OperationList& sent, const std::string& reason) {
-  OperationList undone;
+// Handles operations that will get no answer: retries the reads, and fails the writes as unknown.
+void Router::HandleUnanswered(OperationList& sent, const std::string& reason) {
+  OperationList to_retry;
   sent.ForEach([&](PendingOperation& operation) {
-    if (!operation.writes) return undone.PushBack(operation);
-    MarkOvertaken(undone, undone.back(), operation);
+    if (!operation.writes) return to_retry.PushBack(operation);
+    MarkOvertaken(to_retry, to_retry.back(), operation);
     calls_.Fail(operation, v1::Error::OUTCOME_UNKNOWN, MayBeApplied(reason));
   });
-  Requeue(undone);
+  Requeue(to_retry);
 }
 
-void Router::Requeue(OperationList& undone) {
-  while (PendingOperation* operation = undone.back()) {
+void Router::Requeue(OperationList& to_retry) {
+  while (PendingOperation* operation = to_retry.back()) {
     operation->stage = PendingOperation::Stage::kWaiting;
     if (operation->overtaken) {
       calls_.Fail(*operation, v1::Error::TRY_LATER,
@@ -110,69 +112,72 @@ void Router::Requeue(OperationList& undone) {
     } else if (operation->for_backup) {
       Enqueue(*operation);
     } else {
-      lanes_[Raw(operation->slot)].waiting.PushFront(*operation);
+      slot_queues_[Raw(operation->slot)].waiting.PushFront(*operation);
     }
   }
 }
 
-// For a lane that the server has answered.
-void Router::Release(SlotLane& lane, const ServerQueue& from) {
-  if (lane.refusal == nullptr || routes_.PrimaryOf(lane.slot) != &from) return Schedule(lane);
-  if (lane.refusal->code() == v1::Error::TRY_LATER) {
-    lane.waiting.ForEach([&](PendingOperation& operation) {
+// Called once a slot's batch is answered. If the slot's primary refused it, the slot queue is
+// parked before its next try.
+void Router::ScheduleAfterResponse(SlotQueue& slot_queue, const ServerQueue& from) {
+  if (slot_queue.refusal == nullptr || routes_.PrimaryOf(slot_queue.slot) != &from)
+    return Schedule(slot_queue);
+  if (slot_queue.refusal->code() == v1::Error::TRY_LATER) {
+    slot_queue.waiting.ForEach([&](PendingOperation& operation) {
       if (!operation.call->request.skip_recovering()) return;
-      calls_.Fail(operation, v1::Error::TRY_LATER, lane.refusal->message());
+      calls_.Fail(operation, v1::Error::TRY_LATER, slot_queue.refusal->message());
     });
   }
-  lane.waiting.empty() ? lane.Rest() : Park(lane);
+  slot_queue.waiting.empty() ? slot_queue.MarkIdle() : Park(slot_queue);
 }
 
-void Router::Break(ServerQueue& queue, std::string_view reason) {
+void Router::HandleClosed(ServerQueue& queue, std::string_view reason) {
   streams_.erase(std::exchange(queue.stream, StreamId::kNone));
   queue.failure = queue.address + ": " + std::string(reason);
   queue.opened = queue.woken = false;
   queue.reopen_at = clock_.Now() + queue.backoff.Next();
-  routes_.Avoid(queue);
+  routes_.SwitchProxyFrom(queue);
 
-  for (SentBatch& batch : queue.sent) GiveUp(batch.operations, queue.failure);
+  for (SentBatch& batch : queue.sent) HandleUnanswered(batch.operations, queue.failure);
   Requeue(queue.backup_reads);
   for (; !queue.sent.empty(); queue.sent.pop_front()) {
-    for (SlotLane* lane : queue.sent.front().lanes) Schedule(*lane);
+    for (SlotQueue* slot_queue : queue.sent.front().slot_queues) Schedule(*slot_queue);
   }
   Reroute(queue);
 }
 
-// Takes from a stalled queue what has somewhere else to go. The rest may yet be answered.
-void Router::Recall(ServerQueue& queue) {
-  const bool given_up = clock_.Now() - queue.waiting_since > kFormerPrimaryPatience;
+// Takes back from a stalled server the operations that can go elsewhere. The rest may yet be
+// answered.
+void Router::TakeBackFromStalled(ServerQueue& queue) {
+  const bool given_up = clock_.Now() - queue.waiting_since > kFormerPrimaryTimeout;
   const auto has_moved = [&](Slot slot) { return given_up && routes_.PrimaryOf(slot) != &queue; };
-  OperationList recalled;
+  OperationList taken_back;
   for (SentBatch& batch : queue.sent) {
     batch.operations.ForEach([&](PendingOperation& operation) {
-      if (operation.for_backup || has_moved(operation.slot)) recalled.PushBack(operation);
+      if (operation.for_backup || has_moved(operation.slot)) taken_back.PushBack(operation);
     });
   }
-  GiveUp(recalled, queue.address + " did not answer, and has been replaced");
+  HandleUnanswered(taken_back, queue.address + " did not answer, and has been replaced");
   Requeue(queue.backup_reads);
   for (SentBatch& batch : queue.sent) {
-    for (SlotLane* lane : std::exchange(batch.lanes, {})) {
-      has_moved(lane->slot) ? Schedule(*lane) : batch.lanes.push_back(lane);
+    for (SlotQueue* slot_queue : std::exchange(batch.slot_queues, {})) {
+      has_moved(slot_queue->slot) ? Schedule(*slot_queue) : batch.slot_queues.push_back(slot_queue);
     }
   }
 }
 
-// Tells an operation whose deadline has passed what held it up.
-void Router::FailLate(PendingOperation& operation) {
+// Fails an operation whose deadline has passed, with an error that says what held it up.
+void Router::FailOverdue(PendingOperation& operation) {
   const ServerQueue* queue = routes_.PrimaryOf(operation.slot);
   if (queue == nullptr) return calls_.Fail(operation, v1::Error::CLUSTER_DOWN, no_map_reason_);
 
   const bool sent = operation.stage == PendingOperation::Stage::kSent;
-  const SlotLane& lane = lanes_[Raw(operation.slot)];
-  const v1::Error* refusal = lane.refusal.get();
+  const SlotQueue& slot_queue = slot_queues_[Raw(operation.slot)];
+  const v1::Error* refusal = slot_queue.refusal.get();
   v1::Error::Code code = v1::Error::TRY_LATER;
   std::string cause = (operation.for_backup ? "a backup" : queue->address) + " has not answered";
   if (sent && operation.writes) {
-    MarkOvertaken(*lane.sent, lane.sent->Before(operation), operation);
+    MarkOvertaken(*slot_queue.sent, slot_queue.sent->Before(operation), operation);
     code = v1::Error::OUTCOME_UNKNOWN;
     cause = MayBeApplied(cause);
   } else if (routes_.IsStopped(operation.slot)) {
