@@ -14,37 +14,37 @@ namespace thermos::kvctl {
 namespace {
 
 // With the meta commands, since memcached answers each plain `get` of a pipeline in its own write.
-class MemcachedDialect final : public Dialect {
+class MemcachedCodec final : public ProtocolCodec {
  public:
-  explicit MemcachedDialect(const Workload& workload) : workload_(workload) {}
+  explicit MemcachedCodec(const Workload& workload) : workload_(workload) {}
 
   Greeting Greet() const override { return {"mn\r\n", "MN\r\n"}; }
 
   size_t Encode(const Batch& batch, ByteBuffer& out) const override {
-    for (const Access& access : batch.accesses) {
-      if (access.write) {
-        Append(out, kSet, access.key());
-        AppendValue(out, " ", workload_.Value(access.number, access.variant));
+    for (const KeyOperation& operation : batch.operations) {
+      if (operation.write) {
+        Append(out, kSet, operation.key());
+        AppendValue(out, " ", workload_.Value(operation.number, operation.variant));
       } else {
-        Append(out, kGet, access.key(), kWithValue);
+        Append(out, kGet, operation.key(), kWithValue);
       }
     }
-    return batch.accesses.size();
+    return batch.operations.size();
   }
 
   // Any reply but the right one ends the run.
   resp::Parsed Check(const Batch& batch, size_t index, std::string_view input,
                      ReplyCounts& counts) const override {
-    const Access& access = batch.accesses[index];
+    const KeyOperation& operation = batch.operations[index];
     std::string_view rest = input;
     const std::optional<std::string_view> value = TakeValue(rest, kValue);
-    if (access.write ? input.starts_with(kStored)
-                     : value && workload_.IsValueOf(access.number, *value)) {
-      counts.Pass(access);
+    if (operation.write ? input.starts_with(kStored)
+                        : value && workload_.IsValueOf(operation.number, *value)) {
+      counts.Pass(operation);
       return {resp::ParseStatus::kComplete,
-              access.write ? kStored.size() : input.size() - rest.size()};
+              operation.write ? kStored.size() : input.size() - rest.size()};
     }
-    const std::string_view start = access.write ? kStored : kValue;
+    const std::string_view start = operation.write ? kStored : kValue;
     return {!value && start.starts_with(input.substr(0, start.size()))
                 ? resp::ParseStatus::kIncomplete
                 : resp::ParseStatus::kMalformed};
@@ -63,7 +63,7 @@ class MemcachedDialect final : public Dialect {
 absl::StatusOr<std::unique_ptr<Transport>> OpenMemcached(const ParsedCommand& command,
                                                          const Workload& workload, BenchPhase) {
   return MakeSocketTransport(Layout::OfOneServer(command.Text("memcached")),
-                             std::make_unique<MemcachedDialect>(workload), command.Time("timeout"));
+                             std::make_unique<MemcachedCodec>(workload), command.Time("timeout"));
 }
 
 absl::Status BenchMemcached(const std::vector<std::string>& words) {

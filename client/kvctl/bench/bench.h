@@ -17,11 +17,11 @@ enum class BenchPhase { kLoading, kMeasuring };
 using TransportOpener = absl::StatusOr<std::unique_ptr<Transport>> (*)(const ParsedCommand&,
                                                                        const Workload&, BenchPhase);
 
-// To a Thermos cluster.
+// Opens a transport to a Thermos cluster, over gRPC.
 absl::StatusOr<std::unique_ptr<Transport>> OpenGrpc(const ParsedCommand& command,
                                                     const Workload& workload, BenchPhase phase);
 
-// To the server that --resp names, or to all primaries of its cluster.
+// Opens a transport to the server that --resp names, or to all primaries of its cluster.
 absl::StatusOr<std::unique_ptr<Transport>> OpenResp(const ParsedCommand& command,
                                                     const Workload& workload, BenchPhase phase);
 

@@ -119,7 +119,7 @@ class BareStream final : public rpc::ClientStream<v1::BatchResponse, v1::BatchRe
   std::optional<v1::Result> closed_;
 };
 
-struct Wanderer {
+struct RoundRobinStreams {
   // Null unless the response is a MOVED to a known server.
   BareStream* Redirection(const v1::BatchResponse& response) const {
     if (response.results().empty()) return nullptr;
@@ -138,18 +138,18 @@ Caller MakeUnaryCaller(const rpc::Channel& server, Duration timeout) {
   return std::bind_front(&UnaryThread::Start, std::make_shared<UnaryThread>(server, timeout));
 }
 
-Caller MakeWanderingCaller(rpc::StreamThread& thread, const std::vector<std::string>& addresses,
-                           const std::vector<rpc::Channel>& channels) {
-  const auto wanderer = std::make_shared<Wanderer>();
-  wanderer->addresses = addresses;
+Caller MakeRoundRobinCaller(rpc::StreamThread& thread, const std::vector<std::string>& addresses,
+                            const std::vector<rpc::Channel>& channels) {
+  const auto servers = std::make_shared<RoundRobinStreams>();
+  servers->addresses = addresses;
   for (const rpc::Channel& channel : channels) {
-    wanderer->streams.push_back(std::make_shared<BareStream>());
-    channel.Open(thread, rpc::kKvPipeline, wanderer->streams.back());
+    servers->streams.push_back(std::make_shared<BareStream>());
+    channel.Open(thread, rpc::kKvPipeline, servers->streams.back());
   }
-  return [wanderer](const v1::BatchRequest& batch, Client::BatchCallback done) {
-    BareStream& first = *wanderer->streams[wanderer->turn++ % wanderer->streams.size()];
-    first.Start(batch, [wanderer, batch, done = std::move(done)](v1::BatchResponse&& response) {
-      BareStream* const second = wanderer->Redirection(response);
+  return [servers](const v1::BatchRequest& batch, Client::BatchCallback done) {
+    BareStream& first = *servers->streams[servers->turn++ % servers->streams.size()];
+    first.Start(batch, [servers, batch, done = std::move(done)](v1::BatchResponse&& response) {
+      BareStream* const second = servers->Redirection(response);
       second != nullptr ? second->Start(batch, done) : done(std::move(response));
     });
   };

@@ -1,4 +1,4 @@
-// Ways of calling Kv that the client library does not have, to show what it saves.
+// Slower ways of calling Kv than the client library's, for measuring what the library saves.
 #pragma once
 
 #include <functional>
@@ -17,9 +17,9 @@ using Caller = std::function<void(v1::BatchRequest, Client::BatchCallback)>;
 // Makes a call for each operation, on a thread of its own, and tries nothing again.
 Caller MakeUnaryCaller(const rpc::Channel& server, Duration timeout);
 
-// Knows no slots: it sends each batch to the next server in turn, and on to where a MOVED points.
-// A batch's keys must share a server. `channels` lead to `addresses`.
-Caller MakeWanderingCaller(rpc::StreamThread& thread, const std::vector<std::string>& addresses,
-                           const std::vector<rpc::Channel>& channels);
+// Keeps no slot map: it sends each batch to the next server in turn, and follows a MOVED. A batch's
+// keys must share a server. `channels` lead to `addresses`.
+Caller MakeRoundRobinCaller(rpc::StreamThread& thread, const std::vector<std::string>& addresses,
+                            const std::vector<rpc::Channel>& channels);
 
 }  // namespace thermos::kvctl

@@ -20,9 +20,9 @@ namespace {
 
 // What all clients together may have under way, and the least that an operation counts for.
 constexpr uint64_t kMaxBytesInFlight = 1024 * kMiB;
-constexpr uint64_t kLeastAccessBytes = 64;
+constexpr uint64_t kLeastOperationBytes = 64;
 
-// Of --values.
+// The limits of --values, and the size that is assumed for its lines when batches are sized.
 constexpr size_t kMaxValuesFileBytes = 1024 * kMiB;
 constexpr size_t kMaxLineBytes = kMiB;
 constexpr size_t kUsualLineBytes = 4 * kKiB;
@@ -44,10 +44,10 @@ uint64_t DepthOf(const ParsedCommand& command) {
   return command.Has("unary") ? 1 : command.Number("pipeline");
 }
 
-uint64_t AccessBytes(const ParsedCommand& command) {
+uint64_t OperationBytes(const ParsedCommand& command) {
   const uint64_t bytes = command.Number("value_size");
   if (command.Has("values")) return kUsualLineBytes;
-  return std::max(command.Has("vary_size") ? bytes + bytes / 2 : bytes, kLeastAccessBytes);
+  return std::max(command.Has("vary_size") ? bytes + bytes / 2 : bytes, kLeastOperationBytes);
 }
 
 absl::Status CheckBenchFlags(const ParsedCommand& command) {
@@ -76,7 +76,7 @@ absl::Status CheckBenchFlags(const ParsedCommand& command) {
   if (command.Has("values") && (command.Has("value_size") || command.Has("vary_size"))) {
     return absl::InvalidArgumentError("--values goes with neither --value_size nor --vary_size");
   }
-  const uint64_t batch_bytes = DepthOf(command) * AccessBytes(command);
+  const uint64_t batch_bytes = DepthOf(command) * OperationBytes(command);
   if (batch_bytes > kMaxBatchResultBytes ||
       batch_bytes * command.Number("clients") * command.Number("batches") > kMaxBytesInFlight) {
     return absl::InvalidArgumentError(
@@ -111,7 +111,7 @@ absl::StatusOr<std::vector<std::string>> ReadValues(const std::string& path) {
   return absl::InvalidArgumentError("the file is larger than " + HumanBytes(kMaxValuesFileBytes));
 }
 
-absl::Status VerdictOn(const Measurement& run) {
+absl::Status FailureOf(const Measurement& run) {
   if (!run.cut_short.ok() || run.counts.errors == 0) return run.cut_short;
   return absl::AbortedError(Counted(run.counts.errors, "operation") +
                             " failed, such as: " + run.counts.first_error);
@@ -122,18 +122,19 @@ absl::StatusOr<double> LoadKeys(TransportOpener open, const ParsedCommand& comma
                                 const Workload& workload) {
   const auto transport = open(command, workload, BenchPhase::kLoading);
   if (!transport.ok()) return transport.status();
-  const uint64_t depth = std::max<uint64_t>(1, kLoadingBatchBytes / AccessBytes(command));
+  const uint64_t depth = std::max<uint64_t>(1, kLoadingBatchBytes / OperationBytes(command));
   ProgressBar progress("Loading", workload.keys());
-  const Pace pace = {
-      .clients = std::max<uint64_t>(2, kLoadingBytesInFlight / (depth * AccessBytes(command))),
+  const LoadOptions options = {
+      .clients = std::max<uint64_t>(2, kLoadingBytesInFlight / (depth * OperationBytes(command))),
       .timeout = command.Time("timeout"),
       .on_progress = [&](const ReplyCounts& counts) {
         progress.Update(counts.writes, counts.writes);
       }};
-  const absl::StatusOr<Measurement> run = RunLoad(
-      Dealer::Loading(workload, (*transport)->layout(), depth), **transport, pace, SystemClock());
+  const absl::StatusOr<Measurement> run =
+      RunLoad(BatchGenerator::ForLoading(workload, (*transport)->layout(), depth), **transport,
+              options, SystemClock());
   if (!run.ok()) return run.status();
-  if (absl::Status verdict = VerdictOn(*run); !verdict.ok()) return verdict;
+  if (absl::Status status = FailureOf(*run); !status.ok()) return status;
   return run->seconds;
 }
 
@@ -143,14 +144,15 @@ absl::StatusOr<Measurement> Measure(TransportOpener open, const ParsedCommand& c
   if (!transport.ok()) return transport.status();
   // By default the kernel may oversleep by 50 µs, which would count as the servers' latency.
   prctl(PR_SET_TIMERSLACK, 1UL);
-  const Pace pace = {.clients = command.Number("clients"),
-                     .batches = command.Number("batches"),
-                     .duration = command.Time("duration"),
-                     .rate = command.Number("rate"),
-                     .timeout = command.Time("timeout")};
-  return RunLoad(Dealer::Mixing(workload, (*transport)->layout(), DepthOf(command),
-                                WriteShare(command.Text("workload")), std::random_device{}()),
-                 **transport, pace, SystemClock());
+  const LoadOptions options = {.clients = command.Number("clients"),
+                               .batches = command.Number("batches"),
+                               .duration = command.Time("duration"),
+                               .rate = command.Number("rate"),
+                               .timeout = command.Time("timeout")};
+  return RunLoad(
+      BatchGenerator::ForMeasuring(workload, (*transport)->layout(), DepthOf(command),
+                                   WriteShare(command.Text("workload")), std::random_device{}()),
+      **transport, options, SystemClock());
 }
 
 absl::Status Report(const ParsedCommand& command, const Measurement& run, double load_seconds) {
@@ -197,9 +199,9 @@ absl::Status BenchOver(TransportOpener open, const ParsedCommand& command) {
   const absl::StatusOr<Measurement> run = Measure(open, command, workload);
   if (!run.ok()) return run.status();
   const absl::Status reported = Report(command, *run, *load_seconds);
-  absl::Status verdict = VerdictOn(*run);
-  verdict.Update(reported);
-  return verdict;
+  absl::Status status = FailureOf(*run);
+  status.Update(reported);
+  return status;
 }
 
 absl::Status Bench(const ParsedCommand& command) {

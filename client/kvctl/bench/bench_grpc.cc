@@ -13,9 +13,9 @@
 namespace thermos::kvctl {
 namespace {
 
-// A client of the library has one stream to each server. So the first connections to all servers
-// share one client, the second ones another, and a batch is one message, as it is one write in
-// RESP. With --batches, that many connections in a row share a stream.
+// A thermos::Client has one stream to each server. So the first connections to all servers share
+// one Client, the second ones share another, and so on. Each batch is then one message, just as it
+// is one write in RESP. With --batches=N, N consecutive connections share a stream.
 class GrpcTransport final : public Transport {
  public:
   GrpcTransport(const ParsedCommand& command, const Workload& workload, BenchPhase phase,
@@ -38,15 +38,15 @@ class GrpcTransport final : public Transport {
 
   absl::Status Send(size_t number, const Batch& batch) override {
     v1::BatchRequest request;
-    request.mutable_operations()->Reserve(batch.accesses.size());
-    for (const Access& access : batch.accesses) {
-      if (access.write) {
+    request.mutable_operations()->Reserve(batch.operations.size());
+    for (const KeyOperation& operation : batch.operations) {
+      if (operation.write) {
         v1::PutRequest& put = *request.add_operations()->mutable_put();
-        put.mutable_key()->assign(access.key());
-        put.mutable_value()->assign(workload_.Value(access.number, access.variant));
+        put.mutable_key()->assign(operation.key());
+        put.mutable_value()->assign(workload_.Value(operation.number, operation.variant));
       } else {
         v1::GetRequest& get = *request.add_operations()->mutable_get();
-        get.mutable_key()->assign(access.key());
+        get.mutable_key()->assign(operation.key());
         get.set_allow_backup(allow_backup_);
       }
     }
@@ -59,18 +59,19 @@ class GrpcTransport final : public Transport {
     return absl::OkStatus();
   }
 
-  absl::Status Poll(Duration patience, ReplyCounts& counts,
+  absl::Status Poll(Duration max_wait, ReplyCounts& counts,
                     absl::FunctionRef<void(size_t)> finished) override {
     std::unique_lock lock(mutex_);
-    answered_.wait_for(lock, patience, [this] { return !answers_.empty(); });
+    answered_.wait_for(lock, max_wait, [this] { return !answers_.empty(); });
     const auto answers = std::exchange(answers_, {});
     lock.unlock();
     for (const auto& [number, response] : answers) {
-      const std::vector<Access>& accesses = connections_[number].batch->accesses;
-      if (!std::cmp_equal(response.results_size(), accesses.size())) {
+      const std::vector<KeyOperation>& operations = connections_[number].batch->operations;
+      if (!std::cmp_equal(response.results_size(), operations.size())) {
         return absl::InternalError("a batch has got the wrong number of results");
       }
-      for (size_t i = 0; i < accesses.size(); ++i) Check(accesses[i], response.results(i), counts);
+      for (size_t i = 0; i < operations.size(); ++i)
+        Check(operations[i], response.results(i), counts);
       finished(number);
     }
     return absl::OkStatus();
@@ -93,7 +94,7 @@ class GrpcTransport final : public Transport {
       std::vector<rpc::Channel> channels;
       channels.reserve(addresses.size());
       for (const std::string& address : addresses) channels.emplace_back(address, *identity);
-      return MakeWanderingCaller(stream_thread_, addresses, channels);
+      return MakeRoundRobinCaller(stream_thread_, addresses, channels);
     }
     const size_t index = connections_to_[server]++ / (measuring_ ? command_.Number("batches") : 1);
     if (index == clients_.size()) {
@@ -106,17 +107,17 @@ class GrpcTransport final : public Transport {
     };
   }
 
-  void Check(const Access& access, const v1::Result& result, ReplyCounts& counts) const {
+  void Check(const KeyOperation& operation, const v1::Result& result, ReplyCounts& counts) const {
     if (result.has_error()) {
       counts.Fail(result.error().message());
-    } else if (access.write) {
-      result.put().applied() ? counts.Pass(access) : counts.Fail("a put was not applied");
+    } else if (operation.write) {
+      result.put().applied() ? counts.Pass(operation) : counts.Fail("a put was not applied");
     } else if (!result.get().found()) {
-      counts.FailMissing(access);
-    } else if (!workload_.IsValueOf(access.number, result.get().value())) {
-      counts.FailWrong(access);
+      counts.FailMissing(operation);
+    } else if (!workload_.IsValueOf(operation.number, result.get().value())) {
+      counts.FailWrong(operation);
     } else {
-      counts.Pass(access);
+      counts.Pass(operation);
     }
   }
 

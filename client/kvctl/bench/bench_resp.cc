@@ -20,11 +20,11 @@ std::string Encoded(std::initializer_list<std::string_view> words) {
   return std::string(buffer.view());
 }
 
-class RespDialect final : public Dialect {
+class RespCodec final : public ProtocolCodec {
  public:
   // With `replicas`, a WAIT for that many follows each batch that has a write.
-  RespDialect(const Workload& workload, std::string password, int64_t replicas,
-              std::chrono::milliseconds timeout)
+  RespCodec(const Workload& workload, std::string password, int64_t replicas,
+            std::chrono::milliseconds timeout)
       : workload_(workload),
         password_(std::move(password)),
         replicas_(replicas),
@@ -37,31 +37,32 @@ class RespDialect final : public Dialect {
 
   size_t Encode(const Batch& batch, ByteBuffer& out) const override {
     bool writes = false;
-    for (const Access& access : batch.accesses) {
-      if (access.write) {
-        Append(out, kSet, access.key(), kEnd);
-        AppendValue(out, "$", workload_.Value(access.number, access.variant));
+    for (const KeyOperation& operation : batch.operations) {
+      if (operation.write) {
+        Append(out, kSet, operation.key(), kEnd);
+        AppendValue(out, "$", workload_.Value(operation.number, operation.variant));
       } else {
-        Append(out, kGet, access.key(), kEnd);
+        Append(out, kGet, operation.key(), kEnd);
       }
-      writes |= access.write;
+      writes |= operation.write;
     }
-    if (!writes || replicas_ == 0) return batch.accesses.size();
+    if (!writes || replicas_ == 0) return batch.operations.size();
     out.Append(wait_);
-    return batch.accesses.size() + 1;
+    return batch.operations.size() + 1;
   }
 
   resp::Parsed Check(const Batch& batch, size_t index, std::string_view input,
                      ReplyCounts& counts) const override {
-    const Access* const access = index < batch.accesses.size() ? &batch.accesses[index] : nullptr;
-    if (access != nullptr) {
+    const KeyOperation* const operation =
+        index < batch.operations.size() ? &batch.operations[index] : nullptr;
+    if (operation != nullptr) {
       std::string_view rest = input;
       const std::optional<std::string_view> value = TakeValue(rest, "$");
-      if (access->write ? input.starts_with(kOk)
-                        : value && workload_.IsValueOf(access->number, *value)) {
-        counts.Pass(*access);
+      if (operation->write ? input.starts_with(kOk)
+                           : value && workload_.IsValueOf(operation->number, *value)) {
+        counts.Pass(*operation);
         return {resp::ParseStatus::kComplete,
-                access->write ? kOk.size() : input.size() - rest.size()};
+                operation->write ? kOk.size() : input.size() - rest.size()};
       }
     }
     const resp::Parsed parsed = resp::ReplyFramer().Frame(input);
@@ -69,14 +70,15 @@ class RespDialect final : public Dialect {
     const resp::ReplyToken reply = resp::ReplyReader(input).Next();
     if (reply.type == ReplyType::kError) {
       counts.Fail(reply.text);
-    } else if (access == nullptr) {
+    } else if (operation == nullptr) {
       if (reply.type != ReplyType::kInteger || reply.number < replicas_) {
         counts.Fail(absl::StrCat("WAIT reached ", reply.number, " of ", replicas_, " replicas"));
       }
-    } else if (access->write) {
+    } else if (operation->write) {
       counts.Fail("a SET was not answered with OK");
     } else {
-      reply.type == ReplyType::kNull ? counts.FailMissing(*access) : counts.FailWrong(*access);
+      reply.type == ReplyType::kNull ? counts.FailMissing(*operation)
+                                     : counts.FailWrong(*operation);
     }
     return parsed;
   }
@@ -111,7 +113,7 @@ absl::StatusOr<std::unique_ptr<Transport>> OpenResp(const ParsedCommand& command
   const int64_t replicas = phase == BenchPhase::kLoading ? 0 : command.Number("wait_replicas");
   return MakeSocketTransport(
       topology->empty() ? Layout::OfOneServer(address->ToString()) : Layout(*topology),
-      std::make_unique<RespDialect>(workload, url.password, replicas, timeout), timeout);
+      std::make_unique<RespCodec>(workload, url.password, replicas, timeout), timeout);
 }
 
 }  // namespace thermos::kvctl

@@ -14,7 +14,7 @@
 namespace thermos::kvctl {
 
 // A read of a key, or a write of one of the values that the workload has for it.
-struct Access {
+struct KeyOperation {
   std::string_view key() const { return {key_bytes.data(), key_bytes.size()}; }
 
   Workload::KeyBytes key_bytes{};
@@ -23,10 +23,10 @@ struct Access {
   uint8_t variant = 0;
 };
 
-// Accesses that go to one server in one write.
+// Operations that go to one server in one write.
 struct Batch {
   size_t server = 0;
-  std::vector<Access> accesses;
+  std::vector<KeyOperation> operations;
 };
 
 // Which server has which keys.
@@ -43,7 +43,7 @@ class Layout {
     return Layout(std::vector<std::string>(kSlotCount, address));
   }
 
-  // Servers are known by their places in this.
+  // A server's number is its index in this list.
   const std::vector<std::string>& addresses() const { return addresses_; }
   size_t servers() const { return addresses_.size(); }
   size_t ServerOf(std::string_view key) const {
@@ -56,16 +56,18 @@ class Layout {
 };
 
 struct ReplyCounts {
-  void Pass(const Access& access) { ++(access.write ? writes : reads); }
+  void Pass(const KeyOperation& operation) { ++(operation.write ? writes : reads); }
   void Fail(std::string_view why) {
     if (errors++ == 0) first_error = why;
   }
-  void FailMissing(const Access& read) { Fail(std::string(read.key()) + " is missing"); }
-  void FailWrong(const Access& read) { Fail(std::string(read.key()) + " has the wrong value"); }
+  void FailMissing(const KeyOperation& read) { Fail(std::string(read.key()) + " is missing"); }
+  void FailWrong(const KeyOperation& read) {
+    Fail(std::string(read.key()) + " has the wrong value");
+  }
 
   uint64_t passed() const { return reads + writes; }
 
-  uint64_t reads = 0;  // Like writes, only those with the right reply.
+  uint64_t reads = 0;  // These two count only the operations that got the right reply.
   uint64_t writes = 0;
   uint64_t errors = 0;
   std::string first_error;

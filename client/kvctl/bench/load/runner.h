@@ -10,19 +10,20 @@
 #include "absl/status/status.h"
 #include "absl/status/statusor.h"
 #include "client/kvctl/bench/load/batch.h"
-#include "client/kvctl/bench/load/dealer.h"
+#include "client/kvctl/bench/load/batch_generator.h"
 #include "client/kvctl/bench/load/histogram.h"
 #include "client/kvctl/bench/load/transport.h"
 #include "common/base/clock.h"
 
 namespace thermos::kvctl {
 
-struct Pace {
+struct LoadOptions {
   size_t clients = 1;
-  // Each client has this many under way. The transport gets a connection for each, one after
-  // another.
+  // How many batches each client has under way. The transport gets that many consecutive
+  // connections for each client.
   size_t batches = 1;
-  // Without one, the run lasts until the dealer has no more, or an operation fails.
+  // Without a duration, the run lasts until the generator has no more batches, or an operation
+  // fails.
   std::optional<Duration> duration;
   // Operations a second. Each batch is then due at a fixed time, and its latency counts from that
   // time, however late it is sent; so a stall counts for every batch that it holds up. With 0, a
@@ -42,7 +43,7 @@ struct Measurement {
 };
 
 // `transport` must have no connections yet. Fails only if they cannot be made.
-absl::StatusOr<Measurement> RunLoad(Dealer dealer, Transport& transport, const Pace& pace,
-                                    const Clock& clock);
+absl::StatusOr<Measurement> RunLoad(BatchGenerator generator, Transport& transport,
+                                    const LoadOptions& options, const Clock& clock);
 
 }  // namespace thermos::kvctl

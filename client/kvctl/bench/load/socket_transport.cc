@@ -24,13 +24,13 @@ constexpr size_t kLongestReplyBytes = kMaxValueBytes + kMiB;
 
 // Wakes a loop to the microsecond. The loop's own timers round up to a millisecond, which at a
 // fixed rate would count as the servers' latency.
-class Alarm final : private net::Loop::Watcher {
+class PreciseTimer final : private net::Loop::Watcher {
  public:
-  explicit Alarm(net::Loop& loop) : loop_(loop) {
+  explicit PreciseTimer(net::Loop& loop) : loop_(loop) {
     PCHECK(descriptor_ >= 0) << "cannot make a timer";
     loop.Watch(descriptor_, *this);
   }
-  ~Alarm() {
+  ~PreciseTimer() {
     loop_.Unwatch(descriptor_, *this);
     close(descriptor_);
   }
@@ -53,12 +53,12 @@ class Alarm final : private net::Loop::Watcher {
   bool rung_ = false;
 };
 
-// The dialect cuts the replies, and not a resp::Client: it compares a reply with the right one in a
-// single pass, and it may not be RESP.
+// The codec finds the ends of replies, instead of a resp::Client. It can check a reply in the same
+// pass, and its protocol need not be RESP.
 class SocketTransport final : public Transport {
  public:
-  SocketTransport(Layout layout, std::unique_ptr<Dialect> dialect, Duration timeout)
-      : layout_(std::move(layout)), dialect_(std::move(dialect)), timeout_(timeout) {}
+  SocketTransport(Layout layout, std::unique_ptr<ProtocolCodec> codec, Duration timeout)
+      : layout_(std::move(layout)), codec_(std::move(codec)), timeout_(timeout) {}
 
   const Layout& layout() const override { return layout_; }
 
@@ -78,17 +78,17 @@ class SocketTransport final : public Transport {
     requests_.Truncate(0);
     connection.batch = &batch;
     connection.checked_replies = 0;
-    connection.replies = dialect_->Encode(batch, requests_);
+    connection.replies = codec_->Encode(batch, requests_);
     connection.socket->Send(requests_.view());
     return StatusOf(connection);
   }
 
-  absl::Status Poll(Duration patience, ReplyCounts& counts,
+  absl::Status Poll(Duration max_wait, ReplyCounts& counts,
                     absl::FunctionRef<void(size_t)> finished) override {
     constexpr Duration kTimerStep = std::chrono::milliseconds(1);
-    alarm_.Reset();
-    if (patience < kTimerStep || patience % kTimerStep != Duration::zero()) {
-      alarm_.RingAfter(patience);
+    timer_.Reset();
+    if (max_wait < kTimerStep || max_wait % kTimerStep != Duration::zero()) {
+      timer_.RingAfter(max_wait);
     }
     bool any_finished = false;
     const auto finish = [&](size_t number) {
@@ -96,8 +96,8 @@ class SocketTransport final : public Transport {
       finished(number);
     };
     polling_.emplace(Polling{counts, finish});
-    loop_.RunUntil([&] { return alarm_.rung() || any_finished || !failure_.ok(); },
-                   loop_.Now() + std::max(patience, kTimerStep));
+    loop_.RunUntil([&] { return timer_.rung() || any_finished || !failure_.ok(); },
+                   loop_.Now() + std::max(max_wait, kTimerStep));
     polling_.reset();
     return failure_;
   }
@@ -138,7 +138,7 @@ class SocketTransport final : public Transport {
   }
 
   absl::Status Greet(Connection& connection) {
-    const auto [request, expected] = dialect_->Greet();
+    const auto [request, expected] = codec_->Greet();
     net::Socket& socket = *connection.socket;
     socket.Send(request);
     const Instant deadline = loop_.Now() + timeout_;
@@ -175,7 +175,7 @@ class SocketTransport final : public Transport {
     for (; !unread.empty(); ++connection.checked_replies) {
       if (connection.checked_replies == connection.replies) return Unexpected(connection, unread);
       const resp::Parsed parsed =
-          dialect_->Check(*connection.batch, connection.checked_replies, unread, polling_->counts);
+          codec_->Check(*connection.batch, connection.checked_replies, unread, polling_->counts);
       if (parsed.status == resp::ParseStatus::kIncomplete && unread.size() < kLongestReplyBytes) {
         break;
       }
@@ -187,10 +187,10 @@ class SocketTransport final : public Transport {
   }
 
   const Layout layout_;
-  const std::unique_ptr<Dialect> dialect_;
+  const std::unique_ptr<ProtocolCodec> codec_;
   const Duration timeout_;
   net::Loop loop_;
-  Alarm alarm_{loop_};
+  PreciseTimer timer_{loop_};
   std::vector<Connection> connections_;
   ByteBuffer requests_;
   std::optional<Polling> polling_;  // Set whenever the loop runs while a batch is under way.
@@ -199,7 +199,8 @@ class SocketTransport final : public Transport {
 
 }  // namespace
 
-std::optional<std::string_view> Dialect::TakeValue(std::string_view& input, std::string_view mark) {
+std::optional<std::string_view> ProtocolCodec::TakeValue(std::string_view& input,
+                                                         std::string_view mark) {
   std::string_view rest = input;
   if (!rest.starts_with(mark)) return std::nullopt;
   rest.remove_prefix(mark.size());
@@ -214,9 +215,9 @@ std::optional<std::string_view> Dialect::TakeValue(std::string_view& input, std:
   return rest.substr(kEnd.size(), bytes);
 }
 
-std::unique_ptr<Transport> MakeSocketTransport(Layout layout, std::unique_ptr<Dialect> dialect,
+std::unique_ptr<Transport> MakeSocketTransport(Layout layout, std::unique_ptr<ProtocolCodec> codec,
                                                Duration timeout) {
-  return std::make_unique<SocketTransport>(std::move(layout), std::move(dialect), timeout);
+  return std::make_unique<SocketTransport>(std::move(layout), std::move(codec), timeout);
 }
 
 }  // namespace thermos::kvctl

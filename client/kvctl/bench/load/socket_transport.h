@@ -15,21 +15,22 @@
 
 namespace thermos::kvctl {
 
-// How such a protocol spells requests and replies.
-class Dialect {
+// Encodes the requests and checks the replies of such a protocol.
+class ProtocolCodec {
  public:
   struct Greeting {
     std::string request;
     std::string reply;  // The only right one.
   };
 
-  virtual ~Dialect() = default;
+  virtual ~ProtocolCodec() = default;
 
   // What a new connection says first.
   virtual Greeting Greet() const = 0;
   // Appends the batch's requests, and returns how many replies they get.
   virtual size_t Encode(const Batch& batch, ByteBuffer& out) const = 0;
-  // Checks the batch's reply number `index` into `counts`, if `input` starts with all of it.
+  // Checks the batch's reply number `index` and adds it to `counts`, if `input` starts with all of
+  // it.
   virtual resp::Parsed Check(const Batch& batch, size_t index, std::string_view input,
                              ReplyCounts& counts) const = 0;
 
@@ -42,18 +43,19 @@ class Dialect {
     out.Commit(bytes);
   }
 
-  // Both protocols give a value as a mark, its length and CRLF, and then its bytes and CRLF.
+  // RESP and memcached both write a value as a mark, its length and CRLF, and then its bytes and
+  // CRLF.
   static void AppendValue(ByteBuffer& out, std::string_view mark, std::string_view value) {
     Append(out, mark, absl::AlphaNum(value.size()), kEnd, value, kEnd);
   }
-  // If `input` starts with all of one, takes that off and returns the bytes.
+  // If `input` starts with a whole value in that form, removes it and returns its bytes.
   static std::optional<std::string_view> TakeValue(std::string_view& input, std::string_view mark);
 
   static constexpr std::string_view kEnd = "\r\n";
 };
 
 // `timeout` is for making a connection.
-std::unique_ptr<Transport> MakeSocketTransport(Layout layout, std::unique_ptr<Dialect> dialect,
+std::unique_ptr<Transport> MakeSocketTransport(Layout layout, std::unique_ptr<ProtocolCodec> codec,
                                                Duration timeout);
 
 }  // namespace thermos::kvctl

@@ -23,9 +23,9 @@ class Transport {
   // Does not wait. `batch` must stay as it is until Poll has finished it, or is called no more.
   virtual absl::Status Send(size_t connection, const Batch& batch) = 0;
 
-  // Waits at most `patience` for replies, and checks them into `counts`. Calls `finished` with each
-  // connection whose batch has all its replies.
-  virtual absl::Status Poll(Duration patience, ReplyCounts& counts,
+  // Waits at most `max_wait` for replies, checks them and adds them to `counts`. Calls `finished`
+  // with each connection whose batch has all its replies.
+  virtual absl::Status Poll(Duration max_wait, ReplyCounts& counts,
                             absl::FunctionRef<void(size_t)> finished) = 0;
 };
 

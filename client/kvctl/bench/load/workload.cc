@@ -11,12 +11,13 @@ namespace {
 
 constexpr double kSkew = 0.99;
 
-// The noise is so long that the values of a sample hardly overlap, and so do not compress. A key
-// has 256 adjacent windows, each of which starts with its place among them.
+// There are so many windows that the values in a sample hardly overlap, and so do not compress.
+// Each key has 256 adjacent windows. The first byte of a window is its index among those, from
+// which IsValueOf finds the variant.
 constexpr size_t kWindowStride = 16;
 constexpr size_t kWindows = size_t{1} << 19;
 constexpr size_t kVariants = 256;
-// A key has so many of the values that were given.
+// How many of the values from UseValues each key has.
 constexpr size_t kGivenVariants = 4;
 
 size_t FirstWindowOf(uint32_t number) { return (number * 0x9E3779B97F4A7C15 >> 32) % kWindows; }
@@ -44,11 +45,11 @@ double HundredthPower(double x) {
 Workload::Workload(uint64_t keys, size_t value_bytes, bool zipf)
     : keys_(keys), value_bytes_(value_bytes), zipf_(zipf) {
   std::mt19937_64 random;
-  const size_t noise_bytes = kWindows * kWindowStride + value_bytes + value_bytes / 2;
-  noise_.reserve(noise_bytes + sizeof(uint64_t));
-  while (noise_.size() < noise_bytes) AppendFixed(noise_, uint64_t{random()});
+  const size_t size = kWindows * kWindowStride + value_bytes + value_bytes / 2;
+  random_bytes_.reserve(size + sizeof(uint64_t));
+  while (random_bytes_.size() < size) AppendFixed(random_bytes_, uint64_t{random()});
   for (size_t window = 0; window < kWindows; ++window) {
-    noise_[window * kWindowStride] = static_cast<char>(window % kVariants);
+    random_bytes_[window * kWindowStride] = static_cast<char>(window % kVariants);
   }
   if (!zipf) return;
   zeta_ = SumOfWeights(keys);
@@ -71,7 +72,8 @@ std::string_view Workload::Value(uint32_t number, uint8_t variant) const {
   const size_t window = first - first % kVariants + (first + variant) % kVariants;
   const size_t parts =
       varies_sizes_ ? kVariants / 2 + (variant + kVariants / 2) % kVariants : kVariants;
-  return {&noise_[window * kWindowStride], (value_bytes_ * parts + kVariants - 1) / kVariants};
+  return {&random_bytes_[window * kWindowStride],
+          (value_bytes_ * parts + kVariants - 1) / kVariants};
 }
 
 bool Workload::IsValueOf(uint32_t number, std::string_view value) const {

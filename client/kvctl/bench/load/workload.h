@@ -23,12 +23,13 @@ class Workload {
 
   // The values of a key then have from half to one and a half times the size.
   void VarySizes() { varies_sizes_ = true; }
-  // The values are then these, in turn, of which there must be some.
+  // Uses these values in turn, instead of random bytes. There must be at least one.
   void UseValues(std::vector<std::string> values) { given_ = std::move(values); }
 
   uint64_t keys() const { return keys_; }
   static KeyBytes Key(uint32_t number);
-  // Unless they were given: random bytes, the same in every run. Keys are loaded with variant 0.
+  // One of a key's values. Without UseValues it is random bytes, which are the same in every run.
+  // Keys are loaded with variant 0.
   std::string_view Value(uint32_t number, uint8_t variant) const;
   bool IsValueOf(uint32_t number, std::string_view value) const;
   // The key that a draw from [0, 1) stands for.
@@ -40,9 +41,9 @@ class Workload {
   const bool zipf_;
   bool varies_sizes_ = false;
   std::vector<std::string> given_;
-  std::string noise_;     // Values are windows on it.
-  double zeta_ = 0;       // The sum of all keys' weights.
-  double first_two_ = 0;  // The sum of the first two.
+  std::string random_bytes_;  // Each value is a substring of this, called a window.
+  double zeta_ = 0;           // The sum of all keys' weights.
+  double first_two_ = 0;      // The sum of the first two.
   double eta_ = 0;
 };
 

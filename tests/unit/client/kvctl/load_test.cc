@@ -69,9 +69,9 @@ class FakeServers final : public Transport, public Clock {
   }
 
   absl::Status Send(size_t connection, const Batch& batch) override {
-    for (const Access& access : batch.accesses) {
-      EXPECT_EQ(layout_.ServerOf(access.key()), server_of_connection[connection]);
-      keys_at[batch.server].insert(access.number);
+    for (const KeyOperation& operation : batch.operations) {
+      EXPECT_EQ(layout_.ServerOf(operation.key()), server_of_connection[connection]);
+      keys_at[batch.server].insert(operation.number);
     }
     Instant end = now_ + service[batch.server];
     if (end >= stall_start && end < stall_end) end = stall_end;
@@ -79,19 +79,20 @@ class FakeServers final : public Transport, public Clock {
     return absl::OkStatus();
   }
 
-  absl::Status Poll(Duration patience, ReplyCounts& counts,
+  absl::Status Poll(Duration max_wait, ReplyCounts& counts,
                     absl::FunctionRef<void(size_t)> finished) override {
-    now_ += patience;
+    now_ += max_wait;
     if (under_way_.empty() || under_way_.begin()->first > now_) return absl::OkStatus();
     const auto first = under_way_.extract(under_way_.begin());
     now_ = first.key();
-    for (const Access& access : first.mapped().second->accesses) counts.Pass(access);
+    for (const KeyOperation& operation : first.mapped().second->operations) counts.Pass(operation);
     finished(first.mapped().first);
     return absl::OkStatus();
   }
 
-  Measurement Run(const Pace& pace) {
-    return *RunLoad(Dealer::Mixing(workload, layout_, 4, 0.5, 1), *this, pace, *this);
+  Measurement Run(const LoadOptions& options) {
+    return *RunLoad(BatchGenerator::ForMeasuring(workload, layout_, 4, 0.5, 1), *this, options,
+                    *this);
   }
 
   const Workload workload{10'001, 8, /*zipf=*/false};
@@ -115,8 +116,9 @@ class FakeServers final : public Transport, public Clock {
 
 TEST(RunLoad, LoadsEachKeyOnce) {
   FakeServers servers;
-  ASSERT_TRUE(
-      RunLoad(Dealer::Loading(servers.workload, servers.layout(), 7), servers, {}, servers).ok());
+  ASSERT_TRUE(RunLoad(BatchGenerator::ForLoading(servers.workload, servers.layout(), 7), servers,
+                      {}, servers)
+                  .ok());
   std::set<uint32_t> keys(servers.keys_at[0].begin(), servers.keys_at[0].end());
   keys.insert(servers.keys_at[1].begin(), servers.keys_at[1].end());
   EXPECT_EQ(keys.size(), 10'001);
