@@ -50,7 +50,7 @@ struct Command {
   std::vector<std::string> suggestions = {};  // Arguments that completion offers.
 };
 
-// A command line that has not been checked.
+// The words of a command line, sorted into flags and other words but not yet checked.
 struct SortedWords {
   std::vector<std::string> plain;  // The command's name and its arguments.
   // Values by name, with _ for -. Of a flag that is given twice, the last counts.
@@ -76,7 +76,8 @@ class ParsedCommand {
 
   // Whether the flag was given.
   bool Has(const std::string& flag) const { return given_.contains(flag); }
-  // These give the value or else the default, of a flag that the command has. None reads as zero.
+  // These return a flag's value, or else its default. The command must have the flag. Without a
+  // value or a default, they return zero or the empty string.
   const std::string& Text(const std::string& flag) const;
   uint64_t Number(const std::string& flag) const;
   std::chrono::milliseconds Time(const std::string& flag) const;

@@ -1,4 +1,5 @@
-// Shell completion. The scripts only ask kvctl, so they hold for every version of it.
+// Shell completion. The scripts get their candidates from kvctl, so they work with every version of
+// it.
 #pragma once
 
 #include <optional>
@@ -13,11 +14,11 @@ namespace thermos::kvctl {
 // The scripts run `kvctl __complete WORD...`, with the words after `kvctl` up to the cursor.
 inline constexpr std::string_view kCompleteWord = "__complete";
 
-// Nothing for a shell that has none.
+// The script for `shell`, or nothing for a shell that is not supported.
 std::optional<std::string_view> CompletionScript(std::string_view shell);
 
-// What the last of `words` may become: on each line a word, a tab and its description. Nothing if
-// it is a path, which is left to the shell.
+// The completions of the last of `words`: on each line a word, a tab and its description. Returns
+// nothing if the word is a path, which the shell completes itself.
 std::optional<std::string> Completions(std::span<const Command> commands,
                                        std::span<const std::string> words);
 

@@ -15,7 +15,7 @@
 
 namespace thermos::kvctl {
 
-// `what`, and errno's text.
+// An error that has `what` and the text of errno.
 absl::Status SystemError(const std::string& what);
 
 // To standard output, unbuffered.
@@ -33,7 +33,7 @@ class InputFile {
   // Empty for a pipe.
   std::optional<uint64_t> size() const { return size_; }
 
-  // As much as there is now; 0 at the end.
+  // Reads what is available, and returns the number of bytes: 0 at the end.
   absl::StatusOr<size_t> Read(std::span<char> buffer);
   // The first `count` bytes or more, unless the file has fewer. Read gives them again.
   absl::StatusOr<std::string_view> Peek(size_t count);
@@ -52,7 +52,7 @@ class InputFile {
 
   std::string name_;
   File file_;
-  int64_t start_ = 0;  // Standard input may come in the middle of a file.
+  int64_t start_ = 0;  // Standard input may start in the middle of a file.
   std::optional<uint64_t> size_;
   std::string peeked_;
 };

@@ -44,7 +44,7 @@ void PrintNote(const std::string& line) {
   std::cerr << (isatty(STDERR_FILENO) == 1 ? kClearLine : "") + line + "\n";
 }
 
-bool ShowPassingNote(const std::string& line) {
+bool ShowStatusLine(const std::string& line) {
   if (isatty(STDERR_FILENO) != 1) return false;
   std::cerr << kClearLine + line;
   return true;

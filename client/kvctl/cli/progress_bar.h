@@ -27,9 +27,11 @@ class ProgressBar {
   std::chrono::steady_clock::time_point next_draw_;
 };
 
-// A line on standard error, in place of a bar or a passing line that is shown there. Thread-safe.
+// Prints a line on standard error. It replaces a progress bar or a status line that is shown there.
+// Thread-safe.
 void PrintNote(const std::string& line);
-// Shows a line until the next replaces it. False, and nothing is shown, unless on a terminal.
-bool ShowPassingNote(const std::string& line);
+// Shows a line on standard error until the next one replaces it. If that is not a terminal, it
+// shows nothing and returns false.
+bool ShowStatusLine(const std::string& line);
 
 }  // namespace thermos::kvctl

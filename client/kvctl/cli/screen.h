@@ -43,7 +43,7 @@ class Screen {
 
   int signals_ = -1;
   bool entered_ = false;
-  std::optional<termios> keyboard_;  // As it was, if standard input is one.
+  std::optional<termios> keyboard_;  // The earlier mode of standard input, if that is a terminal.
 };
 
 }  // namespace thermos::kvctl

@@ -51,7 +51,7 @@ class CollectionReader::Reading {
 
   const std::string& key() const { return key_.key; }
   bool done() const { return done_; }
-  bool has_changed() const { return has_changed_ || cursor_->has_slipped(); }
+  bool has_changed() const { return has_changed_ || cursor_->has_shifted(); }
 
   CommandGroup NextCommands() {
     CommandGroup commands = cursor_->NextCommands(key(), count);
@@ -124,7 +124,7 @@ absl::Status CollectionReader::Read(CommandSource& source, std::span<const Recor
       if (count > 1) continue;
       readings[0].count = 1;
       keys = keys.subspan(1);
-      absl::Status read = Settle(readings[0], ReadRest(source, readings[0], {}, sink));
+      absl::Status read = FinishKey(readings[0], ReadRest(source, readings[0], {}, sink));
       if (!read.ok()) return read;
       continue;
     }
@@ -135,7 +135,7 @@ absl::Status CollectionReader::Read(CommandSource& source, std::span<const Recor
     std::span<v1::Reply> rest = *replies;
     for (size_t i = 0; i < count; rest = rest.subspan(groups[i++].size())) {
       absl::Status read =
-          Settle(readings[i], ReadRest(source, readings[i], rest.first(groups[i].size()), sink));
+          FinishKey(readings[i], ReadRest(source, readings[i], rest.first(groups[i].size()), sink));
       if (!read.ok()) return read;
     }
     keys = keys.subspan(count);
@@ -158,7 +158,7 @@ absl::Status CollectionReader::ReadRest(CommandSource& source, Reading& reading,
   return status;
 }
 
-absl::Status CollectionReader::Settle(const Reading& reading, const absl::Status& status) {
+absl::Status CollectionReader::FinishKey(const Reading& reading, const absl::Status& status) {
   if (reading.has_changed() && changed_keys_++ == 0) first_changed_key_ = reading.key();
   if (status.ok() || reading.sink_has_failed) return status;
   return {status.code(),

@@ -27,9 +27,10 @@ class CollectionReader {
 
   explicit CollectionReader(ReadOptions options = {}) : options_(options) {}
 
-  // Each of `keys` has its type, and no elements. `sink` gets copies of it with the elements, one
-  // key after another. A key whose `expires_at_ms` is 0 gets the source's time to live. A key that
-  // has gone gives no record. After a failure, a collection may lack its last part.
+  // Reads the collections that `keys` name. Each of these records has its type but no elements.
+  // `sink` gets copies of them with the elements, one key after another. If a record's
+  // `expires_at_ms` is 0, its copies get the source's time to live. A key that no longer exists
+  // gives no record. After a failure, a collection may lack its last part.
   absl::Status Read(CommandSource& source, std::span<const Record> keys, Sink sink);
 
   // A line about the keys whose records may be wrong because they changed meanwhile; or nothing.
@@ -41,8 +42,8 @@ class CollectionReader {
   // Reads a key to its end. `first` has the replies of its first round, if that has run.
   absl::Status ReadRest(CommandSource& source, Reading& reading, std::span<v1::Reply> first,
                         Sink sink);
-  // Counts a key that has changed, and gives the failure that ends the reading, if there is one.
-  absl::Status Settle(const Reading& reading, const absl::Status& status);
+  // Counts the key if it changed while it was read, and adds its name to a failure of the source.
+  absl::Status FinishKey(const Reading& reading, const absl::Status& status);
 
   const ReadOptions options_;
   size_t keys_per_round_ = 1;

@@ -17,8 +17,8 @@ class Cursor {
  public:
   virtual ~Cursor() = default;
 
-  // The commands of the next round, for about `count` elements. The round may be asked for again
-  // with another count, and Take then gets the replies to the last.
+  // The commands of the next round, for about `count` elements. The caller may ask again with
+  // another count, and must give Take the replies to the commands that it got last.
   virtual CommandGroup NextCommands(const std::string& key, size_t count) = 0;
   // Adds what the replies hold, none of which is an error. Fails with UNAVAILABLE for a reply of
   // the wrong shape.
@@ -26,13 +26,13 @@ class Cursor {
 
   bool done() const { return done_; }
   // Whether elements have moved between two rounds, so that some were missed or repeated.
-  bool has_slipped() const { return has_slipped_; }
+  bool has_shifted() const { return has_shifted_; }
 
  protected:
   static absl::Status Malformed() { return absl::UnavailableError("a reply makes no sense"); }
 
   bool done_ = false;
-  bool has_slipped_ = false;
+  bool has_shifted_ = false;
 };
 
 // For a hash, a set or a sorted set. It gives every element that is there throughout.

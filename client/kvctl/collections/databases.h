@@ -8,8 +8,9 @@
 
 namespace thermos::kvctl {
 
-// Calls `visit` for each database that may have keys, in order, up to its first failure. This
-// spares the scans of empty databases, each of which would walk through the keys of all.
+// Calls `visit` for each database that may have keys, in order, and stops at the first failure.
+// Skipping empty databases saves time, because a scan of any database walks through the keys of
+// all.
 absl::Status ForEachDatabaseInUse(Client& client, absl::FunctionRef<absl::Status(uint32_t)> visit);
 
 }  // namespace thermos::kvctl

@@ -97,7 +97,7 @@ class RankCursor final : public Cursor {
     const std::vector<v1::Reply*> all = Flatten(replies[1]);
     Words words = all;
     if (taken_ > 0) {
-      has_slipped_ |= words.empty() || HashOf(*words[0]) != last_hash_;
+      has_shifted_ |= words.empty() || HashOf(*words[0]) != last_hash_;
       words = words.subspan(std::min(step, words.size()));
     }
     if (words.size() >= step) last_hash_ = HashOf(*words[words.size() - step]);

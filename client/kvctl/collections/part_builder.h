@@ -17,7 +17,8 @@ class PartBuilder {
   // It may be changed until the first element is added.
   Record& header() { return header_; }
 
-  // Returns the part that the caller must add one element to, which has so many strings and bytes.
+  // Returns the part to which the caller must add one element, of `strings` strings with `bytes` in
+  // all.
   v1::Elements& PartFor(size_t strings, size_t bytes);
   // Ends the last part. A collection without elements gives no record, unless it is a stream.
   void Finish();

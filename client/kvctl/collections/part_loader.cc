@@ -13,12 +13,13 @@
 namespace thermos::kvctl {
 namespace {
 
-// It starts anew with each part, and is far longer than a source takes for the next.
+// The time to live of a temporary key. Each part renews it, and it is far longer than a source
+// takes to give the next part.
 constexpr std::chrono::milliseconds kTemporaryKeyLife = std::chrono::hours(1);
 // The cluster may be what has failed, and the keys expire anyway.
 constexpr std::chrono::seconds kDropTimeout(2);
 
-// It has the key's slot, so that renaming it copies nothing.
+// The temporary key has the slot of `key`, so that renaming it copies nothing.
 std::string TemporaryKeyFor(const std::string& key) {
   const Slot slot = SlotOf(key);
   uint32_t tag = 0;

@@ -12,10 +12,10 @@
 
 namespace thermos::kvctl {
 
-// The parts gather under a temporary key of the same slot, which is renamed after the last. So the
-// real key never holds a part of its collection, even if kvctl is killed; the temporary key then
-// expires. Requests whose outcome is unknown are repeated. Stop at the first failure, which names
-// the key. Not thread-safe.
+// The parts are written to a temporary key in the same slot, which is renamed after the last part.
+// So the real key never holds only some of its collection. If kvctl is killed, the temporary key
+// expires. Requests whose outcome is unknown are repeated. A failure names the key, and the caller
+// must stop there. Not thread-safe.
 class PartLoader {
  public:
   // Without `overwrite`, only missing keys are written.

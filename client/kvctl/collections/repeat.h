@@ -8,7 +8,7 @@
 
 namespace thermos::kvctl {
 
-// Outlasts as many failures as a cluster can.
+// One repeat for each server failure that a cluster can survive.
 inline constexpr uint32_t kMaxRepeats = kMaxParityShards;
 
 // Calls `request`, which returns a StatusOr, again while its outcome is unknown.

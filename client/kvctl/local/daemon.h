@@ -11,8 +11,8 @@
 
 namespace thermos::kvctl {
 
-// A process that outlives kvctl. Process ids are reused, so it is known by its birth as well, and
-// no other process is ever taken for it.
+// A process that outlives kvctl. Process ids are reused, so it is identified by its start time as
+// well, and no other process is ever taken for it.
 struct Daemon {
   // In a session of its own, with its output appended to `log`.
   static absl::StatusOr<Daemon> Start(std::vector<std::string> command,

@@ -33,7 +33,7 @@ constexpr char kMasterDataDir[] = "master";
 constexpr char kServerDataDirs[] = "cacheservers";  // Unused with --wal=off.
 constexpr char kSecretsDir[] = "secrets";
 constexpr char kEtcd[] = "etcd";  // The program, the member and its directory.
-// Each process has a decade of ports, so that s1 has a cacheserver's defaults.
+// Each process has ten consecutive ports, so that s1 gets a cacheserver's default ports.
 constexpr uint32_t kPortsPerMember = 10;
 // Where a cacheserver listens for its peers by default, counted from its gRPC port.
 constexpr uint16_t kPeerPortOffset = 3;
@@ -263,7 +263,7 @@ std::vector<std::string> LocalCluster::CommandOf(const Member& member) const {
                    {"--name=" + member.name, "--master=" + MasterAddresses(),
                     "--data_dir=" + (dir_ / kServerDataDirs / member.name).string()});
     if (shape_.port == 0) command.emplace_back("--peer_listen=127.0.0.1:0");
-    // They share the machine. A flag would overrule a variable.
+    // The servers share this machine, so each gets a part of it, unless a variable says otherwise.
     if (getenv("THERMOS_THREADS") == nullptr) {
       command.push_back(absl::StrCat("--threads=", std::max(1U, UsableCores() / shape_.servers)));
     }

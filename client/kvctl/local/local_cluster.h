@@ -51,14 +51,14 @@ class LocalCluster {
 
   const std::filesystem::path& dir() const { return dir_; }
   const Shape& shape() const { return shape_; }
-  // They exist if the shape is secure.
+  // The files of the secrets exist only if the shape is secure.
   LocalSecrets secrets() const;
   // `master` or m1, then s1, s2 and so on, then any other masters and etcd. None if there is no
   // cluster.
   std::vector<Member*> members();
   // As for --master.
   std::string MasterAddresses() const;
-  // Its data then outlives its processes.
+  // Whether the cacheservers have written a disk log, with which the data outlives the processes.
   bool HasDiskLog() const;
   std::filesystem::path LogOf(const Member& member) const;
 

@@ -259,7 +259,8 @@ absl::Status LocalKill(const ParsedCommand& command) {
   if (!cluster.ok()) return cluster.status();
   const absl::StatusOr<Members> named = MembersNamed(*cluster, command.arguments());
   if (!named.ok()) return named.status();
-  // What was written before this command must come back, and soon only the disks will have it.
+  // If more servers die than the coding tolerates, only the disks will have the data. So wait until
+  // they have what was written before this command.
   const auto survivors = std::ranges::count_if(cluster->members(), [&](Member* member) {
     return member->is_server() && member->daemon.IsRunning() &&
            std::ranges::count(*named, member) == 0;

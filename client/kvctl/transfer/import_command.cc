@@ -9,10 +9,10 @@
 #include "client/kvctl/collections/databases.h"
 #include "client/kvctl/transfer/commands.h"
 #include "client/kvctl/transfer/follow/follow_command.h"
+#include "client/kvctl/transfer/loading/import_estimate.h"
 #include "client/kvctl/transfer/loading/json_records.h"
 #include "client/kvctl/transfer/loading/rdb_records.h"
 #include "client/kvctl/transfer/loading/record_writer.h"
-#include "client/kvctl/transfer/loading/survey.h"
 #include "client/kvctl/transfer/records/snapshot_file.h"
 #include "client/kvctl/transfer/redis/key_dumper.h"
 
@@ -75,27 +75,27 @@ absl::StatusOr<ImportedFile> OpenImported(const ParsedCommand& command, Omission
 absl::Status DescribeImport(const ParsedCommand& command) {
   Omissions omissions(Omissions::Policy::kList);
   // A follower takes a key that has expired, since the source may yet prolong it.
-  Survey survey(command.Has("follow") ? 0 : SystemClock().WallNow());
+  ImportEstimate estimate(command.Has("follow") ? 0 : SystemClock().WallNow());
   absl::Status read;
   if (command.Has("follow")) {
-    read = ReadSourceSnapshots(command, survey.Sink(omissions));
+    read = ReadSourceSnapshots(command, estimate.Sink(omissions));
   } else {
     absl::StatusOr<ImportedFile> imported = OpenImported(command, omissions);
-    read = imported.ok() ? imported->Read("Checking", survey.Sink(omissions)) : imported.status();
+    read = imported.ok() ? imported->Read("Checking", estimate.Sink(omissions)) : imported.status();
   }
   if (!read.ok()) return read;
   const absl::StatusOr<ClusterShape> cluster = ClusterShape::Fetch(command);
-  return Print(survey.Describe(cluster.ok() ? std::optional(*cluster) : std::nullopt, omissions));
+  return Print(estimate.Describe(cluster.ok() ? std::optional(*cluster) : std::nullopt, omissions));
 }
 
 // Leaves the file at its start.
 absl::Status CheckImport(ImportedFile& imported, const ClusterShape& cluster,
                          Omissions& omissions) {
   absl::Status status = imported.file.MakeRewindable("use --no_check");
-  Survey survey(SystemClock().WallNow());
-  if (status.ok()) status = imported.Read("Checking", survey.Sink(omissions));
-  if (status.ok()) status = omissions.Verdict();
-  if (status.ok()) status = survey.CheckRoom(cluster);
+  ImportEstimate estimate(SystemClock().WallNow());
+  if (status.ok()) status = imported.Read("Checking", estimate.Sink(omissions));
+  if (status.ok()) status = omissions.Check();
+  if (status.ok()) status = estimate.CheckRoom(cluster);
   if (status.ok()) imported.file.Rewind();
   return status;
 }
@@ -118,7 +118,7 @@ absl::Status WriteImport(const ParsedCommand& command, Client& client, const Clu
   const auto omit = [&](const std::string& description, const Record* /*key*/) {
     writer.DropParts();
     if (!is_checked) omissions.Add(description);
-    return omissions.Verdict();
+    return omissions.Check();
   };
   return imported->Read("Importing",
                         {[&](Record& record) { return writer.Add(std::move(record)); }, omit});

@@ -7,8 +7,8 @@
 #include "absl/strings/str_cat.h"
 #include "client/kvctl/cli/display.h"
 #include "client/kvctl/cli/files.h"
+#include "client/kvctl/transfer/cluster_snapshot_reader.h"
 #include "client/kvctl/transfer/commands.h"
-#include "client/kvctl/transfer/instant_reader.h"
 #include "common/process/quote.h"
 #include "common/rdb/writer.h"
 
@@ -18,7 +18,7 @@ namespace {
 // A collection's length comes before its elements, the parts of several collections come mixed, and
 // a snapshot may start again. So the pieces of the file gather on disk, and leave in order at the
 // end.
-class RdbExporter final : public InstantSink {
+class RdbExporter final : public SnapshotPageSink {
  public:
   RdbExporter(const ParsedCommand& command, TemporaryFile spool)
       : prefix_(command.Text("prefix")),
@@ -157,7 +157,7 @@ absl::Status ExportRdb(const ParsedCommand& command) {
   absl::StatusOr<TemporaryFile> spool = TemporaryFile::Create("the export");
   if (!spool.ok()) return spool.status();
   RdbExporter exporter(command, *std::move(spool));
-  if (const absl::Status read = ReadInstant(command, exporter).status(); !read.ok()) {
+  if (const absl::Status read = ReadClusterSnapshot(command, exporter).status(); !read.ok()) {
     return {read.code(), absl::StrCat(read.message(), ". Nothing was exported.")};
   }
   if (absl::Status printed = exporter.PrintFile(); !printed.ok()) return printed;

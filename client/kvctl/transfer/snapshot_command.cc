@@ -8,8 +8,8 @@
 #include "client/kvctl/cli/display.h"
 #include "client/kvctl/cli/files.h"
 #include "client/kvctl/cli/new_file.h"
+#include "client/kvctl/transfer/cluster_snapshot_reader.h"
 #include "client/kvctl/transfer/commands.h"
-#include "client/kvctl/transfer/instant_reader.h"
 #include "client/kvctl/transfer/records/snapshot_file.h"
 
 namespace thermos::kvctl {
@@ -42,13 +42,13 @@ absl::StatusOr<bool> CheckDestination(const std::string& path, bool overwrite) {
   return true;
 }
 
-class SnapshotSaver final : public InstantSink {
+class SnapshotSaver final : public SnapshotPageSink {
  public:
   explicit SnapshotSaver(NewFile& file) : file_(file) {}
 
   // Returns the number of keys.
   absl::StatusOr<uint64_t> Save(const ParsedCommand& command) {
-    const absl::StatusOr<internal::SnapshotSummary> summary = ReadInstant(command, *this);
+    const absl::StatusOr<internal::SnapshotSummary> summary = ReadClusterSnapshot(command, *this);
     if (!summary.ok()) return summary.status();
     if (absl::Status ended = file_.Append(encoder_.Summary(*summary)); !ended.ok()) return ended;
     return KeysIn(*summary);

@@ -24,7 +24,7 @@ CopyState::CopyState(Client& client, const DatabaseChoice& choice)
       shards_key_(owner_key_ + ":shards"),
       owner_(absl::StrCat(absl::Hex(RandomId()))) {}
 
-// A position is of no use for another database of the source.
+// The source's database seeds the digest, so that a position is never used for another database.
 std::string CopyState::KeyOf(const SlotSet& slots) const {
   const std::string bits = slots.to_string();
   return absl::StrCat(
@@ -37,7 +37,7 @@ absl::StatusOr<v1::ExecuteResponse> CopyState::Run(
   return RepeatWhileUnknown([&] { return client_.Database(database_).Execute(commands); });
 }
 
-absl::StatusOr<CopyState::Found> CopyState::Look() const {
+absl::StatusOr<CopyState::Found> CopyState::Inspect() const {
   const auto response = Run({{"GET", owner_key_}});
   if (!response.ok()) return response.status();
   const v1::Reply& owner = response->replies(0);
@@ -66,11 +66,11 @@ absl::Status CopyState::SetShards(const std::vector<Shard>& shards) const {
   return Run({{"ASSERT", owner_key_, "VALUE", owner_}, remove, add}).status();
 }
 
-absl::Status CopyState::BeginEnd() const {
+absl::Status CopyState::MarkEnding() const {
   absl::Status marked =
       Run({{"ASSERT", owner_key_, "VALUE", owner_}, {"SET", owner_key_, kEndingOwner}}).status();
   if (absl::IsInvalidArgument(marked)) {
-    const absl::StatusOr<Found> found = Look();
+    const absl::StatusOr<Found> found = Inspect();
     marked = found.ok() && *found != Found::kUnfinishedEnd ? TakenOver() : found.status();
   }
   return marked.ok() ? SetShards({}) : marked;
@@ -98,7 +98,7 @@ absl::Status PositionKey::Advance(const Position& next, std::vector<RedisCommand
 }
 
 absl::Status PositionKey::Store(const Position& next) {
-  // No value may come twice, or a request that is late could find what it asserts.
+  // The key must never hold the same value twice, or a late request could pass its ASSERT.
   const std::string text = next.is_loaded() ? next.Encode() : absl::StrCat("loading-", RandomId());
   for (uint32_t repeats = 0;; ++repeats) {
     absl::Status swapped = Swap(text, {});

@@ -1,12 +1,13 @@
-// What a follower keeps in the cluster beside the copy, in the last of the databases that it fills.
+// The keys in which a follower keeps its own state. They are in the cluster, in the last of the
+// databases that it copies into.
 //
 //   kvctl-following:SCOPE          a random number, which names the process that may write
 //   kvctl-following:SCOPE:shards   the names of the next keys
 //   kvctl-following:SCOPE:DIGEST   the Position of the shard whose slots have that digest
 //
-// Each transaction of a follower asserts the first and its shard's, and sets its shard's. So no
-// write is applied twice, whether by a repeat, by a request that comes late, or by a second
-// process.
+// Each transaction of a follower asserts the first key and its shard's position, and sets the new
+// position. So no write is applied twice, whether by a repeat, by a request that arrives late, or
+// by a second process.
 #pragma once
 
 #include <cstdint>
@@ -29,16 +30,18 @@ class CopyState {
 
   bool IsOwnKey(const std::string& key) const { return key.starts_with(owner_key_); }
 
-  absl::StatusOr<Found> Look() const;
-  // From then on no other process can change a position.
+  // Whether an earlier follower has left a copy, and in which state.
+  absl::StatusOr<Found> Inspect() const;
+  // Makes this process the copy's owner. From then on no other process can change a position.
   absl::Status Claim() const;
-  // Ends a transaction, which then has no effect unless this process has the claim.
+  // Appends commands that abort the transaction unless this process owns the copy.
   void AppendClaimCheck(std::vector<RedisCommand>& commands) const;
-  // Drops the positions of all other shards.
+  // Records the source's shards, and deletes the positions of any others.
   absl::Status SetShards(const std::vector<Shard>& shards) const;
-  // The two halves of ending. After the first, the copy cannot be followed any further. It is
-  // ALREADY_EXISTS if another process follows it.
-  absl::Status BeginEnd() const;
+  // Ending a copy takes two calls. After MarkEnding it cannot be followed any further, and Remove
+  // then deletes the last of these keys. MarkEnding fails with ALREADY_EXISTS if another process
+  // owns the copy.
+  absl::Status MarkEnding() const;
   absl::Status Remove() const;
 
  private:
@@ -60,7 +63,7 @@ class CopyState {
 // The position of one shard. Not thread-safe.
 class PositionKey {
  public:
-  // The commands on keys that Advance puts before those of its caller.
+  // How many commands on keys Advance puts before those of its caller.
   static constexpr size_t kLeadingCommands = 2;
 
   PositionKey(const CopyState& state, const SlotSet& slots)
@@ -76,7 +79,7 @@ class PositionKey {
   // Runs `commands` and stores `next`, all or none, if the position is as last read or stored. They
   // start in `database()`, and may SELECT. It tries once. After a failure, call Read.
   absl::Status Advance(const Position& next, std::vector<RedisCommand> commands);
-  // It tries until the outcome is known.
+  // Stores `next` without any commands. It retries until the outcome is known.
   absl::Status Store(const Position& next);
 
  private:

@@ -7,16 +7,17 @@
 #include "absl/strings/match.h"
 #include "client/kvctl/collections/databases.h"
 #include "client/kvctl/collections/repeat.h"
-#include "client/kvctl/transfer/follow/held_expiry.h"
+#include "client/kvctl/transfer/follow/delayed_expiry.h"
 
 namespace thermos::kvctl {
 namespace {
 
 // A page is of one partition, and its transaction holds that for a few milliseconds.
 constexpr uint32_t kSweptPageKeys = 4000;
-// A key that a client keeps giving another held expiry would otherwise hold the sweep up for ever.
+// Without these limits, a client that keeps changing delayed expiries could hold up the sweep for
+// ever.
 constexpr int kMaxTriesForPage = 100;
-constexpr int kMaxReleasePasses = 10;
+constexpr int kMaxRestorePasses = 10;
 
 using PageCommands = absl::FunctionRef<std::vector<RedisCommand>(const v1::ScanResponse&)>;
 
@@ -71,12 +72,12 @@ absl::StatusOr<uint64_t> RemoveKeys(Client& client, DatabaseSet databases, const
 }
 
 // A client may rename a key to where the sweep has been, so it goes on until a pass finds nothing.
-absl::Status ReleaseExpiries(Client& client, DatabaseSet databases) {
+absl::Status RestoreExpiries(Client& client, DatabaseSet databases) {
   bool has_found = true;
-  const auto release = [&has_found](const v1::ScanResponse& page) {
+  const auto restore = [&has_found](const v1::ScanResponse& page) {
     std::vector<RedisCommand> commands;
     for (const v1::ScanResponse::Entry& entry : page.entries()) {
-      if (!IsHeld(entry.expires_at_ms())) continue;
+      if (!IsDelayed(entry.expires_at_ms())) continue;
       has_found = true;
       commands.push_back(
           {"ASSERT", entry.key(), "PEXPIRETIME", std::to_string(entry.expires_at_ms())});
@@ -85,8 +86,8 @@ absl::Status ReleaseExpiries(Client& client, DatabaseSet databases) {
     }
     return commands;
   };
-  for (int pass = 0; pass < kMaxReleasePasses && std::exchange(has_found, false); ++pass) {
-    if (absl::Status swept = Sweep(client, databases, release, false); !swept.ok()) return swept;
+  for (int pass = 0; pass < kMaxRestorePasses && std::exchange(has_found, false); ++pass) {
+    if (absl::Status swept = Sweep(client, databases, restore, false); !swept.ok()) return swept;
   }
   return absl::OkStatus();
 }

@@ -11,12 +11,12 @@
 
 namespace thermos::kvctl {
 
-// Removes the keys in `slots`, but for those of `state`, and returns how many. It fails once
-// another process has claimed the copy.
+// Removes the keys in `slots`, except the follower's own, and returns how many it removed. It fails
+// once another process has claimed the copy.
 absl::StatusOr<uint64_t> RemoveKeys(Client& client, DatabaseSet databases, const SlotSet& slots,
                                     const CopyState& state, const std::atomic<bool>& stop);
 
-// Gives each key with a held expiry its real one. Clients may write meanwhile.
-absl::Status ReleaseExpiries(Client& client, DatabaseSet databases);
+// Gives each key with a delayed expiry its real one. Clients may write meanwhile.
+absl::Status RestoreExpiries(Client& client, DatabaseSet databases);
 
 }  // namespace thermos::kvctl

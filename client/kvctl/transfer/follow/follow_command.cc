@@ -49,8 +49,7 @@ absl::Status CheckDatabasesAreEmpty(Client& client, const DatabaseChoice& choice
     return absl::FailedPreconditionError(absl::StrCat(
         "database ", database,
         " has keys, and --follow makes its databases equal to the source's. Add --replace to "
-        "remove "
-        "them, or follow one database into an empty one: --from=redis://HOST/0 --db=N"));
+        "remove them, or follow one database into an empty one: --from=redis://HOST/0 --db=N"));
   });
 }
 
@@ -61,7 +60,7 @@ absl::StatusOr<bool> BeginFollowing(const ParsedCommand& command, FollowContext&
         "a failover in the sync mode async could lose keys unnoticed; run kvctl config set sync "
         "semi");
   }
-  const absl::StatusOr<CopyState::Found> found = context.state.Look();
+  const absl::StatusOr<CopyState::Found> found = context.state.Inspect();
   if (!found.ok()) return found.status();
   const bool goes_on = *found == CopyState::Found::kFollower;
   absl::Status status;
@@ -80,39 +79,39 @@ absl::StatusOr<bool> BeginFollowing(const ParsedCommand& command, FollowContext&
 absl::Status FollowUntilSignal(SourceFollower& follower) {
   LagDisplay display(follower);
   while (!has_stop_signal) {
-    if (absl::Status tended = follower.Tend(); !tended.ok()) return tended;
+    if (absl::Status updated = follower.Update(); !updated.ok()) return updated;
     display.Update();
     std::this_thread::sleep_for(kDisplayInterval);
   }
   return absl::OkStatus();
 }
 
-// Waits until the copy has all that the source has now. Gives why it cannot, or in the outer status
-// why the copy cannot be ended at all.
+// Waits until the copy has every write that the source has now. Returns an empty string if it has,
+// or else why it may lack some. A failure means that the copy cannot be ended at all.
 absl::StatusOr<std::string> CatchUp(SourceFollower& follower, Duration timeout) {
   const Instant began = SystemClock().Now();
-  absl::StatusOr<SourceFollower::Marks> marks = follower.MarkSource();
+  absl::StatusOr<SourceFollower::Offsets> offsets = follower.ReadSourceOffsets();
   while (true) {
     const std::optional<uint64_t> missing =
-        marks.ok() ? follower.BytesBefore(*marks) : std::nullopt;
+        offsets.ok() ? follower.BytesBefore(*offsets) : std::nullopt;
     if (missing == 0) return std::string(follower.CheckNothingMoves().message());
     const Duration waited = SystemClock().Now() - began;
     if (!follower.is_loaded()) return "it is incomplete";
     if (waited > timeout && missing) return "it is still " + HumanBytes(*missing) + " behind";
-    if (waited > kReconnectTime && !marks.ok()) return std::string(marks.status().message());
+    if (waited > kReconnectTime && !offsets.ok()) return std::string(offsets.status().message());
     std::this_thread::sleep_for(kCatchUpInterval);
-    if (absl::Status tended = follower.Tend(); !tended.ok()) return tended;
-    if (!missing) marks = follower.MarkSource();
+    if (absl::Status updated = follower.Update(); !updated.ok()) return updated;
+    if (!missing) offsets = follower.ReadSourceOffsets();
   }
 }
 
 absl::Status EndCopy(Client& client, const DatabaseChoice& choice, const CopyState& state,
                      bool has_every_write) {
-  absl::Status status = state.BeginEnd();
+  absl::Status status = state.MarkEnding();
   if (status.ok() && has_every_write) {
     PrintNote("Thermos has every write that the source had at the signal. Starting the expiries.");
   }
-  if (status.ok()) status = ReleaseExpiries(client, choice.targets());
+  if (status.ok()) status = RestoreExpiries(client, choice.targets());
   if (status.ok()) status = state.Remove();
   if (status.ok() || absl::IsAlreadyExists(status)) return status;
   return WithAdvice(
@@ -122,24 +121,27 @@ absl::Status EndCopy(Client& client, const DatabaseChoice& choice, const CopySta
 absl::Status FollowAndEnd(const ParsedCommand& command, FollowContext& context, bool goes_on) {
   SourceFollower follower(context);
   const absl::Status followed = FollowUntilSignal(follower);
-  absl::StatusOr<std::string> doubt =
+  absl::StatusOr<std::string> why_incomplete =
       followed.ok() ? CatchUp(follower, context.source.timeout) : followed;
   follower.Stop();
-  absl::Status status = doubt.status();
+  absl::Status status = why_incomplete.status();
   if (status.ok() && !follower.is_loaded())
     status = absl::AbortedError("stopped before the copy was whole");
   if (absl::IsAlreadyExists(status)) return status;
   if (!status.ok() && !goes_on && !context.has_written) {
-    if (context.state.BeginEnd().ok()) context.state.Remove().IgnoreError();
+    if (context.state.MarkEnding().ok()) context.state.Remove().IgnoreError();
     return WithAdvice(status, "Nothing was written.");
   }
   if (!status.ok()) return WithAdvice(status, kHowToGoOn);
 
-  if (ReportEvictions(command, context.cluster) && doubt->empty()) *doubt = "keys were evicted";
-  if (status = EndCopy(context.client, context.source.choice, context.state, doubt->empty());
+  if (ReportEvictions(command, context.cluster) && why_incomplete->empty())
+    *why_incomplete = "keys were evicted";
+  if (status =
+          EndCopy(context.client, context.source.choice, context.state, why_incomplete->empty());
       !status.ok())
     return status;
-  if (!doubt->empty()) return absl::AbortedError("the copy may lack the last writes: " + *doubt);
+  if (!why_incomplete->empty())
+    return absl::AbortedError("the copy may lack the last writes: " + *why_incomplete);
   PrintNote("Followed " + Counted(follower.writes(), "write") + ". Send the writers to Thermos.");
   return absl::OkStatus();
 }
@@ -170,7 +172,7 @@ absl::Status FinishFollowing(const ParsedCommand& command) {
   const auto client = ConnectClient(command);
   if (!client.ok()) return client.status();
   const CopyState state(**client, source->choice);
-  const absl::StatusOr<CopyState::Found> found = state.Look();
+  const absl::StatusOr<CopyState::Found> found = state.Inspect();
   if (!found.ok()) return found.status();
   if (*found == CopyState::Found::kNothing) {
     return absl::FailedPreconditionError("there is no unfinished --follow into these databases");

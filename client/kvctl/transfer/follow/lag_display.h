@@ -20,13 +20,14 @@ class LagDisplay {
   enum class State { kUnknown, kBehind, kCaughtUp, kSafe };
 
   // How long ago the source was where the copy is.
-  Duration MeasureLag(const SourceFollower::Marks& now);
+  Duration MeasureLag(const SourceFollower::Offsets& now);
   void Enter(State state);
 
   SourceFollower& follower_;
   State state_ = State::kUnknown;
-  SourceFollower::Marks marks_;  // The earliest that the copy has not been seen to reach.
-  Instant marked_at_;
+  // The oldest reading of the source that the copy has not been seen to reach.
+  SourceFollower::Offsets offsets_;
+  Instant offsets_read_at_;
   uint64_t writes_ = 0;
   Instant quiet_since_;
   Instant print_at_;

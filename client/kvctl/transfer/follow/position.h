@@ -1,4 +1,5 @@
-// How much of a source's history a copy has.
+// How far a copy has come in its source's history, which is the stream of writes that Redis sends
+// to replicas.
 #pragma once
 
 #include <cstdint>
@@ -7,7 +8,7 @@
 namespace thermos::kvctl {
 
 struct Position {
-  // Gives one that is not loaded for any text that Encode has not made.
+  // For text that Encode has not made, this returns a position that is not loaded.
   static Position Decode(const std::string& text);
   std::string Encode() const;
 

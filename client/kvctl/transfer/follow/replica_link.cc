@@ -11,8 +11,9 @@
 namespace thermos::kvctl {
 namespace {
 
-// A WAIT at the source sees an acknowledgement within the first. The source also waits for one
-// before it goes on after a snapshot.
+// A new offset is acknowledged within the first of these, so that a WAIT at the source ends soon.
+// The old one is repeated after the second, because the source waits for an acknowledgement after a
+// snapshot.
 constexpr Duration kLinkPollInterval = std::chrono::milliseconds(10);
 constexpr Duration kAcknowledgeInterval = std::chrono::milliseconds(100);
 // The source sends a PING every ten seconds.
@@ -24,7 +25,7 @@ constexpr uint64_t kReusedBacklogBytes = 16 * kMiB;
 constexpr uint64_t kMaxBacklogBytes = uint64_t{64} << 30;
 
 // The source cannot serve a replica now, but may soon.
-bool IsPassingRefusal(const std::string& error) {
+bool IsTransientRefusal(const std::string& error) {
   return error.starts_with("LOADING") || error.starts_with("NOMASTERLINK") ||
          error.starts_with("MASTERDOWN") || error.starts_with("BUSY") ||
          error.find("BGSAVE") != std::string::npos;
@@ -56,7 +57,7 @@ ReplicaLink::~ReplicaLink() {
   if (thread_.joinable()) thread_.join();
 }
 
-// Only Valkey knows the version, without which it sends no hash whose fields expire. No port is
+// Only Valkey understands `version`, and without it sends no hash whose fields expire. No port is
 // announced, so that Sentinel does not try to make kvctl a primary.
 absl::Status ReplicaLink::Greet() {
   redis_->Queue({"REPLCONF", "capa", "eof", "capa", "psync2"});
@@ -79,7 +80,7 @@ absl::Status ReplicaLink::AskForHistory(const Position& from) {
   if (!line.ok()) return line.status();
   if (resp::IsError(*line)) {
     const std::string error = line->substr(1, 200);
-    if (IsPassingRefusal(error)) return redis_->Failure(error);
+    if (IsTransientRefusal(error)) return redis_->Failure(error);
     return absl::FailedPreconditionError(
         "the Redis at " + redis_->address() + " forbids PSYNC, which --follow needs (" +
         Escaped(error) +

@@ -16,8 +16,8 @@
 
 namespace thermos::kvctl {
 
-// The source drops a replica that is silent or leaves much unread. So a thread of the link's keeps
-// acknowledging, and moves what comes to a temporary file, however long the cluster takes.
+// The source drops a replica that is silent or leaves much unread. So the link has a thread that
+// keeps acknowledging, and moves incoming writes to a temporary file, however slow the cluster is.
 class ReplicaLink {
  public:
   // Asks for the history after `from`, and receives a snapshot if the source sends that instead. It
@@ -57,7 +57,7 @@ class ReplicaLink {
 
   std::mutex mutex_;  // Guards the next three.
   TemporaryFile backlog_;
-  uint64_t given_bytes_ = 0;  // So many of its first.
+  uint64_t given_bytes_ = 0;  // How much of `backlog_` Read has returned.
   absl::Status end_;
   std::condition_variable changed_;
   std::thread thread_;

@@ -5,7 +5,7 @@
 #include <string>
 
 #include "absl/strings/ascii.h"
-#include "client/kvctl/transfer/follow/held_expiry.h"
+#include "client/kvctl/transfer/follow/delayed_expiry.h"
 #include "common/base/decimal.h"
 #include "common/redis/arguments.h"
 
@@ -40,7 +40,7 @@ const TimeUnit* FindUnit(std::string_view word) {
 }
 
 // A word that is no time stays as it is, for Thermos to refuse.
-std::string HeldTime(std::string_view word, std::string_view unit_name, UnixMillis now) {
+std::string DelayedTime(std::string_view word, std::string_view unit_name, UnixMillis now) {
   const TimeUnit& unit = *FindUnit(unit_name);
   int64_t time = 0;
   const std::optional<int64_t> number = ParseDecimal(word);
@@ -48,7 +48,7 @@ std::string HeldTime(std::string_view word, std::string_view unit_name, UnixMill
       __builtin_add_overflow(time, unit.from_now ? now : 0, &time)) {
     return std::string(word);
   }
-  return std::to_string(Held(time));
+  return std::to_string(Delayed(time));
 }
 
 RedisCommand CommandOf(std::string_view name, Args arguments, Args more = {}) {
@@ -64,7 +64,7 @@ RedisCommand RewriteSet(std::string_view key, std::string_view value, Args optio
   for (size_t i = 0; i < options.size(); ++i) {
     const std::string option = absl::AsciiStrToLower(std::string(options[i]));
     if (FindUnit(option) != nullptr && i + 1 < options.size()) {
-      set.insert(set.end(), {"pxat", HeldTime(options[++i], option, now)});
+      set.insert(set.end(), {"pxat", DelayedTime(options[++i], option, now)});
     } else if (option == "ifeq" || option == "ifne" || option == "ifdeq" || option == "ifdne") {
       ++i;
     } else if (option != "nx" && option != "xx" && option != "get") {
@@ -87,7 +87,7 @@ RedisCommand RewriteRestore(Args words, UnixMillis now) {
   const bool is_absolute =
       std::ranges::any_of(words.subspan(4), [](auto word) { return IsWord(word, "absttl"); });
   const std::string expiry =
-      words[2] == "0" ? "0" : HeldTime(words[2], is_absolute ? "pxat" : "px", now);
+      words[2] == "0" ? "0" : DelayedTime(words[2], is_absolute ? "pxat" : "px", now);
   return CommandOf("restore", {{words[1], expiry, words[3], "replace", "absttl"}});
 }
 
@@ -138,7 +138,7 @@ std::vector<RedisCommand> Rewrite(Args words, UnixMillis now) {
     return RewritePairs(words.subspan(2, 2 * pairs), words.subspan(2 + 2 * pairs), now);
   }
   if (FindUnit(name) != nullptr)
-    return {CommandOf("pexpireat", {{key, HeldTime(words[2], name, now)}})};
+    return {CommandOf("pexpireat", {{key, DelayedTime(words[2], name, now)}})};
   if (name.starts_with("restore") && words.size() > 3) return {RewriteRestore(words, now)};
   if (name == "xadd" || name == "xtrim") return {RewriteTrim(name, words)};
   if (name == "hsetex" || name == "hgetdel") {

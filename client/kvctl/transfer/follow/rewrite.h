@@ -9,9 +9,9 @@
 
 namespace thermos::kvctl {
 
-// Every expiry becomes a held one, and a relative one counts from `now`. Conditions are dropped,
-// since the source propagates only what has happened. A command that changes no key gives nothing,
-// and one that has no counterpart stays as it is. Names are given in lower case.
+// Every expiry is delayed (see delayed_expiry.h), and a relative one counts from `now`. Conditions
+// are dropped, since the source propagates only what has happened. A command that changes no key
+// gives nothing, and one that has no counterpart stays as it is. Names are given in lower case.
 std::vector<RedisCommand> Rewrite(resp::Args words, UnixMillis now);
 
 }  // namespace thermos::kvctl

@@ -7,13 +7,13 @@
 #include "client/kvctl/cli/display.h"
 #include "client/kvctl/cli/progress_bar.h"
 #include "client/kvctl/transfer/follow/copy_sweeps.h"
-#include "client/kvctl/transfer/follow/held_expiry.h"
+#include "client/kvctl/transfer/follow/delayed_expiry.h"
 #include "client/kvctl/transfer/follow/source_watcher.h"
-#include "client/kvctl/transfer/follow/step_applier.h"
-#include "client/kvctl/transfer/follow/step_reader.h"
+#include "client/kvctl/transfer/follow/transaction_applier.h"
+#include "client/kvctl/transfer/follow/transaction_reader.h"
+#include "client/kvctl/transfer/loading/import_estimate.h"
 #include "client/kvctl/transfer/loading/rdb_records.h"
 #include "client/kvctl/transfer/loading/record_writer.h"
-#include "client/kvctl/transfer/loading/survey.h"
 
 namespace thermos::kvctl {
 namespace {
@@ -23,8 +23,9 @@ using std::chrono::milliseconds;
 constexpr Duration kFollowerTick = milliseconds(20);
 constexpr Duration kFirstRetryPause = milliseconds(50);
 constexpr Duration kLongestRetryPause = milliseconds(2000);
-// The puts of a load assert nothing. So a loader looks this often whether the copy is still its
-// own, and one that takes over from a loader first waits for that to notice.
+// The puts that load a snapshot do not assert who owns the copy. So a loading follower checks at
+// the first interval that it is still the owner. A process that takes over from one waits for the
+// second, so that the old one has noticed.
 constexpr Duration kOwnerCheckInterval = milliseconds(500);
 constexpr Duration kTakeOverPause = milliseconds(2000);
 constexpr uint64_t kRecordsPerOwnerCheck = 64;
@@ -33,8 +34,8 @@ bool NeedsNewSnapshot(const absl::Status& status) {
   return absl::IsDataLoss(status) || absl::IsOutOfRange(status);
 }
 
-// A failover of the cluster is in the way.
-bool MayPass(const absl::Status& status) {
+// Whether the failure may come from a failover of the cluster, so that another try can succeed.
+bool IsTransient(const absl::Status& status) {
   return absl::IsAborted(status) || absl::IsUnknown(status);
 }
 
@@ -84,7 +85,7 @@ void ShardFollower::Run() {
       ReportTrouble(absl::StrCat(address(), " must be copied again: ", end.message()));
       end = Invalidate();
     }
-    if (!end.ok() && !absl::IsCancelled(end) && !absl::IsUnavailable(end) && !MayPass(end)) {
+    if (!end.ok() && !absl::IsCancelled(end) && !absl::IsUnavailable(end) && !IsTransient(end)) {
       const std::lock_guard lock(mutex_);
       progress_.failure = end;
       return;
@@ -162,7 +163,7 @@ absl::StatusOr<Position> ShardFollower::TakeSnapshot(ReplicaLink& link) {
   context_.has_written = true;
   absl::Status status = position_key_.Store({});
   if (!status.ok()) return status;
-  while (MayPass(status = LoadSnapshot(snapshot)) && Pause(kFirstRetryPause)) {
+  while (IsTransient(status = LoadSnapshot(snapshot)) && Pause(kFirstRetryPause)) {
     ReportTrouble(absl::StrCat("The load starts again: ", status.message()));
   }
   Position position = link.start();
@@ -175,11 +176,11 @@ absl::StatusOr<Position> ShardFollower::TakeSnapshot(ReplicaLink& link) {
 
 absl::StatusOr<uint64_t> ShardFollower::CheckSnapshot(InputFile& snapshot) {
   skipped_.Clear();
-  Survey survey(/*now=*/0);
+  ImportEstimate estimate(/*now=*/0);
   const bool has_all_slots = slots_.all();
   const auto take = [&](const Record& record) {
     if (must_stop_) return absl::CancelledError();
-    survey.Add(record);
+    estimate.Add(record);
     return has_all_slots || slots_[Raw(SlotOf(record.key))] ? absl::OkStatus() : SlotsAreMoving();
   };
   const auto omit = [&](const std::string& description, const Record* key) {
@@ -189,8 +190,8 @@ absl::StatusOr<uint64_t> ShardFollower::CheckSnapshot(InputFile& snapshot) {
   };
   const auto summary = ReadRdbRecords(snapshot, context_.source.choice, "Checking", {take, omit});
   absl::Status status = summary.status();
-  if (status.ok()) status = omissions_.Verdict();
-  if (status.ok()) status = survey.CheckRoom(context_.cluster);
+  if (status.ok()) status = omissions_.Check();
+  if (status.ok()) status = estimate.CheckRoom(context_.cluster);
   if (!status.ok()) return status;
   return summary->selected_database;
 }
@@ -211,7 +212,7 @@ absl::Status ShardFollower::LoadSnapshot(InputFile& snapshot) {
       if (absl::Status owned = position_key_.Read().status(); !owned.ok()) return owned;
       check_at = SystemClock().Now() + kOwnerCheckInterval;
     }
-    if (record.expires_at_ms != 0) record.expires_at_ms = Held(record.expires_at_ms);
+    if (record.expires_at_ms != 0) record.expires_at_ms = Delayed(record.expires_at_ms);
     return writer.Add(std::move(record));
   };
   const auto omit = [&writer](const std::string& /*description*/, const Record* /*key*/) {
@@ -230,9 +231,9 @@ absl::Status ShardFollower::LoadSnapshot(InputFile& snapshot) {
 
 absl::Status ShardFollower::ApplyWrites(ReplicaLink& link, const Position& from) {
   context_.has_written = true;
-  StepReader reader(context_.source.choice, slots_, from);
-  StepApplier applier(position_key_, from, skipped_);
-  std::deque<SourceStep> steps;
+  TransactionReader reader(context_.source.choice, slots_, from);
+  TransactionApplier applier(position_key_, from, skipped_);
+  std::deque<SourceTransaction> transactions;
   uint64_t new_writes = 0;
   while (true) {
     link.Acknowledge(applier.position().offset);
@@ -245,12 +246,13 @@ absl::Status ShardFollower::ApplyWrites(ReplicaLink& link, const Position& from)
     }
     if (must_stop_) return absl::CancelledError();
     absl::Status status;
-    if (steps.empty()) {
+    if (transactions.empty()) {
       last_trouble_.clear();
       status = link.Read(reader.input(), kFollowerTick);
-      if (status.ok()) status = reader.Read(SystemClock().WallNow(), steps);
-      for (const SourceStep& step : steps) new_writes += step.writes.size();
-    } else if (status = applier.ApplySome(steps); MayPass(status)) {
+      if (status.ok()) status = reader.Read(SystemClock().WallNow(), transactions);
+      for (const SourceTransaction& transaction : transactions)
+        new_writes += transaction.writes.size();
+    } else if (status = applier.ApplySome(transactions); IsTransient(status)) {
       ReportTrouble(absl::StrCat("Trying again: ", status.message()));
       Pause(kFirstRetryPause);
       continue;

@@ -55,7 +55,7 @@ class ShardFollower {
 
  private:
   void Run();
-  // One connection. It never succeeds.
+  // Follows the source over one connection, and returns why that ended. It never returns OK.
   absl::Status RunSession();
   absl::StatusOr<Position> ReadPosition();
   absl::StatusOr<Position> TakeSnapshot(ReplicaLink& link);
@@ -66,9 +66,9 @@ class ShardFollower {
   absl::Status Invalidate();
 
   void SetPhase(Phase phase);
-  // Says each cause once.
+  // Prints `note`, unless it is the same as the last.
   void ReportTrouble(const std::string& note);
-  // False if it must stop.
+  // Sleeps for `time`. Returns false if the follower must stop.
   bool Pause(Duration time) const;
 
   FollowContext& context_;

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "client/kvctl/transfer/follow/step_reader.h"
+#include "client/kvctl/transfer/follow/transaction_reader.h"
 #include "common/base/limits.h"
 #include "common/process/quote.h"
 
@@ -35,7 +35,7 @@ bool SkippedKeys::UsesSkippedKey(const SourceWrite& write) const {
 absl::Status SkippedKeys::Filter(const SourceWrite& write, std::vector<RedisCommand>& commands) {
   const std::string& name = write.command[0];
   const bool only_removes = name == "del" || name == "unlink";
-  if (write.obstacle.empty() && (only_removes || !UsesSkippedKey(write))) {
+  if (write.unsupported_reason.empty() && (only_removes || !UsesSkippedKey(write))) {
     commands.push_back(write.command);
     return absl::OkStatus();
   }
@@ -48,12 +48,13 @@ absl::Status SkippedKeys::Filter(const SourceWrite& write, std::vector<RedisComm
   for (const std::string& key : std::span(write.keys).first(write.changed_keys)) {
     if (write.database < kDatabases && key.size() <= kMaxKeyBytes) commands.push_back({"del", key});
     if (only_removes || keys_.contains({write.database, key})) continue;
-    omissions_.Add(DescribeOmittedKey(
-        key, write.database,
-        write.obstacle.empty() ? "was written together with a skipped key" : write.obstacle));
+    omissions_.Add(DescribeOmittedKey(key, write.database,
+                                      write.unsupported_reason.empty()
+                                          ? "was written together with a skipped key"
+                                          : write.unsupported_reason));
     if (absl::Status added = Add(write.database, key); !added.ok()) return added;
   }
-  return omissions_.Verdict();
+  return omissions_.Check();
 }
 
 }  // namespace thermos::kvctl

@@ -23,8 +23,9 @@ class SkippedKeys {
   // Fails if they take too much memory.
   absl::Status Add(uint64_t database, const std::string& key);
 
-  // Adds to `commands` what to run for `write`: itself, or else a DEL of the keys that it changes
-  // if it has an obstacle or uses a skipped key. Those are skipped from then on.
+  // Adds to `commands` what to run for `write`. That is usually the write itself. If it is
+  // unsupported or uses a skipped key, it is a DEL of each key that it changes, and those keys are
+  // skipped from then on.
   absl::Status Filter(const SourceWrite& write, std::vector<RedisCommand>& commands);
 
  private:

@@ -17,7 +17,7 @@ constexpr Duration kStillSlotsTime = std::chrono::seconds(2);
 
 }  // namespace
 
-absl::Status SourceFollower::Tend() {
+absl::Status SourceFollower::Update() {
   bool are_checked = true;
   for (const auto& follower : followers_) {
     const auto progress = follower != nullptr ? follower->progress() : ShardFollower::Progress();
@@ -94,8 +94,8 @@ uint64_t SourceFollower::writes() const {
   return writes;
 }
 
-absl::StatusOr<SourceFollower::Marks> SourceFollower::MarkSource() {
-  Marks marks;
+absl::StatusOr<SourceFollower::Offsets> SourceFollower::ReadSourceOffsets() {
+  Offsets offsets;
   for (size_t i = 0; i < shards_.size(); ++i) {
     const auto progress =
         followers_[i] != nullptr ? followers_[i]->progress() : ShardFollower::Progress();
@@ -104,18 +104,18 @@ absl::StatusOr<SourceFollower::Marks> SourceFollower::MarkSource() {
     }
     const auto end = watcher_.EndOffset(shards_[i].address, progress.position.replication_id);
     if (!end.ok()) return end.status();
-    marks.push_back({progress.position.replication_id, end->value_or(progress.received_offset)});
+    offsets.push_back({progress.position.replication_id, end->value_or(progress.received_offset)});
   }
-  return marks;
+  return offsets;
 }
 
-std::optional<uint64_t> SourceFollower::BytesBefore(const Marks& marks) const {
-  if (marks.size() != followers_.size() || !is_loaded()) return std::nullopt;
+std::optional<uint64_t> SourceFollower::BytesBefore(const Offsets& offsets) const {
+  if (offsets.size() != followers_.size() || !is_loaded()) return std::nullopt;
   uint64_t bytes = 0;
-  for (size_t i = 0; i < marks.size(); ++i) {
+  for (size_t i = 0; i < offsets.size(); ++i) {
     const Position position = followers_[i]->progress().position;
-    if (position.replication_id != marks[i].replication_id) return std::nullopt;
-    bytes += std::max<int64_t>(marks[i].offset - position.offset, 0);
+    if (position.replication_id != offsets[i].replication_id) return std::nullopt;
+    bytes += std::max<int64_t>(offsets[i].offset - position.offset, 0);
   }
   return bytes;
 }

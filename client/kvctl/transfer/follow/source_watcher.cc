@@ -4,7 +4,7 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
-#include "client/kvctl/transfer/follow/step_reader.h"
+#include "client/kvctl/transfer/follow/transaction_reader.h"
 #include "common/base/decimal.h"
 
 namespace thermos::kvctl {
@@ -135,7 +135,7 @@ absl::StatusOr<std::optional<int64_t>> SourceWatcher::EndOffset(const std::strin
   return ParseDecimal((*info)["master_repl_offset"]);
 }
 
-absl::Status SourceWatcher::CheckHasNoRival(const std::string& address) {
+absl::Status SourceWatcher::CheckNoReplicaIsPromoted(const std::string& address) {
   absl::StatusOr<InfoFields> followed = ReadReplication(address);
   if (!followed.ok() || followed->empty()) return followed.status();
   for (const std::string& other : std::vector(known_)) {
@@ -153,7 +153,7 @@ absl::Status SourceWatcher::CheckHasNoRival(const std::string& address) {
 
 absl::Status SourceWatcher::CheckNothingMoves(const std::vector<Shard>& shards) {
   if (!source_.is_cluster)
-    return shards.empty() ? absl::OkStatus() : CheckHasNoRival(shards.front().address);
+    return shards.empty() ? absl::OkStatus() : CheckNoReplicaIsPromoted(shards.front().address);
   for (const Shard& shard : shards) {
     const absl::StatusOr<std::vector<Shard>> seen = ReadShards(shard.address);
     if (!seen.ok()) return seen.status();

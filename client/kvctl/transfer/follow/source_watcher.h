@@ -21,13 +21,14 @@ class SourceWatcher {
  public:
   explicit SourceWatcher(RedisSource source);
 
-  // The shards as they are now. Outside a cluster, that is `current` unless it has failed and one
-  // of the servers that it has named goes on with the history `replication_id`.
+  // Returns the source's present shards. A source that is not a cluster has one, which is
+  // `current`. If that server has failed, it is a known replica that has been promoted and
+  // continues the history `replication_id`.
   absl::StatusOr<std::vector<Shard>> FindShards(const std::string& current,
                                                 const std::string& replication_id);
 
-  // Where the history `replication_id` ends, for a replica at its primary. Nothing if the server
-  // refuses to tell.
+  // The offset at which the history `replication_id` ends now. If `address` is a replica, its
+  // primary is asked too. Returns nothing if the server refuses to tell.
   absl::StatusOr<std::optional<int64_t>> EndOffset(const std::string& address,
                                                    const std::string& replication_id);
 
@@ -37,15 +38,15 @@ class SourceWatcher {
 
  private:
   absl::StatusOr<RedisConnection*> ConnectionTo(const std::string& address);
-  // It notes the servers that the answer names.
+  // Reads INFO replication, and remembers the servers that it names.
   absl::StatusOr<InfoFields> ReadReplication(const std::string& address);
   absl::StatusOr<std::vector<Shard>> ReadShards(const std::string& address);
   std::string FindSuccessor(const std::string& current, const std::string& replication_id);
-  absl::Status CheckHasNoRival(const std::string& address);
+  absl::Status CheckNoReplicaIsPromoted(const std::string& address);
   void Note(const std::string& address);
 
   RedisSource source_;
-  std::vector<std::string> known_;  // The first has answered last.
+  std::vector<std::string> known_;  // The first is the one that is asked for the shards.
   std::map<std::string, std::unique_ptr<RedisConnection>> connections_;
 };
 

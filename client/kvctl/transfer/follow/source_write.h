@@ -15,12 +15,12 @@ struct SourceWrite {
   RedisCommand command;
   std::vector<std::string> keys;  // All that it names. It may change the first `changed_keys`.
   size_t changed_keys = 0;
-  // If Thermos cannot apply it: why, as the rest of a sentence about its key.
-  std::string obstacle;
+  // Empty if Thermos can apply the write. Otherwise it completes a sentence about its key.
+  std::string unsupported_reason;
 };
 
-// One command or one transaction of the source. It may have no writes.
-struct SourceStep {
+// One transaction of the source, or one command outside any. It may have no writes.
+struct SourceTransaction {
   std::vector<SourceWrite> writes;
   size_t bytes = 0;
   // Where it ends in the source's history, and the database that is selected there.

@@ -29,14 +29,14 @@ void Omissions::Add(const std::string& description) {
   if (policy_ == Policy::kSkip) {
     PrintNote("Skipping " + description + ".");
   } else if (policy_ == Policy::kList) {
-    ShowPassingNote("");
+    ShowStatusLine("");
     std::cout << "Cannot copy " + description + ".\n" << std::flush;
   } else if (first_.size() < kShownOmissions) {
     first_.push_back(description);
   }
 }
 
-absl::Status Omissions::Verdict() const {
+absl::Status Omissions::Check() const {
   if (first_.empty()) return absl::OkStatus();
   std::string text = "Thermos cannot take all of the source:\n";
   for (const std::string& description : first_) absl::StrAppend(&text, "  ", description, "\n");

@@ -10,10 +10,10 @@
 
 namespace thermos::kvctl {
 
-// A sentence about a key. `why` is the rest of it.
+// Names a key that is left out. `why` completes the sentence, as in "has the type array".
 std::string DescribeOmittedKey(std::string_view key, uint64_t database, const std::string& why);
 
-// Why a key of this database cannot be copied.
+// The `why` for a key in a database that Thermos does not have.
 std::string NoSuchDatabase();
 
 class Omissions {
@@ -30,8 +30,9 @@ class Omissions {
   uint64_t count() const { return count_; }
 
   void Add(const std::string& description);
-  // INVALID_ARGUMENT with the first few, if there are any and the policy refuses them.
-  absl::Status Verdict() const;
+  // Fails with INVALID_ARGUMENT and the first few omissions, if there are any and the policy is
+  // kRefuse.
+  absl::Status Check() const;
 
  private:
   const Policy policy_;

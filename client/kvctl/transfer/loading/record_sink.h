@@ -13,8 +13,9 @@ namespace thermos::kvctl {
 struct RecordSink {
   // It may change the record, or move from it.
   std::function<absl::Status(Record&)> take;
-  // Gets the description of what Thermos cannot hold. If that is a key of a database that Thermos
-  // has, it gets a record with the key too, of which `take` may have got some parts.
+  // Gets a description of something that Thermos cannot hold. If that is a key in a database that
+  // Thermos has, it also gets a record with the key's name, and `take` may already have got some of
+  // its parts. Otherwise the record is null.
   std::function<absl::Status(const std::string&, const Record*)> omit;
 };
 

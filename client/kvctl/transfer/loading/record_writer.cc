@@ -13,7 +13,7 @@
 namespace thermos::kvctl {
 namespace {
 
-// A batch makes messages whose fixed cost does not matter.
+// At this size, the fixed cost of a batch's messages does not matter.
 constexpr size_t kBatchBytes = kMiB / 2;
 // Puts wait to be sorted by slot. A server takes a batch for a few partitions faster than one for
 // all, since it needs fewer messages for their logs and fewer of their indexes in its caches.
@@ -57,7 +57,7 @@ absl::Status RecordWriter::Add(Record&& record) {
   if (bucket.bytes + bytes >= kBatchBytes) {
     // This spares a large value the copies.
     v1::BatchRequest batch;
-    bytes += Empty(bucket, batch);
+    bytes += MovePuts(bucket, batch);
     batch.mutable_operations()->AddAllocated(one_put_.mutable_operations()->ReleaseLast());
     return Send(std::move(batch), bytes);
   }
@@ -110,7 +110,7 @@ absl::Status RecordWriter::Finish() {
   return status;
 }
 
-size_t RecordWriter::Empty(Bucket& bucket, v1::BatchRequest& batch) {
+size_t RecordWriter::MovePuts(Bucket& bucket, v1::BatchRequest& batch) {
   CHECK(batch.MergeFromString(std::exchange(bucket.encoded, {})));
   waiting_bytes_ -= bucket.bytes;
   return std::exchange(bucket.bytes, 0);
@@ -120,7 +120,7 @@ absl::Status RecordWriter::SendNextBuckets() {
   v1::BatchRequest batch;
   size_t bytes = 0;
   while (bytes < kBatchBytes / 2 && waiting_bytes_ > 0) {
-    bytes += Empty(buckets_[next_bucket_++ % buckets_.size()], batch);
+    bytes += MovePuts(buckets_[next_bucket_++ % buckets_.size()], batch);
   }
   return Send(std::move(batch), bytes);
 }

@@ -26,7 +26,8 @@ class RecordWriter {
         condition_(condition),
         parts_(client, /*overwrite=*/condition == v1::PutRequest::ALWAYS) {}
 
-  // From now on it looks for each key of these databases before it writes that.
+  // From now on, checks before each write to these databases whether the key exists, for
+  // overwritten().
   void CountOverwrittenIn(DatabaseSet databases) { counted_databases_ = databases; }
 
   // Blocks while too much is under way. A failure is that of an earlier record. A record that has
@@ -34,7 +35,7 @@ class RecordWriter {
   absl::Status Add(Record&& record);
   // Returns when all that was added is acknowledged; after a failure, all that was sent.
   absl::Status Finish();
-  // Finish then only waits for what has been sent.
+  // Drops the records that have not been sent, so that Finish only waits for the others.
   void DropUnsent() { has_failed_ = true; }
   // Drops the parts of a collection whose last part will not come.
   void DropParts() { parts_.DropUnfinished(); }
@@ -59,8 +60,8 @@ class RecordWriter {
 
   absl::Status AddPart(Record&& part);
   absl::Status CountExisting(const v1::BatchRequest& batch);
-  // Returns the bytes that it has moved.
-  size_t Empty(Bucket& bucket, v1::BatchRequest& batch);
+  // Moves the bucket's puts to `batch`, and returns their bytes.
+  size_t MovePuts(Bucket& bucket, v1::BatchRequest& batch);
   absl::Status SendNextBuckets();
   absl::Status Send(v1::BatchRequest batch, size_t bytes);
   absl::Status AwaitOldest();
@@ -68,7 +69,7 @@ class RecordWriter {
   Client& client_;
   const v1::PutRequest::Condition condition_;
   PartLoader parts_;
-  v1::BatchRequest one_put_;  // It is kept for its memory.
+  v1::BatchRequest one_put_;  // Reused for each record, to save allocations.
   std::array<Bucket, 128> buckets_;
   size_t next_bucket_ = 0;
   size_t waiting_bytes_ = 0;

@@ -11,7 +11,8 @@
 
 namespace thermos::kvctl {
 
-// A part is ended at about 1 MiB, but one field and its value may each have the largest size.
+// The largest part. An ordinary one has 1 MiB at most, but one field and its value may each have
+// the largest size.
 inline constexpr size_t kMaxPartBytes = 2 * kMaxValueBytes + 2 * kMiB;
 
 // As TYPE replies. The type must be valid.

@@ -3,14 +3,13 @@
 #include <xxhash.h>
 
 #include <algorithm>
-#include <bit>
-#include <cstring>
 #include <tuple>
 #include <utility>
 
 #include "absl/strings/str_cat.h"
 #include "client/kvctl/transfer/records/elements.h"
 #include "client/kvctl/transfer/records/part_checker.h"
+#include "common/base/fixed.h"
 #include "common/base/limits.h"
 
 namespace thermos::kvctl {
@@ -21,18 +20,9 @@ constexpr uint32_t kSnapshotFormat = 2;
 // A page takes one more record while it has less than 1 MiB.
 constexpr size_t kMaxFrameBytes = kMaxPartBytes + 2 * kMiB;
 
-static_assert(std::endian::native == std::endian::little);
-
-template <typename Number>
-void AppendNumber(Number number, std::string& out) {
-  out.append(reinterpret_cast<const char*>(&number), sizeof number);
-}
-
 template <typename Number>
 Number LastNumberIn(std::string_view bytes) {
-  Number number = 0;
-  std::memcpy(&number, &bytes[bytes.size() - sizeof number], sizeof number);
-  return number;
+  return LoadFixed<Number>(&bytes[bytes.size() - sizeof(Number)]);
 }
 
 bool IsWithinLimits(const v1::SnapshotPage::Record& record) {
@@ -147,7 +137,7 @@ absl::Status FrameReader::ReadExactly(size_t count) {
 
 std::string SnapshotEncoder::Header() {
   std::string bytes(kSnapshotMagic);
-  AppendNumber(kSnapshotFormat, bytes);
+  AppendFixed(bytes, kSnapshotFormat);
   return bytes;
 }
 
@@ -167,10 +157,10 @@ std::string SnapshotEncoder::Encode(const internal::SnapshotFrame& frame) {
   const auto length = static_cast<uint32_t>(frame.ByteSizeLong());
   std::string bytes;
   bytes.reserve(sizeof length + length + sizeof checksum_);
-  AppendNumber(length, bytes);
+  AppendFixed(bytes, length);
   std::ignore = frame.AppendToString(&bytes);
   checksum_ = XXH3_64bits_withSeed(bytes.data(), bytes.size(), checksum_);
-  AppendNumber(checksum_, bytes);
+  AppendFixed(bytes, checksum_);
   return bytes;
 }
 

@@ -21,8 +21,8 @@ namespace thermos::kvctl {
 
 inline constexpr std::string_view kSnapshotMagic = "THERMSNP";
 
-// Gives the bytes of a file in order: the header, the pages, the summary. A copy goes on from the
-// same place.
+// Encodes a file. Call Header, then Page for each page, and then Summary. A copy of an encoder
+// continues from the same place.
 class SnapshotEncoder {
  public:
   static std::string Header();

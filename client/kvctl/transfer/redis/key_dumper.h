@@ -8,8 +8,8 @@
 
 namespace thermos::kvctl {
 
-// Gives the chosen databases as a temporary RDB file, which is no snapshot. What it cannot read
-// goes to `omissions`. It fails if slots move meanwhile.
+// Returns the chosen databases as a temporary RDB file. Its keys are read at different moments.
+// What cannot be read goes to `omissions`. It fails if slots move meanwhile.
 absl::StatusOr<InputFile> DumpKeys(const RedisSource& source, Omissions& omissions);
 
 }  // namespace thermos::kvctl

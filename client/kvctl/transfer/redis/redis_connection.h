@@ -1,4 +1,4 @@
-// A connection to somebody's Redis.
+// A connection to a Redis server that kvctl copies from or measures.
 #pragma once
 
 #include <atomic>
@@ -44,8 +44,8 @@ class RedisConnection {
     return Expect();
   }
 
-  // The rest is for replies of any size, and for what is no reply. A request must be answered
-  // wholly in one of the two ways before the other is used.
+  // The methods below read raw bytes, for replies of any size and for a replication stream. Read a
+  // reply either wholly with these or wholly with Read.
   std::string_view unread() const { return raw_.view().substr(consumed_); }
   void Consume(size_t bytes) { consumed_ += bytes; }
   // Sends what is queued, and adds to the unread bytes. False if none come within `wait`.
@@ -69,7 +69,7 @@ class RedisConnection {
   resp::Client client_;
   bool progressed_ = false;  // The socket has had an event since the wait began.
   ByteBuffer raw_;
-  size_t consumed_ = 0;  // So many of its first bytes.
+  size_t consumed_ = 0;  // How much of `raw_` has been consumed.
   bool has_ended_ = false;
 };
 

@@ -1,4 +1,4 @@
-// Where somebody's Redis is, and how to log in.
+// The address of a Redis server, and how to log in to it.
 #pragma once
 
 #include <cstdint>

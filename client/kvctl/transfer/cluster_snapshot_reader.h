@@ -7,8 +7,9 @@
 
 namespace thermos::kvctl {
 
-// A failure is INVALID_ARGUMENT, and ends the reading.
-class InstantSink {
+// Receives the pages of a snapshot. A method that fails must return INVALID_ARGUMENT, which ends
+// the reading without another try.
+class SnapshotPageSink {
  public:
   // Comes before the first page of each try. The pages of earlier tries must be dropped.
   virtual absl::Status Begin() = 0;
@@ -16,11 +17,12 @@ class InstantSink {
   virtual absl::Status Add(v1::SnapshotPage& page) = 0;
 
  protected:
-  ~InstantSink() = default;
+  ~SnapshotPageSink() = default;
 };
 
-// If a partition changes hands meanwhile, it says so on standard error and starts again.
-absl::StatusOr<internal::SnapshotSummary> ReadInstant(const ParsedCommand& command,
-                                                      InstantSink& sink);
+// Gives `sink` every key. If a partition gets a new primary meanwhile, it says so on standard error
+// and starts again.
+absl::StatusOr<internal::SnapshotSummary> ReadClusterSnapshot(const ParsedCommand& command,
+                                                              SnapshotPageSink& sink);
 
 }  // namespace thermos::kvctl

@@ -14,14 +14,14 @@
 
 namespace thermos::kvctl {
 
-class Survey {
+class ImportEstimate {
  public:
   // Keys that have expired by `now` are only counted.
-  explicit Survey(UnixMillis now) : now_(now) {}
+  explicit ImportEstimate(UnixMillis now) : now_(now) {}
 
   // The parts of a collection must come together. It counts once the last has come.
   void Add(const Record& record);
-  // It adds to this survey and to `omissions`.
+  // Returns a sink that adds records to this estimate, and the rest to `omissions`.
   RecordSink Sink(Omissions& omissions);
 
   // Fails if the keys cannot fit even in the best case, and the cluster does not evict.

@@ -1,4 +1,4 @@
-#include "client/kvctl/transfer/loading/survey.h"
+#include "client/kvctl/transfer/loading/import_estimate.h"
 
 #include <algorithm>
 #include <vector>
@@ -34,7 +34,7 @@ uint64_t StoredBytesOf(const v1::Elements& part) {
 
 }  // namespace
 
-void Survey::Add(const Record& record) {
+void ImportEstimate::Add(const Record& record) {
   if (!record.elements.continues()) collection_bytes_ = 0;
   if (!record.is_string()) collection_bytes_ += StoredBytesOf(record.elements);
   if (record.elements.has_more()) return;
@@ -52,7 +52,7 @@ void Survey::Add(const Record& record) {
   largest_bytes_ = std::max(largest_bytes_, bytes);
 }
 
-RecordSink Survey::Sink(Omissions& omissions) {
+RecordSink ImportEstimate::Sink(Omissions& omissions) {
   return {.take =
               [this](const Record& record) {
                 Add(record);
@@ -65,7 +65,7 @@ RecordSink Survey::Sink(Omissions& omissions) {
               }};
 }
 
-Survey::Tally Survey::Total() const {
+ImportEstimate::Tally ImportEstimate::Total() const {
   Tally total;
   for (const auto& [place, tally] : tallies_) {
     total.keys += tally.keys;
@@ -74,7 +74,7 @@ Survey::Tally Survey::Total() const {
   return total;
 }
 
-absl::Status Survey::CheckRoom(const ClusterShape& cluster) const {
+absl::Status ImportEstimate::CheckRoom(const ClusterShape& cluster) const {
   const uint64_t least_bytes = Total().bytes * (cluster.data_shards + cluster.parity_shards) /
                                cluster.data_shards / (cluster.compresses ? kBestCompression : 1);
   if (cluster.evicts || cluster.max_memory_bytes == 0 || least_bytes <= cluster.max_memory_bytes) {
@@ -83,7 +83,7 @@ absl::Status Survey::CheckRoom(const ClusterShape& cluster) const {
   return absl::InvalidArgumentError("the keys do not fit. " + DescribeMemory(cluster));
 }
 
-std::string Survey::DescribeMemory(const ClusterShape& cluster) const {
+std::string ImportEstimate::DescribeMemory(const ClusterShape& cluster) const {
   const Tally total = Total();
   const double parities = cluster.parity_shards;
   const double factor =
@@ -105,8 +105,8 @@ std::string Survey::DescribeMemory(const ClusterShape& cluster) const {
   return text + ", and have " + HumanBytes(cluster.max_memory_bytes / cluster.servers);
 }
 
-std::string Survey::Describe(const std::optional<ClusterShape>& cluster,
-                             const Omissions& omissions) const {
+std::string ImportEstimate::Describe(const std::optional<ClusterShape>& cluster,
+                                     const Omissions& omissions) const {
   std::vector<std::vector<std::string>> rows = {{"DATABASE", "TYPE", "KEYS", "EXPIRING", "SIZE"}};
   for (const auto& [place, tally] : tallies_) {
     rows.push_back({std::to_string(place.first), NameOf(place.second), HumanCount(tally.keys),

@@ -1,4 +1,4 @@
-#include "client/kvctl/transfer/follow/step_applier.h"
+#include "client/kvctl/transfer/follow/transaction_applier.h"
 
 #include <algorithm>
 #include <optional>
@@ -6,7 +6,7 @@
 #include <utility>
 
 #include "client/kvctl/cli/display.h"
-#include "client/kvctl/transfer/follow/step_reader.h"
+#include "client/kvctl/transfer/follow/transaction_reader.h"
 #include "common/base/decimal.h"
 #include "common/process/quote.h"
 
@@ -38,27 +38,29 @@ std::optional<FailedCommand> FindFailedCommand(const std::string& message) {
 
 }  // namespace
 
-absl::Status StepApplier::ApplySome(std::deque<SourceStep>& steps) {
-  if (must_reconcile_) return Reconcile(steps);
-  absl::StatusOr<Batch> batch = MakeBatch(steps);
+absl::Status TransactionApplier::ApplySome(std::deque<SourceTransaction>& transactions) {
+  if (must_reconcile_) return Reconcile(transactions);
+  absl::StatusOr<Batch> batch = MakeBatch(transactions);
   if (!batch.ok()) return batch.status();
   Position next = position_;
-  next.offset = steps[batch->steps - 1].end_offset;
-  next.database = steps[batch->steps - 1].selected_database;
+  next.offset = transactions[batch->transactions - 1].end_offset;
+  next.database = transactions[batch->transactions - 1].selected_database;
   next.has_skipped_keys = !skipped_.empty();
   const absl::Status applied = key_.Advance(next, std::move(batch->commands));
   if (!applied.ok()) return TakeFailure(applied, *batch);
   position_ = next;
-  steps.erase(steps.begin(), steps.begin() + static_cast<ptrdiff_t>(batch->steps));
-  max_steps_ = std::max(max_steps_, 2 * batch->steps);
+  transactions.erase(transactions.begin(),
+                     transactions.begin() + static_cast<ptrdiff_t>(batch->transactions));
+  max_transactions_ = std::max(max_transactions_, 2 * batch->transactions);
   return absl::OkStatus();
 }
 
-absl::StatusOr<StepApplier::Batch> StepApplier::MakeBatch(std::deque<SourceStep>& steps) {
+absl::StatusOr<TransactionApplier::Batch> TransactionApplier::MakeBatch(
+    std::deque<SourceTransaction>& transactions) {
   Batch batch;
   uint64_t selected = key_.database();
-  for (SourceStep& step : steps) {
-    for (SourceWrite& write : step.writes) {
+  for (SourceTransaction& transaction : transactions) {
+    for (SourceWrite& write : transaction.writes) {
       if (write.database < kDatabases &&
           std::exchange(selected, write.database) != write.database) {
         batch.commands.push_back({"select", std::to_string(selected)});
@@ -67,8 +69,8 @@ absl::StatusOr<StepApplier::Batch> StepApplier::MakeBatch(std::deque<SourceStep>
       if (absl::Status added = skipped_.Filter(write, batch.commands); !added.ok()) return added;
       batch.origins.insert(batch.origins.end(), batch.commands.size() - before, &write);
     }
-    batch.bytes += step.bytes;
-    if (++batch.steps == max_steps_ || batch.commands.size() >= kFullBatchCommands ||
+    batch.bytes += transaction.bytes;
+    if (++batch.transactions == max_transactions_ || batch.commands.size() >= kFullBatchCommands ||
         batch.bytes >= kFullBatchBytes) {
       break;
     }
@@ -76,15 +78,15 @@ absl::StatusOr<StepApplier::Batch> StepApplier::MakeBatch(std::deque<SourceStep>
   return batch;
 }
 
-absl::Status StepApplier::TakeFailure(const absl::Status& failure, const Batch& batch) {
+absl::Status TransactionApplier::TakeFailure(const absl::Status& failure, const Batch& batch) {
   const std::string cause(failure.message());
   if (const std::optional<FailedCommand> failed = FindFailedCommand(cause)) {
     // The index of one of the two assertions wraps around.
     const size_t index = failed->index - PositionKey::kLeadingCommands;
-    if (index < batch.origins.size() && batch.origins[index]->obstacle.empty()) {
+    if (index < batch.origins.size() && batch.origins[index]->unsupported_reason.empty()) {
       SourceWrite& write = *batch.origins[index];
-      write.obstacle = "was changed by a form of " + Quote(write.command[0]) +
-                       " that Thermos refuses (" + failed->error + ")";
+      write.unsupported_reason = "was changed by a form of " + Quote(write.command[0]) +
+                                 " that Thermos refuses (" + failed->error + ")";
     } else {
       must_reconcile_ = true;
     }
@@ -92,24 +94,24 @@ absl::Status StepApplier::TakeFailure(const absl::Status& failure, const Batch& 
   }
   if (absl::IsPermissionDenied(failure) || absl::IsUnauthenticated(failure)) return failure;
   must_reconcile_ = true;
-  max_steps_ = std::max<size_t>(batch.steps / 2, 1);
+  max_transactions_ = std::max<size_t>(batch.transactions / 2, 1);
   const bool is_full = absl::IsResourceExhausted(failure);
   if (!is_full && !absl::IsInvalidArgument(failure)) return absl::AbortedError(cause);
-  if (batch.steps > 1) return absl::OkStatus();
+  if (batch.transactions > 1) return absl::OkStatus();
   if (is_full && batch.bytes < kAlwaysFittingBytes) return failure;
   return NeedsSnapshot("Thermos refuses a write: " + cause);
 }
 
-absl::Status StepApplier::Reconcile(std::deque<SourceStep>& steps) {
+absl::Status TransactionApplier::Reconcile(std::deque<SourceTransaction>& transactions) {
   const absl::StatusOr<Position> stored = key_.Read();
   if (!stored.ok()) return stored.status();
   must_reconcile_ = false;
   if (stored->is_loaded() && stored->offset == position_.offset) return absl::OkStatus();
-  const auto last = std::ranges::find(steps, stored->offset, &SourceStep::end_offset);
-  if (last == steps.end() || stored->replication_id != position_.replication_id) {
+  const auto last = std::ranges::find(transactions, stored->offset, &SourceTransaction::end_offset);
+  if (last == transactions.end() || stored->replication_id != position_.replication_id) {
     return absl::UnavailableError("the stored position has changed");
   }
-  steps.erase(steps.begin(), last + 1);
+  transactions.erase(transactions.begin(), last + 1);
   position_ = *stored;
   return absl::OkStatus();
 }

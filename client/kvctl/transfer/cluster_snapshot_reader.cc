@@ -1,4 +1,4 @@
-#include "client/kvctl/transfer/instant_reader.h"
+#include "client/kvctl/transfer/cluster_snapshot_reader.h"
 
 #include <algorithm>
 #include <chrono>
@@ -21,11 +21,12 @@
 namespace thermos::kvctl {
 namespace {
 
-// From about a hand-over to about a failover.
+// The pause before another try grows from about the time of a hand-over to that of a failover.
 constexpr Duration kFirstRestartPause = std::chrono::milliseconds(50);
 constexpr Duration kLongestRestartPause = std::chrono::seconds(1);
 
-// A snapshot can take longer than --timeout, so it also gets this many tries that have begun.
+// One try can take longer than --timeout, so at least this many are begun before the time-out
+// counts.
 constexpr int kLeastTries = 3;
 
 bool IsWorthAnotherTry(const absl::Status& status) {
@@ -33,16 +34,16 @@ bool IsWorthAnotherTry(const absl::Status& status) {
          !absl::IsUnauthenticated(status) && !absl::IsPermissionDenied(status);
 }
 
-class InstantReader {
+class ClusterSnapshotReader {
  public:
-  InstantReader(const ParsedCommand& command, security::Identity identity, v1::SlotMap map,
-                InstantSink& sink)
+  ClusterSnapshotReader(const ParsedCommand& command, security::Identity identity, v1::SlotMap map,
+                        SnapshotPageSink& sink)
       : command_(command), identity_(std::move(identity)), map_(std::move(map)), sink_(sink) {}
 
   absl::StatusOr<internal::SnapshotSummary> Read();
 
  private:
-  absl::Status FixInstant();
+  absl::Status BeginSnapshot();
   absl::Status ReadPartitions();
   // Returns whether it was the partition's last.
   absl::StatusOr<bool> ReadPage(int partition, uint64_t page);
@@ -54,7 +55,7 @@ class InstantReader {
   const ParsedCommand& command_;
   const security::Identity identity_;
   v1::SlotMap map_;
-  InstantSink& sink_;
+  SnapshotPageSink& sink_;
   const uint64_t reader_ = RandomId();
   internal::SnapshotSummary summary_;
   uint64_t keys_ = 0;
@@ -62,11 +63,11 @@ class InstantReader {
   std::map<std::string, rpc::Channel> channels_;
 };
 
-absl::StatusOr<internal::SnapshotSummary> InstantReader::Read() {
+absl::StatusOr<internal::SnapshotSummary> ClusterSnapshotReader::Read() {
   std::optional<Instant> deadline;
   int tries = 0;
   for (Duration pause = kFirstRestartPause;; pause = std::min(2 * pause, kLongestRestartPause)) {
-    absl::Status status = FixInstant();
+    absl::Status status = BeginSnapshot();
     const bool has_begun = status.ok();
     if (has_begun) status = ReadPartitions();
     if (status.ok()) return summary_;
@@ -81,7 +82,7 @@ absl::StatusOr<internal::SnapshotSummary> InstantReader::Read() {
   }
 }
 
-absl::Status InstantReader::FixInstant() {
+absl::Status ClusterSnapshotReader::BeginSnapshot() {
   v1::BeginSnapshotRequest request;
   request.set_cluster_id(map_.cluster_id());
   request.set_reader(reader_);
@@ -89,7 +90,7 @@ absl::Status InstantReader::FixInstant() {
 }
 
 // The servers keep what is overwritten until it is read, so the partitions take turns.
-absl::Status InstantReader::ReadPartitions() {
+absl::Status ClusterSnapshotReader::ReadPartitions() {
   summary_.Clear();
   summary_.set_cluster_id(map_.cluster_id());
   keys_ = 0;
@@ -116,7 +117,7 @@ absl::Status InstantReader::ReadPartitions() {
   return absl::OkStatus();
 }
 
-absl::StatusOr<bool> InstantReader::ReadPage(int partition, uint64_t page) {
+absl::StatusOr<bool> ClusterSnapshotReader::ReadPage(int partition, uint64_t page) {
   v1::SnapshotRequest request;
   request.set_cluster_id(map_.cluster_id());
   request.set_slot(map_.partitions(partition).first_slot());
@@ -136,8 +137,9 @@ absl::StatusOr<bool> InstantReader::ReadPage(int partition, uint64_t page) {
 }
 
 template <typename Request, typename Response>
-absl::StatusOr<Response> InstantReader::Ask(int partition, rpc::Method<Request, Response> method,
-                                            const Request& request) {
+absl::StatusOr<Response> ClusterSnapshotReader::Ask(int partition,
+                                                    rpc::Method<Request, Response> method,
+                                                    const Request& request) {
   const v1::SlotMap::Server& server =
       map_.servers(static_cast<int>(map_.partitions(partition).primary()));
   const rpc::Channel& channel =
@@ -155,7 +157,7 @@ absl::StatusOr<Response> InstantReader::Ask(int partition, rpc::Method<Request, 
 }
 
 // Without a master, the old map may still do.
-absl::Status InstantReader::RefreshMap() {
+absl::Status ClusterSnapshotReader::RefreshMap() {
   absl::StatusOr<v1::SlotMap> map = FetchSlotMap(command_);
   if (!map.ok()) return absl::OkStatus();
   if (map->cluster_id() != map_.cluster_id()) {
@@ -167,13 +169,13 @@ absl::Status InstantReader::RefreshMap() {
 
 }  // namespace
 
-absl::StatusOr<internal::SnapshotSummary> ReadInstant(const ParsedCommand& command,
-                                                      InstantSink& sink) {
+absl::StatusOr<internal::SnapshotSummary> ReadClusterSnapshot(const ParsedCommand& command,
+                                                              SnapshotPageSink& sink) {
   absl::StatusOr<v1::SlotMap> map = FetchSlotMap(command);
   if (!map.ok()) return map.status();
   absl::StatusOr<security::Identity> identity = IdentityFor(command);
   if (!identity.ok()) return identity.status();
-  return InstantReader(command, *std::move(identity), *std::move(map), sink).Read();
+  return ClusterSnapshotReader(command, *std::move(identity), *std::move(map), sink).Read();
 }
 
 }  // namespace thermos::kvctl

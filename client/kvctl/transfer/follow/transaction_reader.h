@@ -1,4 +1,4 @@
-// Cuts what a source sends to its replicas into steps. Does no I/O.
+// Cuts what a source sends to its replicas into transactions. Does no I/O.
 #pragma once
 
 #include <deque>
@@ -18,16 +18,16 @@ namespace thermos::kvctl {
 inline absl::Status NeedsSnapshot(const std::string& cause) { return absl::DataLossError(cause); }
 inline absl::Status SlotsAreMoving() { return absl::OutOfRangeError("slots are moving"); }
 
-class StepReader {
+class TransactionReader {
  public:
   // The source has the keys of `slots`.
-  StepReader(const DatabaseChoice& choice, const SlotSet& slots, const Position& from)
+  TransactionReader(const DatabaseChoice& choice, const SlotSet& slots, const Position& from)
       : choice_(choice), slots_(slots), offset_(from.offset), database_(from.database) {}
 
-  // Append what comes to this.
+  // The caller appends the source's bytes to this.
   ByteBuffer& input() { return input_; }
-  // Adds the steps that have come whole. It cannot go on after a failure.
-  absl::Status Read(UnixMillis now, std::deque<SourceStep>& steps);
+  // Adds the transactions that have arrived whole. The reader cannot go on after a failure.
+  absl::Status Read(UnixMillis now, std::deque<SourceTransaction>& transactions);
 
  private:
   absl::Status Take(resp::Args words, UnixMillis now);
@@ -43,8 +43,8 @@ class StepReader {
   uint64_t database_;
   ByteBuffer input_;
   resp::RequestParser parser_;
-  bool is_in_transaction_ = false;
-  SourceStep step_;
+  bool is_in_multi_ = false;
+  SourceTransaction transaction_;
 };
 
 }  // namespace thermos::kvctl

@@ -1,4 +1,4 @@
-#include "client/kvctl/transfer/follow/step_reader.h"
+#include "client/kvctl/transfer/follow/transaction_reader.h"
 
 #include <algorithm>
 #include <utility>
@@ -18,7 +18,7 @@ namespace {
 
 using redis::IsWord;
 
-// Sets the keys of a write, or its obstacle if Thermos lacks the command.
+// Sets the keys of a write, and marks it as unsupported if Thermos lacks the command.
 void ExamineWrite(SourceWrite& write) {
   const std::vector<std::string_view> words(write.command.begin(), write.command.end());
   const std::string& name = write.command[0];
@@ -30,9 +30,9 @@ void ExamineWrite(SourceWrite& write) {
     write.changed_keys = write.keys.size();
     const bool sets_expiry =
         name == "hsetex" || (name.starts_with('h') && name.find("expire") != std::string::npos);
-    write.obstacle = sets_expiry
-                         ? "is a hash with fields that expire"
-                         : "was changed by " + Quote(name) + ", a command that Thermos lacks";
+    write.unsupported_reason =
+        sets_expiry ? "is a hash with fields that expire"
+                    : "was changed by " + Quote(name) + ", a command that Thermos lacks";
     return;
   }
   invocation.FindKeys();
@@ -40,12 +40,13 @@ void ExamineWrite(SourceWrite& write) {
     write.keys.emplace_back(invocation.key(i).name);
   const bool changes_first = name.ends_with("store") || name == "bitop" || name == "pfmerge";
   write.changed_keys = changes_first ? std::min<size_t>(write.keys.size(), 1) : write.keys.size();
-  if (!invocation.CheckKeys(error)) write.obstacle = "has a name over the limit of 64 KiB";
+  if (!invocation.CheckKeys(error))
+    write.unsupported_reason = "has a name over the limit of 64 KiB";
 }
 
 }  // namespace
 
-absl::Status StepReader::Read(UnixMillis now, std::deque<SourceStep>& steps) {
+absl::Status TransactionReader::Read(UnixMillis now, std::deque<SourceTransaction>& transactions) {
   std::vector<std::string_view> words;
   std::span<char> rest(input_.data(), input_.size());
   for (; !rest.empty(); words.clear()) {
@@ -56,22 +57,23 @@ absl::Status StepReader::Read(UnixMillis now, std::deque<SourceStep>& steps) {
     }
     rest = rest.subspan(parsed.bytes);
     offset_ += static_cast<int64_t>(parsed.bytes);
-    step_.bytes += parsed.bytes;
-    if (step_.bytes > resp::kMaxRequestBytes) return NeedsSnapshot("a transaction is too large");
+    transaction_.bytes += parsed.bytes;
+    if (transaction_.bytes > resp::kMaxRequestBytes)
+      return NeedsSnapshot("a transaction is too large");
     if (absl::Status taken = words.empty() ? absl::OkStatus() : Take(words, now); !taken.ok())
       return taken;
-    if (is_in_transaction_) continue;
-    step_.end_offset = offset_;
-    step_.selected_database = database_;
-    steps.push_back(std::exchange(step_, {}));
+    if (is_in_multi_) continue;
+    transaction_.end_offset = offset_;
+    transaction_.selected_database = database_;
+    transactions.push_back(std::exchange(transaction_, {}));
   }
   input_.DropFront(input_.size() - rest.size());
   return absl::OkStatus();
 }
 
-absl::Status StepReader::Take(resp::Args words, UnixMillis now) {
+absl::Status TransactionReader::Take(resp::Args words, UnixMillis now) {
   if (IsWord(words[0], "multi") || IsWord(words[0], "exec")) {
-    is_in_transaction_ = IsWord(words[0], "multi");
+    is_in_multi_ = IsWord(words[0], "multi");
   } else if (IsWord(words[0], "select") && words.size() == 2) {
     database_ = ParseDecimal(words[1]).value_or(-1);
   } else {
@@ -82,7 +84,7 @@ absl::Status StepReader::Take(resp::Args words, UnixMillis now) {
   return absl::OkStatus();
 }
 
-absl::Status StepReader::AddWrite(RedisCommand command) {
+absl::Status TransactionReader::AddWrite(RedisCommand command) {
   const std::string name = command[0];
   if (name == "cluster" || name == "trimslots" || name == "sflush") return SlotsAreMoving();
   if (name == "flushall" || name == "flushdb") return AddFlush(name);
@@ -104,16 +106,16 @@ absl::Status StepReader::AddWrite(RedisCommand command) {
   return choice_.Takes(database_) ? AddKeyed(std::move(command)) : absl::OkStatus();
 }
 
-absl::Status StepReader::AddFlush(const std::string& name) {
+absl::Status TransactionReader::AddFlush(const std::string& name) {
   const bool is_of_one = name == "flushdb" || choice_.only;
   const uint64_t database = name == "flushdb" ? database_ : choice_.only.value_or(0);
   if (!choice_.Takes(database) || choice_.TargetOf(database) >= kDatabases) return absl::OkStatus();
   if (!slots_.all()) return NeedsSnapshot("it has flushed its keys");
-  step_.writes.push_back({choice_.TargetOf(database), {is_of_one ? "flushdb" : "flushall"}});
+  transaction_.writes.push_back({choice_.TargetOf(database), {is_of_one ? "flushdb" : "flushall"}});
   return absl::OkStatus();
 }
 
-absl::Status StepReader::AddTransfer(RedisCommand command, size_t place) {
+absl::Status TransactionReader::AddTransfer(RedisCommand command, size_t place) {
   const uint64_t other = ParseDecimal(command[place]).value_or(-1);
   if (!choice_.Takes(other)) {
     const bool removes = choice_.Takes(database_) && command[0] == "move";
@@ -127,15 +129,17 @@ absl::Status StepReader::AddTransfer(RedisCommand command, size_t place) {
   return AddKeyed(std::move(command));
 }
 
-absl::Status StepReader::AddKeyed(RedisCommand command) {
-  SourceWrite& write =
-      step_.writes.emplace_back(SourceWrite{choice_.TargetOf(database_), std::move(command)});
+absl::Status TransactionReader::AddKeyed(RedisCommand command) {
+  SourceWrite& write = transaction_.writes.emplace_back(
+      SourceWrite{choice_.TargetOf(database_), std::move(command)});
   ExamineWrite(write);
-  if (write.database >= kDatabases && !write.keys.empty()) write.obstacle = NoSuchDatabase();
-  // The guessed key of an unknown command may be none.
+  if (write.database >= kDatabases && !write.keys.empty())
+    write.unsupported_reason = NoSuchDatabase();
+  // The key of an unknown command is only a guess, so its slot proves nothing.
   const auto is_foreign = [this](const std::string& key) { return !slots_[Raw(SlotOf(key))]; };
-  return write.obstacle.empty() && std::ranges::any_of(write.keys, is_foreign) ? SlotsAreMoving()
-                                                                               : absl::OkStatus();
+  return write.unsupported_reason.empty() && std::ranges::any_of(write.keys, is_foreign)
+             ? SlotsAreMoving()
+             : absl::OkStatus();
 }
 
 }  // namespace thermos::kvctl
