@@ -8,6 +8,7 @@
 
 #include "absl/strings/cord.h"
 #include "absl/synchronization/notification.h"
+#include "client/library/client_factory.h"
 #include "client/library/identity.h"
 #include "client/library/masters.h"
 #include "client/library/session.h"

@@ -1,5 +1,7 @@
 #include "client/kvctl/collections/part_builder.h"
 
+#include "common/base/parts.h"
+
 namespace thermos::kvctl {
 
 v1::Elements& PartBuilder::PartFor(size_t strings, size_t bytes) {

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "client/library/identity.h"
+#include "client/library/client_factory.h"
 #include "common/kv/operation.h"
 
 namespace thermos {

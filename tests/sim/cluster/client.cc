@@ -82,7 +82,7 @@ void SimClient::CarryOutActions() {
   }
   for (const RouterActions::Open& open : actions.open) Open(open.stream, open.address);
   for (const StreamId id : actions.wake) Write(id);
-  for (RouterActions::Finished& call : actions.finished) call.done(std::move(call.response));
+  for (FinishedCall& call : actions.finished) call.done(std::move(call.response));
 }
 
 }  // namespace thermos
