@@ -31,7 +31,7 @@ spec:
         fsGroup: 7400
         seccompProfile: {type: RuntimeDefault}
       terminationGracePeriodSeconds: 130  # More than --shutdown_timeout.
-      # Two never share a node. An even spread would not do: a drain undoes it for good.
+      # No two pods share a node. A mere spread constraint would not be restored after a drain.
       affinity:
         podAntiAffinity:
           requiredDuringSchedulingIgnoredDuringExecution:
@@ -134,7 +134,7 @@ spec:
           livenessProbe:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 5
-            failureThreshold: 6  # A restart costs a failover and a fill, so be sure.
+            failureThreshold: 6  # A restart costs a failover and a fill, so wait for several failures.
           # A new pod is ready once the protection is whole, which holds back a rolling update.
           readinessProbe:
             httpGet: {path: /readyz, port: http}

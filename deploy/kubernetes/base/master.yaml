@@ -30,7 +30,7 @@ spec:
         runAsGroup: 7400
         fsGroup: 7400
         seccompProfile: {type: RuntimeDefault}
-      # Two never share a node. An even spread would not do: a drain undoes it for good.
+      # No two pods share a node. A mere spread constraint would not be restored after a drain.
       affinity:
         podAntiAffinity:
           requiredDuringSchedulingIgnoredDuringExecution:
