@@ -92,8 +92,8 @@ struct PrimaryRole {
   bool handed_over = false;
   // This stays set for the whole epoch too. `decoding` is set until the holder has read everything.
   Restore restore = Restore::kNo;
-  // Commit decisions that were logged before this epoch may have been lost when an operator
-  // accepted a loss (R20). Each new holder inherits the value.
+  // Commit decisions that were logged before this epoch may be gone, because a loss was accepted
+  // (R20). Each new holder inherits the value.
   Epoch lost_before = Epoch::kNone;
 
   bool restoring() const { return decoding && restore != Restore::kNo; }

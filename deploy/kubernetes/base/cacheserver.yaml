@@ -134,7 +134,7 @@ spec:
           livenessProbe:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 5
-            failureThreshold: 6  # A restart costs a failover and a fill, so wait for several failures.
+            failureThreshold: 6  # A restart costs a failover and a fill, so be sure.
           # A new pod is ready once the protection is whole, which holds back a rolling update.
           readinessProbe:
             httpGet: {path: /readyz, port: http}

@@ -1,4 +1,4 @@
-// A router, with the test in the place of its shell and its servers.
+// A router, with the test in the place of its owner and its servers.
 #pragma once
 
 #include <gmock/gmock.h>
