@@ -17,13 +17,13 @@
 namespace thermos {
 namespace {
 
-// Some 500 lookups a round, for a few hundred small victims.
+// One sample makes some 500 lookups, and yields a few hundred small victims.
 constexpr size_t kSampledExtents = 16;
 constexpr size_t kSampledKeysPerExtent = 32;
 // Passing over an extent that cannot hold a victim costs about as much as one lookup.
 constexpr size_t kMaxDraws = 1024;
 
-// A band has at most one in so many of the keys and of their bytes, unless it is a single key.
+// A band has at most 1/kBands of the keys and of their bytes, unless it is a single key.
 constexpr size_t kBands = 2 * kKeysPerVictim;
 
 // How long a profile serves: while no server evicts, while one does, and when it is outdated.
@@ -34,8 +34,8 @@ constexpr Duration kOutdatedProfileLifetime = std::chrono::milliseconds(2);
 // Later expiries rank alike, so that no rank overflows.
 constexpr std::chrono::milliseconds kFarthestExpiry = std::chrono::years(1000);
 
-// Steps of this length reach each of `count` places once, and any few of them lie evenly over all.
-// Neighbours are of one age, and would make a poor sample.
+// Returns a stride that visits each of `count` indexes once, and spreads any few consecutive visits
+// evenly. Neighbouring extents have the same age, so they would make a poor sample.
 size_t EvenStride(size_t count) {
   auto stride = static_cast<size_t>(static_cast<double>(count) / std::numbers::phi);
   while (std::gcd(stride, count) != 1) ++stride;
@@ -70,9 +70,10 @@ struct Evictor::Sample {
     size_t freed_bytes;
   };
 
-  // The share of its keys that would go, each weighed by how low it is among `victims`, the sorted
-  // ranks that may go. So a few of the very lowest are not passed over for ever. 0 if none would
-  // go.
+  // Scores the extent as a source of victims. `victims` has the sorted ranks that may be evicted.
+  // Each key adds its share of the sampled bytes, times the number of victims that rank no lower.
+  // So an extent with a few of the very lowest keys is not passed over for ever. The score is 0 if
+  // the extent has no victim.
   double Score(std::span<const Rank> victims) const {
     double weighed_bytes = 0;
     for (const Key& key : keys) {
@@ -82,10 +83,11 @@ struct Evictor::Sample {
     return weighed_bytes / seen_bytes;
   }
 
-  // How many of the store's keys each of its own stands for.
+  // How many of the store's keys each sampled key stands for.
   double Weight() const { return extents * extent->live_bytes / seen_bytes; }
 
-  // In how many rounds those would go, at about an extent's worth each.
+  // How many rounds it would take to evict the keys that this sample stands for. A round evicts
+  // about one extent's worth.
   double Rounds() const {
     if (extent->kind != Extent::Kind::kHeads) return extents;
     double rounds = 0;
@@ -96,8 +98,8 @@ struct Evictor::Sample {
 
   const Extent* extent = nullptr;
   std::vector<Key> keys;  // Those that the policy allows to go.
-  size_t seen_bytes = 0;  // With those that it does not.
-  double extents = 0;     // How many of the store's it stands for.
+  size_t seen_bytes = 0;  // Of all keys that were seen, also those that must stay.
+  double extents = 0;     // How many of the store's extents this one stands for.
 };
 
 Evictor::Evictor(Store& store, const HeatFilter& heat, const Clock& clock, uint64_t random_seed)
@@ -124,8 +126,9 @@ std::optional<Rank> Evictor::RankOf(const Entry& entry, const Extent& extent) co
   return RanksByRecency(policy_) ? RankByRecency(count, extent) : RankByFrequency(count, extent);
 }
 
-// The time of the last use. Each cold extent has a place of its own within a generation's period,
-// so that a long generation goes bit by bit. Hot keys have been used later than cold ones.
+// The rank is the time of the last use. The keys of a generation would all rank alike, so each cold
+// extent gets its own time within the generation's period, and a long generation is evicted bit by
+// bit. Hot keys rank at the end of the period.
 Rank Evictor::RankByRecency(int count, const Extent& extent) const {
   auto [begin, end] = heat_.generations().PeriodOf(count);
   if (count == Generations::kOpen) end = std::max(begin, ranked_at_);
@@ -134,8 +137,9 @@ Rank Evictor::RankByRecency(int count, const Extent& extent) const {
   return begin + Scaled(end - begin, place);
 }
 
-// The present, less the mean time between uses. A new key has had less time to be used. Its age
-// counts only in part, or a stream of keys that nobody reads would displace those in use.
+// The rank is the present minus the mean time between uses. A new key has had less time to be used,
+// but is only partly excused for that. Otherwise a stream of new keys that nobody reads would
+// displace the keys in use.
 Rank Evictor::RankByFrequency(int count, const Extent& extent) const {
   constexpr Duration kShortest = std::chrono::milliseconds(1);
   const Duration window = std::max(ranked_at_ - heat_.counted_since(), kShortest);
@@ -247,8 +251,9 @@ std::vector<OwnedKey> Evictor::ChooseVictims(Eviction policy, Rank cutoff) {
   return KeysUpTo(ranks.back(), *best->extent);
 }
 
-// All of one random extent is as random for each key as any other choice, and leaves no copying.
-// An extent that is more than the rest of the turn goes by chance.
+// Evicts all of one random extent. That gives each key the same chance, and leaves the cleaner
+// nothing to copy. If an extent is more than the partition still owes in this turn, it is evicted
+// with a probability in proportion.
 std::vector<OwnedKey> Evictor::ChooseAtRandom() {
   const std::vector<Sample> samples = TakeSamples();
   double extents = 0;
@@ -270,7 +275,8 @@ std::vector<OwnedKey> Evictor::ChooseAtRandom() {
   return KeysUpTo(Rank::max(), *chosen->extent);
 }
 
-// With their pages, the heads of one extent could be most of the partition.
+// Stops at an extent's worth of freed bytes, because the heads of one extent, with their pages,
+// could be most of the partition.
 std::vector<OwnedKey> Evictor::KeysUpTo(Rank highest, const Extent& extent) {
   std::vector<std::pair<Rank, Object>> candidates;
   store_.VisitEntries(extent, [&](const Entry& entry, size_t /*packed_bytes*/) {

@@ -21,7 +21,7 @@ class Generations {
     Instant end;
   };
 
-  // The periods follow each other up to `now`, and each has this `length`.
+  // Begins with consecutive periods that each have this `length`, and end at `now`.
   Generations(Instant now, Duration length);
 
   const Period& PeriodOf(int count) const { return periods_[count]; }
@@ -36,7 +36,7 @@ class Generations {
   // Opens a new generation. The caller must take one from every count above the one returned.
   int OpenNext(Instant now);
 
-  // Lets the oldest generation begin at `begin`, if that is earlier.
+  // Moves the start of the oldest generation back to `begin`, if that is earlier.
   void ExtendOldest(Instant begin);
 
  private:

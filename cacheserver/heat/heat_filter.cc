@@ -14,22 +14,23 @@ namespace {
 // A partition this small is not worth coding.
 constexpr size_t kMinBudgetBlocks = 2;
 
-// Counts are halved after so many uses a key. Under the usual skew, a key at the edge of the hot
-// set has then been used about as often, which is enough to rank it.
+// Counts are halved after this many uses for each key. Under the usual skew, a key at the edge of
+// the hot set has then been used about that often, which is enough to rank it.
 constexpr uint64_t kUsesPerKeyBetweenDecays = 16;
-// They are halved sooner if T comes so close to the largest count that little can exceed it.
+// They are halved sooner if the threshold comes so close to the largest count that few keys can
+// exceed it.
 constexpr int kCrowdedThreshold = Heat::kMaxCount * 2 / 3;
 
-// By recency, a step ends after one use for so many keys, and with it a generation. A key that is
-// never read then lasts about this many steps in a full cache.
+// By recency, an interval ends after one use for every so many keys, and a generation ends with it.
+// A key that is never read then lasts about this many intervals in a full cache.
 constexpr uint64_t kKeysPerUseInStep = 8;
 // In a quiet partition a generation ends sooner, so that its keys can be compared with those of
 // busy ones. The time grows with the number of keys, as the cost of a sweep does.
 constexpr Duration kGenerationTime = std::chrono::milliseconds(100);
 constexpr Duration kGenerationTimePerKey = std::chrono::microseconds(10);
 
-// Counts of uses that become generations are dated this far apart: far more than servers differ in
-// when they hear of the change.
+// When the policy changes to recency, the counts become generations that are dated this far apart.
+// Servers hear of the change within a much shorter time, so their ranks still agree.
 constexpr Duration kTimePerFormerUse = std::chrono::seconds(1);
 
 // The count of a key that was written and not used since.
@@ -71,7 +72,8 @@ bool HeatFilter::OnRead(const Entry& entry) {
   const Heat before = Heat::Of(entry.heat());
   Heat heat = Used(before);
   if (!entry.cold()) {
-    // The most used keys' counts are full, and their buckets can stay in every core's cache.
+    // The counts of the most used keys are at their maximum. Skipping the write lets their buckets
+    // stay in every core's cache.
     if (heat.Raised().byte() != entry.heat()) entry.heat() = heat.Raised().byte();
     return false;
   }
@@ -83,7 +85,7 @@ bool HeatFilter::OnRead(const Entry& entry) {
 }
 
 bool HeatFilter::HasEarnedWarmth(Heat heat) const {
-  // Three uses within one step: two would often be chance.
+  // It takes three uses within one interval, since two would often be chance.
   if (by_recency_) return WasUsedInStep(heat) && heat.level != Heat::kCold;
   return heat.count > threshold_ && StandsOutAmongCold(heat.count);
 }
@@ -103,8 +105,9 @@ Heat HeatFilter::Used(Heat heat) const {
   return by_recency_ ? Heat{heat.level, Heat::kMaxCount} : heat.Counted();
 }
 
-// When all keys are read alike, some pass T by chance all the time, and trading them for others
-// gains nothing. Such counts are Poisson, so ask for three standard deviations above their mean.
+// When all keys are read equally often, some always pass the threshold by chance, and warming them
+// in place of others gains nothing. Such counts follow a Poisson distribution, so a key must be
+// three standard deviations above their mean.
 bool HeatFilter::StandsOutAmongCold(int count) const {
   if (count == Heat::kMaxCount) return true;
   const double mean = static_cast<double>(cold_uses_) / static_cast<double>(store_.size());
@@ -135,7 +138,7 @@ size_t HeatFilter::ExcessBytes(double hot_fraction) const {
 std::vector<Entry> HeatFilter::ChooseToSeal(double hot_fraction, double shrink) {
   const size_t excess_bytes = ExcessBytes(hot_fraction);
   if (excess_bytes < block_bytes_) return {};
-  // Large objects want a long extent, but not at the price of most of a small hot set.
+  // Large objects need a long extent, but one seal must not take most of a small hot set.
   const auto sealed = [shrink](size_t bytes) {
     return static_cast<size_t>(static_cast<double>(bytes) / shrink);
   };
@@ -192,7 +195,8 @@ bool HeatFilter::Decay(Instant now) {
   swept_at_ = now;
   sweep_->position = store_.SweepHeat(sweep_->position, sweep_->change);
   if (sweep_->position == 0) {
-    // Only now, or the keys that the sweep had yet to reach would all seem to have earned a place.
+    // The threshold decays only when the sweep ends. Otherwise all keys that the sweep had yet to
+    // reach would seem to exceed it.
     threshold_ = sweep_->change[threshold_];
     cold_uses_ /= 2;
     sweep_.reset();

@@ -18,49 +18,53 @@ class HeatFilter {
  public:
   HeatFilter(Store& store, size_t block_bytes, uint64_t random_seed, Instant now = {});
 
-  // Whether the counts tell how lately a key was used, and not how often. After a change, the old
-  // counts keep their order.
+  // Sets whether a key's count tells how recently it was used, or else how often. The existing
+  // counts keep their order through a change.
   void RankByRecency(bool by_recency);
 
-  // What the counts mean: by recency, and otherwise.
+  // By recency, a count is the number of one of these generations. Otherwise it is the number of
+  // uses since counted_since().
   const Generations& generations() const { return generations_; }
   Instant counted_since() const { return counted_since_; }
 
-  // Keys that came from an earlier primary have the count 0, and nobody knows when they were last
-  // used. This takes them to be spread from `instant` on, as the keys of other partitions are.
+  // Keys inherited from an earlier primary have the count 0, and their last use is unknown. This
+  // spreads their last uses from `instant` on, so that they compare fairly with the keys of other
+  // partitions.
   void DateUnknownUsesFrom(Instant instant) { generations_.ExtendOldest(instant); }
 
-  // By counts, it knows only whether a key has been used since they were last halved.
+  // A lower bound on the time since the key's last use. By frequency, the filter knows only whether
+  // the key has been used since the counts were last halved.
   Duration IdleAtLeast(const Entry& entry) const;
-  // Nothing by recency.
+  // The key's count of uses. Returns nothing while keys are ranked by recency.
   std::optional<int> UsesOf(const Entry& entry) const {
     return by_recency_ ? std::nullopt : std::optional(Heat::Of(entry.heat()).count);
   }
 
-  // Counts a read. True if the key is cold and has earned a place among the warm.
+  // Counts a read. Returns true if the key is cold and is used often enough to become warm.
   bool OnRead(const Entry& entry);
 
-  // Whether a cold key has earned that already. The write that asks does not count, since its step
-  // may have read the key too.
+  // Whether a cold key is already used often enough to become warm. The write that asks is not
+  // counted, since its step may have read the key too.
   bool IsBusy(const Entry& entry) const { return HasEarnedWarmth(Heat::Of(entry.heat())); }
 
-  // Counts a write, after it is stored. One that has left the key cold counts as a read.
+  // Counts a write, after it is stored. A write that has left the key cold counts as a read.
   void OnWrite(const Entry& entry);
 
   // What the hot and warm keys may take: `hot_fraction` of the live bytes, and never less than a
   // few blocks. Pinned keys and heads come on top.
   size_t BudgetBytes(double hot_fraction) const;
-  // Whether they take less than that share, as after it has been raised.
+  // Whether the hot and warm keys take less than `hot_fraction`, as after it has been raised.
   bool HasRoom(double hot_fraction) const;
-  // By how much they exceed the budget.
+  // By how much the hot and warm keys exceed the budget.
   size_t ExcessBytes(double hot_fraction) const;
 
-  // Distinct warm keys, the least used that sampling finds, enough to fill a cold extent; none
-  // unless the excess is at least a block. It takes `shrink` bytes of them to fill one of that.
+  // Returns the least used warm keys that sampling finds, each once, and enough to fill a cold
+  // extent. The result is empty unless the excess is at least a block. `shrink` is the expected
+  // ratio of compression.
   std::vector<Entry> ChooseToSeal(double hot_fraction, double shrink = 1);
 
-  // One bounded step of letting the counts decay. False if none is due. Call it often, since it
-  // also dates the uses.
+  // Does a bounded piece of the sweep that lets the counts decay. Returns false if none is due.
+  // Call it often, since it also gives the filter the time of recent uses.
   bool Decay(Instant now);
 
  private:
@@ -69,7 +73,7 @@ class HeatFilter {
   bool HasEarnedWarmth(Heat heat) const;
   bool StandsOutAmongCold(int count) const;
   bool WasUsedInStep(Heat heat) const { return heat.count >= first_generation_of_step_; }
-  // These return false if no sweep is due.
+  // Each starts a sweep over the counts, or returns false if none is due.
   bool BeginHalving();
   bool BeginGeneration();
 
@@ -78,9 +82,10 @@ class HeatFilter {
   uint64_t random_state_;
   bool by_recency_ = false;
 
-  // T: the use count of the keys that were last chosen to leave.
+  // The mean count of the keys that were last chosen to go cold.
   int threshold_ = 0;
-  // All reads and writes, and their number at the last call to Decay and as this step began.
+  // The number of reads and writes: now, at the last call to Decay, and when the present interval
+  // began. An interval ends with a halving or, by recency, after a certain number of uses.
   uint64_t uses_ = 0;
   uint64_t observed_uses_ = 0;
   uint64_t uses_before_step_ = 0;
@@ -89,7 +94,7 @@ class HeatFilter {
 
   Instant now_;              // Of the last call to Decay.
   Instant counted_since_;    // Moves half way to the present when the counts are halved.
-  Instant swept_at_ = now_;  // When a sweep last went on.
+  Instant swept_at_ = now_;  // When a sweep last made progress.
   Generations generations_;
   int first_generation_of_step_ = Generations::kOpen;
 

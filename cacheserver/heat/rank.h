@@ -14,12 +14,12 @@ namespace thermos {
 // as distances from the present, so their clocks need not agree.
 using Rank = Instant;
 
-// Victims come from the lowest of so many parts of the keys. More parts would follow the policy
-// more closely, but leave the cleaner more to copy: up to this many bytes, less one, for each that
-// is freed.
+// Victims come from the lowest 1/kKeysPerVictim of the ranks. A larger number would follow the
+// policy more closely, but the cleaner copies up to kKeysPerVictim - 1 bytes for each byte that is
+// freed.
 inline constexpr size_t kKeysPerVictim = 4;
 
-// Some of a partition's keys, as estimated from a sample.
+// The keys of a partition within one range of ranks, as estimated from a sample.
 struct RankBand {
   Rank highest;
   size_t bytes = 0;

@@ -7,7 +7,8 @@
 namespace thermos {
 namespace {
 
-// The least used of so many sampled bytes leave. Sampling costs in proportion.
+// This many bytes are sampled for each byte that goes cold. The cost of sampling grows in
+// proportion.
 constexpr size_t kSampledPerSealed = 8;
 
 }  // namespace

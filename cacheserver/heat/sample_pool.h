@@ -1,4 +1,4 @@
-// The keys that one round of sampling has found, out of which the least used leave.
+// The keys that one round of sampling has found. The least used of them go cold.
 #pragma once
 
 #include <array>
@@ -13,7 +13,8 @@ namespace thermos {
 
 class SamplePool {
  public:
-  // Warm keys whose count is at most `idle_count` are idle: no better ones are worth looking for.
+  // A warm key whose count is at most `idle_count` is idle. Sampling need not look for a key that
+  // is used less than that.
   SamplePool(size_t block_bytes, int idle_count)
       : block_bytes_(block_bytes), idle_count_(idle_count), idle_prefix_(block_bytes) {}
 
@@ -22,9 +23,9 @@ class SamplePool {
   // Whether there is enough to choose from: an extent of idle keys, or several extents of any.
   bool full() const { return full_; }
 
-  // The least used keys, as many as fill an extent well, but none after they make up `most_bytes`.
-  // A hot key gets a second chance: it drops to warm and stays, unless it is used less than the
-  // others by a clear margin. The pool must not be empty.
+  // Returns the least used keys and marks them cold. It takes as many as fill an extent well, but
+  // stops once they make up `most_bytes`. A hot key gets a second chance: it drops to warm and
+  // stays, unless it is used clearly less than the others. The pool must not be empty.
   struct Leavers {
     std::vector<Entry> entries;
     int mean_count = 0;
@@ -32,7 +33,8 @@ class SamplePool {
   Leavers TakeLeastUsed(size_t most_bytes);
 
  private:
-  // What being hot is worth, in uses. More would let recency override the counts.
+  // A hot key scores this many uses more than its count. A larger bonus would let recency override
+  // the counts.
   static constexpr int kSecondChanceUses = 2;
 
   struct Sample {
@@ -45,7 +47,7 @@ class SamplePool {
 
   const size_t block_bytes_;
   const int idle_count_;
-  // The lowest ranks leave first.
+  // The keys with the lowest scores go cold first.
   std::array<std::vector<Sample>, Heat::kMaxCount + kSecondChanceUses + 1> by_rank_;
   size_t count_ = 0;
   size_t bytes_ = 0;

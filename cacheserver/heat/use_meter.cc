@@ -11,7 +11,7 @@
 namespace thermos {
 namespace {
 
-// Any key with more than one in so many of its partition's uses is sure to have a counter.
+// Any key with more than 1/kCounters of its partition's uses is sure to have a counter.
 constexpr size_t kCounters = 64;
 
 // A use counts for 1/e after this time, so a steady rate adds up to this many seconds' uses.
@@ -19,8 +19,8 @@ constexpr double kMemorySeconds = 5;
 // One use fades below this after a few seconds.
 constexpr double kForgottenUses = 0.25;
 
-// A sample takes up to a microsecond, since the counters have left the cache by then. So many tell
-// a hot key's rate within a tenth.
+// A sample takes up to a microsecond, since the counters have left the cache by then. This many
+// samples tell a hot key's rate within a tenth.
 constexpr double kSamplesPerSecond = 150;
 
 }  // namespace
@@ -74,7 +74,8 @@ void UseMeter::Age(Duration elapsed) {
     counters_[count++].writes *= kept;
   }
   Resize(count);
-  // The load has fallen, and the next sample would be long in coming and then count for too much.
+  // If the load has fallen, the gap is reset. Otherwise the next sample would come late, and count
+  // for too much.
   if (gap_ > 1 + 4 * uses_ / (kMemorySeconds * kSamplesPerSecond)) gap_ = until_sample_ = 1;
 }
 

@@ -29,7 +29,7 @@ class UseMeter {
     if (--until_sample_ == 0) Sample(key, writes);
   }
 
-  // Lets earlier uses fade.
+  // Makes earlier uses count for less. Call every tick.
   void Age(Duration elapsed);
 
   std::vector<Rate> Rates() const;
@@ -47,8 +47,9 @@ class UseMeter {
   size_t IndexOf(Key key);
   void Resize(size_t count);
 
-  // A sample searches the first two, which lie apart so that they take few cache lines. A priority
-  // is the uses of a counter's key, and those of the keys that had the counter before.
+  // These three have one element for each counter. A sample searches the hashes and the priorities,
+  // which have their own arrays so that they take few cache lines. A priority is the uses of a
+  // counter's key, plus those of the keys that had the counter before.
   std::vector<uint32_t> hashes_;
   std::vector<float> priorities_;
   std::vector<Counter> counters_;
