@@ -14,8 +14,8 @@ namespace {
 // A server has a buffer for each primary and k for each backup, so an idle one must be small.
 constexpr size_t kMinCapacity = 4096;
 
-// A busy partition logs a Seal and a Retire every few ticks. Growing and shrinking for each would
-// cost more in page faults than the two do.
+// A busy partition logs a Seal and a Retire every few ticks. Growing and shrinking the buffer for
+// each would cost more in page faults than the records themselves cost.
 constexpr size_t kLargestKeptBurstBytes = 128 * kKiB;
 constexpr size_t kTicksToForgetBurst = 16;
 
@@ -53,7 +53,8 @@ void LogBuffer::Shrink() {
 }
 
 void LogBuffer::MakeRoom(size_t size) {
-  // A third stays free either way, which pays for the copy.
+  // Either branch leaves a third of the buffer free, so the cost of the copy is spread over many
+  // appends.
   const size_t wanted = (end_ - start_ + size) * 3 / 2;
   if (wanted > capacity_) {
     Reallocate(std::max({wanted, 2 * capacity_, kMinCapacity}));

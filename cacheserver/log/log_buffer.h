@@ -11,7 +11,8 @@ namespace thermos {
 // A log is a stream of bytes, and a position counts them. Positions go on across epochs.
 using LogPosition = uint64_t;
 
-// The bytes from start() to end(), contiguous. Views last until the next change.
+// Holds the bytes from start() to end() in one piece of memory. A view of them is valid until the
+// next change.
 class LogBuffer {
  public:
   explicit LogBuffer(LogPosition start = 0) : start_(start), end_(start), shrunk_at_(start) {}

@@ -1,7 +1,7 @@
 #include "cacheserver/log/patch.h"
 
 #include <xxhash.h>
-// Where the library has it, it hashes a page three times as fast.
+// Where xxHash has this dispatcher, it hashes a page three times as fast.
 #if __has_include(<xxh_x86dispatch.h>) && defined(__x86_64__)
 #include <xxh_x86dispatch.h>
 #endif
@@ -21,9 +21,9 @@ namespace {
 // Comparing whole pieces is many times faster than comparing words, and words than bytes.
 constexpr size_t kPieceBytes = 256;
 constexpr size_t kWordBytes = sizeof(uint64_t);
-// A shorter change is not worth a look for what it leaves as it was.
+// A shorter change is not searched for unchanged bytes within it.
 constexpr size_t kSmallestSparseBytes = 32;
-// The largest page is put together on the stack.
+// A value up to the size of the largest page is put together on the stack.
 constexpr size_t kStackBytes = 4 * kKiB;
 
 uint64_t HashOf(std::string_view value) { return XXH3_64bits(value.data(), value.size()); }
@@ -63,7 +63,8 @@ size_t CommonSuffix(std::string_view one, std::string_view other) {
   return length;
 }
 
-// For two texts of one length. False if the list would be longer than `max_bytes`.
+// Lists the differences between two texts of the same length. Returns false if the list would be
+// longer than `max_bytes`.
 bool ListChanges(std::string_view old, std::string_view changed, size_t max_bytes,
                  std::string& list) {
   list.clear();

@@ -9,15 +9,18 @@
 
 namespace thermos {
 
-// Nothing unless it is at most half as long as the new value. It views `object` and `scratch`.
+// Returns the patch from `old_value` to `object`, or nothing if the patch would be more than half
+// as long as the new value. The result views `object` and `scratch`.
 std::optional<PatchRecord> MakePatch(std::string_view old_value, const Object& object,
                                      std::string& scratch);
 
-// For a patch that was made from `old`, the entry's raw value. It must not view the store's memory.
+// Applies a patch that is known to be made from `old`, the entry's uncompressed value. The patch
+// must not view the store's memory.
 Entry PatchEntry(const PatchRecord& patch, const Entry& entry, std::string_view old, KeyHash hash,
                  Store& store);
 
-// False, with nothing changed, unless the key holds the value that the patch was made from (R18).
+// Applies a patch from a log. Returns false and changes nothing unless the key holds the value that
+// the patch was made from (R18).
 bool ApplyPatch(const PatchRecord& patch, KeyHash hash, Store& store);
 
 }  // namespace thermos

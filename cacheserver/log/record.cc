@@ -45,7 +45,8 @@ class FieldReader {
     return number && *number <= std::numeric_limits<T>::max() ? *number : Fail<T>();
   }
 
-  // A number of things that follow, each of a byte or more.
+  // Reads a count of items. Each takes at least a byte, so a count above the bytes left is
+  // malformed.
   size_t Count() {
     const uint64_t count = Number();
     return count <= rest_.size() ? count : Fail<size_t>();

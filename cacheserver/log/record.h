@@ -52,7 +52,7 @@ struct DeleteColdRecord {
 enum class SealSource : uint8_t {
   kCold,
   kHot,  // Backups have hot copies of its objects, which they now drop.
-  // The same, and `bytes` has only the key of each object that is not compressed. Backups make the
+  // As kHot, but `bytes` has only the key of each object that is not compressed. Backups make the
   // blocks from their copies.
   kOutline
 };
@@ -78,8 +78,8 @@ struct RetireRecord {
 // An overwrite of a cold object in its place (R25).
 struct DeltaRecord {
   Delta delta;
-  // The new object, raw, where there is a disk log. That has keys and no blocks, and a successor
-  // must write it without having the old bytes.
+  // The whole new object, uncompressed, if there is a disk log. A disk log holds objects and not
+  // blocks, and a successor must be able to write it without having the old bytes.
   std::optional<Object> for_disk;
 
   bool operator==(const DeltaRecord&) const = default;
@@ -128,7 +128,7 @@ class EntryWriter {
   void Write(const PatchRecord& record);
   void Write(const HiddenRecord& record);
   void Write(const DeltaRecord& record);
-  // Records as TakeEntry gives them.
+  // Appends encoded records, such as TakeEntry returns.
   void WriteRecords(std::string_view records);
 
   // A Put in two halves, for a caller that learns the replaced place by storing the object. The
@@ -152,11 +152,12 @@ void AppendPut(const Object& object, std::string& records);
 // The `bytes` of a Seal from SealSource::kOutline, for an extent that has just been sealed.
 std::string OutlineOf(std::string_view extent);
 
-// Removes the first entry from `log` and returns its records, unless it is incomplete.
+// Removes the first entry from `log` and returns its records. Returns nothing if the entry is
+// incomplete.
 std::optional<std::string_view> TakeEntry(std::string_view& log);
 
-// Removes the first record from `records`, which may hold anything, unless it is malformed. The
-// record views those bytes.
+// Removes the first record from `records` and returns it, or returns nothing if it is malformed.
+// Any input is safe. The record views the input's bytes.
 std::optional<Record> TakeRecord(std::string_view& records);
 
 }  // namespace thermos
