@@ -12,13 +12,13 @@ namespace {
 // a cold extent or parity, and into the log again.
 constexpr size_t kCopiesOfWrite = 4;
 
-// Smaller writes are not worth a change to memory that all threads share. The log's window bounds
-// how many are under way.
+// A smaller write reserves nothing, since a reservation writes to memory that all threads share.
+// The log's window bounds how many such writes are under way.
 constexpr size_t kSmallestPromise = 64 * kKiB;
 
-// A full server must let keys be renamed, given an expiry or trimmed, which stores cold objects
-// again. So a step that adds nothing needs room only for more than a part of the headroom, and more
-// than any one string in one piece.
+// A full server must still let keys be renamed, given an expiry or trimmed, which stores cold
+// objects again. So a step that adds nothing needs no room, unless it rewrites more than both this
+// and a part of the headroom. This is more than any string that has no pages.
 constexpr size_t kLeastFreeRewriteBytes = 3 * kMaxUnpagedBytes;
 
 size_t BytesNeeded(const WriteSize& size, const MemoryGuard& memory) {
@@ -100,7 +100,8 @@ WriteSize MeasureWrites(std::span<const Write> writes, Access access, Store& sto
     hot_before += PackedSize(old);
     if (old.pinned) pinned_before += PackedSize(old) + (drops_pages ? PageBytesOf(old) : 0);
   }
-  // What only shrinks may still split a page.
+  // A step that only shrinks a collection may still split a page, which must not count as pinning
+  // more.
   const bool pins_more = HasAny(access, Access::kGrow | Access::kRenames);
   return {grows ? bytes : 0, pins_more ? SaturatingSub(pinned_after, pinned_before) : 0,
           grows ? 0 : SaturatingSub(bytes, hot_before)};

@@ -16,25 +16,26 @@ enum class Room {
   kNotToPin  // It would take the pinned keys past their limit.
 };
 
-// What a step stores in one partition.
+// How many bytes a step stores in one partition.
 struct WriteSize {
-  size_t grown_bytes = 0;  // These need room.
+  size_t grown_bytes = 0;  // Bytes that may add to the partition's size.
   size_t newly_pinned_bytes = 0;
-  size_t rewritten_bytes = 0;  // These take the place of others.
+  size_t rewritten_bytes = 0;  // Bytes that replace others, as in a rename.
 };
 
-// At most, for a step that runs straight on the store.
+// Returns an upper bound, for a step that runs straight on the store.
 WriteSize MeasureStep(const Step& step, Store& store, const KeyHasher& hasher);
-// Exactly, for what a step with this access has left in its buffer.
+// Returns the real size of the writes that a buffered step has made.
 WriteSize MeasureWrites(std::span<const Write> writes, Access access, Store& store,
                         const KeyHasher& hasher);
 
-// Has room made if there is too little, and takes none.
+// Checks for room without taking any. Each server that has too little is asked to make some.
 Room CheckRoom(const WriteSize& size, const Primary& primary, MemoryGuard& memory);
-// If the room is granted, the write must be logged at once.
+// As CheckRoom, but also reserves the room for a large write. If the room is granted, the write
+// must be logged at once.
 Room ClaimRoom(const WriteSize& size, const Primary& primary, MemoryGuard& memory);
 
-// Whether a copy of `bytes` that nobody waits for fits now.
+// Whether an optional write, such as warming a key, fits now. No server is asked to make room.
 bool HasRoomToSpare(size_t bytes, const Primary& primary, const MemoryGuard& memory);
 
 }  // namespace thermos

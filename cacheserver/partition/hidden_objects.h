@@ -9,11 +9,11 @@
 
 namespace thermos {
 
-// step_records.h has the forms of these two.
+// The records of steps across partitions. step_records.h has their forms.
 inline constexpr char kIntent = 'i';
 inline constexpr char kDecision = 'd';
 
-// A head that has gone, and whose pages have yet to (R23).
+// The note of a head that has been removed, and whose pages are still to be freed (R23).
 //
 //   name   'f' id      value   type:u8, and the head's value
 inline constexpr char kDroppedHead = 'f';
@@ -22,7 +22,8 @@ inline Object DroppedHeadIn(std::string_view note) {
   return {.value = note.substr(1), .type = static_cast<ObjectType>(note.front()), .is_head = true};
 }
 
-// The whole name of the one that says that the partition has lost data, and has not been checked.
+// The full name of the object which says that the partition has lost data, and that its collections
+// have yet to be checked.
 inline constexpr std::string_view kCheckMark = "c";
 
 inline bool HasHidden(const Store& store, char kind) {
@@ -30,7 +31,7 @@ inline bool HasHidden(const Store& store, char kind) {
   return first != store.hidden().end() && first->first.starts_with(kind);
 }
 
-// For a store that is about to become a primary's, with part of its data.
+// Marks a store that has lost part of its data, before a primary takes it over.
 inline void MarkForCheck(Store& store) { store.SetHidden(kCheckMark, std::string(kCheckMark)); }
 
 }  // namespace thermos

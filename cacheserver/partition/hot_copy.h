@@ -9,11 +9,12 @@
 
 namespace thermos {
 
-// Writes a Put for each hot key from scan position `position` on, until `out` holds about `bytes`
-// or a slice's worth of the index is done. Returns where to go on: 0 after the last key. The first
-// slice also has the hidden objects.
+// Writes a Put for each hot key from scan position `position` on. It stops when the bytes in `out`,
+// plus a charge for the index that it has scanned, reach `bytes`. Returns the position at which to
+// go on, or 0 after the last key. The first slice also has the hidden objects.
 inline uint32_t CopyHotKeys(Store& store, uint32_t position, size_t bytes, EntryWriter& out) {
-  // Most keys are cold, and passing over a range of them costs about as much as copying this.
+  // Most keys are cold. Scanning past a range of them costs about as much as copying this many
+  // bytes.
   constexpr size_t kBytesPerRange = 64;
   if (position == 0) {
     for (const auto& [name, value] : store.hidden()) out.Write(HiddenRecord{name, value});

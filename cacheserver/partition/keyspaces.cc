@@ -29,7 +29,8 @@ std::optional<Entry> PrimaryKeyspace::FindLive(Key key, KeyHash hash) {
   std::optional<Entry> entry =
       first_.entry && first_.Is(key) ? first_.entry : primary_.partition().store().Find(key, hash);
   if (entry && entry->object().ExpiredAt(now_)) {
-    // Logged, so that a successor with a slower clock cannot bring it back (R4).
+    // The removal is logged, so that a successor with a slower clock cannot bring the key back
+    // (R4).
     if (primary_.decoded()) {
       if (entry->object().expires_at != kErasedAt) primary_.Notify(key, 'x', "expired");
       change().Erase(*entry, hash);
@@ -49,7 +50,8 @@ std::optional<Object> PrimaryKeyspace::FindUpTo(Key key, size_t value_bytes) {
   if (!entry) return std::nullopt;
   const Object object = entry->object();
   // One step may read any number of keys, and all that it warms goes into one entry of the log,
-  // which no window bounds (R15). The keys that it leaves cold get their turn at later reads.
+  // which no window bounds (R15). So the bytes are limited here, and later reads warm the other
+  // keys.
   if (primary_.partition().heat().OnRead(*entry) && warming_ != nullptr &&
       bytes_to_warm_ < kWarmedBytesPerStep) {
     to_warm_.emplace_back(key);
@@ -106,12 +108,12 @@ void PrimaryKeyspace::Apply(std::span<const Write> writes) {
 
 void PrimaryKeyspace::ApplyChanges(std::span<const Write> writes) {
   if (writes.empty()) return;
-  // A head can only come to another key if the step changes two.
+  // A head can move to another key only in a step that changes at least two keys.
   if (writes.size() > 1 && !writes[1].object.is_page()) change().KeepPagesOf(StoredHeads(writes));
   for (const auto& [object, erases] : writes) {
     const Key key = object.id();
     if (!erases) {
-      // The entry has the pages, so a head that stays as it was need not be in it.
+      // The log entry has the changed pages, so a head that is unchanged need not be logged.
       const bool has_pages =
           object.is_head && writes.back().object.is_page() && !writes.back().erases;
       if (!has_pages || !change().Touch(object, HashOf(key))) PutExactly(object, HashOf(key));

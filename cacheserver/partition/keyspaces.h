@@ -9,8 +9,9 @@
 
 namespace thermos {
 
-// During a decode nothing may leave the hot set, since it may hide an older cold copy (R10). So a
-// buffered step's erasures store an object that has expired at this time.
+// During a decode nothing may leave the hot set, since a hot object may hide an older cold copy
+// (R10). So a buffered step erases a key by storing an object with this expiry, which has long
+// passed.
 inline constexpr UnixMillis kErasedAt = 1;
 
 // How many calls of Find found their key, and how many did not.
@@ -21,7 +22,7 @@ struct Lookups {
 
 // What is known of a step's first key before the step runs, so that it is hashed and found once.
 struct FirstKey {
-  // By where it lies, which costs nothing.
+  // Compares addresses and not bytes, which is faster. A copy of the name does not match.
   bool Is(Key other) const {
     return other.name.data() == key.name.data() && other.name.size() == key.name.size() &&
            other.space == key.space;
@@ -32,11 +33,12 @@ struct FirstKey {
   std::optional<Entry> entry;  // Set if it has been found, and the store has not changed since.
 };
 
-// What the step changes becomes one entry of the log when this is destroyed.
+// The keyspace of a primary. All that the step changes becomes one entry of the log when this is
+// destroyed.
 class PrimaryKeyspace final : public PartitionKeyspace {
  public:
-  // A cold key that is read often enough is replicated again, if there is a `warming` with room.
-  // That happens when this is destroyed, so that no read moves an object.
+  // If `warming` is not null and has room, a cold key that is read often enough becomes warm. That
+  // happens in the destructor, so that no read moves an object.
   PrimaryKeyspace(Primary& primary, FirstKey& first, UnixMillis now, const MemoryGuard* warming)
       : primary_(primary),
         hasher_(primary.resources().hasher),
@@ -54,7 +56,7 @@ class PrimaryKeyspace final : public PartitionKeyspace {
   const Paging& paging() const override { return primary_.resources().paging; }
   std::optional<Object> Find(Key key) override { return FindUpTo(key, SIZE_MAX); }
   std::optional<KeyInfo> Peek(Key key) override { return KeyInfo::Of(FindUpTo(key, 0)); }
-  // As Find, but a longer value may be left compressed.
+  // As Find, but a value longer than `value_bytes` may be returned compressed.
   std::optional<Object> FindUpTo(Key key, size_t value_bytes);
   void Release(Key key) override { reader_.Release(key); }
   size_t held_bytes() const override { return reader_.held_bytes(); }
@@ -107,7 +109,7 @@ class PrimaryKeyspace final : public PartitionKeyspace {
   LogPosition safe_at_ = 0;
 };
 
-// For a step that only reads, and only keys that the replica has.
+// The keyspace of a replica. The step must only read, and only keys that the replica has.
 class ReplicaKeyspace final : public PartitionKeyspace {
  public:
   ReplicaKeyspace(Store& store, const Paging& paging, UnixMillis now)

@@ -22,7 +22,7 @@ struct StepId {
   auto operator<=>(const StepId&) const = default;
 };
 
-// The lesser is the older.
+// When a step began, which decides between steps that want the same lock. The lesser is the older.
 struct Age {
   int64_t began_us = 0;
   StepId tie_break;
@@ -38,29 +38,31 @@ class LockTable {
   // What one step holds and wants here. It may outlive the table.
   class Claim {
    public:
-    // A claim without an age is an intent's, which nothing takes from.
+    // A claim without an age belongs to an intent. No other claim can take its locks.
     Claim(LockTable& table, std::optional<Age> age);
     Claim(const Claim&) = delete;
     Claim& operator=(const Claim&) = delete;
     ~Claim() { End(); }
 
-    // An older claim has taken a lock, a key has been removed, or the primary is no more. It then
-    // holds nothing, and only the two methods for waiting may be called.
+    // Whether the claim has lost its locks: an older claim has taken one, a locked key has changed,
+    // or the primary has resigned. After that only MayProceed and blocked_since may be called.
     bool ended() const { return table_ == nullptr; }
 
     void Want(KeyHash key, LockMode mode);
     void WantPartition(LockMode mode);
-    // Takes all that it wants, or nothing.
+    // Takes all the locks that the claim wants and returns true, or takes none.
     bool TryTake(Instant now);
     // Gives up every lock, without ending.
     void Unlock();
 
-    // While it is set, the claim outlasts the removal of a key, because its step sees that itself.
+    // Set while the claim's step reads its keys. If a read finds a key expired and removes it, the
+    // claim does not end, because the step sees that removal.
     void set_reading(bool reading) { is_reading_ = reading; }
 
-    // For waiting: whether TryTake is worth another call.
+    // Whether anything has changed since TryTake failed, so that another call could succeed.
     bool MayProceed() const { return ended() || tried_at_version_ != table_->version_; }
-    // Since when the lock has been held that stopped the last TryTake, or the waiter ahead of it.
+    // When the lock that stopped the last TryTake was taken. If an older waiter stopped it, this is
+    // that waiter's blocked_since.
     std::optional<Instant> blocked_since() const { return blocked_since_; }
 
    private:
@@ -75,7 +77,8 @@ class LockTable {
       LockMode mode;
     };
 
-    // Stops when `visit` returns false. It gets each rival, and whether that has the lock.
+    // Visits each conflicting claim, and says whether it holds the lock or only wants it. Stops and
+    // returns false when `visit` returns false.
     bool VisitRivals(absl::FunctionRef<bool(Claim&, bool)> visit);
     void End();
 
@@ -83,7 +86,7 @@ class LockTable {
     const std::optional<Age> age_;
     size_t index_;  // In the table's claims.
     absl::InlinedVector<Lock, 2> locks_;
-    size_t taken_ = 0;  // So many of the first.
+    size_t taken_ = 0;  // How many of `locks_`, from the first on, are held.
     bool is_reading_ = false;
     Modes held_;
     Modes wanted_;
@@ -92,8 +95,8 @@ class LockTable {
     std::optional<uint64_t> tried_at_version_;
   };
 
-  // What a blocked client's turn locks is kept from every ordinary step. The step that uses the
-  // turn is older still, by this much.
+  // The claim of a blocked client's turn has this age, so no ordinary step can take its lock. The
+  // step that uses the turn subtracts kHeadStartUs from its own age, so it can.
   static constexpr Age kAgeOfTurns{};
   static constexpr int64_t kHeadStartUs = int64_t{1} << 62;
 
@@ -103,21 +106,22 @@ class LockTable {
   ~LockTable() { EndAll(); }
 
   bool empty() const { return claims_.empty(); }
-  // Younger than any claim so far.
+  // Returns an age that is younger than that of any claim so far.
   Age NewAge() { return {++youngest_us_}; }
   int64_t youngest_us() const { return youngest_us_; }
 
   // Whether no claim holds or wants what would conflict with such a lock.
   bool IsFree(KeyHash key, LockMode mode) const;
 
-  // The key is changing, so those who have read it can rely on that no longer.
+  // Ends the claims that hold the key, but not intents. Call when the key changes, since what their
+  // steps have read is then stale.
   void EndHoldersOf(KeyHash key);
   void EndAll();
 
  private:
   struct Entry {
     Claim* claim;
-    uint32_t lock;  // Among the claim's.
+    uint32_t lock;  // An index into the claim's `locks_`.
 
     LockMode mode() const { return claim->locks_[lock].mode; }
     bool taken() const { return lock < claim->taken_; }

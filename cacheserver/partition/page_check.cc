@@ -43,7 +43,7 @@ void CheckPages(Primary& primary, Primary::Change& change) {
   Partition& partition = primary.partition();
   Store& store = partition.store();
   const Resources& resources = primary.resources();
-  // The pages that stay, by where they lie.
+  // The addresses of the pages that belong to a whole collection.
   absl::flat_hash_set<const char*> named;
   absl::flat_hash_set<CollectionId> whole;
   std::vector<OwnedKey> damaged;

@@ -5,8 +5,9 @@
 
 namespace thermos {
 
-// Removes and reports each head whose pages do not check, and each page that no head names. It
-// reads every page in one go, which takes about a second for each GiB. Nothing may be undecoded.
+// Removes and reports each head whose pages are missing or inconsistent, and each page that no head
+// names. It reads every page in one go, which takes about a second for each GiB. Every extent must
+// have been decoded.
 void CheckPages(Primary& primary, Primary::Change& change);
 
 }  // namespace thermos

@@ -13,17 +13,19 @@
 namespace thermos {
 namespace {
 
-// An extent's id is its primary's epoch and a count, so ids rise and are never used again. So is
-// a block's version.
+// An extent's id is its primary's epoch followed by a count, so ids rise and are never used again.
+// A block's version is made in the same way.
 constexpr int kExtentCountBits = 40;
 
-// A smaller value is not worth looking the old one up. The simulator's blocks lower this.
+// For a smaller value, a patch saves less than finding the old value costs. The simulator's small
+// blocks lower this.
 constexpr size_t kSmallestPatchedBytes = 128;
 // Applying a patch costs the size of its value, however short its record. So one change in this
 // many is logged whole, and a log's length still bounds the time that a restore needs for it.
 constexpr size_t kPatchesPerWholeValue = 64;
 
-// A patch costs a loop as much as its whole value does, and only the log's window makes it yield.
+// A patch takes a loop as long as its whole value would, but fills little of the log's window,
+// which is what makes writers yield. So a value is also logged whole after this many patched bytes.
 constexpr size_t kMaxPatchedBytes = 32 * kMiB;
 
 }  // namespace
@@ -71,7 +73,8 @@ Entry Partition::Put(const Object& object, KeyHash hash, EntryWriter& log) {
   return stored.entry;
 }
 
-// A new expiry keeps the compressed value, which might not fit if it were compressed again.
+// If only the expiry changes, the compressed value is kept, since compressing it again might give a
+// result that does not fit.
 Object Partition::EncodeInPlaceOf(const Entry& entry, const Object& object, size_t room) {
   const Object old = entry.object();
   if (old.is_compressed && old.expires_at != object.expires_at &&
@@ -230,7 +233,8 @@ void Partition::CheckForDamage() {
                            << " does not decompress, and is not served";
 }
 
-// Damaged bytes would spoil the parity of the other members too. A crash is what parity is for.
+// Crashes if the extent fails its checksums. Damaged bytes would spoil the parity of the other
+// members too, whereas parity can rebuild the partition after a crash.
 ColdExtentView Partition::IntactExtent(ExtentId id) const {
   const ColdExtentView extent = store_->FindExtent(id).value();
   CHECK(MatchesChecksums(stripes_.layouts().at(id), extent.bytes))

@@ -32,25 +32,26 @@ class Partition {
   Compressor& compressor() { return compressor_; }
   const Compressor& compressor() const { return compressor_; }
 
-  // Whether its group neither decodes, fills nor moves. Only then does it write deltas, and Seals
-  // that leave out what the backups have (R25).
+  // A group is steady while it neither decodes, fills nor moves. Only then does the partition write
+  // deltas, and Seals that leave out what the backups have (R25).
   void set_steady(bool is_steady) { is_steady_ = is_steady; }
   // Whether this server, or one that may succeed it, has a disk log.
   void set_logs_for_disk(bool logs_for_disk) { logs_for_disk_ = logs_for_disk; }
 
-  // Its size for eviction, which a backup can tell as well.
+  // The size by which eviction goes. A backup can compute the same figure.
   size_t bytes() const { return store_->hot_live_bytes() + store_->cold_bytes(); }
 
   Evictor& evictor() { return evictor_; }
-  // Whether the backups have yet to gain from keys that are gone, and so ask for more than they
-  // need.
+  // Whether memory of removed keys is still being freed. Until it is, the backups ask for more
+  // eviction than they need.
   bool IsReclaiming() const;
-  // Whether it is larger than this, and the cleaner will not mend that.
+  // Whether the partition would be larger than `size` even after the cleaning that is due.
   bool Exceeds(size_t size) const { return bytes() - store_->cold_overdue_bytes() > size; }
 
   // `object` may view the store's memory.
   Entry Put(const Object& object, KeyHash hash, EntryWriter& log);
-  // In place of Put for a key that is cold, and stays so. False unless it may be overwritten there.
+  // Overwrites a cold key in its place, and logs the delta. Returns false and changes nothing if
+  // that is not possible; call Put then.
   bool TryDelta(const Entry& entry, const Object& object, EntryWriter& log);
   void Erase(const Entry& entry, EntryWriter& log);
   void SetHidden(std::string_view name, std::string value, EntryWriter& log);
@@ -64,19 +65,21 @@ class Partition {
   bool TendDictionaries(EntryWriter& log);
   bool CompressColdExtents(EntryWriter& log);
 
-  // Reports it if a value has failed to decompress, and crashes if memory is to blame.
+  // Logs an error if a value has failed to decompress. Crashes if its extent also fails its
+  // checksums, so that parity mends it.
   void CheckForDamage();
 
   // The extents still to be decoded.
   const Catalog& undecoded() const { return undecoded_; }
+  // Takes in an extent that has been decoded.
   void Adopt(ExtentId id, Blocks blocks, EntryWriter& log);
   // Gives up an extent whose loss was accepted.
   void Abandon(ExtentId id, EntryWriter& log);
-  // Whether it may have lost some pages of a collection, or a head.
+  // Whether the partition may have lost a head or some pages, so that CheckPages must run.
   bool needs_check() const { return needs_check_; }
   void EndCheck(EntryWriter& log);
 
-  // Empty unless this server has the block, in that version.
+  // Returns the block's bytes, or an empty view if this server lacks that version of it.
   std::string_view FindBlock(const BlockName& name) const;
 
   // Writes a Seal that gives a new backup the extent as it is now.
@@ -103,7 +106,8 @@ class Partition {
   bool is_steady_ = false;
   bool needs_check_;
   std::string scratch_;
-  size_t patched_bytes_ = 0;  // Of the values that were patched, less what whole ones have offset.
+  // The total size of the values that were patched. Each value that is logged whole lowers it.
+  size_t patched_bytes_ = 0;
 };
 
 }  // namespace thermos

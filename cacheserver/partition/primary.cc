@@ -16,7 +16,8 @@ namespace {
 constexpr size_t kMaxExcessBlocks = 16;
 
 constexpr size_t kLargeWriteBytes = 64 * kKiB;
-// More than any extent of ordinary values. The logs' windows bound those well enough.
+// A task that logs this much counts against the server's CopyQuota. An extent of ordinary values is
+// smaller, and the logs' windows bound those well enough.
 constexpr size_t kLargeTaskBytes = 2 * ReplicatedLog::kWindowBytes;
 
 bool IsSteady(const Group& group) {
@@ -54,7 +55,8 @@ void Primary::PublishKeyCounts(DatabaseSet databases) {
 
 void Primary::Follow(const ClusterMap& map) {
   sync_ = map.settings.sync;
-  // With one member parity is a copy, and without backups there is nothing to save.
+  // Nothing is sealed if k is 1, where parity would be a copy, or if there are no backups, where it
+  // would save nothing.
   const bool coded = map.data_shards() > 1 && map.parity_shards() > 0;
   hot_fraction_ = coded ? map.settings.hot_fraction : 1;
   eviction_ = map.settings.eviction;
@@ -91,7 +93,8 @@ void Primary::Resign() {
 }
 
 bool Primary::DeliverMessages() {
-  // In `async` too: a successor that lacked the end of an intent would send its messages again.
+  // Messages wait for the backups in `async` too. Otherwise a successor that lacked the end of an
+  // intent would send its messages again.
   const bool has_delivered =
       messages_.Deliver(log_.committed(), log_.commit_point()->saved, resources_.clock);
   if (!messages_.empty()) log_.Publish();
@@ -129,8 +132,9 @@ void Primary::PublishProfile() {
 }
 
 void Primary::KeepUpWithWrites(size_t logged_bytes) {
-  // A large write mostly leaves extents empty, and the paced maintenance tasks would fall behind.
-  // That goes first, so that the new ones can have their stripes and nothing grows.
+  // A large write usually leaves extents empty, faster than the paced maintenance tasks retire
+  // them. They are retired before anything is sealed, so that the new extents can reuse their
+  // stripes and parity does not grow.
   const size_t block_bytes = resources_.pool.block_bytes();
   const size_t most_extents = 1 + logged_bytes / block_bytes;
   if (logged_bytes >= kLargeWriteBytes) {
@@ -185,7 +189,8 @@ bool Primary::Do(MaintenanceTask task, UnixMillis now) {
   };
   switch (task) {
     case MaintenanceTask::kCheck:
-      // An intent may change pages that it has read before the loss, so it goes first.
+      // An intent may change pages that it has read before the loss, so the check waits until all
+      // intents have ended.
       if (!partition_.needs_check() || !partition_.undecoded().empty() ||
           !step_records_.intents().empty())
         return false;

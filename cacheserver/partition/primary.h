@@ -28,22 +28,26 @@ class Primary {
     ~Change();
 
     EntryWriter& entry() { return *entry_; }
-    // Nobody waits for the entry, unless a change that clients can see joins it. So it may leave
-    // with the next write, or at the next tick, and needs no message of its own.
+    // Lets the entry leave with the next write or at the next tick, without a message of its own.
+    // This has no effect if the entry has a change that clients can see.
     void AllowDelay() { may_wait_ = true; }
 
     // Changes that clients can see.
     void Put(const Object& object, KeyHash hash);
     void Erase(const Entry& entry, KeyHash hash);
-    // In place of Put, if the store has this very object: it logs nothing. Otherwise false.
+    // If the store already has exactly this object, counts it as written, logs nothing and returns
+    // true. Otherwise returns false; call Put then.
     bool Touch(const Object& object, KeyHash hash);
-    // A head that is replaced or erased takes its pages with it, unless it is among these.
+    // Replacing or erasing a head frees its pages, unless its id is among these. A rename needs
+    // that.
     void KeepPagesOf(std::vector<CollectionId> sorted_ids) { kept_ = std::move(sorted_ids); }
-    // Erases pages of a head that has gone, as many as one change should. True if none is left.
+    // Erases a bounded number of the pages of a head that has been removed. Returns true if none is
+    // left.
     bool ErasePages(const Object& head);
 
    private:
-    // The old value of a head that is about to go with its pages, after its type; otherwise empty.
+    // If `old` is a head whose pages must be freed, returns its note, in the form of
+    // hidden_objects.h. Otherwise returns an empty string.
     std::string NoteIfDropped(const Object& old) const;
     void DropPages(std::string note);
     void Announce(Key key, KeyHash hash);
@@ -73,12 +77,13 @@ class Primary {
   WaitList& waiters() { return waiters_; }
   MessageQueue& messages() { return messages_; }
   const MessageQueue& messages() const { return messages_; }
-  // As in Keyspace, for what no step does.
+  // Queues a keyspace event that no command causes, such as an expiry or an eviction.
   void Notify(Key key, char event_class, std::string_view event) {
     if (messages_.events().Includes(event_class) && key.is_in_database())
       messages_.AddEvent(key, event);
   }
-  // Call between steps. Returns whether any has left.
+  // Delivers the messages whose log is safe, and returns whether there were any. Call between
+  // steps.
   bool DeliverMessages();
   LockTable& locks() { return locks_; }
   StepRecords& step_records() { return step_records_; }
@@ -87,39 +92,42 @@ class Primary {
 
   // Takes in a newer map that still has this epoch.
   void Follow(const ClusterMap& map);
-  // Tells those who wait or watch that this primary is no more.
+  // Ends the waits, watches and locks, and drops the queued messages. Call when the role is lost.
   void Resign();
 
   // Whether every backup has all of the log that this primary inherited (R9).
   bool backups_caught_up() const { return log_.committed() >= inherited_end_; }
   LogPosition inherited_end() const { return inherited_end_; }
-  // If not, the store may lack keys that exist, and nothing may leave its hot set (R10).
+  // Whether the store has all of its data. Until then it may lack keys that exist, and nothing may
+  // leave its hot set (R10).
   bool decoded() const { return partition_.undecoded().empty() && !partition_.needs_check(); }
 
   // The move for which this primary has stopped: it serves nothing and logs nothing.
   const std::optional<FillId>& handing_over() const { return handing_over_; }
 
-  // A client is waiting for the decode, which then goes first.
+  // Notes that a client waits for the decode. Such decodes run before others.
   void MarkAwaited() { awaited_ = true; }
   bool awaited() const { return awaited_; }
 
   // Until when no other server can answer for the partition (R6).
   Instant LeaseEnd(Instant master_lease_end) const;
 
-  // Keeps to the room and the order of this server, or of a backup where that asks for more.
+  // Fits the log's window to the least room on this server and its backups, and adopts the
+  // strictest of their eviction orders. The arguments are this server's.
   void FitTo(size_t room_bytes, std::optional<EvictionOrder> order);
 
-  // How its keys rank for eviction. Null until that is known.
+  // How the partition's keys rank for eviction. Null until the first profile is published.
   const std::shared_ptr<const RankProfile>& profile() const { return profile_; }
-  // Makes a newer profile known, here and to the backups, once they have the log that led to it.
-  // Before that they would turn to other partitions for room that is already on its way.
+  // Publishes a newer profile, here and to the backups, once the backups have the log that preceded
+  // it. If they got it sooner, they would ask other partitions for room that is already being
+  // freed.
   void PublishProfile();
 
-  // The commit point at which what the store says of a key can no longer be lost (R5). Keys share
-  // a small table, so now and then it is later than it need be.
+  // The commit point from which the key's present state can no longer be lost (R5). Keys share the
+  // entries of a small table, so the result is sometimes later than it need be.
   LogPosition SafeAt(KeyHash hash) const { return last_writes_[LastWriteSlot(hash)]; }
 
-  // As in Store, and for SafeAt too.
+  // Prefetches the key's bucket, and what SafeAt reads for it.
   void PrefetchBucket(KeyHash hash) const {
     __builtin_prefetch(&last_writes_[LastWriteSlot(hash)]);
     partition_.store().PrefetchBucket(hash);
@@ -144,14 +152,16 @@ class Primary {
 
   // One bounded step of background work. False if there is none that can be done.
   bool RunMaintenanceTask(UnixMillis now);
-  // Whether a server needs room, and the maintenance tasks that make it wait for the backups to
-  // take the log.
+  // Whether a server needs room, but eviction must wait until the backups have taken more of the
+  // log.
   bool EvictionAwaitsLog() const { return eviction_order_ && !log_.HasRoomForMaintenance(); }
+  // Whether the backups have all of the log, and no background work is left.
   bool settled() const {
     return log_.committed() == log_.end() && idle_at_ == log_.end() && step_records_.empty() &&
            !partition_.compressor().awaits_training();
   }
-  // Work for another thread, whose result a later task takes in. Null if there is none.
+  // Returns the training of a dictionary, for another thread to run, or null if none is due. A
+  // later maintenance task takes in the result.
   std::function<void()> BeginTraining() {
     return decoded() ? partition_.compressor().BeginTraining() : nullptr;
   }
@@ -195,7 +205,8 @@ class Primary {
   std::shared_ptr<const RankProfile> profile_;
   std::shared_ptr<const RankProfile> next_profile_;
   LogPosition next_profile_at_ = 0;
-  // While the map says so, this server's own parity may be in use, and takes none of this log.
+  // True while the map says that this primary is decoding. The decode may be using this server's
+  // parity, which this log does not update, so the stripes must not change.
   bool stripes_frozen_ = false;
   std::optional<FillId> handing_over_;
   LockTable locks_;

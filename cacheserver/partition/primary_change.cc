@@ -12,10 +12,12 @@
 namespace thermos {
 namespace {
 
-// A small part of the narrowest window, so that no write waits for room behind it.
+// The most log that may be delayed. It is a small part of the narrowest window, so that no write
+// waits for room behind it.
 constexpr size_t kMaxDelayedBytes = 8 * kKiB;
 
-// Some tens of microseconds of a loop. The simulator's blocks lower this.
+// Erasing this many pages takes a loop some tens of microseconds. The simulator's small blocks
+// lower the number.
 size_t ErasedPagesPerChange(size_t block_bytes) { return std::max<size_t>(block_bytes / 128, 2); }
 
 }  // namespace
@@ -81,7 +83,8 @@ void Primary::Change::DropPages(std::string note) {
   primary_.partition_.SetHidden(name, std::move(note), *entry_);
 }
 
-// A page goes after those below it. So the next call, or a successor, finds all that are left.
+// A page is erased after the pages below it. So the next call, or a successor, can still reach all
+// that are left.
 bool Primary::Change::ErasePages(const Object& head) {
   Store& store = primary_.partition_.store();
   const Resources& resources = primary_.resources_;
@@ -111,7 +114,8 @@ bool Primary::FreeDroppedPages(Change& change) {
   return true;
 }
 
-// Whoever reads a page has found its head first, and that changes with it.
+// A page needs only the observers to be told. Locks, waiters and SafeAt go by its head, which
+// changes with it.
 void Primary::Change::Announce(Key key, KeyHash hash) {
   primary_.watches_.BeforeChange(key, hash, primary_.partition_.store());
   if (key.is_page()) return;

@@ -22,7 +22,7 @@
 namespace thermos {
 
 std::string EncodeWrites(std::span<const Write> writes);
-// They view `records`. Nothing if those are malformed.
+// The writes view `records`. Returns nothing if the records are malformed.
 std::optional<std::vector<Write>> DecodeWrites(std::string_view records);
 
 // What becomes of an intent. It is kUnknown if the home may have lost its decision.
@@ -33,7 +33,7 @@ struct Intent {
   PartitionId home{};
   Epoch home_epoch{};
   UnixMillis prepared_at = 0;
-  DatabaseSet clears = 0;  // Every key of these goes first.
+  DatabaseSet clears = 0;  // These databases are emptied before the writes are made.
   std::string_view records;
 };
 
@@ -52,16 +52,17 @@ class StepRecords {
     std::optional<Verdict> verdict;
     std::optional<uint32_t> clear_position = 0;  // Empty once every key has gone.
   };
-  // That a step commits. The home keeps it until each participant has made its writes.
+  // The record that a step commits. The home keeps it until each participant has made its writes.
   struct Decision {
     std::vector<PartitionId> unfinished;
-    // From here on, the log has it. One that is inherited may be on no disk, if that of an earlier
-    // primary had failed, and so must be logged again.
+    // The log has the decision from this position on. An inherited decision may be on no disk, if
+    // an earlier primary's disk had failed, so it must be logged again.
     LogPosition position = kInherited;
     Instant send_at;
   };
 
-  // Takes on those that the partition has inherited, whose locks hold from now on (R19).
+  // Loads the intents and decisions that the partition has inherited. The intents' locks hold from
+  // now on (R19).
   StepRecords(Partition& partition, LockTable& locks, const Resources& resources);
 
   bool empty() const { return intents_.empty() && decisions_.empty(); }

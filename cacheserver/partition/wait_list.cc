@@ -40,8 +40,8 @@ void WaitList::ServeAll() {
   }
 }
 
-// The conditions after that of the turn go first. So when many are met at once, as those of a
-// stream's groups are, each is tested about twice.
+// The search goes on after the condition of the turn that has ended. So when many conditions are
+// met at once, as those of a stream's groups are, each is tested only about twice.
 void WaitList::EndTurn(Key key) {
   std::string next;
   if (const auto turn = turns_.find(key); turn != turns_.end()) {
@@ -81,7 +81,8 @@ void WaitList::BeginTurn(const OwnedKey& key, Queue& queue, Queue::iterator alik
   turn.waiter->signal(WaitSignal::kTurn);
 }
 
-// The master of a client that has missed its turn may be cut off, with many more behind it.
+// When a client misses its turn, its master may be cut off. So all of the key's waiters that came
+// by the same connection are dropped, or each would hold the key for a turn.
 void WaitList::Tick() {
   for (auto next = turns_.begin(); next != turns_.end();) {
     const auto turn = next++;

@@ -32,11 +32,12 @@ class WaitList {
   void AfterChanges() {
     if (!changed_.empty()) ServeChanged();
   }
-  // For when keys have appeared without a change: at the end of a decode.
+  // Tests the conditions of all waiters. Call at the end of a decode, when keys have appeared
+  // without a change.
   void ServeAll();
   // Ends the turns that have lasted too long.
   void Tick();
-  // Tells every waiter that it is lost.
+  // Sends every waiter kLost, so that it registers again with the next primary.
   void EndAll();
 
  private:
@@ -57,7 +58,8 @@ class WaitList {
   };
 
   void ServeChanged();
-  // For a key without a turn. Tests so many conditions, from `first` on and around.
+  // Tests up to `most` of the key's conditions, starting at `first` and wrapping around. The key
+  // must have no turn.
   void Serve(Key key, const std::string& first, size_t most);
   void BeginTurn(const OwnedKey& key, Queue& queue, Queue::iterator alike);
   void EndTurn(Key key);

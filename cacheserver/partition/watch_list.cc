@@ -6,7 +6,8 @@ namespace thermos {
 
 void WatchList::Add(Key key, const std::shared_ptr<const WatchId>& watch) {
   if (adds_until_sweep_-- == 0) DropAbandoned();
-  // A master's request may arrive again, late, on a connection that it has given up.
+  // A master's request may arrive again, late, on a connection that it has given up. That must not
+  // revive a watch that has ended.
   if (const auto found = ended_.find(key);
       found != ended_.end() && found->second.contains(*watch)) {
     return;
