@@ -24,13 +24,13 @@ struct BackupAssignment {
   FillId fill{};
   ParityRow row{};                         // Of a backup.
   std::optional<MemberIndex> only_member;  // Of an heir.
-  bool complete = false;                   // A move's assignments never are.
+  bool complete = false;                   // The assignments of a move are never complete.
 
   bool Follows(MemberIndex member) const { return only_member.value_or(member) == member; }
   bool operator==(const BackupAssignment&) const = default;
 };
 
-// Those that are not vacant.
+// Returns the group's backup roles that are not vacant, and the assignments of its move.
 absl::InlinedVector<BackupAssignment, kMaxParityShards + 2> AssignmentsOf(const Group& group);
 
 std::optional<BackupAssignment> FindAssignment(const Group& group, ServerId server,

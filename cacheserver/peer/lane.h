@@ -11,11 +11,11 @@ namespace thermos {
 
 // The most bulk data in one message.
 inline constexpr size_t kMessageBytes = kMiB;
-// The most log in one message. So little stays in the processor's cache while it is copied, and
+// The most log in one message. This much stays in the processor's cache while it is copied, and
 // fits the buffers that both ends keep.
 inline constexpr size_t kLogBytesPerMessage = 96 * kKiB;
 
-// Each has streams of its own, so that a copy never delays the log, and nothing delays a lease.
+// Each lane has its own streams, so that a copy never delays the log, and nothing delays a lease.
 enum class Lane { kLog, kBulk, kLease, kStep };
 
 // The groups that two servers share and that one loop owns on each. Group g belongs to loop g % n

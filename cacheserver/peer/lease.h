@@ -17,12 +17,14 @@ class Lease {
   // Takes no lock.
   Instant end() const { return end_.load(std::memory_order_acquire); }
 
-  // The lease runs from the asking, less a margin for clocks that run at different rates.
+  // Records a grant, which counts only after Accept. The lease runs from when it was asked for,
+  // less a tenth for clocks that run at different rates.
   void OnGrant(Instant asked_at, Duration length, uint64_t map_version) {
     const std::lock_guard lock(mutex_);
     (oldest_ ? latest_ : oldest_) = Grant{asked_at + length * 9 / 10, map_version};
   }
 
+  // Lets the grants count that came with a map up to this version.
   void Accept(uint64_t applied_version) {
     const std::lock_guard lock(mutex_);
     while (oldest_ && oldest_->map_version <= applied_version) {
@@ -44,7 +46,8 @@ class Lease {
 
   std::atomic<Instant> end_{};
   mutable std::mutex mutex_;
-  // Not yet accepted. With the latest alone, none would ever be while maps follow one another.
+  // The grants that are not yet accepted. If only the latest were kept, a steady series of new maps
+  // could keep any from being accepted.
   std::optional<Grant> oldest_;
   std::optional<Grant> latest_;
 };

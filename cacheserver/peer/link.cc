@@ -18,7 +18,7 @@ Duration RenewalInterval(Duration lease) {
   return std::min(lease, kDefaultLease) / kRenewalsPerLease;
 }
 
-// A second's worth, which no passing delay brings about.
+// This many grants take about a second, so a passing delay is not reported.
 constexpr int kSlowGrantsToReport = 16;
 
 }  // namespace

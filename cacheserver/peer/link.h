@@ -23,34 +23,36 @@ class Link {
 
   ServerId peer() const { return peer_; }
 
-  // The lease from the peer. One covers all that this server's map says the two share, because a
-  // grant arrives together with any newer map of the granter's.
+  // The lease from the peer. One lease covers all roles that the two share by this server's map,
+  // because a grant arrives together with any newer map of the granter's.
   Lease& lease() { return lease_; }
   // No lease to the peer outlasts this.
   Instant granted_until() const;
   // For how long this server has run without a grant from the peer.
   Duration silence() const;
-  // The last round trip for a lease, if the last several were all so slow that leases lapse.
+  // The round trip of the last lease request, if the last several were all so slow that leases
+  // lapse. Otherwise nothing.
   std::optional<Duration> slow_round_trip() const;
-  // The peer answers, and has not been told to stop.
+  // Whether the peer answers, and has not been told to stop.
   bool peer_stays() const;
 
   PeerMemory& memory() { return memory_; }
-  // News of memory rides on other messages. After this, the lease lane has one for its sake.
+  // Makes the lease lane send a message soon, to carry this server's memory figures. Otherwise they
+  // wait for a message that is sent anyway.
   void QueueMemoryNews();
 
   // Queues a request for a lease when that is due.
   void Tick(Duration elapsed, const Settings& settings);
-  // `map_version` is the peer's.
+  // Takes in the peer's grant and its request for a lease. `map_version` is the peer's.
   void OnLeases(const internal::Leases& leases, uint64_t map_version, Instant now,
                 const Settings& settings);
-  // False if the lease lane has nothing to say.
+  // Writes the queued request and grant. Returns false if the lease lane has nothing to send.
   bool TakeLeases(Instant now, internal::Leases& leases);
   void OnLeaseStreamBroken();
 
   void OnPeerHasMap(uint64_t version);
-  // Whether the next message of a stream must carry map `version`. `sent_version` is that stream's,
-  // and the map then counts as sent.
+  // Whether the next message of a stream must carry map `version`. `sent_version` is the last
+  // version sent on that stream, and is set to `version`.
   bool NeedsMap(uint64_t version, uint64_t& sent_version) const;
   bool LeaseStreamNeedsMap(uint64_t version) { return NeedsMap(version, sent_map_version_); }
 

@@ -61,8 +61,9 @@ void Outbox::TakeAcks(internal::LogTraffic& traffic) {
 Outbox::Partitions Outbox::TakeTraffic(internal::LogTraffic& traffic) {
   if (std::exchange(echo_queued_, false)) traffic.set_echo(echo_);
   if (awaiting_echo_) return {};
-  // In a swap the peer follows a log twice, as backup and as heir. Each turn at a log that is cut
-  // short queues it again for both, so repeats would double with every message.
+  // In a swap the peer follows a log twice, as backup and as heir. A log that does not fit into a
+  // message is queued again for both, so without this the duplicates would double with every
+  // message.
   std::ranges::sort(queued_logs_);
   queued_logs_.erase(std::ranges::unique(queued_logs_).begin(), queued_logs_.end());
   return std::exchange(queued_logs_, {});

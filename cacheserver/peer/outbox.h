@@ -29,14 +29,15 @@ class Outbox {
 
   // Whether the lane may have had a message since the last call.
   bool TakeNews(Lane lane) { return std::exchange(has_news_[Raw(lane)], false); }
-  // An echo only paces the log, so one that is lost or late must not stop it. And acknowledgements
-  // that were held back get another chance.
+  // Stops waiting for the echo, since an echo only paces the log and a lost one must not stop it.
+  // Also retries the acknowledgements that were held back.
   void Tick();
 
-  // The partition has log for the peer.
+  // Notes that the partition has log for the peer.
   void QueueLog(PartitionId partition);
   void QueueAck(PartitionId partition, AssignmentKind kind, Epoch epoch, LogPosition position);
-  // The peer's message of this number has been dealt with.
+  // Queues an echo, which tells the peer that its message of this number has been handled and that
+  // it may send the next.
   void QueueEcho(uint64_t number);
   void OnEcho(uint64_t number);
 
@@ -44,10 +45,12 @@ class Outbox {
   // Writes the echo, and returns the partitions whose log may go with it.
   using Partitions = absl::InlinedVector<PartitionId, 32>;
   Partitions TakeTraffic(internal::LogTraffic& traffic);
-  // Numbers a message that has log. With `more`, the next need not wait for it.
+  // Returns the number for a message that has log. The next message waits for its echo, unless
+  // `more` is set.
   uint64_t NumberMessage(bool more);
 
-  // A message that is not sent within `lifetime` may be dropped; its sender repeats it anyway.
+  // Queues a bulk message. It may be dropped if it is not sent within `lifetime`, since its sender
+  // repeats it anyway.
   void Post(internal::Bulk bulk, Instant now, Duration lifetime);
   bool TakeBulk(internal::Bulk& bulk);
 
@@ -55,7 +58,8 @@ class Outbox {
   bool NeedsMap(Lane lane, uint64_t version) {
     return link_->NeedsMap(version, sent_map_version_[Raw(lane)]);
   }
-  // Queues again what may have been lost, but for log.
+  // Queues again the map, the acknowledgements and the echo, which may have been lost. The caller
+  // must rewind the logs.
   void OnStreamBroken(Lane lane);
 
  private:
