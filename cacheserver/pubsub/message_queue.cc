@@ -8,7 +8,7 @@
 namespace thermos {
 namespace {
 
-// Between two looks at the audiences.
+// This much is delivered between two checks for subscribers that lag.
 constexpr size_t kBytesPerBurst = 256 * kKiB;
 
 }  // namespace

@@ -32,15 +32,18 @@ class MessageQueue {
   bool empty() const { return queued_.empty(); }
   bool is_full() const { return !empty() && table_.queued_bytes > kMaxBytes; }
 
-  // Takes one in the form of request/message.h.
+  // Queues a message that has the form of request/message.h.
   void Add(const Object& message);
   void AddEvent(Key key, std::string_view event);
-  // Those that have been added since the last call to this or to Deliver wait for this position.
+  // Makes the messages that were added since the last call to this or to Deliver wait until the log
+  // is committed up to `position`.
   void AwaitLog(LogPosition position);
-  // Those that wait for this position wait for the disk too. Returns whether there are any.
+  // Makes the messages that wait for `position` wait for the disk too. Returns whether there are
+  // any.
   bool AwaitDisk(LogPosition position);
 
-  // Returns whether it has delivered any.
+  // Delivers the messages whose wait is over, unless subscribers lag. Returns whether it has
+  // delivered any.
   bool Deliver(LogPosition committed, LogPosition saved, const Clock& clock);
   void Clear();
 

@@ -12,7 +12,8 @@
 namespace thermos {
 namespace {
 
-// Far below what a connection may leave unread.
+// An audience lags when it has this much unsent. That is far below what a connection may leave
+// unread.
 constexpr size_t kLaggingBytes = 4 * kMiB;
 
 }  // namespace
@@ -107,7 +108,8 @@ void SubscriptionTable::Deliver(const Message& message, PartitionId partition, E
   const auto push = [&](const Counts& counts) {
     for (const auto& [id, count] : counts) {
       Audience& audience = *audiences_.at(id);
-      // A loop that hangs takes nothing, and cannot end its connection either.
+      // The pending bytes are limited here, because a loop that hangs neither sends them nor closes
+      // its connection.
       if (std::exchange(audience.last_message_, number) == number ||
           audience.pending_.size() > 2 * redis::kMaxUnreadMessageBytes) {
         continue;

@@ -69,24 +69,26 @@ class SubscriptionTable {
   bool empty() const { return bytes_ == 0; }
   size_t held_bytes() const { return bytes_; }
 
-  // On the servers that `counts`.
+  // Counts the topic's subscribers on the servers for which `counts` is true.
   size_t CountSubscribers(Topic::Kind kind, std::string_view name,
                           absl::FunctionRef<bool(ServerId)> counts) const;
   size_t CountTopics(Topic::Kind kind) const;
-  // In order, until `visit` returns false. It must not use the table.
+  // Visits the topics in order, until `visit` returns false. `visit` must not use the table.
   void VisitTopics(Topic::Kind kind, absl::FunctionRef<bool(std::string_view)> visit) const;
-  // With the patterns that match a channel that is no shard channel. Nothing if matching them would
-  // take more than the budget, which is as in GlobMatch.
+  // Counts the subscriptions that a message to `channel` would reach. Patterns count too, except
+  // for a shard channel. Returns nothing if matching them would exceed `budget`, which is as in
+  // GlobMatch.
   std::optional<size_t> CountReceivers(Topic::Kind kind, std::string_view channel,
                                        int64_t& budget) const;
 
-  // Pushes it once to each audience that wants it, as: partition, epoch, kind, channel, payload.
+  // Pushes the message once to each audience that wants it. A push has the partition, the epoch,
+  // the kind, the channel and the payload.
   void Deliver(const Message& message, PartitionId partition, Epoch epoch);
-  // Whether messages should wait for an audience that lags. One that has stopped is not waited for,
-  // and loses its connection in the end.
+  // Whether messages should wait for an audience that lags. An audience that has lagged for
+  // kSilenceLimit is no longer waited for, and loses its connection in the end.
   bool IsCongested(Instant now);
 
-  // Of the messages that this server's primaries have yet to deliver.
+  // The size of the messages that this server's primaries have yet to deliver.
   std::atomic<size_t> queued_bytes = 0;
 
  private:
