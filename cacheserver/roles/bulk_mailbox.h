@@ -18,7 +18,7 @@ class BulkMailbox {
 
   explicit BulkMailbox(Roles& roles) : roles_(roles) {}
 
-  // An empty message about a primary's tenure.
+  // Returns a message that has only its partition and epoch set.
   static internal::Bulk About(PartitionId partition, Epoch epoch);
 
   // The message must be about a partition of this loop.

@@ -14,15 +14,16 @@ class LogExchange {
  public:
   explicit LogExchange(Roles& roles) : roles_(roles) {}
 
-  // Writes the next message, with up to `room` bytes of log. False if there is nothing to say. A
-  // server without memory acknowledges nothing.
+  // Writes the next message, with up to `room` bytes of log. Returns false if there is nothing to
+  // send. A server whose memory is exhausted holds its acknowledgements back.
   bool Compose(Outbox& outbox, size_t room, internal::LogTraffic& traffic);
-  // Takes in acknowledgements, and queues those for the log. Applies the log only if its sender
-  // asks for that.
+  // Takes in the peer's acknowledgements and log, and queues acknowledgements for that log. The log
+  // is applied now only if its sender asks for that.
   void Receive(Outbox& outbox, const internal::LogTraffic& traffic);
-  // Applies the log of each replica that Receive has left with much. The rest is for Backup::Tidy.
+  // Applies the log of each replica that has gathered much of it in Receive. Backup::Tidy applies
+  // the rest.
   void ApplyGathered();
-  // The route's stream has broken.
+  // Makes each primary send its unacknowledged log again. Call when the route's stream has broken.
   void Rewind(const Outbox& outbox);
 
  private:

@@ -36,7 +36,7 @@ enum class Obstacle {
   kDamagedValue
 };
 
-// For any step. `lease_end` is the primary's.
+// Returns what keeps the primary from running any step, or kNone. `lease_end` is the primary's.
 inline Obstacle CheckServing(const ServerState& server, const Primary& primary, bool writes,
                              Instant lease_end, Instant now) {
   if (server.stopping) return Obstacle::kStopping;
@@ -49,7 +49,7 @@ inline Obstacle CheckServing(const ServerState& server, const Primary& primary, 
   return primary.LeaseEnd(Instant::max()) <= now ? Obstacle::kLeaseLapsed : Obstacle::kMasterSilent;
 }
 
-// For one that writes.
+// Returns what else keeps the primary from running a step that writes, or kNone.
 inline Obstacle CheckLogging(const ServerState& server, const Primary& primary, Instant now) {
   const ReplicatedLog& log = primary.log();
   const DiskGate& disk = server.resources.disk;
@@ -94,8 +94,9 @@ inline bool KnowsKeys(Store& store, Access access, const KeyList& keys, UnixMill
   });
 }
 
-// For a primary that is decoding: whether the step needs what may be still to come (R10). After a
-// loss, a collection may be about to go (R23).
+// Whether a step on a decoding primary must wait, because it needs objects that may not be decoded
+// yet (R10). After a loss, a step that reads a collection with pages waits for the check, which may
+// remove it (R23).
 inline bool NeedsDecode(Primary& primary, Access access, const KeyList& keys, UnixMillis now) {
   Store& store = primary.partition().store();
   const auto is_head = [&](Key key) { return store.FindObject(key).value_or(Object()).is_head; };

@@ -6,7 +6,8 @@
 namespace thermos {
 namespace {
 
-// The epoch alone would not do: a master that goes on from an old map may give it out again.
+// Compares the server as well as the epoch, because a master that goes on from an old map may give
+// an epoch out again.
 bool IsTenure(const PrimaryRole& role, ServerId server, Epoch epoch) {
   return role.server == server && role.epoch == epoch;
 }
@@ -84,8 +85,9 @@ void Roles::UpdateBackup(GroupId group_id, AssignmentKind kind, const View& befo
   for (uint32_t member = 0; member < group.primaries.size(); ++member) {
     Replica* const replica = backup->replica(MemberIndex{member});
     if (replica == nullptr || replica->epoch() == group.primaries[member].epoch) continue;
-    // Later grants go out with the new map, which tells the old primary that it is one no longer.
-    // A primary of a map that this loop skipped never had its leave to start.
+    // Later grants go out with the new map, which tells the old primary that it is deposed. A
+    // primary from a map that this loop skipped has never served, since it needs this backup's
+    // consent first (R9).
     const Link* const old = before.FindLink(before.map->group(group_id).primaries[member].server);
     replica->Fence(group.primaries[member].epoch,
                    old != nullptr ? old->granted_until() : Instant());

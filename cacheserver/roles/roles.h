@@ -24,7 +24,7 @@ class Roles {
   Resources& resources() const { return server_.resources; }
   const ClusterMap& shape() const { return shape_; }
   size_t loop() const { return loop_; }
-  // For whichever step is running on this loop.
+  // The buffer for whichever step is running on this loop.
   Buffer& buffer() { return buffer_; }
   // A turn's steps do a bounded amount of work together, as Buffer counts it. Those that come later
   // wait for the next turn, so that many long steps cannot keep the loop from its peers.
@@ -34,16 +34,16 @@ class Roles {
   }
   bool is_turn_spent() const { return turn_work_bytes_ > Buffer::kMaxWorkBytes / 8; }
 
-  // As in ClusterMap, with less to look up.
+  // The same result as ClusterMap::PartitionOf, with fewer memory reads.
   PartitionId PartitionOf(Slot slot) const {
     return static_cast<PartitionId>(Raw(slot) * primaries_.size() / kSlotCount);
   }
   size_t LoopOf(Slot slot) const { return server_.LoopOf(PartitionOf(slot)); }
 
-  // Of this loop's groups. Valid until the next Apply.
+  // The view of this loop's groups. It is valid until the next Apply.
   const View& view() const { return view_; }
-  // Takes on and gives up roles by a newer view of the whole server. A new primary is left to a
-  // Takeover.
+  // Takes on and gives up roles according to a newer view of the whole server. It makes no new
+  // primary: a Takeover does that, through Install.
   void Apply(const View& of_server);
 
   // Null if this loop does not have the role.
@@ -67,7 +67,8 @@ class Roles {
 
   // Frees the memory of one role that was given up. False if there is none.
   bool FreeDroppedRole();
-  // The commit points of dropped primaries last until this call. No job may be waiting.
+  // Frees the commit points of dropped primaries. Waiting jobs refer to them, so call it only when
+  // no job waits.
   void ForgetCommitPoints() { old_commit_points_.clear(); }
 
  private:

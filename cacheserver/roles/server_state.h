@@ -28,15 +28,17 @@ class ServerState {
   size_t LoopOf(GroupId group) const { return Raw(group) % loop_count(); }
   size_t LoopOf(PartitionId partition) const { return loop_of_[Raw(partition)]; }
 
-  // Of the newest map and the whole server. It is published before the roles change, so that
-  // whatever a server says under a map goes out with that map or a later one.
+  // The view of the whole server under the newest map. It is published before the roles change, so
+  // that whatever a server says under a map goes out with that map or a later one.
   std::shared_ptr<const View> view() const;
   uint64_t map_version() const { return map_version_; }
-  // False if the map is old. Otherwise each loop must be told to take it in.
+  // Makes `map` the newest, or returns false if it is not newer. After that, each loop must be told
+  // to apply it.
   bool Publish(std::shared_ptr<const ClusterMap> map);
-  // The loop has the roles of that map. Returns whether that lets more leases count.
+  // Records that the loop has applied this version of the map. Returns true if the oldest applied
+  // version has risen, which lets more leases count.
   bool OnApplied(size_t loop, uint64_t version);
-  // The oldest map whose roles a loop has.
+  // The lowest version of the map that any loop is still on.
   uint64_t applied_version() const;
 
   Resources resources;

@@ -10,7 +10,7 @@ namespace thermos {
 // The tasks of one kind on all loops.
 using TaskCount = std::atomic<size_t>;
 
-// Those of one loop. Not thread-safe.
+// The tasks of one kind on one loop, which are also counted in the total. Not thread-safe.
 class TaskShare {
  public:
   explicit TaskShare(TaskCount& total) : total_(total) {}

@@ -27,8 +27,8 @@ struct View {
   std::vector<PartitionId> primaries;
   bool hands_over = false;  // One of them has stopped for a move.
   std::vector<std::pair<GroupId, AssignmentKind>> assignments;
-  // To all that it shares a group or a restore with; in a swap, where it follows its own log, to
-  // itself too.
+  // The links to all servers that share a group or a restore with this one. In a swap a server
+  // follows its own log, and so has a link to itself.
   std::map<ServerId, std::shared_ptr<Link>> links;
   std::set<Route> routes;
 };
