@@ -58,7 +58,8 @@ int Unpack(lua_State* lua) {
   return static_cast<int>(count);
 }
 
-// The number of the object at index 1, in the order in which this run has asked.
+// Returns the number of the object at index 1. Each run numbers objects in the order in which it
+// first asks.
 int ObjectNumber(lua_State* lua, RunState& run) {
   if (run.named_objects == 0) {
     lua_newtable(lua);

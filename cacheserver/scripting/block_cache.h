@@ -22,7 +22,7 @@ class BlockCache {
     }
   }
 
-  // As lua_Alloc.
+  // Allocates, resizes or frees a block, with the contract of lua_Alloc.
   void* Resize(void* block, size_t old_bytes, size_t new_bytes) {
     if (old_bytes > kLargestBytes && new_bytes > kLargestBytes)
       return std::realloc(block, new_bytes);

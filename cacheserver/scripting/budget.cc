@@ -10,7 +10,8 @@
 namespace thermos::scripting {
 namespace {
 
-// What the instructions of one interval may scan together. That takes a few milliseconds.
+// The most that the instructions between two calls of the hook may scan together. That takes a few
+// milliseconds.
 constexpr size_t kScannedBytesPerInterval = 16 * kMiB;
 // A chain of small objects is walked by their headers, which are about this share of the heap.
 constexpr size_t kHeapShare = 8;
@@ -117,7 +118,8 @@ bool Budget::Grow(size_t bytes, size_t block_bytes) {
     largest_block_bytes_ = std::max(largest_block_bytes_, block_bytes);
     ShortenInterval();
   }
-  // Lua 5.1 does not collect when an allocation fails, so the next instruction does it in time.
+  // Lua 5.1 does not collect garbage when an allocation fails. So the hook is set to collect at the
+  // next instruction, before the limit is reached.
   if (used_bytes_ > collect_bytes_) SetHook(1);
   return true;
 }

@@ -30,29 +30,32 @@ class Budget {
     return *static_cast<Budget*>(budget);
   }
 
-  // The limits hold between these two. `host` may be null. A script's constants are allocated
-  // before it runs, so `body_bytes` stands in for the largest of them.
+  // The limits apply between Begin and End. `host` may be null. A script's constants are allocated
+  // before it runs, so `body_bytes`, the size of its text, serves as a bound on the largest of
+  // them.
   void Begin(lua_State* lua, Host* host, size_t max_bytes, size_t body_bytes);
   void End();
 
   // These three may collect garbage, and raise an error if the script must stop.
-  // Work of a known size, in instructions.
+  // Counts work of a known size, in instructions.
   void Work(size_t instructions) {
     work_ += instructions;
     if (work_ >= kWorkBetweenChecks) Check();
   }
-  // Bytes that were copied or scanned.
+  // Counts bytes that were copied or scanned.
   void WorkOnBytes(size_t bytes) { Work(1 + bytes / kBytesPerInstruction); }
-  // An operation that may be as slow as any instruction, such as making a string or a table entry.
+  // Counts an operation that may be as slow as any instruction, such as making a string or a table
+  // entry.
   void Step() {
     ++work_;
     if (++steps_ >= interval_) Check();
   }
 
-  // Asks the host, and neither collects nor raises.
+  // Counts the work, and asks the host whether the script may go on. It neither collects garbage
+  // nor raises an error.
   bool MayGoOn(size_t instructions);
 
-  // Memory that a library holds outside Lua's heap. Taking too much stops the script.
+  // These count memory that a library holds outside Lua's heap. Taking too much stops the script.
   void TakeBytes(size_t bytes);
   void ReturnBytes(size_t bytes) { used_bytes_ -= bytes; }
 
@@ -61,7 +64,7 @@ class Budget {
 
   // Runs the collector through a whole cycle, in steps.
   void Collect();
-  // The same at once, between runs.
+  // Runs a whole collection in one go. Call only between runs.
   void CollectWhileIdle(lua_State* lua);
 
   Stop stop() const { return stop_; }
@@ -72,7 +75,7 @@ class Budget {
   }
 
   size_t used_bytes() const { return used_bytes_; }
-  // Since the last CollectWhileIdle.
+  // The largest allocation since the last CollectWhileIdle.
   size_t largest_block_bytes() const { return largest_block_bytes_; }
 
  private:

@@ -18,7 +18,8 @@ void PushErrorTable(lua_State* lua, std::string_view text);
 // large. A boolean's reply depends on whether the script has chosen RESP3.
 void WriteReply(lua_State* lua, bool script_uses_resp3, resp::ReplyWriter& out);
 
-// What a status or an error shows of a script's text. Readers of replies limit a line's length.
+// Returns the part of a script's text that a status or an error may show. It ends at a zero byte,
+// and is cut short because readers of replies limit a line's length.
 std::string_view LineText(std::string_view text);
 
 }  // namespace thermos::scripting

@@ -20,8 +20,8 @@ constexpr size_t kMaxCachedBytes = 8 * kMiB;
 // After a run that leaves this much garbage, or a block this large, the heap is collected.
 constexpr size_t kMaxGarbageBytes = 2 * kMiB;
 constexpr size_t kMaxIdleBlockBytes = 256 * kKiB;
-// After one that leaves this much, the state is closed. That is quicker, and frees Lua's own
-// buffers, which a collection only halves.
+// After a run that leaves this much, the state is closed instead. That is quicker, and frees Lua's
+// own buffers, which a collection only halves.
 constexpr size_t kMaxKeptGrowthBytes = 8 * kMiB;
 
 std::string_view WithoutShebang(std::string_view body) {

@@ -23,9 +23,9 @@ class Host {
   // Returning nothing stops the script at once. `words` is never empty.
   virtual std::optional<std::string_view> Call(resp::Args words, resp::Protocol protocol) = 0;
 
-  // Is asked at short intervals of work, with about how many VM instructions' worth was done since
-  // the last time. One instruction on a large value can be slow, so a limit of time must be checked
-  // at every call, whatever `work` is. Returning false stops the script at once.
+  // Is called at short intervals. `work` is about how many VM instructions have run since the last
+  // call. One instruction on a large value can be slow, so a time limit must be checked at every
+  // call, whatever `work` is. Returning false stops the script at once.
   virtual bool MayGoOn(size_t work) = 0;
 
   // Answers redis.acl_check_cmd. Returns nothing for an unknown command or a wrong arity.

@@ -10,7 +10,7 @@
 
 namespace thermos::scripting {
 
-// For JSON, MessagePack, replies and patterns, which recurse on the C stack.
+// The limit on depth for JSON, MessagePack, replies and patterns, which recurse on the C stack.
 inline constexpr int kMaxNesting = 1000;
 
 // Like luaL_error, but the compiler knows that it does not return.

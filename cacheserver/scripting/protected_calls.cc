@@ -28,7 +28,8 @@ int ProtectedCall(lua_State* lua) {
   return lua_gettop(lua);
 }
 
-// A stop that the hook raises would run the script's handler with hooks off, and so without limits.
+// Skips the script's error handler once the script must stop. After an error from the hook, Lua
+// would run the handler with hooks off, and so without limits.
 int HandleUnlessStopped(lua_State* lua) {
   Budget& budget = Budget::Of(lua);
   if (!budget.MayGoOn(1)) return 1;

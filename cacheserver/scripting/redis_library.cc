@@ -84,7 +84,7 @@ int CheckCommand(lua_State* lua) {
   return 1;
 }
 
-// If not, it pushes an error table.
+// Whether the only argument is a string. If not, pushes an error table.
 bool HasOneString(lua_State* lua) {
   if (lua_gettop(lua) == 1 && lua_type(lua, 1) == LUA_TSTRING) return true;
   PushErrorTable(lua, "ERR wrong number or type of arguments");
