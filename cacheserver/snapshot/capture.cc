@@ -11,10 +11,11 @@
 namespace thermos {
 namespace {
 
-// Either holds the loop for about half a millisecond, and a page worth its round trip.
+// Reading up to either limit holds the loop for about half a millisecond, and makes a page worth
+// its round trip.
 constexpr size_t kFullPageBytes = kMiB;
 constexpr size_t kKeysPerScan = 2048;
-// Of a collection, in one record.
+// One record has about this many pages' worth of a collection.
 constexpr size_t kPagesPerPart = 128;
 
 // About what a record takes in memory beyond its key and value, and what a digest does.
@@ -93,7 +94,8 @@ void Capture::BeforePageChange(Key page, bool exists, RawReader read) {
   Count(static_cast<ptrdiff_t>(bytes));
 }
 
-// Its owner frees the memory, which may take too long for the loop.
+// A capture that is given up keeps its memory until its owner frees it, since that may take too
+// long for the loop.
 bool Capture::MayKeepMore() {
   if (state_ == State::kIntact && budget_->held_bytes > budget_->max_bytes)
     state_ = State::kOverrun;
@@ -146,7 +148,7 @@ void Capture::Hold(const Object& object) {
   Count(static_cast<ptrdiff_t>(head.bytes));
 }
 
-// One that has been begun goes first, so that a reader has few open at once.
+// Goes on with the head that it has begun, so that a reader has few collections open at once.
 void Capture::ReadOpenHead(PartitionKeyspace& keyspace) {
   if (!open_heads_.contains(reading_)) reading_ = open_heads_.begin()->first;
   OpenHead& head = open_heads_.at(reading_);

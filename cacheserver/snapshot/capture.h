@@ -19,7 +19,7 @@
 
 namespace thermos {
 
-// What some captures may keep together. Thread-safe.
+// A limit on the memory that several captures hold together. Thread-safe.
 struct CaptureBudget {
   const size_t max_bytes;
   std::atomic<size_t> held_bytes = 0;
@@ -29,8 +29,8 @@ struct CaptureBudget {
 // reach first changes, what the key held goes into the next page and the scan will skip it. So each
 // key comes once, and writers never wait for the reader.
 //
-// A head is kept in the same way, and its contents are then read part by part. Until they all have
-// been, each of its pages that changes is kept as it was.
+// A head is kept in the same way, and its contents are then read part by part. Until they have all
+// been read, each of its pages that changes is kept as it was.
 //
 // It belongs to the partition's loop, but any thread may call status.
 class Capture final : public ChangeObserver {
@@ -41,8 +41,8 @@ class Capture final : public ChangeObserver {
     bool keys_only = false;
   };
 
-  // The instant is now. It is given up when it would have to keep more than the budget and one
-  // further object.
+  // Captures the partition as it is now. The capture is given up if it must keep another object
+  // when the budget is already exceeded.
   static std::shared_ptr<Capture> Begin(PartitionKeyspace& keyspace, const Scope& scope,
                                         std::shared_ptr<CaptureBudget> budget);
   Capture(const Keyspace& keyspace, const Scope& scope, std::shared_ptr<CaptureBudget> budget)
@@ -52,10 +52,11 @@ class Capture final : public ChangeObserver {
         budget_(std::move(budget)) {}
   ~Capture() { budget_->held_bytes -= held_bytes_; }
 
-  // A key that has expired since the instant may be left out.
+  // Writes the next page into `response`. A key that has expired since the instant may be left out.
   absl::Status ReadPage(PartitionKeyspace& keyspace, v1::SnapshotResponse& response);
 
-  // ABORTED with the reason, once it has been given up.
+  // OK until the capture is given up. Then DATA_LOSS if a value was damaged, and otherwise ABORTED
+  // with the reason.
   absl::Status status() const;
 
  private:
@@ -86,7 +87,7 @@ class Capture final : public ChangeObserver {
   Digest DigestOf(Key key) const;
   void ScanOn(PartitionKeyspace& keyspace);
   void BeforePageChange(Key page, bool exists, RawReader read);
-  // An empty object if it is damaged.
+  // Returns an empty object, and gives the capture up, if the old one is damaged.
   Object ReadOld(RawReader read);
   bool MayKeepMore();
   void Hold(const Object& object);
@@ -107,7 +108,7 @@ class Capture final : public ChangeObserver {
   std::deque<HeldPage> pages_;
   std::map<CollectionId, OpenHead> open_heads_;
   CollectionId reading_{};
-  size_t held_bytes_ = 0;  // Of all three.
+  size_t held_bytes_ = 0;  // In `changed_`, `pages_` and `open_heads_`.
 };
 
 }  // namespace thermos

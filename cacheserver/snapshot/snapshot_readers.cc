@@ -12,7 +12,7 @@
 namespace thermos {
 namespace {
 
-// This part of the limit is kept free as headroom.
+// A reader may hold 1/16 of the server's limit, which is the part that is kept free as headroom.
 constexpr size_t kPartsPerHeldPart = 16;
 
 absl::Status CheckCluster(const ClusterMap* map, uint64_t cluster_id) {
@@ -28,7 +28,8 @@ absl::Status UnknownReader() {
 
 }  // namespace
 
-// It locks every partition for reading, and each begins its capture as it lets go.
+// The step that fixes a snapshot's instant. It locks every partition for reading, and each
+// partition begins its capture as it unlocks.
 class SnapshotReaders::BeginStep final : public SpanningStep, private Program {
  public:
   BeginStep(SnapshotReaders& readers, uint64_t reader, Duration patience,
@@ -46,7 +47,7 @@ class SnapshotReaders::BeginStep final : public SpanningStep, private Program {
   size_t Run(Buffer& /*buffer*/, ByteBuffer& /*reply*/, size_t /*room*/) const override {
     return 0;
   }
-  // It fetches nothing, and its terms set no limits.
+  // This is never called: the step fetches nothing, and its terms set no limits.
   void RefuseAsTooLarge(ByteBuffer& /*reply*/) const override {}
   bool Reserve(size_t /*bytes*/) override { return true; }
   bool ClientHasGone() override { return false; }
@@ -72,8 +73,8 @@ class SnapshotReaders::PageJob final : public Job {
         reader_(request.reader()),
         partition_(partition),
         done_(std::move(done)) {
-    // Pages show only what was written before the first. So once that has waited for the backups,
-    // none shows a write that could be lost (R5), even in `async`.
+    // Pages show only what was written before the first page. So once the first has waited for the
+    // backups, no page shows a write that could be lost (R5), even in `async`.
     steps_.push_back(
         {.slot = static_cast<Slot>(request.slot()),
          .access = request.page() == 0 ? Access::kScan | Access::kAwaitBackups : Access::kScan});

@@ -22,15 +22,16 @@ class SnapshotResponse;
 class Capture;
 struct CaptureBudget;
 
-// Those who are part of the way through partitions of this server. Each page is a job of the node,
-// so it waits for a decode, a lease and the backups as any scan does. Thread-safe.
+// The clients that are reading this server's partitions for a snapshot. Each page is a job of the
+// node, so it waits for a decode, a lease and the backups as any scan does. Thread-safe.
 class SnapshotReaders {
  public:
   using Done = std::function<void(const absl::StatusOr<v1::SnapshotResponse>&)>;
 
-  // So many can save the cluster at once.
+  // This many snapshots can be taken at once.
   static constexpr size_t kMaxReaders = 4;
-  // Longer than a page can wait in the node.
+  // A reader that is silent for this long is forgotten. It is longer than a page can wait in the
+  // node.
   static constexpr Duration kMaxSilence = kMaxPatience + std::chrono::seconds(5);
 
   // `memory_bytes` is the server's limit.
@@ -43,10 +44,10 @@ class SnapshotReaders {
              std::function<void(const absl::Status&)> done);
   void Read(JobRunner& node, const v1::SnapshotRequest& request, Duration patience, Done done);
 
-  // On the partition's loop: the reader's pages of it show this instant. False if there are too
-  // many readers.
+  // Begins the capture from which this reader's pages of the partition come. Call on the
+  // partition's loop. Returns false if there are too many readers.
   bool FixInstant(uint64_t reader, PartitionId partition, PartitionKeyspace& keyspace);
-  // For all listings of keys on this server.
+  // The budget that all listings of keys on this server share.
   const std::shared_ptr<CaptureBudget>& listing_budget() const { return listing_budget_; }
 
   // Frees what is kept for readers that are silent or cannot go on. Call several times a second.
@@ -67,7 +68,7 @@ class SnapshotReaders {
     std::map<PartitionId, Pass> passes;
   };
 
-  // Call with the lock. Null if there are too many.
+  // The caller must hold `mutex_`. Returns null if there are too many readers.
   Reader* FindOrAdd(uint64_t reader);
   absl::Status Admit(const v1::SnapshotRequest& request, PartitionId partition);
   absl::Status ReadPage(uint64_t reader, PartitionId partition, PartitionKeyspace& keyspace,
