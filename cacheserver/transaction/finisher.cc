@@ -13,10 +13,11 @@ namespace thermos {
 namespace {
 
 constexpr Duration kAskInterval = std::chrono::milliseconds(50);
-// A receipt waits for an ordinary sync of the disk, which this outlasts.
+// FINISH is repeated after this time. It is longer than an ordinary sync of the disk, for which
+// FINISHED waits.
 constexpr Duration kRepeatInterval = std::chrono::milliseconds(300);
 
-// Some hundred microseconds of a loop.
+// Removing this much takes a loop some hundred microseconds.
 constexpr size_t kClearedKeysPerStep = 512;
 constexpr size_t kClearedKeyBytesPerStep = 64 * kKiB;
 
@@ -84,8 +85,8 @@ void Finisher::OnFinish(const StepMessage& finish) {
       !IsInCharge(*primary)) {
     return;
   }
-  // An earlier primary may have finished it when its disk had failed. With this record on the disk,
-  // a restore finds either that or a gap.
+  // An earlier primary may have finished the intent while its disk had failed. So the removal is
+  // logged again: once that is on the disk, a restore finds either the finished step or a gap.
   primary->step_records().RemoveIntent(step, Primary::Change(*primary).entry());
   OweReceipt(*primary, step, PartitionId{finish.other_partition()});
 }
@@ -160,7 +161,8 @@ Finisher::Progress Finisher::CarryOut(Primary& primary, const StepId& step) {
   return Progress::kDone;
 }
 
-// Nothing can see the partition until the intent goes, and a successor starts from the beginning.
+// Removes a slice of the keys that the intent clears. No step can see the partition until the
+// intent is removed, so the position is not logged, and a successor starts again.
 void Finisher::ClearSome(Primary& primary, StepRecords::HeldIntent& held,
                          std::span<const Write> writes) {
   Store& store = primary.partition().store();
@@ -200,7 +202,7 @@ void Finisher::OweReceipt(Primary& primary, const StepId& step, PartitionId home
                         Receipt{home, primary.log().commit_point(), primary.log().end()});
 }
 
-// Without its lease, a primary may lack an intent that only its successor has.
+// FINISHED is sent only under a lease. A deposed primary may lack an intent that its successor has.
 void Finisher::SendReceipts() {
   std::erase_if(receipts_, [this](const auto& each) {
     const auto& [place, receipt] = each;

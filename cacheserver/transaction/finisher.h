@@ -1,4 +1,4 @@
-// Sees to it that every intent ends as its home has decided (R20).
+// Ends every intent as its home has decided (R20).
 #pragma once
 
 #include <map>
@@ -15,17 +15,19 @@ class Finisher {
  public:
   Finisher(Roles& roles, StepOutbox& outbox) : roles_(roles), outbox_(outbox) {}
 
-  // As a home. `may_yet_commit` says that the attempt has a grant there.
+  // These three run on a step's home. OnAsk answers a participant that asks for the verdict.
+  // `may_yet_commit` says that the attempt still has a grant at the home.
   void OnAsk(const StepMessage& ask, bool may_yet_commit);
-  // Tells the participants, if the decision is there and is safe.
+  // Sends FINISH to the participants, if the decision exists and is safe.
   void Announce(Primary& home, const StepId& step);
   void OnFinished(const StepMessage& finished);
 
-  // As a participant.
+  // These two run on a participant.
   void OnFinish(const StepMessage& finish);
   void Abort(PartitionId partition, const StepId& step);
 
-  // A bounded step with each verdict that is not yet carried out. Returns whether any got further.
+  // Does a bounded piece of work on each verdict that is not yet carried out. Returns whether any
+  // made progress.
   bool Advance();
   void Tick(Instant now);
   // Whether its primaries held nothing at the last tick, and have had no verdict since.
@@ -57,7 +59,7 @@ class Finisher {
   bool is_idle_ = true;
 };
 
-// What it means for an intent or a decision to be safe, in every mode.
+// Whether an intent or a decision at `position` is safe. That means the same in every `sync` mode.
 inline bool IsOnBackupsAndDisk(const CommitPoint& commit_point, LogPosition position) {
   return commit_point.position >= position && commit_point.saved >= position;
 }

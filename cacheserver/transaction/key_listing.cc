@@ -5,7 +5,7 @@
 namespace thermos {
 namespace {
 
-// Steps of matching, for about a fifth of a millisecond.
+// This much of GlobMatch's budget takes about a fifth of a millisecond.
 constexpr int64_t kMatchingPerAdvance = 100'000;
 
 Capture::Scope ScopeOf(const internal::StepMessage::Listing& request) {

@@ -14,13 +14,14 @@ namespace thermos {
 // It needs no lock once it has begun, so a slow pattern or a large partition holds up no writer.
 class KeyListing {
  public:
-  // The instant is now.
+  // Lists the keys as they are now.
   KeyListing(const internal::StepMessage::Listing& request, PartitionKeyspace& keyspace,
              std::shared_ptr<CaptureBudget> budget);
   KeyListing(const KeyListing&) = delete;
   KeyListing& operator=(const KeyListing&) = delete;
 
-  // A bounded piece of the work, which may find nothing. False if it has been given up.
+  // Does a bounded piece of the work, and adds any matches to `found`. Returns false if the capture
+  // has been given up.
   bool Advance(PartitionKeyspace& keyspace, internal::StepMessage::Listing& found);
 
  private:

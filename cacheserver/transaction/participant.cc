@@ -178,9 +178,10 @@ void Participant::Tick(Instant now) {
   const ClusterMap& map = *roles_.view().map;
   for (auto next = grants_.begin(); next != grants_.end();) {
     Grant& grant = (next++)->second;
-    grant.awaits_lock = false;  // So that it looks at how long it has waited.
+    grant.awaits_lock = false;  // The next Advance then checks how long it has waited.
     const Duration silence = now - grant.heard_at;
-    // A coordinator may have a newer map than this loop, but then it renews.
+    // This loop's map may be the one that is out of date. But then the coordinator keeps renewing,
+    // and the grant stays.
     const bool is_replaced = map.primary(grant.home).server != grant.step.coordinator;
     if (silence <= (is_replaced ? 2 * kPassingDelay
                                 : map.settings.failure_timeout + TimeToMove(grant.step_bytes)))
@@ -213,7 +214,7 @@ Participant::Outcome Participant::Serve(Grant& grant, Instant now) {
                                                 : Commit(primary, grant, *writes);
 }
 
-// The step may hold locks elsewhere, so it waits here only for what passes soon.
+// The step may hold locks elsewhere, so it waits here only for an obstacle that passes soon.
 Participant::Outcome Participant::Overcome(Grant& grant, Obstacle obstacle, Instant now) {
   const Failure& failure = FailureOf(obstacle, roles_.resources().disk);
   if (obstacle == Obstacle::kLocked) {
@@ -243,7 +244,8 @@ Obstacle Participant::Lock(Primary& primary, Grant& grant, Instant now) {
   }
   if (!grant.claim.TryTake(now)) return Obstacle::kLocked;
   if (request.value_bytes() > kMessageBytes && outbox_.QueuedBytes() > kMessageBytes) {
-    return Obstacle::kReplyRoom;  // Only the coordinators' servers have set room aside (R15).
+    // Room for the values is reserved only on the coordinator's server (R15).
+    return Obstacle::kReplyRoom;
   }
   grant.claim.set_reading(true);
   Fetch(primary, grant, wall_now);

@@ -17,22 +17,23 @@
 
 namespace thermos {
 
-// An attempt gets one grant at a partition, with its first request, and never another. So whatever
-// finds the grant there, and not ended, runs under the very locks under which the step read (R21).
-// For its loop alone.
+// A grant is what an attempt holds at one partition: its locks and its listings. An attempt gets
+// one with its first request, and never another. So a later request that finds its grant, not
+// ended, runs under the same locks under which the step read (R21). For its loop alone.
 class Participant {
  public:
   Participant(Roles& roles, StepOutbox& outbox, Finisher& finisher, SnapshotReaders& snapshots);
 
-  // LOCK, LIST, PREPARE or COMMIT.
+  // Serves a LOCK, LIST, PREPARE or COMMIT.
   void OnRequest(std::unique_ptr<StepMessage> request);
-  // For a PREPARE without writes: does all that OnRequest would before it answers DONE, or nothing.
+  // A fast path for a PREPARE without writes. If the partition can answer DONE at once, this ends
+  // the grant and returns true, and the caller must send that answer. Otherwise it changes nothing.
   bool TryLetGo(const StepMessage& request, Instant now);
   void OnRenew(const StepMessage& renew);
   void OnRelease(const StepMessage& release);
   bool HasGrant(PartitionId partition, const StepId& step) const;
 
-  // Tries the requests that wait. Returns whether any got further.
+  // Retries the requests that wait. Returns whether any has been answered.
   bool Advance();
   // Ends the grants of coordinators that are silent or have been replaced.
   void Tick(Instant now);
@@ -53,7 +54,7 @@ class Participant {
     const PartitionId partition;
     const PartitionId home;
     LockTable::Claim claim;
-    LogPosition safe_at = 0;  // Of what it has been shown (R5).
+    LogPosition safe_at = 0;  // What the step has read is safe from this commit point on (R5).
     Instant heard_at;
     size_t step_bytes = 0;
     std::list<KeyListing> listings;
@@ -75,14 +76,15 @@ class Participant {
                        Instant now);
   Outcome Prepare(Primary& primary, Grant& grant, std::span<const Write> writes);
   Outcome Commit(Primary& primary, Grant& grant, std::span<const Write> writes);
-  // With `is_record`, in any mode, as for an intent or a decision. Otherwise as R5 says.
+  // Answers once the log is safe up to `position`. With `is_record`, for an intent or a decision,
+  // that means on the backups and the disk in every mode. Otherwise it is as R5 says.
   Outcome AwaitSafety(Primary& primary, Grant& grant, LogPosition position, bool is_record);
   Outcome AnswerIfSafe(Grant& grant);
   Outcome Overcome(Grant& grant, Obstacle obstacle, Instant now);
 
   StepMessage& Answer(const StepMessage& request, StepMessage::Kind kind);
   Outcome Fail(const StepMessage& request, const Failure& failure);
-  // For a grant that ends with its request unanswered.
+  // Answers the request of a grant that ends before the request is done.
   Outcome GiveUp(const Grant& grant);
   void Remove(const Grant& grant);
 

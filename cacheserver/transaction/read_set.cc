@@ -10,12 +10,12 @@ namespace {
 
 using internal::StepMessage;
 
-// Values come with their locks up to this much in all. Others are asked for once their sizes are
-// known, and room has been set aside.
+// Values come with their locks, up to this many bytes for the whole step. The others are fetched
+// once their sizes are known and room has been reserved.
 constexpr size_t kFirstValueBytes = 256 * kKiB;
 // What a key takes here, beyond its name and its value.
 constexpr size_t kBytesPerItem = 128;
-// A larger value is taken out of its message.
+// A larger value is moved out of its message instead of being copied.
 constexpr size_t kMostCopiedBytes = 256;
 
 }  // namespace
@@ -180,7 +180,8 @@ std::optional<Object> ReadSet::Find(Key key) {
     return Object{item.key.name, *item.value, item.info->expires_at, item.info->type,
                   item.pinned,   key.space,   item.is_head};
   }
-  // A page is known to be there, and to be small unless it holds a large element.
+  // A page always exists, and is small unless it holds a large element. So its value is wanted at
+  // once, with a guess at its size.
   if (key.is_page() && item.held == LockMode::kNone) item.value_bytes = 2 * paging_.page_bytes();
   if (item.info || (key.is_page() && item.held == LockMode::kNone)) WantValue(item);
   return std::nullopt;

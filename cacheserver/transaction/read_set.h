@@ -15,33 +15,35 @@
 
 namespace thermos {
 
-// It answers a question about what it lacks as if there were no such key, and notes the question.
-// The step's result counts only once a run has left nothing wanted.
+// Asked for a key that it has not fetched, it answers that there is no such key, and notes that the
+// key is wanted. The step's result counts only once a run has left nothing wanted.
 class ReadSet final : public BufferSource {
  public:
-  // All of a step that lies in one partition. Counts from 0, which is the home's.
+  // A share is the part of a step that lies in one partition. Shares are numbered from 0, which is
+  // the home's.
   using Share = size_t;
 
-  // It begins by wanting what the step has declared.
+  // At first it wants the locks that the step has declared.
   ReadSet(const ClusterMap& shape, const Paging& paging, const SpanningStep& step);
 
   size_t share_count() const { return shares_.size(); }
   PartitionId partition(Share share) const { return shares_[share].partition; }
   std::optional<Share> FindShare(PartitionId partition) const;
-  // Once the partition is locked.
+  // The answer is known only once the whole partition is locked.
   bool HasKeysIn(Share share, DatabaseSet databases) const;
 
   bool WantsLocks(Share share) const;
   void AskForLocks(Share share, internal::StepMessage& request);
-  // These two take parts out of the answer. False if it does not fit the request, or a key that
-  // was there has expired since.
+  // TakeLocked and TakeListedKeys move data out of the answer. They return false if it does not fit
+  // the request, or if a key that was there has expired since.
   bool TakeLocked(Share share, internal::StepMessage& answer);
   bool WantsListedKeys(Share share) const;
   bool TakeListedKeys(Share share, internal::StepMessage& answer);
 
-  // About what it holds, with the values that it wants.
+  // An estimate of the memory that it holds, including the values that it has yet to fetch.
   size_t bytes() const { return bytes_; }
-  // The step's time is this or, so that no key expires under the step, a little earlier.
+  // Lowers the step's time to `now`. The time is never after the expiry of a key that was fetched,
+  // so no key expires during the step.
   void set_now(UnixMillis now) { now_ = std::min(now_, now); }
 
   UnixMillis now() const override { return now_; }
@@ -82,7 +84,7 @@ class ReadSet final : public BufferSource {
     PartitionId partition{};
     bool is_new = true;
     absl::InlinedVector<Item*, 4> queued;
-    size_t asked = 0;  // So many of the last of those.
+    size_t asked = 0;  // How many of the last of `queued` the request under way asks for.
     LockMode held = LockMode::kNone;
     std::vector<size_t> key_counts;  // By database.
     std::vector<Listed> listed;      // For each listing that it has been asked for.

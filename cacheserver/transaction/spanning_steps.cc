@@ -64,7 +64,7 @@ bool SpanningSteps::Receive(std::string_view traffic) {
   return true;
 }
 
-// The cache misses of several keys overlap.
+// Prefetches the keys of several messages, so that their cache misses overlap.
 void SpanningSteps::Prefetch(std::span<const std::unique_ptr<StepMessage>> messages) {
   absl::InlinedVector<std::pair<Store*, KeyHash>, 2 * Store::kPrefetchKeys> keys;
   for (const std::unique_ptr<StepMessage>& message : messages) {
@@ -93,7 +93,8 @@ void SpanningSteps::ReceiveSome(std::span<std::unique_ptr<StepMessage>> messages
   }
 }
 
-// What another loop owns goes there, and what cannot be answered at once is an ordinary request.
+// Handles a PREPARE without writes that names several partitions. Those of other loops are passed
+// on. One that cannot be answered at once becomes an ordinary request.
 void SpanningSteps::LetGo(StepMessage& request) {
   absl::InlinedVector<uint32_t, 32> partitions(request.more_partitions().begin(),
                                                request.more_partitions().end());

@@ -17,14 +17,14 @@ class SpanningSteps {
   StepOutbox& outbox() { return outbox_; }
 
   void Coordinate(SpanningStep& step);
-  // Passes on those that are for another loop.
+  // Handles the messages for this loop, and passes on those for other loops.
   void Receive(StepMessages messages);
   // The same for an encoded StepTraffic. False if that is malformed.
   bool Receive(std::string_view traffic);
 
-  // Call each turn: this one until nothing more gets further.
+  // Retries the requests that wait. Call it in each turn, until it returns false.
   bool ServeWaiting() { return !participant_.idle() && participant_.Advance(); }
-  // True if there may be more to do at once.
+  // Carries out verdicts. Call it in each turn. Returns true if there may be more to do at once.
   bool FinishIntents() { return !finisher_.idle() && finisher_.Advance(); }
   void Tick(Instant now);
   bool idle() const { return runs_.empty() && participant_.idle() && finisher_.idle(); }
@@ -34,12 +34,12 @@ class SpanningSteps {
 
   void Prefetch(std::span<const std::unique_ptr<StepMessage>> messages);
   void LetGo(StepMessage& request);
-  // These two take the messages that they keep.
+  // These two move out the messages that they keep.
   void ReceiveSome(std::span<std::unique_ptr<StepMessage>> messages);
   void Dispatch(std::unique_ptr<StepMessage>& message);
   // Gives the run an attempt under a new number (R21).
   void Begin(std::unique_ptr<StepRun> run);
-  // Does what the run's state asks for.
+  // Removes a run that has ended, and begins the next attempt of one that wants it.
   void Attend(Runs::iterator run);
 
   Roles& roles_;
@@ -48,7 +48,8 @@ class SpanningSteps {
   Participant participant_;
   Runs runs_;  // By attempt.
   uint64_t last_attempt_;
-  // Of all ages that it has given or heard of. So a slow clock does not make its steps the oldest.
+  // The youngest age that this loop has given or heard of. New steps are younger, so a slow clock
+  // does not make this loop's steps the oldest.
   int64_t youngest_us_ = 0;
 };
 

@@ -24,7 +24,8 @@ inline Key KeyOf(const StepMessage::Key& key) {
   return {key.name(), static_cast<Space>(key.space() % kSpaces)};
 }
 
-// What a slow network takes for so much. A step's small messages queue behind its large ones.
+// How long a slow network takes to carry `bytes`. Time-outs allow for it, because a step's small
+// messages queue behind its large ones.
 inline Duration TimeToMove(size_t bytes) {
   constexpr size_t kBytesPerMicrosecond = 16;
   return std::chrono::microseconds(bytes / kBytesPerMicrosecond);
@@ -45,7 +46,8 @@ class StepOutbox {
   StepMessage& ToServer(ServerId server, PartitionId partition, StepMessage::Kind kind,
                         const StepId& step);
 
-  // A step has hundreds of small messages, and allocating them would be a third of its cost.
+  // Messages are reused, because a step can have hundreds of small ones, and allocating them would
+  // be a third of its cost.
   std::unique_ptr<StepMessage> NewMessage();
   void Recycle(std::unique_ptr<StepMessage> message);
 
@@ -55,15 +57,16 @@ class StepOutbox {
 
   // Call at the end of each turn. `wake` gets each server for which there is news.
   void Flush(absl::FunctionRef<void(ServerId)> wake);
-  // An encoded StepTraffic; empty if nothing waits for that server.
+  // Removes and returns the next encoded StepTraffic for the server, or an empty string.
   std::string Take(ServerId server);
-  // For all other servers.
+  // The bytes that wait to be sent to other servers.
   size_t QueuedBytes();
   // The servers that it needs streams to, with their addresses.
   std::map<ServerId, std::string> Peers() const;
   // Drops what waits for the server, and needs no stream to it until there is more.
   void Forget(ServerId server) { queues_.erase(server); }
-  // Forgets those that take nothing. Their steps have long been given up.
+  // Drops each queue from which nothing has been taken for two failure time-outs. The steps of its
+  // messages have long been given up.
   void Tick(Instant now);
 
  private:

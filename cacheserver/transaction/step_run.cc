@@ -13,9 +13,9 @@ namespace thermos {
 namespace {
 
 constexpr ReadSet::Share kHome = 0;
-// Several fit into the shortest failure_timeout.
+// Several renewals fit into the shortest failure_timeout.
 constexpr Duration kRenewInterval = std::chrono::milliseconds(50);
-// So long before its client may send it again, a commit that is not confirmed is given up (R8).
+// A commit that is not confirmed is given up this long before its client may send it again (R8).
 constexpr Duration kLastCall = std::chrono::milliseconds(100);
 
 }  // namespace
@@ -59,7 +59,8 @@ std::optional<Failure> StepRun::CheckPrimary(PartitionId partition) const {
   if (map.group(partition).stopped) return kGroupStopped;
   const PrimaryRole& role = map.primary(partition);
   if (!map.FindServer(role.server)->alive) return kNoAnswer;
-  // It would refuse, and every other partition would be locked for nothing.
+  // A decoding primary would refuse to lock its whole partition, and every other partition would be
+  // locked for nothing.
   if (role.decoding && step_.whole_database != LockMode::kNone) return kRecovering;
   return std::nullopt;
 }
@@ -126,10 +127,12 @@ bool StepRun::Fetch() {
   for (Share share = 0; share < parties_.size(); ++share)
     wants_keys |= reads_->WantsListedKeys(share);
   if (!wants_keys) return false;
-  // The listings keep the instant of the locks, so a step that only reads can let those go first.
+  // A listing shows the instant at which the locks were taken, so a step that only reads can
+  // release them before it lists.
   const bool unlocks = may_unlock_early_ && !std::exchange(has_unlocked_, true);
   phase_ = unlocks ? Phase::kUnlocking : Phase::kListing;
-  deadline_ = last_moment();  // A lesser patience is for failures, and this is work.
+  // The shorter deadline is for waiting on failures, and listing is work.
+  deadline_ = last_moment();
   for (Share share = 0; share < parties_.size(); ++share) {
     if (unlocks) {
       Ask(share, StepMessage::PREPARE).set_keeps_grant(true);
@@ -140,7 +143,7 @@ bool StepRun::Fetch() {
   return true;
 }
 
-// It waits for room without its locks.
+// If the room cannot be reserved, the step releases its locks and waits.
 bool StepRun::LacksRoom(size_t bytes) {
   if (bytes <= room_bytes_) return false;
   if (step_.Reserve(bytes)) {
@@ -230,11 +233,13 @@ void StepRun::Prepare() {
   if (awaited_ == 0) Proceed();
 }
 
-// A large read is mostly such partitions, so those of a server share a message.
+// Releases the partitions that were only read. A large read has many, so those of one server share
+// a message.
 void StepRun::AskToLetGo(std::vector<Share>& shares) {
   const auto address_of = [this](Share share) {
     const Party& party = parties_[share];
-    // Here a later message goes straight to its loop, and would overtake one that is passed on.
+    // Within this server, each loop gets its own message. A later message goes straight to its
+    // loop, and would overtake one that another loop passes on.
     const bool is_here = party.server == roles_.resources().self;
     const size_t loop = is_here ? roles_.server().LoopOf(reads_->partition(share)) : 0;
     return std::tuple(party.server, loop, party.round);

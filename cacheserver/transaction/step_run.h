@@ -26,13 +26,13 @@ class StepRun {
 
   State state() const { return state_; }
   void Begin(const StepId& attempt);
-  // These are for kRunning.
+  // Call these two only in the state kRunning.
   void OnAnswer(StepMessage& answer);
   void Tick(Instant now);
 
  private:
   enum class Phase { kLocking, kUnlocking, kListing, kPreparing, kAwaitingClient, kCommitting };
-  // The primary of a share, as this attempt knows it.
+  // What this attempt knows of the primary of one share.
   struct Party {
     ServerId server = ServerId::kNone;
     Epoch epoch{};
@@ -61,7 +61,7 @@ class StepRun {
   void Commit();
   void Succeed();
 
-  // Nothing if the partition has a primary to ask.
+  // Returns why the partition has no primary to ask, or nothing if it has one.
   std::optional<Failure> CheckPrimary(PartitionId partition) const;
   // Begins the party's next round.
   Party& Await(Share share);
@@ -82,10 +82,10 @@ class StepRun {
   Instant deadline_;
   const int64_t age_us_;
   State state_ = State::kWantsAttempt;
-  size_t room_bytes_;         // What it may hold.
+  size_t room_bytes_;         // The memory that is reserved for the step.
   size_t wanted_bytes_ = 0;   // What an attempt has lacked room for.
   size_t written_bytes_ = 0;  // What an attempt has sent to be written.
-  bool may_unlock_early_;     // It lists keys without its locks.
+  bool may_unlock_early_;     // It may release its locks before it lists keys.
   std::string last_cause_;    // Why the last attempt failed, if that may pass.
 
   // Of this attempt.
