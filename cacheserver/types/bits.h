@@ -15,10 +15,11 @@ struct BitRange {
 };
 
 size_t CountBits(std::string_view bytes, BitRange range);
-// The first in the range that has this value.
+// Returns the offset of the first bit in the range that has this value.
 std::optional<size_t> FindBit(std::string_view bytes, BitRange range, bool value);
 
-// These take up to 64 bits as a number, the highest first. The second needs room for all of them.
+// These read and write up to 64 bits as a number, the highest bit first. For WriteBits, `bytes`
+// must hold all of them.
 uint64_t ReadBits(std::string_view bytes, size_t offset, int width);
 void WriteBits(std::span<char> bytes, size_t offset, int width, uint64_t value);
 

@@ -48,14 +48,15 @@ void Collection::set_expiry(UnixMillis expires_at) {
   changed_ |= std::exchange(expires_at_, expires_at) != expires_at;
 }
 
-// The head is stored with every change, even if it stays the same, since watches and locks go by
-// it.
+// The head is stored with every change, even if its bytes stay the same, since watches and locks go
+// by the head.
 void Collection::Save(std::string_view trailer, bool trailer_changed) {
   if (!changed_ && !trailer_changed && !first_.changed() && !second_.changed()) return;
   if (first_.empty() && trailer.empty()) return Erase();
   const CollectionLayout layout{pages_.account(), {first_.root(), second_.root()}, trailer};
   const size_t page_bytes = layout.account.head.page_bytes;
-  // Unpinning changes every page in one step.
+  // A pinned collection may not outgrow one value, because unpinning rewrites every page in one
+  // step.
   if (page_bytes > std::max(kMaxValueBytes, stored_.account.head.page_bytes) && pages_.pinned()) {
     return buffer().Refuse(Buffer::Excess::kPinned);
   }

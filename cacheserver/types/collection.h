@@ -8,9 +8,9 @@
 
 namespace thermos {
 
-// As TYPE names it.
+// The name that the TYPE command gives.
 std::string_view NameOf(ObjectType type);
-// In any case. Nothing for a name that no key's type has.
+// The reverse, ignoring case. Returns nothing for a name that no key's type has.
 std::optional<ObjectType> TypeNamed(std::string_view name);
 
 // A hash keeps its fields and values in its tree, a set its members as keys, and a list its
@@ -32,7 +32,7 @@ class Collection {
   Collection(Buffer& buffer, const Object& object)
       : Collection(buffer, object.id(), object.type, object, false) {}
 
-  // If so, it is empty, and must not be changed.
+  // Whether the key holds another type. The collection is then empty, and must not be changed.
   bool is_of_other_type() const { return is_of_other_type_; }
   bool exists() const { return exists_; }
   Tree& tree() { return first_; }
@@ -41,11 +41,13 @@ class Collection {
   size_t pages() const { return pages_.account().pages; }
   void set_expiry(UnixMillis expires_at);
 
-  // If it has changed, stores the key, or erases it if it is empty.
+  // Stores the key if the collection has changed. If the collection has become empty, erases the
+  // key.
   void Save() { Save({}, false); }
-  // In place of Save: it costs the same however many elements there are.
-  Buffer& buffer() const { return pages_.buffer(); }
+  // Erases the key, in place of Save. It costs the same however many elements there are.
   void Erase() { buffer().Erase(key_); }
+
+  Buffer& buffer() const { return pages_.buffer(); }
 
  protected:
   Tree& second_tree() { return second_; }

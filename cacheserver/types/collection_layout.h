@@ -30,9 +30,9 @@ struct PageAccount {
 struct CollectionLayout {
   static constexpr size_t kStreamTrailerBytes = 48;
 
-  // It views the object.
+  // The result views the object's value.
   static CollectionLayout Of(const Object& object);
-  // The value. It may view the first root, or `scratch`.
+  // Returns the object's value, which views either the first root or `scratch`.
   std::string_view Encode(ObjectType type, std::string& scratch) const;
 
   bool is_head() const { return account.pages > 0; }

@@ -19,15 +19,17 @@ struct ExportProgress {
   bool has_begun = false;
   size_t elements = 0;
   size_t groups = 0;
-  size_t rows_of_group = 0;  // Of the next one: itself, its consumers, and its pending entries.
+  // Rows read of the next group. The rows are the group itself, its consumers, and its pending
+  // entries.
+  size_t rows_of_group = 0;
 };
 
 // Fills in the next part, with about `max_bytes` and at least one element. Returns its size.
 size_t ExportElements(Buffer& buffer, const Object& collection, size_t max_bytes,
                       ExportProgress& progress, v1::Elements& part);
 
-// Takes an encoded v1::Elements. False if it continues a collection that the key does not hold.
-// After an error the buffer must be discarded.
+// Stores one part, which is an encoded v1::Elements. Returns false if the part continues a
+// collection that the key does not hold. After an error the buffer must be discarded.
 absl::StatusOr<bool> ImportElements(Buffer& buffer, Key key, std::string_view encoded,
                                     UnixMillis expires_at);
 // The same for a part that is known to be well-formed.

@@ -15,7 +15,7 @@ void SetId(EntryId id, v1::Elements::Id* out) {
 
 struct Exporter {
   bool has_room() const { return bytes < max_bytes; }
-  // Counts one more of something, and returns whether there is room for another.
+  // Adds one to `count` and its size to `bytes`. Returns whether there is room for more.
   bool Counted(size_t& count, size_t name_bytes = 0) {
     ++count;
     bytes += kBytesPerField + name_bytes;
@@ -111,7 +111,8 @@ size_t ExportElements(Buffer& buffer, const Object& collection, size_t max_bytes
   part.set_continues(std::exchange(progress.has_begun, true));
   part.set_offset(progress.elements);
   Exporter exporter{max_bytes, progress, part};
-  // A stream's group is viewed while its rows are visited.
+  // A stream's pages are not released on the way, because a group is still in use while its rows
+  // are visited.
   const Buffer::Streaming streaming(buffer, collection.type != ObjectType::kStream);
   switch (collection.type) {
     case ObjectType::kSortedSet:

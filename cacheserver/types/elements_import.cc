@@ -9,7 +9,8 @@
 namespace thermos {
 namespace {
 
-// The generated class takes thirty times the bytes of an empty field.
+// A parsed field can take thirty times the bytes that it has on the wire, so their number is
+// limited.
 constexpr size_t kMaxFieldsInPart = size_t{1} << 20;
 
 absl::Status Unfit(const char* why) {

@@ -17,7 +17,8 @@ struct Place {
   double latitude = 0;
 };
 
-// 26 bits of each coordinate, interleaved, the longitude's first. Standard geohashes reach 90.
+// Interleaves 26 bits of each coordinate, the longitude's first. For a standard geohash, pass a
+// `max_latitude` of 90.
 uint64_t GeohashOf(Place place, double max_latitude = Place::kMaxLatitude);
 // The middle of the hash's cell.
 Place PlaceOf(uint64_t geohash);
@@ -26,8 +27,9 @@ Place PlaceOf(uint64_t geohash);
 double DistanceBetween(Place one, Place other);
 double DistanceAlongMeridian(double one_latitude, double other_latitude);
 
-// Ranges of hashes, each without its end, ascending and apart. They hold every place that is at
-// most so many metres north or south, and east or west, of the middle, and few others.
+// Returns half-open ranges of hashes, in ascending order and without overlap. They hold every place
+// within `half_height` metres north or south and `half_width` metres east or west of `middle`, and
+// few others.
 std::vector<std::pair<uint64_t, uint64_t>> CoverArea(Place middle, double half_width,
                                                      double half_height);
 

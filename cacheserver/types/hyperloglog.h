@@ -21,14 +21,14 @@ class HyperLogLog {
 
   static constexpr size_t kRegisters = 16'384;
 
-  // Adds all elements of a stored one. After a fault, the registers mean nothing.
+  // Adds all elements of a stored HyperLogLog. After a fault, the registers mean nothing.
   Fault Merge(std::string_view stored);
   // Returns whether a register has changed.
   bool Add(std::string_view element);
 
   // Its standard error is 0.81%.
   uint64_t Estimate() const;
-  // Sparse while that is small, unless a dense one has been merged.
+  // Returns the stored form. It is sparse while that is small, unless a dense one has been merged.
   std::string Encode() const;
 
  private:

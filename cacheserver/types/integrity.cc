@@ -9,7 +9,7 @@
 namespace thermos {
 namespace {
 
-// Nothing if a node says otherwise of a child. Every page must be there.
+// Returns nothing if a node's count for a child is wrong. Every page must exist.
 std::optional<size_t> CountElements(TreeRoot root, const CollectionId& id, ObjectFinder find,
                                     ObjectReleaser release) {
   if (root.height == 0) return CountEntries(root.node);

@@ -5,8 +5,8 @@
 
 namespace thermos {
 
-// Every page is there, and is as long, or has as many elements, as what names it says. It reads
-// them all.
+// Returns true if every page exists, and has the length or the number of elements that its parent
+// says. It reads all the pages.
 bool IsWhole(const Object& head, const Paging& paging, ObjectFinder find,
              ObjectReleaser release = KeepObject);
 

@@ -12,7 +12,7 @@ bool PageSet::pinned() { return pinned_ ? *pinned_ : pinned_.emplace(buffer_.IsP
 std::optional<std::string_view> PageSet::Read(PageNumber page) const {
   const std::optional<Object> object = buffer_.Find(PageName(account_.head.id, page).key());
   if (!object) return std::nullopt;
-  // A search would wait for one cache line after another.
+  // Without the prefetch, a search would wait for one cache line after another.
   Prefetch(std::to_address(object->value.begin()),
            std::min(object->value.size(), Paging::kPageBytes));
   return object->value;

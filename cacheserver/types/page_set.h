@@ -24,11 +24,12 @@ class PageSet {
   const PageAccount& account() const { return account_; }
   bool pinned();
 
-  // Nothing if the step lacks the page. Its outcome then counts for nothing, so the caller need
-  // only stay sound, and should go on to ask for what else it can.
+  // Returns nothing if the step lacks the page. This run of the step is then discarded, so the
+  // caller need only keep from crashing. It should go on reading, so that all missing pages are
+  // fetched together.
   std::optional<std::string_view> Read(PageNumber page) const;
 
-  // For a page that a visit has left.
+  // Says that a visit is done with the page. A streaming buffer then releases it.
   void Leave(PageNumber page) const {
     if (buffer_.is_streaming()) buffer_.Release(PageName(account_.head.id, page).key());
   }
@@ -37,7 +38,8 @@ class PageSet {
   PageNumber AddLarge(std::string_view bytes) {
     return Add(bytes, ObjectType::kString, bytes.size());
   }
-  // As in Buffer.
+  // Replaces `length` bytes at `offset` of a node, as Buffer::Splice does, and returns the new
+  // node.
   std::string_view SpliceNode(PageNumber page, std::string_view node, size_t offset, size_t length,
                               std::string_view bytes);
   void RemoveNode(PageNumber page) { Remove(page, page_bytes()); }

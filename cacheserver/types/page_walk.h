@@ -5,8 +5,8 @@
 
 namespace thermos {
 
-// Visits each page after those below it, until `visit` returns false; and returns whether it got to
-// the end. It passes over a page that is not found, with all below that. `visit` may erase its
+// Visits each page after the pages below it, until `visit` returns false. Returns whether it got to
+// the end. A page that is not found is skipped, with all pages below it. `visit` may erase its
 // page.
 bool WalkPages(const Object& head, ObjectFinder find, absl::FunctionRef<bool(const Object&)> visit);
 

@@ -8,17 +8,19 @@
 
 namespace thermos {
 
-// These make conditions: that the key is a list or a sorted set; that it is a stream with an entry
-// after `id`; and that it has one which the group has not had, or no such group any more.
+// Each returns an encoded condition. HasElements: the key is a list or a sorted set, as `type`
+// says. HasEntryAfter: it is a stream with an entry after `id`. HasEntryFor: it is a stream with an
+// entry not yet delivered to the group, or the group no longer exists.
 std::string HasElements(ObjectType type);
 std::string HasEntryAfter(EntryId id);
 std::string HasEntryFor(std::string_view group);
 
-// Whether a client with this condition takes from the key what the next would want.
+// Whether a client with this condition consumes what it finds, so that such clients must take
+// turns.
 bool TakesElements(std::string_view condition);
 
-// `condition` may be any bytes. If a page is missing, it is true: the client's step can wait for
-// it.
+// Whether the key meets `condition`, which may be any bytes. Also true if a page is missing, since
+// the client's step can wait for the page.
 bool IsReady(BufferSource& source, Key key, std::string_view condition);
 
 }  // namespace thermos

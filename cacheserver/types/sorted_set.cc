@@ -19,12 +19,14 @@ uint64_t OrderedBits(double score) {
   return (bits & kSignBit) != 0 ? ~bits : bits | kSignBit;
 }
 
-// A value of the second tree. Whole numbers, the usual scores, end in zeros, which it leaves out.
+// Returns the key's score as the second tree stores it, without trailing zero bytes. Whole numbers,
+// the usual scores, have many.
 std::string_view ShortScore(std::string_view key) {
   return key.substr(0, key.substr(0, kScoreBytes).find_last_not_of('\0') + 1);
 }
 
-// Takes that, or a key of the first tree. 0 for the empty value of a page that the step lacks.
+// Decodes a value of the second tree or a key of the first. Returns 0 for the empty value of a page
+// that the step lacks.
 double ScoreIn(std::string_view bytes) {
   if (bytes.empty()) return 0;
   std::array<char, kScoreBytes> whole{};
@@ -98,7 +100,8 @@ void SortedSet::EraseRangeAndSave(size_t first, size_t count) {
   Save();
 }
 
-// Either way there are no more members than a page holds.
+// Builds the second tree when the first gets pages, and drops it when the first has none. In both
+// cases the members fit in about one page, so this is cheap.
 void SortedSet::FitIndex() {
   if ((tree().root().height > 0) == is_indexed() || buffer().is_spoilt()) return;
   if (is_indexed()) return second_tree().EraseRange(0, second_tree().size());
@@ -140,7 +143,7 @@ void SortedSet::Visit(size_t first, size_t count, Visitor visit, Tree::Direction
   tree().Visit(first, count, split, direction);
 }
 
-// Without an index it is small, and comes whole whatever the cursor.
+// A set without a second tree is small, and is returned whole whatever the cursor.
 uint64_t SortedSet::Scan(uint64_t cursor,
                          absl::FunctionRef<void(std::string_view, double)> visit) const {
   if (is_indexed()) {

@@ -27,19 +27,20 @@ class SortedSet : private Collection {
   using Collection::size;
 
   std::optional<double> ScoreOf(std::string_view member) const;
-  // `old` is what ScoreOf gives.
+  // Sets the member's score. `old` must be what ScoreOf returns for it.
   void Put(std::string_view member, double score, std::optional<double> old);
   void Put(std::string_view member, double score) { Put(member, score, ScoreOf(member)); }
   bool Erase(std::string_view member);
 
-  // How many members come before such a one.
+  // How many members sort before this member with this score.
   size_t RankOf(std::string_view member, double score) const;
   // How many have a lower score, or with `or_equal` no higher.
   size_t CountBelow(double score, bool or_equal) const;
-  // The same for the members' bytes, if those are in order.
+  // The same by the members' bytes. The result has a meaning only if the members are in that order,
+  // as when all scores are equal.
   size_t CountBelow(std::string_view member, bool or_equal) const;
 
-  // As in Tree.
+  // These three work as Tree's Visit, EraseRange and Scan do.
   void Visit(size_t first, size_t count, Visitor visit,
              Tree::Direction direction = Tree::Direction::kForward) const;
   void EraseRangeAndSave(size_t first, size_t count);

@@ -3,8 +3,8 @@
 namespace thermos {
 namespace {
 
-// Consumers must be able to drain a full server, so the first rows of groups need no room. A
-// pending entry takes two.
+// Consumers must be able to drain a full server, so this many rows of the second tree are stored
+// without asking for room. A pending entry takes two rows.
 constexpr size_t kRowsWithoutRoom = 2048;
 
 std::string EntryKey(EntryId id) {
@@ -128,7 +128,7 @@ bool Stream::HasDeletionsFrom(EntryId id) const {
          FirstEntryId() <= state_.max_deleted_id;
 }
 
-// It could tell more from its ranks, but clients know when Redis's answer is null.
+// The tree's ranks could answer more cases, but clients expect null wherever Redis answers null.
 int64_t Stream::EntriesAddedUpTo(EntryId id) const {
   const auto added = static_cast<int64_t>(state_.entries_added);
   if (added == 0 || id == state_.last_id || (size() == 0 && id < state_.last_id)) return added;

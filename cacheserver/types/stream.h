@@ -25,7 +25,7 @@ namespace thermos {
 
 struct EntryId {
   static constexpr EntryId Max() { return {UINT64_MAX, UINT64_MAX}; }
-  // Nothing after the highest, or before the lowest.
+  // These return nothing after the highest id, or before the lowest.
   std::optional<EntryId> Next() const;
   std::optional<EntryId> Previous() const;
   auto operator<=>(const EntryId&) const = default;
@@ -34,7 +34,7 @@ struct EntryId {
   uint64_t sequence = 0;
 };
 
-// Both ends belong to it.
+// The range includes both ends.
 struct IdRange {
   EntryId first;
   EntryId last = EntryId::Max();
@@ -53,7 +53,8 @@ class StreamEntry {
   Element element_;
 };
 
-// These three are copies. A change counts once it is put back.
+// These three structs are copies of what the stream holds. A change takes effect only when it is
+// put back.
 struct ConsumerGroup {
   static constexpr int64_t kUnknown = -1;
 
@@ -74,8 +75,8 @@ struct PendingEntry {
   std::string consumer;
 };
 
-// Visitors return whether to go on. One that visits entries may change groups, but no other may
-// change anything.
+// A visitor returns whether to go on. A visitor of entries may change groups. Other visitors must
+// change nothing.
 class Stream : private Collection {
  public:
   struct State {
@@ -99,14 +100,14 @@ class Stream : private Collection {
   using Collection::size;
 
   const State& state() const { return state_; }
-  // This alone makes the key, if it is missing.
+  // After this, Save creates the key even if the stream is empty.
   void set_state(const State& state);
   void Save();
 
   // stream.cc has the entries.
   // The id must be above the last. It becomes the last, and the entry is counted.
   void AppendEntry(EntryId id, std::span<const std::string_view> words);
-  // This leaves the state alone.
+  // Adds or replaces an entry, and leaves the state as it is.
   void PutEntry(EntryId id, std::span<const std::string_view> words);
   bool EraseEntry(EntryId id);
   void EraseFirst(size_t count) { tree().EraseRange(0, count); }
@@ -120,7 +121,7 @@ class Stream : private Collection {
                     Tree::Direction direction = Tree::Direction::kForward) const;
   // 0-0 if there is none.
   EntryId FirstEntryId() const;
-  // The entries that were added up to this id, or kUnknown if deletions hide that.
+  // How many entries were added up to this id, or ConsumerGroup::kUnknown if deletions hide that.
   int64_t EntriesAddedUpTo(EntryId id) const;
   bool HasDeletionsFrom(EntryId id) const;
 
@@ -133,16 +134,17 @@ class Stream : private Collection {
 
   std::optional<Consumer> FindConsumer(const ConsumerGroup& group, std::string_view name) const;
   void PutConsumer(const ConsumerGroup& group, Consumer& consumer);
-  // With its pending entries.
+  // Also erases the consumer's pending entries.
   void EraseConsumer(const ConsumerGroup& group, const Consumer& consumer);
   RankRange ConsumersOf(const ConsumerGroup& group) const;
   void VisitConsumers(RankRange ranks, Visitor<Consumer> visit) const;
 
   std::optional<PendingEntry> FindPending(const ConsumerGroup& group, EntryId id) const;
-  // The entry becomes that consumer's, whose it may have been before.
+  // Assigns the pending entry to `consumer`, and takes it from any other consumer that had it.
   void PutPending(const ConsumerGroup& group, const Consumer& consumer, const PendingEntry& entry);
   bool ErasePending(const ConsumerGroup& group, EntryId id);
-  // These are for all consumers if `consumer` is null.
+  // Returns the ranks of the consumer's pending entries, or of the whole group's if `consumer` is
+  // null. The next two take such ranks.
   RankRange PendingIn(const ConsumerGroup& group, const Consumer* consumer, IdRange ids = {}) const;
   std::optional<PendingEntry> PendingAt(const ConsumerGroup& group, size_t rank) const;
   void VisitPending(const ConsumerGroup& group, RankRange ranks, Visitor<PendingEntry> visit) const;

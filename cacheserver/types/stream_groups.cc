@@ -5,7 +5,8 @@
 namespace thermos {
 namespace {
 
-// What the first number of a key says, beside whose it is. The groups themselves lie under 0.
+// The kinds of row. A key begins with 4 times its group's number plus the kind. The rows of the
+// groups themselves begin with 0.
 enum class Row : uint64_t { kConsumer = 1, kPending = 2, kConsumersPending = 3, kEnd = 4 };
 
 constexpr size_t kNumberBytes = sizeof(uint64_t);
@@ -166,8 +167,8 @@ std::optional<PendingEntry> Stream::PendingAt(const ConsumerGroup& group, size_t
   return found;
 }
 
-// A consumer's row has no value, and stands for the group's. While the step lacks a page, the ranks
-// may be those of any rows.
+// A row in a consumer's list has no value, so the entry is looked up in the group's list. While the
+// step lacks a page, the ranks may be wrong and point at rows of any kind.
 void Stream::VisitPending(const ConsumerGroup& group, RankRange ranks,
                           Visitor<PendingEntry> visit) const {
   const std::string own_row = RowKey(group, Row::kPending);

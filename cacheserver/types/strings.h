@@ -13,7 +13,8 @@
 
 namespace thermos {
 
-// A longer string is paged when it is stored. A shorter one may be, once a part of it is changed.
+// A longer string gets pages when it is stored. A shorter one may get them when a part of it is
+// changed.
 inline constexpr size_t kMaxUnpagedBytes = 64 * kKiB;
 
 struct StringHead {
@@ -37,12 +38,12 @@ inline size_t StringLength(const Object& object) {
 // Fills `out` from `offset` on, which must lie within the string. False if the step lacks a page.
 bool CopyFromString(Keyspace& keyspace, const Object& string, size_t offset, std::span<char> out);
 
-// As much of the range as lies within the string. It views the object or `scratch`.
+// Returns as much of the range as lies within the string. The result views the object or `scratch`.
 std::string_view ReadString(Keyspace& keyspace, const Object& string, std::string& scratch,
                             size_t offset = 0, size_t length = SIZE_MAX);
 
 void WritePagedString(Keyspace& keyspace, Object string);
-// In place of whatever the key holds. A long value must not view the keyspace.
+// Stores a string in place of whatever the key holds. A long value must not view the keyspace.
 inline void WriteString(Keyspace& keyspace, Key key, std::string_view value,
                         UnixMillis expires_at = kNeverExpires, bool pin = false) {
   const Object string{key.name, value, expires_at, ObjectType::kString, pin, key.space};

@@ -13,8 +13,8 @@ struct CommonRun {
   size_t length = 0;
 };
 
-// The last run comes first. Among equally long subsequences it chooses as Redis does. It takes a
-// step, and a bit of memory, for each pair of bytes.
+// Returns the runs of the subsequence, the last one first. Among equally long subsequences it
+// chooses as Redis does. It takes constant time and one bit of memory for each pair of bytes.
 std::vector<CommonRun> FindLongestSubsequence(std::string_view first, std::string_view second);
 
 }  // namespace thermos

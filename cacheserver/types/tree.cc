@@ -58,8 +58,9 @@ uint64_t Tree::HashOf(const LeafEntry& entry) const {
   return entry.is_large ? entry.reference().hash : HashOf(entry.key);
 }
 
-// A transaction that pops again and again learns of one leaf after another. If it must fetch them,
-// it gets twice as many each time.
+// Asks for the pages beside a missing one. A transaction across partitions that pops again and
+// again would otherwise fetch one leaf in each round. This way it fetches about twice as many each
+// time.
 void Tree::AskForNeighbors(InnerNode node, size_t child) const {
   const size_t reach = order_ == Order::kByHash ? 0 : pages_.buffer().changed_keys();
   const size_t end = std::min(child + reach + 1, node.size());
@@ -111,7 +112,7 @@ int Tree::Compare(const LeafEntry& entry, std::string_view key) const {
   return Element(pages_, entry).key().compare(key);
 }
 
-// The key's prefix is the separator's.
+// Whether the key sorts before the separator. The two must have the same prefix.
 bool Tree::IsBefore(std::string_view key, const Separator& separator, PageNumber child,
                     int height) const {
   const std::string_view suffix = key.substr(kPrefixBytes);
@@ -230,7 +231,8 @@ bool Tree::VisitNode(std::string_view node, int height, size_t first, size_t end
                             direction)) {
       return false;
     }
-    // One that was visited in part may be wanted again at once, as by a pop.
+    // A page that was visited only in part is kept, since it may be wanted again at once, as by a
+    // pop.
     if (start >= first && start + inner.elements(child) <= end) pages_.Leave(inner.page(child));
   }
   return true;

@@ -12,8 +12,9 @@
 
 namespace thermos {
 
-// A key and a value in a tree. It is valid until that tree changes. A large one's page is read only
-// when it is asked for, and gives nothing if the step lacks it.
+// A key and a value in a tree. It is valid until that tree changes. A large element's page is read
+// only when its bytes are asked for. If the step lacks that page, the value is empty and the key is
+// cut short.
 class Element {
  public:
   Element(const PageSet& pages, LeafEntry entry) : pages_(&pages), entry_(entry) {}
@@ -45,7 +46,7 @@ class Tree {
   enum class Order {
     kByPosition,  // Elements have no keys.
     kByHash,      // Within a leaf they stay in the order of their arrival.
-    kByKey        // As bytes. A key has at least eight.
+    kByKey        // Keys compare as bytes, and must have at least eight.
   };
   enum class Direction { kForward, kBackward };
   // Returns whether to go on. It must not change this tree.
@@ -61,7 +62,7 @@ class Tree {
   bool empty() const { return root_.empty(); }
   size_t size() const;
 
-  // By rank, in any order. Ranks past the end are left out.
+  // These go by rank, and work for every Order. Ranks past the end are ignored.
   std::optional<Element> At(size_t rank) const;
   void Visit(size_t first, size_t count, Visitor visit,
              Direction direction = Direction::kForward) const;
@@ -78,8 +79,9 @@ class Tree {
   bool Add(std::string_view key, std::string_view value) { return Store(key, value, false); }
   bool Erase(std::string_view key);
 
-  // For kByKey: how many keys are less than this. If the step lacks a page for that, the rank is
-  // wrong, and no range is visited from then on: it could ask for every page there is.
+  // For kByKey: returns how many keys are less than `key`. If the step lacks a page on the way, the
+  // rank is wrong. Visit then does nothing from that point on, since a wrong range could ask for
+  // every page there is.
   size_t RankOf(std::string_view key) const;
 
   // For kByHash. Visits up to a leaf's worth of the elements whose hashes are at least `cursor`,
@@ -102,11 +104,11 @@ class Tree {
     Node leaf;
     size_t offset = 0;
     size_t earlier_entries = 0;      // In the leaf. Not counted for kByHash.
-    std::optional<LeafEntry> entry;  // If it is that of an element.
+    std::optional<LeafEntry> entry;  // Set if an element lies at the position.
     bool is_first() const;
     bool is_last() const;
   };
-  // Where an element has been added that is likely to be followed by more.
+  // Whether an element was added at an end of the tree, where more are likely to follow.
   enum class Edge { kNone, kFirst, kLast };
   struct Halves;
 
@@ -127,7 +129,7 @@ class Tree {
 
   // tree_changes.cc
   bool Store(std::string_view key, std::string_view value, bool replaces);
-  // In place of the position's entry, if it has one.
+  // Writes an element at the position, and replaces the entry there if there is one.
   void Write(Position& at, std::string_view key, std::string_view value);
   void EraseEntries(Position& at, size_t count);
   void DropLarge(const LeafEntry& entry);

@@ -14,13 +14,14 @@ namespace {
 // An inner node is split only if each half gets two children.
 constexpr size_t kFewestChildrenToSplit = 4;
 
-// How much of a key a large element's entry holds, and a separator at most. The least is the id of
-// a stream's entry.
+// How many bytes of its key a large element's entry holds, which is also the most that a separator
+// holds. It is never less than the id of a stream's entry.
 size_t KeyStartBytes(size_t page_bytes) {
   return std::clamp<size_t>(page_bytes / 16, 16, sizeof(uint64_t) + Separator::kMaxSuffixBytes);
 }
 
-// The shortest that tells two neighbours apart, if their entries show where they differ.
+// Returns the shortest separator between two neighbours. It is marked as cut if their entries do
+// not show where the keys differ.
 Separator SeparatorBetween(const LeafEntry& left, const LeafEntry& right, size_t max_bytes) {
   const size_t common = std::ranges::mismatch(left.key, right.key).in1 - left.key.begin();
   const bool tells = common < std::min(right.key.size(), max_bytes) &&
@@ -72,7 +73,7 @@ bool Tree::Erase(std::string_view key) {
 }
 
 void Tree::EraseRange(size_t first, size_t count) {
-  // A step across partitions then asks for all the leaves at once.
+  // Visiting the range first makes a step across partitions fetch all of its leaves at once.
   if (count > 1 && height_ > 0)
     Visit(first, count, [](const Element& /*element*/) { return true; });
   while (count > 0) {
@@ -108,7 +109,7 @@ void Tree::Write(Position& at, std::string_view key, std::string_view value) {
        at.entry ? 0 : 1);
 }
 
-// As many of them as the leaf has.
+// Erases up to `count` entries, but stops at the end of the leaf.
 void Tree::EraseEntries(Position& at, size_t count) {
   const std::string_view rest = at.leaf.bytes.substr(at.offset);
   const char* next = rest.data();
@@ -189,7 +190,8 @@ bool Tree::Split(Level& parent, Node node, int height, Edge edge) {
   return true;
 }
 
-// At an edge of the tree the new element goes alone, and leaves a full page that will not change.
+// At an end of the tree the new element gets a leaf to itself. So appending leaves full pages
+// behind, which will not change again.
 std::optional<Tree::Halves> Tree::HalveLeaf(std::string_view leaf, Edge edge) const {
   const size_t wanted = edge == Edge::kFirst  ? 0
                         : edge == Edge::kLast ? leaf.size()
@@ -250,7 +252,8 @@ bool Tree::Merge(Level& parent, Node node, int height) {
   } else {
     if (node.bytes.size() > pages_.page_bytes() / 4 || siblings.size() == 1) return false;
     const size_t other = parent.child == 0 ? 1 : parent.child - 1;
-    // The end of a queue shrinks beside a full page, which need not be read to know that.
+    // Estimates the merged size from the counts. The end of a queue shrinks beside a full page, and
+    // this saves reading that page each time.
     const size_t own = siblings.elements(parent.child);
     if (node.bytes.size() * (own + siblings.elements(other)) > most_bytes * own) return false;
     const std::optional<std::string_view> read = pages_.Read(siblings.page(other));
@@ -285,7 +288,7 @@ void Tree::GrowRoot() {
   ++height_;
 }
 
-// A child comes up only when it is well clear of going down again.
+// An only child becomes the root when it is small enough that GrowRoot will not soon undo that.
 void Tree::ShrinkRoot() {
   if (root_.empty()) height_ = 0;
   while (height_ > 0 && InnerNode(root_).size() == 1) {

@@ -7,8 +7,8 @@
 // A large element has a page of its own. Its entry has the start of its key, and a reference as its
 // value. The page holds the key, unless the entry has all of it, and then the value.
 //
-//   inner node  count:u16  (prefix:u64 page:u64 elements:u32)...  [(is cut << 7 | length):u8
-//   suffix]...
+//   inner node  count:u16  (prefix:u64 page:u64 elements:u32)...  [suffix]...
+//   suffix      (is cut << 7 | length):u8  bytes
 //
 // The prefix and the suffix make the separator before a child. That of the first child means
 // nothing. The suffixes are left out if all are empty.
@@ -35,7 +35,7 @@ struct LargeReference {
 };
 
 struct LeafEntry {
-  // Moves `next` to the entry after it.
+  // Reads the entry at `next`, and moves `next` past it.
   static LeafEntry Read(const char*& next) {
     const size_t key_word = ReadVarint(next);
     const size_t value_bytes = ReadVarint(next);
@@ -52,7 +52,7 @@ struct LeafEntry {
     value.copy(out + key.copy(out, key.size()), value.size());
   }
 
-  // Only if it is large.
+  // The entry must be large.
   LargeReference reference() const { return LargeReference::Decode(value); }
   bool has_whole_key() const { return !is_large || reference().key_bytes == key.size(); }
 
@@ -63,8 +63,9 @@ struct LeafEntry {
 
 size_t CountEntries(std::string_view leaf);
 
-// Every key of the child after it is at least this, and every key before it is less. One that is
-// cut is only how the keys on both sides begin, so the child's first key has to decide among those.
+// The boundary between two children. Every key after it is at least the separator, and every key
+// before it is less. A separator that is cut is only a prefix of keys on both sides. A key with
+// that prefix must be compared with the first key of the child after it.
 struct Separator {
   static constexpr size_t kMaxSuffixBytes = 127;
 
@@ -106,11 +107,11 @@ class InnerNode {
     return sum;
   }
 
-  // The first child but the very first whose prefix is greater than `wanted`, or else size().
+  // Returns the first child after child 0 whose prefix is greater than `wanted`, or else size().
   size_t FirstAbove(uint64_t wanted) const;
-  // Those before the children from `first` on, as many as `out` takes.
+  // Fills `out` with the separators of the children from `first` on.
   void ReadSeparators(size_t first, std::span<Separator> out) const;
-  // They view the node.
+  // The children's separators view the node.
   std::vector<Child> Children() const;
 
  private:

@@ -17,7 +17,8 @@ void StoreUnder(Buffer& buffer, const Object& object, Key to, bool pinned, bool 
   if (object.is_head && (needs_new_id || pinned != object.pinned)) {
     const Head head = Head::Of(object);
     if (pinned && head.page_bytes > kMaxValueBytes) return buffer.Refuse(Buffer::Excess::kPinned);
-    // No page is less than a sixteenth full for long, so there is no need to find that out.
+    // No page stays less than a sixteenth full for long, so such a collection would pass the
+    // buffer's limit. It is refused before its pages are read.
     if (head.page_bytes / 16 > buffer.max_bytes()) return buffer.Refuse(Buffer::Excess::kBytes);
     const CollectionId id = needs_new_id ? buffer.paging().NewId(to) : head.id;
     const auto find = [&buffer](Key page) { return buffer.Find(page); };

@@ -9,7 +9,8 @@ namespace thermos {
 
 // Stores the value and its expiry under another key too, in place of what that holds.
 void CopyValue(Buffer& buffer, const Object& object, Key to);
-// The same, but the pin comes along and the old key goes. Within a partition the pages stay.
+// As CopyValue, but also moves the pin and erases the old key. Within one partition the pages are
+// not copied.
 void MoveValue(Buffer& buffer, const Object& object, Key to);
 // A head's pages are pinned with it.
 void SetPin(Buffer& buffer, const Object& object, bool pinned);
