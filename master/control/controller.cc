@@ -185,7 +185,7 @@ void Controller::Tick() {
 
 void Controller::Decide(ClusterMap& next) const {
   UpdateServers(next, *liveness_);
-  // First, so that nothing else changes in a group that stops.
+  // Failover comes first, so that nothing else changes in a group that stops.
   FailOver(next, *liveness_);
   ShortenChains(next, *liveness_);
   StartRestores(next, *liveness_);
@@ -205,7 +205,7 @@ void Controller::Decide(ClusterMap& next) const {
 void Controller::ApplyLossPolicy(ClusterMap& next) const {
   const Duration delay = next.settings.accept_loss_after;
   if (delay == Duration::zero() || !DisksAgreeWithMap(*liveness_)) return;
-  // While servers are coming back, so may the ones with the data.
+  // No loss is accepted while servers are coming back, since those with the data may be next.
   for (const auto& [id, presence] : liveness_->servers()) {
     if (liveness_->IsAwaited(id) || (liveness_->IsRecent(id) && !liveness_->IsSteady(id))) return;
   }
@@ -239,7 +239,8 @@ const ClusterMap* Controller::BestKnownMap() const {
   return adoption_ ? adoption_->newest() : map_.get();
 }
 
-// A whole time-out in touch with the cluster lets every live server say if it has a newer map.
+// The master first listens for a whole time-out, so that every live server can say whether it has a
+// newer map.
 absl::Status Controller::CheckListenedLongEnough() const {
   if (has_stored_ && !adoption_) return absl::OkStatus();
   const Duration timeout = BestKnownMap()->settings.failure_timeout;

@@ -43,11 +43,12 @@ class Controller {
 
   // Returns the answer for the sender.
   internal::Directive OnHeartbeat(const internal::Heartbeat& heartbeat);
-  // The master has turned the sender away before asking the controller. Status says so for a while.
+  // Records that the master has rejected the sender before asking the controller, so that status
+  // shows it for a while.
   void OnRefused(const internal::Heartbeat& heartbeat, const std::string& reason);
 
-  // A server whose connections have closed, and whose port then refuses, is not waited for. Connect
-  // to the servers to probe after each tick, and report those that refuse.
+  // These three detect a crash before the time-out: a server's connections close, and then its port
+  // refuses new ones. After each tick, connect to ServersToProbe, and report those that refuse.
   void OnDisconnected(ServerId server);
   std::vector<ServerInfo> ServersToProbe() const;
   void OnPortRefused(ServerId server);
@@ -55,11 +56,12 @@ class Controller {
   // Makes every decision that is due. Call every kTickInterval: a longer gap counts as a pause of
   // the master, and not as silence of the servers.
   void Tick();
-  // Clients are waiting for a decision that the last heartbeat has made possible: tick at once.
+  // Whether to call Tick at once, because clients wait for a decision that the last heartbeat has
+  // made possible.
   bool TickIsUrgent() const { return tick_is_urgent_; }
 
-  // If a map was stored since the last call: a directive for every server whose last heartbeat was
-  // not refused. It may be dropped.
+  // Returns a directive with the map, if one was stored since the last call. Send it to every
+  // server whose last heartbeat was accepted. Losing it does no harm.
   std::optional<internal::Directive> TakeAnnouncement();
 
   // The calls of the Admin service. UNAVAILABLE means that the same call may succeed later.
@@ -98,7 +100,7 @@ class Controller {
   std::unique_ptr<GroupHistory> history_;
   std::unique_ptr<Mover> mover_;
   std::unique_ptr<Adoption> adoption_;  // Set while the servers know a newer map than `map_`.
-  bool has_stored_ = false;             // In this run.
+  bool has_stored_ = false;             // Whether this run has stored a map.
   bool announcement_due_ = false;
   bool tick_is_urgent_ = false;
   absl::Status last_save_;

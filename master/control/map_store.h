@@ -19,7 +19,8 @@ class MapStore {
   // the one before.
   virtual absl::Status Save(const ClusterMap& map) = 0;
 
-  // The rest is for a store that several masters share, where a deposed one may not know it.
+  // The other methods matter for a store that several masters share, where a master may not know
+  // that it has been deposed.
   virtual bool InEtcd() const { return false; }
   // The longest lease that may be granted now.
   virtual Duration LongestLease() const { return Duration::max(); }

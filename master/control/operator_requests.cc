@@ -17,7 +17,7 @@
 namespace thermos {
 namespace {
 
-// Its live run, if it has one.
+// Returns the live run of the server with this name, or else a dead one, or null.
 const ServerInfo* FindByName(const ClusterMap& map, const std::string& name) {
   const ServerInfo* found = nullptr;
   for (const ServerInfo& server : map.servers) {

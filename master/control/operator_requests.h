@@ -13,8 +13,9 @@ namespace thermos {
 absl::Status RecordDrain(ClusterMap& next, const ServerLiveness& liveness,
                          const v1::DrainRequest& request);
 
-// Takes every run of this name off the list, with its drain and its placements. Refuses while one
-// is alive or holds a role, or a partition's newest copy is partly on its disk.
+// Removes every run of the server with this name from the map, with its drain and its placements.
+// Fails while a run is alive or holds a role, or while its disk has part of a partition's newest
+// copy.
 absl::Status RemoveServer(ClusterMap& next, const ServerLiveness& liveness,
                           const std::string& name);
 
