@@ -34,7 +34,8 @@ std::optional<std::string> Adoption::Obstacle(const ServerLiveness& liveness) co
     return "it waits for a server to send its map: if none of the old servers is left, restart "
            "the master to form a new cluster";
   }
-  // A wrong flag looks just like lost state, and the rightful master may be running.
+  // A wrong --etcd flag looks just like a lost map, and the cluster's real master may still be
+  // running.
   if (newest_->in_etcd != in_etcd_ || (in_etcd_ && !had_map_)) {
     return absl::StrCat(
         newest_->in_etcd

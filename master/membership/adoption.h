@@ -14,7 +14,8 @@ namespace thermos {
 
 class Adoption {
  public:
-  // Far more changes than can have passed by every server that was heard.
+  // An adopted map's version is raised by this much. That is far more than a silent server's map
+  // can be ahead of all that were heard.
   static constexpr uint64_t kVersionStep = 1'000'000;
 
   // `stored` may be null. `in_etcd` is where this master keeps its map.
@@ -29,10 +30,11 @@ class Adoption {
   // Whether a server with this version should send its map.
   bool Wants(uint64_t version) const { return version > (newest_ ? newest_->version : 0); }
 
-  // Why a newer map than newest() may exist, and what to do; nothing if it is safe to adopt.
+  // Says why the master must wait, and what an operator can do. Returns nothing if it is safe to
+  // adopt newest().
   std::optional<std::string> Obstacle(const ServerLiveness& liveness) const;
 
-  // newest(), which must exist, under a version above any that a silent server may hold.
+  // Returns newest(), which must exist, with a version above any that a silent server may hold.
   ClusterMap Adopted() const;
 
  private:

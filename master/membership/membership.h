@@ -16,7 +16,7 @@ inline constexpr size_t kMaxIdleDeadServers = 100;
 // The servers that hold a role, or that a move is giving one to.
 std::set<ServerId> RoleHolders(const ClusterMap& map);
 
-// The servers that the master has heard from recently, by name.
+// The servers that the master has heard from recently, sorted by name.
 std::vector<ServerInfo> RecentServers(const ServerLiveness& liveness);
 
 // The recent servers that may be given roles: neither drained nor leaving.
@@ -28,7 +28,8 @@ bool CanBeRefilled(const Group& group, const std::vector<ServerId>& staying);
 // Lists the servers that have joined, and marks each as alive or dead.
 void UpdateServers(ClusterMap& next, const ServerLiveness& liveness);
 
-// Drops dead servers without a role whose name has a later run, and the oldest of too many.
+// Drops each dead server without a role if a later run has its name. Of the others, it keeps the
+// newest kMaxIdleDeadServers.
 void DropIdleDeadServers(ClusterMap& next);
 
 }  // namespace thermos

@@ -21,14 +21,15 @@ struct ControllerOptions {
   std::optional<int64_t> parity_shards;
   std::optional<int64_t> partitions;  // The default is rounded up to a multiple of k.
 
-  // These only make the first map. The caller draws the id, which must not be kNone, and the seed.
+  // These are used only for the first map. The caller chooses the id, which must not be kNone, and
+  // the seed at random.
   std::optional<int64_t> bootstrap_servers;  // k+m by default.
   ClusterId cluster_id = ClusterId::kNone;
   uint64_t hash_seed = 0;
   uint32_t block_bytes = ClusterMap().block_bytes;
   Settings settings;
 
-  // Takes each line that an operator should read. Unset, the controller is silent.
+  // Receives each line that an operator should read. If it is not set, the controller logs nothing.
   std::function<void(const std::string&)> log;
 
   int64_t k() const { return data_shards.value_or(kDefaultDataShards); }

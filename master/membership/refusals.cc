@@ -11,7 +11,8 @@
 namespace thermos {
 namespace {
 
-// Outlasts the gap between two heartbeats at any failure time-out up to a minute and a half.
+// This is longer than the gap between two heartbeats, at any failure time-out up to a minute and a
+// half.
 constexpr Duration kShownFor = std::chrono::seconds(10);
 
 constexpr size_t kMaxRefusals = 100;

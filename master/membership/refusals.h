@@ -12,16 +12,16 @@
 
 namespace thermos {
 
-// Only its own log tells a server that it is refused, and it may be the one with the data that an
-// operator is about to give up. Times are ServerLiveness::now.
+// Without this, only a server's own log would show that it is refused, and it may have the data
+// that an operator is about to give up. Times are ServerLiveness::now.
 class Refusals {
  public:
-  // Takes in how a heartbeat was answered.
+  // Records the answer to a heartbeat. A refusal is listed only if the server may have data.
   void Note(const internal::Heartbeat& heartbeat, const absl::Status& answer, Duration now);
 
-  // Takes in a refusal that status shows whether or not the server may have data.
+  // Lists a refusal, whether or not the server may have data.
   void List(const internal::Heartbeat& heartbeat, const std::string& cause, Duration now);
-  // A problem for status, if any such server is still asking.
+  // Returns a problem for status, if a listed server is still trying to join.
   std::optional<std::string> Describe(Duration now) const;
 
  private:

@@ -12,8 +12,8 @@
 namespace thermos {
 namespace {
 
-// Two ticks, and half of the shortest time-out. Of a longer gap between ticks, the rest is the
-// master's own pause, during which it could not have heard anybody.
+// This is two ticks, and half of the shortest time-out. Any more time between two ticks counts as a
+// pause of the master, during which it could not have heard anybody.
 constexpr Duration kMaxTimePerTick = std::chrono::milliseconds(50);
 
 // When a network heals, TCP's back-off or an attempt to connect that hangs, for up to three
@@ -25,7 +25,7 @@ constexpr size_t kMaxRememberedTimeouts = 16;
 
 constexpr int kMaxReports = kSlotCount * (5 + kMaxParityShards) + 2 * kMaxServers;
 
-// Only one of the two can be alive.
+// Whether two runs have the same name or the same disk. Only one of them can be alive.
 bool AreRivals(const ServerInfo& one, const ServerInfo& other) {
   return one.id != other.id &&
          (one.name == other.name || (one.disk != DiskId::kNone && one.disk == other.disk));
@@ -144,7 +144,7 @@ void ServerLiveness::FollowTimeout(const ClusterMap& map) {
 }
 
 Duration ServerLiveness::LongestTimeoutSince(uint64_t map_version) const {
-  // Without a map, a server beats at the default pace.
+  // A server without a map sends heartbeats at the default pace.
   Duration longest = map_version == 0 ? Settings().failure_timeout : Duration::zero();
   for (auto it = std::prev(timeouts_.upper_bound(map_version)); it != timeouts_.end(); ++it) {
     longest = std::max(longest, it->second);
@@ -200,8 +200,8 @@ void ServerLiveness::DisplaceRivalsOf(const ServerInfo& server, uint64_t map_ver
   for (Presence* rival : rivals) rival->info.alive = false;
 }
 
-// Where most servers stayed in touch, a crash is the likelier cause, and its failover must not
-// wait.
+// If most servers stayed in touch, nobody is awaited. A crash is then more likely than a network
+// fault, and its failover must not wait.
 void ServerLiveness::AwaitThoseSilentSince(Duration since) {
   std::vector<Presence*> silent;
   size_t in_touch = 0;
@@ -225,8 +225,8 @@ absl::Status ServerLiveness::Hear(const internal::Heartbeat& heartbeat, const Cl
       kMaxReports) {
     return absl::InvalidArgumentError("the heartbeat has more reports than a cluster has roles");
   }
-  // Also one that must wait for its name, as all do after a power cut, shows that servers get
-  // through.
+  // This counts even if the sender must wait for its name, as all do after a power cut, since it
+  // shows that servers reach the master.
   if (!first_heard_) first_heard_ = now();
   ServerInfo server = FromProto(heartbeat.server());
   server.alive = true;

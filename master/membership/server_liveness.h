@@ -18,19 +18,20 @@ namespace thermos {
 enum class Contact {
   kOpen,
   kClosed,  // Its connections to this master have closed.
-  kRefused  // And then its port has refused one, or another process has turned up there.
+  kRefused  // Its port has then refused a connection, or another process has its address.
 };
 
-// One incarnation. Times are ServerLiveness::now.
+// What the master knows of one run of a server. Times are ServerLiveness::now.
 struct Presence {
   ServerInfo info;     // `alive` ends with the time-out, and comes back with the next heartbeat.
-  bool heard = false;  // Or else known only from the map.
+  bool heard = false;  // False if it is known only from the map.
   Contact contact = Contact::kOpen;
   Duration closed_at{0};
   Duration last_heard{0};
-  Duration timeout{0};                    // The longest that it may be going by.
-  std::optional<Duration> returned_at;    // When it last spoke after a long silence.
-  std::optional<Duration> awaited_until;  // See ServerLiveness::IsAwaited. Once in each silence.
+  Duration timeout{0};                  // The longest failure_timeout that the server may be using.
+  std::optional<Duration> returned_at;  // When it last spoke after a long silence.
+  // See ServerLiveness::IsAwaited. It is set at most once in each silence.
+  std::optional<Duration> awaited_until;
 
   // From its last heartbeat.
   uint64_t map_version = 0;
@@ -46,48 +47,53 @@ struct Presence {
 
 class ServerLiveness {
  public:
-  // `timeout` applies until there is a map to follow. `attended` says that the servers are
-  // connected to this master already, as to one that has been standing by.
+  // `timeout` applies until there is a map. `already_connected` says that the servers are connected
+  // to this master from the start, as they are to a master that has been standing by.
   ServerLiveness(const Clock& clock, Duration timeout, bool attended);
 
   // How long this master has been running, leaving out its pauses. Never faster than the clock.
   Duration now() const;
 
-  // Ends the life of servers that have been silent for their time-out, and forgets dead ones that
+  // Marks servers as dead that have been silent for their time-out. Forgets the dead ones that
   // `map`, which may be null, does not list.
   void Tick(const ClusterMap* map);
 
   void OnDisconnected(ServerId id);
   void OnPortRefused(ServerId id);
-  // Ends the life of a server that refuses, without the time-out, once each of its groups in `map`
-  // has k others that have been heard since. A refusal is no proof of death, so it stops no group.
+  // Marks a server whose port refuses as dead, without waiting for the time-out. A refusal is no
+  // proof of death, and must not stop a group. So each of the server's groups in `map` must have k
+  // other servers that have been heard since.
   void EndRefused(const ClusterMap& map);
-  // How long a lease may still run that such a server held or granted in the group. Until then only
-  // a backup, which knows what it has granted, may take over a partition there (R6).
+  // How much longer a lease may run that a server held or granted in the group before
+  // MarkCrashedServers marked it dead. Until then only a backup, which knows what it has granted,
+  // may take over a partition there (R6).
   Duration LeasesLeft(GroupId group) const;
 
-  // Goes by the time-out of `map`, which must be newer than any before it.
+  // Starts to use the time-out of `map`, which must be newer than any map before it.
   void FollowTimeout(const ClusterMap& map);
   // Adds the servers that only `map` knows, as silent since the master started.
   void Expect(const ClusterMap& map);
 
-  // Fails, and keeps nothing of it, if the sender may not join. One that has a role in `map`, which
-  // may be null, takes its name back from one that has none.
+  // Records a heartbeat. Fails, and keeps none of its reports, if the sender may not join. A sender
+  // that has a role in `map`, which may be null, takes its name back from a server that has none.
   absl::Status Hear(const internal::Heartbeat& heartbeat, const ClusterMap* map);
 
   const std::map<ServerId, Presence>& servers() const { return servers_; }
   const Presence* Find(ServerId id) const;
-  // From the first heartbeat of this run to the last tick.
+  // The time from the first heartbeat of this run to the last tick.
   Duration listened() const;
   Duration timeout_changed_at() const { return timeout_changed_at_; }
 
-  // Each implies the one before: not silent for its time-out; heard from within half of it, and
-  // not refusing; and connected, without a longer gap for a whole time-out. Servers come back from
-  // an outage one by one, so only steady ones show that the rest are gone.
+  // Three degrees of liveness, each of which implies the one before. A server is alive until it has
+  // been silent for its time-out. It is recent if it was heard within half of that, and its port
+  // does not refuse. It is steady if it is also connected, and has been recent for a whole time-out
+  // since any absence. Servers come back from an outage one by one, so only steady ones show that
+  // the rest are gone.
   bool IsAlive(ServerId id) const;
   bool IsRecent(ServerId id) const;
   bool IsSteady(ServerId id) const;
-  // It fell silent together with most others, one of which has just come back. It may be dialling.
+  // Whether the server may be about to reconnect: it fell silent together with most others, and one
+  // of those has just come back.
   bool IsAwaited(ServerId id) const;
 
   // What the primary that `map` names last said of its present decode or fill; null if nothing.
