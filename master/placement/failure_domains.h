@@ -31,7 +31,7 @@ struct DomainIds {
   uint32_t machine = 0;
 
   uint32_t domain(DomainKind kind) const { return kind == DomainKind::kZone ? zone : machine; }
-  // No server of the zone is a less crowded place for a role than this.
+  // The location of an unused machine in the same zone. No real server of the zone is less crowded.
   DomainIds BestInZone() const { return {zone, kUnusedMachine}; }
 
   auto operator<=>(const DomainIds&) const = default;
@@ -81,7 +81,7 @@ class GroupSpread {
         .roles_on_machine = on_machine};
   }
 
-  // Whether a further role, which is at `from`, leaves the group as well spread if it goes to `to`.
+  // Whether a role that has not been added is no more crowded at `to` than at `from`.
   bool AllowsMove(DomainIds from, DomainIds to) const { return CrowdingAt(to) <= CrowdingAt(from); }
 
  private:

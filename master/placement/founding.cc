@@ -1,6 +1,6 @@
 // The ring alone keeps servers from going far over their share, but leaves some well under it, and
-// does not tell primaries from backups. So its result is levelled twice: first the primaries,
-// and then the backups.
+// does not tell primaries from backups. So its result is balanced twice: first the primaries, and
+// then the backups.
 #include "master/placement/founding.h"
 
 #include <glog/logging.h>
@@ -19,7 +19,7 @@ namespace {
 // The holders of a group's roles, as indexes into ClusterMap::servers: k primaries, then backups.
 using Team = std::vector<uint32_t>;
 
-// In `team`, `to` takes the place of `from`. If `to` had a place there, `from` gets that.
+// In one group, `to` takes the place of `from`. If `to` had a place there, `from` gets that.
 struct Handover {
   uint32_t team = 0;
   uint32_t from = 0;
@@ -59,7 +59,8 @@ class Leveller {
     return Excess(from) - Excess(to) > 1 + kRoundingError;
   }
 
-  // Breadth first. If there is no chain, none of the servers reached has one either.
+  // Searches breadth first for a chain of transfers. If there is none, no server that was reached
+  // has one either.
   std::vector<Handover> FindChain(uint32_t source, HandoverRule allowed) {
     std::vector<Handover> reached_by(targets_.size());
     const auto chain_to = [&](uint32_t server) {
@@ -74,7 +75,7 @@ class Leveller {
       const uint32_t from = queue[next];
       const std::vector<Handover> chain = chain_to(from);
       for (const uint32_t team : held_[from]) {
-        // The rule judges a team as it is now, so a chain may change each only once.
+        // The rule judges a group as it is now, so a chain may change each group only once.
         if (std::ranges::count(chain, team, &Handover::team) > 0) continue;
         for (uint32_t to = 0; to < seen.size(); ++to) {
           if (seen[to] || !allowed(teams_[team], from, to)) continue;
@@ -102,7 +103,8 @@ class Leveller {
   }
 
   std::vector<Team>& teams_;
-  std::vector<std::vector<uint32_t>> held_;  // By server: the teams in which it carries load.
+  // By server: the groups in which it has a role that counts.
+  std::vector<std::vector<uint32_t>> held_;
   std::vector<bool> stuck_;
   const std::vector<double> targets_;
 };
@@ -160,7 +162,8 @@ void PlaceFoundingRoles(ClusterMap& map) {
     return std::count(team.begin() + k, team.end(), to) > 0 || can_join(team, from, to);
   });
 
-  // Between equals, the odd backup goes to the server that did not get the odd primary.
+  // If the roles do not divide evenly, an extra backup role goes to a server that did not get an
+  // extra primary.
   constexpr double kTieBreak = 1e-3;
   std::vector<double> targets = FairShares(map, map.parity_shards());
   for (uint32_t server = 0; server < targets.size(); ++server) {

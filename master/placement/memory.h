@@ -16,9 +16,9 @@ struct Memory {
     uint64_t cold_bytes = 0;
   };
 
-  // What the role at `place` of a group takes: members first, then parity rows. A backup has every
-  // member's hot keys, and parity as large as the largest member. Half as much again is for the
-  // index, and for what is written meanwhile.
+  // Estimates the memory for the role at `place` of a group: members first, then parity rows. A
+  // backup has every member's hot keys, and parity as large as the largest member. Half is added
+  // for the index, and for what is written meanwhile.
   uint64_t BytesOfRole(uint32_t members, uint32_t group, uint32_t place) const {
     if (partitions.empty()) return 0;
     uint64_t hot = 0;

@@ -93,7 +93,8 @@ bool PlacementDraft::CanTakeBoth(uint32_t server, Role first, Role second) const
   return CanTake(server, first) && servers_[server].room_bytes - BytesOf(first) >= BytesOf(second);
 }
 
-// What a server gives up is not credited: it is free only later, and the next plan will see it.
+// A role that a server gives up adds nothing to its room. That memory is free only later, and the
+// next plan will see it.
 void PlacementDraft::Charge(uint32_t server, Role role) {
   uint64_t& room = servers_[server].room_bytes;
   room -= std::min(room, BytesOf(role));
@@ -144,7 +145,8 @@ void PlacementDraft::Assign(Role role, uint32_t to) {
   taker.groups[load].push_back(role.group);
   taker.has_taken[load] = true;
   Charge(to, role);
-  // Ahead of the move that made it worth while, this one might be undone by the next plan.
+  // This move is worth making only after an earlier one. If it began first, the next plan might
+  // undo it.
   if (giver.has_taken[load] || taker.has_given[load]) moves_.back().independent = false;
 }
 

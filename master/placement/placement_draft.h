@@ -31,12 +31,12 @@ class PlacementDraft {
   const ClusterMap& map() const { return map_; }
   Load LoadAt(uint32_t place) const { return place < map_.data_shards() ? kPrimaries : kBackups; }
 
-  // The holders by place. Nobody holds a role in a stopped group, which cannot change.
+  // The group's holders, by place. In a stopped group, which cannot change, all are kNobody.
   std::span<const uint32_t> Team(uint32_t group) const {
     return std::span(holders_).subspan(group * width_, width_);
   }
   uint32_t Holder(Role role) const { return Team(role.group)[role.place]; }
-  // kNobody if the server is outside the group.
+  // Returns the server's place, or kNobody if it is outside the group.
   uint32_t PlaceOf(uint32_t group, uint32_t server) const;
   const std::vector<uint32_t>& GroupsOf(uint32_t server, Load load) const {
     return servers_[server].groups[load];
@@ -62,9 +62,10 @@ class PlacementDraft {
 
   // Gives the role to a server outside its group.
   void Pass(Role role, uint32_t to);
-  // The holders of a primary role and of the backup role at `place` change places.
+  // Swaps the holders of a primary role and of the backup role at `place`.
   void Swap(Role primary, uint32_t place);
-  // The holder leaves the group. The backup at `place` takes its role, and leaves its own vacant.
+  // Takes the primary out of the group. The backup at `place` takes its role, and leaves its own
+  // vacant.
   void HandOver(Role primary, uint32_t place);
   void Vacate(Role backup);
 

@@ -22,8 +22,8 @@ using Role = PlacementDraft::Role;
 
 constexpr uint32_t kNobody = PlacementDraft::kNobody;
 
-// A role moves only between servers whose excess differs by more than it. The rest is a margin for
-// rounding, and for how the first map breaks ties.
+// A role moves only between servers whose excess differs by more than one role. The 0.01 is a
+// margin for rounding, and for how the first map breaks ties.
 constexpr double kWorthMoving = 1.01;
 
 // Whether the role can move to the location and leave its group as well spread.
@@ -31,9 +31,9 @@ bool MayEnter(const PlacementDraft& draft, Role role, DomainIds location) {
   return draft.SpreadWithout(role).AllowsMove(draft.LocationOf(draft.Holder(role)), location);
 }
 
-// Whom a server's roles could go to, as far as failure domains tell. One in a small domain has many
-// roles and can give none to most servers, so trying each pair would take seconds in a large
-// cluster.
+// The servers to which the failure domains allow a giver's roles to go. A server in a small domain
+// has many roles and can give none to most servers, so trying each pair would take seconds in a
+// large cluster.
 class Reach {
  public:
   Reach(const PlacementDraft& draft, uint32_t giver, Load load)
@@ -112,7 +112,8 @@ class Planner {
   bool full() const { return draft_.moves().size() >= Plan::kMaxMoves; }
   uint32_t width() const { return members_ + map_.parity_shards(); }
 
-  // Until then the loads are not what they will be.
+  // Whether any group decodes or fills. Balancing waits for that, since the loads are still
+  // changing.
   bool IsRepairing() const {
     const auto filling = [](const BackupRole& role) { return !role.vacant() && !role.complete; };
     return std::ranges::any_of(map_.groups, [&](const Group& group) {
@@ -123,9 +124,10 @@ class Planner {
   bool IsWhole(uint32_t group) const { return draft_.PlaceOf(group, kNobody) == kNobody; }
   bool IsPlaced(uint32_t group, uint32_t server) const { return placed_.contains({group, server}); }
 
-  // The outsider in the least crowded location that is furthest below its share. The location must
-  // be less crowded than `limit`, and have fewer than m of the group's other roles in each of its
-  // `guarded` domains. Whole zones and machines are ruled out first, since most searches fail.
+  // Chooses a server outside the group: one in the least crowded location, and among those the
+  // furthest below its share. The location must be less crowded than `limit`, and have fewer than m
+  // of the group's other roles in each of its `guarded` domains. Whole zones and machines are ruled
+  // out first, since most searches fail.
   uint32_t BestOutsider(Role role, Crowding limit, std::span<const DomainKind> guarded = {}) const {
     const GroupSpread others = draft_.SpreadWithout(role);
     const auto acceptable = [&](DomainIds location) {
@@ -169,7 +171,8 @@ class Planner {
     return best;
   }
 
-  // The kinds of domain whose loss the group survives now, and can on the servers that stay.
+  // The kinds of domain whose loss the group survives now, and could survive with only the servers
+  // that stay.
   std::vector<DomainKind> LossesToSurvive(uint32_t group) const {
     std::vector<DomainKind> kinds = survivable_;
     for (Role role{group, 0}; role.place < width(); ++role.place) {
@@ -206,7 +209,7 @@ class Planner {
     return emptied;
   }
 
-  // Their backup roles are not moved but given up, which is quicker.
+  // Moves only the primaries of leaving servers. Their backup roles are given up, which is quicker.
   void EmptyLeavingServers() {
     const auto moving = [](const Group& group) { return group.move.has_value(); };
     for (uint32_t server = 0; server < map_.servers.size(); ++server) {
@@ -253,8 +256,9 @@ class Planner {
       return true;
     }
     if (!is_backup && role.place < members_) {
-      // No server is primary twice in a group, so it gets there by way of a backup role. It sets
-      // out only if it can arrive, since another placement might send it back from half way.
+      // No server may be primary twice in a group, so this one first swaps into a backup role. It
+      // starts only if both swaps are possible, since another placement might send it back from
+      // half way.
       const Role own{role.group, place};
       place = BestHeir(own);
       const Role stop{role.group, place};
@@ -317,8 +321,8 @@ class Planner {
     std::set<std::pair<double, uint32_t>> takers;
     for (const uint32_t server : draft_.staying()) takers.insert(ranked(server));
     auto givers = takers;
-    // Kept from turn to turn, or a server with n roles to give would cost n * n. What a stale one
-    // misses, the next plan finds.
+    // These are kept across the loop, or a server with n roles to give would cost n * n. If a stale
+    // one misses a move, the next plan finds it.
     std::map<uint32_t, Reach> reaches;
     while (!givers.empty() && !full()) {
       const auto giver = givers.extract(std::prev(givers.end())).value();
@@ -344,7 +348,8 @@ class Planner {
 
   // Moves one role from `giver` to `taker`, if any can go.
   bool Shift(Load load, uint32_t giver, uint32_t taker) {
-    // A swap copies twice as much, unless a backup would have to go the other way too.
+    // A swap copies twice as much as a plain move. It is preferred only if a backup role has to go
+    // the other way anyway.
     const bool wants_swap = load == PlacementDraft::kPrimaries &&
                             draft_.Excess(taker, PlacementDraft::kBackups) >
                                 draft_.Excess(giver, PlacementDraft::kBackups) + kWorthMoving;

@@ -14,8 +14,8 @@ namespace thermos {
 
 struct PlannedMove {
   GroupId group{};
-  Move move;  // Without its fill. If it names no server, its row just becomes vacant.
-  // It need not wait for any move that is under way, or that comes before it in the plan.
+  Move move;  // Its fill id is not set. If it names no server, its row just becomes vacant.
+  // True if it need not wait for any move that is under way, or that comes before it in the plan.
   bool independent = false;
 };
 
@@ -29,10 +29,10 @@ struct Plan {
   std::set<std::string> unplaceable;  // Live servers that cannot take a role placed on them.
 };
 
-// In order of urgency, as far as the map's settings allow: empties the servers that are leaving or
-// drained; carries out the placements; spreads each group over zones and machines; and evens out
-// first the primaries and then the backups, by weight. No move harms an aim that comes before its
-// own, and each brings its own nearer, so the moves come to an end.
+// Plans moves for four aims, most urgent first, as far as the map's settings allow. It empties the
+// servers that are leaving or drained, carries out the operator's placements, spreads each group
+// over zones and machines, and balances first the primaries and then the backups by weight. Each
+// move serves its own aim and harms no earlier one, so the moves come to an end.
 Plan PlanMoves(const ClusterMap& map, const Memory& memory);
 
 }  // namespace thermos

@@ -21,9 +21,10 @@ class Ring {
 
   explicit Ring(const ClusterMap& map, double nodes_per_weight = kVirtualNodesPerWeight);
 
-  // Who should take the role at `place` of a group (members first, then parity rows): of the
-  // `eligible` servers outside the group and where it is least crowded, the first on the ring
-  // that is below its fair share, or else the least loaded. Nothing if none is outside the group.
+  // Chooses who takes the role at `place` of a group (members first, then parity rows). The
+  // candidates are the `eligible` servers outside the group, in the least crowded locations. It
+  // takes the first on the ring that is below its fair share, or else the least loaded. Returns
+  // nothing if there is no candidate.
   std::optional<ServerId> Pick(GroupId id, const Group& group, uint32_t place,
                                ServerFilter eligible) const;
 

@@ -12,11 +12,12 @@ namespace thermos {
 
 using ServerFilter = absl::FunctionRef<bool(ServerId)>;
 
-// Each server once, primaries first.
+// Returns each server of the group once, primaries first.
 std::vector<ServerId> Holders(const Group& group);
 
-// How many more than k servers pass `counts` and have a complete role (R14). A decoding primary
-// counts only through its backup role. Negative if the group's data cannot be rebuilt from them.
+// How many more failures the group can survive: the number of servers that have a complete role and
+// pass `counts`, minus k (R14). A decoding primary counts only through its backup role. The result
+// is negative if the group's data cannot be rebuilt from those servers.
 int Margin(const Group& group, ServerFilter counts);
 
 bool HoldsAnyRole(const ClusterMap& map, ServerId server);
@@ -27,10 +28,10 @@ Group Committed(Group group);
 // The servers that a move gives roles to.
 std::vector<ServerId> Receivers(const Move& move);
 
-// Null unless the servers of this name are to hold no role.
+// Returns the drain of the server with this name, or null if it is not drained.
 const Drain* FindDrain(const ClusterMap& map, const std::string& name);
 
-// Whether a server is to be without roles, for it is drained or has been told to stop.
+// Whether a server must give up its roles, because it is drained or has been told to stop.
 bool IsDeparting(const ClusterMap& map, const ServerInfo& server);
 
 }  // namespace thermos
