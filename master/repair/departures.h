@@ -7,14 +7,16 @@
 
 namespace thermos {
 
-// With fewer than k servers staying, the cluster is going down, whatever is handed over.
+// Whether at least k servers stay. If not, the whole cluster is stopping, and handing roles over is
+// pointless.
 bool ClusterGoesOn(const ClusterMap& map, const ServerLiveness& liveness);
 
-// Takes a leaving server out of its backup roles, so that no writer waits for it when it is gone.
-// Those that are complete protect their groups until its primaries have moved.
+// Takes each leaving server out of its backup roles, so that no writer waits for it when it is
+// gone. It keeps its complete backup roles until its primaries have moved.
 void ReleaseLeavingBackups(ClusterMap& next, const ServerLiveness& liveness, const Mover& mover);
 
-// Whether a leaving server has a role that it can hope to be rid of.
+// Whether a leaving server should keep running, because it has a role that can still be handed over
+// or released.
 bool GainsByStaying(const ClusterMap& map, const ServerLiveness& liveness, const Mover& mover,
                     ServerId server);
 

@@ -7,7 +7,8 @@
 namespace thermos {
 namespace {
 
-// A chain grows only while primary after primary goes before it has written a checkpoint.
+// A chain grows only when one primary after another fails or moves before it has written a
+// checkpoint.
 constexpr size_t kMaxSpans = 32;
 
 }  // namespace

@@ -7,11 +7,13 @@
 
 namespace thermos {
 
-// Fails unless the directory is blank or of `cluster`, which is none for a master without a map.
+// Fails unless the server's data directory is blank or belongs to `cluster`. That is kNone for a
+// master without a map.
 absl::Status CheckDisk(const internal::DiskReport& disk, ClusterId cluster);
 
-// Ends each chain at its primary's disk, and drops it if there is none, because the older copies
-// then go stale. Call on every map before it is stored, so that no write precedes its span.
+// Makes each chain end with its primary's disk. If the primary has no disk, the chain is dropped,
+// because the older copies then go stale. Call on every map before it is stored, so that no primary
+// writes before its disk is in the chain.
 void ExtendChains(ClusterMap& next);
 
 // Cuts a chain back to its primary's disk when that has a checkpoint.

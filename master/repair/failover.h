@@ -22,11 +22,12 @@ class Succession {
   // backups. Does nothing, and returns false, unless k steady servers with complete roles remain.
   bool Remove(Group& group, ServerFilter leaving);
 
-  // The `eligible` complete backup, not yet a primary of the group, with the fewest primaries for
-  // its weight. One that is drained or leaving comes last.
+  // Chooses the `eligible` complete backup that is not yet a primary of the group, and has the
+  // fewest primaries for its weight. A server that is drained or leaving comes last.
   std::optional<ServerId> ChooseBackup(const Group& group, ServerFilter eligible);
 
-  // Starts a new epoch and a decode, and with them the group's fills anew (R12).
+  // Makes `successor` the primary, in a new epoch that begins with a decode. The group's unfinished
+  // fills start again (R12).
   void Promote(Group& group, PrimaryRole& role, ServerId successor);
 
  private:

@@ -29,8 +29,8 @@ uint32_t CountReports(const ClusterMap& map, const ServerLiveness& liveness, Gro
 
 // Ordered by urgency.
 struct Vacancy {
-  std::optional<Duration> given_up_at;  // Those that have had their turn go last.
-  size_t backups = 0;  // What the group has, or is about to have, without this one.
+  std::optional<Duration> given_up_at;  // Groups whose fill was given up lately go last.
+  size_t backups = 0;  // The backups that the group has or is about to have, without this one.
   GroupId group{};
   uint32_t row = 0;
 
@@ -145,13 +145,14 @@ void StartFills(ClusterMap& next, const ClusterMap& stored, const ServerLiveness
     const auto roomy = [&](ServerId server) {
       return promising(server) && intake.HasRoom(server, vacancy.group);
     };
-    // The role may fit in less than is allowed for it, so a less crowded server gets one try.
+    // The estimate of a role's memory is generous, so the role may fit on a server that seems to
+    // lack room. If that server is less crowded than one with room, it gets one try.
     const std::optional<ServerId> other = roomy(*holder) ? holder : pick(roomy);
     if (other && (vacancy.given_up_at ||
                   ring.CrowdingOn(*other, group) <= ring.CrowdingOn(*holder, group))) {
       holder = other;
     }
-    // A busy server is waited for, or the pace would undo the ring's balance.
+    // The fill waits for a busy server. Choosing another would undo the ring's balance.
     if (intake.IsBusy(*holder)) continue;
     group.backups[vacancy.row] = {.server = *holder, .fill = FillId{next.version}};
     intake.Add(*holder, vacancy.group);

@@ -9,15 +9,15 @@
 
 namespace thermos {
 
-// Keeps a new server's link busy, and yet lets the groups that need it most finish first.
+// This many keep a new server's link busy, and still let the least protected groups finish first.
 inline constexpr uint32_t kMaxFillsPerServer = 4;
 
-// Completes the fills that all k primaries have finished, starts again those that failed, and
+// Completes the fills that all k primaries have finished, restarts those that have failed, and
 // gives up those that have made no progress for long.
 void AdvanceFills(ClusterMap& next, const ServerLiveness& liveness, const GroupHistory& history);
 
-// Starts fills, least protected groups first. Groups that differ from `stored` wait for the next
-// version, when the history knows whom they have just lost.
+// Starts fills, least protected groups first. A group that differs from `stored` waits for the next
+// version, because only then does the history know which servers it has just lost.
 void StartFills(ClusterMap& next, const ClusterMap& stored, const ServerLiveness& liveness,
                 const GroupHistory& history);
 

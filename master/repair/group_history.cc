@@ -8,7 +8,8 @@
 namespace thermos {
 namespace {
 
-// In failure time-outs. Long enough that a move which keeps failing costs its group little.
+// For this many failure time-outs after a move to a server has failed, no move goes to it. So a
+// move that keeps failing costs its group little.
 constexpr int kShunTimeouts = 5;
 
 // Grows with each byte copied, and with the end of the fill.
@@ -81,14 +82,16 @@ void GroupHistory::OnMoveChange(const Group& was, const Group& is, const Cluster
     const ServerInfo* const server = after.FindServer(id);
     return server != nullptr && IsDeparting(after, *server);
   };
-  // That is no failure, and the other receiver of a swap is needed now to take its roles.
+  // A move that is cancelled because a receiver departs has not failed. The other receiver of a
+  // swap is now needed to take the departing server's roles.
   if (std::ranges::any_of(receivers, departs)) return;
   for (const ServerId receiver : receivers) shunned_[receiver] = now;
 }
 
 void GroupHistory::Observe(const ClusterMap& map, const ServerLiveness& liveness) {
   const Duration now = liveness.now();
-  // Outlasts the next attempt, so that two bad choices do not take turns while a good one waits.
+  // A removal is remembered beyond the next attempt, so that two bad choices do not take turns
+  // while a good one waits.
   const Duration forget_before = now - 4 * FillPatience(map.settings);
   std::erase_if(shunned_, [&](const auto& server) {
     return now - server.second > kShunTimeouts * map.settings.failure_timeout;

@@ -15,12 +15,12 @@ namespace thermos {
 class GroupHistory {
  public:
   struct FillWatch {
-    uint64_t furthest = 0;  // Survives a new fill id, so that starting over is no progress.
+    uint64_t furthest = 0;  // It is kept under a new fill id, so starting over is no progress.
     Duration advanced_at{0};
   };
 
   struct Entry {
-    uint64_t changed_in = 0;  // A version of the map.
+    uint64_t changed_in = 0;  // The version of the map in which the group last changed.
     std::optional<Duration> unavailable_since;
     std::vector<FillWatch> fills;  // By ParityRow.
     // Live servers that had to be taken out of the group lately, and when.

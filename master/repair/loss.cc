@@ -37,7 +37,8 @@ std::optional<Loss::Extent> ExtentOfLoss(const ClusterMap& map, const ServerLive
   return IsPartlyOnDisks(map, partition) ? Loss::PART_OF_DISK_COPY : Loss::ALL_KEYS;
 }
 
-// Gives the group's lost partitions to new primaries; those that go to a disk's holder first.
+// Gives the group's lost partitions to new primaries. Those that are restored from disk are placed
+// first.
 absl::Status ReplaceLost(ClusterMap& next, const ServerLiveness& liveness, GroupId id, Ring& ring,
                          Succession& succession) {
   const auto alive = [&](ServerId server) { return liveness.IsAlive(server); };
@@ -80,7 +81,8 @@ absl::Status ReplaceLost(ClusterMap& next, const ServerLiveness& liveness, Group
   }
   for (const auto& [partition, extent] : losses) {
     PrimaryRole& primary = group.primaries[Raw(next.MemberOf(partition))];
-    // A decision is hot, and does not count before it is synced.
+    // Losing only cold keys or unsynced writes loses no decision of a transaction, because a
+    // decision is hot and counts only once it is synced (R20).
     if (extent != Loss::UNSYNCED_WRITES && extent != Loss::COLD_KEYS)
       primary.lost_before = primary.epoch;
   }
@@ -107,7 +109,8 @@ absl::Status CheckAcceptable(const ClusterMap& map, const ServerLiveness& livene
                        FormatDuration(left)));
     }
   }
-  // Any other is dead only after a silence longer than a lease, unless that lease was a longer one.
+  // Any other dead server has been silent for longer than a lease, unless its lease came from an
+  // earlier leader or under a longer time-out.
   const auto unguarded = [&](GroupId id) {
     return !HasLiveCompleteBackup(map.group(id), liveness);
   };

@@ -10,11 +10,12 @@
 
 namespace thermos {
 
-// Whether the partition's decode has met blocks that it cannot rebuild, and may not give up; or its
-// restore has met damage, or lacks a disk.
+// Whether the partition's decode has met blocks that it cannot rebuild, and whose loss is not
+// accepted; or its restore has met damage, or lacks a disk.
 bool IsDamaged(const ClusterMap& map, const ServerLiveness& liveness, PartitionId partition);
 
-// Whether the partition needs a disk or an accepted loss, if its group cannot go on as it is.
+// Whether the partition, in a group that cannot go on as it is, needs a restore from disk or an
+// accepted loss.
 bool IsLost(const ClusterMap& map, const ServerLiveness& liveness, PartitionId partition);
 
 // Whether the group is stopped or has a damaged partition.
@@ -30,9 +31,9 @@ v1::AcceptLossResponse ListLosses(const ClusterMap& map, const ServerLiveness& l
 // primary, which reads it from disk where that keeps more. FAILED_PRECONDITION says why that cannot
 // be done yet; then nothing has changed.
 //
-// The dead must be dead in the stored map too. That is when their leases from the master are over,
-// and are not renewed even if saving `next` fails in a way that leaves it on the disk. Leases
-// from earlier leaders may run for `earlier_leases_left` all the same.
+// The dead servers must be dead in the stored map too. Only then are their leases from the master
+// over, and not renewed even if a save of `next` fails but reaches the disk. Leases from earlier
+// leaders may still run for `earlier_leases_left`.
 absl::Status AcceptLosses(ClusterMap& next, const ServerLiveness& liveness,
                           const std::vector<GroupId>& groups, Duration earlier_leases_left);
 

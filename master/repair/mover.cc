@@ -13,10 +13,11 @@
 namespace thermos {
 namespace {
 
-// For an unchanged map, since the servers' memory changes. Status is less than a second old.
+// A plan is renewed after this time even if the map is unchanged, since the servers' memory
+// changes. That keeps status less than a second old.
 constexpr Duration kPlanLifetime = std::chrono::milliseconds(500);
 
-// Several plans, since a server may be short of memory for only a moment.
+// This spans several plans, since a server may be short of memory for only a moment.
 constexpr Duration kStrandedAfter = 4 * kPlanLifetime;
 
 bool LowersProtection(const Group& group, const Move& move) {
@@ -55,8 +56,8 @@ bool Mover::IsStranded(ServerId server) const {
   return since != stranded_since_.end() && planned_at_ - since->second >= kStrandedAfter;
 }
 
-// Every role is complete, and its holder has said so under the group's present form. A new primary
-// has then all but certainly taken over.
+// Whether no role is changing, and every holder has reported under the group's present form. A new
+// primary has then almost certainly taken over.
 bool Mover::IsAtRest(const ClusterMap& map, GroupId id) const {
   const Group& group = map.group(id);
   const auto filling = [](const BackupRole& role) { return !role.vacant() && !role.complete; };
@@ -84,7 +85,8 @@ void Mover::StartMoves(ClusterMap& next, const ClusterMap& stored) const {
     if (!independent || group != stored.group(id) || CanBeRefilled(group, staying)) continue;
     const std::vector<ServerId> parties = Parties(group, move);
     if (!std::ranges::all_of(parties, free) || !IsAtRest(next, id)) continue;
-    // A drain can wait for a server that is passed over only for now (R13). The giver comes last.
+    // While a server is left out only for now, a drain waits for it and does not lower the
+    // protection (R13). The last of `parties` is the server that gives the role up.
     if (left_servers_out_ && LowersProtection(group, move) &&
         !liveness_.Find(parties.back())->info.leaving) {
       continue;

@@ -29,7 +29,7 @@ class Mover {
   // Begins the planned moves whose groups are whole and whose servers are not busy.
   void StartMoves(ClusterMap& next, const ClusterMap& stored) const;
 
-  // Whether a leaving server has primaries, and for a while nobody has had the memory for any.
+  // Whether a leaving server has primaries for which no other server has had memory for a while.
   bool IsStranded(ServerId server) const;
 
   // Adds the progress of the moves and what holds them up, and clears `settled` while any is due.
@@ -44,7 +44,8 @@ class Mover {
   uint64_t planned_version_ = 0;
   Duration planned_at_{0};
   std::map<ServerId, Duration> stranded_since_;
-  bool left_servers_out_ = false;  // For now, because moves to them have failed.
+  // The plan leaves out live servers, because moves to them have failed lately.
+  bool left_servers_out_ = false;
 };
 
 }  // namespace thermos

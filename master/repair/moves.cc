@@ -36,7 +36,7 @@ void Advance(ClusterMap& next, GroupId id, const ServerLiveness& liveness, Durat
   const bool sound = std::ranges::all_of(holders, alive) &&
                      std::ranges::all_of(Receivers(move), fit) && count(FillReport::FAILED) == 0;
   const bool filled = count(FillReport::COMPLETE) == fills.size();
-  // Clients wait for a hand-over.
+  // A hand-over gets less time than a fill, because clients wait for it.
   const Duration patience =
       move.handing_over ? next.settings.failure_timeout : GroupHistory::FillPatience(next.settings);
 

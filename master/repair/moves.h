@@ -7,9 +7,9 @@
 
 namespace thermos {
 
-// Commits the moves whose fills are complete, except that a primary is first told to hand over and
-// must say that it has. Cancels those that are in trouble. Groups that differ from `stored` are
-// left to CancelDisturbedMoves.
+// Commits the moves whose fills are complete. A move of a primary first tells it to hand over, and
+// commits once it says that it has. Cancels the moves that have failed or stalled. Groups that
+// differ from `stored` are left to CancelDisturbedMoves.
 void AdvanceMoves(ClusterMap& next, const ClusterMap& stored, const ServerLiveness& liveness,
                   const GroupHistory& history);
 

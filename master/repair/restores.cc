@@ -45,7 +45,7 @@ bool RestoreGroup(ClusterMap& next, const ServerLiveness& liveness, GroupId id,
     if (!IsWhollyOnDisks(next, partition)) return false;
     lost.push_back(partition);
   }
-  // Their parity is of blocks in the places that these had before.
+  // The backups are dropped, because their parity covers the blocks as they lay before the restore.
   std::ranges::fill(group.backups, BackupRole());
   group.stopped = false;
   group.loss_accepted = false;
@@ -95,7 +95,8 @@ bool IsPartlyOnDisks(const ClusterMap& map, PartitionId partition) {
 bool StartRestore(ClusterMap& next, PartitionId partition, Restore restore,
                   Succession& succession) {
   DiskChain& chain = next.chains.at(partition);
-  // Until a checkpoint replaces such a chain, only an operator can have it read again.
+  // Such a chain is read again only if an operator accepts the loss again, until a checkpoint
+  // replaces it.
   if (restore == Restore::kWhatIsLeft) chain.whole = false;
   std::erase_if(chain.spans,
                 [&](const DiskChain::Span& span) { return next.FindHolder(span.disk) == nullptr; });

@@ -10,8 +10,9 @@
 
 namespace thermos {
 
-// A server takes no map that is older than its disk, for stale copies would be restored by it. The
-// first is false until each has taken one, and the second names those that have refused it.
+// A server refuses a map that is older than its disk, because such a map would restore stale
+// copies. DisksAgreeWithMap is false until every live server with data has accepted a map.
+// NewerThanMap names the servers that have refused it.
 bool DisksAgreeWithMap(const ServerLiveness& liveness);
 std::vector<std::string> NewerThanMap(const ServerLiveness& liveness);
 

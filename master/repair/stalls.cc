@@ -19,8 +19,8 @@ class Complaints {
              uint64_t changed_in)
       : group_(group), liveness_(liveness), timeout_(timeout), changed_in_(changed_in) {}
 
-  // Waiting a second time-out lets every other primary that is affected complain first. A report
-  // from before the group last changed may be about a role that is gone.
+  // Waiting for a second time-out lets every other affected primary report first. A report from
+  // before the group last changed is ignored, since it may be about a role that is gone.
   bool IsOverdue(ServerId primary, ServerId backup) const {
     return Stall(primary, backup) > 2 * timeout_ &&
            liveness_.Find(primary)->map_version >= changed_in_;
@@ -62,7 +62,7 @@ class Complaints {
   uint64_t changed_in_;
 };
 
-// One complete role goes at a time: what the primaries say afterwards decides about the next.
+// Removes at most one complete role. The primaries' later reports decide whether another must go.
 void Resolve(Group& group, const Complaints& complaints, Succession& succession) {
   const auto remove = [&](ServerId culprit) {
     return succession.Remove(group, [culprit](ServerId server) { return server == culprit; });

@@ -10,8 +10,8 @@
 
 namespace thermos {
 
-// Where a backup has held up a primary for two time-outs, takes that backup out of the group; or
-// the primary, if it alone is held up, and by all of its complete backups.
+// Takes a backup out of its group when it has held up a primary for two time-outs. If all complete
+// backups hold up the same primary and no other, that primary is taken out instead.
 void ResolveStalls(ClusterMap& next, const ServerLiveness& liveness, const GroupHistory& history);
 
 // For status: the links on which leases come too late, if there are any, and what to do.
