@@ -13,7 +13,8 @@ Election::Election(const EtcdStore& etcd_store, const Clock& clock, std::string 
       address_(std::move(address)),
       resp_address_(std::move(resp_address)),
       grace_(grace) {
-  // A server that is given any list attends all its masters, and so finds one that reaches etcd.
+  // The list is never empty. A server that is given any list connects to all of its masters, and so
+  // finds one that reaches etcd.
   standing_.masters = {address_};
 }
 
@@ -49,7 +50,7 @@ absl::Status Election::TryStep() {
   if (!page.ok()) return page.status();
   if (term_ && page->fence != term_->fence()) std::exchange(term_, nullptr)->End();
 
-  // A master that cannot use the map does not stand.
+  // A master that cannot use the map does not try to become the leader.
   absl::Status status = FollowMap(*page);
   if (status.ok() && !term_) status = Stand(*page);
   if (status.ok() && term_) status = Lead(*page, asked_at);
@@ -85,9 +86,10 @@ absl::Status Election::FollowMap(const EtcdStore::Page& page) {
   return absl::OkStatus();
 }
 
-// Brings `page` up to date, and begins a term if this master has won.
+// Claims the leadership if nobody has it, and updates `keys`. Begins a term if this master has won.
 absl::Status Election::Stand(EtcdStore::Page& page) {
-  // Where a claim won without our hearing of it, this includes our own grace, which does no harm.
+  // If an earlier claim won but its reply was lost, this includes this master's own grace. That
+  // only makes it wait longer.
   Duration inherited = page.grace;
   if (page.fence == Fence()) {
     absl::StatusOr<EtcdStore::Page> claimed =
@@ -106,7 +108,8 @@ absl::Status Election::Stand(EtcdStore::Page& page) {
   return absl::OkStatus();
 }
 
-// `page`, asked for after `asked_at`, shows this master leading. So any successor is elected later.
+// `keys` was read after `asked_at`, and shows this master leading. So any successor is elected
+// after that time.
 absl::Status Election::Lead(const EtcdStore::Page& page, Instant asked_at) {
   term_->Confirm(asked_at + std::min(grace_, page.grace));
   const bool only_ours_counts = term_->EarlierLeasesLeft() == Duration::zero();

@@ -20,14 +20,16 @@ struct Standing {
   absl::Status trouble;  // Why the last step failed.
 };
 
-// etcd's lease only decides when the next election is. Safety rests on its transactions: a leader
-// stores under its fence, and grants leases for no longer than its grace after a read that showed
-// it leading, which its successors wait out.
+// etcd's lease only decides when the next election is held. Safety rests on two other things. A
+// leader stores a map only in a transaction that checks its fence. And the leases that it grants
+// end within its grace period, counted from the last read that showed it leading; its successors
+// wait that period out.
 //
 // Deterministic, and not thread-safe. Its calls wait for etcd.
 class Election {
  public:
-  // Also how far the map of a master that stands by lags behind, unless somebody asks for it.
+  // This is also how far the map of a master that stands by lags behind, unless somebody asks for
+  // it.
   static constexpr Duration kStepInterval = std::chrono::milliseconds(100);
   // The shortest that etcd grants with its default settings.
   static constexpr std::chrono::seconds kLeaseLifetime{2};

@@ -12,7 +12,8 @@
 
 namespace thermos {
 
-// Names one election. The lease tells it from one with the same revision in an etcd that was wiped.
+// Names one election. The lease tells it apart from an election with the same revision in an etcd
+// that was wiped since.
 struct Fence {
   int64_t revision = 0;
   EtcdLease lease = EtcdLease::kNone;
@@ -34,7 +35,7 @@ class EtcdStore {
     Duration grace{0};
     int64_t grace_revision = 0;
     int64_t map_revision = 0;
-    std::string map;  // Only where a method says so.
+    std::string map;  // It is set only where a method says so.
   };
 
   EtcdStore(Etcd& etcd, std::string prefix) : etcd_(etcd), prefix_(std::move(prefix)) {}
@@ -43,27 +44,28 @@ class EtcdStore {
   const std::string& prefix() const { return prefix_; }
 
   absl::StatusOr<Page> Read(bool with_map) const;
-  // The map of a page that was read with it, if there is one.
+  // Decodes the map of keys that were read with it. Returns nothing if etcd has no map.
   absl::StatusOr<std::optional<ClusterMap>> MapOf(const Page& page) const;
 
   // Lists a master for as long as its lease lasts.
   absl::StatusOr<Page> Register(const std::string& address, EtcdLease lease) const;
-  // Makes it the leader, unless there is one or the grace has changed since `seen`.
+  // Makes this master the leader, unless there is one or the grace has changed since `seen`.
   absl::StatusOr<Page> Claim(const std::string& address, const std::string& resp_address,
                              EtcdLease lease, Duration grace, const Page& seen) const;
 
   // These two are applied only while the winner of `fence` leads.
   absl::StatusOr<Page> SetGrace(const Fence& fence, Duration grace) const;
-  // Replaces the map of `revision`, and no other. If it is not applied, the page has the map.
+  // Replaces the map, if it still has `revision`. If that is not applied, the result has the map
+  // that etcd holds.
   absl::StatusOr<Page> Store(const Fence& fence, int64_t revision, const std::string& map) const;
 
-  // Stores a first map, and deposes a leader that began without it. If there is a map already, the
-  // page has that.
+  // Stores a first map, and deposes a leader that began without one. If there is a map already, the
+  // result has that map.
   absl::StatusOr<Page> Seed(const std::string& map) const;
 
  private:
   internal::etcd::TxnRequest Fenced(const Fence& fence) const;
-  // Adds the reads that make a page.
+  // Adds reads of all the keys to the transaction, and runs it.
   absl::StatusOr<Page> Run(internal::etcd::TxnRequest request, bool map_if_applied,
                            bool map_if_not) const;
 

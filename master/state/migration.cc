@@ -37,7 +37,8 @@ absl::StatusOr<bool> MoveMapToEtcd(MapStore& file, const ControllerOptions& opti
   ClusterMap& map = **stored;
   if (absl::Status fits = options.CheckAgainst(map); !fits.ok()) return fits;
   map.in_etcd = true;
-  map.version += Adoption::kVersionStep;  // Out of reach for a master on a copy of the file.
+  // A master that runs on a copy of the file never reaches this version.
+  map.version += Adoption::kVersionStep;
 
   absl::Status status = CheckNoOtherCluster(etcd_store, map.cluster_id,
                                             [&] { return etcd_store.Read(/*with_map=*/true); });

@@ -7,9 +7,9 @@
 
 namespace thermos {
 
-// Returns whether there was a map to move. The file is marked first, and from then on starts no
-// master without etcd. Changes nothing if the map contradicts `options`, or etcd cannot be reached
-// or holds another cluster.
+// Returns whether there was a map to move. The file is marked first, so that no master starts from
+// it without etcd again. Changes nothing if the map contradicts `options`, or if etcd cannot be
+// reached or holds another cluster.
 absl::StatusOr<bool> MoveMapToEtcd(MapStore& file, const ControllerOptions& options,
                                    const EtcdStore& etcd_store);
 

@@ -37,8 +37,9 @@ absl::Status Term::Save(const ClusterMap& map) {
     Doubt(page.status());
     return page.status();
   }
-  // A save that seemed to fail may have been applied, and the other masters may have passed its map
-  // on. So it must stand: unless it is this very map, the next leader goes on from it.
+  // An earlier save that seemed to fail may have been applied, and other masters may have passed
+  // its map on, so it must not be overwritten. Unless it is this very map, the term ends, and the
+  // next leader goes on from it.
   if (page->fence != fence_ || (!page->applied && page->map != bytes)) {
     End();
     return Deposed();

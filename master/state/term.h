@@ -16,15 +16,15 @@ namespace thermos {
 // Thread-safe, with one Save at a time. Only Save waits for etcd.
 class Term final : public MapStore {
  public:
-  // `page` shows the election won, and holds `map`. Earlier leaders may grant leases for
+  // `keys` shows the election won, and holds `map`. Earlier leaders' leases may run for
   // `inherited`.
   Term(const EtcdStore& etcd_store, const Clock& clock, const EtcdStore::Page& page,
        std::optional<ClusterMap> map, Duration inherited);
 
   // The map with which the term began.
   absl::StatusOr<std::optional<ClusterMap>> Load() override { return first_map_; }
-  // Fails at once between a failure or a Doubt and the next Confirm, because heartbeats wait for
-  // it.
+  // After a failure or SuspendSaves, fails at once until the next Confirm. Heartbeats wait for a
+  // save, so it must not hang on an etcd that is away.
   absl::Status Save(const ClusterMap& map) override;
 
   bool InEtcd() const override { return true; }
@@ -33,12 +33,13 @@ class Term final : public MapStore {
 
   const Fence& fence() const { return fence_; }
 
-  // No successor will take it that this leader's leases are over before `until`.
+  // Lets this leader grant leases that end by `until`, which every successor will wait for. Also
+  // lets saves go ahead again.
   void Confirm(Instant until);
   void Doubt(absl::Status why);
 
-  // From then on it stores and grants nothing. A term also ends when a save finds another leader,
-  // or a map that the controller does not know.
+  // Ends the term, which then stores and grants nothing. A term also ends when a save finds another
+  // leader, or a map that the controller does not know.
   void End();
   bool ended() const;
 
