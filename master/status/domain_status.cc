@@ -22,7 +22,7 @@ struct Exposure {
   uint32_t tolerates = kMaxParityShards;  // How many may fail together, in the worst group.
   size_t exposed_groups = 0;              // Those that tolerate none.
   std::set<std::string> fatal;            // The domains that those groups cannot do without.
-  bool lacks_backups = false;             // One of those groups does.
+  bool lacks_backups = false;             // One of those groups lacks a backup.
 };
 
 // How much of a group's margin goes with one domain.

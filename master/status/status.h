@@ -10,10 +10,10 @@
 
 namespace thermos {
 
-// Goes by who is heard from now, which the map may not have caught up with.
+// The status goes by which servers are heard from now. The map may not show that yet.
 v1::ClusterStatus StatusOf(const ClusterMap& map, const ServerLiveness& liveness);
 
-// The servers that have joined a master without a map, and nothing more.
+// The status of a master without a map. It lists only the servers that have joined.
 v1::ClusterStatus StatusWithoutMap(const ServerLiveness& liveness);
 
 // What the first map waits for, and what to do about it.
