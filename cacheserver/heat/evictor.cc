@@ -56,7 +56,7 @@ Duration Scaled(Duration duration, double factor) {
   return std::chrono::duration_cast<Duration>(duration * factor);
 }
 
-void Absorb(RankBand& band, const RankBand& higher) {
+void MergeBand(RankBand& band, const RankBand& higher) {
   band = {higher.highest, band.bytes + higher.bytes, band.keys + higher.keys};
 }
 
@@ -214,7 +214,7 @@ RankProfile Evictor::TakeProfile(Eviction policy) {
     for (const Sample::Key& key : sample.keys) {
       keys.push_back({key.rank, static_cast<size_t>(weight * key.freed_bytes),
                       static_cast<size_t>(std::lround(weight))});
-      Absorb(all, keys.back());
+      MergeBand(all, keys.back());
     }
   }
   band_bytes_left_ = all.bytes / kBands + 1;
@@ -226,7 +226,7 @@ RankProfile Evictor::TakeProfile(Eviction policy) {
         (bands.back().keys + key.keys) * kBands > all.keys) {
       bands.emplace_back();
     }
-    Absorb(bands.back(), key);
+    MergeBand(bands.back(), key);
   }
   return {ranked_at_, std::move(bands)};
 }

@@ -19,11 +19,11 @@ constexpr size_t kMinBudgetBlocks = 2;
 constexpr uint64_t kUsesPerKeyBetweenDecays = 16;
 // They are halved sooner if the threshold comes so close to the largest count that few keys can
 // exceed it.
-constexpr int kCrowdedThreshold = Heat::kMaxCount * 2 / 3;
+constexpr int kNearlySaturatedThreshold = Heat::kMaxCount * 2 / 3;
 
 // By recency, an interval ends after one use for every so many keys, and a generation ends with it.
 // A key that is never read then lasts about this many intervals in a full cache.
-constexpr uint64_t kKeysPerUseInStep = 8;
+constexpr uint64_t kKeysPerUseInInterval = 8;
 // In a quiet partition a generation ends sooner, so that its keys can be compared with those of
 // busy ones. The time grows with the number of keys, as the cost of a sweep does.
 constexpr Duration kGenerationTime = std::chrono::milliseconds(100);
@@ -77,16 +77,17 @@ bool HeatFilter::OnRead(const Entry& entry) {
     if (heat.Raised().byte() != entry.heat()) entry.heat() = heat.Raised().byte();
     return false;
   }
-  const bool earned = HasEarnedWarmth(by_recency_ ? before : heat);
+  const bool should_be_warmed = ShouldBeWarmed(by_recency_ ? before : heat);
   if (!by_recency_) ++cold_uses_;
-  heat.level = (by_recency_ ? WasUsedInStep(before) : earned) ? Heat::kWarm : Heat::kCold;
+  heat.level =
+      (by_recency_ ? WasUsedInInterval(before) : should_be_warmed) ? Heat::kWarm : Heat::kCold;
   entry.heat() = heat.byte();
-  return earned;
+  return should_be_warmed;
 }
 
-bool HeatFilter::HasEarnedWarmth(Heat heat) const {
+bool HeatFilter::ShouldBeWarmed(Heat heat) const {
   // It takes three uses within one interval, since two would often be chance.
-  if (by_recency_) return WasUsedInStep(heat) && heat.level != Heat::kCold;
+  if (by_recency_) return WasUsedInInterval(heat) && heat.level != Heat::kCold;
   return heat.count > threshold_ && StandsOutAmongCold(heat.count);
 }
 
@@ -157,31 +158,33 @@ std::vector<Entry> HeatFilter::ChooseToSeal(double hot_fraction, double shrink) 
       return !pool.full();
     });
   }
-  SamplePool::Leavers leavers = pool.TakeLeastUsed(most_bytes);
-  threshold_ = leavers.mean_count;
-  return std::move(leavers.entries);
+  SamplePool::Selection selection = pool.TakeLeastUsed(most_bytes);
+  threshold_ = selection.mean_count;
+  return std::move(selection.entries);
 }
 
 bool HeatFilter::BeginHalving() {
-  const uint64_t uses_per_key = threshold_ >= kCrowdedThreshold ? 1 : kUsesPerKeyBetweenDecays;
-  if (uses_ - uses_before_step_ <= uses_per_key * store_.size()) return false;
-  uses_before_step_ = uses_;
+  const uint64_t uses_per_key =
+      threshold_ >= kNearlySaturatedThreshold ? 1 : kUsesPerKeyBetweenDecays;
+  if (uses_ - uses_before_interval_ <= uses_per_key * store_.size()) return false;
+  uses_before_interval_ = uses_;
   counted_since_ += (now_ - counted_since_) / 2;
   sweep_ = Sweep{ChangeOfCounts([](int count) { return count / 2; }), 0};
   return true;
 }
 
 bool HeatFilter::BeginGeneration() {
-  const bool step_ends = (uses_ - uses_before_step_) * kKeysPerUseInStep > store_.size();
+  const bool interval_ends =
+      (uses_ - uses_before_interval_) * kKeysPerUseInInterval > store_.size();
   const Duration longest =
       kGenerationTime + kGenerationTimePerKey * static_cast<int64_t>(store_.size());
-  if (!step_ends && generations_.OpenFor(now_) < longest) return false;
+  if (!interval_ends && generations_.OpenFor(now_) < longest) return false;
   const int merged = generations_.OpenNext(now_);
-  if (step_ends) {
-    uses_before_step_ = uses_;
-    first_generation_of_step_ = Generations::kOpen;
-  } else if (first_generation_of_step_ > merged + 1) {
-    --first_generation_of_step_;
+  if (interval_ends) {
+    uses_before_interval_ = uses_;
+    first_generation_of_interval_ = Generations::kOpen;
+  } else if (first_generation_of_interval_ > merged + 1) {
+    --first_generation_of_interval_;
   }
   sweep_ =
       Sweep{ChangeOfCounts([merged](int count) { return count > merged ? count - 1 : count; }), 0};

@@ -45,7 +45,7 @@ class HeatFilter {
 
   // Whether a cold key is already used often enough to become warm. The write that asks is not
   // counted, since its step may have read the key too.
-  bool IsBusy(const Entry& entry) const { return HasEarnedWarmth(Heat::Of(entry.heat())); }
+  bool IsBusy(const Entry& entry) const { return ShouldBeWarmed(Heat::Of(entry.heat())); }
 
   // Counts a write, after it is stored. A write that has left the key cold counts as a read.
   void OnWrite(const Entry& entry);
@@ -70,9 +70,9 @@ class HeatFilter {
  private:
   size_t ShareBytes(double hot_fraction) const;
   Heat Used(Heat heat) const;
-  bool HasEarnedWarmth(Heat heat) const;
+  bool ShouldBeWarmed(Heat heat) const;
   bool StandsOutAmongCold(int count) const;
-  bool WasUsedInStep(Heat heat) const { return heat.count >= first_generation_of_step_; }
+  bool WasUsedInInterval(Heat heat) const { return heat.count >= first_generation_of_interval_; }
   // Each starts a sweep over the counts, or returns false if none is due.
   bool BeginHalving();
   bool BeginGeneration();
@@ -88,7 +88,7 @@ class HeatFilter {
   // began. An interval ends with a halving or, by recency, after a certain number of uses.
   uint64_t uses_ = 0;
   uint64_t observed_uses_ = 0;
-  uint64_t uses_before_step_ = 0;
+  uint64_t uses_before_interval_ = 0;
   // Uses of cold keys. Decays as their counts do.
   uint64_t cold_uses_ = 0;
 
@@ -96,7 +96,7 @@ class HeatFilter {
   Instant counted_since_;    // Moves half way to the present when the counts are halved.
   Instant swept_at_ = now_;  // When a sweep last made progress.
   Generations generations_;
-  int first_generation_of_step_ = Generations::kOpen;
+  int first_generation_of_interval_ = Generations::kOpen;
 
   struct Sweep {
     HeatChange change;

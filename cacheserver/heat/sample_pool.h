@@ -26,11 +26,11 @@ class SamplePool {
   // Returns the least used keys and marks them cold. It takes as many as fill an extent well, but
   // stops once they make up `most_bytes`. A hot key gets a second chance: it drops to warm and
   // stays, unless it is used clearly less than the others. The pool must not be empty.
-  struct Leavers {
+  struct Selection {
     std::vector<Entry> entries;
     int mean_count = 0;
   };
-  Leavers TakeLeastUsed(size_t most_bytes);
+  Selection TakeLeastUsed(size_t most_bytes);
 
  private:
   // A hot key scores this many uses more than its count. A larger bonus would let recency override
@@ -48,7 +48,7 @@ class SamplePool {
   const size_t block_bytes_;
   const int idle_count_;
   // The keys with the lowest scores go cold first.
-  std::array<std::vector<Sample>, Heat::kMaxCount + kSecondChanceUses + 1> by_rank_;
+  std::array<std::vector<Sample>, Heat::kMaxCount + kSecondChanceUses + 1> by_score_;
   size_t count_ = 0;
   size_t bytes_ = 0;
   PrefixFinder idle_prefix_;

@@ -190,9 +190,9 @@ TEST(SamplePool, AHotKeyGetsASecondChance) {
   test.Put("warm", "").entry.heat() = Heat{Heat::kWarm, 5}.byte();
   SamplePool pool(kHeatBlockBytes, /*idle_count=*/1);
   for (const char* key : {"hot", "warm"}) pool.Add(*test.Find(key), kMinObjectBytes);
-  const SamplePool::Leavers leavers = pool.TakeLeastUsed(kMinObjectBytes);
-  ASSERT_EQ(leavers.entries.size(), 1U);
-  EXPECT_EQ(leavers.entries[0].object().key, "warm");
+  const SamplePool::Selection selection = pool.TakeLeastUsed(kMinObjectBytes);
+  ASSERT_EQ(selection.entries.size(), 1U);
+  EXPECT_EQ(selection.entries[0].object().key, "warm");
   EXPECT_EQ(Heat::Of(test.Find("hot")->heat()).level, Heat::kWarm);
 }
 
