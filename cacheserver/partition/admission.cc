@@ -14,7 +14,7 @@ constexpr size_t kCopiesOfWrite = 4;
 
 // A smaller write reserves nothing, since a reservation writes to memory that all threads share.
 // The log's window bounds how many such writes are under way.
-constexpr size_t kSmallestPromise = 64 * kKiB;
+constexpr size_t kSmallestPromisedBytes = 64 * kKiB;
 
 // A full server must still let keys be renamed, given an expiry or trimmed, which stores cold
 // objects again. So a step that adds nothing needs no room, unless it rewrites more than both this
@@ -28,22 +28,22 @@ size_t BytesNeeded(const WriteSize& size, const MemoryGuard& memory) {
 }
 
 // The packed size of what a step's keys hold now.
-struct Present {
+struct CurrentSize {
   size_t bytes = 0;
   size_t pinned_bytes = 0;
 };
 
-Present Measure(const Step& step, Store& store, const KeyHasher& hasher) {
-  Present present;
-  if (!HasAny(step.access, Access::kRewrites) && store.pinned_bytes() == 0) return present;
+CurrentSize MeasureCurrent(const Step& step, Store& store, const KeyHasher& hasher) {
+  CurrentSize current;
+  if (!HasAny(step.access, Access::kRewrites) && store.pinned_bytes() == 0) return current;
   for (const Key key : step.keys.all()) {
     const std::optional<Entry> entry = store.Find(key, hasher(key));
     if (!entry) continue;
     const Object object = entry->object();
-    present.bytes += RawSize(object);
-    if (object.pinned) present.pinned_bytes += PackedSize(object) + PageBytesOf(object);
+    current.bytes += RawSize(object);
+    if (object.pinned) current.pinned_bytes += PackedSize(object) + PageBytesOf(object);
   }
-  return present;
+  return current;
 }
 
 void ForEachHolder(const Primary& primary, MemoryGuard& memory, auto visit) {
@@ -65,15 +65,15 @@ Room AskForRoom(size_t bytes, const Primary& primary, MemoryGuard& memory) {
 
 WriteSize MeasureStep(const Step& step, Store& store, const KeyHasher& hasher) {
   const auto may = [&step](Access access) { return HasAny(step.access, access); };
-  const Present present = Measure(step, store, hasher);
+  const CurrentSize current = MeasureCurrent(step, store, hasher);
   WriteSize size;
   if (may(Access::kGrow)) {
     size.grown_bytes = std::max(step.bytes, kMinObjectBytes);
   } else if (may(Access::kRewrites)) {
-    size.rewritten_bytes = present.bytes;
+    size.rewritten_bytes = current.bytes;
   }
-  if (may(Access::kPins) || present.pinned_bytes > 0) {
-    size.newly_pinned_bytes = SaturatingSub(step.bytes, present.pinned_bytes);
+  if (may(Access::kPins) || current.pinned_bytes > 0) {
+    size.newly_pinned_bytes = SaturatingSub(step.bytes, current.pinned_bytes);
   }
   return size;
 }
@@ -109,7 +109,7 @@ WriteSize MeasureWrites(std::span<const Write> writes, Access access, Store& sto
 
 Room CheckRoom(const WriteSize& size, const Primary& primary, MemoryGuard& memory) {
   if (size.newly_pinned_bytes > 0 && !memory.HasRoomToPin(size.newly_pinned_bytes)) {
-    return Room::kNotToPin;
+    return Room::kOverPinLimit;
   }
   const size_t needed = BytesNeeded(size, memory);
   return needed == 0 ? Room::kGranted : AskForRoom(needed, primary, memory);
@@ -118,7 +118,7 @@ Room CheckRoom(const WriteSize& size, const Primary& primary, MemoryGuard& memor
 Room ClaimRoom(const WriteSize& size, const Primary& primary, MemoryGuard& memory) {
   if (const Room room = CheckRoom(size, primary, memory); room != Room::kGranted) return room;
   const size_t needed = BytesNeeded(size, memory);
-  if (needed >= kSmallestPromise) {
+  if (needed >= kSmallestPromisedBytes) {
     ForEachHolder(primary, memory, [needed](auto& holder) { holder.Promise(needed); });
   }
   return Room::kGranted;

@@ -11,9 +11,9 @@ namespace thermos {
 
 enum class Room {
   kGranted,
-  kSoon,     // The servers that lack it have been asked to make some.
-  kNone,     // Waiting would not help.
-  kNotToPin  // It would take the pinned keys past their limit.
+  kSoon,         // The servers that lack it have been asked to make some.
+  kNone,         // Waiting would not help.
+  kOverPinLimit  // It would take the pinned keys past their limit.
 };
 
 // How many bytes a step stores in one partition.

@@ -47,7 +47,7 @@ bool LockTable::Claim::VisitRivals(absl::FunctionRef<bool(Claim&, bool)> visit) 
     if ((holds || meets(other->wanted_)) && !visit(*other, holds)) return false;
   }
   for (size_t i = taken_; i < locks_.size(); ++i) {
-    for (const Entry& entry : table_->entries_.at(locks_[i].key)) {
+    for (const LockRef& entry : table_->entries_.at(locks_[i].key)) {
       if (entry.claim == this || !Conflict(locks_[i].mode, entry.mode())) continue;
       if (!visit(*entry.claim, entry.taken())) return false;
     }
@@ -58,7 +58,7 @@ bool LockTable::Claim::VisitRivals(absl::FunctionRef<bool(Claim&, bool)> visit) 
 bool LockTable::Claim::TryTake(Instant now) {
   tried_at_version_ = table_->version_;
   absl::InlinedVector<Claim*, 4> younger_holders;
-  const auto give_way = [&](Claim& rival, bool holds) {
+  const auto can_pass = [&](Claim& rival, bool holds) {
     if (rival.age_ < age_) {
       blocked_since_ = holds ? rival.held_since_ : rival.blocked_since_;
       return false;
@@ -66,7 +66,7 @@ bool LockTable::Claim::TryTake(Instant now) {
     if (holds) younger_holders.push_back(&rival);
     return true;
   };
-  if (age_ && !VisitRivals(give_way)) return false;
+  if (age_ && !VisitRivals(can_pass)) return false;
   for (Claim* const rival : younger_holders) rival->End();
   if (taken_ == 0 && held_.partition == LockMode::kNone) held_since_ = now;
   blocked_since_.reset();
@@ -82,7 +82,7 @@ void LockTable::Claim::Unlock() {
     const auto found = table_->entries_.find(lock.key);
     if (found == table_->entries_.end()) continue;
     auto& entries = found->second;
-    const auto is_own = [this](const Entry& entry) { return entry.claim == this; };
+    const auto is_own = [this](const LockRef& entry) { return entry.claim == this; };
     entries.erase(std::remove_if(entries.begin(), entries.end(), is_own), entries.end());
     if (entries.empty()) table_->entries_.erase(found);
   }
@@ -108,16 +108,16 @@ bool LockTable::IsFree(KeyHash key, LockMode mode) const {
   };
   if (std::ranges::any_of(partition_claims_, covers)) return false;
   const auto found = entries_.find(key);
-  return found == entries_.end() || std::ranges::none_of(found->second, [mode](const Entry& entry) {
-           return Conflict(mode, entry.mode());
-         });
+  return found == entries_.end() ||
+         std::ranges::none_of(
+             found->second, [mode](const LockRef& entry) { return Conflict(mode, entry.mode()); });
 }
 
 void LockTable::EndHoldersOf(KeyHash key) {
   const auto found = entries_.find(key);
   if (found == entries_.end()) return;
   absl::InlinedVector<Claim*, 4> holders;
-  for (const Entry& entry : found->second) {
+  for (const LockRef& entry : found->second) {
     if (entry.taken() && entry.claim->age_ && !entry.claim->is_reading_)
       holders.push_back(entry.claim);
   }

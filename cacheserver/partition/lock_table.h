@@ -119,7 +119,7 @@ class LockTable {
   void EndAll();
 
  private:
-  struct Entry {
+  struct LockRef {
     Claim* claim;
     uint32_t lock;  // An index into the claim's `locks_`.
 
@@ -129,7 +129,7 @@ class LockTable {
 
   std::vector<Claim*> claims_;
   std::vector<Claim*> partition_claims_;
-  absl::flat_hash_map<KeyHash, absl::InlinedVector<Entry, 1>> entries_;  // In order of arrival.
+  absl::flat_hash_map<KeyHash, absl::InlinedVector<LockRef, 1>> entries_;  // In order of arrival.
   uint64_t version_ = 0;  // Rises whenever something is given up.
   int64_t youngest_us_ = 0;
 };

@@ -126,7 +126,7 @@ bool Partition::CompressColdExtents(EntryWriter& log) {
   return SealCompressed(compressor_.EntriesToCompress(), log);
 }
 
-bool Partition::TendDictionaries(EntryWriter& log) {
+bool Partition::UpdateDictionaries(EntryWriter& log) {
   std::optional<Compressor::HiddenWrite> write = compressor_.TakeWrite();
   if (write) SetHidden(write->name, std::move(write->value), log);
   return write || compressor_.ProbeNextExtent();

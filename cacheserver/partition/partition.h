@@ -62,7 +62,7 @@ class Partition {
   bool MoveExtentDown(EntryWriter& log);
   bool RetireEmptyExtent(EntryWriter& log);
   // These two need every extent to be decoded.
-  bool TendDictionaries(EntryWriter& log);
+  bool UpdateDictionaries(EntryWriter& log);
   bool CompressColdExtents(EntryWriter& log);
 
   // Logs an error if a value has failed to decompress. Crashes if its extent also fails its

@@ -138,12 +138,12 @@ void Primary::KeepUpWithWrites(size_t logged_bytes) {
   const size_t block_bytes = resources_.pool.block_bytes();
   const size_t most_extents = 1 + logged_bytes / block_bytes;
   if (logged_bytes >= kLargeWriteBytes) {
-    for (size_t i = 0; i < most_extents && Do(MaintenanceTask::kFreePages, 0);) ++i;
-    for (size_t i = 0; i < most_extents && Do(MaintenanceTask::kRetire, 0);) ++i;
+    for (size_t i = 0; i < most_extents && RunTask(MaintenanceTask::kFreePages, 0);) ++i;
+    for (size_t i = 0; i < most_extents && RunTask(MaintenanceTask::kRetire, 0);) ++i;
   }
   const Store& store = partition_.store();
   const size_t enough = SaturatingSub(store.hot_live_bytes(), logged_bytes);
-  while (UnsealedBytes() > kMaxExcessBlocks * block_bytes && Do(MaintenanceTask::kSeal, 0) &&
+  while (UnsealedBytes() > kMaxExcessBlocks * block_bytes && RunTask(MaintenanceTask::kSeal, 0) &&
          store.hot_live_bytes() > enough) {
   }
 }
@@ -170,7 +170,7 @@ bool Primary::RunMaintenanceTask(UnixMillis now) {
   for (int tried = 0; tried < Raw(MaintenanceTask::kCount); ++tried) {
     const MaintenanceTask task = next_task_;
     next_task_ = Next(task) == MaintenanceTask::kCount ? MaintenanceTask{} : Next(task);
-    if ((!may_copy && CopiesExtent(task)) || !Do(task, now)) continue;
+    if ((!may_copy && CopiesExtent(task)) || !RunTask(task, now)) continue;
     if (task != MaintenanceTask::kDecay) idle_at_.reset();
     if (log_.end() - before >= kLargeTaskBytes) {
       maintenance_loan_.Take(log_.end() - before, log_.end());
@@ -181,7 +181,7 @@ bool Primary::RunMaintenanceTask(UnixMillis now) {
   return false;
 }
 
-bool Primary::Do(MaintenanceTask task, UnixMillis now) {
+bool Primary::RunTask(MaintenanceTask task, UnixMillis now) {
   Change change(*this);
   const auto counted = [this](Upkeep kind, bool done) {
     if (done) resources_.activity.upkeep.Add(kind);
@@ -218,7 +218,7 @@ bool Primary::Do(MaintenanceTask task, UnixMillis now) {
       return decoded() && !stripes_frozen_ &&
              counted(Upkeep::kCompressed, partition_.CompressColdExtents(change.entry()));
     case MaintenanceTask::kDictionaries:
-      return decoded() && partition_.TendDictionaries(change.entry());
+      return decoded() && partition_.UpdateDictionaries(change.entry());
     case MaintenanceTask::kTidy:
       return partition_.store().Tidy(now);
     case MaintenanceTask::kDecay:

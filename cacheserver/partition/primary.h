@@ -50,7 +50,7 @@ class Primary {
     // hidden_objects.h. Otherwise returns an empty string.
     std::string NoteIfDropped(const Object& old) const;
     void DropPages(std::string note);
-    void Announce(Key key, KeyHash hash);
+    void BeforeChange(Key key, KeyHash hash);
 
     Primary& primary_;
     std::optional<EntryWriter> entry_;
@@ -188,7 +188,7 @@ class Primary {
 
   static bool CopiesExtent(MaintenanceTask task);
 
-  bool Do(MaintenanceTask task, UnixMillis now);
+  bool RunTask(MaintenanceTask task, UnixMillis now);
   void PublishKeyCounts(DatabaseSet databases);
   bool FreeDroppedPages(Change& change);
   bool Expire(UnixMillis now, Change& change);

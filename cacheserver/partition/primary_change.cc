@@ -48,7 +48,7 @@ void Primary::Change::Put(const Object& object, KeyHash hash) {
   if (!entry && object.expires_at != kErasedAt && primary_.decoded()) {
     primary_.Notify(object.id(), 'n', "new");
   }
-  Announce(object.id(), hash);
+  BeforeChange(object.id(), hash);
   const bool stays_cold = entry && entry->cold() &&
                           !partition.heat().HasRoom(primary_.hot_fraction_) &&
                           partition.TryDelta(*entry, object, *entry_);
@@ -60,14 +60,14 @@ void Primary::Change::Put(const Object& object, KeyHash hash) {
 bool Primary::Change::Touch(const Object& object, KeyHash hash) {
   const std::optional<Entry> entry = primary_.partition_.store().Find(object.id(), hash);
   if (!entry || entry->object() != object) return false;
-  Announce(object.id(), hash);
+  BeforeChange(object.id(), hash);
   primary_.partition_.heat().OnWrite(*entry);
   return true;
 }
 
 void Primary::Change::Erase(const Entry& entry, KeyHash hash) {
   std::string note = NoteIfDropped(entry.object());
-  Announce(entry.object().id(), hash);
+  BeforeChange(entry.object().id(), hash);
   primary_.partition_.Erase(entry, *entry_);
   if (!note.empty()) DropPages(std::move(note));
 }
@@ -116,7 +116,7 @@ bool Primary::FreeDroppedPages(Change& change) {
 
 // A page needs only the observers to be told. Locks, waiters and SafeAt go by its head, which
 // changes with it.
-void Primary::Change::Announce(Key key, KeyHash hash) {
+void Primary::Change::BeforeChange(Key key, KeyHash hash) {
   primary_.watches_.BeforeChange(key, hash, primary_.partition_.store());
   if (key.is_page()) return;
   is_visible_ = true;

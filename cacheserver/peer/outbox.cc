@@ -19,12 +19,12 @@ Outbox::~Outbox() = default;
 
 void Outbox::Tick() {
   awaiting_echo_ = false;
-  Announce(Lane::kLog);
+  MarkNews(Lane::kLog);
 }
 
 void Outbox::QueueLog(PartitionId partition) {
   queued_logs_.push_back(partition);
-  if (!awaiting_echo_) Announce(Lane::kLog);
+  if (!awaiting_echo_) MarkNews(Lane::kLog);
 }
 
 void Outbox::QueueAck(PartitionId partition, AssignmentKind kind, Epoch epoch,
@@ -38,13 +38,13 @@ void Outbox::QueueAck(PartitionId partition, AssignmentKind kind, Epoch epoch,
 void Outbox::QueueEcho(uint64_t number) {
   echo_ = number;
   echo_queued_ = true;
-  Announce(Lane::kLog);
+  MarkNews(Lane::kLog);
 }
 
 void Outbox::OnEcho(uint64_t number) {
   if (!awaiting_echo_ || number != last_number_) return;
   awaiting_echo_ = false;
-  if (!queued_logs_.empty()) Announce(Lane::kLog);
+  if (!queued_logs_.empty()) MarkNews(Lane::kLog);
 }
 
 void Outbox::TakeAcks(internal::LogTraffic& traffic) {
@@ -77,7 +77,7 @@ uint64_t Outbox::NumberMessage(bool more) {
 void Outbox::Post(internal::Bulk bulk, Instant now, Duration lifetime) {
   std::erase_if(posted_, [now](const Posted& posted) { return posted.expires_at < now; });
   posted_.push_back({std::move(bulk), now + lifetime});
-  Announce(Lane::kBulk);
+  MarkNews(Lane::kBulk);
 }
 
 bool Outbox::TakeBulk(internal::Bulk& bulk) {

@@ -72,7 +72,7 @@ class Outbox {
   };
   struct Posted;
 
-  void Announce(Lane lane) { has_news_[Raw(lane)] = loop_has_news_ = true; }
+  void MarkNews(Lane lane) { has_news_[Raw(lane)] = loop_has_news_ = true; }
 
   const std::shared_ptr<Link> link_;
   bool& loop_has_news_;

@@ -69,7 +69,7 @@ inline Obstacle ObstacleOf(Room room) {
       return Obstacle::kAwaitsMemory;
     case Room::kNone:
       return Obstacle::kMemory;
-    case Room::kNotToPin:
+    case Room::kOverPinLimit:
       break;
   }
   return Obstacle::kPins;

@@ -8,7 +8,7 @@ namespace {
 
 // Compares the server as well as the epoch, because a master that goes on from an old map may give
 // an epoch out again.
-bool IsTenure(const PrimaryRole& role, ServerId server, Epoch epoch) {
+bool IsHeldBy(const PrimaryRole& role, ServerId server, Epoch epoch) {
   return role.server == server && role.epoch == epoch;
 }
 
@@ -41,7 +41,7 @@ void Roles::Apply(const View& of_server) {
   const ClusterMap& map = *view_.map;
   for (std::unique_ptr<Primary>& primary : primaries_) {
     if (primary == nullptr) continue;
-    if (IsTenure(map.primary(primary->id()), resources().self, primary->epoch())) {
+    if (IsHeldBy(map.primary(primary->id()), resources().self, primary->epoch())) {
       primary->Follow(map);
     } else {
       Drop(primary);
@@ -97,7 +97,7 @@ void Roles::UpdateBackup(GroupId group_id, AssignmentKind kind, const View& befo
 void Roles::Install(PartitionId partition, Epoch epoch, Replica::Inheritance inheritance,
                     const std::map<ServerId, LogPosition>& ends) {
   const ServerId self = resources().self;
-  if (!IsTenure(view_.map->primary(partition), self, epoch)) return;
+  if (!IsHeldBy(view_.map->primary(partition), self, epoch)) return;
   std::vector<Follower> followers;
   for (const BackupAssignment& each : AssignmentsOf(view_.map->group(partition))) {
     if (!each.complete || each.server == self) continue;

@@ -13,7 +13,7 @@ namespace thermos {
 namespace {
 
 // A reader may hold 1/16 of the server's limit, which is the part that is kept free as headroom.
-constexpr size_t kPartsPerHeldPart = 16;
+constexpr size_t kMemoryLimitDivisor = 16;
 
 absl::Status CheckCluster(const ClusterMap* map, uint64_t cluster_id) {
   if (map == nullptr) return absl::AbortedError(std::string(kNotJoined.message));
@@ -107,7 +107,7 @@ class SnapshotReaders::PageJob final : public Job {
 
 SnapshotReaders::SnapshotReaders(const Clock& clock, size_t memory_bytes)
     : clock_(clock),
-      max_held_bytes_(memory_bytes / kPartsPerHeldPart),
+      max_held_bytes_(memory_bytes / kMemoryLimitDivisor),
       listing_budget_(std::make_shared<CaptureBudget>(max_held_bytes_)) {}
 
 SnapshotReaders::~SnapshotReaders() = default;
