@@ -25,7 +25,7 @@ constexpr size_t kReportedKeys = 10;
 
 }  // namespace
 
-bool Finisher::IsInCharge(const Primary& primary) const {
+bool Finisher::MayAnswer(const Primary& primary) const {
   const ServerState& server = roles_.server();
   return primary.backups_caught_up() && !primary.handing_over() &&
          primary.LeaseEnd(server.master_lease.end()) > server.resources.clock.Now();
@@ -34,7 +34,7 @@ bool Finisher::IsInCharge(const Primary& primary) const {
 void Finisher::OnAsk(const StepMessage& ask, bool may_yet_commit) {
   const PartitionId partition{ask.partition()};
   Primary* const home = roles_.FindPrimary(partition);
-  if (home == nullptr || !IsInCharge(*home)) return;
+  if (home == nullptr || !MayAnswer(*home)) return;
   const StepId step = StepOf(ask);
   const auto& decisions = home->step_records().decisions();
   Verdict verdict = Verdict::kAbort;
@@ -80,25 +80,25 @@ void Finisher::OnFinish(const StepMessage& finish) {
   if (primary == nullptr || finish.verdict() > Raw(Verdict::kUnknown)) return;
   const StepId step = StepOf(finish);
   const auto verdict = static_cast<Verdict>(finish.verdict());
-  if (primary->step_records().intents().contains(step)) return Settle(*primary, step, verdict);
-  if (verdict != Verdict::kCommit || receipts_.contains({primary->id(), step}) ||
-      !IsInCharge(*primary)) {
+  if (primary->step_records().intents().contains(step)) return SetVerdict(*primary, step, verdict);
+  if (verdict != Verdict::kCommit || pending_finished_.contains({primary->id(), step}) ||
+      !MayAnswer(*primary)) {
     return;
   }
   // An earlier primary may have finished the intent while its disk had failed. So the removal is
   // logged again: once that is on the disk, a restore finds either the finished step or a gap.
   primary->step_records().RemoveIntent(step, Primary::Change(*primary).entry());
-  OweReceipt(*primary, step, PartitionId{finish.other_partition()});
+  QueueFinished(*primary, step, PartitionId{finish.other_partition()});
 }
 
 void Finisher::Abort(PartitionId partition, const StepId& step) {
   Primary* const primary = roles_.FindPrimary(partition);
   if (primary != nullptr && primary->step_records().intents().contains(step)) {
-    Settle(*primary, step, Verdict::kAbort);
+    SetVerdict(*primary, step, Verdict::kAbort);
   }
 }
 
-void Finisher::Settle(Primary& primary, const StepId& step, Verdict verdict) {
+void Finisher::SetVerdict(Primary& primary, const StepId& step, Verdict verdict) {
   std::optional<Verdict>& known = primary.step_records().intents().at(step).verdict;
   if (known) return;
   known = verdict;
@@ -156,7 +156,7 @@ Finisher::Progress Finisher::CarryOut(Primary& primary, const StepId& step) {
   }
   // After a power cut that brought the intent back, its messages would be sent again.
   if (primary.messages().AwaitDisk(primary.log().end())) primary.log().HurryToDisk();
-  if (verdict == Verdict::kCommit) OweReceipt(primary, step, intent.home);
+  if (verdict == Verdict::kCommit) QueueFinished(primary, step, intent.home);
   primary.KeepUpWithWrites(primary.log().end() - before);
   return Progress::kDone;
 }
@@ -196,30 +196,31 @@ void Finisher::ReportLoss(const Primary& primary, const Intent& intent,
                << ", so partition " << primary.id() << " removes its keys:" << keys;
 }
 
-void Finisher::OweReceipt(Primary& primary, const StepId& step, PartitionId home) {
+void Finisher::QueueFinished(Primary& primary, const StepId& step, PartitionId home) {
   is_idle_ = false;
-  receipts_.try_emplace({primary.id(), step},
-                        Receipt{home, primary.log().commit_point(), primary.log().end()});
+  pending_finished_.try_emplace(
+      {primary.id(), step},
+      PendingFinished{home, primary.log().commit_point(), primary.log().end()});
 }
 
 // FINISHED is sent only under a lease. A deposed primary may lack an intent that its successor has.
-void Finisher::SendReceipts() {
-  std::erase_if(receipts_, [this](const auto& each) {
-    const auto& [place, receipt] = each;
-    if (receipt.commit_point->abandoned) return true;
-    if (!IsOnBackupsAndDisk(*receipt.commit_point, receipt.position) ||
-        !IsInCharge(*roles_.FindPrimary(place.first))) {
+void Finisher::SendFinished() {
+  std::erase_if(pending_finished_, [this](const auto& each) {
+    const auto& [key, pending] = each;
+    if (pending.commit_point->abandoned) return true;
+    if (!IsOnBackupsAndDisk(*pending.commit_point, pending.position) ||
+        !MayAnswer(*roles_.FindPrimary(key.first))) {
       return false;
     }
-    outbox_.ToPrimary(receipt.home, StepMessage::FINISHED, place.second)
-        .set_other_partition(Raw(place.first));
+    outbox_.ToPrimary(pending.home, StepMessage::FINISHED, key.second)
+        .set_other_partition(Raw(key.first));
     return true;
   });
 }
 
 void Finisher::Tick(Instant now) {
-  SendReceipts();
-  is_idle_ = receipts_.empty();
+  SendFinished();
+  is_idle_ = pending_finished_.empty();
   for (const PartitionId partition : roles_.view().primaries) {
     if (Primary* const primary = roles_.FindPrimary(partition)) TickPrimary(*primary, now);
   }

@@ -34,28 +34,28 @@ class Finisher {
   bool idle() const { return is_idle_; }
 
  private:
-  using Place = std::pair<PartitionId, StepId>;
+  using IntentKey = std::pair<PartitionId, StepId>;
   // A FINISHED that waits until the log is safe.
-  struct Receipt {
+  struct PendingFinished {
     PartitionId home{};
     std::shared_ptr<CommitPoint> commit_point;
     LogPosition position = 0;
   };
   enum class Progress { kNone, kSome, kDone };
 
-  bool IsInCharge(const Primary& primary) const;
-  void Settle(Primary& primary, const StepId& step, Verdict verdict);
+  bool MayAnswer(const Primary& primary) const;
+  void SetVerdict(Primary& primary, const StepId& step, Verdict verdict);
   Progress CarryOut(Primary& primary, const StepId& step);
   void ClearSome(Primary& primary, StepRecords::HeldIntent& held, std::span<const Write> writes);
   void ReportLoss(const Primary& primary, const Intent& intent, std::span<const Write> writes);
-  void OweReceipt(Primary& primary, const StepId& step, PartitionId home);
-  void SendReceipts();
+  void QueueFinished(Primary& primary, const StepId& step, PartitionId home);
+  void SendFinished();
   void TickPrimary(Primary& primary, Instant now);
 
   Roles& roles_;
   StepOutbox& outbox_;
-  std::set<Place> to_carry_out_;
-  std::map<Place, Receipt> receipts_;
+  std::set<IntentKey> to_carry_out_;
+  std::map<IntentKey, PendingFinished> pending_finished_;
   bool is_idle_ = true;
 };
 

@@ -72,12 +72,12 @@ Participant::Participant(Roles& roles, StepOutbox& outbox, Finisher& finisher,
     : roles_(roles), outbox_(outbox), finisher_(finisher), snapshots_(snapshots) {}
 
 void Participant::OnRequest(std::unique_ptr<StepMessage> request) {
-  const Place place{StepOf(*request), PartitionId{request->partition()}};
+  const GrantKey grant_key{StepOf(*request), PartitionId{request->partition()}};
   auto found = grants_.end();
   if (request->round() > 1) {
-    found = grants_.find(place);
-  } else if (Primary* const primary = roles_.FindPrimary(place.second)) {
-    found = grants_.try_emplace(place, *primary, *request).first;
+    found = grants_.find(grant_key);
+  } else if (Primary* const primary = roles_.FindPrimary(grant_key.second)) {
+    found = grants_.try_emplace(grant_key, *primary, *request).first;
   } else {
     Fail(*request, kChangingHands);
     return;
@@ -109,7 +109,7 @@ void Participant::OnRequest(std::unique_ptr<StepMessage> request) {
   }
 }
 
-bool Participant::TryLetGo(const StepMessage& request, Instant now) {
+bool Participant::TryPrepareReadOnly(const StepMessage& request, Instant now) {
   const auto found = grants_.find({StepOf(request), PartitionId{request.partition()}});
   if (found == grants_.end()) return false;
   const Grant& grant = found->second;
@@ -140,17 +140,17 @@ void Participant::OnRenew(const StepMessage& renew) {
     found->second.step_bytes = renew.step_bytes();
   }
   // A request that is under way gets an answer of its own, whatever has become of the locks.
-  const bool is_well = found != grants_.end() &&
-                       (renew.round() == 0 ? !found->second.claim.ended()
-                                           : found->second.request != nullptr &&
-                                                 found->second.request->round() == renew.round());
-  Answer(renew, is_well ? StepMessage::RENEWED : StepMessage::LOST);
+  const bool is_intact = found != grants_.end() &&
+                         (renew.round() == 0 ? !found->second.claim.ended()
+                                             : found->second.request != nullptr &&
+                                                   found->second.request->round() == renew.round());
+  Answer(renew, is_intact ? StepMessage::RENEWED : StepMessage::LOST);
 }
 
 void Participant::OnRelease(const StepMessage& release) {
-  const Place place{StepOf(release), PartitionId{release.partition()}};
-  if (const auto found = grants_.find(place); found != grants_.end()) Remove(found->second);
-  finisher_.Abort(place.second, place.first);
+  const GrantKey grant_key{StepOf(release), PartitionId{release.partition()}};
+  if (const auto found = grants_.find(grant_key); found != grants_.end()) Remove(found->second);
+  finisher_.Abort(grant_key.second, grant_key.first);
 }
 
 bool Participant::HasGrant(PartitionId partition, const StepId& step) const {
@@ -200,22 +200,22 @@ Participant::Outcome Participant::Serve(Grant& grant, Instant now) {
   if (request.kind() == StepMessage::LIST) return List(primary, grant);
 
   Obstacle obstacle = CheckServingFor(request, primary, now);
-  if (obstacle != Obstacle::kNone) return Overcome(grant, obstacle, now);
+  if (obstacle != Obstacle::kNone) return WaitOrFail(grant, obstacle, now);
   if (request.kind() == StepMessage::LOCK) {
     obstacle = Lock(primary, grant, now);
-    return obstacle == Obstacle::kNone ? Outcome::kAnswered : Overcome(grant, obstacle, now);
+    return obstacle == Obstacle::kNone ? Outcome::kAnswered : WaitOrFail(grant, obstacle, now);
   }
   const std::optional<std::vector<Write>> writes = DecodeWrites(request.records());
   if (!writes) return Fail(request, kMalformedWrites);
   obstacle = AdmitWrites(primary, request, *writes, now);
-  if (obstacle != Obstacle::kNone) return Overcome(grant, obstacle, now);
+  if (obstacle != Obstacle::kNone) return WaitOrFail(grant, obstacle, now);
   grant.claim.Unlock();
   return request.kind() == StepMessage::PREPARE ? Prepare(primary, grant, *writes)
                                                 : Commit(primary, grant, *writes);
 }
 
 // The step may hold locks elsewhere, so it waits here only for an obstacle that passes soon.
-Participant::Outcome Participant::Overcome(Grant& grant, Obstacle obstacle, Instant now) {
+Participant::Outcome Participant::WaitOrFail(Grant& grant, Obstacle obstacle, Instant now) {
   const Failure& failure = FailureOf(obstacle, roles_.resources().disk);
   if (obstacle == Obstacle::kLocked) {
     grant.awaits_lock = true;

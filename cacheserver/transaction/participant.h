@@ -28,7 +28,7 @@ class Participant {
   void OnRequest(std::unique_ptr<StepMessage> request);
   // A fast path for a PREPARE without writes. If the partition can answer DONE at once, this ends
   // the grant and returns true, and the caller must send that answer. Otherwise it changes nothing.
-  bool TryLetGo(const StepMessage& request, Instant now);
+  bool TryPrepareReadOnly(const StepMessage& request, Instant now);
   void OnRenew(const StepMessage& renew);
   void OnRelease(const StepMessage& release);
   bool HasGrant(PartitionId partition, const StepId& step) const;
@@ -65,7 +65,7 @@ class Participant {
     std::optional<SafePoint> awaited;  // Once a PREPARE or a COMMIT has been carried out.
   };
   enum class Outcome { kWaits, kAnswered, kEnded };
-  using Place = std::pair<StepId, PartitionId>;
+  using GrantKey = std::pair<StepId, PartitionId>;
 
   Outcome Serve(Grant& grant, Instant now);
   Obstacle CheckServingFor(const StepMessage& request, const Primary& primary, Instant now) const;
@@ -80,7 +80,7 @@ class Participant {
   // that means on the backups and the disk in every mode. Otherwise it is as R5 says.
   Outcome AwaitSafety(Primary& primary, Grant& grant, LogPosition position, bool is_record);
   Outcome AnswerIfSafe(Grant& grant);
-  Outcome Overcome(Grant& grant, Obstacle obstacle, Instant now);
+  Outcome WaitOrFail(Grant& grant, Obstacle obstacle, Instant now);
 
   StepMessage& Answer(const StepMessage& request, StepMessage::Kind kind);
   Outcome Fail(const StepMessage& request, const Failure& failure);
@@ -93,7 +93,7 @@ class Participant {
   Finisher& finisher_;
   SnapshotReaders& snapshots_;
   std::pmr::unsynchronized_pool_resource pool_;
-  std::pmr::map<Place, Grant> grants_{&pool_};
+  std::pmr::map<GrantKey, Grant> grants_{&pool_};
   std::vector<Grant*> waiting_;
 };
 

@@ -24,10 +24,10 @@ void SpanningSteps::Begin(std::unique_ptr<StepRun> run) {
   last_attempt_ += roles_.server().loop_count();
   const auto added = runs_.emplace_hint(runs_.end(), last_attempt_, std::move(run));
   added->second->Begin({roles_.resources().self, last_attempt_});
-  Attend(added);
+  CheckState(added);
 }
 
-void SpanningSteps::Attend(Runs::iterator run) {
+void SpanningSteps::CheckState(Runs::iterator run) {
   if (run->second->state() == StepRun::State::kEnded) {
     runs_.erase(run);
   } else if (run->second->state() == StepRun::State::kWantsAttempt) {
@@ -83,7 +83,7 @@ void SpanningSteps::ReceiveSome(std::span<std::unique_ptr<StepMessage>> messages
   Prefetch(messages);
   for (std::unique_ptr<StepMessage>& message : messages) {
     if (message->kind() == StepMessage::PREPARE && !message->more_partitions().empty()) {
-      LetGo(*message);
+      PrepareReadOnly(*message);
     } else if (outbox_.LoopOf(*message) == roles_.loop()) {
       Dispatch(message);
     } else {
@@ -95,7 +95,7 @@ void SpanningSteps::ReceiveSome(std::span<std::unique_ptr<StepMessage>> messages
 
 // Handles a PREPARE without writes that names several partitions. Those of other loops are passed
 // on. One that cannot be answered at once becomes an ordinary request.
-void SpanningSteps::LetGo(StepMessage& request) {
+void SpanningSteps::PrepareReadOnly(StepMessage& request) {
   absl::InlinedVector<uint32_t, 32> partitions(request.more_partitions().begin(),
                                                request.more_partitions().end());
   partitions.push_back(request.partition());
@@ -109,7 +109,7 @@ void SpanningSteps::LetGo(StepMessage& request) {
       std::unique_ptr<StepMessage>& passed = for_loops[loop];
       passed == nullptr ? (passed = outbox_.NewMessage())->CopyFrom(request)
                         : passed->add_more_partitions(partition);
-    } else if (participant_.TryLetGo(request, now)) {
+    } else if (participant_.TryPrepareReadOnly(request, now)) {
       done.push_back(partition);
     } else {
       participant_.OnRequest(std::make_unique<StepMessage>(request));
@@ -153,7 +153,7 @@ void SpanningSteps::Dispatch(std::unique_ptr<StepMessage>& message) {
     message->set_partition(partition);
     if (run->second->state() == StepRun::State::kRunning) run->second->OnAnswer(*message);
   }
-  Attend(run);
+  CheckState(run);
 }
 
 void SpanningSteps::Tick(Instant now) {
@@ -167,7 +167,7 @@ void SpanningSteps::Tick(Instant now) {
       Begin(std::move(runs_.extract(run).mapped()));
     } else {
       run->second->Tick(now);
-      Attend(run);
+      CheckState(run);
     }
   }
 }

@@ -33,14 +33,14 @@ class SpanningSteps {
   using Runs = std::map<uint64_t, std::unique_ptr<StepRun>>;
 
   void Prefetch(std::span<const std::unique_ptr<StepMessage>> messages);
-  void LetGo(StepMessage& request);
+  void PrepareReadOnly(StepMessage& request);
   // These two move out the messages that they keep.
   void ReceiveSome(std::span<std::unique_ptr<StepMessage>> messages);
   void Dispatch(std::unique_ptr<StepMessage>& message);
   // Gives the run an attempt under a new number (R21).
   void Begin(std::unique_ptr<StepRun> run);
   // Removes a run that has ended, and begins the next attempt of one that wants it.
-  void Attend(Runs::iterator run);
+  void CheckState(Runs::iterator run);
 
   Roles& roles_;
   StepOutbox outbox_;

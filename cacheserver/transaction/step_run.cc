@@ -16,7 +16,7 @@ constexpr ReadSet::Share kHome = 0;
 // Several renewals fit into the shortest failure_timeout.
 constexpr Duration kRenewInterval = std::chrono::milliseconds(50);
 // A commit that is not confirmed is given up this long before its client may send it again (R8).
-constexpr Duration kLastCall = std::chrono::milliseconds(100);
+constexpr Duration kMarginBeforeResend = std::chrono::milliseconds(100);
 
 }  // namespace
 
@@ -50,7 +50,7 @@ void StepRun::Begin(const StepId& attempt) {
   phase_ = Phase::kLocking;
   renew_at_ = now + kRenewInterval;
   reads_.emplace(roles_.shape(), roles_.resources().paging, step_);
-  parties_.reserve(reads_->share_count());
+  progress_.reserve(reads_->share_count());
   if (!Fetch()) RunProgram();
 }
 
@@ -69,18 +69,18 @@ size_t StepRun::BytesToMove() const {
   return reads_->bytes() + std::max(step_.bytes, written_bytes_);
 }
 
-StepRun::Party& StepRun::Await(Share share) {
-  Party& party = parties_[share];
-  party.is_awaited = true;
-  ++party.round;
+StepRun::ShareProgress& StepRun::Await(Share share) {
+  ShareProgress& progress = progress_[share];
+  progress.is_awaited = true;
+  ++progress.round;
   ++awaited_;
-  return party;
+  return progress;
 }
 
 StepMessage& StepRun::Ask(Share share, StepMessage::Kind kind) {
-  const Party& party = Await(share);
-  StepMessage& request = outbox_.ToServer(party.server, reads_->partition(share), kind, id_);
-  request.set_round(party.round);
+  const ShareProgress& progress = Await(share);
+  StepMessage& request = outbox_.ToServer(progress.server, reads_->partition(share), kind, id_);
+  request.set_round(progress.round);
   request.set_access(Raw(step_.access | declared_));
   request.set_step_bytes(BytesToMove());
   return request;
@@ -88,7 +88,7 @@ StepMessage& StepRun::Ask(Share share, StepMessage::Kind kind) {
 
 bool StepRun::AskForLocks() {
   const ClusterMap& map = *roles_.view().map;
-  for (Share share = parties_.size(); share < reads_->share_count(); ++share) {
+  for (Share share = progress_.size(); share < reads_->share_count(); ++share) {
     if (const std::optional<Failure> failure = CheckPrimary(reads_->partition(share))) {
       Retry(*failure);
       return true;
@@ -101,9 +101,9 @@ bool StepRun::AskForLocks() {
       Restart();
       return true;
     }
-    if (share == parties_.size()) {
+    if (share == progress_.size()) {
       const PrimaryRole& role = map.primary(reads_->partition(share));
-      parties_.push_back({.server = role.server, .epoch = role.epoch});
+      progress_.push_back({.server = role.server, .epoch = role.epoch});
     }
     StepMessage& request = Ask(share, StepMessage::LOCK);
     request.set_age_us(age_us_);
@@ -124,7 +124,7 @@ bool StepRun::Fetch() {
   }
   if (LacksRoom(reads_->bytes()) || AskForLocks()) return true;
   bool wants_keys = false;
-  for (Share share = 0; share < parties_.size(); ++share)
+  for (Share share = 0; share < progress_.size(); ++share)
     wants_keys |= reads_->WantsListedKeys(share);
   if (!wants_keys) return false;
   // A listing shows the instant at which the locks were taken, so a step that only reads can
@@ -133,7 +133,7 @@ bool StepRun::Fetch() {
   phase_ = unlocks ? Phase::kUnlocking : Phase::kListing;
   // The shorter deadline is for waiting on failures, and listing is work.
   deadline_ = last_moment();
-  for (Share share = 0; share < parties_.size(); ++share) {
+  for (Share share = 0; share < progress_.size(); ++share) {
     if (unlocks) {
       Ask(share, StepMessage::PREPARE).set_keeps_grant(true);
     } else if (reads_->WantsListedKeys(share)) {
@@ -192,9 +192,9 @@ void StepRun::Prepare() {
   phase_ = Phase::kPreparing;
   const DatabaseSet clears = buffer_ ? buffer_->cleared() : 0;
   const bool writes = buffer_ && !buffer_->empty();
-  if (has_unlocked_ || parties_.empty()) return Succeed();
+  if (has_unlocked_ || progress_.empty()) return Succeed();
   if (writes && ClientHasGone()) return;
-  std::vector<std::vector<Write>> writes_by_share(writes ? parties_.size() : 0);
+  std::vector<std::vector<Write>> writes_by_share(writes ? progress_.size() : 0);
   if (writes) {
     home_records_.emplace();
     written_bytes_ = buffer_->bytes();
@@ -204,45 +204,45 @@ void StepRun::Prepare() {
     }
   }
   std::vector<Share> only_read;
-  only_read.reserve(parties_.size());
-  for (Share share = 0; share < parties_.size(); ++share) {
-    Party& party = parties_[share];
+  only_read.reserve(progress_.size());
+  for (Share share = 0; share < progress_.size(); ++share) {
+    ShareProgress& progress = progress_[share];
     std::string records = writes ? EncodeWrites(writes_by_share[share]) : "";
     const bool clears_share = reads_->HasKeysIn(share, clears);
-    party.keeps_grant = writes && share == kHome;
+    progress.keeps_grant = writes && share == kHome;
     // Removing every key takes many entries of the log, so for that the home needs an intent too.
-    if (party.keeps_grant && !clears_share) {
+    if (progress.keeps_grant && !clears_share) {
       home_records_ = std::move(records);
       continue;
     }
-    party.has_intent = clears_share || !records.empty();
-    if (!party.has_intent && step_.snapshot == 0) {
+    progress.has_intent = clears_share || !records.empty();
+    if (!progress.has_intent && step_.snapshot == 0) {
       only_read.push_back(share);
       continue;
     }
     StepMessage& request = Ask(share, StepMessage::PREPARE);
-    request.set_keeps_grant(party.keeps_grant);
+    request.set_keeps_grant(progress.keeps_grant);
     request.set_snapshot(step_.snapshot);
-    if (!party.has_intent) continue;
+    if (!progress.has_intent) continue;
     request.set_records(std::move(records));
     request.set_clears(clears_share ? clears : 0);
-    request.set_home_epoch(Raw(parties_[kHome].epoch));
+    request.set_home_epoch(Raw(progress_[kHome].epoch));
   }
-  AskToLetGo(only_read);
+  AskToPrepareReadOnly(only_read);
   buffer_.reset();
   if (awaited_ == 0) Proceed();
 }
 
 // Releases the partitions that were only read. A large read has many, so those of one server share
 // a message.
-void StepRun::AskToLetGo(std::vector<Share>& shares) {
+void StepRun::AskToPrepareReadOnly(std::vector<Share>& shares) {
   const auto address_of = [this](Share share) {
-    const Party& party = parties_[share];
+    const ShareProgress& progress = progress_[share];
     // Within this server, each loop gets its own message. A later message goes straight to its
     // loop, and would overtake one that another loop passes on.
-    const bool is_here = party.server == roles_.resources().self;
+    const bool is_here = progress.server == roles_.resources().self;
     const size_t loop = is_here ? roles_.server().LoopOf(reads_->partition(share)) : 0;
-    return std::tuple(party.server, loop, party.round);
+    return std::tuple(progress.server, loop, progress.round);
   };
   std::ranges::sort(shares, {}, address_of);
   for (auto next = shares.begin(); next != shares.end();) {
@@ -262,14 +262,14 @@ void StepRun::Commit() {
   const auto next_resend = std::chrono::ceil<std::chrono::seconds>(roles_.resources().clock.Now() -
                                                                    began_ + Duration(1));
   const bool must_answer = step_.terms.client_resends && HasAny(step_.access, Access::kAccumulates);
-  commit_deadline_ = must_answer
-                         ? began_ + next_resend - kLastCall + TimeToMove(home_records_->size())
-                         : last_moment();
-  parties_[kHome].keeps_grant = false;
+  commit_deadline_ =
+      must_answer ? began_ + next_resend - kMarginBeforeResend + TimeToMove(home_records_->size())
+                  : last_moment();
+  progress_[kHome].keeps_grant = false;
   StepMessage& request = Ask(kHome, StepMessage::COMMIT);
   request.set_records(*std::exchange(home_records_, std::nullopt));
-  for (Share share = 0; share < parties_.size(); ++share) {
-    if (parties_[share].has_intent) request.add_participants(Raw(reads_->partition(share)));
+  for (Share share = 0; share < progress_.size(); ++share) {
+    if (progress_[share].has_intent) request.add_participants(Raw(reads_->partition(share)));
   }
 }
 
@@ -281,12 +281,12 @@ void StepRun::Proceed() {
 
 void StepRun::OnAnswer(StepMessage& answer) {
   const std::optional<Share> share = reads_->FindShare(PartitionId{answer.partition()});
-  if (!share || *share >= parties_.size()) return;
-  Party& party = parties_[*share];
-  party.heard_at.reset();
-  const bool is_awaited = party.is_awaited && answer.round() == party.round;
+  if (!share || *share >= progress_.size()) return;
+  ShareProgress& progress = progress_[*share];
+  progress.heard_at.reset();
+  const bool is_awaited = progress.is_awaited && answer.round() == progress.round;
   // Once the home has been asked to commit, only its answer to that says what has happened.
-  const bool is_news = answer.round() == 0 && phase_ != Phase::kCommitting && party.is_open();
+  const bool is_news = answer.round() == 0 && phase_ != Phase::kCommitting && progress.is_open();
   if (answer.kind() == StepMessage::RENEWED || (!is_awaited && !is_news)) return;
   if (answer.kind() == StepMessage::FAILED) {
     const auto kind = static_cast<Failure::Kind>(std::clamp<int64_t>(
@@ -299,7 +299,7 @@ void StepRun::OnAnswer(StepMessage& answer) {
       (phase_ == Phase::kListing && !reads_->TakeListedKeys(*share, answer))) {
     return Restart();
   }
-  party.is_awaited = false;
+  progress.is_awaited = false;
   if (--awaited_ == 0) Proceed();
 }
 
@@ -315,37 +315,37 @@ void StepRun::Tick(Instant now) {
   } else if (phase_ == Phase::kListing) {
     ClientHasGone();
   }
-  if (state_ == State::kRunning) CheckParties(now);
+  if (state_ == State::kRunning) CheckShares(now);
 }
 
-void StepRun::CheckParties(Instant now) {
+void StepRun::CheckShares(Instant now) {
   const ClusterMap& map = *roles_.view().map;
   const Duration longest_silence = map.settings.failure_timeout + TimeToMove(BytesToMove());
   const bool renews = now >= renew_at_;
   if (renews) renew_at_ = now + kRenewInterval;
-  for (Share share = 0; share < parties_.size(); ++share) {
-    Party& party = parties_[share];
-    if (!party.is_open()) continue;
-    if (!party.heard_at) party.heard_at = now;
+  for (Share share = 0; share < progress_.size(); ++share) {
+    ShareProgress& progress = progress_[share];
+    if (!progress.is_open()) continue;
+    if (!progress.heard_at) progress.heard_at = now;
     const PartitionId partition = reads_->partition(share);
     if (phase_ != Phase::kCommitting) {
-      if (map.primary(partition).epoch != party.epoch) return Restart();
-      if (now - *party.heard_at > longest_silence) return Retry(kNoAnswer);
+      if (map.primary(partition).epoch != progress.epoch) return Restart();
+      if (now - *progress.heard_at > longest_silence) return Retry(kNoAnswer);
     }
     if (!renews) continue;
-    StepMessage& renew = outbox_.ToServer(party.server, partition, StepMessage::RENEW, id_);
-    renew.set_round(party.is_awaited ? party.round : 0);
+    StepMessage& renew = outbox_.ToServer(progress.server, partition, StepMessage::RENEW, id_);
+    renew.set_round(progress.is_awaited ? progress.round : 0);
     renew.set_step_bytes(BytesToMove());
   }
 }
 
 void StepRun::Release() {
-  for (Share share = 0; share < parties_.size(); ++share) {
-    const Party& party = parties_[share];
-    if (!party.is_open() && !party.has_intent) continue;
-    outbox_.ToServer(party.server, reads_->partition(share), StepMessage::RELEASE, id_);
+  for (Share share = 0; share < progress_.size(); ++share) {
+    const ShareProgress& progress = progress_[share];
+    if (!progress.is_open() && !progress.has_intent) continue;
+    outbox_.ToServer(progress.server, reads_->partition(share), StepMessage::RELEASE, id_);
   }
-  parties_.clear();
+  progress_.clear();
   awaited_ = 0;
   has_unlocked_ = false;
   home_records_.reset();
@@ -362,7 +362,7 @@ void StepRun::Restart() {
 
 void StepRun::Retry(const Failure& failure) {
   if (failure.kind != Failure::Kind::kTryAgain) return Fail(failure);
-  if (!parties_.empty()) roles_.resources().activity.spanning.Add(Spanning::kReruns);
+  if (!progress_.empty()) roles_.resources().activity.spanning.Add(Spanning::kReruns);
   if (step_.terms.fails_fast) return Fail(failure);
   last_cause_ = failure.message;
   Release();

@@ -33,7 +33,7 @@ class StepRun {
  private:
   enum class Phase { kLocking, kUnlocking, kListing, kPreparing, kAwaitingClient, kCommitting };
   // What this attempt knows of the primary of one share.
-  struct Party {
+  struct ShareProgress {
     ServerId server = ServerId::kNone;
     Epoch epoch{};
     uint32_t round = 0;
@@ -63,11 +63,11 @@ class StepRun {
 
   // Returns why the partition has no primary to ask, or nothing if it has one.
   std::optional<Failure> CheckPrimary(PartitionId partition) const;
-  // Begins the party's next round.
-  Party& Await(Share share);
+  // Begins the share's next round.
+  ShareProgress& Await(Share share);
   StepMessage& Ask(Share share, StepMessage::Kind kind);
-  void AskToLetGo(std::vector<Share>& shares);
-  void CheckParties(Instant now);
+  void AskToPrepareReadOnly(std::vector<Share>& shares);
+  void CheckShares(Instant now);
   void Release();
   // Each ends the attempt, which has not committed.
   void Restart();
@@ -92,7 +92,7 @@ class StepRun {
   StepId id_;
   Phase phase_ = Phase::kLocking;
   std::optional<ReadSet> reads_;
-  std::vector<Party> parties_;  // By share.
+  std::vector<ShareProgress> progress_;  // By share.
   size_t awaited_ = 0;
   Instant renew_at_;
   Instant commit_deadline_;
