@@ -39,7 +39,7 @@ Collection::Collection(Buffer& buffer, Key key, ObjectType type,
       changed_(replaces),
       expires_at_(exists_ ? object->expires_at : kNeverExpires),
       stored_(exists_ ? CollectionLayout::Of(*object) : CollectionLayout()),
-      pages_(buffer, key, stored_.account, exists_ ? std::optional(object->pinned) : std::nullopt),
+      pages_(buffer, key, stored_.totals, exists_ ? std::optional(object->pinned) : std::nullopt),
       first_(pages_, FirstOrderOf(type), stored_.roots[0]),
       second_(pages_, type == ObjectType::kStream ? Tree::Order::kByKey : Tree::Order::kByHash,
               stored_.roots[1]) {}
@@ -53,11 +53,11 @@ void Collection::set_expiry(UnixMillis expires_at) {
 void Collection::Save(std::string_view trailer, bool trailer_changed) {
   if (!changed_ && !trailer_changed && !first_.changed() && !second_.changed()) return;
   if (first_.empty() && trailer.empty()) return Erase();
-  const CollectionLayout layout{pages_.account(), {first_.root(), second_.root()}, trailer};
-  const size_t page_bytes = layout.account.head.page_bytes;
+  const CollectionLayout layout{pages_.totals(), {first_.root(), second_.root()}, trailer};
+  const size_t page_bytes = layout.totals.head.page_bytes;
   // A pinned collection may not outgrow one value, because unpinning rewrites every page in one
   // step.
-  if (page_bytes > std::max(kMaxValueBytes, stored_.account.head.page_bytes) && pages_.pinned()) {
+  if (page_bytes > std::max(kMaxValueBytes, stored_.totals.head.page_bytes) && pages_.pinned()) {
     return buffer().Refuse(Buffer::Excess::kPinned);
   }
   std::string scratch;

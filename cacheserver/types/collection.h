@@ -38,7 +38,7 @@ class Collection {
   Tree& tree() { return first_; }
   const Tree& tree() const { return first_; }
   size_t size() const { return first_.size(); }
-  size_t pages() const { return pages_.account().pages; }
+  size_t pages() const { return pages_.totals().pages; }
   void set_expiry(UnixMillis expires_at);
 
   // Stores the key if the collection has changed. If the collection has become empty, erases the

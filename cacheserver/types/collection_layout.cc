@@ -15,7 +15,7 @@ CollectionLayout CollectionLayout::Of(const Object& object) {
   CollectionLayout layout;
   std::string_view rest = object.value;
   if (object.is_head) {
-    layout.account = {Head::Take(rest), TakeFixed<uint64_t>(rest), TakeFixed<PageNumber>(rest)};
+    layout.totals = {Head::Take(rest), TakeFixed<uint64_t>(rest), TakeFixed<PageNumber>(rest)};
     for (TreeRoot& root : layout.roots) root.height = TakeFixed<uint8_t>(rest);
   }
   if (HasSecondTree(object.type, object.is_head)) {
@@ -36,8 +36,8 @@ std::string_view CollectionLayout::Encode(ObjectType type, std::string& scratch)
   if (!is_head() && !has_second_tree) return roots[0].node;
   scratch.reserve(kMostHeaderBytes + roots[0].node.size() + roots[1].node.size() + trailer.size());
   if (is_head()) {
-    account.head.AppendTo(scratch);
-    AppendFixed(scratch, account.pages, account.next_page, static_cast<uint8_t>(roots[0].height),
+    totals.head.AppendTo(scratch);
+    AppendFixed(scratch, totals.pages, totals.next_page, static_cast<uint8_t>(roots[0].height),
                 static_cast<uint8_t>(roots[1].height));
   }
   if (has_second_tree) {

@@ -21,7 +21,7 @@ struct TreeRoot {
 };
 
 // What a head knows of its pages.
-struct PageAccount {
+struct PageTotals {
   Head head;
   uint64_t pages = 0;
   PageNumber next_page = 1;
@@ -35,9 +35,9 @@ struct CollectionLayout {
   // Returns the object's value, which views either the first root or `scratch`.
   std::string_view Encode(ObjectType type, std::string& scratch) const;
 
-  bool is_head() const { return account.pages > 0; }
+  bool is_head() const { return totals.pages > 0; }
 
-  PageAccount account;
+  PageTotals totals;
   std::array<TreeRoot, 2> roots;
   std::string_view trailer;
 };

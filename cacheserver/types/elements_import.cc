@@ -13,7 +13,7 @@ namespace {
 // limited.
 constexpr size_t kMaxFieldsInPart = size_t{1} << 20;
 
-absl::Status Unfit(const char* why) {
+absl::Status InvalidElements(const char* why) {
   return absl::InvalidArgumentError(std::string("the elements ") + why);
 }
 
@@ -24,26 +24,26 @@ absl::Status Parse(std::string_view encoded, v1::Elements& part) {
   WireField field;
   for (std::string_view rest = encoded; TakeField(rest, field);) ++fields;
   if (fields > kMaxFieldsInPart)
-    return Unfit("have more than 1,048,576 fields: send them in parts");
+    return InvalidElements("have more than 1,048,576 fields: send them in parts");
   if (!part.ParseFromArray(encoded.data(), static_cast<int>(encoded.size())))
-    return Unfit("are malformed");
+    return InvalidElements("are malformed");
   const v1::Elements::Type type = part.type();
   if (type == v1::Elements::STRING || !v1::Elements::Type_IsValid(type))
-    return Unfit("have no collection's type");
+    return InvalidElements("have no collection's type");
   if (type == v1::Elements::HASH && part.items_size() % 2 != 0)
-    return Unfit("have a field without a value");
+    return InvalidElements("have a field without a value");
   if (part.scores_size() != (type == v1::Elements::SORTED_SET ? part.items_size() : 0)) {
-    return Unfit("need a score for each member of a sorted set, and no other");
+    return InvalidElements("need a score for each member of a sorted set, and no other");
   }
   if (std::ranges::any_of(part.scores(), [](double score) { return std::isnan(score); })) {
-    return Unfit("have a score that is not a number");
+    return InvalidElements("have a score that is not a number");
   }
   const bool has_stream_rows =
       part.entries_size() + part.groups_size() + part.consumers_size() + part.pending_size() > 0;
   if (type != v1::Elements::STREAM && has_stream_rows)
-    return Unfit("have entries or groups, but are no stream");
+    return InvalidElements("have entries or groups, but are no stream");
   if (type != v1::Elements::STREAM && part.items().empty() && !part.continues())
-    return Unfit("are empty");
+    return InvalidElements("are empty");
   return absl::OkStatus();
 }
 
@@ -69,14 +69,14 @@ absl::Status AddTo(SortedSet& set, const v1::Elements& part) {
 absl::Status AddGroupsTo(Stream& stream, const v1::Elements& part) {
   for (const v1::Elements::Group& each : part.groups()) {
     if (each.entries_read() < ConsumerGroup::kUnknown)
-      return Unfit("have a group whose entries_read is below -1");
+      return InvalidElements("have a group whose entries_read is below -1");
     ConsumerGroup group{each.name(), stream.FindGroup(each.name()).value_or(ConsumerGroup()).number,
                         IdOf(each.last_id()), each.entries_read()};
     stream.PutGroup(group);
   }
   for (const v1::Elements::Consumer& each : part.consumers()) {
     const std::optional<ConsumerGroup> group = stream.FindGroup(each.group());
-    if (!group) return Unfit("have a consumer without its group");
+    if (!group) return InvalidElements("have a consumer without its group");
     Consumer consumer{each.name(),
                       stream.FindConsumer(*group, each.name()).value_or(Consumer()).number,
                       std::max<UnixMillis>(each.seen_at_ms(), 0)};
@@ -86,7 +86,7 @@ absl::Status AddGroupsTo(Stream& stream, const v1::Elements& part) {
     const std::optional<ConsumerGroup> group = stream.FindGroup(each.group());
     const std::optional<Consumer> consumer =
         group ? stream.FindConsumer(*group, each.consumer()) : std::nullopt;
-    if (!consumer) return Unfit("have a pending entry without its consumer");
+    if (!consumer) return InvalidElements("have a pending entry without its consumer");
     stream.PutPending(
         *group, *consumer,
         {IdOf(each.id()), std::max<UnixMillis>(each.delivered_at_ms(), 0), each.deliveries()});
@@ -96,7 +96,8 @@ absl::Status AddGroupsTo(Stream& stream, const v1::Elements& part) {
 
 // Clients may have added entries since the first part, so the stream's state never goes back.
 absl::Status AddTo(Stream& stream, const v1::Elements& part) {
-  if (part.entries_added() > INT64_MAX) return Unfit("have an entries_added above 2^63 - 1");
+  if (part.entries_added() > INT64_MAX)
+    return InvalidElements("have an entries_added above 2^63 - 1");
   if (IdOf(part.last_id()) >= stream.state().last_id) {
     stream.set_state({IdOf(part.last_id()), IdOf(part.max_deleted_id()), part.entries_added()});
   }
@@ -105,14 +106,15 @@ absl::Status AddTo(Stream& stream, const v1::Elements& part) {
   for (const v1::Elements::Entry& entry : part.entries()) {
     const EntryId id = IdOf(entry.id());
     if (id == EntryId() || id > IdOf(part.last_id()))
-      return Unfit("have an entry whose id is 0-0, or above last_id");
+      return InvalidElements("have an entry whose id is 0-0, or above last_id");
     if (entry.items() == 0 || entry.items() % 2 != 0 || entry.items() > rest.size()) {
-      return Unfit("have an entry without pairs of fields and values");
+      return InvalidElements("have an entry without pairs of fields and values");
     }
     stream.PutEntry(id, rest.first(entry.items()));
     rest = rest.subspan(entry.items());
   }
-  return rest.empty() ? AddGroupsTo(stream, part) : Unfit("have items that belong to no entry");
+  return rest.empty() ? AddGroupsTo(stream, part)
+                      : InvalidElements("have items that belong to no entry");
 }
 
 template <typename Kind>
@@ -130,7 +132,8 @@ absl::StatusOr<bool> ImportElements(Buffer& buffer, Key key, std::string_view en
                                     UnixMillis expires_at) {
   v1::Elements part;
   if (absl::Status parsed = Parse(encoded, part); !parsed.ok()) return parsed;
-  if (!part.continues() && part.offset() != 0) return Unfit("have an offset, but continue nothing");
+  if (!part.continues() && part.offset() != 0)
+    return InvalidElements("have an offset, but continue nothing");
   return ImportElements(buffer, key, part, expires_at);
 }
 

@@ -39,9 +39,9 @@ bool IsWhole(const Object& head, const Paging& paging, ObjectFinder find, Object
 
   const CollectionLayout layout = CollectionLayout::Of(head);
   const auto counts_agree = [&](TreeRoot root) {
-    return CountElements(root, layout.account.head.id, find, release).has_value();
+    return CountElements(root, layout.totals.head.id, find, release).has_value();
   };
-  if (pages != layout.account.pages || !std::ranges::all_of(layout.roots, counts_agree))
+  if (pages != layout.totals.pages || !std::ranges::all_of(layout.roots, counts_agree))
     return false;
   if (head.type != ObjectType::kSortedSet) return true;
   FinderSource source(paging, /*now=*/0, find, release);

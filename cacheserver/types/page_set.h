@@ -12,16 +12,12 @@ namespace thermos {
 class PageSet {
  public:
   // `pinned` may be unknown for a collection that has no pages yet.
-  PageSet(Buffer& buffer, Key key, const PageAccount& account, std::optional<bool> pinned)
-      : buffer_(buffer),
-        key_(key),
-        account_(account),
-        has_id_(account.pages > 0),
-        pinned_(pinned) {}
+  PageSet(Buffer& buffer, Key key, const PageTotals& totals, std::optional<bool> pinned)
+      : buffer_(buffer), key_(key), totals_(totals), has_id_(totals.pages > 0), pinned_(pinned) {}
 
   Buffer& buffer() const { return buffer_; }
   size_t page_bytes() const { return buffer_.paging().page_bytes(); }
-  const PageAccount& account() const { return account_; }
+  const PageTotals& totals() const { return totals_; }
   bool pinned();
 
   // Returns nothing if the step lacks the page. This run of the step is then discarded, so the
@@ -31,7 +27,7 @@ class PageSet {
 
   // Says that a visit is done with the page. A streaming buffer then releases it.
   void Leave(PageNumber page) const {
-    if (buffer_.is_streaming()) buffer_.Release(PageName(account_.head.id, page).key());
+    if (buffer_.is_streaming()) buffer_.Release(PageName(totals_.head.id, page).key());
   }
 
   PageNumber AddNode(std::string_view node) { return Add(node, ObjectType::kNode, page_bytes()); }
@@ -51,7 +47,7 @@ class PageSet {
 
   Buffer& buffer_;
   const Key key_;
-  PageAccount account_;
+  PageTotals totals_;
   bool has_id_;
   std::optional<bool> pinned_;
 };

@@ -52,7 +52,7 @@ class ScoredKey {
 }  // namespace
 
 std::optional<double> SortedSet::ScoreOf(std::string_view member) const {
-  if (is_indexed()) {
+  if (has_second_tree()) {
     const std::optional<Element> element = second_tree().Find(member);
     return element ? std::optional(ScoreIn(element->value())) : std::nullopt;
   }
@@ -73,8 +73,8 @@ void SortedSet::Put(std::string_view member, double score, std::optional<double>
   member = key.view().substr(kScoreBytes);
   tree().Add(key.view(), {});
   if (old) tree().Erase(ScoredKey(OrderedBits(*old), member).view());
-  if (is_indexed()) second_tree().Put(member, ShortScore(key.view()));
-  FitIndex();
+  if (has_second_tree()) second_tree().Put(member, ShortScore(key.view()));
+  UpdateSecondTree();
 }
 
 bool SortedSet::Erase(std::string_view member) {
@@ -82,29 +82,29 @@ bool SortedSet::Erase(std::string_view member) {
   if (!score) return false;
   const ScoredKey key(OrderedBits(*score), member);
   tree().Erase(key.view());
-  if (is_indexed()) second_tree().Erase(key.view().substr(kScoreBytes));
-  FitIndex();
+  if (has_second_tree()) second_tree().Erase(key.view().substr(kScoreBytes));
+  UpdateSecondTree();
   return true;
 }
 
 void SortedSet::EraseRangeAndSave(size_t first, size_t count) {
   if (count == size()) return Collection::Erase();
-  if (is_indexed()) {
+  if (has_second_tree()) {
     Visit(first, count, [this](std::string_view member, double /*score*/) {
       second_tree().Erase(member);
       return true;
     });
   }
   tree().EraseRange(first, count);
-  FitIndex();
+  UpdateSecondTree();
   Save();
 }
 
 // Builds the second tree when the first gets pages, and drops it when the first has none. In both
 // cases the members fit in about one page, so this is cheap.
-void SortedSet::FitIndex() {
-  if ((tree().root().height > 0) == is_indexed() || buffer().is_spoilt()) return;
-  if (is_indexed()) return second_tree().EraseRange(0, second_tree().size());
+void SortedSet::UpdateSecondTree() {
+  if ((tree().root().height > 0) == has_second_tree() || buffer().is_spoilt()) return;
+  if (has_second_tree()) return second_tree().EraseRange(0, second_tree().size());
   tree().VisitAll([this](const Element& element) {
     const std::string_view key = element.key();
     second_tree().Put(key.substr(kScoreBytes), ShortScore(key));
@@ -146,7 +146,7 @@ void SortedSet::Visit(size_t first, size_t count, Visitor visit, Tree::Direction
 // A set without a second tree is small, and is returned whole whatever the cursor.
 uint64_t SortedSet::Scan(uint64_t cursor,
                          absl::FunctionRef<void(std::string_view, double)> visit) const {
-  if (is_indexed()) {
+  if (has_second_tree()) {
     return second_tree().Scan(cursor, [visit](const Element& element) {
       visit(element.key(), ScoreIn(element.value()));
     });
@@ -159,7 +159,7 @@ uint64_t SortedSet::Scan(uint64_t cursor,
 }
 
 bool SortedSet::TreesAgree() const {
-  if (!is_indexed()) return tree().root().height == 0;
+  if (!has_second_tree()) return tree().root().height == 0;
   const KeyHasher& hasher = buffer().paging().hasher();
   const Buffer::Streaming streaming(buffer());
   uint64_t difference = 0;

@@ -50,8 +50,8 @@ class SortedSet : private Collection {
   bool TreesAgree() const;
 
  private:
-  bool is_indexed() const { return !second_tree().empty(); }
-  void FitIndex();
+  bool has_second_tree() const { return !second_tree().empty(); }
+  void UpdateSecondTree();
 };
 
 }  // namespace thermos
