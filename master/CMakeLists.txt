@@ -1,5 +1,8 @@
 thermos_library(master_placement placement common_map PkgConfig::xxhash)
-thermos_library(master_membership membership master_placement proto_admin proto_control)
+thermos_library(master_config config common_map)
+thermos_library(master_text text master_placement)
+thermos_library(master_membership membership master_config master_text proto_admin
+                proto_control)
 thermos_library(master_repair repair master_membership)
 thermos_library(master_status status master_repair)
 thermos_library(master_control control master_status)

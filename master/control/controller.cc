@@ -10,8 +10,7 @@
 #include "master/membership/refusals.h"
 #include "master/membership/server_liveness.h"
 #include "master/membership/settings.h"
-#include "master/membership/wording.h"
-#include "master/placement/founding.h"
+#include "master/placement/initial_placement.h"
 #include "master/repair/departures.h"
 #include "master/repair/disk_chains.h"
 #include "master/repair/failover.h"
@@ -23,6 +22,8 @@
 #include "master/repair/restores.h"
 #include "master/repair/stalls.h"
 #include "master/status/status.h"
+#include "master/text/map_changes.h"
+#include "master/text/wording.h"
 
 namespace thermos {
 namespace {

@@ -10,8 +10,8 @@
 #include "absl/status/statusor.h"
 #include "common/base/clock.h"
 #include "common/map/cluster_map.h"
+#include "master/config/options.h"
 #include "master/control/map_store.h"
-#include "master/membership/options.h"
 #include "thermos/internal/control.pb.h"
 #include "thermos/v1/admin.pb.h"
 

@@ -10,9 +10,9 @@
 #include "common/map/map_check.h"
 #include "common/process/quote.h"
 #include "master/membership/membership.h"
-#include "master/membership/wording.h"
 #include "master/placement/roles.h"
 #include "master/status/domain_status.h"
+#include "master/text/wording.h"
 
 namespace thermos {
 namespace {

@@ -7,7 +7,7 @@
 #include "absl/strings/str_cat.h"
 #include "common/map/map_codec.h"
 #include "master/membership/membership.h"
-#include "master/membership/wording.h"
+#include "master/text/wording.h"
 
 namespace thermos {
 

@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "common/map/cluster_map.h"
-#include "master/placement/memory.h"
+#include "master/placement/memory_figures.h"
 
 namespace thermos {
 

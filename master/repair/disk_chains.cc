@@ -2,7 +2,7 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "absl/strings/str_cat.h"
-#include "master/membership/wording.h"
+#include "master/text/wording.h"
 
 namespace thermos {
 namespace {

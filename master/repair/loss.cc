@@ -10,10 +10,10 @@
 #include "absl/strings/str_cat.h"
 #include "master/membership/membership.h"
 #include "master/membership/settings.h"
-#include "master/membership/wording.h"
 #include "master/placement/ring.h"
 #include "master/repair/failover.h"
 #include "master/repair/restores.h"
+#include "master/text/wording.h"
 
 namespace thermos {
 namespace {

@@ -3,7 +3,7 @@
 
 #include "common/map/cluster_map.h"
 #include "master/membership/server_liveness.h"
-#include "master/placement/memory.h"
+#include "master/placement/memory_figures.h"
 #include "master/repair/group_history.h"
 
 namespace thermos {

@@ -6,9 +6,9 @@
 #include "absl/container/flat_hash_map.h"
 #include "absl/strings/str_cat.h"
 #include "master/membership/membership.h"
-#include "master/membership/wording.h"
 #include "master/placement/roles.h"
 #include "master/repair/memory_survey.h"
+#include "master/text/wording.h"
 
 namespace thermos {
 namespace {

@@ -6,8 +6,8 @@
 
 #include "absl/strings/str_cat.h"
 #include "master/membership/settings.h"
-#include "master/membership/wording.h"
 #include "master/repair/failover.h"
+#include "master/text/wording.h"
 
 namespace thermos {
 namespace {

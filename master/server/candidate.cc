@@ -7,7 +7,7 @@
 #include "absl/strings/str_cat.h"
 #include "common/process/program.h"
 #include "common/process/resources.h"
-#include "master/membership/wording.h"
+#include "master/text/wording.h"
 
 namespace thermos {
 

@@ -5,8 +5,8 @@
 #include "absl/functional/function_ref.h"
 #include "absl/strings/str_cat.h"
 #include "master/membership/adoption.h"
-#include "master/membership/wording.h"
 #include "master/state/map_file.h"
+#include "master/text/wording.h"
 
 namespace thermos {
 namespace {

@@ -1,8 +1,8 @@
 // Moving a cluster's map from a master's file to etcd.
 #pragma once
 
+#include "master/config/options.h"
 #include "master/control/map_store.h"
-#include "master/membership/options.h"
 #include "master/state/etcd_store.h"
 
 namespace thermos {

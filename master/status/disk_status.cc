@@ -7,9 +7,9 @@
 #include <vector>
 
 #include "absl/strings/str_cat.h"
-#include "master/membership/wording.h"
 #include "master/repair/loss.h"
 #include "master/repair/restores.h"
+#include "master/text/wording.h"
 
 namespace thermos {
 namespace {

@@ -9,11 +9,11 @@
 #include "absl/strings/str_cat.h"
 #include "common/base/saturating.h"
 #include "master/membership/membership.h"
-#include "master/membership/wording.h"
 #include "master/placement/roles.h"
 #include "master/repair/loss.h"
 #include "master/status/disk_status.h"
 #include "master/status/domain_status.h"
+#include "master/text/wording.h"
 
 namespace thermos {
 namespace {

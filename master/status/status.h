@@ -4,7 +4,7 @@
 #include <string>
 
 #include "common/map/cluster_map.h"
-#include "master/membership/options.h"
+#include "master/config/options.h"
 #include "master/membership/server_liveness.h"
 #include "thermos/v1/admin.pb.h"
 

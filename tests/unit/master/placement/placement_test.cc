@@ -10,7 +10,7 @@
 #include <vector>
 
 #include "common/map/map_check.h"
-#include "master/placement/founding.h"
+#include "master/placement/initial_placement.h"
 #include "master/placement/planner.h"
 #include "master/placement/ring.h"
 

@@ -1,4 +1,4 @@
-// Text for operators: the log of the map's changes, and pieces of other messages.
+// Phrases that the master's messages to operators share.
 #pragma once
 
 #include <cstddef>
@@ -23,8 +23,5 @@ std::string ClusterName(ClusterId id);
 
 // The cluster, its shape and its version.
 std::string DescribeMap(const ClusterMap& map);
-
-// A line for each event, however many groups it touches. The steps of a recovery get none.
-std::vector<std::string> DescribeChange(const ClusterMap& before, const ClusterMap& after);
 
 }  // namespace thermos

@@ -1,7 +1,7 @@
 // The ring alone keeps servers from going far over their share, but leaves some well under it, and
 // does not tell primaries from backups. So its result is balanced twice: first the primaries, and
 // then the backups.
-#include "master/placement/founding.h"
+#include "master/placement/initial_placement.h"
 
 #include <glog/logging.h>
 

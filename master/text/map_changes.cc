@@ -1,18 +1,15 @@
-#include "master/membership/wording.h"
+#include "master/text/map_changes.h"
 
 #include <algorithm>
 #include <map>
 
 #include "absl/strings/str_cat.h"
-#include "absl/strings/str_join.h"
 #include "master/membership/settings.h"
 #include "master/placement/roles.h"
+#include "master/text/wording.h"
 
 namespace thermos {
 namespace {
-
-// Keeps a message to a line or two.
-constexpr size_t kMaxListedNames = 8;
 
 using Lines = std::vector<std::string>;
 
@@ -116,30 +113,6 @@ void DescribeGroups(const ClusterMap& before, const ClusterMap& after, Lines& li
 }
 
 }  // namespace
-
-std::string CountOf(size_t count, const char* noun) {
-  return absl::StrCat(count, " ", noun, count == 1 ? "" : "s");
-}
-
-std::string ListNames(const std::vector<std::string>& names) {
-  if (names.size() <= kMaxListedNames) return absl::StrJoin(names, ", ");
-  return absl::StrCat(absl::StrJoin(names.begin(), names.begin() + kMaxListedNames, ", "), " and ",
-                      names.size() - kMaxListedNames, " more");
-}
-
-std::string CodingName(size_t data_shards, size_t parity_shards) {
-  return absl::StrCat(data_shards, "+", parity_shards, " coding");
-}
-
-std::string ClusterName(ClusterId id) {
-  return absl::StrCat("cluster ", absl::Hex(Raw(id), absl::kZeroPad16));
-}
-
-std::string DescribeMap(const ClusterMap& map) {
-  return absl::StrCat(ClusterName(map.cluster_id), ": ", CountOf(map.servers.size(), "server"),
-                      ", ", CodingName(map.data_shards(), map.parity_shards()), ", ",
-                      CountOf(map.partition_count(), "partition"), ", map version ", map.version);
-}
 
 std::vector<std::string> DescribeChange(const ClusterMap& before, const ClusterMap& after) {
   Lines lines;

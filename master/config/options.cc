@@ -1,4 +1,4 @@
-#include "master/membership/options.h"
+#include "master/config/options.h"
 
 #include <algorithm>
 
