@@ -40,7 +40,7 @@ ClusterMap FirstMap(const ControllerOptions& options, std::vector<ServerInfo> se
                  .settings = options.settings,
                  .servers = std::move(servers),
                  .groups = std::vector<Group>(options.partition_count() / options.k(), empty)};
-  PlaceFoundingRoles(map);
+  PlaceInitialRoles(map);
   return map;
 }
 
@@ -132,7 +132,8 @@ absl::Status Controller::Admit(const internal::Heartbeat& heartbeat) {
         ": correct --master, or restart the server to let it join empty"));
   }
   if (absl::Status status = CheckDisk(heartbeat.disk(), ours); !status.ok()) return status;
-  if (absl::Status status = liveness_->Hear(heartbeat, BestKnownMap()); !status.ok()) return status;
+  if (absl::Status status = liveness_->OnHeartbeat(heartbeat, BestKnownMap()); !status.ok())
+    return status;
 
   const bool ahead =
       theirs != ClusterId::kNone && (!map_ || heartbeat.map_version() > map_->version);
@@ -141,7 +142,8 @@ absl::Status Controller::Admit(const internal::Heartbeat& heartbeat) {
                      heartbeat.map_version(), " of ", ClusterName(theirs)));
     adoption_ = std::make_unique<Adoption>(theirs, map_.get(), store_.InEtcd());
   }
-  if (adoption_ && adoption_->Hear(heartbeat)) liveness_->FollowTimeout(*adoption_->newest());
+  if (adoption_ && adoption_->OnHeartbeat(heartbeat))
+    liveness_->FollowTimeout(*adoption_->newest());
   return absl::OkStatus();
 }
 
@@ -153,9 +155,8 @@ void Controller::OnDisconnected(ServerId server) { liveness_->OnDisconnected(ser
 
 std::vector<ServerInfo> Controller::ServersToProbe() const {
   std::vector<ServerInfo> servers;
-  for (const auto& [id, presence] : liveness_->servers()) {
-    if (presence.info.alive && presence.contact == Contact::kClosed)
-      servers.push_back(presence.info);
+  for (const auto& [id, record] : liveness_->servers()) {
+    if (record.info.alive && record.contact == Contact::kClosed) servers.push_back(record.info);
   }
   return servers;
 }
@@ -166,17 +167,17 @@ void Controller::Tick() {
   tick_is_urgent_ = false;
   liveness_->Tick(BestKnownMap());
   if (adoption_) {
-    if (adoption_->Obstacle(*liveness_) || !CheckListenedLongEnough().ok()) return;
+    if (adoption_->WhyWait(*liveness_) || !CheckListenedLongEnough().ok()) return;
     Commit(PrepareAdoption()).IgnoreError();
   } else if (!map_) {
     std::vector<ServerInfo> servers = RecentServers(*liveness_);
     if (std::ssize(servers) < options_.servers_to_form()) return;
     Commit(FirstMap(options_, std::move(servers))).IgnoreError();
   } else if (CheckListenedLongEnough().ok()) {
-    liveness_->EndRefused(*map_);
+    liveness_->MarkCrashedServers(*map_);
     history_->Observe(*map_, *liveness_);
     mover_->Observe(*map_);
-    ClusterMap next = Successor();
+    ClusterMap next = NextMap();
     Decide(next);
     if (!Differs(next)) ApplyLossPolicy(next);
     // A map whose save failed may be on the disk all the same, so another has to replace it.
@@ -207,7 +208,7 @@ void Controller::ApplyLossPolicy(ClusterMap& next) const {
   const Duration delay = next.settings.accept_loss_after;
   if (delay == Duration::zero() || !DisksAgreeWithMap(*liveness_)) return;
   // No loss is accepted while servers are coming back, since those with the data may be next.
-  for (const auto& [id, presence] : liveness_->servers()) {
+  for (const auto& [id, record] : liveness_->servers()) {
     if (liveness_->IsAwaited(id) || (liveness_->IsRecent(id) && !liveness_->IsSteady(id))) return;
   }
   std::vector<GroupId> due = GroupsNeedingLossAccepted(next, *liveness_);
@@ -221,7 +222,7 @@ void Controller::ApplyLossPolicy(ClusterMap& next) const {
 
 ClusterMap Controller::PrepareAdoption() {
   ClusterMap next = adoption_->Adopted();
-  liveness_->Expect(next);
+  liveness_->AddListedServers(next);
   UpdateServers(next, *liveness_);
   FailOver(next, *liveness_);
   return next;
@@ -256,13 +257,13 @@ absl::Status Controller::CheckInCharge() const {
   if (adoption_) {
     return absl::UnavailableError(
         absl::StrCat(kMapIsBehind, ", and ",
-                     adoption_->Obstacle(*liveness_).value_or("it is about to take theirs")));
+                     adoption_->WhyWait(*liveness_).value_or("it is about to take theirs")));
   }
   if (!map_) return absl::UnavailableError(WhyForming(options_, *liveness_));
   return CheckListenedLongEnough();
 }
 
-ClusterMap Controller::Successor() const {
+ClusterMap Controller::NextMap() const {
   ClusterMap next = *map_;
   ++next.version;
   return next;
@@ -305,7 +306,7 @@ void Controller::Install(ClusterMap map, bool follows) {
   if (follows) {
     history_->OnChange(*map_, map, liveness_->now());
   } else {
-    liveness_->Expect(map);
+    liveness_->AddListedServers(map);
     history_->Reset(map, liveness_->now());
   }
   map_ = std::make_shared<const ClusterMap>(std::move(map));

@@ -82,13 +82,13 @@ class Controller {
   absl::Status CheckListenedLongEnough() const;
   absl::Status CheckInCharge() const;
 
-  ClusterMap Successor() const;
+  ClusterMap NextMap() const;
   void Decide(ClusterMap& next) const;
   void ApplyLossPolicy(ClusterMap& next) const;
   ClusterMap PrepareAdoption();
   bool Differs(const ClusterMap& next) const;
   absl::Status Commit(ClusterMap next);
-  absl::Status Amend(absl::FunctionRef<absl::Status(ClusterMap&)> edit);
+  absl::Status CommitEdit(absl::FunctionRef<absl::Status(ClusterMap&)> edit);
   void Install(ClusterMap map, bool follows);
   void Log(const std::string& line) const;
 

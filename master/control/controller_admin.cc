@@ -61,7 +61,7 @@ absl::StatusOr<v1::Config> Controller::SetConfig(const v1::SetConfigRequest& req
   if (!settings.ok()) return settings.status();
   if (absl::Status status = CheckInCharge(); !status.ok()) return status;
 
-  ClusterMap next = Successor();
+  ClusterMap next = NextMap();
   if (settings->failure_timeout < next.settings.failure_timeout) {
     next.former_timeout = std::max(next.former_timeout, next.settings.failure_timeout);
   }
@@ -80,7 +80,7 @@ absl::StatusOr<v1::AcceptLossResponse> Controller::AcceptLoss(
   if (!adopts) status.Update(last_save_);
   if (!status.ok()) return status;
 
-  ClusterMap next = adopts ? PrepareAdoption() : Successor();
+  ClusterMap next = adopts ? PrepareAdoption() : NextMap();
   // Servers may have returned since the last tick.
   UpdateServers(next, *liveness_);
   FailOver(next, *liveness_);
@@ -97,27 +97,28 @@ absl::StatusOr<v1::AcceptLossResponse> Controller::AcceptLoss(
 
 absl::StatusOr<v1::DrainResponse> Controller::DrainServer(const v1::DrainRequest& request) {
   absl::Status status =
-      Amend([&](ClusterMap& next) { return RecordDrain(next, *liveness_, request); });
+      CommitEdit([&](ClusterMap& next) { return RecordDrain(next, *liveness_, request); });
   if (!status.ok()) return status;
   return v1::DrainResponse();
 }
 
 absl::StatusOr<v1::ForgetResponse> Controller::ForgetServer(const v1::ForgetRequest& request) {
-  absl::Status status =
-      Amend([&](ClusterMap& next) { return RemoveServer(next, *liveness_, request.server()); });
+  absl::Status status = CommitEdit(
+      [&](ClusterMap& next) { return RemoveServer(next, *liveness_, request.server()); });
   if (!status.ok()) return status;
   return v1::ForgetResponse();
 }
 
 absl::StatusOr<v1::MoveResponse> Controller::MoveRole(const v1::MoveRequest& request) {
-  absl::Status status = Amend([&](ClusterMap& next) { return RecordPlacement(next, request); });
+  absl::Status status =
+      CommitEdit([&](ClusterMap& next) { return RecordPlacement(next, request); });
   if (!status.ok()) return status;
   return v1::MoveResponse();
 }
 
-absl::Status Controller::Amend(absl::FunctionRef<absl::Status(ClusterMap&)> edit) {
+absl::Status Controller::CommitEdit(absl::FunctionRef<absl::Status(ClusterMap&)> edit) {
   if (absl::Status status = CheckInCharge(); !status.ok()) return status;
-  ClusterMap next = Successor();
+  ClusterMap next = NextMap();
   if (absl::Status status = edit(next); !status.ok()) return status;
   return Differs(next) ? Commit(std::move(next)) : absl::OkStatus();
 }

@@ -147,10 +147,10 @@ absl::Status RecordDrain(ClusterMap& next, const ServerLiveness& liveness,
 
 absl::Status RemoveServer(ClusterMap& next, const ServerLiveness& liveness,
                           const std::string& name) {
-  for (const auto& [id, presence] : liveness.servers()) {
-    if (!presence.info.alive || presence.info.name != name) continue;
+  for (const auto& [id, record] : liveness.servers()) {
+    if (!record.info.alive || record.info.name != name) continue;
     const char* const why =
-        presence.info.leaving    ? " is still stopping: try again when it has exited"
+        record.info.leaving      ? " is still stopping: try again when it has exited"
         : !liveness.IsRecent(id) ? " is silent, but not yet taken for dead: try again"
         : HoldsAnyRole(next, id) ? " is running and holds roles: drain it and stop it first"
                                  : " is running, and would join again at once: stop it first";

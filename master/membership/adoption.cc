@@ -18,7 +18,7 @@ Adoption::Adoption(ClusterId cluster, const ClusterMap* stored, bool in_etcd)
   highest_version_ = stored->version;
 }
 
-bool Adoption::Hear(const internal::Heartbeat& heartbeat) {
+bool Adoption::OnHeartbeat(const internal::Heartbeat& heartbeat) {
   if (ClusterId{heartbeat.cluster_id()} != cluster_) return false;
   highest_version_ = std::max(highest_version_, heartbeat.map_version());
   if (!Wants(heartbeat.map().version())) return false;
@@ -29,7 +29,7 @@ bool Adoption::Hear(const internal::Heartbeat& heartbeat) {
   return true;
 }
 
-std::optional<std::string> Adoption::Obstacle(const ServerLiveness& liveness) const {
+std::optional<std::string> Adoption::WhyWait(const ServerLiveness& liveness) const {
   if (!newest_) {
     return "it waits for a server to send its map: if none of the old servers is left, restart "
            "the master to form a new cluster";
@@ -50,8 +50,8 @@ std::optional<std::string> Adoption::Obstacle(const ServerLiveness& liveness) co
                         newest_->version);
   }
   std::set<std::string> heard_names;
-  for (const auto& [id, presence] : liveness.servers()) {
-    if (presence.heard) heard_names.insert(presence.info.name);
+  for (const auto& [id, record] : liveness.servers()) {
+    if (record.heard) heard_names.insert(record.info.name);
   }
   const std::set<ServerId> holders = RoleHolders(*newest_);
   std::vector<std::string> missing;

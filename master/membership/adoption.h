@@ -26,13 +26,13 @@ class Adoption {
   const ClusterMap* newest() const { return newest_ ? &*newest_ : nullptr; }
 
   // Takes in an accepted heartbeat, and returns whether it brought a newer map.
-  bool Hear(const internal::Heartbeat& heartbeat);
+  bool OnHeartbeat(const internal::Heartbeat& heartbeat);
   // Whether a server with this version should send its map.
   bool Wants(uint64_t version) const { return version > (newest_ ? newest_->version : 0); }
 
   // Says why the master must wait, and what an operator can do. Returns nothing if it is safe to
   // adopt newest().
-  std::optional<std::string> Obstacle(const ServerLiveness& liveness) const;
+  std::optional<std::string> WhyWait(const ServerLiveness& liveness) const;
 
   // Returns newest(), which must exist, with a version above any that a silent server may hold.
   ClusterMap Adopted() const;

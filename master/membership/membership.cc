@@ -20,8 +20,8 @@ std::set<ServerId> RoleHolders(const ClusterMap& map) {
 
 std::vector<ServerInfo> RecentServers(const ServerLiveness& liveness) {
   std::vector<ServerInfo> servers;
-  for (const auto& [id, presence] : liveness.servers()) {
-    if (liveness.IsRecent(id)) servers.push_back(presence.info);
+  for (const auto& [id, record] : liveness.servers()) {
+    if (liveness.IsRecent(id)) servers.push_back(record.info);
   }
   std::ranges::sort(servers, {}, &ServerInfo::name);
   return servers;
@@ -29,8 +29,8 @@ std::vector<ServerInfo> RecentServers(const ServerLiveness& liveness) {
 
 std::vector<ServerId> StayingServers(const ClusterMap& map, const ServerLiveness& liveness) {
   std::vector<ServerId> servers;
-  for (const auto& [id, presence] : liveness.servers()) {
-    if (liveness.IsRecent(id) && !IsDeparting(map, presence.info)) servers.push_back(id);
+  for (const auto& [id, record] : liveness.servers()) {
+    if (liveness.IsRecent(id) && !IsDeparting(map, record.info)) servers.push_back(id);
   }
   return servers;
 }
@@ -42,12 +42,11 @@ bool CanBeRefilled(const Group& group, const std::vector<ServerId>& staying) {
 
 void UpdateServers(ClusterMap& next, const ServerLiveness& liveness) {
   for (ServerInfo& server : next.servers) {
-    const Presence* presence = liveness.Find(server.id);
-    if (presence != nullptr) server = presence->info;
+    const ServerRecord* record = liveness.Find(server.id);
+    if (record != nullptr) server = record->info;
   }
-  for (const auto& [id, presence] : liveness.servers()) {
-    if (presence.info.alive && next.FindServer(id) == nullptr)
-      next.servers.push_back(presence.info);
+  for (const auto& [id, record] : liveness.servers()) {
+    if (record.info.alive && next.FindServer(id) == nullptr) next.servers.push_back(record.info);
   }
 }
 

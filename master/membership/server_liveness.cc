@@ -36,39 +36,42 @@ const internal::FillReport* FindFill(const auto& reports, const auto& key, FillI
   return found != reports.end() && FillId{found->second.fill()} == fill ? &found->second : nullptr;
 }
 
-void KeepReports(const internal::Heartbeat& heartbeat, Presence& presence) {
-  presence.map_version = heartbeat.map_version();
-  presence.usage = heartbeat.usage();
-  presence.disk = heartbeat.disk();
-  presence.decodes.clear();
+void KeepReports(const internal::Heartbeat& heartbeat, ServerRecord& record) {
+  record.map_version = heartbeat.map_version();
+  record.usage = heartbeat.usage();
+  record.disk = heartbeat.disk();
+  record.decodes.clear();
   for (const internal::DecodeReport& report : heartbeat.decodes()) {
-    presence.decodes[PartitionId{report.partition()}] = report;
+    record.decodes[PartitionId{report.partition()}] = report;
   }
-  presence.fills.clear();
-  presence.heir_fills.clear();
+  record.fills.clear();
+  record.heir_fills.clear();
   for (const internal::FillReport& report : heartbeat.fills()) {
     const PartitionId partition{report.partition()};
-    (report.heir() ? presence.heir_fills[partition]
-                   : presence.fills[{partition, ParityRow{report.row()}}]) = report;
+    (report.heir() ? record.heir_fills[partition]
+                   : record.fills[{partition, ParityRow{report.row()}}]) = report;
   }
-  presence.handovers.clear();
+  record.handovers.clear();
   for (const internal::HandoverReport& report : heartbeat.handovers()) {
-    presence.handovers[PartitionId{report.partition()}] = FillId{report.fill()};
+    record.handovers[PartitionId{report.partition()}] = FillId{report.fill()};
   }
-  presence.stalls.clear();
+  record.stalls.clear();
   for (const internal::StallReport& report : heartbeat.stalls()) {
-    presence.stalls[ServerId{report.server()}] = std::chrono::milliseconds(report.stalled_ms());
+    record.stalls[ServerId{report.server()}] = std::chrono::milliseconds(report.stalled_ms());
   }
-  presence.slow_links.clear();
+  record.slow_links.clear();
   for (const internal::SlowLink& link : heartbeat.slow_links()) {
-    presence.slow_links[ServerId{link.server()}] = std::chrono::milliseconds(link.round_trip_ms());
+    record.slow_links[ServerId{link.server()}] = std::chrono::milliseconds(link.round_trip_ms());
   }
 }
 
 }  // namespace
 
-ServerLiveness::ServerLiveness(const Clock& clock, Duration timeout, bool attended)
-    : clock_(clock), attended_(attended), last_tick_(clock.Now()), timeouts_{{0, timeout}} {}
+ServerLiveness::ServerLiveness(const Clock& clock, Duration timeout, bool already_connected)
+    : clock_(clock),
+      already_connected_(already_connected),
+      last_tick_(clock.Now()),
+      timeouts_{{0, timeout}} {}
 
 Duration ServerLiveness::now() const {
   return running_at_last_tick_ + std::min(clock_.Now() - last_tick_, kMaxTimePerTick);
@@ -77,9 +80,8 @@ Duration ServerLiveness::now() const {
 void ServerLiveness::Tick(const ClusterMap* map) {
   running_at_last_tick_ = now();
   last_tick_ = clock_.Now();
-  for (auto& [id, presence] : servers_) {
-    if (running_at_last_tick_ - presence.last_heard >= presence.timeout)
-      presence.info.alive = false;
+  for (auto& [id, record] : servers_) {
+    if (running_at_last_tick_ - record.last_heard >= record.timeout) record.info.alive = false;
   }
   std::erase_if(servers_, [map](const auto& entry) {
     return !entry.second.info.alive && (map == nullptr || map->FindServer(entry.first) == nullptr);
@@ -101,18 +103,18 @@ void ServerLiveness::OnPortRefused(ServerId id) {
   found->second.awaited_until = Duration::zero();
 }
 
-void ServerLiveness::EndRefused(const ClusterMap& map) {
-  for (auto& [id, presence] : servers_) {
-    if (!presence.info.alive || presence.contact != Contact::kRefused) continue;
-    const auto remains = [this, since = presence.closed_at](ServerId other) {
+void ServerLiveness::MarkCrashedServers(const ClusterMap& map) {
+  for (auto& [id, record] : servers_) {
+    if (!record.info.alive || record.contact != Contact::kRefused) continue;
+    const auto remains = [this, since = record.closed_at](ServerId other) {
       return IsSteady(other) && servers_.at(other).last_heard > since;
     };
     const auto needs_it = [&, gone = id](const Group& group) {
       return HoldsRole(group, gone) && Margin(group, remains) < 0;
     };
     if (std::ranges::any_of(map.groups, needs_it)) continue;
-    presence.info.alive = false;
-    const Duration end = now() + Settings{.failure_timeout = presence.timeout}.master_lease();
+    record.info.alive = false;
+    const Duration end = now() + Settings{.failure_timeout = record.timeout}.master_lease();
     for (GroupId group{0}; Raw(group) < map.groups.size(); group = Next(group)) {
       if (HoldsRole(map.group(group), id))
         leased_until_[group] = std::max(leased_until_[group], end);
@@ -140,7 +142,7 @@ void ServerLiveness::FollowTimeout(const ClusterMap& map) {
     timeouts_[0] = std::max(timeouts_[0], second->second);
     timeouts_.erase(second);
   }
-  for (auto& [id, presence] : servers_) presence.timeout = std::max(presence.timeout, timeout);
+  for (auto& [id, record] : servers_) record.timeout = std::max(record.timeout, timeout);
 }
 
 Duration ServerLiveness::LongestTimeoutSince(uint64_t map_version) const {
@@ -152,13 +154,13 @@ Duration ServerLiveness::LongestTimeoutSince(uint64_t map_version) const {
   return longest;
 }
 
-void ServerLiveness::Expect(const ClusterMap& map) {
+void ServerLiveness::AddListedServers(const ClusterMap& map) {
   const Duration timeout = std::max(map.settings.failure_timeout, map.former_timeout);
   for (const ServerInfo& server : map.servers) {
     if (servers_.contains(server.id)) continue;
-    Presence presence{.info = server, .timeout = timeout};
-    presence.info.alive = server.alive && now() < timeout && CheckRoomFor(server).ok();
-    servers_.emplace(server.id, std::move(presence));
+    ServerRecord record{.info = server, .timeout = timeout};
+    record.info.alive = server.alive && now() < timeout && CheckRoomFor(server).ok();
+    servers_.emplace(server.id, std::move(record));
   }
 }
 
@@ -187,38 +189,39 @@ absl::Status ServerLiveness::CheckRoomFor(const ServerInfo& server) const {
 // A server that was only cut off finds its name taken if a supervisor has replaced it meanwhile.
 void ServerLiveness::DisplaceRivalsOf(const ServerInfo& server, uint64_t map_version,
                                       const ClusterMap* map) {
-  std::vector<Presence*> rivals;
+  std::vector<ServerRecord*> rivals;
   for (auto& [id, other] : servers_) {
     if (other.info.alive && AreRivals(server, other.info)) rivals.push_back(&other);
   }
-  const auto outranked = [&](const Presence* rival) {
+  const auto outranked = [&](const ServerRecord* rival) {
     if (map == nullptr) return rival->map_version < map_version;
     return rival->map_version <= map->version && HoldsAnyRole(*map, server.id) &&
            !HoldsAnyRole(*map, rival->info.id);
   };
   if (!std::ranges::all_of(rivals, outranked)) return;
-  for (Presence* rival : rivals) rival->info.alive = false;
+  for (ServerRecord* rival : rivals) rival->info.alive = false;
 }
 
 // If most servers stayed in touch, nobody is awaited. A crash is then more likely than a network
 // fault, and its failover must not wait.
 void ServerLiveness::AwaitThoseSilentSince(Duration since) {
-  std::vector<Presence*> silent;
+  std::vector<ServerRecord*> silent;
   size_t in_touch = 0;
-  for (auto& [id, presence] : servers_) {
+  for (auto& [id, record] : servers_) {
     if (IsRecent(id)) {
       ++in_touch;
-    } else if (std::chrono::abs(presence.last_heard - since) <= presence.timeout / 2) {
-      silent.push_back(&presence);
+    } else if (std::chrono::abs(record.last_heard - since) <= record.timeout / 2) {
+      silent.push_back(&record);
     }
   }
   if (silent.size() <= in_touch) return;
-  for (Presence* presence : silent) {
-    if (!presence->awaited_until) presence->awaited_until = now() + kLongestRedial;
+  for (ServerRecord* record : silent) {
+    if (!record->awaited_until) record->awaited_until = now() + kLongestRedial;
   }
 }
 
-absl::Status ServerLiveness::Hear(const internal::Heartbeat& heartbeat, const ClusterMap* map) {
+absl::Status ServerLiveness::OnHeartbeat(const internal::Heartbeat& heartbeat,
+                                         const ClusterMap* map) {
   if (heartbeat.decodes_size() + heartbeat.fills_size() + heartbeat.stalls_size() +
           heartbeat.slow_links_size() + heartbeat.handovers_size() +
           heartbeat.disk().checkpointed_size() >
@@ -230,7 +233,7 @@ absl::Status ServerLiveness::Hear(const internal::Heartbeat& heartbeat, const Cl
   if (!first_heard_) first_heard_ = now();
   ServerInfo server = FromProto(heartbeat.server());
   server.alive = true;
-  const Presence* known = Find(server.id);
+  const ServerRecord* known = Find(server.id);
   if (known == nullptr || known->info != server) {
     if (absl::Status valid = CheckServer(server); !valid.ok()) return valid;
     for (const auto& [id, other] : servers_) {
@@ -242,21 +245,21 @@ absl::Status ServerLiveness::Hear(const internal::Heartbeat& heartbeat, const Cl
       if (AreRivals(server, rival.info)) rival.awaited_until = Duration::zero();
     }
   }
-  if (known != nullptr && (!known->info.alive || (!known->heard && !attended_))) {
+  if (known != nullptr && (!known->info.alive || (!known->heard && !already_connected_))) {
     AwaitThoseSilentSince(known->last_heard);
   }
   const bool returns =
       known != nullptr && (known->heard ? !IsRecent(server.id) : !known->info.alive);
 
-  Presence& presence = servers_[server.id];
-  presence.info = std::move(server);
-  presence.heard = true;
-  presence.contact = Contact::kOpen;
-  presence.last_heard = now();
-  presence.awaited_until.reset();
-  presence.timeout = LongestTimeoutSince(heartbeat.map_version());
-  if (returns) presence.returned_at = presence.last_heard;
-  KeepReports(heartbeat, presence);
+  ServerRecord& record = servers_[server.id];
+  record.info = std::move(server);
+  record.heard = true;
+  record.contact = Contact::kOpen;
+  record.last_heard = now();
+  record.awaited_until.reset();
+  record.timeout = LongestTimeoutSince(heartbeat.map_version());
+  if (returns) record.returned_at = record.last_heard;
+  KeepReports(heartbeat, record);
   return absl::OkStatus();
 }
 
@@ -264,34 +267,34 @@ Duration ServerLiveness::listened() const {
   return running_at_last_tick_ - first_heard_.value_or(running_at_last_tick_);
 }
 
-const Presence* ServerLiveness::Find(ServerId id) const {
+const ServerRecord* ServerLiveness::Find(ServerId id) const {
   const auto found = servers_.find(id);
   return found == servers_.end() ? nullptr : &found->second;
 }
 
 bool ServerLiveness::IsAlive(ServerId id) const {
-  const Presence* presence = Find(id);
-  return presence != nullptr && presence->info.alive;
+  const ServerRecord* record = Find(id);
+  return record != nullptr && record->info.alive;
 }
 
 // These two go by the time of the last tick, so that all its decisions see the same servers.
 bool ServerLiveness::IsRecent(ServerId id) const {
-  const Presence* presence = Find(id);
-  return presence != nullptr && presence->info.alive && presence->heard &&
-         presence->contact != Contact::kRefused &&
-         running_at_last_tick_ - presence->last_heard <= presence->timeout / 2;
+  const ServerRecord* record = Find(id);
+  return record != nullptr && record->info.alive && record->heard &&
+         record->contact != Contact::kRefused &&
+         running_at_last_tick_ - record->last_heard <= record->timeout / 2;
 }
 
 bool ServerLiveness::IsSteady(ServerId id) const {
   if (!IsRecent(id)) return false;
-  const Presence& presence = servers_.at(id);
-  if (presence.contact != Contact::kOpen) return false;
-  return !presence.returned_at || running_at_last_tick_ - *presence.returned_at >= presence.timeout;
+  const ServerRecord& record = servers_.at(id);
+  if (record.contact != Contact::kOpen) return false;
+  return !record.returned_at || running_at_last_tick_ - *record.returned_at >= record.timeout;
 }
 
 bool ServerLiveness::IsAwaited(ServerId id) const {
-  const Presence* presence = Find(id);
-  return presence != nullptr && presence->awaited_until > running_at_last_tick_;
+  const ServerRecord* record = Find(id);
+  return record != nullptr && record->awaited_until > running_at_last_tick_;
 }
 
 const internal::DecodeReport* ServerLiveness::DecodeOf(const ClusterMap& map,
@@ -317,18 +320,18 @@ std::vector<const internal::FillReport*> ServerLiveness::FillsOfMove(const Clust
   const Move& move = *map.group(group).move;
   std::vector<const internal::FillReport*> reports;
   const auto add = [&](PartitionId partition, auto fills, auto key) {
-    const Presence* primary = Find(map.primary(partition).server);
+    const ServerRecord* primary = Find(map.primary(partition).server);
     reports.push_back(primary != nullptr ? FindFill(primary->*fills, key, move.fill) : nullptr);
   };
   if (move.backup != ServerId::kNone) {
     for (MemberIndex member{0}; Raw(member) < map.data_shards(); member = Next(member)) {
       const PartitionId partition = map.PartitionAt(group, member);
-      add(partition, &Presence::fills, std::pair(partition, move.row));
+      add(partition, &ServerRecord::fills, std::pair(partition, move.row));
     }
   }
   if (move.heir != ServerId::kNone) {
     const PartitionId partition = map.PartitionAt(group, move.member);
-    add(partition, &Presence::heir_fills, partition);
+    add(partition, &ServerRecord::heir_fills, partition);
   }
   return reports;
 }
@@ -337,7 +340,7 @@ bool ServerLiveness::HasHandedOver(const ClusterMap& map, GroupId group) const {
   const std::optional<Move>& move = map.group(group).move;
   if (!move || !move->handing_over) return false;
   const PartitionId partition = map.PartitionAt(group, move->member);
-  const Presence* primary = Find(map.primary(partition).server);
+  const ServerRecord* primary = Find(map.primary(partition).server);
   if (primary == nullptr) return false;
   const auto report = primary->handovers.find(partition);
   return report != primary->handovers.end() && report->second == move->fill;

@@ -22,7 +22,7 @@ enum class Contact {
 };
 
 // What the master knows of one run of a server. Times are ServerLiveness::now.
-struct Presence {
+struct ServerRecord {
   ServerInfo info;     // `alive` ends with the time-out, and comes back with the next heartbeat.
   bool heard = false;  // False if it is known only from the map.
   Contact contact = Contact::kOpen;
@@ -49,7 +49,7 @@ class ServerLiveness {
  public:
   // `timeout` applies until there is a map. `already_connected` says that the servers are connected
   // to this master from the start, as they are to a master that has been standing by.
-  ServerLiveness(const Clock& clock, Duration timeout, bool attended);
+  ServerLiveness(const Clock& clock, Duration timeout, bool already_connected);
 
   // How long this master has been running, leaving out its pauses. Never faster than the clock.
   Duration now() const;
@@ -63,7 +63,7 @@ class ServerLiveness {
   // Marks a server whose port refuses as dead, without waiting for the time-out. A refusal is no
   // proof of death, and must not stop a group. So each of the server's groups in `map` must have k
   // other servers that have been heard since.
-  void EndRefused(const ClusterMap& map);
+  void MarkCrashedServers(const ClusterMap& map);
   // How much longer a lease may run that a server held or granted in the group before
   // MarkCrashedServers marked it dead. Until then only a backup, which knows what it has granted,
   // may take over a partition there (R6).
@@ -72,14 +72,14 @@ class ServerLiveness {
   // Starts to use the time-out of `map`, which must be newer than any map before it.
   void FollowTimeout(const ClusterMap& map);
   // Adds the servers that only `map` knows, as silent since the master started.
-  void Expect(const ClusterMap& map);
+  void AddListedServers(const ClusterMap& map);
 
   // Records a heartbeat. Fails, and keeps none of its reports, if the sender may not join. A sender
   // that has a role in `map`, which may be null, takes its name back from a server that has none.
-  absl::Status Hear(const internal::Heartbeat& heartbeat, const ClusterMap* map);
+  absl::Status OnHeartbeat(const internal::Heartbeat& heartbeat, const ClusterMap* map);
 
-  const std::map<ServerId, Presence>& servers() const { return servers_; }
-  const Presence* Find(ServerId id) const;
+  const std::map<ServerId, ServerRecord>& servers() const { return servers_; }
+  const ServerRecord* Find(ServerId id) const;
   // The time from the first heartbeat of this run to the last tick.
   Duration listened() const;
   Duration timeout_changed_at() const { return timeout_changed_at_; }
@@ -112,13 +112,13 @@ class ServerLiveness {
   Duration LongestTimeoutSince(uint64_t map_version) const;
 
   const Clock& clock_;
-  const bool attended_;
+  const bool already_connected_;
   Instant last_tick_;
   Duration running_at_last_tick_{0};
   std::optional<Duration> first_heard_;
   std::map<uint64_t, Duration> timeouts_;  // By the first version of the map that has each.
   Duration timeout_changed_at_{0};
-  std::map<ServerId, Presence> servers_;
+  std::map<ServerId, ServerRecord> servers_;
   std::map<GroupId, Duration> leased_until_;
 };
 

@@ -17,36 +17,41 @@ namespace thermos {
 namespace {
 
 // The holders of a group's roles, as indexes into ClusterMap::servers: k primaries, then backups.
-using Team = std::vector<uint32_t>;
+using HolderList = std::vector<uint32_t>;
 
 // In one group, `to` takes the place of `from`. If `to` had a place there, `from` gets that.
-struct Handover {
-  uint32_t team = 0;
+struct RoleTransfer {
+  uint32_t group = 0;
   uint32_t from = 0;
   uint32_t to = 0;
 };
 
-using HandoverRule = absl::FunctionRef<bool(const Team& team, uint32_t from, uint32_t to)>;
+using TransferRule = absl::FunctionRef<bool(const HolderList& holders, uint32_t from, uint32_t to)>;
 
 // Passes roles from servers over their target to servers under it, directly or along a chain, for
 // as long as that brings both closer. Only the places from `begin` to `end` count as load.
-class Leveller {
+class Balancer {
  public:
-  Leveller(std::vector<Team>& teams, uint32_t begin, uint32_t end, std::vector<double> targets)
-      : teams_(teams), held_(targets.size()), stuck_(targets.size()), targets_(std::move(targets)) {
-    for (uint32_t team = 0; team < teams.size(); ++team) {
-      for (uint32_t place = begin; place < end; ++place) held_[teams[team][place]].push_back(team);
+  Balancer(std::vector<HolderList>& groups, uint32_t begin, uint32_t end,
+           std::vector<double> targets)
+      : groups_(groups),
+        held_(targets.size()),
+        stuck_(targets.size()),
+        targets_(std::move(targets)) {
+    for (uint32_t group = 0; group < groups.size(); ++group) {
+      for (uint32_t place = begin; place < end; ++place)
+        held_[groups[group][place]].push_back(group);
     }
   }
 
-  void Run(HandoverRule allowed) {
+  void Run(TransferRule allowed) {
     std::vector<uint32_t> servers(targets_.size());
     std::iota(servers.begin(), servers.end(), 0);
     const auto excess = [this](uint32_t server) { return Excess(server); };
     while (!servers.empty()) {
       const auto [lowest, highest] = std::ranges::minmax(servers, {}, excess);
       if (!Improves(highest, lowest)) return;
-      for (const Handover& handover : FindChain(highest, allowed)) Apply(handover);
+      for (const RoleTransfer& transfer : FindChain(highest, allowed)) Apply(transfer);
       std::erase_if(servers, [this](uint32_t server) { return stuck_[server]; });
     }
   }
@@ -61,10 +66,10 @@ class Leveller {
 
   // Searches breadth first for a chain of transfers. If there is none, no server that was reached
   // has one either.
-  std::vector<Handover> FindChain(uint32_t source, HandoverRule allowed) {
-    std::vector<Handover> reached_by(targets_.size());
+  std::vector<RoleTransfer> FindChain(uint32_t source, TransferRule allowed) {
+    std::vector<RoleTransfer> reached_by(targets_.size());
     const auto chain_to = [&](uint32_t server) {
-      std::vector<Handover> chain;
+      std::vector<RoleTransfer> chain;
       for (; server != source; server = chain.back().from) chain.push_back(reached_by[server]);
       return chain;
     };
@@ -73,14 +78,14 @@ class Leveller {
     std::vector<uint32_t> queue = {source};
     for (size_t next = 0; next < queue.size(); ++next) {
       const uint32_t from = queue[next];
-      const std::vector<Handover> chain = chain_to(from);
-      for (const uint32_t team : held_[from]) {
+      const std::vector<RoleTransfer> chain = chain_to(from);
+      for (const uint32_t group : held_[from]) {
         // The rule judges a group as it is now, so a chain may change each group only once.
-        if (std::ranges::count(chain, team, &Handover::team) > 0) continue;
+        if (std::ranges::count(chain, group, &RoleTransfer::group) > 0) continue;
         for (uint32_t to = 0; to < seen.size(); ++to) {
-          if (seen[to] || !allowed(teams_[team], from, to)) continue;
+          if (seen[to] || !allowed(groups_[group], from, to)) continue;
           seen[to] = true;
-          reached_by[to] = {team, from, to};
+          reached_by[to] = {group, from, to};
           if (Improves(source, to)) return chain_to(to);
           queue.push_back(to);
         }
@@ -90,19 +95,19 @@ class Leveller {
     return {};
   }
 
-  void Apply(const Handover& handover) {
-    for (uint32_t& holder : teams_[handover.team]) {
-      if (holder == handover.from) {
-        holder = handover.to;
-      } else if (holder == handover.to) {
-        holder = handover.from;
+  void Apply(const RoleTransfer& transfer) {
+    for (uint32_t& holder : groups_[transfer.group]) {
+      if (holder == transfer.from) {
+        holder = transfer.to;
+      } else if (holder == transfer.to) {
+        holder = transfer.from;
       }
     }
-    std::erase(held_[handover.from], handover.team);
-    held_[handover.to].push_back(handover.team);
+    std::erase(held_[transfer.from], transfer.group);
+    held_[transfer.to].push_back(transfer.group);
   }
 
-  std::vector<Team>& teams_;
+  std::vector<HolderList>& groups_;
   // By server: the groups in which it has a role that counts.
   std::vector<std::vector<uint32_t>> held_;
   std::vector<bool> stuck_;
@@ -114,20 +119,20 @@ ServerId& HolderAt(Group& group, uint32_t place) {
   return place < members ? group.primaries[place].server : group.backups[place - members].server;
 }
 
-std::vector<Team> WalkRing(ClusterMap& map) {
+std::vector<HolderList> WalkRing(ClusterMap& map) {
   Ring ring(map);
-  std::vector<Team> teams(map.groups.size());
-  for (uint32_t index = 0; index < teams.size(); ++index) {
+  std::vector<HolderList> groups(map.groups.size());
+  for (uint32_t index = 0; index < groups.size(); ++index) {
     Group& group = map.groups[index];
     for (uint32_t place = 0; place < map.data_shards() + map.parity_shards(); ++place) {
       const auto holder = ring.Pick(GroupId{index}, group, place, [](ServerId) { return true; });
       CHECK(holder) << "a group needs k+m servers";
       ring.AddRole(*holder);
       HolderAt(group, place) = *holder;
-      teams[index].push_back(map.FindServer(*holder) - map.servers.data());
+      groups[index].push_back(map.FindServer(*holder) - map.servers.data());
     }
   }
-  return teams;
+  return groups;
 }
 
 std::vector<double> FairShares(const ClusterMap& map, uint32_t roles_per_group) {
@@ -143,23 +148,23 @@ std::vector<double> FairShares(const ClusterMap& map, uint32_t roles_per_group) 
 
 }  // namespace
 
-void PlaceFoundingRoles(ClusterMap& map) {
+void PlaceInitialRoles(ClusterMap& map) {
   const uint32_t k = map.data_shards();
   const uint32_t width = k + map.parity_shards();
-  std::vector<Team> teams = WalkRing(map);
+  std::vector<HolderList> groups = WalkRing(map);
 
   const std::vector<DomainIds> locations = LocateServers(map.servers);
-  const auto can_join = [&](const Team& team, uint32_t from, uint32_t to) {
+  const auto can_join = [&](const HolderList& holders, uint32_t from, uint32_t to) {
     GroupSpread others(map.parity_shards());
-    for (const uint32_t holder : team) {
+    for (const uint32_t holder : holders) {
       if (holder == to) return false;
       if (holder != from) others.Add(locations[holder]);
     }
     return others.AllowsMove(locations[from], locations[to]);
   };
-  Leveller primaries(teams, 0, k, FairShares(map, k));
-  primaries.Run([&](const Team& team, uint32_t from, uint32_t to) {
-    return std::count(team.begin() + k, team.end(), to) > 0 || can_join(team, from, to);
+  Balancer primaries(groups, 0, k, FairShares(map, k));
+  primaries.Run([&](const HolderList& holders, uint32_t from, uint32_t to) {
+    return std::count(holders.begin() + k, holders.end(), to) > 0 || can_join(holders, from, to);
   });
 
   // If the roles do not divide evenly, an extra backup role goes to a server that did not get an
@@ -169,12 +174,12 @@ void PlaceFoundingRoles(ClusterMap& map) {
   for (uint32_t server = 0; server < targets.size(); ++server) {
     targets[server] -= kTieBreak * primaries.Excess(server);
   }
-  Leveller(teams, k, width, std::move(targets)).Run(can_join);
+  Balancer(groups, k, width, std::move(targets)).Run(can_join);
 
-  for (size_t index = 0; index < teams.size(); ++index) {
+  for (size_t index = 0; index < groups.size(); ++index) {
     Group& group = map.groups[index];
     for (uint32_t place = 0; place < width; ++place) {
-      HolderAt(group, place) = map.servers[teams[index][place]].id;
+      HolderAt(group, place) = map.servers[groups[index][place]].id;
     }
     for (BackupRole& backup : group.backups) backup.complete = true;
   }

@@ -10,7 +10,7 @@
 
 namespace thermos {
 
-struct Memory {
+struct MemoryFigures {
   struct Size {
     uint64_t hot_bytes = 0;
     uint64_t cold_bytes = 0;

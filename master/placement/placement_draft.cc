@@ -9,7 +9,7 @@
 
 namespace thermos {
 
-PlacementDraft::PlacementDraft(const ClusterMap& map, const Memory& memory)
+PlacementDraft::PlacementDraft(const ClusterMap& map, const MemoryFigures& memory)
     : map_(map),
       memory_(memory),
       width_(map.data_shards() + map.parity_shards()),
@@ -67,14 +67,14 @@ void PlacementDraft::AddGroups() {
 }
 
 uint32_t PlacementDraft::PlaceOf(uint32_t group, uint32_t server) const {
-  const std::span<const uint32_t> team = Team(group);
-  const auto found = std::ranges::find(team, server);
-  return found == team.end() ? kNobody : found - team.begin();
+  const std::span<const uint32_t> holders = HoldersOf(group);
+  const auto found = std::ranges::find(holders, server);
+  return found == holders.end() ? kNobody : found - holders.begin();
 }
 
 GroupSpread PlacementDraft::SpreadWithout(Role role) const {
   GroupSpread spread(map_.parity_shards());
-  for (const uint32_t server : Team(role.group)) {
+  for (const uint32_t server : HoldersOf(role.group)) {
     if (server != kNobody && server != Holder(role)) spread.Add(LocationOf(server));
   }
   return spread;

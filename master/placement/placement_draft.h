@@ -26,16 +26,16 @@ class PlacementDraft {
     uint32_t place = 0;
   };
 
-  PlacementDraft(const ClusterMap& map, const Memory& memory);
+  PlacementDraft(const ClusterMap& map, const MemoryFigures& memory);
 
   const ClusterMap& map() const { return map_; }
   Load LoadAt(uint32_t place) const { return place < map_.data_shards() ? kPrimaries : kBackups; }
 
   // The group's holders, by place. In a stopped group, which cannot change, all are kNobody.
-  std::span<const uint32_t> Team(uint32_t group) const {
+  std::span<const uint32_t> HoldersOf(uint32_t group) const {
     return std::span(holders_).subspan(group * width_, width_);
   }
-  uint32_t Holder(Role role) const { return Team(role.group)[role.place]; }
+  uint32_t Holder(Role role) const { return HoldersOf(role.group)[role.place]; }
   // Returns the server's place, or kNobody if it is outside the group.
   uint32_t PlaceOf(uint32_t group, uint32_t server) const;
   const std::vector<uint32_t>& GroupsOf(uint32_t server, Load load) const {
@@ -92,7 +92,7 @@ class PlacementDraft {
   ParityRow RowAt(uint32_t place) const { return ParityRow{place - map_.data_shards()}; }
 
   const ClusterMap& map_;
-  const Memory& memory_;
+  const MemoryFigures& memory_;
   const uint32_t width_;
   std::vector<Server> servers_;
   const std::vector<DomainIds> locations_;  // By server.

@@ -34,9 +34,9 @@ bool MayEnter(const PlacementDraft& draft, Role role, DomainIds location) {
 // The servers to which the failure domains allow a giver's roles to go. A server in a small domain
 // has many roles and can give none to most servers, so trying each pair would take seconds in a
 // large cluster.
-class Reach {
+class ReachableServers {
  public:
-  Reach(const PlacementDraft& draft, uint32_t giver, Load load)
+  ReachableServers(const PlacementDraft& draft, uint32_t giver, Load load)
       : draft_(draft), giver_(giver), load_(load) {}
 
   bool Includes(uint32_t taker) {
@@ -65,7 +65,7 @@ class Reach {
   bool CouldSwapWith(uint32_t taker) {
     if (backups_.empty()) {
       for (const uint32_t group : draft_.GroupsOf(giver_, load_)) {
-        const auto backups = draft_.Team(group).subspan(draft_.map().data_shards());
+        const auto backups = draft_.HoldersOf(group).subspan(draft_.map().data_shards());
         backups_.insert(backups.begin(), backups.end());
       }
     }
@@ -81,7 +81,7 @@ class Reach {
 
 class Planner {
  public:
-  Planner(const ClusterMap& map, const Memory& memory)
+  Planner(const ClusterMap& map, const MemoryFigures& memory)
       : map_(map), members_(map.data_shards()), draft_(map, memory) {
     std::vector<DomainIds> staying;
     staying.reserve(draft_.staying().size());
@@ -101,8 +101,8 @@ class Planner {
     }
     if (mode == MoveMode::kAuto && !IsRepairing()) {
       for (uint32_t group = 0; group < map_.groups.size(); ++group) Spread(group);
-      Level(PlacementDraft::kPrimaries);
-      Level(PlacementDraft::kBackups);
+      Balance(PlacementDraft::kPrimaries);
+      Balance(PlacementDraft::kBackups);
     }
     plan_.moves = draft_.moves();
     return std::move(plan_);
@@ -314,7 +314,7 @@ class Planner {
 
   // Each role goes from the server that is furthest over its share to the one furthest under it, so
   // none moves twice.
-  void Level(Load load) {
+  void Balance(Load load) {
     const auto ranked = [&](uint32_t server) {
       return std::pair(draft_.Excess(server, load), server);
     };
@@ -323,11 +323,11 @@ class Planner {
     auto givers = takers;
     // These are kept across the loop, or a server with n roles to give would cost n * n. If a stale
     // one misses a move, the next plan finds it.
-    std::map<uint32_t, Reach> reaches;
+    std::map<uint32_t, ReachableServers> reaches;
     while (!givers.empty() && !full()) {
       const auto giver = givers.extract(std::prev(givers.end())).value();
       auto [entry, fresh] = reaches.try_emplace(giver.second, draft_, giver.second, load);
-      Reach& reach = entry->second;
+      ReachableServers& reach = entry->second;
       for (auto taker : takers) {
         if (giver.first - taker.first < kWorthMoving) break;
         if (!reach.Includes(taker.second)) continue;
@@ -390,6 +390,8 @@ class Planner {
 
 }  // namespace
 
-Plan PlanMoves(const ClusterMap& map, const Memory& memory) { return Planner(map, memory).Run(); }
+Plan PlanMoves(const ClusterMap& map, const MemoryFigures& memory) {
+  return Planner(map, memory).Run();
+}
 
 }  // namespace thermos

@@ -33,6 +33,6 @@ struct Plan {
 // servers that are leaving or drained, carries out the operator's placements, spreads each group
 // over zones and machines, and balances first the primaries and then the backups by weight. Each
 // move serves its own aim and harms no earlier one, so the moves come to an end.
-Plan PlanMoves(const ClusterMap& map, const Memory& memory);
+Plan PlanMoves(const ClusterMap& map, const MemoryFigures& memory);
 
 }  // namespace thermos

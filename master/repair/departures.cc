@@ -22,9 +22,8 @@ bool CanHandOverAPrimary(const ClusterMap& map, const ServerLiveness& liveness, 
 
 bool ClusterGoesOn(const ClusterMap& map, const ServerLiveness& liveness) {
   return std::ranges::count_if(liveness.servers(), [&](const auto& entry) {
-           const auto& [id, presence] = entry;
-           return (presence.info.alive || liveness.IsAwaited(id)) &&
-                  !IsDeparting(map, presence.info);
+           const auto& [id, record] = entry;
+           return (record.info.alive || liveness.IsAwaited(id)) && !IsDeparting(map, record.info);
          }) >= map.data_shards();
 }
 

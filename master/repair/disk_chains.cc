@@ -48,13 +48,13 @@ void ExtendChains(ClusterMap& next) {
 }
 
 void ShortenChains(ClusterMap& next, const ServerLiveness& liveness) {
-  for (const auto& [server, presence] : liveness.servers()) {
-    for (const internal::DiskReport::Copy& copy : presence.disk.checkpointed()) {
+  for (const auto& [server, record] : liveness.servers()) {
+    for (const internal::DiskReport::Copy& copy : record.disk.checkpointed()) {
       const auto chain = next.chains.find(PartitionId{copy.partition()});
       if (chain == next.chains.end()) continue;
       const PrimaryRole& primary = next.primary(chain->first);
       if (primary.server != server || primary.epoch != Epoch{copy.epoch()}) continue;
-      chain->second = {.whole = true, .spans = {{presence.info.disk, primary.epoch}}};
+      chain->second = {.whole = true, .spans = {{record.info.disk, primary.epoch}}};
     }
   }
 }

@@ -65,9 +65,9 @@ void FailOver(ClusterMap& next, const ServerLiveness& liveness) {
   Succession succession(next, liveness);
   for (Group& group : next.groups) {
     // After an accepted loss the margin may be negative with everybody alive.
-    const bool bereaved = std::ranges::any_of(Holders(group), dead);
-    group.stopped = bereaved && Margin(group, alive) < 0;
-    if (bereaved) succession.Remove(group, gone);
+    const bool has_dead_holder = std::ranges::any_of(Holders(group), dead);
+    group.stopped = has_dead_holder && Margin(group, alive) < 0;
+    if (has_dead_holder) succession.Remove(group, gone);
   }
 }
 

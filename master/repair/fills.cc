@@ -63,10 +63,10 @@ std::vector<Vacancy> FindVacancies(const ClusterMap& next, const ClusterMap& sto
 }
 
 // The fills under way at each server, and the room that they leave it.
-class Intake {
+class FillLoad {
  public:
   // The fills of a stopped group are not under way, and cannot be given up either.
-  Intake(const ClusterMap& map, Memory memory)
+  FillLoad(const ClusterMap& map, MemoryFigures memory)
       : members_(map.data_shards()), memory_(std::move(memory)) {
     for (GroupId id{0}; Raw(id) < map.groups.size(); id = Next(id)) {
       if (map.group(id).stopped) continue;
@@ -93,7 +93,7 @@ class Intake {
   }
 
   const uint32_t members_;
-  Memory memory_;
+  MemoryFigures memory_;
   absl::flat_hash_map<ServerId, uint32_t> fills_;
 };
 
@@ -126,7 +126,7 @@ void StartFills(ClusterMap& next, const ClusterMap& stored, const ServerLiveness
   const std::vector<Vacancy> vacancies = FindVacancies(next, stored, liveness, history);
   if (vacancies.empty()) return;
   Ring ring(next);
-  Intake intake(next, SurveyMemory(next, liveness, history));
+  FillLoad fill_load(next, SurveyMemory(next, liveness, history));
   for (const Vacancy& vacancy : vacancies) {
     Group& group = next.groups[Raw(vacancy.group)];
     const auto pick = [&](ServerFilter eligible) {
@@ -143,7 +143,7 @@ void StartFills(ClusterMap& next, const ClusterMap& stored, const ServerLiveness
     if (!holder) holder = pick(possible);
     if (!holder) continue;
     const auto roomy = [&](ServerId server) {
-      return promising(server) && intake.HasRoom(server, vacancy.group);
+      return promising(server) && fill_load.HasRoom(server, vacancy.group);
     };
     // The estimate of a role's memory is generous, so the role may fit on a server that seems to
     // lack room. If that server is less crowded than one with room, it gets one try.
@@ -153,9 +153,9 @@ void StartFills(ClusterMap& next, const ClusterMap& stored, const ServerLiveness
       holder = other;
     }
     // The fill waits for a busy server. Choosing another would undo the ring's balance.
-    if (intake.IsBusy(*holder)) continue;
+    if (fill_load.IsBusy(*holder)) continue;
     group.backups[vacancy.row] = {.server = *holder, .fill = FillId{next.version}};
-    intake.Add(*holder, vacancy.group);
+    fill_load.Add(*holder, vacancy.group);
     ring.AddRole(*holder);
   }
 }

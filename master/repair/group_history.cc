@@ -10,7 +10,7 @@ namespace {
 
 // For this many failure time-outs after a move to a server has failed, no move goes to it. So a
 // move that keeps failing costs its group little.
-constexpr int kShunTimeouts = 5;
+constexpr int kTimeoutsAfterFailedMove = 5;
 
 // Grows with each byte copied, and with the end of the fill.
 uint64_t ProgressOf(const internal::FillReport* report) {
@@ -36,43 +36,43 @@ Duration GroupHistory::FillPatience(const Settings& settings) {
 
 void GroupHistory::Reset(const ClusterMap& map, Duration now) {
   const std::vector<FillWatch> fills(map.parity_shards(), {.advanced_at = now});
-  entries_.assign(map.groups.size(),
+  records_.assign(map.groups.size(),
                   {.changed_in = map.version, .fills = fills, .move = {.advanced_at = now}});
 }
 
 void GroupHistory::OnChange(const ClusterMap& before, const ClusterMap& after, Duration now) {
-  for (size_t index = 0; index < entries_.size(); ++index) {
+  for (size_t index = 0; index < records_.size(); ++index) {
     const Group& was = before.groups[index];
     const Group& is = after.groups[index];
     if (was == is) continue;
-    Entry& entry = entries_[index];
-    entry.changed_in = after.version;
-    if (is.loss_accepted && !is.stopped) entry.unavailable_since.reset();
-    OnMoveChange(was, is, after, entry, now);
+    GroupRecord& record = records_[index];
+    record.changed_in = after.version;
+    if (is.loss_accepted && !is.stopped) record.unavailable_since.reset();
+    OnMoveChange(was, is, after, record, now);
 
-    const bool no_fault_of_theirs = was.loss_accepted || is.loss_accepted || IsRestoring(is) ||
+    const bool is_planned_or_loss = was.loss_accepted || is.loss_accepted || IsRestoring(is) ||
                                     (was.move && is == Committed(was));
     for (const ServerId holder : Holders(was)) {
       const ServerInfo* server = after.FindServer(holder);
-      if (no_fault_of_theirs || HoldsRole(is, holder) || server == nullptr) continue;
-      if (server->alive && !IsDeparting(after, *server)) entry.removed[holder] = now;
+      if (is_planned_or_loss || HoldsRole(is, holder) || server == nullptr) continue;
+      if (server->alive && !IsDeparting(after, *server)) record.removed[holder] = now;
     }
     for (size_t row = 0; row < was.backups.size(); ++row) {
       const BackupRole& backup = was.backups[row];
       const bool new_holder = backup.server != is.backups[row].server;
       if (new_holder || was.primaries != is.primaries) {
-        entry.fills[row] = {.advanced_at = now};
+        record.fills[row] = {.advanced_at = now};
       }
-      if (new_holder && !backup.complete && entry.removed.contains(backup.server)) {
-        entry.fill_given_up_at = now;
+      if (new_holder && !backup.complete && record.removed.contains(backup.server)) {
+        record.fill_given_up_at = now;
       }
     }
   }
 }
 
 void GroupHistory::OnMoveChange(const Group& was, const Group& is, const ClusterMap& after,
-                                Entry& entry, Duration now) {
-  entry.move = {.advanced_at = now};
+                                GroupRecord& record, Duration now) {
+  record.move = {.advanced_at = now};
   if (!was.move || is.move || is.stopped || was.primaries != is.primaries ||
       was.backups != is.backups) {
     return;
@@ -85,7 +85,7 @@ void GroupHistory::OnMoveChange(const Group& was, const Group& is, const Cluster
   // A move that is cancelled because a receiver departs has not failed. The other receiver of a
   // swap is now needed to take the departing server's roles.
   if (std::ranges::any_of(receivers, departs)) return;
-  for (const ServerId receiver : receivers) shunned_[receiver] = now;
+  for (const ServerId receiver : receivers) failed_receivers_[receiver] = now;
 }
 
 void GroupHistory::Observe(const ClusterMap& map, const ServerLiveness& liveness) {
@@ -93,18 +93,19 @@ void GroupHistory::Observe(const ClusterMap& map, const ServerLiveness& liveness
   // A removal is remembered beyond the next attempt, so that two bad choices do not take turns
   // while a good one waits.
   const Duration forget_before = now - 4 * FillPatience(map.settings);
-  std::erase_if(shunned_, [&](const auto& server) {
-    return now - server.second > kShunTimeouts * map.settings.failure_timeout;
+  std::erase_if(failed_receivers_, [&](const auto& server) {
+    return now - server.second > kTimeoutsAfterFailedMove * map.settings.failure_timeout;
   });
-  for (uint32_t index = 0; index < entries_.size(); ++index) {
-    Entry& entry = entries_[index];
-    std::erase_if(entry.removed, [&](const auto& server) { return server.second < forget_before; });
-    if (entry.fill_given_up_at < forget_before) entry.fill_given_up_at.reset();
+  for (uint32_t index = 0; index < records_.size(); ++index) {
+    GroupRecord& record = records_[index];
+    std::erase_if(record.removed,
+                  [&](const auto& server) { return server.second < forget_before; });
+    if (record.fill_given_up_at < forget_before) record.fill_given_up_at.reset();
 
     if (!NeedsLossAccepted(map, liveness, GroupId{index})) {
-      entry.unavailable_since.reset();
-    } else if (!entry.unavailable_since) {
-      entry.unavailable_since = now;
+      record.unavailable_since.reset();
+    } else if (!record.unavailable_since) {
+      record.unavailable_since = now;
     }
 
     if (map.groups[index].move) {
@@ -112,15 +113,15 @@ void GroupHistory::Observe(const ClusterMap& map, const ServerLiveness& liveness
       for (const auto* fill : liveness.FillsOfMove(map, GroupId{index}))
         progress += ProgressOf(fill);
       const bool copying = !map.groups[index].move->handing_over;
-      if (copying && progress > entry.move.furthest) entry.move = {progress, now};
+      if (copying && progress > record.move.furthest) record.move = {progress, now};
     }
 
-    for (uint32_t row = 0; row < entry.fills.size(); ++row) {
+    for (uint32_t row = 0; row < record.fills.size(); ++row) {
       const BackupRole& backup = map.groups[index].backups[row];
       if (backup.vacant() || backup.complete) continue;
       const uint64_t progress = FillProgress(map, liveness, GroupId{index}, ParityRow{row});
-      if (progress > entry.fills[row].furthest) entry.fills[row] = {progress, now};
-      if (map.groups[index].stopped) entry.fills[row].advanced_at = now;
+      if (progress > record.fills[row].furthest) record.fills[row] = {progress, now};
+      if (map.groups[index].stopped) record.fills[row].advanced_at = now;
     }
   }
 }

@@ -19,7 +19,7 @@ class GroupHistory {
     Duration advanced_at{0};
   };
 
-  struct Entry {
+  struct GroupRecord {
     uint64_t changed_in = 0;  // The version of the map in which the group last changed.
     std::optional<Duration> unavailable_since;
     std::vector<FillWatch> fills;  // By ParityRow.
@@ -33,10 +33,10 @@ class GroupHistory {
   // How long a fill may go without progress.
   static Duration FillPatience(const Settings& settings);
 
-  const Entry& operator[](GroupId group) const { return entries_[Raw(group)]; }
+  const GroupRecord& operator[](GroupId group) const { return records_[Raw(group)]; }
 
   // The servers to which a move has failed lately, and when.
-  const std::map<ServerId, Duration>& shunned() const { return shunned_; }
+  const std::map<ServerId, Duration>& failed_receivers() const { return failed_receivers_; }
 
   // Starts afresh from a map that does not follow from the one before.
   void Reset(const ClusterMap& map, Duration now);
@@ -45,11 +45,11 @@ class GroupHistory {
   void Observe(const ClusterMap& map, const ServerLiveness& liveness);
 
  private:
-  void OnMoveChange(const Group& was, const Group& is, const ClusterMap& after, Entry& entry,
+  void OnMoveChange(const Group& was, const Group& is, const ClusterMap& after, GroupRecord& record,
                     Duration now);
 
-  std::vector<Entry> entries_;
-  std::map<ServerId, Duration> shunned_;
+  std::vector<GroupRecord> records_;
+  std::map<ServerId, Duration> failed_receivers_;
 };
 
 }  // namespace thermos

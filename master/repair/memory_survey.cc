@@ -2,14 +2,14 @@
 
 namespace thermos {
 
-Memory SurveyMemory(const ClusterMap& map, const ServerLiveness& liveness,
-                    const GroupHistory& history) {
-  Memory memory{.partitions = std::vector<Memory::Size>(map.partition_count())};
-  for (const auto& [id, presence] : liveness.servers()) {
-    if (!presence.usage.short_of_memory() && !history.shunned().contains(id)) {
-      memory.room_bytes[id] = presence.usage.room_bytes();
+MemoryFigures SurveyMemory(const ClusterMap& map, const ServerLiveness& liveness,
+                           const GroupHistory& history) {
+  MemoryFigures memory{.partitions = std::vector<MemoryFigures::Size>(map.partition_count())};
+  for (const auto& [id, record] : liveness.servers()) {
+    if (!record.usage.short_of_memory() && !history.failed_receivers().contains(id)) {
+      memory.room_bytes[id] = record.usage.room_bytes();
     }
-    for (const internal::PartitionSize& size : presence.usage.partitions()) {
+    for (const internal::PartitionSize& size : record.usage.partitions()) {
       const PartitionId partition{size.partition()};
       if (Raw(partition) >= map.partition_count() || map.primary(partition).server != id) continue;
       memory.partitions[Raw(partition)] = {size.hot_bytes(), size.cold_bytes()};

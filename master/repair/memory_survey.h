@@ -9,7 +9,7 @@
 namespace thermos {
 
 // Leaves out the servers that are short of memory, or that moves have lately failed to reach.
-Memory SurveyMemory(const ClusterMap& map, const ServerLiveness& liveness,
-                    const GroupHistory& history);
+MemoryFigures SurveyMemory(const ClusterMap& map, const ServerLiveness& liveness,
+                           const GroupHistory& history);
 
 }  // namespace thermos

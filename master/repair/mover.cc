@@ -26,14 +26,14 @@ bool LowersProtection(const Group& group, const Move& move) {
 }
 
 // The servers that give or take a role.
-std::vector<ServerId> Parties(const Group& group, const Move& move) {
-  std::vector<ServerId> parties = Receivers(move);
+std::vector<ServerId> InvolvedServers(const Group& group, const Move& move) {
+  std::vector<ServerId> involved = Receivers(move);
   if (move.backup == ServerId::kNone && move.heir != ServerId::kNone) {
-    parties.push_back(group.primaries[Raw(move.member)].server);
+    involved.push_back(group.primaries[Raw(move.member)].server);
   } else if (move.heir == ServerId::kNone) {
-    parties.push_back(group.backups[Raw(move.row)].server);
+    involved.push_back(group.backups[Raw(move.row)].server);
   }
-  return parties;
+  return involved;
 }
 
 }  // namespace
@@ -43,8 +43,9 @@ void Mover::Observe(const ClusterMap& stored) {
   plan_ = PlanMoves(stored, SurveyMemory(stored, liveness_, history_));
   planned_version_ = stored.version;
   planned_at_ = liveness_.now();
-  left_servers_out_ = std::ranges::any_of(
-      history_.shunned(), [&](const auto& entry) { return liveness_.IsAlive(entry.first); });
+  left_servers_out_ = std::ranges::any_of(history_.failed_receivers(), [&](const auto& entry) {
+    return liveness_.IsAlive(entry.first);
+  });
   std::erase_if(stranded_since_, [&](const auto& entry) {
     return left_servers_out_ || !plan_.stranded.contains(entry.first);
   });
@@ -74,21 +75,21 @@ void Mover::StartMoves(ClusterMap& next, const ClusterMap& stored) const {
   absl::flat_hash_map<ServerId, uint32_t> under_way;
   for (const Group& group : next.groups) {
     if (!group.move) continue;
-    for (const ServerId party : Parties(group, *group.move)) ++under_way[party];
+    for (const ServerId server : InvolvedServers(group, *group.move)) ++under_way[server];
   }
   const std::vector<ServerId> staying = StayingServers(next, liveness_);
-  const auto free = [&](ServerId party) {
-    return under_way[party] < kMaxMovesPerServer && liveness_.IsSteady(party);
+  const auto free = [&](ServerId server) {
+    return under_way[server] < kMaxMovesPerServer && liveness_.IsSteady(server);
   };
   for (const auto& [id, move, independent] : plan_.moves) {
     Group& group = next.groups[Raw(id)];
     if (!independent || group != stored.group(id) || CanBeRefilled(group, staying)) continue;
-    const std::vector<ServerId> parties = Parties(group, move);
-    if (!std::ranges::all_of(parties, free) || !IsAtRest(next, id)) continue;
+    const std::vector<ServerId> involved = InvolvedServers(group, move);
+    if (!std::ranges::all_of(involved, free) || !IsAtRest(next, id)) continue;
     // While a server is left out only for now, a drain waits for it and does not lower the
     // protection (R13). The last of `parties` is the server that gives the role up.
     if (left_servers_out_ && LowersProtection(group, move) &&
-        !liveness_.Find(parties.back())->info.leaving) {
+        !liveness_.Find(involved.back())->info.leaving) {
       continue;
     }
     if (Receivers(move).empty()) {
@@ -97,7 +98,7 @@ void Mover::StartMoves(ClusterMap& next, const ClusterMap& stored) const {
     }
     group.move = move;
     group.move->fill = FillId{next.version};
-    for (const ServerId party : parties) ++under_way[party];
+    for (const ServerId server : involved) ++under_way[server];
   }
 }
 

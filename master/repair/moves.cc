@@ -13,8 +13,8 @@ using internal::FillReport;
 bool IsFitToReceive(const ClusterMap& map, const Group& group, const ServerLiveness& liveness,
                     ServerId receiver) {
   if (!liveness.IsRecent(receiver)) return false;
-  const Presence& presence = *liveness.Find(receiver);
-  if (presence.usage.short_of_memory() || IsDeparting(map, presence.info)) return false;
+  const ServerRecord& record = *liveness.Find(receiver);
+  if (record.usage.short_of_memory() || IsDeparting(map, record.info)) return false;
   return std::ranges::none_of(group.primaries, [&](const PrimaryRole& primary) {
     return liveness.Find(primary.server)->stalls.contains(receiver);
   });

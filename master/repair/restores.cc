@@ -58,15 +58,15 @@ bool RestoreGroup(ClusterMap& next, const ServerLiveness& liveness, GroupId id,
 
 bool DisksAgreeWithMap(const ServerLiveness& liveness) {
   return std::ranges::none_of(liveness.servers(), [](const auto& entry) {
-    const Presence& presence = entry.second;
-    return presence.info.alive && presence.disk.cluster_id() != 0 && presence.map_version == 0;
+    const ServerRecord& record = entry.second;
+    return record.info.alive && record.disk.cluster_id() != 0 && record.map_version == 0;
   });
 }
 
 std::vector<std::string> NewerThanMap(const ServerLiveness& liveness) {
   std::vector<std::string> names;
-  for (const auto& [id, presence] : liveness.servers()) {
-    if (presence.info.alive && presence.disk.newer_than_map()) names.push_back(presence.info.name);
+  for (const auto& [id, record] : liveness.servers()) {
+    if (record.info.alive && record.disk.newer_than_map()) names.push_back(record.info.name);
   }
   std::ranges::sort(names);
   return names;

@@ -13,10 +13,10 @@ namespace thermos {
 namespace {
 
 // What the primaries of one group say of its backups.
-class Complaints {
+class StallReports {
  public:
-  Complaints(const Group& group, const ServerLiveness& liveness, Duration timeout,
-             uint64_t changed_in)
+  StallReports(const Group& group, const ServerLiveness& liveness, Duration timeout,
+               uint64_t changed_in)
       : group_(group), liveness_(liveness), timeout_(timeout), changed_in_(changed_in) {}
 
   // Waiting for a second time-out lets every other affected primary report first. A report from
@@ -37,11 +37,11 @@ class Complaints {
     for (const BackupRole& backup : group_.backups) {
       if (!backup.complete || backup.server == primary) continue;
       // Such a backup holds its acknowledgements back, and could not take over either.
-      const auto* presence = liveness_.Find(backup.server);
-      if (presence != nullptr && presence->usage.short_of_memory()) return false;
+      const auto* record = liveness_.Find(backup.server);
+      if (record != nullptr && record->usage.short_of_memory()) return false;
       for (const PrimaryRole& other : group_.primaries) {
-        const bool complains = Stall(other.server, backup.server) > timeout_;
-        if (complains != (other.server == primary)) return false;
+        const bool is_held_up = Stall(other.server, backup.server) > timeout_;
+        if (is_held_up != (other.server == primary)) return false;
       }
       overdue = overdue || IsOverdue(primary, backup.server);
     }
@@ -63,33 +63,33 @@ class Complaints {
 };
 
 // Removes at most one complete role. The primaries' later reports decide whether another must go.
-void Resolve(Group& group, const Complaints& complaints, Succession& succession) {
-  const auto remove = [&](ServerId culprit) {
-    return succession.Remove(group, [culprit](ServerId server) { return server == culprit; });
+void Resolve(Group& group, const StallReports& reports, Succession& succession) {
+  const auto remove = [&](ServerId at_fault) {
+    return succession.Remove(group, [at_fault](ServerId server) { return server == at_fault; });
   };
   for (const PrimaryRole& primary : group.primaries) {
-    if (complaints.IsAtFault(primary.server) && remove(primary.server)) return;
+    if (reports.IsAtFault(primary.server) && remove(primary.server)) return;
   }
   for (BackupRole& backup : group.backups) {
-    if (!backup.complete && complaints.IsOverdue(backup.server)) backup = {};
+    if (!backup.complete && reports.IsOverdue(backup.server)) backup = {};
   }
   for (const BackupRole& backup : group.backups) {
-    if (backup.complete && complaints.IsOverdue(backup.server) && remove(backup.server)) return;
+    if (backup.complete && reports.IsOverdue(backup.server) && remove(backup.server)) return;
   }
 }
 
 }  // namespace
 
 void ResolveStalls(ClusterMap& next, const ServerLiveness& liveness, const GroupHistory& history) {
-  const auto content = [](const auto& entry) { return entry.second.stalls.empty(); };
-  if (std::ranges::all_of(liveness.servers(), content)) return;
+  const auto has_no_stalls = [](const auto& entry) { return entry.second.stalls.empty(); };
+  if (std::ranges::all_of(liveness.servers(), has_no_stalls)) return;
   Succession succession(next, liveness);
   for (uint32_t index = 0; index < next.groups.size(); ++index) {
     Group& group = next.groups[index];
     if (group.stopped) continue;
-    const Complaints complaints(group, liveness, next.settings.failure_timeout,
-                                history[GroupId{index}].changed_in);
-    Resolve(group, complaints, succession);
+    const StallReports reports(group, liveness, next.settings.failure_timeout,
+                               history[GroupId{index}].changed_in);
+    Resolve(group, reports, succession);
   }
 }
 
@@ -97,10 +97,10 @@ std::optional<std::string> DescribeSlowLinks(const ClusterMap& map,
                                              const ServerLiveness& liveness) {
   std::set<std::string> links;
   Duration longest{0};
-  for (const auto& [id, presence] : liveness.servers()) {
-    for (const auto& [peer, round_trip] : presence.slow_links) {
+  for (const auto& [id, record] : liveness.servers()) {
+    for (const auto& [peer, round_trip] : record.slow_links) {
       if (!liveness.IsRecent(id) || !liveness.IsRecent(peer)) continue;
-      const auto [one, other] = std::minmax(presence.info.name, liveness.Find(peer)->info.name);
+      const auto [one, other] = std::minmax(record.info.name, liveness.Find(peer)->info.name);
       links.insert(absl::StrCat(one, " to ", other));
       longest = std::max(longest, round_trip);
     }

@@ -20,7 +20,7 @@ Election::Election(const EtcdStore& etcd_store, const Clock& clock, std::string 
 
 void Election::Step() {
   standing_.trouble = TryStep();
-  if (term_ && !standing_.trouble.ok()) term_->Doubt(standing_.trouble);
+  if (term_ && !standing_.trouble.ok()) term_->SuspendSaves(standing_.trouble);
   // The key of a term that has ended, or of an earlier run, lingers until its lease is over.
   if (!term_ && standing_.leader == address_) standing_.leader.clear();
   if (term_ || standing_.leader.empty()) standing_.leader_resp_address.clear();
@@ -43,20 +43,20 @@ absl::Status Election::TryStep() {
   if (absl::Status kept = KeepLease(); !kept.ok()) return kept;
 
   const Instant asked_at = clock_.Now();
-  absl::StatusOr<EtcdStore::Page> page = etcd_store_.Read(/*with_map=*/false);
-  if (page.ok() && std::ranges::count(page->masters, address_) == 0) {
-    page = etcd_store_.Register(address_, lease_);
+  absl::StatusOr<EtcdStore::Keys> keys = etcd_store_.Read(/*with_map=*/false);
+  if (keys.ok() && std::ranges::count(keys->masters, address_) == 0) {
+    keys = etcd_store_.Register(address_, lease_);
   }
-  if (!page.ok()) return page.status();
-  if (term_ && page->fence != term_->fence()) std::exchange(term_, nullptr)->End();
+  if (!keys.ok()) return keys.status();
+  if (term_ && keys->fence != term_->fence()) std::exchange(term_, nullptr)->End();
 
   // A master that cannot use the map does not try to become the leader.
-  absl::Status status = FollowMap(*page);
-  if (status.ok() && !term_) status = Stand(*page);
-  if (status.ok() && term_) status = Lead(*page, asked_at);
-  standing_ = {.leader = page->leader,
-               .leader_resp_address = page->leader_resp_address,
-               .masters = page->masters,
+  absl::Status status = FollowMap(*keys);
+  if (status.ok() && !term_) status = Campaign(*keys);
+  if (status.ok() && term_) status = Lead(*keys, asked_at);
+  standing_ = {.leader = keys->leader,
+               .leader_resp_address = keys->leader_resp_address,
+               .masters = keys->masters,
                .as_of = asked_at};
   return status;
 }
@@ -72,9 +72,9 @@ absl::Status Election::KeepLease() {
   return granted.status();
 }
 
-absl::Status Election::FollowMap(const EtcdStore::Page& page) {
-  if (page.map_revision == map_revision_) return absl::OkStatus();
-  const absl::StatusOr<EtcdStore::Page> full = etcd_store_.Read(/*with_map=*/true);
+absl::Status Election::FollowMap(const EtcdStore::Keys& keys) {
+  if (keys.map_revision == map_revision_) return absl::OkStatus();
+  const absl::StatusOr<EtcdStore::Keys> full = etcd_store_.Read(/*with_map=*/true);
   if (!full.ok()) return full.status();
   absl::StatusOr<std::optional<ClusterMap>> map = etcd_store_.MapOf(*full);
   if (!map.ok()) {
@@ -87,21 +87,21 @@ absl::Status Election::FollowMap(const EtcdStore::Page& page) {
 }
 
 // Claims the leadership if nobody has it, and updates `keys`. Begins a term if this master has won.
-absl::Status Election::Stand(EtcdStore::Page& page) {
+absl::Status Election::Campaign(EtcdStore::Keys& keys) {
   // If an earlier claim won but its reply was lost, this includes this master's own grace. That
   // only makes it wait longer.
-  Duration inherited = page.grace;
-  if (page.fence == Fence()) {
-    absl::StatusOr<EtcdStore::Page> claimed =
-        etcd_store_.Claim(address_, resp_address_, lease_, grace_, page);
+  Duration inherited = keys.grace;
+  if (keys.fence == Fence()) {
+    absl::StatusOr<EtcdStore::Keys> claimed =
+        etcd_store_.Claim(address_, resp_address_, lease_, grace_, keys);
     if (!claimed.ok()) return claimed.status();
-    page = *std::move(claimed);
-    if (!page.applied) inherited = page.grace;
+    keys = *std::move(claimed);
+    if (!keys.applied) inherited = keys.grace;
   }
-  if (page.fence.lease != lease_) return absl::OkStatus();
+  if (keys.fence.lease != lease_) return absl::OkStatus();
 
-  const absl::StatusOr<EtcdStore::Page> full = etcd_store_.Read(/*with_map=*/true);
-  if (!full.ok() || full->fence != page.fence) return full.status();
+  const absl::StatusOr<EtcdStore::Keys> full = etcd_store_.Read(/*with_map=*/true);
+  if (!full.ok() || full->fence != keys.fence) return full.status();
   absl::StatusOr<std::optional<ClusterMap>> map = etcd_store_.MapOf(*full);
   if (!map.ok()) return map.status();
   term_ = std::make_shared<Term>(etcd_store_, clock_, *full, *std::move(map), inherited);
@@ -110,10 +110,10 @@ absl::Status Election::Stand(EtcdStore::Page& page) {
 
 // `keys` was read after `asked_at`, and shows this master leading. So any successor is elected
 // after that time.
-absl::Status Election::Lead(const EtcdStore::Page& page, Instant asked_at) {
-  term_->Confirm(asked_at + std::min(grace_, page.grace));
+absl::Status Election::Lead(const EtcdStore::Keys& keys, Instant asked_at) {
+  term_->Confirm(asked_at + std::min(grace_, keys.grace));
   const bool only_ours_counts = term_->EarlierLeasesLeft() == Duration::zero();
-  if (page.grace == grace_ || !only_ours_counts) return absl::OkStatus();
+  if (keys.grace == grace_ || !only_ours_counts) return absl::OkStatus();
   return etcd_store_.SetGrace(term_->fence(), grace_).status();
 }
 

@@ -53,9 +53,9 @@ class Election {
  private:
   absl::Status TryStep();
   absl::Status KeepLease();
-  absl::Status FollowMap(const EtcdStore::Page& page);
-  absl::Status Stand(EtcdStore::Page& page);
-  absl::Status Lead(const EtcdStore::Page& page, Instant asked_at);
+  absl::Status FollowMap(const EtcdStore::Keys& keys);
+  absl::Status Campaign(EtcdStore::Keys& keys);
+  absl::Status Lead(const EtcdStore::Keys& keys, Instant asked_at);
 
   const EtcdStore& etcd_store_;
   const Clock& clock_;

@@ -54,13 +54,13 @@ std::string InMillis(Duration duration) {
 
 }  // namespace
 
-absl::StatusOr<EtcdStore::Page> EtcdStore::Read(bool with_map) const {
+absl::StatusOr<EtcdStore::Keys> EtcdStore::Read(bool with_map) const {
   return Run({}, with_map, with_map);
 }
 
-absl::StatusOr<std::optional<ClusterMap>> EtcdStore::MapOf(const Page& page) const {
-  if (page.map_revision == 0) return std::nullopt;
-  absl::StatusOr<ClusterMap> map = DecodeMapFile(page.map);
+absl::StatusOr<std::optional<ClusterMap>> EtcdStore::MapOf(const Keys& keys) const {
+  if (keys.map_revision == 0) return std::nullopt;
+  absl::StatusOr<ClusterMap> map = DecodeMapFile(keys.map);
   if (map.ok()) return *std::move(map);
   const char* advice = absl::IsDataLoss(map.status())
                            ? "delete it, and `kvctl accept-loss` takes the cacheservers' map"
@@ -70,16 +70,16 @@ absl::StatusOr<std::optional<ClusterMap>> EtcdStore::MapOf(const Page& page) con
                                    map.status().message(), ": ", advice));
 }
 
-absl::StatusOr<EtcdStore::Page> EtcdStore::Register(const std::string& address,
+absl::StatusOr<EtcdStore::Keys> EtcdStore::Register(const std::string& address,
                                                     EtcdLease lease) const {
   TxnRequest request;
   Put(request, absl::StrCat(prefix_, kMasterKeys, address), address, lease);
   return Run(std::move(request), false, false);
 }
 
-absl::StatusOr<EtcdStore::Page> EtcdStore::Claim(const std::string& address,
+absl::StatusOr<EtcdStore::Keys> EtcdStore::Claim(const std::string& address,
                                                  const std::string& resp_address, EtcdLease lease,
-                                                 Duration grace, const Page& seen) const {
+                                                 Duration grace, const Keys& seen) const {
   TxnRequest request;
   Require(request, prefix_ + kLeaderKey, Compare::CREATE).set_create_revision(0);
   Require(request, prefix_ + kGraceKey, Compare::MOD).set_mod_revision(seen.grace_revision);
@@ -89,13 +89,13 @@ absl::StatusOr<EtcdStore::Page> EtcdStore::Claim(const std::string& address,
   return Run(std::move(request), false, false);
 }
 
-absl::StatusOr<EtcdStore::Page> EtcdStore::SetGrace(const Fence& fence, Duration grace) const {
+absl::StatusOr<EtcdStore::Keys> EtcdStore::SetGrace(const Fence& fence, Duration grace) const {
   TxnRequest request = Fenced(fence);
   Put(request, prefix_ + kGraceKey, InMillis(grace));
   return Run(std::move(request), false, false);
 }
 
-absl::StatusOr<EtcdStore::Page> EtcdStore::Store(const Fence& fence, int64_t revision,
+absl::StatusOr<EtcdStore::Keys> EtcdStore::Store(const Fence& fence, int64_t revision,
                                                  const std::string& map) const {
   TxnRequest request = Fenced(fence);
   Require(request, prefix_ + kMapKey, Compare::MOD).set_mod_revision(revision);
@@ -103,7 +103,7 @@ absl::StatusOr<EtcdStore::Page> EtcdStore::Store(const Fence& fence, int64_t rev
   return Run(std::move(request), false, true);
 }
 
-absl::StatusOr<EtcdStore::Page> EtcdStore::Seed(const std::string& map) const {
+absl::StatusOr<EtcdStore::Keys> EtcdStore::Seed(const std::string& map) const {
   TxnRequest request;
   Require(request, prefix_ + kMapKey, Compare::MOD).set_mod_revision(0);
   Put(request, prefix_ + kMapKey, map);
@@ -120,36 +120,36 @@ TxnRequest EtcdStore::Fenced(const Fence& fence) const {
   return request;
 }
 
-absl::StatusOr<EtcdStore::Page> EtcdStore::Run(TxnRequest request, bool map_if_applied,
+absl::StatusOr<EtcdStore::Keys> EtcdStore::Run(TxnRequest request, bool map_if_applied,
                                                bool map_if_not) const {
   AddReads(*request.mutable_success(), prefix_, map_if_applied);
   AddReads(*request.mutable_failure(), prefix_, map_if_not);
   const absl::StatusOr<internal::etcd::TxnResponse> response = etcd_.Txn(request);
   if (!response.ok()) return response.status();
 
-  Page page{.applied = response->succeeded()};
+  Keys keys{.applied = response->succeeded()};
   for (const internal::etcd::ResponseOp& step : response->responses()) {
     for (const internal::etcd::KeyValue& entry : step.response_range().kvs()) {
       if (entry.key() == prefix_ + kLeaderKey) {
-        page.leader = entry.value();
-        page.fence = {entry.create_revision(), EtcdLease{entry.lease()}};
+        keys.leader = entry.value();
+        keys.fence = {entry.create_revision(), EtcdLease{entry.lease()}};
       } else if (entry.key() == prefix_ + kLeaderRespKey) {
-        page.leader_resp_address = entry.value();
+        keys.leader_resp_address = entry.value();
       } else if (entry.key() == prefix_ + kMapKey) {
-        page.map = entry.value();
-        page.map_revision = entry.mod_revision();
+        keys.map = entry.value();
+        keys.map_revision = entry.mod_revision();
       } else if (entry.key() != prefix_ + kGraceKey) {
-        page.masters.push_back(entry.value());
+        keys.masters.push_back(entry.value());
       } else if (uint32_t millis = 0; absl::SimpleAtoi(entry.value(), &millis)) {
-        page.grace = std::chrono::milliseconds(millis);
-        page.grace_revision = entry.mod_revision();
+        keys.grace = std::chrono::milliseconds(millis);
+        keys.grace_revision = entry.mod_revision();
       } else {
         return absl::DataLossError(absl::StrCat(
             "etcd's key ", entry.key(), " is not a number: delete it, or change --etcd_prefix"));
       }
     }
   }
-  return page;
+  return keys;
 }
 
 }  // namespace thermos

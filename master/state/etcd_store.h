@@ -25,7 +25,7 @@ struct Fence {
 class EtcdStore {
  public:
   // The keys just after a transaction. A missing key has revision 0.
-  struct Page {
+  struct Keys {
     bool applied = false;  // The transaction's conditions held.
     std::string leader;
     std::string leader_resp_address;
@@ -43,30 +43,30 @@ class EtcdStore {
   Etcd& etcd() const { return etcd_; }
   const std::string& prefix() const { return prefix_; }
 
-  absl::StatusOr<Page> Read(bool with_map) const;
+  absl::StatusOr<Keys> Read(bool with_map) const;
   // Decodes the map of keys that were read with it. Returns nothing if etcd has no map.
-  absl::StatusOr<std::optional<ClusterMap>> MapOf(const Page& page) const;
+  absl::StatusOr<std::optional<ClusterMap>> MapOf(const Keys& keys) const;
 
   // Lists a master for as long as its lease lasts.
-  absl::StatusOr<Page> Register(const std::string& address, EtcdLease lease) const;
+  absl::StatusOr<Keys> Register(const std::string& address, EtcdLease lease) const;
   // Makes this master the leader, unless there is one or the grace has changed since `seen`.
-  absl::StatusOr<Page> Claim(const std::string& address, const std::string& resp_address,
-                             EtcdLease lease, Duration grace, const Page& seen) const;
+  absl::StatusOr<Keys> Claim(const std::string& address, const std::string& resp_address,
+                             EtcdLease lease, Duration grace, const Keys& seen) const;
 
   // These two are applied only while the winner of `fence` leads.
-  absl::StatusOr<Page> SetGrace(const Fence& fence, Duration grace) const;
+  absl::StatusOr<Keys> SetGrace(const Fence& fence, Duration grace) const;
   // Replaces the map, if it still has `revision`. If that is not applied, the result has the map
   // that etcd holds.
-  absl::StatusOr<Page> Store(const Fence& fence, int64_t revision, const std::string& map) const;
+  absl::StatusOr<Keys> Store(const Fence& fence, int64_t revision, const std::string& map) const;
 
   // Stores a first map, and deposes a leader that began without one. If there is a map already, the
   // result has that map.
-  absl::StatusOr<Page> Seed(const std::string& map) const;
+  absl::StatusOr<Keys> Seed(const std::string& map) const;
 
  private:
   internal::etcd::TxnRequest Fenced(const Fence& fence) const;
   // Adds reads of all the keys to the transaction, and runs it.
-  absl::StatusOr<Page> Run(internal::etcd::TxnRequest request, bool map_if_applied,
+  absl::StatusOr<Keys> Run(internal::etcd::TxnRequest request, bool map_if_applied,
                            bool map_if_not) const;
 
   Etcd& etcd_;

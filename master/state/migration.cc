@@ -15,12 +15,12 @@ namespace {
 constexpr int kAttempts = 5;
 
 absl::Status CheckNoOtherCluster(const EtcdStore& etcd_store, ClusterId ours,
-                                 absl::FunctionRef<absl::StatusOr<EtcdStore::Page>()> call) {
-  absl::StatusOr<EtcdStore::Page> page = call();
-  for (int attempt = 1; attempt < kAttempts && !page.ok(); ++attempt) page = call();
-  if (!page.ok()) return page.status();
-  if (page->map.empty()) return absl::OkStatus();
-  const absl::StatusOr<std::optional<ClusterMap>> theirs = etcd_store.MapOf(*page);
+                                 absl::FunctionRef<absl::StatusOr<EtcdStore::Keys>()> call) {
+  absl::StatusOr<EtcdStore::Keys> keys = call();
+  for (int attempt = 1; attempt < kAttempts && !keys.ok(); ++attempt) keys = call();
+  if (!keys.ok()) return keys.status();
+  if (keys->map.empty()) return absl::OkStatus();
+  const absl::StatusOr<std::optional<ClusterMap>> theirs = etcd_store.MapOf(*keys);
   if (!theirs.ok() || (*theirs)->cluster_id == ours) return theirs.status();
   return absl::FailedPreconditionError(absl::StrCat(
       "it is of ", ClusterName(ours), ", and etcd has ", ClusterName((*theirs)->cluster_id),

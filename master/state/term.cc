@@ -16,35 +16,35 @@ Duration WithDrift(Duration duration) { return duration + duration / 8; }
 
 }  // namespace
 
-Term::Term(const EtcdStore& etcd_store, const Clock& clock, const EtcdStore::Page& page,
+Term::Term(const EtcdStore& etcd_store, const Clock& clock, const EtcdStore::Keys& keys,
            std::optional<ClusterMap> map, Duration inherited)
     : etcd_store_(etcd_store),
       clock_(clock),
-      fence_(page.fence),
+      fence_(keys.fence),
       first_map_(std::move(map)),
       earlier_leases_end_(clock.Now() + WithDrift(inherited)),
-      map_revision_(page.map_revision) {}
+      map_revision_(keys.map_revision) {}
 
 absl::Status Term::Save(const ClusterMap& map) {
   {
     const std::lock_guard lock(mutex_);
     if (ended_) return Deposed();
-    if (!doubt_.ok()) return doubt_;
+    if (!suspension_.ok()) return suspension_;
   }
   const std::string bytes = EncodeMapFile(map);
-  const absl::StatusOr<EtcdStore::Page> page = etcd_store_.Store(fence_, map_revision_, bytes);
-  if (!page.ok()) {
-    Doubt(page.status());
-    return page.status();
+  const absl::StatusOr<EtcdStore::Keys> keys = etcd_store_.Store(fence_, map_revision_, bytes);
+  if (!keys.ok()) {
+    SuspendSaves(keys.status());
+    return keys.status();
   }
   // An earlier save that seemed to fail may have been applied, and other masters may have passed
   // its map on, so it must not be overwritten. Unless it is this very map, the term ends, and the
   // next leader goes on from it.
-  if (page->fence != fence_ || (!page->applied && page->map != bytes)) {
+  if (keys->fence != fence_ || (!keys->applied && keys->map != bytes)) {
     End();
     return Deposed();
   }
-  map_revision_ = page->map_revision;
+  map_revision_ = keys->map_revision;
   return absl::OkStatus();
 }
 
@@ -60,12 +60,12 @@ Duration Term::EarlierLeasesLeft() const {
 void Term::Confirm(Instant until) {
   const std::lock_guard lock(mutex_);
   grants_end_ = until;
-  doubt_ = absl::OkStatus();
+  suspension_ = absl::OkStatus();
 }
 
-void Term::Doubt(absl::Status why) {
+void Term::SuspendSaves(absl::Status why) {
   const std::lock_guard lock(mutex_);
-  doubt_ = std::move(why);
+  suspension_ = std::move(why);
 }
 
 void Term::End() {

@@ -18,7 +18,7 @@ class Term final : public MapStore {
  public:
   // `keys` shows the election won, and holds `map`. Earlier leaders' leases may run for
   // `inherited`.
-  Term(const EtcdStore& etcd_store, const Clock& clock, const EtcdStore::Page& page,
+  Term(const EtcdStore& etcd_store, const Clock& clock, const EtcdStore::Keys& keys,
        std::optional<ClusterMap> map, Duration inherited);
 
   // The map with which the term began.
@@ -36,7 +36,7 @@ class Term final : public MapStore {
   // Lets this leader grant leases that end by `until`, which every successor will wait for. Also
   // lets saves go ahead again.
   void Confirm(Instant until);
-  void Doubt(absl::Status why);
+  void SuspendSaves(absl::Status why);
 
   // Ends the term, which then stores and grants nothing. A term also ends when a save finds another
   // leader, or a map that the controller does not know.
@@ -53,7 +53,7 @@ class Term final : public MapStore {
 
   mutable std::mutex mutex_;
   Instant grants_end_;
-  absl::Status doubt_;
+  absl::Status suspension_;
   bool ended_ = false;
 };
 

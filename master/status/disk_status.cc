@@ -58,8 +58,8 @@ void AddRestoreProblems(const ClusterMap& map, const ServerLiveness& liveness,
 
 void AddFailures(const ServerLiveness& liveness, v1::ClusterStatus& status) {
   std::map<std::string, const internal::DiskReport*> disks;
-  for (const auto& [id, presence] : liveness.servers()) {
-    if (presence.info.alive) disks[presence.info.name] = &presence.disk;
+  for (const auto& [id, record] : liveness.servers()) {
+    if (record.info.alive) disks[record.info.name] = &record.disk;
   }
   for (const auto& [name, disk] : disks) {
     const bool refuses = !disk->log_failure().empty();

@@ -56,9 +56,9 @@ std::vector<DomainShare> SharesOf(const Group& group, const DomainsByServer& rec
 Exposure MeasureExposure(DomainKind kind, const ClusterMap& map, const ServerLiveness& liveness) {
   Exposure exposure;
   DomainsByServer recent;
-  for (const auto& [id, presence] : liveness.servers()) {
-    if (presence.info.alive) exposure.domains.insert(DomainName(kind, presence.info));
-    if (liveness.IsRecent(id)) recent[id] = DomainName(kind, presence.info);
+  for (const auto& [id, record] : liveness.servers()) {
+    if (record.info.alive) exposure.domains.insert(DomainName(kind, record.info));
+    if (liveness.IsRecent(id)) recent[id] = DomainName(kind, record.info);
   }
   for (const Group& group : map.groups) {
     const int margin = Margin(group, [&](ServerId server) { return recent.contains(server); });

@@ -9,9 +9,9 @@ namespace thermos {
 
 v1::HotKeys HotKeysOf(const ServerLiveness& liveness) {
   std::vector<std::pair<const internal::KeyUse*, const ServerInfo*>> uses;
-  for (const auto& [id, presence] : liveness.servers()) {
+  for (const auto& [id, record] : liveness.servers()) {
     if (!liveness.IsAlive(id)) continue;
-    for (const auto& use : presence.usage.hot_keys()) uses.emplace_back(&use, &presence.info);
+    for (const auto& use : record.usage.hot_keys()) uses.emplace_back(&use, &record.info);
   }
   std::ranges::stable_sort(uses, std::greater(),
                            [](const auto& it) { return it.first->reads() + it.first->writes(); });

@@ -21,49 +21,49 @@ namespace {
 using v1::ClusterStatus;
 
 // How many groups are in each condition.
-struct Survey {
+struct GroupCounts {
   size_t stopped = 0;
   size_t damaged = 0;
-  size_t orphaned = 0;  // Not stopped, but a dead primary is yet to be replaced.
+  size_t awaiting_failover = 0;  // Not stopped, but a dead primary is yet to be replaced.
   size_t unfillable = 0;
   bool work_left = false;
   int least_margin = kMaxParityShards;
   std::set<std::string> awaited;  // The dead servers of stopped groups.
 };
 
-Survey SurveyGroups(const ClusterMap& map, const ServerLiveness& liveness) {
+GroupCounts CountGroups(const ClusterMap& map, const ServerLiveness& liveness) {
   const auto alive = [&](ServerId server) { return liveness.IsAlive(server); };
   const auto recent = [&](ServerId server) { return liveness.IsRecent(server); };
   const std::vector<ServerId> staying = StayingServers(map, liveness);
-  Survey survey;
+  GroupCounts counts;
   for (uint32_t index = 0; index < map.groups.size(); ++index) {
     const Group& group = map.groups[index];
     const std::vector<ServerId> holders = Holders(group);
-    const bool bereaved = !std::ranges::all_of(holders, alive);
-    survey.least_margin = std::min(survey.least_margin, Margin(group, recent));
-    if (bereaved && Margin(group, alive) < 0) {
-      ++survey.stopped;
-      survey.work_left |= !group.stopped;
+    const bool has_dead_holder = !std::ranges::all_of(holders, alive);
+    counts.least_margin = std::min(counts.least_margin, Margin(group, recent));
+    if (has_dead_holder && Margin(group, alive) < 0) {
+      ++counts.stopped;
+      counts.work_left |= !group.stopped;
       for (const ServerId holder : holders) {
-        if (!alive(holder)) survey.awaited.insert(map.FindServer(holder)->name);
+        if (!alive(holder)) counts.awaited.insert(map.FindServer(holder)->name);
       }
     } else if (!group.stopped && NeedsLossAccepted(map, liveness, GroupId{index})) {
-      ++survey.damaged;
+      ++counts.damaged;
     } else if (group.stopped ||
                !std::ranges::all_of(group.primaries, alive, &PrimaryRole::server)) {
-      ++survey.orphaned;
-      survey.work_left = true;
+      ++counts.awaiting_failover;
+      counts.work_left = true;
     } else {
       const bool vacancy = std::ranges::any_of(group.backups, &BackupRole::vacant);
       const bool fillable = CanBeRefilled(group, staying);
       const bool filling = std::ranges::any_of(group.backups, [](const BackupRole& backup) {
         return !backup.vacant() && !backup.complete;
       });
-      if (vacancy && !fillable) ++survey.unfillable;
-      survey.work_left |= bereaved || IsDecoding(group) || filling || fillable;
+      if (vacancy && !fillable) ++counts.unfillable;
+      counts.work_left |= has_dead_holder || IsDecoding(group) || filling || fillable;
     }
   }
-  return survey;
+  return counts;
 }
 
 void AddProgress(const ClusterMap& map, const ServerLiveness& liveness, ClusterStatus& status) {
@@ -107,8 +107,8 @@ void CopyLoad(const internal::Load& from, ClusterStatus::Load& to) {
 void AddServers(const ClusterMap& map, const ServerLiveness& liveness, ClusterStatus& status) {
   std::map<std::string, const ServerInfo*> by_name;
   for (const ServerInfo& server : map.servers) by_name[server.name] = &server;
-  for (const auto& [id, presence] : liveness.servers()) {
-    if (presence.info.alive) by_name[presence.info.name] = &presence.info;
+  for (const auto& [id, record] : liveness.servers()) {
+    if (record.info.alive) by_name[record.info.name] = &record.info;
   }
   std::map<ServerId, uint32_t> primaries;
   std::map<ServerId, uint32_t> backups;
@@ -152,29 +152,30 @@ void AddServers(const ClusterMap& map, const ServerLiveness& liveness, ClusterSt
   }
 }
 
-void AddGroupProblems(const ClusterMap& map, const ServerLiveness& liveness, const Survey& survey,
-                      ClusterStatus& status) {
-  if (survey.stopped > 0) {
+void AddGroupProblems(const ClusterMap& map, const ServerLiveness& liveness,
+                      const GroupCounts& counts, ClusterStatus& status) {
+  if (counts.stopped > 0) {
     status.add_problems(absl::StrCat("too few servers are left in ",
-                                     CountOf(survey.stopped, "group"), ": reconnect ",
-                                     ListNames({survey.awaited.begin(), survey.awaited.end()}),
+                                     CountOf(counts.stopped, "group"), ": reconnect ",
+                                     ListNames({counts.awaited.begin(), counts.awaited.end()}),
                                      " if the same processes still run, or else give up what they "
                                      "held with `kvctl accept-loss`"));
   }
-  if (survey.damaged > 0) {
+  if (counts.damaged > 0) {
     status.add_problems(absl::StrCat("blocks fail their checksums and cannot be rebuilt in ",
-                                     CountOf(survey.damaged, "group"),
+                                     CountOf(counts.damaged, "group"),
                                      ": give them up with `kvctl accept-loss`"));
   }
-  if (survey.orphaned > 0) {
-    status.add_problems(absl::StrCat("a failover is due in ", CountOf(survey.orphaned, "group"),
+  if (counts.awaiting_failover > 0) {
+    status.add_problems(absl::StrCat("a failover is due in ",
+                                     CountOf(counts.awaiting_failover, "group"),
                                      ", once enough of their servers are steadily heard from"));
   }
   const size_t needed = map.data_shards() + map.parity_shards();
   const size_t live = StayingServers(map, liveness).size();
-  if (survey.unfillable > 0 && live < needed) {
+  if (counts.unfillable > 0 && live < needed) {
     status.add_problems(absl::StrCat(
-        "backups are missing in ", CountOf(survey.unfillable, "group"), ", because ",
+        "backups are missing in ", CountOf(counts.unfillable, "group"), ", because ",
         CodingName(map.data_shards(), map.parity_shards()), " needs ", needed,
         " live servers and the cluster has ", live, ": start ", needed - live, " more"));
   }
@@ -205,14 +206,14 @@ void AddServerProblems(const ClusterMap& map, const ServerLiveness& liveness,
   std::vector<std::string> full;
   std::vector<std::string> nearly_full;
   std::set<std::string> stalling;
-  for (const auto& [id, presence] : liveness.servers()) {
-    if (!presence.info.alive) continue;
-    if (!liveness.IsRecent(id) && !presence.info.leaving) silent.push_back(presence.info.name);
-    if (presence.usage.short_of_memory()) full.push_back(presence.info.name);
-    if (IsNearlyFull(map, presence.usage)) nearly_full.push_back(presence.info.name);
-    for (const auto& [backup, stall] : presence.stalls) {
+  for (const auto& [id, record] : liveness.servers()) {
+    if (!record.info.alive) continue;
+    if (!liveness.IsRecent(id) && !record.info.leaving) silent.push_back(record.info.name);
+    if (record.usage.short_of_memory()) full.push_back(record.info.name);
+    if (IsNearlyFull(map, record.usage)) nearly_full.push_back(record.info.name);
+    for (const auto& [backup, stall] : record.stalls) {
       if (!liveness.IsAlive(backup)) continue;
-      stalling.insert(absl::StrCat(presence.info.name, " to ", liveness.Find(backup)->info.name));
+      stalling.insert(absl::StrCat(record.info.name, " to ", liveness.Find(backup)->info.name));
     }
   }
   const auto add = [&](const char* what, std::vector<std::string> names, const char* advice) {
@@ -229,16 +230,16 @@ void AddServerProblems(const ClusterMap& map, const ServerLiveness& liveness,
 
 bool ServersAreSettled(const ClusterMap& map, const ServerLiveness& liveness) {
   return std::ranges::all_of(liveness.servers(), [&](const auto& entry) {
-    const auto& [id, presence] = entry;
+    const auto& [id, record] = entry;
     const ServerInfo* listed = map.FindServer(id);
-    if (presence.info.alive != (listed != nullptr && listed->alive)) return false;
-    return !presence.info.alive || (liveness.IsRecent(id) && presence.usage.settled() &&
-                                    presence.map_version >= map.version);
+    if (record.info.alive != (listed != nullptr && listed->alive)) return false;
+    return !record.info.alive ||
+           (liveness.IsRecent(id) && record.usage.settled() && record.map_version >= map.version);
   });
 }
 
 // A server of the first map refuses requests until that map has reached it.
-bool AwaitsFounders(const ClusterMap& map, const ServerLiveness& liveness) {
+bool AwaitsFirstMap(const ClusterMap& map, const ServerLiveness& liveness) {
   return std::ranges::any_of(liveness.servers(), [&map](const auto& entry) {
     return entry.second.heard && entry.second.map_version == 0 && HoldsAnyRole(map, entry.first);
   });
@@ -247,27 +248,27 @@ bool AwaitsFounders(const ClusterMap& map, const ServerLiveness& liveness) {
 }  // namespace
 
 ClusterStatus StatusOf(const ClusterMap& map, const ServerLiveness& liveness) {
-  const Survey survey = SurveyGroups(map, liveness);
+  const GroupCounts counts = CountGroups(map, liveness);
   ClusterStatus status;
   status.set_data_shards(map.data_shards());
   status.set_parity_shards(map.parity_shards());
-  status.set_tolerates(std::max(survey.least_margin, 0));
-  status.set_settled(!survey.work_left && ServersAreSettled(map, liveness));
+  status.set_tolerates(std::max(counts.least_margin, 0));
+  status.set_settled(!counts.work_left && ServersAreSettled(map, liveness));
   AddServers(map, liveness, status);
   AddProgress(map, liveness, status);
   AddDomainStatus(map, liveness, status);
   AddAbsences(status);
   AddDiskStatus(map, liveness, status);
-  AddGroupProblems(map, liveness, survey, status);
+  AddGroupProblems(map, liveness, counts, status);
   AddServerProblems(map, liveness, status);
-  if (survey.stopped + survey.damaged + survey.orphaned > 0) {
+  if (counts.stopped + counts.damaged + counts.awaiting_failover > 0) {
     status.set_state(ClusterStatus::UNAVAILABLE);
   } else if (status.decoding().roles() > 0) {
     status.set_state(ClusterStatus::RECOVERING);
-  } else if (survey.least_margin < static_cast<int>(map.parity_shards())) {
+  } else if (counts.least_margin < static_cast<int>(map.parity_shards())) {
     status.set_state(ClusterStatus::DEGRADED);
   } else {
-    status.set_state(AwaitsFounders(map, liveness) ? ClusterStatus::FORMING
+    status.set_state(AwaitsFirstMap(map, liveness) ? ClusterStatus::FORMING
                                                    : ClusterStatus::HEALTHY);
   }
   return status;

@@ -28,7 +28,7 @@ ClusterMap EmptyMap(uint32_t servers, uint32_t k = 3, uint32_t m = 2, uint32_t p
 }
 
 ClusterMap Founded(ClusterMap map) {
-  PlaceFoundingRoles(map);
+  PlaceInitialRoles(map);
   EXPECT_EQ(CheckMap(map), absl::OkStatus());
   return map;
 }
@@ -172,8 +172,8 @@ void Join(ClusterMap& map, const std::string& zone = "", double weight = 1) {
       {.id = id, .name = name, .address = name + ":1", .zone = zone, .weight = weight});
 }
 
-Memory Ample(const ClusterMap& map) {
-  Memory memory;
+MemoryFigures Ample(const ClusterMap& map) {
+  MemoryFigures memory;
   for (const ServerInfo& server : map.servers) memory.room_bytes[server.id] = kMiB;
   return memory;
 }
@@ -281,7 +281,7 @@ TEST(Planner, APlacementOfTwoStepsBeginsOnlyWithRoomForBoth) {
   ClusterMap map = Founded(EmptyMap(4, 3, 1, 3));
   const ServerInfo& traveller = *map.FindServer(map.groups[0].primaries[1].server);
   map.placements = {{GroupId{0}, 0, traveller.name}};
-  Memory memory = Ample(map);
+  MemoryFigures memory = Ample(map);
   memory.partitions = {{.cold_bytes = 100 * kKiB}, {}, {}};
 
   memory.room_bytes[traveller.id] = 299 * kKiB;
@@ -309,7 +309,7 @@ TEST(Planner, OnlyAForcedDrainCrowdsAZoneOrAMachine) {
     ClusterMap map = EmptyMap(7);
     for (size_t index = 0; index < 7; ++index) map.servers[index].*domain = "aaabbcc"[index];
     map = Founded(map);
-    Memory memory = Ample(map);
+    MemoryFigures memory = Ample(map);
     memory.room_bytes.erase(ServerId{7});
     const auto most_after_plan = [&] {
       ClusterMap after = map;
@@ -407,7 +407,7 @@ TEST(SharedMachines, AnyLayoutSurvivesTheLossesThatItCan) {
 TEST(Planner, AServerIsGivenNoMoreThanItHasRoomFor) {
   ClusterMap map = Founded(EmptyMap(5));
   Join(map);
-  Memory memory{.room_bytes = {{ServerId{6}, 7 * kMiB}}};
+  MemoryFigures memory{.room_bytes = {{ServerId{6}, 7 * kMiB}}};
   memory.partitions.assign(120, {.cold_bytes = kMiB});
   EXPECT_EQ(PlanMoves(map, memory).moves.size(), 4);
 
