@@ -115,9 +115,8 @@ class Planner {
   // Whether any group decodes or fills. Balancing waits for that, since the loads are still
   // changing.
   bool IsRepairing() const {
-    const auto filling = [](const BackupRole& role) { return !role.vacant() && !role.complete; };
     return std::ranges::any_of(map_.groups, [&](const Group& group) {
-      return !group.stopped && (IsDecoding(group) || std::ranges::any_of(group.backups, filling));
+      return !group.stopped && (IsDecoding(group) || std::ranges::any_of(group.backups, IsFilling));
     });
   }
 

@@ -45,7 +45,7 @@ void Succession::Promote(Group& group, PrimaryRole& role, ServerId successor) {
           .decoding = true,
           .lost_before = role.lost_before};
   for (BackupRole& backup : group.backups) {
-    if (!backup.vacant() && !backup.complete) backup.fill = FillId{next_.version};
+    if (IsFilling(backup)) backup.fill = FillId{next_.version};
   }
 }
 

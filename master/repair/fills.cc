@@ -71,7 +71,7 @@ class FillLoad {
     for (GroupId id{0}; Raw(id) < map.groups.size(); id = Next(id)) {
       if (map.group(id).stopped) continue;
       for (const BackupRole& backup : map.group(id).backups) {
-        if (!backup.vacant() && !backup.complete) Add(backup.server, id);
+        if (IsFilling(backup)) Add(backup.server, id);
       }
     }
   }
@@ -106,7 +106,7 @@ void AdvanceFills(ClusterMap& next, const ServerLiveness& liveness, const GroupH
     if (group.stopped) continue;
     for (uint32_t row = 0; row < group.backups.size(); ++row) {
       BackupRole& backup = group.backups[row];
-      if (backup.vacant() || backup.complete) continue;
+      if (!IsFilling(backup)) continue;
       const auto count = [&](FillReport::State state) {
         return CountReports(next, liveness, GroupId{index}, ParityRow{row}, state);
       };

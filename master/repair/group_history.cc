@@ -118,7 +118,7 @@ void GroupHistory::Observe(const ClusterMap& map, const ServerLiveness& liveness
 
     for (uint32_t row = 0; row < record.fills.size(); ++row) {
       const BackupRole& backup = map.groups[index].backups[row];
-      if (backup.vacant() || backup.complete) continue;
+      if (!IsFilling(backup)) continue;
       const uint64_t progress = FillProgress(map, liveness, GroupId{index}, ParityRow{row});
       if (progress > record.fills[row].furthest) record.fills[row] = {progress, now};
       if (map.groups[index].stopped) record.fills[row].advanced_at = now;

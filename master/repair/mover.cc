@@ -61,9 +61,8 @@ bool Mover::IsStranded(ServerId server) const {
 // primary has then almost certainly taken over.
 bool Mover::IsAtRest(const ClusterMap& map, GroupId id) const {
   const Group& group = map.group(id);
-  const auto filling = [](const BackupRole& role) { return !role.vacant() && !role.complete; };
   return !group.move && !group.stopped && !IsDecoding(group) &&
-         std::ranges::none_of(group.backups, filling) &&
+         std::ranges::none_of(group.backups, IsFilling) &&
          std::ranges::all_of(Holders(group), [&](ServerId holder) {
            return liveness_.IsSteady(holder) &&
                   liveness_.Find(holder)->map_version >= history_[id].changed_in;

@@ -6,28 +6,16 @@
 #include <tuple>
 
 #include "absl/strings/str_cat.h"
+#include "common/base/fixed.h"
 #include "common/map/map_codec.h"
 
 namespace thermos {
 namespace {
 
 constexpr std::string_view kMagic = "THERMMAP";
-constexpr uint64_t kFormat = 1;
-constexpr size_t kFormatBytes = 4;
-constexpr size_t kHeaderBytes = kMagic.size() + kFormatBytes;
-constexpr size_t kChecksumBytes = 8;
-
-void AppendLittleEndian(uint64_t number, size_t width, std::string& out) {
-  for (size_t byte = 0; byte < width; ++byte) out.push_back(static_cast<char>(number >> 8 * byte));
-}
-
-uint64_t ReadLittleEndian(std::string_view bytes) {
-  uint64_t number = 0;
-  for (size_t byte = 0; byte < bytes.size(); ++byte) {
-    number |= uint64_t{static_cast<uint8_t>(bytes[byte])} << 8 * byte;
-  }
-  return number;
-}
+constexpr uint32_t kFormat = 1;
+constexpr size_t kHeaderBytes = kMagic.size() + sizeof kFormat;
+constexpr size_t kChecksumBytes = sizeof(uint64_t);
 
 uint64_t Checksum(std::string_view bytes) { return XXH3_64bits(bytes.data(), bytes.size()); }
 
@@ -35,22 +23,22 @@ uint64_t Checksum(std::string_view bytes) { return XXH3_64bits(bytes.data(), byt
 
 std::string EncodeMapFile(const ClusterMap& map) {
   std::string bytes(kMagic);
-  AppendLittleEndian(kFormat, kFormatBytes, bytes);
+  AppendFixed(bytes, kFormat);
   std::ignore = ToProto(map).AppendToString(&bytes);
-  AppendLittleEndian(Checksum(bytes), kChecksumBytes, bytes);
+  AppendFixed(bytes, Checksum(bytes));
   return bytes;
 }
 
 absl::StatusOr<ClusterMap> DecodeMapFile(std::string_view bytes) {
   if (bytes.size() < kHeaderBytes + kChecksumBytes) return absl::DataLossError("it is cut short");
   if (!bytes.starts_with(kMagic)) return absl::DataLossError("it is not a Thermos map file");
-  const uint64_t format = ReadLittleEndian(bytes.substr(kMagic.size(), kFormatBytes));
+  const auto format = LoadFixed<uint32_t>(&bytes[kMagic.size()]);
   if (format > kFormat) {
     return absl::FailedPreconditionError(
         absl::StrCat("it has format ", format, " and this program reads up to ", kFormat));
   }
   const std::string_view checked = bytes.substr(0, bytes.size() - kChecksumBytes);
-  if (Checksum(checked) != ReadLittleEndian(bytes.substr(checked.size()))) {
+  if (Checksum(checked) != LoadFixed<uint64_t>(&bytes[checked.size()])) {
     return absl::DataLossError("it fails its checksum");
   }
   const std::string_view payload = checked.substr(kHeaderBytes);

@@ -56,9 +56,7 @@ GroupCounts CountGroups(const ClusterMap& map, const ServerLiveness& liveness) {
     } else {
       const bool vacancy = std::ranges::any_of(group.backups, &BackupRole::vacant);
       const bool fillable = CanBeRefilled(group, staying);
-      const bool filling = std::ranges::any_of(group.backups, [](const BackupRole& backup) {
-        return !backup.vacant() && !backup.complete;
-      });
+      const bool filling = std::ranges::any_of(group.backups, IsFilling);
       if (vacancy && !fillable) ++counts.unfillable;
       counts.work_left |= has_dead_holder || IsDecoding(group) || filling || fillable;
     }
