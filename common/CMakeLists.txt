@@ -11,6 +11,7 @@ thermos_library(common_security security common_process OpenSSL::SSL)
 thermos_library(common_net net common_security)
 thermos_library(common_http http common_metrics common_net PkgConfig::microhttpd)
 thermos_library(common_resp resp common_net)
-thermos_library(common_redis redis common_map common_metrics common_resp)
+thermos_library(common_diagnostics diagnostics common_map common_metrics common_net)
+thermos_library(common_redis redis common_diagnostics common_resp)
 thermos_library(common_rpc rpc common_kv common_redis proto_admin proto_health proto_reflection
                 PkgConfig::nghttp2)

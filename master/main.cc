@@ -15,6 +15,7 @@
 #include "absl/strings/str_replace.h"
 #include "common/base/duration_text.h"
 #include "common/http/monitoring.h"
+#include "common/map/settings_text.h"
 #include "common/process/program.h"
 #include "common/process/resources.h"
 #include "common/process/server_flags.h"
@@ -25,7 +26,6 @@
 #include "common/rpc/kv_service.h"
 #include "common/security/flags.h"
 #include "master/control/controller.h"
-#include "master/membership/settings.h"
 #include "master/proxy/grpc/proxy.h"
 #include "master/proxy/redis/proxy_backend.h"
 #include "master/proxy/redis/upstream_pool.h"
@@ -94,6 +94,8 @@ DEFINE_string(accept_loss_after, "never",
               "How long a group stays unavailable before what it cannot rebuild is given up.");
 DEFINE_string(compression, "on", "Whether values are compressed as they go cold: on or off.");
 DEFINE_string(scripts, "on", "Whether Redis clients may run Lua scripts: on or off.");
+DEFINE_string(slowlog_threshold, "10ms",
+              "How long a command must take to enter the slow log, or off.");
 DEFINE_string(notify_keyspace_events, "off",
               "Which changes to keys are published: off, or the letters of Redis's "
               "notify-keyspace-events, such as Ex.");
@@ -109,8 +111,8 @@ constexpr char kUsage[] =
     "Keeps the map of a Thermos cluster, and forwards the requests of clients in proxy mode.\n"
     "--sync, --hot_fraction, --eviction, --moves, --failure_timeout, --lease, "
     "--accept_loss_after,\n"
-    "--compression, --scripts and --notify_keyspace_events apply to a new cluster. Change them\n"
-    "later with `kvctl config set`.\n"
+    "--compression, --scripts, --notify_keyspace_events and --slowlog_threshold apply to a new\n"
+    "cluster. Change them later with `kvctl config set`.\n"
     "\nExamples:\n"
     "  thermos-master --data_dir=/var/lib/thermos\n"
     "  thermos-master --data_shards=2 --parity_shards=1 --eviction=allkeys-lfu\n"
@@ -304,8 +306,10 @@ void Run() {
     };
   };
   const auto scripts = std::make_shared<redis::ScriptCache>();
+  const auto diagnostics = std::make_shared<Diagnostics>();
   const auto describe = [&](redis::Port& port) {
     port.scripts = scripts;
+    port.diagnostics = diagnostics;
     port.map = [&feed] { return feed.map(); };
     port.figures = [&plane] { return plane.figures().Read(); };
   };
@@ -314,7 +318,7 @@ void Run() {
   describe(execute.port());
   rpc::Server server(loops);
   PortProber prober(control_loop);
-  MasterMonitor monitor(plane, feed, proxied, server, /*with_etcd=*/!alone);
+  MasterMonitor monitor(plane, feed, proxied, diagnostics->stats, server, /*with_etcd=*/!alone);
   AddControlService(server, control_loop, plane, prober);
   const std::unique_ptr<ThreadPool> admin_threads = AddAdminService(server, plane, feed);
   kv.AddTo(server);

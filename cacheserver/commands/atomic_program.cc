@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <string>
+#include <utility>
 
 #include "absl/strings/str_cat.h"
 #include "cacheserver/commands/handlers.h"
@@ -33,9 +34,14 @@ size_t AtomicProgram::Run(Buffer& buffer, ByteBuffer& reply, size_t room) const 
   }
   if (request_.is_transaction) out.Array(request_.commands.size());
   const bool is_all_or_none = request_.is_transaction && HasAssertion(request_);
+  Instant began = request_.is_transaction ? surroundings_.clock.Now() : Instant();
   for (const Invocation& invocation : request_.commands) {
     const size_t before = out.size();
     RunInBuffer(invocation, access_, buffer, out, surroundings_, !request_.is_transaction);
+    if (request_.is_transaction) {
+      const Instant now = surroundings_.clock.Now();
+      invocation.ran_for += now - std::exchange(began, now);
+    }
     if (buffer.excess() != Buffer::Excess::kNone || out.is_too_large()) break;
     // An error that lacks room is found when the step runs again with more.
     if (!is_all_or_none || buffer.is_spoilt() || !resp::IsError(out.Since(before))) continue;

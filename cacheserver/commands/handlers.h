@@ -161,6 +161,7 @@ void ObjectEncoding(const KeyCall& call);
 void ObjectRefCount(const KeyCall& call);
 void ObjectIdleTime(const KeyCall& call);
 void ObjectFreq(const KeyCall& call);
+void MemoryUsage(const KeyCall& call);
 
 // sort_command.cc
 void Sort(const KeyCall& call);
@@ -268,7 +269,6 @@ void PubSubNumSub(const KeyCall& call);
 void WriteShareOfSubscribers(const Invocation& invocation, JobRunner& node, ReplyWriter& out);
 void PubSubNumPat(const KeyCall& call);
 void ClusterListen(const TopologyCall& call);
-void ClusterNotify(const TopologyCall& call);
 
 // sweep_commands.cc
 std::unique_ptr<Sweep> StartDbSize(const SweepCall& call);
@@ -300,5 +300,6 @@ void ClusterInfo(const TopologyCall& call);
 void ClusterMyId(const TopologyCall& call);
 void ClusterKeySlot(const TopologyCall& call);
 void ClusterAwait(const TopologyCall& call);
+void ClusterSetting(const TopologyCall& call);
 
 }  // namespace thermos::redis

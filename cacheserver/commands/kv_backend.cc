@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "cacheserver/commands/kv_operations.h"
+#include "cacheserver/commands/kv_recording.h"
 #include "common/base/limits.h"
 
 namespace thermos {
@@ -43,6 +44,7 @@ class BatchJob final : public Job {
 
   void Submit(size_t reply_room);
   void RefuseRest(const Failure& failure);
+  void Record();
   void Answer();
 
   NodeKvBackend& backend_;
@@ -53,8 +55,9 @@ class BatchJob final : public Job {
 
 class NodeKvBackend final : public KvBackend {
  public:
-  NodeKvBackend(JobRunner& node, net::Scheduler& scheduler, const net::ClientMemory& memory)
-      : node(node), scheduler(scheduler), memory(memory) {}
+  NodeKvBackend(JobRunner& node, net::Scheduler& scheduler, const net::ClientMemory& memory,
+                Diagnostics& diagnostics)
+      : node(node), scheduler(scheduler), memory(memory), diagnostics(diagnostics) {}
 
   void Run(KvBatch& batch) override {
     if (first_map == nullptr) first_map = node.map();
@@ -79,6 +82,7 @@ class NodeKvBackend final : public KvBackend {
   JobRunner& node;
   net::Scheduler& scheduler;
   const net::ClientMemory& memory;
+  Diagnostics& diagnostics;
   std::shared_ptr<const ClusterMap>
       first_map;  // Never changes once it is set, so any loop may read it.
 
@@ -144,8 +148,20 @@ void BatchJob::RefuseRest(const Failure& failure) {
   Answer();
 }
 
+void BatchJob::Record() {
+  CommandRecorder recorder(backend_.diagnostics, backend_.scheduler, backend_.node.map().get());
+  const std::string_view results = batch_->results().view();
+  const std::string_view caller = batch_->caller_address();
+  for (const Step& step : steps_) {
+    RecordOperation(*static_cast<const OperationView*>(step.request),
+                    results.substr(step.reply_begin, step.reply_bytes), step.ran_for, caller,
+                    recorder);
+  }
+}
+
 // Results are mostly written once each, and in order.
 void BatchJob::Answer() {
+  Record();
   KvBatch& batch = *batch_;
   size_t end = 0;
   const bool in_order = std::ranges::all_of(steps_, [&end](const Step& step) {
@@ -166,8 +182,8 @@ void BatchJob::Answer() {
 }  // namespace
 
 std::unique_ptr<KvBackend> NewKvBackend(JobRunner& node, net::Scheduler& scheduler,
-                                        const net::ClientMemory& memory) {
-  return std::make_unique<NodeKvBackend>(node, scheduler, memory);
+                                        const net::ClientMemory& memory, Diagnostics& diagnostics) {
+  return std::make_unique<NodeKvBackend>(node, scheduler, memory, diagnostics);
 }
 
 }  // namespace thermos

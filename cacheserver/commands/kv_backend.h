@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "cacheserver/request/job.h"
+#include "common/diagnostics/diagnostics.h"
 #include "common/kv/batch.h"
 #include "common/net/client_memory.h"
 
@@ -11,6 +12,6 @@ namespace thermos {
 
 // For the loop that `node` and `scheduler` stand for.
 std::unique_ptr<KvBackend> NewKvBackend(JobRunner& node, net::Scheduler& scheduler,
-                                        const net::ClientMemory& memory);
+                                        const net::ClientMemory& memory, Diagnostics& diagnostics);
 
 }  // namespace thermos

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "cacheserver/commands/kv_scan.h"
 #include "cacheserver/commands/operations.h"
 #include "cacheserver/types/collection.h"
 #include "cacheserver/types/elements.h"
@@ -19,16 +20,8 @@ namespace {
 
 using Kind = v1::Operation::KindCase;
 
-constexpr uint32_t kDefaultScanLimit = 1000;
-constexpr size_t kScanPageBytes = kMiB;
-
 UnixMillis ExpiryAfter(uint64_t ttl_ms, UnixMillis now) {
   return ttl_ms == 0 ? kNeverExpires : now + static_cast<UnixMillis>(ttl_ms);
-}
-
-// At least 1 for a key that expires, since 0 means never.
-uint64_t TimeToLive(const Object& object, UnixMillis now) {
-  return object.expires_at == kNeverExpires ? 0 : std::max<UnixMillis>(object.expires_at - now, 1);
 }
 
 bool Continues(std::string_view elements) {
@@ -186,36 +179,6 @@ bool ChangePin(const OperationView& pin, Buffer& buffer) {
   return object.has_value();
 }
 
-void ScanEntries(const OperationView& scan, const ClusterMap& map, PartitionKeyspace& keyspace,
-                 v1::ScanResponse& response) {
-  const ScanCursor from = ScanCursor::Unpack(scan.number);
-  const uint32_t limit = scan.limit != 0 ? scan.limit : kDefaultScanLimit;
-  uint32_t position = from.position;
-  size_t looked_at = 0;
-  size_t bytes = 0;
-  do {
-    size_t in_range = 0;
-    position =
-        keyspace.Scan(OnlyDatabase(scan.id().space), position, Expired::kSkip,
-                      scan.flag ? ScanValues::kNo : ScanValues::kYes, [&](const Object& object) {
-                        ++in_range;
-                        if (!object.key.starts_with(scan.value)) return;
-                        v1::ScanResponse::Entry& entry = *response.add_entries();
-                        entry.set_key(object.key.data(), object.key.size());
-                        entry.set_type(PublicTypeOf(object.type));
-                        entry.mutable_value()->resize(scan.flag ? 0 : StringLength(object));
-                        if (!entry.value().empty())
-                          CopyFromString(keyspace, object, 0, *entry.mutable_value());
-                        entry.set_ttl_ms(TimeToLive(object, keyspace.now()));
-                        entry.set_expires_at_ms(object.expires_at);
-                        entry.set_pinned(object.pinned);
-                        bytes += entry.key().size() + entry.value().size();
-                      });
-    looked_at += std::max<size_t>(in_range, 1);
-  } while (position != 0 && looked_at < limit && bytes < kScanPageBytes);
-  response.set_next_cursor(map.CursorAfter(from, position));
-}
-
 }  // namespace
 
 void PlanOperation(const OperationView& operation, Step& step) {
@@ -252,7 +215,7 @@ void RunOperation(const OperationView& operation, const ClusterMap& map,
       break;
   }
   v1::Result result;
-  ScanEntries(operation, map, keyspace, *result.mutable_scan());
+  RunScan(operation, map, keyspace, *result.mutable_scan());
   AppendResult(result, results);
 }
 

@@ -1,9 +1,11 @@
-// OBJECT. It names the encodings by their closest kin in Redis.
+// OBJECT and MEMORY USAGE, which describe how a key is kept. OBJECT names the encodings by their
+// closest kin in Redis.
 #include <chrono>
 
 #include "cacheserver/commands/handlers.h"
 #include "cacheserver/types/collection.h"
 #include "common/base/decimal.h"
+#include "common/redis/arguments.h"
 
 namespace thermos::redis {
 namespace {
@@ -58,6 +60,20 @@ void ObjectFreq(const KeyCall& call) {
   use->count ? call.out.Integer(*use->count)
              : call.out.Error(
                    "ERR An LFU maxmemory policy is not selected, access frequency not tracked.");
+}
+
+// SAMPLES is checked, but the number of pages that are looked at is fixed.
+void MemoryUsage(const KeyCall& call) {
+  for (size_t i = 3; i < call.args.size(); i += 2) {
+    if (!IsWord(call.args[i], "samples") || i + 1 == call.args.size()) {
+      return call.out.Error(kSyntaxError);
+    }
+    const std::optional<int64_t> samples = ReadInteger(call.args[i + 1], call.out);
+    if (!samples) return;
+    if (*samples < 0) return call.out.Error(kSyntaxError);
+  }
+  const std::optional<KeyUse> use = call.buffer().UseOf(call.key(2));
+  use ? call.out.Integer(use->bytes) : call.out.Null();
 }
 
 }  // namespace thermos::redis

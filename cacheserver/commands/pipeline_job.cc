@@ -173,6 +173,7 @@ std::optional<ReplyId> PipelineJob::FinishRound() {
   for (const Step& step : round()) {
     if (step.outcome == Step::Outcome::kPending) continue;
     replies_.Place(step.number, step.reply_begin, step.reply_begin + step.reply_bytes);
+    replies_.trace(step.number).ran_for = step.ran_for;
   }
   if (spanning_) {
     round().front().outcome = Step::Outcome::kWrote;

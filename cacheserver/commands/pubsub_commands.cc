@@ -114,12 +114,4 @@ void ClusterListen(const TopologyCall& call) {
   call.out.Ok();
 }
 
-void ClusterNotify(const TopologyCall& call) {
-  const std::optional<KeyspaceEvents> wanted = KeyspaceEvents::Parse(call.args[2]);
-  if (!wanted || call.map == nullptr) return call.out.Error(wanted ? kNotFormed : kSyntaxError);
-  const KeyspaceEvents present = call.map->settings.keyspace_events;
-  if (present != *wanted) call.node.AskForEvents(present, *wanted);
-  call.out.Integer(present == *wanted ? 1 : 0);
-}
-
 }  // namespace thermos::redis

@@ -6,8 +6,9 @@
 
 #include "cacheserver/commands/handlers.h"
 #include "common/base/decimal.h"
-#include "common/process/quote.h"
+#include "common/base/quote.h"
 #include "common/redis/arguments.h"
+#include "common/redis/request_recorder.h"
 #include "common/security/role.h"
 
 namespace thermos::redis {
@@ -114,6 +115,7 @@ std::optional<std::string_view> ScriptHost::Call(Args words, Protocol protocol) 
 bool ScriptHost::Admit(Invocation& invocation) {
   const Command* const command = invocation.command;
   if (command == nullptr) {
+    CountIfUnknown(invocation.args, *terms_.stats);
     error_ = error_.starts_with("ERR wrong number")
                  ? "ERR Wrong number of args calling Redis command from script"
                  : "ERR Unknown Redis command called from script";

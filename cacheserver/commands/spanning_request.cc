@@ -11,7 +11,7 @@ namespace thermos::redis {
 SpanningRequest::SpanningRequest(const AtomicRequest& request, Session& session,
                                  const Surroundings& surroundings, ReplyList& replies,
                                  ReplyId reply)
-    : replies_(replies), reply_(reply) {
+    : replies_(replies), reply_(reply), clock_(surroundings.clock) {
   slot = request.footprint.home().value_or(Slot{});
   // A cluster client sends what names no key to any server.
   may_have_remote_home = !request.footprint.slot && !session.sees_whole_cluster();
@@ -56,11 +56,17 @@ void SpanningRequest::RefuseAsTooLarge(ByteBuffer& reply) const {
 
 void SpanningRequest::Finish(std::string_view reply) {
   replies_.Write(reply_, [reply](ReplyWriter& out) { out.Encoded(reply); });
-  listener_->OnRoundEnd();
+  End();
 }
 
 void SpanningRequest::Fail(const Failure& failure) {
   replies_.Write(reply_, [&](ReplyWriter& out) { WriteFailure(slot, failure, out); });
+  End();
+}
+
+// It works on several servers and holds its locks throughout, so all of its time counts.
+void SpanningRequest::End() {
+  replies_.trace(reply_).ran_for = clock_.Now() - began_;
   listener_->OnRoundEnd();
 }
 

@@ -21,9 +21,12 @@ class SpanningRequest final : public SpanningStep {
   bool ClientHasGone() override { return listener_->ClientHasGone(); }
   void Finish(std::string_view reply) override;
   void Fail(const Failure& failure) override;
+  void End();
 
   ReplyList& replies_;
   const ReplyId reply_;
+  const Clock& clock_;
+  const Instant began_ = clock_.Now();
   std::optional<AtomicProgram> program_;
   RoundListener* listener_ = nullptr;
 };

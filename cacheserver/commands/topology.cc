@@ -11,6 +11,7 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
 #include "cacheserver/commands/handlers.h"
+#include "common/map/settings_text.h"
 #include "common/process/address.h"
 #include "common/redis/proxy_commands.h"
 
@@ -185,6 +186,17 @@ void ClusterKeySlot(const TopologyCall& call) { call.out.Integer(Raw(SlotOf(call
 
 void ClusterAwait(const TopologyCall& call) {
   AwaitForProxy(call.args, call.backend, call.session, call.out);
+}
+
+void ClusterSetting(const TopologyCall& call) {
+  if (call.map == nullptr) return call.out.Error(kNotFormed);
+  const std::string name(call.args[2]);
+  const std::string value(call.args[3]);
+  const Settings& present = call.map->settings;
+  const absl::StatusOr<Settings> wanted = ChangeSettings(present, {{name, value}});
+  if (!wanted.ok()) return call.out.Error("ERR " + std::string(wanted.status().message()));
+  if (*wanted != present) call.node.AskForSetting(name, {FormatSettings(present)[name], value});
+  call.out.Integer(*wanted == present ? 1 : 0);
 }
 
 }  // namespace thermos::redis

@@ -227,6 +227,7 @@ void JobQueue::Merge(Split& split) {
     step.outcome = copy.outcome;
     step.reply_bytes = copy.reply_bytes;
     step.is_out_of_reach = copy.is_out_of_reach;
+    step.ran_for = copy.ran_for;
     if (copy.outcome == Step::Outcome::kPending) continue;
     step.reply_begin = replies.size();
     replies.Append(part.replies.view().substr(copy.reply_begin, copy.reply_bytes));

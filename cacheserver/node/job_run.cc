@@ -65,8 +65,10 @@ void JobRun::RunSteps() {
   client_checked_ = false;
   const size_t first = next_;
   if (follows_refusal_) RefuseRest(kBehindRefused);
+  timer_.Start(server().resources.clock);
   while (next_ < part_.steps.size() && RunChunk()) {
   }
+  timer_.Flush();
   size_t writes = 0;
   for (size_t i = first; i < next_; ++i) writes += ChangesKeys(part_.steps[i].access) ? 1 : 0;
   tally_[Traffic::kWrites] += writes;
@@ -96,7 +98,10 @@ bool JobRun::RunChunk() {
   }
   for (size_t i = 0; i < steps.size() && next_ < part_.steps.size(); ++i) {
     FirstKey key{steps[i].keys.empty() ? Key() : steps[i].keys[0], hashes[i]};
-    if (!Attempt(steps[i], primaries[i], key)) return false;
+    const size_t work_before = work_bytes_;
+    const bool goes_on = Attempt(steps[i], primaries[i], key);
+    timer_.Add(steps[i], work_bytes_ - work_before);
+    if (!goes_on) return false;
     if (work_bytes_ >= kWorkBytesPerRound && next_ < part_.steps.size()) CutShort();
   }
   return true;

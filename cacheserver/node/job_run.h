@@ -4,6 +4,7 @@
 #include <optional>
 #include <vector>
 
+#include "cacheserver/node/step_timer.h"
 #include "cacheserver/partition/keyspaces.h"
 #include "cacheserver/request/job.h"
 #include "cacheserver/roles/obstacle.h"
@@ -127,6 +128,7 @@ class JobRun {
   UnixMillis wall_now_ = 0;
   Instant lease_end_;  // The earliest that a step has relied on.
   bool client_checked_ = false;
+  StepTimer timer_;
 
   std::vector<Held> held_;
   size_t released_ = 0;  // So many of the first.

@@ -193,11 +193,18 @@ void Node::SendHeartbeat(Instant now) {
   if (heartbeat.map_version() > 0 && master_wants_map_.exchange(false)) {
     *heartbeat.mutable_map() = ToProto(*map());
   }
-  if (const EventsChange change = events_change_.exchange({}); change.from != change.to) {
-    heartbeat.mutable_events_change()->set_from(change.from.ToString());
-    heartbeat.mutable_events_change()->set_to(change.to.ToString());
+  for (auto& [name, change] : TakeSettingChanges()) {
+    internal::SettingChange& sent = *heartbeat.add_setting_changes();
+    sent.set_name(name);
+    sent.set_from(std::move(change.from));
+    sent.set_to(std::move(change.to));
   }
   shell_.SendHeartbeat(std::move(heartbeat));
+}
+
+std::map<std::string, SettingChange> Node::TakeSettingChanges() {
+  const std::lock_guard lock(setting_changes_mutex_);
+  return std::exchange(setting_changes_, {});
 }
 
 // Jobs may be waiting for what the visit has done.

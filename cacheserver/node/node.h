@@ -2,9 +2,11 @@
 #pragma once
 
 #include <atomic>
+#include <map>
 #include <memory>
 #include <mutex>
 #include <optional>
+#include <string>
 #include <vector>
 
 #include "cacheserver/disk/copy.h"
@@ -108,11 +110,8 @@ class Node final : public PeerEndpoint, private RoleAccess {
  private:
   friend class NodeLoop;
   struct Member;
-  struct alignas(4) EventsChange {
-    KeyspaceEvents from;
-    KeyspaceEvents to;
-  };
 
+  std::map<std::string, SettingChange> TakeSettingChanges();
   MemoryPlanner& planner() const;
   void Visit(size_t loop, absl::FunctionRef<void(Roles&)> visit) override;
   void AskDisk(const Copy& restorer, const internal::CopyRequest& request);
@@ -143,7 +142,8 @@ class Node final : public PeerEndpoint, private RoleAccess {
   std::atomic<Member*> member_ = nullptr;  // Set once, by the first map.
   std::vector<std::unique_ptr<NodeLoop>> loops_;
 
-  std::atomic<EventsChange> events_change_{EventsChange()};  // For the next heartbeat.
+  std::mutex setting_changes_mutex_;
+  std::map<std::string, SettingChange> setting_changes_;  // By name, for the next heartbeat.
   std::atomic<bool> master_wants_map_ = false;
   std::atomic<bool> has_new_map_ = false;
   std::atomic<bool> leaving_ = false;

@@ -61,8 +61,9 @@ void NodeLoop::RemoveWaiter(std::shared_ptr<const Waiter> waiter) {
 
 SubscriptionTable& NodeLoop::subscriptions() { return node_.subscriptions_; }
 
-void NodeLoop::AskForEvents(KeyspaceEvents from, KeyspaceEvents to) {
-  node_.events_change_ = {from, to};
+void NodeLoop::AskForSetting(const std::string& name, SettingChange change) {
+  const std::lock_guard lock(node_.setting_changes_mutex_);
+  node_.setting_changes_[name] = std::move(change);
 }
 
 void NodeLoop::WithWaitList(std::shared_ptr<const Waiter> waiter,

@@ -30,7 +30,7 @@ class NodeLoop final : public JobRunner, public PeerEndpoint {
   void AddWaiter(std::shared_ptr<const Waiter> waiter) override;
   void RemoveWaiter(std::shared_ptr<const Waiter> waiter) override;
   SubscriptionTable& subscriptions() override;
-  void AskForEvents(KeyspaceEvents from, KeyspaceEvents to) override;
+  void AskForSetting(const std::string& name, SettingChange change) override;
 
   std::map<PeerStreamId, std::string> Streams() override;
   absl::Status OnPeerMessage(const PeerStreamId& stream, internal::PeerMessage& message) override;

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "cacheserver/partition/admission.h"
+#include "cacheserver/types/page_walk.h"
 #include "common/base/limits.h"
 
 namespace thermos {
@@ -65,7 +66,9 @@ std::optional<KeyUse> PrimaryKeyspace::UseOf(Key key) {
   const std::optional<Entry> entry = FindLive(key, HashOf(key));
   if (!entry) return std::nullopt;
   const HeatFilter& heat = primary_.partition().heat();
-  return KeyUse{heat.IdleAtLeast(*entry), heat.UsesOf(*entry)};
+  const size_t bytes =
+      EstimateRawSize(entry->object(), paging(), [this](Key page) { return Inspect(page); });
+  return KeyUse{heat.IdleAtLeast(*entry), heat.UsesOf(*entry), bytes};
 }
 
 std::optional<Object> PrimaryKeyspace::Inspect(Key page) { return reader_.Find(page); }
@@ -171,6 +174,13 @@ uint32_t PrimaryKeyspace::Scan(DatabaseSet databases, uint32_t position, Expired
   });
 }
 
+uint32_t PrimaryKeyspace::ScanStored(uint32_t position, StoredVisitor visit) {
+  DependOn(primary_.log().end());
+  return primary_.partition().store().Scan(position, [&](const Entry& entry) {
+    if (const Object object = entry.object(); !object.ExpiredAt(now_)) visit(object, entry.cold());
+  });
+}
+
 size_t PrimaryKeyspace::Count(Space database) {
   DependOn(primary_.log().end());
   return primary_.partition().store().tally(database).count();
@@ -205,6 +215,10 @@ size_t ReplicaKeyspace::Count(Space /*database*/) { OnlyReadsAreAllowed(); }
 uint32_t ReplicaKeyspace::Scan(DatabaseSet /*databases*/, uint32_t /*position*/,
                                Expired /*expired*/, ScanValues /*values*/,
                                absl::FunctionRef<void(const Object&)> /*visit*/) {
+  OnlyReadsAreAllowed();
+}
+
+uint32_t ReplicaKeyspace::ScanStored(uint32_t /*position*/, StoredVisitor /*visit*/) {
   OnlyReadsAreAllowed();
 }
 

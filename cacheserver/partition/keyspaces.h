@@ -68,6 +68,7 @@ class PrimaryKeyspace final : public PartitionKeyspace {
   bool Erase(Key key) override;
   uint32_t Scan(DatabaseSet databases, uint32_t position, Expired expired, ScanValues values,
                 absl::FunctionRef<void(const Object&)> visit) override;
+  uint32_t ScanStored(uint32_t position, StoredVisitor visit) override;
   size_t Count(Space database) override;
   void Watch(Key key, const std::shared_ptr<const WatchId>& watch) override;
   bool IsWatched(Key key, WatchId watch) override;
@@ -125,6 +126,7 @@ class ReplicaKeyspace final : public PartitionKeyspace {
   bool Erase(Key key) override;
   uint32_t Scan(DatabaseSet databases, uint32_t position, Expired expired, ScanValues values,
                 absl::FunctionRef<void(const Object&)> visit) override;
+  uint32_t ScanStored(uint32_t position, StoredVisitor visit) override;
   size_t Count(Space database) override;
   void Watch(Key key, const std::shared_ptr<const WatchId>& watch) override;
   bool IsWatched(Key key, WatchId watch) override;

@@ -11,7 +11,7 @@
 #include "cacheserver/store/value_reader.h"
 #include "cacheserver/types/integrity.h"
 #include "cacheserver/types/page_walk.h"
-#include "common/process/quote.h"
+#include "common/base/quote.h"
 
 namespace thermos {
 namespace {

@@ -100,7 +100,9 @@ std::optional<KeyInfo> Buffer::Peek(Key key) {
 
 std::optional<KeyUse> Buffer::UseOf(Key key) {
   if (FindChange(key) == nullptr && !Includes(cleared_, key.space)) return source_->UseOf(key);
-  return Peek(key) ? std::optional(KeyUse{.count = 1}) : std::nullopt;
+  const std::optional<Object> object = Find(key);
+  if (!object) return std::nullopt;
+  return KeyUse{.count = 1, .bytes = RawSize(*object) + PageBytesOf(*object)};
 }
 
 bool Buffer::IsPinned(Key key) {

@@ -7,6 +7,7 @@
 #include <map>
 #include <memory>
 #include <span>
+#include <string>
 #include <string_view>
 #include <vector>
 
@@ -41,7 +42,8 @@ struct Step {
   Outcome outcome = Outcome::kPending;
   uint32_t reply_begin = 0;
   uint32_t reply_bytes = 0;
-  bool is_out_of_reach = false;  // It is pending because it must run across partitions.
+  bool is_out_of_reach = false;         // It is pending because it must run across partitions.
+  std::chrono::nanoseconds ran_for{0};  // The loop's time that it has taken, without waits.
 };
 
 struct Failure {
@@ -152,6 +154,12 @@ class Job {
   size_t end_ = 0;
 };
 
+// A setting's present value and the one that is wanted, as `kvctl config` writes them.
+struct SettingChange {
+  std::string from;
+  std::string to;
+};
+
 class SpanningStep;
 class SubscriptionTable;
 
@@ -171,7 +179,7 @@ class JobRunner {
   // The whole server's. Any thread may use it.
   virtual SubscriptionTable& subscriptions() = 0;
   // Has the next heartbeat ask the master to change this setting.
-  virtual void AskForEvents(KeyspaceEvents from, KeyspaceEvents to) = 0;
+  virtual void AskForSetting(const std::string& name, SettingChange change) = 0;
 
  protected:
   ~JobRunner() = default;

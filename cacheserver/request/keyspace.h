@@ -26,10 +26,11 @@ struct KeyInfo {
   ObjectType type = ObjectType::kString;
 };
 
-// As far as the heat filter can tell.
+// How much a key is used, as far as the heat filter can tell, and how much memory it uses.
 struct KeyUse {
   Duration idle{0};          // At least.
   std::optional<int> count;  // Empty where keys are ranked by recency.
+  size_t bytes = 0;          // Uncompressed, with its pages.
 };
 
 // The keys and pages as one step sees them. Expired keys are absent. An Object that it returns is
@@ -119,6 +120,10 @@ class PartitionKeyspace : public Keyspace {
   // change the keyspace. Positions hold across resizing, sealing and failover.
   virtual uint32_t Scan(DatabaseSet databases, uint32_t position, Expired expired,
                         ScanValues values, absl::FunctionRef<void(const Object&)> visit) = 0;
+
+  // The same for the keys of all databases and for their pages, which may be compressed.
+  using StoredVisitor = absl::FunctionRef<void(const Object&, bool is_cold)>;
+  virtual uint32_t ScanStored(uint32_t position, StoredVisitor visit) = 0;
 
   // The size of the values that it has decompressed, and keeps until the step ends.
   virtual size_t held_bytes() const { return 0; }

@@ -15,7 +15,9 @@ namespace thermos {
 class Paging {
  public:
   // A change copies, compares and hashes its pages, and logs a cold one whole. Smaller pages make
-  // trees deeper, and spend more on names. docs/performance.md has the measurements.
+  // trees deeper, and spend more on names. With 512 bytes, random writes to cold pages are 1.2
+  // to 1.6 times as fast, but HGET, LPUSH and XADD lose 23% to 40%, and writes to hot pages up to a
+  // third.
   static constexpr size_t kPageBytes = 2 * kKiB;
   // Four children of a node fit.
   static constexpr size_t kSmallestPageBytes = 96;

@@ -21,10 +21,11 @@ constexpr Duration kLinger = std::chrono::milliseconds(500);
 constexpr Duration kTimeToAnswer = std::chrono::milliseconds(300);
 
 std::vector<std::unique_ptr<KvBackend>> KvBackends(const Node& node, const net::Loops& loops,
-                                                   const net::ClientMemory& memory) {
+                                                   const net::ClientMemory& memory,
+                                                   Diagnostics& diagnostics) {
   std::vector<std::unique_ptr<KvBackend>> backends(loops.size());
   for (size_t i = 0; i < loops.size(); ++i)
-    backends[i] = NewKvBackend(node.loop(i), *loops[i], memory);
+    backends[i] = NewKvBackend(node.loop(i), *loops[i], memory, diagnostics);
   return backends;
 }
 
@@ -40,9 +41,10 @@ CacheServer::LoopShell::LoopShell(CacheServer& server, size_t index)
 CacheServer::CacheServer(const NodeOptions& options, Ports ports, std::vector<std::string> masters)
     : memory_bytes_(options.memory_bytes),
       client_memory_(options.max_memory_bytes),
+      diagnostics_(std::make_shared<Diagnostics>(options.self.name)),
       loops_(net::MakeLoops(options.self.loops)),
       node_(options, SystemClock(), *this),
-      kv_(client_memory_, KvBackends(node_, loops_, client_memory_)),
+      kv_(client_memory_, KvBackends(node_, loops_, client_memory_, *diagnostics_)),
       master_(control_loop_, node_, std::move(masters)),
       disk_(options.disk != nullptr ? std::make_unique<DiskThreads>(node_) : nullptr) {
   while (loop_shells_.size() < loops_.size()) loop_shells_.emplace_back(*this, loop_shells_.size());
@@ -89,6 +91,7 @@ void CacheServer::ServeClients(Ports& ports) {
   const auto describe = [this,
                          scripts = std::make_shared<redis::ScriptCache>()](redis::Port& port) {
     port.scripts = scripts;
+    port.diagnostics = diagnostics_;
     port.map = [this] { return node_.map(); };
     port.figures = [this] { return monitor_.ReadFigures(); };
   };
@@ -177,6 +180,7 @@ void CacheServer::Tick() {
 
 void CacheServer::SendHeartbeat(internal::Heartbeat heartbeat) {
   heartbeat.mutable_usage()->set_rss_bytes(resident_bytes_);
+  diagnostics_->stats.Read().WriteTo(*heartbeat.mutable_usage()->mutable_commands());
   monitor_.ReportLoad(*heartbeat.mutable_usage()->mutable_load());
   master_.Send(heartbeat);
 }

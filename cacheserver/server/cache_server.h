@@ -73,6 +73,7 @@ class CacheServer final : private NodeShell {
 
   const size_t memory_bytes_;
   net::ClientMemory client_memory_;
+  const std::shared_ptr<Diagnostics> diagnostics_;
   net::Loops loops_;
   net::Loop control_loop_;
   net::Loop computing_loop_;
@@ -82,7 +83,7 @@ class CacheServer final : private NodeShell {
   std::optional<rpc::ExecuteService> execute_;
   rpc::Server server_{loops_};
   std::optional<redis::Server> redis_;
-  ServerMonitor monitor_{node_, server_};
+  ServerMonitor monitor_{node_, diagnostics_->stats, server_};
 
   // These are for the control loop.
   PeerStreams leases_{control_loop_, node_, node_};

@@ -15,8 +15,12 @@ constexpr Duration kLoadWindow = std::chrono::seconds(1);
 
 }  // namespace
 
-ServerMonitor::ServerMonitor(const Node& node, rpc::Server& server)
-    : node_(node), server_(server), readiness_(node.self().id), later_{SystemClock().Now()} {
+ServerMonitor::ServerMonitor(const Node& node, const CommandStats& commands, rpc::Server& server)
+    : node_(node),
+      commands_(commands),
+      server_(server),
+      readiness_(node.self().id),
+      later_{SystemClock().Now()} {
   while (pulses_.size() < node.self().loops) pulses_.emplace_back(SystemClock());
   JudgeReadiness();
 }
@@ -79,6 +83,9 @@ absl::Status ServerMonitor::CheckReady() const {
   return ready_;
 }
 
-void ServerMonitor::WriteMetrics(metrics::Page& page) const { WriteNodeMetrics(node_, page); }
+void ServerMonitor::WriteMetrics(metrics::Page& page) const {
+  WriteNodeMetrics(node_, page);
+  commands_.Read().WriteTo(page);
+}
 
 }  // namespace thermos

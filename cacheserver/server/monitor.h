@@ -7,6 +7,7 @@
 #include "cacheserver/node/node.h"
 #include "cacheserver/replication/activity.h"
 #include "cacheserver/server/readiness.h"
+#include "common/diagnostics/command_stats.h"
 #include "common/http/monitoring.h"
 #include "common/metrics/figures.h"
 #include "common/rpc/server.h"
@@ -21,7 +22,7 @@ class Load;
 class ServerMonitor final : public http::Monitored {
  public:
   // Keeps the health service of `server` true.
-  ServerMonitor(const Node& node, rpc::Server& server);
+  ServerMonitor(const Node& node, const CommandStats& commands, rpc::Server& server);
 
   // After each tick of the node.
   void Tick();
@@ -46,6 +47,7 @@ class ServerMonitor final : public http::Monitored {
   void JudgeReadiness();
 
   const Node& node_;
+  const CommandStats& commands_;
   rpc::Server& server_;
   std::deque<http::Pulse> pulses_;  // By loop.
   Readiness readiness_;

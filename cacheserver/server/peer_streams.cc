@@ -5,7 +5,7 @@
 #include <tuple>
 #include <utility>
 
-#include "common/process/quote.h"
+#include "common/base/quote.h"
 
 namespace thermos {
 namespace {

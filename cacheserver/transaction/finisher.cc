@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "cacheserver/partition/keyspaces.h"
-#include "common/process/quote.h"
+#include "common/base/quote.h"
 
 namespace thermos {
 namespace {

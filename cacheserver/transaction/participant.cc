@@ -274,6 +274,7 @@ void Participant::Fetch(Primary& primary, Grant& grant, UnixMillis now) {
     if (const auto use = HasAny(access, Access::kAsksUse) ? keyspace.UseOf(key) : std::nullopt) {
       held.set_idle_us(use->idle.count());
       held.set_uses(use->count.value_or(-1) + 1);
+      held.set_raw_bytes(use->bytes);
     }
     const std::optional<Object> object = reads ? keyspace.FindUpTo(key, room) : std::nullopt;
     if (!object) continue;

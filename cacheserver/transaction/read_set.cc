@@ -125,7 +125,8 @@ bool ReadSet::TakeLocked(Share share, StepMessage& answer) {
     item.pinned = held.pinned();
     if (!held.found() || item.value) continue;
     item.use = {Duration(held.idle_us()),
-                held.uses() == 0 ? std::nullopt : std::optional<int>(held.uses() - 1)};
+                held.uses() == 0 ? std::nullopt : std::optional<int>(held.uses() - 1),
+                held.raw_bytes()};
     item.is_head = held.is_head();
     item.info = KeyInfo{item.is_head ? held.string_bytes() : held.value_bytes(),
                         held.expires_at_ms(), static_cast<ObjectType>(held.type())};

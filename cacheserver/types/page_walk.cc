@@ -1,5 +1,7 @@
 #include "cacheserver/types/page_walk.h"
 
+#include <cmath>
+
 #include "cacheserver/types/collection_layout.h"
 #include "cacheserver/types/strings.h"
 #include "cacheserver/types/tree_node.h"
@@ -46,6 +48,21 @@ bool WalkPages(const Object& head, ObjectFinder find,
   }
   const auto [first, second] = CollectionLayout::Of(head).roots;
   return walk.Below(first.node, first.height) && walk.Below(second.node, second.height);
+}
+
+size_t EstimateRawSize(const Object& object, const Paging& paging, ObjectFinder find) {
+  constexpr size_t kSampledPages = 64;
+  if (!object.is_head) return RawSize(object);
+  size_t pages = 0;
+  size_t raw_bytes = 0;
+  size_t counted_bytes = 0;  // As Head::page_bytes counts them.
+  WalkPages(object, find, [&](const Object& page) {
+    raw_bytes += RawSize(page);
+    counted_bytes += page.type == ObjectType::kNode ? paging.page_bytes() : page.value.size();
+    return ++pages < kSampledPages;
+  });
+  const double fill = counted_bytes == 0 ? 1 : static_cast<double>(raw_bytes) / counted_bytes;
+  return RawSize(object) + std::llround(fill * PageBytesOf(object));
 }
 
 bool HasAllPages(const Object& head, ObjectFinder find, ObjectReleaser release) {

@@ -40,6 +40,7 @@ class KvBatch {
   ByteBuffer& results() { return results_; }
   void RefuseAll(v1::Error::Code code, std::string_view message);
 
+  virtual std::string_view caller_address() const = 0;
   // When the caller must have its answer.
   virtual Instant deadline() const = 0;
   // Whether the call has ended, so that nobody waits for the answer. Thread-safe.

@@ -73,6 +73,9 @@ void ReadNumber(const WireField& field, OperationView& operation) {
     case FieldOf(Kind::kIncrement, v1::IncrementRequest::kDeltaFieldNumber):
       operation.number = google::protobuf::internal::WireFormatLite::ZigZagDecode64(field.varint);
       break;
+    case FieldOf(Kind::kScan, v1::ScanRequest::kSizesFieldNumber):
+      operation.sizes = field.varint != 0;
+      break;
     case FieldOf(Kind::kScan, v1::ScanRequest::kLimitFieldNumber):
       operation.limit = static_cast<uint32_t>(field.varint);
       break;
@@ -192,6 +195,7 @@ OperationView ViewOf(const v1::Operation& operation) {
               .number = static_cast<int64_t>(scan.cursor()),
               .limit = scan.limit(),
               .flag = scan.keys_only(),
+              .sizes = scan.sizes(),
               .database = scan.database()};
     case Kind::KIND_NOT_SET:
       break;

@@ -28,6 +28,7 @@ struct OperationView {
   uint32_t limit = 0;
   bool flag = false;  // allow_backup, pin, unpin or keys_only.
   bool keep_ttl = false;
+  bool sizes = false;
   uint32_t database = 0;
   std::optional<std::string_view> elements;  // Encoded. ViewOf sets it to an empty view.
 };

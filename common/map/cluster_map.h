@@ -25,6 +25,8 @@ enum class SyncMode { kAsync, kSemi, kFull };
 enum class MoveMode { kAuto, kManual, kPaused };
 
 inline constexpr Duration kDefaultLease = std::chrono::milliseconds(250);
+inline constexpr Duration kDefaultSlowlogThreshold = std::chrono::milliseconds(10);
+inline constexpr Duration kNeverSlow = Duration::max();
 
 // What an operator can change while the cluster runs.
 struct Settings {
@@ -38,6 +40,7 @@ struct Settings {
   bool scripts = true;
   KeyspaceEvents keyspace_events;
   bool compression = true;
+  Duration slowlog_threshold = kDefaultSlowlogThreshold;
 
   // The length of the master's lease to a primary without backups. It is shorter than the failure
   // time-out, so it has ended by the time that a silent server is replaced.

@@ -20,6 +20,9 @@ void Encode(const Settings& settings, internal::Settings& proto) {
   if (settings.lease != kDefaultLease) proto.set_lease_ms(settings.lease / milliseconds(1));
   proto.set_no_scripts(!settings.scripts);
   proto.set_no_compression(!settings.compression);
+  if (const Duration slow = settings.slowlog_threshold; slow != kDefaultSlowlogThreshold) {
+    proto.set_slowlog_threshold_us(slow == kNeverSlow ? -1 : slow.count());
+  }
   proto.set_keyspace_events(settings.keyspace_events.ToString());
   proto.set_eviction(static_cast<internal::Settings::Eviction>(settings.eviction));
   proto.set_moves(settings.moves == MoveMode::kAuto     ? internal::Settings::AUTO
@@ -44,6 +47,10 @@ Settings Decode(const internal::Settings& proto) {
       .scripts = !proto.no_scripts(),
       .keyspace_events = KeyspaceEvents::Parse(proto.keyspace_events()).value_or(KeyspaceEvents()),
       .compression = !proto.no_compression(),
+      .slowlog_threshold = !proto.has_slowlog_threshold_us() ? kDefaultSlowlogThreshold
+                           : proto.slowlog_threshold_us() < 0
+                               ? kNeverSlow
+                               : Duration(proto.slowlog_threshold_us()),
   };
 }
 

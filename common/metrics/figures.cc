@@ -10,7 +10,8 @@ Figures::Totals Figures::Totals::Of(const internal::Usage& usage) {
           .hits = usage.hits(),
           .misses = usage.misses(),
           .expired_keys = usage.expired_keys(),
-          .evicted_keys = usage.evicted_keys()};
+          .evicted_keys = usage.evicted_keys(),
+          .commands = CommandCounts::Of(usage.commands())};
 }
 
 Figures::Totals& Figures::Totals::operator+=(const Totals& other) {
@@ -19,6 +20,7 @@ Figures::Totals& Figures::Totals::operator+=(const Totals& other) {
   misses += other.misses;
   expired_keys += other.expired_keys;
   evicted_keys += other.evicted_keys;
+  commands += other.commands;
   return *this;
 }
 
@@ -33,6 +35,12 @@ void Figures::AddLevels(const internal::Usage& usage) {
   }
   resident_bytes += usage.rss_bytes();
   dataset_bytes += SaturatingSub(usage.hot_bytes() + usage.cold_bytes(), usage.dead_bytes());
+  raw_bytes += usage.raw_bytes();
+  hot_bytes += usage.hot_bytes();
+  cold_bytes += usage.cold_bytes();
+  index_bytes += usage.index_bytes();
+  replica_bytes += usage.replica_bytes();
+  parity_bytes += usage.parity_bytes();
   max_memory_bytes += usage.max_memory_bytes();
   operations_per_second += usage.load().reads() + usage.load().writes();
 }

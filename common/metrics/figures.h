@@ -5,6 +5,7 @@
 #include <cstdint>
 
 #include "common/base/limits.h"
+#include "common/metrics/command_counts.h"
 
 namespace thermos::internal {
 class Usage;
@@ -20,6 +21,7 @@ struct Figures {
     uint64_t misses = 0;
     uint64_t expired_keys = 0;
     uint64_t evicted_keys = 0;
+    CommandCounts commands;
 
     static Totals Of(const internal::Usage& usage);
     Totals& operator+=(const Totals& other);
@@ -38,6 +40,12 @@ struct Figures {
   std::array<Database, kDatabases> databases;
   uint64_t resident_bytes = 0;
   uint64_t dataset_bytes = 0;  // The primaries' live objects.
+  uint64_t raw_bytes = 0;      // What those would take if none were compressed.
+  uint64_t hot_bytes = 0;
+  uint64_t cold_bytes = 0;
+  uint64_t index_bytes = 0;
+  uint64_t replica_bytes = 0;
+  uint64_t parity_bytes = 0;
   uint64_t max_memory_bytes = 0;
   double operations_per_second = 0;
   Totals totals;

@@ -76,6 +76,13 @@ void Page::Counter(Literal name, Literal help, Literal label, By<double> series)
   families_.push_back(FamilyOf<double>(name, help, MetricType::Counter, label, series));
 }
 
+void Page::CounterByName(Literal name, Literal help, Literal label, const ByName& series) {
+  MetricFamily& family = families_.emplace_back(name.text, help.text, MetricType::Counter);
+  for (const auto& [label_value, value] : series) {
+    family.metric.emplace_back(MetricOf(value)).label = {{label.text, label_value}};
+  }
+}
+
 void Page::Histogram(Literal name, Literal help, const Latencies::Reading& reading) {
   families_.push_back({name.text, help.text, MetricType::Histogram, {MetricOf(reading)}});
 }

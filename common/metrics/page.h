@@ -2,6 +2,7 @@
 #pragma once
 
 #include <initializer_list>
+#include <map>
 #include <string>
 #include <vector>
 
@@ -13,8 +14,8 @@ struct MetricFamily;
 
 namespace thermos::metrics {
 
-// Text that the compiler has seen. Labels take nothing else, so no user's bytes can reach one, and
-// the number of series is fixed.
+// Text that the compiler has seen. Labels take this, so that no user's bytes reach one by mistake,
+// and the number of series is fixed.
 struct Literal {
   consteval Literal(const char* text) : text(text) {}  // NOLINT(google-explicit-constructor)
 
@@ -45,6 +46,9 @@ class Page {
   void Gauge(Literal name, Literal help, Literal label, By<double> series);
   void Counter(Literal name, Literal help, double value);
   void Counter(Literal name, Literal help, Literal label, By<double> series);
+  // For labels that are known only at run time. The caller limits their number and their bytes.
+  using ByName = std::map<std::string, double>;
+  void CounterByName(Literal name, Literal help, Literal label, const ByName& series);
   // In seconds.
   void Histogram(Literal name, Literal help, const Latencies::Reading& reading);
   void Histogram(Literal name, Literal help, Literal label, By<Latencies::Reading> series);

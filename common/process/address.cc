@@ -7,7 +7,7 @@
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_split.h"
-#include "common/process/quote.h"
+#include "common/base/quote.h"
 
 namespace thermos {
 namespace {

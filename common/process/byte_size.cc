@@ -5,7 +5,7 @@
 #include <string>
 
 #include "absl/strings/ascii.h"
-#include "common/process/quote.h"
+#include "common/base/quote.h"
 
 namespace thermos {
 

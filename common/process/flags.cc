@@ -16,8 +16,8 @@
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
+#include "common/base/quote.h"
 #include "common/process/line_reader.h"
-#include "common/process/quote.h"
 
 namespace thermos {
 namespace {

@@ -6,8 +6,8 @@
 #include <cstdlib>
 #include <iostream>
 
+#include "common/base/quote.h"
 #include "common/process/flags.h"
-#include "common/process/quote.h"
 
 namespace thermos {
 namespace {

@@ -5,10 +5,10 @@
 
 #include <string>
 
+#include "common/base/quote.h"
 #include "common/process/byte_size.h"
 #include "common/process/flags.h"
 #include "common/process/program.h"
-#include "common/process/quote.h"
 #include "common/process/resources.h"
 
 DEFINE_int32(threads, 0,

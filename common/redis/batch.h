@@ -86,7 +86,8 @@ class Backend {
   Backend(ServerId self, net::Scheduler& scheduler, net::Dialer dial)
       : scheduler_(scheduler),
         alarms_(scheduler),
-        broker_(self, scheduler, std::move(dial), [this] { return map(); }) {}
+        dial_(std::move(dial)),
+        broker_(self, scheduler, dial_, [this] { return map(); }) {}
   virtual ~Backend() = default;
 
   // Null until the cluster has formed. Valid until the loop's next task.
@@ -99,10 +100,13 @@ class Backend {
   net::Scheduler& scheduler() { return scheduler_; }
   net::Alarms& alarms() { return alarms_; }
   Broker& broker() { return broker_; }
+  ServerLinks& links() { return broker_.links(); }
+  const net::Dialer& dialer() const { return dial_; }
 
  private:
   net::Scheduler& scheduler_;
   net::Alarms alarms_;
+  const net::Dialer dial_;
   Broker broker_;
 };
 

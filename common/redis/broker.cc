@@ -1,20 +1,14 @@
 #include "common/redis/broker.h"
 
 #include <algorithm>
-#include <chrono>
 #include <utility>
 
 #include "common/base/limits.h"
-#include "common/redis/errors.h"
 #include "common/redis/glob.h"
 
 namespace thermos::redis {
 namespace {
 
-// How soon it follows a new map, and replaces a link that has broken.
-constexpr Duration kLinkCheckInterval = std::chrono::milliseconds(100);
-// Clients that subscribe now and then need no new links each time.
-constexpr Duration kIdleLinkTime = std::chrono::seconds(30);
 // Of the messages that wait after a change of primary.
 constexpr size_t kMaxHeldBytes = 4 * kMiB;
 
@@ -34,52 +28,24 @@ void Broker::Remove(const Topic& topic, SubscriberId id) {
   if (found->second.empty()) topics.erase(found);
 }
 
-void Broker::SendListen(ServerLink& link, size_t kind, std::string_view name, size_t subscribers,
-                        bool is_new) const {
-  link.Send({{"CLUSTER", "LISTEN", std::to_string(static_cast<int64_t>(self_)),
-              std::to_string(kind), name, std::to_string(subscribers), is_new ? "NEW" : "OLD"}});
+void Broker::SendListen(size_t kind, std::string_view name, size_t subscribers, bool is_new,
+                        absl::FunctionRef<void(Args)> send) const {
+  send({{"CLUSTER", "LISTEN", std::to_string(static_cast<int64_t>(self_)), std::to_string(kind),
+         name, std::to_string(subscribers), is_new ? "NEW" : "OLD"}});
 }
 
 void Broker::Announce(const Topic& topic, size_t subscribers, bool is_new) {
-  for (const auto& [server, link] : links_)
-    SendListen(*link, Raw(topic.kind), topic.name, subscribers, is_new);
+  SendListen(Raw(topic.kind), topic.name, subscribers, is_new,
+             [this](Args request) { links_.TellAll(request); });
 }
 
-void Broker::Flush() {
-  for (const auto& [server, link] : links_) link->Flush();
-}
-
-void Broker::AskAll(std::vector<std::string> request, Duration patience, OnAnswers done) {
-  const uint64_t id = NewId();
-  needed_at_ = scheduler_.Now();
-  questions_[id] = {std::move(request), needed_at_ + patience, std::move(done)};
-  for (const auto& [server, link] : links_) Ask(server, id);
-  Flush();
-  if (!timer_.pending()) {
-    UpdateLinks();
-    timer_.RingWithin(kLinkCheckInterval);
-  }
-  EndIfAnswered(id);
-}
-
-void Broker::Ask(ServerId server, uint64_t question) {
-  const std::vector<std::string>& request = questions_.at(question).request;
-  links_.at(server)->Send(std::vector<std::string_view>(request.begin(), request.end()),
-                          [this, server, question](std::string_view reply) {
-                            if (!questions_.contains(question)) return;
-                            questions_.at(question).replies[server] = reply;
-                            EndIfAnswered(question);
-                          });
-}
-
-void Broker::OnOpen(ServerId server) {
-  ServerLink& link = *links_.at(server);
+void Broker::OnOpen(ServerLink& link) {
   for (size_t kind = 0; kind < Topic::kKinds; ++kind) {
-    for (const auto& [name, subscribers] : topics_[kind])
-      SendListen(link, kind, name, subscribers.size(), /*is_new=*/false);
+    for (const auto& [name, subscribers] : topics_[kind]) {
+      SendListen(kind, name, subscribers.size(), /*is_new=*/false,
+                 [&link](Args request) { link.Send(request); });
+    }
   }
-  for (const auto& [id, question] : questions_) Ask(server, id);
-  link.Flush();
 }
 
 struct Broker::Push {
@@ -144,58 +110,11 @@ void Broker::Deliver(const Push& push) {
                         });
 }
 
-void Broker::EndIfAnswered(uint64_t question) {
-  const Question& asked = questions_.at(question);
-  const ClusterMap* const map = map_();
-  std::vector<std::string> replies;
-  std::string error(map == nullptr ? kNotFormed : "");
-  for (size_t i = 0; error.empty() && i < map->servers.size(); ++i) {
-    const ServerInfo& server = map->servers[i];
-    if (!server.alive) continue;
-    if (server.resp_address.empty()) {
-      error = "CLUSTERDOWN a cacheserver has no Redis port: start it with --resp_listen";
-    } else if (asked.replies.contains(server.id)) {
-      replies.push_back(asked.replies.at(server.id));
-    } else if (scheduler_.Now() < asked.deadline) {
-      return;
-    } else {
-      error = "TRYAGAIN the Redis port of a cacheserver cannot be reached from this server";
-    }
-  }
-  if (!error.empty()) replies = {"-" + error + "\r\n"};
-  questions_.extract(question).mapped().done(replies);
-}
-
-void Broker::UpdateLinks() {
-  const ClusterMap* const map = map_();
-  if (map == nullptr) return;
-  std::erase_if(links_, [map](const auto& each) {
-    const ServerInfo* const server = map->FindServer(each.first);
-    each.second->Tick();
-    return server == nullptr || !server->alive || each.second->is_broken();
-  });
-  for (const ServerInfo& server : map->servers) {
-    if (!server.alive || server.resp_address.empty() || links_.contains(server.id)) continue;
-    links_[server.id] = std::make_unique<ServerLink>(
-        scheduler_, dial_(server.resp_address), map->cluster_id,
-        [this, id = server.id] { OnOpen(id); }, [this](std::string_view push) { OnPush(push); });
-  }
-}
-
-void Broker::Tick() {
+bool Broker::OnTick() {
   for (auto& [partition, source] : sources_) {
-    if (scheduler_.Now() - source.held_since >= kLinkCheckInterval) DeliverHeld(source);
+    if (scheduler_.Now() - source.held_since >= ServerLinks::kCheckInterval) DeliverHeld(source);
   }
-  if (!questions_.empty() || !std::ranges::all_of(topics_, std::ranges::empty))
-    needed_at_ = scheduler_.Now();
-  if (scheduler_.Now() - needed_at_ > kIdleLinkTime) return links_.clear();
-  timer_.RingWithin(kLinkCheckInterval);
-  UpdateLinks();
-  for (auto next = questions_.begin(); next != questions_.end();) {
-    const uint64_t id = next->first;
-    EndIfAnswered(id);
-    next = questions_.upper_bound(id);
-  }
+  return !std::ranges::all_of(topics_, std::ranges::empty);
 }
 
 }  // namespace thermos::redis

@@ -1,16 +1,11 @@
-// The commands of Scope::kCluster: subscribing, SCRIPT KILL and CONFIG SET.
+// The commands of Scope::kCluster, whose replies may wait for every cacheserver.
 #pragma once
 
-#include <functional>
-#include <string_view>
-
-#include "common/redis/batch.h"
+#include "common/redis/cluster_call.h"
 
 namespace thermos::redis {
 
-// `done` gets the encoded replies, perhaps before it returns. The session must last until then.
-void RunClusterCommand(const Invocation& invocation, Session& session, Backend& backend,
-                       const std::function<void(std::string_view replies)>& done);
+void RunClusterCommand(const ClusterCall& call);
 
 // Whether a client of RESP2 may send it while it has subscriptions.
 bool IsForSubscribers(const Command& command);

@@ -68,24 +68,25 @@ std::string UnknownCommandError(Args args) {
 
 const Command* FindCommand(std::string_view name) { return Index().Find(name).command; }
 
-const Command* ResolveCommand(Args args, std::string& error) {
+const Command* IdentifyCommand(Args args) {
   const CommandIndex::Place& entry = Index().Find(args[0]);
-  const Command* command = entry.command;
-  if (command == nullptr || entry.is_subcommand) {
+  if (entry.is_subcommand) return nullptr;
+  if (!entry.has_subcommands || args.size() == 1) return entry.command;
+  return FindCommand(std::string(entry.command->name) + "|" +
+                     std::string(args[1].substr(0, kMaxEchoBytes)));
+}
+
+const Command* ResolveCommand(Args args, std::string& error) {
+  const Command* const command = IdentifyCommand(args);
+  if (command != nullptr && command->Accepts(args.size())) return command;
+  if (command != nullptr) {
+    error = ArityError(command->name);
+  } else if (const Command* const parent = IdentifyCommand(args.first(1))) {
+    error = "ERR unknown subcommand '" + Echo(args[1]) + "'. Try " +
+            absl::AsciiStrToUpper(std::string(parent->name)) + " HELP.";
+  } else {
     error = UnknownCommandError(args);
-    return nullptr;
   }
-  if (entry.has_subcommands && args.size() > 1) {
-    const std::string parent(command->name);
-    command = FindCommand(parent + "|" + std::string(args[1].substr(0, kMaxEchoBytes)));
-    if (command == nullptr) {
-      error = "ERR unknown subcommand '" + Echo(args[1]) + "'. Try " +
-              absl::AsciiStrToUpper(parent) + " HELP.";
-      return nullptr;
-    }
-  }
-  if (command->Accepts(args.size())) return command;
-  error = ArityError(command->name);
   return nullptr;
 }
 

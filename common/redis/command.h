@@ -9,6 +9,7 @@
 #include <string>
 #include <string_view>
 
+#include "common/base/clock.h"
 #include "common/base/ids.h"
 #include "common/kv/access.h"
 #include "common/kv/key.h"
@@ -101,9 +102,18 @@ const Command* FindCommand(std::string_view name);
 // wrong for it, gives null and Redis's error.
 const Command* ResolveCommand(Args args, std::string& error);
 
+// The same whatever the number of words, and without an error.
+const Command* IdentifyCommand(Args args);
+
 std::string ArityError(std::string_view name);
 
 struct ScriptCall;
+
+// The client that has sent a request, as the slow log and MONITOR name it.
+struct Origin {
+  std::string address;
+  std::string name;
+};
 
 // A request for a known command, with the right number of words.
 struct Invocation {
@@ -121,6 +131,8 @@ struct Invocation {
   uint32_t first_key = 0;
   uint32_t keys_in_run = 0;
   std::shared_ptr<const ScriptCall> script;  // Set if the command is scripted.
+  std::shared_ptr<const Origin> origin;      // Set if a master has forwarded it.
+  mutable Duration ran_for{0};               // In a transaction, by whichever loop runs that.
 
   // Sets those, and the three members after the database. Words that make no sense are for the
   // command to refuse, and name no key.

@@ -3,8 +3,8 @@
 //
 //   name, arity, scope, keys, access, role, speed, merge, group, syntax, summary, handler...
 //
-// Command describes the columns. The handler of a SESSION_COMMAND is in session_commands.cc, and
-// both servers run it. That of a DATA_COMMAND is in cacheserver/commands, and a master forwards the
+// Command describes the columns. The handler of a SESSION_COMMAND is in common/redis, and both
+// servers run it. That of a DATA_COMMAND is in cacheserver/commands, and a master forwards the
 // request. A file that includes this one defines the two macros.
 // clang-format off
 
@@ -608,8 +608,59 @@ SESSION_COMMAND("config|get", -3, kLocal, kNoKeys, kNone, kReaders, kSlow, kWhol
   "pattern [pattern ...]", "Returns settings under Redis's names.", ConfigGet)
 SESSION_COMMAND("config|set", -4, kCluster, kNoKeys, kNone,
   kAdmins, kSlow, kWhole, "server",
-  "notify-keyspace-events letters", "Chooses which changes to keys are published.", nullptr)
+  "name value [name value ...]", "Sets notify-keyspace-events or slowlog-log-slower-than.", nullptr)
 SESSION_COMMAND("config|help", 2, kLocal, kNoKeys, kNone, kReaders, kSlow, kWhole, "server",
+  "", "Lists the subcommands.", Help)
+SESSION_COMMAND("monitor", 1, kCluster, kNoKeys, kNone,
+  kAdmins, kSlow, kWhole, "server",
+  "", "Sends a line for each command from now on.", nullptr)
+SESSION_COMMAND("slowlog", -2, kLocal, kNoKeys, kNone,
+  kReaders, kSlow, kWhole, "server",
+  "subcommand", "Shows the commands that took long.", nullptr)
+SESSION_COMMAND("slowlog|get", -2, kCluster, kNoKeys, kNone,
+  kAdmins, kSlow, kWhole, "server",
+  "[count [WITHSERVER]]", "Returns the latest slow commands.", nullptr)
+SESSION_COMMAND("slowlog|len", 2, kCluster, kNoKeys, kNone,
+  kReaders, kSlow, kWhole, "server",
+  "", "Counts the slow commands that are kept.", nullptr)
+SESSION_COMMAND("slowlog|reset", 2, kCluster, kNoKeys, kNone,
+  kAdmins, kSlow, kWhole, "server",
+  "", "Forgets the slow commands.", nullptr)
+SESSION_COMMAND("slowlog|help", 2, kLocal, kNoKeys, kNone,
+  kReaders, kSlow, kWhole, "server",
+  "", "Lists the subcommands.", Help)
+SESSION_COMMAND("latency", -2, kLocal, kNoKeys, kNone,
+  kReaders, kSlow, kWhole, "server",
+  "subcommand", "Shows how long commands take.", nullptr)
+SESSION_COMMAND("latency|latest", 2, kCluster, kNoKeys, kNone,
+  kReaders, kSlow, kWhole, "server",
+  "", "Returns the latest and the highest spike.", nullptr)
+SESSION_COMMAND("latency|history", 3, kCluster, kNoKeys, kNone,
+  kReaders, kSlow, kWhole, "server",
+  "event", "Returns the slowest time of each second that had a slow command.", nullptr)
+SESSION_COMMAND("latency|doctor", 2, kCluster, kNoKeys, kNone,
+  kReaders, kSlow, kWhole, "server",
+  "", "Describes the spikes for people.", nullptr)
+SESSION_COMMAND("latency|reset", -2, kCluster, kNoKeys, kNone,
+  kAdmins, kSlow, kWhole, "server",
+  "[event ...]", "Forgets the spikes.", nullptr)
+SESSION_COMMAND("latency|histogram", -2, kLocal, kNoKeys, kNone,
+  kReaders, kSlow, kWhole, "server",
+  "[command ...]", "Counts each command's calls by their time.", LatencyHistogram)
+SESSION_COMMAND("latency|help", 2, kLocal, kNoKeys, kNone,
+  kReaders, kSlow, kWhole, "server",
+  "", "Lists the subcommands.", Help)
+SESSION_COMMAND("memory", -2, kLocal, kNoKeys, kNone,
+  kReaders, kSlow, kWhole, "server",
+  "subcommand", "Shows what takes memory.", nullptr)
+DATA_COMMAND("memory|usage", -3, kKeys, kAfterSubcommand, kReads | kAsksUse,
+  kReaders, kSlow, kWhole, "server",
+  "key [SAMPLES count]", "Returns the bytes of one uncompressed copy of a key.", MemoryUsage)
+SESSION_COMMAND("memory|stats", 2, kLocal, kNoKeys, kNone,
+  kReaders, kSlow, kWhole, "server",
+  "", "Returns the memory by its use.", MemoryStats)
+SESSION_COMMAND("memory|help", 2, kLocal, kNoKeys, kNone,
+  kReaders, kSlow, kWhole, "server",
   "", "Lists the subcommands.", Help)
 
 DATA_COMMAND("assert", 4, kKeys, kOneKey, kReads, kReaders, kFast, kWhole, "transactions",
@@ -654,6 +705,10 @@ SESSION_COMMAND("client|info", 2, kLocal, kNoKeys, kNone, kReaders, kSlow, kWhol
   "", "Describes the connection.", ClientInfo)
 SESSION_COMMAND("client|list", -2, kLocal, kNoKeys, kNone, kAdmins, kSlow, kWhole, "connection",
   "[TYPE type|ID id [id ...]]", "Describes the server's connections.", ClientList)
+SESSION_COMMAND("client|kill", -3, kCluster, kNoKeys, kNone,
+  kAdmins, kSlow, kWhole, "connection",
+  "address | [ID id] [TYPE type] [USER default] [ADDR address] [LADDR address] [SKIPME yes|no]",
+  "Ends connections.", nullptr)
 SESSION_COMMAND("client|help", 2, kLocal, kNoKeys, kNone, kReaders, kSlow, kWhole, "connection",
   "", "Lists the subcommands.", Help)
 
@@ -695,6 +750,9 @@ DATA_COMMAND("cluster|await", 7, kTopology, kNoKeys, kNone, kPeers, kSlow, kWhol
   "For masters: lists a blocked client for a key. What becomes of it is pushed.", ClusterAwait)
 SESSION_COMMAND("cluster|unawait", 3, kLocal, kNoKeys, kNone, kPeers, kSlow, kWhole, "cluster",
   "id", "For masters: takes such a client off the list.", ClusterUnawait)
+SESSION_COMMAND("cluster|client", 4, kLocal, kNoKeys, kNone,
+  kPeers, kSlow, kWhole, "cluster",
+  "address name", "For masters: names the client of the requests that follow.", ClusterClient)
 SESSION_COMMAND("cluster|turn", 2, kLocal, kNoKeys, kNone, kPeers, kSlow, kWhole, "cluster",
   "", "For masters: the next request is that of a client whose turn has come.", ClusterTurn)
 SESSION_COMMAND("cluster|step", 4, kLocal, kNoKeys, kNone, kPeers, kSlow, kWhole, "cluster",
@@ -725,10 +783,10 @@ DATA_COMMAND("cluster|listen", 7, kTopology, kNoKeys, kNone,
   kPeers, kSlow, kWhole, "cluster",
   "server kind name count NEW|OLD",
   "For servers: has messages pushed, or with 0 no more.", ClusterListen)
-DATA_COMMAND("cluster|notify", 3, kTopology, kNoKeys, kNone,
+DATA_COMMAND("cluster|setting", 4, kTopology, kNoKeys, kNone,
   kPeers, kSlow, kWhole, "cluster",
-  "letters",
-  "For servers: asks the master for these events, unless they are set.", ClusterNotify)
+  "name value",
+  "For servers: asks the master for this setting, unless it is in force.", ClusterSetting)
 SESSION_COMMAND("cluster|help", 2, kLocal, kNoKeys, kNone, kReaders, kSlow, kWhole, "cluster",
   "", "Lists the subcommands.", Help)
 

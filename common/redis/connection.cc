@@ -52,6 +52,12 @@ Connection::Connection(ConnectionSet& set, std::unique_ptr<net::Stream> stream, 
   ++set_.port_.talking_clients;
   stream_->set_handler([this] { Advance(); });
   session_.push = [this](std::string_view pushes) { Push(pushes); };
+  set_.port_.Update(session_.record.wake, [&set, number = number_] {
+    set.scheduler_.Post([&set, number] {
+      const auto found = set.connections_.find(number);
+      if (found != set.connections_.end()) found->second->Advance();
+    });
+  });
 }
 
 Connection::~Connection() {
@@ -105,6 +111,7 @@ void Connection::SendPushes() {
 void Connection::Advance() {
   if (closed_ || advance_is_due_) return;
   if (unsent_bytes() < unsent_before_) moved_at_ = set_.scheduler_.Now();
+  if (session_.record.is_killed.load(kRelaxed)) session_.ending = is_dropped_ = true;
   advancing_ = true;
   SendPushes();
   if (round_ended_) SendReplies();
@@ -119,7 +126,7 @@ void Connection::Advance() {
   Account();
   if (in_round_ || advance_is_due_) return;
   if (is_dropped_) return Close();
-  if (session_.ending || input_ended_) session_.subscriptions.reset();
+  if (session_.ending || input_ended_) session_.StopListening();
   if (pipeline_ == nullptr && (session_.ending || input_ended_)) SayGoodbye();
   if (!closed_ &&
       (pipeline_ != nullptr || unsent_before_ > 0 || charge_.is_large() || session_.ending)) {
@@ -342,7 +349,7 @@ void Connection::Account() {
 // A client that waits for room is not to blame, unless it also leaves its replies unread.
 void Connection::CheckStall() {
   const Instant now = set_.scheduler_.Now();
-  const bool listens = session_.subscriptions != nullptr && pipeline_ == nullptr;
+  const bool listens = session_.is_listening() && pipeline_ == nullptr;
   const bool is_to_blame = unsent_bytes() > 0 || (!stream_->readable() && !listens);
   const bool is_in_the_way = (unsent_bytes() > 0 || charge_.is_large() || pipeline_ != nullptr) &&
                              set_.port_.memory().IsContended(now);

@@ -9,6 +9,7 @@
 #include "common/redis/cluster_commands.h"
 #include "common/redis/codec.h"
 #include "common/redis/errors.h"
+#include "common/redis/request_recorder.h"
 #include "common/redis/script_commands.h"
 #include "common/redis/session_commands.h"
 
@@ -51,6 +52,8 @@ bool Pipeline::Prepare(Session& session, RoundListener& listener) {
   if (executing_ || blocked_) return true;
   if (session.ending) return false;
   if (next_ == requests_.size()) ParseInput();
+  first_request_ = next_;
+  recorded_ = 0;
   const size_t allowance = session.port().memory().allowance_bytes();
   while (next_ < requests_.size() && !last_ && !session.ending && replies_.bytes() < allowance &&
          !batch_->full() && Dispatch(requests_[next_], session)) {
@@ -70,10 +73,11 @@ bool Pipeline::Prepare(Session& session, RoundListener& listener) {
 
 void Pipeline::StartRound(Session& session) {
   if (last_ && last_->of_cluster != nullptr) {
-    return RunClusterCommand(*last_->of_cluster, session, backend_, [this](std::string_view reply) {
-      replies_.Write(last_->reply, [reply](ReplyWriter& out) { out.Encoded(reply); });
-      listener_->OnRoundEnd();
-    });
+    return RunClusterCommand(
+        {*last_->of_cluster, session, backend_, [this](std::string_view reply) {
+           replies_.Write(last_->reply, [reply](ReplyWriter& out) { out.Encoded(reply); });
+           listener_->OnRoundEnd();
+         }});
   }
   if (executing_) return batch_->StartRound(*listener_);
   if (!blocked_) return listener_->OnRoundEnd();
@@ -128,22 +132,37 @@ bool Pipeline::Blocks(Session& session) {
 std::string_view Pipeline::FinishRound(Session& session) {
   if (executing_) {
     if (const std::optional<ReplyId> open = batch_->FinishRound()) {
+      Record(*open, session);
       return replies_.TakeUpTo(*open);
     }
     executing_ = false;
-    transactions_.clear();
   }
-  if (last_ && last_->may_block && Blocks(session)) return replies_.TakeUpTo(last_->reply);
-  if (last_) ConcludeLast(session);
-  return replies_.TakeUpTo(replies_.size());
+  const bool blocks = last_ && last_->may_block && Blocks(session);
+  if (last_ && !blocks) ConcludeLast(session);
+  Record(replies_.size(), session);  // A request that blocks counts as it begins to wait.
+  transactions_.clear();
+  return replies_.TakeUpTo(blocks ? last_->reply : replies_.size());
+}
+
+// The error for a malformed request, and a request that ends the session unanswered, have no match.
+void Pipeline::Record(ReplyId end, Session& session) {
+  end = std::min(end, next_ - first_request_);
+  if (recorded_ >= end) return;
+  RequestRecorder recorder(session, backend_.map());
+  for (; recorded_ < end; ++recorded_) {
+    const auto found = transactions_.find(recorded_);
+    recorder.Record(requests_[first_request_ + recorded_], replies_.Get(recorded_),
+                    replies_.trace(recorded_),
+                    found != transactions_.end() ? found->second.get() : nullptr);
+  }
 }
 
 size_t Pipeline::request_bytes() const {
   size_t bytes = input_.size() + words_.size() * sizeof(std::string_view) +
                  requests_.size() * kBytesPerRequest + batch_->held_bytes();
   if (blocked_) bytes += blocked_->held_bytes();
-  for (const auto& transaction : transactions_) bytes += transaction->held_bytes();
-  return bytes + (last_ && last_->transaction ? last_->transaction->held_bytes() : 0);
+  for (const auto& [reply, transaction] : transactions_) bytes += transaction->held_bytes();
+  return bytes;
 }
 
 void Pipeline::ForgetParsed() {
@@ -177,6 +196,7 @@ void Pipeline::ParseInput() {
 bool Pipeline::Dispatch(Invocation& invocation, Session& session) {
   const Args args = invocation.args;
   invocation.command = ResolveCommand(args, error_);
+  if (session.from_proxy()) invocation.origin = session.origin;
   const bool may_do_all = session.port().tokens == nullptr && session.may_be_peer;
   const bool allowed = may_do_all || Authorize(invocation.command, session, error_);
   if (invocation.command == nullptr && LooksLikeHttp(args)) {
@@ -213,9 +233,14 @@ bool Pipeline::Dispatch(Invocation& invocation, Session& session) {
     last_ = LastRequest{.reply = AddToBatch(session),
                         .is_wait = is_wait,
                         .may_block = MayBlock(invocation, session)};
+    if (scope == Scope::kSweep && !is_wait) last_->began = session.port().clock().Now();
     batch_->Add(invocation, session, last_->reply);
   } else {
+    // Masters send many commands of their own, whose time nobody asks for.
+    const Clock* const clock = session.from_proxy() ? nullptr : &session.port().clock();
+    const Instant began = clock != nullptr ? clock->Now() : Instant();
     Reply(session, [&](ReplyWriter& out) { AnswerHere(invocation, session, out); });
+    if (clock != nullptr) last_trace().ran_for = clock->Now() - began;
   }
   return true;
 }
@@ -280,6 +305,7 @@ void Pipeline::Queue(const Invocation& invocation, Session& session) {
     }
     session.transaction->Doom();
   });
+  last_trace().way = ReplyTrace::Way::kQueued;
 }
 
 bool Pipeline::StartWatch(const Invocation& invocation, Session& session) {
@@ -330,11 +356,11 @@ bool Pipeline::Exec(Session& session) {
     batch_->AddAtomic({keyed, /*is_transaction=*/true, transaction->watch.get(), footprint},
                       session, AddToBatch(session));
   }
-  if (may_join && keyed.size() == transaction->size() && executing_) {
-    transactions_.push_back(std::move(transaction));
-  } else {
-    last_ = LastRequest{.reply = replies_.size() - 1, .transaction = std::move(transaction)};
+  const ReplyId reply = replies_.size() - 1;
+  if (!may_join || keyed.size() < transaction->size() || !executing_) {
+    last_ = LastRequest{.reply = reply, .transaction = transaction.get()};
   }
+  transactions_[reply] = std::move(transaction);
   return true;
 }
 
@@ -343,6 +369,7 @@ void Pipeline::ConcludeLast(Session& session) {
   const std::string_view reply = replies_.Get(last.reply);
   blocked_.reset();
   session.SetBlocked(false);
+  if (last.began) replies_.trace(last.reply).ran_for = session.port().clock().Now() - *last.began;
   if (last.watch != nullptr && !IsError(reply)) {
     for (const auto key : last.watch->args.subspan(1))
       session.watch->keys.emplace(Key(key, last.watch->database));
@@ -405,6 +432,7 @@ bool Pipeline::AnswerHere(const Invocation& invocation, Session& session, ReplyW
 void Pipeline::Refuse(std::string_view error, Session& session) {
   if (session.transaction != nullptr) session.transaction->Doom();
   replies_.WriteError(replies_.Add(session.protocol()), error);
+  last_trace().way = ReplyTrace::Way::kRefused;
 }
 
 ReplyId Pipeline::AddToBatch(const Session& session) {

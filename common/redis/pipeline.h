@@ -1,6 +1,7 @@
 // From a client's bytes to the bytes of its replies, without sockets.
 #pragma once
 
+#include <map>
 #include <memory>
 #include <optional>
 #include <string_view>
@@ -62,12 +63,14 @@ class Pipeline {
   struct LastRequest {
     ReplyId reply = 0;
     const Invocation* watch = nullptr;         // A WATCH.
-    std::unique_ptr<Transaction> transaction;  // Of an EXEC.
+    const Transaction* transaction = nullptr;  // Of an EXEC.
     const Invocation* of_cluster = nullptr;    // A command of Scope::kCluster.
+    std::optional<Instant> began;              // Of a sweep, whose whole time counts.
     bool is_wait = false;
     bool may_block = false;
   };
 
+  void Record(ReplyId end, Session& session);
   void ForgetParsed();
   void ParseInput();
   // False if the request has to wait for the next batch.
@@ -89,6 +92,7 @@ class Pipeline {
   void Refuse(std::string_view error, Session& session);
   ReplyId AddToBatch(const Session& session);
 
+  ReplyTrace& last_trace() { return replies_.trace(replies_.size() - 1); }
   template <typename Function>
   void Reply(const Session& session, Function&& write) {
     replies_.Write(replies_.Add(session.protocol()), write);
@@ -113,7 +117,10 @@ class Pipeline {
   bool writes_ = false;       // The batch that is being prepared does.
   bool accumulates_ = false;  // Likewise.
   bool stores_ = false;       // Likewise, and not only to channels.
-  std::vector<std::unique_ptr<Transaction>> transactions_;
+  // Each request of the batch has one reply. So many of the first have been recorded.
+  size_t first_request_ = 0;
+  ReplyId recorded_ = 0;
+  std::map<ReplyId, std::unique_ptr<Transaction>> transactions_;  // Those of its EXECs.
   std::optional<LastRequest> last_;
   std::unique_ptr<BlockedRequest> blocked_;  // The last request.
   Session* waiting_for_ = nullptr;

@@ -35,6 +35,7 @@ void ClusterProxy(Args args, Session& session, ReplyWriter& out) {
     return out.Error("ERR this server is not in that cluster");
   }
   if (session.proxy == nullptr) session.proxy = std::make_unique<ProxyState>(session.port());
+  session.record.is_peer = true;
   out.Ok();
 }
 
@@ -57,6 +58,12 @@ void ClusterDb(Args args, Session& session, ReplyWriter& out) {
       IsFromProxy(session, out) ? ReadDatabase(args[2], out) : std::nullopt;
   if (!database) return;
   session.record.database = *database;
+  out.Ok();
+}
+
+void ClusterClient(Args args, Session& session, ReplyWriter& out) {
+  if (!IsFromProxy(session, out)) return;
+  session.origin = std::make_shared<const Origin>(Echo(args[2]), Echo(args[3], kMaxNameBytes));
   out.Ok();
 }
 

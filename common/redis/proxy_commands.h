@@ -15,6 +15,7 @@ void ClusterProxy(Args args, Session& session, ReplyWriter& out);
 void ClusterResume(Args args, Session& session, ReplyWriter& out);
 void ClusterResp(Args args, Session& session, ReplyWriter& out);
 void ClusterDb(Args args, Session& session, ReplyWriter& out);
+void ClusterClient(Args args, Session& session, ReplyWriter& out);
 void ClusterTurn(Args args, Session& session, ReplyWriter& out);
 void ClusterUnawait(Args args, Session& session, ReplyWriter& out);
 void ClusterStep(Args args, Session& session, ReplyWriter& out);

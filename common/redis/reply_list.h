@@ -1,6 +1,7 @@
 // The replies to a pipeline, which come about in any order and leave in the order of the requests.
 #pragma once
 
+#include <chrono>
 #include <cstddef>
 #include <string_view>
 #include <vector>
@@ -12,6 +13,14 @@ namespace thermos::redis {
 
 // Counts from 0.
 using ReplyId = size_t;
+
+// How a reply has come about, for the counts by command and the slow log.
+struct ReplyTrace {
+  enum class Way : uint8_t { kRan, kRefused, kQueued, kForwarded };
+
+  std::chrono::nanoseconds ran_for{0};
+  Way way = Way::kRan;
+};
 
 class ReplyList {
  public:
@@ -42,6 +51,7 @@ class ReplyList {
   }
 
   Protocol protocol(ReplyId id) const { return ranges_[id].protocol; }
+  ReplyTrace& trace(ReplyId id) { return ranges_[id].trace; }
 
   // For a caller that appends replies itself, and then says where each lies.
   ByteBuffer& buffer() { return bytes_; }
@@ -68,6 +78,7 @@ class ReplyList {
     size_t begin = 0;
     size_t end = 0;
     Protocol protocol = Protocol::kResp2;
+    ReplyTrace trace;
   };
 
   const size_t max_reply_bytes_;

@@ -13,6 +13,10 @@
 #include "common/base/limits.h"
 #include "common/security/role.h"
 
+namespace thermos {
+class CommandStats;
+}  // namespace thermos
+
 namespace thermos::redis {
 
 inline constexpr size_t kMaxScriptBytes = 4 * kMiB;
@@ -68,6 +72,7 @@ struct ScriptCall {
   bool is_in_cluster = false;
   Duration time_limit{0};
   size_t memory_limit = 0;
+  CommandStats* stats = nullptr;  // For the unknown commands that it calls.
 };
 
 }  // namespace thermos::redis

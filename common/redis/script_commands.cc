@@ -49,7 +49,8 @@ bool FindScript(Invocation& invocation, Session& session, const ClusterMap* map,
   const Port& port = session.port();
   invocation.script = std::make_shared<const ScriptCall>(
       is_sha ? ScriptNamed(word, session) : ScriptWithText(word, session), port.scripts.get(), role,
-      !session.sees_whole_cluster(), settings.script_time(), port.memory().pool_bytes());
+      !session.sees_whole_cluster(), settings.script_time(), port.memory().pool_bytes(),
+      &port.diagnostics->stats);
   return true;
 }
 

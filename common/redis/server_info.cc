@@ -13,9 +13,9 @@
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_format.h"
+#include "common/base/saturating.h"
 #include "common/redis/arguments.h"
 #include "common/redis/codec.h"
-#include "common/redis/glob.h"
 
 namespace thermos::redis {
 namespace {
@@ -64,6 +64,8 @@ Fields PersistenceFields(const Port& port, const Figures& /*figures*/) {
 }
 
 Fields StatsFields(const Port& port, const Figures& figures) {
+  uint64_t errors = 0;
+  for (const auto& [code, count] : figures.totals.commands.errors) errors += count;
   return {{"total_connections_received", to_string(port.connections_received())},
           {"total_commands_processed", to_string(figures.totals.operations)},
           {"instantaneous_ops_per_sec", to_string(std::llround(figures.operations_per_second))},
@@ -72,6 +74,7 @@ Fields StatsFields(const Port& port, const Figures& figures) {
           {"evicted_keys", to_string(figures.totals.evicted_keys)},
           {"keyspace_hits", to_string(figures.totals.hits)},
           {"keyspace_misses", to_string(figures.totals.misses)},
+          {"total_error_replies", to_string(errors)},
           {"thermos_servers_counted", to_string(figures.servers)}};
 }
 
@@ -100,38 +103,60 @@ Fields KeyspaceFields(const Port& /*port*/, const Figures& figures) {
   return fields;
 }
 
+Fields CommandFields(const Port& /*port*/, const Figures& figures) {
+  Fields fields;
+  for (const auto& [name, command] : figures.totals.commands.commands) {
+    const double micros = command.nanoseconds / 1000.0;
+    fields.emplace_back(
+        "cmdstat_" + name,
+        absl::StrFormat("calls=%d,usec=%.0f,usec_per_call=%.2f,rejected_calls=%d,failed_calls=%d",
+                        command.calls(), micros, micros / std::max<uint64_t>(command.calls(), 1),
+                        command.rejected, command.failed));
+  }
+  return fields;
+}
+
+Fields CountFields(const std::string& prefix, const metrics::CommandCounts::ByName& counts) {
+  Fields fields;
+  for (const auto& [name, count] : counts)
+    fields.emplace_back(prefix + name, "count=" + to_string(count));
+  return fields;
+}
+
+Fields ErrorFields(const Port& /*port*/, const Figures& figures) {
+  return CountFields("errorstat_", figures.totals.commands.errors);
+}
+
+Fields UnknownCommandFields(const Port& /*port*/, const Figures& figures) {
+  return CountFields("unknown_", figures.totals.commands.unknown);
+}
+
 struct InfoSection {
   const char* title;
   Fields (*fields)(const Port&, const Figures&);
   bool has_figures = false;
+  bool is_default = true;
 };
 
-constexpr std::array<InfoSection, 8> kInfoSections = {{{"Server", ServerFields},
-                                                       {"Clients", ClientFields},
-                                                       {"Memory", MemoryFields, true},
-                                                       {"Persistence", PersistenceFields},
-                                                       {"Stats", StatsFields, true},
-                                                       {"Replication", ReplicationFields},
-                                                       {"Cluster", ClusterFields},
-                                                       {"Keyspace", KeyspaceFields, true}}};
+constexpr std::array<InfoSection, 11> kInfoSections = {
+    {{"Server", ServerFields},
+     {"Clients", ClientFields},
+     {"Memory", MemoryFields, true},
+     {"Persistence", PersistenceFields},
+     {"Stats", StatsFields, true},
+     {"Replication", ReplicationFields},
+     {"Commandstats", CommandFields, true, false},
+     {"Errorstats", ErrorFields, true},
+     {"Unknowncommands", UnknownCommandFields, true, false},
+     {"Cluster", ClusterFields},
+     {"Keyspace", KeyspaceFields, true}}};
 
-Fields Settings(const Port& port) {
-  const std::shared_ptr<const ClusterMap> map = port.map();
-  return {
-      {"appendonly", port.has_disk_log() ? "yes" : "no"},
-      {"client-query-buffer-limit", to_string(port.max_request_bytes())},
-      {"cluster-enabled", port.is_cluster_node() ? "yes" : "no"},
-      {"cluster-require-full-coverage", "no"},
-      {"databases", to_string(kDatabases)},
-      {"maxclients", to_string(port.info().max_clients)},
-      {"maxmemory", to_string(port.figures().max_memory_bytes)},
-      {"maxmemory-policy", NameOf(port.eviction())},
-      {"notify-keyspace-events", map != nullptr ? map->settings.keyspace_events.ToString() : ""},
-      {"port", to_string(port.info().number)},
-      {"proto-max-bulk-len", to_string(kMaxValueBytes)},
-      {"save", ""},
-      {"timeout", "0"},
-  };
+// On a master, the port's figures have the cacheservers' counts, and its own are of the commands
+// that it has answered itself.
+Figures ReadFigures(const Port& port) {
+  Figures figures = port.figures();
+  figures.totals.commands += port.diagnostics->stats.Read();
+  return figures;
 }
 
 }  // namespace
@@ -140,33 +165,68 @@ void WriteInfo(Args sections, const Port& port, ReplyWriter& out) {
   const auto asks_for = [sections](std::string_view name) {
     return std::ranges::any_of(sections, [name](auto word) { return IsWord(word, name); });
   };
-  const bool all =
-      sections.empty() || asks_for("default") || asks_for("all") || asks_for("everything");
+  const bool defaults = sections.empty() || asks_for("default");
+  const bool all = asks_for("all") || asks_for("everything");
   std::string text;
+  const Figures none;
   std::optional<Figures> figures;  // Read once at most.
   for (const InfoSection& section : kInfoSections) {
-    if (!all && !asks_for(absl::AsciiStrToLower(section.title))) continue;
-    if (section.has_figures && !figures) figures = port.figures();
+    if (!all && !(defaults && section.is_default) &&
+        !asks_for(absl::AsciiStrToLower(section.title)))
+      continue;
+    if (section.has_figures && !figures) figures = ReadFigures(port);
     text.append(text.empty() ? "# " : "\r\n# ").append(section.title).append("\r\n");
-    for (const auto& [name, value] : section.fields(port, figures.value_or(Figures()))) {
+    for (const auto& [name, value] : section.fields(port, figures ? *figures : none)) {
       text.append(name).append(":").append(value).append("\r\n");
     }
   }
   out.Text(text);
 }
 
-void WriteConfig(Args patterns, const Port& port, ReplyWriter& out) {
-  size_t bytes = 0;
-  for (const std::string_view pattern : patterns) bytes += pattern.size() + 1;
-  if (bytes > kMaxNameBytes * 16) return out.Error("ERR the patterns pass the limit of 16 KiB");
-  Fields settings = Settings(port);
-  std::erase_if(settings, [patterns](const auto& setting) {
-    return std::ranges::none_of(patterns, [&setting](std::string_view pattern) {
-      return MatchesGlob(absl::AsciiStrToLower(std::string(pattern)), setting.first);
-    });
+void WriteMemoryStats(const Port& port, ReplyWriter& out) {
+  const Figures figures = port.figures();
+  uint64_t keys = 0;
+  for (const Figures::Database& database : figures.databases) keys += database.keys;
+  const std::pair<std::string_view, uint64_t> fields[] = {
+      {"total.allocated", figures.resident_bytes},
+      {"overhead.total", SaturatingSub(figures.resident_bytes, figures.dataset_bytes)},
+      {"keys.count", keys},
+      {"keys.bytes-per-key", keys == 0 ? 0 : figures.resident_bytes / keys},
+      {"dataset.bytes", figures.dataset_bytes},
+      {"thermos.raw", figures.raw_bytes},
+      {"thermos.hot", figures.hot_bytes},
+      {"thermos.cold", figures.cold_bytes},
+      {"thermos.index", figures.index_bytes},
+      {"thermos.replica", figures.replica_bytes},
+      {"thermos.parity", figures.parity_bytes}};
+  out.Map(std::size(fields) + 1);
+  for (const auto& [name, value] : fields) out.Field(name, static_cast<int64_t>(value));
+  out.Bulk("dataset.percentage");
+  out.Double(100.0 * figures.dataset_bytes / std::max<uint64_t>(figures.resident_bytes, 1));
+}
+
+void WriteLatencyHistograms(Args names, const Port& port, ReplyWriter& out) {
+  auto commands = ReadFigures(port).totals.commands.commands;
+  std::erase_if(commands, [names](const auto& command) {
+    const auto covers = [name = std::string_view(command.first)](std::string_view word) {
+      return IsWord(word, name) || IsWord(word, name.substr(0, name.find('|')));
+    };
+    return command.second.calls() == 0 || (!names.empty() && std::ranges::none_of(names, covers));
   });
-  out.Map(settings.size());
-  for (const auto& [name, value] : settings) out.Field(name, value);
+  out.Map(commands.size());
+  for (const auto& [name, command] : commands) {
+    out.Bulk(name);
+    out.Map(2);
+    out.Field("calls", static_cast<int64_t>(command.calls()));
+    out.Bulk("histogram_usec");
+    out.Map(std::ranges::count_if(command.calls_by_time, std::identity()));
+    uint64_t so_far = 0;
+    for (size_t bucket = 0; bucket < command.calls_by_time.size(); ++bucket) {
+      if (command.calls_by_time[bucket] == 0) continue;
+      out.Integer(int64_t{1} << bucket);
+      out.Integer(so_far += command.calls_by_time[bucket]);
+    }
+  }
 }
 
 }  // namespace thermos::redis

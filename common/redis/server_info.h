@@ -1,4 +1,4 @@
-// What INFO and CONFIG GET say, under Redis's names.
+// What INFO, MEMORY STATS and LATENCY HISTOGRAM say, under Redis's names.
 #pragma once
 
 #include <string_view>
@@ -16,6 +16,8 @@ inline const char* ModeOf(const Port& port) {
 }
 
 void WriteInfo(Args sections, const Port& port, ReplyWriter& out);
-void WriteConfig(Args patterns, const Port& port, ReplyWriter& out);
+void WriteMemoryStats(const Port& port, ReplyWriter& out);
+// Of the commands with these names, or of all.
+void WriteLatencyHistograms(Args names, const Port& port, ReplyWriter& out);
 
 }  // namespace thermos::redis

@@ -5,7 +5,7 @@
 #include <chrono>
 #include <utility>
 
-#include "common/process/quote.h"
+#include "common/base/quote.h"
 #include "common/security/identity.h"
 
 namespace thermos::redis {
@@ -68,7 +68,7 @@ void ServerLink::TakeReplies() {
 // False if the link is of no more use.
 bool ServerLink::Take(std::string_view reply) {
   if (!is_open() && reply != "+OK\r\n") {
-    LOG_EVERY_T(WARNING, 60) << "a cacheserver refuses this process's subscriptions: "
+    LOG_EVERY_T(WARNING, 60) << "a cacheserver refuses this process's link to its Redis port: "
                              << Quote(reply);
     return false;
   }

@@ -1,4 +1,4 @@
-// A broker's connection to the Redis port of one cacheserver.
+// A connection to the Redis port of one cacheserver.
 #pragma once
 
 #include <deque>

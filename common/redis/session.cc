@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "common/redis/monitor.h"
+
 namespace thermos::redis {
 
 namespace {
@@ -47,14 +49,9 @@ uint64_t Port::connections_received() const {
   return last_id_;
 }
 
-void Port::VisitClients(absl::FunctionRef<void(const ClientRecord&)> visit) const {
+void Port::VisitClients(absl::FunctionRef<void(ClientRecord&)> visit) const {
   const std::lock_guard lock(mutex_);
   for (const auto& [id, record] : clients_) visit(*record);
-}
-
-void Port::Update(std::string& field, std::string_view value) {
-  const std::lock_guard lock(mutex_);
-  field = value;
 }
 
 Session::Session(Port& port, std::string address, std::string local_address) : port_(port) {
@@ -70,6 +67,17 @@ Session::~Session() {
   SetBlocked(false);
   const std::lock_guard lock(port_.mutex_);
   port_.clients_.erase(record.id);
+}
+
+void Session::StopListening() {
+  subscriptions.reset();
+  monitor.reset();
+  record.monitors = false;
+}
+
+const std::shared_ptr<const Origin>& Session::FindOrigin() {
+  if (origin == nullptr) origin = std::make_shared<const Origin>(record.address, record.name);
+  return origin;
 }
 
 void Session::SetBlocked(bool blocked) {

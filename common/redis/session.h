@@ -15,6 +15,7 @@
 #include "absl/functional/function_ref.h"
 #include "common/base/clock.h"
 #include "common/base/ids.h"
+#include "common/diagnostics/diagnostics.h"
 #include "common/map/cluster_map.h"
 #include "common/metrics/figures.h"
 #include "common/net/client_memory.h"
@@ -32,6 +33,8 @@ class Audience;
 
 namespace thermos::redis {
 
+class Monitor;
+
 enum class PortKind {
   kPlain,        // A master's: one Redis that holds all keys.
   kClusterNode,  // A cacheserver's: a node of a Redis Cluster.
@@ -45,8 +48,8 @@ struct PortInfo {
   uint64_t watch_ids_from = 0;
 };
 
-// A connection as CLIENT LIST shows it. Only its own thread changes it, and the strings only
-// inside Port::Update.
+// A connection as CLIENT LIST shows it. Only its own thread changes it, but for `is_killed`, and
+// the strings and `wake` only inside Port::Update.
 struct ClientRecord {
   int64_t id = 0;
   std::string address;
@@ -62,6 +65,11 @@ struct ClientRecord {
   std::array<std::atomic<size_t>, Topic::kKinds> subscriptions{};
   std::atomic<size_t> input_bytes = 0;
   std::atomic<size_t> unsent_bytes = 0;
+  std::atomic<bool> monitors = false;
+  std::atomic<bool> is_peer = false;  // It is a master or a cacheserver.
+  // Any thread may set the first, and then call the second, which has the connection notice it.
+  std::atomic<bool> is_killed = false;
+  std::function<void()> wake;
 };
 
 // What the clients of one port share. Thread-safe.
@@ -89,6 +97,7 @@ class Port {
   std::function<metrics::Figures()> figures = [] { return metrics::Figures(); };
   std::shared_ptr<const security::Tokens> tokens;
   std::shared_ptr<ScriptCache> scripts = std::make_shared<ScriptCache>();
+  std::shared_ptr<Diagnostics> diagnostics = std::make_shared<Diagnostics>();
 
   std::atomic<uint64_t> rejected_connections = 0;  // Past `max_clients`.
 
@@ -109,8 +118,12 @@ class Port {
   size_t blocked_client_count() const { return blocked_clients_; }
   uint64_t connections_received() const;
   // Oldest first.
-  void VisitClients(absl::FunctionRef<void(const ClientRecord&)> visit) const;
-  void Update(std::string& field, std::string_view value);
+  void VisitClients(absl::FunctionRef<void(ClientRecord&)> visit) const;
+  template <typename Field>
+  void Update(Field& field, auto value) {
+    const std::lock_guard lock(mutex_);
+    field = std::move(value);
+  }
 
  private:
   friend class Session;
@@ -124,7 +137,7 @@ class Port {
   mutable std::mutex mutex_;
   int64_t last_waiting_since_us_ = 0;
   int64_t last_id_ = 0;
-  std::map<int64_t, const ClientRecord*> clients_;
+  std::map<int64_t, ClientRecord*> clients_;
 };
 
 // What a master has told the server about the requests that it forwards on one connection.
@@ -176,6 +189,9 @@ class Session {
   bool only_listens() const {
     return subscriptions != nullptr && !subscriptions->empty() && protocol() == Protocol::kResp2;
   }
+  bool is_listening() const { return subscriptions != nullptr || monitor != nullptr; }
+  // Ends its subscriptions and its MONITOR.
+  void StopListening();
   bool from_proxy() const { return proxy != nullptr; }
   // If not, it keeps Redis Cluster's rules: one slot for a request, and this server's keys.
   bool sees_whole_cluster() const {
@@ -188,6 +204,8 @@ class Session {
   // True if the run may have lost a write with its primary, which the new one would not know.
   bool OnWaitEnded(bool confirmed, const ClusterMap* map);
   void SetBlocked(bool blocked);
+  // Whose requests these are: this connection's, or those of the client that a master has named.
+  const std::shared_ptr<const Origin>& FindOrigin();
 
   ClientRecord record;
   std::shared_ptr<const security::Grant> grant;  // AUTH.
@@ -201,6 +219,8 @@ class Session {
   std::unique_ptr<Transaction> transaction;
   std::unique_ptr<Watch> watch;
   std::unique_ptr<Subscriptions> subscriptions;
+  std::unique_ptr<Monitor> monitor;
+  std::shared_ptr<const Origin> origin;  // Null until FindOrigin or CLUSTER CLIENT sets it.
   // Sends whole pushes soon, between two replies. Unset if there is no connection.
   std::function<void(std::string_view)> push;
   std::unique_ptr<ProxyState> proxy;  // Set by CLUSTER PROXY.

@@ -1,14 +1,12 @@
 #include "common/redis/session_commands.h"
 
-#include <algorithm>
-#include <set>
-
-#include "absl/strings/str_cat.h"
 #include "common/base/decimal.h"
 #include "common/redis/access.h"
 #include "common/redis/arguments.h"
+#include "common/redis/client_commands.h"
 #include "common/redis/codec.h"
 #include "common/redis/command_info.h"
+#include "common/redis/config_commands.h"
 #include "common/redis/errors.h"
 #include "common/redis/proxy_commands.h"
 #include "common/redis/script_commands.h"
@@ -25,34 +23,6 @@ void Auth(Args args, Session& session, ReplyWriter& out) {
         "sure your configuration is correct?");
   }
   if (LogIn(args.size() == 2 ? "default" : args[1], args.back(), session, out)) out.Ok();
-}
-
-// A label stands between spaces in CLIENT LIST.
-bool SetLabel(const std::string& what, std::string_view value, std::string& field, Session& session,
-              ReplyWriter& out) {
-  if (value.size() > kMaxNameBytes) {
-    out.Error(absl::StrCat("ERR ", what, " cannot be longer than ", kMaxNameBytes, " bytes."));
-    return false;
-  }
-  if (std::ranges::any_of(value, [](char c) { return c < '!' || c > '~'; })) {
-    out.Error("ERR " + what + " cannot contain spaces, newlines or special characters.");
-    return false;
-  }
-  session.port().Update(field, value);
-  return true;
-}
-
-bool SetName(std::string_view name, Session& session, ReplyWriter& out) {
-  return SetLabel("Client names", name, session.record.name, session, out);
-}
-
-void ClientSetInfo(Args args, Session& session, ReplyWriter& out) {
-  const bool is_name = IsWord(args[2], "lib-name");
-  if (!is_name && !IsWord(args[2], "lib-ver")) {
-    return out.Error("ERR Unrecognized option '" + Echo(args[2]) + "'");
-  }
-  std::string& field = is_name ? session.record.library_name : session.record.library_version;
-  if (SetLabel(Echo(args[2]), args[3], field, session, out)) out.Ok();
 }
 
 void Hello(Args args, Session& session, ReplyWriter& out) {
@@ -79,7 +49,7 @@ void Hello(Args args, Session& session, ReplyWriter& out) {
   if (session.port().tokens != nullptr && session.role() == security::Role::kNone) {
     return out.Error("NOAUTH HELLO needs a client that has logged in, or AUTH default TOKEN");
   }
-  if (name && !SetName(*name, session, out)) return;
+  if (name && !SetClientName(*name, session, out)) return;
   session.record.protocol = protocol;
   out.set_protocol(protocol);
   out.Map(7);
@@ -96,12 +66,12 @@ void Hello(Args args, Session& session, ReplyWriter& out) {
 void Reset(Args /*args*/, Session& session, ReplyWriter& out) {
   session.transaction.reset();
   session.watch.reset();
-  session.subscriptions.reset();
+  session.StopListening();
   session.grant.reset();
   session.reads_backups = false;
   session.record.database = Space{};
   session.record.protocol = Protocol::kResp2;
-  session.port().Update(session.record.name, "");
+  SetClientName("", session, out);
   out.Status("RESET");
 }
 
@@ -117,76 +87,6 @@ void Time(Args /*args*/, Session& session, ReplyWriter& out) {
   out.Array(2);
   out.Bulk(std::to_string(now / 1000));
   out.Bulk(std::to_string(now % 1000 * 1000));
-}
-
-bool Subscribes(const ClientRecord& client) {
-  return std::ranges::any_of(client.subscriptions, [](const auto& count) { return count > 0; });
-}
-
-// Has every field that client libraries insist on; what Thermos does not have is 0.
-void AppendClientLine(const ClientRecord& client, Instant now, std::string& text) {
-  const auto seconds_since = [now](Instant then) { return (now - then) / std::chrono::seconds(1); };
-  const int queued = client.queued_commands;
-  const size_t input = client.input_bytes;
-  const size_t unsent = client.unsent_bytes;
-  absl::StrAppend(&text, "id=", client.id, " addr=", client.address,
-                  " laddr=", client.local_address, " name=", client.name,
-                  " age=", seconds_since(client.opened_at),
-                  " idle=", seconds_since(client.active_at), " flags=",
-                  Subscribes(client) ? "P"
-                  : queued < 0       ? "N"
-                                     : "x",
-                  " db=", +Raw(client.database.load()), " sub=", client.subscriptions[0].load(),
-                  " psub=", client.subscriptions[1].load(),
-                  " ssub=", client.subscriptions[2].load(), " multi=", queued, " qbuf=", input,
-                  " qbuf-free=0 argv-mem=0 multi-mem=0 obl=0 oll=0 omem=", unsent,
-                  " tot-mem=", input + unsent, " user=default resp=", Raw(client.protocol.load()),
-                  " lib-name=", client.library_name, " lib-ver=", client.library_version, "\n");
-}
-
-void ClientInfo(Args /*args*/, Session& session, ReplyWriter& out) {
-  std::string text;
-  AppendClientLine(session.record, session.port().clock().Now(), text);
-  out.Text(text);
-}
-
-void ClientList(Args args, Session& session, ReplyWriter& out) {
-  std::set<int64_t> ids;
-  std::optional<bool> subscribes;
-  if (args.size() == 4 && IsWord(args[2], "type")) {
-    for (const std::string_view absent : {"master", "replica", "slave"}) {
-      if (IsWord(args[3], absent)) return out.Text("");
-    }
-    subscribes = IsWord(args[3], "pubsub");
-    if (!*subscribes && !IsWord(args[3], "normal")) {
-      return out.Error("ERR Unknown client type '" + Echo(args[3]) + "'");
-    }
-  } else if (args.size() > 3 && IsWord(args[2], "id")) {
-    for (const std::string_view word : args.subspan(3)) {
-      const std::optional<int64_t> id = ParseDecimal(word);
-      if (!id) return out.Error("ERR Invalid client ID");
-      ids.insert(*id);
-    }
-  } else if (args.size() != 2) {
-    return out.Error(kSyntaxError);
-  }
-  std::string text;
-  const Instant now = session.port().clock().Now();
-  session.port().VisitClients([&](const ClientRecord& client) {
-    if (subscribes && *subscribes != Subscribes(client)) return;
-    if (ids.empty() || ids.contains(client.id)) AppendClientLine(client, now, text);
-  });
-  out.Text(text);
-}
-
-void ClientId(Args /*args*/, Session& session, ReplyWriter& out) { out.Integer(session.record.id); }
-
-void ClientSetName(Args args, Session& session, ReplyWriter& out) {
-  if (SetName(args[2], session, out)) out.Ok();
-}
-
-void ClientGetName(Args /*args*/, Session& session, ReplyWriter& out) {
-  session.record.name.empty() ? out.Null() : out.Bulk(session.record.name);
 }
 
 void Multi(Args /*args*/, Session& session, ReplyWriter& out) {
@@ -223,8 +123,12 @@ void Info(Args args, Session& session, ReplyWriter& out) {
   WriteInfo(args.subspan(1), session.port(), out);
 }
 
-void ConfigGet(Args args, Session& session, ReplyWriter& out) {
-  WriteConfig(args.subspan(2), session.port(), out);
+void MemoryStats(Args /*args*/, Session& session, ReplyWriter& out) {
+  WriteMemoryStats(session.port(), out);
+}
+
+void LatencyHistogram(Args args, Session& session, ReplyWriter& out) {
+  WriteLatencyHistograms(args.subspan(2), session.port(), out);
 }
 
 void CommandInfo(Args args, Session& /*session*/, ReplyWriter& out) {

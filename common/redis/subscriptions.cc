@@ -6,7 +6,7 @@ namespace thermos::redis {
 
 Subscriptions::~Subscriptions() {
   for (const Topic& topic : topics_) broker_.Remove(topic, id_);
-  broker_.Flush();
+  broker_.links().Flush();
 }
 
 std::string Subscriptions::CheckLimits(std::span<const Topic> topics, size_t max_bytes) const {

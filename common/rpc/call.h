@@ -41,6 +41,8 @@ class Call : public std::enable_shared_from_this<Call> {
   security::Role role() const { return role_; }
   // On a server: the caller's deadline, or the end of time.
   Instant deadline() const { return deadline_; }
+  // On a server. It stays valid after the call has closed.
+  const std::string& caller_address() const { return caller_address_; }
   bool closed() const { return connection_ == nullptr; }
 
   // These queue a message. They do nothing once the call has been finished or closed.
@@ -126,6 +128,7 @@ class Call : public std::enable_shared_from_this<Call> {
   security::Role role_ = security::Role::kPeer;
   std::shared_ptr<const security::Grant> grant_;
   Instant deadline_ = Instant::max();
+  std::string caller_address_;
 
   ByteBuffer input_;
   size_t taken_ = 0;  // During Serve: how many bytes of `input_` have been read.

@@ -241,6 +241,7 @@ void Connection::OnRequest(int32_t id) {
   call.role_ = admission.role;
   call.grant_ = std::move(admission.grant);
   call.has_opened_ = true;
+  call.caller_address_ = caller_address_;
   if (headers_.timeout) call.deadline_ = call.loop_->Now() + *headers_.timeout;
 }
 

@@ -85,6 +85,7 @@ class Connection final : public std::enable_shared_from_this<Connection> {
   std::atomic<net::Loop*> loop_;         // During a move, the new one.
   std::unique_ptr<net::Socket> socket_;  // Null once closed.
   const std::optional<ServerHooks> server_hooks_;
+  const std::string caller_address_ = is_server() ? socket_->remote_address().ToString() : "";
   std::unique_ptr<nghttp2_session, void (*)(nghttp2_session*)> session_;
   std::unordered_map<int32_t, std::shared_ptr<Call>> calls_;
   std::vector<std::shared_ptr<Call>> due_;

@@ -35,8 +35,9 @@ absl::Status ReadWords(std::string_view command, size_t& words_left,
   std::string error;
   const redis::Command* const known = redis::ResolveCommand(words, error);
   if (known == nullptr) return absl::InvalidArgumentError(absl::Utf8SafeCEscape(error));
+  const bool reads_slow_log = known->first_word() == "slowlog" || known->first_word() == "latency";
   const bool needs_connection = known->scope == redis::Scope::kControl ||
-                                known->scope == redis::Scope::kCluster ||
+                                (known->scope == redis::Scope::kCluster && !reads_slow_log) ||
                                 known->role == security::Role::kNone ||
                                 (known->scope == redis::Scope::kSweep && !known->covers_database());
   if (!needs_connection) return absl::OkStatus();

@@ -64,7 +64,7 @@ class ExecuteCall final : public Call, private redis::RoundListener {
     message = {};
     if (!commands.ok()) return Refuse(std::string(commands.status().message()));
     commands_ = *commands;
-    session_.emplace(state_.port, "", "");
+    session_.emplace(state_.port, caller_address(), "");
     session_->may_be_peer = false;
     session_->caller_role = std::min(role(), security::Role::kAdmin);
     session_->record.database = database;

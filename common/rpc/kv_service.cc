@@ -49,6 +49,7 @@ constexpr KvMethod kKvMethods[] = {{"/thermos.v1.Kv/Get", Kind::kGet},
 class KvCall;
 
 struct ServedBatch final : KvBatch {
+  std::string_view caller_address() const override;
   Instant deadline() const override { return answer_by; }
   bool CallerHasGone() const override;
   bool Reserve(size_t bytes) override;
@@ -302,6 +303,7 @@ class KvCall final : public Call {
   std::optional<net::Timer> stall_timer_;
 };
 
+std::string_view ServedBatch::caller_address() const { return call->caller_address(); }
 bool ServedBatch::CallerHasGone() const { return call->has_gone(); }
 
 bool ServedBatch::Reserve(size_t bytes) { return call->TryHold(result_bytes, bytes); }

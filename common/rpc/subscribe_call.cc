@@ -36,10 +36,10 @@ class SubscribeCall final : public Call {
     if (!excess.empty()) return End(absl::InvalidArgumentError(excess));
     for (const Topic& topic : topics) held_->Add(topic);
     Account();
-    broker_.AskAll({"PING"}, redis::Broker::kPatience,
-                   [this, self = weak_from_this()](std::span<const std::string> replies) {
-                     if (!self.expired()) Confirm(replies);
-                   });
+    broker_.links().AskAll({"PING"}, redis::ServerLinks::kPatience,
+                           [this, self = weak_from_this()](std::span<const std::string> replies) {
+                             if (!self.expired()) Confirm(replies);
+                           });
   }
 
   void OnReadsDone() override {

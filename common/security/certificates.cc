@@ -8,7 +8,7 @@
 #include <utility>
 #include <vector>
 
-#include "common/process/quote.h"
+#include "common/base/quote.h"
 #include "common/security/openssl.h"
 #include "common/security/watched_files.h"
 

@@ -11,8 +11,8 @@
 
 #include "absl/time/clock.h"
 #include "common/base/limits.h"
+#include "common/base/quote.h"
 #include "common/process/line_reader.h"
-#include "common/process/quote.h"
 
 namespace thermos::security {
 namespace {

@@ -5,11 +5,11 @@
 
 #include "absl/strings/str_cat.h"
 #include "common/map/map_codec.h"
+#include "common/map/settings_text.h"
 #include "master/membership/adoption.h"
 #include "master/membership/membership.h"
 #include "master/membership/refusals.h"
 #include "master/membership/server_liveness.h"
-#include "master/membership/settings.h"
 #include "master/placement/initial_placement.h"
 #include "master/repair/departures.h"
 #include "master/repair/disk_chains.h"
@@ -98,10 +98,10 @@ internal::Directive Controller::OnHeartbeat(const internal::Heartbeat& heartbeat
                                         !RoleHolders(*map_).contains(id));
   }
   tick_is_urgent_ = can_change_map && EndsHandover(*map_, *liveness_, heartbeat);
-  if (can_change_map && heartbeat.has_events_change() &&
-      heartbeat.events_change().from() == map_->settings.keyspace_events.ToString()) {
+  for (const internal::SettingChange& change : heartbeat.setting_changes()) {
+    if (!can_change_map || FormatSettings(map_->settings)[change.name()] != change.from()) continue;
     v1::SetConfigRequest request;
-    (*request.mutable_settings())["notify_keyspace_events"] = heartbeat.events_change().to();
+    (*request.mutable_settings())[change.name()] = change.to();
     SetConfig(request).IgnoreError();  // The server asks again while its client waits.
   }
   if (adoption_) {

@@ -2,12 +2,12 @@
 #include <algorithm>
 #include <utility>
 
+#include "common/map/settings_text.h"
 #include "master/control/controller.h"
 #include "master/control/operator_requests.h"
 #include "master/membership/adoption.h"
 #include "master/membership/membership.h"
 #include "master/membership/refusals.h"
-#include "master/membership/settings.h"
 #include "master/repair/failover.h"
 #include "master/repair/loss.h"
 #include "master/repair/mover.h"

@@ -7,8 +7,8 @@
 
 #include "absl/status/statusor.h"
 #include "absl/strings/str_cat.h"
+#include "common/base/quote.h"
 #include "common/map/map_check.h"
-#include "common/process/quote.h"
 #include "master/membership/membership.h"
 #include "master/placement/roles.h"
 #include "master/status/domain_status.h"

@@ -6,7 +6,7 @@
 #include "absl/strings/str_cat.h"
 #include "common/map/map_check.h"
 #include "common/map/map_codec.h"
-#include "master/membership/settings.h"
+#include "common/map/settings_text.h"
 #include "master/placement/roles.h"
 
 namespace thermos {

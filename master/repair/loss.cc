@@ -8,8 +8,8 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
+#include "common/map/settings_text.h"
 #include "master/membership/membership.h"
-#include "master/membership/settings.h"
 #include "master/placement/ring.h"
 #include "master/repair/failover.h"
 #include "master/repair/restores.h"

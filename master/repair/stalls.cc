@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "absl/strings/str_cat.h"
-#include "master/membership/settings.h"
+#include "common/map/settings_text.h"
 #include "master/repair/failover.h"
 #include "master/text/wording.h"
 

@@ -77,8 +77,14 @@ uint64_t CountPrimaryChanges(const ClusterMap& map) {
 }  // namespace
 
 MasterMonitor::MasterMonitor(ControlPlane& plane, const MapFeed& feed,
-                             const ProxyLatencies& proxied, rpc::Server& server, bool with_etcd)
-    : plane_(plane), feed_(feed), proxied_(proxied), server_(server), with_etcd_(with_etcd) {
+                             const ProxyLatencies& proxied, const CommandStats& commands,
+                             rpc::Server& server, bool with_etcd)
+    : plane_(plane),
+      feed_(feed),
+      proxied_(proxied),
+      commands_(commands),
+      server_(server),
+      with_etcd_(with_etcd) {
   UpdateHealth(/*knows_leader=*/false);
 }
 
@@ -109,6 +115,7 @@ void MasterMonitor::WriteMetrics(Page& page) const {
   page.Histogram("thermos_proxy_batch_duration_seconds",
                  "From forwarding a batch to having its last reply.", "protocol",
                  {{"grpc", proxied_.grpc.Read()}, {"resp", proxied_.resp.Read()}});
+  commands_.Read().WriteTo(page);
   const std::shared_ptr<const ClusterMap> map = feed_.map();
   if (map) page.Gauge("thermos_map_version", "The version of its map.", map->version);
   if (with_etcd_) {

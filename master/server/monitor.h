@@ -3,6 +3,7 @@
 
 #include <atomic>
 
+#include "common/diagnostics/command_stats.h"
 #include "common/http/monitoring.h"
 #include "common/metrics/latencies.h"
 #include "common/rpc/server.h"
@@ -23,7 +24,7 @@ class MasterMonitor final : public http::Monitored {
  public:
   // Keeps the health service of `server` true.
   MasterMonitor(ControlPlane& plane, const MapFeed& feed, const ProxyLatencies& proxied,
-                rpc::Server& server, bool with_etcd);
+                const CommandStats& commands, rpc::Server& server, bool with_etcd);
 
   // Call after each tick of the plane, which begin when the master serves.
   void Tick();
@@ -42,6 +43,7 @@ class MasterMonitor final : public http::Monitored {
   ControlPlane& plane_;
   const MapFeed& feed_;
   const ProxyLatencies& proxied_;
+  const CommandStats& commands_;
   rpc::Server& server_;
   const bool with_etcd_;
   std::atomic<bool> ready_ = false;

@@ -4,7 +4,7 @@
 #include <map>
 
 #include "absl/strings/str_cat.h"
-#include "master/membership/settings.h"
+#include "common/map/settings_text.h"
 #include "master/placement/roles.h"
 #include "master/text/wording.h"
 

@@ -16,8 +16,8 @@
 #include "absl/strings/str_split.h"
 #include "client/kvctl/cli/display.h"
 #include "common/base/duration_text.h"
+#include "common/base/quote.h"
 #include "common/process/byte_size.h"
-#include "common/process/quote.h"
 
 namespace thermos::kvctl {
 namespace {

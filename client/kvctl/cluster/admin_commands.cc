@@ -14,8 +14,8 @@
 #include "client/kvctl/cli/utf8.h"
 #include "client/kvctl/cluster/commands.h"
 #include "client/kvctl/cluster/connect.h"
+#include "common/base/quote.h"
 #include "common/map/slot.h"
-#include "common/process/quote.h"
 
 namespace thermos::kvctl {
 namespace {

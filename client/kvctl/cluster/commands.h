@@ -12,6 +12,7 @@ absl::Status ShowStatus(const ParsedCommand& command);
 absl::Status ShowTop(const ParsedCommand& command);
 absl::Status Locate(const ParsedCommand& command);
 absl::Status ShowHotKeys(const ParsedCommand& command);
+absl::Status ShowSlowLog(const ParsedCommand& command);
 absl::Status ConfigGet(const ParsedCommand& command);
 absl::Status ConfigSet(const ParsedCommand& command);
 absl::Status AcceptLoss(const ParsedCommand& command);

@@ -7,8 +7,8 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
 #include "client/library/identity.h"
+#include "common/base/quote.h"
 #include "common/process/address.h"
-#include "common/process/quote.h"
 #include "common/security/watched_files.h"
 
 namespace thermos::kvctl {

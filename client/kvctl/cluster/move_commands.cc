@@ -17,7 +17,7 @@
 #include "client/kvctl/cluster/commands.h"
 #include "client/kvctl/cluster/connect.h"
 #include "client/kvctl/cluster/status_watch.h"
-#include "common/process/quote.h"
+#include "common/base/quote.h"
 
 namespace thermos::kvctl {
 namespace {

@@ -9,7 +9,7 @@
 #include "client/kvctl/cli/display.h"
 #include "client/kvctl/collections/cursor.h"
 #include "client/kvctl/transfer/records/elements.h"
-#include "common/process/quote.h"
+#include "common/base/quote.h"
 
 namespace thermos::kvctl {
 namespace {

@@ -6,8 +6,8 @@
 
 #include "absl/strings/str_cat.h"
 #include "client/kvctl/collections/repeat.h"
+#include "common/base/quote.h"
 #include "common/map/slot.h"
-#include "common/process/quote.h"
 #include "common/process/resources.h"
 
 namespace thermos::kvctl {

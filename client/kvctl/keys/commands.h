@@ -12,6 +12,7 @@ absl::Status Del(const ParsedCommand& command);
 absl::Status Pin(const ParsedCommand& command);
 absl::Status Unpin(const ParsedCommand& command);
 absl::Status Scan(const ParsedCommand& command);
+absl::Status ShowUsage(const ParsedCommand& command);
 absl::Status Export(const ParsedCommand& command);
 
 }  // namespace thermos::kvctl

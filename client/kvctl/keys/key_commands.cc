@@ -5,7 +5,7 @@
 #include "client/kvctl/keys/commands.h"
 #include "client/kvctl/keys/no_such_key.h"
 #include "common/base/limits.h"
-#include "common/process/quote.h"
+#include "common/base/quote.h"
 
 namespace thermos::kvctl {
 namespace {

@@ -3,7 +3,7 @@
 #include <string_view>
 
 #include "absl/status/status.h"
-#include "common/process/quote.h"
+#include "common/base/quote.h"
 
 namespace thermos::kvctl {
 

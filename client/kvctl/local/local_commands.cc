@@ -17,7 +17,7 @@
 #include "client/kvctl/cluster/status_watch.h"
 #include "client/kvctl/local/commands.h"
 #include "client/kvctl/local/local_cluster.h"
-#include "common/process/quote.h"
+#include "common/base/quote.h"
 
 namespace thermos::kvctl {
 namespace {

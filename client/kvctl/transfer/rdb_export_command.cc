@@ -9,7 +9,7 @@
 #include "client/kvctl/cli/files.h"
 #include "client/kvctl/transfer/cluster_snapshot_reader.h"
 #include "client/kvctl/transfer/commands.h"
-#include "common/process/quote.h"
+#include "common/base/quote.h"
 #include "common/rdb/writer.h"
 
 namespace thermos::kvctl {

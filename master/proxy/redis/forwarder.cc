@@ -111,6 +111,7 @@ bool Forwarder::Send(PieceId id, const ClusterMap* map) {
   ++under_way_;
   upstream->SetProtocol(piece.protocol);
   upstream->SetDatabase(piece.database);
+  if (terms.origin != nullptr) upstream->SetOrigin(terms.origin);
   if (!terms.scripts.empty()) upstream->Provide(terms.scripts);
   upstream->Send(piece.use.slot, piece.requests.In(requests_), piece.request_count, *this, id);
   return true;

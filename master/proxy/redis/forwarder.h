@@ -45,6 +45,8 @@ class Forwarder final : private Upstream::Caller, private RequestOrder::Waiter {
     bool has_turn = false;
     // Those that the pieces name by their shas.
     std::vector<std::shared_ptr<const Script>> scripts;
+    // The client, if the servers will record the pieces.
+    std::shared_ptr<const Origin> origin;
     // If set, it gets each server that a piece is sent to.
     std::set<ServerId>* servers = nullptr;
   };

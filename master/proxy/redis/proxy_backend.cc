@@ -148,6 +148,8 @@ class ProxyBatch final : public Batch, private RoundListener {
   // It goes whole to the primary of its first key, which sees to any others.
   void AddAtomic(const AtomicRequest& request, Session& session, ReplyId reply) override {
     Forwarder::Terms& terms = forwarder_.terms;
+    replies_.trace(reply).way = ReplyTrace::Way::kForwarded;
+    terms.origin = session.FindOrigin();
     terms.follows_accumulating |= session.has_accumulated;
     terms.has_turn = !request.commands.empty() && request.commands.front().has_turn;
     terms.passes_on = PassesOn(session) && !terms.has_turn;

@@ -7,6 +7,7 @@
 
 #include "common/kv/key.h"
 #include "common/map/cluster_map.h"
+#include "common/redis/command.h"
 #include "common/redis/script.h"
 #include "common/resp/reply_writer.h"
 #include "common/resp/request_parser.h"
@@ -51,6 +52,7 @@ class Upstream {
   // For the requests that are sent from now on.
   virtual void SetProtocol(resp::Protocol protocol) = 0;
   virtual void SetDatabase(Space database) = 0;
+  virtual void SetOrigin(const std::shared_ptr<const Origin>& origin) = 0;
   // Sends the texts that it has not sent before.
   virtual void Provide(std::span<const std::shared_ptr<const Script>> scripts) = 0;
   // Sends a request whose reply nobody needs.

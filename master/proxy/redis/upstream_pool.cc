@@ -10,8 +10,8 @@
 #include <vector>
 
 #include "absl/container/flat_hash_set.h"
+#include "common/base/quote.h"
 #include "common/base/resend.h"
-#include "common/process/quote.h"
 #include "common/resp/client.h"
 #include "common/security/identity.h"
 #include "master/proxy/redis/leader_probe.h"
@@ -75,6 +75,12 @@ class UpstreamConnection final : public Upstream,
   void SetDatabase(Space database) override {
     if (std::exchange(database_, database) != database)
       Tell({{"CLUSTER", "DB", std::to_string(Raw(database))}});
+  }
+
+  void SetOrigin(const std::shared_ptr<const Origin>& origin) override {
+    if (origin_ == origin) return;
+    origin_ = origin;
+    Tell({{"CLUSTER", "CLIENT", origin->address, origin->name}});
   }
 
   void Provide(std::span<const std::shared_ptr<const Script>> scripts) override {
@@ -215,6 +221,7 @@ class UpstreamConnection final : public Upstream,
       client_->requests().Clear();
       protocol_ = resp::Protocol::kResp2;
       database_ = {};
+      origin_ = nullptr;
       ForgetScripts();
       return LosePending(/*sent_bytes=*/0);
     }
@@ -242,6 +249,7 @@ class UpstreamConnection final : public Upstream,
   std::string shown_token_;
   resp::Protocol protocol_ = resp::Protocol::kResp2;
   Space database_{};
+  std::shared_ptr<const Origin> origin_;
   absl::flat_hash_set<std::string> provided_;  // The shas of the scripts that the server keeps.
   size_t provided_bytes_ = 0;
   Listener* listener_ = nullptr;

@@ -43,6 +43,9 @@ def test_requests_are_counted_exactly_and_their_bytes_stay_out(cluster):
     proxy = cluster.master.kv()
     run_all(proxy, [put(b"secret%d" % number, b"secret") for number in range(100)])
     series = metrics(*cluster.processes()).keys()
+    used = {f'thermos_{family}_total{{command="{command}"}}'
+            for family in ("commands", "command_seconds", "command_errors")
+            for command in ("kv.get", "kv.delete", "mget", "incrby")}
     run_all(proxy, [get(b"secret%d" % number) for number in range(130)])
     run_all(proxy, [delete(b"secret0"), delete(b"absent")])
     with redis.Redis(port=cluster.master.resp_port) as client:
@@ -57,7 +60,7 @@ def test_requests_are_counted_exactly_and_their_bytes_stay_out(cluster):
     proxied = metrics(cluster.master)
     assert proxied['thermos_proxy_batch_duration_seconds_count{protocol="grpc"}'] == 3
     assert proxied['thermos_proxy_batch_duration_seconds_count{protocol="resp"}'] == 2
-    assert metrics(*cluster.processes()).keys() == series
+    assert metrics(*cluster.processes()).keys() == series | used
     assert not any("secret" in fetch(each, "/metrics")[1] for each in cluster.processes())
 
     batches = metrics(*cluster.servers)["thermos_batch_duration_seconds_count"]

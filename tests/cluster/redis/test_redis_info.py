@@ -103,6 +103,11 @@ def test_redis_cli_stat(used):
 
 
 def test_the_redis_exporter(used):
+    with Wire(used.master.resp_port) as wire:
+        wire("CONFIG", "SET", "slowlog-log-slower-than", 0)
+        wire.pipeline([["HGET", number, "field"] for number in range(30)])
+        wire("CONFIG", "SET", "slowlog-log-slower-than", -1)
+    wait_until(lambda: info(used.master).get("errorstat_WRONGTYPE") == {"count": 30}, "heartbeats")
     for server in (used.master, used.servers[0]):
         page = types.SimpleNamespace(http_address=f"127.0.0.1:{used.ports.take()}")
         exporter = Process(used.folder / "exporter.log")
@@ -110,10 +115,24 @@ def test_the_redis_exporter(used):
                       f"-web.listen-address={page.http_address}"])
         try:
             wait_until(lambda: fetch(page, "/health")[0] == 200, "the exporter")
-            found, expected = metrics(page), info(server)
+            found, expected = metrics(page), info(server, "all")
         finally:
             exporter.kill()
         assert found["redis_up"] == 1
+        assert expected["cmdstat_hget"]["calls"] > 0
+        for series in ('commands_total{cmd="hget"}', 'commands_failed_calls_total{cmd="hget"}',
+                       'errors_total{err="WRONGTYPE"}'):
+            assert found[f"redis_{series}"] == expected["cmdstat_hget"]["calls"]
+        assert found['redis_commands_duration_seconds_total{cmd="set"}'] == pytest.approx(
+            expected["cmdstat_set"]["usec"] / 1e6)
+        with Wire(server.resp_port) as wire:
+            (number, _, micros, *_), = wire.ask("SLOWLOG", "GET", 1)
+            assert found["redis_slowlog_length"] == wire("SLOWLOG", "LEN") > 0
+            assert found["redis_slowlog_last_id"] == number
+            assert found["redis_last_slow_execution_duration_seconds"] == micros / 1e6
+            assert found['redis_latency_spike_last{event_name="command"}'] == wire.ask(
+                "LATENCY", "LATEST")[0][1]
+        assert not [name for name in expected if name.startswith("unknown_")]
         assert found['redis_db_keys{db="db0"}'] == expected["db0"]["keys"]
         assert found['redis_db_keys_expiring{db="db0"}'] == expected["db0"]["expires"]
         for series, name in (("keyspace_hits_total", "keyspace_hits"),

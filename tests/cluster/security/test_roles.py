@@ -30,13 +30,16 @@ COMMANDS = {
             "cluster|help object object|help xgroup xgroup|help xinfo xinfo|help "
             "eval evalsha script script|load script|exists script|help subscribe unsubscribe "
             "psubscribe punsubscribe ssubscribe sunsubscribe pubsub pubsub|channels pubsub|numsub "
-            "pubsub|numpat pubsub|shardchannels pubsub|shardnumsub pubsub|help",
+            "pubsub|numpat pubsub|shardchannels pubsub|shardnumsub pubsub|help "
+            "slowlog slowlog|len slowlog|help latency latency|latest latency|history "
+            "latency|doctor latency|histogram latency|help memory memory|stats memory|help",
     "write": "wait publish spublish script|flush",
-    "admin": "flushdb flushall client|list config|set script|kill",
+    "admin": "flushdb flushall client|list config|set script|kill client|kill monitor "
+             "slowlog|get slowlog|reset latency|reset",
     "peer": "cluster|proxy cluster|partition cluster|resume cluster|step cluster|watch "
             "cluster|resp cluster|watched cluster|unwatch cluster|db cluster|await "
             "cluster|unawait cluster|turn cluster|script cluster|caller cluster|kill "
-            "cluster|listen cluster|notify"}
+            "cluster|listen cluster|setting cluster|client"}
 
 
 @pytest.fixture(scope="module", params=["tls", "plaintext"])

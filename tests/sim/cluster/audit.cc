@@ -15,7 +15,7 @@
 #include "cacheserver/stripe/checksum.h"
 #include "cacheserver/types/integrity.h"
 #include "cacheserver/types/page_walk.h"
-#include "common/process/quote.h"
+#include "common/base/quote.h"
 
 namespace thermos {
 namespace {

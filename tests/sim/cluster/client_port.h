@@ -24,6 +24,7 @@ class SimClientPort {
 
   // The gRPC clients share it.
   net::ClientMemory& memory() { return memory_; }
+  Diagnostics& diagnostics() { return *port_.diagnostics; }
   // Has other clients hold all of that memory, or give it back.
   void set_crowded(bool crowded) {
     others_.clear();

@@ -34,6 +34,7 @@ class KvStream::Batch final : public KvBatch {
   }
 
  private:
+  std::string_view caller_address() const override { return "client:1"; }
   Instant deadline() const override { return deadline_; }
   bool CallerHasGone() const override { return false; }
   bool Reserve(size_t bytes) override { return charge_.TryRaiseTo(bytes); }

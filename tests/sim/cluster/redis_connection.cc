@@ -40,6 +40,10 @@ void SimRedisConnection::TakeReplies() {
       on_message(reader.Next().text);
       continue;
     }
+    if (on_line && reply->starts_with('+') && reply->ends_with("\"\r\n")) {
+      on_line(resp::ReplyReader(*reply).Next().text);
+      continue;
+    }
     CHECK_GT(awaited_--, 0U) << "a reply to nothing: " << *reply;
     replies_.emplace_back(*reply);
   }

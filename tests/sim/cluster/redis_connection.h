@@ -31,6 +31,8 @@ class SimRedisConnection {
 
   // If set, it gets the payload of each message to a channel.
   std::function<void(std::string_view)> on_message;
+  // Likewise each line of MONITOR.
+  std::function<void(std::string_view)> on_line;
 
  private:
   void TakeReplies();

@@ -46,7 +46,7 @@ SimServer::LoopShell::LoopShell(SimServer& server, size_t index)
       work_timer(loop, [&server, index] { server.Work(index); }) {
   NodeLoop& node_loop = server.node_->loop(index);
   net::ClientMemory& memory = server.client_port_.memory();
-  backend = NewKvBackend(node_loop, loop, memory);
+  backend = NewKvBackend(node_loop, loop, memory, server.client_port_.diagnostics());
   server.client_port_.AddLoop(
       loop, redis::NewNodeBackend(node_loop, loop, memory, DialerOn(server.network_, loop)));
   work_timer.RingWithin(Node::kTickInterval);

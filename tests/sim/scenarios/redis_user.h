@@ -66,6 +66,16 @@ class RedisUser {
     return heard;
   }
 
+  // Likewise the commands that MONITOR shows, without their times and clients.
+  std::shared_ptr<Words> Monitor() {
+    const auto seen = std::make_shared<Words>();
+    connection_->on_line = [seen](std::string_view line) {
+      seen->push_back(absl::StrReplaceAll(std::string(line.substr(line.find('"'))), {{"\"", ""}}));
+    };
+    EXPECT_EQ((*this)("MONITOR"), "+OK");
+    return seen;
+  }
+
   // On a cacheserver's port, it then has a master's rights, outside the order that the master
   // keeps.
   void ActAsMaster() {

@@ -4,7 +4,7 @@
 
 #include "client/kvctl/transfer/follow/transaction_reader.h"
 #include "common/base/limits.h"
-#include "common/process/quote.h"
+#include "common/base/quote.h"
 
 namespace thermos::kvctl {
 namespace {

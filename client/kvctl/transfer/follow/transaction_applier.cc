@@ -8,7 +8,7 @@
 #include "client/kvctl/cli/display.h"
 #include "client/kvctl/transfer/follow/transaction_reader.h"
 #include "common/base/decimal.h"
-#include "common/process/quote.h"
+#include "common/base/quote.h"
 
 namespace thermos::kvctl {
 namespace {

@@ -8,7 +8,7 @@
 #include "client/kvctl/transfer/follow/rewrite.h"
 #include "client/kvctl/transfer/loading/omissions.h"
 #include "common/base/decimal.h"
-#include "common/process/quote.h"
+#include "common/base/quote.h"
 #include "common/redis/arguments.h"
 #include "common/redis/command.h"
 #include "common/resp/limits.h"

@@ -5,8 +5,8 @@
 #include "absl/strings/str_cat.h"
 #include "client/kvctl/cli/progress_bar.h"
 #include "client/kvctl/transfer/records/part_checker.h"
+#include "common/base/quote.h"
 #include "common/process/line_reader.h"
-#include "common/process/quote.h"
 
 namespace thermos::kvctl {
 namespace {

@@ -6,7 +6,7 @@
 #include "client/kvctl/cli/display.h"
 #include "client/kvctl/cli/progress_bar.h"
 #include "common/base/limits.h"
-#include "common/process/quote.h"
+#include "common/base/quote.h"
 
 namespace thermos::kvctl {
 namespace {

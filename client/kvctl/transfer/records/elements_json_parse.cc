@@ -10,7 +10,7 @@
 #include "absl/strings/str_join.h"
 #include "client/kvctl/transfer/records/elements.h"
 #include "client/kvctl/transfer/records/elements_json.h"
-#include "common/process/quote.h"
+#include "common/base/quote.h"
 
 namespace thermos::kvctl {
 namespace {

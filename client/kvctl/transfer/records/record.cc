@@ -13,7 +13,7 @@
 #include "client/kvctl/cli/utf8.h"
 #include "client/kvctl/transfer/records/elements.h"
 #include "client/kvctl/transfer/records/elements_json.h"
-#include "common/process/quote.h"
+#include "common/base/quote.h"
 
 namespace thermos::kvctl {
 namespace {

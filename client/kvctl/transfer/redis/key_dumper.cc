@@ -9,7 +9,7 @@
 #include "client/kvctl/cli/display.h"
 #include "client/kvctl/cli/progress_bar.h"
 #include "common/base/decimal.h"
-#include "common/process/quote.h"
+#include "common/base/quote.h"
 #include "common/rdb/payload.h"
 #include "common/rdb/writer.h"
 

@@ -99,7 +99,7 @@ class FakeNode final : public JobRunner, private PartitionKeyspace {
     waiter->signal(WaitSignal::kListed);
   }
   SubscriptionTable& subscriptions() override { return subscriptions_; }
-  void AskForEvents(KeyspaceEvents /*from*/, KeyspaceEvents /*to*/) override {}
+  void AskForSetting(const std::string& /*name*/, SettingChange /*change*/) override {}
   void RemoveWaiter(std::shared_ptr<const Waiter> /*waiter*/) override {}
 
   void RunInBuffer(Job& job, const Step& step, ByteBuffer& reply) {
@@ -193,6 +193,11 @@ class FakeNode final : public JobRunner, private PartitionKeyspace {
       if (expired == Expired::kVisit || Live(keys, key)) visit(ObjectOf(stored));
     }
     return last + 1;
+  }
+
+  uint32_t ScanStored(uint32_t position, StoredVisitor visit) override {
+    return Scan(kAllDatabases, position, Expired::kSkip, ScanValues::kNo,
+                [&](const Object& object) { visit(object, /*is_cold=*/false); });
   }
 
   size_t Count(Space database) override {

@@ -1,1 +1,1 @@
-thermos_test(kvctl_test . kvctl_follow kvctl_load)
+thermos_test(kvctl_test . kvctl_follow kvctl_keys kvctl_load)

@@ -1,9 +1,9 @@
 #include <gmock/gmock.h>
 
 #include "common/base/duration_text.h"
+#include "common/base/quote.h"
 #include "common/process/address.h"
 #include "common/process/byte_size.h"
-#include "common/process/quote.h"
 
 namespace thermos {
 namespace {

@@ -45,7 +45,8 @@ class BrokerOrder : public testing::Test {
   BrokerOrder() {
     map_.servers.push_back({.id = ServerId{1}, .resp_address = "server:1"});
     broker_.Add({Topic::Kind::kChannel, "news"}, broker_.NewId(), on_delivery_);
-    broker_.AskAll({"PING"}, Broker::kPatience, [](std::span<const std::string> /*replies*/) {});
+    broker_.links().AskAll({"PING"}, ServerLinks::kPatience,
+                           [](std::span<const std::string> /*replies*/) {});
     scheduler.RunFor();
     server_->Say("+OK\r\n");
     Publish(1, "first");

@@ -216,7 +216,7 @@ TEST(Config, ChangesAllOrNothing) {
           Pair("sync", "full"), Pair("failure_timeout", "1.5s"), Pair("hot_fraction", "0.25"),
           Pair("eviction", "noeviction"), Pair("moves", "auto"), Pair("lease", "250ms"),
           Pair("accept_loss_after", "never"), Pair("scripts", "on"), Pair("compression", "on"),
-          Pair("notify_keyspace_events", "off")));
+          Pair("notify_keyspace_events", "off"), Pair("slowlog_threshold", "10ms")));
   EXPECT_EQ(cluster.store.map->settings.sync, SyncMode::kFull);
 }
 

@@ -31,6 +31,7 @@ class FakeUpstream final : public Upstream {
   }
   void SetProtocol(Protocol wanted) override { protocol = wanted; }
   void SetDatabase(Space /*database*/) override {}
+  void SetOrigin(const std::shared_ptr<const Origin>& /*origin*/) override {}
   void Provide(std::span<const std::shared_ptr<const Script>> /*scripts*/) override {}
   void Tell(resp::Args request) override {
     seen_.append(";");

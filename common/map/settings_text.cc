@@ -1,4 +1,4 @@
-#include "master/membership/settings.h"
+#include "common/map/settings_text.h"
 
 #include <algorithm>
 #include <array>
@@ -9,8 +9,8 @@
 #include "absl/strings/str_cat.h"
 #include "absl/time/time.h"
 #include "common/base/duration_text.h"
+#include "common/base/quote.h"
 #include "common/map/map_check.h"
-#include "common/process/quote.h"
 
 namespace thermos {
 namespace {
@@ -65,6 +65,12 @@ absl::Status Change(Settings& settings, const std::string& name, const std::stri
     settings.keyspace_events = events.value_or(KeyspaceEvents());
     return expect(events.has_value(), "off, or some of the letters KEAg$lshzxetdmn");
   }
+  if (name == "slowlog_threshold") {
+    const std::optional<Duration> threshold =
+        value == "off" ? kNeverSlow : thermos::ParseDuration(value);
+    settings.slowlog_threshold = threshold.value_or(kNeverSlow);
+    return expect(threshold.has_value(), "off, or a duration such as 10ms or 500us");
+  }
   if (name == "hot_fraction") {
     return expect(absl::SimpleAtod(value, &settings.hot_fraction), "a number from 0 to 1");
   }
@@ -89,7 +95,7 @@ absl::Status Change(Settings& settings, const std::string& name, const std::stri
   return absl::InvalidArgumentError(absl::StrCat(
       "there is no setting ", Quote(name),
       ": use sync, hot_fraction, eviction, moves, failure_timeout, lease, accept_loss_after, "
-      "compression, scripts or notify_keyspace_events"));
+      "compression, scripts, notify_keyspace_events or slowlog_threshold"));
 }
 
 // The shortest text that reads back as the same number.
@@ -111,6 +117,10 @@ SettingTexts FormatSettings(const Settings& settings) {
       {"scripts", settings.scripts ? "on" : "off"},
       {"notify_keyspace_events",
        settings.keyspace_events == KeyspaceEvents() ? "off" : settings.keyspace_events.ToString()},
+      {"slowlog_threshold",
+       settings.slowlog_threshold == kNeverSlow
+           ? "off"
+           : absl::FormatDuration(absl::FromChrono(settings.slowlog_threshold))},
       {"eviction", NameOf(settings.eviction)},
       {"failure_timeout", FormatDuration(settings.failure_timeout)},
       {"lease", FormatDuration(settings.peer_lease())},
