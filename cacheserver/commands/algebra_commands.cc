@@ -198,7 +198,7 @@ void CombineSets(const KeyCall& call) {
     members.push_back(found.member);
     return call.buffer().MayHold(members.size() * sizeof found);
   });
-  if (call.buffer().is_spoilt()) return;
+  if (call.buffer().must_be_discarded()) return;
   if (!stores) {
     OrderIfIntegers(members);
     call.out.Set(members.size());

@@ -34,17 +34,18 @@ size_t AtomicProgram::Run(Buffer& buffer, ByteBuffer& reply, size_t room) const 
   }
   if (request_.is_transaction) out.Array(request_.commands.size());
   const bool is_all_or_none = request_.is_transaction && HasAssertion(request_);
-  Instant began = request_.is_transaction ? surroundings_.clock.Now() : Instant();
+  Instant began = request_.is_transaction ? context_.clock.Now() : Instant();
   for (const Invocation& invocation : request_.commands) {
     const size_t before = out.size();
-    RunInBuffer(invocation, access_, buffer, out, surroundings_, !request_.is_transaction);
+    RunInBuffer(invocation, access_, buffer, out, context_, !request_.is_transaction);
     if (request_.is_transaction) {
-      const Instant now = surroundings_.clock.Now();
+      const Instant now = context_.clock.Now();
       invocation.ran_for += now - std::exchange(began, now);
     }
     if (buffer.excess() != Buffer::Excess::kNone || out.is_too_large()) break;
     // An error that lacks room is found when the step runs again with more.
-    if (!is_all_or_none || buffer.is_spoilt() || !resp::IsError(out.Since(before))) continue;
+    if (!is_all_or_none || buffer.must_be_discarded() || !resp::IsError(out.Since(before)))
+      continue;
     const std::string abort =
         absl::StrCat("EXECABORT command ", &invocation - request_.commands.data() + 1,
                      " on keys has failed, so nothing was applied: ",
@@ -55,11 +56,11 @@ size_t AtomicProgram::Run(Buffer& buffer, ByteBuffer& reply, size_t room) const 
     error.Error(abort);
     return error.size();
   }
-  if (!buffer.is_spoilt() && !out.is_too_large()) return out.size();
+  if (!buffer.must_be_discarded() && !out.is_too_large()) return out.size();
 
   buffer.Discard();
   reply.Truncate(start);
-  const bool is_too_large = !buffer.is_spoilt();
+  const bool is_too_large = !buffer.must_be_discarded();
   ReplyWriter error(reply, protocol_, max_reply_bytes_);
   const std::string subject = request_.is_transaction              ? "ERR the transaction "
                               : HasAny(access_, Access::kScripted) ? "ERR the script "

@@ -11,12 +11,12 @@ class AtomicProgram final : public Program {
  public:
   // `access` is that of all its commands together.
   AtomicProgram(const AtomicRequest& request, Access access, Protocol protocol,
-                size_t max_reply_bytes, const Surroundings& surroundings)
+                size_t max_reply_bytes, const CommandContext& context)
       : request_(request),
         access_(access),
         protocol_(protocol),
         max_reply_bytes_(max_reply_bytes),
-        surroundings_(surroundings) {}
+        context_(context) {}
 
   const AtomicRequest& request() const { return request_; }
 
@@ -31,7 +31,7 @@ class AtomicProgram final : public Program {
   const Access access_;
   const Protocol protocol_;
   const size_t max_reply_bytes_;
-  const Surroundings surroundings_;
+  const CommandContext context_;
 };
 
 // What a step's buffer may hold on a server with this memory for clients.

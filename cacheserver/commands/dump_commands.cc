@@ -26,7 +26,7 @@ bool AppendCollection(Buffer& buffer, const Object& collection, std::string& pay
   for (bool has_more = true; has_more;) {
     v1::Elements part;
     buffer.Spend(ExportElements(buffer, collection, kDumpedPartBytes, progress, part));
-    if (buffer.is_spoilt()) return false;
+    if (buffer.must_be_discarded()) return false;
     writer.Add(part, body);
     if (!buffer.MayHold(body.size() + writer.held_bytes())) return false;
     has_more = part.has_more();
@@ -99,7 +99,7 @@ class RestoreSink final : public rdb::ValueSink {
   absl::Status Count(size_t bytes) {
     has_value_ = true;
     call_.buffer().Spend(kWorkPerDecodedByte * bytes);
-    return call_.buffer().is_spoilt() ? absl::CancelledError() : absl::OkStatus();
+    return call_.buffer().must_be_discarded() ? absl::CancelledError() : absl::OkStatus();
   }
 
   const KeyCall& call_;

@@ -30,15 +30,15 @@ std::optional<int64_t> ReadAmount(const KeyCall& call) {
 }
 
 void AddToCounter(const KeyCall& call, int64_t delta) {
-  const Incremented result = Increment(call.keyspace, call.key(), delta);
+  const IncrementResult result = Increment(call.keyspace, call.key(), delta);
   switch (result.outcome) {
-    case Incremented::Outcome::kDone:
+    case IncrementResult::Outcome::kDone:
       return call.out.Integer(result.value);
-    case Incremented::Outcome::kWrongType:
+    case IncrementResult::Outcome::kWrongType:
       return call.out.Error(kWrongType);
-    case Incremented::Outcome::kNotAnInteger:
+    case IncrementResult::Outcome::kNotAnInteger:
       return call.out.Error(kNotAnInteger);
-    case Incremented::Outcome::kOverflow:
+    case IncrementResult::Outcome::kOverflow:
       return call.out.Error("ERR increment or decrement would overflow");
   }
 }

@@ -14,9 +14,9 @@ constexpr std::string_view kNoScript = "NOSCRIPT No matching script. Please use 
 constexpr size_t kShaDigits = 40;
 
 // It only spares compiling: no run leaves anything in it that another can see.
-scripting::Interpreter& InterpreterFor(const ScriptCall& terms) {
-  thread_local scripting::Interpreter interpreter(terms.memory_limit);
-  interpreter.set_max_bytes(terms.memory_limit);
+scripting::Interpreter& InterpreterFor(const ScriptCall& script_call) {
+  thread_local scripting::Interpreter interpreter(script_call.memory_limit);
+  interpreter.set_max_bytes(script_call.memory_limit);
   return interpreter;
 }
 
@@ -34,11 +34,11 @@ std::optional<size_t> ReadKeyCount(const KeyCall& call) {
   return std::nullopt;
 }
 
-bool MayRunScript(const KeyCall& call, const ScriptCall& terms) {
-  const Script* const script = terms.script.get();
+bool MayRunScript(const KeyCall& call, const ScriptCall& script_call) {
+  const Script* const script = script_call.script.get();
   if (script == nullptr) return call.Fail(kNoScript);
   if (!script->shebang_error.empty()) return call.Fail(script->shebang_error);
-  if (script->no_cluster && terms.is_in_cluster) {
+  if (script->no_cluster && script_call.is_in_cluster) {
     return call.Fail("ERR Can not run script on cluster, 'no-cluster' flag is set.");
   }
   return call.invocation.command->writes() || !script->has_shebang || script->no_writes ||
@@ -46,12 +46,12 @@ bool MayRunScript(const KeyCall& call, const ScriptCall& terms) {
 }
 
 // False after an error.
-bool Compile(const KeyCall& call, const ScriptCall& terms, ScriptHost& host) {
-  const Script& script = *terms.script;
+bool Compile(const KeyCall& call, const ScriptCall& script_call, ScriptHost& host) {
+  const Script& script = *script_call.script;
   const std::optional<std::string> error =
-      InterpreterFor(terms).Check(script.sha, script.text, &host);
+      InterpreterFor(script_call).Check(script.sha, script.text, &host);
   if (!error) return true;
-  if (!call.buffer().is_spoilt()) script.is_malformed = true;
+  if (!call.buffer().must_be_discarded()) script.is_malformed = true;
   return call.Fail(*error);
 }
 
@@ -68,19 +68,20 @@ bool HasReservedCode(std::string_view reply) {
 }  // namespace
 
 void Eval(const KeyCall& call) {
-  const ScriptCall& terms = *call.invocation.script;
+  const ScriptCall& script_call = *call.invocation.script;
   if (call.invocation.names_script() && call.args[1].size() != kShaDigits) {
     return call.out.Error(kNoScript);
   }
   const std::optional<size_t> keys = ReadKeyCount(call);
-  if (!keys || !MayRunScript(call, terms)) return;
-  const Script& script = *terms.script;
+  if (!keys || !MayRunScript(call, script_call)) return;
+  const Script& script = *script_call.script;
   ScriptHost host(call, call.invocation.command->writes() && !script.no_writes);
-  if (!call.invocation.names_script() && !Compile(call, terms, host)) return;
+  if (!call.invocation.names_script() && !Compile(call, script_call, host)) return;
   const Args words = call.args.subspan(3);
   const size_t start = call.out.size();
-  const auto outcome = InterpreterFor(terms).Run(script.sha, script.text, words.first(*keys),
-                                                 words.subspan(*keys), host, call.out);
+  const auto outcome =
+      InterpreterFor(script_call)
+          .Run(script.sha, script.text, words.first(*keys), words.subspan(*keys), host, call.out);
   if (outcome == scripting::Interpreter::Outcome::kOutOfMemory) {
     call.buffer().Refuse(Buffer::Excess::kScriptMemory);
   } else if (HasReservedCode(call.out.Since(start))) {
@@ -89,10 +90,11 @@ void Eval(const KeyCall& call) {
 }
 
 void ScriptLoad(const KeyCall& call) {
-  const ScriptCall& terms = *call.invocation.script;
-  if (!terms.script->shebang_error.empty()) return call.out.Error(terms.script->shebang_error);
+  const ScriptCall& script_call = *call.invocation.script;
+  if (!script_call.script->shebang_error.empty())
+    return call.out.Error(script_call.script->shebang_error);
   ScriptHost host(call, /*may_write=*/false);
-  if (Compile(call, terms, host)) call.out.Bulk(terms.script->sha);
+  if (Compile(call, script_call, host)) call.out.Bulk(script_call.script->sha);
 }
 
 }  // namespace thermos::redis

@@ -29,13 +29,13 @@ constexpr Handler kHandlers[] = {
 const Handler& HandlerOf(const Command& command) { return kHandlers[command.row]; }
 
 void RunInBuffer(const Invocation& invocation, Access access, Buffer& buffer, ReplyWriter& out,
-                 const Surroundings& surroundings, bool may_block) {
+                 const CommandContext& context, bool may_block) {
   if (const auto cover = HandlerOf(*invocation.command).cover) {
     return cover({invocation.args, invocation.database, buffer, out});
   }
   KeyCall call(invocation, access, buffer, out);
   call.buffer_if_any = &buffer;
-  call.surroundings = &surroundings;
+  call.context = &context;
   call.may_block = may_block;
   RunKeyCommand(call);
 }

@@ -84,7 +84,7 @@ inline void RunKeyCommand(const KeyCall& call) {
 
 // Runs a command of Scope::kKeys, or one that covers the database.
 void RunInBuffer(const Invocation& invocation, Access access, Buffer& buffer, ReplyWriter& out,
-                 const Surroundings& surroundings, bool may_block);
+                 const CommandContext& context, bool may_block);
 
 // The four ways in which commands write a key's expiry.
 struct TimeForm {

@@ -149,11 +149,12 @@ void HScan(const KeyCall& call) {
   if (!cursor) return;
   const Collection hash = HashOf(call);
   if (!call.HasRightType(hash)) return;
-  ReplyWithScan(call, *cursor, hash.exists(), /*words=*/2, [&](uint64_t from, Offer offer) {
-    return hash.tree().Scan(from, [&](const Element& element) {
-      if (offer(element.key())) call.out.Field(element.key(), element.value());
-    });
-  });
+  ReplyWithScan(call, *cursor, hash.exists(), /*words=*/2,
+                [&](uint64_t from, NameFilter is_wanted) {
+                  return hash.tree().Scan(from, [&](const Element& element) {
+                    if (is_wanted(element.key())) call.out.Field(element.key(), element.value());
+                  });
+                });
 }
 
 }  // namespace thermos::redis

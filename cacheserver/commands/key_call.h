@@ -13,7 +13,7 @@
 namespace thermos::redis {
 
 // What a command may use beside its keys.
-struct Surroundings {
+struct CommandContext {
   const SubscriptionTable& subscriptions;
   const Clock& clock;
   // By slot, or empty: how requests that follow in the pipeline have used it already, on other
@@ -57,8 +57,8 @@ struct KeyCall {
   Keyspace& keyspace;
   ReplyWriter& out;
   Buffer* buffer_if_any = nullptr;
-  const Surroundings* surroundings = nullptr;  // Set with the buffer.
-  bool may_block = false;                      // It is no part of a transaction.
+  const CommandContext* context = nullptr;  // Set with the buffer.
+  bool may_block = false;                   // It is no part of a transaction.
 };
 
 }  // namespace thermos::redis

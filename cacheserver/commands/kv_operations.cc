@@ -146,18 +146,18 @@ void RunGet(const OperationView& get, PartitionKeyspace& keyspace, ByteBuffer& r
 
 void RunIncrement(const OperationView& increment, PartitionKeyspace& keyspace,
                   ByteBuffer& results) {
-  const Incremented counter = Increment(keyspace, increment.id(), increment.number,
-                                        ExpiryAfter(increment.ttl_ms, keyspace.now()));
-  if (counter.outcome == Incremented::Outcome::kDone) {
+  const IncrementResult counter = Increment(keyspace, increment.id(), increment.number,
+                                            ExpiryAfter(increment.ttl_ms, keyspace.now()));
+  if (counter.outcome == IncrementResult::Outcome::kDone) {
     using google::protobuf::internal::WireFormatLite;
     keyspace.Notify(increment.id(), '$', "incrby");
     return AppendResult(Kind::kIncrement, WireFormatLite::ZigZagEncode64(counter.value), results);
   }
-  if (counter.outcome == Incremented::Outcome::kWrongType) {
+  if (counter.outcome == IncrementResult::Outcome::kWrongType) {
     return AppendWrongType(keyspace.Peek(increment.id()).value().type, results);
   }
   AppendResult(ErrorResult(v1::Error::NOT_AN_INTEGER,
-                           counter.outcome == Incremented::Outcome::kOverflow
+                           counter.outcome == IncrementResult::Outcome::kOverflow
                                ? "the increment would overflow a signed 64-bit integer"
                                : "the value is not a signed 64-bit integer in decimal"),
                results);
@@ -222,7 +222,7 @@ void RunOperation(const OperationView& operation, const ClusterMap& map,
 void RunBufferedOperation(const OperationView& operation, Buffer& buffer, ByteBuffer& results) {
   absl::StatusOr<bool> done = operation.kind == Kind::kPin ? ChangePin(operation, buffer)
                                                            : PutElementsIf(operation, buffer);
-  if (buffer.is_spoilt())
+  if (buffer.must_be_discarded())
     done = absl::InvalidArgumentError("the operation " + ExplainRefusal(buffer));
   if (done.ok()) return AppendResult(operation.kind, *done ? 1 : 0, results);
   buffer.Discard();

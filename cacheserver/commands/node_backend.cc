@@ -74,7 +74,7 @@ class NodeBatch final : public Batch {
         (footprint.is_one_slot() || LiesInOnePartition(request))) {
       return job_.AddAtomic(request, session, reply);
     }
-    spanning_.emplace(request, session, Surroundings{node_.subscriptions(), clock_}, replies_,
+    spanning_.emplace(request, session, CommandContext{node_.subscriptions(), clock_}, replies_,
                       reply);
   }
 

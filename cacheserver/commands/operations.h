@@ -7,7 +7,7 @@
 
 namespace thermos {
 
-struct Incremented {
+struct IncrementResult {
   enum class Outcome { kDone, kWrongType, kNotAnInteger, kOverflow };
 
   Outcome outcome = Outcome::kDone;
@@ -16,7 +16,7 @@ struct Incremented {
 
 // Adds to a counter. A missing key counts as 0, and an existing one keeps its expiry. A key
 // that has none gets `expires_at`.
-Incremented Increment(Keyspace& keyspace, Key key, int64_t delta,
-                      UnixMillis expires_at = kNeverExpires);
+IncrementResult Increment(Keyspace& keyspace, Key key, int64_t delta,
+                          UnixMillis expires_at = kNeverExpires);
 
 }  // namespace thermos

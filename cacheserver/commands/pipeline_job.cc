@@ -52,7 +52,7 @@ void PipelineJob::AddAtomic(const AtomicRequest& request, Session& session, Repl
     step.access |= Access::kAllowBackup;
   }
   compound.program.emplace(request, step.access, replies_.protocol(reply),
-                           replies_.max_reply_bytes(), surroundings_);
+                           replies_.max_reply_bytes(), context_);
 }
 
 void PipelineJob::AddWatch(const Invocation& invocation, std::shared_ptr<const WatchId> id,
@@ -97,8 +97,9 @@ void PipelineJob::SubmitWithRoom() {
     return Refuse(round().first(1), [](ReplyWriter& out) { out.TooLarge(); });
   }
   terms.reply_room = std::clamp<size_t>(first.reply_bytes, kRoundReplyBytes, terms.max_reply_bytes);
-  const auto deadline = [this, hides_a_count = HidesACount(), began = scheduler_.Now()] {
-    if (hides_a_count) return began + kAnswerWithin;
+  const auto deadline = [this, delays_unrepeatable_reply = DelaysUnrepeatableReply(),
+                         began = scheduler_.Now()] {
+    if (delays_unrepeatable_reply) return began + kAnswerWithin;
     // A master has other clients behind this job, and asks again itself.
     return terms.refused_slots != nullptr ? began + kMaxPatience : memory_.EndOfWait(began);
   };
@@ -112,7 +113,7 @@ void PipelineJob::SubmitWithRoom() {
 }
 
 // Later steps on other loops may have counted, and their replies wait behind this round (R8).
-bool PipelineJob::HidesACount() {
+bool PipelineJob::DelaysUnrepeatableReply() {
   return must_not_be_resent && std::to_address(round().end()) != std::to_address(steps_.end());
 }
 
@@ -142,15 +143,15 @@ void PipelineJob::FindOvertakenSlots(const Step& step) {
 }
 
 void PipelineJob::RunAcrossPartitions(const Step& step) {
-  const bool hides_a_count = HidesACount();
+  const bool delays_unrepeatable_reply = DelaysUnrepeatableReply();
   if (HasAny(step.access, Access::kAccumulates)) must_not_be_resent = true;
   FindOvertakenSlots(step);
-  Surroundings surroundings = surroundings_;
-  surroundings.overtaken = overtaken_;
-  spanning_.emplace(RequestOf(step).value(), *session_, surroundings, replies_, step.number);
+  CommandContext context = context_;
+  context.overtaken = overtaken_;
+  spanning_.emplace(RequestOf(step).value(), *session_, context, replies_, step.number);
   SpanningStep::Terms& rest = spanning_->terms;
   rest.waited += scheduler_.Now() - began_;
-  if (hides_a_count)
+  if (delays_unrepeatable_reply)
     rest.patience = std::clamp<Duration>(kAnswerWithin - rest.waited, kPassingDelay,
                                          std::max(rest.patience, kPassingDelay));
   spanning_->StartRound(node_, *listener_);
@@ -212,7 +213,7 @@ size_t PipelineJob::RunBuffered(const Step& step, Buffer& buffer, ByteBuffer& re
   const auto* const command =
       compound != nullptr ? compound->command : static_cast<const Invocation*>(step.request);
   return AtomicProgram({.commands = {command, 1}}, step.access, replies_.protocol(step.number),
-                       terms.max_reply_bytes, surroundings_)
+                       terms.max_reply_bytes, context_)
       .Run(buffer, reply, room);
 }
 

@@ -52,7 +52,7 @@ class PipelineJob final : public Job {
   ReplyWriter WriterFor(const Step& step, ByteBuffer& reply) const;
   // Asks for the room that the round's first step has lacked, and then submits the round.
   void SubmitWithRoom();
-  bool HidesACount();
+  bool DelaysUnrepeatableReply();
   // Nothing for a WATCH.
   static std::optional<AtomicRequest> RequestOf(const Step& step);
   void FindOvertakenSlots(const Step& step);
@@ -65,11 +65,11 @@ class PipelineJob final : public Job {
   net::Scheduler& scheduler_;
   const net::ClientMemory& memory_;
   ReplyList& replies_;
-  const Surroundings surroundings_{node_.subscriptions(), scheduler_};
+  const CommandContext context_{node_.subscriptions(), scheduler_};
   Session* session_ = nullptr;
   RoundListener* listener_ = nullptr;
   std::optional<SpanningRequest> spanning_;
-  std::vector<LockMode> overtaken_;  // As in Surroundings, while that runs.
+  std::vector<LockMode> overtaken_;  // As in CommandContext, while that runs.
   std::deque<Compound> compounds_;
   Instant began_;
   bool has_started_ = false;

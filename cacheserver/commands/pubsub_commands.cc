@@ -37,7 +37,7 @@ void Publish(const KeyCall& call) {
   const Topic::Kind kind = ChannelKindOf(call.invocation);
   int64_t budget = kMaxMatchingSteps;
   const std::optional<size_t> receivers =
-      call.surroundings->subscriptions.CountReceivers(kind, call.args[1], budget);
+      call.context->subscriptions.CountReceivers(kind, call.args[1], budget);
   call.buffer().Spend((kMaxMatchingSteps - budget) * kWorkPerMatchingStep);
   if (!receivers) {
     return call.out.Error(
@@ -56,19 +56,19 @@ void PubSubChannels(const KeyCall& call) {
   }
   const size_t start = call.out.size();
   size_t count = 0;
-  call.surroundings->subscriptions.VisitTopics(
+  call.context->subscriptions.VisitTopics(
       ChannelKindOf(call.invocation), [&](std::string_view channel) {
         if (call.args.size() == 2 || Matches(call.args[2], channel, call.buffer())) {
           call.out.Bulk(channel);
           ++count;
         }
-        return call.reply_fits() && !call.buffer().is_spoilt();
+        return call.reply_fits() && !call.buffer().must_be_discarded();
       });
   call.out.InsertAt(start, [&] { call.out.Array(count); });
 }
 
 void PubSubNumSub(const KeyCall& call) {
-  WriteCounts(call.invocation, call.surroundings->subscriptions, call.out,
+  WriteCounts(call.invocation, call.context->subscriptions, call.out,
               [](std::string_view /*channel*/, ServerId /*server*/) { return true; });
 }
 
@@ -83,7 +83,7 @@ void WriteShareOfSubscribers(const Invocation& invocation, JobRunner& node, Repl
 }
 
 void PubSubNumPat(const KeyCall& call) {
-  call.out.Integer(call.surroundings->subscriptions.CountTopics(Topic::Kind::kPattern));
+  call.out.Integer(call.context->subscriptions.CountTopics(Topic::Kind::kPattern));
 }
 
 void ClusterListen(const TopologyCall& call) {

@@ -27,21 +27,21 @@ std::optional<uint64_t> ReadCursor(const KeyCall& call) {
 }
 
 void ReplyWithScan(const KeyCall& call, uint64_t cursor, bool exists, size_t words,
-                   absl::FunctionRef<uint64_t(uint64_t cursor, Offer offer)> read_leaf) {
+                   absl::FunctionRef<uint64_t(uint64_t cursor, NameFilter is_wanted)> read_leaf) {
   ScanRequest request;
   if (exists && !ReadScanOptions(call.args.subspan(3), /*has_types=*/false, request, call.out))
     return;
   const size_t start = call.out.size();
   size_t visited = 0;
   size_t matches = 0;
-  const auto offer = [&](std::string_view name) {
+  const auto is_wanted = [&](std::string_view name) {
     ++visited;
     const bool is_match = Matches(request.pattern, name, call.buffer());
     matches += is_match ? 1 : 0;
     return is_match;
   };
   do {
-    cursor = read_leaf(cursor, offer);
+    cursor = read_leaf(cursor, is_wanted);
   } while (cursor != 0 && visited < request.count && call.out.size() - start < kRoundReplyBytes);
   call.out.InsertAt(start, [&] {
     call.out.Array(2);

@@ -18,10 +18,10 @@ bool Matches(std::string_view pattern, std::string_view text, Buffer& buffer);
 // Nothing if it has written the error.
 std::optional<uint64_t> ReadCursor(const KeyCall& call);
 
-// `read_leaf` is as Tree::Scan. For each element it calls `offer` with the name, and if that
+// `read_leaf` is as Tree::Scan. For each element it calls `is_wanted` with the name, and if that
 // returns true, writes `words` bulk strings. An absent collection's options are not looked at.
-using Offer = absl::FunctionRef<bool(std::string_view name)>;
+using NameFilter = absl::FunctionRef<bool(std::string_view name)>;
 void ReplyWithScan(const KeyCall& call, uint64_t cursor, bool exists, size_t words,
-                   absl::FunctionRef<uint64_t(uint64_t cursor, Offer offer)> read_leaf);
+                   absl::FunctionRef<uint64_t(uint64_t cursor, NameFilter is_wanted)> read_leaf);
 
 }  // namespace thermos::redis

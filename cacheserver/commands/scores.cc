@@ -15,7 +15,7 @@ bool WriteMember(const KeyCall& call, ScoredMember member, bool with_scores) {
 }
 
 void StoreMembers(const KeyCall& call, Key key, std::vector<ScoredMember> members) {
-  if (call.buffer().is_spoilt()) return;
+  if (call.buffer().must_be_discarded()) return;
   std::ranges::sort(members);
   SortedSet set(call.buffer(), key, SortedSet::Mode::kReplace);
   for (const auto& [score, member] : members) set.Put(member, score, /*old=*/std::nullopt);

@@ -65,13 +65,14 @@ bool IsOvertaken(const Invocation& invocation, std::span<const LockMode> overtak
 }  // namespace
 
 ScriptHost::ScriptHost(const KeyCall& call, bool may_write) : call_(call), may_write_(may_write) {
-  ++terms_.cache->running;
+  ++script_call_.cache->running;
 }
 
 // Its share of the time that it may take counts as half that share of the step's work.
 ScriptHost::~ScriptHost() {
-  --terms_.cache->running;
-  const double share = std::chrono::duration<double>(clock_.Now() - began_) / terms_.time_limit;
+  --script_call_.cache->running;
+  const double share =
+      std::chrono::duration<double>(clock_.Now() - began_) / script_call_.time_limit;
   const auto bytes = static_cast<size_t>(std::min(share, 1.0) * Buffer::kMaxWorkBytes / 2);
   buffer_.Spend(std::min(bytes, buffer_.work_left()));
 }
@@ -79,8 +80,8 @@ ScriptHost::~ScriptHost() {
 // An instruction counts as a byte of work too, which ends a script where the clock stands still.
 bool ScriptHost::MayGoOn(size_t work) {
   work_ += work;
-  if (terms_.cache->stops != stops_) buffer_.Refuse(Buffer::Excess::kKilled);
-  if (work > buffer_.work_left() || clock_.Now() - began_ > terms_.time_limit) {
+  if (script_call_.cache->stops != stops_) buffer_.Refuse(Buffer::Excess::kKilled);
+  if (work > buffer_.work_left() || clock_.Now() - began_ > script_call_.time_limit) {
     buffer_.Refuse(Buffer::Excess::kScriptTime);
   }
   return buffer_.Spend(work) && work_ <= last_work_.value_or(SIZE_MAX);
@@ -91,16 +92,16 @@ std::optional<std::string_view> ScriptHost::Call(Args words, Protocol protocol) 
   for (const std::string_view word : words) bytes += word.size();
   if (!buffer_.MayHold(bytes)) return std::nullopt;
   reply_.Clear();
-  ReplyWriter out(reply_, protocol, std::min(call_.out.limit(), terms_.memory_limit));
+  ReplyWriter out(reply_, protocol, std::min(call_.out.limit(), script_call_.memory_limit));
   Invocation invocation{ResolveCommand(words, error_), words, database_};
   if (!Admit(invocation)) {
     out.Error(error_);
-  } else if (IsOvertaken(invocation, call_.surroundings->overtaken)) {
+  } else if (IsOvertaken(invocation, call_.context->overtaken)) {
     buffer_.Refuse(Buffer::Excess::kOvertaken);
   } else if (!AnswerHere(invocation, out)) {
     const Access access = NeedsOf(invocation, clock_).access;
     buffer_.Declare(Declarable(access));
-    RunInBuffer(invocation, access, buffer_, out, *call_.surroundings, /*may_block=*/false);
+    RunInBuffer(invocation, access, buffer_, out, *call_.context, /*may_block=*/false);
   }
   if (out.is_too_large()) buffer_.Refuse(Buffer::Excess::kScriptMemory);
   // On made-up answers a script could go on for ever. It gets enough to ask for some more keys.
@@ -115,7 +116,7 @@ std::optional<std::string_view> ScriptHost::Call(Args words, Protocol protocol) 
 bool ScriptHost::Admit(Invocation& invocation) {
   const Command* const command = invocation.command;
   if (command == nullptr) {
-    CountIfUnknown(invocation.args, *terms_.stats);
+    CountIfUnknown(invocation.args, *script_call_.stats);
     error_ = error_.starts_with("ERR wrong number")
                  ? "ERR Wrong number of args calling Redis command from script"
                  : "ERR Unknown Redis command called from script";
@@ -128,8 +129,9 @@ bool ScriptHost::Admit(Invocation& invocation) {
                                     name == "time" || name == "select";
   if (!is_allowed || IsBlockingPop(*command)) {
     error_ = "ERR This Redis command is not allowed from script";
-  } else if (command->role > terms_.role) {
-    error_ = "NOPERM " + ExplainDenial("'" + std::string(name) + "'", command->role, terms_.role);
+  } else if (command->role > script_call_.role) {
+    error_ =
+        "NOPERM " + ExplainDenial("'" + std::string(name) + "'", command->role, script_call_.role);
   } else if (command->writes() && !may_write_) {
     error_ = "ERR Write commands are not allowed from read-only scripts.";
   } else if (ReadsStreamsWithBlock(invocation)) {
@@ -162,7 +164,7 @@ bool ScriptHost::AnswerHere(const Invocation& invocation, ReplyWriter& out) {
 
 std::optional<bool> ScriptHost::MayRun(Args words) {
   const Command* const command = ResolveCommand(words, error_);
-  return command == nullptr ? std::nullopt : std::optional(command->role <= terms_.role);
+  return command == nullptr ? std::nullopt : std::optional(command->role <= script_call_.role);
 }
 
 // As in Redis, the two lowest levels are not written by default.

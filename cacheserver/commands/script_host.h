@@ -30,11 +30,11 @@ class ScriptHost final : public scripting::Host {
   bool AnswerHere(const Invocation& invocation, ReplyWriter& out);
 
   const KeyCall& call_;
-  const ScriptCall& terms_ = *call_.invocation.script;
+  const ScriptCall& script_call_ = *call_.invocation.script;
   Buffer& buffer_ = call_.buffer();
-  const Clock& clock_ = call_.surroundings->clock;
+  const Clock& clock_ = call_.context->clock;
   const Instant began_ = clock_.Now();
-  const uint64_t stops_ = terms_.cache->stops;
+  const uint64_t stops_ = script_call_.cache->stops;
   const bool may_write_;
   Space database_ = call_.invocation.database;
   size_t work_ = 0;

@@ -119,13 +119,13 @@ void SScan(const KeyCall& call) {
   if (!cursor) return;
   const Collection set = SetOf(call);
   if (!call.HasRightType(set)) return;
-  ReplyWithScan(call, *cursor, set.exists(), /*words=*/1, [&](uint64_t from, Offer offer) {
+  ReplyWithScan(call, *cursor, set.exists(), /*words=*/1, [&](uint64_t from, NameFilter is_wanted) {
     std::vector<std::string_view> members;
     const uint64_t next =
         set.tree().Scan(from, [&](const Element& element) { members.push_back(element.key()); });
     OrderIfIntegers(members);
     for (const std::string_view member : members) {
-      if (offer(member)) call.out.Bulk(member);
+      if (is_wanted(member)) call.out.Bulk(member);
     }
     return next;
   });

@@ -99,9 +99,9 @@ void ZScan(const KeyCall& call) {
   if (!cursor) return;
   const SortedSet set(call.buffer(), call.key());
   if (!call.HasRightType(set)) return;
-  ReplyWithScan(call, *cursor, set.exists(), /*words=*/2, [&](uint64_t from, Offer offer) {
+  ReplyWithScan(call, *cursor, set.exists(), /*words=*/2, [&](uint64_t from, NameFilter is_wanted) {
     return set.Scan(from, [&](std::string_view member, double score) {
-      if (offer(member)) call.out.Field(member, resp::DoubleText(score));
+      if (is_wanted(member)) call.out.Field(member, resp::DoubleText(score));
     });
   });
 }

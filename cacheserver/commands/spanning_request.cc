@@ -9,14 +9,13 @@
 namespace thermos::redis {
 
 SpanningRequest::SpanningRequest(const AtomicRequest& request, Session& session,
-                                 const Surroundings& surroundings, ReplyList& replies,
-                                 ReplyId reply)
-    : replies_(replies), reply_(reply), clock_(surroundings.clock) {
+                                 const CommandContext& context, ReplyList& replies, ReplyId reply)
+    : replies_(replies), reply_(reply), clock_(context.clock) {
   slot = request.footprint.home().value_or(Slot{});
   // A cluster client sends what names no key to any server.
   may_have_remote_home = !request.footprint.slot && !session.sees_whole_cluster();
   for (const Invocation& invocation : request.commands) {
-    const Needs needs = NeedsOf(invocation, surroundings.clock);
+    const Needs needs = NeedsOf(invocation, context.clock);
     access |= needs.access;
     bytes += needs.bytes;
     const LockMode mode = ChangesKeys(needs.access) ? LockMode::kExclusive : LockMode::kShared;
@@ -39,7 +38,7 @@ SpanningRequest::SpanningRequest(const AtomicRequest& request, Session& session,
     terms.waited = session.proxy->timing->waited;
     terms.patience = session.proxy->timing->patience;
   }
-  program_.emplace(request, access, replies.protocol(reply), terms.max_reply_bytes, surroundings);
+  program_.emplace(request, access, replies.protocol(reply), terms.max_reply_bytes, context);
 }
 
 void SpanningRequest::StartRound(JobRunner& node, RoundListener& listener) {

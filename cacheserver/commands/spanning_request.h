@@ -9,7 +9,7 @@ namespace thermos::redis {
 // It runs in one round, and writes its reply to `replies`.
 class SpanningRequest final : public SpanningStep {
  public:
-  SpanningRequest(const AtomicRequest& request, Session& session, const Surroundings& surroundings,
+  SpanningRequest(const AtomicRequest& request, Session& session, const CommandContext& context,
                   ReplyList& replies, ReplyId reply);
 
   void StartRound(JobRunner& node, RoundListener& listener);

@@ -71,7 +71,7 @@ void ChangeGroup(const KeyCall& call, Stream& stream, ConsumerGroup& group,
   }
   const std::optional<Consumer> consumer = stream.FindConsumer(group, call.args[4]);
   if (call.name == "xgroup|createconsumer") {
-    if (!consumer) MeetConsumer(call, call.key(2), stream, group, call.args[4]);
+    if (!consumer) FindOrAddConsumer(call, call.key(2), stream, group, call.args[4]);
     return call.out.Integer(consumer ? 0 : 1);
   }
   call.out.Integer(consumer ? stream.PendingIn(group, &*consumer).count : 0);
@@ -96,7 +96,7 @@ struct Claimer {
                 : !forces) {
       return Outcome::kLeft;
     }
-    if (!consumer) consumer = MeetConsumer(call, call.key(), stream, group, call.args[3]);
+    if (!consumer) consumer = FindOrAddConsumer(call, call.key(), stream, group, call.args[3]);
     const uint64_t counted = (pending ? pending->deliveries : 1) + (gives_ids_only ? 0 : 1);
     stream.PutPending(group, *consumer, {id, delivered_at, deliveries >= 0 ? deliveries : counted});
     gives_ids_only ? WriteId(id, call.out) : WriteEntry(*entry, call.out);

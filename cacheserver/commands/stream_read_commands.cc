@@ -143,7 +143,7 @@ class StreamRead {
     const RankRange ranks =
         wants_new ? stream.EntriesAfter(group->last_id).First(count_) : RankRange();
     if (wants_new && ranks.count == 0) return false;
-    const Consumer consumer = MeetConsumer(call_, KeyAt(i), stream, *group, consumer_);
+    const Consumer consumer = FindOrAddConsumer(call_, KeyAt(i), stream, *group, consumer_);
     BeginStream(i);
     wants_new ? Deliver(stream, *group, consumer, ranks)
               : DeliverAgain(stream, *group, consumer, *positions_[i].Next());

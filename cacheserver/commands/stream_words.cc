@@ -102,8 +102,8 @@ void FailSubcommandSyntax(const KeyCall& call) {
             "'. Try " + absl::AsciiStrToUpper(std::string(call.args[0])) + " HELP.");
 }
 
-Consumer MeetConsumer(const KeyCall& call, Key key, Stream& stream, const ConsumerGroup& group,
-                      std::string_view name) {
+Consumer FindOrAddConsumer(const KeyCall& call, Key key, Stream& stream, const ConsumerGroup& group,
+                           std::string_view name) {
   const std::optional<Consumer> known = stream.FindConsumer(group, name);
   if (!known) call.keyspace.Notify(key, 't', "xgroup-createconsumer");
   Consumer consumer = known.value_or(Consumer{std::string(name)});

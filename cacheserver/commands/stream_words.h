@@ -32,8 +32,8 @@ std::optional<ConsumerGroup> FindGroupOfSubcommand(const KeyCall& call, const St
 void FailSubcommandSyntax(const KeyCall& call);
 
 // Makes the consumer if it is new, and notes that it has been seen.
-Consumer MeetConsumer(const KeyCall& call, Key key, Stream& stream, const ConsumerGroup& group,
-                      std::string_view name);
+Consumer FindOrAddConsumer(const KeyCall& call, Key key, Stream& stream, const ConsumerGroup& group,
+                           std::string_view name);
 
 void WriteId(EntryId id, ReplyWriter& out);
 void WriteEntry(const StreamEntry& entry, ReplyWriter& out);

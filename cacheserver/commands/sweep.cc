@@ -58,7 +58,7 @@ void Sweep::CollectPages() {
       error_.Append(page);
     }
   }
-  undigested_ = ReplyReader(pages_.view());
+  unmerged_ = ReplyReader(pages_.view());
   const auto visited_end = plan_.starts.begin() + std::ssize(steps_);
   const auto at_end = [](const ScanCursor& cursor) { return cursor.position == 0; };
   plan_.starts.erase(std::remove_if(plan_.starts.begin(), visited_end, at_end), visited_end);
@@ -67,7 +67,7 @@ void Sweep::CollectPages() {
 bool Sweep::FinishRound() {
   if (progress_ == Progress::kWantsPages) CollectPages();
   if (!error_.empty()) return true;
-  progress_ = Digest(undigested_);
+  progress_ = MergePages(unmerged_);
   return progress_ == Progress::kDone ||
          (progress_ == Progress::kWantsPages && plan_.starts.empty());
 }

@@ -54,7 +54,7 @@ class Sweep : public Job {
   virtual uint32_t ReadPage(PartitionKeyspace& keyspace, uint32_t position,
                             ReplyWriter& page) const = 0;
   // Takes in what the round's pages have found, or goes on with that after kWantsTime.
-  virtual Progress Digest(ReplyReader& pages) = 0;
+  virtual Progress MergePages(ReplyReader& pages) = 0;
   virtual void WriteResult(ReplyWriter& out) = 0;
   // Returns whether the failure of a page is the command's reply.
   virtual bool OnFailure() { return true; }
@@ -69,7 +69,7 @@ class Sweep : public Job {
   RefusedSlots refused_slots_;
   ByteBuffer replies_;
   ByteBuffer pages_;
-  ReplyReader undigested_{""};
+  ReplyReader unmerged_{""};
   Progress progress_ = Progress::kWantsPages;
   ByteBuffer error_;
   RoundListener* listener_ = nullptr;

@@ -37,7 +37,7 @@ class CountKeys final : public Sweep {
     page.Integer(count);
     return position;
   }
-  Progress Digest(ReplyReader& pages) override {
+  Progress MergePages(ReplyReader& pages) override {
     while (!pages.done()) count_ += pages.Next().number;
     return Progress::kWantsPages;
   }
@@ -61,7 +61,7 @@ class FlushSweep final : public Sweep {
     for (const Key key : found) keyspace.Erase(key);
     return position;
   }
-  Progress Digest(ReplyReader& /*pages*/) override { return Progress::kWantsPages; }
+  Progress MergePages(ReplyReader& /*pages*/) override { return Progress::kWantsPages; }
   void WriteResult(ReplyWriter& out) override { out.Ok(); }
 };
 
@@ -74,7 +74,7 @@ class RandomKeySweep final : public Sweep {
                     ReplyWriter& page) const override {
     return ScanPage(keyspace, position, 1, [&](const Object& object) { page.Bulk(object.key); });
   }
-  Progress Digest(ReplyReader& pages) override {
+  Progress MergePages(ReplyReader& pages) override {
     for (size_t seen = 1; !pages.done(); ++seen) {
       if (const ReplyToken key = pages.Next(); random_() % seen == 0) key_ = key.text;
     }
@@ -107,7 +107,7 @@ class ListKeys final : public Sweep {
   }
 
   // A pattern can be slow, so the matching goes on from round to round.
-  Progress Digest(ReplyReader& pages) override {
+  Progress MergePages(ReplyReader& pages) override {
     for (int64_t budget = kMatchingPerRound; match_ || !pages.done(); match_.reset()) {
       if (!match_) {
         ++visited_;
@@ -163,7 +163,7 @@ class WaitForBackups final : public Sweep {
                     ReplyWriter& /*page*/) const override {
     return 0;
   }
-  Progress Digest(ReplyReader& /*pages*/) override { return Progress::kDone; }
+  Progress MergePages(ReplyReader& /*pages*/) override { return Progress::kDone; }
   // Nothing is known of how far the backups have got. A master is told why, and may ask again.
   bool OnFailure() override {
     failed_ = true;

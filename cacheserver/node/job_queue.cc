@@ -12,7 +12,7 @@ constexpr size_t kMaxSpares = 128;
 constexpr size_t kLargestSpareBytes = 16 * kKiB;
 // So much work leaves without waiting for the turn's end. Otherwise two busy loops would take
 // turns, each idle until the other had finished.
-constexpr size_t kStepsPerHandover = 64;
+constexpr size_t kStepsPerBatch = 64;
 
 constexpr auto kEveryRun = [](const JobRun& /*run*/) { return true; };
 
@@ -59,7 +59,7 @@ JobQueue::JobQueue(Roles& roles, Send send)
     : roles_(roles),
       send_(std::move(send)),
       held_(roles.shape().partition_count()),
-      handovers_(roles.server().loop_count()) {}
+      batches_(roles.server().loop_count()) {}
 
 JobQueue::~JobQueue() = default;
 
@@ -76,7 +76,7 @@ void JobQueue::Submit(Job& job) {
   const auto is_own = [this](const Step& step) {
     return roles_.LoopOf(step.slot) == roles_.loop();
   };
-  if (handovers_.size() > 1 && !std::ranges::all_of(job.round(), is_own)) {
+  if (batches_.size() > 1 && !std::ranges::all_of(job.round(), is_own)) {
     return SubmitInParts(job, now);
   }
   Part& part = NewPart();
@@ -89,7 +89,7 @@ void JobQueue::Submit(Job& job) {
 void JobQueue::SubmitInParts(Job& job, Instant now) {
   Split& split = TakeSpare(spare_splits_, splits_);
   split.job = &job;
-  split.parts.assign(handovers_.size(), nullptr);
+  split.parts.assign(batches_.size(), nullptr);
   size_t count = 0;
   for (const Step& step : job.round()) {
     Part*& part = split.parts[roles_.LoopOf(step.slot)];
@@ -110,48 +110,48 @@ void JobQueue::SubmitInParts(Job& job, Instant now) {
     // The job's first step must be able to run, or no round would end it.
     const size_t first_room = loop == first ? job.terms.reply_room : share;
     part->run.Start({&job, part->steps, &part->replies, share, first_room}, now);
-    if (loop != roles_.loop()) Pass(*part, loop, &Handover::to_run);
+    if (loop != roles_.loop()) Pass(*part, loop, &PartBatch::to_run);
   }
   if (Part* const own = split.parts[roles_.loop()]) Advance(*own, now);
 }
 
-JobQueue::Handover& JobQueue::HandoverTo(size_t loop) {
-  has_handovers_ = true;
-  return handovers_[loop];
+JobQueue::PartBatch& JobQueue::BatchFor(size_t loop) {
+  has_batches_ = true;
+  return batches_[loop];
 }
 
-void JobQueue::Pass(Part& part, size_t loop, std::vector<Part*> Handover::* list) {
-  Handover& handover = HandoverTo(loop);
-  (handover.*list).push_back(&part);
-  handover.steps += part.steps.size();
-  if (handover.steps >= kStepsPerHandover) send_(loop, std::exchange(handover, {}));
+void JobQueue::Pass(Part& part, size_t loop, std::vector<Part*> PartBatch::* list) {
+  PartBatch& batch = BatchFor(loop);
+  (batch.*list).push_back(&part);
+  batch.steps += part.steps.size();
+  if (batch.steps >= kStepsPerBatch) send_(loop, std::exchange(batch, {}));
 }
 
-void JobQueue::HandOver() {
-  if (!std::exchange(has_handovers_, false)) return;
-  for (size_t loop = 0; loop < handovers_.size(); ++loop) {
-    if (!handovers_[loop].empty()) send_(loop, std::exchange(handovers_[loop], {}));
+void JobQueue::SendBatches() {
+  if (!std::exchange(has_batches_, false)) return;
+  for (size_t loop = 0; loop < batches_.size(); ++loop) {
+    if (!batches_[loop].empty()) send_(loop, std::exchange(batches_[loop], {}));
   }
 }
 
-void JobQueue::Receive(const Handover& handover) {
+void JobQueue::Receive(const PartBatch& batch) {
   const Instant now = roles_.resources().clock.Now();
-  for (Part* const part : handover.to_run) Advance(*part, now);
-  for (Part* const part : handover.ran) OnRan(*part);
-  for (Part* const part : handover.ended) OnEnded(*part);
+  for (Part* const part : batch.to_run) Advance(*part, now);
+  for (Part* const part : batch.ran) OnRan(*part);
+  for (Part* const part : batch.ended) OnEnded(*part);
 }
 
 void JobQueue::Advance(Part& part, Instant now) {
   const bool is_own = part.home == roles_.loop();
   if (part.run.Advance(roles_, now)) {
-    return is_own ? OnEnded(part) : Pass(part, part.home, &Handover::ended);
+    return is_own ? OnEnded(part) : Pass(part, part.home, &PartBatch::ended);
   }
   const std::optional<PartitionId> awaited = part.run.AwaitedPartition();
   (awaited ? held_[Raw(*awaited)] : part.run.awaits_lock() ? locked_ : blocked_).push_back(&part);
   ++waiting_;
   if (part.has_told_ran || !part.run.job().terms.wants_on_ran || !part.run.has_run_all()) return;
   part.has_told_ran = true;
-  is_own ? OnRan(part) : HandoverTo(part.home).ran.push_back(&part);
+  is_own ? OnRan(part) : BatchFor(part.home).ran.push_back(&part);
 }
 
 template <typename Predicate>

@@ -16,7 +16,7 @@ class JobQueue {
  public:
   struct Part;
   // What one loop hands to another at once.
-  struct Handover {
+  struct PartBatch {
     bool empty() const { return to_run.empty() && ran.empty() && ended.empty(); }
 
     std::vector<Part*> to_run;
@@ -25,7 +25,7 @@ class JobQueue {
     size_t steps = 0;  // Of the parts that are to run or have ended.
   };
   // Makes that loop call Receive later.
-  using Send = std::function<void(size_t loop, Handover)>;
+  using Send = std::function<void(size_t loop, PartBatch)>;
 
   JobQueue(Roles& roles, Send send);
   ~JobQueue();
@@ -33,8 +33,8 @@ class JobQueue {
   void Submit(Job& job);
 
   // Gives each loop what has gathered for it. Call at the end of each turn.
-  void HandOver();
-  void Receive(const Handover& handover);
+  void SendBatches();
+  void Receive(const PartBatch& batch);
 
   // Tries the jobs that wait for the backups of this partition.
   void ResumeHeld(PartitionId partition, Instant now);
@@ -62,9 +62,9 @@ class JobQueue {
   void OnEnded(Part& part);
   void Merge(Split& split);
   void Recycle(Part& part);
-  Handover& HandoverTo(size_t loop);
+  PartBatch& BatchFor(size_t loop);
   // The caller must not touch the part afterwards.
-  void Pass(Part& part, size_t loop, std::vector<Part*> Handover::* list);
+  void Pass(Part& part, size_t loop, std::vector<Part*> PartBatch::* list);
 
   Roles& roles_;
   const Send send_;
@@ -80,8 +80,8 @@ class JobQueue {
   std::vector<Part*> resuming_;
   size_t waiting_ = 0;
 
-  std::vector<Handover> handovers_;  // By loop.
-  bool has_handovers_ = false;
+  std::vector<PartBatch> batches_;  // By loop.
+  bool has_batches_ = false;
 };
 
 }  // namespace thermos

@@ -350,14 +350,14 @@ bool JobRun::TryOnBackup(PartitionId partition, Step& step, FirstKey& key) {
 
 bool JobRun::Attempt(Step& step, Primary* primary, FirstKey& key) {
   Obstacle obstacle = Obstacle::kNotPrimary;
-  if (skips_recovering() && FindRefusal(step.slot) != nullptr) {
+  if (fails_fast() && FindRefusal(step.slot) != nullptr) {
     obstacle = Obstacle::kBehindRefused;
   } else if (primary != nullptr) {
     obstacle = Admit(*primary, step, key);
   }
   if (obstacle != Obstacle::kLocked) claim_.reset();
   if (obstacle == Obstacle::kNone) obstacle = RunOnPrimary(*primary, step, key);
-  if (obstacle != Obstacle::kNone) return Overcome(step, key, obstacle);
+  if (obstacle != Obstacle::kNone) return HandleObstacle(step, key, obstacle);
   awaited_repair_ = nullptr;
   lacks_page_ = false;
   return true;

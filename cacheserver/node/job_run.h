@@ -63,7 +63,7 @@ class JobRun {
 
   ServerState& server() const { return roles_->server(); }
   const Job::Terms& terms() const { return part_.job->terms; }
-  bool skips_recovering() const { return terms().refused_slots != nullptr; }
+  bool fails_fast() const { return terms().refused_slots != nullptr; }
   bool IsOutOfTime() const { return now_ >= deadline_ || server().stopping; }
   // Why a step on this slot has been refused before, if one has.
   const std::string_view* FindRefusal(Slot slot) const;
@@ -72,7 +72,7 @@ class JobRun {
   // These return false if the next step must wait.
   bool RunChunk();
   bool Attempt(Step& step, Primary* primary, FirstKey& key);
-  bool Overcome(Step& step, FirstKey& key, Obstacle obstacle);
+  bool HandleObstacle(Step& step, FirstKey& key, Obstacle obstacle);
   bool Refuse(const Failure& failure);
   bool RefuseRest(const Failure& cause);
   bool CutShort();

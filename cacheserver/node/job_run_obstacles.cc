@@ -26,7 +26,7 @@ bool IsAboutToInherit(const ClusterMap& map, PartitionId partition, ServerId sel
 
 }  // namespace
 
-bool JobRun::Overcome(Step& step, FirstKey& key, Obstacle obstacle) {
+bool JobRun::HandleObstacle(Step& step, FirstKey& key, Obstacle obstacle) {
   switch (obstacle) {
     case Obstacle::kReplyRoom:
       return CutShort();
@@ -95,7 +95,7 @@ bool JobRun::AwaitOrRedirect(Step& step, FirstKey& key, Obstacle obstacle) {
   }
   const Failure& cause =
       obstacle == Obstacle::kHandingOver || inherits ? kChangingHands : kRecovering;
-  return inherits || !skips_recovering() ? AwaitRepair(cause, obstacle) : Refuse(cause);
+  return inherits || !fails_fast() ? AwaitRepair(cause, obstacle) : Refuse(cause);
 }
 
 // Leaves this step and those after it for another round.
@@ -132,7 +132,7 @@ bool JobRun::AwaitRepair(const Failure& cause, Obstacle obstacle) {
   const bool lasts =
       obstacle == Obstacle::kBackupSilent || now_ >= repair_awaited_since_ + kPassingDelay;
   // A proxy knows whether its client is still there, and has other clients waiting behind this job.
-  if (lasts && terms().client_resends && skips_recovering()) return Refuse(cause);
+  if (lasts && terms().client_resends && fails_fast()) return Refuse(cause);
   if (lasts && terms().client_resends && job().must_not_be_resent &&
       now_ >= began_ + kAnswerWithin) {
     return RefuseRest(cause);
@@ -141,7 +141,7 @@ bool JobRun::AwaitRepair(const Failure& cause, Obstacle obstacle) {
 }
 
 bool JobRun::AwaitMemory() {
-  if (!skips_recovering()) return AwaitDeadline(kMakingRoom);
+  if (!fails_fast()) return AwaitDeadline(kMakingRoom);
   memory_wanted_at_ = std::min(memory_wanted_at_, now_);
   return (IsOutOfTime() || now_ >= memory_wanted_at_ + kBriefMemoryWait) && Refuse(kMakingRoom);
 }
@@ -153,7 +153,7 @@ bool JobRun::AwaitLock() {
   if (!since || now_ < *since + kPassingDelay) return AwaitDeadline(kLocked);
   // A scan that kept its place would hold up every write to the partition.
   if (HasAny(part_.steps[next_].access, Access::kScan)) claim_.reset();
-  return skips_recovering() ? Refuse(kLocked) : AwaitRepair(kLocked, Obstacle::kLocked);
+  return fails_fast() ? Refuse(kLocked) : AwaitRepair(kLocked, Obstacle::kLocked);
 }
 
 const std::string_view* JobRun::FindRefusal(Slot slot) const {
@@ -171,7 +171,7 @@ void JobRun::Fail(Step& step, const Failure& failure) {
   step.reply_bytes = part_.replies->size() - step.reply_begin;
   if (failure.kind == kOutcomeUnknown) job().must_not_be_resent = true;
   // The client will send the step again, so later ones on its slot must not overtake it.
-  if (skips_recovering() &&
+  if (fails_fast() &&
       (failure.kind == kMoved || failure.kind == kTryAgain || failure.kind == kClusterDown)) {
     refused_slots_.emplace(step.slot,
                            (failure.kind == kTryAgain ? failure : kBehindRefused).message);

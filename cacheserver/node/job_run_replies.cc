@@ -43,7 +43,7 @@ bool JobRun::AwaitLeases() {
 // other clients wait behind this job.
 bool JobRun::GivesUpOn(const CommitPoint& commit_point) const {
   return commit_point.abandoned || (commit_point.follower_silent && terms().client_resends &&
-                                    (job().has_written || skips_recovering()));
+                                    (job().has_written || fails_fast()));
 }
 
 bool JobRun::ReleaseReplies() {

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "cacheserver/node/survey.h"
+#include "cacheserver/node/role_report.h"
 #include "cacheserver/recovery/sources.h"
 
 namespace thermos {
@@ -182,7 +182,7 @@ void Maintenance::StartTraining(Primary& primary) {
 
 void Maintenance::Publish() {
   internal::Heartbeat report;
-  Survey(roles_, report);
+  ReportRoles(roles_, report);
   recoveries_.Report(report);
   restores_.Report(*roles_.view().map, report);
   size_t ended = std::ranges::count_if(report.decodes(), &internal::DecodeReport::done);
@@ -198,7 +198,7 @@ void Maintenance::Publish() {
       !std::ranges::includes(report_.handovers(), report.handovers(), {}, move_of, move_of);
   report_.Swap(&report);
   if (std::exchange(ended_, ended) >= ended && !handed_over) return;
-  news_ = true;
+  work_ended_ = true;
   shell_.WakeTicker();
 }
 

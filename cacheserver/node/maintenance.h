@@ -41,7 +41,7 @@ class Maintenance {
   // Thread-safe. Adds the state of the roles as the last Work found it.
   void Report(internal::Heartbeat& heartbeat) const;
   // Thread-safe. Whether a decode, fill or handover has ended since the last call.
-  bool TakeNews() { return news_.exchange(false); }
+  bool TakeWorkEnded() { return work_ended_.exchange(false); }
 
  private:
   void Dispatch(ServerId from, internal::Bulk& bulk);
@@ -74,7 +74,7 @@ class Maintenance {
   mutable std::mutex report_mutex_;
   internal::Heartbeat report_;
   size_t ended_ = 0;
-  std::atomic<bool> news_ = false;
+  std::atomic<bool> work_ended_ = false;
 };
 
 }  // namespace thermos

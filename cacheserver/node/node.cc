@@ -8,7 +8,7 @@
 #include "absl/strings/str_format.h"
 #include "cacheserver/disk/disk_keeper.h"
 #include "cacheserver/node/joined_loop.h"
-#include "cacheserver/node/survey.h"
+#include "cacheserver/node/role_report.h"
 #include "common/map/map_codec.h"
 
 namespace thermos {
@@ -17,14 +17,14 @@ namespace {
 // A server that leaves takes the master for absent after this long.
 constexpr Duration kLeavingPatience = std::chrono::seconds(1);
 // Twenty heartbeats of a server without a map.
-constexpr Duration kFormingNewsLifetime = std::chrono::seconds(2);
+constexpr Duration kFormingNoticeLifetime = std::chrono::seconds(2);
 
 }  // namespace
 
 // What the node has once it belongs to a cluster.
-struct Node::Member {
-  Member(const NodeOptions& options, const Clock& clock, std::shared_ptr<const ClusterMap> map,
-         SubscriptionTable& subscriptions)
+struct Node::Membership {
+  Membership(const NodeOptions& options, const Clock& clock, std::shared_ptr<const ClusterMap> map,
+             SubscriptionTable& subscriptions)
       : state(options.self, clock, std::move(map), options.wal, options.memory_bytes,
               subscriptions) {}
 
@@ -43,11 +43,11 @@ Node::Node(NodeOptions options, const Clock& clock, NodeShell& shell)
 Node::~Node() = default;
 
 ServerState* Node::state() const {
-  Member* const member = member_;
-  return member != nullptr ? &member->state : nullptr;
+  Membership* const membership = membership_;
+  return membership != nullptr ? &membership->state : nullptr;
 }
 
-MemoryPlanner& Node::planner() const { return member_.load()->planner; }
+MemoryPlanner& Node::planner() const { return membership_.load()->planner; }
 
 std::shared_ptr<const ClusterMap> Node::map() const {
   return state() != nullptr ? state()->view()->map : nullptr;
@@ -59,18 +59,18 @@ void Node::Report(internal::Heartbeat& heartbeat) const {
     heartbeat.mutable_disk()->set_cluster_id(Raw(options_.disk->cluster()));
     heartbeat.mutable_disk()->set_newer_than_map(options_.disk->newer_than_map());
   }
-  const Member* const member = member_;
-  if (member == nullptr) return;
+  const Membership* const membership = membership_;
+  if (membership == nullptr) return;
   heartbeat.mutable_usage()->set_settled(true);
   for (const std::unique_ptr<NodeLoop>& loop : loops_) {
     const NodeLoop::Joined* const joined = loop->published_;
     if (joined != nullptr) joined->maintenance.Report(heartbeat);
     if (joined == nullptr) heartbeat.mutable_usage()->set_settled(false);
   }
-  CompleteReport(member->state, heartbeat);
-  if (!member->keeper) return;
-  member->keeper->checkpointer.Report(*heartbeat.mutable_disk());
-  member->keeper->saver.Report(*heartbeat.mutable_disk());
+  CompleteReport(membership->state, heartbeat);
+  if (!membership->keeper) return;
+  membership->keeper->checkpointer.Report(*heartbeat.mutable_disk());
+  membership->keeper->saver.Report(*heartbeat.mutable_disk());
 }
 
 bool Node::AwaitsForming() const { return clock_.Now() < forming_until_.load(); }
@@ -84,7 +84,7 @@ absl::Status Node::OnDirective(const internal::Directive& directive) {
   }
   const Instant now = clock_.Now();
   if (directive.map_version() > 0) master_heard_at_ = now;
-  if (directive.forming()) forming_until_ = now + kFormingNewsLifetime;
+  if (directive.forming()) forming_until_ = now + kFormingNoticeLifetime;
   if (directive.dismissed()) dismissed_ = true;
   if (ServerState* const server = state(); server != nullptr && directive.lease_us() > 0) {
     const bool had_lapsed = server->master_lease.end() <= now;
@@ -112,12 +112,12 @@ absl::Status Node::Apply(const internal::ClusterMap& proto) {
   absl::StatusOr<ClusterMap> decoded = FromProto(proto);
   if (!decoded.ok()) return decoded.status();
   const auto map = std::make_shared<const ClusterMap>(*std::move(decoded));
-  if (const std::lock_guard lock(join_mutex_); owned_member_ == nullptr) {
+  if (const std::lock_guard lock(join_mutex_); owned_membership_ == nullptr) {
     if (options_.disk != nullptr) {
       if (absl::Status fits = options_.disk->Join(*map, self().id); !fits.ok()) return fits;
     }
-    owned_member_ = std::make_unique<Member>(options_, clock_, map, subscriptions_);
-    ServerState& server = owned_member_->state;
+    owned_membership_ = std::make_unique<Membership>(options_, clock_, map, subscriptions_);
+    ServerState& server = owned_membership_->state;
     const auto send = [this, &server](ServerId to, internal::Bulk bulk) {
       const size_t index = server.LoopOf(PartitionId{bulk.partition()});
       shell_.Call(index,
@@ -125,9 +125,10 @@ absl::Status Node::Apply(const internal::ClusterMap& proto) {
       shell_.WakeWork(index);
     };
     if (options_.disk != nullptr) {
-      owned_member_->keeper.emplace(server, static_cast<RoleAccess&>(*this), send, *options_.disk);
+      owned_membership_->keeper.emplace(server, static_cast<RoleAccess&>(*this), send,
+                                        *options_.disk);
     }
-    member_ = owned_member_.get();
+    membership_ = owned_membership_.get();
   }
   if (absl::Status same = CheckCluster(map->cluster_id); !same.ok()) return same;
   state()->Publish(map);
@@ -158,25 +159,26 @@ Duration Node::Tick() {
   const Instant now = clock_.Now();
   const Duration elapsed =
       std::min(now - std::exchange(ticked_at_, now).value_or(now), kMaxTickGap);
-  Member* const member = member_;
-  const std::shared_ptr<const View> view = member != nullptr ? member->state.view() : nullptr;
+  Membership* const membership = membership_;
+  const std::shared_ptr<const View> view =
+      membership != nullptr ? membership->state.view() : nullptr;
   const Settings settings = view != nullptr ? view->map->settings : Settings();
   const Duration interval = settings.heartbeat_interval();
-  bool has_news = has_new_map_.exchange(false);
+  bool has_changes = has_new_map_.exchange(false);
   for (const std::unique_ptr<NodeLoop>& loop : loops_) {
     if (NodeLoop::Joined* const joined = loop->published_)
-      has_news |= joined->maintenance.TakeNews();
+      has_changes |= joined->maintenance.TakeWorkEnded();
   }
-  if (has_news || !heartbeat_at_ || now - *heartbeat_at_ >= interval - kTickInterval / 2) {
+  if (has_changes || !heartbeat_at_ || now - *heartbeat_at_ >= interval - kTickInterval / 2) {
     SendHeartbeat(now);
   }
-  if (member != nullptr) {
+  if (membership != nullptr) {
     for (const auto& [peer, link] : view->links) link->Tick(elapsed, settings);
     shell_.WakeLeases();
-    member->state.memory.ForgetPromises();
-    if (member->keeper) member->keeper->saver.Tick(elapsed);
+    membership->state.memory.ForgetPromises();
+    if (membership->keeper) membership->keeper->saver.Tick(elapsed);
   }
-  if (is_active_.exchange(false) || has_news) active_at_ = now;
+  if (is_active_.exchange(false) || has_changes) active_at_ = now;
   if (now - active_at_ <= kRestAfter) return kTickInterval;
   // Even at rest, a lease is renewed twice while it lasts.
   return std::clamp(std::min(interval, settings.peer_lease() * 2 / 5), kTickInterval,
@@ -218,34 +220,34 @@ void Node::Visit(size_t loop, absl::FunctionRef<void(Roles&)> visit) {
 }
 
 void Node::AskDisk(const Copy& restorer, const internal::CopyRequest& request) {
-  std::optional<DiskKeeper>& keeper = member_.load()->keeper;
+  std::optional<DiskKeeper>& keeper = membership_.load()->keeper;
   if (!keeper) return;
   keeper->source.Ask(restorer, request);
-  shell_.WakeDiskKeeper();
+  shell_.WakeDiskTasks();
 }
 
 void Node::SaveLog() {
-  if (Member* const member = member_) member->keeper->saver.Save();
+  if (Membership* const membership = membership_) membership->keeper->saver.Save();
 }
 
-bool Node::TendDisk() {
-  Member* const member = member_;
-  if (member == nullptr) return false;
-  const std::shared_ptr<const View> view = member->state.view();
+bool Node::RunDiskTasks() {
+  Membership* const membership = membership_;
+  if (membership == nullptr) return false;
+  const std::shared_ptr<const View> view = membership->state.view();
   // What follows needs the roles to be the view's, or newer.
-  for (size_t i = 0; i < loops_.size() && member->state.applied_version() < view->map->version;
+  for (size_t i = 0; i < loops_.size() && membership->state.applied_version() < view->map->version;
        ++i) {
     Visit(i, [](Roles& /*roles*/) {});
   }
-  DiskKeeper& keeper = *member->keeper;
+  DiskKeeper& keeper = *membership->keeper;
   const Instant now = clock_.Now();
   if (keeper.source.Answer(*view->map)) keeper.checkpoints_resume_at = now + kDiskInterval;
   return now >= keeper.checkpoints_resume_at && keeper.checkpointer.Work(*view);
 }
 
 absl::Status Node::CloseLog() {
-  Member* const member = member_;
-  return member != nullptr ? member->keeper->saver.Close() : absl::OkStatus();
+  Membership* const membership = membership_;
+  return membership != nullptr ? membership->keeper->saver.Close() : absl::OkStatus();
 }
 
 bool Node::MayGo() const {

@@ -41,8 +41,8 @@ struct NodeOptions {
 // heartbeats and the disk, and as a PeerEndpoint it has the lease lane. None of that ever waits for
 // a loop, except on the disk's threads.
 //
-// Thread-safe, except that Tick and the lease lane share one thread, and SaveLog and TendDisk each
-// have one caller at a time.
+// Thread-safe, except that Tick and the lease lane share one thread, and SaveLog and RunDiskTasks
+// each have one caller at a time.
 class Node final : public PeerEndpoint, private RoleAccess {
  public:
   static constexpr Duration kTickInterval = std::chrono::milliseconds(25);
@@ -93,7 +93,7 @@ class Node final : public PeerEndpoint, private RoleAccess {
   // The first writes and syncs the log. The second does a slice of checkpointing, or of reading for
   // a restore; call it again while it returns true.
   void SaveLog();
-  bool TendDisk();
+  bool RunDiskTasks();
   // In place of a last SaveLog.
   absl::Status CloseLog();
 
@@ -109,7 +109,7 @@ class Node final : public PeerEndpoint, private RoleAccess {
 
  private:
   friend class NodeLoop;
-  struct Member;
+  struct Membership;
 
   std::map<std::string, SettingChange> TakeSettingChanges();
   MemoryPlanner& planner() const;
@@ -124,7 +124,7 @@ class Node final : public PeerEndpoint, private RoleAccess {
   // Checks whom a message is from and for, and takes in its map. After success the node has at
   // least the map that it assumes.
   absl::Status TakeEnvelope(const PeerStreamId& stream, const internal::PeerMessage& message);
-  void TakeNews(Link& link, const internal::PeerMessage& message);
+  void ApplyPeerState(Link& link, const internal::PeerMessage& message);
   void WriteAddress(ServerId to, internal::PeerMessage& message) const;
   // Completes a message that has its body. `map` must be at least as new as what that assumes.
   void WriteEnvelope(Link& link, const ClusterMap& map, bool with_map,
@@ -138,8 +138,8 @@ class Node final : public PeerEndpoint, private RoleAccess {
 
   SubscriptionTable subscriptions_;
   std::mutex join_mutex_;
-  std::unique_ptr<Member> owned_member_;
-  std::atomic<Member*> member_ = nullptr;  // Set once, by the first map.
+  std::unique_ptr<Membership> owned_membership_;
+  std::atomic<Membership*> membership_ = nullptr;  // Set once, by the first map.
   std::vector<std::unique_ptr<NodeLoop>> loops_;
 
   std::mutex setting_changes_mutex_;

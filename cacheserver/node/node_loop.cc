@@ -86,10 +86,10 @@ NodeLoop::Joined* NodeLoop::CatchUp() {
   ServerState* const server = node_.state();
   if (server == nullptr) return nullptr;
   if (joined_ == nullptr) {
-    const auto send = [this](size_t index, JobQueue::Handover handover) {
-      node_.shell_.Post(index, [&other = node_.loop(index), handover = std::move(handover)] {
+    const auto send = [this](size_t index, JobQueue::PartBatch batch) {
+      node_.shell_.Post(index, [&other = node_.loop(index), batch = std::move(batch)] {
         other.is_active_ = true;
-        other.CatchUp()->jobs.Receive(handover);
+        other.CatchUp()->jobs.Receive(batch);
       });
     };
     const auto post = [this](size_t index, StepMessages messages) {
@@ -140,7 +140,7 @@ absl::Status NodeLoop::OnPeerMessage(const PeerStreamId& stream, internal::PeerM
   }
   Outbox* const outbox = joined.roles.FindOutbox(stream.route);
   if (outbox == nullptr) return absl::OkStatus();
-  node_.TakeNews(outbox->link(), message);
+  node_.ApplyPeerState(outbox->link(), message);
   if (message.has_bulk()) {
     joined.maintenance.mailbox().Deliver(stream.route.peer, std::move(*message.mutable_bulk()));
     node_.shell_.WakeWork(index_);
@@ -199,7 +199,7 @@ void NodeLoop::EndTurn() {
   if (steps.FinishIntents()) shell.WakeWork(index_);
   while (steps.ServeWaiting() || joined_->jobs.ResumeLocked()) {
   }
-  joined_->jobs.HandOver();
+  joined_->jobs.SendBatches();
   steps.outbox().Flush([&](ServerId peer) {
     shell.WakeStream(index_, {{peer, static_cast<uint32_t>(index_)}, Lane::kStep});
   });

@@ -43,7 +43,7 @@ absl::Status Node::TakeEnvelope(const PeerStreamId& stream, const internal::Peer
   return absl::FailedPreconditionError("the message came without the map that it assumes");
 }
 
-void Node::TakeNews(Link& link, const internal::PeerMessage& message) {
+void Node::ApplyPeerState(Link& link, const internal::PeerMessage& message) {
   link.OnPeerHasMap(message.map_version());
   // A message that is used again may keep its empty news.
   if (message.has_bulk() || !message.has_memory()) return;
@@ -80,7 +80,7 @@ absl::Status Node::OnPeerMessage(const PeerStreamId& stream, internal::PeerMessa
   const std::shared_ptr<const View> view = state()->view();
   Link* const link = view->FindLink(stream.route.peer);
   if (link == nullptr) return absl::OkStatus();
-  TakeNews(*link, message);
+  ApplyPeerState(*link, message);
   const Instant now = clock_.Now();
   const bool had_lapsed = link->lease().end() <= now;
   const internal::Leases& leases = message.leases();

@@ -38,9 +38,9 @@ class NodeShell {
   virtual void WakeLeases() = 0;
   // Call Tick soon.
   virtual void WakeTicker() = 0;
-  // With a disk log: call SaveLog soon, or TendDisk.
+  // With a disk log: call SaveLog soon, or RunDiskTasks.
   virtual void WakeLogSaver() = 0;
-  virtual void WakeDiskKeeper() = 0;
+  virtual void WakeDiskTasks() = 0;
   // From Tick. It may be dropped.
   virtual void SendHeartbeat(internal::Heartbeat heartbeat) = 0;
 

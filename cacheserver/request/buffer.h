@@ -122,7 +122,7 @@ class Buffer final : public Keyspace {
   Excess excess() const { return excess_; }
   // The same holds once it has missed a page. The step goes on, so that its source learns of more.
   bool lacks_page() const { return lacks_page_; }
-  bool is_spoilt() const { return lacks_page_ || excess_ != Excess::kNone; }
+  bool must_be_discarded() const { return lacks_page_ || excess_ != Excess::kNone; }
   size_t work_left() const { return work_left_; }
   void Discard();
 

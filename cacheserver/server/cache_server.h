@@ -62,7 +62,7 @@ class CacheServer final : private NodeShell {
   void WakeLeases() override;
   void WakeTicker() override;
   void WakeLogSaver() override;
-  void WakeDiskKeeper() override { disk_->WakeKeeper(); }
+  void WakeDiskTasks() override { disk_->WakeWorker(); }
   void SendHeartbeat(internal::Heartbeat heartbeat) override;
 
   void ServeClients(Ports& ports);

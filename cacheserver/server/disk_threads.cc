@@ -11,15 +11,15 @@ DiskThreads::DiskThreads(Node& node)
                const std::lock_guard lock(saver_mutex_);
                if (!stopping_) node_.SaveLog();
              }),
-      keeper_("disk-upkeep", Node::kDiskInterval, [this] {
-        const std::lock_guard lock(keeper_mutex_);
-        while (!stopping_ && node_.TendDisk()) {
+      worker_("disk-upkeep", Node::kDiskInterval, [this] {
+        const std::lock_guard lock(worker_mutex_);
+        while (!stopping_ && node_.RunDiskTasks()) {
         }
       }) {}
 
 void DiskThreads::Stop() {
   stopping_ = true;
-  const std::scoped_lock idle(saver_mutex_, keeper_mutex_);
+  const std::scoped_lock idle(saver_mutex_, worker_mutex_);
   if (const absl::Status closed = node_.CloseLog(); !closed.ok()) {
     LOG(WARNING) << "the disk log may lack the last writes: " << closed.message();
   }

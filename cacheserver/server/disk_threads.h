@@ -14,7 +14,7 @@ class DiskThreads {
   explicit DiskThreads(Node& node);
 
   void WakeLogSaver() { saver_.Wake(); }
-  void WakeKeeper() { keeper_.Wake(); }
+  void WakeWorker() { worker_.Wake(); }
 
   // Saves the rest of the log. The node is not called again, though waking stays harmless.
   void Stop();
@@ -23,9 +23,9 @@ class DiskThreads {
   Node& node_;
   std::atomic<bool> stopping_ = false;
   std::mutex saver_mutex_;  // Each is held while its thread calls the node.
-  std::mutex keeper_mutex_;
+  std::mutex worker_mutex_;
   Ticker saver_;
-  Ticker keeper_;
+  Ticker worker_;
 };
 
 }  // namespace thermos

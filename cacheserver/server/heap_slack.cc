@@ -40,9 +40,9 @@ HeapSlack::HeapSlack(size_t memory_limit)
 }
 
 bool HeapSlack::Adjust(Demand demand, Instant now) {
-  const bool generous = demand.decoding && !demand.short_of_memory;
-  if (std::exchange(generous_, generous) != generous) {
-    SetSlack(generous ? decoding_bytes_ : kUsualBytes);
+  const bool wants_decoding_slack = demand.decoding && !demand.short_of_memory;
+  if (std::exchange(has_decoding_slack_, wants_decoding_slack) != wants_decoding_slack) {
+    SetSlack(wants_decoding_slack ? decoding_bytes_ : kUsualBytes);
   }
   if (demand.busy && !demand.short_of_memory) return false;
   const Duration interval = demand.short_of_memory ? kTrimIntervalWhenShort : kTrimInterval;

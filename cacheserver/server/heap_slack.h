@@ -23,7 +23,7 @@ class HeapSlack {
 
  private:
   const size_t decoding_bytes_;
-  bool generous_ = false;
+  bool has_decoding_slack_ = false;
   Instant trimmed_at_{};
 };
 

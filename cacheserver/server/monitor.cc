@@ -22,11 +22,11 @@ ServerMonitor::ServerMonitor(const Node& node, const CommandStats& commands, rpc
       readiness_(node.self().id),
       later_{SystemClock().Now()} {
   while (pulses_.size() < node.self().loops) pulses_.emplace_back(SystemClock());
-  JudgeReadiness();
+  UpdateReadiness();
 }
 
 void ServerMonitor::Tick() {
-  JudgeReadiness();
+  UpdateReadiness();
   const Instant now = SystemClock().Now();
   const std::lock_guard lock(mutex_);
   if (node_.state() == nullptr) {
@@ -37,9 +37,9 @@ void ServerMonitor::Tick() {
   }
 }
 
-void ServerMonitor::JudgeReadiness() {
+void ServerMonitor::UpdateReadiness() {
   const std::shared_ptr<const ClusterMap> map = node_.map();
-  absl::Status ready = readiness_.Judge({map.get(), node_.AwaitsForming(), node_.leaving()});
+  absl::Status ready = readiness_.Evaluate({map.get(), node_.AwaitsForming(), node_.leaving()});
   server_.SetServing("", ready.ok());
   server_.SetServing("thermos.v1.Kv", map != nullptr && !node_.leaving());
   const std::lock_guard lock(mutex_);

@@ -44,7 +44,7 @@ class ServerMonitor final : public http::Monitored {
     metrics::Latencies::Reading latencies;
   };
 
-  void JudgeReadiness();
+  void UpdateReadiness();
 
   const Node& node_;
   const CommandStats& commands_;

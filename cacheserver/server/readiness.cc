@@ -28,7 +28,7 @@ size_t CountGroupsNotWhole(const ClusterMap& map) {
 
 }  // namespace
 
-absl::Status Readiness::Judge(const Facts& facts) {
+absl::Status Readiness::Evaluate(const Facts& facts) {
   if (facts.leaving) return absl::UnavailableError("this server has been told to stop");
   if (facts.map == nullptr) {
     if (facts.awaits_forming) return absl::OkStatus();

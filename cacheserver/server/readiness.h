@@ -22,7 +22,7 @@ class Readiness {
   explicit Readiness(ServerId self) : self_(self) {}
 
   // The error says what the server waits for.
-  absl::Status Judge(const Facts& facts);
+  absl::Status Evaluate(const Facts& facts);
 
  private:
   const ServerId self_;

@@ -180,7 +180,7 @@ bool Capture::AddRecord(const Object& object, ObjectFinder find, ExportProgress&
       bytes += ExportElements(buffer, object, kPagesPerPart * paging_.page_bytes(), progress,
                               *record.mutable_elements());
     }
-    if (buffer.is_spoilt()) state_ = State::kDamaged;
+    if (buffer.must_be_discarded()) state_ = State::kDamaged;
   }
   pages_.back().bytes += bytes;
   Count(static_cast<ptrdiff_t>(bytes));

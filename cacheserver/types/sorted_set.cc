@@ -103,7 +103,7 @@ void SortedSet::EraseRangeAndSave(size_t first, size_t count) {
 // Builds the second tree when the first gets pages, and drops it when the first has none. In both
 // cases the members fit in about one page, so this is cheap.
 void SortedSet::UpdateSecondTree() {
-  if ((tree().root().height > 0) == has_second_tree() || buffer().is_spoilt()) return;
+  if ((tree().root().height > 0) == has_second_tree() || buffer().must_be_discarded()) return;
   if (has_second_tree()) return second_tree().EraseRange(0, second_tree().size());
   tree().VisitAll([this](const Element& element) {
     const std::string_view key = element.key();

@@ -82,7 +82,7 @@ void Tree::EraseRange(size_t first, size_t count) {
     if (!SeekRank(first, at) || !at.entry) return;
     EraseEntries(at, count);
     count -= before - size();
-    if (pages_.buffer().is_spoilt()) return;
+    if (pages_.buffer().must_be_discarded()) return;
   }
 }
 

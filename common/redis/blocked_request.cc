@@ -39,11 +39,11 @@ bool IsBlockedReply(std::string_view reply) {
 }
 
 BlockedRequest::BlockedRequest(Backend& backend, Session& session, std::string_view reply,
-                               std::function<void()> on_news)
+                               std::function<void()> on_ready)
     : backend_(backend),
       session_(session),
       reply_(reply),
-      on_news_(std::move(on_news)),
+      on_ready_(std::move(on_ready)),
       since_us_(session.port().NewWaitingSinceUs()) {
   ReplyReader reader(reply_);
   keys_.resize(reader.Next().number - 2);
@@ -51,7 +51,7 @@ BlockedRequest::BlockedRequest(Backend& backend, Session& session, std::string_v
   if (const std::chrono::milliseconds timeout(reader.Next().number); timeout.count() > 0) {
     timeout_ = backend.alarms().Set(std::min(timeout, kLongestTimeout), [this] {
       is_timed_out_ = true;
-      on_news_();
+      on_ready_();
     });
   }
   for (size_t index = 0; index < keys_.size(); ++index) {
@@ -89,7 +89,7 @@ void BlockedRequest::OnSignal(size_t index, WaitSignal signal) {
   if (is_timed_out_) return;
   key.has_turn = signal == WaitSignal::kTurn;
   signalled_.push_back(index);
-  on_news_();
+  on_ready_();
 }
 
 const Invocation* BlockedRequest::BeginAttempt() {

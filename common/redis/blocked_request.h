@@ -25,9 +25,9 @@ bool IsBlockedReply(std::string_view reply);
 
 class BlockedRequest {
  public:
-  // It begins to wait. `on_news` is called when there may be an attempt to make, or time is up.
+  // It begins to wait. `on_ready` is called when there may be an attempt to make, or time is up.
   BlockedRequest(Backend& backend, Session& session, std::string_view reply,
-                 std::function<void()> on_news);
+                 std::function<void()> on_ready);
   BlockedRequest(const BlockedRequest&) = delete;
   BlockedRequest& operator=(const BlockedRequest&) = delete;
   ~BlockedRequest();
@@ -54,7 +54,7 @@ class BlockedRequest {
   Backend& backend_;
   Session& session_;
   const std::string reply_;
-  const std::function<void()> on_news_;
+  const std::function<void()> on_ready_;
   const int64_t since_us_;
   std::vector<AwaitedKey> keys_;
   size_t listed_ = 0;

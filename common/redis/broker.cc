@@ -69,18 +69,18 @@ struct Broker::Push {
 // A successor's first messages wait for the old primary's last, which come on another link.
 void Broker::OnPush(std::string_view bytes) {
   const Push push(bytes);
-  Source& source = sources_[push.partition];
-  if (source.epoch == 0 || push.epoch <= source.epoch) return Deliver(push);
+  PartitionState& state = partitions_[push.partition];
+  if (state.epoch == 0 || push.epoch <= state.epoch) return Deliver(push);
   if (held_bytes_ + bytes.size() > kMaxHeldBytes) {
-    DeliverHeld(source);
+    DeliverHeld(state);
     return Deliver(push);
   }
-  if (source.held.empty()) source.held_since = scheduler_.Now();
-  held_bytes_ += source.held.emplace_back(bytes).size();
+  if (state.held.empty()) state.held_since = scheduler_.Now();
+  held_bytes_ += state.held.emplace_back(bytes).size();
 }
 
-void Broker::DeliverHeld(Source& source) {
-  for (const std::string& bytes : std::exchange(source.held, {})) {
+void Broker::DeliverHeld(PartitionState& state) {
+  for (const std::string& bytes : std::exchange(state.held, {})) {
     held_bytes_ -= bytes.size();
     Deliver(Push(bytes));
   }
@@ -88,7 +88,7 @@ void Broker::DeliverHeld(Source& source) {
 
 // A primary that was paused may send its last messages later still.
 void Broker::Deliver(const Push& push) {
-  int64_t& latest = sources_[push.partition].epoch;
+  int64_t& latest = partitions_[push.partition].epoch;
   if (push.epoch < latest) return;
   latest = push.epoch;
   Delivery delivery{push.is_shard ? Topic::Kind::kShardChannel : Topic::Kind::kChannel,
@@ -111,8 +111,8 @@ void Broker::Deliver(const Push& push) {
 }
 
 bool Broker::OnTick() {
-  for (auto& [partition, source] : sources_) {
-    if (scheduler_.Now() - source.held_since >= ServerLinks::kCheckInterval) DeliverHeld(source);
+  for (auto& [partition, state] : partitions_) {
+    if (scheduler_.Now() - state.held_since >= ServerLinks::kCheckInterval) DeliverHeld(state);
   }
   return !std::ranges::all_of(topics_, std::ranges::empty);
 }

@@ -49,7 +49,7 @@ class Broker final : private ServerLinks::Listener {
 
   struct Push;
   // Of one partition's messages.
-  struct Source {
+  struct PartitionState {
     int64_t epoch = 0;              // Of the last that was delivered.
     std::vector<std::string> held;  // From a successor.
     Instant held_since;
@@ -63,14 +63,14 @@ class Broker final : private ServerLinks::Listener {
                   absl::FunctionRef<void(Args)> send) const;
   void Announce(const Topic& topic, size_t subscribers, bool is_new);
   void Deliver(const Push& push);
-  void DeliverHeld(Source& source);
+  void DeliverHeld(PartitionState& state);
 
   const ServerId self_;
   net::Scheduler& scheduler_;
   uint64_t last_id_ = 0;
   std::array<Topics, Topic::kKinds> topics_;
   ServerLinks links_;
-  std::map<int64_t, Source> sources_;
+  std::map<int64_t, PartitionState> partitions_;
   size_t held_bytes_ = 0;
 };
 

@@ -49,7 +49,7 @@ Connection::Connection(ConnectionSet& set, std::unique_ptr<net::Stream> stream, 
       session_(set.port_, std::move(address), std::move(local_address)),
       charge_(set.port_.memory(), set.scheduler_),
       backlog_limit_(kUsualBacklogBytes) {
-  ++set_.port_.talking_clients;
+  ++set_.port_.clients_with_open_output;
   stream_->set_handler([this] { Advance(); });
   session_.push = [this](std::string_view pushes) { Push(pushes); };
   set_.port_.Update(session_.record.wake, [&set, number = number_] {
@@ -61,7 +61,7 @@ Connection::Connection(ConnectionSet& set, std::unique_ptr<net::Stream> stream, 
 }
 
 Connection::~Connection() {
-  if (!output_ended_) --set_.port_.talking_clients;
+  if (!output_ended_) --set_.port_.clients_with_open_output;
 }
 
 // Deferred tasks run in order, so none that points here is left when the connection goes.
@@ -127,7 +127,7 @@ void Connection::Advance() {
   if (in_round_ || advance_is_due_) return;
   if (is_dropped_) return Close();
   if (session_.ending || input_ended_) session_.StopListening();
-  if (pipeline_ == nullptr && (session_.ending || input_ended_)) SayGoodbye();
+  if (pipeline_ == nullptr && (session_.ending || input_ended_)) CloseGracefully();
   if (!closed_ &&
       (pipeline_ != nullptr || unsent_before_ > 0 || charge_.is_large() || session_.ending)) {
     CheckStall();
@@ -140,7 +140,7 @@ void Connection::Serve() {
     if (pipeline_ != nullptr && pipeline_->Prepare(session_, *this)) {
       RunRound();
     } else if (session_.ending || input_ended_ || !stream_->readable()) {
-      return GiveUpPipeline();
+      return ReleasePipeline();
     } else if (std::exchange(has_read, true)) {
       AdvanceSoon();
     } else if (!Read()) {
@@ -150,7 +150,7 @@ void Connection::Serve() {
 }
 
 // Every whole request has been answered. It is kept for half a request whose rest may come.
-void Connection::GiveUpPipeline() {
+void Connection::ReleasePipeline() {
   if (pipeline_ == nullptr) return;
   if (session_.ending || input_ended_) {
     pipeline_.reset();
@@ -303,7 +303,7 @@ void Connection::EndIfBetweenRequests() {
 
 // Closing a socket with unread input resets it, and the client may then never see the last reply.
 // So the sending side closes first, and the input is read to its end.
-void Connection::SayGoodbye() {
+void Connection::CloseGracefully() {
   if (!input_ended_ && stream_->readable()) {
     ByteBuffer discarded;
     input_ended_ = !stream_->Read(discarded, kLargestRead);
@@ -312,7 +312,7 @@ void Connection::SayGoodbye() {
   if (unsent_bytes() > 0) return;
   if (input_ended_) return Close();
   if (std::exchange(output_ended_, true)) return;
-  --set_.port_.talking_clients;
+  --set_.port_.clients_with_open_output;
   moved_at_ = set_.scheduler_.Now();
   stream_->EndWrites();
 }

@@ -63,7 +63,7 @@ class Connection final : private RoundListener {
   void Push(std::string_view pushes);
   void SendPushes();
   void Serve();
-  void GiveUpPipeline();
+  void ReleasePipeline();
   // These return false if the connection must wait.
   bool HasRoomForReplies();
   bool Read();
@@ -77,7 +77,7 @@ class Connection final : private RoundListener {
 
   void CheckLogin();
   void EndIfBetweenRequests();
-  void SayGoodbye();
+  void CloseGracefully();
   size_t SessionBytes() const;
   size_t HeldBytes() const;
   void Account();

@@ -82,10 +82,10 @@ void Pipeline::StartRound(Session& session) {
   if (executing_) return batch_->StartRound(*listener_);
   if (!blocked_) return listener_->OnRoundEnd();
   waiting_for_ = &session;
-  GoOnWaiting();
+  ContinueWaiting();
 }
 
-void Pipeline::GoOnWaiting() {
+void Pipeline::ContinueWaiting() {
   if (!is_waiting()) return;
   if (blocked_->is_over()) {
     waiting_for_ = nullptr;
@@ -124,7 +124,7 @@ bool Pipeline::Blocks(Session& session) {
     blocked_->EndAttempt(has_failed);
   } else {
     blocked_ =
-        std::make_unique<BlockedRequest>(backend_, session, reply, [this] { GoOnWaiting(); });
+        std::make_unique<BlockedRequest>(backend_, session, reply, [this] { ContinueWaiting(); });
   }
   return true;
 }
@@ -303,7 +303,7 @@ void Pipeline::Queue(const Invocation& invocation, Session& session) {
       out.Error("ERR the transaction passes the limit of " + std::to_string(kMaxArguments) +
                 " words or " + std::to_string(max_bytes) + " bytes: split it");
     }
-    session.transaction->Doom();
+    session.transaction->MarkFailed();
   });
   last_trace().way = ReplyTrace::Way::kQueued;
 }
@@ -339,7 +339,7 @@ bool Pipeline::Exec(Session& session) {
   if (executing_ && (!may_join || (footprint.channel_slot && !session.from_proxy()))) return false;
   std::unique_ptr<Transaction> transaction = std::move(session.transaction);
   transaction->watch = std::move(session.watch);
-  if (transaction->doomed()) {
+  if (transaction->has_failed()) {
     Refuse("EXECABORT Transaction discarded because of previous errors.", session);
     return true;
   }
@@ -430,7 +430,7 @@ bool Pipeline::AnswerHere(const Invocation& invocation, Session& session, ReplyW
 }
 
 void Pipeline::Refuse(std::string_view error, Session& session) {
-  if (session.transaction != nullptr) session.transaction->Doom();
+  if (session.transaction != nullptr) session.transaction->MarkFailed();
   replies_.WriteError(replies_.Add(session.protocol()), error);
   last_trace().way = ReplyTrace::Way::kRefused;
 }

@@ -84,7 +84,7 @@ class Pipeline {
   bool Exec(Session& session);
   // Whether the last request has to wait, or to wait on. If not, its reply is final.
   bool Blocks(Session& session);
-  void GoOnWaiting();
+  void ContinueWaiting();
   void ConcludeLast(Session& session);
   void AnswerWithoutKeys(const Transaction& transaction, ReplyId reply, Session& session);
   // False if it has written an error for lack of room.

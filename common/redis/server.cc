@@ -69,15 +69,15 @@ void Server::Accept(std::unique_ptr<net::Socket> socket) {
 void Server::Drain(Instant deadline) {
   loops_->front()->Call([this] { listener_.reset(); });
   port_.draining = true;
-  AwaitGoodbyes(std::min(deadline, SystemClock().Now() + kIdleGrace));
+  AwaitLastReplies(std::min(deadline, SystemClock().Now() + kIdleGrace));
   for (size_t i = 0; i < loops_->size(); ++i) {
     (*loops_)[i]->Call([&] { connections_[i]->DrainAll(); });
   }
-  AwaitGoodbyes(deadline);
+  AwaitLastReplies(deadline);
 }
 
-void Server::AwaitGoodbyes(Instant deadline) const {
-  while (arriving_ + port_.talking_clients > 0 && SystemClock().Now() < deadline) {
+void Server::AwaitLastReplies(Instant deadline) const {
+  while (arriving_ + port_.clients_with_open_output > 0 && SystemClock().Now() < deadline) {
     std::this_thread::sleep_for(kDrainPollInterval);
   }
 }

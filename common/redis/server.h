@@ -35,7 +35,7 @@ class Server {
 
  private:
   void Accept(std::unique_ptr<net::Socket> socket);
-  void AwaitGoodbyes(Instant deadline) const;
+  void AwaitLastReplies(Instant deadline) const;
 
   Port port_;
   std::unique_ptr<net::Listener> listener_;

@@ -101,8 +101,9 @@ class Port {
 
   std::atomic<uint64_t> rejected_connections = 0;  // Past `max_clients`.
 
-  std::atomic<bool> draining = false;       // Connections end between two requests.
-  std::atomic<size_t> talking_clients = 0;  // Those that have yet to be sent their last byte.
+  std::atomic<bool> draining = false;  // Connections end between two requests.
+  std::atomic<size_t> clients_with_open_output =
+      0;  // Those that have yet to be sent their last byte.
   PauseDetector pauses;
 
   WatchId NewWatchId() { return WatchId{info_.watch_ids_from + ++watches_}; }

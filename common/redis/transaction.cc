@@ -6,7 +6,7 @@
 namespace thermos::redis {
 
 bool Transaction::Queue(const Invocation& invocation, size_t max_bytes) {
-  if (doomed_) return true;
+  if (has_failed_) return true;
   size_t bytes = held_bytes();
   for (const std::string_view word : invocation.args) bytes += word.size();
   word_count_ += invocation.args.size();
@@ -19,9 +19,9 @@ bool Transaction::Queue(const Invocation& invocation, size_t max_bytes) {
   return true;
 }
 
-void Transaction::Doom() {
+void Transaction::MarkFailed() {
   *this = Transaction();
-  doomed_ = true;
+  has_failed_ = true;
 }
 
 size_t Transaction::held_bytes() const {

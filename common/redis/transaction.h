@@ -17,8 +17,8 @@ class Transaction {
   bool Queue(const Invocation& invocation, size_t max_bytes);
 
   // A request was refused, so EXEC will be too. Nothing is kept from now on.
-  void Doom();
-  bool doomed() const { return doomed_; }
+  void MarkFailed();
+  bool has_failed() const { return has_failed_; }
 
   size_t size() const { return commands_.size(); }
   size_t held_bytes() const;
@@ -35,7 +35,7 @@ class Transaction {
   std::unique_ptr<Watch> watch;  // From EXEC on.
 
  private:
-  bool doomed_ = false;
+  bool has_failed_ = false;
   Footprint footprint_;
   std::optional<Space> selected_;
   ByteBuffer requests_;  // As a client would send them.

@@ -153,7 +153,7 @@ class LoneServer final : private NodeShell {
   void WakeLeases() override {}
   void WakeTicker() override {}
   void WakeLogSaver() override {}
-  void WakeDiskKeeper() override {}
+  void WakeDiskTasks() override {}
   void SendHeartbeat(internal::Heartbeat /*heartbeat*/) override {}
 
   const ServerInfo self_;

@@ -53,7 +53,7 @@ std::string ServerTable(const ClusterStatus& status, std::span<const ByteColumn>
   const bool with_machines = SomeButNotAllShareAMachine(status);
   for (const Server& server : status.servers()) {
     rows.push_back({Label(server, with_machines),
-                    server.alive() ? Escaped(server.address()) : Absence(server),
+                    server.alive() ? Escaped(server.address()) : DownLabel(server),
                     HumanCount(server.primaries()), HumanCount(server.backups())});
     if (!server.alive()) continue;
     rows.back().push_back(HumanCount(server.keys()));

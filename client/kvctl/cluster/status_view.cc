@@ -223,6 +223,6 @@ std::string Label(const Server& server, bool with_machine) {
   return Escaped(absl::StrCat(server.name(), " (", absl::StrJoin(notes, ", "), ")"));
 }
 
-const char* Absence(const Server& server) { return server.stopped() ? "(stopped)" : "(dead)"; }
+const char* DownLabel(const Server& server) { return server.stopped() ? "(stopped)" : "(dead)"; }
 
 }  // namespace thermos::kvctl

@@ -22,6 +22,6 @@ std::vector<TonedLine> Summary(const v1::ClusterStatus& status);
 std::string Label(const v1::ClusterStatus::Server& server, bool with_machine = false);
 
 // "(dead)" or "(stopped)", for one that is not alive.
-const char* Absence(const v1::ClusterStatus::Server& server);
+const char* DownLabel(const v1::ClusterStatus::Server& server);
 
 }  // namespace thermos::kvctl

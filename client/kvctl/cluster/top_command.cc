@@ -36,7 +36,7 @@ std::string Latency(uint32_t us) {
 }
 
 Cells CellsOf(const ClusterStatus::Server& server) {
-  if (!server.alive()) return {Label(server), Absence(server)};
+  if (!server.alive()) return {Label(server), DownLabel(server)};
   const ClusterStatus::Load& load = server.load();
   return {Label(server),
           PerSecond(load.reads_per_second()),

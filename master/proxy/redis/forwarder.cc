@@ -13,7 +13,7 @@
 namespace thermos::redis {
 namespace {
 
-using Turn = RequestOrder::Turn;
+using When = RequestOrder::When;
 
 constexpr Duration kRetryPause = RequestOrder::kTickInterval;
 
@@ -55,19 +55,19 @@ void Forwarder::BeginAttempt() {
   for (const Piece& piece : pieces_) order_.Prefetch(piece.use.slot);
   next_ = 0;
   has_refusal_ = false;
-  if (terms.passes_on) own_upstream_ = network_.BorrowLeader();
+  if (terms.prefers_leader) own_upstream_ = upstreams_.BorrowLeader();
   goes_by_leader_ = own_upstream_ != nullptr;
   if (goes_by_leader_) TellTiming();
-  SendOn();
+  SendRemaining();
 }
 
-void Forwarder::SendOn() {
-  const std::shared_ptr<const ClusterMap> map = network_.map();
+void Forwarder::SendRemaining() {
+  const std::shared_ptr<const ClusterMap> map = upstreams_.map();
   stage_ = Stage::kQueued;
   for (; next_ < pieces_.size(); ++next_) {
     if (pieces_[next_].state != State::kToSend) continue;
     if (has_refusal_) {
-      Refuse(pieces_[next_], kBehindOthers, /*hopeless=*/false);
+      Refuse(pieces_[next_], kBehindOthers, /*is_final=*/false);
     } else if (!Send(next_, map.get())) {
       return;
     }
@@ -83,15 +83,15 @@ bool Forwarder::Send(PieceId id, const ClusterMap* map) {
   if (!goes_by_leader_) {
     const ServerInfo* const primary = Route(piece, map);
     if (primary == nullptr) return true;
-    if (!terms.goes_alone) upstream = &network_.Shared(*primary);
-    const Turn turn = terms.has_turn     ? CheckTurn()
+    if (!terms.goes_alone) upstream = &upstreams_.Shared(*primary);
+    const When when = terms.has_turn     ? CheckWithTurn()
                       : terms.goes_alone ? order_.CheckAlone(position_, terms.uses)
                                          : order_.Check(position_, piece.use, *upstream);
-    if (turn == Turn::kLater) {
-      Refuse(piece, kBehindOthers, /*hopeless=*/false);
+    if (when == When::kLater) {
+      Refuse(piece, kBehindOthers, /*is_final=*/false);
       return true;
     }
-    if (turn == Turn::kSoon) {
+    if (when == When::kSoon) {
       order_.Queue(position_, *this,
                    terms.goes_alone ? std::span(terms.uses) : std::span(&piece.use, 1));
       return false;
@@ -118,15 +118,15 @@ bool Forwarder::Send(PieceId id, const ClusterMap* map) {
 }
 
 // What is under way for the awaited key, which comes first, waits for this piece.
-RequestOrder::Turn Forwarder::CheckTurn() const {
+RequestOrder::When Forwarder::CheckWithTurn() const {
   std::vector<RequestOrder::Use> others = terms.uses;
   std::erase_if(others, [this](RequestOrder::Use use) { return use.slot == terms.uses[0].slot; });
-  return others.empty() ? Turn::kNow : order_.CheckAlone(position_, others);
+  return others.empty() ? When::kNow : order_.CheckAlone(position_, others);
 }
 
 const ServerInfo* Forwarder::Route(Piece& piece, const ClusterMap* map) {
-  const auto refuse = [&](std::string_view error, bool hopeless) {
-    Refuse(piece, error, hopeless);
+  const auto refuse = [&](std::string_view error, bool is_final) {
+    Refuse(piece, error, is_final);
     return nullptr;
   };
   if (map == nullptr) return refuse(kNotFormed, true);
@@ -141,7 +141,7 @@ const ServerInfo* Forwarder::Route(Piece& piece, const ClusterMap* map) {
 
 void Forwarder::SendAlone(const ServerInfo& primary) {
   order_.OnSentAlone(terms.uses);
-  own_upstream_ = network_.Borrow(primary);
+  own_upstream_ = upstreams_.Borrow(primary);
   TellTiming();
 }
 
@@ -154,11 +154,11 @@ void Forwarder::TellTiming() {
   own_upstream_->Tell({{"CLUSTER", "STEP", InMillis(waited), InMillis(patience - waited)}});
 }
 
-void Forwarder::Refuse(Piece& piece, std::string_view error, bool hopeless) {
+void Forwarder::Refuse(Piece& piece, std::string_view error, bool is_final) {
   SettleWithError(piece, State::kRefused, error);
-  piece.hopeless = hopeless;
-  has_refusal_ |= !hopeless;
-  if (hopeless) ReleaseSlot(piece);
+  piece.is_final = is_final;
+  has_refusal_ |= !is_final;
+  if (is_final) ReleaseSlot(piece);
 }
 
 void Forwarder::ReleaseSlot(Piece& piece) {
@@ -173,10 +173,10 @@ void Forwarder::Resume() {
     case Stage::kQueued:
       if (now >= look_at_) {
         look_at_ = now + kRetryPause;
-        has_refusal_ |= !ClientWaitsOn();
+        has_refusal_ |= !ClientStillWaits();
       }
       has_refusal_ |= !IsClearOfResends(now - began_) && HasWriteIn(State::kToSend);
-      return SendOn();
+      return SendRemaining();
     case Stage::kAwaitingReplies:
       // The server then sees that its client has gone, and drops what has not happened yet.
       if (now >= began_ + kPassingDelay && HasWriteIn(State::kUnderWay) &&
@@ -197,7 +197,7 @@ void Forwarder::OnReply(size_t tag, std::string_view reply) {
   } else if (refused) {
     Settle(piece, State::kRefused, reply);
     // The leader has tried for long enough. And another key's group may be the one that is down.
-    piece.hopeless = goes_by_leader_ || (terms.goes_alone && reply.starts_with("-CLUSTERDOWN "));
+    piece.is_final = goes_by_leader_ || (terms.goes_alone && reply.starts_with("-CLUSTERDOWN "));
   } else if (reply.size() > kAlwaysKeptBytes && replies_.size() + reply.size() > max_reply_bytes_) {
     ByteBuffer error;
     ReplyWriter(error, Protocol::kResp2, max_reply_bytes_).TooLarge();
@@ -266,21 +266,21 @@ void Forwarder::EndAttempt() {
   if (std::ranges::none_of(pieces_, &Piece::holds_slot) && std::exchange(is_writing_, false)) {
     order_.SetWriting(position_, false);
   }
-  Decide();
+  RetryOrEnd();
 }
 
-void Forwarder::Decide() {
-  if (!ClientWaitsOn()) return End();
+void Forwarder::RetryOrEnd() {
+  if (!ClientStillWaits()) return End();
   const Instant now = scheduler_.Now();
   if (dropped_bytes_ > 0 &&
       !HasRoomFor(std::min(dropped_bytes_, SaturatingSub(max_reply_bytes_, replies_.size())))) {
-    return scheduler_.At(net::NextLookForRoom(now), [this] { Decide(); });
+    return scheduler_.At(net::NextLookForRoom(now), [this] { RetryOrEnd(); });
   }
   const bool was_for_room = std::exchange(dropped_bytes_, 0) > 0;
   const Duration waited = now - began_;
   if (HasWriteIn(State::kRefused) &&
       !(IsClearOfResends(waited) && IsClearOfResends(waited + kRetryPause))) {
-    scheduler_.At(now + kRetryPause, [this] { Decide(); });
+    scheduler_.At(now + kRetryPause, [this] { RetryOrEnd(); });
   } else if (!ChooseRetries()) {
     End();
   } else if (was_for_room) {
@@ -297,7 +297,7 @@ void Forwarder::End() {
 }
 
 // A client that hears nothing sends its whole pipeline again.
-bool Forwarder::ClientWaitsOn() {
+bool Forwarder::ClientStillWaits() {
   const Instant now = scheduler_.Now();
   const auto must_not_repeat = [this](const Piece& piece) {
     return piece.state == State::kAnswered &&
@@ -316,7 +316,7 @@ bool Forwarder::ClientWaitsOn() {
 
 bool Forwarder::HasWriteIn(State state) const {
   return std::ranges::any_of(pieces_, [state](const Piece& piece) {
-    return piece.state == state && piece.use.writes && !piece.hopeless;
+    return piece.state == state && piece.use.writes && !piece.is_final;
   });
 }
 
@@ -325,7 +325,7 @@ bool Forwarder::ChooseRetries() {
   for (auto piece = pieces_.rbegin(); piece != pieces_.rend(); ++piece) {
     if (piece->state == State::kAnswered) {
       if (piece->use.writes) written_later.set(Raw(piece->use.slot));
-    } else if (!piece->hopeless && !written_later[Raw(piece->use.slot)]) {
+    } else if (!piece->is_final && !written_later[Raw(piece->use.slot)]) {
       piece->state = State::kToSend;
     } else {
       ReleaseSlot(*piece);

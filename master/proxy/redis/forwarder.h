@@ -21,7 +21,7 @@ using PieceId = size_t;
 // later write to its slot, or that the client may have sent again itself.
 //
 // From Deliver until the round ends it belongs to the sequencer's loop.
-class Forwarder final : private Upstream::Caller, private RequestOrder::Waiter {
+class Forwarder final : private Upstream::Caller, private RequestOrder::Sender {
  public:
   // Several failovers' worth.
   static constexpr Duration kPatience = std::chrono::seconds(10);
@@ -36,7 +36,7 @@ class Forwarder final : private Upstream::Caller, private RequestOrder::Waiter {
     // The client's pipeline began before these pieces, with a write that accumulates.
     bool follows_accumulating = false;
     // They go to the master that leads, if that is another one.
-    bool passes_on = false;
+    bool prefers_leader = false;
     // There is one piece, which may take long, and so gets a connection of its own. It uses these
     // slots, or all if there are none.
     bool goes_alone = false;
@@ -55,7 +55,7 @@ class Forwarder final : private Upstream::Caller, private RequestOrder::Waiter {
 
   Forwarder(Sequencer& sequencer, const net::ClientMemory& memory, size_t max_reply_bytes)
       : scheduler_(sequencer.scheduler),
-        network_(*sequencer.network),
+        upstreams_(*sequencer.upstreams),
         order_(sequencer.order),
         memory_(memory),
         max_reply_bytes_(max_reply_bytes) {}
@@ -111,7 +111,7 @@ class Forwarder final : private Upstream::Caller, private RequestOrder::Waiter {
     Range requests;
     Range reply;
     State state = State::kToSend;
-    bool hopeless = false;  // Not to be sent again.
+    bool is_final = false;  // Not to be sent again.
     bool holds_slot = false;
   };
 
@@ -120,31 +120,31 @@ class Forwarder final : private Upstream::Caller, private RequestOrder::Waiter {
   void Resume() override;
 
   void BeginAttempt();
-  void SendOn();
+  void SendRemaining();
   // False if the piece has been queued instead of sent or refused.
   bool Send(PieceId id, const ClusterMap* map);
-  RequestOrder::Turn CheckTurn() const;
+  RequestOrder::When CheckWithTurn() const;
   // Null if it has refused the piece instead.
   const ServerInfo* Route(Piece& piece, const ClusterMap* map);
   void SendAlone(const ServerInfo& primary);
   void TellTiming();
-  void Refuse(Piece& piece, std::string_view error, bool hopeless);
+  void Refuse(Piece& piece, std::string_view error, bool is_final);
   void OnBack(PieceId id, bool refused);
   void ReleaseSlot(Piece& piece);
   bool HasRoomFor(size_t more_bytes);
   void Drop(PieceId id, size_t reply_bytes);
 
   void EndAttempt();
-  void Decide();
+  void RetryOrEnd();
   void End();
-  bool ClientWaitsOn();
+  bool ClientStillWaits();
   bool HasWriteIn(State state) const;
   bool ChooseRetries();
   void Settle(Piece& piece, State state, std::string_view reply);
   void SettleWithError(Piece& piece, State state, std::string_view error);
 
   net::Scheduler& scheduler_;
-  Network& network_;
+  Upstreams& upstreams_;
   RequestOrder& order_;
   const net::ClientMemory& memory_;
   const size_t max_reply_bytes_;

@@ -152,7 +152,7 @@ class ProxyBatch final : public Batch, private RoundListener {
     terms.origin = session.FindOrigin();
     terms.follows_accumulating |= session.has_accumulated;
     terms.has_turn = !request.commands.empty() && request.commands.front().has_turn;
-    terms.passes_on = PassesOn(session) && !terms.has_turn;
+    terms.prefers_leader = PrefersLeader(session) && !terms.has_turn;
     if (session.from_proxy() && session.proxy->timing) {
       terms.waited = session.proxy->timing->waited;
       terms.patience = terms.waited + session.proxy->timing->patience;
@@ -167,7 +167,7 @@ class ProxyBatch final : public Batch, private RoundListener {
       if (each.names_script() && each.script->script) terms.scripts.push_back(each.script->script);
     }
     const bool knows_all =
-        footprint.has_script && (!terms.passes_on || loop_.sequencer.leader().empty());
+        footprint.has_script && (!terms.prefers_leader || loop_.sequencer.leader().empty());
     if (!request.is_transaction && footprint.has_script && !request.commands[0].names_script())
       loaded_ = request.commands[0].script->script;
     const Space database = request.commands.empty() ? Space{} : request.commands.front().database;
@@ -191,7 +191,7 @@ class ProxyBatch final : public Batch, private RoundListener {
     loop_.latencies.Record(loop_.scheduler.Now() - round_began_);
     if (walk_ != nullptr) {
       replies_.Write(walk_reply_, [this](ReplyWriter& out) {
-        if (walk_->Hear(forwarder_.reply(0), out)) walk_.reset();
+        if (walk_->TakeReply(forwarder_.reply(0), out)) walk_.reset();
       });
     }
     for (const Order& order : orders_) {
@@ -222,7 +222,7 @@ class ProxyBatch final : public Batch, private RoundListener {
   bool ClientHasGone() override { return listener_->ClientHasGone(); }
 
   // What another master has passed on goes no further, and gRPC's clients are promised no order.
-  static bool PassesOn(const Session& session) {
+  static bool PrefersLeader(const Session& session) {
     return !session.from_proxy() && !session.caller_role;
   }
 
@@ -232,7 +232,7 @@ class ProxyBatch final : public Batch, private RoundListener {
     watch.on_end = [&sequencer = loop_.sequencer](const Watch& ended) {
       sequencer.scheduler.Post([&sequencer, id = WordOf(*ended.id), servers = ended.servers] {
         for (const ServerId server : servers) {
-          Upstream* const upstream = sequencer.network->FindShared(server);
+          Upstream* const upstream = sequencer.upstreams->FindShared(server);
           if (upstream != nullptr) upstream->Tell({{"CLUSTER", "UNWATCH", id}});
         }
       });
@@ -258,7 +258,7 @@ class ProxyBatch final : public Batch, private RoundListener {
   void AddSweep(const Invocation& invocation, Session& session, ReplyId reply) {
     const std::string_view name = invocation.command->name;
     const std::shared_ptr<const ClusterMap> map = loop_.map();
-    const bool walks = !PassesOn(session) || loop_.sequencer.leader().empty();
+    const bool walks = !PrefersLeader(session) || loop_.sequencer.leader().empty();
     AtomicRequest request = AtomicRequest::Of(invocation);
     walk_reply_ = reply;
     replies_.Write(reply, [&](ReplyWriter& out) {

@@ -2,38 +2,39 @@
 
 namespace thermos::redis {
 
-RequestOrder::RequestOrder(net::Scheduler& scheduler) : scheduler_(scheduler), lanes_(kSlotCount) {}
+RequestOrder::RequestOrder(net::Scheduler& scheduler) : scheduler_(scheduler), slots_(kSlotCount) {}
 
-RequestOrder::Turn RequestOrder::Check(Position position, Use use,
+RequestOrder::When RequestOrder::Check(Position position, Use use,
                                        const Upstream& connection) const {
-  const Lane& lane = lanes_[Raw(use.slot)];
-  if (lane.holds > 0 && holds_.lower_bound({use.slot, 0})->second < position) return Turn::kLater;
-  const bool is_elsewhere = lane.connection != &connection && lane.shared != Counts{};
-  return is_elsewhere || Conflict(lane.claims, use.writes) ? Turn::kSoon : Turn::kNow;
+  const SlotState& state = slots_[Raw(use.slot)];
+  if (state.holds > 0 && holds_.lower_bound({use.slot, 0})->second < position) return When::kLater;
+  const bool is_elsewhere = state.connection != &connection && state.shared != Counts{};
+  return is_elsewhere || Conflict(state.claims, use.writes) ? When::kSoon : When::kNow;
 }
 
 void RequestOrder::OnSent(Use use, const Upstream& connection) {
-  Lane& lane = lanes_[Raw(use.slot)];
-  lane.connection = &connection;
-  ++lane.shared[use.writes ? 1 : 0];
+  SlotState& state = slots_[Raw(use.slot)];
+  state.connection = &connection;
+  ++state.shared[use.writes ? 1 : 0];
 }
 
 void RequestOrder::OnBack(Use use, bool refused) {
-  Lane& lane = lanes_[Raw(use.slot)];
-  --lane.shared[use.writes ? 1 : 0];
-  if (refused) lane.connection = nullptr;
+  SlotState& state = slots_[Raw(use.slot)];
+  --state.shared[use.writes ? 1 : 0];
+  if (refused) state.connection = nullptr;
   ResumeSoon();
 }
 
-RequestOrder::Turn RequestOrder::CheckAlone(Position position, std::span<const Use> uses) const {
-  Turn turn =
-      uses.empty() && !writing_.empty() && *writing_.begin() < position ? Turn::kSoon : Turn::kNow;
+RequestOrder::When RequestOrder::CheckAlone(Position position, std::span<const Use> uses) const {
+  When when =
+      uses.empty() && !writing_.empty() && *writing_.begin() < position ? When::kSoon : When::kNow;
   for (const Use& use : uses) {
-    const Lane& lane = lanes_[Raw(use.slot)];
-    if (lane.holds > 0) return Turn::kLater;
-    if (Conflict(lane.shared, use.writes) || Conflict(lane.claims, use.writes)) turn = Turn::kSoon;
+    const SlotState& state = slots_[Raw(use.slot)];
+    if (state.holds > 0) return When::kLater;
+    if (Conflict(state.shared, use.writes) || Conflict(state.claims, use.writes))
+      when = When::kSoon;
   }
-  return turn;
+  return when;
 }
 
 void RequestOrder::OnBackAlone(std::span<const Use> uses) {
@@ -42,17 +43,17 @@ void RequestOrder::OnBackAlone(std::span<const Use> uses) {
 }
 
 void RequestOrder::Claim(std::span<const Use> uses, int change) {
-  for (const Use& use : uses) lanes_[Raw(use.slot)].claims[use.writes ? 1 : 0] += change;
+  for (const Use& use : uses) slots_[Raw(use.slot)].claims[use.writes ? 1 : 0] += change;
 }
 
 void RequestOrder::Hold(Position position, Slot slot) {
   holds_.emplace(slot, position);
-  ++lanes_[Raw(slot)].holds;
+  ++slots_[Raw(slot)].holds;
 }
 
 void RequestOrder::Release(Position position, Slot slot) {
   holds_.erase(holds_.find({slot, position}));
-  --lanes_[Raw(slot)].holds;
+  --slots_[Raw(slot)].holds;
 }
 
 void RequestOrder::SetWriting(Position position, bool writing) {
@@ -63,14 +64,14 @@ void RequestOrder::SetWriting(Position position, bool writing) {
   }
 }
 
-void RequestOrder::Queue(Position position, Waiter& waiter, std::span<const Use> uses) {
+void RequestOrder::Queue(Position position, Sender& sender, std::span<const Use> uses) {
   Claim(uses, 1);
-  queued_[position] = {&waiter, uses};
+  queued_[position] = {&sender, uses};
   if (!timer_.pending()) timer_.RingWithin(kTickInterval);
 }
 
-void RequestOrder::Park(Position position, Waiter& waiter) {
-  parked_[position] = &waiter;
+void RequestOrder::Park(Position position, Sender& sender) {
+  parked_[position] = &sender;
   if (!timer_.pending()) timer_.RingWithin(kTickInterval);
 }
 
@@ -86,11 +87,11 @@ void RequestOrder::ResumeSoon() {
 void RequestOrder::ResumeQueued() {
   const std::map<Position, Queued> queued = std::exchange(queued_, {});
   for (const auto& [position, each] : queued) Claim(each.uses, -1);
-  for (const auto& [position, each] : queued) each.waiter->Resume();
+  for (const auto& [position, each] : queued) each.sender->Resume();
 }
 
 void RequestOrder::Tick() {
-  for (const auto& [position, waiter] : std::exchange(parked_, {})) queued_[position] = {waiter};
+  for (const auto& [position, sender] : std::exchange(parked_, {})) queued_[position] = {sender};
   ResumeQueued();
 }
 

@@ -27,33 +27,33 @@ class RequestOrder {
     Slot slot{};
     bool writes = false;
   };
-  enum class Turn {
+  enum class When {
     kNow,
     kSoon,  // After requests that are under way.
     kLater  // After a write that has been refused, and so perhaps after a failover.
   };
-  class Waiter {
+  class Sender {
    public:
     virtual void Resume() = 0;
 
    protected:
-    ~Waiter() = default;
+    ~Sender() = default;
   };
 
   explicit RequestOrder(net::Scheduler& scheduler);
 
   Position NextPosition() { return ++last_position_; }
 
-  void Prefetch(Slot slot) const { __builtin_prefetch(&lanes_[Raw(slot)]); }
+  void Prefetch(Slot slot) const { __builtin_prefetch(&slots_[Raw(slot)]); }
 
   // For a request on a shared connection.
-  Turn Check(Position position, Use use, const Upstream& connection) const;
+  When Check(Position position, Use use, const Upstream& connection) const;
   void OnSent(Use use, const Upstream& connection);
   void OnBack(Use use, bool refused);
 
   // For one that goes alone. Without uses it is for every slot: it then waits for the writes of
   // earlier batches, and holds up nothing.
-  Turn CheckAlone(Position position, std::span<const Use> uses) const;
+  When CheckAlone(Position position, std::span<const Use> uses) const;
   void OnSentAlone(std::span<const Use> uses) { Claim(uses, 1); }
   void OnBackAlone(std::span<const Use> uses);
 
@@ -66,21 +66,21 @@ class RequestOrder {
   // Each resumes the waiter once, in the order of positions. The first does so as soon as something
   // has come back, and keeps later requests behind `uses`, which must last until then. The second
   // does so at the next tick.
-  void Queue(Position position, Waiter& waiter, std::span<const Use> uses);
-  void Park(Position position, Waiter& waiter);
+  void Queue(Position position, Sender& sender, std::span<const Use> uses);
+  void Park(Position position, Sender& sender);
   void Unpark(Position position) { parked_.erase(position); }
 
  private:
   // Counts reads at index 0, and writes at 1.
   using Counts = std::array<uint32_t, 2>;
-  struct alignas(32) Lane {
+  struct alignas(32) SlotState {
     const Upstream* connection = nullptr;  // Of `shared`. Null once it has refused one of them.
     Counts shared{};
     Counts claims{};  // Requests that are queued, or under way alone.
     uint32_t holds = 0;
   };
   struct Queued {
-    Waiter* waiter = nullptr;
+    Sender* sender = nullptr;
     std::span<const Use> uses;
   };
 
@@ -96,11 +96,11 @@ class RequestOrder {
   net::Scheduler& scheduler_;
   net::Timer timer_{scheduler_, [this] { Tick(); }};
   Position last_position_ = 0;
-  std::vector<Lane> lanes_;  // By slot.
+  std::vector<SlotState> slots_;  // By slot.
   std::multiset<std::pair<Slot, Position>> holds_;
   std::set<Position> writing_;
   std::map<Position, Queued> queued_;
-  std::map<Position, Waiter*> parked_;
+  std::map<Position, Sender*> parked_;
   bool resume_is_due_ = false;
 };
 

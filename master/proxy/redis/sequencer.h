@@ -15,14 +15,14 @@ namespace thermos::redis {
 // between. Only that loop may use the network, the order and the waits. It must outlive the
 // backends.
 struct Sequencer {
-  Sequencer(net::Scheduler& scheduler, std::unique_ptr<Network> network, LeaderSource leader)
-      : scheduler(scheduler), network(std::move(network)), leader(std::move(leader)) {}
+  Sequencer(net::Scheduler& scheduler, std::unique_ptr<Upstreams> upstreams, LeaderSource leader)
+      : scheduler(scheduler), upstreams(std::move(upstreams)), leader(std::move(leader)) {}
 
   net::Scheduler& scheduler;
-  const std::unique_ptr<Network> network;
+  const std::unique_ptr<Upstreams> upstreams;
   const LeaderSource leader;
   RequestOrder order{scheduler};
-  WaitRegistry waits{scheduler, *network};
+  WaitRegistry waits{scheduler, *upstreams};
   std::atomic<int64_t> last_wait_id = 0;  // For any loop.
 };
 

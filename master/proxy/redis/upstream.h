@@ -62,9 +62,9 @@ class Upstream {
   virtual bool broken() const = 0;
 };
 
-class Network {
+class Upstreams {
  public:
-  virtual ~Network() = default;
+  virtual ~Upstreams() = default;
 
   // Null until the cluster has formed.
   virtual std::shared_ptr<const ClusterMap> map() = 0;

@@ -215,7 +215,7 @@ class UpstreamConnection final : public Upstream,
   void Check() {
     if (pending_.empty()) return;
     const std::shared_ptr<UpstreamConnection> self = shared_from_this();
-    if (Hopeless()) return Break();
+    if (ShouldBreak()) return Break();
     // Requests do not wait here for long, where nobody would see that their clients have gone.
     if (!greeted() && scheduler_.Now() - heard_at_ >= kPassingDelay) {
       client_->requests().Clear();
@@ -228,7 +228,7 @@ class UpstreamConnection final : public Upstream,
     timer_.RingWithin(kCheckInterval);
   }
 
-  bool Hopeless() const {
+  bool ShouldBreak() const {
     const std::shared_ptr<const ClusterMap> map = sources_.map();
     const ServerInfo* const server = map->FindServer(server_);
     if (server_ == kLeader ? sources_.leader() != address_ : server == nullptr || !server->alive) {
@@ -261,7 +261,7 @@ class UpstreamConnection final : public Upstream,
   absl::flat_hash_set<Slot> refused_slots_;  // Those that the server has not been told to resume.
 };
 
-class UpstreamPool final : public Network {
+class UpstreamPool final : public Upstreams {
  public:
   UpstreamPool(net::Scheduler& scheduler, net::Dialer dial, Sources sources)
       : scheduler_(scheduler), dial_(std::move(dial)), sources_(std::move(sources)) {
@@ -354,8 +354,9 @@ class UpstreamPool final : public Network {
 
 }  // namespace
 
-std::unique_ptr<Network> NewUpstreamPool(net::Scheduler& scheduler, net::Dialer dial, MapSource map,
-                                         SilenceSource is_silent, LeaderSource leader) {
+std::unique_ptr<Upstreams> NewUpstreamPool(net::Scheduler& scheduler, net::Dialer dial,
+                                           MapSource map, SilenceSource is_silent,
+                                           LeaderSource leader) {
   return std::make_unique<UpstreamPool>(
       scheduler, std::move(dial), Sources{std::move(map), std::move(is_silent), std::move(leader)});
 }

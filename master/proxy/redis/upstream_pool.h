@@ -17,7 +17,8 @@ using SilenceSource = std::function<bool(ServerId)>;
 using LeaderSource = std::function<std::string()>;
 
 // For the loop that `scheduler` and `dial` stand for.
-std::unique_ptr<Network> NewUpstreamPool(net::Scheduler& scheduler, net::Dialer dial, MapSource map,
-                                         SilenceSource is_silent, LeaderSource leader);
+std::unique_ptr<Upstreams> NewUpstreamPool(net::Scheduler& scheduler, net::Dialer dial,
+                                           MapSource map, SilenceSource is_silent,
+                                           LeaderSource leader);
 
 }  // namespace thermos::redis

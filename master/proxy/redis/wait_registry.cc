@@ -17,7 +17,7 @@ constexpr Duration kMapCheckInterval = std::chrono::milliseconds(100);
 void WaitRegistry::Add(int64_t id, Request request) {
   const Slot slot = SlotOf(request.key.name);
   Entry& entry = entries_[id] = {std::move(request), slot};
-  const std::shared_ptr<const ClusterMap> map = network_.map();
+  const std::shared_ptr<const ClusterMap> map = upstreams_.map();
   if (map == nullptr || !List(id, entry, *map)) ListLater(id);
   timer_.RingWithin(kMapCheckInterval);
 }
@@ -38,12 +38,12 @@ bool WaitRegistry::List(int64_t id, Entry& entry, const ClusterMap& map) {
   ReplyWriter(words, Protocol::kResp2)
       .Bulks({{"CLUSTER", "AWAIT", std::to_string(id), std::to_string(request.since_us),
                std::to_string(Raw(request.key.space)), request.key.name, request.condition}});
-  network_.ForSignals(primary, *this).Send(entry.slot, words.view(), 1, *this, id);
+  upstreams_.ForSignals(primary, *this).Send(entry.slot, words.view(), 1, *this, id);
   return true;
 }
 
 void WaitRegistry::Unlist(int64_t id, const Entry& entry) {
-  if (Upstream* const upstream = network_.FindForSignals(entry.server)) {
+  if (Upstream* const upstream = upstreams_.FindForSignals(entry.server)) {
     upstream->Tell({{"CLUSTER", "UNAWAIT", std::to_string(id)}});
   }
 }
@@ -84,7 +84,7 @@ void WaitRegistry::OnPush(std::string_view push) {
 
 // A primary that is paused or cut off says nothing when it is replaced.
 void WaitRegistry::Tick() {
-  const std::shared_ptr<const ClusterMap> map = network_.map();
+  const std::shared_ptr<const ClusterMap> map = upstreams_.map();
   if (map != nullptr && std::exchange(map_version_, map->version) != map->version) {
     awaits_map_ = false;
     for (const auto& [id, entry] : entries_) {

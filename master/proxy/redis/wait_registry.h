@@ -23,8 +23,8 @@ class WaitRegistry final : private Upstream::Caller, private Upstream::Listener 
     OnWaitSignal on_signal;  // Never with kLost.
   };
 
-  WaitRegistry(net::Scheduler& scheduler, Network& network)
-      : network_(network), timer_(scheduler, [this] { Tick(); }) {}
+  WaitRegistry(net::Scheduler& scheduler, Upstreams& upstreams)
+      : upstreams_(upstreams), timer_(scheduler, [this] { Tick(); }) {}
 
   // An id is never used again.
   void Add(int64_t id, Request request);
@@ -49,7 +49,7 @@ class WaitRegistry final : private Upstream::Caller, private Upstream::Listener 
   void ListLater(int64_t id);
   void Tick();
 
-  Network& network_;
+  Upstreams& upstreams_;
   net::Timer timer_;
   std::map<int64_t, Entry> entries_;
   std::set<std::pair<int64_t, int64_t>> due_;  // The age and id of each that is to be listed again.

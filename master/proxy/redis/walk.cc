@@ -26,7 +26,7 @@ class Scan final : public Walk {
     AskPartition(cursor_.slot, invocation_, words_, forwarder);
   }
 
-  bool Hear(std::string_view reply, ReplyWriter& out) override {
+  bool TakeReply(std::string_view reply, ReplyWriter& out) override {
     if (IsError(reply)) {
       out.Encoded(reply);
       return true;
@@ -69,7 +69,7 @@ class RandomKey final : public Walk {
     slots_.pop_back();
   }
 
-  bool Hear(std::string_view reply, ReplyWriter& out) override {
+  bool TakeReply(std::string_view reply, ReplyWriter& out) override {
     const bool is_null = ReplyReader(reply).Next().type == ReplyToken::Type::kNull;
     if (is_null && !slots_.empty()) return false;
     is_null ? out.Null() : out.Encoded(reply);

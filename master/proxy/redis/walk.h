@@ -19,7 +19,7 @@ class Walk {
   // Adds the next piece.
   virtual void Ask(Forwarder& forwarder) = 0;
   // Takes its reply. Either writes the client's reply and returns true, or wants to ask again.
-  virtual bool Hear(std::string_view reply, ReplyWriter& out) = 0;
+  virtual bool TakeReply(std::string_view reply, ReplyWriter& out) = 0;
 };
 
 // Null if it has written an error instead.

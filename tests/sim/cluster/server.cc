@@ -69,7 +69,7 @@ SimServer::SimServer(Network& network, const NodeOptions& options, SimDirectory&
   if (!data_) return;
   Every(Node::kDiskInterval, [this] {
     WakeLogSaver();
-    WakeDiskKeeper();
+    WakeDiskTasks();
   });
 }
 
@@ -212,9 +212,9 @@ void SimServer::WakeLogSaver() {
   UseDisk(save_due_, [this] { node_->SaveLog(); });
 }
 
-void SimServer::WakeDiskKeeper() {
+void SimServer::WakeDiskTasks() {
   UseDisk(upkeep_due_, [this] {
-    if (node_->TendDisk()) WakeDiskKeeper();
+    if (node_->RunDiskTasks()) WakeDiskTasks();
   });
 }
 

@@ -81,7 +81,7 @@ class SimServer final : public Process, private NodeShell {
   void WakeLeases() override;
   void WakeTicker() override;
   void WakeLogSaver() override;
-  void WakeDiskKeeper() override;
+  void WakeDiskTasks() override;
   void SendHeartbeat(internal::Heartbeat heartbeat) override;
 
   // The loop and the endpoint that have a stream.

@@ -20,7 +20,7 @@ class QuietShell : public NodeShell {
   void WakeLeases() override {}
   void WakeTicker() override {}
   void WakeLogSaver() override {}
-  void WakeDiskKeeper() override {}
+  void WakeDiskTasks() override {}
   void SendHeartbeat(internal::Heartbeat /*heartbeat*/) override {}
 };
 

@@ -24,7 +24,7 @@ class PlainStore final : public BufferSource {
     pages_read = bytes_written = 0;
     Buffer buffer(*this, 64 * kMiB);
     step(buffer);
-    if (buffer.is_spoilt()) return false;
+    if (buffer.must_be_discarded()) return false;
     const std::span<const Write> writes = buffer.Writes();
     const std::vector<CollectionId> kept = StoredHeads(writes);
     hides_every = 0;

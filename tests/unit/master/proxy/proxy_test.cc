@@ -69,7 +69,7 @@ class FakeUpstream final : public Upstream {
   std::deque<std::pair<Caller*, size_t>> pending_;
 };
 
-struct FakeNetwork final : Network {
+struct FakeUpstreams final : Upstreams {
   std::shared_ptr<const ClusterMap> map() override { return current; }
   Upstream& Shared(const ServerInfo& server) override { return shared[server.id]; }
   std::shared_ptr<Upstream> Borrow(const ServerInfo&) override { return borrowed; }
@@ -90,17 +90,18 @@ class Proxy : public testing::Test {
   void Pause() { clock.RunFor(std::chrono::milliseconds(20)); }
   void Pass(Duration time) { clock.wall += time / std::chrono::milliseconds(1); }
 
-  std::unique_ptr<FakeNetwork> owned = std::make_unique<FakeNetwork>();
-  FakeNetwork& network = *owned;
-  FakeUpstream& s1 = network.shared[ServerId{1}];
-  FakeUpstream& s2 = network.shared[ServerId{2}];
-  FakeUpstream& own = *network.borrowed;
+  std::unique_ptr<FakeUpstreams> owned = std::make_unique<FakeUpstreams>();
+  FakeUpstreams& upstreams = *owned;
+  FakeUpstream& s1 = upstreams.shared[ServerId{1}];
+  FakeUpstream& s2 = upstreams.shared[ServerId{2}];
+  FakeUpstream& own = *upstreams.borrowed;
   metrics::Latencies latencies;
   net::ClientMemory memory{0};
   net::ManualScheduler clock;
-  Sequencer sequencer{clock, std::move(owned), [this] { return network.leader ? "leader:1" : ""; }};
+  Sequencer sequencer{clock, std::move(owned),
+                      [this] { return upstreams.leader ? "leader:1" : ""; }};
   std::unique_ptr<Backend> backend = NewProxyBackend(
-      sequencer, clock, [this] { return network.current; }, latencies, memory, DialNobody());
+      sequencer, clock, [this] { return upstreams.current; }, latencies, memory, DialNobody());
   Port port{{}, clock, memory};
   TestClient client{*backend, port};
   TestClient other{*backend, port};
@@ -152,12 +153,12 @@ TEST_F(Proxy, NobodyReadsPastARefusedWriteWhosePipelineHasGoneOn) {
 }
 
 TEST_F(Proxy, AMasterThatStandsByPassesRequestsOnToTheLeader) {
-  network.leader = std::make_shared<FakeUpstream>();
+  upstreams.leader = std::make_shared<FakeUpstream>();
   client("SET a 1\nGET b");
-  EXPECT_EQ(network.leader->Seen(), "CLUSTER STEP 0 10000; SET a 1; GET b");
-  network.leader->Lose(/*sent=*/true);
-  network.leader->Lose(/*sent=*/true);
-  network.leader = nullptr;
+  EXPECT_EQ(upstreams.leader->Seen(), "CLUSTER STEP 0 10000; SET a 1; GET b");
+  upstreams.leader->Lose(/*sent=*/true);
+  upstreams.leader->Lose(/*sent=*/true);
+  upstreams.leader = nullptr;
   Pause();
   EXPECT_EQ(s1.Seen() + s2.Seen(), "GET b");
   s1.Reply("$-1");
@@ -170,7 +171,7 @@ TEST_F(Proxy, SendsAgainOnlyWhatSurelyDidNotHappen) {
   s2.Lose(true);
   s2.Lose(true);
   s2.Lose(false);
-  network.current->groups[2].primaries[0].server = ServerId{1};
+  upstreams.current->groups[2].primaries[0].server = ServerId{1};
   Pause();
   EXPECT_EQ(s1.Seen(), "GET {a}2; INCR {a}3");
   s1.Reply("$-1");
@@ -196,14 +197,14 @@ TEST_F(Proxy, RepeatsAReadThatOvertookARefusedWrite) {
 }
 
 TEST_F(Proxy, GivesUpInTime) {
-  network.current->servers[1].alive = false;
+  upstreams.current->servers[1].alive = false;
   EXPECT_EQ(client("GET a"), "");
   Pass(Forwarder::kPatience);
   Pause();
   EXPECT_THAT(client.Replies(), StartsWith("-TRYAGAIN"));
-  network.current->groups[2].stopped = true;
+  upstreams.current->groups[2].stopped = true;
   EXPECT_THAT(client("GET a"), StartsWith("-CLUSTERDOWN"));
-  network.current = nullptr;
+  upstreams.current = nullptr;
   EXPECT_THAT(client("GET b\nSCAN 0"), testing::MatchesRegex("(-CLUSTERDOWN [a-z ]*){2}"));
 }
 

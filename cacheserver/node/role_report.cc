@@ -1,4 +1,4 @@
-#include "cacheserver/node/survey.h"
+#include "cacheserver/node/role_report.h"
 
 #include <algorithm>
 #include <map>
@@ -115,7 +115,7 @@ void ReportUsage(Roles& roles, const View& view, internal::Usage& usage) {
 
 }  // namespace
 
-void Survey(Roles& roles, internal::Heartbeat& report) {
+void ReportRoles(Roles& roles, internal::Heartbeat& report) {
   ReportHandovers(roles, roles.view(), report);
   ReportStalls(roles, roles.view(), report);
   ReportUsage(roles, roles.view(), *report.mutable_usage());

@@ -7,7 +7,7 @@
 namespace thermos {
 
 // Writes the handovers, the stalls and the usage of one loop's roles to an empty report.
-void Survey(Roles& roles, internal::Heartbeat& report);
+void ReportRoles(Roles& roles, internal::Heartbeat& report);
 
 // Adds one loop's report to those of the others.
 void AddReport(const internal::Heartbeat& of_loop, internal::Heartbeat& heartbeat);
