@@ -69,7 +69,7 @@ constexpr ProgramInfo kProgram{
     "  thermos-cacheserver --name=s1 --max_memory=4GiB\n"
     "  thermos-cacheserver --name=s2 --listen=127.0.0.1:7420 --resp_listen= --http_listen="};
 
-// Kept free for the messages that arrive between two looks at the resident size.
+// Kept free for the messages that arrive between two measurements of the resident size.
 constexpr uint64_t kHeadroomBytes = 32 * kMiB;
 
 Duration ShutdownTimeoutFromFlags() {

@@ -43,7 +43,8 @@ size_t AtomicProgram::Run(Buffer& buffer, ByteBuffer& reply, size_t room) const 
       invocation.ran_for += now - std::exchange(began, now);
     }
     if (buffer.excess() != Buffer::Excess::kNone || out.is_too_large()) break;
-    // An error that lacks room is found when the step runs again with more.
+    // An error that did not fit into the reply is missed here. The step then runs again with more
+    // room, and finds it.
     if (!is_all_or_none || buffer.must_be_discarded() || !resp::IsError(out.Since(before)))
       continue;
     const std::string abort =

@@ -20,8 +20,8 @@ class AtomicProgram final : public Program {
 
   const AtomicRequest& request() const { return request_; }
 
-  // Past a limit, or after an error in a transaction with an ASSERT, it empties the buffer and its
-  // reply is an error.
+  // Empties the buffer and replies with an error if the step passes a limit, or if a command fails
+  // in a transaction that has an ASSERT.
   size_t Run(Buffer& buffer, ByteBuffer& reply, size_t room) const override;
 
  private:

@@ -10,8 +10,8 @@
 
 namespace thermos::redis {
 
-// Nothing unless a field of `width` bits fits into a value there. With `may_count_fields`, #n
-// stands for n times the width.
+// Returns nothing unless a field of `width` bits at that offset fits into the largest value. With
+// `may_count_fields`, #n stands for n times the width.
 inline std::optional<size_t> ParseBitOffset(std::string_view word, int width = 1,
                                             bool may_count_fields = false) {
   const bool counts_fields = may_count_fields && word.starts_with('#');

@@ -18,7 +18,7 @@ constexpr size_t kDumpedPartBytes = 256 * kKiB;
 // Decoding a byte, with what the parts take beyond their bytes, costs as much as copying these.
 constexpr size_t kWorkPerDecodedByte = 2;
 
-// False if the buffer is spoilt.
+// False if the buffer must be discarded.
 bool AppendCollection(Buffer& buffer, const Object& collection, std::string& payload) {
   rdb::CollectionWriter writer;
   std::string body;

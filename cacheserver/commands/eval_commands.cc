@@ -13,7 +13,8 @@ namespace {
 constexpr std::string_view kNoScript = "NOSCRIPT No matching script. Please use EVAL.";
 constexpr size_t kShaDigits = 40;
 
-// It only spares compiling: no run leaves anything in it that another can see.
+// The interpreter is reused only to avoid compiling again. No run leaves anything in it that
+// another can see.
 scripting::Interpreter& InterpreterFor(const ScriptCall& script_call) {
   thread_local scripting::Interpreter interpreter(script_call.memory_limit);
   interpreter.set_max_bytes(script_call.memory_limit);
@@ -55,8 +56,9 @@ bool Compile(const KeyCall& call, const ScriptCall& script_call, ScriptHost& hos
   return call.Fail(*error);
 }
 
-// These say that nothing has happened, or that it is unknown, and masters and clients act on that
-// by sending the request again (R8). So a script's own error must not pass for one.
+// The reserved error codes say that nothing has happened, or that the outcome is unknown. Masters
+// and clients decide from them whether to send a request again (R8), so a script's own error must
+// not look like one.
 bool HasReservedCode(std::string_view reply) {
   constexpr std::string_view kCodes[] = {"-MOVED",   "-ASK",       "-TRYAGAIN",
                                          "-LOADING", "-NOSCRIPT",  "-CLUSTERDOWN",

@@ -33,7 +33,8 @@ Access AccessToSetExpiry(std::string_view word, TimeForm form, const Clock& cloc
 }
 
 void SetExpiry(const KeyCall& call, Object object, UnixMillis expiry) {
-  // A time that passed while the step waited is stored, and the key is then just as absent.
+  // If the time passed while the step waited, the step may not erase. It stores the expiry instead,
+  // which makes the key absent too.
   if (expiry <= call.keyspace.now() && HasAny(call.access, Access::kErase)) {
     call.keyspace.Erase(call.key());
     return;

@@ -51,6 +51,9 @@ struct Needs {
   size_t bytes = 0;  // As in Step.
 };
 
+// The functions that implement one command. A command of Scope::kKeys has `run` and perhaps `plan`,
+// one of kTopology has `describe`, and one of kSweep has `start`. A sweep that can also run inside
+// a step has `cover`.
 struct Handler {
   using Plan = void (*)(Args, const Clock&, Needs&);
 
@@ -283,7 +286,7 @@ std::unique_ptr<Sweep> StartOnPartition(const SweepCall& call);
 // database_commands.cc
 void DbSize(const DatabaseCall& call);
 void Flush(const DatabaseCall& call);
-// Nothing if the words are wrong.
+// The databases that a FLUSHDB or FLUSHALL empties, or nothing if its words are wrong.
 std::optional<DatabaseSet> FlushedBy(Args args, Space database);
 void Keys(const DatabaseCall& call);
 void ScanAll(const DatabaseCall& call);

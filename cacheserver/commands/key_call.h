@@ -16,8 +16,8 @@ namespace thermos::redis {
 struct CommandContext {
   const SubscriptionTable& subscriptions;
   const Clock& clock;
-  // By slot, or empty: how requests that follow in the pipeline have used it already, on other
-  // loops.
+  // For each slot, how later requests of the pipeline have already used it on other loops. Empty if
+  // none has run.
   std::span<const LockMode> overtaken = {};
 };
 
@@ -43,11 +43,11 @@ struct KeyCall {
     string = keyspace.Find(of);
     return !string || string->type == ObjectType::kString || Fail(kWrongType);
   }
-  // The same without the value: the length, which is 0 for an absent key.
+  // Gives the string's length without reading its value, and 0 for an absent key.
   std::optional<size_t> StringLengthOf(Key of) const;
 
   void ReplyString(const std::optional<Object>& string) const;
-  // For visitors: whether it is worth writing more.
+  // False once the reply has passed its limit, so that a visitor can stop early.
   bool reply_fits() const { return !out.is_too_large(); }
 
   const Invocation& invocation;
@@ -58,7 +58,7 @@ struct KeyCall {
   ReplyWriter& out;
   Buffer* buffer_if_any = nullptr;
   const CommandContext* context = nullptr;  // Set with the buffer.
-  bool may_block = false;                   // It is no part of a transaction.
+  bool may_block = false;                   // False in a transaction or a script.
 };
 
 }  // namespace thermos::redis

@@ -10,7 +10,7 @@
 
 namespace thermos {
 
-// For the loop that `node` and `scheduler` stand for.
+// The backend serves one loop, to which `node` and `scheduler` belong.
 std::unique_ptr<KvBackend> NewKvBackend(JobRunner& node, net::Scheduler& scheduler,
                                         const net::ClientMemory& memory, Diagnostics& diagnostics);
 

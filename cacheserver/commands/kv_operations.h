@@ -9,7 +9,7 @@ namespace thermos {
 // Sets what a valid operation needs, and where it runs. The step views the operation.
 void PlanOperation(const OperationView& operation, Step& step);
 
-// Each appends a result of a v1::BatchResponse. `map` is any that the cluster has had.
+// Each appends a result of a v1::BatchResponse. Any version of the cluster's map will do.
 void RunOperation(const OperationView& operation, const ClusterMap& map,
                   PartitionKeyspace& keyspace, ByteBuffer& results);
 void RunBufferedOperation(const OperationView& operation, Buffer& buffer, ByteBuffer& results);

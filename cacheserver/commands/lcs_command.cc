@@ -15,7 +15,7 @@ namespace {
 
 // Comparing a pair of bytes costs about as much as copying this.
 constexpr size_t kWorkPerPair = 16;
-// That of a Redis with this limit on a value.
+// The limit that Redis has when its largest value is kMaxValueBytes.
 constexpr size_t kMaxPairs = kMaxValueBytes / 4;
 
 struct LcsOptions {

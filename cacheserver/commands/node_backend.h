@@ -9,7 +9,7 @@
 
 namespace thermos::redis {
 
-// For the loop that `node` and `scheduler` stand for.
+// The backend serves one loop, to which `node` and `scheduler` belong.
 std::unique_ptr<Backend> NewNodeBackend(JobRunner& node, net::Scheduler& scheduler,
                                         const net::ClientMemory& memory, net::Dialer dial);
 

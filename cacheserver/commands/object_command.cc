@@ -1,5 +1,5 @@
-// OBJECT and MEMORY USAGE, which describe how a key is kept. OBJECT names the encodings by their
-// closest kin in Redis.
+// OBJECT and MEMORY USAGE, which describe how a key is kept. OBJECT names the encodings after the
+// most similar ones in Redis.
 #include <chrono>
 
 #include "cacheserver/commands/handlers.h"

@@ -13,7 +13,7 @@ namespace thermos::redis {
 Step& PipelineJob::AddStep(Slot slot, Session& session, ReplyId reply) {
   if (steps_.empty()) {
     session_ = &session;
-    // A master's batch may arrive as several, so its session keeps the slots.
+    // A master's batch may arrive as several jobs, so the refused slots are kept in its session.
     terms.refused_slots = session.from_proxy() ? &session.proxy->refused_slots : nullptr;
     must_not_be_resent.store(session.has_accumulated, std::memory_order_relaxed);
   }
@@ -112,7 +112,6 @@ void PipelineJob::SubmitWithRoom() {
       });
 }
 
-// Later steps on other loops may have counted, and their replies wait behind this round (R8).
 bool PipelineJob::DelaysUnrepeatableReply() {
   return must_not_be_resent && std::to_address(round().end()) != std::to_address(steps_.end());
 }

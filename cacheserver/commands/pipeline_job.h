@@ -13,8 +13,8 @@
 
 namespace thermos::redis {
 
-// Used again for batch after batch. When replies lack room, the steps that are left run in a later
-// round, once the earlier replies have been handed on and room has been set aside.
+// One job is reused for many batches. When replies lack room, the steps that are left run in a
+// later round, once the earlier replies have been handed on and room has been set aside.
 class PipelineJob final : public Job {
  public:
   PipelineJob(JobRunner& node, net::Scheduler& scheduler, const net::ClientMemory& memory,
@@ -52,11 +52,14 @@ class PipelineJob final : public Job {
   ReplyWriter WriterFor(const Step& step, ByteBuffer& reply) const;
   // Asks for the room that the round's first step has lacked, and then submits the round.
   void SubmitWithRoom();
+  // Whether the job must not be resent and has steps after this round. Those may have run on other
+  // loops, and their replies wait behind this round (R8).
   bool DelaysUnrepeatableReply();
-  // Nothing for a WATCH.
+  // Returns nothing for a WATCH.
   static std::optional<AtomicRequest> RequestOf(const Step& step);
   void FindOvertakenSlots(const Step& step);
-  // For a round's first step, whose script has gone beyond its partition. It is the whole round.
+  // Runs the round's first step across partitions, because its script has used a key beyond its
+  // own. That step is then the whole round.
   void RunAcrossPartitions(const Step& step);
   // Ends the round with this reply to these steps.
   void Refuse(std::span<Step> steps, absl::FunctionRef<void(ReplyWriter&)> write);
@@ -69,7 +72,7 @@ class PipelineJob final : public Job {
   Session* session_ = nullptr;
   RoundListener* listener_ = nullptr;
   std::optional<SpanningRequest> spanning_;
-  std::vector<LockMode> overtaken_;  // As in CommandContext, while that runs.
+  std::vector<LockMode> overtaken_;  // As in CommandContext, while `spanning_` runs.
   std::deque<Compound> compounds_;
   Instant began_;
   bool has_started_ = false;

@@ -10,7 +10,7 @@
 
 namespace thermos::redis {
 
-// So many different ranks below `size`, which is more, in random order.
+// Draws `count` different ranks below `size`, in random order. `count` must be less than `size`.
 std::vector<size_t> DrawDistinct(Buffer& buffer, size_t size, size_t count);
 
 struct Sampling {
@@ -20,7 +20,7 @@ struct Sampling {
 // Reads the words after the key. `option` asks for values; a set has none. Nothing after an error.
 std::optional<Sampling> ReadSampling(const KeyCall& call, std::string_view option = {});
 
-// `write` writes the elements of so many ranks from the first on.
+// `write` writes the elements of `count` ranks, starting at `first`.
 void ReplyWithSample(const KeyCall& call, const Sampling& sampling, size_t size,
                      absl::FunctionRef<void(size_t first, size_t count)> write);
 

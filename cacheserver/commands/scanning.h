@@ -18,7 +18,7 @@ bool Matches(std::string_view pattern, std::string_view text, Buffer& buffer);
 // Nothing if it has written the error.
 std::optional<uint64_t> ReadCursor(const KeyCall& call);
 
-// `read_leaf` is as Tree::Scan. For each element it calls `is_wanted` with the name, and if that
+// `read_leaf` works like Tree::Scan. It calls `is_wanted` with each element's name, and if that
 // returns true, writes `words` bulk strings. An absent collection's options are not looked at.
 using NameFilter = absl::FunctionRef<bool(std::string_view name)>;
 void ReplyWithScan(const KeyCall& call, uint64_t cursor, bool exists, size_t words,

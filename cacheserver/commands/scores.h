@@ -16,7 +16,8 @@ struct ScoredMember {
   std::string_view member;
 };
 
-// False if the step may not hold so many. A sort or a table takes as much again.
+// Appends `added`, and returns false if the step may not hold that many members. Each counts twice,
+// because sorting or indexing them takes as much memory again.
 inline bool Collect(const KeyCall& call, std::vector<ScoredMember>& members, ScoredMember added) {
   members.push_back(added);
   return call.buffer().MayHold(2 * members.size() * sizeof added);

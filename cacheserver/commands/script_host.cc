@@ -48,7 +48,8 @@ bool ReadsStreamsWithBlock(const Invocation& invocation) {
   return false;
 }
 
-// Whether running it now would put it after a request that it came before.
+// Whether a later request of the pipeline has already used a slot of the invocation's keys in a way
+// that conflicts, so that the two would take effect out of order.
 bool IsOvertaken(const Invocation& invocation, std::span<const LockMode> overtaken) {
   if (overtaken.empty()) return false;
   const auto conflicts = [writes = invocation.command->writes()](LockMode use) {
@@ -68,7 +69,8 @@ ScriptHost::ScriptHost(const KeyCall& call, bool may_write) : call_(call), may_w
   ++script_call_.cache->running;
 }
 
-// Its share of the time that it may take counts as half that share of the step's work.
+// Charges the step for the script's time. A script that used its whole time limit counts as half of
+// the work that a step may do.
 ScriptHost::~ScriptHost() {
   --script_call_.cache->running;
   const double share =
@@ -104,7 +106,8 @@ std::optional<std::string_view> ScriptHost::Call(Args words, Protocol protocol) 
     RunInBuffer(invocation, access, buffer_, out, *call_.context, /*may_block=*/false);
   }
   if (out.is_too_large()) buffer_.Refuse(Buffer::Excess::kScriptMemory);
-  // On made-up answers a script could go on for ever. It gets enough to ask for some more keys.
+  // Once the buffer lacks a key, the script runs on placeholder answers and might never end. It
+  // gets just enough work to ask for some more keys.
   const BufferSource::Lack lack = last_work_ ? BufferSource::Lack::kNone : buffer_.lack();
   if (lack == BufferSource::Lack::kOutOfReach) return std::nullopt;
   if (!last_work_ && (lack == BufferSource::Lack::kWillFetch || buffer_.lacks_page())) {

@@ -63,7 +63,8 @@ void SpanningRequest::Fail(const Failure& failure) {
   End();
 }
 
-// It works on several servers and holds its locks throughout, so all of its time counts.
+// The request works on several servers and holds its locks throughout, so its whole duration counts
+// as its running time.
 void SpanningRequest::End() {
   replies_.trace(reply_).ran_for = clock_.Now() - began_;
   listener_->OnRoundEnd();

@@ -16,7 +16,8 @@ constexpr size_t kPageKeyBytes = 64 * kKiB;
 
 Sweep::Sweep(Plan plan) : plan_(std::move(plan)) {
   terms.replies = &replies_;
-  // A sweep does no harm twice, but a proxy would rather hear of a failure than wait.
+  // Repeating a sweep is harmless. The flag is set for a master, which would rather get an error
+  // than wait through a failure.
   terms.client_resends = plan_.from_proxy;
   if (plan_.from_proxy) terms.refused_slots = &refused_slots_;
 }

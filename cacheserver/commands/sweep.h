@@ -53,7 +53,8 @@ class Sweep : public Job {
   // replies, and returns the position of the next page, or 0.
   virtual uint32_t ReadPage(PartitionKeyspace& keyspace, uint32_t position,
                             ReplyWriter& page) const = 0;
-  // Takes in what the round's pages have found, or goes on with that after kWantsTime.
+  // Adds what the round's pages have found to the result. After kWantsTime it is called again with
+  // the rest of them.
   virtual Progress MergePages(ReplyReader& pages) = 0;
   virtual void WriteResult(ReplyWriter& out) = 0;
   // Returns whether the failure of a page is the command's reply.

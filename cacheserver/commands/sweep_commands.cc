@@ -236,7 +236,7 @@ std::unique_ptr<Sweep> StartFlush(const SweepCall& call) {
   return std::make_unique<FlushSweep>(std::move(plan));
 }
 
-// Each partition from some place to its end, and then from its start.
+// Searches each partition from a random position to its end, and then from its start.
 std::unique_ptr<Sweep> StartRandomKey(const SweepCall& call) {
   Plan plan = PlanOf(call);
   std::ranges::shuffle(plan.starts, call.random);

@@ -10,13 +10,13 @@ namespace {
 constexpr size_t kMaxSpares = 128;
 // A larger buffer is given back, since a spare one counts against nobody's memory.
 constexpr size_t kLargestSpareBytes = 16 * kKiB;
-// So much work leaves without waiting for the turn's end. Otherwise two busy loops would take
-// turns, each idle until the other had finished.
+// A batch with this many steps is sent at once, and not at the end of the turn. Otherwise two busy
+// loops would take turns, each idle until the other had finished.
 constexpr size_t kStepsPerBatch = 64;
 
 constexpr auto kEveryRun = [](const JobRun& /*run*/) { return true; };
 
-// The first of `spare`, or a new one, as the first of `used`.
+// Moves an item from `spare` to the front of `used`, and makes one if there is no spare.
 template <typename T>
 T& TakeSpare(std::list<T>& spare, std::list<T>& used) {
   if (spare.empty()) spare.emplace_back();
@@ -50,7 +50,7 @@ struct JobQueue::Split {
   std::list<Split>::iterator place;
   Job* job = nullptr;
   std::vector<Part*> parts;    // By loop. Null for one that has no step.
-  std::vector<size_t> merged;  // By loop: so many of its steps.
+  std::vector<size_t> merged;  // By loop: how many of its steps have been merged.
   size_t running = 0;
   size_t unended = 0;
 };

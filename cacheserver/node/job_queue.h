@@ -1,4 +1,4 @@
-// A loop's jobs: those that its clients submit, and the parts of others' that it owns.
+// A loop's jobs: those that its clients submit, and the parts of other loops' jobs that it runs.
 #pragma once
 
 #include <functional>
@@ -20,7 +20,8 @@ class JobQueue {
     bool empty() const { return to_run.empty() && ran.empty() && ended.empty(); }
 
     std::vector<Part*> to_run;
-    std::vector<Part*> ran;  // Of the receiver's jobs, like the next. They wait for backups.
+    // Parts of the receiver's jobs that have run, and whose replies must wait.
+    std::vector<Part*> ran;
     std::vector<Part*> ended;
     size_t steps = 0;  // Of the parts that are to run or have ended.
   };
@@ -32,7 +33,7 @@ class JobQueue {
 
   void Submit(Job& job);
 
-  // Gives each loop what has gathered for it. Call at the end of each turn.
+  // Sends each loop the parts that have gathered for it. Call at the end of each turn.
   void SendBatches();
   void Receive(const PartBatch& batch);
 
@@ -57,7 +58,7 @@ class JobQueue {
   // Tries those of `parts` that `is_due` picks.
   template <typename Predicate>
   void Resume(std::vector<Part*>& parts, Instant now, Predicate is_due);
-  // Each is for the loop of the part's job.
+  // These run on the loop that submitted the part's job.
   void OnRan(Part& part);
   void OnEnded(Part& part);
   void Merge(Split& split);

@@ -25,7 +25,8 @@ constexpr size_t kLeastBufferedReplyRoom = 256;
 // Once its buffers have done this much, a job leaves the rest of its steps for another round.
 constexpr size_t kWorkBytesPerRound = 8 * kMiB;
 
-// Its primaries may hear that the move is committed before it does, and then write without it.
+// Whether a move is about to end this backup's role. Its primaries may hear that the move is
+// committed before it does, and then write without it.
 bool IsAboutToLoseRole(const Group& group, ServerId backup) {
   const std::optional<Move>& move = group.move;
   return move && (move->heir == backup || (move->backup != ServerId::kNone &&
@@ -76,7 +77,7 @@ void JobRun::RunSteps() {
   NoteUnleased(first);
 }
 
-// The cache misses of several steps overlap.
+// Runs several steps together, so that their cache misses overlap.
 bool JobRun::RunChunk() {
   const std::span<Step> steps =
       part_.steps.subspan(next_, std::min(part_.steps.size() - next_, Store::kPrefetchKeys));

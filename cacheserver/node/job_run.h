@@ -1,4 +1,4 @@
-// The steps of a job that one loop owns, on their way through it.
+// Runs those steps of a job that belong to one loop.
 #pragma once
 
 #include <optional>
@@ -34,7 +34,7 @@ class JobRun {
   bool has_run_all() const { return next_ == part_.steps.size() && !is_cut_short_; }
   // The partition whose backups it waits for, if nothing else could end the wait soon.
   std::optional<PartitionId> AwaitedPartition() const;
-  // Whether those have yet to acknowledge. Far cheaper than Advance.
+  // Whether that partition's backups have yet to acknowledge. Far cheaper than Advance.
   bool IsHeld() const {
     return held_[released_].commit_point->position < held_[released_].position;
   }
@@ -44,7 +44,7 @@ class JobRun {
   bool MayGetLock() const { return claim_->MayProceed(); }
 
   Job& job() const { return *part_.job; }
-  // Those that this run has added to the job's. Its owner passes them on, and clears them.
+  // The slots that this run has refused. Its owner adds them to the job's, and clears them.
   Job::RefusedSlots& refused_slots() { return refused_slots_; }
 
  private:
@@ -63,6 +63,7 @@ class JobRun {
 
   ServerState& server() const { return roles_->server(); }
   const Job::Terms& terms() const { return part_.job->terms; }
+  // Whether the sender can repeat a single step, and so prefers a refusal to a long wait.
   bool fails_fast() const { return terms().refused_slots != nullptr; }
   bool IsOutOfTime() const { return now_ >= deadline_ || server().stopping; }
   // Why a step on this slot has been refused before, if one has.
@@ -106,7 +107,7 @@ class JobRun {
   void FailUnsafe(Step& step, bool committed);
 
   Part part_;
-  size_t next_ = 0;  // So many steps have run or failed.
+  size_t next_ = 0;  // The number of steps that have run or failed.
   bool is_cut_short_ = false;
   bool follows_refusal_ = false;  // An earlier round of the job has given up.
   size_t replies_before_ = 0;
@@ -120,9 +121,9 @@ class JobRun {
   std::optional<LockTable::Claim> claim_;  // While the next step waits for a lock.
   // What that step's buffer held when it lacked room, so that it need not run to learn so again.
   std::optional<WriteSize> awaited_size_;
-  bool lacks_page_ = false;  // Likewise, that it needs a page which is not decoded yet.
+  bool lacks_page_ = false;  // Whether that step was found to need a page that is not decoded yet.
 
-  // Of the present call to Advance.
+  // These hold for the present call to Advance.
   Roles* roles_ = nullptr;
   Instant now_;
   UnixMillis wall_now_ = 0;
@@ -131,7 +132,7 @@ class JobRun {
   StepTimer timer_;
 
   std::vector<Held> held_;
-  size_t released_ = 0;  // So many of the first.
+  size_t released_ = 0;  // The number of `held_` entries that have been released.
   metrics::Tally<Traffic> tally_;
   std::vector<Unleased> unleased_;
   Job::RefusedSlots refused_slots_;

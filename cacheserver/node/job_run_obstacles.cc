@@ -125,7 +125,7 @@ bool JobRun::AwaitDeadline(const Failure& cause) {
   return IsOutOfTime() && Refuse(cause) && RefuseRest(kBehindRefused);
 }
 
-// For a step that a failure holds up, perhaps for longer than its client waits.
+// Waits or refuses when a failure holds up a step, perhaps for longer than its client waits.
 bool JobRun::AwaitRepair(const Failure& cause, Obstacle obstacle) {
   if (awaited_repair_ == nullptr) repair_awaited_since_ = now_;
   awaited_repair_ = &cause;

@@ -23,7 +23,8 @@ void JobRun::NoteUnleased(size_t first_step) {
   }
 }
 
-// A primary that gets another lease has not been replaced, so what it did before stands.
+// Waits until the primaries of the unleased steps have leases again. A primary that gets another
+// lease has not been replaced, so what it did before stands.
 bool JobRun::AwaitLeases() {
   for (; !unleased_.empty(); unleased_.pop_back()) {
     Step& step = part_.steps[unleased_.back().step];
@@ -39,8 +40,8 @@ bool JobRun::AwaitLeases() {
   return true;
 }
 
-// An answer is better than silence where the client would send a write again, or where a proxy's
-// other clients wait behind this job.
+// Whether to fail a reply instead of waiting for the backups. With a silent backup that is better
+// if the client would resend a write, or if a master's other clients wait behind this job.
 bool JobRun::GivesUpOn(const CommitPoint& commit_point) const {
   return commit_point.abandoned || (commit_point.follower_silent && terms().client_resends &&
                                     (job().has_written || fails_fast()));

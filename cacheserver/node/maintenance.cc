@@ -14,7 +14,7 @@ constexpr size_t kConcurrentFills = 2;
 // Each holds a sample of a few blocks.
 constexpr size_t kQueuedTrainings = 4;
 
-// Of one role, before it is the next one's turn.
+// How many tasks one role runs before the next role gets its turn.
 constexpr int kTasksPerTurn = 4;
 // Planning and reporting look at every role, which would take much of a short slice.
 constexpr Duration kPlanningInterval = std::chrono::milliseconds(5);

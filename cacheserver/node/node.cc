@@ -14,7 +14,7 @@
 namespace thermos {
 namespace {
 
-// A server that leaves takes the master for absent after this long.
+// A server that is leaving counts the master as absent after this much silence.
 constexpr Duration kLeavingPatience = std::chrono::seconds(1);
 // Twenty heartbeats of a server without a map.
 constexpr Duration kFormingNoticeLifetime = std::chrono::seconds(2);

@@ -37,7 +37,7 @@ struct NodeOptions {
   size_t log_bytes_per_message = kLogBytesPerMessage;
 };
 
-// Its loops hold the data and run the requests. The node itself has the map, the leases, the
+// The node's loops hold the data and run the requests. The node itself has the map, the leases, the
 // heartbeats and the disk, and as a PeerEndpoint it has the lease lane. None of that ever waits for
 // a loop, except on the disk's threads.
 //
@@ -82,11 +82,12 @@ class Node final : public PeerEndpoint, private RoleAccess {
 
   // The size of the process. Call before each tick, where there is one to measure.
   void OnResidentBytes(size_t bytes);
-  // It is a primary in a group that is decoding, and so fetches blocks or is asked for them.
+  // Whether this server is a primary in a group that is decoding, and so fetches blocks or is asked
+  // for them.
   bool ServesDecode() const;
 
-  // Leases and heartbeats. Returns how long until the next is due, which is kRestingInterval at
-  // most. Earlier does no harm.
+  // Renews leases and sends heartbeats. Returns the time until the next tick is due, which is
+  // kRestingInterval at most. Calling it earlier does no harm.
   Duration Tick();
 
   // With a disk log, call these every kDiskInterval and when woken. Both wait for the disk.
@@ -94,17 +95,17 @@ class Node final : public PeerEndpoint, private RoleAccess {
   // a restore; call it again while it returns true.
   void SaveLog();
   bool RunDiskTasks();
-  // In place of a last SaveLog.
+  // Call this at the end, instead of a last SaveLog.
   absl::Status CloseLog();
 
   // Asks the master to take this server's roles away. It serves on meanwhile.
   void Leave() { leaving_ = true; }
   bool leaving() const { return leaving_; }
-  // After Leave: nothing is gained by staying. Either the master says so, or no master is in charge
-  // and too few of this server's peers stay for the cluster to go on.
+  // After Leave: whether the server may stop now. Either the master has said so, or no master is in
+  // charge and too few of this server's peers stay for the cluster to go on.
   bool MayGo() const;
   bool HoldsRoles() const;
-  // For a server that goes now. Its primaries run nothing more, and jobs that wait fail.
+  // Call when the server is about to stop. Its primaries run nothing more, and jobs that wait fail.
   void EndWaits();
 
  private:
@@ -148,7 +149,7 @@ class Node final : public PeerEndpoint, private RoleAccess {
   std::atomic<bool> has_new_map_ = false;
   std::atomic<bool> leaving_ = false;
   std::atomic<bool> dismissed_ = false;
-  std::atomic<Instant> master_heard_at_{};  // One that is in charge of a map.
+  std::atomic<Instant> master_heard_at_{};  // From a master that is in charge of a map.
   std::atomic<Instant> forming_until_{};
   std::atomic<bool> is_active_ = false;  // A loop has had work since the last tick.
   Instant active_at_{};

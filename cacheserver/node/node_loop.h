@@ -15,9 +15,9 @@ class Roles;
 
 class WaitList;
 
-// It owns some groups: their primaries, backups, logs and background work. The shell calls it in
-// turns: first with all the requests, messages and tasks that are ready, and then EndTurn. For that
-// loop alone, except where stated.
+// A loop owns some groups: their primaries, backups, logs and background work. The shell calls it
+// in turns: first with all the requests, messages and tasks that are ready, and then EndTurn. For
+// that loop alone, except where stated.
 class NodeLoop final : public JobRunner, public PeerEndpoint {
  public:
   NodeLoop(Node& node, size_t index);
@@ -42,10 +42,11 @@ class NodeLoop final : public JobRunner, public PeerEndpoint {
   void EndTurn();
 
   // A slice of background work: sealing, cleaning, decoding, filling, time-outs. Returns how soon
-  // to call it again, which is 0 if there is more to do at once. Earlier does no harm.
+  // to call it again, which is 0 if there is more to do at once. Calling it earlier does no harm.
   Duration Work();
 
-  // With the roles of the node's newest map. Null until the cluster has formed.
+  // Takes in the node's newest map, and returns the loop's roles. Null until the cluster has
+  // formed.
   Roles* roles();
 
  private:

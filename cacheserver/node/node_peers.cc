@@ -45,7 +45,7 @@ absl::Status Node::TakeEnvelope(const PeerStreamId& stream, const internal::Peer
 
 void Node::ApplyPeerState(Link& link, const internal::PeerMessage& message) {
   link.OnPeerHasMap(message.map_version());
-  // A message that is used again may keep its empty news.
+  // A reused message may still have an empty `memory` field, which says nothing.
   if (message.has_bulk() || !message.has_memory()) return;
   const internal::MemoryNews& news = message.memory();
   link.memory().OnOffer({news.room_bytes(), news.attainable_bytes()});

@@ -165,7 +165,7 @@ void CompleteReport(const ServerState& server, internal::Heartbeat& heartbeat) {
     hot_keys.DeleteSubrange(kMaxHotKeys, excess);
   }
   const MemoryGuard& memory = server.memory;
-  // A cache that evicts is short for a moment again and again, which is no news.
+  // A cache that evicts is often short of memory for a moment, which is not worth reporting.
   const bool refuses_writes = memory.attainable_bytes() == 0;
   heartbeat.mutable_usage()->set_short_of_memory(refuses_writes || memory.Exhausted());
   heartbeat.mutable_usage()->set_room_bytes(memory.RoomForRoles());

@@ -10,8 +10,9 @@
 
 namespace thermos {
 
-// Such a step has been admitted for its own keys alone. Any other is within its reach if it lies in
-// the partition, and the step would not have had to wait for it.
+// Such a step has been admitted only for the keys that it named. It may use another key if that
+// lies in the same partition, is not locked and needs no decode. Otherwise it must run across
+// partitions.
 class ScriptSource final : public PartitionSource {
  public:
   ScriptSource(PartitionKeyspace& keyspace, const Roles& roles, Primary& primary, const Step& step)

@@ -1,4 +1,4 @@
-// How a node reaches the world, and how the world's streams reach it.
+// The interfaces between a node and the threads and streams that run it.
 #pragma once
 
 #include <functional>
@@ -21,8 +21,8 @@ class PeerMessage;
 // before they return.
 class NodeShell {
  public:
-  // These are called on the loop concerned. After the first, take messages whenever the stream is
-  // free, until there is none.
+  // These two are called on the loop concerned. After WakeStream, the shell takes a message
+  // whenever the stream is free, until there is none left.
   virtual void WakeStream(size_t loop, const PeerStreamId& stream) = 0;
   virtual void OnStreamsChanged(size_t loop) = 0;
 
@@ -52,7 +52,7 @@ class NodeShell {
 // order until it breaks. For the thread that has the streams.
 class PeerEndpoint {
  public:
-  // Those that it needs now, each with the peer's address for other cacheservers.
+  // The streams that it needs now, each with the peer's address for other cacheservers.
   virtual std::map<PeerStreamId, std::string> Streams() = 0;
   // Fails if the message is meant for another server or cluster; the shell then breaks the stream.
   // May take parts out of the message.

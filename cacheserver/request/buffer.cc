@@ -141,7 +141,7 @@ void Buffer::SetValue(Change& change, std::string_view value) {
   if (value.data() == change.value.data() && value.size() == change.value.size()) return;
   Spend(value.size());
   if (!Resize(change, value.size())) return;
-  // One that was large would keep memory that nothing counts.
+  // A string that once held a large value would keep memory that nothing counts.
   if (change.value.capacity() > 2 * value.size() && change.value.capacity() > kLargestSpareBytes) {
     std::string(value).swap(change.value);
   } else {

@@ -120,18 +120,19 @@ class Buffer final : public Keyspace {
     if (excess_ == Excess::kNone) excess_ = excess;
   }
   Excess excess() const { return excess_; }
-  // The same holds once it has missed a page. The step goes on, so that its source learns of more.
+  // The buffer must also be discarded once it has missed a page. The step runs on even so, to tell
+  // its source which other pages it needs.
   bool lacks_page() const { return lacks_page_; }
   bool must_be_discarded() const { return lacks_page_ || excess_ != Excess::kNone; }
   size_t work_left() const { return work_left_; }
   void Discard();
 
-  // Of the keys and values that it would store.
+  // The size of the keys and values that it would store.
   size_t bytes() const { return bytes_; }
   size_t max_bytes() const { return max_bytes_; }
   size_t changed_keys() const { return used_; }
   bool empty() const { return used_ == 0 && messages_.empty() && cleared_ == 0; }
-  // Every key of these goes before the writes are made.
+  // The databases that are emptied before the writes are made.
   DatabaseSet cleared() const { return cleared_; }
   // The keys in the order in which they were first changed, and then the pages of the heads among
   // them. Other pages stay as they were, so that the head which is being replaced still names them.
@@ -162,8 +163,8 @@ class Buffer final : public Keyspace {
   BufferSource* source_ = nullptr;
   size_t max_bytes_ = 0;
   std::vector<std::unique_ptr<Change>> changes_;
-  size_t used_ = 0;                           // So many of the first. The others are spare.
-  absl::flat_hash_map<Key, Change*> by_key_;  // Empty while they are few.
+  size_t used_ = 0;  // How many of `changes_` are in use. The rest are spare.
+  absl::flat_hash_map<Key, Change*> by_key_;                   // Empty while they are few.
   std::vector<std::pair<std::string, std::string>> messages_;  // Their keys and values.
   std::vector<Write> writes_;
   size_t bytes_ = 0;
@@ -187,7 +188,8 @@ class Program {
   ~Program() = default;
 };
 
-// Why a step whose buffer is spoilt has changed nothing, as the rest of a sentence about the step.
+// Why a step whose buffer must be discarded has changed nothing, as the rest of a sentence about
+// the step.
 std::string ExplainRefusal(const Buffer& buffer);
 
 }  // namespace thermos

@@ -16,8 +16,8 @@ struct KeyFilter {
 };
 
 // The keys as they were before a step. What it returns stays valid until it is released or the step
-// ends. A source that must fetch them makes up an answer for what it lacks, and has the step run
-// again.
+// ends. A source that must fetch keys gives a placeholder answer for any that it lacks, and has the
+// step run again.
 class BufferSource {
  public:
   using KeyVisitor = absl::FunctionRef<void(std::string_view)>;
@@ -33,7 +33,7 @@ class BufferSource {
   virtual std::optional<KeyUse> UseOf(Key /*key*/) { return std::nullopt; }
   // The step will change the key. Returns whether it is pinned.
   virtual bool BeginWrite(Key /*key*/) { return false; }
-  // Whether it has made up an answer, so that this run of the step counts for nothing.
+  // Whether it has given a placeholder answer, so that this run of the step must be discarded.
   enum class Lack {
     kNone,
     kWillFetch,  // The more that the step goes on to ask, the less often it has to run.

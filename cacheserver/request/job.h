@@ -54,7 +54,7 @@ struct Failure {
     kOutOfMemory,     // The primary or a backup is short of memory, or of room for pins.
     kDiskFailure,     // The primary's disk is full or failing.
     kDamaged,         // A value cannot be read.
-    kOutcomeUnknown,  // It wrote, but that was not confirmed. Only this kind may have.
+    kOutcomeUnknown,  // An unconfirmed write. No other kind has changed anything.
   };
 
   Kind kind = Kind::kTryAgain;
@@ -101,12 +101,13 @@ class Job {
 
   virtual ~Job() = default;
 
-  // The pending steps up to the first that is not, so that replies cannot pile up behind one.
+  // The steps of this round: the first unbroken run of pending steps. Later ones wait, so that
+  // replies cannot pile up behind a step that has yet to run.
   std::span<Step> round() { return std::span(steps_).subspan(first_, end_ - first_); }
 
   // On the step's loop. Runs it and appends its reply. Called at most once for each.
   virtual void Run(const Step& step, PartitionKeyspace& keyspace, ByteBuffer& reply) = 0;
-  // In place of that, for a step that is buffered. As in Program.
+  // Called instead of Run for a step that is buffered. It works like Program::Run.
   virtual size_t RunBuffered(const Step& /*step*/, Buffer& /*buffer*/, ByteBuffer& /*reply*/,
                              size_t /*room*/) {
     std::abort();
@@ -116,9 +117,10 @@ class Job {
   // On any loop. Whether nobody waits for the answer any more. May cost a system call.
   virtual bool ClientHasGone() const { return false; }
 
-  // If the terms ask for it: the whole round has run, and some replies must wait.
+  // Called if `wants_on_ran` is set, when the whole round has run and some replies must wait.
   virtual void OnRan() {}
-  // The round's replies may leave. Perhaps before Submit returns. The runner is done with the job.
+  // Called when the round's replies may leave, perhaps before Submit returns. The runner does not
+  // touch the job afterwards.
   virtual void Finish() = 0;
 
   Terms terms;

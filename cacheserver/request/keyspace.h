@@ -44,9 +44,10 @@ class Keyspace {
   virtual std::optional<Object> Find(Key key) = 0;
   // Says that nothing views the key's value any more. That frees it, if it was decompressed.
   virtual void Release(Key /*key*/) {}
-  // Spares the step the fetching or the decompressing of the value.
+  // Like Find, but it does not fetch or decompress the value.
   virtual std::optional<KeyInfo> Peek(Key key) { return KeyInfo::Of(Find(key)); }
-  // For a key that the step writes. It counts as no use, and is right during a decode too.
+  // For a key that the step writes. Asking does not count as a use of the key, and is right during
+  // a decode too.
   virtual bool IsPinned(Key key) = 0;
 
   // The caller has checked the limits on size. A key that is pinned stays so. When a head is
@@ -66,7 +67,7 @@ class Keyspace {
     if (events_.Includes(event_class)) AddEvent(key, event);
   }
 
-  // While this is set, it gets each key that is stored or erased.
+  // While `touches` is set, each key that is stored or erased is appended to it.
   struct Touch {
     OwnedKey key;
     bool erases = false;
@@ -111,7 +112,8 @@ enum class ScanValues : uint8_t { kNo, kYes };
 // One partition, for one step. All that the step changes is replicated as one.
 class PartitionKeyspace : public Keyspace {
  public:
-  // For a step with Access::kAsksUse. Asking is no use. Nothing if the key is absent.
+  // For a step with Access::kAsksUse. Asking does not count as a use of the key. Returns nothing if
+  // the key is absent.
   virtual std::optional<KeyUse> UseOf(Key key) = 0;
   // Finds a page without counting that as a use.
   virtual std::optional<Object> Inspect(Key page) = 0;

@@ -14,7 +14,7 @@ enum class MessageKind : char { kPlain = 'c', kShard = 's', kEvent = 'e' };
 inline bool IsMessage(const Object& object) { return object.space == Space::kChannels; }
 inline MessageKind KindOfMessage(const Object& message) { return MessageKind{message.value.at(0)}; }
 
-// A page goes by its head's lock, and an event by its key's.
+// A page is covered by its head's lock, and an event by its key's.
 inline bool NeedsLock(const Object& written) {
   return IsMessage(written) ? KindOfMessage(written) != MessageKind::kEvent : !written.is_page();
 }

@@ -73,7 +73,8 @@ void CacheServer::ServeClients(Ports& ports) {
   kv_.AddTo(server_);
   server_.AddUnary(
       rpc::kSnapshotRead, [this](const v1::SnapshotRequest& request, const auto& call) {
-        // Half, so that the caller hears what the page was waiting for.
+        // The read gets half of the call's time, so that the caller is told what the page was
+        // waiting for before its own deadline ends the call.
         node_.snapshots().Read(node_.loop(call->loop_index()), request, call->TimeLeft() / 2,
                                [call](const auto& response) { call->Answer(response); });
       });
@@ -185,7 +186,8 @@ void CacheServer::SendHeartbeat(internal::Heartbeat heartbeat) {
   master_.Send(heartbeat);
 }
 
-// A reading is much of what an idle server does, so far from the limit few ticks take one.
+// Reading the resident size is much of an idle server's work. So while the server is far from its
+// limit, only a few ticks read it.
 void CacheServer::MeasureMemory() {
   constexpr uint64_t kTicksPerLeisurelyReading = 4;
   if (ticks_++ % kTicksPerLeisurelyReading != 0 && resident_bytes_ < memory_bytes_ / 2) return;

@@ -30,7 +30,7 @@ class CacheServer final : private NodeShell {
     std::unique_ptr<net::Listener> redis;  // May be null.
   };
 
-  // It serves, and looks for the master, from now on.
+  // Starts to serve clients and to look for the master.
   CacheServer(const NodeOptions& options, Ports ports, std::vector<std::string> masters);
   // Stops every thread before anything is destroyed.
   ~CacheServer();

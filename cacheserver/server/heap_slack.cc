@@ -23,8 +23,8 @@ constexpr size_t kMaxDecodingBytes = 8 * kMiB;
 // Several arenas may each keep the slack, so a small server does with less.
 constexpr size_t kLimitPerDecodingByte = 128;
 
-// Setting the slack also fixes this size, from which an allocation is mapped. Peers' messages are
-// less.
+// Setting the slack stops glibc from adapting the size from which it maps an allocation, so that
+// size is set too. Peers' messages are smaller.
 constexpr int kMappedAllocationBytes = 4 * kMiB;
 
 // An arena shrinks to a lower slack when its thread next frees something large.

@@ -28,7 +28,8 @@ class MasterLink {
   struct Master {
     std::shared_ptr<MasterCall> call;
     std::shared_ptr<rpc::Connection> connection;
-    Instant named_at = Instant::max();  // By a master. The given addresses are kept for ever.
+    // When a master last named it. The addresses that were given at the start never expire.
+    Instant named_at = Instant::max();
   };
 
   void Learn(const internal::Directive& directive);

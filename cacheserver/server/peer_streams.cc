@@ -33,7 +33,8 @@ void Recycle(internal::PeerMessage& message) {
 
 }  // namespace
 
-// Either end. It has its streams, and so its endpoint, once it is on their loop.
+// Either end of a stream. It may use its PeerStreams and their endpoint only once it is on their
+// loop.
 class PeerStreams::PeerCall final : public rpc::Call {
  public:
   using Owner = std::function<PeerStreams&(const PeerStreamId&)>;

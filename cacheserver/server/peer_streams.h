@@ -21,7 +21,8 @@ class PeerStreams {
       : loop_(loop), node_(node), endpoint_(endpoint) {}
   ~PeerStreams();
 
-  // Adds the Peer service. `owner` names those that have a stream, and may be called on any loop.
+  // Adds the Peer service. `owner` finds the PeerStreams that a stream belongs to, and may be
+  // called on any loop.
   static void AddService(rpc::Server& server, const Node& node,
                          const std::function<PeerStreams&(const PeerStreamId&)>& owner);
 

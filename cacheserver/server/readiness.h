@@ -7,8 +7,8 @@
 namespace thermos {
 
 // A server that starts is not ready until it has seen every group whole, which holds an update
-// back. From then on the failures of others do not count, or one would take all out of service.
-// Not thread-safe.
+// back. From then on the failures of others do not count, or one failure would take every server
+// out of service. Not thread-safe.
 class Readiness {
  public:
   struct Facts {

@@ -14,7 +14,7 @@ class Usage;
 namespace thermos::metrics {
 
 struct Figures {
-  // What only ever rises.
+  // The counters, which never fall.
   struct Totals {
     uint64_t operations = 0;
     uint64_t hits = 0;

@@ -29,7 +29,8 @@ class Latencies {
   Counters<Cell> cells_;
 };
 
-// The time within which `share` of them ended, interpolated as Prometheus does. Zero for none.
+// The time within which `share` of the recorded events ended, interpolated as Prometheus does. It
+// is zero if there are none.
 Duration Quantile(const Latencies::Reading& reading, double share);
 
 }  // namespace thermos::metrics

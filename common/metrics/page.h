@@ -14,8 +14,8 @@ struct MetricFamily;
 
 namespace thermos::metrics {
 
-// Text that the compiler has seen. Labels take this, so that no user's bytes reach one by mistake,
-// and the number of series is fixed.
+// A string that is known at compile time. Labels take this, so that no user's bytes reach one by
+// mistake, and the number of series is fixed.
 struct Literal {
   consteval Literal(const char* text) : text(text) {}  // NOLINT(google-explicit-constructor)
 

@@ -22,7 +22,7 @@ inline bool IsWord(std::string_view word, std::string_view lower_case) {
   });
 }
 
-// As much of a client's word as an error repeats.
+// An error message repeats at most this much of a client's word.
 inline constexpr size_t kMaxEchoBytes = 128;
 std::string Echo(std::string_view word, size_t limit = kMaxEchoBytes);
 

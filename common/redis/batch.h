@@ -15,7 +15,7 @@ namespace thermos::redis {
 
 class RoundListener {
  public:
-  // Perhaps before the call that started the round returns.
+  // May be called before the call that started the round returns.
   virtual void OnRoundEnd() = 0;
   // Tries to set aside room for this round's replies, `bytes` in all. They need none within
   // ClientMemory::allowance_bytes.
@@ -24,8 +24,8 @@ class RoundListener {
   // From now until the round ends, Reserve is called on another thread.
   virtual void LendRound() {}
 
-  // From any thread, until the round ends. After true the connection ends with the round, because
-  // the caller drops requests that later ones must not overtake.
+  // From any thread, until the round ends. Once it has returned true, the connection ends with the
+  // round, because the caller drops requests that later ones must not overtake.
   virtual bool ClientHasGone() = 0;
 
  protected:
@@ -95,7 +95,8 @@ class Backend {
 
   virtual std::unique_ptr<Batch> NewBatch(ReplyList& replies) = 0;
 
-  // If the key meets the condition already, that is signalled too. It must outlive the Wait.
+  // If the key meets the condition already, that is signalled too. The backend must outlive the
+  // Wait.
   virtual std::unique_ptr<Wait> Await(const WaitRequest& request, OnWaitSignal on_signal) = 0;
   net::Scheduler& scheduler() { return scheduler_; }
   net::Alarms& alarms() { return alarms_; }

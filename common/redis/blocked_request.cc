@@ -71,7 +71,8 @@ size_t BlockedRequest::held_bytes() const {
   return reply_.size() + keys_.size() * kBytesPerAwaitedKey;
 }
 
-// The old place goes only once there is a new one, or the turn would pass to a younger client.
+// The old place in the waiting list is given up only once there is a new one. Otherwise the turn
+// would pass to a client that came later.
 void BlockedRequest::Await(size_t index) {
   AwaitedKey& key = keys_[index];
   key.wait = backend_.Await(

@@ -34,7 +34,8 @@ class BlockedRequest {
 
   // The request to run for the key that was signalled first, if any has been.
   const Invocation* BeginAttempt();
-  // It found nothing. After a failure, it waits a moment before it asks for that key again.
+  // Call when the attempt has found nothing. After a failure, the request pauses before it waits
+  // for that key again.
   void EndAttempt(bool has_failed);
   bool is_over() const { return is_timed_out_ && signalled_.empty(); }
 

@@ -62,7 +62,7 @@ struct Command {
   int arity = 0;          // The number of words, or the least number negated.
   Scope scope{};
   KeyPositions keys;
-  Access access{};        // The usual. A handler's plan may adjust it to the arguments.
+  Access access{};        // The usual access. A handler's plan may adjust it to the arguments.
   security::Role role{};  // The least that may run it, on a port with tokens or TLS.
   Speed speed{};
   Merge merge{};
@@ -79,7 +79,7 @@ struct Command {
   bool has_keys() const {
     return keys.first > 0 || (keys.more != KeyPositions::More::kNone && !has_free_channel());
   }
-  // Any server takes it, wherever its channel lies.
+  // Whether any server takes the command, whichever slot its channel lies in.
   bool has_free_channel() const { return keys.more == KeyPositions::More::kChannel; }
   bool is_scripted() const { return HasAny(access, Access::kScripted); }
   bool publishes() const { return keys.more >= KeyPositions::More::kShardChannel; }
@@ -125,7 +125,7 @@ struct Invocation {
   bool uses_other_keys = false;  // It finds out as it runs which keys it needs beyond its own.
   bool has_turn = false;         // As Access::kHasTurn.
 
-  // Which words are keys: some at even steps, and perhaps one apart from those.
+  // Which words are keys: a run of evenly spaced words, and perhaps one lone word outside that run.
   Space lone_database{};
   uint32_t lone_key = 0;
   uint32_t first_key = 0;
@@ -134,8 +134,8 @@ struct Invocation {
   std::shared_ptr<const Origin> origin;      // Set if a master has forwarded it.
   mutable Duration ran_for{0};               // In a transaction, by whichever loop runs that.
 
-  // Sets those, and the three members after the database. Words that make no sense are for the
-  // command to refuse, and name no key.
+  // Sets the members that say which words are keys, and `slot`, `spans_slots` and
+  // `uses_other_keys`. Malformed words name no key, and the command's handler refuses them.
   void FindKeys();
   size_t key_count() const { return keys_in_run + (lone_key != 0 ? 1 : 0); }
   // In the order of the words.

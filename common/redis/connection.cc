@@ -149,7 +149,8 @@ void Connection::Serve() {
   }
 }
 
-// Every whole request has been answered. It is kept for half a request whose rest may come.
+// Called when every whole request has been answered. The pipeline is kept if it holds part of a
+// request whose rest may still come.
 void Connection::ReleasePipeline() {
   if (pipeline_ == nullptr) return;
   if (session_.ending || input_ended_) {

@@ -94,7 +94,8 @@ class Connection final : private RoundListener {
   ByteBuffer pushes_;  // They leave together, at the end of the turn.
   net::ClientCharge charge_;
   size_t reserved_bytes_ = 0;  // For the replies of this round.
-  // Set while another thread has the charge: what it held then, without room for replies.
+  // Set while another thread may change `charge_`. It is what the connection held when that began,
+  // without the room for replies.
   std::optional<size_t> lent_bytes_;
   size_t backlog_limit_;  // No round starts while this much is unsent.
   size_t bytes_before_login_ = 0;
@@ -113,7 +114,7 @@ class Connection final : private RoundListener {
   bool input_ended_ = false;
   bool output_ended_ = false;
   bool has_subscribed_ = false;
-  bool is_dropped_ = false;  // It ends without what it has yet to be sent.
+  bool is_dropped_ = false;  // The connection ends without sending what is left.
   bool closed_ = false;
 };
 

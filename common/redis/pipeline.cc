@@ -25,7 +25,7 @@ constexpr size_t kBytesPerRequest = 128;
 // A web page can make a browser post to this port, with commands in the body.
 bool LooksLikeHttp(Args args) { return IsWord(args[0], "post") || IsWord(args[0], "host:"); }
 
-// A master waits for its own clients.
+// A forwarded request never blocks here, because the master does the waiting for its clients.
 bool MayBlock(const Invocation& invocation, const Session& session) {
   return HasAny(invocation.command->access, Access::kBlocks) && !session.from_proxy();
 }
@@ -144,7 +144,8 @@ std::string_view Pipeline::FinishRound(Session& session) {
   return replies_.TakeUpTo(blocks ? last_->reply : replies_.size());
 }
 
-// The error for a malformed request, and a request that ends the session unanswered, have no match.
+// Replies and requests do not always pair up: the error for malformed input has no request, and a
+// request that ends the session may have no reply.
 void Pipeline::Record(ReplyId end, Session& session) {
   end = std::min(end, next_ - first_request_);
   if (recorded_ >= end) return;
@@ -260,7 +261,7 @@ bool Pipeline::Check(Invocation& invocation, Session& session) {
   invocation.FindKeys();
   if (!invocation.CheckKeys(error_)) return false;
   if (command.is_scripted()) {
-    // It may have had to wait for this batch.
+    // A request that had to wait for this batch is checked twice, and has its script already.
     return invocation.script != nullptr || FindScript(invocation, session, backend_.map(), error_);
   }
   if (invocation.spans_slots && !session.sees_whole_cluster()) {

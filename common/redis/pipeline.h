@@ -43,9 +43,9 @@ class Pipeline {
     return executing_ || blocked_ || next_ < requests_.size() || !parsed_all_;
   }
 
-  // Whether the round under way only waits for a blocked request's keys, and ending that without a
-  // reply, for a client that is to get no more.
+  // Whether the round under way only waits for a blocked request's keys.
   bool is_waiting() const { return waiting_for_ != nullptr; }
+  // Ends that wait without a reply, for a client that will get no more replies.
   void StopWaiting();
 
   // Whether messages must wait for the replies of this round, which confirm subscriptions.
@@ -82,7 +82,7 @@ class Pipeline {
   void Queue(const Invocation& invocation, Session& session);
   bool StartWatch(const Invocation& invocation, Session& session);
   bool Exec(Session& session);
-  // Whether the last request has to wait, or to wait on. If not, its reply is final.
+  // Whether the last request has to begin waiting, or to keep waiting. If not, its reply is final.
   bool Blocks(Session& session);
   void ContinueWaiting();
   void ConcludeLast(Session& session);
@@ -105,7 +105,7 @@ class Pipeline {
   RequestParser parser_;
   size_t parsed_bytes_ = 0;
   bool parsed_all_ = true;
-  bool malformed_ = false;  // What follows the parsed bytes is.
+  bool malformed_ = false;  // The input after the parsed bytes is malformed.
   std::vector<std::string_view> words_;
   std::vector<Invocation> requests_;
   size_t next_ = 0;
@@ -114,10 +114,10 @@ class Pipeline {
   ReplyList replies_;
   std::unique_ptr<Batch> batch_;
   bool executing_ = false;    // The batch has requests.
-  bool writes_ = false;       // The batch that is being prepared does.
-  bool accumulates_ = false;  // Likewise.
-  bool stores_ = false;       // Likewise, and not only to channels.
-  // Each request of the batch has one reply. So many of the first have been recorded.
+  bool writes_ = false;       // The batch that is being prepared writes.
+  bool accumulates_ = false;  // It has a write that accumulates.
+  bool stores_ = false;       // It writes to keys, and not only to channels.
+  // Each request of the batch has one reply. The first `recorded_` of them have been recorded.
   size_t first_request_ = 0;
   ReplyId recorded_ = 0;
   std::map<ReplyId, std::unique_ptr<Transaction>> transactions_;  // Those of its EXECs.

@@ -8,7 +8,7 @@
 
 namespace thermos::redis {
 
-// If not, it writes an error.
+// Whether the session is a master's. If not, writes an error.
 bool IsFromProxy(const Session& session, ReplyWriter& out);
 
 void ClusterProxy(Args args, Session& session, ReplyWriter& out);

@@ -59,7 +59,7 @@ void RequestRecorder::Record(const Invocation& invocation, std::string_view repl
     return Enter({.command = known}, nullptr, reply, trace);
   }
   recorder_.stats().CountError(CodeOf(reply));
-  // A stranger must not be able to use up the names.
+  // The number of names is limited, so a client that has not logged in must not add any.
   if (session_.role() != security::Role::kNone) CountIfUnknown(invocation.args, recorder_.stats());
 }
 

@@ -9,8 +9,8 @@
 namespace thermos::redis {
 
 // Each request of a client counts once in the cluster, on the server that has made its reply. So a
-// master leaves what it forwards to the cacheserver, and a cacheserver leaves to the master what
-// that has sent of its own accord, or may send again.
+// master does not count the requests that it forwards. A cacheserver does not count those that a
+// master has sent for its own purposes, or may send again.
 class RequestRecorder {
  public:
   RequestRecorder(Session& session, const ClusterMap* map)

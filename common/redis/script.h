@@ -45,7 +45,7 @@ class ScriptCache {
   // Beyond this, the script that has been unused for longest is forgotten.
   static constexpr size_t kMaxBytes = 16 * kMiB;
 
-  // Returns the one that it has already, if it has.
+  // If the cache has this script already, returns that copy.
   std::shared_ptr<const Script> Add(std::shared_ptr<const Script> script);
   // Takes the digits in either case. Null if it is unknown.
   std::shared_ptr<const Script> Find(std::string_view sha);

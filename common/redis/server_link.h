@@ -14,8 +14,8 @@
 
 namespace thermos::redis {
 
-// It says nothing of the clients before the server has answered its greeting, so that a stranger at
-// the address never hears of them. No hook may destroy it.
+// It sends nothing about clients until the server has answered its greeting, so that another
+// process at that address never learns of them. No hook may destroy it.
 class ServerLink {
  public:
   using OnReply = std::function<void(std::string_view reply)>;
@@ -27,8 +27,8 @@ class ServerLink {
   bool is_broken() const { return !client_; }
 
   // Does nothing unless it is open. The request leaves with the next Flush. `on_reply` may be null,
-  // and is never called if the link breaks first. If a request that has none fails, the next that
-  // has one gets that error.
+  // and is never called if the link breaks first. If a request without `on_reply` fails, the next
+  // request with one gets that error.
   void Send(Args request, OnReply on_reply = nullptr);
   void Flush();
   // Notices a server that has fallen silent.

@@ -8,7 +8,7 @@ namespace thermos::redis {
 
 namespace {
 
-// Each change of a primary raises it by one.
+// Each change of a primary raises the sum by one.
 uint64_t SumOfEpochs(const ClusterMap* map) {
   uint64_t epochs = 0;
   if (map == nullptr) return 0;

@@ -44,12 +44,12 @@ struct PortInfo {
   PortKind kind = PortKind::kPlain;
   uint16_t number = 0;
   size_t max_clients = 0;
-  // Random, so that the ids of two servers' clients do not meet.
+  // Random, so that the ids of two servers' clients do not collide.
   uint64_t watch_ids_from = 0;
 };
 
-// A connection as CLIENT LIST shows it. Only its own thread changes it, but for `is_killed`, and
-// the strings and `wake` only inside Port::Update.
+// A connection as CLIENT LIST shows it. Only the connection's thread changes it, except for
+// `is_killed`. The strings and `wake` change only inside Port::Update.
 struct ClientRecord {
   int64_t id = 0;
   std::string address;
@@ -67,7 +67,7 @@ struct ClientRecord {
   std::atomic<size_t> unsent_bytes = 0;
   std::atomic<bool> monitors = false;
   std::atomic<bool> is_peer = false;  // It is a master or a cacheserver.
-  // Any thread may set the first, and then call the second, which has the connection notice it.
+  // Any thread may set `is_killed`, and then call `wake` so that the connection notices.
   std::atomic<bool> is_killed = false;
   std::function<void()> wake;
 };
@@ -101,9 +101,8 @@ class Port {
 
   std::atomic<uint64_t> rejected_connections = 0;  // Past `max_clients`.
 
-  std::atomic<bool> draining = false;  // Connections end between two requests.
-  std::atomic<size_t> clients_with_open_output =
-      0;  // Those that have yet to be sent their last byte.
+  std::atomic<bool> draining = false;                // Connections end between two requests.
+  std::atomic<size_t> clients_with_open_output = 0;  // They have yet to be sent their last byte.
   PauseDetector pauses;
 
   WatchId NewWatchId() { return WatchId{info_.watch_ids_from + ++watches_}; }
@@ -160,7 +159,7 @@ struct ProxyState {
   // Likewise from CLUSTER AWAIT until CLUSTER UNAWAIT, with their sizes.
   std::map<int64_t, std::pair<std::unique_ptr<Wait>, size_t>> waits;
   bool next_has_turn = false;  // CLUSTER TURN.
-  size_t watched_bytes = 0;    // Of both.
+  size_t watched_bytes = 0;    // Of `watches` and `waits`.
   net::ClientCharge watch_charge;
   ScriptsBySha scripts;                                 // CLUSTER SCRIPT.
   security::Role next_caller = security::Role::kAdmin;  // CLUSTER CALLER.
@@ -186,7 +185,7 @@ class Session {
     return grant == nullptr ? Role::kNone : grant->role();
   }
 
-  // In RESP2 its client then takes every array for a message.
+  // Whether the client is a RESP2 subscriber, which takes every array for a message.
   bool only_listens() const {
     return subscriptions != nullptr && !subscriptions->empty() && protocol() == Protocol::kResp2;
   }
@@ -194,13 +193,14 @@ class Session {
   // Ends its subscriptions and its MONITOR.
   void StopListening();
   bool from_proxy() const { return proxy != nullptr; }
-  // If not, it keeps Redis Cluster's rules: one slot for a request, and this server's keys.
+  // Whether a request may use any keys. If not, Redis Cluster's rules apply: one slot for a
+  // request, and this server's keys.
   bool sees_whole_cluster() const {
     return !port_.is_cluster_node() || from_proxy() || caller_role;
   }
 
-  // WAIT speaks for a run of writes, which ends when one has confirmed them or found them in doubt.
-  // The map may be null.
+  // A WAIT covers the writes since the last WAIT that confirmed its writes or found them in doubt.
+  // Call this for each batch that writes. The map may be null.
   void OnBatchOfWrites(const ClusterMap* map);
   // True if the run may have lost a write with its primary, which the new one would not know.
   bool OnWaitEnded(bool confirmed, const ClusterMap* map);

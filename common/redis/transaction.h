@@ -26,7 +26,7 @@ class Transaction {
   // The database of the commands that follow, if a SELECT has been queued.
   std::optional<Space> selected() const { return selected_; }
 
-  // Call once, after the last Queue and before the next two.
+  // Call once, after the last Queue and before commands() and keyed().
   void Seal();
   std::span<const Invocation> commands() const { return commands_; }
   // Those of them that use data.

@@ -14,7 +14,7 @@ namespace thermos {
 // arrived finds every map that the caller can know of, from whichever master. Thread-safe.
 class CatchUp {
  public:
-  // Past either limit, an old map is of more use than none.
+  // Past either limit, a call is answered with the map at hand, which is better than no answer.
   static constexpr Duration kLongestWait = std::chrono::seconds(1);
   static constexpr size_t kMaxWaiting = 10'000;
 
@@ -26,7 +26,7 @@ class CatchUp {
   // Calls `answer` once, now or on the thread of another call.
   void Await(std::function<void()> answer);
 
-  // What a read of etcd found, which began at `began`, has been published. Until the next read,
+  // Call after publishing the result of a read of etcd that began at `began`. Until the next read,
   // calls wait only if `worth_waiting`: not where this master leads, or etcd is out of reach.
   void OnRead(Instant began, bool worth_waiting);
   // Ends the waits that are too long.

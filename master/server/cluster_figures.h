@@ -14,8 +14,8 @@
 namespace thermos {
 
 // Sums the heartbeats, which a master gets whether it leads or stands by. Levels are those of the
-// servers that the map has alive. Totals keep what departed servers did, since a collector takes a
-// counter that falls for one that began anew. Thread-safe, and never waits for the disk.
+// servers that the map has alive. Totals keep what departed servers did, because a collector would
+// read a falling counter as a restart. Thread-safe, and never waits for the disk.
 class ClusterFigures {
  public:
   ClusterFigures(const Clock& clock, const MapFeed& feed) : clock_(clock), feed_(feed) {}

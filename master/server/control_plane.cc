@@ -85,7 +85,7 @@ void ControlPlane::OnHeartbeat(const internal::Heartbeat& heartbeat, Attendee& f
 void ControlPlane::Leave(Attendee& attendee) {
   const std::lock_guard lock(mutex_);
   const auto left = attendees_.extract(&attendee);
-  // A server may attend at two of this master's addresses.
+  // A server may have streams to two of this master's addresses.
   const auto same = [&left](const auto& other) { return other.second == left.mapped(); };
   if (left && std::ranges::none_of(attendees_, same)) controller_->OnDisconnected(left.mapped());
 }

@@ -21,7 +21,8 @@
 
 namespace thermos {
 
-// The way to one cacheserver. Called under the control plane's lock, so in order.
+// A cacheserver's heartbeat stream, as the control plane writes to it. Called under the control
+// plane's lock, so in order.
 class Attendee {
  public:
   virtual void Answer(internal::Directive answer) = 0;
@@ -43,7 +44,7 @@ class ControlPlane {
   // While it stands by: passes on a map that the leader has stored. Ignores null.
   void Follow(const std::shared_ptr<const ClusterMap>& map);
 
-  // Nothing without etcd. These two never wait for a save.
+  // Without etcd there is no standing. These two never wait for a save.
   void SetStanding(Standing standing);
   std::optional<Standing> standing() const;
   // As in Standing. Takes no lock while it is empty.

@@ -14,9 +14,9 @@ class HeartbeatTimes {
  public:
   void Note(ServerId server, Instant now);
 
-  // Whether others have been heard for kSilenceLimit since `server` last was. So a master that
-  // hears nobody takes nobody for silent. False for a server that it has not heard in the last
-  // minute.
+  // Whether `server` was last heard at least kSilenceLimit before the newest heartbeat of any
+  // server. So a master that hears nobody counts nobody as silent. False for a server that it has
+  // not heard in the last minute.
   bool IsSilent(ServerId server) const;
 
  private:

@@ -1,4 +1,4 @@
-// Clients, as --master, --mode, --timeout and the flags for credentials ask for them.
+// Makes clients from --master, --mode, --timeout and the flags for credentials.
 #pragma once
 
 #include <memory>

@@ -19,7 +19,8 @@ namespace {
 using v1::ClusterStatus;
 using Server = ClusterStatus::Server;
 
-// A status can be this old, so one that has held for this long speaks of the time of the command.
+// A status can be this old. So a state that has been seen for this long has held at some time since
+// the command began.
 constexpr auto kStatusAge = std::chrono::seconds(1);
 
 struct ByteColumn {

@@ -9,7 +9,7 @@
 namespace thermos::kvctl {
 namespace {
 
-// No delay that a person notices, and no load that the master does.
+// Short enough that a person notices no delay, and long enough not to load the master.
 constexpr auto kPollInterval = std::chrono::milliseconds(50);
 
 std::string Describe(const absl::StatusOr<v1::ClusterStatus>& status) {

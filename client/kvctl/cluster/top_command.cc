@@ -20,7 +20,7 @@ using Cells = std::vector<std::string>;
 
 // `kvctl hotkeys` has the rest.
 constexpr size_t kMostKeysShown = 10;
-// Where there is no screen to fit.
+// The size to use when the output is not a screen.
 constexpr Screen::Size kUnbounded{SIZE_MAX, SIZE_MAX};
 
 std::string PerSecond(double rate) { return HumanCount(std::llround(rate)); }

@@ -17,7 +17,7 @@ using When = RequestOrder::When;
 
 constexpr Duration kRetryPause = RequestOrder::kTickInterval;
 
-// Even when the replies are over their limit, a write's own is worth its few bytes.
+// A reply of up to this size is kept even past the limit, so that a write's result is not lost.
 constexpr size_t kAlwaysKeptBytes = 256;
 
 constexpr std::string_view kUnreachable = "TRYAGAIN the primary of the slot cannot be reached";
@@ -117,7 +117,8 @@ bool Forwarder::Send(PieceId id, const ClusterMap* map) {
   return true;
 }
 
-// What is under way for the awaited key, which comes first, waits for this piece.
+// For a piece that has a blocked client's turn. It ignores the slot of the awaited key, which is
+// its first, because the requests under way for that key wait for this piece.
 RequestOrder::When Forwarder::CheckWithTurn() const {
   std::vector<RequestOrder::Use> others = terms.uses;
   std::erase_if(others, [this](RequestOrder::Use use) { return use.slot == terms.uses[0].slot; });
@@ -196,7 +197,8 @@ void Forwarder::OnReply(size_t tag, std::string_view reply) {
     SettleWithError(piece, State::kRefused, "TRYAGAIN the slot is changing hands");
   } else if (refused) {
     Settle(piece, State::kRefused, reply);
-    // The leader has tried for long enough. And another key's group may be the one that is down.
+    // A refusal from the leader is final, since it has retried already. So is CLUSTERDOWN for a
+    // piece that goes alone, since Route checks only the group of its first key.
     piece.is_final = goes_by_leader_ || (terms.goes_alone && reply.starts_with("-CLUSTERDOWN "));
   } else if (reply.size() > kAlwaysKeptBytes && replies_.size() + reply.size() > max_reply_bytes_) {
     ByteBuffer error;
@@ -227,7 +229,8 @@ void Forwarder::OnLost(size_t tag, bool sent) {
   OnBack(tag, /*refused=*/true);
 }
 
-// A refused write needs its place only if a later piece of its batch can be seen meanwhile.
+// A refused write holds its slot against later batches only if a later piece of its own batch has
+// been sent, since that piece's effect may be seen meanwhile.
 void Forwarder::OnBack(PieceId id, bool refused) {
   Piece& piece = pieces_[id];
   has_refusal_ |= piece.state == State::kRefused;
@@ -296,7 +299,8 @@ void Forwarder::End() {
   listener_->OnRoundEnd();
 }
 
-// A client that hears nothing sends its whole pipeline again.
+// Whether to keep trying. A client that hears nothing sends its whole pipeline again, so one with a
+// write that must not be repeated is answered before that.
 bool Forwarder::ClientStillWaits() {
   const Instant now = scheduler_.Now();
   const auto must_not_repeat = [this](const Piece& piece) {
@@ -331,7 +335,8 @@ bool Forwarder::ChooseRetries() {
       ReleaseSlot(*piece);
     }
   }
-  // What was answered after a piece that goes again can only be a read, and must follow it anew.
+  // A piece that was answered after a retried piece on its slot can only be a read. It is sent
+  // again too, to keep the order.
   std::bitset<kSlotCount> retried;
   for (Piece& piece : pieces_) {
     if (piece.state == State::kToSend) retried.set(Raw(piece.use.slot));

@@ -16,9 +16,9 @@ namespace thermos::redis {
 using PieceId = size_t;
 
 // A piece is one command or one transaction. Pieces leave in order, and none after one that must
-// wait. A piece is sent again, for a bounded time, while it surely has not happened. A write that
-// may have happened never is (R8), and neither is anything that would then take effect after a
-// later write to its slot, or that the client may have sent again itself.
+// wait. A piece that surely has not happened is sent again, for a bounded time. These are never
+// sent again: a write that may have happened (R8), a piece that would then take effect after a
+// later write to its slot, and one that the client may have resent itself.
 //
 // From Deliver until the round ends it belongs to the sequencer's loop.
 class Forwarder final : private Upstream::Caller, private RequestOrder::Sender {
@@ -35,7 +35,7 @@ class Forwarder final : private Upstream::Caller, private RequestOrder::Sender {
     Duration patience = kPatience;
     // The client's pipeline began before these pieces, with a write that accumulates.
     bool follows_accumulating = false;
-    // They go to the master that leads, if that is another one.
+    // The pieces go to the master that leads, if that is another one.
     bool prefers_leader = false;
     // There is one piece, which may take long, and so gets a connection of its own. It uses these
     // slots, or all if there are none.
@@ -43,7 +43,7 @@ class Forwarder final : private Upstream::Caller, private RequestOrder::Sender {
     std::vector<RequestOrder::Use> uses;
     // It has a blocked client's turn, and so waits for nothing on the slot of its first key.
     bool has_turn = false;
-    // Those that the pieces name by their shas.
+    // The scripts that the pieces name by their shas.
     std::vector<std::shared_ptr<const Script>> scripts;
     // The client, if the servers will record the pieces.
     std::shared_ptr<const Origin> origin;
@@ -159,7 +159,7 @@ class Forwarder final : private Upstream::Caller, private RequestOrder::Sender {
   PieceId last_sent_ = 0;      // In any attempt.
   bool is_writing_ = false;    // As the order has been told.
   size_t reserved_bytes_ = 0;  // For the replies.
-  size_t dropped_bytes_ = 0;   // Of those that lacked room, and will be fetched again.
+  size_t dropped_bytes_ = 0;   // Of the replies that lacked room, and will be fetched again.
 
   // Of this attempt.
   Stage stage_ = Stage::kPaused;

@@ -36,8 +36,8 @@ class LeaderProbe final : private Upstream::Caller {
   std::string address_;
   std::shared_ptr<Upstream> connection_;
   bool awaits_pong_ = false;
-  // Since the last answer. They are counted, so that a pause of this process is not held against
-  // it.
+  // Intervals since the last answer. Counting them, and not the time, keeps a pause of this process
+  // from making the leader look silent.
   int silent_intervals_ = 0;
 };
 

@@ -221,7 +221,8 @@ class ProxyBatch final : public Batch, private RoundListener {
   bool Reserve(size_t bytes) override { return listener_->Reserve(bytes); }
   bool ClientHasGone() override { return listener_->ClientHasGone(); }
 
-  // What another master has passed on goes no further, and gRPC's clients are promised no order.
+  // Requests go through the leader to keep one order. That is not done for those that another
+  // master has passed on, or for gRPC's clients, which are promised no order.
   static bool PrefersLeader(const Session& session) {
     return !session.from_proxy() && !session.caller_role;
   }

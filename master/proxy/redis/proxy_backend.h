@@ -10,7 +10,7 @@
 
 namespace thermos::redis {
 
-// For the clients of the loop that `scheduler` and `map` stand for. Records each round in
+// The backend serves one loop, to which `scheduler` and `map` belong. Records each round in
 // `latencies`.
 std::unique_ptr<Backend> NewProxyBackend(Sequencer& sequencer, net::Scheduler& scheduler,
                                          MapSource map, metrics::Latencies& latencies,

@@ -83,7 +83,8 @@ void RequestOrder::ResumeSoon() {
   });
 }
 
-// Those that must wait on queue again, and so claim their slots ahead of the later ones.
+// Senders that must keep waiting queue themselves again, and so claim their slots ahead of the
+// later ones.
 void RequestOrder::ResumeQueued() {
   const std::map<Position, Queued> queued = std::exchange(queued_, {});
   for (const auto& [position, each] : queued) Claim(each.uses, -1);

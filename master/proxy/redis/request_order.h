@@ -14,7 +14,7 @@
 namespace thermos::redis {
 
 // Requests for one slot share the connection to its primary, which keeps them in order. This class
-// decides for all that a connection cannot: a request that is sent again, one for a slot whose
+// orders the requests that a connection cannot: a request that is sent again, one for a slot whose
 // primary has changed, and one that goes alone because it is for several slots. For one loop alone.
 class RequestOrder {
  public:
@@ -63,9 +63,9 @@ class RequestOrder {
   // Whether the batch has writes that are under way or held.
   void SetWriting(Position position, bool writing);
 
-  // Each resumes the waiter once, in the order of positions. The first does so as soon as something
-  // has come back, and keeps later requests behind `uses`, which must last until then. The second
-  // does so at the next tick.
+  // Both resume the sender once, in the order of positions. Queue does so as soon as a reply has
+  // come back, and keeps later requests behind `uses`, which must last until then. Park does so at
+  // the next tick.
   void Queue(Position position, Sender& sender, std::span<const Use> uses);
   void Park(Position position, Sender& sender);
   void Unpark(Position position) { parked_.erase(position); }

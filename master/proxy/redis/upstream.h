@@ -1,4 +1,4 @@
-// What the Redis proxy needs from the world. One loop calls it, and is called back.
+// The Redis proxy's view of its connections. One loop calls these interfaces, and is called back.
 #pragma once
 
 #include <memory>
@@ -62,6 +62,7 @@ class Upstream {
   virtual bool broken() const = 0;
 };
 
+// The connections to all servers.
 class Upstreams {
  public:
   virtual ~Upstreams() = default;
@@ -75,7 +76,8 @@ class Upstreams {
   virtual std::shared_ptr<Upstream> Borrow(const ServerInfo& server) = 0;
   // Null if there is none at present.
   virtual Upstream* FindShared(ServerId server) = 0;
-  // The same for one that carries no step, and so never waits behind one. There is one listener.
+  // The same for the connection that brings signals for blocked clients. It carries no step, and so
+  // never waits behind one. There is one listener.
   virtual Upstream& ForSignals(const ServerInfo& server, Upstream::Listener& listener) = 0;
   virtual Upstream* FindForSignals(ServerId server) = 0;
   // Null unless another master leads, and answers.

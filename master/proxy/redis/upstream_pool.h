@@ -16,7 +16,7 @@ using SilenceSource = std::function<bool(ServerId)>;
 // The Redis port of the master that clients are passed on to; empty for none. Any thread may ask.
 using LeaderSource = std::function<std::string()>;
 
-// For the loop that `scheduler` and `dial` stand for.
+// The pool serves one loop, to which `scheduler` and `dial` belong.
 std::unique_ptr<Upstreams> NewUpstreamPool(net::Scheduler& scheduler, net::Dialer dial,
                                            MapSource map, SilenceSource is_silent,
                                            LeaderSource leader);
