@@ -7,7 +7,7 @@
 
 #include "cacheserver/commands/handlers.h"
 #include "cacheserver/commands/numbers.h"
-#include "cacheserver/commands/operations.h"
+#include "cacheserver/types/increment.h"
 #include "cacheserver/types/strings.h"
 #include "common/base/limits.h"
 #include "common/redis/arguments.h"

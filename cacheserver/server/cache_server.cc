@@ -6,8 +6,8 @@
 #include <thread>
 #include <utility>
 
-#include "cacheserver/commands/kv_backend.h"
-#include "cacheserver/commands/node_backend.h"
+#include "cacheserver/kv/kv_backend.h"
+#include "cacheserver/redis/node_backend.h"
 #include "common/process/resources.h"
 #include "common/rpc/snapshot_methods.h"
 #include "thermos/internal/control.pb.h"

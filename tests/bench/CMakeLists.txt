@@ -1,7 +1,7 @@
 # performance.py runs the loops, scale and memcached programs. The others are run by hand, and their
 # figures are in comments beside the code that they measure.
 thermos_program(thermos-store-bench store_bench.cc cacheserver_heat benchmark::benchmark)
-thermos_program(thermos-loops-bench loops_bench.cc cacheserver_commands cacheserver_node
+thermos_program(thermos-loops-bench loops_bench.cc cacheserver_redis cacheserver_node
                 benchmark::benchmark)
 thermos_program(thermos-cleaner-bench cleaner_bench.cc cacheserver_heat)
 thermos_program(thermos-scale-bench scale_bench.cc master_control)

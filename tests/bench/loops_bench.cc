@@ -12,8 +12,8 @@
 #include <vector>
 
 #include "absl/strings/str_format.h"
-#include "cacheserver/commands/node_backend.h"
 #include "cacheserver/node/node.h"
+#include "cacheserver/redis/node_backend.h"
 #include "common/map/map_codec.h"
 #include "common/net/loop.h"
 #include "common/redis/connection.h"

@@ -9,7 +9,7 @@ function(thermos_fuzzer name)
   target_link_libraries(${name} PRIVATE ${ARGN})
 endfunction()
 
-thermos_fuzzer(resp_fuzz cacheserver_commands)
+thermos_fuzzer(resp_fuzz cacheserver_redis)
 thermos_fuzzer(log_fuzz cacheserver_log)
 thermos_fuzzer(block_fuzz cacheserver_store)
 thermos_fuzzer(script_fuzz cacheserver_scripting)

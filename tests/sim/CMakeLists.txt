@@ -1,5 +1,5 @@
 thermos_library(sim_directory disk common_base)
-thermos_library(sim_cluster cluster cacheserver_commands cacheserver_node client_router
+thermos_library(sim_cluster cluster cacheserver_kv cacheserver_node cacheserver_redis client_router
                 master_redis_proxy master_state sim_directory)
 thermos_library(sim_random random sim_cluster)
 thermos_program(thermos-sim random/main.cc sim_random common_process)

@@ -4,8 +4,8 @@
 #include <vector>
 
 #include "absl/strings/str_cat.h"
-#include "cacheserver/commands/kv_backend.h"
-#include "cacheserver/commands/node_backend.h"
+#include "cacheserver/kv/kv_backend.h"
+#include "cacheserver/redis/node_backend.h"
 #include "tests/sim/cluster/master.h"
 #include "thermos/internal/control.pb.h"
 #include "thermos/internal/peer.pb.h"

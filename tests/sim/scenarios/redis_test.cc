@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "absl/strings/str_cat.h"
-#include "cacheserver/commands/node_backend.h"
+#include "cacheserver/redis/node_backend.h"
 #include "cacheserver/roles/roles.h"
 #include "tests/sim/scenarios/scenario.h"
 #include "tests/unit/common/redis/test_client.h"

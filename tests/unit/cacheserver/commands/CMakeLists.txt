@@ -1,1 +1,1 @@
-thermos_test(cacheserver_commands_test . cacheserver_commands)
+thermos_test(cacheserver_commands_test . cacheserver_redis)

@@ -12,8 +12,8 @@
 #include <utility>
 #include <vector>
 
-#include "cacheserver/commands/node_backend.h"
 #include "cacheserver/pubsub/subscription_table.h"
+#include "cacheserver/redis/node_backend.h"
 #include "cacheserver/request/spanning_step.h"
 #include "cacheserver/types/strings.h"
 #include "tests/unit/common/net/manual_scheduler.h"

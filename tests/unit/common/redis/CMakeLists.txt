@@ -1,2 +1,2 @@
-thermos_test(common_redis_test . common_redis cacheserver_commands)
+thermos_test(common_redis_test . common_redis cacheserver_redis)
 thermos_race_test(common_redis_test "RedisPort.*")

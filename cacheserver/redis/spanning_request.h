@@ -1,7 +1,7 @@
 // A client's request whose keys lie in several partitions, as a step that this server coordinates.
 #pragma once
 
-#include "cacheserver/commands/atomic_program.h"
+#include "cacheserver/redis/atomic_program.h"
 #include "cacheserver/request/spanning_step.h"
 
 namespace thermos::redis {

@@ -1,13 +1,13 @@
-#include "cacheserver/commands/node_backend.h"
+#include "cacheserver/redis/node_backend.h"
 
 #include <algorithm>
 #include <random>
 
 #include "cacheserver/commands/failure_reply.h"
 #include "cacheserver/commands/handlers.h"
-#include "cacheserver/commands/pipeline_job.h"
-#include "cacheserver/commands/spanning_request.h"
 #include "cacheserver/commands/sweep.h"
+#include "cacheserver/redis/pipeline_job.h"
+#include "cacheserver/redis/spanning_request.h"
 #include "common/redis/arguments.h"
 #include "common/redis/errors.h"
 #include "common/redis/proxy_commands.h"

@@ -1,4 +1,4 @@
-#include "cacheserver/commands/pipeline_job.h"
+#include "cacheserver/redis/pipeline_job.h"
 
 #include <algorithm>
 #include <utility>

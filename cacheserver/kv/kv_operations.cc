@@ -1,14 +1,14 @@
-#include "cacheserver/commands/kv_operations.h"
+#include "cacheserver/kv/kv_operations.h"
 
 #include <google/protobuf/wire_format_lite.h>
 
 #include <algorithm>
 #include <utility>
 
-#include "cacheserver/commands/kv_scan.h"
-#include "cacheserver/commands/operations.h"
+#include "cacheserver/kv/kv_scan.h"
 #include "cacheserver/types/collection.h"
 #include "cacheserver/types/elements.h"
+#include "cacheserver/types/increment.h"
 #include "cacheserver/types/strings.h"
 #include "cacheserver/types/values.h"
 #include "common/base/limits.h"

@@ -1,4 +1,4 @@
-#include "cacheserver/commands/kv_scan.h"
+#include "cacheserver/kv/kv_scan.h"
 
 #include "cacheserver/types/elements.h"
 #include "cacheserver/types/strings.h"

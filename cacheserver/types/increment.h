@@ -1,4 +1,4 @@
-// Operations that gRPC and the Redis protocol share.
+// Adding to a string that holds an integer, for both protocols.
 #pragma once
 
 #include <cstdint>

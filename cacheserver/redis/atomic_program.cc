@@ -1,4 +1,4 @@
-#include "cacheserver/commands/atomic_program.h"
+#include "cacheserver/redis/atomic_program.h"
 
 #include <algorithm>
 #include <string>

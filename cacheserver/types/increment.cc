@@ -1,4 +1,4 @@
-#include "cacheserver/commands/operations.h"
+#include "cacheserver/types/increment.h"
 
 #include "absl/strings/str_cat.h"
 #include "cacheserver/types/strings.h"

@@ -1,11 +1,11 @@
-#include "cacheserver/commands/kv_backend.h"
+#include "cacheserver/kv/kv_backend.h"
 
 #include <algorithm>
 #include <list>
 #include <utility>
 
-#include "cacheserver/commands/kv_operations.h"
-#include "cacheserver/commands/kv_recording.h"
+#include "cacheserver/kv/kv_operations.h"
+#include "cacheserver/kv/kv_recording.h"
 #include "common/base/limits.h"
 
 namespace thermos {

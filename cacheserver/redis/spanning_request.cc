@@ -1,4 +1,4 @@
-#include "cacheserver/commands/spanning_request.h"
+#include "cacheserver/redis/spanning_request.h"
 
 #include <algorithm>
 #include <utility>

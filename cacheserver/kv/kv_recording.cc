@@ -1,4 +1,4 @@
-#include "cacheserver/commands/kv_recording.h"
+#include "cacheserver/kv/kv_recording.h"
 
 #include <array>
 #include <optional>

@@ -5,8 +5,8 @@
 #include <optional>
 #include <vector>
 
-#include "cacheserver/commands/atomic_program.h"
-#include "cacheserver/commands/spanning_request.h"
+#include "cacheserver/redis/atomic_program.h"
+#include "cacheserver/redis/spanning_request.h"
 #include "cacheserver/request/job.h"
 #include "common/net/client_memory.h"
 #include "common/redis/batch.h"
