@@ -1,8 +1,11 @@
-thermos_library(kvctl_cli cli common_process nlohmann_json::nlohmann_json)
+thermos_library(kvctl_files files common_process)
+thermos_library(kvctl_terminal terminal kvctl_files nlohmann_json::nlohmann_json)
+thermos_library(kvctl_cli cli kvctl_terminal)
 target_link_libraries(kvctl_cli PRIVATE CLI11::CLI11)
 thermos_library(kvctl_cluster cluster kvctl_cli thermos_client)
 thermos_library(kvctl_local local kvctl_cluster)
-thermos_library(kvctl_records transfer/records kvctl_cli proto_snapshot_file PkgConfig::xxhash)
+thermos_library(kvctl_records transfer/records kvctl_terminal proto_snapshot_file
+                PkgConfig::xxhash)
 thermos_library(kvctl_collections collections kvctl_records thermos_client)
 thermos_library(kvctl_keys keys kvctl_cluster kvctl_collections)
 thermos_library(kvctl_loading transfer/loading kvctl_cluster kvctl_collections common_rdb)

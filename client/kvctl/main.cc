@@ -3,9 +3,9 @@
 #include <vector>
 
 #include "client/kvctl/cli/completion.h"
-#include "client/kvctl/cli/display.h"
-#include "client/kvctl/cli/files.h"
 #include "client/kvctl/commands.h"
+#include "client/kvctl/files/files.h"
+#include "client/kvctl/terminal/display.h"
 
 namespace thermos::kvctl {
 namespace {

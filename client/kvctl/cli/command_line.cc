@@ -14,7 +14,7 @@
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_replace.h"
 #include "absl/strings/str_split.h"
-#include "client/kvctl/cli/display.h"
+#include "client/kvctl/terminal/display.h"
 #include "common/base/duration_text.h"
 #include "common/base/quote.h"
 #include "common/process/byte_size.h"

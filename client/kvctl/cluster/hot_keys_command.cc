@@ -3,11 +3,11 @@
 
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_format.h"
-#include "client/kvctl/cli/display.h"
-#include "client/kvctl/cli/json_output.h"
-#include "client/kvctl/cli/utf8.h"
 #include "client/kvctl/cluster/commands.h"
 #include "client/kvctl/cluster/connect.h"
+#include "client/kvctl/terminal/display.h"
+#include "client/kvctl/terminal/json_output.h"
+#include "client/kvctl/terminal/utf8.h"
 
 namespace thermos::kvctl {
 namespace {

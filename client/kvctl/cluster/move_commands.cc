@@ -10,13 +10,13 @@
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "absl/time/time.h"
-#include "client/kvctl/cli/display.h"
-#include "client/kvctl/cli/files.h"
-#include "client/kvctl/cli/progress_bar.h"
-#include "client/kvctl/cli/utf8.h"
 #include "client/kvctl/cluster/commands.h"
 #include "client/kvctl/cluster/connect.h"
 #include "client/kvctl/cluster/status_watch.h"
+#include "client/kvctl/files/files.h"
+#include "client/kvctl/terminal/display.h"
+#include "client/kvctl/terminal/progress_bar.h"
+#include "client/kvctl/terminal/utf8.h"
 #include "common/base/quote.h"
 
 namespace thermos::kvctl {

@@ -6,12 +6,12 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
-#include "client/kvctl/cli/display.h"
-#include "client/kvctl/cli/screen.h"
 #include "client/kvctl/cluster/commands.h"
 #include "client/kvctl/cluster/connect.h"
 #include "client/kvctl/cluster/status_view.h"
 #include "client/kvctl/cluster/status_watch.h"
+#include "client/kvctl/terminal/display.h"
+#include "client/kvctl/terminal/screen.h"
 
 namespace thermos::kvctl {
 namespace {

@@ -4,8 +4,8 @@
 #include <string>
 #include <vector>
 
-#include "client/kvctl/cli/display.h"
-#include "client/kvctl/cli/json_output.h"
+#include "client/kvctl/terminal/display.h"
+#include "client/kvctl/terminal/json_output.h"
 #include "thermos/v1/admin.pb.h"
 
 namespace thermos::kvctl {

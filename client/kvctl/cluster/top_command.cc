@@ -5,10 +5,10 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_split.h"
-#include "client/kvctl/cli/screen.h"
 #include "client/kvctl/cluster/commands.h"
 #include "client/kvctl/cluster/connect.h"
 #include "client/kvctl/cluster/status_view.h"
+#include "client/kvctl/terminal/screen.h"
 #include "common/base/saturating.h"
 
 namespace thermos::kvctl {

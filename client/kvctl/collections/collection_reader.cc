@@ -6,8 +6,8 @@
 #include <vector>
 
 #include "absl/strings/str_cat.h"
-#include "client/kvctl/cli/display.h"
 #include "client/kvctl/collections/cursor.h"
+#include "client/kvctl/terminal/display.h"
 #include "client/kvctl/transfer/records/elements.h"
 #include "common/base/quote.h"
 

@@ -2,13 +2,13 @@
 #include <string>
 #include <utility>
 
-#include "client/kvctl/cli/display.h"
-#include "client/kvctl/cli/files.h"
 #include "client/kvctl/cluster/connect.h"
 #include "client/kvctl/collections/cluster_source.h"
 #include "client/kvctl/collections/collection_reader.h"
+#include "client/kvctl/files/files.h"
 #include "client/kvctl/keys/commands.h"
 #include "client/kvctl/keys/no_such_key.h"
+#include "client/kvctl/terminal/display.h"
 #include "client/kvctl/transfer/records/elements.h"
 #include "common/map/slot.h"
 

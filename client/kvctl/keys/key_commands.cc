@@ -1,9 +1,9 @@
 // put, del, pin and unpin.
-#include "client/kvctl/cli/display.h"
-#include "client/kvctl/cli/files.h"
 #include "client/kvctl/cluster/connect.h"
+#include "client/kvctl/files/files.h"
 #include "client/kvctl/keys/commands.h"
 #include "client/kvctl/keys/no_such_key.h"
+#include "client/kvctl/terminal/display.h"
 #include "common/base/limits.h"
 #include "common/base/quote.h"
 

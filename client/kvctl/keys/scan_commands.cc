@@ -7,14 +7,14 @@
 
 #include "absl/functional/function_ref.h"
 #include "absl/strings/str_cat.h"
-#include "client/kvctl/cli/display.h"
-#include "client/kvctl/cli/files.h"
-#include "client/kvctl/cli/progress_bar.h"
 #include "client/kvctl/cluster/connect.h"
 #include "client/kvctl/collections/cluster_source.h"
 #include "client/kvctl/collections/collection_reader.h"
 #include "client/kvctl/collections/databases.h"
+#include "client/kvctl/files/files.h"
 #include "client/kvctl/keys/commands.h"
+#include "client/kvctl/terminal/display.h"
+#include "client/kvctl/terminal/progress_bar.h"
 #include "client/kvctl/transfer/records/elements.h"
 #include "client/kvctl/transfer/records/record.h"
 

@@ -13,7 +13,7 @@
 #include "absl/cleanup/cleanup.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_split.h"
-#include "client/kvctl/cli/files.h"
+#include "client/kvctl/files/files.h"
 
 namespace thermos::kvctl {
 namespace {

@@ -11,8 +11,8 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
-#include "client/kvctl/cli/files.h"
-#include "client/kvctl/cli/new_file.h"
+#include "client/kvctl/files/files.h"
+#include "client/kvctl/files/new_file.h"
 #include "common/process/resources.h"
 
 namespace thermos::kvctl {

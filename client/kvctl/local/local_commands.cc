@@ -11,12 +11,12 @@
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
-#include "client/kvctl/cli/display.h"
-#include "client/kvctl/cli/json_output.h"
 #include "client/kvctl/cluster/commands.h"
 #include "client/kvctl/cluster/status_watch.h"
 #include "client/kvctl/local/commands.h"
 #include "client/kvctl/local/local_cluster.h"
+#include "client/kvctl/terminal/display.h"
+#include "client/kvctl/terminal/json_output.h"
 #include "common/base/quote.h"
 
 namespace thermos::kvctl {

@@ -10,8 +10,8 @@
 #include "absl/functional/function_ref.h"
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
-#include "client/kvctl/cli/files.h"
 #include "client/kvctl/cluster/connect.h"
+#include "client/kvctl/files/files.h"
 #include "common/security/openssl.h"
 #include "common/security/role.h"
 

@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "absl/strings/str_cat.h"
-#include "client/kvctl/cli/files.h"
+#include "client/kvctl/files/files.h"
 
 namespace thermos::kvctl {
 

@@ -11,9 +11,9 @@
 
 #include "absl/strings/str_cat.h"
 #include "client/channel/channel.h"
-#include "client/kvctl/cli/display.h"
-#include "client/kvctl/cli/progress_bar.h"
 #include "client/kvctl/cluster/connect.h"
+#include "client/kvctl/terminal/display.h"
+#include "client/kvctl/terminal/progress_bar.h"
 #include "client/kvctl/transfer/records/snapshot_file.h"
 #include "common/process/resources.h"
 #include "common/rpc/snapshot_methods.h"

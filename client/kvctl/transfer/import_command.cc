@@ -3,10 +3,10 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
-#include "client/kvctl/cli/display.h"
-#include "client/kvctl/cli/files.h"
 #include "client/kvctl/cluster/connect.h"
 #include "client/kvctl/collections/databases.h"
+#include "client/kvctl/files/files.h"
+#include "client/kvctl/terminal/display.h"
 #include "client/kvctl/transfer/commands.h"
 #include "client/kvctl/transfer/follow/follow_command.h"
 #include "client/kvctl/transfer/loading/import_estimate.h"

@@ -5,8 +5,8 @@
 #include <vector>
 
 #include "absl/strings/str_cat.h"
-#include "client/kvctl/cli/display.h"
-#include "client/kvctl/cli/files.h"
+#include "client/kvctl/files/files.h"
+#include "client/kvctl/terminal/display.h"
 #include "client/kvctl/transfer/cluster_snapshot_reader.h"
 #include "client/kvctl/transfer/commands.h"
 #include "common/base/quote.h"

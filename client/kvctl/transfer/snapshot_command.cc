@@ -5,9 +5,9 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
-#include "client/kvctl/cli/display.h"
-#include "client/kvctl/cli/files.h"
-#include "client/kvctl/cli/new_file.h"
+#include "client/kvctl/files/files.h"
+#include "client/kvctl/files/new_file.h"
+#include "client/kvctl/terminal/display.h"
 #include "client/kvctl/transfer/cluster_snapshot_reader.h"
 #include "client/kvctl/transfer/commands.h"
 #include "client/kvctl/transfer/records/snapshot_file.h"

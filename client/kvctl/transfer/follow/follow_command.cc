@@ -5,10 +5,10 @@
 #include <thread>
 
 #include "absl/strings/str_cat.h"
-#include "client/kvctl/cli/display.h"
-#include "client/kvctl/cli/progress_bar.h"
 #include "client/kvctl/cluster/connect.h"
 #include "client/kvctl/collections/databases.h"
+#include "client/kvctl/terminal/display.h"
+#include "client/kvctl/terminal/progress_bar.h"
 #include "client/kvctl/transfer/follow/copy_sweeps.h"
 #include "client/kvctl/transfer/follow/lag_display.h"
 #include "client/kvctl/transfer/loading/rdb_records.h"

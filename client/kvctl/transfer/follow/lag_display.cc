@@ -3,8 +3,8 @@
 #include <utility>
 
 #include "absl/strings/str_format.h"
-#include "client/kvctl/cli/display.h"
-#include "client/kvctl/cli/progress_bar.h"
+#include "client/kvctl/terminal/display.h"
+#include "client/kvctl/terminal/progress_bar.h"
 
 namespace thermos::kvctl {
 namespace {

@@ -4,8 +4,8 @@
 #include <sstream>
 #include <utility>
 
-#include "client/kvctl/cli/display.h"
-#include "client/kvctl/cli/progress_bar.h"
+#include "client/kvctl/terminal/display.h"
+#include "client/kvctl/terminal/progress_bar.h"
 #include "common/base/decimal.h"
 
 namespace thermos::kvctl {

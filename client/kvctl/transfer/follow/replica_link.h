@@ -10,7 +10,7 @@
 #include <thread>
 
 #include "absl/status/statusor.h"
-#include "client/kvctl/cli/files.h"
+#include "client/kvctl/files/files.h"
 #include "client/kvctl/transfer/follow/position.h"
 #include "client/kvctl/transfer/redis/redis_connection.h"
 

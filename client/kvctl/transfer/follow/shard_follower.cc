@@ -4,8 +4,8 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
-#include "client/kvctl/cli/display.h"
-#include "client/kvctl/cli/progress_bar.h"
+#include "client/kvctl/terminal/display.h"
+#include "client/kvctl/terminal/progress_bar.h"
 #include "client/kvctl/transfer/follow/copy_sweeps.h"
 #include "client/kvctl/transfer/follow/delayed_expiry.h"
 #include "client/kvctl/transfer/follow/source_watcher.h"

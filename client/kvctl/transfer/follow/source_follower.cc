@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <utility>
 
-#include "client/kvctl/cli/display.h"
-#include "client/kvctl/cli/progress_bar.h"
+#include "client/kvctl/terminal/display.h"
+#include "client/kvctl/terminal/progress_bar.h"
 
 namespace thermos::kvctl {
 namespace {

@@ -5,7 +5,7 @@
 #include <string>
 #include <utility>
 
-#include "client/kvctl/cli/display.h"
+#include "client/kvctl/terminal/display.h"
 #include "client/kvctl/transfer/follow/transaction_reader.h"
 #include "common/base/decimal.h"
 #include "common/base/quote.h"

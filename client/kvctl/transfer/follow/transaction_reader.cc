@@ -4,7 +4,7 @@
 #include <utility>
 #include <vector>
 
-#include "client/kvctl/cli/display.h"
+#include "client/kvctl/terminal/display.h"
 #include "client/kvctl/transfer/follow/rewrite.h"
 #include "client/kvctl/transfer/loading/omissions.h"
 #include "common/base/decimal.h"

@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <cstdlib>
 
-#include "client/kvctl/cli/display.h"
-#include "client/kvctl/cli/progress_bar.h"
 #include "client/kvctl/cluster/connect.h"
+#include "client/kvctl/terminal/display.h"
+#include "client/kvctl/terminal/progress_bar.h"
 
 namespace thermos::kvctl {
 

@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "absl/strings/str_cat.h"
-#include "client/kvctl/cli/display.h"
+#include "client/kvctl/terminal/display.h"
 #include "client/kvctl/transfer/records/elements.h"
 
 namespace thermos::kvctl {

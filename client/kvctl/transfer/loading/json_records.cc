@@ -3,7 +3,7 @@
 #include <optional>
 
 #include "absl/strings/str_cat.h"
-#include "client/kvctl/cli/progress_bar.h"
+#include "client/kvctl/terminal/progress_bar.h"
 #include "client/kvctl/transfer/records/part_checker.h"
 #include "common/base/quote.h"
 #include "common/process/line_reader.h"

@@ -3,8 +3,8 @@
 #include <iostream>
 
 #include "absl/strings/str_cat.h"
-#include "client/kvctl/cli/display.h"
-#include "client/kvctl/cli/progress_bar.h"
+#include "client/kvctl/terminal/display.h"
+#include "client/kvctl/terminal/progress_bar.h"
 #include "common/base/limits.h"
 #include "common/base/quote.h"
 

@@ -5,7 +5,7 @@
 
 #include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
-#include "client/kvctl/cli/progress_bar.h"
+#include "client/kvctl/terminal/progress_bar.h"
 #include "client/kvctl/transfer/loading/omissions.h"
 
 namespace thermos::kvctl {

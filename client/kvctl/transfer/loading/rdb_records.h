@@ -2,7 +2,7 @@
 #pragma once
 
 #include "absl/status/statusor.h"
-#include "client/kvctl/cli/files.h"
+#include "client/kvctl/files/files.h"
 #include "client/kvctl/transfer/loading/database_choice.h"
 #include "client/kvctl/transfer/loading/record_sink.h"
 #include "common/rdb/file_reader.h"

@@ -5,7 +5,7 @@
 
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
-#include "client/kvctl/cli/utf8.h"
+#include "client/kvctl/terminal/utf8.h"
 #include "client/kvctl/transfer/records/elements.h"
 #include "client/kvctl/transfer/records/elements_json.h"
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "client/kvctl/cli/display.h"
+#include "client/kvctl/terminal/display.h"
 #include "client/kvctl/transfer/records/elements.h"
 #include "common/base/quote.h"
 

@@ -9,8 +9,8 @@
 
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
-#include "client/kvctl/cli/display.h"
-#include "client/kvctl/cli/utf8.h"
+#include "client/kvctl/terminal/display.h"
+#include "client/kvctl/terminal/utf8.h"
 #include "client/kvctl/transfer/records/elements.h"
 #include "client/kvctl/transfer/records/elements_json.h"
 #include "common/base/quote.h"

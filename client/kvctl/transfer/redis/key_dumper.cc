@@ -6,8 +6,8 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
-#include "client/kvctl/cli/display.h"
-#include "client/kvctl/cli/progress_bar.h"
+#include "client/kvctl/terminal/display.h"
+#include "client/kvctl/terminal/progress_bar.h"
 #include "common/base/decimal.h"
 #include "common/base/quote.h"
 #include "common/rdb/payload.h"

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "absl/status/statusor.h"
-#include "client/kvctl/cli/files.h"
+#include "client/kvctl/files/files.h"
 #include "client/kvctl/transfer/loading/omissions.h"
 #include "client/kvctl/transfer/redis/redis_source.h"
 

@@ -7,7 +7,7 @@
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_split.h"
-#include "client/kvctl/cli/display.h"
+#include "client/kvctl/terminal/display.h"
 #include "common/map/slot.h"
 #include "common/net/socket.h"
 #include "common/resp/limits.h"

@@ -2,8 +2,8 @@
 #include <gtest/gtest.h>
 
 #include "client/kvctl/cli/command_line.h"
-#include "client/kvctl/cli/display.h"
-#include "client/kvctl/cli/utf8.h"
+#include "client/kvctl/terminal/display.h"
+#include "client/kvctl/terminal/utf8.h"
 
 namespace thermos::kvctl {
 namespace {

@@ -11,7 +11,7 @@
 #include <string_view>
 
 #include "absl/status/statusor.h"
-#include "client/kvctl/cli/temporary_file.h"
+#include "client/kvctl/files/temporary_file.h"
 
 namespace thermos::kvctl {
 

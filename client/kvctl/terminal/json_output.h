@@ -3,7 +3,7 @@
 #include <nlohmann/json.hpp>
 
 #include "absl/status/status.h"
-#include "client/kvctl/cli/files.h"
+#include "client/kvctl/files/files.h"
 
 namespace thermos::kvctl {
 

@@ -1,4 +1,4 @@
-#include "client/kvctl/cli/temporary_file.h"
+#include "client/kvctl/files/temporary_file.h"
 
 #include <glog/logging.h>
 #include <unistd.h>
@@ -6,7 +6,7 @@
 #include <cerrno>
 #include <cstdlib>
 
-#include "client/kvctl/cli/files.h"
+#include "client/kvctl/files/files.h"
 
 namespace thermos::kvctl {
 

@@ -1,4 +1,4 @@
-#include "client/kvctl/cli/utf8.h"
+#include "client/kvctl/terminal/utf8.h"
 
 #include <glog/logging.h>
 #include <iconv.h>

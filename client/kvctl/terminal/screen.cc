@@ -1,4 +1,4 @@
-#include "client/kvctl/cli/screen.h"
+#include "client/kvctl/terminal/screen.h"
 
 #include <glog/logging.h>
 #include <poll.h>

@@ -7,7 +7,7 @@
 #include <optional>
 #include <span>
 
-#include "client/kvctl/cli/display.h"
+#include "client/kvctl/terminal/display.h"
 
 namespace thermos::kvctl {
 

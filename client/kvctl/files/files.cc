@@ -1,4 +1,4 @@
-#include "client/kvctl/cli/files.h"
+#include "client/kvctl/files/files.h"
 
 #include <glog/logging.h>
 #include <sys/stat.h>

@@ -1,4 +1,4 @@
-#include "client/kvctl/cli/progress_bar.h"
+#include "client/kvctl/terminal/progress_bar.h"
 
 #include <unistd.h>
 
@@ -7,7 +7,7 @@
 #include <utility>
 
 #include "absl/strings/str_format.h"
-#include "client/kvctl/cli/display.h"
+#include "client/kvctl/terminal/display.h"
 
 namespace thermos::kvctl {
 namespace {

@@ -1,4 +1,4 @@
-#include "client/kvctl/cli/display.h"
+#include "client/kvctl/terminal/display.h"
 
 #include <algorithm>
 #include <array>
@@ -7,7 +7,7 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
-#include "client/kvctl/cli/utf8.h"
+#include "client/kvctl/terminal/utf8.h"
 
 namespace thermos::kvctl {
 namespace {

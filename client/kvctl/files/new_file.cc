@@ -1,4 +1,4 @@
-#include "client/kvctl/cli/new_file.h"
+#include "client/kvctl/files/new_file.h"
 
 #include <fcntl.h>
 #include <unistd.h>
@@ -10,7 +10,7 @@
 #include <cstdlib>
 #include <filesystem>
 
-#include "client/kvctl/cli/files.h"
+#include "client/kvctl/files/files.h"
 #include "common/process/locked_directory.h"
 
 namespace thermos::kvctl {
