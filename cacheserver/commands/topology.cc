@@ -12,8 +12,8 @@
 #include "absl/strings/str_format.h"
 #include "cacheserver/commands/handlers.h"
 #include "common/map/settings_text.h"
-#include "common/process/address.h"
 #include "common/redis/proxy_commands.h"
+#include "common/text/address.h"
 
 namespace thermos::redis {
 namespace {

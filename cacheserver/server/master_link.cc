@@ -6,8 +6,8 @@
 #include <utility>
 
 #include "common/base/protocol.h"
-#include "common/process/address.h"
 #include "common/rpc/control_methods.h"
+#include "common/text/address.h"
 
 namespace thermos {
 namespace {

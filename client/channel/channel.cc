@@ -15,8 +15,8 @@
 
 #include "absl/synchronization/mutex.h"
 #include "common/base/limits.h"
-#include "common/process/address.h"
 #include "common/process/ticker.h"
+#include "common/text/address.h"
 
 namespace thermos::rpc {
 namespace {

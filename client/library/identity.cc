@@ -3,7 +3,7 @@
 #include <string>
 #include <utility>
 
-#include "common/process/address.h"
+#include "common/text/address.h"
 
 namespace thermos {
 

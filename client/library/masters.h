@@ -9,7 +9,7 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
 #include "client/channel/channel.h"
-#include "common/process/address.h"
+#include "common/text/address.h"
 #include "thermos/v1/admin.pb.h"
 
 namespace thermos {

@@ -7,7 +7,7 @@
 #include <string>
 
 #include "absl/status/statusor.h"
-#include "common/process/address.h"
+#include "common/text/address.h"
 
 namespace thermos::http {
 

@@ -8,7 +8,7 @@
 
 #include "absl/status/statusor.h"
 #include "common/net/loop.h"
-#include "common/process/address.h"
+#include "common/text/address.h"
 
 namespace thermos::net {
 

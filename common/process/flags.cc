@@ -17,7 +17,7 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
 #include "common/base/quote.h"
-#include "common/process/line_reader.h"
+#include "common/text/line_reader.h"
 
 namespace thermos {
 namespace {

@@ -6,10 +6,10 @@
 #include <string>
 
 #include "common/base/quote.h"
-#include "common/process/byte_size.h"
 #include "common/process/flags.h"
 #include "common/process/program.h"
 #include "common/process/resources.h"
+#include "common/text/byte_size.h"
 
 DEFINE_int32(threads, 0,
              "Event loops that serve requests; 0 for the cores that the process may use.");

@@ -6,7 +6,7 @@
 #include <cstdint>
 #include <string_view>
 
-#include "common/process/address.h"
+#include "common/text/address.h"
 
 namespace thermos {
 

@@ -4,8 +4,8 @@
 #include <memory>
 #include <string_view>
 
-#include "common/process/address.h"
 #include "common/process/ticker.h"
+#include "common/text/address.h"
 
 namespace thermos::security {
 

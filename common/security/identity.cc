@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "common/process/address.h"
+#include "common/text/address.h"
 
 namespace thermos::security {
 namespace {

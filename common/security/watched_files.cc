@@ -12,7 +12,7 @@
 #include "absl/time/clock.h"
 #include "common/base/limits.h"
 #include "common/base/quote.h"
-#include "common/process/line_reader.h"
+#include "common/text/line_reader.h"
 
 namespace thermos::security {
 namespace {

@@ -13,7 +13,7 @@
 #include "client/kvctl/terminal/json_output.h"
 #include "client/kvctl/terminal/progress_bar.h"
 #include "common/base/limits.h"
-#include "common/process/line_reader.h"
+#include "common/text/line_reader.h"
 
 namespace thermos::kvctl {
 namespace {

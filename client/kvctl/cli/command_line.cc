@@ -17,7 +17,7 @@
 #include "client/kvctl/terminal/display.h"
 #include "common/base/duration_text.h"
 #include "common/base/quote.h"
-#include "common/process/byte_size.h"
+#include "common/text/byte_size.h"
 
 namespace thermos::kvctl {
 namespace {

@@ -8,8 +8,8 @@
 #include "absl/strings/str_cat.h"
 #include "client/library/identity.h"
 #include "common/base/quote.h"
-#include "common/process/address.h"
 #include "common/security/watched_files.h"
+#include "common/text/address.h"
 
 namespace thermos::kvctl {
 namespace {

@@ -8,7 +8,7 @@
 #include "common/metrics/latencies.h"
 #include "common/net/client_memory.h"
 #include "common/net/loop.h"
-#include "common/process/address.h"
+#include "common/text/address.h"
 #include "thermos/client.h"
 
 namespace thermos {

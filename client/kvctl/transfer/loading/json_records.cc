@@ -6,7 +6,7 @@
 #include "client/kvctl/terminal/progress_bar.h"
 #include "client/kvctl/transfer/records/part_checker.h"
 #include "common/base/quote.h"
-#include "common/process/line_reader.h"
+#include "common/text/line_reader.h"
 
 namespace thermos::kvctl {
 namespace {

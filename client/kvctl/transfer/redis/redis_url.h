@@ -8,8 +8,8 @@
 #include <string_view>
 
 #include "absl/status/statusor.h"
-#include "common/process/address.h"
 #include "common/security/certificates.h"
+#include "common/text/address.h"
 
 namespace thermos::kvctl {
 

@@ -1,4 +1,4 @@
-#include "common/process/address.h"
+#include "common/text/address.h"
 
 #include <arpa/inet.h>
 

@@ -1,4 +1,4 @@
-#include "common/process/line_reader.h"
+#include "common/text/line_reader.h"
 
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>

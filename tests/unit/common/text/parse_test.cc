@@ -2,8 +2,8 @@
 
 #include "common/base/duration_text.h"
 #include "common/base/quote.h"
-#include "common/process/address.h"
-#include "common/process/byte_size.h"
+#include "common/text/address.h"
+#include "common/text/byte_size.h"
 
 namespace thermos {
 namespace {

@@ -1,4 +1,4 @@
-#include "common/process/byte_size.h"
+#include "common/text/byte_size.h"
 
 #include <charconv>
 #include <cmath>

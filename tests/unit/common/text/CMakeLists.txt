@@ -1,0 +1,1 @@
+thermos_test(common_text_test . common_text)
