@@ -6,7 +6,7 @@
 
 #include "common/base/decimal.h"
 #include "common/base/limits.h"
-#include "common/redis/codec.h"
+#include "common/redis/syntax/codec.h"
 
 namespace thermos::redis {
 

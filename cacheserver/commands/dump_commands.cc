@@ -9,7 +9,7 @@
 #include "common/base/fixed.h"
 #include "common/rdb/payload.h"
 #include "common/rdb/writer.h"
-#include "common/redis/arguments.h"
+#include "common/redis/syntax/arguments.h"
 
 namespace thermos::redis {
 namespace {

@@ -10,8 +10,8 @@
 #include "cacheserver/types/increment.h"
 #include "cacheserver/types/strings.h"
 #include "common/base/limits.h"
-#include "common/redis/arguments.h"
-#include "common/redis/errors.h"
+#include "common/redis/syntax/arguments.h"
+#include "common/redis/syntax/errors.h"
 
 namespace thermos::redis {
 namespace {

@@ -5,7 +5,7 @@
 
 #include "cacheserver/commands/handlers.h"
 #include "cacheserver/commands/script_host.h"
-#include "common/redis/arguments.h"
+#include "common/redis/syntax/arguments.h"
 
 namespace thermos::redis {
 namespace {

@@ -3,7 +3,7 @@
 #include <string>
 
 #include "common/base/decimal.h"
-#include "common/redis/arguments.h"
+#include "common/redis/syntax/arguments.h"
 
 namespace thermos::redis {
 

@@ -2,7 +2,7 @@
 
 #include <string>
 
-#include "common/redis/errors.h"
+#include "common/redis/syntax/errors.h"
 
 namespace thermos::redis {
 

@@ -4,7 +4,7 @@
 #include <string_view>
 
 #include "cacheserver/request/job.h"
-#include "common/redis/codec.h"
+#include "common/redis/syntax/codec.h"
 
 namespace thermos::redis {
 

@@ -8,7 +8,7 @@
 #include "cacheserver/commands/places.h"
 #include "cacheserver/commands/scores.h"
 #include "cacheserver/types/sorted_set.h"
-#include "common/redis/arguments.h"
+#include "common/redis/syntax/arguments.h"
 
 namespace thermos::redis {
 namespace {

@@ -21,7 +21,7 @@ void PlanWith(Args args, const Clock& clock, Needs& needs) {
 
 // By row.
 constexpr Handler kHandlers[] = {
-#include "common/redis/command_table.inc"
+#include "common/redis/syntax/command_table.inc"
 };
 
 }  // namespace

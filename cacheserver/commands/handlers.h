@@ -1,4 +1,4 @@
-// The handlers that common/redis/command_table.inc names for its data commands.
+// The handlers that common/redis/syntax/command_table.inc names for its data commands.
 #pragma once
 
 #include <memory>

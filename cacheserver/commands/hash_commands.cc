@@ -8,7 +8,7 @@
 #include "cacheserver/commands/scanning.h"
 #include "cacheserver/types/collection.h"
 #include "common/base/decimal.h"
-#include "common/redis/arguments.h"
+#include "common/redis/syntax/arguments.h"
 
 namespace thermos::redis {
 namespace {

@@ -7,8 +7,8 @@
 #include "cacheserver/pubsub/subscription_table.h"
 #include "cacheserver/request/buffer.h"
 #include "cacheserver/request/spanning_step.h"
-#include "common/redis/command.h"
-#include "common/redis/errors.h"
+#include "common/redis/syntax/command.h"
+#include "common/redis/syntax/errors.h"
 
 namespace thermos::redis {
 

@@ -9,8 +9,8 @@
 #include "cacheserver/types/collection.h"
 #include "cacheserver/types/strings.h"
 #include "cacheserver/types/values.h"
-#include "common/redis/arguments.h"
-#include "common/redis/errors.h"
+#include "common/redis/syntax/arguments.h"
+#include "common/redis/syntax/errors.h"
 
 namespace thermos::redis {
 namespace {

@@ -7,8 +7,8 @@
 #include "cacheserver/commands/handlers.h"
 #include "cacheserver/types/strings.h"
 #include "cacheserver/types/subsequence.h"
-#include "common/redis/arguments.h"
-#include "common/redis/errors.h"
+#include "common/redis/syntax/arguments.h"
+#include "common/redis/syntax/errors.h"
 
 namespace thermos::redis {
 namespace {

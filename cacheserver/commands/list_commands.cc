@@ -6,7 +6,7 @@
 #include "cacheserver/commands/handlers.h"
 #include "cacheserver/commands/numbers.h"
 #include "cacheserver/types/collection.h"
-#include "common/redis/arguments.h"
+#include "common/redis/syntax/arguments.h"
 
 namespace thermos::redis {
 namespace {

@@ -10,7 +10,7 @@
 #include "absl/strings/ascii.h"
 #include "common/base/decimal.h"
 #include "common/base/limits.h"
-#include "common/redis/arguments.h"
+#include "common/redis/syntax/arguments.h"
 
 namespace thermos::redis {
 namespace {

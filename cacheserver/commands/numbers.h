@@ -7,8 +7,8 @@
 #include <string_view>
 
 #include "cacheserver/types/rank_range.h"
-#include "common/redis/codec.h"
-#include "common/redis/errors.h"
+#include "common/redis/syntax/codec.h"
+#include "common/redis/syntax/errors.h"
 
 namespace thermos::redis {
 

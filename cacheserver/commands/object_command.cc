@@ -5,7 +5,7 @@
 #include "cacheserver/commands/handlers.h"
 #include "cacheserver/types/collection.h"
 #include "common/base/decimal.h"
-#include "common/redis/arguments.h"
+#include "common/redis/syntax/arguments.h"
 
 namespace thermos::redis {
 namespace {

@@ -4,7 +4,7 @@
 
 #include "absl/strings/str_format.h"
 #include "cacheserver/commands/numbers.h"
-#include "common/redis/arguments.h"
+#include "common/redis/syntax/arguments.h"
 
 namespace thermos::redis {
 

@@ -5,7 +5,7 @@
 #include <string_view>
 
 #include "cacheserver/types/geohash.h"
-#include "common/redis/codec.h"
+#include "common/redis/syntax/codec.h"
 
 namespace thermos::redis {
 

@@ -8,8 +8,8 @@
 #include "cacheserver/commands/numbers.h"
 #include "cacheserver/types/readiness.h"
 #include "cacheserver/types/sorted_set.h"
-#include "common/redis/arguments.h"
 #include "common/redis/blocked_request.h"
+#include "common/redis/syntax/arguments.h"
 
 namespace thermos::redis {
 namespace {

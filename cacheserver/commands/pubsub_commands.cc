@@ -4,9 +4,9 @@
 
 #include "cacheserver/commands/handlers.h"
 #include "cacheserver/commands/scanning.h"
-#include "common/redis/arguments.h"
-#include "common/redis/glob.h"
 #include "common/redis/proxy_commands.h"
+#include "common/redis/syntax/arguments.h"
+#include "common/redis/syntax/glob.h"
 
 namespace thermos::redis {
 namespace {

@@ -5,7 +5,7 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "cacheserver/commands/numbers.h"
-#include "common/redis/arguments.h"
+#include "common/redis/syntax/arguments.h"
 
 namespace thermos::redis {
 namespace {

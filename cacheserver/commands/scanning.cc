@@ -3,8 +3,8 @@
 #include <charconv>
 #include <string>
 
-#include "common/redis/arguments.h"
-#include "common/redis/glob.h"
+#include "common/redis/syntax/arguments.h"
+#include "common/redis/syntax/glob.h"
 
 namespace thermos::redis {
 

@@ -7,8 +7,8 @@
 #include "cacheserver/commands/handlers.h"
 #include "common/base/decimal.h"
 #include "common/base/quote.h"
-#include "common/redis/arguments.h"
 #include "common/redis/request_recorder.h"
+#include "common/redis/syntax/arguments.h"
 #include "common/security/role.h"
 
 namespace thermos::redis {

@@ -5,7 +5,7 @@
 #include "cacheserver/commands/numbers.h"
 #include "cacheserver/commands/stream_words.h"
 #include "common/base/saturating.h"
-#include "common/redis/arguments.h"
+#include "common/redis/syntax/arguments.h"
 
 namespace thermos::redis {
 namespace {

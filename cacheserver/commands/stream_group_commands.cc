@@ -7,7 +7,7 @@
 #include "cacheserver/commands/numbers.h"
 #include "cacheserver/commands/stream_words.h"
 #include "common/base/decimal.h"
-#include "common/redis/arguments.h"
+#include "common/redis/syntax/arguments.h"
 
 namespace thermos::redis {
 namespace {

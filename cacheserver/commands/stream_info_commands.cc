@@ -4,7 +4,7 @@
 
 #include "cacheserver/commands/handlers.h"
 #include "cacheserver/commands/stream_words.h"
-#include "common/redis/arguments.h"
+#include "common/redis/syntax/arguments.h"
 
 namespace thermos::redis {
 namespace {

@@ -7,8 +7,8 @@
 #include "cacheserver/commands/stream_words.h"
 #include "cacheserver/types/readiness.h"
 #include "common/base/decimal.h"
-#include "common/redis/arguments.h"
 #include "common/redis/blocked_request.h"
+#include "common/redis/syntax/arguments.h"
 
 namespace thermos::redis {
 namespace {

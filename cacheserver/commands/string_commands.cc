@@ -2,9 +2,9 @@
 #include "cacheserver/commands/expiry.h"
 #include "cacheserver/commands/handlers.h"
 #include "cacheserver/types/strings.h"
-#include "common/redis/arguments.h"
-#include "common/redis/codec.h"
-#include "common/redis/errors.h"
+#include "common/redis/syntax/arguments.h"
+#include "common/redis/syntax/codec.h"
+#include "common/redis/syntax/errors.h"
 
 namespace thermos::redis {
 namespace {

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "cacheserver/commands/failure_reply.h"
-#include "common/redis/errors.h"
+#include "common/redis/syntax/errors.h"
 
 namespace thermos::redis {
 namespace {

@@ -9,9 +9,9 @@
 #include "cacheserver/commands/sweep.h"
 #include "cacheserver/types/collection.h"
 #include "common/map/slot.h"
-#include "common/redis/arguments.h"
-#include "common/redis/errors.h"
-#include "common/redis/glob.h"
+#include "common/redis/syntax/arguments.h"
+#include "common/redis/syntax/errors.h"
+#include "common/redis/syntax/glob.h"
 
 namespace thermos::redis {
 namespace {

@@ -6,7 +6,7 @@
 #include <utility>
 #include <vector>
 
-#include "common/redis/command.h"
+#include "common/redis/syntax/command.h"
 
 namespace thermos {
 namespace {

@@ -5,8 +5,8 @@
 #include <utility>
 
 #include "common/base/resend.h"
-#include "common/redis/glob.h"
-#include "common/redis/subscriptions.h"
+#include "common/redis/pubsub/subscriptions.h"
+#include "common/redis/syntax/glob.h"
 #include "common/resp/reply_writer.h"
 
 namespace thermos {

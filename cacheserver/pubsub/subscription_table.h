@@ -16,7 +16,7 @@
 #include "common/base/byte_buffer.h"
 #include "common/base/ids.h"
 #include "common/net/scheduler.h"
-#include "common/redis/topic.h"
+#include "common/redis/pubsub/topic.h"
 
 namespace thermos {
 

@@ -8,9 +8,9 @@
 #include "cacheserver/commands/sweep.h"
 #include "cacheserver/redis/pipeline_job.h"
 #include "cacheserver/redis/spanning_request.h"
-#include "common/redis/arguments.h"
-#include "common/redis/errors.h"
 #include "common/redis/proxy_commands.h"
+#include "common/redis/syntax/arguments.h"
+#include "common/redis/syntax/errors.h"
 
 namespace thermos::redis {
 namespace {

@@ -6,7 +6,7 @@
 #include "cacheserver/commands/failure_reply.h"
 #include "cacheserver/commands/handlers.h"
 #include "common/base/resend.h"
-#include "common/redis/errors.h"
+#include "common/redis/syntax/errors.h"
 
 namespace thermos::redis {
 

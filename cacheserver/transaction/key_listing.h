@@ -6,7 +6,7 @@
 #include <string>
 
 #include "cacheserver/snapshot/capture.h"
-#include "common/redis/glob.h"
+#include "common/redis/syntax/glob.h"
 #include "thermos/internal/step.pb.h"
 
 namespace thermos {

@@ -3,9 +3,9 @@
 
 #include <string_view>
 
-#include "common/redis/codec.h"
-#include "common/redis/command.h"
 #include "common/redis/session.h"
+#include "common/redis/syntax/codec.h"
+#include "common/redis/syntax/command.h"
 #include "common/security/role.h"
 
 namespace thermos::redis {

@@ -6,10 +6,10 @@
 #include <span>
 
 #include "common/net/alarms.h"
-#include "common/redis/broker.h"
-#include "common/redis/command.h"
+#include "common/redis/pubsub/broker.h"
 #include "common/redis/reply_list.h"
 #include "common/redis/session.h"
+#include "common/redis/syntax/command.h"
 
 namespace thermos::redis {
 

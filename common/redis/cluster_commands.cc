@@ -5,11 +5,11 @@
 #include <string>
 #include <vector>
 
-#include "common/redis/arguments.h"
 #include "common/redis/client_commands.h"
 #include "common/redis/config_commands.h"
 #include "common/redis/monitor.h"
 #include "common/redis/slow_log_commands.h"
+#include "common/redis/syntax/arguments.h"
 
 namespace thermos::redis {
 namespace {

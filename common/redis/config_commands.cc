@@ -11,8 +11,8 @@
 #include "common/base/decimal.h"
 #include "common/base/duration_text.h"
 #include "common/map/settings_text.h"
-#include "common/redis/arguments.h"
-#include "common/redis/glob.h"
+#include "common/redis/syntax/arguments.h"
+#include "common/redis/syntax/glob.h"
 
 namespace thermos::redis {
 namespace {

@@ -5,13 +5,13 @@
 
 #include "common/map/slot.h"
 #include "common/redis/access.h"
-#include "common/redis/arguments.h"
 #include "common/redis/cluster_commands.h"
-#include "common/redis/codec.h"
-#include "common/redis/errors.h"
 #include "common/redis/request_recorder.h"
 #include "common/redis/script_commands.h"
 #include "common/redis/session_commands.h"
+#include "common/redis/syntax/arguments.h"
+#include "common/redis/syntax/codec.h"
+#include "common/redis/syntax/errors.h"
 
 namespace thermos::redis {
 namespace {

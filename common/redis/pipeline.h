@@ -9,7 +9,7 @@
 
 #include "common/redis/batch.h"
 #include "common/redis/blocked_request.h"
-#include "common/redis/codec.h"
+#include "common/redis/syntax/codec.h"
 
 namespace thermos::redis {
 

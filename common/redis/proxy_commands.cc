@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "common/map/slot.h"
-#include "common/redis/arguments.h"
+#include "common/redis/syntax/arguments.h"
 
 namespace thermos::redis {
 namespace {

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "common/base/byte_buffer.h"
-#include "common/redis/codec.h"
+#include "common/redis/syntax/codec.h"
 
 namespace thermos::redis {
 

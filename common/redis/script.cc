@@ -7,7 +7,7 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_split.h"
 #include "absl/strings/strip.h"
-#include "common/redis/arguments.h"
+#include "common/redis/syntax/arguments.h"
 #include "common/security/sha1.h"
 
 namespace thermos::redis {

@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <utility>
 
-#include "common/redis/arguments.h"
-#include "common/redis/errors.h"
 #include "common/redis/proxy_commands.h"
+#include "common/redis/syntax/arguments.h"
+#include "common/redis/syntax/errors.h"
 
 namespace thermos::redis {
 namespace {

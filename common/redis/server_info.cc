@@ -14,8 +14,8 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_format.h"
 #include "common/base/saturating.h"
-#include "common/redis/arguments.h"
-#include "common/redis/codec.h"
+#include "common/redis/syntax/arguments.h"
+#include "common/redis/syntax/codec.h"
 
 namespace thermos::redis {
 namespace {

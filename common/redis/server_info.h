@@ -3,8 +3,8 @@
 
 #include <string_view>
 
-#include "common/redis/codec.h"
 #include "common/redis/session.h"
+#include "common/redis/syntax/codec.h"
 
 namespace thermos::redis {
 

@@ -2,15 +2,15 @@
 
 #include "common/base/decimal.h"
 #include "common/redis/access.h"
-#include "common/redis/arguments.h"
 #include "common/redis/client_commands.h"
-#include "common/redis/codec.h"
-#include "common/redis/command_info.h"
 #include "common/redis/config_commands.h"
-#include "common/redis/errors.h"
 #include "common/redis/proxy_commands.h"
 #include "common/redis/script_commands.h"
 #include "common/redis/server_info.h"
+#include "common/redis/syntax/arguments.h"
+#include "common/redis/syntax/codec.h"
+#include "common/redis/syntax/command_info.h"
+#include "common/redis/syntax/errors.h"
 
 namespace thermos::redis {
 namespace {
@@ -156,7 +156,7 @@ void Help(Args args, Session& /*session*/, ReplyWriter& out) {
 
 // By row.
 constexpr void (*kSessionHandlers[])(Args, Session&, ReplyWriter&) = {
-#include "common/redis/command_table.inc"
+#include "common/redis/syntax/command_table.inc"
 };
 
 }  // namespace

@@ -1,9 +1,9 @@
 // The commands that need no key and no map, which both servers answer alike.
 #pragma once
 
-#include "common/redis/codec.h"
-#include "common/redis/command.h"
 #include "common/redis/session.h"
+#include "common/redis/syntax/codec.h"
+#include "common/redis/syntax/command.h"
 
 namespace thermos::redis {
 

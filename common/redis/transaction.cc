@@ -1,7 +1,7 @@
 #include "common/redis/transaction.h"
 
-#include "common/redis/arguments.h"
-#include "common/redis/codec.h"
+#include "common/redis/syntax/arguments.h"
+#include "common/redis/syntax/codec.h"
 
 namespace thermos::redis {
 

@@ -5,7 +5,7 @@
 #include <memory>
 #include <set>
 
-#include "common/redis/command.h"
+#include "common/redis/syntax/command.h"
 
 namespace thermos::redis {
 

@@ -9,8 +9,8 @@
 #include "absl/strings/str_cat.h"
 #include "common/base/decimal.h"
 #include "common/kv/operation.h"
-#include "common/redis/command.h"
-#include "common/redis/errors.h"
+#include "common/redis/syntax/command.h"
+#include "common/redis/syntax/errors.h"
 
 namespace thermos::rpc {
 namespace {

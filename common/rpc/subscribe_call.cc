@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "common/redis/subscriptions.h"
+#include "common/redis/pubsub/subscriptions.h"
 #include "thermos/v1/kv.pb.h"
 
 namespace thermos::rpc {

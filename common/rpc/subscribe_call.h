@@ -4,7 +4,7 @@
 #include <memory>
 
 #include "common/net/client_memory.h"
-#include "common/redis/broker.h"
+#include "common/redis/pubsub/broker.h"
 #include "common/rpc/call.h"
 
 namespace thermos::rpc {

@@ -7,8 +7,8 @@
 
 #include "common/base/resend.h"
 #include "common/base/saturating.h"
-#include "common/redis/codec.h"
-#include "common/redis/errors.h"
+#include "common/redis/syntax/codec.h"
+#include "common/redis/syntax/errors.h"
 
 namespace thermos::redis {
 namespace {

@@ -9,10 +9,10 @@
 #include <utility>
 #include <vector>
 
-#include "common/redis/arguments.h"
-#include "common/redis/codec.h"
-#include "common/redis/errors.h"
 #include "common/redis/proxy_commands.h"
+#include "common/redis/syntax/arguments.h"
+#include "common/redis/syntax/codec.h"
+#include "common/redis/syntax/errors.h"
 #include "master/proxy/redis/forwarder.h"
 #include "master/proxy/redis/walk.h"
 

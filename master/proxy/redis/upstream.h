@@ -7,8 +7,8 @@
 
 #include "common/kv/key.h"
 #include "common/map/cluster_map.h"
-#include "common/redis/command.h"
 #include "common/redis/script.h"
+#include "common/redis/syntax/command.h"
 #include "common/resp/reply_writer.h"
 #include "common/resp/request_parser.h"
 

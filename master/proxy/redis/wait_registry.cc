@@ -3,7 +3,7 @@
 #include <chrono>
 
 #include "common/map/slot.h"
-#include "common/redis/codec.h"
+#include "common/redis/syntax/codec.h"
 
 namespace thermos::redis {
 namespace {

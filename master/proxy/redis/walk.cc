@@ -6,8 +6,8 @@
 #include <vector>
 
 #include "common/base/decimal.h"
-#include "common/redis/arguments.h"
-#include "common/redis/codec.h"
+#include "common/redis/syntax/arguments.h"
+#include "common/redis/syntax/codec.h"
 
 namespace thermos::redis {
 namespace {

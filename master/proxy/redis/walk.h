@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "common/map/cluster_map.h"
-#include "common/redis/command.h"
+#include "common/redis/syntax/command.h"
 #include "master/proxy/redis/forwarder.h"
 
 namespace thermos::redis {

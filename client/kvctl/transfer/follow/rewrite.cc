@@ -7,7 +7,7 @@
 #include "absl/strings/ascii.h"
 #include "client/kvctl/transfer/follow/delayed_expiry.h"
 #include "common/base/decimal.h"
-#include "common/redis/arguments.h"
+#include "common/redis/syntax/arguments.h"
 
 namespace thermos::kvctl {
 namespace {

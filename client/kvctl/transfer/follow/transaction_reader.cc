@@ -9,8 +9,8 @@
 #include "client/kvctl/transfer/loading/omissions.h"
 #include "common/base/decimal.h"
 #include "common/base/quote.h"
-#include "common/redis/arguments.h"
-#include "common/redis/command.h"
+#include "common/redis/syntax/arguments.h"
+#include "common/redis/syntax/command.h"
 #include "common/resp/limits.h"
 
 namespace thermos::kvctl {

@@ -1,5 +1,5 @@
 // The order of a channel's messages when its partition changes hands.
-#include "common/redis/broker.h"
+#include "common/redis/pubsub/broker.h"
 
 #include <gmock/gmock.h>
 

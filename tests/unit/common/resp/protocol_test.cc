@@ -5,9 +5,9 @@
 #include <vector>
 
 #include "common/base/decimal.h"
-#include "common/redis/command.h"
-#include "common/redis/glob.h"
 #include "common/redis/reply_list.h"
+#include "common/redis/syntax/command.h"
+#include "common/redis/syntax/glob.h"
 #include "common/resp/limits.h"
 #include "common/resp/reply_reader.h"
 #include "common/resp/request_parser.h"

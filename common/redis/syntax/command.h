@@ -13,7 +13,7 @@
 #include "common/base/ids.h"
 #include "common/kv/access.h"
 #include "common/kv/key.h"
-#include "common/redis/codec.h"
+#include "common/redis/syntax/codec.h"
 #include "common/security/role.h"
 
 namespace thermos::redis {

@@ -11,7 +11,7 @@
 #include "common/base/clock.h"
 #include "common/kv/key.h"
 #include "common/map/slot.h"
-#include "common/redis/codec.h"
+#include "common/redis/syntax/codec.h"
 
 namespace thermos::redis {
 

@@ -1,6 +1,6 @@
 #include <array>
 
-#include "common/redis/command.h"
+#include "common/redis/syntax/command.h"
 
 namespace thermos::redis {
 namespace {
@@ -51,7 +51,7 @@ constexpr security::Role kPeers = security::Role::kPeer;
 
 constexpr auto kCommands = [] {
   std::array commands = std::to_array<Command>({
-#include "common/redis/command_table.inc"
+#include "common/redis/syntax/command_table.inc"
   });
   for (size_t row = 0; row < commands.size(); ++row) commands[row].row = row;
   return commands;

@@ -1,4 +1,4 @@
-#include "common/redis/command_info.h"
+#include "common/redis/syntax/command_info.h"
 
 #include <algorithm>
 #include <string>
@@ -6,9 +6,9 @@
 
 #include "absl/functional/function_ref.h"
 #include "absl/strings/ascii.h"
-#include "common/redis/codec.h"
-#include "common/redis/command.h"
-#include "common/redis/errors.h"
+#include "common/redis/syntax/codec.h"
+#include "common/redis/syntax/command.h"
+#include "common/redis/syntax/errors.h"
 
 namespace thermos::redis {
 namespace {

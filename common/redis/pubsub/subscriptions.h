@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "common/redis/broker.h"
+#include "common/redis/pubsub/broker.h"
 
 namespace thermos::redis {
 

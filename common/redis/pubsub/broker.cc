@@ -1,10 +1,10 @@
-#include "common/redis/broker.h"
+#include "common/redis/pubsub/broker.h"
 
 #include <algorithm>
 #include <utility>
 
 #include "common/base/limits.h"
-#include "common/redis/glob.h"
+#include "common/redis/syntax/glob.h"
 
 namespace thermos::redis {
 namespace {

@@ -9,8 +9,8 @@
 #include <vector>
 
 #include "absl/functional/function_ref.h"
-#include "common/redis/server_links.h"
-#include "common/redis/topic.h"
+#include "common/redis/links/server_links.h"
+#include "common/redis/pubsub/topic.h"
 
 namespace thermos::redis {
 

@@ -1,4 +1,4 @@
-#include "common/redis/glob.h"
+#include "common/redis/syntax/glob.h"
 
 #include <algorithm>
 #include <cstdint>

@@ -1,10 +1,10 @@
-#include "common/redis/server_links.h"
+#include "common/redis/links/server_links.h"
 
 #include <algorithm>
 #include <chrono>
 #include <utility>
 
-#include "common/redis/errors.h"
+#include "common/redis/syntax/errors.h"
 
 namespace thermos::redis {
 namespace {

@@ -11,7 +11,7 @@
 #include "common/map/cluster_map.h"
 #include "common/net/scheduler.h"
 #include "common/net/stream.h"
-#include "common/redis/server_link.h"
+#include "common/redis/links/server_link.h"
 
 namespace thermos::redis {
 

@@ -1,11 +1,11 @@
-#include "common/redis/arguments.h"
+#include "common/redis/syntax/arguments.h"
 
 #include <utility>
 
 #include "common/base/decimal.h"
 #include "common/base/limits.h"
-#include "common/redis/codec.h"
-#include "common/redis/errors.h"
+#include "common/redis/syntax/codec.h"
+#include "common/redis/syntax/errors.h"
 
 namespace thermos::redis {
 

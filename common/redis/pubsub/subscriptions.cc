@@ -1,4 +1,4 @@
-#include "common/redis/subscriptions.h"
+#include "common/redis/pubsub/subscriptions.h"
 
 #include <algorithm>
 

@@ -9,7 +9,7 @@
 
 #include "common/base/ids.h"
 #include "common/net/scheduler.h"
-#include "common/redis/codec.h"
+#include "common/redis/syntax/codec.h"
 #include "common/resp/client.h"
 
 namespace thermos::redis {

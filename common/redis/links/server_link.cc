@@ -1,4 +1,4 @@
-#include "common/redis/server_link.h"
+#include "common/redis/links/server_link.h"
 
 #include <glog/logging.h>
 

@@ -1,9 +1,9 @@
-#include "common/redis/command.h"
+#include "common/redis/syntax/command.h"
 
 #include <array>
 
 #include "absl/strings/ascii.h"
-#include "common/redis/arguments.h"
+#include "common/redis/syntax/arguments.h"
 
 namespace thermos::redis {
 namespace {

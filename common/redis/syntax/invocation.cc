@@ -4,8 +4,8 @@
 
 #include "common/base/decimal.h"
 #include "common/map/slot.h"
-#include "common/redis/arguments.h"
-#include "common/redis/command.h"
+#include "common/redis/syntax/arguments.h"
+#include "common/redis/syntax/command.h"
 
 namespace thermos::redis {
 namespace {

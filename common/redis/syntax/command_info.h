@@ -3,7 +3,7 @@
 
 #include <string_view>
 
-#include "common/redis/codec.h"
+#include "common/redis/syntax/codec.h"
 
 namespace thermos::redis {
 
