@@ -25,12 +25,15 @@
 #include "common/rpc/execute_service.h"
 #include "common/rpc/kv_service.h"
 #include "common/security/flags.h"
+#include "common/security/identity.h"
+#include "master/console/routes.h"
 #include "master/control/controller.h"
 #include "master/proxy/grpc/proxy.h"
 #include "master/proxy/redis/proxy_backend.h"
 #include "master/proxy/redis/upstream_pool.h"
 #include "master/server/admin_service.h"
 #include "master/server/candidate.h"
+#include "master/server/console_sources.h"
 #include "master/server/control_service.h"
 #include "master/server/etcd_client.h"
 #include "master/server/monitor.h"
@@ -42,7 +45,7 @@ DEFINE_string(listen, "127.0.0.1:7400", "host:port for gRPC: cacheservers, kvctl
 DEFINE_string(resp_listen, "127.0.0.1:7401",
               "host:port for Redis clients that know nothing of clusters; empty for none.");
 DEFINE_string(http_listen, "127.0.0.1:7402",
-              "host:port for /metrics, /healthz and /readyz; empty for none.");
+              "host:port for the console, /metrics, /healthz and /readyz; empty for none.");
 DEFINE_string(data_dir, "thermos-data",
               "Where the cluster map is kept. Made if it is missing. With --etcd, a map that is "
               "found here moves to etcd.");
@@ -130,10 +133,13 @@ SettingTexts GivenSettings() {
   return given;
 }
 
-ControllerOptions OptionsFromFlags() {
-  ControllerOptions options{.cluster_id = ClusterId{RandomId()},
-                            .hash_seed = RandomId(),
-                            .log = [](const std::string& line) { LOG(INFO) << line; }};
+ControllerOptions OptionsFromFlags(console::History& history) {
+  const auto log = [&history](const std::string& line) {
+    LOG(INFO) << line;
+    history.AddEvent(line);
+  };
+  ControllerOptions options{
+      .cluster_id = ClusterId{RandomId()}, .hash_seed = RandomId(), .log = log};
   if (IsGiven("data_shards")) options.data_shards = FLAGS_data_shards;
   if (IsGiven("parity_shards")) options.parity_shards = FLAGS_parity_shards;
   if (IsGiven("partitions")) options.partitions = FLAGS_partitions;
@@ -246,6 +252,13 @@ std::string AdvertisedRespAddress(const net::Listener* listener, const HostPort&
   return address.ToString();
 }
 
+console::AccessPolicy ConsoleAccess(const std::optional<HostPort>& http_listen) {
+  const security::ServerSecurity& security = security::ThisServer();
+  return {.tls = security.identity.certificates != nullptr,
+          .tokens = security.tokens,
+          .own_hosts = {http_listen.value_or(HostPort()).host, FLAGS_advertise_host}};
+}
+
 // Sends the proxy's clients elsewhere, and finishes the requests that it has read.
 void DrainClients(const net::Loops& loops, rpc::Server& server, rpc::KvService& kv,
                   const rpc::ExecuteService& execute, redis::Server* redis) {
@@ -276,7 +289,8 @@ void Run() {
   advertised.port = AdvertisedPortOrExit("advertise_port", FLAGS_advertise_port, listen.port);
   const int threads = ThreadsFromFlags();
   net::ClientMemory client_memory(MaxMemoryFromFlags());
-  const ControllerOptions options = OptionsFromFlags();
+  console::History history(SystemClock());
+  const ControllerOptions options = OptionsFromFlags(history);
 
   const auto etcd = alone ? nullptr : std::make_unique<EtcdState>();
   const auto file = alone ? FlagOrExit("data_dir", FileMapStore::Open(FLAGS_data_dir)) : nullptr;
@@ -289,6 +303,7 @@ void Run() {
   }
   std::unique_ptr<net::Listener> listener = FlagOrExit("listen", net::Listener::Bind(listen));
   const HostPort bound = listener->address();
+  if (advertised.port == 0) advertised.port = bound.port;
   std::unique_ptr<net::Listener> redis_listener = redis::ListenOrExit(FLAGS_resp_listen);
   const std::string resp_address = AdvertisedRespAddress(redis_listener.get(), advertised);
 
@@ -331,9 +346,11 @@ void Run() {
     describe(redis->port());
     redis->Start(loops, backends_for(proxied.resp));
   }
-  const auto http = http::ServeOrExit(http_listen, "thermos-master", monitor, [&redis] {
-    return redis ? redis->port().client_count() : 0;
-  });
+  const auto http = http::ServeOrExit(
+      http_listen, "thermos-master", monitor,
+      [&redis] { return redis ? redis->port().client_count() : 0; },
+      console::MakeRoutes(ConsoleAccess(http_listen), SystemClock(), history,
+                          ConsoleSources(plane, feed, advertised.ToString())));
   control_loop.Start("control");
   for (const std::unique_ptr<net::Loop>& loop : loops) loop->Start("loop");
   const absl::Cleanup stop_loops = [&] {
@@ -352,7 +369,8 @@ void Run() {
     }
     monitor.Tick();
   });
-  if (advertised.port == 0) advertised.port = bound.port;
+  const Ticker sampler("history", console::History::kSampleInterval,
+                       [&] { history.AddSample(plane.figures().RecentLoads()); });
   LOG(INFO) << "serving at " << advertised.ToString() << ", with the map in "
             << (alone ? file->path().string() : "etcd under " + etcd->etcd_store.prefix());
   const auto serve = [&] {

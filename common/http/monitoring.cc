@@ -5,6 +5,7 @@
 
 #include "common/process/program.h"
 #include "common/security/flags.h"
+#include "common/security/identity.h"
 
 namespace thermos::http {
 namespace {
@@ -33,21 +34,21 @@ std::optional<HostPort> AddressOrExit(std::string_view flag) {
 
 std::unique_ptr<Server> ServeOrExit(const std::optional<HostPort>& address,
                                     metrics::Literal program, const Monitored& monitored,
-                                    std::function<size_t()> redis_clients) {
+                                    std::function<size_t()> redis_clients, Routes routes) {
   if (!address) return nullptr;
-  const auto metrics = [program, &monitored, redis_clients = std::move(redis_clients)] {
+  const auto metrics = [program, &monitored,
+                        redis_clients = std::move(redis_clients)](const Request&) {
     metrics::Page page(program);
     page.Gauge("thermos_ready", "1 if /readyz succeeds.", monitored.CheckReady().ok());
     page.Gauge("thermos_redis_clients", "Connections to the Redis port.", redis_clients());
     monitored.WriteMetrics(page);
     return Response{.body = page.Text(), .content_type = metrics::Page::kContentType};
   };
-  return FlagOrExit(
-      "http_listen",
-      Server::Start(*address,
-                    {{"/healthz", {[&monitored] { return Verdict(monitored.CheckLive()); }}},
-                     {"/readyz", {[&monitored] { return Verdict(monitored.CheckReady()); }}},
-                     {"/metrics", {.answer = metrics, .may_block = true}}}));
+  routes["/healthz"] = {[&monitored](const Request&) { return Verdict(monitored.CheckLive()); }};
+  routes["/readyz"] = {[&monitored](const Request&) { return Verdict(monitored.CheckReady()); }};
+  routes["/metrics"] = {.answer = metrics, .may_block = true};
+  return FlagOrExit("http_listen", Server::Start(*address, std::move(routes),
+                                                 security::ThisServer().identity.certificates));
 }
 
 }  // namespace thermos::http

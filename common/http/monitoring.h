@@ -46,9 +46,10 @@ class Monitored {
 std::optional<HostPort> AddressOrExit(std::string_view flag);
 
 // Null without an address. A failure ends the process. `monitored` and `redis_clients` are used
-// until the server is destroyed.
+// until the server is destroyed. `routes` are served too. Where TLS is on, probes and metrics are
+// still served without it, because they hold no secret and most scrapers are set up so.
 std::unique_ptr<Server> ServeOrExit(const std::optional<HostPort>& address,
                                     metrics::Literal program, const Monitored& monitored,
-                                    std::function<size_t()> redis_clients);
+                                    std::function<size_t()> redis_clients, Routes routes = {});
 
 }  // namespace thermos::http

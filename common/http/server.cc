@@ -1,39 +1,25 @@
 #include "common/http/server.h"
 
-#include <fcntl.h>
 #include <glog/logging.h>
 #include <microhttpd.h>
 #include <sys/socket.h>
 
-#include <algorithm>
 #include <list>
 #include <optional>
 #include <utility>
 
-#include "absl/strings/ascii.h"
 #include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
+#include "common/http/connection.h"
 #include "common/net/listener.h"
+#include "common/security/browser_tls.h"
 
 namespace thermos::http {
 namespace {
 
-// From accepting to closing. Prometheus waits as long by default.
-constexpr Duration kExchangeTimeout = std::chrono::seconds(10);
-// Far more than scrapers and probes use. One more takes the place of the oldest.
-constexpr size_t kMaxExchanges = 64;
-constexpr size_t kMaxBlockedRequests = 16;
-
-constexpr std::string_view kNotHttp =
-    "HTTP/1.1 400 Bad Request\r\nConnection: close\r\n\r\nthis port speaks plain HTTP/1.1\n";
-
-// Whether the bytes that have arrived may be the start of a request: capitals, and then a space.
-bool MayBeHttp(int descriptor) {
-  char start[16];
-  char* const end = start + std::max<ssize_t>(recv(descriptor, start, sizeof start, MSG_PEEK), 0);
-  const char* const other = std::find_if_not(start, end, absl::ascii_isupper);
-  return other == end || *other == ' ';
-}
+// Far more than scrapers, probes and consoles use. One more takes the place of the oldest.
+constexpr size_t kMaxConnections = 64;
+constexpr size_t kMaxBlockedRequests = 16;  // For each route.
 
 MHD_Result Respond(MHD_Connection* connection, Response response) {
   const std::unique_ptr<MHD_Response, void (*)(MHD_Response*)> made(
@@ -45,28 +31,41 @@ MHD_Result Respond(MHD_Connection* connection, Response response) {
   MHD_add_response_header(made.get(), "Allow", "GET, HEAD");
   MHD_add_response_header(made.get(), "Cache-Control", "no-store");
   MHD_add_response_header(made.get(), "Connection", "close");
+  for (const auto& [name, value] : response.headers) {
+    MHD_add_response_header(made.get(), name.c_str(), value.c_str());
+  }
   return MHD_queue_response(connection, response.status, made.get());
+}
+
+std::string HeaderOf(MHD_Connection* connection, const char* name) {
+  const char* const value = MHD_lookup_connection_value(connection, MHD_HEADER_KIND, name);
+  return value != nullptr ? value : "";
 }
 
 // libmicrohttpd runs on the loop, without threads or a listening socket of its own.
 class MicrohttpdServer final : public Server, private net::Loop::Watcher {
  public:
-  MicrohttpdServer(std::unique_ptr<net::Listener> listener, std::map<std::string, Route> routes)
-      : routes_(std::move(routes)), listener_(std::move(listener)) {
+  MicrohttpdServer(std::unique_ptr<net::Listener> listener, Routes routes,
+                   security::CertificateSource certificates)
+      : routes_(std::move(routes)),
+        certificates_(security::ForBrowsers(std::move(certificates))),
+        listener_(std::move(listener)) {
     daemon_ = MHD_start_daemon(MHD_USE_EPOLL | MHD_USE_NO_LISTEN_SOCKET | MHD_ALLOW_SUSPEND_RESUME,
                                0, nullptr, nullptr, &OnRequest, this, MHD_OPTION_NOTIFY_CONNECTION,
                                &OnConnection, this, MHD_OPTION_END);
     PCHECK(daemon_ != nullptr) << "cannot start libmicrohttpd";
     loop_.Watch(MHD_get_daemon_info(daemon_, MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd, *this);
     listener_->StartPlain(loop_, [this](int descriptor) { Admit(descriptor); });
-    blocking_loop_.Start("http-blocking");
+    for (const auto& [path, route] : routes_) {
+      if (route.may_block) route_threads_[path].loop.Start("http-blocking");
+    }
     loop_.Start("http");
   }
 
   ~MicrohttpdServer() override {
     loop_.Stop();
-    blocking_loop_.Stop();
-    exchanges_.clear();
+    route_threads_.clear();
+    connections_.clear();
     // The library aborts if it is stopped with a connection suspended.
     for (const auto& [connection, response] : blocked_) {
       if (!response) MHD_resume_connection(connection);
@@ -75,60 +74,27 @@ class MicrohttpdServer final : public Server, private net::Loop::Watcher {
   }
 
  private:
-  // One client's connection. The library gets a copy of the descriptor once a request begins. This
-  // one stays open until the client hangs up, because closing with bytes unread would reset the
-  // connection, and could lose the response.
-  struct Exchange {
-    explicit Exchange(int accepted) : descriptor(accepted), socket(accepted, nullptr, nullptr) {}
-    ~Exchange() { shutdown(descriptor, SHUT_RDWR); }  // The library then closes its copy.
-
-    const int descriptor;
-    net::Socket socket;
-    std::optional<net::Timer> deadline;
-    bool began = false;
-    int copy = -1;  // While the library has it.
+  struct RouteThread {
+    net::Loop loop;
+    size_t requests = 0;  // That run or wait there.
   };
-  using Exchanges = std::list<Exchange>;
 
   void Admit(int descriptor) {
-    if (exchanges_.size() == kMaxExchanges) exchanges_.pop_front();
-    const auto exchange = exchanges_.emplace(exchanges_.end(), descriptor);
-    exchange->deadline.emplace(loop_, [this, exchange] { exchanges_.erase(exchange); });
-    exchange->deadline->RingWithin(kExchangeTimeout);
-    exchange->socket.set_handler([this, exchange] {
-      if (!exchange->socket.readable() || exchange->copy >= 0) return;
-      std::exchange(exchange->began, true) ? Drain(exchange) : Begin(exchange);
-    });
-    exchange->socket.Attach(loop_);
+    if (connections_.size() == kMaxConnections) connections_.pop_front();
+    const auto place = connections_.emplace(connections_.end());
+    place->emplace(
+        loop_, descriptor,
+        Connection::Options{.certificates = certificates_,
+                            .serve = [this, place](int end) { Serve(end, (*place)->secure()); },
+                            .end = [this, place] { connections_.erase(place); }});
   }
 
-  // The library would leave a client of Redis or of TLS without an answer.
-  void Begin(Exchanges::iterator exchange) {
-    if (!MayBeHttp(exchange->descriptor)) {
-      exchange->socket.Send(kNotHttp);
-      exchange->socket.EndWrites();
-      return Drain(exchange);
-    }
-    net::Endpoint client;
-    getpeername(exchange->descriptor, client.address(), &client.size);
-    const int copy = fcntl(exchange->descriptor, F_DUPFD_CLOEXEC, 0);
-    if (copy < 0 || MHD_add_connection(daemon_, copy, client.address(), client.size) != MHD_YES) {
-      exchanges_.erase(exchange);
-      return;
-    }
-    exchange->copy = copy;
+  // If the library fails, it closes the descriptor, which ends the connection.
+  void Serve(int descriptor, bool secure) {
+    is_secure_[descriptor] = secure;
+    const sockaddr unnamed{.sa_family = AF_UNIX};
+    MHD_add_connection(daemon_, descriptor, &unnamed, sizeof unnamed);
     Run();
-  }
-
-  // A client that never pauses gets only so much of a turn, and is left to its deadline.
-  void Drain(Exchanges::iterator exchange) {
-    constexpr int kReadsPerEvent = 64;
-    ByteBuffer ignored;
-    for (int i = 0; i < kReadsPerEvent && exchange->socket.readable(); ++i, ignored.Truncate(0)) {
-      if (exchange->socket.Read(ignored, net::Stream::kReadBytes)) continue;
-      exchanges_.erase(exchange);
-      return;
-    }
   }
 
   void OnEvents(uint32_t /*events*/) override { Run(); }
@@ -140,17 +106,16 @@ class MicrohttpdServer final : public Server, private net::Loop::Watcher {
     }
   }
 
+  static int DescriptorOf(MHD_Connection* connection) {
+    return MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CONNECTION_FD)->connect_fd;
+  }
+
   static void OnConnection(void* self, MHD_Connection* connection, void** /*context*/,
                            MHD_ConnectionNotificationCode event) {
     if (event != MHD_CONNECTION_NOTIFY_CLOSED) return;
     auto& server = *static_cast<MicrohttpdServer*>(self);
     server.blocked_.erase(connection);
-    const int copy =
-        MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CONNECTION_FD)->connect_fd;
-    const auto exchange = std::ranges::find(server.exchanges_, copy, &Exchange::copy);
-    if (exchange == server.exchanges_.end()) return;
-    exchange->copy = -1;
-    server.Drain(exchange);
+    server.is_secure_.erase(DescriptorOf(connection));
   }
 
   static MHD_Result OnRequest(void* self, MHD_Connection* connection, const char* path,
@@ -168,14 +133,21 @@ class MicrohttpdServer final : public Server, private net::Loop::Watcher {
     if (method != "GET" && method != "HEAD") return Response{405, "use GET\n"};
     const auto route = routes_.find(path);
     if (route == routes_.end()) return NotFound();
-    if (!route->second.may_block) return route->second.answer();
-    if (blocked_.size() == kMaxBlockedRequests) {
+    Request request{.secure = is_secure_.at(DescriptorOf(connection)),
+                    .host = HeaderOf(connection, "Host"),
+                    .authorization = HeaderOf(connection, "Authorization")};
+    if (!route->second.may_block) return route->second.answer(request);
+
+    RouteThread& thread = route_threads_.at(path);
+    if (thread.requests == kMaxBlockedRequests) {
       return Response{503, "earlier requests still wait\n"};
     }
+    ++thread.requests;
     blocked_.emplace(connection, std::nullopt);
     MHD_suspend_connection(connection);
-    blocking_loop_.Post([this, connection, route] {
-      loop_.Post([this, connection, response = route->second.answer()]() mutable {
+    thread.loop.Post([this, connection, route, &thread, request = std::move(request)] {
+      loop_.Post([this, connection, &thread, response = route->second.answer(request)]() mutable {
+        --thread.requests;
         blocked_[connection] = std::move(response);
         MHD_resume_connection(connection);
         Run();
@@ -190,24 +162,28 @@ class MicrohttpdServer final : public Server, private net::Loop::Watcher {
     return response;
   }
 
-  const std::map<std::string, Route> routes_;
+  const Routes routes_;
+  const security::CertificateSource certificates_;
   net::Loop loop_;
-  net::Loop blocking_loop_;
+  std::map<std::string, RouteThread> route_threads_;  // By path.
   const std::unique_ptr<net::Listener> listener_;
   MHD_Daemon* daemon_ = nullptr;
   net::Timer next_run_{loop_, [this] { Run(); }};
-  Exchanges exchanges_;  // The oldest first.
+  std::list<std::optional<Connection>> connections_;  // The oldest first.
+  std::map<int, bool> is_secure_;                     // By the library's descriptor.
   // Requests for routes that may block. Each is suspended until it has its response.
   std::map<MHD_Connection*, std::optional<Response>> blocked_;
 };
 
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<Server>> Server::Start(const HostPort& address,
-                                                      std::map<std::string, Route> routes) {
+absl::StatusOr<std::unique_ptr<Server>> Server::Start(const HostPort& address, Routes routes,
+                                                      security::CertificateSource certificates) {
   absl::StatusOr<std::unique_ptr<net::Listener>> listener = net::Listener::Bind(address);
-  if (listener.ok())
-    return std::make_unique<MicrohttpdServer>(*std::move(listener), std::move(routes));
+  if (listener.ok()) {
+    return std::make_unique<MicrohttpdServer>(*std::move(listener), std::move(routes),
+                                              std::move(certificates));
+  }
   const absl::string_view cause = listener.status().message();
   return absl::UnavailableError(absl::StrCat(
       cause, absl::StrContains(cause, "in use") ? ", or turn it off with --http_listen=" : ""));

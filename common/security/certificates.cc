@@ -55,25 +55,6 @@ int ChooseProtocol(SSL* /*ssl*/, const unsigned char** chosen, unsigned char* ch
   return outcome == OPENSSL_NPN_NEGOTIATED ? SSL_TLSEXT_ERR_OK : SSL_TLSEXT_ERR_NOACK;
 }
 
-std::shared_ptr<SSL_CTX> NewTlsContext() {
-  std::shared_ptr<SSL_CTX> context(SSL_CTX_new(TLS_method()), SSL_CTX_free);
-  CHECK(context != nullptr) << TakeOpenSslError();
-  SSL_CTX* const raw = context.get();
-  SSL_CTX_set_min_proto_version(raw, TLS1_2_VERSION);
-  // A client then insists on the server's certificate, and a server checks one if it is shown.
-  SSL_CTX_set_verify(raw, SSL_VERIFY_PEER, nullptr);
-  // Requests and replies carry their lengths, so a cut stream cannot pass for a whole one.
-  SSL_CTX_set_options(raw,
-                      SSL_OP_NO_RENEGOTIATION | SSL_OP_NO_TICKET | SSL_OP_IGNORE_UNEXPECTED_EOF);
-  SSL_CTX_set_mode(raw, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER |
-                            SSL_MODE_RELEASE_BUFFERS);
-  // Connections last, and a cache of sessions is memory that strangers could fill.
-  SSL_CTX_set_session_cache_mode(raw, SSL_SESS_CACHE_OFF);
-  SSL_CTX_set_num_tickets(raw, 0);
-  SSL_CTX_set_alpn_select_cb(raw, ChooseProtocol, nullptr);
-  return context;
-}
-
 absl::Status LoadAuthorities(const TlsFiles& files, const Certificates& into) {
   SSL_CTX* const context = into.context.get();
   if (files.ca.empty()) {
@@ -194,6 +175,25 @@ class WatchedCertificates {
 };
 
 }  // namespace
+
+std::shared_ptr<SSL_CTX> NewTlsContext() {
+  std::shared_ptr<SSL_CTX> context(SSL_CTX_new(TLS_method()), SSL_CTX_free);
+  CHECK(context != nullptr) << TakeOpenSslError();
+  SSL_CTX* const raw = context.get();
+  SSL_CTX_set_min_proto_version(raw, TLS1_2_VERSION);
+  // A client then insists on the server's certificate, and a server checks one if it is shown.
+  SSL_CTX_set_verify(raw, SSL_VERIFY_PEER, nullptr);
+  // Requests and replies carry their lengths, so a cut stream cannot pass for a whole one.
+  SSL_CTX_set_options(raw,
+                      SSL_OP_NO_RENEGOTIATION | SSL_OP_NO_TICKET | SSL_OP_IGNORE_UNEXPECTED_EOF);
+  SSL_CTX_set_mode(raw, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER |
+                            SSL_MODE_RELEASE_BUFFERS);
+  // Connections last, and a cache of sessions is memory that strangers could fill.
+  SSL_CTX_set_session_cache_mode(raw, SSL_SESS_CACHE_OFF);
+  SSL_CTX_set_num_tickets(raw, 0);
+  SSL_CTX_set_alpn_select_cb(raw, ChooseProtocol, nullptr);
+  return context;
+}
 
 absl::StatusOr<CertificateSource> WatchCertificates(const TlsFiles& files) {
   const auto watched = std::make_shared<WatchedCertificates>(files);

@@ -22,6 +22,9 @@ struct OpenSslDeleter {
 template <typename Object>
 using Owned = std::unique_ptr<Object, OpenSslDeleter>;
 
+// With the settings of every port, and no certificates.
+std::shared_ptr<SSL_CTX> NewTlsContext();
+
 // The first of this thread's errors, all of which it forgets.
 inline std::string TakeOpenSslError() {
   const char* const reason = ERR_reason_error_string(ERR_get_error());

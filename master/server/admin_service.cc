@@ -71,14 +71,6 @@ void AddStanding(const Standing& standing, v1::ClusterStatus& status) {
       standing.trouble.ok() ? "it waits for an answer" : standing.trouble.message()));
 }
 
-absl::StatusOr<v1::ClusterStatus> GetStatus(ControlPlane& plane, Duration time_left) {
-  auto status = AskLeader(plane, rpc::kAdminGetStatus, {}, time_left,
-                          [](Controller& it, const auto&) { return it.GetStatus(); });
-  const std::optional<Standing> standing = plane.standing();
-  if (status.ok() && standing) AddStanding(*standing, *status);
-  return status;
-}
-
 absl::Status WhyNoMap(ControlPlane& plane) {
   const absl::StatusOr<v1::ClusterStatus> status = GetStatus(plane, kForwardTimeout);
   if (!status.ok()) return status.status();
@@ -103,6 +95,19 @@ void RunOn(ThreadPool& threads, rpc::UnaryCall& caller, std::function<void()> ta
 
 }  // namespace
 
+absl::StatusOr<v1::ClusterStatus> GetStatus(ControlPlane& plane, Duration time_left) {
+  auto status = AskLeader(plane, rpc::kAdminGetStatus, {}, time_left,
+                          [](Controller& it, const auto&) { return it.GetStatus(); });
+  const std::optional<Standing> standing = plane.standing();
+  if (status.ok() && standing) AddStanding(*standing, *status);
+  return status;
+}
+
+absl::StatusOr<v1::HotKeys> GetHotKeys(ControlPlane& plane, Duration time_left) {
+  return AskLeader(plane, rpc::kAdminGetHotKeys, {}, time_left,
+                   [](Controller& it, const auto&) { return it.GetHotKeys(); });
+}
+
 std::unique_ptr<ThreadPool> AddAdminService(rpc::Server& server, ControlPlane& plane,
                                             MapFeed& feed) {
   auto owner = std::make_unique<ThreadPool>("admin", kAdminThreads, kMaxWaitingCalls);
@@ -117,6 +122,9 @@ std::unique_ptr<ThreadPool> AddAdminService(rpc::Server& server, ControlPlane& p
   server.AddUnary(rpc::kAdminGetStatus, [&](const auto& /*request*/, const auto& caller) {
     RunOn(threads, *caller, [&, caller] { caller->Answer(GetStatus(plane, caller->TimeLeft())); });
   });
+  server.AddUnary(rpc::kAdminGetHotKeys, [&](const auto& /*request*/, const auto& caller) {
+    RunOn(threads, *caller, [&, caller] { caller->Answer(GetHotKeys(plane, caller->TimeLeft())); });
+  });
   const auto add = [&](auto method, auto call) {
     server.AddUnary(method,
                     [&plane, &threads, method, call](const auto& request, const auto& caller) {
@@ -125,7 +133,6 @@ std::unique_ptr<ThreadPool> AddAdminService(rpc::Server& server, ControlPlane& p
                       });
                     });
   };
-  add(rpc::kAdminGetHotKeys, [](Controller& it, const auto&) { return it.GetHotKeys(); });
   add(rpc::kAdminGetConfig, [](Controller& it, const auto&) { return it.GetConfig(); });
   add(rpc::kAdminSetConfig, std::mem_fn(&Controller::SetConfig));
   add(rpc::kAdminAcceptLoss, std::mem_fn(&Controller::AcceptLoss));

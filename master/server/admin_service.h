@@ -16,4 +16,8 @@ namespace thermos {
 [[nodiscard]] std::unique_ptr<ThreadPool> AddAdminService(rpc::Server& server, ControlPlane& plane,
                                                           MapFeed& feed);
 
+// The service's calls of these names. They wait for a map that is being saved, or for the leader.
+absl::StatusOr<v1::ClusterStatus> GetStatus(ControlPlane& plane, Duration time_left);
+absl::StatusOr<v1::HotKeys> GetHotKeys(ControlPlane& plane, Duration time_left);
+
 }  // namespace thermos

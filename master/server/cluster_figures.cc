@@ -5,6 +5,8 @@ namespace {
 
 // A server that comes back after this long without being listed has its totals counted twice.
 constexpr Duration kKeepReportsFor = std::chrono::hours(24);
+// A load describes one second, and servers report at least ten times in it.
+constexpr Duration kLoadIsRecentFor = std::chrono::seconds(1);
 
 }  // namespace
 
@@ -42,6 +44,16 @@ metrics::Figures ClusterFigures::Read() const {
     if (server != nullptr && server->alive) figures.AddLevels(report.usage);
   }
   return figures;
+}
+
+std::vector<internal::Load> ClusterFigures::RecentLoads() const {
+  const Instant now = clock_.Now();
+  const std::lock_guard lock(mutex_);
+  std::vector<internal::Load> loads;
+  for (const auto& [id, report] : reports_) {
+    if (now - report.heard_at <= kLoadIsRecentFor) loads.push_back(report.usage.load());
+  }
+  return loads;
 }
 
 }  // namespace thermos

@@ -1,9 +1,10 @@
-// The cluster's figures, for a master's INFO.
+// The cluster's figures, for a master's INFO and its console.
 #pragma once
 
 #include <map>
 #include <memory>
 #include <mutex>
+#include <vector>
 
 #include "common/base/clock.h"
 #include "common/base/ids.h"
@@ -23,6 +24,8 @@ class ClusterFigures {
   // Ignores a server that the map does not list.
   void Hear(const internal::Heartbeat& heartbeat);
   metrics::Figures Read() const;
+  // Of each server that has just been heard from.
+  std::vector<internal::Load> RecentLoads() const;
 
  private:
   struct LastReport {

@@ -21,13 +21,18 @@ using testing::StartsWith;
 class HttpServer : public testing::Test {
  protected:
   HttpServer() {
-    const auto slow = [this, released = release_.get_future().share()] {
+    const auto slow = [this, released = release_.get_future().share()](const Request&) {
       ++slow_calls_;
       released.wait();
       return Response{.body = std::string(kSlowBytes, 'x') + "end"};
     };
-    server_ = Server::Start(address_, {{"/fast", {[] { return Response{.body = "ok\n"}; }}},
-                                       {"/slow", {.answer = slow, .may_block = true}}})
+    const auto echo = [](const Request& request) {
+      return Response{.body = request.authorization, .headers = {{"X-Host", request.host}}};
+    };
+    server_ = Server::Start(address_,
+                            {{"/fast", {[](const Request&) { return Response{.body = "ok\n"}; }}},
+                             {"/echo", {.answer = echo, .may_block = true}},
+                             {"/slow", {.answer = slow, .may_block = true}}})
                   .value();
   }
 
@@ -78,6 +83,17 @@ TEST_F(HttpServer, AnswersGetAndHead) {
   EXPECT_THAT(Fetch("HEAD /slow HTTP/1.1\r\n\r\n"), EndsWith("\r\n\r\n"));
 }
 
+TEST_F(HttpServer, PassesHeadersBothWays) {
+  EXPECT_THAT(Fetch("GET /echo HTTP/1.1\r\nhost: a:1\r\nAuthorization: b\r\n\r\n"),
+              testing::AllOf(HasSubstr("X-Host: a:1\r\n"), EndsWith("\r\n\r\nb")));
+}
+
+TEST_F(HttpServer, AnswersAClientThatHasEndedItsWrites) {
+  const auto socket = Send("GET /fast HTTP/1.1\r\n\r\n");
+  socket->EndWrites();
+  EXPECT_THAT(ReadAll(*socket), EndsWith("ok\n"));
+}
+
 TEST_F(HttpServer, AnswersOddRequestsWithoutAReset) {
   EXPECT_THAT(Fetch("GET /fast HTTP/1.0\r\n\r\n"), StartsWith("HTTP/1.1 200 "));
   EXPECT_THAT(Get("/<script>"),
@@ -103,6 +119,7 @@ TEST_F(HttpServer, ABlockedRouteHoldsUpNoOther) {
   for (auto& socket : waiting) socket = Send("GET /slow HTTP/1.1\r\n\r\n");
   EXPECT_THAT(Get("/fast"), EndsWith("ok\n"));
   EXPECT_THAT(Get("/slow"), StartsWith("HTTP/1.1 503 "));
+  EXPECT_THAT(Get("/echo"), StartsWith("HTTP/1.1 200 "));
   waiting.resize(8);
   release_.set_value();
   for (auto& socket : waiting) EXPECT_TRUE(ReadAll(*socket).ends_with("xend"));

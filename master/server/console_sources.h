@@ -1,0 +1,16 @@
+// Where the console gets its data.
+#pragma once
+
+#include <string>
+
+#include "master/console/routes.h"
+#include "master/server/control_plane.h"
+#include "master/server/map_feed.h"
+
+namespace thermos {
+
+// A master that stands by asks the leader, so the console works at any master. `address` is this
+// master's own. `plane` and `feed` must outlive the result.
+console::Sources ConsoleSources(ControlPlane& plane, const MapFeed& feed, std::string address);
+
+}  // namespace thermos

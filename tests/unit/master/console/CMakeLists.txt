@@ -1,0 +1,1 @@
+thermos_test(master_console_test . master_console)
