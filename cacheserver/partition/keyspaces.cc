@@ -53,7 +53,7 @@ std::optional<Object> PrimaryKeyspace::FindUpTo(Key key, size_t value_bytes) {
   // One step may read any number of keys, and all that it warms goes into one entry of the log,
   // which no window bounds (R15). So the bytes are limited here, and later reads warm the other
   // keys.
-  if (primary_.partition().heat().OnRead(*entry) && warming_ != nullptr &&
+  if (counts_reads_ && primary_.partition().heat().OnRead(*entry) && warming_ != nullptr &&
       bytes_to_warm_ < kWarmedBytesPerStep) {
     to_warm_.emplace_back(key);
     bytes_to_warm_ += RawSize(object);
@@ -66,8 +66,13 @@ std::optional<KeyUse> PrimaryKeyspace::UseOf(Key key) {
   const std::optional<Entry> entry = FindLive(key, HashOf(key));
   if (!entry) return std::nullopt;
   const HeatFilter& heat = primary_.partition().heat();
+  // Only the nodes of a tree have to be read. The size of any other page is in its header.
+  const auto find = [this](Key key) {
+    const std::optional<Object> page = primary_.partition().store().FindObject(key);
+    return page && page->type == ObjectType::kNode ? Inspect(key) : page;
+  };
   const size_t bytes =
-      EstimateRawSize(entry->object(), paging(), [this](Key page) { return Inspect(page); });
+      EstimateRawSize(entry->object(), paging(), find, [this](Key page) { Release(page); });
   return KeyUse{heat.IdleAtLeast(*entry), heat.UsesOf(*entry), bytes};
 }
 

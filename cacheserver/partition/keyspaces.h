@@ -74,6 +74,8 @@ class PrimaryKeyspace final : public PartitionKeyspace {
   bool IsWatched(Key key, WatchId watch) override;
   void Observe(const std::shared_ptr<ChangeObserver>& observer) override;
 
+  // From now on, finding a key does not count as a use of it.
+  void StopCountingReads() { counts_reads_ = false; }
   // Commits what a step has left in its buffer.
   void Apply(std::span<const Write> writes);
   // The step's entry of the log, which begins with its first change.
@@ -106,6 +108,7 @@ class PrimaryKeyspace final : public PartitionKeyspace {
   std::vector<OwnedKey> to_warm_;
   size_t bytes_to_warm_ = 0;
   Lookups lookups_;
+  bool counts_reads_ = true;
   bool wrote_ = false;
   LogPosition safe_at_ = 0;
 };

@@ -99,7 +99,13 @@ std::optional<KeyInfo> Buffer::Peek(Key key) {
 }
 
 std::optional<KeyUse> Buffer::UseOf(Key key) {
-  if (FindChange(key) == nullptr && !Includes(cleared_, key.space)) return source_->UseOf(key);
+  if (FindChange(key) == nullptr && !Includes(cleared_, key.space)) {
+    const std::optional<KeyUse> use = source_->UseOf(key);
+    // Decompressing a page takes about as long as copying it four times.
+    const size_t sampled =
+        use ? std::min(use->bytes, KeyUse::kSampledPages * paging().page_bytes()) : 0;
+    return Spend(4 * sampled) ? use : std::nullopt;
+  }
   const std::optional<Object> object = Find(key);
   if (!object) return std::nullopt;
   return KeyUse{.count = 1, .bytes = RawSize(*object) + PageBytesOf(*object)};

@@ -28,6 +28,9 @@ struct KeyInfo {
 
 // How much a key is used, as far as the heat filter can tell, and how much memory it uses.
 struct KeyUse {
+  // The size of a large key is estimated from so many of its pages.
+  static constexpr size_t kSampledPages = 64;
+
   Duration idle{0};          // At least.
   std::optional<int> count;  // Empty where keys are ranked by recency.
   size_t bytes = 0;          // Uncompressed, with its pages.

@@ -263,6 +263,7 @@ void Participant::Fetch(Primary& primary, Grant& grant, UnixMillis now) {
   PrimaryKeyspace keyspace(primary, none, now, only_reads ? &roles_.server().memory : nullptr);
   StepMessage& answer = Answer(request, StepMessage::DONE);
   answer.set_age_us(primary.locks().youngest_us());
+  if (HasAny(access, Access::kAsksUse)) keyspace.StopCountingReads();
   size_t room = request.value_bytes();
   for (const StepMessage::Key& asked : request.keys()) {
     const Key key = KeyOf(asked);

@@ -12,7 +12,8 @@ bool WalkPages(const Object& head, ObjectFinder find, absl::FunctionRef<bool(con
 
 // What a key and its pages would take uncompressed. It is exact for a key of a few dozen pages. For
 // a larger one it assumes that the other pages are as full as those.
-size_t EstimateRawSize(const Object& object, const Paging& paging, ObjectFinder find);
+size_t EstimateRawSize(const Object& object, const Paging& paging, ObjectFinder find,
+                       ObjectReleaser release);
 
 bool HasAllPages(const Object& head, ObjectFinder find, ObjectReleaser release = KeepObject);
 

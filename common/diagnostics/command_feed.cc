@@ -13,6 +13,7 @@ namespace {
 void AppendQuoted(std::string_view word, std::string& line) {
   constexpr std::string_view kSpecial = "\\\"\n\r\t\a\b";
   constexpr std::string_view kLetters = "\\\"nrtab";
+  constexpr std::string_view kDigits = "0123456789abcdef";
   line += " \"";
   for (const char c : word) {
     if (const size_t found = kSpecial.find(c); found != std::string_view::npos) {
@@ -20,7 +21,8 @@ void AppendQuoted(std::string_view word, std::string& line) {
     } else if (absl::ascii_isprint(c)) {
       line += c;
     } else {
-      absl::StrAppendFormat(&line, "\\x%02x", static_cast<uint8_t>(c));
+      const auto byte = static_cast<uint8_t>(c);
+      line += {'\\', 'x', kDigits[byte / 16], kDigits[byte % 16]};
     }
   }
   line += '"';
@@ -66,12 +68,14 @@ CommandFeed::Reader::~Reader() {
 }
 
 void CommandFeed::Add(const ShownCommand& command, UnixMillis now) {
-  const std::string line = LineOf(command, now);
   const std::lock_guard lock(mutex_);
+  std::string line;
   for (const std::shared_ptr<Inbox>& inbox : inboxes_) {
     const std::lock_guard inbox_lock(inbox->mutex);
+    if (inbox->pending.size() >= kMaxPendingBytes) continue;
     if (inbox->pending.empty()) inbox->scheduler.Post([inbox] { inbox->Deliver(); });
-    if (inbox->pending.size() < kMaxPendingBytes) inbox->pending += line;
+    if (line.empty()) line = LineOf(command, now);
+    inbox->pending += line;
   }
 }
 

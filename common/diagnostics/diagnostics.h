@@ -2,6 +2,7 @@
 #pragma once
 
 #include <chrono>
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -38,12 +39,12 @@ class CommandRecorder {
   CommandRecorder(Diagnostics& diagnostics, const Clock& clock, const ClusterMap* map)
       : diagnostics_(diagnostics),
         clock_(clock),
-        slow_from_(map != nullptr ? map->settings.slowlog_threshold : kDefaultSlowlogThreshold),
-        counts_(diagnostics.stats) {}
+        slow_from_(map != nullptr ? map->settings.slowlog_threshold : kDefaultSlowlogThreshold) {}
 
   // Returns whether the slow log or a monitor wants the command's words, which Show then takes.
   bool Count(const Finished& command) {
-    metrics::CommandCounts::Command& counts = counts_.Of(command.number, command.name);
+    if (!counts_) counts_.emplace(diagnostics_.stats);
+    metrics::CommandCounts::Command& counts = counts_->Of(command.number, command.name);
     if (command.outcome == Outcome::kRejected) {
       ++counts.rejected;
       return false;
@@ -54,6 +55,7 @@ class CommandRecorder {
   }
 
   void Show(const Finished& command, const ShownCommand& shown) {
+    counts_.reset();  // Heartbeats read the counts, and must not wait while words are copied.
     const UnixMillis now = clock_.WallNow();
     if (IsSlow(command)) diagnostics_.slow_log.Add(shown, MicrosOf(command), now);
     if (diagnostics_.feed.has_readers()) diagnostics_.feed.Add(shown, now);
@@ -70,7 +72,7 @@ class CommandRecorder {
   Diagnostics& diagnostics_;
   const Clock& clock_;
   const Duration slow_from_;
-  CommandStats::Writer counts_;
+  std::optional<CommandStats::Writer> counts_;
 };
 
 }  // namespace thermos

@@ -165,6 +165,7 @@ OperationView ViewOf(const v1::Operation& operation) {
               0,
               put.pin(),
               put.keep_ttl(),
+              /*sizes=*/false,
               put.database(),
               put.has_elements() ? std::optional(std::string_view()) : std::nullopt};
     case Kind::kDelete:

@@ -102,6 +102,7 @@ const Invocation* BlockedRequest::BeginAttempt() {
               .args = args,
               .database = session_.database(),
               .has_turn = key.has_turn};
+  attempt_.origin = std::make_shared<const Origin>();
   attempt_.FindKeys();
   return &attempt_;
 }

@@ -31,11 +31,14 @@ Outcome OutcomeOf(std::string_view code, Way way) {
   return has_run ? Outcome::kFailed : Outcome::kRejected;
 }
 
-// Only the commands that need no login can carry a token.
-Args WithoutTokens(const Invocation& invocation, std::array<std::string_view, 2>& scratch) {
-  if (invocation.command->role != security::Role::kNone || invocation.args.size() == 1) {
-    return invocation.args;
-  }
+// A token comes with a command that needs no login, or with one like CONFIG SET requirepass, which
+// uses no keys and fails.
+Args WithoutTokens(const Invocation& invocation, bool has_failed,
+                   std::array<std::string_view, 2>& scratch) {
+  const Command& command = *invocation.command;
+  const bool may_have_token =
+      command.role == security::Role::kNone || (has_failed && !command.uses_data());
+  if (!may_have_token || invocation.args.size() == 1) return invocation.args;
   return scratch = {invocation.args[0], "(redacted)"};
 }
 
@@ -47,8 +50,8 @@ void RequestRecorder::Record(const Invocation& invocation, std::string_view repl
   if (session_.from_proxy()) {
     const bool is_of_client = command != nullptr && command->role != security::Role::kPeer &&
                               (command->uses_data() || command->name == "exec");
-    // A blocked client's later attempts belong to its first.
-    if (!is_of_client || invocation.has_turn || IsOfFailover(reply)) return;
+    const bool is_repeated = invocation.origin != nullptr && invocation.origin->address.empty();
+    if (!is_of_client || is_repeated || IsOfFailover(reply)) return;
   }
   if (trace.way == Way::kQueued && !IsError(reply)) return;
   const bool is_counted_elsewhere = trace.way == Way::kForwarded && !IsOfFailover(reply);
@@ -88,7 +91,7 @@ void RequestRecorder::Enter(const Invocation& invocation, const Origin* origin,
   if (command.role == security::Role::kPeer || !recorder_.Count(finished)) return;
   if (origin == nullptr) origin = session_.FindOrigin().get();
   std::array<std::string_view, 2> scratch;
-  recorder_.Show(finished, {WithoutTokens(invocation, scratch), invocation.database,
+  recorder_.Show(finished, {WithoutTokens(invocation, IsError(reply), scratch), invocation.database,
                             origin->address, origin->name});
 }
 

@@ -32,15 +32,23 @@ class ClusterFigures {
     Instant heard_at;
     int64_t sent_at_us = 0;  // By the server's clock.
     internal::Usage usage;
+    std::shared_ptr<const internal::CommandCounts> commands;  // Taken out of `usage`.
   };
 
   void FoldDeparted(const ClusterMap& map, Instant now);
+  metrics::CommandCounts SumCommands() const;
 
   const Clock& clock_;
   const MapFeed& feed_;
   mutable std::mutex mutex_;
   std::map<ServerId, LastReport> reports_;
   metrics::Figures::Totals departed_;
+
+  // Summing the counts by command takes milliseconds in a large cluster. So it happens outside the
+  // lock that heartbeats need, and only now and then.
+  mutable std::mutex sum_mutex_;
+  mutable metrics::CommandCounts commands_;
+  mutable Instant sum_expires_at_;
 };
 
 }  // namespace thermos

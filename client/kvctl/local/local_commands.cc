@@ -191,13 +191,15 @@ absl::Status PrintHowToUse(const ParsedCommand& command, LocalCluster& cluster) 
       "  %3$s%4$s status\n"
       "  %3$s%4$s top\n"
       "  %9$s -p %5$d get greeting\n"
+      "Watch it at %10$s://%11$s\n"
       "Stop it, and keep its data or delete it:\n"
       "  %3$s local stop%6$s\n"
       "  %3$s local down%6$s\n",
       Counted(cluster.shape().servers, "cacheserver"), cluster.dir().string(),
       program_invocation_name, is_default ? "" : " --master=" + cluster.MasterAddresses(),
       master.resp_port, command.Has("dir") ? " --dir='" + cluster.dir().string() + "'" : "",
-      masters == 0 ? "A master" : Counted(masters, "master") + ", etcd", exports, redis_cli));
+      masters == 0 ? "A master" : Counted(masters, "master") + ", etcd", exports, redis_cli,
+      secure ? "https" : "http", master.http_address()));
 }
 
 }  // namespace

@@ -111,7 +111,7 @@ struct ScriptCall;
 
 // The client that has sent a request, as the slow log and MONITOR name it.
 struct Origin {
-  std::string address;
+  std::string address;  // Empty for a blocked client's later attempts, which are no new requests.
   std::string name;
 };
 

@@ -149,7 +149,8 @@ class ProxyBatch final : public Batch, private RoundListener {
   void AddAtomic(const AtomicRequest& request, Session& session, ReplyId reply) override {
     Forwarder::Terms& terms = forwarder_.terms;
     replies_.trace(reply).way = ReplyTrace::Way::kForwarded;
-    terms.origin = session.FindOrigin();
+    const bool has_origin = !request.commands.empty() && request.commands.front().origin != nullptr;
+    terms.origin = has_origin ? request.commands.front().origin : session.FindOrigin();
     terms.follows_accumulating |= session.has_accumulated;
     terms.has_turn = !request.commands.empty() && request.commands.front().has_turn;
     terms.prefers_leader = PrefersLeader(session) && !terms.has_turn;

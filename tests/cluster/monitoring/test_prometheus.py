@@ -86,6 +86,8 @@ def test_the_dashboard_and_the_alerts_on_a_real_cluster(watched):
     assert queries
     with redis.Redis(port=cluster.master.resp_port) as client:
         client.get("a")
+        with pytest.raises(redis.ResponseError, match="unknown command"):
+            client.execute_command("JSON.GET", "a")
     for cluster_name, instance in (("local", cluster["s1"].http_address), (".*", ".*")):
         for query in queries:
             filled = (query.replace("$cluster", cluster_name).replace("$instance", instance)

@@ -67,6 +67,7 @@ def test_measuring_warms_nothing(filled):
     cold = [it["key"] for it in before["largest_keys"] if it["hot_bytes"] == 0][:20]
     with Wire(filled.master.resp_port) as wire:
         wire.pipeline([["MEMORY", "USAGE", key] for key in [*cold, "jobs"] * 200])
+        wire.pipeline([["MULTI"], *(["MEMORY", "USAGE", key] for key in cold), ["EXEC"]] * 200)
     for _ in range(10):
         assert usage(filled)["total"] == before["total"]
     assert len(cold) == 20

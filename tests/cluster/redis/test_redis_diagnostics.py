@@ -80,6 +80,19 @@ def test_counts_cover_every_way_in_and_outlast_their_server(new_cluster):
     assert counts(cluster.master) == wanted
 
 
+def test_a_blocked_command_counts_once_however_often_it_is_woken(cluster):
+    with Wire(cluster.master.resp_port) as reader, Wire(cluster.master.resp_port) as writer:
+        for wait, wake in ((["XREAD", "BLOCK", 0, "STREAMS", "s", "$"], ["XADD", "s", "*", "f", 1]),
+                           (["BLPOP", "list", 0], ["RPUSH", "list", 1])):
+            reader.send(wait)
+            wait_until(lambda: b"blocked_clients:1" in writer("INFO", "clients"), "the wait")
+            writer(*wake)
+            assert reader.read()[1]
+            writer("GET", "s")
+    await_counts(cluster.master, {"get": (2, 0, 2), "errorstat_WRONGTYPE": 2} | {
+        name: (1, 0, 0) for name in ("xread", "xadd", "blpop", "rpush")})
+
+
 def test_the_slow_log_names_the_command_its_client_and_its_server(cluster):
     with Wire(cluster.master.resp_port) as wire, redis.Redis(port=cluster.master.resp_port) as admin:
         wire("CLIENT", "SETNAME", "reports")

@@ -28,8 +28,9 @@ def test_no_token_is_shown_however_it_was_sent(secured):
     connection, lines = start_monitor(secured, secured.tokens["admin"])
     token = secured.tokens["write"]
     for server in (secured.master, secured["s1"]):
-        client = secured.redis_as("write", server)
-        for words in (["AUTH", "default", token], ["AUTH", token, "swapped"], [token],
+        client = secured.redis_as("admin", server)
+        for words in (["CONFIG", "SET", "requirepass", token],
+                      ["AUTH", "default", token], ["AUTH", token, "swapped"], [token],
                       ["HELLO", 2, "AUTH", "default", token], ["HELLO", token], ["CLIENT", token],
                       ["MULTI"], ["AUTH", token], ["EXEC"], ["ECHO", "last"]):
             try:

@@ -33,7 +33,7 @@ TEST_F(Diagnosing, AMonitorSeesEachCommandOnceWhicheverWayItComes) {
 
 TEST_F(Diagnosing, AMonitorStaysThroughAFailoverAndSeesANewServer) {
   const auto seen = admin.Monitor();
-  cluster.Crash(cluster.PrimaryOf("a"));
+  cluster.PrimaryOf("a").Crash();
   EXPECT_EQ(run("GET a"), "$-1");
   SimServer& heir = cluster.Join();
   cluster.RunUntilHealthy();
@@ -61,7 +61,7 @@ TEST_F(Diagnosing, TheSlowLogAnswersWhileAServerIsDying) {
   ASSERT_EQ(admin("CONFIG SET slowlog-log-slower-than 0"), "+OK");
   EXPECT_EQ(cluster.map().settings.slowlog_threshold, 0ms);
   run("SET a lost; SET b kept");
-  cluster.Crash(cluster.PrimaryOf("a"));
+  cluster.PrimaryOf("a").Crash();
   const std::string entries = admin("SLOWLOG GET");
   EXPECT_THAT(entries, HasSubstr("kept"));
   EXPECT_THAT(entries, Not(HasSubstr("lost")));
