@@ -9,7 +9,7 @@ thermos_library(master_control control master_status)
 thermos_library(master_state state master_control common_process proto_etcd)
 thermos_library(master_grpc_proxy proxy/grpc thermos_client common_metrics common_rpc)
 thermos_library(master_redis_proxy proxy/redis common_redis)
-thermos_library(master_console console common_http common_map proto_admin
+thermos_library(master_console console common_diagnostics common_http proto_admin
                 nlohmann_json::nlohmann_json)
 thermos_library(master_server server master_console master_state client_channel common_rpc
                 absl::cleanup)

@@ -349,8 +349,9 @@ void Run() {
   const auto http = http::ServeOrExit(
       http_listen, "thermos-master", monitor,
       [&redis] { return redis ? redis->port().client_count() : 0; },
-      console::MakeRoutes(ConsoleAccess(http_listen), SystemClock(), history,
-                          ConsoleSources(plane, feed, advertised.ToString())));
+      console::MakeRoutes(
+          ConsoleAccess(http_listen), SystemClock(), history,
+          ConsoleSources(plane, feed, diagnostics->slow_log, advertised.ToString())));
   control_loop.Start("control");
   for (const std::unique_ptr<net::Loop>& loop : loops) loop->Start("loop");
   const absl::Cleanup stop_loops = [&] {

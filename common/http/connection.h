@@ -24,6 +24,7 @@ class Connection {
   Connection(net::Loop& loop, int descriptor, Options options);
 
   bool secure() const { return secure_; }
+  HostPort client_address() const { return client_->remote_address(); }
 
  private:
   void Begin();

@@ -82,16 +82,16 @@ class MicrohttpdServer final : public Server, private net::Loop::Watcher {
   void Admit(int descriptor) {
     if (connections_.size() == kMaxConnections) connections_.pop_front();
     const auto place = connections_.emplace(connections_.end());
-    place->emplace(
-        loop_, descriptor,
-        Connection::Options{.certificates = certificates_,
-                            .serve = [this, place](int end) { Serve(end, (*place)->secure()); },
-                            .end = [this, place] { connections_.erase(place); }});
+    place->emplace(loop_, descriptor,
+                   Connection::Options{.certificates = certificates_,
+                                       .serve = [this, place](int end) { Serve(end, **place); },
+                                       .end = [this, place] { connections_.erase(place); }});
   }
 
   // If the library fails, it closes the descriptor, which ends the connection.
-  void Serve(int descriptor, bool secure) {
-    is_secure_[descriptor] = secure;
+  void Serve(int descriptor, const Connection& connection) {
+    requests_[descriptor] = {.secure = connection.secure(),
+                             .client = connection.client_address().host};
     const sockaddr unnamed{.sa_family = AF_UNIX};
     MHD_add_connection(daemon_, descriptor, &unnamed, sizeof unnamed);
     Run();
@@ -115,7 +115,7 @@ class MicrohttpdServer final : public Server, private net::Loop::Watcher {
     if (event != MHD_CONNECTION_NOTIFY_CLOSED) return;
     auto& server = *static_cast<MicrohttpdServer*>(self);
     server.blocked_.erase(connection);
-    server.is_secure_.erase(DescriptorOf(connection));
+    server.requests_.erase(DescriptorOf(connection));
   }
 
   static MHD_Result OnRequest(void* self, MHD_Connection* connection, const char* path,
@@ -133,9 +133,12 @@ class MicrohttpdServer final : public Server, private net::Loop::Watcher {
     if (method != "GET" && method != "HEAD") return Response{405, "use GET\n"};
     const auto route = routes_.find(path);
     if (route == routes_.end()) return NotFound();
-    Request request{.secure = is_secure_.at(DescriptorOf(connection)),
-                    .host = HeaderOf(connection, "Host"),
-                    .authorization = HeaderOf(connection, "Authorization")};
+    Request request = requests_.at(DescriptorOf(connection));
+    request.host = HeaderOf(connection, "Host");
+    request.authorization = HeaderOf(connection, "Authorization");
+    if (route->second.refuse) {
+      if (std::optional<Response> refusal = route->second.refuse(request)) return refusal;
+    }
     if (!route->second.may_block) return route->second.answer(request);
 
     RouteThread& thread = route_threads_.at(path);
@@ -170,7 +173,8 @@ class MicrohttpdServer final : public Server, private net::Loop::Watcher {
   MHD_Daemon* daemon_ = nullptr;
   net::Timer next_run_{loop_, [this] { Run(); }};
   std::list<std::optional<Connection>> connections_;  // The oldest first.
-  std::map<int, bool> is_secure_;                     // By the library's descriptor.
+  // What the library cannot know of each request, by the library's descriptor.
+  std::map<int, Request> requests_;
   // Requests for routes that may block. Each is suspended until it has its response.
   std::map<MHD_Connection*, std::optional<Response>> blocked_;
 };

@@ -4,6 +4,7 @@
 #include <functional>
 #include <map>
 #include <memory>
+#include <optional>
 #include <string>
 
 #include "absl/status/statusor.h"
@@ -17,6 +18,7 @@ struct Request {
   // The headers of these names; empty if they are missing.
   std::string host;
   std::string authorization;
+  std::string client;  // Its IP address.
 };
 
 struct Response {
@@ -29,6 +31,9 @@ struct Response {
 struct Route {
   std::function<Response(const Request&)> answer;
   bool may_block = false;  // It then runs on a thread of its own, and holds up no other route.
+  // If set, it is asked first, and must not block. So a request that it refuses never waits for
+  // that thread, or takes the place of one that does.
+  std::function<std::optional<Response>(const Request&)> refuse;
 };
 
 // By path.

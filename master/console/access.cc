@@ -34,6 +34,11 @@ bool MayBeAnotherSite(const AccessPolicy& policy, const http::Request& request) 
          std::ranges::none_of(policy.own_hosts, is);
 }
 
+// A socket on :: sees an IPv4 client at a mapped address.
+bool IsLoopbackIp(const std::string& ip) {
+  return ip == "::1" || ip.starts_with("127.") || ip.starts_with("::ffff:127.");
+}
+
 Response WrongHost() {
   return {403,
           "without tokens or TLS, open the console at an IP address, at localhost, or at the name "
@@ -77,6 +82,14 @@ std::optional<Response> RefuseData(const AccessPolicy& policy, const http::Reque
   const security::Role held = (*grant)->role();
   if (held >= needed) return std::nullopt;
   return Response{403, security::ExplainDenial("this", needed, held) + "\n"};
+}
+
+std::optional<Response> RefuseUsersData(const AccessPolicy& policy, const http::Request& request,
+                                        security::Role needed) {
+  if (policy.tokens == nullptr && !IsLoopbackIp(request.client)) {
+    return Response{403, "without --tokens_file, this is shown only to callers on loopback\n"};
+  }
+  return RefuseData(policy, request, needed);
 }
 
 }  // namespace thermos::console

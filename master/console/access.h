@@ -23,8 +23,13 @@ struct AccessPolicy {
 // page asks for a token in clear.
 std::optional<http::Response> RefusePage(const AccessPolicy& policy, const http::Request& request);
 
-// With TLS on, the token of a plain request is not looked at.
+// For figures about the cluster. With TLS on, the token of a plain request is not looked at.
 std::optional<http::Response> RefuseData(const AccessPolicy& policy, const http::Request& request,
                                          security::Role needed);
+
+// The same for keys and commands. Without tokens, these go only to callers on loopback, because the
+// port may have been opened to the network for Prometheus alone.
+std::optional<http::Response> RefuseUsersData(const AccessPolicy& policy,
+                                              const http::Request& request, security::Role needed);
 
 }  // namespace thermos::console

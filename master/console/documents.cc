@@ -19,6 +19,10 @@ std::string Dump(const Json& json) {
   return json.dump(-1, ' ', /*ensure_ascii=*/true, Json::error_handler_t::replace);
 }
 
+std::string NoteJson(const absl::Status& why) {
+  return Dump({{"note", std::string(why.message())}});
+}
+
 Json ServerJson(const ClusterStatus::Server& server) {
   const ClusterStatus::Load& load = server.load();
   return {{"name", server.name()},
@@ -99,19 +103,6 @@ Json ReceiversJson(const ClusterMap& map) {
   return receivers;
 }
 
-Json HotKeysJson(const v1::HotKeys& hot) {
-  Json keys = Json::array();
-  for (const v1::HotKeys::Key& key : hot.keys()) {
-    keys.push_back({{"hex", absl::BytesToHexString(key.key())},
-                    {"truncated", key.truncated()},
-                    {"database", key.database()},
-                    {"server", key.server()},
-                    {"reads", std::llround(key.reads_per_second())},
-                    {"writes", std::llround(key.writes_per_second())}});
-  }
-  return keys;
-}
-
 // By column, which is a third of the size.
 Json SamplesJson(const std::deque<LoadSample>& samples, Instant now) {
   const auto column = [&](auto value_of) {
@@ -147,9 +138,37 @@ std::string OverviewJson(const Overview& overview, const History& history, Insta
                {"status", overview.status.ok() ? StatusJson(*overview.status) : Json()},
                {"error", std::string(overview.status.status().message())},
                {"receivers", overview.map ? ReceiversJson(*overview.map) : Json::object()},
-               {"hot_keys", HotKeysJson(overview.hot_keys)},
                {"samples", SamplesJson(history.samples(), now)},
                {"events", EventsJson(history.events())}});
+}
+
+std::string HotKeysJson(const absl::StatusOr<v1::HotKeys>& hot) {
+  if (!hot.ok()) return NoteJson(hot.status());
+  Json keys = Json::array();
+  for (const v1::HotKeys::Key& key : hot->keys()) {
+    keys.push_back({{"hex", absl::BytesToHexString(key.key())},
+                    {"truncated", key.truncated()},
+                    {"database", key.database()},
+                    {"server", key.server()},
+                    {"reads", std::llround(key.reads_per_second())},
+                    {"writes", std::llround(key.writes_per_second())}});
+  }
+  return Dump({{"rows", std::move(keys)}});
+}
+
+std::string SlowLogJson(const absl::StatusOr<std::vector<SlowCommand>>& commands) {
+  if (!commands.ok()) return NoteJson(commands.status());
+  Json rows = Json::array();
+  for (const SlowCommand& command : *commands) {
+    Json words = Json::array();
+    for (const std::string& word : command.words) words.push_back(absl::BytesToHexString(word));
+    rows.push_back({{"time_ms", command.at},
+                    {"duration_us", command.took.count()},
+                    {"words", std::move(words)},
+                    {"client", command.client_address},
+                    {"server", command.server}});
+  }
+  return Dump({{"rows", std::move(rows)}});
 }
 
 }  // namespace thermos::console

@@ -33,41 +33,52 @@ const char* ContentTypeOf(std::string_view name) {
   return "image/svg+xml";
 }
 
-http::Route FileRoute(const AccessPolicy& policy, std::string_view name, std::string_view content) {
-  return {[=](const http::Request& request) {
-    if (auto refusal = RefusePage(policy, request)) return *std::move(refusal);
-    return Serve(std::string(content), ContentTypeOf(name));
-  }};
+using Refuse = decltype(http::Route::refuse);
+
+http::Route FileRoute(Refuse refuse, std::string_view name, std::string_view content) {
+  return {
+      .answer =
+          [=](const http::Request&) { return Serve(std::string(content), ContentTypeOf(name)); },
+      .refuse = std::move(refuse)};
 }
 
-http::Route DocumentRoute(const AccessPolicy& policy, security::Role needed, const Clock& clock,
-                          std::function<std::string()> make) {
-  auto answer = [policy, needed, &clock, make = std::move(make), document = std::string(),
-                 stale_at = Instant()](const http::Request& request) mutable {
-    if (auto refusal = RefuseData(policy, request, needed)) return *std::move(refusal);
+http::Route DocumentRoute(Refuse refuse, const Clock& clock, std::function<std::string()> make) {
+  auto answer = [&clock, make = std::move(make), document = std::string(),
+                 stale_at = Instant()](const http::Request&) mutable {
     if (clock.Now() >= stale_at) {
       document = make();
       stale_at = clock.Now() + kReuseDocumentFor;
     }
     return Serve(document, "application/json");
   };
-  return {.answer = std::move(answer), .may_block = true};
+  return {.answer = std::move(answer), .may_block = true, .refuse = std::move(refuse)};
 }
 
 }  // namespace
 
 http::Routes MakeRoutes(const AccessPolicy& policy, const Clock& clock, const History& history,
                         Sources sources) {
+  using security::Role;
+  const auto guard = [&policy](auto refuse, auto... role) -> Refuse {
+    return [=](const http::Request& request) { return refuse(policy, request, role...); };
+  };
   http::Routes routes;
   for (const auto& [name, content] : PageFiles()) {
     const std::string path = name == "index.html" ? "/" : "/console/" + std::string(name);
-    routes[path] = FileRoute(policy, name, content);
+    routes[path] = FileRoute(guard(RefusePage), name, content);
   }
-  routes["/console/overview.json"] = DocumentRoute(
-      policy, security::Role::kRead, clock, [&clock, &history, read = std::move(sources.overview)] {
-        const Overview overview = read();
-        return OverviewJson(overview, history, clock.Now());
-      });
+  routes["/console/overview.json"] =
+      DocumentRoute(guard(RefuseData, Role::kRead), clock,
+                    [&clock, &history, read = std::move(sources.overview)] {
+                      const Overview overview = read();
+                      return OverviewJson(overview, history, clock.Now());
+                    });
+  routes["/console/hotkeys.json"] =
+      DocumentRoute(guard(RefuseUsersData, Role::kRead), clock,
+                    [read = std::move(sources.hot_keys)] { return HotKeysJson(read()); });
+  routes["/console/slowlog.json"] =
+      DocumentRoute(guard(RefuseUsersData, Role::kAdmin), clock,
+                    [read = std::move(sources.slow_log)] { return SlowLogJson(read()); });
   return routes;
 }
 

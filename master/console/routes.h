@@ -13,6 +13,8 @@ namespace thermos::console {
 // These may block. Each is called from one thread, and only for a caller who may see the answer.
 struct Sources {
   std::function<Overview()> overview;
+  std::function<absl::StatusOr<v1::HotKeys>()> hot_keys;
+  std::function<absl::StatusOr<std::vector<SlowCommand>>()> slow_log;
 };
 
 // `clock` and `history` must outlive the routes.

@@ -9,8 +9,9 @@
 
 namespace thermos {
 
-// A master that stands by asks the leader, so the console works at any master. `address` is this
-// master's own. `plane` and `feed` must outlive the result.
-console::Sources ConsoleSources(ControlPlane& plane, const MapFeed& feed, std::string address);
+// A master that stands by asks the leader, so the console works at any master. `slow_log` and
+// `address` are this master's own. The first three arguments must outlive the result.
+console::Sources ConsoleSources(ControlPlane& plane, const MapFeed& feed, const SlowLog& slow_log,
+                                const std::string& address);
 
 }  // namespace thermos

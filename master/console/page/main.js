@@ -8,7 +8,7 @@ import {memory} from './memory.js';
 import {safety, verdict} from './safety.js';
 import {MAX_SERVERS_FOR_TABLE, serverCount, servers} from './servers.js';
 
-const OVERVIEW_INTERVAL_MS = 1000;
+const INTERVAL_MS = 1000;
 // Each such request makes the master ask every server.
 const SLOW_LOG_INTERVAL_MS = 3000;
 // Longer than the master waits for others.
@@ -89,7 +89,6 @@ function showOverview(overview) {
   render(byId('throughput'), throughput(overview.samples));
   render(byId('latency'), latency(overview.samples));
   render(byId('activity'), activity(overview));
-  render(byId('hot-keys'), hotKeys(overview.hot_keys));
   showServers();
 }
 
@@ -114,12 +113,14 @@ async function refreshOverview() {
   else showUnknown('The page has lost the master.', answer.body);
 }
 
-async function refreshSlowLog() {
-  const answer = await ask('slowlog');
+async function refreshList(name, id, view) {
+  const answer = await ask(name);
   if (!answer || answer.status === 0 || answer.status === 401) return;  // The overview says so.
-  const log = answer.status === 200 ? answer.body : {commands: [], note: answer.body};
-  render(byId('slow-commands'), slowCommands({...log, note: log.note && sentence(log.note)}));
+  render(byId(id), view(answer.status === 200 ? answer.body : {note: answer.body}));
 }
+
+const refreshHotKeys = () => refreshList('hotkeys', 'hot-keys', hotKeys);
+const refreshSlowLog = () => refreshList('slowlog', 'slow-commands', slowCommands);
 
 // A page that waits for a token, or that nobody sees, asks for nothing.
 function isWatched() {
@@ -145,6 +146,7 @@ byId('sign-in').addEventListener('submit', event => {
   token = typed;
   sessionStorage.setItem('token', token);
   refreshOverview();
+  refreshHotKeys();
   refreshSlowLog();
 });
 byId('sign-out').addEventListener('click', () => askForToken(null));
@@ -160,5 +162,6 @@ document.addEventListener('visibilitychange', () => {
   if (isWatched()) refreshOverview();
 });
 
-poll(refreshOverview, OVERVIEW_INTERVAL_MS);
+poll(refreshOverview, INTERVAL_MS);
+poll(refreshHotKeys, INTERVAL_MS);
 poll(refreshSlowLog, SLOW_LOG_INTERVAL_MS);

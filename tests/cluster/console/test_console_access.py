@@ -9,7 +9,8 @@ from harness import wait_until
 from harness.monitoring import fetch
 from security.secure_cluster import SecureCluster, make_secrets
 
-OVERVIEW, SLOW_LOG = "/console/overview.json", "/console/slowlog.json"
+OVERVIEW = "/console/overview.json"
+DOCUMENTS = (OVERVIEW, "/console/hotkeys.json", "/console/slowlog.json")
 
 
 def ask(server, path, ca=None, token=None, **headers):
@@ -32,7 +33,7 @@ def ask(server, path, ca=None, token=None, **headers):
 
 def test_without_tokens_another_sites_name_gets_nothing(new_cluster):
     master = new_cluster().master.start()
-    for path in ("/", OVERVIEW, SLOW_LOG):
+    for path in ("/", *DOCUMENTS):
         assert ask(master, path, Host=f"localhost:{master.http_port}").status == 200
         assert ask(master, path, Host=f"other.example:{master.http_port}").status == 403
         response = ask(master, path, Origin="http://other.example")
@@ -52,11 +53,10 @@ def test_with_tls_tokens_count_only_over_it_and_probes_need_neither(new_cluster)
         plain = ask(master, OVERVIEW, token=token)
         assert plain.status == 403 and "WWW-Authenticate" not in plain.headers
 
-    answers = {role: [ask(master, path, ca, cluster.tokens.get(role)).status
-                      for path in (OVERVIEW, SLOW_LOG)]
+    answers = {role: [ask(master, path, ca, cluster.tokens.get(role)).status for path in DOCUMENTS]
                for role in ("admin", "write", "read", "peer", None)}
-    assert answers == {"admin": [200, 200], "write": [200, 403], "read": [200, 403],
-                       "peer": [401, 401], None: [401, 401]}
+    assert answers == {"admin": [200] * 3, "write": [200, 200, 403], "read": [200, 200, 403],
+                       "peer": [401] * 3, None: [401] * 3}
     assert ask(master, f"{OVERVIEW}?token={cluster.tokens['admin']}", ca).status == 401
 
 

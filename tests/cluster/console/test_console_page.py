@@ -192,8 +192,9 @@ def test_keys_stay_text(new_cluster, page):
     with redis.Redis(port=cluster.master.resp_port) as client:
         for key in shown_as:
             client.strlen(key)
-    for text in shown_as.values():
-        page.await_text("#slow-commands", f"STRLEN {text[:100]}")
+    *whole, _ = shown_as.values()
+    for text in [*whole, f'"{"k" * 128}... (65407 more bytes)"']:
+        page.await_text("#slow-commands", f"STRLEN {text}")
     assert page.texts("main img, main code *, .badge") == []
     for width in (1400, 360):
         page.emulate(width=width)

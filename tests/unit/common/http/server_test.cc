@@ -26,13 +26,17 @@ class HttpServer : public testing::Test {
       released.wait();
       return Response{.body = std::string(kSlowBytes, 'x') + "end"};
     };
+    const auto refuse = [](const Request& request) {
+      return request.authorization == "bad" ? std::optional(Response{401}) : std::nullopt;
+    };
     const auto echo = [](const Request& request) {
-      return Response{.body = request.authorization, .headers = {{"X-Host", request.host}}};
+      return Response{.body = request.authorization,
+                      .headers = {{"X-Host", request.host}, {"X-Client", request.client}}};
     };
     server_ = Server::Start(address_,
                             {{"/fast", {[](const Request&) { return Response{.body = "ok\n"}; }}},
                              {"/echo", {.answer = echo, .may_block = true}},
-                             {"/slow", {.answer = slow, .may_block = true}}})
+                             {"/slow", {.answer = slow, .may_block = true, .refuse = refuse}}})
                   .value();
   }
 
@@ -85,7 +89,8 @@ TEST_F(HttpServer, AnswersGetAndHead) {
 
 TEST_F(HttpServer, PassesHeadersBothWays) {
   EXPECT_THAT(Fetch("GET /echo HTTP/1.1\r\nhost: a:1\r\nAuthorization: b\r\n\r\n"),
-              testing::AllOf(HasSubstr("X-Host: a:1\r\n"), EndsWith("\r\n\r\nb")));
+              testing::AllOf(HasSubstr("X-Host: a:1\r\n"), HasSubstr("X-Client: 127.0.0.1\r\n"),
+                             EndsWith("\r\n\r\nb")));
 }
 
 TEST_F(HttpServer, AnswersAClientThatHasEndedItsWrites) {
@@ -119,6 +124,8 @@ TEST_F(HttpServer, ABlockedRouteHoldsUpNoOther) {
   for (auto& socket : waiting) socket = Send("GET /slow HTTP/1.1\r\n\r\n");
   EXPECT_THAT(Get("/fast"), EndsWith("ok\n"));
   EXPECT_THAT(Get("/slow"), StartsWith("HTTP/1.1 503 "));
+  EXPECT_THAT(Fetch("GET /slow HTTP/1.1\r\nAuthorization: bad\r\n\r\n"),
+              StartsWith("HTTP/1.1 401 "));
   EXPECT_THAT(Get("/echo"), StartsWith("HTTP/1.1 200 "));
   waiting.resize(8);
   release_.set_value();

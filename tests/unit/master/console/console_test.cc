@@ -11,6 +11,7 @@ namespace thermos::console {
 namespace {
 
 using security::Role;
+using testing::ElementsAre;
 
 struct ManualClock final : Clock {
   Instant Now() const override { return now; }
@@ -96,7 +97,29 @@ TEST(ConsoleAccess, WithTlsAPlainRequestGetsOnlyARedirection) {
             403);
 }
 
-TEST(ConsoleRoutes, ManyPagesShareOneReadingThatStrangersNeverGet) {
+TEST(ConsoleRoutes, KeysAndCommandsNeedATokenOrLoopback) {
+  const ManualClock clock;
+  const History history(clock);
+  const auto answers = [&](const AccessPolicy& policy, const char* client) {
+    const http::Routes routes = MakeRoutes(policy, clock, history, {});
+    std::vector<unsigned> statuses;
+    for (const std::string name : {"overview", "hotkeys", "slowlog"}) {
+      const http::Request request{true, "10.0.0.1", "Bearer rrrrrrrrrrrrrrrr", client};
+      statuses.push_back(StatusOf(routes.at("/console/" + name + ".json").refuse(request)));
+    }
+    return statuses;
+  };
+  for (const char* client : {"127.0.0.1", "::1", "::ffff:127.0.0.2"}) {
+    EXPECT_THAT(answers({}, client), ElementsAre(200, 200, 200)) << client;
+  }
+  for (const char* client : {"10.0.0.2", "::ffff:10.0.0.2", "127::1", ""}) {
+    EXPECT_THAT(answers({}, client), ElementsAre(200, 403, 403)) << client;
+    EXPECT_THAT(answers({.tls = true}, client), ElementsAre(200, 403, 403)) << client;
+    EXPECT_THAT(answers({.tokens = SomeTokens()}, client), ElementsAre(200, 200, 403)) << client;
+  }
+}
+
+TEST(ConsoleRoutes, ManyPagesShareOneReading) {
   ManualClock clock;
   const History history(clock);
   int readings = 0;
@@ -110,7 +133,6 @@ TEST(ConsoleRoutes, ManyPagesShareOneReadingThatStrangersNeverGet) {
   const auto document = nlohmann::json::parse(route.answer(reader).body);
   EXPECT_TRUE(document["status"].is_null());
   EXPECT_EQ(document["error"], "no leader \uFFFD");
-  EXPECT_EQ(route.answer({}).status, 401);
   EXPECT_EQ(route.answer(reader).status, 200);
   EXPECT_EQ(readings, 1);
   clock.now += std::chrono::seconds(1);
