@@ -31,6 +31,10 @@ void MemoryGuard::OnResidentBytes(size_t bytes) {
   lasting_overhead_bytes_ = lasting + (overhead - lasting) / readings;
 }
 
+bool MemoryGuard::HasRoomForCopy() const {
+  return TakenBytes() < std::min<size_t>(short_at_bytes_, ShortAtBytes(0)) + step_bytes();
+}
+
 size_t MemoryGuard::room_bytes() const {
   const size_t free = SaturatingSub(FreeBytes(), promised_bytes_);
   return free >= wanted_bytes_ ? free : SaturatingSub(free, earmarked_bytes_);
@@ -46,12 +50,13 @@ size_t MemoryGuard::RoomForRoles() const {
 }
 
 void MemoryGuard::Adopt(const Plan& plan) {
-  short_at_bytes_ = ShortAtBytes(plan.reserve_bytes);
+  short_at_bytes_ = SaturatingSub(ShortAtBytes(0) + plan.lent_bytes, plan.reserve_bytes);
   wanted_bytes_ = plan.wanted_bytes;
   earmarked_bytes_ = plan.earmarked_bytes;
   attainable_bytes_ = plan.attainable_bytes;
   evictable_bytes_ = plan.evictable_bytes;
   overdrawn_ = plan.overdrawn;
+  room_for_two_decodes_ = plan.room_for_two_decodes;
 }
 
 size_t MemoryGuard::FreeBytes() const { return SaturatingSub(short_at_bytes_, TakenBytes()); }

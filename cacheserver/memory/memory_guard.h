@@ -36,10 +36,10 @@ class Demand {
 
 // Divides the limit, from the top down:
 //
-//   | 1/16: the cleaner's parity, and writes under way
-//   | the reserve for recoveries, less what is lent to moves
+//   | headroom, 1/16: the cleaner's parity, and writes under way
+//   | the reserve for recoveries. Moves and fills may borrow it, and half of the headroom.
 //   +-- from here up it is short, and writes that need memory wait or fail
-//   | 1/32
+//   | a step, 1/32
 //   +-- from here up, keys are evicted
 //   | blocks, indexes, and whatever else is resident
 //
@@ -49,6 +49,7 @@ class MemoryGuard {
   // What the planner has worked out.
   struct Plan {
     size_t reserve_bytes = 0;
+    size_t lent_bytes = 0;  // Of the reserve, and then of the first step of the headroom.
     // The largest write that waits, and the part of the room that smaller ones must leave for it.
     size_t wanted_bytes = 0;
     size_t earmarked_bytes = 0;
@@ -56,6 +57,7 @@ class MemoryGuard {
     size_t attainable_bytes = MemoryOffer::kUnlimited;
     size_t evictable_bytes = 0;
     bool overdrawn = false;
+    bool room_for_two_decodes = true;
   };
 
   MemoryGuard(const BlockPool& pool, size_t limit_bytes);
@@ -72,9 +74,11 @@ class MemoryGuard {
   // It is short, or a write has lately lacked room.
   bool Pressed() const { return Short() || wanted_bytes_ > 0; }
   // Fills may go a little further, so that a full cluster can replace a server.
-  bool HasRoomForCopy() const { return TakenBytes() < short_at_bytes_ + step_bytes(); }
+  bool HasRoomForCopy() const;
   // Moves have taken some of the reserve. No decode begins until eviction has won it back.
   bool Overdrawn() const { return overdrawn_; }
+  // The reserve is for one decode. Another needs room of its own.
+  bool HasRoomForTwoDecodes() const { return room_for_two_decodes_; }
   // This server acknowledges no more log.
   bool Exhausted() const { return pool_.used_bytes() > limit_bytes_; }
 
@@ -100,6 +104,8 @@ class MemoryGuard {
   size_t TakeWanted() { return demand_.Take(); }
   // What is left below the mark for being short, earmarked or not.
   size_t FreeBytes() const;
+  // From the mark for evicting to that for being short.
+  size_t step_bytes() const { return limit_bytes_ / 32; }
   size_t headroom_bytes() const { return 2 * step_bytes(); }
   bool IsShortWith(size_t reserve_bytes) const {
     return TakenBytes() >= ShortAtBytes(reserve_bytes);
@@ -109,7 +115,6 @@ class MemoryGuard {
   size_t MostAttainableBytes() const;
 
  private:
-  size_t step_bytes() const { return limit_bytes_ / 32; }
   size_t TakenBytes() const { return pool_.used_bytes() + overhead_bytes_; }
   size_t ShortAtBytes(size_t reserve_bytes) const;
 
@@ -126,6 +131,7 @@ class MemoryGuard {
   std::atomic<size_t> attainable_bytes_ = 0;
   std::atomic<size_t> evictable_bytes_ = 0;
   std::atomic<bool> overdrawn_ = false;
+  std::atomic<bool> room_for_two_decodes_ = true;
 };
 
 }  // namespace thermos

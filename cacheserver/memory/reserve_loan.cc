@@ -31,6 +31,8 @@ void ReserveLoan::Advance(const Situation& situation) {
   const size_t roles = situation.holdings.size();
   if (situation.moving) {
     moved_at_ = situation.now;
+    // A fill may begin while this server still has the backup roles of its last decodes.
+    roles_before_ = std::min(roles_before_, roles);
   } else if (!moved_at_ || situation.now - *moved_at_ > kLongestPauseInMoves) {
     moved_at_.reset();
     roles_before_ = roles;

@@ -1,4 +1,4 @@
-// Lends a server's reserve to the roles that moves bring.
+// Lends a server's reserve to the roles that moves and fills bring.
 #pragma once
 
 #include <cstddef>
@@ -11,14 +11,15 @@
 namespace thermos {
 
 // While roles move, a server holds more than it will in the end: both sides of a swap, a role that
-// it will pass on, and the buffers of the copies. Keys that were evicted for those would be lost
+// it will pass on, and the buffers of the copies. So does a replacement, which has only backups
+// until it has swapped some of them for primaries. Keys that were evicted for those would be lost
 // for nothing, so they go into the reserve. Only as much is lent as eviction could win back, should
 // a recovery need it.
 class ReserveLoan {
  public:
   struct Situation {
     Instant now;
-    bool moving = false;      // Any role of the cluster is.
+    bool moving = false;      // Any role of the cluster is being moved or filled.
     bool recovering = false;  // This server has a partition to decode.
     std::span<const Holding> holdings;
     size_t overhead_bytes = 0;  // Resident, but no part of any role.

@@ -2,13 +2,12 @@
 
 #include <algorithm>
 #include <chrono>
-#include <functional>
 #include <memory>
 #include <numeric>
 #include <utility>
 #include <vector>
 
-#include "cacheserver/recovery/recoveries.h"
+#include "cacheserver/memory/reserve.h"
 #include "common/base/saturating.h"
 
 namespace thermos {
@@ -29,42 +28,10 @@ constexpr Duration kLongestStall = milliseconds(250);
 constexpr Duration kLongestStallWithEviction = milliseconds(1500);
 
 // Refused writes leave a little room unused. A server with no more than that counts as full.
-constexpr size_t kPartsPerCrumb = 256;
-
-// Moves leave a server with roles of other sizes, and with a more fragmented heap: by up to 10 MiB
-// in trials. That much of the reserve stays lent until writes repay it, or a recovery needs it.
-constexpr size_t kHeapLeftByMovesBytes = 16 * kMiB;
+constexpr size_t kPartsPerUnusablePart = 256;
 
 // Between two messages that carry nothing but news of memory.
 constexpr Duration kNewsInterval = milliseconds(5);
-
-// The roles of one kind that have all their data.
-struct RoleTotals {
-  void Add(const Holding& holding) {
-    ++count;
-    bytes += holding.memory_bytes();
-    partition_bytes += holding.largest_partition_bytes();
-  }
-
-  void Add(const RoleTotals& others) {
-    count += others.count;
-    bytes += others.bytes;
-    partition_bytes += others.partition_bytes;
-  }
-  // What these would add if they were of the `other` kind. Its mean says so, unless a few large
-  // partitions make that mean. What it takes for a byte then does, if the partitions that these
-  // would go by are at most `unevenness` times their own.
-  size_t GrowthAs(const RoleTotals& other, double unevenness) const {
-    if (other.count == 0) return 0;
-    const double by_count = static_cast<double>(count) / other.count;
-    const double by_size = unevenness * (partition_bytes + 1) / (other.partition_bytes + 1);
-    return SaturatingSub(static_cast<size_t>(other.bytes * std::min(by_count, by_size)), bytes);
-  }
-
-  size_t count = 0;
-  size_t bytes = 0;
-  size_t partition_bytes = 0;
-};
 
 // Without what the cleaner is about to free of the hot extents. Their dead bytes differ from server
 // to server, and so are no part of a partition's size.
@@ -73,10 +40,14 @@ size_t MemoryOf(const Store& store) {
 }
 
 std::shared_ptr<const RankProfile> HeardProfile(const View& view, PartitionId partition) {
-  const PrimaryRole& primary = view.map->primary(partition);
-  Link* const link = view.FindLink(primary.server);
-  return link == nullptr || primary.decoding ? nullptr
-                                             : link->memory().eviction().ProfileOf(partition);
+  Link* const link = view.FindLink(view.map->primary(partition).server);
+  return link == nullptr ? nullptr : link->memory().eviction().ProfileOf(partition);
+}
+
+// For a move, or for a new backup.
+bool IsCopyingRole(const Group& group) {
+  const auto is_filling = [](const BackupRole& role) { return !role.vacant() && !role.complete; };
+  return group.move || std::ranges::any_of(group.backups, is_filling);
 }
 
 void IgnoreProfilesBefore(Instant date, std::vector<Holding>& holdings) {
@@ -100,42 +71,21 @@ void PostPlans(const View& view, const EvictionPlan& eviction) {
 }  // namespace
 
 struct MemoryPlanner::Inventory {
-  size_t ReserveBytes(uint32_t data_shards) {
-    // A partition has both its parity and its data while it is decoded, and up to half as much
-    // again for its index.
-    std::ranges::sort(parities, std::greater());
-    parities.resize(Recoveries::kConcurrentDecodes);
-    const size_t decodes = std::accumulate(parities.begin(), parities.end(), size_t{0}) * 3 / 2;
-    // After failures a server's backups may all be primaries, and its replacement has only backups.
-    // A backup goes by the largest of k partitions, and knows nothing of their cold keys' index.
-    constexpr double kIndexMargin = 1.25;
-    const size_t changes =
-        backups.GrowthAs(primaries, kIndexMargin) + primaries.GrowthAs(backups, data_shards);
-    // An index doubles at once.
-    return decodes + changes + 2 * largest_index_bytes;
-  }
-
-  void Note(const Store& store) {
+  void Count(const Store& store) {
     overdue_bytes += store.hot_overdue_bytes();
-    largest_index_bytes = std::max(largest_index_bytes, store.index_bytes());
+    reserve.CountIndex(store.index_bytes());
   }
 
   void Add(const Inventory& other) {
     holdings.insert(holdings.end(), other.holdings.begin(), other.holdings.end());
-    parities.insert(parities.end(), other.parities.begin(), other.parities.end());
-    primaries.Add(other.primaries);
-    backups.Add(other.backups);
-    largest_index_bytes = std::max(largest_index_bytes, other.largest_index_bytes);
+    reserve.Add(other.reserve);
     overdue_bytes += other.overdue_bytes;
     recovering |= other.recovering;
   }
 
   Instant taken_at;
   std::vector<Holding> holdings;
-  std::vector<size_t> parities;
-  RoleTotals primaries;
-  RoleTotals backups;
-  size_t largest_index_bytes = 0;
+  Reserve reserve;
   size_t overdue_bytes = 0;
   bool recovering = false;
 };
@@ -178,6 +128,8 @@ EvictionPlan MemoryPlanner::MakePlan(const View& view, Instant now, Wakes& wakes
 
   // The failure may have been what held eviction up, and the reserve has to be won back now.
   if (!std::exchange(recovering_, inventory.recovering) && recovering_) progress_at_ = now;
+  // Eviction that nobody has called for has not stalled.
+  if (plan_.evictable_bytes > 0 && excess_bytes == 0 && plan_.wanted_bytes == 0) progress_at_ = now;
   const Duration stall = Stall(now, freed_bytes > 0);
   if (stall >= kLongestWaitForProfile) oldest_profile_date_ = now - kLongestWaitForProfile;
   const bool hopeless = stall >= (evicts ? kLongestStallWithEviction : kLongestStall);
@@ -203,31 +155,34 @@ MemoryPlanner::Inventory MemoryPlanner::TakeInventory(Roles& roles) {
     Primary* const primary = roles.FindPrimary(partition);
     if (!primary) continue;
     const Store& store = primary->partition().store();
-    inventory.Note(store);
+    inventory.Count(store);
     if (!primary->decoded()) continue;
     primary->PublishProfile();
     holding.members.push_back(
         {partition, primary->partition().bytes(), MemoryOf(store), primary->profile()});
-    inventory.primaries.Add(holding);
+    inventory.reserve.CountPrimary(holding);
   }
   for (const auto& [group, kind] : view.assignments) {
     Holding& holding = inventory.holdings.emplace_back();
     Backup* const backup = roles.FindBackup(group, kind);
     if (!backup) continue;
     holding.parity_bytes = backup->parity().bytes();
+    // The parity cannot shrink below a member under decode, so the others would give in vain.
+    const bool can_shrink = !IsDecoding(view.map->group(group));
     bool whole = true;
     for (uint32_t member = 0; member < view.map->data_shards(); ++member) {
       Replica* const replica = backup->replica(MemberIndex{member});
       whole &= replica != nullptr && replica->filled();
       if (replica == nullptr) continue;
-      inventory.Note(replica->store());
-      // A primary takes no orders from a server that it is still filling.
+      inventory.Count(replica->store());
       const PartitionId partition = view.map->PartitionAt(group, MemberIndex{member});
+      // A primary takes no orders from a server that it is still filling.
+      const bool gives_keys = can_shrink && replica->filled();
       holding.members.push_back({partition, replica->partition_bytes(), MemoryOf(replica->store()),
-                                 replica->filled() ? HeardProfile(view, partition) : nullptr});
+                                 gives_keys ? HeardProfile(view, partition) : nullptr});
     }
-    inventory.parities.push_back(holding.parity_bytes);
-    if (whole && kind == AssignmentKind::kBackup) inventory.backups.Add(holding);
+    inventory.reserve.CountParity(holding.parity_bytes);
+    if (whole && kind == AssignmentKind::kBackup) inventory.reserve.CountBackup(holding);
   }
   return inventory;
 }
@@ -249,25 +204,42 @@ size_t MemoryPlanner::ExcessBytes(const Inventory& inventory, size_t reserve_byt
                        guard_.EvictAtBytes(reserve_bytes));
 }
 
-size_t MemoryPlanner::Budget(const View& view, Inventory& inventory, size_t freed_bytes,
+// A full cache rests one step below the mark for being short, and a fill may go one step past it.
+// So its replacement has two steps to spare, if eviction can win them back for writes and decodes.
+size_t MemoryPlanner::ReserveBytes(const View& view, const Inventory& inventory) const {
+  return inventory.reserve.Bytes(
+      {.data_shards = view.map->data_shards(),
+       .running_decodes = server_.decodes,
+       .replacement_slack_bytes = std::min(2 * guard_.step_bytes(), plan_.evictable_bytes / 2)});
+}
+
+size_t MemoryPlanner::Budget(const View& view, const Inventory& inventory, size_t freed_bytes,
                              Instant now) {
-  const size_t reserve = inventory.ReserveBytes(view.map->data_shards());
-  const auto moves = [](const Group& group) { return group.move.has_value(); };
+  const size_t reserve = ReserveBytes(view, inventory);
   const bool owed = plan_.overdrawn || loan_.lent_bytes() > 0;
+  const size_t step = guard_.step_bytes();
   loan_.Advance({.now = now,
-                 .moving = std::ranges::any_of(view.map->groups, moves),
+                 .moving = std::ranges::any_of(view.map->groups, IsCopyingRole),
                  .recovering = inventory.recovering,
                  .holdings = inventory.holdings,
                  .overhead_bytes = guard_.overhead_bytes(),
                  .lasting_overhead_bytes = guard_.lasting_overhead_bytes(),
-                 .lendable_bytes = std::min(reserve, plan_.evictable_bytes),
-                 .tolerated_bytes = guard_.headroom_bytes() / 2 + kHeapLeftByMovesBytes,
+                 .lendable_bytes = std::min(reserve + step, plan_.evictable_bytes),
+                 .tolerated_bytes = step + kHeapLeftByMovesBytes,
                  .excess_bytes = ExcessBytes(inventory, reserve),
                  .freed_bytes = freed_bytes});
-  plan_.reserve_bytes = reserve - loan_.lent_bytes();
-  plan_.overdrawn = owed && guard_.IsShortWith(reserve);
+  plan_.reserve_bytes = reserve;
+  plan_.lent_bytes = loan_.lent_bytes();
+  // A fill may take one step of the reserve under any policy, and the headroom makes up for that.
+  plan_.overdrawn = owed && guard_.IsShortWith(SaturatingSub(reserve, step));
+  // A second decode adds to the reserve as well as to what is used, and must cost no key.
+  plan_.room_for_two_decodes =
+      ExcessBytes(inventory, reserve + 2 * inventory.reserve.decode_bytes()) == 0;
 
-  const size_t excess = ExcessBytes(inventory, reserve - loan_.excused_bytes());
+  // A decode gives its memory back. It may use the step and the reserve, unless others wait.
+  const bool spares_keys = inventory.recovering && plan_.wanted_bytes == 0 && !plan_.overdrawn;
+  const size_t excused = spares_keys ? step + reserve : loan_.excused_bytes();
+  const size_t excess = SaturatingSub(ExcessBytes(inventory, reserve), excused);
   if (excess == 0) return 0;
   // The reserve shrinks with the data.
   const size_t data = server_.resources.pool.used_bytes();
@@ -279,7 +251,7 @@ size_t MemoryPlanner::Budget(const View& view, Inventory& inventory, size_t free
 Duration MemoryPlanner::Stall(Instant now, bool freed) {
   const size_t free = guard_.FreeBytes();
   const bool enough =
-      free > std::max(plan_.wanted_bytes, guard_.MostAttainableBytes() / kPartsPerCrumb);
+      free > std::max(plan_.wanted_bytes, guard_.MostAttainableBytes() / kPartsPerUnusablePart);
   if (enough || (plan_.evictable_bytes > 0 ? freed : free > most_free_bytes_)) progress_at_ = now;
   most_free_bytes_ = enough ? 0 : std::max(most_free_bytes_, free);
   return now - progress_at_;

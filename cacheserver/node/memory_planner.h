@@ -39,8 +39,9 @@ class MemoryPlanner {
   void FollowDemand(Instant now);
   // How far the server is above the mark for evicting.
   size_t ExcessBytes(const Inventory& inventory, size_t reserve_bytes) const;
+  size_t ReserveBytes(const View& view, const Inventory& inventory) const;
   // Adjusts the reserve and its loan, and returns how much of the roles' memory must be evicted.
-  size_t Budget(const View& view, Inventory& inventory, size_t freed_bytes, Instant now);
+  size_t Budget(const View& view, const Inventory& inventory, size_t freed_bytes, Instant now);
   // For how long writers have lacked room with no progress toward it.
   Duration Stall(Instant now, bool freed);
   void LimitCopies(const View& view);

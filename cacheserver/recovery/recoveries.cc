@@ -9,6 +9,9 @@
 namespace thermos {
 namespace {
 
+// A partition has both its parity and its data in memory while it is decoded.
+constexpr size_t kConcurrentDecodes = 2;
+
 // An heir goes through both stages too, and finds nothing to decode.
 bool TakesOver(const PrimaryRole& role) {
   return (role.decoding || role.handed_over) && role.restore == Restore::kNo;
@@ -74,12 +77,13 @@ void Recoveries::StartRounds(const ClusterMap& map) {
   bool may_start = true;
   for (const auto& [is_new, is_unwanted, partition] : idle) {
     const MemoryGuard& memory = roles_.server().memory;
-    // The reserve is for no more than this.
-    const bool spent =
-        memory.Short() && running_.total() + unconfirmed_.total() >= kConcurrentDecodes;
+    // The reserve is for one decode, which keeps it until the master has dropped its parity.
+    const bool is_reserve_taken =
+        memory.Overdrawn() || (memory.Short() && running_.total() + unconfirmed_.total() > 0);
+    const size_t most_running = is_new && !memory.HasRoomForTwoDecodes() ? 1 : kConcurrentDecodes;
     const bool others_go_first = is_unwanted && awaited_.total() > awaited_.own();
-    may_start = may_start && !(is_new && (spent || memory.Overdrawn() || others_go_first)) &&
-                (kept > 0 || running_.TryAdd(kConcurrentDecodes));
+    may_start = may_start && !(is_new && (is_reserve_taken || others_go_first)) &&
+                (kept > 0 || running_.TryAdd(most_running));
     kept = SaturatingSub(kept, 1);
     if (!may_start) {
       awaited += is_unwanted ? 0 : 1;

@@ -4,7 +4,6 @@
 #include <map>
 #include <optional>
 
-#include "cacheserver/memory/memory_guard.h"
 #include "cacheserver/recovery/decoder.h"
 #include "cacheserver/recovery/takeover.h"
 
@@ -14,9 +13,6 @@ namespace thermos {
 // For its loop alone.
 class Recoveries {
  public:
-  // A partition has both its parity and its data in memory while it is decoded.
-  static constexpr size_t kConcurrentDecodes = 2;
-
   Recoveries(Roles& roles, BulkMailbox& mailbox) : roles_(roles), mailbox_(mailbox) {}
 
   // Returns true if more keys can be served than before.

@@ -36,11 +36,19 @@ std::vector<ServerId> InvolvedServers(const Group& group, const Move& move) {
   return involved;
 }
 
+// A server holds both sides of a move until its end. The replacement in a full cache would have to
+// evict for several at once, and it starts to at about nine tenths of its limit.
+bool FitsWithoutEviction(const internal::Usage& usage, uint64_t bytes) {
+  return usage.max_memory_bytes() == 0 ||
+         usage.rss_bytes() + bytes <= usage.max_memory_bytes() / 10 * 9;
+}
+
 }  // namespace
 
 void Mover::Observe(const ClusterMap& stored) {
   if (planned_version_ == stored.version && liveness_.now() - planned_at_ < kPlanLifetime) return;
-  plan_ = PlanMoves(stored, SurveyMemory(stored, liveness_, history_));
+  memory_ = SurveyMemory(stored, liveness_, history_);
+  plan_ = PlanMoves(stored, memory_);
   planned_version_ = stored.version;
   planned_at_ = liveness_.now();
   left_servers_out_ = std::ranges::any_of(history_.failed_receivers(), [&](const auto& entry) {
@@ -85,8 +93,15 @@ void Mover::StartMoves(ClusterMap& next, const ClusterMap& stored) const {
     if (!independent || group != stored.group(id) || CanBeRefilled(group, staying)) continue;
     const std::vector<ServerId> involved = InvolvedServers(group, move);
     if (!std::ranges::all_of(involved, free) || !IsAtRest(next, id)) continue;
+    const uint64_t bytes = memory_.BytesOfRole(next.data_shards(), Raw(id), next.data_shards());
+    const auto has_room = [&](ServerId receiver) {
+      const uint32_t others = under_way[receiver];
+      return others == 0 ||
+             FitsWithoutEviction(liveness_.Find(receiver)->usage, (others + 1) * bytes);
+    };
+    if (!std::ranges::all_of(Receivers(move), has_room)) continue;
     // While a server is left out only for now, a drain waits for it and does not lower the
-    // protection (R13). The last of `parties` is the server that gives the role up.
+    // protection (R13). The last of `involved` is the server that gives the role up.
     if (left_servers_out_ && LowersProtection(group, move) &&
         !liveness_.Find(involved.back())->info.leaving) {
       continue;

@@ -6,6 +6,7 @@
 
 #include "common/map/cluster_map.h"
 #include "master/membership/server_liveness.h"
+#include "master/placement/memory_figures.h"
 #include "master/placement/planner.h"
 #include "master/repair/group_history.h"
 #include "thermos/v1/admin.pb.h"
@@ -40,6 +41,7 @@ class Mover {
 
   const ServerLiveness& liveness_;
   const GroupHistory& history_;
+  MemoryFigures memory_;  // As the plan saw it.
   Plan plan_;
   uint64_t planned_version_ = 0;
   Duration planned_at_{0};

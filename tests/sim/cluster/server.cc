@@ -39,6 +39,10 @@ std::string Describe(const internal::PeerMessage& message) {
                       body.substr(0, kMaxTracedBytes));
 }
 
+size_t ResidentBytesOf(const BlockPool& pool, size_t overhead_bytes) {
+  return pool.used_bytes() + pool.spare_bytes() + overhead_bytes;
+}
+
 }  // namespace
 
 SimServer::LoopShell::LoopShell(SimServer& server, size_t index)
@@ -200,10 +204,8 @@ void SimServer::WakeLeases() {
 void SimServer::WakeTicker() { tick_timer_.RingWithin(world().Delay(kUsualWorkDelay)); }
 
 void SimServer::Tick() {
-  if (node_->state() != nullptr) {
-    const BlockPool& pool = resources().pool;
-    node_->OnResidentBytes(pool.used_bytes() + pool.spare_bytes() + overhead_bytes_);
-  }
+  if (node_->state() != nullptr)
+    node_->OnResidentBytes(ResidentBytesOf(resources().pool, overhead_bytes_));
   const Duration pause = node_->Tick();
   tick_timer_.RingWithin(pause + world().random().UpTo(Node::kTickInterval / 16));
 }
@@ -238,6 +240,9 @@ void SimServer::ConnectToMaster(size_t index) {
 }
 
 void SimServer::SendHeartbeat(internal::Heartbeat heartbeat) {
+  if (node_->state() != nullptr) {
+    heartbeat.mutable_usage()->set_rss_bytes(ResidentBytesOf(resources().pool, overhead_bytes_));
+  }
   for (const auto& [index, way] : to_masters_) {
     if (!way.second->writable()) continue;
     way.second->Send([this, master = way.first, connection = way.second, heartbeat] {

@@ -70,6 +70,7 @@ SimServer& SimCluster::StartServer(const std::string& name, const std::string& h
   options.memory_bytes = options_.max_bytes;
   if (servers_.empty())
     options.memory_bytes = std::min(options_.max_bytes, options_.first_server_max_bytes);
+  options.max_memory_bytes = options.memory_bytes;
   SimDirectory*& directory = directory_of_[name];
   if (directory == nullptr) directory = &directories_.emplace_back(world_.random());
   std::unique_ptr<DataDirectory> data;

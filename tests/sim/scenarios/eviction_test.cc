@@ -144,6 +144,35 @@ TEST(Eviction, AJoinAndADrainCostAFullCacheFewKeys) {
   }
 }
 
+TEST(Eviction, ReplacingTwoServersCostsAFullCacheFewKeys) {
+  CacheScenario cluster(Eviction::kAllKeysLru);
+  cluster.Fill();
+  const uint64_t keys = cluster.Status().keys();
+  cluster.server(ServerId{1}).Crash();
+  cluster.server(ServerId{2}).Crash();
+  cluster.RunUntilState(v1::ClusterStatus::DEGRADED);
+  cluster.Heal();
+  cluster.RunUntilSettled();
+  cluster.RunFor(4s);
+  EXPECT_GT(cluster.Status().keys(), keys * 97 / 100);
+}
+
+TEST(Eviction, ReplacementsThatHaveOnlyBackupsTakeOverAtTheCostOfFewKeys) {
+  CacheScenario cluster(Eviction::kAllKeysLru);
+  cluster.Fill();
+  const uint64_t keys = cluster.Status().keys();
+  ASSERT_EQ(cluster.Configure("moves", "paused"), absl::OkStatus());
+  for (const int first : {1, 3}) {
+    cluster.server(ServerId(first)).Crash();
+    cluster.server(ServerId(first + 1)).Crash();
+    cluster.RunUntilState(v1::ClusterStatus::DEGRADED);
+    cluster.CheckLimit();
+    cluster.Heal();
+    cluster.RunUntilHealthy();
+  }
+  EXPECT_GT(cluster.Status().keys(), keys * 95 / 100);
+}
+
 TEST(Eviction, APartitionThatHasMovedIsNotTakenForTheOldest) {
   CacheScenario cluster(Eviction::kAllKeysLru);
   cluster.Fill();

@@ -241,7 +241,10 @@ TEST(Pin, OutlastsOverwritesEvictionAndFailovers) {
   }
 
   EXPECT_TRUE(cluster.Call(PinOf(key, /*unpin=*/true)).pin().found());
-  Flood(cluster, "unpinned", 2 * kFloodKeys);
+  // Victims are random, so a key may outlast a few floods.
+  for (int flood = 0; flood < 8 && cluster.Get(key); ++flood) {
+    Flood(cluster, absl::StrCat("unpinned", flood, ":"));
+  }
   EXPECT_EQ(cluster.Get(key), std::nullopt);
 }
 

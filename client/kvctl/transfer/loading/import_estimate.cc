@@ -18,7 +18,7 @@ constexpr uint64_t kBytesPerItem = 2;
 constexpr uint64_t kBytesPerScore = 8;
 constexpr uint64_t kBytesPerEntryId = 16;
 constexpr uint64_t kBytesPerGroupRow = 80;
-constexpr double kLimitPerDataByte = 1.35;
+constexpr double kLimitPerDataByte = 1.3;
 constexpr uint64_t kLimitWithoutData = 100 * kMiB;
 // No value is stored in less than this part of its size.
 constexpr uint64_t kBestCompression = 8;

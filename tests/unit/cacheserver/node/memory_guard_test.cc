@@ -23,5 +23,17 @@ TEST(MemoryGuard, AFullServerEvictsForNewBuffersOnlyOnceAWriteLacksRoom) {
   EXPECT_NEAR(measure_for_a_while(30 * kMiB), 30, 1);
 }
 
+TEST(MemoryGuard, NoLoanTakesWritesOrCopiesIntoTheUpperHalfOfTheHeadroom) {
+  BlockPool pool(kMiB);
+  MemoryGuard guard(pool, 128 * kMiB);
+  guard.Adopt({.reserve_bytes = 20 * kMiB, .lent_bytes = 20 * kMiB + guard.step_bytes()});
+  pool.Account(123 * kMiB);
+  EXPECT_FALSE(guard.Short());
+  EXPECT_TRUE(guard.HasRoomForCopy());
+  pool.Account(kMiB);
+  EXPECT_TRUE(guard.Short());
+  EXPECT_FALSE(guard.HasRoomForCopy());
+}
+
 }  // namespace
 }  // namespace thermos

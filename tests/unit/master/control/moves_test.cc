@@ -59,6 +59,21 @@ TEST(Moves, AJoinIsPacedAndLeavesTheClusterHealthyButNotSettled) {
   EXPECT_TRUE(cluster.status().settled());
 }
 
+TEST(Moves, AServerNearItsLimitTakesOneRoleAtATime) {
+  FakeCluster cluster(5);
+  cluster.ReportFills(FillReport::COPYING);
+  cluster.Start("s6").edit_heartbeat = [](internal::Heartbeat& heartbeat) {
+    heartbeat.mutable_usage()->set_max_memory_bytes(1000 * kMiB);
+    heartbeat.mutable_usage()->set_rss_bytes(910 * kMiB);
+  };
+  cluster.Run(kSecond);
+  EXPECT_EQ(MovesUnderWay(cluster), 1);
+
+  cluster.ReportFills(FillReport::COMPLETE);
+  cluster.Run(40 * kSecond);
+  EXPECT_THAT(Primaries(cluster), Each(20));
+}
+
 // A new server tells its room only once it has a map, which is after the first plan for that map.
 TEST(Moves, AreDueFromTheHeartbeatThatReportsRoomForThem) {
   FakeCluster cluster(5);
