@@ -24,7 +24,7 @@ constexpr size_t kProbedValues = 4;
 // The data has drifted when it keeps this much more of its size than the dictionary promised.
 constexpr double kDriftFactor = 1.15;
 constexpr size_t kRoundsPerPartition = 4;
-constexpr size_t kMostPatience = 16;
+constexpr size_t kLongestRound = 16;
 
 // The tables of a dictionary take a block, so these keep them to a few parts in a hundred.
 constexpr size_t kFreeDictionaries = 4;
@@ -88,8 +88,8 @@ Object Compressor::Encode(const Object& object) {
 void Compressor::CountCandidate(size_t raw_bytes, size_t stored_bytes) {
   raw_bytes_ += raw_bytes;
   stored_bytes_ += stored_bytes;
-  if (raw_bytes_ < patience_ * std::max(kSampledBlocks * block_bytes_,
-                                        store_.cold_live_bytes() / kRoundsPerPartition)) {
+  if (raw_bytes_ < round_length_ * std::max(kSampledBlocks * block_bytes_,
+                                            store_.cold_live_bytes() / kRoundsPerPartition)) {
     return;
   }
   const double ratio = static_cast<double>(stored_bytes_) / static_cast<double>(raw_bytes_);
@@ -149,19 +149,19 @@ std::function<void()> Compressor::BeginTraining() {
 
 std::optional<Compressor::HiddenWrite> Compressor::EndTraining(const Training& training) {
   const auto& all = store_.dictionaries().all();
-  DictionaryTable::Listed made{0, static_cast<float>(training.ratio),
-                               Dictionary(training.dictionary)};
+  DictionaryTable::Item made{0, static_cast<float>(training.ratio),
+                             Dictionary(training.dictionary)};
   const bool has_room = all.size() < kFreeDictionaries + store_.cold_bytes() / block_bytes_ /
                                                              kColdBlocksPerDictionary;
   is_due_ = false;
   if (training.dictionary.empty() || !has_room || all.contains(made.dictionary.id())) {
     Use(training.ratio <= kWorthwhileRatio ? present_ : std::nullopt, training.ratio);
-    patience_ = std::min(2 * patience_, kMostPatience);
+    round_length_ = std::min(2 * round_length_, kLongestRound);
     return std::nullopt;
   }
-  for (const auto& [id, listed] : all) made.serial = std::max(made.serial, listed.serial + 1);
+  for (const auto& [id, item] : all) made.serial = std::max(made.serial, item.serial + 1);
   Use(made.dictionary.id(), training.ratio);
-  patience_ = 1;
+  round_length_ = 1;
   return HiddenWrite{DictionaryTable::NameOf(*present_), DictionaryTable::ValueOf(made)};
 }
 
@@ -172,7 +172,7 @@ std::optional<Compressor::HiddenWrite> Compressor::TakeWrite() {
   }
   // It holds pieces of values, so even the present one does not outlast the data.
   const bool keeps_present = enabled_ && store_.cold_live_bytes() > 0;
-  for (const auto& [id, listed] : store_.dictionaries().all()) {
+  for (const auto& [id, item] : store_.dictionaries().all()) {
     if (store_.dictionaries().IsInUse(id) || (id == present_ && keeps_present)) continue;
     if (id == present_) Use(std::nullopt, 1);
     return HiddenWrite{DictionaryTable::NameOf(id)};

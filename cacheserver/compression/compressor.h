@@ -14,9 +14,9 @@
 
 namespace thermos {
 
-// It has a dictionary trained once there are cold values, and again when they shrink less than they
-// did. Where they do not shrink it compresses nothing, and looks at a sample ever more seldom. It
-// only advises: its owner changes the store and logs that. Not thread-safe.
+// The compressor asks for a dictionary once there are cold values, and for another when they shrink
+// less than they did. Where they do not shrink it compresses nothing, and looks at a sample ever
+// more seldom. It only advises: its owner changes the store and logs that. Not thread-safe.
 class Compressor {
  public:
   Compressor(Store& store, const StripeTable& stripes, size_t block_bytes);
@@ -43,10 +43,10 @@ class Compressor {
   };
   std::optional<HiddenWrite> TakeWrite();
 
-  // For extents that were sealed without the present dictionary. The first looks at one more, and
-  // is false if none is left or enough have been found for an extent. The second then gives their
-  // entries.
+  // Tries the present dictionary on one more extent that was sealed without it. False if none is
+  // left, or if those that would shrink are enough for a new extent.
   bool ProbeNextExtent();
+  // The entries of those extents, once they are enough.
   std::vector<Entry> EntriesToCompress();
 
  private:
@@ -78,7 +78,7 @@ class Compressor {
   // The values that have gone cold in this round, at whose end it looks for drift.
   size_t raw_bytes_ = 0;
   size_t stored_bytes_ = 0;
-  size_t patience_ = 1;  // Lengthens the rounds, after trainings that gained nothing.
+  size_t round_length_ = 1;  // A factor, which doubles with each training that gains nothing.
   bool is_due_ = true;
   std::shared_ptr<Job> job_;
 

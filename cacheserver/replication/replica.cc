@@ -27,7 +27,7 @@ void Replica::Receive(LogPosition position, std::string_view bytes) {
 void Replica::Apply(ParityTable* parity) {
   if (received_ <= applied_) return;
   absl::InlinedVector<HashedPut, Store::kPrefetchKeys> puts;
-  absl::InlinedVector<PlacedDelta, Store::kPrefetchKeys> deltas;  // They commute with the puts.
+  absl::InlinedVector<Delta, Store::kPrefetchKeys> deltas;  // They commute with the puts.
   const auto flush = [&] {
     Apply(puts);
     puts.clear();
@@ -40,7 +40,8 @@ void Replica::Apply(ParityTable* parity) {
       store_->PrefetchBucket(puts.back().hash);
       if (puts.size() == Store::kPrefetchKeys) flush();
     } else if constexpr (requires { record.delta; }) {
-      deltas.push_back({record.delta, &LayoutFor(record.delta)});
+      deltas.push_back(record.delta);
+      catalog_.Prefetch(record.delta.place.extent);
       if (deltas.size() == Store::kPrefetchKeys) flush();
     } else {
       flush();
@@ -79,7 +80,7 @@ void Replica::Apply(std::span<const HashedPut> puts) {
   }
 }
 
-void Replica::Apply(const DeleteHotRecord& erase, ParityTable* /*parity*/) { Forget(erase.key); }
+void Replica::Apply(const DeleteHotRecord& erase, ParityTable* /*parity*/) { EraseKey(erase.key); }
 
 void Replica::Apply(const DeleteColdRecord& erase, ParityTable* /*parity*/) {
   MarkDead(erase.place);
@@ -124,12 +125,14 @@ Layout& Replica::LayoutFor(const Delta& delta) {
   return extent->layout;
 }
 
-void Replica::Apply(std::span<const PlacedDelta> deltas, ParityTable* parity) {
+void Replica::Apply(std::span<const Delta> deltas, ParityTable* parity) {
+  absl::InlinedVector<std::pair<const Delta&, Layout*>, Store::kPrefetchKeys> placed;
+  for (const Delta& delta : deltas) placed.emplace_back(delta, &LayoutFor(delta));
   if (parity != nullptr) {
-    for (const auto& [delta, layout] : deltas) parity->PrefetchStripe(*layout, delta);
-    for (const auto& [delta, layout] : deltas) parity->PrefetchParity(*layout, delta);
+    for (const auto& [delta, layout] : placed) parity->PrefetchStripe(*layout, delta);
+    for (const auto& [delta, layout] : placed) parity->PrefetchParity(*layout, delta);
   }
-  for (const auto& [delta, layout] : deltas) {
+  for (const auto& [delta, layout] : placed) {
     delta.ApplyTo(*layout, resources_.pool.block_bytes());
     if (parity != nullptr) parity->ApplyDelta(member_, *layout, delta);
   }
@@ -179,9 +182,8 @@ void Replica::TakeHotCopies(std::string_view listed, CopyVisitor visit) {
   flush();
 }
 
-void Replica::Forget(Key key) {
-  if (const std::optional<Entry> entry = store_->Find(key, resources_.hasher(key)))
-    store_->Erase(*entry);
+void Replica::EraseKey(Key key) {
+  if (const std::optional<Entry> entry = store_->Find(key)) store_->Erase(*entry);
 }
 
 // A fill sends each extent with its bitmap of that moment, so it may skip news of one yet to come.
@@ -193,7 +195,7 @@ void Replica::MarkDead(const ColdPlace& place) {
   }
   extent->dead.MarkDead(place.offset);
   if (keeps_cold_keys_)
-    Forget(Unpack(&store_->FindExtent(place.extent)->bytes.at(place.offset)).id());
+    EraseKey(Unpack(&store_->FindExtent(place.extent)->bytes.at(place.offset)).id());
 }
 
 void Replica::Trim(LogPosition stable) { log_.DropBefore(std::min({stable, applied_, received_})); }

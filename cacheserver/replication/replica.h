@@ -81,13 +81,9 @@ class Replica {
     std::variant<PutRecord, PatchRecord> record;
     KeyHash hash;
   };
-  struct PlacedDelta {
-    Delta delta;
-    Layout* layout;
-  };
 
   void Apply(std::span<const HashedPut> puts);
-  void Apply(std::span<const PlacedDelta> deltas, ParityTable* parity);
+  void Apply(std::span<const Delta> deltas, ParityTable* parity);
   void Apply(const DeleteHotRecord& erase, ParityTable* parity);
   void Apply(const DeleteColdRecord& erase, ParityTable* parity);
   void Apply(const SealRecord& seal, ParityTable* parity);
@@ -98,7 +94,7 @@ class Replica {
   using CopyVisitor = absl::FunctionRef<void(const Object& listed, const Object& copy)>;
   void TakeHotCopies(std::string_view listed, CopyVisitor visit);
   std::string BlocksFromHotCopies(const SealRecord& seal);
-  void Forget(Key key);
+  void EraseKey(Key key);
   Layout& LayoutFor(const Delta& delta);
   void MarkDead(const ColdPlace& place);
 

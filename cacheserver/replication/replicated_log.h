@@ -69,7 +69,7 @@ class ReplicatedLog {
   // What the backups may forget. They keep what the disk lacks, so that a successor's disk log can
   // go on where this one ends (R3).
   LogPosition Forgettable() const { return std::min(Stable(), commit_point_->saved.load()); }
-  // The same, but that a disk that has failed is not waited for.
+  // As Forgettable, but it does not wait for a disk that has failed.
   LogPosition Secured() const { return disk_.failed() ? Stable() : Forgettable(); }
   void OnSaved(LogPosition position);
   // Has the disk take all that is logged so far as soon as it is committed, in any WalMode.

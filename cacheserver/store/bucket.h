@@ -30,7 +30,9 @@ struct alignas(64) Bucket {
   // A count that gets here stays here, until the table is replaced.
   static constexpr uint8_t kStuckOverflow = 255;
 
-  // Bit i is set if cell i has `tag`.
+  // Bit i is set if cell i has `tag`. Vectors make batched lookups 1.3 times as fast with 10,000
+  // keys, and 1.05 times with a million: compare thermos-store-bench with
+  // thermos-portable-store-bench.
   uint32_t Match(uint16_t tag) const {
     // The eighth lane of a vector is not a tag, and is masked off.
 #if defined(THERMOS_PORTABLE_INDEX)  // For measuring what the vectors gain.

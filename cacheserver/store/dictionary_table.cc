@@ -20,20 +20,20 @@ std::string DictionaryTable::NameOf(DictionaryId id) {
   return name;
 }
 
-std::string DictionaryTable::ValueOf(const Listed& listed) {
+std::string DictionaryTable::ValueOf(const Item& item) {
   std::string value;
-  AppendFixed(value, listed.serial, listed.ratio);
-  return value.append(listed.dictionary.bytes());
+  AppendFixed(value, item.serial, item.ratio);
+  return value.append(item.dictionary.bytes());
 }
 
 // One that does not match its name counts as missing.
 void DictionaryTable::Set(std::string_view name, std::string_view value) {
   if (name.size() != 1 + sizeof(DictionaryId)) return;
   const auto id = LoadFixed<DictionaryId>(&name[1]);
-  listed_.erase(id);
-  if (value.size() <= sizeof(Listed::serial) + sizeof(Listed::ratio)) return;
-  Listed listed{TakeFixed<uint64_t>(value), TakeFixed<float>(value), Dictionary(value)};
-  if (listed.dictionary.id() == id) listed_.emplace(id, std::move(listed));
+  items_.erase(id);
+  if (value.size() <= sizeof(Item::serial) + sizeof(Item::ratio)) return;
+  Item item{TakeFixed<uint64_t>(value), TakeFixed<float>(value), Dictionary(value)};
+  if (item.dictionary.id() == id) items_.emplace(id, std::move(item));
 }
 
 void DictionaryTable::Count(const Object& object, int change) {
@@ -44,8 +44,8 @@ void DictionaryTable::Count(const Object& object, int change) {
 }
 
 Dictionary* DictionaryTable::Find(DictionaryId id) {
-  const auto found = listed_.find(id);
-  return found == listed_.end() ? nullptr : &found->second.dictionary;
+  const auto found = items_.find(id);
+  return found == items_.end() ? nullptr : &found->second.dictionary;
 }
 
 Dictionary* DictionaryTable::FindFor(const Object& compressed) {
@@ -54,7 +54,7 @@ Dictionary* DictionaryTable::FindFor(const Object& compressed) {
 
 bool DictionaryTable::LacksAny() const {
   return std::ranges::any_of(users_,
-                             [this](const auto& each) { return !listed_.contains(each.first); });
+                             [this](const auto& each) { return !items_.contains(each.first); });
 }
 
 }  // namespace thermos

@@ -7,12 +7,12 @@
 namespace thermos {
 namespace {
 
-void Enlist(Extent& extent, std::vector<Extent*>& list, uint32_t Extent::* place) {
+void AddToList(Extent& extent, std::vector<Extent*>& list, uint32_t Extent::* place) {
   extent.*place = list.size();
   list.push_back(&extent);
 }
 
-void Delist(const Extent& extent, std::vector<Extent*>& list, uint32_t Extent::* place) {
+void RemoveFromList(const Extent& extent, std::vector<Extent*>& list, uint32_t Extent::* place) {
   list.back()->*place = extent.*place;
   list[extent.*place] = list.back();
   list.pop_back();
@@ -42,14 +42,14 @@ Extent& ExtentTable::Add(Blocks blocks, bool cold, UnixMillis now) {
 
   Extent& extent = *extents_[number];
   TierOf(extent).bytes += extent.blocks.size();
-  Enlist(extent, TierOf(extent).all, &Extent::place_in_all);
+  AddToList(extent, TierOf(extent).all, &Extent::place_in_all);
   return extent;
 }
 
 void ExtentTable::Remove(Extent& extent) {
   CHECK_EQ(extent.live_bytes, 0U);
   TierOf(extent).bytes -= extent.blocks.size();
-  Delist(extent, TierOf(extent).all, &Extent::place_in_all);
+  RemoveFromList(extent, TierOf(extent).all, &Extent::place_in_all);
   SetEarliestExpiry(extent, Extent::kEndOfTime);
   free_numbers_.push_back(extent.number);
   starts_[extent.number] = nullptr;
@@ -84,9 +84,9 @@ void ExtentTable::SetSizes(Extent& extent, size_t used_bytes, size_t live_bytes)
   tier.dead_bytes += after - before;
 
   if (before == 0 && after > 0) {
-    Enlist(extent, tier.partly_dead, &Extent::place_in_partly_dead);
+    AddToList(extent, tier.partly_dead, &Extent::place_in_partly_dead);
   } else if (before > 0 && after == 0) {
-    Delist(extent, tier.partly_dead, &Extent::place_in_partly_dead);
+    RemoveFromList(extent, tier.partly_dead, &Extent::place_in_partly_dead);
     if (tier.half_cleaned == &extent) tier.half_cleaned = nullptr;
   }
 }
@@ -95,7 +95,7 @@ void ExtentTable::MarkHalfCleaned(Extent& extent) {
   if (CleanableBytes(extent) > 0) TierOf(extent).half_cleaned = &extent;
 }
 
-void ExtentTable::Note(Extent& extent, const Object& object) {
+void ExtentTable::OnWritten(Extent& extent, const Object& object) {
   extent.has_keys |= !object.is_page();
   const UnixMillis expires_at =
       object.expires_at == kNeverExpires ? Extent::kEndOfTime : object.expires_at;

@@ -54,7 +54,7 @@ class ExtentTable {
   void MarkHalfCleaned(Extent& extent);
 
   // Must be called for each object that is written to `extent`.
-  void Note(Extent& extent, const Object& object);
+  void OnWritten(Extent& extent, const Object& object);
   void SetEarliestExpiry(Extent& extent, UnixMillis earliest);
   // The extent with the earliest expiry, if that is before `now`.
   Extent* FirstToExpire(UnixMillis now) const;

@@ -20,6 +20,12 @@ constexpr UnixMillis kSparedMillis = 10;
 // are dead.
 constexpr size_t kOverdueDeadBlocks = 8;
 
+// Of two objects with one key.
+bool HaveSameHeader(const Object& one, const Object& other) {
+  return one.value.size() == other.value.size() && one.expires_at == other.expires_at &&
+         one.type == other.type && one.pinned == other.pinned && one.is_head == other.is_head;
+}
+
 }  // namespace
 
 Store::Store(BlockPool& pool, const KeyHasher& hasher, Cleaner::Score score)
@@ -55,12 +61,19 @@ Store::Stored Store::Put(const Object& object, KeyHash hash) {
   const Location old = cell.location();
   if (!old.cold() && TryOverwrite(old, object)) return {.entry = Entry(extents_, cell)};
   cell.set_location(AppendHot(object));
-  return {.entry = Entry(extents_, cell), .replaced = Kill(old)};
+  return {.entry = Entry(extents_, cell), .replaced = MarkDead(old)};
 }
 
 bool Store::TryOverwrite(Location old, const Object& object) {
-  Extent& extent = extents_.ExtentOf(old);
   const Object old_object = extents_.ObjectAt(old);
+  // The extent's accounts then stay as they are, and to read them would miss the cache twice.
+  if (HaveSameHeader(object, old_object)) {
+    Count(old_object, -1);
+    CountHot(old_object, -1);
+    Pack(object, extents_.Address(old));
+    return true;
+  }
+  Extent& extent = extents_.ExtentOf(old);
   const size_t old_bytes = HotSize(old_object);
   const size_t bytes = HotSize(object);
   const size_t room = old_bytes + (bytes > old_bytes ? extent.GapAt(old.offset() + old_bytes) : 0);
@@ -69,7 +82,7 @@ bool Store::TryOverwrite(Location old, const Object& object) {
   Count(old_object, -1);
   CountHot(old_object, -1);
   extent.WriteObject(old.offset(), object);
-  extents_.Note(extent, object);
+  extents_.OnWritten(extent, object);
   if (bytes < room) extent.WriteGap(old.offset() + bytes, room - bytes);
   if (bytes < old_bytes) extents_.Release(extent, old_bytes - bytes);
   if (bytes > old_bytes) extents_.Revive(extent, bytes - old_bytes);
@@ -100,7 +113,7 @@ bool Store::TryEdit(const Entry& entry, const Object& changed,
 void Store::Erase(const Entry& entry) {
   const Location location = entry.location();
   index_.Erase(entry.cell_);
-  Kill(location);
+  MarkDead(location);
 }
 
 void Store::SetHidden(std::string_view name, std::string value) {
@@ -182,7 +195,7 @@ Location Store::AppendHot(const Object& object) {
   Extent& extent = HotExtentWithRoom(bytes, Extent::KindFor(object));
   const Location location = extents_.Claim(extent, bytes);
   extent.WriteObject(location.offset(), object);
-  extents_.Note(extent, object);
+  extents_.OnWritten(extent, object);
   return location;
 }
 
@@ -236,7 +249,7 @@ bool Store::CleanHot() {
   return true;
 }
 
-std::optional<ColdPlace> Store::Kill(Location location) {
+std::optional<ColdPlace> Store::MarkDead(Location location) {
   Extent& extent = extents_.ExtentOf(location);
   const Object object = extents_.ObjectAt(location);
   const size_t bytes = extent.cold ? PackedSize(object) : HotSize(object);

@@ -93,7 +93,7 @@ class Store {
 
   // Fills `value` from a compressed entry. False if that is damaged or its dictionary is missing.
   bool Decompress(const Entry& entry, std::span<char> value);
-  // The extent in which that has last happened, if it has since the last call.
+  // The extent in which Decompress has last failed, if it has since the last call.
   std::optional<ExtentId> TakeDamagedExtent() { return std::exchange(damaged_extent_, {}); }
   DictionaryTable& dictionaries() { return dictionaries_; }
   const DictionaryTable& dictionaries() const { return dictionaries_; }
@@ -204,8 +204,8 @@ class Store {
   bool TryOverwrite(Location old, const Object& object);
   bool CleanHot();
 
-  // Makes the object at `location` dead, and returns its place if it was cold.
-  std::optional<ColdPlace> Kill(Location location);
+  // Returns the place of the object if it was cold.
+  std::optional<ColdPlace> MarkDead(Location location);
   void RemoveHot(Extent& extent);
   // Each takes 1 for an object that comes, and -1 for one that goes.
   void Count(const Object& object, int change);
@@ -233,7 +233,7 @@ class Store {
 
   absl::flat_hash_map<ExtentId, Extent*> cold_by_id_;
   std::set<ExtentId> empty_cold_;
-  std::optional<ExtentId> stub_;  // The last that was sealed less than half full.
+  std::optional<ExtentId> underfilled_;  // The last extent that was sealed less than half full.
 
   // The time that the owner last told, by which extents are dated.
   UnixMillis now_ = 0;

@@ -78,14 +78,14 @@ Store::Sealed Store::Seal(ExtentId id, std::span<const Entry> entries, Encoder e
     const Location to = extents_.Claim(extent, bytes);
     std::copy_n(packed, bytes, extents_.Address(to));
     if (is_encoded[i]) next_encoded += bytes;
-    extents_.Note(extent, object);
+    extents_.OnWritten(extent, object);
     Count(object, 1);
     entry.cell_.set_location(to);
-    if (const std::optional<ColdPlace> place = Kill(from)) sealed.replaced.push_back(*place);
+    if (const std::optional<ColdPlace> place = MarkDead(from)) sealed.replaced.push_back(*place);
   }
   extent.written_at -= static_cast<UnixMillis>(age_times_bytes / prefix.bytes);
   std::fill_n(extent.blocks.data() + extent.used_bytes, extent.room_bytes(), 0);
-  if (extent.room_bytes() > extent.used_bytes) stub_ = id;
+  if (extent.room_bytes() > extent.used_bytes) underfilled_ = id;
   if (!sealed.replaced.empty()) extents_.MarkHalfCleaned(ColdExtent(sealed.replaced.back().extent));
   return sealed;
 }
@@ -120,7 +120,7 @@ void Store::ApplyDifference(const Entry& entry, const Difference& difference) {
   XorInto(extent.blocks.data() + difference.place.offset, difference.bytes);
   const Object object = entry.object();
   Count(object, 1);
-  extents_.Note(extent, object);
+  extents_.OnWritten(extent, object);
   const size_t bytes = PackedSize(object);
   if (bytes < old_bytes) extents_.Release(extent, old_bytes - bytes);
   if (bytes > old_bytes) extents_.Revive(extent, bytes - old_bytes);
@@ -152,9 +152,9 @@ std::vector<Entry> Store::ColdEntriesToClean(UnixMillis now) {
   };
   cleaner_.OfferVictims(extents_.cold(), now, take);
   // An empty end is not dead, so each remnant of a large extent would keep a block for good.
-  const auto stub = stub_ ? cold_by_id_.find(*stub_) : cold_by_id_.end();
-  if (wants_more && stub != cold_by_id_.end() && stub->second->dead_bytes() == 0)
-    take(*stub->second);
+  const auto underfilled = underfilled_ ? cold_by_id_.find(*underfilled_) : cold_by_id_.end();
+  if (wants_more && underfilled != cold_by_id_.end() && underfilled->second->dead_bytes() == 0)
+    take(*underfilled->second);
   return entries;
 }
 
@@ -198,7 +198,7 @@ std::vector<ColdPlace> Store::Adopt(ExtentId id, Blocks blocks, DeadMap dead) {
     const size_t live_bytes = extent.dead.IsDead(offset) ? 0 : PackedSize(object);
     if (live_bytes < bytes) extents_.Release(extent, bytes - live_bytes);
     if (live_bytes == 0) return;
-    extents_.Note(extent, object);
+    extents_.OnWritten(extent, object);
     Count(object, 1);
     live.emplace_back(location, hasher_(object.id()));
     index_.PrefetchBucket(live.back().second);
@@ -208,7 +208,7 @@ std::vector<ColdPlace> Store::Adopt(ExtentId id, Blocks blocks, DeadMap dead) {
   std::vector<ColdPlace> hidden;
   for (const auto& [location, hash] : live) {
     if (index_.Find(extents_.ObjectAt(location).id(), hash)) {
-      hidden.push_back(*Kill(location));
+      hidden.push_back(*MarkDead(location));
     } else {
       index_.Insert(hash, location);
     }

@@ -10,8 +10,8 @@
 
 namespace thermos {
 
-// It keeps what it decompresses until it is released or destroyed, and decompresses each value
-// once. An object that was not compressed views the store. Not thread-safe.
+// The reader decompresses each value once, and keeps it until Release or its own end.
+// An object that was not compressed views the store. Not thread-safe.
 class ValueReader {
  public:
   explicit ValueReader(Store& store) : store_(store) {}
@@ -23,7 +23,7 @@ class ValueReader {
   }
   std::optional<Object> Find(Key key);
 
-  // Call if it is to read on after the store has changed.
+  // Call after a change to the store, before any further read.
   void OnChange() {
     if (!values_.empty()) ForgetKeys();
   }

@@ -20,6 +20,7 @@ class ExtentMap {
 
   const std::map<ExtentId, Value>& all() const { return ordered_; }
 
+  void Prefetch(ExtentId id) const { hashed_.prefetch(id); }
   // Null if there is none.
   Value* Find(ExtentId id) const {
     const auto found = hashed_.find(id);

@@ -33,7 +33,7 @@ class ParityTable {
   // Follows a delta, which `layout` has taken already.
   void ApplyDelta(MemberIndex member, const Layout& layout, const Delta& delta);
 
-  // Hints for a batch of those: first the one for all, and then the other.
+  // Hints for a batch of deltas: first PrefetchStripe for all, then PrefetchParity.
   void PrefetchStripe(const Layout& layout, const Delta& delta) const;
   void PrefetchParity(const Layout& layout, const Delta& delta) const;
 
