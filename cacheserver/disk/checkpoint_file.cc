@@ -142,7 +142,7 @@ absl::Status CheckpointDraft::Finish(LogPosition log_end) {
   return status;
 }
 
-// What cannot be removed is litter for the next start.
+// The next start removes what cannot be removed now.
 void CheckpointDraft::Abandon() {
   Directory& directory = manifest_.directory();
   directory.Remove(manifest_.IdOf(FileKind::kCheckpoint, listing_.number()).Name()).IgnoreError();

@@ -31,7 +31,7 @@ class CheckpointRun {
 
   // The log that it needs is on the disk, and so also on every possible successor.
   bool complete() const { return copied() && commit_point_->saved >= *log_end_; }
-  bool hopeless() const { return commit_point_->abandoned && !complete(); }
+  bool abandoned() const { return commit_point_->abandoned && !complete(); }
 
  private:
   // Returns the end of the log, if this slice is the last.

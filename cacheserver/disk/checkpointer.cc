@@ -11,7 +11,7 @@ namespace thermos {
 namespace {
 
 // Listing takes three syncs, so under load several checkpoints share them.
-constexpr Duration kTendInterval = std::chrono::milliseconds(50);
+constexpr Duration kUpkeepInterval = std::chrono::milliseconds(50);
 constexpr Duration kCheckpointRetryInterval = std::chrono::seconds(2);
 
 // For this long after a sync, damage to what it wrote may pass for a tear.
@@ -30,16 +30,16 @@ bool Checkpointer::Work(const View& view) {
   const Instant now = server_.resources.clock.Now();
   if (now < retry_at_) return false;
   std::erase_if(runs_, [](const CheckpointRun& run) {
-    if (!run.hopeless()) return false;
+    if (!run.abandoned()) return false;
     run.draft().Abandon();
     return true;
   });
-  const bool tend = now >= tend_at_;
-  if (tend) tend_at_ = now + kTendInterval;
-  if (tend) ListSyncedLog(now);
-  absl::Status status = tend ? ListComplete() : absl::OkStatus();
-  if (tend && status.ok()) status = RemoveOutdated(*view.map);
-  if (status.ok() && (tend || !copying())) StartIfDue(view);
+  const bool is_upkeep_due = now >= next_upkeep_at_;
+  if (is_upkeep_due) next_upkeep_at_ = now + kUpkeepInterval;
+  if (is_upkeep_due) ListSyncedLog(now);
+  absl::Status status = is_upkeep_due ? ListComplete() : absl::OkStatus();
+  if (is_upkeep_due && status.ok()) status = RemoveOutdated(*view.map);
+  if (status.ok() && (is_upkeep_due || !copying())) StartIfDue(view);
 
   const bool copies = status.ok() && copying();
   if (copies) status = runs_.back().Advance();
@@ -49,12 +49,12 @@ bool Checkpointer::Work(const View& view) {
     runs_.pop_back();
   }
   // A failure stands while the next attempt is under way, since that may fail only at its end.
-  if (!status.ok() || runs_.empty()) Note(status);
-  if (tend || !status.ok()) Publish(view);
+  if (!status.ok() || runs_.empty()) RecordOutcome(status);
+  if (is_upkeep_due || !status.ok()) Publish(view);
   return copies && status.ok();
 }
 
-void Checkpointer::Note(const absl::Status& status) {
+void Checkpointer::RecordOutcome(const absl::Status& status) {
   if (status.ok() != failure_.ok()) {
     disk_.Warn(status.ok() ? "checkpoints are written again"
                            : absl::StrCat("the disk log grows, for want of checkpoints: ",
@@ -73,7 +73,7 @@ absl::Status Checkpointer::ListComplete() {
   }
   if (drafts.empty()) return absl::OkStatus();
   if (absl::Status status = disk_.checkpoints().List(drafts); !status.ok()) return status;
-  Note(absl::OkStatus());
+  RecordOutcome(absl::OkStatus());
   std::erase_if(runs_,
                 [&](const auto& run) { return std::ranges::count(drafts, &run.draft()) > 0; });
   listed_ += drafts.size();

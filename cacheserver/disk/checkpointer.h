@@ -35,7 +35,7 @@ class Checkpointer {
   void StartIfDue(const View& view);
   const CheckpointRun* FindRun(PartitionId partition) const;
   bool copying() const { return !runs_.empty() && !runs_.back().copied(); }
-  void Note(const absl::Status& status);
+  void RecordOutcome(const absl::Status& status);
   void Publish(const View& view);
 
   ServerState& server_;
@@ -44,7 +44,7 @@ class Checkpointer {
   LogSaver& saver_;
 
   std::list<CheckpointRun> runs_;  // Only the last can still be copying.
-  Instant tend_at_{};
+  Instant next_upkeep_at_{};
   Instant retry_at_{};
   std::optional<Instant> list_log_at_;
   absl::Status failure_;

@@ -150,7 +150,7 @@ absl::Status Checkpoints::Drop(const std::set<Copy>& copies) {
   return absl::OkStatus();
 }
 
-// Frees what the partition had `before` and has no more. What stays is litter for the next start.
+// Frees what the partition had `before` and has no more. The next start removes what stays.
 void Checkpoints::Tidy(PartitionId partition, const internal::Manifest& before) {
   Directory& directory = manifest_.directory();
   const internal::Manifest::Partition& was = ListingOf(before, partition);

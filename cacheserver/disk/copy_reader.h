@@ -9,9 +9,9 @@
 
 namespace thermos {
 
-// Gives the copy's checkpoint, if it has one, and then its log, as entries of Put, DeleteHot and
-// Seal records. Leaves out what is damaged. The copy must have ended, and must not be dropped
-// meanwhile. For the checkpoints' thread.
+// Gives the copy's checkpoint, if it has one, and then its log, as entries of Put, Patch,
+// DeleteHot, Hidden and Seal records. Leaves out what is damaged. The copy must have ended, and
+// must not be dropped meanwhile. For the checkpoints' thread.
 class CopyReader {
  public:
   CopyReader(DataDirectory& disk, const Copy& copy);

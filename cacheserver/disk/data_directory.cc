@@ -42,7 +42,7 @@ absl::Status DataDirectory::Load() {
   }
   if (absl::Status status = log_.SyncLoaded(); !status.ok()) return status;
   if (log_.found_torn_end()) Warn("left out the torn last write of the disk log");
-  return manifest_->RemoveLitter();
+  return manifest_->RemoveUnlistedFiles();
 }
 
 std::set<Copy> DataDirectory::Copies() const {

@@ -224,7 +224,7 @@ absl::Status DiskLog::Collect(absl::FunctionRef<LogPosition(const Copy&)> needed
   });
   if (!status.ok()) return status;
   for (const uint64_t number : unneeded) {
-    // What stays is litter for the next start.
+    // The next start removes what stays.
     manifest_.directory().Remove(manifest_.IdOf(FileKind::kLog, number).Name()).IgnoreError();
     const std::lock_guard lock(mutex_);
     files_.erase(number);

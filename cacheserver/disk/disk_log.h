@@ -21,8 +21,8 @@
 
 namespace thermos {
 
-// What a partition's log does to its keys between two positions: Put and DeleteHot records. To
-// apply it at any position from `from` to `to` brings the keys to `to`.
+// What a partition's log does to its keys between two positions: Put, Patch, DeleteHot and Hidden
+// records. To apply it at any position from `from` to `to` brings the keys to `to`.
 struct Changes {
   Copy copy;
   LogPosition from = 0;

@@ -16,30 +16,34 @@ constexpr Duration kHungAfter = std::chrono::seconds(5);
 
 constexpr Duration kLogRetryInterval = std::chrono::milliseconds(500);
 
-// Whether a record goes to the disk as it is. A cold key's deletion has a DeleteHot too.
-struct IsSaved {
-  bool operator()(const PutRecord& /*record*/) const { return true; }
-  bool operator()(const DeleteHotRecord& /*record*/) const { return true; }
-  bool operator()(const PatchRecord& /*record*/) const { return true; }
+// Appends what the disk keeps of one record.
+struct DiskRecordWriter {
+  void operator()(const PutRecord& /*record*/) const { out.append(encoded); }
+  void operator()(const PatchRecord& /*record*/) const { out.append(encoded); }
+  void operator()(const DeleteHotRecord& /*record*/) const { out.append(encoded); }
   // A checkpoint's extents may need a dictionary that those in memory need no more.
-  bool operator()(const HiddenRecord& record) const {
-    return !record.value.empty() || !IsDictionaryName(record.name);
+  void operator()(const HiddenRecord& record) const {
+    if (!record.value.empty() || !IsDictionaryName(record.name)) out.append(encoded);
   }
-  bool operator()(const DeleteColdRecord& /*record*/) const { return false; }
-  bool operator()(const SealRecord& /*record*/) const { return false; }
-  bool operator()(const RetireRecord& /*record*/) const { return false; }
-  bool operator()(const DeltaRecord& /*record*/) const { return false; }
+  void operator()(const DeltaRecord& record) const {
+    if (record.for_disk) AppendPut(*record.for_disk, out);
+  }
+  // A cold key's deletion has a DeleteHot too.
+  void operator()(const DeleteColdRecord& /*record*/) const {}
+  void operator()(const SealRecord& /*record*/) const {}
+  void operator()(const RetireRecord& /*record*/) const {}
+
+  std::string_view encoded;  // The record as the log has it.
+  std::string& out;
 };
 
-void KeepKeyChanges(std::string_view entries, std::string& out) {
+void AppendKeyChanges(std::string_view entries, std::string& out) {
   while (std::optional<std::string_view> records = TakeEntry(entries)) {
     while (!records->empty()) {
       const std::string_view rest = *records;
       const std::optional<Record> record = TakeRecord(*records);
       CHECK(record) << "the log is malformed";
-      if (std::visit(IsSaved(), *record)) out.append(rest.substr(0, rest.size() - records->size()));
-      const auto* const delta = std::get_if<DeltaRecord>(&*record);
-      if (delta != nullptr && delta->for_disk) AppendPut(*delta->for_disk, out);
+      std::visit(DiskRecordWriter{rest.substr(0, rest.size() - records->size()), out}, *record);
     }
   }
 }
@@ -59,7 +63,7 @@ bool LogSaver::Save() {
   if (!status.ok()) retry_at_ = started + kLogRetryInterval;
   if (status.ok() && !congested_) gate.open_until = started + DiskGate::kLongestLag;
   since_save_ = Duration::zero();
-  Note(status);
+  RecordOutcome(status);
   return syncs_ > syncs_before;
 }
 
@@ -68,7 +72,7 @@ void LogSaver::Tick(Duration elapsed) {
   Duration since_save = since_save_;
   since_save_.compare_exchange_strong(since_save, since_save + elapsed);
   if (since_save < kHungAfter || server_.resources.disk.failed()) return;
-  Note(absl::UnavailableError(
+  RecordOutcome(absl::UnavailableError(
       absl::StrCat("a write to ", disk_.manifest().directory().PathOf(""), " does not return")));
 }
 
@@ -142,7 +146,7 @@ absl::Status LogSaver::Append(size_t loop, std::vector<Range>& ranges) {
     std::string_view rest = entries_;
     for (const auto& [copy, position, bytes] : pieces_) {
       records_.clear();
-      KeepKeyChanges(rest.substr(0, bytes), records_);
+      AppendKeyChanges(rest.substr(0, bytes), records_);
       rest.remove_prefix(bytes);
       absl::Status status = disk_.log().Append({copy, position, position + bytes, records_});
       if (!status.ok()) return status;
@@ -173,7 +177,7 @@ void LogSaver::TakeLog(const Roles& roles, Range& range) {
   range.taken += bytes;
 }
 
-void LogSaver::Note(const absl::Status& status) {
+void LogSaver::RecordOutcome(const absl::Status& status) {
   const std::lock_guard lock(mutex_);
   if (status.ok() != failure_.ok()) {
     disk_.Warn(status.ok() ? "the disk log is written again, and writes are taken"

@@ -54,7 +54,7 @@ class LogSaver {
   // For the logs of one loop. A range that cannot be had ends where it was left.
   absl::Status Append(size_t loop, std::vector<Range>& ranges);
   void TakeLog(const Roles& roles, Range& range);
-  void Note(const absl::Status& status);
+  void RecordOutcome(const absl::Status& status);
 
   ServerState& server_;
   RoleAccess& roles_;
@@ -69,7 +69,7 @@ class LogSaver {
   std::string entries_;
   std::string records_;
 
-  mutable std::mutex mutex_;  // Save changes the first under it, and reads it without.
+  mutable std::mutex mutex_;  // Save changes `logs_` under it, and reads that without it.
   std::map<Copy, std::shared_ptr<CommitPoint>> logs_;
   absl::Status failure_;
 };

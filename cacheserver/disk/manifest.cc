@@ -93,7 +93,7 @@ std::set<uint64_t> Manifest::ListedNumbers() const {
   return numbers;
 }
 
-absl::Status Manifest::RemoveLitter() {
+absl::Status Manifest::RemoveUnlistedFiles() {
   const absl::StatusOr<std::vector<std::string>> names = directory_.List();
   if (!names.ok()) return names.status();
   const std::set<uint64_t> listed = ListedNumbers();

@@ -13,7 +13,7 @@
 namespace thermos {
 
 // A file is listed only when it is on the disk, and removed only when it is listed no more. So one
-// that is missing is damage, and one that is not listed is litter. Thread-safe.
+// that is missing is damage, and one that is not listed is left from a crash. Thread-safe.
 class Manifest {
  public:
   // A directory without any data file gets a manifest, and `new_id`.
@@ -37,7 +37,7 @@ class Manifest {
   absl::Status Update(absl::FunctionRef<void(internal::Manifest&)> edit);
 
   // Only before any file is made.
-  absl::Status RemoveLitter();
+  absl::Status RemoveUnlistedFiles();
 
  private:
   std::set<uint64_t> ListedNumbers() const;

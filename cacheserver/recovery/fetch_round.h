@@ -35,7 +35,7 @@ class FetchRound {
   // Rebuilds wanted[index]. Once for each.
   Rebuilt Rebuild(const Coder& coder, size_t index, std::span<char> out);
 
-  // Everyone answered, for good.
+  // Every server has answered, and no answer was provisional.
   bool conclusive() const { return conclusive_; }
   // A block of wanted[index]'s stripe failed its checksum.
   bool MetDamage(size_t index) const { return met_damage_[index]; }

@@ -57,14 +57,14 @@ class Restorer {
   const Epoch epoch_;
   const Restore restore_;
   const DiskChain chain_;
-  std::vector<ServerId> holders_;  // Of its spans.
+  std::vector<ServerId> holders_;  // For each of the chain's spans.
 
   Stage stage_ = Stage::kReading;
   Epoch copy_{};
   ServerId source_ = ServerId::kNone;
   std::optional<Instant> asked_at_;
   LogBuffer stream_;      // Of this copy, from its first entry that is not whole yet.
-  uint64_t reading_ = 0;  // The source's, of which that is.
+  uint64_t reading_ = 0;  // The number of the source's session that the stream comes from.
   uint64_t earlier_bytes_ = 0;
   uint64_t copy_bytes_ = 0;
 

@@ -3,12 +3,11 @@
 
 #include <map>
 
-#include "cacheserver/memory/memory_guard.h"
 #include "cacheserver/recovery/restorer.h"
 
 namespace thermos {
 
-// They take turns. For its loop alone.
+// The restores take turns. For its loop alone.
 class Restores {
  public:
   Restores(Roles& roles, BulkMailbox& mailbox) : roles_(roles), mailbox_(mailbox) {}
