@@ -1,6 +1,7 @@
 #include "cacheserver/kv/kv_scan.h"
 
 #include "cacheserver/types/elements.h"
+#include "cacheserver/types/page_walk.h"
 #include "cacheserver/types/strings.h"
 #include "common/base/limits.h"
 #include "common/map/slot.h"
@@ -27,7 +28,8 @@ size_t AddEntry(const Object& object, bool with_value, PartitionKeyspace& keyspa
 
 size_t AddSize(const Object& object, bool is_cold, v1::ScanResponse& response) {
   v1::ScanResponse::Size& size = *response.add_sizes();
-  is_cold ? size.set_cold_bytes(RawSize(object)) : size.set_hot_bytes(RawSize(object));
+  const size_t bytes = ExactRawSize(object);
+  is_cold ? size.set_cold_bytes(bytes) : size.set_hot_bytes(bytes);
   if (object.is_page() || object.is_head) {
     const CollectionId id = object.is_head ? Head::Of(object).id : CollectionOf(object.id());
     size.set_pages_id(id.data(), id.size());

@@ -39,8 +39,8 @@ def test_usage_adds_up_to_the_clusters_raw_bytes(filled):
     for mode in ("router", "proxy"):
         found = usage(filled, f"--mode={mode}", "--limit=3")
         assert found["total"]["keys"] == USERS + 5
-        # Hot collections have room to grow, which the metric counts.
-        assert raw * 0.98 < found["total"]["bytes"] <= raw
+        # The metric also counts the room that hot collections have to grow.
+        assert found["total"]["bytes"] == pytest.approx(raw, rel=0.02)
         assert found["total"]["cold_bytes"] > found["total"]["hot_bytes"] > 0
         assert [(it["prefix"], it["keys"]) for it in found["prefixes"]] == [
             ("user:", USERS + 1), ("blob:", 1), ("", 1)]

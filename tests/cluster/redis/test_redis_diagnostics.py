@@ -21,7 +21,7 @@ def counts(server):
         info = client.info("all")
     found = {name.removeprefix("cmdstat_"): (it["calls"], it["rejected_calls"], it["failed_calls"])
              for name, it in info.items() if name.startswith("cmdstat_") and "info" not in name}
-    return found | {name: it["count"] for name, it in info.items()
+    return found | {name: int(it.removeprefix("count=")) for name, it in info.items()
                     if name.startswith(("errorstat_", "unknown_"))}
 
 

@@ -107,7 +107,7 @@ def test_the_redis_exporter(used):
         wire("CONFIG", "SET", "slowlog-log-slower-than", 0)
         wire.pipeline([["HGET", number, "field"] for number in range(30)])
         wire("CONFIG", "SET", "slowlog-log-slower-than", -1)
-    wait_until(lambda: info(used.master).get("errorstat_WRONGTYPE") == {"count": 30}, "heartbeats")
+    wait_until(lambda: info(used.master).get("errorstat_WRONGTYPE") == "count=30", "heartbeats")
     for server in (used.master, used.servers[0]):
         page = types.SimpleNamespace(http_address=f"127.0.0.1:{used.ports.take()}")
         exporter = Process(used.folder / "exporter.log")

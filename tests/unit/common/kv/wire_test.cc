@@ -15,8 +15,8 @@ using google::protobuf::Message;
 
 auto FieldsOf(const OperationView& view) {
   return std::tuple(view.kind, view.condition, view.key, view.value, view.expected_value,
-                    view.ttl_ms, view.number, view.limit, view.flag, view.keep_ttl, view.database,
-                    view.elements.has_value());
+                    view.ttl_ms, view.number, view.limit, view.flag, view.keep_ttl, view.sizes,
+                    view.database, view.elements.has_value());
 }
 
 // By reflection, so that a field that is new in kv.proto fails these tests until it is read.
