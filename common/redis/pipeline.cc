@@ -424,7 +424,8 @@ bool Pipeline::AnswerHere(const Invocation& invocation, Session& session, ReplyW
   const bool is_large =
       out.size() - start > kKiB && replies_.bytes() > 2 * session.port().memory().allowance_bytes();
   if (!is_large || (out.size() <= out.limit() && listener_->Reserve(replies_.bytes()))) return true;
-  const bool is_too_large = out.size() > out.limit();
+  // If the reply cannot fit beside its own request, trying again would not help.
+  const bool is_too_large = out.size() + request_bytes() > out.limit();
   out.Truncate(start);
   is_too_large ? out.TooLarge() : out.Error(kNoRoomForReply);
   return false;

@@ -56,7 +56,7 @@ def test_compression_is_turned_on_and_off_while_running(new_cluster):
 
     cluster.kvctl("config", "set", "compression", "on")
     cluster.wait_for(lambda now: total(now, "stored_bytes") < 0.6 * total(now, "raw_bytes"))
-    assert metrics(*cluster.servers)["thermos_dictionaries"] >= 6
+    wait_until(lambda: metrics(*cluster.servers)["thermos_dictionaries"] >= 6, "every partition")
     cluster.kvctl("config", "set", "compression", "off")
     assert_same(read_all(cluster), records)
 

@@ -28,6 +28,8 @@ NOT_COMPARED = {"asking", "client", "cluster", "command", "config", "hello", "in
                 "readonly", "readwrite", "reset", "time", "wait"}
 # Redis lacks it.
 NOT_COMPARED |= {"assert"}
+# They describe the server. test_redis_diagnostics.py compares their counts and errors.
+NOT_COMPARED |= {"latency", "memory", "monitor", "slowlog"}
 # They have no one reply. test_pubsub_differential.py compares them.
 NOT_COMPARED |= {kind + verb for kind in ("", "p", "s") for verb in ("subscribe", "unsubscribe")}
 NEVER_QUEUED = {"multi", "exec", "discard", "watch"}
