@@ -1,6 +1,7 @@
 """Compression and overwrites in place, on Debian's package index."""
 import itertools
 
+from harness import wait_until
 from harness.data import FEW_PARTITIONS, assert_same, load, put, read_all, run_all, total
 from harness.monitoring import metrics
 from harness.packages import package_index
