@@ -1,7 +1,9 @@
 """Who gets the console's page and data, and what TLS leaves of the probes on the same port."""
 import contextlib
+import contextlib
 import http.client
 import os
+import pathlib
 import socket
 import ssl
 
@@ -75,7 +77,16 @@ def test_clients_that_leave_halfway_leave_no_descriptor_behind(new_cluster):
     master = cluster.master.start()
 
     def count_descriptors():
-        return len(os.listdir(f"/proc/{master.pid}/fd"))
+        """Without the proxy's connection to its own master, which may open at any time."""
+        held = []
+        for descriptor in pathlib.Path(f"/proc/{master.pid}/fd").iterdir():
+            with contextlib.suppress(FileNotFoundError):
+                held.append(os.readlink(descriptor))
+        rows = [line.split() for table in ("tcp", "tcp6")
+                for line in pathlib.Path("/proc/net", table).read_text().splitlines()[1:]]
+        of_grpc = {f"socket:[{row[9]}]" for row in rows
+                   if any(end.endswith(f":{master.port:04X}") for end in row[1:3])}
+        return sum(not name.startswith("anon_inode") and name not in of_grpc for name in held)
 
     assert fetch(master, "/metrics")[0] == 200  # The first opens a file that stays open.
     before = count_descriptors()
