@@ -1,6 +1,5 @@
 """Who gets the console's page and data, and what TLS leaves of the probes on the same port."""
 import contextlib
-import contextlib
 import http.client
 import os
 import pathlib

@@ -1,9 +1,8 @@
-"""SLOWLOG, LATENCY, MONITOR, CLIENT KILL and the counts by command, as operators' tools use them."""
+"""SLOWLOG, LATENCY, MONITOR, CLIENT KILL and the counts by command, as tools use them."""
 import json
 import subprocess
 import time
 
-import pytest
 import redis
 
 from harness import Router, kv, spawn, wait_until
@@ -94,7 +93,8 @@ def test_a_blocked_command_counts_once_however_often_it_is_woken(cluster):
 
 
 def test_the_slow_log_names_the_command_its_client_and_its_server(cluster):
-    with Wire(cluster.master.resp_port) as wire, redis.Redis(port=cluster.master.resp_port) as admin:
+    port = cluster.master.resp_port
+    with Wire(port) as wire, redis.Redis(port=port) as admin:
         wire("CLIENT", "SETNAME", "reports")
         began = time.time()
         wire("EVAL", SLOW_SCRIPT, 1, b"\x1b[2J\xff")
