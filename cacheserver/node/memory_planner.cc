@@ -80,6 +80,7 @@ struct MemoryPlanner::Inventory {
     holdings.insert(holdings.end(), other.holdings.begin(), other.holdings.end());
     reserve.Add(other.reserve);
     overdue_bytes += other.overdue_bytes;
+    evictable_in_primaries += other.evictable_in_primaries;
     recovering |= other.recovering;
   }
 
@@ -87,6 +88,7 @@ struct MemoryPlanner::Inventory {
   std::vector<Holding> holdings;
   Reserve reserve;
   size_t overdue_bytes = 0;
+  size_t evictable_in_primaries = 0;
   bool recovering = false;
 };
 
@@ -129,7 +131,8 @@ EvictionPlan MemoryPlanner::MakePlan(const View& view, Instant now, Wakes& wakes
   // The failure may have been what held eviction up, and the reserve has to be won back now.
   if (!std::exchange(recovering_, inventory.recovering) && recovering_) progress_at_ = now;
   // Eviction that nobody has called for has not stalled.
-  if (plan_.evictable_bytes > 0 && excess_bytes == 0 && plan_.wanted_bytes == 0) progress_at_ = now;
+  const bool is_awaited = plan_.wanted_bytes > 0 || (recovering_ && plan_.overdrawn);
+  if (plan_.evictable_bytes > 0 && excess_bytes == 0 && !is_awaited) progress_at_ = now;
   const Duration stall = Stall(now, freed_bytes > 0);
   if (stall >= kLongestWaitForProfile) oldest_profile_date_ = now - kLongestWaitForProfile;
   const bool hopeless = stall >= (evicts ? kLongestStallWithEviction : kLongestStall);
@@ -162,6 +165,7 @@ MemoryPlanner::Inventory MemoryPlanner::TakeInventory(Roles& roles) {
         {partition, primary->partition().bytes(), MemoryOf(store), primary->profile()});
     inventory.reserve.CountPrimary(holding);
   }
+  inventory.evictable_in_primaries = EvictableBytes(inventory.holdings);
   for (const auto& [group, kind] : view.assignments) {
     Holding& holding = inventory.holdings.emplace_back();
     Backup* const backup = roles.FindBackup(group, kind);
@@ -206,11 +210,15 @@ size_t MemoryPlanner::ExcessBytes(const Inventory& inventory, size_t reserve_byt
 
 // A full cache rests one step below the mark for being short, and a fill may go one step past it.
 // So its replacement has two steps to spare, if eviction can win them back for writes and decodes.
+// Only one step is left above those, so a larger decode takes the rest of its room out of them.
 size_t MemoryPlanner::ReserveBytes(const View& view, const Inventory& inventory) const {
+  const size_t step = guard_.step_bytes();
+  const size_t slack =
+      SaturatingSub(2 * step, SaturatingSub(inventory.reserve.decode_bytes(), step));
   return inventory.reserve.Bytes(
       {.data_shards = view.map->data_shards(),
        .running_decodes = server_.decodes,
-       .replacement_slack_bytes = std::min(2 * guard_.step_bytes(), plan_.evictable_bytes / 2)});
+       .replacement_slack_bytes = std::min(slack, plan_.evictable_bytes / 2)});
 }
 
 size_t MemoryPlanner::Budget(const View& view, const Inventory& inventory, size_t freed_bytes,
@@ -218,16 +226,21 @@ size_t MemoryPlanner::Budget(const View& view, const Inventory& inventory, size_
   const size_t reserve = ReserveBytes(view, inventory);
   const bool owed = plan_.overdrawn || loan_.lent_bytes() > 0;
   const size_t step = guard_.step_bytes();
-  loan_.Advance({.now = now,
-                 .moving = std::ranges::any_of(view.map->groups, IsCopyingRole),
-                 .recovering = inventory.recovering,
-                 .holdings = inventory.holdings,
-                 .overhead_bytes = guard_.overhead_bytes(),
-                 .lasting_overhead_bytes = guard_.lasting_overhead_bytes(),
-                 .lendable_bytes = std::min(reserve + step, plan_.evictable_bytes),
-                 .tolerated_bytes = step + kHeapLeftByMovesBytes,
-                 .excess_bytes = ExcessBytes(inventory, reserve),
-                 .freed_bytes = freed_bytes});
+  // Backups free no parity while their groups decode, so only primaries can win back a decode's
+  // room.
+  const size_t kept_for_decode =
+      SaturatingSub(inventory.reserve.decode_bytes(), step + inventory.evictable_in_primaries);
+  loan_.Advance(
+      {.now = now,
+       .moving = std::ranges::any_of(view.map->groups, IsCopyingRole),
+       .recovering = inventory.recovering,
+       .holdings = inventory.holdings,
+       .overhead_bytes = guard_.overhead_bytes(),
+       .lasting_overhead_bytes = guard_.lasting_overhead_bytes(),
+       .lendable_bytes = std::min(reserve + step - kept_for_decode, plan_.evictable_bytes),
+       .tolerated_bytes = step + kHeapLeftByMovesBytes,
+       .excess_bytes = ExcessBytes(inventory, reserve),
+       .freed_bytes = freed_bytes});
   plan_.reserve_bytes = reserve;
   plan_.lent_bytes = loan_.lent_bytes();
   // A fill may take one step of the reserve under any policy, and the headroom makes up for that.

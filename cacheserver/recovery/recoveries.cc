@@ -67,11 +67,12 @@ void Recoveries::StartRounds(const ClusterMap& map) {
     }
   }
   // A decode that has begun keeps its turn between two rounds.
-  size_t kept = std::min<size_t>(
-      SaturatingSub(running_.own(), running),
-      std::ranges::count(idle, false, [](const auto& each) { return std::get<0>(each); }));
+  const size_t begun =
+      std::ranges::count(idle, false, [](const auto& each) { return std::get<0>(each); });
+  size_t kept = std::min(SaturatingSub(running_.own(), running), begun);
   running_.Set(running + kept);
-  unconfirmed_.Set(awaiting_master);
+  // One that pauses between two passes has no turn, but holds its memory as a finished one does.
+  unconfirmed_.Set(awaiting_master + begun);
   std::ranges::sort(idle);
   size_t awaited = 0;
   bool may_start = true;
