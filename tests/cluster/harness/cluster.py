@@ -94,8 +94,13 @@ class Server(Process):
 
     def _listens(self):
         assert self.running, f"{self.name} exited:\n{self.log()}"
-        with socket.socket() as probe:
-            return probe.connect_ex((self.host, self.port)) == 0
+        # A master opens its HTTP port last.
+        has_http = f"--http_listen={self.http_address}" in self.command()
+        for port in (self.port, self.http_port) if has_http else (self.port,):
+            with socket.socket() as probe:
+                if probe.connect_ex((self.host, port)) != 0:
+                    return False
+        return True
 
 
 class Cluster:
