@@ -272,6 +272,7 @@ void PubSubNumSub(const KeyCall& call);
 void WriteShareOfSubscribers(const Invocation& invocation, JobRunner& node, ReplyWriter& out);
 void PubSubNumPat(const KeyCall& call);
 void ClusterListen(const TopologyCall& call);
+void ClusterListening(const TopologyCall& call);
 
 // sweep_commands.cc
 std::unique_ptr<Sweep> StartDbSize(const SweepCall& call);

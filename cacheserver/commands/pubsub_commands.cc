@@ -114,4 +114,13 @@ void ClusterListen(const TopologyCall& call) {
   call.out.Ok();
 }
 
+void ClusterListening(const TopologyCall& call) {
+  if (!IsFromProxy(call.session, call.out)) return;
+  const std::optional<int64_t> version = ReadInteger(call.args[2], call.out);
+  if (!version) return;
+  if (Audience* const audience = call.session.proxy->audience.get())
+    audience->SetKnownInMap(*version);
+  call.out.Ok();
+}
+
 }  // namespace thermos::redis

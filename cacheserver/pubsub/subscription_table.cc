@@ -2,6 +2,7 @@
 
 #include <glog/logging.h>
 
+#include <algorithm>
 #include <utility>
 
 #include "common/base/resend.h"
@@ -100,6 +101,13 @@ std::optional<size_t> SubscriptionTable::CountReceivers(Topic::Kind kind, std::s
     for (const auto& [id, count] : counts) receivers += count;
   });
   return is_whole ? std::optional(receivers) : std::nullopt;
+}
+
+bool SubscriptionTable::IsKnownInMap(uint64_t version) const {
+  const std::lock_guard lock(mutex_);
+  return std::ranges::all_of(audiences_, [version](const auto& each) {
+    return each.second->topics_.empty() || each.second->known_in_map_ >= version;
+  });
 }
 
 void SubscriptionTable::Deliver(const Message& message, PartitionId partition, Epoch epoch) {

@@ -44,6 +44,8 @@ class Audience : public std::enable_shared_from_this<Audience> {
 
   void SetSubscribers(const Topic& topic, size_t count);
   bool Has(const Topic& topic) const { return topics_.contains(topic); }
+  // Notes that every live server of the map with this version has these subscriptions.
+  void SetKnownInMap(uint64_t version) { known_in_map_ = version; }
 
  private:
   friend class SubscriptionTable;
@@ -56,7 +58,8 @@ class Audience : public std::enable_shared_from_this<Audience> {
   const std::function<void(std::string_view)> send_;
   const std::atomic<size_t>& unsent_bytes_;
   uint64_t id_ = 0;
-  std::set<Topic> topics_;
+  std::atomic<uint64_t> known_in_map_ = 0;
+  std::set<Topic> topics_;  // It changes only under the table's mutex.
   // The table's mutex guards these.
   ByteBuffer pending_;
   uint64_t last_message_ = 0;
@@ -80,6 +83,9 @@ class SubscriptionTable {
   // GlobMatch.
   std::optional<size_t> CountReceivers(Topic::Kind kind, std::string_view channel,
                                        int64_t& budget) const;
+
+  // Whether every live server of the map with this version has all these subscriptions too.
+  bool IsKnownInMap(uint64_t version) const;
 
   // Pushes the message once to each audience that wants it. A push has the partition, the epoch,
   // the kind, the channel and the payload.

@@ -11,6 +11,10 @@ namespace {
 // How long a backup that is being filled may keep writers waiting before its fill is given up.
 constexpr Duration kMaxWriterWait = std::chrono::milliseconds(500);
 
+// Servers with subscribers need about a tenth of this to reach an heir that has just joined. One
+// that cannot reach it does not stop the move.
+constexpr Duration kMaxSubscriberWait = std::chrono::seconds(2);
+
 }  // namespace
 
 Fill::Fill(Roles& roles, BulkMailbox& mailbox, const ClusterMap& map, PartitionId partition,
@@ -167,9 +171,16 @@ void Fill::Join() {
 void Fill::CheckCaughtUp() {
   Primary* const primary = roles_.FindPrimary(partition_, epoch_);
   if (primary && primary->log().Secured() >= log_position_ &&
-      primary->LeaseEnd(Instant::max()) > clock_.Now()) {
+      primary->LeaseEnd(Instant::max()) > clock_.Now() && !AwaitsSubscribers()) {
     stage_ = Stage::kComplete;
   }
+}
+
+// An heir must know the subscriptions, or its first messages would reach nobody.
+bool Fill::AwaitsSubscribers() const {
+  return assignment_.kind == AssignmentKind::kHeir &&
+         clock_.Now() - heard_at_ < kMaxSubscriberWait &&
+         !roles_.resources().subscriptions.IsKnownInMap(Raw(assignment_.fill));
 }
 
 void Fill::Fail() {

@@ -45,6 +45,7 @@ class Fill {
   bool BackupHasStalled(const Settings& settings);
   void Join();
   void CheckCaughtUp();
+  bool AwaitsSubscribers() const;
   void Fail();
 
   Roles& roles_;

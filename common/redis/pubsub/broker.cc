@@ -46,6 +46,22 @@ void Broker::OnOpen(ServerLink& link) {
                  [&link](Args request) { link.Send(request); });
     }
   }
+  known_in_map_ = 0;
+}
+
+// A server that has just joined knows no subscription until its link opens. So the primaries are
+// told when all servers of a map do, and hand nothing over before that.
+void Broker::CheckThatServersKnow() {
+  const ClusterMap* const map = map_();
+  if (map == nullptr || map->version == known_in_map_ || std::exchange(is_checking_, true)) return;
+  links_.AskAll({"PING"}, ServerLinks::kPatience,
+                [this, version = map->version](std::span<const std::string> replies) {
+                  is_checking_ = false;
+                  if (FirstError(replies) != nullptr) return;
+                  known_in_map_ = version;
+                  links_.TellAll({{"CLUSTER", "LISTENING", std::to_string(version)}});
+                  links_.Flush();
+                });
 }
 
 struct Broker::Push {
@@ -114,7 +130,9 @@ bool Broker::OnTick() {
   for (auto& [partition, state] : partitions_) {
     if (scheduler_.Now() - state.held_since >= ServerLinks::kCheckInterval) DeliverHeld(state);
   }
-  return !std::ranges::all_of(topics_, std::ranges::empty);
+  if (std::ranges::all_of(topics_, std::ranges::empty)) return false;
+  CheckThatServersKnow();
+  return true;
 }
 
 }  // namespace thermos::redis

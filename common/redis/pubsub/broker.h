@@ -34,7 +34,8 @@ class Broker final : private ServerLinks::Listener {
   Broker(ServerId self, net::Scheduler& scheduler, net::Dialer dial, ServerLinks::MapGetter map)
       : self_(self),
         scheduler_(scheduler),
-        links_(scheduler, std::move(dial), std::move(map), this) {}
+        map_(std::move(map)),
+        links_(scheduler, std::move(dial), map_, this) {}
 
   SubscriberId NewId() { return ++last_id_; }
   // The servers hear of these when the links next send. `on_delivery` must last until Remove.
@@ -62,12 +63,17 @@ class Broker final : private ServerLinks::Listener {
   void SendListen(size_t kind, std::string_view name, size_t subscribers, bool is_new,
                   absl::FunctionRef<void(Args)> send) const;
   void Announce(const Topic& topic, size_t subscribers, bool is_new);
+  void CheckThatServersKnow();
   void Deliver(const Push& push);
   void DeliverHeld(PartitionState& state);
 
   const ServerId self_;
   net::Scheduler& scheduler_;
+  const ServerLinks::MapGetter map_;
   uint64_t last_id_ = 0;
+  // Every live server of the map with this version has been told of the subscriptions.
+  uint64_t known_in_map_ = 0;
+  bool is_checking_ = false;
   std::array<Topics, Topic::kKinds> topics_;
   ServerLinks links_;
   std::map<int64_t, PartitionState> partitions_;

@@ -783,6 +783,10 @@ DATA_COMMAND("cluster|listen", 7, kTopology, kNoKeys, kNone,
   kPeers, kSlow, kWhole, "cluster",
   "server kind name count NEW|OLD",
   "For servers: has messages pushed, or with 0 no more.", ClusterListen)
+DATA_COMMAND("cluster|listening", 3, kTopology, kNoKeys, kNone,
+  kPeers, kSlow, kWhole, "cluster",
+  "version",
+  "For servers: every server of this map has the caller's subscriptions.", ClusterListening)
 DATA_COMMAND("cluster|setting", 4, kTopology, kNoKeys, kNone,
   kPeers, kSlow, kWhole, "cluster",
   "name value",

@@ -39,7 +39,7 @@ COMMANDS = {
     "peer": "cluster|proxy cluster|partition cluster|resume cluster|step cluster|watch "
             "cluster|resp cluster|watched cluster|unwatch cluster|db cluster|await "
             "cluster|unawait cluster|turn cluster|script cluster|caller cluster|kill "
-            "cluster|listen cluster|setting cluster|client"}
+            "cluster|listen cluster|listening cluster|setting cluster|client"}
 
 
 @pytest.fixture(scope="module", params=["tls", "plaintext"])

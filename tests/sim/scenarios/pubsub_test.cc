@@ -51,6 +51,33 @@ TEST_F(PubSub, ASubscriberStaysThroughAFailoverAndAMoveToANewServer) {
   EXPECT_THAT(*heard, ElementsAre("after-failover", "after-move"));
 }
 
+TEST_F(PubSub, AMoveToAServerThatHasJustJoinedLosesNoMessage) {
+  const auto heard = listener.Subscribe("a");
+  Words sent;
+  for (Duration pause = 0ms; pause < 100ms; pause += 20ms) {
+    SimServer& heir = cluster.Join();
+    cluster.RunUntil("the move begins",
+                     [&] { return cluster.MoveRole(cluster.PartitionOf("a"), heir).ok(); });
+    for (int after_move = 0; after_move < 10; after_move += &cluster.PrimaryOf("a") == &heir) {
+      ASSERT_EQ(run("PUBLISH a " + sent.emplace_back(absl::StrCat(sent.size()))), ":1");
+    }
+    cluster.RunFor(500ms + pause);
+  }
+  EXPECT_EQ(*heard, sent);
+}
+
+TEST_F(PubSub, ASubscriberWhoseServerCannotReachTheHeirDoesNotStopAMove) {
+  SimServer& outsider = cluster.Join();
+  cluster.RunUntilHealthy();
+  RedisUser direct(cluster, outsider);
+  direct.Subscribe("a");
+  SimServer& heir = cluster.Join();
+  cluster.network().Cut(outsider, heir);
+  cluster.RunUntil("the move begins",
+                   [&] { return cluster.MoveRole(cluster.PartitionOf("a"), heir).ok(); });
+  cluster.RunUntil("it has moved", [&] { return &cluster.PrimaryOf("a") == &heir; });
+}
+
 TEST_F(PubSub, NobodyHearsOfAWriteThatABackupLacks) {
   ASSERT_EQ(run("CONFIG SET notify-keyspace-events K$"), "+OK");
   RedisUser other(cluster);
