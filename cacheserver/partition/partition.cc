@@ -28,6 +28,8 @@ constexpr size_t kPatchesPerWholeValue = 64;
 // which is what makes writers yield. So a value is also logged whole after this many patched bytes.
 constexpr size_t kMaxPatchedBytes = 32 * kMiB;
 
+constexpr std::string_view kChangedMemory = "cold memory has changed; the machine is faulty";
+
 }  // namespace
 
 Partition::Partition(Resources& resources, PartitionId id, Epoch epoch,
@@ -98,12 +100,19 @@ bool Partition::TryDelta(const Entry& entry, const Object& object, EntryWriter& 
   const size_t room = store_->RoomAt(entry);
   const Object stored = EncodeInPlaceOf(entry, object, room);
   if (PackedSize(stored) > room) return false;
+  // A change in the old bytes would pass into parity, and into the checksum that guards it. The
+  // room is checked with what follows it, which says where it ends.
+  const ColdPlace place = entry.place();
+  const std::string_view extent = store_->ExtentBytesAt(entry);
+  SectorChecksums& sectors = SectorsOf(place.extent);
+  CHECK(sectors.Match(extent, place.offset, room + Extent::kGapHeaderBytes)) << kChangedMemory;
   // The log goes first, since `object` may view the bytes that change.
   thread_local std::string scratch;
   const Store::Difference difference = store_->DifferenceTo(entry, stored, scratch);
   log.Write(DeltaRecord{stripes_.MakeDelta(difference.place, difference.bytes, first_number_),
                         logs_for_disk_ ? std::optional(object) : std::nullopt});
   store_->ApplyDifference(entry, difference);
+  sectors.Update(extent, difference.place.offset, difference.bytes.size());
   return true;
 }
 
@@ -159,6 +168,11 @@ bool Partition::Seal(std::span<const Entry> entries, EntryWriter& log, Store::En
   if (entries.empty()) return false;
   last_extent_ = Next(last_extent_);
   Store::Sealed sealed = store_->Seal(last_extent_, entries, encode);
+  // The new checksums would vouch for whatever has changed in the old extents.
+  std::optional<ExtentId> checked;
+  for (const ColdPlace& source : sealed.replaced) {
+    if (std::exchange(checked, source.extent) != source.extent) IntactExtent(source.extent);
+  }
   SealRecord record{.extent = last_extent_,
                     .layout = stripes_.Place(last_extent_, sealed.extent.bytes),
                     .bytes = sealed.extent.bytes,
@@ -180,6 +194,7 @@ bool Partition::RetireEmptyExtent(EntryWriter& log) {
   if (!id) return false;
   log.Write(RetireRecord{*id, IntactExtent(*id).bytes});
   stripes_.Erase(*id);
+  sectors_.Erase(*id);
   store_->DropExtent(*id);
   return true;
 }
@@ -237,9 +252,13 @@ void Partition::CheckForDamage() {
 // members too, whereas parity can rebuild the partition after a crash.
 ColdExtentView Partition::IntactExtent(ExtentId id) const {
   const ColdExtentView extent = store_->FindExtent(id).value();
-  CHECK(MatchesChecksums(stripes_.layouts().at(id), extent.bytes))
-      << "cold memory has changed; the machine is faulty";
+  CHECK(MatchesChecksums(stripes_.layouts().at(id), extent.bytes)) << kChangedMemory;
   return extent;
+}
+
+SectorChecksums& Partition::SectorsOf(ExtentId id) {
+  SectorChecksums* const sectors = sectors_.Find(id);
+  return sectors != nullptr ? *sectors : *sectors_.Add(id, SectorChecksums(IntactExtent(id).bytes));
 }
 
 }  // namespace thermos

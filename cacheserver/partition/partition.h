@@ -13,6 +13,7 @@
 #include "cacheserver/log/record.h"
 #include "cacheserver/replication/replica.h"
 #include "cacheserver/replication/resources.h"
+#include "cacheserver/stripe/sector_checksums.h"
 #include "cacheserver/stripe/stripe_table.h"
 
 namespace thermos {
@@ -92,12 +93,14 @@ class Partition {
             Store::Encoder encode = Store::AsItIs);
   bool SealCompressed(std::span<const Entry> entries, EntryWriter& log);
   ColdExtentView IntactExtent(ExtentId id) const;
+  SectorChecksums& SectorsOf(ExtentId id);
 
   const size_t block_bytes_;
   const std::unique_ptr<Store> store_;
   HeatFilter heat_;
   Evictor evictor_;
   StripeTable stripes_;
+  ExtentMap<SectorChecksums> sectors_;  // Of the extents that have had a delta here.
   Compressor compressor_{*store_, stripes_, block_bytes_};
   Catalog undecoded_;
   const uint64_t first_number_;  // This epoch's extents and versions have higher ones.

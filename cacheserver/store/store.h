@@ -152,6 +152,10 @@ class Store {
   };
   // The most that an object can take in the place of this cold one.
   size_t RoomAt(const Entry& entry) const;
+  // All of the extent in which the entry lies.
+  std::string_view ExtentBytesAt(const Entry& entry) const {
+    return extents_.ExtentOf(entry.location()).blocks.view();
+  }
   // For a new form of the cold entry that fits there, and is neither pinned nor a head. The result
   // views `scratch`.
   Difference DifferenceTo(const Entry& entry, const Object& object, std::string& scratch) const;

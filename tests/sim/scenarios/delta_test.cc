@@ -70,6 +70,37 @@ TEST_F(Deltas, CarryOnlyTheTimeOfANewExpiry) {
   EXPECT_EQ(cluster.Get(key), std::nullopt);
 }
 
+// The delta would carry the change into parity, and into the checksum that guards it.
+TEST_F(Deltas, AreNeverMadeFromChangedMemory) {
+  Store& store = cluster.PrimaryOf(key).FindPrimary({})->partition().store();
+  for (const char fill : {'b', 'c'}) {
+    for (const size_t at : {0, 179}) {
+      char& changed = const_cast<char&>(store.FindObject(key)->value[at]);
+      changed ^= 1;
+      EXPECT_DEATH(Put(key, std::string(180, fill)), "cold memory has changed") << fill << at;
+      changed ^= 1;
+    }
+    Put(key, std::string(180, fill));
+  }
+}
+
+// Its Seal would give the changed object a good checksum before the old extent's Retire is checked.
+TEST_F(Deltas, NorDoesTheCleanerCopyChangedMemory) {
+  Primary& primary = *cluster.PrimaryOf(key).FindPrimary({});
+  Store& store = primary.partition().store();
+  const auto clean = [&] {
+    Primary::Change change(primary);
+    for (const auto& [name, value] : data) {
+      const std::optional<Entry> entry = store.Find(name);
+      if (!entry || !entry->cold()) continue;
+      const_cast<char&>(entry->object().value.front()) ^= 1;
+      if (name.back() % 2 == 0) primary.partition().Erase(*entry, change.entry());
+    }
+    primary.partition().CleanColdExtents(0, change.entry());
+  };
+  EXPECT_DEATH(clean(), "cold memory has changed");
+}
+
 TEST_F(Deltas, AreNotForABusyKey) {
   for (char fill = 'b'; cluster.IsCold(key); ++fill) {
     ASSERT_LT(fill, 'm');

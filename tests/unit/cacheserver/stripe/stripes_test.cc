@@ -7,6 +7,7 @@
 #include "cacheserver/stripe/checksum.h"
 #include "cacheserver/stripe/parity_table.h"
 #include "cacheserver/stripe/rebuild.h"
+#include "cacheserver/stripe/sector_checksums.h"
 #include "cacheserver/stripe/stripe_table.h"
 
 namespace thermos {
@@ -114,6 +115,22 @@ TEST(StripeTable, TakesTheLowestStripesAndMovesDownAfterShrinking) {
 
   for (uint64_t id = 4; id <= 9; ++id) table.Erase(ExtentId{id});
   EXPECT_EQ(table.ExtentToMoveDown(), ExtentId{11});
+}
+
+TEST(SectorChecksums, NoticeEveryFlippedBitOfARangeAndFollowItsUpdates) {
+  constexpr size_t kSector = SectorChecksums::kSectorBytes;
+  std::string extent(3 * kSector + 100, 'x');
+  SectorChecksums sectors(extent);
+  extent.replace(kSector - 2, 4, "four");
+  sectors.Update(extent, kSector - 2, 4);
+  for (size_t bit = 0; bit < 8 * extent.size(); ++bit) {
+    const auto flip = [&] { extent[bit / 8] = static_cast<char>(extent[bit / 8] ^ 1 << bit % 8); };
+    flip();
+    ASSERT_FALSE(sectors.Match(extent, bit / 8, 1)) << bit;
+    ASSERT_EQ(sectors.Match(extent, kSector, 10 * kSector), bit / 8 < kSector) << bit;
+    flip();
+  }
+  EXPECT_TRUE(sectors.Match(extent, 0, extent.size()));
 }
 
 }  // namespace
