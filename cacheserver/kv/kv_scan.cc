@@ -28,7 +28,7 @@ size_t AddEntry(const Object& object, bool with_value, PartitionKeyspace& keyspa
 
 size_t AddSize(const Object& object, bool is_cold, v1::ScanResponse& response) {
   v1::ScanResponse::Size& size = *response.add_sizes();
-  const size_t bytes = ExactRawSize(object);
+  const size_t bytes = RawSize(object);
   is_cold ? size.set_cold_bytes(bytes) : size.set_hot_bytes(bytes);
   if (object.is_page() || object.is_head) {
     const CollectionId id = object.is_head ? Head::Of(object).id : CollectionOf(object.id());

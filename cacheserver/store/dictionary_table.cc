@@ -37,7 +37,7 @@ void DictionaryTable::Set(std::string_view name, std::string_view value) {
 }
 
 void DictionaryTable::Count(const Object& object, int change) {
-  saved_bytes_ += change * static_cast<ptrdiff_t>(RawValueBytes(object) - object.value.size());
+  saved_bytes_ += change * static_cast<ptrdiff_t>(RawSize(object) - PackedSize(object));
   const auto users = users_.try_emplace(DictionaryIdOf(object)).first;
   users->second += change;
   if (users->second == 0) users_.erase(users);

@@ -86,15 +86,18 @@ inline uint8_t SpaceByte(const Object& object) {
   return Raw(object.space) | (object.is_head ? kHeadFlag : 0);
 }
 
+inline size_t PackedSizeWith(const Object& object, size_t value_bytes) {
+  const size_t bytes =
+      HeaderBytes(object.key.size(), value_bytes, object.expires_at != kNeverExpires) +
+      (SpaceByte(object) != 0 ? 1 : 0) + object.key.size() + value_bytes;
+  return bytes < kMinObjectBytes ? kMinObjectBytes : bytes;
+}
+
 }  // namespace object_format
 
 // The size of `object` when packed, padding included.
 inline size_t PackedSize(const Object& object) {
-  const size_t bytes = object_format::HeaderBytes(object.key.size(), object.value.size(),
-                                                  object.expires_at != kNeverExpires) +
-                       (object_format::SpaceByte(object) != 0 ? 1 : 0) + object.key.size() +
-                       object.value.size();
-  return bytes < kMinObjectBytes ? kMinObjectBytes : bytes;
+  return object_format::PackedSizeWith(object, object.value.size());
 }
 
 // The length of the value as clients see it.
@@ -104,9 +107,10 @@ inline size_t RawValueBytes(const Object& object) {
   return ReadVarint(length);
 }
 
-// About what it would take if it were not compressed.
+// What it would take if it were not compressed. It tells nothing of the compressed length, which no
+// client may learn.
 inline size_t RawSize(const Object& object) {
-  return PackedSize(object) - object.value.size() + RawValueBytes(object);
+  return object_format::PackedSizeWith(object, RawValueBytes(object));
 }
 
 // What it takes in a hot extent. The elements of a collection change one by one, so it gets up to a

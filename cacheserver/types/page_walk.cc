@@ -50,24 +50,20 @@ bool WalkPages(const Object& head, ObjectFinder find,
   return walk.Below(first.node, first.height) && walk.Below(second.node, second.height);
 }
 
-size_t ExactRawSize(const Object& object) {
-  return RawSize(object) + VarintBytes(RawValueBytes(object)) - VarintBytes(object.value.size());
-}
-
 size_t EstimateRawSize(const Object& object, const Paging& paging, ObjectFinder find,
                        ObjectReleaser release) {
-  if (!object.is_head) return ExactRawSize(object);
+  if (!object.is_head) return RawSize(object);
   size_t pages = 0;
   size_t raw_bytes = 0;
   size_t counted_bytes = 0;  // As Head::page_bytes counts them.
   WalkPages(object, find, [&](const Object& page) {
-    raw_bytes += ExactRawSize(page);
+    raw_bytes += RawSize(page);
     counted_bytes += page.type == ObjectType::kNode ? paging.page_bytes() : RawValueBytes(page);
     release(page.id());
     return ++pages < KeyUse::kSampledPages;
   });
   const double fill = counted_bytes == 0 ? 1 : static_cast<double>(raw_bytes) / counted_bytes;
-  return ExactRawSize(object) + std::llround(fill * PageBytesOf(object));
+  return RawSize(object) + std::llround(fill * PageBytesOf(object));
 }
 
 bool HasAllPages(const Object& head, ObjectFinder find, ObjectReleaser release) {

@@ -10,9 +10,6 @@ namespace thermos {
 // page.
 bool WalkPages(const Object& head, ObjectFinder find, absl::FunctionRef<bool(const Object&)> visit);
 
-// RawSize without its byte or two that depend on the compressed length, which no client may learn.
-size_t ExactRawSize(const Object& object);
-
 // What a key and its pages would take uncompressed. It is exact for a key of a few dozen pages. For
 // a larger one it assumes that the other pages are as full as those.
 size_t EstimateRawSize(const Object& object, const Paging& paging, ObjectFinder find,
