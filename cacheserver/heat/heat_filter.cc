@@ -33,6 +33,11 @@ constexpr Duration kGenerationTimePerKey = std::chrono::microseconds(10);
 // Servers hear of the change within a much shorter time, so their ranks still agree.
 constexpr Duration kTimePerFormerUse = std::chrono::seconds(1);
 
+// The partitions that a server takes over in one failure begin well within this time of each other.
+// Their keys then rank alike, and the first does not give all of its own before the second gives
+// any.
+constexpr Duration kLeastSpreadOfUnknownUses = std::chrono::milliseconds(200);
+
 // The count of a key that was written and not used since.
 constexpr int kUnusedCount = 1;
 
@@ -53,7 +58,9 @@ HeatFilter::HeatFilter(Store& store, size_t block_bytes, uint64_t random_seed, I
       random_state_(random_seed),
       now_(now),
       counted_since_(now),
-      generations_(now, Duration::zero()) {}
+      generations_(now, Duration::zero()) {
+  DateUnknownUsesFrom(now - kLeastSpreadOfUnknownUses);
+}
 
 void HeatFilter::RankByRecency(bool by_recency) {
   if (std::exchange(by_recency_, by_recency) || !by_recency || uses_ == 0) return;

@@ -50,7 +50,9 @@ size_t MemoryGuard::RoomForRoles() const {
 }
 
 void MemoryGuard::Adopt(const Plan& plan) {
-  short_at_bytes_ = SaturatingSub(ShortAtBytes(0) + plan.lent_bytes, plan.reserve_bytes);
+  short_at_bytes_ =
+      SaturatingSub(ShortAtBytes(0) + plan.lent_bytes + plan.decoded_bytes, plan.reserve_bytes);
+  decoded_bytes_ = plan.decoded_bytes;
   wanted_bytes_ = plan.wanted_bytes;
   earmarked_bytes_ = plan.earmarked_bytes;
   attainable_bytes_ = plan.attainable_bytes;

@@ -49,7 +49,8 @@ class MemoryGuard {
   // What the planner has worked out.
   struct Plan {
     size_t reserve_bytes = 0;
-    size_t lent_bytes = 0;  // Of the reserve, and then of the first step of the headroom.
+    size_t lent_bytes = 0;     // Of the reserve, and then of the first step of the headroom.
+    size_t decoded_bytes = 0;  // What decodes have taken of their part of the reserve.
     // The largest write that waits, and the part of the room that smaller ones must leave for it.
     size_t wanted_bytes = 0;
     size_t earmarked_bytes = 0;
@@ -77,6 +78,8 @@ class MemoryGuard {
   bool HasRoomForCopy() const;
   // Moves have taken some of the reserve. No decode begins until eviction has won it back.
   bool Overdrawn() const { return overdrawn_; }
+  // Whether a whole decode fits, beside what earlier ones still hold.
+  bool HasRoomForDecode() const { return TakenBytes() + decoded_bytes_ < short_at_bytes_; }
   // The reserve is for one decode. Another needs room of its own.
   bool HasRoomForTwoDecodes() const { return room_for_two_decodes_; }
   // This server acknowledges no more log.
@@ -107,8 +110,8 @@ class MemoryGuard {
   // From the mark for evicting to that for being short.
   size_t step_bytes() const { return limit_bytes_ / 32; }
   size_t headroom_bytes() const { return 2 * step_bytes(); }
-  bool IsShortWith(size_t reserve_bytes) const {
-    return TakenBytes() >= ShortAtBytes(reserve_bytes);
+  bool IsShortWith(size_t reserve_bytes, size_t lent_bytes = 0) const {
+    return TakenBytes() >= ShortAtBytes(reserve_bytes) + lent_bytes;
   }
   size_t EvictAtBytes(size_t reserve_bytes) const;
   // The most that is evicted for one write: half of what can be used.
@@ -126,6 +129,7 @@ class MemoryGuard {
   Demand demand_;
 
   std::atomic<size_t> short_at_bytes_ = 0;
+  std::atomic<size_t> decoded_bytes_ = 0;
   std::atomic<size_t> wanted_bytes_ = 0;
   std::atomic<size_t> earmarked_bytes_ = 0;
   std::atomic<size_t> attainable_bytes_ = 0;

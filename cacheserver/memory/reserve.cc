@@ -28,18 +28,23 @@ void Reserve::Add(const Reserve& other) {
 }
 
 // The data is no larger than its parity, and its index is up to half as large.
-size_t Reserve::decode_bytes() const { return largest_parity_bytes_ * 3 / 2; }
+size_t Reserve::DecodeBytes(size_t running_decodes) const {
+  return std::max<size_t>(running_decodes, 1) * (largest_parity_bytes_ * 3 / 2);
+}
+
+size_t Reserve::RecoveryBytes(size_t running_decodes) const {
+  const size_t promotions = backups_.GrowthAs(primaries_, kIndexMargin);
+  return DecodeBytes(running_decodes) + promotions + 2 * largest_index_bytes_;
+}
 
 size_t Reserve::Bytes(const Terms& terms) const {
-  const size_t decodes = std::max<size_t>(terms.running_decodes, 1) * decode_bytes();
-  const size_t promotions = backups_.GrowthAs(primaries_, kIndexMargin);
   // A backup's parity goes by the largest of k partitions.
   const size_t growth = primaries_.GrowthAs(backups_, terms.data_shards);
   // Moves borrow this part. Without it, a join and a drain can evict a fifth of a small cache.
   const size_t for_moves = std::min(growth, kHeapLeftByMovesBytes);
   const size_t replacement =
       std::max(SaturatingSub(growth, terms.replacement_slack_bytes), for_moves);
-  return decodes + promotions + replacement + 2 * largest_index_bytes_;
+  return RecoveryBytes(terms.running_decodes) + replacement;
 }
 
 void Reserve::RoleTotals::Add(const Holding& holding) {

@@ -31,9 +31,6 @@ class Reserve {
   void CountBackup(const Holding& holding) { backups_.Add(holding); }
   void Add(const Reserve& other);
 
-  // The most that one decode takes.
-  size_t decode_bytes() const;
-
   struct Terms {
     uint32_t data_shards = 1;
     size_t running_decodes = 0;  // There is always room for one.
@@ -41,6 +38,10 @@ class Reserve {
     size_t replacement_slack_bytes = 0;
   };
   size_t Bytes(const Terms& terms) const;
+  // The parts that this server's own recovery needs: all but that for a replacement.
+  size_t RecoveryBytes(size_t running_decodes) const;
+  // The part for decodes.
+  size_t DecodeBytes(size_t running_decodes = 1) const;
 
  private:
   // The roles of one kind.

@@ -38,13 +38,13 @@ void ReserveLoan::Advance(const Situation& situation) {
     roles_before_ = roles;
     overhead_bytes_before_ = situation.lasting_overhead_bytes;
   }
-  const size_t lendable = situation.recovering ? 0 : situation.lendable_bytes;
+  const size_t lendable = situation.lendable_bytes;
   // One role more, since those that it has been given may be larger than those that it has lost.
   const size_t brought =
       !moved_at_ ? 0
                  : BytesOfLargest(SaturatingSub(roles + 1, roles_before_), situation.holdings) +
                        SaturatingSub(situation.overhead_bytes, overhead_bytes_before_);
-  excused_bytes_ = std::min(brought, lendable);
+  excused_bytes_ = situation.recovering ? lendable : std::min(brought, lendable);
   const size_t unpaid = SaturatingSub(lent_bytes_, situation.freed_bytes / kFreedPerRepaidByte);
   // A loan that shrank with the excess would keep the server at the mark, and evicting.
   const size_t useful = std::max(situation.excess_bytes, situation.tolerated_bytes);

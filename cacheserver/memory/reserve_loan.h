@@ -1,4 +1,4 @@
-// Lends a server's reserve to the roles that moves and fills bring.
+// Lends a server's reserve to the roles that moves, fills and failures bring.
 #pragma once
 
 #include <cstddef>
@@ -15,12 +15,15 @@ namespace thermos {
 // until it has swapped some of them for primaries. Keys that were evicted for those would be lost
 // for nothing, so they go into the reserve. Only as much is lent as eviction could win back, should
 // a recovery need it.
+//
+// While a server's groups decode, few of its partitions can give keys, and those few would lose
+// them all. So it lends as much as it can then too, and all partitions repay that afterwards.
 class ReserveLoan {
  public:
   struct Situation {
     Instant now;
     bool moving = false;      // Any role of the cluster is being moved or filled.
-    bool recovering = false;  // This server has a partition to decode.
+    bool recovering = false;  // A decode keeps one of this server's roles from giving keys.
     std::span<const Holding> holdings;
     size_t overhead_bytes = 0;  // Resident, but no part of any role.
     size_t lasting_overhead_bytes = 0;

@@ -46,8 +46,7 @@ std::shared_ptr<const RankProfile> HeardProfile(const View& view, PartitionId pa
 
 // For a move, or for a new backup.
 bool IsCopyingRole(const Group& group) {
-  const auto is_filling = [](const BackupRole& role) { return !role.vacant() && !role.complete; };
-  return group.move || std::ranges::any_of(group.backups, is_filling);
+  return group.move || std::ranges::any_of(group.backups, IsFilling);
 }
 
 void IgnoreProfilesBefore(Instant date, std::vector<Holding>& holdings) {
@@ -80,7 +79,9 @@ struct MemoryPlanner::Inventory {
     holdings.insert(holdings.end(), other.holdings.begin(), other.holdings.end());
     reserve.Add(other.reserve);
     overdue_bytes += other.overdue_bytes;
+    decoded_bytes += other.decoded_bytes;
     evictable_in_primaries += other.evictable_in_primaries;
+    evictable_in_backups += other.evictable_in_backups;
     recovering |= other.recovering;
   }
 
@@ -88,8 +89,10 @@ struct MemoryPlanner::Inventory {
   std::vector<Holding> holdings;
   Reserve reserve;
   size_t overdue_bytes = 0;
+  size_t decoded_bytes = 0;  // What is here both as data and as parity.
   size_t evictable_in_primaries = 0;
-  bool recovering = false;
+  size_t evictable_in_backups = 0;
+  bool recovering = false;  // It decodes, or is a backup of a group that does.
 };
 
 MemoryPlanner::MemoryPlanner(ServerState& server)
@@ -124,12 +127,17 @@ EvictionPlan MemoryPlanner::MakePlan(const View& view, Instant now, Wakes& wakes
   const size_t freed_bytes = all_freed_bytes - std::exchange(freed_bytes_, all_freed_bytes);
   Inventory inventory;
   for (const Inventory& of_loop : inventories_) inventory.Add(of_loop);
-  plan_.evictable_bytes = evicts ? EvictableBytes(inventory.holdings) : 0;
+  plan_.evictable_bytes = inventory.evictable_in_primaries + inventory.evictable_in_backups;
+  if (!inventory.recovering || !evicts) lasting_evictable_bytes_ = 0;
+  lasting_evictable_bytes_ = std::max(lasting_evictable_bytes_, plan_.evictable_bytes);
+  const size_t decoded_before = plan_.decoded_bytes;
   FollowDemand(now);
   const size_t excess_bytes = Budget(view, inventory, freed_bytes, now);
 
   // The failure may have been what held eviction up, and the reserve has to be won back now.
   if (!std::exchange(recovering_, inventory.recovering) && recovering_) progress_at_ = now;
+  // Each decode that ends has keys to give.
+  if (lasting_evictable_bytes_ > 0 && plan_.decoded_bytes > decoded_before) progress_at_ = now;
   // Eviction that nobody has called for has not stalled.
   const bool is_awaited = plan_.wanted_bytes > 0 || (recovering_ && plan_.overdrawn);
   if (plan_.evictable_bytes > 0 && excess_bytes == 0 && !is_awaited) progress_at_ = now;
@@ -153,19 +161,21 @@ MemoryPlanner::Inventory MemoryPlanner::TakeInventory(Roles& roles) {
   const View& view = roles.view();
   Inventory inventory;
   for (const PartitionId partition : view.primaries) {
-    inventory.recovering |= view.map->primary(partition).decoding;
+    const bool is_decoding = view.map->primary(partition).decoding;
+    inventory.recovering |= is_decoding;
     Holding& holding = inventory.holdings.emplace_back();
     Primary* const primary = roles.FindPrimary(partition);
     if (!primary) continue;
     const Store& store = primary->partition().store();
     inventory.Count(store);
+    if (is_decoding && store.cold_bytes() > 0)
+      inventory.decoded_bytes += store.cold_bytes() + store.index_bytes();
     if (!primary->decoded()) continue;
     primary->PublishProfile();
     holding.members.push_back(
         {partition, primary->partition().bytes(), MemoryOf(store), primary->profile()});
     inventory.reserve.CountPrimary(holding);
   }
-  inventory.evictable_in_primaries = EvictableBytes(inventory.holdings);
   for (const auto& [group, kind] : view.assignments) {
     Holding& holding = inventory.holdings.emplace_back();
     Backup* const backup = roles.FindBackup(group, kind);
@@ -173,6 +183,7 @@ MemoryPlanner::Inventory MemoryPlanner::TakeInventory(Roles& roles) {
     holding.parity_bytes = backup->parity().bytes();
     // The parity cannot shrink below a member under decode, so the others would give in vain.
     const bool can_shrink = !IsDecoding(view.map->group(group));
+    inventory.recovering |= !can_shrink;
     bool whole = true;
     for (uint32_t member = 0; member < view.map->data_shards(); ++member) {
       Replica* const replica = backup->replica(MemberIndex{member});
@@ -187,6 +198,11 @@ MemoryPlanner::Inventory MemoryPlanner::TakeInventory(Roles& roles) {
     }
     inventory.reserve.CountParity(holding.parity_bytes);
     if (whole && kind == AssignmentKind::kBackup) inventory.reserve.CountBackup(holding);
+  }
+  if (view.map->settings.eviction != Eviction::kNone) {
+    const std::span<const Holding> all = inventory.holdings;
+    inventory.evictable_in_primaries = EvictableBytes(all.first(view.primaries.size()));
+    inventory.evictable_in_backups = EvictableBytes(all.subspan(view.primaries.size()));
   }
   return inventory;
 }
@@ -214,45 +230,64 @@ size_t MemoryPlanner::ExcessBytes(const Inventory& inventory, size_t reserve_byt
 size_t MemoryPlanner::ReserveBytes(const View& view, const Inventory& inventory) const {
   const size_t step = guard_.step_bytes();
   const size_t slack =
-      SaturatingSub(2 * step, SaturatingSub(inventory.reserve.decode_bytes(), step));
+      SaturatingSub(2 * step, SaturatingSub(inventory.reserve.DecodeBytes(), step));
   return inventory.reserve.Bytes(
       {.data_shards = view.map->data_shards(),
        .running_decodes = server_.decodes,
-       .replacement_slack_bytes = std::min(slack, plan_.evictable_bytes / 2)});
+       .replacement_slack_bytes = std::min(slack, lasting_evictable_bytes_ / 2)});
+}
+
+// One step of the headroom is lent with the reserve.
+size_t MemoryPlanner::LendableBytes(const Inventory& inventory, size_t reserve_bytes) const {
+  const size_t step = guard_.step_bytes();
+  const size_t needed = inventory.reserve.RecoveryBytes(server_.decodes);
+  // Backups free no parity while their groups decode, so only primaries can win back what a later
+  // recovery needs.
+  const size_t kept = inventory.recovering
+                          ? needed
+                          : SaturatingSub(needed, step + inventory.evictable_in_primaries);
+  return std::min(SaturatingSub(reserve_bytes + step, kept), lasting_evictable_bytes_);
+}
+
+// A recovery evicts only for writes that wait, or for a decode that cannot begin. Of the step that
+// is usually kept free, the partitions that can give keys then free only their own share.
+size_t MemoryPlanner::ExcusedBytes(const Inventory& inventory) const {
+  if (!inventory.recovering) return loan_.excused_bytes();
+  if (plan_.wanted_bytes == 0 && !plan_.overdrawn) return SIZE_MAX;
+  const double waiting_share =
+      1 - static_cast<double>(plan_.evictable_bytes) / (lasting_evictable_bytes_ + 1);
+  return plan_.lent_bytes + plan_.decoded_bytes +
+         static_cast<size_t>(waiting_share * guard_.step_bytes());
 }
 
 size_t MemoryPlanner::Budget(const View& view, const Inventory& inventory, size_t freed_bytes,
                              Instant now) {
   const size_t reserve = ReserveBytes(view, inventory);
-  const bool owed = plan_.overdrawn || loan_.lent_bytes() > 0;
   const size_t step = guard_.step_bytes();
-  // Backups free no parity while their groups decode, so only primaries can win back a decode's
-  // room.
-  const size_t kept_for_decode =
-      SaturatingSub(inventory.reserve.decode_bytes(), step + inventory.evictable_in_primaries);
-  loan_.Advance(
-      {.now = now,
-       .moving = std::ranges::any_of(view.map->groups, IsCopyingRole),
-       .recovering = inventory.recovering,
-       .holdings = inventory.holdings,
-       .overhead_bytes = guard_.overhead_bytes(),
-       .lasting_overhead_bytes = guard_.lasting_overhead_bytes(),
-       .lendable_bytes = std::min(reserve + step - kept_for_decode, plan_.evictable_bytes),
-       .tolerated_bytes = step + kHeapLeftByMovesBytes,
-       .excess_bytes = ExcessBytes(inventory, reserve),
-       .freed_bytes = freed_bytes});
+  const size_t excess_without_loan = ExcessBytes(inventory, reserve);
+  loan_.Advance({.now = now,
+                 .moving = std::ranges::any_of(view.map->groups, IsCopyingRole),
+                 .recovering = inventory.recovering,
+                 .holdings = inventory.holdings,
+                 .overhead_bytes = guard_.overhead_bytes(),
+                 .lasting_overhead_bytes = guard_.lasting_overhead_bytes(),
+                 .lendable_bytes = LendableBytes(inventory, reserve),
+                 .tolerated_bytes = step + kHeapLeftByMovesBytes,
+                 .excess_bytes = excess_without_loan,
+                 .freed_bytes = freed_bytes});
   plan_.reserve_bytes = reserve;
   plan_.lent_bytes = loan_.lent_bytes();
+  plan_.decoded_bytes =
+      std::min(inventory.decoded_bytes, inventory.reserve.DecodeBytes(server_.decodes));
   // A fill may take one step of the reserve under any policy, and the headroom makes up for that.
-  plan_.overdrawn = owed && guard_.IsShortWith(SaturatingSub(reserve, step));
+  plan_.overdrawn = plan_.evictable_bytes > 0 &&
+                    guard_.IsShortWith(inventory.reserve.RecoveryBytes(server_.decodes),
+                                       step + plan_.decoded_bytes);
   // A second decode adds to the reserve as well as to what is used, and must cost no key.
   plan_.room_for_two_decodes =
-      ExcessBytes(inventory, reserve + 2 * inventory.reserve.decode_bytes()) == 0;
+      ExcessBytes(inventory, reserve + 2 * inventory.reserve.DecodeBytes()) == 0;
 
-  // A decode gives its memory back. It may use the step and the reserve, unless others wait.
-  const bool spares_keys = inventory.recovering && plan_.wanted_bytes == 0 && !plan_.overdrawn;
-  const size_t excused = spares_keys ? step + reserve : loan_.excused_bytes();
-  const size_t excess = SaturatingSub(ExcessBytes(inventory, reserve), excused);
+  const size_t excess = SaturatingSub(excess_without_loan, ExcusedBytes(inventory));
   if (excess == 0) return 0;
   // The reserve shrinks with the data.
   const size_t data = server_.resources.pool.used_bytes();

@@ -40,6 +40,9 @@ class MemoryPlanner {
   // How far the server is above the mark for evicting.
   size_t ExcessBytes(const Inventory& inventory, size_t reserve_bytes) const;
   size_t ReserveBytes(const View& view, const Inventory& inventory) const;
+  size_t LendableBytes(const Inventory& inventory, size_t reserve_bytes) const;
+  // The part of the excess for which no key is evicted now.
+  size_t ExcusedBytes(const Inventory& inventory) const;
   // Adjusts the reserve and its loan, and returns how much of the roles' memory must be evicted.
   size_t Budget(const View& view, const Inventory& inventory, size_t freed_bytes, Instant now);
   // For how long writers have lacked room with no progress toward it.
@@ -57,6 +60,8 @@ class MemoryPlanner {
 
   Instant wanted_until_{};
   bool recovering_ = false;
+  // What eviction could free. A recovery leaves it as it was, since the keys come back.
+  size_t lasting_evictable_bytes_ = 0;
   Instant progress_at_{};
   Instant oldest_profile_date_{};  // Older profiles are ignored.
   size_t freed_bytes_ = 0;

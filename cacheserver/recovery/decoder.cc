@@ -89,6 +89,7 @@ void Decoder::Rebuild(size_t index, const Group& group) {
 
   const std::span<char> out = extent.blocks.span().subspan(name.index * block_bytes, block_bytes);
   if (round_->Rebuild(resources.coder, index, out) != Rebuilt::kDone) {
+    if (extent.missing == extent.block_count) extent.blocks = Blocks();
     OnFailure(round_tasks_[index], index, group);
     return;
   }

@@ -43,7 +43,7 @@ class Decoder {
   struct Extent {
     size_t block_count = 0;
     size_t missing = 0;
-    Blocks blocks;  // Allocated when the first is fetched.
+    Blocks blocks;  // Allocated when the first is rebuilt.
   };
 
   std::vector<ServerId> BackupsToAsk(const Group& group, bool all) const;

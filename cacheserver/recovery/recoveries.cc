@@ -80,8 +80,9 @@ void Recoveries::StartRounds(const ClusterMap& map) {
     const MemoryGuard& memory = roles_.server().memory;
     // The reserve is for one decode, which keeps it until the master has dropped its parity.
     const bool is_reserve_taken =
-        memory.Overdrawn() || (memory.Short() && running_.total() + unconfirmed_.total() > 0);
-    const size_t most_running = is_new && !memory.HasRoomForTwoDecodes() ? 1 : kConcurrentDecodes;
+        memory.Overdrawn() ||
+        (!memory.HasRoomForDecode() && running_.total() + unconfirmed_.total() > 0);
+    const size_t most_running = memory.HasRoomForTwoDecodes() ? kConcurrentDecodes : 1;
     const bool others_go_first = is_unwanted && awaited_.total() > awaited_.own();
     may_start = may_start && !(is_new && (is_reserve_taken || others_go_first)) &&
                 (kept > 0 || running_.TryAdd(most_running));

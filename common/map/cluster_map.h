@@ -114,6 +114,9 @@ struct BackupRole {
   bool operator==(const BackupRole&) const = default;
 };
 
+// Whether the role has a holder whose fill is not yet complete.
+inline bool IsFilling(const BackupRole& role) { return !role.vacant() && !role.complete; }
+
 // A planned change of a primary, of a backup, or of both. The new holders are filled while the old
 // ones serve, and one change of the map then commits it all (R13). Any other change of the group's
 // roles cancels it.

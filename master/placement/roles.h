@@ -20,9 +20,6 @@ std::vector<ServerId> Holders(const Group& group);
 // is negative if the group's data cannot be rebuilt from those servers.
 int Margin(const Group& group, ServerFilter counts);
 
-// Whether the role has a holder whose fill is not yet complete.
-inline bool IsFilling(const BackupRole& role) { return !role.vacant() && !role.complete; }
-
 bool HoldsAnyRole(const ClusterMap& map, ServerId server);
 
 // The group as the commit of its move leaves it.

@@ -2,6 +2,7 @@
 #include <glog/logging.h>
 
 #include <algorithm>
+#include <map>
 #include <string>
 #include <utility>
 
@@ -171,6 +172,40 @@ TEST(Eviction, ReplacementsThatHaveOnlyBackupsTakeOverAtTheCostOfFewKeys) {
     cluster.RunUntilHealthy();
   }
   EXPECT_GT(cluster.Status().keys(), keys * 95 / 100);
+}
+
+TEST(Eviction, WritesDoNotEmptyThePartitionsThatAreDecodedFirst) {
+  for (uint64_t seed = 1; seed <= 4; ++seed) {
+    CacheScenario cluster(Eviction::kAllKeysLru, seed);
+    Data written = cluster.Fill();
+    ASSERT_EQ(cluster.Configure("moves", "paused"), absl::OkStatus());
+    cluster.server(ServerId{1}).Crash();
+    cluster.server(ServerId{2}).Crash();
+    cluster.RunUntilState(v1::ClusterStatus::DEGRADED);
+    cluster.Heal();
+    cluster.RunUntilHealthy();
+    written.merge(cluster.Write("later", 1000));
+    const Data before = cluster.Read(written);
+
+    cluster.server(ServerId{3}).Crash();
+    cluster.server(ServerId{4}).Crash();
+    // Lost answers make the decodes take seconds.
+    cluster.network().intercept = [count = 0](const internal::PeerMessage& message) mutable {
+      return !message.bulk().has_blocks() || ++count % 4 != 0;
+    };
+    cluster.RunFor(500ms);
+    for (int i = 0; cluster.Status().state() != v1::ClusterStatus::DEGRADED; ++i) {
+      cluster.Write(absl::StrCat("meanwhile", i), 1);
+    }
+
+    std::map<PartitionId, int> had;
+    std::map<PartitionId, int> has;
+    for (const auto& [key, value] : before) ++had[cluster.PartitionOf(key)];
+    for (const auto& [key, value] : cluster.Read(before)) ++has[cluster.PartitionOf(key)];
+    for (const auto& [partition, keys] : had) {
+      EXPECT_GT(has[partition], keys / 2) << "seed " << seed << ", partition " << Raw(partition);
+    }
+  }
 }
 
 TEST(Eviction, APartitionThatHasMovedIsNotTakenForTheOldest) {

@@ -119,9 +119,24 @@ TEST(ReserveLoan, CoversWhatMovesBringAndIsRepaidAfterThem) {
   loan.Advance(situation);
   EXPECT_EQ(loan.excused_bytes(), 30U);
 
-  situation.moving = situation.recovering = true;
+  situation.recovering = true;
+  situation.lendable_bytes = 20;
   loan.Advance(situation);
-  EXPECT_EQ(loan.lent_bytes(), 0U);
+  EXPECT_EQ(loan.lent_bytes(), 20U);
+}
+
+TEST(ReserveLoan, IsAllThatARecoveryCanSpareAndThenOnlyWhatWritesHaveTaken) {
+  const std::vector<Holding> holdings(10, {{MemberFrom(0, 0, 100)}});
+  ReserveLoan loan;
+  ReserveLoan::Situation situation{.recovering = true, .holdings = holdings, .lendable_bytes = 500};
+  loan.Advance(situation);
+  EXPECT_EQ(loan.lent_bytes(), 500U);
+
+  situation.recovering = false;
+  situation.excess_bytes = 200;
+  loan.Advance(situation);
+  EXPECT_EQ(loan.lent_bytes(), 200U);
+  EXPECT_EQ(loan.excused_bytes(), 0U);
 }
 
 }  // namespace
