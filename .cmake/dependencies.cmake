@@ -30,7 +30,12 @@ pkg_check_modules(microhttpd REQUIRED IMPORTED_TARGET libmicrohttpd)
 pkg_check_modules(nghttp2 REQUIRED IMPORTED_TARGET libnghttp2)
 pkg_check_modules(prometheus REQUIRED IMPORTED_TARGET prometheus-cpp-core)
 pkg_check_modules(xxhash REQUIRED IMPORTED_TARGET libxxhash)
-pkg_check_modules(zstd REQUIRED IMPORTED_TARGET libzstd)
+# Only a program that links zstd statically may size its tables and its trainer.
+pkg_check_modules(zstd REQUIRED libzstd)
+find_library(THERMOS_ZSTD libzstd.a HINTS ${zstd_LIBRARY_DIRS} REQUIRED)
+add_library(zstd_static INTERFACE IMPORTED)
+target_link_libraries(zstd_static INTERFACE ${THERMOS_ZSTD})
+target_include_directories(zstd_static INTERFACE ${zstd_INCLUDE_DIRS})
 
 if(THERMOS_TESTS)
   find_package(GTest CONFIG REQUIRED)

@@ -1,5 +1,5 @@
 thermos_library(cacheserver_store store common_map absl::flat_hash_map PkgConfig::xxhash
-                PkgConfig::zstd)
+                zstd_static)
 thermos_library(cacheserver_heat heat cacheserver_store)
 thermos_library(cacheserver_stripe stripe cacheserver_store PkgConfig::isal)
 thermos_library(cacheserver_compression compression cacheserver_stripe)

@@ -1,5 +1,6 @@
 #include "cacheserver/compression/training.h"
 
+#define ZDICT_STATIC_LINKING_ONLY
 #include <zdict.h>
 #include <zstd.h>
 
@@ -11,6 +12,10 @@ namespace {
 // One value in so many is kept from the trainer, to try the result on.
 constexpr size_t kValuesPerTrial = 4;
 
+// One pass that picks segments of 200 bytes, by runs of 8 that it counts in 2^16 slots. The default
+// trainer tries several sizes with far larger tables, and its dictionaries were no better.
+constexpr ZDICT_fastCover_params_t kTrainerParameters{.k = 200, .d = 8, .f = 16};
+
 // A dictionary can find no more than the values have in common.
 bool ShrinksAsOneText(std::string_view text) {
   std::string frame(ZSTD_compressBound(text.size()), '\0');
@@ -21,8 +26,8 @@ bool ShrinksAsOneText(std::string_view text) {
 // The trainer declines where there are few values or little room. Some of the text then serves.
 std::string MakeDictionary(std::string_view text, const std::vector<size_t>& sizes, size_t bytes) {
   std::string dictionary(bytes, '\0');
-  const size_t trained =
-      ZDICT_trainFromBuffer(dictionary.data(), bytes, &text.front(), sizes.data(), sizes.size());
+  const size_t trained = ZDICT_trainFromBuffer_fastCover(
+      dictionary.data(), bytes, &text.front(), sizes.data(), sizes.size(), kTrainerParameters);
   return ZDICT_isError(trained) != 0 ? std::string(text.substr(0, bytes))
                                      : dictionary.substr(0, trained);
 }

@@ -13,7 +13,7 @@ struct ZSTD_DDict_s;
 
 namespace thermos {
 
-// Its tables are made when they are first needed: 30 KB to read, and 110 KB to compress. Not
+// Its tables are made when they are first needed: 30 KB to read, and 50 KB to compress. Not
 // thread-safe.
 class Dictionary {
  public:

@@ -10,7 +10,7 @@ thermos_program(thermos-memcached-bench memcached_bench.cc kvctl_commands)
 
 # The store's benchmark again, with the index that a processor without vector instructions gets.
 thermos_library(portable_store ${PROJECT_SOURCE_DIR}/cacheserver/store common_base
-                absl::flat_hash_map PkgConfig::xxhash PkgConfig::zstd)
+                absl::flat_hash_map PkgConfig::xxhash zstd_static)
 target_compile_definitions(portable_store PUBLIC THERMOS_PORTABLE_INDEX)
 thermos_library(portable_heat ${PROJECT_SOURCE_DIR}/cacheserver/heat portable_store)
 thermos_program(thermos-portable-store-bench store_bench.cc portable_heat benchmark::benchmark)
