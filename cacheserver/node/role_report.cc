@@ -15,7 +15,7 @@ void ReportHandovers(Roles& roles, const View& view, internal::Heartbeat& heartb
       roles.resources().disk.awaited = true;
       continue;
     }
-    if (!primary->messages().empty()) continue;  // They would end with the role.
+    primary->messages().DeliverAll();  // They would end with the role.
     internal::HandoverReport& report = *heartbeat.add_handovers();
     report.set_partition(Raw(partition));
     report.set_fill(Raw(*primary->handing_over()));

@@ -69,6 +69,11 @@ bool MessageQueue::Deliver(LogPosition committed, LogPosition saved, const Clock
   return queued_.size() < before;
 }
 
+void MessageQueue::DeliverAll() {
+  for (const Queued& each : queued_) table_.Deliver(each.message, partition_, epoch_);
+  Clear();
+}
+
 void MessageQueue::Clear() {
   for (const Queued& each : std::exchange(queued_, {}))
     table_.queued_bytes -= each.message.held_bytes();

@@ -45,6 +45,8 @@ class MessageQueue {
   // Delivers the messages whose wait is over, unless subscribers lag. Returns whether it has
   // delivered any.
   bool Deliver(LogPosition committed, LogPosition saved, const Clock& clock);
+  // Delivers all at once, also to subscribers that lag. The whole log must be secured.
+  void DeliverAll();
   void Clear();
 
  private:

@@ -11,8 +11,8 @@ namespace {
 // How long a backup that is being filled may keep writers waiting before its fill is given up.
 constexpr Duration kMaxWriterWait = std::chrono::milliseconds(500);
 
-// Servers with subscribers need about a tenth of this to reach an heir that has just joined. One
-// that cannot reach it does not stop the move.
+// A server with subscribers reaches an heir that has just joined within about 0.2 s. After this
+// time the move goes on without the subscriptions that are still missing.
 constexpr Duration kMaxSubscriberWait = std::chrono::seconds(2);
 
 }  // namespace
@@ -176,7 +176,8 @@ void Fill::CheckCaughtUp() {
   }
 }
 
-// An heir must know the subscriptions, or its first messages would reach nobody.
+// An heir must know the subscriptions, or its first messages would reach nobody. The fill's id is
+// the version of a map that has the heir.
 bool Fill::AwaitsSubscribers() const {
   return assignment_.kind == AssignmentKind::kHeir &&
          clock_.Now() - heard_at_ < kMaxSubscriberWait &&

@@ -50,7 +50,7 @@ void Broker::OnOpen(ServerLink& link) {
 }
 
 // A server that has just joined knows no subscription until its link opens. So the primaries are
-// told when all servers of a map do, and hand nothing over before that.
+// told when all servers of a map do, and a move waits a while for that.
 void Broker::CheckThatServersKnow() {
   const ClusterMap* const map = map_();
   if (map == nullptr || map->version == known_in_map_ || std::exchange(is_checking_, true)) return;

@@ -115,6 +115,26 @@ TEST_F(PubSub, ASuccessorDeliversTheMessageOfAnIntent) {
   EXPECT_THAT(*heard, ElementsAre("once"));
 }
 
+TEST(PubSubOnDisk, AMoveDeliversTheMessagesThatAFailedDiskHoldsUp) {
+  Scenario cluster({.groups = 1, .wal = WalMode::kAsync});
+  SimServer& heir = cluster.Join();
+  cluster.RunUntilHealthy();
+  RedisUser run(cluster);
+  RedisUser listener(cluster);
+  const auto heard = listener.Subscribe("a");
+  LoseStepMessages(cluster, StepMessage::FINISH);
+  ASSERT_EQ(run("MULTI; INCR b; PUBLISH a once; EXEC"), "*2 :1 :1");
+  cluster.PrimaryOf("a").directory().set_fault(SimDirectory::Fault::kSyncsFail);
+  cluster.network().intercept = nullptr;
+  cluster.RunUntil("the intent ends", [&] { return IntentsAt(cluster, "a") == 0; });
+  cluster.RunFor(500ms);
+  ASSERT_THAT(*heard, IsEmpty());
+  ASSERT_EQ(cluster.MoveRole(cluster.PartitionOf("a"), heir), absl::OkStatus());
+  cluster.RunUntil("it has moved", [&] { return &cluster.PrimaryOf("a") == &heir; });
+  cluster.RunFor(500ms);
+  EXPECT_THAT(*heard, ElementsAre("once"));
+}
+
 TEST_F(PubSub, TheCountsOfTheCacheserversAddUpToTheMasters) {
   RedisUser direct(cluster, cluster.BackupOf("a"));
   listener.Subscribe("a");
