@@ -31,10 +31,6 @@ void MemoryGuard::OnResidentBytes(size_t bytes) {
   lasting_overhead_bytes_ = lasting + (overhead - lasting) / readings;
 }
 
-bool MemoryGuard::HasRoomForCopy() const {
-  return TakenBytes() < std::min<size_t>(short_at_bytes_, ShortAtBytes(0)) + step_bytes();
-}
-
 size_t MemoryGuard::room_bytes() const {
   const size_t free = SaturatingSub(FreeBytes(), promised_bytes_);
   return free >= wanted_bytes_ ? free : SaturatingSub(free, earmarked_bytes_);
@@ -51,8 +47,11 @@ size_t MemoryGuard::RoomForRoles() const {
 
 void MemoryGuard::Adopt(const Plan& plan) {
   short_at_bytes_ =
-      SaturatingSub(ShortAtBytes(0) + plan.lent_bytes + plan.decoded_bytes, plan.reserve_bytes);
-  decoded_bytes_ = plan.decoded_bytes;
+      SaturatingSub(ShortAtBytes(0) + plan.lent_bytes + plan.rebuilt_bytes, plan.reserve_bytes);
+  copies_stop_at_bytes_ =
+      step_bytes() + (plan.recovering ? ShortAtBytes(plan.reserve_bytes)
+                                      : std::min<size_t>(short_at_bytes_, ShortAtBytes(0)));
+  rebuilt_bytes_ = plan.rebuilt_bytes;
   wanted_bytes_ = plan.wanted_bytes;
   earmarked_bytes_ = plan.earmarked_bytes;
   attainable_bytes_ = plan.attainable_bytes;

@@ -37,7 +37,7 @@ class Demand {
 // Divides the limit, from the top down:
 //
 //   | headroom, 1/16: the cleaner's parity, and writes under way
-//   | the reserve for recoveries. Moves and fills may borrow it, and half of the headroom.
+//   | the reserve for recoveries. It can be lent (see ReserveLoan), with half of the headroom.
 //   +-- from here up it is short, and writes that need memory wait or fail
 //   | a step, 1/32
 //   +-- from here up, keys are evicted
@@ -50,13 +50,14 @@ class MemoryGuard {
   struct Plan {
     size_t reserve_bytes = 0;
     size_t lent_bytes = 0;     // Of the reserve, and then of the first step of the headroom.
-    size_t decoded_bytes = 0;  // What decodes have taken of their part of the reserve.
+    size_t rebuilt_bytes = 0;  // What decodes have taken of their part of the reserve.
     // The largest write that waits, and the part of the room that smaller ones must leave for it.
     size_t wanted_bytes = 0;
     size_t earmarked_bytes = 0;
     // As in MemoryOffer.
     size_t attainable_bytes = MemoryOffer::kUnlimited;
     size_t evictable_bytes = 0;
+    bool recovering = false;  // The loan is then for writes alone.
     bool overdrawn = false;
     bool room_for_two_decodes = true;
   };
@@ -75,11 +76,12 @@ class MemoryGuard {
   // It is short, or a write has lately lacked room.
   bool Pressed() const { return Short() || wanted_bytes_ > 0; }
   // Fills may go a little further, so that a full cluster can replace a server.
-  bool HasRoomForCopy() const;
-  // Moves have taken some of the reserve. No decode begins until eviction has won it back.
+  bool HasRoomForCopy() const { return TakenBytes() < copies_stop_at_bytes_; }
+  // Some of what a recovery needs is taken. No decode begins until eviction has won it back.
   bool Overdrawn() const { return overdrawn_; }
   // Whether a whole decode fits, beside what earlier ones still hold.
-  bool HasRoomForDecode() const { return TakenBytes() + decoded_bytes_ < short_at_bytes_; }
+  bool HasRoomForDecode() const { return TakenBytes() + rebuilt_bytes_ < short_at_bytes_; }
+  size_t rebuilt_bytes() const { return rebuilt_bytes_; }
   // The reserve is for one decode. Another needs room of its own.
   bool HasRoomForTwoDecodes() const { return room_for_two_decodes_; }
   // This server acknowledges no more log.
@@ -110,8 +112,8 @@ class MemoryGuard {
   // From the mark for evicting to that for being short.
   size_t step_bytes() const { return limit_bytes_ / 32; }
   size_t headroom_bytes() const { return 2 * step_bytes(); }
-  bool IsShortWith(size_t reserve_bytes, size_t lent_bytes = 0) const {
-    return TakenBytes() >= ShortAtBytes(reserve_bytes) + lent_bytes;
+  bool IsShortWith(size_t reserve_bytes, size_t extra_bytes = 0) const {
+    return TakenBytes() >= ShortAtBytes(reserve_bytes) + extra_bytes;
   }
   size_t EvictAtBytes(size_t reserve_bytes) const;
   // The most that is evicted for one write: half of what can be used.
@@ -129,7 +131,8 @@ class MemoryGuard {
   Demand demand_;
 
   std::atomic<size_t> short_at_bytes_ = 0;
-  std::atomic<size_t> decoded_bytes_ = 0;
+  std::atomic<size_t> copies_stop_at_bytes_ = 0;
+  std::atomic<size_t> rebuilt_bytes_ = 0;
   std::atomic<size_t> wanted_bytes_ = 0;
   std::atomic<size_t> earmarked_bytes_ = 0;
   std::atomic<size_t> attainable_bytes_ = 0;

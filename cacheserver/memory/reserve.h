@@ -28,7 +28,11 @@ class Reserve {
   void CountParity(size_t bytes);
   // For the roles that have all their data.
   void CountPrimary(const Holding& holding) { primaries_.Add(holding); }
-  void CountBackup(const Holding& holding) { backups_.Add(holding); }
+  // `taken_over_bytes` are hot keys that have passed from the backup to a primary under decode.
+  void CountBackup(const Holding& holding, size_t taken_over_bytes = 0) {
+    backups_.Add(holding);
+    backups_.bytes += taken_over_bytes;
+  }
   void Add(const Reserve& other);
 
   struct Terms {

@@ -79,20 +79,27 @@ struct MemoryPlanner::Inventory {
     holdings.insert(holdings.end(), other.holdings.begin(), other.holdings.end());
     reserve.Add(other.reserve);
     overdue_bytes += other.overdue_bytes;
-    decoded_bytes += other.decoded_bytes;
+    held_up_bytes += other.held_up_bytes;
     evictable_in_primaries += other.evictable_in_primaries;
     evictable_in_backups += other.evictable_in_backups;
     recovering |= other.recovering;
   }
 
+  size_t evictable_bytes() const { return evictable_in_primaries + evictable_in_backups; }
+  size_t repayable_bytes() const { return evictable_bytes() + evictable_later_bytes; }
+
   Instant taken_at;
   std::vector<Holding> holdings;
   Reserve reserve;
   size_t overdue_bytes = 0;
-  size_t decoded_bytes = 0;  // What is here both as data and as parity.
+  size_t held_up_bytes = 0;  // Of the roles that a decode keeps from giving keys.
   size_t evictable_in_primaries = 0;
   size_t evictable_in_backups = 0;
   bool recovering = false;  // It decodes, or is a backup of a group that does.
+
+  // Only the sum of all loops has these.
+  size_t running_decodes = 0;
+  size_t evictable_later_bytes = 0;  // An estimate of what the held-up roles will give.
 };
 
 MemoryPlanner::MemoryPlanner(ServerState& server)
@@ -125,21 +132,20 @@ EvictionPlan MemoryPlanner::MakePlan(const View& view, Instant now, Wakes& wakes
   const bool evicts = view.map->settings.eviction != Eviction::kNone;
   const size_t all_freed_bytes = server_.resources.pool.freed_bytes();
   const size_t freed_bytes = all_freed_bytes - std::exchange(freed_bytes_, all_freed_bytes);
-  Inventory inventory;
-  for (const Inventory& of_loop : inventories_) inventory.Add(of_loop);
-  plan_.evictable_bytes = inventory.evictable_in_primaries + inventory.evictable_in_backups;
-  if (!inventory.recovering || !evicts) lasting_evictable_bytes_ = 0;
-  lasting_evictable_bytes_ = std::max(lasting_evictable_bytes_, plan_.evictable_bytes);
-  const size_t decoded_before = plan_.decoded_bytes;
+  Inventory inventory = SumInventories();
+  plan_.evictable_bytes = inventory.evictable_bytes();
+  const size_t rebuilt_before = plan_.rebuilt_bytes;
   FollowDemand(now);
   const size_t excess_bytes = Budget(view, inventory, freed_bytes, now);
 
   // The failure may have been what held eviction up, and the reserve has to be won back now.
-  if (!std::exchange(recovering_, inventory.recovering) && recovering_) progress_at_ = now;
-  // Each decode that ends has keys to give.
-  if (lasting_evictable_bytes_ > 0 && plan_.decoded_bytes > decoded_before) progress_at_ = now;
+  if (!std::exchange(plan_.recovering, inventory.recovering) && plan_.recovering)
+    progress_at_ = now;
+  // A decode that advances will soon have keys to give.
+  if (inventory.evictable_later_bytes > 0 && plan_.rebuilt_bytes > rebuilt_before)
+    progress_at_ = now;
   // Eviction that nobody has called for has not stalled.
-  const bool is_awaited = plan_.wanted_bytes > 0 || (recovering_ && plan_.overdrawn);
+  const bool is_awaited = plan_.wanted_bytes > 0 || (plan_.recovering && plan_.overdrawn);
   if (plan_.evictable_bytes > 0 && excess_bytes == 0 && !is_awaited) progress_at_ = now;
   const Duration stall = Stall(now, freed_bytes > 0);
   if (stall >= kLongestWaitForProfile) oldest_profile_date_ = now - kLongestWaitForProfile;
@@ -157,19 +163,29 @@ EvictionPlan MemoryPlanner::MakePlan(const View& view, Instant now, Wakes& wakes
   return eviction;
 }
 
+MemoryPlanner::Inventory MemoryPlanner::SumInventories() {
+  Inventory sum;
+  for (const Inventory& of_loop : inventories_) sum.Add(of_loop);
+  sum.running_decodes = server_.decodes;
+  if (!sum.recovering) {
+    size_t bytes = 1;
+    for (const Holding& holding : sum.holdings) bytes += holding.memory_bytes();
+    evictable_share_ = static_cast<double>(sum.evictable_bytes()) / bytes;
+  }
+  sum.evictable_later_bytes = static_cast<size_t>(evictable_share_ * sum.held_up_bytes);
+  return sum;
+}
+
 MemoryPlanner::Inventory MemoryPlanner::TakeInventory(Roles& roles) {
   const View& view = roles.view();
   Inventory inventory;
   for (const PartitionId partition : view.primaries) {
-    const bool is_decoding = view.map->primary(partition).decoding;
-    inventory.recovering |= is_decoding;
+    inventory.recovering |= view.map->primary(partition).decoding;
     Holding& holding = inventory.holdings.emplace_back();
     Primary* const primary = roles.FindPrimary(partition);
     if (!primary) continue;
     const Store& store = primary->partition().store();
     inventory.Count(store);
-    if (is_decoding && store.cold_bytes() > 0)
-      inventory.decoded_bytes += store.cold_bytes() + store.index_bytes();
     if (!primary->decoded()) continue;
     primary->PublishProfile();
     holding.members.push_back(
@@ -185,19 +201,28 @@ MemoryPlanner::Inventory MemoryPlanner::TakeInventory(Roles& roles) {
     const bool can_shrink = !IsDecoding(view.map->group(group));
     inventory.recovering |= !can_shrink;
     bool whole = true;
+    size_t taken_over_bytes = 0;
     for (uint32_t member = 0; member < view.map->data_shards(); ++member) {
-      Replica* const replica = backup->replica(MemberIndex{member});
-      whole &= replica != nullptr && replica->filled();
-      if (replica == nullptr) continue;
-      inventory.Count(replica->store());
       const PartitionId partition = view.map->PartitionAt(group, MemberIndex{member});
+      Replica* const replica = backup->replica(MemberIndex{member});
+      if (replica == nullptr) {
+        Primary* const successor = roles.FindPrimary(partition);
+        whole &= successor != nullptr && !successor->decoded();
+        if (whole) taken_over_bytes += successor->partition().store().hot_bytes();
+        continue;
+      }
+      whole &= replica->filled();
+      inventory.Count(replica->store());
       // A primary takes no orders from a server that it is still filling.
       const bool gives_keys = can_shrink && replica->filled();
       holding.members.push_back({partition, replica->partition_bytes(), MemoryOf(replica->store()),
                                  gives_keys ? HeardProfile(view, partition) : nullptr});
     }
+    if (!can_shrink) inventory.held_up_bytes += holding.memory_bytes() + taken_over_bytes;
     inventory.reserve.CountParity(holding.parity_bytes);
-    if (whole && kind == AssignmentKind::kBackup) inventory.reserve.CountBackup(holding);
+    // A role keeps the room for its promotion until it has decoded.
+    if (whole && kind == AssignmentKind::kBackup)
+      inventory.reserve.CountBackup(holding, taken_over_bytes);
   }
   if (view.map->settings.eviction != Eviction::kNone) {
     const std::span<const Holding> all = inventory.holdings;
@@ -233,31 +258,31 @@ size_t MemoryPlanner::ReserveBytes(const View& view, const Inventory& inventory)
       SaturatingSub(2 * step, SaturatingSub(inventory.reserve.DecodeBytes(), step));
   return inventory.reserve.Bytes(
       {.data_shards = view.map->data_shards(),
-       .running_decodes = server_.decodes,
-       .replacement_slack_bytes = std::min(slack, lasting_evictable_bytes_ / 2)});
+       .running_decodes = inventory.running_decodes,
+       .replacement_slack_bytes = std::min(slack, inventory.repayable_bytes() / 2)});
 }
 
 // One step of the headroom is lent with the reserve.
 size_t MemoryPlanner::LendableBytes(const Inventory& inventory, size_t reserve_bytes) const {
   const size_t step = guard_.step_bytes();
-  const size_t needed = inventory.reserve.RecoveryBytes(server_.decodes);
+  const size_t needed = inventory.reserve.RecoveryBytes(inventory.running_decodes);
   // Backups free no parity while their groups decode, so only primaries can win back what a later
   // recovery needs.
   const size_t kept = inventory.recovering
                           ? needed
                           : SaturatingSub(needed, step + inventory.evictable_in_primaries);
-  return std::min(SaturatingSub(reserve_bytes + step, kept), lasting_evictable_bytes_);
+  return std::min(SaturatingSub(reserve_bytes + step, kept), inventory.repayable_bytes());
 }
 
-// A recovery evicts only for writes that wait, or for a decode that cannot begin. Of the step that
-// is usually kept free, the partitions that can give keys then free only their own share.
+// A recovery evicts only for writes that wait, or for a decode that cannot begin. Eviction usually
+// keeps a step free. If only a tenth of the keys can go now, it keeps a tenth of a step.
 size_t MemoryPlanner::ExcusedBytes(const Inventory& inventory) const {
   if (!inventory.recovering) return loan_.excused_bytes();
   if (plan_.wanted_bytes == 0 && !plan_.overdrawn) return SIZE_MAX;
-  const double waiting_share =
-      1 - static_cast<double>(plan_.evictable_bytes) / (lasting_evictable_bytes_ + 1);
-  return plan_.lent_bytes + plan_.decoded_bytes +
-         static_cast<size_t>(waiting_share * guard_.step_bytes());
+  const double held_up_share =
+      static_cast<double>(inventory.evictable_later_bytes) / (inventory.repayable_bytes() + 1);
+  return plan_.lent_bytes + plan_.rebuilt_bytes +
+         static_cast<size_t>(held_up_share * guard_.step_bytes());
 }
 
 size_t MemoryPlanner::Budget(const View& view, const Inventory& inventory, size_t freed_bytes,
@@ -277,12 +302,12 @@ size_t MemoryPlanner::Budget(const View& view, const Inventory& inventory, size_
                  .freed_bytes = freed_bytes});
   plan_.reserve_bytes = reserve;
   plan_.lent_bytes = loan_.lent_bytes();
-  plan_.decoded_bytes =
-      std::min(inventory.decoded_bytes, inventory.reserve.DecodeBytes(server_.decodes));
-  // A fill may take one step of the reserve under any policy, and the headroom makes up for that.
+  plan_.rebuilt_bytes = std::min(server_.rebuilt_bytes.load(),
+                                 inventory.reserve.DecodeBytes(inventory.running_decodes));
+  // Fills or writes may have taken one step of it, and the headroom makes up for that.
   plan_.overdrawn = plan_.evictable_bytes > 0 &&
-                    guard_.IsShortWith(inventory.reserve.RecoveryBytes(server_.decodes),
-                                       step + plan_.decoded_bytes);
+                    guard_.IsShortWith(inventory.reserve.RecoveryBytes(inventory.running_decodes),
+                                       step + plan_.rebuilt_bytes);
   // A second decode adds to the reserve as well as to what is used, and must cost no key.
   plan_.room_for_two_decodes =
       ExcessBytes(inventory, reserve + 2 * inventory.reserve.DecodeBytes()) == 0;

@@ -36,6 +36,7 @@ class MemoryPlanner {
 
   static Inventory TakeInventory(Roles& roles);
   EvictionPlan MakePlan(const View& view, Instant now, Wakes& wakes);
+  Inventory SumInventories();
   void FollowDemand(Instant now);
   // How far the server is above the mark for evicting.
   size_t ExcessBytes(const Inventory& inventory, size_t reserve_bytes) const;
@@ -59,9 +60,7 @@ class MemoryPlanner {
   ReserveLoan loan_;
 
   Instant wanted_until_{};
-  bool recovering_ = false;
-  // What eviction could free. A recovery leaves it as it was, since the keys come back.
-  size_t lasting_evictable_bytes_ = 0;
+  double evictable_share_ = 0;  // Of the roles' memory, before the present recovery.
   Instant progress_at_{};
   Instant oldest_profile_date_{};  // Older profiles are ignored.
   size_t freed_bytes_ = 0;

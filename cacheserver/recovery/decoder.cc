@@ -89,11 +89,14 @@ void Decoder::Rebuild(size_t index, const Group& group) {
 
   const std::span<char> out = extent.blocks.span().subspan(name.index * block_bytes, block_bytes);
   if (round_->Rebuild(resources.coder, index, out) != Rebuilt::kDone) {
-    if (extent.missing == extent.block_count) extent.blocks = Blocks();
+    // Only once, since memory that is freed again and again would pass for eviction.
+    if (extent.missing == extent.block_count && !round_tasks_[index].retried)
+      extent.blocks = Blocks();
     OnFailure(round_tasks_[index], index, group);
     return;
   }
   decoded_bytes_ += block_bytes;
+  advanced_at_ = resources.clock.Now();
   if (--extent.missing > 0) return;
   if (auto* const primary = roles_.FindPrimary(partition_, epoch_)) {
     Primary::Change change(*primary);

@@ -23,6 +23,8 @@ class Decoder {
 
   bool done() const { return extents_.empty(); }
   bool started() const { return decoded_bytes_ > 0; }
+  // When a block was last rebuilt.
+  Instant advanced_at() const { return advanced_at_; }
   // Null between rounds.
   FetchRound* round() { return round_ ? &*round_ : nullptr; }
 
@@ -43,7 +45,7 @@ class Decoder {
   struct Extent {
     size_t block_count = 0;
     size_t missing = 0;
-    Blocks blocks;  // Allocated when the first is rebuilt.
+    Blocks blocks;  // Allocated when the first is fetched, and again if that fails.
   };
 
   std::vector<ServerId> BackupsToAsk(const Group& group, bool all) const;
@@ -59,6 +61,7 @@ class Decoder {
   std::deque<Task> this_pass_;
   std::deque<Task> next_pass_;
   Instant next_pass_at_{};
+  Instant advanced_at_{};
 
   std::optional<FetchRound> round_;
   std::vector<Task> round_tasks_;

@@ -1,6 +1,7 @@
 #include "cacheserver/recovery/recoveries.h"
 
 #include <algorithm>
+#include <chrono>
 #include <tuple>
 #include <vector>
 
@@ -11,6 +12,9 @@ namespace {
 
 // A partition has both its parity and its data in memory while it is decoded.
 constexpr size_t kConcurrentDecodes = 2;
+
+// Longer than a pause between two passes, or the master's answer to a finished decode.
+constexpr Duration kLongestPauseInDecode = std::chrono::seconds(1);
 
 // An heir goes through both stages too, and finds nothing to decode.
 bool TakesOver(const PrimaryRole& role) {
@@ -46,7 +50,27 @@ bool Recoveries::Advance(const View& view) {
     }
   }
   StartRounds(map);
+  rebuilt_.Set(RebuiltBytes(map));
   return progressed;
+}
+
+// A decode loses its part of the reserve when it is stuck, or another has taken its turn. What it
+// holds then counts as any other data does.
+size_t Recoveries::RebuiltBytes(const ClusterMap& map) {
+  size_t bytes = 0;
+  for (auto& [partition, recovery] : recoveries_) {
+    std::optional<Decoder>& decoder = recovery.decoder;
+    if (!decoder || !decoder->started() || map.group(partition).stopped ||
+        (decoder->round() == nullptr && running_.total() > 0) ||
+        roles_.resources().clock.Now() - decoder->advanced_at() > kLongestPauseInDecode) {
+      continue;
+    }
+    if (Primary* const primary = roles_.FindPrimary(partition, recovery.epoch)) {
+      const Store& store = primary->partition().store();
+      bytes += store.cold_bytes() + store.index_bytes();
+    }
+  }
+  return bytes;
 }
 
 // First those that have begun, so that few hold memory twice; then those that clients wait for.
@@ -79,9 +103,10 @@ void Recoveries::StartRounds(const ClusterMap& map) {
   for (const auto& [is_new, is_unwanted, partition] : idle) {
     const MemoryGuard& memory = roles_.server().memory;
     // The reserve is for one decode, which keeps it until the master has dropped its parity.
+    const bool others_hold_memory =
+        running_.total() + unconfirmed_.total() + memory.rebuilt_bytes() > 0;
     const bool is_reserve_taken =
-        memory.Overdrawn() ||
-        (!memory.HasRoomForDecode() && running_.total() + unconfirmed_.total() > 0);
+        memory.Overdrawn() || (others_hold_memory && !memory.HasRoomForDecode());
     const size_t most_running = memory.HasRoomForTwoDecodes() ? kConcurrentDecodes : 1;
     const bool others_go_first = is_unwanted && awaited_.total() > awaited_.own();
     may_start = may_start && !(is_new && (is_reserve_taken || others_go_first)) &&

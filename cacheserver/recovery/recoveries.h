@@ -34,12 +34,14 @@ class Recoveries {
   };
 
   void StartRounds(const ClusterMap& map);
+  size_t RebuiltBytes(const ClusterMap& map);
 
   Roles& roles_;
   BulkMailbox& mailbox_;
   TaskShare running_{roles_.server().decodes};
   TaskShare awaited_{roles_.server().awaited_decodes};
   TaskShare unconfirmed_{roles_.server().unconfirmed_decodes};
+  TaskShare rebuilt_{roles_.server().rebuilt_bytes};
   std::map<PartitionId, Recovery> recoveries_;
 };
 

@@ -9,8 +9,8 @@
 namespace thermos {
 
 // A delta is made from the bytes that it replaces, so those must be checked first. A block's
-// checksum would cost each small write a read of the whole block. These take 0.4% of the extent,
-// and miss one change in 65,536. Not thread-safe.
+// checksum would cost each small write a read of the whole block. These take under 1% of the
+// extent, and miss one change in 65,536. Not thread-safe.
 //
 // Each method takes the whole extent, and a range of it that may pass its end.
 class SectorChecksums {

@@ -61,6 +61,19 @@ class CacheScenario : public Scenario {
     return written;
   }
 
+  // Servers 1 and 2 are replaced, and their replacements are full of backups.
+  Data FillWithTwoServersOfBackups() {
+    Data written = Fill();
+    CHECK(Configure("moves", "paused").ok());
+    server(ServerId{1}).Crash();
+    server(ServerId{2}).Crash();
+    RunUntilState(v1::ClusterStatus::DEGRADED);
+    Heal();
+    RunUntilHealthy();
+    written.merge(Write("later", 1000));
+    return written;
+  }
+
   void CheckLimit() {
     for (SimServer* server : servers()) {
       if (server->node().state() == nullptr) continue;
@@ -177,16 +190,7 @@ TEST(Eviction, ReplacementsThatHaveOnlyBackupsTakeOverAtTheCostOfFewKeys) {
 TEST(Eviction, WritesDoNotEmptyThePartitionsThatAreDecodedFirst) {
   for (uint64_t seed = 1; seed <= 4; ++seed) {
     CacheScenario cluster(Eviction::kAllKeysLru, seed);
-    Data written = cluster.Fill();
-    ASSERT_EQ(cluster.Configure("moves", "paused"), absl::OkStatus());
-    cluster.server(ServerId{1}).Crash();
-    cluster.server(ServerId{2}).Crash();
-    cluster.RunUntilState(v1::ClusterStatus::DEGRADED);
-    cluster.Heal();
-    cluster.RunUntilHealthy();
-    written.merge(cluster.Write("later", 1000));
-    const Data before = cluster.Read(written);
-
+    const Data before = cluster.Read(cluster.FillWithTwoServersOfBackups());
     cluster.server(ServerId{3}).Crash();
     cluster.server(ServerId{4}).Crash();
     // Lost answers make the decodes take seconds.
@@ -206,6 +210,38 @@ TEST(Eviction, WritesDoNotEmptyThePartitionsThatAreDecodedFirst) {
       EXPECT_GT(has[partition], keys / 2) << "seed " << seed << ", partition " << Raw(partition);
     }
   }
+}
+
+TEST(Eviction, ADecodeThatIsStuckHoldsUpNoOtherThoughWritesTakeAllRoom) {
+  CacheScenario cluster(Eviction::kAllKeysLru);
+  cluster.Fill();
+  cluster.server(ServerId{3}).Crash();
+  cluster.server(ServerId{4}).Crash();
+  // Each server's first decode never gets one of its blocks, and the others get none at first.
+  std::map<uint64_t, uint32_t> stuck;
+  bool others_wait = true;
+  cluster.network().intercept = [&](internal::PeerMessage& message) {
+    if (!message.bulk().has_blocks()) return true;
+    const uint32_t partition = message.bulk().partition();
+    if (stuck.try_emplace(message.to(), partition).first->second != partition) return !others_wait;
+    message.mutable_bulk()->mutable_blocks()->mutable_blocks(0)->clear();
+    return true;
+  };
+  const auto decoding = [&] {
+    size_t count = 0;
+    for (const Group& group : cluster.map().groups)
+      count += std::ranges::count_if(group.primaries, &PrimaryRole::decoding);
+    return count;
+  };
+  cluster.RunFor(500ms);
+  for (int i = 0; i < 3000 && (others_wait || decoding() > stuck.size()); ++i) {
+    others_wait = i < 300;
+    cluster.Call(PutOf(absl::StrCat("meanwhile", i), std::string(100, 'v')), 5ms);
+    cluster.RunFor(2ms);
+    cluster.CheckLimit();
+  }
+  EXPECT_GT(decoding(), 0U);
+  EXPECT_LE(decoding(), stuck.size());
 }
 
 TEST(Eviction, APartitionThatHasMovedIsNotTakenForTheOldest) {
