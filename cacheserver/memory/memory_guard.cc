@@ -48,9 +48,10 @@ size_t MemoryGuard::RoomForRoles() const {
 void MemoryGuard::Adopt(const Plan& plan) {
   short_at_bytes_ =
       SaturatingSub(ShortAtBytes(0) + plan.lent_bytes + plan.rebuilt_bytes, plan.reserve_bytes);
-  copies_stop_at_bytes_ =
-      step_bytes() + (plan.recovering ? ShortAtBytes(plan.reserve_bytes)
-                                      : std::min<size_t>(short_at_bytes_, ShortAtBytes(0)));
+  const size_t short_at = short_at_bytes_;
+  copies_stop_at_bytes_ = plan.recovering
+                              ? std::max(short_at, ShortAtBytes(plan.reserve_bytes) + step_bytes())
+                              : std::min(short_at, ShortAtBytes(0)) + step_bytes();
   rebuilt_bytes_ = plan.rebuilt_bytes;
   wanted_bytes_ = plan.wanted_bytes;
   earmarked_bytes_ = plan.earmarked_bytes;

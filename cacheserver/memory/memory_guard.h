@@ -57,7 +57,7 @@ class MemoryGuard {
     // As in MemoryOffer.
     size_t attainable_bytes = MemoryOffer::kUnlimited;
     size_t evictable_bytes = 0;
-    bool recovering = false;  // The loan is then for writes alone.
+    bool recovering = false;
     bool overdrawn = false;
     bool room_for_two_decodes = true;
   };
@@ -75,9 +75,10 @@ class MemoryGuard {
   bool Short() const { return TakenBytes() >= short_at_bytes_; }
   // It is short, or a write has lately lacked room.
   bool Pressed() const { return Short() || wanted_bytes_ > 0; }
-  // Fills may go a little further, so that a full cluster can replace a server.
+  // Fills may go a step further, so that a full cluster can replace a server. In a recovery, that
+  // is the step that is lent to writes.
   bool HasRoomForCopy() const { return TakenBytes() < copies_stop_at_bytes_; }
-  // Some of what a recovery needs is taken. No decode begins until eviction has won it back.
+  // Some of what a recovery needs is taken, and eviction is winning it back. No decode begins.
   bool Overdrawn() const { return overdrawn_; }
   // Whether a whole decode fits, beside what earlier ones still hold.
   bool HasRoomForDecode() const { return TakenBytes() + rebuilt_bytes_ < short_at_bytes_; }

@@ -26,12 +26,12 @@ class Reserve {
   // For every role.
   void CountIndex(size_t bytes);
   void CountParity(size_t bytes);
-  // For the roles that have all their data.
+  // For the primaries that are decoded, and the backups that are filled.
   void CountPrimary(const Holding& holding) { primaries_.Add(holding); }
-  // `taken_over_bytes` are hot keys that have passed from the backup to a primary under decode.
-  void CountBackup(const Holding& holding, size_t taken_over_bytes = 0) {
+  // `released_bytes` are hot keys that have passed from the backup to a primary under decode.
+  void CountBackup(const Holding& holding, size_t released_bytes = 0) {
     backups_.Add(holding);
-    backups_.bytes += taken_over_bytes;
+    backups_.bytes += released_bytes;
   }
   void Add(const Reserve& other);
 

@@ -83,6 +83,7 @@ struct MemoryPlanner::Inventory {
     evictable_in_primaries += other.evictable_in_primaries;
     evictable_in_backups += other.evictable_in_backups;
     recovering |= other.recovering;
+    receives_fill |= other.receives_fill;
   }
 
   size_t evictable_bytes() const { return evictable_in_primaries + evictable_in_backups; }
@@ -96,6 +97,7 @@ struct MemoryPlanner::Inventory {
   size_t evictable_in_primaries = 0;
   size_t evictable_in_backups = 0;
   bool recovering = false;  // It decodes, or is a backup of a group that does.
+  bool receives_fill = false;
 
   // Only the sum of all loops has these.
   size_t running_decodes = 0;
@@ -132,7 +134,7 @@ EvictionPlan MemoryPlanner::MakePlan(const View& view, Instant now, Wakes& wakes
   const bool evicts = view.map->settings.eviction != Eviction::kNone;
   const size_t all_freed_bytes = server_.resources.pool.freed_bytes();
   const size_t freed_bytes = all_freed_bytes - std::exchange(freed_bytes_, all_freed_bytes);
-  Inventory inventory = SumInventories();
+  Inventory inventory = SumInventories(evicts);
   plan_.evictable_bytes = inventory.evictable_bytes();
   const size_t rebuilt_before = plan_.rebuilt_bytes;
   FollowDemand(now);
@@ -163,11 +165,11 @@ EvictionPlan MemoryPlanner::MakePlan(const View& view, Instant now, Wakes& wakes
   return eviction;
 }
 
-MemoryPlanner::Inventory MemoryPlanner::SumInventories() {
+MemoryPlanner::Inventory MemoryPlanner::SumInventories(bool evicts) {
   Inventory sum;
   for (const Inventory& of_loop : inventories_) sum.Add(of_loop);
   sum.running_decodes = server_.decodes;
-  if (!sum.recovering) {
+  if (!sum.recovering || !evicts) {
     size_t bytes = 1;
     for (const Holding& holding : sum.holdings) bytes += holding.memory_bytes();
     evictable_share_ = static_cast<double>(sum.evictable_bytes()) / bytes;
@@ -201,28 +203,26 @@ MemoryPlanner::Inventory MemoryPlanner::TakeInventory(Roles& roles) {
     const bool can_shrink = !IsDecoding(view.map->group(group));
     inventory.recovering |= !can_shrink;
     bool whole = true;
-    size_t taken_over_bytes = 0;
     for (uint32_t member = 0; member < view.map->data_shards(); ++member) {
       const PartitionId partition = view.map->PartitionAt(group, MemberIndex{member});
       Replica* const replica = backup->replica(MemberIndex{member});
       if (replica == nullptr) {
-        Primary* const successor = roles.FindPrimary(partition);
-        whole &= successor != nullptr && !successor->decoded();
-        if (whole) taken_over_bytes += successor->partition().store().hot_bytes();
+        whole &= view.map->primary(partition).decoding;
         continue;
       }
       whole &= replica->filled();
+      inventory.receives_fill |= !replica->filled();
       inventory.Count(replica->store());
       // A primary takes no orders from a server that it is still filling.
       const bool gives_keys = can_shrink && replica->filled();
       holding.members.push_back({partition, replica->partition_bytes(), MemoryOf(replica->store()),
                                  gives_keys ? HeardProfile(view, partition) : nullptr});
     }
-    if (!can_shrink) inventory.held_up_bytes += holding.memory_bytes() + taken_over_bytes;
+    if (!can_shrink) inventory.held_up_bytes += holding.memory_bytes() + backup->released_bytes();
     inventory.reserve.CountParity(holding.parity_bytes);
     // A role keeps the room for its promotion until it has decoded.
     if (whole && kind == AssignmentKind::kBackup)
-      inventory.reserve.CountBackup(holding, taken_over_bytes);
+      inventory.reserve.CountBackup(holding, backup->released_bytes());
   }
   if (view.map->settings.eviction != Eviction::kNone) {
     const std::span<const Holding> all = inventory.holdings;
@@ -274,11 +274,11 @@ size_t MemoryPlanner::LendableBytes(const Inventory& inventory, size_t reserve_b
   return std::min(SaturatingSub(reserve_bytes + step, kept), inventory.repayable_bytes());
 }
 
-// A recovery evicts only for writes that wait, or for a decode that cannot begin. Eviction usually
+// A recovery evicts only for writes that wait, for fills, and for a decode's room. Eviction usually
 // keeps a step free. If only a tenth of the keys can go now, it keeps a tenth of a step.
 size_t MemoryPlanner::ExcusedBytes(const Inventory& inventory) const {
   if (!inventory.recovering) return loan_.excused_bytes();
-  if (plan_.wanted_bytes == 0 && !plan_.overdrawn) return SIZE_MAX;
+  if (plan_.wanted_bytes == 0 && !inventory.receives_fill && !plan_.overdrawn) return SIZE_MAX;
   const double held_up_share =
       static_cast<double>(inventory.evictable_later_bytes) / (inventory.repayable_bytes() + 1);
   return plan_.lent_bytes + plan_.rebuilt_bytes +
@@ -304,7 +304,7 @@ size_t MemoryPlanner::Budget(const View& view, const Inventory& inventory, size_
   plan_.lent_bytes = loan_.lent_bytes();
   plan_.rebuilt_bytes = std::min(server_.rebuilt_bytes.load(),
                                  inventory.reserve.DecodeBytes(inventory.running_decodes));
-  // Fills or writes may have taken one step of it, and the headroom makes up for that.
+  // Fills or writes may take a step of what a recovery needs, and the headroom makes up for that.
   plan_.overdrawn = plan_.evictable_bytes > 0 &&
                     guard_.IsShortWith(inventory.reserve.RecoveryBytes(inventory.running_decodes),
                                        step + plan_.rebuilt_bytes);

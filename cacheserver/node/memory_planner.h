@@ -36,7 +36,7 @@ class MemoryPlanner {
 
   static Inventory TakeInventory(Roles& roles);
   EvictionPlan MakePlan(const View& view, Instant now, Wakes& wakes);
-  Inventory SumInventories();
+  Inventory SumInventories(bool evicts);
   void FollowDemand(Instant now);
   // How far the server is above the mark for evicting.
   size_t ExcessBytes(const Inventory& inventory, size_t reserve_bytes) const;

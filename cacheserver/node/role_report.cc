@@ -6,7 +6,8 @@
 namespace thermos {
 namespace {
 
-void ReportHandovers(Roles& roles, const View& view, internal::Heartbeat& heartbeat) {
+// The report lets the master end the role, so the primary's last messages leave first.
+void FinishHandovers(Roles& roles, const View& view, internal::Heartbeat& heartbeat) {
   for (const PartitionId partition : view.primaries) {
     Primary* const primary = roles.FindPrimary(partition);
     if (!primary || !primary->handing_over() || primary->log().Stable() < primary->log().end())
@@ -15,7 +16,7 @@ void ReportHandovers(Roles& roles, const View& view, internal::Heartbeat& heartb
       roles.resources().disk.awaited = true;
       continue;
     }
-    primary->messages().DeliverAll();  // They would end with the role.
+    primary->messages().Flush(primary->log().commit_point()->saved);
     internal::HandoverReport& report = *heartbeat.add_handovers();
     report.set_partition(Raw(partition));
     report.set_fill(Raw(*primary->handing_over()));
@@ -117,7 +118,7 @@ void ReportUsage(Roles& roles, const View& view, internal::Usage& usage) {
 }  // namespace
 
 void ReportRoles(Roles& roles, internal::Heartbeat& report) {
-  ReportHandovers(roles, roles.view(), report);
+  FinishHandovers(roles, roles.view(), report);
   ReportStalls(roles, roles.view(), report);
   ReportUsage(roles, roles.view(), *report.mutable_usage());
 }

@@ -56,7 +56,7 @@ bool MessageQueue::Deliver(LogPosition committed, LogPosition saved, const Clock
   const size_t before = queued_.size();
   for (size_t burst = kBytesPerBurst; !empty() && queued_.front().position <= committed;
        queued_.pop_front()) {
-    if (queued_.front().awaits_disk && queued_.front().position > saved) break;
+    if (queued_.front().AwaitsDisk(saved)) break;
     if (burst >= kBytesPerBurst) {
       if (table_.IsCongested(clock.Now())) break;
       burst = 0;
@@ -69,8 +69,10 @@ bool MessageQueue::Deliver(LogPosition committed, LogPosition saved, const Clock
   return queued_.size() < before;
 }
 
-void MessageQueue::DeliverAll() {
-  for (const Queued& each : queued_) table_.Deliver(each.message, partition_, epoch_);
+void MessageQueue::Flush(LogPosition saved) {
+  for (const Queued& each : queued_) {
+    if (!each.AwaitsDisk(saved)) table_.Deliver(each.message, partition_, epoch_);
+  }
   Clear();
 }
 

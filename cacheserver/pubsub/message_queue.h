@@ -45,12 +45,15 @@ class MessageQueue {
   // Delivers the messages whose wait is over, unless subscribers lag. Returns whether it has
   // delivered any.
   bool Deliver(LogPosition committed, LogPosition saved, const Clock& clock);
-  // Delivers all at once, also to subscribers that lag. The whole log must be secured.
-  void DeliverAll();
+  // Empties the queue before a hand-over, when the whole log is committed. It does not wait for
+  // subscribers that lag, and drops the messages that still wait for the disk.
+  void Flush(LogPosition saved);
   void Clear();
 
  private:
   struct Queued {
+    bool AwaitsDisk(LogPosition saved) const { return awaits_disk && position > saved; }
+
     Message message;
     std::optional<LogPosition> position;
     bool awaits_disk = false;

@@ -1,6 +1,7 @@
 #include "cacheserver/recovery/decoder.h"
 
 #include <algorithm>
+#include <string>
 #include <utility>
 
 namespace thermos {
@@ -66,7 +67,9 @@ std::vector<ServerId> Decoder::BackupsToAsk(const Group& group, bool all) const 
 
 bool Decoder::FinishRound(const ClusterMap& map) {
   if (!round_ || !round_->Advance(map)) return false;
+  const uint64_t decoded_before = decoded_bytes_;
   for (size_t i = 0; i < round_tasks_.size(); ++i) Rebuild(i, map.group(partition_));
+  is_stuck_ = decoded_bytes_ == decoded_before;
   round_.reset();
   if (this_pass_.empty()) {
     const auto is_damaged = [](const Task& task) {
@@ -85,16 +88,15 @@ void Decoder::Rebuild(size_t index, const Group& group) {
   Extent& extent = found->second;
   Resources& resources = roles_.resources();
   const size_t block_bytes = resources.pool.block_bytes();
-  if (extent.blocks.size() == 0) extent.blocks = resources.pool.Allocate(extent.block_count);
-
-  const std::span<char> out = extent.blocks.span().subspan(name.index * block_bytes, block_bytes);
-  if (round_->Rebuild(resources.coder, index, out) != Rebuilt::kDone) {
-    // Only once, since memory that is freed again and again would pass for eviction.
-    if (extent.missing == extent.block_count && !round_tasks_[index].retried)
-      extent.blocks = Blocks();
+  // A block that fails takes no memory.
+  thread_local std::string block;
+  block.resize(block_bytes);
+  if (round_->Rebuild(resources.coder, index, block) != Rebuilt::kDone) {
     OnFailure(round_tasks_[index], index, group);
     return;
   }
+  if (extent.blocks.size() == 0) extent.blocks = resources.pool.Allocate(extent.block_count);
+  std::ranges::copy(block, extent.blocks.data() + name.index * block_bytes);
   decoded_bytes_ += block_bytes;
   advanced_at_ = resources.clock.Now();
   if (--extent.missing > 0) return;

@@ -25,6 +25,8 @@ class Decoder {
   bool started() const { return decoded_bytes_ > 0; }
   // When a block was last rebuilt.
   Instant advanced_at() const { return advanced_at_; }
+  // Whether its last round rebuilt no block.
+  bool is_stuck() const { return is_stuck_; }
   // Null between rounds.
   FetchRound* round() { return round_ ? &*round_ : nullptr; }
 
@@ -45,7 +47,7 @@ class Decoder {
   struct Extent {
     size_t block_count = 0;
     size_t missing = 0;
-    Blocks blocks;  // Allocated when the first is fetched, and again if that fails.
+    Blocks blocks;  // Allocated when the first is rebuilt.
   };
 
   std::vector<ServerId> BackupsToAsk(const Group& group, bool all) const;
@@ -62,6 +64,7 @@ class Decoder {
   std::deque<Task> next_pass_;
   Instant next_pass_at_{};
   Instant advanced_at_{};
+  bool is_stuck_ = false;
 
   std::optional<FetchRound> round_;
   std::vector<Task> round_tasks_;

@@ -1,7 +1,6 @@
 #include "cacheserver/recovery/recoveries.h"
 
 #include <algorithm>
-#include <chrono>
 #include <tuple>
 #include <vector>
 
@@ -12,9 +11,6 @@ namespace {
 
 // A partition has both its parity and its data in memory while it is decoded.
 constexpr size_t kConcurrentDecodes = 2;
-
-// Longer than a pause between two passes, or the master's answer to a finished decode.
-constexpr Duration kLongestPauseInDecode = std::chrono::seconds(1);
 
 // An heir goes through both stages too, and finds nothing to decode.
 bool TakesOver(const PrimaryRole& role) {
@@ -57,12 +53,14 @@ bool Recoveries::Advance(const View& view) {
 // A decode loses its part of the reserve when it is stuck, or another has taken its turn. What it
 // holds then counts as any other data does.
 size_t Recoveries::RebuiltBytes(const ClusterMap& map) {
+  // A round waits one `failure_timeout` for an answer that is lost.
+  const Duration longest_pause = 2 * map.settings.failure_timeout;
   size_t bytes = 0;
   for (auto& [partition, recovery] : recoveries_) {
     std::optional<Decoder>& decoder = recovery.decoder;
     if (!decoder || !decoder->started() || map.group(partition).stopped ||
         (decoder->round() == nullptr && running_.total() > 0) ||
-        roles_.resources().clock.Now() - decoder->advanced_at() > kLongestPauseInDecode) {
+        roles_.resources().clock.Now() - decoder->advanced_at() > longest_pause) {
       continue;
     }
     if (Primary* const primary = roles_.FindPrimary(partition, recovery.epoch)) {
@@ -73,9 +71,10 @@ size_t Recoveries::RebuiltBytes(const ClusterMap& map) {
   return bytes;
 }
 
-// First those that have begun, so that few hold memory twice; then those that clients wait for.
+// First those that have begun, so that few hold memory twice, and among them those that are not
+// stuck. Then those that clients wait for.
 void Recoveries::StartRounds(const ClusterMap& map) {
-  std::vector<std::tuple<bool, bool, PartitionId>> idle;
+  std::vector<std::tuple<bool, bool, bool, PartitionId>> idle;
   size_t running = 0;
   size_t awaiting_master = 0;  // Done, but the parity stays until the map says so.
   for (auto& [partition, recovery] : recoveries_) {
@@ -87,7 +86,9 @@ void Recoveries::StartRounds(const ClusterMap& map) {
     } else if (recovery.decoder->round() != nullptr) {
       ++running;
     } else if (auto* const primary = roles_.FindPrimary(partition, recovery.epoch)) {
-      idle.emplace_back(!recovery.decoder->started(), !primary->awaited(), partition);
+      const bool started = recovery.decoder->started();
+      idle.emplace_back(!started, started && recovery.decoder->is_stuck(), !primary->awaited(),
+                        partition);
     }
   }
   // A decode that has begun keeps its turn between two rounds.
@@ -100,7 +101,7 @@ void Recoveries::StartRounds(const ClusterMap& map) {
   std::ranges::sort(idle);
   size_t awaited = 0;
   bool may_start = true;
-  for (const auto& [is_new, is_unwanted, partition] : idle) {
+  for (const auto& [is_new, is_stuck, is_unwanted, partition] : idle) {
     const MemoryGuard& memory = roles_.server().memory;
     // The reserve is for one decode, which keeps it until the master has dropped its parity.
     const bool others_hold_memory =

@@ -21,6 +21,12 @@ Replica* Backup::Follower(MemberIndex member, Epoch epoch) const {
   return found != nullptr && found->filled() && found->epoch() == epoch ? found : nullptr;
 }
 
+std::unique_ptr<Replica> Backup::Release(MemberIndex member) {
+  std::unique_ptr<Replica>& replica = replicas_[Raw(member)];
+  if (replica != nullptr) released_bytes_ += replica->store().hot_bytes();
+  return std::move(replica);
+}
+
 size_t Backup::replica_bytes() const {
   size_t bytes = 0;
   for (const auto& replica : replicas_) {

@@ -27,7 +27,9 @@ class Backup {
   Replica* Follower(MemberIndex member, Epoch epoch) const;
 
   // For a takeover. The parity stays, for this decode and for others.
-  std::unique_ptr<Replica> Release(MemberIndex member) { return std::move(replicas_[Raw(member)]); }
+  std::unique_ptr<Replica> Release(MemberIndex member);
+  // The size of the hot keys that have left with takeovers.
+  size_t released_bytes() const { return released_bytes_; }
 
   size_t replica_bytes() const;
 
@@ -41,6 +43,7 @@ class Backup {
   const FillId fill_;
   ParityTable parity_;
   std::vector<std::unique_ptr<Replica>> replicas_;  // By MemberIndex.
+  size_t released_bytes_ = 0;
 };
 
 }  // namespace thermos

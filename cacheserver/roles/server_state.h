@@ -47,9 +47,9 @@ class ServerState {
   std::atomic<bool> stopping = false;  // Primaries run nothing more, and jobs that wait fail.
 
   TaskCount decodes = 0;
-  TaskCount awaited_decodes = 0;      // Not started, though clients wait for them.
-  TaskCount unconfirmed_decodes = 0;  // Done, but the parity stays until the map says so.
-  TaskCount rebuilt_bytes = 0;        // What decodes hold of their part of the reserve.
+  TaskCount awaited_decodes = 0;          // Not started, though clients wait for them.
+  TaskCount unconfirmed_decodes = 0;      // Done, but the parity stays until the map says so.
+  std::atomic<size_t> rebuilt_bytes = 0;  // What decodes hold of their part of the reserve.
   TaskCount fills = 0;
   TaskCount restores = 0;
   TaskCount trainings = 0;  // Those that wait for the thread, or have it.

@@ -234,14 +234,37 @@ TEST(Eviction, ADecodeThatIsStuckHoldsUpNoOtherThoughWritesTakeAllRoom) {
     return count;
   };
   cluster.RunFor(500ms);
-  for (int i = 0; i < 3000 && (others_wait || decoding() > stuck.size()); ++i) {
+  for (int i = 0; i < 1500 && (others_wait || decoding() > stuck.size()); ++i) {
     others_wait = i < 300;
-    cluster.Call(PutOf(absl::StrCat("meanwhile", i), std::string(100, 'v')), 5ms);
-    cluster.RunFor(2ms);
-    cluster.CheckLimit();
+    cluster.Write(absl::StrCat("meanwhile", i), 10);
   }
   EXPECT_GT(decoding(), 0U);
   EXPECT_LE(decoding(), stuck.size());
+}
+
+TEST(Eviction, ADecodeThatIsStuckKeepsNoOtherGroupFromBeingFilled) {
+  CacheScenario cluster(Eviction::kAllKeysLru);
+  cluster.Join();
+  cluster.RunUntilSettled();
+  cluster.Fill();
+  const PartitionId stuck = cluster.PartitionOf("a");
+  cluster.network().intercept = [stuck](internal::PeerMessage& message) {
+    if (message.bulk().has_blocks() && PartitionId{message.bulk().partition()} == stuck) {
+      for (std::string& block : *message.mutable_bulk()->mutable_blocks()->mutable_blocks())
+        block.clear();
+    }
+    return true;
+  };
+  cluster.PrimaryOf("a").Crash();
+  cluster.RunFor(500ms);
+  const auto lacks_backup = [](const Group& group) {
+    return !std::ranges::all_of(group.backups, &BackupRole::complete) || IsDecoding(group);
+  };
+  for (int i = 0; i < 1500 && std::ranges::count_if(cluster.map().groups, lacks_backup) > 1; ++i) {
+    cluster.Write(absl::StrCat("meanwhile", i), 5);
+  }
+  EXPECT_TRUE(cluster.map().primary(stuck).decoding);
+  EXPECT_EQ(std::ranges::count_if(cluster.map().groups, lacks_backup), 1);
 }
 
 TEST(Eviction, APartitionThatHasMovedIsNotTakenForTheOldest) {

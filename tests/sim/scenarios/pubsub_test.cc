@@ -115,7 +115,7 @@ TEST_F(PubSub, ASuccessorDeliversTheMessageOfAnIntent) {
   EXPECT_THAT(*heard, ElementsAre("once"));
 }
 
-TEST(PubSubOnDisk, AMoveDeliversTheMessagesThatAFailedDiskHoldsUp) {
+TEST(PubSubOnDisk, AMessageThatAFailedDiskHoldsUpIsLostAndStopsNoMove) {
   Scenario cluster({.groups = 1, .wal = WalMode::kAsync});
   SimServer& heir = cluster.Join();
   cluster.RunUntilHealthy();
@@ -127,12 +127,11 @@ TEST(PubSubOnDisk, AMoveDeliversTheMessagesThatAFailedDiskHoldsUp) {
   cluster.PrimaryOf("a").directory().set_fault(SimDirectory::Fault::kSyncsFail);
   cluster.network().intercept = nullptr;
   cluster.RunUntil("the intent ends", [&] { return IntentsAt(cluster, "a") == 0; });
-  cluster.RunFor(500ms);
-  ASSERT_THAT(*heard, IsEmpty());
   ASSERT_EQ(cluster.MoveRole(cluster.PartitionOf("a"), heir), absl::OkStatus());
   cluster.RunUntil("it has moved", [&] { return &cluster.PrimaryOf("a") == &heir; });
+  EXPECT_EQ(run("PUBLISH a later"), ":1");
   cluster.RunFor(500ms);
-  EXPECT_THAT(*heard, ElementsAre("once"));
+  EXPECT_THAT(*heard, ElementsAre("later"));
 }
 
 TEST_F(PubSub, TheCountsOfTheCacheserversAddUpToTheMasters) {
