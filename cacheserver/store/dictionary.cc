@@ -17,7 +17,7 @@ namespace {
 // zstd's default. Level 1 is hardly faster on values of this size.
 constexpr int kZstdLevel = 3;
 // Each of zstd's two tables gets a slot for each byte of a default dictionary. Its own choice is
-// three times as large, and fits the processor's caches so badly that writes are a sixth slower.
+// three times as large, and misses the processor's caches more without compressing any better.
 constexpr unsigned kTableSlotsLog = 12;
 constexpr uint32_t kZstdMagic = ZSTD_MAGICNUMBER;
 // The magic number, a header without options, and a last block of no bytes.
