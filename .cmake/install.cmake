@@ -17,8 +17,8 @@ install(DIRECTORY deploy/monitoring DESTINATION ${CMAKE_INSTALL_DATADIR}/thermos
 install(FILES README.md DESTINATION ${CMAKE_INSTALL_DATADIR}/doc/thermos COMPONENT programs)
 install(DIRECTORY docs DESTINATION ${CMAKE_INSTALL_DATADIR}/doc/thermos COMPONENT programs)
 # The cacheserver contains zstd, whose licence must go with it.
-install(FILES /usr/share/doc/libzstd-dev/copyright RENAME copyright.zstd OPTIONAL
-        DESTINATION ${CMAKE_INSTALL_DATADIR}/doc/thermos COMPONENT programs)
+install(FILES /usr/share/doc/libzstd-dev/copyright OPTIONAL
+        DESTINATION ${CMAKE_INSTALL_DATADIR}/doc/thermos/zstd COMPONENT programs)
 
 # thermos_completion(<shell> <folder> <file>): where that shell looks, under the data folder.
 function(thermos_completion shell folder file)

@@ -55,5 +55,5 @@ def show(figures, _taken):
     return (table(["", "Writes a second", "Ratio", "Ratio per CPU-second"],
                   [[title, count(each["per_second"]["Thermos"]), ratio(each["per_second"]),
                     ratio(each["per_cpu"])] for title, each in figures["cases"].items()])
-            + "\n\nA small `fdatasync` takes {:.1f} to {:.1f} ms on this disk.".format(
+            + "\n\nA small `fdatasync` takes {:.2f} to {:.2f} ms on this disk.".format(
                 *figures["sync_millis"]))
